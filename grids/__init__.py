@@ -1,0 +1,1 @@
+"""The geography: readers, the canonical grid, zones, writers and coastlines."""

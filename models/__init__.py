@@ -1,0 +1,1 @@
+"""The mathematics, on plain arrays: declarations, model families, equilibria and solvers."""

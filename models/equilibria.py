@@ -1,0 +1,94 @@
+"""Equilibria of a two-species ODE and their stability, from the declared equations themselves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from planktide.models.declaration import Model
+from planktide.models.errors import ModelError
+from planktide.models.inputs import Values
+from planktide.models.tracing import symbol
+
+BORDERLINE = 1e-6  # closer than this to a boundary, relatively, and either side is within rounding of the inputs
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    state: tuple[float, ...]
+    eigenvalues: tuple[complex, ...]
+    stability: str  # stable node, stable focus, saddle, unstable node, unstable focus, or borderline
+
+    @property
+    def attracts(self) -> bool:
+        return self.stability.startswith("stable")
+
+
+class Flow:
+    """A model's rates at fixed parameters, with each control held at its lower bound."""
+
+    def __init__(self, model: Model, values: Values) -> None:
+        if not model.continuous or len(model.states) != 2:
+            raise ModelError(
+                f"'{model.name}' is not a continuous-time model of two species. Analyze stocking or plankton-ode."
+            )
+        numbers = {**values, **{name: values[f"{name}_min"] for name in model.controls}}
+        # Exact fractions, so that a double root or a zero eigenvalue is found as such.
+        exact = {symbol(k): sympy.Rational(f"{float(v):.15g}") for k, v in numbers.items() if k not in model.states}
+        self._states = [sympy.Dummy() for _ in model.states]
+        exact |= dict(zip(map(symbol, model.states), self._states, strict=True))
+        self._rates = [sympy.nsimplify(rate, rational=True).xreplace(exact) for rate in model.dynamics]
+        self.rates: Callable[..., Any] = sympy.lambdify(self._states, self._rates, [np])
+
+    def equilibria(self) -> list[Equilibrium]:
+        """Every equilibrium with no negative population."""
+        if not all(rate.is_rational_function(*self._states) for rate in self._rates):
+            raise ModelError("Equilibria can be found only where the rates are polynomials or their ratios.")
+        jacobian = sympy.Matrix(self._rates).jacobian(self._states)
+        found = []
+        for root in sympy.solve(self._rates, self._states, dict=True, simplify=False):
+            if len(root) < 2:
+                raise ModelError(
+                    "These parameters are borderline: a whole line of states is in equilibrium, so none is "
+                    "isolated. Change a parameter slightly."
+                )
+            point = np.array([complex(root[state].evalf(30)) for state in self._states])
+            if (abs(point.imag) <= 1e-20 * abs(point).max()).all() and (point.real >= 0).all():
+                eigenvalues = np.sort(np.linalg.eigvals(np.array(jacobian.xreplace(root).evalf(30), complex).real))
+                found.append(Equilibrium(tuple(point.real.tolist()), tuple(map(complex, eigenvalues)), _kind(eigenvalues)))
+        return sorted(found, key=lambda equilibrium: equilibrium.state)
+
+    def follow(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """States of shape (2, starts, times), from `starts` of shape (2, starts)."""
+        from scipy.integrate import solve_ivp
+
+        def rates(_: float, flat: np.ndarray) -> np.ndarray:
+            return np.concatenate(np.broadcast_arrays(*self.rates(*flat.reshape(2, -1))))
+
+        run = solve_ivp(rates, (0, times[-1]), starts.ravel(), t_eval=times, rtol=1e-7, atol=1e-12 * starts.max())
+        if not run.success:
+            raise ModelError(f"The populations grow without bound ({run.message}). Check the parameters.")
+        return run.y.reshape(2, -1, len(times))
+
+    def destinations(self, starts: np.ndarray, equilibria: list[Equilibrium]) -> np.ndarray:
+        """For each start, the index of the stable equilibrium that it reaches, or -1 if that is undecided."""
+        reached = np.full(starts.shape[1], -1)
+        stable = {index: e for index, e in enumerate(equilibria) if e.attracts}
+        if stable:
+            speeds = [abs(value.real) for e in stable.values() for value in e.eigenvalues]
+            ends = self.follow(starts, np.array([min(60 / min(speeds), 3000 / max(speeds))]))[..., 0]
+            points = np.array([e.state for e in stable.values()])
+            distance = (abs(ends.T[:, None] - points) / starts.max(axis=1)).max(axis=2)
+            reached = np.where(distance.min(axis=1) < 0.01, np.array(list(stable))[distance.argmin(axis=1)], -1)
+        return reached
+
+
+def _kind(eigenvalues: np.ndarray) -> str:
+    real = eigenvalues.real
+    if abs(real).min() <= BORDERLINE * abs(eigenvalues).max():
+        return "borderline"
+    if real.min() < 0 < real.max():
+        return "saddle"
+    return f"{'stable' if real.max() < 0 else 'unstable'} {'focus' if eigenvalues.imag.any() else 'node'}"

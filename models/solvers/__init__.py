@@ -1,0 +1,1 @@
+"""Derivatives, generated kernels, and the two methods that use them."""

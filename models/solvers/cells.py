@@ -1,0 +1,111 @@
+"""Solve an array of independent cells, from the values a user gave to the arrays of a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from planktide.models.inputs import Values, has_data, resolve
+from planktide.models.solvers.kernels import Cells
+from planktide.models.solvers.problem import Problem, Status
+from planktide.models.solvers.search import Solution, search
+
+TILE_STEPS = 49_152  # cells times steps in one call of a kernel: its tables stay in the processor's cache
+DISAGREEMENT = 1e-6  # relative spread of objectives beyond which starts have found different optima
+
+
+def select(given: Values) -> tuple[tuple[int, ...], np.ndarray, dict[str, Any]]:
+    """The cells' shape, the flat indices of those with data, and the values there. Numbers stay numbers."""
+    present = has_data(given)
+    index = np.flatnonzero(present)
+    return present.shape, index, {name: _at(value, present.shape, index) for name, value in given.items()}
+
+
+def _at(value: Any, shape: tuple[int, ...], index: np.ndarray) -> Any:
+    if not np.ndim(value) and len(index):
+        return float(value)
+    flat = np.broadcast_to(value, shape).reshape(-1)
+    return np.asarray(flat if len(index) == len(flat) else flat[index], float)
+
+
+def solve_cells(
+    problem: Problem,
+    given: Values,
+    *,
+    dtype: str = "float64",
+    price: np.ndarray | float = 0.0,
+    level: np.ndarray | float | None = None,
+) -> dict[str, np.ndarray]:
+    """The arrays of `problem.outputs`.
+
+    A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights.
+    With `level`, controls are not optimised but held at that share of the way between their bounds.
+    """
+    shape, index, values = select(given)
+    size, outputs = math.prod(shape), problem.outputs
+    whole = len(index) == size
+    results = {name: np.empty(problem.shape(out, (size,)), out.dtype or dtype) for name, out in outputs.items()}
+    for name in () if whole else results:
+        results[name][...] = outputs[name].empty
+    if len(index):
+        values = resolve(problem.model, values)
+        weight = 1 + _at(price, shape, index)
+        levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
+        width = max(TILE_STEPS // problem.steps, 16)
+        for start in range(0, len(index), width):
+            tile = slice(start, start + width)
+            part = {name: _cut(value, tile) for name, value in values.items()}
+            cells = Cells.of(problem.model, part, len(index[tile]), problem.steps, _cut(weight, tile))
+            for name, array in _report(problem, search(problem, cells, _cut(levels, tile))).items():
+                _place(results[name], tile if whole else index[tile], array)
+    return {name: array.reshape(problem.shape(outputs[name], shape)) for name, array in results.items()}
+
+
+def _cut(value: Any, tile: slice) -> Any:
+    return value[tile] if isinstance(value, np.ndarray) and value.ndim else value
+
+
+def _place(target: np.ndarray, columns: slice | np.ndarray, values: np.ndarray) -> None:
+    if isinstance(columns, slice):
+        target[..., columns] = values
+    else:  # NumPy scatters along one axis several times faster than along two
+        for row, part in zip(np.atleast_2d(target), np.atleast_2d(values.astype(target.dtype)), strict=True):
+            row[columns] = part
+
+
+def _report(problem: Problem, solution: Solution) -> dict[str, np.ndarray]:
+    model, optimum = problem.model, solution.optimum
+    runs = {"controlled": solution.controlled, "uncontrolled": solution.uncontrolled}
+    feasible = solution.controlled.feasible & solution.uncontrolled.feasible
+    status = np.where(feasible, np.where(optimum.converged, Status.CONVERGED, Status.NOT_CONVERGED), Status.INFEASIBLE)
+    health = {"status": status, "iterations": optimum.iterations, **_first_failure(solution, feasible)}
+    health["residual"] = np.where(feasible, optimum.residual, np.nan)
+
+    saved = slice(None, None, problem.steps if problem.save == "final" else 1)
+    values = {"cost": solution.controlled.cost}
+    for label, run in runs.items():
+        values |= {f"{name}_{label}": run.states[saved, i] for i, name in enumerate(model.states)}
+        with np.errstate(invalid="ignore", over="ignore"):
+            values[f"objective_{label}"] = run.benefit - run.cost
+    for i, name in enumerate(model.controls):
+        schedule = optimum.controls[i :: len(model.controls)]
+        # Row by row, since NumPy's own sum changes its order with the number of cells.
+        values |= {name: schedule} if problem.save == "all" else {f"{name}_mean": sum(schedule) / problem.steps}
+    if problem.starts > 1:
+        values["objective_spread"] = solution.spread
+        health["starts_disagree"] = solution.spread > DISAGREEMENT * abs(values["objective_controlled"])
+    if status.any():
+        values = {name: np.where(status, np.nan, array) for name, array in values.items()}
+    return values | health
+
+
+def _first_failure(solution: Solution, feasible: np.ndarray) -> dict[str, np.ndarray]:
+    """The first step at which a state is negative or not finite, and that state; else -1."""
+    step, state = np.full((2, len(feasible)), -1)
+    which = np.flatnonzero(~feasible)
+    for run in (solution.controlled, solution.uncontrolled) if len(which) else ():
+        states = run.states[:, :, which]
+        bad = ~(np.isfinite(states) & (states >= 0)).reshape(-1, len(which))
+        found = bad.any(axis=0)
+        step[which[found]], state[which[found]] = np.divmod(bad.argmax(axis=0)[found], states.shape[1])
+    return {"failed_step": step, "failed_state": state}

@@ -1,0 +1,111 @@
+"""Find the best controls for some cells: one start or several, on sub-steps fine enough to trust."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from planktide.models.solvers.kernels import Cells, Optimum, Trajectory
+from planktide.models.solvers.problem import Problem
+from planktide.models.solvers.sqp import sqp
+
+MAX_SWEEPS = 20_000
+SUBSTEPS = tuple(2**power for power in range(11))
+ODE_TOLERANCE = 1e-7  # relative change of any state when the sub-steps are halved
+
+
+@dataclass(frozen=True)
+class Solution:
+    optimum: Optimum
+    controlled: Trajectory
+    uncontrolled: Trajectory
+    spread: np.ndarray  # best less worst objective among the starts that converged
+
+
+def search(problem: Problem, cells: Cells, level: np.ndarray | None = None) -> Solution:
+    """The best controls or, with `level`, those held at that share of the way between their bounds."""
+
+    def solve(some: Cells, which: np.ndarray | slice) -> Solution:
+        optimum, spread = _best(problem, some) if level is None else _held(some, level[which])
+        return Solution(optimum, some.simulate(optimum.controls), some.simulate(some.schedule(0.0)), spread)
+
+    return _refined(cells, solve) if problem.model.continuous else solve(cells, slice(None))
+
+
+def _held(cells: Cells, level: np.ndarray) -> tuple[Optimum, np.ndarray]:
+    controls = cells.schedule(cells.lower + level * (cells.upper - cells.lower))
+    residual, iterations, spread = np.zeros((3, len(cells)))
+    return Optimum(controls, np.ones(len(cells), bool), residual, iterations), spread
+
+
+def _starts(cells: Cells, count: int) -> Iterator[np.ndarray]:
+    """No control, then seeded schedules. Every cell gets the same ones, so blocks do not matter."""
+    yield cells.schedule(np.clip(0.0, cells.lower, cells.upper))
+    for seed in range(1, count):
+        random = np.random.default_rng(seed)
+        shape = (cells.steps, len(cells.lower), 1)
+        # Powers on both sides of 1 give sparse schedules as well as nearly full ones.
+        share = random.random(shape) ** (10 ** random.uniform(-1, 1, shape[1:]))
+        yield cells.schedule(cells.lower + share * (cells.upper - cells.lower))
+
+
+def _best(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray]:
+    optima = (
+        sqp(cells, start) if problem.method == "sqp" else cells.sweep(start, MAX_SWEEPS)
+        for start in _starts(cells, problem.starts)
+    )
+    best = next(optima)
+    if problem.starts == 1:
+        return best, np.zeros(len(cells))
+
+    def objective(optimum: Optimum) -> np.ndarray:
+        run = cells.simulate(optimum.controls)
+        return np.where(optimum.converged, run.benefit - cells.weight * run.cost, np.nan)
+
+    highest = lowest = objective(best)
+    for optimum in optima:
+        value = objective(optimum)
+        better = optimum.converged & ~(value <= highest)
+        _assign(best, better, optimum, better)
+        highest, lowest = np.fmax(highest, value), np.fmin(lowest, value)
+    return best, highest - lowest
+
+
+def _refined(cells: Cells, solve: Callable[[Cells, np.ndarray], Solution]) -> Solution:
+    """Double each cell's sub-steps until doubling them again changes none of its states."""
+    optimum, spread = _held(cells, np.zeros(len(cells)))
+    solution = Solution(optimum, cells.simulate(optimum.controls), cells.simulate(cells.schedule(0.0)), spread)
+    pending = np.ones(len(cells), bool)
+    for substeps in SUBSTEPS:
+        which = np.flatnonzero(pending)
+        if not len(which):
+            break
+        cells = replace(cells, substeps=substeps)
+        if substeps != SUBSTEPS[-1]:  # optimising is wasted where a plain run is already too coarse
+            some = cells.take(which)
+            which = which[_is_accurate(some, some.schedule(0.0))]
+        if len(which):
+            some = cells.take(which)
+            found = solve(some, which)
+            accurate = _is_accurate(some, found.optimum.controls) & _is_accurate(some, some.schedule(0.0))
+            _assign(solution, which, found, slice(None))
+            pending[which] = ~accurate
+    solution.optimum.converged[pending] = False
+    return solution
+
+
+def _is_accurate(cells: Cells, controls: np.ndarray) -> np.ndarray:
+    coarse, fine = cells.simulate(controls), replace(cells, substeps=2 * cells.substeps).simulate(controls)
+    with np.errstate(invalid="ignore", over="ignore"):
+        allowed = ODE_TOLERANCE * (fine.states + 1e-6 * fine.states.max(axis=0))
+        return coarse.feasible & fine.feasible & (abs(coarse.states - fine.states) <= allowed).all(axis=(0, 1))
+
+
+def _assign(target: Any, columns: Any, source: Any, source_columns: Any) -> None:
+    """Copy some cells of every array in a record."""
+    if not is_dataclass(target):
+        target[..., columns] = source[..., source_columns]
+        return
+    for field in fields(target):
+        _assign(getattr(target, field.name), columns, getattr(source, field.name), source_columns)

@@ -1,0 +1,1 @@
+"""Pictures, all drawn from a stored result."""
