@@ -51,8 +51,12 @@ def compare(name: str, steps: int, count: int, seed: int = 0) -> Counter[str]:
     outcomes: Counter[str] = Counter()
     for index, status in enumerate(ours["status"]):
         cell = {key: value[index] for key, value in values.items()}
-        converged = status == Status.CONVERGED
-        outcomes[_judge(ipopt, cell, controls[:, index]) if converged else Status(status).name.lower()] += 1
+        if status == Status.CONVERGED:
+            outcomes[_judge(ipopt, cell, controls[:, index])] += 1
+        elif status == Status.NOT_CONVERGED and ours["failed_state"][index] >= 0:
+            outcomes["stalled at a zero population"] += 1
+        else:
+            outcomes[Status(status).name.lower()] += 1
     return outcomes
 
 

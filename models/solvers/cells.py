@@ -78,7 +78,7 @@ def _report(problem: Problem, solution: Solution) -> dict[str, np.ndarray]:
     runs = {"controlled": solution.controlled, "uncontrolled": solution.uncontrolled}
     feasible = solution.controlled.feasible & solution.uncontrolled.feasible
     status = np.where(feasible, np.where(optimum.converged, Status.CONVERGED, Status.NOT_CONVERGED), Status.INFEASIBLE)
-    health = {"status": status, "iterations": optimum.iterations, **_first_failure(solution, feasible)}
+    health = {"status": status, "iterations": optimum.iterations, **_first_failure(solution, status)}
     health["residual"] = np.where(feasible, optimum.residual, np.nan)
 
     saved = slice(None, None, problem.steps if problem.save == "final" else 1)
@@ -99,13 +99,15 @@ def _report(problem: Problem, solution: Solution) -> dict[str, np.ndarray]:
     return values | health
 
 
-def _first_failure(solution: Solution, feasible: np.ndarray) -> dict[str, np.ndarray]:
-    """The first step at which a state is negative or not finite, and that state; else -1."""
-    step, state = np.full((2, len(feasible)), -1)
-    which = np.flatnonzero(~feasible)
-    for run in (solution.controlled, solution.uncontrolled) if len(which) else ():
-        states = run.states[:, :, which]
-        bad = ~(np.isfinite(states) & (states >= 0)).reshape(-1, len(which))
+def _first_failure(solution: Solution, status: np.ndarray) -> dict[str, np.ndarray]:
+    """The first step and state to go negative or not finite or, in a stalled cell, to be pressed to zero."""
+    step, state = np.full((2, len(status)), -1)
+    which = np.flatnonzero(status)
+    if len(which):
+        controlled, free = solution.controlled.states[:, :, which], solution.uncontrolled.states[:, :, which]
+        broken = ~(np.isfinite(controlled) & np.isfinite(free) & (controlled >= 0) & (free >= 0))
+        pressed = (controlled < 1e-9 * free) & (status[which] == Status.NOT_CONVERGED)
+        bad = (broken | pressed).reshape(-1, len(which))
         found = bad.any(axis=0)
-        step[which[found]], state[which[found]] = np.divmod(bad.argmax(axis=0)[found], states.shape[1])
+        step[which[found]], state[which[found]] = np.divmod(bad.argmax(axis=0)[found], free.shape[1])
     return {"failed_step": step, "failed_state": state}

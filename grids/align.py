@@ -1,0 +1,102 @@
+"""Put a raster on another grid, window by window."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from rasterio import Affine
+from rasterio.warp import Resampling, reproject
+
+from planktide.grids.errors import GridError
+from planktide.grids.fields import Field, Reindexed
+from planktide.grids.grid import Grid, convert_box
+from planktide.grids.raster import Raster, crop, lattice
+from planktide.grids.regions import describe_box
+
+METHODS = ("auto", "nearest", "bilinear", "average")
+_LARGEST_READ = 8_000_000  # cells of a finer raster held at once
+
+
+@dataclass(frozen=True)
+class Resampled:
+    field: Field
+    source: Grid
+    target: Grid
+    method: str
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        target = self.target.window(rows, columns)
+        values = np.full(target.shape, np.nan)
+        source = self._under(target)
+        if source is None:
+            return values
+        if source.y.size * source.x.size > _LARGEST_READ and max(target.shape) > 1:
+            part = replace(self, target=target)
+            for window in target.windows((max(target.shape) + 1) // 2):
+                values[window] = part.read(*window)
+            return values
+        down, across = self.source.y.index(source.y.values), self.source.x.index(source.x.values, source.geographic)
+        reproject(
+            Reindexed.of(self.field, down[::-1], across).read(slice(None), slice(None)),
+            values,
+            src_transform=Affine(*source.north_up),
+            src_crs=source.crs.to_wkt(),
+            src_nodata=np.nan,
+            dst_transform=Affine(*target.north_up),
+            dst_crs=target.crs.to_wkt(),
+            dst_nodata=np.nan,
+            resampling=Resampling[self.method],
+            XSCALE=1,  # or GDAL widens its bilinear kernel by a ratio that depends on the window
+            YSCALE=1,
+        )
+        return values[::-1]
+
+    def _under(self, target: Grid) -> Grid | None:
+        """The source's cells under `target` and just around it, with longitudes that run on from the target's."""
+        source, overlap = self.source, crop(self.source, _widened(target))
+        if overlap is None:
+            return None
+        if not source.geographic:
+            west, south, east, north = overlap.bounds
+        elif source.shares_crs(target):
+            west, south, east, north = target.bounds
+        else:
+            west, south, east, north = convert_box(target.bounds, target.crs, source.crs)
+        dx, dy = 2 * source.x.step, 2 * source.y.step
+        (low, high), margin = source.y.span, (west - dx, east + dx)
+        wide = lattice(source, (margin[0], max(south - dy, low), margin[1], min(north + dy, high)))
+        inside = np.flatnonzero(source.x.index(wide.x.values, source.geographic) >= 0)
+        return wide.window(slice(None), slice(inside[0], inside[-1] + 1)) if len(inside) and wide.y.size else None
+
+
+def _widened(grid: Grid) -> tuple[float, float, float, float]:
+    west, south, east, north = grid.box
+    dx, dy = (east - west) / grid.x.size, (north - south) / grid.y.size
+    return west - dx, max(south - dy, -90), east + dx, min(north + dy, 90)
+
+
+def align(raster: Raster, grid: Grid, method: str = "auto") -> Raster:
+    """`raster` on `grid`. "auto" averages a finer raster and interpolates a coarser one."""
+    if method not in METHODS:
+        raise GridError(f"The resampling cannot be '{method}'. Choose from: {', '.join(METHODS)}.")
+    if raster.grid.lines_up_with(grid):
+        return raster.placed(grid).noting("Its cells line up with the grid's, so it is not resampled.")
+    if method == "auto":
+        method = "average" if _cell_area(raster.grid) < _cell_area(grid) else "bilinear"
+    fields = tuple(Resampled(field, raster.grid, grid, method) for field in raster.fields)
+    note = f"Resampled ({method}) from {raster.grid.resolution} in {raster.grid.crs.name} to {grid.resolution}."
+    return replace(raster, grid=grid, fields=fields).noting(note)
+
+
+def check_overlap(raster: Raster, grid: Grid) -> None:
+    if crop(raster.grid, grid.box) is None and crop(grid, raster.grid.box) is None:
+        raise GridError(
+            f"{raster.name} ({describe_box(raster.grid.box)}) does not overlap the grid "
+            f"({describe_box(grid.box)}). Give a layer that covers it."
+        )
+
+
+def _cell_area(grid: Grid) -> float:
+    """Roughly, in square metres."""
+    if grid.geographic:
+        return grid.x.step * grid.y.step * 111_000**2 * float(np.cos(np.radians(np.mean(grid.y.span))))
+    return grid.x.step * grid.y.step * grid.crs.axis_info[0].unit_conversion_factor**2

@@ -1,0 +1,5 @@
+"""The error for a file or a place that cannot be used."""
+
+
+class GridError(ValueError):
+    """A file, box or date cannot be used. The message names the cause and the fix."""

@@ -1,0 +1,77 @@
+"""Lazy two-dimensional fields. Each reads a window on request, and can be sent to another process."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from planktide.grids.errors import GridError
+
+
+class Field(Protocol):
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        """Float64 values, NaN where there are none."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One date of a variable, in the file's own order."""
+
+    path: Path
+    variable: xr.Variable
+    dims: tuple[str, str]
+    decode: Callable[[np.ndarray], np.ndarray]
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        try:
+            raw = self.variable.isel(dict(zip(self.dims, (rows, columns), strict=True))).values
+        except Exception as error:  # each storage library has its own
+            raise GridError(
+                f"{self.path} is damaged or cut short ({error.__cause__ or error}). Download it again."
+            ) from error
+        return self.decode(raw if self.variable.dims == self.dims else raw.T)
+
+
+@dataclass(frozen=True)
+class Reindexed:
+    """A field flipped, rolled, cropped or padded: for each row and column, the one it shows, or -1."""
+
+    field: Field
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, field: Field, rows: np.ndarray, columns: np.ndarray) -> "Reindexed":
+        if isinstance(field, Reindexed):
+            return cls(field.field, np.append(field.rows, -1)[rows], np.append(field.columns, -1)[columns])
+        return cls(field, rows, columns)
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        down, across = self.rows[rows], self.columns[columns]
+        if (down < 0).all() or (across < 0).all():
+            return np.full((len(down), len(across)), np.nan)
+        band = slice(down[down >= 0].min(), down.max() + 1)
+        # A window across the file's seam is two runs, and what lies between them is not read.
+        wanted = np.unique(across[across >= 0])
+        runs = [np.arange(run[0], run[-1] + 1) for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 64) + 1)]
+        values = np.hstack([self.field.read(band, slice(run[0], run[-1] + 1)) for run in runs])
+        values = values.take(np.maximum(down - band.start, 0), 0).take(np.searchsorted(np.hstack(runs), across), 1)
+        values[down < 0] = values[:, across < 0] = np.nan
+        return values
+
+
+@dataclass(frozen=True)
+class Composite:
+    """The mean of the values above zero. A cell with none keeps its other value, to be counted as such."""
+
+    fields: Sequence[Field]
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        total, count, other = np.zeros(()), np.zeros(()), np.full((), np.nan)
+        for field in self.fields:
+            values = field.read(rows, columns)
+            total, count, other = total + np.fmax(values, 0), count + (values > 0), np.fmax(other, values)
+        return np.where(count > 0, total / np.maximum(count, 1), other)

@@ -1,0 +1,157 @@
+"""The canonical grid: two regular, ascending axes and a coordinate reference system."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from planktide.grids.regions import Box
+
+LONLAT = "EPSG:4326"
+ELLIPSOID = pyproj.Geod(ellps="WGS84")
+BLOCK = 512  # cells along each side of what is read, solved and stored at once
+
+
+@dataclass(frozen=True)
+class Axis:
+    start: float  # centre of the first cell
+    step: float
+    size: int
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.round(self.start + self.step * np.arange(self.size), 10)
+
+    @property
+    def edges(self) -> np.ndarray:
+        return self.start + self.step * (np.arange(self.size + 1) - 0.5)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.start - self.step / 2, self.start + self.step * (self.size - 0.5)
+
+    def __getitem__(self, part: slice) -> Axis:
+        first, stop, _ = part.indices(self.size)
+        return Axis(self.start + first * self.step, self.step, max(stop - first, 0))
+
+    def between(self, low: float, high: float) -> Axis:
+        """The centres from `low` to `high` on this axis continued both ways."""
+        first = math.ceil((low - self.start) / self.step - 1e-6)
+        last = math.floor((high - self.start) / self.step + 1e-6)
+        return Axis(self.start + first * self.step, self.step, max(last - first + 1, 0))
+
+    def index(self, values: np.ndarray, wraps: bool = False) -> np.ndarray:
+        """The cell that holds each value, or -1. Longitudes wrap."""
+        offset = values - self.span[0]
+        cells = np.floor((offset % 360 if wraps else offset) / self.step).astype(int)
+        return np.where((cells >= 0) & (cells < self.size), cells, -1)
+
+    def lines_up_with(self, other: Axis, wraps: bool = False) -> bool:
+        offset = other.start - self.start
+        cells = ((offset + 180) % 360 - 180 if wraps else offset) / self.step
+        drift = abs(other.step / self.step - 1) * max(self.size, other.size)
+        return drift < 0.01 and abs(cells - round(cells)) < 0.01
+
+
+@dataclass(frozen=True)
+class Grid:
+    y: Axis
+    x: Axis
+    crs: pyproj.CRS
+
+    @classmethod
+    def of(cls, data: xr.DataArray | xr.Dataset) -> Grid | None:
+        """The grid of something that carries `coordinates()`."""
+        if "spatial_ref" not in data.variables:
+            return None
+        crs = pyproj.CRS(data["spatial_ref"].attrs["crs_wkt"])
+        y, x = (data[name] for name in (("lat", "lon") if crs.is_geographic else ("y", "x")))
+        return cls(*(Axis(float(axis[0]), float(axis.attrs["cell_size"]), axis.size) for axis in (y, x)), crs)
+
+    @property
+    def geographic(self) -> bool:
+        return self.crs.is_geographic
+
+    @property
+    def dims(self) -> tuple[str, str]:
+        return ("lat", "lon") if self.geographic else ("y", "x")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.y.size, self.x.size
+
+    @property
+    def bounds(self) -> Box:
+        (south, north), (west, east) = self.y.span, self.x.span
+        return west, south, east, north
+
+    @property
+    def box(self) -> Box:
+        """The extent in longitude and latitude."""
+        return self.bounds if self.geographic else convert_box(self.bounds, self.crs, LONLAT)
+
+    @property
+    def north_up(self) -> tuple[float, ...]:
+        """The affine transform of this grid's values with their rows reversed, as GDAL has them."""
+        return self.x.step, 0.0, self.x.span[0], 0.0, -self.y.step, self.y.span[1]
+
+    @property
+    def resolution(self) -> str:
+        unit = "degrees" if self.geographic else self.crs.axis_info[0].unit_name
+        return f"{self.x.step:.6g} x {self.y.step:.6g} {unit}"
+
+    def window(self, rows: slice, columns: slice) -> Grid:
+        return Grid(self.y[rows], self.x[columns], self.crs)
+
+    def windows(self, side: int = BLOCK) -> Iterator[tuple[slice, slice]]:
+        for row, column in product(range(0, self.y.size, side), range(0, self.x.size, side)):
+            yield slice(row, min(row + side, self.y.size)), slice(column, min(column + side, self.x.size))
+
+    def shares_crs(self, other: Grid) -> bool:
+        return self.crs.equals(other.crs, ignore_axis_order=True)
+
+    def lines_up_with(self, other: Grid) -> bool:
+        return self.shares_crs(other) and self.y.lines_up_with(other.y) and self.x.lines_up_with(other.x, self.geographic)
+
+    def areas(self) -> np.ndarray:
+        """True cell areas on the WGS 84 ellipsoid, in km2."""
+        if self.geographic:
+            sine, e = np.sin(np.radians(np.clip(self.y.edges, -90, 90))), math.sqrt(ELLIPSOID.es)
+            from_equator = ELLIPSOID.b**2 / 2 * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
+            return np.broadcast_to((np.diff(from_equator) * math.radians(self.x.step) / 1e6)[:, None], self.shape)
+        # Half the cross product of each cell's diagonals in Earth-centred space: right in any projection.
+        x, y = np.meshgrid(self.x.edges, self.y.edges)
+        corners = np.stack(transformer(self.crs, "EPSG:4978").transform(x, y, np.zeros_like(x)), axis=-1)
+        with np.errstate(invalid="ignore"):
+            normal = np.cross(corners[1:, 1:] - corners[:-1, :-1], corners[1:, :-1] - corners[:-1, 1:])
+        return np.nan_to_num(np.linalg.norm(normal, axis=-1) / 2e6, posinf=0)
+
+    def coordinates(self) -> dict[str, xr.Variable]:
+        """CF coordinates, with the CRS where rioxarray and GDAL look for it."""
+        if self.geographic:
+            labels = [("latitude", "degrees_north"), ("longitude", "degrees_east")]
+        else:
+            metres = self.crs.axis_info[0].unit_conversion_factor
+            labels = [(f"projection_{a}_coordinate", "m" if metres == 1 else f"{metres!r} m") for a in "yx"]
+        coordinates = {}
+        for dim, axis, letter, (name, units) in zip(self.dims, (self.y, self.x), "YX", labels, strict=True):
+            attrs = {"standard_name": name, "long_name": name.replace("_", " "), "units": units, "axis": letter}
+            coordinates[dim] = xr.Variable(dim, axis.values, attrs | {"cell_size": axis.step})
+        return coordinates | {"spatial_ref": xr.Variable((), np.int32(0), self.crs.to_cf())}
+
+
+def transformer(source: Any, target: Any) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def convert_box(box: Box, source: Any, target: Any) -> Box:
+    """The box in `target` that holds all of `box`."""
+    west, south, east, north = transformer(source, target).transform_bounds(*box, densify_pts=101)
+    return west, south, east + 360 * (east < west), north

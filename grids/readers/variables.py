@@ -1,0 +1,57 @@
+"""Choose the variable, band or column that is meant."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.source import Reading
+
+_CHLOROPHYLL = re.compile(r"chl(?!ori)", re.I)
+_PLAIN_NAMES = re.compile(r"(conc_?)?chl(or|orophyll)?[-_ ]?a?", re.I)
+_ABOUT_ANOTHER = re.compile(
+    r"(?<![a-z])(unc|uncertainty|err|error|bias|rmsd|rmse|std|stdev|stddev|sd|sigma|deviation|flags?|mask|"
+    r"count|nobs|num|number|qual|quality|anom|anomaly)(?![a-z])",
+    re.I,
+)
+_OTHER_PRODUCTS = re.compile(r"(n?sst|sss|poc|pic|par|kd|rrs|nflh|tsm|spm|cdom|phyc|temp\w*|depth|elev\w*)(?![a-z])", re.I)
+
+
+def choose_variable(variables: Mapping[str, Mapping[str, Any]], reading: Reading) -> str:
+    """`variables` maps each name to its attributes."""
+    listing = ", ".join(variables)
+    if not variables:
+        raise GridError("it holds no gridded variable. Give a mapped product, such as NASA's Level-3 mapped (L3m).")
+    if reading.variable is not None:
+        named = [n for n in variables if n == reading.variable] or [n for n in variables if n.lower() == reading.variable.lower()]
+        if not named:
+            raise GridError(f"it has no variable '{reading.variable}'. Choose from: {listing}.")
+        return named[0]
+    if not reading.chlorophyll:
+        if len(variables) > 1:
+            raise GridError(f"it has several variables: {listing}. Name one as FILE:VARIABLE.")
+        return listing
+    likely = [name for name, attributes in variables.items() if _is_chlorophyll(name, attributes)]
+    plain = [name for name in likely if _PLAIN_NAMES.fullmatch(name)]
+    if len(likely) == 1 or len(plain) == 1:
+        chosen = (plain or likely)[0]
+        others = ", ".join(name for name in likely if name != chosen)
+        reading.notes.append(f"Variable {chosen} is the chlorophyll." + f" --variable can pick {others}." * bool(others))
+        return chosen
+    if likely:
+        raise GridError(f"several variables could be the chlorophyll: {', '.join(likely)}. Pick one with --variable.")
+    if len(variables) > 1 or _is_something_else(listing, variables[listing]):
+        raise GridError(f"nothing in it is marked as chlorophyll. It has: {listing}. If one is, pick it with --variable.")
+    reading.notes.append(f"Its only variable, {listing}, is taken to be chlorophyll.")
+    return listing
+
+
+def _is_chlorophyll(name: str, attributes: Mapping[str, Any]) -> bool:
+    standard, long = (str(attributes.get(key, "")) for key in ("standard_name", "long_name"))
+    # A long name can go on to say anything, so only its first words can mark it as an error or an anomaly.
+    ancillary = _ABOUT_ANOTHER.search(f"{name} {standard} {' '.join(long.split()[:3])}")
+    return bool(_CHLOROPHYLL.search(f"{name} {standard} {long}")) and not ancillary
+
+
+def _is_something_else(name: str, attributes: Mapping[str, Any]) -> bool:
+    return bool(attributes.get("standard_name") or _OTHER_PRODUCTS.match(name) or _ABOUT_ANOTHER.search(name) or _CHLOROPHYLL.search(str(attributes.get("long_name"))))
