@@ -69,7 +69,7 @@ class Grid:
     @classmethod
     def of(cls, data: xr.DataArray | xr.Dataset) -> Grid | None:
         """The grid of something that carries `coordinates()`."""
-        if "spatial_ref" not in data.variables:
+        if "spatial_ref" not in data.coords:
             return None
         crs = pyproj.CRS(data["spatial_ref"].attrs["crs_wkt"])
         y, x = (data[name] for name in (("lat", "lon") if crs.is_geographic else ("y", "x")))

@@ -144,6 +144,7 @@ def _stack(rasters: list[Raster]) -> Raster:
         files=tuple(file for raster in rasters for file in raster.files),
         notes=tuple(dict.fromkeys(note for raster in rasters for note in raster.notes)),
         warnings=tuple(cautions),
+        synthetic=any(raster.synthetic for raster in rasters),
     )
     return stack.at(sorted(range(len(times)), key=lambda position: times[position]))
 

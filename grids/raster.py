@@ -24,6 +24,7 @@ class Raster:
     files: tuple[Path, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    synthetic: bool = False  # its title says so, and so must whatever is made from it
 
     @property
     def dated(self) -> bool:

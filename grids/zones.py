@@ -17,7 +17,7 @@ from exactextract.feature import JSONFeatureSource
 from exactextract.raster import NumPyRasterSource
 
 from planktide.grids.errors import GridError
-from planktide.grids.grid import ELLIPSOID, LONLAT, Grid, transformer
+from planktide.grids.grid import LONLAT, Grid, transformer
 from planktide.grids.regions import Box, as_box
 
 _NAME_FIELDS = ("name", "title", "geoname", "zone", "label", "provdescr")
@@ -42,8 +42,8 @@ class Zones:
 
     def areas(self) -> np.ndarray:
         """In km2. Edges are straight in longitude and latitude, as they are when cells are matched."""
-        dense = shapely.segmentize(shapely.orient_polygons(self.shapes), 0.02)
-        return np.array([sum(ELLIPSOID.geometry_area_perimeter(part)[0] % 5.10065621724e14 for part in shape.geoms) for shape in dense]) / 1e6
+        equal_area = pyproj.Proj("+proj=cea +ellps=WGS84 +units=km +over")
+        return shapely.area(shapely.transform(shapely.segmentize(self.shapes, 0.05), equal_area, interleaved=False))
 
     def on(self, grid: Grid) -> list[shapely.MultiPolygon]:
         """Each zone's part on `grid`, in the grid's own coordinates."""
@@ -80,11 +80,16 @@ def on_grid(shape: Any, grid: Grid) -> shapely.MultiPolygon:
     return polygons(shapely.make_valid(shapely.transform(dense, transformer(LONLAT, grid.crs).transform, interleaved=False)))
 
 
+def polygons_within(shape: Any, grid: Grid) -> shapely.MultiPolygon:
+    """The part inside `grid` of a shape that is already in its coordinates."""
+    return polygons(shapely.intersection(shape, shapely.box(*grid.bounds)))
+
+
 def coverage(shapes: Sequence[Any], grid: Grid) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """For each shape that touches `grid`: its position, the flat indices of its cells, and their covered shares."""
-    frame, (rows, columns) = shapely.box(*grid.bounds), grid.shape
+    rows, columns = grid.shape
     for position, shape in enumerate(shapes):
-        part = polygons(shapely.intersection(shape, frame))
+        part = polygons_within(shape, grid)
         if part.is_empty:
             continue
         cells = NumPyRasterSource(np.arange(rows * columns, dtype=float).reshape(grid.shape)[::-1].copy(), *grid.bounds)

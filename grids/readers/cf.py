@@ -25,6 +25,7 @@ def read_cf(contents: Contents, reading: Reading) -> Source:
     variables = contents.variables
     name = choose_variable({key: v.attrs for key, v in variables.items() if _is_map(key, v)}, reading)
     data = variables[name]
+    reading.synthetic = str(contents.attributes.get("title")).lower().startswith("synthetic")
     decode, units = decoder_for(name, data.dtype, data.attrs, reading)
     dims, y, x, crs = _horizontal(data, variables, reading)
     slices, times = _slices(data, dims, contents, reading)

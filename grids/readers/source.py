@@ -28,6 +28,7 @@ class Reading:
     flags: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    synthetic: bool = False
     companions: list[Path] = field(default_factory=list)  # other files that the values depend on
 
 
@@ -77,5 +78,6 @@ def canonical(source: Source, reading: Reading) -> Raster:
         tuple(dict.fromkeys([reading.path, *reading.companions])),
         tuple(reading.notes),
         tuple(f"{reading.path.name}: {warning}" for warning in reading.warnings),
+        reading.synthetic,
     )
     return raster.at(sorted(range(len(fields)), key=lambda position: raster.times[position]))

@@ -1,0 +1,113 @@
+"""Map panels: the projection, land, zones and the marks for missing and failed cells."""
+
+import math
+from typing import Any
+
+import cartopy.crs as ccrs
+import numpy as np
+import shapely
+from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
+from matplotlib import colors, patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import maximum_filter
+
+from planktide.figures.pictures import Pictures
+from planktide.figures.style import FAILED, LAND, NO_DATA
+from planktide.grids.coastlines import land
+from planktide.grids.grid import Grid
+from planktide.grids.zones import polygons_within
+
+_MOST_NAMES = 8
+
+
+class _Own(ccrs.Projection):
+    """A raster's own projection, valid around the raster."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid.crs.to_wkt())
+        west, south, east, north = grid.bounds
+        margin = 0.1 * max(east - west, north - south)
+        self.bounds = (west - margin, east + margin, south - margin, north + margin)
+        self.threshold = margin / 20
+
+
+class Atlas:
+    def __init__(self, pictures: Pictures) -> None:
+        self.pictures, self.grid, result = pictures, pictures.source, pictures.result
+        west, south, east, north = self.grid.bounds
+        # Centred on the data, a map across the antimeridian has no seam.
+        self._shift = (west + east) / 2 if self.grid.geographic else 0.0
+        self.projection = ccrs.PlateCarree(self._shift) if self.grid.geographic else _Own(self.grid)
+        self._stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3) if self.grid.geographic else 1.0
+        self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
+        self._land = self._placed(land(self.grid))
+        shapes = zip(result.zones.names, result.zones.on(self.grid), strict=True) if result.zones else ()
+        parts = {name: polygons_within(shape, self.grid) for name, shape in shapes}
+        self._zones = {name: self._placed(part) for name, part in parts.items() if not part.is_empty}
+
+    def _placed(self, shape: Any) -> Any:
+        simple = shapely.simplify(shape, (self.grid.bounds[2] - self.grid.bounds[0]) / 3000)
+        return shapely.transform(simple, lambda points: points - (self._shift, 0))
+
+    def panels(self, figure: Figure, rows: int, columns: int) -> Any:
+        axes = figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": self.projection})
+        for (row, column), panel in np.ndenumerate(axes):
+            self._frame(panel, left=column == 0, bottom=row == rows - 1)
+        return axes
+
+    def _frame(self, panel: Any, left: bool, bottom: bool) -> None:
+        west, south, east, north = self.grid.bounds
+        panel.set_facecolor(NO_DATA)
+        if self.grid.geographic:
+            across, up = (MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]).tick_values(*ends) for ends in ((west, east), (south, north)))
+            panel.set_xticks(across[(across >= west) & (across <= east)] - self._shift)
+            panel.set_yticks(up[(up >= south) & (up <= north)])
+            panel.xaxis.set_major_formatter(LongitudeFormatter())
+            panel.yaxis.set_major_formatter(LatitudeFormatter())
+            panel.tick_params(labelleft=left, labelbottom=bottom, labelsize=8)
+        else:
+            sides = ["left"] * left + ["bottom"] * bottom
+            lines = panel.gridlines(draw_labels=sides or False, x_inline=False, y_inline=False, linewidth=0.3, color="0.4")
+            lines.xlocator, lines.ylocator, lines.rotate_labels = MaxNLocator(4), MaxNLocator(4), False
+            lines.xlabel_style = lines.ylabel_style = {"size": 8}
+        panel.set_xlim(west - self._shift, east - self._shift)
+        panel.set_ylim(south, north)
+        panel.set_autoscale_on(False)
+        if not self._land.is_empty:  # under the data, which is often finer than the shoreline
+            panel.add_geometries([self._land], self.projection, facecolor=LAND, edgecolor="none", zorder=0)
+            panel.add_geometries([self._land], self.projection, facecolor="none", edgecolor="0.3", linewidth=0.35, zorder=2)
+        if self._zones:
+            panel.add_geometries(list(self._zones.values()), self.projection, facecolor="none", edgecolor="black", linewidth=0.7, zorder=3)
+
+    def name_zones(self, panel: Any) -> None:
+        for name, shape in self._zones.items() if len(self._zones) <= _MOST_NAMES else ():
+            x, y = shapely.get_coordinates(shape.representative_point())[0]
+            (west, east), halo = panel.get_xlim(), [patheffects.withStroke(linewidth=2, foreground="white")]
+            side = ("left", "center", "center", "right")[min(int(4 * (x - west) / (east - west)), 3)]
+            panel.text(x, y, name[:32], size=7, ha=side, va="bottom", path_effects=halo, zorder=4, clip_on=True)
+
+    def show(self, panel: Any, pixels: np.ndarray, title: str) -> Any:
+        west, south, east, north = self.pictures.grid.bounds
+        extent = (west - self._shift, east - self._shift, south, north)
+        # Axes' own imshow: the pixels are already in the map's coordinates, and cartopy's would warp them.
+        image = Axes.imshow(panel, pixels, origin="lower", extent=extent, interpolation="nearest", zorder=1, aspect=self._stretch)
+        panel.set_title(title)
+        return image
+
+    def marked(self, pixels: np.ndarray, failed: np.ndarray) -> np.ndarray:
+        """With failed cells painted, and enlarged where they would be too small to see."""
+        if failed.any():
+            pixels[maximum_filter(failed, 1 + 2 * (max(failed.shape) // 400))] = np.multiply(colors.to_rgba(FAILED), 255)
+        return pixels
+
+    def key(self, figure: Figure, failed: bool) -> None:
+        outside = self.pictures.result.about["missing"]["outside_zones"]
+        entries = {"Land": LAND, "Cloud, no data or outside the zones" if outside else "Cloud or no data": NO_DATA}
+        entries |= {"Solver failed": FAILED} if failed else {}
+        handles: list[Any] = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()]
+        handles += [Line2D([], [], color="black", linewidth=0.7, label="Zone")] * bool(self._zones)
+        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), fontsize=8, columnspacing=1)

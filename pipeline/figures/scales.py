@@ -1,0 +1,59 @@
+"""Colour scales, each fitted to all the fields that share it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cmocean
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Scale:
+    norm: colors.Normalize
+    colours: colors.Colormap
+    label: str
+    ticks: Any = None
+    extend: str = "both"
+
+    def paint(self, values: np.ndarray) -> np.ndarray:
+        """RGBA bytes, clear where there is no value. A zero takes a logarithmic scale's lowest colour."""
+        shares = np.ma.filled(self.norm(np.clip(np.nan_to_num(values), self.norm.vmin, self.norm.vmax)), 0)
+        pixels = np.asarray(self.colours(shares, bytes=True))
+        pixels[np.isnan(values)] = 0
+        return pixels
+
+    def bar(self, figure: Figure, axes: Any, location: str, **size: float) -> None:
+        mappable = ScalarMappable(self.norm, self.colours)
+        options: dict[str, Any] = {"ticks": self.ticks, "format": "{x:g}", "extend": self.extend, **size}
+        figure.colorbar(mappable, ax=axes, location=location, label=self.label, **options).minorticks_off()
+
+
+def _known(fields: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([field[np.isfinite(field)] for field in fields])
+
+
+def logarithmic(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean.cm.haline) -> Scale:
+    values = _known(fields)
+    low, high = map(float, np.percentile(values[values > 0], [0.5, 99.5])) if (values > 0).any() else (1.0, 1.0)
+    low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high * 1e-8), high)
+    steps = (1,) if high > 300 * low else (1, 3) if high > 30 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+    return Scale(colors.LogNorm(low, high), colours, label, ticker.LogLocator(subs=steps))
+
+
+def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
+    """Centred on zero; logarithmic away from it, since the open sea and a bloom differ a thousandfold."""
+    sizes = abs(_known(fields))
+    limit = float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
+    top = 10 ** np.floor(np.log10(limit))
+    ticks = [-top, -top / 10, 0, top / 10, top]
+    return Scale(colors.SymLogNorm(top / 30, linscale=0.6, vmin=-limit, vmax=limit), cmocean.cm.balance_r, label, ticks)
+
+
+def linear(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean.cm.tempo) -> Scale:
+    values = _known(fields)
+    low, high = float(values.min(initial=0)), float(values.max(initial=0))
+    return Scale(colors.Normalize(low, high if high > low else low + 1), colours, label, extend="neither")

@@ -1,0 +1,105 @@
+"""Run one function over many blocks with dask: on threads, or on a cluster."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import dask
+from dask.callbacks import Callback
+from dask.system import CPU_COUNT
+from tqdm import tqdm
+
+from planktide.errors import RunError
+
+log = logging.getLogger(__name__)
+
+Item, Answer = TypeVar("Item"), TypeVar("Answer")
+_WAVE = 2048  # tasks in one graph, which keeps the graph and its answers small on any grid
+_CONNECT_SECONDS = 5
+
+
+def _call(work: Callable[[Item], Answer], item: Item) -> Answer:
+    return work(item)
+
+
+@dataclass(frozen=True)
+class Workers:
+    threads: int
+    client: Any = None
+
+    def each(self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None) -> Iterator[Answer]:
+        """The answers, in the order of `items`. `doing` labels a progress bar."""
+        shared = dask.delayed(work, traverse=False)  # one copy in the graph, however many tasks use it
+        quiet = doing is None or not log.isEnabledFor(logging.INFO)
+        interval = 0.2 if sys.stderr.isatty() else 10
+        with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, mininterval=interval, delay=0.0 if doing == "Solving" else 1.0) as bar:
+            for start in range(0, len(items), _WAVE):
+                tasks = [dask.delayed(_call)(shared, item) for item in items[start : start + _WAVE]]
+                yield from self._on_cluster(tasks, bar) if self.client else self._on_threads(tasks, bar)
+
+    def _on_threads(self, tasks: list[Any], bar: tqdm) -> Sequence[Any]:
+        keys = {task.key for task in tasks}
+        # Leaving the pool waits for running tasks, so that none writes on after an error or Ctrl-C.
+        with ThreadPoolExecutor(self.threads) as pool, Callback(posttask=lambda key, *_: bar.update(key in keys)):
+            return dask.compute(*tasks, scheduler="threads", pool=pool)
+
+    def _on_cluster(self, tasks: list[Any], bar: tqdm) -> Sequence[Any]:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker, as_completed
+
+        futures = self.client.compute(tasks)
+        try:
+            for future in as_completed(futures, loop=self.client.loop):
+                future.result()
+                bar.update()
+            return self.client.gather(futures)
+        except (KilledWorker, CancelledError) as error:
+            raise RunError(
+                f"The cluster lost a block ({type(error).__name__}). Check its workers' memory and its scheduler, "
+                "then run the same command again to finish."
+            ) from error
+        finally:
+            if self.client.status == "running":
+                self.client.cancel(futures)
+
+    def check_sees(self, paths: Sequence[Any]) -> None:
+        """Workers read the inputs and write the blocks themselves."""
+        if self.client and (unseen := self.client.submit(_unseen, paths, pure=False).result()):
+            raise RunError(f"The cluster's workers cannot see {unseen[0]}. Keep inputs and output on shared storage.")
+
+
+def _unseen(paths: Sequence[Any]) -> list[Any]:
+    return [path for path in paths if not path.exists()]
+
+
+@contextmanager
+def workers(count: int | None, address: str | None) -> Iterator[Workers]:
+    """A cluster if there is an address or an active client; else `count` threads, by default one per core."""
+    if address is None:
+        yield Workers(count or CPU_COUNT, _active_client())
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(
+            f"No dask scheduler answers at {address}. Check that it is running, and that the address reads "
+            "like tcp://HOST:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            log.warning("The scheduler at %s has no workers yet; waiting for one.", address)
+        yield Workers(count or CPU_COUNT, client)
+
+
+def _active_client() -> Any:
+    try:  # if nothing has imported distributed there is no client, and no need to import it
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None
