@@ -1,6 +1,6 @@
 """A Zarr store that many processes fill block by block, and its conversion to one NetCDF file.
 
-Chunks are byte-shuffled and deflated, which Zarr (format 2) and NetCDF-4 store as the very same bytes. So
+Chunks are deflated, which Zarr (format 2) and NetCDF-4 store as the very same bytes. So
 workers compress each chunk once, in parallel, and the NetCDF file is made by copying. Writing through the
 two libraries instead would compress everything twice, the second time on one core.
 """
@@ -35,8 +35,8 @@ class Array:
 
 
 def encode(chunk: np.ndarray) -> bytes:
-    shuffled = np.ascontiguousarray(chunk.reshape(-1).view("u1").reshape(-1, chunk.itemsize).T)
-    return isal_zlib.compress(shuffled, LEVEL)
+    """With no byte shuffle: on maps speckled with cloud it makes files larger and slower."""
+    return isal_zlib.compress(chunk.reshape(-1).view("u1").data, LEVEL)
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -66,7 +66,7 @@ class Store:
                 "dtype": np.dtype(array.dtype).str,
                 "fill_value": "NaN" if array.has_gaps and name in self.arrays else None,
                 "order": "C",
-                "filters": [{"id": "shuffle", "elementsize": np.dtype(array.dtype).itemsize}],
+                "filters": None,
                 "compressor": {"id": "zlib", "level": LEVEL},
             }
         for name, content in {**metadata, ".zmetadata": {"zarr_consolidated_format": 1, "metadata": metadata}}.items():
@@ -120,11 +120,11 @@ class Store:
                 variable.setncatts(coordinate.attrs)
                 variable[...] = coordinate.values
             for name, array in self.arrays.items():
-                packing: dict[str, Any] = {"zlib": True, "complevel": LEVEL, "shuffle": True, "chunksizes": array.chunks}
+                packing: dict[str, Any] = {"zlib": True, "complevel": LEVEL, "shuffle": False, "chunksizes": array.chunks}
                 fill = np.nan if array.has_gaps else False
                 variable = file.createVariable(name, array.dtype, array.dims, fill_value=fill, **packing if array.dims else {})
                 variable.setncatts(dict(array.attrs))
-                # HDF5 has no chunks for a lone number, whose shuffled bytes are its plain ones.
+                # HDF5 has no chunks for a lone number.
                 if not array.dims and (chunk := self.path / name / "0").exists():
                     variable[...] = np.frombuffer(isal_zlib.decompress(chunk.read_bytes()), array.dtype)[0]
 

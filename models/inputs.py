@@ -1,5 +1,6 @@
 """From the values a user gives to all that a model needs: defaults filled in, ranges checked."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -77,8 +78,8 @@ def _check_range(model: Model, name: str, value: Any, origin: str = "") -> None:
     if not np.size(value):
         return
     rule = model.inputs[name]
-    for extreme in (np.min(value), np.max(value)):
-        if not (np.isfinite(extreme) and rule.at_least <= extreme <= rule.at_most and extreme > rule.above):
+    for extreme in (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,):
+        if not (math.isfinite(extreme) and rule.at_least <= extreme <= rule.at_most and extreme > rule.above):
             verb = "reaches" if np.size(value) > 1 else "is"
             meaning = f" ({rule.meaning})" if rule.meaning else ""
             need = rule.allowed if np.isfinite(extreme) else "a finite number"

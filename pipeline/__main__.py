@@ -2,7 +2,7 @@
 
 import sys
 
-from planktide.cli import main
+from planktide.cli import console
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(console())

@@ -11,6 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -140,7 +141,7 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
     """From a run's directory or the result in it. Zones are those stored beside it, unless given."""
     file = next((path / name for name in RESULTS if (path / name).exists()), path)
     try:
-        data = xr.open_dataset(file, engine="zarr" if file.suffix == ".zarr" else "netcdf4", cache=False)
+        data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
     except (OSError, ValueError) as error:
         raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
     if "run_description" not in data.attrs:
@@ -152,3 +153,13 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
 
         zones = Zones.from_geojson(stored.read_text(encoding="utf-8"))
     return Result(data, file.name, zones)
+
+
+def _open_netcdf(file: Path) -> xr.Dataset:
+    """With a small chunk cache: the library's default would fill for every variable, and no chunk is read twice."""
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(4 * 2**20)
+    try:
+        return xr.open_dataset(file, engine="netcdf4", cache=False)
+    finally:
+        netCDF4.set_chunk_cache(*usual)

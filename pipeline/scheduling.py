@@ -3,13 +3,13 @@
 import logging
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
-import dask
-from dask.callbacks import Callback
+import dask.threaded
 from dask.system import CPU_COUNT
 from tqdm import tqdm
 
@@ -33,26 +33,25 @@ class Workers:
 
     def each(self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None) -> Iterator[Answer]:
         """The answers, in the order of `items`. `doing` labels a progress bar."""
-        shared = dask.delayed(work, traverse=False)  # one copy in the graph, however many tasks use it
-        quiet = doing is None or not log.isEnabledFor(logging.INFO)
-        interval = 0.2 if sys.stderr.isatty() else 10
-        with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, mininterval=interval, delay=0.0 if doing == "Solving" else 1.0) as bar:
+        quiet = doing is None or not items or not log.isEnabledFor(logging.INFO)
+        pace = {"mininterval": 0.2 if sys.stderr.isatty() else 10, "delay": 0 if doing == "Solving" else 2}
+        with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, **pace) as bar:
             for start in range(0, len(items), _WAVE):
-                tasks = [dask.delayed(_call)(shared, item) for item in items[start : start + _WAVE]]
-                yield from self._on_cluster(tasks, bar) if self.client else self._on_threads(tasks, bar)
+                yield from (self._on_cluster if self.client else self._on_threads)(work, items[start : start + _WAVE], bar)
 
-    def _on_threads(self, tasks: list[Any], bar: tqdm) -> Sequence[Any]:
-        keys = {task.key for task in tasks}
+    def _on_threads(self, work: Callable[[Any], Any], items: Sequence[Any], bar: tqdm) -> Sequence[Any]:
+        # dask's threaded scheduler by name: `dask.compute` would import all of distributed to look for a client.
+        graph = {("block", -number): (partial(work, item),) for number, item in enumerate(items)}
+        progress = [(None, None, None, lambda *_: bar.update(), None)]
         # Leaving the pool waits for running tasks, so that none writes on after an error or Ctrl-C.
-        with ThreadPoolExecutor(self.threads) as pool, Callback(posttask=lambda key, *_: bar.update(key in keys)):
-            return dask.compute(*tasks, scheduler="threads", pool=pool)
+        with ThreadPoolExecutor(self.threads) as pool:
+            return dask.threaded.get(graph, list(graph), pool=pool, callbacks=progress)
 
-    def _on_cluster(self, tasks: list[Any], bar: tqdm) -> Sequence[Any]:
-        from concurrent.futures import CancelledError
-
+    def _on_cluster(self, work: Callable[[Any], Any], items: Sequence[Any], bar: tqdm) -> Sequence[Any]:
         from distributed import KilledWorker, as_completed
 
-        futures = self.client.compute(tasks)
+        shared = dask.delayed(work, traverse=False)  # one copy in the graph, however many tasks use it
+        futures = self.client.compute([dask.delayed(_call)(shared, item) for item in items])
         try:
             for future in as_completed(futures, loop=self.client.loop):
                 future.result()

@@ -10,7 +10,9 @@ from planktide.models.solvers.kernels import Cells
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Solution, search
 
-TILE_STEPS = 49_152  # cells times steps in one call of a kernel: its tables stay in the processor's cache
+# Cells times steps in one call of a kernel: few enough for its tables to stay in the processor's cache, and
+# enough for threads to spend little time waiting for the interpreter.
+TILE_STEPS = 131_072
 DISAGREEMENT = 1e-6  # relative spread of objectives beyond which starts have found different optima
 
 
@@ -42,42 +44,37 @@ def solve_cells(
     With `level`, controls are not optimised but held at that share of the way between their bounds.
     """
     shape, index, values = select(given)
-    size, outputs = math.prod(shape), problem.outputs
-    whole = len(index) == size
-    results = {name: np.empty(problem.shape(out, (size,)), out.dtype or dtype) for name, out in outputs.items()}
-    for name in () if whole else results:
-        results[name][...] = outputs[name].empty
-    if len(index):
-        values = resolve(problem.model, values)
+    count, size, outputs = len(index), math.prod(shape), problem.outputs
+    # Cells with data are packed together. If there are others, one more column stands for them all.
+    packed = {name: np.empty(problem.shape(out, (count + (count < size),)), out.dtype or dtype) for name, out in outputs.items()}
+    if count:
         weight = 1 + _at(price, shape, index)
         levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
         width = max(TILE_STEPS // problem.steps, 16)
-        for start in range(0, len(index), width):
-            tile = slice(start, start + width)
-            part = {name: _cut(value, tile) for name, value in values.items()}
-            cells = Cells.of(problem.model, part, len(index[tile]), problem.steps, _cut(weight, tile))
+        for tile in (slice(start, min(start + width, count)) for start in range(0, count, width)):
+            part = resolve(problem.model, {name: _cut(value, tile) for name, value in values.items()})
+            cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
             for name, array in _report(problem, search(problem, cells, _cut(levels, tile))).items():
-                _place(results[name], tile if whole else index[tile], array)
-    return {name: array.reshape(problem.shape(outputs[name], shape)) for name, array in results.items()}
+                packed[name][..., tile] = array
+    if count < size:
+        columns = np.full(size, count)
+        columns[index] = np.arange(count)
+        for name, output in outputs.items():
+            packed[name][..., count] = output.empty
+            packed[name] = packed[name].take(columns, axis=-1)
+    return {name: array.reshape(problem.shape(outputs[name], shape)) for name, array in packed.items()}
 
 
 def _cut(value: Any, tile: slice) -> Any:
     return value[tile] if isinstance(value, np.ndarray) and value.ndim else value
 
 
-def _place(target: np.ndarray, columns: slice | np.ndarray, values: np.ndarray) -> None:
-    if isinstance(columns, slice):
-        target[..., columns] = values
-    else:  # NumPy scatters along one axis several times faster than along two
-        for row, part in zip(np.atleast_2d(target), np.atleast_2d(values.astype(target.dtype)), strict=True):
-            row[columns] = part
-
-
 def _report(problem: Problem, solution: Solution) -> dict[str, np.ndarray]:
     model, optimum = problem.model, solution.optimum
     runs = {"controlled": solution.controlled, "uncontrolled": solution.uncontrolled}
     feasible = solution.controlled.feasible & solution.uncontrolled.feasible
-    status = np.where(feasible, np.where(optimum.converged, Status.CONVERGED, Status.NOT_CONVERGED), Status.INFEASIBLE)
+    status = np.full(len(feasible), Status.CONVERGED, "int8")
+    status[~optimum.converged], status[~feasible] = Status.NOT_CONVERGED, Status.INFEASIBLE
     health = {"status": status, "iterations": optimum.iterations, **_first_failure(solution, status)}
     health["residual"] = np.where(feasible, optimum.residual, np.nan)
 

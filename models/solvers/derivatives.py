@@ -82,7 +82,10 @@ def _lift(formula: sympy.Expr, varying: set[sympy.Symbol], lifted: dict[sympy.Sy
         return formula
     if isinstance(formula, sympy.Expr) and not formula.free_symbols & varying:
         constant = formula.xreplace(lifted)
-        name = next((key for key, known in lifted.items() if known == constant), symbol(f"_c{len(lifted)}"))
+        for name, known in lifted.items():
+            if constant in (known, -known):
+                return name if constant == known else -name
+        name = symbol(f"_c{len(lifted)}")
         lifted[name] = constant
         return name
     parts = formula.args

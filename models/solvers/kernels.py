@@ -21,7 +21,7 @@ def table(rows: int, cells: int) -> np.ndarray:
 
 def _aligned(rows: int, width: int) -> np.ndarray:
     memory = np.empty(rows * width + 8)
-    start = -memory.ctypes.data // 8 % 8
+    start = -memory.__array_interface__["data"][0] // 8 % 8
     return memory[start : start + rows * width].reshape(rows, width)
 
 
@@ -105,6 +105,12 @@ class Cells:
         schedule.reshape(self.steps, -1, len(self))[...] = controls
         return schedule
 
+    def _no_control(self) -> np.ndarray:
+        """Zero at every step, as one row of memory."""
+        zeros = table(1, len(self))
+        zeros[...] = 0
+        return np.lib.stride_tricks.as_strided(zeros, (self.steps * self.kernel.CONTROLS, len(self)), (0, zeros.itemsize))
+
     def _path(self) -> np.ndarray:
         return _aligned((self.steps * self.substeps + 1) * self.kernel.STATES, LANES)
 
@@ -113,8 +119,9 @@ class Cells:
             raise ValueError(f"controls of shape {controls.shape} do not fit these cells")
         return controls if controls.strides == self.constants.strides else padded(controls)
 
-    def simulate(self, controls: np.ndarray, gradient: bool = False) -> Trajectory:
-        controls = self._checked(controls)
+    def simulate(self, controls: np.ndarray | None, gradient: bool = False) -> Trajectory:
+        """Under `controls`, or with none."""
+        controls = self._no_control() if controls is None else self._checked(controls)
         states, totals = table((self.steps + 1) * self.kernel.STATES, len(self)), table(3, len(self))
         slopes = table(len(controls) * gradient, len(self))
         self.kernel.simulate(self.constants, controls, states, totals, slopes, self._path(), self.substeps)

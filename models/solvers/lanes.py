@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+LANES = 8  # measured: with more, the sweep's running sums no longer fit in the registers
 Rows = Any  # exists only inside compiled code
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -151,6 +151,8 @@ def _addresses(context: Any, builder: Any, kind: Any, values: Any, count: int) -
     table, row, column = values[:3]
     array = context.make_array(kind)(context, builder, table)
     stride = builder.extract_value(array.strides, 0)
+    if kind.layout == "C":  # a work table; knowing its width turns most addresses into constants
+        stride = stride.type(8 * LANES)
     start = cgutils.pointer_add(builder, builder.gep(array.data, [column]), builder.mul(row, stride))
     offsets = [builder.mul(stride, stride.type(index)) for index in range(count)]
     return [cgutils.pointer_add(builder, start, offset, _VECTOR.as_pointer()) for offset in offsets]
@@ -158,7 +160,10 @@ def _addresses(context: Any, builder: Any, kind: Any, values: Any, count: int) -
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, table: Any, row: Any, column: Any, count: Any) -> Any:
-    """``table[row : row + count, column : column + LANES]``, unchecked. `count` is a constant."""
+    """``table[row : row + count, column : column + LANES]``, unchecked. `count` is a constant.
+
+    A table declared as contiguous must be `LANES` wide.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         addresses = _addresses(context, builder, table, values, count.literal_value)

@@ -28,7 +28,7 @@ def search(problem: Problem, cells: Cells, level: np.ndarray | None = None) -> S
 
     def solve(some: Cells, which: np.ndarray | slice) -> Solution:
         optimum, spread = _best(problem, some) if level is None else _held(some, level[which])
-        return Solution(optimum, some.simulate(optimum.controls), some.simulate(some.schedule(0.0)), spread)
+        return Solution(optimum, some.simulate(optimum.controls), some.simulate(None), spread)
 
     return _refined(cells, solve) if problem.model.continuous else solve(cells, slice(None))
 
@@ -75,7 +75,7 @@ def _best(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray]:
 def _refined(cells: Cells, solve: Callable[[Cells, np.ndarray], Solution]) -> Solution:
     """Double each cell's sub-steps until doubling them again changes none of its states."""
     optimum, spread = _held(cells, np.zeros(len(cells)))
-    solution = Solution(optimum, cells.simulate(optimum.controls), cells.simulate(cells.schedule(0.0)), spread)
+    solution = Solution(optimum, cells.simulate(optimum.controls), cells.simulate(None), spread)
     pending = np.ones(len(cells), bool)
     for substeps in SUBSTEPS:
         which = np.flatnonzero(pending)
@@ -84,18 +84,18 @@ def _refined(cells: Cells, solve: Callable[[Cells, np.ndarray], Solution]) -> So
         cells = replace(cells, substeps=substeps)
         if substeps != SUBSTEPS[-1]:  # optimising is wasted where a plain run is already too coarse
             some = cells.take(which)
-            which = which[_is_accurate(some, some.schedule(0.0))]
+            which = which[_is_accurate(some, None)]
         if len(which):
             some = cells.take(which)
             found = solve(some, which)
-            accurate = _is_accurate(some, found.optimum.controls) & _is_accurate(some, some.schedule(0.0))
+            accurate = _is_accurate(some, found.optimum.controls) & _is_accurate(some, None)
             _assign(solution, which, found, slice(None))
             pending[which] = ~accurate
     solution.optimum.converged[pending] = False
     return solution
 
 
-def _is_accurate(cells: Cells, controls: np.ndarray) -> np.ndarray:
+def _is_accurate(cells: Cells, controls: np.ndarray | None) -> np.ndarray:
     coarse, fine = cells.simulate(controls), replace(cells, substeps=2 * cells.substeps).simulate(controls)
     with np.errstate(invalid="ignore", over="ignore"):
         allowed = ODE_TOLERANCE * (fine.states + 1e-6 * fine.states.max(axis=0))

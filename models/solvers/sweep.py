@@ -46,8 +46,8 @@ inline = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, 
 kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
 
 # Rows of a lane's own record. The first three are reported for each cell.
-CONVERGED, RESIDUAL, SWEEPS, FINISHED, LENGTH, FRACTION, VALUE, REFERENCE, SCALE, CELL = range(10)
-RECORD = 10
+CONVERGED, RESIDUAL, SWEEPS, FINISHED, LENGTH, FRACTION, VALUE, REFERENCE, SCALE, KEPT, CELL = range(11)
+RECORD = 11
 
 SUFFICIENT = 1e-4  # share of the predicted gain that a step must deliver (Armijo)
 MEMORY = 0.85  # how far the line search's reference lags the objective (Zhang and Hager)
@@ -145,6 +145,12 @@ def curvature(constants: Table, scale: Rows, steps: int) -> Rows:
 
 
 @inline
+def copy_column(source: Table, column: int, target: Table, to: int, count: int) -> None:
+    for row in range(count):
+        target[row, np.uintp(to)] = source[row, np.uintp(column)]
+
+
+@inline
 def sweep(
     constants: Table,
     best: Table,
@@ -157,7 +163,10 @@ def sweep(
     tolerance: float,
     limit: int,
 ) -> None:
-    """In every lane: try one step from the best controls, keep or shorten it, and test for the end."""
+    """In every lane: try one step from the best controls, keep or shorten it, and test for the end.
+
+    Afterwards `trial` and `slopes` hold the best controls and their gradient.
+    """
     steps = best.shape[0] // CONTROLS
     lower, upper = load(constants, LOWER, 0, CONTROLS), load(constants, UPPER, 0, CONTROLS)
     sweeps, scale = load(record, SWEEPS, 0, 1), load(record, SCALE, 0, 1)
@@ -180,23 +189,26 @@ def sweep(
     keep = fresh | (feasible & (value >= reference + SUFFICIENT * promise - ROUNDING * scale))
     scale = where(keep, absolute(benefit) + absolute(cost), scale)
 
+    store(record, KEPT, 0, keep)
+    for lane in range(LANES):  # refusals are rare, so undoing them costs less than choosing in every lane
+        if not record[KEPT, lane]:
+            copy_column(best, lane, trial, lane, best.shape[0])
+            copy_column(best_slopes, lane, slopes, lane, best.shape[0])
+
     metric = curvature(constants, scale, steps)
     inverse = 1.0 / metric
-    moved = bent = turned = residual = gain = 0.0 * lower
+    moved = turned = 0.0 * lower
+    bend = residual = gain = rows(0.0)
     for row in range(0, steps * CONTROLS, CONTROLS):
-        old_u, old_slope = load(best, row, 0, CONTROLS), load(best_slopes, row, 0, CONTROLS)
-        u = where(keep, load(trial, row, 0, CONTROLS), old_u)
-        slope = where(keep, load(slopes, row, 0, CONTROLS), old_slope)
-        store(best, row, 0, u)
-        store(best_slopes, row, 0, slope)
-        move = u - old_u
-        turn = where(move == 0.0, 0.0, old_slope - slope)  # controls held at a bound say nothing of the shape
-        moved, bent, turned = moved + move * move, bent + move * turn, turned + turn * turn
+        u, slope = load(trial, row, 0, CONTROLS), load(slopes, row, 0, CONTROLS)
+        move = u - load(best, row, 0, CONTROLS)
+        # Controls held at a bound say nothing of the objective's shape.
+        turn = where(move == 0.0, 0.0, load(best_slopes, row, 0, CONTROLS) - slope)
+        moved, turned, bend = moved + move * move, turned + turn * turn, bend + total(move * turn)
         update = clip(u + slope * inverse, lower, upper) - u
-        residual, gain = maximum(residual, absolute(update)), gain + slope * update
+        residual, gain = maximum(residual, largest(absolute(update))), gain + total(slope * update)
 
     # Barzilai and Borwein's long step, or their short one where the two differ much.
-    bend = total(bent)
     long, short = total(moved * metric) / bend, bend / total(turned * inverse)
     spectral = clip(where(bend > 0.0, where(short < 0.5 * long, short, long), 4.0 * length), 1e-12, 1e12)
     # A refused step shrinks to the top of the parabola through what is known.
@@ -204,7 +216,6 @@ def sweep(
     fraction = where(keep, 1.0, fraction * shrink)
 
     # The second test keeps a small residual from hiding a gain where the objective is steep.
-    residual, gain = largest(residual), total(gain)
     converged = keep & feasible & (residual <= tolerance) & (gain <= 0.01 * tolerance * scale)
     hopeless = (fresh & (feasible == 0.0)) | (fraction < 1e-14) | ((gain < np.inf) == 0.0)
     store(record, CONVERGED, 0, converged)
@@ -216,12 +227,6 @@ def sweep(
     store(record, VALUE, 0, where(keep, value, before))
     store(record, REFERENCE, 0, where(fresh, value, where(keep, value + MEMORY * (reference - value), reference)))
     store(record, SCALE, 0, scale)
-
-
-@inline
-def copy_column(source: Table, column: int, target: Table, to: int, count: int) -> None:
-    for row in range(count):
-        target[row, np.uintp(to)] = source[row, np.uintp(column)]
 
 
 @kernel
@@ -265,6 +270,7 @@ def optimise(
         if not busy:
             return
         sweep(lane_constants, best, best_slopes, trial, slopes, path, record, substeps, tolerance, limit)
+        best, best_slopes, trial, slopes = trial, slopes, best, best_slopes
 
 
 @kernel

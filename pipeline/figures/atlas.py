@@ -53,13 +53,9 @@ class Atlas:
         simple = shapely.simplify(shape, (self.grid.bounds[2] - self.grid.bounds[0]) / 3000)
         return shapely.transform(simple, lambda points: points - (self._shift, 0))
 
-    def panels(self, figure: Figure, rows: int, columns: int) -> Any:
-        axes = figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": self.projection})
-        for (row, column), panel in np.ndenumerate(axes):
-            self._frame(panel, left=column == 0, bottom=row == rows - 1)
-        return axes
-
-    def _frame(self, panel: Any, left: bool, bottom: bool) -> None:
+    def panel(self, figure: Figure, place: tuple[float, float, float, float], left: bool, bottom: bool) -> Any:
+        """An empty map, with its coordinates written on the `left` and at the `bottom` if asked."""
+        panel: Any = figure.add_axes(place, projection=self.projection)
         west, south, east, north = self.grid.bounds
         panel.set_facecolor(NO_DATA)
         if self.grid.geographic:
@@ -82,6 +78,7 @@ class Atlas:
             panel.add_geometries([self._land], self.projection, facecolor="none", edgecolor="0.3", linewidth=0.35, zorder=2)
         if self._zones:
             panel.add_geometries(list(self._zones.values()), self.projection, facecolor="none", edgecolor="black", linewidth=0.7, zorder=3)
+        return panel
 
     def name_zones(self, panel: Any) -> None:
         for name, shape in self._zones.items() if len(self._zones) <= _MOST_NAMES else ():
@@ -95,7 +92,7 @@ class Atlas:
         extent = (west - self._shift, east - self._shift, south, north)
         # Axes' own imshow: the pixels are already in the map's coordinates, and cartopy's would warp them.
         image = Axes.imshow(panel, pixels, origin="lower", extent=extent, interpolation="nearest", zorder=1, aspect=self._stretch)
-        panel.set_title(title)
+        panel.set_title(title, y=1)  # a stated height spares matplotlib a search for one
         return image
 
     def marked(self, pixels: np.ndarray, failed: np.ndarray) -> np.ndarray:
@@ -110,4 +107,4 @@ class Atlas:
         entries |= {"Solver failed": FAILED} if failed else {}
         handles: list[Any] = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()]
         handles += [Line2D([], [], color="black", linewidth=0.7, label="Zone")] * bool(self._zones)
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), fontsize=8, columnspacing=1)
+        figure.legend(handles=handles, loc="lower center", ncols=len(handles), fontsize=8, columnspacing=1)

@@ -1,14 +1,18 @@
 """Total biomass step by step on one colour scale, for the report's slider and for animations."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
+from typing import cast
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from planktide.figures import scales
 from planktide.figures.atlas import Atlas
-from planktide.figures.style import labelled, new_figure, state_unit, titled
+from planktide.figures.page import Page
+from planktide.figures.style import labelled, state_unit, titled
 from planktide.results import Map, Result
 from planktide.schema import RUNS
 
@@ -24,22 +28,17 @@ def frames(atlas: Atlas, shown: Sequence[Map], steps: Sequence[int]) -> Iterator
     states = result.biomass_states
     ends = [pictures.biomass(states, run, p, step) for p in shown for run in RUNS for step in (steps[0], steps[-1])]
     scale = scales.logarithmic(ends, labelled("Total biomass", state_unit(result, states[0])))
-    width = 4.4 * atlas.aspect**0.5
-    figure = new_figure(max(width + 0.8, 4.8), width / atlas.aspect + 1.9)
-    figure.set_dpi(140)
-    panel = atlas.panels(figure, 1, 1)[0, 0]
-    image = atlas.show(panel, scale.paint(ends[0]), "\n")
-    scale.bar(figure, panel, "bottom", shrink=0.9, aspect=30, fraction=0.06)
-    atlas.name_zones(panel)
-    atlas.key(figure, any(pictures.failed(position).any() for position in shown))
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # so that nothing shifts between frames
-    for position, step, run in ((p, s, r) for p in shown for s in steps for r in RUNS):
-        field = pictures.biomass(states, run, position, step)
-        image.set_data(atlas.marked(scale.paint(field), pictures.failed(position)))
-        panel.set_title(f"{titled(result, result.label(position)).strip()}\n{RUNS[run].capitalize()}, {result.when(step)}")
-        figure.canvas.draw()
-        yield (position, step, run), Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")  # type: ignore[attr-defined]
+    page = Page(atlas, 1, 1, bars_below=True, heading_lines=0)
+    page.figure.set_dpi(130)
+    panel, canvas = page.panels[0, 0], cast(FigureCanvasAgg, page.figure.canvas)
+    image = atlas.show(panel, scale.paint(ends[0]), "")
+    page.bar(scale, page.panels)
+    page.finish(any(pictures.failed(position).any() for position in shown))
+    for position, step, run in product(shown, steps, RUNS):
+        image.set_data(atlas.marked(scale.paint(pictures.biomass(states, run, position, step)), pictures.failed(position)))
+        panel.title.set_text(f"{titled(result, result.label(position)).strip()}\n{RUNS[run].capitalize()}, {result.when(step)}")
+        canvas.draw()
+        yield (position, step, run), Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def write_animation(path: Path, atlas: Atlas, position: Map) -> None:

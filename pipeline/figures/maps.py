@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from planktide.figures import scales
 from planktide.figures.atlas import Atlas
-from planktide.figures.style import labelled, new_figure, state_unit, titled
+from planktide.figures.page import Page
+from planktide.figures.style import labelled, state_unit, titled
 from planktide.models.inputs import CHLOROPHYLL
 from planktide.results import Map
 from planktide.schema import RUNS
@@ -72,30 +73,25 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -
     compared = len(shown) == 2
     in_a_row = not compared and atlas.aspect < 1.6
     rows, columns = (1, count) if in_a_row else (count, 3 if compared else 1)
-    width = (3.5 if columns > 1 else 4.6) * atlas.aspect**0.5
-    margins = (0.9, 1.9) if in_a_row else (2.7 if compared else 1.7, 0.9 + 0.25 * rows)
-    title = titled(result, title if compared or not labels[0] else f"{title}: {labels[0]}")
-    figure = new_figure(columns * width + margins[0], rows * width / atlas.aspect + margins[1], title)
-    axes = atlas.panels(figure, rows, columns)
-    lines = axes.T if in_a_row else axes  # one for each quantity
-    location, first = "bottom" if in_a_row else "right", 0
+    lines_of_heading = max(len(_heading(name, labels[0] * compared).split("\n")) for g in groups for name in g.fields)
+    page = Page(atlas, rows, columns, bars_below=in_a_row, heading_lines=max(lines_of_heading, 2 * compared))
+    page.title(titled(result, title if compared or not labels[0] else f"{title}: {labels[0]}"))
+    lines, first = page.panels.T if in_a_row else page.panels, 0  # a line for each quantity
     for group in groups:
         own, first = lines[first : first + len(group.fields)], first + len(group.fields)
-        size = {"shrink": 0.9 if in_a_row else 0.85, "aspect": 22 * len(own), "fraction": 0.06}
         for line, (name, fields) in zip(own, group.fields.items(), strict=True):
             for panel, field, label, bad in zip(line, fields, labels, failed, strict=False):
                 atlas.show(panel, atlas.marked(group.scale.paint(field), bad), _heading(name, label * compared))
-        group.scale.bar(figure, own[:, : len(shown)].ravel().tolist(), location, **size)
+        page.bar(group.scale, own[:, : len(shown)])
         if compared:
-            changes = [second - first for first, second in group.fields.values()]
+            changes = [later - earlier for earlier, later in group.fields.values()]
             scale = scales.diverging(changes, labelled("Change", group.unit))
             for line, field in zip(own, changes, strict=True):
                 atlas.show(line[2], atlas.marked(scale.paint(field), failed[0] | failed[1]), f"Change\n{labels[1]} less {labels[0]}")
-            scale.bar(figure, own[:, 2].tolist(), location, **size)
-    atlas.name_zones(axes[0, 0])
-    atlas.key(figure, any(bad.any() for bad in failed))
-    return figure
+            page.bar(scale, own[:, 2])
+    page.finish(any(bad.any() for bad in failed))
+    return page.figure
 
 
 def _heading(name: str, label: str) -> str:
-    return "\n".join(filter(None, [fill(name, 38), label]))
+    return "\n".join(filter(None, [fill(name, 36), label]))

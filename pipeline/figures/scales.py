@@ -8,7 +8,6 @@ import cmocean
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -26,10 +25,11 @@ class Scale:
         pixels[np.isnan(values)] = 0
         return pixels
 
-    def bar(self, figure: Figure, axes: Any, location: str, **size: float) -> None:
-        mappable = ScalarMappable(self.norm, self.colours)
-        options: dict[str, Any] = {"ticks": self.ticks, "format": "{x:g}", "extend": self.extend, **size}
-        figure.colorbar(mappable, ax=axes, location=location, label=self.label, **options).minorticks_off()
+    def bar(self, axes: Any, orientation: str) -> None:
+        options = {"label": self.label, "ticks": self.ticks, "format": "{x:g}", "extend": self.extend}
+        bar = axes.figure.colorbar(ScalarMappable(self.norm, self.colours), axes, orientation=orientation, **options)
+        bar.minorticks_off()
+        axes.tick_params(labelsize=8)
 
 
 def _known(fields: Sequence[np.ndarray]) -> np.ndarray:
@@ -50,7 +50,7 @@ def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
     limit = float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
     top = 10 ** np.floor(np.log10(limit))
     ticks = [-top, -top / 10, 0, top / 10, top]
-    return Scale(colors.SymLogNorm(top / 30, linscale=0.6, vmin=-limit, vmax=limit), cmocean.cm.balance_r, label, ticks)
+    return Scale(colors.SymLogNorm(top / 100, linscale=0.5, vmin=-limit, vmax=limit), cmocean.cm.balance_r, label, ticks)
 
 
 def linear(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean.cm.tempo) -> Scale:
