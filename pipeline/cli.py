@@ -50,7 +50,7 @@ def _add_set(add: Any, value: str) -> None:
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", nargs="+", metavar="INPUT", help="rasters, a scenario .toml, or the name of a case")
+    parser.add_argument("input", nargs="*", metavar="INPUT", help="rasters, a scenario .toml, or a case; with none, give --model")
     _add_reading(parser.add_argument_group("input").add_argument)
     add: Any = parser.add_argument_group("model").add_argument
     add("--model", metavar="NAME|FILE.py:NAME", help="default: plankton")

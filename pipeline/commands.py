@@ -45,6 +45,8 @@ def _say(text: str) -> None:
 def _run(options: Options) -> int:
     from planktide.runner import execute
 
+    if not (options["input"] or options.get("model")):
+        raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
     summary, folder = execute(options.pop("input"), options)
     shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
     names = dict.fromkeys("".join(name.partition("/")[:2]) for name in summary["files"])

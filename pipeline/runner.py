@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import time
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -48,7 +49,7 @@ def run(scenario_or_case: Source, output: str | os.PathLike[str] | None = None, 
 def execute(source: Source, options: Mapping[str, Any]) -> tuple[dict[str, Any], Path]:
     """The run's summary, and its directory."""
     scenario = load_scenario(source, options)
-    folder = Path(scenario.output or _default_folder(source)).absolute()
+    folder = Path(scenario.output or _default_folder(source, scenario)).absolute()
     directory.check_free(folder, scenario.overwrite)
     job = plan(scenario)
     check_size(job, folder, copies={"zarr": 1, "netcdf": 2, "geotiff": 3}[scenario.format])
@@ -69,10 +70,11 @@ def execute(source: Source, options: Mapping[str, Any]) -> tuple[dict[str, Any],
             ) from error
 
 
-def _default_folder(source: Source) -> str:
-    first = source[0] if isinstance(source, list | tuple) else source
-    stem = Path(first).stem if isinstance(first, str | os.PathLike) else "planktide"
-    return f"{stem.replace('*', '').replace('?', '') or 'planktide'}-result"
+def _default_folder(source: Source, scenario: Scenario) -> str:
+    first = source[0] if source and isinstance(source, list | tuple) else source
+    if not isinstance(first, str | os.PathLike):
+        first = scenario.model if isinstance(scenario.model, str) else scenario.model.name
+    return re.sub(r"[^\w.-]", "_", Path(first).stem) + "-result"
 
 
 @contextmanager

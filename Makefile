@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/base
+	$(BIN)/planktide demo --overwrite
+
+test: .venv/dev
+	$(BIN)/pytest -n auto
+
+# mypy and the import rules need the package under its own name, which an editable install hides from them.
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/tree && mkdir -p build/tree
+	cp -R pipeline build/tree/planktide && cp -R models grids build/tree/planktide/
+	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p planktide
+	cd build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+# RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones.
+bench: .venv/bench
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py $(RASTER)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/dev .venv/bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	touch $@

@@ -1,0 +1,154 @@
+"""Interruptions, locks and clusters, with real processes."""
+
+import os
+import resource
+import runpy
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from samples import ROOT, geotiff, summary
+
+import planktide
+
+# Long horizons make small, slow blocks, so that there is time to interrupt between them.
+JOB = ("run", "big.tif", "--no-figures", "--steps", "200", "--format", "zarr", "--workers", "1")
+PLANKTIDE = (sys.executable, "-m", "planktide")
+
+
+def big(seed=0):
+    values = np.full((128, 128 * 12), np.nan, "f4")
+    values[:10] = np.random.default_rng(seed).uniform(0.1, 3, values[:10].shape)
+    return geotiff("big.tif", values, size=0.01)
+
+
+def start(*arguments, **options):
+    return subprocess.Popen([*PLANKTIDE, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def finished():
+    return {path: path.stat().st_mtime_ns for path in Path("out").glob(".partial-*/finished/block-*")}
+
+
+def wait_for_blocks(process, count=2):
+    deadline = time.monotonic() + 180
+    while len(finished()) < count:
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def assert_same_as_undisturbed(cli, *job):
+    assert cli(*job, "-o", "plain").code == 0
+    ours, plain = (xr.open_dataset(next(Path(folder).glob("result.*"))).isel(lat=slice(12)) for folder in ("out", "plain"))
+    xr.testing.assert_identical(ours, plain)
+    assert summary("out")["results"] == summary("plain")["results"]
+    assert not list(Path("out").glob(".partial-*"))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_the_same_command_finishes_an_interrupted_run(cli, stop):
+    big()
+    process = start(*JOB, "-o", "out", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    wait_for_blocks(process, 3)
+    process.send_signal(stop)
+    assert "Traceback" not in process.communicate()[1]
+    assert (process.returncode, list(Path("out").glob("result.*"))) == (130 if stop == signal.SIGINT else -stop, [])
+    done = list(finished())
+    column = done[0].name.rpartition("-")[2]
+    (done[0].parents[1] / f"result.zarr/cost/0.{column}").write_bytes(b"torn")
+    assert f"Resuming: {len(done) - 1} of 12" in cli(*JOB, "-o", "out").err
+    assert_same_as_undisturbed(cli, *JOB)
+
+
+@pytest.mark.parametrize("change", ["input", "parameter"])
+def test_old_blocks_are_never_mixed_with_changed_ones(cli, change):
+    big()
+    process = start(*JOB, "-o", "out")
+    wait_for_blocks(process)
+    process.send_signal(signal.SIGSTOP)
+    assert "Another run is writing" in cli(*JOB, "-o", "out").err
+    process.kill()
+    process.communicate()
+    big(seed=int(change == "input"))
+    job = (*JOB, *("--set", "W1=100") * (change == "parameter"))
+    assert "Discarding" in cli(*job, "-o", "out").err
+    assert_same_as_undisturbed(cli, *job)
+
+
+@pytest.mark.parametrize("limit", [3_000, 20_000, 400_000])  # while writing blocks, NetCDF's header, and its chunks
+def test_a_full_disk_loses_nothing(cli, limit):
+    job = ("run", geotiff("a.tif", np.random.default_rng(0).uniform(0.1, 3, (3, 1500)), size=0.01).name, "--no-figures")
+    job = (*job, "--save", "final") if limit == 20_000 else job
+    planktide.solve("plankton")
+    process = start(*job, "-o", "out", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    errors = process.communicate()[1]
+    assert (process.returncode, list(Path("out").glob("result.*"))) == (2, []), errors
+    assert "finished blocks are kept" in errors
+    assert "Traceback" not in errors
+    assert ("Resuming: 3 of 3" in cli(*job, "-o", "out").err) == (limit > 3_000)
+    assert_same_as_undisturbed(cli, *job)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers on loopback, in another folder and with an empty cache."""
+    home, port = tmp_path_factory.mktemp("cluster"), free_port()
+    address, common = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
+    options = {"cwd": home, "env": os.environ | {"PLANKTIDE_CACHE": str(home / "cache")}, "stderr": subprocess.DEVNULL}
+    processes = [subprocess.Popen([sys.executable, "-m", "dask", *command, *common], **options) for command in commands]
+    try:
+        with Client(address, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, processes[1:], home
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, cluster):
+    address, workers, _ = cluster
+    big()
+    process = start(*JOB, "-o", "out", "--scheduler", address)
+    wait_for_blocks(process)
+    workers[0].kill()
+    errors = process.communicate(timeout=180)[1]
+    assert process.returncode == 0, errors
+    assert_same_as_undisturbed(cli, *JOB)
+
+
+def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
+    address, _, home = cluster
+    model = runpy.run_path(shutil.copy(ROOT / "examples/fishery.py", "mine.py"))["FISHERY"]
+    Path("mine.py").unlink()
+    options = {"set": {"K": geotiff("k.tif", np.linspace(50, 200, 1200).reshape(2, 600), size=0.01)}, "figures": False, "budget": "50%"}
+    cells = xr.DataArray([1.0, 2, 3], dims="cell")
+    with Client(address):
+        remote = planktide.run({"model": model}, "out", **options)
+        lazy = planktide.solve(model, price=cells.chunk(1)).compute()
+    assert list(home.glob("cache/*/kernel.py"))
+    xr.testing.assert_identical(remote, planktide.run({"model": model}, "plain", **options))
+    xr.testing.assert_identical(lazy, planktide.solve(model, price=cells))
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
+    monkeypatch.setattr("planktide.scheduling._CONNECT_SECONDS", 0.5)
+    done = cli("run", "plankton-reference", "--scheduler", f"tcp://127.0.0.1:{free_port()}")
+    assert done.code == 2
+    assert "No dask scheduler answers" in done.err

@@ -1,0 +1,71 @@
+"""Files as people downloaded them. These run when PLANKTIDE_TEST_DATA names their folder."""
+
+import numpy as np
+import pytest
+from samples import summary
+
+import planktide
+from planktide.grids.grid import LONLAT, transformer
+from planktide.grids.zones import read_zones
+
+NEO = "MY1DMW_CHLORA_2015-01-01.FLOAT.TIFF"
+
+
+def expected(real, *kinds):
+    found = {real.folder / name: entry for name, entry in real.manifest.items() if entry["expect"] in kinds}
+    assert found
+    return found.items()
+
+
+def test_rasters_read_as_their_manifest_says(real):
+    for path, entry in expected(real, "raster"):
+        array, spot = planktide.open_raster(path).load(), entry["spot"]
+        assert (array.count(), array.median()) == (entry["valid"], pytest.approx(entry["median"], rel=1e-5)), path
+        x, y = transformer(LONLAT, array["spatial_ref"].attrs["crs_wkt"]).transform(spot["lon"], spot["lat"])
+        down, across = array.dims[-2:]
+        x -= 360 * (across == "lon" and x > array["lon"][-1] + 1)
+        field = array.sel(time=spot["time"]) if "time" in array.dims else array
+        assert field.sel({down: y, across: x}, method="nearest") == pytest.approx(spot["value"], rel=1e-5), path
+
+
+def test_refusals_say_which_product_to_use(real, cli):
+    for path, _ in expected(real, "refusal"):
+        done = cli("run", path)
+        assert (done.code, "Download the" in done.err) == (2, True)
+
+
+def test_every_raster_and_swath_runs(real, cli):
+    for number, (path, entry) in enumerate(expected(real, "raster", "swath")):
+        assert cli("run", path, "-o", number, "--no-figures", "--save", "final").code == 0
+        solved = summary(str(number))["cells"]["solved"]
+        assert solved == entry["valid"] if "valid" in entry else solved > 0
+
+
+def test_the_level_2_file_explains_its_losses(real, cli):
+    seen = cli("inspect", real.folder / "A2007143183000.L2_LAC_OC.x.nc").out
+    assert "113 of 24,715 pixels pass the quality flags. Flagged: HIGLINT" in seen
+
+
+def test_morocco_converges_everywhere(real):
+    result = planktide.run(real.folder / NEO, "out", region="morocco", figures=False)
+    assert np.bincount(result["status"].values.ravel()).tolist() == [13_000, 19_300]
+
+
+def test_two_mays_are_compared(real, cli):
+    assert cli("run", *sorted(real.folder.glob("AQUA_MODIS.20*0501_*"), reverse=True), "-o", "out").code == 0
+    assert [(o["label"], o["solved"]) for o in summary("out")["results"]] == [("2019-05-01", 23_506), ("2020-05-01", 23_605)]
+
+
+def test_a_budget_over_the_moroccan_zones(real, cli):
+    zones = ("--zones", real.folder / "eez.json", "--zone", "Morocco*", "--only-zones")
+    assert cli("run", real.folder / NEO, *zones, "--budget", "25%", "-o", "out").code == 0
+    found = summary("out")
+    assert [zone["zone"] for zone in found["zones"]] == ["Morocco (Central)", "Morocco (Mediterranean)", "Morocco (South)"]
+    assert 0.24975 <= sum(zone["cost"] for zone in found["zones"]) / found["budget"][0]["unconstrained_cost"] <= 0.25
+
+
+def test_zone_layers_have_believable_areas(real):
+    assert read_zones(real.folder / "Longhurst_world_v4_2010.shp").areas().sum() == pytest.approx(362e6, rel=0.01)  # the ocean
+    eez = read_zones(real.folder / "eez.json")
+    assert eez.areas().max() < 8e6
+    assert any("repaired" in warning for warning in eez.warnings)

@@ -1,0 +1,78 @@
+"""Small synthetic files with the quirks of real ones."""
+
+import json
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import rasterio
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+LAT, LON = np.arange(30.25, 33, 0.5), np.arange(-13.75, -10, 0.5)
+
+
+def field(lat=LAT, lon=LON):
+    """A different value in every cell, so that any flip or shift shows."""
+    rows, columns = np.meshgrid(np.arange(len(lat)), np.arange(len(lon)), indexing="ij")
+    return np.round(0.2 + 0.4 * rows + 0.03 * columns, 2)
+
+
+def netcdf(path, variables, attrs=None, form="NETCDF4"):
+    """`variables` maps a name, or group/name, to (dims, values) or (dims, values, attrs), stored as they are."""
+    with netCDF4.Dataset(path, "w", format=form) as file:
+        file.setncatts(attrs or {})
+        for name, (dims, values, *rest) in variables.items():
+            dims, values, own = dims.split(), np.asarray(values), dict(*rest)
+            for dim, size in zip(dims, values.shape, strict=True):
+                if dim not in file.dimensions:
+                    file.createDimension(dim, size)
+            kind = str if values.dtype.kind == "U" else values.dtype
+            variable = file.createVariable(name, kind, dims, fill_value=own.pop("_FillValue", None))
+            variable.setncatts(own)
+            variable.set_auto_maskandscale(False)
+            variable[...] = values.astype(object) if kind is str else values
+    return Path(path)
+
+
+def mapped(path="chl.nc", values=None, attrs=None, lat=LAT, lon=LON, form="NETCDF4", **own):
+    """As NASA's Level-3 mapped files are: north first, single precision, with a palette."""
+    values = field(lat, lon) if values is None else values
+    variables = {
+        "lat": ("lat", np.float32(lat[::-1]), {"units": "degrees_north"}),
+        "lon": ("lon", np.float32(lon), {"units": "degrees_east"}),
+        "palette": ("rgb colour", np.zeros((3, 8), "i1")),
+        "chlor_a": ("lat lon", values[::-1], {"units": "mg m^-3", **own}),
+    }
+    return netcdf(path, variables, attrs, form)
+
+
+def month(start, end):
+    return {"time_coverage_start": start, "time_coverage_end": end}
+
+
+def geotiff(path, values, west=-14, north=33, size=0.5, crs="EPSG:4326", names=None, edit=None, **profile):
+    """`values` run from south to north."""
+    bands = np.asarray(values).reshape(-1, *np.shape(values)[-2:])[:, ::-1]
+    profile = {"driver": "GTiff", "transform": rasterio.Affine(size, 0, west, 0, -size, north), **profile}
+    count, height, width = bands.shape
+    with rasterio.open(path, "w", count=count, height=height, width=width, dtype=bands.dtype, crs=crs, **profile) as file:
+        file.write(bands)
+        if names:
+            file.descriptions = names
+        if edit:
+            edit(file)
+    return Path(path)
+
+
+def geojson(path, shapes, key="name"):
+    features = [
+        {"type": "Feature", "properties": {key: name}, "geometry": shape and shape.__geo_interface__}
+        for name, shape in shapes.items()
+    ]
+    Path(path).write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return Path(path)
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
