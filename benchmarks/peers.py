@@ -21,14 +21,18 @@ class Sweep:
         self.model, self.inputs, self.steps = MODELS[name], list(inputs), steps
         model, values = self.model, sympy.symbols(self.inputs)
         z, a = (sympy.symbols(f"_{letter}:{len(model.states)}") for letter in "za")
-        u, p = sympy.symbols(f"_u:{len(model.controls)}"), SimpleNamespace(**dict(zip(self.inputs, values, strict=True)))
+        u, p = (
+            sympy.symbols(f"_u:{len(model.controls)}"),
+            SimpleNamespace(**dict(zip(self.inputs, values, strict=True))),
+        )
         step, cost = model.step(z, u, p), model.cost(u, p)
         hamiltonian = model.benefit(z, p) - cost + sum(left * right for left, right in zip(a, step, strict=True))
         earlier = [hamiltonian.diff(state) for state in z]
         update = [control + hamiltonian.diff(control) / cost.diff(control, 2) for control in u]
         final = [sympy.diff(model.terminal(z, p), state) for state in z]
         self.step, self.back, self.final = (
-            sympy.lambdify((z, u, a, values), list(formulas), module, cse=True) for formulas in (step, earlier + update, final)
+            sympy.lambdify((z, u, a, values), list(formulas), module, cse=True)
+            for formulas in (step, earlier + update, final)
         )
 
     def once(self, xp: Any, scan: Callable[..., Any], controls: Any, values: list[Any]) -> Any:
@@ -42,7 +46,9 @@ class Sweep:
         def backward(adjoint: list[Any], at: Any) -> Any:
             both = self.back(*at, adjoint, values)
             pairs = zip(self.model.controls, both[count:], strict=True)
-            return both[:count], xp.stack([xp.minimum(xp.maximum(u, p[f"{name}_min"]), p[f"{name}_max"]) for name, u in pairs])
+            return both[:count], xp.stack(
+                [xp.minimum(xp.maximum(u, p[f"{name}_min"]), p[f"{name}_max"]) for name, u in pairs]
+            )
 
         last, path = scan(forward, [p[state] * cells for state in self.model.states], controls)
         final = [slope * cells for slope in self.final(last, controls[0], last, values)]
@@ -58,7 +64,9 @@ class Sweep:
 
         found = []
         for schedule in (controls, 0 * controls):
-            (z, total), path = scan(forward, ([getattr(p, state) * cells for state in self.model.states], 0 * cells), schedule)
+            (z, total), path = scan(
+                forward, ([getattr(p, state) * cells for state in self.model.states], 0 * cells), schedule
+            )
             found += [total + self.model.terminal(z, p), xp.asarray(path), xp.asarray(z)]
         return [*found, controls]
 

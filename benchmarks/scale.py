@@ -29,7 +29,9 @@ def write_synthetic_globe(path: Path, rows: int) -> None:
         for name, values in (("lat", lat), ("lon", lon)):
             file.createDimension(name, len(values))
             file.createVariable(name, "f4", (name,))[:] = values
-        chlorophyll = file.createVariable("chlor_a", "f4", ("lat", "lon"), zlib=True, complevel=1, chunksizes=(512, 1024))
+        chlorophyll = file.createVariable(
+            "chlor_a", "f4", ("lat", "lon"), zlib=True, complevel=1, chunksizes=(512, 1024)
+        )
         chlorophyll.units = "mg m-3"
         for start in range(0, rows, 512):
             y, x = np.meshgrid(np.radians(lat[start : start + 512]), np.radians(lon), indexing="ij")
@@ -77,7 +79,10 @@ def main(folder: Path, real: list[str]) -> None:
         run(f"{raster.name}, --save final", raster, out, "--save", "final")
         run(f"{raster.name}, --save all", raster, out)
     tenth, whole = (run(f"{path.stem} globe, --save final", path, out, "--save", "final") for path in (small, large))
-    print(f"Ten times the cells: {whole['wall'] / tenth['wall']:.1f} times the time ({whole['blocks'] / tenth['blocks']:.1f} in blocks), {whole['memory'] / tenth['memory']:.2f} times the memory")
+    print(
+        f"Ten times the cells: {whole['wall'] / tenth['wall']:.1f} times the time "
+        f"({whole['blocks'] / tenth['blocks']:.1f} in blocks), {whole['memory'] / tenth['memory']:.2f} times the memory"
+    )
     bare = ("--save", "final", "--no-figures", "--workers")
     pairs = [[run(f"large globe, {n} worker(s)", large, out, *bare, n)["blocks"] for n in "12"] for _ in range(2)]
     one, two = map(min, zip(*pairs, strict=True))

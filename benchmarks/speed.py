@@ -80,8 +80,13 @@ def compare(name: str) -> bool:
     arrays = {key: xr.DataArray(value, dims="cell") for key, value in varied.items()}
     result, truth = planktide.solve(name, **arrays), np.array([ipopt.solve(cell)[0] for cell in cells])
     entries = {
-        OURS: Entry(lambda: planktide.solve(name, **arrays)["objective_controlled"].values, f"{float(result['iterations'].mean()):.1f} sweeps a cell"),
-        "CasADi with IPOPT": Entry(lambda: np.array([ipopt.solve(cell)[0] for cell in cells]), "built once, tolerance 1e-08"),
+        OURS: Entry(
+            lambda: planktide.solve(name, **arrays)["objective_controlled"].values,
+            f"{float(result['iterations'].mean()):.1f} sweeps a cell",
+        ),
+        "CasADi with IPOPT": Entry(
+            lambda: np.array([ipopt.solve(cell)[0] for cell in cells]), "built once, tolerance 1e-08"
+        ),
     }
     for label, build in (("NumPy", numpy_solver), ("JAX", jax_solver)):
         solver = build(name, model.inputs, model.steps)
@@ -89,13 +94,27 @@ def compare(name: str) -> bool:
         entries[f"{label}, stopping early"] = tuned(solver, values, truth, LOOSE)
 
     # In turn, so that a busy spell of the machine falls on all alike.
-    speeds = dict(zip(entries, np.median([[speed(e.work) for e in entries.values()] for _ in range(ROUNDS)], axis=0), strict=True))
+    speeds = dict(
+        zip(entries, np.median([[speed(e.work) for e in entries.values()] for _ in range(ROUNDS)], axis=0), strict=True)
+    )
     errors = {label: error(entry.work(), truth) for label, entry in entries.items()}
     rows = [
-        [label, f"{speeds[label]:,.0f}", f"{speeds[OURS] / speeds[label]:,.1f}", f"{errors[label]:.0e}" + " TOO LARGE" * (errors[label] > ACCURACY), entry.setting]
+        [
+            label,
+            f"{speeds[label]:,.0f}",
+            f"{speeds[OURS] / speeds[label]:,.1f}",
+            f"{errors[label]:.0e}" + " TOO LARGE" * (errors[label] > ACCURACY),
+            entry.setting,
+        ]
         for label, entry in entries.items()
     ]
-    print(table([name, "Cells/s", "Ours over it", "Error", "Setting"], rows), vector_share(name), sep="\n", end="\n\n", flush=True)
+    print(
+        table([name, "Cells/s", "Ours over it", "Error", "Setting"], rows),
+        vector_share(name),
+        sep="\n",
+        end="\n\n",
+        flush=True,
+    )
     return errors[OURS] <= ACCURACY and not result["status"].any()
 
 
@@ -104,7 +123,9 @@ def vector_share(name: str) -> str:
     cached = compiled(find_model(name)).optimise
     fresh = numba.njit(cached.signatures[0], error_model="numpy", _nrt=False)(cached.py_func)
     assembly = fresh.inspect_asm(fresh.signatures[0])
-    found = re.findall(r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)(pd|sd)\b|\bf(?:add|sub|mul|div|ml[as])(\.2d|\s+v|\s+d)", assembly)
+    found = re.findall(
+        r"\bv?(?:add|sub|mul|div|fn?m(?:add|sub)\d+)(pd|sd)\b|\bf(?:add|sub|mul|div|ml[as])(\.2d|\s+v|\s+d)", assembly
+    )
     scalar = sum(x86 == "sd" or arm.strip() == "d" for x86, arm in found)
     widest = next((register for register in ("zmm", "ymm", "xmm") if register in assembly), "vector")
     return f"Arithmetic instructions in the sweep: {len(found) - scalar} vector ({widest}), {scalar} scalar"

@@ -34,7 +34,7 @@ class Resampled:
             for window in target.windows((max(target.shape) + 1) // 2):
                 values[window] = part.read(*window)
             return values
-        down, across = self.source.y.index(source.y.values), self.source.x.index(source.x.values, source.geographic)
+        down, across = (self.source.y.index(source.y.values), self.source.x.index(source.x.values, source.geographic))
         reproject(
             Reindexed.of(self.field, down[::-1], across).read(slice(None), slice(None)),
             values,
@@ -99,4 +99,4 @@ def _cell_area(grid: Grid) -> float:
     """Roughly, in square metres."""
     if grid.geographic:
         return grid.x.step * grid.y.step * 111_000**2 * float(np.cos(np.radians(np.mean(grid.y.span))))
-    return grid.x.step * grid.y.step * grid.crs.axis_info[0].unit_conversion_factor**2
+    return grid.x.step * grid.y.step * grid.crs.axis_info[0].unit_conversion_factor ** 2

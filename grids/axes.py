@@ -12,7 +12,7 @@ _FLOAT32_DEGREES = 1e-4  # how far single-precision arithmetic moves a coordinat
 
 class Fit(NamedTuple):
     axis: Axis
-    index: np.ndarray  # for each cell of the axis, its position in the file, or -1
+    positions: np.ndarray  # for each cell of the axis, its position in the file, or -1
     regular: bool
 
 

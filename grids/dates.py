@@ -20,8 +20,10 @@ _IN_NAMES = {
     rf"(?<![a-z0-9])[a-z]?{_YEAR}([0-3]\d\d)(?:\d{{6,7}})?(?![a-z0-9])": "%Y%j",
     rf"(?:(?<![a-z0-9])|chla?){_YEAR}[-_.]?{_MONTH}(?![a-z0-9])": "%Y%m",
 }
-_WRITTEN = ("%d-%b-%Y %H:%M:%S.%f", "%d-%b-%Y %H:%M:%S", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y")
-_WRITTEN += ("%Y-%m", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y/%m/%d", "%Y/%m/%d %H:%M", "%Y/%m/%d %H:%M:%S", "%Y.%m.%d")
+_WRITTEN = (
+    *("%d-%b-%Y %H:%M:%S.%f", "%d-%b-%Y %H:%M:%S", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+    *("%Y-%m", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y/%m/%d", "%Y/%m/%d %H:%M", "%Y/%m/%d %H:%M:%S", "%Y.%m.%d"),
+)
 _COVERAGE = (
     ("time_coverage_start", "time_coverage_end"),
     ("period_start_day", "period_end_day"),
@@ -60,7 +62,7 @@ def date_of_file(attributes: Mapping[str, Any], name: str) -> tuple[Date | None,
             date = start if end is None else covered(start, end)
             return date, f"Date {label(date)}, from the attribute {first}" + f" and {last}." * (first != last)
     found = date_in_name(name)
-    return found, "No date in the file or its name." if found is None else f"Date {label(found)}, from the file name."
+    return (found, "No date in the file or its name." if found is None else f"Date {label(found)}, from the file name.")
 
 
 def covered(start: Date, end: Date) -> Date:
@@ -79,7 +81,7 @@ def covered(start: Date, end: Date) -> Date:
     return (start + np.timedelta64(12, "h")).astype("M8[D]").astype("M8[s]")
 
 
-def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> list[Date] | None:
+def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> list[Any] | None:
     """Dates from a time axis, or None where it is only an index."""
     if since := re.match(r"\s*(\w+) since (.+)", units, re.IGNORECASE):
         try:
@@ -92,13 +94,16 @@ def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> 
             raise GridError(f"its times, in '{units}', cannot be read ({error}). Correct their units.") from error
     texts = [v.decode() if isinstance(v, bytes) else f"{v:.0f}" if isinstance(v, float) else v for v in values.tolist()]
     dates = [parse_date(text) or date_in_name(str(text)) for text in texts]
-    return None if any(date is None for date in dates) else dates  # type: ignore[return-value]
+    return None if any(date is None for date in dates) else dates
 
 
 def _real(moment: Any) -> Date:
     """A model calendar's date in ours; 30 February becomes the month's last day."""
     month = Date(f"{moment.year:04}-{moment.month:02}")
-    day = min(month.astype("M8[D]") + np.timedelta64(moment.day - 1, "D"), month + np.timedelta64(1, "M") - np.timedelta64(1, "D"))
+    day = min(
+        month.astype("M8[D]") + np.timedelta64(moment.day - 1, "D"),
+        month + np.timedelta64(1, "M") - np.timedelta64(1, "D"),
+    )
     clock = timedelta(hours=moment.hour, minutes=moment.minute, seconds=round(moment.second + moment.microsecond / 1e6))
     return (day + np.timedelta64(clock)).astype("M8[s]")
 

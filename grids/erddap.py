@@ -72,7 +72,9 @@ def fetch(path: Path, server: str, dataset: str, box: Box, when: Any = None, var
         ]
         with netCDF4.Dataset(draft, "w") as target:
             for runs in _requests(selections):
-                ranges = "".join(f"[{s.positions[r][0]}:1:{s.positions[r][-1]}]" for s, r in zip(selections, runs, strict=True))
+                ranges = "".join(
+                    f"[{s.positions[r][0]}:1:{s.positions[r][-1]}]" for s, r in zip(selections, runs, strict=True)
+                )
                 log.info("Downloading %s%s", chosen, ranges)
                 _download(f"{address}.nc?{quote(chosen + ranges, safe=':')}", piece)
                 _copy(piece, target, chosen, selections, runs)
@@ -90,7 +92,10 @@ def _download(url: str, file: Path) -> None:
                     return
                 stated = re.search(r'message="(.*)";', response.text, re.DOTALL)
                 text = " ".join((stated[1] if stated else re.sub("<[^>]*>", " ", response.text)).split())[:600]
-                problem, passing = f"the server answered {response.status_code}: {text}", response.status_code in _PASSING
+                problem, passing = (
+                    f"the server answered {response.status_code}: {text}",
+                    response.status_code in _PASSING,
+                )
         except requests.RequestException as error:
             problem, passing = f"the connection failed ({type(error).__name__})", True
         if pause is None or not passing:
@@ -149,25 +154,36 @@ def _requests(selections: list[Selection]) -> Iterator[tuple[slice, ...]]:
     return product(*runs[::-1])
 
 
-def _copy(piece: Path, target: netCDF4.Dataset, name: str, selections: list[Selection], runs: tuple[slice, ...]) -> None:
+def _copy(
+    piece: Path, target: netCDF4.Dataset, name: str, selections: list[Selection], runs: tuple[slice, ...]
+) -> None:
     try:
         variables, attributes = open_netcdf(piece, Reading(piece))
         data, axes = variables[name], [variables[selection.name].values for selection in selections]
     except (GridError, KeyError) as error:
-        raise GridError(f"The server's answer is not a whole NetCDF file with {name} in it. Try again later.") from error
+        raise GridError(
+            f"The server's answer is not a whole NetCDF file with {name} in it. Try again later."
+        ) from error
     for selection, run, axis in zip(selections, runs, axes, strict=True):
         expected = selection.values[run]
         if axis.shape != expected.shape or abs(axis - expected).max() > (1 if selection.kind == "time" else 1e-3):
-            raise GridError(f"The server sent another {selection.name} than was asked for; it may have just been updated. Try again.")
+            raise GridError(
+                f"The server sent another {selection.name} than was asked for; "
+                "it may have just been updated. Try again."
+            )
     if name not in target.variables:
         target.setncatts(_lasting(attributes))
         for selection in selections:
             target.createDimension(selection.name, len(selection.values))
-            axis = target.createVariable(selection.name, "f8", (selection.name,))
-            axis[:] = np.unwrap(selection.values, period=360) if selection.kind == "lon" else selection.values
-            axis.setncatts({k: v for k, v in _lasting(variables[selection.name].attrs).items() if not k.startswith("valid_")})
+            coordinate = target.createVariable(selection.name, "f8", (selection.name,))
+            coordinate[:] = np.unwrap(selection.values, period=360) if selection.kind == "lon" else selection.values
+            coordinate.setncatts(
+                {k: v for k, v in _lasting(variables[selection.name].attrs).items() if not k.startswith("valid_")}
+            )
         dims = tuple(selection.name for selection in selections)
-        created = target.createVariable(name, data.dtype, dims, zlib=True, complevel=1, fill_value=data.attrs.get("_FillValue"))
+        created = target.createVariable(
+            name, data.dtype, dims, zlib=True, complevel=1, fill_value=data.attrs.get("_FillValue")
+        )
         created.setncatts(_lasting(data.attrs))
         created.set_auto_maskandscale(False)
     target[name][runs] = data.values

@@ -30,11 +30,22 @@ def write_cog(path: Path, grid: Grid, bands: Mapping[str, xr.DataArray]) -> None
     tiling = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "interleave": "band", "bigtiff": "if_safer"}
     with rasterio.open(plain, "w", **profile, **tiling, compress="zstd", zstd_level=1) as file:
         file.descriptions, file.units = tuple(bands), [first.attrs.get("units", "1")] * len(bands)
-        file.update_tags(**{key: first.attrs[key] for key in ("long_name", "flag_values", "flag_meanings") if key in first.attrs})
+        file.update_tags(
+            **{key: first.attrs[key] for key in ("long_name", "flag_values", "flag_meanings") if key in first.attrs}
+        )
         for number, band in enumerate(bands.values(), 1):
             for rows, columns in grid.windows():
                 values = band[grid.y.size - rows.stop : grid.y.size - rows.start, columns].values[::-1]
                 file.write(values.astype(profile["dtype"]), number, window=Window.from_slices(rows, columns))
     overviews = "average" if continuous else "nearest"
-    rasterio.shutil.copy(plain, path, driver="COG", compress="deflate", level=1, predictor="yes", resampling=overviews, bigtiff="if_safer")
+    rasterio.shutil.copy(
+        plain,
+        path,
+        driver="COG",
+        compress="deflate",
+        level=1,
+        predictor="yes",
+        resampling=overviews,
+        bigtiff="if_safer",
+    )
     plain.unlink()

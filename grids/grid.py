@@ -72,8 +72,9 @@ class Grid:
         if "spatial_ref" not in data.coords:
             return None
         crs = pyproj.CRS(data["spatial_ref"].attrs["crs_wkt"])
-        y, x = (data[name] for name in (("lat", "lon") if crs.is_geographic else ("y", "x")))
-        return cls(*(Axis(float(axis[0]), float(axis.attrs["cell_size"]), axis.size) for axis in (y, x)), crs)
+        axes = (data[name] for name in (("lat", "lon") if crs.is_geographic else ("y", "x")))
+        y, x = (Axis(float(axis[0]), float(axis.attrs["cell_size"]), axis.size) for axis in axes)
+        return cls(y, x, crs)
 
     @property
     def geographic(self) -> bool:
@@ -118,7 +119,9 @@ class Grid:
         return self.crs.equals(other.crs, ignore_axis_order=True)
 
     def lines_up_with(self, other: Grid) -> bool:
-        return self.shares_crs(other) and self.y.lines_up_with(other.y) and self.x.lines_up_with(other.x, self.geographic)
+        return (
+            self.shares_crs(other) and self.y.lines_up_with(other.y) and self.x.lines_up_with(other.x, self.geographic)
+        )
 
     def areas(self) -> np.ndarray:
         """True cell areas on the WGS 84 ellipsoid, in km2."""
@@ -144,7 +147,11 @@ class Grid:
         for dim, axis, letter, (name, units) in zip(self.dims, (self.y, self.x), "YX", labels, strict=True):
             attrs = {"standard_name": name, "long_name": name.replace("_", " "), "units": units, "axis": letter}
             coordinates[dim] = xr.Variable(dim, axis.values, attrs | {"cell_size": axis.step})
-        return coordinates | {"spatial_ref": xr.Variable((), np.int32(0), self.crs.to_cf())}
+        return coordinates | {
+            "spatial_ref": xr.Variable(
+                (), np.int32(0), {"long_name": "coordinate reference system", **self.crs.to_cf()}
+            )
+        }
 
 
 def transformer(source: Any, target: Any) -> pyproj.Transformer:

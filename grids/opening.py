@@ -92,9 +92,11 @@ class _Positive:
 def expand(paths: Paths) -> list[Path]:
     """Absolute paths, with any wildcard filled in: Windows shells and scenario files leave that to us."""
     found = []
-    for path in map(os.fspath, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for path in map(str, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if "://" in path:
-            raise GridError(f"{path} is an address, not a file. Download it first; `planktide fetch` does so for ERDDAP.")
+            raise GridError(
+                f"{path} is an address, not a file. Download it first; `planktide fetch` does so for ERDDAP."
+            )
         path = str(Path(path).expanduser())
         found += [path] if Path(path).exists() else sorted(glob.glob(path)) or [path]  # noqa: PTH207
     if not found:
@@ -103,7 +105,11 @@ def expand(paths: Paths) -> list[Path]:
 
 
 def open_stack(
-    paths: Paths, bbox: str | Sequence[float] | None = None, time: Any = None, composite: str | None = None, **options: Any
+    paths: Paths,
+    bbox: str | Sequence[float] | None = None,
+    time: Any = None,
+    composite: str | None = None,
+    **options: Any,
 ) -> Raster:
     """`options` are those of a `Reading`. Values at or below zero are kept, for the caller to count."""
     if composite is not None and composite not in COMPOSITES:
@@ -126,16 +132,20 @@ def _stack(rasters: list[Raster]) -> Raster:
         return rasters[0]
     if len({raster.dated for raster in rasters}) > 1:
         undated = next(raster.name for raster in rasters if not raster.dated)
-        raise GridError(f"{undated} has no date, and the other files do. Put one in its name, as in chl_2019-05-01.tif.")
+        raise GridError(
+            f"{undated} has no date, and the other files do. Put one in its name, as in chl_2019-05-01.tif."
+        )
     rasters = sorted(rasters, key=lambda raster: raster.times[0]) if rasters[0].dated else rasters
-    grid, cautions = _union([raster.grid for raster in rasters]), [w for raster in rasters for w in raster.warnings]
+    grid, cautions = (_union([raster.grid for raster in rasters]), [w for raster in rasters for w in raster.warnings])
     for raster in rasters:
         if not raster.grid.lines_up_with(grid):
             cautions.append(f"{raster.name} is resampled to the grid of {rasters[0].name}.")
     if not rasters[0].dated:
         cautions.append("The files have no dates, so they are numbered in the order given.")
     fields = tuple(field for raster in rasters for field in align(raster, grid).fields)
-    times = tuple(time for raster in rasters for time in raster.times) if rasters[0].dated else tuple(range(len(fields)))
+    times = (
+        tuple(time for raster in rasters for time in raster.times) if rasters[0].dated else tuple(range(len(fields)))
+    )
     stack = replace(
         rasters[0],
         grid=grid,
@@ -162,7 +172,13 @@ def _union(grids: list[Grid]) -> Grid:
     union = lattice(first, (west, south, east, north))
     if not first.geographic:
         return union
-    return crop(union, as_box((-180, -90, 180, 90) if east - west >= 360 else ((west + 180) % 360 - 180, -90, east % 360, 90))) or union
+    return (
+        crop(
+            union,
+            as_box((-180, -90, 180, 90) if east - west >= 360 else ((west + 180) % 360 - 180, -90, east % 360, 90)),
+        )
+        or union
+    )
 
 
 def _composite(raster: Raster, period: str) -> Raster:

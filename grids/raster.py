@@ -69,7 +69,7 @@ def crop(grid: Grid, box: Box) -> Grid | None:
         own = grid.box
         turns = 360 * round((own[0] + own[2] - box[0] - box[2]) / 720)
         # Only the overlap is projected: far from its centre a projection means nothing.
-        box = max(box[0] + turns, own[0]), max(box[1], own[1]), min(box[2] + turns, own[2]), min(box[3], own[3])
+        box = (max(box[0] + turns, own[0]), max(box[1], own[1]), min(box[2] + turns, own[2]), min(box[3], own[3]))
         if box[0] >= box[2] or box[1] >= box[3]:
             return None
         box = convert_box(box, LONLAT, grid.crs)

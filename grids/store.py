@@ -55,7 +55,10 @@ class Store:
     def create(self) -> None:
         """Write the metadata and the coordinates. Chunks that are already there stay."""
         metadata: dict[str, Any] = {".zgroup": {"zarr_format": 2}, ".zattrs": self.attrs}
-        axes = {k: Array(tuple(map(str, v.dims)), v.shape, v.shape, v.dtype.name, v.attrs) for k, v in self.coordinates.items()}
+        axes = {
+            k: Array(tuple(map(str, v.dims)), v.shape, v.shape, v.dtype.name, v.attrs)
+            for k, v in self.coordinates.items()
+        }
         for name, array in {**self.arrays, **axes}.items():
             (self.path / name).mkdir(parents=True, exist_ok=True)
             metadata[f"{name}/.zattrs"] = {**array.attrs, "_ARRAY_DIMENSIONS": array.dims}
@@ -120,9 +123,16 @@ class Store:
                 variable.setncatts(coordinate.attrs)
                 variable[...] = coordinate.values
             for name, array in self.arrays.items():
-                packing: dict[str, Any] = {"zlib": True, "complevel": LEVEL, "shuffle": False, "chunksizes": array.chunks}
+                packing: dict[str, Any] = {
+                    "zlib": True,
+                    "complevel": LEVEL,
+                    "shuffle": False,
+                    "chunksizes": array.chunks,
+                }
                 fill = np.nan if array.has_gaps else False
-                variable = file.createVariable(name, array.dtype, array.dims, fill_value=fill, **packing if array.dims else {})
+                variable = file.createVariable(
+                    name, array.dtype, array.dims, fill_value=fill, **packing if array.dims else {}
+                )
                 variable.setncatts(dict(array.attrs))
                 # HDF5 has no chunks for a lone number.
                 if not array.dims and (chunk := self.path / name / "0").exists():

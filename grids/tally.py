@@ -20,9 +20,9 @@ class Tally:
     def of(cls, values: np.ndarray) -> "Tally":
         good = values[values > 0]
         bins = np.clip((np.log10(good) + _DECADES) * _BINS, 0, 2 * _DECADES * _BINS - 1).astype(int)
-        counts = (int(np.count_nonzero(test)) for test in (values <= 0, values < 0))
+        not_positive, negative = (int(np.count_nonzero(test)) for test in (values <= 0, values < 0))
         histogram = np.bincount(bins, minlength=2 * _DECADES * _BINS)
-        return cls(values.size, *counts, good.min(initial=np.inf), good.max(initial=0), histogram)  # type: ignore[call-arg,arg-type]
+        return cls(values.size, not_positive, negative, good.min(initial=np.inf), good.max(initial=0), histogram)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(

@@ -38,7 +38,14 @@ class Zones:
         spans = {west: ((wests - west) % 360 + widths).max() for west in np.unique(wests)}
         west, span = min(spans.items(), key=lambda item: item[1])
         west, span = (-180, 360) if span >= 359 else ((west + 180) % 360 - 180, span)
-        return as_box((west, max(bounds[:, 1].min(), -90), (west + span + 180) % 360 - 180 if span < 360 else 180, min(bounds[:, 3].max(), 90)))
+        return as_box(
+            (
+                west,
+                max(bounds[:, 1].min(), -90),
+                (west + span + 180) % 360 - 180 if span < 360 else 180,
+                min(bounds[:, 3].max(), 90),
+            )
+        )
 
     def areas(self) -> np.ndarray:
         """In km2. Edges are straight in longitude and latitude, as they are when cells are matched."""
@@ -60,7 +67,10 @@ class Zones:
     def from_geojson(cls, text: str) -> "Zones":
         """The reverse of `to_geojson`."""
         features = json.loads(text)["features"]
-        return cls(tuple(f["properties"]["name"] for f in features), tuple(shapely.geometry.shape(f["geometry"]) for f in features))
+        return cls(
+            tuple(f["properties"]["name"] for f in features),
+            tuple(shapely.geometry.shape(f["geometry"]) for f in features),
+        )
 
 
 def polygons(shape: Any) -> shapely.MultiPolygon:
@@ -77,7 +87,9 @@ def on_grid(shape: Any, grid: Grid) -> shapely.MultiPolygon:
     if grid.geographic or inside.is_empty:
         return inside
     dense = shapely.segmentize(inside, (north - south) / 200)
-    return polygons(shapely.make_valid(shapely.transform(dense, transformer(LONLAT, grid.crs).transform, interleaved=False)))
+    return polygons(
+        shapely.make_valid(shapely.transform(dense, transformer(LONLAT, grid.crs).transform, interleaved=False))
+    )
 
 
 def polygons_within(shape: Any, grid: Grid) -> shapely.MultiPolygon:
@@ -139,7 +151,11 @@ def _read(path: Path) -> tuple[pyproj.CRS | None, np.ndarray, dict[str, np.ndarr
         ) from error
     if len(layers) != 1:
         raise GridError(f"{path} has {len(layers)} polygon layers {layers or ''}. Export the zones as a file with one.")
-    return pyproj.CRS(meta["crs"]) if meta["crs"] else None, geometries, dict(zip(meta["fields"], values, strict=True))
+    return (
+        pyproj.CRS(meta["crs"]) if meta["crs"] else None,
+        geometries,
+        dict(zip(meta["fields"], values, strict=True)),
+    )
 
 
 def _names(columns: dict[str, np.ndarray], field: str | None, count: int, path: Path) -> list[str]:
@@ -150,7 +166,9 @@ def _names(columns: dict[str, np.ndarray], field: str | None, count: int, path: 
     elif field.lower() not in by_case:
         raise GridError(f"{path} has no field '{field}'. Choose from: {', '.join(columns)}.")
     values = [None] * count if field is None else columns[field if field in columns else by_case[field.lower()]]
-    return [f"zone {row + 1}" if value in (None, "") or value != value else str(value) for row, value in enumerate(values)]
+    return [
+        f"zone {row + 1}" if value in (None, "") or value != value else str(value) for row, value in enumerate(values)
+    ]
 
 
 def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:
@@ -158,15 +176,23 @@ def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:
     for pattern in keep or ["*"]:
         found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
         if not found:
-            near = [name for name in names if pattern.lower() in name.lower()] or get_close_matches(pattern, names, 5, 0)
-            raise GridError(f"{path} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text.")
+            near = [name for name in names if pattern.lower() in name.lower()] or get_close_matches(
+                pattern, names, 5, 0
+            )
+            raise GridError(
+                f"{path} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
+            )
         wanted |= found
     return wanted
 
 
 def _clean(geometry: Any, crs: pyproj.CRS | None, path: Path) -> tuple[shapely.MultiPolygon, str | None]:
     """A valid shape in longitude and latitude, and what had to be done to it."""
-    parts = [part for part in shapely.get_parts(shapely.get_parts(geometry)) if isinstance(part, shapely.Polygon) and part.length]
+    parts = [
+        part
+        for part in shapely.get_parts(shapely.get_parts(geometry))
+        if isinstance(part, shapely.Polygon) and part.length
+    ]
     shape, problem = shapely.MultiPolygon(parts), None
     projected = bool(parts) and crs is not None and crs.is_projected
     if parts and crs is not None and not crs.equals(LONLAT, ignore_axis_order=True):
@@ -175,7 +201,7 @@ def _clean(geometry: Any, crs: pyproj.CRS | None, path: Path) -> tuple[shapely.M
     if parts and not (np.abs(shape.bounds) <= (361, 90.01, 541, 90.01)).all():
         raise GridError(f"The coordinates in {path} do not fit its CRS. Give it the right one, such as its .prj file.")
     repaired = []
-    for part in shape.geoms:
+    for part in shapely.get_parts(shape):
         jumps = abs(np.diff(shapely.get_coordinates(part.exterior)[:, 0]))
         # An edge from -180 to 180 may be a band round the globe; one from 179 to -179 is not.
         if (jumps > 180).any() and (projected or not part.is_valid or ((jumps > 300) & (jumps < 359.999)).any()):
@@ -183,7 +209,9 @@ def _clean(geometry: Any, crs: pyproj.CRS | None, path: Path) -> tuple[shapely.M
         if not part.is_valid:
             part, problem = shapely.make_valid(part, method="structure"), "with invalid polygons, repaired"
         repaired.append(part)
-    whole = polygons(shapely.union_all(repaired))
+    whole = polygons(
+        shapely.intersection(shapely.union_all(repaired), shapely.box(-720, -90, 720, 90))
+    )  # past a pole by rounding
     return whole, "with no polygon, left out" if whole.is_empty else problem
 
 

@@ -122,9 +122,7 @@ class Model:
         # A default may follow an initial state, which the equations themselves cannot see.
         given = Names("parameter", inputs)
         self.thresholds = {k: _single("threshold", s.threshold, p=given) for k, s in states.items() if s.threshold}
-        self.derived = _in_order(
-            {k: _single(k, i.default, p=given) for k, i in inputs.items() if callable(i.default)}
-        )
+        self.derived = _in_order({k: _single(k, i.default, p=given) for k, i in inputs.items() if callable(i.default)})
         self.inputs = {k: replace(i, default=math.nan) if k in self.derived else i for k, i in inputs.items()}
 
     def __repr__(self) -> str:

@@ -57,7 +57,9 @@ class Flow:
             point = np.array([complex(root[state].evalf(30)) for state in self._states])
             if (abs(point.imag) <= 1e-20 * abs(point).max()).all() and (point.real >= 0).all():
                 eigenvalues = np.sort(np.linalg.eigvals(np.array(jacobian.xreplace(root).evalf(30), complex).real))
-                found.append(Equilibrium(tuple(point.real.tolist()), tuple(map(complex, eigenvalues)), _kind(eigenvalues)))
+                found.append(
+                    Equilibrium(tuple(point.real.tolist()), tuple(map(complex, eigenvalues)), _kind(eigenvalues))
+                )
         return sorted(found, key=lambda equilibrium: equilibrium.state)
 
     def follow(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -40,7 +40,9 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[st
     """Every input of `model`, checked. The `unknown` ones, and defaults that follow them, are left out."""
     unknown = set(unknown)
     check_names(model, [*given, *unknown])
-    values = {k: p.default for k, p in model.inputs.items() if k not in model.derived and k not in unknown}
+    values: dict[str, Any] = {
+        k: p.default for k, p in model.inputs.items() if k not in model.derived and k not in unknown
+    }
     values |= {name: value for name, value in given.items() if name in model.inputs}
     for name, value in values.items():
         _check_range(model, name, value)

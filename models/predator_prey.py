@@ -29,11 +29,7 @@ PARAMETERS = {
 
 
 def grow(u: Any, v: Any, w: Any, h: Any, p: Any) -> Any:
-    return (
-        u * (p.s * (1 - u / p.ku) * (u / p.ku - p.m) + 1),
-        v,
-        w * (p.q * (1 - w / p.kw) * (w / p.kw - p.n) + 1),
-    )
+    return (u * (p.s * (1 - u / p.ku) * (u / p.ku - p.m) + 1), v, w * (p.q * (1 - w / p.kw) * (w / p.kw - p.n) + 1))
 
 
 def prey_on(u: Any, v: Any, w: Any, h: Any, p: Any) -> Any:
@@ -49,7 +45,7 @@ def augment(u: Any, v: Any, w: Any, h: Any, p: Any) -> Any:
 
 
 EVENTS = {"grow": grow, "prey-on": prey_on, "decay": decay, "augment": augment}
-PUBLISHED_ORDERS = {
+PUBLISHED_ORDERS: dict[tuple[str, ...], str] = {
     ("grow", "prey-on", "decay", "augment"): "predator-prey-a",
     ("augment", "grow", "prey-on", "decay"): "predator-prey-b",
 }

@@ -36,6 +36,8 @@ def symbol(name: str) -> sympy.Symbol:
 
 
 def _expression(value: Any) -> Any:
+    if isinstance(value, Names):
+        raise TypeError(f"the whole {value._kind} is used as one number, and must be unpacked")
     try:
         return sympy.sympify(value, strict=True)
     except sympy.SympifyError:
@@ -66,7 +68,7 @@ class Term:
     __pow__, __rpow__ = _binary(operator.pow), _binary(operator.pow, True)
     __lt__, __le__ = _binary(sympy.Lt), _binary(sympy.Le)
     __gt__, __ge__ = _binary(sympy.Gt), _binary(sympy.Ge)
-    __eq__, __ne__ = _binary(sympy.Eq), _binary(sympy.Ne)  # type: ignore[assignment]
+    __eq__, __ne__ = _binary(sympy.Eq), _binary(sympy.Ne)
     __and__, __or__ = _binary(sympy.And), _binary(sympy.Or)
 
     def __neg__(self) -> Term:

@@ -16,17 +16,7 @@ if TYPE_CHECKING:
     from planktide.solving import solve
 
 __version__ = "0.1.0"
-__all__ = [
-    "Control",
-    "Model",
-    "Parameter",
-    "State",
-    "analyze",
-    "open_raster",
-    "predator_prey",
-    "run",
-    "solve",
-]
+__all__ = ["Control", "Model", "Parameter", "State", "analyze", "open_raster", "predator_prey", "run", "solve"]
 
 # Imported on first use, so that `planktide --help` loads no scientific library.
 _HOMES = {

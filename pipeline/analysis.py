@@ -25,7 +25,11 @@ class Analysis:
 
     def __str__(self) -> str:
         rows = [
-            [*(f"{value:.7g}" for value in e.state), ", ".join(f"{v if v.imag else v.real:.4g}" for v in e.eigenvalues), e.stability]
+            [
+                *(f"{value:.7g}" for value in e.state),
+                ", ".join(f"{v if v.imag else v.real:.4g}" for v in e.eigenvalues),
+                e.stability,
+            ]
             for e in self.equilibria
         ]
         lines = [wording.table([*self.states, "Eigenvalues", "Stability"], rows)]
@@ -61,13 +65,17 @@ def analyze(
     return Analysis(model.states, equilibria, regime, regimes.conditions(**scaled) if scaled else {})
 
 
-def _draw(path: Path, model: Model, flow: Flow, equilibria: list[Equilibrium], start: list[float], regime: str | None) -> None:
+def _draw(
+    path: Path, model: Model, flow: Flow, equilibria: list[Equilibrium], start: list[float], regime: str | None
+) -> None:
     from planktide.figures.portrait import phase_portrait
     from planktide.figures.style import DPI, house_style, labelled
 
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise RunError(f"Cannot write a portrait as {path}. End its name in .png, .pdf or .svg.")
-    labels = {s: labelled(wording.words(s), wording.biomass_unit(model.inputs[s].unit, model.states)) for s in model.states}
+    labels = {
+        s: labelled(wording.words(s), wording.biomass_unit(model.inputs[s].unit, model.states)) for s in model.states
+    }
     path.parent.mkdir(parents=True, exist_ok=True)
     with house_style():
         title = f"Phase portrait of '{model.name}'" + f": {regime}" * bool(regime)

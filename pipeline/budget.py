@@ -32,7 +32,9 @@ def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
     With a linear cost, identical cells would all switch at one price and spending would jump over the cap.
     """
     rows, columns = (np.arange(part.start, part.stop) for part in job.window(block)[-2:])
-    scatter = (rows[:, None] * 0.7548776662466927 + columns * 0.5698402909980532) % 1  # evenly, by Roberts's R2 sequence
+    scatter = (
+        rows[:, None] * 0.7548776662466927 + columns * 0.5698402909980532
+    ) % 1  # evenly, by Roberts's R2 sequence
     return prices[job.map_window(block)][..., None, None] * (1 + _TIE_BREAK * scatter)
 
 
@@ -53,8 +55,8 @@ def allocate(job: Job, budget: float | str, blocks: Sequence[Block], workers: Wo
 
     def outcome(prices: Any = None, levels: Any = None) -> np.ndarray:
         """Spending and gain (the extra benefit, before cost) of each map."""
-        shaped = (None if a is None else np.broadcast_to(a, count).reshape(job.maps) for a in (prices, levels))
-        parts = workers.each(partial(_trial, job, *shaped), blocks, "Pricing")
+        prices, levels = (None if a is None else np.broadcast_to(a, count).reshape(job.maps) for a in (prices, levels))
+        parts = workers.each(partial(_trial, job, prices, levels), blocks, "Pricing")
         totals = combine(job.maps, zip(map(job.map_window, blocks), parts, strict=True))
         net = totals["sum objective_controlled"] - totals["sum objective_uncontrolled"]
         return np.reshape([totals["sum cost"], net + totals["sum cost"]], (2, count))

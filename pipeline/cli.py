@@ -33,7 +33,12 @@ def _assignment(text: str) -> tuple[str, str]:
 def _add_place(add: Any, when: str) -> None:
     add("--bbox", nargs=4, type=float, metavar=("W", "S", "E", "N"), help="box in degrees; W above E crosses 180")
     add("--region", metavar="NAME", help="a named box, such as morocco")
-    add("--time", action="append", metavar="DATE[/DATE]", help=f"{when}: 2019, 2019-05, 2019-05-16 or a range; repeatable")
+    add(
+        "--time",
+        action="append",
+        metavar="DATE[/DATE]",
+        help=f"{when}: 2019, 2019-05, 2019-05-16 or a range; repeatable",
+    )
 
 
 def _add_reading(add: Any) -> None:
@@ -46,16 +51,30 @@ def _add_reading(add: Any) -> None:
 
 
 def _add_set(add: Any, value: str) -> None:
-    add("--set", action="append", type=_assignment, metavar=f"NAME={value}", help="a parameter or an initial state; repeatable")
+    add(
+        "--set",
+        action="append",
+        type=_assignment,
+        metavar=f"NAME={value}",
+        help="a parameter or an initial state; repeatable",
+    )
 
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", nargs="*", metavar="INPUT", help="rasters, a scenario .toml, or a case; with none, give --model")
+    parser.add_argument(
+        "input", nargs="*", metavar="INPUT", help="rasters, a scenario .toml, or a case; with none, give --model"
+    )
     _add_reading(parser.add_argument_group("input").add_argument)
     add: Any = parser.add_argument_group("model").add_argument
     add("--model", metavar="NAME|FILE.py:NAME", help="default: plankton")
     _add_set(add, "NUMBER|RASTER")
-    add("--sweep", action="append", type=_assignment, metavar="NAME=LOW:HIGH:COUNT", help="solve for a range of values; repeatable")
+    add(
+        "--sweep",
+        action="append",
+        type=_assignment,
+        metavar="NAME=LOW:HIGH:COUNT",
+        help="solve for a range of values; repeatable",
+    )
     add("--resampling", metavar="auto|nearest|bilinear|average", help="how --set rasters are put on the grid")
     add("--carbon", metavar="ratio|sathyendranath", help="conversion from chlorophyll to carbon")
     add("--order", metavar="EVENTS", help="predator-prey events, such as augment,grow,prey-on,decay")
@@ -114,7 +133,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("orders", "compare orders of the predator-prey events").add_argument
     add("case", nargs="?", default="predator-prey-a-baseline", metavar="CASE", help="default: %(default)s")
-    add("--order", action="append", metavar="EVENTS", help="such as grow,augment,prey-on,decay; repeatable (default: all)")
+    add(
+        "--order",
+        action="append",
+        metavar="EVENTS",
+        help="such as grow,augment,prey-on,decay; repeatable (default: all)",
+    )
     _add_set(add, "NUMBER")
 
     add = command("plot", "make a result's figures and report again, without solving").add_argument

@@ -105,7 +105,9 @@ def _plot(options: Options) -> None:
     from planktide.plotting import plot
 
     output, box = options["output"] and Path(options["output"]), options["bbox"] or options["region"]
-    folder = plot(Path(options["result"]), output, options["step"], box, options["time"], options["format"], options["animate"])
+    folder = plot(
+        Path(options["result"]), output, options["step"], box, options["time"], options["format"], options["animate"]
+    )
     _say(f"Files in {folder}: report.html, figures/")
 
 
@@ -116,7 +118,11 @@ def _fetch(options: Options) -> None:
     if not (options["bbox"] or options["region"]):
         raise RunError("Say where: --region NAME or --bbox W S E N.")
     box = as_box(options["bbox"] or options["region"])
-    parts = [options["dataset"], options["region"] or "_".join(f"{side:g}" for side in box), *(options["time"] or ["latest"])]
+    parts = [
+        options["dataset"],
+        options["region"] or "_".join(f"{side:g}" for side in box),
+        *(options["time"] or ["latest"]),
+    ]
     path = Path(options["output"] or re.sub(r"[^\w.-]", "_", "_".join(parts)) + ".nc")
     if path.exists() and not options["overwrite"]:
         raise RunError(f"{path} already exists. Pass --overwrite to replace it, or choose another -o.")

@@ -57,17 +57,28 @@ def compare_orders(case: str, orders: Sequence[str], values: Mapping[str, Any]) 
     """Best first. With no `orders`, all 24."""
     scenario = load_scenario(case, {"set": values})
     numbers: dict[str, Any] = dict(scenario.set)
-    if not str(scenario.model).startswith("predator-prey") or scenario.sweep or any(isinstance(v, str) for v in numbers.values()):
-        raise RunError("Orders are compared for a single predator-prey cell. Give a case such as predator-prey-a-baseline.")
+    if (
+        not str(scenario.model).startswith("predator-prey")
+        or scenario.sweep
+        or any(isinstance(v, str) for v in numbers.values())
+    ):
+        raise RunError(
+            "Orders are compared for a single predator-prey cell. Give a case such as predator-prey-a-baseline."
+        )
     models = {order: predator_prey(order) for order in orders or map(",".join, permutations(EVENTS))}
     results = {order: solve(model, steps=scenario.steps, **numbers) for order, model in models.items()}
     rows = [
         [
             order,
-            *(f"{float(value):.6f}" for value in (r["objective_uncontrolled"], r["objective_controlled"], r["prey_controlled"][-1])),
+            *(
+                f"{float(value):.6f}"
+                for value in (r["objective_uncontrolled"], r["objective_controlled"], r["prey_controlled"][-1])
+            ),
             Status(int(r["status"])).name.lower(),
             models[order].name.removeprefix("predator-prey").lstrip("-").upper(),
         ]
-        for order, r in sorted(results.items(), key=lambda item: -round(float(item[1]["objective_controlled"].fillna(-np.inf)), 9))
+        for order, r in sorted(
+            results.items(), key=lambda item: -round(float(item[1]["objective_controlled"].fillna(-np.inf)), 9)
+        )
     ]
     return wording.table(["Order", "No control", "Best", "Final prey", "Status", "Paper's model"], rows)

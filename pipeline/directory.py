@@ -26,14 +26,25 @@ from planktide.totals import Totals
 log = logging.getLogger(__name__)
 
 RESULTS = ("result.nc", "result.zarr")
-_PRODUCTS = (*RESULTS, "scenario.toml", "summary.json", "report.html", "zones.csv", "zones.geojson", "trajectories.csv", "sweep.csv")
+_PRODUCTS = (
+    *RESULTS,
+    "scenario.toml",
+    "summary.json",
+    "report.html",
+    "zones.csv",
+    "zones.geojson",
+    "trajectories.csv",
+    "sweep.csv",
+)
 _FOLDERS = ("figures", "geotiff")
 
 
 def checksum(path: Path) -> str:
     """SHA-256 of a file, or of a folder's file names and checksums."""
     if path.is_dir():
-        listing = [(file.relative_to(path).as_posix(), checksum(file)) for file in sorted(path.rglob("*")) if file.is_file()]
+        listing = [
+            (file.relative_to(path).as_posix(), checksum(file)) for file in sorted(path.rglob("*")) if file.is_file()
+        ]
         return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -117,7 +128,11 @@ def open_workspace(folder: Path, decisive: Sequence[Any]) -> Workspace:
 def publish(workspace: Workspace, result: Path, folder: Path) -> Path:
     """Replace an earlier run's files, and no others. At no moment is a result beside another run's products."""
     (workspace.path / "publishing").touch()
-    for old in (*(folder / name for name in _PRODUCTS[:2]), *_listed(folder), *(folder / name for name in _PRODUCTS[2:])):
+    for old in (
+        *(folder / name for name in _PRODUCTS[:2]),
+        *_listed(folder),
+        *(folder / name for name in _PRODUCTS[2:]),
+    ):
         if old.is_dir():  # moved first, so that half a store is never left under a result's name
             shutil.rmtree(workspace.path / "replaced", ignore_errors=True)
             old.replace(workspace.path / "replaced")

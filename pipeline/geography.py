@@ -49,7 +49,11 @@ def locate(job: Job, scenario: Scenario, layers: Mapping[str, str]) -> Job:
     for name, layer in others:
         check_overlap(layer, grid)
         rasters[name] = align(_on_the_dates_of(lead, layer), grid, scenario.resampling)
-    files = [*job.files, *(file for raster in rasters.values() for file in raster.files), *(zones.files if zones else ())]
+    files = [
+        *job.files,
+        *(file for raster in rasters.values() for file in raster.files),
+        *(zones.files if zones else ()),
+    ]
     return replace(
         job,
         files=tuple(dict.fromkeys(files)),

@@ -68,7 +68,9 @@ class Job:
         return list(product(*(range(math.ceil(a / b)) for a, b in zip(self.shape, self.block_shape, strict=True))))
 
     def window(self, block: Block) -> tuple[slice, ...]:
-        return tuple(slice(i * n, min(i * n + n, size)) for i, n, size in zip(block, self.block_shape, self.shape, strict=True))
+        return tuple(
+            slice(i * n, min(i * n + n, size)) for i, n, size in zip(block, self.block_shape, self.shape, strict=True)
+        )
 
     def map_window(self, block: Block) -> tuple[slice, ...]:
         return self.window(block)[: len(self.maps)]
@@ -137,6 +139,8 @@ def _check_options(scenario: Scenario, mapped: bool) -> None:
         for option in () if present else options:
             value = getattr(scenario, option)
             if value is not None and value is not False and value not in ((), []):
-                raise RunError(f"--{option.replace('_', '-')} needs {what}, and this run has none. Add one, or drop the option.")
+                raise RunError(
+                    f"--{option.replace('_', '-')} needs {what}, and this run has none. Add one, or drop the option."
+                )
     if scenario.format == "geotiff" and not mapped:
         raise RunError("--format geotiff needs a raster, and this run has none. Use netcdf or zarr.")

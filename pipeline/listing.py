@@ -20,8 +20,12 @@ def catalogue(topic: str | None) -> str:
     """Models, cases and regions; or one of the three, or one model."""
     sections = {
         "models": lambda: "\n\n".join(_model(find_model(name)) for name in BUILT_IN),
-        "cases": lambda: wording.table(["Case", "Model", "Source"], [[n, c["model"], c["about"]] for n, c in cases().items()]),
-        "regions": lambda: wording.table(["Region", "West", "South", "East", "North"], [[n, *box] for n, box in REGIONS.items()]),
+        "cases": lambda: wording.table(
+            ["Case", "Model", "Source"], [[n, c["model"], c["about"]] for n, c in cases().items()]
+        ),
+        "regions": lambda: wording.table(
+            ["Region", "West", "South", "East", "North"], [[n, *box] for n, box in REGIONS.items()]
+        ),
     }
     if topic is None:
         return "\n\n".join(section() for section in sections.values())
@@ -30,7 +34,13 @@ def catalogue(topic: str | None) -> str:
 
 def _model(model: Model) -> str:
     rows = [
-        [name, model.derived.get(name, f"{rule.default:g}"), rule.unit, rule.allowed, "initial " * (name in model.states) + rule.meaning]
+        [
+            name,
+            model.derived.get(name, f"{rule.default:g}"),
+            rule.unit,
+            rule.allowed,
+            "initial " * (name in model.states) + rule.meaning,
+        ]
         for name, rule in model.inputs.items()
     ]
     controls = [f"Control {name}: {meaning}" for name, (_, meaning) in model.control_labels.items()]
@@ -50,10 +60,13 @@ def inspection(raster: "Raster") -> str:
         "Grid": f"{grid.y.size:,} rows x {grid.x.size:,} columns, in {grid.crs.name}",
         "Resolution": grid.resolution,
         "Dates": dates.describe_times(raster.times) if raster.dated or len(raster.times) > 1 else "none",
-        "Valid": f"{tally.valid:,} of {tally.cells:,} cells ({tally.valid / tally.cells:.1%}); {tally.not_positive:,} at or below zero",
-        "Values": f"{tally.lowest:.4g} to {tally.highest:.4g}, median about {tally.median:.2g}" if tally.valid else "none",
+        "Valid": f"{tally.valid:,} of {tally.cells:,} cells ({tally.valid / tally.cells:.1%})",
+        "Not above 0": f"{tally.not_positive:,} cells",
+        "Values": f"{tally.lowest:.4g} to {tally.highest:.4g}, median about {tally.median:.2g}"
+        if tally.valid
+        else "none",
     }
-    lines = [f"{name + ':':12}{fact}" for name, fact in facts.items()]
+    lines = [f"{name + ':':13}{fact}" for name, fact in facts.items()]
     lines += ["Decisions:", *(f"  {note}" for note in raster.notes)]
     lines += [f"Warning: {warning}" for warning in (*raster.warnings, tally.doubt()) if warning]
     return "\n".join(map(wording.printable, lines))

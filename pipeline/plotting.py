@@ -58,7 +58,9 @@ def plot(
         if box is not None and not summary["cells"]["solved"]:
             raise RunError("No cell was solved in that box. Choose another.")
         if box is not None:
-            summary["warnings"].append("This report covers part of the run's grid; a budget's figures are the whole grid's.")
+            summary["warnings"].append(
+                "This report covers part of the run's grid; a budget's figures are the whole grid's."
+            )
         picked = dates.pick(list(result.data["time"].values), time) if time else None
         shown = shown_maps(result, summary, picked)
         with directory.locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:

@@ -36,7 +36,10 @@ def write_products(result: Result, totals: Totals, folder: Path, seconds: dict[s
 
         write_report(folder / "report.html", result, summary)
     made = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-    summary |= {"seconds": seconds | {"products": time.perf_counter() - started}, "files": [result.name, "summary.json", *made]}
+    summary |= {
+        "seconds": seconds | {"products": time.perf_counter() - started},
+        "files": [result.name, "summary.json", *made],
+    }
     (folder / "summary.json").write_text(json.dumps(summary, indent=1), encoding="utf-8")
     return summary
 
@@ -54,5 +57,7 @@ def _write_geotiffs(result: Result, folder: Path) -> None:
     for position, label in zip(result.maps(), labels, strict=True):
         for name, array in result.at(position).data_vars.items():
             dim = array.dims[0]
-            bands = {f"{name} {dim} {band[dim].item()}": band for band in array} if array.ndim == 3 else {str(name): array}
+            bands = (
+                {f"{name} {dim} {band[dim].item()}": band for band in array} if array.ndim == 3 else {str(name): array}
+            )
             write_cog(folder / (f"{name}_{label}.tif" if result.map_dims else f"{name}.tif"), result.grid, bands)

@@ -23,12 +23,16 @@ def write_report(
     figures: Mapping[str, str] | None = None,
     slider: Slider | None = None,
 ) -> None:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters |= {"number": wording.number, "unit": wording.unit, "words": wording.words}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     places = [result.maps().index(position) for position in shown or shown_maps(result, summary)]
     labels = {summary["results"][place]["label"] for place in places}
-    zones = summary["zones"] if len(summary["zones"]) <= MOST_ROWS else [z for z in summary["zones"] if z["date"] in labels]
+    zones = (
+        summary["zones"] if len(summary["zones"]) <= MOST_ROWS else [z for z in summary["zones"] if z["date"] in labels]
+    )
     page = template.render(
         summary=summary,
         model=result.model,

@@ -89,8 +89,14 @@ class Result:
     def label(self, position: Map) -> str:
         """The map's swept values and date; empty for a lone map with no date."""
         values = {dim: self.data[dim].values[index] for dim, index in zip(self.map_dims, position, strict=True)}
-        values = values if "time" in values or "time" not in self.data.coords else values | {"time": self.data["time"].values[()]}
-        return ", ".join(dates.label(value) if dim == "time" else f"{dim} = {value:.4g}" for dim, value in values.items())
+        values = (
+            values
+            if "time" in values or "time" not in self.data.coords
+            else values | {"time": self.data["time"].values[()]}
+        )
+        return ", ".join(
+            dates.label(value) if dim == "time" else f"{dim} = {value:.4g}" for dim, value in values.items()
+        )
 
     def unit(self, state: str) -> str:
         return self.model["inputs"][state]["unit"]
@@ -119,7 +125,10 @@ class Result:
         part = crop(self.grid, as_box(box))
         columns = None if part is None else self.grid.x.index(part.x.values, part.geographic)
         if part is None or columns is None or (columns < 0).any():
-            raise RunError(f"The box ({describe_box(as_box(box))}) misses the result ({describe_box(self.grid.box)}), or meets it twice. Choose another.")
+            raise RunError(
+                f"The box ({describe_box(as_box(box))}) misses the result ({describe_box(self.grid.box)}), or meets "
+                "it twice. Choose another."
+            )
         window = dict(zip(part.dims, (self.grid.y.index(part.y.values), columns), strict=True))
         return replace(self, data=self.data.isel(window).assign_coords(part.coordinates()))
 
@@ -134,7 +143,10 @@ class Result:
         for window in product(*cuts):
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))
             values = {str(name): variable.values for name, variable in block.data_vars.items()}
-            yield window[: len(self.map_dims)], block_totals(values, self.grid.window(*window[-2:]) if self.grid else None, shapes)
+            yield (
+                window[: len(self.map_dims)],
+                block_totals(values, self.grid.window(*window[-2:]) if self.grid else None, shapes),
+            )
 
 
 def open_result(path: Path, zones: Zones | None = None) -> Result:
@@ -147,7 +159,9 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
     if "run_description" not in data.attrs:
         raise RunError(f"{file} is not a result of `planktide run`. Give the directory that it wrote.")
     if data.attrs["format_version"] > FORMAT_VERSION:
-        raise RunError(f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it.")
+        raise RunError(
+            f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it."
+        )
     if zones is None and (stored := file.with_name("zones.geojson")).exists():
         from planktide.grids.zones import Zones
 

@@ -24,7 +24,7 @@ from planktide.products import write_products
 from planktide.results import open_result
 from planktide.scenario import Scenario, load_scenario
 from planktide.scheduling import Workers, workers
-from planktide.storing import result_store, solve_blocks
+from planktide.storing import result_arrays, result_store, solve_blocks
 from planktide.survey import Survey, check_size, survey
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,8 @@ def _work(scenario: Scenario, job: Job, found: Survey, team: Workers, folder: Pa
         scenario = with_files_named(scenario)
     toml, checksums = scenario.to_toml(model), {str(file): directory.checksum(file) for file in job.files}
     decisive = {key: value for key, value in tomllib.loads(toml).items() if key not in ("figures", "format")}
-    workspace = directory.open_workspace(folder, [__version__, equations_hash(model), decisive, checksums, job.block_shape])
+    chunks = [array.chunks for array in result_arrays(job).values()]
+    workspace = directory.open_workspace(folder, [__version__, equations_hash(model), decisive, checksums, chunks])
     team.check_sees([workspace.path])
 
     allocations = [] if scenario.budget is None else _allocations(job, scenario.budget, found, team, workspace)
@@ -109,7 +110,11 @@ def _work(scenario: Scenario, job: Job, found: Survey, team: Workers, folder: Pa
         "warnings": found.warnings + budget.shortfalls(allocations),
         "synthetic": any(raster.synthetic for raster in job.rasters.values()),
         "budget": allocations,
-        "missing": {"outside_zones": found.counts["outside"], "not_positive": found.chlorophyll.not_positive, "layer_gaps": gaps},
+        "missing": {
+            "outside_zones": found.counts["outside"],
+            "not_positive": found.chlorophyll.not_positive,
+            "layer_gaps": gaps,
+        },
     }
     attrs = schema.global_attributes(job.problem, resolve(model, job.numbers, unknown=[*job.rasters, *job.sweeps]))
     attrs |= {"scenario": toml, "input_checksums": json.dumps(checksums), "run_description": json.dumps(about)}
@@ -127,7 +132,9 @@ def _work(scenario: Scenario, job: Job, found: Survey, team: Workers, folder: Pa
     return summary
 
 
-def _allocations(job: Job, cap: float | str, found: Survey, team: Workers, workspace: directory.Workspace) -> list[dict[str, Any]]:
+def _allocations(
+    job: Job, cap: float | str, found: Survey, team: Workers, workspace: directory.Workspace
+) -> list[dict[str, Any]]:
     """Kept beside the blocks, so that a resumed run does not search again."""
     file = workspace.path / "budget.json"
     if not file.exists():

@@ -70,14 +70,15 @@ class Scenario:
 
     def updated(self, options: Mapping[str, Any], folder: Path) -> Scenario:
         """This scenario with `options` checked and laid over it. Their paths are relative to `folder`."""
-        new = settings.checked(options, folder)
-        if new.pop("version", VERSION) > VERSION:
+        if isinstance(version := options.get("version"), int) and version > VERSION:
             raise RunError("This scenario was written by a newer planktide. Upgrade planktide to run it.")
+        new = settings.checked(options, folder)
+        new.pop("version", None)
         base = _case(new.pop("case")) if "case" in new else self
         if "bbox" in new and "region" in new:
             raise RunError("Both a box and a region are given. Keep one.")
-        place = {"bbox": None, "region": None} if "bbox" in new or "region" in new else {}
-        values, sweeps = CARBON_CONVERSIONS.get(new.pop("carbon", ""), {}) | new.pop("set", {}), new.pop("sweep", {})
+        place: dict[str, Any] = {"bbox": None, "region": None} if "bbox" in new or "region" in new else {}
+        values, sweeps = (CARBON_CONVERSIONS.get(new.pop("carbon", ""), {}) | new.pop("set", {}), new.pop("sweep", {}))
         if isinstance(values.get(CHLOROPHYLL), str) and "input" not in new:
             file, variable = settings.split_layer(str(values.pop(CHLOROPHYLL)))
             new |= {"input": [file]} | ({"variable": variable} if variable else {})
@@ -86,13 +87,13 @@ class Scenario:
             raise RunError(f"'{twice[0]}' is given twice, among the rasters, --set and --sweep. Keep one.")
         new["set"] = {name: value for name, value in base.set.items() if name not in given} | values
         new["sweep"] = {name: value for name, value in base.sweep.items() if name not in given} | sweeps
-        dropped = {"input": ()} if CHLOROPHYLL in given else {}
+        dropped: dict[str, Any] = {"input": ()} if CHLOROPHYLL in given else {}
         return replace(base, **(place | dropped | new))
 
     def to_toml(self, model: Model) -> str:
         """With the model's defaults written out, so that a rerun does not depend on them."""
         taken = [*model.derived, *self.sweep, *[CHLOROPHYLL] * bool(self.input)]
-        defaults = {name: float(rule.default) for name, rule in model.inputs.items() if name not in taken}
+        defaults = {name: rule.default for name, rule in model.inputs.items() if name not in taken}
         table = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _OF_ONE_RUN}
         table |= {"steps": self.steps or model.steps, "set": defaults | dict(self.set)}
         if isinstance(self.model, Model):

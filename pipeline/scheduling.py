@@ -17,7 +17,8 @@ from planktide.errors import RunError
 
 log = logging.getLogger(__name__)
 
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 _WAVE = 2048  # tasks in one graph, which keeps the graph and its answers small on any grid
 _CONNECT_SECONDS = 5
 
@@ -37,7 +38,9 @@ class Workers:
         pace = {"mininterval": 0.2 if sys.stderr.isatty() else 10, "delay": 0 if doing == "Solving" else 2}
         with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, **pace) as bar:
             for start in range(0, len(items), _WAVE):
-                yield from (self._on_cluster if self.client else self._on_threads)(work, items[start : start + _WAVE], bar)
+                yield from (self._on_cluster if self.client else self._on_threads)(
+                    work, items[start : start + _WAVE], bar
+                )
 
     def _on_threads(self, work: Callable[[Any], Any], items: Sequence[Any], bar: tqdm) -> Sequence[Any]:
         # dask's threaded scheduler by name: `dask.compute` would import all of distributed to look for a client.

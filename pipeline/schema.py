@@ -33,13 +33,21 @@ def variable_attributes(model: Model) -> dict[str, dict[str, Any]]:
     """For every name that a result of `model` can hold."""
     labels = {name: (rule.unit, rule.meaning or name) for name, rule in model.inputs.items()}
     labels |= {name: ("1", meaning) for name, meaning in _MEANINGS.items()}
-    labels |= {CHLOROPHYLL: ("mg m-3", "chlorophyll-a"), "cell_area": ("km2", "area that the cell counts for in totals")}
+    labels |= {
+        CHLOROPHYLL: ("mg m-3", "chlorophyll-a"),
+        "cell_area": ("km2", "area that the cell counts for in totals"),
+    }
     for state in model.states:
         unit, meaning = labels[state]
         labels |= {f"{state}_{run}": (unit, f"{meaning}, {words}") for run, words in RUNS.items()}
     for control, (unit, meaning) in model.control_labels.items():
-        labels |= {control: (unit, meaning or control), f"{control}_mean": (unit, f"{meaning or control}, mean over the steps")}
-    attributes: dict[str, dict[str, Any]] = {name: {"long_name": text, "units": unit} for name, (unit, text) in labels.items()}
+        labels |= {
+            control: (unit, meaning or control),
+            f"{control}_mean": (unit, f"{meaning or control}, mean over the steps"),
+        }
+    attributes: dict[str, dict[str, Any]] = {
+        name: {"long_name": text, "units": unit} for name, (unit, text) in labels.items()
+    }
     attributes[CHLOROPHYLL]["standard_name"] = "mass_concentration_of_chlorophyll_a_in_sea_water"
     attributes["status"] = {
         "long_name": _MEANINGS["status"],

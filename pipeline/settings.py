@@ -17,6 +17,9 @@ from planktide.models.registry import split_reference
 
 MAX_SWEEP_VALUES = 1_000_000  # along one parameter
 
+# Settings that TOML would take for a model's inputs if they were written at the end of a file
+_NEVER_INPUTS = {"model", "steps", "method", "starts", "save", "time", "bbox", "zones", "figures", "overwrite"}
+
 
 class _Unfit(Exception):
     """Carries what the value should have been."""
@@ -109,7 +112,12 @@ def _checks(folder: Path) -> dict[str, Callable[[Any], Any]]:
         text = _text(value)
         if re.search(r"[\x00-\x1f]", text):
             raise _Unfit("a path with / or in single quotes: TOML reads a backslash as an escape")
-        return text if "://" in text else os.path.normpath(folder / Path(text).expanduser())
+        if "://" in text:
+            return text
+        # A scenario written on Windows has backslashes, which are ordinary letters elsewhere.
+        return os.path.normpath(
+            folder / Path(text if (folder / text).exists() else text.replace("\\", "/")).expanduser()
+        )
 
     def model(value: Any) -> str | Model:
         return value if isinstance(value, Model) else path(value) if split_reference(_text(value))[0] else _text(value)
@@ -157,6 +165,8 @@ def checked(options: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         if key not in ("set", "sweep"):
             found[key] = _apply(checks[key], key, value)
         elif isinstance(value, Mapping):
+            if strays := set(value) & _NEVER_INPUTS:
+                raise RunError(f"'{strays.pop()}' is a setting, not a model's input. In a file, put it above [{key}].")
             found[key] = {name: _apply(checks[key], f"{key} {name}", item) for name, item in value.items()}
         else:
             raise RunError(f"{key} is {value!r}, but must be a table: [{key}], then a line for each name.")

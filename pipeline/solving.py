@@ -42,9 +42,13 @@ def solve(
     problem = Problem(found, found.steps if steps is None else steps, method, starts, save)
     numbers, arrays = _sorted_out(inputs)
     known = resolve(found, numbers, unknown=arrays)
-    dims = sorted(dict.fromkeys(dim for array in arrays.values() for dim in array.dims), key=lambda d: _LAST.get(str(d), 0))
+    dims = sorted(
+        dict.fromkeys(dim for array in arrays.values() for dim in array.dims), key=lambda d: _LAST.get(str(d), 0)
+    )
     if taken := set(dims) & {*problem.axes, *problem.outputs}:
-        raise RunError(f"An input has the dimension '{taken.pop()}', a name that the result needs. Select along it, or rename it.")
+        raise RunError(
+            f"An input has the dimension '{taken.pop()}', a name that the result needs. Select along it, or rename it."
+        )
     # With a length of 1 where an input lacks a dimension, so that nothing is copied.
     data = {name: array.variable.set_dims(dims).data for name, array in arrays.items()}
     lazy = any(array.chunks for array in arrays.values())
@@ -59,7 +63,9 @@ def solve(
     coordinates |= {name: coordinate.variable for array in arrays.values() for name, coordinate in array.coords.items()}
     if CHLOROPHYLL in inputs and CHLOROPHYLL not in {*coordinates, *dims}:
         chlorophyll = arrays.get(CHLOROPHYLL, xr.DataArray(numbers.get(CHLOROPHYLL))).variable
-        variables[CHLOROPHYLL] = xr.Variable(chlorophyll.dims, chlorophyll.data, attributes[CHLOROPHYLL]).transpose(*dims, missing_dims="ignore")
+        variables[CHLOROPHYLL] = xr.Variable(chlorophyll.dims, chlorophyll.data, attributes[CHLOROPHYLL]).transpose(
+            *dims, missing_dims="ignore"
+        )
     for variable in variables.values() if "spatial_ref" in coordinates else ():
         variable.encoding["grid_mapping"] = "spatial_ref"
     return xr.Dataset(variables, coordinates, schema.global_attributes(problem, known))
@@ -85,7 +91,9 @@ def _sorted_out(inputs: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, 
         ) from error
 
 
-def _solve_block(problem: Problem, numbers: dict[str, float], names: list[str], *blocks: np.ndarray) -> dict[str, np.ndarray]:
+def _solve_block(
+    problem: Problem, numbers: dict[str, float], names: list[str], *blocks: np.ndarray
+) -> dict[str, np.ndarray]:
     return solve_cells(problem, numbers | dict(zip(names, blocks, strict=True)))
 
 
@@ -105,7 +113,9 @@ def _solve_lazily(problem: Problem, numbers: dict[str, float], data: dict[str, A
     for name, output in problem.outputs.items():
         lead = {0: len(problem.axes[output.dimension])} if output.dimension else {}
         meta = np.empty((0,) * (cells.ndim + len(lead)), output.dtype or float)
-        results[name] = da.blockwise(_part, (*lead, *index), solved, index, key=name, new_axes=lead, token=name, meta=meta)
+        results[name] = da.blockwise(
+            _part, (*lead, *index), solved, index, key=name, new_axes=lead, token=name, meta=meta
+        )
     return results
 
 

@@ -41,7 +41,9 @@ def summarise(result: Result, totals: Totals) -> Summary:
         "largest_residual": totals["max residual"].max(),
         "most_iterations": int(totals["max iterations"].max()),
         "results": [_outcome(result, totals, position) for position in result.maps()],
-        "budget": [{"label": result.label(p), **a} for p, a in zip(result.maps(), result.about["budget"], strict=False)],
+        "budget": [
+            {"label": result.label(p), **a} for p, a in zip(result.maps(), result.about["budget"], strict=False)
+        ],
         "zones": _zones(result, totals),
         "inputs": json.loads(result.data.attrs["input_checksums"]),
         "notes": result.about["notes"],
@@ -58,7 +60,12 @@ def means(totals: Totals, name: str) -> np.ndarray:
 
 def _economics(sums: dict[str, float]) -> dict[str, float]:
     net, cost = sums["objective_controlled"] - sums["objective_uncontrolled"], sums["cost"]
-    return {"gain": net + cost, "cost": cost, "net_gain": net, "gain_per_cost": (net + cost) / cost if cost else math.nan}
+    return {
+        "gain": net + cost,
+        "cost": cost,
+        "net_gain": net,
+        "gain_per_cost": (net + cost) / cost if cost else math.nan,
+    }
 
 
 def _outcome(result: Result, totals: Totals, position: Map) -> dict[str, Any]:
@@ -89,7 +96,11 @@ def _zones(result: Result, totals: Totals) -> list[dict[str, Any]]:
     rows, areas = [], result.zones.areas()
     for position in result.maps():
         for zone in np.flatnonzero(on_grid):
-            sums = {key.removeprefix("zones "): value[position][zone] for key, value in totals.items() if key.startswith("zones ")}
+            sums = {
+                key.removeprefix("zones "): value[position][zone]
+                for key, value in totals.items()
+                if key.startswith("zones ")
+            }
             seen = sums["area"] or math.nan
             biomass = {run: sum(sums[f"{state}_{run}"] for state in result.biomass_states) / seen for run in RUNS}
             rows.append(
@@ -117,13 +128,16 @@ def _failures(result: Result, totals: Totals, counts: np.ndarray) -> list[str]:
         where = first(Status.INFEASIBLE)
         cause = "{} went negative or not finite at step {}".format(*where) if where else "the objective is not finite"
         found.append(
-            f"{counts[Status.INFEASIBLE]:,} infeasible: {cause}{', at the earliest' * int(counts[Status.INFEASIBLE] > 1)}. "
+            f"{counts[Status.INFEASIBLE]:,} infeasible: "
+            f"{cause}{', at the earliest' * int(counts[Status.INFEASIBLE] > 1)}. "
             "The rates are too large for one step; lower them, or use a continuous-time model."
         )
     if counts[Status.NOT_CONVERGED]:
         where = first(Status.NOT_CONVERGED)
-        cause = "a better control would take {} below zero at step {}; lower the controls' upper bounds or try --starts 8"
-        other = "the residual stayed above its tolerance, or an ODE is too fast for its sub-steps; try --starts 8 or a shorter dt"
+        cause = (
+            "a better control would take {} below zero at step {}; lower the controls' upper bounds or try --starts 8"
+        )
+        other = "the residual stayed too large, or an ODE is too fast for its sub-steps; try --starts 8 or a shorter dt"
         found.append(f"{counts[Status.NOT_CONVERGED]:,} not converged: {cause.format(*where) if where else other}.")
     return found
 
@@ -140,6 +154,10 @@ def _plain(value: Any) -> Any:
 
 def shown_maps(result: Result, summary: Summary, times: list[int] | None = None) -> list[Map]:
     """The maps that figures show: the first and the last that have solved cells, among the `times` if given."""
-    maps = {p: outcome["solved"] for p, outcome in zip(result.maps(), summary["results"], strict=True) if times is None or p[-1] in times}
+    maps = {
+        p: outcome["solved"]
+        for p, outcome in zip(result.maps(), summary["results"], strict=True)
+        if times is None or p[-1] in times
+    }
     candidates = [position for position, solved in maps.items() if solved] or list(maps)
     return list(dict.fromkeys([candidates[0], candidates[-1]]))

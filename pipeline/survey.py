@@ -43,17 +43,23 @@ def check_size(job: Job, folder: Path, copies: int) -> None:
     advice = "Use --save final, a smaller box, fewer dates or a coarser sweep"
     for what, (count, most) in limits.items():
         if count > most:
-            raise RunError(f"This run has {count:,} {what}, up to {cells * each / 1e9:,.0f} GB; the limit is {most:,}. {advice}.")
+            raise RunError(
+                f"This run has {count:,} {what}, up to {cells * each / 1e9:,.0f} GB; the limit is {most:,}. {advice}."
+            )
     existing = next(parent for parent in (folder, *folder.parents) if parent.exists())
     staged = sum(file.stat().st_size for file in folder.glob(".partial-*/**/*"))
     free, needed = shutil.disk_usage(existing).free + staged, cells * each * _BEST_COMPRESSION * copies
     if needed > free and job.grid:  # cells with no data take no room, so estimate their share
         counts = [math.ceil(size / side) for size, side in zip(job.shape, job.block_shape, strict=True)]
-        sample = [_look(job, tuple(map(int, block))) for block in np.random.default_rng(0).integers(counts, size=(24, len(counts)))]
+        sample = [
+            _look(job, tuple(map(int, block)))
+            for block in np.random.default_rng(0).integers(counts, size=(24, len(counts)))
+        ]
         needed *= sum(found["to solve"] for found, _ in sample) / sum(found["all"] for found, _ in sample)
     if needed > free:
         raise RunError(
-            f"This run needs at least {needed / 1e9:,.2f} GB in {folder}, where {free / 1e9:,.2f} GB is free. {advice}, or another disk."
+            f"This run needs at least {needed / 1e9:,.2f} GB in {folder}, where {free / 1e9:,.2f} GB is free. "
+            f"{advice}, or another disk."
         )
 
 
@@ -67,7 +73,10 @@ def survey(job: Job, workers: Workers) -> Survey:
     if not found.occupied:
         names = ", ".join(raster.name for raster in job.rasters.values())
         reasons = " ".join(found.warnings) or "It is all land, cloud or fill there."
-        raise RunError(f"No cell has valid data in {names} for this box and these dates. {reasons} Choose another box, date or file.")
+        raise RunError(
+            f"No cell has valid data in {names} for this box and these dates. "
+            f"{reasons} Choose another box, date or file."
+        )
     return found
 
 
@@ -81,7 +90,9 @@ def _look(job: Job, block: Block) -> tuple[Counter[str], Tally]:
 
     counts = Counter({"all": math.prod(shape), "to solve": len(index), "outside": count(area == 0)})
     sea = given[CHLOROPHYLL] > 0 if CHLOROPHYLL in job.rasters else area > 0
-    counts.update({f"gaps in {name}": count(sea & np.isnan(given[name])) for name in job.rasters if name != CHLOROPHYLL})
+    counts.update(
+        {f"gaps in {name}": count(sea & np.isnan(given[name])) for name in job.rasters if name != CHLOROPHYLL}
+    )
     return counts, Tally.of(given[CHLOROPHYLL]) if CHLOROPHYLL in job.rasters else Tally()
 
 
@@ -98,5 +109,7 @@ def _describe(job: Job, found: Survey) -> None:
     if doubt := tally.doubt():
         found.warnings.append(f"{doubt} The median is {tally.median:.3g} mg m-3." if tally.valid else doubt)
     if CHLOROPHYLL in job.rasters and CHLOROPHYLL not in model.inputs:
-        found.warnings.append(f"Model '{model.name}' does not use chlorophyll; the file gives only the grid and its gaps.")
+        found.warnings.append(
+            f"Model '{model.name}' does not use chlorophyll; the file gives only the grid and its gaps."
+        )
     found.warnings += job.zones.warnings if job.zones else ()

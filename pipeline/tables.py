@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from planktide.models.inputs import resolve
-from planktide.models.registry import find_model
 from planktide.models.regimes import REGIMES, regime
+from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Status
 from planktide.models.stocking import rescale
 from planktide.results import Result
@@ -38,7 +38,9 @@ def _cell(value: Any) -> Any:
 def write_trajectories(path: Path, result: Result) -> None:
     data, steps = result.data, result.data["step"].values
     columns = {"step": steps, "time": np.round(result.elapsed(steps)[0], 12)}
-    columns |= {name: data[name].values for state in result.model["states"] for run in RUNS for name in [f"{state}_{run}"]}
+    columns |= {
+        name: data[name].values for state in result.model["states"] for run in RUNS for name in [f"{state}_{run}"]
+    }
     columns |= {name: np.append(data[name].values, np.nan) for name in result.model["controls"] if name in data}
     write_csv(path, list(columns), zip(*(column.tolist() for column in columns.values()), strict=True))
 
@@ -60,5 +62,7 @@ def sweep_regimes(result: Result, data: xr.Dataset) -> xr.DataArray | None:
         return None
     status = data["status"]
     swept = {dim: data[dim].broadcast_like(status).transpose(*status.dims).values for dim in result.dims}
-    scaled = rescale(result.scenario["model"], resolve(find_model(result.scenario["model"]), result.scenario["set"] | swept))
+    scaled = rescale(
+        result.scenario["model"], resolve(find_model(result.scenario["model"]), result.scenario["set"] | swept)
+    )
     return None if scaled is None else status.copy(data=np.broadcast_to(regime(**scaled), status.shape))

@@ -45,9 +45,14 @@ def _health(flat: Mapping[str, np.ndarray], solved: np.ndarray) -> Totals:
     for name in ("residual", "iterations"):
         health[f"max {name}"] = np.max(np.where(solved, flat.get(name, 0), 0), axis=-1)
     if "failed_step" in flat:
-        known, when = flat["failed_step"] >= 0, flat["failed_step"].astype(int) * STATES_AT_MOST + flat["failed_state"]
+        known, when = (
+            flat["failed_step"] >= 0,
+            flat["failed_step"].astype(int) * STATES_AT_MOST + flat["failed_state"],
+        )
         for code in (Status.INFEASIBLE, Status.NOT_CONVERGED):  # the earliest is the largest of the reciprocals
-            health[f"max earliness {code.name}"] = np.max(np.where(known & (status == code), 1 / np.maximum(when + 1, 1), 0), axis=-1)
+            health[f"max earliness {code.name}"] = np.max(
+                np.where(known & (status == code), 1 / np.maximum(when + 1, 1), 0), axis=-1
+            )
     return health
 
 
@@ -58,7 +63,9 @@ def _by_zone(values: Mapping[str, np.ndarray], solved: np.ndarray, grid: "Grid",
     areas = grid.areas().ravel()
     for zone, cells, shares in coverage(shapes, grid):
         for name, array in values.items():
-            totals[f"zones {name}"][..., zone] = (np.where(solved[..., cells], array[..., cells], 0) * (areas[cells] * shares)).sum(-1)
+            totals[f"zones {name}"][..., zone] = (
+                np.where(solved[..., cells], array[..., cells], 0) * (areas[cells] * shares)
+            ).sum(-1)
     return totals
 
 

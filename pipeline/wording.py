@@ -48,14 +48,32 @@ def printable(text: str) -> str:
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells)
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells
+    )
 
 
 def zone_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    header = ["Zone", "Date", "Area (km2)", "Observed", "Biomass without", "Biomass with", "Gain", "Cost", "Gain per cost"]
+    header = [
+        "Zone",
+        "Date",
+        "Area (km2)",
+        "Observed",
+        "Biomass without",
+        "Biomass with",
+        "Gain",
+        "Cost",
+        "Gain per cost",
+    ]
     amounts = ("biomass_uncontrolled", "biomass_controlled", "gain", "cost", "gain_per_cost")
     return header, [
-        [z["zone"], z["date"], number(z["area_km2"]), f"{z['share_observed']:.0%}", *(number(z[key]) for key in amounts)]
+        [
+            z["zone"],
+            z["date"],
+            number(z["area_km2"]),
+            f"{z['share_observed']:.0%}",
+            *(number(z[key]) for key in amounts),
+        ]
         for z in summary["zones"]
     ]
 
@@ -72,7 +90,9 @@ def closing_lines(summary: dict[str, Any]) -> list[str]:
     lines += ["The input is synthetic, not an observation."] * summary["synthetic"]
     if "starts_disagree" in cells:
         lines.append(f"The starts disagree in {cells['starts_disagree']:,} of the solved cells; the best is kept.")
-    kind = {"grid": "Area-weighted biomass", "sweep": "Mean biomass over the sweep", "cell": "Total biomass"}[summary["kind"]]
+    kind = {"grid": "Area-weighted biomass", "sweep": "Mean biomass over the sweep", "cell": "Total biomass"}[
+        summary["kind"]
+    ]
     outcomes = [outcome for outcome in summary["results"] if outcome["solved"]]
     for outcome in _ends(outcomes):
         without, controlled = outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
@@ -82,12 +102,16 @@ def closing_lines(summary: dict[str, Any]) -> list[str]:
             f"{number(controlled)} with ({change(without, controlled)})."
         )
         if summary["kind"] == "cell":
-            lines.append(f"Objective: {outcome['objective_uncontrolled']:.8g} without control, {outcome['objective_controlled']:.8g} with.")
+            lines.append(
+                f"Objective: {outcome['objective_uncontrolled']:.8g} without control, "
+                f"{outcome['objective_controlled']:.8g} with."
+            )
     if len(outcomes) > _MOST_LINES:
         lines.append(f"summary.json has all {len(outcomes):,} maps.")
     for b in _ends(summary["budget"]):
         lines.append(
-            f"{_prefix(b)}Budget {number(b['cap'])}: spent {number(b['spent'])}, shadow price {number(b['shadow_price'])}, "
+            f"{_prefix(b)}Budget {number(b['cap'])}: spent {number(b['spent'])}, shadow price "
+            f"{number(b['shadow_price'])}, "
             f"gain {number(b['gain'])} ({change(b['uniform_gain'], b['gain'])} over one uniform control)."
         )
     if summary["zones"]:

@@ -56,7 +56,9 @@ def geotiff(path, values, west=-14, north=33, size=0.5, crs="EPSG:4326", names=N
     bands = np.asarray(values).reshape(-1, *np.shape(values)[-2:])[:, ::-1]
     profile = {"driver": "GTiff", "transform": rasterio.Affine(size, 0, west, 0, -size, north), **profile}
     count, height, width = bands.shape
-    with rasterio.open(path, "w", count=count, height=height, width=width, dtype=bands.dtype, crs=crs, **profile) as file:
+    with rasterio.open(
+        path, "w", count=count, height=height, width=width, dtype=bands.dtype, crs=crs, **profile
+    ) as file:
         file.write(bands)
         if names:
             file.descriptions = names

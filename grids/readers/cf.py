@@ -43,7 +43,12 @@ def read_cf(contents: Contents, reading: Reading) -> Source:
 
 def _is_map(name: str, variable: xr.Variable) -> bool:
     helper = name == "palette" or name.endswith(("_bnds", "_bounds")) or "flag_masks" in variable.attrs
-    return variable.ndim >= 2 and variable.dtype.kind in "iuf" and not helper and role(name, variable.attrs) not in ("lat", "lon", "time")
+    return (
+        variable.ndim >= 2
+        and variable.dtype.kind in "iuf"
+        and not helper
+        and role(name, variable.attrs) not in ("lat", "lon", "time")
+    )
 
 
 def _values(variable: xr.Variable, reading: Reading) -> np.ndarray:
@@ -69,7 +74,11 @@ def _horizontal(
         if y is None or x is None or y.dims == x.dims:
             continue
         dims, down, across = (str(y.dims[0]), str(x.dims[0])), _values(y, reading), _values(x, reading)
-        if crs is not None and crs.is_projected and (kinds[0] == "y" or "degree" not in str(y.attrs.get("units", "degree"))):
+        if (
+            crs is not None
+            and crs.is_projected
+            and (kinds[0] == "y" or "degree" not in str(y.attrs.get("units", "degree")))
+        ):
             metres = 1000 if str(x.attrs.get("units")).lower().startswith(("km", "kilomet")) else 1
             reading.notes.append(f"Projected, in {crs.name}.")
             return dims, down * metres, across * metres, crs
@@ -132,7 +141,9 @@ def _slices(
         elif data.sizes[dim] == 1:
             data = data.isel({dim: 0})
         else:
-            raise GridError(f"its dimension '{dim}' ({data.sizes[dim]} long) is not a time or a known depth. Export one {dim}.")
+            raise GridError(
+                f"its dimension '{dim}' ({data.sizes[dim]} long) is not a time or a known depth. Export one {dim}."
+            )
     slices = [data.isel({time_dim: i}) for i in range(data.sizes[time_dim])] if time_dim else [data]
     if time is None or time.dims != (time_dim,):
         lone = [v for k, v in variables.items() if role(k, v.attrs) == "time" and _count(v) == len(slices)]
@@ -142,7 +153,9 @@ def _slices(
         date, note = dates.date_of_file(contents.attributes, reading.path.name)
         reading.notes.append(note)
         return slices, None if date is None else [date]
-    reading.notes.append("Dates are those of its time axis." if times else "Its time axis is only an index, with no dates.")
+    reading.notes.append(
+        "Dates are those of its time axis." if times else "Its time axis is only an index, with no dates."
+    )
     return slices, times
 
 

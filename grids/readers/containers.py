@@ -4,6 +4,8 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import netCDF4
+import numpy as np
 import xarray as xr
 
 from planktide.grids.errors import GridError
@@ -66,19 +68,33 @@ def _flatten(groups: list[xr.Dataset]) -> Contents:
 
 
 def _check_classic_length(path: Path) -> None:
-    """The NetCDF library reads the missing end of a classic file as zeros; SciPy's reader notices."""
+    """The NetCDF library reads the missing end of a classic file as zeros."""
     with path.open("rb") as file:
-        magic = file.read(4)
-    if magic in (b"CDF\x01", b"CDF\x02"):
-        from scipy.io import netcdf_file
+        check = {b"CDF\x01": _scipy_reads, b"CDF\x02": _scipy_reads, b"CDF\x05": _reads_from_memory}.get(file.read(4))
+    if check and not check(path):
+        raise GridError("it is cut short: its header promises more data than it has. Download it again.")
 
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # about closing a half-read file
-            try:
-                netcdf_file(file, mmap=True).close()
-                return
-            except (ValueError, TypeError, IndexError, OSError):
-                pass
-    elif magic != b"CDF\x05" or sum(group.nbytes for group in _groups(path, "netcdf4")) < path.stat().st_size:
-        return
-    raise GridError("it is cut short: its header promises more data than it has. Download it again.")
+
+def _scipy_reads(path: Path) -> bool:
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # about closing a half-read file
+        try:
+            netcdf_file(file, mmap=True).close()
+        except (ValueError, TypeError, IndexError, OSError):
+            return False
+    return True
+
+
+def _reads_from_memory(path: Path) -> bool:
+    """For the one classic format that SciPy lacks. From memory, the library does refuse to read past the end."""
+    try:
+        with netCDF4.Dataset(path.name, memory=np.memmap(path, mode="r").data) as file:
+            for variable in (variable for variable in file.variables.values() if variable.size):
+                variable[(-1,) * variable.ndim]
+    except OSError:  # it reads ahead of the header too, by more than a tiny whole file has
+        return sum(group.nbytes for group in _groups(path, "netcdf4")) < path.stat().st_size
+    except RuntimeError:
+        return False
+    return True

@@ -75,7 +75,9 @@ def decoder_for(name: str, dtype: np.dtype, attributes: Mapping[str, Any], readi
 
 
 def _fills(attributes: Mapping[str, Any], dtype: np.dtype, packed: bool, reading: Reading) -> tuple[float, ...]:
-    declared = {float(v) for key in ("_FillValue", "missing_value") for v in _numbers(attributes, key) if np.isfinite(v)}
+    declared = {
+        float(v) for key in ("_FillValue", "missing_value") for v in _numbers(attributes, key) if np.isfinite(v)
+    }
     if packed and dtype.kind in "iu":  # any count may be a real value, except the type's own default fill
         assumed: tuple[float, ...] = () if declared else (np.iinfo(dtype).max, -np.iinfo(dtype).max)
     elif reading.chlorophyll:
@@ -92,7 +94,9 @@ def _fills(attributes: Mapping[str, Any], dtype: np.dtype, packed: bool, reading
 def _conversion(name: str, units: str, attributes: Mapping[str, Any], reading: Reading) -> tuple[float | None, float]:
     base, factor = concentration(reading.units or units)
     label = f"{name} {str(attributes.get('long_name', '')).split(' ')[0]} {attributes.get('scaling', '')}"
-    if not (base or reading.units) and re.search(r"(?<![a-z])(log10|log|logarithm|logarithmic)(?![a-z])|logchl", label, re.I):
+    if not (base or reading.units) and re.search(
+        r"(?<![a-z])(log10|log|logarithm|logarithmic)(?![a-z])|logchl", label, re.I
+    ):
         base = 10.0
     if base:
         reading.notes.append(f"The values are logarithms to the base {base:.4g}, and are converted.")
@@ -109,9 +113,9 @@ def _valid_range(
 ) -> Range:
     both = _numbers(attributes, "valid_range")
     ends = [both[:1], both[1:2]] if len(both) == 2 else [_numbers(attributes, f"valid_{end}") for end in ("min", "max")]
-    stated = np.concatenate([end for end in ends if len(end)] or [[]])
-    if not len(stated):
+    if not any(map(len, ends)):
         return _ANYTHING
+    stated = np.concatenate([end for end in ends if len(end)])
     if dtype.kind == "u" and stated.dtype.kind == "i" and stated.dtype.itemsize == dtype.itemsize:
         ends = [end.astype(dtype) for end in ends]
     low, high = (float(end[0]) if len(end) else default for end, default in zip(ends, _ANYTHING, strict=True))

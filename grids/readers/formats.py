@@ -32,7 +32,7 @@ _REFUSED_TEXT = {
     r"^\s*Error \{": "it is an ERDDAP error message saved in place of the data. Read it, then correct the request.",
     r"^version https://git-lfs": "it is a Git LFS pointer, not the data. Run `git lfs pull`.",
     r'"type"\s*:\s*"(Feature|FeatureCollection)"': _POLYGONS,
-    r"<Dimap_Document": "it is a SNAP product's header. Give the chlorophyll band's .img from the .data folder beside it.",
+    r"<Dimap_Document": "it is a SNAP product's header. Give the chlorophyll's .img from the .data folder beside it.",
     r"^ENVI\s": "it is an ENVI header. Give the image file beside it.",
 }
 
@@ -45,7 +45,9 @@ def read_file(reading: Reading) -> Raster:
     except GridError as error:
         raise GridError(f"Cannot read {reading.path}: {error}") from error
     except OSError as error:
-        raise GridError(f"Cannot read {reading.path}: {error.strerror or error}. Check it, or download it again.") from error
+        raise GridError(
+            f"Cannot read {reading.path}: {error.strerror or error}. Check it, or download it again."
+        ) from error
 
 
 def _source(path: Path, reading: Reading) -> Source:
@@ -73,7 +75,9 @@ def _source(path: Path, reading: Reading) -> Source:
     if "\0" not in text and find_header(text):
         return read_table(path, reading)
     if "\0" not in text and re.match(r"(.*\n)?.*[,;\t].*[,;\t]", text) and not text.lstrip().startswith("<"):
-        raise GridError("it is a table, but no line names latitude and longitude columns. Add a header, or download a GeoTIFF.")
+        raise GridError(
+            "it is a table, but no line names latitude and longitude columns. Add a header, or download a GeoTIFF."
+        )
     return read_gdal(path, reading)
 
 

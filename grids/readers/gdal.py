@@ -1,5 +1,6 @@
 """Read any raster that GDAL opens, through rioxarray."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any, cast
@@ -75,7 +76,9 @@ def _source(file: Any, path: Path, reading: Reading) -> Source:
     if crs.is_projected:
         reading.notes.append(f"Projected, in {crs.name}.")
     elif not crs.is_geographic or crs.is_derived:
-        raise GridError(f"its CRS ({crs.name}) is neither a map projection nor plain degrees. Reproject it to EPSG:4326.")
+        raise GridError(
+            f"its CRS ({crs.name}) is neither a map projection nor plain degrees. Reproject it to EPSG:4326."
+        )
 
     masked = MaskFlags.per_dataset in file.mask_flag_enums[0]
     if masked or file.transform.b or file.transform.d or file.transform.is_identity:
@@ -92,27 +95,27 @@ def _source(file: Any, path: Path, reading: Reading) -> Source:
 
 
 def _bands(file: Any, reading: Reading) -> tuple[str, list[int], list[Any] | None]:
-    """The variable's name, its bands and their dates. Bands are either dates or variables."""
-    numbers = [band for band in file.indexes if file.colorinterp[band - 1] != ColorInterp.alpha]
-    found = {band: _band_date(file, band) for band in numbers}
-    stamps = list(found.values())
-    numbered = {f"band_{band}": band for band in numbers}
-    if reading.variable in numbered or str(reading.variable) in map(str, numbers):
-        band = int(str(reading.variable).removeprefix("band_"))
-        name = f"band_{band}"
-    elif len(numbers) > 1 and None not in stamps and len(set(stamps)) == len(stamps) and not reading.variable:
-        reading.notes.append(f"Its {len(numbers)} bands are dates.")
-        return f"band_1 to band_{numbers[-1]}", numbers, stamps
+    """The variable's name, its bands and their dates. Bands may be dates, variables, or both."""
+    found = {band: _band_date(file, band) for band in file.indexes if file.colorinterp[band - 1] != ColorInterp.alpha}
+    numbered = {f"band_{band}": [band] for band in found}
+    groups: dict[str, list[int]] = {}
+    for band, date in found.items():
+        text = file.descriptions[band - 1] or file.tags(band).get("NETCDF_VARNAME", "")
+        undated = text if date is None else re.sub(r"[\W_]*(?<!\d)\d{4}[\d\W_TZ]*", "_", text).strip("_")
+        groups.setdefault(undated or (f"band_{band}" if date is None else "dated bands"), []).append(band)
+    if any(len(bands) > 1 and len({found[band] for band in bands} - {None}) < len(bands) for bands in groups.values()):
+        groups = numbered
+    if (key := f"band_{str(reading.variable).removeprefix('band_')}") in numbered:
+        name, bands = key, numbered[key]
     else:
-        names = {file.descriptions[band - 1] or key: band for key, band in numbered.items()}
-        names = names if len(names) == len(numbers) else numbered
-        name = choose_variable({key: file.tags(band) for key, band in names.items()}, reading)
-        band = names[name]
-    date, note = found[band], "The date is the band's own."
-    if date is None:
-        date, note = dates.date_of_file(file.tags(), reading.path.name)
+        name = choose_variable({key: file.tags(bands[0]) for key, bands in groups.items()}, reading)
+        bands = groups[name]
+    if found[bands[0]] is not None:
+        reading.notes.append("Dates are those of its bands.")
+        return name, bands, [found[band] for band in bands]
+    date, note = dates.date_of_file(file.tags(), reading.path.name)
     reading.notes.append(note)
-    return name, [band], None if date is None else [date]
+    return name, bands, None if date is None else [date]
 
 
 def _band_date(file: Any, band: int) -> Any:
@@ -124,7 +127,9 @@ def _band_date(file: Any, band: int) -> Any:
 
 
 def _attributes(file: Any, band: int) -> dict[str, Any]:
-    attributes = {key: value for key, value in file.tags().items() if key.lower() in ("units", "scale_factor", "add_offset")}
+    attributes = {
+        key: value for key, value in file.tags().items() if key.lower() in ("units", "scale_factor", "add_offset")
+    }
     attributes |= file.tags(band)
     scale, offset = file.scales[band - 1], file.offsets[band - 1]
     # Tags copied from a NetCDF file repeat GDAL's own scale, or linger on floats that were already unpacked.

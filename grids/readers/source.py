@@ -62,13 +62,16 @@ def canonical(source: Source, reading: Reading) -> Raster:
         reading.warnings.append("A single cell has no size; 1/24 degree is assumed for its area.")
     dy, dx = source.cell or (lone or 1 / 24,) * 2
     y, x = fit_axis(source.y, dy, degrees), fit_axis(source.x, dx, degrees, wraps=degrees)
-    if y.index[0] > y.index[-1]:
+    if y.positions[0] > y.positions[-1]:
         reading.notes.append("Rows reversed, to run from south to north.")
     if degrees and abs(x.axis.start - source.x.min()) > x.axis.step:
         reading.notes.append("Longitudes renumbered as one continuous axis that starts within -180..180.")
     if not (y.regular and x.regular):
         reading.warnings.append("Its cells are unevenly spaced; a regular grid takes the nearest one's value.")
-    fields = [Reindexed(Stored(reading.path, part, source.dims, source.decode), y.index, x.index) for part in source.slices]
+    fields = [
+        Reindexed(Stored(reading.path, part, source.dims, source.decode), y.positions, x.positions)
+        for part in source.slices
+    ]
     raster = Raster(
         Grid(y.axis, x.axis, source.crs),
         tuple(fields),

@@ -30,7 +30,7 @@ def regrid(source: Source, variables: Mapping[str, xr.Variable], reading: Readin
         raise GridError("none of its pixels has a latitude and longitude. Download it again.")
     # Longitudes about the swath's own centre are continuous across the antimeridian.
     centre = np.degrees(np.angle(np.exp(1j * np.radians(lon[located])).mean()))
-    lat, lon = np.where(located, lat, np.nan), np.where(located, (lon - centre + 180) % 360 - 180 + centre, np.nan)
+    lat, lon = (np.where(located, lat, np.nan), np.where(located, (lon - centre + 180) % 360 - 180 + centre, np.nan))
     dy, dx = _cell_size(lat, lon)
     rows, columns = np.floor(np.minimum(lat[located], 90 - dy / 2) / dy), np.floor(lon[located] / dx)
     y, x = ((np.arange(a.min(), a.max() + 1) + 0.5) * step for a, step in ((rows, dy), (columns, dx)))
@@ -116,6 +116,8 @@ def _chosen(option: str | None, default: set[str], names: list[str]) -> set[str]
             continue
         matches = {name} & set(names) or {known for known in names if known.lower() == name.lower()}
         if not matches:
-            raise GridError(f"it has no quality flag '{name}'. Choose from: {', '.join(dict.fromkeys(names)) or 'none'}.")
+            raise GridError(
+                f"it has no quality flag '{name}'. Choose from: {', '.join(dict.fromkeys(names)) or 'none'}."
+            )
         chosen = chosen - matches if word.startswith("-") else chosen | matches
     return chosen

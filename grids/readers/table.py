@@ -50,7 +50,9 @@ def read_table(path: Path, reading: Reading) -> Source:
     frame, units = _rows(decode_text(path.read_bytes(), errors="replace"))
     roles = {name: role(name, {}) for name in frame}
     axes = {kind: [name for name in frame if roles[name] == kind] for kind in ("time", "depth", "lat", "lon")}
-    axes |= {kind: [n for n in frame if roles[n] == other] for kind, other in (("lat", "y"), ("lon", "x")) if not axes[kind]}
+    axes |= {
+        kind: [n for n in frame if roles[n] == other] for kind, other in (("lat", "y"), ("lon", "x")) if not axes[kind]
+    }
     if doubled := next((names for names in axes.values() if len(names) > 1), None):
         raise GridError(f"the columns {' and '.join(doubled)} give the same coordinate. Keep one, or join them.")
     used = {kind: names[0] for kind, names in axes.items() if names}
@@ -65,7 +67,9 @@ def read_table(path: Path, reading: Reading) -> Source:
             raise GridError(f"line {frame.index[gaps][0]} has no {column}. Fill it in, or remove the line.")
         axis, position = np.unique(values, return_inverse=True)
         if kind in ("lat", "lon") and not fit_axis(axis, 1, True, kind == "lon").regular:
-            raise GridError(f"its {column} values are not evenly spaced: these are points, not a grid. Give a gridded product.")
+            raise GridError(
+                f"its {column} values are not evenly spaced: these are points, not a grid. Give a gridded product."
+            )
         variables[kind] = xr.Variable(kind, axis)
         positions.append(position)
     cube = _cube(positions, numbers[name])
@@ -89,7 +93,7 @@ def _rows(text: str) -> tuple[pd.DataFrame, dict[str, str]]:
     try:
         for row in reader:
             cells, line = [cell.strip() for cell in row], header.line + 1 + reader.line_num
-            if not any(cells) or cells[0].startswith("#") and cells[0].lower() not in _MISSING:
+            if not any(cells) or (cells[0].startswith("#") and cells[0].lower() not in _MISSING):
                 continue
             if len(cells) <= max(kept) or any(cells[len(header.names) :]):
                 raise GridError(
@@ -137,7 +141,9 @@ def _dates(column: pd.Series) -> np.ndarray:
         if not readings or readings[0] != readings[-1]:
             text = next(text for text, date in known.items() if date is None)
             problem = "could have the day or the month first" if readings else "is not a date"
-            raise GridError(f"line {column.index[column == text][0]} has '{text}', which {problem}. Write dates as 2019-05-16.")
+            raise GridError(
+                f"line {column.index[column == text][0]} has '{text}', which {problem}. Write dates as 2019-05-16."
+            )
         known = readings[0]
     return np.array([known[text] for text in column], "M8[s]")
 

@@ -14,7 +14,9 @@ _ABOUT_ANOTHER = re.compile(
     r"count|nobs|num|number|qual|quality|anom|anomaly)(?![a-z])",
     re.I,
 )
-_OTHER_PRODUCTS = re.compile(r"(n?sst|sss|poc|pic|par|kd|rrs|nflh|tsm|spm|cdom|phyc|temp\w*|depth|elev\w*)(?![a-z])", re.I)
+_OTHER_PRODUCTS = re.compile(
+    r"(n?sst|sss|poc|pic|par|kd|rrs|nflh|tsm|spm|cdom|phyc|temp\w*|depth|elev\w*)(?![a-z])", re.I
+)
 
 
 def choose_variable(variables: Mapping[str, Mapping[str, Any]], reading: Reading) -> str:
@@ -23,7 +25,9 @@ def choose_variable(variables: Mapping[str, Mapping[str, Any]], reading: Reading
     if not variables:
         raise GridError("it holds no gridded variable. Give a mapped product, such as NASA's Level-3 mapped (L3m).")
     if reading.variable is not None:
-        named = [n for n in variables if n == reading.variable] or [n for n in variables if n.lower() == reading.variable.lower()]
+        named = [n for n in variables if n == reading.variable] or [
+            n for n in variables if n.lower() == reading.variable.lower()
+        ]
         if not named:
             raise GridError(f"it has no variable '{reading.variable}'. Choose from: {listing}.")
         return named[0]
@@ -36,12 +40,16 @@ def choose_variable(variables: Mapping[str, Mapping[str, Any]], reading: Reading
     if len(likely) == 1 or len(plain) == 1:
         chosen = (plain or likely)[0]
         others = ", ".join(name for name in likely if name != chosen)
-        reading.notes.append(f"Variable {chosen} is the chlorophyll." + f" --variable can pick {others}." * bool(others))
+        reading.notes.append(
+            f"Variable {chosen} is the chlorophyll." + f" --variable can pick {others}." * bool(others)
+        )
         return chosen
     if likely:
         raise GridError(f"several variables could be the chlorophyll: {', '.join(likely)}. Pick one with --variable.")
     if len(variables) > 1 or _is_something_else(listing, variables[listing]):
-        raise GridError(f"nothing in it is marked as chlorophyll. It has: {listing}. If one is, pick it with --variable.")
+        raise GridError(
+            f"nothing in it is marked as chlorophyll. It has: {listing}. If one is, pick it with --variable."
+        )
     reading.notes.append(f"Its only variable, {listing}, is taken to be chlorophyll.")
     return listing
 
@@ -54,4 +62,9 @@ def _is_chlorophyll(name: str, attributes: Mapping[str, Any]) -> bool:
 
 
 def _is_something_else(name: str, attributes: Mapping[str, Any]) -> bool:
-    return bool(attributes.get("standard_name") or _OTHER_PRODUCTS.match(name) or _ABOUT_ANOTHER.search(name) or _CHLOROPHYLL.search(str(attributes.get("long_name"))))
+    return bool(
+        attributes.get("standard_name")
+        or _OTHER_PRODUCTS.match(name)
+        or _ABOUT_ANOTHER.search(name)
+        or _CHLOROPHYLL.search(str(attributes.get("long_name")))
+    )

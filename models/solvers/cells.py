@@ -46,7 +46,10 @@ def solve_cells(
     shape, index, values = select(given)
     count, size, outputs = len(index), math.prod(shape), problem.outputs
     # Cells with data are packed together. If there are others, one more column stands for them all.
-    packed = {name: np.empty(problem.shape(out, (count + (count < size),)), out.dtype or dtype) for name, out in outputs.items()}
+    packed = {
+        name: np.empty(problem.shape(out, (count + (count < size),)), out.dtype or dtype)
+        for name, out in outputs.items()
+    }
     if count:
         weight = 1 + _at(price, shape, index)
         levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
@@ -79,7 +82,7 @@ def _report(problem: Problem, solution: Solution) -> dict[str, np.ndarray]:
     health["residual"] = np.where(feasible, optimum.residual, np.nan)
 
     saved = slice(None, None, problem.steps if problem.save == "final" else 1)
-    values = {"cost": solution.controlled.cost}
+    values: dict[str, Any] = {"cost": solution.controlled.cost}
     for label, run in runs.items():
         values |= {f"{name}_{label}": run.states[saved, i] for i, name in enumerate(model.states)}
         with np.errstate(invalid="ignore", over="ignore"):

@@ -45,7 +45,12 @@ def kernel_source(model: Model) -> str:
     """Python source that holds no text of the user's: every name in it is numbered."""
     equations = derive(model)
     counts = {"x": len(model.states), "a": len(model.states), "u": len(model.controls), "c": len(equations.constants)}
-    settings = {"CONTINUOUS": model.continuous, "STATES": counts["x"], "CONTROLS": counts["u"], "CONSTANTS": counts["c"]}
+    settings = {
+        "CONTINUOUS": model.continuous,
+        "STATES": counts["x"],
+        "CONTROLS": counts["u"],
+        "CONSTANTS": counts["c"],
+    }
     inputs = dict(zip([*map(symbol, model.inputs), WEIGHT], numbered("p", len(model.inputs) + 1), strict=True))
     source = Path(__file__).with_name("sweep.py").read_text(encoding="utf-8") + _APPENDIX.format(
         settings="\n".join(f"{name} = {value}" for name, value in (settings | equations.sections).items()),
@@ -63,7 +68,9 @@ def _function(name: str, arguments: dict[str, int], groups: list[list[sympy.Expr
     lines += [f"{temporary} = {_code(formula)}" for temporary, formula in shared]
     remaining = iter(formulas)
     results = [f"stack(({', '.join(_code(next(remaining)) for _ in group)},))" for group in groups]
-    return _FUNCTION.format(name=name, arguments=", ".join(arguments), body="\n    ".join(lines), results=", ".join(results))
+    return _FUNCTION.format(
+        name=name, arguments=", ".join(arguments), body="\n    ".join(lines), results=", ".join(results)
+    )
 
 
 def _code(formula: Any) -> str:
@@ -81,7 +88,9 @@ def _code(formula: Any) -> str:
         *branches, (otherwise, always) = formula.args
         if always != sympy.true:
             raise ModelError(f"{formula} leaves some values undefined. Use numpy.where(condition, a, b).")
-        return reduce(lambda rest, b: f"where({_code(b.cond)}, {_code(b.expr)}, {rest})", branches[::-1], _code(otherwise))
+        return reduce(
+            lambda rest, b: f"where({_code(b.cond)}, {_code(b.expr)}, {rest})", branches[::-1], _code(otherwise)
+        )
     parts = [_code(part) for part in formula.args]
     if formula.is_Relational:
         return f"({parts[0]} {formula.rel_op} {parts[1]})"

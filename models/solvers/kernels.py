@@ -109,7 +109,9 @@ class Cells:
         """Zero at every step, as one row of memory."""
         zeros = table(1, len(self))
         zeros[...] = 0
-        return np.lib.stride_tricks.as_strided(zeros, (self.steps * self.kernel.CONTROLS, len(self)), (0, zeros.itemsize))
+        return np.lib.stride_tricks.as_strided(
+            zeros, (self.steps * self.kernel.CONTROLS, len(self)), (0, zeros.itemsize)
+        )
 
     def _path(self) -> np.ndarray:
         return _aligned((self.steps * self.substeps + 1) * self.kernel.STATES, LANES)

@@ -59,7 +59,10 @@ class Atlas:
         west, south, east, north = self.grid.bounds
         panel.set_facecolor(NO_DATA)
         if self.grid.geographic:
-            across, up = (MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]).tick_values(*ends) for ends in ((west, east), (south, north)))
+            across, up = (
+                np.array(MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]).tick_values(*ends))
+                for ends in ((west, east), (south, north))
+            )
             panel.set_xticks(across[(across >= west) & (across <= east)] - self._shift)
             panel.set_yticks(up[(up >= south) & (up <= north)])
             panel.xaxis.set_major_formatter(LongitudeFormatter())
@@ -67,7 +70,9 @@ class Atlas:
             panel.tick_params(labelleft=left, labelbottom=bottom, labelsize=8)
         else:
             sides = ["left"] * left + ["bottom"] * bottom
-            lines = panel.gridlines(draw_labels=sides or False, x_inline=False, y_inline=False, linewidth=0.3, color="0.4")
+            lines = panel.gridlines(
+                draw_labels=sides or False, x_inline=False, y_inline=False, linewidth=0.3, color="0.4"
+            )
             lines.xlocator, lines.ylocator, lines.rotate_labels = MaxNLocator(4), MaxNLocator(4), False
             lines.xlabel_style = lines.ylabel_style = {"size": 8}
         panel.set_xlim(west - self._shift, east - self._shift)
@@ -75,9 +80,18 @@ class Atlas:
         panel.set_autoscale_on(False)
         if not self._land.is_empty:  # under the data, which is often finer than the shoreline
             panel.add_geometries([self._land], self.projection, facecolor=LAND, edgecolor="none", zorder=0)
-            panel.add_geometries([self._land], self.projection, facecolor="none", edgecolor="0.3", linewidth=0.35, zorder=2)
+            panel.add_geometries(
+                [self._land], self.projection, facecolor="none", edgecolor="0.3", linewidth=0.35, zorder=2
+            )
         if self._zones:
-            panel.add_geometries(list(self._zones.values()), self.projection, facecolor="none", edgecolor="black", linewidth=0.7, zorder=3)
+            panel.add_geometries(
+                list(self._zones.values()),
+                self.projection,
+                facecolor="none",
+                edgecolor="black",
+                linewidth=0.7,
+                zorder=3,
+            )
         return panel
 
     def name_zones(self, panel: Any) -> None:
@@ -91,20 +105,26 @@ class Atlas:
         west, south, east, north = self.pictures.grid.bounds
         extent = (west - self._shift, east - self._shift, south, north)
         # Axes' own imshow: the pixels are already in the map's coordinates, and cartopy's would warp them.
-        image = Axes.imshow(panel, pixels, origin="lower", extent=extent, interpolation="nearest", zorder=1, aspect=self._stretch)
+        image = Axes.imshow(
+            panel, pixels, origin="lower", extent=extent, interpolation="nearest", zorder=1, aspect=self._stretch
+        )
         panel.set_title(title, y=1)  # a stated height spares matplotlib a search for one
         return image
 
     def marked(self, pixels: np.ndarray, failed: np.ndarray) -> np.ndarray:
         """With failed cells painted, and enlarged where they would be too small to see."""
         if failed.any():
-            pixels[maximum_filter(failed, 1 + 2 * (max(failed.shape) // 400))] = np.multiply(colors.to_rgba(FAILED), 255)
+            pixels[maximum_filter(failed, 1 + 2 * (max(failed.shape) // 400))] = np.multiply(
+                colors.to_rgba(FAILED), 255
+            )
         return pixels
 
     def key(self, figure: Figure, failed: bool) -> None:
         outside = self.pictures.result.about["missing"]["outside_zones"]
         entries = {"Land": LAND, "Cloud, no data or outside the zones" if outside else "Cloud or no data": NO_DATA}
         entries |= {"Solver failed": FAILED} if failed else {}
-        handles: list[Any] = [Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()]
+        handles: list[Any] = [
+            Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()
+        ]
         handles += [Line2D([], [], color="black", linewidth=0.7, label="Zone")] * bool(self._zones)
         figure.legend(handles=handles, loc="lower center", ncols=len(handles), fontsize=8, columnspacing=1)

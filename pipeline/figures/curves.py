@@ -25,14 +25,22 @@ def panels(count: int, title: str) -> tuple[Figure, list[Any]]:
 
 
 def key_below(figure: Figure, axes: Sequence[Any]) -> None:
-    entries = {label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 3 if len(entries) != 4 else 2))
+    entries = {
+        label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 3 if len(entries) != 4 else 2)
+    )
 
 
 def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
     """Each population with and without control, and the control schedule; on a grid, area-weighted means."""
-    groups = {state: [state] for state in result.model["states"]} | ({"total_biomass": result.biomass_states} if result.grid else {})
-    title = "Area-weighted means" if result.grid else f"The model '{result.data.attrs['model']}' with and without control"
+    groups = {state: [state] for state in result.model["states"]} | (
+        {"total_biomass": result.biomass_states} if result.grid else {}
+    )
+    title = (
+        "Area-weighted means" if result.grid else f"The model '{result.data.attrs['model']}' with and without control"
+    )
     figure, axes = panels(len(groups) + 1, titled(result, title))
     times, unit = result.elapsed(result.data["step"].values)
     for panel, (name, states) in zip(axes, groups.items(), strict=False):
@@ -41,11 +49,27 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
                 values = sum(means(totals, f"{state}_{run}")[position] for state in states)
                 label = ", ".join(filter(None, [text.capitalize(), result.label(position) * (len(shown) > 1)]))
                 # Only the ends are stored with --save final, and a line between them would be an invention.
-                style = LINES[run] if "interval" in result.data.dims else {"linestyle": "", "fillstyle": "full" if run == "controlled" else "none"}
-                panel.plot(times, values, color=colour, marker="o" * (len(times) <= 13), markersize=3 if len(times) > 2 else 6, label=label, **style)
+                style = (
+                    LINES[run]
+                    if "interval" in result.data.dims
+                    else {"linestyle": "", "fillstyle": "full" if run == "controlled" else "none"}
+                )
+                panel.plot(
+                    times,
+                    values,
+                    color=colour,
+                    marker="o" * (len(times) <= 13),
+                    markersize=3 if len(times) > 2 else 6,
+                    label=label,
+                    **style,
+                )
         if name in result.model["thresholds"]:
             panel.axhline(result.model["thresholds"][name], color="0.35", linestyle=":", label="Allee threshold")
-        panel.set(title=words(name), ylabel=labelled("Biomass" if result.grid else "Population", state_unit(result, states[0])), ylim=(0, None))
+        panel.set(
+            title=words(name),
+            ylabel=labelled("Biomass" if result.grid else "Population", state_unit(result, states[0])),
+            ylim=(0, None),
+        )
     _schedule(axes[-1], result, totals, shown)
     for panel in axes:
         panel.set_xlabel(f"Time ({unit}s)")
@@ -60,10 +84,22 @@ def _schedule(panel: Any, result: Result, totals: Totals, shown: Sequence[Map]) 
         stored = name if name in result.data else f"{name}_mean"
         units.add(result.data[stored].attrs["units"])
         for dashes, position in zip(("-", ":"), shown, strict=False):
-            label = ", ".join(filter(None, [stored.replace("_mean", ", mean"), result.label(position) * (len(shown) > 1)]))
+            label = ", ".join(
+                filter(None, [stored.replace("_mean", ", mean"), result.label(position) * (len(shown) > 1)])
+            )
             values = np.atleast_1d(means(totals, stored)[position])
-            panel.stairs(values, edges, baseline=None, color=SERIES[(2 + index) % len(SERIES)], linestyle=dashes, linewidth=1.6, label=label)
-    panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units))), ylim=(min(0, panel.dataLim.y0), None))
+            panel.stairs(
+                values,
+                edges,
+                baseline=None,
+                color=SERIES[(2 + index) % len(SERIES)],
+                linestyle=dashes,
+                linewidth=1.6,
+                label=label,
+            )
+    panel.set(
+        title="Control", ylabel=labelled("Effort", ", ".join(sorted(units))), ylim=(min(0, panel.dataLim.y0), None)
+    )
     panel.legend(fontsize=8)
 
 
@@ -74,9 +110,20 @@ def over_maps(result: Result, totals: Totals, step: int) -> Figure:
     along, at = result.data[dim].values, result.data["step"].values.tolist().index(step)
     for colour, (run, text) in zip(SERIES, RUNS.items(), strict=False):
         values = np.sum([means(totals, f"{state}_{run}")[..., at] for state in result.biomass_states], axis=0)
-        lines = panel.plot(along, values.reshape(-1, len(along))[:50].T, color=colour, linewidth=1, marker=".", markersize=3, **LINES[run])
+        lines = panel.plot(
+            along,
+            values.reshape(-1, len(along))[:50].T,
+            color=colour,
+            linewidth=1,
+            marker=".",
+            markersize=3,
+            **LINES[run],
+        )
         lines[0].set_label(text.capitalize())
-    panel.set(xlabel="Date of the input" if dim == "time" else dim, ylabel=labelled("Biomass", state_unit(result, result.biomass_states[0])))
+    panel.set(
+        xlabel="Date of the input" if dim == "time" else dim,
+        ylabel=labelled("Biomass", state_unit(result, result.biomass_states[0])),
+    )
     key_below(figure, [panel])
     return figure
 
@@ -89,7 +136,14 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
         date = f", {budget['label']}" * (len(shown) > 1)
         panel.plot(*np.transpose(budget["curve"]), color=colour, marker=".", label=f"Best controls{date}")
         panel.plot(budget["spent"], budget["gain"], "o", color=colour, markersize=9, label=f"This budget{date}")
-        panel.plot(budget["uniform_cost"], budget["uniform_gain"], "D", color=colour, fillstyle="none", label=fill(f"One uniform control{date}", 32))
+        panel.plot(
+            budget["uniform_cost"],
+            budget["uniform_gain"],
+            "D",
+            color=colour,
+            fillstyle="none",
+            label=fill(f"One uniform control{date}", 32),
+        )
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_locator(MaxNLocator(5))
         axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))

@@ -22,7 +22,9 @@ def spread_steps(result: Result, most: int) -> list[int]:
     return steps[np.linspace(0, len(steps) - 1, min(most, len(steps))).round().astype(int)].tolist()
 
 
-def frames(atlas: Atlas, shown: Sequence[Map], steps: Sequence[int]) -> Iterator[tuple[tuple[Map, int, str], Image.Image]]:
+def frames(
+    atlas: Atlas, shown: Sequence[Map], steps: Sequence[int]
+) -> Iterator[tuple[tuple[Map, int, str], Image.Image]]:
     """A picture for each map, step and run."""
     pictures, result = atlas.pictures, atlas.pictures.result
     states = result.biomass_states
@@ -35,14 +37,20 @@ def frames(atlas: Atlas, shown: Sequence[Map], steps: Sequence[int]) -> Iterator
     page.bar(scale, page.panels)
     page.finish(any(pictures.failed(position).any() for position in shown))
     for position, step, run in product(shown, steps, RUNS):
-        image.set_data(atlas.marked(scale.paint(pictures.biomass(states, run, position, step)), pictures.failed(position)))
-        panel.title.set_text(f"{titled(result, result.label(position)).strip()}\n{RUNS[run].capitalize()}, {result.when(step)}")
+        image.set_data(
+            atlas.marked(scale.paint(pictures.biomass(states, run, position, step)), pictures.failed(position))
+        )
+        panel.title.set_text(
+            f"{titled(result, result.label(position)).strip()}\n{RUNS[run].capitalize()}, {result.when(step)}"
+        )
         canvas.draw()
         yield (position, step, run), Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def write_animation(path: Path, atlas: Atlas, position: Map) -> None:
     """A GIF, without control on the left and with it on the right."""
-    pictures = (picture for _, picture in frames(atlas, [position], spread_steps(atlas.pictures.result, 121)))
+    pictures = (
+        np.asarray(picture) for _, picture in frames(atlas, [position], spread_steps(atlas.pictures.result, 121))
+    )
     first, *rest = (Image.fromarray(np.hstack(pair)).quantize() for pair in zip(pictures, pictures, strict=True))
     first.save(path, save_all=True, append_images=rest, duration=500, loop=0)

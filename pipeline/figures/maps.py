@@ -32,23 +32,34 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple
     if CHLOROPHYLL in result.data.data_vars:
         fields = [pictures.of(CHLOROPHYLL, position) for position in shown]
         scale = scales.logarithmic(fields, labelled("Chlorophyll-a", "mg m-3"), cmocean.cm.algae)
-        yield "chlorophyll", sheet(atlas, shown, "Input chlorophyll-a", [Group({"": fields}, scale, "mg m-3")])
+        yield ("chlorophyll", sheet(atlas, shown, "Input chlorophyll-a", [Group({"": fields}, scale, "mg m-3")]))
     for name, states in {**{s: [s] for s in result.model["states"]}, "total_biomass": result.biomass_states}.items():
-        yield name, sheet(atlas, shown, f"{words(name)} {result.when(step)}", biomass_groups(atlas, shown, states, step))
+        yield (
+            name,
+            sheet(atlas, shown, f"{words(name)} {result.when(step)}", biomass_groups(atlas, shown, states, step)),
+        )
     controls = []
     for name in result.model["controls"]:
         attrs = result.data[name if name in result.data else f"{name}_mean"].attrs
         fields = [pictures.mean_control(name, position) for position in shown]
         meaning = attrs["long_name"].removesuffix(", mean over the steps")
-        controls.append(Group({f"{name}: {meaning}": fields}, scales.linear(fields, labelled(f"Mean {name}", attrs["units"])), attrs["units"]))
+        controls.append(
+            Group(
+                {f"{name}: {meaning}": fields},
+                scales.linear(fields, labelled(f"Mean {name}", attrs["units"])),
+                attrs["units"],
+            )
+        )
     yield "control", sheet(atlas, shown, "Mean control effort", controls)
     if result.about["budget"]:
-        yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
+        yield ("priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown)))
 
 
 def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: int) -> list[Group]:
     unit = state_unit(atlas.pictures.result, states[0])
-    runs = {text.capitalize(): [atlas.pictures.biomass(states, run, p, step) for p in shown] for run, text in RUNS.items()}
+    runs = {
+        text.capitalize(): [atlas.pictures.biomass(states, run, p, step) for p in shown] for run, text in RUNS.items()
+    }
     without, controlled = runs.values()
     differences = [b - a for a, b in zip(without, controlled, strict=True)]
     return [
@@ -62,8 +73,16 @@ def _priority_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     costs, controlled, without = ([atlas.pictures.of(name, position) for position in shown] for name in names)
     gains = [b - a + cost for a, b, cost in zip(without, controlled, costs, strict=True)]
     return [
-        Group({"Priority: spending": costs}, scales.logarithmic(costs, "Cost units per km²", cmocean.cm.amp), "cost units per km2"),
-        Group({"What it gains": gains}, scales.logarithmic(gains, "Benefit units per km²", cmocean.cm.speed), "benefit units per km2"),
+        Group(
+            {"Priority: spending": costs},
+            scales.logarithmic(costs, "Cost units per km²", cmocean.cm.amp),
+            "cost units per km2",
+        ),
+        Group(
+            {"What it gains": gains},
+            scales.logarithmic(gains, "Benefit units per km²", cmocean.cm.speed),
+            "benefit units per km2",
+        ),
     ]
 
 
@@ -87,7 +106,11 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -
             changes = [later - earlier for earlier, later in group.fields.values()]
             scale = scales.diverging(changes, labelled("Change", group.unit))
             for line, field in zip(own, changes, strict=True):
-                atlas.show(line[2], atlas.marked(scale.paint(field), failed[0] | failed[1]), f"Change\n{labels[1]} less {labels[0]}")
+                atlas.show(
+                    line[2],
+                    atlas.marked(scale.paint(field), failed[0] | failed[1]),
+                    f"Change\n{labels[1]} less {labels[0]}",
+                )
             page.bar(scale, own[:, 2])
     page.finish(any(bad.any() for bad in failed))
     return page.figure

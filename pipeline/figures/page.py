@@ -30,7 +30,7 @@ class Page:
         self.figure.set_layout_engine("none")
         self.panels = np.empty((rows, columns), object)
         for row, column in np.ndindex(rows, columns):
-            place = self._place(lefts[column], bottoms[row], wide, high)
+            place = self._place(lefts[column], float(bottoms[row]), wide, high)
             self.panels[row, column] = atlas.panel(self.figure, place, left=column == 0, bottom=row == rows - 1)
 
     def _place(self, left: float, bottom: float, wide: float, high: float) -> tuple[float, float, float, float]:

@@ -36,7 +36,11 @@ class Pictures:
 
     def mean_control(self, name: str, position: Map) -> np.ndarray:
         data = self.result.at(position)
-        return self._coarse(data[name], lambda values: values.mean(axis=0)) if name in data else self.of(f"{name}_mean", position)
+        return (
+            self._coarse(data[name], lambda values: values.mean(axis=0))
+            if name in data
+            else self.of(f"{name}_mean", position)
+        )
 
     def _failed(self, position: Map) -> np.ndarray:
         status = self.result.at(position)["status"]

@@ -35,11 +35,13 @@ def phase_portrait(
     basins = flow.destinations(points.reshape(2, -1), equilibria).reshape(points.shape[1:])
     handles: list[Any] = []
     for colour, index in zip(_BASINS, np.unique(basins[basins >= 0]), strict=False):
-        panel.pcolormesh(x, y, np.ma.masked_not_equal(basins, index), cmap=colors.ListedColormap([colour]), rasterized=True)
+        panel.pcolormesh(
+            x, y, np.ma.masked_not_equal(basins, index), cmap=colors.ListedColormap([colour]), rasterized=True
+        )
         handles.append(Patch(color=colour, label="Basin of ({:.4g}, {:.4g})".format(*equilibria[index].state)))
     if (basins < 0).mean() > 0.001:
         handles.append(Patch(facecolor="white", edgecolor="0.5", label="Undecided"))
-    panel.streamplot(x, y, *rates, color="0.6", linewidth=0.6, density=0.9, arrowsize=0.8)
+    panel.streamplot(x, y, rates[0], rates[1], color="0.6", linewidth=0.6, density=0.9, arrowsize=0.8)
     for colour, name, rate in zip(SERIES, labels, rates, strict=False):
         if rate.min() < 0 < rate.max():
             panel.contour(x, y, rate, [0], colors=colour, linewidths=1.8)

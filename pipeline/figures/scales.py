@@ -40,7 +40,15 @@ def logarithmic(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean
     values = _known(fields)
     low, high = map(float, np.percentile(values[values > 0], [0.5, 99.5])) if (values > 0).any() else (1.0, 1.0)
     low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high * 1e-8), high)
-    steps = (1,) if high > 300 * low else (1, 3) if high > 30 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7)
+    steps = (
+        (1,)
+        if high > 300 * low
+        else (1, 3)
+        if high > 30 * low
+        else (1, 2, 5)
+        if high > 6 * low
+        else (1, 1.5, 2, 3, 5, 7)
+    )
     return Scale(colors.LogNorm(low, high), colours, label, ticker.LogLocator(subs=steps))
 
 
@@ -50,7 +58,9 @@ def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
     limit = float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
     top = 10 ** np.floor(np.log10(limit))
     ticks = [-top, -top / 10, 0, top / 10, top]
-    return Scale(colors.SymLogNorm(top / 100, linscale=0.5, vmin=-limit, vmax=limit), cmocean.cm.balance_r, label, ticks)
+    return Scale(
+        colors.SymLogNorm(top / 100, linscale=0.5, vmin=-limit, vmax=limit), cmocean.cm.balance_r, label, ticks
+    )
 
 
 def linear(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean.cm.tempo) -> Scale:

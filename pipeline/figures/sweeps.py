@@ -48,7 +48,10 @@ def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
     for panel, name in zip(axes, names, strict=False):
         for run, text in RUNS.items():
             panel.plot(along, data[f"{name}_{run}"], color=SERIES[0], label=text.capitalize(), **LINES[run])
-        panel.set(title=words(name), ylabel="Benefit less cost" if name == "objective" else labelled("Population", state_unit(result, name)))
+        panel.set(
+            title=words(name),
+            ylabel="Benefit less cost" if name == "objective" else labelled("Population", state_unit(result, name)),
+        )
     for index, name in enumerate(result.model["controls"]):
         axes[-1].plot(along, _mean_control(data, name), color=SERIES[(2 + index) % len(SERIES)], label=name)
     axes[-1].set(title="Control", ylabel="Mean effort")
@@ -57,7 +60,14 @@ def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
     for panel in axes:
         panel.set_xlabel(_axis_label(along))
         if len(failed):
-            panel.plot(failed, np.full(len(failed), 0.02), "x", color=FAILED, transform=panel.get_xaxis_transform(), label="Solver failed")
+            panel.plot(
+                failed,
+                np.full(len(failed), 0.02),
+                "x",
+                color=FAILED,
+                transform=panel.get_xaxis_transform(),
+                label="Solver failed",
+            )
     key_below(figure, axes[:-1])
     return figure
 
@@ -79,9 +89,17 @@ def _heat_maps(result: Result, data: xr.Dataset, title: str) -> Figure:
         shared = colors.Normalize()
         shared.autoscale(np.ma.masked_invalid([without, controlled]))
         for panel, values, text in zip(line, (without, controlled), RUNS.values(), strict=False):
-            mesh = _mesh(panel, values, f"{words(name)} {text}", norm=shared, cmap=cmocean.cm.haline.with_extremes(bad=FAILED))
+            mesh = _mesh(
+                panel, values, f"{words(name)} {text}", norm=shared, cmap=cmocean.cm.haline.with_extremes(bad=FAILED)
+            )
         figure.colorbar(mesh, ax=line[1], label=labelled(words(name), unit))
-        mesh = _mesh(line[2], controlled - without, "Difference", norm=colors.CenteredNorm(), cmap=cmocean.cm.balance_r.with_extremes(bad=FAILED))
+        mesh = _mesh(
+            line[2],
+            controlled - without,
+            "Difference",
+            norm=colors.CenteredNorm(),
+            cmap=cmocean.cm.balance_r.with_extremes(bad=FAILED),
+        )
         figure.colorbar(mesh, ax=line[2], label=labelled("With less without", unit))
     rest = axes[len(names) :].ravel()
     for panel, name in zip(rest, controls, strict=False):
@@ -98,5 +116,9 @@ def _regime_map(regimes: xr.DataArray, title: str) -> Figure:
     figure, palette = new_figure(6.4, 5.8, title), (*SERIES[:5], "black")
     _mesh(figure.subplots(), regimes, "", cmap=colors.ListedColormap(palette), vmin=-0.5, vmax=len(palette) - 0.5)
     texts = [f"{words(name)}: {meaning}" for name, meaning in REGIMES.items()]
-    figure.legend(handles=[Patch(color=palette[i], label=texts[i]) for i in np.unique(regimes)], loc="outside lower center", fontsize=8)
+    figure.legend(
+        handles=[Patch(color=palette[i], label=texts[i]) for i in np.unique(regimes)],
+        loc="outside lower center",
+        fontsize=8,
+    )
     return figure

@@ -16,7 +16,12 @@ from planktide import open_raster
 from planktide.grids import erddap
 
 TIMES = np.array(["2019-04-16", "2019-05-16", "2019-06-16", "2020-05-16"], "M8[s]")
-UNITS = {"time": "seconds since 1970-01-01T00:00:00Z", "altitude": "m", "latitude": "degrees_north", "longitude": "degrees_east"}
+UNITS = {
+    "time": "seconds since 1970-01-01T00:00:00Z",
+    "altitude": "m",
+    "latitude": "degrees_north",
+    "longitude": "degrees_east",
+}
 
 
 def truth(time, lat, lon):
@@ -29,7 +34,9 @@ class Griddap(BaseHTTPRequestHandler):
         assert "[" not in query, "servers refuse brackets that are not percent-encoded"
         fault = server.faults.pop(0) if server.faults and path.endswith(".nc") else None
         if isinstance(fault, int) or "/erdMH1chlamday_R2022SQ" not in path:
-            return self.answer(f'Error {{\n    code={fault};\n    message="Not today, sorry.";\n}}'.encode(), fault or 404)
+            return self.answer(
+                f'Error {{\n    code={fault};\n    message="Not today, sorry.";\n}}'.encode(), fault or 404
+            )
         if path.endswith("/index.json"):
             rows = [["dimension", name, "", "double", ""] for name in server.axes]
             rows += [["attribute", name, "units", "String", UNITS[name]] for name in server.axes]
@@ -66,7 +73,11 @@ def server(tmp_path_factory, monkeypatch):
     monkeypatch.setattr(erddap, "PAUSES", (0.01, 0.02))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Griddap) as own:
-        own.axes = {"time": TIMES.astype(float), "latitude": np.arange(89.5, -90, -1), "longitude": np.arange(-179.5, 180)}
+        own.axes = {
+            "time": TIMES.astype(float),
+            "latitude": np.arange(89.5, -90, -1),
+            "longitude": np.arange(-179.5, 180),
+        }
         own.faults, own.sizes, own.scratch = [], [], tmp_path_factory.mktemp("server")
         own.fetch = ("fetch", "--server", f"http://127.0.0.1:{own.server_port}/erddap/")
         threading.Thread(target=own.serve_forever, args=(0.01,), daemon=True).start()
@@ -89,9 +100,16 @@ def test_a_month_is_found_on_its_sixteenth(cli, server):
     assert "--overwrite" in cli(*server.fetch, "--region", "morocco", "--time", "2019-05").err
 
 
-@pytest.mark.parametrize(("box", "longitudes"), [((-5, 0, 5, 9), np.arange(0.5, 360)), ((175, 0, -175, 9), np.arange(-179.5, 180))])
+@pytest.mark.parametrize(
+    ("box", "longitudes"), [((-5, 0, 5, 9), np.arange(0.5, 360)), ((175, 0, -175, 9), np.arange(-179.5, 180))]
+)
 def test_requests_are_split_by_size_and_at_the_seam(cli, server, monkeypatch, box, longitudes):
-    server.axes = {"time": server.axes["time"], "altitude": np.zeros(1), "latitude": np.arange(-89.5, 90), "longitude": longitudes}
+    server.axes = {
+        "time": server.axes["time"],
+        "altitude": np.zeros(1),
+        "latitude": np.arange(-89.5, 90),
+        "longitude": longitudes,
+    }
     monkeypatch.setattr(erddap, "MAX_VALUES", 45)
     assert cli(*server.fetch, "--bbox", *box, "--time", "2019-05/2019-06", "-o", "a.nc").code == 0
     assert (max(server.sizes) <= 45, sum(server.sizes)) == (True, 180)

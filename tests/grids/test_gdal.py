@@ -50,10 +50,10 @@ def test_a_mask_band_hides_cells():
 
 
 def test_a_rotated_raster_is_set_upright():
-    transform = rasterio.Affine.translation(-14, 33) * rasterio.Affine.rotation(30) * rasterio.Affine.scale(0.1, -0.1)
+    transform = rasterio.Affine(0.08, 0.06, -14, 0.06, -0.08, 33)
     values = np.ones((30, 30))
     values[20:25, 5:10] = 7  # rows 5 to 9 in the file
-    lon, lat = transform * (7.5, 7.5)
+    lon, lat = rasterio.transform.xy(transform, 7, 7)
     assert open_raster(geotiff("a.tif", values, transform=transform)).sel(lon=lon, lat=lat, method="nearest") == 7
 
 

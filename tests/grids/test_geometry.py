@@ -84,14 +84,22 @@ def test_zones_cover_their_true_area_and_the_right_cells():
 @pytest.mark.parametrize("name", ["z.shp", "z.gpkg"])
 def test_zones_in_another_crs(name):
     square = shapely.box(400e3, 3400e3, 500e3, 3500e3)
-    pyogrio.raw.write(name, shapely.to_wkb([square]), [np.array(["é"], object)], ["label"], crs="EPSG:32629", geometry_type="Polygon")
+    pyogrio.raw.write(
+        name, shapely.to_wkb([square]), [np.array(["é"], object)], ["label"], crs="EPSG:32629", geometry_type="Polygon"
+    )
     zones = read_zones(Path(name))
     assert covered_area(zones, grid(-14, 30, 0.1, 30, 60)) == {"é": pytest.approx(10_007.6, rel=1e-4)}
-    assert covered_area(zones, grid(350e3, 3350e3, 1e4, 30, 30, "EPSG:32629")) == {"é": pytest.approx(10_007.6, rel=1e-4)}
+    assert covered_area(zones, grid(350e3, 3350e3, 1e4, 30, 30, "EPSG:32629")) == {
+        "é": pytest.approx(10_007.6, rel=1e-4)
+    }
 
 
 @pytest.mark.parametrize(
-    "shape", [shapely.Polygon([(178, 0), (-178, 0), (-178, 2), (178, 2)]), shapely.box(178, 0, 180, 2) | shapely.box(-180, 0, -178, 2)]
+    "shape",
+    [
+        shapely.Polygon([(178, 0), (-178, 0), (-178, 2), (178, 2)]),
+        shapely.box(178, 0, 180, 2) | shapely.box(-180, 0, -178, 2),
+    ],
 )
 def test_a_zone_across_the_antimeridian(shape):
     zones, true = read_zones(geojson("z.json", {"a": shape})), grid(0, 0, 1, 2, 4).areas().sum()
@@ -102,10 +110,17 @@ def test_a_zone_across_the_antimeridian(shape):
 
 
 def test_bad_polygons_are_repaired_or_reported_by_name():
-    shapes = {"bow tie": shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)]), "nothing": None, "band": shapely.box(-180, 60, 180, 70)}
+    shapes = {
+        "bow tie": shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)]),
+        "nothing": None,
+        "band": shapely.box(-180, 60, 180, 70),
+    }
     zones = read_zones(geojson("z.json", shapes))
     assert [shape.area for shape in zones.shapes] == [2, 3600]
-    assert zones.warnings == ("Zones with invalid polygons, repaired: bow tie.", "Zones with no polygon, left out: nothing.")
+    assert zones.warnings == (
+        "Zones with invalid polygons, repaired: bow tie.",
+        "Zones with no polygon, left out: nothing.",
+    )
     assert read_zones(zones.files[0], keep=["BOW*"]).names == ("bow tie",)
     with pytest.raises(ValueError, match=r"no zone 'bow'.*bow tie"):
         read_zones(zones.files[0], keep=["bow"])

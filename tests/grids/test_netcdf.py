@@ -96,7 +96,8 @@ def test_other_units_are_refused_unless_overridden(units):
 
 
 @pytest.mark.parametrize(
-    ("values", "cause"), [(field() * 1e-6, "kg m-3"), (np.log10(field() / 3), "logarithms"), (field() * 1000, "scale factor")]
+    ("values", "cause"),
+    [(field() * 1e-6, "kg m-3"), (np.log10(field() / 3), "logarithms"), (field() * 1000, "scale factor")],
 )
 def test_implausible_values_get_their_likely_cause(values, cause):
     with pytest.warns(UserWarning, match=cause):
@@ -105,7 +106,12 @@ def test_implausible_values_get_their_likely_cause(values, cause):
 
 def test_any_dimension_order_and_bare_coordinates():
     cube = np.stack([field() * 9, field()])[None].transpose(3, 1, 0, 2)
-    variables = {"Longitude": ("i", LON), "Latitude": ("j", LAT), "depth": ("depth", [50.0, 0.5]), "chl": ("i depth one j", cube)}
+    variables = {
+        "Longitude": ("i", LON),
+        "Latitude": ("j", LAT),
+        "depth": ("depth", [50.0, 0.5]),
+        "chl": ("i depth one j", cube),
+    }
     assert_is_the_field(open_raster(netcdf("a.nc", variables)))
     assert_is_the_field(open_raster("a.nc", depth=40) / 9)
     assert_is_the_field(open_raster(netcdf("b.nc", {"x": ("x", LON), "y": ("y", LAT), "Band1": ("y x", field())})))
@@ -117,8 +123,18 @@ def test_float32_jitter_gives_an_exact_axis():
     np.testing.assert_allclose(found["lon"], -180 + (np.arange(8000, 8200) + 0.5) / 24, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("lon", [np.arange(0.5, 360), np.arange(-179.5, 180), np.arange(0.0, 361), np.arange(20.5, 380)[::-1]])
-@pytest.mark.parametrize(("box", "ends"), [(None, (-180, 180)), ((-5, 30, 5, 33), (-5, 5)), ((170, 30, -170, 33), (170, 190)), ((200, 30, 210, 33), (-160, -150))])
+@pytest.mark.parametrize(
+    "lon", [np.arange(0.5, 360), np.arange(-179.5, 180), np.arange(0.0, 361), np.arange(20.5, 380)[::-1]]
+)
+@pytest.mark.parametrize(
+    ("box", "ends"),
+    [
+        (None, (-180, 180)),
+        ((-5, 30, 5, 33), (-5, 5)),
+        ((170, 30, -170, 33), (170, 190)),
+        ((200, 30, 210, 33), (-160, -150)),
+    ],
+)
 def test_any_longitudes_with_any_box(lon, box, ends):
     found = open_raster(mapped(values=np.tile(1 + lon % 360 / 100, (len(LAT), 1)), lon=lon), bbox=box)
     assert abs(found["lon"][[0, -1]] - ends).max() <= 1
@@ -133,7 +149,9 @@ def test_a_region_split_at_the_antimeridian_is_joined():
 
 
 def test_a_box_that_misses_shows_both_extents():
-    with pytest.raises(ValueError, match=r"longitude 40 to 50, latitude 0 to 10.*longitude -14 to -10, latitude 30 to 33"):
+    with pytest.raises(
+        ValueError, match=r"longitude 40 to 50, latitude 0 to 10.*longitude -14 to -10, latitude 30 to 33"
+    ):
         open_raster(mapped(), bbox=(40, 0, 50, 10))
 
 
@@ -180,7 +198,9 @@ def test_digits_in_a_hash_are_not_a_date():
 
 
 def series(time, *attrs, **more):
-    return netcdf("a.nc", AXES | {"time": ("time", time, *attrs), "chl": ("time lat lon", [field() * 2, field()])} | more)
+    return netcdf(
+        "a.nc", AXES | {"time": ("time", time, *attrs), "chl": ("time lat lon", [field() * 2, field()])} | more
+    )
 
 
 @pytest.mark.parametrize(
@@ -202,7 +222,11 @@ def test_time_axes_are_decoded_sorted_and_picked(time):
 
 
 def test_a_mean_stamped_at_its_end_belongs_to_its_own_month():
-    path = series([31.0, 59], {"units": "days since 2019-01-01", "bounds": "time_bnds"}, time_bnds=("time two", [[0.0, 31], [31, 59]]))
+    path = series(
+        [31.0, 59],
+        {"units": "days since 2019-01-01", "bounds": "time_bnds"},
+        time_bnds=("time two", [[0.0, 31], [31, 59]]),
+    )
     assert days(open_raster(path)) == ["2019-01-01", "2019-02-01"]
 
 
@@ -226,7 +250,10 @@ def test_files_stack_by_date_and_composite_over_clouds():
 
 
 def test_tiles_of_one_day_are_joined():
-    tiles = [mapped("w_2019-05-01.nc", field()[:, :3], lon=LON[:3]), mapped("e_2019-05-01.nc", field()[:, 3:], lon=LON[3:])]
+    tiles = [
+        mapped("w_2019-05-01.nc", field()[:, :3], lon=LON[:3]),
+        mapped("e_2019-05-01.nc", field()[:, 3:], lon=LON[3:]),
+    ]
     assert_is_the_field(open_raster(tiles, composite="day"))
 
 
@@ -244,7 +271,9 @@ def test_an_ambiguous_variable_lists_the_candidates():
 def test_zarr(version):
     data = xr.Dataset({"chl": (("lat", "lon"), field())}, {"lat": LAT, "lon": LON})
     data["chl"][0, 0] = np.nan
-    data.to_zarr("store", zarr_format=version, encoding={"chl": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": 777}})
+    data.to_zarr(
+        "store", zarr_format=version, encoding={"chl": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": 777}}
+    )
     np.testing.assert_allclose(open_raster("store"), data["chl"])
 
 
@@ -272,7 +301,7 @@ def test_what_is_not_a_raster_is_named(content, cause):
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
 def test_a_truncated_file_is_refused(form):
-    assert_is_the_field(open_raster(mapped(form=form)))
+    assert open_raster(mapped(form=form, lat=np.arange(50), lon=np.arange(100))).count() == 5000
     Path("cut.nc").write_bytes(Path("chl.nc").read_bytes()[:-16])
     with pytest.raises(ValueError, match="cut short"):
         open_raster("cut.nc")

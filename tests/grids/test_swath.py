@@ -48,7 +48,10 @@ def test_a_sentinel3_product_is_read_from_its_folder():
     packing = {"units": "lg(re mg.m-3)", "scale_factor": 0.02, "add_offset": -2.0, "_FillValue": np.uint8(255)}
     netcdf("S3.SEN3/chl_nn.nc", {"CHL_NN": ("rows columns", np.uint8(np.where(LINE < 9, 200, 150)), packing)})
     degrees = {"latitude": LAT, "longitude": LON}
-    netcdf("S3.SEN3/geo_coordinates.nc", {k: ("rows columns", np.int32(v * 1e6), {"scale_factor": 1e-6}) for k, v in degrees.items()})
+    netcdf(
+        "S3.SEN3/geo_coordinates.nc",
+        {k: ("rows columns", np.int32(v * 1e6), {"scale_factor": 1e-6}) for k, v in degrees.items()},
+    )
     meanings = {"flag_masks": np.uint64([2, 2**40]), "flag_meanings": "WATER OCNN_FAIL"}
     netcdf("S3.SEN3/wqsf.nc", {"WQSF": ("rows columns", np.uint64(np.where(LINE < 9, 2**40, 2)), meanings)})
     for path in ("S3.SEN3", "S3.SEN3/chl_nn.nc"):

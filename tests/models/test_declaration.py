@@ -37,7 +37,7 @@ def unpack_three(s, c, p):
         ({"step": lambda s, c, p: (s.x * rate, s.y)}, r"write p\.rate"),  # noqa: F821
         ({"step": lambda s, c, p: s.x}, "returns 1 value.*in this order: x, y"),
         ({"step": unpack_three}, "`x, y = state`"),
-        ({"step": lambda s, c, p: (s.x * c, s.y)}, "`u, = control`|u, = control"),
+        ({"step": lambda s, c, p: (s.x * c, s.y)}, "`u, = control`"),
         ({"step": lambda s, c, p: (s.x if s.x > 1 else 0, s.y)}, r"line \d+.*numpy.where"),
         ({"step": lambda s, c, p: (0 if s.x == 0 else s.x, s.y)}, "numpy.where"),
         ({"step": lambda s, c, p: (s.x if p.rate else 0, s.y)}, "numpy.where"),

@@ -90,7 +90,9 @@ def test_a_cell_does_not_depend_on_its_batch(name):
 def test_cells_with_no_data_are_not_solved(monkeypatch):
     sizes, sweep = [], Cells.sweep
     monkeypatch.setattr(Cells, "sweep", lambda self, *rest: sizes.append(len(self)) or sweep(self, *rest))
-    found = solved("plankton", {"chlorophyll": np.array([1, np.nan, 0, -1, 2]), "delta1": np.array([0.2] * 4 + [np.nan])})
+    found = solved(
+        "plankton", {"chlorophyll": np.array([1, np.nan, 0, -1, 2]), "delta1": np.array([0.2] * 4 + [np.nan])}
+    )
     assert sizes == [1]
     assert found["status"].tolist() == [0, 1, 1, 1, 1]
     assert np.isnan(found["u"][:, 1:]).all()
@@ -164,7 +166,9 @@ def test_continuous_models_match_solve_ivp(name, rates, values):
     for run, schedule in (("controlled", controls), ("uncontrolled", 0 * controls)):
         path = [[getattr(p, state) for state in model.states]]
         for u in schedule:
-            step = solve_ivp(lambda t, z, u: rates(z, u, p), (0, p.dt), path[-1], "DOP853", args=(u,), rtol=1e-11, atol=1e-14)
+            step = solve_ivp(
+                lambda t, z, u: rates(z, u, p), (0, p.dt), path[-1], "DOP853", args=(u,), rtol=1e-11, atol=1e-14
+            )
             path.append(step.y[:, -1])
         ours = np.transpose([found[f"{state}_{run}"] for state in model.states])
         np.testing.assert_allclose(ours, path, rtol=1e-6, atol=1e-12)

@@ -37,7 +37,13 @@ def outcomes(**values):
     return {"x" * int(x > 1e-3) + "y" * int(y > 1e-3) for x, y in final(result).reshape(2, -1).T}
 
 
-EXPECTED = {"exclusion": {"x"}, "bistable": {"x", "y"}, "coexistence": {"xy"}, "extinction": {"y"}, "threshold": {"xy", "y"}}
+EXPECTED = {
+    "exclusion": {"x"},
+    "bistable": {"x", "y"},
+    "coexistence": {"xy"},
+    "extinction": {"y"},
+    "threshold": {"xy", "y"},
+}
 
 
 @pytest.mark.parametrize("name", REFERENCE["stocking"])
@@ -48,7 +54,13 @@ def test_each_case_ends_as_its_regime_predicts(name):
 def test_regimes_predict_long_runs_with_weak_stocking_too():
     random, seen = np.random.default_rng(3), set()
     for _ in range(25):
-        values = dict(zip(("r1", "a1", "c1", "c2", "s1"), random.uniform((0.5, 0.05, 0.05, 0.1, 0), (2, 0.5, 1, 1.5, 1)), strict=True))
+        values = dict(
+            zip(
+                ("r1", "a1", "c1", "c2", "s1"),
+                random.uniform((0.5, 0.05, 0.05, 0.1, 0), (2, 0.5, 1, 1.5, 1)),
+                strict=True,
+            )
+        )
         name = list(REGIMES)[regime(**values)]
         seen.add((name, values["s1"] < values["r1"] * values["a1"]))
         assert outcomes(**values) == EXPECTED[name], values

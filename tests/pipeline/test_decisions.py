@@ -28,7 +28,11 @@ def zone_rows():
 
 def test_zone_figures_are_those_of_their_cells(monkeypatch):
     monkeypatch.setattr(blocks, "SIDE", 2)
-    shapes = {"=west": shapely.box(-14, 30, -12.75, 33), "Ést": shapely.box(-12.75, 30, -10, 33), "far": shapely.box(0, 0, 1, 1)}
+    shapes = {
+        "=west": shapely.box(-14, 30, -12.75, 33),
+        "Ést": shapely.box(-12.75, 30, -10, 33),
+        "far": shapely.box(0, 0, 1, 1),
+    }
     values = field()
     values[:, 0] = np.nan
     result = run(mapped("a_2019-05-01.nc", values), zones=geojson("z.json", shapes))
@@ -61,7 +65,9 @@ def test_the_budget_matches_one_joint_ipopt_solve():
     for i, (value, area) in enumerate(zip(chlorophyll.flat, result["cell_area"].values.flat, strict=True)):
         own = cell.totals(controls[:, i], cell.arguments(resolve(model, {"chlorophyll": value}))["p"])
         benefit, cost = benefit + float(area) / 1e6 * own[0], cost + float(area) / 1e6 * own[1]
-    joint = solver({"x": casadi.vec(controls), "f": cost - benefit, "g": cost}, 1e-10)(x0=0.1, lbx=0, ubx=1, ubg=budget["spent"] / 1e6)
+    joint = solver({"x": casadi.vec(controls), "f": cost - benefit, "g": cost}, 1e-10)(
+        x0=0.1, lbx=0, ubx=1, ubg=budget["spent"] / 1e6
+    )
     assert total(result, "objective_controlled") == pytest.approx(-1e6 * float(joint["f"]), rel=1e-6)
     assert budget["shadow_price"] == pytest.approx(float(joint["lam_g"]), rel=1e-4)
     assert result["u"].values.reshape(12, 6) == pytest.approx(joint["x"].full().reshape(6, 12, 2)[..., 0].T, abs=1e-4)
@@ -75,7 +81,9 @@ def test_each_date_spends_just_under_its_cap(monkeypatch, cap):
     result = run(files, budget=cap)
     spent = total(result, "cost") / caps
     assert ((spent >= 0.999) & (spent <= 1)).all()
-    np.testing.assert_allclose(result["cost"], (215 / 2 * result["u"] ** 2 + 420 / 2 * result["v"] ** 2).sum("interval"), rtol=1e-5)
+    np.testing.assert_allclose(
+        result["cost"], (215 / 2 * result["u"] ** 2 + 420 / 2 * result["v"] ** 2).sum("interval"), rtol=1e-5
+    )
 
 
 def test_the_uniform_control_costs_the_same_and_gains_less():

@@ -29,7 +29,11 @@ def share_of(path, colour):
 
 @pytest.mark.parametrize(
     ("place", "cell"),
-    [((-14, 33, 0.5, LONLAT), (-12.25, 30.75)), ((178.5, 60, 0.5, LONLAT), (-179.75, 57.75)), ((3e5, 3.5e6, 1e4, "EPSG:32629"), (335e3, 3455e3))],
+    [
+        ((-14, 33, 0.5, LONLAT), (-12.25, 30.75)),
+        ((178.5, 60, 0.5, LONLAT), (-179.75, 57.75)),
+        ((3e5, 3.5e6, 1e4, "EPSG:32629"), (335e3, 3455e3)),
+    ],
 )
 def test_a_cell_is_drawn_where_it_lies_on_shared_scales(place, cell):
     values = np.full((6, 8), 0.2)
@@ -54,22 +58,36 @@ def test_coarse_pictures_are_means_and_keep_every_failure(monkeypatch):
     planktide.run(mapped(), "out", set={"delta1": geotiff("d.tif", np.where(field() == 2.41, 5, 0.2))}, figures=False)
     with open_result(Path("out")) as result:
         coarse = pictures.Pictures(result, result.grid)
-        np.testing.assert_allclose(coarse.of("cost", ()), result.data["cost"].coarsen(lat=4, lon=4, boundary="pad").mean(), rtol=1e-6)
+        np.testing.assert_allclose(
+            coarse.of("cost", ()), result.data["cost"].coarsen(lat=4, lon=4, boundary="pad").mean(), rtol=1e-6
+        )
         assert coarse.failed(()).tolist() == [[False, False], [False, True]]
 
 
 def test_plot_draws_again_without_solving(cli, monkeypatch):
     lon = np.arange(-11.75, -8, 0.5)
     values = np.where((lon > -9.5) | (field() < 0.5), np.nan, field())
-    cli("run", mapped(values=values, lon=lon), "-o", "out", "--no-figures", "--set", f"delta1={geotiff('d.tif', np.where(field() > 2, 5, 0.2), -12)}")
+    cli(
+        "run",
+        mapped(values=values, lon=lon),
+        "-o",
+        "out",
+        "--no-figures",
+        "--set",
+        f"delta1={geotiff('d.tif', np.where(field() > 2, 5, 0.2), -12)}",
+    )
     Path("chl.nc").unlink()
     monkeypatch.setattr(Cells, "of", None)
     assert cli("plot", "out", "--animate").code == 0
     names = {"chlorophyll", "phytoplankton", "zooplankton", "total_biomass", "control", "time_series"}
     assert {path.stem for path in Path("out/figures").glob("*.png")} == names
-    assert all(share_of("out/figures/zooplankton.png", colour) > 0.02 for colour in (style.FAILED, style.LAND, style.NO_DATA))
+    assert all(
+        share_of("out/figures/zooplankton.png", colour) > 0.02 for colour in (style.FAILED, style.LAND, style.NO_DATA)
+    )
     assert Image.open("out/figures/total_biomass.gif").n_frames == 13
-    assert cli("plot", "out/result.nc", "-o", "part", "--step", 3, "--bbox", -12, 30, -11, 32, "--format", "svg").code == 0
+    assert (
+        cli("plot", "out/result.nc", "-o", "part", "--step", 3, "--bbox", -12, 30, -11, 32, "--format", "svg").code == 0
+    )
     assert "Zooplankton after 3 months" in Path("part/figures/zooplankton.svg").read_text()
     assert "<b>6</b>cells solved" in Path("part/report.html").read_text(encoding="utf-8")
     assert "has 0 to 12" in cli("plot", "out", "--step", 13).err
@@ -81,7 +99,10 @@ def test_plot_draws_again_without_solving(cli, monkeypatch):
     [
         (["competition-baseline", "--save", "final"], {"time_series"}),
         (["plankton-reference", "--sweep", "delta1=0:3:9"], {"sweep"}),
-        (["stocking-bistable", "--sweep", "c1=0.1:2:9", "--sweep", "c2=0.1:2:9", "--sweep", "s1=0.3:0.9:3"], {"sweep", "regimes"}),
+        (
+            ["stocking-bistable", "--sweep", "c1=0.1:2:9", "--sweep", "c2=0.1:2:9", "--sweep", "s1=0.3:0.9:3"],
+            {"sweep", "regimes"},
+        ),
         (["plankton-printed", "--sweep", "r1=0:1:3", "--sweep", "r2=0:1:3"], {"sweep"}),
     ],
 )
@@ -105,12 +126,27 @@ def test_the_report_works_offline_in_a_browser():
         page.on("pageerror", lambda error: trouble.append(error))
         page.goto(address := Path("out/report.html").absolute().as_uri())
 
-        assert page.locator("section").evaluate_all("all => all.map(s => s.id)") == ["answer", "maps", "series", "budget", "zones", "health", "assumptions"]
+        assert page.locator("section").evaluate_all("all => all.map(s => s.id)") == [
+            "answer",
+            "maps",
+            "series",
+            "budget",
+            "zones",
+            "health",
+            "assumptions",
+        ]
         assert f"{summary('out')['results'][0]['biomass_controlled']:.4g}" in page.inner_text("#answer")
         assert HOSTILE in page.inner_text("#zones")
-        assert all(text in page.inner_text("#assumptions") for text in ("<i>a_2019-05-01.nc", "illustrative", "Cells are independent"))
+        assert all(
+            text in page.inner_text("#assumptions")
+            for text in ("<i>a_2019-05-01.nc", "illustrative", "Cells are independent")
+        )
         seen = {page.get_attribute("#map", "src")}
-        for act in (lambda: page.check("[value=uncontrolled]"), lambda: page.fill("#step", "1"), lambda: page.select_option("#start", index=1)):
+        for act in (
+            lambda: page.check("[value=uncontrolled]"),
+            lambda: page.fill("#step", "1"),
+            lambda: page.select_option("#start", index=1),
+        ):
             act()
             seen.add(page.get_attribute("#map", "src"))
         assert (len(seen), page.inner_text("#when")) == (4, "after 1 month")

@@ -31,7 +31,9 @@ def big(seed=0):
 
 
 def start(*arguments, **options):
-    return subprocess.Popen([*PLANKTIDE, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        [*PLANKTIDE, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
 
 
 def finished():
@@ -48,7 +50,9 @@ def wait_for_blocks(process, count=2):
 
 def assert_same_as_undisturbed(cli, *job):
     assert cli(*job, "-o", "plain").code == 0
-    ours, plain = (xr.open_dataset(next(Path(folder).glob("result.*"))).isel(lat=slice(12)) for folder in ("out", "plain"))
+    ours, plain = (
+        xr.open_dataset(next(Path(folder).glob("result.*"))).isel(lat=slice(12)) for folder in ("out", "plain")
+    )
     xr.testing.assert_identical(ours, plain)
     assert summary("out")["results"] == summary("plain")["results"]
     assert not list(Path("out").glob(".partial-*"))
@@ -108,7 +112,10 @@ def free_port():
 def cluster(tmp_path_factory):
     """A scheduler and two workers on loopback, in another folder and with an empty cache."""
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    address, common = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    address, common = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
     commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
     options = {"cwd": home, "env": os.environ | {"PLANKTIDE_CACHE": str(home / "cache")}, "stderr": subprocess.DEVNULL}
     processes = [subprocess.Popen([sys.executable, "-m", "dask", *command, *common], **options) for command in commands]
@@ -137,7 +144,11 @@ def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
     address, _, home = cluster
     model = runpy.run_path(shutil.copy(ROOT / "examples/fishery.py", "mine.py"))["FISHERY"]
     Path("mine.py").unlink()
-    options = {"set": {"K": geotiff("k.tif", np.linspace(50, 200, 1200).reshape(2, 600), size=0.01)}, "figures": False, "budget": "50%"}
+    options = {
+        "set": {"K": geotiff("k.tif", np.linspace(50, 200, 1200).reshape(2, 600), size=0.01)},
+        "figures": False,
+        "budget": "50%",
+    }
     cells = xr.DataArray([1.0, 2, 3], dims="cell")
     with Client(address):
         remote = planktide.run({"model": model}, "out", **options)

@@ -53,19 +53,28 @@ def test_morocco_converges_everywhere(real):
 
 def test_two_mays_are_compared(real, cli):
     assert cli("run", *sorted(real.folder.glob("AQUA_MODIS.20*0501_*"), reverse=True), "-o", "out").code == 0
-    assert [(o["label"], o["solved"]) for o in summary("out")["results"]] == [("2019-05-01", 23_506), ("2020-05-01", 23_605)]
+    assert [(o["label"], o["solved"]) for o in summary("out")["results"]] == [
+        ("2019-05-01", 23_506),
+        ("2020-05-01", 23_605),
+    ]
 
 
 def test_a_budget_over_the_moroccan_zones(real, cli):
     zones = ("--zones", real.folder / "eez.json", "--zone", "Morocco*", "--only-zones")
     assert cli("run", real.folder / NEO, *zones, "--budget", "25%", "-o", "out").code == 0
     found = summary("out")
-    assert [zone["zone"] for zone in found["zones"]] == ["Morocco (Central)", "Morocco (Mediterranean)", "Morocco (South)"]
+    assert [zone["zone"] for zone in found["zones"]] == [
+        "Morocco (Central)",
+        "Morocco (Mediterranean)",
+        "Morocco (South)",
+    ]
     assert 0.24975 <= sum(zone["cost"] for zone in found["zones"]) / found["budget"][0]["unconstrained_cost"] <= 0.25
 
 
 def test_zone_layers_have_believable_areas(real):
-    assert read_zones(real.folder / "Longhurst_world_v4_2010.shp").areas().sum() == pytest.approx(362e6, rel=0.01)  # the ocean
+    assert read_zones(real.folder / "Longhurst_world_v4_2010.shp").areas().sum() == pytest.approx(
+        362e6, rel=0.01
+    )  # the ocean
     eez = read_zones(real.folder / "eez.json")
     assert eez.areas().max() < 8e6
     assert any("repaired" in warning for warning in eez.warnings)

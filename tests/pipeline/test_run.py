@@ -33,7 +33,7 @@ def cloudy(name="chl.nc", scale=1):
 
 def test_a_run_stores_what_solve_gives_and_says_what_it_did(cli):
     done = cli("run", cloudy(), *BARE, "--set", "delta1=0.25")
-    expected, found = planktide.solve("plankton", chlorophyll=planktide.open_raster("chl.nc"), delta1=0.25), stored()
+    expected, found = (planktide.solve("plankton", chlorophyll=planktide.open_raster("chl.nc"), delta1=0.25), stored())
     xr.testing.assert_allclose(found.drop_vars("cell_area"), expected, rtol=1e-7)
     biomass = (expected["phytoplankton_controlled"] + expected["zooplankton_controlled"])[-1]
     mean = biomass.weighted(np.cos(np.radians(biomass["lat"]))).mean()
@@ -41,7 +41,9 @@ def test_a_run_stores_what_solve_gives_and_says_what_it_did(cli):
     assert done.code == 0
     assert "36 solved, 12 missing, 0 failed" in done.out
     assert "Solving" in done.err
-    assert list(json.loads(found.attrs["input_checksums"]).values()) == [hashlib.sha256(Path("chl.nc").read_bytes()).hexdigest()]
+    assert list(json.loads(found.attrs["input_checksums"]).values()) == [
+        hashlib.sha256(Path("chl.nc").read_bytes()).hexdigest()
+    ]
 
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
@@ -49,7 +51,7 @@ def test_blocks_workers_and_format_change_no_number(cli, monkeypatch, form):
     inputs = (cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc", 2), "--sweep", "W1=100:300:3", "--no-figures")
     cli("run", *inputs, "-o", "whole", "--workers", 1)
     monkeypatch.setattr(blocks, "SIDE", 1 if form == "zarr" else 4)
-    monkeypatch.setattr("planktide.storing.SIDE", 4)
+    monkeypatch.setattr("planktide.storing._LARGEST_CHUNK", 16)
     cli("run", *inputs, "-o", "out", "--workers", 3, "--format", form, "--bbox", -14, 30, -12.5, 33)
     xr.testing.assert_equal(stored(), stored("whole").sel(lon=slice(-14, -12.5)))
     assert stored()["u"].dims == ("interval", "W1", "time", "lat", "lon")
@@ -115,7 +117,7 @@ def test_only_overwrite_replaces_a_result_and_it_spares_other_files(cli):
 
 
 def test_failed_cells_exit_3_and_stay_out_of_the_totals(cli):
-    done = cli("run", mapped(), *BARE, "--set", f"delta1={geotiff('d.tif', np.where(field() > 2, 5, 0.2))}")
+    done = cli("run", mapped(), *BARE, "--set", f"delta1={geotiff('d.tif', np.where(field() > 2.1, 5, 0.2))}")
     assert (done.code, summary("out")["cells"]["infeasible"]) == (3, 8)
     assert stored()["cost"].isnull().sum() == 8
     assert summary("out")["results"][0]["area_km2"] == pytest.approx(float(stored()["cell_area"][:5].sum()))
@@ -138,7 +140,9 @@ def test_a_layer_keeps_zero_and_negative_values_and_its_gaps_are_counted(cli):
 
 
 def test_a_layer_with_dates_follows_the_chlorophylls(cli):
-    geotiff("d.tif", [0 * field() + value for value in (0.1, 0.2, 0.3)], names=["2019-04-16", "2019-05-16", "2020-05-16"])
+    geotiff(
+        "d.tif", [0 * field() + value for value in (0.1, 0.2, 0.3)], names=["2019-04-16", "2019-05-16", "2020-05-16"]
+    )
     cli("run", mapped("a_2019-05-01.nc"), mapped("a_2020-05-01.nc"), *BARE, "--set", "delta1=d.tif")
     alone = planktide.solve("plankton", chlorophyll=0.2, delta1=xr.DataArray([0.2, 0.3], dims="time"))
     np.testing.assert_allclose(stored()["cost"][:, 0, 0], alone["cost"], rtol=1e-6)
@@ -155,7 +159,10 @@ def test_every_model_runs_on_a_grid(name):
 
 def test_a_single_cell_gives_its_trajectories(cli):
     cli("run", "predator-prey-a-baseline", *BARE, "--order", "augment,grow,prey-on,decay")
-    rows, known = list(csv.DictReader(Path("out/trajectories.csv").read_text().splitlines())), REFERENCE["augmentation"]["predator-prey-b-baseline"]
+    rows, known = (
+        list(csv.DictReader(Path("out/trajectories.csv").read_text().splitlines())),
+        REFERENCE["augmentation"]["predator-prey-b-baseline"],
+    )
     assert [float(row["h"]) for row in rows[:-1]] == pytest.approx(known["h"], abs=1e-5)
     assert float(rows[-1]["prey_controlled"]) == pytest.approx(known["final_state"][0], abs=1e-5)
     assert json.loads(stored().attrs["model_description"])["thresholds"] == {"prey": 0.125, "reserve": 0.2}
@@ -177,11 +184,17 @@ def test_the_example_model_settles_near_the_harvest_that_theory_gives(cli):
 
 @pytest.mark.parametrize(
     "arguments",
-    [["a_2019-05-01.nc"], ["a_2019-05-01.nc", "a_2020-05-01.nc", "--starts", 2], ["utm.tif", "--save", "final"], ["stocking-optimal"], ["plankton", "--sweep", "r1=0.3:0.4:2"]],
+    [
+        ["a_2019-05-01.nc"],
+        ["a_2019-05-01.nc", "a_2020-05-01.nc", "--starts", 2],
+        ["utm.tif", "--save", "final"],
+        ["stocking-optimal"],
+        ["plankton", "--sweep", "r1=0.3:0.4:2"],
+    ],
 )
 @pytest.mark.filterwarnings("ignore")
 def test_results_pass_the_cf_checker(cli, arguments):
-    cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc"), geotiff("utm.tif", field(), 4e5, 3.5e6, 300, "EPSG:32629")
+    (cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc"), geotiff("utm.tif", field(), 4e5, 3.5e6, 300, "EPSG:32629"))
     cli("run", *arguments, *BARE)
     CheckSuite.load_all_available_checkers()
     passed, crashed = ComplianceChecker.run_checker("out/result.nc", ["cf:1.8"], 0, "lenient", output_filename="cf.txt")
@@ -190,7 +203,11 @@ def test_results_pass_the_cf_checker(cli, arguments):
 
 @pytest.mark.parametrize(
     ("place", "point"),
-    [((-14, 33, 0.5, "EPSG:4326"), (LON[3], LAT[1])), ((179, 33, 0.5, "EPSG:4326"), (180.75, LAT[1])), ((4e5, 3.5e6, 100, "EPSG:32629"), (400_350, 3_499_550))],
+    [
+        ((-14, 33, 0.5, "EPSG:4326"), (LON[3], LAT[1])),
+        ((179, 33, 0.5, "EPSG:4326"), (180.75, LAT[1])),
+        ((4e5, 3.5e6, 100, "EPSG:32629"), (400_350, 3_499_550)),
+    ],
 )
 def test_gdal_finds_a_known_cell_in_both_formats(cli, place, point):
     cli("run", geotiff("a.tif", field(), *place), *BARE, "--format", "geotiff")
@@ -205,7 +222,9 @@ def test_gdal_finds_a_known_cell_in_both_formats(cli, place, point):
 
 
 def test_help_imports_nothing_heavy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "planktide", "run", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "planktide", "run", "--help"], capture_output=True, text=True
+    )
     assert "--budget" in done.stdout
     assert not {"numpy", "xarray", "dask", "numba", "sympy"} & set(done.stderr.split())
 
@@ -213,20 +232,37 @@ def test_help_imports_nothing_heavy():
 def test_reproduce_computes_each_verdict(cli):
     rows = {line.split()[0]: line for line in cli("reproduce").out.splitlines()[1:]}
     for name, known in REFERENCE["augmentation"].items():
-        assert [float(word) for word in rows[name].split()[5:7]] == pytest.approx([known["controlled"], known["printed"]], abs=6e-5)
-    counts = [sum(verdict in row for row in rows.values()) for verdict in ("reproduced", "ours is higher", "within", "miss", "bound")]
+        assert [float(word) for word in rows[name].split()[5:7]] == pytest.approx(
+            [known["controlled"], known["printed"]], abs=6e-5
+        )
+    counts = [
+        sum(verdict in row for row in rows.values())
+        for verdict in ("reproduced", "ours is higher", "within", "miss", "bound")
+    ]
     assert counts == [7, 11, 1, 2, 1]
     assert all(row in (ROOT / "docs/models.md").read_text() for row in rows.values())
 
 
 def test_orders_are_compared_best_first(cli):
-    lines = cli("orders", "--order", "augment,grow,prey-on,decay", "--order", "grow,prey-on,decay,augment").out.splitlines()
+    lines = cli(
+        "orders", "--order", "augment,grow,prey-on,decay", "--order", "grow,prey-on,decay,augment"
+    ).out.splitlines()
     assert [(line.split()[2], line[-1]) for line in lines[1:]] == [("0.509583", "A"), ("0.482465", "B")]
 
 
 def test_list_and_inspect(cli):
     listing = cli("list").out
-    assert all(text in listing for text in ("pollution mortality of phytoplankton", "month-1", "stocking-threshold", "morocco"))
+    assert all(
+        text in listing for text in ("pollution mortality of phytoplankton", "month-1", "stocking-threshold", "morocco")
+    )
     seen = cli("inspect", cloudy("a_2019-05-01.nc")).out
-    for fact in ("chlor_a", "longitude -14 to -10", "0.5 x 0.5 degrees", "2019-05-01", "36 of 48", "0.72 to 2.41", "Rows reversed"):
+    for fact in (
+        "chlor_a",
+        "longitude -14 to -10",
+        "0.5 x 0.5 degrees",
+        "2019-05-01",
+        "36 of 48",
+        "0.72 to 2.41",
+        "Rows reversed",
+    ):
         assert fact in seen

@@ -45,7 +45,9 @@ def test_paths_follow_the_file_and_flags_override_it(cli, study):
 
 def test_a_stored_scenario_reruns_to_the_same_numbers(study):
     zones = geojson("z.json", {"a": shapely.box(-14, 30, -12.7, 32), "b": shapely.box(0, 0, 1, 1)})
-    first = planktide.run(study, "first", steps=5, sweep={"W1": "100:200:2"}, zones=zones, zone="a", only_zones=True, budget="40%")
+    first = planktide.run(
+        study, "first", steps=5, sweep={"W1": "100:200:2"}, zones=zones, zone="a", only_zones=True, budget="40%"
+    )
     xr.testing.assert_identical(planktide.run("first/scenario.toml", "second"), first)
 
 
@@ -97,5 +99,7 @@ def test_format_1_results_and_scenarios_still_open(cli):
     assert cli("plot", old).code == 0
     assert "Synthetic bay" in Path("old/report.html").read_text(encoding="utf-8")
     again = planktide.run("old/scenario.toml", "new")
-    xr.testing.assert_allclose(again[["cost", "u_mean"]], xr.load_dataset("old/result.nc")[["cost", "u_mean"]], rtol=2e-3)
+    xr.testing.assert_allclose(
+        again[["cost", "u_mean"]], xr.load_dataset("old/result.nc")[["cost", "u_mean"]], rtol=2e-3
+    )
     assert summary("new")["cells"]["solved"] == 12

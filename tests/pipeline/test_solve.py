@@ -24,7 +24,9 @@ def test_chunks_and_workers_change_nothing(chunks, workers):
     chlorophyll = planktide.open_raster(mapped(values=np.where(field() < 0.5, np.nan, field()))).load()
     delta = xr.DataArray(np.linspace(0.1, 0.3, 8), {"lon": chlorophyll["lon"]})
     lazy = planktide.solve("plankton", chlorophyll=chlorophyll.chunk(chunks), delta1=delta)
-    xr.testing.assert_identical(lazy.compute(num_workers=workers), planktide.solve("plankton", chlorophyll=chlorophyll, delta1=delta))
+    xr.testing.assert_identical(
+        lazy.compute(num_workers=workers), planktide.solve("plankton", chlorophyll=chlorophyll, delta1=delta)
+    )
 
 
 def test_each_block_is_solved_once_for_all_variables(monkeypatch):
