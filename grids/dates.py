@@ -29,8 +29,6 @@ _COVERAGE = (
     ("period_start_day", "period_end_day"),
     ("start_date", "stop_date"),
     ("start_time", "stop_time"),
-    ("date", "date"),
-    ("time", "time"),
 )
 
 
@@ -53,16 +51,26 @@ def date_in_name(name: str) -> Date | None:
     return None
 
 
-def date_of_file(attributes: Mapping[str, Any], name: str) -> tuple[Date | None, str]:
-    """The date of a file with no time axis, and a note on where it came from."""
+def coverage_date(attributes: Mapping[str, Any]) -> Date | None:
     lowered = {key.lower().removeprefix("nc_global#"): value for key, value in attributes.items()}
     for first, last in _COVERAGE:
         if (start := parse_date(lowered.get(first))) is not None:
-            end = parse_date(lowered.get(last))
-            date = start if end is None else covered(start, end)
-            return date, f"Date {label(date)}, from the attribute {first}" + f" and {last}." * (first != last)
-    found = date_in_name(name)
-    return (found, "No date in the file or its name." if found is None else f"Date {label(found)}, from the file name.")
+            return covered(start, parse_date(lowered.get(last)) or start)
+    return None
+
+
+def date_of_file(attributes: Mapping[str, Any], name: str) -> tuple[Date | None, str]:
+    """The date of a file with no time axis, and a note on where it came from."""
+    plain = [parse_date(value) for key, value in attributes.items() if key.lower() in ("date", "time")]
+    sources = {
+        "the period that its attributes cover": coverage_date(attributes),
+        "the file name": date_in_name(name),
+        "an attribute": next(iter(plain), None),  # last, since it is often the day of processing
+    }
+    for source, date in sources.items():
+        if date is not None:
+            return date, f"Date {label(date)}, from {source}."
+    return None, "No date in the file or its name."
 
 
 def covered(start: Date, end: Date) -> Date:

@@ -163,7 +163,8 @@ class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from planktide.wording import printable
 
-        print("Warning: " * (record.levelno >= logging.WARNING) + printable(record.getMessage()), file=sys.stderr)
+        warning = record.levelno >= logging.WARNING and not hasattr(record, "plain")
+        print("Warning: " * warning + printable(record.getMessage()), file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

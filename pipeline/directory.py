@@ -87,12 +87,18 @@ class Workspace:
         return None
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
+def check_free(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise RunError(f"{folder} is, or lies under, a file. Give a directory with -o.")
-    taken = [name for name in _PRODUCTS if (folder / name).exists()]
-    interrupted = any(folder.glob(".partial-*/publishing")) and not set(taken) & set(RESULTS)
-    if taken and not overwrite and not interrupted:
+    taken = [name for name in (*_PRODUCTS, *_FOLDERS) if (folder / name).exists()]
+    for name in taken:
+        if any((folder / name).samefile(file) for file in inputs):
+            raise RunError(f"{folder / name} is an input of this run, which would replace it. Choose another -o.")
+    if not taken or (any(folder.glob(".partial-*/publishing")) and not set(taken) & set(RESULTS)):
+        return
+    if not set(taken) & {*RESULTS, "summary.json", *_FOLDERS}:
+        raise RunError(f"{folder / taken[0]} is not from an earlier run, and would be lost. Choose another -o.")
+    if not overwrite:
         raise RunError(f"{folder / taken[0]} already exists. Pass --overwrite to replace it, or choose another -o.")
 
 

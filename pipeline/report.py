@@ -47,6 +47,8 @@ def write_report(
         figures=figures or {},
         slider=slider,
         change=wording.change,
+        zone_table=wording.zone_table,
+        budget_table=wording.budget_table,
         most_rows=MOST_ROWS,
     )
     path.write_text(page, encoding="utf-8")

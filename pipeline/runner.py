@@ -61,7 +61,7 @@ def execute(source: Source, options: Mapping[str, Any]) -> tuple[dict[str, Any],
         compiled(job.problem.model)
         try:
             with directory.locked(folder):
-                directory.check_free(folder, scenario.overwrite)
+                directory.check_free(folder, scenario.overwrite, job.files)
                 return _work(scenario, job, found, team, folder), folder
         except OSError as error:
             raise RunError(

@@ -157,6 +157,7 @@ def _toml_advice(text: str, error: str) -> str:
         r"\\": "Write a Windows path with / or between single quotes.",
         r"=\s*-?\d+,\d": "Write decimals with a point.",
         "[\u2018\u2019\u201c\u201d]": "Use straight quotation marks.",
+        "\N{NO-BREAK SPACE}": "Replace the non-breaking space with a plain one.",
         r"^[^=\[]*$": "Start a title or a comment with #.",
         "": 'Write each setting as name = value, with text in "quotes".',
     }

@@ -34,7 +34,7 @@ class Workers:
 
     def each(self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None) -> Iterator[Answer]:
         """The answers, in the order of `items`. `doing` labels a progress bar."""
-        quiet = doing is None or not items or not log.isEnabledFor(logging.INFO)
+        quiet = doing is None or not items
         pace = {"mininterval": 0.2 if sys.stderr.isatty() else 10, "delay": 0 if doing == "Solving" else 2}
         with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, **pace) as bar:
             for start in range(0, len(items), _WAVE):

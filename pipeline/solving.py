@@ -60,7 +60,7 @@ def solve(
         for name, output in problem.outputs.items()
     }
     coordinates: dict[Any, Any] = {name: (name, values, attributes[name]) for name, values in problem.axes.items()}
-    coordinates |= {name: coordinate.variable for array in arrays.values() for name, coordinate in array.coords.items()}
+    coordinates = _shared_coordinates(arrays, {*variables, "interval"}) | coordinates
     if CHLOROPHYLL in inputs and CHLOROPHYLL not in {*coordinates, *dims}:
         chlorophyll = arrays.get(CHLOROPHYLL, xr.DataArray(numbers.get(CHLOROPHYLL))).variable
         variables[CHLOROPHYLL] = xr.Variable(chlorophyll.dims, chlorophyll.data, attributes[CHLOROPHYLL]).transpose(
@@ -89,6 +89,13 @@ def _sorted_out(inputs: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, 
             f"The inputs {', '.join(arrays)} are on different grids ({error}). Put them on one, as with "
             "layer.interp_like(chlorophyll), or give the files to planktide.run, which aligns them."
         ) from error
+
+
+def _shared_coordinates(arrays: Mapping[str, xr.DataArray], taken: set[str]) -> dict[Any, Any]:
+    """Those that the inputs agree on. Where they differ, as two layers' dates may, the chlorophyll's stand."""
+    merged = xr.merge([xr.Dataset(coords=array.coords) for array in arrays.values()], compat="minimal", join="exact")
+    own = arrays[CHLOROPHYLL].coords.variables if CHLOROPHYLL in arrays else {}
+    return {name: variable for name, variable in {**merged.coords.variables, **own}.items() if name not in taken}
 
 
 def _solve_block(

@@ -130,7 +130,7 @@ def _failures(result: Result, totals: Totals, counts: np.ndarray) -> list[str]:
         found.append(
             f"{counts[Status.INFEASIBLE]:,} infeasible: "
             f"{cause}{', at the earliest' * int(counts[Status.INFEASIBLE] > 1)}. "
-            "The rates are too large for one step; lower them, or use a continuous-time model."
+            "The rates are too large for one step; lower them, shorten dt, or use a continuous-time model."
         )
     if counts[Status.NOT_CONVERGED]:
         where = first(Status.NOT_CONVERGED)

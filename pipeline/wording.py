@@ -53,11 +53,17 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     )
 
 
-def zone_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+def budget_table(budgets: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+    header = ["Date", "Budget", "Spent", "Gain", "Gain of a uniform control", "Shadow price"]
+    amounts = ("cap", "spent", "gain", "uniform_gain", "shadow_price")
+    return header, [[budget["label"], *(number(budget[key]) for key in amounts)] for budget in budgets]
+
+
+def zone_table(zones: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
     header = [
         "Zone",
         "Date",
-        "Area (km2)",
+        "Area in km2",
         "Observed",
         "Biomass without",
         "Biomass with",
@@ -74,7 +80,7 @@ def zone_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
             f"{z['share_observed']:.0%}",
             *(number(z[key]) for key in amounts),
         ]
-        for z in summary["zones"]
+        for z in zones
     ]
 
 
@@ -107,7 +113,7 @@ def closing_lines(summary: dict[str, Any]) -> list[str]:
                 f"{outcome['objective_controlled']:.8g} with."
             )
     if len(outcomes) > _MOST_LINES:
-        lines.append(f"summary.json has all {len(outcomes):,} maps.")
+        lines.append(f"summary.json has all {len(summary['results']):,} maps.")
     for b in _ends(summary["budget"]):
         lines.append(
             f"{_prefix(b)}Budget {number(b['cap'])}: spent {number(b['spent'])}, shadow price "
@@ -115,7 +121,7 @@ def closing_lines(summary: dict[str, Any]) -> list[str]:
             f"gain {number(b['gain'])} ({change(b['uniform_gain'], b['gain'])} over one uniform control)."
         )
     if summary["zones"]:
-        header, rows = zone_table(summary)
+        header, rows = zone_table(summary["zones"])
         lines += [table(header, rows[:20]), *[f"zones.csv has all {len(rows):,} rows."] * (len(rows) > 20)]
     return lines
 

@@ -153,6 +153,10 @@ def _slices(
         date, note = dates.date_of_file(contents.attributes, reading.path.name)
         reading.notes.append(note)
         return slices, None if date is None else [date]
+    period = dates.coverage_date(contents.attributes)
+    if times and len(times) == 1 and period is not None and times[0] < period <= times[0] + np.timedelta64(1, "D"):
+        reading.notes.append(f"Its time is the first orbit's; the period that it covers begins {dates.label(period)}.")
+        return slices, [period]
     reading.notes.append(
         "Dates are those of its time axis." if times else "Its time axis is only an index, with no dates."
     )

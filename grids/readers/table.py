@@ -57,6 +57,8 @@ def read_table(path: Path, reading: Reading) -> Source:
         raise GridError(f"the columns {' and '.join(doubled)} give the same coordinate. Keep one, or join them.")
     used = {kind: names[0] for kind, names in axes.items() if names}
     others = {name: {"units": units[name]} for name in frame if name not in used.values()}
+    if not others:
+        raise GridError("it has coordinates but no column of values. Add the chlorophyll's.")
     name = choose_variable(others, reading)
 
     numbers = _numbers(frame[[column for column in (*used.values(), name) if column != used.get("time")]])

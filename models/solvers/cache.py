@@ -80,7 +80,8 @@ def _reuse(folder: Path) -> ModuleType | None:
 
 def _build(model: Model, folder: Path) -> ModuleType:
     source = kernel_source(model)
-    log.info("Compiling the solver for '%s'. This takes a few seconds, once.", model.name)
+    # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
+    log.warning("Compiling the solver for '%s'. This takes a few seconds, once.", model.name, extra={"plain": True})
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         return _build_in(folder, source)

@@ -12,6 +12,7 @@ from planktide.models.solvers.sqp import sqp
 
 MAX_SWEEPS = 20_000
 SUBSTEPS = tuple(2**power for power in range(11))
+_MOST_POINTS = 2**19  # sub-steps in all, which bounds the memory of a trajectory
 ODE_TOLERANCE = 1e-7  # relative change of any state when the sub-steps are halved
 
 
@@ -77,12 +78,13 @@ def _refined(cells: Cells, solve: Callable[[Cells, np.ndarray], Solution]) -> So
     optimum, spread = _held(cells, np.zeros(len(cells)))
     solution = Solution(optimum, cells.simulate(optimum.controls), cells.simulate(None), spread)
     pending = np.ones(len(cells), bool)
-    for substeps in SUBSTEPS:
+    ladder = [substeps for substeps in SUBSTEPS if substeps * cells.steps <= _MOST_POINTS]
+    for substeps in ladder:
         which = np.flatnonzero(pending)
         if not len(which):
             break
         cells = replace(cells, substeps=substeps)
-        if substeps != SUBSTEPS[-1]:  # optimising is wasted where a plain run is already too coarse
+        if substeps != ladder[-1]:  # optimising is wasted where a plain run is already too coarse
             some = cells.take(which)
             which = which[_is_accurate(some, None)]
         if len(which):

@@ -84,12 +84,13 @@ class Atlas:
                 [self._land], self.projection, facecolor="none", edgecolor="0.3", linewidth=0.35, zorder=2
             )
         if self._zones:
+            width = 0.7 if len(self._zones) <= _MOST_NAMES else 0.25
             panel.add_geometries(
                 list(self._zones.values()),
                 self.projection,
                 facecolor="none",
                 edgecolor="black",
-                linewidth=0.7,
+                linewidth=width,
                 zorder=3,
             )
         return panel

@@ -42,7 +42,7 @@ def logarithmic(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean
     low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high * 1e-8), high)
     steps = (
         (1,)
-        if high > 300 * low
+        if high > 1000 * low
         else (1, 3)
         if high > 30 * low
         else (1, 2, 5)
@@ -56,11 +56,13 @@ def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
     """Centred on zero; logarithmic away from it, since the open sea and a bloom differ a thousandfold."""
     sizes = abs(_known(fields))
     limit = float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
+    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     top = 10 ** np.floor(np.log10(limit))
-    ticks = [-top, -top / 10, 0, top / 10, top]
-    return Scale(
-        colors.SymLogNorm(top / 100, linscale=0.5, vmin=-limit, vmax=limit), cmocean.cm.balance_r, label, ticks
-    )
+    # Linear up to about the typical size, so that neither the open sea is blank nor everything saturated.
+    bend = float(np.clip(10 ** np.ceil(np.log10(typical)), top / 100, top))
+    marks = np.unique([bend, top])
+    norm = colors.SymLogNorm(bend, linscale=1, vmin=-limit, vmax=limit)
+    return Scale(norm, cmocean.cm.balance_r, label, [*-marks[::-1], 0, *marks])
 
 
 def linear(fields: Sequence[np.ndarray], label: str, colours: Any = cmocean.cm.tempo) -> Scale:

@@ -312,3 +312,11 @@ def test_selections_on_the_lazy_array_read_the_right_cells():
     whole = np.array([field() * 2, field()])
     for key in (np.s_[1, 2], np.s_[:, :, 3], np.s_[0, ::-2, 1::3], np.s_[1, 2, 3], np.s_[:, 2:2], np.s_[:, [0, 4]]):
         np.testing.assert_allclose(array[key], whole[key])
+
+
+def test_a_lone_time_on_the_eve_of_its_month_belongs_to_the_month():
+    variables = AXES | {
+        "time": ("time", [21.0], {"units": "hours since 2018-12-31"}),
+        "chl": ("time lat lon", [field()]),
+    }
+    assert days(open_raster(netcdf("a.nc", variables, month("2018-12-31T21:00", "2019-02-01T02:00")))) == ["2019-01-01"]

@@ -10,9 +10,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 from compliance_checker.runner import CheckSuite, ComplianceChecker
-from samples import LAT, LON, REFERENCE, ROOT, field, geotiff, mapped, summary
+from samples import LAT, LON, REFERENCE, ROOT, field, geojson, geotiff, mapped, summary
 
 import planktide
 from planktide import blocks
@@ -266,3 +267,11 @@ def test_list_and_inspect(cli):
         "Rows reversed",
     ):
         assert fact in seen
+
+
+def test_a_run_never_replaces_a_users_own_file(cli):
+    Path("scenario.toml").write_text('case = "plankton-reference"')
+    assert "would be lost" in cli("run", "scenario.toml", "-o", ".", "--overwrite").err
+    cli("run", cloudy(), *BARE)
+    zones = geojson("out/zones.geojson", {"a": shapely.box(-14, 30, -12, 33)})
+    assert "is an input" in cli("run", "chl.nc", *BARE, "--overwrite", "--zones", zones).err

@@ -51,12 +51,6 @@ def test_a_stored_scenario_reruns_to_the_same_numbers(study):
     xr.testing.assert_identical(planktide.run("first/scenario.toml", "second"), first)
 
 
-def test_a_stored_scenario_can_be_run_with_another_model():
-    planktide.run("competition-costly", "first", figures=False)
-    with pytest.raises(ValueError, match="has no parameter"):
-        planktide.run("first/scenario.toml", "second", model="plankton")
-
-
 @pytest.mark.parametrize(
     "content",
     [

@@ -78,3 +78,11 @@ def test_a_solved_grid_can_be_saved_with_its_crs():
 def test_bad_input_is_refused(inputs, message):
     with pytest.raises(ValueError, match=message):
         planktide.solve("plankton", **inputs)
+
+
+def test_a_result_can_start_the_next_solve():
+    end = planktide.solve("plankton", chlorophyll=xr.DataArray([1.0, 2], {"cell": ["a", "b"]})).sel(step=12)
+    again = planktide.solve("plankton", zooplankton=end["zooplankton_controlled"])
+    xr.testing.assert_equal(
+        again["zooplankton_controlled"][0].drop_vars("step"), end["zooplankton_controlled"].drop_vars("step")
+    )
