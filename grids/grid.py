@@ -96,7 +96,14 @@ class Grid:
     @property
     def box(self) -> Box:
         """The extent in longitude and latitude."""
-        return self.bounds if self.geographic else convert_box(self.bounds, self.crs, LONLAT)
+        if self.geographic:
+            return self.bounds
+        (west, south, east, north), to_degrees = self.bounds, transformer(self.crs, LONLAT).transform
+        if np.isfinite(to_degrees([west, west, east, east], [south, north, south, north])).all():
+            return convert_box(self.bounds, self.crs, LONLAT)
+        # A world map, whose corners are off the globe. Its seam is opposite the projection's origin.
+        centre = round(float(np.nan_to_num(to_degrees(0, 0)[0], posinf=0)), 6)
+        return centre - 180, -90, centre + 180, 90
 
     @property
     def north_up(self) -> tuple[float, ...]:
@@ -134,7 +141,13 @@ class Grid:
         corners = np.stack(transformer(self.crs, "EPSG:4978").transform(x, y, np.zeros_like(x)), axis=-1)
         with np.errstate(invalid="ignore"):
             normal = np.cross(corners[1:, 1:] - corners[:-1, :-1], corners[1:, :-1] - corners[:-1, 1:])
-        return np.nan_to_num(np.linalg.norm(normal, axis=-1) / 2e6, posinf=0)
+        areas = np.linalg.norm(normal, axis=-1) / 2e6
+        rows, columns = np.nonzero(~np.isfinite(areas))
+        if len(rows):  # on the rim of a world map: the scale at the centre serves, and beyond the rim is nothing
+            projection, metres = pyproj.Proj(self.crs), self.crs.axis_info[0].unit_conversion_factor
+            scale = projection.get_factors(*projection(self.x.values[columns], self.y.values[rows], inverse=True))
+            areas[rows, columns] = np.nan_to_num(self.x.step * self.y.step * metres**2 / 1e6 / scale.areal_scale)
+        return areas
 
     def coordinates(self) -> dict[str, xr.Variable]:
         """CF coordinates, with the CRS where rioxarray and GDAL look for it."""

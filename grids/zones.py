@@ -81,7 +81,9 @@ def polygons(shape: Any) -> shapely.MultiPolygon:
 def on_grid(shape: Any, grid: Grid) -> shapely.MultiPolygon:
     west, south, east, north = grid.box
     margin = 0.05 * (north - south)
-    frame = shapely.box(west - margin, south - margin, east + margin, north + margin)
+    # A projection would fold what lies past its seam back across the whole map.
+    sideways = margin if grid.geographic else min(margin, (360 - 1e-6 - (east - west)) / 2)
+    frame = shapely.box(west - sideways, south - margin, east + sideways, north + margin)
     copies = [shapely.transform(shape, lambda xy, turn=turn: np.add(xy, (turn, 0))) for turn in (-360, 0, 360)]
     inside = polygons(shapely.union_all(shapely.intersection(copies, frame)))
     if grid.geographic or inside.is_empty:

@@ -88,7 +88,13 @@ def _look(job: Job, block: Block) -> tuple[Counter[str], Tally]:
     def count(where: np.ndarray) -> int:
         return int(np.count_nonzero(np.broadcast_to(where, shape)))
 
-    counts = Counter({"all": math.prod(shape), "to solve": len(index), "outside": count(area == 0)})
+    counts = Counter(
+        {
+            "all": math.prod(shape),
+            "to solve": len(index),
+            "outside" if job.boundary else "off the globe": count(area == 0),
+        }
+    )
     sea = given[CHLOROPHYLL] > 0 if CHLOROPHYLL in job.rasters else area > 0
     counts.update(
         {f"gaps in {name}": count(sea & np.isnan(given[name])) for name in job.rasters if name != CHLOROPHYLL}
@@ -103,6 +109,8 @@ def _describe(job: Job, found: Survey) -> None:
         if gaps := found.counts[f"gaps in {name}"]:
             report = found.warnings if name != next(iter(job.rasters)) else found.notes
             report.append(f"{raster.name} has no value for {name} in {gaps:,} cells, which count as no data.")
+    if off := found.counts["off the globe"]:
+        found.warnings.append(f"{off:,} cells reach beyond the edge of the projection, and count as no data.")
     tally, model = found.chlorophyll, job.problem.model
     if tally.not_positive:
         found.notes.append(f"{tally.not_positive:,} cells have chlorophyll at or below zero, and count as no data.")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.ndimage import maximum_filter
 
 from planktide.figures.pictures import Pictures
@@ -58,11 +58,9 @@ class Atlas:
         panel: Any = figure.add_axes(place, projection=self.projection)
         west, south, east, north = self.grid.bounds
         panel.set_facecolor(NO_DATA)
+        box, locator = self.grid.box, MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10])
+        across, up = (np.array(locator.tick_values(*ends)) for ends in (box[::2], box[1::2]))
         if self.grid.geographic:
-            across, up = (
-                np.array(MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10]).tick_values(*ends))
-                for ends in ((west, east), (south, north))
-            )
             panel.set_xticks(across[(across >= west) & (across <= east)] - self._shift)
             panel.set_yticks(up[(up >= south) & (up <= north)])
             panel.xaxis.set_major_formatter(LongitudeFormatter())
@@ -73,7 +71,11 @@ class Atlas:
             lines = panel.gridlines(
                 draw_labels=sides or False, x_inline=False, y_inline=False, linewidth=0.3, color="0.4"
             )
-            lines.xlocator, lines.ylocator, lines.rotate_labels = MaxNLocator(4), MaxNLocator(4), False
+            lines.xlocator, lines.ylocator = (
+                FixedLocator(np.unique((across + 180) % 360 - 180).tolist()),
+                FixedLocator(up.tolist()),
+            )
+            lines.rotate_labels = False
             lines.xlabel_style = lines.ylabel_style = {"size": 8}
         panel.set_xlim(west - self._shift, east - self._shift)
         panel.set_ylim(south, north)

@@ -131,3 +131,16 @@ def test_bad_polygons_are_repaired_or_reported_by_name():
 def test_land_is_where_it_should_be():
     assert shapely.contains_xy(land(grid(-20, 20, 1, 17, 19)), [-8, -12], [31.6, 32]).tolist() == [True, False]
     assert shapely.contains_xy(land(grid(170, 55, 1, 15, 40)), [205, 185], [64, 58]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "on",
+    [
+        grid(-18.2e6, -9.2e6, 1e5, 184, 364, "ESRI:54009"),
+        grid(-18.2e6, -9.2e6, 1e5, 184, 364, "+proj=moll +lon_0=150 +datum=WGS84"),
+        grid(-5e6, -5e6, 5e4, 200, 200, "EPSG:3413"),
+    ],
+)
+def test_zones_at_the_seam_of_a_world_or_polar_projection(on):
+    zones = read_zones(geojson("z.json", {"a": shapely.box(100, 50, 180, 70), "b": shapely.box(-180, 50, -20, 70)}))
+    assert list(covered_area(zones, on).values()) == pytest.approx(zones.areas(), rel=0.03)
