@@ -10,9 +10,9 @@ from planktide.models.solvers.kernels import Cells
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Solution, search
 
-# Cells times steps in one call of a kernel: few enough for its tables to stay in the processor's cache, and
-# enough for threads to spend little time waiting for the interpreter.
-TILE_STEPS = 131_072
+# Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads
+# wait for the interpreter; more gains nothing.
+TILE_STEPS = 262_144
 DISAGREEMENT = 1e-6  # relative spread of objectives beyond which starts have found different optima
 
 
@@ -51,11 +51,11 @@ def solve_cells(
         for name, out in outputs.items()
     }
     if count:
-        weight = 1 + _at(price, shape, index)
+        values, weight = resolve(problem.model, values), 1 + _at(price, shape, index)
         levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
         width = max(TILE_STEPS // problem.steps, 16)
         for tile in (slice(start, min(start + width, count)) for start in range(0, count, width)):
-            part = resolve(problem.model, {name: _cut(value, tile) for name, value in values.items()})
+            part = {name: _cut(value, tile) for name, value in values.items()}
             cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
             for name, array in _report(problem, search(problem, cells, _cut(levels, tile))).items():
                 packed[name][..., tile] = array

@@ -184,3 +184,18 @@ def store(_: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(table, types.intp, types.intp, value), lower
+
+
+@intrinsic
+def prefetch(_: Any, table: Any, row: Any, column: Any) -> Any:
+    """Start bringing ``table[row, column]`` into the cache. An address past the end does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (address,) = _addresses(context, builder, table, values, 1)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hints = map(cgutils.int32_t, (0, 2, 1))  # to read, into the second-level cache, as data
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), *hints])
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, types.intp), lower

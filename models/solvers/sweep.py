@@ -17,6 +17,7 @@ from planktide.models.solvers.lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     rows,
     store,
     total,
@@ -151,6 +152,13 @@ def copy_column(source: Table, column: int, target: Table, to: int, count: int) 
 
 
 @inline
+def look_ahead(table: Table, column: int) -> None:
+    """A table has more rows than the processor can follow by itself, so ask for the coming cells early."""
+    for row in range(table.shape[0]):
+        prefetch(table, row, column + 2 * LANES)
+
+
+@inline
 def sweep(
     constants: Table,
     best: Table,
@@ -263,6 +271,9 @@ def optimise(
                 record[CELL, lane] = -1.0
                 busy -= 1
             if waiting < constants.shape[1]:
+                if waiting % LANES == 0:
+                    look_ahead(constants, waiting)
+                    look_ahead(controls, waiting)
                 copy_column(constants, waiting, lane_constants, lane, CONSTANTS)
                 copy_column(controls, waiting, best, lane, best.shape[0])
                 record[CELL, lane], record[SWEEPS, lane] = waiting, -1.0
@@ -279,6 +290,9 @@ def simulate(
 ) -> None:
     """States, and benefit, cost and feasibility, under given controls; the gradient too if `slopes` has rows."""
     for column in range(0, constants.shape[1], LANES):
+        look_ahead(constants, column)
+        look_ahead(controls, column)
+        look_ahead(states, column)
         benefit, cost, feasible = forward(constants, controls, column, substeps, path)
         store(totals, 0, column, benefit)
         store(totals, 1, column, cost)
