@@ -64,6 +64,29 @@ def run(label: str, raster: Path, folder: Path, *options: str) -> dict[str, Any]
     return {"wall": wall, "memory": memory, **seconds}
 
 
+def two_workers_on_the_solve() -> None:
+    """A lazy `planktide.solve` with no files, on one thread and on two in turn."""
+    import numpy as np
+    import xarray as xr
+
+    import planktide
+
+    cells = xr.DataArray(np.random.default_rng(0).lognormal(-1, 1.2, 2**21), dims="cell").chunk(2**18)
+    total = planktide.solve("plankton", chlorophyll=cells, save="final")["objective_controlled"].sum()
+
+    def seconds(workers: int) -> float:
+        started = time.perf_counter()
+        total.compute(num_workers=workers)
+        return time.perf_counter() - started
+
+    ratios = [seconds(1) / seconds(2) for _ in range(16)][1:]
+    print(
+        "Two workers on the solve: {1:.2f} times one (quartiles {0:.2f} and {2:.2f})".format(
+            *np.percentile(ratios, [25, 50, 75])
+        )
+    )
+
+
 def main(folder: Path, real: list[str]) -> None:
     cell = [*PLANKTIDE, "run", "competition-baseline", "--no-figures", "--overwrite", "-o", folder / "cell"]
     measured([*PLANKTIDE, "run", "plankton-reference", "--no-figures", "-o", folder / "warm"])
@@ -86,7 +109,8 @@ def main(folder: Path, real: list[str]) -> None:
     bare = ("--save", "final", "--no-figures", "--workers")
     pairs = [[run(f"large globe, {n} worker(s)", large, out, *bare, n)["blocks"] for n in "12"] for _ in range(2)]
     one, two = map(min, zip(*pairs, strict=True))
-    print(f"Two workers: {one / two:.2f} times one, on the blocks")
+    print(f"Two workers on reading, solving and writing together: {one / two:.2f} times one", flush=True)
+    two_workers_on_the_solve()
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from planktide.models.inputs import Values, has_data, resolve
-from planktide.models.solvers.kernels import Cells
+from planktide.models.solvers.kernels import Cells, table
+from planktide.models.solvers.lanes import LANES
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Solution, search
 
@@ -50,14 +51,22 @@ def solve_cells(
         name: np.empty(problem.shape(out, (count + (count < size),)), out.dtype or dtype)
         for name, out in outputs.items()
     }
+    room, states = {}, problem.model.states
+    if (problem.save, dtype) == ("all", "float64"):  # the kernel's own form, so it can write the states in place
+        room = {
+            run: table((problem.steps + 1) * len(states), count + (count < size))
+            for run in ("controlled", "uncontrolled")
+        }
+        packed |= {f"{name}_{run}": room[run][i :: len(states)] for run in room for i, name in enumerate(states)}
     if count:
         values, weight = resolve(problem.model, values), 1 + _at(price, shape, index)
         levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
-        width = max(TILE_STEPS // problem.steps, 16)
+        width = max(TILE_STEPS // problem.steps // LANES, 1) * LANES
         for tile in (slice(start, min(start + width, count)) for start in range(0, count, width)):
             part = {name: _cut(value, tile) for name, value in values.items()}
             cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
-            for name, array in _report(problem, search(problem, cells, _cut(levels, tile))).items():
+            solution = search(problem, cells, _cut(levels, tile), {run: whole[:, tile] for run, whole in room.items()})
+            for name, array in _report(problem, solution).items():
                 packed[name][..., tile] = array
     if count < size:
         columns = np.full(size, count)

@@ -121,11 +121,13 @@ class Cells:
             raise ValueError(f"controls of shape {controls.shape} do not fit these cells")
         return controls if controls.strides == self.constants.strides else padded(controls)
 
-    def simulate(self, controls: np.ndarray | None, gradient: bool = False) -> Trajectory:
-        """Under `controls`, or with none."""
+    def simulate(
+        self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
+    ) -> Trajectory:
+        """Under `controls`, or with none. The states go `into` whole batches of a `table`, or its end, if given."""
         controls = self._no_control() if controls is None else self._checked(controls)
-        states, totals = table((self.steps + 1) * self.kernel.STATES, len(self)), table(3, len(self))
-        slopes = table(len(controls) * gradient, len(self))
+        states = table((self.steps + 1) * self.kernel.STATES, len(self)) if into is None else into
+        totals, slopes = table(3, len(self)), table(len(controls) * gradient, len(self))
         self.kernel.simulate(self.constants, controls, states, totals, slopes, self._path(), self.substeps)
         return Trajectory(states.reshape(self.steps + 1, -1, len(self)), totals[0], totals[1], totals[2] > 0, slopes)
 

@@ -1,6 +1,6 @@
 """Find the best controls for some cells: one start or several, on sub-steps fine enough to trust."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -24,12 +24,17 @@ class Solution:
     spread: np.ndarray  # best less worst objective among the starts that converged
 
 
-def search(problem: Problem, cells: Cells, level: np.ndarray | None = None) -> Solution:
-    """The best controls or, with `level`, those held at that share of the way between their bounds."""
+def search(problem: Problem, cells: Cells, level: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
+    """The best controls or, with `level`, those held at that share of the way between their bounds.
+
+    `room` may offer a table for the "controlled" and the "uncontrolled" states, to save a copy.
+    """
 
     def solve(some: Cells, which: np.ndarray | slice) -> Solution:
         optimum, spread = _best(problem, some) if level is None else _held(some, level[which])
-        return Solution(optimum, some.simulate(optimum.controls), some.simulate(None), spread)
+        tables = room if some is cells else {}
+        controlled = some.simulate(optimum.controls, into=tables.get("controlled"))
+        return Solution(optimum, controlled, some.simulate(None, into=tables.get("uncontrolled")), spread)
 
     return _refined(cells, solve) if problem.model.continuous else solve(cells, slice(None))
 
