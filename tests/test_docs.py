@@ -1,0 +1,49 @@
+"""Run every page's commands and snippets, in order, on synthetic files with the names that they use."""
+
+import ast
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import shapely
+from samples import ROOT, field, geojson, geotiff, mapped
+
+from planktide.cli import build_parser
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"```(sh|python|toml)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_commands_and_snippets_run(page, cli):
+    Path("daily").mkdir()
+    for name in ("chl", "chl_2019-05", "chl_2020-05", "daily/chl_2019-05-01", "daily/chl_2019-05-02"):
+        mapped(f"{name}.nc")
+    geotiff("pollution.tif", field() / 10)
+    geojson("eez.json", {"Morocco (Central)": shapely.box(-13, 30, -10, 33)}, key="title")
+    shutil.copytree(ROOT / "examples", "examples")
+    for language, text in blocks(page):
+        if language == "toml":
+            Path("study.toml").write_text(text)
+        elif "dask_jobqueue" in text:  # needs a job queue
+            ast.parse(text)
+        elif language == "python":
+            exec(text, {})
+        for program, *arguments in map(shlex.split, text.splitlines() if language == "sh" else ()):
+            assert program == "planktide"
+            if {"fetch", "--scheduler"} & set(arguments):  # their own tests start the servers that they need
+                build_parser().parse_args(arguments)
+            else:
+                done = cli(*arguments)
+                assert done.code == 0, (arguments, done.err)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page, target)
