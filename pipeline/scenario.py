@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import tomli_w
 
@@ -93,7 +93,7 @@ class Scenario:
     def to_toml(self, model: Model) -> str:
         """With the model's defaults written out, so that a rerun does not depend on them."""
         taken = [*model.derived, *self.sweep, *[CHLOROPHYLL] * bool(self.input)]
-        defaults = {name: rule.default for name, rule in model.inputs.items() if name not in taken}
+        defaults = {name: float(cast(float, rule.default)) for name, rule in model.inputs.items() if name not in taken}
         table = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _OF_ONE_RUN}
         table |= {"steps": self.steps or model.steps, "set": defaults | dict(self.set)}
         if isinstance(self.model, Model):
