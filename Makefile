@@ -16,7 +16,7 @@ lint: .venv/dev
 	rm -rf build/tree && mkdir -p build/tree
 	cp -R pipeline build/tree/planktide && cp -R models grids build/tree/planktide/
 	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p planktide
-	cd build/tree && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/tree && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 # RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones.
 bench: .venv/bench

@@ -12,7 +12,6 @@ from planktide.grids.grid import Grid, convert_box
 from planktide.grids.raster import Raster, crop, lattice
 from planktide.grids.regions import describe_box
 
-METHODS = ("auto", "nearest", "bilinear", "average")
 _LARGEST_READ = 8_000_000  # cells of a finer raster held at once
 
 
@@ -76,8 +75,6 @@ def _widened(grid: Grid) -> tuple[float, float, float, float]:
 
 def align(raster: Raster, grid: Grid, method: str = "auto") -> Raster:
     """`raster` on `grid`. "auto" averages a finer raster and interpolates a coarser one."""
-    if method not in METHODS:
-        raise GridError(f"The resampling cannot be '{method}'. Choose from: {', '.join(METHODS)}.")
     if raster.grid.lines_up_with(grid):
         return raster.placed(grid).noting("Its cells line up with the grid's, so it is not resampled.")
     if method == "auto":

@@ -104,20 +104,12 @@ def _work(scenario: Scenario, job: Job, found: Survey, team: Workers, folder: Pa
     prices = np.reshape([a["shadow_price"] for a in allocations], job.maps) if allocations else None
     for warning in budget.shortfalls(allocations):
         log.warning("%s", warning)
-    gaps = {key.removeprefix("gaps in "): count for key, count in found.counts.items() if key.startswith("gaps in ")}
-    about = {
-        "notes": found.notes,
-        "warnings": found.warnings + budget.shortfalls(allocations),
-        "synthetic": any(raster.synthetic for raster in job.rasters.values()),
-        "budget": allocations,
-        "missing": {
-            "outside_zones": found.counts["outside"],
-            "not_positive": found.chlorophyll.not_positive,
-            "layer_gaps": gaps,
-        },
-    }
     attrs = schema.global_attributes(job.problem, resolve(model, job.numbers, unknown=[*job.rasters, *job.sweeps]))
-    attrs |= {"scenario": toml, "input_checksums": json.dumps(checksums), "run_description": json.dumps(about)}
+    attrs |= {
+        "scenario": toml,
+        "input_checksums": json.dumps(checksums),
+        "run_description": _description(job, found, allocations),
+    }
     store = result_store(job, workspace, attrs)
     totals, seconds = solve_blocks(job, store, workspace, prices, team)
     solved = time.perf_counter()
@@ -130,6 +122,20 @@ def _work(scenario: Scenario, job: Job, found: Survey, team: Workers, folder: Pa
         summary = write_products(stored, totals, workspace.products, timing)
     directory.publish(workspace, result, folder)
     return summary
+
+
+def _description(job: Job, found: Survey, allocations: list[dict[str, Any]]) -> str:
+    """What a report needs to know of the run, kept in the result so that `plot` has it too."""
+    gaps = {key.removeprefix("gaps in "): count for key, count in found.counts.items() if key.startswith("gaps in ")}
+    missing = {"outside_zones": found.counts["outside"], "not_positive": found.chlorophyll.not_positive}
+    about = {
+        "notes": found.notes,
+        "warnings": found.warnings + budget.shortfalls(allocations),
+        "synthetic": any(raster.synthetic for raster in job.rasters.values()),
+        "budget": allocations,
+        "missing": missing | {"layer_gaps": gaps},
+    }
+    return json.dumps(about)
 
 
 def _allocations(

@@ -45,10 +45,8 @@ def _health(flat: Mapping[str, np.ndarray], solved: np.ndarray) -> Totals:
     for name in ("residual", "iterations"):
         health[f"max {name}"] = np.max(np.where(solved, flat.get(name, 0), 0), axis=-1)
     if "failed_step" in flat:
-        known, when = (
-            flat["failed_step"] >= 0,
-            flat["failed_step"].astype(int) * STATES_AT_MOST + flat["failed_state"],
-        )
+        known = flat["failed_step"] >= 0
+        when = flat["failed_step"].astype(int) * STATES_AT_MOST + flat["failed_state"]
         for code in (Status.INFEASIBLE, Status.NOT_CONVERGED):  # the earliest is the largest of the reciprocals
             health[f"max earliness {code.name}"] = np.max(
                 np.where(known & (status == code), 1 / np.maximum(when + 1, 1), 0), axis=-1

@@ -45,19 +45,9 @@ def solve_cells(
     With `level`, controls are not optimised but held at that share of the way between their bounds.
     """
     shape, index, values = select(given)
-    count, size, outputs = len(index), math.prod(shape), problem.outputs
+    count, size = len(index), math.prod(shape)
     # Cells with data are packed together. If there are others, one more column stands for them all.
-    packed = {
-        name: np.empty(problem.shape(out, (count + (count < size),)), out.dtype or dtype)
-        for name, out in outputs.items()
-    }
-    room, states = {}, problem.model.states
-    if (problem.save, dtype) == ("all", "float64"):  # the kernel's own form, so it can write the states in place
-        room = {
-            run: table((problem.steps + 1) * len(states), count + (count < size))
-            for run in ("controlled", "uncontrolled")
-        }
-        packed |= {f"{name}_{run}": room[run][i :: len(states)] for run in room for i, name in enumerate(states)}
+    packed, room = _allocate(problem, count + (count < size), dtype)
     if count:
         values, weight = resolve(problem.model, values), 1 + _at(price, shape, index)
         levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
@@ -71,10 +61,22 @@ def solve_cells(
     if count < size:
         columns = np.full(size, count)
         columns[index] = np.arange(count)
-        for name, output in outputs.items():
+        for name, output in problem.outputs.items():
             packed[name][..., count] = output.empty
             packed[name] = packed[name].take(columns, axis=-1)
-    return {name: array.reshape(problem.shape(outputs[name], shape)) for name, array in packed.items()}
+    return {name: packed[name].reshape(problem.shape(output, shape)) for name, output in problem.outputs.items()}
+
+
+def _allocate(problem: Problem, width: int, dtype: str) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The outputs and, where their states have the kernel's own form, the tables for it to write them in place."""
+    packed = {name: np.empty(problem.shape(out, (width,)), out.dtype or dtype) for name, out in problem.outputs.items()}
+    if (problem.save, dtype) != ("all", "float64"):
+        return packed, {}
+    states = problem.model.states
+    room = {run: table((problem.steps + 1) * len(states), width) for run in ("controlled", "uncontrolled")}
+    return packed | {
+        f"{name}_{run}": room[run][i :: len(states)] for run in room for i, name in enumerate(states)
+    }, room
 
 
 def _cut(value: Any, tile: slice) -> Any:
