@@ -139,10 +139,11 @@ def _stack(rasters: list[Raster]) -> Raster:
     grid, cautions = (_union([raster.grid for raster in rasters]), [w for raster in rasters for w in raster.warnings])
     for raster in rasters:
         if not raster.grid.lines_up_with(grid):
-            cautions.append(f"{raster.name} is resampled to the grid of {rasters[0].name}.")
+            cautions.append(f"{raster.name} is resampled (nearest) to the grid of {rasters[0].name}.")
     if not rasters[0].dated:
         cautions.append("The files have no dates, so they are numbered in the order given.")
-    fields = tuple(field for raster in rasters for field in align(raster, grid).fields)
+    # By nearest neighbour, since a mean would mix in the zeros that stand for no data.
+    fields = tuple(field for raster in rasters for field in align(raster, grid, "nearest").fields)
     times = (
         tuple(time for raster in rasters for time in raster.times) if rasters[0].dated else tuple(range(len(fields)))
     )

@@ -38,14 +38,8 @@ class Zones:
         spans = {west: ((wests - west) % 360 + widths).max() for west in np.unique(wests)}
         west, span = min(spans.items(), key=lambda item: item[1])
         west, span = (-180, 360) if span >= 359 else ((west + 180) % 360 - 180, span)
-        return as_box(
-            (
-                west,
-                max(bounds[:, 1].min(), -90),
-                (west + span + 180) % 360 - 180 if span < 360 else 180,
-                min(bounds[:, 3].max(), 90),
-            )
-        )
+        east = (west + span + 180) % 360 - 180 if span < 360 else 180
+        return as_box((west, bounds[:, 1].min(), east, bounds[:, 3].max()))
 
     def areas(self) -> np.ndarray:
         """In km2. Edges are straight in longitude and latitude, as they are when cells are matched."""
@@ -114,9 +108,9 @@ def coverage(shapes: Sequence[Any], grid: Grid) -> Iterator[tuple[int, np.ndarra
         yield position, np.asarray(found["values"], int)[real], share[real]
 
 
-def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = ()) -> Zones:
+def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
     """Zones named by `field`; only those that match a name or wildcard in `keep`. Namesakes are merged."""
-    crs, geometries, columns = _read(path)
+    crs, geometries, columns = _read(path, layer)
     names = _names(columns, field, len(geometries), path)
     wanted = _matching(names, keep, path)
     groups: dict[str, list[Any]] = {}
@@ -138,21 +132,24 @@ def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = ()) -
     )
 
 
-def _read(path: Path) -> tuple[pyproj.CRS | None, np.ndarray, dict[str, np.ndarray]]:
+def _read(path: Path, layer: str | None) -> tuple[pyproj.CRS | None, np.ndarray, dict[str, np.ndarray]]:
     import pyogrio  # brings in a second GDAL, which nothing else needs
 
     if not path.exists():
         raise GridError(f"The zones file {path} does not exist. Check the path.")
     try:
         layers = [name for name, kind in pyogrio.list_layers(path) if kind and not re.search("Point|Line", kind)]
-        meta, _, geometries, values = pyogrio.raw.read(path, layer=layers[0] if layers else None, force_2d=True)
+        chosen = [name for name in layers if layer in (name, None)]
+        meta, _, geometries, values = pyogrio.raw.read(path, layer=next(iter(chosen), 0), force_2d=True)
     except (RuntimeError, ValueError, IndexError) as error:
         raise GridError(
             f"Cannot read zones from {path} ({str(error).split(';')[0]}). Give GeoJSON in UTF-8, a GeoPackage, or a "
             "shapefile with its .shx, .dbf and .prj."
         ) from error
-    if len(layers) != 1:
-        raise GridError(f"{path} has {len(layers)} polygon layers {layers or ''}. Export the zones as a file with one.")
+    if not layers:
+        raise GridError(f"{path} has no polygons. Zones must be areas, not points or lines.")
+    if len(chosen) != 1:
+        raise GridError(f"{path} has the polygon layers {', '.join(layers)}. Name one of them as FILE:LAYER.")
     return (
         pyproj.CRS(meta["crs"]) if meta["crs"] else None,
         geometries,
@@ -178,9 +175,8 @@ def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:
     for pattern in keep or ["*"]:
         found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
         if not found:
-            near = [name for name in names if pattern.lower() in name.lower()] or get_close_matches(
-                pattern, names, 5, 0
-            )
+            near = [name for name in names if pattern.lower() in name.lower()]
+            near = near or get_close_matches(pattern, names, n=5, cutoff=0)
             raise GridError(
                 f"{path} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
             )
@@ -211,9 +207,8 @@ def _clean(geometry: Any, crs: pyproj.CRS | None, path: Path) -> tuple[shapely.M
         if not part.is_valid:
             part, problem = shapely.make_valid(part, method="structure"), "with invalid polygons, repaired"
         repaired.append(part)
-    whole = polygons(
-        shapely.intersection(shapely.union_all(repaired), shapely.box(-720, -90, 720, 90))
-    )  # past a pole by rounding
+    globe = shapely.box(-720, -90, 720, 90)  # rounding puts some vertices past a pole
+    whole = polygons(shapely.intersection(shapely.union_all(repaired), globe))
     return whole, "with no polygon, left out" if whole.is_empty else problem
 
 

@@ -38,7 +38,7 @@ def locate(job: Job, scenario: Scenario, layers: Mapping[str, str]) -> Job:
         place = (None, None) if rasters else (scenario.bbox or scenario.region, scenario.time)
         rasters[name] = open_stack(file, *place, chlorophyll=False, variable=variable)
     (lead_name, lead), *others = rasters.items()
-    zones = read_zones(Path(scenario.zones), scenario.zone_field, scenario.zone) if scenario.zones else None
+    zones = _open_zones(scenario)
     grid = (crop(lead.grid, _touching(zones, lead.grid)) if zones and scenario.only_zones else None) or lead.grid
     shapes = tuple(zones.on(grid)) if zones else ()
     if zones and all(polygons_within(shape, grid).is_empty for shape in shapes):
@@ -64,6 +64,13 @@ def locate(job: Job, scenario: Scenario, layers: Mapping[str, str]) -> Job:
         zone_shapes=shapes,
         boundary=shapely.union_all(shapes) if scenario.only_zones else None,
     )
+
+
+def _open_zones(scenario: Scenario) -> Zones | None:
+    if scenario.zones is None:
+        return None
+    file, layer = split_layer(scenario.zones)
+    return read_zones(Path(file), scenario.zone_field, scenario.zone, layer)
 
 
 def _touching(zones: Zones, grid: Grid) -> tuple[float, float, float, float]:

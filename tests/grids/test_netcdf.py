@@ -320,3 +320,11 @@ def test_a_lone_time_on_the_eve_of_its_month_belongs_to_the_month():
         "chl": ("time lat lon", [field()]),
     }
     assert days(open_raster(netcdf("a.nc", variables, month("2018-12-31T21:00", "2019-02-01T02:00")))) == ["2019-01-01"]
+
+
+def test_a_finer_date_is_not_diluted_by_its_zeros():
+    lat, lon = np.arange(30.125, 33, 0.25), np.arange(-13.875, -10, 0.25)
+    speckled = np.where(np.random.default_rng(0).random((12, 16)) < 0.3, 0, 2.0)
+    with pytest.warns(UserWarning, match="resampled"):
+        found = open_raster([mapped("a_2019-05-01.nc"), mapped("a_2019-06-01.nc", speckled, lat=lat, lon=lon)])
+    assert (found[1].min(), found[1].max()) == (2, 2)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import casadi
 import numpy as np
+import pyogrio
 import pytest
 import shapely
 from ipopt import Ipopt, solver
@@ -110,3 +111,13 @@ def test_caps_at_the_extremes():
     assert total(run("chl.nc", budget=0, overwrite=True), "cost") == 0
     with pytest.raises(ValueError, match="lower bounds alone cost"):
         run("chl.nc", "other", budget=1, set={"u_min": 0.2})
+
+
+def test_a_layer_of_a_geopackage_is_chosen_by_name():
+    for name, east in (("narrow", -13), ("wide", -10)):
+        shape, names = shapely.to_wkb([shapely.box(-14, 30, east, 33)]), [np.array([name], object)]
+        pyogrio.raw.write("z.gpkg", shape, names, ["name"], layer=name, crs="EPSG:4326", geometry_type="Polygon")
+    with pytest.raises(ValueError, match="narrow, wide"):
+        run(mapped(), zones="z.gpkg")
+    run("chl.nc", zones="z.gpkg:wide")
+    assert [row["zone"] for row in zone_rows()] == ["wide"]
