@@ -9,7 +9,7 @@ from rasterio.warp import Resampling, reproject
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Reindexed
 from planktide.grids.grid import Grid, convert_box
-from planktide.grids.raster import Raster, crop, lattice
+from planktide.grids.raster import Raster, crop, lattice, trimmed
 from planktide.grids.regions import describe_box
 
 _LARGEST_READ = 8_000_000  # cells of a finer raster held at once
@@ -63,8 +63,8 @@ class Resampled:
         dx, dy = 2 * source.x.step, 2 * source.y.step
         (low, high), margin = source.y.span, (west - dx, east + dx)
         wide = lattice(source, (margin[0], max(south - dy, low), margin[1], min(north + dy, high)))
-        inside = np.flatnonzero(source.x.index(wide.x.values, source.geographic) >= 0)
-        return wide.window(slice(None), slice(inside[0], inside[-1] + 1)) if len(inside) and wide.y.size else None
+        x = trimmed(wide.x, source.x, source.geographic)
+        return replace(wide, x=x) if x is not None and wide.y.size else None
 
 
 def _widened(grid: Grid) -> tuple[float, float, float, float]:

@@ -157,7 +157,7 @@ def _stack(rasters: list[Raster]) -> Raster:
         warnings=tuple(cautions),
         synthetic=any(raster.synthetic for raster in rasters),
     )
-    return stack.at(sorted(range(len(times)), key=lambda position: times[position]))
+    return stack.in_time_order()
 
 
 def _union(grids: list[Grid]) -> Grid:

@@ -41,6 +41,9 @@ class Raster:
         fields, times = (tuple(items[i] for i in positions) for items in (self.fields, self.times))
         return replace(self, fields=fields, times=times)
 
+    def in_time_order(self) -> Raster:
+        return self.at(sorted(range(len(self.times)), key=lambda position: self.times[position]))
+
     def placed(self, grid: Grid) -> Raster:
         """The same cells on a grid that lines up with this one."""
         rows, columns = self.grid.y.index(grid.y.values), self.grid.x.index(grid.x.values, grid.geographic)
@@ -76,7 +79,7 @@ def crop(grid: Grid, box: Box) -> Grid | None:
     (west, east), (south, north) = _a_cell_wide(box[::2], grid.x.step), _a_cell_wide(box[1::2], grid.y.step)
     wide = lattice(grid, (west, south, east, north))
     across = wide.x[: round(360 / wide.x.step)] if grid.geographic else wide.x
-    y, x = _trimmed(wide.y, grid.y, False), _trimmed(across, grid.x, grid.geographic)
+    y, x = trimmed(wide.y, grid.y, False), trimmed(across, grid.x, grid.geographic)
     if y is None or x is None:
         return None
     return Grid(y, replace(x, start=x.start - 360) if grid.geographic and x.start >= 180 else x, grid.crs)
@@ -89,6 +92,7 @@ def _a_cell_wide(ends: tuple[float, ...], step: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _trimmed(axis: Axis, data: Axis, wraps: bool) -> Axis | None:
+def trimmed(axis: Axis, data: Axis, wraps: bool) -> Axis | None:
+    """`axis` without the cells at its ends that `data` lacks."""
     inside = np.flatnonzero(data.index(axis.values, wraps) >= 0)
     return axis[inside[0] : inside[-1] + 1] if len(inside) else None

@@ -11,10 +11,10 @@ _MARKS = {
 }
 
 
-def decode_text(content: bytes, errors: str = "strict") -> str:
-    """Unicode in any of its encodings, with every line ending as a newline."""
+def decode_text(content: bytes) -> str:
+    """Unicode in any of its encodings, with every line ending as a newline and U+FFFD for bad bytes."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:64].count(0) > len(content[:64]) // 3:  # UTF-16 with no mark
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    text = content.decode(encoding, errors)
+    text = content.decode(encoding, "replace")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

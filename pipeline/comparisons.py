@@ -32,12 +32,8 @@ def _row(name: str, case: Mapping[str, Any]) -> list[str]:
     free, best = float(result["objective_uncontrolled"]), float(result["objective_controlled"])
     cell = Cells.of(model, resolve(model, values), 1, model.steps)
     printed = np.transpose([paper[control] for control in model.controls])[..., None]
-
-    def objective(controls: np.ndarray) -> float:
-        run = cell.simulate(cell.schedule(controls))
-        return float(run.benefit[0] - run.cost[0])
-
-    theirs, gap = objective(printed), best - paper["controlled"]
+    run = cell.simulate(cell.schedule(printed))
+    theirs, gap = float(run.benefit[0] - run.cost[0]), best - paper["controlled"]
     verdicts = {
         "NOT SOLVED": np.isnan(best),
         "DIFFERS": abs(free - paper["uncontrolled"]) > _PRINTED or gap < -_PRINTED,

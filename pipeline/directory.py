@@ -131,7 +131,7 @@ def open_workspace(folder: Path, decisive: Sequence[Any]) -> Workspace:
     return workspace
 
 
-def publish(workspace: Workspace, result: Path, folder: Path) -> Path:
+def publish(workspace: Workspace, result: Path, folder: Path) -> None:
     """Replace an earlier run's files, and no others. At no moment is a result beside another run's products."""
     (workspace.path / "publishing").touch()
     for old in (
@@ -146,7 +146,6 @@ def publish(workspace: Workspace, result: Path, folder: Path) -> Path:
     move_into(workspace.products, folder)
     result.replace(folder / result.name)
     shutil.rmtree(workspace.path, ignore_errors=True)
-    return folder / result.name
 
 
 def move_into(source: Path, folder: Path) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -60,12 +61,16 @@ class Job:
     def dtype(self) -> str:
         return "float32" if self.grid else "float64"
 
-    @property
+    @cached_property
     def block_shape(self) -> tuple[int, ...]:
         return block_shape(self.problem, self.shape)
 
+    @property
+    def block_counts(self) -> list[int]:
+        return [math.ceil(size / side) for size, side in zip(self.shape, self.block_shape, strict=True)]
+
     def blocks(self) -> list[Block]:
-        return list(product(*(range(math.ceil(a / b)) for a, b in zip(self.shape, self.block_shape, strict=True))))
+        return list(product(*map(range, self.block_counts)))
 
     def window(self, block: Block) -> tuple[slice, ...]:
         return tuple(

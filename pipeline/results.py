@@ -60,6 +60,11 @@ class Result:
 
         return Grid.of(self.data)
 
+    @cached_property
+    def zone_shapes(self) -> list[Any]:
+        """Each zone, in the grid's coordinates."""
+        return self.zones.on(self.grid) if self.zones and self.grid else []
+
     @property
     def dims(self) -> list[str]:
         return [str(dim) for dim in self.data["status"].dims]
@@ -137,7 +142,6 @@ class Result:
         return combine(self.map_shape, self._block_totals())
 
     def _block_totals(self) -> Iterator[tuple[tuple[slice, ...], Totals]]:
-        shapes = self.zones.on(self.grid) if self.zones and self.grid else ()
         sides = self.data["status"].encoding.get("preferred_chunks", {})
         cuts = [[slice(i, i + sides[dim]) for i in range(0, self.data.sizes[dim], sides[dim])] for dim in self.dims]
         for window in product(*cuts):
@@ -145,7 +149,7 @@ class Result:
             values = {str(name): variable.values for name, variable in block.data_vars.items()}
             yield (
                 window[: len(self.map_dims)],
-                block_totals(values, self.grid.window(*window[-2:]) if self.grid else None, shapes),
+                block_totals(values, self.grid.window(*window[-2:]) if self.grid else None, self.zone_shapes),
             )
 
 

@@ -133,7 +133,7 @@ def _case(name: str) -> Scenario:
 
 def _from_file(path: Path) -> Scenario:
     try:
-        text = decode_text(path.read_bytes(), errors="replace")
+        text = decode_text(path.read_bytes())
     except OSError as error:
         raise RunError(f"Cannot read the scenario {path}: {error.strerror}. Check the path.") from error
     try:

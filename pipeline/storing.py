@@ -24,6 +24,7 @@ from planktide.totals import Totals, block_totals, combine
 log = logging.getLogger(__name__)
 
 _LARGEST_CHUNK = 2**18  # values
+_STAGES = ("reading", "solving", "totalling", "writing")
 
 
 def result_arrays(job: Job) -> dict[str, Array]:
@@ -79,7 +80,7 @@ def solve_blocks(
         log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(left), len(blocks))
     list(workers.each(partial(_solve_block, job, store, workspace, prices), left, "Solving" if job.shape else None))
     store.tidy()
-    seconds = dict.fromkeys(("reading", "solving", "totalling", "writing"), 0.0)
+    seconds = dict.fromkeys(_STAGES, 0.0)
 
     def finished(block: Block) -> tuple[tuple[slice, ...], Totals]:
         record = workspace.record(block)
@@ -117,6 +118,4 @@ def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarra
 
     checksums = store.write(block, values)
     stages = np.diff([*clock, time.perf_counter()])
-    workspace.finish(
-        block, Record(checksums, totals, dict(zip(("reading", "solving", "totalling", "writing"), stages, strict=True)))
-    )
+    workspace.finish(block, Record(checksums, totals, dict(zip(_STAGES, stages, strict=True))))

@@ -92,7 +92,7 @@ def _zones(result: Result, totals: Totals) -> list[dict[str, Any]]:
         return []
     from planktide.grids.zones import polygons_within
 
-    on_grid = [not polygons_within(shape, result.grid).is_empty for shape in result.zones.on(result.grid)]
+    on_grid = [not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes]
     rows, areas = [], result.zones.areas()
     for position in result.maps():
         for zone in np.flatnonzero(on_grid):

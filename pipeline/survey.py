@@ -50,7 +50,7 @@ def check_size(job: Job, folder: Path, copies: int) -> None:
     staged = sum(file.stat().st_size for file in folder.glob(".partial-*/**/*"))
     free, needed = shutil.disk_usage(existing).free + staged, cells * each * _BEST_COMPRESSION * copies
     if needed > free and job.grid:  # cells with no data take no room, so estimate their share
-        counts = [math.ceil(size / side) for size, side in zip(job.shape, job.block_shape, strict=True)]
+        counts = job.block_counts
         sample = [
             _look(job, tuple(map(int, block)))
             for block in np.random.default_rng(0).integers(counts, size=(24, len(counts)))

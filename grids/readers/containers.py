@@ -40,7 +40,7 @@ def open_netcdf(path: Path, reading: Reading) -> Contents:
     return _flatten([group for file in files for group in _groups(file, "netcdf4")])
 
 
-def open_zarr(path: Path, reading: Reading) -> Contents:
+def open_zarr(path: Path) -> Contents:
     return _flatten(_groups(path, "zarr"))
 
 

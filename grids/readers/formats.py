@@ -53,7 +53,7 @@ def read_file(reading: Reading) -> Raster:
 def _source(path: Path, reading: Reading) -> Source:
     if path.is_dir():
         if any((path / name).exists() for name in (".zgroup", "zarr.json")):
-            return read_cf(open_zarr(path, reading), reading)
+            return read_cf(open_zarr(path), reading)
         if (path / SENTINEL3_COORDINATES).exists():
             return read_cf(open_netcdf(path, reading), reading)
         if (path / "hdr.adf").exists():
@@ -67,7 +67,7 @@ def _source(path: Path, reading: Reading) -> Source:
         return read_cf(open_netcdf(path, reading), reading)
     if head.startswith((b"\x1f\x8b\x08", b"BZh", b"PK\x03\x04")):
         return _source(_unpack(path, head, reading), reading)
-    text = decode_text(head, errors="replace")
+    text = decode_text(head)
     refusals = [why for magic, why in _REFUSED_BYTES.items() if head.startswith(magic)]
     refusals += [why for pattern, why in _REFUSED_TEXT.items() if re.search(pattern, text[:2000])]
     if refusals:

@@ -83,4 +83,4 @@ def canonical(source: Source, reading: Reading) -> Raster:
         tuple(f"{reading.path.name}: {warning}" for warning in reading.warnings),
         reading.synthetic,
     )
-    return raster.at(sorted(range(len(fields)), key=lambda position: raster.times[position]))
+    return raster.in_time_order()

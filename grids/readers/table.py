@@ -47,7 +47,7 @@ def find_header(text: str) -> Header | None:
 
 
 def read_table(path: Path, reading: Reading) -> Source:
-    frame, units = _rows(decode_text(path.read_bytes(), errors="replace"))
+    frame, units = _rows(decode_text(path.read_bytes()))
     roles = {name: role(name, {}) for name in frame}
     axes = {kind: [name for name in frame if roles[name] == kind] for kind in ("time", "depth", "lat", "lon")}
     axes |= {

@@ -89,13 +89,13 @@ def _refined(cells: Cells, solve: Callable[[Cells, np.ndarray], Solution]) -> So
         if not len(which):
             break
         cells = replace(cells, substeps=substeps)
+        plain = _is_accurate(cells.take(which), None)
         if substeps != ladder[-1]:  # optimising is wasted where a plain run is already too coarse
-            some = cells.take(which)
-            which = which[_is_accurate(some, None)]
+            which, plain = which[plain], plain[plain]
         if len(which):
             some = cells.take(which)
             found = solve(some, which)
-            accurate = _is_accurate(some, found.optimum.controls) & _is_accurate(some, None)
+            accurate = plain & _is_accurate(some, found.optimum.controls)
             _assign(solution, which, found, slice(None))
             pending[which] = ~accurate
     solution.optimum.converged[pending] = False

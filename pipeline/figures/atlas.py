@@ -45,7 +45,7 @@ class Atlas:
         self._stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3) if self.grid.geographic else 1.0
         self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
         self._land = self._placed(land(self.grid))
-        shapes = zip(result.zones.names, result.zones.on(self.grid), strict=True) if result.zones else ()
+        shapes = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
         parts = {name: polygons_within(shape, self.grid) for name, shape in shapes}
         self._zones = {name: self._placed(part) for name, part in parts.items() if not part.is_empty}
 
