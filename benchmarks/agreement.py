@@ -7,10 +7,10 @@ import numpy as np
 from ipopt import Ipopt
 from textbook import MODELS
 
+from planktide.execution.cells import solve_cells
 from planktide.models.declaration import Model
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
-from planktide.models.solvers.cells import solve_cells
 from planktide.models.solvers.problem import Problem, Status
 
 QUADRATIC = {"plankton": "W1 W2", "competition": "A1 B1", "competition-running": "E1 E2", "stocking-optimal": "W"}

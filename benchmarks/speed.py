@@ -24,9 +24,9 @@ from peers import Solver, jax_solver, numpy_solver
 import planktide
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
-from planktide.models.solvers.cache import compiled
-from planktide.models.solvers.kernels import TOLERANCE
-from planktide.wording import table
+from planktide.models.solvers.cells import TOLERANCE
+from planktide.models.solvers.kernels.cache import compiled
+from planktide.outputs.formatting import table
 
 OURS = "planktide.solve"
 CELLS, CHECKED, ACCURACY, ROUNDS = 2**18, 256, 1e-6, 7

@@ -1,1 +1,5 @@
-"""The geography: readers, the canonical grid, zones, writers and coastlines."""
+"""Geography alone: the grid, dates, alignment, zones, shorelines, readers and writers."""
+
+# Here, and not beside their code, so that the command's help can list them without importing NumPy.
+COMPOSITE_PERIODS = ("all", "year", "month", "day")
+RESAMPLING_METHODS = ("auto", "nearest", "bilinear", "average")

@@ -10,13 +10,15 @@ from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Reindexed
 from planktide.grids.grid import Grid, convert_box
 from planktide.grids.raster import Raster, crop, lattice, trimmed
-from planktide.grids.regions import describe_box
+from planktide.grids.regions import describe_box, widened
 
 _LARGEST_READ = 8_000_000  # cells of a finer raster held at once
 
 
 @dataclass(frozen=True)
 class Resampled:
+    """A field on the `source` grid, read as if it were on the `target` grid."""
+
     field: Field
     source: Grid
     target: Grid
@@ -33,7 +35,7 @@ class Resampled:
             for window in target.windows((max(target.shape) + 1) // 2):
                 values[window] = part.read(*window)
             return values
-        down, across = (self.source.y.index(source.y.values), self.source.x.index(source.x.values, source.geographic))
+        down, across = self.source.positions_of(source)
         reproject(
             Reindexed.of(self.field, down[::-1], across).read(slice(None), slice(None)),
             values,
@@ -51,7 +53,8 @@ class Resampled:
 
     def _under(self, target: Grid) -> Grid | None:
         """The source's cells under `target` and just around it, with longitudes that run on from the target's."""
-        source, overlap = self.source, crop(self.source, _widened(target))
+        source = self.source
+        overlap = crop(source, widened(target.box, *target.cell_in_degrees))
         if overlap is None:
             return None
         if not source.geographic:
@@ -61,16 +64,10 @@ class Resampled:
         else:
             west, south, east, north = convert_box(target.bounds, target.crs, source.crs)
         dx, dy = 2 * source.x.step, 2 * source.y.step
-        (low, high), margin = source.y.span, (west - dx, east + dx)
-        wide = lattice(source, (margin[0], max(south - dy, low), margin[1], min(north + dy, high)))
+        lowest, highest = source.y.span
+        wide = lattice(source, (west - dx, max(south - dy, lowest), east + dx, min(north + dy, highest)))
         x = trimmed(wide.x, source.x, source.geographic)
         return replace(wide, x=x) if x is not None and wide.y.size else None
-
-
-def _widened(grid: Grid) -> tuple[float, float, float, float]:
-    west, south, east, north = grid.box
-    dx, dy = (east - west) / grid.x.size, (north - south) / grid.y.size
-    return west - dx, max(south - dy, -90), east + dx, min(north + dy, 90)
 
 
 def align(raster: Raster, grid: Grid, method: str = "auto") -> Raster:

@@ -8,10 +8,12 @@ from typing import Any
 
 import cftime
 import numpy as np
+import xarray as xr
 
 from planktide.grids.errors import GridError
 
 Date = np.datetime64
+Time = Any  # a `Date`, or an index where the file has no dates
 _YEAR, _MONTH, _DAY = r"((?:19[7-9]|20\d)\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
 _IN_NAMES = {
     rf"(?<![a-z0-9]){_YEAR}[-_.]?{_MONTH}[-_.]?{_DAY}T?(\d{{6}})(?!\d)": "%Y%m%d%H%M%S",
@@ -152,3 +154,21 @@ def _period(text: str) -> tuple[Any, Any]:
             after = last + np.ones((), last.dtype.str.replace("M8", "m8"))  # the end of that year, month or day
             return first.astype("M8[ms]"), after.astype("M8[ms]") + np.timedelta64(1, "ms") * ("." in ends[-1])
     raise GridError(f"Cannot read the time '{text}'. Write 2019, 2019-05, 2019-05-16 or 2019-05/2019-08.")
+
+
+def time_coordinate(times: Sequence[Time]) -> xr.Variable:
+    """The times as a file stores them. A lone date is a scalar."""
+    values = np.array(times)
+    if values.dtype.kind != "M":
+        described = {"long_name": "position in the input, which has no dates", "units": "1"}
+        return xr.Variable("time", values.astype("int32"), described)
+    described = {
+        "standard_name": "time",
+        "long_name": "date of the input",
+        "units": "seconds since 1970-01-01",
+        "calendar": "standard",
+    }
+    seconds = values.astype("M8[s]").astype(float)
+    if len(times) == 1:
+        return xr.Variable((), seconds[0], described)
+    return xr.Variable("time", seconds, described | {"axis": "T"})

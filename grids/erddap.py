@@ -20,7 +20,7 @@ import netCDF4
 import numpy as np
 import requests
 
-from planktide.grids import dates
+from planktide.grids import dates, longitudes
 from planktide.grids.errors import GridError
 from planktide.grids.readers.containers import open_netcdf
 from planktide.grids.readers.coordinates import role
@@ -132,7 +132,7 @@ def _select(name: str, kind: str | None, rows: list[list[Any]], box: Box, when: 
     elif kind == "lat":
         positions = np.flatnonzero((values >= south) & (values <= north))
     elif kind == "lon":
-        eastward = (values - west) % 360
+        eastward = longitudes.eastward(west, values)
         positions = np.argsort(eastward)[: np.count_nonzero(eastward <= east - west)]
         positions = positions[::-1] if values[0] > values[-1] else positions
     else:  # an altitude or a depth: the surface
@@ -176,7 +176,7 @@ def _copy(
         for selection in selections:
             target.createDimension(selection.name, len(selection.values))
             coordinate = target.createVariable(selection.name, "f8", (selection.name,))
-            coordinate[:] = np.unwrap(selection.values, period=360) if selection.kind == "lon" else selection.values
+            coordinate[:] = longitudes.unwrap(selection.values) if selection.kind == "lon" else selection.values
             coordinate.setncatts(
                 {k: v for k, v in _lasting(variables[selection.name].attrs).items() if not k.startswith("valid_")}
             )

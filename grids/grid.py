@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pyproj
 import xarray as xr
 
+from planktide.grids import longitudes
 from planktide.grids.regions import Box
 
 LONLAT = "EPSG:4326"
@@ -21,6 +21,8 @@ BLOCK = 512  # cells along each side of what is read, solved and stored at once
 
 @dataclass(frozen=True)
 class Axis:
+    """Evenly spaced cells, in ascending order."""
+
     start: float  # centre of the first cell
     step: float
     size: int
@@ -49,13 +51,14 @@ class Axis:
 
     def index(self, values: np.ndarray, wraps: bool = False) -> np.ndarray:
         """The cell that holds each value, or -1. Longitudes wrap."""
-        offset = values - self.span[0]
-        cells = np.floor((offset % 360 if wraps else offset) / self.step).astype(int)
+        offset = longitudes.eastward(self.span[0], values) if wraps else values - self.span[0]
+        cells = np.floor(offset / self.step).astype(int)
         return np.where((cells >= 0) & (cells < self.size), cells, -1)
 
     def lines_up_with(self, other: Axis, wraps: bool = False) -> bool:
+        """Whether the two axes have the same cells, to a hundredth of one, wherever they overlap."""
         offset = other.start - self.start
-        cells = ((offset + 180) % 360 - 180 if wraps else offset) / self.step
+        cells = (longitudes.wrap(offset) if wraps else offset) / self.step
         drift = abs(other.step / self.step - 1) * max(self.size, other.size)
         return drift < 0.01 and abs(cells - round(cells)) < 0.01
 
@@ -98,12 +101,19 @@ class Grid:
         """The extent in longitude and latitude."""
         if self.geographic:
             return self.bounds
-        (west, south, east, north), to_degrees = self.bounds, transformer(self.crs, LONLAT).transform
+        west, south, east, north = self.bounds
+        to_degrees = transformer(self.crs, LONLAT).transform
         if np.isfinite(to_degrees([west, west, east, east], [south, north, south, north])).all():
             return convert_box(self.bounds, self.crs, LONLAT)
         # A world map, whose corners are off the globe. Its seam is opposite the projection's origin.
         centre = round(float(np.nan_to_num(to_degrees(0, 0)[0], posinf=0)), 6)
-        return centre - 180, -90, centre + 180, 90
+        return centre - longitudes.HALF_TURN, -90, centre + longitudes.HALF_TURN, 90
+
+    @property
+    def cell_in_degrees(self) -> tuple[float, float]:
+        """A cell's mean width and height."""
+        west, south, east, north = self.box
+        return (east - west) / self.x.size, (north - south) / self.y.size
 
     @property
     def north_up(self) -> tuple[float, ...]:
@@ -122,6 +132,10 @@ class Grid:
         for row, column in product(range(0, self.y.size, side), range(0, self.x.size, side)):
             yield slice(row, min(row + side, self.y.size)), slice(column, min(column + side, self.x.size))
 
+    def positions_of(self, other: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of this grid that hold each of those of `other`, in the same CRS; -1 if none."""
+        return self.y.index(other.y.values), self.x.index(other.x.values, self.geographic)
+
     def shares_crs(self, other: Grid) -> bool:
         return self.crs.equals(other.crs, ignore_axis_order=True)
 
@@ -132,11 +146,16 @@ class Grid:
 
     def areas(self) -> np.ndarray:
         """True cell areas on the WGS 84 ellipsoid, in km2."""
-        if self.geographic:
-            sine, e = np.sin(np.radians(np.clip(self.y.edges, -90, 90))), math.sqrt(ELLIPSOID.es)
-            from_equator = ELLIPSOID.b**2 / 2 * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
-            return np.broadcast_to((np.diff(from_equator) * math.radians(self.x.step) / 1e6)[:, None], self.shape)
-        # Half the cross product of each cell's diagonals in Earth-centred space: right in any projection.
+        return self._geographic_areas() if self.geographic else self._projected_areas()
+
+    def _geographic_areas(self) -> np.ndarray:
+        sine = np.sin(np.radians(np.clip(self.y.edges, -90, 90)))
+        e = math.sqrt(ELLIPSOID.es)
+        from_equator = ELLIPSOID.b**2 / 2 * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
+        return np.broadcast_to((np.diff(from_equator) * math.radians(self.x.step) / 1e6)[:, None], self.shape)
+
+    def _projected_areas(self) -> np.ndarray:
+        """Half the cross product of each cell's diagonals in Earth-centred space, which is right in any projection."""
         x, y = np.meshgrid(self.x.edges, self.y.edges)
         corners = np.stack(transformer(self.crs, "EPSG:4978").transform(x, y, np.zeros_like(x)), axis=-1)
         with np.errstate(invalid="ignore"):
@@ -160,18 +179,15 @@ class Grid:
         for dim, axis, letter, (name, units) in zip(self.dims, (self.y, self.x), "YX", labels, strict=True):
             attrs = {"standard_name": name, "long_name": name.replace("_", " "), "units": units, "axis": letter}
             coordinates[dim] = xr.Variable(dim, axis.values, attrs | {"cell_size": axis.step})
-        return coordinates | {
-            "spatial_ref": xr.Variable(
-                (), np.int32(0), {"long_name": "coordinate reference system", **self.crs.to_cf()}
-            )
-        }
+        described = {"long_name": "coordinate reference system", **self.crs.to_cf()}
+        return coordinates | {"spatial_ref": xr.Variable((), np.int32(0), described)}
 
 
-def transformer(source: Any, target: Any) -> pyproj.Transformer:
+def transformer(source: pyproj.CRS | str, target: pyproj.CRS | str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
-def convert_box(box: Box, source: Any, target: Any) -> Box:
+def convert_box(box: Box, source: pyproj.CRS | str, target: pyproj.CRS | str) -> Box:
     """The box in `target` that holds all of `box`."""
     west, south, east, north = transformer(source, target).transform_bounds(*box, densify_pts=101)
-    return west, south, east + 360 * (east < west), north
+    return west, south, longitudes.east_of(west, east), north

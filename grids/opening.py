@@ -2,91 +2,26 @@
 
 import glob
 import os
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from planktide.grids import dates
+from planktide.grids import dates, longitudes
 from planktide.grids.align import align
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Composite
-from planktide.grids.grid import BLOCK, Grid
+from planktide.grids.grid import Grid
 from planktide.grids.raster import Raster, crop, lattice
 from planktide.grids.readers.formats import read_file
 from planktide.grids.readers.source import Reading
-from planktide.grids.regions import as_box, describe_box
-from planktide.grids.tally import Tally
+from planktide.grids.regions import as_box, describe_box, widened
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 COMPOSITES = {"all": None, "year": "M8[Y]", "month": "M8[M]", "day": "M8[D]"}
-CHLOROPHYLL_ATTRIBUTES = {
-    "units": "mg m-3",
-    "long_name": "chlorophyll-a",
-    "standard_name": "mass_concentration_of_chlorophyll_a_in_sea_water",
-}
-
-
-def open_raster(
-    path_or_paths: Paths,
-    variable: str | None = None,
-    bbox: str | Sequence[float] | None = None,
-    time: Any = None,
-    *,
-    composite: str | None = None,
-    depth: float | None = None,
-    flags: str | None = None,
-    units: str | None = None,
-) -> xr.DataArray:
-    """Chlorophyll-a in mg m-3, lazily, on the canonical grid; NaN where it is missing or not above zero.
-
-    `bbox` is west, south, east, north, or a region's name. `time` is a period such as "2019-05" or
-    "2019-05/2019-08", or a list of them. `composite` averages the dates by "day", "month", "year" or "all".
-    `depth` picks a model's level, `flags` a swath's quality flags, and `units` overrides the file's unit.
-    ``attrs["decisions"]`` lists what the reader decided.
-    """
-    import dask.array
-
-    raster = open_stack(path_or_paths, bbox, time, composite, variable=variable, depth=depth, flags=flags, units=units)
-    for warning in raster.warnings:
-        warnings.warn(warning, stacklevel=2)
-    lazy = _Positive(raster, (len(raster.fields), *raster.grid.shape))
-    values = dask.array.from_array(lazy, (1, BLOCK, BLOCK), name=False, fancy=False, meta=np.empty((0, 0, 0)))
-    array = xr.DataArray(
-        values,
-        {"time": np.array(raster.times), **raster.grid.coordinates()},
-        ("time", *raster.grid.dims),
-        "chlorophyll",
-        CHLOROPHYLL_ATTRIBUTES | {"decisions": "\n".join(raster.notes)},
-    )
-    return array if len(raster.fields) > 1 else array.isel(time=0, drop=not raster.dated)
-
-
-@dataclass(frozen=True)
-class _Positive:
-    """What dask needs of an array."""
-
-    raster: Raster
-    shape: tuple[int, ...]
-    dtype = np.dtype(float)
-    ndim = 3
-
-    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        # dask may fuse a later selection into the read, so any part can be an integer or have a stride.
-        times, rows, columns = (np.arange(size)[part] for size, part in zip(self.shape, key, strict=True))
-        if not (times.size and rows.size and columns.size):
-            return np.empty(times.shape + rows.shape + columns.shape)
-        window = slice(rows.min(), rows.max() + 1), slice(columns.min(), columns.max() + 1)
-        values = np.stack([self.raster.fields[time].read(*window) for time in np.atleast_1d(times)])
-        if doubt := Tally.of(values).doubt():
-            warnings.warn(f"{self.raster.name}: {doubt}", stacklevel=1)
-        values = values.take(rows - rows.min(), 1).take(columns - columns.min(), -1)
-        return np.where(values > 0, values, np.nan).reshape(times.shape + rows.shape + columns.shape)
 
 
 def expand(paths: Paths) -> list[Path]:
@@ -168,18 +103,12 @@ def _union(grids: list[Grid]) -> Grid:
         return first
     if first.geographic:
         centres = boxes[:, ::2].mean(axis=1)
-        boxes[:, ::2] -= 360 * np.round((centres - centres[0]) / 360)[:, None]
+        boxes[:, ::2] += [[longitudes.shift_towards(centres[0], centre)] for centre in centres]
     (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
     union = lattice(first, (west, south, east, north))
     if not first.geographic:
         return union
-    return (
-        crop(
-            union,
-            as_box((-180, -90, 180, 90) if east - west >= 360 else ((west + 180) % 360 - 180, -90, east % 360, 90)),
-        )
-        or union
-    )
+    return crop(union, widened((west, -90, east, 90), 0, 0)) or union
 
 
 def _composite(raster: Raster, period: str) -> Raster:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from planktide.grids import longitudes
+from planktide.grids.dates import Time
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Reindexed
 from planktide.grids.grid import LONLAT, Axis, Grid, convert_box
@@ -18,7 +19,7 @@ from planktide.grids.regions import Box, describe_box
 class Raster:
     grid: Grid
     fields: tuple[Field, ...]
-    times: tuple[Any, ...]  # a date for each field, or its index where the file has no dates
+    times: tuple[Time, ...]  # a date for each field, or its index where the file has no dates
     variable: str
     units: str
     files: tuple[Path, ...]
@@ -46,7 +47,7 @@ class Raster:
 
     def placed(self, grid: Grid) -> Raster:
         """The same cells on a grid that lines up with this one."""
-        rows, columns = self.grid.y.index(grid.y.values), self.grid.x.index(grid.x.values, grid.geographic)
+        rows, columns = self.grid.positions_of(grid)
         return replace(self, grid=grid, fields=tuple(Reindexed.of(field, rows, columns) for field in self.fields))
 
     def cropped(self, box: Box) -> Raster:
@@ -61,28 +62,40 @@ class Raster:
 def lattice(grid: Grid, bounds: Box) -> Grid:
     """The cells of `grid`, continued without end, whose centres are within `bounds` in its own coordinates."""
     west, south, east, north = bounds
-    turns = round((west + east - sum(grid.x.span)) / 720) if grid.geographic else 0
-    x = replace(grid.x, start=grid.x.start + 360 * turns)
+    shift = longitudes.shift_towards((west + east) / 2, sum(grid.x.span) / 2) if grid.geographic else 0
+    x = replace(grid.x, start=grid.x.start + shift)
     return Grid(grid.y.between(south, north), x.between(west, east), grid.crs)
 
 
 def crop(grid: Grid, box: Box) -> Grid | None:
     """The cells whose centres lie in a longitude and latitude box or, if projected, in its envelope."""
-    if not grid.geographic:
-        own = grid.box
-        turns = 360 * round((own[0] + own[2] - box[0] - box[2]) / 720)
-        # Only the overlap is projected: far from its centre a projection means nothing.
-        box = (max(box[0] + turns, own[0]), max(box[1], own[1]), min(box[2] + turns, own[2]), min(box[3], own[3]))
-        if box[0] >= box[2] or box[1] >= box[3]:
-            return None
-        box = convert_box(box, LONLAT, grid.crs)
-    (west, east), (south, north) = _a_cell_wide(box[::2], grid.x.step), _a_cell_wide(box[1::2], grid.y.step)
+    bounds = box if grid.geographic else _projected_overlap(grid, box)
+    if bounds is None:
+        return None
+    west, east = _a_cell_wide(bounds[::2], grid.x.step)
+    south, north = _a_cell_wide(bounds[1::2], grid.y.step)
     wide = lattice(grid, (west, south, east, north))
-    across = wide.x[: round(360 / wide.x.step)] if grid.geographic else wide.x
+    across = wide.x[: longitudes.columns_round_the_globe(wide.x.step)] if grid.geographic else wide.x
     y, x = trimmed(wide.y, grid.y, False), trimmed(across, grid.x, grid.geographic)
     if y is None or x is None:
         return None
-    return Grid(y, replace(x, start=x.start - 360) if grid.geographic and x.start >= 180 else x, grid.crs)
+    if grid.geographic and x.start >= longitudes.HALF_TURN:
+        x = replace(x, start=longitudes.wrap(x.start))
+    return Grid(y, x, grid.crs)
+
+
+def _projected_overlap(grid: Grid, box: Box) -> Box | None:
+    """The envelope, in a projected grid's coordinates, of the part of `box` that overlaps the grid.
+
+    Only the overlap is projected, because far from its centre a projection means nothing.
+    """
+    own = grid.box
+    shift = longitudes.shift_towards((own[0] + own[2]) / 2, (box[0] + box[2]) / 2)
+    west, east = max(box[0] + shift, own[0]), min(box[2] + shift, own[2])
+    south, north = max(box[1], own[1]), min(box[3], own[3])
+    if west >= east or south >= north:
+        return None
+    return convert_box((west, south, east, north), LONLAT, grid.crs)
 
 
 def _a_cell_wide(ends: tuple[float, ...], step: float) -> tuple[float, float]:

@@ -1,8 +1,8 @@
 """Boxes of longitude and latitude, and the named ones."""
 
-import math
 from collections.abc import Sequence
 
+from planktide.grids import longitudes
 from planktide.grids.errors import GridError
 
 Box = tuple[float, float, float, float]  # west, south, east, north
@@ -29,13 +29,21 @@ def as_box(box: str | Sequence[float]) -> Box:
         west, south, east, north = map(float, box)
     except (TypeError, ValueError):
         raise GridError(f"The box {box!r} must be four numbers: west, south, east, north.") from None
-    if not (-90 <= south < north <= 90 and abs(west) <= 360 and abs(east) <= 360 and west != east):
+    if not (-90 <= south < north <= 90 and max(abs(west), abs(east)) <= longitudes.TURN and west != east):
         raise GridError(
             f"The box {west:g} {south:g} {east:g} {north:g} is not west, south, east, north in degrees, with "
             "south below north and both within -90..90."
         )
-    shift = 360 * math.floor((west + 180) / 360)
-    return west - shift, south, min(east + 360 * (east < west), west + 360) - shift, north
+    east = min(longitudes.east_of(west, east), west + longitudes.TURN)
+    return longitudes.wrap(west), south, east - longitudes.excess(west), north
+
+
+def widened(box: Box, across: float, up: float) -> Box:
+    """A box with a margin in degrees on each side, up to the whole globe."""
+    west, south, east, north = box[0] - across, max(box[1] - up, -90), box[2] + across, min(box[3] + up, 90)
+    if east - west >= longitudes.TURN:
+        return -longitudes.HALF_TURN, south, longitudes.HALF_TURN, north
+    return longitudes.wrap(west), south, east - longitudes.excess(west), north
 
 
 def describe_box(box: Box) -> str:

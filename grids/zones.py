@@ -15,10 +15,12 @@ import shapely
 from exactextract import exact_extract
 from exactextract.feature import JSONFeatureSource
 from exactextract.raster import NumPyRasterSource
+from shapely import affinity
 
+from planktide.grids import longitudes
 from planktide.grids.errors import GridError
 from planktide.grids.grid import LONLAT, Grid, transformer
-from planktide.grids.regions import Box, as_box
+from planktide.grids.regions import Box
 
 _NAME_FIELDS = ("name", "title", "geoname", "zone", "label", "provdescr")
 
@@ -34,12 +36,8 @@ class Zones:
     def box(self) -> Box:
         """The narrowest box round all zones, which may cross the antimeridian."""
         bounds = shapely.bounds(shapely.get_parts(self.shapes))
-        wests, widths = bounds[:, 0] % 360, bounds[:, 2] - bounds[:, 0]
-        spans = {west: ((wests - west) % 360 + widths).max() for west in np.unique(wests)}
-        west, span = min(spans.items(), key=lambda item: item[1])
-        west, span = (-180, 360) if span >= 359 else ((west + 180) % 360 - 180, span)
-        east = (west + span + 180) % 360 - 180 if span < 360 else 180
-        return as_box((west, bounds[:, 1].min(), east, bounds[:, 3].max()))
+        west, east = longitudes.narrowest_span(bounds[:, 0], bounds[:, 2])
+        return west, max(float(bounds[:, 1].min()), -90), east, min(float(bounds[:, 3].max()), 90)
 
     def areas(self) -> np.ndarray:
         """In km2. Edges are straight in longitude and latitude, as they are when cells are matched."""
@@ -76,9 +74,9 @@ def on_grid(shape: Any, grid: Grid) -> shapely.MultiPolygon:
     west, south, east, north = grid.box
     margin = 0.05 * (north - south)
     # A projection would fold what lies past its seam back across the whole map.
-    sideways = margin if grid.geographic else min(margin, (360 - 1e-6 - (east - west)) / 2)
+    sideways = margin if grid.geographic else min(margin, (longitudes.TURN - 1e-6 - (east - west)) / 2)
     frame = shapely.box(west - sideways, south - margin, east + sideways, north + margin)
-    copies = [shapely.transform(shape, lambda xy, turn=turn: np.add(xy, (turn, 0))) for turn in (-360, 0, 360)]
+    copies = [affinity.translate(shape, shift) for shift in (-longitudes.TURN, 0, longitudes.TURN)]
     inside = polygons(shapely.union_all(shapely.intersection(copies, frame)))
     if grid.geographic or inside.is_empty:
         return inside
@@ -216,9 +214,9 @@ def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
     rings: list[np.ndarray] = []
     for ring in shapely.get_rings(polygon):
         points = shapely.get_coordinates(ring)
-        points[:, 0] = np.unwrap(points[:, 0], period=360)
+        points[:, 0] = longitudes.unwrap(points[:, 0])
         if rings:
-            points[:, 0] += 360 * round((rings[0][:, 0].mean() - points[:, 0].mean()) / 360)
+            points[:, 0] += longitudes.shift_towards(rings[0][:, 0].mean(), points[:, 0].mean())
         if abs(points[-1, 0] - points[0, 0]) > 180:  # it goes round a pole
             pole = 90 * np.sign(points[:, 1].mean())
             points = np.vstack([points, (points[-1, 0], pole), (points[0, 0], pole)])

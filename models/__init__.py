@@ -1,1 +1,1 @@
-"""The mathematics, on plain arrays: declarations, model families, equilibria and solvers."""
+"""The mathematics, on plain arrays: how a model is declared, the built-in models, equilibria and solvers."""

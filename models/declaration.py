@@ -7,26 +7,45 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from numbers import Real
 
 import sympy
 
 from planktide.models.errors import ModelError
-from planktide.models.tracing import Names, trace
+from planktide.models.tracing import Formula, Names, trace
+from planktide.models.traits import Traits
 
-Formula = Callable[..., Any]
-
-# Taken by the options of `solve`, or by a result's own variables and dimensions.
-_RESERVED = {
-    *("model", "steps", "method", "starts", "save"),
-    *("step", "interval", "time", "lat", "lon", "spatial_ref", "cell_area"),
-    *("objective", "cost", "status", "residual", "iterations", "biomass", "gain"),
-}
+# The keywords of `solve`, and the names of a result's own dimensions and variables. A model that was valid in a
+# release must stay valid, so this set cannot grow: where a newer name clashes with a model's, the model's wins.
+RESERVED_NAMES = frozenset(
+    {"model", "steps", "method", "starts", "save"}
+    | {"step", "interval", "time", "lat", "lon", "spatial_ref", "cell_area"}
+    | {"objective", "cost", "status", "residual", "iterations", "biomass", "gain"}
+)
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """An input with its allowed range. The default is a number, or a function ``f(p)`` of other inputs."""
+    """An input of a model, with its default and the range in which it may be set.
+
+    Parameters
+    ----------
+    default : float or callable
+        A number in `unit`, or a function ``f(p)`` of other parameters and of initial states.
+    unit : str, default "1"
+        The unit as UDUNITS spells it, such as ``"month-1"``. ``"1"`` is a pure number.
+    meaning : str, optional
+        A few words for listings, error messages and the report.
+    at_least, above, at_most : float, optional
+        Limits on the value, in `unit`. A value outside them is refused before anything is solved.
+
+    Examples
+    --------
+    >>> from planktide import Parameter
+    >>> Parameter(0.3, "year-1", "growth rate", at_least=0).allowed
+    'at least 0'
+    >>> capacity = Parameter(lambda p: 20 * p.kelp, "t", "carrying capacity", above=0)
+    """
 
     default: float | Formula
     unit: str = "1"
@@ -38,14 +57,33 @@ class Parameter:
 
     @property
     def allowed(self) -> str:
+        """The allowed range, in words."""
         limits = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
-        words = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
-        return " and ".join(words) or "any number"
+        phrases = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
+        return " and ".join(phrases) or "any number"
 
 
 @dataclass(frozen=True)
 class State:
-    """A population, never negative. `threshold`, a function ``f(p)``, is its Allee threshold for figures."""
+    """A population, which is never negative.
+
+    Parameters
+    ----------
+    initial : float or callable
+        The default starting value in `unit`, or a function ``f(p)`` of parameters and of other initial states.
+    unit : str, default "1"
+        The unit as UDUNITS spells it. Total biomass is the sum of the states that share the first one's unit.
+    meaning : str, optional
+        A few words for listings, figures and the report.
+    threshold : callable, optional
+        A function ``f(p)`` that gives the population's Allee threshold in `unit`. It is only drawn.
+
+    Examples
+    --------
+    >>> from planktide import State
+    >>> State(40, "t", "fish stock", threshold=lambda p: 0.1 * p.K).initial
+    40
+    """
 
     initial: float | Formula
     unit: str = "1"
@@ -56,9 +94,25 @@ class State:
 
 @dataclass(frozen=True)
 class Control:
-    """What is chosen at each step.
+    """A quantity that the solver chooses at each step.
 
-    The bounds become the parameters ``<name>_min`` and ``<name>_max``, which may be set within `limits`.
+    Parameters
+    ----------
+    lower, upper : float or callable
+        The default bounds in `unit`, each a finite number or a function ``f(p)``. They become the parameters
+        ``NAME_min`` and ``NAME_max``.
+    unit : str, default "1"
+        The unit as UDUNITS spells it.
+    meaning : str, optional
+        A few words for listings, figures and the report.
+    limits : (float, float), optional
+        The range within which a user may set the bounds, such as ``(0, 1)`` for a share.
+
+    Examples
+    --------
+    >>> from planktide import Control
+    >>> Control(0, 0.8, "1", "share of the stock caught", limits=(0, 1)).upper
+    0.8
     """
 
     lower: float | Formula
@@ -70,15 +124,59 @@ class Control:
 
 
 class Model:
-    """Maximise ``terminal(x_N) + sum over k < N of (benefit(x_k, u_k) - cost(u_k))``.
+    """A problem of optimal control, from which every derivative is derived.
 
-    Give either ``step(state, control, p)``, which returns the next states, or ``ode(state, control, p)``,
-    which returns their rates of change; a step then lasts `dt`, which becomes a parameter. The others are
-    ``benefit(state, control, p)``, ``cost(control, p)`` and ``terminal(state, p)``; each is zero if left out.
+    The solver maximises ``terminal(x_N) + sum over k < N of (benefit(x_k, u_k) - cost(u_k))``. The functions
+    run once, here, on symbols. Only their formulas are kept, so a model can be sent to a process that has never
+    seen its file.
 
-    The functions run once, here, on symbols. Only their formulas are kept, so a model can be sent to a
-    process that has never seen its file.
+    Parameters
+    ----------
+    name : str
+        The name that results and reports carry.
+    states : mapping of str to State
+    controls : mapping of str to Control
+    parameters : mapping of str to Parameter, optional
+    step : callable, optional
+        ``step(state, control, p)`` returns the next states, in their declared order.
+    ode : callable, optional
+        In place of `step`, ``ode(state, control, p)`` returns the states' rates of change per `time_unit`.
+    benefit, cost, terminal : callable, optional
+        ``benefit(state, control, p)`` and ``cost(control, p)`` are counted at the start of each step, and
+        ``terminal(state, p)`` at the end. All three are in one unit of value, and each is zero if left out.
+    steps : int, default 12
+        The default number of steps, N.
+    dt : float, default 1
+        With `ode`, the length of a step in `time_unit`. It becomes the parameter ``dt``.
+    time_unit : str, default "step"
+        The word for one unit of time, such as ``"month"``.
+    description : str, optional
+        One line for listings and the report.
+
+    Raises
+    ------
+    ValueError
+        If the declaration has a mistake. The message says how to write it.
+
+    Examples
+    --------
+    >>> import planktide
+    >>> from planktide import Control, Model, Parameter, State
+    >>> pond = Model(
+    ...     "pond",
+    ...     states={"fish": State(10, "t")},
+    ...     controls={"added": Control(0, 5, "t")},
+    ...     parameters={"survival": Parameter(0.5, at_least=0)},
+    ...     step=lambda state, control, p: p.survival * state.fish + control.added,
+    ...     cost=lambda control, p: control.added**2 / 2,
+    ...     terminal=lambda state, p: state.fish,
+    ...     steps=2,
+    ... )
+    >>> planktide.solve(pond)["added"].values.round(6).tolist()
+    [0.5, 1.0]
     """
+
+    traits: Traits = Traits()
 
     def __init__(
         self,
@@ -97,16 +195,22 @@ class Model:
         time_unit: str = "step",
         description: str = "",
     ) -> None:
-        self.name, self.description, self.steps, self.time_unit = name, description, steps, time_unit
+        self.name = name
+        self.description = description
+        self.steps = steps
+        self.time_unit = time_unit
         self.continuous = ode is not None
         dynamics = step or ode
         if dynamics is None or (step and ode):
             raise ModelError(f"Model '{name}' needs exactly one of step=... and ode=....")
-        inputs = _inputs(states, controls, parameters or {}, dt if self.continuous else None, time_unit)
-        self.states, self.controls = tuple(states), tuple(controls)
-        self.control_labels = {key: (c.unit, c.meaning) for key, c in controls.items()}
 
-        state, control = Names("state", states), Names("control", controls)
+        inputs = _collect_inputs(states, controls, parameters or {}, dt if self.continuous else None, time_unit)
+        self.states = tuple(states)
+        self.controls = tuple(controls)
+        self.control_labels = {key: (declared.unit, declared.meaning) for key, declared in controls.items()}
+
+        state = Names("state", states)
+        control = Names("control", controls)
         p = Names("parameter", [key for key in inputs if key not in states])
         role = "ode" if ode else "step"
         self.dynamics = trace(role, dynamics, state=state, control=control, p=p)
@@ -115,66 +219,94 @@ class Model:
                 f"{role} returns {len(self.dynamics)} value(s), but '{name}' declares {len(states)} "
                 f"state(s). Return one for each, in this order: {', '.join(states)}."
             )
-        self.benefit = _single("benefit", benefit, state=state, control=control, p=p)
-        self.cost = _single("cost", cost, control=control, p=p)
-        self.terminal = _single("terminal", terminal, state=state, p=p)
+        self.benefit = _trace_one("benefit", benefit, state=state, control=control, p=p)
+        self.cost = _trace_one("cost", cost, control=control, p=p)
+        self.terminal = _trace_one("terminal", terminal, state=state, p=p)
 
-        # A default may follow an initial state, which the equations themselves cannot see.
-        given = Names("parameter", inputs)
-        self.thresholds = {k: _single("threshold", s.threshold, p=given) for k, s in states.items() if s.threshold}
-        self.derived = _in_order({k: _single(k, i.default, p=given) for k, i in inputs.items() if callable(i.default)})
-        self.inputs = {k: replace(i, default=math.nan) if k in self.derived else i for k, i in inputs.items()}
+        # A default or a threshold may follow an initial state, which the equations themselves cannot see.
+        every_input = Names("parameter", inputs)
+        self.thresholds = {
+            key: _trace_one("threshold", declared.threshold, p=every_input)
+            for key, declared in states.items()
+            if declared.threshold
+        }
+        derived = {
+            key: _trace_one(key, rule.default, p=every_input) for key, rule in inputs.items() if callable(rule.default)
+        }
+        self.derived = _in_order_of_need(derived)
+        self.inputs = {key: replace(rule, default=math.nan) if key in derived else rule for key, rule in inputs.items()}
 
     def __repr__(self) -> str:
         return f"<Model '{self.name}': states {', '.join(self.states)}; controls {', '.join(self.controls)}>"
 
 
-def _inputs(
+class BuiltInModel(Model):
+    """A model that ships with planktide. Its declaration also has `Traits`, which are not public."""
+
+    def having(self, traits: Traits) -> BuiltInModel:
+        self.traits = traits
+        return self
+
+
+ModelMaker = Callable[[], Model]
+
+
+def _collect_inputs(
     states: Mapping[str, State],
     controls: Mapping[str, Control],
     parameters: Mapping[str, Parameter],
     dt: float | None,
     time_unit: str,
 ) -> dict[str, Parameter]:
-    """Everything a user can set: initial states, parameters, bounds and the step length."""
-    for group, kind in ((states, State), (controls, Control), (parameters, Parameter)):
-        filled = isinstance(group, Mapping) and (group or kind is Parameter)
-        if not filled or not all(isinstance(item, kind) for item in group.values()):
-            word = kind.__name__
-            raise ModelError(f'Write {word.lower()}s={{"name": {word}(...), ...}}; received {group!r}.')
-    inputs = [(k, Parameter(s.initial, s.unit, s.meaning, at_least=0)) for k, s in states.items()]
+    """Everything that a user can set: initial states, parameters, bounds and the length of a step."""
+    _check_group(states, State, may_be_empty=False)
+    _check_group(controls, Control, may_be_empty=False)
+    _check_group(parameters, Parameter, may_be_empty=True)
+
+    inputs = [(key, Parameter(state.initial, state.unit, state.meaning, at_least=0)) for key, state in states.items()]
     inputs += parameters.items()
-    for key, c in controls.items():
-        low, high = c.limits
-        for suffix, bound, word in (("min", c.lower, "lower"), ("max", c.upper, "upper")):
-            meaning = f"{word} bound of {key}"
-            inputs.append((f"{key}_{suffix}", Parameter(bound, c.unit, meaning, at_least=low, at_most=high)))
+    for key, control in controls.items():
+        low, high = control.limits
+        for suffix, bound, word in (("min", control.lower, "lower"), ("max", control.upper, "upper")):
+            rule = Parameter(bound, control.unit, f"{word} bound of {key}", at_least=low, at_most=high)
+            inputs.append((f"{key}_{suffix}", rule))
     if dt is not None:
         inputs.append(("dt", Parameter(dt, time_unit, "length of one step", above=0)))
+
     _check_names([key for key, _ in inputs] + list(controls))
-    for key, parameter in inputs:
-        if not callable(parameter.default) and not isinstance(parameter.default, int | float):
-            raise ModelError(f"The default of '{key}' is {parameter.default!r}. Give a number or lambda p: ....")
+    for key, rule in inputs:
+        if not callable(rule.default) and not isinstance(rule.default, Real):
+            raise ModelError(f"The default of '{key}' is {rule.default!r}. Give a number or lambda p: ....")
     return dict(inputs)
+
+
+def _check_group(group: object, kind: type, may_be_empty: bool) -> None:
+    if isinstance(group, Mapping) and (group or may_be_empty) and all(isinstance(v, kind) for v in group.values()):
+        return
+    raise ModelError(f'Write {kind.__name__.lower()}s={{"name": {kind.__name__}(...), ...}}; received {group!r}.')
 
 
 def _check_names(names: list[str]) -> None:
     for name in names:
         if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII):
             raise ModelError(f"{name!r} cannot be a name. Use a letter, then letters, digits or underscores.")
-        if name in _RESERVED or names.count(name) > 1:
+        if name in RESERVED_NAMES or names.count(name) > 1:
             raise ModelError(f"The name '{name}' is declared twice or reserved by planktide. Choose another.")
 
 
-def _single(role: str, function: Formula | None, **arguments: Names) -> sympy.Expr:
-    formulas = trace(role, function, **arguments) if function else [sympy.Integer(0)]
+def _trace_one(role: str, function: Formula | None, **arguments: Names) -> sympy.Expr:
+    """The formula of a function that returns one value, or zero if there is no function."""
+    if function is None:
+        return sympy.Integer(0)
+    formulas = trace(role, function, **arguments)
     if len(formulas) != 1:
         raise ModelError(f"{role} returns {len(formulas)} values. Return one, such as their sum.")
     return formulas[0]
 
 
-def _in_order(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
-    needs = {key: sorted(s.name for s in formula.free_symbols) for key, formula in derived.items()}
+def _in_order_of_need(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
+    """The derived defaults, each after those that it depends on."""
+    needs = {key: sorted(symbol.name for symbol in formula.free_symbols) for key, formula in derived.items()}
     try:
         return {key: derived[key] for key in TopologicalSorter(needs).static_order() if key in derived}
     except CycleError as error:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
@@ -32,7 +31,8 @@ class Flow:
     def __init__(self, model: Model, values: Values) -> None:
         if not model.continuous or len(model.states) != 2:
             raise ModelError(
-                f"'{model.name}' is not a continuous-time model of two species. Analyze stocking or plankton-ode."
+                f"'{model.name}' is not a continuous-time model of two species. Declare one with ode=..., or see "
+                "`planktide list models`."
             )
         numbers = {**values, **{name: values[f"{name}_min"] for name in model.controls}}
         # Exact fractions, so that a double root or a zero eigenvalue is found as such.
@@ -40,7 +40,7 @@ class Flow:
         self._states = [sympy.Dummy() for _ in model.states]
         exact |= dict(zip(map(symbol, model.states), self._states, strict=True))
         self._rates = [sympy.nsimplify(rate, rational=True).xreplace(exact) for rate in model.dynamics]
-        self.rates: Callable[..., Any] = sympy.lambdify(self._states, self._rates, [np])
+        self.rates: Callable[..., list[np.ndarray]] = sympy.lambdify(self._states, self._rates, [np])
 
     def equilibria(self) -> list[Equilibrium]:
         """Every equilibrium with no negative population."""

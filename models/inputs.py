@@ -1,9 +1,9 @@
-"""From the values a user gives to all that a model needs: defaults filled in, ranges checked."""
+"""From the values that a user gives to all that a model needs: defaults filled in, ranges checked."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Any
+from typing import cast
 
 import numpy as np
 import sympy
@@ -11,38 +11,37 @@ import sympy
 from planktide.models.declaration import Model
 from planktide.models.errors import ModelError, suggest
 
-Values = Mapping[str, Any]  # numbers, or arrays that broadcast together
-
-# Any model takes chlorophyll. One that has no use for it is solved wherever there is some.
-CHLOROPHYLL = "chlorophyll"
+Value = float | np.ndarray  # one number for all cells, or an array with a number for each
+Values = Mapping[str, Value]  # the arrays among them broadcast together
 
 
 def check_names(model: Model, names: Iterable[str]) -> None:
+    """Refuse a name that is not an input of `model`. Every model accepts the input that raster files supply."""
     for name in names:
         if name in model.controls:
             raise ModelError(f"'{name}' is a control, which the solver chooses. Set {name}_min and {name}_max.")
-        if name not in model.inputs and name != CHLOROPHYLL:
+        if name not in model.inputs and name != model.traits.observed.name:
             raise ModelError(f"Model '{model.name}' has no parameter '{name}'. {suggest(name, model.inputs)}")
 
 
-def has_data(given: Values) -> np.ndarray:
-    """Where every input has a value, and chlorophyll is above zero."""
+def has_data(model: Model, given: Values) -> np.ndarray:
+    """Where every input has a value, and the observed one is above zero."""
     present = np.ones(np.broadcast_shapes(*(np.shape(value) for value in given.values())), bool)
     for name, value in given.items():
-        if np.ndim(value) or name == CHLOROPHYLL:
-            present &= value > 0 if name == CHLOROPHYLL else ~np.isnan(value)
+        if name == model.traits.observed.name:
+            present &= value > 0
+        elif np.ndim(value):
+            present &= ~np.isnan(value)
         elif np.isnan(value):
             present[...] = False
     return present
 
 
-def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[str, Any]:
-    """Every input of `model`, checked. The `unknown` ones, and defaults that follow them, are left out."""
+def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[str, Value]:
+    """Every input of `model`, checked. The `unknown` ones, and the defaults that follow them, are left out."""
     unknown = set(unknown)
     check_names(model, [*given, *unknown])
-    values: dict[str, Any] = {
-        k: p.default for k, p in model.inputs.items() if k not in model.derived and k not in unknown
-    }
+    values: dict[str, Value] = {name: value for name, value in plain_defaults(model).items() if name not in unknown}
     values |= {name: value for name, value in given.items() if name in model.inputs}
     for name, value in values.items():
         _check_range(model, name, value)
@@ -51,38 +50,56 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[st
             values[name] = evaluate(formula, values)
             _check_range(model, name, values[name], f" It defaults to {formula}: change that, or set {name}.")
     for control in model.controls:
-        low, high = np.broadcast_arrays(values.get(f"{control}_min", np.nan), values.get(f"{control}_max", np.nan))
-        if (crossed := low > high).any():
-            raise ModelError(
-                f"{control}_min = {low[crossed][0]:g} is above {control}_max = {high[crossed][0]:g}. "
-                "Lower the first or raise the second."
-            )
+        _check_bounds_in_order(control, values)
     return values
+
+
+def plain_defaults(model: Model) -> dict[str, float]:
+    """The defaults that are numbers, not formulas of other inputs."""
+    return {name: float(cast(float, rule.default)) for name, rule in model.inputs.items() if name not in model.derived}
+
+
+def describe_default(model: Model, name: str) -> str:
+    """An input's default as text: its formula, or its number."""
+    return str(model.derived[name]) if name in model.derived else f"{model.inputs[name].default:g}"
 
 
 def is_known(formula: sympy.Expr, values: Values) -> bool:
     return all(symbol.name in values for symbol in formula.free_symbols)
 
 
-def evaluate(formula: sympy.Expr, values: Values) -> Any:
+def evaluate(formula: sympy.Expr, values: Values) -> np.ndarray:
     names, function = _as_function(formula)
     with np.errstate(all="ignore"):
         return function(*(np.asarray(values[name], float) for name in names))
 
 
 @cache
-def _as_function(formula: sympy.Expr) -> tuple[list[str], Callable[..., Any]]:
+def _as_function(formula: sympy.Expr) -> tuple[list[str], Callable[..., np.ndarray]]:
     symbols = sorted(formula.free_symbols, key=str)
-    return [s.name for s in symbols], sympy.lambdify(symbols, formula, [np], dummify=True, docstring_limit=0)
+    function = sympy.lambdify(symbols, formula, [np], dummify=True, docstring_limit=0)
+    return [symbol.name for symbol in symbols], function
 
 
-def _check_range(model: Model, name: str, value: Any, origin: str = "") -> None:
+def _check_range(model: Model, name: str, value: Value, advice: str = "") -> None:
     if not np.size(value):
         return
     rule = model.inputs[name]
-    for extreme in (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,):
-        if not (math.isfinite(extreme) and rule.at_least <= extreme <= rule.at_most and extreme > rule.above):
-            verb = "reaches" if np.size(value) > 1 else "is"
-            meaning = f" ({rule.meaning})" if rule.meaning else ""
-            need = rule.allowed if np.isfinite(extreme) else "a finite number"
-            raise ModelError(f"{name}{meaning} {verb} {extreme:g}, but must be {need}.{origin}")
+    extremes = (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,)
+    for extreme in extremes:
+        if math.isfinite(extreme) and rule.at_least <= extreme <= rule.at_most and extreme > rule.above:
+            continue
+        verb = "reaches" if np.size(value) > 1 else "is"
+        meaning = f" ({rule.meaning})" if rule.meaning else ""
+        need = rule.allowed if math.isfinite(extreme) else "a finite number"
+        raise ModelError(f"{name}{meaning} {verb} {extreme:g}, but must be {need}.{advice}")
+
+
+def _check_bounds_in_order(control: str, values: Values) -> None:
+    low, high = np.broadcast_arrays(values.get(f"{control}_min", np.nan), values.get(f"{control}_max", np.nan))
+    crossed = low > high
+    if crossed.any():
+        raise ModelError(
+            f"{control}_min = {low[crossed][0]:g} is above {control}_max = {high[crossed][0]:g}. "
+            "Lower the first or raise the second."
+        )

@@ -2,30 +2,21 @@
 
 import runpy
 import traceback
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
-from planktide.models import competition, plankton, stocking
-from planktide.models.declaration import Model
+from planktide.models.builtin import FAMILIES
+from planktide.models.declaration import Model, ModelMaker
 from planktide.models.errors import ModelError, suggest
-from planktide.models.predator_prey import PUBLISHED_ORDERS, predator_prey
 
-BUILT_IN: dict[str, Callable[[], Model]] = {
-    "plankton": plankton.plankton,
-    "plankton-ode": plankton.plankton_ode,
-    "plankton-printed": plankton.plankton_printed,
-    "competition": competition.competition,
-    "competition-running": competition.competition_running,
-    **{name: partial(predator_prey, order) for order, name in PUBLISHED_ORDERS.items()},
-    "stocking": stocking.stocking,
-    "stocking-dimensional": stocking.stocking_dimensional,
-    "stocking-optimal": stocking.stocking_optimal,
-}
+_FAMILIES = [import_module(f"planktide.models.builtin.{family}") for family in FAMILIES]
+BUILT_IN: dict[str, ModelMaker] = {name: maker for family in _FAMILIES for name, maker in family.MODELS.items()}
 
 
 def find_model(model: Model | str) -> Model:
-    """A model from itself, a built-in name, or ``FILE.py:NAME``."""
+    """A model from itself, from a built-in name, or from ``FILE.py:NAME``."""
     if isinstance(model, Model):
         return model
     if not isinstance(model, str):
@@ -36,8 +27,23 @@ def find_model(model: Model | str) -> Model:
 
 def split_reference(model: str) -> tuple[str, str]:
     """The file (empty for a built-in model) and the name (empty if only a file is given)."""
+    if model.endswith(".py"):
+        return model, ""
     file, _, name = model.rpartition(":")
-    return (model, "") if model.endswith(".py") else (file, name)
+    return file, name
+
+
+def with_events_in_order(model: Model, order: str | Sequence[str]) -> Model:
+    """The model of the same family whose step takes its events in `order`.
+
+    A family whose models have `Events` gives the function for this as `REORDER`.
+    """
+    families = [family for family in _FAMILIES if hasattr(family, "REORDER")]
+    for family in families:
+        if model.traits.events == family.TRAITS.events:
+            return family.REORDER(order)
+    names = " or ".join(name for family in families for name in family.MODELS)
+    raise ModelError(f"Model '{model.name}' has no events to put in order. Use {names}, or one of their cases.")
 
 
 @cache
@@ -48,20 +54,26 @@ def _built_in(name: str) -> Model:
 
 
 def _from_file(path: Path, name: str) -> Model:
+    models = _models_in(path)
+    if not models:
+        raise ModelError(f"{path} declares no model. Add `{name or 'NAME'} = planktide.Model(...)`.")
+    if not name and len(models) == 1:
+        return next(iter(models.values()))
+    if name not in models:
+        raise ModelError(f"{path} has no model named '{name}'. {suggest(name, models)}")
+    return models[name]
+
+
+def _models_in(path: Path) -> dict[str, Model]:
+    """Run a user's file, and give the models that it assigns to variables."""
     if not path.is_file():
         raise ModelError(f"The model file {path} does not exist. Check the path in FILE.py:NAME.")
     try:
-        found = {key: value for key, value in runpy.run_path(str(path)).items() if isinstance(value, Model)}
+        variables = runpy.run_path(str(path))
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from error
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f", line {lines[-1]}" if lines else ""
         raise ModelError(f"{path}{place} does not run: {type(error).__name__}: {error}") from error
-    if not found:
-        raise ModelError(f"{path} declares no model. Add `{name or 'NAME'} = planktide.Model(...)`.")
-    if not name and len(found) == 1:
-        return next(iter(found.values()))
-    if name not in found:
-        raise ModelError(f"{path} has no model named '{name}'. {suggest(name, found)}")
-    return found[name]
+    return {key: value for key, value in variables.items() if isinstance(value, Model)}

@@ -6,14 +6,13 @@ import inspect
 import operator
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
 
 from planktide.models.errors import ModelError, suggest
 
-_UFUNCS: dict[str, Callable[..., Any]] = {
+_UFUNCS: dict[str, Callable[..., sympy.Basic]] = {
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
     "absolute": sympy.Abs,
     "minimum": sympy.Min,
@@ -30,12 +29,14 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
 }
 FUNCTIONS = "NumPy's exp, log, sqrt, sin, cos, tanh, abs, minimum, maximum and where"
 
+Formula = Callable[..., object]  # a user's function of `Names`, which returns a `Term`, a number or several
+
 
 def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
 
 
-def _expression(value: Any) -> Any:
+def _expression(value: object) -> sympy.Basic:
     if isinstance(value, Names):
         raise TypeError(f"the whole {value._kind} is used as one number, and must be unpacked")
     try:
@@ -44,8 +45,10 @@ def _expression(value: Any) -> Any:
         raise ModelError(f"{value!r} is not a number or a formula. Is a `return` missing?") from None
 
 
-def _binary(function: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Term, Any], Any]:
-    def method(self: Term, other: Any) -> Term:
+def _binary(function: Callable[..., sympy.Basic], reflected: bool = False) -> Callable[[Term, object], Term]:
+    """An operator of `Term`. A reflected one has the term on its right, as in ``1 - x``."""
+
+    def method(self: Term, other: object) -> Term:
         a, b = self.expression, _expression(other)
         return Term(function(b, a) if reflected else function(a, b))
 
@@ -53,12 +56,12 @@ def _binary(function: Callable[[Any, Any], Any], reflected: bool = False) -> Cal
 
 
 class Term:
-    """Stands in for a number while a declaration runs.
+    """A symbolic value, which stands in for a number while a declaration runs.
 
     A bare SymPy symbol will not do: ``if x == 0`` and ``if x`` would silently take one branch.
     """
 
-    def __init__(self, expression: Any) -> None:
+    def __init__(self, expression: sympy.Basic) -> None:
         self.expression = expression
 
     __add__, __radd__ = _binary(operator.add), _binary(operator.add, True)
@@ -68,7 +71,7 @@ class Term:
     __pow__, __rpow__ = _binary(operator.pow), _binary(operator.pow, True)
     __lt__, __le__ = _binary(sympy.Lt), _binary(sympy.Le)
     __gt__, __ge__ = _binary(sympy.Gt), _binary(sympy.Ge)
-    __eq__, __ne__ = _binary(sympy.Eq), _binary(sympy.Ne)
+    __eq__, __ne__ = _binary(sympy.Eq), _binary(sympy.Ne)  # type: ignore[assignment]
     __and__, __or__ = _binary(sympy.And), _binary(sympy.Or)
 
     def __neg__(self) -> Term:
@@ -89,15 +92,17 @@ class Term:
     def __float__(self) -> float:
         raise ModelError(f"the `math` module cannot take '{self.expression}'. Use {FUNCTIONS}.")
 
-    def _sympy_(self) -> Any:
+    def _sympy_(self) -> sympy.Basic:
         return self.expression
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Term:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **_: object) -> Term:
         if method != "__call__" or ufunc.__name__ not in _UFUNCS:
             raise ModelError(f"numpy.{ufunc.__name__} is not supported. Use {FUNCTIONS}.")
         return Term(_UFUNCS[ufunc.__name__](*map(_expression, inputs)))
 
-    def __array_function__(self, function: Any, _: Any, args: Sequence[Any], __: Any) -> Term:
+    def __array_function__(
+        self, function: Callable[..., object], _: object, args: Sequence[object], __: object
+    ) -> Term:
         if function is not np.where:
             raise ModelError(f"numpy.{function.__name__} is not supported. Use {FUNCTIONS}.")
         condition, yes, no = map(_expression, args)
@@ -128,7 +133,7 @@ class Names:
         return getattr(self, key) if isinstance(key, str) else list(self)[key]
 
 
-def trace(role: str, function: Callable[..., Any], **arguments: Names) -> list[sympy.Expr]:
+def trace(role: str, function: Formula, **arguments: Names) -> list[sympy.Expr]:
     """What `function` returns for symbolic `arguments`, always as a list."""
     form = f"{role}({', '.join(arguments)})"
     try:
@@ -137,8 +142,8 @@ def trace(role: str, function: Callable[..., Any], **arguments: Names) -> list[s
         raise ModelError(f"Write {role} as a function of {len(arguments)} argument(s): {form}.") from None
     try:
         returned = function(*arguments.values())
-        several = isinstance(returned, tuple | list | Names | np.ndarray)
-        formulas = [_expression(value) for value in (returned if several else [returned])]
+        values = returned if isinstance(returned, tuple | list | Names | np.ndarray) else [returned]
+        formulas = [_expression(value) for value in values]
     except Exception as error:
         raise ModelError(f"In {form}{_place(error, function)}: {_advice(error, arguments)}") from error
     if not all(isinstance(formula, sympy.Expr) for formula in formulas):
@@ -146,7 +151,8 @@ def trace(role: str, function: Callable[..., Any], **arguments: Names) -> list[s
     return formulas
 
 
-def _place(error: Exception, function: Callable[..., Any]) -> str:
+def _place(error: Exception, function: Formula) -> str:
+    """The line of the user's own file at which `error` arose."""
     file = getattr(getattr(function, "__code__", None), "co_filename", None)
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     return f", line {lines[-1]}" if lines else ""
@@ -157,11 +163,11 @@ def _advice(error: Exception, arguments: dict[str, Names]) -> str:
         return str(error)
     if isinstance(error, NameError):
         return f"{error}. Declare it in parameters={{...}} and write p.{error.name}, or import it."
-    unpacking = [
-        f"`{', '.join(names._terms)}{',' * (len(names._terms) == 1)} = {argument}`"
-        for argument, names in arguments.items()
-        if argument != "p"
-    ]
+    unpacking = []
+    for argument, names in arguments.items():
+        if argument != "p":
+            comma = "," if len(names._terms) == 1 else ""
+            unpacking.append(f"`{', '.join(names._terms)}{comma} = {argument}`")
     if unpacking and ("unpack" in str(error) or "'Names'" in str(error) or isinstance(error, IndexError)):
         return f"{error}. Unpack exactly what is declared: {' and '.join(unpacking)}."
     return f"{type(error).__name__}: {error}. Use arithmetic and {FUNCTIONS}."

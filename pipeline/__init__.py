@@ -5,34 +5,35 @@ Bad input raises a ``ValueError`` that names the cause and the fix.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from planktide.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from planktide.analysis import analyze
-    from planktide.grids.opening import open_raster
+    from planktide.api.analyze import analyze
+    from planktide.api.open_raster import open_raster
+    from planktide.api.run import run
+    from planktide.api.solve import solve
+    from planktide.models.builtin.predator_prey import predator_prey
     from planktide.models.declaration import Control, Model, Parameter, State
-    from planktide.models.predator_prey import predator_prey
-    from planktide.runner import run
-    from planktide.solving import solve
 
-__version__ = "0.1.0"
 __all__ = ["Control", "Model", "Parameter", "State", "analyze", "open_raster", "predator_prey", "run", "solve"]
 
-# Imported on first use, so that `planktide --help` loads no scientific library.
+# Each is imported on first use, so that `planktide --help` loads no scientific library.
 _HOMES = {
     "Control": "models.declaration",
     "Model": "models.declaration",
     "Parameter": "models.declaration",
     "State": "models.declaration",
-    "analyze": "analysis",
-    "open_raster": "grids.opening",
-    "predator_prey": "models.predator_prey",
-    "run": "runner",
-    "solve": "solving",
+    "analyze": "api.analyze",
+    "open_raster": "api.open_raster",
+    "predator_prey": "models.builtin.predator_prey",
+    "run": "api.run",
+    "solve": "api.solve",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'planktide' has no attribute {name!r}")
     return getattr(import_module(f"planktide.{_HOMES[name]}"), name)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from planktide.grids import longitudes
 from planktide.grids.errors import GridError
 from planktide.grids.readers.decoding import Decoder
 from planktide.grids.readers.source import Reading, Source
@@ -28,9 +29,7 @@ def regrid(source: Source, variables: Mapping[str, xr.Variable], reading: Readin
     located = (abs(lat) <= 90) & (abs(lon) <= 360)
     if not located.any():
         raise GridError("none of its pixels has a latitude and longitude. Download it again.")
-    # Longitudes about the swath's own centre are continuous across the antimeridian.
-    centre = np.degrees(np.angle(np.exp(1j * np.radians(lon[located])).mean()))
-    lat, lon = (np.where(located, lat, np.nan), np.where(located, (lon - centre + 180) % 360 - 180 + centre, np.nan))
+    lat, lon = np.where(located, lat, np.nan), longitudes.about_their_mean(np.where(located, lon, np.nan))
     dy, dx = _cell_size(lat, lon)
     rows, columns = np.floor(np.minimum(lat[located], 90 - dy / 2) / dy), np.floor(lon[located] / dx)
     y, x = ((np.arange(a.min(), a.max() + 1) + 0.5) * step for a, step in ((rows, dy), (columns, dx)))

@@ -1,124 +1,192 @@
-"""Solve an array of independent cells, from the values a user gave to the arrays of a result."""
+"""Some cells of one model, and all that a solver can ask of them.
 
-import math
-from typing import Any
+`Cells` is the safe interface to the compiled kernels, which check no index: it sizes every table that they touch.
+A solver of independent cells uses whole trajectories (`simulate`, `sweep`). A solver that couples cells between
+the steps uses one step at a time (`step_forward`, `step_adjoint`, `step_values`).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from planktide.models.inputs import Values, has_data, resolve
-from planktide.models.solvers.kernels import Cells, table
-from planktide.models.solvers.lanes import LANES
-from planktide.models.solvers.problem import Problem, Status
-from planktide.models.solvers.search import Solution, search
+from planktide.models.declaration import Model
+from planktide.models.inputs import Value, Values
+from planktide.models.solvers.kernels.cache import compiled
+from planktide.models.solvers.tables import lane_table, padded, table
 
-# Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads
-# wait for the interpreter; more gains nothing.
-TILE_STEPS = 262_144
-DISAGREEMENT = 1e-6  # relative spread of objectives beyond which starts have found different optima
+TOLERANCE = 1e-6  # on the optimality residual
+
+Which = np.ndarray | slice  # some of the cells, by position
 
 
-def select(given: Values) -> tuple[tuple[int, ...], np.ndarray, dict[str, Any]]:
-    """The cells' shape, the flat indices of those with data, and the values there. Numbers stay numbers."""
-    present = has_data(given)
-    index = np.flatnonzero(present)
-    return present.shape, index, {name: _at(value, present.shape, index) for name, value in given.items()}
+@dataclass(frozen=True)
+class Trajectory:
+    """What given controls lead to. The last dimension of each array is the cells'."""
+
+    states: np.ndarray  # (steps + 1, states, cells)
+    benefit: np.ndarray
+    cost: np.ndarray
+    feasible: np.ndarray
+    gradient: np.ndarray  # of benefit - weight * cost, shaped like the controls; empty unless asked for
 
 
-def _at(value: Any, shape: tuple[int, ...], index: np.ndarray) -> Any:
-    if not np.ndim(value) and len(index):
-        return float(value)
-    flat = np.broadcast_to(value, shape).reshape(-1)
-    return np.asarray(flat if len(index) == len(flat) else flat[index], float)
+@dataclass(frozen=True)
+class Optimum:
+    """A solver's answer. The last dimension of each array is the cells'."""
+
+    controls: np.ndarray  # (steps * controls, cells)
+    converged: np.ndarray
+    residual: np.ndarray
+    iterations: np.ndarray
 
 
-def solve_cells(
-    problem: Problem,
-    given: Values,
-    *,
-    dtype: str = "float64",
-    price: np.ndarray | float = 0.0,
-    level: np.ndarray | float | None = None,
-) -> dict[str, np.ndarray]:
-    """The arrays of `problem.outputs`.
+class Solver(Protocol):
+    """What a method provides. It may treat the cells one by one, side by side, or as one coupled problem."""
 
-    A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights.
-    With `level`, controls are not optimised but held at that share of the way between their bounds.
-    """
-    shape, index, values = select(given)
-    count, size = len(index), math.prod(shape)
-    # Cells with data are packed together. If there are others, one more column stands for them all.
-    packed, room = _allocate(problem, count + (count < size), dtype)
-    if count:
-        values, weight = resolve(problem.model, values), 1 + _at(price, shape, index)
-        levels = None if level is None else np.broadcast_to(_at(level, shape, index), index.shape)
-        width = max(TILE_STEPS // problem.steps // LANES, 1) * LANES
-        for tile in (slice(start, min(start + width, count)) for start in range(0, count, width)):
-            part = {name: _cut(value, tile) for name, value in values.items()}
-            cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
-            solution = search(problem, cells, _cut(levels, tile), {run: whole[:, tile] for run, whole in room.items()})
-            for name, array in _report(problem, solution).items():
-                packed[name][..., tile] = array
-    if count < size:
-        columns = np.full(size, count)
-        columns[index] = np.arange(count)
-        for name, output in problem.outputs.items():
-            packed[name][..., count] = output.empty
-            packed[name] = packed[name].take(columns, axis=-1)
-    return {name: packed[name].reshape(problem.shape(output, shape)) for name, output in problem.outputs.items()}
+    def __call__(self, cells: Cells, start: np.ndarray) -> Optimum:
+        """Improve the controls `start`, a `Cells.schedule` that may be overwritten, and judge the answer."""
 
 
-def _allocate(problem: Problem, width: int, dtype: str) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The outputs and, where their states have the kernel's own form, the tables for it to write them in place."""
-    packed = {name: np.empty(problem.shape(out, (width,)), out.dtype or dtype) for name, out in problem.outputs.items()}
-    if (problem.save, dtype) != ("all", "float64"):
-        return packed, {}
-    states = problem.model.states
-    room = {run: table((problem.steps + 1) * len(states), width) for run in ("controlled", "uncontrolled")}
-    return packed | {
-        f"{name}_{run}": room[run][i :: len(states)] for run in room for i, name in enumerate(states)
-    }, room
+class StepValues(NamedTuple):
+    """What one step adds to the objective, and its slopes. The terminal value is that of ending at these states."""
+
+    benefit: np.ndarray
+    cost: np.ndarray
+    terminal: np.ndarray
+    terminal_slope: np.ndarray
+    slope_in_states: np.ndarray  # of benefit - weight * cost
+    slope_in_controls: np.ndarray
 
 
-def _cut(value: Any, tile: slice) -> Any:
-    return value[tile] if isinstance(value, np.ndarray) and value.ndim else value
+@dataclass(frozen=True)
+class Cells:
+    """Some cells of one model, ready to be simulated or optimised."""
 
+    model: Model
+    constants: np.ndarray  # a table of all that the equations need and that does not change over the steps
+    steps: int
+    substeps: int = 1  # of Runge-Kutta in each step of an ODE
 
-def _report(problem: Problem, solution: Solution) -> dict[str, np.ndarray]:
-    model, optimum = problem.model, solution.optimum
-    runs = {"controlled": solution.controlled, "uncontrolled": solution.uncontrolled}
-    feasible = solution.controlled.feasible & solution.uncontrolled.feasible
-    status = np.full(len(feasible), Status.CONVERGED, "int8")
-    status[~optimum.converged], status[~feasible] = Status.NOT_CONVERGED, Status.INFEASIBLE
-    health = {"status": status, "iterations": optimum.iterations, **_first_failure(solution, status)}
-    health["residual"] = np.where(feasible, optimum.residual, np.nan)
+    @classmethod
+    def of(cls, model: Model, values: Values, count: int, steps: int, weight: Value = 1.0) -> Cells:
+        """`values` holds every input, as a number or with one value for each cell. `weight` multiplies the cost."""
+        kernel = compiled(model)
+        constants = table(kernel.CONSTANTS, count)
+        inputs = [np.asarray(values[name], float) for name in model.inputs]
+        with np.errstate(all="ignore"):
+            for row, value in zip(constants, kernel.cell_constants(*inputs, np.asarray(weight, float)), strict=True):
+                row[...] = value
+        return cls(model, constants, steps)
 
-    saved = slice(None, None, problem.steps if problem.save == "final" else 1)
-    values: dict[str, Any] = {"cost": solution.controlled.cost}
-    for label, run in runs.items():
-        values |= {f"{name}_{label}": run.states[saved, i] for i, name in enumerate(model.states)}
-        with np.errstate(invalid="ignore", over="ignore"):
-            values[f"objective_{label}"] = run.benefit - run.cost
-    for i, name in enumerate(model.controls):
-        schedule = optimum.controls[i :: len(model.controls)]
-        # Row by row, since NumPy's own sum changes its order with the number of cells.
-        values |= {name: schedule} if problem.save == "all" else {f"{name}_mean": sum(schedule) / problem.steps}
-    if problem.starts > 1:
-        values["objective_spread"] = solution.spread
-        health["starts_disagree"] = solution.spread > DISAGREEMENT * abs(values["objective_controlled"])
-    if status.any():
-        values = {name: np.where(status, np.nan, array) for name, array in values.items()}
-    return values | health
+    def __len__(self) -> int:
+        return self.constants.shape[1]
 
+    def take(self, which: Which) -> Cells:
+        return replace(self, constants=padded(self.constants[:, which]))
 
-def _first_failure(solution: Solution, status: np.ndarray) -> dict[str, np.ndarray]:
-    """The first step and state to go negative or not finite or, in a stalled cell, to be pressed to zero."""
-    step, state = np.full((2, len(status)), -1)
-    which = np.flatnonzero(status)
-    if len(which):
-        controlled, free = solution.controlled.states[:, :, which], solution.uncontrolled.states[:, :, which]
-        broken = ~(np.isfinite(controlled) & np.isfinite(free) & (controlled >= 0) & (free >= 0))
-        pressed = (controlled < 1e-9 * free) & (status[which] == Status.NOT_CONVERGED)
-        bad = (broken | pressed).reshape(-1, len(which))
-        found = bad.any(axis=0)
-        step[which[found]], state[which[found]] = np.divmod(bad.argmax(axis=0)[found], free.shape[1])
-    return {"failed_step": step, "failed_state": state}
+    @property
+    def kernel(self) -> ModuleType:
+        return compiled(self.model)
+
+    @property
+    def initial(self) -> np.ndarray:
+        return self.constants[self.kernel.INITIAL :][: len(self.model.states)]
+
+    @property
+    def lower(self) -> np.ndarray:
+        return self.constants[self.kernel.LOWER :][: len(self.model.controls)]
+
+    @property
+    def upper(self) -> np.ndarray:
+        return self.constants[self.kernel.UPPER :][: len(self.model.controls)]
+
+    @property
+    def curvature(self) -> np.ndarray:
+        """Of the weighted cost in each control, at the middle of its bounds."""
+        return self.constants[self.kernel.CURVATURE :][: len(self.model.controls)] * self.weight
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.constants[self.kernel.WEIGHT]
+
+    @property
+    def unknowns(self) -> int:
+        """How many numbers are chosen in each cell."""
+        return self.steps * len(self.model.controls)
+
+    def schedule(self, controls: Value) -> np.ndarray:
+        """A table of controls, from anything that broadcasts to (steps, controls, cells)."""
+        schedule = table(self.unknowns, len(self))
+        schedule.reshape(self.steps, -1, len(self))[...] = controls
+        return schedule
+
+    def simulate(
+        self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
+    ) -> Trajectory:
+        """Run the model under a schedule of `controls`, or with every control at zero if that is None.
+
+        To save a copy, the states can be written `into` some columns of a larger `table`. The kernel writes whole
+        batches, so those columns must either be a multiple of `LANES` in number or be the table's last.
+        """
+        controls = self._no_control() if controls is None else self._as_table(controls, self.unknowns)
+        states = table((self.steps + 1) * len(self.model.states), len(self)) if into is None else into
+        totals = table(3, len(self))
+        slopes = table(self.unknowns if gradient else 0, len(self))
+        self.kernel.simulate(self.constants, controls, states, totals, slopes, self._path(), self.substeps)
+        benefit, cost, feasible = totals
+        return Trajectory(states.reshape(self.steps + 1, -1, len(self)), benefit, cost, feasible > 0, slopes)
+
+    def sweep(self, start: np.ndarray, limit: int) -> Optimum:
+        """Make at most `limit` forward-backward sweeps from `start`, which is overwritten. 0 only tests `start`."""
+        controls, report = self._as_table(start, self.unknowns), table(3, len(self))
+        schedules = [lane_table(self.unknowns) for _ in range(4)]
+        work = [lane_table(len(self.constants)), *schedules, self._path(), lane_table(self.kernel.RECORD)]
+        self.kernel.optimise(self.constants, controls, report, *work, self.substeps, TOLERANCE, limit)
+        converged, residual, sweeps = report
+        return Optimum(controls, converged > 0, residual, sweeps)
+
+    def step_forward(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """The states one step later, from `states` of shape (states, cells) and `controls` (controls, cells)."""
+        following = table(len(self.model.states), len(self))
+        compiled(self.model, "one_step").step_forward(*self._one_step(states, controls), following, self.substeps)
+        return following
+
+    def step_adjoint(
+        self, states: np.ndarray, controls: np.ndarray, adjoints: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Carry the `adjoints` of the next states back through `step_forward`: to the states, and to the controls."""
+        count = len(self.model.states)
+        slopes = table(count + len(self.model.controls), len(self))
+        arguments = (*self._one_step(states, controls), self._as_table(adjoints, count), slopes)
+        compiled(self.model, "one_step").step_adjoint(*arguments, lane_table(self.substeps * count), self.substeps)
+        return slopes[:count], slopes[count:]
+
+    def step_values(self, states: np.ndarray, controls: np.ndarray) -> StepValues:
+        count = len(self.model.states)
+        values = table(3 + 2 * count + len(self.model.controls), len(self))
+        compiled(self.model, "one_step").step_values(*self._one_step(states, controls), values)
+        return StepValues(*values[:3], *np.split(values[3:], [count, 2 * count]))
+
+    def _one_step(self, states: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        model = self.model
+        return self.constants, self._as_table(states, len(model.states)), self._as_table(controls, len(model.controls))
+
+    def _no_control(self) -> np.ndarray:
+        """Zero at every step, as one row of memory."""
+        zeros = table(1, len(self))
+        zeros[...] = 0
+        return np.lib.stride_tricks.as_strided(zeros, (self.unknowns, len(self)), (0, zeros.itemsize))
+
+    def _path(self) -> np.ndarray:
+        """Room for one batch's states at every sub-step."""
+        return lane_table((self.steps * self.substeps + 1) * len(self.model.states))
+
+    def _as_table(self, values: np.ndarray, rows: int) -> np.ndarray:
+        """`values` itself if it is already a padded table, else a copy that is."""
+        if values.shape != (rows, len(self)):
+            raise ValueError(f"an array of shape {values.shape} does not fit {rows} rows of {len(self)} cells")
+        return values if values.strides == self.constants.strides else padded(values)

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from planktide.models.solvers.kernels import Cells, Optimum, Trajectory
-from planktide.models.solvers.problem import Problem
+from planktide.models.solvers.cells import Cells, Optimum, Solver, Trajectory
+from planktide.models.solvers.fbsm import fbsm
+from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.sqp import sqp
 
-MAX_SWEEPS = 20_000
+SOLVERS: dict[str, Solver] = {"fbsm": fbsm, "sqp": sqp}
 SUBSTEPS = tuple(2**power for power in range(11))
 _MOST_POINTS = 2**19  # sub-steps in all, which bounds the memory of a trajectory
 ODE_TOLERANCE = 1e-7  # relative change of any state when the sub-steps are halved
@@ -22,6 +24,27 @@ class Solution:
     controlled: Trajectory
     uncontrolled: Trajectory
     spread: np.ndarray  # best less worst objective among the starts that converged
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        status = np.full(len(self.spread), Status.CONVERGED, "int8")
+        status[~self.optimum.converged] = Status.NOT_CONVERGED
+        status[~(self.controlled.feasible & self.uncontrolled.feasible)] = Status.INFEASIBLE
+        return status
+
+    @cached_property
+    def first_failure(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first step and state to go negative or not finite or, in a stalled cell, to be pressed to zero."""
+        step, state = np.full((2, len(self.status)), -1)
+        which = np.flatnonzero(self.status)
+        if len(which):
+            controlled, free = self.controlled.states[:, :, which], self.uncontrolled.states[:, :, which]
+            broken = ~(np.isfinite(controlled) & np.isfinite(free) & (controlled >= 0) & (free >= 0))
+            pressed = (controlled < 1e-9 * free) & (self.status[which] == Status.NOT_CONVERGED)
+            bad = (broken | pressed).reshape(-1, len(which))
+            found = bad.any(axis=0)
+            step[which[found]], state[which[found]] = np.divmod(bad.argmax(axis=0)[found], free.shape[1])
+        return step, state
 
 
 def search(problem: Problem, cells: Cells, level: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
@@ -57,10 +80,7 @@ def _starts(cells: Cells, count: int) -> Iterator[np.ndarray]:
 
 
 def _best(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray]:
-    optima = (
-        sqp(cells, start) if problem.method == "sqp" else cells.sweep(start, MAX_SWEEPS)
-        for start in _starts(cells, problem.starts)
-    )
+    optima = (SOLVERS[problem.method](cells, start) for start in _starts(cells, problem.starts))
     best = next(optima)
     if problem.starts == 1:
         return best, np.zeros(len(cells))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from planktide.models.solvers.kernels import Cells, Optimum, padded
+from planktide.models.solvers.cells import Cells, Optimum
+from planktide.models.solvers.tables import padded
 
 _ROUNDS = 6  # SLSQP stops on the objective's change; a restart rescales it and resets its Hessian
 

@@ -12,7 +12,7 @@ import sympy
 import planktide
 from planktide import Control, Model, Parameter, State
 from planktide.models.inputs import resolve
-from planktide.models.solvers.kernels import Cells
+from planktide.models.solvers.cells import Cells
 
 
 def declare(**changes):

@@ -9,13 +9,13 @@ from scipy.integrate import solve_ivp
 from textbook import MODELS, plankton_rates, stocking_rates
 
 from planktide import Control, Model, Parameter, State, predator_prey
-from planktide.cases import cases
+from planktide.execution.cells import solve_cells
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
-from planktide.models.solvers import search
-from planktide.models.solvers.cells import solve_cells
-from planktide.models.solvers.kernels import Cells
+from planktide.models.solvers import fbsm as search
+from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.problem import Problem, Status
+from planktide.scenario.cases import cases
 
 
 def solved(model, values=None, steps=None, **options):
@@ -73,7 +73,7 @@ def test_never_worse_than_ipopt_on_random_problems(name, steps, count):
 
 
 def test_the_comparison_with_ipopt_catches_an_early_stop(monkeypatch):
-    monkeypatch.setattr("planktide.models.solvers.kernels.TOLERANCE", 0.3)
+    monkeypatch.setattr("planktide.models.solvers.cells.TOLERANCE", 0.3)
     assert compare("predator-prey-a", 6, 30)["worse"] > 0
 
 

@@ -4,8 +4,8 @@ import xarray as xr
 from samples import REFERENCE
 
 import planktide
-from planktide.cases import cases
-from planktide.models.regimes import REGIMES, regime, x_bar
+from planktide.models.builtin.stocking import REGIMES, regime, x_bar
+from planktide.scenario.cases import cases
 
 CASES = REFERENCE["stocking"].items()
 

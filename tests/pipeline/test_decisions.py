@@ -10,7 +10,7 @@ from ipopt import Ipopt, solver
 from samples import field, geojson, geotiff, mapped, summary
 
 import planktide
-from planktide import blocks
+from planktide.execution import blocks
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
 

@@ -12,12 +12,12 @@ from playwright.sync_api import sync_playwright
 from samples import field, geojson, geotiff, mapped, summary
 
 import planktide
-from planktide.figures import pictures, style
-from planktide.figures.atlas import Atlas
-from planktide.figures.maps import biomass_groups, sheet
 from planktide.grids.grid import LONLAT, transformer
-from planktide.models.solvers.kernels import Cells
-from planktide.results import open_result
+from planktide.models.solvers.cells import Cells
+from planktide.outputs.figures import pictures, style
+from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures.maps import biomass_groups, sheet
+from planktide.result.reader import open_result
 
 HOSTILE = '<img src=x onerror="window.hit=1"></script>$\\bad{$'
 

@@ -159,7 +159,7 @@ def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
-    monkeypatch.setattr("planktide.scheduling._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("planktide.execution.workers._CONNECT_SECONDS", 0.5)
     done = cli("run", "plankton-reference", "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert done.code == 2
     assert "No dask scheduler answers" in done.err

@@ -9,7 +9,8 @@ from samples import field, geojson, geotiff, mapped, summary
 
 import planktide
 from planktide.cli import build_parser
-from planktide.scenario import Scenario, load_scenario
+from planktide.scenario.loading import load_scenario
+from planktide.scenario.options import Scenario
 
 CLEAN = """input = "data/chl.nc"  # côte du Maroc
 bbox = [-14, 30, -12, 33]

@@ -5,7 +5,7 @@ import xarray as xr
 from samples import field, mapped
 
 import planktide
-from planktide import solving
+from planktide.execution import arrays as solving
 
 
 def test_building_a_lazy_result_computes_nothing():

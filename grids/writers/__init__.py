@@ -1,0 +1,1 @@
+"""Write gridded values: a Zarr store that also becomes NetCDF, and GeoTIFF."""

@@ -1,0 +1,8 @@
+"""The models that ship with planktide, in a file for each family.
+
+Each file has a table `MODELS` from a model's name to the function that declares it. This file imports none of
+them, because the command's help reads it.
+"""
+
+FAMILIES = ("plankton", "competition", "predator_prey", "stocking")
+DEFAULT_MODEL = "plankton"

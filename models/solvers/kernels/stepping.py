@@ -1,0 +1,137 @@
+"""Take a model through its steps: states forward, adjoints back. Every compiled program begins with this file.
+
+Every array is a table with one column for each cell. A trajectory is stored step after step, so that the states of
+step k begin at row k * STATES. Nothing here checks an index: `Cells` sizes every table.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numba import float64, njit
+
+from planktide.models.solvers.kernels.lanes import (
+    LANES,
+    Rows,
+    absolute,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    rows,
+    store,
+    total,
+)
+
+if TYPE_CHECKING:  # at run time, these names are further down the same generated file
+    from planktide.models.solvers.kernels.equations import (
+        CONSTANTS,
+        CONTINUOUS,
+        CONTROLS,
+        INITIAL,
+        STATES,
+        SUBSTEP,
+        dynamics,
+        dynamics_adjoint,
+        payoff,
+        payoff_slopes,
+        terminal,
+        terminal_slope,
+    )
+
+Table = np.ndarray
+CELL_TABLE = float64[:, :]  # in a kernel's signature: a table with a column for each cell
+LANE_TABLE = float64[:, ::1]  # and a table to work in, which is `LANES` wide
+
+inline = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
+kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
+
+
+@inline
+def stages(x: Rows, u: Rows, c: Rows, h: Rows) -> tuple[Rows, Rows, Rows, Rows]:
+    """The inner points of a Runge-Kutta sub-step, and the weighted sum of the first three rates."""
+    k1 = dynamics(x, u, c)
+    x2 = x + 0.5 * h * k1
+    k2 = dynamics(x2, u, c)
+    x3 = x + 0.5 * h * k2
+    k3 = dynamics(x3, u, c)
+    return x2, x3, x + h * k3, k1 + 2.0 * (k2 + k3)
+
+
+@inline
+def advance(x: Rows, u: Rows, c: Rows, h: Rows) -> Rows:
+    """The states after one step of a discrete model, or after a Runge-Kutta sub-step of length `h`."""
+    if not CONTINUOUS:
+        return dynamics(x, u, c)
+    _, _, x4, rates = stages(x, u, c, h)
+    return x + h * (1 / 6) * (rates + dynamics(x4, u, c))
+
+
+@inline
+def retreat(x: Rows, u: Rows, c: Rows, h: Rows, adjoint: Rows) -> tuple[Rows, Rows]:
+    """Carry the adjoint back through `advance`, exactly. Gives the earlier adjoint and the slope in u."""
+    if not CONTINUOUS:
+        return dynamics_adjoint(x, u, c, adjoint)
+    x2, x3, x4, _ = stages(x, u, c, h)
+    sixth = h * (1 / 6) * adjoint
+    a4, g4 = dynamics_adjoint(x4, u, c, sixth)
+    a3, g3 = dynamics_adjoint(x3, u, c, 2.0 * sixth + h * a4)
+    a2, g2 = dynamics_adjoint(x2, u, c, 2.0 * sixth + 0.5 * h * a3)
+    a1, g1 = dynamics_adjoint(x, u, c, sixth + 0.5 * h * a2)
+    return adjoint + a1 + a2 + a3 + a4, g1 + g2 + g3 + g4
+
+
+@inline
+def forward(constants: Table, controls: Table, column: int, substeps: int, path: Table) -> tuple[Rows, Rows, Rows]:
+    """Fill `path` with the states. Gives the benefit, the cost, and whether all states are populations."""
+    x = load(constants, INITIAL, column, STATES)
+    h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
+    benefit, cost, deficit = rows(0.0), rows(0.0), 0.0 * x
+    row = 0
+    for k in range(controls.shape[0] // CONTROLS):
+        c, u = load(constants, 0, column, CONSTANTS), load(controls, k * CONTROLS, column, CONTROLS)
+        earned, spent = payoff(x, u, c)
+        benefit, cost = benefit + earned, cost + spent
+        for _ in range(substeps if CONTINUOUS else 1):
+            store(path, row, 0, x)
+            row += STATES
+            x = advance(x, u, c, h)
+            deficit = deficit + (absolute(x) - x)  # stays zero unless a state is negative, infinite or NaN
+    store(path, row, 0, x)
+    benefit = benefit + terminal(x, load(constants, 0, column, CONSTANTS))
+    return benefit, cost, (total(deficit) == 0.0) & (absolute(benefit - cost) < np.inf)
+
+
+@inline
+def backward(constants: Table, controls: Table, column: int, substeps: int, path: Table, slopes: Table) -> None:
+    """Fill `slopes` with dH/du, the objective's gradient, from the `path` that `forward` left."""
+    h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
+    row = path.shape[0] - STATES
+    x = load(path, row, 0, STATES)
+    adjoint = terminal_slope(x, load(constants, 0, column, CONSTANTS))
+    for k in range(controls.shape[0] // CONTROLS - 1, -1, -1):
+        c, u = load(constants, 0, column, CONSTANTS), load(controls, k * CONTROLS, column, CONTROLS)
+        in_x, slope = payoff_slopes(load(path, row - substeps * STATES, 0, STATES), u, c)
+        for _ in range(substeps if CONTINUOUS else 1):
+            row -= STATES
+            adjoint, through_states = retreat(load(path, row, 0, STATES), u, c, h, adjoint)
+            slope = slope + through_states
+        adjoint = adjoint + in_x
+        store(slopes, k * CONTROLS, column, slope)
+
+
+@inline
+def clip(u: Rows, lower: Rows, upper: Rows) -> Rows:
+    return minimum(upper, maximum(lower, u))
+
+
+@inline
+def copy_column(source: Table, column: int, target: Table, to: int, count: int) -> None:
+    for row in range(count):
+        target[row, np.uintp(to)] = source[row, np.uintp(column)]
+
+
+@inline
+def look_ahead(table: Table, column: int) -> None:
+    """A table has more rows than the processor can follow by itself, so ask for the coming cells early."""
+    for row in range(table.shape[0]):
+        prefetch(table, row, column + 2 * LANES)

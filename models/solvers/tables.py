@@ -1,0 +1,34 @@
+"""Arrays laid out as the kernels need them: aligned, and padded to a whole number of lanes."""
+
+import numpy as np
+
+from planktide.models.solvers.kernels.lanes import LANES
+
+_LINE = 8  # numbers in one line of the processor's cache
+
+
+def table(rows: int, cells: int) -> np.ndarray:
+    """An uninitialised table with a column for each cell. A kernel may run past its last column to a whole batch."""
+    batches = -(-cells // LANES)
+    # The extra line keeps the rows from competing for one place in the cache.
+    return _aligned(rows, batches * LANES + _LINE)[:, :cells]
+
+
+def lane_table(rows: int) -> np.ndarray:
+    """A table of zeros for a kernel to work in, one batch wide."""
+    work = _aligned(rows, LANES)
+    work[...] = 0
+    return work
+
+
+def padded(values: np.ndarray) -> np.ndarray:
+    """A copy of a two-dimensional array, as a `table`."""
+    copy = table(*values.shape)
+    copy[...] = values
+    return copy
+
+
+def _aligned(rows: int, width: int) -> np.ndarray:
+    memory = np.empty(rows * width + _LINE)
+    start = -memory.__array_interface__["data"][0] // memory.itemsize % _LINE
+    return memory[start : start + rows * width].reshape(rows, width)

@@ -1,0 +1,69 @@
+"""`planktide.open_raster`."""
+
+import warnings
+from collections.abc import Sequence
+
+import xarray as xr
+
+from planktide.grids.lazy import as_data_array
+from planktide.grids.opening import Paths, open_stack
+from planktide.models.traits import CHLOROPHYLL
+from planktide.result.variables import observed_variable
+
+
+def open_raster(
+    path_or_paths: Paths,
+    variable: str | None = None,
+    bbox: str | Sequence[float] | None = None,
+    time: object = None,
+    *,
+    composite: str | None = None,
+    depth: float | None = None,
+    flags: str | None = None,
+    units: str | None = None,
+) -> xr.DataArray:
+    """Open chlorophyll-a files as downloaded, lazily, on one regular grid.
+
+    Parameters
+    ----------
+    path_or_paths : str, path, or list of those
+        NetCDF, GeoTIFF, Zarr, CSV or swath files. A name may have wildcards. Several files stack by date.
+    variable : str, optional
+        The variable, band or column to read. The default is the one that is marked as chlorophyll.
+    bbox : (float, float, float, float) or str, optional
+        West, south, east and north in degrees, or the name of a region. A west above the east crosses the
+        antimeridian.
+    time : str or list of str, optional
+        The periods to keep, such as ``"2019-05"`` or ``"2019-05/2019-08"``.
+    composite : {"all", "year", "month", "day"}, optional
+        Average each cell's valid values over this period.
+    depth : float, optional
+        The depth in metres of the level to take from an ocean model's output. The default is the surface.
+    flags : str, optional
+        The quality flags that remove a swath's pixels, such as ``"default,-HIGLINT"`` or ``"none"``.
+    units : str, optional
+        The file's unit, where it states none or a wrong one.
+
+    Returns
+    -------
+    xarray.DataArray
+        Chlorophyll-a in mg m-3, which is NaN where it is missing or not above zero. Its dimensions are ``lat``
+        and ``lon``, or ``y`` and ``x`` on a projected grid, after ``time`` if there are several dates.
+        ``attrs["decisions"]`` lists what the reader decided.
+
+    Raises
+    ------
+    ValueError
+        If a file cannot be read, or if the box or the period misses it.
+
+    Examples
+    --------
+    >>> import planktide
+    >>> chlorophyll = planktide.open_raster("chl.nc", bbox=(-14, 30, -12, 33))
+    >>> chlorophyll.dims, chlorophyll.attrs["units"]
+    (('lat', 'lon'), 'mg m-3')
+    """
+    raster = open_stack(path_or_paths, bbox, time, composite, variable=variable, depth=depth, flags=flags, units=units)
+    for warning in raster.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return as_data_array(raster, CHLOROPHYLL.name, observed_variable(CHLOROPHYLL).attributes)

@@ -1,0 +1,67 @@
+"""`planktide.solve`."""
+
+import xarray as xr
+
+from planktide.execution.arrays import solve_arrays
+from planktide.models.declaration import Model
+from planktide.models.registry import find_model
+from planktide.models.solvers.problem import Problem
+
+
+def solve(
+    model: Model | str,
+    *,
+    steps: int | None = None,
+    method: str = "fbsm",
+    starts: int = 1,
+    save: str = "all",
+    **inputs: float | xr.DataArray,
+) -> xr.Dataset:
+    """Solve a model in every cell, with and without control.
+
+    Parameters
+    ----------
+    model : Model or str
+        A model, the name of a built-in one, or ``"FILE.py:NAME"``.
+    steps : int, optional
+        The number of steps, from 1 to 10,000. The default is the model's own.
+    method : {"fbsm", "sqp"}, default "fbsm"
+        The forward-backward sweep, or SciPy's SLSQP as a slow cross-check.
+    starts : int, default 1
+        How many seeded starting controls to try. The best result is kept.
+    save : {"all", "final"}, default "all"
+        Keep every step, or only the first and the last with each control's mean.
+    **inputs : float or xarray.DataArray
+        Parameters, bounds and initial states, in the units that ``planktide list MODEL`` shows; chlorophyll is in
+        mg m-3. Arrays broadcast by the names of their dimensions. A cell where an input is NaN is not solved.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``STATE_controlled`` and ``STATE_uncontrolled`` along ``step``, each control along ``interval``, both
+        objectives, ``cost`` and ``status``. Values are NaN wherever ``status`` is not 0. The result is lazy if
+        any input is.
+
+    Raises
+    ------
+    ValueError
+        If a name is unknown, a value is out of its range, or the arrays are on different grids.
+
+    See Also
+    --------
+    run : Read files, align them, and write a result with its report.
+
+    Examples
+    --------
+    >>> import planktide
+    >>> import xarray as xr
+    >>> chlorophyll = xr.DataArray([0.5, 2.5], dims="site")
+    >>> result = planktide.solve("plankton", chlorophyll=chlorophyll)
+    >>> result["u"].dims
+    ('interval', 'site')
+    >>> round(float(result["objective_controlled"][1]), 2)
+    6158.62
+    """
+    declared = find_model(model)
+    problem = Problem(declared, declared.steps if steps is None else steps, method, starts, save)
+    return solve_arrays(problem, inputs)

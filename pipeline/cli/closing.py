@@ -1,0 +1,84 @@
+"""What the command says at the end of a run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from planktide.outputs.formatting import change, number, table
+from planktide.outputs.tables import zone_table
+from planktide.result.description import Allocation
+from planktide.result.summary import Outcome, Summary
+
+Item = TypeVar("Item")
+
+_MOST_MAPS = 6  # beyond this, only the first and the last are printed
+_MOST_ZONE_ROWS = 20
+_BIOMASS = {"grid": "Area-weighted biomass", "sweep": "Mean biomass over the sweep", "cell": "Total biomass"}
+
+
+def closing_lines(summary: Summary, folder: Path) -> list[str]:
+    lines = _cell_lines(summary)
+    outcomes = [outcome for outcome in summary["results"] if outcome["solved"]]
+    for outcome in _first_and_last_if_many(outcomes):
+        lines += _outcome_lines(summary, outcome)
+    if len(outcomes) > _MOST_MAPS:
+        lines.append(f"summary.json has all {len(summary['results']):,} maps.")
+    lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
+    if summary["zones"]:
+        header, rows = zone_table(summary["zones"])
+        lines.append(table(header, rows[:_MOST_ZONE_ROWS]))
+        if len(rows) > _MOST_ZONE_ROWS:
+            lines.append(f"zones.csv has all {len(rows):,} rows.")
+    return [*lines, files_line(folder, summary["files"])]
+
+
+def files_line(folder: Path, files: Sequence[str]) -> str:
+    """Name the files in a folder, and each of its subfolders once."""
+    if folder.is_relative_to(Path.cwd()):
+        folder = folder.relative_to(Path.cwd())
+    names = dict.fromkeys(name.split("/")[0] + "/" if "/" in name else name for name in files)
+    return f"Files in {folder}: {', '.join(names)}"
+
+
+def _cell_lines(summary: Summary) -> list[str]:
+    cells, outside = summary["cells"], summary["why_missing"]["outside_zones"]
+    missing = f"{cells['missing']:,} missing"
+    if outside:
+        missing += f" ({outside:,} of them outside the zones)"
+    lines = [f"Cells: {cells['solved']:,} solved, {missing}, {cells['failed']:,} failed.", *summary["failures"]]
+    if summary["synthetic"]:
+        lines.append("The input is synthetic, not an observation.")
+    if "starts_disagree" in cells:
+        lines.append(f"The starts disagree in {cells['starts_disagree']:,} of the solved cells; the best is kept.")
+    return lines
+
+
+def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
+    without, controlled = outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
+    unit = "" if summary["biomass_unit"] == "1" else f" {summary['biomass_unit_label']}"
+    lines = [
+        f"{_prefix(outcome['label'])}{_BIOMASS[summary['kind']]} {summary['horizon']}: "
+        f"{number(without)}{unit} without control, {number(controlled)} with ({change(without, controlled)})."
+    ]
+    if summary["kind"] == "cell":
+        lines.append(
+            f"Objective: {outcome['objective_uncontrolled']:.8g} without control, "
+            f"{outcome['objective_controlled']:.8g} with."
+        )
+    return lines
+
+
+def _budget_line(budget: Allocation) -> str:
+    return (
+        f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, "
+        f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} "
+        f"({change(budget['uniform_gain'], budget['gain'])} over one uniform control)."
+    )
+
+
+def _first_and_last_if_many(items: list[Item]) -> list[Item]:
+    return items if len(items) <= _MOST_MAPS else [items[0], items[-1]]
+
+
+def _prefix(label: str) -> str:
+    return f"{label}: " if label else ""

@@ -1,0 +1,147 @@
+"""What each command does. Each imports only what it needs, which keeps small jobs quick."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from planktide.errors import RunError
+from planktide.grids.errors import GridError
+from planktide.models.errors import ModelError
+from planktide.outputs.formatting import printable
+from planktide.scenario.options import OPTIONS
+
+Options = dict[str, Any]  # what argparse found, by name
+BAD_INPUT, CELLS_FAILED = 2, 3
+
+
+def dispatch(options: Options) -> int:
+    """Carry out the command, and give its exit status. Bad input becomes one message."""
+    command = _COMMANDS[options.pop("command")]
+    try:
+        for key, option in OPTIONS.items():
+            if option.by_input and options.get(key):
+                options[key] = _once_each(key, options[key])
+        if options.get("bbox") and options.get("region"):
+            raise RunError("Both --bbox and --region are given. Keep one.")
+        return command(options) or 0
+    except BrokenPipeError:
+        raise
+    except (RunError, GridError, ModelError, OSError) as error:
+        print(f"planktide: error: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+
+
+def _once_each(flag: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
+    names = [name for name, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise RunError(f"--{flag} names {twice[0]} twice. Keep one.")
+    return dict(pairs)
+
+
+def _say(text: str) -> None:
+    """A console that cannot show a name's letters gets escapes for them, not a crash after the work is done."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def _run(options: Options) -> int:
+    from planktide.api.run import run_and_summarise
+    from planktide.cli.closing import closing_lines
+
+    if not (options["input"] or options.get("model")):
+        raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
+    summary, folder = run_and_summarise(options.pop("input"), options)
+    _say("\n".join(closing_lines(summary, folder)))
+    return CELLS_FAILED if summary["cells"]["failed"] else 0
+
+
+def _demo(options: Options) -> int:
+    from planktide.cli.demo import write_synthetic_field
+    from planktide.execution.folder import check_free
+
+    folder = Path(options["output"] or "demo-result")
+    check_free(folder, bool(options["overwrite"]))
+    folder.mkdir(parents=True, exist_ok=True)
+    write_synthetic_field(folder / "synthetic_chlorophyll.nc")
+    return _run(options | {"input": [folder / "synthetic_chlorophyll.nc"], "output": folder})
+
+
+def _inspect(options: Options) -> None:
+    from planktide.cli.inspection import inspection
+    from planktide.execution.rasters import open_input
+    from planktide.scenario.loading import load_scenario
+
+    _say(inspection(open_input(load_scenario({}, options))))
+
+
+def _list(options: Options) -> None:
+    from planktide.cli.listing import catalogue
+
+    _say(catalogue(options["topic"]))
+
+
+def _analyze(options: Options) -> None:
+    from planktide.api.analyze import analyze
+
+    folder = Path(options["output"] or f"{Path(options['case']).stem}-analysis")
+    portrait = folder / "phase_portrait.png" if options["figures"] else None
+    _say(str(analyze(options["case"], portrait=portrait, **options["set"] or {})))
+    if portrait:
+        _say(f"Phase portrait: {portrait}")
+
+
+def _reproduce(_: Options) -> None:
+    from planktide.cli.comparisons import reproduce
+
+    _say(reproduce())
+
+
+def _orders(options: Options) -> None:
+    from planktide.cli.comparisons import compare_orders
+
+    _say(compare_orders(options["case"], options["order"] or (), options["set"] or {}))
+
+
+def _plot(options: Options) -> None:
+    from planktide.api.redraw import redraw
+
+    folder = redraw(
+        Path(options["result"]),
+        output=Path(options["output"]) if options["output"] else None,
+        step=options["step"],
+        box=options["bbox"] or options["region"],
+        time=options["time"],
+        picture_format=options["format"],
+        animate=options["animate"],
+    )
+    _say(f"Files in {folder}: report.html, figures/")
+
+
+def _fetch(options: Options) -> None:
+    from planktide.grids.erddap import fetch
+    from planktide.grids.regions import as_box
+
+    if not (options["bbox"] or options["region"]):
+        raise RunError("Say where: --region NAME or --bbox W S E N.")
+    box = as_box(options["bbox"] or options["region"])
+    place = options["region"] or "_".join(f"{side:g}" for side in box)
+    default_name = "_".join([options["dataset"], place, *(options["time"] or ["latest"])])
+    path = Path(options["output"] or re.sub(r"[^\w.-]", "_", default_name) + ".nc")
+    if path.exists() and not options["overwrite"]:
+        raise RunError(f"{path} already exists. Pass --overwrite to replace it, or choose another -o.")
+    contents = fetch(path, options["server"], options["dataset"], box, options["time"], options["variable"])
+    _say(f"Wrote {path} ({printable(contents)}).")
+
+
+_COMMANDS = {
+    "demo": _demo,
+    "run": _run,
+    "inspect": _inspect,
+    "list": _list,
+    "analyze": _analyze,
+    "reproduce": _reproduce,
+    "orders": _orders,
+    "plot": _plot,
+    "fetch": _fetch,
+}

@@ -1,0 +1,130 @@
+"""The commands and their flags. The flags of a run follow from `scenario/options.py`."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from planktide.scenario import values
+from planktide.scenario.cases import ORDERS_CASE
+from planktide.scenario.options import OPTIONS, Group, flag_name
+from planktide.version import __version__
+
+ERDDAP_SERVER = "https://coastwatch.pfeg.noaa.gov/erddap"
+ERDDAP_DATASET = "erdMH1chlamday_R2022SQ"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares it.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"planktide: error: {message}. See `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="planktide",
+        description="Optimal control of plankton and population models, from satellite chlorophyll to maps.",
+        epilog="Exit status: 0 done; 2 bad input; 3 results written, but some cells failed.",
+    )
+    parser.add_argument("--version", action="version", version=f"planktide {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+
+    _demo(command("demo", "run the whole job on a synthetic field off Morocco"))
+    _run(command("run", "solve a model with and without control, and write maps and a report"))
+    _inspect(command("inspect", "show what the reader sees in a file, and what it decides"))
+    _list(command("list", "list models with their parameters, cases and regions"))
+    _analyze(command("analyze", "find equilibria, their stability and the regime, and draw the phase portrait"))
+    command("reproduce", "compare the papers' published objectives with computed ones")
+    _orders(command("orders", "compare the orders in which a step's events can happen"))
+    _plot(command("plot", "make a result's figures and report again, without solving"))
+    _fetch(command("fetch", "download chlorophyll for a box and dates from an ERDDAP server"))
+    return parser
+
+
+def _add_option(parser: argparse._ActionsContainer, key: str, **changes: object) -> None:
+    """Add the flag of one of a scenario's options. It is None unless given, so that it overrides nothing."""
+    option = OPTIONS[key]
+    arguments: dict[str, Any] = {"help": option.help, "default": None}
+    if option.metavar:
+        arguments["metavar"] = option.metavar
+    if option.by_input:
+        arguments |= {"action": "append", "type": _assignment}
+    if option.check is values.switch:
+        arguments["action"] = argparse.BooleanOptionalAction
+    names = [option.short, flag_name(key)] if option.short else [flag_name(key)]
+    parser.add_argument(*names, **{**arguments, **option.flag, **changes})
+
+
+def _add_group(parser: argparse._ActionsContainer, group: Group) -> None:
+    for key, option in OPTIONS.items():
+        if option.group is group:
+            _add_option(parser, key)
+
+
+def _add_place(parser: argparse.ArgumentParser, which_dates: str) -> None:
+    _add_option(parser, "bbox")
+    _add_option(parser, "region")
+    _add_option(parser, "time", help=OPTIONS["time"].help.replace("dates to use", which_dates))
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"\s*([^=\s]+)\s*=\s*(.+)", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=VALUE")
+    return match[1], match[2]
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    _add_option(parser, "output", help="default: demo-result")
+    _add_option(parser, "overwrite")
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", nargs="*", metavar=OPTIONS["input"].metavar, help=OPTIONS["input"].help)
+    for group in Group:
+        _add_group(parser.add_argument_group(group.value), group)
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", nargs="+", metavar="FILE")
+    _add_group(parser, Group.INPUT)
+
+
+def _list(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("topic", nargs="?", metavar="models|cases|regions|MODEL")
+
+
+def _analyze(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help="a case, a model or a scenario .toml")
+    _add_option(parser, "set", metavar="NAME=NUMBER")
+    _add_option(parser, "output", help="where phase_portrait.png goes (default: CASE-analysis)")
+    _add_option(parser, "figures", default=True, help="draw the phase portrait")
+
+
+def _orders(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", nargs="?", default=ORDERS_CASE, metavar="CASE", help="default: %(default)s")
+    _add_option(parser, "order", action="append", help=f"{OPTIONS['order'].help}; repeatable (default: all)")
+    _add_option(parser, "set", metavar="NAME=NUMBER")
+
+
+def _plot(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a run's directory, or the result in it")
+    _add_option(parser, "output", help="default: the result's own")
+    parser.add_argument("--step", type=int, metavar="N", help="step to map (default: the last)")
+    _add_place(parser, "dates to draw, of which the first and last are mapped")
+    parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
+    parser.add_argument("--animate", action="store_true", help="also write total_biomass.gif, over the steps")
+
+
+def _fetch(parser: argparse.ArgumentParser) -> None:
+    _add_place(parser, "dates to fetch (default: the latest)")
+    parser.add_argument("--server", default=ERDDAP_SERVER, metavar="URL", help="default: %(default)s")
+    parser.add_argument("--dataset", default=ERDDAP_DATASET, metavar="ID", help="default: %(default)s")
+    _add_option(parser, "variable", help="default: the dataset's chlorophyll")
+    _add_option(parser, "output", metavar="FILE", help="default: named after the dataset, box and dates")
+    _add_option(parser, "overwrite", help="replace an earlier download")

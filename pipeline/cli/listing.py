@@ -1,0 +1,38 @@
+"""What `planktide list` prints."""
+
+from planktide.grids.regions import REGIONS
+from planktide.models.declaration import Model
+from planktide.models.inputs import describe_default
+from planktide.models.registry import BUILT_IN, find_model
+from planktide.outputs.formatting import table
+from planktide.scenario.cases import cases
+
+
+def catalogue(topic: str | None) -> str:
+    """Models, cases and regions; or one of those three; or one model."""
+    sections = {"models": _models, "cases": _cases, "regions": _regions}
+    if topic is None:
+        return "\n\n".join(section() for section in sections.values())
+    return sections[topic]() if topic in sections else _model(find_model(topic))
+
+
+def _models() -> str:
+    return "\n\n".join(_model(find_model(name)) for name in BUILT_IN)
+
+
+def _cases() -> str:
+    return table(["Case", "Model", "Source"], [[name, case["model"], case["about"]] for name, case in cases().items()])
+
+
+def _regions() -> str:
+    return table(["Region", "West", "South", "East", "North"], [[name, *box] for name, box in REGIONS.items()])
+
+
+def _model(model: Model) -> str:
+    lines = [f"Model {model.name}: {model.description} ({model.steps} steps)"]
+    lines += [f"Control {name}: {meaning}" for name, (_, meaning) in model.control_labels.items()]
+    rows = []
+    for name, rule in model.inputs.items():
+        meaning = f"initial {rule.meaning}" if name in model.states else rule.meaning
+        rows.append([name, describe_default(model, name), rule.unit, rule.allowed, meaning])
+    return "\n".join([*lines, table(["Name", "Default", "Unit", "Allowed", "Meaning"], rows)])

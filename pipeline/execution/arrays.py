@@ -1,0 +1,132 @@
+"""Solve a problem whose inputs are xarray objects, in memory or lazily. This is where xarray meets the solver."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from planktide.errors import RunError
+from planktide.execution.blocks import block_shape, values_per_cell
+from planktide.execution.cells import solve_cells
+from planktide.models.inputs import resolve
+from planktide.models.solvers.problem import Problem
+from planktide.result.description import model_attributes
+from planktide.result.variables import AXES, INTERVAL, axes, input_variable, solved_variables
+
+_CF_ORDER = {"time": 1, "lat": 2, "y": 2, "lon": 3, "x": 3}  # other dimensions stand ahead of these
+_LARGEST_LAZY_BLOCK = 1e8  # values in the results of one of the user's chunks, beyond which it is cut up
+
+Array = Any  # NumPy's or dask's
+
+
+def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
+    """The result for `inputs`, each a number or a DataArray. It is lazy if any of them is."""
+    observed = problem.model.traits.observed.name
+    numbers, arrays = _split_numbers_from_arrays(inputs)
+    if numbers.get(observed, 1) <= 0:
+        raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
+    uniform = resolve(problem.model, numbers, unknown=arrays)
+    dims = _cell_dims(problem, arrays)
+
+    # Each gets a length of 1 where it lacks a dimension, so that nothing is copied.
+    data = {name: array.variable.set_dims(dims).data for name, array in arrays.items()}
+    if any(array.chunks for array in arrays.values()):
+        solved = _solve_lazily(problem, numbers, data)
+    else:
+        solved = solve_cells(problem, numbers | data)
+
+    variables = {
+        name: xr.Variable(variable.dims(dims), solved[name], variable.attributes)
+        for name, variable in solved_variables(problem).items()
+    }
+    coordinates = _shared_coordinates(arrays, observed, taken={*variables, INTERVAL})
+    coordinates |= {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(problem).items()}
+    if observed in inputs and observed not in {*coordinates, *dims}:
+        given = arrays[observed].variable if observed in arrays else xr.Variable((), numbers[observed])
+        kept = xr.Variable(given.dims, given.data, input_variable(problem.model, observed).attributes)
+        variables[observed] = kept.transpose(*dims, missing_dims="ignore")
+    if "spatial_ref" in coordinates:
+        for variable in variables.values():
+            variable.encoding["grid_mapping"] = "spatial_ref"
+    return xr.Dataset(variables, coordinates, model_attributes(problem, uniform))
+
+
+def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, float], dict[str, xr.DataArray]]:
+    """The inputs that are numbers, and those that are arrays, which must be on one grid."""
+    numbers, arrays = {}, {}
+    for name, value in inputs.items():
+        if isinstance(value, Real):
+            numbers[name] = float(value)
+        elif isinstance(value, xr.DataArray) and value.dtype.kind in "fiub":
+            arrays[name] = value
+        else:
+            raise RunError(
+                f"{name} is a {type(value).__name__}, but must be a number or a numeric xarray.DataArray, such as "
+                f"xarray.DataArray(values, dims='{name}_index'). planktide.run takes raster files."
+            )
+    try:
+        aligned = xr.align(*arrays.values(), join="exact", copy=False)
+    except ValueError as error:
+        raise RunError(
+            f"The inputs {', '.join(arrays)} are on different grids ({error}). Put them on one, as with "
+            "layer.interp_like(other), or give the files to planktide.run, which aligns them."
+        ) from error
+    return numbers, dict(zip(arrays, aligned, strict=True))
+
+
+def _cell_dims(problem: Problem, arrays: Mapping[str, xr.DataArray]) -> tuple[Any, ...]:
+    dims = dict.fromkeys(dim for array in arrays.values() for dim in array.dims)
+    for name in (*axes(problem), *solved_variables(problem)):
+        if name in dims:
+            raise RunError(
+                f"An input has the dimension '{name}', a name that the result needs. Select along it, or rename it."
+            )
+    return tuple(sorted(dims, key=lambda dim: _CF_ORDER.get(str(dim), 0)))
+
+
+def _shared_coordinates(
+    arrays: Mapping[str, xr.DataArray], observed: str, taken: set[str]
+) -> dict[Hashable, xr.Variable]:
+    """The coordinates that the inputs agree on. Where they differ, as dates may, the observed input's stand."""
+    merged = xr.merge([xr.Dataset(coords=array.coords) for array in arrays.values()], compat="minimal", join="exact")
+    coordinates = dict(merged.coords.variables)
+    if observed in arrays:
+        coordinates |= arrays[observed].coords.variables
+    return {name: variable for name, variable in coordinates.items() if name not in taken}
+
+
+def _solve_lazily(problem: Problem, numbers: dict[str, float], data: dict[str, Array]) -> dict[str, Array]:
+    """One task solves a block, and every variable of the result takes its part from that task."""
+    import dask.array as da
+
+    arrays = da.broadcast_arrays(*map(da.asarray, data.values()))
+    cells = arrays[0]
+    if np.prod(cells.chunksize) * values_per_cell(problem) > _LARGEST_LAZY_BLOCK:
+        arrays = [array.rechunk(block_shape(problem, cells.shape)) for array in arrays]
+
+    index = tuple(range(1, cells.ndim + 1))  # blockwise's labels for the cells' dimensions; 0 is for the steps
+    indexed_arrays = [item for array in arrays for item in (array, index)]
+    task = partial(_solve_block, problem, numbers, list(data))
+    blocks = da.blockwise(task, index, *indexed_arrays, token="solve", meta=np.empty((0,) * cells.ndim, object))
+
+    solved = {}
+    for name, variable in solved_variables(problem).items():
+        steps = dict(enumerate(variable.shape(problem, ())))
+        meta = np.empty((0,) * (len(steps) + cells.ndim), variable.dtype or float)
+        solved[name] = da.blockwise(
+            _variable_of_block, (*steps, *index), blocks, index, key=name, new_axes=steps, token=name, meta=meta
+        )
+    return solved
+
+
+def _solve_block(
+    problem: Problem, numbers: dict[str, float], names: list[str], *blocks: np.ndarray
+) -> dict[str, np.ndarray]:
+    return solve_cells(problem, numbers | dict(zip(names, blocks, strict=True)))
+
+
+def _variable_of_block(block: dict[str, np.ndarray], key: str) -> np.ndarray:
+    return block[key]

@@ -1,0 +1,57 @@
+"""Cut a run's cells into blocks, each of which is read, solved and stored at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from planktide.models.solvers.problem import Problem
+from planktide.result.variables import solved_variables
+
+SIDE = 512  # of a square block on a map; the readers use the same
+_MOST_VALUES = 24_000_000  # in one block's results, which bounds a worker's memory whatever the horizon
+_SQP_SIDE = 32  # that method is thousands of times slower, and progress should still show
+
+Block = tuple[int, ...]  # its position among the blocks, along each of the cells' dimensions
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """An array of `shape`, cut into blocks of `block_shape`."""
+
+    shape: tuple[int, ...]
+    block_shape: tuple[int, ...]
+
+    @property
+    def counts(self) -> list[int]:
+        return [math.ceil(size / side) for size, side in zip(self.shape, self.block_shape, strict=True)]
+
+    def all(self) -> list[Block]:
+        return list(product(*map(range, self.counts)))
+
+    def window(self, block: Block) -> tuple[slice, ...]:
+        cuts = zip(block, self.block_shape, self.shape, strict=True)
+        return tuple(slice(position * side, min((position + 1) * side, size)) for position, side, size in cuts)
+
+    def shape_of(self, block: Block) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.window(block))
+
+
+def values_per_cell(problem: Problem) -> int:
+    return sum(math.prod(variable.shape(problem, ())) for variable in solved_variables(problem).values())
+
+
+def block_shape(problem: Problem, shape: Sequence[int]) -> tuple[int, ...]:
+    """Square in the last two dimensions where they are large, then as deep in the others as there is room for."""
+    side = _SQP_SIDE if problem.method == "sqp" else SIDE
+    while side > 1 and side * side * values_per_cell(problem) > _MOST_VALUES:
+        side //= 2
+
+    room = side * side
+    sides: list[int] = []
+    for size in reversed(shape):
+        on_the_map = len(sides) < 2 <= len(shape)
+        longest = min(side, room) if on_the_map else room
+        sides.insert(0, max(min(size, longest), 1))
+        room //= sides[0]
+    return tuple(sides)

@@ -1,0 +1,163 @@
+"""Before any solving: refuse a run that is too large, then read every input once, to check it and count its cells."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.execution.blocks import Block, values_per_cell
+from planktide.execution.cells import CellsWithData
+from planktide.execution.job import Job
+from planktide.execution.workers import Workers
+from planktide.grids.tally import Tally
+from planktide.result.description import Missing
+
+MAX_CELLS = 100_000_000_000  # over all dates and swept values; a global 1 km grid has 933 million
+MAX_SWEEP = 10_000_000_000
+MAX_MAPS = 100_000  # dates times swept values, on a geographic grid
+
+_BEST_COMPRESSION = 0.5  # of solved values, which are mostly noise to a compressor
+_COPIES_ON_DISK = {"zarr": 1, "netcdf": 2, "geotiff": 3}  # of the result, at the end of a run
+_SAMPLED_BLOCKS = 24
+_HOW_TO_SHRINK = "Use --save final, a smaller box, fewer dates or a coarser sweep"
+
+
+@dataclass
+class InputCounts:
+    """How many cells can be solved, and why the others cannot."""
+
+    cells: int = 0
+    to_solve: int = 0
+    without_area: int = 0  # outside the zones, or beyond the edge of the projection
+    layer_gaps: Counter[str] = field(default_factory=Counter)
+    observed: Tally = field(default_factory=Tally)
+
+    def add(self, other: InputCounts) -> None:
+        self.cells += other.cells
+        self.to_solve += other.to_solve
+        self.without_area += other.without_area
+        self.layer_gaps.update(other.layer_gaps)
+        self.observed += other.observed
+
+
+@dataclass(frozen=True)
+class InputReport:
+    occupied: list[Block]  # the blocks that have something to solve
+    missing: Missing
+    notes: list[str]
+    warnings: list[str]
+
+
+def check_size(job: Job, folder: Path, result_format: str) -> None:
+    cells = math.prod(job.shape)
+    size = cells * values_per_cell(job.problem) * np.dtype(job.dtype).itemsize
+    limits = {
+        "sweep points": (math.prod(map(len, job.sweeps.values())), MAX_SWEEP),
+        "cells": (cells, MAX_CELLS),
+        "maps (dates times swept values)": (math.prod(job.maps), MAX_MAPS),
+    }
+    for what, (count, most) in limits.items():
+        if count > most:
+            raise RunError(
+                f"This run has {count:,} {what}, up to {size / 1e9:,.0f} GB; the limit is {most:,}. {_HOW_TO_SHRINK}."
+            )
+
+    free = _free_space(folder)
+    needed = size * _BEST_COMPRESSION * _COPIES_ON_DISK[result_format]
+    if needed > free and job.grid:  # cells with no data take no room
+        needed *= _estimate_share_with_data(job)
+    if needed > free:
+        raise RunError(
+            f"This run needs at least {needed / 1e9:,.2f} GB in {folder}, where {free / 1e9:,.2f} GB is free. "
+            f"{_HOW_TO_SHRINK}, or another disk."
+        )
+
+
+def check_inputs(job: Job, workers: Workers) -> InputReport:
+    blocks = job.blocks.all()
+    counts, occupied = InputCounts(), []
+    for block, part in zip(blocks, workers.each(partial(_check_block, job), blocks, "Checking"), strict=True):
+        counts.add(part)
+        if part.to_solve:
+            occupied.append(block)
+
+    notes, warnings = _describe(job, counts)
+    if not occupied:
+        names = ", ".join(raster.name for raster in job.rasters.values())
+        reasons = " ".join(warnings) or "It is all land, cloud or fill there."
+        raise RunError(
+            f"No cell has valid data in {names} for this box and these dates. "
+            f"{reasons} Choose another box, date or file."
+        )
+    missing = Missing(
+        outside_zones=counts.without_area if job.boundary else 0,
+        not_positive=counts.observed.not_positive,
+        layer_gaps=dict(counts.layer_gaps),
+    )
+    return InputReport(occupied, missing, notes, warnings)
+
+
+def _free_space(folder: Path) -> int:
+    """In bytes, counting as free what an unfinished try at this run has already written."""
+    existing = next(parent for parent in (folder, *folder.parents) if parent.exists())
+    return shutil.disk_usage(existing).free + sum(file.stat().st_size for file in folder.glob(".partial-*/**/*"))
+
+
+def _estimate_share_with_data(job: Job) -> float:
+    counts = InputCounts()
+    for block in np.random.default_rng(0).integers(job.blocks.counts, size=(_SAMPLED_BLOCKS, len(job.shape))):
+        counts.add(_check_block(job, tuple(block.tolist())))
+    return counts.to_solve / counts.cells
+
+
+def _check_block(job: Job, block: Block) -> InputCounts:
+    given, area = job.read(block)
+    chosen = CellsWithData.of(job.problem.model, given)
+    chosen.resolve(job.problem.model, given)  # refuses a value that is out of its range
+
+    def count(where: np.ndarray) -> int:
+        return int(np.count_nonzero(np.broadcast_to(where, chosen.shape)))
+
+    counts = InputCounts(math.prod(chosen.shape), len(chosen.index), count(area == 0))
+    sea = area > 0
+    if job.observed in job.rasters:
+        observations = np.asarray(given[job.observed])
+        counts.observed, sea = Tally.of(observations), observations > 0
+    for name in job.rasters:
+        if name != job.observed:
+            counts.layer_gaps[name] = count(sea & np.isnan(given[name]))
+    return counts
+
+
+def _describe(job: Job, counts: InputCounts) -> tuple[list[str], list[str]]:
+    """Notes on how the inputs were read, and warnings."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    for position, (name, raster) in enumerate(job.rasters.items()):
+        notes += [f"{name}: {note}" for note in raster.notes]
+        warnings += raster.warnings
+        if gaps := counts.layer_gaps[name]:
+            # The first raster gives the grid, so its gaps are the land and cloud that any map has.
+            messages = notes if position == 0 else warnings
+            messages.append(f"{raster.name} has no value for {name} in {gaps:,} cells, which count as no data.")
+    if counts.without_area and not job.boundary:
+        warnings.append(f"{counts.without_area:,} cells reach beyond the edge of the projection, and count as no data.")
+
+    tally, model = counts.observed, job.problem.model
+    if tally.not_positive:
+        notes.append(f"{tally.not_positive:,} cells have {job.observed} at or below zero, and count as no data.")
+    if doubt := tally.doubt():
+        median = f" The median is {tally.median:.3g} {model.traits.observed.unit}." if tally.valid else ""
+        warnings.append(doubt + median)
+    if job.observed in job.rasters and job.observed not in model.inputs:
+        warnings.append(f"Model '{model.name}' does not use {job.observed}; the file gives only the grid and its gaps.")
+    if job.zones:
+        warnings += job.zones.warnings
+    return notes, warnings

@@ -1,0 +1,137 @@
+"""Solve a job's blocks into its store, leaving alone those that an earlier try finished."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from planktide.execution.blocks import Block
+from planktide.execution.budget import cell_prices
+from planktide.execution.cells import solve_cells
+from planktide.execution.checkpoints import Record, Workspace
+from planktide.execution.job import Job
+from planktide.execution.workers import Workers
+from planktide.grids import dates
+from planktide.grids.writers.store import Array, Store
+from planktide.models.inputs import Values, has_data
+from planktide.result.totals import Totals, Window
+from planktide.result.variables import (
+    AREA_VARIABLE,
+    AXES,
+    CELL_AREA,
+    Attributes,
+    axes,
+    input_variable,
+    solved_variables,
+)
+
+log = logging.getLogger(__name__)
+
+_LARGEST_CHUNK = 2**18  # values; beyond this, each step gets its own chunk, to be read without the others
+
+
+def stored_arrays(job: Job) -> dict[str, Array]:
+    """The shape, chunks and attributes of each variable that the job stores."""
+    problem = job.problem
+    variables = solved_variables(problem)
+    if job.observed in job.rasters or job.observed in job.numbers:
+        variables[job.observed] = input_variable(problem.model, job.observed)
+    links = {}
+    if job.grid:
+        variables[CELL_AREA] = AREA_VARIABLE
+        scalars = "spatial_ref time" if len(job.times) == 1 else "spatial_ref"
+        links = {"grid_mapping": "spatial_ref", "coordinates": scalars}
+
+    arrays = {}
+    for name, variable in variables.items():
+        chunks = variable.shape(problem, job.blocks.block_shape)
+        if variable.dimension and math.prod(chunks) > _LARGEST_CHUNK:
+            chunks = (1, *job.blocks.block_shape)
+        dims, shape = variable.dims(tuple(job.sizes)), variable.shape(problem, job.shape)
+        arrays[name] = Array(dims, shape, chunks, variable.dtype or job.dtype, variable.attributes | links)
+    return arrays
+
+
+def result_store(job: Job, workspace: Workspace, attributes: Attributes) -> Store:
+    coordinates = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(job.problem).items()}
+    for name, values in job.sweeps.items():
+        coordinates[name] = xr.Variable(name, values, input_variable(job.problem.model, name).attributes)
+    if job.times:
+        coordinates["time"] = dates.time_coordinate(job.times)
+    if job.grid:
+        coordinates |= job.grid.coordinates()
+    return Store(workspace.store, stored_arrays(job), coordinates, attributes)
+
+
+def solve_blocks(
+    job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, workers: Workers
+) -> tuple[Totals, dict[str, float]]:
+    """Give the totals of the whole result, and the seconds that its blocks spent on each stage."""
+    store.prepare()
+    blocks = job.blocks.all()
+    unfinished = [block for block in blocks if not _is_finished(store, workspace, block)]
+    if len(unfinished) < len(blocks):
+        log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
+    work = partial(_solve_block, job, store, workspace, prices)
+    list(workers.each(work, unfinished, "Solving" if job.shape else None))
+    store.tidy()
+
+    seconds: Counter[str] = Counter()
+
+    def read_record(block: Block) -> tuple[Window, Totals]:
+        record = workspace.record(block)
+        if record is None:
+            raise OSError(f"the record of block {block} is not there; is {workspace.path} on shared storage?")
+        seconds.update(record.seconds)
+        return job.map_window(block), record.totals
+
+    totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, blocks))
+    return totals, dict(seconds)
+
+
+def _is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
+    record = workspace.record(block)
+    return record is not None and store.holds(record.checksums)
+
+
+def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, block: Block) -> None:
+    seconds: dict[str, float] = {}
+    with _timed(seconds, "reading"):
+        given, area = job.read(block)
+    with _timed(seconds, "solving"):
+        values = _block_values(job, block, given, area, prices)
+        if job.observed in store.arrays:
+            observed = np.where(given[job.observed] > 0, given[job.observed], np.nan).astype(job.dtype)
+            values[job.observed] = np.broadcast_to(observed, job.blocks.shape_of(block))
+    with _timed(seconds, "totalling"):
+        totals = Totals.of_block(values, job.grid_of(block), job.zone_shapes)
+    with _timed(seconds, "writing"):
+        checksums = store.write(block, values)
+    workspace.finish(block, Record(checksums, totals, seconds))
+
+
+def _block_values(
+    job: Job, block: Block, given: Values, area: np.ndarray, prices: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    present = has_data(job.problem.model, given)
+    if not present.any():  # only the integers need writing, since floats that are not written read as NaN
+        variables = solved_variables(job.problem)
+        return {name: np.full(present.shape, v.empty, v.dtype) for name, v in variables.items() if v.dtype}
+    price = 0.0 if prices is None else cell_prices(job, block, prices)
+    values = solve_cells(job.problem, given, dtype=job.dtype, price=price)
+    if job.grid:
+        values[CELL_AREA] = np.where(present, area, np.nan).astype(job.dtype)
+    return values
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    seconds[stage] = time.perf_counter() - started

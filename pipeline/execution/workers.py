@@ -1,0 +1,118 @@
+"""Run one function over many blocks with dask: on threads, or on a cluster."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import dask.threaded
+from dask.system import CPU_COUNT
+from tqdm import tqdm
+
+from planktide.errors import RunError
+
+if TYPE_CHECKING:  # slow to import, and threads have no use for it
+    from distributed import Client
+
+log = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+_WAVE = 2048  # tasks in one graph, which keeps the graph and its answers small on any grid
+_CONNECT_SECONDS = 5
+
+
+def _call(work: Callable[[Item], Answer], item: Item) -> Answer:
+    return work(item)
+
+
+@dataclass(frozen=True)
+class Workers:
+    threads: int
+    client: Client | None = None
+
+    def each(self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None) -> Iterator[Answer]:
+        """The answers, in the order of `items`. `doing` labels a progress bar."""
+        quiet = doing is None or not items
+        interval = 0.2 if sys.stderr.isatty() else 10  # seconds between updates; a log file wants few
+        delay = 0 if doing == "Solving" else 2  # the other stages show a bar only if they take a while
+        with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, mininterval=interval, delay=delay) as bar:
+            for start in range(0, len(items), _WAVE):
+                wave = items[start : start + _WAVE]
+                if self.client:
+                    yield from _on_cluster(self.client, work, wave, bar)
+                else:
+                    yield from _on_threads(self.threads, work, wave, bar)
+
+    def check_sees(self, paths: Sequence[Path]) -> None:
+        """Refuse paths that a cluster cannot see, since its workers read the inputs and write the blocks."""
+        if self.client and (unseen := self.client.submit(_unseen, paths, pure=False).result()):
+            raise RunError(f"The cluster's workers cannot see {unseen[0]}. Keep inputs and output on shared storage.")
+
+
+def _on_threads(threads: int, work: Callable[[Item], Answer], items: Sequence[Item], bar: tqdm) -> Sequence[Answer]:
+    # dask's threaded scheduler by name: `dask.compute` would import all of distributed to look for a client.
+    graph = {("block", -number): (partial(work, item),) for number, item in enumerate(items)}
+    progress = [(None, None, None, lambda *_: bar.update(), None)]
+    # Leaving the pool waits for running tasks, so that none writes on after an error or Ctrl-C.
+    with ThreadPoolExecutor(threads) as pool:
+        return dask.threaded.get(graph, list(graph), pool=pool, callbacks=progress)
+
+
+def _on_cluster(client: Client, work: Callable[[Item], Answer], items: Sequence[Item], bar: tqdm) -> Sequence[Answer]:
+    from distributed import KilledWorker, as_completed
+
+    shared = dask.delayed(work, traverse=False)  # one copy in the graph, however many tasks use it
+    futures = client.compute([dask.delayed(_call)(shared, item) for item in items])
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            future.result()
+            bar.update()
+        return client.gather(futures)
+    except (KilledWorker, CancelledError) as error:
+        raise RunError(
+            f"The cluster lost a block ({type(error).__name__}). Check its workers' memory and its scheduler, "
+            "then run the same command again to finish."
+        ) from error
+    finally:
+        if client.status == "running":
+            client.cancel(futures)
+
+
+def _unseen(paths: Sequence[Path]) -> list[Path]:
+    return [path for path in paths if not path.exists()]
+
+
+@contextmanager
+def workers(count: int | None, address: str | None) -> Iterator[Workers]:
+    """A cluster if there is an address or an active client; else `count` threads, by default one per core."""
+    if address is None:
+        yield Workers(count or CPU_COUNT, _active_client())
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(
+            f"No dask scheduler answers at {address}. Check that it is running, and that the address reads "
+            "like tcp://HOST:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            log.warning("The scheduler at %s has no workers yet; waiting for one.", address)
+        yield Workers(count or CPU_COUNT, client)
+
+
+def _active_client() -> Client | None:
+    try:  # if nothing has imported distributed there is no client, and no need to import it
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None

@@ -1,0 +1,1 @@
+"""All that is made from a stored result: tables, GeoTIFFs, figures and the report."""

@@ -1,0 +1,141 @@
+"""Map panels: the projection, land, zones and the marks for missing and failed cells."""
+
+import math
+
+import cartopy.crs as ccrs
+import numpy as np
+import shapely
+from cartopy.mpl.geoaxes import GeoAxes
+from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
+from matplotlib import colors, patheffects
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FixedLocator, MaxNLocator
+from scipy.ndimage import maximum_filter
+
+from planktide.grids import longitudes
+from planktide.grids.coastlines import land
+from planktide.grids.grid import Grid
+from planktide.grids.zones import polygons_within
+from planktide.outputs.figures.pictures import Pictures
+from planktide.outputs.figures.style import FAILED, LAND, NO_DATA
+
+_MOST_NAMES = 8
+
+
+class _OwnProjection(ccrs.Projection):
+    """A raster's own projection, valid around the raster."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid.crs.to_wkt())
+        west, south, east, north = grid.bounds
+        margin = 0.1 * max(east - west, north - south)
+        self.bounds = (west - margin, east + margin, south - margin, north + margin)
+        self.threshold = margin / 20
+
+
+class Atlas:
+    """What all the maps of one result share: the projection, the land and the zones."""
+
+    def __init__(self, pictures: Pictures) -> None:
+        self.pictures = pictures
+        self.grid = pictures.source
+        result = pictures.result
+        west, south, east, north = self.grid.bounds
+        # Centred on the data, a map across the antimeridian has no seam.
+        self._shift = (west + east) / 2 if self.grid.geographic else 0.0
+        self.projection = ccrs.PlateCarree(self._shift) if self.grid.geographic else _OwnProjection(self.grid)
+        self._stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3) if self.grid.geographic else 1.0
+        self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
+        self._land = self._placed(land(self.grid))
+        shapes = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
+        parts = {name: polygons_within(shape, self.grid) for name, shape in shapes}
+        self._zones = {name: self._placed(part) for name, part in parts.items() if not part.is_empty}
+
+    def _placed(self, shape: shapely.Geometry) -> shapely.Geometry:
+        """A shape in the map's coordinates, with no more detail than a panel can show."""
+        simple = shapely.simplify(shape, (self.grid.bounds[2] - self.grid.bounds[0]) / 3000)
+        return shapely.transform(simple, lambda points: points - (self._shift, 0))
+
+    def panel(self, figure: Figure, place: tuple[float, float, float, float], left: bool, bottom: bool) -> GeoAxes:
+        """An empty map, with its coordinates written on the `left` and at the `bottom` if asked."""
+        panel: GeoAxes = figure.add_axes(place, projection=self.projection)
+        panel.set_facecolor(NO_DATA)
+        self._mark_coordinates(panel, left, bottom)
+        west, south, east, north = self.grid.bounds
+        panel.set_xlim(west - self._shift, east - self._shift)
+        panel.set_ylim(south, north)
+        panel.set_autoscale_on(False)
+
+        outline = {"crs": self.projection, "facecolor": "none"}
+        if not self._land.is_empty:  # filled under the data, which is often finer than the shoreline
+            panel.add_geometries([self._land], self.projection, facecolor=LAND, edgecolor="none", zorder=0)
+            panel.add_geometries([self._land], **outline, edgecolor="0.3", linewidth=0.35, zorder=2)
+        if self._zones:
+            width = 0.7 if len(self._zones) <= _MOST_NAMES else 0.25
+            panel.add_geometries(list(self._zones.values()), **outline, edgecolor="black", linewidth=width, zorder=3)
+        return panel
+
+    def _mark_coordinates(self, panel: GeoAxes, left: bool, bottom: bool) -> None:
+        """Ticks on a geographic grid, and a graticule on a projected one."""
+        west, south, east, north = self.grid.box
+        locator = MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10])
+        across, up = np.array(locator.tick_values(west, east)), np.array(locator.tick_values(south, north))
+        if self.grid.geographic:
+            panel.set_xticks(across[(across >= west) & (across <= east)] - self._shift)
+            panel.set_yticks(up[(up >= south) & (up <= north)])
+            panel.xaxis.set_major_formatter(LongitudeFormatter())
+            panel.yaxis.set_major_formatter(LatitudeFormatter())
+            panel.tick_params(labelleft=left, labelbottom=bottom, labelsize=8)
+            return
+        sides = [side for side, wanted in (("left", left), ("bottom", bottom)) if wanted]
+        lines = panel.gridlines(draw_labels=sides or False, x_inline=False, y_inline=False, linewidth=0.3, color="0.4")
+        lines.xlocator = FixedLocator(np.unique(longitudes.wrap(across)).tolist())
+        lines.ylocator = FixedLocator(up.tolist())
+        lines.rotate_labels = False
+        lines.xlabel_style = lines.ylabel_style = {"size": 8}
+
+    def name_zones(self, panel: GeoAxes) -> None:
+        """Write each zone's name on it, unless there are too many to read."""
+        if len(self._zones) > _MOST_NAMES:
+            return
+        west, east = panel.get_xlim()
+        halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+        for name, shape in self._zones.items():
+            x, y = shapely.get_coordinates(shape.representative_point())[0]
+            quarter = min(int(4 * (x - west) / (east - west)), 3)
+            side = ("left", "center", "center", "right")[quarter]  # so that a name near an edge stays on the map
+            panel.text(x, y, name[:32], size=7, ha=side, va="bottom", path_effects=halo, zorder=4, clip_on=True)
+
+    def show(self, panel: GeoAxes, pixels: np.ndarray, title: str) -> AxesImage:
+        west, south, east, north = self.pictures.grid.bounds
+        extent = (west - self._shift, east - self._shift, south, north)
+        # Axes' own imshow: the pixels are already in the map's coordinates, and cartopy's would warp them.
+        image = Axes.imshow(
+            panel, pixels, origin="lower", extent=extent, interpolation="nearest", zorder=1, aspect=self._stretch
+        )
+        panel.set_title(title, y=1)  # a stated height spares matplotlib a search for one
+        return image
+
+    def marked(self, pixels: np.ndarray, failed: np.ndarray) -> np.ndarray:
+        """With failed cells painted, and enlarged where they would be too small to see."""
+        if failed.any():
+            enlarged = maximum_filter(failed, 1 + 2 * (max(failed.shape) // 400))
+            pixels[enlarged] = np.multiply(colors.to_rgba(FAILED), 255)
+        return pixels
+
+    def key(self, figure: Figure, failed: bool) -> None:
+        outside = self.pictures.result.run["missing"]["outside_zones"]
+        entries = {"Land": LAND, "Cloud, no data or outside the zones" if outside else "Cloud or no data": NO_DATA}
+        if failed:
+            entries["Solver failed"] = FAILED
+        handles: list[Artist] = [
+            Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()
+        ]
+        if self._zones:
+            handles.append(Line2D([], [], color="black", linewidth=0.7, label="Zone"))
+        figure.legend(handles=handles, loc="lower center", ncols=len(handles), fontsize=8, columnspacing=1)

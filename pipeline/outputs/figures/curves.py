@@ -1,0 +1,142 @@
+"""Figures over time, over dates and over budgets."""
+
+import math
+from collections.abc import Sequence
+from textwrap import fill
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from planktide.outputs.figures.style import LINES, SERIES, labelled, new_figure, titled
+from planktide.outputs.formatting import number, words
+from planktide.result.reader import Map, Result
+from planktide.result.summary import Summary
+from planktide.result.totals import Totals
+from planktide.result.variables import CONTROLLED, INTERVAL, RUNS, control_name, of_run
+
+_MOST_MARKED_POINTS = 13
+_MOST_LINES = 50  # for each run, in the figure over all maps
+
+
+def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
+    """A figure with so many empty panels, in rows of up to three."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = new_figure(3.7 * columns + 0.6, 2.7 * rows + 0.9, title)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def key_below(figure: Figure, axes: Sequence[Axes]) -> None:
+    """One key for several panels, with each label once."""
+    entries: dict[str, Artist] = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    columns = 2 if len(entries) == 4 else min(len(entries), 3)
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+
+
+def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
+    """Each population with and without control, and the control schedule; on a grid, area-weighted means."""
+    populations = {state: [state] for state in result.model["states"]}
+    title = f"The model '{result.data.attrs['model']}' with and without control"
+    if result.grid:
+        populations["total_biomass"] = result.biomass_states
+        title = "Area-weighted means"
+    figure, axes = panels(len(populations) + 1, titled(result, title))
+
+    for panel, (name, states) in zip(axes, populations.items(), strict=False):
+        _plot_population(panel, result, totals, shown, states)
+        if name in result.model["thresholds"]:
+            panel.axhline(result.model["thresholds"][name], color="0.35", linestyle=":", label="Allee threshold")
+        quantity = "Biomass" if result.grid else "Population"
+        panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])), ylim=(0, None))
+    _plot_schedule(axes[-1], result, totals, shown)
+
+    times, unit = result.elapsed(result.steps)
+    for panel in axes:
+        panel.set_xlabel(f"Time ({unit}s)")
+        panel.xaxis.set_major_locator(MaxNLocator(7, integer=bool(times[-1] >= 4)))
+    key_below(figure, axes[:-1])
+    return figure
+
+
+def _with_date(text: str, result: Result, position: Map, shown: Sequence[Map]) -> str:
+    """A line's label, with its map's where there are two to tell apart."""
+    return f"{text}, {result.label(position)}" if len(shown) > 1 else text
+
+
+def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequence[Map], states: list[str]) -> None:
+    times, _ = result.elapsed(result.steps)
+    marker = "o" if len(times) <= _MOST_MARKED_POINTS else ""
+    size = 3 if len(times) > 2 else 6
+    for colour, position in zip(SERIES, shown, strict=False):
+        sums = totals.cells.at(position)
+        for run, text in RUNS.items():
+            style = LINES[run]
+            if INTERVAL not in result.data.dims:  # only the ends are stored, and a line between would be invented
+                style = {"linestyle": "", "fillstyle": "full" if run == CONTROLLED else "none"}
+            values = sum(sums.mean(of_run(state, run)) for state in states)
+            label = _with_date(text.capitalize(), result, position, shown)
+            panel.plot(times, values, color=colour, marker=marker, markersize=size, label=label, **style)
+
+
+def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[Map]) -> None:
+    edges, _ = result.elapsed(result.steps)
+    units = set()
+    for index, control in enumerate(result.model["controls"]):
+        stored = control_name(control, result.data)
+        units.add(result.data[stored].attrs["units"])
+        colour = SERIES[(2 + index) % len(SERIES)]
+        for dashes, position in zip(("-", ":"), shown, strict=False):
+            values = np.atleast_1d(totals.cells.at(position).mean(stored))
+            label = _with_date(control if stored == control else f"{control}, mean", result, position, shown)
+            panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.6, label=label)
+    lowest = min(0, panel.dataLim.y0)
+    panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units))), ylim=(lowest, None))
+    panel.legend(fontsize=8)
+
+
+def over_maps(result: Result, totals: Totals, step: int) -> Figure:
+    """Total biomass in each of many maps, along the last dimension ahead of the grid's."""
+    figure = new_figure(7.5, 3.8, titled(result, f"Area-weighted total biomass {result.when(step)}"))
+    panel = figure.subplots()
+    dim = result.map_dims[-1]
+    along = result.data[dim].values
+    saved = result.steps.tolist().index(step)
+    for colour, (run, text) in zip(SERIES, RUNS.items(), strict=False):
+        means = [totals.cells.mean(of_run(state, run))[..., saved] for state in result.biomass_states]
+        series = np.sum(means, axis=0).reshape(-1, len(along))[:_MOST_LINES]
+        lines = panel.plot(along, series.T, color=colour, linewidth=1, marker=".", markersize=3, **LINES[run])
+        lines[0].set_label(text.capitalize())
+    panel.set_xlabel("Date of the input" if dim == "time" else dim)
+    panel.set_ylabel(labelled("Biomass", result.unit_label(result.biomass_states[0])))
+    key_below(figure, [panel])
+    return figure
+
+
+def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figure:
+    figure = new_figure(6.4, 4.2, titled(result, "Gain against budget"))
+    panel = figure.subplots()
+    for colour, position in zip(SERIES, shown, strict=False):
+        budget = summary["budget"][result.maps().index(position)]
+        date = _with_date("", result, position, shown)
+        panel.plot(*np.transpose(budget["curve"]), color=colour, marker=".", label=f"Best controls{date}")
+        panel.plot(budget["spent"], budget["gain"], "o", color=colour, markersize=9, label=f"This budget{date}")
+        panel.plot(
+            budget["uniform_cost"],
+            budget["uniform_gain"],
+            "D",
+            color=colour,
+            fillstyle="none",
+            label=fill(f"One uniform control{date}", 32),
+        )
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+    panel.set(xlabel="Budget (cost units)", ylabel="Gain (benefit units)")
+    panel.legend(loc="lower right")
+    return figure

@@ -1,0 +1,134 @@
+"""The map figures. With two maps to compare, they stand side by side with their change."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from textwrap import fill
+
+import cmocean
+import numpy as np
+from matplotlib.figure import Figure
+
+from planktide.outputs.figures import scales
+from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures.page import Page
+from planktide.outputs.figures.style import labelled, titled
+from planktide.outputs.formatting import words
+from planktide.result import variables
+from planktide.result.reader import Map
+from planktide.result.variables import RUNS
+
+
+@dataclass(frozen=True)
+class Group:
+    """Quantities that share a scale. Each has a field for every map shown."""
+
+    fields: dict[str, list[np.ndarray]]
+    scale: scales.Scale
+    unit: str
+
+
+def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple[str, Figure]]:
+    result = atlas.pictures.result
+    observed = result.model["observed"]
+    if observed["name"] in result.data.data_vars:
+        fields = [atlas.pictures.of(observed["name"], position) for position in shown]
+        scale = scales.logarithmic(fields, labelled(words(observed["long_name"]), observed["unit"]), cmocean.cm.algae)
+        group = Group({"": fields}, scale, observed["unit"])
+        yield observed["name"], sheet(atlas, shown, f"Input {observed['long_name']}", [group])
+
+    populations = {state: [state] for state in result.model["states"]} | {"total_biomass": result.biomass_states}
+    for name, states in populations.items():
+        groups = biomass_groups(atlas, shown, states, step)
+        yield name, sheet(atlas, shown, f"{words(name)} {result.when(step)}", groups)
+
+    groups = [_control_group(atlas, shown, control) for control in result.model["controls"]]
+    yield "control", sheet(atlas, shown, "Mean control effort", groups)
+    if result.run["budget"]:
+        yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
+
+
+def _control_group(atlas: Atlas, shown: Sequence[Map], control: str) -> Group:
+    data = atlas.pictures.result.data
+    attributes = data[variables.control_name(control, data)].attrs
+    meaning = attributes["long_name"].removesuffix(", mean over the steps")
+    fields = [atlas.pictures.mean_control(control, position) for position in shown]
+    scale = scales.linear(fields, labelled(f"Mean {control}", attributes["units"]))
+    return Group({f"{control}: {meaning}": fields}, scale, attributes["units"])
+
+
+def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: int) -> list[Group]:
+    unit = atlas.pictures.result.unit_label(states[0])
+    runs = {
+        text.capitalize(): [atlas.pictures.biomass(states, run, p, step) for p in shown] for run, text in RUNS.items()
+    }
+    without, controlled = runs.values()
+    differences = [b - a for a, b in zip(without, controlled, strict=True)]
+    return [
+        Group(runs, scales.logarithmic([*without, *controlled], labelled("Biomass", unit)), unit),
+        Group(
+            {"Difference": differences},
+            scales.diverging(differences, labelled("Controlled minus uncontrolled", unit)),
+            unit,
+        ),
+    ]
+
+
+def _priority_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    maps = [{name: atlas.pictures.of(name, position) for name in variables.GAIN_VARIABLES} for position in shown]
+    costs = [values[variables.COST] for values in maps]
+    gains = [variables.gain(values) for values in maps]
+    cost_scale = scales.logarithmic(costs, "Cost units per km²", cmocean.cm.amp)
+    gain_scale = scales.logarithmic(gains, "Benefit units per km²", cmocean.cm.speed)
+    return [
+        Group({"Priority: spending": costs}, cost_scale, "cost units per km2"),
+        Group({"What it gains": gains}, gain_scale, "benefit units per km2"),
+    ]
+
+
+def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -> Figure:
+    """A page with a line of panels for each quantity: its one map, or two maps and their change."""
+    result = atlas.pictures.result
+    labels = [result.label(position) for position in shown]
+    failed = [atlas.pictures.failed(position) for position in shown]
+    compared = len(shown) == 2
+    if not compared:  # a lone map's date goes in the title, not over each panel
+        title, labels = f"{title}: {labels[0]}" if labels[0] else title, [""]
+
+    page, lines = _lay_out(atlas, groups, labels[0], compared)
+    page.title(titled(result, title))
+    for group in groups:
+        own, lines = lines[: len(group.fields)], lines[len(group.fields) :]
+        for line, (name, fields) in zip(own, group.fields.items(), strict=True):
+            for panel, field, label, marks in zip(line, fields, labels, failed, strict=False):
+                atlas.show(panel, atlas.marked(group.scale.paint(field), marks), _heading(name, label))
+        page.bar(group.scale, own[:, : len(shown)])
+        if compared:
+            _show_changes(page, own[:, 2], group, f"Change\n{labels[1]} minus {labels[0]}", failed[0] | failed[1])
+    page.finish(any(marks.any() for marks in failed))
+    return page.figure
+
+
+def _lay_out(atlas: Atlas, groups: list[Group], label: str, compared: bool) -> tuple[Page, np.ndarray]:
+    """An empty page, and its panels with a line for each quantity. Narrow lone maps stand in one row."""
+    names = [name for group in groups for name in group.fields]
+    heading_lines = max(len(_heading(name, label).split("\n")) for name in names)
+    if compared:
+        page = Page(atlas, len(names), 3, bars_below=False, heading_lines=max(heading_lines, 2))
+    elif atlas.aspect < 1.6:
+        page = Page(atlas, 1, len(names), bars_below=True, heading_lines=heading_lines)
+        return page, page.panels.T
+    else:
+        page = Page(atlas, len(names), 1, bars_below=False, heading_lines=heading_lines)
+    return page, page.panels
+
+
+def _show_changes(page: Page, panels: np.ndarray, group: Group, heading: str, failed: np.ndarray) -> None:
+    changes = [later - earlier for earlier, later in group.fields.values()]
+    scale = scales.diverging(changes, labelled("Change", group.unit))
+    for panel, field in zip(panels, changes, strict=True):
+        page.atlas.show(panel, page.atlas.marked(scale.paint(field), failed), heading)
+    page.bar(scale, panels)
+
+
+def _heading(name: str, label: str) -> str:
+    return "\n".join(line for line in (fill(name, 36), label) if line)

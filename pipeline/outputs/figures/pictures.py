@@ -1,0 +1,69 @@
+"""A result's maps at the resolution of a picture, read block by block."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from planktide.grids.grid import BLOCK, Axis, Grid
+from planktide.models.solvers.problem import Status
+from planktide.result.reader import Map, Result
+from planktide.result.variables import STATUS, control_name, of_run
+
+LARGEST_SIDE = 1200  # in pixels; no panel shows more
+
+
+class Pictures:
+    """Each pixel is the mean of the solved cells in it. A pixel with any failed cell counts as failed."""
+
+    def __init__(self, result: Result, source: Grid) -> None:
+        self.result, self.source = result, source
+        self.factor = 2 ** max(math.ceil(math.log2(max(source.shape) / LARGEST_SIDE)), 0)
+        y, x = (
+            Axis(a.span[0] + a.step * self.factor / 2, a.step * self.factor, math.ceil(a.size / self.factor))
+            for a in (source.y, source.x)
+        )
+        self.grid = Grid(y, x, source.crs)
+        self.of = lru_cache(40)(self._read)  # a variable's picture, by name, map and step
+        self.failed = lru_cache(2)(self._failed)
+
+    def _read(self, name: str, position: Map, step: int | None = None) -> np.ndarray:
+        array = self.result.at(position)[name]
+        return self._coarse(array if step is None else array.sel(step=step), lambda values: values)
+
+    def biomass(self, states: list[str], run: str, position: Map, step: int) -> np.ndarray:
+        return np.sum([self.of(of_run(state, run), position, step) for state in states], axis=0)
+
+    def mean_control(self, name: str, position: Map) -> np.ndarray:
+        data = self.result.at(position)
+        stored = data[control_name(name, data)]
+        return self._coarse(stored, lambda values: values.reshape(-1, *values.shape[-2:]).mean(axis=0))
+
+    def _failed(self, position: Map) -> np.ndarray:
+        status = self.result.at(position)[STATUS]
+        return self._coarse(status, lambda codes: (codes >= Status.NOT_CONVERGED).astype("float32")) > 0
+
+    def _coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Read an array window by window, turn each into one map with `prepare`, and average that down."""
+        picture = np.empty(self.grid.shape, "float32")
+        for rows, columns in self.source.windows(max(BLOCK, self.factor)):
+            part = _block_means(prepare(array.variable[..., rows, columns].values), self.factor)
+            row, column = rows.start // self.factor, columns.start // self.factor
+            picture[row : row + part.shape[0], column : column + part.shape[1]] = part
+        return picture
+
+
+def _block_means(values: np.ndarray, side: int) -> np.ndarray:
+    if side == 1:
+        return values
+    values = np.pad(values, [(0, -size % side) for size in values.shape], constant_values=np.nan)
+    known = ~np.isnan(values)
+    total, count = (_block_sums(part, side) for part in (np.where(known, values, 0), known.astype("float32")))
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _block_sums(values: np.ndarray, side: int) -> np.ndarray:
+    bands = values.reshape(-1, side, values.shape[1]).sum(axis=1)
+    return bands.reshape(len(bands), -1, side).sum(axis=2)

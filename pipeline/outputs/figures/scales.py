@@ -1,0 +1,74 @@
+"""Colour scales, each fitted to all the fields that share it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cmocean
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+# The ticks in each decade of a logarithmic scale, by the ratio of its ends that they need at least
+_TICKS_IN_A_DECADE = {1000: (1,), 30: (1, 3), 6: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 7)}
+
+
+@dataclass(frozen=True)
+class Scale:
+    norm: colors.Normalize
+    colours: colors.Colormap
+    label: str
+    ticks: ticker.Locator | list[float] | None = None
+    extend: str = "both"
+
+    def paint(self, values: np.ndarray) -> np.ndarray:
+        """RGBA bytes, clear where there is no value. A zero takes a logarithmic scale's lowest colour."""
+        shares = np.ma.filled(self.norm(np.clip(np.nan_to_num(values), self.norm.vmin, self.norm.vmax)), 0)
+        pixels = np.asarray(self.colours(shares, bytes=True))
+        pixels[np.isnan(values)] = 0
+        return pixels
+
+    def bar(self, axes: Axes, orientation: str) -> None:
+        shades = ScalarMappable(self.norm, self.colours)
+        bar = axes.figure.colorbar(
+            shades,
+            axes,
+            orientation=orientation,
+            label=self.label,
+            ticks=self.ticks,
+            format="{x:g}",
+            extend=self.extend,
+        )
+        bar.minorticks_off()
+        axes.tick_params(labelsize=8)
+
+
+def _known(fields: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([field[np.isfinite(field)] for field in fields])
+
+
+def logarithmic(fields: Sequence[np.ndarray], label: str, colours: colors.Colormap = cmocean.cm.haline) -> Scale:
+    values = _known(fields)
+    low, high = map(float, np.percentile(values[values > 0], [0.5, 99.5])) if (values > 0).any() else (1.0, 1.0)
+    low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high * 1e-8), high)
+    steps = next(ticks for ratio, ticks in _TICKS_IN_A_DECADE.items() if high > ratio * low)
+    return Scale(colors.LogNorm(low, high), colours, label, ticker.LogLocator(subs=steps))
+
+
+def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
+    """Centred on zero; logarithmic away from it, since the open sea and a bloom differ a thousandfold."""
+    sizes = abs(_known(fields))
+    limit = float(np.percentile(sizes[sizes > 0], 99.5)) if sizes.any() else 1.0
+    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+    top = 10 ** np.floor(np.log10(limit))
+    # Linear up to about the typical size, so that neither the open sea is blank nor everything saturated.
+    bend = float(np.clip(10 ** np.ceil(np.log10(typical)), top / 100, top))
+    marks = np.unique([bend, top])
+    norm = colors.SymLogNorm(bend, linscale=1, vmin=-limit, vmax=limit)
+    return Scale(norm, cmocean.cm.balance_r, label, [*-marks[::-1], 0, *marks])
+
+
+def linear(fields: Sequence[np.ndarray], label: str, colours: colors.Colormap = cmocean.cm.tempo) -> Scale:
+    values = _known(fields)
+    low, high = float(values.min(initial=0)), float(values.max(initial=0))
+    return Scale(colors.Normalize(low, high if high > low else low + 1), colours, label, extend="neither")

@@ -1,0 +1,59 @@
+"""What all figures share. None of it touches matplotlib's global state for longer than a drawing."""
+
+from contextlib import AbstractContextManager
+from typing import Any, cast
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from planktide.outputs import formatting
+from planktide.result.reader import Result
+
+DPI = 200
+FAILED = "#ff00c8"
+NO_DATA = "#b9bec6"
+LAND = "#e9dfc6"
+SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness
+LINES: dict[str, dict[str, Any]] = {"uncontrolled": {"linestyle": "--"}, "controlled": {"linestyle": "-"}}
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "figure.titlesize": 12,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a name with a $ in it stays text
+    "pdf.fonttype": 42,
+}
+
+
+def house_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_SETTINGS)
+
+
+def new_figure(width: float, height: float, title: str = "") -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(figure)
+    if title:
+        figure.suptitle(title, wrap=True)
+    return figure
+
+
+def rendered(figure: Figure) -> Image.Image:
+    """Draw a figure from `new_figure`, and give its pixels."""
+    canvas = cast(FigureCanvasAgg, figure.canvas)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def labelled(text: str, unit: str) -> str:
+    return f"{text} ({formatting.unit(unit) or 'dimensionless'})"
+
+
+def titled(result: Result, text: str) -> str:
+    """A title, which says so if the result comes from synthetic data."""
+    return f"{text} (synthetic data)" if result.run["synthetic"] else text

@@ -1,0 +1,115 @@
+"""Figures of a parameter sweep: curves for one parameter, heat maps for two."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import cmocean
+import numpy as np
+import xarray as xr
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from planktide.models.traits import Regimes
+from planktide.outputs.figures.curves import key_below, panels
+from planktide.outputs.figures.style import FAILED, LINES, SERIES, labelled, new_figure
+from planktide.outputs.formatting import words
+from planktide.outputs.tables import sweep_regimes
+from planktide.result.reader import Result, mean_control
+from planktide.result.variables import OBJECTIVE, RUNS, STATUS, of_run
+
+_MOST_POINTS = 600  # along an axis; a finer sweep is thinned
+
+
+def sweep_figures(result: Result, step: int) -> Iterator[tuple[str, Figure]]:
+    """Beyond two parameters, the others are held at their middle values."""
+    sizes, drawn, held = result.data.sizes, result.dims[:2], result.dims[2:]
+    thinned = {dim: slice(None, None, math.ceil(sizes[dim] / _MOST_POINTS)) for dim in drawn}
+    data = result.data.isel(thinned | {dim: sizes[dim] // 2 for dim in held}).sel(step=step)
+    at = "".join(f", {dim} = {data[dim].item():.4g}" for dim in held)
+    title = f"The model '{result.data.attrs['model']}' {result.when(step)}{at}"
+    yield "sweep", _curves(result, data, title) if len(drawn) == 1 else _heat_maps(result, data, title)
+    if len(drawn) == 2 and (classified := sweep_regimes(result, data)):
+        regimes, positions = classified
+        yield "regimes", _regime_map(regimes, positions, regimes.title + at)
+
+
+def _axis_label(coordinate: xr.DataArray) -> str:
+    return labelled(str(coordinate.name), coordinate.attrs["units"])
+
+
+def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
+    names, along = [*result.model["states"], OBJECTIVE], data[result.dims[0]]
+    figure, axes = panels(len(names) + 1, title)
+    for panel, name in zip(axes, names, strict=False):
+        for run, text in RUNS.items():
+            panel.plot(along, data[of_run(name, run)], color=SERIES[0], label=text.capitalize(), **LINES[run])
+        panel.set(
+            title=words(name),
+            ylabel="Benefit minus cost" if name == OBJECTIVE else labelled("Population", result.unit_label(name)),
+        )
+    for index, name in enumerate(result.model["controls"]):
+        axes[-1].plot(along, mean_control(data, name), color=SERIES[(2 + index) % len(SERIES)], label=name)
+    axes[-1].set(title="Control", ylabel="Mean effort")
+    axes[-1].legend()
+    failed = along.values[data[STATUS].values > 0]
+    for panel in axes:
+        panel.set_xlabel(_axis_label(along))
+        if len(failed):
+            heights = np.full(len(failed), 0.02)  # as a share of the panel's
+            panel.plot(failed, heights, "x", color=FAILED, transform=panel.get_xaxis_transform(), label="Solver failed")
+    key_below(figure, axes[:-1])
+    return figure
+
+
+def _mesh(panel: Axes, values: xr.DataArray, title: str, **colouring: Any) -> QuadMesh:
+    across, up = (values[dim] for dim in values.dims)
+    panel.set(title=title, xlabel=_axis_label(across), ylabel=_axis_label(up))
+    return panel.pcolormesh(across, up, values.T, rasterized=True, **colouring)
+
+
+def _heat_maps(result: Result, data: xr.Dataset, title: str) -> Figure:
+    names, controls = [*result.model["states"], OBJECTIVE], result.model["controls"]
+    rows = len(names) + math.ceil(len(controls) / 3)
+    figure = new_figure(11.5, 2.7 * rows + 0.6, title)
+    axes = figure.subplots(rows, 3, squeeze=False)
+    for line, name in zip(axes, names, strict=False):
+        _compare_runs(figure, line, data, name, "1" if name == OBJECTIVE else result.unit_label(name))
+    rest = axes[len(names) :].ravel()
+    for panel, name in zip(rest, controls, strict=False):
+        mesh = _mesh(panel, mean_control(data, name), f"Mean {name}", cmap=cmocean.cm.tempo.with_extremes(bad=FAILED))
+        figure.colorbar(mesh, ax=panel, label="Mean effort")
+    for panel in rest[len(controls) :]:
+        panel.set_visible(False)
+    if data[STATUS].any():
+        figure.legend(handles=[Patch(color=FAILED, label="Solver failed")], loc="outside lower center")
+    return figure
+
+
+def _compare_runs(figure: Figure, panels: np.ndarray, data: xr.Dataset, name: str, unit: str) -> None:
+    """Fill three panels: a quantity without control and with it on one scale, and their difference."""
+    without, controlled = (data[of_run(name, run)].load() for run in RUNS)
+    shared = colors.Normalize()
+    shared.autoscale(np.ma.masked_invalid([without, controlled]))
+    colours = cmocean.cm.haline.with_extremes(bad=FAILED)
+    for panel, values, text in zip(panels, (without, controlled), RUNS.values(), strict=False):
+        mesh = _mesh(panel, values, f"{words(name)} {text}", norm=shared, cmap=colours)
+    figure.colorbar(mesh, ax=panels[1], label=labelled(words(name), unit))
+
+    colours = cmocean.cm.balance_r.with_extremes(bad=FAILED)
+    mesh = _mesh(panels[2], controlled - without, "Difference", norm=colors.CenteredNorm(), cmap=colours)
+    figure.colorbar(mesh, ax=panels[2], label=labelled("Controlled minus uncontrolled", unit).replace(" (", "\n("))
+
+
+def _regime_map(regimes: Regimes, positions: xr.DataArray, title: str) -> Figure:
+    """The last regime is the borderline one, which is drawn in black."""
+    figure = new_figure(6.4, 5.8, title)
+    palette = (*SERIES[: len(regimes.meanings) - 1], "black")
+    _mesh(figure.subplots(), positions, "", cmap=colors.ListedColormap(palette), vmin=-0.5, vmax=len(palette) - 0.5)
+    texts = [f"{words(name)}: {meaning}" for name, meaning in regimes.meanings.items()]
+    handles = [Patch(color=palette[position], label=texts[position]) for position in np.unique(positions)]
+    figure.legend(handles=handles, loc="outside lower center", fontsize=8)
+    return figure

@@ -1,0 +1,50 @@
+"""Numbers, units and tables as people read them, for the terminal, the figures and the report."""
+
+import math
+import re
+from collections.abc import Sequence
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_LARGE_NUMBERS = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """A number to about so many significant `digits`, with a word for millions and above."""
+    if value is None or math.isnan(value):
+        return "n/a"
+    if abs(value) >= 1e15:
+        return f"{value:.{digits}g}"
+    for word, size in _LARGE_NUMBERS.items():
+        if abs(value) >= size:
+            return f"{value / size:.{digits}g} {word}"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def change(before: float | None, after: float | None) -> str:
+    """A change as a percentage or, beyond 1,000%, as a multiple."""
+    if before is None or after is None or before <= 0:
+        return "n/a"
+    return f"{after / before - 1:+.1%}" if after < 11 * before else f"{number(after / before, 3)} times"
+
+
+def unit(text: str) -> str:
+    """A unit with its powers raised. It is empty for a pure number."""
+    return "" if text == "1" else re.sub(r"(?<=[a-z])-?\d", lambda power: power[0].translate(_SUPERSCRIPTS), text)
+
+
+def words(name: str) -> str:
+    """A variable's name as a heading."""
+    return name.replace("_", " ").capitalize()
+
+
+def printable(text: str) -> str:
+    """Text without control characters, so that a name from a file cannot steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """A table for the terminal, in columns that are aligned on the left."""
+    cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in cells]
+    return "\n".join(line.rstrip() for line in lines)

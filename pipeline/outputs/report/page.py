@@ -1,0 +1,78 @@
+"""Fill the report's template. Jinja escapes every name that goes into it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TypedDict
+
+import jinja2
+
+from planktide.outputs import formatting, tables
+from planktide.result.description import InputDescription
+from planktide.result.reader import Map, Result
+from planktide.result.summary import Summary, ZoneRow
+
+MOST_ROWS = 300  # in any table or list; the CSV and JSON files have the rest
+
+
+class Slider(TypedDict):
+    maps: list[str]  # the labels of the maps, and of the steps
+    steps: list[str]
+    frames: list[dict[str, list[str]]]  # for each map and run, a picture of each step as a data URL
+
+
+def write_report(
+    path: Path,
+    result: Result,
+    summary: Summary,
+    shown: Sequence[Map],
+    figures: Mapping[str, str] | None = None,
+    slider: Slider | None = None,
+) -> None:
+    """`figures` maps each figure's name to its picture, as a data URL."""
+    places = [result.maps().index(position) for position in shown]
+    outcomes = [summary["results"][place] for place in places]
+    page = _template().render(
+        summary=summary,
+        model=result.model,
+        scenario=result.scenario,
+        built_in=result.built_in is not None,
+        unit=formatting.unit(summary["biomass_unit_label"]),
+        outcomes=outcomes,
+        budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
+        zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
+        values=[(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()],
+        files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
+        figures=figures or {},
+        slider=slider,
+        most_rows=MOST_ROWS,
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(number=formatting.number, unit=formatting.unit, words=formatting.words)
+    environment.globals.update(change=formatting.change, zone_table=tables.zone_table, budget_table=tables.budget_table)
+    return environment.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
+
+
+def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
+    """The rows with the highest gain first. If there are too many, only those of the maps that are shown."""
+    if len(rows) > MOST_ROWS:
+        rows = [row for row in rows if row["date"] in shown_labels]
+    return sorted(rows, key=lambda row: -(row["gain"] or 0))[:MOST_ROWS]
+
+
+def _describe_value(result: Result, name: str, about: InputDescription) -> str:
+    """What an input was set to in this run."""
+    if name in result.scenario.get("sweep", {}):
+        swept = result.data[name].values
+        return f"{swept[0]:g} to {swept[-1]:g}, in {len(swept)} values"
+    given = result.scenario.get("set", {}).get(name)
+    if isinstance(given, str):
+        return f"from {Path(given).name}"
+    if about["value"] is not None:
+        return f"{about['value']:.6g}"
+    return "from the input" if name == result.model["observed"]["name"] else "by cell, as the default"

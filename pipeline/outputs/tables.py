@@ -1,0 +1,97 @@
+"""A result's tables: the CSV files beside it, and those that the command and the report show."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from planktide.models.inputs import resolve
+from planktide.models.solvers.problem import Status
+from planktide.models.traits import Regimes
+from planktide.outputs.formatting import number
+from planktide.result.description import Allocation
+from planktide.result.reader import Result, mean_control
+from planktide.result.summary import ZoneRow
+from planktide.result.variables import INTERVAL, RUNS, STATUS, STEP, mean_name, of_run
+
+MAX_SWEEP_ROWS = 1_000_000  # about what a spreadsheet opens
+
+TextTable = tuple[list[str], list[list[str]]]  # a header and rows
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    cells = [[_csv_cell(value) for value in row] for row in rows]
+    # Excel needs the byte-order mark to read accents, and other readers are better off without it.
+    plain = all(cell.isascii() for row in cells for cell in row if isinstance(cell, str))
+    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
+        csv.writer(file).writerows([header, *cells])
+
+
+def _csv_cell(value: object) -> object:
+    """NaN is left empty, and an apostrophe keeps a spreadsheet from running a name as a formula."""
+    if isinstance(value, str) and (value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))):
+        return f"'{value}"
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def write_zones(path: Path, zones: Sequence[ZoneRow]) -> None:
+    write_csv(path, list(zones[0]), (row.values() for row in zones))
+
+
+def write_trajectories(path: Path, result: Result) -> None:
+    """A single cell's states and controls, with a row for each step."""
+    times, _ = result.elapsed(result.steps)
+    columns = {STEP: result.steps, "time": np.round(times, 12)}
+    for state in result.model["states"]:
+        for run in RUNS:
+            columns[of_run(state, run)] = result.data[of_run(state, run)].values
+    if INTERVAL in result.data.dims:
+        for control in result.model["controls"]:
+            columns[control] = np.append(result.data[control].values, np.nan)  # nothing is chosen at the last step
+    write_csv(path, list(columns), zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def write_sweep(path: Path, result: Result) -> None:
+    """A row for each point of a sweep, with its final states."""
+    final = result.data.isel({STEP: -1}, drop=True)
+    means = {mean_name(control): mean_control(final, control) for control in result.model["controls"]}
+    frame = final.drop_dims(INTERVAL, errors="ignore").assign(means).to_dataframe(result.dims).reset_index()
+    frame[STATUS] = [Status(code).name.lower() for code in frame[STATUS]]
+    if classified := sweep_regimes(result, result.data):
+        regimes, positions = classified
+        frame["regime"] = np.array(list(regimes.meanings))[positions.values.ravel()]
+    write_csv(path, list(frame), frame.itertuples(index=False))
+
+
+def sweep_regimes(result: Result, data: xr.Dataset) -> tuple[Regimes, xr.DataArray] | None:
+    """The model's regimes, if it has any, and which of them holds at each point of `data`, a part of a sweep."""
+    model = result.built_in
+    if model is None or model.traits.regimes is None:
+        return None
+    points = data[STATUS]
+    swept = {dim: data[dim].broadcast_like(points).transpose(*points.dims).values for dim in result.dims}
+    positions = model.traits.regimes.classify(resolve(model, result.scenario["set"] | swept))
+    return model.traits.regimes, points.copy(data=np.broadcast_to(positions, points.shape))
+
+
+def budget_table(budgets: Sequence[Allocation]) -> TextTable:
+    header = ["Date", "Budget", "Spent", "Gain", "Gain of a uniform control", "Shadow price"]
+    rows = []
+    for budget in budgets:
+        amounts = (budget["cap"], budget["spent"], budget["gain"], budget["uniform_gain"], budget["shadow_price"])
+        rows.append([budget["label"], *map(number, amounts)])
+    return header, rows
+
+
+def zone_table(zones: Sequence[ZoneRow]) -> TextTable:
+    header = ["Zone", "Date", "Area in km2", "Observed"]
+    header += ["Biomass without", "Biomass with", "Gain", "Cost", "Gain per cost"]
+    rows = []
+    for zone in zones:
+        place = (zone["zone"], zone["date"], number(zone["area_km2"]), f"{zone['share_observed']:.0%}")
+        biomass = (zone["biomass_uncontrolled"], zone["biomass_controlled"])
+        rows.append([*place, *map(number, (*biomass, zone["gain"], zone["cost"], zone["gain_per_cost"]))])
+    return header, rows

@@ -1,0 +1,86 @@
+"""Write everything that goes beside a stored result."""
+
+import json
+import logging
+import re
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from planktide.outputs import tables
+from planktide.outputs.report.page import write_report
+from planktide.result import files
+from planktide.result.reader import Map, Result
+from planktide.result.summary import Seconds, Summary, shown_maps, summarise
+from planktide.result.totals import Totals
+
+log = logging.getLogger(__name__)
+
+
+def write_outputs(result: Result, totals: Totals, folder: Path, seconds: Seconds) -> Summary:
+    """Fill an empty `folder` with what the result's scenario asks for, and give the summary."""
+    started = time.perf_counter()
+    summary = summarise(result, totals)
+    (folder / files.SCENARIO).write_text(result.data.attrs["scenario"], encoding="utf-8")
+    _write_tables(result, summary, folder)
+    if result.scenario["format"] == "geotiff":
+        _write_geotiffs(result, folder / files.GEOTIFFS)
+    shown = shown_maps(result, summary)
+    if result.scenario["figures"]:
+        write_figures_and_report(result, totals, summary, folder, shown)
+    else:
+        write_report(folder / files.REPORT, result, summary, shown)
+
+    written = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    summary["seconds"] = seconds | {"products": time.perf_counter() - started}
+    summary["files"] = [result.name, files.SUMMARY, *written]
+    (folder / files.SUMMARY).write_text(json.dumps(summary, indent=1), encoding="utf-8")
+    return summary
+
+
+def write_figures_and_report(
+    result: Result,
+    totals: Totals,
+    summary: Summary,
+    folder: Path,
+    shown: Sequence[Map],
+    step: int | None = None,
+    picture_format: str = "png",
+    animate: bool = False,
+) -> None:
+    """Draw the `shown` maps at `step`, which is by default the last."""
+    from planktide.outputs.figures.drawing import draw  # matplotlib is slow to import
+
+    log.info("Drawing figures and the report.")
+    step = summary["steps"] if step is None else step
+    figures, slider = draw(result, totals, summary, folder / files.FIGURES, shown, step, picture_format, animate)
+    write_report(folder / files.REPORT, result, summary, shown, figures, slider)
+
+
+def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
+    if result.zones:
+        (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
+        tables.write_zones(folder / files.ZONE_TABLE, summary["zones"])
+    if result.kind == "cell" and summary["cells"]["solved"]:
+        tables.write_trajectories(folder / files.TRAJECTORIES, result)
+    if result.kind == "sweep" and summary["cells"]["total"] <= tables.MAX_SWEEP_ROWS:
+        tables.write_sweep(folder / files.SWEEP_TABLE, result)
+
+
+def _write_geotiffs(result: Result, folder: Path) -> None:
+    """A file for each variable and map, with a band for each step."""
+    from planktide.grids.writers.geotiff import write_cog
+
+    assert result.grid is not None
+    log.info("Writing GeoTIFFs.")
+    folder.mkdir()
+    labels = [re.sub(r"[^\w.-]+", "_", result.label(position)) for position in result.maps()]
+    if len(set(labels)) < len(labels):  # swept values that agree in their first digits
+        labels = [f"{number}_{label}" for number, label in enumerate(labels)]
+    for position, label in zip(result.maps(), labels, strict=True):
+        for name, array in result.at(position).data_vars.items():
+            bands = {str(name): array}
+            if array.ndim == 3:
+                dim = array.dims[0]
+                bands = {f"{name} {dim} {band[dim].item()}": band for band in array}
+            write_cog(folder / (f"{name}_{label}.tif" if result.map_dims else f"{name}.tif"), result.grid, bands)

@@ -1,0 +1,133 @@
+"""A result's global attributes, which describe its model and its run so fully that no other file is needed."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import NotRequired, TypedDict, cast
+
+import numpy as np
+
+from planktide.models.inputs import Values, describe_default, evaluate, is_known
+from planktide.models.solvers.problem import Problem
+from planktide.models.traits import Traits
+from planktide.result.variables import Attributes
+from planktide.version import __version__
+
+FORMAT_VERSION = 1
+
+
+class InputDescription(TypedDict):
+    value: float | None  # None where it differs from cell to cell
+    default: str
+    unit: str
+    meaning: str
+
+
+class ObservedDescription(TypedDict):
+    name: str
+    long_name: str
+    unit: str
+
+
+class NotesDescription(TypedDict):
+    total: str
+    unit_labels: dict[str, str]
+    controls: str
+    assumptions: list[str]
+
+
+class TraitsDescription(TypedDict):
+    observed: ObservedDescription
+    notes: NotesDescription
+
+
+class ModelDescription(TraitsDescription):
+    description: str
+    states: list[str]
+    controls: list[str]
+    time_unit: str
+    thresholds: dict[str, float]
+    inputs: dict[str, InputDescription]
+
+
+class Allocation(TypedDict):
+    """How one map's budget is spent. Costs and gains are sums over km2."""
+
+    label: NotRequired[str]  # of the map, in a summary
+    cap: float
+    spent: float
+    gain: float
+    binding: bool
+    shadow_price: float
+    unconstrained_cost: float
+    unconstrained_gain: float
+    uniform_level: float
+    uniform_cost: float
+    uniform_gain: float
+    curve: list[tuple[float, float]]  # cost and gain, at other budgets
+
+
+class Missing(TypedDict):
+    """How many cells have no data, for each reason other than a gap in the observations."""
+
+    outside_zones: int
+    not_positive: int
+    layer_gaps: dict[str, int]
+
+
+class RunDescription(TypedDict):
+    notes: list[str]
+    warnings: list[str]
+    synthetic: bool
+    budget: list[Allocation]
+    missing: Missing
+
+
+def model_attributes(problem: Problem, numbers: Values) -> Attributes:
+    """The attributes that every result has. `numbers` holds the inputs that are the same in every cell."""
+    return {
+        "Conventions": "CF-1.8",
+        "title": f"The model '{problem.model.name}' with and without control",
+        "source": f"planktide {__version__}",
+        "history": f"Solved by planktide {__version__} ({problem.method})",
+        "planktide_version": __version__,
+        "format_version": np.int32(FORMAT_VERSION),
+        "model": problem.model.name,
+        "model_description": json.dumps(_describe_model(problem, numbers)),
+    }
+
+
+def run_attributes(scenario: str, checksums: Mapping[str, str], run: RunDescription) -> Attributes:
+    """The further attributes of a stored result. `scenario` is TOML."""
+    return {"scenario": scenario, "input_checksums": json.dumps(checksums), "run_description": json.dumps(run)}
+
+
+def describe_traits(traits: Traits) -> TraitsDescription:
+    return cast(TraitsDescription, {"observed": asdict(traits.observed), "notes": asdict(traits.notes)})
+
+
+def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
+    model = problem.model
+    inputs = {
+        name: InputDescription(
+            value=float(numbers[name]) if name in numbers else None,
+            default=describe_default(model, name),
+            unit=rule.unit,
+            meaning=rule.meaning,
+        )
+        for name, rule in model.inputs.items()
+    }
+    thresholds = {
+        state: float(evaluate(formula, numbers))
+        for state, formula in model.thresholds.items()
+        if is_known(formula, numbers)
+    }
+    return {
+        "description": model.description,
+        "states": list(model.states),
+        "controls": list(model.controls),
+        "time_unit": model.time_unit,
+        "thresholds": thresholds,
+        "inputs": inputs,
+        **describe_traits(model.traits),
+    }

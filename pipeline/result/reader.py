@@ -1,0 +1,213 @@
+"""A stored result, opened lazily, with what summaries and figures need to know of it."""
+
+from __future__ import annotations
+
+import json
+import tomllib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from planktide.errors import RunError
+from planktide.grids import dates
+from planktide.models.declaration import Model
+from planktide.models.registry import BUILT_IN, find_model
+from planktide.models.traits import Traits
+from planktide.result import files
+from planktide.result.description import FORMAT_VERSION, ModelDescription, RunDescription, describe_traits
+from planktide.result.totals import Totals, Window
+from planktide.result.variables import INTERVAL, STATUS, STEP, control_name
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
+    from shapely import MultiPolygon
+
+    from planktide.grids.grid import Grid
+    from planktide.grids.zones import Zones
+
+Map = tuple[int, ...]  # a position along the dimensions ahead of the grid's: swept inputs, then time
+
+_CHUNK_CACHE_BYTES = 4 * 2**20  # the library's default would fill for every variable, and no chunk is read twice
+
+
+@dataclass(frozen=True)
+class Result:
+    data: xr.Dataset
+    name: str  # of its file
+    zones: Zones | None = None
+
+    def __enter__(self) -> Result:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.data.close()
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        return tomllib.loads(self.data.attrs["scenario"])
+
+    @cached_property
+    def run(self) -> RunDescription:
+        return json.loads(self.data.attrs["run_description"])
+
+    @cached_property
+    def model(self) -> ModelDescription:
+        stored = json.loads(self.data.attrs["model_description"])
+        if "notes" not in stored:  # the first release did not store a model's traits
+            stored |= describe_traits(self.built_in.traits if self.built_in else Traits())
+        return stored
+
+    @property
+    def built_in(self) -> Model | None:
+        """The model that was solved, if it ships with planktide."""
+        return find_model(self.scenario["model"]) if self.scenario["model"] in BUILT_IN else None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        if "spatial_ref" not in self.data.variables:
+            return None
+        from planktide.grids.grid import Grid
+
+        return Grid.of(self.data)
+
+    @cached_property
+    def zone_shapes(self) -> list[MultiPolygon]:
+        """Each zone, in the grid's coordinates."""
+        return self.zones.on(self.grid) if self.zones and self.grid else []
+
+    @property
+    def dims(self) -> list[str]:
+        """The cells' dimensions."""
+        return [str(dim) for dim in self.data[STATUS].dims]
+
+    @property
+    def kind(self) -> str:
+        """One of "grid", "sweep" and "cell"."""
+        if self.grid:
+            return "grid"
+        return "sweep" if self.dims else "cell"
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The steps that were saved."""
+        return self.data[STEP].values
+
+    @property
+    def map_dims(self) -> list[str]:
+        return self.dims[:-2] if self.grid else []
+
+    @property
+    def map_shape(self) -> tuple[int, ...]:
+        return tuple(self.data.sizes[dim] for dim in self.map_dims)
+
+    def maps(self) -> list[Map]:
+        return list(np.ndindex(self.map_shape))
+
+    def at(self, position: Map) -> xr.Dataset:
+        return self.data.isel(dict(zip(self.map_dims, position, strict=True)))
+
+    def label(self, position: Map) -> str:
+        """The map's swept values and date. It is empty for a lone map with no date."""
+        values = {dim: self.data[dim].values[index] for dim, index in zip(self.map_dims, position, strict=True)}
+        if "time" in self.data.coords and "time" not in values:
+            values["time"] = self.data["time"].values[()]
+        parts = [dates.label(value) if dim == "time" else f"{dim} = {value:.4g}" for dim, value in values.items()]
+        return ", ".join(parts)
+
+    def unit(self, state: str) -> str:
+        """A state's CF unit."""
+        return self.model["inputs"][state]["unit"]
+
+    def unit_label(self, state: str) -> str:
+        """A state's unit as a reader should see it."""
+        return self.model["notes"]["unit_labels"].get(self.unit(state), self.unit(state))
+
+    @property
+    def biomass_states(self) -> list[str]:
+        """The states that add up to total biomass: all that share the first one's unit."""
+        states = self.model["states"]
+        return [state for state in states if self.unit(state) == self.unit(states[0])]
+
+    def elapsed(self, steps: np.ndarray | int) -> tuple[np.ndarray, str]:
+        """Steps as time, and its unit. They stay steps where cells differ in the length of a step."""
+        inputs = self.model["inputs"]
+        length = inputs["dt"]["value"] if "dt" in inputs else 1
+        if length is None:
+            return np.asarray(steps), "step"
+        return np.asarray(steps) * length, self.model["time_unit"]
+
+    def when(self, step: int) -> str:
+        if step == 0:
+            return "at the start"
+        time, unit = self.elapsed(step)
+        return f"after 1 {unit}" if time == 1 else f"after {time:g} {unit}s"
+
+    def cropped(self, box: str | Sequence[float]) -> Result:
+        from planktide.grids.raster import crop
+        from planktide.grids.regions import as_box, describe_box
+
+        if self.grid is None:
+            raise RunError("This result has no geographic grid, so it has no region. Drop the option.")
+        part = crop(self.grid, as_box(box))
+        if part is None or (self.grid.positions_of(part)[1] < 0).any():
+            raise RunError(
+                f"The box ({describe_box(as_box(box))}) misses the result ({describe_box(self.grid.box)}), or meets "
+                "it twice. Choose another."
+            )
+        window = dict(zip(part.dims, self.grid.positions_of(part), strict=True))
+        return replace(self, data=self.data.isel(window).assign_coords(part.coordinates()))
+
+    def totals(self) -> Totals:
+        """Read the totals afresh. A run adds up the same stored values as it writes them, which spares it this pass."""
+        return Totals.of_blocks(self.map_shape, len(self.zone_shapes), self._block_totals())
+
+    def _block_totals(self) -> Iterator[tuple[Window, Totals]]:
+        sides = self.data[STATUS].encoding.get("preferred_chunks", {})
+        cuts = [[slice(i, i + sides[dim]) for i in range(0, self.data.sizes[dim], sides[dim])] for dim in self.dims]
+        for window in product(*cuts):
+            block = self.data.isel(dict(zip(self.dims, window, strict=True)))
+            values = {str(name): variable.values for name, variable in block.data_vars.items()}
+            grid = self.grid.window(*window[-2:]) if self.grid else None
+            yield window[: len(self.map_dims)], Totals.of_block(values, grid, self.zone_shapes)
+
+
+def mean_control(data: xr.Dataset, control: str) -> xr.DataArray:
+    """A control's mean over the steps, in a result or any part of one."""
+    stored = data[control_name(control, data)]
+    return stored.mean(INTERVAL) if INTERVAL in stored.dims else stored
+
+
+def open_result(path: Path, zones: Zones | None = None) -> Result:
+    """Open a run's folder, or the result in it. The zones are those stored beside it, unless given."""
+    file = files.result_in(path)
+    try:
+        data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
+    except (OSError, ValueError) as error:
+        raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
+    if "run_description" not in data.attrs:
+        raise RunError(f"{file} is not a result of `planktide run`. Give the directory that it wrote.")
+    if data.attrs["format_version"] > FORMAT_VERSION:
+        raise RunError(
+            f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it."
+        )
+    stored_zones = file.with_name(files.ZONE_SHAPES)
+    if zones is None and stored_zones.exists():
+        from planktide.grids.zones import Zones
+
+        zones = Zones.from_geojson(stored_zones.read_text(encoding="utf-8"))
+    return Result(data, file.name, zones)
+
+
+def _open_netcdf(file: Path) -> xr.Dataset:
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(_CHUNK_CACHE_BYTES)
+    try:
+        return xr.open_dataset(file, engine="netcdf4", cache=False)
+    finally:
+        netCDF4.set_chunk_cache(*usual)

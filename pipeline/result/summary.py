@@ -1,0 +1,251 @@
+"""A result in numbers: what `summary.json` holds, and what the command and the report say.
+
+A number that has no value is NaN while a summary is built, and None in the finished one, as in JSON.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import NotRequired, TypedDict, cast
+
+import numpy as np
+
+from planktide.models.solvers.problem import Status
+from planktide.result import variables
+from planktide.result.description import FORMAT_VERSION, Allocation, Missing
+from planktide.result.reader import Map, Result
+from planktide.result.totals import Health, Sums, Totals
+from planktide.result.variables import CONTROLLED, OBJECTIVE, RUNS, UNCONTROLLED, control_name, of_run
+
+Number = float | None
+Seconds = dict[str, float | dict[str, float]]  # spent on each stage of a run
+
+
+class CellCounts(TypedDict):
+    total: int
+    solved: int
+    missing: int
+    failed: int
+    not_converged: int
+    infeasible: int
+    starts_disagree: NotRequired[int]
+
+
+class Economics(TypedDict):
+    """Sums over km2 on a grid, and means over the cells otherwise."""
+
+    gain: Number
+    cost: Number
+    net_gain: Number
+    gain_per_cost: Number
+
+
+class Outcome(Economics):
+    """One map's area-weighted means. Populations are those of the last step."""
+
+    label: str
+    solved: int
+    area_km2: NotRequired[float]
+    biomass_initial: Number
+    biomass_uncontrolled: Number
+    biomass_controlled: Number
+    states: dict[str, dict[str, Number]]
+    mean_controls: dict[str, Number]
+    objective_uncontrolled: Number
+    objective_controlled: Number
+
+
+class ZoneRow(Economics):
+    zone: str
+    date: str
+    area_km2: float
+    share_observed: float
+    biomass_uncontrolled: Number
+    biomass_controlled: Number
+    biomass_gain: Number
+
+
+class Summary(TypedDict):
+    format_version: int
+    planktide_version: str
+    kind: str
+    synthetic: bool
+    model: str
+    steps: int
+    horizon: str
+    biomass_unit: str
+    biomass_unit_label: str
+    cells: CellCounts
+    why_missing: Missing
+    failures: list[str]
+    largest_residual: float
+    most_iterations: int
+    results: list[Outcome]
+    budget: list[Allocation]
+    zones: list[ZoneRow]
+    inputs: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+    seconds: NotRequired[Seconds]
+    files: NotRequired[list[str]]
+
+
+def summarise(result: Result, totals: Totals) -> Summary:
+    cells = _count_cells(result, totals)
+    steps = result.scenario["steps"]
+    allocations = zip(result.maps(), result.run["budget"], strict=False)
+    summary: Summary = {
+        "format_version": FORMAT_VERSION,
+        "planktide_version": result.data.attrs["planktide_version"],
+        "kind": result.kind,
+        "synthetic": result.run["synthetic"],
+        "model": result.data.attrs["model"],
+        "steps": steps,
+        "horizon": result.when(steps),
+        "biomass_unit": result.unit(result.biomass_states[0]),
+        "biomass_unit_label": result.unit_label(result.biomass_states[0]),
+        "cells": cells,
+        "why_missing": result.run["missing"],
+        "failures": _explain_failures(result, cells, totals.health),
+        "largest_residual": totals.health.largest_residual,
+        "most_iterations": totals.health.most_iterations,
+        "results": [_outcome(result, totals, position) for position in result.maps()],
+        "budget": [{"label": result.label(position), **allocation} for position, allocation in allocations],
+        "zones": _zone_rows(result, totals),
+        "inputs": json.loads(result.data.attrs["input_checksums"]),
+        "notes": result.run["notes"],
+        "warnings": result.run["warnings"],
+    }
+    return cast(Summary, _as_json_values(summary))
+
+
+def shown_maps(result: Result, summary: Summary, times: Sequence[int] | None = None) -> list[Map]:
+    """The maps that figures show: the first and the last that have solved cells, among the `times` if given."""
+    outcomes = dict(zip(result.maps(), summary["results"], strict=True))
+    allowed = [position for position in outcomes if times is None or position[-1] in times]
+    candidates = [position for position in allowed if outcomes[position]["solved"]] or allowed
+    return list(dict.fromkeys([candidates[0], candidates[-1]]))
+
+
+def _count_cells(result: Result, totals: Totals) -> CellCounts:
+    counts = totals.counts.reshape(-1, len(Status)).sum(axis=0)
+    cells: CellCounts = {
+        "total": counts.sum(),
+        "solved": counts[Status.CONVERGED],
+        "missing": counts[Status.NO_DATA],
+        "failed": counts[Status.NOT_CONVERGED] + counts[Status.INFEASIBLE],
+        "not_converged": counts[Status.NOT_CONVERGED],
+        "infeasible": counts[Status.INFEASIBLE],
+    }
+    if variables.STARTS_DISAGREE in result.data:
+        cells["starts_disagree"] = totals.health.starts_disagree
+    return cells
+
+
+def _economics(sums: Sums, per_area: bool) -> Economics:
+    if not sums.area:
+        return {"gain": None, "cost": None, "net_gain": None, "gain_per_cost": None}
+    amounts = {name: float(sums.mean(name) if per_area else sums.of[name]) for name in variables.GAIN_VARIABLES}
+    gain, cost = variables.gain(amounts), amounts[variables.COST]
+    return {
+        "gain": gain,
+        "cost": cost,
+        "net_gain": variables.net_gain(amounts),
+        "gain_per_cost": gain / cost if cost else None,
+    }
+
+
+def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
+    sums = totals.cells.at(position)
+
+    def biomass(run: str, step: int) -> float:
+        return sum(sums.mean(of_run(state, run))[step] for state in result.biomass_states)
+
+    outcome: Outcome = {
+        "label": result.label(position),
+        "solved": totals.counts[position][Status.CONVERGED],
+        "biomass_initial": biomass(CONTROLLED, 0),
+        "biomass_uncontrolled": biomass(UNCONTROLLED, -1),
+        "biomass_controlled": biomass(CONTROLLED, -1),
+        "states": {state: {run: sums.mean(of_run(state, run))[-1] for run in RUNS} for state in result.model["states"]},
+        "mean_controls": {
+            name: float(np.mean(sums.mean(control_name(name, sums.of)))) for name in result.model["controls"]
+        },
+        "objective_uncontrolled": float(sums.mean(of_run(OBJECTIVE, UNCONTROLLED))),
+        "objective_controlled": float(sums.mean(of_run(OBJECTIVE, CONTROLLED))),
+        **_economics(sums, per_area=result.grid is None),
+    }
+    if result.grid:
+        outcome["area_km2"] = float(sums.area)
+    return outcome
+
+
+def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
+    """A row for each map and each zone that lies on the grid."""
+    if not (result.zones and result.grid):
+        return []
+    from planktide.grids.zones import polygons_within
+
+    on_grid = [not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes]
+    areas = result.zones.areas()
+    rows: list[ZoneRow] = []
+    for position in result.maps():
+        for zone in np.flatnonzero(on_grid).tolist():
+            sums = totals.zones.at((*position, zone))
+            without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)
+            rows.append(
+                {
+                    "zone": result.zones.names[zone],
+                    "date": result.label(position),
+                    "area_km2": areas[zone],
+                    "share_observed": min(sums.area / areas[zone], 1),
+                    "biomass_uncontrolled": without,
+                    "biomass_controlled": controlled,
+                    "biomass_gain": controlled - without,
+                    **_economics(sums, per_area=False),
+                }
+            )
+    return rows
+
+
+def _zone_biomass(result: Result, sums: Sums, run: str) -> float:
+    if not sums.area:
+        return math.nan
+    return float(sum(sums.of[of_run(state, run)] for state in result.biomass_states) / sums.area)
+
+
+def _explain_failures(result: Result, cells: CellCounts, health: Health) -> list[str]:
+    states = result.model["states"]
+    explanations = []
+    if cells["infeasible"]:
+        first = health.first_infeasible
+        cause = "the objective is not finite"
+        if first:
+            cause = f"{states[first.state]} went negative or not finite at step {first.step}"
+        if cells["infeasible"] > 1:
+            cause += ", at the earliest"
+        explanations.append(
+            f"{cells['infeasible']:,} infeasible: {cause}. "
+            "The rates are too large for one step; lower them, shorten dt, or use a continuous-time model."
+        )
+    if cells["not_converged"]:
+        first = health.first_not_converged
+        cause = "the residual stayed too large, or an ODE is too fast for its sub-steps; try --starts 8 or a shorter dt"
+        if first:
+            cause = (
+                f"a better control would take {states[first.state]} below zero at step {first.step}; "
+                "lower the controls' upper bounds or try --starts 8"
+            )
+        explanations.append(f"{cells['not_converged']:,} not converged: {cause}.")
+    return explanations
+
+
+def _as_json_values(value: object) -> object:
+    """With Python's own numbers in place of NumPy's, and None in place of NaN."""
+    if isinstance(value, dict):
+        return {key: _as_json_values(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json_values(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

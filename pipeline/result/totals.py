@@ -1,0 +1,179 @@
+"""Area-weighted sums of a result, which are added up block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from planktide.models.solvers.problem import Status
+from planktide.result import variables
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
+    from shapely import MultiPolygon
+
+    from planktide.grids.grid import Grid
+
+Window = tuple[slice, ...]
+Arrays = Mapping[str, np.ndarray]
+
+
+class Failure(NamedTuple):
+    """Where a cell failed. The earliest sorts first."""
+
+    step: int
+    state: int
+
+
+@dataclass(frozen=True)
+class Health:
+    """How the solver fared, over all maps together."""
+
+    largest_residual: float = 0.0  # among the solved cells, as are the next two
+    most_iterations: int = 0
+    starts_disagree: int = 0
+    first_infeasible: Failure | None = None
+    first_not_converged: Failure | None = None
+
+    def __add__(self, other: Health) -> Health:
+        return Health(
+            max(self.largest_residual, other.largest_residual),
+            max(self.most_iterations, other.most_iterations),
+            self.starts_disagree + other.starts_disagree,
+            _earlier(self.first_infeasible, other.first_infeasible),
+            _earlier(self.first_not_converged, other.first_not_converged),
+        )
+
+
+def _earlier(*failures: Failure | None) -> Failure | None:
+    return min((Failure(*failure) for failure in failures if failure), default=None)
+
+
+@dataclass
+class Sums:
+    """Each variable times the cells' areas, summed, and the area itself.
+
+    The maps' dimensions come first. A variable then has its steps; in sums by zone, everything has the zones instead.
+    """
+
+    area: np.ndarray
+    of: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def add(self, part: Sums, window: Window) -> None:
+        """Add the sums of a block, which covers `window` of the maps."""
+        maps = self.area.shape[: len(window)]
+        self.area[window] += part.area
+        for name, values in part.of.items():
+            if name not in self.of:
+                self.of[name] = np.zeros((*maps, *np.shape(values)[len(window) :]))
+            self.of[name][window] += values
+
+    def at(self, position: tuple[int, ...]) -> Sums:
+        return Sums(self.area[position], {name: values[position] for name, values in self.of.items()})
+
+    def mean(self, name: str) -> np.ndarray:
+        """A variable's area-weighted mean, or NaN where there is no area."""
+        area = np.where(self.area > 0, self.area, np.nan)
+        return self.of[name] / area.reshape(area.shape + (1,) * (np.ndim(self.of[name]) - area.ndim))
+
+
+@dataclass
+class Totals:
+    """All that a summary needs of a result's cells. With no grid, all cells are one map of equal areas."""
+
+    counts: np.ndarray  # for each map, how many cells have each `Status`
+    cells: Sums  # over the solved cells of each map
+    zones: Sums  # over those in each zone, at the last step
+    health: Health
+
+    @classmethod
+    def of_block(cls, values: Arrays, grid: Grid | None, zone_shapes: Sequence[MultiPolygon] = ()) -> Totals:
+        """From a block's variables by name. Those that are left out have no sums."""
+        status = values[variables.STATUS]
+        maps = status.shape[:-2] if grid else ()
+        # From here on, each map's cells lie along one last dimension.
+        flat = {name: a.reshape(*a.shape[: a.ndim - status.ndim], *maps, -1) for name, a in values.items()}
+        status = flat[variables.STATUS]
+        solved = status == Status.CONVERGED
+        summed = {name: a for name, a in flat.items() if a.dtype.kind == "f" and name not in variables.NOT_SUMMED}
+        return cls(
+            np.stack([np.count_nonzero(status == code, axis=-1) for code in Status], axis=-1),
+            _sum_cells(summed, solved, flat.get(variables.CELL_AREA, 1.0)),
+            _sum_zones(summed, solved, grid, zone_shapes),
+            _health(flat, solved),
+        )
+
+    @classmethod
+    def of_blocks(cls, maps: tuple[int, ...], zones: int, parts: Iterable[tuple[Window, Totals]]) -> Totals:
+        """Add up the totals of blocks, each given with its window on the maps."""
+        whole = cls(np.zeros((*maps, len(Status)), int), Sums(np.zeros(maps)), Sums(np.zeros((*maps, zones))), Health())
+        for window, part in parts:
+            whole.counts[window] += part.counts
+            whole.cells.add(part.cells, window)
+            whole.zones.add(part.zones, window)
+            whole.health += part.health
+        return whole
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> Totals:
+        """The reverse of `dataclasses.asdict`, after a trip through JSON."""
+
+        def sums(key: str) -> Sums:
+            return Sums(np.array(saved[key]["area"]), {name: np.array(a) for name, a in saved[key]["of"].items()})
+
+        return cls(np.array(saved["counts"]), sums("cells"), sums("zones"), Health(**saved["health"]))
+
+    def __getitem__(self, key: str) -> np.ndarray:
+        """``totals["sum NAME"]`` is a variable's sum over each map."""
+        return self.cells.of[key.removeprefix("sum ")]
+
+
+def _sum_cells(values: Arrays, solved: np.ndarray, cell_area: np.ndarray | float) -> Sums:
+    area = np.where(solved, cell_area, 0).astype(float)
+    sums = Sums(area.sum(axis=-1))
+    for name, array in values.items():
+        by_step = [np.einsum("...c,...c", np.where(solved, row, 0), area) for row in array.reshape(-1, *solved.shape)]
+        sums.of[name] = np.stack(by_step, axis=-1) if array.ndim > solved.ndim else by_step[0]
+    return sums
+
+
+def _sum_zones(values: Arrays, solved: np.ndarray, grid: Grid | None, shapes: Sequence[MultiPolygon]) -> Sums:
+    shape = (*solved.shape[:-1], len(shapes))
+    sums = Sums(np.zeros(shape))
+    if grid is None or not shapes or not solved.any():
+        return sums
+    from planktide.grids.zones import coverage
+
+    last = {name: array[-1] if array.ndim > solved.ndim else array for name, array in values.items()}
+    sums.of = {name: np.zeros(shape) for name in last}
+    areas = grid.areas().ravel()
+    for zone, cells, shares in coverage(shapes, grid):
+        counted, weights = solved[..., cells], areas[cells] * shares
+        sums.area[..., zone] = (counted * weights).sum(axis=-1)
+        for name, array in last.items():
+            sums.of[name][..., zone] = (np.where(counted, array[..., cells], 0) * weights).sum(axis=-1)
+    return sums
+
+
+def _health(values: Arrays, solved: np.ndarray) -> Health:
+    def largest(name: str) -> float:
+        return float(np.max(np.where(solved, values.get(name, 0), 0)))
+
+    def first(status: Status) -> Failure | None:
+        if variables.FAILED_STEP not in values:
+            return None
+        failed = (values[variables.STATUS] == status) & (values[variables.FAILED_STEP] >= 0)
+        if not failed.any():
+            return None
+        steps, states = values[variables.FAILED_STEP][failed], values[variables.FAILED_STATE][failed]
+        return Failure(int(steps.min()), int(states[steps == steps.min()].min()))
+
+    return Health(
+        largest(variables.RESIDUAL),
+        int(largest(variables.ITERATIONS)),
+        int(np.count_nonzero(values.get(variables.STARTS_DISAGREE, 0))),
+        first(Status.INFEASIBLE),
+        first(Status.NOT_CONVERGED),
+    )

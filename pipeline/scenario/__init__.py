@@ -1,0 +1,1 @@
+"""What a run is: its options, scenario files, and the named cases."""

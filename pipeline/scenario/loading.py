@@ -1,0 +1,251 @@
+"""Build a scenario from a case, a TOML file and flags, each laid over the last; and write one as TOML."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from planktide.errors import RunError
+from planktide.grids.text import decode_text
+from planktide.models.declaration import Model
+from planktide.models.errors import suggest
+from planktide.models.inputs import plain_defaults
+from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
+from planktide.models.traits import CARBON_CONVERSIONS, Traits
+from planktide.scenario import values
+from planktide.scenario.cases import cases
+from planktide.scenario.options import OPTIONS, Need, Option, Scenario, flag_name
+
+VERSION = 1
+
+PathName = str | os.PathLike[str]
+Settings = Mapping[str, Any]  # options by name, whose types `OPTIONS` gives
+Source = PathName | Sequence[PathName] | Settings
+
+_OBSERVED = Traits().observed.name  # the input that a scenario's `input` files supply
+_TOML_ADVICE = {  # by what the line that cannot be read looks like; the first that matches is given
+    r"\\": "Write a Windows path with / or between single quotes.",
+    r"=\s*-?\d+,\d": "Write decimals with a point.",
+    "[\u2018\u2019\u201c\u201d]": "Use straight quotation marks.",
+    "\N{NO-BREAK SPACE}": "Replace the non-breaking space with a plain one.",
+    r"^[^=\[]*$": "Start a title or a comment with #.",
+    "": 'Write each setting as name = value, with text in "quotes".',
+}
+
+
+def load_scenario(source: Source, options: Settings) -> Scenario:
+    """From a mapping of settings, or from rasters with at most one scenario file, case or model.
+
+    The `options` that are not None override it.
+    """
+    here = Path.cwd()
+    options = {key: value for key, value in options.items() if value is not None}
+    if isinstance(source, Mapping):
+        return _overlay(_overlay(Scenario(), source, here), options, here)
+
+    words = [os.fspath(word) for word in ([source] if isinstance(source, str | os.PathLike) else source)]
+    named = [word for word in words if word in cases() or word in BUILT_IN or _is_scenario_file(word)]
+    rasters = [word for word in words if word not in named]
+    if len(named) > 1:
+        raise RunError(f"Give one scenario or case at a time; received {', '.join(named)}.")
+    for word in rasters:
+        if re.fullmatch(r"[\w-]+", word) and not Path(word).exists():
+            raise RunError(f"'{word}' is neither a file nor a case. {suggest(word, [*cases(), *BUILT_IN])}")
+    if rasters:
+        options["input"] = rasters
+
+    if not named:
+        base = Scenario()
+    elif _is_scenario_file(named[0]):
+        base = _from_file(Path(named[0]))
+    else:
+        base = _from_case(named[0])
+    return _overlay(base, options, here)
+
+
+def model_of(scenario: Scenario) -> Model:
+    """The scenario's model, with its events in the scenario's order."""
+    model = find_model(scenario.model)
+    for key, option in OPTIONS.items():
+        if not option.by_input:
+            continue
+        for name in getattr(scenario, key):
+            if name in OPTIONS and name not in model.inputs:
+                raise _misplaced_setting(name, key)
+    return model if scenario.order is None else with_events_in_order(model, scenario.order)
+
+
+def numbers_of(scenario: Scenario) -> dict[str, float]:
+    """The model's inputs that are set to one number."""
+    return {name: value for name, value in scenario.set.items() if not isinstance(value, str)}
+
+
+def layers_of(scenario: Scenario) -> dict[str, str]:
+    """The model's inputs that are set to a raster, as ``FILE`` or ``FILE:VARIABLE``."""
+    return {name: value for name, value in scenario.set.items() if isinstance(value, str)}
+
+
+def has_rasters(scenario: Scenario) -> bool:
+    return bool(scenario.input or layers_of(scenario))
+
+
+def check_needs(scenario: Scenario) -> None:
+    """Refuse an option that could have no effect."""
+    met = {Need.RASTER: has_rasters(scenario), Need.INPUT_FILE: bool(scenario.input), Need.ZONES: bool(scenario.zones)}
+    default = Scenario()
+    for key, option in OPTIONS.items():
+        if option.needs is None or met[option.needs]:
+            continue
+        if getattr(scenario, key) not in (getattr(default, key), []):
+            raise RunError(
+                f"{flag_name(key)} needs {option.needs.value}, and this run has none. Add one, or drop the option."
+            )
+    if scenario.format == "geotiff" and not met[Need.RASTER]:
+        raise RunError("--format geotiff needs a raster, and this run has none. Use netcdf or zarr.")
+
+
+def to_toml(scenario: Scenario, model: Model) -> str:
+    """The scenario as a file, with the model's defaults written out so that a rerun does not depend on them."""
+    varying = set(scenario.sweep)
+    if scenario.input:
+        varying.add(_OBSERVED)
+    defaults = {name: value for name, value in plain_defaults(model).items() if name not in varying}
+
+    table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
+    table["steps"] = scenario.steps or model.steps
+    table["set"] = defaults | dict(scenario.set)
+    if isinstance(scenario.model, Model):
+        table["model"] = f"{model.name} (a Python object)"
+    stated = {key: value for key, value in table.items() if value not in (None, (), [], {})}
+    return tomli_w.dumps({"version": VERSION, **stated})
+
+
+def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
+    """`base` with `options` checked and laid over it. Their paths are relative to `folder`."""
+    version = options.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise RunError("This scenario was written by a newer planktide. Upgrade planktide to run it.")
+    new = _checked(options, folder)
+    new.pop("version", None)
+    if "case" in new:
+        base = _from_case(new.pop("case"))
+    if "bbox" in new and "region" in new:
+        raise RunError("Both a box and a region are given. Keep one.")
+    if "bbox" in new or "region" in new:
+        base = replace(base, bbox=None, region=None)
+    return replace(base, **_with_inputs_merged(base, new))
+
+
+def _with_inputs_merged(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
+    """`new` with whole `set` and `sweep` tables. An input that it gives in any way replaces the one in `base`."""
+    fixed = CARBON_CONVERSIONS.get(new.pop("carbon", ""), {}) | new.get("set", {})
+    swept = new.get("sweep", {})
+    if isinstance(fixed.get(_OBSERVED), str) and "input" not in new:
+        file, variable = values.split_layer(fixed.pop(_OBSERVED))
+        new["input"] = [file]
+        if variable:
+            new["variable"] = variable
+
+    given = [*fixed, *swept]
+    if "input" in new:
+        given.append(_OBSERVED)
+    elif _OBSERVED in given:
+        new["input"] = ()
+    for name in given:
+        if given.count(name) > 1:
+            raise RunError(f"'{name}' is given twice, among the rasters, --set and --sweep. Keep one.")
+
+    new["set"] = {name: value for name, value in base.set.items() if name not in given} | fixed
+    new["sweep"] = {name: value for name, value in base.sweep.items() if name not in given} | swept
+    return new
+
+
+def _checked(options: Settings, folder: Path) -> dict[str, Any]:
+    """`options` under their proper names, in their proper types, and with their paths made absolute."""
+    checked: dict[str, Any] = {}
+    for written, value in options.items():
+        key = written.strip().lower().replace("-", "_")
+        if key not in OPTIONS:
+            raise RunError(f"There is no setting '{written}'. {suggest(key, OPTIONS)} A model's values go under [set].")
+        if key in checked:
+            raise RunError(f"The setting '{key}' is given twice. Keep one.")
+        if OPTIONS[key].by_input:
+            checked[key] = _checked_table(key, value, folder)
+        else:
+            checked[key] = _checked_value(OPTIONS[key], key, value, folder)
+    return checked
+
+
+def _checked_table(key: str, table: object, folder: Path) -> dict[str, object]:
+    if not isinstance(table, Mapping):
+        raise RunError(f"{key} is {table!r}, but must be a table: [{key}], then a line for each name.")
+    checked = {}
+    for name, value in table.items():
+        try:
+            checked[name] = _checked_value(OPTIONS[key], f"{key} {name}", value, folder)
+        except RunError:
+            if name in OPTIONS:
+                raise _misplaced_setting(name, key) from None
+            raise
+    return checked
+
+
+def _checked_value(option: Option, label: str, value: object, folder: Path) -> object:
+    try:
+        return option.check(value, folder) if option.takes_paths else option.check(value)
+    except values.Unfit as unfit:
+        raise RunError(f"{label} is {value!r}, but must be {unfit}.") from None
+
+
+def _misplaced_setting(name: str, table: str) -> RunError:
+    """TOML takes a setting that is written at the end of a file to belong to the last table."""
+    return RunError(f"'{name}' is a setting, not a model's input. In a file, put it above [{table}].")
+
+
+def _is_scenario_file(word: str) -> bool:
+    return word.lower().endswith(".toml")
+
+
+def _from_case(name: str) -> Scenario:
+    if name in BUILT_IN:
+        return Scenario(model=name)
+    if name not in cases():
+        raise RunError(f"There is no case '{name}'. {suggest(name, cases())}")
+    case = cases()[name]
+    return Scenario(model=case["model"], set={key: float(value) for key, value in case.get("set", {}).items()})
+
+
+def _from_file(path: Path) -> Scenario:
+    table = _read_toml(path)
+    try:
+        return _overlay(Scenario(), table, path.absolute().parent)
+    except RunError as error:
+        raise RunError(f"In {path}: {error}") from error
+
+
+def _read_toml(path: Path) -> Settings:
+    try:
+        text = decode_text(path.read_bytes())
+    except OSError as error:
+        raise RunError(f"Cannot read the scenario {path}: {error.strerror}. Check the path.") from error
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise RunError(f"{path} is not valid TOML: {error}. {_toml_advice(text, str(error))}") from error
+    if not table:
+        raise RunError(f"{path} has no settings. Write at least input = [...], case = ... or model = ....")
+    if "\N{REPLACEMENT CHARACTER}" in str(table):
+        raise RunError(f"{path} is in a legacy code page, so its accented letters are unclear. Save it as UTF-8.")
+    return table
+
+
+def _toml_advice(text: str, error: str) -> str:
+    place = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    advice = next(fix for pattern, fix in _TOML_ADVICE.items() if re.search(pattern, line))
+    return f"The line is: {line.strip()!r}. {advice}"

@@ -1,0 +1,180 @@
+"""Every option of a run, declared once.
+
+A field of `Scenario` is a flag of the command, a key of a scenario file and a keyword of `planktide.run`. Its
+`Option` says how the value is checked, what the help shows, what else the option needs, and whether it is stored.
+This module imports no scientific library, because the command's help uses it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from enum import Enum
+from typing import TYPE_CHECKING, Any
+
+from planktide.grids import COMPOSITE_PERIODS, RESAMPLING_METHODS
+from planktide.models.builtin import DEFAULT_MODEL
+from planktide.models.solvers import METHODS, SAVED_STEPS
+from planktide.models.traits import CARBON_CONVERSIONS
+from planktide.scenario import values
+
+if TYPE_CHECKING:
+    from planktide.models.declaration import Model
+
+
+class Group(Enum):
+    """The headings of the command's help."""
+
+    INPUT = "input"
+    MODEL = "model"
+    ZONES = "zones and budget"
+    OUTPUT = "output"
+
+
+class Need(Enum):
+    """What an option cannot work without. An option that could have no effect is refused, not passed over."""
+
+    RASTER = "a raster"
+    INPUT_FILE = "a chlorophyll file"
+    ZONES = "--zones"
+
+
+@dataclass(frozen=True)
+class Option:
+    group: Group | None  # None for a key that has no flag
+    check: Callable[..., object]  # from `values`
+    metavar: str | tuple[str, ...] | None
+    help: str
+    _: KW_ONLY
+    needs: Need | None = None
+    takes_paths: bool = False  # `check` is also given the folder that paths are relative to
+    by_input: bool = False  # a table from a model's input names to values, each of which is checked
+    stored: bool = True  # False where it says only where or how to run, so that a stored scenario omits it
+    decides_numbers: bool = True  # False where changing it still lets a run resume
+    short: str | None = None
+    flag: Mapping[str, Any] = field(default_factory=dict)  # further arguments for argparse's `add_argument`
+
+
+def _choice(group: Group, choices: Iterable[str], help: str, **more: Any) -> Option:
+    return Option(group, values.one_of(choices), "|".join(choices), help, **more)
+
+
+def _setting(default: object, option: Option) -> Any:
+    if option.by_input:
+        return field(default_factory=dict, metadata={"option": option})
+    return field(default=default, metadata={"option": option})
+
+
+_REPEATABLE = {"action": "append"}
+_WHOLE_NUMBER = {"type": int}
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that decides a run. Paths are absolute."""
+
+    input: Sequence[str] = _setting((), Option(
+        None, values.paths, "INPUT", "rasters, a scenario .toml, or a case; with none, give --model",
+        takes_paths=True))
+    variable: str | None = _setting(None, Option(
+        Group.INPUT, values.text, "NAME", "variable, band or column that holds the chlorophyll",
+        needs=Need.INPUT_FILE))
+    bbox: Sequence[float] | None = _setting(None, Option(
+        Group.INPUT, values.box, ("W", "S", "E", "N"), "box in degrees; a W above E crosses the antimeridian",
+        needs=Need.RASTER, flag={"nargs": 4, "type": float}))
+    region: str | None = _setting(None, Option(
+        Group.INPUT, values.text, "NAME", "a named box, such as morocco",
+        needs=Need.RASTER))
+    time: Sequence[str] | None = _setting(None, Option(
+        Group.INPUT, values.several(values.period), "DATE[/DATE]",
+        "dates to use: 2019, 2019-05, 2019-05-16 or a range; repeatable",
+        needs=Need.RASTER, flag=_REPEATABLE))
+    composite: str | None = _setting(None, _choice(
+        Group.INPUT, COMPOSITE_PERIODS, "average the dates over this period",
+        needs=Need.INPUT_FILE, flag={"nargs": "?", "const": "all"}))
+    depth: float | None = _setting(None, Option(
+        Group.INPUT, values.number, "METRES", "level of an ocean model's output (default: the surface)",
+        needs=Need.INPUT_FILE, flag={"type": float}))
+    flags: str | None = _setting(None, Option(
+        Group.INPUT, values.comma_separated, "LIST",
+        "a swath's quality flags: default,-HIGLINT or LAND,CLDICE or none",
+        needs=Need.INPUT_FILE))
+    units: str | None = _setting(None, Option(
+        Group.INPUT, values.text, "UNIT", "the file's unit, where it states none or a wrong one",
+        needs=Need.INPUT_FILE))
+
+    resampling: str = _setting("auto", _choice(
+        Group.MODEL, RESAMPLING_METHODS, "how the rasters given with --set are put on the grid"))
+    model: str | Model = _setting(DEFAULT_MODEL, Option(
+        Group.MODEL, values.model, "NAME|FILE.py:NAME", f"default: {DEFAULT_MODEL}",
+        takes_paths=True))
+    order: str | None = _setting(None, Option(
+        Group.MODEL, values.comma_separated, "EVENTS",
+        "order of the events in a step, such as augment,grow,prey-on,decay"))
+    steps: int | None = _setting(None, Option(
+        Group.MODEL, values.count, "N", "default: the model's own",
+        flag=_WHOLE_NUMBER))
+    method: str = _setting("fbsm", _choice(
+        Group.MODEL, METHODS, "the forward-backward sweep (default), or SciPy's SLSQP as a slow cross-check"))
+    starts: int = _setting(1, Option(
+        Group.MODEL, values.count, "N", "try N seeded starting controls and keep the best",
+        flag=_WHOLE_NUMBER))
+
+    zones: str | None = _setting(None, Option(
+        Group.ZONES, values.path, "FILE", "GeoJSON, shapefile or GeoPackage to total the results by",
+        needs=Need.RASTER, takes_paths=True))
+    zone_field: str | None = _setting(None, Option(
+        Group.ZONES, values.text, "FIELD", "field that names the zones",
+        needs=Need.ZONES))
+    zone: Sequence[str] = _setting((), Option(
+        Group.ZONES, values.several(values.name), "NAME", "keep this zone; * matches any text; repeatable",
+        needs=Need.ZONES, flag=_REPEATABLE))
+    only_zones: bool = _setting(False, Option(
+        Group.ZONES, values.switch, None, "solve only inside the zones",
+        needs=Need.ZONES))
+    budget: float | str | None = _setting(None, Option(
+        Group.ZONES, values.budget, "AMOUNT|PERCENT%", "cap on each date's cost, summed over km2",
+        needs=Need.RASTER))
+
+    save: str = _setting("all", _choice(
+        Group.OUTPUT, SAVED_STEPS, "every step (default), or only the first and last"))
+    format: str = _setting("netcdf", _choice(
+        Group.OUTPUT, ("netcdf", "zarr", "geotiff"), "geotiff writes result.nc as well",
+        decides_numbers=False))
+    figures: bool = _setting(True, Option(
+        Group.OUTPUT, values.switch, None, "default: draw them",
+        decides_numbers=False))
+    output: str | None = _setting(None, Option(
+        Group.OUTPUT, values.path, "DIR", "default: INPUT-result",
+        takes_paths=True, stored=False, short="-o"))
+    overwrite: bool = _setting(False, Option(
+        Group.OUTPUT, values.switch, None, "replace an earlier result",
+        stored=False, flag={"action": "store_true"}))
+    workers: int | None = _setting(None, Option(
+        Group.OUTPUT, values.count, "N", "threads (default: one for each core)",
+        stored=False, flag=_WHOLE_NUMBER))
+    scheduler: str | None = _setting(None, Option(
+        Group.OUTPUT, values.text, "ADDRESS", "run on this dask cluster",
+        stored=False))
+
+    set: Mapping[str, float | str] = _setting({}, Option(
+        Group.MODEL, values.number_or_raster, "NAME=NUMBER|RASTER", "a parameter or an initial state; repeatable",
+        takes_paths=True, by_input=True))
+    sweep: Mapping[str, tuple[float, float, int]] = _setting({}, Option(
+        Group.MODEL, values.sweep, "NAME=LOW:HIGH:COUNT", "solve for a range of values; repeatable",
+        by_input=True))
+# fmt: on
+
+
+# These are not fields of a scenario: each stands for the values of others, or describes the file itself.
+_SHORTHANDS = {
+    "carbon": _choice(Group.MODEL, CARBON_CONVERSIONS, "conversion from chlorophyll to carbon"),
+    "case": Option(None, values.text, None, "a named case or model to start from"),
+    "version": Option(None, values.count, None, "the format of the scenario file"),
+}
+OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Scenario)} | _SHORTHANDS
+
+
+def flag_name(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
