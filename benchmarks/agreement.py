@@ -1,17 +1,31 @@
-"""The sweep against IPOPT on seeded random problems. Usage: python benchmarks/agreement.py [SETS]"""
+"""The solver against IPOPT, on seeded random problems of the built-in models and of random models.
+
+Usage: python benchmarks/agreement.py [PROBLEMS [RANDOM_MODELS]]
+"""
 
 import sys
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 from ipopt import Ipopt
-from textbook import MODELS
+from random_models import as_model, as_textbook, random_design, random_problems
+from textbook import MODELS, Textbook
 
 from planktide.execution.cells import solve_cells
 from planktide.models.declaration import Model
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem, Status
+
+# What can come of a problem. The first four are those that IPOPT solves.
+AGREES = "as good or better"
+SEVERAL_OPTIMA = "several optima"
+WORSE = "worse"  # a fault: a reported optimum that IPOPT improves on nearby
+FAILED = "failed"  # honestly, by its status
+ONLY_OURS = "solved by planktide alone"
+NEITHER = "solved by neither"
+NOT_FEASIBLE = "converged but not feasible"  # a fault
 
 QUADRATIC = {"plankton": "W1 W2", "competition": "A1 B1", "competition-running": "E1 E2", "stocking-optimal": "W"}
 QUADRATIC |= {"plankton-ode": "W1 W2", "predator-prey-a": "M1", "predator-prey-b": "M1"}
@@ -42,48 +56,76 @@ def random_inputs(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
 
 
 def compare(name: str, steps: int, count: int, seed: int = 0) -> Counter[str]:
-    """Count the problems by outcome. Only "worse" is a fault: a reported optimum that IPOPT improves on."""
+    """Count the outcomes of random problems of a built-in model."""
     model = find_model(name)
     values = random_inputs(model, count, seed)
     ours = solve_cells(Problem(model, steps), values)
-    controls = np.stack([ours[control] for control in model.controls], axis=1).reshape(-1, count)
-    ipopt = Ipopt(name, model.inputs, steps, tolerance=1e-10)
-    outcomes: Counter[str] = Counter()
-    for index, status in enumerate(ours["status"]):
+    controls = np.stack([ours[control] for control in model.controls], axis=1)
+    return Counter(judge(MODELS[name], values, ours["status"], controls))
+
+
+def compare_random_model(seed: int, count: int, method: str = "fbsm") -> list[str]:
+    """The outcome of each random problem of one random model."""
+    design = random_design(seed)
+    problems = random_problems(design, count, seed)
+    ours = solve_cells(Problem(as_model(design), design.steps, method), problems.scaled)
+    controls = np.stack([ours[name] / problems.scaled[f"{name}_unit"] for name in design.controls], axis=1)
+    return judge(as_textbook(design), problems.natural, ours["status"], controls)
+
+
+def share_converged(outcomes: Counter[str]) -> float:
+    """Of the problems that IPOPT solves."""
+    return 1 - outcomes[FAILED] / sum(outcomes[kind] for kind in (AGREES, SEVERAL_OPTIMA, WORSE, FAILED))
+
+
+def judge(model: Textbook, values: Mapping[str, np.ndarray], statuses: np.ndarray, controls: np.ndarray) -> list[str]:
+    """Hold our `controls`, of shape (steps, controls, problems), against IPOPT's, in equations written for IPOPT."""
+    steps = len(controls)
+    ipopt = Ipopt(model, values, steps, tolerance=1e-10, floors=True)
+    barely = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init"), 1e-9)
+    nearby = Ipopt(model, values, steps, tolerance=1e-10, floors=True, **barely)
+    outcomes = []
+    for index, status in enumerate(statuses):
         cell = {key: value[index] for key, value in values.items()}
-        if status == Status.CONVERGED:
-            outcomes[_judge(ipopt, cell, controls[:, index])] += 1
-        elif status == Status.NOT_CONVERGED and ours["failed_state"][index] >= 0:
-            outcomes["stalled at a zero population"] += 1
-        else:
-            outcomes[Status(status).name.lower()] += 1
+        ours = controls[..., index].ravel() if status == Status.CONVERGED else None
+        outcomes.append(_judge_one(ipopt, nearby, cell, ours))
     return outcomes
 
 
-def _judge(ipopt: Ipopt, cell: dict[str, float], ours: np.ndarray) -> str:
-    from scipy.optimize import minimize
-
+def _judge_one(ipopt: Ipopt, nearby: Ipopt, cell: dict[str, float], ours: np.ndarray | None) -> str:
     arguments = ipopt.arguments(cell)
 
-    def objective(controls: np.ndarray) -> float:
-        benefit, cost, lowest = map(float, ipopt.totals(controls, arguments["p"]))
-        return benefit - cost if lowest >= 0 else -np.inf
+    def objective(controls: np.ndarray, slack: float = 1e-9) -> float:
+        benefit, cost, states = (total.full().ravel() for total in ipopt.totals(controls, arguments["p"]))
+        return float(benefit[0] - cost[0]) if (states >= arguments["lbg"] - slack).all() else -np.inf
 
-    value, theirs = objective(ours), ipopt.solve(cell)[1]
+    theirs = ipopt.solve(cell)
+    solved = theirs.solved and np.isfinite(objective(theirs.controls))
+    if ours is None:
+        return FAILED if solved else NEITHER
+    value = objective(ours, slack=1e-6)  # an ODE is integrated on other sub-steps here
+    if not np.isfinite(value):
+        return NOT_FEASIBLE
     enough = value + 1e-6 * abs(value)
-    if not objective(theirs) > enough:
-        return "as good or better"
-    # Ours is a separate optimum if an independent search finds nothing better close to it, and the
-    # straight way from it to IPOPT's leads downhill first.
-    near = 1e-3 * (arguments["ubx"] - arguments["lbx"])
-    box = np.column_stack([np.maximum(ours - near, arguments["lbx"]), np.minimum(ours + near, arguments["ubx"])])
-    nearby = minimize(lambda u: -max(objective(u), -1e30), ours, bounds=box, method="L-BFGS-B")
-    valley = min(objective(ours + share * (theirs - ours)) for share in np.geomspace(1e-3, 1, 40))
-    return "several optima" if -nearby.fun <= enough and valley < value else "worse"
+    if solved and objective(theirs.controls) <= enough:
+        return AGREES
+
+    # Ours is a separate optimum if IPOPT, started on it and held close to it, finds nothing better; and if the
+    # straight way from it to IPOPT's leads downhill, or out of bounds, first.
+    reach = 1e-3 * np.minimum(arguments["ubx"] - arguments["lbx"], 1 + abs(ours))
+    box = {"lbx": np.maximum(ours - reach, arguments["lbx"]), "ubx": np.minimum(ours + reach, arguments["ubx"])}
+    if objective(nearby.solve(cell, ours, **box).controls) > enough:
+        return WORSE
+    if not solved:
+        return ONLY_OURS
+    way = [objective(ours + share * (theirs.controls - ours)) for share in np.geomspace(1e-3, 1, 40)]
+    return SEVERAL_OPTIMA if min(way) < value else WORSE
 
 
 if __name__ == "__main__":
-    sets = int(sys.argv[1]) if sys.argv[1:] else 300
+    problems, designs = (int(word) for word in [*sys.argv[1:], *["300", "56"][len(sys.argv) - 1 :]])
     for model_name in MODELS:
-        for horizon, number in ((find_model(model_name).steps, sets), (120, sets // 10)):
+        for horizon, number in ((find_model(model_name).steps, problems), (120, problems // 10)):
             print(f"{model_name}, {horizon} steps: {dict(compare(model_name, horizon, number))}", flush=True)
+    together = Counter(outcome for seed in range(designs) for outcome in compare_random_model(seed, problems // 6))
+    print(f"{designs} random models: {dict(together)}; {share_converged(together):.2%} converge of those IPOPT solves")

@@ -26,7 +26,7 @@ class Sweep:
             SimpleNamespace(**dict(zip(self.inputs, values, strict=True))),
         )
         step, cost = model.step(z, u, p), model.cost(u, p)
-        hamiltonian = model.benefit(z, p) - cost + sum(left * right for left, right in zip(a, step, strict=True))
+        hamiltonian = model.benefit(z, u, p) - cost + sum(left * right for left, right in zip(a, step, strict=True))
         earlier = [hamiltonian.diff(state) for state in z]
         update = [control + hamiltonian.diff(control) / cost.diff(control, 2) for control in u]
         final = [sympy.diff(model.terminal(z, p), state) for state in z]
@@ -60,7 +60,7 @@ class Sweep:
 
         def forward(carried: Any, u: Any) -> Any:
             z, total = carried
-            return (self.step(z, u, z, values), total + self.model.benefit(z, p) - self.model.cost(u, p)), z
+            return (self.step(z, u, z, values), total + self.model.benefit(z, u, p) - self.model.cost(u, p)), z
 
         found = []
         for schedule in (controls, 0 * controls):

@@ -78,14 +78,14 @@ def compare(name: str) -> bool:
     values, ipopt = resolve(model, varied), Ipopt(name, model.inputs, model.steps)
     cells = [part(values, index) for index in range(CHECKED)]
     arrays = {key: xr.DataArray(value, dims="cell") for key, value in varied.items()}
-    result, truth = planktide.solve(name, **arrays), np.array([ipopt.solve(cell)[0] for cell in cells])
+    result, truth = planktide.solve(name, **arrays), np.array([ipopt.solve(cell).objective for cell in cells])
     entries = {
         OURS: Entry(
             lambda: planktide.solve(name, **arrays)["objective_controlled"].values,
             f"{float(result['iterations'].mean()):.1f} sweeps a cell",
         ),
         "CasADi with IPOPT": Entry(
-            lambda: np.array([ipopt.solve(cell)[0] for cell in cells]), "built once, tolerance 1e-08"
+            lambda: np.array([ipopt.solve(cell).objective for cell in cells]), "built once, tolerance 1e-08"
         ),
     }
     for label, build in (("NumPy", numpy_solver), ("JAX", jax_solver)):

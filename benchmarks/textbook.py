@@ -11,7 +11,7 @@ class Textbook(NamedTuple):
     states: tuple[str, ...]
     controls: tuple[str, ...]
     step: Callable[[Any, Any, Any], Any]
-    benefit: Callable[[Any, Any], Any]
+    benefit: Callable[[Any, Any, Any], Any]
     cost: Callable[[Any, Any], Any]
     terminal: Callable[[Any, Any], Any]
 
@@ -33,7 +33,7 @@ def _shift(z: Any, rates: Any, h: Any) -> Any:
     return [a + h * b for a, b in zip(z, rates, strict=True)]
 
 
-def _runge_kutta(rates: Callable[..., Any], substeps: int = 16) -> Callable[..., Any]:
+def runge_kutta(rates: Callable[..., Any], substeps: int = 16) -> Callable[..., Any]:
     def step(z: Any, u: Any, p: Any) -> Any:
         h = p.dt / substeps
         for _ in range(substeps):
@@ -68,7 +68,7 @@ def _model_a(z: Any, h: Any, p: Any) -> Any:
     return u + h[0] * w, v, w - h[0] * w
 
 
-def _nothing(z: Any, p: Any) -> float:
+def _nothing(*_: Any) -> float:
     return 0.0
 
 
@@ -80,7 +80,7 @@ _PLANKTON = Textbook(
     ("phytoplankton", "zooplankton"),
     ("u", "v"),
     lambda z, u, p: _shift(z, plankton_rates(z, u, p), 1),
-    _plankton_value,
+    lambda z, u, p: _plankton_value(z, p),
     lambda u, p: p.W1 / 2 * u[0] ** 2 + p.W2 / 2 * u[1] ** 2,
     _plankton_value,
 )
@@ -102,10 +102,10 @@ _PREDATOR_PREY = Textbook(
 )
 MODELS = {
     "plankton": _PLANKTON,
-    "plankton-ode": _PLANKTON._replace(step=_runge_kutta(plankton_rates)),
+    "plankton-ode": _PLANKTON._replace(step=runge_kutta(plankton_rates)),
     "competition": _COMPETITION,
     "competition-running": _COMPETITION._replace(
-        benefit=lambda z, p: z[0] + z[1] + p.P * z[2] + p.Q * z[3],
+        benefit=lambda z, u, p: z[0] + z[1] + p.P * z[2] + p.Q * z[3],
         cost=lambda u, p: p.E1 * u[0] ** 2 + p.E2 * u[1] ** 2,
         terminal=_nothing,
     ),
@@ -116,8 +116,8 @@ MODELS = {
     "stocking-optimal": Textbook(
         ("endangered", "competitor"),
         ("s1",),
-        _runge_kutta(stocking_rates),
-        lambda z, p: z[0] * p.dt,
+        runge_kutta(stocking_rates),
+        lambda z, u, p: z[0] * p.dt,
         lambda u, p: p.W / 2 * u[0] ** 2 * p.dt,
         lambda z, p: z[0],
     ),

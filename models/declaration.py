@@ -65,7 +65,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class State:
-    """A population, which is never negative.
+    """A population. From step 1 on, the solver keeps it at or above the input ``NAME_floor``, which is 0 unless set.
 
     Parameters
     ----------
@@ -234,7 +234,16 @@ class Model:
             key: _trace_one(key, rule.default, p=every_input) for key, rule in inputs.items() if callable(rule.default)
         }
         self.derived = _in_order_of_need(derived)
+        # Floors are inputs that the equations never see. Where a model uses such a name itself, its own wins.
+        self.floors = {f"{key}_floor": key for key in states if f"{key}_floor" not in {*inputs, *controls}}
         self.inputs = {key: replace(rule, default=math.nan) if key in derived else rule for key, rule in inputs.items()}
+
+    def rule(self, name: str) -> Parameter:
+        """The default, unit and range of an input or of a floor."""
+        if name not in self.floors:
+            return self.inputs[name]
+        state = self.floors[name]
+        return Parameter(0, self.inputs[state].unit, f"least allowed {state}, from step 1 on", at_least=0)
 
     def __repr__(self) -> str:
         return f"<Model '{self.name}': states {', '.join(self.states)}; controls {', '.join(self.controls)}>"

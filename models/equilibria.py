@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import sympy
@@ -12,6 +13,7 @@ from planktide.models.inputs import Values
 from planktide.models.tracing import symbol
 
 BORDERLINE = 1e-6  # closer than this to a boundary, relatively, and either side is within rounding of the inputs
+_DIGITS = 50  # to which equilibria are worked out
 
 
 @dataclass(frozen=True)
@@ -47,19 +49,17 @@ class Flow:
         if not all(rate.is_rational_function(*self._states) for rate in self._rates):
             raise ModelError("Equilibria can be found only where the rates are polynomials or their ratios.")
         jacobian = sympy.Matrix(self._rates).jacobian(self._states)
+        fractions = [sympy.fraction(sympy.cancel(rate)) for rate in self._rates]
+        numerators, denominators = ([sympy.Poly(pair[i], *self._states) for pair in fractions] for i in (0, 1))
         found = []
-        for root in sympy.solve(self._rates, self._states, dict=True, simplify=False):
-            if len(root) < 2:
-                raise ModelError(
-                    "These parameters are borderline: a whole line of states is in equilibrium, so none is "
-                    "isolated. Change a parameter slightly."
-                )
-            point = np.array([complex(root[state].evalf(30)) for state in self._states])
-            if (abs(point.imag) <= 1e-20 * abs(point).max()).all() and (point.real >= 0).all():
-                eigenvalues = np.sort(np.linalg.eigvals(np.array(jacobian.xreplace(root).evalf(30), complex).real))
-                found.append(
-                    Equilibrium(tuple(point.real.tolist()), tuple(map(complex, eigenvalues)), _kind(eigenvalues))
-                )
+        for point in _common_roots(*numerators):
+            if any(_vanishes(denominator, point) for denominator in denominators):
+                continue
+            at_point = dict(zip(self._states, point, strict=True))
+            eigenvalues = np.sort(
+                np.linalg.eigvals(np.array(jacobian.applyfunc(sympy.cancel).xreplace(at_point), float))
+            )
+            found.append(Equilibrium(tuple(map(float, point)), tuple(map(complex, eigenvalues)), _kind(eigenvalues)))
         return sorted(found, key=lambda equilibrium: equilibrium.state)
 
     def follow(self, starts: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -85,6 +85,42 @@ class Flow:
             distance = (abs(ends.T[:, None] - points) / starts.max(axis=1)).max(axis=2)
             reached = np.where(distance.min(axis=1) < 0.01, np.array(list(stable))[distance.argmin(axis=1)], -1)
         return reached
+
+
+def _common_roots(first: sympy.Poly, second: sympy.Poly) -> list[tuple[sympy.Float, sympy.Float]]:
+    """Every point with no negative coordinate at which two polynomials in two variables both vanish.
+
+    Resultants give each coordinate as a root of a polynomial in that coordinate alone. Such roots can be isolated
+    exactly, whether or not they have a closed form, so none is missed.
+    """
+    shared = first.gcd(second)
+    if shared.is_zero or first.is_zero or second.is_zero or _may_vanish_for_populations(shared):
+        raise ModelError(
+            "These parameters are borderline: a whole line of states is in equilibrium, so none is isolated. "
+            "Change a parameter slightly."
+        )
+    x, y = first.gens
+    points: set[tuple[sympy.Float, sympy.Float]] = set()
+    for (one, _), (other, _) in product(first.quo(shared).factor_list()[1], second.quo(shared).factor_list()[1]):
+        xs = _roots_not_negative(sympy.resultant(one.as_expr(), other.as_expr(), y), x)
+        ys = _roots_not_negative(sympy.resultant(one.as_expr(), other.as_expr(), x), y)
+        points.update(point for point in product(xs, ys) if _vanishes(one, point) and _vanishes(other, point))
+    return list({tuple(map(float, point)): point for point in points}.values())
+
+
+def _may_vanish_for_populations(polynomial: sympy.Poly) -> bool:
+    """It cannot if it has a constant term and all its coefficients have one sign."""
+    return polynomial.coeff_monomial(1) == 0 or len({bool(number > 0) for number in polynomial.coeffs()}) > 1
+
+
+def _roots_not_negative(polynomial: sympy.Expr, variable: sympy.Symbol) -> list[sympy.Float]:
+    roots = sympy.Poly(polynomial, variable).sqf_part().real_roots(radicals=False)
+    return [value for root in roots if (value := root.evalf(_DIGITS)) >= 0]
+
+
+def _vanishes(polynomial: sympy.Poly, point: tuple[sympy.Float, sympy.Float]) -> bool:
+    terms = [number * point[0] ** i * point[1] ** j for (i, j), number in polynomial.terms()]
+    return bool(abs(sum(terms)) <= 10.0 ** (15 - _DIGITS) * sum(map(abs, terms)))
 
 
 def _kind(eigenvalues: np.ndarray) -> str:

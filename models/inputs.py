@@ -17,11 +17,12 @@ Values = Mapping[str, Value]  # the arrays among them broadcast together
 
 def check_names(model: Model, names: Iterable[str]) -> None:
     """Refuse a name that is not an input of `model`. Every model accepts the input that raster files supply."""
+    known = [*model.inputs, *model.floors]
     for name in names:
         if name in model.controls:
             raise ModelError(f"'{name}' is a control, which the solver chooses. Set {name}_min and {name}_max.")
-        if name not in model.inputs and name != model.traits.observed.name:
-            raise ModelError(f"Model '{model.name}' has no parameter '{name}'. {suggest(name, model.inputs)}")
+        if name not in known and name != model.traits.observed.name:
+            raise ModelError(f"Model '{model.name}' has no parameter '{name}'. {suggest(name, known)}")
 
 
 def has_data(model: Model, given: Values) -> np.ndarray:
@@ -38,11 +39,14 @@ def has_data(model: Model, given: Values) -> np.ndarray:
 
 
 def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[str, Value]:
-    """Every input of `model`, checked. The `unknown` ones, and the defaults that follow them, are left out."""
+    """Every input of `model` and any floor that is given, checked.
+
+    The `unknown` ones, and the defaults that follow them, are left out.
+    """
     unknown = set(unknown)
     check_names(model, [*given, *unknown])
     values: dict[str, Value] = {name: value for name, value in plain_defaults(model).items() if name not in unknown}
-    values |= {name: value for name, value in given.items() if name in model.inputs}
+    values |= {name: value for name, value in given.items() if name in model.inputs or name in model.floors}
     for name, value in values.items():
         _check_range(model, name, value)
     for name, formula in model.derived.items():
@@ -54,6 +58,11 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[st
     return values
 
 
+def floor_of(model: Model, state: str, values: Values) -> Value:
+    """The least that a state may be, from step 1 on."""
+    return next((values.get(name, 0.0) for name, own in model.floors.items() if own == state), 0.0)
+
+
 def plain_defaults(model: Model) -> dict[str, float]:
     """The defaults that are numbers, not formulas of other inputs."""
     return {name: float(cast(float, rule.default)) for name, rule in model.inputs.items() if name not in model.derived}
@@ -61,7 +70,7 @@ def plain_defaults(model: Model) -> dict[str, float]:
 
 def describe_default(model: Model, name: str) -> str:
     """An input's default as text: its formula, or its number."""
-    return str(model.derived[name]) if name in model.derived else f"{model.inputs[name].default:g}"
+    return str(model.derived[name]) if name in model.derived else f"{model.rule(name).default:g}"
 
 
 def is_known(formula: sympy.Expr, values: Values) -> bool:
@@ -84,7 +93,7 @@ def _as_function(formula: sympy.Expr) -> tuple[list[str], Callable[..., np.ndarr
 def _check_range(model: Model, name: str, value: Value, advice: str = "") -> None:
     if not np.size(value):
         return
-    rule = model.inputs[name]
+    rule = model.rule(name)
     extremes = (value.min(), value.max()) if isinstance(value, np.ndarray) else (value,)
     for extreme in extremes:
         if math.isfinite(extreme) and rule.at_least <= extreme <= rule.at_most and extreme > rule.above:

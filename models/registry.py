@@ -21,6 +21,11 @@ def find_model(model: Model | str) -> Model:
         return model
     if not isinstance(model, str):
         raise ModelError(f"The model must be a name or a planktide.Model; received {model!r}.")
+    if model.endswith(" (a Python object)"):  # all that the first release stored of one
+        raise ModelError(
+            f"This scenario names the model {model}, but does not hold its equations. Give the model as well, "
+            "with --model FILE.py:NAME or model=... in Python."
+        )
     file, name = split_reference(model)
     return _from_file(Path(file), name) if file else _built_in(name)
 

@@ -7,20 +7,22 @@ the steps uses one step at a time (`step_forward`, `step_adjoint`, `step_values`
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from types import ModuleType
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from planktide.models.declaration import Model
-from planktide.models.inputs import Value, Values
+from planktide.models.inputs import Value, Values, floor_of
 from planktide.models.solvers.kernels.cache import compiled
 from planktide.models.solvers.tables import lane_table, padded, table
 
 TOLERANCE = 1e-6  # on the optimality residual
+FLOOR_TOLERANCE = 1e-9  # the share of a floor by which a state may miss it through rounding
 
 Which = np.ndarray | slice  # some of the cells, by position
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Optimum:
     converged: np.ndarray
     residual: np.ndarray
     iterations: np.ndarray
+    floor_prices: np.ndarray  # (states, cells): the objective that is lost for each unit by which a floor is raised
 
 
 class Solver(Protocol):
@@ -49,6 +52,16 @@ class Solver(Protocol):
 
     def __call__(self, cells: Cells, start: np.ndarray) -> Optimum:
         """Improve the controls `start`, a `Cells.schedule` that may be overwritten, and judge the answer."""
+
+
+class Findings(NamedTuple):
+    """What the exact curvature says of some controls. The first three are in units of the objective."""
+
+    promise: np.ndarray  # the slope along a Newton step; infinite where the objective is not concave
+    scale: np.ndarray  # benefit plus cost
+    energy: np.ndarray  # the curvature times the controls squared, against which `promise` measures their error
+    untouched: np.ndarray  # whether some control is unused at every step, with a slope that vanishes
+    lowest: np.ndarray  # (states, cells): the least of each state from step 1 on
 
 
 class StepValues(NamedTuple):
@@ -68,6 +81,7 @@ class Cells:
 
     model: Model
     constants: np.ndarray  # a table of all that the equations need and that does not change over the steps
+    floors: np.ndarray  # (states, cells): the least that each state may be, from step 1 on
     steps: int
     substeps: int = 1  # of Runge-Kutta in each step of an ODE
 
@@ -80,13 +94,16 @@ class Cells:
         with np.errstate(all="ignore"):
             for row, value in zip(constants, kernel.cell_constants(*inputs, np.asarray(weight, float)), strict=True):
                 row[...] = value
-        return cls(model, constants, steps)
+        floors = np.array(
+            np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)), float
+        )
+        return cls(model, constants, np.broadcast_to(floors, (len(floors), count)), steps)
 
     def __len__(self) -> int:
         return self.constants.shape[1]
 
     def take(self, which: Which) -> Cells:
-        return replace(self, constants=padded(self.constants[:, which]))
+        return replace(self, constants=padded(self.constants[:, which]), floors=self.floors[:, which])
 
     @property
     def kernel(self) -> ModuleType:
@@ -105,9 +122,9 @@ class Cells:
         return self.constants[self.kernel.UPPER :][: len(self.model.controls)]
 
     @property
-    def curvature(self) -> np.ndarray:
-        """Of the weighted cost in each control, at the middle of its bounds."""
-        return self.constants[self.kernel.CURVATURE :][: len(self.model.controls)] * self.weight
+    def idle(self) -> np.ndarray:
+        """The controls that are nearest to doing nothing."""
+        return np.clip(0.0, self.lower, self.upper)
 
     @property
     def weight(self) -> np.ndarray:
@@ -140,14 +157,47 @@ class Cells:
         benefit, cost, feasible = totals
         return Trajectory(states.reshape(self.steps + 1, -1, len(self)), benefit, cost, feasible > 0, slopes)
 
-    def sweep(self, start: np.ndarray, limit: int) -> Optimum:
-        """Make at most `limit` forward-backward sweeps from `start`, which is overwritten. 0 only tests `start`."""
+    def sweep(self, start: np.ndarray, limit: int, strictness: float = 1.0) -> Optimum:
+        """Make at most `limit` forward-backward sweeps from `start`, which is overwritten.
+
+        They stop at a residual of `TOLERANCE` / `strictness`. That makes the answer a candidate: see `examine`.
+        """
         controls, report = self._as_table(start, self.unknowns), table(3, len(self))
         schedules = [lane_table(self.unknowns) for _ in range(4)]
         work = [lane_table(len(self.constants)), *schedules, self._path(), lane_table(self.kernel.RECORD)]
-        self.kernel.optimise(self.constants, controls, report, *work, self.substeps, TOLERANCE, limit)
+        self.kernel.optimise(self.constants, controls, report, *work, self.substeps, TOLERANCE / strictness, limit)
         converged, residual, sweeps = report
-        return Optimum(controls, converged > 0, residual, sweeps)
+        return Optimum(controls, converged > 0, residual, sweeps, np.zeros(self.floors.shape))
+
+    def examine(self, controls: np.ndarray) -> Findings:
+        findings = table(4 + len(self.model.states), len(self))
+        self.kernel.examine(
+            self.constants, self._as_table(controls, self.unknowns), findings, self._path(), self.substeps
+        )
+        return Findings(findings[0], findings[1], findings[2], findings[3] > 0, findings[4:])
+
+    def sweep_inside(
+        self, start: np.ndarray, sizes: np.ndarray, reach: np.ndarray, first_weight: float, limit: int
+    ) -> Optimum:
+        """Make at most `limit` second-order sweeps from `start`, which must lie strictly inside its bounds.
+
+        `sizes` is how large each state is, and `reach` how far each control can move before that matters much.
+        At first, the barriers are worth `first_weight` of the objective.
+        """
+        kernel = compiled(self.model, "barrier")
+        controls, report = padded(start), table(kernel.BARRIER, len(self))
+        # Floors are eased by a few roundings, so that a state which stays exactly on one is still inside.
+        given = padded(np.vstack([self.floors * (1 - 1e-12), sizes, reach, np.full(len(self), first_weight)]))
+        plans = [lane_table(self.steps * kernel.POINT + len(self._path())) for _ in range(2)]
+        work = [lane_table(kernel.CONSTANTS), lane_table(kernel.RECORD), *plans]
+        responses = lane_table(self.unknowns * kernel.RESPONSE)
+        kernel.optimise_inside(self.constants, controls, given, report, *work, responses, self.substeps, limit)
+        converged, residual, sweeps = report[[kernel.CONVERGED, kernel.RESIDUAL, kernel.ITERATIONS]]
+        return Optimum(controls, converged > 0, residual, sweeps, report[kernel.PRICE :])
+
+    def below_floors(self, states: np.ndarray) -> np.ndarray:
+        """Where `states`, whose last dimensions are the states and the cells, are below their floors or not finite."""
+        return ~(states >= self.floors * (1 - FLOOR_TOLERANCE)) | (states == np.inf)
 
     def step_forward(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """The states one step later, from `states` of shape (states, cells) and `controls` (controls, cells)."""
@@ -190,3 +240,17 @@ class Cells:
         if values.shape != (rows, len(self)):
             raise ValueError(f"an array of shape {values.shape} does not fit {rows} rows of {len(self)} cells")
         return values if values.strides == self.constants.strides else padded(values)
+
+
+def part_of(record: Record, columns: Which) -> Record:
+    """Some cells of a dataclass whose fields are all arrays."""
+    return type(record)(**{name: array[..., columns] for name, array in vars(record).items()})
+
+
+def copy_cells(target: Any, columns: Which, source: Any, source_columns: Which = slice(None)) -> None:
+    """Copy some cells from one array to another, or between all the arrays of two records of one kind."""
+    if not is_dataclass(target):
+        target[..., columns] = source[..., source_columns]
+        return
+    for field in fields(target):
+        copy_cells(getattr(target, field.name), columns, getattr(source, field.name), source_columns)

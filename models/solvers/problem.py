@@ -1,6 +1,7 @@
 """What is to be solved, and how a cell can end."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from numbers import Integral
 
@@ -28,6 +29,13 @@ class Problem:
     method: str = "fbsm"
     starts: int = 1
     save: str = "all"
+    floors: tuple[str, ...] = ()  # the states whose floors are set, and so have their price reported
+    cell_dims: tuple[str, ...] = ()  # names that no variable of the result may take
+
+    def with_floors_among(self, given: Iterable[str]) -> "Problem":
+        """The problem for a run in which the inputs of these names are given."""
+        names = set(given)
+        return replace(self, floors=tuple(state for name, state in self.model.floors.items() if name in names))
 
     def __post_init__(self) -> None:
         _check_count("steps", self.steps, MAX_STEPS)

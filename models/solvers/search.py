@@ -1,138 +1,148 @@
-"""Find the best controls for some cells: one start or several, on sub-steps fine enough to trust."""
+"""Solve some cells with and without control: from one start or several, on sub-steps fine enough to trust."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planktide.models.solvers.cells import Cells, Optimum, Solver, Trajectory
+from planktide.models.solvers.cells import Cells, Optimum, Solver, Trajectory, Which, copy_cells
 from planktide.models.solvers.fbsm import fbsm
+from planktide.models.solvers.kernels.corners import has_corners
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.sqp import sqp
+from planktide.models.solvers.starting import seeded_starts
 
 SOLVERS: dict[str, Solver] = {"fbsm": fbsm, "sqp": sqp}
-SUBSTEPS = tuple(2**power for power in range(11))
-_MOST_POINTS = 2**19  # sub-steps in all, which bounds the memory of a trajectory
+
 ODE_TOLERANCE = 1e-7  # relative change of any state when the sub-steps are halved
+MOST_SUBSTEPS = 2**10
+MOST_SUBSTEPS_AT_CORNERS = 2**14  # across a corner, Runge-Kutta's error falls only as the square of the sub-step
+_MOST_POINTS = 2**19  # sub-steps in all, which bounds the memory of a trajectory
+
+
+@dataclass(frozen=True)
+class Run:
+    """How one of the two runs went. The last dimension of each array is the cells'."""
+
+    path: Trajectory
+    status: np.ndarray
+    failed_step: np.ndarray  # where a state first fell below its floor or was not finite; -1 if none did
+    failed_state: np.ndarray
 
 
 @dataclass(frozen=True)
 class Solution:
+    floors: np.ndarray
     optimum: Optimum
-    controlled: Trajectory
-    uncontrolled: Trajectory
-    spread: np.ndarray  # best less worst objective among the starts that converged
-
-    @cached_property
-    def status(self) -> np.ndarray:
-        status = np.full(len(self.spread), Status.CONVERGED, "int8")
-        status[~self.optimum.converged] = Status.NOT_CONVERGED
-        status[~(self.controlled.feasible & self.uncontrolled.feasible)] = Status.INFEASIBLE
-        return status
-
-    @cached_property
-    def first_failure(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first step and state to go negative or not finite or, in a stalled cell, to be pressed to zero."""
-        step, state = np.full((2, len(self.status)), -1)
-        which = np.flatnonzero(self.status)
-        if len(which):
-            controlled, free = self.controlled.states[:, :, which], self.uncontrolled.states[:, :, which]
-            broken = ~(np.isfinite(controlled) & np.isfinite(free) & (controlled >= 0) & (free >= 0))
-            pressed = (controlled < 1e-9 * free) & (self.status[which] == Status.NOT_CONVERGED)
-            bad = (broken | pressed).reshape(-1, len(which))
-            found = bad.any(axis=0)
-            step[which[found]], state[which[found]] = np.divmod(bad.argmax(axis=0)[found], free.shape[1])
-        return step, state
+    controlled: Run
+    uncontrolled: Run  # floors bind only the controlled run, so this one fails only below zero
+    spread: np.ndarray  # best minus worst objective among the starts that converged
 
 
-def search(problem: Problem, cells: Cells, level: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
-    """The best controls or, with `level`, those held at that share of the way between their bounds.
+def search(problem: Problem, cells: Cells, held: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
+    """Find the best controls or, with `held` of shape (steps, controls, cells), see what those give.
 
     `room` may offer a table for the "controlled" and the "uncontrolled" states, to save a copy.
     """
 
-    def solve(some: Cells, which: np.ndarray | slice) -> Solution:
-        optimum, spread = _best(problem, some) if level is None else _held(some, level[which])
+    def solve(some: Cells, which: Which) -> Solution:
+        optimum, spread = _best_of_starts(problem, some) if held is None else _as_answer(some, held[..., which])
         tables = room if some is cells else {}
-        controlled = some.simulate(optimum.controls, into=tables.get("controlled"))
-        return Solution(optimum, controlled, some.simulate(None, into=tables.get("uncontrolled")), spread)
+        controlled = _judge(some, some.simulate(optimum.controls, into=tables.get("controlled")), optimum.converged)
+        return Solution(some.floors, optimum, controlled, _uncontrolled(some, tables.get("uncontrolled")), spread)
 
-    return _refined(cells, solve) if problem.model.continuous else solve(cells, slice(None))
+    return _on_fine_enough_substeps(cells, solve) if problem.model.continuous else solve(cells, slice(None))
 
 
-def _held(cells: Cells, level: np.ndarray) -> tuple[Optimum, np.ndarray]:
-    controls = cells.schedule(cells.lower + level * (cells.upper - cells.lower))
+def _uncontrolled(cells: Cells, into: np.ndarray | None = None) -> Run:
+    without_floors = replace(cells, floors=np.zeros((len(cells.floors), 1)))
+    return _judge(without_floors, cells.simulate(None, into=into), np.ones(len(cells), bool))
+
+
+def _judge(cells: Cells, path: Trajectory, converged: np.ndarray) -> Run:
+    feasible = path.feasible
+    if cells.floors.any():
+        feasible = feasible & ~cells.below_floors(path.states[1:]).any(axis=(0, 1))
+    status = np.full(len(cells), Status.CONVERGED, "int8")
+    status[~converged] = Status.NOT_CONVERGED
+    status[~feasible] = Status.INFEASIBLE
+
+    step, state = np.full((2, len(cells)), -1, "int16")
+    if not feasible.all():
+        below = cells.below_floors(path.states[1:]).reshape(-1, len(cells))
+        named = below.any(axis=0)  # elsewhere it is the objective that is not finite
+        earlier_steps, state[named] = np.divmod(below.argmax(axis=0)[named], path.states.shape[1])
+        step[named] = earlier_steps + 1
+    return Run(path, status, step, state)
+
+
+def _as_answer(cells: Cells, controls: np.ndarray) -> tuple[Optimum, np.ndarray]:
     residual, iterations, spread = np.zeros((3, len(cells)))
-    return Optimum(controls, np.ones(len(cells), bool), residual, iterations), spread
+    prices = np.zeros(cells.floors.shape)
+    return Optimum(cells.schedule(controls), np.ones(len(cells), bool), residual, iterations, prices), spread
 
 
-def _starts(cells: Cells, count: int) -> Iterator[np.ndarray]:
-    """No control, then seeded schedules. Every cell gets the same ones, so blocks do not matter."""
-    yield cells.schedule(np.clip(0.0, cells.lower, cells.upper))
-    for seed in range(1, count):
-        random = np.random.default_rng(seed)
-        shape = (cells.steps, len(cells.lower), 1)
-        # Powers on both sides of 1 give sparse schedules as well as nearly full ones.
-        share = random.random(shape) ** (10 ** random.uniform(-1, 1, shape[1:]))
-        yield cells.schedule(cells.lower + share * (cells.upper - cells.lower))
-
-
-def _best(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray]:
-    optima = (SOLVERS[problem.method](cells, start) for start in _starts(cells, problem.starts))
+def _best_of_starts(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray]:
+    """The best optimum, and how far the worst lies below it."""
+    optima = (SOLVERS[problem.method](cells, start) for start in seeded_starts(cells, problem.starts))
     best = next(optima)
     if problem.starts == 1:
         return best, np.zeros(len(cells))
 
     def objective(optimum: Optimum) -> np.ndarray:
         run = cells.simulate(optimum.controls)
-        return np.where(optimum.converged, run.benefit - cells.weight * run.cost, np.nan)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(optimum.converged, run.benefit - cells.weight * run.cost, np.nan)
 
     highest = lowest = objective(best)
     for optimum in optima:
         value = objective(optimum)
         better = optimum.converged & ~(value <= highest)
-        _assign(best, better, optimum, better)
+        copy_cells(best, better, optimum, better)
         highest, lowest = np.fmax(highest, value), np.fmin(lowest, value)
     return best, highest - lowest
 
 
-def _refined(cells: Cells, solve: Callable[[Cells, np.ndarray], Solution]) -> Solution:
-    """Double each cell's sub-steps until doubling them again changes none of its states."""
-    optimum, spread = _held(cells, np.zeros(len(cells)))
-    solution = Solution(optimum, cells.simulate(optimum.controls), cells.simulate(None), spread)
+def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which], Solution]) -> Solution:
+    """Double each cell's sub-steps until doubling them again changes none of its states, in either run."""
+    most = min(MOST_SUBSTEPS_AT_CORNERS if has_corners(cells.model) else MOST_SUBSTEPS, _MOST_POINTS // cells.steps)
+    ladder = [2**power for power in range(most.bit_length())]
+    optimum, spread = _as_answer(cells, cells.idle)
+    solution = Solution(
+        cells.floors.copy(), optimum, _uncontrolled(cells), _uncontrolled(cells), spread
+    )  # to be overwritten
+
     pending = np.ones(len(cells), bool)
-    ladder = [substeps for substeps in SUBSTEPS if substeps * cells.steps <= _MOST_POINTS]
     for substeps in ladder:
+        cells = replace(cells, substeps=substeps)
         which = np.flatnonzero(pending)
         if not len(which):
             break
-        cells = replace(cells, substeps=substeps)
-        plain = _is_accurate(cells.take(which), None)
+        plain_is_accurate = _is_accurate(cells.take(which), None)
         if substeps != ladder[-1]:  # optimising is wasted where a plain run is already too coarse
-            which, plain = which[plain], plain[plain]
-        if len(which):
-            some = cells.take(which)
-            found = solve(some, which)
-            accurate = plain & _is_accurate(some, found.optimum.controls)
-            _assign(solution, which, found, slice(None))
-            pending[which] = ~accurate
-    solution.optimum.converged[pending] = False
+            which, plain_is_accurate = which[plain_is_accurate], plain_is_accurate[plain_is_accurate]
+        if not len(which):
+            continue
+        some = cells.take(which)
+        found = solve(some, which)
+        accurate = _is_accurate(some, found.optimum)
+        for run, trusted in ((found.controlled, accurate), (found.uncontrolled, plain_is_accurate)):
+            run.status[~trusted & (run.status == Status.CONVERGED)] = Status.NOT_CONVERGED
+        copy_cells(solution, which, found)
+        pending[which] = ~accurate
     return solution
 
 
-def _is_accurate(cells: Cells, controls: np.ndarray | None) -> np.ndarray:
-    coarse, fine = cells.simulate(controls), replace(cells, substeps=2 * cells.substeps).simulate(controls)
+def _is_accurate(cells: Cells, optimum: Optimum | None) -> np.ndarray:
+    """Whether halving the sub-steps changes no state, up to the first step at which one is below zero."""
+    controls = optimum.controls if optimum else None
+    coarse = cells.simulate(controls).states
+    fine = replace(cells, substeps=2 * cells.substeps).simulate(controls).states
+    negative = (coarse < 0).any(axis=1, keepdims=True)
+    compared: np.ndarray = np.cumsum(negative, axis=0) - negative == 0
     with np.errstate(invalid="ignore", over="ignore"):
-        allowed = ODE_TOLERANCE * (fine.states + 1e-6 * fine.states.max(axis=0))
-        return coarse.feasible & fine.feasible & (abs(coarse.states - fine.states) <= allowed).all(axis=(0, 1))
-
-
-def _assign(target: Any, columns: Any, source: Any, source_columns: Any) -> None:
-    """Copy some cells of every array in a record."""
-    if not is_dataclass(target):
-        target[..., columns] = source[..., source_columns]
-        return
-    for field in fields(target):
-        _assign(getattr(target, field.name), columns, getattr(source, field.name), source_columns)
+        largest = np.where(compared, abs(fine), 0).max(axis=0)
+        # A state that is held on a floor, or has crossed zero, is a difference of larger numbers.
+        by_difference = negative | (optimum is not None and optimum.floor_prices > 0)
+        allowed = ODE_TOLERANCE * (abs(fine) + np.where(by_difference, 1, 1e-6) * largest)
+        return ((abs(coarse - fine) <= allowed) | ~compared).all(axis=(0, 1))

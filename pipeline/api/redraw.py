@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from planktide.errors import RunError
-from planktide.execution.folder import locked, move_into
+from planktide.execution.folder import add_outputs, locked
 from planktide.grids import dates
 from planktide.outputs.writing import write_figures_and_report
 from planktide.result.files import result_in
@@ -40,7 +40,7 @@ def redraw(
         shown = shown_maps(result, summary, picked)
         with locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:
             write_figures_and_report(result, totals, summary, Path(draft), shown, step, picture_format, animate)
-            move_into(Path(draft), folder)
+            add_outputs(Path(draft), folder)
     return folder
 
 

@@ -3,41 +3,51 @@
 import logging
 import os
 import re
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from planktide.execution.folder import check_free
+from planktide.execution.given_arrays import saved_as_files, without_arrays
 from planktide.execution.stages import carry_out
+from planktide.models.declaration import Model
 from planktide.outputs.writing import write_outputs
-from planktide.result.reader import open_result
+from planktide.result.detached import open_detached
 from planktide.result.summary import Summary
-from planktide.scenario.loading import Settings, Source, load_scenario
+from planktide.scenario.loading import Settings, Source, load_scenario, scenario_file_in
 from planktide.scenario.options import Scenario
 
 log = logging.getLogger(__name__)
 
 
-def run(scenario_or_case: Source, output: str | os.PathLike[str] | None = None, **options: Any) -> xr.Dataset:
+def run(
+    scenario_or_case: Source | Model | xr.DataArray | xr.Dataset,
+    output: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> xr.Dataset:
     """Do what ``planktide run`` does: solve a scenario, and write its result, tables, figures and report.
 
     Parameters
     ----------
-    scenario_or_case : str, path, list of those, or mapping
-        A scenario file, the name of a case or a model, one or more chlorophyll rasters, or a mapping with a
-        scenario file's keys.
+    scenario_or_case : str, path, list of those, Model, xarray.DataArray or mapping
+        A scenario file, a case's name, a model, chlorophyll as files or as an array on a geographic grid, or a
+        mapping with a scenario file's keys. An array is saved in the folder ``inputs``, so that it can be rerun.
     output : str or path, optional
         The folder to write. The default is the input's name followed by ``-result``.
     **options
         Any flag of ``planktide run``, with underscores for hyphens. They override the scenario. For example,
         ``bbox`` is (west, south, east, north) in degrees, and ``set`` maps a model's inputs to numbers in their
-        own units or to raster files.
+        own units, to raster files or to arrays.
 
     Returns
     -------
     xarray.Dataset
         The stored result. It has the variables that `solve` gives and, on a grid, ``cell_area`` in km2. A cell
-        that fails raises no error: look at ``status``.
+        that fails raises no error: look at ``status``. A result of up to 256 MiB is in memory. A larger one is
+        read lazily, and either keeps its values or raises an error if a later run overwrites the folder.
 
     Raises
     ------
@@ -51,17 +61,31 @@ def run(scenario_or_case: Source, output: str | os.PathLike[str] | None = None, 
     >>> result["zooplankton_controlled"].dims
     ('step', 'lat', 'lon')
     """
-    summary, folder = run_and_summarise(scenario_or_case, options | {"output": output})
+    source: Source
+    if isinstance(scenario_or_case, Model):
+        source = {"model": scenario_or_case}
+    elif isinstance(scenario_or_case, xr.DataArray | xr.Dataset):
+        source = {"input": scenario_or_case}
+    else:
+        source = scenario_or_case
+    summary, folder = run_and_summarise(source, options | {"output": output})
     if summary["cells"]["failed"]:
         log.warning("%s cells failed. %s", f"{summary['cells']['failed']:,}", " ".join(summary["failures"]))
-    return open_result(folder).data
+    return open_detached(folder)
 
 
 def run_and_summarise(source: Source, options: Settings) -> tuple[Summary, Path]:
     """Carry out a run, and give its summary and its folder."""
-    scenario = load_scenario(source, options)
-    folder = Path(scenario.output or _default_folder(source, scenario)).absolute()
-    return carry_out(scenario, folder, write_outputs), folder
+    # Arrays are saved in the output folder, so that is found from the scenario without them.
+    plain = without_arrays(source) if isinstance(source, Mapping) else source
+    outline = load_scenario(plain, without_arrays(options))
+    folder = Path(outline.output or _default_folder(source, outline)).absolute()
+    check_free(folder, outline.overwrite)
+    with ExitStack() as stack:
+        if isinstance(source, Mapping):
+            source = stack.enter_context(saved_as_files(source, folder))
+        scenario = load_scenario(source, stack.enter_context(saved_as_files(options, folder)))
+        return carry_out(scenario, scenario_file_in(source), folder, write_outputs), folder
 
 
 def _default_folder(source: Source, scenario: Scenario) -> str:

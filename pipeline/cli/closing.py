@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs.formatting import change, number, table
-from planktide.outputs.tables import zone_table
+from planktide.outputs.tables import floor_sentence, zone_table
 from planktide.result.description import Allocation
 from planktide.result.summary import Outcome, Summary
 
@@ -56,23 +56,26 @@ def _cell_lines(summary: Summary) -> list[str]:
 def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
     without, controlled = outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
     unit = "" if summary["biomass_unit"] == "1" else f" {summary['biomass_unit_label']}"
-    lines = [
-        f"{_prefix(outcome['label'])}{_BIOMASS[summary['kind']]} {summary['horizon']}: "
-        f"{number(without)}{unit} without control, {number(controlled)} with ({change(without, controlled)})."
-    ]
+    heading = f"{_prefix(outcome['label'])}{_BIOMASS[summary['kind']]} {summary['horizon']}"
+    if without is None:
+        lines = [f"{heading}: {number(controlled)}{unit} with control, and no result without."]
+    else:
+        change_text = change(without, controlled)
+        lines = [f"{heading}: {number(without)}{unit} without control, {number(controlled)} with ({change_text})."]
     if summary["kind"] == "cell":
-        lines.append(
-            f"Objective: {outcome['objective_uncontrolled']:.8g} without control, "
-            f"{outcome['objective_controlled']:.8g} with."
-        )
+        objective = "none" if without is None else f"{outcome['objective_uncontrolled']:.8g}"
+        lines.append(f"Objective: {objective} without control, {outcome['objective_controlled']:.8g} with.")
+    lines += [floor_sentence(state, floor, summary["kind"]) for state, floor in outcome["floors"].items()]
     return lines
 
 
 def _budget_line(budget: Allocation) -> str:
+    comparison = f"{change(budget['uniform_gain'], budget['gain'])} over one uniform control"
+    if budget["uniform_failed"]:
+        comparison = f"one uniform control of that cost fails in {budget['uniform_failed']:,} cells"
     return (
         f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, "
-        f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} "
-        f"({change(budget['uniform_gain'], budget['gain'])} over one uniform control)."
+        f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} ({comparison})."
     )
 
 

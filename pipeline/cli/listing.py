@@ -32,7 +32,8 @@ def _model(model: Model) -> str:
     lines = [f"Model {model.name}: {model.description} ({model.steps} steps)"]
     lines += [f"Control {name}: {meaning}" for name, (_, meaning) in model.control_labels.items()]
     rows = []
-    for name, rule in model.inputs.items():
+    for name in (*model.inputs, *model.floors):
+        rule = model.rule(name)
         meaning = f"initial {rule.meaning}" if name in model.states else rule.meaning
         rows.append([name, describe_default(model, name), rule.unit, rule.allowed, meaning])
     return "\n".join([*lines, table(["Name", "Default", "Unit", "Allowed", "Meaning"], rows)])

@@ -1,6 +1,8 @@
 """Solve a problem whose inputs are xarray objects, in memory or lazily. This is where xarray meets the solver."""
 
+import logging
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -11,10 +13,15 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.execution.blocks import block_shape, values_per_cell
 from planktide.execution.cells import solve_cells
+from planktide.grids.errors import GridError
+from planktide.grids.readers.units import concentration
+from planktide.models.declaration import Model
 from planktide.models.inputs import resolve
 from planktide.models.solvers.problem import Problem
 from planktide.result.description import model_attributes
 from planktide.result.variables import AXES, INTERVAL, axes, input_variable, solved_variables
+
+log = logging.getLogger(__name__)
 
 _CF_ORDER = {"time": 1, "lat": 2, "y": 2, "lon": 3, "x": 3}  # other dimensions stand ahead of these
 _LARGEST_LAZY_BLOCK = 1e8  # values in the results of one of the user's chunks, beyond which it is cut up
@@ -28,8 +35,15 @@ def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
     numbers, arrays = _split_numbers_from_arrays(inputs)
     if numbers.get(observed, 1) <= 0:
         raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
+    arrays = {name: _in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
     uniform = resolve(problem.model, numbers, unknown=arrays)
-    dims = _cell_dims(problem, arrays)
+    dims = _cell_dims(arrays)
+    problem = replace(problem.with_floors_among(inputs), cell_dims=dims)
+    for name in (*axes(problem), *solved_variables(problem)):
+        if name in dims:
+            raise RunError(
+                f"An input has the dimension '{name}', a name that the result needs. Select along it, or rename it."
+            )
 
     # Each gets a length of 1 where it lacks a dimension, so that nothing is copied.
     data = {name: array.variable.set_dims(dims).data for name, array in arrays.items()}
@@ -77,13 +91,33 @@ def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, 
     return numbers, dict(zip(arrays, aligned, strict=True))
 
 
-def _cell_dims(problem: Problem, arrays: Mapping[str, xr.DataArray]) -> tuple[Any, ...]:
+def _in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArray:
+    """An array whose `units` are another mass concentration than the model declares, or its logarithm, converted."""
+    observed = model.traits.observed
+    stated = str(array.attrs.get("units", ""))
+    if name not in (observed.name, *model.inputs, *model.floors):
+        return array
+    declared = model.rule(name).unit if name != observed.name or name in model.inputs else observed.unit
+    if name == observed.name and declared == "1":  # a model that states no unit gets what `run` would give it
+        declared = observed.unit
+    try:
+        (base, factor), (_, declared_factor) = concentration(stated), concentration(declared)
+    except GridError:
+        if name != observed.name or stated == declared:
+            return array
+        raise RunError(
+            f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
+            f"its attrs['units'] to '{declared}'."
+        ) from None
+    if declared_factor is None or (base is None and (factor is None or np.isclose(factor, declared_factor, atol=0))):
+        return array
+    log.warning("%s is converted from %s to %s.", name, stated, declared)
+    values = array.astype(float)
+    return (base**values if base else values) * float(f"{(factor or 1.0) / declared_factor:g}")
+
+
+def _cell_dims(arrays: Mapping[str, xr.DataArray]) -> tuple[Any, ...]:
     dims = dict.fromkeys(dim for array in arrays.values() for dim in array.dims)
-    for name in (*axes(problem), *solved_variables(problem)):
-        if name in dims:
-            raise RunError(
-                f"An input has the dimension '{name}', a name that the result needs. Select along it, or rename it."
-            )
     return tuple(sorted(dims, key=lambda dim: _CF_ORDER.get(str(dim), 0)))
 
 

@@ -1,147 +1,155 @@
 """The best controls under a cap on the area-weighted cost of each map.
 
-Charging every cell 1 + price for each unit of cost keeps the cells independent. Spending falls as that
-shadow price rises, so one search on the price meets the cap; each trial is a pass over the blocks.
+Charging every cell 1 + price for each unit of cost keeps the cells independent. Spending falls as that shadow price
+rises, so one search on the price meets the cap. The search runs on 1 / (1 + price), in which spending rises
+from its least near 0 to the free optimum's at 1.
 """
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.blocks import Block
-from planktide.execution.cells import solve_cells
-from planktide.execution.job import Job
-from planktide.execution.workers import Workers
-from planktide.result import variables
+from planktide.execution.trials import Outcome, Trials
 from planktide.result.description import Allocation
-from planktide.result.totals import Totals
 
 log = logging.getLogger(__name__)
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
-PROHIBITIVE = 1e30  # a price at which nothing above the lower bounds is bought
+PROHIBITIVE = 1e12  # a price at which next to nothing is bought beyond what the bounds and the floors demand
+_ABSOLUTE = 1e30  # and one at which nothing is, for a cap that is no more than that
+
 _WINDOW = (0.9991, 0.99999)  # of the cap; inside 0.1%, with room for the rounding of stored costs
-_TIE_BREAK = 1e-5
+_UNIFORM_WINDOW = (1 - 1e-6, 1 + 1e-6)
+_MOST_TRIALS = 120
 
 
-def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
-    """Each map's price, varied by a hundred-thousandth between cells.
-
-    With a linear cost, identical cells would all switch at one price and spending would jump over the cap.
-    """
-    rows, columns = (np.arange(part.start, part.stop) for part in job.blocks.window(block)[-2:])
-    scatter = (
-        rows[:, None] * 0.7548776662466927 + columns * 0.5698402909980532
-    ) % 1  # evenly, by Roberts's R2 sequence
-    return prices[job.map_window(block)][..., None, None] * (1 + _TIE_BREAK * scatter)
+class _Search(NamedTuple):
+    caps: np.ndarray
+    prices: np.ndarray
+    chosen: Outcome
+    curve: list[Outcome]
 
 
-def _trial(job: Job, prices: np.ndarray | None, levels: np.ndarray | None, block: Block) -> Totals:
-    given, area = job.read(block)
-    values = solve_cells(
-        replace(job.problem, save="final"),
-        given,
-        price=0.0 if prices is None else cell_prices(job, block, prices),
-        level=None if levels is None else levels[job.map_window(block)][..., None, None],
-    )
-    kept = {name: values[name] for name in (variables.STATUS, *variables.GAIN_VARIABLES)}
-    return Totals.of_block(
-        kept | {variables.CELL_AREA: np.broadcast_to(area, job.blocks.shape_of(block))}, job.grid_of(block)
-    )
-
-
-def allocate(job: Job, budget: float | str, blocks: Sequence[Block], workers: Workers) -> list[Allocation]:
+def allocate(trials: Trials, budget: float | str) -> list[Allocation]:
     """For each map: its cap, its shadow price, the gain at other budgets, and that of a uniform control."""
-
-    def outcome(prices: Any = None, levels: Any = None) -> np.ndarray:
-        """Spending and gain (the extra benefit, before cost) of each map."""
-        prices, levels = (None if a is None else np.broadcast_to(a, count).reshape(job.maps) for a in (prices, levels))
-        parts = workers.each(partial(_trial, job, prices, levels), blocks, "Pricing")
-        sums = Totals.of_blocks(job.maps, 0, zip(map(job.map_window, blocks), parts, strict=True)).cells.of
-        return np.reshape([sums[variables.COST], variables.gain(sums)], (2, count))
-
-    count = int(np.prod(job.maps))
     log.info("Searching for the shadow price that meets the budget.")
-    free, floor = outcome(0.0), outcome(levels=0.0)
-    caps = free[0] * (float(budget[:-1]) / 100) if isinstance(budget, str) else np.full(count, budget)
-    if (short := caps < floor[0] * (1 - 1e-9)).any():
-        raise RunError(
-            f"The budget ({caps[short][0]:.6g}) is below the {floor[0][short][0]:.6g} that the controls' lower "
-            "bounds alone cost. Raise the budget, or lower the bounds."
-        )
-    ladder = {0.0: free, **{price: outcome(price) for price in CURVE_PRICES}, PROHIBITIVE: floor}
-    # The search runs on 1 / (1 + price), in which spending rises from its floor at 0 to the free optimum's at 1.
-    shares, chosen = _meet(lambda x: outcome(_price(x)), {1 / (1 + price): o for price, o in ladder.items()}, caps)
-    ceiling = {0.0: floor, 1.0: outcome(levels=1.0)}
-    levels, uniform = _meet(lambda x: outcome(levels=x), ceiling, chosen[0], (1 - 1e-6, 1 + 1e-6))
+    trials.workspace.forget_left_out()
+    free = trials.at_prices(0.0, leanings=True)
+    failed_anyway, rising = free.failed, free.leanings >= 0
+    search = _search(trials, budget, free, None)
+    while (search.chosen.failed != free.failed).any():  # cells were left out on the way, so compare again without them
+        free = trials.at_prices(0.0)
+        search = _search(trials, budget, free, search.prices)
+
+    ends = np.array([np.zeros(trials.maps), np.ones(trials.maps)])
+    known = [(levels, trials.uniform_cost(levels, rising)) for levels in ends]
+    levels, uniform_cost = _meet(lambda x: trials.uniform_cost(x, rising), known, search.chosen.spent, _UNIFORM_WINDOW)
+    uniform_gain, uniform_failed = trials.uniform_gain(levels, rising)
     return [
-        {
-            "cap": caps[i],
-            "spent": chosen[0, i],
-            "gain": chosen[1, i],
-            "binding": bool(caps[i] < free[0, i]),
-            "shadow_price": _price(shares)[i],
-            "unconstrained_cost": free[0, i],
-            "unconstrained_gain": free[1, i],
-            "uniform_level": levels[i],
-            "uniform_cost": uniform[0, i],
-            "uniform_gain": uniform[1, i],
-            "curve": sorted({tuple(point[:, i].tolist()) for point in (*ladder.values(), chosen)}),
-        }
-        for i in range(count)
+        Allocation(
+            cap=search.caps[i],
+            spent=search.chosen.spent[i],
+            gain=search.chosen.gain[i],
+            binding=bool(search.caps[i] < free.spent[i]),
+            shadow_price=search.prices[i],
+            unconstrained_cost=free.spent[i],
+            unconstrained_gain=free.gain[i],
+            uniform_level=levels[i],
+            uniform_cost=uniform_cost[i],
+            uniform_gain=None if uniform_failed[i] else uniform_gain[i],
+            uniform_failed=int(uniform_failed[i]),
+            left_out=int(free.failed[i] - failed_anyway[i]),
+            curve=sorted({(outcome.spent[i], outcome.gain[i]) for outcome in search.curve}),
+        )
+        for i in range(trials.maps)
     ]
 
 
-def _price(share: np.ndarray) -> np.ndarray:
-    return 1 / np.maximum(share, 1 / PROHIBITIVE) - 1
+def budget_warnings(allocations: list[Allocation]) -> list[str]:
+    warnings = []
+    for allocation in allocations:
+        if allocation["binding"] and allocation["spent"] < 0.999 * allocation["cap"]:
+            warnings.append(
+                f"Only {allocation['spent'] / allocation['cap']:.2%} of the budget is spent: at the shadow price, the "
+                "next cell's best control jumps to one that costs more than the rest."
+            )
+        if allocation["left_out"]:
+            warnings.append(
+                f"{allocation['left_out']:,} cells failed at some price in the budget's search. They are left out of "
+                "every figure and marked as not converged, so that all comparisons are over the same cells."
+            )
+        if allocation["gain"] > allocation["unconstrained_gain"] + 1e-6 * abs(allocation["unconstrained_gain"]):
+            warnings.append(
+                "The budget's plan gains more than the one with no budget, which is therefore only a local optimum. "
+                "Try --starts 8."
+            )
+    return warnings
+
+
+def _search(trials: Trials, budget: float | str, free: Outcome, earlier_prices: np.ndarray | None) -> _Search:
+    """Meet the caps, trying the prices of an earlier search first. `chosen` is always the last trial made."""
+    caps = free.spent * (float(budget[:-1]) / 100) if isinstance(budget, str) else np.full(trials.maps, budget)
+    ladder = [np.full(trials.maps, price) for price in (*CURVE_PRICES, PROHIBITIVE)]
+    curve = [trials.at_prices(prices) for prices in ladder]
+    least = curve[-1].spent
+    if (short := caps < least - 1e-9 * (abs(least) + abs(free.spent))).any() and (
+        curve[-1].failed == free.failed
+    ).all():
+        raise RunError(
+            f"The budget ({caps[short][0]:.6g}) is below the {least[short][0]:.6g} that the cheapest plan costs, which "
+            "is what any floors and the controls' lower bounds alone cost. Raise the budget, or relax those."
+        )
+    if (caps < least).any():
+        ladder[-1] = np.where(caps < least, _ABSOLUTE, PROHIBITIVE)
+        curve[-1] = trials.at_prices(ladder[-1])
+
+    def spending(shares: np.ndarray) -> np.ndarray:
+        return trials.at_prices(1 / shares - 1).spent
+
+    known = [(1 / (1 + prices), outcome.spent) for prices, outcome in zip(ladder, curve, strict=True)]
+    known.append((np.ones(trials.maps), free.spent))
+    if earlier_prices is not None:
+        known.append((1 / (1 + earlier_prices), trials.at_prices(earlier_prices).spent))
+    shares, _ = _meet(spending, known, caps, _WINDOW)
+    chosen = trials.at_prices(1 / shares - 1)
+    return _Search(caps, 1 / shares - 1, chosen, [free, *curve, chosen])
 
 
 def _meet(
-    outcome: Callable[[np.ndarray], np.ndarray],
-    known: dict[float, np.ndarray],
+    spending: Callable[[np.ndarray], np.ndarray],
+    known: list[tuple[np.ndarray, np.ndarray]],
     caps: np.ndarray,
-    window: tuple[float, float] = _WINDOW,
+    window: tuple[float, float],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each map, the x in 0..1 whose spending is within `window` of its cap, or else the nearest below.
+    """For each map, an x whose spending is within `window` of its cap, or else the nearest below; and that spending.
 
-    Spending rises with x, roughly as its square. `known` has the outcomes at both ends, and perhaps between.
+    Spending rises with x, roughly as its square. `known` pairs values of x with their spending, and has both ends.
     """
-    xs = np.array(sorted(known))
-    outcomes, maps = np.array([known[x] for x in xs]), np.arange(len(caps))
-    least, most = window[0] * caps, window[1] * caps
-    fits = outcomes[:, 0] <= most
-    fits[0], fits[-1] = True, outcomes[-1, 0] <= np.maximum(caps, most)
+    points = np.array(known)
+    xs, spent = (np.take_along_axis(points[:, i], points[:, 0].argsort(axis=0), axis=0) for i in (0, 1))
+    least, most = np.sort([window[0] * caps, window[1] * caps], axis=0)
+    fits = spent <= most
+    fits[0], fits[-1] = True, spent[-1] <= np.maximum(caps, most)
     below = len(xs) - 1 - fits[::-1].argmax(axis=0)
-    above = np.minimum(below + 1, len(xs) - 1)
-    low, high, best, over = xs[below], xs[above], outcomes[below, :, maps].T, outcomes[above, 0, maps]
+    above, maps = np.minimum(below + 1, len(xs) - 1), np.arange(len(caps))
+    low, low_spent, high, high_spent = xs[below, maps], spent[below, maps], xs[above, maps], spent[above, maps]
 
-    def root(spending: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(spending - outcomes[0, 0], 0))
+    def root(amount: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.clip(amount - spent[0], 0, 1e300))
 
-    for attempt in range(120):
-        searching = (best[0] < least) & (high - low > 1e-12 * high)
+    for attempt in range(_MOST_TRIALS):
+        searching = (low_spent < least) & (high - low > 1e-12 * high)
         if not searching.any():
             break
-        along = (root((least + most) / 2) - root(best[0])) / np.maximum(root(over) - root(best[0]), 1e-300)
+        along = (root((least + most) / 2) - root(low_spent)) / np.maximum(root(high_spent) - root(low_spent), 1e-300)
         # Where interpolation has not done it quickly there is a jump, which only halving closes in on.
         along = 0.5 if attempt >= 6 and attempt % 3 else np.clip(along, 1e-3, 1 - 1e-3)
         x = np.where(searching, low + along * (high - low), low)
-        found = outcome(x)
-        under, beyond = searching & (found[0] <= most), searching & (found[0] > most)
-        low, best = np.where(under, x, low), np.where(under, found, best)
-        high, over = np.where(beyond, x, high), np.where(beyond, found[0], over)
-    return low, best
-
-
-def shortfalls(allocations: list[Allocation]) -> list[str]:
-    return [
-        f"Only {a['spent'] / a['cap']:.2%} of the budget is spent: at the shadow price, the next cell's best "
-        "control jumps to one that costs more than the rest."
-        for a in allocations
-        if a["binding"] and a["spent"] < 0.999 * a["cap"]
-    ]
+        found = spending(x)
+        under, over = searching & (found <= most), searching & ~(found <= most)
+        low, low_spent = np.where(under, x, low), np.where(under, found, low_spent)
+        high, high_spent = np.where(over, x, high), np.where(over, found, high_spent)
+    return low, low_spent

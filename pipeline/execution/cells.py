@@ -9,7 +9,7 @@ from planktide.models.declaration import Model
 from planktide.models.inputs import Value, Values, has_data, resolve
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.kernels.lanes import LANES
-from planktide.models.solvers.problem import Problem
+from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import search
 from planktide.models.solvers.tables import table
 from planktide.result.variables import RUNS, Variable, of_run, solved_variables
@@ -31,6 +31,20 @@ class CellsWithData:
         present = has_data(model, given)
         return cls(present.shape, np.flatnonzero(present))
 
+    @property
+    def mask(self) -> np.ndarray:
+        present = np.zeros(self.shape, bool)
+        present.flat[self.index] = True
+        return present
+
+    def spread(self, picked: Value) -> Value:
+        """The reverse of `pick`, with NaN in the cells that have no data."""
+        if not np.ndim(picked):
+            return picked
+        whole = np.full(self.shape, np.nan)
+        whole.flat[self.index] = picked
+        return whole
+
     def pick(self, value: Value) -> Value:
         """A value for each of these cells. A number stays a number, unless there is no cell to check it for."""
         if not np.ndim(value) and len(self.index):
@@ -44,12 +58,19 @@ class CellsWithData:
 
 
 def solve_cells(
-    problem: Problem, given: Values, *, dtype: str = "float64", price: Value = 0.0, level: Value | None = None
+    problem: Problem,
+    given: Values,
+    *,
+    dtype: str = "float64",
+    price: Value = 0.0,
+    held: np.ndarray | None = None,
+    left_out: np.ndarray | None = None,
 ) -> Arrays:
     """The arrays of the problem's `solved_variables`.
 
     A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights.
-    With `level`, controls are not optimised but held at that share of the way between their bounds.
+    With `held`, which broadcasts to (steps, controls, *cells), the controls are not optimised but are those.
+    Cells that are `left_out` are marked as not converged.
     """
     variables = solved_variables(problem)
     chosen = CellsWithData.of(problem.model, given)
@@ -59,12 +80,16 @@ def solve_cells(
 
     values = chosen.resolve(problem.model, given) if count else {}
     weight = 1 + chosen.pick(price)
-    levels = None if level is None else np.broadcast_to(chosen.pick(level), count)
+    if held is not None:
+        held = np.broadcast_to(held, (*held.shape[:2], *chosen.shape)).reshape(*held.shape[:2], -1)[..., chosen.index]
     for tile in _tiles(count, problem.steps):
         part = {name: _cut(value, tile) for name, value in values.items()}
         cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
         room = {run: whole[:, tile] for run, whole in state_tables.items()}
-        solution = search(problem, cells, None if levels is None else levels[tile], room)
+        solution = search(problem, cells, None if held is None else held[..., tile], room)
+        if left_out is not None:
+            status = solution.controlled.status
+            status[left_out.ravel()[chosen.index[tile]] & (status == Status.CONVERGED)] = Status.NOT_CONVERGED
         # All are taken before any is stored, since the solution's states may be the very memory of the result's.
         taken = {name: variable.take(solution) for name, variable in variables.items() if variable.take}
         for name, array in taken.items():

@@ -7,11 +7,14 @@ different runs cannot mix.
 import hashlib
 import json
 import logging
+import math
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+
+import numpy as np
 
 from planktide.execution.blocks import Block
 from planktide.grids.writers.store import write_atomically
@@ -53,6 +56,23 @@ class Workspace:
             saved = json.loads(self._record_file(block).read_bytes())
             return Record(saved["checksums"], Totals.from_json(saved["totals"]), saved["seconds"])
         return None
+
+    def left_out(self, block: Block, shape: tuple[int, ...]) -> np.ndarray:
+        """The cells of a block that have failed in some trial of a budget's search."""
+        file = self._left_out_file(block)
+        if not file.exists():
+            return np.zeros(shape, bool)
+        return np.unpackbits(np.fromfile(file, "u1"), count=math.prod(shape)).reshape(shape) > 0
+
+    def leave_out(self, block: Block, cells: np.ndarray) -> None:
+        write_atomically(self._left_out_file(block), np.packbits(cells).tobytes())
+
+    def forget_left_out(self) -> None:
+        for file in self.path.glob("left-out*"):
+            file.unlink()
+
+    def _left_out_file(self, block: Block) -> Path:
+        return self.path / "-".join(map(str, ("left-out", *block)))
 
     def _record_file(self, block: Block) -> Path:
         return self.path / "finished" / "-".join(map(str, ("block", *block)))

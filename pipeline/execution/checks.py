@@ -139,7 +139,7 @@ def _check_block(job: Job, block: Block) -> InputCounts:
 def _describe(job: Job, counts: InputCounts) -> tuple[list[str], list[str]]:
     """Notes on how the inputs were read, and warnings."""
     notes: list[str] = []
-    warnings: list[str] = []
+    warnings = list(job.warnings)
     for position, (name, raster) in enumerate(job.rasters.items()):
         notes += [f"{name}: {note}" for note in raster.notes]
         warnings += raster.warnings

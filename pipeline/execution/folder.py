@@ -1,8 +1,12 @@
-"""A run's output folder: what may be replaced in it, its lock, and the move that publishes a result."""
+"""An output folder: its lock, the record of what planktide wrote there, and the move that publishes a result.
+
+Only a file that is recorded as planktide's is ever replaced or removed, and never one that the run reads.
+"""
 
 import json
+import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -10,27 +14,71 @@ from filelock import FileLock, Timeout
 
 from planktide.errors import RunError
 from planktide.execution.checkpoints import Workspace
-from planktide.result.files import OUTPUTS, RESULTS, SUBFOLDERS
+from planktide.grids.writers.store import write_atomically
+from planktide.result import files
+from planktide.result.reader import open_result
+
+_RECORD = ".written.json"  # the names of the files that runs and `plot` wrote, relative to the folder
+_IN_A_SUBFOLDER = re.compile(rf"({'|'.join(files.SUBFOLDERS)})/[^/\\]+")
 
 
-def check_free(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
+def recorded(folder: Path) -> set[str]:
+    """The files in `folder` that planktide wrote, by its own record or by the list in a run's summary."""
+    names: set[str] = set()
+    with suppress(OSError, ValueError, TypeError):
+        names.update(json.loads((folder / _RECORD).read_bytes()))
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        summary = json.loads((folder / files.SUMMARY).read_bytes())
+        if "planktide_version" in summary:
+            names.update(summary["files"])
+    return {name for name in names if _could_be_ours(name) and (folder / name).exists()}
+
+
+def _could_be_ours(name: object) -> bool:
+    """A record that was tampered with must not lead outside the folder."""
+    if name in (*files.RESULTS, *files.OUTPUTS):
+        return True
+    return isinstance(name, str) and bool(_IN_A_SUBFOLDER.fullmatch(name)) and not name.endswith(("/.", "/.."))
+
+
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that holds a result, unless it may be overwritten."""
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise RunError(f"{folder} is, or lies under, a file. Give a directory with -o.")
-    taken = [name for name in (*RESULTS, *OUTPUTS, *SUBFOLDERS) if (folder / name).exists()]
-    for name in taken:
-        if any((folder / name).samefile(file) for file in inputs):
-            raise RunError(f"{folder / name} is an input of this run, which would replace it. Choose another -o.")
-    if not taken or (any(folder.glob(".partial-*/publishing")) and not set(taken) & set(RESULTS)):
-        return
-    if not set(taken) & {*RESULTS, "summary.json", *SUBFOLDERS}:
-        raise RunError(f"{folder / taken[0]} is not from an earlier run, and would be lost. Choose another -o.")
-    if not overwrite:
-        raise RunError(f"{folder / taken[0]} already exists. Pass --overwrite to replace it, or choose another -o.")
+    check_nothing_is_lost(folder, [*files.RESULTS, files.SUMMARY])
+    result = files.result_in(folder)
+    if result != folder and not overwrite:
+        raise RunError(f"{result} already exists. Pass --overwrite to replace it, or choose another -o.")
+
+
+def check_nothing_is_lost(folder: Path, names: Collection[str], inputs: Sequence[Path] = ()) -> None:
+    """Refuse to write files of these `names` over an input, or over a file that planktide did not write."""
+    ours = recorded(folder)
+    # The first release kept no record of what `plot` drew. Its report marks the figures beside it as its own.
+    from_unrecorded_plot = not (folder / _RECORD).exists() and _has_our_report(folder)
+    for name in names:
+        path = folder / name
+        if not path.exists():
+            continue
+        if _is_among(path, inputs):
+            raise RunError(f"{path} is an input of this run, which would replace it. Choose another -o.")
+        if name not in ours and not (from_unrecorded_plot and name.startswith((files.FIGURES, files.REPORT))):
+            raise RunError(f"{path} is not from an earlier run, and would be lost. Move it, or choose another -o.")
+
+
+def holds_edited_scenario(folder: Path, scenario_file: Path | None) -> bool:
+    """Whether the scenario being run is the one beside an earlier result, and has been changed since."""
+    stored = folder / files.SCENARIO
+    if scenario_file is None or not (stored.exists() and stored.samefile(scenario_file)):
+        return False
+    with suppress(RunError), open_result(folder) as earlier:
+        return stored.read_bytes().replace(b"\r\n", b"\n") != earlier.data.attrs["scenario"].encode()
+    return False
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, so it goes with a killed process."""
+    """Keep other runs out of the folder. The operating system holds the lock, so it goes with a killed process."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock")
     try:
@@ -43,33 +91,55 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def publish(workspace: Workspace, result: Path, folder: Path) -> None:
-    """Replace an earlier run's files, and no others. At no moment is a result beside another run's products."""
-    (workspace.path / "publishing").touch()
-    for old in (
-        *(folder / name for name in RESULTS),
-        *_listed(folder),
-        *(folder / name for name in OUTPUTS),
-    ):
-        if old.is_dir():  # moved first, so that half a store is never left under a result's name
+def publish(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[Path]) -> None:
+    """Replace an earlier run's files. At no moment is a result beside another run's outputs."""
+    new = {result.name, *_names_in(workspace.outputs)}
+    check_nothing_is_lost(folder, new, inputs)
+    old = recorded(folder)
+    kept = {name for name in old if _is_among(folder / name, inputs)}
+    copies = {name for name in _names_in(folder / files.INPUTS, folder) if _is_among(folder / name, inputs)}
+    _record(folder, old | new)  # first, so that a run which is stopped halfway can be finished
+
+    for name in sorted(old - kept, key=lambda name: name not in files.RESULTS):
+        path = folder / name
+        if path.is_dir():  # moved first, so that half a store is never left under a result's name
             shutil.rmtree(workspace.path / "replaced", ignore_errors=True)
-            old.replace(workspace.path / "replaced")
-        old.unlink(missing_ok=True)
-    move_into(workspace.outputs, folder)
+            path.replace(workspace.path / "replaced")
+        path.unlink(missing_ok=True)
+    _move_all(workspace.outputs, folder)
     result.replace(folder / result.name)
+    _record(folder, new | {name for name in copies if files.SAVED_ARRAY.fullmatch(Path(name).name)})
     shutil.rmtree(workspace.path, ignore_errors=True)
 
 
-def move_into(source: Path, folder: Path) -> None:
-    for file in [file for file in source.rglob("*") if file.is_file()]:
-        target = folder / file.relative_to(source)
-        target.parent.mkdir(exist_ok=True)
-        file.replace(target)
+def add_outputs(draft: Path, folder: Path) -> None:
+    """Move the files in `draft` into `folder`, and record them, so that they go when its result is replaced."""
+    new = _names_in(draft)
+    check_nothing_is_lost(folder, new)
+    _record(folder, recorded(folder) | new)
+    _move_all(draft, folder)
 
 
-def _listed(folder: Path) -> list[Path]:
-    """The pictures and GeoTIFFs that the earlier run's summary calls its own."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        names = json.loads((folder / "summary.json").read_text(encoding="utf-8"))["files"]
-        return [file for sub in SUBFOLDERS for file in (folder / sub).glob("*") if f"{sub}/{file.name}" in names]
-    return []
+def _record(folder: Path, names: set[str]) -> None:
+    write_atomically(folder / _RECORD, json.dumps(sorted(names)).encode())
+
+
+def _names_in(source: Path, root: Path | None = None) -> set[str]:
+    return {file.relative_to(root or source).as_posix() for file in source.rglob("*") if file.is_file()}
+
+
+def _move_all(source: Path, folder: Path) -> None:
+    for name in _names_in(source):
+        (folder / name).parent.mkdir(exist_ok=True)
+        (source / name).replace(folder / name)
+
+
+def _is_among(path: Path, inputs: Sequence[Path]) -> bool:
+    """Whether `path` is an input, or a folder that holds one."""
+    return any(path.samefile(file) or path.resolve() in file.resolve().parents for file in inputs if file.exists())
+
+
+def _has_our_report(folder: Path) -> bool:
+    with suppress(OSError), (folder / files.REPORT).open("rb") as report:
+        return b"<title>planktide report" in report.read(1000)
+    return False

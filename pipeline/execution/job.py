@@ -37,15 +37,20 @@ class Job:
     zones: Zones | None = None
     zone_shapes: tuple[MultiPolygon, ...] = ()  # in the grid's coordinates
     boundary: Geometry | None = None  # outside which nothing is solved
+    warnings: tuple[str, ...] = ()  # about the scenario itself
 
     @property
     def observed(self) -> str:
         """The name of the input that the scenario's own raster files supply."""
         return self.problem.model.traits.observed.name
 
+    def sweep_dim(self, name: str) -> str:
+        """The dimension of a swept input. It has the input's name, unless the grid has taken that."""
+        return f"{name}_swept" if self.grid and name in self.grid.dims else name
+
     @property
     def sizes(self) -> dict[str, int]:
-        sizes = {name: len(values) for name, values in self.sweeps.items()}
+        sizes = {self.sweep_dim(name): len(values) for name, values in self.sweeps.items()}
         if len(self.times) > 1:
             sizes["time"] = len(self.times)
         if self.grid:

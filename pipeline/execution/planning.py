@@ -16,8 +16,10 @@ from planktide.scenario.options import Scenario
 def plan(scenario: Scenario) -> Job:
     model = model_of(scenario)
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
-    sweeps = {name: np.linspace(*span) for name, span in scenario.sweep.items()}
-    job = Job(problem, numbers_of(scenario), sweeps, files=_model_files(scenario))
+    problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
+    sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
+    warnings = tuple(sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list)
+    job = Job(problem, numbers_of(scenario), sweeps, files=_model_files(scenario), warnings=warnings)
     _check_values(job, scenario)
     check_needs(scenario)
     if not has_rasters(scenario):

@@ -52,6 +52,7 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
         files += zones.files
     return replace(
         job,
+        problem=replace(job.problem, cell_dims=grid.dims),
         files=tuple(dict.fromkeys(files)),
         rasters=rasters,
         grid=grid,

@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from planktide.execution.blocks import Block
-from planktide.execution.budget import cell_prices
 from planktide.execution.cells import solve_cells
 from planktide.execution.checkpoints import Record, Workspace
 from planktide.execution.job import Job
+from planktide.execution.trials import cell_prices
 from planktide.execution.workers import Workers
 from planktide.grids import dates
 from planktide.grids.writers.store import Array, Store
@@ -61,7 +61,8 @@ def stored_arrays(job: Job) -> dict[str, Array]:
 def result_store(job: Job, workspace: Workspace, attributes: Attributes) -> Store:
     coordinates = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(job.problem).items()}
     for name, values in job.sweeps.items():
-        coordinates[name] = xr.Variable(name, values, input_variable(job.problem.model, name).attributes)
+        dim = job.sweep_dim(name)
+        coordinates[dim] = xr.Variable(dim, values, input_variable(job.problem.model, name).attributes)
     if job.times:
         coordinates["time"] = dates.time_coordinate(job.times)
     if job.grid:
@@ -105,7 +106,7 @@ def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarra
     with _timed(seconds, "reading"):
         given, area = job.read(block)
     with _timed(seconds, "solving"):
-        values = _block_values(job, block, given, area, prices)
+        values = _block_values(job, workspace, block, given, area, prices)
         if job.observed in store.arrays:
             observed = np.where(given[job.observed] > 0, given[job.observed], np.nan).astype(job.dtype)
             values[job.observed] = np.broadcast_to(observed, job.blocks.shape_of(block))
@@ -117,14 +118,17 @@ def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarra
 
 
 def _block_values(
-    job: Job, block: Block, given: Values, area: np.ndarray, prices: np.ndarray | None
+    job: Job, workspace: Workspace, block: Block, given: Values, area: np.ndarray, prices: np.ndarray | None
 ) -> dict[str, np.ndarray]:
     present = has_data(job.problem.model, given)
     if not present.any():  # only the integers need writing, since floats that are not written read as NaN
         variables = solved_variables(job.problem)
         return {name: np.full(present.shape, v.empty, v.dtype) for name, v in variables.items() if v.dtype}
-    price = 0.0 if prices is None else cell_prices(job, block, prices)
-    values = solve_cells(job.problem, given, dtype=job.dtype, price=price)
+    if prices is None:
+        values = solve_cells(job.problem, given, dtype=job.dtype)
+    else:
+        price, left_out = cell_prices(job, block, prices), workspace.left_out(block, present.shape)
+        values = solve_cells(job.problem, given, dtype=job.dtype, price=price, left_out=left_out)
     if job.grid:
         values[CELL_AREA] = np.where(present, area, np.nan).astype(job.dtype)
     return values

@@ -6,18 +6,21 @@ import time
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution import budget
+from planktide.execution.budget import allocate, budget_warnings
 from planktide.execution.checkpoints import Workspace, checksum, open_workspace
 from planktide.execution.checks import InputReport, check_inputs, check_size
-from planktide.execution.folder import check_free, locked, publish
+from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
 from planktide.execution.job import Job
 from planktide.execution.planning import plan
 from planktide.execution.solving import result_store, solve_blocks, stored_arrays
+from planktide.execution.trials import Trials
 from planktide.execution.workers import Workers, workers
 from planktide.grids.writers.store import write_atomically
 from planktide.models.inputs import resolve
@@ -38,10 +41,21 @@ WriteOutputs = Callable[[Result, Totals, Path, Seconds], Summary]  # fills a fol
 _GDAL_CACHE_BYTES = 128 * 2**20  # its default, a twentieth of the machine's memory, would fill on a large file
 
 
-def carry_out(scenario: Scenario, folder: Path, write_outputs: WriteOutputs) -> Summary:
+class _Destination(NamedTuple):
+    folder: Path
+    scenario_name: str  # of the stored scenario's file
+    inputs: tuple[Path, ...]  # which must be left as they are
+
+
+def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, write_outputs: WriteOutputs) -> Summary:
     """Check and solve a scenario, then put its result and what `write_outputs` makes of it into `folder`."""
-    check_free(folder, scenario.overwrite)
     job = plan(scenario)
+    destination = _Destination(folder, files.SCENARIO, job.files)
+    if scenario_file and holds_edited_scenario(folder, scenario_file):
+        destination = _Destination(folder, files.SCENARIO_AS_RUN, (*job.files, scenario_file))
+        kept = f"{files.SCENARIO} has been edited, so it is kept. {files.SCENARIO_AS_RUN} is what reruns this result."
+        job = replace(job, warnings=(*job.warnings, kept))
+    check_nothing_is_lost(folder, _expected_files(job, destination), destination.inputs)
     check_size(job, folder, scenario.format)
     with workers(scenario.workers, scenario.scheduler) as pool, _bounded_reading(job):
         pool.check_sees(job.files)
@@ -51,13 +65,23 @@ def carry_out(scenario: Scenario, folder: Path, write_outputs: WriteOutputs) -> 
         compiled(job.problem.model)
         try:
             with locked(folder):
-                check_free(folder, scenario.overwrite, job.files)
-                return _solve_and_publish(scenario, job, report, pool, folder, write_outputs)
+                check_free(folder, scenario.overwrite)
+                return _solve_and_publish(scenario, job, report, pool, destination, write_outputs)
         except OSError as error:
             raise RunError(
                 f"Cannot write to {folder}: {error.strerror or error}. Put that right and run the same command "
                 "again; finished blocks are kept."
             ) from error
+
+
+def _expected_files(job: Job, destination: _Destination) -> list[str]:
+    """The files that are known, before any solving, to be replaced. Publishing checks the rest."""
+    names = [*files.RESULTS, destination.scenario_name, files.REPORT]
+    if job.zones:
+        names += [files.ZONE_TABLE, files.ZONE_SHAPES]
+    if not job.grid:
+        names.append(files.SWEEP_TABLE if job.sweeps else files.TRAJECTORIES)
+    return names
 
 
 @contextmanager
@@ -72,23 +96,28 @@ def _bounded_reading(job: Job) -> Iterator[None]:
 
 
 def _solve_and_publish(
-    scenario: Scenario, job: Job, report: InputReport, pool: Workers, folder: Path, write_outputs: WriteOutputs
+    scenario: Scenario,
+    job: Job,
+    report: InputReport,
+    pool: Workers,
+    destination: _Destination,
+    write_outputs: WriteOutputs,
 ) -> Summary:
     started = time.perf_counter()
     toml = _stored_scenario(scenario, job)
     checksums = {str(file): checksum(file) for file in job.files}
-    workspace = open_workspace(folder, _decisive_facts(job, toml, checksums))
+    workspace = open_workspace(destination.folder, _decisive_facts(job, toml, checksums))
     pool.check_sees([workspace.path])
 
     allocations = _allocate_budget(scenario, job, report, pool, workspace)
     prices = np.reshape([allocation["shadow_price"] for allocation in allocations], job.maps) if allocations else None
-    budget_warnings = budget.shortfalls(allocations)
-    for warning in budget_warnings:
+    warnings = budget_warnings(allocations)
+    for warning in warnings:
         log.warning("%s", warning)
 
     description = RunDescription(
         notes=report.notes,
-        warnings=report.warnings + budget_warnings,
+        warnings=report.warnings + warnings,
         synthetic=any(raster.synthetic for raster in job.rasters.values()),
         budget=allocations,
         missing=report.missing,
@@ -101,9 +130,12 @@ def _solve_and_publish(
 
     result = store.to_zarr() if scenario.format == "zarr" else store.to_netcdf(workspace.path / files.NETCDF)
     seconds: Seconds = {"in_blocks": in_blocks, "blocks": solved - started, "assembling": time.perf_counter() - solved}
+    (workspace.outputs / destination.scenario_name).write_text(toml, encoding="utf-8")
     with open_result(result, job.zones) as stored:
         summary = write_outputs(stored, totals, workspace.outputs, seconds)
-    publish(workspace, result, folder)
+    for warning in summary["warnings"][len(description["warnings"]) :]:  # those that only the result shows
+        log.warning("%s", warning)
+    publish(workspace, result, destination.folder, destination.inputs)
     return summary
 
 
@@ -130,5 +162,6 @@ def _allocate_budget(
         return []
     file = workspace.path / "budget.json"
     if not file.exists():
-        write_atomically(file, json.dumps(budget.allocate(job, scenario.budget, report.occupied, pool)).encode())
+        allocations = allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)
+        write_atomically(file, json.dumps(allocations).encode())
     return json.loads(file.read_text())

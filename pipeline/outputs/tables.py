@@ -14,8 +14,17 @@ from planktide.models.traits import Regimes
 from planktide.outputs.formatting import number
 from planktide.result.description import Allocation
 from planktide.result.reader import Result, mean_control
-from planktide.result.summary import ZoneRow
-from planktide.result.variables import INTERVAL, RUNS, STATUS, STEP, mean_name, of_run
+from planktide.result.summary import Floor, ZoneRow
+from planktide.result.variables import (
+    INTERVAL,
+    RUNS,
+    STATUS,
+    STEP,
+    UNCONTROLLED_STATUS,
+    control_name,
+    mean_name,
+    of_run,
+)
 
 MAX_SWEEP_ROWS = 1_000_000  # about what a spreadsheet opens
 
@@ -50,7 +59,8 @@ def write_trajectories(path: Path, result: Result) -> None:
             columns[of_run(state, run)] = result.data[of_run(state, run)].values
     if INTERVAL in result.data.dims:
         for control in result.model["controls"]:
-            columns[control] = np.append(result.data[control].values, np.nan)  # nothing is chosen at the last step
+            schedule = result.data[control_name(control, result.data.data_vars)].values
+            columns[control] = np.append(schedule, np.nan)  # nothing is chosen at the last step
     write_csv(path, list(columns), zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
@@ -59,7 +69,8 @@ def write_sweep(path: Path, result: Result) -> None:
     final = result.data.isel({STEP: -1}, drop=True)
     means = {mean_name(control): mean_control(final, control) for control in result.model["controls"]}
     frame = final.drop_dims(INTERVAL, errors="ignore").assign(means).to_dataframe(result.dims).reset_index()
-    frame[STATUS] = [Status(code).name.lower() for code in frame[STATUS]]
+    for name in {STATUS, UNCONTROLLED_STATUS} & set(frame):
+        frame[name] = [Status(code).name.lower() for code in frame[name]]
     if classified := sweep_regimes(result, result.data):
         regimes, positions = classified
         frame["regime"] = np.array(list(regimes.meanings))[positions.values.ravel()]
@@ -75,6 +86,17 @@ def sweep_regimes(result: Result, data: xr.Dataset) -> tuple[Regimes, xr.DataArr
     swept = {dim: data[dim].broadcast_like(points).transpose(*points.dims).values for dim in result.dims}
     positions = model.traits.regimes.classify(resolve(model, result.scenario["set"] | swept))
     return model.traits.regimes, points.copy(data=np.broadcast_to(positions, points.shape))
+
+
+def floor_sentence(state: str, floor: Floor, kind: str) -> str:
+    """What a floor costs at the margin, in a result of this `kind`."""
+    if not floor["price"]:
+        return f"The floor of {state} costs nothing: the best plan stays above it anyway."
+    average = "" if kind == "cell" else ", on average over the cells"
+    return (
+        f"The floor of {state} ({number(floor['level'])}) binds: each unit by which it is raised lowers the "
+        f"objective by {number(floor['price'])}{average}."
+    )
 
 
 def budget_table(budgets: Sequence[Allocation]) -> TextTable:

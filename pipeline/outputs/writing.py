@@ -18,10 +18,9 @@ log = logging.getLogger(__name__)
 
 
 def write_outputs(result: Result, totals: Totals, folder: Path, seconds: Seconds) -> Summary:
-    """Fill an empty `folder` with what the result's scenario asks for, and give the summary."""
+    """Add to `folder` what the result's scenario asks for, and give the summary."""
     started = time.perf_counter()
     summary = summarise(result, totals)
-    (folder / files.SCENARIO).write_text(result.data.attrs["scenario"], encoding="utf-8")
     _write_tables(result, summary, folder)
     if result.scenario["format"] == "geotiff":
         _write_geotiffs(result, folder / files.GEOTIFFS)

@@ -63,7 +63,9 @@ class Allocation(TypedDict):
     unconstrained_gain: float
     uniform_level: float
     uniform_cost: float
-    uniform_gain: float
+    uniform_gain: float | None  # None where a uniform control fails in some of the cells
+    uniform_failed: int  # in how many
+    left_out: int  # cells that have an optimum with no budget, but failed at some price
     curve: list[tuple[float, float]]  # cost and gain, at other budgets
 
 
@@ -108,6 +110,7 @@ def describe_traits(traits: Traits) -> TraitsDescription:
 
 def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
     model = problem.model
+    rules = model.inputs | {name: model.rule(name) for name, state in model.floors.items() if state in problem.floors}
     inputs = {
         name: InputDescription(
             value=float(numbers[name]) if name in numbers else None,
@@ -115,7 +118,7 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
             unit=rule.unit,
             meaning=rule.meaning,
         )
-        for name, rule in model.inputs.items()
+        for name, rule in rules.items()
     }
     thresholds = {
         state: float(evaluate(formula, numbers))

@@ -1,21 +1,25 @@
 """The names of the files in a run's folder."""
 
+import re
 from pathlib import Path
 
 NETCDF, ZARR = "result.nc", "result.zarr"
 RESULTS = (NETCDF, ZARR)
 
 SCENARIO = "scenario.toml"
+SCENARIO_AS_RUN = "scenario-as-run.toml"  # in its place, where the user has edited that file and run it
 SUMMARY = "summary.json"
 REPORT = "report.html"
 ZONE_TABLE = "zones.csv"
 ZONE_SHAPES = "zones.geojson"
 TRAJECTORIES = "trajectories.csv"
 SWEEP_TABLE = "sweep.csv"
-OUTPUTS = (SCENARIO, SUMMARY, REPORT, ZONE_TABLE, ZONE_SHAPES, TRAJECTORIES, SWEEP_TABLE)
+OUTPUTS = (SCENARIO, SCENARIO_AS_RUN, SUMMARY, REPORT, ZONE_TABLE, ZONE_SHAPES, TRAJECTORIES, SWEEP_TABLE)
 
 FIGURES, GEOTIFFS = "figures", "geotiff"
-SUBFOLDERS = (FIGURES, GEOTIFFS)
+INPUTS = "inputs"  # for arrays that were given in Python
+SAVED_ARRAY = re.compile(r"array-[0-9a-f]{16}\.nc")
+SUBFOLDERS = (FIGURES, GEOTIFFS, INPUTS)
 
 
 def result_in(path: Path) -> Path:

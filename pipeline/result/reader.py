@@ -23,7 +23,7 @@ from planktide.models.traits import Traits
 from planktide.result import files
 from planktide.result.description import FORMAT_VERSION, ModelDescription, RunDescription, describe_traits
 from planktide.result.totals import Totals, Window
-from planktide.result.variables import INTERVAL, STATUS, STEP, control_name
+from planktide.result.variables import INTERVAL, STATUS, STEP, control_name, floor_price_name
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
@@ -54,7 +54,11 @@ class Result:
 
     @cached_property
     def run(self) -> RunDescription:
-        return json.loads(self.data.attrs["run_description"])
+        stored = json.loads(self.data.attrs["run_description"])
+        stored["budget"] = [
+            {"uniform_failed": 0, "left_out": 0} | budget for budget in stored["budget"]
+        ]  # first release
+        return stored
 
     @cached_property
     def model(self) -> ModelDescription:
@@ -66,7 +70,13 @@ class Result:
     @property
     def built_in(self) -> Model | None:
         """The model that was solved, if it ships with planktide."""
-        return find_model(self.scenario["model"]) if self.scenario["model"] in BUILT_IN else None
+        name = self.scenario["model"]
+        return find_model(name) if isinstance(name, str) and name in BUILT_IN else None
+
+    @property
+    def floors(self) -> list[str]:
+        """The states whose floors were set."""
+        return [state for state in self.model["states"] if floor_price_name(state) in self.data]
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -179,7 +189,7 @@ class Result:
 
 def mean_control(data: xr.Dataset, control: str) -> xr.DataArray:
     """A control's mean over the steps, in a result or any part of one."""
-    stored = data[control_name(control, data)]
+    stored = data[control_name(control, data.data_vars)]
     return stored.mean(INTERVAL) if INTERVAL in stored.dims else stored
 
 
@@ -197,7 +207,7 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
             f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it."
         )
     stored_zones = file.with_name(files.ZONE_SHAPES)
-    if zones is None and stored_zones.exists():
+    if zones is None and stored_zones.exists() and "zones" in tomllib.loads(data.attrs["scenario"]):
         from planktide.grids.zones import Zones
 
         zones = Zones.from_geojson(stored_zones.read_text(encoding="utf-8"))

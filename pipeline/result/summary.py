@@ -28,16 +28,29 @@ class CellCounts(TypedDict):
     failed: int
     not_converged: int
     infeasible: int
+    rescued: int  # of the solved cells, those that have no result without control
     starts_disagree: NotRequired[int]
 
 
 class Economics(TypedDict):
-    """Sums over km2 on a grid, and means over the cells otherwise."""
+    """Sums over km2 on a grid, and means over the cells otherwise.
+
+    The cost is that of all solved cells. The rest compare the two runs, so they leave out the cells that are rescued.
+    """
 
     gain: Number
     cost: Number
     net_gain: Number
     gain_per_cost: Number
+    rescued_km2: NotRequired[float]  # these two only if the run has such cells; with no grid, the area is their count
+    rescued_cost: NotRequired[float]
+
+
+class Floor(TypedDict):
+    """Area-weighted means."""
+
+    level: Number
+    price: Number  # the objective that is lost for each unit by which the floor is raised
 
 
 class Outcome(Economics):
@@ -51,6 +64,7 @@ class Outcome(Economics):
     biomass_controlled: Number
     states: dict[str, dict[str, Number]]
     mean_controls: dict[str, Number]
+    floors: dict[str, Floor]
     objective_uncontrolled: Number
     objective_controlled: Number
 
@@ -114,7 +128,7 @@ def summarise(result: Result, totals: Totals) -> Summary:
         "zones": _zone_rows(result, totals),
         "inputs": json.loads(result.data.attrs["input_checksums"]),
         "notes": result.run["notes"],
-        "warnings": result.run["warnings"],
+        "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
     return cast(Summary, _as_json_values(summary))
 
@@ -136,27 +150,34 @@ def _count_cells(result: Result, totals: Totals) -> CellCounts:
         "failed": counts[Status.NOT_CONVERGED] + counts[Status.INFEASIBLE],
         "not_converged": counts[Status.NOT_CONVERGED],
         "infeasible": counts[Status.INFEASIBLE],
+        "rescued": int(totals.rescued_counts.sum()),
     }
     if variables.STARTS_DISAGREE in result.data:
         cells["starts_disagree"] = totals.health.starts_disagree
     return cells
 
 
-def _economics(sums: Sums, per_area: bool) -> Economics:
-    if not sums.area:
-        return {"gain": None, "cost": None, "net_gain": None, "gain_per_cost": None}
-    amounts = {name: float(sums.mean(name) if per_area else sums.of[name]) for name in variables.GAIN_VARIABLES}
-    gain, cost = variables.gain(amounts), amounts[variables.COST]
-    return {
-        "gain": gain,
-        "cost": cost,
-        "net_gain": variables.net_gain(amounts),
-        "gain_per_cost": gain / cost if cost else None,
-    }
+def _economics(compared: Sums, rescued: Sums, per_area: bool, list_rescued: bool) -> Economics:
+    economics: Economics = {"gain": None, "cost": None, "net_gain": None, "gain_per_cost": None}
+    costs = [float(sums.of[variables.COST]) if sums.area else 0.0 for sums in (compared, rescued)]
+    if area := float(compared.area + rescued.area):
+        economics["cost"] = sum(costs) / area if per_area else sum(costs)
+    if compared.area:
+        names = variables.gain_variables(compared.of)
+        amounts = {name: float(compared.mean(name) if per_area else compared.of[name]) for name in names}
+        gain, cost = variables.gain(amounts), amounts[variables.COST]
+        economics["gain"] = gain
+        economics["net_gain"] = variables.net_gain(amounts)
+        economics["gain_per_cost"] = gain / cost if cost else None
+    if list_rescued:
+        economics["rescued_km2"] = float(rescued.area)
+        economics["rescued_cost"] = costs[1] / area if per_area and area else costs[1]
+    return economics
 
 
 def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
-    sums = totals.cells.at(position)
+    sums = totals.shown(position)
+    compared, rescued = totals.cells.at(position), totals.rescued.at(position)
 
     def biomass(run: str, step: int) -> float:
         return sum(sums.mean(of_run(state, run))[step] for state in result.biomass_states)
@@ -173,10 +194,17 @@ def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
         },
         "objective_uncontrolled": float(sums.mean(of_run(OBJECTIVE, UNCONTROLLED))),
         "objective_controlled": float(sums.mean(of_run(OBJECTIVE, CONTROLLED))),
-        **_economics(sums, per_area=result.grid is None),
+        "floors": {
+            state: {
+                "level": float(sums.mean(variables.floor_level_name(state))),
+                "price": float(sums.mean(variables.floor_price_name(state))),
+            }
+            for state in result.floors
+        },
+        **_economics(compared, rescued, per_area=result.grid is None, list_rescued=bool(totals.rescued.of)),
     }
     if result.grid:
-        outcome["area_km2"] = float(sums.area)
+        outcome["area_km2"] = float(compared.area + rescued.area)
     return outcome
 
 
@@ -191,18 +219,19 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
     rows: list[ZoneRow] = []
     for position in result.maps():
         for zone in np.flatnonzero(on_grid).tolist():
-            sums = totals.zones.at((*position, zone))
+            compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
+            sums = compared if compared.area else rescued
             without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)
             rows.append(
                 {
                     "zone": result.zones.names[zone],
                     "date": result.label(position),
                     "area_km2": areas[zone],
-                    "share_observed": min(sums.area / areas[zone], 1),
+                    "share_observed": min((compared.area + rescued.area) / areas[zone], 1),
                     "biomass_uncontrolled": without,
                     "biomass_controlled": controlled,
                     "biomass_gain": controlled - without,
-                    **_economics(sums, per_area=False),
+                    **_economics(compared, rescued, per_area=False, list_rescued=bool(totals.rescued.of)),
                 }
             )
     return rows
@@ -215,29 +244,39 @@ def _zone_biomass(result: Result, sums: Sums, run: str) -> float:
 
 
 def _explain_failures(result: Result, cells: CellCounts, health: Health) -> list[str]:
-    states = result.model["states"]
     explanations = []
     if cells["infeasible"]:
-        first = health.first_infeasible
-        cause = "the objective is not finite"
-        if first:
-            cause = f"{states[first.state]} went negative or not finite at step {first.step}"
+        cause, advice = "the objective is not finite", "Look for a division by zero or the logarithm of zero."
+        if first := health.first_infeasible:
+            state = result.model["states"][first.state]
+            cause = f"{state} went negative or not finite at step {first.step}"
+            advice = "Widen the controls' bounds or, if the rates are too large for one step, lower them or use an ODE."
+            if state in result.floors:
+                cause = f"{state} cannot be kept at its floor at step {first.step}"
+                advice = "Lower the floor, or widen the controls' bounds."
         if cells["infeasible"] > 1:
             cause += ", at the earliest"
-        explanations.append(
-            f"{cells['infeasible']:,} infeasible: {cause}. "
-            "The rates are too large for one step; lower them, shorten dt, or use a continuous-time model."
-        )
+        explanations.append(f"{cells['infeasible']:,} infeasible: {cause}, under the best controls found. {advice}")
     if cells["not_converged"]:
-        first = health.first_not_converged
-        cause = "the residual stayed too large, or an ODE is too fast for its sub-steps; try --starts 8 or a shorter dt"
-        if first:
-            cause = (
-                f"a better control would take {states[first.state]} below zero at step {first.step}; "
-                "lower the controls' upper bounds or try --starts 8"
-            )
-        explanations.append(f"{cells['not_converged']:,} not converged: {cause}.")
+        explanations.append(
+            f"{cells['not_converged']:,} not converged: no optimum passed the solver's test, or an ODE is too fast for "
+            "its sub-steps. Try --starts 8 or a shorter dt."
+        )
     return explanations
+
+
+def _explain_rescues(result: Result, cells: CellCounts, health: Health) -> list[str]:
+    if not cells["rescued"]:
+        return []
+    cause = "the objective is not finite, or an ODE is too fast for its sub-steps"
+    if first := health.first_without_control:
+        cause = f"{result.model['states'][first.state]} falls below zero or is not finite at step {first.step}"
+    if cells["total"] == 1:
+        return [f"Without control, {cause}. The result with control is shown, but there is no gain to measure."]
+    return [
+        f"{cells['rescued']:,} cells have a result only with control: without it, {cause}, at the earliest. Their cost "
+        "is counted, but they are left out of gains and of means that compare the two runs."
+    ]
 
 
 def _as_json_values(value: object) -> object:

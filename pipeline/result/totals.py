@@ -19,6 +19,8 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
 Window = tuple[slice, ...]
 Arrays = Mapping[str, np.ndarray]
 
+_SUMS = ("cells", "rescued", "zones", "rescued_zones")
+
 
 class Failure(NamedTuple):
     """Where a cell failed. The earliest sorts first."""
@@ -35,7 +37,7 @@ class Health:
     most_iterations: int = 0
     starts_disagree: int = 0
     first_infeasible: Failure | None = None
-    first_not_converged: Failure | None = None
+    first_without_control: Failure | None = None  # among the cells that control rescues
 
     def __add__(self, other: Health) -> Health:
         return Health(
@@ -43,7 +45,7 @@ class Health:
             max(self.most_iterations, other.most_iterations),
             self.starts_disagree + other.starts_disagree,
             _earlier(self.first_infeasible, other.first_infeasible),
-            _earlier(self.first_not_converged, other.first_not_converged),
+            _earlier(self.first_without_control, other.first_without_control),
         )
 
 
@@ -84,8 +86,11 @@ class Totals:
     """All that a summary needs of a result's cells. With no grid, all cells are one map of equal areas."""
 
     counts: np.ndarray  # for each map, how many cells have each `Status`
-    cells: Sums  # over the solved cells of each map
-    zones: Sums  # over those in each zone, at the last step
+    rescued_counts: np.ndarray  # how many of the solved cells have no result without control
+    cells: Sums  # over the cells of each map in which both runs have a result
+    rescued: Sums  # over those in which only the controlled run has
+    zones: Sums  # and the same two by zone, at the last step
+    rescued_zones: Sums
     health: Health
 
     @classmethod
@@ -98,21 +103,29 @@ class Totals:
         status = flat[variables.STATUS]
         solved = status == Status.CONVERGED
         summed = {name: a for name, a in flat.items() if a.dtype.kind == "f" and name not in variables.NOT_SUMMED}
+        rescued = solved & (flat.get(variables.UNCONTROLLED_STATUS, status) != Status.CONVERGED)
+        compared, area = solved & ~rescued, flat.get(variables.CELL_AREA, 1.0)
         return cls(
             np.stack([np.count_nonzero(status == code, axis=-1) for code in Status], axis=-1),
-            _sum_cells(summed, solved, flat.get(variables.CELL_AREA, 1.0)),
-            _sum_zones(summed, solved, grid, zone_shapes),
-            _health(flat, solved),
+            np.asarray(np.count_nonzero(rescued, axis=-1)),
+            _sum_cells(summed, compared, area),
+            _sum_cells(summed, rescued, area) if rescued.any() else Sums(np.zeros(maps)),
+            _sum_zones(summed, compared, grid, zone_shapes),
+            _sum_zones(summed, rescued, grid, zone_shapes),
+            _health(flat, solved, rescued),
         )
 
     @classmethod
     def of_blocks(cls, maps: tuple[int, ...], zones: int, parts: Iterable[tuple[Window, Totals]]) -> Totals:
         """Add up the totals of blocks, each given with its window on the maps."""
-        whole = cls(np.zeros((*maps, len(Status)), int), Sums(np.zeros(maps)), Sums(np.zeros((*maps, zones))), Health())
+        by_map, by_zone = ([Sums(np.zeros(shape)) for _ in range(2)] for shape in (maps, (*maps, zones)))
+        counts = np.zeros((*maps, len(Status)), int)
+        whole = cls(counts, np.zeros(maps, int), by_map[0], by_map[1], by_zone[0], by_zone[1], Health())
         for window, part in parts:
             whole.counts[window] += part.counts
-            whole.cells.add(part.cells, window)
-            whole.zones.add(part.zones, window)
+            whole.rescued_counts[window] += part.rescued_counts
+            for name in _SUMS:
+                getattr(whole, name).add(getattr(part, name), window)
             whole.health += part.health
         return whole
 
@@ -123,11 +136,13 @@ class Totals:
         def sums(key: str) -> Sums:
             return Sums(np.array(saved[key]["area"]), {name: np.array(a) for name, a in saved[key]["of"].items()})
 
-        return cls(np.array(saved["counts"]), sums("cells"), sums("zones"), Health(**saved["health"]))
+        counts = {name: np.array(saved[name]) for name in ("counts", "rescued_counts")}
+        return cls(**counts, **{name: sums(name) for name in _SUMS}, health=Health(**saved["health"]))  # type: ignore[arg-type]
 
-    def __getitem__(self, key: str) -> np.ndarray:
-        """``totals["sum NAME"]`` is a variable's sum over each map."""
-        return self.cells.of[key.removeprefix("sum ")]
+    def shown(self, position: tuple[int, ...]) -> Sums:
+        """A map's sums over the cells that can be compared or, if it has none, over those that control rescues."""
+        compared = self.cells.at(position)
+        return compared if compared.area or not self.rescued.area[position] else self.rescued.at(position)
 
 
 def _sum_cells(values: Arrays, solved: np.ndarray, cell_area: np.ndarray | float) -> Sums:
@@ -157,14 +172,12 @@ def _sum_zones(values: Arrays, solved: np.ndarray, grid: Grid | None, shapes: Se
     return sums
 
 
-def _health(values: Arrays, solved: np.ndarray) -> Health:
+def _health(values: Arrays, solved: np.ndarray, rescued: np.ndarray) -> Health:
     def largest(name: str) -> float:
         return float(np.max(np.where(solved, values.get(name, 0), 0)))
 
-    def first(status: Status) -> Failure | None:
-        if variables.FAILED_STEP not in values:
-            return None
-        failed = (values[variables.STATUS] == status) & (values[variables.FAILED_STEP] >= 0)
+    def first(among: np.ndarray) -> Failure | None:
+        failed = among & (values[variables.FAILED_STEP] >= 0)
         if not failed.any():
             return None
         steps, states = values[variables.FAILED_STEP][failed], values[variables.FAILED_STATE][failed]
@@ -174,6 +187,6 @@ def _health(values: Arrays, solved: np.ndarray) -> Health:
         largest(variables.RESIDUAL),
         int(largest(variables.ITERATIONS)),
         int(np.count_nonzero(values.get(variables.STARTS_DISAGREE, 0))),
-        first(Status.INFEASIBLE),
-        first(Status.NOT_CONVERGED),
+        first(values[variables.STATUS] == Status.INFEASIBLE),
+        first(rescued),
     )

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from planktide.models.costs import has_fixed_cost
 from planktide.models.declaration import Model
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.traits import Observed
 
 if TYPE_CHECKING:  # reading a result needs no solver
-    from planktide.models.solvers.search import Solution
+    from planktide.models.solvers.search import Run, Solution
 
 STEP, INTERVAL = "step", "interval"
 CONTROLLED, UNCONTROLLED = "controlled", "uncontrolled"
@@ -25,7 +26,9 @@ RUNS = {UNCONTROLLED: "without control", CONTROLLED: "with control"}
 
 OBJECTIVE = "objective"  # like a state, it has a variable for each run
 COST = "cost"
-STATUS = "status"
+FIXED_COST = "cost_uncontrolled"  # only where doing nothing costs something
+STATUS = "status"  # of the controlled run
+UNCONTROLLED_STATUS = "status_uncontrolled"
 RESIDUAL = "residual"
 ITERATIONS = "iterations"
 FAILED_STATE = "failed_state"
@@ -38,6 +41,7 @@ NOT_SUMMED = (RESIDUAL, SPREAD, CELL_AREA)  # the floating-point variables whose
 DISAGREEMENT = 1e-6  # the relative spread of objectives beyond which starts have found different optima
 
 Attributes = dict[str, Any]
+Take = Callable[["Solution"], np.ndarray]
 Quantity = TypeVar("Quantity", float, np.ndarray)
 
 
@@ -53,7 +57,20 @@ def mean_name(control: str) -> str:
 
 def control_name(control: str, available: Container[object]) -> str:
     """The variable that stands for a control: its schedule or, where only the ends were saved, its mean."""
-    return control if control in available else mean_name(control)
+    return next(name for name in (control, _schedule_name(control), mean_name(control)) if name in available)
+
+
+def _schedule_name(control: str) -> str:
+    """For a control whose own name is that of a dimension, such as x on a projected grid."""
+    return f"{control}_schedule"
+
+
+def floor_level_name(state: str) -> str:
+    return f"{state}_floor_level"
+
+
+def floor_price_name(state: str) -> str:
+    return f"{state}_floor_price"
 
 
 def net_gain(values: Mapping[str, Quantity]) -> Quantity:
@@ -63,17 +80,20 @@ def net_gain(values: Mapping[str, Quantity]) -> Quantity:
 
 def gain(values: Mapping[str, Quantity]) -> Quantity:
     """The extra benefit that control brings, before its cost."""
-    return net_gain(values) + values[COST]
+    return net_gain(values) + values[COST] - values.get(FIXED_COST, 0.0)
 
 
-GAIN_VARIABLES = (of_run(OBJECTIVE, CONTROLLED), of_run(OBJECTIVE, UNCONTROLLED), COST)  # all that `gain` reads
+def gain_variables(available: Container[object]) -> list[str]:
+    """The variables that `gain` reads."""
+    names = (of_run(OBJECTIVE, CONTROLLED), of_run(OBJECTIVE, UNCONTROLLED), COST, FIXED_COST)
+    return [name for name in names if name in available]
 
 
 @dataclass(frozen=True)
 class Variable:
     long_name: str
     units: str | None = "1"
-    take: Callable[[Solution], np.ndarray] | None = None  # its values for some cells; None if it is not solved for
+    take: Take | None = None  # its values for some cells; None if it is not solved for
     dimension: str | None = None  # STEP or INTERVAL, which stands ahead of the cells' own dimensions
     dtype: str | None = None  # None is the run's floating-point type
     empty: float = np.nan  # its value in a cell with no data
@@ -110,27 +130,35 @@ def input_variable(model: Model, name: str) -> Variable:
     """An input that a result carries: the observed one, or one that is swept."""
     if name == model.traits.observed.name:
         return observed_variable(model.traits.observed)
-    return Variable(model.inputs[name].meaning or name, model.inputs[name].unit)
+    return Variable(model.rule(name).meaning or name, model.rule(name).unit)
 
 
 def solved_variables(problem: Problem) -> dict[str, Variable]:
     """All that solving `problem` gives, in the order in which it is stored."""
-    variables = _state_variables(problem) | _control_variables(problem)
-    variables |= {
-        of_run(OBJECTIVE, CONTROLLED): Variable(
-            "benefit less cost, with control", take=partial(_objective, CONTROLLED)
-        ),
-        of_run(OBJECTIVE, UNCONTROLLED): Variable("benefit, without control", take=partial(_objective, UNCONTROLLED)),
-        COST: Variable("cost of control over all steps", take=lambda s: _if_solved(s, s.controlled.cost)),
+    own = _state_variables(problem) | _control_variables(problem)
+    general = {
+        of_run(OBJECTIVE, run): Variable(f"benefit minus cost, {RUNS[run]}", take=partial(_objective, run))
+        for run in (CONTROLLED, UNCONTROLLED)
     }
-    return variables | _health_variables(problem)
+    general[COST] = Variable("cost of control over all steps", take=partial(_cost, CONTROLLED))
+    if has_fixed_cost(problem.model):
+        general[FIXED_COST] = Variable(
+            "cost over all steps with every control at zero", take=partial(_cost, UNCONTROLLED)
+        )
+    general |= _floor_variables(problem) | _health_variables(problem)
+    return own | {name: variable for name, variable in general.items() if name not in own}
 
 
 def _state_variables(problem: Problem) -> dict[str, Variable]:
     saved = slice(None, None, problem.steps if problem.save == "final" else 1)
+    steps = axes(problem)[STEP][:, None]
 
     def path(run: str, position: int, solution: Solution) -> np.ndarray:
-        return _if_solved(solution, getattr(solution, run).states[saved, position])
+        states = getattr(solution, run).path.states[saved, position]
+        if run == UNCONTROLLED and solution.uncontrolled.status.any():  # shown up to the step at which it dies out
+            lasted = (solution.uncontrolled.status == Status.CONVERGED) | (steps < solution.uncontrolled.failed_step)
+            states = np.where(lasted, states, np.nan)
+        return _if_solved(solution, states)
 
     variables = {}
     for position, state in enumerate(problem.model.states):
@@ -152,57 +180,99 @@ def _control_variables(problem: Problem) -> dict[str, Variable]:
     variables = {}
     for position, (control, (unit, meaning)) in enumerate(problem.model.control_labels.items()):
         if problem.save == "all":
-            variables[control] = Variable(meaning or control, unit, partial(schedule, position), INTERVAL)
+            name = _schedule_name(control) if control in problem.cell_dims else control
+            variables[name] = Variable(meaning or control, unit, partial(schedule, position), INTERVAL)
         else:
             long_name = f"{meaning or control}, mean over the steps"
             variables[mean_name(control)] = Variable(long_name, unit, partial(mean, position))
     return variables
 
 
-def _health_variables(problem: Problem) -> dict[str, Variable]:
-    flags = {
-        "flag_values": np.array(list(Status), "int8"),
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    }
-    variables = {
-        RESIDUAL: Variable("optimality residual", take=_residual),
-        STATUS: Variable(
-            "outcome of the solver", None, lambda s: s.status, dtype="int8", empty=Status.NO_DATA, more_attributes=flags
-        ),
-        ITERATIONS: Variable("iterations of the solver", take=lambda s: s.optimum.iterations, dtype="int32", empty=0),
-        FAILED_STATE: Variable(
-            "position among the states of the first to fail, from 0; -1 if none",
-            take=lambda s: s.first_failure[1],
-            dtype="int8",
-            empty=-1,
-        ),
-        FAILED_STEP: Variable(
-            "step at which a state first failed; -1 if none", take=lambda s: s.first_failure[0], dtype="int16", empty=-1
-        ),
-    }
-    if problem.starts > 1:
-        variables[SPREAD] = Variable(
-            "best less worst objective among the starts that converged", take=lambda s: _if_solved(s, s.spread)
-        )
-        variables[STARTS_DISAGREE] = Variable(
-            "1 where starts reached different optima", take=_starts_disagree, dtype="int8", empty=0
+def _floor_variables(problem: Problem) -> dict[str, Variable]:
+    def level(position: int, solution: Solution) -> np.ndarray:
+        return _if_solved(solution, solution.floors[position])
+
+    def price(position: int, solution: Solution) -> np.ndarray:
+        return _if_solved(solution, solution.optimum.floor_prices[position])
+
+    variables = {}
+    for state in problem.floors:
+        position, unit = problem.model.states.index(state), problem.model.inputs[state].unit
+        variables[floor_level_name(state)] = Variable(f"floor of {state}", unit, partial(level, position))
+        variables[floor_price_name(state)] = Variable(
+            f"objective lost for each unit by which the floor of {state} is raised",
+            "1" if unit == "1" else f"({unit})-1",
+            partial(price, position),
         )
     return variables
 
 
+def _health_variables(problem: Problem) -> dict[str, Variable]:
+    def whole_number(long_name: str, take: Take, dtype: str, empty: int) -> Variable:
+        return Variable(long_name, take=take, dtype=dtype, empty=empty)
+
+    variables = {
+        RESIDUAL: Variable("optimality residual", take=_residual),
+        STATUS: _status_variable("outcome of the solver, with control", lambda s: s.controlled.status),
+        UNCONTROLLED_STATUS: _status_variable("outcome of the run without control", lambda s: s.uncontrolled.status),
+        ITERATIONS: whole_number("iterations of the solver", lambda s: s.optimum.iterations, "int32", 0),
+        FAILED_STATE: whole_number(
+            "position among the states of the first to fail, from 0; -1 if none",
+            partial(_of_failed_run, lambda run: run.failed_state),
+            "int8",
+            -1,
+        ),
+        FAILED_STEP: whole_number(
+            "step at which a state first failed; -1 if none",
+            partial(_of_failed_run, lambda run: run.failed_step),
+            "int16",
+            -1,
+        ),
+    }
+    if problem.starts > 1:
+        variables[SPREAD] = Variable(
+            "best minus worst objective among the starts that converged", take=lambda s: _if_solved(s, s.spread)
+        )
+        variables[STARTS_DISAGREE] = whole_number(
+            "1 where starts reached different optima", _starts_disagree, "int8", 0
+        )
+    return variables
+
+
+def _status_variable(long_name: str, take: Take) -> Variable:
+    flags = {
+        "flag_values": np.array(list(Status), "int8"),
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }
+    return Variable(long_name, None, take, dtype="int8", empty=Status.NO_DATA, more_attributes=flags)
+
+
+def _unless_failed(run: Run, values: np.ndarray) -> np.ndarray:
+    return np.where(run.status, np.nan, values) if run.status.any() else values
+
+
 def _if_solved(solution: Solution, values: np.ndarray) -> np.ndarray:
     """A failed cell is never shown as a result."""
-    return np.where(solution.status, np.nan, values) if solution.status.any() else values
+    return _unless_failed(solution.controlled, values)
 
 
-def _objective(run: str, solution: Solution) -> np.ndarray:
-    trajectory = getattr(solution, run)
+def _objective(name: str, solution: Solution) -> np.ndarray:
+    run = getattr(solution, name)
     with np.errstate(invalid="ignore", over="ignore"):
-        return _if_solved(solution, trajectory.benefit - trajectory.cost)
+        return _if_solved(solution, _unless_failed(run, run.path.benefit - run.path.cost))
+
+
+def _cost(name: str, solution: Solution) -> np.ndarray:
+    return _if_solved(solution, getattr(solution, name).path.cost)
+
+
+def _of_failed_run(take: Callable[[Run], np.ndarray], solution: Solution) -> np.ndarray:
+    """From the controlled run where that failed, and otherwise from the uncontrolled one."""
+    return np.where(solution.controlled.status, take(solution.controlled), take(solution.uncontrolled))
 
 
 def _residual(solution: Solution) -> np.ndarray:
-    return np.where(solution.status == Status.INFEASIBLE, np.nan, solution.optimum.residual)
+    return np.where(solution.controlled.status == Status.INFEASIBLE, np.nan, solution.optimum.residual)
 
 
 def _starts_disagree(solution: Solution) -> np.ndarray:

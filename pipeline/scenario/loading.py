@@ -13,9 +13,10 @@ import tomli_w
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
 from planktide.models.declaration import Model
-from planktide.models.errors import suggest
+from planktide.models.errors import ModelError, suggest
 from planktide.models.inputs import plain_defaults
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
+from planktide.models.text_form import model_as_table
 from planktide.models.traits import CARBON_CONVERSIONS, Traits
 from planktide.scenario import values
 from planktide.scenario.cases import cases
@@ -28,6 +29,9 @@ Settings = Mapping[str, Any]  # options by name, whose types `OPTIONS` gives
 Source = PathName | Sequence[PathName] | Settings
 
 _OBSERVED = Traits().observed.name  # the input that a scenario's `input` files supply
+_ALWAYS_STORED = frozenset(
+    {"version", "resampling", "model", "steps", "method", "starts", "only_zones", "save", "format"}
+)
 _TOML_ADVICE = {  # by what the line that cannot be read looks like; the first that matches is given
     r"\\": "Write a Windows path with / or between single quotes.",
     r"=\s*-?\d+,\d": "Write decimals with a point.",
@@ -48,7 +52,7 @@ def load_scenario(source: Source, options: Settings) -> Scenario:
     if isinstance(source, Mapping):
         return _overlay(_overlay(Scenario(), source, here), options, here)
 
-    words = [os.fspath(word) for word in ([source] if isinstance(source, str | os.PathLike) else source)]
+    words = _words(source)
     named = [word for word in words if word in cases() or word in BUILT_IN or _is_scenario_file(word)]
     rasters = [word for word in words if word not in named]
     if len(named) > 1:
@@ -66,6 +70,13 @@ def load_scenario(source: Source, options: Settings) -> Scenario:
     else:
         base = _from_case(named[0])
     return _overlay(base, options, here)
+
+
+def scenario_file_in(source: Source) -> Path | None:
+    """The scenario file that `load_scenario` reads for `source`, if there is one."""
+    if isinstance(source, Mapping):
+        return None
+    return next((Path(word).absolute() for word in _words(source) if _is_scenario_file(word)), None)
 
 
 def model_of(scenario: Scenario) -> Model:
@@ -117,10 +128,11 @@ def to_toml(scenario: Scenario, model: Model) -> str:
     defaults = {name: value for name, value in plain_defaults(model).items() if name not in varying}
 
     table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
-    table["steps"] = scenario.steps or model.steps
+    table["steps"] = int(scenario.steps or model.steps)
+    table["sweep"] = {name: str(sweep) for name, sweep in scenario.sweep.items()}
     table["set"] = defaults | dict(scenario.set)
     if isinstance(scenario.model, Model):
-        table["model"] = f"{model.name} (a Python object)"
+        table["model"] = model_as_table(scenario.model)
     stated = {key: value for key, value in table.items() if value not in (None, (), [], {})}
     return tomli_w.dumps({"version": VERSION, **stated})
 
@@ -207,6 +219,16 @@ def _misplaced_setting(name: str, table: str) -> RunError:
     return RunError(f"'{name}' is a setting, not a model's input. In a file, put it above [{table}].")
 
 
+def _words(source: PathName | Sequence[PathName]) -> list[str]:
+    items = values.as_list(source)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise RunError(
+            f"Cannot run a {type(source).__name__}. Give a scenario file, a case, a model, rasters as files or as one "
+            "xarray.DataArray, or a mapping of settings."
+        )
+    return [os.fspath(item) for item in items if isinstance(item, str | os.PathLike)]
+
+
 def _is_scenario_file(word: str) -> bool:
     return word.lower().endswith(".toml")
 
@@ -223,9 +245,13 @@ def _from_case(name: str) -> Scenario:
 def _from_file(path: Path) -> Scenario:
     table = _read_toml(path)
     try:
-        return _overlay(Scenario(), table, path.absolute().parent)
-    except RunError as error:
+        scenario = _overlay(Scenario(), table, path.absolute().parent)
+    except (RunError, ModelError) as error:
         raise RunError(f"In {path}: {error}") from error
+    if not set(table) >= _ALWAYS_STORED:
+        return scenario
+    # The first release stored a span as a list, so in a stored scenario that form is no mistake.
+    return replace(scenario, sweep={name: replace(s, looks_like_a_list=False) for name, s in scenario.sweep.items()})
 
 
 def _read_toml(path: Path) -> Settings:

@@ -159,10 +159,11 @@ class Scenario:
         stored=False))
 
     set: Mapping[str, float | str] = _setting({}, Option(
-        Group.MODEL, values.number_or_raster, "NAME=NUMBER|RASTER", "a parameter or an initial state; repeatable",
+        Group.MODEL, values.number_or_raster, "NAME=NUMBER|RASTER",
+        "a parameter, a bound, an initial state, or STATE_floor to protect a population; repeatable",
         takes_paths=True, by_input=True))
-    sweep: Mapping[str, tuple[float, float, int]] = _setting({}, Option(
-        Group.MODEL, values.sweep, "NAME=LOW:HIGH:COUNT", "solve for a range of values; repeatable",
+    sweep: Mapping[str, values.Sweep] = _setting({}, Option(
+        Group.MODEL, values.sweep, "NAME=LOW:HIGH:COUNT|A,B,C", "solve for a range or a list of values; repeatable",
         by_input=True))
 # fmt: on
 

@@ -10,7 +10,8 @@ import datetime
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -34,9 +35,10 @@ def text(value: object) -> str:
 
 
 def switch(value: object) -> bool:
-    if not isinstance(value, bool):
+    plain = _plain(value)
+    if not isinstance(plain, bool):
         raise Unfit("true or false")
-    return value
+    return plain
 
 
 def count(value: object) -> int:
@@ -66,7 +68,13 @@ def one_of(choices: Iterable[str]) -> Callable[[object], str]:
 
 def as_list(value: object) -> list[object]:
     """A list or a tuple as a list, and anything else as a list of one."""
+    value = _plain(value)
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _plain(value: object) -> object:
+    """NumPy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def several(check: Callable[[object], Item]) -> Callable[[object], list[Item]]:
@@ -105,15 +113,49 @@ def budget(value: object) -> float | str:
     raise Unfit("an amount or a percentage, not negative, such as 5e6 or 25%")
 
 
-def sweep(value: object) -> tuple[float, float, int]:
+@dataclass(frozen=True)
+class Sweep:
+    """The values of a swept input: either evenly spaced over a span, or listed."""
+
+    span: tuple[float, float, int] = (0, 0, 0)  # the lowest, the highest, and how many
+    listed: tuple[float, ...] = ()  # in ascending order
+    looks_like_a_list: bool = field(default=False, compare=False)  # the span was written as [LOW, HIGH, COUNT]
+
+    def __str__(self) -> str:
+        """As the command line takes it, and as a stored scenario has it."""
+        return ",".join(map(repr, self.listed)) or ":".join(map(repr, self.span))
+
+    def warning(self, name: str) -> str:
+        low, high, size = (f"{part:g}" for part in self.span)
+        return (
+            f"The sweep of {name}, [{low}, {high}, {size}], means {size} values from {low} to {high}. For that, write "
+            f'"{low}:{high}:{size}". For just those three values, write "{low},{high},{size}".'
+        )
+
+
+def sweep(value: object) -> Sweep:
+    if isinstance(value, Mapping) and set(value) == {"values"}:
+        return _listed(as_list(value["values"]))
+    if isinstance(value, str) and "," in value and ":" not in value:
+        return _listed(list(value.split(",")))
     parts = value.split(":") if isinstance(value, str) else as_list(value)
     try:
         low, high, size = (number(part) for part in parts)
         if low < high and size.is_integer() and 2 <= size <= MAX_SWEEP_VALUES:
-            return low, high, int(size)
+            return Sweep((low, high, int(size)), looks_like_a_list=not isinstance(value, str | tuple))
     except (Unfit, ValueError):
         pass
-    raise Unfit(f"LOW:HIGH:COUNT, with LOW below HIGH and a COUNT from 2 to {MAX_SWEEP_VALUES:,}")
+    raise Unfit(
+        f'"LOW:HIGH:COUNT", with LOW below HIGH and a COUNT from 2 to {MAX_SWEEP_VALUES:,}; or a list of values, '
+        'written "100,200,300" or {values = [100, 200, 300]}'
+    )
+
+
+def _listed(items: list[object]) -> Sweep:
+    listed = sorted(map(number, items))
+    if not 2 <= len(set(listed)) == len(listed) <= MAX_SWEEP_VALUES:
+        raise Unfit(f"from 2 to {MAX_SWEEP_VALUES:,} values, each listed once")
+    return Sweep(listed=tuple(listed))
 
 
 # The checks below make a path absolute, from the `folder` of the file that it was written in.
@@ -137,9 +179,12 @@ def paths(value: object, folder: Path) -> list[str]:
 def model(value: object, folder: Path) -> str | Model:
     from planktide.models.declaration import Model  # SymPy is slow to import
     from planktide.models.registry import split_reference
+    from planktide.models.text_form import model_from_table
 
     if isinstance(value, Model):
         return value
+    if isinstance(value, Mapping):
+        return model_from_table(value)
     file, _ = split_reference(text(value))
     return path(value, folder) if file else text(value)
 

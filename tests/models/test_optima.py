@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from agreement import compare, random_inputs
+from agreement import FAILED, NOT_FEASIBLE, WORSE, compare, random_inputs, share_converged
 from samples import REFERENCE
 from scipy.integrate import solve_ivp
 from textbook import MODELS, plankton_rates, stocking_rates
@@ -12,7 +12,7 @@ from planktide import Control, Model, Parameter, State, predator_prey
 from planktide.execution.cells import solve_cells
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
-from planktide.models.solvers import fbsm as search
+from planktide.models.solvers import fbsm
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.problem import Problem, Status
 from planktide.scenario.cases import cases
@@ -68,13 +68,20 @@ def test_adjoint_gradient_matches_finite_differences(name):
 )
 def test_never_worse_than_ipopt_on_random_problems(name, steps, count):
     outcomes = compare(name, steps, count, seed=1)
-    assert outcomes["worse"] == 0
-    assert outcomes["as good or better"] >= count / 2
+    assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
+    assert share_converged(outcomes) >= 0.99, outcomes
 
 
 def test_the_comparison_with_ipopt_catches_an_early_stop(monkeypatch):
     monkeypatch.setattr("planktide.models.solvers.cells.TOLERANCE", 0.3)
-    assert compare("predator-prey-a", 6, 30)["worse"] > 0
+    assert compare("predator-prey-a", 6, 30)[WORSE] == 0  # the exact curvature sees through it
+    monkeypatch.setattr(fbsm, "_passes", lambda cells, optimum, findings: optimum.converged)
+    assert compare("predator-prey-a", 6, 30)[WORSE] > 0
+
+
+def test_the_comparison_with_ipopt_counts_failures(monkeypatch):
+    monkeypatch.setattr(fbsm, "MAX_SWEEPS", 1)
+    assert compare("predator-prey-a", 6, 30)[FAILED] > 15
 
 
 @pytest.mark.parametrize("name", ["plankton", "competition", "stocking-optimal"])
@@ -99,21 +106,21 @@ def test_cells_with_no_data_are_not_solved(monkeypatch):
 
 
 def test_an_infeasible_cell_names_its_state_and_gives_no_values():
-    found = solved("plankton", {"delta2": np.array([0.3, 5])})
+    found = solved("plankton", {"delta2": np.array([0.3, 5]), "v_max": 0.5})
     assert found["status"].tolist() == [Status.CONVERGED, Status.INFEASIBLE]
     assert (found["failed_state"].tolist(), found["failed_step"].tolist()) == ([-1, 1], [-1, 1])
     assert all(np.isnan(array[..., 1]).all() for array in found.values() if array.dtype.kind == "f")
 
 
 def test_a_cell_that_runs_out_of_sweeps_is_not_a_result(monkeypatch):
-    monkeypatch.setattr(search, "MAX_SWEEPS", 2)
+    monkeypatch.setattr(fbsm, "MAX_SWEEPS", 2)
     found = solved("plankton")
     assert found["status"] == Status.NOT_CONVERGED
     assert found["residual"] > 1e-6
     assert np.isnan(found["objective_controlled"])
 
 
-def test_a_control_that_would_exhaust_a_population_is_reported():
+def test_a_control_that_would_exhaust_a_population_stops_at_zero():
     model = Model(
         "mine",
         states={"ore": State(1)},
@@ -123,7 +130,8 @@ def test_a_control_that_would_exhaust_a_population_is_reported():
         steps=1,
     )
     found = solved(model)
-    assert (found["status"], found["failed_state"], found["failed_step"]) == (Status.NOT_CONVERGED, 0, 1)
+    assert (found["status"], found["dig"][0]) == (Status.CONVERGED, pytest.approx(1))
+    assert found["ore_controlled"][1] >= 0
 
 
 def test_uncontrolled_means_zero_whatever_the_bounds():

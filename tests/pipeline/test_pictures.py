@@ -55,7 +55,7 @@ def test_a_cell_is_drawn_where_it_lies_on_shared_scales(place, cell):
 
 def test_coarse_pictures_are_means_and_keep_every_failure(monkeypatch):
     monkeypatch.setattr(pictures, "LARGEST_SIDE", 2)
-    planktide.run(mapped(), "out", set={"delta1": geotiff("d.tif", np.where(field() == 2.41, 5, 0.2))}, figures=False)
+    planktide.run(mapped(), "out", set={"d1": geotiff("d.tif", np.where(field() == 2.41, 5, 0.001))}, figures=False)
     with open_result(Path("out")) as result:
         coarse = pictures.Pictures(result, result.grid)
         np.testing.assert_allclose(
@@ -74,7 +74,7 @@ def test_plot_draws_again_without_solving(cli, monkeypatch):
         "out",
         "--no-figures",
         "--set",
-        f"delta1={geotiff('d.tif', np.where(field() > 2, 5, 0.2), -12)}",
+        f"d1={geotiff('d.tif', np.where(field() > 2, 5, 0.001), -12)}",
     )
     Path("chl.nc").unlink()
     monkeypatch.setattr(Cells, "of", None)

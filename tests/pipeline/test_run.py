@@ -57,7 +57,7 @@ def test_blocks_workers_and_format_change_no_number(cli, monkeypatch, form):
     xr.testing.assert_equal(stored(), stored("whole").sel(lon=slice(-14, -12.5)))
     assert stored()["u"].dims == ("interval", "W1", "time", "lat", "lon")
     with open_result(Path("out")) as result:
-        again = result.totals()["sum cost"].ravel()
+        again = result.totals().cells.of["cost"].ravel()
     assert again == pytest.approx([outcome["cost"] for outcome in summary("out")["results"]], rel=1e-12)
 
 
@@ -118,7 +118,7 @@ def test_only_overwrite_replaces_a_result_and_it_spares_other_files(cli):
 
 
 def test_failed_cells_exit_3_and_stay_out_of_the_totals(cli):
-    done = cli("run", mapped(), *BARE, "--set", f"delta1={geotiff('d.tif', np.where(field() > 2.1, 5, 0.2))}")
+    done = cli("run", mapped(), *BARE, "--set", f"delta1={geotiff('d.tif', np.where(field() > 2.1, 5, 0.2))}", "--set", "u_max=0.5")
     assert (done.code, summary("out")["cells"]["infeasible"]) == (3, 8)
     assert stored()["cost"].isnull().sum() == 8
     assert summary("out")["results"][0]["area_km2"] == pytest.approx(float(stored()["cell_area"][:5].sum()))
@@ -190,6 +190,7 @@ def test_the_example_model_settles_near_the_harvest_that_theory_gives(cli):
         ["a_2019-05-01.nc", "a_2020-05-01.nc", "--starts", 2],
         ["utm.tif", "--save", "final"],
         ["stocking-optimal"],
+        ["a_2019-05-01.nc", "--set", "zooplankton_floor=30", "--sweep", "W1=100,400"],
         ["plankton", "--sweep", "r1=0.3:0.4:2"],
     ],
 )
@@ -198,7 +199,7 @@ def test_results_pass_the_cf_checker(cli, arguments):
     (cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc"), geotiff("utm.tif", field(), 4e5, 3.5e6, 300, "EPSG:32629"))
     cli("run", *arguments, *BARE)
     CheckSuite.load_all_available_checkers()
-    passed, crashed = ComplianceChecker.run_checker("out/result.nc", ["cf:1.8"], 0, "lenient", output_filename="cf.txt")
+    passed, crashed = ComplianceChecker.run_checker("out/result.nc", ["cf:1.8"], 0, "strict", output_filename="cf.txt")
     assert (passed, crashed) == (True, False), Path("cf.txt").read_text()
 
 

@@ -34,7 +34,7 @@ _by_model: WeakKeyDictionary[Model, dict[str, ModuleType]] = WeakKeyDictionary()
 
 
 def compiled(model: Model, program: str = "fbsm") -> ModuleType:
-    """The module that holds the `KERNELS` of `program`, a file of this package, compiled for `model`."""
+    """The module that holds the `KERNELS` of one of the `PROGRAMS`, compiled for `model`."""
     with _lock:
         programs = _by_model.setdefault(model, {})
         if program not in programs:
@@ -82,7 +82,8 @@ def _reuse(folder: Path) -> ModuleType | None:
 def _build(model: Model, program: str, folder: Path) -> ModuleType:
     source = kernel_source(model, program)
     # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
-    log.warning("Compiling the solver for '%s'. This takes a few seconds, once.", model.name, extra={"plain": True})
+    what = "the solver" if program == "fbsm" else "a further part of the solver"
+    log.warning("Compiling %s for '%s'. This takes a few seconds, once.", what, model.name, extra={"plain": True})
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         return _build_in(folder, source)

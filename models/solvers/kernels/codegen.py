@@ -7,26 +7,24 @@ import sympy
 
 from planktide.models.declaration import Model
 from planktide.models.errors import ModelError
-from planktide.models.solvers.kernels.derivatives import WEIGHT, derive, numbered
+from planktide.models.solvers.kernels.derivatives import WEIGHT, Function, derive, numbered
 from planktide.models.tracing import FUNCTIONS, symbol
+
+# The files of each program, which follow stepping.py
+PROGRAMS = {
+    "fbsm": ("fbsm", "second_order", "verdict"),
+    "barrier": ("second_order", "barrier"),
+    "one_step": ("one_step",),
+}
 
 _APPENDIX = """
 
-from planktide.models.solvers.kernels.lanes import cos, exp, log, power, sin, sqrt, stack, unstack
-
-{settings}
+from planktide.models.solvers.kernels.lanes import absolute, cos, exp, log, power, sin, sqrt, stack, unstack, where
 
 
 def cell_constants({inputs}):
     from numpy import absolute, cos, exp, log, maximum, minimum, power, sin, sqrt, where
     return ({constants},)
-"""
-_FUNCTION = """
-
-@inline
-def {name}({arguments}):
-    {body}
-    return {results}
 """
 _CALLS = {"exp": "exp", "log": "log", "sin": "sin", "cos": "cos", "Abs": "absolute"}
 _CHAINS = {"Add": "({} + {})", "Mul": "({} * {})", "And": "({} & {})", "Or": "({} | {})"}
@@ -35,6 +33,8 @@ _FORMS = {
     "tanh": "(1.0 - 2.0 / (exp(2.0 * {0}) + 1.0))",
     "sign": "where({0} > 0.0, 1.0, where({0} < 0.0, -1.0, 0.0))",
     "Heaviside": "where({0} > 0.0, 1.0, where({0} < 0.0, 0.0, 0.5))",
+    "Hypotenuse": "sqrt({0} * {0} + {1} * {1})",
+    "RoundedSign": "({0} / sqrt({0} * {0} + {1} * {1}))",
     "Not": "({0} == 0.0)",
     "ITE": "where({0}, {1}, {2})",
 }
@@ -42,36 +42,44 @@ _FORMS = {
 
 def kernel_source(model: Model, program: str) -> str:
     """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
-    equations = derive(model)
-    counts = {"x": len(model.states), "a": len(model.states), "u": len(model.controls), "c": len(equations.constants)}
-    settings = {
-        "CONTINUOUS": model.continuous,
-        "STATES": counts["x"],
-        "CONTROLS": counts["u"],
-        "CONSTANTS": counts["c"],
-    }
+    equations = derive(model, round_corners=program == "barrier")
+    sizes = equations.sizes
+    source = "".join(f"{name} = {value}\n" for name, value in {"CONTINUOUS": model.continuous, **sizes}.items())
+    for name in ("stepping", *PROGRAMS[program]):
+        source += "\n\n" + Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
+
     inputs = dict(zip([*map(symbol, model.inputs), WEIGHT], numbered("p", len(model.inputs) + 1), strict=True))
-    parts = [Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8") for name in ("stepping", program)]
-    source = "\n\n".join(parts) + _APPENDIX.format(
-        settings="\n".join(f"{name} = {value}" for name, value in (settings | equations.sections).items()),
+    source += _APPENDIX.format(
         inputs=", ".join(map(str, inputs.values())),
         constants=", ".join(_code(formula.xreplace(inputs)) for formula in equations.constants),
     )
-    for name, (arguments, groups) in equations.functions.items():
-        source += _function(name, {letter: counts[letter] for letter in arguments}, groups)
-    return source
+    counts = {"x": sizes["STATES"], "a": sizes["STATES"], "u": sizes["CONTROLS"], "c": sizes["CONSTANTS"]}
+    return source + "".join(_function(name, function, counts) for name, function in equations.functions.items())
 
 
-def _function(name: str, arguments: dict[str, int], groups: list[list[sympy.Expr]]) -> str:
-    """A function that returns one value for each group of formulas, and computes their common terms once."""
-    lines = [f"{', '.join(map(str, numbered(a, count)))}, = unstack({a})" for a, count in arguments.items()]
-    shared, formulas = sympy.cse([f for group in groups for f in group], sympy.numbered_symbols("_t"))
+def _function(name: str, function: Function, counts: dict[str, int]) -> str:
+    """The source of a function, which computes the common terms of its formulas once."""
+    lines = [f"{', '.join(map(str, numbered(a, counts[a])))}, = unstack({a})" for a in function.arguments]
+    entries = {target: formula for target, formula in function.entries.items() if formula != 0 or not function.adds}
+    wanted = [*(formula for group in function.groups for formula in group), *entries.values()]
+    shared, formulas = sympy.cse(wanted, sympy.numbered_symbols("_t"))
     lines += [f"{temporary} = {_code(formula)}" for temporary, formula in shared]
-    remaining = iter(formulas)
-    results = [f"stack(({', '.join(_code(next(remaining)) for _ in group)},))" for group in groups]
-    return _FUNCTION.format(
-        name=name, arguments=", ".join(arguments), body="\n    ".join(lines), results=", ".join(results)
-    )
+
+    codes = map(_code, formulas)
+    results = [f"stack(({', '.join(next(codes) for _ in group)},))" for group in function.groups]
+    for target, formula in entries.items():
+        lines.append(f"_e = {next(codes)}")
+        if _may_be_infinite_at_zero(formula):
+            lines.append("_e = where(absolute(_e) < np.inf, _e, 0.0)")
+        lines.append(f"{target} = {target} + _e" if function.adds else f"{target} = _e")
+    lines.append(f"return {', '.join(results)}")
+    arguments = ", ".join([*function.arguments, *function.matrices])
+    return f"\n\n@inline\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def _may_be_infinite_at_zero(derivative: sympy.Expr) -> bool:
+    """As those of x**0.5 and x**1.5 are. A population that stays at zero cannot move, so they then count as zero."""
+    return any(not power.exp.is_Integer for power in derivative.atoms(sympy.Pow))
 
 
 def _code(formula: sympy.Basic) -> str:
@@ -115,6 +123,8 @@ def _power(base: str, exponent: sympy.Expr) -> str:
         return f"(1.0 / {_power(base, -exponent)})"
     if exponent.is_number and float(exponent) == 0.5:
         return f"sqrt({base})"
+    if exponent.is_number and float(exponent) == 0:
+        return "1.0"
     if exponent.is_number and float(exponent) in range(1, 9):
         return f"({' * '.join([base] * int(exponent))})"
     return f"power({base}, {_code(exponent)})"

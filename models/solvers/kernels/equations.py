@@ -1,4 +1,4 @@
-"""The names that `codegen` appends to a model's kernel file. This file is only read by people and by mypy.
+"""The names that `codegen` defines in a model's kernel file. This file is only read by people and by mypy.
 
 x, u, c and a are the states, the controls, the cell's constants and the adjoints.
 """
@@ -6,13 +6,16 @@ x, u, c and a are the states, the controls, the cell's constants and the adjoint
 from collections.abc import Callable
 
 from planktide.models.solvers.kernels.lanes import Rows
+from planktide.models.solvers.kernels.matrices import Matrix
 
 CONTINUOUS: bool
 
 # How many there are of each
 STATES: int
 CONTROLS: int
+POINT: int  # the states and the controls together
 CONSTANTS: int
+CORNERS: int  # that are rounded; at least 1
 
 # Where each section begins in a table of constants
 INITIAL: int
@@ -21,6 +24,7 @@ UPPER: int
 CURVATURE: int  # of the cost in each control, at the middle of its bounds
 SUBSTEP: int  # the length of a step
 WEIGHT: int  # multiplies the cost
+ROUNDING_WIDTH: int  # of each corner
 
 dynamics: Callable[[Rows, Rows, Rows], Rows]  # (x, u, c): the next states, or their rates of change
 dynamics_adjoint: Callable[[Rows, Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c, a): a times each Jacobian
@@ -28,3 +32,10 @@ payoff: Callable[[Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c): the benefi
 payoff_slopes: Callable[[Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c): of benefit - weight * cost, in x and u
 terminal: Callable[[Rows, Rows], Rows]  # (x, c)
 terminal_slope: Callable[[Rows, Rows], Rows]  # (x, c)
+corner_sizes: Callable[[Rows, Rows, Rows], Rows]  # (x, u, c)
+
+# Derivatives in the point, for `second_order.py`. Each is followed by the matrices that it writes.
+fill_jacobian: Callable[[Rows, Rows, Rows, Matrix, int], None]  # (x, u, c): transposed, from the given row on
+add_dynamics_curvature: Callable[[Rows, Rows, Rows, Rows, Matrix], None]  # (x, u, c, a): of a . dynamics
+add_payoff_derivatives: Callable[[Rows, Rows, Rows, Matrix, Matrix], None]  # (x, u, c): the slope and the curvature
+add_terminal_derivatives: Callable[[Rows, Rows, Matrix, Matrix], None]  # (x, c)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.equations import CONSTANTS, CONTROLS, CURVATURE, LOWER, STATES, UPPER, WEIGHT
     from planktide.models.solvers.kernels.stepping import (
         CELL_TABLE,
+        KERNELS,
         LANE_TABLE,
         Table,
         backward,
@@ -229,7 +230,5 @@ def simulate(
             backward(constants, controls, column, substeps, path, slopes)
 
 
-KERNELS = {
-    "optimise": (*[CELL_TABLE] * 3, *[LANE_TABLE] * 7, intp, float64, intp),
-    "simulate": (*[CELL_TABLE] * 5, LANE_TABLE, intp),
-}
+KERNELS["optimise"] = (*[CELL_TABLE] * 3, *[LANE_TABLE] * 7, intp, float64, intp)
+KERNELS["simulate"] = (*[CELL_TABLE] * 5, LANE_TABLE, intp)

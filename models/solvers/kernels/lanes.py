@@ -28,8 +28,8 @@ Emit = Callable[..., ir.Value]  # writes the instructions for one row, given the
 Lowering = Callable[[BaseContext, ir.IRBuilder, Signature, list[ir.Value]], ir.Value]
 Intrinsic = tuple[Signature, Lowering]  # what Numba asks of an intrinsic: its types, and how to write it
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_ZERO, _ONE = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ZERO, _ONE = (ir.Constant(VECTOR, [value] * LANES) for value in (0.0, 1.0))
 _FUSED = ("contract",)  # fused multiply-add, and no other liberty with IEEE arithmetic
 
 
@@ -42,10 +42,10 @@ class RowsType(types.Type):
 @register_model(RowsType)
 class _RowsModel(models.PrimitiveModel):
     def __init__(self, manager: object, kind: RowsType) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_VECTOR, kind.count))
+        super().__init__(manager, kind, ir.ArrayType(VECTOR, kind.count))
 
 
-def _vectors(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> list[ir.Value]:
+def vectors_of(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> list[ir.Value]:
     """The rows of a value. A plain number becomes one row, with that number in every lane."""
     if isinstance(kind, RowsType):
         return cgutils.unpack_tuple(builder, value, kind.count)
@@ -66,7 +66,7 @@ def _lanewise(emit: Emit, arity: int, function: Callable[..., Rows] | None = Non
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         count = signature.return_type.count
-        operands = [_vectors(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
+        operands = [vectors_of(context, builder, *pair) for pair in zip(signature.args, values, strict=True)]
         rows = zip(*(rows * (count // len(rows)) for rows in operands), strict=True)
         return cgutils.pack_array(builder, [emit(builder, *row) for row in rows])
 
@@ -84,7 +84,7 @@ def _lanewise(emit: Emit, arity: int, function: Callable[..., Rows] | None = Non
 
 def _llvm(name: str) -> Emit:
     def emit(builder: ir.IRBuilder, *operands: ir.Value) -> ir.Value:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
+        kind = ir.FunctionType(VECTOR, [VECTOR] * len(operands))
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), operands)
 
     return emit
@@ -125,7 +125,7 @@ def _across_rows(combine: Emit) -> Callable[[Rows], Rows]:
         def lower(
             context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]
         ) -> ir.Value:
-            first, *others = _vectors(context, builder, value, values[0])
+            first, *others = vectors_of(context, builder, value, values[0])
             for other in others:
                 first = combine(builder, first, other)
             return cgutils.pack_array(builder, [first])
@@ -140,12 +140,23 @@ largest = _across_rows(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)
 
 
 @intrinsic
+def anywhere(_: object, mask: RowsType) -> Intrinsic:
+    """Whether a value of one row is true in any lane, as a plain boolean."""
+
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
+        bits = builder.bitcast(_true(builder, vectors_of(context, builder, mask, values[0])[0]), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), lower
+
+
+@intrinsic
 def stack(_: object, parts: types.BaseTuple) -> Intrinsic:
     """One value from a tuple of single rows."""
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         pairs = zip(parts, cgutils.unpack_tuple(builder, values[0]), strict=True)
-        return cgutils.pack_array(builder, [_vectors(context, builder, *pair)[0] for pair in pairs])
+        return cgutils.pack_array(builder, [vectors_of(context, builder, *pair)[0] for pair in pairs])
 
     return RowsType(len(parts))(parts), lower
 
@@ -155,7 +166,7 @@ def unstack(_: object, value: RowsType) -> Intrinsic:
     """A tuple of single rows from one value."""
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
-        single = [cgutils.pack_array(builder, [row]) for row in _vectors(context, builder, value, values[0])]
+        single = [cgutils.pack_array(builder, [row]) for row in vectors_of(context, builder, value, values[0])]
         return context.make_tuple(builder, signature.return_type, single)
 
     return types.UniTuple(RowsType(1), value.count)(value), lower
@@ -172,7 +183,7 @@ def _addresses(
         stride = stride.type(8 * LANES)
     start = cgutils.pointer_add(builder, builder.gep(array.data, [column]), builder.mul(row, stride))
     offsets = [builder.mul(stride, stride.type(index)) for index in range(count)]
-    return [cgutils.pointer_add(builder, start, offset, _VECTOR.as_pointer()) for offset in offsets]
+    return [cgutils.pointer_add(builder, start, offset, VECTOR.as_pointer()) for offset in offsets]
 
 
 @intrinsic(prefer_literal=True)
@@ -194,7 +205,7 @@ def store(_: object, table: types.Array, row: types.Integer, column: types.Integ
     """The reverse of `load`."""
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
-        vectors = _vectors(context, builder, value, values[3])
+        vectors = vectors_of(context, builder, value, values[3])
         addresses = _addresses(context, builder, table, values, len(vectors))
         for vector, address in zip(vectors, addresses, strict=True):
             builder.store(vector, address, align=8)

@@ -17,7 +17,15 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         terminal,
         terminal_slope,
     )
-    from planktide.models.solvers.kernels.stepping import CELL_TABLE, LANE_TABLE, Table, advance, kernel, retreat
+    from planktide.models.solvers.kernels.stepping import (
+        CELL_TABLE,
+        KERNELS,
+        LANE_TABLE,
+        Table,
+        advance,
+        kernel,
+        retreat,
+    )
 
 
 @kernel
@@ -68,8 +76,6 @@ def step_values(constants: Table, states: Table, controls: Table, values: Table)
         store(values, 3 + 2 * STATES, column, in_controls)
 
 
-KERNELS = {
-    "step_forward": (*[CELL_TABLE] * 4, intp),
-    "step_adjoint": (*[CELL_TABLE] * 5, LANE_TABLE, intp),
-    "step_values": (*[CELL_TABLE] * 4,),
-}
+KERNELS["step_forward"] = (*[CELL_TABLE] * 4, intp)
+KERNELS["step_adjoint"] = (*[CELL_TABLE] * 5, LANE_TABLE, intp)
+KERNELS["step_values"] = (CELL_TABLE,) * 4

@@ -41,8 +41,10 @@ if TYPE_CHECKING:  # at run time, these names are further down the same generate
 Table = np.ndarray
 CELL_TABLE = float64[:, :]  # in a kernel's signature: a table with a column for each cell
 LANE_TABLE = float64[:, ::1]  # and a table to work in, which is `LANES` wide
+KERNELS: dict[str, tuple[object, ...]] = {}  # each program adds its entry points, with their arguments' types
 
 inline = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
+routine = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
 kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
 
 
@@ -95,7 +97,7 @@ def forward(constants: Table, controls: Table, column: int, substeps: int, path:
             store(path, row, 0, x)
             row += STATES
             x = advance(x, u, c, h)
-            deficit = deficit + (absolute(x) - x)  # stays zero unless a state is negative, infinite or NaN
+        deficit = deficit + (absolute(x) - x)  # stays zero unless a state is negative, infinite or NaN
     store(path, row, 0, x)
     benefit = benefit + terminal(x, load(constants, 0, column, CONSTANTS))
     return benefit, cost, (total(deficit) == 0.0) & (absolute(benefit - cost) < np.inf)

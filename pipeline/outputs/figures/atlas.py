@@ -21,8 +21,8 @@ from planktide.grids import longitudes
 from planktide.grids.coastlines import land
 from planktide.grids.grid import Grid
 from planktide.grids.zones import polygons_within
-from planktide.outputs.figures.pictures import Pictures
-from planktide.outputs.figures.style import FAILED, LAND, NO_DATA
+from planktide.outputs.figures.pictures import Marks, Pictures
+from planktide.outputs.figures.style import FAILED, LAND, NO_DATA, RESCUED
 
 _MOST_NAMES = 8
 
@@ -121,17 +121,21 @@ class Atlas:
         panel.set_title(title, y=1)  # a stated height spares matplotlib a search for one
         return image
 
-    def marked(self, pixels: np.ndarray, failed: np.ndarray) -> np.ndarray:
-        """With failed cells painted, and enlarged where they would be too small to see."""
-        if failed.any():
-            enlarged = maximum_filter(failed, 1 + 2 * (max(failed.shape) // 400))
+    def marked(self, pixels: np.ndarray, marks: Marks) -> np.ndarray:
+        """Paint the marks onto `pixels`. Failed cells are enlarged where they would be too small to see."""
+        if marks.rescued.any():
+            pixels[marks.rescued & (pixels[..., 3] == 0)] = np.multiply(colors.to_rgba(RESCUED), 255)
+        if marks.failed.any():
+            enlarged = maximum_filter(marks.failed, 1 + 2 * (max(marks.failed.shape) // 400))
             pixels[enlarged] = np.multiply(colors.to_rgba(FAILED), 255)
         return pixels
 
-    def key(self, figure: Figure, failed: bool) -> None:
+    def key(self, figure: Figure, marks: Marks) -> None:
         outside = self.pictures.result.run["missing"]["outside_zones"]
         entries = {"Land": LAND, "Cloud, no data or outside the zones" if outside else "Cloud or no data": NO_DATA}
-        if failed:
+        if marks.rescued.any():
+            entries["Dies out without control"] = RESCUED
+        if marks.failed.any():
             entries["Solver failed"] = FAILED
         handles: list[Artist] = [
             Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()

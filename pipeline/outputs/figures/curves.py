@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from planktide.outputs.figures.style import LINES, SERIES, labelled, new_figure, titled
+from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
 from planktide.outputs.formatting import number, words
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
-from planktide.result.variables import CONTROLLED, INTERVAL, RUNS, control_name, of_run
+from planktide.result.variables import CONTROLLED, INTERVAL, RUNS, control_name, floor_level_name, of_run
 
 _MOST_MARKED_POINTS = 13
 _MOST_LINES = 50  # for each run, in the figure over all maps
@@ -52,6 +52,9 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
         _plot_population(panel, result, totals, shown, states)
         if name in result.model["thresholds"]:
             panel.axhline(result.model["thresholds"][name], color="0.35", linestyle=":", label="Allee threshold")
+        if name in result.floors:
+            level = float(totals.shown(shown[0]).mean(floor_level_name(name)))
+            panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
         quantity = "Biomass" if result.grid else "Population"
         panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])), ylim=(0, None))
     _plot_schedule(axes[-1], result, totals, shown)
@@ -74,7 +77,7 @@ def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequenc
     marker = "o" if len(times) <= _MOST_MARKED_POINTS else ""
     size = 3 if len(times) > 2 else 6
     for colour, position in zip(SERIES, shown, strict=False):
-        sums = totals.cells.at(position)
+        sums = totals.shown(position)
         for run, text in RUNS.items():
             style = LINES[run]
             if INTERVAL not in result.data.dims:  # only the ends are stored, and a line between would be invented
@@ -88,11 +91,11 @@ def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[
     edges, _ = result.elapsed(result.steps)
     units = set()
     for index, control in enumerate(result.model["controls"]):
-        stored = control_name(control, result.data)
+        stored = control_name(control, result.data.data_vars)
         units.add(result.data[stored].attrs["units"])
         colour = SERIES[(2 + index) % len(SERIES)]
         for dashes, position in zip(("-", ":"), shown, strict=False):
-            values = np.atleast_1d(totals.cells.at(position).mean(stored))
+            values = np.atleast_1d(totals.shown(position).mean(stored))
             label = _with_date(control if stored == control else f"{control}, mean", result, position, shown)
             panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.6, label=label)
     lowest = min(0, panel.dataLim.y0)
@@ -108,8 +111,9 @@ def over_maps(result: Result, totals: Totals, step: int) -> Figure:
     along = result.data[dim].values
     saved = result.steps.tolist().index(step)
     for colour, (run, text) in zip(SERIES, RUNS.items(), strict=False):
-        means = [totals.cells.mean(of_run(state, run))[..., saved] for state in result.biomass_states]
-        series = np.sum(means, axis=0).reshape(-1, len(along))[:_MOST_LINES]
+        names = [of_run(state, run) for state in result.biomass_states]
+        means = [sum(totals.shown(position).mean(name)[saved] for name in names) for position in result.maps()]
+        series = np.array(means).reshape(-1, len(along))[:_MOST_LINES]
         lines = panel.plot(along, series.T, color=colour, linewidth=1, marker=".", markersize=3, **LINES[run])
         lines[0].set_label(text.capitalize())
     panel.set_xlabel("Date of the input" if dim == "time" else dim)
@@ -126,6 +130,8 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
         date = _with_date("", result, position, shown)
         panel.plot(*np.transpose(budget["curve"]), color=colour, marker=".", label=f"Best controls{date}")
         panel.plot(budget["spent"], budget["gain"], "o", color=colour, markersize=9, label=f"This budget{date}")
+        if budget["uniform_gain"] is None:
+            continue
         panel.plot(
             budget["uniform_cost"],
             budget["uniform_gain"],

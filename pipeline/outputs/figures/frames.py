@@ -36,10 +36,10 @@ def frames(
     panel = page.panels[0, 0]
     image = atlas.show(panel, scale.paint(ends[0]), "")
     page.bar(scale, page.panels)
-    page.finish(any(pictures.failed(position).any() for position in shown))
+    page.finish(pictures.marks(*shown))
     for position, step, run in product(shown, steps, RUNS):
         pixels = scale.paint(pictures.biomass(states, run, position, step))
-        image.set_data(atlas.marked(pixels, pictures.failed(position)))
+        image.set_data(atlas.marked(pixels, pictures.marks(position)))
         heading = titled(result, result.label(position)).strip()
         panel.title.set_text(f"{heading}\n{RUNS[run].capitalize()}, {result.when(step)}")
         yield (position, step, run), rendered(page.figure)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.page import Page
+from planktide.outputs.figures.pictures import Marks
 from planktide.outputs.figures.style import labelled, titled
 from planktide.outputs.formatting import words
 from planktide.result import variables
@@ -43,17 +44,26 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple
 
     groups = [_control_group(atlas, shown, control) for control in result.model["controls"]]
     yield "control", sheet(atlas, shown, "Mean control effort", groups)
+    if result.floors:
+        groups = [_floor_group(atlas, shown, state) for state in result.floors]
+        yield "floor_price", sheet(atlas, shown, "What the floors cost at the margin", groups)
     if result.run["budget"]:
         yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
 
 
 def _control_group(atlas: Atlas, shown: Sequence[Map], control: str) -> Group:
     data = atlas.pictures.result.data
-    attributes = data[variables.control_name(control, data)].attrs
+    attributes = data[variables.control_name(control, data.data_vars)].attrs
     meaning = attributes["long_name"].removesuffix(", mean over the steps")
     fields = [atlas.pictures.mean_control(control, position) for position in shown]
     scale = scales.linear(fields, labelled(f"Mean {control}", attributes["units"]))
     return Group({f"{control}: {meaning}": fields}, scale, attributes["units"])
+
+
+def _floor_group(atlas: Atlas, shown: Sequence[Map], state: str) -> Group:
+    fields = [atlas.pictures.of(variables.floor_price_name(state), position) for position in shown]
+    scale = scales.linear(fields, "Objective lost for each unit of floor", cmocean.cm.amp)
+    return Group({f"Floor of {state}": fields}, scale, "objective per unit")
 
 
 def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: int) -> list[Group]:
@@ -74,7 +84,8 @@ def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: 
 
 
 def _priority_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
-    maps = [{name: atlas.pictures.of(name, position) for name in variables.GAIN_VARIABLES} for position in shown]
+    names = variables.gain_variables(atlas.pictures.result.data)
+    maps = [{name: atlas.pictures.of(name, position) for name in names} for position in shown]
     costs = [values[variables.COST] for values in maps]
     gains = [variables.gain(values) for values in maps]
     cost_scale = scales.logarithmic(costs, "Cost units per km²", cmocean.cm.amp)
@@ -89,7 +100,7 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -
     """A page with a line of panels for each quantity: its one map, or two maps and their change."""
     result = atlas.pictures.result
     labels = [result.label(position) for position in shown]
-    failed = [atlas.pictures.failed(position) for position in shown]
+    own_marks, all_marks = [atlas.pictures.marks(position) for position in shown], atlas.pictures.marks(*shown)
     compared = len(shown) == 2
     if not compared:  # a lone map's date goes in the title, not over each panel
         title, labels = f"{title}: {labels[0]}" if labels[0] else title, [""]
@@ -99,12 +110,12 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -
     for group in groups:
         own, lines = lines[: len(group.fields)], lines[len(group.fields) :]
         for line, (name, fields) in zip(own, group.fields.items(), strict=True):
-            for panel, field, label, marks in zip(line, fields, labels, failed, strict=False):
+            for panel, field, label, marks in zip(line, fields, labels, own_marks, strict=False):
                 atlas.show(panel, atlas.marked(group.scale.paint(field), marks), _heading(name, label))
         page.bar(group.scale, own[:, : len(shown)])
         if compared:
-            _show_changes(page, own[:, 2], group, f"Change\n{labels[1]} minus {labels[0]}", failed[0] | failed[1])
-    page.finish(any(marks.any() for marks in failed))
+            _show_changes(page, own[:, 2], group, f"Change\n{labels[1]} minus {labels[0]}", all_marks)
+    page.finish(all_marks)
     return page.figure
 
 
@@ -122,11 +133,11 @@ def _lay_out(atlas: Atlas, groups: list[Group], label: str, compared: bool) -> t
     return page, page.panels
 
 
-def _show_changes(page: Page, panels: np.ndarray, group: Group, heading: str, failed: np.ndarray) -> None:
+def _show_changes(page: Page, panels: np.ndarray, group: Group, heading: str, marks: Marks) -> None:
     changes = [later - earlier for earlier, later in group.fields.values()]
     scale = scales.diverging(changes, labelled("Change", group.unit))
     for panel, field in zip(panels, changes, strict=True):
-        page.atlas.show(panel, page.atlas.marked(scale.paint(field), failed), heading)
+        page.atlas.show(panel, page.atlas.marked(scale.paint(field), marks), heading)
     page.bar(scale, panels)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.transforms import Bbox
 
 from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures.pictures import Marks
 from planktide.outputs.figures.scales import Scale
 from planktide.outputs.figures.style import new_figure
 
@@ -59,6 +60,6 @@ class Page:
             place = self._place(right + 0.15, bottom, _BAR, top - bottom)
         scale.bar(self.figure.add_axes(place), "horizontal" if self.bars_below else "vertical")
 
-    def finish(self, failed: bool) -> None:
+    def finish(self, marks: Marks) -> None:
         self.atlas.name_zones(self.panels[0, 0])
-        self.atlas.key(self.figure, failed)
+        self.atlas.key(self.figure, marks)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from operator import or_
 
 import numpy as np
 import xarray as xr
@@ -10,9 +12,20 @@ import xarray as xr
 from planktide.grids.grid import BLOCK, Axis, Grid
 from planktide.models.solvers.problem import Status
 from planktide.result.reader import Map, Result
-from planktide.result.variables import STATUS, control_name, of_run
+from planktide.result.variables import STATUS, UNCONTROLLED_STATUS, control_name, of_run
 
 LARGEST_SIDE = 1200  # in pixels; no panel shows more
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The pixels that are painted in a colour of their own."""
+
+    failed: np.ndarray
+    rescued: np.ndarray  # where the run without control has no result
+
+    def __or__(self, other: "Marks") -> "Marks":
+        return Marks(self.failed | other.failed, self.rescued | other.rescued)
 
 
 class Pictures:
@@ -27,7 +40,7 @@ class Pictures:
         )
         self.grid = Grid(y, x, source.crs)
         self.of = lru_cache(40)(self._read)  # a variable's picture, by name, map and step
-        self.failed = lru_cache(2)(self._failed)
+        self._failing = lru_cache(4)(self._read_failures)
 
     def _read(self, name: str, position: Map, step: int | None = None) -> np.ndarray:
         array = self.result.at(position)[name]
@@ -38,11 +51,21 @@ class Pictures:
 
     def mean_control(self, name: str, position: Map) -> np.ndarray:
         data = self.result.at(position)
-        stored = data[control_name(name, data)]
+        stored = data[control_name(name, data.data_vars)]
         return self._coarse(stored, lambda values: values.reshape(-1, *values.shape[-2:]).mean(axis=0))
 
-    def _failed(self, position: Map) -> np.ndarray:
-        status = self.result.at(position)[STATUS]
+    def failed(self, position: Map) -> np.ndarray:
+        return self._failing(STATUS, position)
+
+    def marks(self, *positions: Map) -> Marks:
+        """What is marked in any of these maps."""
+        without = (
+            UNCONTROLLED_STATUS if UNCONTROLLED_STATUS in self.result.data else STATUS
+        )  # the first release had one
+        return reduce(or_, (Marks(self.failed(p), self._failing(without, p) & ~self.failed(p)) for p in positions))
+
+    def _read_failures(self, name: str, position: Map) -> np.ndarray:
+        status = self.result.at(position)[name]
         return self._coarse(status, lambda codes: (codes >= Status.NOT_CONVERGED).astype("float32")) > 0
 
     def _coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -14,6 +14,8 @@ from planktide.result.reader import Result
 
 DPI = 200
 FAILED = "#ff00c8"
+RESCUED = "#4d2600"
+FLOOR = "#b2182b"
 NO_DATA = "#b9bec6"
 LAND = "#e9dfc6"
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness

@@ -15,11 +15,11 @@ from matplotlib.patches import Patch
 
 from planktide.models.traits import Regimes
 from planktide.outputs.figures.curves import key_below, panels
-from planktide.outputs.figures.style import FAILED, LINES, SERIES, labelled, new_figure
+from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, labelled, new_figure
 from planktide.outputs.formatting import words
 from planktide.outputs.tables import sweep_regimes
 from planktide.result.reader import Result, mean_control
-from planktide.result.variables import OBJECTIVE, RUNS, STATUS, of_run
+from planktide.result.variables import OBJECTIVE, RUNS, STATUS, UNCONTROLLED, floor_level_name, floor_price_name, of_run
 
 _MOST_POINTS = 600  # along an axis; a finer sweep is thinned
 
@@ -43,7 +43,7 @@ def _axis_label(coordinate: xr.DataArray) -> str:
 
 def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
     names, along = [*result.model["states"], OBJECTIVE], data[result.dims[0]]
-    figure, axes = panels(len(names) + 1, title)
+    figure, axes = panels(len(names) + len(result.floors) + 1, title)
     for panel, name in zip(axes, names, strict=False):
         for run, text in RUNS.items():
             panel.plot(along, data[of_run(name, run)], color=SERIES[0], label=text.capitalize(), **LINES[run])
@@ -51,6 +51,12 @@ def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
             title=words(name),
             ylabel="Benefit minus cost" if name == OBJECTIVE else labelled("Population", result.unit_label(name)),
         )
+    for state in result.floors:
+        level = data[floor_level_name(state)]
+        axes[names.index(state)].plot(along, level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
+    for panel, state in zip(axes[len(names) :], result.floors, strict=False):
+        panel.plot(along, data[floor_price_name(state)], color=FLOOR)
+        panel.set(title=f"Price of the floor of {state}", ylabel="Objective lost for each unit")
     for index, name in enumerate(result.model["controls"]):
         axes[-1].plot(along, mean_control(data, name), color=SERIES[(2 + index) % len(SERIES)], label=name)
     axes[-1].set(title="Control", ylabel="Mean effort")
@@ -72,20 +78,27 @@ def _mesh(panel: Axes, values: xr.DataArray, title: str, **colouring: Any) -> Qu
 
 
 def _heat_maps(result: Result, data: xr.Dataset, title: str) -> Figure:
-    names, controls = [*result.model["states"], OBJECTIVE], result.model["controls"]
-    rows = len(names) + math.ceil(len(controls) / 3)
+    names = [*result.model["states"], OBJECTIVE]
+    singles = [(f"Mean {name}", mean_control(data, name), "Mean effort") for name in result.model["controls"]]
+    for state in result.floors:
+        singles.append(
+            (f"Price of the floor of {state}", data[floor_price_name(state)], "Objective lost for each unit")
+        )
+    rows = len(names) + math.ceil(len(singles) / 3)
     figure = new_figure(11.5, 2.7 * rows + 0.6, title)
     axes = figure.subplots(rows, 3, squeeze=False)
     for line, name in zip(axes, names, strict=False):
         _compare_runs(figure, line, data, name, "1" if name == OBJECTIVE else result.unit_label(name))
     rest = axes[len(names) :].ravel()
-    for panel, name in zip(rest, controls, strict=False):
-        mesh = _mesh(panel, mean_control(data, name), f"Mean {name}", cmap=cmocean.cm.tempo.with_extremes(bad=FAILED))
-        figure.colorbar(mesh, ax=panel, label="Mean effort")
-    for panel in rest[len(controls) :]:
+    for panel, (heading, values, label) in zip(rest, singles, strict=False):
+        mesh = _mesh(panel, values, heading, cmap=cmocean.cm.tempo.with_extremes(bad=FAILED))
+        figure.colorbar(mesh, ax=panel, label=label)
+    for panel in rest[len(singles) :]:
         panel.set_visible(False)
-    if data[STATUS].any():
-        figure.legend(handles=[Patch(color=FAILED, label="Solver failed")], loc="outside lower center")
+    if data[of_run(OBJECTIVE, UNCONTROLLED)].isnull().any():
+        figure.legend(
+            handles=[Patch(color=FAILED, label="Solver failed, or that run has no result")], loc="outside lower center"
+        )
     return figure
 
 

@@ -10,6 +10,7 @@ from planktide.outputs import formatting, tables
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary, ZoneRow
+from planktide.scenario import values
 
 MOST_ROWS = 300  # in any table or list; the CSV and JSON files have the rest
 
@@ -54,7 +55,12 @@ def _template() -> jinja2.Template:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(number=formatting.number, unit=formatting.unit, words=formatting.words)
-    environment.globals.update(change=formatting.change, zone_table=tables.zone_table, budget_table=tables.budget_table)
+    environment.globals.update(
+        change=formatting.change,
+        zone_table=tables.zone_table,
+        budget_table=tables.budget_table,
+        floor_sentence=tables.floor_sentence,
+    )
     return environment.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
 
 
@@ -68,8 +74,8 @@ def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
 def _describe_value(result: Result, name: str, about: InputDescription) -> str:
     """What an input was set to in this run."""
     if name in result.scenario.get("sweep", {}):
-        swept = result.data[name].values
-        return f"{swept[0]:g} to {swept[-1]:g}, in {len(swept)} values"
+        swept = values.sweep(result.scenario["sweep"][name])
+        return ", ".join(f"{value:g}" for value in swept.listed) or "{:g} to {:g}, in {} values".format(*swept.span)
     given = result.scenario.get("set", {}).get(name)
     if isinstance(given, str):
         return f"from {Path(given).name}"

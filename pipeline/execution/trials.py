@@ -1,0 +1,151 @@
+"""The trials of a budget's search: passes over the blocks that give each map's spending and gain, and store nothing.
+
+All trials count one set of cells. A cell that fails in any of them is *left out* of every later one and of the
+result, since counting it as free would make failure look like thrift.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.execution.blocks import Block
+from planktide.execution.cells import CellsWithData, solve_cells
+from planktide.execution.checkpoints import Workspace
+from planktide.execution.job import Job
+from planktide.execution.workers import Workers
+from planktide.models.costs import cheapest_controls, cost_of_a_step
+from planktide.models.inputs import Values
+from planktide.models.solvers.problem import Status
+from planktide.result import variables
+
+_TIE_BREAK = 1e-5
+_R2_SEQUENCE = (0.7548776662466927, 0.5698402909980532)  # Roberts's, which scatters evenly over a plane
+
+
+class Outcome(NamedTuple):
+    """Sums over km2, with one value for each map."""
+
+    spent: np.ndarray
+    gain: np.ndarray  # over the cells in which both runs have a result
+    failed: np.ndarray  # how many cells with data have no result
+    leanings: np.ndarray  # (controls, maps): how far the mean controls lie above the cheapest
+
+
+def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
+    """Each map's price, varied by a hundred-thousandth between cells.
+
+    With a linear cost, identical cells would all switch at one price and spending would jump over the cap.
+    """
+    rows, columns = (np.arange(part.start, part.stop) for part in job.blocks.window(block)[-2:])
+    scatter = (rows[:, None] * _R2_SEQUENCE[0] + columns * _R2_SEQUENCE[1]) % 1
+    return prices[job.map_window(block)][..., None, None] * (1 + _TIE_BREAK * scatter)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Prices and levels have one value for each map, in a flat array."""
+
+    job: Job
+    blocks: Sequence[Block]
+    workspace: Workspace
+    workers: Workers
+
+    @property
+    def maps(self) -> int:
+        return int(np.prod(self.job.maps))
+
+    def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Outcome:
+        """The best controls, when each unit of cost is charged 1 + price."""
+        sums = self._sum(partial(_priced, self.job, self.workspace, self._by_map(prices), leanings))
+        return Outcome(sums[0], sums[1], sums[2], sums[3:])
+
+    def uniform_cost(self, levels: np.ndarray, rising: np.ndarray) -> np.ndarray:
+        """What it costs to hold every control `levels` of the way from its cheapest value to a bound.
+
+        `rising` says, for each control and map, whether that is the upper bound.
+        """
+        return self._sum(partial(_uniform_cost, self.job, self.workspace, self._shares(levels, rising)))[0]
+
+    def uniform_gain(self, levels: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What those controls gain, and in how many cells they fail."""
+        gain, failed = self._sum(partial(_uniform_gain, self.job, self.workspace, self._shares(levels, rising)))
+        return gain, failed
+
+    def _by_map(self, values: np.ndarray | float) -> np.ndarray:
+        return np.broadcast_to(values, self.maps).reshape(self.job.maps)
+
+    def _shares(self, levels: np.ndarray, rising: np.ndarray) -> list[np.ndarray]:
+        return [self._by_map(np.where(upward, levels, -levels)) for upward in rising]
+
+    def _sum(self, work: Callable[[Block], np.ndarray]) -> np.ndarray:
+        """Add up what `work` gives for each block: some quantities, for each of the block's maps."""
+        sums = None
+        for block, part in zip(self.blocks, self.workers.each(work, self.blocks, "Pricing"), strict=True):
+            if sums is None:
+                sums = np.zeros((len(part), *self.job.maps))
+            sums[(slice(None), *self.job.map_window(block))] += part
+        assert sums is not None
+        return sums.reshape(len(sums), -1)
+
+
+def _over_maps(*quantities: np.ndarray) -> np.ndarray:
+    """Each quantity summed over the cells of each map, leaving NaN aside."""
+    return np.array([np.nansum(quantity, axis=(-2, -1)) for quantity in quantities], float)
+
+
+def _priced(job: Job, workspace: Workspace, prices: np.ndarray, leanings: bool, block: Block) -> np.ndarray:
+    given, area = job.read(block)
+    left_out = workspace.left_out(block, job.blocks.shape_of(block))
+    price = cell_prices(job, block, prices)
+    values = solve_cells(replace(job.problem, save="final"), given, price=price, left_out=left_out)
+    failed = values[variables.STATUS] >= Status.NOT_CONVERGED
+    if (failed & ~left_out).any():
+        workspace.leave_out(block, failed)
+    sums = [values[variables.COST] * area, variables.gain(values) * area, failed]
+    if leanings:
+        cheapest = _SteadyControls.of(job, given).cheapest
+        sums += [(values[variables.mean_name(name)] - level) * area for name, level in cheapest.items()]
+    return _over_maps(*sums)
+
+
+class _SteadyControls(NamedTuple):
+    values: Values  # every input of the model, as a number or an array over the block
+    cheapest: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, job: Job, given: Values) -> "_SteadyControls":
+        model = job.problem.model
+        chosen = CellsWithData.of(model, given)
+        values = {name: chosen.spread(value) for name, value in chosen.resolve(model, given).items()}
+        return cls(values, cheapest_controls(model, values))
+
+    def moved(self, job: Job, block: Block, shares: list[np.ndarray]) -> dict[str, np.ndarray]:
+        """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
+        controls = {}
+        for (name, cheapest), by_map in zip(self.cheapest.items(), shares, strict=True):
+            share = by_map[job.map_window(block)][..., None, None]
+            bound = np.where(share > 0, self.values[f"{name}_max"], self.values[f"{name}_min"])
+            controls[name] = cheapest + abs(share) * (bound - cheapest)
+        return controls
+
+
+def _uniform_cost(job: Job, workspace: Workspace, shares: list[np.ndarray], block: Block) -> np.ndarray:
+    given, area = job.read(block)
+    steady = _SteadyControls.of(job, given)
+    cost = job.problem.steps * cost_of_a_step(job.problem.model, steady.values, steady.moved(job, block, shares))
+    counted = CellsWithData.of(job.problem.model, given).mask & ~workspace.left_out(block, job.blocks.shape_of(block))
+    return _over_maps(np.where(counted, cost * area, 0))
+
+
+def _uniform_gain(job: Job, workspace: Workspace, shares: list[np.ndarray], block: Block) -> np.ndarray:
+    given, area = job.read(block)
+    shape = job.blocks.shape_of(block)
+    controls = _SteadyControls.of(job, given).moved(job, block, shares)
+    held = np.stack([np.broadcast_to(control, shape) for control in controls.values()])[None]
+    values = solve_cells(replace(job.problem, save="final"), given, held=held)
+    counted = ~workspace.left_out(block, shape)
+    failed = counted & (values[variables.STATUS] >= Status.NOT_CONVERGED)
+    return _over_maps(np.where(counted, variables.gain(values) * area, 0), failed)

@@ -1,0 +1,189 @@
+"""Models outside the papers' family: steep costs, stationary points that are no maxima, corners, rescues and floors."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+import xarray as xr
+from agreement import NOT_FEASIBLE, WORSE, compare_random_model, share_converged
+from samples import REFERENCE
+
+import planktide
+from planktide import Control, Model, Parameter, State
+from planktide.models.solvers.problem import Status
+
+METHODS = pytest.mark.parametrize("method", ["fbsm", "sqp"])
+
+
+def one_state(step, cost, upper=5, **more):
+    parts = {"states": {"x": State(5)}, "controls": {"u": Control(0, upper)}, "steps": 10}
+    return Model("own", **parts | {"step": step, "benefit": lambda s, c, p: s.x, "cost": cost} | more)
+
+
+def along(*values):
+    return xr.DataArray(np.array(values, float), dims="cell")
+
+
+@METHODS
+def test_convergence_depends_on_no_idle_bound_and_no_unit(method):
+    model = one_state(
+        lambda s, c, p: s.x + 0.3 * s.x * (1 - s.x / 100) + c.u / p.unit,
+        lambda c, p: p.steep * (np.exp(c.u / p.unit) - 1) + (1 - p.steep) * (c.u / p.unit) ** 4 + p.fixed,
+        parameters={"unit": Parameter(1), "steep": Parameter(1), "fixed": Parameter(0)},
+    )
+    unit, fixed = along(1, 1, 1, 1e-9, 1e9, 1), along(0, 0, 0, 0, 0, 1e3)
+    inputs = {"unit": unit, "fixed": fixed, "u_max": unit * along(5, 50, 600, 50, 50, 50)}
+    for steep, optimum in ((1, 278.188615), (0, 255.454876)):
+        result = planktide.solve(model, method=method, steep=steep, **inputs)
+        assert (result["objective_controlled"] + 10 * fixed).values == pytest.approx(optimum, rel=1e-7)
+        early = (result["u"] / unit)[:9]  # the last control changes nothing, and a quartic cost hardly holds it
+        assert abs(early - early[:, 0]).max() < 1e-3
+
+
+@METHODS
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_point_where_the_slope_merely_vanishes_is_probed(method, power):
+    model = one_state(lambda s, c, p: s.x * (0.9 + 0.5 * c.u**power / (0.1 + c.u**power)), lambda c, p: c.u**2, 1)
+    assert float(planktide.solve(model, method=method)["objective_controlled"]) == pytest.approx(270.144664)
+
+
+@METHODS
+def test_a_saddle_that_symmetry_leads_to_is_left(method):
+    model = Model(
+        "rivals",
+        states={"x": State(1)},
+        controls={"a": Control(0, 1), "b": Control(0, 1)},
+        step=lambda s, c, p: s.x,
+        benefit=lambda s, c, p: c.a + c.b - 3 * c.a * c.b,
+        cost=lambda c, p: c.a**2 + c.b**2,
+        steps=1,
+    )
+    assert float(planktide.solve(model, method=method)["objective_controlled"]) == pytest.approx(0.25)  # not 0.2
+
+
+@METHODS
+def test_a_square_root_may_start_at_zero(method):
+    result = planktide.solve(one_state(lambda s, c, p: 0.9 * s.x + np.sqrt(c.u), lambda c, p: c.u), method=method)
+    worth = (1 - 0.9 ** np.arange(9, -1, -1)) / 0.1  # of one more x at the end of each step
+    assert result["u"].values == pytest.approx(np.minimum((worth / 2) ** 2, 5), abs=1e-4)
+
+
+def test_an_optimum_on_a_corner_is_reached():
+    model = one_state(lambda s, c, p: 0.9 * s.x + c.u, lambda c, p: 4 * abs(c.u) + c.u**2)
+    worth = (1 - 0.9 ** np.arange(9, -1, -1)) / 0.1
+    assert planktide.solve(model, u_min=-2)["u"].values == pytest.approx(np.maximum(worth - 4, 0) / 2, abs=1e-4)
+
+
+def liebig(state, control, p):
+    algae, nutrient = state
+    uptake = p.r * algae * np.minimum(nutrient / (0.5 + nutrient), p.light / (1 + 0.3 * algae))
+    return uptake - 0.2 * algae, control.u - 0.5 * uptake - 0.1 * nutrient
+
+
+def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms():
+    from types import SimpleNamespace
+
+    from scipy.integrate import solve_ivp
+
+    model = Model(
+        "liebig",
+        states={"algae": State(1), "nutrient": State(2)},
+        controls={"u": Control(0, 2)},
+        parameters={"r": Parameter(1), "light": Parameter(1)},
+        ode=liebig,
+        benefit=lambda s, c, p: s.algae,
+        cost=lambda c, p: 2 * c.u**2,
+        steps=10,
+    )
+    rates, lights = xr.DataArray([0.5, 1, 1.5, 2], dims="a"), xr.DataArray([0.6, 0.9, 1.2, 1.6], dims="b")
+    result = planktide.solve(model, r=rates, light=lights)
+    assert not result["status"].any()
+
+    def objective(controls):
+        z, total, p = [1, 2], 0, SimpleNamespace(r=1.5, light=1.2)
+        for u in controls:
+            total += z[0] - 2 * u**2
+            control = SimpleNamespace(u=u)
+            z = solve_ivp(lambda t, y, c=control: liebig(y, c, p), (0, 1), z, rtol=1e-10, atol=1e-12).y[:, -1]
+        return total
+
+    cell = result.isel(a=2, b=2)
+    assert objective(cell["u"].values) == pytest.approx(float(cell["objective_controlled"]), rel=1e-6)
+    for nudge in np.random.default_rng(0).normal(0, 0.01, (4, 10)):
+        assert objective(np.maximum(cell["u"].values + nudge, 0)) < float(cell["objective_controlled"])
+
+
+@METHODS
+@pytest.mark.parametrize("form", ["step", "ode"])
+def test_a_rescue_has_a_status_for_each_run(method, form):
+    dynamics = {"step": lambda s, c, p: s.x - 1 + c.u} if form == "step" else {"ode": lambda s, c, p: c.u - 1}
+    model = one_state(**{"step": None} | dynamics, cost=lambda c, p: 30 * c.u**2)
+    result = planktide.solve(model, method=method, x=5.5, u_max=along(5, 0.2))
+    assert result["status"].values.tolist() == [Status.CONVERGED, Status.INFEASIBLE]
+    assert result["status_uncontrolled"].values.tolist() == [Status.INFEASIBLE] * 2
+    assert result["failed_step"].values.tolist() == [6, 7]
+    rescued = result.isel(cell=0)
+    assert rescued["u"].values == pytest.approx((np.arange(9, -1, -1) + 22.5) / 60, abs=1e-6)  # the end is just at 0
+    assert rescued["x_controlled"].min() >= 0
+    assert rescued["x_uncontrolled"].notnull().values.tolist() == [True] * 6 + [False] * 5
+    assert rescued["objective_uncontrolled"].isnull()
+
+
+@METHODS
+@pytest.mark.parametrize(("name", "known"), REFERENCE["floors"].items())
+def test_floors_match_the_reference(method, name, known):
+    result = planktide.solve("competition-running", method=method, **known["set"])
+    if name == "impossible":
+        assert [int(result[key]) for key in ("status", "failed_state", "failed_step")] == [Status.INFEASIBLE, 2, 1]
+        return
+    assert float(result["objective_controlled"]) == pytest.approx(known["controlled"], rel=1e-6)
+    assert np.ravel([result["u1"], result["u2"]]) == pytest.approx(known["u1"] + known["u2"], abs=2e-4)
+    for state in ("target_x", "target_y", "reserve_x", "reserve_y"):
+        assert result[f"{state}_controlled"][1:].min() >= known["set"].get(f"{state}_floor", 0)
+
+
+@METHODS
+def test_a_floors_price_is_what_raising_it_costs(method):
+    floors = along(0.3, 0.8499, 0.85, 0.8501)
+    result = planktide.solve("competition-running", method=method, reserve_x_floor=floors)
+    objective, price = result["objective_controlled"].values, result["reserve_x_floor_price"].values
+    assert price[2] == pytest.approx((objective[1] - objective[3]) / 2e-4, rel=1e-3)
+    assert (price[0], objective[0]) == (0, pytest.approx(7.8630, abs=1e-4))
+
+
+def test_a_floor_that_can_only_just_be_kept_and_an_absent_population():
+    model = one_state(lambda s, c, p: s.x * (0.5 + c.u), lambda c, p: 90 * c.u**2, upper=0.5)
+    result = planktide.solve(model, x=along(5, 5, 0), x_floor=along(5, 5.001, 0))
+    assert result["status"].values.tolist() == [0, Status.INFEASIBLE, 0]
+    assert result["u"].values[:, [0, 2]] == pytest.approx(np.tile([0.5, 0], (10, 1)))
+
+
+def test_a_models_own_parameter_wins_over_a_floor_of_that_name():
+    model = one_state(lambda s, c, p: p.x_floor, lambda c, p: c.u**2, parameters={"x_floor": Parameter(1)})
+    assert planktide.solve(model, x_floor=3)["x_controlled"][-1] == 3
+
+
+def test_cells_that_need_the_second_order_do_not_depend_on_their_batch():
+    costs = xr.DataArray(np.geomspace(0.05, 5, 19), dims="cell")
+    together = planktide.solve("competition-running", E1=costs, reserve_y_floor=0.5)
+    for cell in (0, 9, 18):
+        alone = planktide.solve("competition-running", E1=float(costs[cell]), reserve_y_floor=0.5)
+        xr.testing.assert_equal(alone, together.isel(cell=cell))
+
+
+@pytest.mark.parametrize("seeds", [(0, 1, 2, 3), (4, 5, 6, 7)])
+def test_random_models_agree_with_ipopt(seeds):
+    outcomes = Counter(outcome for seed in seeds for outcome in compare_random_model(seed, 30))
+    assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
+    assert share_converged(outcomes) >= 0.99
+
+
+def test_equilibria_with_no_closed_form_are_found():
+    def rates(state, control, p):
+        x, y = state
+        eaten = x**2 / (1 + x**2)
+        return x * (1 - x / 3) - eaten * y, y * (eaten - 0.2 - 0.1 * y)
+
+    model = Model("holling", states={"x": State(1), "y": State(1)}, controls={"u": Control(0, 1)}, ode=rates)
+    found = {tuple(np.round(point.state, 3)): point.stability for point in planktide.analyze(model).equilibria}
+    assert found == {(0, 0): "saddle", (0.745, 1.569): "stable focus", (3, 0): "saddle"}

@@ -1,0 +1,110 @@
+"""A user's own files, and results that are open while their folder is written again."""
+
+import json
+import os
+import pickle
+from pathlib import Path
+
+import pytest
+import shapely
+import xarray as xr
+from samples import field, geojson, geotiff, mapped, summary
+
+import planktide
+from planktide.result import detached
+
+CASE = ("run", "plankton-reference", "--no-figures", "--overwrite", "-o")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_a_project_folder_is_not_taken_for_an_earlier_run(cli):
+    Path("proj/figures").mkdir(parents=True)
+    for name in ("figures/mine.png", "zones.csv"):
+        Path("proj", name).write_text("mine")
+    Path("proj/scenario.toml").write_text('case = "plankton-reference"\nfigures = false')
+    before = contents("proj")
+    done = cli("run", "proj/scenario.toml", "-o", "proj", "--overwrite")
+    assert (done.code, "would be lost" in done.err, contents("proj")) == (2, True, before)
+
+    Path("proj/scenario.toml").rename("proj/study.toml")
+    for _ in range(2):
+        assert cli("run", "proj/study.toml", "-o", "proj", "--overwrite").code == 0
+    assert Path("proj/zones.csv").read_text() == Path("proj/figures/mine.png").read_text() == "mine"
+    zones = geojson("z.json", {"a": shapely.box(-14, 30, -12, 33)})
+    assert "zones.csv is not from an earlier run" in cli("run", mapped(), "--zones", zones, *CASE[2:], "proj").err
+
+
+@pytest.mark.parametrize("name", ["summary.json", "result.nc", "report.html", "figures/time_series.png"])
+def test_a_file_that_only_has_an_outputs_name_is_kept(cli, name):
+    Path("out/figures").mkdir(parents=True)
+    Path("out", name).write_text('{"files": ["keep.txt"]}')
+    assert cli("run", "plankton-reference", "--overwrite", "-o", "out").code == 2
+    assert Path("out", name).read_text() == '{"files": ["keep.txt"]}'
+
+
+def test_an_edited_scenario_is_run_in_place_and_kept(cli):
+    cli(*CASE, "out")
+    assert cli("run", "out/scenario.toml", "-o", "out", "--overwrite").code == 0
+    edited = "# my note\n" + Path("out/scenario.toml").read_text().replace("W1 = 215.0", "W1 = 100")
+    Path("out/scenario.toml").write_text(edited)
+    for _ in range(2):
+        assert cli("run", "out/scenario.toml", "-o", "out", "--overwrite").code == 0
+        assert Path("out/scenario.toml").read_text() == edited
+    assert "W1 = 100.0" in Path("out/scenario-as-run.toml").read_text()
+
+
+def test_an_earlier_output_that_is_now_an_input_is_kept(cli):
+    cli("run", mapped(), *CASE[2:], "out", "--format", "geotiff", "--save", "final")
+    layer = ("--set", "W1=out/geotiff/cost.tif")
+    assert "is an input" in cli("run", "chl.nc", *CASE[2:], "out", *layer, "--format", "geotiff").err
+    assert cli("run", "chl.nc", *CASE[2:], "out", *layer).code == 0
+    assert [path.name for path in Path("out/geotiff").iterdir()] == ["cost.tif"]
+
+
+def test_figures_that_plot_added_go_with_their_result(cli):
+    cli(*CASE, "out")
+    assert cli("plot", "out", "--format", "svg").code == 0
+    Path("out/figures/mine.svg").touch()
+    cli(*CASE, "out", "--set", "W1=100")
+    assert [path.name for path in Path("out/figures").iterdir()] == ["mine.svg"]
+
+
+def test_plot_spares_a_users_report(cli):
+    cli(*CASE, "out")
+    Path("paper").mkdir()
+    Path("paper/report.html").write_text("mine")
+    assert (cli("plot", "out", "-o", "paper").code, Path("paper/report.html").read_text()) == (2, "mine")
+
+
+def test_a_record_cannot_name_files_outside_its_folder(cli):
+    cli(*CASE, "out")
+    Path("precious").touch()
+    listed = [*summary("out")["files"], "../precious", "figures/../../precious", str(Path("precious").absolute())]
+    Path("out/summary.json").write_text(json.dumps(summary("out") | {"files": listed}))
+    assert (cli(*CASE, "out").code, Path("precious").exists()) == (0, True)
+
+
+def open_files():
+    return {os.path.realpath(link) for link in Path("/proc/self/fd").glob("*")}
+
+
+@pytest.mark.parametrize("form", ["zarr", "netcdf"])
+@pytest.mark.parametrize("large", [False, True])
+def test_a_returned_result_keeps_its_values_or_fails_clearly(monkeypatch, form, large):
+    if large:  # and as on Windows, where an open file cannot be replaced
+        monkeypatch.setattr(detached, "LOADED_BYTES", 0)
+        monkeypatch.setattr(detached, "_keeps_content_when_replaced", lambda _: False)
+    options = {"format": form, "figures": False, "overwrite": True}
+    first = planktide.run(mapped(), "out", **options)
+    expected = planktide.run("chl.nc", "copy", **options).load()
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(first)).isel(lat=[0, 3], step=2), expected.isel(lat=[0, 3], step=2))
+    assert not any("/out/result" in path for path in open_files())
+    planktide.run("chl.nc", "out", set={"W1": geotiff("w.tif", field() * 50)}, **options)
+    if large:
+        with pytest.raises(ValueError, match="has been replaced"):
+            first["cost"].load()
+    else:
+        xr.testing.assert_identical(first, expected)
