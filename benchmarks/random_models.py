@@ -77,6 +77,7 @@ def random_design(seed: int) -> Design:
         draw(EFFECT, controls),
         draw(COST, controls),
     )
+    growth[1:] = ["decay" if law == "drain" else law for law in growth[1:]]  # no control may reach these
     return Design(growth, value, effect, cost, targets, seed % 5 == 4, int(random.choice([5, 10, 20])))
 
 

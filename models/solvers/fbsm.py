@@ -6,7 +6,7 @@ that does not pass is solved by the second-order sweep (`kernels/barrier.py`).
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -63,16 +63,23 @@ def _settle(cells: Cells, first: Optimum) -> Optimum:
 
 
 class _Attempt(NamedTuple):
-    seed: int | None  # of a random start; None for the best plan so far, and 0 for the middle of the bounds
+    start: Literal["best", "idle", "middle"] | int  # the best plan so far, no control, mid-bounds, or a random seed
     first_weight: float  # what the barriers are worth at first, as a share of the objective
 
 
-# Tried in turn until one converges: the usual attempt, ones that stay closer to their start or go further from it,
-# and ones that put the floors before the objective.
-_ATTEMPTS = [_Attempt(*pair) for pair in ((None, 1e-2), (None, 1e-4), (None, 1e7), (1, 1e-1), (2, 1e7), (None, 1e-7))]
+# Tried in turn until one converges. A small weight stays close to its start, and a huge one puts the floors first.
+_ATTEMPTS = (
+    _Attempt("best", 1e-2),
+    _Attempt("idle", 1e-1),
+    _Attempt("best", 1e-4),
+    _Attempt("best", 1e7),
+    _Attempt(1, 1e-1),
+    _Attempt(2, 1e7),
+    _Attempt("best", 1e-7),
+)
 # When to empty a population is a choice among the steps, with a local optimum for each. So where a plan empties
 # one, these are tried as well, and the best is kept.
-_ATTEMPTS_IF_EMPTIED = [_Attempt(seed, 1e-4) for seed in (0, 1, 3, 4, 5)]
+_ATTEMPTS_IF_EMPTIED = (_Attempt("middle", 1e-4), *(_Attempt(seed, 1e-4) for seed in (1, 3, 4, 5)))
 
 
 def _second_order(cells: Cells, known: Plan) -> Optimum:
@@ -95,12 +102,12 @@ def _try(attempt: _Attempt, all_cells: Cells, which: np.ndarray, known: Plan, an
     if not len(which):
         return
     cells, best = all_cells.take(which), part_of(known, which)
-    if attempt.seed is None:
+    if isinstance(attempt.start, int):
+        origin = random_schedule(cells, attempt.start)
+    elif attempt.start == "best":
         origin = best.controls
     else:
-        origin = (
-            random_schedule(cells, attempt.seed) if attempt.seed else cells.schedule((cells.lower + cells.upper) / 2)
-        )
+        origin = cells.schedule(cells.idle if attempt.start == "idle" else (cells.lower + cells.upper) / 2)
     start, reach = just_inside(cells, origin, gentleness=max(0.1 / attempt.first_weight, 1.0))
     found = cells.sweep_inside(start, state_sizes(cells, start), reach, attempt.first_weight, MAX_SWEEPS)
     plan = _onto_bounds(cells, found.controls, reach)

@@ -17,6 +17,7 @@ SOLVERS: dict[str, Solver] = {"fbsm": fbsm, "sqp": sqp}
 ODE_TOLERANCE = 1e-7  # relative change of any state when the sub-steps are halved
 MOST_SUBSTEPS = 2**10
 MOST_SUBSTEPS_AT_CORNERS = 2**14  # across a corner, Runge-Kutta's error falls only as the square of the sub-step
+_MOST_FAILURES = 3  # of a cell's solver, after which finer sub-steps are taken not to be the cure
 _MOST_POINTS = 2**19  # sub-steps in all, which bounds the memory of a trajectory
 
 
@@ -112,7 +113,7 @@ def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which], Solut
         cells.floors.copy(), optimum, _uncontrolled(cells), _uncontrolled(cells), spread
     )  # to be overwritten
 
-    pending = np.ones(len(cells), bool)
+    pending, failures = np.ones(len(cells), bool), np.zeros(len(cells), int)
     for substeps in ladder:
         cells = replace(cells, substeps=substeps)
         which = np.flatnonzero(pending)
@@ -126,10 +127,11 @@ def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which], Solut
         some = cells.take(which)
         found = solve(some, which)
         accurate = _is_accurate(some, found.optimum)
+        failures[which] += found.controlled.status != Status.CONVERGED
         for run, trusted in ((found.controlled, accurate), (found.uncontrolled, plain_is_accurate)):
             run.status[~trusted & (run.status == Status.CONVERGED)] = Status.NOT_CONVERGED
         copy_cells(solution, which, found)
-        pending[which] = ~accurate
+        pending[which] = ~accurate & (failures[which] < _MOST_FAILURES)
     return solution
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planktide.models.solvers.cells import Cells, copy_cells
+from planktide.models.solvers.cells import Cells, copy_cells, part_of
 
 _SHARES = (1, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8)  # of the way to a bound
 _MARGINS = 10.0 ** -np.arange(1.5, 16)  # as shares of the bounds' width
@@ -33,11 +33,12 @@ class Plan:
             scale = abs(run.benefit) + abs(cells.weight * run.cost)
         finite = np.isfinite(objective)
         shortfall = _shortfall(cells, run.states)
+        shortfall[~finite & (shortfall == 0)] = cells.steps + 1
         return cls(controls, np.where(finite, objective, -np.inf), np.where(finite, scale, 0), shortfall)
 
     @property
     def feasible(self) -> np.ndarray:
-        return (self.shortfall == 0) & (self.objective > -np.inf)
+        return self.shortfall == 0
 
     def beats(self, other: "Plan", margin: float = 0.0) -> np.ndarray:
         """Where this plan is nearer to feasible or, as near, gains more than `margin` of the other's size."""
@@ -77,21 +78,30 @@ def random_schedule(cells: Cells, seed: int) -> np.ndarray:
 def best_nearby(cells: Cells, controls: np.ndarray) -> Plan:
     """The best of `controls` and of simple changes to them: the most nearly feasible, and then the highest."""
     best = Plan.of(cells, cells.schedule(controls.reshape(cells.steps, -1, len(cells))))
-    for changed in _simple_changes(cells, controls.reshape(cells.steps, -1, len(cells))):
-        plan = Plan.of(cells, cells.schedule(changed))
-        better = plan.beats(best, margin=1e-12)
-        copy_cells(best, better, plan, better)
+    changing = np.arange(len(cells))
+    for _ in range(len(cells.lower) + 1):  # a change that keeps the floors may be wild, so look again from there
+        some, old = cells.take(changing), part_of(best, changing)
+        new = part_of(best, changing)
+        for changed in _simple_changes(some, old.controls.reshape(cells.steps, -1, len(some))):
+            plan = Plan.of(some, some.schedule(changed))
+            better = plan.beats(new, margin=1e-12)
+            copy_cells(new, better, plan, better)
+        copy_cells(best, changing, new)
+        changing = changing[new.beats(old, margin=0.1)]
+        if not len(changing):
+            break
     return best
 
 
 def _simple_changes(cells: Cells, controls: np.ndarray) -> Iterator[np.ndarray]:
-    """The controls eased off, and then held at a steady level: all of them together, and each alone."""
-    for share in (0.9, 0.7, 0.5, 0.25, 0.0):
-        yield cells.idle + share * (controls - cells.idle)
+    """The controls eased off, or held at a steady level: all of them together, and each alone."""
     count = len(cells.lower)
     choices = [np.ones((count, 1), bool)]
     if count > 1:
         choices += list(np.eye(count, dtype=bool)[..., None])
+    for share in (0.9, 0.7, 0.5, 0.25, 0.0):
+        for chosen in choices:
+            yield np.where(chosen, cells.idle + share * (controls - cells.idle), controls)
     for bound in (cells.upper, cells.lower):
         if (bound == cells.idle).all():
             continue

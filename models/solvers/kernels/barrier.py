@@ -72,9 +72,8 @@ STIFFNESS = BARRIER + 2  # a floor's price below it, in barrier weights for each
 SHARPNESS = BARRIER + 3  # how widely corners are rounded, as a share of their size
 DAMPING = BARRIER + 4  # added to the concavity where it falls short; the last that was needed
 CAUTION = BARRIER + 5  # the least damping, after a step that had to be cut short
-LEAST_SCALE = BARRIER + 6
-OBJECTIVE, SCALE = BARRIER + 7, BARRIER + 8  # of the current plan
-CUTS, POLISHED, REFUSALS, LAST_VIOLATION, FINISHED = range(BARRIER + 9, BARRIER + 14)
+OBJECTIVE, SCALE = BARRIER + 6, BARRIER + 7  # of the current plan
+CUTS, POLISHED, REFUSALS, SINCE_CENTRED, LAST_VIOLATION, FINISHED = range(BARRIER + 8, BARRIER + 14)
 FLOOR = BARRIER + 14  # from here on, what the caller gives: floors, states' sizes, controls' reach, first weight
 SIZE = FLOOR + STATES
 REACH = SIZE + STATES
@@ -85,6 +84,9 @@ GIVEN = CORNER_SIZE - FLOOR
 
 GAP = 1e-9  # the share of the objective that all the barriers together may cost at the end
 USUAL_WEIGHT = 0.1  # and at the start
+LEAST_SCALE = 1e-50  # where the optimum's objective is exactly zero, the cuts end here
+ABSENT = 1e-60  # a state this near its floor, as a share of its size, is past the barrier's reach
+PATIENCE = 150  # iterations in which the controls must centre for one weight
 NEAREST = 0.02  # one step may bring a control this much of its distance from a bound, and no nearer
 RESPONSE = (
     POINT + 1
@@ -103,9 +105,17 @@ def elastic(gap: Rows, width: Rows) -> tuple[Rows, Rows]:
 @routine
 def elastic_width(record: Table) -> Rows:
     """The distance over which a floor's barrier turns into its price. It is minute once the floors are kept."""
-    kept = 1e-8 * load(record, BARRIER, 0, 1) / load(record, SCALE, 0, 1)
+    kept = 1e-8 * minimum(load(record, BARRIER, 0, 1) / load(record, SCALE, 0, 1), 1.0)
+    # Above zero a population can be smaller by any factor, and still needs the barrier.
+    kept = where((load(record, FLOOR, 0, STATES) == 0.0) & (load(record, VIOLATION, 0, 1) == 0.0), 1e-80, kept)
     share = where(load(record, FEASIBLE, 0, 1), kept, 1.0 / load(record, STIFFNESS, 0, 1))
     return share * load(record, SIZE, 0, STATES)
+
+
+@routine
+def has_barrier(record: Table, x: Rows) -> Rows:
+    """A population that is absent has no room above its floor of zero, and needs none."""
+    return (absolute(x) > ABSENT * load(record, SIZE, 0, STATES)) | (load(record, FLOOR, 0, STATES) > 0.0)
 
 
 @routine
@@ -182,7 +192,8 @@ def barrier_change(constants: Table, record: Table, plan: Table, trial: Table, s
         clearance, shortfall = elastic(load(plan, row, 0, STATES) - floor, width)
         new_clearance, new_shortfall = elastic(load(trial, row, 0, STATES) - floor, width)
         logarithms = log((new_clearance / clearance) * (new_shortfall / shortfall))
-        change = change + total(logarithms - (new_shortfall - shortfall) / width)
+        counted = has_barrier(record, load(plan, row, 0, STATES))
+        change = change + total(where(counted, logarithms - (new_shortfall - shortfall) / width, 0.0))
     return load(record, BARRIER, 0, 1) * change
 
 
@@ -200,17 +211,19 @@ def sweep_back(
     floor, width, reach = load(record, FLOOR, 0, STATES), elastic_width(record), load(record, REACH, 0, CONTROLS)
     stride = substeps * STATES
     slope, form = matrix(1, POINT), matrix(POINT, POINT)
-    by_state, by_control = matrix(3, STATES), matrix(4, CONTROLS)
+    by_state, by_control = matrix(3, STATES), matrix(5, CONTROLS)
 
     start_at_the_end(load(plan, steps * POINT + steps * stride, 0, STATES), c, slope, form)
-    promise, concave, prices = rows(0.0), rows(1.0), 0.0 * floor
+    promise, concave, moving, prices = rows(0.0), rows(1.0), rows(0.0), 0.0 * floor
     for k in range(steps - 1, -1, -1):
         x = load(plan, steps * CONTROLS + k * STATES, 0, STATES)
         clearance, shortfall = elastic(x - floor, width)
-        prices = prices + barrier / clearance
+        counted = has_barrier(record, x)
+        push = where(counted, barrier / clearance, 0.0)
+        prices = prices + push
         by_state[0, 0] = x >= 0.0  # a state below zero was lifted, so nothing later depends on it
-        by_state[1, 0] = barrier / clearance
-        by_state[2, 0] = curved / (clearance * clearance + shortfall * shortfall)
+        by_state[1, 0] = push
+        by_state[2, 0] = where(counted, curved / (clearance * clearance + shortfall * shortfall), 0.0)
         for i in range(STATES):
             slope[0, i] = where(by_state[0, i], slope[0, i], 0.0) + by_state[1, i]
             form[i, 0] = where(by_state[0, i] & (x >= 0.0), entries(form, (i, 0), STATES), 0.0)
@@ -223,6 +236,7 @@ def sweep_back(
         by_control[0, 0] = barrier * (1.0 / below - 1.0 / above)
         by_control[1, 0] = (curved + damping) * near + damping / (reach * reach + u * u)
         by_control[2, 0], by_control[3, 0] = below > u - lower, above > upper - u  # on the bound, to within rounding
+        by_control[4, 0] = 1e-14 * (absolute(u) + 0.01 * reach)  # a smaller step is rounding
         for j in range(CONTROLS - 1, -1, -1):
             entry, first = STATES + j, (k * CONTROLS + j) * RESPONSE
             pull = slope[0, entry] + by_control[0, j]
@@ -231,12 +245,13 @@ def sweep_back(
             inverse = where(held, 0.0, 1.0 / pivot)
             concave = concave & (held | (pivot > 0.0))
             promise = promise + pull * (pull * inverse)
+            moving = moving | (absolute(inverse * pull) > by_control[4, j])
             store(responses, first, 0, inverse * entries(form, (entry, 0), POINT))
             store(responses, first + POINT, 0, inverse * pull)
             slope[0, entry] = pull
             eliminate(entry, inverse, slope, form)
     store(record, PRICE, 0, where(load(record, FINISHED, 0, 1), load(record, PRICE, 0, STATES), prices))
-    return promise, concave & (promise < np.inf)
+    return where(moving, promise, 0.0), concave & (promise < np.inf)
 
 
 @routine
@@ -262,7 +277,7 @@ def keep(record: Table, plan: Table, trial: Table, which: Rows, objective: Rows,
     for row in range(plan.shape[0]):
         store(plan, row, 0, where(which, load(trial, row, 0, 1), load(plan, row, 0, 1)))
     update(record, OBJECTIVE, which, objective)
-    update(record, SCALE, which, maximum(scale, load(record, LEAST_SCALE, 0, 1)))
+    update(record, SCALE, which, maximum(scale, LEAST_SCALE))
     update(record, VIOLATION, which, violation)
 
 
@@ -324,7 +339,6 @@ def begin(
     store(record, CORNER_SIZE, 0, sizes)
     first_weight = load(record, FIRST_WEIGHT, 0, 1)
     store(record, SHARPNESS, 0, minimum(0.3 * first_weight, 0.03))
-    store(record, LEAST_SCALE, 0, 1e-6 * load(record, SCALE, 0, 1) + 1e-60)
     reshape_corners(constants, record, plan, responses, trial, everywhere, steps, substeps)
 
     feasible = load(record, VIOLATION, 0, 1) == 0.0
@@ -374,6 +388,11 @@ def review(record: Table, promise: Rows, damping: Rows, length: Rows, steps: int
     polished = load(record, POLISHED, 0, 1) + (centred & at_the_end)
     converged = centred & at_the_end & (violation == 0.0) & ((polished > 4.0) | (promise <= 1e-8 * barrier))
     store(record, POLISHED, 0, polished)
+    # Rounding can keep the last two weights from centring. The plan that was centred before them then stands.
+    since_centred = where(centred, 0.0, load(record, SINCE_CENTRED, 0, 1) + 1.0)
+    nearly_there = was_feasible & load(record, CUTS, 0, 1) & (barrier <= 15.0 * last) & (violation == 0.0)
+    converged = converged | (nearly_there & (since_centred > PATIENCE / 5))
+    store(record, SINCE_CENTRED, 0, since_centred)
 
     refusals = where(length > 0.0, 0.0, load(record, REFUSALS, 0, 1) + 1.0)
     relaxed = where(load(record, CAUTION, 0, 1) > barrier, 0.1 * load(record, CAUTION, 0, 1), 0.0)
@@ -382,10 +401,11 @@ def review(record: Table, promise: Rows, damping: Rows, length: Rows, steps: int
     store(record, CAUTION, 0, where(length < 0.05, wary, where(length < 0.3, load(record, CAUTION, 0, 1), relaxed)))
 
     iterations = load(record, ITERATIONS, 0, 1) + active
+    given_up = (refusals > 5.0) | (since_centred > PATIENCE) | (iterations >= limit)
     store(record, ITERATIONS, 0, iterations)
-    update(record, RESIDUAL, active, (promise + barrier * count) / scale)
+    update(record, RESIDUAL, active, (where(converged, 0.0, promise) + barrier * count) / scale)
     update(record, CONVERGED, active, converged)
-    update(record, FINISHED, active, converged | hopeless | (refusals > 5.0) | (iterations >= limit))
+    update(record, FINISHED, active, converged | hopeless | given_up)
     return (cut | stiffen) & (load(record, FINISHED, 0, 1) == 0.0)
 
 
