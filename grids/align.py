@@ -8,7 +8,7 @@ from rasterio.warp import Resampling, reproject
 
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Reindexed
-from planktide.grids.grid import Grid, convert_box
+from planktide.grids.grid import Grid, convert_box, name_of
 from planktide.grids.raster import Raster, crop, lattice, trimmed
 from planktide.grids.regions import describe_box, widened
 
@@ -77,7 +77,7 @@ def align(raster: Raster, grid: Grid, method: str = "auto") -> Raster:
     if method == "auto":
         method = "average" if _cell_area(raster.grid) < _cell_area(grid) else "bilinear"
     fields = tuple(Resampled(field, raster.grid, grid, method) for field in raster.fields)
-    note = f"Resampled ({method}) from {raster.grid.resolution} in {raster.grid.crs.name} to {grid.resolution}."
+    note = f"Resampled ({method}) from {raster.grid.resolution} in {name_of(raster.grid.crs)} to {grid.resolution}."
     return replace(raster, grid=grid, fields=fields).noting(note)
 
 

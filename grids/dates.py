@@ -1,10 +1,15 @@
-"""Dates, as files state them and as users ask for them."""
+"""Times as planktide holds them: how they are named, chosen by a user, matched to each other and stored.
+
+Reading them from text is in `date_text.py`, and from a file's axes in `readers/times.py`.
+"""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Literal
 
 import cftime
 import numpy as np
@@ -12,163 +17,253 @@ import xarray as xr
 
 from planktide.grids.errors import GridError
 
-Date = np.datetime64
-Time = Any  # a `Date`, or an index where the file has no dates
-_YEAR, _MONTH, _DAY = r"((?:19[7-9]|20\d)\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
-_IN_NAMES = {
-    rf"(?<![a-z0-9]){_YEAR}[-_.]?{_MONTH}[-_.]?{_DAY}T?(\d{{6}})(?!\d)": "%Y%m%d%H%M%S",
-    rf"(?<!\d){_YEAR}[-_.]{_MONTH}[-_.]{_DAY}(?!\d)": "%Y%m%d",
-    rf"(?:(?<![a-z0-9])[a-z]?|chla?){_YEAR}{_MONTH}{_DAY}(?![a-su-z0-9])": "%Y%m%d",
-    rf"(?<![a-z0-9])[a-z]?{_YEAR}([0-3]\d\d)(?:\d{{6,7}})?(?![a-z0-9])": "%Y%j",
-    rf"(?:(?<![a-z0-9])|chla?){_YEAR}[-_.]?{_MONTH}(?![a-z0-9])": "%Y%m",
-}
-_WRITTEN = (
-    *("%d-%b-%Y %H:%M:%S.%f", "%d-%b-%Y %H:%M:%S", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
-    *("%Y-%m", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y/%m/%d", "%Y/%m/%d %H:%M", "%Y/%m/%d %H:%M:%S", "%Y.%m.%d"),
+MONTH_NAMES = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
 )
-_COVERAGE = (
-    ("time_coverage_start", "time_coverage_end"),
-    ("period_start_day", "period_end_day"),
-    ("start_date", "stop_date"),
-    ("start_time", "stop_time"),
-)
+DAY = 86_400  # seconds
+_NANOSECOND_YEARS = range(1678, 2262)  # that xarray decodes to NumPy's dates by default
+
+Span = Literal["year", "month", "day", ""]  # the period that a field stands for; empty for an instant, or if unknown
 
 
-def parse_date(text: Any) -> Date | None:
-    """A date written with no doubt about its order, else None."""
-    text = re.sub(r"\s*(UTC|Z)$", "", str(text).strip())
-    for form in (None, *_WRITTEN):
-        with suppress(ValueError):
-            moment = datetime.strptime(text, form) if form else datetime.fromisoformat(text)
-            if moment.year > 1800:
-                return Date(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment, "s")
-    return None
+@dataclass(frozen=True, order=True)
+class Date:
+    """A date as its own calendar writes it, so that the year 0 and 30 February are dates too."""
+
+    year: int
+    month: int = 1
+    day: int = 1
+    second: int = 0  # of the day
+    span: Span = field(default="", compare=False)
+    calendar: str = field(default="standard", compare=False)
+    climatological: bool = field(default=False, compare=False)  # it stands for this time of any year
+
+    @classmethod
+    def of(cls, moment: np.datetime64 | cftime.datetime) -> Date:
+        if isinstance(moment, np.datetime64):
+            moment = (moment + np.timedelta64(500, "ms") if "ns" in moment.dtype.str else moment).astype("M8[s]")
+            months, day = moment.astype("M8[M]"), moment.astype("M8[D]")
+            year, month = divmod(int(months.astype(int)), 12)
+            return cls(1970 + year, month + 1, int((day - months).astype(int)) + 1, int((moment - day).astype(int)))
+        second = 3600 * moment.hour + 60 * moment.minute + moment.second
+        return cls(moment.year, moment.month, moment.day, second, calendar=moment.calendar)
+
+    @property
+    def exists(self) -> bool:
+        """Whether the real calendar has this day."""
+        return (
+            1 <= self.month <= 12 and self.day >= 1 and Date.of(self.as_numpy()).month == self.month and self.day < 32
+        )
+
+    def as_numpy(self) -> np.datetime64:
+        first = np.datetime64(12 * (self.year - 1970) + self.month - 1, "M").astype("M8[s]")
+        return first + np.timedelta64((self.day - 1) * DAY + self.second, "s")
+
+    def start_of(self, span: Span) -> Date:
+        """The beginning of the year, month or day that holds this date."""
+        month, day = 1 if span == "year" else self.month, self.day if span == "day" else 1
+        return replace(self, month=month, day=day, second=0, span=span) if span else self
+
+    def end_of(self, span: Span) -> Date:
+        """A date that sorts after all of that year, month or day, and before the next."""
+        month, day = 12 if span == "year" else self.month, self.day if span == "day" else 31
+        return replace(self, month=month, day=day, second=DAY) if span else self
 
 
-def date_in_name(name: str) -> Date | None:
-    for pattern, form in _IN_NAMES.items():
-        if match := re.search(pattern, name, re.IGNORECASE):
-            with suppress(ValueError):
-                return Date(datetime.strptime("".join(match.groups()), form), "s")
-    return None
+class Index(int):
+    """The position of a field that has no date. In a climatology, it also knows its calendar month."""
+
+    month: int | None = None
+
+    @classmethod
+    def of_month(cls, position: int, month: int | None) -> Index:
+        index = cls(position)
+        index.month = month
+        return index
 
 
-def coverage_date(attributes: Mapping[str, Any]) -> Date | None:
-    lowered = {key.lower().removeprefix("nc_global#"): value for key, value in attributes.items()}
-    for first, last in _COVERAGE:
-        if (start := parse_date(lowered.get(first))) is not None:
-            return covered(start, parse_date(lowered.get(last)) or start)
-    return None
+Time = Date | Index
 
 
-def date_of_file(attributes: Mapping[str, Any], name: str) -> tuple[Date | None, str]:
-    """The date of a file with no time axis, and a note on where it came from."""
-    plain = [parse_date(value) for key, value in attributes.items() if key.lower() in ("date", "time")]
-    sources = {
-        "the period that its attributes cover": coverage_date(attributes),
-        "the file name": date_in_name(name),
-        "an attribute": next(iter(plain), None),  # last, since it is often the day of processing
-    }
-    for source, date in sources.items():
-        if date is not None:
-            return date, f"Date {label(date)}, from {source}."
-    return None, "No date in the file or its name."
+def numbered(count: int) -> list[Time]:
+    return [Index(position) for position in range(count)]
 
 
-def covered(start: Date, end: Date) -> Date:
-    """The first day of the period that a composite covers.
-
-    Satellites cross the date line, so a January composite can begin on 31 December and end on 1 February.
-    """
-    days = (end - start) / np.timedelta64(1, "D")
-    if days < 0.25:  # one overpass
-        return start
-    middle = start + (end - start) // 2
-    if days < 2:
-        return middle.astype("M8[D]").astype("M8[s]")
-    if 26 <= days <= 33 and abs(start - middle.astype("M8[M]")) < np.timedelta64(2, "D"):
-        return middle.astype("M8[M]").astype("M8[s]")
-    return (start + np.timedelta64(12, "h")).astype("M8[D]").astype("M8[s]")
+def month_number(word: str) -> int | None:
+    """From an English month's name, or from its first three letters or more."""
+    word = word.strip().rstrip(".").lower()
+    names = [name.lower() for name in MONTH_NAMES]
+    return next((number for number, name in enumerate(names, 1) if len(word) >= 3 and name.startswith(word)), None)
 
 
-def decode_times(values: np.ndarray, units: str, calendar: str = "standard") -> list[Any] | None:
-    """Dates from a time axis, or None where it is only an index."""
-    if since := re.match(r"\s*(\w+) since (.+)", units, re.IGNORECASE):
-        try:
-            if since[1].lower() in ("month", "months", "year", "years"):  # CF leaves their length open
-                origin = cftime.num2date(0, f"days since {since[2]}", "proleptic_gregorian")
-                months = np.floor(values * (12 if since[1].lower().startswith("y") else 1) + 1e-6).astype(int)
-                return list((Date(origin.strftime("%Y-%m")) + months.astype("m8[M]")).astype("M8[s]"))
-            return [_real(moment) for moment in cftime.num2date(values.astype(float), units, calendar.lower())]
-        except (ValueError, OverflowError, AttributeError) as error:
-            raise GridError(f"its times, in '{units}', cannot be read ({error}). Correct their units.") from error
-    texts = [v.decode() if isinstance(v, bytes) else f"{v:.0f}" if isinstance(v, float) else v for v in values.tolist()]
-    dates = [parse_date(text) or date_in_name(str(text)) for text in texts]
-    return None if any(date is None for date in dates) else dates
+def label(time: Time) -> str:
+    if isinstance(time, Index):
+        return f"index {time}" if time.month is None else MONTH_NAMES[time.month - 1]
+    minutes, seconds = divmod(time.second, 60)
+    clock = f" {minutes // 60:02}:{minutes % 60:02}:{seconds:02}" if time.second else ""
+    return f"{time.year:04}-{time.month:02}-{time.day:02}{clock}"
 
 
-def _real(moment: Any) -> Date:
-    """A model calendar's date in ours; 30 February becomes the month's last day."""
-    month = Date(f"{moment.year:04}-{moment.month:02}")
-    day = min(
-        month.astype("M8[D]") + np.timedelta64(moment.day - 1, "D"),
-        month + np.timedelta64(1, "M") - np.timedelta64(1, "D"),
-    )
-    clock = timedelta(hours=moment.hour, minutes=moment.minute, seconds=round(moment.second + moment.microsecond / 1e6))
-    return (day + np.timedelta64(clock)).astype("M8[s]")
-
-
-def label(time: Any) -> str:
-    if isinstance(time, Date):
-        return str(time.astype("M8[s]")).replace("T", " ").removesuffix(" 00:00:00")
-    return f"index {time}"
-
-
-def describe_times(times: Sequence[Any]) -> str:
+def describe_times(times: Sequence[Time]) -> str:
     labels = [label(time) for time in times]
     return ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} from {labels[0]} to {labels[-1]}"
 
 
-def pick(times: Sequence[Any], wanted: Any) -> list[int]:
-    """Positions of the `times` in the wanted periods: 2019, 2019-05, 2019-05-16, FIRST/LAST, or several."""
+def with_spans(times: Sequence[Time]) -> list[Time]:
+    """The times of a series, marked as months or years if that is how far apart they are."""
+    dated = sorted(time for time in times if isinstance(time, Date))
+    gaps = [(later.as_numpy() - earlier.as_numpy()) / np.timedelta64(1, "D") for earlier, later in pairwise(dated)]
+    least = float(min(gaps, default=0))
+    spans: dict[Span, bool] = {"year": 360 <= least <= 366, "month": 27 <= least <= 32}
+    for span, fits in spans.items():
+        if fits and len(dated) > 2 and len({date.start_of(span) for date in dated}) == len(dated):
+            return [replace(time, span=span) if isinstance(time, Date) else time for time in times]
+    return list(times)
+
+
+def pick(times: Sequence[Time], wanted: object) -> list[int]:
+    """The positions of the `times` in the wanted periods: 2019, 2019-05, 2019-05-16, May, FIRST/LAST, or several."""
     chosen: set[int] = set()
-    for period in ",".join(map(str, wanted if isinstance(wanted, list | tuple) else [wanted])).split(","):
-        start, end = _period(period)
-        if isinstance(start, Date) != isinstance(times[0], Date):
-            advice = "Give a date such as 2019-05." if isinstance(times[0], Date) else "Pick by index, as in --time 0."
-            raise GridError(f"--time {period} does not fit the times in the data: {describe_times(times)}. {advice}")
-        found = {position for position, time in enumerate(times) if start <= time < end}
+    for period in periods_in(wanted):
+        found = _in_period(times, period)
         if not found:
             raise GridError(f"No date falls in {period}. The data has {describe_times(times)}; choose among those.")
-        chosen |= found
+        chosen.update(found)
     return sorted(chosen)
 
 
-def _period(text: str) -> tuple[Any, Any]:
-    ends = [part.strip().removesuffix("Z") for part in text.split("/")]
-    if len(ends) <= 2 and all(re.fullmatch(r"\d{1,3}", end) for end in ends):
-        return int(ends[0]), int(ends[-1]) + 1
-    if len(ends) <= 2 and all(re.fullmatch(r"\d{4}(-\d\d(-\d\d([T ][\d:.]+)?)?)?", end) for end in ends):
-        with suppress(ValueError):
-            first, last = Date(ends[0]), Date(ends[-1])
-            after = last + np.ones((), last.dtype.str.replace("M8", "m8"))  # the end of that year, month or day
-            return first.astype("M8[ms]"), after.astype("M8[ms]") + np.timedelta64(1, "ms") * ("." in ends[-1])
-    raise GridError(f"Cannot read the time '{text}'. Write 2019, 2019-05, 2019-05-16 or 2019-05/2019-08.")
+def periods_in(wanted: object) -> list[str]:
+    items: Iterable[object] = wanted if isinstance(wanted, list | tuple) else [wanted]
+    return [period.strip() for item in items for period in str(item).split(",")]
+
+
+def is_index(period: str) -> bool:
+    return bool(re.fullmatch(r"\d{1,3}(\s*/\s*\d{1,3})?", period))
+
+
+def _in_period(times: Sequence[Time], period: str) -> list[int]:
+    ends = [end.strip() for end in period.split("/")]
+    first_month, last_month = month_number(ends[0]), month_number(ends[-1])
+    if len(ends) <= 2 and first_month and last_month and times[0].month is not None:
+        months = [(first_month - 1 + step) % 12 + 1 for step in range((last_month - first_month) % 12 + 1)]
+        return [position for position, time in enumerate(times) if time.month in months]
+    if is_index(period) and isinstance(times[0], Index):
+        return [position for position, time in enumerate(times) if time in range(int(ends[0]), int(ends[-1]) + 1)]
+
+    first, last = _written_period(ends[0]), _written_period(ends[-1])
+    if first and last and len(ends) <= 2 and isinstance(times[0], Date):
+        return [
+            position for position, time in enumerate(times) if isinstance(time, Date) and first[0] <= time <= last[1]
+        ]
+    if not (is_index(period) or first_month or (first and last and len(ends) <= 2)):
+        raise GridError(f"Cannot read the time '{period}'. Write 2019, 2019-05, 2019-05-16, May or 2019-05/2019-08.")
+    if isinstance(times[0], Date):
+        advice = "Give a date such as 2019-05, or a month such as May."
+    else:
+        advice = "Pick by index, as in --time 0." if times[0].month is None else "Name a month, as in --time May."
+    raise GridError(f"--time {period} does not fit the times in the data: {describe_times(times)}. {advice}")
+
+
+def _written_period(text: str) -> tuple[Date, Date] | None:
+    """The first and the last moment of a year, month, day, hour, minute or second."""
+    if named := re.fullmatch(r"([A-Za-z]+)[ -]*(\d{4})", text):
+        text = f"{named[2]}-{month_number(named[1])}"
+    form = r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(?:\.\d*)?)?)?)?)?)?(?:Z|\+00:00)?"
+    if not (match := re.fullmatch(form, text)):
+        return None
+    given = [int(part) for part in match.groups() if part is not None]
+    earliest, latest = (0, 1, 1, 0, 0, 0), (0, 12, 31, 23, 59, 59)
+    if not all(low <= part <= high for part, low, high in zip(given[1:], earliest[1:], latest[1:], strict=False)):
+        return None
+    ends = [(*given, *rest[len(given) :]) for rest in (earliest, latest)]
+    first, last = (Date(year, month, day, 3600 * h + 60 * m + s) for year, month, day, h, m, s in ends)
+    return first, last
+
+
+def matching(time: Time, others: Sequence[Time]) -> list[int]:
+    """The positions of those `others`, the times of a layer, whose mean stands for `time`. There may be none."""
+
+    def where(test: Iterable[bool]) -> list[int]:
+        return [position for position, holds in enumerate(test) if holds]
+
+    dates = [other for other in others if isinstance(other, Date)]
+    if not dates or isinstance(time, Index):
+        if time.month is not None and others[0].month is not None:
+            return where(other.month == time.month for other in others)
+        return where(other == time for other in others)
+    if all(date.climatological for date in dates) and not time.climatological:
+        time = replace(time, year=dates[0].year)
+
+    if time.span == "month":
+        within = where(date.start_of("month") == time.start_of("month") for date in dates)
+        if within:
+            return within
+    if time.span == "year" and (within := where(date.year == time.year for date in dates)):
+        return within
+    spans: list[Span] = ["", "day", "month"]
+    if all(date.span == "year" for date in dates):
+        spans.append("year")
+    for span in spans:
+        same = where(date.start_of(span) == time.start_of(span) for date in dates)
+        if len(same) == 1 or (same and span == "day"):
+            return same
+    return []
+
+
+def in_memory(times: Sequence[Time]) -> np.ndarray:
+    """The values of an xarray coordinate: NumPy's dates, or cftime's where the real calendar lacks one of them."""
+    dates = [time for time in times if isinstance(time, Date)]
+    if not dates:
+        return np.array([int(time) for time in times if isinstance(time, Index)])
+    if all(date.exists for date in dates):
+        return np.array([date.as_numpy() for date in dates])
+    return np.array([_as_cftime(date, _calendar_for(dates)) for date in dates])
 
 
 def time_coordinate(times: Sequence[Time]) -> xr.Variable:
-    """The times as a file stores them. A lone date is a scalar."""
-    values = np.array(times)
-    if values.dtype.kind != "M":
-        described = {"long_name": "position in the input, which has no dates", "units": "1"}
-        return xr.Variable("time", values.astype("int32"), described)
-    described = {
-        "standard_name": "time",
-        "long_name": "date of the input",
-        "units": "seconds since 1970-01-01",
-        "calendar": "standard",
-    }
-    seconds = values.astype("M8[s]").astype(float)
-    if len(times) == 1:
-        return xr.Variable((), seconds[0], described)
-    return xr.Variable("time", seconds, described | {"axis": "T"})
+    """The times as a file stores them. A lone one is a scalar."""
+    dates = [time for time in times if isinstance(time, Date)]
+    attributes: dict[str, object]
+    if dates:
+        calendar, units = _calendar_for(dates), "seconds since 1970-01-01"
+        values = np.array(cftime.date2num([_as_cftime(date, calendar) for date in dates], units, calendar), float)
+        attributes = {"standard_name": "time", "long_name": "date of the input", "units": units, "calendar": calendar}
+        if len(times) > 1:
+            attributes["axis"] = "T"
+    else:
+        values = in_memory(times).astype("int32")
+        attributes = {"long_name": "position in the input, which has no dates", "units": "1"}
+        if times[0].month is not None:
+            attributes |= {"flag_values": values, "flag_meanings": " ".join(map(label, times))}
+    return xr.Variable("time", values, attributes) if len(times) > 1 else xr.Variable((), values[0], attributes)
+
+
+def times_of(coordinate: xr.DataArray) -> list[Time]:
+    """The reverse of `time_coordinate`, once xarray has decoded it."""
+    values = np.atleast_1d(coordinate.values)
+    if values.dtype.kind not in "iuf":
+        return [Date.of(value) for value in values]
+    names = str(coordinate.attrs.get("flag_meanings", "")).split()
+    months = dict(
+        zip(np.atleast_1d(coordinate.attrs.get("flag_values", [])).tolist(), map(month_number, names), strict=True)
+    )
+    return [Index.of_month(int(value), months.get(value)) for value in values.tolist()]
+
+
+def _calendar_for(dates: Sequence[Date]) -> str:
+    """The real calendar if xarray can hold all the dates as NumPy's; else one of their own that has them all."""
+    if all(date.exists and date.year in _NANOSECOND_YEARS for date in dates):
+        return "standard"
+    own = {date.calendar for date in dates} - {"standard", "gregorian", "julian"}
+    if len(own) == 1 and all(date.calendar in own for date in dates):
+        return own.pop()
+    if all(date.exists for date in dates):
+        return "proleptic_gregorian"
+    raise GridError(f"The dates ({describe_times(dates)}) are in different calendars. Run each calendar's files apart.")
+
+
+def _as_cftime(date: Date, calendar: str) -> cftime.datetime:
+    minutes, seconds = divmod(date.second, 60)
+    kind = xr.coding.cftime_offsets.get_date_type(calendar)
+    return kind(date.year, date.month, date.day, *divmod(minutes, 60), seconds)

@@ -4,11 +4,13 @@ The axes are fetched first and every request is made by index. That way neither 
 longitudes of 0..360, nor ERDDAP's choice of the closest date can bring other cells than those asked for.
 """
 
+import html
 import json
 import logging
 import re
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -24,16 +26,23 @@ from planktide.grids import dates, longitudes
 from planktide.grids.errors import GridError
 from planktide.grids.readers.containers import open_netcdf
 from planktide.grids.readers.coordinates import role
-from planktide.grids.readers.source import Reading
+from planktide.grids.readers.source import Reading, ReadOptions
+from planktide.grids.readers.times import decode_times
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.regions import Box, describe_box
 
 log = logging.getLogger(__name__)
 
 MAX_VALUES = 25_000_000  # in one request: at most 200 MB, well under ERDDAP's 2 GB limit for .nc
-PAUSES = (1, 2, 4, 8)  # seconds before each new try
+PAUSES = (2, 10, 60, 120)  # seconds before each new try, unless the server asks for more
+_LONGEST_PAUSE = 600
+_TOO_LARGE = 413
 _PASSING = (408, 429, 500, 502, 503, 504)
 _STALE = re.compile(r"actual_range|_FillValue|geospatial_(lat|lon)_(min|max)|time_coverage_(start|end)|\w+most_\w+")
+
+
+class _TooLarge(GridError):
+    """The server will not send so much at once."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Selection:
             yield from (slice(start, min(start + longest, stop)) for start in range(first, stop, longest))
 
 
-def fetch(path: Path, server: str, dataset: str, box: Box, when: Any = None, variable: str | None = None) -> str:
+def fetch(path: Path, server: str, dataset: str, box: Box, when: object = None, variable: str | None = None) -> str:
     """Write one NetCDF file, whole or not at all, and describe it. With no `when`, take the latest date."""
     if not re.match("https?://", server):
         raise GridError(f"The server '{server}' is not a web address. Write it as https://HOST/erddap.")
@@ -62,7 +71,7 @@ def fetch(path: Path, server: str, dataset: str, box: Box, when: Any = None, var
         piece, draft = Path(scratch) / "piece", Path(scratch) / "draft.nc"
         axes, variables = _describe(_rows(f"{base}/info/{name}/index.json", piece), dataset)
         try:
-            chosen = choose_variable(variables, Reading(path, variable=variable))
+            chosen = choose_variable(variables, Reading(path, ReadOptions(variable=variable)))
         except GridError as error:
             raise GridError(f"Cannot use the dataset {dataset}: {error}") from error
         address = f"{base}/griddap/{name}"
@@ -71,37 +80,71 @@ def fetch(path: Path, server: str, dataset: str, box: Box, when: Any = None, var
             for axis, attributes in axes.items()
         ]
         with netCDF4.Dataset(draft, "w") as target:
-            for runs in _requests(selections):
+            waiting = deque(_requests(selections))
+            while waiting:
+                runs = waiting.popleft()
                 ranges = "".join(
                     f"[{s.positions[r][0]}:1:{s.positions[r][-1]}]" for s, r in zip(selections, runs, strict=True)
                 )
                 log.info("Downloading %s%s", chosen, ranges)
-                _download(f"{address}.nc?{quote(chosen + ranges, safe=':')}", piece)
+                try:
+                    _download(f"{address}.nc?{quote(chosen + ranges, safe=':')}", piece)
+                except _TooLarge:
+                    if all(run.stop - run.start == 1 for run in runs):
+                        raise
+                    log.info("That is more than the server sends at once, so it is asked for in halves.")
+                    waiting.extendleft(reversed(_halves(runs)))
+                    continue
                 _copy(piece, target, chosen, selections, runs)
         draft.replace(path)
     return f"{chosen}: " + " x ".join(f"{len(s.positions)} {s.name}" for s in selections)
 
 
+def _halves(runs: tuple[slice, ...]) -> list[tuple[slice, ...]]:
+    """A request cut in two, along the first axis on which it has more than one position."""
+    axis, run = next((axis, run) for axis, run in enumerate(runs) if run.stop - run.start > 1)
+    middle = (run.start + run.stop) // 2
+    return [(*runs[:axis], half, *runs[axis + 1 :]) for half in (slice(run.start, middle), slice(middle, run.stop))]
+
+
 def _download(url: str, file: Path) -> None:
+    """Save the answer to a request, trying again after a fault that may pass."""
     for pause in (*PAUSES, None):
+        status, asked_pause = None, 0
         try:
             with requests.get(url, stream=True, timeout=(15, 300)) as response:
                 if response.ok:
                     with file.open("wb") as stream:
                         stream.writelines(response.iter_content(1 << 20))
                     return
-                stated = re.search(r'message="(.*)";', response.text, re.DOTALL)
-                text = " ".join((stated[1] if stated else re.sub("<[^>]*>", " ", response.text)).split())[:600]
-                problem, passing = (
-                    f"the server answered {response.status_code}: {text}",
-                    response.status_code in _PASSING,
-                )
+                status, message = response.status_code, _message(response.text)
+                problem, asked_pause = f"the server answered {status}: {message}", _asked_pause(response, message)
         except requests.RequestException as error:
-            problem, passing = f"the connection failed ({type(error).__name__})", True
-        if pause is None or not passing:
-            raise GridError(f"Cannot fetch {url}: {problem}. Check --server and --dataset, or try again later.")
-        log.warning("Trying again in %g s: %s.", pause, problem)
-        time.sleep(pause)
+            problem = f"the connection failed ({type(error).__name__})"
+        if pause is None or status not in (None, *_PASSING):
+            kind = _TooLarge if status == _TOO_LARGE else GridError
+            raise kind(f"Cannot fetch {url}: {problem.rstrip('.')}. Check --server and --dataset, or try again later.")
+        log.warning("Trying again in %g s: %s.", max(pause, asked_pause), problem.rstrip("."))
+        time.sleep(max(pause, asked_pause))
+
+
+def _message(body: str) -> str:
+    """The words of an error. ERDDAP writes its own as a JSON string, and a proxy's are a web page."""
+    text = html.unescape(re.sub("<[^>]*>", " ", body))
+    if stated := re.search(r'message=(".*");', body, re.DOTALL):
+        try:
+            text = json.loads(stated[1], strict=False)
+        except ValueError:
+            text = stated[1][1:-1]
+    return " ".join(text.split())[:600]
+
+
+def _asked_pause(response: requests.Response, message: str) -> int:
+    """The seconds that the server asks us to wait."""
+    stated = response.headers.get("Retry-After", "").strip()
+    if stated.isdigit():
+        return min(int(stated), _LONGEST_PAUSE)
+    return 60 if re.search("wait a minute|in a minute", message, re.IGNORECASE) else 0
 
 
 def _rows(url: str, scratch: Path) -> list[list[Any]]:
@@ -123,12 +166,12 @@ def _describe(rows: list[list[Any]], dataset: str) -> tuple[dict[str, Any], dict
     return axes, variables
 
 
-def _select(name: str, kind: str | None, rows: list[list[Any]], box: Box, when: Any) -> Selection:
+def _select(name: str, kind: str | None, rows: list[list[Any]], box: Box, when: object) -> Selection:
     values, (west, south, east, north) = np.array([row[0] for row in rows]), box
     if kind == "time":
-        times = dates.decode_times(values, "") or list(range(len(values)))
+        times = decode_times(values) or dates.numbered(len(values))
         positions = np.array(dates.pick(times, when) if when else [len(times) - 1])
-        values = np.array(times, "M8[s]").astype(float)  # ERDDAP's files count seconds since 1970
+        values = dates.in_memory(times).astype("M8[s]").astype(float)  # ERDDAP's files count seconds since 1970
     elif kind == "lat":
         positions = np.flatnonzero((values >= south) & (values <= north))
     elif kind == "lon":
@@ -158,7 +201,7 @@ def _copy(
     piece: Path, target: netCDF4.Dataset, name: str, selections: list[Selection], runs: tuple[slice, ...]
 ) -> None:
     try:
-        variables, attributes = open_netcdf(piece, Reading(piece))
+        variables, attributes = open_netcdf(piece, Reading(piece, ReadOptions()))
         data, axes = variables[name], [variables[selection.name].values for selection in selections]
     except (GridError, KeyError) as error:
         raise GridError(

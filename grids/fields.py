@@ -10,6 +10,8 @@ import xarray as xr
 
 from planktide.grids.errors import GridError
 
+_LONGEST_SKIP = 64  # columns that are read and dropped, rather than starting another read
+
 
 class Field(Protocol):
     def read(self, rows: slice, columns: slice) -> np.ndarray:
@@ -45,6 +47,7 @@ class Reindexed:
 
     @classmethod
     def of(cls, field: Field, rows: np.ndarray, columns: np.ndarray) -> "Reindexed":
+        """As the constructor, but one reindexing of another is merged with it."""
         if isinstance(field, Reindexed):
             return cls(field.field, np.append(field.rows, -1)[rows], np.append(field.columns, -1)[columns])
         return cls(field, rows, columns)
@@ -54,9 +57,10 @@ class Reindexed:
         if (down < 0).all() or (across < 0).all():
             return np.full((len(down), len(across)), np.nan)
         band = slice(down[down >= 0].min(), down.max() + 1)
-        # A window across the file's seam is two runs, and what lies between them is not read.
+        # A window across the file's seam is two runs of columns, and what lies between them is not read.
         wanted = np.unique(across[across >= 0])
-        runs = [np.arange(run[0], run[-1] + 1) for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 64) + 1)]
+        groups = np.split(wanted, np.flatnonzero(np.diff(wanted) > _LONGEST_SKIP) + 1)
+        runs = [np.arange(group[0], group[-1] + 1) for group in groups]
         values = np.hstack([self.field.read(band, slice(run[0], run[-1] + 1)) for run in runs])
         values = values.take(np.maximum(down - band.start, 0), 0).take(np.searchsorted(np.hstack(runs), across), 1)
         values[down < 0] = values[:, across < 0] = np.nan
@@ -64,14 +68,58 @@ class Reindexed:
 
 
 @dataclass(frozen=True)
-class Composite:
-    """The mean of the values above zero. A cell with none keeps its other value, to be counted as such."""
+class Gathered:
+    """A field on a curved grid, seen on a regular one: for each cell, the row and column that it shows, or -1."""
+
+    field: Field
+    rows: np.ndarray
+    columns: np.ndarray
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        shown = self.rows[rows, columns] >= 0
+        values = np.full(shown.shape, np.nan)
+        if shown.any():
+            down, across = self.rows[rows, columns][shown], self.columns[rows, columns][shown]
+            part = self.field.read(slice(down.min(), down.max() + 1), slice(across.min(), across.max() + 1))
+            values[shown] = part[down - down.min(), across - across.min()]
+        return values
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean of the values that each cell has in several fields.
+
+    With `positive`, it is that of the values above zero. A cell with none keeps its other value, to be counted as such.
+    """
 
     fields: Sequence[Field]
+    positive: bool = False
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         total, count, other = np.zeros(()), np.zeros(()), np.full((), np.nan)
         for field in self.fields:
             values = field.read(rows, columns)
-            total, count, other = total + np.fmax(values, 0), count + (values > 0), np.fmax(other, values)
+            valid = values > 0 if self.positive else ~np.isnan(values)
+            total, count, other = total + np.where(valid, values, 0), count + valid, np.fmax(other, values)
         return np.where(count > 0, total / np.maximum(count, 1), other)
+
+
+@dataclass(frozen=True)
+class Filled:
+    """A field with one number wherever it has none."""
+
+    field: Field
+    number: float
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        values = self.field.read(rows, columns)
+        return np.where(np.isnan(values), self.number, values)
+
+
+@dataclass(frozen=True)
+class Converted:
+    field: Field
+    convert: Callable[[np.ndarray], np.ndarray]
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        return self.convert(self.field.read(rows, columns))

@@ -92,6 +92,10 @@ class Grid:
         return self.y.size, self.x.size
 
     @property
+    def size(self) -> int:
+        return self.y.size * self.x.size
+
+    @property
     def bounds(self) -> Box:
         (south, north), (west, east) = self.y.span, self.x.span
         return west, south, east, north
@@ -135,6 +139,12 @@ class Grid:
     def positions_of(self, other: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of this grid that hold each of those of `other`, in the same CRS; -1 if none."""
         return self.y.index(other.y.values), self.x.index(other.x.values, self.geographic)
+
+    def bounds_in(self, crs: pyproj.CRS) -> Box:
+        """The box that holds this grid, in the coordinates of `crs`."""
+        if self.crs.equals(crs, ignore_axis_order=True):
+            return self.bounds
+        return self.box if crs.is_geographic else convert_box(self.bounds, self.crs, crs)
 
     def shares_crs(self, other: Grid) -> bool:
         return self.crs.equals(other.crs, ignore_axis_order=True)
@@ -181,6 +191,12 @@ class Grid:
             coordinates[dim] = xr.Variable(dim, axis.values, attrs | {"cell_size": axis.step})
         described = {"long_name": "coordinate reference system", **self.crs.to_cf()}
         return coordinates | {"spatial_ref": xr.Variable((), np.int32(0), described)}
+
+
+def name_of(crs: pyproj.CRS) -> str:
+    """Its own name or, where the file gave it none, that of its projection."""
+    unnamed = crs.name.lower() in ("unknown", "undefined", "unnamed", "")
+    return crs.coordinate_operation.method_name if unnamed and crs.coordinate_operation else crs.name
 
 
 def transformer(source: pyproj.CRS | str, target: pyproj.CRS | str) -> pyproj.Transformer:

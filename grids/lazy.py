@@ -8,19 +8,34 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from planktide.grids import dates
 from planktide.grids.grid import BLOCK
 from planktide.grids.raster import Raster
+from planktide.grids.removals import count_removals
 from planktide.grids.tally import Tally
+
+_COUNTED_AT_ONCE = 20_000_000  # cells; of more, each block warns of its own removed values when it is read
 
 
 def as_data_array(raster: Raster, name: str, attributes: Mapping[str, object]) -> xr.DataArray:
-    """The raster's values above zero, and NaN elsewhere. A lone date is a coordinate, not a dimension."""
-    reader = _PositiveValues(raster, (len(raster.fields), *raster.grid.shape))
+    """The raster's values above zero, and NaN elsewhere. A lone date is a coordinate, not a dimension.
+
+    Whatever the reader removed, merged, moved or re-dated is given as a warning.
+    """
+    shape = (len(raster.fields), *raster.grid.shape)
+    small = sum(len(part.fields) for part in raster.removed) * raster.grid.size <= _COUNTED_AT_ONCE
+    if small:
+        raster = count_removals(raster).told_of(raster)
+    for caution in raster.warnings:
+        warnings.warn(caution, stacklevel=3)
+    reader = _PositiveValues(raster, shape)
     values = dask.array.from_array(reader, (1, BLOCK, BLOCK), name=False, fancy=False, meta=np.empty((0, 0, 0)))
-    coordinates = {"time": np.array(raster.times), **raster.grid.coordinates()}
-    attributes = {**attributes, "decisions": "\n".join(raster.notes)}
+    coordinates = {"time": xr.Variable("time", dates.in_memory(raster.times)), **raster.grid.coordinates()}
+    if not raster.dated and raster.times[0].month is not None:
+        coordinates["month"] = xr.Variable("time", [time.month for time in raster.times])
+    attributes = {**attributes, "decisions": "\n".join([*raster.notes, *raster.warnings])}
     array = xr.DataArray(values, coordinates, ("time", *raster.grid.dims), name, attributes)
-    return array if len(raster.fields) > 1 else array.isel(time=0, drop=not raster.dated)
+    return array if len(raster.fields) > 1 else array.isel(time=0, drop=not raster.has_times)
 
 
 @dataclass(frozen=True)
@@ -42,5 +57,9 @@ class _PositiveValues:
         values = np.stack([self.raster.fields[time].read(*window) for time in np.atleast_1d(times)])
         if doubt := Tally.of(values).doubt():
             warnings.warn(f"{self.raster.name}: {doubt}", stacklevel=1)
+        if self.raster.removed:
+            part = self.raster.at(np.atleast_1d(times).tolist()).placed(self.raster.grid.window(*window))
+            for caution in count_removals(part).warnings(part.positive):
+                warnings.warn(f"{part.name}: {caution}", stacklevel=1)
         values = values.take(rows - rows.min(), 1).take(columns - columns.min(), -1)
         return np.where(values > 0, values, np.nan).reshape(shape)

@@ -67,10 +67,10 @@ def continuous(columns: np.ndarray) -> np.ndarray:
     return renumbered
 
 
-def narrowest_span(wests: np.ndarray, easts: np.ndarray) -> tuple[float, float]:
+def narrowest_span(wests: np.ndarray, easts: np.ndarray, least_gap: float = 1.0) -> tuple[float, float]:
     """The west and east of the narrowest band that holds all the given ones, or of the globe if that leaves no gap."""
     widths = {float(west): float((eastward(west, wests) + (easts - wests)).max()) for west in np.unique(wrap(wests))}
     west = min(widths, key=widths.__getitem__)
-    if widths[west] >= TURN - 1:
+    if widths[west] >= TURN - least_gap:
         return -HALF_TURN, HALF_TURN
     return west, west + widths[west]

@@ -6,22 +6,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-import numpy as np
-
-from planktide.grids import dates, longitudes
-from planktide.grids.align import align
+from planktide.grids import COMPOSITE_PERIODS, dates
+from planktide.grids.dates import Date, Span
 from planktide.grids.errors import GridError
-from planktide.grids.fields import Composite
-from planktide.grids.grid import Grid
-from planktide.grids.raster import Raster, crop, lattice
+from planktide.grids.fields import Mean
+from planktide.grids.raster import Raster
 from planktide.grids.readers.formats import read_file
-from planktide.grids.readers.source import Reading
-from planktide.grids.regions import as_box, describe_box, widened
+from planktide.grids.readers.source import ReadOptions
+from planktide.grids.regions import as_box, describe_box
+from planktide.grids.stacking import stack
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-COMPOSITES = {"all": None, "year": "M8[Y]", "month": "M8[M]", "day": "M8[D]"}
+
+_NEEDED = {  # by each option that is refused if no file has a use for it
+    "depth": "has levels of depth",
+    "flags": "is a swath with quality flags",
+}
 
 
 def expand(paths: Paths) -> list[Path]:
@@ -42,81 +44,63 @@ def expand(paths: Paths) -> list[Path]:
 def open_stack(
     paths: Paths,
     bbox: str | Sequence[float] | None = None,
-    time: Any = None,
+    time: object = None,
     composite: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> Raster:
-    """`options` are those of a `Reading`. Values at or below zero are kept, for the caller to count."""
-    if composite is not None and composite not in COMPOSITES:
-        raise GridError(f"The composite cannot be '{composite}'. Choose from: {', '.join(COMPOSITES)}.")
+    """`options` are the fields of `ReadOptions`. Values at or below zero are kept, for the caller to count."""
+    if composite is not None and composite not in COMPOSITE_PERIODS:
+        raise GridError(f"The composite cannot be '{composite}'. Choose from: {', '.join(COMPOSITE_PERIODS)}.")
     box = None if bbox is None else as_box(bbox)
-    raster = _stack([read_file(Reading(path, **options)) for path in expand(paths)])
+    chosen = ReadOptions(**options)  # type: ignore[arg-type]
+    rasters = [raster for path in expand(paths) for raster in read_file(path, chosen)]
+    for option, needed in _NEEDED.items():
+        if getattr(chosen, option) is not None and not any(option in raster.options_used for raster in rasters):
+            raise GridError(
+                f"--{option} needs a file that {needed}, and {rasters[0].name} is not one. Drop the option."
+            )
+
+    raster = stack(rasters)
     if time is not None:
-        raster = raster.at(dates.pick(raster.times, time))
+        raster = _at_times(raster, time)
     if composite:
         raster = _composite(raster, composite)
-    if doubled := [a for a, b in pairwise(raster.times) if a == b]:
-        raise GridError(
-            f"Two fields have the date {dates.label(doubled[0])}. Leave one out, or average them with --composite day."
-        )
+    for earlier, later in pairwise(raster.times):
+        if earlier == later:
+            raise GridError(
+                f"Two fields have the date {dates.label(later)}. Leave one out, or average them with --composite day."
+            )
     return raster if box is None else raster.cropped(box).noting(f"Cropped to {describe_box(box)}.")
 
 
-def _stack(rasters: list[Raster]) -> Raster:
-    if len(rasters) == 1:
-        return rasters[0]
-    if len({raster.dated for raster in rasters}) > 1:
-        undated = next(raster.name for raster in rasters if not raster.dated)
-        raise GridError(
-            f"{undated} has no date, and the other files do. Put one in its name, as in chl_2019-05-01.tif."
+def _at_times(raster: Raster, time: object) -> Raster:
+    raster.check_date_is_clear()
+    picked = raster.at(dates.pick(raster.times, time))
+    by_index = [period for period in dates.periods_in(time) if dates.is_index(period)]
+    if by_index and raster.times[0].month is not None:
+        months = dates.describe_times(raster.at(dates.pick(raster.times, by_index)).times)
+        return picked.warning(
+            f"--time {', '.join(by_index)} is a position, counted from 0, and so picks {months}. To pick a month, "
+            "name it, as in --time May."
         )
-    rasters = sorted(rasters, key=lambda raster: raster.times[0]) if rasters[0].dated else rasters
-    grid, cautions = (_union([raster.grid for raster in rasters]), [w for raster in rasters for w in raster.warnings])
-    for raster in rasters:
-        if not raster.grid.lines_up_with(grid):
-            cautions.append(f"{raster.name} is resampled (nearest) to the grid of {rasters[0].name}.")
-    if not rasters[0].dated:
-        cautions.append("The files have no dates, so they are numbered in the order given.")
-    # By nearest neighbour, since a mean would mix in the zeros that stand for no data.
-    fields = tuple(field for raster in rasters for field in align(raster, grid, "nearest").fields)
-    times = (
-        tuple(time for raster in rasters for time in raster.times) if rasters[0].dated else tuple(range(len(fields)))
-    )
-    stack = replace(
-        rasters[0],
-        grid=grid,
-        fields=fields,
-        times=times,
-        files=tuple(file for raster in rasters for file in raster.files),
-        notes=tuple(dict.fromkeys(note for raster in rasters for note in raster.notes)),
-        warnings=tuple(cautions),
-        synthetic=any(raster.synthetic for raster in rasters),
-    )
-    return stack.in_time_order()
-
-
-def _union(grids: list[Grid]) -> Grid:
-    """The first grid, extended to hold those in the same CRS."""
-    first = grids[0]
-    boxes = np.array([grid.bounds for grid in grids if grid.shares_crs(first)])
-    if (boxes == boxes[0]).all():
-        return first
-    if first.geographic:
-        centres = boxes[:, ::2].mean(axis=1)
-        boxes[:, ::2] += [[longitudes.shift_towards(centres[0], centre)] for centre in centres]
-    (west, south), (east, north) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
-    union = lattice(first, (west, south, east, north))
-    if not first.geographic:
-        return union
-    return crop(union, widened((west, -90, east, 90), 0, 0)) or union
+    return picked
 
 
 def _composite(raster: Raster, period: str) -> Raster:
-    unit = COMPOSITES[period]
-    if unit and not raster.dated:
+    if period == "all":
+        first = raster.times[0]
+        starts = [first if isinstance(first, Date) or len(raster.times) == 1 else dates.Index(first)] * len(
+            raster.times
+        )
+    elif raster.dated:
+        starts = [cast(Date, time).start_of(cast(Span, period)) for time in raster.times]
+    else:
         raise GridError(f"{raster.name} has no dates to group by {period}. Use --composite all.")
-    starts = [time.astype(unit).astype("M8[s]") if unit else raster.times[0] for time in raster.times]
-    groups = groupby(zip(starts, raster.fields, strict=True), key=lambda pair: pair[0])
-    means = {start: Composite([field for _, field in members]) for start, members in groups}
-    note = f"Composite ({period}): the mean of the valid values of {dates.describe_times(raster.times)}."
-    return replace(raster, times=tuple(means), fields=tuple(means.values())).noting(note)
+
+    groups = {start: [i for i, _ in group] for start, group in groupby(enumerate(starts), key=lambda pair: pair[1])}
+    return replace(
+        raster,
+        times=tuple(groups),
+        fields=tuple(Mean([raster.fields[i] for i in group], raster.positive) for group in groups.values()),
+        averaged=tuple(tuple(raster.times[i] for i in group) for group in groups.values()),
+    ).noting(f"Composite ({period}): the mean of the valid values of {dates.describe_times(raster.times)}.")

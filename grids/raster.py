@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from planktide.grids import longitudes
-from planktide.grids.dates import Time
+from planktide.grids.dates import Date, Time
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Reindexed
 from planktide.grids.grid import LONLAT, Axis, Grid, convert_box
@@ -19,17 +20,29 @@ from planktide.grids.regions import Box, describe_box
 class Raster:
     grid: Grid
     fields: tuple[Field, ...]
-    times: tuple[Time, ...]  # a date for each field, or its index where the file has no dates
+    times: tuple[Time, ...]  # one for each field
     variable: str
     units: str
     files: tuple[Path, ...]
+    positive: bool = True  # only its values above zero are data, as with chlorophyll
+    member: str | None = None  # its file's name inside an archive
+    averaged: tuple[tuple[Time, ...], ...] = ()  # in a composite, the times behind each field
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    removed: tuple[Raster, ...] = ()  # the values that are taken for no data, on the files' own grids; see `removals`
+    flagged: int = 0  # pixels that quality flags removed
+    options_used: frozenset[str] = frozenset()
+    unclear_date: str | None = None  # why its name gives no date
     synthetic: bool = False  # its title says so, and so must whatever is made from it
 
     @property
     def dated(self) -> bool:
-        return isinstance(self.times[0], np.datetime64)
+        return isinstance(self.times[0], Date)
+
+    @property
+    def has_times(self) -> bool:
+        """Whether its times say anything, which a lone index does not."""
+        return len(self.times) > 1 or self.times[0].month is not None
 
     @property
     def name(self) -> str:
@@ -38,9 +51,26 @@ class Raster:
     def noting(self, *notes: str) -> Raster:
         return replace(self, notes=(*self.notes, *notes))
 
-    def at(self, positions: list[int]) -> Raster:
-        fields, times = (tuple(items[i] for i in positions) for items in (self.fields, self.times))
-        return replace(self, fields=fields, times=times)
+    def warning(self, text: str) -> Raster:
+        return replace(self, warnings=(*self.warnings, f"{self.name}: {text}"))
+
+    def check_date_is_clear(self) -> None:
+        if self.unclear_date:
+            raise GridError(f"The date of {self.member or self.name} is needed, but {self.unclear_date}")
+
+    def at(self, positions: Sequence[int]) -> Raster:
+        fields, times = tuple(self.fields[i] for i in positions), tuple(self.times[i] for i in positions)
+        averaged = tuple(self.averaged[i] for i in positions) if self.averaged else ()
+        wanted = {time for group in averaged for time in group} or set(times)
+        kept = ((part, [i for i, time in enumerate(part.times) if time in wanted]) for part in self.removed)
+        removed = tuple(part.at(own) for part, own in kept if own)
+        return replace(self, fields=fields, times=times, averaged=averaged, removed=removed)
+
+    def retimed(self, times: Sequence[Time]) -> Raster:
+        """The raster of one file, with other times."""
+        new = dict(zip(self.times, times, strict=True))
+        removed = tuple(replace(part, times=tuple(new[time] for time in part.times)) for part in self.removed)
+        return replace(self, times=tuple(times), removed=removed)
 
     def in_time_order(self) -> Raster:
         return self.at(sorted(range(len(self.times)), key=lambda position: self.times[position]))

@@ -78,3 +78,40 @@ def geojson(path, shapes, key="name"):
 
 def summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def gridded(path="chl.nc", values=None, before=None, attrs=None, name="chlor_a", lat=LAT, lon=LON, **own):
+    """A field on `lat` and `lon`, after the axes in `before`, which maps each name to (values, attrs)."""
+    before = before or {}
+    variables = {
+        "lat": ("lat", lat, {"units": "degrees_north"}),
+        "lon": ("lon", lon, {"units": "degrees_east"}),
+        **{axis: (axis, *described) for axis, described in before.items()},
+    }
+    if values is None:
+        sizes = [len(described[0]) for described in before.values()]
+        values = multiples(int(np.prod(sizes)), lat, lon).reshape(*sizes, len(lat), len(lon))
+    variables[name] = (" ".join([*before, "lat", "lon"]), values, {"units": "mg m-3", **own})
+    return netcdf(path, variables, attrs)
+
+
+def multiples(count, lat=LAT, lon=LON):
+    """The field once, twice and so on."""
+    return np.arange(1, count + 1)[:, None, None] * field(lat, lon)
+
+
+def table(path, header, rows):
+    Path(path).write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n")
+    return Path(path)
+
+
+def cells(lat=LAT, lon=LON):
+    """The latitude, longitude and value of each cell of the field."""
+    return [
+        (y, x, value) for y, row in zip(lat, field(lat, lon), strict=True) for x, value in zip(lon, row, strict=True)
+    ]
+
+
+def days(found):
+    """The dates of an opened raster, to the day."""
+    return [str(time)[:10] for time in np.atleast_1d(found["time"].values)]

@@ -1,24 +1,23 @@
 """Read a variable from NetCDF or Zarr by the CF conventions, and by the customs of files that lack them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from itertools import product
 
 import numpy as np
-import pyproj
 import xarray as xr
 
-from planktide.grids import dates
+from planktide.grids import date_text
+from planktide.grids.dates import Date, Time, label
 from planktide.grids.errors import GridError
-from planktide.grids.grid import LONLAT
-from planktide.grids.readers import swath
+from planktide.grids.readers import curved, swath
 from planktide.grids.readers.containers import Contents
-from planktide.grids.readers.coordinates import role
-from planktide.grids.readers.decoding import decoder_for
+from planktide.grids.readers.coordinates import Variables, role
+from planktide.grids.readers.decoding import decoder_for, units_of
+from planktide.grids.readers.horizontal import horizontal
 from planktide.grids.readers.source import Reading, Source
+from planktide.grids.readers.times import date_without_an_axis, decode_times, from_parts, part_of_a_date
 from planktide.grids.readers.variables import choose_variable
-
-Variables = Mapping[str, xr.Variable]
+from planktide.grids.readers.vertical import Levels
 
 
 def read_cf(contents: Contents, reading: Reading) -> Source:
@@ -27,165 +26,148 @@ def read_cf(contents: Contents, reading: Reading) -> Source:
     data = variables[name]
     reading.synthetic = str(contents.attributes.get("title")).lower().startswith("synthetic")
     decode, units = decoder_for(name, data.dtype, data.attrs, reading)
-    dims, y, x, crs = _horizontal(data, variables, reading)
-    slices, times = _slices(data, dims, contents, reading)
+    dims, y, x, crs = horizontal(data, contents, reading)
+
+    time_dims, levels, lone = _other_dimensions(data, dims, variables, reading)
+    positions = [
+        dict(zip(time_dims, indices, strict=True)) for indices in product(*(range(data.sizes[d]) for d in time_dims))
+    ]
+    slices = [data.isel(position | lone) for position in positions]
+    if levels:
+        slices = [levels.take(part, position | lone) for part, position in zip(slices, positions, strict=True)]
+        levels.record()
+    times = _times(data, time_dims, contents, reading)
+
     source = Source(name, units, slices, times, dims, y, x, decode, crs)
-    if y.ndim == 2:
+    if y.ndim == 1:
+        return _with_stated_cell(source, contents) if min(len(y), len(x)) == 1 else source
+    if swath.has_flags(source, variables) or not (levels or time_dims or curved.is_coarse(y, x)):
         return swath.regrid(source, variables, reading)
-    if reading.flags or "l2_flags" in variables:
-        reading.warnings.append("Quality flags are applied to swaths only, and this file is already on a grid.")
-    if min(len(y), len(x)) == 1:
-        stated = [str(contents.attributes.get(f"geospatial_{axis}_resolution", "")).split() for axis in ("lat", "lon")]
-        if all(len(words) == 1 and words[0].replace(".", "", 1).isdigit() for words in stated):
-            source = replace(source, cell=(float(stated[0][0]), float(stated[1][0])))
-    return source
+    return curved.regrid(source, reading)
 
 
 def _is_map(name: str, variable: xr.Variable) -> bool:
+    """A map may be named like a time, as a residence time is, but it is no date."""
     helper = name == "palette" or name.endswith(("_bnds", "_bounds")) or "flag_masks" in variable.attrs
-    return (
-        variable.ndim >= 2
-        and variable.dtype.kind in "iuf"
-        and not helper
-        and role(name, variable.attrs) not in ("lat", "lon", "time")
-    )
+    kind = role(name, variable.attrs)
+    coordinate = kind in ("lat", "lon") or (kind == "time" and " since " in units_of(variable.attrs))
+    return variable.ndim >= 2 and variable.dtype.kind in "iuf" and not helper and not coordinate
 
 
-def _values(variable: xr.Variable, reading: Reading) -> np.ndarray:
-    """A coordinate, unpacked. Its valid range is often stale after a change of longitudes, so is not used."""
-    attributes = {key: value for key, value in variable.attrs.items() if not key.startswith("valid_")}
-    attributes.setdefault("_FillValue", 1e30)  # a northing of 99999 m is a real one
-    return decoder_for("", variable.dtype, attributes, Reading(reading.path, chlorophyll=False))[0](variable.values)
+def _with_stated_cell(source: Source, contents: Contents) -> Source:
+    stated = [str(contents.attributes.get(f"geospatial_{axis}_resolution", "")).split() for axis in ("lat", "lon")]
+    if all(len(words) == 1 and words[0].replace(".", "", 1).isdigit() for words in stated):
+        return replace(source, cell=(float(stated[0][0]), float(stated[1][0])))
+    return source
 
 
-def _along(data: xr.Variable, variables: Variables, kind: str) -> xr.Variable | None:
-    """The one-dimensional coordinate of `data` that has this role."""
-    found = {k: v for k, v in variables.items() if v.ndim == 1 and v.dims[0] in data.dims and role(k, v.attrs) == kind}
-    return next((v for k, v in found.items() if k in data.dims), next(iter(found.values()), None))
-
-
-def _horizontal(
-    data: xr.Variable, variables: Variables, reading: Reading
-) -> tuple[tuple[str, str], np.ndarray, np.ndarray, pyproj.CRS]:
-    """The two dimensions, their coordinates (two-dimensional for a swath), and the CRS."""
-    lonlat, crs = pyproj.CRS(LONLAT), _crs(data, variables)
-    for kinds in (("lat", "lon"), ("y", "x")):
-        y, x = (_along(data, variables, kind) for kind in kinds)
-        if y is None or x is None or y.dims == x.dims:
-            continue
-        dims, down, across = (str(y.dims[0]), str(x.dims[0])), _values(y, reading), _values(x, reading)
-        if (
-            crs is not None
-            and crs.is_projected
-            and (kinds[0] == "y" or "degree" not in str(y.attrs.get("units", "degree")))
-        ):
-            metres = 1000 if str(x.attrs.get("units")).lower().startswith(("km", "kilomet")) else 1
-            reading.notes.append(f"Projected, in {crs.name}.")
-            return dims, down * metres, across * metres, crs
-        if kinds[0] == "lat":
-            return dims, down, across, lonlat
-        numbered = all(np.array_equal(np.diff(a), np.ones(len(a) - 1)) and a[0] in (0, 0.5, 1) for a in (down, across))
-        degrees = crs is not None or (not numbered and str(x.attrs.get("units", "degree")).startswith("degree"))
-        if degrees and _swath_coordinates(data, variables, reading) is None:
-            reading.notes.append("Its x and y are taken to be longitude and latitude.")
-            return dims, down, across, lonlat
-    if found := _swath_coordinates(data, variables, reading):
-        dims, down, across = found
-        if (down == down[:, :1]).all() and (across == across[:1]).all():
-            return dims, down[:, 0], across[0], lonlat
-        return dims, down, across, lonlat
-    raise GridError(
-        f"its dimensions ({', '.join(map(str, data.dims))}) have no latitude and longitude, nor x and y with a "
-        "CRS. Export it with its coordinates; a Sentinel-3 file needs geo_coordinates.nc beside it."
-    )
-
-
-def _swath_coordinates(
-    data: xr.Variable, variables: Variables, reading: Reading
-) -> tuple[tuple[str, str], np.ndarray, np.ndarray] | None:
-    named = str(data.attrs.get("coordinates", "")).split()
-    found = {}
-    for name in sorted(variables, key=lambda key: key in named):  # those that the variable names win
-        variable = variables[name]
-        # NASA's coordinates have the data's shape on a dimension of another name.
-        if variable.ndim == 2 and (set(variable.dims) <= set(data.dims) or variable.shape == data.shape[-2:]):
-            found[role(name, variable.attrs)] = variable
-    if "lat" not in found or "lon" not in found:
-        return None
-    first, second = found["lat"].dims if set(found["lat"].dims) <= set(data.dims) else data.dims[-2:]
-    return (str(first), str(second)), _values(found["lat"], reading), _values(found["lon"], reading)
-
-
-def _crs(data: xr.Variable, variables: Variables) -> pyproj.CRS | None:
-    names = (str(data.attrs.get("grid_mapping")).split(":")[0], "spatial_ref", "crs")
-    for attributes in (variables[name].attrs for name in names if name in variables):
-        try:
-            stated = next((attributes[key] for key in ("wkt", "proj4", "epsg_code") if key in attributes), None)
-            return pyproj.CRS(stated) if stated and "crs_wkt" not in attributes else pyproj.CRS.from_cf(attributes)
-        except (pyproj.exceptions.CRSError, KeyError):
-            continue
-    return None
-
-
-def _slices(
-    data: xr.Variable, dims: tuple[str, str], contents: Contents, reading: Reading
-) -> tuple[list[xr.Variable], list[Any] | None]:
-    """One two-dimensional variable for each time, at one depth."""
-    variables, time_dim = contents.variables, None
-    time, depth = _along(data, variables, "time"), _along(data, variables, "depth")
-    for dim in (str(dim) for dim in data.dims if dim not in dims):
-        if (time is not None and time.dims == (dim,)) or role(dim, {}) == "time":
-            time_dim = dim
-        elif depth is not None and depth.dims == (dim,):
-            data = data.isel({dim: _level(_values(depth, reading), reading)})
+def _other_dimensions(
+    data: xr.Variable, horizontal_dims: tuple[str, str], variables: Variables, reading: Reading
+) -> tuple[list[str], Levels | None, dict[str, int]]:
+    """The dimensions of time (a year and a month may be two), the levels, and the others, which must be of length 1."""
+    time_dims: list[str] = []
+    levels, lone = None, {}
+    for dim in (str(dim) for dim in data.dims if dim not in horizontal_dims):
+        own = role(dim, variables[dim].attrs if dim in variables else {})
+        roles = {own} if own else {role(name, v.attrs) for name, v in variables.items() if v.dims == (dim,)}
+        if roles & {"time", "issued"} and (own == "time" or data.sizes[dim] > 1 or not time_dims):
+            time_dims.append(dim)
+        elif "depth" in roles and levels is None:
+            levels = Levels(data, dim, variables, reading)
         elif data.sizes[dim] == 1:
-            data = data.isel({dim: 0})
+            lone[dim] = 0
         else:
             raise GridError(
                 f"its dimension '{dim}' ({data.sizes[dim]} long) is not a time or a known depth. Export one {dim}."
             )
-    slices = [data.isel({time_dim: i}) for i in range(data.sizes[time_dim])] if time_dim else [data]
-    if time is None or time.dims != (time_dim,):
-        lone = [v for k, v in variables.items() if role(k, v.attrs) == "time" and _count(v) == len(slices)]
-        time = next((v for v in lone if v.dims[:1] == (time_dim,) or len(slices) == 1), None)
-    times = None if time is None else _times(time, variables, reading)
-    if times is None and len(slices) == 1:
-        date, note = dates.date_of_file(contents.attributes, reading.path.name)
-        reading.notes.append(note)
-        return slices, None if date is None else [date]
-    period = dates.coverage_date(contents.attributes)
-    if times and len(times) == 1 and period is not None and times[0] < period <= times[0] + np.timedelta64(1, "D"):
-        reading.notes.append(f"Its time is the first orbit's; the period that it covers begins {dates.label(period)}.")
-        return slices, [period]
+    return time_dims, levels, lone
+
+
+def _times(data: xr.Variable, time_dims: list[str], contents: Contents, reading: Reading) -> list[Time] | None:
+    sizes = {dim: data.sizes[dim] for dim in time_dims}
+    count = int(np.prod(list(sizes.values())))
+    overridden = count == 1 and reading.options.date_choices & {"name", "attributes"}
+    times = None if overridden else _from_axes(sizes, contents.variables, reading)
+    if count == 1 and not (times and isinstance(times[0], Date)):
+        return date_without_an_axis(contents.attributes, reading) or times
+    if times is None:
+        if sum(size > 1 for size in sizes.values()) > 1:
+            raise GridError(
+                f"its dimensions {' and '.join(time_dims)} do not make dates together. Export one time axis."
+            )
+        reading.notes.append("Its time axis is only an index, with no dates.")
+        return None
+
+    first, period = times[0], date_text.coverage(contents.attributes)
+    if count == 1 and isinstance(first, Date) and period and "axis" not in reading.options.date_choices:
+        covered = date_text.first_day(period)
+        if first < covered and covered.as_numpy() - first.as_numpy() <= np.timedelta64(1, "D"):
+            reading.warnings.append(
+                f"Its time, {label(first)}, is the first orbit's, so it is dated {label(covered)}, when the period "
+                "that it covers begins. To keep its own time, pass --dates axis."
+            )
+            return [covered]
     reading.notes.append(
-        "Dates are those of its time axis." if times else "Its time axis is only an index, with no dates."
+        "Dates are those of its time axis." if isinstance(first, Date) else "It is a climatology by month."
     )
-    return slices, times
+    return times
 
 
-def _count(variable: xr.Variable) -> int:
-    """How many values it has; classic NetCDF spells a text along its last dimension."""
-    return variable.size // max(variable.shape[-1], 1) if variable.dtype == "S1" and variable.ndim else variable.size
+def _from_axes(sizes: dict[str, int], variables: Variables, reading: Reading) -> list[Time] | None:
+    """The times along the dimensions of `sizes`, from one coordinate or from separate years, months and days."""
+    count = int(np.prod(list(sizes.values())))
+    candidates = {}
+    for name, variable in variables.items():
+        if role(name, variable.attrs) in ("time", "issued") or part_of_a_date(name):
+            values = _as_text(variable) if variable.dtype == "S1" and variable.ndim else variable
+            if set(values.dims) <= set(sizes) or values.size == 1:
+                candidates[name] = values
+    best_first = sorted(
+        candidates, key=lambda name: (role(name, candidates[name].attrs) == "issued", name not in sizes)
+    )
+
+    for name in best_first:
+        variable = candidates[name]
+        only_a_part = (
+            part_of_a_date(name)
+            and variable.dtype.kind in "iuf"
+            and not any(w in units_of(variable.attrs) for w in (" since ", "%"))
+        )
+        if variable.size == count and not only_a_part and (times := _decode(variable, variables, reading)):
+            return times
+    parts = {part: candidates[name] for name in reversed(best_first) if (part := part_of_a_date(name))}
+    spread = {
+        part: variable.set_dims(sizes).transpose(*sizes).values.ravel()
+        if variable.size > 1
+        else variable.values.ravel()
+        for part, variable in parts.items()
+    }
+    times = from_parts(spread) if spread else None
+    if times is None and len(spread) == 1:  # such as months numbered 201905, or years with fractions
+        times = decode_times(next(iter(spread.values())))
+    return times if times and len(times) == count else None
 
 
-def _level(depths: np.ndarray, reading: Reading) -> int:
-    level = int(np.nanargmin(abs(abs(depths) - abs(reading.depth or 0))))
-    if len(depths) > 1:
-        asked = "the surface; --depth picks another" if reading.depth is None else f"{reading.depth:g}"
-        reading.notes.append(f"Of {len(depths)} levels, that at {depths[level]:g} is nearest {asked}.")
-    return level
+def _as_text(variable: xr.Variable) -> xr.Variable:
+    """Classic NetCDF spells a text along its last dimension."""
+    letters = variable.values.reshape(-1, variable.shape[-1])
+    texts = np.array([b"".join(row).decode(errors="replace").strip() for row in letters])
+    return xr.Variable(variable.dims[:-1], texts.reshape(variable.shape[:-1]), variable.attrs)
 
 
-def _times(time: xr.Variable, variables: Variables, reading: Reading) -> list[Any] | None:
-    values = np.atleast_1d(time.values)
-    if values.dtype == "S1":
-        values = np.array([b"".join(row) for row in np.atleast_2d(values)])
-    elif values.dtype.kind == "M":
-        return list(values.astype("M8[s]"))
+def _decode(time: xr.Variable, variables: Variables, reading: Reading) -> list[Time] | None:
+    values = np.ravel(time.values)
     bounds = variables.get(str(time.attrs.get("bounds")))
-    if bounds is not None and bounds.size == 2 * len(values):
+    if bounds is not None and bounds.size == 2 * len(values) and "axis" not in reading.options.date_choices:
         first, last = bounds.values.reshape(-1, 2).T
-        if (values == last).all() and (first < last).all():  # a mean stamped with the instant after it
-            reading.notes.append("Its times mark the end of each period; the start is used.")
+        if (values == last).all() and (first < last).all():  # a mean, stamped with the instant after it
+            reading.warnings.append(
+                f"Its {len(values):,} times mark the end of each period, so each is dated by its period's start. To "
+                "keep its own times, pass --dates axis."
+            )
             values = first
-    return dates.decode_times(values, str(time.attrs.get("units", "")), str(time.attrs.get("calendar", "standard")))
+    calendar = str(time.attrs.get("calendar", "standard"))
+    times = decode_times(values, units_of(time.attrs), calendar, reading.options.day_order)
+    if times and "climatology" in time.attrs:
+        return [replace(one, climatological=True) if isinstance(one, Date) else one for one in times]
+    return times

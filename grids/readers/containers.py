@@ -25,19 +25,20 @@ _RAW: dict[str, Any] = dict.fromkeys(
 
 class Contents(NamedTuple):
     variables: dict[str, xr.Variable]
-    attributes: dict[str, Any]
+    attributes: dict[str, object]
 
 
 def open_netcdf(path: Path, reading: Reading) -> Contents:
     """Sentinel-3 spreads one product over a folder of files."""
     folder = path if path.is_dir() else path.parent
-    files = sorted(path.glob("chl_*.nc")) if path.is_dir() else [path]
-    if files and files[0].name.startswith("chl_") and (folder / SENTINEL3_COORDINATES).exists():
+    files = sorted(path.glob("chl*.nc")) if path.is_dir() else [path]
+    in_a_product = files and (files[0].name.startswith("chl") or folder.suffix.upper() == ".SEN3")
+    if in_a_product and (folder / SENTINEL3_COORDINATES).exists():
         files += [folder / name for name in (SENTINEL3_COORDINATES, "wqsf.nc") if (folder / name).exists()]
         reading.companions += files
     for file in files:
         _check_classic_length(file)
-    return _flatten([group for file in files for group in _groups(file, "netcdf4")])
+    return _flatten([group for file in dict.fromkeys(files) for group in _groups(file, "netcdf4")])
 
 
 def open_zarr(path: Path) -> Contents:

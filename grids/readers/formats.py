@@ -1,23 +1,23 @@
 """Recognise a file by its content, and hand it to its reader."""
 
-import atexit
-import bz2
-import gzip
 import re
-import shutil
-import tempfile
-import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from planktide.grids.errors import GridError
+from planktide.grids import archives
+from planktide.grids.errors import GridError, NotTheProduct
 from planktide.grids.raster import Raster
 from planktide.grids.readers.cf import read_cf
 from planktide.grids.readers.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
 from planktide.grids.readers.gdal import read_gdal
-from planktide.grids.readers.source import Reading, Source, canonical
-from planktide.grids.readers.table import find_header, read_table
+from planktide.grids.readers.matrix import is_matrix, read_matrix
+from planktide.grids.readers.source import Reading, ReadOptions, Source, canonical
+from planktide.grids.readers.table import read_table
+from planktide.grids.readers.table_text import find_header
+from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.text import decode_text
 
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _HDF4 = (
     "it is HDF4, the format of NASA's older Level-3 binned (L3b) and mapped files, which cannot be read. "
     "Download the Level-3 mapped (L3m) NetCDF of the same product."
@@ -35,70 +35,107 @@ _REFUSED_TEXT = {
     r"<Dimap_Document": "it is a SNAP product's header. Give the chlorophyll's .img from the .data folder beside it.",
     r"^ENVI\s": "it is an ENVI header. Give the image file beside it.",
 }
+# In an archive, these are sidecars, notes and previews. Any other file is tried.
+_NOT_PRODUCTS = re.compile(
+    r".*\.(aux|ovr|msk|hdr|prj|cpg|dbf|shx|qml|sld|lyr|clr|rrd|wld|tfw|tifw|tiffw|[a-z]gw|xml|json|md|md5|sha\d*|pdf|"
+    r"html?|rtf|docx?|xlsx?|png|jpe?g|gif|svg|log|ya?ml|py|r)",
+    re.IGNORECASE,
+)
 
 
-def read_file(reading: Reading) -> Raster:
-    if not reading.path.exists():
-        raise GridError(f"{reading.path} does not exist. Check the path.")
+def read_file(path: Path, options: ReadOptions) -> list[Raster]:
+    """The raster in a file, or each of those in an archive."""
+    if not path.exists():
+        raise GridError(f"{path} does not exist. Check the path.")
     try:
-        return canonical(_source(reading.path, reading), reading)
+        if archives.is_archive(path):
+            return _read_archive(path, options)
+        reading = Reading(path, options)
+        return [canonical(_source(path, reading), reading)]
     except GridError as error:
-        raise GridError(f"Cannot read {reading.path}: {error}") from error
+        raise GridError(f"Cannot read {path}: {error}") from error
     except OSError as error:
+        raise GridError(f"Cannot read {path}: {error.strerror or error}. Check it, or download it again.") from error
+
+
+def _read_archive(path: Path, options: ReadOptions) -> list[Raster]:
+    folder = archives.unpack(path)
+    if (folder / "xl").exists():
+        raise GridError("it is an Excel workbook. Save the sheet as CSV.")
+    members = list(_candidates(folder))
+    if len(members) > 1 or not members:
+        members = [member for member in members if not _NOT_PRODUCTS.fullmatch(member.name)]
+    rasters, passed_over = [], {}
+    for member in members:
+        reading = Reading(
+            path, options, member.relative_to(folder), notes=["An archive, unpacked to a temporary folder."]
+        )
+        try:
+            rasters.append(canonical(_source(member, reading), reading))
+        except NotTheProduct as error:
+            passed_over[member.name] = error
+        except GridError as error:
+            raise GridError(f"in {member.name}, {error}") from error
+    if not rasters:
+        name, cause = next(iter(passed_over.items()), ("", ""))
         raise GridError(
-            f"Cannot read {reading.path}: {error.strerror or error}. Check it, or download it again."
-        ) from error
+            f"the archive holds no raster that can be used. {f'Of {name}, {cause}' if name else ''}".strip()
+        )
+
+    # A GeoTIFF seldom says what it holds, so its name must tell chlorophyll from its neighbours.
+    marked = [raster for raster in rasters if CHLOROPHYLL_WORD.search(f"{raster.member} {raster.variable}")]
+    kept = marked if marked and options.chlorophyll else rasters
+    others = [str(raster.member) for raster in rasters if not any(raster is one for one in kept)]
+    if others:
+        kept[0] = kept[0].warning(
+            f"{len(others):,} rasters are left out, since their names are not chlorophyll's: {', '.join(others[:5])}."
+        )
+    if passed_over:
+        kept[0] = kept[0].noting(f"Other files in the archive, not used: {', '.join(list(passed_over)[:5])}.")
+    return kept
+
+
+def _is_product_folder(folder: Path) -> bool:
+    return archives.is_zarr(folder) or any((folder / name).exists() for name in (SENTINEL3_COORDINATES, "hdr.adf"))
+
+
+def _candidates(folder: Path) -> Iterator[Path]:
+    """The files under a folder, and the folders that are one product each."""
+    if _is_product_folder(folder):
+        yield folder
+        return
+    for member in sorted(folder.iterdir()):
+        yield from _candidates(member) if member.is_dir() else [member]
 
 
 def _source(path: Path, reading: Reading) -> Source:
     if path.is_dir():
-        if any((path / name).exists() for name in (".zgroup", "zarr.json")):
-            return read_cf(open_zarr(path), reading)
-        if (path / SENTINEL3_COORDINATES).exists():
-            return read_cf(open_netcdf(path, reading), reading)
+        if not _is_product_folder(path):
+            raise GridError("it is a folder, but not a Zarr store or a Sentinel-3 product. Name the files in it.")
         if (path / "hdr.adf").exists():
             return read_gdal(path, reading)
-        raise GridError("it is a folder, but not a Zarr store or a Sentinel-3 product. Name the files in it.")
+        return read_cf(open_zarr(path) if archives.is_zarr(path) else open_netcdf(path, reading), reading)
+
     with path.open("rb") as file:
         head = file.read(65536)
     if not head:
-        raise GridError("it is empty. Download it again.")
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+        may_be_a_note = not path.suffix.lower().startswith((".nc", ".tif"))
+        raise (NotTheProduct if may_be_a_note else GridError)("it is empty. Download it again.")
+    if head.startswith(_NETCDF):
         return read_cf(open_netcdf(path, reading), reading)
-    if head.startswith((b"\x1f\x8b\x08", b"BZh", b"PK\x03\x04")):
-        return _source(_unpack(path, head, reading), reading)
     text = decode_text(head)
     refusals = [why for magic, why in _REFUSED_BYTES.items() if head.startswith(magic)]
     refusals += [why for pattern, why in _REFUSED_TEXT.items() if re.search(pattern, text[:2000])]
     if refusals:
-        raise GridError(refusals[0])
-    if "\0" not in text and find_header(text):
+        raise NotTheProduct(refusals[0])
+    if "\0" in text:
+        return read_gdal(path, reading)
+    if is_matrix(text):
+        return read_matrix(path, reading)
+    if find_header(text):
         return read_table(path, reading)
-    if "\0" not in text and re.match(r"(.*\n)?.*[,;\t].*[,;\t]", text) and not text.lstrip().startswith("<"):
-        raise GridError(
+    if re.match(r"(.*\n)?.*[,;\t].*[,;\t]", text) and not text.lstrip().startswith("<"):
+        raise NotTheProduct(
             "it is a table, but no line names latitude and longitude columns. Add a header, or download a GeoTIFF."
         )
     return read_gdal(path, reading)
-
-
-def _unpack(path: Path, head: bytes, reading: Reading) -> Path:
-    """The archive's one product, in a temporary folder that lasts as long as this process."""
-    folder = Path(tempfile.mkdtemp(prefix="planktide-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    try:
-        if head.startswith(b"PK"):
-            with zipfile.ZipFile(path) as archive:
-                archive.extractall(folder)
-        else:
-            opener = bz2.open if head.startswith(b"BZh") else gzip.open
-            with opener(path) as packed, (folder / path.stem).open("wb") as plain:
-                shutil.copyfileobj(packed, plain)
-    except Exception as error:  # each archive library has its own
-        raise GridError(f"the archive is damaged or cut short ({error}). Download it again.") from error
-    members = [member for member in folder.iterdir() if member.name != "__MACOSX"]
-    if (folder / "xl").exists():
-        raise GridError("it is an Excel workbook. Save the sheet as CSV.")
-    if len(members) != 1 and not (folder / ".zgroup").exists() and not (folder / "zarr.json").exists():
-        raise GridError("it is an archive of several files. Unpack it, and name the raster.")
-    reading.notes.append("An archive, unpacked to a temporary folder.")
-    return members[0] if len(members) == 1 else folder

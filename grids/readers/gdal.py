@@ -1,9 +1,8 @@
 """Read any raster that GDAL opens, through rioxarray."""
 
-import re
 import warnings
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pyproj
@@ -11,15 +10,15 @@ import rasterio
 import rioxarray
 import xarray as xr
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.io import DatasetReader
 from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
-from planktide.grids import dates
-from planktide.grids.errors import GridError
-from planktide.grids.grid import LONLAT
-from planktide.grids.readers.decoding import decoder_for
+from planktide.grids.errors import GridError, NotTheProduct
+from planktide.grids.grid import LONLAT, name_of
+from planktide.grids.readers.bands import choose_bands, terra_sidecar
+from planktide.grids.readers.decoding import decoder_for, units_of
 from planktide.grids.readers.source import Reading, Source
-from planktide.grids.readers.variables import choose_variable
 
 _USE_FLOATS = "Download the floating-point GeoTIFF (NASA NEO's .FLOAT.TIFF) or the NetCDF of the same product."
 
@@ -31,7 +30,7 @@ def read_gdal(path: Path, reading: Reading) -> Source:
             file = rasterio.open(path)
         except rasterio.errors.RasterioError as error:
             if "not recognized" in str(error):
-                raise GridError(
+                raise NotTheProduct(
                     "it is not a raster. Give NetCDF, GeoTIFF, Zarr, ERDDAP's CSV or another GDAL raster; an "
                     "ENVI image needs its .hdr beside it."
                 ) from error
@@ -42,14 +41,16 @@ def read_gdal(path: Path, reading: Reading) -> Source:
             return _source(file, path, reading)
 
 
-def _check(file: Any, path: Path, reading: Reading) -> None:
+def _check(file: DatasetReader, path: Path, reading: Reading) -> None:
     if not file.count:
         raise GridError("it holds no raster band. Export the chlorophyll as GeoTIFF or NetCDF.")
     if ColorInterp.palette in file.colorinterp:
-        raise GridError(f"it is a picture: its pixels are colour indices, not concentrations. {_USE_FLOATS}")
+        raise NotTheProduct(f"it is a picture: its pixels are colour indices, not concentrations. {_USE_FLOATS}")
     plain_bytes = file.dtypes[0] == "uint8" and file.scales[0] == 1 and "scale_factor" not in file.tags(1)
-    if plain_bytes and (ColorInterp.red in file.colorinterp or (reading.chlorophyll and not reading.units)):
-        raise GridError(f"it is a picture: its pixels are shades from 0 to 255, not concentrations. {_USE_FLOATS}")
+    if plain_bytes and (
+        ColorInterp.red in file.colorinterp or (reading.options.chlorophyll and not reading.options.units)
+    ):
+        raise NotTheProduct(f"it is a picture: its pixels are shades from 0 to 255, not concentrations. {_USE_FLOATS}")
     try:
         file.read(file.count, window=Window(file.width - 1, file.height - 1, 1, 1))
     except rasterio.errors.RasterioError as error:
@@ -61,10 +62,13 @@ def _check(file: Any, path: Path, reading: Reading) -> None:
         raise GridError("it does not say where it is. Export it with georeferencing, as a GeoTIFF or NetCDF.")
 
 
-def _source(file: Any, path: Path, reading: Reading) -> Source:
-    name, bands, times = _bands(file, reading)
-    attributes = _attributes(file, bands[0])
-    if any(_packing(_attributes(file, band)) != _packing(attributes) for band in bands):
+def _source(file: DatasetReader, path: Path, reading: Reading) -> Source:
+    name, bands, times = choose_bands(file, path, reading)
+    sidecar, by_band = terra_sidecar(path)
+    if by_band:
+        reading.companions.append(sidecar)
+    attributes, *others = (_attributes(file, band, by_band.get("unit", [])) for band in bands)
+    if any(_packing(other) != _packing(attributes) for other in others):
         raise GridError("its bands differ in scale, offset or unit. Pick one, as in --variable band_1.")
     decode, units = decoder_for(name, np.dtype(file.dtypes[0]), attributes, reading)
     crs = file.crs or file.gcps[1]
@@ -74,7 +78,7 @@ def _source(file: Any, path: Path, reading: Reading) -> Source:
         reading.warnings.append("It has no CRS; its coordinates are taken to be longitude and latitude.")
     crs = pyproj.CRS(crs.to_wkt() if crs else LONLAT)
     if crs.is_projected:
-        reading.notes.append(f"Projected, in {crs.name}.")
+        reading.notes.append(f"Projected, in {name_of(crs)}.")
     elif not crs.is_geographic or crs.is_derived:
         raise GridError(
             f"its CRS ({crs.name}) is neither a map projection nor plain degrees. Reproject it to EPSG:4326."
@@ -87,48 +91,19 @@ def _source(file: Any, path: Path, reading: Reading) -> Source:
             stack, transform = xr.Variable(("band", "y", "x"), upright.read(bands)), upright.transform
         slices = list(stack)
     else:
-        stack = cast(xr.DataArray, rioxarray.open_rasterio(path, parse_coordinates=False, cache=False)).variable
+        opened = rioxarray.open_rasterio(path, parse_coordinates=False, cache=False, decode_times=False)
+        stack = cast(xr.DataArray, opened).variable
         slices, transform = [stack[band - 1] for band in bands], file.transform
     y = transform.f + transform.e * (np.arange(stack.shape[1]) + 0.5)
     x = transform.c + transform.a * (np.arange(stack.shape[2]) + 0.5)
     return Source(name, units, slices, times, ("y", "x"), y, x, decode, crs, (abs(transform.e), abs(transform.a)))
 
 
-def _bands(file: Any, reading: Reading) -> tuple[str, list[int], list[Any] | None]:
-    """The variable's name, its bands and their dates. Bands may be dates, variables, or both."""
-    found = {band: _band_date(file, band) for band in file.indexes if file.colorinterp[band - 1] != ColorInterp.alpha}
-    numbered = {f"band_{band}": [band] for band in found}
-    groups: dict[str, list[int]] = {}
-    for band, date in found.items():
-        text = file.descriptions[band - 1] or file.tags(band).get("NETCDF_VARNAME", "")
-        undated = text if date is None else re.sub(r"[\W_]*(?<!\d)\d{4}[\d\W_TZ]*", "_", text).strip("_")
-        groups.setdefault(undated or (f"band_{band}" if date is None else "dated bands"), []).append(band)
-    if any(len(bands) > 1 and len({found[band] for band in bands} - {None}) < len(bands) for bands in groups.values()):
-        groups = numbered
-    if (key := f"band_{str(reading.variable).removeprefix('band_')}") in numbered:
-        name, bands = key, numbered[key]
-    else:
-        name = choose_variable({key: file.tags(bands[0]) for key, bands in groups.items()}, reading)
-        bands = groups[name]
-    if found[bands[0]] is not None:
-        reading.notes.append("Dates are those of its bands.")
-        return name, bands, [found[band] for band in bands]
-    date, note = dates.date_of_file(file.tags(), reading.path.name)
-    reading.notes.append(note)
-    return name, bands, None if date is None else [date]
-
-
-def _band_date(file: Any, band: int) -> Any:
-    tags, shared = file.tags(band), file.tags()
-    if "NETCDF_DIM_time" in tags and "time#units" in shared:
-        value = np.array([float(tags["NETCDF_DIM_time"])])
-        return (dates.decode_times(value, shared["time#units"], shared.get("time#calendar", "standard")) or [None])[0]
-    return dates.date_of_file(tags, file.descriptions[band - 1] or "")[0]
-
-
-def _attributes(file: Any, band: int) -> dict[str, Any]:
-    attributes = {
-        key: value for key, value in file.tags().items() if key.lower() in ("units", "scale_factor", "add_offset")
+def _attributes(file: DatasetReader, band: int, sidecar_units: list[str]) -> dict[str, object]:
+    attributes: dict[str, object] = {
+        key: value
+        for key, value in file.tags().items()
+        if key.lower() in ("units", "long_name", "scale_factor", "add_offset")
     }
     attributes |= file.tags(band)
     scale, offset = file.scales[band - 1], file.offsets[band - 1]
@@ -137,10 +112,12 @@ def _attributes(file: Any, band: int) -> dict[str, Any]:
         attributes |= {"scale_factor": scale, "add_offset": offset}
     if file.units[band - 1]:
         attributes["units"] = file.units[band - 1]
+    if len(sidecar_units) == file.count and not units_of(attributes):
+        attributes["units"] = sidecar_units[band - 1]
     if file.nodatavals[band - 1] is not None:
         attributes["_FillValue"] = file.nodatavals[band - 1]
     return attributes
 
 
-def _packing(attributes: dict[str, Any]) -> list[Any]:
+def _packing(attributes: dict[str, object]) -> list[object]:
     return [attributes.get(key) for key in ("scale_factor", "add_offset", "units")]

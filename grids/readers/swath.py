@@ -1,16 +1,19 @@
 """Level-2 swaths: apply their quality flags, then average their pixels onto a regular grid."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from planktide.grids import longitudes
 from planktide.grids.errors import GridError
-from planktide.grids.readers.decoding import Decoder
+from planktide.grids.readers.coordinates import Variables
+from planktide.grids.readers.decoder import Decoder
 from planktide.grids.readers.source import Reading, Source
+from planktide.grids.removals import Removals
 
 DEFAULT_FLAGS = (
     # Those that NASA leaves out of its Level-3 chlorophyll
@@ -21,10 +24,31 @@ DEFAULT_FLAGS = (
     # SNAP's IdePix
     "IDEPIX_INVALID IDEPIX_CLOUD IDEPIX_CLOUD_BUFFER IDEPIX_CLOUD_SHADOW IDEPIX_SNOW_ICE IDEPIX_LAND"
 )
-_ALGORITHM_FLAGS = {"CHL_OC4ME": "AC_FAIL WHITECAPS OC4ME_FAIL", "CHL_NN": "OCNN_FAIL"}
+# EUMETSAT's further flags for the open-water algorithm, whose product was renamed with baseline 004
+_OPEN_WATER = "AC_FAIL WHITECAPS ADJAC OC4ME_FAIL CHLOR_A_FAIL " + " ".join(f"RWNEG_O{band}" for band in range(2, 9))
+_ALGORITHM_FLAGS = {"CHL_OC4ME": _OPEN_WATER, "CHLOR_A": _OPEN_WATER, "CHL_NN": "OCNN_FAIL"}
+_WATER_FLAGS = ("WATER", "INLAND_WATER")  # OLCI flags a lake as LAND too, and these overrule that by default
 
 
-def regrid(source: Source, variables: Mapping[str, xr.Variable], reading: Reading) -> Source:
+class _Flag(NamedTuple):
+    name: str
+    words: np.ndarray
+    mask: np.uint64
+
+    @property
+    def raised(self) -> np.ndarray:
+        return (self.words & self.mask) != 0
+
+
+def has_flags(source: Source, variables: Variables) -> bool:
+    return any(_holds_flags(variable, source) for variable in variables.values())
+
+
+def _holds_flags(variable: xr.Variable, source: Source) -> bool:
+    return set(variable.dims) == set(source.dims) and {"flag_masks", "flag_meanings"} <= set(variable.attrs)
+
+
+def regrid(source: Source, variables: Variables, reading: Reading) -> Source:
     lat, lon = source.y, source.x
     located = (abs(lat) <= 90) & (abs(lon) <= 360)
     if not located.any():
@@ -37,14 +61,20 @@ def regrid(source: Source, variables: Mapping[str, xr.Variable], reading: Readin
     if len(y) * len(x) > 200 * lat.size + 1e6:
         raise GridError("its pixels are scattered too widely for a grid. Check its latitudes and longitudes.")
 
-    means = []
+    means, removals = [], Removals()
     for part in source.slices:
-        values = source.decode(part.transpose(*source.dims).values)
-        observed = values > 0 if reading.chlorophyll else np.isfinite(values)
+        raw = part.transpose(*source.dims).values
+        values = source.decode(raw)
+        removals += Removals.of(source.decode.removed(raw))
+        observed = values > 0 if reading.options.chlorophyll else np.isfinite(values)
         good = _screen(observed, source, variables, reading)[located]
         total, count = (np.bincount(cell[good], w, len(y) * len(x)) for w in (values[located][good], None))
         means.append(xr.Variable(("y", "x"), (total / np.where(count, count, np.nan)).reshape(len(y), len(x))))
-    reading.notes.append(f"A swath: its pixels are averaged onto cells of {dx:.4g} x {dy:.4g} degrees.")
+    reading.notes.append(
+        f"A swath: its {located.sum():,} pixels are averaged onto cells of {dx:.4g} x {dy:.4g} degrees."
+    )
+    reading.notes += removals.notes(reading.options.chlorophyll)
+    reading.warnings += removals.warnings(reading.options.chlorophyll)
     return replace(source, slices=means, dims=("y", "x"), y=y, x=x, decode=Decoder(), cell=(dy, dx))
 
 
@@ -58,54 +88,78 @@ def _cell_size(lat: np.ndarray, lon: np.ndarray) -> tuple[float, float]:
     return float(dy), float(dx)
 
 
-def _flags(source: Source, variables: Mapping[str, xr.Variable]) -> Iterator[tuple[str, np.ndarray, np.uint64]]:
-    """Each flag's name, the words that hold it, and its bits."""
+def _flags(source: Source, variables: Variables) -> Iterator[_Flag]:
     for variable in variables.values():
-        if set(variable.dims) == set(source.dims) and {"flag_masks", "flag_meanings"} <= set(variable.attrs):
+        if _holds_flags(variable, source):
             width = np.uint64(2 ** (8 * variable.dtype.itemsize) - 1)
             words = variable.transpose(*source.dims).values.astype("uint64")
             masks = np.atleast_1d(variable.attrs["flag_masks"]).astype("uint64") & width
             for name, mask in zip(str(variable.attrs["flag_meanings"]).split(), masks, strict=False):
-                yield name, words, mask
+                yield _Flag(name, words, mask)
 
 
-def _screen(observed: np.ndarray, source: Source, variables: Mapping[str, xr.Variable], reading: Reading) -> np.ndarray:
-    flags = list(_flags(source, variables))
-    names = [name for name, _, _ in flags]
-    # SNAP states its own test, as in "c2rcc_flags.Valid_PE && !quality_flags.land", which is then the default.
+def _own_test(source: Source, variables: Variables, reading: Reading) -> dict[str, bool]:
+    """The flags in SNAP's valid-pixel expression, such as "c2rcc_flags.Valid_PE && !quality_flags.land".
+
+    Each comes with whether a good pixel has it.
+    """
     expression = str(variables[source.name].attrs.get("valid_pixel_expression", ""))
     terms = [re.fullmatch(r"\s*(!|not )?\s*\w+\.(\w+)\s*", term) for term in re.split("&&| and ", expression)]
     if expression and not all(terms):
         reading.warnings.append(f"Its valid-pixel expression '{expression}' is not applied; choose --flags.")
-        terms = []
-    required = {term[2] for term in terms if term and not term[1]}
+        return {}
+    return {term[2]: not term[1] for term in terms if term}
+
+
+def _screen(observed: np.ndarray, source: Source, variables: Variables, reading: Reading) -> np.ndarray:
+    """The observed pixels that pass the quality flags."""
+    flags, option = list(_flags(source, variables)), reading.options.flags
+    if not flags:
+        reading.notes.append("It has no quality flags, so every pixel is used.")
+        return observed
+    reading.options_used.add("flags")
+    own_test = _own_test(source, variables, reading)
     usual = {*DEFAULT_FLAGS.split(), *_ALGORITHM_FLAGS.get(source.name.upper(), "").split()}
-    chosen = _chosen(reading.flags, {term[2] for term in terms if term} or usual, names)
+    chosen = _chosen(option, set(own_test) or usual, [flag.name for flag in flags])
+    water = np.zeros(observed.shape, bool)
+    if "LAND" not in re.findall(r"\w+", (option or "").upper()):
+        water = np.any([water, *(flag.raised for flag in flags if flag.name in _WATER_FLAGS)], axis=0)
 
     good, removed = observed.copy(), {}
-    for name, words, mask in (flag for flag in flags if flag[0] in chosen):
-        bad = observed & (((words & mask) != 0) != (name in required))
+    for flag in (flag for flag in flags if flag.name in chosen):
+        required = own_test.get(flag.name, False)
+        bad = observed & (flag.raised != required) & ~(water & (flag.name == "LAND"))
         good &= ~bad
         if bad.any():
-            removed[f"not {name}" if name in required else name] = int(bad.sum())
-    counts = ", ".join(f"{name} {count:,}" for name, count in sorted(removed.items(), key=lambda item: -item[1]))
-    message = f"{good.sum():,} of {observed.sum():,} pixels pass the quality flags."
-    if removed:
-        worst = max(removed, key=lambda name: removed[name]).removeprefix("not ")
-        message += f" Flagged: {counts}. To change that, pass --flags default,-{worst} or a list of flags, or none."
-    (reading.warnings if good.sum() < 0.5 * observed.sum() else reading.notes).append(
-        message if flags else "It has no quality flags, so every pixel is used."
-    )
-    for name, words, mask in flags if reading.flags is None else ():
-        if name in usual and (doubtful := np.count_nonzero(good & ((words & mask) != 0))):
+            removed[f"not {flag.name}" if required else flag.name] = int(bad.sum())
+    _report(int(observed.sum()), int(good.sum()), removed, reading)
+
+    for flag in flags:
+        doubtful = np.count_nonzero(good & flag.raised) if own_test and option is None and flag.name in usual else 0
+        if doubtful:
             reading.warnings.append(
-                f"{doubtful:,} pixels pass the file's own test but are flagged {name}. To leave them out, "
-                f"pass --flags default,{name}."
+                f"{doubtful:,} pixels pass the file's own test but are flagged {flag.name}. To leave them out, "
+                f"pass --flags default,{flag.name}."
             )
     return good
 
 
+def _report(observed: int, passed: int, removed: dict[str, int], reading: Reading) -> None:
+    message = f"{passed:,} of {observed:,} pixels pass the quality flags."
+    reading.flagged += observed - passed
+    if not removed:
+        reading.notes.append(message)
+        return
+    worst_first = sorted(removed, key=lambda name: -removed[name])
+    counts = ", ".join(f"{name} {removed[name]:,}" for name in worst_first)
+    worst = worst_first[0].removeprefix("not ")
+    reading.warnings.append(
+        f"{message} Flagged: {counts}. To change that, pass --flags default,-{worst} or a list of flags, or none."
+    )
+
+
 def _chosen(option: str | None, default: set[str], names: list[str]) -> set[str]:
+    """The flags that an option such as "default,-HIGLINT" chooses."""
     chosen: set[str] = set()
     words = [word for word in re.split(r"[,\s]+", option or "default") if word]
     for word in ["default", *words] if words[0][0] in "+-" else words:

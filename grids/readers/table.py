@@ -1,171 +1,166 @@
-"""Read a grid from a table with a row for each cell, as ERDDAP writes it and spreadsheets save it again."""
+"""Read a grid from a table with a row for each cell."""
 
-import csv
-import io
 import re
-from contextlib import suppress
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from planktide.grids import dates
-from planktide.grids.axes import fit_axis
-from planktide.grids.errors import GridError
+from planktide.grids.axes import fit_axis, spacing
+from planktide.grids.dates import Date
+from planktide.grids.errors import GridError, NotTheProduct
 from planktide.grids.readers.cf import read_cf
 from planktide.grids.readers.containers import Contents
 from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.source import Reading, Source
+from planktide.grids.readers.table_text import as_numbers, find_header, looks_numeric, read_cells
+from planktide.grids.readers.table_times import time_columns, times_of_rows
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.text import decode_text
 
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "#num!", "null", "none", "-", "--")
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
-
-
-class Header(NamedTuple):
-    line: int
-    delimiter: str
-    names: list[str]
-    units: list[str]
-
-
-def find_header(text: str) -> Header | None:
-    """The first line that names a latitude and a longitude; titles may stand above it."""
-    for number, line in enumerate(text.split("\n", 200)[:200]):
-        for delimiter in ",;\t|":
-            with suppress(csv.Error):
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                pairs = [match.groups("") for cell in cells if (match := _NAME_AND_UNIT.fullmatch(cell.strip()))]
-                roles = {role(name, {}) for name, _ in pairs}
-                if {"lat", "lon"} <= roles or {"y", "x"} <= roles:
-                    return Header(number, delimiter, [name for name, _ in pairs], [unit for _, unit in pairs])
-    return None
+_CORNERS = {
+    "ll": (1, 1),
+    "sw": (1, 1),
+    "ul": (-1, 1),
+    "nw": (-1, 1),
+    "lr": (1, -1),
+    "se": (1, -1),
+    "ur": (-1, -1),
+    "ne": (-1, -1),
+}
+_JITTER = 0.05  # of a cell, within which two coordinates are one
 
 
 def read_table(path: Path, reading: Reading) -> Source:
-    frame, units = _rows(decode_text(path.read_bytes()))
-    roles = {name: role(name, {}) for name in frame}
-    axes = {kind: [name for name in frame if roles[name] == kind] for kind in ("time", "depth", "lat", "lon")}
-    axes |= {
-        kind: [n for n in frame if roles[n] == other] for kind, other in (("lat", "y"), ("lon", "x")) if not axes[kind]
-    }
-    if doubled := next((names for names in axes.values() if len(names) > 1), None):
-        raise GridError(f"the columns {' and '.join(doubled)} give the same coordinate. Keep one, or join them.")
-    used = {kind: names[0] for kind, names in axes.items() if names}
-    others = {name: {"units": units[name]} for name in frame if name not in used.values()}
-    if not others:
-        raise GridError("it has coordinates but no column of values. Add the chlorophyll's.")
-    name = choose_variable(others, reading)
-
-    numbers = _numbers(frame[[column for column in (*used.values(), name) if column != used.get("time")]])
-    variables, positions = {}, []
-    for kind, column in used.items():
-        values = _dates(frame[column]) if kind == "time" else numbers[column].to_numpy()
-        if (gaps := pd.isna(values)).any():
-            raise GridError(f"line {frame.index[gaps][0]} has no {column}. Fill it in, or remove the line.")
-        axis, position = np.unique(values, return_inverse=True)
-        if kind in ("lat", "lon") and not fit_axis(axis, 1, True, kind == "lon").regular:
-            raise GridError(
-                f"its {column} values are not evenly spaced: these are points, not a grid. Give a gridded product."
-            )
-        variables[kind] = xr.Variable(kind, axis)
-        positions.append(position)
-    cube = _cube(positions, numbers[name])
-    reading.notes.append(f"A table of {len(frame):,} rows, one for each cell.")
-    variables[name] = xr.Variable(tuple(used), cube, others[name])
-    reading.variable = name
-    return read_cf(Contents(variables, {}), reading)
-
-
-def _rows(text: str) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The cells as text, indexed by line number, and each column's unit."""
+    text = decode_text(path.read_bytes())
     header = find_header(text)
     if header is None:
-        raise GridError("no line names a latitude and a longitude column. Add a header line.")
-    kept = {position: name for position, name in enumerate(header.names) if name}
-    if len(set(kept.values())) < len(kept):
-        raise GridError("two of its columns have the same name. Rename or remove one.")
-    body = text.split("\n", header.line + 1)[header.line + 1 :]
-    reader = csv.reader(io.StringIO("".join(body)), delimiter=header.delimiter, skipinitialspace=True)
-    rows = {}
-    try:
-        for row in reader:
-            cells, line = [cell.strip() for cell in row], header.line + 1 + reader.line_num
-            if not any(cells) or (cells[0].startswith("#") and cells[0].lower() not in _MISSING):
-                continue
-            if len(cells) <= max(kept) or any(cells[len(header.names) :]):
-                raise GridError(
-                    f"line {line} has {len(cells)} fields, but the header has {len(header.names)}. If the file is "
-                    "cut short, download it again; if it has decimal commas, save it with semicolons."
-                )
-            rows[line] = [cells[position] for position in kept]
-    except csv.Error as error:
-        raise GridError(f"it is not valid CSV ({error}). Look for an unclosed quotation mark.") from error
-    frame = pd.DataFrame(list(rows.values()), list(rows), list(kept.values()), dtype=object)
-    units = {name: header.units[position] for position, name in kept.items()}
-    place = next(name for name in frame if role(name, {}) in ("lat", "y"))
-    if len(frame) and not re.search(r"\d", frame[place].iloc[0]):  # ERDDAP's second line
-        units, frame = frame.iloc[0].to_dict(), frame.iloc[1:]
-    if frame.empty:
-        raise GridError("it has a header but no rows. Download it again.")
-    return frame, units
+        raise NotTheProduct("no line names a latitude and a longitude column. Add a header line.")
+    frame, units = read_cells(text, header)
+    in_time = [name for name in time_columns(frame, units) if name != reading.options.variable]
+    axes, name = _columns(frame.drop(columns=in_time), units, reading)
+    numbers = as_numbers(frame[[*axes.values(), name]])
+    for column in axes.values():
+        if (gaps := numbers[column].isna()).any():
+            raise GridError(f"line {frame.index[gaps][0]} has no {column}. Fill it in, or remove the line.")
 
-
-def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
-    cells = frame.stack()
-    marks = [cells[cells.str.contains(mark, regex=False)] for mark in ",."]
-    if all(len(marked) for marked in marks):
-        (comma_line, _), (point_line, _) = (marked.index[0] for marked in marks)
-        raise GridError(
-            f"line {comma_line} has '{marks[0].iloc[0]}' and line {point_line} has '{marks[1].iloc[0]}', so the "
-            "decimal mark is unclear. Use one mark throughout, and no thousands separator."
-        )
-    text = cells.str.replace(",", ".").str.replace("\N{MINUS SIGN}", "-")
-    missing = text.str.lower().isin(_MISSING)
-    unreadable = pd.to_numeric(text, errors="coerce").isna() & ~missing
-    if unreadable.any():
-        line, column = unreadable.idxmax()
-        raise GridError(f"line {line} has '{cells[line, column]}' for {column}. Write a number, or leave it empty.")
-    return text.mask(missing, "nan").astype(float).unstack()
-
-
-def _dates(column: pd.Series) -> np.ndarray:
-    texts = column.unique()
-    known: dict[str, Any] = {text: dates.parse_date(text) for text in texts}
-    if any(date is None for date in known.values()):
-        if all(re.fullmatch(r"\d{1,3}", text) for text in texts):
-            return column.to_numpy(int)
-        readings = [found for day_first in (True, False) if (found := _local_dates(texts, day_first))]
-        if not readings or readings[0] != readings[-1]:
-            text = next(text for text, date in known.items() if date is None)
-            problem = "could have the day or the month first" if readings else "is not a date"
+    times, positions = None, {}
+    if in_time:
+        times, positions["time"] = times_of_rows(frame, in_time, units, reading.options.day_order)
+    coordinates = {}
+    for kind, column in axes.items():
+        coordinates[kind], positions[kind] = np.unique(numbers[column], return_inverse=True)
+    for kind in ("lat", "lon"):
+        _merge_jitter(kind, coordinates, positions, reading)
+        if not fit_axis(coordinates[kind], 1, True, kind == "lon", sparse=True).regular:
             raise GridError(
-                f"line {column.index[column == text][0]} has '{text}', which {problem}. Write dates as 2019-05-16."
+                f"its {axes[kind]} values are not evenly spaced: these are points, not a grid. Give a gridded product."
             )
-        known = readings[0]
-    return np.array([known[text] for text in column], "M8[s]")
+    _move_corners_to_centres(axes, coordinates, reading)
+
+    reading.notes.append(f"A table of {len(frame):,} rows, one for each cell.")
+    variables = {kind: xr.Variable(kind, values) for kind, values in coordinates.items()}
+    if "depth" in axes:
+        variables["depth"].attrs["units"] = units[axes["depth"]] or "m"
+    cube = _cube(list(positions.values()), numbers[name], frame.drop(columns=[*axes.values(), *in_time, name]), reading)
+    variables["values"] = xr.Variable(tuple(positions), cube, {"units": units[name], "long_name": name})
+    reading.options = replace(reading.options, variable="values")
+    notes = len(reading.notes)
+    source = replace(read_cf(Contents(variables, {}), reading), name=name, sparse=True)
+    if times and (len(times) > 1 or isinstance(times[0], Date) or times[0].month):
+        reading.notes[notes:] = [note for note in reading.notes[notes:] if not re.search("[Dd]ate", note)]
+        reading.notes.append(f"Its times are those of the column {', '.join(in_time)}.")
+        reading.unclear_date = None
+        return replace(source, times=times)
+    return source
 
 
-def _local_dates(texts: Any, day_first: bool) -> dict[str, Any] | None:
-    order, found = "%d/%m/%Y" if day_first else "%m/%d/%Y", {}
-    for text in texts:
-        for clock in ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"):
-            with suppress(ValueError):
-                found[text] = np.datetime64(datetime.strptime(re.sub("[.-]", "/", text), order + clock), "s")
-    return found if len(found) == len(texts) else None
+def _columns(frame: pd.DataFrame, units: dict[str, str], reading: Reading) -> tuple[dict[str, str], str]:
+    """The column of each coordinate but time, and that of the values."""
+    roles = {name: role(name, {}) for name in frame if name != reading.options.variable}
+    axes = {}
+    for kind, otherwise in (("depth", "depth"), ("lat", "y"), ("lon", "x")):
+        names = [name for name in roles if roles[name] == kind] or [name for name in roles if roles[name] == otherwise]
+        if len(names) > 1:
+            raise GridError(f"the columns {' and '.join(names)} give the same coordinate. Keep one, or join them.")
+        if names:
+            axes[kind] = names[0]
+    if not {"lat", "lon"} <= set(axes):
+        raise GridError(
+            f"its column {reading.options.variable} is a coordinate. Pick the values' column with --variable."
+        )
+
+    others = [name for name in frame if name not in axes.values()]
+    if not others and "depth" in axes:  # as in a table of x, y and z
+        others = [axes.pop("depth")]
+    if not others:
+        raise NotTheProduct("it has coordinates but no column of values. Add the chlorophyll's.")
+    candidates = [name for name in others if looks_numeric(frame[name]) or name == reading.options.variable] or others
+    return axes, choose_variable({name: {"units": units[name]} for name in candidates}, reading)
 
 
-def _cube(positions: list[np.ndarray], values: pd.Series) -> np.ndarray:
+def _merge_jitter(
+    kind: str, coordinates: dict[str, np.ndarray], positions: dict[str, np.ndarray], reading: Reading
+) -> None:
+    """Join coordinates that differ only by rounding, as those of two exports do."""
+    values = coordinates[kind]
+    gaps = np.unique(np.diff(values))
+    jumps = np.flatnonzero(gaps[:-1] < _JITTER * gaps[1:])
+    for jump in jumps[::-1]:
+        starts = np.diff(values, prepend=-np.inf) > gaps[jump]
+        groups = np.cumsum(starts) - 1
+        if (values - values[starts][groups]).max() > _JITTER * gaps[jump + 1]:
+            continue
+        merged = positions | {kind: groups[positions[kind]]}
+        if _distinct_cells(merged) == _distinct_cells(positions):  # otherwise they are small cells, far apart
+            counts = np.bincount(positions[kind])
+            commonest = np.lexsort((-counts, groups))[np.flatnonzero(starts)]
+            coordinates[kind], positions[kind] = values[commonest], merged[kind]
+            reading.warnings.append(
+                f"{len(values):,} values of {kind} differ by rounding alone, and are merged into {starts.sum():,}. "
+                f"None moves by more than {abs(values - values[commonest][groups]).max():.2g} degrees."
+            )
+            return
+
+
+def _distinct_cells(positions: dict[str, np.ndarray]) -> int:
+    return len(pd.DataFrame(positions).drop_duplicates())
+
+
+def _move_corners_to_centres(axes: dict[str, str], coordinates: dict[str, np.ndarray], reading: Reading) -> None:
+    corner = re.search(rf"(?:^|_)({'|'.join(_CORNERS)})_", axes["lat"].lower())
+    if not corner:
+        return
+    steps = [step for kind in ("lat", "lon") if (step := spacing(coordinates[kind]))]
+    if not steps:
+        raise GridError("it gives the corner of a single cell, whose size is unknown. Give its centre as lat and lon.")
+    for kind, sign in zip(("lat", "lon"), _CORNERS[corner[1]], strict=True):
+        coordinates[kind] = coordinates[kind] + sign * (spacing(coordinates[kind]) or steps[0]) / 2
+    reading.warnings.append(
+        f"{axes['lat']} and {axes['lon']} are cells' corners, so every cell's centre is half a cell from them. If they "
+        "are centres, rename them lat and lon."
+    )
+
+
+def _cube(positions: list[np.ndarray], values: pd.Series, other_columns: pd.DataFrame, reading: Reading) -> np.ndarray:
     shape = [int(position.max()) + 1 for position in positions]
-    if np.prod(shape, dtype=float) > 100 * len(values) + 10_000:
+    if np.prod(shape, dtype=float) > (100 if reading.options.chlorophyll else 2000) * len(values) + 10_000:
         raise GridError("its rows fill almost none of a grid: these are points. Give a gridded product.")
+    cells = pd.Series(np.ravel_multi_index(positions, shape), values.index)
+    if (repeated := cells.duplicated(keep=False)).any():
+        kinds = other_columns[repeated].groupby(cells[repeated]).nunique()
+        if telling := [name for name in kinds if (kinds[name] > 1).any() and not looks_numeric(other_columns[name])]:
+            raise GridError(
+                f"it has several rows for one cell, such as line {cells.index[repeated][0]}, that differ in "
+                f"{telling[0]}. Add them up, or keep one {telling[0]}."
+            )
     cube = np.full(shape, np.nan)
-    cube[tuple(positions)] = values
-    lost = ~np.isclose(cube[tuple(positions)], values, rtol=0, atol=0, equal_nan=True)
+    cube.flat[cells] = values
+    lost = ~np.isclose(cube.flat[cells], values, rtol=0, atol=0, equal_nan=True)
     if lost.any():
         raise GridError(f"line {values.index[lost][0]} and a later one give different values for one cell. Keep one.")
+    if repeated.any():
+        reading.warnings.append(f"{cells.duplicated().sum():,} rows repeat an earlier one, and are counted once.")
     return cube

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
-from planktide.grids.errors import GridError
+from planktide.grids.errors import GridError, NotTheProduct
 from planktide.grids.readers.source import Reading
 
-_CHLOROPHYLL = re.compile(r"chl(?!ori)", re.I)
+CHLOROPHYLL_WORD = re.compile(r"chl(?!ori)", re.I)
 _PLAIN_NAMES = re.compile(r"(conc_?)?chl(or|orophyll)?[-_ ]?a?", re.I)
 _ABOUT_ANOTHER = re.compile(
     r"(?<![a-z])(unc|uncertainty|err|error|bias|rmsd|rmse|std|stdev|stddev|sd|sigma|deviation|flags?|mask|"
@@ -19,19 +18,18 @@ _OTHER_PRODUCTS = re.compile(
 )
 
 
-def choose_variable(variables: Mapping[str, Mapping[str, Any]], reading: Reading) -> str:
+def choose_variable(variables: Mapping[str, Mapping[str, object]], reading: Reading) -> str:
     """`variables` maps each name to its attributes."""
     listing = ", ".join(variables)
     if not variables:
-        raise GridError("it holds no gridded variable. Give a mapped product, such as NASA's Level-3 mapped (L3m).")
-    if reading.variable is not None:
-        named = [n for n in variables if n == reading.variable] or [
-            n for n in variables if n.lower() == reading.variable.lower()
-        ]
+        raise NotTheProduct("it holds no gridded variable. Give a mapped product, such as NASA's Level-3 mapped (L3m).")
+    if reading.options.variable is not None:
+        wanted = reading.options.variable
+        named = [wanted] if wanted in variables else [name for name in variables if name.lower() == wanted.lower()]
         if not named:
-            raise GridError(f"it has no variable '{reading.variable}'. Choose from: {listing}.")
+            raise NotTheProduct(f"it has no variable '{reading.options.variable}'. Choose from: {listing}.")
         return named[0]
-    if not reading.chlorophyll:
+    if not reading.options.chlorophyll:
         if len(variables) > 1:
             raise GridError(f"it has several variables: {listing}. Name one as FILE:VARIABLE.")
         return listing
@@ -40,31 +38,30 @@ def choose_variable(variables: Mapping[str, Mapping[str, Any]], reading: Reading
     if len(likely) == 1 or len(plain) == 1:
         chosen = (plain or likely)[0]
         others = ", ".join(name for name in likely if name != chosen)
-        reading.notes.append(
-            f"Variable {chosen} is the chlorophyll." + f" --variable can pick {others}." * bool(others)
-        )
+        alternatives = f" --variable can pick {others}." if others else ""
+        reading.notes.append(f"Variable {chosen} is the chlorophyll.{alternatives}")
         return chosen
     if likely:
         raise GridError(f"several variables could be the chlorophyll: {', '.join(likely)}. Pick one with --variable.")
     if len(variables) > 1 or _is_something_else(listing, variables[listing]):
-        raise GridError(
+        raise NotTheProduct(
             f"nothing in it is marked as chlorophyll. It has: {listing}. If one is, pick it with --variable."
         )
     reading.notes.append(f"Its only variable, {listing}, is taken to be chlorophyll.")
     return listing
 
 
-def _is_chlorophyll(name: str, attributes: Mapping[str, Any]) -> bool:
+def _is_chlorophyll(name: str, attributes: Mapping[str, object]) -> bool:
     standard, long = (str(attributes.get(key, "")) for key in ("standard_name", "long_name"))
     # A long name can go on to say anything, so only its first words can mark it as an error or an anomaly.
     ancillary = _ABOUT_ANOTHER.search(f"{name} {standard} {' '.join(long.split()[:3])}")
-    return bool(_CHLOROPHYLL.search(f"{name} {standard} {long}")) and not ancillary
+    return bool(CHLOROPHYLL_WORD.search(f"{name} {standard} {long}")) and not ancillary
 
 
-def _is_something_else(name: str, attributes: Mapping[str, Any]) -> bool:
+def _is_something_else(name: str, attributes: Mapping[str, object]) -> bool:
     return bool(
         attributes.get("standard_name")
         or _OTHER_PRODUCTS.match(name)
         or _ABOUT_ANOTHER.search(name)
-        or _CHLOROPHYLL.search(str(attributes.get("long_name")))
+        or CHLOROPHYLL_WORD.search(str(attributes.get("long_name")))
     )

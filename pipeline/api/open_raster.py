@@ -1,6 +1,5 @@
 """`planktide.open_raster`."""
 
-import warnings
 from collections.abc import Sequence
 
 import xarray as xr
@@ -21,6 +20,9 @@ def open_raster(
     depth: float | None = None,
     flags: str | None = None,
     units: str | None = None,
+    dates: str | None = None,
+    ignore_valid_range: bool = False,
+    only_declared_fills: bool = False,
 ) -> xr.DataArray:
     """Open chlorophyll-a files as downloaded, lazily, on one regular grid.
 
@@ -34,7 +36,7 @@ def open_raster(
         West, south, east and north in degrees, or the name of a region. A west above the east crosses the
         antimeridian.
     time : str or list of str, optional
-        The periods to keep, such as ``"2019-05"`` or ``"2019-05/2019-08"``.
+        The periods to keep, such as ``"2019-05"``, ``"May"`` or ``"2019-05/2019-08"``.
     composite : {"all", "year", "month", "day"}, optional
         Average each cell's valid values over this period.
     depth : float, optional
@@ -43,6 +45,12 @@ def open_raster(
         The quality flags that remove a swath's pixels, such as ``"default,-HIGLINT"`` or ``"none"``.
     units : str, optional
         The file's unit, where it states none or a wrong one.
+    dates : {"axis", "name", "attributes", "day-first", "month-first"}, optional
+        What dates a file whose time axis, name and attributes disagree, or how to read a date such as 05/10/2019.
+    ignore_valid_range : bool, default False
+        Keep the values outside the file's own ``valid_min`` and ``valid_max``.
+    only_declared_fills : bool, default False
+        Keep customary fill values, such as 99999, that the file does not declare.
 
     Returns
     -------
@@ -56,6 +64,11 @@ def open_raster(
     ValueError
         If a file cannot be read, or if the box or the period misses it.
 
+    Warns
+    -----
+    UserWarning
+        For whatever the reader removes, merges, moves or re-dates, with a count and the option that overrides it.
+
     Examples
     --------
     >>> import planktide
@@ -63,7 +76,17 @@ def open_raster(
     >>> chlorophyll.dims, chlorophyll.attrs["units"]
     (('lat', 'lon'), 'mg m-3')
     """
-    raster = open_stack(path_or_paths, bbox, time, composite, variable=variable, depth=depth, flags=flags, units=units)
-    for warning in raster.warnings:
-        warnings.warn(warning, stacklevel=2)
+    raster = open_stack(
+        path_or_paths,
+        bbox,
+        time,
+        composite,
+        variable=variable,
+        depth=depth,
+        flags=flags,
+        units=units,
+        dates=dates,
+        ignore_valid_range=ignore_valid_range,
+        only_declared_fills=only_declared_fills,
+    )
     return as_data_array(raster, CHLOROPHYLL.name, observed_variable(CHLOROPHYLL).attributes)

@@ -36,7 +36,7 @@ def redraw(
             summary["warnings"].append(
                 "This report covers part of the run's grid; a budget's figures are the whole grid's."
             )
-        picked = dates.pick(list(result.data["time"].values), time) if time else None
+        picked = dates.pick(result.times, time) if time else None
         shown = shown_maps(result, summary, picked)
         with locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:
             write_figures_and_report(result, totals, summary, Path(draft), shown, step, picture_format, animate)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs.formatting import change, number, table
-from planktide.outputs.tables import floor_sentence, zone_table
+from planktide.outputs.tables import causes_of_missing, floor_sentence, zone_table
 from planktide.result.description import Allocation
 from planktide.result.summary import Outcome, Summary
 
@@ -41,11 +41,11 @@ def files_line(folder: Path, files: Sequence[str]) -> str:
 
 
 def _cell_lines(summary: Summary) -> list[str]:
-    cells, outside = summary["cells"], summary["why_missing"]["outside_zones"]
-    missing = f"{cells['missing']:,} missing"
-    if outside:
-        missing += f" ({outside:,} of them outside the zones)"
-    lines = [f"Cells: {cells['solved']:,} solved, {missing}, {cells['failed']:,} failed.", *summary["failures"]]
+    cells = summary["cells"]
+    lines = [f"Cells: {cells['solved']:,} solved, {cells['missing']:,} missing, {cells['failed']:,} failed."]
+    if causes := causes_of_missing(summary["why_missing"]):
+        lines.append(f"Missing: {'; '.join(f'{count:,} {cause}' for count, cause in causes)}.")
+    lines += summary["failures"]
     if summary["synthetic"]:
         lines.append("The input is synthetic, not an observation.")
     if "starts_disagree" in cells:

@@ -14,7 +14,7 @@ from planktide.errors import RunError
 from planktide.execution.blocks import block_shape, values_per_cell
 from planktide.execution.cells import solve_cells
 from planktide.grids.errors import GridError
-from planktide.grids.readers.units import concentration
+from planktide.grids.readers.units import concentration, conversion
 from planktide.models.declaration import Model
 from planktide.models.inputs import resolve
 from planktide.models.solvers.problem import Problem
@@ -100,20 +100,19 @@ def _in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataAr
     declared = model.rule(name).unit if name != observed.name or name in model.inputs else observed.unit
     if name == observed.name and declared == "1":  # a model that states no unit gets what `run` would give it
         declared = observed.unit
-    try:
-        (base, factor), (_, declared_factor) = concentration(stated), concentration(declared)
-    except GridError:
-        if name != observed.name or stated == declared:
-            return array
-        raise RunError(
-            f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
-            f"its attrs['units'] to '{declared}'."
-        ) from None
-    if declared_factor is None or (base is None and (factor is None or np.isclose(factor, declared_factor, atol=0))):
+    if name == observed.name and stated != declared:
+        try:
+            concentration(stated), concentration(declared)
+        except GridError:
+            raise RunError(
+                f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
+                f"its attrs['units'] to '{declared}'."
+            ) from None
+    convert = conversion(stated, declared)
+    if convert is None:
         return array
     log.warning("%s is converted from %s to %s.", name, stated, declared)
-    values = array.astype(float)
-    return (base**values if base else values) * float(f"{(factor or 1.0) / declared_factor:g}")
+    return array.copy(data=convert(array.data.astype(float)))
 
 
 def _cell_dims(arrays: Mapping[str, xr.DataArray]) -> tuple[Any, ...]:

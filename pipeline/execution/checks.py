@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import shutil
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from planktide.execution.job import Job
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
 from planktide.result.description import Missing
+
+if TYPE_CHECKING:
+    from planktide.grids.raster import Raster
+    from planktide.grids.removals import Removals
 
 MAX_CELLS = 100_000_000_000  # over all dates and swept values; a global 1 km grid has 933 million
 MAX_SWEEP = 10_000_000_000
@@ -36,14 +41,18 @@ class InputCounts:
     cells: int = 0
     to_solve: int = 0
     without_area: int = 0  # outside the zones, or beyond the edge of the projection
+    unobserved: int = 0  # with no value of the observed input
     layer_gaps: Counter[str] = field(default_factory=Counter)
+    filled: Counter[str] = field(default_factory=Counter)
     observed: Tally = field(default_factory=Tally)
 
     def add(self, other: InputCounts) -> None:
         self.cells += other.cells
         self.to_solve += other.to_solve
         self.without_area += other.without_area
+        self.unobserved += other.unobserved
         self.layer_gaps.update(other.layer_gaps)
+        self.filled.update(other.filled)
         self.observed += other.observed
 
 
@@ -88,7 +97,9 @@ def check_inputs(job: Job, workers: Workers) -> InputReport:
         if part.to_solve:
             occupied.append(block)
 
-    notes, warnings = _describe(job, counts)
+    removals = {name: count_removals_on(workers, raster) for name, raster in job.rasters.items()}
+    rasters = {name: removals[name].told_of(raster) for name, raster in job.rasters.items()}
+    notes, warnings = _describe(replace(job, rasters=rasters), counts)
     if not occupied:
         names = ", ".join(raster.name for raster in job.rasters.values())
         reasons = " ".join(warnings) or "It is all land, cloud or fill there."
@@ -96,12 +107,22 @@ def check_inputs(job: Job, workers: Workers) -> InputReport:
             f"No cell has valid data in {names} for this box and these dates. "
             f"{reasons} Choose another box, date or file."
         )
+    out_of_range = removals[job.observed].out_of_range if job.observed in removals else 0
     missing = Missing(
         outside_zones=counts.without_area if job.boundary else 0,
         not_positive=counts.observed.not_positive,
         layer_gaps=dict(counts.layer_gaps),
+        out_of_range=out_of_range,
+        no_value=max(counts.unobserved - out_of_range, 0),
+        flagged_pixels=sum(raster.flagged for raster in rasters.values()),
     )
     return InputReport(occupied, missing, notes, warnings)
+
+
+def count_removals_on(workers: Workers, raster: Raster) -> Removals:
+    from planktide.grids.removals import Removals, count_piece, pieces  # a single cell needs no geographic library
+
+    return sum(workers.each(count_piece, list(pieces(raster)), "Checking"), Removals())
 
 
 def _free_space(folder: Path) -> int:
@@ -130,9 +151,12 @@ def _check_block(job: Job, block: Block) -> InputCounts:
     if job.observed in job.rasters:
         observations = np.asarray(given[job.observed])
         counts.observed, sea = Tally.of(observations), observations > 0
+        counts.unobserved = count(np.isnan(observations) & (area > 0))
     for name in job.rasters:
         if name != job.observed:
             counts.layer_gaps[name] = count(sea & np.isnan(given[name]))
+    for name, raster in job.unfilled.items():
+        counts.filled[name] = count(sea & np.isnan(job.read_raster(raster, block, area)))
     return counts
 
 
@@ -146,13 +170,18 @@ def _describe(job: Job, counts: InputCounts) -> tuple[list[str], list[str]]:
         if gaps := counts.layer_gaps[name]:
             # The first raster gives the grid, so its gaps are the land and cloud that any map has.
             messages = notes if position == 0 else warnings
-            messages.append(f"{raster.name} has no value for {name} in {gaps:,} cells, which count as no data.")
+            messages.append(
+                f"{raster.name} has no value for {name} in {gaps:,} cells, which count as no data. If no value means "
+                f"none, as with fishing effort, pass --fill {name}=0."
+            )
+        if filled := counts.filled[name]:
+            notes.append(f"{raster.name} has no value for {name} in {filled:,} cells, which take that of --fill.")
     if counts.without_area and not job.boundary:
         warnings.append(f"{counts.without_area:,} cells reach beyond the edge of the projection, and count as no data.")
 
     tally, model = counts.observed, job.problem.model
     if tally.not_positive:
-        notes.append(f"{tally.not_positive:,} cells have {job.observed} at or below zero, and count as no data.")
+        warnings.append(f"{tally.not_positive:,} cells have {job.observed} at or below zero, and count as no data.")
     if doubt := tally.doubt():
         median = f" The median is {tally.median:.3g} {model.traits.observed.unit}." if tally.valid else ""
         warnings.append(doubt + median)

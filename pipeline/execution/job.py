@@ -31,6 +31,7 @@ class Job:
     numbers: Mapping[str, float]  # each of the model's inputs that was given is in one of these three
     sweeps: Mapping[str, np.ndarray]
     rasters: Mapping[str, Raster] = field(default_factory=dict)
+    unfilled: Mapping[str, Raster] = field(default_factory=dict)  # the layers that are filled, as they were before
     files: tuple[Path, ...] = ()  # all that the result depends on
     grid: Grid | None = None
     times: tuple[Time, ...] = ()
@@ -94,10 +95,15 @@ class Job:
 
         area = grid.areas() * self._share_inside(grid)
         for name, raster in self.rasters.items():
-            fields = raster.fields[window[-3]] if len(raster.fields) > 1 else raster.fields
-            maps = [field.read(*window[-2:]) if area.any() else area for field in fields]
-            given[name] = np.where(area > 0, np.stack(maps) if len(raster.fields) > 1 else maps[0], np.nan)
+            given[name] = self.read_raster(raster, block, area)
         return given, area
+
+    def read_raster(self, raster: Raster, block: Block, area: np.ndarray) -> np.ndarray:
+        """A raster's values in a block, and NaN where a cell has no `area`."""
+        window = self.blocks.window(block)
+        fields = raster.fields[window[-3]] if len(raster.fields) > 1 else raster.fields
+        maps = [field.read(*window[-2:]) if area.any() else area for field in fields]
+        return np.where(area > 0, np.stack(maps) if len(raster.fields) > 1 else maps[0], np.nan)
 
     def _share_inside(self, grid: Grid) -> Value:
         """How much of each cell lies within the boundary."""

@@ -1,5 +1,6 @@
 """Open a scenario's rasters and zones, and put them all on one grid."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,13 +8,14 @@ import shapely
 
 from planktide.errors import RunError
 from planktide.execution.job import Job
-from planktide.grids import dates
-from planktide.grids.align import align, check_overlap
+from planktide.grids.align import check_overlap
 from planktide.grids.grid import Grid
+from planktide.grids.layers import filled, fitted, in_unit
 from planktide.grids.opening import expand, open_stack
 from planktide.grids.raster import Raster, crop
 from planktide.grids.regions import describe_box, widened
-from planktide.grids.zones import Zones, polygons_within, read_zones
+from planktide.grids.zone_files import read_zones
+from planktide.grids.zones import Zones, polygons_within
 from planktide.scenario.loading import layers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
@@ -21,8 +23,16 @@ from planktide.scenario.values import split_layer
 
 def open_input(scenario: Scenario) -> Raster:
     """The scenario's own raster files, as one stack."""
-    options = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")}
+    options = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")} | _for_every_file(
+        scenario
+    )
     return open_stack(scenario.input, scenario.bbox or scenario.region, scenario.time, scenario.composite, **options)
+
+
+def _for_every_file(scenario: Scenario) -> dict[str, object]:
+    """The options of the reader that apply to layers too."""
+    switches = {key: bool(getattr(scenario, key)) for key in ("ignore_valid_range", "only_declared_fills")}
+    return {"dates": scenario.dates, **switches}
 
 
 def with_wildcards_filled(scenario: Scenario) -> Scenario:
@@ -37,15 +47,15 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
     zones = _open_zones(scenario)
     grid = _around_zones(lead.grid, zones) if zones and scenario.only_zones else lead.grid
     shapes = tuple(zones.on(grid)) if zones else ()
-    if zones and all(polygons_within(shape, grid).is_empty for shape in shapes):
-        raise RunError(
-            f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(lead.grid.box)}). Choose others."
-        )
+    if zones:
+        zones = _with_misses_told(zones, shapes, grid, chosen=bool(scenario.zone))
 
-    rasters[lead_name] = lead.placed(grid)
+    unfilled = {lead_name: lead.placed(grid)}
+    rasters[lead_name] = filled(unfilled[lead_name], scenario.fill.get(lead_name))
     for name, layer in layers:
         check_overlap(layer, grid)
-        rasters[name] = align(_on_the_dates_of(lead, layer), grid, scenario.resampling)
+        unfilled[name] = fitted(layer, lead, grid, scenario.resampling)
+        rasters[name] = fitted(layer, lead, grid, scenario.resampling, scenario.fill.get(name))
 
     files = [*job.files, *(file for raster in rasters.values() for file in raster.files)]
     if zones:
@@ -55,8 +65,9 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
         problem=replace(job.problem, cell_dims=grid.dims),
         files=tuple(dict.fromkeys(files)),
         rasters=rasters,
+        unfilled={name: unfilled[name] for name in scenario.fill},
         grid=grid,
-        times=lead.times if lead.dated or len(lead.times) > 1 else (),
+        times=lead.times if lead.has_times else (),
         zones=zones,
         zone_shapes=shapes,
         boundary=shapely.union_all(shapes) if scenario.only_zones else None,
@@ -69,7 +80,8 @@ def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
     for name, reference in layers_of(scenario).items():
         file, variable = split_layer(reference)
         box, time = (None, None) if rasters else (scenario.bbox or scenario.region, scenario.time)
-        rasters[name] = open_stack(file, box, time, chlorophyll=False, variable=variable)
+        layer = open_stack(file, box, time, None, chlorophyll=False, variable=variable, **_for_every_file(scenario))
+        rasters[name] = in_unit(layer, job.problem.model.rule(name).unit)
     return rasters
 
 
@@ -80,25 +92,21 @@ def _open_zones(scenario: Scenario) -> Zones | None:
     return read_zones(Path(file), scenario.zone_field, scenario.zone, layer)
 
 
+def _with_misses_told(zones: Zones, shapes: Sequence[shapely.MultiPolygon], grid: Grid, chosen: bool) -> Zones:
+    """The zones, with a warning of those that lie off the grid. If all do, they are refused."""
+    off = [name for name, shape in zip(zones.names, shapes, strict=True) if polygons_within(shape, grid).is_empty]
+    if len(off) == len(shapes):
+        raise RunError(
+            f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(grid.box)}). Choose others."
+        )
+    if not off:
+        return zones
+    outcome = "Each has a row with nothing observed." if chosen else "Each has no row, unless --zone names it."
+    named = "; ".join(off[:8]) + ("; and others" if len(off) > 8 else "")
+    warning = f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
+    return replace(zones, warnings=(*zones.warnings, warning))
+
+
 def _around_zones(grid: Grid, zones: Zones) -> Grid:
     """The part of the grid in the zones' box, which is widened to take in the cells that they only clip."""
     return crop(grid, widened(zones.box, *grid.cell_in_degrees)) or grid
-
-
-def _on_the_dates_of(lead: Raster, layer: Raster) -> Raster:
-    """A layer with one field serves every date. One with several needs each date, or a field in its month."""
-    if len(layer.fields) == 1:
-        return layer
-    positions = []
-    for time in lead.times:
-        same = [i for i, own in enumerate(layer.times) if layer.dated == lead.dated and own == time]
-        if not same and layer.dated and lead.dated:
-            same = [i for i, own in enumerate(layer.times) if own.astype("M8[M]") == time.astype("M8[M]")]
-        if len(same) != 1 or (not lead.dated and len(lead.times) != len(layer.times)):
-            raise RunError(
-                f"{layer.name} has several times ({dates.describe_times(layer.times)}), and no single one fits "
-                f"{dates.label(time)}. Give a layer with one field, or with the same dates as {lead.name}."
-            )
-        positions += same
-    chosen = layer.at(positions)
-    return chosen.noting(f"Times used: {dates.describe_times(chosen.times)}.")

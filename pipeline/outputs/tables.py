@@ -12,7 +12,7 @@ from planktide.models.inputs import resolve
 from planktide.models.solvers.problem import Status
 from planktide.models.traits import Regimes
 from planktide.outputs.formatting import number
-from planktide.result.description import Allocation
+from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
 from planktide.result.summary import Floor, ZoneRow
 from planktide.result.variables import (
@@ -117,3 +117,16 @@ def zone_table(zones: Sequence[ZoneRow]) -> TextTable:
         biomass = (zone["biomass_uncontrolled"], zone["biomass_controlled"])
         rows.append([*place, *map(number, (*biomass, zone["gain"], zone["cost"], zone["gain_per_cost"]))])
     return header, rows
+
+
+def causes_of_missing(missing: Missing) -> list[tuple[int, str]]:
+    """How many cells lack data for each cause that applies."""
+    causes = [
+        (missing.get("no_value", 0), "with no value (land, cloud or fill)"),
+        (missing.get("out_of_range", 0), "outside the file's valid range"),
+        (missing["not_positive"], "at or below zero"),
+        (missing["outside_zones"], "outside the zones"),
+        *((count, f"with no value for {name}") for name, count in missing["layer_gaps"].items()),
+        (missing.get("flagged_pixels", 0), "pixels removed by quality flags"),
+    ]
+    return [(count, cause) for count, cause in causes if count]

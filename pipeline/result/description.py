@@ -70,11 +70,14 @@ class Allocation(TypedDict):
 
 
 class Missing(TypedDict):
-    """How many cells have no data, for each reason other than a gap in the observations."""
+    """How many cells have no data, for each reason. The first release counted only the first three."""
 
     outside_zones: int
     not_positive: int
     layer_gaps: dict[str, int]
+    no_value: NotRequired[int]  # land, cloud and other gaps in the observations
+    out_of_range: NotRequired[int]  # in the file's own cells
+    flagged_pixels: NotRequired[int]  # of swaths, before they are averaged onto cells
 
 
 class RunDescription(TypedDict):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import tomllib
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -124,11 +125,15 @@ class Result:
 
     def label(self, position: Map) -> str:
         """The map's swept values and date. It is empty for a lone map with no date."""
-        values = {dim: self.data[dim].values[index] for dim, index in zip(self.map_dims, position, strict=True)}
-        if "time" in self.data.coords and "time" not in values:
-            values["time"] = self.data["time"].values[()]
-        parts = [dates.label(value) if dim == "time" else f"{dim} = {value:.4g}" for dim, value in values.items()]
+        indices = dict(zip(self.map_dims, position, strict=True))
+        parts = [f"{dim} = {self.data[dim].values[index]:.4g}" for dim, index in indices.items() if dim != "time"]
+        if self.times:
+            parts.append(dates.label(self.times[indices.get("time", 0)]))
         return ", ".join(parts)
+
+    @cached_property
+    def times(self) -> list[dates.Time]:
+        return dates.times_of(self.data["time"]) if "time" in self.data.coords else []
 
     def unit(self, state: str) -> str:
         """A state's CF unit."""
@@ -197,7 +202,9 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
     """Open a run's folder, or the result in it. The zones are those stored beside it, unless given."""
     file = files.result_in(path)
     try:
-        data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Unable to decode time axis")  # years such as 1 become cftime's dates
+            data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
     except (OSError, ValueError) as error:
         raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
     if "run_description" not in data.attrs:

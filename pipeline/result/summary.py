@@ -209,16 +209,18 @@ def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
 
 
 def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
-    """A row for each map and each zone that lies on the grid."""
+    """A row for each map and each zone that lies on the grid, or that was asked for by name."""
     if not (result.zones and result.grid):
         return []
     from planktide.grids.zones import polygons_within
 
-    on_grid = [not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes]
+    listed = [
+        "zone" in result.scenario or not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes
+    ]
     areas = result.zones.areas()
     rows: list[ZoneRow] = []
     for position in result.maps():
-        for zone in np.flatnonzero(on_grid).tolist():
+        for zone in np.flatnonzero(listed).tolist():
             compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
             sums = compared if compared.area else rescued
             without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)

@@ -32,6 +32,7 @@ _OBSERVED = Traits().observed.name  # the input that a scenario's `input` files 
 _ALWAYS_STORED = frozenset(
     {"version", "resampling", "model", "steps", "method", "starts", "only_zones", "save", "format"}
 )
+_DEEPEST = 20
 _TOML_ADVICE = {  # by what the line that cannot be read looks like; the first that matches is given
     r"\\": "Write a Windows path with / or between single quotes.",
     r"=\s*-?\d+,\d": "Write decimals with a point.",
@@ -112,10 +113,14 @@ def check_needs(scenario: Scenario) -> None:
     for key, option in OPTIONS.items():
         if option.needs is None or met[option.needs]:
             continue
-        if getattr(scenario, key) not in (getattr(default, key), []):
+        value = getattr(scenario, key)
+        if value is not False and value not in (getattr(default, key), []):
             raise RunError(
                 f"{flag_name(key)} needs {option.needs.value}, and this run has none. Add one, or drop the option."
             )
+    for name in scenario.fill:
+        if name not in layers_of(scenario):
+            raise RunError(f"--fill {name} needs a layer, as in --set {name}=FILE. Add one, or drop the option.")
     if scenario.format == "geotiff" and not met[Need.RASTER]:
         raise RunError("--format geotiff needs a raster, and this run has none. Use netcdf or zarr.")
 
@@ -174,6 +179,9 @@ def _with_inputs_merged(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
 
     new["set"] = {name: value for name, value in base.set.items() if name not in given} | fixed
     new["sweep"] = {name: value for name, value in base.sweep.items() if name not in given} | swept
+    new["fill"] = {
+        name: value for name, value in base.fill.items() if not isinstance(fixed.get(name), float)
+    } | new.get("fill", {})
     return new
 
 
@@ -263,11 +271,27 @@ def _read_toml(path: Path) -> Settings:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise RunError(f"{path} is not valid TOML: {error}. {_toml_advice(text, str(error))}") from error
+    except RecursionError:
+        table = None
+    if table is None or _depth(table) > _DEEPEST:
+        raise RunError(
+            f"{path} nests its tables or lists more than {_DEEPEST} deep, which is the limit. No setting needs that."
+        )
     if not table:
         raise RunError(f"{path} has no settings. Write at least input = [...], case = ... or model = ....")
     if "\N{REPLACEMENT CHARACTER}" in str(table):
         raise RunError(f"{path} is in a legacy code page, so its accented letters are unclear. Save it as UTF-8.")
     return table
+
+
+def _depth(table: Settings) -> int:
+    """How deeply tables and lists are nested, counted no further than the limit."""
+    level: list[object] = [table]
+    depth = 0
+    while level and depth <= _DEEPEST:
+        groups = [item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list)]
+        level, depth = [item for group in groups for item in group], depth + 1
+    return depth
 
 
 def _toml_advice(text: str, error: str) -> str:

@@ -12,7 +12,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from enum import Enum
 from typing import TYPE_CHECKING, Any
 
-from planktide.grids import COMPOSITE_PERIODS, RESAMPLING_METHODS
+from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
 from planktide.models.builtin import DEFAULT_MODEL
 from planktide.models.solvers import METHODS, SAVED_STEPS
 from planktide.models.traits import CARBON_CONVERSIONS
@@ -88,7 +88,7 @@ class Scenario:
         needs=Need.RASTER))
     time: Sequence[str] | None = _setting(None, Option(
         Group.INPUT, values.several(values.period), "DATE[/DATE]",
-        "dates to use: 2019, 2019-05, 2019-05-16 or a range; repeatable",
+        "dates to use: 2019, 2019-05, 2019-05-16, May or a range; repeatable",
         needs=Need.RASTER, flag=_REPEATABLE))
     composite: str | None = _setting(None, _choice(
         Group.INPUT, COMPOSITE_PERIODS, "average the dates over this period",
@@ -103,6 +103,16 @@ class Scenario:
     units: str | None = _setting(None, Option(
         Group.INPUT, values.text, "UNIT", "the file's unit, where it states none or a wrong one",
         needs=Need.INPUT_FILE))
+    dates: str | None = _setting(None, Option(
+        Group.INPUT, values.comma_separated, "|".join(DATE_CHOICES),
+        "what dates a file whose time axis, name and attributes disagree; or how to read 05/10/2019",
+        needs=Need.RASTER))
+    ignore_valid_range: bool | None = _setting(None, Option(
+        Group.INPUT, values.switch, None, "keep values outside a file's own valid_min and valid_max",
+        needs=Need.RASTER))
+    only_declared_fills: bool | None = _setting(None, Option(
+        Group.INPUT, values.switch, None, "keep values such as 99999 unless the file declares them as no data",
+        needs=Need.RASTER))
 
     resampling: str = _setting("auto", _choice(
         Group.MODEL, RESAMPLING_METHODS, "how the rasters given with --set are put on the grid"))
@@ -122,7 +132,7 @@ class Scenario:
         flag=_WHOLE_NUMBER))
 
     zones: str | None = _setting(None, Option(
-        Group.ZONES, values.path, "FILE", "GeoJSON, shapefile or GeoPackage to total the results by",
+        Group.ZONES, values.path, "FILE", "GeoJSON, shapefile, GeoPackage or KML to total the results by",
         needs=Need.RASTER, takes_paths=True))
     zone_field: str | None = _setting(None, Option(
         Group.ZONES, values.text, "FIELD", "field that names the zones",
@@ -164,6 +174,9 @@ class Scenario:
         takes_paths=True, by_input=True))
     sweep: Mapping[str, values.Sweep] = _setting({}, Option(
         Group.MODEL, values.sweep, "NAME=LOW:HIGH:COUNT|A,B,C", "solve for a range or a list of values; repeatable",
+        by_input=True))
+    fill: Mapping[str, float] = _setting({}, Option(
+        Group.MODEL, values.number, "NAME=NUMBER", "a layer's value where it has none, such as 0 for fishing effort",
         by_input=True))
 # fmt: on
 

@@ -34,15 +34,15 @@ class Griddap(BaseHTTPRequestHandler):
         assert "[" not in query, "servers refuse brackets that are not percent-encoded"
         fault = server.faults.pop(0) if server.faults and path.endswith(".nc") else None
         if isinstance(fault, int) or "/erdMH1chlamday_R2022SQ" not in path:
-            return self.answer(
-                f'Error {{\n    code={fault};\n    message="Not today, sorry.";\n}}'.encode(), fault or 404
-            )
+            return self.refuse(fault or 404)
         if path.endswith("/index.json"):
             rows = [["dimension", name, "", "double", ""] for name in server.axes]
             rows += [["attribute", name, "units", "String", UNITS[name]] for name in server.axes]
             rows += [["variable", name, "", "float", ", ".join(server.axes)] for name in ("sst", "chlor_a")]
         elif path.endswith(".json"):
             rows = [[f"{time}Z"] for time in TIMES] if query == "time" else [[float(v)] for v in server.axes[query]]
+        elif np.prod([int(b) - int(a) + 1 for a, b in re.findall(r"(\d+):1:(\d+)", query)]) > server.most_values:
+            return self.refuse(413)
         else:
             return self.answer(self.subset(unquote(query), fault), cut=fault == "cut")
         self.answer(json.dumps({"table": {"rows": rows}}).encode())
@@ -57,6 +57,9 @@ class Griddap(BaseHTTPRequestHandler):
         variables = {name: (name, axis, {"units": UNITS[name]}) for name, axis in axes.items()}
         variables["chlor_a"] = (" ".join(axes), values, {"units": "mg m-3", "_FillValue": np.float32(np.nan)})
         return netcdf(self.server.scratch / "answer.nc", variables, form="NETCDF3_CLASSIC").read_bytes()
+
+    def refuse(self, code):
+        self.answer(f"Error {{\n    code={code};\n    message={json.dumps(self.server.message)};\n}}".encode(), code)
 
     def answer(self, content, code=200, cut=False):
         self.send_response(code)
@@ -79,6 +82,7 @@ def server(tmp_path_factory, monkeypatch):
             "longitude": np.arange(-179.5, 180),
         }
         own.faults, own.sizes, own.scratch = [], [], tmp_path_factory.mktemp("server")
+        own.message, own.most_values = "Not today, sorry.", np.inf
         own.fetch = ("fetch", "--server", f"http://127.0.0.1:{own.server_port}/erddap/")
         threading.Thread(target=own.serve_forever, args=(0.01,), daemon=True).start()
         yield own
@@ -121,6 +125,24 @@ def test_passing_faults_are_retried(cli, server):
     done = cli(*server.fetch, "--region", "morocco", "-o", "a.nc")
     assert (done.code, done.err.count("Trying again")) == (0, 2)
     assert_true_to_the_server("a.nc", (17, 19))
+
+
+def test_a_minute_is_waited_when_the_server_asks_for_one(cli, server, monkeypatch):
+    monkeypatch.setattr(erddap.time, "sleep", (pauses := []).append)
+    server.faults, server.message = [500], "There was a (temporary?) problem.  Wait a minute, then try again."
+    assert (cli(*server.fetch, "--region", "morocco", "-o", "a.nc").code, pauses) == (0, [60])
+
+
+def test_a_request_that_is_too_large_is_split(cli, server):
+    server.most_values = 100
+    assert cli(*server.fetch, "--region", "morocco", "--time", "2019", "-o", "a.nc").code == 0
+    assert sum(server.sizes) == 3 * 17 * 19
+    assert_true_to_the_server("a.nc", (3, 17, 19))
+
+
+def test_the_servers_message_is_shown_without_its_escapes(cli, server):
+    server.faults, server.message = [400], 'Bad Request: "chl" isn\'t here.\n(Try 5°N <= x.)'
+    assert """400: Bad Request: "chl" isn't here. (Try 5°N <= x.)""" in cli(*server.fetch, "--region", "morocco").err
 
 
 @pytest.mark.parametrize(

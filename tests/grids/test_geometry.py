@@ -11,7 +11,8 @@ from planktide.grids import align as alignment
 from planktide.grids.coastlines import land
 from planktide.grids.grid import LONLAT, Axis, Grid, transformer
 from planktide.grids.opening import open_stack
-from planktide.grids.zones import coverage, read_zones
+from planktide.grids.zone_files import read_zones
+from planktide.grids.zones import coverage
 
 
 def grid(west, south, step, rows, columns, crs=LONLAT):

@@ -100,7 +100,9 @@ def test_a_returned_result_keeps_its_values_or_fails_clearly(monkeypatch, form, 
     options = {"format": form, "figures": False, "overwrite": True}
     first = planktide.run(mapped(), "out", **options)
     expected = planktide.run("chl.nc", "copy", **options).load()
-    xr.testing.assert_identical(pickle.loads(pickle.dumps(first)).isel(lat=[0, 3], step=2), expected.isel(lat=[0, 3], step=2))
+    xr.testing.assert_identical(
+        pickle.loads(pickle.dumps(first)).isel(lat=[0, 3], step=2), expected.isel(lat=[0, 3], step=2)
+    )
     assert not any("/out/result" in path for path in open_files())
     planktide.run("chl.nc", "out", set={"W1": geotiff("w.tif", field() * 50)}, **options)
     if large:

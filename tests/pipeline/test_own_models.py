@@ -181,7 +181,12 @@ def test_x_and_y_may_be_a_models_own_names_on_a_projected_grid():
 
 @pytest.mark.parametrize(
     ("written", "count", "warns"),
-    [("[100, 200, 30]", 30, True), ('"100:200:30"', 30, False), ('"200,100,30"', 3, False), ("{values = [1, 2]}", 2, False)],
+    [
+        ("[100, 200, 30]", 30, True),
+        ('"100:200:30"', 30, False),
+        ('"200,100,30"', 3, False),
+        ("{values = [1, 2]}", 2, False),
+    ],
 )
 def test_sweeps_are_spans_or_lists(cli, written, count, warns):
     Path("a.toml").write_text(f'case = "plankton-reference"\nfigures = false\n[sweep]\nW1 = {written}')
@@ -193,7 +198,9 @@ def test_sweeps_are_spans_or_lists(cli, written, count, warns):
 def test_a_span_that_the_first_release_stored_as_a_list_is_no_mistake(cli):
     cli("run", "plankton-reference", "--sweep", "W1=100,200,300", "--no-figures", "-o", "out")
     assert xr.load_dataset("out/result.nc")["W1"].values.tolist() == [100, 200, 300]
-    Path("old.toml").write_text(Path("out/scenario.toml").read_text().replace('"100.0,200.0,300.0"', "[100.0, 200.0, 4]"))
+    Path("old.toml").write_text(
+        Path("out/scenario.toml").read_text().replace('"100.0,200.0,300.0"', "[100.0, 200.0, 4]")
+    )
     done = cli("run", "old.toml")
     assert ("4 solved" in done.out, "Warning" in done.err) == (True, False)
 
@@ -203,6 +210,8 @@ def test_solve_converts_a_stated_unit(unit, value):
     chlorophyll = xr.DataArray([value], dims="cell", attrs={"units": unit})
     zooplankton = xr.DataArray([0.35], dims="cell", attrs={"units": "g m-3"})
     result = planktide.solve("plankton", chlorophyll=chlorophyll.chunk(), zooplankton=zooplankton)
-    assert [result[name].values[0] for name in ("chlorophyll", "objective_controlled")] == pytest.approx([2.5, 6158.6154])
+    assert [result[name].values[0] for name in ("chlorophyll", "objective_controlled")] == pytest.approx(
+        [2.5, 6158.6154]
+    )
     with pytest.raises(ValueError, match="cannot be converted to mg m-3"):
         planktide.solve("plankton", chlorophyll=chlorophyll.assign_attrs(units="mmol m-3"))

@@ -6,7 +6,7 @@ from samples import summary
 
 import planktide
 from planktide.grids.grid import LONLAT, transformer
-from planktide.grids.zones import read_zones
+from planktide.grids.zone_files import read_zones
 
 NEO = "MY1DMW_CHLORA_2015-01-01.FLOAT.TIFF"
 

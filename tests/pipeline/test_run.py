@@ -118,7 +118,15 @@ def test_only_overwrite_replaces_a_result_and_it_spares_other_files(cli):
 
 
 def test_failed_cells_exit_3_and_stay_out_of_the_totals(cli):
-    done = cli("run", mapped(), *BARE, "--set", f"delta1={geotiff('d.tif', np.where(field() > 2.1, 5, 0.2))}", "--set", "u_max=0.5")
+    done = cli(
+        "run",
+        mapped(),
+        *BARE,
+        "--set",
+        f"delta1={geotiff('d.tif', np.where(field() > 2.1, 5, 0.2))}",
+        "--set",
+        "u_max=0.5",
+    )
     assert (done.code, summary("out")["cells"]["infeasible"]) == (3, 8)
     assert stored()["cost"].isnull().sum() == 8
     assert summary("out")["results"][0]["area_km2"] == pytest.approx(float(stored()["cell_area"][:5].sum()))

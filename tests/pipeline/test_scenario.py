@@ -98,3 +98,10 @@ def test_format_1_results_and_scenarios_still_open(cli):
         again[["cost", "u_mean"]], xr.load_dataset("old/result.nc")[["cost", "u_mean"]], rtol=2e-3
     )
     assert summary("new")["cells"]["solved"] == 12
+
+
+@pytest.mark.parametrize("nested", ["[" * 5000 + "]" * 5000, "{a=" * 5000 + "1" + "}" * 5000, "[" * 30 + "]" * 30])
+def test_a_deeply_nested_scenario_is_refused(cli, nested):
+    Path("deep.toml").write_text(f"bbox = {nested}")
+    done = cli("run", "deep.toml")
+    assert (done.code, "nested more than 20 deep" in done.err) == (2, True)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from planktide.grids import dates
 from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
 from planktide.outputs.formatting import number, words
 from planktide.result.reader import Map, Result
@@ -109,6 +110,10 @@ def over_maps(result: Result, totals: Totals, step: int) -> Figure:
     panel = figure.subplots()
     dim = result.map_dims[-1]
     along = result.data[dim].values
+    if dim == "time" and (along.dtype.kind != "M" and result.times[0].month is not None):
+        along = np.arange(len(along))  # months of a climatology, or dates that matplotlib cannot place
+        marked = along[:: math.ceil(len(along) / 6)]
+        panel.set_xticks(marked, [dates.label(result.times[position]).split(" ")[0] for position in marked])
     saved = result.steps.tolist().index(step)
     for colour, (run, text) in zip(SERIES, RUNS.items(), strict=False):
         names = [of_run(state, run) for state in result.biomass_states]

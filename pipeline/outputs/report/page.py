@@ -43,6 +43,7 @@ def write_report(
         zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
         values=[(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()],
         files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
+        missing=tables.causes_of_missing(summary["why_missing"]),
         figures=figures or {},
         slider=slider,
         most_rows=MOST_ROWS,

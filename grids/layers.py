@@ -1,0 +1,61 @@
+"""Fit a layer, the raster of a parameter, to the dates and the grid of a run."""
+
+from dataclasses import replace
+
+from planktide.grids import dates
+from planktide.grids.align import align
+from planktide.grids.errors import GridError
+from planktide.grids.fields import Converted, Filled, Mean
+from planktide.grids.grid import Grid
+from planktide.grids.raster import Raster
+from planktide.grids.readers.units import conversion
+
+
+def in_unit(layer: Raster, unit: str) -> Raster:
+    """The layer in `unit`, if both that and its own are mass concentrations. Other values are taken as they are."""
+    convert = conversion(layer.units, unit)
+    if convert is None:
+        return layer
+    converted = replace(layer, units=unit, fields=tuple(Converted(field, convert) for field in layer.fields))
+    return converted.warning(f"Its values are converted from {layer.units} to {unit}.")
+
+
+def filled(layer: Raster, number: float | None) -> Raster:
+    if number is None:
+        return layer
+    return replace(layer, fields=tuple(Filled(field, number) for field in layer.fields))
+
+
+def fitted(layer: Raster, lead: Raster, grid: Grid, resampling: str, fill: float | None = None) -> Raster:
+    """The layer on the dates of `lead` and on `grid`.
+
+    Its gaps are filled before any averaging, since they count in the mean, and again beyond its edges.
+    """
+    return filled(align(_on_the_dates_of(lead, filled(layer, fill)), grid, resampling), fill)
+
+
+def _on_the_dates_of(lead: Raster, layer: Raster) -> Raster:
+    """A layer with one field serves every date. Of one with several, each date takes those that match it."""
+    if len(layer.fields) == 1:
+        return layer
+    by_position = not lead.dated and None in (lead.times[0].month, layer.times[0].month)
+    groups = []
+    for members in lead.averaged or [(time,) for time in lead.times]:
+        matches = [dates.matching(time, layer.times) for time in members]
+        unequal = by_position and not lead.averaged and len(lead.times) != len(layer.times)
+        if unequal or not all(matches):
+            time = next((time for time, found in zip(members, matches, strict=True) if not found), members[0])
+            raise GridError(
+                f"{layer.name} has several times ({dates.describe_times(layer.times)}), and no single one fits "
+                f"{dates.label(time)}. Give a layer with one field, or with the same dates as {lead.name}."
+            )
+        groups.append([position for found in matches for position in found])
+
+    used = layer.at(sorted({position for group in groups for position in group}))
+    fields = [
+        layer.fields[group[0]] if len(set(group)) == 1 else Mean([layer.fields[i] for i in group]) for group in groups
+    ]
+    note = f"Times used: {dates.describe_times(used.times)}."
+    if any(len(set(group)) > 1 for group in groups):
+        note += f" They are averaged over the same dates as {lead.name}."
+    return replace(used, fields=tuple(fields), times=lead.times).noting(note)

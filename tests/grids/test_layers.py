@@ -1,0 +1,60 @@
+"""Rasters given with --set: their dates and their gaps."""
+
+import numpy as np
+import pytest
+from samples import cells, field, geotiff, gridded, multiples, summary, table
+
+import planktide
+
+MAY_AND_JUNE = {"time": ([15, 45], {"units": "days since 2019-05-01"})}
+
+
+def effort_in_a_run(layer, **options):
+    return planktide.run("chl.nc", set={"E2": layer}, figures=False, output="out", overwrite=True, **options)["E2"]
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        {"month": (np.arange(1, 13), {})},
+        {"time": (15 + 30 * np.arange(12), {"units": "days since 0001-01-01", "calendar": "360_day"})},
+        {"time": (np.arange(12), {"units": "months since 2019-01-01"})},
+    ],
+)
+def test_each_date_takes_its_own_month_and_a_composite_their_mean(axis):
+    gridded(before=MAY_AND_JUNE)
+    gridded("effort.nc", multiples(12) / 100, axis, name="effort", units="1")
+    assert effort_in_a_run("effort.nc").values == pytest.approx(multiples(12)[4:6] / 100)
+    assert effort_in_a_run("effort.nc", composite="year").values == pytest.approx(5.5 * field() / 100)
+
+
+def test_a_variable_named_like_a_time_is_a_map():
+    gridded()
+    gridded("stay.nc", field() / 10, name="residence_time", units="days")
+    assert effort_in_a_run("stay.nc").values == pytest.approx(field() / 10)
+
+
+def test_fill_solves_the_cells_that_a_table_does_not_list(cli):
+    gridded()
+    listed = [(y, x, value / 10) for y, x, value in cells() if y > 31.5 and x < -12]
+    table("effort.csv", "Lat,Lon,Apparent Fishing Hours", listed)
+    run = ("run", "chl.nc", "--set", "E2=effort.csv", "--no-figures", "--overwrite", "-o", "out")
+    assert "no value for E2 in 36 cells, which count as no data" in (told := cli(*run).err)
+    assert ("--fill E2=0" in told, summary("out")["cells"]["solved"]) == (True, 12)
+
+    assert "Warning" not in cli(*run, "--fill", "E2=0").err
+    assert summary("out")["cells"]["solved"] == 48
+    expected = np.zeros((6, 8))
+    expected[3:, :4] = field()[3:, :4] / 10
+    assert planktide.open_result("out")["E2"].values == pytest.approx(expected)
+    assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
+    assert summary("again")["results"] == summary("out")["results"]
+
+
+def test_filled_gaps_count_in_the_mean_of_a_finer_layer():
+    gridded()
+    fine = np.full((12, 16), np.nan)
+    fine[::2, ::2] = 0.4
+    geotiff("effort.tif", fine, size=0.25)
+    assert effort_in_a_run("effort.tif").values == pytest.approx(0.4)
+    assert effort_in_a_run("effort.tif", fill={"E2": 0}).values == pytest.approx(0.1)
