@@ -6,6 +6,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import rasterio
+import xarray as xr
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
@@ -115,3 +116,7 @@ def cells(lat=LAT, lon=LON):
 def days(found):
     """The dates of an opened raster, to the day."""
     return [str(time)[:10] for time in np.atleast_1d(found["time"].values)]
+
+
+def stored(folder):
+    return xr.load_dataset(Path(folder) / "result.nc", decode_times=False)

@@ -58,6 +58,7 @@ def _settle(cells: Cells, first: Optimum) -> Optimum:
         copy_cells(known, better, swept, better)
         second = _second_order(some, known)
         second.iterations[:] += optimum.iterations[left]
+        np.fmax(second.residual, optimum.residual[left], out=second.residual, where=~second.converged)
         copy_cells(optimum, left, second)
     return optimum
 

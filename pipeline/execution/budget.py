@@ -21,7 +21,7 @@ CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
 PROHIBITIVE = 1e12  # a price at which next to nothing is bought beyond what the bounds and the floors demand
 _ABSOLUTE = 1e30  # and one at which nothing is, for a cap that is no more than that
 
-_WINDOW = (0.9991, 0.99999)  # of the cap; inside 0.1%, with room for the rounding of stored costs
+_WINDOW = (0.9990902, 0.9999998)  # of the cap; inside 0.1%, with room for the rounding of costs to single precision
 _UNIFORM_WINDOW = (1 - 1e-6, 1 + 1e-6)
 _MOST_TRIALS = 120
 

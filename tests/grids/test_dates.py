@@ -8,9 +8,9 @@ from shutil import which
 import numpy as np
 import pytest
 import xarray as xr
-from samples import ROOT, cells, days, field, geotiff, gridded, month, multiples, summary, table
+from samples import ROOT, cells, days, field, geotiff, gridded, month, multiples, stored, summary, table
 
-from planktide import open_raster, open_result
+from planktide import open_raster
 from planktide.grids import date_text, dates
 
 MONTHS = {"month": (np.arange(1, 13), {})}
@@ -94,7 +94,7 @@ def test_a_time_axis_keeps_its_own_dates_through_a_run(cli, values, attributes, 
     done = cli("run", gridded(before={"time": (values, attributes)}), "--no-figures", "-o", "out")
     assert (done.code, "Warning" in done.err) == (0, False)
     assert [outcome["label"] for outcome in summary("out")["results"]] == expected
-    assert open_result("out")["chlorophyll"].values == pytest.approx(multiples(2))
+    assert stored("out")["chlorophyll"].values == pytest.approx(multiples(2))
     assert open_raster("chl.nc", time=expected[1][:10]).values == pytest.approx(2 * field())
 
 
@@ -112,7 +112,7 @@ def test_a_month_is_picked_by_name_and_a_number_stays_an_index(cli):
     assert open_raster("chl.nc", time="Nov/Feb").values == pytest.approx(multiples(12)[[0, 1, 10, 11]])
     done = cli("run", "chl.nc", "--time", "5", "--no-figures", "-o", "out")
     assert ("picks June" in done.err, "June: " in done.out) == (True, True)
-    assert open_result("out")["chlorophyll"].values == pytest.approx(6 * field())
+    assert stored("out")["chlorophyll"].values == pytest.approx(6 * field())
 
 
 def test_axes_of_years_and_of_months():
@@ -166,5 +166,5 @@ def test_the_manuals_way_to_cdo(cli):
     command = section.split("```sh")[1].split("```")[0].split()
     subprocess.run(command, check=True, capture_output=True)
     with xr.open_dataset(command[-1]) as averaged:
-        expected = open_result("chl-result")["biomass_controlled"].mean("time")
+        expected = stored("chl-result")["biomass_controlled"].mean("time")
         assert averaged["biomass_controlled"].squeeze().values == pytest.approx(expected.values)

@@ -2,15 +2,17 @@
 
 import numpy as np
 import pytest
-from samples import cells, field, geotiff, gridded, multiples, summary, table
+from samples import cells, field, geotiff, gridded, multiples, stored, summary, table
 
 import planktide
 
 MAY_AND_JUNE = {"time": ([15, 45], {"units": "days since 2019-05-01"})}
 
 
-def effort_in_a_run(layer, **options):
-    return planktide.run("chl.nc", set={"E2": layer}, figures=False, output="out", overwrite=True, **options)["E2"]
+def as_used(layer, **options):
+    """The layer on a run's grid and dates. It is given as an initial state, which the result holds."""
+    result = planktide.run("chl.nc", set={"zooplankton": layer}, figures=False, output="out", overwrite=True, **options)
+    return result["zooplankton_uncontrolled"].isel(step=0)
 
 
 @pytest.mark.parametrize(
@@ -24,14 +26,14 @@ def effort_in_a_run(layer, **options):
 def test_each_date_takes_its_own_month_and_a_composite_their_mean(axis):
     gridded(before=MAY_AND_JUNE)
     gridded("effort.nc", multiples(12) / 100, axis, name="effort", units="1")
-    assert effort_in_a_run("effort.nc").values == pytest.approx(multiples(12)[4:6] / 100)
-    assert effort_in_a_run("effort.nc", composite="year").values == pytest.approx(5.5 * field() / 100)
+    assert as_used("effort.nc").values == pytest.approx(multiples(12)[4:6] / 100)
+    assert as_used("effort.nc", composite="year").values == pytest.approx(5.5 * field() / 100)
 
 
 def test_a_variable_named_like_a_time_is_a_map():
     gridded()
     gridded("stay.nc", field() / 10, name="residence_time", units="days")
-    assert effort_in_a_run("stay.nc").values == pytest.approx(field() / 10)
+    assert as_used("stay.nc").values == pytest.approx(field() / 10)
 
 
 def test_fill_solves_the_cells_that_a_table_does_not_list(cli):
@@ -46,7 +48,8 @@ def test_fill_solves_the_cells_that_a_table_does_not_list(cli):
     assert summary("out")["cells"]["solved"] == 48
     expected = np.zeros((6, 8))
     expected[3:, :4] = field()[3:, :4] / 10
-    assert planktide.open_result("out")["E2"].values == pytest.approx(expected)
+    whole = planktide.run("chl.nc", set={"E2": geotiff("whole.tif", expected)}, figures=False, output="whole")
+    assert stored("out")["objective_controlled"].values == pytest.approx(whole["objective_controlled"].values)
     assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
     assert summary("again")["results"] == summary("out")["results"]
 
@@ -56,5 +59,5 @@ def test_filled_gaps_count_in_the_mean_of_a_finer_layer():
     fine = np.full((12, 16), np.nan)
     fine[::2, ::2] = 0.4
     geotiff("effort.tif", fine, size=0.25)
-    assert effort_in_a_run("effort.tif").values == pytest.approx(0.4)
-    assert effort_in_a_run("effort.tif", fill={"E2": 0}).values == pytest.approx(0.1)
+    assert as_used("effort.tif").values == pytest.approx(0.4)
+    assert as_used("effort.tif", fill={"zooplankton": 0}).values == pytest.approx(0.1)

@@ -208,5 +208,5 @@ def test_a_table_laid_out_as_a_map():
 
 @pytest.mark.parametrize("first", [("", -13.75, 9), (30.25, "", 9), ("NA", "NA", 9)])
 def test_a_first_row_with_no_coordinate_is_not_a_row_of_units(first):
-    with pytest.warns(UserWarning, match="1 rows?"):
-        assert open_raster(table("chl.csv", "lat,lon,chl", [first, *cells()])).values == pytest.approx(field())
+    with pytest.raises(ValueError, match="line 2 has no l"):
+        open_raster(table("chl.csv", "lat,lon,chl", [first, *cells()]))

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from samples import LAT, LON, field, gridded, netcdf, summary
+from samples import LAT, LON, field, gridded, netcdf, stored, summary
 
-from planktide import open_raster, open_result
+from planktide import open_raster
 
 
 def test_a_stale_valid_range_is_told_of_everywhere_and_can_be_ignored(cli):
@@ -25,7 +25,7 @@ def test_a_stale_valid_range_is_told_of_everywhere_and_can_be_ignored(cli):
     assert summary("out")["why_missing"]["out_of_range"] == outside.size
 
     assert cli("run", "chl.nc", "--ignore-valid-range", "--no-figures", "-o", "all").code == 0
-    assert open_result("all")["chlorophyll"].values == pytest.approx(field())
+    assert stored("all")["chlorophyll"].values == pytest.approx(field())
 
 
 def test_only_the_removals_inside_the_box_and_the_period_are_counted():
@@ -78,7 +78,7 @@ def test_an_undeclared_fill_in_a_layer_is_a_warning_and_can_be_kept(cli):
     layer = np.full((6, 8), 100.0)
     layer[0, :5] = 99999
     gridded("price.nc", layer, name="price", units="1")
-    run = ("run", "chl.nc", "--set", "B1=price.nc", "--no-figures", "--overwrite", "-o", "out")
+    run = ("run", "chl.nc", "--set", "W1=price.nc", "--no-figures", "--overwrite", "-o", "out")
     assert "5 cells hold a customary fill value" in cli(*run).err
     assert summary("out")["cells"]["solved"] == 43
     cli(*run, "--only-declared-fills")

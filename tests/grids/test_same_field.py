@@ -122,7 +122,7 @@ def test_every_form_reads_back_the_same(write, seed):
     rows, columns = ([slice(None)] if random.random() < 0.6 else [slice(2), slice(2, None)] for _ in range(2))
     Path("files").mkdir()
     for i, (down, across) in enumerate((down, across) for down in rows for across in columns):
-        write(f"files/tile_{'abcd'[i]}", lat[down], lon[across], values[:, down, across], random)
+        write(f"files/chl_{'abcd'[i]}", lat[down], lon[across], values[:, down, across], random)
     archive = random.choice(["", "", "zip", "gztar"])
 
     found = open_raster(shutil.make_archive("order", archive, ".", "files") if archive else "files/*")

@@ -56,7 +56,7 @@ def test_a_chosen_zone_outside_the_data_has_a_row_and_a_warning(cli):
     assert "Zones that lie outside the data (1 of 2): Far." in done.err
     with Path("out/zones.csv").open(encoding="utf-8-sig") as file:
         rows = {row["zone"]: row for row in csv.DictReader(file)}
-    assert [float(rows[name]["observed_km2"]) > 0 for name in ("A", "Far")] == [True, False]
+    assert [float(rows[name]["share_observed"]) > 0 for name in ("A", "Far")] == [True, False]
 
 
 def test_a_shapefile_in_a_folder_in_a_zip_in_a_zip():
@@ -87,4 +87,4 @@ def test_a_prj_that_gdal_cannot_use_is_known_by_the_code_that_it_names():
     path.with_suffix(".prj").write_text(
         f'PROJCS["EASE-Grid 2.0 South",{base},PROJECTION["Unheard_Of"],UNIT["m",1.0],AUTHORITY["EPSG","6932"]]'
     )
-    assert read_zones(path).areas[0] == pytest.approx(10_000, rel=1e-3)
+    assert read_zones(path).areas()[0] == pytest.approx(10_000, rel=1e-3)

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from agreement import FAILED, NOT_FEASIBLE, WORSE, compare, random_inputs, share_converged
+from agreement import FAILED, NOT_FEASIBLE, WORSE, compare, random_inputs
 from samples import REFERENCE
 from scipy.integrate import solve_ivp
 from textbook import MODELS, plankton_rates, stocking_rates
@@ -69,7 +69,8 @@ def test_adjoint_gradient_matches_finite_differences(name):
 def test_never_worse_than_ipopt_on_random_problems(name, steps, count):
     outcomes = compare(name, steps, count, seed=1)
     assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
-    assert share_converged(outcomes) >= 0.99, outcomes
+    # The 1% is for problems whose only feasible plans empty a population exactly; see docs/solver.md.
+    assert outcomes[FAILED] <= count // 100, outcomes
 
 
 def test_the_comparison_with_ipopt_catches_an_early_stop(monkeypatch):

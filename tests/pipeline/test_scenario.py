@@ -104,4 +104,4 @@ def test_format_1_results_and_scenarios_still_open(cli):
 def test_a_deeply_nested_scenario_is_refused(cli, nested):
     Path("deep.toml").write_text(f"bbox = {nested}")
     done = cli("run", "deep.toml")
-    assert (done.code, "nested more than 20 deep" in done.err) == (2, True)
+    assert (done.code, "more than 20 deep" in done.err) == (2, True)
