@@ -19,9 +19,7 @@ FIRST_ORDER_SWEEPS = 150  # beyond this, the second-order sweep is the quicker w
 MOST_PROMISE = 4e-8  # of the objective's size, along a Newton step from an accepted answer
 _MOST_CONTROL_ERROR = 1e-3  # and the length of that step, relative to the controls
 _SAME = 1e-8  # objectives within this share of their size are equally good
-_LEAST_PRICE = (
-    1e-7  # a floor's price times its state's size, below which share of the objective it is the barrier's own
-)
+_LEAST_PRICE = 1e-7  # of the objective, for a state's whole size; a floor's price below this is the barrier's own
 
 
 def fbsm(cells: Cells, start: np.ndarray) -> Optimum:
@@ -81,6 +79,7 @@ _ATTEMPTS = (
 # When to empty a population is a choice among the steps, with a local optimum for each. So where a plan empties
 # one, these are tried as well, and the best is kept.
 _ATTEMPTS_IF_EMPTIED = (_Attempt("middle", 1e-4), *(_Attempt(seed, 1e-4) for seed in (1, 3, 4, 5)))
+_MOST_SUBSTEPS_FOR_MORE_ATTEMPTS = 128  # on finer ones, each attempt takes seconds
 
 
 def _second_order(cells: Cells, known: Plan) -> Optimum:
@@ -93,8 +92,9 @@ def _second_order(cells: Cells, known: Plan) -> Optimum:
     for attempt in _ATTEMPTS:
         _try(attempt, cells, np.flatnonzero(~converged), known, answer)
     emptied = converged & ((answer.floor_prices > 0) & (cells.floors == 0)).any(axis=0)
-    for attempt in _ATTEMPTS_IF_EMPTIED:
-        _try(attempt, cells, np.flatnonzero(emptied), known, answer)
+    if cells.substeps <= _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS:
+        for attempt in _ATTEMPTS_IF_EMPTIED:
+            _try(attempt, cells, np.flatnonzero(emptied), known, answer)
     return answer
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planktide.models.solvers.cells import Cells, Optimum, Solver, Trajectory, Which, copy_cells
+from planktide.models.solvers.cells import Cells, Optimum, Solver, Trajectory, Which, copy_cells, part_of
 from planktide.models.solvers.fbsm import fbsm
 from planktide.models.solvers.kernels.corners import has_corners
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.sqp import sqp
 from planktide.models.solvers.starting import seeded_starts
+from planktide.models.solvers.tables import padded
 
 SOLVERS: dict[str, Solver] = {"fbsm": fbsm, "sqp": sqp}
 
@@ -46,8 +47,8 @@ def search(problem: Problem, cells: Cells, held: np.ndarray | None, room: Mappin
     `room` may offer a table for the "controlled" and the "uncontrolled" states, to save a copy.
     """
 
-    def solve(some: Cells, which: Which) -> Solution:
-        optimum, spread = _best_of_starts(problem, some) if held is None else _as_answer(some, held[..., which])
+    def solve(some: Cells, which: Which, start: np.ndarray | None = None) -> Solution:
+        optimum, spread = _best_of_starts(problem, some, start) if held is None else _as_answer(some, held[..., which])
         tables = room if some is cells else {}
         controlled = _judge(some, some.simulate(optimum.controls, into=tables.get("controlled")), optimum.converged)
         return Solution(some.floors, optimum, controlled, _uncontrolled(some, tables.get("uncontrolled")), spread)
@@ -83,9 +84,9 @@ def _as_answer(cells: Cells, controls: np.ndarray) -> tuple[Optimum, np.ndarray]
     return Optimum(cells.schedule(controls), np.ones(len(cells), bool), residual, iterations, prices), spread
 
 
-def _best_of_starts(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray]:
+def _best_of_starts(problem: Problem, cells: Cells, first: np.ndarray | None) -> tuple[Optimum, np.ndarray]:
     """The best optimum, and how far the worst lies below it."""
-    optima = (SOLVERS[problem.method](cells, start) for start in seeded_starts(cells, problem.starts))
+    optima = (SOLVERS[problem.method](cells, start) for start in seeded_starts(cells, problem.starts, first))
     best = next(optima)
     if problem.starts == 1:
         return best, np.zeros(len(cells))
@@ -104,14 +105,17 @@ def _best_of_starts(problem: Problem, cells: Cells) -> tuple[Optimum, np.ndarray
     return best, highest - lowest
 
 
-def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which], Solution]) -> Solution:
-    """Double each cell's sub-steps until doubling them again changes none of its states, in either run."""
-    most = min(MOST_SUBSTEPS_AT_CORNERS if has_corners(cells.model) else MOST_SUBSTEPS, _MOST_POINTS // cells.steps)
+def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which, np.ndarray | None], Solution]) -> Solution:
+    """Double each cell's sub-steps until doubling them again changes none of its states, in either run.
+
+    A model with corners needs many doublings. So its last optimum shows when to solve again, and is the next start.
+    """
+    corners = has_corners(cells.model)
+    most = min(MOST_SUBSTEPS_AT_CORNERS if corners else MOST_SUBSTEPS, _MOST_POINTS // cells.steps)
     ladder = [2**power for power in range(most.bit_length())]
     optimum, spread = _as_answer(cells, cells.idle)
-    solution = Solution(
-        cells.floors.copy(), optimum, _uncontrolled(cells), _uncontrolled(cells), spread
-    )  # to be overwritten
+    # Each cell's part of this is overwritten when it is solved.
+    solution = Solution(cells.floors.copy(), optimum, _uncontrolled(cells), _uncontrolled(cells), spread)
 
     pending, failures = np.ones(len(cells), bool), np.zeros(len(cells), int)
     for substeps in ladder:
@@ -121,11 +125,14 @@ def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which], Solut
             break
         plain_is_accurate = _is_accurate(cells.take(which), None)
         if substeps != ladder[-1]:  # optimising is wasted where a plain run is already too coarse
-            which, plain_is_accurate = which[plain_is_accurate], plain_is_accurate[plain_is_accurate]
+            worth_it = plain_is_accurate.copy()
+            if corners:
+                worth_it &= _is_accurate(cells.take(which), part_of(optimum, which)) | ~optimum.converged[which]
+            which, plain_is_accurate = which[worth_it], plain_is_accurate[worth_it]
         if not len(which):
             continue
         some = cells.take(which)
-        found = solve(some, which)
+        found = solve(some, which, padded(optimum.controls[:, which]) if corners else None)
         accurate = _is_accurate(some, found.optimum)
         failures[which] += found.controlled.status != Status.CONVERGED
         for run, trusted in ((found.controlled, accurate), (found.uncontrolled, plain_is_accurate)):
