@@ -24,13 +24,14 @@ def test_commands_and_snippets_run(page, cli):
     Path("daily").mkdir()
     for name in ("chl", "chl_2019-05", "chl_2020-05", "daily/chl_2019-05-01", "daily/chl_2019-05-02"):
         mapped(f"{name}.nc")
-    geotiff("pollution.tif", field() / 10)
+    for name in ("pollution", "effort"):
+        geotiff(f"{name}.tif", field() / 10)
     geojson("eez.json", {"Morocco (Central)": shapely.box(-13, 30, -10, 33)}, key="title")
     shutil.copytree(ROOT / "examples", "examples")
     for language, text in blocks(page):
         if language == "toml":
             Path("study.toml").write_text(text)
-        elif "dask_jobqueue" in text:  # needs a job queue
+        elif "dask_jobqueue" in text or "for-cdo" in text:  # one needs a job queue, and the other has its own test
             ast.parse(text)
         elif language == "python":
             exec(text, {})
