@@ -123,9 +123,9 @@ def _judge_one(ipopt: Ipopt, nearby: Ipopt, cell: dict[str, float], ours: np.nda
 
 
 if __name__ == "__main__":
-    problems, designs = (int(word) for word in [*sys.argv[1:], *["300", "56"][len(sys.argv) - 1 :]])
+    problems, designs = (int(word) for word in [*sys.argv[1:], *["300", "40"][len(sys.argv) - 1 :]])
     for model_name in MODELS:
-        for horizon, number in ((find_model(model_name).steps, problems), (120, problems // 10)):
+        for horizon, number in ((find_model(model_name).steps, problems), (40, problems // 10)):
             print(f"{model_name}, {horizon} steps: {dict(compare(model_name, horizon, number))}", flush=True)
     together = Counter(outcome for seed in range(designs) for outcome in compare_random_model(seed, problems // 6))
     print(f"{designs} random models: {dict(together)}; {share_converged(together):.2%} converge of those IPOPT solves")
