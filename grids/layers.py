@@ -1,18 +1,19 @@
 """Fit a layer, the raster of a parameter, to the dates and the grid of a run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from planktide.grids import dates
 from planktide.grids.align import align
 from planktide.grids.errors import GridError
-from planktide.grids.fields import Converted, Filled, Mean
+from planktide.grids.fields import Converted, Field, Filled, Mean
 from planktide.grids.grid import Grid
 from planktide.grids.raster import Raster
 from planktide.grids.readers.units import conversion
 
 
 def in_unit(layer: Raster, unit: str) -> Raster:
-    """The layer in `unit`, if both that and its own are mass concentrations. Other values are taken as they are."""
+    """The layer in `unit`, if that and its own are both mass concentrations or temperatures; else as it is."""
     convert = conversion(layer.units, unit)
     if convert is None:
         return layer
@@ -34,6 +35,27 @@ def fitted(layer: Raster, lead: Raster, grid: Grid, resampling: str, fill: float
     return filled(align(_on_the_dates_of(lead, filled(layer, fill)), grid, resampling), fill)
 
 
+def by_step(
+    layer: Raster, groups: Sequence[Sequence[Sequence[int]]], grid: Grid, resampling: str, fill: float | None = None
+) -> tuple[Raster, ...]:
+    """A raster on `grid` for each step, with a field for each start: the mean of those at the positions in `groups`.
+
+    Steps that take the same fields are given the very same raster.
+    """
+    used = layer.at(sorted({position for step in groups for group in step for position in group}))
+    keys = [tuple(map(tuple, step)) for step in groups]
+    rasters = {}
+    for key in dict.fromkeys(keys):
+        fields = tuple(_mean_of(layer, group) for group in key)
+        own = replace(used, fields=fields, times=tuple(layer.times[group[0]] for group in key))
+        rasters[key] = filled(align(filled(own, fill), grid, resampling), fill)
+    return tuple(rasters[key] for key in keys)
+
+
+def _mean_of(layer: Raster, positions: Sequence[int]) -> Field:
+    return layer.fields[positions[0]] if len(set(positions)) == 1 else Mean([layer.fields[i] for i in positions])
+
+
 def _on_the_dates_of(lead: Raster, layer: Raster) -> Raster:
     """A layer with one field serves every date. Of one with several, each date takes those that match it."""
     if len(layer.fields) == 1:
@@ -52,9 +74,7 @@ def _on_the_dates_of(lead: Raster, layer: Raster) -> Raster:
         groups.append([position for found in matches for position in found])
 
     used = layer.at(sorted({position for group in groups for position in group}))
-    fields = [
-        layer.fields[group[0]] if len(set(group)) == 1 else Mean([layer.fields[i] for i in group]) for group in groups
-    ]
+    fields = [_mean_of(layer, group) for group in groups]
     note = f"Times used: {dates.describe_times(used.times)}."
     if any(len(set(group)) > 1 for group in groups):
         note += f" They are averaged over the same dates as {lead.name}."

@@ -13,7 +13,7 @@ from planktide.grids.dates import Date, Span
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Mean
 from planktide.grids.raster import Raster
-from planktide.grids.readers.formats import read_file
+from planktide.grids.readers.formats import is_product_folder, read_file
 from planktide.grids.readers.source import ReadOptions
 from planktide.grids.regions import as_box, describe_box
 from planktide.grids.stacking import stack
@@ -35,10 +35,21 @@ def expand(paths: Paths) -> list[Path]:
                 f"{path} is an address, not a file. Download it first; `planktide fetch` does so for ERDDAP."
             )
         path = str(Path(path).expanduser())
+        if in_folder := _netcdf_or_geotiff_in(Path(path)):
+            found += in_folder
+            continue
         found += [path] if Path(path).exists() else sorted(glob.glob(path)) or [path]  # noqa: PTH207
     if not found:
         raise GridError("No file was given. Name at least one raster.")
     return list(dict.fromkeys(Path(path).absolute() for path in found))
+
+
+def _netcdf_or_geotiff_in(folder: Path) -> list[str]:
+    """The files that a plain folder of downloads stands for."""
+    if not folder.is_dir() or is_product_folder(folder):
+        return []
+    files = (file for file in sorted(folder.iterdir()) if not file.name.startswith("."))
+    return [str(file) for file in files if file.suffix.lower() in (".nc", ".nc4", ".tif", ".tiff")]
 
 
 def open_stack(

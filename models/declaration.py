@@ -6,13 +6,14 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 
 import sympy
 
 from planktide.models.errors import ModelError
-from planktide.models.tracing import Formula, Names, trace
+from planktide.models.tracing import TIME, Formula, Names, symbol, trace
 from planktide.models.traits import Traits
 
 # The keywords of `solve`, and the names of a result's own dimensions and variables. A model that was valid in a
@@ -77,6 +78,10 @@ class State:
         A few words for listings, figures and the report.
     threshold : callable, optional
         A function ``f(p)`` that gives the population's Allee threshold in `unit`. It is only drawn.
+    relative_to : callable, optional
+        A function ``f(p)`` that gives a reference level in `unit`, such as a seasonal baseline. The model's `step` or
+        `ode` then sees and returns this state as a ratio to that level, which may change from step to step.
+        Everything else holds the population itself: `initial`, `benefit`, `terminal`, floors and results.
 
     Examples
     --------
@@ -90,6 +95,7 @@ class State:
     meaning: str = ""
     _: KW_ONLY
     threshold: Formula | None = None
+    relative_to: Formula | None = None
 
 
 @dataclass(frozen=True)
@@ -128,7 +134,7 @@ class Model:
 
     The solver maximises ``terminal(x_N) + sum over k < N of (benefit(x_k, u_k) - cost(u_k))``. The functions
     run once, here, on symbols. Only their formulas are kept, so a model can be sent to a process that has never
-    seen its file.
+    seen its file. Each can read the time since the start, in `time_unit`, as ``p.time``.
 
     Parameters
     ----------
@@ -213,12 +219,18 @@ class Model:
         control = Names("control", controls)
         p = Names("parameter", [key for key in inputs if key not in states])
         role = "ode" if ode else "step"
-        self.dynamics = trace(role, dynamics, state=state, control=control, p=p)
-        if len(self.dynamics) != len(states):
+        self.declared_dynamics = trace(role, dynamics, state=state, control=control, p=p)
+        if len(self.declared_dynamics) != len(states):
             raise ModelError(
-                f"{role} returns {len(self.dynamics)} value(s), but '{name}' declares {len(states)} "
+                f"{role} returns {len(self.declared_dynamics)} value(s), but '{name}' declares {len(states)} "
                 f"state(s). Return one for each, in this order: {', '.join(states)}."
             )
+        self.references = {
+            key: _trace_one("relative_to", declared.relative_to, p=p)
+            for key, declared in states.items()
+            if declared.relative_to
+        }
+        self.dynamics = self.dynamics_in_amounts(self.references, self.references)  # while the references hold still
         self.benefit = _trace_one("benefit", benefit, state=state, control=control, p=p)
         self.cost = _trace_one("cost", cost, control=control, p=p)
         self.terminal = _trace_one("terminal", terminal, state=state, p=p)
@@ -237,6 +249,23 @@ class Model:
         # Floors are inputs that the equations never see. Where a model uses such a name itself, its own wins.
         self.floors = {f"{key}_floor": key for key in states if f"{key}_floor" not in {*inputs, *controls}}
         self.inputs = {key: replace(rule, default=math.nan) if key in derived else rule for key, rule in inputs.items()}
+
+    def dynamics_in_amounts(
+        self, before: Mapping[str, sympy.Expr], after: Mapping[str, sympy.Expr]
+    ) -> list[sympy.Expr]:
+        """The declared dynamics, with states divided by their references `before`, and multiplied by those `after`."""
+        ratios = {symbol(key): symbol(key) / reference for key, reference in before.items()}
+        formulas = dict(zip(self.states, (formula.xreplace(ratios) for formula in self.declared_dynamics), strict=True))
+        return [after[key] * formula if key in after else formula for key, formula in formulas.items()]
+
+    @cached_property
+    def names_in_equations(self) -> frozenset[str]:
+        """Of the states, controls and inputs that the equations read, and of time if they read that."""
+        return names_in(*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal)
+
+    @cached_property
+    def reads_time(self) -> bool:
+        return TIME in self.names_in_equations | names_in(*self.derived.values())
 
     def rule(self, name: str) -> Parameter:
         """The default, unit and range of an input or of a floor."""
@@ -258,6 +287,10 @@ class BuiltInModel(Model):
 
 
 ModelMaker = Callable[[], Model]
+
+
+def names_in(*formulas: sympy.Expr) -> frozenset[str]:
+    return frozenset(symbol.name for formula in formulas for symbol in formula.free_symbols)
 
 
 def _collect_inputs(
@@ -315,7 +348,7 @@ def _trace_one(role: str, function: Formula | None, **arguments: Names) -> sympy
 
 def _in_order_of_need(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
     """The derived defaults, each after those that it depends on."""
-    needs = {key: sorted(symbol.name for symbol in formula.free_symbols) for key, formula in derived.items()}
+    needs = {key: sorted(names_in(formula)) for key, formula in derived.items()}
     try:
         return {key: derived[key] for key in TopologicalSorter(needs).static_order() if key in derived}
     except CycleError as error:

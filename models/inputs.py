@@ -2,17 +2,29 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import cast
 
 import numpy as np
 import sympy
 
-from planktide.models.declaration import Model
+from planktide.models.declaration import Model, names_in
 from planktide.models.errors import ModelError, suggest
+from planktide.models.tracing import TIME
 
 Value = float | np.ndarray  # one number for all cells, or an array with a number for each
 Values = Mapping[str, Value]  # the arrays among them broadcast together
+
+
+@dataclass(frozen=True)
+class ByStep:
+    """An input that changes over the steps. Value k holds during step k, and the last is for the terminal value."""
+
+    values: np.ndarray  # the steps come first, and the rest broadcasts with the other inputs
+
+
+Given = Mapping[str, Value | ByStep]
 
 
 def check_names(model: Model, names: Iterable[str]) -> None:
@@ -25,10 +37,37 @@ def check_names(model: Model, names: Iterable[str]) -> None:
             raise ModelError(f"Model '{model.name}' has no parameter '{name}'. {suggest(name, known)}")
 
 
-def has_data(model: Model, given: Values) -> np.ndarray:
-    """Where every input has a value, and the observed one is above zero."""
-    present = np.ones(np.broadcast_shapes(*(np.shape(value) for value in given.values())), bool)
-    for name, value in given.items():
+def check_may_change(model: Model, names: Iterable[str]) -> None:
+    """Refuse an input that cannot change over the steps."""
+    for name in names:
+        check_names(model, [name])
+        if name not in model.inputs and name not in model.floors:
+            raise ModelError(f"Model '{model.name}' does not use {name}. Give one of its own inputs.")
+        if name in model.states or name in model.floors:
+            kind = "an initial state" if name in model.states else "a floor"
+            raise ModelError(
+                f"{name} is {kind}, which has one value for all steps. Only a parameter or a bound can change over "
+                f"the steps, so select one step of {name}."
+            )
+
+
+def changing_inputs(model: Model, by_step: Iterable[str], given: Iterable[str]) -> frozenset[str]:
+    """The inputs that are given `by_step`, time if the model reads it, and the defaults that follow any of those."""
+    changing, fixed = set(by_step), {*given, *model.states}
+    if model.reads_time:
+        changing.add(TIME)
+    for name, formula in model.derived.items():
+        if name not in fixed and changing & names_in(formula):
+            changing.add(name)
+    return frozenset(changing)
+
+
+def has_data(model: Model, given: Given) -> np.ndarray:
+    """Where every input has a value at every step, and the observed one is above zero."""
+    # The least over the steps is NaN if any is.
+    least = {name: value.values.min(axis=0) if isinstance(value, ByStep) else value for name, value in given.items()}
+    present = np.ones(np.broadcast_shapes(*(np.shape(value) for value in least.values())), bool)
+    for name, value in least.items():
         if name == model.traits.observed.name:
             present &= value > 0
         elif np.ndim(value):
@@ -38,10 +77,11 @@ def has_data(model: Model, given: Values) -> np.ndarray:
     return present
 
 
-def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[str, Value]:
+def resolve(model: Model, given: Values, unknown: Iterable[str] = (), steps: int | None = None) -> dict[str, Value]:
     """Every input of `model` and any floor that is given, checked.
 
-    The `unknown` ones, and the defaults that follow them, are left out.
+    The `unknown` ones, and the defaults that follow them, are left out. With `steps`, the cells must lie along one
+    dimension. An array with two is then one that changes over the steps, and has those first; so has time.
     """
     unknown = set(unknown)
     check_names(model, [*given, *unknown])
@@ -49,13 +89,23 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = ()) -> dict[st
     values |= {name: value for name, value in given.items() if name in model.inputs or name in model.floors}
     for name, value in values.items():
         _check_range(model, name, value)
+    if steps and model.reads_time:
+        values[TIME] = _time_at_each_step(model, values, steps)
     for name, formula in model.derived.items():
         if name not in values and name not in unknown and is_known(formula, values):
-            values[name] = evaluate(formula, values)
+            value = evaluate(formula, values)
+            values[name] = value[0] if steps and name in model.states and np.ndim(value) == 2 else value
             _check_range(model, name, values[name], f" It defaults to {formula}: change that, or set {name}.")
     for control in model.controls:
         _check_bounds_in_order(control, values)
     return values
+
+
+def _time_at_each_step(model: Model, values: Values, steps: int) -> np.ndarray:
+    if "dt" in model.inputs and "dt" not in values:
+        raise ModelError(f"Model '{model.name}' reads p.time, so its dt cannot follow other inputs. Make it a number.")
+    lengths = np.ones((steps + 1, 1)) * values.get("dt", 1.0)
+    return np.cumsum(lengths, axis=0) - lengths
 
 
 def floor_of(model: Model, state: str, values: Values) -> Value:

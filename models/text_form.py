@@ -16,7 +16,7 @@ from sympy.printing.str import StrPrinter
 
 from planktide.models.declaration import Control, Model, Parameter, State
 from planktide.models.errors import ModelError
-from planktide.models.tracing import Formula, Names
+from planktide.models.tracing import TIME, Formula, Names, symbol
 
 Table = dict[str, Any]  # of text, numbers and further tables, as TOML has them
 
@@ -60,7 +60,10 @@ def model_as_table(model: Model) -> Table:
         return {"unit": unit, "meaning": meaning}
 
     table: Table = {"name": model.name, "description": model.description, "steps": int(model.steps)}
-    table |= {"time_unit": model.time_unit, "ode" if model.continuous else "step": list(map(text, model.dynamics))}
+    table |= {
+        "time_unit": model.time_unit,
+        "ode" if model.continuous else "step": list(map(text, model.declared_dynamics)),
+    }
     table |= {"benefit": text(model.benefit), "cost": text(model.cost), "terminal": text(model.terminal)}
     table |= {"states": {}, "controls": {}, "parameters": {}}
     rules = dict(model.inputs)
@@ -72,6 +75,8 @@ def model_as_table(model: Model) -> Table:
         table["states"][name] = {"initial": default(name), **labels(rule.unit, rule.meaning)}
         if name in model.thresholds:
             table["states"][name]["threshold"] = text(model.thresholds[name])
+        if name in model.references:
+            table["states"][name]["relative_to"] = text(model.references[name])
     for name, (unit, meaning) in model.control_labels.items():
         rule, _ = rules.pop(f"{name}_min"), rules.pop(f"{name}_max")
         bounds = {"lower": default(f"{name}_min"), "upper": default(f"{name}_max")}
@@ -103,7 +108,7 @@ def _with_formulas(table: Mapping[str, Any]) -> Table:
     converted = dict(table)
     for key, value in table.items():
         if key in ("step", "ode", "benefit", "cost", "terminal") or (
-            key in ("initial", "threshold", "lower", "upper", "default", "dt") and isinstance(value, str)
+            key in ("initial", "threshold", "relative_to", "lower", "upper", "default", "dt") and isinstance(value, str)
         ):
             converted[key] = _function(value if isinstance(value, list) else [value])
     return converted
@@ -112,6 +117,7 @@ def _with_formulas(table: Mapping[str, Any]) -> Table:
 def _function(texts: list[str]) -> Formula:
     def function(*groups: Names) -> list[sympy.Basic]:
         symbols = {term.expression.name: term.expression for group in groups for term in group}
+        symbols[TIME] = symbol(TIME)
         return [_read(ast.parse(str(text), mode="eval").body, symbols) for text in texts]
 
     return function

@@ -36,6 +36,9 @@ def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
 
 
+TIME = "time"  # since the start. A model reads it as `p.time`
+
+
 def _expression(value: object) -> sympy.Basic:
     if isinstance(value, Names):
         raise TypeError(f"the whole {value._kind} is used as one number, and must be unpacked")
@@ -119,6 +122,8 @@ class Names:
     def __getattr__(self, name: str) -> Term:
         if name.startswith("_"):
             raise AttributeError(name)
+        if name == TIME and self._kind == "parameter":  # not among the terms, so that unpacking gives only those
+            return Term(symbol(TIME))
         if name not in self._terms:
             raise ModelError(
                 f"'{name}' is not a declared {self._kind}. {suggest(name, self._terms)} "

@@ -11,13 +11,27 @@ from planktide.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from planktide.api.analyze import analyze
+    from planktide.api.calibrate import calibrate
     from planktide.api.open_raster import open_raster
     from planktide.api.run import run
+    from planktide.api.simulate import simulate
     from planktide.api.solve import solve
     from planktide.models.builtin.predator_prey import predator_prey
     from planktide.models.declaration import Control, Model, Parameter, State
 
-__all__ = ["Control", "Model", "Parameter", "State", "analyze", "open_raster", "predator_prey", "run", "solve"]
+__all__ = [
+    "Control",
+    "Model",
+    "Parameter",
+    "State",
+    "analyze",
+    "calibrate",
+    "open_raster",
+    "predator_prey",
+    "run",
+    "simulate",
+    "solve",
+]
 
 # Each is imported on first use, so that `planktide --help` loads no scientific library.
 _HOMES = {
@@ -26,9 +40,11 @@ _HOMES = {
     "Parameter": "models.declaration",
     "State": "models.declaration",
     "analyze": "api.analyze",
+    "calibrate": "api.calibrate",
     "open_raster": "api.open_raster",
     "predator_prey": "models.builtin.predator_prey",
     "run": "api.run",
+    "simulate": "api.simulate",
     "solve": "api.solve",
 }
 

@@ -95,13 +95,13 @@ def _read_archive(path: Path, options: ReadOptions) -> list[Raster]:
     return kept
 
 
-def _is_product_folder(folder: Path) -> bool:
+def is_product_folder(folder: Path) -> bool:
     return archives.is_zarr(folder) or any((folder / name).exists() for name in (SENTINEL3_COORDINATES, "hdr.adf"))
 
 
 def _candidates(folder: Path) -> Iterator[Path]:
     """The files under a folder, and the folders that are one product each."""
-    if _is_product_folder(folder):
+    if is_product_folder(folder):
         yield folder
         return
     for member in sorted(folder.iterdir()):
@@ -110,7 +110,7 @@ def _candidates(folder: Path) -> Iterator[Path]:
 
 def _source(path: Path, reading: Reading) -> Source:
     if path.is_dir():
-        if not _is_product_folder(path):
+        if not is_product_folder(path):
             raise GridError("it is a folder, but not a Zarr store or a Sentinel-3 product. Name the files in it.")
         if (path / "hdr.adf").exists():
             return read_gdal(path, reading)

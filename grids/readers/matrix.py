@@ -21,12 +21,18 @@ _GLOBAL_WIDTHS = (360, 720, 1440, 3600)  # NEO's sizes, in which it also offers 
 
 
 def is_matrix(text: str) -> bool:
-    return _layout(text) is not None
+    return _layout(_from_the_first_row(text)) is not None
+
+
+def _from_the_first_row(text: str) -> str:
+    """Without any title above a first line that says what it is, and with plain minus signs."""
+    corner = re.search(r'^"?lat\w*\s*[/\\]\s*lon', text[:65536], re.IGNORECASE | re.MULTILINE)
+    return text[corner.start() if corner else 0 :].lstrip("\n").replace("\N{MINUS SIGN}", "-")
 
 
 def _layout(text: str) -> tuple[str, bool] | None:
     """The delimiter, and whether the first line and column hold coordinates."""
-    line = text.lstrip("\n").split("\n", 1)[0].rstrip(",;\t ")
+    line = text.split("\n", 1)[0].rstrip(",;\t ")
     for delimiter in ";\t,":
         corner, *cells = line.split(delimiter)
         if len(cells) < 2 or not all(re.fullmatch(_NUMBER, cell) for cell in cells[:-1]):
@@ -39,11 +45,13 @@ def _layout(text: str) -> tuple[str, bool] | None:
 
 
 def read_matrix(path: Path, reading: Reading) -> Source:
-    text = decode_text(path.read_bytes()).lstrip("\n")
+    text = _from_the_first_row(decode_text(path.read_bytes()))
     delimiter, labelled = _layout(text) or (",", False)
     if labelled:
         text = "nan" + text[text.index(delimiter) :]
     if delimiter != ",":
+        if "," in text and "." in text:
+            raise GridError("it has both points and commas in its numbers. Use one decimal mark, and no separator.")
         text = text.replace(",", ".")
     if len({line.count(delimiter) for line in text.split("\n") if line.strip()}) > 1:
         raise GridError("its lines differ in length, so it is cut short or damaged. Download it again.")

@@ -158,7 +158,7 @@ def _cube(positions: list[np.ndarray], values: pd.Series, other_columns: pd.Data
             )
     cube = np.full(shape, np.nan)
     cube.flat[cells.to_numpy()] = values
-    lost = ~np.isclose(cube.flat[cells], values, rtol=0, atol=0, equal_nan=True)
+    lost = ~np.isclose(cube.flat[cells.to_numpy()], values, rtol=0, atol=0, equal_nan=True)
     if lost.any():
         raise GridError(f"line {values.index[lost][0]} and a later one give different values for one cell. Keep one.")
     if repeated.any():

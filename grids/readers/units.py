@@ -1,4 +1,4 @@
-"""The many spellings of a concentration, and of a length."""
+"""The many spellings of a concentration, a temperature and a length."""
 
 import math
 import re
@@ -65,7 +65,10 @@ def concentration(units: str) -> tuple[float | None, float | None]:
 
 
 def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
-    """The function from one mass concentration to another. It is None if they are the same, or either is not one."""
+    """The function from one mass concentration or temperature to another. It is None if there is nothing to do."""
+    zeros = [_zero_in_kelvin(unit) for unit in (stated, wanted)]
+    if zeros[0] is not None and zeros[1] is not None:
+        return partial(np.add, zeros[0] - zeros[1]) if zeros[0] != zeros[1] else None
     try:
         (base, factor), (wanted_base, wanted_factor) = concentration(stated), concentration(wanted)
     except GridError:
@@ -74,6 +77,13 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
         return None
     ratio = 1.0 if factor is None else float(f"{factor / wanted_factor:g}")
     return partial(_convert, base, ratio) if base or ratio != 1 else None
+
+
+def _zero_in_kelvin(unit: str) -> float | None:
+    text = re.sub(r"^(°|deg(ree)?s?)[ _]*", "", unit.strip().lower())
+    if text in ("k", "kelvin", "kelvins"):
+        return 0.0
+    return 273.15 if text == "celsius" or (text == "c" and text != unit.strip().lower()) else None
 
 
 def _convert(base: float | None, ratio: float, values: np.ndarray) -> np.ndarray:

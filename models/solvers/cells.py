@@ -7,6 +7,7 @@ the steps uses one step at a time (`step_forward`, `step_adjoint`, `step_values`
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -16,12 +17,15 @@ import numpy as np
 from planktide.models.declaration import Model
 from planktide.models.inputs import Value, Values, floor_of
 from planktide.models.solvers.kernels.cache import compiled
+from planktide.models.solvers.kernels.derivatives import needed_ahead
 from planktide.models.solvers.tables import lane_table, padded, table
+from planktide.models.tracing import TIME
 
 TOLERANCE = 1e-6  # on the optimality residual
 FLOOR_TOLERANCE = 1e-9  # the share of a floor by which a state may miss it through rounding
 
 Which = np.ndarray | slice  # some of the cells, by position
+Step = int | np.ndarray  # one for all cells, or one for each
 Record = TypeVar("Record")
 
 
@@ -80,24 +84,27 @@ class Cells:
     """Some cells of one model, ready to be simulated or optimised."""
 
     model: Model
-    constants: np.ndarray  # a table of all that the equations need and that does not change over the steps
+    constants: np.ndarray  # a table of all that the equations need, laid out as `kernels/equations.py` says
     floors: np.ndarray  # (states, cells): the least that each state may be, from step 1 on
     steps: int
     substeps: int = 1  # of Runge-Kutta in each step of an ODE
+    changing: frozenset[str] = frozenset()  # the inputs that change over the steps
 
     @classmethod
     def of(cls, model: Model, values: Values, count: int, steps: int, weight: Value = 1.0) -> Cells:
-        """`values` holds every input, as a number or with one value for each cell. `weight` multiplies the cost."""
-        kernel = compiled(model)
-        constants = table(kernel.CONSTANTS, count)
-        inputs = [np.asarray(values[name], float) for name in model.inputs]
+        """`values` holds every input, as `resolve` gives them with `steps`. `weight` multiplies the cost."""
+        changing = frozenset(name for name, value in values.items() if np.ndim(value) == 2)
+        kernel = compiled(model, changing=changing)
+        inputs = [*(values[name] for name in model.inputs), values[TIME] if model.reads_time else 0.0, weight]
+        for name in needed_ahead(model, changing):
+            by_step = np.asarray(values[name])
+            inputs.append(np.concatenate([by_step[1:], by_step[-1:]]))
         with np.errstate(all="ignore"):
-            for row, value in zip(constants, kernel.cell_constants(*inputs, np.asarray(weight, float)), strict=True):
-                row[...] = value
-        floors = np.array(
-            np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)), float
-        )
-        return cls(model, constants, np.broadcast_to(floors, (len(floors), count)), steps)
+            constants = _table_of_constants(
+                kernel, kernel.cell_constants(*(np.asarray(value, float) for value in inputs)), count, steps
+            )
+        floors = np.array(np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)))
+        return cls(model, constants, np.broadcast_to(floors.astype(float), (len(floors), count)), steps, 1, changing)
 
     def __len__(self) -> int:
         return self.constants.shape[1]
@@ -107,7 +114,7 @@ class Cells:
 
     @property
     def kernel(self) -> ModuleType:
-        return compiled(self.model)
+        return self._program("fbsm")
 
     @property
     def initial(self) -> np.ndarray:
@@ -115,11 +122,12 @@ class Cells:
 
     @property
     def lower(self) -> np.ndarray:
-        return self.constants[self.kernel.LOWER :][: len(self.model.controls)]
+        """The lower bounds, of shape (steps, controls, cells), or with 1 for the steps if they do not change."""
+        return self._bounds(self.kernel.LOWER)
 
     @property
     def upper(self) -> np.ndarray:
-        return self.constants[self.kernel.UPPER :][: len(self.model.controls)]
+        return self._bounds(self.kernel.UPPER)
 
     @property
     def idle(self) -> np.ndarray:
@@ -184,12 +192,12 @@ class Cells:
         `sizes` is how large each state is, and `reach` how far each control can move before that matters much.
         At first, the barriers are worth `first_weight` of the objective.
         """
-        kernel = compiled(self.model, "barrier")
+        kernel = self._program("barrier")
         controls, report = padded(start), table(kernel.BARRIER, len(self))
         # Floors are eased by a few roundings, so that a state which stays exactly on one is still inside.
         given = padded(np.vstack([self.floors * (1 - 1e-12), sizes, reach, np.full(len(self), first_weight)]))
         plans = [lane_table(self.steps * kernel.POINT + len(self._path())) for _ in range(2)]
-        work = [lane_table(kernel.CONSTANTS), lane_table(kernel.RECORD), *plans]
+        work = [lane_table(len(self.constants) + kernel.CORNERS), lane_table(kernel.RECORD), *plans]
         responses = lane_table(self.unknowns * kernel.RESPONSE)
         kernel.optimise_inside(self.constants, controls, given, report, *work, responses, self.substeps, limit)
         converged, residual, sweeps = report[[kernel.CONVERGED, kernel.RESIDUAL, kernel.ITERATIONS]]
@@ -199,31 +207,49 @@ class Cells:
         """Where `states`, whose last dimensions are the states and the cells, are below their floors or not finite."""
         return ~(states >= self.floors * (1 - FLOOR_TOLERANCE)) | (states == np.inf)
 
-    def step_forward(self, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """The states one step later, from `states` of shape (states, cells) and `controls` (controls, cells)."""
+    def step_forward(self, states: np.ndarray, controls: np.ndarray, step: Step = 0) -> np.ndarray:
+        """The states after `step`, from `states` of shape (states, cells) and `controls` (controls, cells)."""
         following = table(len(self.model.states), len(self))
-        compiled(self.model, "one_step").step_forward(*self._one_step(states, controls), following, self.substeps)
+        self._program("one_step").step_forward(*self._one_step(states, controls, step), following, self.substeps)
         return following
 
     def step_adjoint(
-        self, states: np.ndarray, controls: np.ndarray, adjoints: np.ndarray
+        self, states: np.ndarray, controls: np.ndarray, adjoints: np.ndarray, step: Step = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Carry the `adjoints` of the next states back through `step_forward`: to the states, and to the controls."""
         count = len(self.model.states)
         slopes = table(count + len(self.model.controls), len(self))
-        arguments = (*self._one_step(states, controls), self._as_table(adjoints, count), slopes)
-        compiled(self.model, "one_step").step_adjoint(*arguments, lane_table(self.substeps * count), self.substeps)
+        arguments = (*self._one_step(states, controls, step), self._as_table(adjoints, count), slopes)
+        self._program("one_step").step_adjoint(*arguments, lane_table(self.substeps * count), self.substeps)
         return slopes[:count], slopes[count:]
 
-    def step_values(self, states: np.ndarray, controls: np.ndarray) -> StepValues:
+    def step_values(self, states: np.ndarray, controls: np.ndarray, step: Step = 0) -> StepValues:
         count = len(self.model.states)
         values = table(3 + 2 * count + len(self.model.controls), len(self))
-        compiled(self.model, "one_step").step_values(*self._one_step(states, controls), values)
+        self._program("one_step").step_values(*self._one_step(states, controls, step), values)
         return StepValues(*values[:3], *np.split(values[3:], [count, 2 * count]))
 
-    def _one_step(self, states: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _one_step(self, states: np.ndarray, controls: np.ndarray, step: Step) -> tuple[np.ndarray, ...]:
+        constants = self.constants
+        if self.kernel.CHANGING:
+            block = self._by_step()[step, :, np.arange(len(self))].T
+            constants = padded(np.vstack([constants[: self.kernel.CONSTANTS], block]))
         model = self.model
-        return self.constants, self._as_table(states, len(model.states)), self._as_table(controls, len(model.controls))
+        return constants, self._as_table(states, len(model.states)), self._as_table(controls, len(model.controls))
+
+    def _program(self, name: str) -> ModuleType:
+        return compiled(self.model, name, self.changing)
+
+    def _by_step(self) -> np.ndarray:
+        """The constants that change, of shape (steps + 1, constants, cells)."""
+        return self.constants[self.kernel.CONSTANTS :].reshape(self.steps + 1, -1, len(self))
+
+    def _bounds(self, first: int) -> np.ndarray:
+        rows, changing = range(first, first + len(self.model.controls)), self.kernel.CHANGING_ROWS
+        if not set(rows) & set(changing):
+            return self.constants[None, first : rows.stop]
+        own = [self._by_step()[:-1, changing.index(row)] if row in changing else self.constants[row] for row in rows]
+        return np.stack(np.broadcast_arrays(*own), axis=1)
 
     def _no_control(self) -> np.ndarray:
         """Zero at every step, as one row of memory."""
@@ -240,6 +266,21 @@ class Cells:
         if values.shape != (rows, len(self)):
             raise ValueError(f"an array of shape {values.shape} does not fit {rows} rows of {len(self)} cells")
         return values if values.strides == self.constants.strides else padded(values)
+
+
+def _table_of_constants(kernel: ModuleType, values: Sequence[np.ndarray], count: int, steps: int) -> np.ndarray:
+    """A constant that changes is summed up in its own row: a bound by its extreme, and any other by its mean."""
+    constants = table(kernel.CONSTANTS + (steps + 1) * kernel.CHANGING, count)
+    for row, value in enumerate(values):
+        if row not in kernel.CHANGING_ROWS:
+            constants[row] = value
+            continue
+        constants[kernel.CONSTANTS + kernel.CHANGING_ROWS.index(row) :: kernel.CHANGING] = value
+        if row < kernel.CURVATURE:
+            constants[row] = value[:-1].min(axis=0) if row < kernel.UPPER else value[:-1].max(axis=0)
+        else:  # Python's sum, whose rounding does not depend on the number of cells; only the curvature's is used
+            constants[row] = sum(value[:-1]) / steps if row < kernel.INITIAL else 0
+    return constants
 
 
 def part_of(record: Record, columns: Which) -> Record:

@@ -31,6 +31,7 @@ class Problem:
     save: str = "all"
     floors: tuple[str, ...] = ()  # the states whose floors are set, and so have their price reported
     cell_dims: tuple[str, ...] = ()  # names that no variable of the result may take
+    follows_plan: bool = False  # the controls are given among the inputs, and not optimised
 
     def with_floors_among(self, given: Iterable[str]) -> "Problem":
         """The problem for a run in which the inputs of these names are given."""

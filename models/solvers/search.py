@@ -42,13 +42,15 @@ class Solution:
 
 
 def search(problem: Problem, cells: Cells, held: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
-    """Find the best controls or, with `held` of shape (steps, controls, cells), see what those give.
+    """Find the best controls or, with a schedule that is `held`, see what those give.
 
     `room` may offer a table for the "controlled" and the "uncontrolled" states, to save a copy.
     """
 
     def solve(some: Cells, which: Which, start: np.ndarray | None = None) -> Solution:
-        optimum, spread = _best_of_starts(problem, some, start) if held is None else _as_answer(some, held[..., which])
+        optimum, spread = (
+            _best_of_starts(problem, some, start) if held is None else _as_answer(some, padded(held[:, which]))
+        )
         tables = room if some is cells else {}
         controlled = _judge(some, some.simulate(optimum.controls, into=tables.get("controlled")), optimum.converged)
         return Solution(some.floors, optimum, controlled, _uncontrolled(some, tables.get("uncontrolled")), spread)
@@ -81,7 +83,7 @@ def _judge(cells: Cells, path: Trajectory, converged: np.ndarray) -> Run:
 def _as_answer(cells: Cells, controls: np.ndarray) -> tuple[Optimum, np.ndarray]:
     residual, iterations, spread = np.zeros((3, len(cells)))
     prices = np.zeros(cells.floors.shape)
-    return Optimum(cells.schedule(controls), np.ones(len(cells), bool), residual, iterations, prices), spread
+    return Optimum(controls, np.ones(len(cells), bool), residual, iterations, prices), spread
 
 
 def _best_of_starts(problem: Problem, cells: Cells, first: np.ndarray | None) -> tuple[Optimum, np.ndarray]:
@@ -113,7 +115,7 @@ def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which, np.nda
     corners = has_corners(cells.model)
     most = min(MOST_SUBSTEPS_AT_CORNERS if corners else MOST_SUBSTEPS, _MOST_POINTS // cells.steps)
     ladder = [2**power for power in range(most.bit_length())]
-    optimum, spread = _as_answer(cells, cells.idle)
+    optimum, spread = _as_answer(cells, cells.schedule(cells.idle))
     # Each cell's part of this is overwritten when it is solved.
     solution = Solution(cells.floors.copy(), optimum, _uncontrolled(cells), _uncontrolled(cells), spread)
 

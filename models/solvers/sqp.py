@@ -68,7 +68,7 @@ class _Programme:
 
     def __init__(self, cell: Cells, origin: np.ndarray, reach: np.ndarray) -> None:
         self.cell, self.origin = cell, origin
-        self.lower, self.upper = np.tile(cell.lower[:, 0], cell.steps), np.tile(cell.upper[:, 0], cell.steps)
+        self.lower, self.upper = cell.schedule(cell.lower)[:, 0], cell.schedule(cell.upper)[:, 0]
         self.reach = np.tile(reach[:, 0] + abs(origin).reshape(cell.steps, -1).max(axis=0), cell.steps)
         self.sizes = state_sizes(cell, origin[:, None])[:, 0]
         self.first = self._evaluate(origin)
@@ -108,8 +108,9 @@ class _Programme:
         steps, count = self.cell.steps, states.shape[1]
         schedule = self._inside(controls).reshape(steps, -1)
         copies = self.cell.take(np.zeros(steps * count, int))
+        step = np.repeat(np.arange(steps), count)
         in_states, in_controls = copies.step_adjoint(
-            np.repeat(states[:-1].T, count, axis=1), np.repeat(schedule.T, count, axis=1), np.tile(np.eye(count), steps)
+            states[step].T, schedule[step].T, np.tile(np.eye(count), steps), step
         )
         in_states, in_controls = (
             np.where(np.isfinite(a), a, 0).T.reshape(steps, count, -1) for a in (in_states, in_controls)

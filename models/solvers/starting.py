@@ -69,7 +69,7 @@ def seeded_starts(cells: Cells, count: int, first: np.ndarray | None = None) -> 
 
 def random_schedule(cells: Cells, seed: int) -> np.ndarray:
     random = np.random.default_rng(seed)
-    shape = (cells.steps, len(cells.lower), 1)
+    shape = (cells.steps, len(cells.model.controls), 1)
     # Powers on both sides of 1 give sparse schedules as well as nearly full ones.
     share = random.random(shape) ** (10 ** random.uniform(-1, 1, shape[1:]))
     return cells.schedule(cells.lower + share * (cells.upper - cells.lower))
@@ -79,7 +79,9 @@ def best_nearby(cells: Cells, controls: np.ndarray) -> Plan:
     """The best of `controls` and of simple changes to them: the most nearly feasible, and then the highest."""
     best = Plan.of(cells, cells.schedule(controls.reshape(cells.steps, -1, len(cells))))
     changing = np.arange(len(cells))
-    for _ in range(len(cells.lower) + 1):  # a change that keeps the floors may be wild, so look again from there
+    for _ in range(
+        len(cells.model.controls) + 1
+    ):  # a change that keeps the floors may be wild, so look again from there
         some, old = cells.take(changing), part_of(best, changing)
         new = part_of(best, changing)
         for changed in _simple_changes(some, old.controls.reshape(cells.steps, -1, len(some))):
@@ -95,7 +97,7 @@ def best_nearby(cells: Cells, controls: np.ndarray) -> Plan:
 
 def _simple_changes(cells: Cells, controls: np.ndarray) -> Iterator[np.ndarray]:
     """The controls eased off, or held at a steady level: all of them together, and each alone."""
-    count = len(cells.lower)
+    count = len(cells.model.controls)
     choices = [np.ones((count, 1), bool)]
     if count > 1:
         choices += list(np.eye(count, dtype=bool)[..., None])
@@ -124,13 +126,13 @@ def just_inside(cells: Cells, controls: np.ndarray, gentleness: float = 1.0) -> 
 
     own = Plan.of(cells, controls)
     margins = np.zeros(width.shape)
-    for control, alone in enumerate(np.eye(len(width))[..., None]):
+    for control, alone in enumerate(np.eye(len(cells.model.controls))[..., None]):
         plans = [Plan.of(cells, moved(share * alone * width)) for share in _MARGINS]
         objectives, scales = np.array([p.objective for p in plans]), np.array([p.scale for p in plans])
         scale = np.maximum(own.scale, np.take_along_axis(scales, objectives.argmax(axis=0)[None], 0)[0])
         affordable = objectives >= objectives.max(axis=0) - _AFFORDABLE * scale
-        margins[control] = _MARGINS[affordable.argmax(axis=0)] * width[control]
-    return moved(margins / gentleness), np.maximum(10 * margins, 1e-100)
+        margins[:, control] = _MARGINS[affordable.argmax(axis=0)] * width[:, control]
+    return moved(margins / gentleness), np.maximum(10 * margins.max(axis=0), 1e-100)
 
 
 def state_sizes(cells: Cells, controls: np.ndarray) -> np.ndarray:

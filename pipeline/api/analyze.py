@@ -92,6 +92,8 @@ def analyze(
     if scenario.sweep or has_rasters(scenario):
         raise RunError("analyze takes one set of numbers, not rasters or a sweep. Give a case and --set NAME=NUMBER.")
     model = model_of(scenario)
+    if model.reads_time or scenario.forcing:
+        raise RunError("A model that reads the time or has a forcing has no equilibria. Hold its inputs at numbers.")
     values = resolve(model, numbers_of(scenario))
     flow = Flow(model, values)
     equilibria = flow.equilibria()

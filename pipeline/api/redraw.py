@@ -34,7 +34,7 @@ def redraw(
             if not summary["cells"]["solved"]:
                 raise RunError("No cell was solved in that box. Choose another.")
             summary["warnings"].append(
-                "This report covers part of the run's grid; a budget's figures are the whole grid's."
+                "This report covers part of the run's grid; a budget's figures, and any ranges, are the whole grid's."
             )
         picked = dates.pick(result.times, time) if time else None
         shown = shown_maps(result, summary, picked)

@@ -34,6 +34,8 @@ def solve(
     **inputs : float or xarray.DataArray
         Parameters, bounds and initial states, in the units that ``planktide list MODEL`` shows; chlorophyll is in
         mg m-3. Arrays broadcast by the names of their dimensions. A cell where an input is NaN is not solved.
+        A parameter or a bound changes over the steps if it has a dimension ``step``, of N + 1 values. Value k holds
+        during step k, and the last is for the terminal value.
 
     Returns
     -------
@@ -49,6 +51,7 @@ def solve(
 
     See Also
     --------
+    simulate : Follow a given plan.
     run : Read files, align them, and write a result with its report.
 
     Examples

@@ -5,7 +5,16 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs.formatting import change, number, table
-from planktide.outputs.tables import causes_of_missing, floor_sentence, zone_table
+from planktide.outputs.tables import (
+    causes_of_missing,
+    floor_sentence,
+    hindcast_table,
+    plan_sentence,
+    ranges_sentence,
+    zone_ranges_table,
+    zone_table,
+)
+from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
 from planktide.result.summary import Outcome, Summary
 
@@ -27,9 +36,28 @@ def closing_lines(summary: Summary, folder: Path) -> list[str]:
     if summary["zones"]:
         header, rows = zone_table(summary["zones"])
         lines.append(table(header, rows[:_MOST_ZONE_ROWS]))
+        if "uncertainty" in summary:
+            lines.append(table(*zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
     return [*lines, files_line(folder, summary["files"])]
+
+
+def calibration_lines(description: CalibrationDescription) -> list[str]:
+    cells, period = description["cells"], description["period"]
+    lines = [
+        f"Cells: {cells['fitted']:,} fitted, {cells['too_few_months']:,} observed too seldom, "
+        f"{cells['never_observed']:,} never observed.",
+        f"Fitted to {description['months_with_data']} months, from {period['first']} to {period['last']}.",
+    ]
+    if description["synthetic"]:
+        lines.append("The input is synthetic, not an observation.")
+    if not (tested := description["hindcast"]):
+        return [*lines, "There is no hindcast, so the fit is not tested."]
+    held_out = tested["held_out"]
+    lines.append(f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before:")
+    chosen = [score for score in tested["leads"] if score["lead"] in (1, 2, 3, 6, 12)] or tested["leads"]
+    return [*lines, table(*hindcast_table(chosen)), *tested["verdict"]]
 
 
 def files_line(folder: Path, files: Sequence[str]) -> str:
@@ -45,6 +73,8 @@ def _cell_lines(summary: Summary) -> list[str]:
     lines = [f"Cells: {cells['solved']:,} solved, {cells['missing']:,} missing, {cells['failed']:,} failed."]
     if causes := causes_of_missing(summary["why_missing"]):
         lines.append(f"Missing: {'; '.join(f'{count:,} {cause}' for count, cause in causes)}.")
+    if "calibration" in summary and (count := summary["calibration"]["cells_from_baseline"]):
+        lines.append(f"{count:,} cells have no observation, so they start from the baseline.")
     lines += summary["failures"]
     if summary["synthetic"]:
         lines.append("The input is synthetic, not an observation.")
@@ -66,6 +96,10 @@ def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
         objective = "none" if without is None else f"{outcome['objective_uncontrolled']:.8g}"
         lines.append(f"Objective: {objective} without control, {outcome['objective_controlled']:.8g} with.")
     lines += [floor_sentence(state, floor, summary["kind"]) for state, floor in outcome["floors"].items()]
+    if "plan" in outcome:
+        lines.append(plan_sentence(outcome))
+    if "ranges" in outcome:
+        lines.append(ranges_sentence(outcome, summary["uncertainty"]))
     return lines
 
 

@@ -67,6 +67,15 @@ def _demo(options: Options) -> int:
     return _run(options | {"input": [folder / "synthetic_chlorophyll.nc"], "output": folder})
 
 
+def _calibrate(options: Options) -> None:
+    from planktide.api.calibrate import calibrate_files
+    from planktide.cli.closing import calibration_lines, files_line
+
+    holdout = options.pop("holdout")
+    description, folder, written = calibrate_files(options, holdout)
+    _say("\n".join([*calibration_lines(description), files_line(folder, written)]))
+
+
 def _inspect(options: Options) -> None:
     from planktide.cli.inspection import inspection
     from planktide.execution.rasters import open_input
@@ -137,6 +146,7 @@ def _fetch(options: Options) -> None:
 _COMMANDS = {
     "demo": _demo,
     "run": _run,
+    "calibrate": _calibrate,
     "inspect": _inspect,
     "list": _list,
     "analyze": _analyze,

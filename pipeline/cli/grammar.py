@@ -36,6 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _demo(command("demo", "run the whole job on a synthetic field off Morocco"))
     _run(command("run", "solve a model with and without control, and write maps and a report"))
+    _calibrate(command("calibrate", "fit a seasonal baseline to a series of images, and test it on held-out years"))
     _inspect(command("inspect", "show what the reader sees in a file, and what it decides"))
     _list(command("list", "list models with their parameters, cases and regions"))
     _analyze(command("analyze", "find equilibria, their stability and the regime, and draw the phase portrait"))
@@ -88,6 +89,29 @@ def _run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", nargs="*", metavar=OPTIONS["input"].metavar, help=OPTIONS["input"].help)
     for group in Group:
         _add_group(parser.add_argument_group(group.value), group)
+
+
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", nargs="+", metavar="FILE", help="monthly, 8-day or daily images, or a folder of them")
+    parser.add_argument(
+        "--holdout",
+        type=_years,
+        metavar="YEARS",
+        help="the last years, on which the hindcast is scored (default: 3, or fewer for a short series); 0 skips it",
+    )
+    for key, option in OPTIONS.items():
+        if option.group is Group.INPUT and key != "composite":
+            _add_option(parser, key)
+    _add_option(parser, "output", help="default: calibration")
+    _add_option(parser, "overwrite", help="replace an earlier calibration")
+    _add_option(parser, "workers")
+    _add_option(parser, "scheduler")
+
+
+def _years(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of years, 0 or more")
+    return int(text)
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:

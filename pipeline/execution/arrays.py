@@ -16,10 +16,10 @@ from planktide.execution.cells import solve_cells
 from planktide.grids.errors import GridError
 from planktide.grids.readers.units import concentration, conversion
 from planktide.models.declaration import Model
-from planktide.models.inputs import resolve
+from planktide.models.inputs import ByStep, check_may_change, resolve
 from planktide.models.solvers.problem import Problem
 from planktide.result.description import model_attributes
-from planktide.result.variables import AXES, INTERVAL, axes, input_variable, solved_variables
+from planktide.result.variables import AXES, INTERVAL, STEP, axes, input_variable, solved_variables
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,13 @@ def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
     numbers, arrays = _split_numbers_from_arrays(inputs)
     if numbers.get(observed, 1) <= 0:
         raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
-    arrays = {name: _in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
-    uniform = resolve(problem.model, numbers, unknown=arrays)
-    dims = _cell_dims(arrays)
+    arrays = {name: in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
+    planned = problem.model.controls if problem.follows_plan else ()
+    unknown = [name for name in arrays if name not in planned]
+    uniform = resolve(problem.model, {name: numbers[name] for name in numbers if name not in planned}, unknown)
+    step_dims = _step_dims(problem, arrays)
+    arrays = {name: _without_step_coordinates(array, step_dims.get(name)) for name, array in arrays.items()}
+    dims = _cell_dims(arrays, step_dims)
     problem = replace(problem.with_floors_among(inputs), cell_dims=dims)
     for name in (*axes(problem), *solved_variables(problem)):
         if name in dims:
@@ -46,11 +50,14 @@ def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
             )
 
     # Each gets a length of 1 where it lacks a dimension, so that nothing is copied.
-    data = {name: array.variable.set_dims(dims).data for name, array in arrays.items()}
+    data = {
+        name: array.variable.set_dims((step_dims[name], *dims) if name in step_dims else dims).data
+        for name, array in arrays.items()
+    }
     if any(array.chunks for array in arrays.values()):
-        solved = _solve_lazily(problem, numbers, data)
+        solved = _solve_lazily(problem, numbers, data, set(step_dims))
     else:
-        solved = solve_cells(problem, numbers | data)
+        solved = _solve_block(problem, numbers, list(data), set(step_dims), *data.values())
 
     variables = {
         name: xr.Variable(variable.dims(dims), solved[name], variable.attributes)
@@ -58,7 +65,7 @@ def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
     }
     coordinates = _shared_coordinates(arrays, observed, taken={*variables, INTERVAL})
     coordinates |= {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(problem).items()}
-    if observed in inputs and observed not in {*coordinates, *dims}:
+    if observed in inputs and observed not in {*coordinates, *dims, *step_dims}:
         given = arrays[observed].variable if observed in arrays else xr.Variable((), numbers[observed])
         kept = xr.Variable(given.dims, given.data, input_variable(problem.model, observed).attributes)
         variables[observed] = kept.transpose(*dims, missing_dims="ignore")
@@ -82,7 +89,7 @@ def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, 
                 f"xarray.DataArray(values, dims='{name}_index'). planktide.run takes raster files."
             )
     try:
-        aligned = xr.align(*arrays.values(), join="exact", copy=False)
+        aligned = xr.align(*arrays.values(), join="exact", copy=False, exclude=(STEP, INTERVAL))
     except ValueError as error:
         raise RunError(
             f"The inputs {', '.join(arrays)} are on different grids ({error}). Put them on one, as with "
@@ -91,7 +98,7 @@ def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, 
     return numbers, dict(zip(arrays, aligned, strict=True))
 
 
-def _in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArray:
+def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArray:
     """An array whose `units` are another mass concentration than the model declares, or its logarithm, converted."""
     observed = model.traits.observed
     stated = str(array.attrs.get("units", ""))
@@ -115,8 +122,37 @@ def _in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataAr
     return array.copy(data=convert(array.data.astype(float)))
 
 
-def _cell_dims(arrays: Mapping[str, xr.DataArray]) -> tuple[Any, ...]:
-    dims = dict.fromkeys(dim for array in arrays.values() for dim in array.dims)
+def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray]) -> dict[str, str]:
+    """The inputs that change over the steps, each with the dimension along which it does."""
+    step_dims = {}
+    for name, array in arrays.items():
+        is_control = name in problem.model.controls
+        dim, size = (INTERVAL, problem.steps) if is_control else (STEP, problem.steps + 1)
+        if is_control and STEP in array.dims:
+            raise RunError(f"The control {name} has one value for each '{INTERVAL}'. Rename its dimension '{STEP}'.")
+        if dim not in array.dims:
+            continue
+        if not is_control:
+            check_may_change(problem.model, [name])
+        if array.sizes[dim] != size:
+            last = "" if is_control else ", of which the last is for the terminal value"
+            raise RunError(
+                f"{name} has {array.sizes[dim]} values along '{dim}', but {problem.steps} steps need {size}{last}. "
+                f"Give that many, or pass steps={array.sizes[dim] - size + problem.steps}."
+            )
+        if dim in array.indexes and not array.indexes[dim].is_monotonic_increasing:
+            raise RunError(f"The coordinate '{dim}' of {name} does not ascend. Sort by it, or drop it.")
+        step_dims[name] = dim
+    return step_dims
+
+
+def _without_step_coordinates(array: xr.DataArray, dim: str | None) -> xr.DataArray:
+    """The result has its own."""
+    return array.drop_vars([name for name, coordinate in array.coords.items() if dim in coordinate.dims])
+
+
+def _cell_dims(arrays: Mapping[str, xr.DataArray], step_dims: Mapping[str, str]) -> tuple[Any, ...]:
+    dims = dict.fromkeys(dim for name, array in arrays.items() for dim in array.dims if dim != step_dims.get(name))
     return tuple(sorted(dims, key=lambda dim: _CF_ORDER.get(str(dim), 0)))
 
 
@@ -131,19 +167,26 @@ def _shared_coordinates(
     return {name: variable for name, variable in coordinates.items() if name not in taken}
 
 
-def _solve_lazily(problem: Problem, numbers: dict[str, float], data: dict[str, Array]) -> dict[str, Array]:
+def _solve_lazily(
+    problem: Problem, numbers: dict[str, float], data: dict[str, Array], by_step: set[str]
+) -> dict[str, Array]:
     """One task solves a block, and every variable of the result takes its part from that task."""
     import dask.array as da
 
-    arrays = da.broadcast_arrays(*map(da.asarray, data.values()))
-    cells = arrays[0]
-    if np.prod(cells.chunksize) * values_per_cell(problem) > _LARGEST_LAZY_BLOCK:
-        arrays = [array.rechunk(block_shape(problem, cells.shape)) for array in arrays]
+    lazy = {name: da.asarray(array) for name, array in data.items()}
+    cells, *_ = da.broadcast_arrays(*(array[0] if name in by_step else array for name, array in lazy.items()))
+    if np.prod(cells.chunksize) * values_per_cell(problem, len(by_step)) > _LARGEST_LAZY_BLOCK:
+        cells = cells.rechunk(block_shape(problem, cells.shape, len(by_step)))
 
-    index = tuple(range(1, cells.ndim + 1))  # blockwise's labels for the cells' dimensions; 0 is for the steps
-    indexed_arrays = [item for array in arrays for item in (array, index)]
-    task = partial(_solve_block, problem, numbers, list(data))
-    blocks = da.blockwise(task, index, *indexed_arrays, token="solve", meta=np.empty((0,) * cells.ndim, object))
+    index = tuple(range(1, cells.ndim + 1))  # blockwise's labels for the cells' dimensions; the others are for steps
+    indexed_arrays = []
+    for position, (name, array) in enumerate(lazy.items()):
+        steps = array.shape[: name in by_step]
+        whole = da.broadcast_to(array, steps + cells.shape).rechunk(steps + cells.chunks)
+        indexed_arrays += [whole, (-1 - position, *index) if steps else index]
+    task = partial(_solve_block, problem, numbers, list(data), by_step)
+    meta = np.empty((0,) * cells.ndim, object)
+    blocks = da.blockwise(task, index, *indexed_arrays, token="solve", concatenate=True, meta=meta)
 
     solved = {}
     for name, variable in solved_variables(problem).items():
@@ -156,9 +199,10 @@ def _solve_lazily(problem: Problem, numbers: dict[str, float], data: dict[str, A
 
 
 def _solve_block(
-    problem: Problem, numbers: dict[str, float], names: list[str], *blocks: np.ndarray
+    problem: Problem, numbers: dict[str, float], names: list[str], by_step: set[str], *blocks: np.ndarray
 ) -> dict[str, np.ndarray]:
-    return solve_cells(problem, numbers | dict(zip(names, blocks, strict=True)))
+    arrays = {name: ByStep(block) if name in by_step else block for name, block in zip(names, blocks, strict=True)}
+    return solve_cells(problem, {**numbers, **arrays})
 
 
 def _variable_of_block(block: dict[str, np.ndarray], key: str) -> np.ndarray:

@@ -37,14 +37,16 @@ class Blocks:
         return tuple(part.stop - part.start for part in self.window(block))
 
 
-def values_per_cell(problem: Problem) -> int:
-    return sum(math.prod(variable.shape(problem, ())) for variable in solved_variables(problem).values())
+def values_per_cell(problem: Problem, by_step: int = 0) -> int:
+    """In the results, and in `by_step` further arrays that have a value for every step."""
+    results = sum(math.prod(variable.shape(problem, ())) for variable in solved_variables(problem).values())
+    return results + by_step * (problem.steps + 1)
 
 
-def block_shape(problem: Problem, shape: Sequence[int]) -> tuple[int, ...]:
+def block_shape(problem: Problem, shape: Sequence[int], by_step: int = 0, members: int = 0) -> tuple[int, ...]:
     """Square in the last two dimensions where they are large, then as deep in the others as there is room for."""
     side = _SQP_SIDE if problem.method == "sqp" else SIDE
-    while side > 1 and side * side * values_per_cell(problem) > _MOST_VALUES:
+    while side > 1 and side * side * (values_per_cell(problem, by_step) + 4 * members) > _MOST_VALUES:
         side //= 2
 
     room = side * side

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from planktide.models.declaration import Model
-from planktide.models.inputs import Value, Values, has_data, resolve
+from planktide.models.inputs import ByStep, Given, Value, Values, has_data, resolve
+from planktide.models.plans import planned_controls
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.kernels.lanes import LANES
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import search
 from planktide.models.solvers.tables import table
-from planktide.result.variables import RUNS, Variable, of_run, solved_variables
+from planktide.result.variables import RUNS, Variable, of_run, schedule_variables, solved_variables
 
 # Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads
 # wait for the interpreter; more gains nothing.
@@ -27,7 +28,7 @@ class CellsWithData:
     index: np.ndarray  # the flat positions of those that have data
 
     @classmethod
-    def of(cls, model: Model, given: Values) -> "CellsWithData":
+    def of(cls, model: Model, given: Given) -> "CellsWithData":
         present = has_data(model, given)
         return cls(present.shape, np.flatnonzero(present))
 
@@ -37,56 +38,68 @@ class CellsWithData:
         present.flat[self.index] = True
         return present
 
-    def spread(self, picked: Value) -> Value:
+    def pick(self, value: Value | ByStep) -> Value:
+        """A value for each of these cells, after any steps. A number stays a number, unless there is no cell."""
+        if not isinstance(value, ByStep):
+            return float(value) if not np.ndim(value) and len(self.index) else self._pick(value, ())
+        by_step, steps = value.values, value.values.shape[:1]
+        if by_step[0].size == 1 and len(self.index):
+            return by_step.reshape(-1, 1).astype(float)
+        return self._pick(
+            by_step.reshape(steps + (1,) * (len(self.shape) + 1 - by_step.ndim) + by_step.shape[1:]), steps
+        )
+
+    def _pick(self, value: Value, steps: tuple[int, ...]) -> np.ndarray:
+        flat = np.broadcast_to(value, steps + self.shape).reshape(*steps, -1)
+        return np.asarray(flat if len(self.index) == flat.shape[-1] else flat[..., self.index], float)
+
+    def spread(self, picked: Value) -> np.ndarray:
         """The reverse of `pick`, with NaN in the cells that have no data."""
-        if not np.ndim(picked):
-            return picked
-        whole = np.full(self.shape, np.nan)
-        whole.flat[self.index] = picked
-        return whole
+        steps = np.shape(picked)[:-1]
+        whole = np.full((*steps, math.prod(self.shape)), np.nan)
+        whole[..., self.index] = picked
+        return whole.reshape(steps + self.shape)
 
-    def pick(self, value: Value) -> Value:
-        """A value for each of these cells. A number stays a number, unless there is no cell to check it for."""
-        if not np.ndim(value) and len(self.index):
-            return float(value)
-        flat = np.broadcast_to(value, self.shape).reshape(-1)
-        return np.asarray(flat if len(self.index) == len(flat) else flat[self.index], float)
-
-    def resolve(self, model: Model, given: Values) -> Values:
+    def resolve(self, problem: Problem, given: Given) -> Values:
         """Every input of the model in these cells, checked."""
-        return resolve(model, {name: self.pick(value) for name, value in given.items()})
+        picked = {name: self.pick(value) for name, value in given.items() if name not in problem.model.controls}
+        return resolve(problem.model, picked, steps=problem.steps)
+
+    def plan(self, problem: Problem, given: Given, values: Values, bounded: bool = True) -> np.ndarray:
+        """The controls among `given`, as `planned_controls` gives them."""
+        plan = {name: self.pick(given[name]) for name in problem.model.controls if name in given}
+        return planned_controls(problem.model, values, plan, problem.steps, bounded)
 
 
 def solve_cells(
     problem: Problem,
-    given: Values,
+    given: Given,
     *,
     dtype: str = "float64",
     price: Value = 0.0,
-    held: np.ndarray | None = None,
     left_out: np.ndarray | None = None,
+    with_schedules: bool = False,
+    bounded: bool = True,
 ) -> Arrays:
-    """The arrays of the problem's `solved_variables`.
+    """The arrays of the problem's `solved_variables`, and if asked those of its `schedule_variables`.
 
     A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights.
-    With `held`, which broadcasts to (steps, controls, *cells), the controls are not optimised but are those.
-    Cells that are `left_out` are marked as not converged.
+    Cells that are `left_out` are marked as not converged. A plan that is `bounded` must lie within the bounds.
     """
-    variables = solved_variables(problem)
+    variables = solved_variables(problem) | (schedule_variables(problem) if with_schedules else {})
     chosen = CellsWithData.of(problem.model, given)
     count, size = len(chosen.index), math.prod(chosen.shape)
     # Cells with data are packed together. If there are others, one more column stands for them all.
     packed, state_tables = _allocate(problem, variables, min(count + 1, size), dtype)
 
-    values = chosen.resolve(problem.model, given) if count else {}
+    values = chosen.resolve(problem, given) if count else {}
     weight = 1 + chosen.pick(price)
-    if held is not None:
-        held = np.broadcast_to(held, (*held.shape[:2], *chosen.shape)).reshape(*held.shape[:2], -1)[..., chosen.index]
+    held = chosen.plan(problem, given, values, bounded) if problem.follows_plan and count else None
     for tile in _tiles(count, problem.steps):
         part = {name: _cut(value, tile) for name, value in values.items()}
         cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
         room = {run: whole[:, tile] for run, whole in state_tables.items()}
-        solution = search(problem, cells, None if held is None else held[..., tile], room)
+        solution = search(problem, cells, None if held is None else cells.schedule(_cut(held, tile)), room)
         if left_out is not None:
             status = solution.controlled.status
             status[left_out.ravel()[chosen.index[tile]] & (status == Status.CONVERGED)] = Status.NOT_CONVERGED
@@ -111,7 +124,8 @@ def _tiles(count: int, steps: int) -> list[slice]:
 
 
 def _cut(value: Value, tile: slice) -> Value:
-    return value[tile] if isinstance(value, np.ndarray) and value.ndim else value
+    """A tile's part of a value. One that all cells share stays as it is."""
+    return value[..., tile] if isinstance(value, np.ndarray) and value.ndim and value.shape[-1] > 1 else value
 
 
 def _allocate(problem: Problem, variables: dict[str, Variable], width: int, dtype: str) -> tuple[Arrays, Arrays]:

@@ -19,7 +19,7 @@ import numpy as np
 from planktide.execution.blocks import Block
 from planktide.grids.writers.store import write_atomically
 from planktide.result import files
-from planktide.result.totals import Totals
+from planktide.result.totals import Sums, Totals
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +31,7 @@ class Record:
     checksums: dict[str, int]  # of its chunks' files
     totals: Totals
     seconds: dict[str, float]  # spent on each stage
+    members: Sums | None = None  # the totals of an ensemble
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Workspace:
         """A block's record, or None if it is unfinished. A record that cannot be read counts as none."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(self._record_file(block).read_bytes())
-            return Record(saved["checksums"], Totals.from_json(saved["totals"]), saved["seconds"])
+            members = saved["members"] and Sums.from_json(saved["members"])
+            return Record(saved["checksums"], Totals.from_json(saved["totals"]), saved["seconds"], members)
         return None
 
     def left_out(self, block: Block, shape: tuple[int, ...]) -> np.ndarray:
@@ -70,6 +72,12 @@ class Workspace:
     def forget_left_out(self) -> None:
         for file in self.path.glob("left-out*"):
             file.unlink()
+
+    def forget_blocks(self) -> None:
+        shutil.rmtree(self.store, ignore_errors=True)
+
+    def discard(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
 
     def _left_out_file(self, block: Block) -> Path:
         return self.path / "-".join(map(str, ("left-out", *block)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shutil
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +18,8 @@ from planktide.execution.cells import CellsWithData
 from planktide.execution.job import Job
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
+from planktide.models.inputs import ByStep
+from planktide.result.calibration import RECOVERY
 from planktide.result.description import Missing
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 MAX_CELLS = 100_000_000_000  # over all dates and swept values; a global 1 km grid has 933 million
 MAX_SWEEP = 10_000_000_000
 MAX_MAPS = 100_000  # dates times swept values, on a geographic grid
+MAX_MEMBER_TOTALS = 20_000_000
 
 _BEST_COMPRESSION = 0.5  # of solved values, which are mostly noise to a compressor
 _COPIES_ON_DISK = {"zarr": 1, "netcdf": 2, "geotiff": 3}  # of the result, at the end of a run
@@ -42,6 +45,7 @@ class InputCounts:
     to_solve: int = 0
     without_area: int = 0  # outside the zones, or beyond the edge of the projection
     unobserved: int = 0  # with no value of the observed input
+    from_baseline: int = 0  # cells with no observation that start from a calibration's baseline
     layer_gaps: Counter[str] = field(default_factory=Counter)
     filled: Counter[str] = field(default_factory=Counter)
     observed: Tally = field(default_factory=Tally)
@@ -51,6 +55,7 @@ class InputCounts:
         self.to_solve += other.to_solve
         self.without_area += other.without_area
         self.unobserved += other.unobserved
+        self.from_baseline += other.from_baseline
         self.layer_gaps.update(other.layer_gaps)
         self.filled.update(other.filled)
         self.observed += other.observed
@@ -60,6 +65,7 @@ class InputCounts:
 class InputReport:
     occupied: list[Block]  # the blocks that have something to solve
     missing: Missing
+    from_baseline: int
     notes: list[str]
     warnings: list[str]
 
@@ -77,6 +83,12 @@ def check_size(job: Job, folder: Path, result_format: str) -> None:
             raise RunError(
                 f"This run has {count:,} {what}, up to {size / 1e9:,.0f} GB; the limit is {most:,}. {_HOW_TO_SHRINK}."
             )
+
+    if (totals := job.member_count * math.prod(job.maps) * (1 + len(job.zone_shapes))) > MAX_MEMBER_TOTALS:
+        raise RunError(
+            f"This run has {totals:,} totals, one for each member, map and zone; the limit is {MAX_MEMBER_TOTALS:,}. "
+            "Use fewer members, dates or zones."
+        )
 
     free = _free_space(folder)
     needed = size * _BEST_COMPRESSION * _COPIES_ON_DISK[result_format]
@@ -97,11 +109,11 @@ def check_inputs(job: Job, workers: Workers) -> InputReport:
         if part.to_solve:
             occupied.append(block)
 
-    removals = {name: count_removals_on(workers, raster) for name, raster in job.rasters.items()}
-    rasters = {name: removals[name].told_of(raster) for name, raster in job.rasters.items()}
-    notes, warnings = _describe(replace(job, rasters=rasters), counts)
+    removals = {name: count_removals_on(workers, raster) for name, raster in job.sources.items()}
+    rasters = {name: removals[name].told_of(raster) for name, raster in job.sources.items()}
+    notes, warnings = _describe(job, rasters, counts)
     if not occupied:
-        names = ", ".join(raster.name for raster in job.rasters.values())
+        names = ", ".join(raster.name for raster in rasters.values())
         reasons = " ".join(warnings) or "It is all land, cloud or fill there."
         raise RunError(
             f"No cell has valid data in {names} for this box and these dates. "
@@ -116,7 +128,7 @@ def check_inputs(job: Job, workers: Workers) -> InputReport:
         no_value=max(counts.unobserved - out_of_range, 0),
         flagged_pixels=sum(raster.flagged for raster in rasters.values()),
     )
-    return InputReport(occupied, missing, notes, warnings)
+    return InputReport(occupied, missing, counts.from_baseline, notes, warnings)
 
 
 def count_removals_on(workers: Workers, raster: Raster) -> Removals:
@@ -141,7 +153,9 @@ def _estimate_share_with_data(job: Job) -> float:
 def _check_block(job: Job, block: Block) -> InputCounts:
     given, area = job.read(block)
     chosen = CellsWithData.of(job.problem.model, given)
-    chosen.resolve(job.problem.model, given)  # refuses a value that is out of its range
+    values = chosen.resolve(job.problem, given)  # refuses a value that is out of its range
+    if job.planned and len(chosen.index):
+        chosen.plan(job.problem, given, values)
 
     def count(where: np.ndarray) -> int:
         return int(np.count_nonzero(np.broadcast_to(where, chosen.shape)))
@@ -149,25 +163,39 @@ def _check_block(job: Job, block: Block) -> InputCounts:
     counts = InputCounts(math.prod(chosen.shape), len(chosen.index), count(area == 0))
     sea = area > 0
     if job.observed in job.rasters:
-        observations = np.asarray(given[job.observed])
-        counts.observed, sea = Tally.of(observations), observations > 0
-        counts.unobserved = count(np.isnan(observations) & (area > 0))
-    for name in job.rasters:
-        if name != job.observed:
-            counts.layer_gaps[name] = count(sea & np.isnan(given[name]))
+        observations = job.observations(block, given, area)
+        sea = np.asarray(given[job.observed]) > 0
+        from_baseline = sea & ~(observations > 0)
+        counts.observed = Tally.of(np.where(from_baseline, np.nan, observations) if job.fills_start else observations)
+        counts.unobserved = count(np.isnan(observations) & ~sea & (area > 0))
+        counts.from_baseline = count(from_baseline & chosen.mask) if job.fills_start else 0
+    for name in job.sources:
+        if name != job.observed and not (name == RECOVERY and job.fills_start and name in _calibrated(job)):
+            value = given[name]  # a calibration's two layers have the same gaps, which are counted once
+            gaps = np.isnan(value.values).any(axis=0) if isinstance(value, ByStep) else np.isnan(value)
+            counts.layer_gaps[name] = count(sea & gaps)
     for name, raster in job.unfilled.items():
         counts.filled[name] = count(sea & np.isnan(job.read_raster(raster, block, area)))
     return counts
 
 
-def _describe(job: Job, counts: InputCounts) -> tuple[list[str], list[str]]:
+def _calibrated(job: Job) -> list[str]:
+    return job.calibration["inputs"] if job.calibration else []
+
+
+def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tuple[list[str], list[str]]:
     """Notes on how the inputs were read, and warnings."""
     notes: list[str] = []
     warnings = list(job.warnings)
-    for position, (name, raster) in enumerate(job.rasters.items()):
+    for position, (name, raster) in enumerate(rasters.items()):
         notes += [f"{name}: {note}" for note in raster.notes]
         warnings += raster.warnings
-        if gaps := counts.layer_gaps[name]:
+        if (gaps := counts.layer_gaps[name]) and name in _calibrated(job):
+            warnings.append(
+                f"{gaps:,} cells have an observation but no calibration, and count as no data. Calibrate a longer "
+                "series, or a larger box."
+            )
+        elif gaps:
             # The first raster gives the grid, so its gaps are the land and cloud that any map has.
             messages = notes if position == 0 else warnings
             messages.append(
@@ -176,6 +204,9 @@ def _describe(job: Job, counts: InputCounts) -> tuple[list[str], list[str]]:
             )
         if filled := counts.filled[name]:
             notes.append(f"{raster.name} has no value for {name} in {filled:,} cells, which take that of --fill.")
+    for name, sequence in job.sequences.items():
+        notes += [f"{name}: {note}" for note in sequence.notes]
+        warnings += sequence.warnings
     if counts.without_area and not job.boundary:
         warnings.append(f"{counts.without_area:,} cells reach beyond the edge of the projection, and count as no data.")
 

@@ -36,19 +36,24 @@ def recorded(folder: Path) -> set[str]:
 
 def _could_be_ours(name: object) -> bool:
     """A record that was tampered with must not lead outside the folder."""
-    if name in (*files.RESULTS, *files.OUTPUTS):
+    if name in (*files.RESULTS, *files.CALIBRATIONS, *files.OUTPUTS):
         return True
     return isinstance(name, str) and bool(_IN_A_SUBFOLDER.fullmatch(name)) and not name.endswith(("/.", "/.."))
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that holds a result, unless it may be overwritten."""
+def check_free(folder: Path, overwrite: bool, own: Sequence[str] = files.RESULTS) -> None:
+    """Refuse a folder that holds one of the files `own`, unless it may be overwritten.
+
+    A run and a calibration each have a report and a summary, so they cannot share a folder.
+    """
     if any(path.is_file() for path in (folder, *folder.parents)):
         raise RunError(f"{folder} is, or lies under, a file. Give a directory with -o.")
-    check_nothing_is_lost(folder, [*files.RESULTS, files.SUMMARY])
-    result = files.result_in(folder)
-    if result != folder and not overwrite:
-        raise RunError(f"{result} already exists. Pass --overwrite to replace it, or choose another -o.")
+    check_nothing_is_lost(folder, [*own, files.SUMMARY])
+    for name in sorted(recorded(folder) & {*files.RESULTS, *files.CALIBRATIONS}):
+        if name not in own:
+            raise RunError(f"{folder} holds {name}, whose report would be lost. Choose another -o.")
+        if not overwrite:
+            raise RunError(f"{folder / name} already exists. Pass --overwrite to replace it, or choose another -o.")
 
 
 def check_nothing_is_lost(folder: Path, names: Collection[str], inputs: Sequence[Path] = ()) -> None:
@@ -100,7 +105,7 @@ def publish(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[P
     copies = {name for name in _names_in(folder / files.INPUTS, folder) if _is_among(folder / name, inputs)}
     _record(folder, old | new)  # first, so that a run which is stopped halfway can be finished
 
-    for name in sorted(old - kept, key=lambda name: name not in files.RESULTS):
+    for name in sorted(old - kept, key=lambda name: name not in (*files.RESULTS, *files.CALIBRATIONS)):
         path = folder / name
         if path.is_dir():  # moved first, so that half a store is never left under a result's name
             shutil.rmtree(workspace.path / "replaced", ignore_errors=True)
@@ -109,7 +114,7 @@ def publish(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[P
     _move_all(workspace.outputs, folder)
     result.replace(folder / result.name)
     _record(folder, new | {name for name in copies if files.SAVED_ARRAY.fullmatch(Path(name).name)})
-    shutil.rmtree(workspace.path, ignore_errors=True)
+    workspace.discard()
 
 
 def add_outputs(draft: Path, folder: Path) -> None:

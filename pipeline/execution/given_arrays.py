@@ -13,6 +13,7 @@ import xarray as xr
 
 from planktide.execution.checkpoints import checksum
 from planktide.result.files import INPUTS
+from planktide.result.variables import INTERVAL
 from planktide.scenario.loading import Settings
 
 Labelled = xr.DataArray | xr.Dataset
@@ -20,10 +21,15 @@ Labelled = xr.DataArray | xr.Dataset
 _ALREADY_APPLIED = ("valid_range", "valid_min", "valid_max", "coordinates")  # the values in memory are what is meant
 
 
+_ARRAY_KEYS = ("input", "calibration")
+_ARRAY_TABLES = ("set", "forcing", "plan")
+
+
 def without_arrays(settings: Settings) -> Settings:
-    plain = {key: value for key, value in settings.items() if not (key == "input" and isinstance(value, Labelled))}
-    if isinstance(settings.get("set"), Mapping):
-        plain["set"] = {name: value for name, value in settings["set"].items() if not isinstance(value, Labelled)}
+    plain = {key: value for key, value in settings.items() if not (key in _ARRAY_KEYS and isinstance(value, Labelled))}
+    for key in _ARRAY_TABLES:
+        if isinstance(settings.get(key), Mapping):
+            plain[key] = {name: value for name, value in settings[key].items() if not isinstance(value, Labelled)}
     return plain
 
 
@@ -37,15 +43,18 @@ def saved_as_files(settings: Settings, folder: Path) -> Iterator[Settings]:
             return value
         if isinstance(value, xr.DataArray) and not value.dims:
             return value.item()
+        if isinstance(value, xr.DataArray) and value.dims == (INTERVAL,):  # a plan's schedule
+            return value.values.tolist()
         path, is_new = _save(value, folder / INPUTS)
         if is_new:
             created.append(path)
         return path
 
     try:
-        replaced = {key: saved(value) if key == "input" else value for key, value in settings.items()}
-        if isinstance(settings.get("set"), Mapping):
-            replaced["set"] = {name: saved(value) for name, value in settings["set"].items()}
+        replaced = {key: saved(value) if key in _ARRAY_KEYS else value for key, value in settings.items()}
+        for key in _ARRAY_TABLES:
+            if isinstance(settings.get(key), Mapping):
+                replaced[key] = {name: saved(value) for name, value in settings[key].items()}
         yield replaced
     except ValueError:
         for path in created:

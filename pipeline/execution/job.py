@@ -11,16 +11,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planktide.execution.blocks import Block, Blocks, block_shape
-from planktide.models.inputs import Value
+from planktide.grids.dates import Index, Time
+from planktide.models.inputs import ByStep, Given, Value
 from planktide.models.solvers.problem import Problem
+from planktide.result.calibration import BASELINE
+from planktide.result.description import CalibrationUse
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import Geometry, MultiPolygon
 
-    from planktide.grids.dates import Time
     from planktide.grids.grid import Grid
     from planktide.grids.raster import Raster
     from planktide.grids.zones import Zones
+
+
+@dataclass(frozen=True)
+class Sequenced:
+    """A forcing or a plan that is the same in every cell."""
+
+    values: np.ndarray  # (steps, starting dates), with 1 for the dates if they share it
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    is_dated: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,9 +41,15 @@ class Job:
     """The cells' dimensions are the swept inputs, then time if there are several dates, then the grid's."""
 
     problem: Problem
-    numbers: Mapping[str, float]  # each of the model's inputs that was given is in one of these three
+    numbers: Mapping[str, float]  # each of the model's inputs that was given is in one of these five
     sweeps: Mapping[str, np.ndarray]
     rasters: Mapping[str, Raster] = field(default_factory=dict)
+    forcings: Mapping[str, tuple[Raster, ...]] = field(default_factory=dict)  # a raster for each step
+    sequences: Mapping[str, Sequenced] = field(default_factory=dict)
+    planned: tuple[str, ...] = ()  # the controls that the user's own plan gives; they are among the inputs above
+    members: Mapping[str, np.ndarray] = field(default_factory=dict)  # each varied input's value in each member
+    calibration: CalibrationUse | None = None
+    varying: frozenset[str] = frozenset()  # the model's inputs that are given by other means than a number
     unfilled: Mapping[str, Raster] = field(default_factory=dict)  # the layers that are filled, as they were before
     files: tuple[Path, ...] = ()  # all that the result depends on
     grid: Grid | None = None
@@ -44,6 +63,37 @@ class Job:
     def observed(self) -> str:
         """The name of the input that the scenario's own raster files supply."""
         return self.problem.model.traits.observed.name
+
+    @property
+    def input_numbers(self) -> dict[str, float]:
+        """`numbers` without any of a plan."""
+        return {name: value for name, value in self.numbers.items() if name not in self.planned}
+
+    @property
+    def sources(self) -> dict[str, Raster]:
+        """Each raster that is read, for what it says of its files. One step's stands for a forcing."""
+        return {**self.rasters, **{name: by_step[0] for name, by_step in self.forcings.items()}}
+
+    @property
+    def starts(self) -> tuple[Time | None, ...]:
+        """Each date's start, for matching a forcing to. It is None where no raster's date can say when that is."""
+        if self.times:
+            return self.times
+        return (Index(0),) if self.observed in self.rasters else (None,)
+
+    @property
+    def member_count(self) -> int:
+        return max(map(len, self.members.values()), default=0)
+
+    @property
+    def fills_start(self) -> bool:
+        """Whether a cell with no observation starts from the calibrated baseline."""
+        return self.calibration is not None and BASELINE in self.calibration["inputs"]
+
+    def unit_of(self, name: str) -> str:
+        """That of an input, or of a control."""
+        model = self.problem.model
+        return model.control_labels[name][0] if name in model.controls else model.rule(name).unit
 
     def sweep_dim(self, name: str) -> str:
         """The dimension of a swept input. It has the input's name, unless the grid has taken that."""
@@ -73,7 +123,8 @@ class Job:
 
     @cached_property
     def blocks(self) -> Blocks:
-        return Blocks(self.shape, block_shape(self.problem, self.shape))
+        by_step = len(self.forcings) + len(self.problem.model.controls) * bool(self.members)
+        return Blocks(self.shape, block_shape(self.problem, self.shape, by_step, self.member_count))
 
     def map_window(self, block: Block) -> tuple[slice, ...]:
         """The maps that a block has cells of."""
@@ -82,13 +133,16 @@ class Job:
     def grid_of(self, block: Block) -> Grid | None:
         return self.grid.window(*self.blocks.window(block)[-2:]) if self.grid else None
 
-    def read(self, block: Block) -> tuple[dict[str, Value], np.ndarray]:
+    def read(self, block: Block) -> tuple[dict[str, Value | ByStep], np.ndarray]:
         """The block's inputs, which broadcast to its shape, and the area in km2 that each cell counts for."""
         window = self.blocks.window(block)
-        given: dict[str, Value] = dict(self.numbers)
+        given: dict[str, Value | ByStep] = dict(self.numbers)
         for position, (name, values) in enumerate(self.sweeps.items()):
             later_dims = len(window) - position - 1
             given[name] = values[window[position]].reshape(-1, *[1] * later_dims)
+        for name, sequence in self.sequences.items():
+            by_date = sequence.values.shape[1] > 1
+            given[name] = ByStep(sequence.values[:, window[-3], None, None] if by_date else sequence.values[:, 0])
         grid = self.grid_of(block)
         if grid is None:
             return given, np.ones(self.blocks.shape_of(block))
@@ -96,7 +150,20 @@ class Job:
         area = grid.areas() * self._share_inside(grid)
         for name, raster in self.rasters.items():
             given[name] = self.read_raster(raster, block, area)
+        for name, by_step in self.forcings.items():
+            distinct = {id(raster): raster for raster in by_step}  # a climatology comes round again
+            read = {key: self.read_raster(raster, block, area) for key, raster in distinct.items()}
+            given[name] = forced = ByStep(np.stack([read[id(raster)] for raster in by_step]))
+            if name == BASELINE and self.fills_start:
+                observed = np.asarray(given[self.observed])
+                given[self.observed] = np.where(observed > 0, observed, forced.values[0])
         return given, area
+
+    def observations(self, block: Block, given: Given, area: np.ndarray) -> np.ndarray:
+        """The observed input as its files have it, before any cell is started from the baseline."""
+        if self.fills_start:
+            return self.read_raster(self.rasters[self.observed], block, area)
+        return np.asarray(given[self.observed])
 
     def read_raster(self, raster: Raster, block: Block, area: np.ndarray) -> np.ndarray:
         """A raster's values in a block, and NaN where a cell has no `area`."""

@@ -1,16 +1,25 @@
 """Turn a scenario into a job, checking all that can be checked without reading any cell."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from planktide.errors import RunError
+from planktide.execution.ensemble import draw_members
+from planktide.execution.forcing import read_sequences
 from planktide.execution.job import Job
-from planktide.models.inputs import resolve
+from planktide.models.builtin import CALIBRATED_MODEL
+from planktide.models.declaration import Model
+from planktide.models.errors import suggest
+from planktide.models.inputs import check_may_change, check_names, resolve
 from planktide.models.registry import split_reference
 from planktide.models.solvers.problem import Problem
+from planktide.result.calibration import MODEL_INPUTS, describe_calibration
+from planktide.result.description import CalibrationUse
+from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
 from planktide.scenario.loading import check_needs, has_rasters, layers_of, model_of, numbers_of
-from planktide.scenario.options import Scenario
+from planktide.scenario.options import USUAL_MEMBERS, Scenario
 
 
 def plan(scenario: Scenario) -> Job:
@@ -18,15 +27,64 @@ def plan(scenario: Scenario) -> Job:
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
     problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
     sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
-    warnings = tuple(sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list)
-    job = Job(problem, numbers_of(scenario), sweeps, files=_model_files(scenario), warnings=warnings)
-    _check_values(job, scenario)
+    _check_names(problem, scenario)
     check_needs(scenario)
-    if not has_rasters(scenario):
-        return job
-    from planktide.execution.rasters import with_rasters  # the geographic libraries are slow to import
+    calibration = _calibration_use(scenario, model)
+    varying = {*layers_of(scenario), *sweeps, *scenario.forcing, *(calibration["inputs"] if calibration else ())}
+    if scenario.input:
+        varying.add(model.traits.observed.name)
+    job = Job(
+        problem,
+        numbers_of(scenario) | {name: level for name, level in scenario.plan.items() if isinstance(level, float)},
+        sweeps,
+        planned=tuple(scenario.plan),
+        members=draw_members(scenario.vary, scenario.members or USUAL_MEMBERS),
+        calibration=calibration,
+        varying=frozenset(varying - set(scenario.plan)),
+        files=_model_files(scenario),
+    )
+    _check_values(job)
+    warnings = [sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list]
+    job = replace(job, warnings=(*warnings, *_check_ranges(job, scenario)))
+    if has_rasters(scenario):
+        from planktide.execution.rasters import with_rasters  # the geographic libraries are slow to import
 
-    return with_rasters(job, scenario)
+        job = with_rasters(job, scenario)
+
+    sequences = read_sequences(job, scenario, job.starts)
+    files = (file for sequence in sequences.values() for file in sequence.files)
+    return replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
+
+
+def _check_names(problem: Problem, scenario: Scenario) -> None:
+    model = problem.model
+    check_names(model, [*scenario.set, *scenario.sweep, *scenario.vary])
+    check_may_change(model, scenario.forcing)
+    for name in scenario.plan:
+        if name not in model.controls:
+            raise RunError(f"--plan takes a control, and '{name}' is not one. {suggest(name, model.controls)}")
+    added = {"plan": set(planned_variables(problem)), "vary": set(ENSEMBLE_VARIABLES), "calibration": {FILLED}}
+    for option, names in added.items():
+        if getattr(scenario, option) and (taken := names & {*model.controls, *scenario.sweep}):
+            raise RunError(f"--{option} needs the name '{taken.pop()}' for its results. Rename that in the model.")
+
+
+def _calibration_use(scenario: Scenario, model: Model) -> CalibrationUse | None:
+    """A calibration supplies those of its variables that the model has, and that the scenario does not give."""
+    if scenario.calibration is None:
+        return None
+    about = describe_calibration(Path(scenario.calibration))
+    given = {*scenario.set, *scenario.sweep, *scenario.forcing}
+    inputs = [name for name in MODEL_INPUTS if name in model.inputs and name not in given]
+    if not inputs:
+        raise RunError(
+            f"A calibration gives {' and '.join(MODEL_INPUTS)}, and this run of '{model.name}' has no use for either. "
+            f"Use --model {CALIBRATED_MODEL} and leave them unset, or drop --calibration."
+        )
+    tested = about["hindcast"] if about else None
+    return CalibrationUse(
+        inputs=inputs, period=about["period"] if about else None, verdict=tested["verdict"] if tested else []
+    )
 
 
 def _model_files(scenario: Scenario) -> tuple[Path, ...]:
@@ -34,14 +92,33 @@ def _model_files(scenario: Scenario) -> tuple[Path, ...]:
     return (Path(file),) if file else ()
 
 
-def _check_values(job: Job, scenario: Scenario) -> None:
+def _check_values(job: Job) -> None:
     """Check the numbers together, and then with each sweep in turn. Rasters are checked as they are read."""
-    model = job.problem.model
-    varying = {*layers_of(scenario), *job.sweeps}
-    if scenario.input:
-        varying.add(job.observed)
-    resolve(model, job.numbers, unknown=varying)
+    model, numbers = job.problem.model, job.input_numbers
+    resolve(model, numbers, unknown=job.varying)
     for name, values in job.sweeps.items():
-        resolve(model, {**job.numbers, name: values}, unknown=varying - {name})
-    if job.observed in {*job.numbers, *job.sweeps} and job.observed not in model.inputs:
+        resolve(model, {**numbers, name: values}, unknown=job.varying - {name})
+    if job.observed in {*numbers, *job.sweeps, *job.members} and job.observed not in model.inputs:
         raise RunError(f"Model '{model.name}' does not use {job.observed}. Set one of its own inputs.")
+
+
+def _check_ranges(job: Job, scenario: Scenario) -> list[str]:
+    """Refuse a range that cannot be replayed, and warn of one that leaves out the value that the plan is made for."""
+    model, warnings = job.problem.model, []
+    chosen_for = resolve(model, job.input_numbers, unknown=job.varying)
+    limits = {*model.floors, *(f"{control}_{end}" for control in model.controls for end in ("min", "max"))}
+    for name, (low, high) in scenario.vary.items():
+        if name in job.varying:
+            raise RunError(
+                f"--vary gives {name} one value in all cells, but it is also swept, calibrated or read from a file. "
+                "Keep one."
+            )
+        if name in limits and name not in model.names_in_equations:
+            raise RunError(f"--vary replays one plan, which {name} cannot change. Use --sweep {name}=... instead.")
+        resolve(model, {**job.input_numbers, name: np.array([low, high])}, unknown=job.varying)
+        if not low <= chosen_for.get(name, low) <= high:
+            warnings.append(
+                f"The plan is chosen for {name} = {chosen_for[name]:g}, which is outside its range of {low:g} to "
+                f"{high:g}. To plan for another value, pass --set {name}=NUMBER."
+            )
+    return warnings

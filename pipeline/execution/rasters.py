@@ -2,31 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import shapely
 
 from planktide.errors import RunError
+from planktide.execution.forcing import describe_matching, match_steps
 from planktide.execution.job import Job
+from planktide.grids import dates
 from planktide.grids.align import check_overlap
 from planktide.grids.grid import Grid
-from planktide.grids.layers import filled, fitted, in_unit
+from planktide.grids.layers import by_step, filled, fitted, in_unit
 from planktide.grids.opening import expand, open_stack
 from planktide.grids.raster import Raster, crop
-from planktide.grids.regions import describe_box, widened
+from planktide.grids.regions import as_box, describe_box, widened
 from planktide.grids.zone_files import read_zones
 from planktide.grids.zones import Zones, polygons_within
-from planktide.scenario.loading import layers_of
+from planktide.result.calibration import BASELINE, RECOVERY, calibration_file
+from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
+
+GDAL_CACHE_BYTES = 128 * 2**20  # its default, a twentieth of the machine's memory, would fill on a large file
 
 
 def open_input(scenario: Scenario) -> Raster:
     """The scenario's own raster files, as one stack."""
-    options = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")} | _for_every_file(
-        scenario
-    )
-    return open_stack(scenario.input, scenario.bbox or scenario.region, scenario.time, scenario.composite, **options)
+    own = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")}
+    box = scenario.bbox or scenario.region
+    return open_stack(scenario.input, box, scenario.time, scenario.composite, **own, **_for_every_file(scenario))
 
 
 def _for_every_file(scenario: Scenario) -> dict[str, object]:
@@ -41,33 +46,49 @@ def with_wildcards_filled(scenario: Scenario) -> Scenario:
 
 
 def with_rasters(job: Job, scenario: Scenario) -> Job:
-    """The job on its grid, which is that of the input files or, with none, of the first layer."""
-    rasters = _open_rasters(job, scenario)
-    (lead_name, lead), *layers = rasters.items()
+    """The job on its grid, which is that of the input files or, with none, of the first layer or forcing."""
+    rasters, series = _open_rasters(job, scenario), _open_forcings(job, scenario)
+    lead_name, lead = next(iter(rasters.items()), None) or (None, _first_dates(next(iter(series.values())), scenario))
+    grid = lead.grid
+    if job.calibration:
+        grid = _part_that_is_calibrated(lead, series.get(BASELINE) or rasters[RECOVERY])
     zones = _open_zones(scenario)
-    grid = _around_zones(lead.grid, zones) if zones and scenario.only_zones else lead.grid
+    if zones and scenario.only_zones:
+        grid = _around_zones(grid, zones)
     shapes = tuple(zones.on(grid)) if zones else ()
     if zones:
         zones = _with_misses_told(zones, shapes, grid, chosen=bool(scenario.zone))
 
-    unfilled = {lead_name: lead.placed(grid)}
-    rasters[lead_name] = filled(unfilled[lead_name], scenario.fill.get(lead_name))
-    for name, layer in layers:
+    unfilled = {}
+    for name, layer in rasters.items():
+        if name == lead_name:
+            unfilled[name] = lead.placed(grid)
+            rasters[name] = filled(unfilled[name], scenario.fill.get(name))
+            continue
         check_overlap(layer, grid)
         unfilled[name] = fitted(layer, lead, grid, scenario.resampling)
         rasters[name] = fitted(layer, lead, grid, scenario.resampling, scenario.fill.get(name))
+    job = replace(job, rasters=rasters, grid=grid, times=lead.times if lead.has_times else ())
 
-    files = [*job.files, *(file for raster in rasters.values() for file in raster.files)]
+    forcings = {}
+    for name, layer in series.items():
+        check_overlap(layer, grid)
+        lead.check_date_is_clear()
+        groups = match_steps(job, name, layer.name, layer.times, job.starts)
+        note, warnings = describe_matching(job, layer.times, groups)
+        layer = reduce(Raster.warning, warnings, layer.noting(note))
+        forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
+        unfilled[name] = by_step(layer, groups[:1], grid, scenario.resampling)[0]
+
+    files = [*job.files, *(file for raster in (*rasters.values(), *series.values()) for file in raster.files)]
     if zones:
         files += zones.files
     return replace(
         job,
         problem=replace(job.problem, cell_dims=grid.dims),
         files=tuple(dict.fromkeys(files)),
-        rasters=rasters,
+        forcings=forcings,
         unfilled={name: unfilled[name] for name in scenario.fill},
-        grid=grid,
-        times=lead.times if lead.has_times else (),
         zones=zones,
         zone_shapes=shapes,
         boundary=shapely.union_all(shapes) if scenario.only_zones else None,
@@ -77,12 +98,61 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
 def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
     """Each raster by the input that it supplies. The box and the dates select from the first."""
     rasters = {job.observed: open_input(scenario)} if scenario.input else {}
-    for name, reference in layers_of(scenario).items():
-        file, variable = split_layer(reference)
+    for name, reference in (layers_of(scenario) | _calibrated(job, scenario, RECOVERY)).items():
         box, time = (None, None) if rasters else (scenario.bbox or scenario.region, scenario.time)
-        layer = open_stack(file, box, time, None, chlorophyll=False, variable=variable, **_for_every_file(scenario))
-        rasters[name] = in_unit(layer, job.problem.model.rule(name).unit)
+        rasters[name] = _open_layer(job, scenario, name, reference, box, time)
     return rasters
+
+
+def _open_forcings(job: Job, scenario: Scenario) -> dict[str, Raster]:
+    forcings = {}
+    for name, reference in (_calibrated(job, scenario, BASELINE) | forcing_rasters_of(scenario)).items():
+        forcings[name] = layer = _open_layer(job, scenario, name, reference)
+        if len(layer.fields) == 1:
+            raise RunError(f"{layer.name} has one field, so it cannot change over the steps. Use --set {name}=FILE.")
+    return forcings
+
+
+def _open_layer(
+    job: Job,
+    scenario: Scenario,
+    name: str,
+    reference: str,
+    box: str | Sequence[float] | None = None,
+    time: object = None,
+) -> Raster:
+    file, variable = split_layer(reference)
+    layer = open_stack(file, box, time, None, chlorophyll=False, variable=variable, **_for_every_file(scenario))
+    return in_unit(layer, job.unit_of(name))
+
+
+def _calibrated(job: Job, scenario: Scenario, name: str) -> dict[str, str]:
+    """The layer for `name`, if the calibration is to supply it."""
+    if not (scenario.calibration and job.calibration and name in job.calibration["inputs"]):
+        return {}
+    return {name: f"{calibration_file(Path(scenario.calibration))}:{name}"}
+
+
+def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
+    """Where a forcing is the only raster, it gives the grid, and the starting dates: its first, or those of --time."""
+    starts = forcing.at(dates.pick(forcing.times, scenario.time) if scenario.time else [0])
+    box = scenario.bbox or scenario.region
+    return starts.cropped(as_box(box)) if box else starts
+
+
+def _part_that_is_calibrated(image: Raster, calibrated: Raster) -> Grid:
+    if image.times[0].month is None:
+        image.check_date_is_clear()
+        raise RunError(
+            f"{image.name} has no date, and a calibrated run starts from its month. Put one in its name, as in "
+            "chl_2019-05.tif."
+        )
+    if (grid := crop(image.grid, calibrated.grid.box)) is None:
+        raise RunError(
+            f"The calibration ({describe_box(calibrated.grid.box)}) does not cover {image.name} "
+            f"({describe_box(image.grid.box)}). Calibrate a series of the same sea."
+        )
+    return grid
 
 
 def _open_zones(scenario: Scenario) -> Zones | None:

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,20 +15,26 @@ import xarray as xr
 from planktide.execution.blocks import Block
 from planktide.execution.cells import solve_cells
 from planktide.execution.checkpoints import Record, Workspace
+from planktide.execution.ensemble import replay
 from planktide.execution.job import Job
 from planktide.execution.trials import cell_prices
 from planktide.execution.workers import Workers
 from planktide.grids import dates
 from planktide.grids.writers.store import Array, Store
-from planktide.models.inputs import Values, has_data
-from planktide.result.totals import Totals, Window
+from planktide.models.inputs import Given, has_data
+from planktide.models.solvers.problem import Status
+from planktide.result.totals import Sums, Totals, Window
 from planktide.result.variables import (
     AREA_VARIABLE,
     AXES,
     CELL_AREA,
-    Attributes,
+    ENSEMBLE_VARIABLES,
+    FILLED,
+    FILLED_VARIABLE,
+    STATUS,
     axes,
     input_variable,
+    planned_variables,
     solved_variables,
 )
 
@@ -42,6 +49,12 @@ def stored_arrays(job: Job) -> dict[str, Array]:
     variables = solved_variables(problem)
     if job.observed in job.rasters or job.observed in job.numbers:
         variables[job.observed] = input_variable(problem.model, job.observed)
+    if job.fills_start:
+        variables[FILLED] = FILLED_VARIABLE
+    if job.planned:
+        variables |= {name: variable for name, (_, variable) in planned_variables(problem).items()}
+    if job.members:
+        variables |= ENSEMBLE_VARIABLES
     links = {}
     if job.grid:
         variables[CELL_AREA] = AREA_VARIABLE
@@ -58,7 +71,8 @@ def stored_arrays(job: Job) -> dict[str, Array]:
     return arrays
 
 
-def result_store(job: Job, workspace: Workspace, attributes: Attributes) -> Store:
+def result_store(job: Job, workspace: Workspace) -> Store:
+    """With no attributes yet, since some of those describe the solved cells."""
     coordinates = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(job.problem).items()}
     for name, values in job.sweeps.items():
         dim = job.sweep_dim(name)
@@ -67,13 +81,13 @@ def result_store(job: Job, workspace: Workspace, attributes: Attributes) -> Stor
         coordinates["time"] = dates.time_coordinate(job.times)
     if job.grid:
         coordinates |= job.grid.coordinates()
-    return Store(workspace.store, stored_arrays(job), coordinates, attributes)
+    return Store(workspace.store, stored_arrays(job), coordinates, {})
 
 
 def solve_blocks(
     job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, workers: Workers
-) -> tuple[Totals, dict[str, float]]:
-    """Give the totals of the whole result, and the seconds that its blocks spent on each stage."""
+) -> tuple[Totals, Sums, dict[str, float]]:
+    """Give the totals of the whole result, those of any members, and the seconds spent on each stage."""
     store.prepare()
     blocks = job.blocks.all()
     unfinished = [block for block in blocks if not _is_finished(store, workspace, block)]
@@ -84,16 +98,19 @@ def solve_blocks(
     store.tidy()
 
     seconds: Counter[str] = Counter()
+    members = Sums(np.zeros((*job.maps, 1 + len(job.zone_shapes))))
 
     def read_record(block: Block) -> tuple[Window, Totals]:
         record = workspace.record(block)
         if record is None:
             raise OSError(f"the record of block {block} is not there; is {workspace.path} on shared storage?")
         seconds.update(record.seconds)
+        if record.members:
+            members.add(record.members, job.map_window(block))
         return job.map_window(block), record.totals
 
     totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, blocks))
-    return totals, dict(seconds)
+    return totals, members, dict(seconds)
 
 
 def _is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
@@ -106,32 +123,46 @@ def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarra
     with _timed(seconds, "reading"):
         given, area = job.read(block)
     with _timed(seconds, "solving"):
-        values = _block_values(job, workspace, block, given, area, prices)
+        values, members = _block_values(job, workspace, block, given, area, prices)
         if job.observed in store.arrays:
-            observed = np.where(given[job.observed] > 0, given[job.observed], np.nan).astype(job.dtype)
+            observations = job.observations(block, given, area)
+            observed = np.where(observations > 0, observations, np.nan).astype(job.dtype)
             values[job.observed] = np.broadcast_to(observed, job.blocks.shape_of(block))
+        if job.fills_start:
+            no_data = values[STATUS] == Status.NO_DATA
+            values[FILLED] = np.where(no_data, np.nan, np.isnan(values[job.observed])).astype(job.dtype)
     with _timed(seconds, "totalling"):
         totals = Totals.of_block(values, job.grid_of(block), job.zone_shapes)
     with _timed(seconds, "writing"):
         checksums = store.write(block, values)
-    workspace.finish(block, Record(checksums, totals, seconds))
+    workspace.finish(block, Record(checksums, totals, seconds, members))
 
 
 def _block_values(
-    job: Job, workspace: Workspace, block: Block, given: Values, area: np.ndarray, prices: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    present = has_data(job.problem.model, given)
+    job: Job, workspace: Workspace, block: Block, given: Given, area: np.ndarray, prices: np.ndarray | None
+) -> tuple[dict[str, np.ndarray], Sums | None]:
+    """The block's variables, and each member's totals if there are members."""
+    problem, present = job.problem, has_data(job.problem.model, given)
+    planned = planned_variables(problem) if job.planned else {}
     if not present.any():  # only the integers need writing, since floats that are not written read as NaN
-        variables = solved_variables(job.problem)
-        return {name: np.full(present.shape, v.empty, v.dtype) for name, v in variables.items() if v.dtype}
+        variables = solved_variables(problem) | {name: variable for name, (_, variable) in planned.items()}
+        return {name: np.full(present.shape, v.empty, v.dtype) for name, v in variables.items() if v.dtype}, None
+
+    solve = partial(solve_cells, problem, given, dtype=job.dtype, with_schedules=bool(job.members))
     if prices is None:
-        values = solve_cells(job.problem, given, dtype=job.dtype)
+        values = solve()
     else:
-        price, left_out = cell_prices(job, block, prices), workspace.left_out(block, present.shape)
-        values = solve_cells(job.problem, given, dtype=job.dtype, price=price, left_out=left_out)
+        values = solve(price=cell_prices(job, block, prices), left_out=workspace.left_out(block, present.shape))
+    members = None
+    if job.members:
+        maps, members = replay(job, block, given, area, values)
+        values = {name: values[name] for name in solved_variables(problem)} | maps
+    if planned:
+        followed = solve_cells(replace(problem, follows_plan=True), given, dtype=job.dtype)
+        values |= {name: followed[source] for name, (source, _) in planned.items()}
     if job.grid:
         values[CELL_AREA] = np.where(present, area, np.nan).astype(job.dtype)
-    return values
+    return values, members
 
 
 @contextmanager

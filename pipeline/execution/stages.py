@@ -16,6 +16,7 @@ from planktide.errors import RunError
 from planktide.execution.budget import allocate, budget_warnings
 from planktide.execution.checkpoints import Workspace, checksum, open_workspace
 from planktide.execution.checks import InputReport, check_inputs, check_size
+from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
 from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
 from planktide.execution.job import Job
 from planktide.execution.planning import plan
@@ -23,7 +24,7 @@ from planktide.execution.solving import result_store, solve_blocks, stored_array
 from planktide.execution.trials import Trials
 from planktide.execution.workers import Workers, workers
 from planktide.grids.writers.store import write_atomically
-from planktide.models.inputs import resolve
+from planktide.models.inputs import changing_inputs, resolve
 from planktide.models.solvers.kernels.cache import compiled, equations_hash
 from planktide.result import files
 from planktide.result.description import Allocation, RunDescription, model_attributes, run_attributes
@@ -37,8 +38,6 @@ from planktide.version import __version__
 log = logging.getLogger(__name__)
 
 WriteOutputs = Callable[[Result, Totals, Path, Seconds], Summary]  # fills a folder from a stored result
-
-_GDAL_CACHE_BYTES = 128 * 2**20  # its default, a twentieth of the machine's memory, would fill on a large file
 
 
 class _Destination(NamedTuple):
@@ -62,7 +61,8 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
         report = check_inputs(job, pool)
         for warning in report.warnings:
             log.warning("%s", warning)
-        compiled(job.problem.model)
+        by_step = {*job.forcings, *job.sequences} - set(job.planned)
+        compiled(job.problem.model, changing=changing_inputs(job.problem.model, by_step, {*job.numbers, *job.varying}))
         try:
             with locked(folder):
                 check_free(folder, scenario.overwrite)
@@ -91,7 +91,9 @@ def _bounded_reading(job: Job) -> Iterator[None]:
         return
     import rasterio
 
-    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES):
+    from planktide.execution.rasters import GDAL_CACHE_BYTES
+
+    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
         yield
 
 
@@ -115,19 +117,18 @@ def _solve_and_publish(
     for warning in warnings:
         log.warning("%s", warning)
 
-    description = RunDescription(
-        notes=report.notes,
-        warnings=report.warnings + warnings,
-        synthetic=any(raster.synthetic for raster in job.rasters.values()),
-        budget=allocations,
-        missing=report.missing,
-    )
-    uniform = resolve(job.problem.model, job.numbers, unknown=[*job.rasters, *job.sweeps])
-    attributes = model_attributes(job.problem, uniform) | run_attributes(toml, checksums, description)
-    store = result_store(job, workspace, attributes)
-    totals, in_blocks = solve_blocks(job, store, workspace, prices, pool)
+    store = result_store(job, workspace)
+    totals, members, in_blocks = solve_blocks(job, store, workspace, prices, pool)
     solved = time.perf_counter()
 
+    description = _describe_run(job, report, allocations, warnings)
+    if job.members:
+        description["uncertainty"] = describe_ensemble(job, scenario.vary, members)
+        for warning in ensemble_warnings(description["uncertainty"]):
+            log.warning("%s", warning)
+            description["warnings"].append(warning)
+    uniform = resolve(job.problem.model, job.input_numbers, unknown=job.varying)
+    store = replace(store, attrs=model_attributes(job.problem, uniform) | run_attributes(toml, checksums, description))
     result = store.to_zarr() if scenario.format == "zarr" else store.to_netcdf(workspace.path / files.NETCDF)
     seconds: Seconds = {"in_blocks": in_blocks, "blocks": solved - started, "assembling": time.perf_counter() - solved}
     (workspace.outputs / destination.scenario_name).write_text(toml, encoding="utf-8")
@@ -139,12 +140,28 @@ def _solve_and_publish(
     return summary
 
 
+def _describe_run(job: Job, report: InputReport, allocations: list[Allocation], warnings: list[str]) -> RunDescription:
+    description = RunDescription(
+        notes=report.notes,
+        warnings=report.warnings + warnings,
+        synthetic=any(raster.synthetic for raster in job.sources.values()),
+        budget=allocations,
+        missing=report.missing,
+    )
+    dated = [by_step[0].times[0].month is not None for by_step in job.forcings.values()]
+    if any(dated) or any(sequence.is_dated for sequence in job.sequences.values()):
+        description["follows_calendar"] = True
+    if job.calibration:
+        description["calibration"] = job.calibration | {"cells_from_baseline": report.from_baseline}
+    return description
+
+
 def _stored_scenario(scenario: Scenario, job: Job) -> str:
     if job.grid:
         from planktide.execution.rasters import with_wildcards_filled
 
         scenario = with_wildcards_filled(scenario)
-    return to_toml(scenario, job.problem.model)
+    return to_toml(scenario, job.problem.model, job.varying)
 
 
 def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[object]:

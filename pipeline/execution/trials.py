@@ -17,7 +17,7 @@ from planktide.execution.checkpoints import Workspace
 from planktide.execution.job import Job
 from planktide.execution.workers import Workers
 from planktide.models.costs import cheapest_controls, cost_of_a_step
-from planktide.models.inputs import Values
+from planktide.models.inputs import ByStep, Given, Values
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 
@@ -106,46 +106,57 @@ def _priced(job: Job, workspace: Workspace, prices: np.ndarray, leanings: bool, 
         workspace.leave_out(block, failed)
     sums = [values[variables.COST] * area, variables.gain(values) * area, failed]
     if leanings:
-        cheapest = _SteadyControls.of(job, given).cheapest
-        sums += [(values[variables.mean_name(name)] - level) * area for name, level in cheapest.items()]
+        steady = _SteadyControls.of(job, given)
+        sums += [
+            (values[variables.mean_name(name)] - steady.mean_over_steps(level)) * area
+            for name, level in steady.cheapest.items()
+        ]
     return _over_maps(*sums)
 
 
 class _SteadyControls(NamedTuple):
-    values: Values  # every input of the model, as a number or an array over the block
+    """Controls that are held at one share of their range. Arrays are of the cells with data, after any steps."""
+
+    job: Job
+    chosen: CellsWithData
+    values: Values
     cheapest: dict[str, np.ndarray]
 
     @classmethod
-    def of(cls, job: Job, given: Values) -> "_SteadyControls":
-        model = job.problem.model
-        chosen = CellsWithData.of(model, given)
-        values = {name: chosen.spread(value) for name, value in chosen.resolve(model, given).items()}
-        return cls(values, cheapest_controls(model, values))
+    def of(cls, job: Job, given: Given) -> "_SteadyControls":
+        chosen = CellsWithData.of(job.problem.model, given)
+        values = chosen.resolve(job.problem, given)
+        return cls(job, chosen, values, cheapest_controls(job.problem.model, values))
 
-    def moved(self, job: Job, block: Block, shares: list[np.ndarray]) -> dict[str, np.ndarray]:
+    def moved(self, block: Block, shares: list[np.ndarray]) -> dict[str, np.ndarray]:
         """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
         controls = {}
         for (name, cheapest), by_map in zip(self.cheapest.items(), shares, strict=True):
-            share = by_map[job.map_window(block)][..., None, None]
+            share = self.chosen.pick(by_map[self.job.map_window(block)][..., None, None])
             bound = np.where(share > 0, self.values[f"{name}_max"], self.values[f"{name}_min"])
             controls[name] = cheapest + abs(share) * (bound - cheapest)
         return controls
+
+    def mean_over_steps(self, picked: np.ndarray) -> np.ndarray:
+        """Over the block, with NaN where it has no data."""
+        return self.chosen.spread(picked[:-1].mean(axis=0) if np.ndim(picked) == 2 else picked)
 
 
 def _uniform_cost(job: Job, workspace: Workspace, shares: list[np.ndarray], block: Block) -> np.ndarray:
     given, area = job.read(block)
     steady = _SteadyControls.of(job, given)
-    cost = job.problem.steps * cost_of_a_step(job.problem.model, steady.values, steady.moved(job, block, shares))
-    counted = CellsWithData.of(job.problem.model, given).mask & ~workspace.left_out(block, job.blocks.shape_of(block))
-    return _over_maps(np.where(counted, cost * area, 0))
+    cost = steady.mean_over_steps(cost_of_a_step(job.problem.model, steady.values, steady.moved(block, shares)))
+    left_out = workspace.left_out(block, job.blocks.shape_of(block))
+    return _over_maps(np.where(left_out, 0, job.problem.steps * cost * area))
 
 
 def _uniform_gain(job: Job, workspace: Workspace, shares: list[np.ndarray], block: Block) -> np.ndarray:
     given, area = job.read(block)
-    shape = job.blocks.shape_of(block)
-    controls = _SteadyControls.of(job, given).moved(job, block, shares)
-    held = np.stack([np.broadcast_to(control, shape) for control in controls.values()])[None]
-    values = solve_cells(replace(job.problem, save="final"), given, held=held)
-    counted = ~workspace.left_out(block, shape)
+    steady = _SteadyControls.of(job, given)
+    for name, control in steady.moved(block, shares).items():
+        spread = steady.chosen.spread(control)
+        given[name] = ByStep(spread[:-1]) if control.ndim == 2 else spread
+    values = solve_cells(replace(job.problem, save="final", follows_plan=True), given)
+    counted = ~workspace.left_out(block, job.blocks.shape_of(block))
     failed = counted & (values[variables.STATUS] >= Status.NOT_CONVERGED)
     return _over_maps(np.where(counted, variables.gain(values) * area, 0), failed)

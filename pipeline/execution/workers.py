@@ -42,7 +42,7 @@ class Workers:
         """The answers, in the order of `items`. `doing` labels a progress bar."""
         quiet = doing is None or not items
         interval = 0.2 if sys.stderr.isatty() else 10  # seconds between updates; a log file wants few
-        delay = 0 if doing == "Solving" else 2  # the other stages show a bar only if they take a while
+        delay = 0 if doing in ("Solving", "Calibrating") else 2  # the other stages show a bar only if they take a while
         with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, mininterval=interval, delay=delay) as bar:
             for start in range(0, len(items), _WAVE):
                 wave = items[start : start + _WAVE]

@@ -12,11 +12,14 @@ from planktide.models.inputs import resolve
 from planktide.models.solvers.problem import Status
 from planktide.models.traits import Regimes
 from planktide.outputs.formatting import number
+from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
-from planktide.result.summary import Floor, ZoneRow
+from planktide.result.summary import Floor, Outcome, Varied, ZoneRow
 from planktide.result.variables import (
     INTERVAL,
+    PLANNED,
+    PLANNED_STATUS,
     RUNS,
     STATUS,
     STEP,
@@ -55,7 +58,7 @@ def write_trajectories(path: Path, result: Result) -> None:
     times, _ = result.elapsed(result.steps)
     columns = {STEP: result.steps, "time": np.round(times, 12)}
     for state in result.model["states"]:
-        for run in RUNS:
+        for run in (*RUNS, PLANNED) if result.has_plan else RUNS:
             columns[of_run(state, run)] = result.data[of_run(state, run)].values
     if INTERVAL in result.data.dims:
         for control in result.model["controls"]:
@@ -69,7 +72,7 @@ def write_sweep(path: Path, result: Result) -> None:
     final = result.data.isel({STEP: -1}, drop=True)
     means = {mean_name(control): mean_control(final, control) for control in result.model["controls"]}
     frame = final.drop_dims(INTERVAL, errors="ignore").assign(means).to_dataframe(result.dims).reset_index()
-    for name in {STATUS, UNCONTROLLED_STATUS} & set(frame):
+    for name in {STATUS, UNCONTROLLED_STATUS, PLANNED_STATUS} & set(frame):
         frame[name] = [Status(code).name.lower() for code in frame[name]]
     if classified := sweep_regimes(result, result.data):
         regimes, positions = classified
@@ -80,7 +83,7 @@ def write_sweep(path: Path, result: Result) -> None:
 def sweep_regimes(result: Result, data: xr.Dataset) -> tuple[Regimes, xr.DataArray] | None:
     """The model's regimes, if it has any, and which of them holds at each point of `data`, a part of a sweep."""
     model = result.built_in
-    if model is None or model.traits.regimes is None:
+    if model is None or model.traits.regimes is None or "forcing" in result.scenario:
         return None
     points = data[STATUS]
     swept = {dim: data[dim].broadcast_like(points).transpose(*points.dims).values for dim in result.dims}
@@ -99,6 +102,58 @@ def floor_sentence(state: str, floor: Floor, kind: str) -> str:
     )
 
 
+def plan_sentence(outcome: Outcome) -> str:
+    """What the user's own plan achieves, beside the optimum."""
+    plan, best = outcome["plan"], outcome["net_gain"]
+    if plan["cost"] is None:
+        return "Your plan has no total, because it fails in some cells."
+    if plan["net_gain"] is None or best is None:
+        return f"Your plan costs {number(plan['cost'])}, against the optimum's {number(outcome['cost'])}."
+    share = f", which is {plan['net_gain'] / best:.0%} of the optimum's" if best > 0 and plan["net_gain"] >= 0 else ""
+    return (
+        f"Your plan gains {number(plan['gain'])} and costs {number(plan['cost'])}. The optimum gains "
+        f"{number(outcome['gain'])} and costs {number(outcome['cost'])}. So your net gain is "
+        f"{number(plan['net_gain'])}{share}."
+    )
+
+
+def ranges_sentence(outcome: Outcome, varied: Varied) -> str:
+    ranges = outcome["ranges"]
+    if ranges["share_paying"] is None:
+        return "The gain has no range, because no cell has a result in every member."
+    low, middle, high = (number(gain, 3) for gain in (ranges["gain_p10"], ranges["gain_p50"], ranges["gain_p90"]))
+    sentence = (
+        f"Over {varied['members']:,} sets of assumptions, the same plan gains from {low} to {high} (10th to 90th "
+        f"percentile), with a median of {middle}. It gains more than it costs in {ranges['share_paying']:.0%} of them."
+    )
+    first = ranges["influences"][0]
+    if not first["share"]:
+        return f"{sentence} None of the varied inputs changes that."
+    return f"{sentence} {first['name']} matters most: it explains {first['share']:.0%} of the variance of net gain."
+
+
+def zone_ranges_table(zones: Sequence[ZoneRow]) -> TextTable:
+    header = ["Zone", "Date", "Gain: 10th percentile", "50th", "90th", "Pays in"]
+    rows = []
+    for zone in zones:
+        share = "n/a" if zone["share_paying"] is None else f"{zone['share_paying']:.0%}"
+        gains = map(number, (zone["gain_p10"], zone["gain_p50"], zone["gain_p90"]))
+        rows.append([zone["zone"], zone["date"], *gains, share])
+    return header, rows
+
+
+def hindcast_table(leads: Sequence[LeadScore]) -> TextTable:
+    header = ["Lead", "Cases", "Error", "Over climatology's", "Over persistence's", "Correlation", "Inside the band"]
+    rows = []
+    for score in leads:
+        figures = (score["error"]["model"], score["over_climatology"], score["over_persistence"])
+        texts = (
+            "n/a" if value is None else f"{value:.3f}" for value in (*figures, score["anomaly_correlation"]["model"])
+        )
+        rows.append([str(score["lead"]), f"{score['cases']:,}", *texts, f"{score['share_inside_band']:.0%}"])
+    return header, rows
+
+
 def budget_table(budgets: Sequence[Allocation]) -> TextTable:
     header = ["Date", "Budget", "Spent", "Gain", "Gain of a uniform control", "Shadow price"]
     rows = []
@@ -110,10 +165,14 @@ def budget_table(budgets: Sequence[Allocation]) -> TextTable:
 
 def zone_table(zones: Sequence[ZoneRow]) -> TextTable:
     header = ["Zone", "Date", "Area in km2", "Observed"]
+    if "share_filled" in zones[0]:
+        header.append("From baseline")
     header += ["Biomass without", "Biomass with", "Gain", "Cost", "Gain per cost"]
     rows = []
     for zone in zones:
-        place = (zone["zone"], zone["date"], number(zone["area_km2"]), f"{zone['share_observed']:.0%}")
+        place = [zone["zone"], zone["date"], number(zone["area_km2"]), f"{zone['share_observed']:.0%}"]
+        if "share_filled" in zone:
+            place.append(f"{zone['share_filled']:.0%}")
         biomass = (zone["biomass_uncontrolled"], zone["biomass_controlled"])
         rows.append([*place, *map(number, (*biomass, zone["gain"], zone["cost"], zone["gain_per_cost"]))])
     return header, rows

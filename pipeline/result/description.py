@@ -10,6 +10,7 @@ import numpy as np
 from planktide.models.inputs import Values, describe_default, evaluate, is_known
 from planktide.models.solvers.problem import Problem
 from planktide.models.traits import Traits
+from planktide.result.calibration import Period
 from planktide.result.variables import Attributes
 from planktide.version import __version__
 
@@ -80,12 +81,51 @@ class Missing(TypedDict):
     flagged_pixels: NotRequired[int]  # of swaths, before they are averaged onto cells
 
 
+class CalibrationUse(TypedDict):
+    inputs: list[str]  # those of the model's that the calibration supplies
+    period: Period | None  # that it was fitted to, if it says
+    verdict: list[str]  # of its hindcast, if it had one
+    cells_from_baseline: NotRequired[int]  # that have no observation to start from
+
+
+class Ranges(TypedDict):
+    """Among the members' totals. They are None where no cell has a result in all the members."""
+
+    gain_p10: float | None
+    gain_p50: float | None
+    gain_p90: float | None
+    share_paying: float | None  # of the members in which the gain exceeds the cost
+
+
+class Influence(TypedDict):
+    name: str
+    share: float  # of the variance of net gain among the members
+    raises: bool  # whether net gain rises with it, on the whole
+
+
+class MapRanges(Ranges):
+    influences: list[Influence]  # the largest first
+    net_gains: list[float]  # of each member; empty if the result has very many maps
+    zones: list[Ranges]  # for each of the run's zones
+
+
+class Uncertainty(TypedDict):
+    members: int
+    ranges: dict[str, tuple[float, float]]
+    values: dict[str, list[float]]  # of each varied input, in each member
+    left_out: int  # cells in which some member has no result
+    maps: list[MapRanges]
+
+
 class RunDescription(TypedDict):
     notes: list[str]
     warnings: list[str]
     synthetic: bool
     budget: list[Allocation]
     missing: Missing
+    follows_calendar: NotRequired[bool]  # some input changes with the date, so that a step is a time of year
+    calibration: NotRequired[CalibrationUse]
+    uncertainty: NotRequired[Uncertainty]
 
 
 def model_attributes(problem: Problem, numbers: Values) -> Attributes:
@@ -94,7 +134,7 @@ def model_attributes(problem: Problem, numbers: Values) -> Attributes:
         "Conventions": "CF-1.8",
         "title": f"The model '{problem.model.name}' with and without control",
         "source": f"planktide {__version__}",
-        "history": f"Solved by planktide {__version__} ({problem.method})",
+        "history": f"Solved by planktide {__version__} ({'a given plan' if problem.follows_plan else problem.method})",
         "planktide_version": __version__,
         "format_version": np.int32(FORMAT_VERSION),
         "model": problem.model.name,

@@ -6,6 +6,9 @@ from pathlib import Path
 NETCDF, ZARR = "result.nc", "result.zarr"
 RESULTS = (NETCDF, ZARR)
 
+CALIBRATION = "calibration.nc"
+CALIBRATIONS = (CALIBRATION,)
+
 SCENARIO = "scenario.toml"
 SCENARIO_AS_RUN = "scenario-as-run.toml"  # in its place, where the user has edited that file and run it
 SUMMARY = "summary.json"

@@ -56,9 +56,8 @@ class Result:
     @cached_property
     def run(self) -> RunDescription:
         stored = json.loads(self.data.attrs["run_description"])
-        stored["budget"] = [
-            {"uniform_failed": 0, "left_out": 0} | budget for budget in stored["budget"]
-        ]  # first release
+        added_since = {"uniform_failed": 0, "left_out": 0}  # the first release
+        stored["budget"] = [added_since | budget for budget in stored["budget"]]
         return stored
 
     @cached_property
@@ -73,6 +72,11 @@ class Result:
         """The model that was solved, if it ships with planktide."""
         name = self.scenario["model"]
         return find_model(name) if isinstance(name, str) and name in BUILT_IN else None
+
+    @property
+    def has_plan(self) -> bool:
+        """Whether a plan of the user's own was followed too."""
+        return "plan" in self.scenario
 
     @property
     def floors(self) -> list[str]:
@@ -157,11 +161,25 @@ class Result:
             return np.asarray(steps), "step"
         return np.asarray(steps) * length, self.model["time_unit"]
 
+    def month_at(self, position: Map, step: int) -> str | None:
+        """The calendar month at a step, as "May 2019" or "May", if the run follows the calendar in whole months."""
+        elapsed, unit = self.elapsed(step)
+        if not (self.run.get("follows_calendar") and self.times and unit == "month" and elapsed % 1 == 0):
+            return None
+        start = self.times[position[-1] if "time" in self.map_dims else 0]
+        if start.month is None:
+            return None
+        years, month = divmod(start.month - 1 + int(elapsed), 12)
+        name = dates.MONTH_NAMES[month][:3]
+        return f"{name} {start.year + years}" if isinstance(start, dates.Date) and not start.climatological else name
+
     def when(self, step: int) -> str:
         if step == 0:
             return "at the start"
         time, unit = self.elapsed(step)
-        return f"after 1 {unit}" if time == 1 else f"after {time:g} {unit}s"
+        text = f"after 1 {unit}" if time == 1 else f"after {time:g} {unit}s"
+        month = self.month_at((0,), step) if len(self.times) == 1 else None
+        return f"{text} ({month})" if month else text
 
     def cropped(self, box: str | Sequence[float]) -> Result:
         from planktide.grids.raster import crop

@@ -12,10 +12,10 @@ import numpy as np
 
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.description import FORMAT_VERSION, Allocation, Missing
+from planktide.result.description import FORMAT_VERSION, Allocation, CalibrationUse, Influence, Missing, Ranges
 from planktide.result.reader import Map, Result
 from planktide.result.totals import Health, Sums, Totals
-from planktide.result.variables import CONTROLLED, OBJECTIVE, RUNS, UNCONTROLLED, control_name, of_run
+from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
 
 Number = float | None
 Seconds = dict[str, float | dict[str, float]]  # spent on each stage of a run
@@ -30,6 +30,7 @@ class CellCounts(TypedDict):
     infeasible: int
     rescued: int  # of the solved cells, those that have no result without control
     starts_disagree: NotRequired[int]
+    plan_failed: NotRequired[int]  # of the solved cells, those in which the user's own plan has no result
 
 
 class Economics(TypedDict):
@@ -53,6 +54,26 @@ class Floor(TypedDict):
     price: Number  # the objective that is lost for each unit by which the floor is raised
 
 
+class PlanOutcome(TypedDict):
+    """What a user's own plan achieves in the cells that the optimum's gain covers, or None if it fails in any."""
+
+    biomass: Number
+    objective: Number
+    gain: Number
+    cost: Number
+    net_gain: Number
+
+
+class OutcomeRanges(Ranges):
+    influences: list[Influence]
+
+
+class Varied(TypedDict):
+    members: int
+    ranges: dict[str, tuple[float, float]]
+    left_out: int
+
+
 class Outcome(Economics):
     """One map's area-weighted means. Populations are those of the last step."""
 
@@ -67,6 +88,9 @@ class Outcome(Economics):
     floors: dict[str, Floor]
     objective_uncontrolled: Number
     objective_controlled: Number
+    share_filled: NotRequired[Number]  # of the area, where the run starts from a calibration's baseline
+    plan: NotRequired[PlanOutcome]
+    ranges: NotRequired[OutcomeRanges]
 
 
 class ZoneRow(Economics):
@@ -77,6 +101,13 @@ class ZoneRow(Economics):
     biomass_uncontrolled: Number
     biomass_controlled: Number
     biomass_gain: Number
+    share_filled: NotRequired[float]
+    plan_gain: NotRequired[Number]
+    plan_cost: NotRequired[Number]
+    gain_p10: NotRequired[Number]
+    gain_p50: NotRequired[Number]
+    gain_p90: NotRequired[Number]
+    share_paying: NotRequired[Number]
 
 
 class Summary(TypedDict):
@@ -100,6 +131,8 @@ class Summary(TypedDict):
     inputs: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    calibration: NotRequired[CalibrationUse]
+    uncertainty: NotRequired[Varied]
     seconds: NotRequired[Seconds]
     files: NotRequired[list[str]]
 
@@ -130,6 +163,15 @@ def summarise(result: Result, totals: Totals) -> Summary:
         "notes": result.run["notes"],
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
+    if "calibration" in result.run:
+        summary["calibration"] = result.run["calibration"]
+    if varied := result.run.get("uncertainty"):
+        summary["uncertainty"] = Varied(members=varied["members"], ranges=varied["ranges"], left_out=varied["left_out"])
+    if failed := cells.get("plan_failed"):
+        summary["warnings"].append(
+            f"Your plan takes a population below zero or below its floor in {failed:,} of the {cells['solved']:,} "
+            f"solved cells, so it has no totals where those count. {variables.PLANNED_STATUS} marks them."
+        )
     return cast(Summary, _as_json_values(summary))
 
 
@@ -154,6 +196,8 @@ def _count_cells(result: Result, totals: Totals) -> CellCounts:
     }
     if variables.STARTS_DISAGREE in result.data:
         cells["starts_disagree"] = totals.health.starts_disagree
+    if result.has_plan:
+        cells["plan_failed"] = totals.health.plan_failed
     return cells
 
 
@@ -205,7 +249,39 @@ def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
     }
     if result.grid:
         outcome["area_km2"] = float(compared.area + rescued.area)
+    if "calibration" in result.run and variables.FILLED in sums.of:
+        outcome["share_filled"] = float(_filled_area(compared, rescued) / (outcome["area_km2"] or np.nan))
+    if result.has_plan:
+        last = sum(sums.mean(of_run(state, PLANNED))[-1] for state in result.biomass_states)
+        economics = _plan_economics(sums, per_area=result.grid is None)
+        outcome["plan"] = PlanOutcome(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
+    if varied := result.run.get("uncertainty"):
+        own = varied["maps"][int(np.ravel_multi_index(position, result.map_shape))]
+        outcome["ranges"] = cast(OutcomeRanges, {key: own.get(key) for key in OutcomeRanges.__annotations__})
     return outcome
+
+
+def _filled_area(*groups: Sums) -> float:
+    return sum(float(sums.of[variables.FILLED]) for sums in groups if sums.area)
+
+
+class _PlanEconomics(TypedDict):
+    gain: float
+    cost: float
+    net_gain: float
+
+
+def _plan_economics(sums: Sums, per_area: bool) -> _PlanEconomics:
+    if not sums.area:
+        return _PlanEconomics(gain=math.nan, cost=math.nan, net_gain=math.nan)
+    stand_ins = {of_run(OBJECTIVE, CONTROLLED): of_run(OBJECTIVE, PLANNED), variables.COST: variables.PLANNED_COST}
+    amounts = {
+        name: float(sums.of[stand_ins.get(name, name)] / (sums.area if per_area else 1))
+        for name in variables.gain_variables(sums.of)
+    }
+    return _PlanEconomics(
+        gain=variables.gain(amounts), cost=amounts[variables.COST], net_gain=variables.net_gain(amounts)
+    )
 
 
 def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
@@ -219,7 +295,7 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
     ]
     areas = result.zones.areas()
     rows: list[ZoneRow] = []
-    for position in result.maps():
+    for place, position in enumerate(result.maps()):
         for zone in np.flatnonzero(listed).tolist():
             compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
             sums = compared if compared.area else rescued
@@ -236,6 +312,14 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
                     **_economics(compared, rescued, per_area=False, list_rescued=bool(totals.rescued.of)),
                 }
             )
+            if variables.FILLED in result.data and "calibration" in result.run:
+                rows[-1]["share_filled"] = min(_filled_area(compared, rescued) / areas[zone], 1)
+                rows[-1]["share_observed"] = max(rows[-1]["share_observed"] - rows[-1]["share_filled"], 0)
+            if result.has_plan:
+                plan = _plan_economics(sums, per_area=False)
+                rows[-1].update({"plan_gain": plan["gain"], "plan_cost": plan["cost"]})
+            if varied := result.run.get("uncertainty"):
+                rows[-1].update(varied["maps"][place]["zones"][zone])  # type: ignore[typeddict-item]
     return rows
 
 

@@ -38,6 +38,7 @@ class Health:
     starts_disagree: int = 0
     first_infeasible: Failure | None = None
     first_without_control: Failure | None = None  # among the cells that control rescues
+    plan_failed: int = 0  # the solved cells in which a user's own plan has no result
 
     def __add__(self, other: Health) -> Health:
         return Health(
@@ -46,6 +47,7 @@ class Health:
             self.starts_disagree + other.starts_disagree,
             _earlier(self.first_infeasible, other.first_infeasible),
             _earlier(self.first_without_control, other.first_without_control),
+            self.plan_failed + other.plan_failed,
         )
 
 
@@ -62,6 +64,10 @@ class Sums:
 
     area: np.ndarray
     of: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> Sums:
+        return cls(np.array(saved["area"]), {name: np.array(sums) for name, sums in saved["of"].items()})
 
     def add(self, part: Sums, window: Window) -> None:
         """Add the sums of a block, which covers `window` of the maps."""
@@ -102,7 +108,9 @@ class Totals:
         flat = {name: a.reshape(*a.shape[: a.ndim - status.ndim], *maps, -1) for name, a in values.items()}
         status = flat[variables.STATUS]
         solved = status == Status.CONVERGED
-        summed = {name: a for name, a in flat.items() if a.dtype.kind == "f" and name not in variables.NOT_SUMMED}
+        # A user's control may have the name of one of an ensemble's variables, which always come together.
+        skipped = (*variables.NOT_SUMMED, *(variables.ENSEMBLE_VARIABLES if variables.has_ensemble(flat) else ()))
+        summed = {name: a for name, a in flat.items() if a.dtype.kind == "f" and name not in skipped}
         rescued = solved & (flat.get(variables.UNCONTROLLED_STATUS, status) != Status.CONVERGED)
         compared, area = solved & ~rescued, flat.get(variables.CELL_AREA, 1.0)
         return cls(
@@ -132,12 +140,8 @@ class Totals:
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> Totals:
         """The reverse of `dataclasses.asdict`, after a trip through JSON."""
-
-        def sums(key: str) -> Sums:
-            return Sums(np.array(saved[key]["area"]), {name: np.array(a) for name, a in saved[key]["of"].items()})
-
         counts = {name: np.array(saved[name]) for name in ("counts", "rescued_counts")}
-        return cls(**counts, **{name: sums(name) for name in _SUMS}, health=Health(**saved["health"]))  # type: ignore[arg-type]
+        return cls(**counts, **{name: Sums.from_json(saved[name]) for name in _SUMS}, health=Health(**saved["health"]))  # type: ignore[arg-type]
 
     def shown(self, position: tuple[int, ...]) -> Sums:
         """A map's sums over the cells that can be compared or, if it has none, over those that control rescues."""
@@ -189,4 +193,5 @@ def _health(values: Arrays, solved: np.ndarray, rescued: np.ndarray) -> Health:
         int(np.count_nonzero(values.get(variables.STARTS_DISAGREE, 0))),
         first(values[variables.STATUS] == Status.INFEASIBLE),
         first(rescued),
+        int(np.count_nonzero(solved & (values.get(variables.PLANNED_STATUS, Status.CONVERGED) != Status.CONVERGED))),
     )

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -37,6 +37,12 @@ SPREAD = "objective_spread"
 STARTS_DISAGREE = "starts_disagree"
 CELL_AREA = "cell_area"
 
+FILLED = "filled"  # where the start is the baseline, for want of an observation
+PLANNED = "planned"  # a third run, under a plan that the user gave
+PLANNED_COST = "cost_planned"
+PLANNED_STATUS = "status_planned"
+PERCENTILES = {"gain_p10": 10, "gain_p50": 50, "gain_p90": 90}  # among the members of an ensemble
+SHARE_PAYING = "share_paying"
 NOT_SUMMED = (RESIDUAL, SPREAD, CELL_AREA)  # the floating-point variables whose totals would mean nothing
 DISAGREEMENT = 1e-6  # the relative spread of objectives beyond which starts have found different optima
 
@@ -108,11 +114,22 @@ class Variable:
         return (self.dimension, *cell_dims) if self.dimension else cell_dims
 
     def shape(self, problem: Problem, cell_shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (len(axes(problem)[self.dimension]), *cell_shape) if self.dimension else cell_shape
+        if self.dimension is None:
+            return cell_shape
+        return (problem.steps if self.dimension == INTERVAL else len(axes(problem)[STEP]), *cell_shape)
 
 
 AXES = {STEP: Variable("steps since the start"), INTERVAL: Variable("step at whose start the control is chosen")}
 AREA_VARIABLE = Variable("area that the cell counts for in totals", "km2")
+FILLED_VARIABLE = Variable("1 where the run starts from the baseline, because there is no observation")
+ENSEMBLE_VARIABLES = {
+    **{name: Variable(f"{level}th percentile of gain among the members") for name, level in PERCENTILES.items()},
+    SHARE_PAYING: Variable("share of the members in which the plan gains more than it costs"),
+}
+
+
+def has_ensemble(available: Container[object]) -> bool:
+    return all(name in available for name in ENSEMBLE_VARIABLES)
 
 
 def axes(problem: Problem) -> dict[str, np.ndarray]:
@@ -147,6 +164,34 @@ def solved_variables(problem: Problem) -> dict[str, Variable]:
         )
     general |= _floor_variables(problem) | _health_variables(problem)
     return own | {name: variable for name, variable in general.items() if name not in own}
+
+
+def schedule_variables(problem: Problem) -> dict[str, Variable]:
+    """Each control at every step, in full precision, whatever is saved. These are for replaying, and are not stored."""
+
+    def take(position: int, solution: Solution) -> np.ndarray:
+        return _if_solved(solution, solution.optimum.controls[position :: len(problem.model.controls)])
+
+    return {
+        schedule_key(control): Variable(control, None, partial(take, position), INTERVAL, "float64")
+        for position, control in enumerate(problem.model.controls)
+    }
+
+
+def schedule_key(control: str) -> str:
+    return f"_{control}"
+
+
+def planned_variables(problem: Problem) -> dict[str, tuple[str, Variable]]:
+    """What is kept of the run under a user's plan. Each comes with the name that it has as a controlled run."""
+    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in (*problem.model.states, OBJECTIVE)}
+    sources |= {PLANNED_COST: COST, PLANNED_STATUS: STATUS}
+    solved = solved_variables(problem)
+
+    def renamed(variable: Variable) -> Variable:
+        return replace(variable, long_name=f"{variable.long_name.removesuffix(', with control')}, under the given plan")
+
+    return {name: (source, renamed(solved[source])) for name, source in sources.items()}
 
 
 def _state_variables(problem: Problem) -> dict[str, Variable]:

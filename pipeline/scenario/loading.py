@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import tomli_w
 
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
+from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL
 from planktide.models.declaration import Model
 from planktide.models.errors import ModelError, suggest
 from planktide.models.inputs import plain_defaults
@@ -87,7 +88,7 @@ def model_of(scenario: Scenario) -> Model:
         if not option.by_input:
             continue
         for name in getattr(scenario, key):
-            if name in OPTIONS and name not in model.inputs:
+            if name in OPTIONS and name not in (*model.inputs, *model.controls):
                 raise _misplaced_setting(name, key)
     return model if scenario.order is None else with_events_in_order(model, scenario.order)
 
@@ -98,20 +99,42 @@ def numbers_of(scenario: Scenario) -> dict[str, float]:
 
 
 def layers_of(scenario: Scenario) -> dict[str, str]:
-    """The model's inputs that are set to a raster, as ``FILE`` or ``FILE:VARIABLE``."""
-    return {name: value for name, value in scenario.set.items() if isinstance(value, str)}
+    """The inputs that are set to a raster, and the controls whose plan is one, as ``FILE`` or ``FILE:VARIABLE``."""
+    plans = {name: plan for name, plan in scenario.plan.items() if isinstance(plan, str) and not _is_table(plan)}
+    return {name: value for name, value in scenario.set.items() if isinstance(value, str)} | plans
+
+
+def forcing_rasters_of(scenario: Scenario) -> dict[str, str]:
+    return {name: file for name, file in scenario.forcing.items() if not _is_table(file)}
+
+
+def tables_of(scenario: Scenario) -> dict[str, str]:
+    """The forcings and plans that are a column of a CSV file with no coordinates."""
+    given = {**scenario.forcing, **scenario.plan}
+    return {name: file for name, file in given.items() if isinstance(file, str) and _is_table(file)}
+
+
+def _is_table(reference: str) -> bool:
+    from planktide.grids.readers.series import is_series  # the readers are slow to import
+
+    return is_series(Path(values.split_layer(reference)[0]))
 
 
 def has_rasters(scenario: Scenario) -> bool:
-    return bool(scenario.input or layers_of(scenario))
+    return bool(scenario.input or layers_of(scenario) or forcing_rasters_of(scenario))
 
 
 def check_needs(scenario: Scenario) -> None:
     """Refuse an option that could have no effect."""
-    met = {Need.RASTER: has_rasters(scenario), Need.INPUT_FILE: bool(scenario.input), Need.ZONES: bool(scenario.zones)}
+    met = {
+        Need.RASTER: has_rasters(scenario),
+        Need.INPUT_FILE: bool(scenario.input),
+        Need.ZONES: bool(scenario.zones),
+        Need.RANGES: bool(scenario.vary),
+    }
     default = Scenario()
     for key, option in OPTIONS.items():
-        if option.needs is None or met[option.needs]:
+        if option.needs is None or met[option.needs] or (key == "dates" and scenario.forcing):
             continue
         value = getattr(scenario, key)
         if value is not False and value not in (getattr(default, key), []):
@@ -119,17 +142,17 @@ def check_needs(scenario: Scenario) -> None:
                 f"{flag_name(key)} needs {option.needs.value}, and this run has none. Add one, or drop the option."
             )
     for name in scenario.fill:
-        if name not in layers_of(scenario):
+        if name not in layers_of(scenario) | forcing_rasters_of(scenario):
             raise RunError(f"--fill {name} needs a layer, as in --set {name}=FILE. Add one, or drop the option.")
     if scenario.format == "geotiff" and not met[Need.RASTER]:
         raise RunError("--format geotiff needs a raster, and this run has none. Use netcdf or zarr.")
 
 
-def to_toml(scenario: Scenario, model: Model) -> str:
-    """The scenario as a file, with the model's defaults written out so that a rerun does not depend on them."""
-    varying = set(scenario.sweep)
-    if scenario.input:
-        varying.add(_OBSERVED)
+def to_toml(scenario: Scenario, model: Model, varying: Collection[str]) -> str:
+    """The scenario as a file, with the model's defaults written out so that a rerun does not depend on them.
+
+    `varying` are the inputs that the scenario gives by other means than a number.
+    """
     defaults = {name: value for name, value in plain_defaults(model).items() if name not in varying}
 
     table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
@@ -151,6 +174,8 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
     new.pop("version", None)
     if "case" in new:
         base = _from_case(new.pop("case"))
+    if "calibration" in new and base.model == DEFAULT_MODEL:
+        new.setdefault("model", CALIBRATED_MODEL)
     if "bbox" in new and "region" in new:
         raise RunError("Both a box and a region are given. Keep one.")
     if "bbox" in new or "region" in new:
@@ -159,29 +184,31 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
 
 
 def _with_inputs_merged(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
-    """`new` with whole `set` and `sweep` tables. An input that it gives in any way replaces the one in `base`."""
+    """`new` with whole tables of inputs. An input that it gives in any way replaces the one in `base`."""
     fixed = CARBON_CONVERSIONS.get(new.pop("carbon", ""), {}) | new.get("set", {})
-    swept = new.get("sweep", {})
+    swept, forced = new.get("sweep", {}), new.get("forcing", {})
     if isinstance(fixed.get(_OBSERVED), str) and "input" not in new:
         file, variable = values.split_layer(fixed.pop(_OBSERVED))
         new["input"] = [file]
         if variable:
             new["variable"] = variable
 
-    given = [*fixed, *swept]
+    given = [*fixed, *swept, *forced]
     if "input" in new:
         given.append(_OBSERVED)
     elif _OBSERVED in given:
         new["input"] = ()
     for name in given:
         if given.count(name) > 1:
-            raise RunError(f"'{name}' is given twice, among the rasters, --set and --sweep. Keep one.")
+            raise RunError(f"'{name}' is given twice, among the rasters, --set, --sweep and --forcing. Keep one.")
 
     new["set"] = {name: value for name, value in base.set.items() if name not in given} | fixed
     new["sweep"] = {name: value for name, value in base.sweep.items() if name not in given} | swept
-    new["fill"] = {
-        name: value for name, value in base.fill.items() if not isinstance(fixed.get(name), float)
-    } | new.get("fill", {})
+    new["forcing"] = {name: value for name, value in base.forcing.items() if name not in given} | forced
+    still_layers = {name: value for name, value in base.fill.items() if not isinstance(fixed.get(name), float)}
+    new["fill"] = still_layers | new.get("fill", {})
+    for key in ("plan", "vary"):
+        new[key] = {**getattr(base, key), **new.get(key, {})}
     return new
 
 

@@ -13,7 +13,7 @@ from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
-from planktide.models.builtin import DEFAULT_MODEL
+from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL
 from planktide.models.solvers import METHODS, SAVED_STEPS
 from planktide.models.traits import CARBON_CONVERSIONS
 from planktide.scenario import values
@@ -28,6 +28,7 @@ class Group(Enum):
     INPUT = "input"
     MODEL = "model"
     ZONES = "zones and budget"
+    RANGES = "uncertainty"
     OUTPUT = "output"
 
 
@@ -37,6 +38,7 @@ class Need(Enum):
     RASTER = "a raster"
     INPUT_FILE = "a chlorophyll file"
     ZONES = "--zones"
+    RANGES = "--vary"
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def _setting(default: object, option: Option) -> Any:
         return field(default_factory=dict, metadata={"option": option})
     return field(default=default, metadata={"option": option})
 
+
+USUAL_MEMBERS = 128
 
 _REPEATABLE = {"action": "append"}
 _WHOLE_NUMBER = {"type": int}
@@ -119,6 +123,9 @@ class Scenario:
     model: str | Model = _setting(DEFAULT_MODEL, Option(
         Group.MODEL, values.model, "NAME|FILE.py:NAME", f"default: {DEFAULT_MODEL}",
         takes_paths=True))
+    calibration: str | None = _setting(None, Option(
+        Group.MODEL, values.path, "DIR", f"what `planktide calibrate` wrote; selects {CALIBRATED_MODEL}",
+        needs=Need.INPUT_FILE, takes_paths=True))
     order: str | None = _setting(None, Option(
         Group.MODEL, values.comma_separated, "EVENTS",
         "order of the events in a step, such as augment,grow,prey-on,decay"))
@@ -146,6 +153,10 @@ class Scenario:
     budget: float | str | None = _setting(None, Option(
         Group.ZONES, values.budget, "AMOUNT|PERCENT%", "cap on each date's cost, summed over km2",
         needs=Need.RASTER))
+
+    members: int | None = _setting(None, Option(
+        Group.RANGES, values.members, "N", f"how many sets of values to try (default: {USUAL_MEMBERS})",
+        needs=Need.RANGES, flag=_WHOLE_NUMBER))
 
     save: str = _setting("all", _choice(
         Group.OUTPUT, SAVED_STEPS, "every step (default), or only the first and last"))
@@ -177,6 +188,17 @@ class Scenario:
         by_input=True))
     fill: Mapping[str, float] = _setting({}, Option(
         Group.MODEL, values.number, "NAME=NUMBER", "a layer's value where it has none, such as 0 for fishing effort",
+        by_input=True))
+    forcing: Mapping[str, str] = _setting({}, Option(
+        Group.MODEL, values.existing_file, "NAME=FILE[:VARIABLE]",
+        "a parameter or a bound that changes over the steps: dated rasters, a climatology or a CSV column; repeatable",
+        takes_paths=True, by_input=True))
+    plan: Mapping[str, float | list[float] | str] = _setting({}, Option(
+        Group.MODEL, values.plan, "CONTROL=NUMBER|A,B,...|FILE",
+        "a plan of your own, to set beside the optimum: a level, one for each step, a CSV or a raster; repeatable",
+        takes_paths=True, by_input=True))
+    vary: Mapping[str, tuple[float, float]] = _setting({}, Option(
+        Group.RANGES, values.value_range, "NAME=LOW:HIGH", "replay the plan over a range of an assumption; repeatable",
         by_input=True))
 # fmt: on
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from planktide.models.declaration import Model
 
 MAX_SWEEP_VALUES = 1_000_000  # along one parameter
+MEMBERS = range(8, 10_001)
 
 Item = TypeVar("Item")
 
@@ -44,6 +45,12 @@ def switch(value: object) -> bool:
 def count(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise Unfit("a whole number, 1 or more")
+    return int(value)
+
+
+def members(value: object) -> int:
+    if not isinstance(value, Integral) or value not in MEMBERS:
+        raise Unfit(f"a whole number from {MEMBERS[0]} to {MEMBERS[-1]:,}")
     return int(value)
 
 
@@ -111,6 +118,16 @@ def budget(value: object) -> float | str:
     except Unfit:
         pass
     raise Unfit("an amount or a percentage, not negative, such as 5e6 or 25%")
+
+
+def value_range(value: object) -> tuple[float, float]:
+    try:
+        low, high = map(number, value.split(":") if isinstance(value, str) else as_list(value))
+        if low < high:
+            return low, high
+    except (Unfit, ValueError):
+        pass
+    raise Unfit('"LOW:HIGH", two numbers with LOW below HIGH')
 
 
 @dataclass(frozen=True)
@@ -198,6 +215,22 @@ def number_or_raster(value: object, folder: Path) -> float | str:
     if not Path(file).exists() and not re.search("[*?]", str(value)):
         raise Unfit(f"a number or a raster file, and {reference} does not exist")
     return reference
+
+
+def existing_file(value: object, folder: Path) -> str:
+    """``FILE`` or ``FILE:VARIABLE``."""
+    if not isinstance(value, str | os.PathLike):
+        raise Unfit("a file. One number for all steps goes with --set")
+    reference = path(value, folder)
+    if not Path(split_layer(reference)[0]).exists() and not re.search("[*?]", str(value)):
+        raise Unfit(f"a file, and {reference} does not exist")
+    return reference
+
+
+def plan(value: object, folder: Path) -> float | list[float] | str:
+    if isinstance(value, str) and re.fullmatch(r"[-+\d.eE\s]+(,[-+\d.eE\s]+)+", value):
+        value = value.split(",")
+    return several(number)(value) if isinstance(_plain(value), list | tuple) else number_or_raster(value, folder)
 
 
 def split_layer(reference: str) -> tuple[str, str | None]:

@@ -201,9 +201,14 @@ def test_a_table_laid_out_as_a_map():
     values = field(lat, lon)
     values[0] = 99999
     rows = [(y, *row) for y, row in zip(lat[::-1], values[::-1], strict=True)]
-    found = open_raster(table("chl.SS.CSV", ",".join(["lat/lon", *map(str, lon)]), rows))
+    found = open_raster(table("chl.SS.CSV", ",".join(["A title\nlat/lon", *map(str, lon)]), rows))
     assert (found["lat"].values, found["lon"].values) == (pytest.approx(lat), pytest.approx(lon))
     assert found.values == pytest.approx(np.where(values == 99999, np.nan, values), nan_ok=True)
+
+
+def test_a_map_with_two_decimal_marks_is_refused():
+    with pytest.raises(ValueError, match="both points and commas"):
+        open_raster(table("chl.csv", "lat/lon;0,5;1,5;2,5", [["1,5;1;2;99.999"], ["0,5;1;2;3"]]))
 
 
 @pytest.mark.parametrize("first", [("", -13.75, 9), (30.25, "", 9), ("NA", "NA", 9)])

@@ -27,7 +27,7 @@ def test_the_vector_kernel_takes_the_steps_of_the_numpy_sweep(name):
     assert len(feasible) >= 9
     for index in feasible:
         reference = ReferenceSweep(model, {key: value[index] for key, value in values.items()})
-        start = np.tile(cells.idle[:, index], (model.steps, 1))
+        start = np.tile(cells.idle[0, :, index], (model.steps, 1))
         for limit in (1, 2, 3, 6):  # later, the two roundings drift apart
             expected, sweeps = reference.optimise(start, limit, TOLERANCE)
             found = cells.sweep(cells.schedule(cells.idle), limit)

@@ -35,19 +35,18 @@ from planktide.models.solvers.kernels.matrices import entries, matrix
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.equations import (
-        CONSTANTS,
         CONTINUOUS,
         CONTROLS,
         CORNERS,
         INITIAL,
-        LOWER,
         POINT,
-        ROUNDING_WIDTH,
         STATES,
-        SUBSTEP,
-        UPPER,
         WEIGHT,
+        bounds_at,
+        constants_at,
         corner_sizes,
+        later,
+        length_at,
         payoff,
         terminal,
     )
@@ -119,10 +118,10 @@ def has_barrier(record: Table, x: Rows) -> Rows:
 
 
 @routine
-def room(constants: Table, u: Rows) -> tuple[Rows, Rows]:
+def room(constants: Table, k: int, u: Rows) -> tuple[Rows, Rows]:
     """How far controls are from their lower and upper bounds, but never less than rounding can tell."""
     least = 4e-16 * absolute(u) + 1e-100
-    lower, upper = load(constants, LOWER, 0, CONTROLS), load(constants, UPPER, 0, CONTROLS)
+    lower, upper = bounds_at(constants, k, 0)
     return maximum(u - lower, least), maximum(upper - u, least)
 
 
@@ -143,13 +142,13 @@ def follow(
     the end of each step, then the path through every sub-step.
     """
     ends, path = steps * CONTROLS, steps * POINT
-    c, h = load(constants, 0, 0, CONSTANTS), load(constants, SUBSTEP, 0, 1) * (1 / substeps)
-    lower, upper = load(constants, LOWER, 0, CONTROLS), load(constants, UPPER, 0, CONTROLS)
     floor, size = load(record, FLOOR, 0, STATES), load(record, SIZE, 0, STATES)
     moves, limits = matrix(1, POINT), matrix(2, CONTROLS)
     x = load(constants, INITIAL, 0, STATES)
     objective, scale, violation = rows(0.0), rows(0.0), rows(0.0)
     for k in range(steps):
+        c, h = constants_at(constants, k, 0), length_at(constants, k, 0) * (1 / substeps)
+        lower, upper = bounds_at(constants, k, 0)
         old = load(plan, k * CONTROLS, 0, CONTROLS)
         limits[0, 0], limits[1, 0] = (1.0 - NEAREST) * (lower - old), (1.0 - NEAREST) * (upper - old)
         moves[0, 0] = x - load(plan, path, 0, STATES)
@@ -165,15 +164,15 @@ def follow(
         benefit, cost = payoff(x, u, c)
         cost = cost * load(constants, WEIGHT, 0, 1)
         objective, scale = objective + (benefit - cost), scale + absolute(benefit) + absolute(cost)
-        for _ in range(substeps if CONTINUOUS else 1):
+        for substep in range(substeps if CONTINUOUS else 1):
             store(trial, path, 0, x)
             path += STATES
-            x = advance(x, u, c, h)
+            x = advance(x, u, later(c, float(substep) * h), h)
         store(trial, ends + k * STATES, 0, x)
         violation = violation + total(maximum(0.0, floor * (1.0 - 1e-10) - x) / size)
         x = where(x < 0.0, 1e-12 * size, x)  # the equations mean nothing below zero, and often run away there
     store(trial, path, 0, x)
-    final = terminal(x, c)
+    final = terminal(x, constants_at(constants, steps, 0))
     return objective + final, scale + absolute(final), violation
 
 
@@ -181,12 +180,12 @@ def follow(
 def barrier_change(constants: Table, record: Table, plan: Table, trial: Table, steps: int) -> Rows:
     """By how much the barriers are higher in `trial` than in `plan`."""
     floor, width = load(record, FLOOR, 0, STATES), elastic_width(record)
-    free = load(constants, UPPER, 0, CONTROLS) > load(constants, LOWER, 0, CONTROLS)
     change = rows(0.0)
     for k in range(steps):
-        below, above = room(constants, load(plan, k * CONTROLS, 0, CONTROLS))
-        new_below, new_above = room(constants, load(trial, k * CONTROLS, 0, CONTROLS))
-        change = change + total(where(free, log((new_below / below) * (new_above / above)), 0.0))
+        lower, upper = bounds_at(constants, k, 0)
+        below, above = room(constants, k, load(plan, k * CONTROLS, 0, CONTROLS))
+        new_below, new_above = room(constants, k, load(trial, k * CONTROLS, 0, CONTROLS))
+        change = change + total(where(upper > lower, log((new_below / below) * (new_above / above)), 0.0))
 
         row = steps * CONTROLS + k * STATES
         clearance, shortfall = elastic(load(plan, row, 0, STATES) - floor, width)
@@ -205,15 +204,14 @@ def sweep_back(
 
     Gives the slope along that step, and whether every control was concave with this `damping`.
     """
-    c, h = load(constants, 0, 0, CONSTANTS), load(constants, SUBSTEP, 0, 1) * (1 / substeps)
-    lower, upper = load(constants, LOWER, 0, CONTROLS), load(constants, UPPER, 0, CONTROLS)
     barrier, curved = load(record, BARRIER, 0, 1), load(record, CURVED_BARRIER, 0, 1)
     floor, width, reach = load(record, FLOOR, 0, STATES), elastic_width(record), load(record, REACH, 0, CONTROLS)
     stride = substeps * STATES
     slope, form = matrix(1, POINT), matrix(POINT, POINT)
     by_state, by_control = matrix(3, STATES), matrix(5, CONTROLS)
 
-    start_at_the_end(load(plan, steps * POINT + steps * stride, 0, STATES), c, slope, form)
+    last = load(plan, steps * POINT + steps * stride, 0, STATES)
+    start_at_the_end(last, constants_at(constants, steps, 0), slope, form)
     promise, concave, moving, prices = rows(0.0), rows(1.0), rows(0.0), 0.0 * floor
     for k in range(steps - 1, -1, -1):
         x = load(plan, steps * CONTROLS + k * STATES, 0, STATES)
@@ -230,8 +228,10 @@ def sweep_back(
             form[i, i] = form[i, i] - by_state[2, i]
 
         u = load(plan, k * CONTROLS, 0, CONTROLS)
+        c, h = constants_at(constants, k, 0), length_at(constants, k, 0) * (1 / substeps)
+        lower, upper = bounds_at(constants, k, 0)
         pull_back_step(plan, steps * POINT + k * stride, substeps, u, c, h, slope, form)
-        below, above = room(constants, u)
+        below, above = room(constants, k, u)
         near = 1.0 / (below * below) + 1.0 / (above * above)
         by_control[0, 0] = barrier * (1.0 / below - 1.0 / above)
         by_control[1, 0] = (curved + damping) * near + damping / (reach * reach + u * u)
@@ -320,7 +320,8 @@ def reshape_corners(
     constants: Table, record: Table, plan: Table, responses: Table, trial: Table, which: Rows, steps: int, substeps: int
 ) -> None:
     """Round the corners as the record says, and run the plan again in the lanes `which`."""
-    store(constants, ROUNDING_WIDTH, 0, load(record, SHARPNESS, 0, 1) * load(record, CORNER_SIZE, 0, CORNERS) + 1e-100)
+    widths = load(record, SHARPNESS, 0, 1) * load(record, CORNER_SIZE, 0, CORNERS) + 1e-100
+    store(constants, constants.shape[0] - CORNERS, 0, widths)
     objective, scale, violation = follow(constants, record, plan, responses, rows(0.0), trial, steps, substeps)
     keep(record, plan, trial, which, objective, scale, violation)
 
@@ -332,10 +333,11 @@ def begin(
     """Run the starting controls, and set the barrier and the corners' sizes from what they give."""
     everywhere = rows(1.0)
     reshape_corners(constants, record, plan, responses, trial, everywhere, steps, substeps)
-    c, sizes = load(constants, 0, 0, CONSTANTS), load(record, CORNER_SIZE, 0, CORNERS)
+    sizes = load(record, CORNER_SIZE, 0, CORNERS)
     for k in range(steps + 1):
         x = load(plan, steps * POINT + k * substeps * STATES, 0, STATES)
-        sizes = maximum(corner_sizes(x, load(plan, min(k, steps - 1) * CONTROLS, 0, CONTROLS), c), sizes)
+        u = load(plan, min(k, steps - 1) * CONTROLS, 0, CONTROLS)
+        sizes = maximum(corner_sizes(x, u, constants_at(constants, k, 0)), sizes)
     store(record, CORNER_SIZE, 0, sizes)
     first_weight = load(record, FIRST_WEIGHT, 0, 1)
     store(record, SHARPNESS, 0, minimum(0.3 * first_weight, 0.03))

@@ -30,25 +30,31 @@ log = logging.getLogger(__name__)
 
 _lock = threading.Lock()
 _by_hash: dict[str, ModuleType] = {}
-_by_model: WeakKeyDictionary[Model, dict[str, ModuleType]] = WeakKeyDictionary()
+_by_model: WeakKeyDictionary[Model, dict[tuple[str, frozenset[str]], ModuleType]] = WeakKeyDictionary()
 
 
-def compiled(model: Model, program: str = "fbsm") -> ModuleType:
-    """The module that holds the `KERNELS` of one of the `PROGRAMS`, compiled for `model`."""
+def compiled(model: Model, program: str = "fbsm", changing: frozenset[str] = frozenset()) -> ModuleType:
+    """The module that holds the `KERNELS` of one of the `PROGRAMS`, compiled for `model`.
+
+    `changing` names the inputs that change over the steps. The others then cost nothing extra.
+    """
     with _lock:
         programs = _by_model.setdefault(model, {})
-        if program not in programs:
-            key = hashlib.sha256((_toolchain() + program + equations_hash(model)).encode()).hexdigest()[:24]
+        if (program, changing) not in programs:
+            facts = repr((_toolchain(), program, equations_hash(model), sorted(changing)))
+            key = hashlib.sha256(facts.encode()).hexdigest()[:24]
             if key not in _by_hash:
                 root = Path(os.environ.get("PLANKTIDE_CACHE") or platformdirs.user_cache_dir("planktide"))
-                _by_hash[key] = _reuse(root / key) or _build(model, program, root / key)
-            programs[program] = _by_hash[key]
-        return programs[program]
+                _by_hash[key] = _reuse(root / key) or _build(model, program, changing, root / key)
+            programs[program, changing] = _by_hash[key]
+        return programs[program, changing]
 
 
 def equations_hash(model: Model) -> str:
-    formulas = (*model.dynamics, model.benefit, model.cost, model.terminal, *model.derived.values())
-    names = (model.continuous, model.states, model.controls, tuple(model.inputs), tuple(model.derived))
+    named = {"derived": model.derived, "references": model.references}
+    formulas = [*model.declared_dynamics, model.benefit, model.cost, model.terminal]
+    formulas += [formula for group in named.values() for formula in group.values()]
+    names = (model.continuous, model.states, model.controls, tuple(model.inputs), *map(tuple, named.values()))
     return hashlib.sha256(repr((names, [_spelling(formula) for formula in formulas])).encode()).hexdigest()
 
 
@@ -79,8 +85,8 @@ def _reuse(folder: Path) -> ModuleType | None:
     return None
 
 
-def _build(model: Model, program: str, folder: Path) -> ModuleType:
-    source = kernel_source(model, program)
+def _build(model: Model, program: str, changing: frozenset[str], folder: Path) -> ModuleType:
+    source = kernel_source(model, program, changing)
     # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
     what = "the solver" if program == "fbsm" else "a further part of the solver"
     log.warning("Compiling %s for '%s'. This takes a few seconds, once.", what, model.name, extra={"plain": True})

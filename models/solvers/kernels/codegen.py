@@ -7,8 +7,16 @@ import sympy
 
 from planktide.models.declaration import Model
 from planktide.models.errors import ModelError
-from planktide.models.solvers.kernels.derivatives import WEIGHT, Function, derive, numbered
-from planktide.models.tracing import FUNCTIONS, symbol
+from planktide.models.solvers.kernels.derivatives import (
+    WEIGHT,
+    Equations,
+    Function,
+    at_next_step,
+    derive,
+    needed_ahead,
+    numbered,
+)
+from planktide.models.tracing import FUNCTIONS, TIME, symbol
 
 # The files of each program, which follow stepping.py
 PROGRAMS = {
@@ -40,21 +48,54 @@ _FORMS = {
 }
 
 
-def kernel_source(model: Model, program: str) -> str:
+def kernel_source(model: Model, program: str, changing: frozenset[str] = frozenset()) -> str:
     """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
-    equations = derive(model, round_corners=program == "barrier")
+    equations = derive(model, changing, round_corners=program == "barrier")
     sizes = equations.sizes
-    source = "".join(f"{name} = {value}\n" for name, value in {"CONTINUOUS": model.continuous, **sizes}.items())
+    rows = equations.changing_rows
+    facts = {"CONTINUOUS": model.continuous, **sizes, "CHANGING": len(rows), "CHANGING_ROWS": rows}
+    source = "".join(f"{name} = {value}\n" for name, value in facts.items())
     for name in ("stepping", *PROGRAMS[program]):
         source += "\n\n" + Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
 
-    inputs = dict(zip([*map(symbol, model.inputs), WEIGHT], numbered("p", len(model.inputs) + 1), strict=True))
+    arguments = [*map(symbol, model.inputs), symbol(TIME), WEIGHT, *map(at_next_step, needed_ahead(model, changing))]
+    inputs = dict(zip(arguments, numbered("p", len(arguments)), strict=True))
     source += _APPENDIX.format(
         inputs=", ".join(map(str, inputs.values())),
         constants=", ".join(_code(formula.xreplace(inputs)) for formula in equations.constants),
     )
+    source += _accessors(equations)
     counts = {"x": sizes["STATES"], "a": sizes["STATES"], "u": sizes["CONTROLS"], "c": sizes["CONSTANTS"]}
     return source + "".join(_function(name, function, counts) for name, function in equations.functions.items())
+
+
+def _accessors(equations: Equations) -> str:
+    """The functions that read a step's constants from their table, whose layout `equations.py` describes."""
+    sizes, changing, steady = equations.sizes, equations.changing_rows, len(equations.constants)
+
+    def place(row: int) -> str:
+        if row in changing:
+            return f"{steady + changing.index(row)} + k * {len(changing)}"
+        return str(row) if row < steady else f"constants.shape[0] - {sizes['CONSTANTS'] - row}"
+
+    def read(first: int, count: int) -> str:
+        if not changing:
+            return f"load(constants, {first}, column, {count})"
+        return f"stack(({''.join(f'load(constants, {place(first + i)}, column, 1), ' for i in range(count))}))"
+
+    returned = {
+        "constants_at": read(0, sizes["CONSTANTS"]),
+        "bounds_at": f"{read(sizes['LOWER'], sizes['CONTROLS'])}, {read(sizes['UPPER'], sizes['CONTROLS'])}",
+        "length_at": read(sizes["SUBSTEP"], 1),
+    }
+    source = "".join(
+        f"\n\n@inline\ndef {name}(constants, k, column):\n    return {code}\n" for name, code in returned.items()
+    )
+    moved = "c"
+    if "CLOCK" in sizes:
+        rows = (f"parts[{row}]" + (" + time" if row == sizes["CLOCK"] else "") for row in range(sizes["CONSTANTS"]))
+        moved = f"stack(({', '.join(rows)}))"
+    return source + f"\n\n@inline\ndef later(c, time):\n    parts = unstack(c)\n    return {moved}\n"
 
 
 def _function(name: str, function: Function, counts: dict[str, int]) -> str:

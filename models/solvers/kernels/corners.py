@@ -5,7 +5,7 @@ from functools import reduce
 import sympy
 
 from planktide.models.declaration import Model
-from planktide.models.tracing import symbol
+from planktide.models.tracing import TIME, symbol
 
 _WITH_CORNERS = (sympy.Min, sympy.Max, sympy.Abs)
 
@@ -14,7 +14,7 @@ def has_corners(model: Model) -> bool:
     """Whether the dynamics can change their slope abruptly along a path."""
     states = set(map(symbol, model.states))
     abrupt = (part for formula in model.dynamics for part in formula.atoms(*_WITH_CORNERS, sympy.Piecewise))
-    return any(part.free_symbols & states for part in abrupt)
+    return any(part.free_symbols & {*states, symbol(TIME)} for part in abrupt)
 
 
 class Corners:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import sympy
 
-from planktide.models.declaration import Model
+from planktide.models.declaration import Model, names_in
 from planktide.models.solvers.kernels.corners import Corners
-from planktide.models.tracing import symbol
+from planktide.models.tracing import TIME, symbol
 
 WEIGHT = symbol("_weight")  # multiplies the cost: 1 plus a budget's shadow price
+CLOCK = symbol("_clock")  # the time since the start of the step, within an ODE's step
 
 Symbols = list[sympy.Symbol]
 
@@ -29,6 +30,7 @@ class Equations:
     """Formulas in the states x0.., controls u0.., adjoints a0.. and constants c0.. alone."""
 
     constants: list[sympy.Expr]  # c0.., as formulas in the model's inputs
+    changing_rows: list[int]  # of those constants that change over the steps
     sizes: dict[str, int]  # the counts and the first rows that `equations.py` lists
     functions: dict[str, Function]
 
@@ -38,26 +40,36 @@ def numbered(letter: str, count: int) -> Symbols:
     return [symbol(f"_{letter}{index}") for index in range(count)]
 
 
-def derive(model: Model, round_corners: bool = False) -> Equations:
-    """The functions that `equations.py` lists, as formulas.
+def at_next_step(name: str) -> sympy.Symbol:
+    return symbol(f"_next_{name}")
+
+
+def needed_ahead(model: Model, changing: frozenset[str]) -> list[str]:
+    """The inputs whose value at the next step is needed too, because a state is carried relative to them."""
+    return sorted(changing & names_in(*model.references.values()))
+
+
+def derive(model: Model, changing: frozenset[str], round_corners: bool = False) -> Equations:
+    """The functions that `equations.py` lists, as formulas, where the inputs in `changing` change over the steps.
 
     With `round_corners`, the corners' widths follow the other constants, which are the same either way.
     """
     x, adjoint = numbered("x", len(model.states)), numbered("a", len(model.states))
     u = numbered("u", len(model.controls))
     renamed = dict(zip(map(symbol, model.states + model.controls), x + u, strict=True))
-    sections, constants = _sections(model)
-    lifted: dict[sympy.Symbol, sympy.Expr] = dict(zip(numbered("c", len(constants)), constants, strict=True))
-    varying = {*x, *u, *adjoint}
-
-    def lift(formula: sympy.Expr) -> sympy.Expr:
-        return _lift(formula, varying, lifted)
+    dynamics = _dynamics(model, changing)
+    sections, constants = _sections(model, has_clock=any(formula.has(CLOCK) for formula in dynamics))
+    lifter = _Lifter(constants, {*x, *u, *adjoint}, {*map(symbol, changing), *map(at_next_step, changing)})
+    if "CLOCK" in sections:
+        renamed[CLOCK] = list(lifter.lifted)[sections["CLOCK"]]
+        lifter.varying.add(renamed[CLOCK])
+    lifted, lift = lifter.lifted, lifter.lift
 
     def gradient(formula: sympy.Expr, variables: Symbols) -> list[sympy.Expr]:
         return [lift(_slope(formula, variable)) for variable in variables]
 
     *dynamics, benefit, cost, terminal = (
-        formula.xreplace(renamed) for formula in (*model.dynamics, model.benefit, model.cost, model.terminal)
+        formula.xreplace(renamed) for formula in (*dynamics, model.benefit, model.cost, model.terminal)
     )
     dynamics = [lift(formula) for formula in dynamics]
     carried = sum(a * formula for a, formula in zip(adjoint, dynamics, strict=True))
@@ -76,7 +88,7 @@ def derive(model: Model, round_corners: bool = False) -> Equations:
         corners = Corners(len(lifted))
         *dynamics, benefit, cost, terminal = map(corners.rounded, (*dynamics, benefit, cost, terminal))
         count = max(len(corners.sizes), 1)
-        sizes |= {"ROUNDING_WIDTH": len(lifted), "CORNERS": count, "CONSTANTS": len(lifted) + count}
+        sizes |= {"CORNERS": count, "CONSTANTS": len(lifted) + count}
         functions = {
             "payoff": Function("xuc", [[benefit], [cost]]),
             "terminal": Function("xc", [[terminal]]),
@@ -85,7 +97,36 @@ def derive(model: Model, round_corners: bool = False) -> Equations:
     functions["dynamics"] = Function("xuc", [dynamics])
     weight = numbered("c", len(lifted))[sections["WEIGHT"]]
     functions |= _second_order(x, u, adjoint, dynamics, benefit - weight * cost, terminal)
-    return Equations(list(lifted.values()), sizes, functions)
+    changing_rows = [row for row, formula in enumerate(lifted.values()) if lifter.changes(formula)]
+    return Equations(list(lifted.values()), changing_rows, sizes, functions)
+
+
+def _dynamics(model: Model, changing: frozenset[str]) -> list[sympy.Expr]:
+    """In amounts, as the references move. Within an ODE's step, a reference moves at a constant relative rate."""
+    now = model.references
+    ahead = {symbol(name): at_next_step(name) for name in needed_ahead(model, changing)}
+    then = {state: reference.xreplace(ahead) for state, reference in now.items()}
+    if not model.continuous:
+        return model.dynamics_in_amounts(now, then)
+
+    rates = {state: sympy.log(then[state] / now[state]) / symbol("dt") for state in now}
+    moving = {state: sympy.Dummy(real=True) for state in now}  # so that time within a reference is left alone
+    levels = {moving[state]: now[state] * sympy.exp(rates[state] * CLOCK) for state in now}
+    formulas = [_within_the_step(formula).xreplace(levels) for formula in model.dynamics_in_amounts(moving, moving)]
+    return [
+        formula + rates.get(state, 0) * symbol(state) for state, formula in zip(model.states, formulas, strict=True)
+    ]
+
+
+def _within_the_step(formula: sympy.Expr) -> sympy.Expr:
+    """With time running on during the step.
+
+    A comparison sees a time that stays a hair inside the step, so that a switch between two steps is in neither.
+    """
+    time = symbol(TIME)
+    inside = {time: time + (1 - 2e-9) * CLOCK + 1e-9 * symbol("dt")}
+    comparisons = {part: part.xreplace(inside) for part in formula.atoms(sympy.core.relational.Relational)}
+    return formula.xreplace(comparisons | {time: time + CLOCK})
 
 
 def _second_order(
@@ -134,7 +175,7 @@ def _without_impulses(formula: sympy.Expr) -> sympy.Expr:
     return formula.replace(lambda part: part.is_Derivative and isinstance(part.expr, sympy.sign), lambda _: 0)
 
 
-def _sections(model: Model) -> tuple[dict[str, int], list[sympy.Expr]]:
+def _sections(model: Model, has_clock: bool) -> tuple[dict[str, int], list[sympy.Expr]]:
     """Where each section of a table of constants begins, and the formulas of all those rows."""
     lower, upper = ([symbol(f"{name}_{end}") for name in model.controls] for end in ("min", "max"))
     middle = {symbol(name): (a + b) / 2 for name, a, b in zip(model.controls, lower, upper, strict=True)}
@@ -146,6 +187,8 @@ def _sections(model: Model) -> tuple[dict[str, int], list[sympy.Expr]]:
         "SUBSTEP": [symbol("dt") if model.continuous else sympy.Integer(1)],
         "WEIGHT": [WEIGHT],
     }
+    if has_clock:
+        groups["CLOCK"] = [sympy.Integer(0)]
     sections: dict[str, int] = {}
     constants: list[sympy.Expr] = []
     for name, formulas in groups.items():
@@ -154,20 +197,42 @@ def _sections(model: Model) -> tuple[dict[str, int], list[sympy.Expr]]:
     return sections, constants
 
 
-def _lift(formula: sympy.Expr, varying: set[sympy.Symbol], lifted: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-    """Replace each largest part of `formula` that holds only inputs by a constant, added to `lifted`."""
-    if formula.is_number or formula in varying or formula in lifted or formula in (sympy.true, sympy.false):
-        return formula
-    if isinstance(formula, sympy.Expr) and not formula.free_symbols & varying:
-        constant = formula.xreplace(lifted)
-        for name, known in lifted.items():
-            if constant in (known, -known):
-                return name if constant == known else -name
-        name = symbol(f"_c{len(lifted)}")
-        lifted[name] = constant
+class _Lifter:
+    """Replaces each largest part of a formula that holds only inputs by a constant, which it adds to `lifted`.
+
+    A constant that changes over the steps takes a row for each step. To have few of those, it is lifted apart from
+    its steady factors, and is never merged into a further constant.
+    """
+
+    def __init__(self, constants: list[sympy.Expr], varying: set[sympy.Symbol], changing: set[sympy.Symbol]) -> None:
+        self.lifted = dict(zip(numbered("c", len(constants)), constants, strict=True))
+        self._changing = changing
+        self.varying = varying | {name for name, formula in self.lifted.items() if self.changes(formula)}
+
+    def changes(self, formula: sympy.Expr) -> bool:
+        return bool(formula.free_symbols & self._changing)
+
+    def lift(self, formula: sympy.Expr) -> sympy.Expr:
+        if formula.is_number or formula in (sympy.true, sympy.false, *self.varying, *self.lifted):
+            return formula
+        varies = bool(formula.free_symbols & self.varying)
+        parts = formula.args
+        if formula.is_Add or formula.is_Mul:
+            fixed = [part for part in parts if not part.free_symbols & self.varying]
+            changing = [part for part in fixed if formula.is_Mul and self.changes(part)]
+            groups = [formula.func(*group) for group in ([p for p in fixed if p not in changing], changing) if group]
+            parts = (*groups, *(part for part in parts if part not in fixed))
+            varies = len(parts) > 1
+        if isinstance(formula, sympy.Expr) and not varies:
+            return self._constant(formula.xreplace(self.lifted))
+        return formula.func(*map(self.lift, parts))
+
+    def _constant(self, formula: sympy.Expr) -> sympy.Expr:
+        for name, known in self.lifted.items():
+            if formula in (known, -known):
+                return name if formula == known else -name
+        name = symbol(f"_c{len(self.lifted)}")
+        self.lifted[name] = formula
+        if self.changes(formula):
+            self.varying.add(name)
         return name
-    parts = formula.args
-    if formula.is_Add or formula.is_Mul:
-        fixed = formula.func(*(part for part in parts if not part.free_symbols & varying))
-        parts = (fixed, *(part for part in parts if part.free_symbols & varying))
-    return formula.func(*(_lift(part, varying, lifted) for part in parts))

@@ -1,9 +1,14 @@
 """The names that `codegen` defines in a model's kernel file. This file is only read by people and by mypy.
 
 x, u, c and a are the states, the controls, the cell's constants and the adjoints.
+
+A table of constants has a row for each constant. If some change over the steps, a block of just those follows for
+each step from 0 to N, and their own rows hold a summary. The widths of rounded corners, if any, are the last rows.
 """
 
 from collections.abc import Callable
+
+import numpy as np
 
 from planktide.models.solvers.kernels.lanes import Rows
 from planktide.models.solvers.kernels.matrices import Matrix
@@ -16,6 +21,8 @@ CONTROLS: int
 POINT: int  # the states and the controls together
 CONSTANTS: int
 CORNERS: int  # that are rounded; at least 1
+CHANGING: int  # constants that change over the steps
+CHANGING_ROWS: list[int]  # which those are
 
 # Where each section begins in a table of constants
 INITIAL: int
@@ -24,7 +31,12 @@ UPPER: int
 CURVATURE: int  # of the cost in each control, at the middle of its bounds
 SUBSTEP: int  # the length of a step
 WEIGHT: int  # multiplies the cost
-ROUNDING_WIDTH: int  # of each corner
+
+# (table, k, column): what holds during step k
+constants_at: Callable[[np.ndarray, int, int], Rows]
+bounds_at: Callable[[np.ndarray, int, int], tuple[Rows, Rows]]
+length_at: Callable[[np.ndarray, int, int], Rows]
+later: Callable[[Rows, Rows], Rows]  # (c, time): the constants of an ODE, that much further into the step
 
 dynamics: Callable[[Rows, Rows, Rows], Rows]  # (x, u, c): the next states, or their rates of change
 dynamics_adjoint: Callable[[Rows, Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c, a): a times each Jacobian

@@ -20,7 +20,17 @@ from planktide.models.solvers.kernels.lanes import (
 )
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
-    from planktide.models.solvers.kernels.equations import CONSTANTS, CONTROLS, CURVATURE, LOWER, STATES, UPPER, WEIGHT
+    from planktide.models.solvers.kernels.equations import (
+        CHANGING,
+        CONSTANTS,
+        CONTROLS,
+        CURVATURE,
+        LOWER,
+        STATES,
+        UPPER,
+        WEIGHT,
+        bounds_at,
+    )
     from planktide.models.solvers.kernels.stepping import (
         CELL_TABLE,
         KERNELS,
@@ -77,6 +87,8 @@ def propose(constants: Table, best: Table, best_slopes: Table, trial: Table, rec
     reach = load(record, LENGTH, 0, 1) / curvature(constants, load(record, SCALE, 0, 1), steps)
     promised = 0.0 * lower
     for row in range(0, steps * CONTROLS, CONTROLS):
+        if CHANGING:
+            lower, upper = bounds_at(constants, row // CONTROLS, 0)
         u, slope = load(best, row, 0, CONTROLS), load(best_slopes, row, 0, CONTROLS)
         target = clip(u + reach * slope, lower, upper)
         promised = promised + slope * (target - u)
@@ -96,6 +108,8 @@ def measure(
     moved = turned = 0.0 * lower
     bend = residual = gain = rows(0.0)
     for row in range(0, steps * CONTROLS, CONTROLS):
+        if CHANGING:
+            lower, upper = bounds_at(constants, row // CONTROLS, 0)
         u, slope = load(trial, row, 0, CONTROLS), load(slopes, row, 0, CONTROLS)
         move = u - load(best, row, 0, CONTROLS)
         # Controls held at a bound say nothing of the objective's shape.
@@ -201,7 +215,7 @@ def optimise(
                 if waiting % LANES == 0:
                     look_ahead(constants, waiting)
                     look_ahead(controls, waiting)
-                copy_column(constants, waiting, lane_constants, lane, CONSTANTS)
+                copy_column(constants, waiting, lane_constants, lane, constants.shape[0] if CHANGING else CONSTANTS)
                 copy_column(controls, waiting, best, lane, best.shape[0])
                 record[CELL, lane], record[SWEEPS, lane] = waiting, -1.0
                 waiting, busy = waiting + 1, busy + 1

@@ -1,4 +1,7 @@
-"""One step of a model, forward and adjoint, for a solver that does its own work between the steps."""
+"""One step of a model, forward and adjoint, for a solver that does its own work between the steps.
+
+Each is given the constants of that step, as those of step 0.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -8,10 +11,11 @@ from planktide.models.solvers.kernels.lanes import LANES, load, store
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.equations import (
-        CONSTANTS,
         CONTROLS,
         STATES,
-        SUBSTEP,
+        constants_at,
+        later,
+        length_at,
         payoff,
         payoff_slopes,
         terminal,
@@ -32,11 +36,11 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
 def step_forward(constants: Table, states: Table, controls: Table, following: Table, substeps: int) -> None:
     """Fill `following` with the states one step after `states`."""
     for column in range(0, constants.shape[1], LANES):
-        c, u = load(constants, 0, column, CONSTANTS), load(controls, 0, column, CONTROLS)
-        h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
+        c, u = constants_at(constants, 0, column), load(controls, 0, column, CONTROLS)
+        h = length_at(constants, 0, column) * (1 / substeps)
         x = load(states, 0, column, STATES)
-        for _ in range(substeps):
-            x = advance(x, u, c, h)
+        for substep in range(substeps):
+            x = advance(x, u, later(c, float(substep) * h), h)
         store(following, 0, column, x)
 
 
@@ -46,15 +50,16 @@ def step_adjoint(
 ) -> None:
     """Fill `slopes` with the gradient of ``adjoints . step_forward``: first in the states, then in the controls."""
     for column in range(0, constants.shape[1], LANES):
-        c, u = load(constants, 0, column, CONSTANTS), load(controls, 0, column, CONTROLS)
-        h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
+        c, u = constants_at(constants, 0, column), load(controls, 0, column, CONTROLS)
+        h = length_at(constants, 0, column) * (1 / substeps)
         x = load(states, 0, column, STATES)
         for substep in range(substeps):
             store(path, substep * STATES, 0, x)
-            x = advance(x, u, c, h)
+            x = advance(x, u, later(c, float(substep) * h), h)
         adjoint, slope = load(adjoints, 0, column, STATES), 0.0 * u
         for substep in range(substeps - 1, -1, -1):
-            adjoint, through_states = retreat(load(path, substep * STATES, 0, STATES), u, c, h, adjoint)
+            x = load(path, substep * STATES, 0, STATES)
+            adjoint, through_states = retreat(x, u, later(c, float(substep) * h), h, adjoint)
             slope = slope + through_states
         store(slopes, 0, column, adjoint)
         store(slopes, STATES, column, slope)
@@ -64,7 +69,7 @@ def step_adjoint(
 def step_values(constants: Table, states: Table, controls: Table, values: Table) -> None:
     """Fill `values` with the rows of a `StepValues`, in the order of its fields."""
     for column in range(0, constants.shape[1], LANES):
-        c, u = load(constants, 0, column, CONSTANTS), load(controls, 0, column, CONTROLS)
+        c, u = constants_at(constants, 0, column), load(controls, 0, column, CONTROLS)
         x = load(states, 0, column, STATES)
         benefit, cost = payoff(x, u, c)
         in_states, in_controls = payoff_slopes(x, u, c)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         add_payoff_derivatives,
         add_terminal_derivatives,
         fill_jacobian,
+        later,
     )
     from planktide.models.solvers.kernels.stepping import Table, inline, stages
 
@@ -47,7 +48,8 @@ def pull_back_step(
             for j in range(POINT):
                 form[i, j] = form[j, i] = 0.0
         for substep in range(substeps - 1, -1, -1):
-            pull_back_runge_kutta(load(path, row + substep * STATES, 0, STATES), u, c, h, slope, form)
+            x = load(path, row + substep * STATES, 0, STATES)
+            pull_back_runge_kutta(x, u, later(c, float(substep) * h), h, slope, form)
     else:
         pull_back_map(load(path, row, 0, STATES), u, c, slope, form)
     add_payoff_derivatives(load(path, row, 0, STATES), u, c, slope, form)
@@ -90,7 +92,7 @@ def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, slope: Matrix, for
             tangents[block * POINT + state, state] = 1.0
     for stage in range(STAGES):
         first = stage * POINT
-        fill_jacobian(entries(places, (stage, 0), STATES), u, c, jacobians, first)
+        fill_jacobian(entries(places, (stage, 0), STATES), u, later(c, stage_time(stage) * h), jacobians, first)
         for i in range(POINT):
             rate = entries(jacobians, (first + i, 0), STATES) if i >= STATES else 0.0 * x
             for state in range(STATES):
@@ -99,18 +101,19 @@ def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, slope: Matrix, for
             if stage < STAGES - 1:
                 add_to_row(tangents, first + POINT + i, h * stage_lead(stage) * rate)
 
-    pulled, curvature, later = matrix(POINT, POINT), matrix(POINT, POINT), matrix(1, STATES)
+    pulled, curvature, onward = matrix(POINT, POINT), matrix(POINT, POINT), matrix(1, STATES)
     clear(pulled)
     add_transformed(form, tangents, STAGES * POINT, pulled)
     adjoint = entries(slope, (0, 0), STATES)
-    clear(later)  # the adjoint of the next stage's place
+    clear(onward)  # the adjoint of the next stage's place
     for stage in range(STAGES - 1, -1, -1):
-        weight = h * (stage_weight(stage) * adjoint + stage_lead(stage) * entries(later, (0, 0), STATES))
+        weight = h * (stage_weight(stage) * adjoint + stage_lead(stage) * entries(onward, (0, 0), STATES))
         clear(curvature)
-        add_dynamics_curvature(entries(places, (stage, 0), STATES), u, c, weight, curvature)
+        at_stage = later(c, stage_time(stage) * h)
+        add_dynamics_curvature(entries(places, (stage, 0), STATES), u, at_stage, weight, curvature)
         add_transformed(curvature, tangents, stage * POINT, pulled)
         for state in range(STATES):
-            later[0, state] = total(weight * entries(jacobians, (stage * POINT + state, 0), STATES))
+            onward[0, state] = total(weight * entries(jacobians, (stage * POINT + state, 0), STATES))
 
     for i in range(POINT):
         carried = total(adjoint * entries(tangents, (STAGES * POINT + i, 0), STATES))
@@ -126,6 +129,12 @@ TANGENT_ROWS = (STAGES + 1) * (STATES + CONTROLS)
 def stage_weight(stage: int) -> float:
     """A stage's share in the sub-step."""
     return 1 / 3 if 0 < stage < STAGES - 1 else 1 / 6
+
+
+@inline
+def stage_time(stage: int) -> float:
+    """How far into the sub-step a stage lies."""
+    return 0.5 if 0 < stage < STAGES - 1 else stage / (STAGES - 1)
 
 
 @inline

@@ -24,14 +24,15 @@ from planktide.models.solvers.kernels.lanes import (
 
 if TYPE_CHECKING:  # at run time, these names are further down the same generated file
     from planktide.models.solvers.kernels.equations import (
-        CONSTANTS,
         CONTINUOUS,
         CONTROLS,
         INITIAL,
         STATES,
-        SUBSTEP,
+        constants_at,
         dynamics,
         dynamics_adjoint,
+        later,
+        length_at,
         payoff,
         payoff_slopes,
         terminal,
@@ -53,9 +54,9 @@ def stages(x: Rows, u: Rows, c: Rows, h: Rows) -> tuple[Rows, Rows, Rows, Rows]:
     """The inner points of a Runge-Kutta sub-step, and the weighted sum of the first three rates."""
     k1 = dynamics(x, u, c)
     x2 = x + 0.5 * h * k1
-    k2 = dynamics(x2, u, c)
+    k2 = dynamics(x2, u, later(c, 0.5 * h))
     x3 = x + 0.5 * h * k2
-    k3 = dynamics(x3, u, c)
+    k3 = dynamics(x3, u, later(c, 0.5 * h))
     return x2, x3, x + h * k3, k1 + 2.0 * (k2 + k3)
 
 
@@ -65,7 +66,7 @@ def advance(x: Rows, u: Rows, c: Rows, h: Rows) -> Rows:
     if not CONTINUOUS:
         return dynamics(x, u, c)
     _, _, x4, rates = stages(x, u, c, h)
-    return x + h * (1 / 6) * (rates + dynamics(x4, u, c))
+    return x + h * (1 / 6) * (rates + dynamics(x4, u, later(c, h)))
 
 
 @inline
@@ -75,9 +76,9 @@ def retreat(x: Rows, u: Rows, c: Rows, h: Rows, adjoint: Rows) -> tuple[Rows, Ro
         return dynamics_adjoint(x, u, c, adjoint)
     x2, x3, x4, _ = stages(x, u, c, h)
     sixth = h * (1 / 6) * adjoint
-    a4, g4 = dynamics_adjoint(x4, u, c, sixth)
-    a3, g3 = dynamics_adjoint(x3, u, c, 2.0 * sixth + h * a4)
-    a2, g2 = dynamics_adjoint(x2, u, c, 2.0 * sixth + 0.5 * h * a3)
+    a4, g4 = dynamics_adjoint(x4, u, later(c, h), sixth)
+    a3, g3 = dynamics_adjoint(x3, u, later(c, 0.5 * h), 2.0 * sixth + h * a4)
+    a2, g2 = dynamics_adjoint(x2, u, later(c, 0.5 * h), 2.0 * sixth + 0.5 * h * a3)
     a1, g1 = dynamics_adjoint(x, u, c, sixth + 0.5 * h * a2)
     return adjoint + a1 + a2 + a3 + a4, g1 + g2 + g3 + g4
 
@@ -86,36 +87,36 @@ def retreat(x: Rows, u: Rows, c: Rows, h: Rows, adjoint: Rows) -> tuple[Rows, Ro
 def forward(constants: Table, controls: Table, column: int, substeps: int, path: Table) -> tuple[Rows, Rows, Rows]:
     """Fill `path` with the states. Gives the benefit, the cost, and whether all states are populations."""
     x = load(constants, INITIAL, column, STATES)
-    h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
     benefit, cost, deficit = rows(0.0), rows(0.0), 0.0 * x
-    row = 0
-    for k in range(controls.shape[0] // CONTROLS):
-        c, u = load(constants, 0, column, CONSTANTS), load(controls, k * CONTROLS, column, CONTROLS)
+    row, steps, share = 0, controls.shape[0] // CONTROLS, 1 / substeps
+    for k in range(steps):
+        c, u = constants_at(constants, k, column), load(controls, k * CONTROLS, column, CONTROLS)
+        h = length_at(constants, k, column) * share
         earned, spent = payoff(x, u, c)
         benefit, cost = benefit + earned, cost + spent
-        for _ in range(substeps if CONTINUOUS else 1):
+        for substep in range(substeps if CONTINUOUS else 1):
             store(path, row, 0, x)
             row += STATES
-            x = advance(x, u, c, h)
+            x = advance(x, u, later(c, float(substep) * h), h)
         deficit = deficit + (absolute(x) - x)  # stays zero unless a state is negative, infinite or NaN
     store(path, row, 0, x)
-    benefit = benefit + terminal(x, load(constants, 0, column, CONSTANTS))
+    benefit = benefit + terminal(x, constants_at(constants, steps, column))
     return benefit, cost, (total(deficit) == 0.0) & (absolute(benefit - cost) < np.inf)
 
 
 @inline
 def backward(constants: Table, controls: Table, column: int, substeps: int, path: Table, slopes: Table) -> None:
     """Fill `slopes` with dH/du, the objective's gradient, from the `path` that `forward` left."""
-    h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
-    row = path.shape[0] - STATES
+    row, steps, share = path.shape[0] - STATES, controls.shape[0] // CONTROLS, 1 / substeps
     x = load(path, row, 0, STATES)
-    adjoint = terminal_slope(x, load(constants, 0, column, CONSTANTS))
-    for k in range(controls.shape[0] // CONTROLS - 1, -1, -1):
-        c, u = load(constants, 0, column, CONSTANTS), load(controls, k * CONTROLS, column, CONTROLS)
+    adjoint = terminal_slope(x, constants_at(constants, steps, column))
+    for k in range(steps - 1, -1, -1):
+        c, u = constants_at(constants, k, column), load(controls, k * CONTROLS, column, CONTROLS)
+        h = length_at(constants, k, column) * share
         in_x, slope = payoff_slopes(load(path, row - substeps * STATES, 0, STATES), u, c)
-        for _ in range(substeps if CONTINUOUS else 1):
+        for substep in range(substeps - 1 if CONTINUOUS else 0, -1, -1):
             row -= STATES
-            adjoint, through_states = retreat(load(path, row, 0, STATES), u, c, h, adjoint)
+            adjoint, through_states = retreat(load(path, row, 0, STATES), u, later(c, float(substep) * h), h, adjoint)
             slope = slope + through_states
         adjoint = adjoint + in_x
         store(slopes, k * CONTROLS, column, slope)

@@ -14,15 +14,16 @@ from planktide.models.solvers.kernels.matrices import entries, matrix
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.equations import (
-        CONSTANTS,
         CONTINUOUS,
         CONTROLS,
         LOWER,
         POINT,
         STATES,
-        SUBSTEP,
         UPPER,
         WEIGHT,
+        bounds_at,
+        constants_at,
+        length_at,
     )
     from planktide.models.solvers.kernels.second_order import eliminate, pull_back_step, start_at_the_end
     from planktide.models.solvers.kernels.stepping import (
@@ -53,16 +54,18 @@ def examine(constants: Table, controls: Table, findings: Table, path: Table, sub
         scale = absolute(benefit) + absolute(cost * load(constants, WEIGHT, column, 1))
         noise = scale * (NEGLIGIBLE / controls.shape[0]) + 1e-200
         lower, upper = load(constants, LOWER, column, CONTROLS), load(constants, UPPER, column, CONTROLS)
-        h = load(constants, SUBSTEP, column, 1) * (1 / substeps)
+        width = upper - lower
 
         lowest = load(path, steps * stride, 0, STATES)
-        start_at_the_end(lowest, load(constants, 0, column, CONSTANTS), slope, form)
+        start_at_the_end(lowest, constants_at(constants, steps, column), slope, form)
         promise, energy, least_concave, moved = rows(0.0), rows(0.0), rows(1.0), 0.0 * lower
         by_control[3, 0] = moved
         for k in range(steps - 1, -1, -1):
             lowest = minimum(lowest, load(path, (k + 1) * stride, 0, STATES))
             u = load(controls, k * CONTROLS, column, CONTROLS)
-            pull_back_step(path, k * stride, substeps, u, load(constants, 0, column, CONSTANTS), h, slope, form)
+            lower, upper = bounds_at(constants, k, column)
+            h = length_at(constants, k, column) * (1 / substeps)
+            pull_back_step(path, k * stride, substeps, u, constants_at(constants, k, column), h, slope, form)
             by_control[0, 0], by_control[1, 0], by_control[2, 0] = u, u - lower, upper - u
             by_control[3, 0] = entries(by_control, (3, 0), CONTROLS) + absolute(entries(slope, (0, STATES), CONTROLS))
             moved = moved + absolute(u - clip(0.0 * lower, lower, upper))
@@ -79,11 +82,11 @@ def examine(constants: Table, controls: Table, findings: Table, path: Table, sub
                 energy = energy + absolute(concavity) * by_control[0, j] * by_control[0, j]
                 eliminate(STATES + j, inverse, slope, form)
 
-        flat = entries(by_control, (3, 0), CONTROLS) * (upper - lower) <= 1e-9 * scale
+        flat = entries(by_control, (3, 0), CONTROLS) * width <= 1e-9 * scale
         store(findings, 0, column, where(least_concave > 0.0, promise, np.inf))
         store(findings, 1, column, scale)
         store(findings, 2, column, energy)
-        store(findings, 3, column, largest(flat & (moved == 0.0) & (upper > lower)))
+        store(findings, 3, column, largest(flat & (moved == 0.0) & (width > 0.0)))
         store(findings, 4, column, lowest)
 
 

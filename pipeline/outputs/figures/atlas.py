@@ -1,6 +1,7 @@
 """Map panels: the projection, land, zones and the marks for missing and failed cells."""
 
 import math
+from collections.abc import Iterable
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -21,7 +22,7 @@ from planktide.grids import longitudes
 from planktide.grids.coastlines import land
 from planktide.grids.grid import Grid
 from planktide.grids.zones import polygons_within
-from planktide.outputs.figures.pictures import Marks, Pictures
+from planktide.outputs.figures.pictures import Coarsening, Marks, Pictures
 from planktide.outputs.figures.style import FAILED, LAND, NO_DATA, RESCUED
 
 _MOST_NAMES = 8
@@ -38,13 +39,12 @@ class _OwnProjection(ccrs.Projection):
         self.threshold = margin / 20
 
 
-class Atlas:
-    """What all the maps of one result share: the projection, the land and the zones."""
+class Basemap:
+    """What all the maps of one grid share: the projection, the land and the zones."""
 
-    def __init__(self, pictures: Pictures) -> None:
-        self.pictures = pictures
-        self.grid = pictures.source
-        result = pictures.result
+    def __init__(self, picture: Coarsening, no_data: str, zones: Iterable[tuple[str, shapely.Geometry]] = ()) -> None:
+        """`no_data` is what the key calls the sea that has no value."""
+        self.grid, self._pixels, self._no_data = picture.source, picture.grid, no_data
         west, south, east, north = self.grid.bounds
         # Centred on the data, a map across the antimeridian has no seam.
         self._shift = (west + east) / 2 if self.grid.geographic else 0.0
@@ -52,8 +52,7 @@ class Atlas:
         self._stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3) if self.grid.geographic else 1.0
         self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
         self._land = self._placed(land(self.grid))
-        shapes = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
-        parts = {name: polygons_within(shape, self.grid) for name, shape in shapes}
+        parts = {name: polygons_within(shape, self.grid) for name, shape in zones}
         self._zones = {name: self._placed(part) for name, part in parts.items() if not part.is_empty}
 
     def _placed(self, shape: shapely.Geometry) -> shapely.Geometry:
@@ -112,7 +111,7 @@ class Atlas:
             panel.text(x, y, name[:32], size=7, ha=side, va="bottom", path_effects=halo, zorder=4, clip_on=True)
 
     def show(self, panel: GeoAxes, pixels: np.ndarray, title: str) -> AxesImage:
-        west, south, east, north = self.pictures.grid.bounds
+        west, south, east, north = self._pixels.bounds
         extent = (west - self._shift, east - self._shift, south, north)
         # Axes' own imshow: the pixels are already in the map's coordinates, and cartopy's would warp them.
         image = Axes.imshow(
@@ -130,12 +129,11 @@ class Atlas:
             pixels[enlarged] = np.multiply(colors.to_rgba(FAILED), 255)
         return pixels
 
-    def key(self, figure: Figure, marks: Marks) -> None:
-        outside = self.pictures.result.run["missing"]["outside_zones"]
-        entries = {"Land": LAND, "Cloud, no data or outside the zones" if outside else "Cloud or no data": NO_DATA}
-        if marks.rescued.any():
+    def key(self, figure: Figure, marks: Marks | None) -> None:
+        entries = {"Land": LAND, self._no_data: NO_DATA}
+        if marks and marks.rescued.any():
             entries["Dies out without control"] = RESCUED
-        if marks.failed.any():
+        if marks and marks.failed.any():
             entries["Solver failed"] = FAILED
         handles: list[Artist] = [
             Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4, label=text) for text, colour in entries.items()
@@ -143,3 +141,16 @@ class Atlas:
         if self._zones:
             handles.append(Line2D([], [], color="black", linewidth=0.7, label="Zone"))
         figure.legend(handles=handles, loc="lower center", ncols=len(handles), fontsize=8, columnspacing=1)
+
+
+class Atlas(Basemap):
+    """The basemap of a result, with its pictures."""
+
+    def __init__(self, pictures: Pictures) -> None:
+        result = pictures.result
+        no_data = "No calibration" if "calibration" in result.run else "Cloud or no data"
+        if result.run["missing"]["outside_zones"]:
+            no_data = f"{no_data.replace(' or', ',')} or outside the zones"
+        zones = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
+        super().__init__(pictures, no_data, zones)
+        self.pictures = pictures

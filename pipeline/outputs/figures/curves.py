@@ -16,7 +16,7 @@ from planktide.outputs.formatting import number, words
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
-from planktide.result.variables import CONTROLLED, INTERVAL, RUNS, control_name, floor_level_name, of_run
+from planktide.result.variables import CONTROLLED, INTERVAL, PLANNED, RUNS, control_name, floor_level_name, of_run
 
 _MOST_MARKED_POINTS = 13
 _MOST_LINES = 50  # for each run, in the figure over all maps
@@ -30,13 +30,13 @@ def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def key_below(figure: Figure, axes: Sequence[Axes]) -> None:
+def key_below(figure: Figure, axes: Sequence[Axes], columns: int | None = None) -> None:
     """One key for several panels, with each label once."""
     entries: dict[str, Artist] = {}
     for panel in axes:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    columns = 2 if len(entries) == 4 else min(len(entries), 3)
+    columns = columns or (2 if len(entries) == 4 else min(len(entries), 3))
     figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
@@ -60,12 +60,23 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
         panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])), ylim=(0, None))
     _plot_schedule(axes[-1], result, totals, shown)
 
-    times, unit = result.elapsed(result.steps)
     for panel in axes:
-        panel.set_xlabel(f"Time ({unit}s)")
-        panel.xaxis.set_major_locator(MaxNLocator(7, integer=bool(times[-1] >= 4)))
+        _label_time(panel, result, shown)
     key_below(figure, axes[:-1])
     return figure
+
+
+def _label_time(panel: Axes, result: Result, shown: Sequence[Map]) -> None:
+    """With calendar months where the run follows the calendar, and with the time elapsed otherwise."""
+    last = int(result.steps[-1])
+    steps = np.arange(0, last + 1, next(n for n in (1, 2, 3, 6, *range(12, last + 13, 12)) if last <= 4 * n))
+    months = [[result.month_at(position, step) for position in shown] for step in steps.tolist()]
+    if all(map(all, months)):
+        panel.set_xticks(result.elapsed(steps)[0], ["\n".join(map(str, names)) for names in months], fontsize=8)
+        return
+    times, unit = result.elapsed(result.steps)
+    panel.set_xlabel(f"Time ({unit}s)")
+    panel.xaxis.set_major_locator(MaxNLocator(7, integer=bool(times[-1] >= 4)))
 
 
 def _with_date(text: str, result: Result, position: Map, shown: Sequence[Map]) -> str:
@@ -79,13 +90,14 @@ def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequenc
     size = 3 if len(times) > 2 else 6
     for colour, position in zip(SERIES, shown, strict=False):
         sums = totals.shown(position)
-        for run, text in RUNS.items():
+        for run, text in (RUNS | {PLANNED: "your plan"} if result.has_plan else RUNS).items():
             style = LINES[run]
             if INTERVAL not in result.data.dims:  # only the ends are stored, and a line between would be invented
                 style = {"linestyle": "", "fillstyle": "full" if run == CONTROLLED else "none"}
             values = sum(sums.mean(of_run(state, run)) for state in states)
             label = _with_date(text.capitalize(), result, position, shown)
-            panel.plot(times, values, color=colour, marker=marker, markersize=size, label=label, **style)
+            shape = marker and ("x" if run == PLANNED else marker)
+            panel.plot(times, values, color=colour, marker=shape, markersize=size, label=label, **style)
 
 
 def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[Map]) -> None:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from planktide.outputs.figures import curves
+from planktide.outputs.figures.ranges import sensitivity
 from planktide.outputs.figures.style import DPI, house_style, rendered
 from planktide.outputs.figures.sweeps import sweep_figures
 from planktide.outputs.report.page import Slider
@@ -39,7 +40,7 @@ def draw(
 ) -> tuple[dict[str, str], Slider | None]:
     """Write each figure into `folder`. Give the figures as data URLs by name, and the frames of the slider."""
     folder.mkdir()
-    embedded, slider, atlas = {}, None, None
+    slider, atlas = None, None
     with house_style():
         if result.grid:
             from planktide.outputs.figures.atlas import Atlas
@@ -51,9 +52,14 @@ def draw(
                 slider = _slider(atlas, shown)
             if animate:
                 write_animation(folder / "total_biomass.gif", atlas, shown[0])
-        for name, figure in _figures(result, totals, summary, atlas, shown, step):
-            embedded[name] = _embed(_save(figure, folder / f"{name}.{picture_format}"))
-    return embedded, slider
+    return save_all(_figures(result, totals, summary, atlas, shown, step), folder, picture_format), slider
+
+
+def save_all(figures: Iterator[tuple[str, Figure]], folder: Path, picture_format: str = "png") -> dict[str, str]:
+    """Draw the figures one by one into `folder`, and give them as data URLs by name."""
+    folder.mkdir(exist_ok=True)
+    with house_style():
+        return {name: _embed(_save(figure, folder / f"{name}.{picture_format}")) for name, figure in figures}
 
 
 def _figures(
@@ -72,6 +78,8 @@ def _figures(
             yield "all_maps", curves.over_maps(result, totals, step)
         if summary["budget"]:
             yield "budget_curve", curves.budget_curve(result, summary, shown)
+    if (varied := result.run.get("uncertainty")) and (figure := sensitivity(result, varied, shown)):
+        yield "sensitivity", figure
 
 
 def _save(figure: Figure, path: Path) -> Image.Image:

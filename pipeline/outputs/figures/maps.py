@@ -6,13 +6,14 @@ from textwrap import fill
 
 import cmocean
 import numpy as np
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.page import Page
 from planktide.outputs.figures.pictures import Marks
-from planktide.outputs.figures.style import labelled, titled
+from planktide.outputs.figures.style import SERIES, labelled, titled
 from planktide.outputs.formatting import words
 from planktide.result import variables
 from planktide.result.reader import Map
@@ -49,6 +50,34 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple
         yield "floor_price", sheet(atlas, shown, "What the floors cost at the margin", groups)
     if result.run["budget"]:
         yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
+    if "calibration" in result.run and variables.FILLED in result.data:
+        yield "filled", sheet(atlas, shown, "Where the start is observed", [_filled_group(atlas, shown)])
+    if "uncertainty" in result.run:
+        gains, paying = _ensemble_groups(atlas, shown)
+        yield "gain_ranges", sheet(atlas, shown, "The gain over the range of assumptions", [gains])
+        yield "share_paying", sheet(atlas, shown, "Where the plan pays", [paying])
+
+
+def _filled_group(atlas: Atlas, shown: Sequence[Map]) -> Group:
+    fields = [atlas.pictures.of(variables.FILLED, position) for position in shown]
+    scale = scales.Scale(
+        Normalize(0, 1), ListedColormap(SERIES[:2]), "", [0.25, 0.75], "neither", ("Observed", "From the baseline")
+    )
+    return Group({"": fields}, scale, "1")
+
+
+def _ensemble_groups(atlas: Atlas, shown: Sequence[Map]) -> tuple[Group, Group]:
+    def fields(name: str) -> list[np.ndarray]:
+        return [atlas.pictures.of(name, position) for position in shown]
+
+    gains = {f"{level}th percentile": fields(name) for name, level in variables.PERCENTILES.items()}
+    together, label = [field for group in gains.values() for field in group], "Benefit units per km²"
+    loses = any((field < 0).any() for field in together)
+    scale = scales.diverging(together, label) if loses else scales.logarithmic(together, label, cmocean.cm.speed)
+    share = scales.Scale(
+        Normalize(0, 1), cmocean.cm.tempo, "Share of members in which gain exceeds cost", extend="neither"
+    )
+    return Group(gains, scale, "benefit units per km2"), Group({"": fields(variables.SHARE_PAYING)}, share, "1")
 
 
 def _control_group(atlas: Atlas, shown: Sequence[Map], control: str) -> Group:

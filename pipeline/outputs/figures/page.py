@@ -6,7 +6,7 @@ Maps have a fixed shape, which matplotlib's automatic layout handles slowly and 
 import numpy as np
 from matplotlib.transforms import Bbox
 
-from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures.atlas import Basemap
 from planktide.outputs.figures.pictures import Marks
 from planktide.outputs.figures.scales import Scale
 from planktide.outputs.figures.style import new_figure
@@ -25,7 +25,7 @@ _NARROWEST = 5.2  # for the key to fit
 class Page:
     """Colour bars go below the panels, or beside them; of three columns, the last then has its own."""
 
-    def __init__(self, atlas: Atlas, rows: int, columns: int, bars_below: bool, heading_lines: int) -> None:
+    def __init__(self, atlas: Basemap, rows: int, columns: int, bars_below: bool, heading_lines: int) -> None:
         self.atlas, self.bars_below = atlas, bars_below
         wide = max((3.5 if columns > 1 else 4.6) * atlas.aspect**0.5, 2.8)
         high, heading = wide / atlas.aspect, _LINE * heading_lines + 0.2
@@ -60,6 +60,6 @@ class Page:
             place = self._place(right + 0.15, bottom, _BAR, top - bottom)
         scale.bar(self.figure.add_axes(place), "horizontal" if self.bars_below else "vertical")
 
-    def finish(self, marks: Marks) -> None:
+    def finish(self, marks: Marks | None = None) -> None:
         self.atlas.name_zones(self.panels[0, 0])
         self.atlas.key(self.figure, marks)

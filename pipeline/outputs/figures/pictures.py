@@ -28,47 +28,19 @@ class Marks:
         return Marks(self.failed | other.failed, self.rescued | other.rescued)
 
 
-class Pictures:
-    """Each pixel is the mean of the solved cells in it. A pixel with any failed cell counts as failed."""
+class Coarsening:
+    """The pixels of a picture of a grid. Each is the mean of the cells in it that have a value."""
 
-    def __init__(self, result: Result, source: Grid) -> None:
-        self.result, self.source = result, source
+    def __init__(self, source: Grid) -> None:
+        self.source = source
         self.factor = 2 ** max(math.ceil(math.log2(max(source.shape) / LARGEST_SIDE)), 0)
         y, x = (
             Axis(a.span[0] + a.step * self.factor / 2, a.step * self.factor, math.ceil(a.size / self.factor))
             for a in (source.y, source.x)
         )
         self.grid = Grid(y, x, source.crs)
-        self.of = lru_cache(40)(self._read)  # a variable's picture, by name, map and step
-        self._failing = lru_cache(4)(self._read_failures)
 
-    def _read(self, name: str, position: Map, step: int | None = None) -> np.ndarray:
-        array = self.result.at(position)[name]
-        return self._coarse(array if step is None else array.sel(step=step), lambda values: values)
-
-    def biomass(self, states: list[str], run: str, position: Map, step: int) -> np.ndarray:
-        return np.sum([self.of(of_run(state, run), position, step) for state in states], axis=0)
-
-    def mean_control(self, name: str, position: Map) -> np.ndarray:
-        data = self.result.at(position)
-        stored = data[control_name(name, data.data_vars)]
-        return self._coarse(stored, lambda values: values.reshape(-1, *values.shape[-2:]).mean(axis=0))
-
-    def failed(self, position: Map) -> np.ndarray:
-        return self._failing(STATUS, position)
-
-    def marks(self, *positions: Map) -> Marks:
-        """What is marked in any of these maps."""
-        without = (
-            UNCONTROLLED_STATUS if UNCONTROLLED_STATUS in self.result.data else STATUS
-        )  # the first release had one
-        return reduce(or_, (Marks(self.failed(p), self._failing(without, p) & ~self.failed(p)) for p in positions))
-
-    def _read_failures(self, name: str, position: Map) -> np.ndarray:
-        status = self.result.at(position)[name]
-        return self._coarse(status, lambda codes: (codes >= Status.NOT_CONVERGED).astype("float32")) > 0
-
-    def _coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Read an array window by window, turn each into one map with `prepare`, and average that down."""
         picture = np.empty(self.grid.shape, "float32")
         for rows, columns in self.source.windows(max(BLOCK, self.factor)):
@@ -76,6 +48,41 @@ class Pictures:
             row, column = rows.start // self.factor, columns.start // self.factor
             picture[row : row + part.shape[0], column : column + part.shape[1]] = part
         return picture
+
+
+class Pictures(Coarsening):
+    """A result's maps. A pixel with any failed cell counts as failed."""
+
+    def __init__(self, result: Result, source: Grid) -> None:
+        super().__init__(source)
+        self.result = result
+        self.of = lru_cache(40)(self._read)  # a variable's picture, by name, map and step
+        self._failing = lru_cache(4)(self._read_failures)
+
+    def _read(self, name: str, position: Map, step: int | None = None) -> np.ndarray:
+        array = self.result.at(position)[name]
+        return self.coarse(array if step is None else array.sel(step=step), lambda values: values)
+
+    def biomass(self, states: list[str], run: str, position: Map, step: int) -> np.ndarray:
+        return np.sum([self.of(of_run(state, run), position, step) for state in states], axis=0)
+
+    def mean_control(self, name: str, position: Map) -> np.ndarray:
+        data = self.result.at(position)
+        stored = data[control_name(name, data.data_vars)]
+        return self.coarse(stored, lambda values: values.reshape(-1, *values.shape[-2:]).mean(axis=0))
+
+    def failed(self, position: Map) -> np.ndarray:
+        return self._failing(STATUS, position)
+
+    def marks(self, *positions: Map) -> Marks:
+        """What is marked in any of these maps."""
+        # The first release had one status for both runs.
+        without = UNCONTROLLED_STATUS if UNCONTROLLED_STATUS in self.result.data else STATUS
+        return reduce(or_, (Marks(self.failed(p), self._failing(without, p) & ~self.failed(p)) for p in positions))
+
+    def _read_failures(self, name: str, position: Map) -> np.ndarray:
+        status = self.result.at(position)[name]
+        return self.coarse(status, lambda codes: (codes >= Status.NOT_CONVERGED).astype("float32")) > 0
 
 
 def _block_means(values: np.ndarray, side: int) -> np.ndarray:

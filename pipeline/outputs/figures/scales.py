@@ -20,6 +20,7 @@ class Scale:
     label: str
     ticks: ticker.Locator | list[float] | None = None
     extend: str = "both"
+    tick_labels: tuple[str, ...] = ()  # in place of the ticks' numbers
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         """RGBA bytes, clear where there is no value. A zero takes a logarithmic scale's lowest colour."""
@@ -39,6 +40,8 @@ class Scale:
             format="{x:g}",
             extend=self.extend,
         )
+        if self.tick_labels:
+            bar.set_ticklabels(list(self.tick_labels))
         bar.minorticks_off()
         axes.tick_params(labelsize=8)
 

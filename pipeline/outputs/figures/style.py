@@ -19,7 +19,11 @@ FLOOR = "#b2182b"
 NO_DATA = "#b9bec6"
 LAND = "#e9dfc6"
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for colour blindness
-LINES: dict[str, dict[str, Any]] = {"uncontrolled": {"linestyle": "--"}, "controlled": {"linestyle": "-"}}
+LINES: dict[str, dict[str, Any]] = {
+    "uncontrolled": {"linestyle": "--"},
+    "controlled": {"linestyle": "-"},
+    "planned": {"linestyle": ":"},
+}
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,

@@ -7,10 +7,12 @@ from typing import TypedDict
 import jinja2
 
 from planktide.outputs import formatting, tables
+from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary, ZoneRow
-from planktide.scenario import values
+from planktide.scenario.values import sweep
+from planktide.version import __version__
 
 MOST_ROWS = 300  # in any table or list; the CSV and JSON files have the rest
 
@@ -32,7 +34,10 @@ def write_report(
     """`figures` maps each figure's name to its picture, as a data URL."""
     places = [result.maps().index(position) for position in shown]
     outcomes = [summary["results"][place] for place in places]
-    page = _template().render(
+    values = [(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()]
+    from_data = {*_calibrated(result), result.model["observed"]["name"], *result.model["states"]}
+    bounds = {f"{control}_{end}" for control in result.model["controls"] for end in ("min", "max")}
+    page = _template("run.html").render(
         summary=summary,
         model=result.model,
         scenario=result.scenario,
@@ -41,7 +46,8 @@ def write_report(
         outcomes=outcomes,
         budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
         zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
-        values=[(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()],
+        values=values,
+        assumed=[row for row in values if row[0] not in from_data | bounds],
         files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
         missing=tables.causes_of_missing(summary["why_missing"]),
         figures=figures or {},
@@ -51,9 +57,23 @@ def write_report(
     path.write_text(page, encoding="utf-8")
 
 
-def _template() -> jinja2.Template:
+def write_calibration_report(
+    path: Path, description: CalibrationDescription, checksums: Mapping[str, str], figures: Mapping[str, str]
+) -> None:
+    files = [(Path(file).name, checksum) for file, checksum in checksums.items()]
+    page = _template("calibration.html").render(
+        about=description, version=__version__, files=files, figures=figures, most_rows=MOST_ROWS
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(number=formatting.number, unit=formatting.unit, words=formatting.words)
     environment.globals.update(
@@ -61,8 +81,12 @@ def _template() -> jinja2.Template:
         zone_table=tables.zone_table,
         budget_table=tables.budget_table,
         floor_sentence=tables.floor_sentence,
+        plan_sentence=tables.plan_sentence,
+        ranges_sentence=tables.ranges_sentence,
+        zone_ranges_table=tables.zone_ranges_table,
+        hindcast_table=tables.hindcast_table,
     )
-    return environment.from_string(Path(__file__).with_name("template.html").read_text(encoding="utf-8"))
+    return environment.get_template(name)
 
 
 def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
@@ -72,11 +96,19 @@ def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
     return sorted(rows, key=lambda row: -(row["gain"] or 0))[:MOST_ROWS]
 
 
+def _calibrated(result: Result) -> list[str]:
+    return result.run["calibration"]["inputs"] if "calibration" in result.run else []
+
+
 def _describe_value(result: Result, name: str, about: InputDescription) -> str:
     """What an input was set to in this run."""
     if name in result.scenario.get("sweep", {}):
-        swept = values.sweep(result.scenario["sweep"][name])
+        swept = sweep(result.scenario["sweep"][name])
         return ", ".join(f"{value:g}" for value in swept.listed) or "{:g} to {:g}, in {} values".format(*swept.span)
+    if name in _calibrated(result):
+        return "fitted"
+    if name in result.scenario.get("forcing", {}):
+        return f"by step, from {Path(result.scenario['forcing'][name]).name}"
     given = result.scenario.get("set", {}).get(name)
     if isinstance(given, str):
         return f"from {Path(given).name}"

@@ -1,0 +1,74 @@
+"""The plankton paper's equation 1, written relative to the observed seasonal cycle.
+
+That cycle already includes today's pollution and fishing, so without control the sea returns to it.
+docs/models.md derives the step.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planktide.models.builtin import plankton
+from planktide.models.declaration import BuiltInModel, Model, Parameter, State
+from planktide.models.tracing import Names, Term
+
+_SHARED = (
+    "chlorophyll",
+    "carbon_to_chlorophyll",
+    "carbon_exponent",
+    "delta1",
+    "delta2",
+    "Gamma1",
+    "Gamma2",
+    "W1",
+    "W2",
+)
+PARAMETERS = {
+    "baseline": Parameter(lambda p: p.chlorophyll, "mg m-3", "usual chlorophyll-a for the time of year", above=0),
+    "recovery": Parameter(1, "month-1", "rate at which phytoplankton returns to its baseline", above=0),
+    "zooplankton_recovery": Parameter(0.25, "month-1", "rate at which zooplankton returns to its baseline", above=0),
+    "grazing": Parameter(0.105, "month-1", "loss of phytoplankton to the usual zooplankton", at_least=0),
+    "feeding": Parameter(0.105, "month-1", "growth of zooplankton on the usual phytoplankton", at_least=0),
+    "zooplankton_ratio": Parameter(2.8, "1", "usual zooplankton per unit of phytoplankton", above=0),
+    **{name: plankton.PARAMETERS[name] for name in _SHARED},
+}
+
+
+def usual_phytoplankton(p: Names) -> Term:
+    return p.carbon_to_chlorophyll * p.baseline**p.carbon_exponent
+
+
+def usual_zooplankton(p: Names) -> Term:
+    return p.zooplankton_ratio * usual_phytoplankton(p)
+
+
+def step(state: Names, control: Names, p: Names) -> tuple[Term, Term]:
+    """One month, in ratios to the baseline. It stays positive however large the anomaly."""
+    (x, y), (u, v) = state, control
+    r, s, a, b = p.recovery, p.zooplankton_recovery, p.grazing, p.feeding
+    big_p, big_q = (np.exp(r) - 1) / r, (np.exp(s) - 1) / s
+    x_next = x * (1 + big_p * (r + a + u * p.delta1)) / (1 + big_p * (r * x + a * y))
+    y_next = y * (1 + big_q * (s + b * x_next + v * p.delta2)) / (1 + big_q * (s * y + b))
+    return x_next, y_next
+
+
+def plankton_anchored() -> Model:
+    return BuiltInModel(
+        "plankton-anchored",
+        states={
+            "phytoplankton": replace(plankton.STATES["phytoplankton"], relative_to=usual_phytoplankton),
+            "zooplankton": State(usual_zooplankton, "mg m-3", "zooplankton carbon", relative_to=usual_zooplankton),
+        },
+        controls=plankton.CONTROLS,
+        parameters=PARAMETERS,
+        step=step,
+        benefit=lambda state, control, p: plankton.value(state, p),
+        cost=plankton.cost,
+        terminal=plankton.value,
+        steps=12,
+        time_unit="month",
+        description="Plankton under pollution, relative to the observed seasonal cycle",
+    ).having(plankton.TRAITS)
+
+
+MODELS = {"plankton-anchored": plankton_anchored}

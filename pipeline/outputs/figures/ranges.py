@@ -1,0 +1,33 @@
+"""How the plan's net gain depends on each assumption that is varied."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from planktide.outputs.figures.curves import panels
+from planktide.outputs.figures.style import SERIES, labelled, titled
+from planktide.outputs.formatting import number
+from planktide.result.description import Uncertainty
+from planktide.result.reader import Map, Result
+
+_MOST_PANELS = 6
+
+
+def sensitivity(result: Result, uncertainty: Uncertainty, shown: Sequence[Map]) -> Figure | None:
+    """Each member's total against each of its inputs, for the first map that is shown. The weightiest comes first."""
+    own = uncertainty["maps"][result.maps().index(shown[0])]
+    if not own["net_gains"]:
+        return None
+    influences = own["influences"][:_MOST_PANELS]
+    label = result.label(shown[0])
+    figure, axes = panels(len(influences), titled(result, f"Net gain in each member{f': {label}' if label else ''}"))
+    for panel, influence in zip(axes, influences, strict=True):
+        name = influence["name"]
+        panel.plot(uncertainty["values"][name], own["net_gains"], ".", color=SERIES[0], markersize=4)
+        panel.axhline(0, color="0.35", linestyle=":")
+        panel.set_title(f"{influence['share']:.0%} of the variance")
+        panel.set(xlabel=labelled(name, result.model["inputs"][name]["unit"]), ylabel="Gain minus cost")
+        panel.yaxis.set_major_locator(MaxNLocator(5))
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+    return figure

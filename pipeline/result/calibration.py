@@ -1,0 +1,128 @@
+"""A stored calibration: its variables, its description of itself, and its reader."""
+
+import json
+from pathlib import Path
+from typing import TypedDict, cast
+
+import numpy as np
+import xarray as xr
+
+from planktide.errors import RunError
+from planktide.models.traits import CHLOROPHYLL
+from planktide.result import files
+from planktide.result.variables import Attributes, Variable
+from planktide.version import __version__
+
+CALIBRATION_VERSION = 1
+
+MONTH, LEAD = "month", "lead"
+BASELINE, RECOVERY, SKILL = "baseline", "recovery", "hindcast_skill"
+MODEL_INPUTS = (BASELINE, RECOVERY)  # the variables that a run takes, for the inputs of the same names
+
+FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
+    BASELINE: Variable(f"usual {CHLOROPHYLL.long_name} of the month, a geometric mean", CHLOROPHYLL.unit, None, MONTH),
+    RECOVERY: Variable("rate at which an anomaly decays", "month-1"),
+    "spread": Variable("root mean square of the natural logarithm of observation over baseline"),
+    "observations": Variable("number of months observed", dtype="int32", empty=0),
+}
+SKILL_VARIABLE = Variable("1 minus the model's error over climatology's, in the held-out months", dimension=LEAD)
+AXES = {
+    MONTH: xr.Variable(MONTH, np.arange(1, 13, dtype="int32"), {"long_name": "month of the year", "units": "1"}),
+    LEAD: xr.Variable(LEAD, np.arange(1, 13, dtype="int32"), {"long_name": "months ahead", "units": "1"}),
+}
+
+
+class Period(TypedDict):
+    first: str  # as 2019-05
+    last: str
+    months: int
+
+
+class LeadScore(TypedDict):
+    """Errors are root mean squares, in the natural logarithm of chlorophyll. Each table is by forecast."""
+
+    lead: int
+    cases: int
+    error: dict[str, float]
+    anomaly_correlation: dict[str, float | None]
+    over_climatology: float | None  # the model's error as a share of that forecast's
+    over_persistence: float | None
+    share_inside_band: float
+
+
+class Example(TypedDict):
+    """One cell's series. The forecasts and their bands are for the held-out months."""
+
+    role: str
+    lon: float
+    lat: float
+    observed: list[float | None]
+    baseline: list[float]  # from January on
+    forecast: list[float | None]
+    low: list[float | None]
+    high: list[float | None]
+
+
+class HindcastDescription(TypedDict):
+    fitted_to: Period
+    held_out: Period
+    cells: int
+    leads: list[LeadScore]
+    band_share: float  # what the bands promise to hold
+    share_inside_band: float
+    share_of_cells_beating_climatology: float | None  # at a lead of one month
+    verdict: list[str]
+
+
+class CellCounts(TypedDict):
+    total: int
+    fitted: int
+    too_few_months: int
+    never_observed: int
+
+
+class CalibrationDescription(TypedDict):
+    period: Period
+    months_with_data: int
+    cells: CellCounts
+    hindcast: HindcastDescription | None
+    synthetic: bool
+    notes: list[str]
+    warnings: list[str]
+
+
+def calibration_attributes(description: CalibrationDescription | None = None) -> Attributes:
+    attributes = {
+        "Conventions": "CF-1.8",
+        "title": f"Seasonal baseline of {CHLOROPHYLL.long_name} and rate of recovery, fitted to observations",
+        "source": f"planktide {__version__}",
+        "history": f"Calibrated by planktide {__version__}",
+        "planktide_version": __version__,
+        "calibration_version": np.int32(CALIBRATION_VERSION),
+    }
+    if description is None:
+        return attributes
+    if description["synthetic"]:
+        attributes["title"] = f"Synthetic data. {attributes['title']}"
+    return attributes | {"calibration_description": json.dumps(description)}
+
+
+def calibration_file(path: Path) -> Path:
+    return path / files.CALIBRATION if path.is_dir() else path
+
+
+def describe_calibration(path: Path) -> CalibrationDescription | None:
+    """Check that a file is a calibration. One that `planktide.calibrate` made in Python has no description."""
+    advice = "Give the directory that `planktide calibrate` wrote."
+    try:
+        with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
+            attributes = data.attrs
+    except (OSError, ValueError) as error:
+        raise RunError(f"{path} holds no readable calibration. {advice}") from error
+    if "calibration_version" not in attributes:
+        raise RunError(f"{path} is not a calibration. {advice}")
+    if attributes["calibration_version"] > CALIBRATION_VERSION:
+        raise RunError(
+            f"{path} was written by a newer planktide ({attributes['planktide_version']}). Upgrade to use it."
+        )
+    return cast(CalibrationDescription | None, json.loads(attributes.get("calibration_description", "null")))
