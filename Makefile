@@ -22,6 +22,7 @@ lint: .venv/dev
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py $(RASTER)
+	$(BIN)/python benchmarks/observed.py
 
 # --prefer-binary: the newest netCDF4, rasterio and numba have no wheel for some Macs, where an older one serves.
 $(BIN)/pip:

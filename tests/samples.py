@@ -1,6 +1,7 @@
 """Small synthetic files with the quirks of real ones."""
 
 import json
+import warnings
 from pathlib import Path
 
 import netCDF4
@@ -120,3 +121,14 @@ def days(found):
 
 def stored(folder):
     return xr.load_dataset(Path(folder) / "result.nc", decode_times=False)
+
+
+def is_cf_clean(path):
+    """By the strictest level of the IOOS checker, whose findings are printed."""
+    from compliance_checker.runner import CheckSuite, ComplianceChecker  # slow to import
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        CheckSuite.load_all_available_checkers()
+        passed, crashed = ComplianceChecker.run_checker(str(path), ["cf:1.8"], 0, "strict")
+    return passed and not crashed

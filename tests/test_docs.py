@@ -6,9 +6,11 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import shapely
-from samples import ROOT, field, geojson, geotiff, mapped
+from samples import LAT, LON, ROOT, field, geojson, geotiff, gridded, mapped, multiples, table
+from synthetic_sea import save, synthetic_sea
 
 from planktide.cli import build_parser
 
@@ -24,9 +26,18 @@ def test_commands_and_snippets_run(page, cli):
     Path("daily").mkdir()
     for name in ("chl", "chl_2019-05", "chl_2020-05", "daily/chl_2019-05-01", "daily/chl_2019-05-02"):
         mapped(f"{name}.nc")
+    gridded("sst.nc", 14 + multiples(12) / 3, {"month": (np.arange(1, 13), {})}, name="sst", units="degC")
+    table("prices.csv", "step,price", [(step, 2 + step / 10) for step in range(21)])
+    Path("oman").mkdir()
+    series = synthetic_sea(6, (8, 8))[0].assign_coords(lat=LAT[0] + np.arange(8) / 4, lon=LON[0] + np.arange(8) / 4)
+    save(series[:-1], "oman/series.nc"), save(series[-1:], "oman/july.nc")
     for name in ("pollution", "effort"):
         geotiff(f"{name}.tif", field() / 10)
-    geojson("eez.json", {"Morocco (Central)": shapely.box(-13, 30, -10, 33)}, key="title")
+    geojson(
+        "eez.json",
+        {"Morocco (Central)": shapely.box(-13, 30, -10, 33), "Oman": shapely.box(-14, 30, -13, 33)},
+        key="title",
+    )
     shutil.copytree(ROOT / "examples", "examples")
     for language, text in blocks(page):
         if language == "toml":

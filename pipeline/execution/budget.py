@@ -18,7 +18,7 @@ from planktide.result.description import Allocation
 log = logging.getLogger(__name__)
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
-PROHIBITIVE = 1e12  # a price at which next to nothing is bought beyond what the bounds and the floors demand
+PROHIBITIVE = 1e18  # a price at which next to nothing is bought beyond what the bounds and the floors demand
 _ABSOLUTE = 1e30  # and one at which nothing is, for a cap that is no more than that
 
 _WINDOW = (0.9990902, 0.9999998)  # of the cap; inside 0.1%, with room for the rounding of costs to single precision

@@ -12,6 +12,7 @@ from planktide.execution.forcing import describe_matching, match_steps
 from planktide.execution.job import Job
 from planktide.grids import dates
 from planktide.grids.align import check_overlap
+from planktide.grids.dates import Date, Index
 from planktide.grids.grid import Grid
 from planktide.grids.layers import by_step, filled, fitted, in_unit
 from planktide.grids.opening import expand, open_stack
@@ -136,6 +137,8 @@ def _calibrated(job: Job, scenario: Scenario, name: str) -> dict[str, str]:
 def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
     """Where a forcing is the only raster, it gives the grid, and the starting dates: its first, or those of --time."""
     starts = forcing.at(dates.pick(forcing.times, scenario.time) if scenario.time else [0])
+    if all(isinstance(time, Date) and time.climatological and time.span == "month" for time in starts.times):
+        starts = starts.retimed([Index.of_month(place, time.month) for place, time in enumerate(starts.times)])
     box = scenario.bbox or scenario.region
     return starts.cropped(as_box(box)) if box else starts
 

@@ -123,7 +123,7 @@ def ranges_sentence(outcome: Outcome, varied: Varied) -> str:
         return "The gain has no range, because no cell has a result in every member."
     low, middle, high = (number(gain, 3) for gain in (ranges["gain_p10"], ranges["gain_p50"], ranges["gain_p90"]))
     sentence = (
-        f"Over {varied['members']:,} sets of assumptions, the same plan gains from {low} to {high} (10th to 90th "
+        f"Over {varied['members']:,} sets of assumptions, the optimal plan gains from {low} to {high} (10th to 90th "
         f"percentile), with a median of {middle}. It gains more than it costs in {ranges['share_paying']:.0%} of them."
     )
     first = ranges["influences"][0]

@@ -34,6 +34,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
 
 Map = tuple[int, ...]  # a position along the dimensions ahead of the grid's: swept inputs, then time
 
+_FIRST_REAL_YEAR = 1000  # an earlier one only counts the years of a climatology or of a model
 _CHUNK_CACHE_BYTES = 4 * 2**20  # the library's default would fill for every variable, and no chunk is read twice
 
 
@@ -171,7 +172,9 @@ class Result:
             return None
         years, month = divmod(start.month - 1 + int(elapsed), 12)
         name = dates.MONTH_NAMES[month][:3]
-        return f"{name} {start.year + years}" if isinstance(start, dates.Date) and not start.climatological else name
+        return (
+            f"{name} {start.year + years}" if isinstance(start, dates.Date) and start.year >= _FIRST_REAL_YEAR else name
+        )
 
     def when(self, step: int) -> str:
         if step == 0:
@@ -223,6 +226,8 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Unable to decode time axis")  # years such as 1 become cftime's dates
             data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
+            if "time" in data.coords:
+                data["time"].variable.load()
     except (OSError, ValueError) as error:
         raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
     if "run_description" not in data.attrs:

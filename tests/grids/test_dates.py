@@ -98,10 +98,13 @@ def test_a_time_axis_keeps_its_own_dates_through_a_run(cli, values, attributes, 
     assert open_raster("chl.nc", time=expected[1][:10]).values == pytest.approx(2 * field())
 
 
-def test_figures_and_geotiffs_are_made_for_the_year_one(cli):
-    gridded(before={"time": ([15, 45], {"units": "days since 0001-01-01", "calendar": "noleap"})})
+@pytest.mark.filterwarnings("error::xarray.SerializationWarning")
+@pytest.mark.parametrize(("times", "calendar"), [([15, 45], "noleap"), ([45], "proleptic_gregorian")])
+def test_figures_and_geotiffs_are_made_for_the_year_one(cli, times, calendar):
+    gridded(before={"time": (times, {"units": "days since 0001-01-01", "calendar": calendar})})
     assert cli("run", "chl.nc", "--format", "geotiff", "-o", "out").code == 0
-    assert list(Path("out/geotiff").glob("*0001-02-15*"))
+    assert summary("out")["results"][-1]["label"] == "0001-02-15"
+    assert len(list(Path("out/geotiff").glob("cost*"))) == len(times)
     assert list(Path("out/figures").glob("*.png"))
 
 

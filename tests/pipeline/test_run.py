@@ -12,8 +12,7 @@ import pytest
 import rasterio
 import shapely
 import xarray as xr
-from compliance_checker.runner import CheckSuite, ComplianceChecker
-from samples import LAT, LON, REFERENCE, ROOT, field, geojson, geotiff, mapped, summary
+from samples import LAT, LON, REFERENCE, ROOT, field, geojson, geotiff, is_cf_clean, mapped, summary
 
 import planktide
 from planktide.execution import blocks
@@ -206,9 +205,7 @@ def test_the_example_model_settles_near_the_harvest_that_theory_gives(cli):
 def test_results_pass_the_cf_checker(cli, arguments):
     (cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc"), geotiff("utm.tif", field(), 4e5, 3.5e6, 300, "EPSG:32629"))
     cli("run", *arguments, *BARE)
-    CheckSuite.load_all_available_checkers()
-    passed, crashed = ComplianceChecker.run_checker("out/result.nc", ["cf:1.8"], 0, "strict", output_filename="cf.txt")
-    assert (passed, crashed) == (True, False), Path("cf.txt").read_text()
+    assert is_cf_clean("out/result.nc")
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ class Atlas(Basemap):
 
     def __init__(self, pictures: Pictures) -> None:
         result = pictures.result
-        no_data = "No calibration" if "calibration" in result.run else "Cloud or no data"
+        no_data = "No data" if "calibration" in result.run else "Cloud or no data"
         if result.run["missing"]["outside_zones"]:
             no_data = f"{no_data.replace(' or', ',')} or outside the zones"
         zones = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()

@@ -1,6 +1,7 @@
 """The figures of a calibration: what was fitted, and how it fared on the held-out months."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import cmocean
 import numpy as np
@@ -22,6 +23,7 @@ from planktide.result.calibration import BASELINE, RECOVERY, SKILL, CalibrationD
 Panels = dict[str, tuple[np.ndarray, scales.Scale]]  # by heading
 
 _SKILL_LIMIT = 0.3
+_MODEL_LINE: dict[str, Any] = {"color": SERIES[0], "marker": "o", "markersize": 4, "linewidth": 1.2}
 _MONTHS_BEFORE = 36  # of the fitted ones, in an example
 
 
@@ -74,23 +76,24 @@ def _maps(basemap: Basemap, title: str, maps: Panels) -> Figure:
 
 
 def _scores(tested: HindcastDescription, title: str) -> Figure:
-    figure, (errors, correlations, bands) = panels(3, title)
+    figure, (errors, ratios, correlations, bands) = panels(4, title)
     leads = [score["lead"] for score in tested["leads"]]
     for colour, name, marker in zip(SERIES, tested["leads"][0]["error"], ("o", "x", "s"), strict=False):
-        style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.2, "label": name.capitalize()}
-        errors.plot(leads, [score["error"][name] for score in tested["leads"]], **style)  # type: ignore[arg-type]
+        style: dict[str, Any] = _MODEL_LINE | {"color": colour, "marker": marker, "label": name.capitalize()}
+        errors.plot(leads, [score["error"][name] for score in tested["leads"]], **style)
         values = np.array([score["anomaly_correlation"][name] for score in tested["leads"]], float)
-        correlations.plot(leads, values, **style)  # type: ignore[arg-type]
+        correlations.plot(leads, values, **style)
     errors.set(title="Error", ylabel="Root mean square, in ln chlorophyll", ylim=(0, None))
+    ratios.plot(leads, np.array([score["over_climatology"] for score in tested["leads"]], float), **_MODEL_LINE)
+    ratios.axhline(1, color=SERIES[1], linewidth=1.2)
+    ratios.set(title="Error over climatology's", ylabel="Below 1, the model is better")
     correlations.axhline(0, color="0.6", linewidth=0.6)
     correlations.set(title="Anomaly correlation", ylabel="With the observed anomaly", ylim=(None, 1))
-    bands.plot(
-        leads, [score["share_inside_band"] for score in tested["leads"]], color=SERIES[0], marker="o", markersize=4
-    )
+    bands.plot(leads, [score["share_inside_band"] for score in tested["leads"]], **_MODEL_LINE)
     bands.axhline(tested["band_share"], color="0.35", linestyle=":", label="What the bands promise")
     bands.set(title="Observations inside the bands", ylim=(0, 1))
     bands.yaxis.set_major_formatter(PercentFormatter(1))
-    for panel in (errors, correlations, bands):
+    for panel in (errors, ratios, correlations, bands):
         panel.set_xlabel("Lead (months)")
         panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     key_below(figure, [errors, bands], columns=4)

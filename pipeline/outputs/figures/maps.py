@@ -132,7 +132,8 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -
     own_marks, all_marks = [atlas.pictures.marks(position) for position in shown], atlas.pictures.marks(*shown)
     compared = len(shown) == 2
     if not compared:  # a lone map's date goes in the title, not over each panel
-        title, labels = f"{title}: {labels[0]}" if labels[0] else title, [""]
+        joint = ", starting from" if result.run.get("follows_calendar") else ":"
+        title, labels = f"{title}{joint} {labels[0]}" if labels[0] else title, [""]
 
     page, lines = _lay_out(atlas, groups, labels[0], compared)
     page.title(titled(result, title))

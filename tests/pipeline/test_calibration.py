@@ -1,0 +1,277 @@
+"""Calibration, its hindcast, and runs that start from it."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from samples import geojson, is_cf_clean, stored, summary
+from synthetic_sea import save, synthetic_sea
+
+import planktide
+from planktide.cli import main
+from planktide.execution import series as series_module
+from planktide.models.hindcast import hindcast
+
+SAMPLE = Path(__file__).with_name("calibration-1")  # synthetic
+
+
+def test_known_values_are_recovered_through_cloud_and_missing_months():
+    series, baseline = synthetic_sea(60, (10, 10), recovery=0.7, spread=0.3, cloud=0.3)
+    fitted = planktide.calibrate(series.drop_isel(time=[5, 6, 100, 333]))
+    assert fitted["baseline"].dims == ("month", "lat", "lon")
+    assert abs(np.log(fitted["baseline"] / baseline).mean(["lat", "lon"])).max() < 0.02
+    assert np.log(fitted["baseline"] / baseline).std() < 0.06
+    assert fitted["recovery"].mean() == pytest.approx(0.7, rel=0.08)
+    assert fitted["spread"].mean() == pytest.approx(0.3, rel=0.03)
+    assert (fitted["observations"] == series.drop_isel(time=[5, 6, 100, 333]).count("time")).all()
+
+
+def test_the_fit_is_the_stated_least_squares():
+    series = synthetic_sea(5, (1, 1))[0].squeeze(drop=True).astype(float)
+    series = series.where(series["time.month"] != 7)  # a month that cloud always hides
+    logs, seen = np.log(series.values), series.notnull().values
+    rows = np.eye(12)[series["time.month"].values - 1]
+    bends = [np.roll([1, -2, 1] + [0] * 9, shift) for shift in range(12)]
+    cycle = np.linalg.lstsq(np.vstack([rows[seen], bends]), np.append(logs[seen], np.zeros(12)))[0]
+    anomalies = logs - rows @ cycle
+    pairs = seen[:-1] & seen[1:]
+    slope = np.linalg.lstsq(anomalies[:-1][pairs, None], anomalies[1:][pairs])[0][0]
+
+    fitted = planktide.calibrate(series)
+    assert fitted["baseline"].values == pytest.approx(np.exp(cycle))
+    assert fitted["recovery"] == pytest.approx(-np.log((pairs.sum() * slope + 12 * 0.3) / (pairs.sum() + 12)))
+    assert fitted["spread"] == pytest.approx(np.sqrt(np.nanmean(anomalies**2)))
+
+
+@pytest.mark.parametrize("spacing", ["D", "8D"])
+def test_finer_series_are_averaged_by_month_in_python_and_from_files(cli, spacing):
+    monthly = synthetic_sea(3, (2, 3), cloud=0)[0]
+    times = xr.date_range("2001-03-01", "2004-02-28", freq=spacing)
+    noise = np.random.default_rng(0).choice([0.5, 1.5, np.nan], (len(times), 2, 3))
+    fine = (monthly.reindex(time=times, method="ffill") * noise).rename("chlor_a")
+    expected = planktide.calibrate(fine.resample(time="MS").mean())
+    lazy = planktide.calibrate(fine.chunk(time=50, lon=2))
+    assert lazy["baseline"].chunks
+    xr.testing.assert_allclose(lazy, expected)
+
+    save(fine, "fine.nc")
+    assert cli("calibrate", "fine.nc", "--holdout", "0").code == 0
+    with xr.open_dataset("calibration/calibration.nc") as found:
+        for name in expected:
+            assert found[name].values == pytest.approx(expected[name].values, rel=1e-6)
+
+
+def test_no_held_out_value_reaches_the_fit_that_is_scored():
+    series = synthetic_sea(8, (4, 5))[0].values.reshape(96, -1).astype(float)
+    changed = np.vstack([series[:60], series[60:] * np.random.default_rng(0).uniform(2, 9, (36, 20))])
+    changed[70:80] = np.nan
+    honest, tampered = hindcast(series, 3, 36), hindcast(changed, 3, 36)
+    for before, after in zip(honest.fit, tampered.fit, strict=True):
+        np.testing.assert_array_equal(before, after)
+    np.testing.assert_array_equal(honest.next_month[0], tampered.next_month[0])
+    assert (tampered.scores.squared_errors[0] > 5 * honest.scores.squared_errors[0])[3:].all()
+
+
+@pytest.fixture(scope="module")
+def sea(tmp_path_factory):
+    """A calibrated synthetic sea with an island, a cell that is seldom seen, and a month that is missing."""
+
+    folder = tmp_path_factory.mktemp("sea")
+    series = synthetic_sea(10, (12, 20))[0]
+    series[:, :2, :2] = series[20:, 5, 5] = np.nan
+    series[-1, 5, 5] = 1
+    series = series.drop_isel(time=30)
+    save(series, folder / "series.nc")
+    save(series.isel(time=[-1]), folder / "image.nc")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(series_module, "_MOST_VALUES", 120 * 64)  # several blocks
+        assert main(["calibrate", str(folder / "series.nc"), "-o", str(folder / "cal")]) == 0
+    return folder, series
+
+
+def test_the_stored_calibration_is_the_fit_to_all_months(sea):
+    folder, series = sea
+    with xr.open_dataset(folder / "cal/calibration.nc") as found:
+        for name, expected in planktide.calibrate(series).items():
+            assert found[name].values == pytest.approx(expected.values, rel=1e-5, nan_ok=True)
+    assert is_cf_clean(folder / "cal/calibration.nc")
+    about = summary(folder / "cal")
+    assert about["cells"] == {"total": 240, "fitted": 235, "too_few_months": 1, "never_observed": 4}
+    assert "1 of the series' 120 months have no data, and count as cloud." in about["warnings"]
+    report = (folder / "cal/report.html").read_text()
+    assert all(f'id="figure-{name}"' in report for name in ("scores", "skill", "series", "fit"))
+    assert ("The input is synthetic" in report, "Not fitted:" in report) == (True, True)
+
+
+def test_the_hindcast_is_what_the_public_functions_give(sea):
+    folder, series = sea
+    series = series.resample(time="MS").mean().astype(float)
+    fitted, early = planktide.calibrate(series[:84]), np.log(series[:84]).groupby("time.month").mean()
+    tested = summary(folder / "cal")["hindcast"]
+    assert (tested["fitted_to"]["last"], tested["held_out"]["first"]) == ("2008-02", "2008-03")
+    for lead in (1, 5):
+        errors = []
+        for start in range(84 - lead, 120 - lead):
+            months = xr.DataArray((start + 2 + np.arange(13)) % 12 + 1, dims="step")
+            inputs = {"baseline": fitted["baseline"].sel(month=months), "recovery": fitted["recovery"]}
+            run = planktide.simulate("plankton-anchored", chlorophyll=series[start], **inputs)
+            model = np.log(run["phytoplankton_uncontrolled"][lead].values / 50)
+            forecasts = [model, early.sel(month=months[lead]).values, np.log(series[start].values)]
+            errors.append(np.reshape(forecasts - np.log(series[start + lead].values), (3, -1)))
+        errors = np.hstack(errors)
+        errors = errors[:, ~np.isnan(errors).any(axis=0)]
+        score = tested["leads"][lead - 1]
+        assert score["cases"] == errors.shape[1]
+        assert list(score["error"].values()) == pytest.approx(np.sqrt((errors**2).mean(axis=1)), rel=1e-6)
+    assert tested["leads"][0]["over_climatology"] < 0.9
+    assert tested["share_inside_band"] == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_model_that_does_not_beat_climatology_says_so(cli):
+    series = synthetic_sea(8, (4, 4), spread=0.01, cloud=0)[0]
+    save(series * xr.where(series["time.month"] == 6, 20, 1).values[:, None, None], "spiky.nc")
+    assert "does not beat climatology at any lead" in cli("calibrate", "spiky.nc").out
+    assert "does not beat climatology at any lead" in Path("calibration/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("months", "options", "message"),
+    [
+        (slice(20), (), "has 20 months with data, from 2001-03 to 2002-10. It needs at least 36"),
+        (slice(50), ("--holdout", "3"), "at least 60: 24 to fit, and then 36 to hold out.*--holdout 2"),
+        (slice(23), ("--holdout", "0"), "A fit needs at least 24"),
+        (slice(None, None, 12), (), "12 months apart"),
+    ],
+)
+def test_too_short_a_series_says_how_much_is_needed(cli, months, options, message):
+
+    save(synthetic_sea(6, (2, 2))[0][months], "short.nc")
+    done = cli("calibrate", "short.nc", *options)
+    assert (done.code, bool(re.search(message, done.err)), Path("calibration").exists()) == (2, True, False)
+
+
+def test_a_run_starts_from_the_image_and_its_month_and_fills_cloud(cli, sea):
+    folder, series = sea
+    geojson("zones.geojson", {"East": shapely.box(-39.6, 20.1, -39.3, 20.4)})
+    done = cli("run", folder / "image.nc", "--calibration", folder / "cal", "--zones", "zones.geojson", "-o", "out")
+    assert (done.code, "after 12 months (Feb 2012)" in done.out) == (0, True)
+    assert "1 cells have an observation but no calibration" in done.err
+
+    fitted, image = xr.load_dataset(folder / "cal/calibration.nc").astype(float), series[-1].astype(float)
+    baseline = fitted["baseline"].isel(month=xr.DataArray((1 + np.arange(13)) % 12, dims="step")).values
+    start = np.where(image.isnull(), baseline[0], image)
+    inputs = {"chlorophyll": start, "baseline": baseline, "recovery": fitted["recovery"].values}
+    arrays = {
+        name: xr.DataArray(values, dims=("step", "lat", "lon")[-values.ndim :]) for name, values in inputs.items()
+    }
+    expected, found = planktide.solve("plankton-anchored", **arrays), stored("out")
+    assert found["zooplankton_controlled"].values == pytest.approx(
+        expected["zooplankton_controlled"].values, nan_ok=True
+    )
+    assert found["filled"].values == pytest.approx(
+        np.where(fitted["recovery"].isnull(), np.nan, image.isnull()), nan_ok=True
+    )
+
+    about = summary("out")
+    assert (about["cells"]["solved"], about["calibration"]["cells_from_baseline"]) == (235, found["filled"].sum())
+    (zone,) = about["zones"]
+    assert (zone["share_filled"] > 0, zone["share_observed"] + zone["share_filled"]) == (
+        True,
+        pytest.approx(1, abs=1e-4),
+    )
+    assert is_cf_clean("out/result.nc")
+    fitted_part, assumed_part = Path("out/report.html").read_text().split("<b>Assumed</b>")
+    assert ("<code>recovery</code>" in fitted_part, "<td>delta1</td>" in assumed_part.split("</section>")[0]) == (
+        True,
+        True,
+    )
+
+    assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
+    assert summary("again")["results"] == about["results"]
+
+
+def test_a_budget_and_a_floor_work_with_a_calibration(sea):
+    folder, _ = sea
+    options = {"calibration": folder / "cal", "figures": False}
+    free = planktide.run(folder / "image.nc", "free", budget="25%", **options)
+    (budget,) = summary("free")["budget"]
+    assert 0.999 <= (free["cost"] * free["cell_area"]).sum() / budget["cap"] <= 1
+    assert 0 < budget["uniform_gain"] < budget["gain"]
+
+    lowest = free["zooplankton_uncontrolled"][1:].min("step")
+    kept = planktide.run(folder / "image.nc", "kept", set={"zooplankton_floor": 1.3 * lowest}, **options)
+    assert (summary("kept")["cells"]["solved"], (kept["zooplankton_floor_price"] > 0).any()) == (235, True)
+    assert (kept["zooplankton_controlled"][1:] / lowest).min() > 1.3 - 1e-6
+
+
+def test_a_calibration_made_in_python_runs_too(sea):
+    folder, series = sea
+    options = {"figures": False, "save": "final"}
+    from_python = planktide.run(folder / "image.nc", "a", calibration=planktide.calibrate(series), **options)
+    from_files = planktide.run(folder / "image.nc", "b", calibration=folder / "cal", **options)
+    assert from_python["cost"].values == pytest.approx(from_files["cost"].values, rel=1e-5, nan_ok=True)
+    assert "has not been tested" in Path("a/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("undated.nc", "--calibration", "cal"), "undated.nc has no date"),
+        (("far.nc", "--calibration", "cal"), "does not cover far.nc"),
+        (("image.nc", "--calibration", "image.nc"), "is not a calibration"),
+        (("image.nc", "--calibration", "cal", "--model", "plankton"), "no use for either"),
+        (("image.nc", "--calibration", "cal", "--vary", "recovery=1:2"), "also swept, calibrated"),
+        (("image.nc", "--calibration", "cal", "-o", "cal", "--overwrite"), "holds calibration.nc"),
+        (("--model", "plankton-anchored", "--calibration", "cal"), "needs a chlorophyll file"),
+    ],
+)
+def test_a_run_that_cannot_use_its_calibration_is_refused(cli, sea, arguments, message):
+    folder, series = sea
+    shutil.copytree(folder, ".", dirs_exist_ok=True)
+    save(series[-1].drop_vars("time"), "undated.nc")
+    save(series[-1:].assign_coords(lon=series["lon"] + 90), "far.nc")
+    done = cli("run", *arguments)
+    assert (done.code, message in done.err) == (2, True), done.err
+
+
+def test_a_stored_calibration_of_version_1_still_runs(cli):
+    shutil.copytree(SAMPLE, "cal")
+    run = ("run", "cal/image.nc", "--calibration", "cal", "--no-figures", "--overwrite", "-o", "out")
+    assert cli(*run).code == 0
+    expected = json.loads((SAMPLE / "expected.json").read_text())
+    assert {key: summary("out")["results"][0][key] for key in expected} == pytest.approx(expected, rel=1e-6)
+
+    with netCDF4.Dataset("cal/calibration.nc", "a") as file:
+        file.calibration_version = 2
+    assert "written by a newer planktide" in cli(*run).err
+
+
+REAL_SERIES = [
+    "../sea/oman",
+    "../sea/gulf_of_mexico_chl_2003_2022.nc",
+    "2c1e3d2b4bc26bc8a3eaa28c30e6ce7e.nc",
+    "chl.nc",
+    "erdMH1chlamday_0ced_fc2c_6f3b.csv",
+]
+
+
+def test_real_seas_are_forecast_better_than_by_climatology(cli, real):
+    if not (real.folder / "../sea").exists():
+        pytest.skip("the folder of real series is not beside that of the real files")
+    inside = []
+    for name in REAL_SERIES:
+        assert cli("calibrate", real.folder / name, "--overwrite").code == 0
+        tested = summary("calibration")["hindcast"]
+        first = tested["leads"][0]
+        assert (tested["held_out"]["months"], len(tested["leads"])) == (36, 12)
+        assert (first["over_climatology"] <= 0.97, first["over_persistence"] <= 0.85) == (True, True), name
+        assert max(score["over_climatology"] for score in tested["leads"]) <= 1.02, name
+        inside.append((tested["share_inside_band"], sum(score["cases"] for score in tested["leads"])))
+    shares, cases = np.transpose(inside)
+    assert [shares.mean(), np.average(shares, weights=cases)] == pytest.approx([0.8, 0.8], abs=0.05)

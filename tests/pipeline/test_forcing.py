@@ -1,0 +1,201 @@
+"""--forcing and --plan: which value holds during which step."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from samples import ROOT, field, geotiff, gridded, is_cf_clean, stored, summary, table
+
+import planktide
+from planktide import Control, Model, Parameter, State
+from planktide.grids.dates import Date, Index, with_spans
+from planktide.grids.steps import Clock, positions_by_step
+
+# Its state shows the input of the step before, and its terminal value shows the last.
+ECHO = Model(
+    "echo",
+    states={"x": State(0)},
+    controls={"u": Control(0, 1)},
+    parameters={"seen": Parameter(1, "degC")},
+    step=lambda s, c, p: p.seen + c.u,
+    cost=lambda c, p: c.u**2,
+    terminal=lambda s, p: p.seen,
+    steps=4,
+    time_unit="month",
+)
+
+
+def echoed(source, forcing, **options):
+    result = planktide.run(
+        source, "out", model=ECHO, forcing={"seen": forcing}, figures=False, overwrite=True, **options
+    )
+    return np.concatenate([result["x_uncontrolled"][1:], result["objective_uncontrolled"].values[None]])
+
+
+def layers(axis, count=12, offset=0, **own):
+    values = offset + np.arange(1, count + 1)[:, None, None] + field()
+    return gridded("sst.nc", values, axis, name="sst", **{"units": "degC"} | own)
+
+
+CLIMATOLOGIES = [
+    {"month": (np.arange(1, 13), {})},
+    {"time": (15 + 30.4 * np.arange(12), {"units": "days since 0001-01-01"})},
+]
+
+
+@pytest.mark.parametrize("axis", CLIMATOLOGIES)
+def test_a_climatology_is_matched_from_each_start_date(axis):
+    gridded(before={"time": ([15, 190], {"units": "days since 2019-05-01"})})
+    found = echoed("chl.nc", layers(axis))
+    assert found - field() == pytest.approx(
+        np.array([[5, 6, 7, 8, 9], [11, 12, 1, 2, 3]]).T[..., None, None] + 0 * found, abs=1e-5
+    )
+    assert is_cf_clean("out/result.nc")
+
+
+def test_daily_fields_are_averaged_and_kelvin_is_converted():
+    gridded("chl_2019-02-10.nc")
+    layers({"time": (np.arange(200) + 0.5, {"units": "days since 2019-01-01"})}, 200, 273.15, units="K")
+    means = 273.15 + np.array([45.5, 75, 105.5, 136, 166.5])[:, None, None]
+    assert echoed("chl_2019-02-10.nc", "sst.nc") == pytest.approx(means + field() - 273.15)
+
+
+@pytest.mark.parametrize("axis", CLIMATOLOGIES)
+def test_a_forcing_alone_gives_the_grid_and_the_start(axis):
+    layers(axis)
+    assert echoed({}, "sst.nc")[:, 0, 0] == pytest.approx(np.arange(1, 6) + 0.2)
+    assert echoed({}, "sst.nc", time="Oct", bbox=(-14, 30, -13, 31))[:, 0, 0] == pytest.approx(
+        np.array([10, 11, 12, 1, 2]) + 0.2
+    )
+    assert summary("out")["horizon"] == "after 4 months (Feb)"
+    assert summary("out")["results"][0]["label"] == "October"
+
+
+MONTHLY = with_spans([Date(2019 + month // 12, month % 12 + 1, 16) for month in range(24)])
+EIGHT_DAILY = [Date.of(np.datetime64("2019-01-01") + 8 * period) for period in range(46)]
+
+
+@pytest.mark.parametrize(
+    ("times", "start", "clock", "expected"),
+    [
+        (MONTHLY, Date(2019, 11, 30), Clock(2, 1, "month"), [[10], [11], [12]]),
+        (MONTHLY, Date(2019, 1), Clock(1, 1, "year"), [list(range(12)), list(range(12, 24))]),
+        (MONTHLY, Date(2019, 5), Clock(3, 0.5, "months"), [[4], [4], [5], [5]]),
+        (MONTHLY, Date(2019, 5, 30), Clock(3, 1, "day"), [[4], [4], [5], [5]]),
+        (MONTHLY, Date(2019, 5), Clock(2, 1, "generation"), [[4], [5], [6]]),
+        (EIGHT_DAILY, Date(2019, 1, 7), Clock(2, 1, "day"), [[0], [0], [1]]),
+        (EIGHT_DAILY, Date(2019, 2), Clock(1, 1, "month"), [[4, 5, 6], [7, 8, 9, 10]]),
+        ([Index(0), Index(1), Index(2)], Date(2019), Clock(2, 1, "month"), [[0], [1], [2]]),
+    ],
+)
+def test_steps_take_the_times_that_they_cover(times, start, clock, expected):
+    assert positions_by_step(times, start, clock, needs_last=True) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("seen", [[value] for value in (3, 1, 4, 1, 5)]),
+        ("step,other,seen", [(4, 0, 5), (0, 0, 3), (1, 0, 1), (2, 0, 4), (3, 0, 1)]),
+        (
+            "A title\nmonth;SST (K)",
+            [[f"{m};{273 + v},15"] for m, v in enumerate((3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8), 1)],
+        ),
+        (
+            "date,temperature",
+            [(f"2019-0{m}-{d:02}", v + d // 15 - 0.5) for m, v in enumerate((3, 1, 4, 1, 5), 1) for d in (1, 15)],
+        ),
+    ],
+)
+def test_a_single_cell_takes_a_column(header, rows):
+    assert echoed({}, table("series.csv", header, rows)) == pytest.approx([3, 1, 4, 1, 5])
+    assert planktide.run("out/scenario.toml", "again", figures=False)["objective_uncontrolled"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("source", "forcing", "message"),
+    [
+        ("chl_2019-10.nc", "sst.nc", "nothing for step 3, from 2020-01-01"),
+        ("chl.nc", "sst.nc", "the run's start has none"),
+        ("chl.nc", "chl.nc", "has one field"),
+        ({}, "short.csv", "nothing for step 4"),
+        ({}, "gap.csv", "Line 3 of .*gap.csv has no seen"),
+        ({}, "gap.csv:sst", "no column 'sst', but step, seen"),
+        ({}, "skips.csv", "does not count from 0 or 1 in ones"),
+    ],
+)
+def test_a_forcing_that_does_not_fit_is_refused(source, forcing, message):
+    gridded(), gridded("chl_2019-10.nc"), layers({"time": (np.arange(12), {"units": "months since 2019-01-01"})})
+    table("short.csv", "seen", [[1]] * 4)
+    table("gap.csv", "step,seen", enumerate([1, "", 1, 1, 1]))
+    table("skips.csv", "step,seen", [(2 * step, 1) for step in range(5)])
+    with pytest.raises(ValueError, match=message):
+        echoed(source, forcing)
+
+
+def test_a_budget_follows_costs_and_bounds_that_change(cli):
+    table("season.csv", "W1,v_max", [(215 * (1 + np.sin(k) / 2), 0.5 * (k % 3)) for k in range(13)])
+    run = ("run", gridded(), "--forcing", "W1=season.csv", "--forcing", "v_max=season.csv", "--no-figures")
+    assert cli(*run, "--budget", "30%", "-o", "out").code == 0
+    found, (budget,) = stored("out"), summary("out")["budget"]
+    assert 0.999 <= (found["cost"] * found["cell_area"]).sum() / budget["cap"] <= 1
+    assert (found["v"][::3] == 0).all()
+
+    plans = [
+        f"u={budget['uniform_level']}",
+        "v=" + ",".join(str(budget["uniform_level"] * 0.5 * (k % 3)) for k in range(12)),
+    ]
+    assert cli(*run, "--plan", plans[0], "--plan", plans[1], "-o", "uniform").code == 0
+    plan = summary("uniform")["results"][0]["plan"]
+    assert (plan["cost"], plan["gain"]) == pytest.approx((budget["spent"], budget["uniform_gain"]), rel=1e-4)
+
+
+def test_a_plan_is_set_beside_the_optimum(cli):
+    done = cli("run", "plankton", "--plan", "u=0.5", "--plan", "v=0.25", "-o", "out")
+    expected = planktide.simulate("plankton", u=0.5, v=0.25)
+    outcome = summary("out")["results"][0]
+    assert outcome["plan"]["objective"] == pytest.approx(expected["objective_controlled"])
+    assert outcome["plan"]["cost"] == pytest.approx(12 * (215 / 8 + 420 / 32))
+    assert f"{outcome['plan']['net_gain'] / outcome['net_gain']:.0%} of the optimum's" in done.out
+    assert "Your plan gains" in Path("out/report.html").read_text()
+    with Path("out/trajectories.csv").open() as file:
+        column = [float(row["zooplankton_planned"]) for row in csv.DictReader(file)]
+    assert column == pytest.approx(expected["zooplankton_controlled"].values)
+
+    again = ("--plan", "u=out/trajectories.csv", "--plan", "v=out/trajectories.csv", "--no-figures", "-o", "again")
+    assert "100% of the optimum's" in cli("run", "plankton", *again).out
+
+
+def test_a_plan_can_be_a_map_and_says_where_it_fails(cli):
+    geotiff("plan.tif", np.where(field() > 2, 0.0, 0.9))
+    lowest = planktide.simulate("plankton", chlorophyll=1)["zooplankton_controlled"].min().item()
+    geotiff("floor.tif", 1.1 * lowest * field())
+    options = ("--plan", "v=plan.tif", "--set", "zooplankton_floor=floor.tif", "--no-figures", "-o", "out")
+    done = cli("run", gridded(), *options)
+    assert f"below its floor in {(field() > 2).sum()} of the 48" in done.err
+    assert (stored("out")["status_planned"] == np.where(field() > 2, 3, 0)).all()
+    assert summary("out")["results"][0]["plan"]["gain"] is None
+    assert is_cf_clean("out/result.nc")
+
+
+@pytest.mark.parametrize(
+    ("plan", "message"), [("u=2", "above u_max = 1"), ("u=0,1", "lists 2 values"), ("delta1=0", "is not one")]
+)
+def test_a_plan_that_cannot_be_followed_is_refused(cli, plan, message):
+    done = cli("run", "plankton", "--plan", plan)
+    assert (done.code, message in done.err) == (2, True)
+
+
+def test_the_kelp_example_follows_the_real_climatology(cli, real):
+    if not (file := real.folder / "../sea/sst.mon.ltm.1981-2010.nc").exists():
+        pytest.skip("the folder of real series is not beside that of the real files")
+    example = ROOT / "examples/kelp_farm.py"
+    command = next(line for line in example.read_text().splitlines() if line.startswith("planktide"))
+    arguments = command.replace(file.name, str(file)).replace("examples/kelp_farm.py", str(example)).split()[1:]
+    assert cli(*arguments, "--no-figures", "-o", "out").code == 0
+    with xr.open_dataset(file, decode_times=False) as sst:
+        temperature = xr.DataArray(sst["sst"].sel(lat=33.5, lon=348.5).values[np.arange(13) % 12], dims="step")
+    expected = planktide.solve(str(example), temperature=temperature)["harvest"]
+    assert stored("out")["harvest"].sel(lat=33.5, lon=-11.5).values == pytest.approx(expected.values, abs=1e-6)
