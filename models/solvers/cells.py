@@ -18,7 +18,7 @@ from planktide.models.declaration import Model
 from planktide.models.inputs import Value, Values, floor_of
 from planktide.models.solvers.kernels.cache import compiled
 from planktide.models.solvers.kernels.derivatives import needed_ahead
-from planktide.models.solvers.tables import lane_table, padded, table
+from planktide.models.solvers.tables import is_table, lane_table, padded, table
 from planktide.models.tracing import TIME
 
 TOLERANCE = 1e-6  # on the optimality residual
@@ -51,11 +51,20 @@ class Optimum:
     floor_prices: np.ndarray  # (states, cells): the objective that is lost for each unit by which a floor is raised
 
 
+@dataclass(frozen=True)
+class Answer:
+    optimum: Optimum
+    path: Trajectory  # under its controls
+
+
 class Solver(Protocol):
     """What a method provides. It may treat the cells one by one, side by side, or as one coupled problem."""
 
-    def __call__(self, cells: Cells, start: np.ndarray) -> Optimum:
-        """Improve the controls `start`, a `Cells.schedule` that may be overwritten, and judge the answer."""
+    def __call__(self, cells: Cells, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
+        """Improve the controls `start`, a `Cells.schedule` that may be overwritten, and judge the answer.
+
+        Its states may be written `into` a table, as in `Cells.simulate`.
+        """
 
 
 class Findings(NamedTuple):
@@ -143,9 +152,9 @@ class Cells:
         """How many numbers are chosen in each cell."""
         return self.steps * len(self.model.controls)
 
-    def schedule(self, controls: Value) -> np.ndarray:
-        """A table of controls, from anything that broadcasts to (steps, controls, cells)."""
-        schedule = table(self.unknowns, len(self))
+    def schedule(self, controls: Value, into: np.ndarray | None = None) -> np.ndarray:
+        """A table of controls, new or `into` a given one, from what broadcasts to (steps, controls, cells)."""
+        schedule = table(self.unknowns, len(self)) if into is None else into
         schedule.reshape(self.steps, -1, len(self))[...] = controls
         return schedule
 
@@ -158,12 +167,10 @@ class Cells:
         batches, so those columns must either be a multiple of `LANES` in number or be the table's last.
         """
         controls = self._no_control() if controls is None else self._as_table(controls, self.unknowns)
-        states = table((self.steps + 1) * len(self.model.states), len(self)) if into is None else into
-        totals = table(3, len(self))
+        states, totals = self._room_for_a_run(into)
         slopes = table(self.unknowns if gradient else 0, len(self))
         self.kernel.simulate(self.constants, controls, states, totals, slopes, self._path(), self.substeps)
-        benefit, cost, feasible = totals
-        return Trajectory(states.reshape(self.steps + 1, -1, len(self)), benefit, cost, feasible > 0, slopes)
+        return self._trajectory(states, totals, slopes)
 
     def sweep(self, start: np.ndarray, limit: int, strictness: float = 1.0) -> Optimum:
         """Make at most `limit` forward-backward sweeps from `start`, which is overwritten.
@@ -177,12 +184,13 @@ class Cells:
         converged, residual, sweeps = report
         return Optimum(controls, converged > 0, residual, sweeps, np.zeros(self.floors.shape))
 
-    def examine(self, controls: np.ndarray) -> Findings:
-        findings = table(4 + len(self.model.states), len(self))
-        self.kernel.examine(
-            self.constants, self._as_table(controls, self.unknowns), findings, self._path(), self.substeps
-        )
-        return Findings(findings[0], findings[1], findings[2], findings[3] > 0, findings[4:])
+    def examine(self, controls: np.ndarray, into: np.ndarray | None = None) -> tuple[Findings, Trajectory]:
+        """Test whether `controls` are a maximum. That also gives the run under them, as `simulate` would."""
+        findings, (states, totals) = table(4 + len(self.model.states), len(self)), self._room_for_a_run(into)
+        controls = self._as_table(controls, self.unknowns)
+        self.kernel.examine(self.constants, controls, states, totals, findings, self._path(), self.substeps)
+        path = self._trajectory(states, totals, table(0, len(self)))
+        return Findings(findings[0], findings[1], findings[2], findings[3] > 0, findings[4:]), path
 
     def sweep_inside(
         self, start: np.ndarray, sizes: np.ndarray, reach: np.ndarray, first_weight: float, limit: int
@@ -206,6 +214,12 @@ class Cells:
     def below_floors(self, states: np.ndarray) -> np.ndarray:
         """Where `states`, whose last dimensions are the states and the cells, are below their floors or not finite."""
         return ~(states >= self.floors * (1 - FLOOR_TOLERANCE)) | (states == np.inf)
+
+    @property
+    def has_floors(self) -> bool:
+        """Whether any floor is above zero."""
+        shared = self.floors.strides[-1] == 0  # one column, broadcast
+        return bool((self.floors[:, :1] if shared else self.floors).any())
 
     def step_forward(self, states: np.ndarray, controls: np.ndarray, step: Step = 0) -> np.ndarray:
         """The states after `step`, from `states` of shape (states, cells) and `controls` (controls, cells)."""
@@ -237,6 +251,14 @@ class Cells:
         model = self.model
         return constants, self._as_table(states, len(model.states)), self._as_table(controls, len(model.controls))
 
+    def _room_for_a_run(self, into: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        states = table((self.steps + 1) * len(self.model.states), len(self)) if into is None else into
+        return states, table(3, len(self))
+
+    def _trajectory(self, states: np.ndarray, totals: np.ndarray, slopes: np.ndarray) -> Trajectory:
+        benefit, cost, feasible = totals
+        return Trajectory(states.reshape(self.steps + 1, -1, len(self)), benefit, cost, feasible > 0, slopes)
+
     def _program(self, name: str) -> ModuleType:
         return compiled(self.model, name, self.changing)
 
@@ -265,7 +287,7 @@ class Cells:
         """`values` itself if it is already a padded table, else a copy that is."""
         if values.shape != (rows, len(self)):
             raise ValueError(f"an array of shape {values.shape} does not fit {rows} rows of {len(self)} cells")
-        return values if values.strides == self.constants.strides else padded(values)
+        return values if is_table(values) else padded(values)
 
 
 def _table_of_constants(kernel: ModuleType, values: Sequence[np.ndarray], count: int, steps: int) -> np.ndarray:

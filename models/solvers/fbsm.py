@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from planktide.models.solvers.cells import Cells, Findings, Optimum, copy_cells, part_of
+from planktide.models.solvers.cells import Answer, Cells, Findings, Optimum, Trajectory, copy_cells, part_of
 from planktide.models.solvers.starting import Plan, best_nearby, just_inside, random_schedule, state_sizes
 
 MAX_SWEEPS = 500  # in one attempt, of either order
@@ -22,20 +22,24 @@ _SAME = 1e-8  # objectives within this share of their size are equally good
 _LEAST_PRICE = 1e-7  # of the objective, for a state's whole size; a floor's price below this is the barrier's own
 
 
-def fbsm(cells: Cells, start: np.ndarray) -> Optimum:
+def fbsm(cells: Cells, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
     optimum = cells.sweep(start, min(MAX_SWEEPS, FIRST_ORDER_SWEEPS))
-    findings = cells.examine(optimum.controls)
-    doubtful = np.flatnonzero(~_passes(cells, optimum, findings) | findings.untouched)
+    findings, path = cells.examine(optimum.controls, into)
+    answer = Answer(optimum, path)
+    doubtful = np.flatnonzero(~_passes(cells, optimum, findings, path) | findings.untouched)
     if len(doubtful):
-        copy_cells(optimum, doubtful, _settle(cells.take(doubtful), part_of(optimum, doubtful)))
-    return optimum
+        some = cells.take(doubtful)
+        settled = _settle(some, part_of(optimum, doubtful))
+        copy_cells(answer, doubtful, Answer(settled, some.simulate(settled.controls)))
+    return answer
 
 
-def _passes(cells: Cells, optimum: Optimum, findings: Findings) -> np.ndarray:
+def _passes(cells: Cells, optimum: Optimum, findings: Findings, path: Trajectory) -> np.ndarray:
     allowed = np.minimum(
         MOST_PROMISE * findings.scale, _MOST_CONTROL_ERROR**2 * findings.energy + 1e-12 * findings.scale
     )
-    return optimum.converged & (findings.promise <= allowed + 1e-190) & ~cells.below_floors(findings.lowest).any(axis=0)
+    passes = optimum.converged & path.feasible & (findings.promise <= allowed + 1e-190)
+    return passes & ~cells.below_floors(findings.lowest).any(axis=0) if cells.has_floors else passes
 
 
 def _settle(cells: Cells, first: Optimum) -> Optimum:
@@ -45,8 +49,7 @@ def _settle(cells: Cells, first: Optimum) -> Optimum:
     optimum = replace(again, iterations=first.iterations + again.iterations)
     # The stricter test may be out of rounding's reach, so here it is enough that the curvature is satisfied.
     optimum.converged[:] = first.converged & (again.residual <= np.maximum(first.residual, 1e-9)) | again.converged
-    findings = cells.examine(optimum.controls)
-    optimum.converged[:] = _passes(cells, optimum, findings)
+    optimum.converged[:] = _passes(cells, optimum, *cells.examine(optimum.controls))
 
     left = np.flatnonzero(~optimum.converged)
     if len(left):

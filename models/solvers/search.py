@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planktide.models.solvers.cells import Cells, Optimum, Solver, Trajectory, Which, copy_cells, part_of
+from planktide.models.solvers.cells import Answer, Cells, Optimum, Solver, Trajectory, Which, copy_cells, part_of
 from planktide.models.solvers.fbsm import fbsm
 from planktide.models.solvers.kernels.corners import has_corners
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.sqp import sqp
-from planktide.models.solvers.starting import seeded_starts
+from planktide.models.solvers.starting import random_schedule
 from planktide.models.solvers.tables import padded
 
 SOLVERS: dict[str, Solver] = {"fbsm": fbsm, "sqp": sqp}
+
+CONTROLS = "controls"
 
 ODE_TOLERANCE = 1e-7  # relative change of any state when the sub-steps are halved
 MOST_SUBSTEPS = 2**10
@@ -44,16 +46,21 @@ class Solution:
 def search(problem: Problem, cells: Cells, held: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
     """Find the best controls or, with a schedule that is `held`, see what those give.
 
-    `room` may offer a table for the "controlled" and the "uncontrolled" states, to save a copy.
+    To save a copy, `room` may offer tables for the "controlled" and the "uncontrolled" states, and for the `CONTROLS`.
     """
 
     def solve(some: Cells, which: Which, start: np.ndarray | None = None) -> Solution:
-        optimum, spread = (
-            _best_of_starts(problem, some, start) if held is None else _as_answer(some, padded(held[:, which]))
-        )
         tables = room if some is cells else {}
-        controlled = _judge(some, some.simulate(optimum.controls, into=tables.get("controlled")), optimum.converged)
-        return Solution(some.floors, optimum, controlled, _uncontrolled(some, tables.get("uncontrolled")), spread)
+        into = tables.get("controlled")
+        if held is not None:
+            optimum = _as_it_is(some, padded(held[:, which]))
+            answer, spread = Answer(optimum, some.simulate(optimum.controls, into=into)), np.zeros(len(some))
+        else:
+            first = some.schedule(some.idle, into=tables.get(CONTROLS)) if start is None else start
+            answer, spread = _best_of_starts(problem, some, first, into)
+        controlled = _judge(some, answer.path, answer.optimum.converged)
+        uncontrolled = _uncontrolled(some, tables.get("uncontrolled"))
+        return Solution(some.floors, answer.optimum, controlled, uncontrolled, spread)
 
     return _on_fine_enough_substeps(cells, solve) if problem.model.continuous else solve(cells, slice(None))
 
@@ -65,7 +72,7 @@ def _uncontrolled(cells: Cells, into: np.ndarray | None = None) -> Run:
 
 def _judge(cells: Cells, path: Trajectory, converged: np.ndarray) -> Run:
     feasible = path.feasible
-    if cells.floors.any():
+    if cells.has_floors:
         feasible = feasible & ~cells.below_floors(path.states[1:]).any(axis=(0, 1))
     status = np.full(len(cells), Status.CONVERGED, "int8")
     status[~converged] = Status.NOT_CONVERGED
@@ -80,29 +87,30 @@ def _judge(cells: Cells, path: Trajectory, converged: np.ndarray) -> Run:
     return Run(path, status, step, state)
 
 
-def _as_answer(cells: Cells, controls: np.ndarray) -> tuple[Optimum, np.ndarray]:
-    residual, iterations, spread = np.zeros((3, len(cells)))
-    prices = np.zeros(cells.floors.shape)
-    return Optimum(controls, np.ones(len(cells), bool), residual, iterations, prices), spread
+def _as_it_is(cells: Cells, controls: np.ndarray) -> Optimum:
+    residual, iterations = np.zeros((2, len(cells)))
+    return Optimum(controls, np.ones(len(cells), bool), residual, iterations, np.zeros(cells.floors.shape))
 
 
-def _best_of_starts(problem: Problem, cells: Cells, first: np.ndarray | None) -> tuple[Optimum, np.ndarray]:
-    """The best optimum, and how far the worst lies below it."""
-    optima = (SOLVERS[problem.method](cells, start) for start in seeded_starts(cells, problem.starts, first))
-    best = next(optima)
+def _best_of_starts(
+    problem: Problem, cells: Cells, first: np.ndarray, into: np.ndarray | None
+) -> tuple[Answer, np.ndarray]:
+    """The best answer, and how far the worst lies below it."""
+    solver = SOLVERS[problem.method]
+    best = solver(cells, first, into)
     if problem.starts == 1:
         return best, np.zeros(len(cells))
 
-    def objective(optimum: Optimum) -> np.ndarray:
-        run = cells.simulate(optimum.controls)
+    def objective(answer: Answer) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.where(optimum.converged, run.benefit - cells.weight * run.cost, np.nan)
+            return np.where(answer.optimum.converged, answer.path.benefit - cells.weight * answer.path.cost, np.nan)
 
     highest = lowest = objective(best)
-    for optimum in optima:
-        value = objective(optimum)
-        better = optimum.converged & ~(value <= highest)
-        copy_cells(best, better, optimum, better)
+    for seed in range(1, problem.starts):
+        answer = solver(cells, random_schedule(cells, seed))
+        value = objective(answer)
+        better = answer.optimum.converged & ~(value <= highest)
+        copy_cells(best, better, answer, better)
         highest, lowest = np.fmax(highest, value), np.fmin(lowest, value)
     return best, highest - lowest
 
@@ -115,7 +123,7 @@ def _on_fine_enough_substeps(cells: Cells, solve: Callable[[Cells, Which, np.nda
     corners = has_corners(cells.model)
     most = min(MOST_SUBSTEPS_AT_CORNERS if corners else MOST_SUBSTEPS, _MOST_POINTS // cells.steps)
     ladder = [2**power for power in range(most.bit_length())]
-    optimum, spread = _as_answer(cells, cells.schedule(cells.idle))
+    optimum, spread = _as_it_is(cells, cells.schedule(cells.idle)), np.zeros(len(cells))
     # Each cell's part of this is overwritten when it is solved.
     solution = Solution(cells.floors.copy(), optimum, _uncontrolled(cells), _uncontrolled(cells), spread)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.solvers.cells import Cells, Optimum, copy_cells
+from planktide.models.solvers.cells import Answer, Cells, Optimum, copy_cells
 from planktide.models.solvers.starting import Plan, best_nearby, just_inside, state_sizes
 
 _ROUNDS = 12  # SLSQP stops on the objective's change; a restart rescales it and resets its Hessian
@@ -18,13 +18,13 @@ _CLEARANCE = 1e-10  # of a state's size, kept above its floor because SLSQP meet
 _ACTIVE = 1e-7  # a state this near its floor, as a share of its size, is on it
 
 
-def sqp(cells: Cells, start: np.ndarray) -> Optimum:
+def sqp(cells: Cells, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
     converged, residual, iterations = np.zeros((3, len(cells)))
-    answer = Optimum(start, converged > 0, residual, iterations, np.zeros(cells.floors.shape))
+    optimum = Optimum(start, converged > 0, residual, iterations, np.zeros(cells.floors.shape))
     for index in range(len(cells)):
         one = slice(index, index + 1)
-        copy_cells(answer, one, _solve(cells.take(one), start[:, one]))
-    return answer
+        copy_cells(optimum, one, _solve(cells.take(one), start[:, one]))
+    return Answer(optimum, cells.simulate(optimum.controls, into=into))
 
 
 def _solve(cell: Cells, start: np.ndarray) -> Optimum:

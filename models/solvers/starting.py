@@ -60,13 +60,6 @@ def _shortfall(cells: Cells, states: np.ndarray) -> np.ndarray:
     return shortfall
 
 
-def seeded_starts(cells: Cells, count: int, first: np.ndarray | None = None) -> Iterator[np.ndarray]:
-    """The schedule `first`, which by default is no control, and then random ones."""
-    yield cells.schedule(cells.idle) if first is None else first
-    for seed in range(1, count):
-        yield random_schedule(cells, seed)
-
-
 def random_schedule(cells: Cells, seed: int) -> np.ndarray:
     random = np.random.default_rng(seed)
     shape = (cells.steps, len(cells.model.controls), 1)

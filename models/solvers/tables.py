@@ -28,6 +28,16 @@ def padded(values: np.ndarray) -> np.ndarray:
     return copy
 
 
+def is_table(values: np.ndarray) -> bool:
+    """Whether an array is some columns of a `table`, so that a kernel can read whole batches of it."""
+    memory, line = values.base, _LINE * values.itemsize
+    if not isinstance(memory, np.ndarray) or values.dtype != float or values.strides[1] != values.itemsize:
+        return False
+    first, last = np.lib.array_utils.byte_bounds(values)
+    in_lines = first % line == 0 and values.strides[0] % line == 0
+    return in_lines and last + LANES * values.itemsize <= np.lib.array_utils.byte_bounds(memory)[1]
+
+
 def _aligned(rows: int, width: int) -> np.ndarray:
     memory = np.empty(rows * width + _LINE)
     start = -memory.__array_interface__["data"][0] // memory.itemsize % _LINE

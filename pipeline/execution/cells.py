@@ -11,9 +11,9 @@ from planktide.models.plans import planned_controls
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.kernels.lanes import LANES
 from planktide.models.solvers.problem import Problem, Status
-from planktide.models.solvers.search import search
+from planktide.models.solvers.search import CONTROLS, search
 from planktide.models.solvers.tables import table
-from planktide.result.variables import RUNS, Variable, of_run, schedule_variables, solved_variables
+from planktide.result.variables import RUNS, Variable, control_name, of_run, schedule_variables, solved_variables
 
 # Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads
 # wait for the interpreter; more gains nothing.
@@ -90,7 +90,7 @@ def solve_cells(
     chosen = CellsWithData.of(problem.model, given)
     count, size = len(chosen.index), math.prod(chosen.shape)
     # Cells with data are packed together. If there are others, one more column stands for them all.
-    packed, state_tables = _allocate(problem, variables, min(count + 1, size), dtype)
+    packed, tables = _allocate(problem, variables, min(count + 1, size), dtype)
 
     values = chosen.resolve(problem, given) if count else {}
     weight = 1 + chosen.pick(price)
@@ -98,7 +98,7 @@ def solve_cells(
     for tile in _tiles(count, problem.steps):
         part = {name: _cut(value, tile) for name, value in values.items()}
         cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
-        room = {run: whole[:, tile] for run, whole in state_tables.items()}
+        room = {run: whole[:, tile] for run, whole in tables.items()}
         solution = search(problem, cells, None if held is None else cells.schedule(_cut(held, tile)), room)
         if left_out is not None:
             status = solution.controlled.status
@@ -129,16 +129,18 @@ def _cut(value: Value, tile: slice) -> Value:
 
 
 def _allocate(problem: Problem, variables: dict[str, Variable], width: int, dtype: str) -> tuple[Arrays, Arrays]:
-    """Empty arrays for the variables, and a table of states for each run that the kernel can write directly.
+    """Empty arrays for the variables, and tables that the kernels can write directly: see `search`.
 
-    There are such tables only where the result keeps every step in float64. Its states are then views of them.
+    There are such tables only where the result keeps every step in float64. Its variables are then views of them.
     """
-    packed = {name: np.empty(v.shape(problem, (width,)), v.dtype or dtype) for name, v in variables.items()}
-    if problem.save != "all" or dtype != "float64":
-        return packed, {}
-    states = problem.model.states
-    state_tables = {run: table((problem.steps + 1) * len(states), width) for run in RUNS}
-    for run, whole in state_tables.items():
-        for position, state in enumerate(states):
-            packed[of_run(state, run)] = whole[position :: len(states)]
-    return packed, state_tables
+    model, tables = problem.model, {}
+    packed: Arrays = {}
+    if problem.save == "all" and dtype == "float64":
+        tables = {run: table((problem.steps + 1) * len(model.states), width) for run in RUNS}
+        tables[CONTROLS] = table(problem.steps * len(model.controls), width)
+        names = {run: [of_run(state, run) for state in model.states] for run in RUNS}
+        names[CONTROLS] = [control_name(control, variables) for control in model.controls]
+        for key, own in names.items():
+            packed |= {name: tables[key][position :: len(own)] for position, name in enumerate(own)}
+    rest = {name: variable for name, variable in variables.items() if name not in packed}
+    return packed | {name: np.empty(v.shape(problem, (width,)), v.dtype or dtype) for name, v in rest.items()}, tables

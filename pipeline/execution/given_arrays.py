@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from planktide.errors import RunError
 from planktide.execution.checkpoints import checksum
 from planktide.result.files import INPUTS
-from planktide.result.variables import INTERVAL
+from planktide.result.variables import INTERVAL, STEP
 from planktide.scenario.loading import Settings
 
 Labelled = xr.DataArray | xr.Dataset
@@ -45,6 +46,11 @@ def saved_as_files(settings: Settings, folder: Path) -> Iterator[Settings]:
             return value.item()
         if isinstance(value, xr.DataArray) and value.dims == (INTERVAL,):  # a plan's schedule
             return value.values.tolist()
+        if isinstance(value, xr.DataArray) and STEP in value.dims:
+            raise RunError(
+                f"run takes a forcing by its dates, not along '{STEP}'. Give an array along 'time' or 'month', or a "
+                "CSV file, as forcing={NAME: ...}; or use planktide.solve."
+            )
         path, is_new = _save(value, folder / INPUTS)
         if is_new:
             created.append(path)

@@ -77,9 +77,13 @@ def calibrate_array(series: xr.DataArray) -> xr.Dataset:
     """Fit every cell of a series along ``time``, in the observed unit. The answer is lazy if the series is."""
     if "time" not in series.dims:
         raise RunError(f"The series has no dimension 'time', but {series.dims}. Rename the one that holds its dates.")
+    if series["time"].isnull().any():
+        raise RunError("Some of the series' dates are missing. Fill them in, or drop those fields.")
     months = months_of(dates.times_of(series["time"]), "The array")
     check_length(months, 0)
-    series = series.drop_vars([name for name, coordinate in series.coords.items() if "time" in coordinate.dims])
+    series = series.drop_vars(
+        [name for name, coordinate in series.coords.items() if "time" in coordinate.dims or name == calibration.MONTH]
+    )
     if series.chunks:
         series = series.chunk({dim: -1 if dim == "time" else "auto" for dim in series.dims})
 

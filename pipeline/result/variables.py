@@ -313,11 +313,14 @@ def _cost(name: str, solution: Solution) -> np.ndarray:
 
 def _of_failed_run(take: Callable[[Run], np.ndarray], solution: Solution) -> np.ndarray:
     """From the controlled run where that failed, and otherwise from the uncontrolled one."""
+    if not solution.controlled.status.any():
+        return take(solution.uncontrolled)
     return np.where(solution.controlled.status, take(solution.controlled), take(solution.uncontrolled))
 
 
 def _residual(solution: Solution) -> np.ndarray:
-    return np.where(solution.controlled.status == Status.INFEASIBLE, np.nan, solution.optimum.residual)
+    infeasible = solution.controlled.status == Status.INFEASIBLE.value
+    return np.where(infeasible, np.nan, solution.optimum.residual) if infeasible.any() else solution.optimum.residual
 
 
 def _starts_disagree(solution: Solution) -> np.ndarray:

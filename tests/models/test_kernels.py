@@ -74,4 +74,4 @@ def test_riccatis_recursion_gives_the_newton_step_of_a_finite_difference_hessian
 
     hessian = np.array([(gradient(near + d) - gradient(near - d)) / 2e-5 for d in 1e-5 * np.eye(24)[..., None]])
     expected = gradient(near) @ np.linalg.solve(-hessian, gradient(near))
-    assert cell.examine(near).promise[0] == pytest.approx(expected, rel=2e-3)
+    assert cell.examine(near)[0].promise[0] == pytest.approx(expected, rel=2e-3)

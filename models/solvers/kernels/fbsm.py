@@ -26,7 +26,6 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         CONTROLS,
         CURVATURE,
         LOWER,
-        STATES,
         UPPER,
         WEIGHT,
         bounds_at,
@@ -43,6 +42,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         inline,
         kernel,
         look_ahead,
+        record_run,
     )
 
 # The rows of a lane's own record. The first three are reported for each cell.
@@ -234,12 +234,7 @@ def simulate(
         look_ahead(constants, column)
         look_ahead(controls, column)
         look_ahead(states, column)
-        benefit, cost, feasible = forward(constants, controls, column, substeps, path)
-        store(totals, 0, column, benefit)
-        store(totals, 1, column, cost)
-        store(totals, 2, column, feasible)
-        for row in range(0, states.shape[0], STATES):
-            store(states, row, column, load(path, row * substeps, 0, STATES))
+        record_run(constants, controls, column, substeps, path, states, totals)
         if slopes.shape[0]:
             backward(constants, controls, column, substeps, path, slopes)
 

@@ -105,6 +105,20 @@ def forward(constants: Table, controls: Table, column: int, substeps: int, path:
 
 
 @inline
+def record_run(
+    constants: Table, controls: Table, column: int, substeps: int, path: Table, states: Table, totals: Table
+) -> tuple[Rows, Rows]:
+    """Go `forward`, and store each step's `states` and the three `totals`. Gives the benefit and the cost."""
+    benefit, cost, feasible = forward(constants, controls, column, substeps, path)
+    store(totals, 0, column, benefit)
+    store(totals, 1, column, cost)
+    store(totals, 2, column, feasible)
+    for row in range(0, states.shape[0], STATES):
+        store(states, row, column, load(path, row * substeps, 0, STATES))
+    return benefit, cost
+
+
+@inline
 def backward(constants: Table, controls: Table, column: int, substeps: int, path: Table, slopes: Table) -> None:
     """Fill `slopes` with dH/du, the objective's gradient, from the `path` that `forward` left."""
     row, steps, share = path.shape[0] - STATES, controls.shape[0] // CONTROLS, 1 / substeps

@@ -32,17 +32,19 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         LANE_TABLE,
         Table,
         clip,
-        forward,
         kernel,
         look_ahead,
+        record_run,
     )
 
 NEGLIGIBLE = 1e-13  # a share of the objective that is lost in rounding
 
 
 @kernel
-def examine(constants: Table, controls: Table, findings: Table, path: Table, substeps: int) -> None:
-    """Fill `findings` with the rows of a `Findings`, in the order of its fields."""
+def examine(
+    constants: Table, controls: Table, states: Table, totals: Table, findings: Table, path: Table, substeps: int
+) -> None:
+    """Fill `states` and `totals` as `simulate` does, and `findings` with the rows of a `Findings`, in their order."""
     steps = controls.shape[0] // CONTROLS
     stride = substeps * STATES if CONTINUOUS else STATES
     slope, form = matrix(1, POINT), matrix(POINT, POINT)
@@ -50,7 +52,8 @@ def examine(constants: Table, controls: Table, findings: Table, path: Table, sub
     for column in range(0, constants.shape[1], LANES):
         look_ahead(constants, column)
         look_ahead(controls, column)
-        benefit, cost, _ = forward(constants, controls, column, substeps, path)
+        look_ahead(states, column)
+        benefit, cost = record_run(constants, controls, column, substeps, path, states, totals)
         scale = absolute(benefit) + absolute(cost * load(constants, WEIGHT, column, 1))
         noise = scale * (NEGLIGIBLE / controls.shape[0]) + 1e-200
         lower, upper = load(constants, LOWER, column, CONTROLS), load(constants, UPPER, column, CONTROLS)
@@ -90,4 +93,4 @@ def examine(constants: Table, controls: Table, findings: Table, path: Table, sub
         store(findings, 4, column, lowest)
 
 
-KERNELS["examine"] = (*[CELL_TABLE] * 3, LANE_TABLE, intp)
+KERNELS["examine"] = (*[CELL_TABLE] * 5, LANE_TABLE, intp)
