@@ -1,5 +1,6 @@
 """Read a variable from NetCDF or Zarr by the CF conventions, and by the customs of files that lack them."""
 
+import re
 from dataclasses import replace
 from itertools import product
 
@@ -72,6 +73,11 @@ def _other_dimensions(
         roles = {own} if own else {role(name, v.attrs) for name, v in variables.items() if v.dims == (dim,)}
         if roles & {"time", "issued"} and (own == "time" or data.sizes[dim] > 1 or not time_dims):
             time_dims.append(dim)
+        elif data.sizes[dim] > 1 and _only_numbers_layers(dim, variables):
+            time_dims.append(dim)
+            reading.warnings.append(
+                f"Its {data.sizes[dim]:,} layers ({dim}) have no dates, and are taken to be a series in time."
+            )
         elif "depth" in roles and levels is None:
             levels = Levels(data, dim, variables, reading)
         elif data.sizes[dim] == 1:
@@ -81,6 +87,11 @@ def _other_dimensions(
                 f"its dimension '{dim}' ({data.sizes[dim]} long) is not a time or a known depth. Export one {dim}."
             )
     return time_dims, levels, lone
+
+
+def _only_numbers_layers(dim: str, variables: Variables) -> bool:
+    """R's raster and terra write a stack along z or Z1, in the unit "unknown". That is no depth."""
+    return dim in variables and units_of(variables[dim].attrs) == "unknown" and bool(re.fullmatch(r"[zZ]\d*", dim))
 
 
 def _times(data: xr.Variable, time_dims: list[str], contents: Contents, reading: Reading) -> list[Time] | None:

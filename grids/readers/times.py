@@ -94,7 +94,10 @@ def from_parts(parts: Mapping[str, np.ndarray]) -> list[Time] | None:
         return None
     if set(numbers) in ({"day"}, {"year", "day"}):
         return None
-    dates = [_from_parts(dict(zip(numbers, row, strict=True))) for row in zip(*numbers.values(), strict=True)]
+    # A climatology of days is put in the year 0, which is a leap year, only if it needs the extra day.
+    any_year = 1 if max(numbers.get("of_year", [366])) < 366 else 0
+    rows = zip(*numbers.values(), strict=True)
+    dates = [_from_parts(dict(zip(numbers, row, strict=True)), any_year) for row in rows]
     return list(dates) if all(date.exists for date in dates) else None
 
 
@@ -105,8 +108,8 @@ def _whole_number(part: str, value: object) -> int:
     return int(number)
 
 
-def _from_parts(parts: Mapping[str, int]) -> Date:
-    year = parts.get("year", 0)  # which is a leap year, so a climatology of days has room for all 366
+def _from_parts(parts: Mapping[str, int], any_year: int) -> Date:
+    year = parts.get("year", any_year)
     if "of_year" in parts:
         date = replace(Date.of(Date(year).as_numpy() + np.timedelta64(parts["of_year"] - 1, "D")), span="day")
     else:

@@ -118,6 +118,24 @@ def test_a_month_is_picked_by_name_and_a_number_stays_an_index(cli):
     assert stored("out")["chlorophyll"].values == pytest.approx(6 * field())
 
 
+def test_a_climatology_of_days_is_not_shifted_by_a_leap_day_that_it_lacks():
+    assert open_raster(gridded(before={"dayofyear": ([121, 152], {})}), time="May").values == pytest.approx(field())
+
+
+@pytest.mark.parametrize("dim", ["z", "Z1"])
+def test_the_layers_of_a_stack_from_r_are_no_depths(dim):
+    with pytest.warns(UserWarning, match="2 layers"):
+        found = open_raster(gridded(before={dim: ([1, 2], {"units": "unknown"})}))
+    assert found.values == pytest.approx(multiples(2))
+
+
+def test_a_folder_stands_for_its_rasters():
+    Path("downloads").mkdir()
+    gridded("downloads/chl_2019-05.nc"), geotiff("downloads/chl_2019-06.tif", 2 * field())
+    Path("downloads/README.txt").write_text("About the data.")
+    assert open_raster("downloads").values == pytest.approx(multiples(2))
+
+
 def test_axes_of_years_and_of_months():
     years = {"year": ([2018, 2019, 2020], {})}
     assert open_raster(gridded(before=years), time="2019").values == pytest.approx(2 * field())

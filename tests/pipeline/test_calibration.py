@@ -15,7 +15,9 @@ from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import main
+from planktide.execution import blocks
 from planktide.execution import series as series_module
+from planktide.execution.checkpoints import Workspace
 from planktide.models.hindcast import hindcast
 
 SAMPLE = Path(__file__).with_name("calibration-1")  # synthetic
@@ -208,6 +210,26 @@ def test_a_budget_and_a_floor_work_with_a_calibration(sea):
     kept = planktide.run(folder / "image.nc", "kept", set={"zooplankton_floor": 1.3 * lowest}, **options)
     assert (summary("kept")["cells"]["solved"], (kept["zooplankton_floor_price"] > 0).any()) == (235, True)
     assert (kept["zooplankton_controlled"][1:] / lowest).min() > 1.3 - 1e-6
+
+
+def test_a_calibrated_run_with_ranges_resumes(cli, sea, monkeypatch):
+    folder, _ = sea
+    run = ("run", folder / "image.nc", "--calibration", folder / "cal", "--vary", "delta2=0.1:0.4", "--members", "8")
+    run += ("--no-figures", "--workers", "1")
+    monkeypatch.setattr(blocks, "SIDE", 8)
+    finish, done = Workspace.finish, []
+
+    def finish_only_three(*arguments):
+        if len(done) == 3:
+            raise OSError("the disk is full")
+        done.append(finish(*arguments))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Workspace, "finish", finish_only_three)
+        assert cli(*run, "-o", "out").code == 2
+    assert "Resuming: 3 of 6" in cli(*run, "-o", "out").err
+    assert cli(*run, "-o", "plain").code == 0
+    assert summary("out")["results"] == summary("plain")["results"]
 
 
 def test_a_calibration_made_in_python_runs_too(sea):

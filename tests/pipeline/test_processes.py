@@ -16,6 +16,7 @@ import pytest
 import xarray as xr
 from distributed import Client
 from samples import ROOT, geotiff, summary
+from synthetic_sea import save, synthetic_sea
 
 import planktide
 
@@ -156,6 +157,17 @@ def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
     assert list(home.glob("cache/*/kernel.py"))
     xr.testing.assert_identical(remote, planktide.run({"model": model}, "plain", **options))
     xr.testing.assert_identical(lazy, planktide.solve(model, price=cells))
+
+
+def test_a_cluster_calibrates_and_replays_as_threads_do(cli, cluster):
+    series = synthetic_sea(6, (3, 300))[0]
+    save(series, "series.nc"), save(series[-1:], "image.nc")
+    for name, where in (("remote", ("--scheduler", cluster[0])), ("local", ())):
+        assert cli("calibrate", "series.nc", "-o", name, *where).code == 0
+        run = ("run", "image.nc", "--calibration", name, "--vary", "delta2=0.1:0.4", "--members", "8", "--no-figures")
+        assert cli(*run, "-o", f"{name}-run", *where).code == 0
+    xr.testing.assert_identical(*(xr.load_dataset(f"{name}/calibration.nc") for name in ("remote", "local")))
+    assert summary("remote-run")["results"] == summary("local-run")["results"]
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
