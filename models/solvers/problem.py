@@ -41,6 +41,7 @@ class Problem:
     def __post_init__(self) -> None:
         _check_count("steps", self.steps, MAX_STEPS)
         _check_count("starts", self.starts, MAX_STARTS)
+        object.__setattr__(self, "steps", int(self.steps))  # NumPy's integers cannot be stored as JSON
         _check_choice("method", self.method, METHODS)
         _check_choice("save", self.save, SAVED_STEPS)
 

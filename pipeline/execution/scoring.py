@@ -49,23 +49,20 @@ def _ratio(numerator: float, denominator: float) -> float | None:
 
 def _verdict_on_errors(leads: list[LeadScore]) -> list[str]:
     first = leads[0]
-    ratios = (f"{ratio:.2f}" if (ratio := first[key]) else "n/a" for key in ("over_climatology", "over_persistence"))  # type: ignore[literal-required]
-    sentences = [
-        "At a lead of {} month{}, the model's error is {} times climatology's and {} times persistence's.".format(
-            first["lead"], "" if first["lead"] == 1 else "s", *ratios
-        )
+    ahead = "1 month" if first["lead"] == 1 else f"{first['lead']} months"
+    ratios = [
+        "n/a" if ratio is None else f"{ratio:.2f}" for ratio in (first["over_climatology"], first["over_persistence"])
     ]
-    unbeaten = [
-        score["lead"] for score in leads if score["error"]["model"] >= _CLEAR_GAIN * score["error"]["climatology"]
-    ]
+    headline = (
+        f"At a lead of {ahead}, the model's error is {ratios[0]} times climatology's and {ratios[1]} times "
+        "persistence's."
+    )
+    unbeaten = [one["lead"] for one in leads if one["error"]["model"] >= _CLEAR_GAIN * one["error"]["climatology"]]
     if len(unbeaten) == len(leads):
-        return [
-            *sentences,
-            "The model does not beat climatology at any lead: use it as a seasonal cycle, not a forecast.",
-        ]
+        return [headline, "The model does not beat climatology at any lead: it is a seasonal cycle, not a forecast."]
     if unbeaten:
-        return [*sentences, f"It does not beat climatology, by 1% or more, at leads of {_runs(unbeaten)} months."]
-    return [*sentences, "It beats climatology at every lead."]
+        return [headline, f"It does not beat climatology, by 1% or more, at leads of {_runs(unbeaten)} months."]
+    return [headline, "It beats climatology at every lead."]
 
 
 def _runs(numbers: list[int]) -> str:

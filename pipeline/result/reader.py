@@ -22,9 +22,9 @@ from planktide.models.declaration import Model
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.models.traits import Traits
 from planktide.result import files
-from planktide.result.description import FORMAT_VERSION, ModelDescription, RunDescription, describe_traits
+from planktide.result.description import FORMAT_VERSION, MapRanges, ModelDescription, RunDescription, describe_traits
 from planktide.result.totals import Totals, Window
-from planktide.result.variables import INTERVAL, STATUS, STEP, control_name, floor_price_name
+from planktide.result.variables import FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
@@ -78,6 +78,16 @@ class Result:
     def has_plan(self) -> bool:
         """Whether a plan of the user's own was followed too."""
         return "plan" in self.scenario
+
+    @property
+    def has_filled_starts(self) -> bool:
+        """Whether cells with no observation were started from a calibration's baseline."""
+        return "calibration" in self.run and FILLED in self.data
+
+    def ranges_at(self, position: Map) -> MapRanges | None:
+        """A map's ranges of gain, if any input was varied."""
+        varied = self.run.get("uncertainty")
+        return varied["maps"][int(np.ravel_multi_index(position, self.map_shape))] if varied else None
 
     @property
     def floors(self) -> list[str]:

@@ -249,14 +249,13 @@ def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
     }
     if result.grid:
         outcome["area_km2"] = float(compared.area + rescued.area)
-    if "calibration" in result.run and variables.FILLED in sums.of:
+    if result.has_filled_starts:
         outcome["share_filled"] = float(_filled_area(compared, rescued) / (outcome["area_km2"] or np.nan))
     if result.has_plan:
         last = sum(sums.mean(of_run(state, PLANNED))[-1] for state in result.biomass_states)
         economics = _plan_economics(sums, per_area=result.grid is None)
         outcome["plan"] = PlanOutcome(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
-    if varied := result.run.get("uncertainty"):
-        own = varied["maps"][int(np.ravel_multi_index(position, result.map_shape))]
+    if own := result.ranges_at(position):
         outcome["ranges"] = cast(OutcomeRanges, {key: own.get(key) for key in OutcomeRanges.__annotations__})
     return outcome
 
@@ -294,33 +293,36 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
         "zone" in result.scenario or not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes
     ]
     areas = result.zones.areas()
-    rows: list[ZoneRow] = []
-    for place, position in enumerate(result.maps()):
-        for zone in np.flatnonzero(listed).tolist():
-            compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
-            sums = compared if compared.area else rescued
-            without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)
-            rows.append(
-                {
-                    "zone": result.zones.names[zone],
-                    "date": result.label(position),
-                    "area_km2": areas[zone],
-                    "share_observed": min((compared.area + rescued.area) / areas[zone], 1),
-                    "biomass_uncontrolled": without,
-                    "biomass_controlled": controlled,
-                    "biomass_gain": controlled - without,
-                    **_economics(compared, rescued, per_area=False, list_rescued=bool(totals.rescued.of)),
-                }
-            )
-            if variables.FILLED in result.data and "calibration" in result.run:
-                rows[-1]["share_filled"] = min(_filled_area(compared, rescued) / areas[zone], 1)
-                rows[-1]["share_observed"] = max(rows[-1]["share_observed"] - rows[-1]["share_filled"], 0)
-            if result.has_plan:
-                plan = _plan_economics(sums, per_area=False)
-                rows[-1].update({"plan_gain": plan["gain"], "plan_cost": plan["cost"]})
-            if varied := result.run.get("uncertainty"):
-                rows[-1].update(varied["maps"][place]["zones"][zone])  # type: ignore[typeddict-item]
-    return rows
+    return [
+        _zone_row(result, totals, position, zone, result.zones.names[zone], areas[zone])
+        for position in result.maps()
+        for zone in np.flatnonzero(listed).tolist()
+    ]
+
+
+def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: str, area: float) -> ZoneRow:
+    compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
+    sums = compared if compared.area else rescued
+    without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)
+    row: ZoneRow = {
+        "zone": name,
+        "date": result.label(position),
+        "area_km2": area,
+        "share_observed": min((compared.area + rescued.area) / area, 1),
+        "biomass_uncontrolled": without,
+        "biomass_controlled": controlled,
+        "biomass_gain": controlled - without,
+        **_economics(compared, rescued, per_area=False, list_rescued=bool(totals.rescued.of)),
+    }
+    if result.has_filled_starts:
+        row["share_filled"] = min(_filled_area(compared, rescued) / area, 1)
+        row["share_observed"] = max(row["share_observed"] - row["share_filled"], 0)
+    if result.has_plan:
+        plan = _plan_economics(sums, per_area=False)
+        row["plan_gain"], row["plan_cost"] = plan["gain"], plan["cost"]
+    if ranges := result.ranges_at(position):
+        row = cast(ZoneRow, {**row, **ranges["zones"][zone]})
+    return row
 
 
 def _zone_biomass(result: Result, sums: Sums, run: str) -> float:

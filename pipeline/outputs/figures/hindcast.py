@@ -10,7 +10,7 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from planktide.grids import dates, longitudes
+from planktide.grids import longitudes
 from planktide.grids.grid import Grid
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Basemap
@@ -109,18 +109,11 @@ def _series(examples: list[Example], description: CalibrationDescription, title:
     for panel, example in zip(axes, examples, strict=True):
         held = slice(-len(example["forecast"]), None)
         shown = slice(held.start - _MONTHS_BEFORE, None)
-        observed, forecast, low, high = (
-            np.array(example[key], float) for key in ("observed", "forecast", "low", "high")
-        )  # type: ignore[literal-required]
+        observed = np.array(example["observed"], float)
+        forecast, low, high = np.array([example["forecast"], example["low"], example["high"]], float)
+        baseline = np.take(example["baseline"], months % 12)
         panel.fill_between(years[held], low, high, color=SERIES[0], alpha=0.2, linewidth=0, label="80% band")
-        panel.plot(
-            years[shown],
-            np.take(example["baseline"], months[shown] % 12),
-            "--",
-            color=SERIES[1],
-            linewidth=1,
-            label="Baseline",
-        )
+        panel.plot(years[shown], baseline[shown], "--", color=SERIES[1], linewidth=1, label="Baseline")
         panel.plot(years[held], forecast, color=SERIES[0], linewidth=1.3, label="Forecast")
         panel.plot(years[shown], observed[shown], "k.", markersize=5, label="Observed")
         panel.axvline(years[held][0] - 1 / 24, color="0.35", linestyle=":", label="Held out from here")
@@ -131,7 +124,7 @@ def _series(examples: list[Example], description: CalibrationDescription, title:
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         panel.yaxis.set_minor_formatter(NullFormatter())
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{dates.MONTH_NAMES[0][:3]} {value:.0f}"))
+    axes[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"Jan {value:.0f}"))
     key_below(figure, list(axes), columns=5)
     return figure
 

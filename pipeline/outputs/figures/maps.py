@@ -50,7 +50,7 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple
         yield "floor_price", sheet(atlas, shown, "What the floors cost at the margin", groups)
     if result.run["budget"]:
         yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
-    if "calibration" in result.run and variables.FILLED in result.data:
+    if result.has_filled_starts:
         yield "filled", sheet(atlas, shown, "Where the start is observed", [_filled_group(atlas, shown)])
     if "uncertainty" in result.run:
         gains, paying = _ensemble_groups(atlas, shown)

@@ -16,8 +16,8 @@ _MOST_PANELS = 6
 
 def sensitivity(result: Result, uncertainty: Uncertainty, shown: Sequence[Map]) -> Figure | None:
     """Each member's total against each of its inputs, for the first map that is shown. The weightiest comes first."""
-    own = uncertainty["maps"][result.maps().index(shown[0])]
-    if not own["net_gains"]:
+    own = result.ranges_at(shown[0])
+    if not (own and own["net_gains"]):
         return None
     influences = own["influences"][:_MOST_PANELS]
     label = result.label(shown[0])
