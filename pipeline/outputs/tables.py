@@ -77,6 +77,7 @@ def write_sweep(path: Path, result: Result) -> None:
     if classified := sweep_regimes(result, result.data):
         regimes, positions = classified
         frame["regime"] = np.array(list(regimes.meanings))[positions.values.ravel()]
+    frame[UNCONTROLLED_STATUS] = frame.pop(UNCONTROLLED_STATUS)  # last, so that the released columns keep their places
     write_csv(path, list(frame), frame.itertuples(index=False))
 
 
