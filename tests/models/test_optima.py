@@ -76,7 +76,7 @@ def test_never_worse_than_ipopt_on_random_problems(name, steps, count):
 def test_the_comparison_with_ipopt_catches_an_early_stop(monkeypatch):
     monkeypatch.setattr("planktide.models.solvers.cells.TOLERANCE", 0.3)
     assert compare("predator-prey-a", 6, 30)[WORSE] == 0  # the exact curvature sees through it
-    monkeypatch.setattr(fbsm, "_passes", lambda cells, optimum, findings: optimum.converged)
+    monkeypatch.setattr(fbsm, "_passes", lambda cells, optimum, findings, path: optimum.converged)
     assert compare("predator-prey-a", 6, 30)[WORSE] > 0
 
 
