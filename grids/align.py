@@ -7,7 +7,7 @@ from rasterio import Affine
 from rasterio.warp import Resampling, reproject
 
 from planktide.grids.errors import GridError
-from planktide.grids.fields import Field, Reindexed
+from planktide.grids.fields import Field, Reindexed, block_means
 from planktide.grids.grid import Grid, convert_box, name_of
 from planktide.grids.raster import Raster, crop, lattice, trimmed
 from planktide.grids.regions import describe_box, widened
@@ -79,6 +79,42 @@ def align(raster: Raster, grid: Grid, method: str = "auto") -> Raster:
     fields = tuple(Resampled(field, raster.grid, grid, method) for field in raster.fields)
     note = f"Resampled ({method}) from {raster.grid.resolution} in {name_of(raster.grid.crs)} to {grid.resolution}."
     return replace(raster, grid=grid, fields=fields).noting(note)
+
+
+def coarsened(raster: Raster, factor: int) -> Raster:
+    """With cells that are `factor` times as wide and high, each the mean of the valid values in it."""
+    rows, columns = (size - size % factor for size in raster.grid.shape)
+    if not (rows and columns):
+        raise GridError(
+            f"{raster.name} has too few cells here to be coarsened {factor} times. Use a smaller --coarsen."
+        )
+    if (rows, columns) != raster.grid.shape:
+        lost = f"{raster.grid.y.size - rows} northern rows and {raster.grid.x.size - columns} eastern columns"
+        raster = raster.placed(raster.grid.window(slice(rows), slice(columns)))
+        raster = raster.warning(f"Its last {lost} do not fill a coarse cell, and are left out.")
+    grid = raster.grid.coarsened(factor)
+    fields = tuple(BlockMeans(field, grid, factor, raster.positive) for field in raster.fields)
+    return replace(raster, grid=grid, fields=fields).noting(f"Averaged over blocks of {factor} x {factor} cells.")
+
+
+@dataclass(frozen=True)
+class BlockMeans:
+    field: Field
+    target: Grid
+    factor: int
+    positive: bool
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        down, across = range(self.target.y.size)[rows], range(self.target.x.size)[columns]
+        band = max(_LARGEST_READ // (len(across) * self.factor**2), 1)
+        parts = []
+        for first in range(down.start, down.stop, band):
+            values = self.field.read(
+                slice(first * self.factor, min(first + band, down.stop) * self.factor),
+                slice(across.start * self.factor, across.stop * self.factor),
+            )
+            parts.append(block_means(np.where(values > 0, values, np.nan) if self.positive else values, self.factor))
+        return np.vstack(parts)
 
 
 def check_overlap(raster: Raster, grid: Grid) -> None:

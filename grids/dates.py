@@ -22,6 +22,7 @@ MONTH_NAMES = (
     *("July", "August", "September", "October", "November", "December"),
 )
 DAY = 86_400  # seconds
+MONTH = 30.4375 * DAY  # on average
 _NANOSECOND_YEARS = range(1678, 2262)  # that xarray decodes to NumPy's dates by default
 
 Span = Literal["year", "month", "day", ""]  # the period that a field stands for; empty for an instant, or if unknown

@@ -123,3 +123,19 @@ class Converted:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return self.convert(self.field.read(rows, columns))
+
+
+def block_means(values: np.ndarray, side: int) -> np.ndarray:
+    """The mean of the values that are not NaN in each square of cells."""
+    if side == 1:
+        return values
+    if any(size % side for size in values.shape):
+        values = np.pad(values, [(0, -size % side) for size in values.shape], constant_values=np.nan)
+    known = ~np.isnan(values)
+    total, count = (_block_sums(part, side) for part in (np.where(known, values, 0), known.astype("float32")))
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _block_sums(values: np.ndarray, side: int) -> np.ndarray:
+    bands = values.reshape(-1, side, values.shape[1]).sum(axis=1)
+    return sum((bands[:, offset::side] for offset in range(1, side)), bands[:, ::side])

@@ -132,6 +132,14 @@ class Grid:
     def window(self, rows: slice, columns: slice) -> Grid:
         return Grid(self.y[rows], self.x[columns], self.crs)
 
+    def coarsened(self, factor: int) -> Grid:
+        """With each block of `factor` by `factor` cells as one. The last blocks may reach beyond this grid."""
+        y, x = (
+            Axis(axis.span[0] + axis.step * factor / 2, axis.step * factor, math.ceil(axis.size / factor))
+            for axis in (self.y, self.x)
+        )
+        return Grid(y, x, self.crs)
+
     def windows(self, side: int = BLOCK) -> Iterator[tuple[slice, slice]]:
         for row, column in product(range(0, self.y.size, side), range(0, self.x.size, side)):
             yield slice(row, min(row + side, self.y.size)), slice(column, min(column + side, self.x.size))
@@ -139,6 +147,16 @@ class Grid:
     def positions_of(self, other: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of this grid that hold each of those of `other`, in the same CRS; -1 if none."""
         return self.y.index(other.y.values), self.x.index(other.x.values, self.geographic)
+
+    def from_degrees(self, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points in this grid's own coordinates. Longitudes run on from its western edge."""
+        if self.geographic:
+            return self.x.span[0] + longitudes.eastward(self.x.span[0], lon), lat
+        return transformer(LONLAT, self.crs).transform(lon, lat)
+
+    def to_degrees(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The longitudes and latitudes of points in this grid's coordinates."""
+        return (x, np.clip(y, -90, 90)) if self.geographic else transformer(self.crs, LONLAT).transform(x, y)
 
     def bounds_in(self, crs: pyproj.CRS) -> Box:
         """The box that holds this grid, in the coordinates of `crs`."""

@@ -71,7 +71,14 @@ def open_stack(
                 f"--{option} needs a file that {needed}, and {rasters[0].name} is not one. Drop the option."
             )
 
-    raster = stack(rasters)
+    return selected(stack(rasters), box, time, composite)
+
+
+def selected(
+    raster: Raster, bbox: str | Sequence[float] | None = None, time: object = None, composite: str | None = None
+) -> Raster:
+    """The part of a stack in a box and at some times, averaged over a period."""
+    box = None if bbox is None else as_box(bbox)
     if time is not None:
         raster = _at_times(raster, time)
     if composite:

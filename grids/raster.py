@@ -33,6 +33,7 @@ class Raster:
     flagged: int = 0  # pixels that quality flags removed
     options_used: frozenset[str] = frozenset()
     unclear_date: str | None = None  # why its name gives no date
+    follows_grid: bool = False  # it is a component of a current along x or y, and not along the compass
     synthetic: bool = False  # its title says so, and so must whatever is made from it
 
     @property

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from planktide.grids import dates
-from planktide.grids.dates import DAY, Date, Index, Time
+from planktide.grids.dates import DAY, MONTH, Date, Index, Time
 from planktide.grids.errors import GridError
 
 _MONTHS_IN = {"month": 1, "year": 12, "yr": 12, "season": 3, "quarter": 3, "decade": 120}
@@ -30,6 +30,13 @@ class Clock:
     @property
     def has_calendar(self) -> bool:
         return self._word in _MONTHS_IN | _SECONDS_IN
+
+    @property
+    def seconds(self) -> float | None:
+        """The length of a step on average, or None if the unit is not the calendar's."""
+        if not self.has_calendar:
+            return None
+        return self.length * (_SECONDS_IN.get(self._word) or _MONTHS_IN[self._word] * MONTH)
 
     def edges(self, start: Date) -> np.ndarray:
         """When each of the steps 0 to N begins, and when the last ends, in seconds. Months are calendar months."""
@@ -139,3 +146,18 @@ def _date(seconds: float) -> Date:
 
 def _label(seconds: float) -> str:
     return dates.label(_date(seconds))
+
+
+def as_a_year(times: Sequence[Time]) -> list[list[int]] | None:
+    """The positions of the `times` in each calendar month, if they have all twelve."""
+    months = [[position for position, time in enumerate(times) if time.month == month] for month in range(1, 13)]
+    return months if all(months) else None
+
+
+def lies_within_a_step(times: Sequence[Time], start: Time | None, clock: Clock) -> bool:
+    """Whether dated `times` fall in the run's period, and span less than one of its steps."""
+    first, last = times[0], times[-1]
+    if not (isinstance(first, Date) and isinstance(last, Date) and isinstance(start, Date) and clock.seconds):
+        return False
+    edges = clock.edges(start)
+    return _seconds(last) - _seconds(first) < 0.9 * clock.seconds and edges[0] <= _seconds(last) < edges[-2]

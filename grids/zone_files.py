@@ -1,42 +1,30 @@
-"""Read zones from vector files, as portals deliver them: in archives, in folders, and with poor sidecars."""
+"""Read zones from vector files, and repair their polygons."""
 
 import re
-import shutil
-import tempfile
-from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyproj
 import shapely
 
-from planktide.grids import archives, longitudes
+from planktide.grids import longitudes
 from planktide.grids.errors import GridError
 from planktide.grids.grid import LONLAT, transformer
+from planktide.grids.vector_files import files_of, layers_in, names_of, read_layer
 from planktide.grids.zones import Zones, polygons
 
-_NAME_FIELDS = ("name", "title", "geoname", "zone", "label", "provdescr")
-_VECTOR_FILES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".gdb", ".tab")
 _MOST_NAMED = 12  # zones in one warning
-
-
-class Layer(NamedTuple):
-    crs: pyproj.CRS | None
-    geometries: np.ndarray  # as WKB
-    columns: dict[str, np.ndarray]
 
 
 def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
     """Zones named by `field`; only those that match a name or a wildcard in `keep`. Namesakes are merged."""
-    layers = [_read_layer(file, name, path) for file, name in _chosen_layers(path, layer)]
+    layers = [read_layer(file, name, path, "zones") for file, name in _chosen_layers(path, layer)]
     features: list[tuple[str, shapely.Geometry, pyproj.CRS | None]] = []
     for one in layers:
-        names = _names(one.columns, field, len(one.geometries), len(features), path)
+        names = names_of(one.columns, field, len(one.geometries), len(features), path, "zone")
         features += [(name, geometry, one.crs) for name, geometry in zip(names, one.geometries, strict=True)]
     wanted = _matching([name for name, _, _ in features], keep, path)
 
@@ -58,43 +46,13 @@ def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), l
             f"{len(merged):,} zones are merged from features that share a name: {'; '.join(merged[:_MOST_NAMED])}. To "
             "keep those apart, name them by another field with --zone-field."
         )
-    sidecars = [path.with_suffix(suffix) for suffix in (".dbf", ".prj", ".cpg")]
     shapes = tuple(polygons(shapely.union_all(shapes)) for shapes in groups.values())
-    return Zones(tuple(groups), shapes, (path, *filter(Path.exists, sidecars)), tuple(warnings))
-
-
-def _cannot_read(path: Path, error: Exception) -> GridError:
-    return GridError(
-        f"Cannot read zones from {path} ({str(error).split(';')[0]}). Give GeoJSON in UTF-8, a GeoPackage, KML, or a "
-        "shapefile with its .shx, .dbf and .prj."
-    )
-
-
-def _vector_files(path: Path) -> list[Path]:
-    if not path.exists():
-        raise GridError(f"The zones file {path} does not exist. Check the path.")
-    if not archives.is_archive(path):
-        return [path]
-    try:
-        folder = archives.unpack(path)
-    except GridError as error:
-        raise GridError(f"Cannot read zones from {path}: {error}") from error
-    return sorted(file for file in folder.rglob("*") if file.suffix.lower() in _VECTOR_FILES)
+    return Zones(tuple(groups), shapes, files_of(path), tuple(warnings))
 
 
 def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
     """The layers of polygons to read. KML's folders are one set of zones, and so are the parts of a split layer."""
-    import pyogrio  # brings in a second GDAL, which nothing else needs
-
-    found = []
-    for file in _vector_files(path):
-        try:
-            found += [
-                (file, name) for name, kind in pyogrio.list_layers(file) if kind and not re.search("Point|Line", kind)
-            ]
-        except (RuntimeError, ValueError) as error:
-            if file == path or file.suffix.lower() != ".json":  # in an archive, that may be a note
-                raise _cannot_read(path, error) from error
+    found = layers_in(path, "zones", lambda kind: not re.search("Point|Line", kind))
     if not found:
         raise GridError(f"{path} has no polygons. Zones must be areas, not points or lines.")
     chosen = [(file, name) for file, name in found if wanted in (name, None)]
@@ -103,87 +61,6 @@ def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
         names = ", ".join(dict.fromkeys(name for _, name in found))
         raise GridError(f"{path} has the polygon layers {names}. Name one of them as FILE:LAYER.")
     return [(file, name) for file, name in chosen if file.suffix == chosen[0][0].suffix]  # not one layer in two formats
-
-
-def _read_layer(file: Path, name: str, path: Path) -> Layer:
-    import pyogrio
-
-    try:
-        try:
-            meta, _, geometries, values = pyogrio.raw.read(file, layer=name, force_2d=True)
-        except pyogrio.errors.CRSError:  # GDAL stops at a .prj that it cannot parse, so read a copy without it
-            with tempfile.TemporaryDirectory() as folder:
-                for part in file.parent.iterdir():
-                    if part.stem == file.stem and part.suffix.lower() != ".prj":
-                        shutil.copy(part, folder)
-                meta, _, geometries, values = pyogrio.raw.read(Path(folder, file.name), force_2d=True)
-    except (RuntimeError, ValueError, IndexError) as error:
-        raise _cannot_read(path, error) from error
-
-    columns = dict(zip(meta["fields"], values, strict=True))
-    if file.suffix.lower() == ".shp" and not file.with_suffix(".cpg").exists():
-        columns = _as_utf8_if_it_is(columns)
-    return Layer(pyproj.CRS(meta["crs"]) if meta["crs"] else _crs_by_its_code(file, path), geometries, columns)
-
-
-def _crs_by_its_code(file: Path, path: Path) -> pyproj.CRS | None:
-    """The CRS that a .prj file names last, for when its own definition cannot be parsed."""
-    definition = file.with_suffix(".prj")
-    if file.suffix.lower() != ".shp" or not definition.exists() or not definition.stat().st_size:
-        return None
-    if code := re.search(
-        r'(?:AUTHORITY|ID)\[\s*"(\w+)"\s*,\s*"?(\d+)"?\s*\]\s*\]\s*$', definition.read_text(errors="replace")
-    ):
-        with suppress(pyproj.exceptions.CRSError):
-            return pyproj.CRS(f"{code[1]}:{code[2]}")
-    raise GridError(f"The .prj file of {path} cannot be read. Replace it, as with ogr2ogr -a_srs EPSG:...")
-
-
-def _as_utf8_if_it_is(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """A shapefile that names no encoding is read as Latin-1. Text that is valid UTF-8 is never so by chance."""
-
-    def recoded(value: object) -> object:
-        return value.encode("latin-1").decode() if isinstance(value, str) else value
-
-    repaired = {}
-    for name, values in columns.items():
-        try:
-            repaired[str(recoded(name))] = (
-                np.array(list(map(recoded, values)), object) if values.dtype == object else values
-            )
-        except UnicodeError:
-            repaired[name] = values
-    return repaired
-
-
-def _names(columns: dict[str, np.ndarray], field: str | None, count: int, before: int, path: Path) -> list[str]:
-    by_case = {name.lower(): name for name in columns}
-    if field is not None and field.lower() not in by_case:
-        raise GridError(f"{path} has no field '{field}'. Choose from: {', '.join(columns)}.")
-    field = _name_field(columns) if field is None else field if field in columns else by_case[field.lower()]
-    values = [None] * count if field is None else columns[field]
-    return [f"zone {before + row + 1}" if _is_blank(value) else str(value) for row, value in enumerate(values)]
-
-
-def _is_blank(value: object) -> bool:
-    return value in (None, "") or value != value
-
-
-def _name_field(columns: dict[str, np.ndarray]) -> str | None:
-    """The field that most likely names the features: by its own name, and then by telling them apart."""
-    filled = {name: values for name, values in columns.items() if not all(map(_is_blank, values))}
-    by_case = {name.lower(): name for name in filled}
-    if customary := next((by_case[name] for name in _NAME_FIELDS if name in by_case), None):
-        return customary
-
-    def merit(name: str) -> tuple[bool, bool, bool, int, bool]:
-        texts = Counter(map(str, filled[name]))
-        is_code = bool(re.search(r"(?<![a-z])(f?id|uu?id|code)(?![a-z])|id$", name, re.IGNORECASE))
-        says_name = bool(re.search("name|nom|title|label", name, re.IGNORECASE))
-        is_short = max(map(len, texts)) <= 100
-        return filled[name].dtype == object and is_short, says_name, not is_code, len(texts), "name" in name.lower()
-
-    return max(filled, key=merit, default=None)
 
 
 def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -82,6 +83,11 @@ class State:
         A function ``f(p)`` that gives a reference level in `unit`, such as a seasonal baseline. The model's `step` or
         `ode` then sees and returns this state as a ratio to that level, which may change from step to step.
         Everything else holds the population itself: `initial`, `benefit`, `terminal`, floors and results.
+    drifts : bool, default False
+        Whether currents and diffusion carry it, in a run that has them. With `relative_to`, the ratio drifts.
+    background : float or callable, optional
+        The level in `unit` of water that flows in over the edge of the grid, such as 0 for a pollutant. The default is
+        the level of `relative_to` or, without that, the edge cell's own starting value.
 
     Examples
     --------
@@ -96,6 +102,8 @@ class State:
     _: KW_ONLY
     threshold: Formula | None = None
     relative_to: Formula | None = None
+    drifts: bool = False
+    background: float | Formula | None = None
 
 
 @dataclass(frozen=True)
@@ -242,6 +250,12 @@ class Model:
             for key, declared in states.items()
             if declared.threshold
         }
+        self.drifting = tuple(key for key, declared in states.items() if declared.drifts)
+        self.backgrounds = {
+            key: _trace_background(key, declared, every_input)
+            for key, declared in states.items()
+            if declared.background is not None
+        }
         derived = {
             key: _trace_one(key, rule.default, p=every_input) for key, rule in inputs.items() if callable(rule.default)
         }
@@ -259,13 +273,22 @@ class Model:
         return [after[key] * formula if key in after else formula for key, formula in formulas.items()]
 
     @cached_property
+    def in_ratios(self) -> Model:
+        """The same equations, in which a state that is relative to a level stands for its ratio throughout."""
+        amounts = {symbol(key): symbol(key) * reference for key, reference in self.references.items()}
+        model = copy.copy(self)
+        model.references, model.dynamics = {}, self.declared_dynamics
+        model.benefit, model.terminal = self.benefit.xreplace(amounts), self.terminal.xreplace(amounts)
+        return model
+
+    @cached_property
     def names_in_equations(self) -> frozenset[str]:
         """Of the states, controls and inputs that the equations read, and of time if they read that."""
         return names_in(*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal)
 
     @cached_property
     def reads_time(self) -> bool:
-        return TIME in self.names_in_equations | names_in(*self.derived.values())
+        return TIME in self.names_in_equations | names_in(*self.derived.values(), *self.backgrounds.values())
 
     def rule(self, name: str) -> Parameter:
         """The default, unit and range of an input or of a floor."""
@@ -344,6 +367,13 @@ def _trace_one(role: str, function: Formula | None, **arguments: Names) -> sympy
     if len(formulas) != 1:
         raise ModelError(f"{role} returns {len(formulas)} values. Return one, such as their sum.")
     return formulas[0]
+
+
+def _trace_background(name: str, state: State, p: Names) -> sympy.Expr:
+    if not state.drifts:
+        raise ModelError(f"The state '{name}' has a background, but does not drift. Add drifts=True.")
+    level = state.background
+    return _trace_one("background", level if callable(level) else lambda p: level, p=p)
 
 
 def _in_order_of_need(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:

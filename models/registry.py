@@ -2,12 +2,12 @@
 
 import runpy
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from planktide.models.builtin import FAMILIES
+from planktide.models.builtin import FAMILIES, SOURCES_MODEL
 from planktide.models.declaration import Model, ModelMaker
 from planktide.models.errors import ModelError, suggest
 
@@ -49,6 +49,19 @@ def with_events_in_order(model: Model, order: str | Sequence[str]) -> Model:
             return family.REORDER(order)
     names = " or ".join(name for family in families for name in family.MODELS)
     raise ModelError(f"Model '{model.name}' has no events to put in order. Use {names}, or one of their cases.")
+
+
+def check_discharge(model: Model, has_sources: bool, given: Iterable[str]) -> None:
+    """Refuse sources without a model that has a discharge, and the reverse."""
+    discharge = model.traits.discharge
+    if has_sources and not discharge:
+        raise ModelError(f"Model '{model.name}' takes no sources. Use {SOURCES_MODEL}, or drop --sources.")
+    if discharge and not has_sources:
+        raise ModelError(
+            f"Model '{model.name}' needs sources. Pass --sources FILE to the command, or sources=FILE to planktide.run."
+        )
+    if discharge and (taken := {discharge.pollutant, discharge.untreated} & set(given)):
+        raise ModelError(f"{taken.pop()} starts where the sources' loads have settled, so it cannot be set. Drop it.")
 
 
 @cache

@@ -37,6 +37,8 @@ _OPERATORS: dict[type[ast.AST], Callable[..., sympy.Basic]] = {
     ast.Gt: sympy.Gt,
     ast.GtE: sympy.Ge,
 }
+_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal")
+_NUMBERS_OR_FORMULAS = ("initial", "threshold", "relative_to", "background", "lower", "upper", "default", "dt")
 _LARGEST_EXACT_POWER = 64  # of a number; a larger one is taken in floating point, so that it cannot fill the memory
 
 
@@ -77,6 +79,10 @@ def model_as_table(model: Model) -> Table:
             table["states"][name]["threshold"] = text(model.thresholds[name])
         if name in model.references:
             table["states"][name]["relative_to"] = text(model.references[name])
+        if name in model.drifting:
+            table["states"][name]["drifts"] = True
+        if name in model.backgrounds:
+            table["states"][name]["background"] = text(model.backgrounds[name])
     for name, (unit, meaning) in model.control_labels.items():
         rule, _ = rules.pop(f"{name}_min"), rules.pop(f"{name}_max")
         bounds = {"lower": default(f"{name}_min"), "upper": default(f"{name}_max")}
@@ -107,9 +113,7 @@ def _with_formulas(table: Mapping[str, Any]) -> Table:
     """A table in which the text of each formula has become a function for a declaration."""
     converted = dict(table)
     for key, value in table.items():
-        if key in ("step", "ode", "benefit", "cost", "terminal") or (
-            key in ("initial", "threshold", "relative_to", "lower", "upper", "default", "dt") and isinstance(value, str)
-        ):
+        if key in _EQUATIONS or (key in _NUMBERS_OR_FORMULAS and isinstance(value, str)):
             converted[key] = _function(value if isinstance(value, list) else [value])
     return converted
 

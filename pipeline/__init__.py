@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from planktide.api.solve import solve
     from planktide.models.builtin.predator_prey import predator_prey
     from planktide.models.declaration import Control, Model, Parameter, State
+    from planktide.scenario.transport import Transport
 
 __all__ = [
     "Control",
     "Model",
     "Parameter",
     "State",
+    "Transport",
     "analyze",
     "calibrate",
     "open_raster",
@@ -39,6 +41,7 @@ _HOMES = {
     "Model": "models.declaration",
     "Parameter": "models.declaration",
     "State": "models.declaration",
+    "Transport": "scenario.transport",
     "analyze": "api.analyze",
     "calibrate": "api.calibrate",
     "open_raster": "api.open_raster",

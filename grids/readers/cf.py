@@ -18,6 +18,7 @@ from planktide.grids.readers.horizontal import horizontal
 from planktide.grids.readers.source import Reading, Source
 from planktide.grids.readers.times import date_without_an_axis, decode_times, from_parts, part_of_a_date
 from planktide.grids.readers.variables import choose_variable
+from planktide.grids.readers.velocities import WrongMotion
 from planktide.grids.readers.vertical import Levels
 
 
@@ -42,6 +43,11 @@ def read_cf(contents: Contents, reading: Reading) -> Source:
     source = Source(name, units, slices, times, dims, y, x, decode, crs)
     if y.ndim == 1:
         return _with_stated_cell(source, contents) if min(len(y), len(x)) == 1 else source
+    if reading.follows_grid:
+        raise WrongMotion(
+            f"{name} runs along the lines of a curved grid, and not east or north. Turn both components to east and "
+            "north first, as the model's own tools do, and give them CF's standard names."
+        )
     if swath.has_flags(source, variables) or not (levels or time_dims or curved.is_coarse(y, x)):
         return swath.regrid(source, variables, reading)
     return curved.regrid(source, reading)

@@ -27,6 +27,7 @@ class ReadOptions:
 
     chlorophyll: bool = True  # else a layer, whose values are taken as they are
     variable: str | None = None
+    component: str | None = None  # of the current, in place of a variable's name
     units: str | None = None
     depth: float | None = None
     flags: str | None = None
@@ -66,6 +67,7 @@ class Reading:
     flagged: int = 0  # pixels that quality flags removed
     unclear_date: str | None = None  # why the file's name gives none
     synthetic: bool = False
+    follows_grid: bool = False
     companions: list[Path] = field(default_factory=list)  # other files that the values depend on
 
     @property
@@ -120,6 +122,7 @@ def canonical(source: Source, reading: Reading) -> Raster:
         options_used=frozenset(reading.options_used),
         unclear_date=reading.unclear_date,
         synthetic=reading.synthetic,
+        follows_grid=reading.follows_grid,
     ).in_time_order()
 
 

@@ -1,4 +1,4 @@
-"""The many spellings of a concentration, a temperature and a length."""
+"""The many spellings of a concentration, a temperature, a length, a speed and a load."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from planktide.grids.dates import DAY, MONTH
 from planktide.grids.errors import GridError
 
 _MILLIGRAMS = {"kg": 1e6, "g": 1e3, "mg": 1.0, "ug": 1e-3, "ng": 1e-6}
@@ -22,6 +23,22 @@ _METRES = {
     r"ft|foot|feet": 0.3048,
     r"us[ _-]?(survey[ _]?)?(ft|foot|feet)": 1200 / 3937,
     r"fathoms?": 1.8288,
+}
+_TONNES = {
+    r"t|(metric ?)?ton(ne)?s?": 1.0,
+    r"kg|kilogram(me)?s?": 1e-3,
+    r"g|gram(me)?s?": 1e-6,
+    r"kt|gg|kiloton(ne)?s?": 1e3,
+    r"lbs?|pounds?": 4.5359237e-4,
+}
+_SECONDS = {
+    r"s|secs?|seconds?": 1.0,
+    r"min|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"d|days?": DAY,
+    r"weeks?": 7 * DAY,
+    r"mo|months?": MONTH,
+    r"a|y|yrs?|years?|annum": 12 * MONTH,
 }
 _SPELLINGS = (
     ("\N{GREEK SMALL LETTER MU}|\N{REPLACEMENT CHARACTER}(?=g)|micro", "u"),
@@ -93,7 +110,33 @@ def _convert(base: float | None, ratio: float, values: np.ndarray) -> np.ndarray
 def metres_in(unit: str) -> float | None:
     """The length of a unit such as km or "100 m", or None if it is no length."""
     multiple, text = _leading_number(unit.strip().lower())
-    return next((multiple * metres for pattern, metres in _METRES.items() if re.fullmatch(pattern, text)), None)
+    return multiple * metres if (metres := _size_in(_METRES, text)) else None
+
+
+def metres_a_second_in(unit: str) -> float | None:
+    if re.fullmatch(r"knots?|kn|kts?", unit.strip().lower()):
+        return 1852 / 3600
+    length, seconds = _per_time(unit)
+    return metres / seconds if seconds and (metres := metres_in(length)) else None
+
+
+def tonnes_a_year_in(unit: str) -> float | None:
+    """A word between the mass and the time, such as the N in "kg N/yr", says only what is weighed."""
+    mass, seconds = _per_time(re.sub(r"^\s*Mg\b", "t", unit))
+    tonnes = _size_in(_TONNES, mass) or _size_in(_TONNES, mass.split(" ")[0])
+    return tonnes * 12 * MONTH / seconds if tonnes and seconds else None
+
+
+def _per_time(unit: str) -> tuple[str, float | None]:
+    """The two parts of a rate, such as cm/s or cm s-1: the first as text, and the second in seconds."""
+    text = unicodedata.normalize("NFKC", unit).lower().replace("\N{MINUS SIGN}", "-").replace("_", " ").strip()
+    text = re.sub(r"^(c?m)s(?=\W*1)", r"\1 s", text)
+    match = re.fullmatch(r"(.+?)\s*(?:/|\bper\b)\s*([a-z]+)|(.+?)[\s.*·]+([a-z]+)\s*(?:\^|\*\*)?[({]?-1[)}]?", text)
+    return ((match[1] or match[3]), _size_in(_SECONDS, match[2] or match[4])) if match else (text, None)
+
+
+def _size_in(sizes: dict[str, float], text: str) -> float | None:
+    return next((size for pattern, size in sizes.items() if re.fullmatch(pattern, text)), None)
 
 
 def _leading_number(text: str) -> tuple[float, str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from planktide.grids.errors import GridError, NotTheProduct
 from planktide.grids.readers.source import Reading
+from planktide.grids.readers.velocities import find_component
 
 CHLOROPHYLL_WORD = re.compile(r"chl(?!ori)", re.I)
 _PLAIN_NAMES = re.compile(r"(conc_?)?chl(or|orophyll)?[-_ ]?a?", re.I)
@@ -29,6 +30,10 @@ def choose_variable(variables: Mapping[str, Mapping[str, object]], reading: Read
         if not named:
             raise NotTheProduct(f"it has no variable '{reading.options.variable}'. Choose from: {listing}.")
         return named[0]
+    if reading.options.component:
+        chosen, reading.follows_grid = find_component(variables, reading.options.component)
+        reading.notes.append(f"Variable {chosen} is the {reading.options.component} current.")
+        return chosen
     if not reading.options.chlorophyll:
         if len(variables) > 1:
             raise GridError(f"it has several variables: {listing}. Name one as FILE:VARIABLE.")

@@ -21,6 +21,9 @@ TRAITS = Traits(
             "because more of its grazers survive.",
         ),
     ),
+    why_it_cannot_drift=(
+        "The paper's equations go negative when rich water reaches a poor cell. Use the model plankton-anchored."
+    ),
 )
 STATES = {
     "phytoplankton": State(
@@ -77,7 +80,7 @@ def printed_step(state: Names, control: Names, p: Names) -> tuple[Term, Term]:
     return change(state, (1 - u, 1 - v), p)
 
 
-def value(state: Names, p: Names) -> Term:
+def value(state: Names | tuple[Term, Term], p: Names) -> Term:
     x, y = state
     return p.Gamma1 * x + p.Gamma2 * y
 

@@ -4,6 +4,7 @@ That cycle already includes today's pollution and fishing, so without control th
 docs/models.md derives the step.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -42,11 +43,17 @@ def usual_zooplankton(p: Names) -> Term:
     return p.zooplankton_ratio * usual_phytoplankton(p)
 
 
-def step(state: Names, control: Names, p: Names) -> tuple[Term, Term]:
-    """One month, in ratios to the baseline. It stays positive however large the anomaly."""
+STATES = {
+    "phytoplankton": replace(plankton.STATES["phytoplankton"], relative_to=usual_phytoplankton, drifts=True),
+    "zooplankton": State(usual_zooplankton, "mg m-3", "zooplankton carbon", relative_to=usual_zooplankton, drifts=True),
+}
+
+
+def step(state: Iterable[Term], control: Iterable[Term], p: Names, months: Term | int = 1) -> tuple[Term, Term]:
+    """One step, in ratios to the baseline. It stays positive however large the anomaly."""
     (x, y), (u, v) = state, control
     r, s, a, b = p.recovery, p.zooplankton_recovery, p.grazing, p.feeding
-    big_p, big_q = (np.exp(r) - 1) / r, (np.exp(s) - 1) / s
+    big_p, big_q = (np.exp(r * months) - 1) / r, (np.exp(s * months) - 1) / s
     x_next = x * (1 + big_p * (r + a + u * p.delta1)) / (1 + big_p * (r * x + a * y))
     y_next = y * (1 + big_q * (s + b * x_next + v * p.delta2)) / (1 + big_q * (s * y + b))
     return x_next, y_next
@@ -55,10 +62,7 @@ def step(state: Names, control: Names, p: Names) -> tuple[Term, Term]:
 def plankton_anchored() -> Model:
     return BuiltInModel(
         "plankton-anchored",
-        states={
-            "phytoplankton": replace(plankton.STATES["phytoplankton"], relative_to=usual_phytoplankton),
-            "zooplankton": State(usual_zooplankton, "mg m-3", "zooplankton carbon", relative_to=usual_zooplankton),
-        },
+        states=STATES,
         controls=plankton.CONTROLS,
         parameters=PARAMETERS,
         step=step,

@@ -1,8 +1,8 @@
 """Some cells of one model, and all that a solver can ask of them.
 
 `Cells` is the safe interface to the compiled kernels, which check no index: it sizes every table that they touch.
-A solver of independent cells uses whole trajectories (`simulate`, `sweep`). A solver that couples cells between
-the steps uses one step at a time (`step_forward`, `step_adjoint`, `step_values`).
+A solver uses whole trajectories (`simulate`, `sweep`), or one step at a time (`step_forward`, `step_adjoint`,
+`step_values`). Cells that exchange water are driven by `transport/sea.py`.
 """
 
 from __future__ import annotations
@@ -98,12 +98,15 @@ class Cells:
     steps: int
     substeps: int = 1  # of Runge-Kutta in each step of an ODE
     changing: frozenset[str] = frozenset()  # the inputs that change over the steps
+    program: str = "fbsm"  # that `kernel` is
 
     @classmethod
-    def of(cls, model: Model, values: Values, count: int, steps: int, weight: Value = 1.0) -> Cells:
+    def of(
+        cls, model: Model, values: Values, count: int, steps: int, weight: Value = 1.0, program: str = "fbsm"
+    ) -> Cells:
         """`values` holds every input, as `resolve` gives them with `steps`. `weight` multiplies the cost."""
         changing = frozenset(name for name, value in values.items() if np.ndim(value) == 2)
-        kernel = compiled(model, changing=changing)
+        kernel = compiled(model, program, changing)
         inputs = [*(values[name] for name in model.inputs), values[TIME] if model.reads_time else 0.0, weight]
         for name in needed_ahead(model, changing):
             by_step = np.asarray(values[name])
@@ -113,7 +116,8 @@ class Cells:
                 kernel, kernel.cell_constants(*(np.asarray(value, float) for value in inputs)), count, steps
             )
         floors = np.array(np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)))
-        return cls(model, constants, np.broadcast_to(floors.astype(float), (len(floors), count)), steps, 1, changing)
+        floors = np.broadcast_to(floors.astype(float), (len(floors), count))
+        return cls(model, constants, floors, steps, 1, changing, program)
 
     def __len__(self) -> int:
         return self.constants.shape[1]
@@ -123,7 +127,7 @@ class Cells:
 
     @property
     def kernel(self) -> ModuleType:
-        return self._program("fbsm")
+        return self._program(self.program)
 
     @property
     def initial(self) -> np.ndarray:

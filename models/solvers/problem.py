@@ -32,6 +32,7 @@ class Problem:
     floors: tuple[str, ...] = ()  # the states whose floors are set, and so have their price reported
     cell_dims: tuple[str, ...] = ()  # names that no variable of the result may take
     follows_plan: bool = False  # the controls are given among the inputs, and not optimised
+    coupled: bool = False  # the cells exchange water
 
     def with_floors_among(self, given: Iterable[str]) -> "Problem":
         """The problem for a run in which the inputs of these names are given."""
@@ -44,6 +45,21 @@ class Problem:
         object.__setattr__(self, "steps", int(self.steps))  # NumPy's integers cannot be stored as JSON
         _check_choice("method", self.method, METHODS)
         _check_choice("save", self.save, SAVED_STEPS)
+        if self.coupled:
+            self._check_coupling()
+
+    def _check_coupling(self) -> None:
+        model = self.model
+        if not model.drifting:
+            advice = model.traits.why_it_cannot_drift or "Declare those that do with State(..., drifts=True)."
+            raise ModelError(f"No state of the model '{model.name}' can drift with currents or diffusion. {advice}")
+        if self.method != "fbsm":
+            raise ModelError(f"The method {self.method} takes each cell alone, so it cannot follow currents. Use fbsm.")
+        if self.floors:
+            raise ModelError(
+                f"A floor, as that of {self.floors[0]}, is kept only in independent cells. Drop it, or the currents "
+                "and diffusion."
+            )
 
 
 def _check_count(name: str, count: object, most: int) -> None:

@@ -61,11 +61,15 @@ def _shortfall(cells: Cells, states: np.ndarray) -> np.ndarray:
 
 
 def random_schedule(cells: Cells, seed: int) -> np.ndarray:
+    shares = random_shares(cells.steps, len(cells.model.controls), seed)
+    return cells.schedule(cells.lower + shares * (cells.upper - cells.lower))
+
+
+def random_shares(steps: int, controls: int, seed: int) -> np.ndarray:
+    """Of the way from the lower bounds to the upper ones, with the shape (steps, controls, 1)."""
     random = np.random.default_rng(seed)
-    shape = (cells.steps, len(cells.model.controls), 1)
     # Powers on both sides of 1 give sparse schedules as well as nearly full ones.
-    share = random.random(shape) ** (10 ** random.uniform(-1, 1, shape[1:]))
-    return cells.schedule(cells.lower + share * (cells.upper - cells.lower))
+    return random.random((steps, controls, 1)) ** (10 ** random.uniform(-1, 1, (controls, 1)))
 
 
 def best_nearby(cells: Cells, controls: np.ndarray) -> Plan:

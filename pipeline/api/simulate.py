@@ -2,14 +2,20 @@
 
 import xarray as xr
 
-from planktide.execution.arrays import solve_arrays
+from planktide.execution.arrays import TRANSPORT, solve_arrays
 from planktide.models.declaration import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
+from planktide.scenario.transport import Transport
 
 
 def simulate(
-    model: Model | str, *, steps: int | None = None, save: str = "all", **inputs: float | xr.DataArray
+    model: Model | str,
+    *,
+    steps: int | None = None,
+    save: str = "all",
+    transport: Transport | None = None,
+    **inputs: float | xr.DataArray,
 ) -> xr.Dataset:
     """Follow a given plan in every cell, and see what it achieves and costs.
 
@@ -21,6 +27,8 @@ def simulate(
         The number of steps, N. The default is the model's own.
     save : {"all", "final"}, default "all"
         Keep every step, or only the first and the last with each control's mean.
+    transport : Transport, optional
+        Currents and diffusion, as for `solve`.
     **inputs : float or xarray.DataArray
         The controls, each in its own unit, and any input that `solve` takes. A control is held steady unless it has
         a dimension ``interval``, of N values. One that is left out stays at zero, or at its bound nearest to that.
@@ -51,4 +59,4 @@ def simulate(
     """
     declared = find_model(model)
     problem = Problem(declared, declared.steps if steps is None else steps, save=save, follows_plan=True)
-    return solve_arrays(problem, inputs)
+    return solve_arrays(problem, inputs if transport is None else {**inputs, TRANSPORT: transport})

@@ -2,10 +2,11 @@
 
 import xarray as xr
 
-from planktide.execution.arrays import solve_arrays
+from planktide.execution.arrays import TRANSPORT, solve_arrays
 from planktide.models.declaration import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
+from planktide.scenario.transport import Transport
 
 
 def solve(
@@ -15,6 +16,7 @@ def solve(
     method: str = "fbsm",
     starts: int = 1,
     save: str = "all",
+    transport: Transport | None = None,
     **inputs: float | xr.DataArray,
 ) -> xr.Dataset:
     """Solve a model in every cell, with and without control.
@@ -31,6 +33,9 @@ def solve(
         How many seeded starting controls to try. The best result is kept.
     save : {"all", "final"}, default "all"
         Keep every step, or only the first and the last with each control's mean.
+    transport : Transport, optional
+        Currents and diffusion, which make each map one coupled problem on the grid of the inputs. Cloud is then filled
+        in, and the result is never lazy. If the model has an input of this name, a number or an array sets that.
     **inputs : float or xarray.DataArray
         Parameters, bounds and initial states, in the units that ``planktide list MODEL`` shows; chlorophyll is in
         mg m-3. Arrays broadcast by the names of their dimensions. A cell where an input is NaN is not solved.
@@ -67,4 +72,4 @@ def solve(
     """
     declared = find_model(model)
     problem = Problem(declared, declared.steps if steps is None else steps, method, starts, save)
-    return solve_arrays(problem, inputs)
+    return solve_arrays(problem, inputs if transport is None else {**inputs, TRANSPORT: transport})

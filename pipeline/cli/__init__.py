@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         return dispatch(options)
     except KeyboardInterrupt:
-        print("\nInterrupted. The same command carries on from the blocks that are finished.", file=sys.stderr)
+        print("\nInterrupted. The same command carries on from the work that is finished.", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:  # as under `planktide list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from planktide.outputs import sea_tables
 from planktide.outputs.formatting import change, number, table
 from planktide.outputs.tables import (
     causes_of_missing,
@@ -16,20 +17,25 @@ from planktide.outputs.tables import (
 )
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
+from planktide.result.sea import SeaDescription, ranked
 from planktide.result.summary import Outcome, Summary
 
 Item = TypeVar("Item")
 
 _MOST_MAPS = 6  # beyond this, only the first and the last are printed
 _MOST_ZONE_ROWS = 20
+_MOST_SOURCE_ROWS = 8
 _BIOMASS = {"grid": "Area-weighted biomass", "sweep": "Mean biomass over the sweep", "cell": "Total biomass"}
 
 
 def closing_lines(summary: Summary, folder: Path) -> list[str]:
     lines = _cell_lines(summary)
     outcomes = [outcome for outcome in summary["results"] if outcome["solved"]]
+    seas = dict(zip(map(id, summary["results"]), summary.get("transport", []), strict=False))
     for outcome in _first_and_last_if_many(outcomes):
         lines += _outcome_lines(summary, outcome)
+        if sea := seas.get(id(outcome)):
+            lines += _sea_lines(sea, outcome)
     if len(outcomes) > _MOST_MAPS:
         lines.append(f"summary.json has all {len(summary['results']):,} maps.")
     lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
@@ -73,7 +79,10 @@ def _cell_lines(summary: Summary) -> list[str]:
     lines = [f"Cells: {cells['solved']:,} solved, {cells['missing']:,} missing, {cells['failed']:,} failed."]
     if causes := causes_of_missing(summary["why_missing"]):
         lines.append(f"Missing: {'; '.join(f'{count:,} {cause}' for count, cause in causes)}.")
-    if "calibration" in summary and (count := summary["calibration"]["cells_from_baseline"]):
+    if count := sum(sea["cells_filled"] for sea in summary.get("transport", [])):
+        origin = "the baseline" if "calibration" in summary else "the nearest cell that has one"
+        lines.append(f"{count:,} cells of sea have no observation, so they start from {origin}.")
+    elif "calibration" in summary and (count := summary["calibration"]["cells_from_baseline"]):
         lines.append(f"{count:,} cells have no observation, so they start from the baseline.")
     lines += summary["failures"]
     if summary["synthetic"]:
@@ -100,6 +109,16 @@ def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
         lines.append(plan_sentence(outcome))
     if "ranges" in outcome:
         lines.append(ranges_sentence(outcome, summary["uncertainty"]))
+    return lines
+
+
+def _sea_lines(sea: SeaDescription, outcome: Outcome) -> list[str]:
+    lines = sea_tables.transport_sentences(sea)
+    if sea["sources"]:
+        lines.append(f"Treatment gains {number(outcome['gain'])} and costs {number(outcome['cost'])}.")
+        lines += [sea_tables.sources_sentence(sea), *sea_tables.ranking_sentences(sea)]
+        if first := ranked(sea["sources"])[:_MOST_SOURCE_ROWS]:
+            lines.append(table(*sea_tables.source_table(first, brief=True)))
     return lines
 
 

@@ -57,14 +57,14 @@ def _run(options: Options) -> int:
 
 
 def _demo(options: Options) -> int:
-    from planktide.cli.demo import write_synthetic_field
+    from planktide.cli import demo
     from planktide.execution.folder import check_free
 
-    folder = Path(options["output"] or "demo-result")
+    folder = Path(options["output"] or "-".join(filter(None, ["demo", options["kind"], "result"])))
     check_free(folder, bool(options["overwrite"]))
     folder.mkdir(parents=True, exist_ok=True)
-    write_synthetic_field(folder / "synthetic_chlorophyll.nc")
-    return _run(options | {"input": [folder / "synthetic_chlorophyll.nc"], "output": folder})
+    inputs = demo.write_outfalls(folder) if options.pop("kind") else demo.write_plankton(folder)
+    return _run(options | inputs | {"output": folder})
 
 
 def _calibrate(options: Options) -> None:
@@ -78,10 +78,9 @@ def _calibrate(options: Options) -> None:
 
 def _inspect(options: Options) -> None:
     from planktide.cli.inspection import inspection
-    from planktide.execution.rasters import open_input
     from planktide.scenario.loading import load_scenario
 
-    _say(inspection(open_input(load_scenario({}, options))))
+    _say(inspection(load_scenario({}, options)))
 
 
 def _list(options: Options) -> None:

@@ -1,23 +1,93 @@
 """What `planktide inspect` prints."""
 
+from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+
 from planktide.execution.checks import count_removals_on
+from planktide.execution.rasters import open_input
 from planktide.execution.workers import Workers, workers
 from planktide.grids import dates
+from planktide.grids.currents import Currents, check_speeds, open_currents
+from planktide.grids.errors import GridError
 from planktide.grids.grid import name_of
+from planktide.grids.opening import expand
 from planktide.grids.raster import Raster
+from planktide.grids.readers.formats import read_file
+from planktide.grids.readers.source import ReadOptions
+from planktide.grids.readers.velocities import EAST, NORTH, WrongMotion
 from planktide.grids.regions import describe_box
 from planktide.grids.tally import Tally
 from planktide.outputs.formatting import printable
 from planktide.outputs.tables import causes_of_missing
 from planktide.result.description import Missing
+from planktide.scenario.options import Scenario
 
 
-def inspection(raster: Raster) -> str:
+def inspection(scenario: Scenario) -> str:
+    """Of the scenario's input files, as chlorophyll or, if they hold none, as currents."""
+    try:
+        return _of_chlorophyll(open_input(scenario))
+    except GridError:
+        if scenario.variable or scenario.units or not _may_be_currents(scenario):
+            raise
+    options = {key: getattr(scenario, key) for key in ("depth", "dates")}
+    return _of_currents(open_currents(scenario.input, scenario.bbox or scenario.region, scenario.time, **options))
+
+
+def _may_be_currents(scenario: Scenario) -> bool:
+    """Whether the first file holds a component of a current, or winds."""
+    for direction in (EAST, NORTH):
+        try:
+            read_file(expand(scenario.input)[0], ReadOptions(chlorophyll=False, component=direction))
+        except GridError as error:
+            if not isinstance(error.__cause__, WrongMotion):
+                continue
+        return True
+    return False
+
+
+def _of_currents(currents: Currents) -> str:
+    east, north = currents.east, currents.north
+    first = [raster.fields[0].read(slice(None), slice(None)) for raster in (east, north)]
+    check_speeds(first[0], first[1], east.name)
+    speeds = np.hypot(*first)
+    known = speeds[~np.isnan(speeds)]
+    at = f" on {dates.label(east.times[0])}" if len(east.times) > 1 else ""
+    facts = {
+        "Currents": f"{east.variable} (eastward) and {north.variable} (northward)",
+        **_where_and_when(east),
+        "Valid": f"{len(known):,} of {speeds.size:,} cells ({len(known) / speeds.size:.1%}){at}",
+        "Speeds": f"{known.min():.3g} to {known.max():.3g}, median {np.median(known):.2g}{at}"
+        if len(known)
+        else "none",
+    }
+    return _listing(facts, currents.notes, currents.warnings)
+
+
+def _where_and_when(raster: Raster) -> dict[str, str]:
+    grid = raster.grid
+    return {
+        "Units": raster.units,
+        "Extent": describe_box(grid.box),
+        "Grid": f"{grid.y.size:,} rows x {grid.x.size:,} columns, in {name_of(grid.crs)}",
+        "Resolution": grid.resolution,
+        "Dates": dates.describe_times(raster.times) if raster.has_times else "none",
+    }
+
+
+def _listing(facts: dict[str, str], notes: Iterable[str], warnings: Iterable[str | None]) -> str:
+    lines = [f"{name + ':':13}{fact}" for name, fact in facts.items()]
+    lines += ["Decisions:", *(f"  {note}" for note in notes)]
+    lines += [f"Warning: {warning}" for warning in warnings if warning]
+    return "\n".join(map(printable, lines))
+
+
+def _of_chlorophyll(raster: Raster) -> str:
     with workers(None, None) as pool:
         tally, removals = _tally(raster, pool), count_removals_on(pool, raster)
-    raster, grid = removals.told_of(raster), raster.grid
+    raster = removals.told_of(raster)
     missing = Missing(
         no_value=max(tally.cells - tally.valid - tally.not_positive - removals.out_of_range, 0),
         out_of_range=removals.out_of_range,
@@ -28,21 +98,14 @@ def inspection(raster: Raster) -> str:
     )
     facts = {
         "Variable": raster.variable,
-        "Units": raster.units,
-        "Extent": describe_box(grid.box),
-        "Grid": f"{grid.y.size:,} rows x {grid.x.size:,} columns, in {name_of(grid.crs)}",
-        "Resolution": grid.resolution,
-        "Dates": dates.describe_times(raster.times) if raster.has_times else "none",
+        **_where_and_when(raster),
         "Valid": f"{tally.valid:,} of {tally.cells:,} cells ({tally.valid / tally.cells:.1%})",
         "Missing": "; ".join(f"{count:,} {cause}" for count, cause in causes_of_missing(missing)) or "none",
         "Values": "none",
     }
     if tally.valid:
         facts["Values"] = f"{tally.lowest:.4g} to {tally.highest:.4g}, median about {tally.median:.2g}"
-    lines = [f"{name + ':':13}{fact}" for name, fact in facts.items()]
-    lines += ["Decisions:", *(f"  {note}" for note in raster.notes)]
-    lines += [f"Warning: {warning}" for warning in (*raster.warnings, tally.doubt()) if warning]
-    return "\n".join(map(printable, lines))
+    return _listing(facts, raster.notes, (*raster.warnings, tally.doubt()))
 
 
 def _tally(raster: Raster, pool: Workers) -> Tally:

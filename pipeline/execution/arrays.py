@@ -1,7 +1,7 @@
 """Solve a problem whose inputs are xarray objects, in memory or lazily. This is where xarray meets the solver."""
 
 import logging
-from collections.abc import Hashable, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -17,12 +17,15 @@ from planktide.grids.errors import GridError
 from planktide.grids.readers.units import concentration, conversion
 from planktide.models.declaration import Model
 from planktide.models.inputs import ByStep, check_may_change, resolve
+from planktide.models.registry import check_discharge
 from planktide.models.solvers.problem import Problem
 from planktide.result.description import model_attributes
 from planktide.result.variables import AXES, INTERVAL, STEP, axes, input_variable, solved_variables
+from planktide.scenario.transport import Transport
 
 log = logging.getLogger(__name__)
 
+TRANSPORT = "transport"  # the keyword of `solve`, unless the model has an input of that name
 _CF_ORDER = {"time": 1, "lat": 2, "y": 2, "lon": 3, "x": 3}  # other dimensions stand ahead of these
 _LARGEST_LAZY_BLOCK = 1e8  # values in the results of one of the user's chunks, beyond which it is cut up
 
@@ -30,16 +33,23 @@ Array = Any  # NumPy's or dask's
 
 
 def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
-    """The result for `inputs`, each a number or a DataArray. It is lazy if any of them is."""
+    """The result for `inputs`, each a number or a DataArray. Without a transport, it is lazy if any of them is."""
     observed = problem.model.traits.observed.name
-    numbers, arrays = _split_numbers_from_arrays(inputs)
+    check_discharge(problem.model, False, inputs)
+    inputs, of_the_water = dict(inputs), {}
+    is_the_models = TRANSPORT in (*problem.model.inputs, *problem.model.controls)
+    if isinstance(inputs.get(TRANSPORT), Transport) or (TRANSPORT in inputs and not is_the_models):
+        from planktide.execution.coupled.arrays import transport_inputs  # the geographic libraries are slow to import
+
+        problem, of_the_water = replace(problem, coupled=True), transport_inputs(inputs.pop(TRANSPORT), problem.steps)
+    numbers, arrays = _split_numbers_from_arrays(inputs | of_the_water)
     if numbers.get(observed, 1) <= 0:
         raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
     arrays = {name: in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
-    planned = problem.model.controls if problem.follows_plan else ()
-    unknown = [name for name in arrays if name not in planned]
-    uniform = resolve(problem.model, {name: numbers[name] for name in numbers if name not in planned}, unknown)
-    step_dims = _step_dims(problem, arrays)
+    others = {*of_the_water, *(problem.model.controls if problem.follows_plan else ())}
+    unknown = [name for name in arrays if name not in others]
+    uniform = resolve(problem.model, {name: numbers[name] for name in numbers if name not in others}, unknown)
+    step_dims = _step_dims(problem, arrays, of_the_water)
     arrays = {name: _without_step_coordinates(array, step_dims.get(name)) for name, array in arrays.items()}
     dims = _cell_dims(arrays, step_dims)
     problem = replace(problem.with_floors_among(inputs), cell_dims=dims)
@@ -54,7 +64,13 @@ def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
         name: array.variable.set_dims((step_dims[name], *dims) if name in step_dims else dims).data
         for name, array in arrays.items()
     }
-    if any(array.chunks for array in arrays.values()):
+    coordinates = _shared_coordinates(arrays, observed, taken={*solved_variables(problem), INTERVAL})
+    if problem.coupled:
+        from planktide.execution.coupled.arrays import solve_coupled_arrays
+
+        plain = {name: array.variable for name, array in arrays.items()}
+        solved = solve_coupled_arrays(problem, numbers, plain, step_dims, coordinates)
+    elif any(array.chunks for array in arrays.values()):
         solved = _solve_lazily(problem, numbers, data, set(step_dims))
     else:
         solved = _solve_block(problem, numbers, list(data), set(step_dims), *data.values())
@@ -63,7 +79,6 @@ def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
         name: xr.Variable(variable.dims(dims), solved[name], variable.attributes)
         for name, variable in solved_variables(problem).items()
     }
-    coordinates = _shared_coordinates(arrays, observed, taken={*variables, INTERVAL})
     coordinates |= {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(problem).items()}
     if observed in inputs and observed not in {*coordinates, *dims, *step_dims}:
         given = arrays[observed].variable if observed in arrays else xr.Variable((), numbers[observed])
@@ -122,7 +137,7 @@ def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArr
     return array.copy(data=convert(array.data.astype(float)))
 
 
-def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray]) -> dict[str, str]:
+def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray], not_the_models: Container[str]) -> dict[str, str]:
     """The inputs that change over the steps, each with the dimension along which it does."""
     step_dims = {}
     for name, array in arrays.items():
@@ -132,7 +147,7 @@ def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray]) -> dict[str
             raise RunError(f"The control {name} has one value for each '{INTERVAL}'. Rename its dimension '{STEP}'.")
         if dim not in array.dims:
             continue
-        if not is_control:
+        if not is_control and name not in not_the_models:
             check_may_change(problem.model, [name])
         if array.sizes[dim] != size:
             last = "" if is_control else ", of which the last is for the terminal value"
@@ -156,15 +171,13 @@ def _cell_dims(arrays: Mapping[str, xr.DataArray], step_dims: Mapping[str, str])
     return tuple(sorted(dims, key=lambda dim: _CF_ORDER.get(str(dim), 0)))
 
 
-def _shared_coordinates(
-    arrays: Mapping[str, xr.DataArray], observed: str, taken: set[str]
-) -> dict[Hashable, xr.Variable]:
+def _shared_coordinates(arrays: Mapping[str, xr.DataArray], observed: str, taken: set[str]) -> dict[str, xr.Variable]:
     """The coordinates that the inputs agree on. Where they differ, as dates may, the observed input's stand."""
     merged = xr.merge([xr.Dataset(coords=array.coords) for array in arrays.values()], compat="minimal", join="exact")
     coordinates = dict(merged.coords.variables)
     if observed in arrays:
         coordinates |= arrays[observed].coords.variables
-    return {name: variable for name, variable in coordinates.items() if name not in taken}
+    return {str(name): variable for name, variable in coordinates.items() if name not in taken}
 
 
 def _solve_lazily(

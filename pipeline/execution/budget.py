@@ -5,17 +5,13 @@ rises, so one search on the price meets the cap. The search runs on 1 / (1 + pri
 from its least near 0 to the free optimum's at 1.
 """
 
-import logging
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.trials import Outcome, Trials
 from planktide.result.description import Allocation
-
-log = logging.getLogger(__name__)
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
 PROHIBITIVE = 1e18  # a price at which next to nothing is bought beyond what the bounds and the floors demand
@@ -24,6 +20,37 @@ _ABSOLUTE = 1e30  # and one at which nothing is, for a cap that is no more than 
 _WINDOW = (0.9990902, 0.9999998)  # of the cap; inside 0.1%, with room for the rounding of costs to single precision
 _UNIFORM_WINDOW = (1 - 1e-6, 1 + 1e-6)
 _MOST_TRIALS = 120
+
+
+class Outcome(NamedTuple):
+    """Sums over km2, with one value for each map."""
+
+    spent: np.ndarray
+    gain: np.ndarray  # over the cells in which both runs have a result
+    failed: np.ndarray  # how many cells with data have no result
+    leanings: np.ndarray  # (controls, maps): how far the mean controls lie above the cheapest
+
+
+class Trials(Protocol):
+    """What the search asks of some maps. Prices and levels have one value for each, in a flat array."""
+
+    @property
+    def maps(self) -> int: ...
+
+    def forget_left_out(self) -> None:
+        """Count again the cells that failed in an earlier search."""
+
+    def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Outcome:
+        """The best controls, when each unit of cost is charged 1 + price."""
+
+    def uniform_cost(self, levels: np.ndarray, rising: np.ndarray) -> np.ndarray:
+        """What it costs to hold every control `levels` of the way from its cheapest value to a bound.
+
+        `rising` says, for each control and map, whether that is the upper bound.
+        """
+
+    def uniform_gain(self, levels: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What those controls gain, and in how many cells they fail."""
 
 
 class _Search(NamedTuple):
@@ -35,8 +62,7 @@ class _Search(NamedTuple):
 
 def allocate(trials: Trials, budget: float | str) -> list[Allocation]:
     """For each map: its cap, its shadow price, the gain at other budgets, and that of a uniform control."""
-    log.info("Searching for the shadow price that meets the budget.")
-    trials.workspace.forget_left_out()
+    trials.forget_left_out()
     free = trials.at_prices(0.0, leanings=True)
     failed_anyway, rising = free.failed, free.leanings >= 0
     search = _search(trials, budget, free, None)

@@ -22,6 +22,7 @@ from planktide.execution.scoring import describe_hindcast, example_series
 from planktide.execution.series import Months, check_length, months_of, side_of_a_block
 from planktide.execution.workers import Workers, workers
 from planktide.grids.dates import Date
+from planktide.grids.opening import selected
 from planktide.grids.raster import Raster
 from planktide.grids.tally import Tally
 from planktide.grids.writers.store import Array, Store
@@ -97,7 +98,7 @@ def _plan(scenario: Scenario, holdout: int | None) -> _Task:
     raster.check_date_is_clear()
     months_of(raster.times, raster.name)  # refuses a series that has no dates, or is coarser than monthly
     if len({time.start_of("month") for time in raster.times if isinstance(time, Date)}) < len(raster.times):
-        raster = open_input(replace(scenario, composite="month"))
+        raster = selected(raster, composite="month")
     months = months_of(raster.times, raster.name)
 
     years = int(np.clip((months.count - LEAST_MONTHS) // 12 - 1, 1, USUAL_HOLDOUT)) if holdout is None else holdout

@@ -109,8 +109,8 @@ def check_inputs(job: Job, workers: Workers) -> InputReport:
         if part.to_solve:
             occupied.append(block)
 
-    removals = {name: count_removals_on(workers, raster) for name, raster in job.sources.items()}
-    rasters = {name: removals[name].told_of(raster) for name, raster in job.sources.items()}
+    removals = {name: count_removals_on(workers, raster) for name, raster in job.rasters_read.items()}
+    rasters = {name: removals[name].told_of(raster) for name, raster in job.rasters_read.items()}
     notes, warnings = _describe(job, rasters, counts)
     if not occupied:
         names = ", ".join(raster.name for raster in rasters.values())
@@ -169,18 +169,16 @@ def _check_block(job: Job, block: Block) -> InputCounts:
         counts.observed = Tally.of(np.where(from_baseline, np.nan, observations) if job.fills_start else observations)
         counts.unobserved = count(np.isnan(observations) & ~sea & (area > 0))
         counts.from_baseline = count(from_baseline & chosen.mask) if job.fills_start else 0
-    for name in job.sources:
-        if name != job.observed and not (name == RECOVERY and job.fills_start and name in _calibrated(job)):
+    if job.coupling:  # a coupled sea fills its gaps, and counts them itself
+        return counts
+    for name in job.rasters_read:
+        if name != job.observed and not (name == RECOVERY and job.fills_start and name in job.calibrated):
             value = given[name]  # a calibration's two layers have the same gaps, which are counted once
             gaps = np.isnan(value.values).any(axis=0) if isinstance(value, ByStep) else np.isnan(value)
             counts.layer_gaps[name] = count(sea & gaps)
     for name, raster in job.unfilled.items():
         counts.filled[name] = count(sea & np.isnan(job.read_raster(raster, block, area)))
     return counts
-
-
-def _calibrated(job: Job) -> list[str]:
-    return job.calibration["inputs"] if job.calibration else []
 
 
 def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tuple[list[str], list[str]]:
@@ -190,7 +188,7 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
     for position, (name, raster) in enumerate(rasters.items()):
         notes += [f"{name}: {note}" for note in raster.notes]
         warnings += raster.warnings
-        if (gaps := counts.layer_gaps[name]) and name in _calibrated(job):
+        if (gaps := counts.layer_gaps[name]) and name in job.calibrated:
             warnings.append(
                 f"{gaps:,} cells have an observation but no calibration, and count as no data. Calibrate a longer "
                 "series, or a larger box."
@@ -212,7 +210,8 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
 
     tally, model = counts.observed, job.problem.model
     if tally.not_positive:
-        warnings.append(f"{tally.not_positive:,} cells have {job.observed} at or below zero, and count as no data.")
+        fate = "unobserved" if job.coupling else "no data"
+        warnings.append(f"{tally.not_positive:,} cells have {job.observed} at or below zero, and count as {fate}.")
     if doubt := tally.doubt():
         median = f" The median is {tally.median:.3g} {model.traits.observed.unit}." if tally.valid else ""
         warnings.append(doubt + median)
@@ -220,4 +219,6 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
         warnings.append(f"Model '{model.name}' does not use {job.observed}; the file gives only the grid and its gaps.")
     if job.zones:
         warnings += job.zones.warnings
-    return notes, warnings
+    if job.coupling and job.coupling.points:
+        notes += job.coupling.points.notes
+    return notes, list(dict.fromkeys(warnings))

@@ -4,7 +4,7 @@ A *member* is one set of those values, the same in every cell. Members are repla
 percentiles and totals are kept.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +15,9 @@ from planktide.execution.job import Job
 from planktide.models.inputs import ByStep, Given
 from planktide.result import variables
 from planktide.result.description import Influence, MapRanges, Ranges, Uncertainty
-from planktide.result.totals import Sums
+from planktide.result.totals import Sums, ZoneCells
 
-_GAIN, _NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
+GAIN, NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
 _MOST_MAPS_WITH_MEMBERS = 24  # beyond this, a result does not list each member's total
 
 
@@ -32,7 +32,9 @@ def draw_members(ranges: Mapping[str, tuple[float, float]], count: int) -> dict[
     return {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
 
 
-def replay(job: Job, block: Block, given: Given, area: np.ndarray, solved: Arrays) -> tuple[Arrays, Sums]:
+def replay(
+    job: Job, block: Block, given: Given, area: np.ndarray, solved: Arrays, zones: Sequence[ZoneCells]
+) -> tuple[Arrays, Sums]:
     """The block's `ENSEMBLE_VARIABLES`, and each member's totals: over each map, and then over each of its zones.
 
     `solved` must hold the schedules. A cell in which any member fails is left out, so that all totals are comparable.
@@ -47,30 +49,38 @@ def replay(job: Job, block: Block, given: Given, area: np.ndarray, solved: Array
         outcome = solve_cells(problem, inputs | own, bounded=False)
         gains[member], net_gains[member] = variables.gain(outcome), variables.net_gain(outcome)
 
+    maps, counted = member_maps(gains, net_gains)
+    left_out = ~counted & ~np.isnan(variables.gain(solved))
+    return maps, member_totals(job, gains, net_gains, counted, left_out, area, zones)
+
+
+def member_maps(gains: np.ndarray, net_gains: np.ndarray) -> tuple[Arrays, np.ndarray]:
+    """The `ENSEMBLE_VARIABLES` from each member's values, and the cells in which all members have one."""
     counted = ~np.isnan(gains).any(axis=0)
     maps = {name: np.full(counted.shape, np.nan) for name in variables.ENSEMBLE_VARIABLES}
     if counted.any():
         levels = np.percentile(gains[:, counted], list(variables.PERCENTILES.values()), axis=0)
         for name, values in zip(maps, [*levels, (net_gains[:, counted] > 0).mean(axis=0)], strict=True):
             maps[name][counted] = values
-    left_out = ~counted & ~np.isnan(variables.gain(solved))
-    return maps, _totals(job, block, {_GAIN: gains, _NET_GAIN: net_gains}, counted, left_out, area)
+    return maps, counted
 
 
-def _totals(
-    job: Job, block: Block, values: Arrays, counted: np.ndarray, left_out: np.ndarray, area: np.ndarray
+def member_totals(
+    job: Job,
+    gains: np.ndarray,
+    net_gains: np.ndarray,
+    counted: np.ndarray,
+    left_out: np.ndarray,
+    area: np.ndarray,
+    zones: Sequence[ZoneCells],
 ) -> Sums:
-    maps = counted.shape[: len(job.maps)]
+    """Each member's totals over a block's cells: for each of its maps, and then for each zone."""
+    values, maps = {GAIN: gains, NET_GAIN: net_gains}, counted.shape[: len(job.maps)]
     shape = (*maps, 1 + len(job.zone_shapes))
     sums = Sums(np.zeros(shape), {name: np.zeros((*shape, job.member_count)) for name in values})
     sums.of[_LEFT_OUT] = left_out.reshape(*maps, -1).sum(axis=-1)
     regions: list[tuple[int, slice | np.ndarray, np.ndarray]] = [(0, slice(None), area.ravel())]
-    if (grid := job.grid_of(block)) and job.zone_shapes:
-        from planktide.grids.zones import coverage
-
-        areas = grid.areas().ravel()
-        regions += [(1 + zone, cells, areas[cells] * shares) for zone, cells, shares in coverage(job.zone_shapes, grid)]
-
+    regions += [(1 + zone, cells, areas) for zone, cells, areas in zones]
     flat = {name: np.where(counted, array, 0).reshape(len(array), *maps, -1) for name, array in values.items()}
     for region, cells, weights in regions:
         sums.area[..., region] = counted.reshape(*maps, -1)[..., cells] @ weights
@@ -84,7 +94,7 @@ def describe_ensemble(job: Job, ranges: Mapping[str, tuple[float, float]], sums:
     maps = []
     for position in np.ndindex(job.maps):
         own = sums.at(position)
-        gains, net_gains = (own.of[name] if job.grid else own.mean(name) for name in (_GAIN, _NET_GAIN))
+        gains, net_gains = (own.of[name] if job.grid else own.mean(name) for name in (GAIN, NET_GAIN))
         whole, *zones = (_ranges(*totals) for totals in zip(gains, net_gains, own.area, strict=True))
         listed = own.area[0] and np.prod(job.maps) <= _MOST_MAPS_WITH_MEMBERS
         maps.append(

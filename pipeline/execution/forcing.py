@@ -25,7 +25,7 @@ def match_steps(job: Job, name: str, source: str, times: Sequence[Time], starts:
     model = job.problem.model
     at_the_end = names_in(model.terminal, *model.references.values(), *model.derived.values())
     try:
-        by_start = [positions_by_step(times, start, _clock(job, times), name in at_the_end) for start in starts]
+        by_start = [positions_by_step(times, start, clock_of(job, times), name in at_the_end) for start in starts]
     except GridError as error:
         raise RunError(f"Cannot use {source} for {name}: {error}") from error
     return [list(groups) for groups in zip(*by_start, strict=True)]
@@ -37,13 +37,13 @@ def describe_matching(job: Job, times: Sequence[Time], groups: list[list[list[in
     note = f"It changes over the steps, from {first} to {last}{' for the first start' if len(groups[0]) > 1 else ''}."
     if (most := max(len(group) for step in groups for group in step)) > 1:
         note += f" Each step has the mean of up to {most} of its values."
-    if times[0].month is None or _clock(job, times).has_calendar:
+    if times[0].month is None or clock_of(job, times).has_calendar:
         return note, []
     unit = job.problem.model.time_unit
     return note, [f"The model's unit of time, '{unit}', is not the calendar's, so each step takes the next date."]
 
 
-def _clock(job: Job, times: Sequence[Time]) -> Clock:
+def clock_of(job: Job, times: Sequence[Time]) -> Clock:
     model = job.problem.model
     length = resolve(model, job.input_numbers, unknown=job.varying).get("dt", None if "dt" in model.inputs else 1.0)
     if length is None and times[0].month is not None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
     from shapely import Geometry, MultiPolygon
 
     from planktide.grids.grid import Grid
+    from planktide.grids.points import Points
     from planktide.grids.raster import Raster
     from planktide.grids.zones import Zones
 
@@ -34,6 +35,16 @@ class Sequenced:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     is_dated: bool = False
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """What joins the cells of a run with transport."""
+
+    diffusivity: float
+    currents: tuple[tuple[Raster, Raster], ...] = ()  # eastward and northward, for each step; a field for each start
+    points: Points | None = None
+    reach_km: float = 0.0  # of a source that is moved to the sea
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,8 @@ class Job:
     zone_shapes: tuple[MultiPolygon, ...] = ()  # in the grid's coordinates
     boundary: Geometry | None = None  # outside which nothing is solved
     warnings: tuple[str, ...] = ()  # about the scenario itself
+    coupling: Coupling | None = None
+    whole_maps: bool = False  # each block is one whole map
 
     @property
     def observed(self) -> str:
@@ -70,9 +83,12 @@ class Job:
         return {name: value for name, value in self.numbers.items() if name not in self.planned}
 
     @property
-    def sources(self) -> dict[str, Raster]:
+    def rasters_read(self) -> dict[str, Raster]:
         """Each raster that is read, for what it says of its files. One step's stands for a forcing."""
-        return {**self.rasters, **{name: by_step[0] for name, by_step in self.forcings.items()}}
+        read = {**self.rasters, **{name: by_step[0] for name, by_step in self.forcings.items()}}
+        if self.coupling and self.coupling.currents:
+            read |= zip(("eastward current", "northward current"), self.coupling.currents[0], strict=True)
+        return read
 
     @property
     def starts(self) -> tuple[Time | None, ...]:
@@ -88,7 +104,12 @@ class Job:
     @property
     def fills_start(self) -> bool:
         """Whether a cell with no observation starts from the calibrated baseline."""
-        return self.calibration is not None and BASELINE in self.calibration["inputs"]
+        return BASELINE in self.calibrated
+
+    @property
+    def calibrated(self) -> list[str]:
+        """The inputs that a calibration supplies."""
+        return self.calibration["inputs"] if self.calibration else []
 
     def unit_of(self, name: str) -> str:
         """That of an input, or of a control."""
@@ -119,10 +140,14 @@ class Job:
 
     @property
     def dtype(self) -> str:
-        return "float32" if self.grid else "float64"
+        """A small source changes a cell by less than single precision could hold."""
+        return "float32" if self.grid and not self.problem.model.traits.discharge else "float64"
 
     @cached_property
     def blocks(self) -> Blocks:
+        if self.coupling:  # a map is solved whole, so no block may span two
+            sides = self.shape[-2:] if self.whole_maps else block_shape(self.problem, self.shape[-2:])
+            return Blocks(self.shape, (*[1] * len(self.maps), *sides))
         by_step = len(self.forcings) + len(self.problem.model.controls) * bool(self.members)
         return Blocks(self.shape, block_shape(self.problem, self.shape, by_step, self.member_count))
 
@@ -147,7 +172,7 @@ class Job:
         if grid is None:
             return given, np.ones(self.blocks.shape_of(block))
 
-        area = grid.areas() * self._share_inside(grid)
+        area = grid.areas() * self.share_inside(grid)
         for name, raster in self.rasters.items():
             given[name] = self.read_raster(raster, block, area)
         for name, by_step in self.forcings.items():
@@ -172,7 +197,7 @@ class Job:
         maps = [field.read(*window[-2:]) if area.any() else area for field in fields]
         return np.where(area > 0, np.stack(maps) if len(raster.fields) > 1 else maps[0], np.nan)
 
-    def _share_inside(self, grid: Grid) -> Value:
+    def share_inside(self, grid: Grid) -> Value:
         """How much of each cell lies within the boundary."""
         if self.boundary is None:
             return 1.0

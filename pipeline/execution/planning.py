@@ -8,23 +8,34 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.execution.ensemble import draw_members
 from planktide.execution.forcing import read_sequences
-from planktide.execution.job import Job
+from planktide.execution.job import Coupling, Job
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration import Model
 from planktide.models.errors import suggest
 from planktide.models.inputs import check_may_change, check_names, resolve
-from planktide.models.registry import split_reference
+from planktide.models.registry import check_discharge, split_reference
 from planktide.models.solvers.problem import Problem
+from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.result.calibration import MODEL_INPUTS, describe_calibration
 from planktide.result.description import CalibrationUse
 from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
-from planktide.scenario.loading import check_needs, has_rasters, layers_of, model_of, numbers_of
-from planktide.scenario.options import USUAL_MEMBERS, Scenario
+from planktide.scenario.loading import (
+    DIFFUSIVITY,
+    check_needs,
+    has_rasters,
+    has_transport,
+    layers_of,
+    model_of,
+    numbers_of,
+)
+from planktide.scenario.options import USUAL_MEMBERS, USUAL_REACH, Scenario
 
 
 def plan(scenario: Scenario) -> Job:
     model = model_of(scenario)
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
+    check_discharge(model, bool(scenario.sources), {*scenario.set, *scenario.sweep, *scenario.vary})
+    problem = replace(problem, coupled=has_transport(scenario))
     problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
     sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
     _check_names(problem, scenario)
@@ -42,6 +53,7 @@ def plan(scenario: Scenario) -> Job:
         calibration=calibration,
         varying=frozenset(varying - set(scenario.plan)),
         files=_model_files(scenario),
+        coupling=_coupling(scenario),
     )
     _check_values(job)
     warnings = [sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list]
@@ -58,7 +70,7 @@ def plan(scenario: Scenario) -> Job:
 
 def _check_names(problem: Problem, scenario: Scenario) -> None:
     model = problem.model
-    check_names(model, [*scenario.set, *scenario.sweep, *scenario.vary])
+    check_names(model, [*scenario.set, *scenario.sweep, *_varied_inputs(problem, scenario)])
     check_may_change(model, scenario.forcing)
     for name in scenario.plan:
         if name not in model.controls:
@@ -67,6 +79,26 @@ def _check_names(problem: Problem, scenario: Scenario) -> None:
     for option, names in added.items():
         if getattr(scenario, option) and (taken := names & {*model.controls, *scenario.sweep}):
             raise RunError(f"--{option} needs the name '{taken.pop()}' for its results. Rename that in the model.")
+
+
+def _varied_inputs(problem: Problem, scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """The ranges of the model's own inputs, leaving out that of the sea's diffusivity."""
+    ranges = dict(scenario.vary)
+    if DIFFUSIVITY not in ranges or DIFFUSIVITY in problem.model.inputs:
+        return ranges
+    least, _ = ranges.pop(DIFFUSIVITY)
+    if least < 0 or not problem.coupled:
+        raise RunError(f"--vary {DIFFUSIVITY} needs a range of 0 or more, and a run with --currents or --diffusivity.")
+    return ranges
+
+
+def _coupling(scenario: Scenario) -> Coupling | None:
+    if not has_transport(scenario):
+        return None
+    return Coupling(
+        USUAL_DIFFUSIVITY if scenario.diffusivity is None else scenario.diffusivity,
+        reach_km=USUAL_REACH if scenario.source_reach is None else scenario.source_reach,
+    )
 
 
 def _calibration_use(scenario: Scenario, model: Model) -> CalibrationUse | None:
@@ -107,7 +139,7 @@ def _check_ranges(job: Job, scenario: Scenario) -> list[str]:
     model, warnings = job.problem.model, []
     chosen_for = resolve(model, job.input_numbers, unknown=job.varying)
     limits = {*model.floors, *(f"{control}_{end}" for control in model.controls for end in ("min", "max"))}
-    for name, (low, high) in scenario.vary.items():
+    for name, (low, high) in _varied_inputs(job.problem, scenario).items():
         if name in job.varying:
             raise RunError(
                 f"--vary gives {name} one value in all cells, but it is also swept, calibrated or read from a file. "

@@ -8,10 +8,12 @@ from pathlib import Path
 import shapely
 
 from planktide.errors import RunError
+from planktide.execution.coupled.opening import with_currents_and_sources
 from planktide.execution.forcing import describe_matching, match_steps
 from planktide.execution.job import Job
 from planktide.grids import dates
-from planktide.grids.align import check_overlap
+from planktide.grids.align import check_overlap, coarsened
+from planktide.grids.currents import open_currents
 from planktide.grids.dates import Date, Index
 from planktide.grids.grid import Grid
 from planktide.grids.layers import by_step, filled, fitted, in_unit
@@ -43,13 +45,19 @@ def _for_every_file(scenario: Scenario) -> dict[str, object]:
 
 def with_wildcards_filled(scenario: Scenario) -> Scenario:
     """The scenario with each input file named, so that a rerun reads the same files."""
-    return replace(scenario, input=[str(path) for path in expand(scenario.input)]) if scenario.input else scenario
+    named = {key: getattr(scenario, key) for key in ("input", "currents")}
+    return replace(scenario, **{key: list(map(str, expand(paths))) for key, paths in named.items() if paths})  # type: ignore[arg-type]
 
 
 def with_rasters(job: Job, scenario: Scenario) -> Job:
-    """The job on its grid, which is that of the input files or, with none, of the first layer or forcing."""
+    """The job on its grid: that of the input files or, with none, of the first layer, forcing or current."""
     rasters, series = _open_rasters(job, scenario), _open_forcings(job, scenario)
-    lead_name, lead = next(iter(rasters.items()), None) or (None, _first_dates(next(iter(series.values())), scenario))
+    currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
+    lead_name, lead = next(iter(rasters.items()), (None, None))
+    if lead is None:
+        lead = _first_dates([*series.values(), *([currents.east] if currents else [])][0], scenario)
+    if scenario.coarsen and scenario.coarsen > 1:
+        lead = coarsened(lead, scenario.coarsen)
     grid = lead.grid
     if job.calibration:
         grid = _part_that_is_calibrated(lead, series.get(BASELINE) or rasters[RECOVERY])
@@ -84,6 +92,9 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
     files = [*job.files, *(file for raster in (*rasters.values(), *series.values()) for file in raster.files)]
     if zones:
         files += zones.files
+    if job.coupling:
+        job = with_currents_and_sources(job, scenario, currents, lead)
+        files += job.files
     return replace(
         job,
         problem=replace(job.problem, cell_dims=grid.dims),
@@ -129,13 +140,13 @@ def _open_layer(
 
 def _calibrated(job: Job, scenario: Scenario, name: str) -> dict[str, str]:
     """The layer for `name`, if the calibration is to supply it."""
-    if not (scenario.calibration and job.calibration and name in job.calibration["inputs"]):
+    if not (scenario.calibration and name in job.calibrated):
         return {}
     return {name: f"{calibration_file(Path(scenario.calibration))}:{name}"}
 
 
 def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
-    """Where a forcing is the only raster, it gives the grid, and the starting dates: its first, or those of --time."""
+    """A forcing or current that is the only raster gives the grid, and the starts: its first, or those of --time."""
     starts = forcing.at(dates.pick(forcing.times, scenario.time) if scenario.time else [0])
     if all(isinstance(time, Date) and time.climatological and time.span == "month" for time in starts.times):
         starts = starts.retimed([Index.of_month(place, time.month) for place, time in enumerate(starts.times)])

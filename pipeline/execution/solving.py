@@ -23,7 +23,7 @@ from planktide.grids import dates
 from planktide.grids.writers.store import Array, Store
 from planktide.models.inputs import Given, has_data
 from planktide.models.solvers.problem import Status
-from planktide.result.totals import Sums, Totals, Window
+from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
 from planktide.result.variables import (
     AREA_VARIABLE,
     AXES,
@@ -49,7 +49,7 @@ def stored_arrays(job: Job) -> dict[str, Array]:
     variables = solved_variables(problem)
     if job.observed in job.rasters or job.observed in job.numbers:
         variables[job.observed] = input_variable(problem.model, job.observed)
-    if job.fills_start:
+    if job.fills_start and not job.coupling:
         variables[FILLED] = FILLED_VARIABLE
     if job.planned:
         variables |= {name: variable for name, (_, variable) in planned_variables(problem).items()}
@@ -90,13 +90,17 @@ def solve_blocks(
     """Give the totals of the whole result, those of any members, and the seconds spent on each stage."""
     store.prepare()
     blocks = job.blocks.all()
-    unfinished = [block for block in blocks if not _is_finished(store, workspace, block)]
+    unfinished = [block for block in blocks if not is_finished(store, workspace, block)]
     if len(unfinished) < len(blocks):
         log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
     work = partial(_solve_block, job, store, workspace, prices)
     list(workers.each(work, unfinished, "Solving" if job.shape else None))
-    store.tidy()
+    return add_up_records(job, store, workspace)
 
+
+def add_up_records(job: Job, store: Store, workspace: Workspace) -> tuple[Totals, Sums, dict[str, float]]:
+    """What `solve_blocks` gives, once every block is finished."""
+    store.tidy()
     seconds: Counter[str] = Counter()
     members = Sums(np.zeros((*job.maps, 1 + len(job.zone_shapes))))
 
@@ -109,21 +113,22 @@ def solve_blocks(
             members.add(record.members, job.map_window(block))
         return job.map_window(block), record.totals
 
-    totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, blocks))
+    totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, job.blocks.all()))
     return totals, members, dict(seconds)
 
 
-def _is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
+def is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
     record = workspace.record(block)
     return record is not None and store.holds(record.checksums)
 
 
 def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, block: Block) -> None:
     seconds: dict[str, float] = {}
-    with _timed(seconds, "reading"):
+    with timed(seconds, "reading"):
         given, area = job.read(block)
-    with _timed(seconds, "solving"):
-        values, members = _block_values(job, workspace, block, given, area, prices)
+    with timed(seconds, "solving"):
+        zones = zone_cells(job.grid_of(block), job.zone_shapes) if has_data(job.problem.model, given).any() else []
+        values, members = _block_values(job, workspace, block, given, area, prices, zones)
         if job.observed in store.arrays:
             observations = job.observations(block, given, area)
             observed = np.where(observations > 0, observations, np.nan).astype(job.dtype)
@@ -131,15 +136,21 @@ def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarra
         if job.fills_start:
             no_data = values[STATUS] == Status.NO_DATA
             values[FILLED] = np.where(no_data, np.nan, np.isnan(values[job.observed])).astype(job.dtype)
-    with _timed(seconds, "totalling"):
-        totals = Totals.of_block(values, job.grid_of(block), job.zone_shapes)
-    with _timed(seconds, "writing"):
+    with timed(seconds, "totalling"):
+        totals = Totals.of_block(values, bool(job.grid), zones, len(job.zone_shapes))
+    with timed(seconds, "writing"):
         checksums = store.write(block, values)
     workspace.finish(block, Record(checksums, totals, seconds, members))
 
 
 def _block_values(
-    job: Job, workspace: Workspace, block: Block, given: Given, area: np.ndarray, prices: np.ndarray | None
+    job: Job,
+    workspace: Workspace,
+    block: Block,
+    given: Given,
+    area: np.ndarray,
+    prices: np.ndarray | None,
+    zones: list[ZoneCells],
 ) -> tuple[dict[str, np.ndarray], Sums | None]:
     """The block's variables, and each member's totals if there are members."""
     problem, present = job.problem, has_data(job.problem.model, given)
@@ -155,7 +166,7 @@ def _block_values(
         values = solve(price=cell_prices(job, block, prices), left_out=workspace.left_out(block, present.shape))
     members = None
     if job.members:
-        maps, members = replay(job, block, given, area, values)
+        maps, members = replay(job, block, given, area, values, zones)
         values = {name: values[name] for name in solved_variables(problem)} | maps
     if planned:
         followed = solve_cells(replace(problem, follows_plan=True), given, dtype=job.dtype)
@@ -166,7 +177,7 @@ def _block_values(
 
 
 @contextmanager
-def _timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
     started = time.perf_counter()
     yield
     seconds[stage] = time.perf_counter() - started

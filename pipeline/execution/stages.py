@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import time
 import tomllib
 from collections.abc import Callable, Iterator
@@ -20,15 +21,16 @@ from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
 from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
 from planktide.execution.job import Job
 from planktide.execution.planning import plan
-from planktide.execution.solving import result_store, solve_blocks, stored_arrays
-from planktide.execution.trials import Trials
+from planktide.execution.solving import add_up_records, result_store, solve_blocks, stored_arrays
+from planktide.execution.trials import BlockTrials
 from planktide.execution.workers import Workers, workers
 from planktide.grids.writers.store import write_atomically
 from planktide.models.inputs import changing_inputs, resolve
 from planktide.models.solvers.kernels.cache import compiled, equations_hash
 from planktide.result import files
-from planktide.result.description import Allocation, RunDescription, model_attributes, run_attributes
+from planktide.result.description import Allocation, Missing, RunDescription, model_attributes, run_attributes
 from planktide.result.reader import Result, open_result
+from planktide.result.sea import SeaDescription
 from planktide.result.summary import Seconds, Summary
 from planktide.result.totals import Totals
 from planktide.scenario.loading import to_toml
@@ -62,7 +64,9 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
         for warning in report.warnings:
             log.warning("%s", warning)
         by_step = {*job.forcings, *job.sequences} - set(job.planned)
-        compiled(job.problem.model, changing=changing_inputs(job.problem.model, by_step, {*job.numbers, *job.varying}))
+        if not job.coupling:
+            model = job.problem.model
+            compiled(model, changing=changing_inputs(model, by_step, {*job.numbers, *job.varying}))
         try:
             with locked(folder):
                 check_free(folder, scenario.overwrite)
@@ -79,6 +83,8 @@ def _expected_files(job: Job, destination: _Destination) -> list[str]:
     names = [*files.RESULTS, destination.scenario_name, files.REPORT]
     if job.zones:
         names += [files.ZONE_TABLE, files.ZONE_SHAPES]
+    if job.coupling and job.coupling.points:
+        names.append(files.SOURCE_TABLE)
     if not job.grid:
         names.append(files.SWEEP_TABLE if job.sweeps else files.TRAJECTORIES)
     return names
@@ -111,17 +117,23 @@ def _solve_and_publish(
     workspace = open_workspace(destination.folder, _decisive_facts(job, toml, checksums))
     pool.check_sees([workspace.path])
 
-    allocations = _allocate_budget(scenario, job, report, pool, workspace)
-    prices = np.reshape([allocation["shadow_price"] for allocation in allocations], job.maps) if allocations else None
-    warnings = budget_warnings(allocations)
-    for warning in warnings:
-        log.warning("%s", warning)
-
     store = result_store(job, workspace)
-    totals, members, in_blocks = solve_blocks(job, store, workspace, prices, pool)
+    seas: list[SeaDescription] = []
+    if job.coupling:
+        from planktide.execution.coupled.running import solve_seas  # SciPy's solvers are slow to import
+
+        seas, allocations = solve_seas(job, scenario.budget, store, workspace, pool)
+        totals, members, in_blocks = add_up_records(job, store, workspace)
+    else:
+        allocations = _allocate_budget(scenario, job, report, pool, workspace)
+        prices = np.reshape([one["shadow_price"] for one in allocations], job.maps) if allocations else None
+        totals, members, in_blocks = solve_blocks(job, store, workspace, prices, pool)
     solved = time.perf_counter()
 
-    description = _describe_run(job, report, allocations, warnings)
+    warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
+    for warning in warnings:
+        log.warning("%s", warning)
+    description = _describe_run(job, report, allocations, warnings, seas)
     if job.members:
         description["uncertainty"] = describe_ensemble(job, scenario.vary, members)
         for warning in ensemble_warnings(description["uncertainty"]):
@@ -140,19 +152,31 @@ def _solve_and_publish(
     return summary
 
 
-def _describe_run(job: Job, report: InputReport, allocations: list[Allocation], warnings: list[str]) -> RunDescription:
+def _describe_run(
+    job: Job, report: InputReport, allocations: list[Allocation], warnings: list[str], seas: list[SeaDescription]
+) -> RunDescription:
     description = RunDescription(
         notes=report.notes,
         warnings=report.warnings + warnings,
-        synthetic=any(raster.synthetic for raster in job.sources.values()),
+        synthetic=any(raster.synthetic for raster in job.rasters_read.values()),
         budget=allocations,
         missing=report.missing,
     )
     dated = [by_step[0].times[0].month is not None for by_step in job.forcings.values()]
+    if job.coupling and job.coupling.currents:
+        first, last = job.coupling.currents[0][0], job.coupling.currents[-1][0]
+        dated.append(first is not last and first.times[0].month is not None)
     if any(dated) or any(sequence.is_dated for sequence in job.sequences.values()):
         description["follows_calendar"] = True
     if job.calibration:
         description["calibration"] = job.calibration | {"cells_from_baseline": report.from_baseline}
+    if seas:
+        description["transport"] = seas
+        outside = sum(sea["cells_outside_zones"] for sea in seas)
+        land = math.prod(job.shape) - sum(sea["cells"] for sea in seas)
+        description["missing"] = Missing(outside_zones=outside, not_positive=0, layer_gaps={}, land=land)
+        if job.calibration:
+            description["calibration"]["cells_from_baseline"] = sum(sea["cells_filled"] for sea in seas)
     return description
 
 
@@ -179,6 +203,7 @@ def _allocate_budget(
         return []
     file = workspace.path / "budget.json"
     if not file.exists():
-        allocations = allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)
+        log.info("Searching for the shadow price that meets the budget.")
+        allocations = allocate(BlockTrials(job, report.occupied, workspace, pool), scenario.budget)
         write_atomically(file, json.dumps(allocations).encode())
     return json.loads(file.read_text())

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.execution.blocks import Block
+from planktide.execution.budget import Outcome
 from planktide.execution.cells import CellsWithData, solve_cells
 from planktide.execution.checkpoints import Workspace
 from planktide.execution.job import Job
@@ -25,15 +26,6 @@ _TIE_BREAK = 1e-5
 _R2_SEQUENCE = (0.7548776662466927, 0.5698402909980532)  # Roberts's, which scatters evenly over a plane
 
 
-class Outcome(NamedTuple):
-    """Sums over km2, with one value for each map."""
-
-    spent: np.ndarray
-    gain: np.ndarray  # over the cells in which both runs have a result
-    failed: np.ndarray  # how many cells with data have no result
-    leanings: np.ndarray  # (controls, maps): how far the mean controls lie above the cheapest
-
-
 def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
     """Each map's price, varied by a hundred-thousandth between cells.
 
@@ -45,8 +37,8 @@ def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Trials:
-    """Prices and levels have one value for each map, in a flat array."""
+class BlockTrials:
+    """The `Trials` of independent cells."""
 
     job: Job
     blocks: Sequence[Block]
@@ -57,20 +49,17 @@ class Trials:
     def maps(self) -> int:
         return int(np.prod(self.job.maps))
 
+    def forget_left_out(self) -> None:
+        self.workspace.forget_left_out()
+
     def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Outcome:
-        """The best controls, when each unit of cost is charged 1 + price."""
         sums = self._sum(partial(_priced, self.job, self.workspace, self._by_map(prices), leanings))
         return Outcome(sums[0], sums[1], sums[2], sums[3:])
 
     def uniform_cost(self, levels: np.ndarray, rising: np.ndarray) -> np.ndarray:
-        """What it costs to hold every control `levels` of the way from its cheapest value to a bound.
-
-        `rising` says, for each control and map, whether that is the upper bound.
-        """
         return self._sum(partial(_uniform_cost, self.job, self.workspace, self._shares(levels, rising)))[0]
 
     def uniform_gain(self, levels: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What those controls gain, and in how many cells they fail."""
         gain, failed = self._sum(partial(_uniform_gain, self.job, self.workspace, self._shares(levels, rising)))
         return gain, failed
 

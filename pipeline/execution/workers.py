@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,6 +28,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 _WAVE = 2048  # tasks in one graph, which keeps the graph and its answers small on any grid
 _CONNECT_SECONDS = 5
+_this_thread = threading.local()
 
 
 def _call(work: Callable[[Item], Answer], item: Item) -> Answer:
@@ -38,12 +40,14 @@ class Workers:
     threads: int
     client: Client | None = None
 
-    def each(self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None) -> Iterator[Answer]:
+    def each(
+        self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None, unit: str = "block"
+    ) -> Iterator[Answer]:
         """The answers, in the order of `items`. `doing` labels a progress bar."""
         quiet = doing is None or not items
         interval = 0.2 if sys.stderr.isatty() else 10  # seconds between updates; a log file wants few
         delay = 0 if doing in ("Solving", "Calibrating") else 2  # the other stages show a bar only if they take a while
-        with tqdm(total=len(items), desc=doing, unit="block", disable=quiet, mininterval=interval, delay=delay) as bar:
+        with tqdm(total=len(items), desc=doing, unit=unit, disable=quiet, mininterval=interval, delay=delay) as bar:
             for start in range(0, len(items), _WAVE):
                 wave = items[start : start + _WAVE]
                 if self.client:
@@ -62,8 +66,18 @@ def _on_threads(threads: int, work: Callable[[Item], Answer], items: Sequence[It
     graph = {("block", -number): (partial(work, item),) for number, item in enumerate(items)}
     progress = [(None, None, None, lambda *_: bar.update(), None)]
     # Leaving the pool waits for running tasks, so that none writes on after an error or Ctrl-C.
-    with ThreadPoolExecutor(threads) as pool:
-        return dask.threaded.get(graph, list(graph), pool=pool, callbacks=progress)
+    stopping = threading.Event()
+    with ThreadPoolExecutor(threads, initializer=partial(setattr, _this_thread, "stopping", stopping)) as pool:
+        try:
+            return dask.threaded.get(graph, list(graph), pool=pool, callbacks=progress)
+        finally:
+            stopping.set()
+
+
+def stop_if_asked() -> None:
+    """For a long task to call now and then. It ends the task if its run has failed or was interrupted."""
+    if hasattr(_this_thread, "stopping") and _this_thread.stopping.is_set():
+        raise CancelledError
 
 
 def _on_cluster(client: Client, work: Callable[[Item], Answer], items: Sequence[Item], bar: tqdm) -> Sequence[Answer]:

@@ -167,7 +167,7 @@ def budget_table(budgets: Sequence[Allocation]) -> TextTable:
 def zone_table(zones: Sequence[ZoneRow]) -> TextTable:
     header = ["Zone", "Date", "Area in km2", "Observed"]
     if "share_filled" in zones[0]:
-        header.append("From baseline")
+        header.append("Filled in")
     header += ["Biomass without", "Biomass with", "Gain", "Cost", "Gain per cost"]
     rows = []
     for zone in zones:
@@ -183,6 +183,7 @@ def causes_of_missing(missing: Missing) -> list[tuple[int, str]]:
     """How many cells lack data for each cause that applies."""
     causes = [
         (missing.get("no_value", 0), "with no value (land, cloud or fill)"),
+        (missing.get("land", 0), "on land"),
         (missing.get("out_of_range", 0), "outside the file's valid range"),
         (missing["not_positive"], "at or below zero"),
         (missing["outside_zones"], "outside the zones"),

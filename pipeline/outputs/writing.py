@@ -9,6 +9,7 @@ from pathlib import Path
 
 from planktide.outputs import tables
 from planktide.outputs.report.page import write_report
+from planktide.outputs.sea_tables import write_sources
 from planktide.result import files
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Seconds, Summary, shown_maps, summarise
@@ -60,6 +61,8 @@ def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
     if result.zones:
         (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
         tables.write_zones(folder / files.ZONE_TABLE, summary["zones"])
+    if "pollutant" in result.model:
+        write_sources(folder / files.SOURCE_TABLE, result)
     if result.kind == "cell" and summary["cells"]["solved"]:
         tables.write_trajectories(folder / files.TRAJECTORIES, result)
     if result.kind == "sweep" and summary["cells"]["total"] <= tables.MAX_SWEEP_ROWS:

@@ -11,7 +11,8 @@ from planktide.models.inputs import Values, describe_default, evaluate, is_known
 from planktide.models.solvers.problem import Problem
 from planktide.models.traits import Traits
 from planktide.result.calibration import Period
-from planktide.result.variables import Attributes
+from planktide.result.sea import SeaDescription
+from planktide.result.variables import Attributes, reported_states
 from planktide.version import __version__
 
 FORMAT_VERSION = 1
@@ -49,6 +50,8 @@ class ModelDescription(TraitsDescription):
     time_unit: str
     thresholds: dict[str, float]
     inputs: dict[str, InputDescription]
+    drifting: NotRequired[list[str]]  # the states that currents carry, in a run that has them
+    pollutant: NotRequired[str]  # a state that enters at sources. It is not among `states`, and `controls` is empty
 
 
 class Allocation(TypedDict):
@@ -77,6 +80,7 @@ class Missing(TypedDict):
     not_positive: int
     layer_gaps: dict[str, int]
     no_value: NotRequired[int]  # land, cloud and other gaps in the observations
+    land: NotRequired[int]  # in a run with transport, which fills the other gaps
     out_of_range: NotRequired[int]  # in the file's own cells
     flagged_pixels: NotRequired[int]  # of swaths, before they are averaged onto cells
 
@@ -126,6 +130,7 @@ class RunDescription(TypedDict):
     follows_calendar: NotRequired[bool]  # some input changes with the date, so that a step is a time of year
     calibration: NotRequired[CalibrationUse]
     uncertainty: NotRequired[Uncertainty]
+    transport: NotRequired[list[SeaDescription]]  # of each map
 
 
 def model_attributes(problem: Problem, numbers: Values) -> Attributes:
@@ -168,7 +173,7 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
         for state, formula in model.thresholds.items()
         if is_known(formula, numbers)
     }
-    return {
+    description: ModelDescription = {
         "description": model.description,
         "states": list(model.states),
         "controls": list(model.controls),
@@ -177,3 +182,10 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
         "inputs": inputs,
         **describe_traits(model.traits),
     }
+    if problem.coupled:
+        description["drifting"] = [state for state in reported_states(model) if state in model.drifting]
+    if discharge := model.traits.discharge:
+        del inputs[discharge.untreated]
+        description["states"] = [state for state in reported_states(model) if state != discharge.pollutant]
+        description["controls"], description["pollutant"] = [], discharge.pollutant
+    return description

@@ -23,7 +23,8 @@ from planktide.models.registry import BUILT_IN, find_model
 from planktide.models.traits import Traits
 from planktide.result import files
 from planktide.result.description import FORMAT_VERSION, MapRanges, ModelDescription, RunDescription, describe_traits
-from planktide.result.totals import Totals, Window
+from planktide.result.sea import SeaDescription
+from planktide.result.totals import Totals, Window, zone_cells
 from planktide.result.variables import FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
@@ -81,8 +82,13 @@ class Result:
 
     @property
     def has_filled_starts(self) -> bool:
-        """Whether cells with no observation were started from a calibration's baseline."""
-        return "calibration" in self.run and FILLED in self.data
+        """Whether cells with no observation were started from a calibration's baseline, or from their neighbours."""
+        return bool({"calibration", "transport"} & set(self.run)) and FILLED in self.data
+
+    def sea_at(self, position: Map) -> SeaDescription | None:
+        """What is known of a map's transport and sources, if the run has any."""
+        seas = self.run.get("transport")
+        return seas[int(np.ravel_multi_index(position, self.map_shape))] if seas else None
 
     def ranges_at(self, position: Map) -> MapRanges | None:
         """A map's ranges of gain, if any input was varied."""
@@ -149,6 +155,11 @@ class Result:
     @cached_property
     def times(self) -> list[dates.Time]:
         return dates.times_of(self.data["time"]) if "time" in self.data.coords else []
+
+    def state_at(self, position: int) -> str:
+        """The name of a state by its position in the model. A pollutant's come after the populations'."""
+        states = self.model["states"]
+        return states[position] if position < len(states) else self.model["pollutant"]
 
     def unit(self, state: str) -> str:
         """A state's CF unit."""
@@ -220,7 +231,8 @@ class Result:
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))
             values = {str(name): variable.values for name, variable in block.data_vars.items()}
             grid = self.grid.window(*window[-2:]) if self.grid else None
-            yield window[: len(self.map_dims)], Totals.of_block(values, grid, self.zone_shapes)
+            zones = zone_cells(grid, self.zone_shapes)
+            yield window[: len(self.map_dims)], Totals.of_block(values, bool(grid), zones, len(self.zone_shapes))
 
 
 def mean_control(data: xr.Dataset, control: str) -> xr.DataArray:

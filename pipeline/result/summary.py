@@ -14,6 +14,7 @@ from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import FORMAT_VERSION, Allocation, CalibrationUse, Influence, Missing, Ranges
 from planktide.result.reader import Map, Result
+from planktide.result.sea import SeaDescription, SourceRow
 from planktide.result.totals import Health, Sums, Totals
 from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
 
@@ -133,6 +134,7 @@ class Summary(TypedDict):
     warnings: list[str]
     calibration: NotRequired[CalibrationUse]
     uncertainty: NotRequired[Varied]
+    transport: NotRequired[list[SeaDescription]]  # of each map, with its sources
     seconds: NotRequired[Seconds]
     files: NotRequired[list[str]]
 
@@ -165,6 +167,8 @@ def summarise(result: Result, totals: Totals) -> Summary:
     }
     if "calibration" in result.run:
         summary["calibration"] = result.run["calibration"]
+    if "transport" in result.run:
+        summary["transport"] = result.run["transport"]
     if varied := result.run.get("uncertainty"):
         summary["uncertainty"] = Varied(members=varied["members"], ranges=varied["ranges"], left_out=varied["left_out"])
     if failed := cells.get("plan_failed"):
@@ -302,6 +306,8 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
 
 def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: str, area: float) -> ZoneRow:
     compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
+    if (sea := result.sea_at(position)) and sea["sources"] and compared.area:
+        compared = _with_whole_costs(compared, [row for row in sea["sources"] if zone in row["zones"]])
     sums = compared if compared.area else rescued
     without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)
     row: ZoneRow = {
@@ -325,6 +331,18 @@ def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: st
     return row
 
 
+def _with_whole_costs(sums: Sums, sources: list[SourceRow]) -> Sums:
+    """A zone's sums with all the cost of its own sources. Their cells are coastal, so it covers only part of each."""
+    amounts = dict(sums.of)
+    costs = {(variables.COST, CONTROLLED): sum(row["cost"] or 0 for row in sources)}
+    if variables.PLANNED_COST in amounts:
+        costs[variables.PLANNED_COST, PLANNED] = sum(row.get("plan_cost") or 0 for row in sources)
+    for (name, run), cost in costs.items():
+        amounts[of_run(OBJECTIVE, run)] = amounts[of_run(OBJECTIVE, run)] + amounts[name] - cost
+        amounts[name] = np.array(cost)
+    return Sums(sums.area, amounts)
+
+
 def _zone_biomass(result: Result, sums: Sums, run: str) -> float:
     if not sums.area:
         return math.nan
@@ -336,7 +354,7 @@ def _explain_failures(result: Result, cells: CellCounts, health: Health) -> list
     if cells["infeasible"]:
         cause, advice = "the objective is not finite", "Look for a division by zero or the logarithm of zero."
         if first := health.first_infeasible:
-            state = result.model["states"][first.state]
+            state = result.state_at(first.state)
             cause = f"{state} went negative or not finite at step {first.step}"
             advice = "Widen the controls' bounds or, if the rates are too large for one step, lower them or use an ODE."
             if state in result.floors:
@@ -358,7 +376,7 @@ def _explain_rescues(result: Result, cells: CellCounts, health: Health) -> list[
         return []
     cause = "the objective is not finite, or an ODE is too fast for its sub-steps"
     if first := health.first_without_control:
-        cause = f"{result.model['states'][first.state]} falls below zero or is not finite at step {first.step}"
+        cause = f"{result.state_at(first.state)} falls below zero or is not finite at step {first.step}"
     if cells["total"] == 1:
         return [f"Without control, {cause}. The result with control is shown, but there is no gain to measure."]
     return [

@@ -22,6 +22,23 @@ Arrays = Mapping[str, np.ndarray]
 _SUMS = ("cells", "rescued", "zones", "rescued_zones")
 
 
+class ZoneCells(NamedTuple):
+    """The cells of a grid that a zone covers."""
+
+    zone: int
+    cells: np.ndarray  # flat positions
+    areas: np.ndarray  # of their parts inside it, in km2
+
+
+def zone_cells(grid: Grid | None, shapes: Sequence[MultiPolygon]) -> list[ZoneCells]:
+    if grid is None or not shapes:
+        return []
+    from planktide.grids.zones import coverage
+
+    areas = grid.areas().ravel()
+    return [ZoneCells(zone, cells, areas[cells] * shares) for zone, cells, shares in coverage(shapes, grid)]
+
+
 class Failure(NamedTuple):
     """Where a cell failed. The earliest sorts first."""
 
@@ -100,10 +117,10 @@ class Totals:
     health: Health
 
     @classmethod
-    def of_block(cls, values: Arrays, grid: Grid | None, zone_shapes: Sequence[MultiPolygon] = ()) -> Totals:
-        """From a block's variables by name. Those that are left out have no sums."""
+    def of_block(cls, values: Arrays, is_grid: bool, zones: Sequence[ZoneCells], zone_count: int) -> Totals:
+        """From a block's variables by name, and the zones that touch it. Variables that are left out have no sums."""
         status = values[variables.STATUS]
-        maps = status.shape[:-2] if grid else ()
+        maps = status.shape[:-2] if is_grid else ()
         # From here on, each map's cells lie along one last dimension.
         flat = {name: a.reshape(*a.shape[: a.ndim - status.ndim], *maps, -1) for name, a in values.items()}
         status = flat[variables.STATUS]
@@ -118,8 +135,8 @@ class Totals:
             np.asarray(np.count_nonzero(rescued, axis=-1)),
             _sum_cells(summed, compared, area),
             _sum_cells(summed, rescued, area) if rescued.any() else Sums(np.zeros(maps)),
-            _sum_zones(summed, compared, grid, zone_shapes),
-            _sum_zones(summed, rescued, grid, zone_shapes),
+            _sum_zones(summed, compared, zones, zone_count),
+            _sum_zones(summed, rescued, zones, zone_count),
             _health(flat, solved, rescued),
         )
 
@@ -158,18 +175,15 @@ def _sum_cells(values: Arrays, solved: np.ndarray, cell_area: np.ndarray | float
     return sums
 
 
-def _sum_zones(values: Arrays, solved: np.ndarray, grid: Grid | None, shapes: Sequence[MultiPolygon]) -> Sums:
-    shape = (*solved.shape[:-1], len(shapes))
+def _sum_zones(values: Arrays, solved: np.ndarray, zones: Sequence[ZoneCells], count: int) -> Sums:
+    shape = (*solved.shape[:-1], count)
     sums = Sums(np.zeros(shape))
-    if grid is None or not shapes or not solved.any():
+    if not count or not solved.any():
         return sums
-    from planktide.grids.zones import coverage
-
     last = {name: array[-1] if array.ndim > solved.ndim else array for name, array in values.items()}
     sums.of = {name: np.zeros(shape) for name in last}
-    areas = grid.areas().ravel()
-    for zone, cells, shares in coverage(shapes, grid):
-        counted, weights = solved[..., cells], areas[cells] * shares
+    for zone, cells, weights in zones:
+        counted = solved[..., cells]
         sums.area[..., zone] = (counted * weights).sum(axis=-1)
         for name, array in last.items():
             sums.of[name][..., zone] = (np.where(counted, array[..., cells], 0) * weights).sum(axis=-1)

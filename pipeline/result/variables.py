@@ -37,7 +37,10 @@ SPREAD = "objective_spread"
 STARTS_DISAGREE = "starts_disagree"
 CELL_AREA = "cell_area"
 
-FILLED = "filled"  # where the start is the baseline, for want of an observation
+FILLED = "filled"  # where the start is the baseline or a neighbour's, for want of an observation
+CURRENTS = ("current_east", "current_north")
+DIFFUSIVITY = "diffusivity_actual"
+VALUE_PER_TONNE = "value_per_tonne"
 PLANNED = "planned"  # a third run, under a plan that the user gave
 PLANNED_COST = "cost_planned"
 PLANNED_STATUS = "status_planned"
@@ -122,6 +125,15 @@ class Variable:
 AXES = {STEP: Variable("steps since the start"), INTERVAL: Variable("step at whose start the control is chosen")}
 AREA_VARIABLE = Variable("area that the cell counts for in totals", "km2")
 FILLED_VARIABLE = Variable("1 where the run starts from the baseline, because there is no observation")
+SEA_VARIABLES = {
+    FILLED: Variable(
+        "1 where the run starts from the baseline or from the nearest cell, because there is no observation"
+    ),
+    CURRENTS[0]: Variable("eastward current, without divergence, mean over the steps", "m s-1"),
+    CURRENTS[1]: Variable("northward current, without divergence, mean over the steps", "m s-1"),
+    DIFFUSIVITY: Variable("diffusivity with what the grid itself adds, the most over the steps", "m2 s-1"),
+}
+VALUE_VARIABLE = Variable("benefit of discharging one tonne less here, evenly over the steps, with no treatment", "t-1")
 ENSEMBLE_VARIABLES = {
     **{name: Variable(f"{level}th percentile of gain among the members") for name, level in PERCENTILES.items()},
     SHARE_PAYING: Variable("share of the members in which the plan gains more than it costs"),
@@ -163,17 +175,17 @@ def solved_variables(problem: Problem) -> dict[str, Variable]:
             "cost over all steps with every control at zero", take=partial(_cost, UNCONTROLLED)
         )
     general |= _floor_variables(problem) | _health_variables(problem)
+    if problem.coupled:
+        general |= SEA_VARIABLES | {CELL_AREA: AREA_VARIABLE}
+    if problem.model.traits.discharge:
+        general[VALUE_PER_TONNE] = VALUE_VARIABLE
     return own | {name: variable for name, variable in general.items() if name not in own}
 
 
 def schedule_variables(problem: Problem) -> dict[str, Variable]:
     """Each control at every step, in full precision, whatever is saved. These are for replaying, and are not stored."""
-
-    def take(position: int, solution: Solution) -> np.ndarray:
-        return _if_solved(solution, solution.optimum.controls[position :: len(problem.model.controls)])
-
     return {
-        schedule_key(control): Variable(control, None, partial(take, position), INTERVAL, "float64")
+        schedule_key(control): Variable(control, None, partial(_schedule, problem, position), INTERVAL, "float64")
         for position, control in enumerate(problem.model.controls)
     }
 
@@ -184,7 +196,7 @@ def schedule_key(control: str) -> str:
 
 def planned_variables(problem: Problem) -> dict[str, tuple[str, Variable]]:
     """What is kept of the run under a user's plan. Each comes with the name that it has as a controlled run."""
-    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in (*problem.model.states, OBJECTIVE)}
+    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in (*reported_states(problem.model), OBJECTIVE)}
     sources |= {PLANNED_COST: COST, PLANNED_STATUS: STATUS}
     solved = solved_variables(problem)
 
@@ -192,6 +204,11 @@ def planned_variables(problem: Problem) -> dict[str, tuple[str, Variable]]:
         return replace(variable, long_name=f"{variable.long_name.removesuffix(', with control')}, under the given plan")
 
     return {name: (source, renamed(solved[source])) for name, source in sources.items()}
+
+
+def reported_states(model: Model) -> list[str]:
+    discharge = model.traits.discharge
+    return [state for state in model.states if not (discharge and state == discharge.untreated)]
 
 
 def _state_variables(problem: Problem) -> dict[str, Variable]:
@@ -206,7 +223,8 @@ def _state_variables(problem: Problem) -> dict[str, Variable]:
         return _if_solved(solution, states)
 
     variables = {}
-    for position, state in enumerate(problem.model.states):
+    for state in reported_states(problem.model):
+        position = problem.model.states.index(state)
         declared = input_variable(problem.model, state)
         for run in (CONTROLLED, UNCONTROLLED):
             long_name = f"{declared.long_name}, {RUNS[run]}"
@@ -214,19 +232,23 @@ def _state_variables(problem: Problem) -> dict[str, Variable]:
     return variables
 
 
+def _schedule(problem: Problem, position: int, solution: Solution) -> np.ndarray:
+    return _if_solved(solution, solution.optimum.controls[position :: len(problem.model.controls)])
+
+
 def _control_variables(problem: Problem) -> dict[str, Variable]:
-    def schedule(position: int, solution: Solution) -> np.ndarray:
-        return _if_solved(solution, solution.optimum.controls[position :: len(problem.model.controls)])
+    if problem.model.traits.discharge:  # its control belongs to the sources, and not to the cells
+        return {}
 
     def mean(position: int, solution: Solution) -> np.ndarray:
         # Python's sum goes row by row. NumPy's changes its order, and so its rounding, with the number of cells.
-        return np.divide(sum(schedule(position, solution)), problem.steps)
+        return np.divide(sum(_schedule(problem, position, solution)), problem.steps)
 
     variables = {}
     for position, (control, (unit, meaning)) in enumerate(problem.model.control_labels.items()):
         if problem.save == "all":
             name = _schedule_name(control) if control in problem.cell_dims else control
-            variables[name] = Variable(meaning or control, unit, partial(schedule, position), INTERVAL)
+            variables[name] = Variable(meaning or control, unit, partial(_schedule, problem, position), INTERVAL)
         else:
             long_name = f"{meaning or control}, mean over the steps"
             variables[mean_name(control)] = Variable(long_name, unit, partial(mean, position))

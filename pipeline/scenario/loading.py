@@ -12,18 +12,20 @@ import tomli_w
 
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
-from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL
+from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, SOURCES_MODEL
 from planktide.models.declaration import Model
 from planktide.models.errors import ModelError, suggest
 from planktide.models.inputs import plain_defaults
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
 from planktide.models.text_form import model_as_table
 from planktide.models.traits import CARBON_CONVERSIONS, Traits
+from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
 from planktide.scenario.cases import cases
-from planktide.scenario.options import OPTIONS, Need, Option, Scenario, flag_name
+from planktide.scenario.options import OPTIONS, USUAL_REACH, Need, Option, Scenario, flag_name
 
 VERSION = 1
+DIFFUSIVITY = "diffusivity"  # the one setting that --vary can take, unless the model has an input of that name
 
 PathName = str | os.PathLike[str]
 Settings = Mapping[str, Any]  # options by name, whose types `OPTIONS` gives
@@ -88,7 +90,11 @@ def model_of(scenario: Scenario) -> Model:
         if not option.by_input:
             continue
         for name in getattr(scenario, key):
-            if name in OPTIONS and name not in (*model.inputs, *model.controls):
+            if (
+                name in OPTIONS
+                and name not in (*model.inputs, *model.controls)
+                and (key, name) != ("vary", DIFFUSIVITY)
+            ):
                 raise _misplaced_setting(name, key)
     return model if scenario.order is None else with_events_in_order(model, scenario.order)
 
@@ -121,7 +127,11 @@ def _is_table(reference: str) -> bool:
 
 
 def has_rasters(scenario: Scenario) -> bool:
-    return bool(scenario.input or layers_of(scenario) or forcing_rasters_of(scenario))
+    return bool(scenario.input or layers_of(scenario) or forcing_rasters_of(scenario) or scenario.currents)
+
+
+def has_transport(scenario: Scenario) -> bool:
+    return bool(scenario.currents or scenario.sources or scenario.diffusivity is not None)
 
 
 def check_needs(scenario: Scenario) -> None:
@@ -131,6 +141,7 @@ def check_needs(scenario: Scenario) -> None:
         Need.INPUT_FILE: bool(scenario.input),
         Need.ZONES: bool(scenario.zones),
         Need.RANGES: bool(scenario.vary),
+        Need.SOURCES: bool(scenario.sources),
     }
     default = Scenario()
     for key, option in OPTIONS.items():
@@ -159,6 +170,10 @@ def to_toml(scenario: Scenario, model: Model, varying: Collection[str]) -> str:
     table["steps"] = int(scenario.steps or model.steps)
     table["sweep"] = {name: str(sweep) for name, sweep in scenario.sweep.items()}
     table["set"] = defaults | dict(scenario.set)
+    if has_transport(scenario) and scenario.diffusivity is None:
+        table["diffusivity"] = USUAL_DIFFUSIVITY
+    if scenario.sources and scenario.source_reach is None:
+        table["source_reach"] = USUAL_REACH
     if isinstance(scenario.model, Model):
         table["model"] = model_as_table(scenario.model)
     stated = {key: value for key, value in table.items() if value not in (None, (), [], {})}
@@ -174,6 +189,8 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
     new.pop("version", None)
     if "case" in new:
         base = _from_case(new.pop("case"))
+    if "sources" in new and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):
+        new.setdefault("model", SOURCES_MODEL)
     if "calibration" in new and base.model == DEFAULT_MODEL:
         new.setdefault("model", CALIBRATED_MODEL)
     if "bbox" in new and "region" in new:
@@ -251,7 +268,10 @@ def _checked_value(option: Option, label: str, value: object, folder: Path) -> o
 
 def _misplaced_setting(name: str, table: str) -> RunError:
     """TOML takes a setting that is written at the end of a file to belong to the last table."""
-    return RunError(f"'{name}' is a setting, not a model's input. In a file, put it above [{table}].")
+    return RunError(
+        f"'{name}' is a setting, not a model's input. Pass it as {flag_name(name)} or, in a file, put it above "
+        f"[{table}]."
+    )
 
 
 def _words(source: PathName | Sequence[PathName]) -> list[str]:

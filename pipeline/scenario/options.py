@@ -13,9 +13,10 @@ from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
-from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL
+from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, SOURCES_MODEL
 from planktide.models.solvers import METHODS, SAVED_STEPS
 from planktide.models.traits import CARBON_CONVERSIONS
+from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Group(Enum):
 
     INPUT = "input"
     MODEL = "model"
+    SEA = "currents and sources"
     ZONES = "zones and budget"
     RANGES = "uncertainty"
     OUTPUT = "output"
@@ -39,6 +41,7 @@ class Need(Enum):
     INPUT_FILE = "a chlorophyll file"
     ZONES = "--zones"
     RANGES = "--vary"
+    SOURCES = "--sources"
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ def _setting(default: object, option: Option) -> Any:
 
 
 USUAL_MEMBERS = 128
+USUAL_REACH = 100.0  # km; the mouths in global tables of rivers are the centres of half-degree cells
 
 _REPEATABLE = {"action": "append"}
 _WHOLE_NUMBER = {"type": int}
@@ -137,6 +141,25 @@ class Scenario:
     starts: int = _setting(1, Option(
         Group.MODEL, values.count, "N", "try N seeded starting controls and keep the best",
         flag=_WHOLE_NUMBER))
+
+    currents: Sequence[str] = _setting((), Option(
+        Group.SEA, values.paths, "FILE", "surface currents that carry the states: steady, dated or a climatology",
+        takes_paths=True, flag={"nargs": "+", "action": "extend"}))
+    diffusivity: float | None = _setting(None, Option(
+        Group.SEA, values.not_negative, "M2_PER_S",
+        f"mixing between cells, with or without currents (default with them: {USUAL_DIFFUSIVITY:g})",
+        needs=Need.RASTER))
+    sources: str | None = _setting(None, Option(
+        Group.SEA, values.path, "FILE[:COLUMN]",
+        f"rivers or outfalls with their loads in tonnes a year, as a CSV or a point file; selects {SOURCES_MODEL}",
+        needs=Need.RASTER, takes_paths=True))
+    source_reach: float | None = _setting(None, Option(
+        Group.SEA, values.not_negative, "KM",
+        f"how far a source on land may be moved to the sea (default: {USUAL_REACH:g})",
+        needs=Need.SOURCES))
+    coarsen: int | None = _setting(None, Option(
+        Group.SEA, values.count, "N", "solve on cells that are N times as wide and high as the input's",
+        needs=Need.RASTER, flag=_WHOLE_NUMBER))
 
     zones: str | None = _setting(None, Option(
         Group.ZONES, values.path, "FILE", "GeoJSON, shapefile, GeoPackage or KML to total the results by",

@@ -63,6 +63,12 @@ def number(value: object) -> float:
     raise Unfit("a finite number, with a point for decimals")
 
 
+def not_negative(value: object) -> float:
+    if number(value) < 0:
+        raise Unfit("0 or more")
+    return number(value)
+
+
 def one_of(choices: Iterable[str]) -> Callable[[object], str]:
     def check(value: object) -> str:
         word = str(value).strip().lower()

@@ -88,7 +88,7 @@ def _reuse(folder: Path) -> ModuleType | None:
 def _build(model: Model, program: str, changing: frozenset[str], folder: Path) -> ModuleType:
     source = kernel_source(model, program, changing)
     # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
-    what = "the solver" if program == "fbsm" else "a further part of the solver"
+    what = "the solver" if program in ("fbsm", "coupled") else "a further part of the solver"
     log.warning("Compiling %s for '%s'. This takes a few seconds, once.", what, model.name, extra={"plain": True})
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

@@ -23,6 +23,7 @@ PROGRAMS = {
     "fbsm": ("fbsm", "second_order", "verdict"),
     "barrier": ("second_order", "barrier"),
     "one_step": ("one_step",),
+    "coupled": ("reacting", "drifting"),
 }
 
 _APPENDIX = """
@@ -50,7 +51,9 @@ _FORMS = {
 
 def kernel_source(model: Model, program: str, changing: frozenset[str] = frozenset()) -> str:
     """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
-    equations = derive(model, changing, round_corners=program == "barrier")
+    equations = derive(
+        model, changing, round_corners=program == "barrier", second_order="second_order" in PROGRAMS[program]
+    )
     sizes = equations.sizes
     rows = equations.changing_rows
     facts = {"CONTINUOUS": model.continuous, **sizes, "CHANGING": len(rows), "CHANGING_ROWS": rows}

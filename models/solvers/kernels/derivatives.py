@@ -49,7 +49,7 @@ def needed_ahead(model: Model, changing: frozenset[str]) -> list[str]:
     return sorted(changing & names_in(*model.references.values()))
 
 
-def derive(model: Model, changing: frozenset[str], round_corners: bool = False) -> Equations:
+def derive(model: Model, changing: frozenset[str], round_corners: bool = False, second_order: bool = True) -> Equations:
     """The functions that `equations.py` lists, as formulas, where the inputs in `changing` change over the steps.
 
     With `round_corners`, the corners' widths follow the other constants, which are the same either way.
@@ -95,8 +95,9 @@ def derive(model: Model, changing: frozenset[str], round_corners: bool = False) 
             "corner_sizes": Function("xuc", [corners.sizes or [sympy.Integer(0)]]),
         }
     functions["dynamics"] = Function("xuc", [dynamics])
-    weight = numbered("c", len(lifted))[sections["WEIGHT"]]
-    functions |= _second_order(x, u, adjoint, dynamics, benefit - weight * cost, terminal)
+    if second_order:
+        weight = numbered("c", len(lifted))[sections["WEIGHT"]]
+        functions |= _second_order(x, u, adjoint, dynamics, benefit - weight * cost, terminal)
     changing_rows = [row for row, formula in enumerate(lifted.values()) if lifter.changes(formula)]
     return Equations(list(lifted.values()), changing_rows, sizes, functions)
 

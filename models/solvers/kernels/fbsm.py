@@ -18,6 +18,7 @@ from planktide.models.solvers.kernels.lanes import (
     total,
     where,
 )
+from planktide.models.solvers.kernels.line_search import MEMORY, ROUNDING, SUFFICIENT
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.equations import (
@@ -55,10 +56,6 @@ SCALE = 8  # the size of the objective: benefit plus cost
 KEPT = 9  # whether the last step was accepted
 CELL = 10  # the column that the lane is working on, or -1
 RECORD = 11
-
-SUFFICIENT = 1e-4  # share of the predicted gain that a step must deliver (Armijo)
-MEMORY = 0.85  # how far the line search's reference lags the objective (Zhang and Hager)
-ROUNDING = 1e-13  # changes of the objective below this share of its size are noise
 
 
 @inline

@@ -60,6 +60,10 @@ class Basemap:
         simple = shapely.simplify(shape, (self.grid.bounds[2] - self.grid.bounds[0]) / 3000)
         return shapely.transform(simple, lambda points: points - (self._shift, 0))
 
+    def in_the_map(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points that are given in the grid's coordinates."""
+        return x - self._shift, y
+
     def panel(self, figure: Figure, place: tuple[float, float, float, float], left: bool, bottom: bool) -> GeoAxes:
         """An empty map, with its coordinates written on the `left` and at the `bottom` if asked."""
         panel: GeoAxes = figure.add_axes(place, projection=self.projection)
@@ -148,7 +152,7 @@ class Atlas(Basemap):
 
     def __init__(self, pictures: Pictures) -> None:
         result = pictures.result
-        no_data = "No data" if "calibration" in result.run else "Cloud or no data"
+        no_data = "No data" if result.has_filled_starts else "Cloud or no data"
         if result.run["missing"]["outside_zones"]:
             no_data = f"{no_data.replace(' or', ',')} or outside the zones"
         zones = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()

@@ -14,6 +14,7 @@ from planktide.grids import dates
 from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
 from planktide.outputs.formatting import number, words
 from planktide.result.reader import Map, Result
+from planktide.result.sea import ranked
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, INTERVAL, PLANNED, RUNS, control_name, floor_level_name, of_run
@@ -111,9 +112,18 @@ def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[
             values = np.atleast_1d(totals.shown(position).mean(stored))
             label = _with_date(control if stored == control else f"{control}, mean", result, position, shown)
             panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.6, label=label)
+    for dashes, position in zip(("-", ":"), shown, strict=False):
+        if (sea := result.sea_at(position)) and (rows := ranked(sea["sources"])):
+            values = np.average(np.array([row["treatment"] for row in rows]), 0, [row["load"] for row in rows])
+            times, label = (
+                result.elapsed(np.arange(len(values) + 1))[0],
+                _with_date("Load removed", result, position, shown),
+            )
+            panel.stairs(values, times, baseline=None, color=SERIES[2], linestyle=dashes, linewidth=1.6, label=label)
     lowest = min(0, panel.dataLim.y0)
-    panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units))), ylim=(lowest, None))
-    panel.legend(fontsize=8)
+    panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units)) or "1"), ylim=(lowest, None))
+    if panel.has_data():
+        panel.legend(fontsize=8)
 
 
 def over_maps(result: Result, totals: Totals, step: int) -> Figure:

@@ -13,6 +13,7 @@ from PIL import Image
 
 from planktide.outputs.figures import curves
 from planktide.outputs.figures.ranges import sensitivity
+from planktide.outputs.figures.sources import source_figures
 from planktide.outputs.figures.style import DPI, house_style, rendered
 from planktide.outputs.figures.sweeps import sweep_figures
 from planktide.outputs.report.page import Slider
@@ -70,6 +71,11 @@ def _figures(
         from planktide.outputs.figures.maps import map_figures
 
         yield from map_figures(atlas, shown, step)
+    if atlas and "transport" in result.run and summary["cells"]["solved"]:
+        from planktide.outputs.figures.sea_maps import sea_figures
+
+        yield from sea_figures(atlas, shown, step)
+        yield from source_figures(result, shown[0])
     if result.kind == "sweep":
         yield from sweep_figures(result, step)
     elif summary["cells"]["solved"]:

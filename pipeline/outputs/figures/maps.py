@@ -1,11 +1,12 @@
 """The map figures. With two maps to compare, they stand side by side with their change."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from textwrap import fill
 
 import cmocean
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
@@ -27,6 +28,7 @@ class Group:
     fields: dict[str, list[np.ndarray]]
     scale: scales.Scale
     unit: str
+    overlays: Sequence[Callable[[Axes, Map], None]] = ()  # each draws on the panel of a map
 
 
 def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple[str, Figure]]:
@@ -43,12 +45,12 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple
         groups = biomass_groups(atlas, shown, states, step)
         yield name, sheet(atlas, shown, f"{words(name)} {result.when(step)}", groups)
 
-    groups = [_control_group(atlas, shown, control) for control in result.model["controls"]]
-    yield "control", sheet(atlas, shown, "Mean control effort", groups)
+    if groups := [_control_group(atlas, shown, control) for control in result.model["controls"]]:
+        yield "control", sheet(atlas, shown, "Mean control effort", groups)
     if result.floors:
         groups = [_floor_group(atlas, shown, state) for state in result.floors]
         yield "floor_price", sheet(atlas, shown, "What the floors cost at the margin", groups)
-    if result.run["budget"]:
+    if result.run["budget"] and result.model["controls"]:
         yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
     if result.has_filled_starts:
         yield "filled", sheet(atlas, shown, "Where the start is observed", [_filled_group(atlas, shown)])
@@ -60,9 +62,8 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple
 
 def _filled_group(atlas: Atlas, shown: Sequence[Map]) -> Group:
     fields = [atlas.pictures.of(variables.FILLED, position) for position in shown]
-    scale = scales.Scale(
-        Normalize(0, 1), ListedColormap(SERIES[:2]), "", [0.25, 0.75], "neither", ("Observed", "From the baseline")
-    )
+    origin = "From the baseline" if "calibration" in atlas.pictures.result.run else "From the nearest cell"
+    scale = scales.Scale(Normalize(0, 1), ListedColormap(SERIES[:2]), "", [0.25, 0.75], "neither", ("Observed", origin))
     return Group({"": fields}, scale, "1")
 
 
@@ -140,8 +141,10 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -
     for group in groups:
         own, lines = lines[: len(group.fields)], lines[len(group.fields) :]
         for line, (name, fields) in zip(own, group.fields.items(), strict=True):
-            for panel, field, label, marks in zip(line, fields, labels, own_marks, strict=False):
+            for panel, field, label, marks, position in zip(line, fields, labels, own_marks, shown, strict=False):
                 atlas.show(panel, atlas.marked(group.scale.paint(field), marks), _heading(name, label))
+                for overlay in group.overlays:
+                    overlay(panel, position)
         page.bar(group.scale, own[:, : len(shown)])
         if compared:
             _show_changes(page, own[:, 2], group, f"Change\n{labels[1]} minus {labels[0]}", all_marks)

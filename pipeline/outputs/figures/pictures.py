@@ -9,7 +9,8 @@ from operator import or_
 import numpy as np
 import xarray as xr
 
-from planktide.grids.grid import BLOCK, Axis, Grid
+from planktide.grids.fields import block_means
+from planktide.grids.grid import BLOCK, Grid
 from planktide.models.solvers.problem import Status
 from planktide.result.reader import Map, Result
 from planktide.result.variables import STATUS, UNCONTROLLED_STATUS, control_name, of_run
@@ -34,17 +35,13 @@ class Coarsening:
     def __init__(self, source: Grid) -> None:
         self.source = source
         self.factor = 2 ** max(math.ceil(math.log2(max(source.shape) / LARGEST_SIDE)), 0)
-        y, x = (
-            Axis(a.span[0] + a.step * self.factor / 2, a.step * self.factor, math.ceil(a.size / self.factor))
-            for a in (source.y, source.x)
-        )
-        self.grid = Grid(y, x, source.crs)
+        self.grid = source.coarsened(self.factor)
 
     def coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Read an array window by window, turn each into one map with `prepare`, and average that down."""
         picture = np.empty(self.grid.shape, "float32")
         for rows, columns in self.source.windows(max(BLOCK, self.factor)):
-            part = _block_means(prepare(array.variable[..., rows, columns].values), self.factor)
+            part = block_means(prepare(array.variable[..., rows, columns].values), self.factor)
             row, column = rows.start // self.factor, columns.start // self.factor
             picture[row : row + part.shape[0], column : column + part.shape[1]] = part
         return picture
@@ -83,17 +80,3 @@ class Pictures(Coarsening):
     def _read_failures(self, name: str, position: Map) -> np.ndarray:
         status = self.result.at(position)[name]
         return self.coarse(status, lambda codes: (codes >= Status.NOT_CONVERGED).astype("float32")) > 0
-
-
-def _block_means(values: np.ndarray, side: int) -> np.ndarray:
-    if side == 1:
-        return values
-    values = np.pad(values, [(0, -size % side) for size in values.shape], constant_values=np.nan)
-    known = ~np.isnan(values)
-    total, count = (_block_sums(part, side) for part in (np.where(known, values, 0), known.astype("float32")))
-    return total / np.where(count > 0, count, np.nan)
-
-
-def _block_sums(values: np.ndarray, side: int) -> np.ndarray:
-    bands = values.reshape(-1, side, values.shape[1]).sum(axis=1)
-    return bands.reshape(len(bands), -1, side).sum(axis=2)

@@ -27,7 +27,8 @@ def sensitivity(result: Result, uncertainty: Uncertainty, shown: Sequence[Map]) 
         panel.plot(uncertainty["values"][name], own["net_gains"], ".", color=SERIES[0], markersize=4)
         panel.axhline(0, color="0.35", linestyle=":")
         panel.set_title(f"{influence['share']:.0%} of the variance")
-        panel.set(xlabel=labelled(name, result.model["inputs"][name]["unit"]), ylabel="Gain minus cost")
+        unit = result.unit(name) if name in result.model["inputs"] else "m2 s-1"  # that of the sea's diffusivity
+        panel.set(xlabel=labelled(name, unit), ylabel="Gain minus cost")
         panel.yaxis.set_major_locator(MaxNLocator(5))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
     return figure

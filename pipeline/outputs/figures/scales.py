@@ -50,10 +50,13 @@ def _known(fields: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([field[np.isfinite(field)] for field in fields])
 
 
-def logarithmic(fields: Sequence[np.ndarray], label: str, colours: colors.Colormap = cmocean.cm.haline) -> Scale:
+def logarithmic(
+    fields: Sequence[np.ndarray], label: str, colours: colors.Colormap = cmocean.cm.haline, widest: float = 1e8
+) -> Scale:
+    """The ratio of its ends is at most `widest`."""
     values = _known(fields)
     low, high = map(float, np.percentile(values[values > 0], [0.5, 99.5])) if (values > 0).any() else (1.0, 1.0)
-    low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high * 1e-8), high)
+    low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high / widest), high)
     steps = next(ticks for ratio, ticks in _TICKS_IN_A_DECADE.items() if high > ratio * low)
     return Scale(colors.LogNorm(low, high), colours, label, ticker.LogLocator(subs=steps))
 

@@ -6,10 +6,11 @@ from typing import TypedDict
 
 import jinja2
 
-from planktide.outputs import formatting, tables
+from planktide.outputs import formatting, sea_tables, tables
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
+from planktide.result.sea import ranked
 from planktide.result.summary import Summary, ZoneRow
 from planktide.scenario.values import sweep
 from planktide.version import __version__
@@ -35,7 +36,12 @@ def write_report(
     places = [result.maps().index(position) for position in shown]
     outcomes = [summary["results"][place] for place in places]
     values = [(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()]
-    from_data = {*_calibrated(result), result.model["observed"]["name"], *result.model["states"]}
+    from_data = {
+        *_calibrated(result),
+        result.model["observed"]["name"],
+        *result.model["states"],
+        result.model.get("pollutant"),
+    }
     bounds = {f"{control}_{end}" for control in result.model["controls"] for end in ("min", "max")}
     page = _template("run.html").render(
         summary=summary,
@@ -46,6 +52,11 @@ def write_report(
         outcomes=outcomes,
         budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
         zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
+        seas=[
+            (outcome["label"], sea)
+            for outcome, position in zip(outcomes, shown, strict=True)
+            if (sea := result.sea_at(position)) and sea["cells"]
+        ],
         values=values,
         assumed=[row for row in values if row[0] not in from_data | bounds],
         files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
@@ -85,6 +96,8 @@ def _template(name: str) -> jinja2.Template:
         ranges_sentence=tables.ranges_sentence,
         zone_ranges_table=tables.zone_ranges_table,
         hindcast_table=tables.hindcast_table,
+        sea_tables=sea_tables,
+        ranked=ranked,
     )
     return environment.get_template(name)
 
@@ -109,6 +122,8 @@ def _describe_value(result: Result, name: str, about: InputDescription) -> str:
         return "fitted"
     if name in result.scenario.get("forcing", {}):
         return f"by step, from {Path(result.scenario['forcing'][name]).name}"
+    if name == result.model.get("pollutant"):
+        return "settled, from the sources"
     given = result.scenario.get("set", {}).get(name)
     if isinstance(given, str):
         return f"from {Path(given).name}"

@@ -1,0 +1,141 @@
+"""Solve coupled seas whose inputs are xarray objects, in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from planktide.errors import RunError
+from planktide.execution.coupled import limits
+from planktide.execution.coupled.inputs import Stirring, sea_inputs
+from planktide.execution.coupled.progress import Progress
+from planktide.execution.coupled.solving import solve_sea
+from planktide.execution.coupled.variables import empty_variables, sea_variables
+from planktide.execution.workers import workers
+from planktide.grids.axes import fit_axis, spacing
+from planktide.grids.errors import GridError
+from planktide.grids.grid import Grid
+from planktide.grids.readers.containers import Contents
+from planktide.grids.readers.decoding import units_of
+from planktide.grids.readers.horizontal import horizontal
+from planktide.grids.readers.source import Reading, ReadOptions
+from planktide.grids.readers.units import metres_a_second_in
+from planktide.grids.sea import Geometry
+from planktide.models.inputs import ByStep, Value
+from planktide.models.solvers.problem import Problem
+from planktide.result.variables import STEP, solved_variables
+from planktide.scenario.transport import Transport
+
+# The transport's fields among a problem's inputs. No model's own name can hold a point.
+FIELDS = {f"transport.{field}": field for field in Stirring._fields}
+
+
+def transport_inputs(transport: object, steps: int) -> dict[str, object]:
+    """A transport's fields by their names in `FIELDS`, in m/s, and with a value for the end if they change."""
+    if not isinstance(transport, Transport):
+        raise RunError(f"transport is a {type(transport).__name__}, but must be a planktide.Transport(east, north).")
+    inputs = {name: getattr(transport, field) for name, field in FIELDS.items()}
+    for name, value in inputs.items():
+        is_speed = FIELDS[name] != "diffusivity"
+        if isinstance(value, Real) and not (np.isfinite(float(value)) and (is_speed or float(value) >= 0)):
+            raise RunError(f"{name} is {value}, but must be a finite number{'' if is_speed else ', 0 or more'}.")
+        if not isinstance(value, xr.DataArray):
+            continue
+        if is_speed and (unit := units_of(value.attrs)):
+            if (factor := metres_a_second_in(unit)) is None:
+                raise RunError(f"{name} has the unit '{unit}', which is no speed. Convert it to m/s.")
+            value = value * factor
+        if value.sizes.get(STEP) == steps:
+            value = value.drop_vars(STEP, errors="ignore").isel({STEP: [*range(steps), -1]})
+        inputs[name] = value
+    return inputs
+
+
+@dataclass(frozen=True)
+class ArrayGrid:
+    """The grid of some arrays, whose rows and columns may run in any order."""
+
+    grid: Grid
+    dims: tuple[str, str]
+    rows: np.ndarray  # for each of the grid's, its position in the arrays
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, coordinates: Mapping[str, xr.Variable], sizes: Mapping[str, int]) -> "ArrayGrid":
+        mapping = {"grid_mapping": "spatial_ref"} if "spatial_ref" in coordinates else {}
+        data = xr.Variable(tuple(sizes), np.broadcast_to(0.0, tuple(sizes.values())), mapping)
+        try:
+            dims, y, x, crs = horizontal(data, Contents(dict(coordinates), {}), Reading(Path(), ReadOptions()))
+        except GridError as error:
+            raise RunError(
+                "Transport needs a grid, and that is the inputs'. Give one of them, or a current, as a DataArray with "
+                "the coordinates lat and lon, or with y, x and a CRS, as planktide.open_raster does."
+            ) from error
+        lone = spacing(y.ravel()) or spacing(x.ravel())
+        if y.ndim == 1 and lone:
+            down, across = fit_axis(y, lone, crs.is_geographic), fit_axis(x, lone, crs.is_geographic, crs.is_geographic)
+            if all(
+                fit.regular and sorted(fit.positions) == list(range(sizes[dim]))
+                for fit, dim in zip((down, across), dims, strict=True)
+            ):
+                return cls(Grid(down.axis, across.axis, crs), dims, down.positions, across.positions)
+        raise RunError(
+            f"Transport needs evenly spaced cells, and {' and '.join(dims)} are not. Interpolate onto such a grid."
+        )
+
+
+def solve_coupled_arrays(
+    problem: Problem,
+    numbers: Mapping[str, float],
+    arrays: Mapping[str, xr.Variable],
+    step_dims: Mapping[str, str],
+    coordinates: Mapping[str, xr.Variable],
+) -> dict[str, np.ndarray]:
+    """The problem's `solved_variables`, along its `cell_dims`. Each map is a sea of its own."""
+    sizes = {dim: max(array.sizes.get(dim, 1) for array in arrays.values()) for dim in problem.cell_dims}
+    place = ArrayGrid.of(coordinates, sizes)
+    if place.grid.size > limits.MAX_GRID_CELLS:
+        limits.check_size(problem, place.grid.size, place.grid.size)
+    map_dims = [dim for dim in sizes if dim not in place.dims]
+    in_order = dict(zip(place.dims, (place.rows, place.columns), strict=True))
+    loaded = {name: array.compute().isel(in_order, missing_dims="ignore") for name, array in arrays.items()}
+
+    def given_at(position: tuple[int, ...]) -> dict[str, Value | ByStep]:
+        given: dict[str, Value | ByStep] = dict(numbers)
+        for name, array in loaded.items():
+            own = array.isel(dict(zip(map_dims, position, strict=True)), missing_dims="ignore")
+            values = own.set_dims((step_dims[name], *place.dims) if name in step_dims else place.dims).values
+            given[name] = ByStep(values.astype(float)) if name in step_dims else values.astype(float)
+        return given
+
+    map_shape = [sizes[dim] for dim in map_dims]
+    with workers(None, None) as pool:
+        pool = replace(pool, threads=min(pool.threads, limits.seas_at_once(problem, place.grid.size)))
+        maps = list(pool.each(partial(_solve_map, problem, place.grid), [*map(given_at, np.ndindex(*map_shape))]))
+
+    solved = {}
+    as_given = {dim: positions.argsort() for dim, positions in in_order.items()}
+    for name, variable in solved_variables(problem).items():
+        stacked = np.stack([one.pop(name) for one in maps])
+        dims = (*map_dims, *variable.dims(place.dims))
+        whole = xr.Variable(dims, stacked.reshape(*map_shape, *stacked.shape[1:])).isel(as_given)
+        solved[name] = whole.transpose(*variable.dims(problem.cell_dims)).values
+    return solved
+
+
+def _solve_map(problem: Problem, grid: Grid, given: dict[str, Value | ByStep]) -> dict[str, np.ndarray]:
+    fields = [given.pop(name) for name in FIELDS]
+    changes = any(isinstance(field, ByStep) for field in fields)
+    stirring = [
+        Stirring(*(field.values[step] if isinstance(field, ByStep) else field for field in fields))
+        for step in range(problem.steps if changes else 1)
+    ]
+    geometry = Geometry.of(grid)
+    inputs = sea_inputs(problem, geometry, given, stirring if changes else stirring * problem.steps)
+    if inputs is None:
+        return dict(empty_variables(problem, grid.shape))
+    return dict(sea_variables(inputs, geometry, solve_sea(inputs, None, Progress())))

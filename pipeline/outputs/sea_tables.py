@@ -1,0 +1,115 @@
+"""What is said of a run's transport and sources: sources.csv, and tables and sentences for people."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from planktide.outputs.formatting import number, unit, words
+from planktide.outputs.tables import TextTable, write_csv
+from planktide.result.reader import Result
+from planktide.result.sea import Balance, SeaDescription, SourceRow, ranked
+from planktide.result.variables import RUNS
+
+_COLUMNS = ("name", "lon", "lat", "load", "moved_km", "treatment_mean", "cost", "value_per_tonne", "rank", "gain")
+_MORE_COLUMNS = ("tonnes_removed", "sea_lon", "sea_lat")
+_OPTIONAL_COLUMNS = ("plan_cost", "value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
+
+
+def write_sources(path: Path, result: Result) -> None:
+    """A row for each map and source, in the order of the user's file. The schedule comes last."""
+    rows = [(position, row) for position in result.maps() if (sea := result.sea_at(position)) for row in sea["sources"]]
+    optional = [key for key in _OPTIONAL_COLUMNS if any(key in row for _, row in rows)]
+    keys, steps = [*_COLUMNS, *_MORE_COLUMNS, *optional], range(result.scenario["steps"])
+    names = result.zones.names if result.zones else None
+    header = [*keys, "date", *(["zone"] if names else []), *(f"treatment_{step}" for step in steps)]
+    lines = (
+        [
+            *(row.get(key) for key in keys),
+            result.label(position),
+            *(["; ".join(names[zone] for zone in row["zones"])] if names else []),
+            *(row["treatment"] or [math.nan] * len(steps)),
+        ]
+        for position, row in rows
+    )
+    write_csv(path, header, lines)
+
+
+def source_table(sources: Sequence[SourceRow], brief: bool = False) -> TextTable:
+    columns = {
+        "Source": [row["name"] for row in sources],
+        "Rank": [str(row["rank"] or "none") for row in sources],
+        "Value per tonne": [number(row["value_per_tonne"], 3) for row in sources],
+        "Load in t a year": [number(row["load"]) for row in sources],
+        "Treated": ["n/a" if row["treatment_mean"] is None else f"{row['treatment_mean']:.0%}" for row in sources],
+        "Gain": [number(row["gain"], 3) for row in sources],
+        "Cost": [number(row["cost"], 3) for row in sources],
+    }
+    if not brief:
+        columns["Moved in km"] = [f"{row['moved_km']:.0f}" for row in sources]
+    if all("rank_p10" in row for row in sources):
+        columns["Range of rank"] = [
+            f"{row['rank_p10']} to {row['rank_p90']}" if row["rank"] else "none" for row in sources
+        ]
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def balance_table(balances: Sequence[Balance], has_sources: bool) -> TextTable:
+    labels = {
+        "released": "Released",
+        "entered": "Entered the box",
+        "decayed": "Decayed" if has_sources else "Net loss in the cells",
+        "left": "Left the box",
+        "stored": "Stored",
+    }
+    del labels["entered" if has_sources else "released"]
+    rows = []
+    for balance in balances:
+        amounts: list[float] = [balance[key] for key in labels]  # type: ignore[literal-required]
+        noise = 1e-7 * max(map(abs, amounts))
+        name = f"{words(balance['state'])} {RUNS[balance['run']]}, in {unit(balance['unit'])}"
+        rows.append(
+            [name, *(number(amount if abs(amount) > noise else 0) for amount in amounts), f"{balance['error']:.0e}"]
+        )
+    return ["Over the whole run", *labels.values(), "Error"], rows
+
+
+def sources_sentence(sea: SeaDescription) -> str:
+    """How many sources enter the sea, and how many are moved or left out."""
+    sources = sea["sources"]
+    sentence = f"Sources: {len(sources):,} with {number(sum(row['load'] for row in sources))} t a year"
+    if moved := [row["moved_km"] for row in sources if row["moved_km"]]:
+        sentence += f", of which {len(moved):,} lay on land and are moved to the sea, by up to {max(moved):.0f} km"
+    left_out = [f"{part['count']:,} {part['cause']} ({number(part['load'])} t a year)" for part in sea["left_out"]]
+    return f"{sentence}. Left out: {'; '.join(left_out)}." if left_out else f"{sentence}."
+
+
+def ranking_sentences(sea: SeaDescription) -> list[str]:
+    """Where a tonne is worth most, where the plan gains most, and how firm the ranking is."""
+    if not (order := ranked(sea["sources"])):
+        return []
+    first, largest = order[0], max(order, key=lambda row: row["gain"] or 0)
+    sentences = [f"Removing a tonne is worth most at {first['name']}: {number(first['value_per_tonne'], 3)}."]
+    if (largest["gain"] or 0) > 0 and len(order) > 1:
+        share = (largest["gain"] or 0) / sum(max(row["gain"] or 0, 0) for row in order)
+        sentences.append(f"The best plan gains most at {largest['name']}, which gives {share:.0%} of its gain.")
+    if (agreement := sea.get("rank_agreement")) is not None:
+        sentences.append(
+            f"{first['name']} ranks first in {first['share_first']:.0%} of the sets of assumptions. Their rankings have "
+            f"a median rank correlation of {agreement:.2f} with this one."
+        )
+    return sentences
+
+
+def transport_sentences(sea: SeaDescription) -> list[str]:
+    """What the method has done to the currents and to the diffusivity."""
+    if not sea["has_currents"]:
+        return [f"The water is still, and mixes with a diffusivity of {number(sea['diffusivity'])} m2/s."]
+    sentences = [
+        f"Removing the currents' divergence, and so any upwelling, changed them by {sea['current_change']:.0%}."
+    ]
+    if sea["share_grid_diffusion"]:
+        sentences.append(
+            f"In {sea['share_grid_diffusion']:.0%} of the sea, the grid's own diffusion exceeds the diffusivity of "
+            f"{number(sea['diffusivity'])} m2/s; it reaches {number(sea['largest_diffusivity'], 3)}."
+        )
+    return sentences
