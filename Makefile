@@ -18,11 +18,13 @@ lint: .venv/dev
 	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p planktide
 	cd build/tree && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
-# RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones.
+# RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones. With CURRENTS and SOURCES too,
+# the coupled sea off Morocco is the real one.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scale.py $(RASTER)
 	$(BIN)/python benchmarks/observed.py
+	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 
 # --prefer-binary: the newest netCDF4, rasterio and numba have no wheel for some Macs, where an older one serves.
 $(BIN)/pip:

@@ -57,13 +57,14 @@ def about_their_mean(longitudes: np.ndarray) -> np.ndarray:
 
 def continuous(columns: np.ndarray) -> np.ndarray:
     """A grid's longitudes, in their own order, renumbered to start just after their widest gap and have no jump."""
-    wrapped = wrap(columns)
-    ordered = np.unique(wrapped)
+    wrapped, is_repeat = wrap(columns), columns >= columns.min() + TURN - SINGLE_PRECISION
+    ordered = np.unique(wrapped[~is_repeat])
     gaps = np.diff(ordered, prepend=ordered[-1] - TURN)
     west = ordered[0] if 1.5 * gaps[0] >= gaps.max() else ordered[gaps.argmax()]
     renumbered = np.where(wrapped < west, wrapped + TURN, wrapped)
-    if np.ptp(columns) >= TURN - SINGLE_PRECISION:  # a repeated first column differs from its twin by rounding
-        renumbered[columns.argmax()] = renumbered[columns.argmin()]
+    # Some grids go on past a whole turn. A column that is repeated differs from its twin by rounding.
+    for repeat in np.flatnonzero(is_repeat):
+        renumbered[repeat] = renumbered[abs(columns - (columns[repeat] - TURN)).argmin()]
     return renumbered
 
 

@@ -132,3 +132,16 @@ def is_cf_clean(path):
         CheckSuite.load_all_available_checkers()
         passed, crashed = ComplianceChecker.run_checker(str(path), ["cf:1.8"], 0, "strict")
     return passed and not crashed
+
+
+def currents(path="uv.nc", east=0.05, north=0.0, lat=LAT, lon=LON, names=("uo", "vo"), days=None, units="m s-1", **own):
+    """Both components, or one if a name is None. `days` count from 1 January 2019, and come first in any array."""
+    variables = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+    dims, shape = "lat lon", (len(lat), len(lon))
+    if days is not None:
+        variables["time"] = ("time", np.array(days, float), {"units": "days since 2019-01-01"})
+        dims, shape = f"time {dims}", (len(days), *shape)
+    for name, values in zip(names, (east, north), strict=True):
+        if name:
+            variables[name] = (dims, np.broadcast_to(values, shape).astype(float), {"units": units, **own})
+    return netcdf(path, variables)

@@ -102,7 +102,7 @@ def test_each_public_name_has_an_example_that_runs(name):
 
 
 def test_the_keywords_of_solve_are_reserved_and_other_options_are_free_for_a_model():
-    assert set(inspect.signature(planktide.solve).parameters) - {"inputs"} <= RESERVED_NAMES
+    assert set(inspect.signature(planktide.solve).parameters) - {"inputs", "transport"} <= RESERVED_NAMES
     model = planktide.Model(
         "own",
         states={"x": planktide.State(1)},

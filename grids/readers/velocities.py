@@ -20,7 +20,7 @@ _CUSTOMARY_NAMES = (
 )
 _MOTION = r"veloc|current|speed"
 _WIND = r"wind|(?<![a-z])[uv]_?10m?(?![a-z\d])|(?<![a-z])[uv](as|wnd|grd)(?![a-z])"
-_NO_CURRENT = r"stress|(?<![a-z])(err|error|std|unc|ice|stokes|tau)(?![a-z])|uncertainty|anomal|transport|gosa"
+_NO_CURRENT = r"bottom|stress|(?<![a-z])(err|error|std|unc|ice|stokes|tau)(?![a-z])|uncertainty|anomal|transport|gosa"
 _PARTIAL = r"geostroph|ekman|tid(e|al)|mask|barotropic|^[uv](g|gos|m|sd)$"  # taken only if there is nothing else
 
 

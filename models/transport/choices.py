@@ -13,7 +13,7 @@ from planktide.models.inputs import Value, evaluate
 from planktide.models.solvers.starting import random_shares
 from planktide.models.solvers.tables import table
 from planktide.models.tracing import symbol
-from planktide.models.transport.sea import CoupledSea, Ledger, Path
+from planktide.models.transport.sea import MONTHS_IN_A_YEAR, CoupledSea, Ledger, Path
 
 
 class Outcome(NamedTuple):
@@ -31,6 +31,7 @@ class Choices:
     def __init__(self, sea: CoupledSea) -> None:
         self.sea, self.model = sea, sea.model
         self.weight: Value = 1.0
+        self._valued: tuple[np.ndarray, np.ndarray] | None = None
         if sources := sea.sources:
             self.values = {name: self.at_sites(value) for name, value in sea.values.items()}
             for name, own in sources.own_values.items():
@@ -109,6 +110,22 @@ class Choices:
 
     def slopes(self, controls: np.ndarray, latest: Outcome, into: np.ndarray) -> None:
         """Write the objective's gradient at the `latest` run."""
-        self.sea.slopes(controls, latest.path, into)
-        if self.sea.sources:
-            into[:, 0] -= self.weight * self._at(self.model.cost.diff(symbol(self.model.controls[0])), controls)
+        if not self.sea.sources:
+            self.sea.slopes(controls, latest.path, into)
+            return
+        marginal_cost = self._at(self.model.cost.diff(symbol(self.model.controls[0])), controls)
+        into[:, 0] = self.values_at_sources(controls, latest) / MONTHS_IN_A_YEAR - self.weight * marginal_cost
+
+    def values_at_sources(self, controls: np.ndarray, latest: Outcome) -> np.ndarray:
+        """The benefit of one tonne less at each step and source. The last answer is kept for the next call."""
+        assert self.sea.sources is not None
+        if self._valued is None or not np.array_equal(self._valued[0], controls):
+            self._valued = controls.copy(), self.sea.value_of_a_tonne(controls, latest.path, self.sea.sources.columns)
+        return self._valued[1]
+
+    def values_everywhere(self, untreated: Outcome) -> np.ndarray:
+        """The benefit of one tonne less in each column, evenly over the steps, at the latest run with no treatment."""
+        assert self.sea.sources is not None
+        values = self.sea.value_of_a_tonne(None, untreated.path, np.arange(self.sea.mesh.width))
+        self._valued = self.schedule(0.0), values[:, self.sea.sources.columns]
+        return values.mean(axis=0)

@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 from planktide.models.solvers.kernels.lanes import LANES
 
 OUTSIDE = -1  # in place of a column, beyond the edge of the grid
+_TILES_IN_A_BAND = 48
 
 
 class Faces(NamedTuple):
@@ -80,9 +81,15 @@ class Mesh:
         return areas
 
     @cached_property
-    def row_starts(self) -> np.ndarray:
-        """The first tile of each row of the grid, and the end of the last."""
-        return np.append(0, np.count_nonzero(self._tiles, axis=1).cumsum()).astype(np.intp) + 1
+    def rows_in_a_band(self) -> int:
+        """The kernel takes this many rows of the grid at a time, so that short rows are not mostly overhead."""
+        return max(_TILES_IN_A_BAND * len(self.sea) // (self.width // LANES), 1)
+
+    @cached_property
+    def band_starts(self) -> np.ndarray:
+        """The first tile of each band, and the end of the last."""
+        starts = np.append(0, np.count_nonzero(self._tiles, axis=1).cumsum()).astype(np.intp) + 1
+        return np.append(starts[: -1 : self.rows_in_a_band], starts[-1])
 
     @cached_property
     def neighbours(self) -> np.ndarray:

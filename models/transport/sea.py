@@ -18,7 +18,7 @@ from planktide.models.inputs import Value, Values, evaluate
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.tables import lane_table, table
 from planktide.models.transport.flow import Flow
-from planktide.models.transport.water import Motion, Taps, Water, zeros
+from planktide.models.transport.water import Motion, Taps, Water, groups_of, zeros
 
 PROGRAM = "coupled"
 ODE_PARTS = 8  # at least
@@ -86,9 +86,8 @@ class CoupledSea:
         self._counted = zeros(2, self.mesh.width)
         self._counted[...] = self.mesh.areas > 0, np.where(self.mesh.areas > 0, shares, 0)
 
-        self._moving = np.array([model.states.index(state) for state in model.drifting], np.intp)
-        self._entries = np.unique(sources.columns) if sources else np.array([], np.intp)
-        self._taps = Taps.at(self.mesh, np.append(self.water.edge, self._entries))
+        self._drifting = [model.states.index(state) for state in model.drifting]
+        self._changed_by_controls, self._keeps_untreated = self._drifting, False
         self._no_controls = zeros(len(model.controls), self.mesh.width)
         kept = self.steps if self.steps * self.parts * count * self.mesh.width * 8 <= KEPT_BYTES else 1
         self._before = table(kept * self.parts * count, self.mesh.width).reshape(kept, self.parts, count, -1)
@@ -97,10 +96,23 @@ class CoupledSea:
         for position, state in enumerate(model.states):
             self._initial[position] = np.where(self.mesh.areas > 0, self._as_held(state, values[state])[0], 0)
         self._backgrounds = self._levels_outside()
+        self._edge = Taps(self.mesh, np.array(self._drifting)[:, None], self.water.edge)
+        self._outlets = Taps(self.mesh, [], [])  # of the sources: the pollutant's, and then the untreated one's
         if sources and (discharge := model.traits.discharge):
             self._pollutant, self._untreated = map(model.states.index, (discharge.pollutant, discharge.untreated))
+            self._outlets = Taps(self.mesh, np.array([[self._pollutant], [self._untreated]]), sources.columns)
+            self._changed_by_controls = [state for state in self._drifting if state != self._untreated]
             # A tonne in a km2 of water one metre deep is 1,000 mg m-3.
             self.level_of_a_tonne = 1e3 / float(values[discharge.depth])
+        self._inflowing = self._backgrounds.any(axis=0) & np.any(
+            [self.water.motion(step).entering > 0 for step in range(self.steps)], axis=0
+        )
+        self._inlets = Taps(
+            self.mesh,
+            np.append(self._edge.states[self._inflowing], self._outlets.states),
+            np.append(self._edge.columns[self._inflowing], self._outlets.columns),
+        )
+        if sources:
             self._settle()
 
     def weigh_cost(self, weight: Value) -> None:
@@ -119,9 +131,9 @@ class CoupledSea:
             return np.atleast_2d(amount) / self.reference(state)
 
     def _levels_outside(self) -> np.ndarray:
-        """Of the water that flows in, with the shape (steps + 1, states, columns at the edge)."""
+        """Of the water that flows in, with the shape (steps + 1, drifting states, columns at the edge)."""
         levels = []
-        for state, start in zip(self.model.states, self._initial, strict=True):
+        for state, start in zip(self.model.drifting, self._initial[self._drifting], strict=True):
             level: Value = 1.0 if state in self.model.references else start
             if state in self.model.backgrounds:
                 level = self._as_held(state, evaluate(self.model.backgrounds[state], self.values))
@@ -135,12 +147,15 @@ class CoupledSea:
         count, width = len(self.model.states), self.mesh.width
         states = table((self.steps + 1) * count, width).reshape(-1, count, width) if into is None else into
         totals, states[0], failure = zeros(2, width), self._initial, None
+        # No control changes the untreated pollutant, so it need not move again once all its parts are kept.
+        moving = self._changed_by_controls if self._keeps_untreated and not ledger else self._drifting
+        self._keeps_untreated = bool(self.sources) and len(self._before) == self.steps
         for step in range(self.steps + 1):
             in_cells = self._in_cells(controls, step)
             self._kernel.earn(self._cells.constants, self._counted, in_cells, states[step], totals, step, self.steps)
             if step < self.steps:
                 states[step + 1] = states[step]
-                failed = self._advance(states[step + 1], controls, step, self._moving, ledger)
+                failed = self._advance(states[step + 1], controls, step, moving, ledger)
                 failure = failure or ((step + 1, failed[0]) if failed else None)
         return Path(states, totals[0], totals[1], failure)
 
@@ -176,46 +191,45 @@ class CoupledSea:
 
     @np.errstate(invalid="ignore", over="ignore")
     def _advance(
-        self, states: np.ndarray, controls: np.ndarray | None, step: int, moving: np.ndarray, ledger: Ledger | None
+        self, states: np.ndarray, controls: np.ndarray | None, step: int, moving: list[int], ledger: Ledger | None
     ) -> list[int]:
         """Take `states` through a step, in place. Gives those that are now negative or not finite somewhere."""
-        motion, taps, areas = self.water.motion(step), self._taps, self.mesh.areas
-        entering, seen = taps.zeros(len(states)), taps.zeros(len(states))
-        entering[:, taps.position_of(self.water.edge)] = motion.entering * self._backgrounds[step]
-        released = self._released(controls, step) / motion.substeps
-        early = released[:, taps.position_of(self._entries)] / 2
-        added, before = entering + released, self._before[step % len(self._before)]
+        motion, areas, groups = self.water.motion(step), self.mesh.areas, groups_of(moving)
+        entering, released = motion.entering * self._backgrounds[step], self._released(controls, step) / motion.substeps
+        inlets = self._inlets, self._inlets.table(np.append(entering[self._inflowing], released))
+        gauges = (self._edge, self._edge.table()) if ledger else None
+        outlets, before = (self._outlets.states, self._outlets.columns), self._before[step % len(self._before)]
         in_cells, failed = (self._cells.constants, self._counted, self._in_cells(controls, step)), []
         for part, substeps in enumerate(self._moves(motion)):
             if part == self.parts:  # before the last move, which could dilute a negative value out of sight
                 failed = np.flatnonzero(~((states.min(axis=1) >= 0) & (states.max(axis=1) < np.inf))).tolist()
             # The kernel adds a load after each sub-step. Half of it belongs before, or it would linger too long.
-            states[:, self._entries] += early
-            self.water.move(states, moving, motion, substeps, taps, added, seen)
-            states[:, self._entries] -= early
+            np.add.at(states, outlets, released / 2)
+            self.water.move(states, groups, motion, substeps, inlets, gauges)
+            np.add.at(states, outlets, -released / 2)
             if part < self.parts:
+                if self._keeps_untreated and self._untreated not in moving:
+                    states[self._untreated] = before[part, self._untreated]
                 self._kernel.react(*in_cells, states, before[part], step, part, self.parts, self._substeps)
                 if ledger:
-                    ledger.reacted += (states - before[part]) @ areas
-        if ledger:
-            ledger.released += motion.substeps * released @ areas[taps.columns]
-            ledger.entered += motion.substeps * entering @ areas[taps.columns]
-            ledger.left += seen[:, taps.position_of(self.water.edge)] @ (motion.leaving * areas[self.water.edge])
+                    ledger.reacted += states @ areas - before[part] @ areas
+        if ledger and gauges:
+            np.add.at(ledger.released, outlets[0], motion.substeps * released * areas[outlets[1]])
+            ledger.entered[moving] += motion.substeps * entering @ areas[self.water.edge]
+            ledger.left[moving] += self._edge.values_in(gauges[1]) @ (motion.leaving * areas[self.water.edge])
         return failed
 
     def _released(self, controls: np.ndarray | None, step: int) -> np.ndarray:
-        """By how much the sources raise each state at the taps, in a whole step."""
-        released = self._taps.zeros(len(self.model.states))
-        if self.sources:
-            columns, taps = self.sources.columns, self._taps.position_of(self.sources.columns)
-            untreated = self.sources.loads / MONTHS_IN_A_YEAR * self.level_of_a_tonne / self.mesh.areas[columns]
-            np.add.at(released[self._untreated], taps, untreated)
-            np.add.at(released[self._pollutant], taps, untreated * (1 if controls is None else 1 - controls[step, 0]))
-        return released
+        """By how much the sources raise the states at their outlets, in a whole step."""
+        if not self.sources:
+            return np.empty(0)
+        monthly = self.sources.loads / MONTHS_IN_A_YEAR
+        untreated = monthly * self.level_of_a_tonne / self.mesh.areas[self.sources.columns]
+        return np.array([untreated if controls is None else untreated * (1 - controls[step, 0]), untreated])
 
     def _settle(self) -> None:
         """Start the pollutant at the level that the first step, with no treatment, leaves as it is."""
-        states, only = zeros(*self._initial.shape), np.array([self._pollutant], np.intp)
+        states, only = zeros(*self._initial.shape), [self._pollutant]
 
         def after_a_step(level: np.ndarray) -> np.ndarray:
             states[...] = self._initial
@@ -229,7 +243,7 @@ class CoupledSea:
             return
         # The step is linear in the pollutant, apart from what the sources add. GMRES hands it vectors of length 1.
         lost = LinearOperator(
-            (self.mesh.width,) * 2, lambda v: v - (after_a_step(size * v) - from_sources) / size, float
+            (self.mesh.width,) * 2, lambda v: v - (after_a_step(size * v) - from_sources) / size, dtype=float
         )
         settled, unfinished = gmres(lost, from_sources / size, rtol=_SETTLED, restart=40, maxiter=25)
         if unfinished:
@@ -237,51 +251,47 @@ class CoupledSea:
         self._initial[[self._pollutant, self._untreated]] = after_a_step(np.maximum(size * settled, 0))
 
     def slopes(self, controls: np.ndarray, path: Path, into: np.ndarray) -> None:
-        """Write the objective's gradient at the latest run: for each km2, or each tonne a year of a source."""
-        if not self.sources:
-            self._go_back(controls, path, Taps.at(self.mesh, np.array([])), into)
-            return
-        taps = Taps.at(self.mesh, self.sources.columns)
-        values = self._go_back(controls, path, taps, None)
-        into[:, 0] = values[:, taps.position_of(self.sources.columns)] / MONTHS_IN_A_YEAR
+        """At the latest run, write the objective's gradient in the controls of the cells, for each km2."""
+        self._go_back(controls, path, into, None)
 
-    def value_of_a_tonne(self, controls: np.ndarray | None, path: Path) -> np.ndarray:
-        """At the latest run, the benefit of one tonne less in each step and column."""
-        values = np.zeros((self.steps, self.mesh.width))
-        values[:, self.mesh.columns] = self._go_back(controls, path, Taps.at(self.mesh, self.mesh.columns), None)
-        return values
+    def value_of_a_tonne(self, controls: np.ndarray | None, path: Path, columns: np.ndarray) -> np.ndarray:
+        """At the latest run, the benefit of one tonne less in each step, in each of some columns."""
+        adjoints = self._go_back(controls, path, None, Taps(self.mesh, [self._pollutant], columns))
+        return -self.level_of_a_tonne * np.array(adjoints)
 
-    def _go_back(self, controls: np.ndarray | None, path: Path, taps: Taps, slopes: np.ndarray | None) -> np.ndarray:
-        """Sweep the adjoints back, filling any `slopes`. Gives the benefit of a tonne less at each step and tap."""
+    def _go_back(
+        self, controls: np.ndarray | None, path: Path, slopes: np.ndarray | None, taps: Taps | None
+    ) -> list[np.ndarray]:
+        """Sweep the adjoints back, filling any `slopes`. Gives their mean over each step at any `taps`."""
         count, kernel = len(self.model.states), self._kernel
         adjoints, unused = zeros(count, self.mesh.width), zeros(*self._no_controls.shape)
-        moving = self._moving[self._moving != self._untreated] if self.sources else self._moving
-        nothing, work = taps.zeros(count), lane_table(self._substeps * count)
-        values = np.zeros((self.steps, len(taps.columns)))
+        moving, work, means = groups_of(self._changed_by_controls), lane_table(self._substeps * count), []
         for step in range(self.steps, -1, -1):
             in_cells = (self._cells.constants, self._counted, self._in_cells(controls, step))
             slope = unused if slopes is None or step == self.steps else slopes[step]
             slope[...] = 0
             if step < self.steps:
-                motion, seen = self.water.motion(step, backward=True), taps.zeros(count)
-                before = self._states_before_each_part(controls, path, step)
+                motion, gauges = self.water.motion(step, backward=True), (taps, taps.table()) if taps else None
+                before, early = self._states_before_each_part(controls, path, step), np.zeros(self.mesh.width)
                 for part, substeps in reversed(list(enumerate(self._moves(motion)))):
                     if part < self.parts:
                         place = (step, part, self.parts, self._substeps)
                         kernel.react_back(*in_cells, before[part], adjoints, slope, work, *place)
-                    seen -= adjoints[:, taps.columns] / 2  # for the half of a load that comes early
-                    self.water.move(adjoints, moving, motion, substeps, taps, nothing, seen)
-                    seen += adjoints[:, taps.columns] / 2
-                if self.sources:
-                    values[step] = -seen[self._pollutant] / motion.substeps * self.level_of_a_tonne
+                    if taps:  # for the half of a load that is added before a move
+                        early -= adjoints[self._pollutant]
+                    self.water.move(adjoints, moving, motion, substeps, None, gauges)
+                    if taps:
+                        early += adjoints[self._pollutant]
+                if taps and gauges:
+                    means.append((taps.values_in(gauges[1]) + early[taps.columns] / 2) / motion.substeps)
             kernel.earn_back(*in_cells, path.states[step], adjoints, slope, step, self.steps)
-        return values
+        return means[::-1]
 
     def _states_before_each_part(self, controls: np.ndarray | None, path: Path, step: int) -> np.ndarray:
         if len(self._before) < self.steps:
             states = zeros(*self._initial.shape)
             states[...] = path.states[step]
-            self._advance(states, controls, step, self._moving, None)
+            self._advance(states, controls, step, self._drifting, None)
         return self._before[step % len(self._before)]
 
 

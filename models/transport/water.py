@@ -1,14 +1,13 @@
 """Move states with the water, forward and in the adjoint. This is the safe interface to the kernel `drift`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from planktide.models.solvers.kernels.lanes import LANES
-from planktide.models.solvers.tables import table
+from planktide.models.solvers.tables import lane_table, table
 from planktide.models.transport.flow import Flow, Weights
 from planktide.models.transport.mesh import Mesh
 
@@ -16,23 +15,42 @@ _CACHED_BYTES = 600_000  # of a processor's second-level cache, which a wave of 
 _KEPT_BYTES = 400_000_000  # of weights; beyond this, those of a step are worked out each time
 
 
-@dataclass(frozen=True)
 class Taps:
-    """Columns at which something is added in each sub-step, or at which the states are summed over the sub-steps."""
+    """Some states in some columns, at which something is added or measured in each sub-step.
 
-    columns: np.ndarray  # ascending
-    row_starts: np.ndarray
+    The kernel works on whole tiles, so their values go through a table with a row for each tile and state.
+    """
 
-    @classmethod
-    def at(cls, mesh: Mesh, columns: np.ndarray) -> "Taps":
-        columns = np.unique(columns).astype(np.intp)
-        return cls(columns, np.searchsorted(columns, mesh.row_starts * LANES))
+    def __init__(self, mesh: Mesh, states: np.ndarray | Sequence[int], columns: np.ndarray | Sequence[int]) -> None:
+        """The two broadcast together. They may repeat a place."""
+        self.states, self.columns = np.broadcast_arrays(np.asarray(states, np.intp), np.asarray(columns, np.intp))
+        tiles, lanes = np.divmod(self.columns, LANES)
+        count = self.states.max(initial=0) + 1
+        keys, rows = np.unique(tiles * count + self.states, return_inverse=True)
+        self._places = rows.reshape(lanes.shape) * LANES + lanes
+        self.tiles = np.column_stack([keys % count, keys // count * LANES])
+        self.band_starts = np.searchsorted(keys // count, mesh.band_starts)
 
-    def position_of(self, columns: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.columns, columns)
+    def table(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Of zeros, or with the sum of the `values` at each place."""
+        filled = lane_table(len(self.tiles))
+        if values is not None:
+            np.add.at(filled.reshape(-1), self._places, values)
+        return filled
 
-    def zeros(self, states: int) -> np.ndarray:
-        return np.zeros((states, len(self.columns)))
+    def values_in(self, filled: np.ndarray) -> np.ndarray:
+        return filled.reshape(-1)[self._places]
+
+
+def groups_of(states: Sequence[int]) -> np.ndarray:
+    """Ascending rows as the kernel takes them: the first of each group of neighbours, and how many, up to four."""
+    groups: list[list[int]] = []
+    for state in states:
+        if groups and sum(groups[-1]) == state and groups[-1][1] < 4:
+            groups[-1][1] += 1
+        else:
+            groups.append([state, 1])
+    return np.array(groups, np.intp).reshape(-1, 2)
 
 
 class Motion(NamedTuple):
@@ -40,7 +58,7 @@ class Motion(NamedTuple):
 
     weights: Weights
     substeps: int
-    entering: np.ndarray  # at the taps of the edge, as shares of a cell's water in a sub-step
+    entering: np.ndarray  # at the columns of the edge, as shares of a cell's water in a sub-step
     leaving: np.ndarray
 
 
@@ -55,9 +73,10 @@ class Water:
         self.substeps = [counts[id(flow)] for flow in flows]
         faces = self.mesh.faces
         self.edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
+        self._no_taps = Taps(self.mesh, [], []), lane_table(0)
         self._spare = zeros(states, self.mesh.width)
-        longest_row = int(np.diff(self.mesh.row_starts).max()) * LANES
-        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * longest_row), 4, 32))
+        largest_band = int(np.diff(self.mesh.band_starts).max()) * LANES
+        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * largest_band), 4, 16))
         self._motion = lru_cache(max(_KEPT_BYTES // (40 * self.mesh.width), 2))(self._work_out_motion)
 
     def motion(self, step: int, backward: bool = False) -> Motion:
@@ -74,16 +93,20 @@ class Water:
         moving: np.ndarray,
         motion: Motion,
         substeps: int,
-        taps: Taps,
-        added: np.ndarray,
-        seen: np.ndarray,
+        inlets: tuple[Taps, np.ndarray] | None = None,
+        gauges: tuple[Taps, np.ndarray] | None = None,
     ) -> None:
-        """Take the rows `moving` of a table of `states` through some of a motion's sub-steps."""
+        """Take the `groups_of` rows `moving` of a table of `states` through some of a motion's sub-steps.
+
+        Each sub-step adds the table of the `inlets` to the states, and adds the states to the table of the `gauges`.
+        """
+        if states.shape != self._spare.shape:
+            raise ValueError(f"states of shape {states.shape} do not fit a sea of {self._spare.shape}")
         mesh, (tiles, seam) = self.mesh, motion.weights
-        if states.shape != self._spare.shape or not added.shape == seen.shape == (len(states), len(taps.columns)):
-            raise ValueError(f"states of shape {states.shape} and taps of shape {added.shape} do not fit this sea")
-        layout = (tiles, mesh.neighbours, mesh.row_starts, mesh.seam, seam, taps.columns, taps.row_starts)
-        self._drift(states, self._spare, moving, *layout, added, seen, substeps, self._depth)
+        layout = [tiles, mesh.neighbours, mesh.band_starts, mesh.seam, seam]
+        for taps, values in (inlets or self._no_taps, gauges or self._no_taps):
+            layout += [taps.tiles, taps.band_starts, values]
+        self._drift(states, self._spare, moving, *layout, substeps, self._depth, mesh.rows_in_a_band)
 
 
 def zeros(rows: int, width: int) -> np.ndarray:

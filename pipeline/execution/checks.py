@@ -157,10 +157,12 @@ def _check_block(job: Job, block: Block) -> InputCounts:
     if job.planned and len(chosen.index):
         chosen.plan(job.problem, given, values)
 
-    def count(where: np.ndarray) -> int:
-        return int(np.count_nonzero(np.broadcast_to(where, chosen.shape)))
+    shape = job.blocks.shape_of(block)
 
-    counts = InputCounts(math.prod(chosen.shape), len(chosen.index), count(area == 0))
+    def count(where: np.ndarray) -> int:
+        return int(np.count_nonzero(np.broadcast_to(where, shape)))
+
+    counts = InputCounts(math.prod(shape), count(chosen.mask), count(area == 0))
     sea = area > 0
     if job.observed in job.rasters:
         observations = job.observations(block, given, area)

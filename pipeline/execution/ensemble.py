@@ -91,6 +91,8 @@ def member_totals(
 
 def describe_ensemble(job: Job, ranges: Mapping[str, tuple[float, float]], sums: Sums) -> Uncertainty:
     """From the members' totals over all blocks. With no grid, they are means over the cells."""
+    if not sums.of:  # no sea had a plan to replay
+        sums.of = {name: np.zeros((*sums.area.shape, job.member_count)) for name in (GAIN, NET_GAIN, _LEFT_OUT)}
     maps = []
     for position in np.ndindex(job.maps):
         own = sums.at(position)

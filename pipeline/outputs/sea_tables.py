@@ -94,8 +94,8 @@ def ranking_sentences(sea: SeaDescription) -> list[str]:
         sentences.append(f"The best plan gains most at {largest['name']}, which gives {share:.0%} of its gain.")
     if (agreement := sea.get("rank_agreement")) is not None:
         sentences.append(
-            f"{first['name']} ranks first in {first['share_first']:.0%} of the sets of assumptions. Their rankings have "
-            f"a median rank correlation of {agreement:.2f} with this one."
+            f"{first['name']} ranks first in {first['share_first']:.0%} of the sets of assumptions. Their rankings "
+            f"have a median rank correlation of {agreement:.2f} with this one."
         )
     return sentences
 

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
-from samples import ROOT, geotiff, summary
+from samples import ROOT, currents, geotiff, mapped, summary, table
 from synthetic_sea import save, synthetic_sea
 
 import planktide
@@ -168,6 +168,15 @@ def test_a_cluster_calibrates_and_replays_as_threads_do(cli, cluster):
         assert cli(*run, "-o", f"{name}-run", *where).code == 0
     xr.testing.assert_identical(*(xr.load_dataset(f"{name}/calibration.nc") for name in ("remote", "local")))
     assert summary("remote-run")["results"] == summary("local-run")["results"]
+
+
+def test_a_cluster_solves_coupled_seas_and_their_members_as_threads_do(cli, cluster):
+    sources = table("s.csv", "lon,lat,load", [(-13, 31, 4000), (-12, 32, 900)])
+    run = ("run", mapped(), "--currents", currents(), "--sources", sources, "--sweep", "decay=1,2", "--no-figures")
+    for name, where in (("remote", ("--scheduler", cluster[0])), ("local", ())):
+        assert cli(*run, "--vary", "half_harm=5:20", "--members", 8, "-o", name, *where).code == 0
+    assert list(cluster[2].glob("cache/*/kernel.py"))
+    assert Path("remote/sources.csv").read_text() == Path("local/sources.csv").read_text()
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):

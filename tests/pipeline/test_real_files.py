@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import summary
+from samples import stored, summary
 
 import planktide
 from planktide.grids.grid import LONLAT, transformer
@@ -78,3 +78,28 @@ def test_zone_layers_have_believable_areas(real):
     eez = read_zones(real.folder / "eez.json")
     assert eez.areas().max() < 8e6
     assert any("repaired" in warning for warning in eez.warnings)
+
+
+GLOBAL_CURRENTS = "nrt_global_allsat_phy_l4_20190223_20190226.nc"
+
+
+@pytest.mark.parametrize("place", ["Morocco", "Gulf of Mexico", "Agulhas"])
+def test_rivers_in_real_currents(real, cli, place):
+    sea = real.folder.parent / "sea"
+    if not sea.exists():
+        pytest.skip("there is no folder `sea` beside PLANKTIDE_TEST_DATA")
+    gulf = sea / "gulf_of_mexico_chl_2003_2022.nc"
+    arguments = {
+        "Morocco": [real.folder / NEO, "--region", "morocco", "--currents", sea / GLOBAL_CURRENTS],
+        "Gulf of Mexico": [gulf, "--time", "2020-05", "--calibration", "fitted", "--currents", sea / GLOBAL_CURRENTS],
+        "Agulhas": [real.folder / NEO, "--bbox", 15, -40, 35, -30, "--coarsen", 2, "--currents", sea / "agulhas"],
+    }[place]
+    if "fitted" in arguments:
+        assert cli("calibrate", gulf, "--holdout", 0, "-o", "fitted").code == 0
+    assert cli("run", *arguments, "--sources", f"{sea / 'rivers.csv'}:Ld_DIN", "-o", "out", "--no-figures").code == 0
+    result, (described,) = stored("out"), summary("out")["transport"]
+    assert all(balance["error"] < 1e-9 for balance in described["balances"])
+    assert min(result[f"{state}_controlled"].min() for state in ("phytoplankton", "zooplankton", "pollutant")) >= 0
+    assert summary("out")["results"][0]["net_gain"] > 0
+    if "fitted" not in arguments:
+        np.testing.assert_allclose(*result["zooplankton_uncontrolled"][[0, -1]], rtol=1e-9)

@@ -157,7 +157,7 @@ def test_a_layer_with_dates_follows_the_chlorophylls(cli):
     assert "no single one fits" in cli("run", mapped("a_2021-05-01.nc"), "--set", "delta1=d.tif").err
 
 
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "plankton-printed"])
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("plankton-printed", "plankton-outfalls")])
 def test_every_model_runs_on_a_grid(name):
     state = find_model(name).states[0]
     result = planktide.run(name, "out", set={state: geotiff("start.tif", field() / 5)}, figures=False)

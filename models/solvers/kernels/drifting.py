@@ -3,29 +3,68 @@
 The adjoint is this same kernel with the weights of the reversed flow. `transport/mesh.py` describes the layout.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import float64, intp
 
-from planktide.models.solvers.kernels.lanes import LANES, load, store, unstack
+from planktide.models.solvers.kernels.lanes import LANES, Rows, lanes_after, lanes_before, load, store, unstack
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.stepping import CELL_TABLE, KERNELS, LANE_TABLE, Table, inline, kernel
 
 
+def mixer(count: int) -> Callable[..., None]:
+    """The sub-step for `count` states at once, which share the loading of the weights."""
+
+    @inline
+    def mix(old: Table, new: Table, state: int, weights: Table, neighbours: np.ndarray, first: int, stop: int) -> None:
+        here = load(old, state, first * LANES, count)
+        earlier = here  # its weight is zero
+        for tile in range(first, stop):
+            own, west, east, south, north = unstack(load(weights, 5 * tile, 0, 5))
+            later = load(old, state, (tile + 1) * LANES, count)
+            below, above = neighbours[np.uintp(tile), 0], neighbours[np.uintp(tile), 1]
+            mixed = own * here + south * load(old, state, below, count) + north * load(old, state, above, count)
+            mixed = mixed + west * lanes_before(earlier, here) + east * lanes_after(here, later)
+            store(new, state, tile * LANES, mixed)
+            earlier, here = here, later
+
+    return mix
+
+
+mix_1, mix_2, mix_3, mix_4 = map(mixer, (1, 2, 3, 4))
+
+
 @inline
-def mix_row(
+def mix_tiles(
     old: Table, new: Table, moving: np.ndarray, weights: Table, neighbours: np.ndarray, first: int, stop: int
 ) -> None:
     """One sub-step for the tiles from `first` up to `stop`."""
-    for tile in range(first, stop):
-        own, west, east, south, north = unstack(load(weights, 5 * tile, 0, 5))
-        column, below, above = tile * LANES, neighbours[np.uintp(tile), 0], neighbours[np.uintp(tile), 1]
-        for state in moving:
-            along = west * load(old, state, column - 1, 1) + east * load(old, state, column + 1, 1)
-            across = south * load(old, state, below, 1) + north * load(old, state, above, 1)
-            store(new, state, column, own * load(old, state, column, 1) + along + across)
+    for group in range(len(moving)):
+        state, count = moving[group, 0], moving[group, 1]
+        if count == 1:
+            mix_1(old, new, state, weights, neighbours, first, stop)
+        elif count == 2:
+            mix_2(old, new, state, weights, neighbours, first, stop)
+        elif count == 3:
+            mix_3(old, new, state, weights, neighbours, first, stop)
+        else:
+            mix_4(old, new, state, weights, neighbours, first, stop)
+
+
+@inline
+def cross_the_seam(old: Table, new: Table, moving: np.ndarray, first: int, last: int, weights: np.ndarray) -> None:
+    for group in range(len(moving)):
+        for state in range(moving[group, 0], moving[group, 0] + moving[group, 1]):
+            new[state, first] += weights[0] * old[state, last]
+            new[state, last] += weights[1] * old[state, first]
+
+
+@inline
+def add_to(target: Table, row: int, column: int, values: Rows) -> None:
+    store(target, row, column, load(target, row, column, 1) + values)
 
 
 @kernel
@@ -38,46 +77,49 @@ def drift(
     starts: np.ndarray,
     seam: np.ndarray,
     seam_weights: Table,
-    taps: np.ndarray,
-    tap_starts: np.ndarray,
+    inlets: np.ndarray,
+    inlet_starts: np.ndarray,
     added: Table,
+    gauges: np.ndarray,
+    gauge_starts: np.ndarray,
     seen: Table,
     substeps: int,
     depth: int,
+    rows_in_a_band: int,
 ) -> None:
-    """Take the rows `moving` of `states` through some sub-steps.
+    """Take some rows of `states` through some sub-steps. `moving` lists them in groups: a first row, and up to 4.
 
-    In each grid row, the two columns `seam` exchange water round the globe. At the columns `taps`, each sub-step first
-    adds the states to `seen`, and afterwards adds `added` to them.
+    In each grid row, the two columns `seam` exchange water round the globe. `inlets` and `gauges` each list a state and
+    the first column of a tile. Each sub-step adds a gauge's values to its row of `seen`, and afterwards adds an inlet's
+    row of `added` to its values.
 
-    The grid is crossed by a wave of `depth` sub-steps, each a row behind the last. So a row's values are still in the
+    The grid is crossed by a wave of `depth` sub-steps, each a band behind the last. So a band's values are still in the
     processor's cache when they are next needed, however large the sea is.
     """
-    rows = len(starts) - 1
+    bands = len(starts) - 1
     for done in range(0, substeps, depth):
         levels = min(depth, substeps - done)
-        for front in range(rows + levels - 1):
-            for level in range(max(0, front - rows + 1), min(levels, front + 1)):
-                row = front - level
+        for front in range(bands + levels - 1):
+            for level in range(max(0, front - bands + 1), min(levels, front + 1)):
+                band = front - level
                 old, new = (spare, states) if (done + level) % 2 else (states, spare)
-                mix_row(old, new, moving, weights, neighbours, starts[row], starts[row + 1])
-                first, last = np.uintp(seam[row, 0]), np.uintp(seam[row, 1])
-                for state in moving:
-                    own = np.uintp(state)
-                    if first:
-                        new[own, first] += seam_weights[row, 0] * old[own, last]
-                        new[own, last] += seam_weights[row, 1] * old[own, first]
-                    for tap in range(np.uintp(tap_starts[row]), np.uintp(tap_starts[row + 1])):
-                        seen[own, tap] += old[own, np.uintp(taps[tap])]
-                        new[own, np.uintp(taps[tap])] += added[own, tap]
-    if substeps % 2:
-        for state in moving:
+                mix_tiles(old, new, moving, weights, neighbours, starts[band], starts[band + 1])
+                for inlet in range(inlet_starts[band], inlet_starts[band + 1]):
+                    add_to(new, inlets[np.uintp(inlet), 0], inlets[np.uintp(inlet), 1], load(added, inlet, 0, 1))
+                for gauge in range(gauge_starts[band], gauge_starts[band + 1]):
+                    add_to(seen, gauge, 0, load(old, gauges[np.uintp(gauge), 0], gauges[np.uintp(gauge), 1], 1))
+                for row in range(band * rows_in_a_band, min((band + 1) * rows_in_a_band, len(seam))):
+                    if seam[row, 0]:
+                        cross_the_seam(old, new, moving, seam[row, 0], seam[row, 1], seam_weights[row])
+    for group in range(len(moving) if substeps % 2 else 0):
+        for state in range(moving[group, 0], moving[group, 0] + moving[group, 1]):
             for column in range(0, states.shape[1], LANES):
                 store(states, state, column, load(spare, state, column, 1))
 
 
-_LIST, _PAIRS, _PLAIN = intp[::1], intp[:, ::1], float64[:, ::1]
+_LIST, _PAIRS = intp[::1], intp[:, ::1]
 KERNELS["drift"] = (
-    *(CELL_TABLE, CELL_TABLE, _LIST, LANE_TABLE, _PAIRS, _LIST),
-    *(_PAIRS, _PLAIN, _LIST, _LIST, _PLAIN, _PLAIN, intp, intp),
+    *(CELL_TABLE, CELL_TABLE, _PAIRS, LANE_TABLE, _PAIRS, _LIST, _PAIRS, float64[:, ::1]),
+    *(_PAIRS, _LIST, LANE_TABLE) * 2,
+    *(intp, intp, intp),
 )

@@ -118,6 +118,16 @@ power = _lanewise(_llvm("pow"), 2)
 exp, log, sqrt, sin, cos = (_lanewise(_llvm(name), 1) for name in ("exp", "log", "sqrt", "sin", "cos"))
 
 
+def _sliding(first: int) -> Emit:
+    """The `LANES` lanes from the lane `first` on, of two vectors that are set side by side."""
+    lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(first, first + LANES)))
+    return lambda builder, left, right: builder.shuffle_vector(left, right, lanes)
+
+
+lanes_before = _lanewise(_sliding(LANES - 1), 2)  # (earlier, own): for each lane, the value of the one before it
+lanes_after = _lanewise(_sliding(1), 2)  # (own, later)
+
+
 def _across_rows(combine: Emit) -> Callable[[Rows], Rows]:
     """A function that reduces the rows of a value to one row, lane by lane."""
 

@@ -144,16 +144,16 @@ def _source_rows(inputs: SeaInputs, solved: SolvedSea, points: Points, zones: Se
 
 def _source_outcomes(inputs: SeaInputs, solved: SolvedSea) -> dict[str, list]:
     assert inputs.placed is not None
-    columns, loads = inputs.placed.sources.columns, inputs.placed.sources.loads
+    loads = inputs.placed.sources.loads
     keys = ("rank", "value_per_tonne", "treatment", "treatment_mean", "tonnes_removed", "cost", "gain")
     first, last = solved.uncontrolled.value_of_a_tonne, solved.controlled.value_of_a_tonne
     if first is None or last is None or not solved.controlled.has_result:
         return dict.fromkeys(keys, [None] * len(loads))
 
-    values, treatment = first[:, columns].mean(axis=0), solved.optimum.controls[:, 0]
+    values, treatment = first.mean(axis=0), solved.optimum.controls[:, 0]
     removed = treatment * loads / MONTHS_IN_A_YEAR
     # Plumes overlap, so gains do not simply add. Each tonne counts at the mean of its value before and after treatment.
-    gains = (removed * (first[:, columns] + last[:, columns]) / 2).sum(axis=0)
+    gains = (removed * (first + last) / 2).sum(axis=0)
     total = solved.controlled.outcome.benefit - solved.uncontrolled.outcome.benefit
     if gains.sum() > 0.5 * abs(gains).sum():
         gains *= total / gains.sum()

@@ -70,10 +70,10 @@ def _replay(inputs: SeaInputs, controls: np.ndarray, ode_substeps: int, own: dic
         gain[...] = np.nan
     net_gain = gain - cost_per_km2(choices, planned.outcome) + cost_per_km2(choices, without.outcome)
     costs = values = np.empty(0)
-    if sources := choices.sea.sources:
+    if choices.sea.sources:
         by_step = without.value_of_a_tonne
         costs = planned.outcome.site_costs
-        values = np.full(len(costs), np.nan) if by_step is None else by_step[:, sources.columns].mean(axis=0)
+        values = np.full(len(costs), np.nan) if by_step is None else by_step.mean(axis=0)
     return _Replayed(gain.astype("float32"), net_gain.astype("float32"), costs, values)
 
 

@@ -13,9 +13,10 @@ from planktide.execution.blocks import Block
 from planktide.execution.checkpoints import Record, Workspace
 from planktide.execution.coupled import limits
 from planktide.execution.coupled.describing import describe_sea, empty_sea
-from planktide.execution.coupled.inputs import SeaInputs, Stirring, sea_inputs
+from planktide.execution.coupled.inputs import SeaInputs
 from planktide.execution.coupled.members import replay_members
 from planktide.execution.coupled.progress import Progress, shown
+from planktide.execution.coupled.reading import read_map
 from planktide.execution.coupled.solving import SolvedSea, follow, plan_of, solve_sea
 from planktide.execution.coupled.variables import (
     NamedArrays,
@@ -113,29 +114,6 @@ class _Map:
             parts.append(dates.label(job.times[self.position[-1]]))
         return ", ".join(parts)
 
-    def read(self, geometry: Geometry) -> tuple[SeaInputs | None, np.ndarray | None]:
-        """The sea, and the observed input as its files have it."""
-        job, block = replace(self.job, whole_maps=True, boundary=None), (*self.position, 0, 0)
-        given, area = job.read(block)
-        observations = None
-        if job.observed in self.store.arrays:
-            observations = np.broadcast_to(job.observations(block, given, area), job.blocks.shape_of(block))
-            observations = np.where(observations > 0, observations, np.nan).reshape(self.grid.shape)
-
-        stirring = {}
-        for pair in self.coupling.currents:
-            if id(pair[0]) not in stirring:
-                east, north = (job.read_raster(raster, block, area).reshape(self.grid.shape) for raster in pair)
-                stirring[id(pair[0])] = Stirring(east, north, self.coupling.diffusivity)
-        by_step = [stirring[id(east)] for east, _ in self.coupling.currents]
-        by_step = by_step or [Stirring(0.0, 0.0, self.coupling.diffusivity)] * job.problem.steps
-        inputs = sea_inputs(job.problem, geometry, given, by_step, self.job.share_inside(self.grid))
-        if inputs is None or not inputs.shares.any():
-            return None, observations
-        if self.coupling.points:
-            inputs = inputs.with_sources(self.coupling.points, self.grid, self.coupling.reach_km)
-        return inputs, observations
-
     def zones(self) -> list[ZoneCells]:
         return zone_cells(self.grid, self.job.zone_shapes)
 
@@ -143,7 +121,7 @@ class _Map:
         job, geometry, progress = self.job, Geometry.of(self.grid), Progress(self.folder, self.label)
         seconds: dict[str, float] = {}
         with timed(seconds, "reading"):
-            inputs, observations = self.read(geometry)
+            inputs, observations = read_map(job, self.position, geometry)
         extra = {} if observations is None else {job.observed: observations}
         if inputs is None:
             extra |= {PLANNED_STATUS: np.full(self.grid.shape, Status.NO_DATA)} if job.planned else {}
@@ -194,7 +172,7 @@ class _Map:
         saved = self.saved
         if saved["replayed"] or not (self.folder / "optimum.npz").exists():
             return
-        inputs, _ = self.read(Geometry.of(self.grid))
+        inputs, _ = read_map(self.job, self.position, Geometry.of(self.grid))
         assert inputs is not None
         with np.load(self.folder / "optimum.npz") as optimum:
             plan = optimum["controls"], int(optimum["ode_substeps"])

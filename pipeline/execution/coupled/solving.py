@@ -23,7 +23,7 @@ class Followed:
     outcome: Outcome
     ledger: Ledger
     trusted: bool  # its controls have converged, and its sub-steps are fine enough
-    value_of_a_tonne: np.ndarray | None = None  # by step and column, in a model with sources
+    value_of_a_tonne: np.ndarray | None = None  # by step and source, if it was asked for
 
     @property
     def has_result(self) -> bool:
@@ -37,6 +37,7 @@ class SolvedSea:
     optimum: SeaOptimum
     controlled: Followed
     uncontrolled: Followed
+    value_per_tonne: np.ndarray  # by column, in a model with sources
     spread: float  # the best less the worst total objective among the starts that converged
     allocation: Allocation | None
 
@@ -57,7 +58,11 @@ def solve_sea(inputs: SeaInputs, budget: float | str | None, progress: Progress)
 def _solve(
     inputs: SeaInputs, choices: Choices, substeps: int, budget: float | str | None, progress: Progress
 ) -> SolvedSea:
-    allocation, spread = None, 0.0
+    allocation, spread, value_per_tonne = None, 0.0, np.full(inputs.mesh.width, np.nan)
+    uncontrolled = follow(choices, None)
+    if choices.sea.sources and uncontrolled.has_result:
+        value_per_tonne = choices.values_everywhere(uncontrolled.outcome)
+        uncontrolled = _with_values(choices, None, uncontrolled)
     if inputs.problem.follows_plan:
         optimum = SeaOptimum(plan_of(inputs, choices), True, 0.0, 0)
     else:
@@ -67,19 +72,24 @@ def _solve(
         optimum, spread = trials.solve(allocation["shadow_price"] if allocation else 0.0)
         optimum = replace(optimum, converged=optimum.converged and not trials.has_failed)
         del trials  # with its sweep's arrays
-    uncontrolled = follow(choices, None, with_values=True)
     controlled = follow(choices, optimum.controls, optimum.converged, with_values=True)
-    return SolvedSea(choices, substeps, optimum, controlled, uncontrolled, spread, allocation)
+    return SolvedSea(choices, substeps, optimum, controlled, uncontrolled, value_per_tonne, spread, allocation)
 
 
 def follow(
     choices: Choices, controls: np.ndarray | None, converged: bool = True, with_values: bool = False
 ) -> Followed:
-    sea, ledger = choices.sea, choices.sea.new_ledger()
-    trusted = converged and sea.is_accurate(controls)
-    outcome = choices.follow(controls, ledger)
-    wanted = with_values and sea.sources and outcome.path.feasible
-    return Followed(outcome, ledger, trusted, sea.value_of_a_tonne(controls, outcome.path) if wanted else None)
+    ledger = choices.sea.new_ledger()
+    trusted = converged and choices.sea.is_accurate(controls)
+    followed = Followed(choices.follow(controls, ledger), ledger, trusted)
+    return _with_values(choices, controls, followed) if with_values else followed
+
+
+def _with_values(choices: Choices, controls: np.ndarray | None, latest: Followed) -> Followed:
+    if not (choices.sea.sources and latest.has_result):
+        return latest
+    values = choices.values_at_sources(choices.schedule(0.0) if controls is None else controls, latest.outcome)
+    return replace(latest, value_of_a_tonne=values)
 
 
 def plan_of(inputs: SeaInputs, choices: Choices) -> np.ndarray:

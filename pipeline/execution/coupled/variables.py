@@ -109,6 +109,4 @@ def _of_the_sea(inputs: SeaInputs, geometry: Geometry, solved: SolvedSea) -> dic
     fluxes[mesh.faces.position] = sum(flow.fluxes for flow in inputs.flows) / len(inputs.flows)
     own = dict(zip(variables.CURRENTS, map(mesh.packed, geometry.velocities(fluxes)), strict=True))
     own |= {variables.FILLED: is_filled(inputs), variables.DIFFUSIVITY: actual_diffusivity(sea)}
-    values = solved.uncontrolled.value_of_a_tonne
-    own[variables.VALUE_PER_TONNE] = np.full(mesh.width, np.nan) if values is None else values.mean(axis=0)
-    return own | {variables.CELL_AREA: sea.counted_areas}
+    return own | {variables.VALUE_PER_TONNE: solved.value_per_tonne, variables.CELL_AREA: sea.counted_areas}

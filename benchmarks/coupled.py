@@ -1,0 +1,159 @@
+"""What a coupled sea costs: against jitted JAX, at ten times the area, and at a million cells.
+
+Usage: python benchmarks/coupled.py [CHLOROPHYLL CURRENTS SOURCES[:COLUMN]]. Without files, the Moroccan sea is
+synthetic. It needs Linux or macOS.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from scale import PLANKTIDE, measured
+
+ROUNDS = 3
+
+
+def write_open_sea(folder: Path, rows: int, columns: int) -> list[Any]:
+    """A synthetic sea at a twentieth of a degree, with eddies and 50 sources. Gives the arguments of its run."""
+    import numpy as np
+    import xarray as xr
+
+    folder.mkdir(exist_ok=True)
+    random = np.random.default_rng(0)
+    lat, lon = (np.arange(rows) - rows / 2) / 20, np.arange(columns) / 20 - 170
+    y, x = np.meshgrid(lat, lon, indexing="ij")
+    place = {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})}
+    fields = {
+        "chl.nc": {"chlor_a": (np.exp(np.sin(x) * np.cos(y) - 1), "mg m-3")},
+        "currents.nc": {
+            "uo": (0.05 + 0.1 * np.sin(x) * np.cos(y), "m s-1"),
+            "vo": (-0.1 * np.cos(x) * np.sin(y), "m s-1"),
+        },
+    }
+    for name, variables in fields.items():
+        arrays = {key: (("lat", "lon"), values, {"units": unit}) for key, (values, unit) in variables.items()}
+        xr.Dataset(arrays, place, {"title": "Synthetic, for a benchmark"}).to_netcdf(folder / name)
+    points = [f"{random.choice(lon)},{random.choice(lat)},{random.integers(10, 5000)}" for _ in range(50)]
+    (folder / "sources.csv").write_text("\n".join(["lon,lat,load", *points]))
+    return arguments_of(folder)
+
+
+def arguments_of(folder: Path) -> list[Any]:
+    return [folder / "chl.nc", folder / "currents.nc", folder / "sources.csv"]
+
+
+def sea_of(chlorophyll: Any, currents: Any, sources: Any, **options: Any) -> Any:
+    """The inputs of a run's one map."""
+    from planktide.execution.coupled.reading import read_map
+    from planktide.execution.planning import plan
+    from planktide.grids.sea import Geometry
+    from planktide.scenario.loading import load_scenario
+
+    job = plan(load_scenario([chlorophyll], {"currents": currents, "sources": sources, **options}))
+    return read_map(job, (), Geometry.of(job.grid))[0]
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
+
+
+def jax_peer(inputs: Any, **settings: Any) -> Any:
+    import numpy as np
+    from jax_sea import JaxSea, stencil
+
+    sea, mesh, flow = inputs.sea(), inputs.mesh, inputs.flows[0]
+    rows, columns = mesh.sea.shape
+
+    def by_face(values: Any) -> tuple[Any, Any]:
+        every = np.zeros(len(mesh.lengths))
+        every[mesh.faces.position] = values
+        return every[: rows * (columns + 1)].reshape(rows, -1), every[rows * (columns + 1) :].reshape(-1, columns)
+
+    areas, substeps = 1e6 * mesh.on_the_grid(mesh.areas, 0), sea.water.substeps[0]
+    mixing = by_face(flow.diffusivity * mesh.faces.conductance)
+    weights = stencil(areas, *by_face(flow.fluxes), mixing, sea.water.flows[0].seconds / substeps)
+    cells = np.divmod(mesh.cell_of[sea.sources.columns], columns)
+    chlorophyll = mesh.on_the_grid(sea.values["chlorophyll"])
+    numbers = {name: float(value) for name, value in sea.values.items() if not np.ndim(value)}
+    return JaxSea(weights, substeps, areas, chlorophyll, cells, sea.sources.loads, numbers, **settings)
+
+
+def against_jax(files: list[Any]) -> None:
+    import numpy as np
+
+    from planktide.execution.coupled.progress import Progress
+    from planktide.execution.coupled.solving import solve_sea
+    from planktide.models.solvers.cells import TOLERANCE
+
+    inputs = sea_of(*files, region="morocco")
+    ours = partial(solve_sea, inputs, None, Progress())
+    solved = ours()
+    gain = solved.controlled.outcome.benefit - solved.uncontrolled.outcome.benefit
+
+    peers = {}
+    for unroll, checkpoint in product((1, 5), (False, True)):
+        peer = jax_peer(inputs, unroll=unroll, checkpoint=checkpoint)
+        peer.solve(np.inf)  # so that compiling is not timed
+        peers[f"unroll {unroll}, checkpoints {checkpoint}"] = peer
+    setting = min(peers, key=lambda key: seconds(partial(peers[key].solve, np.inf)))
+    theirs = partial(peers[setting].solve, TOLERANCE)
+    their_gain, plan, sweeps = theirs()
+    own, other = np.median([[seconds(ours), seconds(theirs)] for _ in range(ROUNDS)], axis=0)
+    print(
+        f"Morocco, {len(inputs.mesh.columns):,} cells: {own:.2f} s for {solved.optimum.sweeps} sweeps, against "
+        f"{other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ by "
+        f"{abs(their_gain / gain - 1):.0e}, and the plans by {abs(plan - solved.optimum.controls[:, 0]).max():.0e}.",
+        flush=True,
+    )
+    if abs(their_gain / gain - 1) > 1e-5:
+        sys.exit("The two do not solve the same problem.")
+
+
+def ten_times_the_area(scratch: Path) -> None:
+    import numpy as np
+
+    from planktide.models.transport.choices import Choices
+
+    sweeps = []
+    for rows, columns in ((120, 128), (384, 400)):
+        choices = Choices(sea_of(*write_open_sea(scratch / str(rows), rows, columns)).sea())
+        controls, slopes = choices.schedule(0.3), choices.schedule(0.0)
+        sweeps.append(lambda c=choices, u=controls, s=slopes: c.slopes(u, c.follow(u), s))
+    small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(2 * ROUNDS)], axis=0)
+    print(f"Ten times the area: {large / small:.1f} times as long a sweep ({small:.2f} s for 15,360 cells)", flush=True)
+
+
+def a_million_cells(scratch: Path) -> None:
+    measured([sys.executable, __file__, "--write", scratch / "million", "1000", "1000"])
+    chlorophyll, currents, sources = arguments_of(scratch / "million")
+    wall, memory = measured(
+        [*PLANKTIDE, "run", chlorophyll, "--currents", currents, "--sources", sources, "-o", scratch / "out"]
+    )
+    print(f"A million cells of sea, from the files to the report: {wall:.0f} s, {memory:.2f} GiB peak", flush=True)
+
+
+def synthetic_morocco(folder: Path) -> list[Any]:
+    from planktide.cli.demo import write_outfalls
+
+    options: Any = write_outfalls(folder)
+    return [*options["input"], *options["currents"], options["sources"]]
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--write"]:
+        write_open_sea(Path(sys.argv[2]), *map(int, sys.argv[3:]))
+        sys.exit()
+    with tempfile.TemporaryDirectory() as temporary:
+        a_million_cells(Path(temporary))  # first, since a child's peak memory starts from its parent's
+        if hasattr(os, "sched_setaffinity"):  # one core, before any library starts its threads
+            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        against_jax(sys.argv[1:] or synthetic_morocco(Path(temporary)))
+        ten_times_the_area(Path(temporary))

@@ -1,0 +1,235 @@
+"""The coupled sea on plain arrays: its scheme against analytic answers, its adjoint, and its optimum."""
+
+import casadi
+import numpy as np
+import pyproj
+import pytest
+from scipy.special import k0
+
+from planktide import Control, Model, Parameter, State
+from planktide.grids.dates import MONTH
+from planktide.grids.grid import LONLAT, Axis, Grid
+from planktide.grids.sea import Geometry, goes_round_the_globe
+from planktide.models.inputs import resolve
+from planktide.models.registry import find_model
+from planktide.models.transport import flow, sea
+from planktide.models.transport.choices import Choices
+from planktide.models.transport.mesh import Mesh
+from planktide.models.transport.sweep import Sweep
+
+TRACER = Model(
+    "tracer",
+    states={"dye": State(1, drifts=True)},
+    controls={"u": Control(0, 0)},
+    step=lambda state, control, p: state.dye,
+    time_unit="month",
+)
+# A stock that drifts, a reef that stays, a rate that changes with time, and water that brings its own stock
+REEF = Model(
+    "reef",
+    states={"fish": State(4, drifts=True, background=3), "coral": State(1)},
+    controls={"catch": Control(0, 0.6), "planting": Control(0, 1)},
+    parameters={"r": Parameter(0.7)},
+    ode=lambda x, u, p: (
+        x.fish * (p.r * (1 - x.fish / (5 + 3 * x.coral)) - u.catch),
+        u.planting - 0.2 * x.coral * (1 + np.sin(p.time)),
+    ),
+    benefit=lambda x, u, p: u.catch * x.fish,
+    cost=lambda u, p: 6 * u.catch**2 + u.planting**2,
+    terminal=lambda x, p: x.fish / 2,
+    time_unit="month",
+)
+
+
+def grid_of(rows, columns, step=0.1, south=None, west=-40.0):
+    south = -(rows - 1) * step / 2 if south is None else south
+    return Grid(Axis(south, step, rows), Axis(west, step, columns), pyproj.CRS(LONLAT))
+
+
+def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sources=None, **given):
+    """`east` may be a list, with a field for each step. `sources` are rows, columns and loads."""
+    geometry = Geometry.of(grid)
+    mesh = Mesh(np.broadcast_to(wet, grid.shape), grid.areas(), geometry.lengths, goes_round_the_globe(grid))
+    remove_divergence, flows = flow.divergence_remover(mesh), []
+    for field in east if isinstance(east, list) else [east]:
+        fluxes = geometry.fluxes(*(np.broadcast_to(part, grid.shape) for part in (field, north)))
+        slowed = mixing * geometry.slowing[mesh.faces.position] ** 2
+        flows.append(flow.Flow(mesh, remove_divergence(fluxes[mesh.faces.position]), slowed, MONTH))
+    values = {name: mesh.packed(value) if np.ndim(value) else value for name, value in given.items()}
+    if sources:
+        sources = sea.Sources(mesh.column_of[sources[0], sources[1]], np.array(sources[2], float))
+    flows *= steps // len(flows)
+    return sea.CoupledSea(model, resolve(model, values, steps=steps), flows, np.ones(mesh.width), sources)
+
+
+def kilometres(grid):
+    return np.meshgrid((grid.x.values - grid.x.values[0]) * 111.3195, grid.y.values * 110.574)
+
+
+@pytest.mark.parametrize(("east", "north"), [(0.05, 0), (0.09, 0), (0.06, 0.03), (0, 0)])
+def test_a_patch_keeps_its_mass_and_moves_and_spreads_as_it_should(east, north):
+    grid = grid_of(130, 150)
+    x, y = kilometres(grid)
+    patch = np.exp(-((x - 550) ** 2 + (y + 100) ** 2) / (2 * 30**2))
+    water = sea_of(TRACER, grid, 2, east, north, dye=patch)
+    start, end = (water.mesh.on_the_grid(water.run(None).states[step, 0]) * grid.areas() for step in (0, -1))
+    assert end.sum() == pytest.approx(start.sum(), rel=1e-9)
+    for place, speed in ((x, east), (y, north)):
+        before, after = (np.average(place, weights=mass) for mass in (start, end))
+        assert after - before == pytest.approx(speed * 2 * MONTH / 1e3, rel=0.01, abs=0.2)
+        grown = np.average((place - after) ** 2, weights=end) - np.average((place - before) ** 2, weights=start)
+        assert grown == pytest.approx(2 * 500 * 2 * MONTH / 1e6, rel=0.02)
+
+
+def test_a_steady_plume_is_the_bessel_function():
+    grid, speed, mixing = grid_of(61, 90), 0.03, 500
+    water = sea_of(find_model("plankton-outfalls"), grid, 1, speed, sources=([30], [25], [4000]))
+    start, end = water.mesh.on_the_grid(water.run(None).states[:, 2])
+    np.testing.assert_allclose(end, start, rtol=0, atol=1e-8 * start.max())
+    x, y = (1e3 * (place - place[30, 25]) for place in kilometres(grid))
+    distance, release = np.hypot(x, y), 4000e9 / (12 * MONTH)
+    reach = np.sqrt(speed**2 / (4 * mixing**2) + 1 / (MONTH * mixing))
+    exact = release / (2 * np.pi * mixing * 20) * np.exp(speed * x / (2 * mixing)) * k0(reach * distance + 1e-9)
+    compared = (distance > 5 * 11_100) & (exact > 1e-3 * start.max()) & (abs(y) < 2.5e5) & (x < 6.3e5)
+    assert compared.sum() > 500
+    assert abs(start / exact - 1)[compared].max() < 0.15
+
+
+def rough_sea(seed, shape):
+    """Islands, a wall with a closed basin behind it, and currents with no order."""
+    random = np.random.default_rng(seed)
+    wet = random.random(shape) > 0.2
+    wet[3, 2:9] = wet[8, 2:9] = wet[3:9, 2] = wet[3:9, 8] = False
+    return random, wet, random.normal(0.1, 0.5, shape), random.normal(0, 0.5, shape)
+
+
+GRIDS = {
+    "regional": grid_of(14, 21, 0.5, 50),
+    "global": grid_of(18, 36, 10, -85, -175),
+    "global, with narrow cells at the poles": grid_of(45, 90, 4, -88, -178),
+    "polar": Grid(Axis(-6e5, 1e5, 13), Axis(-6e5, 1e5, 17), pyproj.CRS("EPSG:3413")),
+}
+
+
+@pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
+def test_rough_currents_keep_constants_signs_and_mass(grid):
+    random, wet, east, north = rough_sea(0, grid.shape)
+    level = sea_of(TRACER, grid, 2, east, north, wet=wet, dye=2.5)
+    assert level.run(None).states[-1, 0, level.mesh.columns] == pytest.approx(2.5, rel=1e-11)
+
+    dye = (random.random(grid.shape) > 0.8) * 1.0
+    dye[4:8, 3:8] = 0
+    water = sea_of(TRACER, grid, 2, [east, -east], north, wet=wet, dye=dye)
+    ledger = water.new_ledger()
+    states = water.run(None, ledger).states[:, 0]
+    assert 0 <= states.min() <= states.max() <= 1 + 1e-11
+    assert not water.mesh.on_the_grid(states[-1], 0)[4:8, 3:8].any()
+    start, end = states[[0, -1]] @ water.mesh.areas
+    assert end - start == pytest.approx(ledger.entered[0] - ledger.left[0], abs=1e-11 * start)
+    assert (ledger.left[0] == 0) == goes_round_the_globe(grid)
+
+
+def test_water_crosses_the_seam_of_a_global_grid():
+    grid, dye = grid_of(3, 120, 3, west=-178.5), np.zeros((3, 120))
+    dye[:, -1] = 1
+    moved = [sea_of(TRACER, grid, 1, 0.3, dye=np.roll(dye, shift, 1)) for shift in (0, 40)]
+    across, inside = (water.mesh.on_the_grid(water.run(None).states[-1, 0]) for water in moved)
+    assert across[:, :10].sum() > 2
+    np.testing.assert_allclose(np.roll(across, 40, 1), inside, atol=1e-12)
+
+
+def coupled_case(name):
+    grid = GRIDS["global"] if name == "anchored" else GRIDS["regional"]
+    random, wet, east, north = rough_sea(1, grid.shape)
+    motion, levels = (
+        {"east": [east, -east, east / 2], "north": north, "wet": wet},
+        random.uniform(0.3, 3, (5, *grid.shape)),
+    )
+    if name == "reef":
+        return sea_of(REEF, grid, 3, **motion, r=levels[1:] / 3)
+    given = {"chlorophyll": levels[0], "baseline": levels[1:]}
+    if name == "anchored":
+        return sea_of(find_model("plankton-anchored"), grid, 3, **motion, **given)
+    rows, columns = (places[[0, 30, 30, 100]] for places in np.nonzero(wet))
+    return sea_of(
+        find_model("plankton-outfalls"), grid, 3, **motion, **given, sources=(rows, columns, [9e3, 5e4, 7e3, 4e3])
+    )
+
+
+@pytest.mark.parametrize("kept", [10**9, 0], ids=["kept", "worked out again"])
+@pytest.mark.parametrize("name", ["anchored", "outfalls", "reef"])
+def test_the_gradient_matches_finite_differences(name, kept, monkeypatch):
+    monkeypatch.setattr(sea, "KEPT_BYTES", kept)
+    choices, random = Choices(coupled_case(name)), np.random.default_rng(2)
+    choices.weigh_cost(1.7)
+    controls, slopes = choices.schedule(choices.upper / 2), choices.schedule(0.0)
+    choices.follow(None)
+    choices.slopes(controls, choices.follow(controls), slopes)
+
+    def objective(schedule):
+        outcome = choices.follow(choices.schedule(schedule))
+        return outcome.benefit - 1.7 * outcome.cost
+
+    for _ in range(3):
+        nudge = 1e-4 * random.normal(size=controls.shape) * choices.upper
+        difference = (objective(controls + nudge) - objective(controls - nudge)) / 2
+        assert (slopes * nudge * choices.sizes).sum() == pytest.approx(difference, rel=2e-6)
+
+
+def test_the_sweep_matches_one_joint_ipopt_solve():
+    """IPOPT gets the month's transport as a matrix, found by moving each cell's dye alone."""
+    grid, steps = grid_of(3, 4, 1.0, 30), 4
+    random, wet = np.random.default_rng(3), np.arange(12).reshape(3, 4) != 5
+    motion = {"east": random.normal(0.03, 0.05, grid.shape), "north": 0.02, "mixing": 3000.0, "wet": wet}
+    chlorophyll, baseline = random.uniform(0.5, 15, (2, *grid.shape))
+    model = find_model("plankton-anchored")
+    choices = Choices(sea_of(model, grid, steps, **motion, chlorophyll=chlorophyll, baseline=baseline))
+    found = Sweep(choices).solve()
+
+    def moved(dye):
+        clean = Model(
+            "dye",
+            states={"dye": State(1, drifts=True, background=0)},
+            controls={"u": Control(0, 0)},
+            step=lambda state, control, p: state.dye,
+        )
+        water = sea_of(clean, grid, 1, **motion, dye=dye.reshape(grid.shape))
+        return water.run(None).states[1, 0, water.mesh.columns]
+
+    matrix = np.column_stack([moved(dye) for dye in np.eye(12)[wet.ravel()]])
+    areas, usual, problem = grid.areas()[wet], 50 * baseline[wet], casadi.Opti()
+    u, v = problem.variable(11, steps), problem.variable(11, steps)
+    x, y, total = casadi.DM(chlorophyll[wet] / baseline[wet]), casadi.DM.ones(11), 0
+    p, q = np.expm1(1), np.expm1(0.25) / 0.25
+    for k in range(steps):
+        total += casadi.dot(areas, usual * (x + 2.8 * y) - 107.5 * u[:, k] ** 2 - 210 * v[:, k] ** 2)
+        x = x * (1 + p * (1.105 + 0.2 * u[:, k])) / (1 + p * (x + 0.105 * y))
+        y = y * (1 + q * (0.25 + 0.105 * x + 0.3 * v[:, k])) / (1 + q * (0.25 * y + 0.105))
+        x, y = (1 + casadi.mtimes(matrix, ratio - 1) for ratio in (x, y))
+    total += casadi.dot(areas, usual * (x + 2.8 * y))
+    problem.minimize(-total / areas.sum())
+    problem.subject_to(problem.bounded(0, casadi.vertcat(u, v), 1))
+    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-11})
+    theirs = problem.solve()
+
+    assert found.converged
+    assert found.objective == pytest.approx(theirs.value(total), rel=1e-8)
+    ours = found.controls[..., choices.sea.mesh.columns]
+    np.testing.assert_allclose(ours, np.stack([theirs.value(u).T, theirs.value(v).T], axis=1), atol=1e-5)
+    assert 0 < (ours == 1).mean() < 0.9
+
+
+def test_halving_every_sub_step_barely_moves_the_gain(monkeypatch):
+    def gain(parts):
+        grid = grid_of(30, 40, 0.1, 30)
+        _, wet, east, north = rough_sea(4, grid.shape)
+        rows, columns = (places[[200, 500]] for places in np.nonzero(wet))
+        given = {"sources": (rows, columns, [4000, 20000]), "substeps": parts}
+        choices = Choices(sea_of(find_model("plankton-outfalls"), grid, 12, east / 4, north / 4, wet=wet, **given))
+        return Sweep(choices).solve().benefit - choices.follow(None).benefit, choices.sea.water.substeps[0]
+
+    usual, count = gain(8)
+    monkeypatch.setattr(flow, "LEAST_SUBSTEPS", 2 * count)
+    finer, finer_count = gain(16)
+    assert finer_count == 2 * count
+    assert 0 < abs(finer / usual - 1) < 0.02
