@@ -61,21 +61,32 @@ class Zones:
 def polygons(shape: shapely.Geometry) -> shapely.MultiPolygon:
     """The parts of a shape that have an area."""
     parts = shapely.get_parts(shapely.get_parts(shape))
-    return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon) and part.area > 0])
+    has_area = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & (shapely.area(parts) > 0)
+    return shapely.multipolygons(parts[has_area]) if has_area.any() else shapely.MultiPolygon()
 
 
-def on_grid(shape: shapely.Geometry, grid: Grid) -> shapely.MultiPolygon:
-    """The part on and just around `grid` of a shape in longitude and latitude, in the grid's own coordinates."""
+def frame_around(grid: Grid) -> Box:
+    """The grid's box of longitude and latitude, with a margin."""
     west, south, east, north = grid.box
     margin = 0.05 * (north - south)
     # A projection would fold what lies past its seam back across the whole map.
     sideways = margin if grid.geographic else min(margin, (longitudes.TURN - 1e-6 - (east - west)) / 2)
-    frame = shapely.box(west - sideways, south - margin, east + sideways, north + margin)
+    return west - sideways, south - margin, east + sideways, north + margin
+
+
+def on_grid(shape: shapely.Geometry, grid: Grid) -> shapely.MultiPolygon:
+    """The part on and just around `grid` of a shape in longitude and latitude, in the grid's own coordinates."""
     copies = [affinity.translate(shape, shift) for shift in (-longitudes.TURN, 0, longitudes.TURN)]
-    inside = polygons(shapely.union_all(shapely.intersection(copies, frame)))
-    if grid.geographic or inside.is_empty:
-        return inside
-    dense = shapely.segmentize(inside, (north - south) / 200)
+    inside = shapely.union_all(shapely.intersection(copies, shapely.box(*frame_around(grid))))
+    return in_own_coordinates(polygons(inside), grid)
+
+
+def in_own_coordinates(shape: shapely.MultiPolygon, grid: Grid) -> shapely.MultiPolygon:
+    """A shape in longitude and latitude that lies within the `frame_around` a grid."""
+    if grid.geographic or shape.is_empty:
+        return shape
+    _, south, _, north = grid.box
+    dense = shapely.segmentize(shape, (north - south) / 200)
     return polygons(
         shapely.make_valid(shapely.transform(dense, transformer(LONLAT, grid.crs).transform, interleaved=False))
     )

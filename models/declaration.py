@@ -13,6 +13,7 @@ from numbers import Real
 
 import sympy
 
+from planktide.models import display
 from planktide.models.errors import ModelError
 from planktide.models.tracing import TIME, Formula, Names, symbol, trace
 from planktide.models.traits import Traits
@@ -142,7 +143,8 @@ class Model:
 
     The solver maximises ``terminal(x_N) + sum over k < N of (benefit(x_k, u_k) - cost(u_k))``. The functions
     run once, here, on symbols. Only their formulas are kept, so a model can be sent to a process that has never
-    seen its file. Each can read the time since the start, in `time_unit`, as ``p.time``.
+    seen its file. Each can read the time since the start, in `time_unit`, as ``p.time``. In a notebook, a model
+    shows its equations and its inputs.
 
     Parameters
     ----------
@@ -296,6 +298,35 @@ class Model:
             return self.inputs[name]
         state = self.floors[name]
         return Parameter(0, self.inputs[state].unit, f"least allowed {state}, from step 1 on", at_least=0)
+
+    def describe_default(self, name: str) -> str:
+        """An input's default as text: its formula, or its number."""
+        return str(self.derived[name]) if name in self.derived else f"{self.rule(name).default:g}"
+
+    def table_of_inputs(self) -> list[list[str]]:
+        """A header, and a row of text for each input and each floor."""
+        rows = [["Name", "Default", "Unit", "Allowed", "Meaning"]]
+        for name in (*self.inputs, *self.floors):
+            rule = self.rule(name)
+            meaning = f"initial {rule.meaning}" if name in self.states else rule.meaning
+            rows.append([name, self.describe_default(name), rule.unit, rule.allowed, meaning])
+        return rows
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        left = "d {} / dt" if self.continuous else "next {}"
+        formulas = dict(zip(map(left.format, self.states), self.declared_dynamics, strict=True))
+        formulas |= {"benefit": self.benefit, "cost": self.cost, "terminal value": self.terminal}
+        formulas |= {f"level of {state}": level for state, level in self.references.items()}
+        aim = f"The solver maximises the terminal value plus the benefit less the cost of each of {self.steps} steps."
+        paragraphs = [self.description, aim]
+        paragraphs += [f"Control {name}: {meaning or unit}" for name, (unit, meaning) in self.control_labels.items()]
+        if self.references:
+            paragraphs.append(f"In their own equations, {', '.join(self.references)} are ratios to their levels.")
+        if self.drifting:
+            paragraphs.append(f"Currents carry {', '.join(self.drifting)}.")
+        equations = [display.equation(name, formula) for name, formula in formulas.items()]
+        return display.page(self.name, paragraphs, equations, self.table_of_inputs())
 
     def __repr__(self) -> str:
         return f"<Model '{self.name}': states {', '.join(self.states)}; controls {', '.join(self.controls)}>"

@@ -118,11 +118,6 @@ def plain_defaults(model: Model) -> dict[str, float]:
     return {name: float(cast(float, rule.default)) for name, rule in model.inputs.items() if name not in model.derived}
 
 
-def describe_default(model: Model, name: str) -> str:
-    """An input's default as text: its formula, or its number."""
-    return str(model.derived[name]) if name in model.derived else f"{model.rule(name).default:g}"
-
-
 def is_known(formula: sympy.Expr, values: Values) -> bool:
     return all(symbol.name in values for symbol in formula.free_symbols)
 

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from planktide.api.analyze import analyze
     from planktide.api.calibrate import calibrate
     from planktide.api.open_raster import open_raster
+    from planktide.api.open_result import open_result
+    from planktide.api.plot import plot
     from planktide.api.run import run
     from planktide.api.simulate import simulate
     from planktide.api.solve import solve
@@ -29,6 +31,8 @@ __all__ = [
     "analyze",
     "calibrate",
     "open_raster",
+    "open_result",
+    "plot",
     "predator_prey",
     "run",
     "simulate",
@@ -45,6 +49,8 @@ _HOMES = {
     "analyze": "api.analyze",
     "calibrate": "api.calibrate",
     "open_raster": "api.open_raster",
+    "open_result": "api.open_result",
+    "plot": "api.plot",
     "predator_prey": "models.builtin.predator_prey",
     "run": "api.run",
     "simulate": "api.simulate",

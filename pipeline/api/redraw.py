@@ -44,11 +44,15 @@ def redraw(
     return folder
 
 
-def _check_choices(result: Result, step: int | None, time: Sequence[str] | None, animate: bool) -> None:
+def check_step(result: Result, step: int | None) -> None:
     steps = result.steps.tolist()
     if step is not None and step not in steps:
         stored = f"0 to {steps[-1]}" if len(steps) > 2 else f"only 0 and {steps[-1]}"
         raise RunError(f"Step {step} is not in this result, which has {stored}. Choose one of those.")
+
+
+def _check_choices(result: Result, step: int | None, time: Sequence[str] | None, animate: bool) -> None:
+    check_step(result, step)
     if animate and not result.grid:
         raise RunError("--animate needs a result on a geographic grid. Drop the option.")
     if time and "time" not in result.map_dims:

@@ -2,7 +2,6 @@
 
 from planktide.grids.regions import REGIONS
 from planktide.models.declaration import Model
-from planktide.models.inputs import describe_default
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.outputs.formatting import table
 from planktide.scenario.cases import cases
@@ -31,9 +30,5 @@ def _regions() -> str:
 def _model(model: Model) -> str:
     lines = [f"Model {model.name}: {model.description} ({model.steps} steps)"]
     lines += [f"Control {name}: {meaning}" for name, (_, meaning) in model.control_labels.items()]
-    rows = []
-    for name in (*model.inputs, *model.floors):
-        rule = model.rule(name)
-        meaning = f"initial {rule.meaning}" if name in model.states else rule.meaning
-        rows.append([name, describe_default(model, name), rule.unit, rule.allowed, meaning])
-    return "\n".join([*lines, table(["Name", "Default", "Unit", "Allowed", "Meaning"], rows)])
+    header, *rows = model.table_of_inputs()
+    return "\n".join([*lines, table(header, rows)])

@@ -79,6 +79,9 @@ class Workspace:
     def discard(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
+    def overview_file(self, block: Block) -> Path:
+        return self.path / "-".join(map(str, ("overview", *block)))
+
     def _left_out_file(self, block: Block) -> Path:
         return self.path / "-".join(map(str, ("left-out", *block)))
 

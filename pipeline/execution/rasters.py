@@ -8,7 +8,6 @@ from pathlib import Path
 import shapely
 
 from planktide.errors import RunError
-from planktide.execution.coupled.opening import with_currents_and_sources
 from planktide.execution.forcing import describe_matching, match_steps
 from planktide.execution.job import Job
 from planktide.grids import dates
@@ -93,6 +92,8 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
     if zones:
         files += zones.files
     if job.coupling:
+        from planktide.execution.coupled.opening import with_currents_and_sources  # SciPy's solvers are slow to import
+
         job = with_currents_and_sources(job, scenario, currents, lead)
         files += job.files
     return replace(

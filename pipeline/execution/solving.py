@@ -17,12 +17,14 @@ from planktide.execution.cells import solve_cells
 from planktide.execution.checkpoints import Record, Workspace
 from planktide.execution.ensemble import replay
 from planktide.execution.job import Job
+from planktide.execution.overviews import keep_overview
 from planktide.execution.trials import cell_prices
 from planktide.execution.workers import Workers
 from planktide.grids import dates
 from planktide.grids.writers.store import Array, Store
 from planktide.models.inputs import Given, has_data
 from planktide.models.solvers.problem import Status
+from planktide.result.overview import Detail
 from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
 from planktide.result.variables import (
     AREA_VARIABLE,
@@ -85,15 +87,18 @@ def result_store(job: Job, workspace: Workspace) -> Store:
 
 
 def solve_blocks(
-    job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, workers: Workers
+    job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, detail: Detail | None, workers: Workers
 ) -> tuple[Totals, Sums, dict[str, float]]:
-    """Give the totals of the whole result, those of any members, and the seconds spent on each stage."""
+    """Give the totals of the whole result, those of any members, and the seconds spent on each stage.
+
+    With a `detail`, each block's overview is kept too.
+    """
     store.prepare()
     blocks = job.blocks.all()
     unfinished = [block for block in blocks if not is_finished(store, workspace, block)]
     if len(unfinished) < len(blocks):
         log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
-    work = partial(_solve_block, job, store, workspace, prices)
+    work = partial(_solve_block, job, store, workspace, prices, detail)
     list(workers.each(work, unfinished, "Solving" if job.shape else None))
     return add_up_records(job, store, workspace)
 
@@ -122,7 +127,9 @@ def is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
     return record is not None and store.holds(record.checksums)
 
 
-def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, block: Block) -> None:
+def _solve_block(
+    job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, detail: Detail | None, block: Block
+) -> None:
     seconds: dict[str, float] = {}
     with timed(seconds, "reading"):
         given, area = job.read(block)
@@ -138,6 +145,8 @@ def _solve_block(job: Job, store: Store, workspace: Workspace, prices: np.ndarra
             values[FILLED] = np.where(no_data, np.nan, np.isnan(values[job.observed])).astype(job.dtype)
     with timed(seconds, "totalling"):
         totals = Totals.of_block(values, bool(job.grid), zones, len(job.zone_shapes))
+        if detail:
+            keep_overview(workspace, store, detail, block, values)
     with timed(seconds, "writing"):
         checksums = store.write(block, values)
     workspace.finish(block, Record(checksums, totals, seconds, members))

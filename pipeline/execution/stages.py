@@ -20,6 +20,7 @@ from planktide.execution.checks import InputReport, check_inputs, check_size
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
 from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
 from planktide.execution.job import Job
+from planktide.execution.overviews import detail_to_keep, kept_overviews
 from planktide.execution.planning import plan
 from planktide.execution.solving import add_up_records, result_store, solve_blocks, stored_arrays
 from planktide.execution.trials import BlockTrials
@@ -118,6 +119,7 @@ def _solve_and_publish(
     pool.check_sees([workspace.path])
 
     store = result_store(job, workspace)
+    detail = detail_to_keep(job, store) if scenario.figures else None
     seas: list[SeaDescription] = []
     if job.coupling:
         from planktide.execution.coupled.running import solve_seas  # SciPy's solvers are slow to import
@@ -127,7 +129,7 @@ def _solve_and_publish(
     else:
         allocations = _allocate_budget(scenario, job, report, pool, workspace)
         prices = np.reshape([one["shadow_price"] for one in allocations], job.maps) if allocations else None
-        totals, members, in_blocks = solve_blocks(job, store, workspace, prices, pool)
+        totals, members, in_blocks = solve_blocks(job, store, workspace, prices, detail, pool)
     solved = time.perf_counter()
 
     warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
@@ -145,6 +147,7 @@ def _solve_and_publish(
     seconds: Seconds = {"in_blocks": in_blocks, "blocks": solved - started, "assembling": time.perf_counter() - solved}
     (workspace.outputs / destination.scenario_name).write_text(toml, encoding="utf-8")
     with open_result(result, job.zones) as stored:
+        stored.overviews.update(kept_overviews(job, workspace, detail))
         summary = write_outputs(stored, totals, workspace.outputs, seconds)
     for warning in summary["warnings"][len(description["warnings"]) :]:  # those that only the result shows
         log.warning("%s", warning)

@@ -7,7 +7,7 @@ from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
-from planktide.models.inputs import Values, describe_default, evaluate, is_known
+from planktide.models.inputs import Values, evaluate, is_known
 from planktide.models.solvers.problem import Problem
 from planktide.models.traits import Traits
 from planktide.result.calibration import Period
@@ -162,7 +162,7 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
     inputs = {
         name: InputDescription(
             value=float(numbers[name]) if name in numbers else None,
-            default=describe_default(model, name),
+            default=model.describe_default(name),
             unit=rule.unit,
             meaning=rule.meaning,
         )

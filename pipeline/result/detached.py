@@ -35,6 +35,7 @@ def open_detached(path: Path) -> xr.Dataset:
             detached[name] = xr.Variable(
                 stored.dims, indexing.LazilyIndexedArray(values), stored.attrs, stored.encoding
             )
+        detached.encoding = data.encoding
         return detached
 
 

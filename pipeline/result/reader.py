@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+import math
 import tomllib
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +25,7 @@ from planktide.models.registry import BUILT_IN, find_model
 from planktide.models.traits import Traits
 from planktide.result import files
 from planktide.result.description import FORMAT_VERSION, MapRanges, ModelDescription, RunDescription, describe_traits
+from planktide.result.overview import Detail, Overview
 from planktide.result.sea import SeaDescription
 from planktide.result.totals import Totals, Window, zone_cells
 from planktide.result.variables import FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
@@ -44,6 +47,7 @@ class Result:
     data: xr.Dataset
     name: str  # of its file
     zones: Zones | None = None
+    overviews: dict[Map, Overview] = field(default_factory=dict)  # those that are already made
 
     def __enter__(self) -> Result:
         return self
@@ -147,7 +151,9 @@ class Result:
     def label(self, position: Map) -> str:
         """The map's swept values and date. It is empty for a lone map with no date."""
         indices = dict(zip(self.map_dims, position, strict=True))
-        parts = [f"{dim} = {self.data[dim].values[index]:.4g}" for dim, index in indices.items() if dim != "time"]
+        parts = [
+            f"{dim} = {formatted(self.data[dim].values[index])}" for dim, index in indices.items() if dim != "time"
+        ]
         if self.times:
             parts.append(dates.label(self.times[indices.get("time", 0)]))
         return ", ".join(parts)
@@ -197,12 +203,13 @@ class Result:
             f"{name} {start.year + years}" if isinstance(start, dates.Date) and start.year >= _FIRST_REAL_YEAR else name
         )
 
-    def when(self, step: int) -> str:
+    def when(self, step: int, position: Map | None = None) -> str:
+        """A step in words, with its month if that is the same in all maps, or if one is named."""
         if step == 0:
             return "at the start"
         time, unit = self.elapsed(step)
         text = f"after 1 {unit}" if time == 1 else f"after {time:g} {unit}s"
-        month = self.month_at((0,), step) if len(self.times) == 1 else None
+        month = self.month_at(position or (0,), step) if position or len(self.times) == 1 else None
         return f"{text} ({month})" if month else text
 
     def cropped(self, box: str | Sequence[float]) -> Result:
@@ -218,14 +225,48 @@ class Result:
                 "it twice. Choose another."
             )
         window = dict(zip(part.dims, self.grid.positions_of(part), strict=True))
-        return replace(self, data=self.data.isel(window).assign_coords(part.coordinates()))
+        return replace(self, data=self.data.isel(window).assign_coords(part.coordinates()), overviews={})
+
+    @cached_property
+    def detail(self) -> Detail:
+        assert self.grid is not None
+        cells = self.data[STATUS].size
+        lengths = [array.size // cells for array in self.data.data_vars.values()]
+        return Detail.of(self.grid.shape, math.prod(self.map_shape), len(self.steps), lengths)
+
+    def overview(self, position: Map) -> Overview:
+        if position not in self.overviews:
+            assert self.grid is not None
+            arrays = {str(name): array.variable for name, array in self.at(position).data_vars.items()}
+            schedules = [name for name, array in arrays.items() if INTERVAL in array.dims]
+            parts = (
+                (
+                    window,
+                    Overview.of_block(
+                        {name: a[..., *window].values for name, a in arrays.items()}, schedules, self.detail
+                    ),
+                )
+                for window in self.grid.windows(max(self._block_side, self.detail.explorer))
+            )
+            self.overviews[position] = Overview.of_blocks(self.grid.shape, self.detail, parts)
+        return self.overviews[position]
 
     def totals(self) -> Totals:
         """Read the totals afresh. A run adds up the same stored values as it writes them, which spares it this pass."""
         return Totals.of_blocks(self.map_shape, len(self.zone_shapes), self._block_totals())
 
+    @property
+    def _chunk_sides(self) -> dict[str, int]:
+        """By the cells' dimensions. A result that was never stored is one chunk."""
+        return dict(self.data[STATUS].sizes) | self.data[STATUS].encoding.get("preferred_chunks", {})
+
+    @property
+    def _block_side(self) -> int:
+        """The least power of two that holds a chunk of a map."""
+        return 1 << (max(self._chunk_sides[dim] for dim in self.dims[-2:]) - 1).bit_length()
+
     def _block_totals(self) -> Iterator[tuple[Window, Totals]]:
-        sides = self.data[STATUS].encoding.get("preferred_chunks", {})
+        sides = self._chunk_sides
         cuts = [[slice(i, i + sides[dim]) for i in range(0, self.data.sizes[dim], sides[dim])] for dim in self.dims]
         for window in product(*cuts):
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))
@@ -233,6 +274,11 @@ class Result:
             grid = self.grid.window(*window[-2:]) if self.grid else None
             zones = zone_cells(grid, self.zone_shapes)
             yield window[: len(self.map_dims)], Totals.of_block(values, bool(grid), zones, len(self.zone_shapes))
+
+
+def formatted(value: object) -> str:
+    """A place along a dimension. One that a user gave to `solve` may be anything."""
+    return f"{value:.4g}" if isinstance(value, Real) else str(value)
 
 
 def mean_control(data: xr.Dataset, control: str) -> xr.DataArray:
@@ -258,12 +304,17 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
         raise RunError(
             f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it."
         )
-    stored_zones = file.with_name(files.ZONE_SHAPES)
-    if zones is None and stored_zones.exists() and "zones" in tomllib.loads(data.attrs["scenario"]):
-        from planktide.grids.zones import Zones
+    data.encoding["source"] = str(file.absolute())
+    return Result(data, file.name, zones or zones_beside(file, data))
 
-        zones = Zones.from_geojson(stored_zones.read_text(encoding="utf-8"))
-    return Result(data, file.name, zones)
+
+def zones_beside(file: Path, data: xr.Dataset) -> Zones | None:
+    stored = file.with_name(files.ZONE_SHAPES)
+    if not (stored.exists() and "zones" in tomllib.loads(data.attrs["scenario"])):
+        return None
+    from planktide.grids.zones import Zones
+
+    return Zones.from_geojson(stored.read_text(encoding="utf-8"))
 
 
 def _open_netcdf(file: Path) -> xr.Dataset:

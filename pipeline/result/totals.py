@@ -169,8 +169,12 @@ class Totals:
 def _sum_cells(values: Arrays, solved: np.ndarray, cell_area: np.ndarray | float) -> Sums:
     area = np.where(solved, cell_area, 0).astype(float)
     sums = Sums(area.sum(axis=-1))
+    counted = np.flatnonzero(solved.reshape(-1, solved.shape[-1]).any(axis=0))  # most of a globe is land and cloud
+    area, among = area.take(counted, axis=-1), solved.take(counted, axis=-1)
+    is_everywhere = among.all()
     for name, array in values.items():
-        by_step = [np.einsum("...c,...c", np.where(solved, row, 0), area) for row in array.reshape(-1, *solved.shape)]
+        rows = (row.take(counted, axis=-1) for row in array.reshape(-1, *solved.shape))
+        by_step = [np.einsum("...c,...c", row if is_everywhere else np.where(among, row, 0), area) for row in rows]
         sums.of[name] = np.stack(by_step, axis=-1) if array.ndim > solved.ndim else by_step[0]
     return sums
 

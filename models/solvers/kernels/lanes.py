@@ -21,6 +21,8 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from planktide.models.solvers.kernels import elementary
+
 LANES = 8  # measured: with more, the sweep's running sums no longer fit in the registers
 Rows: TypeAlias = Any  # a value of `RowsType`, which exists only inside compiled code
 
@@ -114,8 +116,8 @@ where = _lanewise(lambda b, mask, x, y: b.select(_true(b, mask), x, y), 3)
 minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
 maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
 absolute = _lanewise(_llvm("fabs"), 1)
-power = _lanewise(_llvm("pow"), 2)
-exp, log, sqrt, sin, cos = (_lanewise(_llvm(name), 1) for name in ("exp", "log", "sqrt", "sin", "cos"))
+sqrt, sin, cos = (_lanewise(_llvm(name), 1) for name in ("sqrt", "sin", "cos"))
+exp, log, power = _lanewise(elementary.exp, 1), _lanewise(elementary.log, 1), _lanewise(elementary.power, 2)
 
 
 def _sliding(first: int) -> Emit:

@@ -1,10 +1,9 @@
 """Solve coupled seas whose inputs are xarray objects, in memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Real
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -16,13 +15,10 @@ from planktide.execution.coupled.progress import Progress
 from planktide.execution.coupled.solving import solve_sea
 from planktide.execution.coupled.variables import empty_variables, sea_variables
 from planktide.execution.workers import workers
-from planktide.grids.axes import fit_axis, spacing
+from planktide.grids.arrays import ArrayGrid
 from planktide.grids.errors import GridError
 from planktide.grids.grid import Grid
-from planktide.grids.readers.containers import Contents
 from planktide.grids.readers.decoding import units_of
-from planktide.grids.readers.horizontal import horizontal
-from planktide.grids.readers.source import Reading, ReadOptions
 from planktide.grids.readers.units import metres_a_second_in
 from planktide.grids.sea import Geometry
 from planktide.models.inputs import ByStep, Value
@@ -55,39 +51,6 @@ def transport_inputs(transport: object, steps: int) -> dict[str, object]:
     return inputs
 
 
-@dataclass(frozen=True)
-class ArrayGrid:
-    """The grid of some arrays, whose rows and columns may run in any order."""
-
-    grid: Grid
-    dims: tuple[str, str]
-    rows: np.ndarray  # for each of the grid's, its position in the arrays
-    columns: np.ndarray
-
-    @classmethod
-    def of(cls, coordinates: Mapping[str, xr.Variable], sizes: Mapping[str, int]) -> "ArrayGrid":
-        mapping = {"grid_mapping": "spatial_ref"} if "spatial_ref" in coordinates else {}
-        data = xr.Variable(tuple(sizes), np.broadcast_to(0.0, tuple(sizes.values())), mapping)
-        try:
-            dims, y, x, crs = horizontal(data, Contents(dict(coordinates), {}), Reading(Path(), ReadOptions()))
-        except GridError as error:
-            raise RunError(
-                "Transport needs a grid, and that is the inputs'. Give one of them, or a current, as a DataArray with "
-                "the coordinates lat and lon, or with y, x and a CRS, as planktide.open_raster does."
-            ) from error
-        lone = spacing(y.ravel()) or spacing(x.ravel())
-        if y.ndim == 1 and lone:
-            down, across = fit_axis(y, lone, crs.is_geographic), fit_axis(x, lone, crs.is_geographic, crs.is_geographic)
-            if all(
-                fit.regular and sorted(fit.positions) == list(range(sizes[dim]))
-                for fit, dim in zip((down, across), dims, strict=True)
-            ):
-                return cls(Grid(down.axis, across.axis, crs), dims, down.positions, across.positions)
-        raise RunError(
-            f"Transport needs evenly spaced cells, and {' and '.join(dims)} are not. Interpolate onto such a grid."
-        )
-
-
 def solve_coupled_arrays(
     problem: Problem,
     numbers: Mapping[str, float],
@@ -97,7 +60,10 @@ def solve_coupled_arrays(
 ) -> dict[str, np.ndarray]:
     """The problem's `solved_variables`, along its `cell_dims`. Each map is a sea of its own."""
     sizes = {dim: max(array.sizes.get(dim, 1) for array in arrays.values()) for dim in problem.cell_dims}
-    place = ArrayGrid.of(coordinates, sizes)
+    try:
+        place = ArrayGrid.of(coordinates, dict(sizes.items()))
+    except GridError as error:
+        raise RunError(f"Transport needs a grid, which is that of the inputs and the currents, but {error}") from error
     if place.grid.size > limits.MAX_GRID_CELLS:
         limits.check_size(problem, place.grid.size, place.grid.size)
     map_dims = [dim for dim in sizes if dim not in place.dims]

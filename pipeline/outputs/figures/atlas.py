@@ -16,7 +16,6 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, MaxNLocator
-from scipy.ndimage import maximum_filter
 
 from planktide.grids import longitudes
 from planktide.grids.coastlines import land
@@ -39,19 +38,30 @@ class _OwnProjection(ccrs.Projection):
         self.threshold = margin / 20
 
 
+def stretch_of(grid: Grid) -> float:
+    """How much longer a unit of y is drawn than a unit of x, so that shapes are right in the middle of the map."""
+    return 1 / max(math.cos(math.radians(sum(grid.y.span) / 2)), 0.3) if grid.geographic else 1.0
+
+
 class Basemap:
     """What all the maps of one grid share: the projection, the land and the zones."""
 
-    def __init__(self, picture: Coarsening, no_data: str, zones: Iterable[tuple[str, shapely.Geometry]] = ()) -> None:
-        """`no_data` is what the key calls the sea that has no value."""
+    def __init__(
+        self,
+        picture: Coarsening,
+        no_data: str,
+        zones: Iterable[tuple[str, shapely.Geometry]] = (),
+        shore: shapely.Geometry | None = None,
+    ) -> None:
+        """`no_data` is what the key calls the sea that has no value. `shore` is the land, if that is at hand."""
         self.grid, self._pixels, self._no_data = picture.source, picture.grid, no_data
         west, south, east, north = self.grid.bounds
         # Centred on the data, a map across the antimeridian has no seam.
         self._shift = (west + east) / 2 if self.grid.geographic else 0.0
         self.projection = ccrs.PlateCarree(self._shift) if self.grid.geographic else _OwnProjection(self.grid)
-        self._stretch = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3) if self.grid.geographic else 1.0
+        self._stretch = stretch_of(self.grid)
         self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
-        self._land = self._placed(land(self.grid))
+        self._land = self._placed(land(self.grid) if shore is None else shore)
         parts = {name: polygons_within(shape, self.grid) for name, shape in zones}
         self._zones = {name: self._placed(part) for name, part in parts.items() if not part.is_empty}
 
@@ -129,6 +139,8 @@ class Basemap:
         if marks.rescued.any():
             pixels[marks.rescued & (pixels[..., 3] == 0)] = np.multiply(colors.to_rgba(RESCUED), 255)
         if marks.failed.any():
+            from scipy.ndimage import maximum_filter  # slow to import
+
             enlarged = maximum_filter(marks.failed, 1 + 2 * (max(marks.failed.shape) // 400))
             pixels[enlarged] = np.multiply(colors.to_rgba(FAILED), 255)
         return pixels
@@ -150,11 +162,11 @@ class Basemap:
 class Atlas(Basemap):
     """The basemap of a result, with its pictures."""
 
-    def __init__(self, pictures: Pictures) -> None:
+    def __init__(self, pictures: Pictures, shore: shapely.Geometry | None = None) -> None:
         result = pictures.result
         no_data = "No data" if result.has_filled_starts else "Cloud or no data"
         if result.run["missing"]["outside_zones"]:
             no_data = f"{no_data.replace(' or', ',')} or outside the zones"
         zones = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
-        super().__init__(pictures, no_data, zones)
+        super().__init__(pictures, no_data, zones, shore)
         self.pictures = pictures

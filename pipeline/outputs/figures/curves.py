@@ -41,14 +41,22 @@ def key_below(figure: Figure, axes: Sequence[Axes], columns: int | None = None) 
     figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
-def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
-    """Each population with and without control, and the control schedule; on a grid, area-weighted means."""
+def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str | None = None) -> Figure:
+    """Each population with and without control, and the control schedule; on a grid, area-weighted means.
+
+    With `only`, it has the one panel that shows that state or variable.
+    """
     populations = {state: [state] for state in result.model["states"]}
     title = f"The model '{result.data.attrs['model']}' with and without control"
     if result.grid:
         populations["total_biomass"] = result.biomass_states
         title = "Area-weighted means"
-    figure, axes = panels(len(populations) + 1, titled(result, title))
+    if only:
+        populations["total_biomass"] = result.biomass_states
+        names = {name: {name, *(of_run(name, run) for run in LINES)} for name in populations}
+        populations = {name: states for name, states in populations.items() if only in names[name]}
+    has_schedule = not (only and populations)
+    figure, axes = panels(len(populations) + has_schedule, titled(result, title))
 
     for panel, (name, states) in zip(axes, populations.items(), strict=False):
         _plot_population(panel, result, totals, shown, states)
@@ -59,11 +67,13 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map]) -> Figure:
             panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
         quantity = "Biomass" if result.grid else "Population"
         panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])), ylim=(0, None))
-    _plot_schedule(axes[-1], result, totals, shown)
+    if has_schedule:
+        _plot_schedule(axes[-1], result, totals, shown)
 
     for panel in axes:
         _label_time(panel, result, shown)
-    key_below(figure, axes[:-1])
+    if populations:
+        key_below(figure, axes[: len(populations)], 2 if only else None)
     return figure
 
 

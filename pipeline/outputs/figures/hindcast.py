@@ -1,6 +1,6 @@
 """The figures of a calibration: what was fitted, and how it fared on the held-out months."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import cmocean
@@ -17,7 +17,7 @@ from planktide.outputs.figures.atlas import Basemap
 from planktide.outputs.figures.curves import key_below, panels
 from planktide.outputs.figures.page import Page
 from planktide.outputs.figures.pictures import Coarsening
-from planktide.outputs.figures.style import SERIES, labelled, new_figure
+from planktide.outputs.figures.style import SERIES, Makers, labelled, new_figure
 from planktide.result.calibration import BASELINE, RECOVERY, SKILL, CalibrationDescription, Example, HindcastDescription
 
 Panels = dict[str, tuple[np.ndarray, scales.Scale]]  # by heading
@@ -27,9 +27,7 @@ _MODEL_LINE: dict[str, Any] = {"color": SERIES[0], "marker": "o", "markersize": 
 _MONTHS_BEFORE = 36  # of the fitted ones, in an example
 
 
-def calibration_figures(
-    data: xr.Dataset, description: CalibrationDescription, examples: list[Example]
-) -> Iterator[tuple[str, Figure]]:
+def calibration_figures(data: xr.Dataset, description: CalibrationDescription, examples: list[Example]) -> Makers:
     def titled(text: str) -> str:
         return f"{text} (synthetic data)" if description["synthetic"] else text
 
@@ -37,12 +35,15 @@ def calibration_figures(
     assert grid is not None
     picture = Coarsening(grid)
     basemap = Basemap(picture, no_data="Too few observations")
-    yield "fit", _maps(basemap, titled("What was fitted"), _fitted_panels(data, picture))
+    makers: Makers = {"fit": lambda: _maps(basemap, titled("What was fitted"), _fitted_panels(data, picture))}
     if tested := description["hindcast"]:
-        yield "scores", _scores(tested, titled("The hindcast of the held-out months"))
-        yield "skill", _maps(basemap, titled("Skill against climatology"), _skill_panels(data, picture))
+        makers["scores"] = partial(_scores, tested, titled("The hindcast of the held-out months"))
+        makers["skill"] = lambda: _maps(basemap, titled("Skill against climatology"), _skill_panels(data, picture))
         if examples:
-            yield "series", _series(examples, description, titled("Observed against forecast, a month ahead"))
+            makers["series"] = partial(
+                _series, examples, description, titled("Observed against forecast, a month ahead")
+            )
+    return makers
 
 
 def _fitted_panels(data: xr.Dataset, picture: Coarsening) -> Panels:

@@ -1,7 +1,8 @@
 """The map figures. With two maps to compare, they stand side by side with their change."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from textwrap import fill
 
 import cmocean
@@ -14,7 +15,7 @@ from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.page import Page
 from planktide.outputs.figures.pictures import Marks
-from planktide.outputs.figures.style import SERIES, labelled, titled
+from planktide.outputs.figures.style import SERIES, Makers, labelled, titled
 from planktide.outputs.formatting import words
 from planktide.result import variables
 from planktide.result.reader import Map
@@ -31,61 +32,96 @@ class Group:
     overlays: Sequence[Callable[[Axes, Map], None]] = ()  # each draws on the panel of a map
 
 
-def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple[str, Figure]]:
+GroupMaker = Callable[[Atlas, Sequence[Map]], list[Group]]
+Sheets = dict[str, tuple[str, GroupMaker]]  # by a figure's name, its title and its quantities
+
+
+def sheet_makers(atlas: Atlas, shown: Sequence[Map], sheets: Sheets) -> Makers:
+    def make(title: str, groups: GroupMaker) -> Figure:
+        return sheet(atlas, shown, title, groups(atlas, shown))
+
+    return {name: partial(make, *parts) for name, parts in sheets.items()}
+
+
+def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
     result = atlas.pictures.result
-    observed = result.model["observed"]
-    if observed["name"] in result.data.data_vars:
-        fields = [atlas.pictures.of(observed["name"], position) for position in shown]
-        scale = scales.logarithmic(fields, labelled(words(observed["long_name"]), observed["unit"]), cmocean.cm.algae)
-        group = Group({"": fields}, scale, observed["unit"])
-        yield observed["name"], sheet(atlas, shown, f"Input {observed['long_name']}", [group])
-
     populations = {state: [state] for state in result.model["states"]} | {"total_biomass": result.biomass_states}
-    for name, states in populations.items():
-        groups = biomass_groups(atlas, shown, states, step)
-        yield name, sheet(atlas, shown, f"{words(name)} {result.when(step)}", groups)
-
-    if groups := [_control_group(atlas, shown, control) for control in result.model["controls"]]:
-        yield "control", sheet(atlas, shown, "Mean control effort", groups)
+    sheets: Sheets = {
+        name: (f"{words(name)} {result.when(step)}", partial(biomass_groups, states=states, step=step))
+        for name, states in populations.items()
+    }
+    if result.model["controls"]:
+        sheets["control"] = "Mean control effort", _control_groups
     if result.floors:
-        groups = [_floor_group(atlas, shown, state) for state in result.floors]
-        yield "floor_price", sheet(atlas, shown, "What the floors cost at the margin", groups)
+        sheets["floor_price"] = "What the floors cost at the margin", _floor_groups
     if result.run["budget"] and result.model["controls"]:
-        yield "priority", sheet(atlas, shown, "Where the budget does most good", _priority_groups(atlas, shown))
-    if result.has_filled_starts:
-        yield "filled", sheet(atlas, shown, "Where the start is observed", [_filled_group(atlas, shown)])
+        sheets["priority"] = "Where the budget does most good", _priority_groups
     if "uncertainty" in result.run:
-        gains, paying = _ensemble_groups(atlas, shown)
-        yield "gain_ranges", sheet(atlas, shown, "The gain over the range of assumptions", [gains])
-        yield "share_paying", sheet(atlas, shown, "Where the plan pays", [paying])
+        sheets["gain_ranges"] = "The gain over the range of assumptions", _gain_range_groups
+        sheets["share_paying"] = "Where the plan pays", _share_paying_groups
+    if result.has_filled_starts:
+        sheets["filled"] = "Where the start is observed", _filled_groups
+    if (observed := result.model["observed"])["name"] in result.data.data_vars:
+        sheets[observed["name"]] = f"Input {observed['long_name']}", _observed_groups
+    return sheet_makers(atlas, shown, sheets)
 
 
-def _filled_group(atlas: Atlas, shown: Sequence[Map]) -> Group:
+def variable_figure(atlas: Atlas, shown: Sequence[Map], name: str, step: int) -> Figure:
+    """Any one variable on the grid: a state at `step`, and a control's mean."""
+    result = atlas.pictures.result
+    variable = result.data[name]
+    at = step if variables.STEP in variable.dims else None
+    fields = [atlas.pictures.of(name, position, at) for position in shown]
+    unit = variable.attrs.get("units", "1")
+    title = name if at is None else f"{name} {result.when(step)}"
+    if variables.INTERVAL in variable.dims:
+        title += ", mean over the steps"
+    scale = scales.fitting(fields, labelled(name, unit))
+    return sheet(atlas, shown, title, [Group({variable.attrs.get("long_name", ""): fields}, scale, unit)])
+
+
+def _observed_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    observed = atlas.pictures.result.model["observed"]
+    fields = [atlas.pictures.of(observed["name"], position) for position in shown]
+    scale = scales.logarithmic(fields, labelled(words(observed["long_name"]), observed["unit"]), cmocean.cm.algae)
+    return [Group({"": fields}, scale, observed["unit"])]
+
+
+def _filled_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     fields = [atlas.pictures.of(variables.FILLED, position) for position in shown]
     origin = "From the baseline" if "calibration" in atlas.pictures.result.run else "From the nearest cell"
     scale = scales.Scale(Normalize(0, 1), ListedColormap(SERIES[:2]), "", [0.25, 0.75], "neither", ("Observed", origin))
-    return Group({"": fields}, scale, "1")
+    return [Group({"": fields}, scale, "1")]
 
 
-def _ensemble_groups(atlas: Atlas, shown: Sequence[Map]) -> tuple[Group, Group]:
-    def fields(name: str) -> list[np.ndarray]:
-        return [atlas.pictures.of(name, position) for position in shown]
+def _gain_range_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    gains = {
+        f"{level}th percentile": [atlas.pictures.of(name, position) for position in shown]
+        for name, level in variables.PERCENTILES.items()
+    }
+    together = [field for group in gains.values() for field in group]
+    return [Group(gains, scales.signed(together, "Benefit units per km²", cmocean.cm.speed), "benefit units per km2")]
 
-    gains = {f"{level}th percentile": fields(name) for name, level in variables.PERCENTILES.items()}
-    together, label = [field for group in gains.values() for field in group], "Benefit units per km²"
-    loses = any((field < 0).any() for field in together)
-    scale = scales.diverging(together, label) if loses else scales.logarithmic(together, label, cmocean.cm.speed)
-    share = scales.Scale(
-        Normalize(0, 1), cmocean.cm.tempo, "Share of members in which gain exceeds cost", extend="neither"
-    )
-    return Group(gains, scale, "benefit units per km2"), Group({"": fields(variables.SHARE_PAYING)}, share, "1")
+
+def _share_paying_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    fields = [atlas.pictures.of(variables.SHARE_PAYING, position) for position in shown]
+    return [Group({"": fields}, scales.share("Share of members in which gain exceeds cost"), "1")]
+
+
+def _control_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    return [_control_group(atlas, shown, control) for control in atlas.pictures.result.model["controls"]]
+
+
+def _floor_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    return [_floor_group(atlas, shown, state) for state in atlas.pictures.result.floors]
 
 
 def _control_group(atlas: Atlas, shown: Sequence[Map], control: str) -> Group:
     data = atlas.pictures.result.data
-    attributes = data[variables.control_name(control, data.data_vars)].attrs
+    name = variables.control_name(control, data.data_vars)
+    attributes = data[name].attrs
     meaning = attributes["long_name"].removesuffix(", mean over the steps")
-    fields = [atlas.pictures.mean_control(control, position) for position in shown]
+    fields = [atlas.pictures.of(name, position) for position in shown]
     scale = scales.linear(fields, labelled(f"Mean {control}", attributes["units"]))
     return Group({f"{control}: {meaning}": fields}, scale, attributes["units"])
 

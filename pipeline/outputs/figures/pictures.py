@@ -1,6 +1,5 @@
 """A result's maps at the resolution of a picture, read block by block."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, reduce
@@ -11,11 +10,9 @@ import xarray as xr
 
 from planktide.grids.fields import block_means
 from planktide.grids.grid import BLOCK, Grid
-from planktide.models.solvers.problem import Status
+from planktide.result.overview import picture_factor
 from planktide.result.reader import Map, Result
-from planktide.result.variables import STATUS, UNCONTROLLED_STATUS, control_name, of_run
-
-LARGEST_SIDE = 1200  # in pixels; no panel shows more
+from planktide.result.variables import STATUS, UNCONTROLLED_STATUS, of_run
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Coarsening:
 
     def __init__(self, source: Grid) -> None:
         self.source = source
-        self.factor = 2 ** max(math.ceil(math.log2(max(source.shape) / LARGEST_SIDE)), 0)
+        self.factor = picture_factor(source.shape)
         self.grid = source.coarsened(self.factor)
 
     def coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -54,19 +51,17 @@ class Pictures(Coarsening):
         super().__init__(source)
         self.result = result
         self.of = lru_cache(40)(self._read)  # a variable's picture, by name, map and step
-        self._failing = lru_cache(4)(self._read_failures)
 
     def _read(self, name: str, position: Map, step: int | None = None) -> np.ndarray:
+        """That of a schedule is its mean."""
+        pictures = self.result.overview(position).pictures
+        if name in pictures and step in (None, self.result.steps[-1]) and name not in (STATUS, UNCONTROLLED_STATUS):
+            return pictures[name]
         array = self.result.at(position)[name]
-        return self.coarse(array if step is None else array.sel(step=step), lambda values: values)
+        return self.coarse(array if step is None else array.sel(step=step), lambda values: values.astype(float))
 
     def biomass(self, states: list[str], run: str, position: Map, step: int) -> np.ndarray:
         return np.sum([self.of(of_run(state, run), position, step) for state in states], axis=0)
-
-    def mean_control(self, name: str, position: Map) -> np.ndarray:
-        data = self.result.at(position)
-        stored = data[control_name(name, data.data_vars)]
-        return self.coarse(stored, lambda values: values.reshape(-1, *values.shape[-2:]).mean(axis=0))
 
     def failed(self, position: Map) -> np.ndarray:
         return self._failing(STATUS, position)
@@ -77,6 +72,5 @@ class Pictures(Coarsening):
         without = UNCONTROLLED_STATUS if UNCONTROLLED_STATUS in self.result.data else STATUS
         return reduce(or_, (Marks(self.failed(p), self._failing(without, p) & ~self.failed(p)) for p in positions))
 
-    def _read_failures(self, name: str, position: Map) -> np.ndarray:
-        status = self.result.at(position)[name]
-        return self.coarse(status, lambda codes: (codes >= Status.NOT_CONVERGED).astype("float32")) > 0
+    def _failing(self, name: str, position: Map) -> np.ndarray:
+        return self.result.overview(position).pictures[name] > 0

@@ -1,26 +1,20 @@
 """How the plan's net gain depends on each assumption that is varied."""
 
-from collections.abc import Sequence
-
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planktide.outputs.figures.curves import panels
 from planktide.outputs.figures.style import SERIES, labelled, titled
 from planktide.outputs.formatting import number
-from planktide.result.description import Uncertainty
-from planktide.result.reader import Map, Result
+from planktide.result.description import MapRanges
+from planktide.result.reader import Result
 
 _MOST_PANELS = 6
 
 
-def sensitivity(result: Result, uncertainty: Uncertainty, shown: Sequence[Map]) -> Figure | None:
-    """Each member's total against each of its inputs, for the first map that is shown. The weightiest comes first."""
-    own = result.ranges_at(shown[0])
-    if not (own and own["net_gains"]):
-        return None
-    influences = own["influences"][:_MOST_PANELS]
-    label = result.label(shown[0])
+def sensitivity(result: Result, own: MapRanges, label: str) -> Figure:
+    """Each member's total in one map, against each of its inputs. The weightiest comes first."""
+    uncertainty, influences = result.run["uncertainty"], own["influences"][:_MOST_PANELS]
     figure, axes = panels(len(influences), titled(result, f"Net gain in each member{f': {label}' if label else ''}"))
     for panel, influence in zip(axes, influences, strict=True):
         name = influence["name"]

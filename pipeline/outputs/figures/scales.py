@@ -78,3 +78,20 @@ def linear(fields: Sequence[np.ndarray], label: str, colours: colors.Colormap = 
     values = _known(fields)
     low, high = float(values.min(initial=0)), float(values.max(initial=0))
     return Scale(colors.Normalize(low, high if high > low else low + 1), colours, label, extend="neither")
+
+
+def share(label: str) -> Scale:
+    return Scale(colors.Normalize(0, 1), cmocean.cm.tempo, label, extend="neither")
+
+
+def signed(fields: Sequence[np.ndarray], label: str, colours: colors.Colormap, widest: float = 1e8) -> Scale:
+    """Diverging if any value is below zero, and logarithmic otherwise."""
+    has_losses = any((field < 0).any() for field in fields)
+    return diverging(fields, label) if has_losses else logarithmic(fields, label, colours, widest)
+
+
+def fitting(fields: Sequence[np.ndarray], label: str) -> Scale:
+    """For a quantity of which nothing is known: linear, unless it has both signs or spans orders of magnitude."""
+    values = _known(fields)
+    is_narrow = not len(values) or 0 <= values.min() <= values.max() <= 10 * np.median(values) or not np.median(values)
+    return linear(fields, label) if is_narrow else signed(fields, label, cmocean.cm.haline)

@@ -1,20 +1,19 @@
 """The maps of a run with transport: its currents, and the plume and the harm of its sources."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import cmocean
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from planktide.grids.fields import block_means
 from planktide.grids.sea import Geometry
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Atlas
-from planktide.outputs.figures.maps import Group, biomass_groups, sheet
-from planktide.outputs.figures.style import labelled
+from planktide.outputs.figures.maps import Group, Sheets, biomass_groups, sheet_makers
+from planktide.outputs.figures.style import Makers, labelled
 from planktide.result import variables
 from planktide.result.reader import Map
 from planktide.result.sea import ranked
@@ -22,46 +21,59 @@ from planktide.result.variables import CONTROLLED, UNCONTROLLED, of_run
 
 _ARROWS = 22  # along the longer side of a map
 _NUMBERED = 5  # sources
-_PLUME_RANGE = 1e4  # a plume has no edge, so its scale ends this far below its top
 
 
-def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Iterator[tuple[str, Figure]]:
-    result = atlas.pictures.result
-
-    def fields(name: str, step: int | None = None) -> list[np.ndarray]:
-        return [atlas.pictures.of(name, position, step) for position in shown]
-
-    arrows, sources = partial(_draw_currents, atlas), partial(_draw_sources, atlas)
+def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
+    result, sheets = atlas.pictures.result, Sheets()
     if result.scenario.get("currents"):
-        speeds = [np.hypot(*pair) for pair in zip(*map(fields, variables.CURRENTS), strict=True)]
-        added = [(field - result.scenario["diffusivity"]).clip(0) for field in fields(variables.DIFFUSIVITY)]
-        speed_scale = scales.linear(speeds, labelled("Speed", "m s-1"), cmocean.cm.speed)
-        added_scale = scales.linear(added, labelled("Diffusivity", "m2 s-1"), cmocean.cm.amp)
-        groups = [
-            Group({"Mean current": speeds}, speed_scale, "m s-1", [arrows]),
-            Group({"What the grid adds to diffusion": added}, added_scale, "m2 s-1"),
-        ]
-        yield "currents", sheet(atlas, shown, "How the water moves", groups)
-    if "pollutant" not in result.model:
-        return
+        sheets["currents"] = "How the water moves", _current_groups
+    if "pollutant" in result.model:
+        sheets["plume"] = f"The plume {result.when(step)}", partial(_plume_groups, step=step)
+        sheets["biomass_gained"] = f"Biomass gained {result.when(step)}", partial(_gained_groups, step=step)
+        sheets["harm"] = "Where a discharge does most harm", _harm_groups
+    return sheet_makers(atlas, shown, sheets)
 
-    state = result.model["pollutant"]
-    runs = {"Without treatment": UNCONTROLLED, "With treatment": CONTROLLED}
-    plumes = {text: fields(of_run(state, run), step) for text, run in runs.items()}
-    together = [field for group in plumes.values() for field in group]
-    scale = scales.logarithmic(together, labelled("Pollutant", result.unit(state)), cmocean.cm.amp, _PLUME_RANGE)
-    group = Group(plumes, scale, result.unit(state), [arrows, sources])
-    yield "plume", sheet(atlas, shown, f"The plume {result.when(step)}", [group])
 
-    _, gained = biomass_groups(atlas, shown, result.biomass_states, step)
-    group = Group({"": gained.fields["Difference"]}, gained.scale, gained.unit, [sources])
-    yield "biomass_gained", sheet(atlas, shown, f"Biomass gained {result.when(step)}", [group])
+def plume_scale(fields: Sequence[np.ndarray], unit: str) -> scales.Scale:
+    """A plume has no edge, so its scale ends some way below its top."""
+    return scales.logarithmic(fields, labelled("Pollutant", unit), cmocean.cm.amp, widest=1e4)
 
-    values, label = fields(variables.VALUE_PER_TONNE), "Benefit lost for each tonne"
-    helps = any((field < 0).any() for field in values)
-    scale = scales.diverging(values, label) if helps else scales.logarithmic(values, label, cmocean.cm.dense, 300)
-    group = Group({"": values}, scale, "benefit units per tonne", [sources])
-    yield "harm", sheet(atlas, shown, "Where a discharge does most harm", [group])
+
+def harm_scale(fields: Sequence[np.ndarray]) -> scales.Scale:
+    return scales.signed(fields, "Benefit lost for each tonne", cmocean.cm.dense, widest=300)
+
+
+def _current_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    pictures = atlas.pictures
+    speeds = [np.hypot(*(pictures.of(name, position) for name in variables.CURRENTS)) for position in shown]
+    mixing = [pictures.of(variables.DIFFUSIVITY, position) for position in shown]
+    added = [(field - pictures.result.scenario["diffusivity"]).clip(0) for field in mixing]
+    speed_scale = scales.linear(speeds, labelled("Speed", "m s-1"), cmocean.cm.speed)
+    added_scale = scales.linear(added, labelled("Diffusivity", "m2 s-1"), cmocean.cm.amp)
+    return [
+        Group({"Mean current": speeds}, speed_scale, "m s-1", [partial(_draw_currents, atlas)]),
+        Group({"What the grid adds to diffusion": added}, added_scale, "m2 s-1"),
+    ]
+
+
+def _plume_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
+    state = atlas.pictures.result.model["pollutant"]
+    plumes = {
+        text: [atlas.pictures.of(of_run(state, run), position, step) for position in shown]
+        for text, run in {"Without treatment": UNCONTROLLED, "With treatment": CONTROLLED}.items()
+    }
+    unit, overlays = atlas.pictures.result.unit(state), [partial(_draw_currents, atlas), partial(_draw_sources, atlas)]
+    return [Group(plumes, plume_scale([field for group in plumes.values() for field in group], unit), unit, overlays)]
+
+
+def _gained_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
+    _, gained = biomass_groups(atlas, shown, atlas.pictures.result.biomass_states, step)
+    return [Group({"": gained.fields["Difference"]}, gained.scale, gained.unit, [partial(_draw_sources, atlas)])]
+
+
+def _harm_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    values = [atlas.pictures.of(variables.VALUE_PER_TONNE, position) for position in shown]
+    return [Group({"": values}, harm_scale(values), "benefit units per tonne", [partial(_draw_sources, atlas)])]
 
 
 def _draw_currents(atlas: Atlas, panel: Axes, position: Map) -> None:

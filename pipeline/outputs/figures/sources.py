@@ -1,6 +1,6 @@
 """Charts of a run's sources, for the first map that is shown: their ranking and schedules, and the mass balance."""
 
-from collections.abc import Iterator
+from functools import partial
 from textwrap import shorten
 
 import cmocean
@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from planktide.outputs.figures.style import SERIES, new_figure, titled
+from planktide.outputs.figures.style import SERIES, Makers, new_figure, titled
 from planktide.outputs.formatting import number
 from planktide.result.reader import Map, Result
 from planktide.result.sea import Balance, SourceRow, ranked
@@ -17,11 +17,14 @@ from planktide.result.variables import CONTROLLED
 _MOST_SOURCES = 20
 
 
-def source_figures(result: Result, position: Map) -> Iterator[tuple[str, Figure]]:
+def source_figures(result: Result, position: Map) -> Makers:
     sea = result.sea_at(position)
-    if sea and (rows := ranked(sea["sources"])):
-        yield "sources", _ranking(result, position, rows)
-        yield "mass_balance", _mass_balance(result, sea["balances"])
+    if not (sea and (rows := ranked(sea["sources"]))):
+        return {}
+    return {
+        "sources": partial(_ranking, result, position, rows),
+        "mass_balance": partial(_mass_balance, result, sea["balances"]),
+    }
 
 
 def _ranking(result: Result, position: Map, every_row: list[SourceRow]) -> Figure:

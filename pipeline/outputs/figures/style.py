@@ -1,16 +1,19 @@
 """What all figures share. None of it touches matplotlib's global state for longer than a drawing."""
 
+import io
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, cast
 
 import matplotlib
-import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
 from planktide.outputs import formatting
 from planktide.result.reader import Result
+
+Makers = dict[str, Callable[[], Figure]]  # by a figure's name, the function that makes it
 
 DPI = 200
 FAILED = "#ff00c8"
@@ -41,8 +44,18 @@ def house_style() -> AbstractContextManager[None]:
     return matplotlib.rc_context(_SETTINGS)
 
 
+class _Figure(Figure):
+    """It is not known to pyplot, so it shows itself in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        with house_style():
+            self.savefig(content, format="png", dpi=110)
+        return content.getvalue()
+
+
 def new_figure(width: float, height: float, title: str = "") -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _Figure(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
     if title:
         figure.suptitle(title, wrap=True)
@@ -53,7 +66,7 @@ def rendered(figure: Figure) -> Image.Image:
     """Draw a figure from `new_figure`, and give its pixels."""
     canvas = cast(FigureCanvasAgg, figure.canvas)
     canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    return Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
 
 
 def labelled(text: str, unit: str) -> str:

@@ -1,7 +1,7 @@
 """Figures of a parameter sweep: curves for one parameter, heat maps for two."""
 
 import math
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import cmocean
@@ -15,30 +15,64 @@ from matplotlib.patches import Patch
 
 from planktide.models.traits import Regimes
 from planktide.outputs.figures.curves import key_below, panels
-from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, labelled, new_figure
+from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, Makers, labelled, new_figure
 from planktide.outputs.formatting import words
 from planktide.outputs.tables import sweep_regimes
-from planktide.result.reader import Result, mean_control
-from planktide.result.variables import OBJECTIVE, RUNS, STATUS, UNCONTROLLED, floor_level_name, floor_price_name, of_run
+from planktide.result.reader import Result, formatted, mean_control
+from planktide.result.variables import (
+    INTERVAL,
+    OBJECTIVE,
+    RUNS,
+    STATUS,
+    STEP,
+    UNCONTROLLED,
+    floor_level_name,
+    floor_price_name,
+    of_run,
+)
 
 _MOST_POINTS = 600  # along an axis; a finer sweep is thinned
 
 
-def sweep_figures(result: Result, step: int) -> Iterator[tuple[str, Figure]]:
-    """Beyond two parameters, the others are held at their middle values."""
+def _part_to_draw(result: Result, step: int) -> tuple[xr.Dataset, str]:
+    """Beyond two parameters, the others are held at their middle values. Gives the words for those too."""
     sizes, drawn, held = result.data.sizes, result.dims[:2], result.dims[2:]
     thinned = {dim: slice(None, None, math.ceil(sizes[dim] / _MOST_POINTS)) for dim in drawn}
     data = result.data.isel(thinned | {dim: sizes[dim] // 2 for dim in held}).sel(step=step)
-    at = "".join(f", {dim} = {data[dim].item():.4g}" for dim in held)
+    return data, "".join(f", {dim} = {formatted(data[dim].item())}" for dim in held)
+
+
+def swept_variable(result: Result, name: str, step: int) -> Figure:
+    """Any one variable: a state at `step`, and a control's mean."""
+    data, at = _part_to_draw(result, step)
+    values, label = data[name].broadcast_like(data[STATUS]), labelled(name, data[name].attrs.get("units", "1"))
+    if INTERVAL in values.dims:
+        values, at = values.mean(INTERVAL), f", mean over the steps{at}"
+    if STEP in result.data[name].dims:
+        at = f", {result.when(step)}{at}"
+    figure = new_figure(6.4, 4.2, data[name].attrs.get("long_name", name) + at)
+    panel = figure.subplots()
+    if values.ndim == 2:
+        figure.colorbar(_mesh(panel, values, "", cmap=cmocean.cm.haline.with_extremes(bad=FAILED)), label=label)
+    else:
+        panel.plot(values[values.dims[0]], values, color=SERIES[0], marker="." * (values.size < 50))
+        panel.set(xlabel=_axis_label(values[values.dims[0]]), ylabel=label)
+    return figure
+
+
+def sweep_figures(result: Result, step: int) -> Makers:
+    (data, at), drawn = _part_to_draw(result, step), result.dims[:2]
     title = f"The model '{result.data.attrs['model']}' {result.when(step)}{at}"
-    yield "sweep", _curves(result, data, title) if len(drawn) == 1 else _heat_maps(result, data, title)
+    makers: Makers = {"sweep": partial(_curves if len(drawn) == 1 else _heat_maps, result, data, title)}
     if len(drawn) == 2 and (classified := sweep_regimes(result, data)):
         regimes, positions = classified
-        yield "regimes", _regime_map(regimes, positions, regimes.title + at)
+        makers["regimes"] = partial(_regime_map, regimes, positions, regimes.title + at)
+    return makers
 
 
 def _axis_label(coordinate: xr.DataArray) -> str:
-    return labelled(str(coordinate.name), coordinate.attrs["units"])
+    name = str(coordinate.name)
+    return labelled(name, coordinate.attrs["units"]) if "units" in coordinate.attrs else name
 
 
 def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:

@@ -1,8 +1,10 @@
 """Fill the report's template. Jinja escapes every name that goes into it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TypedDict
+from typing import TYPE_CHECKING
 
 import jinja2
 
@@ -15,13 +17,10 @@ from planktide.result.summary import Summary, ZoneRow
 from planktide.scenario.values import sweep
 from planktide.version import __version__
 
+if TYPE_CHECKING:  # it needs the drawing and geographic libraries
+    from planktide.outputs.report.explorer import Explorer
+
 MOST_ROWS = 300  # in any table or list; the CSV and JSON files have the rest
-
-
-class Slider(TypedDict):
-    maps: list[str]  # the labels of the maps, and of the steps
-    steps: list[str]
-    frames: list[dict[str, list[str]]]  # for each map and run, a picture of each step as a data URL
 
 
 def write_report(
@@ -30,7 +29,7 @@ def write_report(
     summary: Summary,
     shown: Sequence[Map],
     figures: Mapping[str, str] | None = None,
-    slider: Slider | None = None,
+    explorer: Explorer | None = None,
 ) -> None:
     """`figures` maps each figure's name to its picture, as a data URL."""
     places = [result.maps().index(position) for position in shown]
@@ -62,7 +61,7 @@ def write_report(
         files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
         missing=tables.causes_of_missing(summary["why_missing"]),
         figures=figures or {},
-        slider=slider,
+        explorer=explorer,
         most_rows=MOST_ROWS,
     )
     path.write_text(page, encoding="utf-8")
@@ -86,6 +85,7 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters.update(number=formatting.number, unit=formatting.unit, words=formatting.words)
     environment.globals.update(
         change=formatting.change,
@@ -98,6 +98,8 @@ def _template(name: str) -> jinja2.Template:
         hindcast_table=tables.hindcast_table,
         sea_tables=sea_tables,
         ranked=ranked,
+        zone_picks=lambda rows: [("zone", row["zone"], row["date"]) for row in rows],
+        source_picks=lambda rows, label: [("source", row["rank"], label) for row in rows],
     )
     return environment.get_template(name)
 

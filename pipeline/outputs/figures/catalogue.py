@@ -1,0 +1,49 @@
+"""Which figures a result gets."""
+
+from functools import partial
+
+from planktide.outputs.figures import curves
+from planktide.outputs.figures.drawing import Drawing
+from planktide.outputs.figures.ranges import sensitivity
+from planktide.outputs.figures.sources import source_figures
+from planktide.outputs.figures.style import Makers
+from planktide.outputs.figures.sweeps import sweep_figures, swept_variable
+
+
+def figure_makers(drawing: Drawing) -> Makers:
+    """By name, the function that makes each figure. Those that take longest come first."""
+    result, totals, summary, shown, step = drawing.result, drawing.totals, drawing.summary, drawing.shown, drawing.step
+    makers: Makers = {}
+    if result.kind == "sweep":
+        makers |= sweep_figures(result, step)
+    elif summary["cells"]["solved"]:
+        makers["time_series"] = partial(curves.time_series, result, totals, shown)
+    if result.grid:
+        from planktide.outputs.figures.maps import map_figures  # a single cell needs no geographic library
+        from planktide.outputs.figures.sea_maps import sea_figures
+
+        makers |= map_figures(drawing.atlas, shown, step)
+        if result.run.get("transport") and summary["cells"]["solved"]:
+            makers |= sea_figures(drawing.atlas, shown, step) | source_figures(result, shown[0])
+    if summary["cells"]["solved"] and len(summary["results"]) > 2:
+        makers["all_maps"] = partial(curves.over_maps, result, totals, step)
+    if summary["cells"]["solved"] and summary["budget"]:
+        makers["budget_curve"] = partial(curves.budget_curve, result, summary, shown)
+    if (ranges := result.ranges_at(shown[0])) and ranges["net_gains"]:
+        makers["sensitivity"] = partial(sensitivity, result, ranges, result.label(shown[0]))
+    return makers
+
+
+def variable_makers(drawing: Drawing) -> Makers:
+    """A figure for each variable: a map, a plot along the swept inputs, or a plot over time."""
+    result, shown, step = drawing.result, drawing.shown, drawing.step
+    names = [str(name) for name in result.data.data_vars]
+    if result.grid:
+        from planktide.outputs.figures.maps import variable_figure
+
+        return {name: partial(variable_figure, drawing.atlas, shown, name, step) for name in names}
+    if result.kind == "sweep":
+        makers: Makers = {name: partial(swept_variable, result, name, step) for name in names}
+        return makers | dict.fromkeys(result.model["states"], sweep_figures(result, step)["sweep"])
+    with_steps = [*(name for name in names if result.data[name].dims), *result.model["states"], "total_biomass"]
+    return {name: partial(curves.time_series, result, drawing.totals, shown, name) for name in with_steps}

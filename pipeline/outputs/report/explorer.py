@@ -1,0 +1,189 @@
+"""The data of the report's map, which explorer.js draws in the browser with BokehJS.
+
+A map's arrays have a row for each step and a column for each *place*: its pixels that have data, then the whole map,
+and then each zone.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from planktide.grids.fields import block_means
+from planktide.grids.grid import Grid
+from planktide.grids.zones import polygons_within
+from planktide.outputs.figures import style
+from planktide.outputs.figures.atlas import stretch_of
+from planktide.outputs.figures.drawing import Drawing
+from planktide.outputs.report.layers import arrays_of, layers_of
+from planktide.outputs.report.packing import Packed, pack, pack_exactly
+from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread
+from planktide.result.reader import Map, Result
+from planktide.result.totals import ZoneCells, zone_cells
+
+MOST_BYTES = 10_000_000  # of the maps' arrays; with the scripts and figures, a report then stays under 15 MB
+
+_MOST_POINTS = 120_000  # of the shoreline, and of the zones' outlines
+_LATTICE = 65  # points along each side of a projected grid, between which the browser finds degrees
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Explorer:
+    data: Json
+    scripts: list[str]  # BokehJS
+    factor: int  # cells along the side of a pixel
+    labels: list[str]  # of its maps
+    steps: int
+
+
+def explorer_of(drawing: Drawing) -> Explorer:
+    result, source = drawing.result, drawing.result.grid
+    assert source is not None
+    positions, factor = _maps_to_show(drawing), result.detail.explorer
+    cubes = [result.overview(position).cubes for position in positions]
+    while True:
+        grid = source.coarsened(factor)
+        zones = zone_cells(grid, result.zone_shapes)
+        tables = [_by_place(result, own, grid, zones) for own in cubes]
+        maps = [_map(result, position, *table) for position, table in zip(positions, tables, strict=True)]
+        if sum(len(packed["text"]) for one in maps for packed in one["arrays"].values()) <= MOST_BYTES:
+            break
+        factor, cubes = 2 * factor, [_halved(own) for own in cubes]
+
+    steps = result.steps[list(result.detail.steps)]
+    times, time_unit = result.elapsed(steps)
+    assert drawing.land is not None
+    data = {
+        "grid": _describe_grid(source, grid),
+        "factor": factor,
+        "times": times.tolist(),
+        "timeUnit": time_unit,
+        "firstStep": int(abs(steps - drawing.step).argmin()),
+        "maps": maps,
+        "layers": layers_of(
+            result, [{name: a[:, : wet.sum()] for name, a in arrays.items()} for wet, arrays in tables]
+        ),
+        "land": _outline(polygons_within(drawing.land, source), source),
+        "zones": _zones(result, source, zones),
+        "colours": {"land": style.LAND, "noData": style.NO_DATA, "failed": style.FAILED, "series": style.SERIES},
+    }
+    return Explorer(data, _bokeh_scripts(), factor, [one["label"] for one in maps], len(steps))
+
+
+def _maps_to_show(drawing: Drawing) -> list[Map]:
+    """Those of the figures, and as many of the solved ones between them as there is room for."""
+    result, first, last = drawing.result, drawing.shown[0], drawing.shown[-1]
+    outcomes = zip(result.maps(), drawing.summary["results"], strict=True)
+    solved = [position for position, outcome in outcomes if outcome["solved"] and first <= position <= last] or [first]
+    return [solved[place] for place in evenly_spread(len(solved), result.detail.maps)]
+
+
+def _halved(cubes: Arrays) -> Arrays:
+    shares = np.nan_to_num(cubes[SHARE_WITH_DATA][0])
+
+    def mean(field: np.ndarray) -> np.ndarray:
+        return block_means(field * shares, 2) / block_means(np.where(np.isnan(field), np.nan, shares), 2)
+
+    halved = {name: np.array([mean(field) for field in cube]) for name, cube in cubes.items()}
+    coarse = block_means(np.pad(shares, [(0, size % 2) for size in shares.shape]), 2)
+    return halved | {SHARE_WITH_DATA: np.where(coarse > 0, coarse, np.nan)[None]}
+
+
+def _by_place(result: Result, cubes: Arrays, grid: Grid, zones: Sequence[ZoneCells]) -> tuple[np.ndarray, Arrays]:
+    """Which pixels have data, and the arrays by place. Those of the whole map and the zones are area-weighted means."""
+    shares = np.nan_to_num(cubes[SHARE_WITH_DATA].ravel())
+    has_data = shares > 0
+    pixels, column_of = np.flatnonzero(has_data), has_data.cumsum() - 1
+    arrays = arrays_of(result, {name: cube.reshape(len(cube), -1).take(pixels, axis=1) for name, cube in cubes.items()})
+
+    whole = grid.areas().ravel()
+    if result.scenario["only_zones"]:  # a cell then counts only for its part inside them
+        whole = np.minimum(sum(np.bincount(zone.cells, zone.areas, grid.size) for zone in zones), whole)
+    regions = [(slice(None), (whole * shares)[pixels])]
+    regions += [(column_of[z.cells[wet := has_data[z.cells]]], (z.areas * shares[z.cells])[wet]) for z in zones]  # type: ignore[misc]
+
+    def with_means(values: np.ndarray) -> np.ndarray:
+        known = ~np.isnan(values)
+        filled = values if known.all() else np.where(known, values, 0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            means = [np.einsum("sp,p", filled[:, p], w) / np.einsum("sp,p", known[:, p], w) for p, w in regions]
+        return np.column_stack([values, *(mean.astype(values.dtype) for mean in means)])
+
+    return has_data, {name: with_means(values) for name, values in arrays.items()}
+
+
+def _map(result: Result, position: Map, has_data: np.ndarray, arrays: Arrays) -> Json:
+    assert result.grid is not None
+    steps = result.steps[list(result.detail.steps)].tolist()
+    rows = sea["sources"] if (sea := result.sea_at(position)) else []
+    x, y = result.grid.from_degrees(*(np.array([row[key] for row in rows], float) for key in ("sea_lon", "sea_lat")))  # type: ignore[literal-required]
+    sources = [
+        {key: row[key] for key in ("name", "rank", "load", "value_per_tonne")}  # type: ignore[literal-required]
+        | {"x": float(x[place]), "y": float(y[place])}
+        | {"treatment": [round(row["treatment"][step], 4) for step in steps[:-1]] if row["treatment"] else []}
+        for place, row in enumerate(rows)
+    ]
+    if len(steps) == 2:  # only the ends are saved, so the one value stands for all the steps
+        for source, row in zip(sources, rows, strict=True):
+            source["treatment"] = [row["treatment_mean"]]
+    return {
+        "label": result.label(position),
+        "when": [result.when(step, position) for step in steps],
+        "hasData": pack(has_data, 0),
+        "arrays": {name: pack(values) for name, values in arrays.items()},
+        "sources": sources,
+    }
+
+
+def _describe_grid(source: Grid, grid: Grid) -> Json:
+    west, south, east, north = source.bounds
+    described: Json = {"west": west, "south": south, "east": east, "north": north, "stretch": stretch_of(source)}
+    described |= {"dx": grid.x.step, "dy": grid.y.step, "columns": grid.x.size, "rows": grid.y.size}
+    if not source.geographic:
+        across, up = np.meshgrid(np.linspace(west, east, _LATTICE), np.linspace(south, north, _LATTICE))
+        with np.errstate(invalid="ignore"):
+            lon, lat = np.radians(source.to_degrees(across.ravel(), up.ravel()))
+            on_the_globe = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        described |= {"lattice": pack_exactly(np.array(on_the_globe)), "unit": source.crs.axis_info[0].unit_name}
+    return described
+
+
+def _outline(shape: shapely.Geometry, grid: Grid, most_points: int = _MOST_POINTS) -> dict[str, Packed]:
+    """The outer rings and the holes, each as a row of x and a row of y with NaN between the rings."""
+    tolerance = min(grid.x.step, grid.y.step) / 10
+    parts = shapely.get_parts(shape)
+    while (
+        shapely.get_num_coordinates(parts := shapely.simplify(parts, tolerance, preserve_topology=False)).sum()
+        > most_points
+    ):
+        tolerance *= 2
+    rings, owners = shapely.get_rings(shapely.get_parts(parts), return_index=True)
+    is_outer = np.diff(owners, prepend=-1) > 0
+
+    def joined(chosen: np.ndarray) -> Packed:
+        points, ring = shapely.get_coordinates(chosen, return_index=True)
+        return pack_exactly(np.insert(points, np.flatnonzero(np.diff(ring)) + 1, math.nan, axis=0).T)
+
+    return {"outer": joined(rings[is_outer]), "holes": joined(rings[~is_outer])}
+
+
+def _zones(result: Result, grid: Grid, zones: Sequence[ZoneCells]) -> list[Json]:
+    names, most_points = result.zones.names if result.zones else (), max(_MOST_POINTS // (len(zones) or 1), 50)
+    shapes = (polygons_within(result.zone_shapes[zone.zone], grid) for zone in zones)
+    return [
+        {"name": names[zone.zone], **_outline(shape, grid, most_points)}
+        for zone, shape in zip(zones, shapes, strict=True)
+    ]
+
+
+def _bokeh_scripts() -> list[str]:
+    """From Bokeh's files, without importing it, which is slow."""
+    folder = Path(str(distribution("bokeh").locate_file("bokeh/server/static/js")))
+    return [(folder / name).read_text(encoding="utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js")]

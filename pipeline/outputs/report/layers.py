@@ -1,0 +1,146 @@
+"""The quantities that the report's map can show, and their colour scales, which are made as the figures' are."""
+
+from collections.abc import Sequence
+from typing import Literal, NotRequired, TypedDict
+
+import cmocean
+import numpy as np
+from matplotlib import ticker
+
+from planktide.outputs import formatting
+from planktide.outputs.figures import scales
+from planktide.outputs.figures.sea_maps import harm_scale, plume_scale
+from planktide.result import variables
+from planktide.result.overview import Arrays
+from planktide.result.reader import Result
+from planktide.result.variables import CONTROLLED, PLANNED, UNCONTROLLED, of_run
+
+FAILED = "failed cells"  # these and the names below hold a space, which no variable's can
+GAIN, SPEED = "extra benefit", "current speed"
+
+_SHADES = 128
+_SAMPLE = 50_000  # values that a scale is fitted to, at most
+
+
+class ColourScale(TypedDict):
+    edges: list[float]  # between the colours
+    colours: list[list[int]]
+    ticks: list[tuple[float, str]]  # each with its place, from 0 to 1
+
+
+class Layer(TypedDict):
+    label: str
+    unit: str
+    kind: Literal["population", "schedule", "plain"]
+    arrays: list[str]  # a population may be the sum of several
+    scale: ColourScale
+    difference: NotRequired[ColourScale]
+
+
+def arrays_of(result: Result, cubes: Arrays) -> Arrays:
+    """All that the layers read. A state has its values without control, and the difference of each other run.
+
+    So a small difference keeps its own digits. Where there is no result without control, it is taken from zero.
+    """
+    arrays = {FAILED: cubes[variables.STATUS]}
+    for state in _states(result):
+        arrays[state] = without = cubes[of_run(state, UNCONTROLLED)]
+        for run in (CONTROLLED, PLANNED) if result.has_plan else (CONTROLLED,):
+            arrays[f"{state} {run}"] = cubes[of_run(state, run)] - np.nan_to_num(without)
+    arrays[GAIN] = variables.gain({name: cubes[name].astype(float) for name in variables.gain_variables(cubes)})
+    if result.scenario.get("currents"):
+        arrays[SPEED] = np.hypot(*(cubes[name] for name in variables.CURRENTS))
+    return arrays | {
+        name: cubes[name] for name in (*_controls(result).values(), *_plain_labels(result)) if name in cubes
+    }
+
+
+def _states(result: Result) -> list[str]:
+    return [*result.model["states"], *([result.model["pollutant"]] if "pollutant" in result.model else [])]
+
+
+def _controls(result: Result) -> dict[str, str]:
+    return {control: variables.control_name(control, result.data.data_vars) for control in result.model["controls"]}
+
+
+def _plain_labels(result: Result) -> dict[str, tuple[str, str]]:
+    """The label and unit of each quantity that has no steps."""
+    observed, per_area = result.model["observed"], "per km²"
+    labels = {GAIN: ("Gain", per_area)}
+    if result.model["controls"]:
+        labels[variables.COST] = "Cost", per_area
+    else:
+        labels[variables.VALUE_PER_TONNE] = "Harm of a discharge", "per tonne"
+    if result.scenario.get("currents"):
+        labels[SPEED] = "Speed of the mean current", formatting.unit("m s-1")
+    for state in result.floors:
+        labels[variables.floor_price_name(state)] = f"Price of the floor of {state}", ""
+    if "uncertainty" in result.run:
+        labels |= {name: (f"Gain, {level}th percentile", per_area) for name, level in variables.PERCENTILES.items()}
+        labels[variables.SHARE_PAYING] = "Share of members in which the plan pays", ""
+    if observed["name"] in result.data.data_vars:
+        labels[observed["name"]] = f"Input {observed['long_name']}", formatting.unit(observed["unit"])
+    if result.has_filled_starts:
+        labels[variables.FILLED] = "Share that was not observed", ""
+    return labels
+
+
+def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
+    """From the `arrays_of` each map, with the pixels along their last dimension. All maps share each scale."""
+    stride = max(sum(arrays[FAILED].size for arrays in maps) // _SAMPLE, 1)
+
+    def ends(name: str) -> np.ndarray:
+        return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
+
+    groups = {formatting.words(state): [state] for state in _states(result)}
+    if len(result.biomass_states) > 1:
+        groups = {"Total biomass": result.biomass_states} | groups
+    layers = []
+    for label, states in groups.items():
+        without = np.sum([ends(state) for state in states], axis=0)
+        difference = np.sum([ends(f"{state} {CONTROLLED}") for state in states], axis=0)
+        levels, unit = [without, np.nan_to_num(without) + difference], result.unit_label(states[0])
+        scale = scales.logarithmic(levels, "")
+        if states[0] == result.model.get("pollutant"):
+            scale, unit = plume_scale(levels, ""), result.unit(states[0])
+        layers.append(_layer(label, formatting.unit(unit), "population", states, scale))
+        layers[-1]["difference"] = _exported(scales.diverging([difference[-1] + 0 * without[-1]], ""))
+
+    for control, name in _controls(result).items():
+        stored, scale = result.data[name], scales.linear([arrays[name] for arrays in maps], "")
+        label = f"{control}: {stored.attrs['long_name']}" if stored.attrs["long_name"] != control else control
+        layers.append(_layer(label, formatting.unit(stored.attrs["units"]), "schedule", [name], scale))
+    for name, (label, unit) in _plain_labels(result).items():
+        layers.append(_layer(label, unit, "plain", [name], _plain_scale(result, name, [ends(name)])))
+    return layers
+
+
+def _plain_scale(result: Result, name: str, fields: list[np.ndarray]) -> scales.Scale:
+    if name in (variables.FILLED, variables.SHARE_PAYING):
+        return scales.share("")
+    if name == variables.VALUE_PER_TONNE:
+        return harm_scale(fields)
+    if name == SPEED or name in map(variables.floor_price_name, result.floors):
+        return scales.linear(fields, "", cmocean.cm.speed if name == SPEED else cmocean.cm.amp)
+    colours = {result.model["observed"]["name"]: cmocean.cm.algae, variables.COST: cmocean.cm.amp}
+    return scales.signed(fields, "", colours.get(name, cmocean.cm.speed))
+
+
+def _layer(
+    label: str, unit: str, kind: Literal["population", "schedule", "plain"], arrays: list[str], scale: scales.Scale
+) -> Layer:
+    return Layer(label=label, unit=unit, kind=kind, arrays=arrays, scale=_exported(scale))
+
+
+def _exported(scale: scales.Scale) -> ColourScale:
+    norm, places = scale.norm, np.linspace(0, 1, _SHADES + 1)
+    low, high = norm.vmin or 0.0, norm.vmax or 0.0
+    ticks = (
+        scale.ticks if isinstance(scale.ticks, list) else (scale.ticks or ticker.MaxNLocator(4)).tick_values(low, high)
+    )
+    inside = [tick for tick in ticks if low <= tick <= high]
+    return ColourScale(
+        edges=[float(f"{edge:.5g}") for edge in np.asarray(norm.inverse(places[1:-1]))],
+        colours=np.asarray(scale.colours((places[1:] + places[:-1]) / 2, bytes=True))[:, :3].tolist(),
+        ticks=[(round(float(norm(tick)), 4), f"{tick:g}") for tick in inside[:: -(-len(inside) // 6) or 1]],
+    )
