@@ -1,11 +1,11 @@
 """The `planktide` command. Until the arguments are parsed it imports nothing heavy, so that --help is instant."""
 
-import gc
 import logging
 import os
 import sys
 from collections.abc import Sequence
 
+from planktide import startup
 from planktide.cli.grammar import build_parser
 from planktide.outputs.figures import helpers
 from planktide.outputs.formatting import printable
@@ -21,18 +21,22 @@ class _PrintMessages(logging.Handler):
         print(message, file=sys.stderr)
 
 
-def main(arguments: Sequence[str] | None = None, with_helpers: bool = False) -> int:
-    """Carry out one command, and give its exit status. Helpers pay only where the libraries are not yet imported."""
+def main(arguments: Sequence[str] | None = None, is_own_process: bool = False) -> int:
+    """Carry out one command, and give its exit status."""
     options = vars(build_parser().parse_args(arguments))
     log, handler = logging.getLogger("planktide"), _PrintMessages()
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        draws = options["command"] in ("run", "demo", "plot") and options.get("figures") is not False
-        with helpers.started(options.get("workers") if with_helpers and draws else 1):
+        # In another's process, the libraries may already be imported, and a helper would only be late.
+        starts_cold = is_own_process and options["command"] in ("run", "demo", "plot")
+        with helpers.started(options.get("workers") if starts_cold and options.get("figures") is not False else 1):
             from planktide.cli.commands import dispatch
 
+            if starts_cold:
+                reads_files = any(map(os.path.exists, options.get("input") or ()))
+                startup.import_xarray_alone(with_rioxarray=reads_files or options["command"] == "demo")
             return dispatch(options)
     except KeyboardInterrupt:
         print("\nInterrupted. The same command carries on from the work that is finished.", file=sys.stderr)
@@ -46,9 +50,6 @@ def main(arguments: Sequence[str] | None = None, with_helpers: bool = False) -> 
 
 
 def console() -> int:
-    """`main` as a process of its own, which need not search its libraries' objects for garbage so often."""
-    gc.set_threshold(50_000)
-    try:
-        return main(with_helpers=True)
-    finally:
-        gc.freeze()
+    """`main` as a process of its own."""
+    with startup.few_collections():
+        return main(is_own_process=True)

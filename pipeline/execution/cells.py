@@ -56,9 +56,15 @@ class CellsWithData:
     def spread(self, picked: Value) -> np.ndarray:
         """The reverse of `pick`, with NaN in the cells that have no data."""
         steps = np.shape(picked)[:-1]
-        whole = np.full((*steps, math.prod(self.shape)), np.nan)
-        whole[..., self.index] = picked
+        whole = self.unpack(np.broadcast_to(np.asarray(picked, float), (*steps, len(self.index))), np.nan)
         return whole.reshape(steps + self.shape)
+
+    def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
+        """With all the cells along the last dimension, in place of those that have data."""
+        whole = np.full((*packed.shape[:-1], math.prod(self.shape)), empty, packed.dtype)
+        for row in np.ndindex(packed.shape[:-1]):  # NumPy is twice as quick with one dimension
+            whole[row][self.index] = packed[row]
+        return whole
 
     def resolve(self, problem: Problem, given: Given) -> Values:
         """Every input of the model in these cells, checked."""
@@ -89,8 +95,7 @@ def solve_cells(
     variables = solved_variables(problem) | (schedule_variables(problem) if with_schedules else {})
     chosen = CellsWithData.of(problem.model, given)
     count, size = len(chosen.index), math.prod(chosen.shape)
-    # Cells with data are packed together. If there are others, one more column stands for them all.
-    packed, tables = _allocate(problem, variables, min(count + 1, size), dtype)
+    packed, tables = _allocate(problem, variables, count, dtype)  # the cells with data, side by side
 
     values = chosen.resolve(problem, given) if count else {}
     weight = 1 + chosen.pick(price)
@@ -109,11 +114,7 @@ def solve_cells(
             packed[name][..., tile] = array
 
     if count < size:
-        columns = np.full(size, count)
-        columns[chosen.index] = np.arange(count)
-        for name, variable in variables.items():
-            packed[name][..., count] = variable.empty
-            packed[name] = packed[name].take(columns, axis=-1)
+        packed = {name: chosen.unpack(packed[name], variable.empty) for name, variable in variables.items()}
     return {name: packed[name].reshape(variable.shape(problem, chosen.shape)) for name, variable in variables.items()}
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from agreement import random_inputs
@@ -9,6 +10,7 @@ from agreement import random_inputs
 from planktide.models.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers.cells import TOLERANCE, Cells
+from planktide.models.solvers.kernels import lanes
 from planktide.models.solvers.reference import ReferenceSweep
 
 
@@ -75,3 +77,39 @@ def test_riccatis_recursion_gives_the_newton_step_of_a_finite_difference_hessian
     hessian = np.array([(gradient(near + d) - gradient(near - d)) / 2e-5 for d in 1e-5 * np.eye(24)[..., None]])
     expected = gradient(near) @ np.linalg.solve(-hessian, gradient(near))
     assert cell.examine(near)[0].promise[0] == pytest.approx(expected, rel=2e-3)
+
+
+def lanewise(function, *arguments):
+    """A function of `lanes.py` on plain arrays."""
+    table = np.pad([*arguments, arguments[0]], [(0, 0), (0, lanes.LANES)])[:, : -lanes.LANES]
+
+    def of_one(table):
+        for column in range(0, table.shape[1], lanes.LANES):
+            lanes.store(table, 1, column, function(lanes.load(table, 0, column, 1)))
+
+    def of_two(table):
+        for column in range(0, table.shape[1], lanes.LANES):
+            lanes.store(table, 2, column, function(lanes.load(table, 0, column, 1), lanes.load(table, 1, column, 1)))
+
+    numba.njit(of_one if len(arguments) == 1 else of_two)(table)
+    return table[-1]
+
+
+SPECIAL = [0.0, -0.0, 1, -1, 2, -2, 3, -3, 0.5, -0.5, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1.7e308]
+
+
+@np.errstate(all="ignore")
+def test_the_vector_exp_log_and_power_are_numpys():
+    generator = np.random.default_rng(0)
+    x = np.concatenate([SPECIAL, generator.uniform(-750, 712, 20_000), generator.normal(size=20_000)])
+    positive = np.concatenate([SPECIAL, np.exp(x), 1 + 1e-9 * x])
+    np.testing.assert_allclose(lanewise(lanes.exp, x), np.exp(x), rtol=4.5e-16, atol=5e-324)
+    np.testing.assert_allclose(lanewise(lanes.log, positive), np.log(positive), rtol=4.5e-16)
+
+    base, exponent = np.exp(generator.normal(size=8000)), generator.uniform(-4, 4, 8000)
+    np.testing.assert_allclose(lanewise(lanes.power, base, exponent), base**exponent, rtol=1e-14)
+    base, exponent = (values.ravel() for values in np.meshgrid(SPECIAL, SPECIAL))
+    usual = np.isfinite(base) | (base > 0)  # C gives (-inf) ** 0.5 a value, which no model should lean on
+    found, known = lanewise(lanes.power, base, exponent)[usual], (base**exponent)[usual]
+    np.testing.assert_allclose(abs(found), abs(known), rtol=2e-13, atol=5e-324)
+    assert (np.sign(found) == np.sign(known))[np.isfinite(known)].all()

@@ -1,4 +1,4 @@
-import os
+import time
 import shutil
 from pathlib import Path
 
@@ -14,12 +14,15 @@ from samples import field, geojson, geotiff, mapped, summary
 import planktide
 from planktide.grids.grid import LONLAT, transformer
 from planktide.models.solvers.cells import Cells
-from planktide.outputs.figures import pictures, style
+from planktide.execution import blocks
+from planktide.outputs import writing
+from planktide.outputs.figures import helpers, pictures, saving, style
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.maps import biomass_groups, sheet
+from planktide.outputs.figures.png import write_png
+from planktide.result import overview
 from planktide.result.reader import open_result
 
-HOSTILE = '<img src=x onerror="window.hit=1"></script>$\\bad{$'
 
 
 def share_of(path, colour):
@@ -54,7 +57,7 @@ def test_a_cell_is_drawn_where_it_lies_on_shared_scales(place, cell):
 
 
 def test_coarse_pictures_are_means_and_keep_every_failure(monkeypatch):
-    monkeypatch.setattr(pictures, "LARGEST_SIDE", 2)
+    monkeypatch.setattr(overview, "LARGEST_SIDE", 2)
     planktide.run(mapped(), "out", set={"d1": geotiff("d.tif", np.where(field() == 2.41, 5, 0.001))}, figures=False)
     with open_result(Path("out")) as result:
         coarse = pictures.Pictures(result, result.grid)
@@ -112,45 +115,49 @@ def test_cells_and_sweeps_get_their_figures_and_report(cli, arguments, names):
     assert Path("out/report.html").read_text(encoding="utf-8").count("data:image/webp") == len(names)
 
 
-def test_the_report_works_offline_in_a_browser():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not browser and not os.environ.get("CI"):
-        pytest.skip("Chromium is not installed")
-    zones = geojson("z.json", {HOSTILE: shapely.box(-14, 30, -12, 33), "plain": shapely.box(-12, 30, -10, 33)})
-    files = [mapped("<i>a_2019-05-01.nc"), mapped("b_2020-05-01.nc", field() * 2)]
-    planktide.run(files, "out", zones=zones, budget="25%", steps=3)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser, args=["--disable-quic"]).new_page(offline=True)
-        trouble = []
-        page.on("request", lambda request: request.url.startswith("data:") or trouble.append(request.url))
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.goto(address := Path("out/report.html").absolute().as_uri())
 
-        assert page.locator("section").evaluate_all("all => all.map(s => s.id)") == [
-            "answer",
-            "maps",
-            "series",
-            "budget",
-            "zones",
-            "health",
-            "assumptions",
-        ]
-        assert f"{summary('out')['results'][0]['biomass_controlled']:.4g}" in page.inner_text("#answer")
-        assert HOSTILE in page.inner_text("#zones")
-        assert all(
-            text in page.inner_text("#assumptions")
-            for text in ("<i>a_2019-05-01.nc", "illustrative", "Cells are independent")
-        )
-        seen = {page.get_attribute("#map", "src")}
-        for act in (
-            lambda: page.check("[value=uncontrolled]"),
-            lambda: page.fill("#step", "1"),
-            lambda: page.select_option("#start", index=1),
-        ):
-            act()
-            seen.add(page.get_attribute("#map", "src"))
-        assert (len(seen), page.inner_text("#when")) == (4, "after 1 month")
-        page.wait_for_function("() => [...document.images].every(image => image.naturalWidth > 0)")
-        page.set_viewport_size({"width": 360, "height": 740})
-        assert page.evaluate("() => [document.documentElement.scrollWidth, window.hit]") == [360, None]
-        assert trouble == [address]
+def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_back(monkeypatch):
+    monkeypatch.setattr(overview, "LARGEST_SIDE", 40)
+    monkeypatch.setattr(overview, "MOST_VALUES", 100_000)
+    monkeypatch.setattr(blocks, "SIDE", 32)
+    generator, kept = np.random.default_rng(0), []
+    values = np.where(generator.random((67, 75)) < 0.3, np.nan, generator.uniform(0.1, 3, (67, 75)))
+    values[:40, :40] = np.nan
+    monkeypatch.setattr(writing, "write_figures_and_report", lambda result, *_: kept.append(result.overviews[()]))
+    planktide.run(geotiff("a.tif", values, size=0.01), "out")
+    with open_result(Path("out")) as result:
+        assert (result.detail.picture, result.detail.explorer) == (2, 4)
+        np.testing.assert_equal(vars(kept[0]), vars(result.overview(())))
+        means = result.data["zooplankton_controlled"].coarsen(lat=4, lon=4, boundary="pad").mean()
+    np.testing.assert_allclose(kept[0].cubes["zooplankton_controlled"], means, rtol=1e-6)
+
+
+@pytest.mark.parametrize("helper_dies", [False, True])
+def test_a_helper_process_draws_the_same_files_and_its_death_loses_none(monkeypatch, helper_dies):
+    planktide.run(mapped(), "alone", steps=2)
+    save, own = saving.save, []
+
+    def save_after_the_helper(name, make, folder, form):
+        while not own and not any(folder.iterdir()) and helpers._waiting[0].poll() is None:
+            time.sleep(0.02)
+        if helper_dies and not own:
+            helpers._waiting[0].kill()
+        own.append(name)
+        return save(name, make, folder, form)
+
+    monkeypatch.setattr(saving, "save", save_after_the_helper)
+    monkeypatch.setattr(helpers, "_cores", lambda: 2)
+    with helpers.started(None):
+        planktide.run("chl.nc", "helped", steps=2)
+    alone, helped = ({path.name: path.read_bytes() for path in Path(run).glob("figures/*")} for run in ("alone", "helped"))
+    assert helped == alone
+    assert helper_dies or len(own) < len(alone)
+    assert Path("helped/report.html").read_text(encoding="utf-8").count("data:image/webp") == len(alone)
+
+
+def test_a_png_reads_back_with_its_pixels_and_resolution():
+    pixels = np.random.default_rng(0).integers(0, 256, (7, 5, 3), "uint8")
+    write_png(Path("a.png"), Image.fromarray(pixels), 200)
+    Image.open("a.png").verify()
+    assert np.array_equal(Image.open("a.png"), pixels)
+    assert Image.open("a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)

@@ -33,7 +33,7 @@ _waiting: list[subprocess.Popen[bytes]] = []
 @contextmanager
 def started(workers: int | None) -> Iterator[None]:
     """Have helpers wait for a `Sharing` to use them: one for each of the `workers` beyond the first."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = _cores()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     try:
         with suppress(OSError):
@@ -43,6 +43,10 @@ def started(workers: int | None) -> Iterator[None]:
         yield
     finally:
         _stop()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _stop() -> None:

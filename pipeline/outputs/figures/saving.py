@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from PIL import Image
 
+from planktide.outputs.figures.png import write_png
 from planktide.outputs.figures.style import DPI, house_style, new_figure, rendered
 
 _REPORT_PIXELS = 1400  # the longest side of a picture in the report, which bounds its size on any grid
@@ -25,8 +26,7 @@ def save(name: str, make: Callable[[], Figure], folder: Path, picture_format: st
         figure.set_dpi(DPI)
         picture = rendered(figure)
     if picture_format == "png":
-        picture.save(path, dpi=(DPI, DPI), compress_level=2)
-    figure.clear()
+        write_png(path, picture, DPI)
     return name, _as_data_url(picture)
 
 

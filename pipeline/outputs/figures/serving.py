@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 
+from planktide import startup
 from planktide.outputs.figures.helpers import send
 
 
@@ -13,6 +14,7 @@ def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # so that nothing that a library prints is taken for an answer
     gc.disable()  # the imports make many objects and no garbage
+    startup.import_xarray_alone()
     import planktide.outputs.figures.maps  # noqa: F401
     from planktide.outputs.figures import catalogue, saving
 
