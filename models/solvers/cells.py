@@ -7,7 +7,7 @@ A solver uses whole trajectories (`simulate`, `sweep`), or one step at a time (`
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -102,9 +102,20 @@ class Cells:
 
     @classmethod
     def of(
-        cls, model: Model, values: Values, count: int, steps: int, weight: Value = 1.0, program: str = "fbsm"
+        cls,
+        model: Model,
+        values: Values,
+        count: int,
+        steps: int,
+        weight: Value = 1.0,
+        program: str = "fbsm",
+        replacing: Cells | None = None,
     ) -> Cells:
-        """`values` holds every input, as `resolve` gives them with `steps`. `weight` multiplies the cost."""
+        """`values` holds every input, as `resolve` gives them with `steps`. `weight` multiplies the cost.
+
+        These cells take the memory of those that they are `replacing`, which must be at least as many, and must have
+        the same values of all inputs that are plain numbers. What follows from those alone is then not written again.
+        """
         changing = frozenset(name for name, value in values.items() if np.ndim(value) == 2)
         kernel = compiled(model, program, changing)
         inputs = [*(values[name] for name in model.inputs), values[TIME] if model.reads_time else 0.0, weight]
@@ -112,9 +123,13 @@ class Cells:
             by_step = np.asarray(values[name])
             inputs.append(np.concatenate([by_step[1:], by_step[-1:]]))
         with np.errstate(all="ignore"):
-            constants = _table_of_constants(
-                kernel, kernel.cell_constants(*(np.asarray(value, float) for value in inputs)), count, steps
-            )
+            by_row = dict(enumerate(kernel.cell_constants(*(np.asarray(value, float) for value in inputs))))
+            if replacing is None:
+                constants = table(kernel.CONSTANTS + (steps + 1) * kernel.CHANGING, count)
+            else:
+                constants = replacing.constants[:, :count]
+                by_row = {row: value for row, value in by_row.items() if np.ndim(value)}
+            _write_constants(kernel, by_row, constants, steps)
         floors = np.array(np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)))
         floors = np.broadcast_to(floors.astype(float), (len(floors), count))
         return cls(model, constants, floors, steps, 1, changing, program)
@@ -294,10 +309,9 @@ class Cells:
         return values if is_table(values) else padded(values)
 
 
-def _table_of_constants(kernel: ModuleType, values: Sequence[np.ndarray], count: int, steps: int) -> np.ndarray:
+def _write_constants(kernel: ModuleType, by_row: Mapping[int, np.ndarray], constants: np.ndarray, steps: int) -> None:
     """A constant that changes is summed up in its own row: a bound by its extreme, and any other by its mean."""
-    constants = table(kernel.CONSTANTS + (steps + 1) * kernel.CHANGING, count)
-    for row, value in enumerate(values):
+    for row, value in by_row.items():
         if row not in kernel.CHANGING_ROWS:
             constants[row] = value
             continue
@@ -306,7 +320,6 @@ def _table_of_constants(kernel: ModuleType, values: Sequence[np.ndarray], count:
             constants[row] = value[:-1].min(axis=0) if row < kernel.UPPER else value[:-1].max(axis=0)
         else:  # Python's sum, whose rounding does not depend on the number of cells; only the curvature's is used
             constants[row] = sum(value[:-1]) / steps if row < kernel.INITIAL else 0
-    return constants
 
 
 def part_of(record: Record, columns: Which) -> Record:

@@ -100,9 +100,10 @@ def solve_cells(
     values = chosen.resolve(problem, given) if count else {}
     weight = 1 + chosen.pick(price)
     held = chosen.plan(problem, given, values, bounded) if problem.follows_plan and count else None
+    cells = None
     for tile in _tiles(count, problem.steps):
         part = {name: _cut(value, tile) for name, value in values.items()}
-        cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile))
+        cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile), replacing=cells)
         room = {run: whole[:, tile] for run, whole in tables.items()}
         solution = search(problem, cells, None if held is None else cells.schedule(_cut(held, tile)), room)
         if left_out is not None:
