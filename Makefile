@@ -22,6 +22,7 @@ lint: .venv/dev
 # the coupled sea off Morocco is the real one.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/whole_runs.py $(RASTER)
 	$(BIN)/python benchmarks/scale.py $(RASTER)
 	$(BIN)/python benchmarks/observed.py
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))

@@ -5,7 +5,8 @@ Usage: python benchmarks/agreement.py [PROBLEMS [RANDOM_MODELS]]
 
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 
 import numpy as np
 from ipopt import Ipopt
@@ -83,7 +84,7 @@ def judge(model: Textbook, values: Mapping[str, np.ndarray], statuses: np.ndarra
     steps = len(controls)
     ipopt = Ipopt(model, values, steps, tolerance=1e-10, floors=True)
     barely = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init"), 1e-9)
-    nearby = Ipopt(model, values, steps, tolerance=1e-10, floors=True, **barely)
+    nearby = cache(partial(Ipopt, model, values, steps, tolerance=1e-10, floors=True, **barely))  # slow to build
     outcomes = []
     for index, status in enumerate(statuses):
         cell = {key: value[index] for key, value in values.items()}
@@ -92,7 +93,7 @@ def judge(model: Textbook, values: Mapping[str, np.ndarray], statuses: np.ndarra
     return outcomes
 
 
-def _judge_one(ipopt: Ipopt, nearby: Ipopt, cell: dict[str, float], ours: np.ndarray | None) -> str:
+def _judge_one(ipopt: Ipopt, nearby: Callable[[], Ipopt], cell: dict[str, float], ours: np.ndarray | None) -> str:
     arguments = ipopt.arguments(cell)
 
     def objective(controls: np.ndarray, slack: float = 1e-9) -> float:
@@ -114,7 +115,7 @@ def _judge_one(ipopt: Ipopt, nearby: Ipopt, cell: dict[str, float], ours: np.nda
     # straight way from it to IPOPT's leads downhill, or out of bounds, first.
     reach = 1e-3 * np.minimum(arguments["ubx"] - arguments["lbx"], 1 + abs(ours))
     box = {"lbx": np.maximum(ours - reach, arguments["lbx"]), "ubx": np.minimum(ours + reach, arguments["ubx"])}
-    if objective(nearby.solve(cell, ours, **box).controls) > enough:
+    if objective(nearby().solve(cell, ours, **box).controls) > enough:
         return WORSE
     if not solved:
         return ONLY_OURS

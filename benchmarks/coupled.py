@@ -122,12 +122,15 @@ def ten_times_the_area(scratch: Path) -> None:
 
     from planktide.models.transport.choices import Choices
 
+    def sweep(choices: Choices, controls: np.ndarray, slopes: np.ndarray) -> None:
+        controls *= 0.99  # or the last gradient would be used again
+        choices.slopes(controls, choices.follow(controls), slopes)
+
     sweeps = []
     for rows, columns in ((120, 128), (384, 400)):
         choices = Choices(sea_of(*write_open_sea(scratch / str(rows), rows, columns)).sea())
-        controls, slopes = choices.schedule(0.3), choices.schedule(0.0)
-        sweeps.append(lambda c=choices, u=controls, s=slopes: c.slopes(u, c.follow(u), s))
-    small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(2 * ROUNDS)], axis=0)
+        sweeps.append(partial(sweep, choices, choices.schedule(0.3), choices.schedule(0.0)))
+    small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(3 * ROUNDS)], axis=0)
     print(f"Ten times the area: {large / small:.1f} times as long a sweep ({small:.2f} s for 15,360 cells)", flush=True)
 
 

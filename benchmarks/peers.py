@@ -1,6 +1,6 @@
 """The textbook sweep, vectorised over cells: in NumPy, and jitted in JAX.
 
-Both run the same code: states forward, adjoints backward, then a weighted mean of the old and the new controls,
+Both run the same code: states forward, adjoints backward, then some or all of the way to the new controls,
 until no control in the batch moves by more than a tolerance. Derivatives are generated once by SymPy, with
 common terms shared, so that they cost what a careful hand-written version would.
 """
@@ -74,7 +74,8 @@ class Sweep:
         return xp.zeros((self.steps, len(self.model.controls), max(np.size(value) for value in values)))
 
 
-Solver = Callable[[Mapping[str, Any], float, float], list[np.ndarray]]  # from inputs, tolerance and damping
+# From inputs, a tolerance and the share of each move that is taken: the number of sweeps, and the `Sweep.results`
+Solver = Callable[[Mapping[str, Any], float, float], tuple[int, list[np.ndarray]]]
 
 
 def _scan(function: Callable[..., Any], carried: Any, over: Any, reverse: bool = False) -> Any:
@@ -89,15 +90,14 @@ def _scan(function: Callable[..., Any], carried: Any, over: Any, reverse: bool =
 def numpy_solver(name: str, inputs: Iterable[str], steps: int) -> Solver:
     sweep = Sweep(name, inputs, steps, "numpy")
 
-    def solve(batch: Mapping[str, Any], tolerance: float, share: float) -> list[np.ndarray]:
+    def solve(batch: Mapping[str, Any], tolerance: float, share: float) -> tuple[int, list[np.ndarray]]:
         values = [batch[key] for key in sweep.inputs]
-        controls = sweep.start(np, values)
-        for _ in range(LIMIT):
+        controls, sweeps, longest = sweep.start(np, values), 0, np.inf
+        while longest > tolerance and sweeps < LIMIT:
             move = sweep.once(np, _scan, controls, values) - controls
             controls += share * move
-            if abs(move).max() <= tolerance:
-                break
-        return sweep.results(np, _scan, controls, values)
+            sweeps, longest = sweeps + 1, abs(move).max()
+        return sweeps, sweep.results(np, _scan, controls, values)
 
     return solve
 
@@ -117,7 +117,11 @@ def jax_solver(name: str, inputs: Iterable[str], steps: int) -> Solver:
             return controls + share * move, abs(move).max(), count + 1
 
         start = (sweep.start(jnp, values), jnp.inf, 0)
-        controls, _, _ = jax.lax.while_loop(lambda state: (state[1] > tolerance) & (state[2] < LIMIT), iterate, start)
-        return sweep.results(jnp, jax.lax.scan, controls, values)
+        controls, _, count = jax.lax.while_loop(lambda s: (s[1] > tolerance) & (s[2] < LIMIT), iterate, start)
+        return count, sweep.results(jnp, jax.lax.scan, controls, values)
 
-    return lambda batch, *settings: [np.asarray(a) for a in solve([batch[key] for key in sweep.inputs], *settings)]
+    def solve_batch(batch: Mapping[str, Any], tolerance: float, share: float) -> tuple[int, list[np.ndarray]]:
+        sweeps, results = solve([batch[key] for key in sweep.inputs], tolerance, share)
+        return int(sweeps), [np.asarray(array) for array in results]
+
+    return solve_batch

@@ -14,7 +14,7 @@ from typing import Any
 
 PLANKTIDE = [sys.executable, "-m", "planktide"]
 # What a single-cell run cannot do without
-LIBRARIES = "import dask.array, h5py, jinja2, netCDF4, numba, numpy, sympy, xarray"
+LIBRARIES = "import dask, h5py, jinja2, netCDF4, numba, numpy, sympy, xarray"
 
 
 def write_synthetic_globe(path: Path, rows: int) -> None:
@@ -40,10 +40,10 @@ def write_synthetic_globe(path: Path, rows: int) -> None:
             chlorophyll[start : start + 512] = np.where(sea, values, np.nan)
 
 
-def measured(command: list[Any]) -> tuple[float, float]:
+def measured(command: list[Any], environment: dict[str, str] | None = None) -> tuple[float, float]:
     """Wall seconds and peak resident GiB."""
     started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"Failed: {command}")

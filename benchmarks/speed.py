@@ -1,15 +1,17 @@
 """Cells per CPU second on one core, in float64: `planktide.solve` against three peers, in one run.
 
-Every cell is a different problem, and every method's objectives are checked against IPOPT's. Building and
-compiling are outside the timing for all. Usage: python benchmarks/speed.py [MODEL...]
+Every cell is a different problem, and every method's objectives are checked against IPOPT's. The peers that sweep get
+the same cells as planktide, and the fastest of their settings that is accurate. Building and compiling are outside the
+timing for all. Usage: python benchmarks/speed.py [MODEL...]
 """
 
 import os
 import re
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 if hasattr(os, "sched_setaffinity"):  # before any library starts its threads
@@ -19,7 +21,7 @@ import numba
 import numpy as np
 import xarray as xr
 from ipopt import Ipopt
-from peers import Solver, jax_solver, numpy_solver
+from peers import LIMIT, Solver, jax_solver, numpy_solver
 
 import planktide
 from planktide.models.inputs import resolve
@@ -29,10 +31,10 @@ from planktide.models.solvers.kernels.cache import compiled
 from planktide.outputs.formatting import table
 
 OURS = "planktide.solve"
-CELLS, CHECKED, ACCURACY, ROUNDS = 2**18, 256, 1e-6, 7
-SHARES = (0.5, 0.3, 0.2, 0.1, 0.05)  # of the way to the new controls
+CELLS, CHECKED, ACCURACY, ROUNDS = 2**17, 256, 1e-6, 5
+SHARES = (1, 0.85, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05)  # of the way to the new controls
 BATCHES = (256, 1024, 4096, 16384)
-LOOSE = 1e-4  # peers also run with this in place of planktide's tolerance, which is enough for the objective
+LOOSE = (1e-2, 3e-3, 1e-3, 1e-4, 1e-5)  # tolerances on the controls that may be enough for the objective
 RANGES = {
     "plankton": {"chlorophyll": (0.03, 20), "delta1": (0.1, 0.3), "delta2": (0.2, 0.4)},
     "predator-prey-b": {"s": (0.2, 0.3), "delta1": (0.3, 0.5), "gamma": (0.02, 0.1), "M1": (0.3, 0.6), "N": (0.3, 0.7)},
@@ -58,18 +60,40 @@ def error(found: np.ndarray, truth: np.ndarray) -> float:
     return float(np.nan_to_num(abs(found[: len(truth)] / truth - 1), nan=np.inf).max())
 
 
-def tuned(solver: Solver, values: Mapping[str, Any], truth: np.ndarray, tolerance: float) -> Entry:
-    """A peer at its best batch size, with the textbook's damping or, if that is not accurate, a stronger one."""
-    first = part(values, slice(len(truth)))
-    share = next((s for s in SHARES if error(solver(first, tolerance, s)[0], truth) <= ACCURACY), SHARES[-1])
+def in_batches(
+    solver: Solver, values: Mapping[str, Any], count: int, size: int, tolerance: float, share: float
+) -> tuple[np.ndarray, list[int]]:
+    """The objectives of the first `count` cells, and the sweeps of each batch. All results are joined, as ours are."""
+    batches = [solver(part(values, slice(first, first + size)), tolerance, share) for first in range(0, count, size)]
+    sweeps, results = zip(*batches, strict=True)
+    objectives, *_ = (np.concatenate(arrays, axis=-1) for arrays in zip(*results, strict=True))
+    return objectives, list(sweeps)
 
-    def work(size: int, count: int) -> np.ndarray:
-        batches = [solver(part(values, slice(i, i + size)), tolerance, share) for i in range(0, count, size)]
-        objectives, *_ = (np.concatenate(arrays, axis=-1) for arrays in zip(*batches, strict=True))
-        return objectives
 
-    size = max(BATCHES, key=lambda size: max(speed(partial(work, size, size)) for _ in range(3)))
-    return Entry(partial(work, size, max(BATCHES)), f"batch {size}, tolerance {tolerance:g}, damping {share:g}")
+def fewest_sweeps(
+    solver: Solver, values: Mapping[str, Any], truth: np.ndarray, tolerances: Sequence[float]
+) -> tuple[float, float]:
+    """The tolerance and share with which a sample of cells takes the fewest sweeps, among those that are accurate."""
+    sweeps = {}
+    for setting in product(tolerances, SHARES):
+        objectives, counts = in_batches(solver, values, 4 * CHECKED, 2 * CHECKED, *setting)
+        if error(objectives, truth) <= ACCURACY:
+            sweeps[setting] = sum(counts)
+    return min(sweeps, key=sweeps.__getitem__, default=(TOLERANCE, SHARES[-1]))
+
+
+def tuned(solver: Solver, values: Mapping[str, Any], tolerance: float, share: float) -> Entry:
+    """A peer at its best batch size."""
+
+    def work(count: int, size: int) -> np.ndarray:
+        return in_batches(solver, values, count, size, tolerance, share)[0]
+
+    size = max(BATCHES, key=lambda size: max(speed(partial(work, max(size, 2048), size)) for _ in range(3)))
+    sweeps = in_batches(solver, values, CELLS, size, tolerance, share)[1]
+    setting = f"batch {size}, tolerance {tolerance:g}, share {share:g}, {np.mean(sweeps):.1f} sweeps"
+    if at_the_limit := sweeps.count(LIMIT):
+        setting += f"; {at_the_limit} of {len(sweeps)} batches HIT THE LIMIT of {LIMIT}"
+    return Entry(partial(work, CELLS, size), setting)
 
 
 def compare(name: str) -> bool:
@@ -88,16 +112,21 @@ def compare(name: str) -> bool:
             lambda: np.array([ipopt.solve(cell).objective for cell in cells]), "built once, tolerance 1e-08"
         ),
     }
-    for label, build in (("NumPy", numpy_solver), ("JAX", jax_solver)):
-        solver = build(name, model.inputs, model.steps)
-        entries[label] = tuned(solver, values, truth, TOLERANCE)
-        entries[f"{label}, stopping early"] = tuned(solver, values, truth, LOOSE)
+    solvers = {"NumPy": numpy_solver, "JAX": jax_solver}
+    solvers = {label: build(name, model.inputs, model.steps) for label, build in solvers.items()}
+    for aim, tolerances in (("to our tolerance", (TOLERANCE,)), ("stopping early", (*LOOSE, TOLERANCE))):
+        setting = fewest_sweeps(solvers["JAX"], values, truth, tolerances)  # both take the same steps
+        entries |= {f"{label}, {aim}": tuned(solver, values, *setting) for label, solver in solvers.items()}
 
     # In turn, so that a busy spell of the machine falls on all alike.
-    speeds = dict(
-        zip(entries, np.median([[speed(e.work) for e in entries.values()] for _ in range(ROUNDS)], axis=0), strict=True)
-    )
-    errors = {label: error(entry.work(), truth) for label, entry in entries.items()}
+    rounds, errors = [], {}
+    for _ in range(ROUNDS):
+        rounds.append([])
+        for label, entry in entries.items():
+            started, objectives = time.process_time(), entry.work()
+            rounds[-1].append(len(objectives) / (time.process_time() - started))
+            errors[label] = error(objectives, truth)
+    speeds = dict(zip(entries, np.median(rounds, axis=0), strict=True))
     rows = [
         [
             label,

@@ -13,6 +13,7 @@ from samples import LAT, LON, ROOT, field, geojson, geotiff, gridded, mapped, mu
 from synthetic_sea import save, synthetic_sea
 
 from planktide.cli import build_parser
+from planktide.outputs.figures import saving
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -22,7 +23,8 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_commands_and_snippets_run(page, cli):
+def test_commands_and_snippets_run(page, cli, monkeypatch):
+    monkeypatch.setattr(saving, "save", lambda name, *_: (name, ""))  # figures are slow, and have their own tests
     Path("daily").mkdir()
     for name in ("chl", "chl_2019-05", "chl_2020-05", "daily/chl_2019-05-01", "daily/chl_2019-05-02"):
         mapped(f"{name}.nc")

@@ -11,7 +11,7 @@ from planktide.models.solvers.tables import lane_table, table
 from planktide.models.transport.flow import Flow, Weights
 from planktide.models.transport.mesh import Mesh
 
-_CACHED_BYTES = 600_000  # of a processor's second-level cache, which a wave of sub-steps should fit in
+_CACHED_BYTES = 1_300_000  # that a wave of sub-steps may span; measured, with a second-level cache of 1 MiB
 _KEPT_BYTES = 400_000_000  # of weights; beyond this, those of a step are worked out each time
 
 
@@ -76,7 +76,7 @@ class Water:
         self._no_taps = Taps(self.mesh, [], []), lane_table(0)
         self._spare = zeros(states, self.mesh.width)
         largest_band = int(np.diff(self.mesh.band_starts).max()) * LANES
-        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * largest_band), 4, 16))
+        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * largest_band), 4, 32))
         self._motion = lru_cache(max(_KEPT_BYTES // (40 * self.mesh.width), 2))(self._work_out_motion)
 
     def motion(self, step: int, backward: bool = False) -> Motion:

@@ -103,7 +103,9 @@ def solve_cells(
     cells = None
     for tile in _tiles(count, problem.steps):
         part = {name: _cut(value, tile) for name, value in values.items()}
-        cells = Cells.of(problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile), replacing=cells)
+        cells = Cells.of(
+            problem.model, part, tile.stop - tile.start, problem.steps, _cut(weight, tile), replacing=cells
+        )
         room = {run: whole[:, tile] for run, whole in tables.items()}
         solution = search(problem, cells, None if held is None else cells.schedule(_cut(held, tile)), room)
         if left_out is not None:

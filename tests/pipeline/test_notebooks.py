@@ -55,8 +55,6 @@ def test_one_date_and_a_part_of_its_map_can_be_drawn():
     assert any(np.allclose(line.get_ydata(), mean) for mean in means)
 
 
-
-
 def test_a_single_cell_and_a_sweep_are_drawn_from_solve():
     cell = planktide.solve("competition")
     curves = [line.get_ydata() for axes in planktide.plot(cell).axes for line in axes.lines]

@@ -1,20 +1,17 @@
 import time
-import shutil
 from pathlib import Path
 
 import cartopy.crs as ccrs
 import numpy as np
 import pytest
-import shapely
 from matplotlib import colors
 from PIL import Image
-from playwright.sync_api import sync_playwright
-from samples import field, geojson, geotiff, mapped, summary
+from samples import field, geotiff, mapped
 
 import planktide
+from planktide.execution import blocks
 from planktide.grids.grid import LONLAT, transformer
 from planktide.models.solvers.cells import Cells
-from planktide.execution import blocks
 from planktide.outputs import writing
 from planktide.outputs.figures import helpers, pictures, saving, style
 from planktide.outputs.figures.atlas import Atlas
@@ -22,7 +19,6 @@ from planktide.outputs.figures.maps import biomass_groups, sheet
 from planktide.outputs.figures.png import write_png
 from planktide.result import overview
 from planktide.result.reader import open_result
-
 
 
 def share_of(path, colour):
@@ -115,7 +111,6 @@ def test_cells_and_sweeps_get_their_figures_and_report(cli, arguments, names):
     assert Path("out/report.html").read_text(encoding="utf-8").count("data:image/webp") == len(names)
 
 
-
 def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_back(monkeypatch):
     monkeypatch.setattr(overview, "LARGEST_SIDE", 40)
     monkeypatch.setattr(overview, "MOST_VALUES", 100_000)
@@ -149,7 +144,9 @@ def test_a_helper_process_draws_the_same_files_and_its_death_loses_none(monkeypa
     monkeypatch.setattr(helpers, "_cores", lambda: 2)
     with helpers.started(None):
         planktide.run("chl.nc", "helped", steps=2)
-    alone, helped = ({path.name: path.read_bytes() for path in Path(run).glob("figures/*")} for run in ("alone", "helped"))
+    alone, helped = (
+        {path.name: path.read_bytes() for path in Path(run).glob("figures/*")} for run in ("alone", "helped")
+    )
     assert helped == alone
     assert helper_dies or len(own) < len(alone)
     assert Path("helped/report.html").read_text(encoding="utf-8").count("data:image/webp") == len(alone)

@@ -21,12 +21,12 @@ from synthetic_sea import save, synthetic_sea
 import planktide
 
 # Long horizons make small, slow blocks, so that there is time to interrupt between them.
-JOB = ("run", "big.tif", "--no-figures", "--steps", "200", "--format", "zarr", "--workers", "1")
+JOB = ("run", "big.tif", "--no-figures", "--steps", "70", "--format", "zarr", "--workers", "1")
 PLANKTIDE = (sys.executable, "-m", "planktide")
 
 
 def big(seed=0):
-    values = np.full((128, 128 * 12), np.nan, "f4")
+    values = np.full((128, 128 * 9), np.nan, "f4")
     values[:10] = np.random.default_rng(seed).uniform(0.1, 3, values[:10].shape)
     return geotiff("big.tif", values, size=0.01)
 
@@ -63,14 +63,14 @@ def assert_same_as_undisturbed(cli, *job):
 def test_the_same_command_finishes_an_interrupted_run(cli, stop):
     big()
     process = start(*JOB, "-o", "out", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-    wait_for_blocks(process, 3)
+    wait_for_blocks(process)
     process.send_signal(stop)
     assert "Traceback" not in process.communicate()[1]
     assert (process.returncode, list(Path("out").glob("result.*"))) == (130 if stop == signal.SIGINT else -stop, [])
     done = list(finished())
     column = done[0].name.rpartition("-")[2]
     (done[0].parents[1] / f"result.zarr/cost/0.{column}").write_bytes(b"torn")
-    assert f"Resuming: {len(done) - 1} of 12" in cli(*JOB, "-o", "out").err
+    assert f"Resuming: {len(done) - 1} of 9" in cli(*JOB, "-o", "out").err
     assert_same_as_undisturbed(cli, *JOB)
 
 
@@ -110,15 +110,16 @@ def free_port():
 
 
 @pytest.fixture
-def cluster(tmp_path_factory):
-    """A scheduler and two workers on loopback, in another folder and with an empty cache."""
+def cluster(tmp_path_factory, request):
+    """A scheduler and two workers on loopback, in another folder. If asked, they have an empty cache of their own."""
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
+    cache = {"PLANKTIDE_CACHE": str(home / "cache")} if hasattr(request, "param") else {}
     address, common = (
         f"tcp://127.0.0.1:{port}",
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
-    options = {"cwd": home, "env": os.environ | {"PLANKTIDE_CACHE": str(home / "cache")}, "stderr": subprocess.DEVNULL}
+    options = {"cwd": home, "env": os.environ | cache, "stderr": subprocess.DEVNULL}
     processes = [subprocess.Popen([sys.executable, "-m", "dask", *command, *common], **options) for command in commands]
     try:
         with Client(address, timeout=60, set_as_default=False) as client:
@@ -141,6 +142,7 @@ def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, clust
     assert_same_as_undisturbed(cli, *JOB)
 
 
+@pytest.mark.parametrize("cluster", ["empty cache"], indirect=True)
 def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
     address, _, home = cluster
     model = runpy.run_path(shutil.copy(ROOT / "examples/fishery.py", "mine.py"))["FISHERY"]
@@ -175,7 +177,8 @@ def test_a_cluster_solves_coupled_seas_and_their_members_as_threads_do(cli, clus
     run = ("run", mapped(), "--currents", currents(), "--sources", sources, "--sweep", "decay=1,2", "--no-figures")
     for name, where in (("remote", ("--scheduler", cluster[0])), ("local", ())):
         assert cli(*run, "--vary", "half_harm=5:20", "--members", 8, "-o", name, *where).code == 0
-    assert list(cluster[2].glob("cache/*/kernel.py"))
+    with Client(cluster[0], set_as_default=False) as client:
+        assert any(client.run(lambda: "planktide.models.transport.sweep" in sys.modules).values())
     assert Path("remote/sources.csv").read_text() == Path("local/sources.csv").read_text()
 
 

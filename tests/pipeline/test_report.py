@@ -65,7 +65,9 @@ class Report:
         return Image.open(io.BytesIO(shot)).convert("RGB").getpixel((0, 0))
 
     def curves(self):
-        rows = self.page.evaluate("() => [...byId('picked-values').rows].map(r => [...r.cells].map(c => c.textContent))")
+        rows = self.page.evaluate(
+            "() => [...byId('picked-values').rows].map(r => [...r.cells].map(c => c.textContent))"
+        )
         return {name: [number(text) for text in texts if text] for name, *texts in list(zip(*rows, strict=True))[1:]}
 
     def view(self):
@@ -178,7 +180,7 @@ def test_a_click_plots_a_cell_or_a_zone(opened, two_dates):
     assert curves["Total biomass without control"] == pytest.approx(total(cell, "uncontrolled"), rel=SHOWN)
     assert curves["v"] == pytest.approx(cell["v"].values, rel=SHOWN)
     plotted = page.evaluate(
-        """() => [...Bokeh.index].flatMap((view) => view.model.renderers)
+        """() => [...Bokeh.index].flatMap((view) => view.model.renderers ?? [])
              .map((renderer) => renderer.data_source.data.ys).filter(Boolean)"""
     )
     assert plotted[0][1] == pytest.approx(total(cell, "controlled"), rel=1e-4)

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import float64, intp
 
-from planktide.models.solvers.kernels.lanes import LANES, Rows, lanes_after, lanes_before, load, store, unstack
+from planktide.models.solvers.kernels.lanes import (
+    LANES,
+    Rows,
+    lanes_after,
+    lanes_before,
+    load,
+    prefetch,
+    store,
+    unstack,
+)
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.stepping import CELL_TABLE, KERNELS, LANE_TABLE, Table, inline, kernel
@@ -55,6 +64,17 @@ def mix_tiles(
 
 
 @inline
+def fetch_tiles(states: Table, spare: Table, weights: Table, first: int, stop: int) -> None:
+    """Start bringing some tiles into the cache."""
+    for tile in range(first, stop):
+        for row in range(5):
+            prefetch(weights, 5 * tile + row, 0)
+        for row in range(states.shape[0]):
+            prefetch(states, row, tile * LANES)
+            prefetch(spare, row, tile * LANES)
+
+
+@inline
 def cross_the_seam(old: Table, new: Table, moving: np.ndarray, first: int, last: int, weights: np.ndarray) -> None:
     for group in range(len(moving)):
         for state in range(moving[group, 0], moving[group, 0] + moving[group, 1]):
@@ -94,13 +114,17 @@ def drift(
     row of `added` to its values.
 
     The grid is crossed by a wave of `depth` sub-steps, each a band behind the last. So a band's values are still in the
-    processor's cache when they are next needed, however large the sea is.
+    processor's cache when they are next needed, however large the sea is. Meanwhile, each sub-step fetches a share of a
+    band ahead of the wave.
     """
     bands = len(starts) - 1
     for done in range(0, substeps, depth):
         levels = min(depth, substeps - done)
         for front in range(bands + levels - 1):
+            coming, beyond = starts[min(front + 2, bands)], starts[min(front + 3, bands)]
+            share = (beyond - coming) // levels + 1
             for level in range(max(0, front - bands + 1), min(levels, front + 1)):
+                fetch_tiles(states, spare, weights, coming + level * share, min(coming + (level + 1) * share, beyond))
                 band = front - level
                 old, new = (spare, states) if (done + level) % 2 else (states, spare)
                 mix_tiles(old, new, moving, weights, neighbours, starts[band], starts[band + 1])

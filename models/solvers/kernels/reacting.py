@@ -29,10 +29,12 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         Table,
         advance,
         kernel,
+        look_ahead,
         retreat,
     )
 
 IS_SEA, SHARE = range(2)
+AHEAD = 16 * LANES  # a cell takes so little time here that its values must be asked for this much earlier
 
 
 @kernel
@@ -45,6 +47,8 @@ def react(
     for column in range(0, constants.shape[1], LANES):
         c, u = constants_at(constants, k, column), load(controls, 0, column, CONTROLS)
         h = length_at(constants, k, column) * share
+        look_ahead(before, column + AHEAD)
+        look_ahead(states, column + AHEAD)
         x = load(states, 0, column, STATES)
         store(before, 0, column, x)
         for substep in range(part * substeps, (part + 1) * substeps):
@@ -62,6 +66,8 @@ def react_back(
     for column in range(0, constants.shape[1], LANES):
         c, u = constants_at(constants, k, column), load(controls, 0, column, CONTROLS)
         h = length_at(constants, k, column) * share
+        look_ahead(before, column + AHEAD)
+        look_ahead(adjoints, column + AHEAD)
         x = load(before, 0, column, STATES)
         store(path, 0, 0, x)
         for substep in range(1, substeps):
