@@ -1,7 +1,7 @@
 """From the command's start to its finished report: this code beside the first release, off Morocco and on the globe.
 
-Usage: python benchmarks/whole_runs.py [GLOBAL_RASTER]. Without a file, the globe is synthetic. The release is taken from
-this repository's history, so it needs git, and runs with the same libraries.
+Usage: python benchmarks/whole_runs.py [GLOBAL_RASTER]. Without a file, the globe is synthetic. The release is taken
+from this repository's history, so it needs git. It runs with the same libraries.
 """
 
 import io
