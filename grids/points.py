@@ -36,6 +36,7 @@ class Points:
     own: Mapping[str, np.ndarray]  # the further columns that were asked for and found; NaN where a cell is empty
     files: tuple[Path, ...]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 class _Table(NamedTuple):
@@ -43,6 +44,7 @@ class _Table(NamedTuple):
     units: dict[str, str]
     lon: str
     lat: str
+    warnings: tuple[str, ...] = ()
 
 
 def read_points(path: Path, column: str | None, further: Mapping[str, str]) -> Points:
@@ -78,6 +80,7 @@ def read_points(path: Path, column: str | None, further: Mapping[str, str]) -> P
         {key: numbers[name].to_numpy() for key, name in found.items()},
         files_of(path),
         tuple(notes),
+        table.warnings,
     )
 
 
@@ -99,9 +102,12 @@ def _coordinate(names: list[str], kind: str) -> list[str]:
 
 def _from_text(path: Path) -> _Table:
     content = path.read_bytes()
-    text = decode_text(content)
+    text, warnings = decode_text(content), []
     if "\N{REPLACEMENT CHARACTER}" in text:  # as Excel saves a CSV on Windows
         text = decode_text(content.decode("cp1252", "replace").encode())
+        warnings.append(
+            f"{path.name} is not Unicode, and is read as Western text. If names look wrong, save it as UTF-8."
+        )
     header = find_header(
         text, lambda names: all(_coordinate(names, kind) for kind in _COORDINATE_WORDS) and len(names) > 1
     )
@@ -112,7 +118,7 @@ def _from_text(path: Path) -> _Table:
     lon, lat = (_coordinate(header.names, kind) for kind in _COORDINATE_WORDS)
     if len(lon) > 1 or len(lat) > 1:
         raise GridError(f"it has several coordinates: {', '.join(lon + lat)}. Name the source's own lon and lat.")
-    return _Table(*read_cells(text, header), lon[0], lat[0])
+    return _Table(*read_cells(text, header), lon[0], lat[0], tuple(warnings))
 
 
 def _from_vectors(path: Path) -> _Table:

@@ -27,7 +27,7 @@ def find_model(model: Model | str) -> Model:
             "with --model FILE.py:NAME or model=... in Python."
         )
     file, name = split_reference(model)
-    return _from_file(Path(file), name) if file else _built_in(name)
+    return _from_file(Path(file), name) if file else built_in(name)
 
 
 def split_reference(model: str) -> tuple[str, str]:
@@ -65,7 +65,29 @@ def check_discharge(model: Model, has_sources: bool, given: Iterable[str]) -> No
 
 
 @cache
-def _built_in(name: str) -> Model:
+def built_in(name: str) -> Model:
+    """Give one of planktide's own models. In a notebook, it shows its equations and its inputs.
+
+    Parameters
+    ----------
+    name : str
+        One of those that ``planktide list`` prints.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ValueError
+        If there is no model of that name.
+
+    Examples
+    --------
+    >>> import planktide
+    >>> planktide.built_in("plankton")
+    <Model 'plankton': states phytoplankton, zooplankton; controls u, v>
+    """
     if name not in BUILT_IN:
         raise ModelError(f"There is no model '{name}'. {suggest(name, BUILT_IN)} Your own is FILE.py:NAME.")
     return BUILT_IN[name]()

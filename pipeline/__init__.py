@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from planktide.api.solve import solve
     from planktide.models.builtin.predator_prey import predator_prey
     from planktide.models.declaration import Control, Model, Parameter, State
+    from planktide.models.registry import built_in
     from planktide.scenario.transport import Transport
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "State",
     "Transport",
     "analyze",
+    "built_in",
     "calibrate",
     "open_raster",
     "open_result",
@@ -47,6 +49,7 @@ _HOMES = {
     "State": "models.declaration",
     "Transport": "scenario.transport",
     "analyze": "api.analyze",
+    "built_in": "models.registry",
     "calibrate": "api.calibrate",
     "open_raster": "api.open_raster",
     "open_result": "api.open_result",

@@ -223,4 +223,5 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
         warnings += job.zones.warnings
     if job.coupling and job.coupling.points:
         notes += job.coupling.points.notes
+        warnings += job.coupling.points.warnings
     return notes, list(dict.fromkeys(warnings))

@@ -24,7 +24,10 @@ def change(before: float | None, after: float | None) -> str:
     """A change as a percentage or, beyond 1,000%, as a multiple."""
     if before is None or after is None or before <= 0:
         return "n/a"
-    return f"{after / before - 1:+.1%}" if after < 11 * before else f"{number(after / before, 3)} times"
+    if after >= 11 * before:
+        return f"{number(after / before, 3)} times"
+    share = after / before - 1
+    return f"{share:+.3%}" if 5e-6 <= abs(share) < 1e-3 else f"{share:+.1%}"
 
 
 def unit(text: str) -> str:

@@ -107,9 +107,10 @@ def transport_sentences(sea: SeaDescription) -> list[str]:
     sentences = [
         f"Removing the currents' divergence, and so any upwelling, changed them by {sea['current_change']:.0%}."
     ]
-    if sea["share_grid_diffusion"]:
+    if share := sea["share_grid_diffusion"]:
+        part = f"{share:.0%}" if share >= 0.01 else "under 1%"
         sentences.append(
-            f"In {sea['share_grid_diffusion']:.0%} of the sea, the grid's own diffusion exceeds the diffusivity of "
+            f"In {part} of the sea, the grid's own diffusion exceeds the diffusivity of "
             f"{number(sea['diffusivity'])} m2/s; it reaches {number(sea['largest_diffusivity'], 3)}."
         )
     return sentences

@@ -199,6 +199,7 @@ EXPECTED = (("Oued Tensift", "Aït"), [-9.5, -10.25], [32.0, 30.5], [4000.0, 0.0
 def test_sources_from_tables(text, encoding, column):
     Path("s.csv").write_bytes(text.encode(encoding))
     assert read("s.csv", column) == EXPECTED
+    assert bool(read_points(Path("s.csv"), column, {}).warnings) == (encoding == "cp1252")
 
 
 def test_sources_from_point_files():

@@ -13,7 +13,7 @@ from samples import field, mapped
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.models.registry import BUILT_IN, find_model
+from planktide.models.registry import BUILT_IN
 
 RUNS = ("controlled", "uncontrolled")
 
@@ -83,7 +83,7 @@ def test_what_cannot_be_drawn_is_named(call, message):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_model_displays_an_equation_for_each_state_and_a_row_for_each_parameter(name):
-    model = find_model(name)
+    model = planktide.built_in(name)
     page = model._repr_html_()
     assert page.count("<math") >= len(model.states)
     assert all(f">{parameter}</td>" in page for parameter in model.inputs)

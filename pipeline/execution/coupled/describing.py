@@ -80,7 +80,7 @@ def _gap_warnings(inputs: SeaInputs) -> list[str]:
         if name != inputs.problem.model.traits.observed.name and (
             count := np.count_nonzero(gaps & is_sea & ~is_filled(inputs))
         ):
-            warnings.append(f"{count:,} observed cells have no value for {name}, and take that of the nearest cell.")
+            warnings.append(f"{name} has no value in {count:,} of the observed cells, which take the nearest cell's.")
     return warnings
 
 

@@ -40,7 +40,9 @@ function chart(holder, data) {
     };
     points.data = { x: marked.map((at) => at[0]), y: marked.map((at) => at[1]), colour: marked.map((at) => at[2]) };
     const known = curves.flatMap((curve) => curve.values).filter(Number.isFinite);
-    const [low, high] = [Math.min(0, ...known), Math.max(0, ...known)];
+    const [least, most] = [Math.min(...known), Math.max(...known)];
+    const spread = most - least; // the axis starts from zero, unless the curves could then not be told apart
+    const [low, high] = spread > 1e-5 * most && spread < 0.1 * most ? [least, most] : [Math.min(0, least), Math.max(0, most)];
     heights.setv({ start: low - 0.02 * (high - low), end: high + 0.06 * (high - low) || 1 });
 
     const key = curves.map(({ label, colour, dashes }) => {
