@@ -32,7 +32,9 @@ def unpack_the_release(folder: Path) -> None:
 
 def main(scratch: Path, raster: Path) -> None:
     unpack_the_release(scratch / "release")
-    environments = {"ours": dict(os.environ), "released": os.environ | {"PYTHONPATH": str(scratch / "release")}}
+    # Both keep their bytecode, as an installed package does.
+    usual = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    environments = {"ours": usual, "released": usual | {"PYTHONPATH": str(scratch / "release")}}
 
     def run(version: str, options: list[str]) -> float:
         command = [*PLANKTIDE, "run", raster, *options, "-o", scratch / version, "--overwrite"]

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-from samples import LAT, LON, ROOT, field, geojson, geotiff, gridded, mapped, multiples, table
+from samples import LAT, LON, ROOT, currents, field, geojson, geotiff, gridded, mapped, multiples, table
 from synthetic_sea import save, synthetic_sea
 
+import planktide
 from planktide.cli import build_parser
 from planktide.outputs.figures import saving
 
@@ -33,6 +34,10 @@ def test_commands_and_snippets_run(page, cli, monkeypatch):
     Path("oman").mkdir()
     series = synthetic_sea(6, (8, 8))[0].assign_coords(lat=LAT[0] + np.arange(8) / 4, lon=LON[0] + np.arange(8) / 4)
     save(series[:-1], "oman/series.nc"), save(series[-1:], "oman/july.nc")
+    start = np.datetime64("2016-01")
+    save(series.assign_coords(time=(start + np.arange(len(series))).astype("datetime64[ns]")), "gulf.nc")
+    currents("currents.nc")
+    table("rivers.csv", "name,lon,lat,Ld_DIN", [("north", -13.2, 31.8, 4000), ("south", -12.9, 30.6, 900)])
     for name in ("pollution", "effort"):
         geotiff(f"{name}.tif", field() / 10)
     geojson(
@@ -61,3 +66,8 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_python_reference_has_every_public_name():
+    table_of_names = (ROOT / "docs/python.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    assert set(planktide.__all__) <= set(re.findall(r"`(\w+)[(`]", table_of_names))
