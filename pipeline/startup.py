@@ -7,13 +7,28 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def few_collections() -> Iterator[None]:
-    """Imports make many objects and no garbage, so search for it seldom, and not at all on the way out."""
-    gc.set_threshold(50_000)
+def no_collections() -> Iterator[None]:
+    """Imports make many objects and no garbage. So search for none meanwhile, nor later among what they have made."""
+    gc.disable()
     try:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(50_000)
+        gc.enable()
+
+
+@contextmanager
+def _hidden(module: str) -> Iterator[None]:
+    """Make a module that is not yet imported look missing, for a while."""
+    if module in sys.modules:
+        yield
+        return
+    sys.modules[module] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules[module]
 
 
 def import_xarray_alone(with_rioxarray: bool = False) -> None:
@@ -23,11 +38,13 @@ def import_xarray_alone(with_rioxarray: bool = False) -> None:
     """
     import xarray as xr
 
-    if "dask.array" not in sys.modules:
-        sys.modules["dask.array"] = None  # type: ignore[assignment]
-        try:
-            xr.Variable("cell", [0.0])
-            if with_rioxarray:
-                import rioxarray  # noqa: F401
-        finally:
-            del sys.modules["dask.array"]
+    with _hidden("dask.array"):
+        xr.Variable("cell", [0.0])
+        if with_rioxarray:
+            import rioxarray  # noqa: F401
+
+
+def import_numba_alone() -> None:
+    """Keep Numba from importing `scipy.linalg` to look for BLAS, which no kernel uses."""
+    with _hidden("scipy.linalg"):
+        import numba.np.arraymath  # noqa: F401

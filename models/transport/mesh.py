@@ -17,6 +17,7 @@ from planktide.models.solvers.kernels.lanes import LANES
 
 OUTSIDE = -1  # in place of a column, beyond the edge of the grid
 _TILES_IN_A_BAND = 48
+_TILES_IN_A_STRIP = 16
 
 
 class Faces(NamedTuple):
@@ -86,10 +87,20 @@ class Mesh:
         return max(_TILES_IN_A_BAND * len(self.sea) // (self.width // LANES), 1)
 
     @cached_property
+    def strips(self) -> int:
+        """A band of one long row is cut into so many parts, which stay in the processor's nearest cache."""
+        in_a_row = self.width // LANES / len(self.sea)
+        return max(round(in_a_row / _TILES_IN_A_STRIP), 1) if self.rows_in_a_band == 1 else 1
+
+    @cached_property
     def band_starts(self) -> np.ndarray:
-        """The first tile of each band, and the end of the last."""
-        starts = np.append(0, np.count_nonzero(self._tiles, axis=1).cumsum()).astype(np.intp) + 1
-        return np.append(starts[: -1 : self.rows_in_a_band], starts[-1])
+        """The first tile of each strip of each band, and the end of the last."""
+        before = np.append(0, (self._tiles > 0).cumsum()).astype(np.intp) + 1
+        rows, across = self._tiles.shape
+        corners = np.add.outer(
+            np.arange(0, rows, self.rows_in_a_band) * across, np.arange(self.strips) * across // self.strips
+        )
+        return np.append(before[corners.ravel()], before[-1])
 
     @cached_property
     def neighbours(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from planktide.models.solvers.tables import lane_table, table
 from planktide.models.transport.flow import Flow, Weights
 from planktide.models.transport.mesh import Mesh
 
-_CACHED_BYTES = 1_300_000  # that a wave of sub-steps may span; measured, with a second-level cache of 1 MiB
+_CACHED_BYTES = 600_000  # of a processor's second-level cache, which a wave of sub-steps should fit in
 _KEPT_BYTES = 400_000_000  # of weights; beyond this, those of a step are worked out each time
 
 
@@ -75,8 +75,8 @@ class Water:
         self.edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
         self._no_taps = Taps(self.mesh, [], []), lane_table(0)
         self._spare = zeros(states, self.mesh.width)
-        largest_band = int(np.diff(self.mesh.band_starts).max()) * LANES
-        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * largest_band), 4, 32))
+        largest_band = int(np.diff(self.mesh.band_starts[:: self.mesh.strips]).max()) * LANES
+        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * largest_band), 4, 16))
         self._motion = lru_cache(max(_KEPT_BYTES // (40 * self.mesh.width), 2))(self._work_out_motion)
 
     def motion(self, step: int, backward: bool = False) -> Motion:
@@ -106,7 +106,7 @@ class Water:
         layout = [tiles, mesh.neighbours, mesh.band_starts, mesh.seam, seam]
         for taps, values in (inlets or self._no_taps, gauges or self._no_taps):
             layout += [taps.tiles, taps.band_starts, values]
-        self._drift(states, self._spare, moving, *layout, substeps, self._depth, mesh.rows_in_a_band)
+        self._drift(states, self._spare, moving, *layout, substeps, self._depth, mesh.rows_in_a_band, mesh.strips)
 
 
 def zeros(rows: int, width: int) -> np.ndarray:

@@ -7,9 +7,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from planktide.outputs import tables
+from planktide.outputs import helper, tables
 from planktide.outputs.figures.drawing import Drawing
-from planktide.outputs.figures.helpers import Sharing
 from planktide.outputs.report.page import write_report
 from planktide.outputs.sea_tables import write_sources
 from planktide.result import files
@@ -52,26 +51,12 @@ def write_figures_and_report(
 ) -> None:
     """Draw the `shown` maps at `step`, which is by default the last."""
     log.info("Drawing figures and the report.")
-    drawing, figures = Drawing.of(result, totals, summary, shown, step), folder / files.FIGURES
-    figures.mkdir()
-    sharing = Sharing(lambda: (drawing.for_a_helper(), figures, picture_format))
+    drawing = Drawing.of(result, totals, summary, shown, step)
+    if helper.is_waiting() and helper.carry_out((drawing.for_the_helper(), folder, picture_format, animate)):
+        return
+    from planktide.outputs.illustrating import illustrate  # matplotlib is slow to import
 
-    # Meanwhile, any helpers are drawing. matplotlib is slow to import.
-    from planktide.outputs.figures.catalogue import figure_makers
-    from planktide.outputs.figures.saving import save
-
-    explorer = None
-    if result.grid and summary["cells"]["solved"]:
-        from planktide.outputs.report.explorer import explorer_of
-
-        explorer = explorer_of(drawing)
-    if animate:
-        from planktide.outputs.figures.frames import write_animation
-
-        write_animation(figures / "total_biomass.gif", drawing.atlas, shown[0])
-    makers = list(figure_makers(drawing).items())
-    pictures = sharing.finish(len(makers), lambda number: save(*makers[number], figures, picture_format))
-    write_report(folder / files.REPORT, result, summary, shown, pictures, explorer)
+    illustrate(drawing, folder, picture_format, animate)
 
 
 def _write_tables(result: Result, summary: Summary, folder: Path) -> None:

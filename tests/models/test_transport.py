@@ -4,8 +4,10 @@ import casadi
 import numpy as np
 import pyproj
 import pytest
+import xarray as xr
 from scipy.special import k0
 
+import planktide
 from planktide import Control, Model, Parameter, State
 from planktide.grids.dates import MONTH
 from planktide.grids.grid import LONLAT, Axis, Grid
@@ -233,3 +235,17 @@ def test_halving_every_sub_step_barely_moves_the_gain(monkeypatch):
     finer, finer_count = gain(16)
     assert finer_count == 2 * count
     assert 0 < abs(finer / usual - 1) < 0.02
+
+
+def test_strips_change_no_number(monkeypatch):
+    lat, lon = np.arange(-3.5, 4), np.arange(-179.75, 180, 0.5)
+    generator = np.random.default_rng(0)
+    start = xr.DataArray(generator.uniform(0.1, 3, (8, 720)), {"lat": lat / 2, "lon": lon})
+    moving = planktide.Transport(0.1, 0.02 * np.sin(start["lon"]) * xr.ones_like(start))
+    results = []
+    for tiles in (1000, 16, 1):
+        monkeypatch.setattr("planktide.models.transport.mesh._TILES_IN_A_STRIP", tiles)
+        results.append(planktide.solve("plankton-anchored", chlorophyll=start, baseline=1, steps=2, transport=moving))
+    assert not results[0]["status"].any()
+    for result in results[1:]:
+        xr.testing.assert_equal(result, results[0])

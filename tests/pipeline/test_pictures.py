@@ -1,4 +1,3 @@
-import time
 from pathlib import Path
 
 import cartopy.crs as ccrs
@@ -12,8 +11,8 @@ import planktide
 from planktide.execution import blocks
 from planktide.grids.grid import LONLAT, transformer
 from planktide.models.solvers.cells import Cells
-from planktide.outputs import writing
-from planktide.outputs.figures import helpers, pictures, saving, style
+from planktide.outputs import helper, writing
+from planktide.outputs.figures import pictures, saving, style
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.maps import biomass_groups, sheet
 from planktide.outputs.figures.png import write_png
@@ -128,28 +127,21 @@ def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_ba
 
 
 @pytest.mark.parametrize("helper_dies", [False, True])
-def test_a_helper_process_draws_the_same_files_and_its_death_loses_none(monkeypatch, helper_dies):
+def test_the_helper_process_writes_the_same_files_and_its_death_loses_none(monkeypatch, helper_dies):
     planktide.run(mapped(), "alone", steps=2)
-    save, own = saving.save, []
-
-    def save_after_the_helper(name, make, folder, form):
-        while not own and not any(folder.iterdir()) and helpers._waiting[0].poll() is None:
-            time.sleep(0.02)
-        if helper_dies and not own:
-            helpers._waiting[0].kill()
-        own.append(name)
-        return save(name, make, folder, form)
-
-    monkeypatch.setattr(saving, "save", save_after_the_helper)
-    monkeypatch.setattr(helpers, "_cores", lambda: 2)
-    with helpers.started(None):
+    save, drawn_here = saving.save, []
+    monkeypatch.setattr(saving, "save", lambda name, *rest: drawn_here.append(name) or save(name, *rest))
+    monkeypatch.setattr(helper, "_cores", lambda: 2)
+    with helper.started(None):
+        if helper_dies:
+            helper._waiting[0].kill()
         planktide.run("chl.nc", "helped", steps=2)
     alone, helped = (
-        {path.name: path.read_bytes() for path in Path(run).glob("figures/*")} for run in ("alone", "helped")
+        {path.name: path.read_bytes() for path in (*Path(run).glob("figures/*"), Path(run, "report.html"))}
+        for run in ("alone", "helped")
     )
     assert helped == alone
-    assert helper_dies or len(own) < len(alone)
-    assert Path("helped/report.html").read_text(encoding="utf-8").count("data:image/webp") == len(alone)
+    assert len(drawn_here) == (len(alone) - 1 if helper_dies else 0)
 
 
 def test_a_png_reads_back_with_its_pixels_and_resolution():

@@ -30,7 +30,7 @@ def mixer(count: int) -> Callable[..., None]:
     @inline
     def mix(old: Table, new: Table, state: int, weights: Table, neighbours: np.ndarray, first: int, stop: int) -> None:
         here = load(old, state, first * LANES, count)
-        earlier = here  # its weight is zero
+        earlier = load(old, state, (first - 1) * LANES, count)
         for tile in range(first, stop):
             own, west, east, south, north = unstack(load(weights, 5 * tile, 0, 5))
             later = load(old, state, (tile + 1) * LANES, count)
@@ -75,11 +75,10 @@ def fetch_tiles(states: Table, spare: Table, weights: Table, first: int, stop: i
 
 
 @inline
-def cross_the_seam(old: Table, new: Table, moving: np.ndarray, first: int, last: int, weights: np.ndarray) -> None:
+def cross_the_seam(old: Table, new: Table, moving: np.ndarray, source: int, target: int, weight: float) -> None:
     for group in range(len(moving)):
         for state in range(moving[group, 0], moving[group, 0] + moving[group, 1]):
-            new[state, first] += weights[0] * old[state, last]
-            new[state, last] += weights[1] * old[state, first]
+            new[state, target] += weight * old[state, source]
 
 
 @inline
@@ -106,6 +105,7 @@ def drift(
     substeps: int,
     depth: int,
     rows_in_a_band: int,
+    strips: int,
 ) -> None:
     """Take some rows of `states` through some sub-steps. `moving` lists them in groups: a first row, and up to 4.
 
@@ -115,26 +115,30 @@ def drift(
 
     The grid is crossed by a wave of `depth` sub-steps, each a band behind the last. So a band's values are still in the
     processor's cache when they are next needed, however large the sea is. Meanwhile, each sub-step fetches a share of a
-    band ahead of the wave.
+    band ahead of the wave. A band may be cut into `strips`, each with its own entry in the three lists of starts.
     """
-    bands = len(starts) - 1
+    parts = len(starts) - 1
+    bands = parts // strips
     for done in range(0, substeps, depth):
         levels = min(depth, substeps - done)
-        for front in range(bands + levels - 1):
-            coming, beyond = starts[min(front + 2, bands)], starts[min(front + 3, bands)]
+        for leading in range(parts + (levels - 1) * strips):
+            front, strip = divmod(leading, strips)
+            coming, beyond = starts[min(leading + 2 * strips, parts)], starts[min(leading + 2 * strips + 1, parts)]
             share = (beyond - coming) // levels + 1
             for level in range(max(0, front - bands + 1), min(levels, front + 1)):
                 fetch_tiles(states, spare, weights, coming + level * share, min(coming + (level + 1) * share, beyond))
-                band = front - level
+                band, part = front - level, leading - level * strips
                 old, new = (spare, states) if (done + level) % 2 else (states, spare)
-                mix_tiles(old, new, moving, weights, neighbours, starts[band], starts[band + 1])
-                for inlet in range(inlet_starts[band], inlet_starts[band + 1]):
+                mix_tiles(old, new, moving, weights, neighbours, starts[part], starts[part + 1])
+                for inlet in range(inlet_starts[part], inlet_starts[part + 1]):
                     add_to(new, inlets[np.uintp(inlet), 0], inlets[np.uintp(inlet), 1], load(added, inlet, 0, 1))
-                for gauge in range(gauge_starts[band], gauge_starts[band + 1]):
+                for gauge in range(gauge_starts[part], gauge_starts[part + 1]):
                     add_to(seen, gauge, 0, load(old, gauges[np.uintp(gauge), 0], gauges[np.uintp(gauge), 1], 1))
                 for row in range(band * rows_in_a_band, min((band + 1) * rows_in_a_band, len(seam))):
-                    if seam[row, 0]:
-                        cross_the_seam(old, new, moving, seam[row, 0], seam[row, 1], seam_weights[row])
+                    if seam[row, 0] and strip == 0:
+                        cross_the_seam(old, new, moving, seam[row, 1], seam[row, 0], seam_weights[row, 0])
+                    if seam[row, 0] and strip == strips - 1:
+                        cross_the_seam(old, new, moving, seam[row, 0], seam[row, 1], seam_weights[row, 1])
     for group in range(len(moving) if substeps % 2 else 0):
         for state in range(moving[group, 0], moving[group, 0] + moving[group, 1]):
             for column in range(0, states.shape[1], LANES):
@@ -145,5 +149,5 @@ _LIST, _PAIRS = intp[::1], intp[:, ::1]
 KERNELS["drift"] = (
     *(CELL_TABLE, CELL_TABLE, _PAIRS, LANE_TABLE, _PAIRS, _LIST, _PAIRS, float64[:, ::1]),
     *(_PAIRS, _LIST, LANE_TABLE) * 2,
-    *(intp, intp, intp),
+    *[intp] * 4,
 )

@@ -83,6 +83,8 @@ class Basemap:
         panel.set_xlim(west - self._shift, east - self._shift)
         panel.set_ylim(south, north)
         panel.set_autoscale_on(False)
+        for axis in (panel.xaxis, panel.yaxis):  # their labels are empty, and this spares matplotlib placing them
+            axis.set_label_coords(0, 0)
 
         outline = {"crs": self.projection, "facecolor": "none"}
         if not self._land.is_empty:  # filled under the data, which is often finer than the shoreline

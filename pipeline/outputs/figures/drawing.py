@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from planktide.result.overview import Overview
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
@@ -45,8 +44,8 @@ class Drawing:
         assert self.result.grid is not None
         return Atlas(Pictures(self.result, self.result.grid), self.land)
 
-    def for_a_helper(self) -> Drawing:
-        """With the pictures already read, and no other values. The result's file is opened again where it arrives."""
+    def for_the_helper(self) -> Drawing:
+        """With the shown maps already read, so that each of its processes need not read them."""
         shown = self.shown if self.result.grid else []
-        overviews = {position: Overview(self.result.overview(position).pictures, {}) for position in shown}
+        overviews = self.result.overviews | {position: self.result.overview(position) for position in shown}
         return replace(self, result=replace(self.result, overviews=overviews))

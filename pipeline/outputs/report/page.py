@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,27 +43,31 @@ def write_report(
         result.model.get("pollutant"),
     }
     bounds = {f"{control}_{end}" for control in result.model["controls"] for end in ("min", "max")}
-    page = _template("run.html").render(
-        summary=summary,
-        model=result.model,
-        scenario=result.scenario,
-        built_in=result.built_in is not None,
-        unit=formatting.unit(summary["biomass_unit_label"]),
-        outcomes=outcomes,
-        budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
-        zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
-        seas=[
-            (outcome["label"], sea)
-            for outcome, position in zip(outcomes, shown, strict=True)
-            if (sea := result.sea_at(position)) and sea["cells"]
-        ],
-        values=values,
-        assumed=[row for row in values if row[0] not in from_data | bounds],
-        files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
-        missing=tables.causes_of_missing(summary["why_missing"]),
-        figures=figures or {},
-        explorer=explorer,
-        most_rows=MOST_ROWS,
+    page = (
+        _environment()
+        .get_template("run.html")
+        .render(
+            summary=summary,
+            model=result.model,
+            scenario=result.scenario,
+            built_in=result.built_in is not None,
+            unit=formatting.unit(summary["biomass_unit_label"]),
+            outcomes=outcomes,
+            budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
+            zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
+            seas=[
+                (outcome["label"], sea)
+                for outcome, position in zip(outcomes, shown, strict=True)
+                if (sea := result.sea_at(position)) and sea["cells"]
+            ],
+            values=values,
+            assumed=[row for row in values if row[0] not in from_data | bounds],
+            files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
+            missing=tables.causes_of_missing(summary["why_missing"]),
+            figures=figures or {},
+            explorer=explorer,
+            most_rows=MOST_ROWS,
+        )
     )
     path.write_text(page, encoding="utf-8")
 
@@ -71,13 +76,22 @@ def write_calibration_report(
     path: Path, description: CalibrationDescription, checksums: Mapping[str, str], figures: Mapping[str, str]
 ) -> None:
     files = [(Path(file).name, checksum) for file, checksum in checksums.items()]
-    page = _template("calibration.html").render(
-        about=description, version=__version__, files=files, figures=figures, most_rows=MOST_ROWS
+    page = (
+        _environment()
+        .get_template("calibration.html")
+        .render(about=description, version=__version__, files=files, figures=figures, most_rows=MOST_ROWS)
     )
     path.write_text(page, encoding="utf-8")
 
 
-def _template(name: str) -> jinja2.Template:
+def compile_templates() -> None:
+    """Ahead of their use."""
+    for name in _environment().list_templates(["html", "css", "js"]):
+        _environment().get_template(name)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -101,7 +115,7 @@ def _template(name: str) -> jinja2.Template:
         zone_picks=lambda rows: [("zone", row["zone"], row["date"]) for row in rows],
         source_picks=lambda rows, label: [("source", row["rank"], label) for row in rows],
     )
-    return environment.get_template(name)
+    return environment
 
 
 def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
