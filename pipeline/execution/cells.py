@@ -146,5 +146,8 @@ def _allocate(problem: Problem, variables: dict[str, Variable], width: int, dtyp
         names[CONTROLS] = [control_name(control, variables) for control in model.controls]
         for key, own in names.items():
             packed |= {name: tables[key][position :: len(own)] for position, name in enumerate(own)}
+    # The system maps one large array far more quickly than several small ones.
+    flat = [name for name, variable in variables.items() if not variable.dimension and not variable.dtype]
+    packed |= dict(zip(flat, np.empty((len(flat), width), dtype), strict=True))
     rest = {name: variable for name, variable in variables.items() if name not in packed}
     return packed | {name: np.empty(v.shape(problem, (width,)), v.dtype or dtype) for name, v in rest.items()}, tables
