@@ -52,7 +52,7 @@ def carry_out(task: object) -> bool:
     try:
         _send(task)
         return cast(IO[bytes], _waiting[0].stdout).read(len(DONE)) == DONE
-    except (OSError, pickle.PicklingError):
+    except (OSError, pickle.PicklingError, TypeError, AttributeError):  # the last two are pickle's too
         return False
     finally:
         _stop()
