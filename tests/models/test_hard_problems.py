@@ -171,9 +171,9 @@ def test_cells_that_need_the_second_order_do_not_depend_on_their_batch():
         xr.testing.assert_equal(alone, together.isel(cell=cell))
 
 
-@pytest.mark.parametrize("seeds", [(0, 1), (2, 3)])
+@pytest.mark.parametrize("seeds", [(0, 1, 2, 3), (4, 5, 6, 7)])
 def test_random_models_agree_with_ipopt(seeds):
-    outcomes = Counter(outcome for seed in seeds for outcome in compare_random_model(seed, 60))
+    outcomes = Counter(outcome for seed in seeds for outcome in compare_random_model(seed, 30))
     assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
     assert share_converged(outcomes) >= 0.99
 
