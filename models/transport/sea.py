@@ -118,7 +118,16 @@ class CoupledSea:
     def weigh_cost(self, weight: Value) -> None:
         """Make the slopes those of benefit - weight * cost."""
         self._cells = Cells.of(self.model.in_ratios, self.values, self.mesh.width, self.steps, weight, PROGRAM)
-        self._kernel = self._cells.kernel
+        self._kernel, constants = self._cells.kernel, self._cells.constants
+        self._tile = lane_table(len(constants))
+        self._tile[...] = constants[:, :1]
+        self._varying_rows = np.flatnonzero([(row != row[0]).any() for row in constants])
+
+    def _constants_by_tile(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """A tile of the constants, and the rows of it that a step reads and that differ from cell to cell."""
+        rows, steady, changing = self._varying_rows, self._kernel.CONSTANTS, self._kernel.CHANGING
+        first = steady + step * changing
+        return self._tile, rows[(rows < steady) | ((first <= rows) & (rows < first + changing))]
 
     def reference(self, state: str) -> np.ndarray:
         """What a state is multiplied by to give its amount. It broadcasts to (steps + 1, columns)."""
@@ -199,7 +208,8 @@ class CoupledSea:
         inlets = self._inlets, self._inlets.table(np.append(entering[self._inflowing], released))
         gauges = (self._edge, self._edge.table()) if ledger else None
         outlets, before = (self._outlets.states, self._outlets.columns), self._before[step % len(self._before)]
-        in_cells, failed = (self._cells.constants, self._counted, self._in_cells(controls, step)), []
+        in_cells = self._cells.constants, self._counted, self._in_cells(controls, step), *self._constants_by_tile(step)
+        failed = []
         for part, substeps in enumerate(self._moves(motion)):
             if part == self.parts:  # before the last move, which could dilute a negative value out of sight
                 failed = np.flatnonzero(~((states.min(axis=1) >= 0) & (states.max(axis=1) < np.inf))).tolist()
@@ -273,10 +283,11 @@ class CoupledSea:
             if step < self.steps:
                 motion, gauges = self.water.motion(step, backward=True), (taps, taps.table()) if taps else None
                 before, early = self._states_before_each_part(controls, path, step), np.zeros(self.mesh.width)
+                by_tile = self._constants_by_tile(step)
                 for part, substeps in reversed(list(enumerate(self._moves(motion)))):
                     if part < self.parts:
                         place = (step, part, self.parts, self._substeps)
-                        kernel.react_back(*in_cells, before[part], adjoints, slope, work, *place)
+                        kernel.react_back(*in_cells, *by_tile, before[part], adjoints, slope, work, *place)
                     if taps:  # for the half of a load that is added before a move
                         early -= adjoints[self._pollutant]
                     self.water.move(adjoints, moving, motion, substeps, None, gauges)

@@ -2,13 +2,17 @@
 
 A step is cut into parts, each of some sub-steps. `counted` has two rows: 1 where a column is sea, and the share of its
 area that the objective counts. States and adjoints are kept at zero in the other columns, whatever the equations give.
+
+Most constants are the same in every cell, and on a large sea it takes longer to fetch them than to use them. So `react`
+and `react_back` read a `tile` of the table of constants, into which they copy only the rows that are `varying`.
 """
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numba import intp
 
-from planktide.models.solvers.kernels.lanes import LANES, load, store, where
+from planktide.models.solvers.kernels.lanes import LANES, load, prefetch, store, where
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.solvers.kernels.equations import (
@@ -28,6 +32,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         LANE_TABLE,
         Table,
         advance,
+        inline,
         kernel,
         look_ahead,
         retreat,
@@ -37,16 +42,24 @@ IS_SEA, SHARE = range(2)
 AHEAD = 16 * LANES  # a cell takes so little time here that its values must be asked for this much earlier
 
 
+@inline
+def fill_tile(constants: Table, tile: Table, varying: np.ndarray, column: int) -> None:
+    for row in varying:
+        prefetch(constants, row, column + AHEAD)
+        store(tile, row, 0, load(constants, row, column, 1))
+
+
 @kernel
 def react(
-    constants: Table, counted: Table, controls: Table, states: Table, before: Table, k: int, part: int, parts: int,
-    substeps: int,
+    constants: Table, counted: Table, controls: Table, tile: Table, varying: np.ndarray, states: Table, before: Table,
+    k: int, part: int, parts: int, substeps: int,
 ) -> None:  # fmt: skip
     """Take `states` through one part of step `k`, and keep what they were `before`."""
     share = 1 / (parts * substeps)
     for column in range(0, constants.shape[1], LANES):
-        c, u = constants_at(constants, k, column), load(controls, 0, column, CONTROLS)
-        h = length_at(constants, k, column) * share
+        fill_tile(constants, tile, varying, column)
+        c, u = constants_at(tile, k, 0), load(controls, 0, column, CONTROLS)
+        h = length_at(tile, k, 0) * share
         look_ahead(before, column + AHEAD)
         look_ahead(states, column + AHEAD)
         x = load(states, 0, column, STATES)
@@ -58,14 +71,15 @@ def react(
 
 @kernel
 def react_back(
-    constants: Table, counted: Table, controls: Table, before: Table, adjoints: Table, slopes: Table, path: Table,
-    k: int, part: int, parts: int, substeps: int,
+    constants: Table, counted: Table, controls: Table, tile: Table, varying: np.ndarray, before: Table, adjoints: Table,
+    slopes: Table, path: Table, k: int, part: int, parts: int, substeps: int,
 ) -> None:  # fmt: skip
     """Carry the `adjoints` back through `react`, and add the slopes in the controls to `slopes`."""
     share, first = 1 / (parts * substeps), part * substeps
     for column in range(0, constants.shape[1], LANES):
-        c, u = constants_at(constants, k, column), load(controls, 0, column, CONTROLS)
-        h = length_at(constants, k, column) * share
+        fill_tile(constants, tile, varying, column)
+        c, u = constants_at(tile, k, 0), load(controls, 0, column, CONTROLS)
+        h = length_at(tile, k, 0) * share
         look_ahead(before, column + AHEAD)
         look_ahead(adjoints, column + AHEAD)
         x = load(before, 0, column, STATES)
@@ -111,7 +125,8 @@ def earn_back(
         store(adjoints, 0, column, load(adjoints, 0, column, STATES) + where(share, share * in_states, 0.0))
 
 
-KERNELS["react"] = (*[CELL_TABLE] * 5, *[intp] * 4)
-KERNELS["react_back"] = (*[CELL_TABLE] * 6, LANE_TABLE, *[intp] * 4)
+_IN_CELLS = (*[CELL_TABLE] * 3, LANE_TABLE, intp[::1])
+KERNELS["react"] = (*_IN_CELLS, *[CELL_TABLE] * 2, *[intp] * 4)
+KERNELS["react_back"] = (*_IN_CELLS, *[CELL_TABLE] * 3, LANE_TABLE, *[intp] * 4)
 KERNELS["earn"] = (*[CELL_TABLE] * 5, intp, intp)
 KERNELS["earn_back"] = (*[CELL_TABLE] * 6, intp, intp)
