@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs import sea_tables
-from planktide.outputs.formatting import change, number, table
+from planktide.outputs.formatting import change, number, table, told_apart
 from planktide.outputs.tables import (
     causes_of_missing,
     floor_sentence,
@@ -99,8 +99,8 @@ def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
     if without is None:
         lines = [f"{heading}: {number(controlled)}{unit} with control, and no result without."]
     else:
-        change_text = change(without, controlled)
-        lines = [f"{heading}: {number(without)}{unit} without control, {number(controlled)} with ({change_text})."]
+        before, after = told_apart(without, controlled)
+        lines = [f"{heading}: {before}{unit} without control, {after} with ({change(without, controlled)})."]
     if summary["kind"] == "cell":
         objective = "none" if without is None else f"{outcome['objective_uncontrolled']:.8g}"
         lines.append(f"Objective: {objective} without control, {outcome['objective_controlled']:.8g} with.")

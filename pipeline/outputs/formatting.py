@@ -20,6 +20,12 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
+def told_apart(first: float | None, second: float | None) -> tuple[str, str]:
+    """Two numbers with the fewest digits, from four to six, at which they differ; or with four if they do not."""
+    digits = next((digits for digits in (4, 5, 6) if number(first, digits) != number(second, digits)), 4)
+    return number(first, digits), number(second, digits)
+
+
 def change(before: float | None, after: float | None) -> str:
     """A change as a percentage or, beyond 1,000%, as a multiple."""
     if before is None or after is None or before <= 0:

@@ -59,7 +59,7 @@ def balance_table(balances: Sequence[Balance], has_sources: bool) -> TextTable:
         "entered": "Entered the box",
         "decayed": "Decayed" if has_sources else "Net loss in the cells",
         "left": "Left the box",
-        "stored": "Stored",
+        "stored": "Change in store",
     }
     del labels["entered" if has_sources else "released"]
     rows = []
@@ -70,7 +70,7 @@ def balance_table(balances: Sequence[Balance], has_sources: bool) -> TextTable:
         rows.append(
             [name, *(number(amount if abs(amount) > noise else 0) for amount in amounts), f"{balance['error']:.0e}"]
         )
-    return ["Over the whole run", *labels.values(), "Error"], rows
+    return ["Over the whole run", *labels.values(), "Relative error"], rows
 
 
 def sources_sentence(sea: SeaDescription) -> str:

@@ -102,3 +102,9 @@ def test_a_displayed_model_has_its_own_equation_and_keeps_text_as_text():
     assert {element.text for element in next(page.iter("math")).iter("mi")} == {"fish", "growth_rate", "effort"}
     assert not {"script", "b"} & {element.tag for element in page.iter()}
     assert all(text in "".join(page.itertext()) for text in ("<script>", "<b>cod</b>", "0.25"))
+
+
+def test_a_nearly_flat_curve_is_drawn_whole():
+    result = planktide.solve("plankton-anchored", chlorophyll=1.0, delta1=1e-4, delta2=1e-4)
+    (panel,) = planktide.plot(result, "phytoplankton").axes
+    assert panel.get_ylim() == pytest.approx((0, 1.05 * float(result["phytoplankton_controlled"].max())), rel=1e-3)

@@ -237,6 +237,7 @@ def test_a_budget_zones_and_ranges(cli):
     assert {"plume", "biomass_gained", "harm", "sources", "mass_balance", "currents", "sensitivity"} <= figures
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert page.index('id="sources"') < page.index('id="answer"')
+    assert "<tr><td>diffusivity</td><td>500</td>" in page
 
     cli("run", "out/scenario.toml", "-o", "again", "--no-figures")
     assert rows("again") == rows()

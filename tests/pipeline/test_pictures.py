@@ -16,6 +16,7 @@ from planktide.outputs.figures import pictures, saving, style
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.maps import biomass_groups, sheet
 from planktide.outputs.figures.png import write_png
+from planktide.outputs.formatting import told_apart
 from planktide.result import overview
 from planktide.result.reader import open_result
 
@@ -150,3 +151,9 @@ def test_a_png_reads_back_with_its_pixels_and_resolution():
     Image.open("a.png").verify()
     assert np.array_equal(Image.open("a.png"), pixels)
     assert Image.open("a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)
+
+
+def test_a_small_change_gets_the_digits_that_show_it():
+    assert told_apart(273.14, 281.42) == ("273.1", "281.4")
+    assert told_apart(101.263, 101.317) == ("101.26", "101.32")
+    assert told_apart(1 / 3, 1 / 3 + 1e-9) == ("0.3333", "0.3333")

@@ -41,6 +41,12 @@ def key_below(figure: Figure, axes: Sequence[Axes], columns: int | None = None) 
     figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
+def show_from_zero(panel: Axes) -> None:
+    """Take in zero, and leave room above the curves. Matplotlib's own margin leaves none above a nearly flat one."""
+    lowest, highest = min(0, panel.dataLim.y0), panel.dataLim.y1
+    panel.set_ylim(lowest, highest + 0.05 * (highest - lowest) if highest > lowest else None)
+
+
 def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str | None = None) -> Figure:
     """Each population with and without control, and the control schedule; on a grid, area-weighted means.
 
@@ -66,7 +72,8 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
             level = float(totals.shown(shown[0]).mean(floor_level_name(name)))
             panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
         quantity = "Biomass" if result.grid else "Population"
-        panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])), ylim=(0, None))
+        panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])))
+        show_from_zero(panel)
     if has_schedule:
         _plot_schedule(axes[-1], result, totals, shown)
 
@@ -130,8 +137,8 @@ def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[
                 _with_date("Load removed", result, position, shown),
             )
             panel.stairs(values, times, baseline=None, color=SERIES[2], linestyle=dashes, linewidth=1.6, label=label)
-    lowest = min(0, panel.dataLim.y0)
-    panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units)) or "1"), ylim=(lowest, None))
+    panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units)) or "1"))
+    show_from_zero(panel)
     if panel.has_data():
         panel.legend(fontsize=8)
 

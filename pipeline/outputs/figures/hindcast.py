@@ -14,7 +14,7 @@ from planktide.grids import longitudes
 from planktide.grids.grid import Grid
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Basemap
-from planktide.outputs.figures.curves import key_below, panels
+from planktide.outputs.figures.curves import key_below, panels, show_from_zero
 from planktide.outputs.figures.page import Page
 from planktide.outputs.figures.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled, new_figure
@@ -84,7 +84,8 @@ def _scores(tested: HindcastDescription, title: str) -> Figure:
         errors.plot(leads, [score["error"][name] for score in tested["leads"]], **style)
         values = np.array([score["anomaly_correlation"][name] for score in tested["leads"]], float)
         correlations.plot(leads, values, **style)
-    errors.set(title="Error", ylabel="Root mean square, in ln chlorophyll", ylim=(0, None))
+    errors.set(title="Error", ylabel="Root mean square, in ln chlorophyll")
+    show_from_zero(errors)
     ratios.plot(leads, np.array([score["over_climatology"] for score in tested["leads"]], float), **_MODEL_LINE)
     ratios.axhline(1, color=SERIES[1], linewidth=1.2)
     ratios.set(title="Error over climatology's", ylabel="Below 1, the model is better")

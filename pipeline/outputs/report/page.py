@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
+from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import formatting, sea_tables, tables
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import InputDescription
@@ -23,6 +24,10 @@ if TYPE_CHECKING:  # it needs the drawing and geographic libraries
 
 MOST_ROWS = 300  # in any table or list; the CSV and JSON files have the rest
 
+_DIFFUSIVITY = InputDescription(
+    value=None, default=f"{USUAL_DIFFUSIVITY:g}", unit="m2 s-1", meaning="mixing by eddies that the currents leave out"
+)
+
 
 def write_report(
     path: Path,
@@ -36,6 +41,9 @@ def write_report(
     places = [result.maps().index(position) for position in shown]
     outcomes = [summary["results"][place] for place in places]
     values = [(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()]
+    if (diffusivity := result.scenario.get("diffusivity")) is not None:
+        name = "the sea's diffusivity" if "diffusivity" in result.model["inputs"] else "diffusivity"
+        values.append((name, f"{diffusivity:g}", _DIFFUSIVITY))
     from_data = {
         *_calibrated(result),
         result.model["observed"]["name"],
@@ -103,6 +111,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(number=formatting.number, unit=formatting.unit, words=formatting.words)
     environment.globals.update(
         change=formatting.change,
+        told_apart=formatting.told_apart,
         zone_table=tables.zone_table,
         budget_table=tables.budget_table,
         floor_sentence=tables.floor_sentence,
