@@ -12,14 +12,15 @@ This file writes LLVM instructions directly. Each operation is one line of NumPy
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from planktide.models.solvers.kernels import elementary
 
@@ -62,9 +63,15 @@ def _lanewise(emit: Emit, arity: int, function: Callable[..., Rows] | None = Non
     def compiled_only(*_: Rows) -> Rows:
         raise TypeError("available in compiled code only")
 
-    def result(*kinds: types.Type) -> RowsType | None:
-        counts = [kind.count for kind in kinds if isinstance(kind, RowsType)]
-        return RowsType(max(counts, default=1)) if counts or function is None else None
+    class Typing(AbstractTemplate):
+        key = function or compiled_only
+        # Naming the target puts this ahead of Numba's many rules for an operator, which are slow to turn rows down.
+        metadata: ClassVar = {"target": "cpu"}
+
+        def generic(self, kinds: tuple[types.Type, ...], keywords: dict[str, types.Type]) -> Signature | None:
+            counts = [kind.count for kind in kinds if isinstance(kind, RowsType)]
+            applies = len(kinds) == arity and not keywords and (counts or function is None)
+            return RowsType(max(counts, default=1))(*kinds) if applies else None
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         count = signature.return_type.count
@@ -72,9 +79,8 @@ def _lanewise(emit: Emit, arity: int, function: Callable[..., Rows] | None = Non
         rows = zip(*(rows * (count // len(rows)) for rows in operands), strict=True)
         return cgutils.pack_array(builder, [emit(builder, *row) for row in rows])
 
-    target = function or compiled_only
-    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
-    type_callable(target)(lambda _: typers[arity])
+    target = Typing.key
+    infer_global(target, types.Function(Typing))
     if function is None:
         lower_builtin(target, *[types.Any] * arity)(lower)
     else:  # Python's own operators keep their meaning for everything else
