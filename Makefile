@@ -7,7 +7,7 @@ demo: .venv/base
 	$(BIN)/planktide demo --overwrite
 
 test: .venv/dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 # mypy and the import rules need the package under its own name, which an editable install hides from them.
 lint: .venv/dev

@@ -110,8 +110,9 @@ def free_port():
 
 
 @pytest.fixture
-def cluster(tmp_path_factory, request):
+def cluster(tmp_path_factory, request, monkeypatch):
     """A scheduler and two workers on loopback, in another folder. If asked, they have an empty cache of their own."""
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "10s")  # how long a lost worker is called for
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
     cache = {"PLANKTIDE_CACHE": str(home / "cache")} if hasattr(request, "param") else {}
     address, common = (
