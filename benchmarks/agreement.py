@@ -14,8 +14,8 @@ from random_models import as_model, as_textbook, random_design, random_problems
 from textbook import MODELS, Textbook
 
 from planktide.execution.cells import solve_cells
-from planktide.models.declaration import Model
-from planktide.models.inputs import resolve
+from planktide.models.declaration.inputs import resolve
+from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem, Status
 

@@ -24,10 +24,10 @@ from ipopt import Ipopt
 from peers import LIMIT, Solver, jax_solver, numpy_solver
 
 import planktide
-from planktide.models.inputs import resolve
+from planktide.models.compiler.cache import compiled
+from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers.cells import TOLERANCE
-from planktide.models.solvers.kernels.cache import compiled
 from planktide.outputs.formatting import table
 
 OURS = "planktide.solve"

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import sympy
 
-from planktide.models.declaration import Model
-from planktide.models.inputs import Values, evaluate
-from planktide.models.tracing import symbol
+from planktide.models.declaration.inputs import Values, evaluate
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import symbol
 
 _FIRST_LOOK = 2.0 ** -np.array([0, 2, 5, 10, 20])  # moves, as shares of the bounds' width
 _EVERY_MOVE = 2.0 ** -np.arange(45)

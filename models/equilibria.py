@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 import sympy
 
-from planktide.models.declaration import Model
+from planktide.models.declaration.inputs import Values
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import symbol
 from planktide.models.errors import ModelError
-from planktide.models.inputs import Values
-from planktide.models.tracing import symbol
 
 BORDERLINE = 1e-6  # closer than this to a boundary, relatively, and either side is within rounding of the inputs
 _DIGITS = 50  # to which equilibria are worked out

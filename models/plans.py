@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from planktide.models.declaration import Model
+from planktide.models.declaration.inputs import Values
+from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
-from planktide.models.inputs import Values
 
 _ROUNDING = 1e-6  # of a bound's size; a plan that was stored in single precision can miss one by this much
 

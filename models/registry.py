@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from planktide.models.builtin import FAMILIES, SOURCES_MODEL
-from planktide.models.declaration import Model, ModelMaker
+from planktide.models.declaration.model import Model, ModelMaker
 from planktide.models.errors import ModelError, suggest
 
 _FAMILIES = [import_module(f"planktide.models.builtin.{family}") for family in FAMILIES]

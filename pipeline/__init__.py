@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from planktide.api.simulate import simulate
     from planktide.api.solve import solve
     from planktide.models.builtin.predator_prey import predator_prey
-    from planktide.models.declaration import Control, Model, Parameter, State
+    from planktide.models.declaration.model import Control, Model, Parameter, State
     from planktide.models.registry import built_in
     from planktide.scenario.transport import Transport
 
@@ -43,10 +43,10 @@ __all__ = [
 
 # Each is imported on first use, so that `planktide --help` loads no scientific library.
 _HOMES = {
-    "Control": "models.declaration",
-    "Model": "models.declaration",
-    "Parameter": "models.declaration",
-    "State": "models.declaration",
+    "Control": "models.declaration.model",
+    "Model": "models.declaration.model",
+    "Parameter": "models.declaration.model",
+    "State": "models.declaration.model",
     "Transport": "scenario.transport",
     "analyze": "api.analyze",
     "built_in": "models.registry",

@@ -11,7 +11,7 @@ from samples import ROOT, geojson, mapped, summary
 
 import planktide
 from planktide.cli import build_parser
-from planktide.models.declaration import RESERVED_NAMES
+from planktide.models.declaration.model import RESERVED_NAMES
 from planktide.models.registry import BUILT_IN
 from planktide.scenario.options import OPTIONS
 

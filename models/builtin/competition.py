@@ -5,8 +5,8 @@ Populations are shares of their own carrying capacities.
 
 from functools import partial
 
-from planktide.models.declaration import Control, Model, Parameter, State
-from planktide.models.tracing import Names, Term
+from planktide.models.declaration.model import Control, Model, Parameter, State
+from planktide.models.declaration.tracing import Names, Term
 
 STATES = {
     "target_x": State(0.3, "1", "target population of x", threshold=lambda p: p.a),

@@ -6,9 +6,9 @@ docs/models.md lists where these equations depart from the printed ones, and why
 from dataclasses import replace
 from functools import partial
 
-from planktide.models.declaration import BuiltInModel, Control, Model, Parameter, State
-from planktide.models.tracing import Names, Term
-from planktide.models.traits import CHLOROPHYLL, Notes, Traits
+from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.tracing import Names, Term
+from planktide.models.declaration.traits import CHLOROPHYLL, Notes, Traits
 
 TRAITS = Traits(
     observed=CHLOROPHYLL,

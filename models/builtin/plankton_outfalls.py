@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.models.builtin import plankton, plankton_anchored
-from planktide.models.declaration import BuiltInModel, Control, Model, Parameter, State
-from planktide.models.tracing import Names, Term
-from planktide.models.traits import Discharge
+from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.tracing import Names, Term
+from planktide.models.declaration.traits import Discharge
 
 TRAITS = replace(
     plankton.TRAITS,

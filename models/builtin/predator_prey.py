@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
-from planktide.models.declaration import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.tracing import Names, Term
+from planktide.models.declaration.traits import Events, Traits
 from planktide.models.errors import ModelError
-from planktide.models.tracing import Names, Term
-from planktide.models.traits import Events, Traits
 
 STATES = {
     "prey": State(0.2, "1", "target prey", threshold=lambda p: p.m * p.ku),

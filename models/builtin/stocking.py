@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from planktide.models.declaration import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.inputs import Value, Values
+from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.tracing import Names, Term
+from planktide.models.declaration.traits import Regimes, Traits
 from planktide.models.equilibria import BORDERLINE
-from planktide.models.inputs import Value, Values
-from planktide.models.tracing import Names, Term
-from planktide.models.traits import Regimes, Traits
 
 STATES = {
     "endangered": State(0.1, "1", "endangered population", threshold=lambda p: p.a1),

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from planktide.models.declaration import Model
-from planktide.models.inputs import Value, Values, floor_of
-from planktide.models.solvers.kernels.cache import compiled
-from planktide.models.solvers.kernels.derivatives import needed_ahead
-from planktide.models.solvers.tables import is_table, lane_table, padded, table
-from planktide.models.tracing import TIME
+from planktide.models.compiler.cache import compiled
+from planktide.models.compiler.derivatives import needed_ahead
+from planktide.models.compiler.tables import is_table, lane_table, padded, table
+from planktide.models.declaration.inputs import Value, Values, floor_of
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import TIME
 
 TOLERANCE = 1e-6  # on the optimality residual
 FLOOR_TOLERANCE = 1e-9  # the share of a floor by which a state may miss it through rounding

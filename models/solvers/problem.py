@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from numbers import Integral
 
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError, suggest
 from planktide.models.solvers import METHODS, SAVED_STEPS
 

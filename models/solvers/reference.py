@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from planktide.models.declaration import Model
-from planktide.models.inputs import Values
-from planktide.models.tracing import symbol
+from planktide.models.declaration.inputs import Values
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import symbol
 
 
 class Pass(NamedTuple):

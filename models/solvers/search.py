@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planktide.models.compiler.corners import has_corners
+from planktide.models.compiler.tables import padded
 from planktide.models.solvers.cells import Answer, Cells, Optimum, Solver, Trajectory, Which, copy_cells, part_of
 from planktide.models.solvers.fbsm import fbsm
-from planktide.models.solvers.kernels.corners import has_corners
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.sqp import sqp
 from planktide.models.solvers.starting import random_schedule
-from planktide.models.solvers.tables import padded
 
 SOLVERS: dict[str, Solver] = {"fbsm": fbsm, "sqp": sqp}
 

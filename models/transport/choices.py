@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from planktide.models.inputs import Value, evaluate
+from planktide.models.compiler.tables import table
+from planktide.models.declaration.inputs import Value, evaluate
+from planktide.models.declaration.tracing import symbol
 from planktide.models.solvers.starting import random_shares
-from planktide.models.solvers.tables import table
-from planktide.models.tracing import symbol
 from planktide.models.transport.sea import MONTHS_IN_A_YEAR, CoupledSea, Ledger, Path
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from planktide.models.solvers.kernels.lanes import LANES
-from planktide.models.solvers.tables import lane_table
+from planktide.models.compiler.lanes import LANES
+from planktide.models.compiler.tables import lane_table
 from planktide.models.transport.mesh import OUTSIDE, Mesh
 
 MOST_EXCHANGED = 0.9  # the share of a cell's water that may leave it in a sub-step; beyond 1, values could go negative

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from planktide.models.solvers.kernels.lanes import LANES
+from planktide.models.compiler.lanes import LANES
 
 OUTSIDE = -1  # in place of a column, beyond the edge of the grid
 _TILES_IN_A_BAND = 48

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from planktide.models.declaration import Model
+from planktide.models.compiler.tables import lane_table, table
+from planktide.models.declaration.inputs import Value, Values, evaluate
+from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
-from planktide.models.inputs import Value, Values, evaluate
 from planktide.models.solvers.cells import Cells
-from planktide.models.solvers.tables import lane_table, table
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.water import Motion, Taps, Water, groups_of, zeros
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planktide.models.compiler.kernels.line_search import MEMORY, ROUNDING, SUFFICIENT
 from planktide.models.solvers.cells import TOLERANCE
-from planktide.models.solvers.kernels.line_search import MEMORY, ROUNDING, SUFFICIENT
 from planktide.models.transport.choices import Choices, Outcome
 
 MAX_SWEEPS = 1000

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.solvers.kernels.lanes import LANES
-from planktide.models.solvers.tables import lane_table, table
+from planktide.models.compiler.lanes import LANES
+from planktide.models.compiler.tables import lane_table, table
 from planktide.models.transport.flow import Flow, Weights
 from planktide.models.transport.mesh import Mesh
 

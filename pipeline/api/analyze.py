@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from planktide.errors import RunError
-from planktide.models.declaration import Model
+from planktide.models.declaration.inputs import resolve
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.traits import Regimes
 from planktide.models.equilibria import Equilibrium, Flow
-from planktide.models.inputs import resolve
-from planktide.models.traits import Regimes
 from planktide.outputs.formatting import table
 from planktide.scenario.loading import has_rasters, load_scenario, model_of, numbers_of
 

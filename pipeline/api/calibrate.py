@@ -5,8 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from planktide.errors import RunError
+from planktide.estimation.series import calibrate_array
 from planktide.execution.arrays import in_declared_unit
-from planktide.execution.series import calibrate_array
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.registry import find_model
 from planktide.result.calibration import CalibrationDescription
@@ -60,7 +60,7 @@ def calibrate(chlorophyll: xr.DataArray) -> xr.Dataset:
 
 def calibrate_files(options: Settings, holdout: int | None) -> tuple[CalibrationDescription, Path, list[str]]:
     """Calibrate the `input` among a scenario's options. Give the description, the folder and the files in it."""
-    from planktide.execution.calibrating import carry_out_calibration  # the geographic libraries are slow to import
+    from planktide.estimation.calibration import carry_out_calibration  # the geographic libraries are slow to import
     from planktide.outputs.calibration import write_calibration_outputs
 
     scenario = load_scenario({}, options)

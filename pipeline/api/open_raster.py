@@ -6,7 +6,7 @@ import xarray as xr
 
 from planktide.grids.lazy import as_data_array
 from planktide.grids.opening import Paths, open_stack
-from planktide.models.traits import CHLOROPHYLL
+from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result.variables import observed_variable
 
 

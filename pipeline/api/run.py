@@ -13,7 +13,7 @@ import xarray as xr
 from planktide.execution.folder import check_free
 from planktide.execution.given_arrays import saved_as_files, without_arrays
 from planktide.execution.stages import carry_out
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
 from planktide.outputs.writing import write_outputs
 from planktide.result.detached import open_detached
 from planktide.result.summary import Summary

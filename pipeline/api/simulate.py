@@ -3,7 +3,7 @@
 import xarray as xr
 
 from planktide.execution.arrays import TRANSPORT, solve_arrays
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
 from planktide.scenario.transport import Transport

@@ -8,7 +8,7 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.execution.arrays import solve_arrays
-from planktide.models.inputs import resolve
+from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model, with_events_in_order
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.problem import Problem, Status

@@ -10,7 +10,7 @@ from scipy import ndimage
 from planktide.grids.grid import LONLAT, Axis, Grid
 from planktide.grids.regions import REGIONS, Box
 from planktide.grids.sea import open_water
-from planktide.models.traits import CHLOROPHYLL
+from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.outputs.tables import write_csv
 from planktide.result.variables import observed_variable
 

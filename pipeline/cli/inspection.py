@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from planktide.execution.checks import count_removals_on
-from planktide.execution.rasters import open_input
 from planktide.execution.workers import Workers, workers
 from planktide.grids import dates
 from planktide.grids.currents import Currents, check_speeds, open_currents
@@ -19,6 +18,7 @@ from planktide.grids.readers.source import ReadOptions
 from planktide.grids.readers.velocities import EAST, NORTH, WrongMotion
 from planktide.grids.regions import describe_box
 from planktide.grids.tally import Tally
+from planktide.inputs.rasters import open_input
 from planktide.outputs.formatting import printable
 from planktide.outputs.tables import causes_of_missing
 from planktide.result.description import Missing

@@ -1,7 +1,7 @@
 """What `planktide list` prints."""
 
 from planktide.grids.regions import REGIONS
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.outputs.formatting import table
 from planktide.scenario.cases import cases

@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.execution.blocks import block_shape, values_per_cell
 from planktide.execution.cells import solve_cells
 from planktide.grids.errors import GridError
 from planktide.grids.readers.units import concentration, conversion
-from planktide.models.declaration import Model
-from planktide.models.inputs import ByStep, check_may_change, resolve
+from planktide.inputs.blocks import block_shape, values_per_cell
+from planktide.models.declaration.inputs import ByStep, check_may_change, resolve
+from planktide.models.declaration.model import Model
 from planktide.models.registry import check_discharge
 from planktide.models.solvers.problem import Problem
 from planktide.result.description import model_attributes

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planktide.models.declaration import Model
-from planktide.models.inputs import ByStep, Given, Value, Values, has_data, resolve
+from planktide.models.compiler.lanes import LANES
+from planktide.models.compiler.tables import table
+from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
+from planktide.models.declaration.model import Model
 from planktide.models.plans import planned_controls
 from planktide.models.solvers.cells import Cells
-from planktide.models.solvers.kernels.lanes import LANES
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import CONTROLS, search
-from planktide.models.solvers.tables import table
 from planktide.result.variables import RUNS, Variable, control_name, of_run, schedule_variables, solved_variables
 
 # Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from planktide.execution.blocks import Block
 from planktide.grids.writers.store import write_atomically
+from planktide.inputs.blocks import Block
 from planktide.result import files
 from planktide.result.totals import Sums, Totals
 

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.blocks import Block, values_per_cell
 from planktide.execution.cells import CellsWithData
-from planktide.execution.job import Job
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
-from planktide.models.inputs import ByStep
+from planktide.inputs.blocks import Block, values_per_cell
+from planktide.inputs.job import Job
+from planktide.models.declaration.inputs import ByStep
 from planktide.result.calibration import RECOVERY
 from planktide.result.description import Missing
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from planktide.execution.blocks import Block
 from planktide.execution.cells import Arrays, solve_cells
-from planktide.execution.job import Job
-from planktide.models.inputs import ByStep, Given
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
+from planktide.models.declaration.inputs import ByStep, Given
 from planktide.result import variables
 from planktide.result.description import Influence, MapRanges, Ranges, Uncertainty
 from planktide.result.totals import Sums, ZoneCells

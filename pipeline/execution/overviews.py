@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from planktide.execution.blocks import Block
 from planktide.execution.checkpoints import Workspace
-from planktide.execution.job import Job
 from planktide.grids.writers.store import Store, write_atomically
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
 from planktide.result.overview import Detail, Overview
 from planktide.result.reader import Map
 from planktide.result.variables import COST, INTERVAL, STEP, axes

@@ -12,17 +12,17 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from planktide.execution.blocks import Block
 from planktide.execution.cells import solve_cells
 from planktide.execution.checkpoints import Record, Workspace
 from planktide.execution.ensemble import replay
-from planktide.execution.job import Job
 from planktide.execution.overviews import keep_overview
 from planktide.execution.trials import cell_prices
 from planktide.execution.workers import Workers
 from planktide.grids import dates
 from planktide.grids.writers.store import Array, Store
-from planktide.models.inputs import Given, has_data
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
+from planktide.models.declaration.inputs import Given, has_data
 from planktide.models.solvers.problem import Status
 from planktide.result.overview import Detail
 from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells

@@ -19,15 +19,15 @@ from planktide.execution.checkpoints import Workspace, checksum, open_workspace
 from planktide.execution.checks import InputReport, check_inputs, check_size
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
 from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
-from planktide.execution.job import Job
 from planktide.execution.overviews import detail_to_keep, kept_overviews
-from planktide.execution.planning import plan
 from planktide.execution.solving import add_up_records, result_store, solve_blocks, stored_arrays
 from planktide.execution.trials import BlockTrials
 from planktide.execution.workers import Workers, workers
 from planktide.grids.writers.store import write_atomically
-from planktide.models.inputs import changing_inputs, resolve
-from planktide.models.solvers.kernels.cache import compiled, equations_hash
+from planktide.inputs.job import Job
+from planktide.inputs.preparation import plan
+from planktide.models.compiler.cache import compiled, equations_hash
+from planktide.models.declaration.inputs import changing_inputs, resolve
 from planktide.result import files
 from planktide.result.description import Allocation, Missing, RunDescription, model_attributes, run_attributes
 from planktide.result.reader import Result, open_result
@@ -98,7 +98,7 @@ def _bounded_reading(job: Job) -> Iterator[None]:
         return
     import rasterio
 
-    from planktide.execution.rasters import GDAL_CACHE_BYTES
+    from planktide.inputs.rasters import GDAL_CACHE_BYTES
 
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
         yield
@@ -185,7 +185,7 @@ def _describe_run(
 
 def _stored_scenario(scenario: Scenario, job: Job) -> str:
     if job.grid:
-        from planktide.execution.rasters import with_wildcards_filled
+        from planktide.inputs.rasters import with_wildcards_filled
 
         scenario = with_wildcards_filled(scenario)
     return to_toml(scenario, job.problem.model, job.varying)

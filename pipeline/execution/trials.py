@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.blocks import Block
 from planktide.execution.budget import Outcome
 from planktide.execution.cells import CellsWithData, solve_cells
 from planktide.execution.checkpoints import Workspace
-from planktide.execution.job import Job
 from planktide.execution.workers import Workers
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
 from planktide.models.costs import cheapest_controls, cost_of_a_step
-from planktide.models.inputs import ByStep, Given, Values
+from planktide.models.declaration.inputs import ByStep, Given, Values
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from planktide.models.inputs import resolve
+from planktide.models.declaration.inputs import resolve
+from planktide.models.declaration.traits import Regimes
 from planktide.models.solvers.problem import Status
-from planktide.models.traits import Regimes
 from planktide.outputs.formatting import number
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing

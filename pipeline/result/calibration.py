@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.models.traits import CHLOROPHYLL
+from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result import files
 from planktide.result.variables import Attributes, Variable
 from planktide.version import __version__

@@ -7,9 +7,9 @@ from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
-from planktide.models.inputs import Values, evaluate, is_known
+from planktide.models.declaration.inputs import Values, evaluate, is_known
+from planktide.models.declaration.traits import Traits
 from planktide.models.solvers.problem import Problem
-from planktide.models.traits import Traits
 from planktide.result.calibration import Period
 from planktide.result.sea import SeaDescription
 from planktide.result.variables import Attributes, reported_states

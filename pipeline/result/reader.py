@@ -20,9 +20,9 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids import dates
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
-from planktide.models.traits import Traits
 from planktide.result import files
 from planktide.result.description import FORMAT_VERSION, MapRanges, ModelDescription, RunDescription, describe_traits
 from planktide.result.overview import Detail, Overview

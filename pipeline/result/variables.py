@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from planktide.models.costs import has_fixed_cost
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.traits import Observed
 from planktide.models.solvers.problem import Problem, Status
-from planktide.models.traits import Observed
 
 if TYPE_CHECKING:  # reading a result needs no solver
     from planktide.models.solvers.search import Run, Solution

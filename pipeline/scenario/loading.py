@@ -13,12 +13,12 @@ import tomli_w
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, SOURCES_MODEL
-from planktide.models.declaration import Model
+from planktide.models.declaration.inputs import plain_defaults
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.text_form import model_as_table
+from planktide.models.declaration.traits import CARBON_CONVERSIONS, Traits
 from planktide.models.errors import ModelError, suggest
-from planktide.models.inputs import plain_defaults
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
-from planktide.models.text_form import model_as_table
-from planktide.models.traits import CARBON_CONVERSIONS, Traits
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
 from planktide.scenario.cases import cases

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, SOURCES_MODEL
+from planktide.models.declaration.traits import CARBON_CONVERSIONS
 from planktide.models.solvers import METHODS, SAVED_STEPS
-from planktide.models.traits import CARBON_CONVERSIONS
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
 
 if TYPE_CHECKING:
-    from planktide.models.declaration import Model
+    from planktide.models.declaration.model import Model
 
 
 class Group(Enum):

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from planktide.models.declaration import Model
+    from planktide.models.declaration.model import Model
 
 MAX_SWEEP_VALUES = 1_000_000  # along one parameter
 MEMBERS = range(8, 10_001)
@@ -200,9 +200,9 @@ def paths(value: object, folder: Path) -> list[str]:
 
 
 def model(value: object, folder: Path) -> str | Model:
-    from planktide.models.declaration import Model  # SymPy is slow to import
+    from planktide.models.declaration.model import Model  # SymPy is slow to import
+    from planktide.models.declaration.text_form import model_from_table
     from planktide.models.registry import split_reference
-    from planktide.models.text_form import model_from_table
 
     if isinstance(value, Model):
         return value

@@ -11,7 +11,7 @@ import sympy
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.models.inputs import resolve
+from planktide.models.declaration.inputs import resolve
 from planktide.models.solvers.cells import Cells
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from agreement import random_inputs
 
-from planktide.models.inputs import resolve
+from planktide.models.compiler import lanes
+from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers.cells import TOLERANCE, Cells
-from planktide.models.solvers.kernels import lanes
 from planktide.models.solvers.reference import ReferenceSweep
 
 

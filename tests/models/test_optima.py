@@ -10,7 +10,7 @@ from textbook import MODELS, plankton_rates, stocking_rates
 
 from planktide import Control, Model, Parameter, State, predator_prey
 from planktide.execution.cells import solve_cells
-from planktide.models.inputs import resolve
+from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers import fbsm
 from planktide.models.solvers.cells import Cells

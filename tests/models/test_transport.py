@@ -12,7 +12,7 @@ from planktide import Control, Model, Parameter, State
 from planktide.grids.dates import MONTH
 from planktide.grids.grid import LONLAT, Axis, Grid
 from planktide.grids.sea import Geometry, goes_round_the_globe
-from planktide.models.inputs import resolve
+from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.transport import flow, sea
 from planktide.models.transport.choices import Choices

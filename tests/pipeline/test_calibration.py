@@ -15,10 +15,10 @@ from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import main
-from planktide.execution import blocks
-from planktide.execution import series as series_module
+from planktide.estimation import series as series_module
 from planktide.execution.checkpoints import Workspace
-from planktide.models.hindcast import hindcast
+from planktide.inputs import blocks
+from planktide.models.estimation.hindcast import hindcast
 
 SAMPLE = Path(__file__).with_name("calibration-1")  # synthetic
 

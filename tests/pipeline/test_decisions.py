@@ -10,8 +10,8 @@ from ipopt import Ipopt, solver
 from samples import field, geojson, geotiff, mapped, summary
 
 import planktide
-from planktide.execution import blocks
-from planktide.models.inputs import resolve
+from planktide.inputs import blocks
+from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 
 

@@ -12,7 +12,8 @@ from samples import REFERENCE, ROOT, currents, geojson, geotiff, gridded, is_cf_
 
 import planktide
 from planktide import Control, Model, Parameter, State, Transport
-from planktide.execution.coupled import limits, progress
+from planktide.execution.coupled import progress
+from planktide.inputs import limits
 from planktide.models.transport import sweep
 
 LAT, LON = np.arange(30.125, 33, 0.25), np.arange(-39.875, -36, 0.25)  # open ocean

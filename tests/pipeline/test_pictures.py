@@ -8,8 +8,8 @@ from PIL import Image
 from samples import field, geotiff, mapped
 
 import planktide
-from planktide.execution import blocks
 from planktide.grids.grid import LONLAT, transformer
+from planktide.inputs import blocks
 from planktide.models.solvers.cells import Cells
 from planktide.outputs import helper, writing
 from planktide.outputs.figures import pictures, saving, style

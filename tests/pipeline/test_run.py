@@ -15,7 +15,7 @@ import xarray as xr
 from samples import LAT, LON, REFERENCE, ROOT, field, geojson, geotiff, is_cf_clean, mapped, summary
 
 import planktide
-from planktide.execution import blocks
+from planktide.inputs import blocks
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result.reader import open_result
 

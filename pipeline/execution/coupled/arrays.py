@@ -9,8 +9,6 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.execution.coupled import limits
-from planktide.execution.coupled.inputs import Stirring, sea_inputs
 from planktide.execution.coupled.progress import Progress
 from planktide.execution.coupled.solving import solve_sea
 from planktide.execution.coupled.variables import empty_variables, sea_variables
@@ -21,7 +19,9 @@ from planktide.grids.grid import Grid
 from planktide.grids.readers.decoding import units_of
 from planktide.grids.readers.units import metres_a_second_in
 from planktide.grids.sea import Geometry
-from planktide.models.inputs import ByStep, Value
+from planktide.inputs import limits
+from planktide.inputs.sea import Stirring, sea_inputs
+from planktide.models.declaration.inputs import ByStep, Value
 from planktide.models.solvers.problem import Problem
 from planktide.result.variables import STEP, solved_variables
 from planktide.scenario.transport import Transport

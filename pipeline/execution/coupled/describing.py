@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planktide.execution.coupled.inputs import SeaInputs
 from planktide.execution.coupled.solving import Followed, SolvedSea
 from planktide.execution.coupled.variables import actual_diffusivity, is_filled
-from planktide.execution.job import Coupling
 from planktide.grids.points import Points
+from planktide.inputs.job import Coupling
+from planktide.inputs.sea import SeaInputs
 from planktide.models.transport.sea import MONTHS_IN_A_YEAR, CoupledSea
 from planktide.result.sea import Balance, LeftOut, SeaDescription, SourceRow
 from planktide.result.totals import ZoneCells

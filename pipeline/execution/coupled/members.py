@@ -8,12 +8,12 @@ import numpy as np
 
 from planktide.execution.cells import Arrays
 from planktide.execution.coupled.describing import ranks_of, zones_of_sources
-from planktide.execution.coupled.inputs import SeaInputs
 from planktide.execution.coupled.solving import follow
 from planktide.execution.coupled.variables import cost_per_km2, on_the_grid
 from planktide.execution.ensemble import GAIN, NET_GAIN, member_maps, member_totals
-from planktide.execution.job import Job
 from planktide.execution.workers import Workers
+from planktide.inputs.job import Job
+from planktide.inputs.sea import SeaInputs
 from planktide.models.solvers.search import MOST_SUBSTEPS
 from planktide.models.transport.choices import Choices
 from planktide.result.sea import SeaDescription

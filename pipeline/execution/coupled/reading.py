@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from planktide.execution.coupled.inputs import SeaInputs, Stirring, sea_inputs
-from planktide.execution.job import Job
 from planktide.grids.sea import Geometry
+from planktide.inputs.job import Job
+from planktide.inputs.sea import SeaInputs, Stirring, sea_inputs
 
 
 def read_map(job: Job, position: tuple[int, ...], geometry: Geometry) -> tuple[SeaInputs | None, np.ndarray | None]:

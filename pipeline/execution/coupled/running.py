@@ -9,11 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from planktide.execution.blocks import Block
 from planktide.execution.checkpoints import Record, Workspace
-from planktide.execution.coupled import limits
 from planktide.execution.coupled.describing import describe_sea, empty_sea
-from planktide.execution.coupled.inputs import SeaInputs
 from planktide.execution.coupled.members import replay_members
 from planktide.execution.coupled.progress import Progress, shown
 from planktide.execution.coupled.reading import read_map
@@ -26,13 +23,16 @@ from planktide.execution.coupled.variables import (
     on_the_grid,
     sea_variables,
 )
-from planktide.execution.job import Coupling, Job
 from planktide.execution.solving import is_finished, timed
 from planktide.execution.workers import Workers
 from planktide.grids import dates
 from planktide.grids.grid import Grid
 from planktide.grids.sea import Geometry
 from planktide.grids.writers.store import Store, write_atomically
+from planktide.inputs import limits
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Coupling, Job
+from planktide.inputs.sea import SeaInputs
 from planktide.models.solvers.problem import Status
 from planktide.result.description import Allocation
 from planktide.result.sea import SeaDescription

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planktide.execution.budget import allocate
-from planktide.execution.coupled.inputs import SeaInputs
 from planktide.execution.coupled.progress import Progress
 from planktide.execution.coupled.trials import SeaTrials
+from planktide.inputs.sea import SeaInputs
 from planktide.models.plans import planned_controls
 from planktide.models.solvers.search import MOST_SUBSTEPS
 from planktide.models.transport.choices import Choices, Outcome

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planktide.execution.coupled.inputs import SeaInputs
 from planktide.execution.coupled.solving import Followed, SolvedSea
 from planktide.grids.sea import Geometry
+from planktide.inputs.sea import SeaInputs
 from planktide.models.solvers.cells import Optimum, Trajectory
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Run, Solution

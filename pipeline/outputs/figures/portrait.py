@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from planktide.errors import RunError
-from planktide.models.declaration import Model
+from planktide.models.declaration.model import Model
 from planktide.models.equilibria import Equilibrium, Flow
 from planktide.outputs.figures.style import DPI, SERIES, house_style, labelled, new_figure
 from planktide.outputs.formatting import words

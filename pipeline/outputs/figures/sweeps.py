@@ -13,7 +13,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from planktide.models.traits import Regimes
+from planktide.models.declaration.traits import Regimes
 from planktide.outputs.figures.curves import key_below, panels
 from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, Makers, labelled, new_figure
 from planktide.outputs.formatting import words

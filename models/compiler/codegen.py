@@ -1,0 +1,174 @@
+"""Write a model's kernel file: the stepping code and one program, followed by the model's own equations."""
+
+from functools import reduce
+from pathlib import Path
+
+import sympy
+
+from planktide.models.compiler.derivatives import (
+    WEIGHT,
+    Equations,
+    Function,
+    at_next_step,
+    derive,
+    needed_ahead,
+    numbered,
+)
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import FUNCTIONS, TIME, symbol
+from planktide.models.errors import ModelError
+
+# The files of each program, which follow stepping.py
+PROGRAMS = {
+    "fbsm": ("fbsm", "second_order", "maximum"),
+    "barrier": ("second_order", "barrier"),
+    "one_step": ("one_step",),
+    "coupled": ("reaction", "advection"),
+}
+
+_APPENDIX = """
+
+from planktide.models.compiler.lanes import absolute, cos, exp, log, power, sin, sqrt, stack, unstack, where
+
+
+def cell_constants({inputs}):
+    from numpy import absolute, cos, exp, log, maximum, minimum, power, sin, sqrt, where
+    return ({constants},)
+"""
+_CALLS = {"exp": "exp", "log": "log", "sin": "sin", "cos": "cos", "Abs": "absolute"}
+_CHAINS = {"Add": "({} + {})", "Mul": "({} * {})", "And": "({} & {})", "Or": "({} | {})"}
+_CHAINS |= {"Min": "minimum({}, {})", "Max": "maximum({}, {})"}
+_FORMS = {
+    "tanh": "(1.0 - 2.0 / (exp(2.0 * {0}) + 1.0))",
+    "sign": "where({0} > 0.0, 1.0, where({0} < 0.0, -1.0, 0.0))",
+    "Heaviside": "where({0} > 0.0, 1.0, where({0} < 0.0, 0.0, 0.5))",
+    "Hypotenuse": "sqrt({0} * {0} + {1} * {1})",
+    "RoundedSign": "({0} / sqrt({0} * {0} + {1} * {1}))",
+    "Not": "({0} == 0.0)",
+    "ITE": "where({0}, {1}, {2})",
+}
+
+
+def kernel_source(model: Model, program: str, changing: frozenset[str] = frozenset()) -> str:
+    """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
+    equations = derive(
+        model, changing, round_corners=program == "barrier", second_order="second_order" in PROGRAMS[program]
+    )
+    sizes = equations.sizes
+    rows = equations.changing_rows
+    facts = {"CONTINUOUS": model.continuous, **sizes, "CHANGING": len(rows), "CHANGING_ROWS": rows}
+    source = "".join(f"{name} = {value}\n" for name, value in facts.items())
+    for name in ("stepping", *PROGRAMS[program]):
+        source += "\n\n" + (Path(__file__).parent / "kernels" / f"{name}.py").read_text(encoding="utf-8")
+
+    arguments = [*map(symbol, model.inputs), symbol(TIME), WEIGHT, *map(at_next_step, needed_ahead(model, changing))]
+    inputs = dict(zip(arguments, numbered("p", len(arguments)), strict=True))
+    source += _APPENDIX.format(
+        inputs=", ".join(map(str, inputs.values())),
+        constants=", ".join(_code(formula.xreplace(inputs)) for formula in equations.constants),
+    )
+    source += _accessors(equations)
+    counts = {"x": sizes["STATES"], "a": sizes["STATES"], "u": sizes["CONTROLS"], "c": sizes["CONSTANTS"]}
+    return source + "".join(_function(name, function, counts) for name, function in equations.functions.items())
+
+
+def _accessors(equations: Equations) -> str:
+    """The functions that read a step's constants from their table, whose layout `equations.py` describes."""
+    sizes, changing, steady = equations.sizes, equations.changing_rows, len(equations.constants)
+
+    def place(row: int) -> str:
+        if row in changing:
+            return f"{steady + changing.index(row)} + k * {len(changing)}"
+        return str(row) if row < steady else f"constants.shape[0] - {sizes['CONSTANTS'] - row}"
+
+    def read(first: int, count: int) -> str:
+        if not changing:
+            return f"load(constants, {first}, column, {count})"
+        return f"stack(({''.join(f'load(constants, {place(first + i)}, column, 1), ' for i in range(count))}))"
+
+    returned = {
+        "constants_at": read(0, sizes["CONSTANTS"]),
+        "bounds_at": f"{read(sizes['LOWER'], sizes['CONTROLS'])}, {read(sizes['UPPER'], sizes['CONTROLS'])}",
+        "length_at": read(sizes["SUBSTEP"], 1),
+    }
+    source = "".join(
+        f"\n\n@inline\ndef {name}(constants, k, column):\n    return {code}\n" for name, code in returned.items()
+    )
+    moved = "c"
+    if "CLOCK" in sizes:
+        rows = (f"parts[{row}]" + (" + time" if row == sizes["CLOCK"] else "") for row in range(sizes["CONSTANTS"]))
+        moved = f"stack(({', '.join(rows)}))"
+    return source + f"\n\n@inline\ndef later(c, time):\n    parts = unstack(c)\n    return {moved}\n"
+
+
+def _function(name: str, function: Function, counts: dict[str, int]) -> str:
+    """The source of a function, which computes the common terms of its formulas once."""
+    lines = [f"{', '.join(map(str, numbered(a, counts[a])))}, = unstack({a})" for a in function.arguments]
+    entries = {target: formula for target, formula in function.entries.items() if formula != 0 or not function.adds}
+    wanted = [*(formula for group in function.groups for formula in group), *entries.values()]
+    shared, formulas = sympy.cse(wanted, sympy.numbered_symbols("_t"))
+    lines += [f"{temporary} = {_code(formula)}" for temporary, formula in shared]
+
+    codes = map(_code, formulas)
+    results = [f"stack(({', '.join(next(codes) for _ in group)},))" for group in function.groups]
+    for target, formula in entries.items():
+        lines.append(f"_e = {next(codes)}")
+        if _may_be_infinite_at_zero(formula):
+            lines.append("_e = where(absolute(_e) < np.inf, _e, 0.0)")
+        lines.append(f"{target} = {target} + _e" if function.adds else f"{target} = _e")
+    lines.append(f"return {', '.join(results)}")
+    arguments = ", ".join([*function.arguments, *function.matrices])
+    return f"\n\n@inline\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def _may_be_infinite_at_zero(derivative: sympy.Expr) -> bool:
+    """As those of x**0.5 and x**1.5 are. A population that stays at zero cannot move, so they then count as zero."""
+    return any(not power.exp.is_Integer for power in derivative.atoms(sympy.Pow))
+
+
+def _code(formula: sympy.Basic) -> str:
+    """`formula` in the few functions that NumPy and `lanes` both have."""
+    kind = type(formula).__name__
+    if formula.is_Symbol:
+        return formula.name
+    if formula.is_number:
+        if not formula.is_finite or not formula.is_real:
+            raise ModelError(f"The equations hold the value {formula}. Look for a division by zero.")
+        return f"({float(formula)!r})"
+    if formula.is_Pow:
+        return _power(_code(formula.base), formula.exp)
+    if isinstance(formula, sympy.Piecewise):
+        return _branches(formula)
+    parts = [_code(part) for part in formula.args]
+    if formula.is_Relational:
+        return f"({parts[0]} {formula.rel_op} {parts[1]})"
+    if kind in _CHAINS:
+        return reduce(_CHAINS[kind].format, parts)
+    if kind in _CALLS:
+        return f"{_CALLS[kind]}({parts[0]})"
+    if kind in _FORMS:
+        return _FORMS[kind].format(*parts)
+    raise ModelError(f"The function {kind} is not supported in a model. Use {FUNCTIONS}.")
+
+
+def _branches(formula: sympy.Piecewise) -> str:
+    *branches, (otherwise, last_condition) = formula.args
+    if last_condition != sympy.true:
+        raise ModelError(f"{formula} leaves some values undefined. Use numpy.where(condition, a, b).")
+    code = _code(otherwise)
+    for value, condition in reversed(branches):
+        code = f"where({_code(condition)}, {_code(value)}, {code})"
+    return code
+
+
+def _power(base: str, exponent: sympy.Expr) -> str:
+    """Small whole powers become products and a half becomes a root, which are far quicker than `power`."""
+    if exponent.is_number and exponent < 0:
+        return f"(1.0 / {_power(base, -exponent)})"
+    if exponent.is_number and float(exponent) == 0.5:
+        return f"sqrt({base})"
+    if exponent.is_number and float(exponent) == 0:
+        return "1.0"
+    if exponent.is_number and float(exponent) in range(1, 9):
+        return f"({' * '.join([base] * int(exponent))})"
+    return f"power({base}, {_code(exponent)})"

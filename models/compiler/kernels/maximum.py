@@ -1,0 +1,96 @@
+"""Test whether the controls that the sweep has reached are a maximum, with the objective's exact curvature.
+
+The test uses no width of bounds and no unit. A Newton step from a maximum promises next to no gain, and at a minimum
+or a saddle the objective is not concave in some control.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numba import intp
+
+from planktide.models.compiler.lanes import LANES, absolute, largest, load, minimum, rows, store, where
+from planktide.models.compiler.matrices import entries, matrix
+
+if TYPE_CHECKING:  # at run time, these names are in the same generated file
+    from planktide.models.compiler.kernels.equations import (
+        CONTINUOUS,
+        CONTROLS,
+        LOWER,
+        POINT,
+        STATES,
+        UPPER,
+        WEIGHT,
+        bounds_at,
+        constants_at,
+        length_at,
+    )
+    from planktide.models.compiler.kernels.second_order import eliminate, pull_back_step, start_at_the_end
+    from planktide.models.compiler.kernels.stepping import (
+        CELL_TABLE,
+        KERNELS,
+        LANE_TABLE,
+        Table,
+        clip,
+        kernel,
+        look_ahead,
+        record_run,
+    )
+
+NEGLIGIBLE = 1e-13  # a share of the objective that is lost in rounding
+
+
+@kernel
+def examine(
+    constants: Table, controls: Table, states: Table, totals: Table, findings: Table, path: Table, substeps: int
+) -> None:
+    """Fill `states` and `totals` as `simulate` does, and `findings` with the rows of a `Findings`, in their order."""
+    steps = controls.shape[0] // CONTROLS
+    stride = substeps * STATES if CONTINUOUS else STATES
+    slope, form = matrix(1, POINT), matrix(POINT, POINT)
+    by_control = matrix(4, CONTROLS)  # its rows: the value, the room below, the room above, and the stir
+    for column in range(0, constants.shape[1], LANES):
+        look_ahead(constants, column)
+        look_ahead(controls, column)
+        look_ahead(states, column)
+        benefit, cost = record_run(constants, controls, column, substeps, path, states, totals)
+        scale = absolute(benefit) + absolute(cost * load(constants, WEIGHT, column, 1))
+        noise = scale * (NEGLIGIBLE / controls.shape[0]) + 1e-200
+        lower, upper = load(constants, LOWER, column, CONTROLS), load(constants, UPPER, column, CONTROLS)
+        width = upper - lower
+
+        lowest = load(path, steps * stride, 0, STATES)
+        start_at_the_end(lowest, constants_at(constants, steps, column), slope, form)
+        promise, energy, least_concave, moved = rows(0.0), rows(0.0), rows(1.0), 0.0 * lower
+        by_control[3, 0] = moved
+        for k in range(steps - 1, -1, -1):
+            lowest = minimum(lowest, load(path, (k + 1) * stride, 0, STATES))
+            u = load(controls, k * CONTROLS, column, CONTROLS)
+            lower, upper = bounds_at(constants, k, column)
+            h = length_at(constants, k, column) * (1 / substeps)
+            pull_back_step(path, k * stride, substeps, u, constants_at(constants, k, column), h, slope, form)
+            by_control[0, 0], by_control[1, 0], by_control[2, 0] = u, u - lower, upper - u
+            by_control[3, 0] = entries(by_control, (3, 0), CONTROLS) + absolute(entries(slope, (0, STATES), CONTROLS))
+            moved = moved + absolute(u - clip(0.0 * lower, lower, upper))
+            for j in range(CONTROLS - 1, -1, -1):
+                # A bound in the way adds |slope| / distance to the concavity, after Coleman and Li.
+                pull, concavity = slope[0, STATES + j], -form[STATES + j, STATES + j]
+                within_bounds = absolute(pull) * where(pull > 0.0, by_control[2, j], by_control[1, j]) + noise
+                pivot = where(
+                    by_control[1, j] + by_control[2, j] > 0.0, concavity * within_bounds + pull * pull, np.inf
+                )
+                inverse = within_bounds / pivot
+                least_concave = minimum(least_concave, pivot)
+                promise = promise + pull * pull * inverse
+                energy = energy + absolute(concavity) * by_control[0, j] * by_control[0, j]
+                eliminate(STATES + j, inverse, slope, form)
+
+        flat = entries(by_control, (3, 0), CONTROLS) * width <= 1e-9 * scale
+        store(findings, 0, column, where(least_concave > 0.0, promise, np.inf))
+        store(findings, 1, column, scale)
+        store(findings, 2, column, energy)
+        store(findings, 3, column, largest(flat & (moved == 0.0) & (width > 0.0)))
+        store(findings, 4, column, lowest)
+
+
+KERNELS["examine"] = (*[CELL_TABLE] * 5, LANE_TABLE, intp)

@@ -1,0 +1,417 @@
+"""How a model is declared."""
+
+from __future__ import annotations
+
+import copy
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+
+import sympy
+
+from planktide.models.declaration import display
+from planktide.models.declaration.tracing import TIME, Formula, Names, symbol, trace
+from planktide.models.declaration.traits import Traits
+from planktide.models.errors import ModelError
+
+# The keywords of `solve`, and the names of a result's own dimensions and variables. A model that was valid in a
+# release must stay valid, so this set cannot grow: where a newer name clashes with a model's, the model's wins.
+RESERVED_NAMES = frozenset(
+    {"model", "steps", "method", "starts", "save"}
+    | {"step", "interval", "time", "lat", "lon", "spatial_ref", "cell_area"}
+    | {"objective", "cost", "status", "residual", "iterations", "biomass", "gain"}
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An input of a model, with its default and the range in which it may be set.
+
+    Parameters
+    ----------
+    default : float or callable
+        A number in `unit`, or a function ``f(p)`` of other parameters and of initial states.
+    unit : str, default "1"
+        The unit as UDUNITS spells it, such as ``"month-1"``. ``"1"`` is a pure number.
+    meaning : str, optional
+        A few words for listings, error messages and the report.
+    at_least, above, at_most : float, optional
+        Limits on the value, in `unit`. A value outside them is refused before anything is solved.
+
+    Examples
+    --------
+    >>> from planktide import Parameter
+    >>> Parameter(0.3, "year-1", "growth rate", at_least=0).allowed
+    'at least 0'
+    >>> capacity = Parameter(lambda p: 20 * p.kelp, "t", "carrying capacity", above=0)
+    """
+
+    default: float | Formula
+    unit: str = "1"
+    meaning: str = ""
+    _: KW_ONLY
+    at_least: float = -math.inf
+    above: float = -math.inf
+    at_most: float = math.inf
+
+    @property
+    def allowed(self) -> str:
+        """The allowed range, in words."""
+        limits = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
+        phrases = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
+        return " and ".join(phrases) or "any number"
+
+
+@dataclass(frozen=True)
+class State:
+    """A population. From step 1 on, the solver keeps it at or above the input ``NAME_floor``, which is 0 unless set.
+
+    Parameters
+    ----------
+    initial : float or callable
+        The default starting value in `unit`, or a function ``f(p)`` of parameters and of other initial states.
+    unit : str, default "1"
+        The unit as UDUNITS spells it. Total biomass is the sum of the states that share the first one's unit.
+    meaning : str, optional
+        A few words for listings, figures and the report.
+    threshold : callable, optional
+        A function ``f(p)`` that gives the population's Allee threshold in `unit`. It is only drawn.
+    relative_to : callable, optional
+        A function ``f(p)`` that gives a reference level in `unit`, such as a seasonal baseline. The model's `step` or
+        `ode` then sees and returns this state as a ratio to that level, which may change from step to step.
+        Everything else holds the population itself: `initial`, `benefit`, `terminal`, floors and results.
+    drifts : bool, default False
+        Whether currents and diffusion carry it, in a run that has them. With `relative_to`, the ratio drifts.
+    background : float or callable, optional
+        The level in `unit` of water that flows in over the edge of the grid, such as 0 for a pollutant. The default is
+        the level of `relative_to` or, without that, the edge cell's own starting value.
+
+    Examples
+    --------
+    >>> from planktide import State
+    >>> State(40, "t", "fish stock", threshold=lambda p: 0.1 * p.K).initial
+    40
+    """
+
+    initial: float | Formula
+    unit: str = "1"
+    meaning: str = ""
+    _: KW_ONLY
+    threshold: Formula | None = None
+    relative_to: Formula | None = None
+    drifts: bool = False
+    background: float | Formula | None = None
+
+
+@dataclass(frozen=True)
+class Control:
+    """A quantity that the solver chooses at each step.
+
+    Parameters
+    ----------
+    lower, upper : float or callable
+        The default bounds in `unit`, each a finite number or a function ``f(p)``. They become the parameters
+        ``NAME_min`` and ``NAME_max``.
+    unit : str, default "1"
+        The unit as UDUNITS spells it.
+    meaning : str, optional
+        A few words for listings, figures and the report.
+    limits : (float, float), optional
+        The range within which a user may set the bounds, such as ``(0, 1)`` for a share.
+
+    Examples
+    --------
+    >>> from planktide import Control
+    >>> Control(0, 0.8, "1", "share of the stock caught", limits=(0, 1)).upper
+    0.8
+    """
+
+    lower: float | Formula
+    upper: float | Formula
+    unit: str = "1"
+    meaning: str = ""
+    _: KW_ONLY
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+
+class Model:
+    """A problem of optimal control, from which every derivative is derived.
+
+    The solver maximises ``terminal(x_N) + sum over k < N of (benefit(x_k, u_k) - cost(u_k))``. The functions
+    run once, here, on symbols. Only their formulas are kept, so a model can be sent to a process that has never
+    seen its file. Each can read the time since the start, in `time_unit`, as ``p.time``. In a notebook, a model
+    shows its equations and its inputs.
+
+    Parameters
+    ----------
+    name : str
+        The name that results and reports carry.
+    states : mapping of str to State
+    controls : mapping of str to Control
+    parameters : mapping of str to Parameter, optional
+    step : callable, optional
+        ``step(state, control, p)`` returns the next states, in their declared order.
+    ode : callable, optional
+        In place of `step`, ``ode(state, control, p)`` returns the states' rates of change per `time_unit`.
+    benefit, cost, terminal : callable, optional
+        ``benefit(state, control, p)`` and ``cost(control, p)`` are counted at the start of each step, and
+        ``terminal(state, p)`` at the end. All three are in one unit of value, and each is zero if left out.
+    steps : int, default 12
+        The default number of steps, N.
+    dt : float, default 1
+        With `ode`, the length of a step in `time_unit`. It becomes the parameter ``dt``.
+    time_unit : str, default "step"
+        The word for one unit of time, such as ``"month"``.
+    description : str, optional
+        One line for listings and the report.
+
+    Raises
+    ------
+    ValueError
+        If the declaration has a mistake. The message says how to write it.
+
+    Examples
+    --------
+    >>> import planktide
+    >>> from planktide import Control, Model, Parameter, State
+    >>> pond = Model(
+    ...     "pond",
+    ...     states={"fish": State(10, "t")},
+    ...     controls={"added": Control(0, 5, "t")},
+    ...     parameters={"survival": Parameter(0.5, at_least=0)},
+    ...     step=lambda state, control, p: p.survival * state.fish + control.added,
+    ...     cost=lambda control, p: control.added**2 / 2,
+    ...     terminal=lambda state, p: state.fish,
+    ...     steps=2,
+    ... )
+    >>> planktide.solve(pond)["added"].values.round(6).tolist()
+    [0.5, 1.0]
+    """
+
+    traits: Traits = Traits()
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        states: Mapping[str, State],
+        controls: Mapping[str, Control],
+        parameters: Mapping[str, Parameter] | None = None,
+        step: Formula | None = None,
+        ode: Formula | None = None,
+        benefit: Formula | None = None,
+        cost: Formula | None = None,
+        terminal: Formula | None = None,
+        steps: int = 12,
+        dt: float = 1.0,
+        time_unit: str = "step",
+        description: str = "",
+    ) -> None:
+        self.name = name
+        self.description = description
+        self.steps = steps
+        self.time_unit = time_unit
+        self.continuous = ode is not None
+        dynamics = step or ode
+        if dynamics is None or (step and ode):
+            raise ModelError(f"Model '{name}' needs exactly one of step=... and ode=....")
+
+        inputs = _collect_inputs(states, controls, parameters or {}, dt if self.continuous else None, time_unit)
+        self.states = tuple(states)
+        self.controls = tuple(controls)
+        self.control_labels = {key: (declared.unit, declared.meaning) for key, declared in controls.items()}
+
+        state = Names("state", states)
+        control = Names("control", controls)
+        p = Names("parameter", [key for key in inputs if key not in states])
+        role = "ode" if ode else "step"
+        self.declared_dynamics = trace(role, dynamics, state=state, control=control, p=p)
+        if len(self.declared_dynamics) != len(states):
+            raise ModelError(
+                f"{role} returns {len(self.declared_dynamics)} value(s), but '{name}' declares {len(states)} "
+                f"state(s). Return one for each, in this order: {', '.join(states)}."
+            )
+        self.references = {
+            key: _trace_one("relative_to", declared.relative_to, p=p)
+            for key, declared in states.items()
+            if declared.relative_to
+        }
+        self.dynamics = self.dynamics_in_amounts(self.references, self.references)  # while the references hold still
+        self.benefit = _trace_one("benefit", benefit, state=state, control=control, p=p)
+        self.cost = _trace_one("cost", cost, control=control, p=p)
+        self.terminal = _trace_one("terminal", terminal, state=state, p=p)
+
+        # A default or a threshold may follow an initial state, which the equations themselves cannot see.
+        every_input = Names("parameter", inputs)
+        self.thresholds = {
+            key: _trace_one("threshold", declared.threshold, p=every_input)
+            for key, declared in states.items()
+            if declared.threshold
+        }
+        self.drifting = tuple(key for key, declared in states.items() if declared.drifts)
+        self.backgrounds = {
+            key: _trace_background(key, declared, every_input)
+            for key, declared in states.items()
+            if declared.background is not None
+        }
+        derived = {
+            key: _trace_one(key, rule.default, p=every_input) for key, rule in inputs.items() if callable(rule.default)
+        }
+        self.derived = _in_order_of_need(derived)
+        # Floors are inputs that the equations never see. Where a model uses such a name itself, its own wins.
+        self.floors = {f"{key}_floor": key for key in states if f"{key}_floor" not in {*inputs, *controls}}
+        self.inputs = {key: replace(rule, default=math.nan) if key in derived else rule for key, rule in inputs.items()}
+
+    def dynamics_in_amounts(
+        self, before: Mapping[str, sympy.Expr], after: Mapping[str, sympy.Expr]
+    ) -> list[sympy.Expr]:
+        """The declared dynamics, with states divided by their references `before`, and multiplied by those `after`."""
+        ratios = {symbol(key): symbol(key) / reference for key, reference in before.items()}
+        formulas = dict(zip(self.states, (formula.xreplace(ratios) for formula in self.declared_dynamics), strict=True))
+        return [after[key] * formula if key in after else formula for key, formula in formulas.items()]
+
+    @cached_property
+    def in_ratios(self) -> Model:
+        """The same equations, in which a state that is relative to a level stands for its ratio throughout."""
+        amounts = {symbol(key): symbol(key) * reference for key, reference in self.references.items()}
+        model = copy.copy(self)
+        model.references, model.dynamics = {}, self.declared_dynamics
+        model.benefit, model.terminal = self.benefit.xreplace(amounts), self.terminal.xreplace(amounts)
+        return model
+
+    @cached_property
+    def names_in_equations(self) -> frozenset[str]:
+        """Of the states, controls and inputs that the equations read, and of time if they read that."""
+        return names_in(*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal)
+
+    @cached_property
+    def reads_time(self) -> bool:
+        return TIME in self.names_in_equations | names_in(*self.derived.values(), *self.backgrounds.values())
+
+    def rule(self, name: str) -> Parameter:
+        """The default, unit and range of an input or of a floor."""
+        if name not in self.floors:
+            return self.inputs[name]
+        state = self.floors[name]
+        return Parameter(0, self.inputs[state].unit, f"least allowed {state}, from step 1 on", at_least=0)
+
+    def describe_default(self, name: str) -> str:
+        """An input's default as text: its formula, or its number."""
+        return str(self.derived[name]) if name in self.derived else f"{self.rule(name).default:g}"
+
+    def table_of_inputs(self) -> list[list[str]]:
+        """A header, and a row of text for each input and each floor."""
+        rows = [["Name", "Default", "Unit", "Allowed", "Meaning"]]
+        for name in (*self.inputs, *self.floors):
+            rule = self.rule(name)
+            meaning = f"initial {rule.meaning}" if name in self.states else rule.meaning
+            rows.append([name, self.describe_default(name), rule.unit, rule.allowed, meaning])
+        return rows
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        left = "d {} / dt" if self.continuous else "next {}"
+        formulas = dict(zip(map(left.format, self.states), self.declared_dynamics, strict=True))
+        formulas |= {"benefit": self.benefit, "cost": self.cost, "terminal value": self.terminal}
+        formulas |= {f"level of {state}": level for state, level in self.references.items()}
+        aim = f"The solver maximises the terminal value plus the benefit less the cost of each of {self.steps} steps."
+        paragraphs = [self.description, aim]
+        paragraphs += [f"Control {name}: {meaning or unit}" for name, (unit, meaning) in self.control_labels.items()]
+        if self.references:
+            paragraphs.append(f"In their own equations, {', '.join(self.references)} are ratios to their levels.")
+        if self.drifting:
+            paragraphs.append(f"Currents carry {', '.join(self.drifting)}.")
+        equations = [display.equation(name, formula) for name, formula in formulas.items()]
+        return display.page(self.name, paragraphs, equations, self.table_of_inputs())
+
+    def __repr__(self) -> str:
+        return f"<Model '{self.name}': states {', '.join(self.states)}; controls {', '.join(self.controls)}>"
+
+
+class BuiltInModel(Model):
+    """A model that ships with planktide. Its declaration also has `Traits`, which are not public."""
+
+    def having(self, traits: Traits) -> BuiltInModel:
+        self.traits = traits
+        return self
+
+
+ModelMaker = Callable[[], Model]
+
+
+def names_in(*formulas: sympy.Expr) -> frozenset[str]:
+    return frozenset(symbol.name for formula in formulas for symbol in formula.free_symbols)
+
+
+def _collect_inputs(
+    states: Mapping[str, State],
+    controls: Mapping[str, Control],
+    parameters: Mapping[str, Parameter],
+    dt: float | None,
+    time_unit: str,
+) -> dict[str, Parameter]:
+    """Everything that a user can set: initial states, parameters, bounds and the length of a step."""
+    _check_group(states, State, may_be_empty=False)
+    _check_group(controls, Control, may_be_empty=False)
+    _check_group(parameters, Parameter, may_be_empty=True)
+
+    inputs = [(key, Parameter(state.initial, state.unit, state.meaning, at_least=0)) for key, state in states.items()]
+    inputs += parameters.items()
+    for key, control in controls.items():
+        low, high = control.limits
+        for suffix, bound, word in (("min", control.lower, "lower"), ("max", control.upper, "upper")):
+            rule = Parameter(bound, control.unit, f"{word} bound of {key}", at_least=low, at_most=high)
+            inputs.append((f"{key}_{suffix}", rule))
+    if dt is not None:
+        inputs.append(("dt", Parameter(dt, time_unit, "length of one step", above=0)))
+
+    _check_names([key for key, _ in inputs] + list(controls))
+    for key, rule in inputs:
+        if not callable(rule.default) and not isinstance(rule.default, Real):
+            raise ModelError(f"The default of '{key}' is {rule.default!r}. Give a number or lambda p: ....")
+    return dict(inputs)
+
+
+def _check_group(group: object, kind: type, may_be_empty: bool) -> None:
+    if isinstance(group, Mapping) and (group or may_be_empty) and all(isinstance(v, kind) for v in group.values()):
+        return
+    raise ModelError(f'Write {kind.__name__.lower()}s={{"name": {kind.__name__}(...), ...}}; received {group!r}.')
+
+
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII):
+            raise ModelError(f"{name!r} cannot be a name. Use a letter, then letters, digits or underscores.")
+        if name in RESERVED_NAMES or names.count(name) > 1:
+            raise ModelError(f"The name '{name}' is declared twice or reserved by planktide. Choose another.")
+
+
+def _trace_one(role: str, function: Formula | None, **arguments: Names) -> sympy.Expr:
+    """The formula of a function that returns one value, or zero if there is no function."""
+    if function is None:
+        return sympy.Integer(0)
+    formulas = trace(role, function, **arguments)
+    if len(formulas) != 1:
+        raise ModelError(f"{role} returns {len(formulas)} values. Return one, such as their sum.")
+    return formulas[0]
+
+
+def _trace_background(name: str, state: State, p: Names) -> sympy.Expr:
+    if not state.drifts:
+        raise ModelError(f"The state '{name}' has a background, but does not drift. Add drifts=True.")
+    level = state.background
+    return _trace_one("background", level if callable(level) else lambda p: level, p=p)
+
+
+def _in_order_of_need(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
+    """The derived defaults, each after those that it depends on."""
+    needs = {key: sorted(names_in(formula)) for key, formula in derived.items()}
+    try:
+        return {key: derived[key] for key in TopologicalSorter(needs).static_order() if key in derived}
+    except CycleError as error:
+        circle = " -> ".join(error.args[1])
+        raise ModelError(f"The defaults {circle} follow each other in a circle. Make one a number.") from None

@@ -1,0 +1,1 @@
+"""Open, align and check all that a scenario names."""

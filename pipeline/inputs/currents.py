@@ -1,0 +1,126 @@
+"""Put a run's currents on its grid and its steps, read its sources, and refuse at once a sea that cannot be solved."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids import dates
+from planktide.grids.currents import Currents, check_speeds
+from planktide.grids.dates import Date
+from planktide.grids.errors import GridError
+from planktide.grids.grid import Grid
+from planktide.grids.layers import by_step
+from planktide.grids.points import Points, place, read_points
+from planktide.grids.raster import Raster, crop
+from planktide.grids.regions import describe_box
+from planktide.grids.sea import open_water
+from planktide.grids.steps import as_a_year, lies_within_a_step, positions_by_step
+from planktide.inputs import limits
+from planktide.inputs.forcing import clock_of, describe_matching, match_steps
+from planktide.inputs.job import Job
+from planktide.inputs.sea import step_seconds
+from planktide.models.declaration.inputs import resolve
+from planktide.models.errors import ModelError
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import split_layer
+
+Groups = list[list[list[int]]]  # for each step and each start, the positions of the times to average
+
+_ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
+
+
+def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents | None, lead: Raster) -> Job:
+    assert job.coupling is not None
+    assert job.grid is not None
+    model, grid = job.problem.model, job.grid
+    if "dt" not in job.sweeps:
+        step_seconds(model, resolve(model, job.input_numbers, unknown=job.varying))
+    share_of_sea = open_water(grid.coarsened(-(-max(grid.shape) // _ESTIMATED_SIDE))).mean() if grid.size > 1e5 else 1
+    limits.check_size(job.problem, share_of_sea * grid.size, grid.size, job.member_count)
+
+    coupling, files = job.coupling, list(job.files)
+    if currents:
+        if len(currents.east.times) > 1:
+            lead.check_date_is_clear()
+        coupling = replace(coupling, currents=_on_the_grid_and_steps(job, grid, currents))
+        files += [*currents.east.files, *currents.north.files]
+    if scenario.sources:
+        coupling = replace(coupling, points=(points := _read_sources(job, grid, scenario.sources)))
+        files += points.files
+    return replace(job, coupling=coupling, files=tuple(dict.fromkeys(files)))
+
+
+def _on_the_grid_and_steps(job: Job, grid: Grid, currents: Currents) -> tuple[tuple[Raster, Raster], ...]:
+    east = currents.east
+    if crop(east.grid, grid.box) is None and crop(grid, east.grid.box) is None:
+        raise RunError(
+            f"The currents in {east.name} ({describe_box(east.grid.box)}) miss the run's box "
+            f"({describe_box(grid.box)}). Give currents that cover it, or choose another box."
+        )
+    groups, note, warnings = _times_of_each_step(job, east)
+    east = replace(east.noting(note), warnings=(*east.warnings, *(f"{east.name}: {text}" for text in warnings)))
+    by_component = [by_step(raster, groups, grid, "auto") for raster in (east, currents.north)]
+    first_east, first_north = (steps[0].fields[0].read(slice(None), slice(None)) for steps in by_component)
+    check_speeds(first_east, first_north, east.name)
+    return tuple(zip(*by_component, strict=True))
+
+
+def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]:
+    """Which times each step takes, a note that says so, and any warnings."""
+    times, steps, starts = east.times, job.problem.steps, job.starts
+    if len(times) == 1:
+        dated = f", of {dates.label(times[0])}," if east.has_times else ""
+        return [[[0]] * len(starts)] * steps, f"Its one field{dated} holds at every step.", []
+    clock, span = clock_of(job, times), dates.describe_times(times)
+    if all(lies_within_a_step(times, start, clock) for start in starts):
+        warning = f"Its dates ({span}) span less than a step, so their mean holds at every step."
+        return [[list(range(len(times)))] * len(starts)] * steps, "It is steady.", [warning]
+    try:
+        groups = match_steps(job, "the currents", east.name, times, starts)[:steps]
+        return groups, *describe_matching(job, times, groups)
+    except RunError:
+        if (months := as_a_year(times)) is None:
+            raise
+    year = [Date(2001, month, span="month", climatological=True) for month in range(1, 13)]
+    try:
+        by_start = [
+            positions_by_step(year, start if start and start.month else year[0], clock, False) for start in starts
+        ]
+    except GridError as error:
+        raise RunError(f"Cannot use {east.name} for the currents: {error}") from error
+    groups = [[[i for month in own[step] for i in months[month]] for own in by_start] for step in range(steps)]
+    warning = (
+        f"Its dates ({span}) do not cover the run's, so each step takes the mean of its calendar month. For the "
+        "currents of the run's own time, download those."
+    )
+    return groups, "It is used as a climatology.", [warning]
+
+
+def _read_sources(job: Job, grid: Grid, reference: str) -> Points:
+    model = job.problem.model
+    assert model.traits.discharge is not None
+    price, upper = model.traits.discharge.price, f"{model.controls[0]}_max"
+    file, column = split_layer(reference)
+    points = read_points(
+        Path(file), column, {price: f"{price}|price", upper: f"{upper}|max_?treatment|upper(_bound)?|max"}
+    )
+    for name, values in points.own.items():
+        try:
+            resolve(model, {name: values[~np.isnan(values)]}, unknown=[f"{model.controls[0]}_min"])
+        except ModelError as error:
+            raise RunError(f"In {file}: {error}") from error
+
+    on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
+    if not on_grid:
+        raise RunError(
+            f"None of the {len(points.names):,} sources in {file} lies in the run's box ({describe_box(grid.box)}). "
+            "Check that their longitudes and latitudes are not swapped, or choose another box."
+        )
+    if (rows := on_grid * int(np.prod(job.maps))) > limits.MAX_SOURCE_ROWS:
+        raise RunError(
+            f"This run has {rows:,} rows of sources, one for each source and map; the limit is "
+            f"{limits.MAX_SOURCE_ROWS:,}. Use fewer sources, dates or swept values."
+        )
+    return points

@@ -1,0 +1,101 @@
+"""The inputs of a run that change over the steps: forcings from rasters and tables, and plans."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids import dates
+from planktide.grids.dates import Time
+from planktide.grids.errors import GridError
+from planktide.grids.steps import Clock, positions_by_step
+from planktide.inputs.job import Job, Sequenced
+from planktide.models.declaration.inputs import resolve
+from planktide.models.declaration.model import names_in
+from planktide.scenario.loading import tables_of
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import split_layer
+
+Starts = Sequence[Time | None]  # of each map; None where only the forcing itself can say
+
+
+def match_steps(job: Job, name: str, source: str, times: Sequence[Time], starts: Starts) -> list[list[list[int]]]:
+    """For each step and each start, the positions of the `times` whose mean is the value of the input `name`."""
+    model = job.problem.model
+    at_the_end = names_in(model.terminal, *model.references.values(), *model.derived.values())
+    try:
+        by_start = [positions_by_step(times, start, clock_of(job, times), name in at_the_end) for start in starts]
+    except GridError as error:
+        raise RunError(f"Cannot use {source} for {name}: {error}") from error
+    return [list(groups) for groups in zip(*by_start, strict=True)]
+
+
+def describe_matching(job: Job, times: Sequence[Time], groups: list[list[list[int]]]) -> tuple[str, list[str]]:
+    """A note on which times were used, and any warning."""
+    first, last = (dates.label(times[groups[step][0][end]]) for step, end in ((0, 0), (-1, -1)))
+    note = f"It changes over the steps, from {first} to {last}{' for the first start' if len(groups[0]) > 1 else ''}."
+    if (most := max(len(group) for step in groups for group in step)) > 1:
+        note += f" Each step has the mean of up to {most} of its values."
+    if times[0].month is None or clock_of(job, times).has_calendar:
+        return note, []
+    unit = job.problem.model.time_unit
+    return note, [f"The model's unit of time, '{unit}', is not the calendar's, so each step takes the next date."]
+
+
+def clock_of(job: Job, times: Sequence[Time]) -> Clock:
+    model = job.problem.model
+    length = resolve(model, job.input_numbers, unknown=job.varying).get("dt", None if "dt" in model.inputs else 1.0)
+    if length is None and times[0].month is not None:
+        raise RunError("Dates cannot be matched to steps whose length varies. Set dt to one number.")
+    return Clock(job.problem.steps, float(length or 1.0), model.time_unit)
+
+
+def read_sequences(job: Job, scenario: Scenario, starts: Starts) -> dict[str, Sequenced]:
+    """The forcings and plans that are the same in every cell: lists, and columns of CSV files."""
+    sequences = {name: _listed(job, name, plan) for name, plan in scenario.plan.items() if isinstance(plan, list)}
+    return sequences | {
+        name: _from_table(job, scenario, name, file, starts) for name, file in tables_of(scenario).items()
+    }
+
+
+def _listed(job: Job, name: str, plan: list[float]) -> Sequenced:
+    if len(plan) != job.problem.steps:
+        raise RunError(
+            f"The plan lists {len(plan)} values of {name}, but the run has {job.problem.steps} steps. Give one for "
+            "each step, or one number for all."
+        )
+    return Sequenced(np.array(plan)[:, None])
+
+
+def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts: Starts) -> Sequenced:
+    from planktide.grids.readers.series import read_series  # pandas and the readers are slow to import
+    from planktide.grids.readers.source import ReadOptions
+    from planktide.grids.readers.units import conversion
+
+    file, column = split_layer(reference)
+    path, model = Path(file), job.problem.model
+    series = read_series(path, column, name, ReadOptions(dates=scenario.dates).day_order)
+    is_plan = name in model.controls
+    # A table that ends in empty cells, as a result's trajectories.csv does for its controls, ends before them.
+    count = len(np.trim_zeros(~np.isnan(series.values), "b")) or 1
+    groups = match_steps(job, name, path.name, series.times[:count], starts)[: job.problem.steps if is_plan else None]
+    for position in sorted({position for step in groups for group in step for position in group}):
+        if np.isnan(series.values[position]):
+            raise RunError(f"Line {series.lines[position]} of {path} has no {series.column}. Fill it in.")
+
+    note, warnings = describe_matching(job, series.times, groups)
+    values = np.array([[series.values[group].mean() for group in step] for step in groups])
+    unit = job.unit_of(name)
+    if convert := conversion(series.unit, unit):
+        values = convert(values)
+        warnings.append(f"Its values are converted from {series.unit} to {unit}.")
+    if series.times[0].month is None and count > job.problem.steps + 1:
+        warnings.append(f"It has {count} rows, of which the first {len(values)} are used. --steps can use more.")
+    return Sequenced(
+        values,
+        files=(path,),
+        notes=(f"From the column {series.column} of {path.name}. {note}",),
+        warnings=tuple(f"{path.name}: {warning}" for warning in warnings),
+        is_dated=series.times[0].month is not None,
+    )

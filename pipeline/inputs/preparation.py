@@ -1,0 +1,156 @@
+"""Turn a scenario into a job, checking all that can be checked without reading any cell."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.execution.ensemble import draw_members
+from planktide.inputs.forcing import read_sequences
+from planktide.inputs.job import Coupling, Job
+from planktide.models.builtin import CALIBRATED_MODEL
+from planktide.models.declaration.inputs import check_may_change, check_names, resolve
+from planktide.models.declaration.model import Model
+from planktide.models.errors import suggest
+from planktide.models.registry import check_discharge, split_reference
+from planktide.models.solvers.problem import Problem
+from planktide.models.transport import USUAL_DIFFUSIVITY
+from planktide.result.calibration import MODEL_INPUTS, describe_calibration
+from planktide.result.description import CalibrationUse
+from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
+from planktide.scenario.loading import (
+    DIFFUSIVITY,
+    check_needs,
+    has_rasters,
+    has_transport,
+    layers_of,
+    model_of,
+    numbers_of,
+)
+from planktide.scenario.options import USUAL_MEMBERS, USUAL_REACH, Scenario
+
+
+def plan(scenario: Scenario) -> Job:
+    model = model_of(scenario)
+    problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
+    check_discharge(model, bool(scenario.sources), {*scenario.set, *scenario.sweep, *scenario.vary})
+    problem = replace(problem, coupled=has_transport(scenario))
+    problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
+    sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
+    _check_names(problem, scenario)
+    check_needs(scenario)
+    calibration = _calibration_use(scenario, model)
+    varying = {*layers_of(scenario), *sweeps, *scenario.forcing, *(calibration["inputs"] if calibration else ())}
+    if scenario.input:
+        varying.add(model.traits.observed.name)
+    job = Job(
+        problem,
+        numbers_of(scenario) | {name: level for name, level in scenario.plan.items() if isinstance(level, float)},
+        sweeps,
+        planned=tuple(scenario.plan),
+        members=draw_members(scenario.vary, scenario.members or USUAL_MEMBERS),
+        calibration=calibration,
+        varying=frozenset(varying - set(scenario.plan)),
+        files=_model_files(scenario),
+        coupling=_coupling(scenario),
+    )
+    _check_values(job)
+    warnings = [sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list]
+    job = replace(job, warnings=(*warnings, *_check_ranges(job, scenario)))
+    if has_rasters(scenario):
+        from planktide.inputs.rasters import with_rasters  # the geographic libraries are slow to import
+
+        job = with_rasters(job, scenario)
+
+    sequences = read_sequences(job, scenario, job.starts)
+    files = (file for sequence in sequences.values() for file in sequence.files)
+    return replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
+
+
+def _check_names(problem: Problem, scenario: Scenario) -> None:
+    model = problem.model
+    check_names(model, [*scenario.set, *scenario.sweep, *_varied_inputs(problem, scenario)])
+    check_may_change(model, scenario.forcing)
+    for name in scenario.plan:
+        if name not in model.controls:
+            raise RunError(f"--plan takes a control, and '{name}' is not one. {suggest(name, model.controls)}")
+    added = {"plan": set(planned_variables(problem)), "vary": set(ENSEMBLE_VARIABLES), "calibration": {FILLED}}
+    for option, names in added.items():
+        if getattr(scenario, option) and (taken := names & {*model.controls, *scenario.sweep}):
+            raise RunError(f"--{option} needs the name '{taken.pop()}' for its results. Rename that in the model.")
+
+
+def _varied_inputs(problem: Problem, scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """The ranges of the model's own inputs, leaving out that of the sea's diffusivity."""
+    ranges = dict(scenario.vary)
+    if DIFFUSIVITY not in ranges or DIFFUSIVITY in problem.model.inputs:
+        return ranges
+    least, _ = ranges.pop(DIFFUSIVITY)
+    if least < 0 or not problem.coupled:
+        raise RunError(f"--vary {DIFFUSIVITY} needs a range of 0 or more, and a run with --currents or --diffusivity.")
+    return ranges
+
+
+def _coupling(scenario: Scenario) -> Coupling | None:
+    if not has_transport(scenario):
+        return None
+    return Coupling(
+        USUAL_DIFFUSIVITY if scenario.diffusivity is None else scenario.diffusivity,
+        reach_km=USUAL_REACH if scenario.source_reach is None else scenario.source_reach,
+    )
+
+
+def _calibration_use(scenario: Scenario, model: Model) -> CalibrationUse | None:
+    """A calibration supplies those of its variables that the model has, and that the scenario does not give."""
+    if scenario.calibration is None:
+        return None
+    about = describe_calibration(Path(scenario.calibration))
+    given = {*scenario.set, *scenario.sweep, *scenario.forcing}
+    inputs = [name for name in MODEL_INPUTS if name in model.inputs and name not in given]
+    if not inputs:
+        raise RunError(
+            f"A calibration gives {' and '.join(MODEL_INPUTS)}, and this run of '{model.name}' has no use for either. "
+            f"Use --model {CALIBRATED_MODEL} and leave them unset, or drop --calibration."
+        )
+    tested = about["hindcast"] if about else None
+    return CalibrationUse(
+        inputs=inputs, period=about["period"] if about else None, verdict=tested["verdict"] if tested else []
+    )
+
+
+def _model_files(scenario: Scenario) -> tuple[Path, ...]:
+    file = split_reference(scenario.model)[0] if isinstance(scenario.model, str) else ""
+    return (Path(file),) if file else ()
+
+
+def _check_values(job: Job) -> None:
+    """Check the numbers together, and then with each sweep in turn. Rasters are checked as they are read."""
+    model, numbers = job.problem.model, job.input_numbers
+    resolve(model, numbers, unknown=job.varying)
+    for name, values in job.sweeps.items():
+        resolve(model, {**numbers, name: values}, unknown=job.varying - {name})
+    if job.observed in {*numbers, *job.sweeps, *job.members} and job.observed not in model.inputs:
+        raise RunError(f"Model '{model.name}' does not use {job.observed}. Set one of its own inputs.")
+
+
+def _check_ranges(job: Job, scenario: Scenario) -> list[str]:
+    """Refuse a range that cannot be replayed, and warn of one that leaves out the value that the plan is made for."""
+    model, warnings = job.problem.model, []
+    chosen_for = resolve(model, job.input_numbers, unknown=job.varying)
+    limits = {*model.floors, *(f"{control}_{end}" for control in model.controls for end in ("min", "max"))}
+    for name, (low, high) in _varied_inputs(job.problem, scenario).items():
+        if name in job.varying:
+            raise RunError(
+                f"--vary gives {name} one value in all cells, but it is also swept, calibrated or read from a file. "
+                "Keep one."
+            )
+        if name in limits and name not in model.names_in_equations:
+            raise RunError(f"--vary replays one plan, which {name} cannot change. Use --sweep {name}=... instead.")
+        resolve(model, {**job.input_numbers, name: np.array([low, high])}, unknown=job.varying)
+        if not low <= chosen_for.get(name, low) <= high:
+            warnings.append(
+                f"The plan is chosen for {name} = {chosen_for[name]:g}, which is outside its range of {low:g} to "
+                f"{high:g}. To plan for another value, pass --set {name}=NUMBER."
+            )
+    return warnings

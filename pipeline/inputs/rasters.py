@@ -1,0 +1,197 @@
+"""Open a scenario's rasters and zones, and put them all on one grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+import shapely
+
+from planktide.errors import RunError
+from planktide.grids import dates
+from planktide.grids.align import check_overlap, coarsened
+from planktide.grids.currents import open_currents
+from planktide.grids.dates import Date, Index
+from planktide.grids.grid import Grid
+from planktide.grids.layers import by_step, filled, fitted, in_unit
+from planktide.grids.opening import expand, open_stack
+from planktide.grids.raster import Raster, crop
+from planktide.grids.regions import as_box, describe_box, widened
+from planktide.grids.zone_files import read_zones
+from planktide.grids.zones import Zones, polygons_within
+from planktide.inputs.forcing import describe_matching, match_steps
+from planktide.inputs.job import Job
+from planktide.result.calibration import BASELINE, RECOVERY, calibration_file
+from planktide.scenario.loading import forcing_rasters_of, layers_of
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import split_layer
+
+GDAL_CACHE_BYTES = 128 * 2**20  # its default, a twentieth of the machine's memory, would fill on a large file
+
+
+def open_input(scenario: Scenario) -> Raster:
+    """The scenario's own raster files, as one stack."""
+    own = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")}
+    box = scenario.bbox or scenario.region
+    return open_stack(scenario.input, box, scenario.time, scenario.composite, **own, **_for_every_file(scenario))
+
+
+def _for_every_file(scenario: Scenario) -> dict[str, object]:
+    """The options of the reader that apply to layers too."""
+    switches = {key: bool(getattr(scenario, key)) for key in ("ignore_valid_range", "only_declared_fills")}
+    return {"dates": scenario.dates, **switches}
+
+
+def with_wildcards_filled(scenario: Scenario) -> Scenario:
+    """The scenario with each input file named, so that a rerun reads the same files."""
+    named = {key: getattr(scenario, key) for key in ("input", "currents")}
+    return replace(scenario, **{key: list(map(str, expand(paths))) for key, paths in named.items() if paths})  # type: ignore[arg-type]
+
+
+def with_rasters(job: Job, scenario: Scenario) -> Job:
+    """The job on its grid: that of the input files or, with none, of the first layer, forcing or current."""
+    rasters, series = _open_rasters(job, scenario), _open_forcings(job, scenario)
+    currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
+    lead_name, lead = next(iter(rasters.items()), (None, None))
+    if lead is None:
+        lead = _first_dates([*series.values(), *([currents.east] if currents else [])][0], scenario)
+    if scenario.coarsen and scenario.coarsen > 1:
+        lead = coarsened(lead, scenario.coarsen)
+    grid = lead.grid
+    if job.calibration:
+        grid = _part_that_is_calibrated(lead, series.get(BASELINE) or rasters[RECOVERY])
+    zones = _open_zones(scenario)
+    if zones and scenario.only_zones:
+        grid = _around_zones(grid, zones)
+    shapes = tuple(zones.on(grid)) if zones else ()
+    if zones:
+        zones = _with_misses_told(zones, shapes, grid, chosen=bool(scenario.zone))
+
+    unfilled = {}
+    for name, layer in rasters.items():
+        if name == lead_name:
+            unfilled[name] = lead.placed(grid)
+            rasters[name] = filled(unfilled[name], scenario.fill.get(name))
+            continue
+        check_overlap(layer, grid)
+        unfilled[name] = fitted(layer, lead, grid, scenario.resampling)
+        rasters[name] = fitted(layer, lead, grid, scenario.resampling, scenario.fill.get(name))
+    job = replace(job, rasters=rasters, grid=grid, times=lead.times if lead.has_times else ())
+
+    forcings = {}
+    for name, layer in series.items():
+        check_overlap(layer, grid)
+        lead.check_date_is_clear()
+        groups = match_steps(job, name, layer.name, layer.times, job.starts)
+        note, warnings = describe_matching(job, layer.times, groups)
+        layer = reduce(Raster.warning, warnings, layer.noting(note))
+        forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
+        unfilled[name] = by_step(layer, groups[:1], grid, scenario.resampling)[0]
+
+    files = [*job.files, *(file for raster in (*rasters.values(), *series.values()) for file in raster.files)]
+    if zones:
+        files += zones.files
+    if job.coupling:
+        from planktide.inputs.currents import with_currents_and_sources  # SciPy's solvers are slow to import
+
+        job = with_currents_and_sources(job, scenario, currents, lead)
+        files += job.files
+    return replace(
+        job,
+        problem=replace(job.problem, cell_dims=grid.dims),
+        files=tuple(dict.fromkeys(files)),
+        forcings=forcings,
+        unfilled={name: unfilled[name] for name in scenario.fill},
+        zones=zones,
+        zone_shapes=shapes,
+        boundary=shapely.union_all(shapes) if scenario.only_zones else None,
+    )
+
+
+def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
+    """Each raster by the input that it supplies. The box and the dates select from the first."""
+    rasters = {job.observed: open_input(scenario)} if scenario.input else {}
+    for name, reference in (layers_of(scenario) | _calibrated(job, scenario, RECOVERY)).items():
+        box, time = (None, None) if rasters else (scenario.bbox or scenario.region, scenario.time)
+        rasters[name] = _open_layer(job, scenario, name, reference, box, time)
+    return rasters
+
+
+def _open_forcings(job: Job, scenario: Scenario) -> dict[str, Raster]:
+    forcings = {}
+    for name, reference in (_calibrated(job, scenario, BASELINE) | forcing_rasters_of(scenario)).items():
+        forcings[name] = layer = _open_layer(job, scenario, name, reference)
+        if len(layer.fields) == 1:
+            raise RunError(f"{layer.name} has one field, so it cannot change over the steps. Use --set {name}=FILE.")
+    return forcings
+
+
+def _open_layer(
+    job: Job,
+    scenario: Scenario,
+    name: str,
+    reference: str,
+    box: str | Sequence[float] | None = None,
+    time: object = None,
+) -> Raster:
+    file, variable = split_layer(reference)
+    layer = open_stack(file, box, time, None, chlorophyll=False, variable=variable, **_for_every_file(scenario))
+    return in_unit(layer, job.unit_of(name))
+
+
+def _calibrated(job: Job, scenario: Scenario, name: str) -> dict[str, str]:
+    """The layer for `name`, if the calibration is to supply it."""
+    if not (scenario.calibration and name in job.calibrated):
+        return {}
+    return {name: f"{calibration_file(Path(scenario.calibration))}:{name}"}
+
+
+def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
+    """A forcing or current that is the only raster gives the grid, and the starts: its first, or those of --time."""
+    starts = forcing.at(dates.pick(forcing.times, scenario.time) if scenario.time else [0])
+    if all(isinstance(time, Date) and time.climatological and time.span == "month" for time in starts.times):
+        starts = starts.retimed([Index.of_month(place, time.month) for place, time in enumerate(starts.times)])
+    box = scenario.bbox or scenario.region
+    return starts.cropped(as_box(box)) if box else starts
+
+
+def _part_that_is_calibrated(image: Raster, calibrated: Raster) -> Grid:
+    if image.times[0].month is None:
+        image.check_date_is_clear()
+        raise RunError(
+            f"{image.name} has no date, and a calibrated run starts from its month. Put one in its name, as in "
+            "chl_2019-05.tif."
+        )
+    if (grid := crop(image.grid, calibrated.grid.box)) is None:
+        raise RunError(
+            f"The calibration ({describe_box(calibrated.grid.box)}) does not cover {image.name} "
+            f"({describe_box(image.grid.box)}). Calibrate a series of the same sea."
+        )
+    return grid
+
+
+def _open_zones(scenario: Scenario) -> Zones | None:
+    if scenario.zones is None:
+        return None
+    file, layer = split_layer(scenario.zones)
+    return read_zones(Path(file), scenario.zone_field, scenario.zone, layer)
+
+
+def _with_misses_told(zones: Zones, shapes: Sequence[shapely.MultiPolygon], grid: Grid, chosen: bool) -> Zones:
+    """The zones, with a warning of those that lie off the grid. If all do, they are refused."""
+    off = [name for name, shape in zip(zones.names, shapes, strict=True) if polygons_within(shape, grid).is_empty]
+    if len(off) == len(shapes):
+        raise RunError(
+            f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(grid.box)}). Choose others."
+        )
+    if not off:
+        return zones
+    outcome = "Each has a row with nothing observed." if chosen else "Each has no row, unless --zone names it."
+    named = "; ".join(off[:8]) + ("; and others" if len(off) > 8 else "")
+    warning = f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
+    return replace(zones, warnings=(*zones.warnings, warning))
+
+
+def _around_zones(grid: Grid, zones: Zones) -> Grid:
+    """The part of the grid in the zones' box, which is widened to take in the cells that they only clip."""
+    return crop(grid, widened(zones.box, *grid.cell_in_degrees)) or grid

@@ -1,0 +1,218 @@
+"""One map's inputs as a sea: its mask, its gaps filled, its currents without divergence, and its sources placed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids.grid import Grid
+from planktide.grids.points import Placement, Points, place
+from planktide.grids.sea import Geometry, goes_round_the_globe, open_water
+from planktide.grids.steps import Clock
+from planktide.inputs import limits
+from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
+from planktide.models.declaration.model import Model
+from planktide.models.solvers.problem import Problem
+from planktide.models.transport.flow import Flow, divergence_remover
+from planktide.models.transport.mesh import Mesh
+from planktide.models.transport.sea import ODE_PARTS, CoupledSea, Sources
+from planktide.result.calibration import BASELINE
+from planktide.scenario.loading import DIFFUSIVITY
+
+_MOST_WITHOUT_CURRENT = 0.9  # of the sea's area; beyond it, the currents miss the box
+
+
+class Stirring(NamedTuple):
+    """The water's motion during a step: numbers, or arrays on the grid. A current is NaN where it is not known."""
+
+    east: Value
+    north: Value
+    diffusivity: Value
+
+
+class Placed(NamedTuple):
+    """The sources that enter this sea."""
+
+    sources: Sources
+    kept: np.ndarray  # their positions among the points
+    placement: Placement  # of all the points
+
+
+@dataclass(frozen=True)
+class SeaInputs:
+    """All that decides one coupled problem. It can be sent to any worker. Arrays are by the mesh's columns."""
+
+    problem: Problem
+    mesh: Mesh
+    given: Values  # those that change over the steps have those first; a plan's controls are among them
+    gaps: dict[str, np.ndarray]  # where an input was filled in
+    shares: np.ndarray  # of each column's area, that the objective counts
+    flows: tuple[Flow, ...]  # of each step; their lengths are not yet set
+    slowing: np.ndarray  # at the mesh's faces
+    current_change: float
+    share_without_current: float
+    placed: Placed | None = None
+
+    def sea(self, own: Mapping[str, float] | None = None, ode_substeps: int = ODE_PARTS) -> CoupledSea:
+        """The model on this sea, with some of its `own` values if it is a member of an ensemble."""
+        model, own = self.problem.model, dict(own or {})
+        diffusivity = None if DIFFUSIVITY in model.inputs else own.pop(DIFFUSIVITY, None)
+        given = {name: value for name, value in self.given.items() if name not in model.controls}
+        values = resolve(model, given | own, steps=self.problem.steps)
+        _check_discharge_inputs(model, values)
+        changes: dict = {"seconds": step_seconds(model, values)}
+        if diffusivity is not None:
+            changes["diffusivity"] = diffusivity * self.slowing**2
+        distinct = {id(flow): replace(flow, **changes) for flow in self.flows}
+        substeps = {key: flow.substeps() for key, flow in distinct.items()}
+        limits.check_work(len(self.mesh.columns), [substeps[id(flow)] for flow in self.flows])
+        flows = [distinct[id(flow)] for flow in self.flows]
+        return CoupledSea(model, values, flows, self.shares, self.placed and self.placed.sources, ode_substeps)
+
+    def with_sources(self, points: Points, grid: Grid, reach_km: float) -> "SeaInputs":
+        placement = place(points, grid, self.mesh.sea)
+        kept = np.flatnonzero(placement.moved_km <= reach_km)
+        if not len(kept):
+            raise RunError(
+                f"No source is within {reach_km:g} km of the sea; the nearest is {placement.moved_km.min():,.0f} km "
+                "away. Check their coordinates, or raise --source-reach."
+            )
+        own = {name: values[kept] for name, values in points.own.items()}
+        sources = Sources(self.mesh.column_of.ravel()[placement.cells[kept]], points.loads[kept], own)
+        return replace(self, placed=Placed(sources, kept, placement))
+
+
+def step_seconds(model: Model, values: Values) -> float:
+    length = values.get("dt") if "dt" in model.inputs else 1.0
+    if length is None or np.ndim(length):
+        raise RunError("Water that moves needs steps of one length everywhere. Set dt to one number.")
+    if (seconds := Clock(1, float(length), model.time_unit).seconds) is None:
+        raise RunError(
+            f"Currents are in m/s, and the time_unit of the model '{model.name}', '{model.time_unit}', has no length "
+            'in seconds. Declare one such as time_unit="month", "day" or "year".'
+        )
+    return seconds
+
+
+def _check_discharge_inputs(model: Model, values: Values) -> None:
+    if not (discharge := model.traits.discharge):
+        return
+    if np.ndim(values[discharge.depth]):
+        raise RunError(f"{discharge.depth} must be one number, since the water moves as a layer of one depth.")
+    if np.ndim(values[discharge.substeps]) or values[discharge.substeps] % 1:
+        raise RunError(f"{discharge.substeps} must be one whole number.")
+
+
+def sea_inputs(
+    problem: Problem, geometry: Geometry, given: Given, stirring: Sequence[Stirring], shares: Value = 1.0
+) -> SeaInputs | None:
+    """From a map's inputs on its grid, or None if it has no data. Steps that have one motion share one `stirring`."""
+    model, grid = problem.model, geometry.grid
+    on_grid = {name: _on_grid(value, grid) for name, value in given.items()}
+    known = {name: has_data(model, {name: value}) for name, value in on_grid.items()}
+    if not all(where.any() for where in known.values()):
+        return None
+    known = {name: where for name, where in known.items() if where.ndim and _values(on_grid[name]).ndim > 1}
+    mesh = _mesh(geometry, known, _cells_with_data(model, known, stirring[0], grid))
+    if mesh is None:
+        return None
+    limits.check_size(problem, len(mesh.columns), grid.size)
+    packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
+    flows, change, unknown = _flows(mesh, geometry, stirring)
+    shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
+    return SeaInputs(problem, mesh, packed, gaps, shares, flows, geometry.slowing[mesh.faces.position], change, unknown)
+
+
+def _values(value: Value | ByStep) -> np.ndarray:
+    """The first step's."""
+    return value.values[0] if isinstance(value, ByStep) else np.asarray(value)
+
+
+def _on_grid(value: Value | ByStep, grid: Grid) -> Value | ByStep:
+    """A number if it is one for all cells, and otherwise an array of the grid's shape; after any steps."""
+    first = _values(value)
+    if not isinstance(value, ByStep):
+        return float(first.item()) if first.size == 1 else np.broadcast_to(first.reshape(first.shape[-2:]), grid.shape)
+    if first.size == 1:
+        return ByStep(value.values.reshape(-1))
+    return ByStep(np.broadcast_to(value.values.reshape(-1, *first.shape[-2:]), (len(value.values), *grid.shape)))
+
+
+def _cells_with_data(model: Model, known: dict[str, np.ndarray], first: Stirring, grid: Grid) -> np.ndarray:
+    """These are sea, whatever the shoreline says."""
+    if (observed := model.traits.observed.name) in known:
+        return known[observed]
+    if known:
+        return np.logical_and.reduce(list(known.values()))
+    return np.broadcast_to(~np.isnan(first.east + first.north), grid.shape)
+
+
+def _mesh(geometry: Geometry, known: dict[str, np.ndarray], with_data: np.ndarray) -> Mesh | None:
+    """Open water and the cells with data, without the lakes and bays in which some input has no value at all."""
+    grid = geometry.grid
+    areas = grid.areas()
+    sea = (with_data if with_data.all() else with_data | open_water(grid)) & (areas > 0)
+    if not (sea & with_data).any():
+        return None
+    mesh = Mesh(sea, areas, geometry.lengths, goes_round_the_globe(grid))
+    bodies = mesh.bodies[mesh.column_of]
+    for where in (with_data, *known.values()):
+        sea = sea & np.isin(bodies, bodies[where & mesh.sea])
+    if not sea.any():
+        return None
+    return mesh if np.array_equal(sea, mesh.sea) else replace(mesh, sea=sea)
+
+
+def _packed_and_filled(
+    model: Model, mesh: Mesh, given: Given, known: dict[str, np.ndarray]
+) -> tuple[dict[str, Value], dict[str, np.ndarray]]:
+    """The inputs by column, each gap filled from the nearest cell by water, and where the gaps were."""
+    packed: dict[str, Value] = {}
+    gaps = {name: ~mesh.packed(where) for name, where in known.items() if not where[mesh.sea].all()}
+    for name, value in given.items():
+        array = value.values if isinstance(value, ByStep) else value
+        if name not in known:
+            packed[name] = array[:, None].astype(float) if isinstance(array, np.ndarray) else array
+            continue
+        by_column = np.arange(mesh.width)
+        if name in gaps:
+            by_column = mesh.nearest(~gaps[name])
+            by_column[by_column < 0] = by_column[mesh.columns[0]]
+        packed[name] = np.asarray(mesh.packed(np.asarray(array))[..., by_column], float)
+
+    observed = model.traits.observed.name
+    if observed in gaps and BASELINE in given and BASELINE in model.inputs:
+        packed[observed] = np.where(gaps[observed], np.atleast_2d(packed[BASELINE])[0], packed[observed])
+    return packed, gaps
+
+
+def _flows(mesh: Mesh, geometry: Geometry, stirring: Sequence[Stirring]) -> tuple[tuple[Flow, ...], float, float]:
+    """Each step's flow; by what share removing divergence changed them; and the share of the sea with no current."""
+    shape, faces = geometry.grid.shape, mesh.faces
+    flows: dict[int, Flow] = {}
+    remove_divergence = None
+    changed = size = without_current = 0.0
+    for own in {id(own): own for own in stirring}.values():
+        east, north, diffusivity = (np.broadcast_to(part, shape) for part in own)
+        unknown = np.isnan(east + north)
+        without_current = max(without_current, float(np.average(unknown[mesh.sea], weights=mesh.grid_areas[mesh.sea])))
+        if without_current > _MOST_WITHOUT_CURRENT:
+            raise RunError(
+                f"The currents have no value in {without_current:.0%} of this sea. Give currents that cover it, or "
+                "choose a smaller box."
+            )
+        fluxes = given = geometry.fluxes(np.where(unknown, 0, east), np.where(unknown, 0, north))[faces.position]
+        if given.any():
+            remove_divergence = remove_divergence or divergence_remover(mesh)
+            fluxes = remove_divergence(given)
+        changed, size = (
+            changed + (fluxes - given) ** 2 @ (1 / faces.conductance),
+            size + given**2 @ (1 / faces.conductance),
+        )
+        mixing = (geometry.at_faces(diffusivity, diffusivity) * geometry.slowing**2)[faces.position]
+        if not ((mixing >= 0) & (mixing < np.inf)).all():
+            raise RunError("The diffusivity must be a number of 0 or more in every cell of the sea. Fill in its gaps.")
+        flows[id(own)] = Flow(mesh, fluxes, mixing, np.nan)
+    return tuple(flows[id(own)] for own in stirring), float(np.sqrt(changed / size)) if size else 0.0, without_current
