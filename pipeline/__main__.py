@@ -2,7 +2,7 @@
 
 import sys
 
-from planktide.cli import console
+from planktide.cli import main
 
 if __name__ == "__main__":
-    sys.exit(console())
+    sys.exit(main())

@@ -6,14 +6,6 @@ from types import SimpleNamespace
 import pytest
 
 from planktide.cli import main
-from planktide.startup import no_collections
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_collection():
-    """Search for garbage as seldom as the command does. The tests mostly compile, which makes many small objects."""
-    with no_collections():
-        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)

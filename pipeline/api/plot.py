@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 from planktide.api.redraw import check_step
 from planktide.errors import RunError
 from planktide.models.errors import suggest
-from planktide.outputs.figures.catalogue import figure_makers, variable_makers
-from planktide.outputs.figures.drawing import Drawing
+from planktide.outputs.figures.catalogue import Drawing, figure_makers, variable_makers
 from planktide.outputs.figures.style import house_style
 from planktide.result.in_memory import result_of
 from planktide.result.reader import open_result

@@ -19,13 +19,11 @@ def write_calibration_outputs(
 ) -> list[str]:
     """Give the names of all the calibration's files."""
     from planktide.outputs.figures.hindcast import calibration_figures
-    from planktide.outputs.figures.saving import save  # matplotlib is slow to import
+    from planktide.outputs.figures.images import save_figures  # matplotlib is slow to import
 
     log.info("Drawing figures and the report.")
-    (folder / files.FIGURES).mkdir()
     with xr.open_dataset(stored, engine="netcdf4", cache=False) as data:
-        makers = calibration_figures(data, description, examples)
-        figures = dict(save(name, make, folder / files.FIGURES) for name, make in makers.items())
+        figures = save_figures(calibration_figures(data, description, examples), folder / files.FIGURES)
     write_calibration_report(folder / files.REPORT, description, checksums, figures)
 
     written = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())

@@ -7,8 +7,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from planktide.outputs import helper, tables
-from planktide.outputs.figures.drawing import Drawing
+from planktide.outputs import tables
 from planktide.outputs.report.page import write_report
 from planktide.outputs.sea_tables import write_sources
 from planktide.result import files
@@ -51,12 +50,20 @@ def write_figures_and_report(
 ) -> None:
     """Draw the `shown` maps at `step`, which is by default the last."""
     log.info("Drawing figures and the report.")
-    drawing = Drawing.of(result, totals, summary, shown, step)
-    if helper.is_waiting() and helper.carry_out((drawing.for_the_helper(), folder, picture_format, animate)):
-        return
-    from planktide.outputs.illustrating import illustrate  # matplotlib is slow to import
+    from planktide.outputs.figures.catalogue import Drawing, figure_makers  # matplotlib is slow to import
+    from planktide.outputs.figures.images import save_figures
 
-    illustrate(drawing, folder, picture_format, animate)
+    drawing, explorer = Drawing.of(result, totals, summary, shown, step), None
+    figures = save_figures(figure_makers(drawing), folder / files.FIGURES, picture_format)
+    if result.grid and summary["cells"]["solved"]:
+        from planktide.outputs.report.explorer import explorer_of  # a single cell needs no geographic library
+
+        explorer = explorer_of(drawing)
+    if animate:
+        from planktide.outputs.figures.frames import write_animation
+
+        write_animation(folder / files.FIGURES / "total_biomass.gif", drawing.atlas, shown[0])
+    write_report(folder / files.REPORT, result, summary, shown, figures, explorer)
 
 
 def _write_tables(result: Result, summary: Summary, folder: Path) -> None:

@@ -11,11 +11,11 @@ import planktide
 from planktide.grids.grid import LONLAT, transformer
 from planktide.inputs import blocks
 from planktide.models.solvers.cells import Cells
-from planktide.outputs import helper, writing
-from planktide.outputs.figures import pictures, saving, style
+from planktide.outputs import writing
+from planktide.outputs.figures import pictures, style
 from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures.images import save_figures
 from planktide.outputs.figures.maps import biomass_groups, sheet
-from planktide.outputs.figures.png import write_png
 from planktide.outputs.formatting import told_apart
 from planktide.result import overview
 from planktide.result.reader import open_result
@@ -127,30 +127,16 @@ def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_ba
     np.testing.assert_allclose(kept[0].cubes["zooplankton_controlled"], means, rtol=1e-6)
 
 
-@pytest.mark.parametrize("helper_dies", [False, True])
-def test_the_helper_process_writes_the_same_files_and_its_death_loses_none(monkeypatch, helper_dies):
-    planktide.run(mapped(), "alone", steps=2)
-    save, drawn_here = saving.save, []
-    monkeypatch.setattr(saving, "save", lambda name, *rest: drawn_here.append(name) or save(name, *rest))
-    monkeypatch.setattr(helper, "_cores", lambda: 2)
-    with helper.started(None):
-        if helper_dies:
-            helper._waiting[0].kill()
-        planktide.run("chl.nc", "helped", steps=2)
-    alone, helped = (
-        {path.name: path.read_bytes() for path in (*Path(run).glob("figures/*"), Path(run, "report.html"))}
-        for run in ("alone", "helped")
-    )
-    assert helped == alone
-    assert len(drawn_here) == (len(alone) - 1 if helper_dies else 0)
+def test_a_png_holds_the_figure_at_its_resolution():
+    def make():
+        figure = style.new_figure(2, 1)
+        figure.set_facecolor(style.LAND)
+        return figure
 
-
-def test_a_png_reads_back_with_its_pixels_and_resolution():
-    pixels = np.random.default_rng(0).integers(0, 256, (7, 5, 3), "uint8")
-    write_png(Path("a.png"), Image.fromarray(pixels), 200)
-    Image.open("a.png").verify()
-    assert np.array_equal(Image.open("a.png"), pixels)
-    assert Image.open("a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)
+    assert list(save_figures({"b": make, "a": make}, Path("figures"))) == ["b", "a"]
+    assert share_of("figures/a.png", style.LAND) == 1
+    assert Image.open("figures/a.png").size == (400, 200)
+    assert Image.open("figures/a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)
 
 
 def test_a_small_change_gets_the_digits_that_show_it():

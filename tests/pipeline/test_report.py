@@ -18,7 +18,7 @@ from samples import currents, field, geojson, geotiff, gridded, mapped, stored, 
 
 import planktide
 from planktide.grids.grid import LONLAT, transformer
-from planktide.outputs.figures import saving, style
+from planktide.outputs.figures import images, style
 from planktide.outputs.report import explorer
 from planktide.outputs.report.packing import pack
 
@@ -101,7 +101,7 @@ def opened(browser):
 @pytest.fixture
 def no_figures(monkeypatch):
     """The map alone is looked at, and figures take longer than all the rest."""
-    monkeypatch.setattr(saving, "save", lambda name, *_: (f"not {name}", ""))
+    monkeypatch.setattr(images, "save_figures", lambda *_: {})
 
 
 @pytest.fixture(scope="module")

@@ -1,17 +1,57 @@
-"""Which figures a result gets."""
+"""Which figures a result gets, and all that they are drawn from."""
 
-from functools import partial
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from planktide.outputs.figures import curves
-from planktide.outputs.figures.drawing import Drawing
 from planktide.outputs.figures.ranges import sensitivity
 from planktide.outputs.figures.sources import source_figures
 from planktide.outputs.figures.style import Makers
 from planktide.outputs.figures.sweeps import sweep_figures, swept_variable
+from planktide.result.reader import Map, Result
+from planktide.result.summary import Summary
+from planktide.result.totals import Totals
+
+if TYPE_CHECKING:  # a single cell needs no geographic library
+    from shapely import MultiPolygon
+
+    from planktide.outputs.figures.atlas import Atlas
+
+
+@dataclass(frozen=True)
+class Drawing:
+    result: Result
+    totals: Totals
+    summary: Summary
+    shown: Sequence[Map]
+    step: int
+    land: MultiPolygon | None = None
+
+    @classmethod
+    def of(cls, result: Result, totals: Totals, summary: Summary, shown: Sequence[Map], step: int | None) -> Drawing:
+        """The `shown` maps at `step`, which is by default the last."""
+        drawing = cls(result, totals, summary, shown, summary["steps"] if step is None else step)
+        if result.grid is None:
+            return drawing
+        from planktide.grids.coastlines import land
+
+        return replace(drawing, land=land(result.grid))
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        from planktide.outputs.figures.atlas import Atlas
+        from planktide.outputs.figures.pictures import Pictures
+
+        assert self.result.grid is not None
+        return Atlas(Pictures(self.result, self.result.grid), self.land)
 
 
 def figure_makers(drawing: Drawing) -> Makers:
-    """By name, the function that makes each figure. Those that take longest come first."""
+    """By name, the function that makes each figure."""
     result, totals, summary, shown, step = drawing.result, drawing.totals, drawing.summary, drawing.shown, drawing.step
     makers: Makers = {}
     if result.kind == "sweep":

@@ -19,7 +19,7 @@ from planktide.grids.grid import Grid
 from planktide.grids.zones import polygons_within
 from planktide.outputs.figures import style
 from planktide.outputs.figures.atlas import stretch_of
-from planktide.outputs.figures.drawing import Drawing
+from planktide.outputs.figures.catalogue import Drawing
 from planktide.outputs.report.layers import arrays_of, layers_of
 from planktide.outputs.report.packing import Packed, pack, pack_exactly
 from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread

@@ -92,12 +92,6 @@ def write_calibration_report(
     path.write_text(page, encoding="utf-8")
 
 
-def compile_templates() -> None:
-    """Ahead of their use."""
-    for name in _environment().list_templates(["html", "css", "js"]):
-        _environment().get_template(name)
-
-
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(

@@ -1,0 +1,55 @@
+"""Figures as image files, each with a small copy for the report."""
+
+import base64
+import io
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import dask.threaded
+from matplotlib.figure import Figure
+from PIL import Image
+
+from planktide.outputs.figures.style import DPI, Makers, house_style, rendered
+
+_REPORT_PIXELS = 1400  # the longest side of a picture in the report, which bounds its size on any grid
+
+
+def save_figures(makers: Makers, folder: Path, picture_format: str = "png") -> dict[str, str]:
+    """Write each figure into `folder`, and give its copy for the report as a data URL, by name.
+
+    matplotlib is not thread-safe, so each figure waits for the one before it. Pillow releases the interpreter's lock,
+    so a figure is encoded while the next is drawn.
+    """
+    folder.mkdir(exist_ok=True)
+    graph: dict[tuple[str, str], tuple] = {}
+    previous = None
+    for name, make in makers.items():
+        path = folder / f"{name}.{picture_format}"
+        graph["drawn", name] = partial(_draw, make, path), previous
+        graph["encoded", name] = partial(_encode, path), ("drawn", name)
+        previous = "drawn", name
+    with ThreadPoolExecutor(2) as pool:  # leaving it waits, so that nothing is written after an error or Ctrl-C
+        urls = dask.threaded.get(graph, [("encoded", name) for name in makers], pool=pool)
+    return dict(zip(makers, urls, strict=True))
+
+
+def _draw(make: Callable[[], Figure], path: Path, _previous: Image.Image | None) -> Image.Image:
+    """A figure's pixels. A vector format is written here, since it is drawn as it is written."""
+    with house_style():
+        figure = make()
+        if path.suffix != ".png":
+            figure.savefig(path, dpi=DPI)
+        figure.set_dpi(DPI)
+        return rendered(figure)
+
+
+def _encode(path: Path, picture: Image.Image) -> str:
+    """A PNG and the report's copy are made from the same pixels, so that the figure is drawn once."""
+    if path.suffix == ".png":
+        picture.save(path, dpi=(DPI, DPI))
+    buffer = io.BytesIO()
+    picture.reduce(math.ceil(max(picture.size) / _REPORT_PIXELS)).save(buffer, "WEBP", quality=88, method=0)
+    return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"
