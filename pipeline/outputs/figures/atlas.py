@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -10,12 +11,11 @@ from cartopy.mpl.geoaxes import GeoAxes
 from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib import colors, patheffects
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
+from matplotlib.image import PcolorImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 
 from planktide.grids import longitudes
 from planktide.grids.coastlines import land
@@ -54,11 +54,12 @@ class Basemap:
         shore: shapely.Geometry | None = None,
     ) -> None:
         """`no_data` is what the key calls the sea that has no value. `shore` is the land, if that is at hand."""
-        self.grid, self._pixels, self._no_data = picture.source, picture.grid, no_data
+        self.grid, self._no_data = picture.source, no_data
         west, south, east, north = self.grid.bounds
         # Centred on the data, a map across the antimeridian has no seam.
         self._shift = (west + east) / 2 if self.grid.geographic else 0.0
         self.projection = ccrs.PlateCarree(self._shift) if self.grid.geographic else _OwnProjection(self.grid)
+        self.pixel_edges = self.in_the_map(picture.grid.x.edges, picture.grid.y.edges)
         self._stretch = stretch_of(self.grid)
         self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
         self._land = self._placed(land(self.grid) if shore is None else shore)
@@ -78,11 +79,13 @@ class Basemap:
         """An empty map, with its coordinates written on the `left` and at the `bottom` if asked."""
         panel: GeoAxes = figure.add_axes(place, projection=self.projection)
         panel.set_facecolor(NO_DATA)
-        self._mark_coordinates(panel, left, bottom)
+        add_coordinates = self._add_ticks if self.grid.geographic else self._add_graticule
+        add_coordinates(panel, left, bottom)
         west, south, east, north = self.grid.bounds
         panel.set_xlim(west - self._shift, east - self._shift)
         panel.set_ylim(south, north)
         panel.set_autoscale_on(False)
+        panel.set_aspect(self._stretch)
         for axis in (panel.xaxis, panel.yaxis):  # their labels are empty, and this spares matplotlib placing them
             axis.set_label_coords(0, 0)
 
@@ -95,22 +98,33 @@ class Basemap:
             panel.add_geometries(list(self._zones.values()), **outline, edgecolor="black", linewidth=width, zorder=3)
         return panel
 
-    def _mark_coordinates(self, panel: GeoAxes, left: bool, bottom: bool) -> None:
-        """Ticks on a geographic grid, and a graticule on a projected one."""
+    @cached_property
+    def _graticule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Round longitudes and latitudes that cover the map."""
         west, south, east, north = self.grid.box
         locator = MaxNLocator(4, steps=[1, 2, 3, 5, 6, 10])
-        across, up = np.array(locator.tick_values(west, east)), np.array(locator.tick_values(south, north))
-        if self.grid.geographic:
-            panel.set_xticks(across[(across >= west) & (across <= east)] - self._shift)
-            panel.set_yticks(up[(up >= south) & (up <= north)])
-            panel.xaxis.set_major_formatter(LongitudeFormatter())
-            panel.yaxis.set_major_formatter(LatitudeFormatter())
-            panel.tick_params(labelleft=left, labelbottom=bottom, labelsize=8)
-            return
+        return np.array(locator.tick_values(west, east)), np.array(locator.tick_values(south, north))
+
+    def _add_ticks(self, panel: GeoAxes, left: bool, bottom: bool) -> None:
+        """The labels are fixed, since on an axis cartopy's formatters would project each tick at every use."""
+        west, south, east, north = self.grid.box
+        lon, lat = self._graticule
+        lon, lat = lon[(lon >= west) & (lon <= east)], lat[(lat >= south) & (lat <= north)]
+        panel.tick_params(labelleft=left, labelbottom=bottom, labelsize=8)
+        for axis, places, labels in (
+            (panel.xaxis, lon - self._shift, map(LongitudeFormatter(), lon.round(8))),
+            (panel.yaxis, lat, map(LatitudeFormatter(), lat.round(8))),
+        ):
+            axis.set_major_locator(FixedLocator(places.tolist()))
+            axis.set_major_formatter(FixedFormatter(list(labels)))
+            axis.set_visible(True)
+
+    def _add_graticule(self, panel: GeoAxes, left: bool, bottom: bool) -> None:
+        lon, lat = self._graticule
         sides = [side for side, wanted in (("left", left), ("bottom", bottom)) if wanted]
         lines = panel.gridlines(draw_labels=sides or False, x_inline=False, y_inline=False, linewidth=0.3, color="0.4")
-        lines.xlocator = FixedLocator(np.unique(longitudes.wrap(across)).tolist())
-        lines.ylocator = FixedLocator(up.tolist())
+        lines.xlocator = FixedLocator(np.unique(longitudes.wrap(lon)).tolist())
+        lines.ylocator = FixedLocator(lat.tolist())
         lines.rotate_labels = False
         lines.xlabel_style = lines.ylabel_style = {"size": 8}
 
@@ -126,13 +140,11 @@ class Basemap:
             side = ("left", "center", "center", "right")[quarter]  # so that a name near an edge stays on the map
             panel.text(x, y, name[:32], size=7, ha=side, va="bottom", path_effects=halo, zorder=4, clip_on=True)
 
-    def show(self, panel: GeoAxes, pixels: np.ndarray, title: str) -> AxesImage:
-        west, south, east, north = self._pixels.bounds
-        extent = (west - self._shift, east - self._shift, south, north)
-        # Axes' own imshow: the pixels are already in the map's coordinates, and cartopy's would warp them.
-        image = Axes.imshow(
-            panel, pixels, origin="lower", extent=extent, interpolation="nearest", zorder=1, aspect=self._stretch
-        )
+    def show(self, panel: GeoAxes, pixels: np.ndarray, title: str) -> PcolorImage:
+        """Put RGBA bytes on a panel. They are already in the map's coordinates, so nothing is warped."""
+        # It looks up the cell under each dot, where imshow would convert and resample all the colours as floats.
+        image = PcolorImage(panel, *self.pixel_edges, pixels, zorder=1)
+        panel.add_image(image)
         panel.set_title(title, y=1)  # a stated height spares matplotlib a search for one
         return image
 

@@ -43,7 +43,8 @@ def _frames(atlas: Atlas, position: Map, steps: Sequence[int]) -> Iterator[Image
     page.bar(scale, page.panels)
     page.finish(marks)
     for step, run in product(steps, RUNS):
-        image.set_data(atlas.marked(scale.paint(pictures.biomass(states, run, position, step)), marks))
+        pixels = scale.paint(pictures.biomass(states, run, position, step))
+        image.set_data(*atlas.pixel_edges, atlas.marked(pixels, marks))
         heading = titled(result, result.label(position)).strip()
         panel.title.set_text(f"{heading}\n{RUNS[run].capitalize()}, {result.when(step)}")
         yield rendered(page.figure)
