@@ -28,7 +28,7 @@ from planktide.models.compiler.cache import compiled
 from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers.cells import TOLERANCE
-from planktide.outputs.formatting import table
+from planktide.outputs.notation import table
 
 OURS = "planktide.solve"
 CELLS, CHECKED, ACCURACY, ROUNDS = 2**17, 256, 1e-6, 5

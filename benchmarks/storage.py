@@ -9,7 +9,7 @@ import numpy as np
 from isal import isal_zlib
 
 import planktide
-from planktide.outputs.formatting import table
+from planktide.outputs.notation import table
 
 CODECS = {"zlib 1": (zlib, 1), "ISA-L 0": (isal_zlib, 0), "ISA-L 1": (isal_zlib, 1)}
 

@@ -9,7 +9,7 @@ from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import Regimes
 from planktide.models.equilibria import Equilibrium, Flow
-from planktide.outputs.formatting import table
+from planktide.outputs.notation import table
 from planktide.scenario.loading import has_rasters, load_scenario, model_of, numbers_of
 
 

@@ -14,7 +14,7 @@ from planktide.execution.folder import check_free
 from planktide.execution.given_arrays import saved_as_files, without_arrays
 from planktide.execution.stages import carry_out
 from planktide.models.declaration.model import Model
-from planktide.outputs.writing import write_outputs
+from planktide.outputs.products import write_outputs
 from planktide.result.detached import open_detached
 from planktide.result.summary import Summary
 from planktide.scenario.loading import Settings, Source, load_scenario, scenario_file_in

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from planktide.cli.grammar import build_parser
-from planktide.outputs.formatting import printable
+from planktide.outputs.notation import printable
 
 INTERRUPTED = 130  # the status that shells give to a command stopped by Ctrl-C
 

@@ -8,7 +8,7 @@ from typing import Any
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
 from planktide.models.errors import ModelError
-from planktide.outputs.formatting import printable
+from planktide.outputs.notation import printable
 from planktide.scenario.options import OPTIONS
 
 Options = dict[str, Any]  # what argparse found, by name
@@ -47,7 +47,7 @@ def _say(text: str) -> None:
 
 def _run(options: Options) -> int:
     from planktide.api.run import run_and_summarise
-    from planktide.cli.closing import closing_lines
+    from planktide.cli.summaries import closing_lines
 
     if not (options["input"] or options.get("model")):
         raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
@@ -69,7 +69,7 @@ def _demo(options: Options) -> int:
 
 def _calibrate(options: Options) -> None:
     from planktide.api.calibrate import calibrate_files
-    from planktide.cli.closing import calibration_lines, files_line
+    from planktide.cli.summaries import calibration_lines, files_line
 
     holdout = options.pop("holdout")
     description, folder, written = calibrate_files(options, holdout)
@@ -84,7 +84,7 @@ def _inspect(options: Options) -> None:
 
 
 def _list(options: Options) -> None:
-    from planktide.cli.listing import catalogue
+    from planktide.cli.catalogue import catalogue
 
     _say(catalogue(options["topic"]))
 

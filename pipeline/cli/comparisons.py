@@ -12,7 +12,7 @@ from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model, with_events_in_order
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.problem import Problem, Status
-from planktide.outputs.formatting import table
+from planktide.outputs.notation import table
 from planktide.result.variables import CONTROLLED, OBJECTIVE, RUNS, STATUS, of_run
 from planktide.scenario.cases import ORDERS_CASE, Case, cases
 from planktide.scenario.loading import has_rasters, load_scenario, model_of, numbers_of

@@ -19,7 +19,7 @@ from planktide.grids.readers.velocities import EAST, NORTH, WrongMotion
 from planktide.grids.regions import describe_box
 from planktide.grids.tally import Tally
 from planktide.inputs.rasters import open_input
-from planktide.outputs.formatting import printable
+from planktide.outputs.notation import printable
 from planktide.outputs.tables import causes_of_missing
 from planktide.result.description import Missing
 from planktide.scenario.options import Scenario

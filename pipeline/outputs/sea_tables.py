@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from planktide.outputs.formatting import number, unit, words
+from planktide.outputs.notation import number, unit, words
 from planktide.outputs.tables import TextTable, write_csv
 from planktide.result.reader import Result
 from planktide.result.sea import Balance, SeaDescription, SourceRow, ranked

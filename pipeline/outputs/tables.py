@@ -11,7 +11,7 @@ import xarray as xr
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.traits import Regimes
 from planktide.models.solvers.problem import Status
-from planktide.outputs.formatting import number
+from planktide.outputs.notation import number
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control

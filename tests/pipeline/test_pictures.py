@@ -11,12 +11,12 @@ import planktide
 from planktide.grids.grid import LONLAT, transformer
 from planktide.inputs import blocks
 from planktide.models.solvers.cells import Cells
-from planktide.outputs import writing
+from planktide.outputs import products
 from planktide.outputs.figures import pictures, style
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.images import save_figures
 from planktide.outputs.figures.maps import biomass_groups, sheet
-from planktide.outputs.formatting import told_apart
+from planktide.outputs.notation import told_apart
 from planktide.result import overview
 from planktide.result.reader import open_result
 
@@ -118,7 +118,7 @@ def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_ba
     generator, kept = np.random.default_rng(0), []
     values = np.where(generator.random((67, 75)) < 0.3, np.nan, generator.uniform(0.1, 3, (67, 75)))
     values[:40, :40] = np.nan
-    monkeypatch.setattr(writing, "write_figures_and_report", lambda result, *_: kept.append(result.overviews[()]))
+    monkeypatch.setattr(products, "write_figures_and_report", lambda result, *_: kept.append(result.overviews[()]))
     planktide.run(geotiff("a.tif", values, size=0.01), "out")
     with open_result(Path("out")) as result:
         assert (result.detail.picture, result.detail.explorer) == (2, 4)

@@ -20,7 +20,7 @@ import planktide
 from planktide.grids.grid import LONLAT, transformer
 from planktide.outputs.figures import images, style
 from planktide.outputs.report import explorer
-from planktide.outputs.report.packing import pack
+from planktide.outputs.report.explorer import pack
 
 HOSTILE = '<img src=x onerror="window.hit=1"></script>$\\bad{$'
 SHOWN = 6e-4  # the relative error of four significant digits

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from planktide.outputs.figures import curves
-from planktide.outputs.figures.ranges import sensitivity
 from planktide.outputs.figures.sources import source_figures
 from planktide.outputs.figures.style import Makers
 from planktide.outputs.figures.sweeps import sweep_figures, swept_variable
@@ -70,7 +69,7 @@ def figure_makers(drawing: Drawing) -> Makers:
     if summary["cells"]["solved"] and summary["budget"]:
         makers["budget_curve"] = partial(curves.budget_curve, result, summary, shown)
     if (ranges := result.ranges_at(shown[0])) and ranges["net_gains"]:
-        makers["sensitivity"] = partial(sensitivity, result, ranges, result.label(shown[0]))
+        makers["sensitivity"] = partial(curves.sensitivity, result, ranges, result.label(shown[0]))
     return makers
 
 

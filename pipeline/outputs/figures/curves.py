@@ -1,4 +1,4 @@
-"""Figures over time, over dates and over budgets."""
+"""Figures over time, over dates, over budgets and over the assumptions that are varied."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planktide.grids import dates
 from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
-from planktide.outputs.formatting import number, words
+from planktide.outputs.notation import number, words
+from planktide.result.description import MapRanges
 from planktide.result.reader import Map, Result
 from planktide.result.sea import ranked
 from planktide.result.summary import Summary
@@ -21,6 +22,8 @@ from planktide.result.variables import CONTROLLED, INTERVAL, PLANNED, RUNS, cont
 
 _MOST_MARKED_POINTS = 13
 _MOST_LINES = 50  # for each run, in the figure over all maps
+
+_MOST_PANELS = 6
 
 
 def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
@@ -189,4 +192,20 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
         axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
     panel.set(xlabel="Budget (cost units)", ylabel="Gain (benefit units)")
     panel.legend(loc="lower right")
+    return figure
+
+
+def sensitivity(result: Result, own: MapRanges, label: str) -> Figure:
+    """Each member's total in one map, against each of its inputs. The weightiest comes first."""
+    uncertainty, influences = result.run["uncertainty"], own["influences"][:_MOST_PANELS]
+    figure, axes = panels(len(influences), titled(result, f"Net gain in each member{f': {label}' if label else ''}"))
+    for panel, influence in zip(axes, influences, strict=True):
+        name = influence["name"]
+        panel.plot(uncertainty["values"][name], own["net_gains"], ".", color=SERIES[0], markersize=4)
+        panel.axhline(0, color="0.35", linestyle=":")
+        panel.set_title(f"{influence['share']:.0%} of the variance")
+        unit = result.unit(name) if name in result.model["inputs"] else "m2 s-1"  # that of the sea's diffusivity
+        panel.set(xlabel=labelled(name, unit), ylabel="Gain minus cost")
+        panel.yaxis.set_major_locator(MaxNLocator(5))
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
     return figure

@@ -13,9 +13,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from planktide.grids import longitudes
 from planktide.grids.grid import Grid
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.atlas import Basemap
+from planktide.outputs.figures.atlas import Basemap, Page
 from planktide.outputs.figures.curves import key_below, panels, show_from_zero
-from planktide.outputs.figures.page import Page
 from planktide.outputs.figures.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled, new_figure
 from planktide.result.calibration import BASELINE, RECOVERY, SKILL, CalibrationDescription, Example, HindcastDescription

@@ -16,7 +16,7 @@ from planktide.errors import RunError
 from planktide.models.declaration.model import Model
 from planktide.models.equilibria import Equilibrium, Flow
 from planktide.outputs.figures.style import DPI, SERIES, house_style, labelled, new_figure
-from planktide.outputs.formatting import words
+from planktide.outputs.notation import words
 
 _BASINS = ("#d7e9f7", "#fbe3cf", "#d9f0e3", "#f0dcec")
 _MARKS: dict[str, dict[str, Any]] = {

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planktide.outputs.figures.style import SERIES, Makers, new_figure, titled
-from planktide.outputs.formatting import number
+from planktide.outputs.notation import number
 from planktide.result.reader import Map, Result
 from planktide.result.sea import Balance, SourceRow, ranked
 from planktide.result.variables import CONTROLLED

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from planktide.outputs import formatting
+from planktide.outputs import notation
 from planktide.result.reader import Result
 
 Makers = dict[str, Callable[[], Figure]]  # by a figure's name, the function that makes it
@@ -70,7 +70,7 @@ def rendered(figure: Figure) -> Image.Image:
 
 
 def labelled(text: str, unit: str) -> str:
-    return f"{text} ({formatting.unit(unit) or 'dimensionless'})"
+    return f"{text} ({notation.unit(unit) or 'dimensionless'})"
 
 
 def titled(result: Result, text: str) -> str:

@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from planktide.models.declaration.traits import Regimes
 from planktide.outputs.figures.curves import key_below, panels
 from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, Makers, labelled, new_figure
-from planktide.outputs.formatting import words
+from planktide.outputs.notation import words
 from planktide.outputs.tables import sweep_regimes
 from planktide.result.reader import Result, formatted, mean_control
 from planktide.result.variables import (

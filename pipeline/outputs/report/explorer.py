@@ -4,15 +4,17 @@ A map's arrays have a row for each step and a column for each *place*: its pixel
 and then each zone.
 """
 
+import base64
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import shapely
+from isal import isal_zlib
 
 from planktide.grids.fields import block_means
 from planktide.grids.grid import Grid
@@ -21,7 +23,6 @@ from planktide.outputs.figures import style
 from planktide.outputs.figures.atlas import stretch_of
 from planktide.outputs.figures.catalogue import Drawing
 from planktide.outputs.report.layers import arrays_of, layers_of
-from planktide.outputs.report.packing import Packed, pack, pack_exactly
 from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread
 from planktide.result.reader import Map, Result
 from planktide.result.totals import ZoneCells, zone_cells
@@ -32,6 +33,16 @@ _MOST_POINTS = 120_000  # of the shoreline, and of the zones' outlines
 _LATTICE = 65  # points along each side of a projected grid, between which the browser finds degrees
 
 Json = dict[str, Any]
+
+VALUE_BITS = 15  # of the mantissa, which leaves an error of at most 1.6e-5 of a value; the report shows four digits
+_ALL_BITS = 23
+
+
+class Packed(TypedDict):
+    rows: int
+    columns: int
+    dropped: int  # bits
+    text: str
 
 
 @dataclass(frozen=True)
@@ -106,8 +117,10 @@ def _by_place(result: Result, cubes: Arrays, grid: Grid, zones: Sequence[ZoneCel
     whole = grid.areas().ravel()
     if result.scenario["only_zones"]:  # a cell then counts only for its part inside them
         whole = np.minimum(sum(np.bincount(zone.cells, zone.areas, grid.size) for zone in zones), whole)
-    regions = [(slice(None), (whole * shares)[pixels])]
-    regions += [(column_of[z.cells[wet := has_data[z.cells]]], (z.areas * shares[z.cells])[wet]) for z in zones]  # type: ignore[misc]
+    regions: list[tuple[slice | np.ndarray, np.ndarray]] = [(slice(None), (whole * shares)[pixels])]  # columns, weights
+    for zone in zones:
+        wet = has_data[zone.cells]
+        regions.append((column_of[zone.cells[wet]], (zone.areas * shares[zone.cells])[wet]))
 
     def with_means(values: np.ndarray) -> np.ndarray:
         known = ~np.isnan(values)
@@ -187,3 +200,24 @@ def _bokeh_scripts() -> list[str]:
     """From Bokeh's files, without importing it, which is slow."""
     folder = Path(str(distribution("bokeh").locate_file("bokeh/server/static/js")))
     return [(folder / name).read_text(encoding="utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js")]
+
+
+def pack(values: np.ndarray, bits: int = VALUE_BITS) -> Packed:
+    """A table of floats as compact text, rounded to `bits` of mantissa. `unpack` in data.js is the reverse.
+
+    Each is stored as its residual from a prediction by its neighbours above and before it.
+    """
+    floats, dropped = np.atleast_2d(values).astype("<f4"), _ALL_BITS - bits
+    floats[np.isnan(floats)] = np.nan  # one pattern of bits for all
+    half_a_unit = (1 << dropped) >> 1
+    rounded = ((floats.view("<u4") + half_a_unit) >> dropped).view("<i4")
+    residuals = np.diff(np.diff(rounded, axis=0, prepend=np.int32(0)), axis=1, prepend=np.int32(0))
+    zigzag = np.ascontiguousarray((residuals << 1) ^ (residuals >> 31), "<i4")  # a small negative number stays small
+    byte_planes = np.ascontiguousarray(zigzag.reshape(-1, 1).view("u1").T)
+    text = base64.b64encode(isal_zlib.compress(byte_planes.reshape(-1).data, 2)).decode()
+    return Packed(rows=floats.shape[0], columns=floats.shape[1], dropped=dropped, text=text)
+
+
+def pack_exactly(values: np.ndarray) -> Packed:
+    """In single precision."""
+    return pack(values, _ALL_BITS)

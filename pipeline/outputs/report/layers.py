@@ -7,7 +7,7 @@ import cmocean
 import numpy as np
 from matplotlib import ticker
 
-from planktide.outputs import formatting
+from planktide.outputs import notation
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.sea_maps import harm_scale, plume_scale
 from planktide.result import variables
@@ -72,14 +72,14 @@ def _plain_labels(result: Result) -> dict[str, tuple[str, str]]:
     else:
         labels[variables.VALUE_PER_TONNE] = "Harm of a discharge", "per tonne"
     if result.scenario.get("currents"):
-        labels[SPEED] = "Speed of the mean current", formatting.unit("m s-1")
+        labels[SPEED] = "Speed of the mean current", notation.unit("m s-1")
     for state in result.floors:
         labels[variables.floor_price_name(state)] = f"Price of the floor of {state}", ""
     if "uncertainty" in result.run:
         labels |= {name: (f"Gain, {level}th percentile", per_area) for name, level in variables.PERCENTILES.items()}
         labels[variables.SHARE_PAYING] = "Share of members in which the plan pays", ""
     if observed["name"] in result.data.data_vars:
-        labels[observed["name"]] = f"Input {observed['long_name']}", formatting.unit(observed["unit"])
+        labels[observed["name"]] = f"Input {observed['long_name']}", notation.unit(observed["unit"])
     if result.has_filled_starts:
         labels[variables.FILLED] = "Share that was not observed", ""
     return labels
@@ -92,7 +92,7 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
     def ends(name: str) -> np.ndarray:
         return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
 
-    groups = {formatting.words(state): [state] for state in _states(result)}
+    groups = {notation.words(state): [state] for state in _states(result)}
     if len(result.biomass_states) > 1:
         groups = {"Total biomass": result.biomass_states} | groups
     layers = []
@@ -103,13 +103,13 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
         scale = scales.logarithmic(levels, "")
         if states[0] == result.model.get("pollutant"):
             scale, unit = plume_scale(levels, ""), result.unit(states[0])
-        layers.append(_layer(label, formatting.unit(unit), "population", states, scale))
+        layers.append(_layer(label, notation.unit(unit), "population", states, scale))
         layers[-1]["difference"] = _exported(scales.diverging([difference[-1] + 0 * without[-1]], ""))
 
     for control, name in _controls(result).items():
         stored, scale = result.data[name], scales.linear([arrays[name] for arrays in maps], "")
         label = f"{control}: {stored.attrs['long_name']}" if stored.attrs["long_name"] != control else control
-        layers.append(_layer(label, formatting.unit(stored.attrs["units"]), "schedule", [name], scale))
+        layers.append(_layer(label, notation.unit(stored.attrs["units"]), "schedule", [name], scale))
     for name, (label, unit) in _plain_labels(result).items():
         layers.append(_layer(label, unit, "plain", [name], _plain_scale(result, name, [ends(name)])))
     return layers

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.outputs import formatting, sea_tables, tables
+from planktide.outputs import notation, sea_tables, tables
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
@@ -59,7 +59,7 @@ def write_report(
             model=result.model,
             scenario=result.scenario,
             built_in=result.built_in is not None,
-            unit=formatting.unit(summary["biomass_unit_label"]),
+            unit=notation.unit(summary["biomass_unit_label"]),
             outcomes=outcomes,
             budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
             zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
@@ -102,10 +102,10 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters.update(number=formatting.number, unit=formatting.unit, words=formatting.words)
+    environment.filters.update(number=notation.number, unit=notation.unit, words=notation.words)
     environment.globals.update(
-        change=formatting.change,
-        told_apart=formatting.told_apart,
+        change=notation.change,
+        told_apart=notation.told_apart,
         zone_table=tables.zone_table,
         budget_table=tables.budget_table,
         floor_sentence=tables.floor_sentence,

@@ -3,7 +3,7 @@
 from planktide.grids.regions import REGIONS
 from planktide.models.declaration.model import Model
 from planktide.models.registry import BUILT_IN, find_model
-from planktide.outputs.formatting import table
+from planktide.outputs.notation import table
 from planktide.scenario.cases import cases
 
 

@@ -60,7 +60,7 @@ def write_figures_and_report(
 
         explorer = explorer_of(drawing)
     if animate:
-        from planktide.outputs.figures.frames import write_animation
+        from planktide.outputs.figures.maps import write_animation
 
         write_animation(folder / files.FIGURES / "total_biomass.gif", drawing.atlas, shown[0])
     write_report(folder / files.REPORT, result, summary, shown, figures, explorer)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs import sea_tables
-from planktide.outputs.formatting import change, number, table, told_apart
+from planktide.outputs.notation import change, number, table, told_apart
 from planktide.outputs.tables import (
     causes_of_missing,
     floor_sentence,
