@@ -51,7 +51,7 @@ def arguments_of(folder: Path) -> list[Any]:
 def sea_of(chlorophyll: Any, currents: Any, sources: Any, **options: Any) -> Any:
     """The inputs of a run's one map."""
     from planktide.execution.coupled.reading import read_map
-    from planktide.grids.sea import Geometry
+    from planktide.grids.space.sea import Geometry
     from planktide.inputs.preparation import plan
     from planktide.scenario.loading import load_scenario
 

@@ -1,4 +1,4 @@
-"""Geography alone: the grid, dates, alignment, zones, shorelines, readers and writers."""
+"""Geography alone: space, time, the lazy rasters that join them, and their readers and writers."""
 
 # Here, and not beside their code, so that the command's help can list them without importing NumPy.
 COMPOSITE_PERIODS = ("all", "year", "month", "day")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from planktide.grids import longitudes
-from planktide.grids.dates import Date, Time
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Reindexed
-from planktide.grids.grid import LONLAT, Axis, Grid, convert_box
-from planktide.grids.regions import Box, describe_box
+from planktide.grids.space import longitudes
+from planktide.grids.space.grid import LONLAT, Axis, Grid, convert_box
+from planktide.grids.space.regions import Box, describe_box
+from planktide.grids.time.dates import Date, Time
 
 
 @dataclass(frozen=True)

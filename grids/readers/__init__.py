@@ -1,1 +1,1 @@
-"""One reader per family of formats, each giving a `Source` for the canonical grid."""
+"""Readers of rasters, tables and vector files, and of the currents and point sources that those hold."""

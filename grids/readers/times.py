@@ -11,11 +11,11 @@ from datetime import timedelta
 import cftime
 import numpy as np
 
-from planktide.grids import date_text
-from planktide.grids.date_text import AmbiguousDate, Period
-from planktide.grids.dates import DAY, Date, Index, Time, label, month_number
 from planktide.grids.errors import GridError
-from planktide.grids.readers.source import Reading
+from planktide.grids.readers.options import Reading
+from planktide.grids.time import date_text
+from planktide.grids.time.date_text import AmbiguousDate, Period
+from planktide.grids.time.dates import DAY, Date, Index, Time, label, month_number
 
 _SECONDS_IN = {  # each unit of a time axis, by the ways in which UDUNITS, xarray and CDO spell it
     r"ns|nanosec(ond)?s?": 1e-9,

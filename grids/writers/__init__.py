@@ -1,1 +1,1 @@
-"""Write gridded values: a Zarr store that also becomes NetCDF, and GeoTIFF."""
+"""Gridded values on their way out: a Zarr store that also becomes NetCDF, GeoTIFF, and a lazy DataArray."""

@@ -9,7 +9,7 @@ import rasterio.shutil
 import xarray as xr
 from rasterio.windows import Window
 
-from planktide.grids.grid import BLOCK, Grid
+from planktide.grids.space.grid import BLOCK, Grid
 
 
 def write_cog(path: Path, grid: Grid, bands: Mapping[str, xr.DataArray]) -> None:

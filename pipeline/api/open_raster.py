@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from planktide.grids.lazy import as_data_array
-from planktide.grids.opening import Paths, open_stack
+from planktide.grids.readers.files import Paths, open_stack
+from planktide.grids.writers.data_array import as_data_array
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result.variables import observed_variable
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from planktide.errors import RunError
 from planktide.execution.folder import add_outputs, locked
-from planktide.grids import dates
+from planktide.grids.time import dates
 from planktide.outputs.products import write_figures_and_report
 from planktide.result.files import result_in
 from planktide.result.reader import Result, open_result

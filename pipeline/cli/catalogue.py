@@ -1,6 +1,6 @@
 """What `planktide list` prints."""
 
-from planktide.grids.regions import REGIONS
+from planktide.grids.space.regions import REGIONS
 from planktide.models.declaration.model import Model
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.outputs.notation import table

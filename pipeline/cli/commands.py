@@ -127,8 +127,8 @@ def _plot(options: Options) -> None:
 
 
 def _fetch(options: Options) -> None:
-    from planktide.grids.erddap import fetch
-    from planktide.grids.regions import as_box
+    from planktide.grids.readers.erddap import fetch
+    from planktide.grids.space.regions import as_box
 
     if not (options["bbox"] or options["region"]):
         raise RunError("Say where: --region NAME or --bbox W S E N.")

@@ -7,9 +7,9 @@ import pyproj
 import xarray as xr
 from scipy import ndimage
 
-from planktide.grids.grid import LONLAT, Axis, Grid
-from planktide.grids.regions import REGIONS, Box
-from planktide.grids.sea import open_water
+from planktide.grids.space.grid import LONLAT, Axis, Grid
+from planktide.grids.space.regions import REGIONS, Box
+from planktide.grids.space.sea import open_water
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.outputs.tables import write_csv
 from planktide.result.variables import observed_variable

@@ -7,17 +7,16 @@ import numpy as np
 
 from planktide.execution.checks import count_removals_on
 from planktide.execution.workers import Workers, workers
-from planktide.grids import dates
-from planktide.grids.currents import Currents, check_speeds, open_currents
 from planktide.grids.errors import GridError
-from planktide.grids.grid import name_of
-from planktide.grids.opening import expand
 from planktide.grids.raster import Raster
-from planktide.grids.readers.formats import read_file
-from planktide.grids.readers.source import ReadOptions
-from planktide.grids.readers.velocities import EAST, NORTH, WrongMotion
-from planktide.grids.regions import describe_box
+from planktide.grids.readers.currents import Currents, check_speeds, open_currents
+from planktide.grids.readers.files import expand, read_file
+from planktide.grids.readers.options import ReadOptions
+from planktide.grids.readers.variables import EAST, NORTH, WrongMotion
+from planktide.grids.space.grid import name_of
+from planktide.grids.space.regions import describe_box
 from planktide.grids.tally import Tally
+from planktide.grids.time import dates
 from planktide.inputs.rasters import open_input
 from planktide.outputs.notation import printable
 from planktide.outputs.tables import causes_of_missing

@@ -19,10 +19,10 @@ from planktide.execution.checkpoints import checksum, open_workspace
 from planktide.execution.checks import count_removals_on
 from planktide.execution.folder import check_free, locked, publish
 from planktide.execution.workers import Workers, workers
-from planktide.grids.dates import Date
-from planktide.grids.opening import selected
 from planktide.grids.raster import Raster
+from planktide.grids.stacks import selected
 from planktide.grids.tally import Tally
+from planktide.grids.time.dates import Date
 from planktide.grids.writers.store import Array, Store
 from planktide.inputs.blocks import Block, Blocks
 from planktide.inputs.rasters import GDAL_CACHE_BYTES, open_input

@@ -3,7 +3,7 @@
 import numpy as np
 
 from planktide.estimation.series import Months
-from planktide.grids.regions import Box
+from planktide.grids.space.regions import Box
 from planktide.models.estimation.baseline import calendar_months
 from planktide.models.estimation.hindcast import BAND_SHARE, FORECASTS, Scores, band, hindcast
 from planktide.result.calibration import Example, HindcastDescription, LeadScore

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.grids import dates
-from planktide.grids.dates import Date, Time
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Date, Time
 from planktide.models.estimation.baseline import LEAST_MONTHS, fit
 from planktide.result import calibration
 from planktide.result.calibration import Period

@@ -13,7 +13,7 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.execution.cells import solve_cells
 from planktide.grids.errors import GridError
-from planktide.grids.readers.units import concentration, conversion
+from planktide.grids.units import concentration, conversion
 from planktide.inputs.blocks import block_shape, values_per_cell
 from planktide.models.declaration.inputs import ByStep, check_may_change, resolve
 from planktide.models.declaration.model import Model

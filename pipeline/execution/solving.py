@@ -18,7 +18,7 @@ from planktide.execution.ensemble import replay
 from planktide.execution.overviews import keep_overview
 from planktide.execution.trials import cell_prices
 from planktide.execution.workers import Workers
-from planktide.grids import dates
+from planktide.grids.time import dates
 from planktide.grids.writers.store import Array, Store
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Job

@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids import dates
-from planktide.grids.currents import Currents, check_speeds
-from planktide.grids.dates import Date
+from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
-from planktide.grids.grid import Grid
-from planktide.grids.layers import by_step
-from planktide.grids.points import Points, place, read_points
 from planktide.grids.raster import Raster, crop
-from planktide.grids.regions import describe_box
-from planktide.grids.sea import open_water
-from planktide.grids.steps import as_a_year, lies_within_a_step, positions_by_step
+from planktide.grids.readers.currents import Currents, check_speeds
+from planktide.grids.readers.points import Points, place, read_points
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.regions import describe_box
+from planktide.grids.space.sea import open_water
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Date
+from planktide.grids.time.steps import as_a_year, lies_within_a_step, positions_by_step
 from planktide.inputs import limits
 from planktide.inputs.forcing import clock_of, describe_matching, match_steps
 from planktide.inputs.job import Job

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids import dates
-from planktide.grids.dates import Time
 from planktide.grids.errors import GridError
-from planktide.grids.steps import Clock, positions_by_step
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Time
+from planktide.grids.time.steps import Clock, positions_by_step
 from planktide.inputs.job import Job, Sequenced
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.model import names_in
@@ -69,9 +69,9 @@ def _listed(job: Job, name: str, plan: list[float]) -> Sequenced:
 
 
 def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts: Starts) -> Sequenced:
-    from planktide.grids.readers.series import read_series  # pandas and the readers are slow to import
-    from planktide.grids.readers.source import ReadOptions
-    from planktide.grids.readers.units import conversion
+    from planktide.grids.readers.options import ReadOptions
+    from planktide.grids.readers.tables.series import read_series  # pandas and the readers are slow to import
+    from planktide.grids.units import conversion
 
     file, column = split_layer(reference)
     path, model = Path(file), job.problem.model

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planktide.grids.dates import Index, Time
+from planktide.grids.time.dates import Index, Time
 from planktide.inputs.blocks import Block, Blocks, block_shape
 from planktide.models.declaration.inputs import ByStep, Given, Value
 from planktide.models.solvers.problem import Problem
@@ -20,10 +20,10 @@ from planktide.result.description import CalibrationUse
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import Geometry, MultiPolygon
 
-    from planktide.grids.grid import Grid
-    from planktide.grids.points import Points
     from planktide.grids.raster import Raster
-    from planktide.grids.zones import Zones
+    from planktide.grids.readers.points import Points
+    from planktide.grids.space.grid import Grid
+    from planktide.grids.space.zones import Zones
 
 
 @dataclass(frozen=True)
@@ -201,7 +201,7 @@ class Job:
         """How much of each cell lies within the boundary."""
         if self.boundary is None:
             return 1.0
-        from planktide.grids.zones import coverage
+        from planktide.grids.space.zones import coverage
 
         share = np.zeros(grid.shape)
         for _, cells, shares in coverage([self.boundary], grid):

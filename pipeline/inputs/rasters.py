@@ -8,17 +8,16 @@ from pathlib import Path
 import shapely
 
 from planktide.errors import RunError
-from planktide.grids import dates
-from planktide.grids.align import check_overlap, coarsened
-from planktide.grids.currents import open_currents
-from planktide.grids.dates import Date, Index
-from planktide.grids.grid import Grid
-from planktide.grids.layers import by_step, filled, fitted, in_unit
-from planktide.grids.opening import expand, open_stack
+from planktide.grids.alignment import by_step, check_overlap, coarsened, filled, fitted, in_unit
 from planktide.grids.raster import Raster, crop
-from planktide.grids.regions import as_box, describe_box, widened
-from planktide.grids.zone_files import read_zones
-from planktide.grids.zones import Zones, polygons_within
+from planktide.grids.readers.currents import open_currents
+from planktide.grids.readers.files import expand, open_stack
+from planktide.grids.readers.vectors.zones import read_zones
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.regions import as_box, describe_box, widened
+from planktide.grids.space.zones import Zones, polygons_within
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Date, Index
 from planktide.inputs.forcing import describe_matching, match_steps
 from planktide.inputs.job import Job
 from planktide.result.calibration import BASELINE, RECOVERY, calibration_file

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids.grid import Grid
-from planktide.grids.points import Placement, Points, place
-from planktide.grids.sea import Geometry, goes_round_the_globe, open_water
-from planktide.grids.steps import Clock
+from planktide.grids.readers.points import Placement, Points, place
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
+from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
 from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
 from planktide.models.declaration.model import Model

@@ -65,8 +65,8 @@ def _on_a_known_grid(data: xr.Dataset) -> xr.Dataset:
     """With a run's own coordinates and areas, if its cells are on a regular grid; else with no sign of a grid."""
     if data[STATUS].ndim < 2:
         return data.drop_vars("spatial_ref", errors="ignore")
-    from planktide.grids.arrays import ArrayGrid  # the geographic libraries are slow to import
     from planktide.grids.errors import GridError
+    from planktide.grids.readers.rasters.horizontal import ArrayGrid  # the geographic libraries are slow to import
 
     try:
         place = ArrayGrid.of({str(key): value for key, value in data.coords.variables.items()}, data[STATUS].sizes)

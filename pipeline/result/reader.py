@@ -19,7 +19,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.grids import dates
+from planktide.grids.time import dates
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
@@ -33,8 +33,8 @@ from planktide.result.variables import FILLED, INTERVAL, STATUS, STEP, control_n
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
 
-    from planktide.grids.grid import Grid
-    from planktide.grids.zones import Zones
+    from planktide.grids.space.grid import Grid
+    from planktide.grids.space.zones import Zones
 
 Map = tuple[int, ...]  # a position along the dimensions ahead of the grid's: swept inputs, then time
 
@@ -108,7 +108,7 @@ class Result:
     def grid(self) -> Grid | None:
         if "spatial_ref" not in self.data.variables:
             return None
-        from planktide.grids.grid import Grid
+        from planktide.grids.space.grid import Grid
 
         return Grid.of(self.data)
 
@@ -214,7 +214,7 @@ class Result:
 
     def cropped(self, box: str | Sequence[float]) -> Result:
         from planktide.grids.raster import crop
-        from planktide.grids.regions import as_box, describe_box
+        from planktide.grids.space.regions import as_box, describe_box
 
         if self.grid is None:
             raise RunError("This result has no geographic grid, so it has no region. Drop the option.")
@@ -312,7 +312,7 @@ def zones_beside(file: Path, data: xr.Dataset) -> Zones | None:
     stored = file.with_name(files.ZONE_SHAPES)
     if not (stored.exists() and "zones" in tomllib.loads(data.attrs["scenario"])):
         return None
-    from planktide.grids.zones import Zones
+    from planktide.grids.space.zones import Zones
 
     return Zones.from_geojson(stored.read_text(encoding="utf-8"))
 

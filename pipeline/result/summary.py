@@ -291,7 +291,7 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
     """A row for each map and each zone that lies on the grid, or that was asked for by name."""
     if not (result.zones and result.grid):
         return []
-    from planktide.grids.zones import polygons_within
+    from planktide.grids.space.zones import polygons_within
 
     listed = [
         "zone" in result.scenario or not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes

@@ -14,7 +14,7 @@ from planktide.result import variables
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
 
-    from planktide.grids.grid import Grid
+    from planktide.grids.space.grid import Grid
 
 Window = tuple[slice, ...]
 Arrays = Mapping[str, np.ndarray]
@@ -33,7 +33,7 @@ class ZoneCells(NamedTuple):
 def zone_cells(grid: Grid | None, shapes: Sequence[MultiPolygon]) -> list[ZoneCells]:
     if grid is None or not shapes:
         return []
-    from planktide.grids.zones import coverage
+    from planktide.grids.space.zones import coverage
 
     areas = grid.areas().ravel()
     return [ZoneCells(zone, cells, areas[cells] * shares) for zone, cells, shares in coverage(shapes, grid)]

@@ -121,7 +121,7 @@ def tables_of(scenario: Scenario) -> dict[str, str]:
 
 
 def _is_table(reference: str) -> bool:
-    from planktide.grids.readers.series import is_series  # the readers are slow to import
+    from planktide.grids.readers.tables.series import is_series  # the readers are slow to import
 
     return is_series(Path(values.split_layer(reference)[0]))
 

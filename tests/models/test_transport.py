@@ -9,9 +9,9 @@ from scipy.special import k0
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.grids.dates import MONTH
-from planktide.grids.grid import LONLAT, Axis, Grid
-from planktide.grids.sea import Geometry, goes_round_the_globe
+from planktide.grids.space.grid import LONLAT, Axis, Grid
+from planktide.grids.space.sea import Geometry, goes_round_the_globe
+from planktide.grids.time.dates import MONTH
 from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.transport import flow, sea

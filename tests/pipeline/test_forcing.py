@@ -10,8 +10,8 @@ from samples import ROOT, field, geotiff, gridded, is_cf_clean, stored, summary,
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.grids.dates import Date, Index, with_spans
-from planktide.grids.steps import Clock, positions_by_step
+from planktide.grids.time.dates import Date, Index, with_spans
+from planktide.grids.time.steps import Clock, positions_by_step
 
 # Its state shows the input of the step before, and its terminal value shows the last.
 ECHO = Model(

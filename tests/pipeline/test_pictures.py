@@ -8,7 +8,7 @@ from PIL import Image
 from samples import field, geotiff, mapped
 
 import planktide
-from planktide.grids.grid import LONLAT, transformer
+from planktide.grids.space.grid import LONLAT, transformer
 from planktide.inputs import blocks
 from planktide.models.solvers.cells import Cells
 from planktide.outputs import products

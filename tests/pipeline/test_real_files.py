@@ -5,8 +5,8 @@ import pytest
 from samples import stored, summary
 
 import planktide
-from planktide.grids.grid import LONLAT, transformer
-from planktide.grids.zone_files import read_zones
+from planktide.grids.readers.vectors.zones import read_zones
+from planktide.grids.space.grid import LONLAT, transformer
 
 NEO = "MY1DMW_CHLORA_2015-01-01.FLOAT.TIFF"
 

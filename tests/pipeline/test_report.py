@@ -17,7 +17,7 @@ from playwright.sync_api import sync_playwright
 from samples import currents, field, geojson, geotiff, gridded, mapped, stored, summary, table
 
 import planktide
-from planktide.grids.grid import LONLAT, transformer
+from planktide.grids.space.grid import LONLAT, transformer
 from planktide.outputs.figures import images, style
 from planktide.outputs.report import explorer
 from planktide.outputs.report.explorer import pack

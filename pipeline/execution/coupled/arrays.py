@@ -13,12 +13,12 @@ from planktide.execution.coupled.progress import Progress
 from planktide.execution.coupled.solving import solve_sea
 from planktide.execution.coupled.variables import empty_variables, sea_variables
 from planktide.execution.workers import workers
-from planktide.grids.arrays import ArrayGrid
 from planktide.grids.errors import GridError
-from planktide.grids.grid import Grid
-from planktide.grids.readers.decoding import units_of
-from planktide.grids.readers.units import metres_a_second_in
-from planktide.grids.sea import Geometry
+from planktide.grids.readers.rasters.decoder import units_of
+from planktide.grids.readers.rasters.horizontal import ArrayGrid
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.sea import Geometry
+from planktide.grids.units import metres_a_second_in
 from planktide.inputs import limits
 from planktide.inputs.sea import Stirring, sea_inputs
 from planktide.models.declaration.inputs import ByStep, Value

@@ -6,7 +6,7 @@ import numpy as np
 
 from planktide.execution.coupled.solving import Followed, SolvedSea
 from planktide.execution.coupled.variables import actual_diffusivity, is_filled
-from planktide.grids.points import Points
+from planktide.grids.readers.points import Points
 from planktide.inputs.job import Coupling
 from planktide.inputs.sea import SeaInputs
 from planktide.models.transport.sea import MONTHS_IN_A_YEAR, CoupledSea

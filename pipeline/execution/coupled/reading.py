@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planktide.grids.sea import Geometry
+from planktide.grids.space.sea import Geometry
 from planktide.inputs.job import Job
 from planktide.inputs.sea import SeaInputs, Stirring, sea_inputs
 

@@ -25,9 +25,9 @@ from planktide.execution.coupled.variables import (
 )
 from planktide.execution.solving import is_finished, timed
 from planktide.execution.workers import Workers
-from planktide.grids import dates
-from planktide.grids.grid import Grid
-from planktide.grids.sea import Geometry
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.sea import Geometry
+from planktide.grids.time import dates
 from planktide.grids.writers.store import Store, write_atomically
 from planktide.inputs import limits
 from planktide.inputs.blocks import Block

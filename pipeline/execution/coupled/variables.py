@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from planktide.execution.coupled.solving import Followed, SolvedSea
-from planktide.grids.sea import Geometry
+from planktide.grids.space.sea import Geometry
 from planktide.inputs.sea import SeaInputs
 from planktide.models.solvers.cells import Optimum, Trajectory
 from planktide.models.solvers.problem import Problem, Status

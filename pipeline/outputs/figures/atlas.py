@@ -18,10 +18,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 from matplotlib.transforms import Bbox
 
-from planktide.grids import longitudes
-from planktide.grids.coastlines import land
-from planktide.grids.grid import Grid
-from planktide.grids.zones import polygons_within
+from planktide.grids.space import longitudes
+from planktide.grids.space.coastlines import land
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.zones import polygons_within
 from planktide.outputs.figures.pictures import Coarsening, Marks, Pictures
 from planktide.outputs.figures.scales import Scale
 from planktide.outputs.figures.style import FAILED, LAND, NO_DATA, RESCUED, new_figure

@@ -36,7 +36,7 @@ class Drawing:
         drawing = cls(result, totals, summary, shown, summary["steps"] if step is None else step)
         if result.grid is None:
             return drawing
-        from planktide.grids.coastlines import land
+        from planktide.grids.space.coastlines import land
 
         return replace(drawing, land=land(result.grid))
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from planktide.grids import dates
+from planktide.grids.time import dates
 from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
 from planktide.outputs.notation import number, words
 from planktide.result.description import MapRanges

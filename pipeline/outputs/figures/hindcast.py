@@ -10,8 +10,8 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from planktide.grids import longitudes
-from planktide.grids.grid import Grid
+from planktide.grids.space import longitudes
+from planktide.grids.space.grid import Grid
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Basemap, Page
 from planktide.outputs.figures.curves import key_below, panels, show_from_zero

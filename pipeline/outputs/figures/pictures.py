@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.grids.fields import block_means
-from planktide.grids.grid import BLOCK, Grid
+from planktide.grids.space.grid import BLOCK, Grid
 from planktide.result.overview import picture_factor
 from planktide.result.reader import Map, Result
 from planktide.result.variables import STATUS, UNCONTROLLED_STATUS, of_run

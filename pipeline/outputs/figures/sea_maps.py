@@ -9,7 +9,7 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 
 from planktide.grids.fields import block_means
-from planktide.grids.sea import Geometry
+from planktide.grids.space.sea import Geometry
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.maps import Group, Sheets, biomass_groups, sheet_makers

@@ -17,8 +17,8 @@ import shapely
 from isal import isal_zlib
 
 from planktide.grids.fields import block_means
-from planktide.grids.grid import Grid
-from planktide.grids.zones import polygons_within
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.zones import polygons_within
 from planktide.outputs.figures import style
 from planktide.outputs.figures.atlas import stretch_of
 from planktide.outputs.figures.catalogue import Drawing

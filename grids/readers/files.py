@@ -1,0 +1,202 @@
+"""Open files as one stack of dates. Each is recognised by its content, and handed to its reader."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from planktide.grids import COMPOSITE_PERIODS
+from planktide.grids.errors import GridError, NotTheProduct
+from planktide.grids.raster import Raster
+from planktide.grids.readers import archives
+from planktide.grids.readers.options import Reading, ReadOptions
+from planktide.grids.readers.rasters.cf import read_cf
+from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
+from planktide.grids.readers.rasters.gdal import read_gdal
+from planktide.grids.readers.rasters.native import NativeRaster, canonical
+from planktide.grids.readers.tables.gridded import read_table
+from planktide.grids.readers.tables.matrix import is_matrix, read_matrix
+from planktide.grids.readers.tables.text import find_header
+from planktide.grids.readers.variables import CHLOROPHYLL_WORD
+from planktide.grids.space.regions import as_box
+from planktide.grids.stacks import selected, stack
+from planktide.grids.text import decode_text
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+_NEEDED = {  # by each option that is refused if no file has a use for it
+    "depth": "has levels of depth",
+    "flags": "is a swath with quality flags",
+}
+
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_HDF4 = (
+    "it is HDF4, the format of NASA's older Level-3 binned (L3b) and mapped files, which cannot be read. "
+    "Download the Level-3 mapped (L3m) NetCDF of the same product."
+)
+_POLYGONS = "it holds polygons, not a raster. Pass it with --zones, beside a chlorophyll file."
+_REFUSED_BYTES = {b"\x0e\x03\x13\x01": _HDF4, b"\x00\x00\x27\x0a": _POLYGONS}
+_REFUSED_TEXT = {
+    r"(?i)^\s*(<\?xml.*?>\s*)?<(!doctype html|html|head|body)": (
+        "it is a web page, probably a login or error page saved in place of the data. Open it in a browser "
+        "to read it, then download the file again (NASA's need an Earthdata login)."
+    ),
+    r"^\s*Error \{": "it is an ERDDAP error message saved in place of the data. Read it, then correct the request.",
+    r"^version https://git-lfs": "it is a Git LFS pointer, not the data. Run `git lfs pull`.",
+    r'"type"\s*:\s*"(Feature|FeatureCollection)"': _POLYGONS,
+    r"<Dimap_Document": "it is a SNAP product's header. Give the chlorophyll's .img from the .data folder beside it.",
+    r"^ENVI\s": "it is an ENVI header. Give the image file beside it.",
+}
+# In an archive, these are sidecars, notes and previews. Any other file is tried.
+_NOT_PRODUCTS = re.compile(
+    r".*\.(aux|ovr|msk|hdr|prj|cpg|dbf|shx|qml|sld|lyr|clr|rrd|wld|tfw|tifw|tiffw|[a-z]gw|xml|json|md|md5|sha\d*|pdf|"
+    r"html?|rtf|docx?|xlsx?|png|jpe?g|gif|svg|log|ya?ml|py|r)",
+    re.IGNORECASE,
+)
+
+
+def expand(paths: Paths) -> list[Path]:
+    """Absolute paths, with any wildcard filled in: Windows shells and scenario files leave that to us."""
+    found = []
+    for path in map(str, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        if "://" in path:
+            raise GridError(
+                f"{path} is an address, not a file. Download it first; `planktide fetch` does so for ERDDAP."
+            )
+        path = str(Path(path).expanduser())
+        if in_folder := _netcdf_or_geotiff_in(Path(path)):
+            found += in_folder
+            continue
+        found += [path] if Path(path).exists() else sorted(glob.glob(path)) or [path]  # noqa: PTH207
+    if not found:
+        raise GridError("No file was given. Name at least one raster.")
+    return list(dict.fromkeys(Path(path).absolute() for path in found))
+
+
+def _netcdf_or_geotiff_in(folder: Path) -> list[str]:
+    """The files that a plain folder of downloads stands for."""
+    if not folder.is_dir() or is_product_folder(folder):
+        return []
+    files = (file for file in sorted(folder.iterdir()) if not file.name.startswith("."))
+    return [str(file) for file in files if file.suffix.lower() in (".nc", ".nc4", ".tif", ".tiff")]
+
+
+def open_stack(
+    paths: Paths,
+    bbox: str | Sequence[float] | None = None,
+    time: object = None,
+    composite: str | None = None,
+    **options: object,
+) -> Raster:
+    """`options` are the fields of `ReadOptions`. Values at or below zero are kept, for the caller to count."""
+    if composite is not None and composite not in COMPOSITE_PERIODS:
+        raise GridError(f"The composite cannot be '{composite}'. Choose from: {', '.join(COMPOSITE_PERIODS)}.")
+    box = None if bbox is None else as_box(bbox)
+    chosen = ReadOptions(**options)  # type: ignore[arg-type]
+    rasters = [raster for path in expand(paths) for raster in read_file(path, chosen)]
+    for option, needed in _NEEDED.items():
+        if getattr(chosen, option) is not None and not any(option in raster.options_used for raster in rasters):
+            raise GridError(
+                f"--{option} needs a file that {needed}, and {rasters[0].name} is not one. Drop the option."
+            )
+
+    return selected(stack(rasters), box, time, composite)
+
+
+def read_file(path: Path, options: ReadOptions) -> list[Raster]:
+    """The raster in a file, or each of those in an archive."""
+    if not path.exists():
+        raise GridError(f"{path} does not exist. Check the path.")
+    try:
+        if archives.is_archive(path):
+            return _read_archive(path, options)
+        reading = Reading(path, options)
+        return [canonical(_native(path, reading), reading)]
+    except GridError as error:
+        raise GridError(f"Cannot read {path}: {error}") from error
+    except OSError as error:
+        raise GridError(f"Cannot read {path}: {error.strerror or error}. Check it, or download it again.") from error
+
+
+def _read_archive(path: Path, options: ReadOptions) -> list[Raster]:
+    folder = archives.unpack(path)
+    if (folder / "xl").exists():
+        raise GridError("it is an Excel workbook. Save the sheet as CSV.")
+    members = list(_candidates(folder))
+    if len(members) > 1 or not members:
+        members = [member for member in members if not _NOT_PRODUCTS.fullmatch(member.name)]
+    rasters, passed_over = [], {}
+    for member in members:
+        reading = Reading(
+            path, options, member.relative_to(folder), notes=["An archive, unpacked to a temporary folder."]
+        )
+        try:
+            rasters.append(canonical(_native(member, reading), reading))
+        except NotTheProduct as error:
+            passed_over[member.name] = error
+        except GridError as error:
+            raise GridError(f"in {member.name}, {error}") from error
+    if not rasters:
+        name, cause = next(iter(passed_over.items()), ("", ""))
+        raise GridError(
+            f"the archive holds no raster that can be used. {f'Of {name}, {cause}' if name else ''}".strip()
+        )
+
+    # A GeoTIFF seldom says what it holds, so its name must tell chlorophyll from its neighbours.
+    marked = [raster for raster in rasters if CHLOROPHYLL_WORD.search(f"{raster.member} {raster.variable}")]
+    kept = marked if marked and options.chlorophyll else rasters
+    others = [str(raster.member) for raster in rasters if not any(raster is one for one in kept)]
+    if others:
+        kept[0] = kept[0].warning(
+            f"{len(others):,} rasters are left out, since their names are not chlorophyll's: {', '.join(others[:5])}."
+        )
+    if passed_over:
+        kept[0] = kept[0].noting(f"Other files in the archive, not used: {', '.join(list(passed_over)[:5])}.")
+    return kept
+
+
+def is_product_folder(folder: Path) -> bool:
+    return archives.is_zarr(folder) or any((folder / name).exists() for name in (SENTINEL3_COORDINATES, "hdr.adf"))
+
+
+def _candidates(folder: Path) -> Iterator[Path]:
+    """The files under a folder, and the folders that are one product each."""
+    if is_product_folder(folder):
+        yield folder
+        return
+    for member in sorted(folder.iterdir()):
+        yield from _candidates(member) if member.is_dir() else [member]
+
+
+def _native(path: Path, reading: Reading) -> NativeRaster:
+    if path.is_dir():
+        if not is_product_folder(path):
+            raise GridError("it is a folder, but not a Zarr store or a Sentinel-3 product. Name the files in it.")
+        if (path / "hdr.adf").exists():
+            return read_gdal(path, reading)
+        return read_cf(open_zarr(path) if archives.is_zarr(path) else open_netcdf(path, reading), reading)
+
+    with path.open("rb") as file:
+        head = file.read(65536)
+    if not head:
+        may_be_a_note = not path.suffix.lower().startswith((".nc", ".tif"))
+        raise (NotTheProduct if may_be_a_note else GridError)("it is empty. Download it again.")
+    if head.startswith(_NETCDF):
+        return read_cf(open_netcdf(path, reading), reading)
+    text = decode_text(head)
+    refusals = [why for magic, why in _REFUSED_BYTES.items() if head.startswith(magic)]
+    refusals += [why for pattern, why in _REFUSED_TEXT.items() if re.search(pattern, text[:2000])]
+    if refusals:
+        raise NotTheProduct(refusals[0])
+    if "\0" in text:
+        return read_gdal(path, reading)
+    if is_matrix(text):
+        return read_matrix(path, reading)
+    if find_header(text):
+        return read_table(path, reading)
+    if re.match(r"(.*\n)?.*[,;\t].*[,;\t]", text) and not text.lstrip().startswith("<"):
+        raise NotTheProduct(
+            "it is a table, but no line names latitude and longitude columns. Add a header, or download a GeoTIFF."
+        )
+    return read_gdal(path, reading)

@@ -1,0 +1,63 @@
+"""What a reader is asked for, and its record of what it decides."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from planktide.grids import DATE_CHOICES
+from planktide.grids.errors import GridError
+from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a user can say about how files are to be read."""
+
+    chlorophyll: bool = True  # else a layer, whose values are taken as they are
+    variable: str | None = None
+    component: str | None = None  # of the current, in place of a variable's name
+    units: str | None = None
+    depth: float | None = None
+    flags: str | None = None
+    dates: str | None = None  # some of `DATE_CHOICES`, with commas
+    ignore_valid_range: bool = False
+    only_declared_fills: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.date_choices <= set(DATE_CHOICES):
+            raise GridError(f"dates cannot be '{self.dates}'. Choose from: {', '.join(DATE_CHOICES)}.")
+        if {DAY_FIRST, MONTH_FIRST} <= self.date_choices or {"name", "attributes"} <= self.date_choices:
+            raise GridError(f"dates cannot be '{self.dates}', whose choices contradict each other. Keep one.")
+
+    @property
+    def date_choices(self) -> set[str]:
+        return set((self.dates or "").lower().replace(",", " ").split())
+
+    @property
+    def day_order(self) -> str | None:
+        return next(iter(self.date_choices & {DAY_FIRST, MONTH_FIRST}), None)
+
+
+@dataclass
+class Reading:
+    """One file being read, and the record of what is decided about it.
+
+    A decision that only interprets the file is a note. One that removes, merges, moves or re-dates data is a warning,
+    which says how much it affects and what overrides it.
+    """
+
+    path: Path  # as the user named it
+    options: ReadOptions
+    member: Path | None = None  # the file's place in the archive `path`
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    options_used: set[str] = field(default_factory=set)
+    flagged: int = 0  # pixels that quality flags removed
+    unclear_date: str | None = None  # why the file's name gives none
+    synthetic: bool = False
+    follows_grid: bool = False
+    companions: list[Path] = field(default_factory=list)  # other files that the values depend on
+
+    @property
+    def names(self) -> list[str]:
+        """The names that may hold its date, the most particular first."""
+        return [*reversed(self.member.parts if self.member else ()), self.path.name]

@@ -1,0 +1,190 @@
+"""Read a variable from NetCDF or Zarr by the CF conventions, and by the customs of files that lack them."""
+
+import re
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.coordinates import Variables, role
+from planktide.grids.readers.options import Reading
+from planktide.grids.readers.rasters import curvilinear, swath
+from planktide.grids.readers.rasters.containers import Contents
+from planktide.grids.readers.rasters.decoder import decoder_for, units_of
+from planktide.grids.readers.rasters.horizontal import horizontal
+from planktide.grids.readers.rasters.native import NativeRaster
+from planktide.grids.readers.rasters.vertical import Levels
+from planktide.grids.readers.times import date_without_an_axis, decode_times, from_parts, part_of_a_date
+from planktide.grids.readers.variables import WrongMotion, choose_variable
+from planktide.grids.time import date_text
+from planktide.grids.time.dates import Date, Time, label
+
+
+def read_cf(contents: Contents, reading: Reading) -> NativeRaster:
+    variables = contents.variables
+    name = choose_variable({key: v.attrs for key, v in variables.items() if _is_map(key, v)}, reading)
+    data = variables[name]
+    reading.synthetic = str(contents.attributes.get("title")).lower().startswith("synthetic")
+    decode, units = decoder_for(name, data.dtype, data.attrs, reading)
+    dims, y, x, crs = horizontal(data, contents, reading)
+
+    time_dims, levels, lone = _other_dimensions(data, dims, variables, reading)
+    positions = [
+        dict(zip(time_dims, indices, strict=True)) for indices in product(*(range(data.sizes[d]) for d in time_dims))
+    ]
+    slices = [data.isel(position | lone) for position in positions]
+    if levels:
+        slices = [levels.take(part, position | lone) for part, position in zip(slices, positions, strict=True)]
+        levels.record()
+    times = _times(data, time_dims, contents, reading)
+
+    native = NativeRaster(name, units, slices, times, dims, y, x, decode, crs)
+    if y.ndim == 1:
+        return _with_stated_cell(native, contents) if min(len(y), len(x)) == 1 else native
+    if reading.follows_grid:
+        raise WrongMotion(
+            f"{name} runs along the lines of a curved grid, and not east or north. Turn both components to east and "
+            "north first, as the model's own tools do, and give them CF's standard names."
+        )
+    if swath.has_flags(native, variables) or not (levels or time_dims or curvilinear.is_coarse(y, x)):
+        return swath.regrid(native, variables, reading)
+    return curvilinear.regrid(native, reading)
+
+
+def _is_map(name: str, variable: xr.Variable) -> bool:
+    """A map may be named like a time, as a residence time is, but it is no date."""
+    helper = name == "palette" or name.endswith(("_bnds", "_bounds")) or "flag_masks" in variable.attrs
+    kind = role(name, variable.attrs)
+    coordinate = kind in ("lat", "lon") or (kind == "time" and " since " in units_of(variable.attrs))
+    return variable.ndim >= 2 and variable.dtype.kind in "iuf" and not helper and not coordinate
+
+
+def _with_stated_cell(native: NativeRaster, contents: Contents) -> NativeRaster:
+    stated = [str(contents.attributes.get(f"geospatial_{axis}_resolution", "")).split() for axis in ("lat", "lon")]
+    if all(len(words) == 1 and words[0].replace(".", "", 1).isdigit() for words in stated):
+        return replace(native, cell=(float(stated[0][0]), float(stated[1][0])))
+    return native
+
+
+def _other_dimensions(
+    data: xr.Variable, horizontal_dims: tuple[str, str], variables: Variables, reading: Reading
+) -> tuple[list[str], Levels | None, dict[str, int]]:
+    """The dimensions of time (a year and a month may be two), the levels, and the others, which must be of length 1."""
+    time_dims: list[str] = []
+    levels, lone = None, {}
+    for dim in (str(dim) for dim in data.dims if dim not in horizontal_dims):
+        own = role(dim, variables[dim].attrs if dim in variables else {})
+        roles = {own} if own else {role(name, v.attrs) for name, v in variables.items() if v.dims == (dim,)}
+        if roles & {"time", "issued"} and (own == "time" or data.sizes[dim] > 1 or not time_dims):
+            time_dims.append(dim)
+        elif data.sizes[dim] > 1 and _only_numbers_layers(dim, variables):
+            time_dims.append(dim)
+            reading.warnings.append(
+                f"Its {data.sizes[dim]:,} layers ({dim}) have no dates, and are taken to be a series in time."
+            )
+        elif "depth" in roles and levels is None:
+            levels = Levels(data, dim, variables, reading)
+        elif data.sizes[dim] == 1:
+            lone[dim] = 0
+        else:
+            raise GridError(
+                f"its dimension '{dim}' ({data.sizes[dim]} long) is not a time or a known depth. Export one {dim}."
+            )
+    return time_dims, levels, lone
+
+
+def _only_numbers_layers(dim: str, variables: Variables) -> bool:
+    """R's raster and terra write a stack along z or Z1, in the unit "unknown". That is no depth."""
+    return dim in variables and units_of(variables[dim].attrs) == "unknown" and bool(re.fullmatch(r"[zZ]\d*", dim))
+
+
+def _times(data: xr.Variable, time_dims: list[str], contents: Contents, reading: Reading) -> list[Time] | None:
+    sizes = {dim: data.sizes[dim] for dim in time_dims}
+    count = int(np.prod(list(sizes.values())))
+    overridden = count == 1 and reading.options.date_choices & {"name", "attributes"}
+    times = None if overridden else _from_axes(sizes, contents.variables, reading)
+    if count == 1 and not (times and isinstance(times[0], Date)):
+        return date_without_an_axis(contents.attributes, reading) or times
+    if times is None:
+        if sum(size > 1 for size in sizes.values()) > 1:
+            raise GridError(
+                f"its dimensions {' and '.join(time_dims)} do not make dates together. Export one time axis."
+            )
+        reading.notes.append("Its time axis is only an index, with no dates.")
+        return None
+
+    first, period = times[0], date_text.coverage(contents.attributes)
+    if count == 1 and isinstance(first, Date) and period and "axis" not in reading.options.date_choices:
+        covered = date_text.first_day(period)
+        if first < covered and covered.as_numpy() - first.as_numpy() <= np.timedelta64(1, "D"):
+            reading.warnings.append(
+                f"Its time, {label(first)}, is the first orbit's, so it is dated {label(covered)}, when the period "
+                "that it covers begins. To keep its own time, pass --dates axis."
+            )
+            return [covered]
+    reading.notes.append(
+        "Dates are those of its time axis." if isinstance(first, Date) else "It is a climatology by month."
+    )
+    return times
+
+
+def _from_axes(sizes: dict[str, int], variables: Variables, reading: Reading) -> list[Time] | None:
+    """The times along the dimensions of `sizes`, from one coordinate or from separate years, months and days."""
+    count = int(np.prod(list(sizes.values())))
+    candidates = {}
+    for name, variable in variables.items():
+        if role(name, variable.attrs) in ("time", "issued") or part_of_a_date(name):
+            values = _as_text(variable) if variable.dtype == "S1" and variable.ndim else variable
+            if set(values.dims) <= set(sizes) or values.size == 1:
+                candidates[name] = values
+    best_first = sorted(
+        candidates, key=lambda name: (role(name, candidates[name].attrs) == "issued", name not in sizes)
+    )
+
+    for name in best_first:
+        variable = candidates[name]
+        only_a_part = (
+            part_of_a_date(name)
+            and variable.dtype.kind in "iuf"
+            and not any(w in units_of(variable.attrs) for w in (" since ", "%"))
+        )
+        if variable.size == count and not only_a_part and (times := _decode(variable, variables, reading)):
+            return times
+    parts = {part: candidates[name] for name in reversed(best_first) if (part := part_of_a_date(name))}
+    spread = {
+        part: variable.set_dims(sizes).transpose(*sizes).values.ravel()
+        if variable.size > 1
+        else variable.values.ravel()
+        for part, variable in parts.items()
+    }
+    times = from_parts(spread) if spread else None
+    if times is None and len(spread) == 1:  # such as months numbered 201905, or years with fractions
+        times = decode_times(next(iter(spread.values())))
+    return times if times and len(times) == count else None
+
+
+def _as_text(variable: xr.Variable) -> xr.Variable:
+    """Classic NetCDF spells a text along its last dimension."""
+    letters = variable.values.reshape(-1, variable.shape[-1])
+    texts = np.array([b"".join(row).decode(errors="replace").strip() for row in letters])
+    return xr.Variable(variable.dims[:-1], texts.reshape(variable.shape[:-1]), variable.attrs)
+
+
+def _decode(time: xr.Variable, variables: Variables, reading: Reading) -> list[Time] | None:
+    values = np.ravel(time.values)
+    bounds = variables.get(str(time.attrs.get("bounds")))
+    if bounds is not None and bounds.size == 2 * len(values) and "axis" not in reading.options.date_choices:
+        first, last = bounds.values.reshape(-1, 2).T
+        if (values == last).all() and (first < last).all():  # a mean, stamped with the instant after it
+            reading.warnings.append(
+                f"Its {len(values):,} times mark the end of each period, so each is dated by its period's start. To "
+                "keep its own times, pass --dates axis."
+            )
+            values = first
+    calendar = str(time.attrs.get("calendar", "standard"))
+    times = decode_times(values, units_of(time.attrs), calendar, reading.options.day_order)
+    if times and "climatology" in time.attrs:
+        return [replace(one, climatological=True) if isinstance(one, Date) else one for one in times]
+    return times

@@ -1,0 +1,101 @@
+"""Open a NetCDF file, Zarr store or Sentinel-3 folder as one flat set of undecoded, lazy variables."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.options import Reading
+
+BINNED = (
+    "it is a Level-3 binned (L3b) file: a list of sums in equal-area bins, not a raster. "
+    "Download the Level-3 mapped (L3m) NetCDF of the same product."
+)
+SENTINEL3_COORDINATES = "geo_coordinates.nc"
+
+# Each by name: `open_groups` accepts decode_cf=False and decodes all the same.
+_RAW: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"), False
+)
+
+
+class Contents(NamedTuple):
+    variables: dict[str, xr.Variable]
+    attributes: dict[str, object]
+
+
+def open_netcdf(path: Path, reading: Reading) -> Contents:
+    """Sentinel-3 spreads one product over a folder of files."""
+    folder = path if path.is_dir() else path.parent
+    files = sorted(path.glob("chl*.nc")) if path.is_dir() else [path]
+    in_a_product = files and (files[0].name.startswith("chl") or folder.suffix.upper() == ".SEN3")
+    if in_a_product and (folder / SENTINEL3_COORDINATES).exists():
+        files += [folder / name for name in (SENTINEL3_COORDINATES, "wqsf.nc") if (folder / name).exists()]
+        reading.companions += files
+    for file in files:
+        _check_classic_length(file)
+    return _flatten([group for file in dict.fromkeys(files) for group in _groups(file, "netcdf4")])
+
+
+def open_zarr(path: Path) -> Contents:
+    return _flatten(_groups(path, "zarr"))
+
+
+def _groups(path: Path, engine: str) -> list[xr.Dataset]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*consolidated metadata")
+            groups = xr.open_groups(path, engine=engine, cache=False, create_default_indexes=False, **_RAW)
+    except Exception as error:  # each storage library has its own
+        reason = getattr(error, "strerror", None) or error
+        raise GridError(f"it is damaged or cut short ({reason}). Download it again.") from error
+    if any("binned_data" in name for name in groups):
+        raise GridError(BINNED)
+    return list(groups.values())
+
+
+def _flatten(groups: list[xr.Dataset]) -> Contents:
+    variables: dict[str, xr.Variable] = {}
+    for number, group in enumerate(groups):
+        for name, variable in group.variables.items():
+            # A second map of one name is a second candidate; a second coordinate is a copy.
+            clash = name in variables and variable.ndim > 1
+            variables.setdefault(f"{name}_group{number}" if clash else str(name), variable)
+    return Contents(variables, {key: value for group in groups[::-1] for key, value in group.attrs.items()})
+
+
+def _check_classic_length(path: Path) -> None:
+    """The NetCDF library reads the missing end of a classic file as zeros."""
+    with path.open("rb") as file:
+        check = {b"CDF\x01": _scipy_reads, b"CDF\x02": _scipy_reads, b"CDF\x05": _reads_from_memory}.get(file.read(4))
+    if check and not check(path):
+        raise GridError("it is cut short: its header promises more data than it has. Download it again.")
+
+
+def _scipy_reads(path: Path) -> bool:
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # about closing a half-read file
+        try:
+            netcdf_file(file, mmap=True).close()
+        except (ValueError, TypeError, IndexError, OSError):
+            return False
+    return True
+
+
+def _reads_from_memory(path: Path) -> bool:
+    """For the one classic format that SciPy lacks. From memory, the library does refuse to read past the end."""
+    try:
+        with netCDF4.Dataset(path.name, memory=np.memmap(path, mode="r").data) as file:
+            for variable in (variable for variable in file.variables.values() if variable.size):
+                variable[(-1,) * variable.ndim]
+    except OSError:  # it reads ahead of the header too, by more than a tiny whole file has
+        return sum(group.nbytes for group in _groups(path, "netcdf4")) < path.stat().st_size
+    except RuntimeError:
+        return False
+    return True

@@ -1,0 +1,103 @@
+"""A raster on its native grid, as a reader finds it, and the step from there to the canonical grid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from planktide.grids.errors import GridError
+from planktide.grids.fields import Field, Gathered, Reindexed, Stored
+from planktide.grids.raster import Raster
+from planktide.grids.readers.options import Reading
+from planktide.grids.readers.rasters.decoder import Decoder
+from planktide.grids.space.axes import Fit, fit_axis, spacing
+from planktide.grids.space.grid import LONLAT, Grid
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Time
+
+_ASSUMED_CELL = 1 / 24  # degrees, the size of NASA's 4 km cells
+
+
+@dataclass
+class NativeRaster:
+    """Values in the file's own order, with the coordinates of their rows and columns."""
+
+    name: str
+    units: str
+    slices: Sequence[xr.Variable]  # one for each time
+    times: Sequence[Time] | None
+    dims: tuple[str, str]
+    y: np.ndarray
+    x: np.ndarray
+    decode: Decoder
+    crs: pyproj.CRS = field(default_factory=lambda: pyproj.CRS(LONLAT))
+    cell: tuple[float, float] | None = None  # its size in y and x, where the file states it
+    sparse: bool = False  # rows and columns with no data may be absent, as in a table
+    gathered: tuple[np.ndarray, np.ndarray] | None = None  # of a curved grid: the row and column at each y and x
+
+
+def canonical(native: NativeRaster, reading: Reading) -> Raster:
+    y, x = _axes(native, reading)
+
+    def fields(decode: Callable[[np.ndarray], np.ndarray]) -> tuple[Field, ...]:
+        parts: list[Field] = [Stored(reading.path, part, native.dims, decode) for part in native.slices]
+        if native.gathered:
+            parts = [Gathered(part, *native.gathered) for part in parts]
+        return tuple(Reindexed(part, y.positions, x.positions) for part in parts)
+
+    raster = Raster(
+        Grid(y.axis, x.axis, native.crs),
+        fields(native.decode),
+        tuple(dates.numbered(len(native.slices)) if native.times is None else native.times),
+        native.name,
+        native.units,
+        tuple(dict.fromkeys([reading.path, *([] if reading.member else reading.companions)])),
+        positive=reading.options.chlorophyll,
+    )
+    return replace(
+        raster,
+        member=reading.member.name if reading.member else None,
+        notes=tuple(reading.notes),
+        warnings=tuple(f"{reading.names[0]}: {warning}" for warning in reading.warnings),
+        removed=(replace(raster, fields=fields(native.decode.removed)),) if native.decode.may_remove else (),
+        flagged=reading.flagged,
+        options_used=frozenset(reading.options_used),
+        unclear_date=reading.unclear_date,
+        synthetic=reading.synthetic,
+        follows_grid=reading.follows_grid,
+    ).in_time_order()
+
+
+def _axes(native: NativeRaster, reading: Reading) -> tuple[Fit, Fit]:
+    degrees = native.crs.is_geographic
+    if not (len(native.y) and len(native.x) and len(native.slices)):
+        raise GridError("it holds no cells. Download or export it again.")
+    if degrees and (np.abs(native.y).max() > 90.001 or np.abs(native.x).max() > 720):
+        raise GridError(
+            f"its latitudes ({native.y.min():g} to {native.y.max():g}) or longitudes ({native.x.min():g} to "
+            f"{native.x.max():g}) are not degrees. They may be swapped, or projected: export it with its CRS."
+        )
+    lone = spacing(native.y) or spacing(native.x)
+    if lone is None and native.cell is None:
+        reading.warnings.append("A single cell has no size; 1/24 degree is assumed for its area.")
+    dy, dx = native.cell or (lone or _ASSUMED_CELL, lone or _ASSUMED_CELL)
+    y = fit_axis(native.y, dy, degrees, sparse=native.sparse)
+    x = fit_axis(native.x, dx, degrees, wraps=degrees, sparse=native.sparse)
+
+    if y.positions[0] > y.positions[-1]:
+        reading.notes.append("Rows reversed, to run from south to north.")
+    if degrees and abs(x.axis.start - native.x.min()) > x.axis.step:
+        reading.notes.append("Longitudes renumbered as one continuous axis that starts within -180..180.")
+    for fit, what, count in ((y, "rows", len(native.y)), (x, "columns", len(native.x))):
+        if not fit.regular:
+            reading.warnings.append(
+                f"Its {count:,} {what} are unevenly spaced. Each of {fit.axis.size:,} even ones takes the value of the "
+                "one that it lies in. For any other method, regrid the file first."
+            )
+        elif fit.moved > 0.05:
+            reading.warnings.append(
+                f"Its {count:,} {what} are moved by up to {fit.moved:.0%} of a cell, to be evenly spaced."
+            )
+    return y, x

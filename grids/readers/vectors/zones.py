@@ -1,0 +1,122 @@
+"""Read zones from vector files, and repair their polygons."""
+
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import shapely
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.vectors.layers import files_of, layers_in, names_of, read_layer
+from planktide.grids.space import longitudes
+from planktide.grids.space.grid import LONLAT, transformer
+from planktide.grids.space.zones import Zones, polygons
+
+_MOST_NAMED = 12  # zones in one warning
+
+
+def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
+    """Zones named by `field`; only those that match a name or a wildcard in `keep`. Namesakes are merged."""
+    layers = [read_layer(file, name, path, "zones") for file, name in _chosen_layers(path, layer)]
+    features: list[tuple[str, shapely.Geometry, pyproj.CRS | None]] = []
+    for one in layers:
+        names = names_of(one.columns, field, len(one.geometries), len(features), path, "zone")
+        features += [(name, geometry, one.crs) for name, geometry in zip(names, one.geometries, strict=True)]
+    wanted = _matching([name for name, _, _ in features], keep, path)
+
+    groups: dict[str, list[shapely.MultiPolygon]] = {}
+    problems: dict[str, list[str]] = {}
+    for name, geometry, crs in features:
+        if name in wanted:
+            shape, problem = _clean(shapely.from_wkb(geometry, on_invalid="fix"), crs, path)
+            if problem:
+                problems.setdefault(problem, []).append(name)
+            if not shape.is_empty:
+                groups.setdefault(name, []).append(shape)
+    if not groups:
+        raise GridError(f"{path} has no polygon among the chosen zones. Zones must be areas, not points or lines.")
+
+    warnings = [f"Zones {problem}: {'; '.join(dict.fromkeys(named))}." for problem, named in problems.items()]
+    if merged := [f"{name} ({len(shapes)})" for name, shapes in groups.items() if len(shapes) > 1]:
+        warnings.append(
+            f"{len(merged):,} zones are merged from features that share a name: {'; '.join(merged[:_MOST_NAMED])}. To "
+            "keep those apart, name them by another field with --zone-field."
+        )
+    shapes = tuple(polygons(shapely.union_all(shapes)) for shapes in groups.values())
+    return Zones(tuple(groups), shapes, files_of(path), tuple(warnings))
+
+
+def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
+    """The layers of polygons to read. KML's folders are one set of zones, and so are the parts of a split layer."""
+    found = layers_in(path, "zones", lambda kind: not re.search("Point|Line", kind))
+    if not found:
+        raise GridError(f"{path} has no polygons. Zones must be areas, not points or lines.")
+    chosen = [(file, name) for file, name in found if wanted in (name, None)]
+    is_kml = all(file.suffix.lower() == ".kml" for file, _ in found)
+    if not chosen or (len({name for _, name in chosen}) > 1 and not is_kml):
+        names = ", ".join(dict.fromkeys(name for _, name in found))
+        raise GridError(f"{path} has the polygon layers {names}. Name one of them as FILE:LAYER.")
+    return [(file, name) for file, name in chosen if file.suffix == chosen[0][0].suffix]  # not one layer in two formats
+
+
+def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:
+    wanted = set()
+    for pattern in keep or ["*"]:
+        found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
+        if not found:
+            near = [name for name in names if pattern.lower() in name.lower()]
+            near = near or get_close_matches(pattern, names, n=5, cutoff=0)
+            raise GridError(
+                f"{path} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
+            )
+        wanted |= found
+    return wanted
+
+
+def _clean(
+    geometry: shapely.Geometry | None, crs: pyproj.CRS | None, path: Path
+) -> tuple[shapely.MultiPolygon, str | None]:
+    """A valid shape in longitude and latitude, and what had to be done to it."""
+    parts = [
+        part
+        for part in shapely.get_parts(shapely.get_parts(geometry))
+        if isinstance(part, shapely.Polygon) and part.length
+    ]
+    shape, problem = shapely.MultiPolygon(parts), None
+    projected = bool(parts) and crs is not None and crs.is_projected
+    if parts and crs is not None and not crs.equals(LONLAT, ignore_axis_order=True):
+        dense = shapely.segmentize(shape, shape.length / 500) if projected else shape
+        shape = shapely.transform(dense, transformer(crs, LONLAT).transform, interleaved=False)
+    if parts and not (np.abs(shape.bounds) <= (361, 90.01, 541, 90.01)).all():
+        raise GridError(f"The coordinates in {path} do not fit its CRS. Give it the right one, such as its .prj file.")
+    repaired = []
+    for part in shapely.get_parts(shape):
+        jumps = abs(np.diff(shapely.get_coordinates(part.exterior)[:, 0]))
+        # An edge from -180 to 180 may be a band round the globe; one from 179 to -179 is not.
+        if (jumps > 180).any() and (projected or not part.is_valid or ((jumps > 300) & (jumps < 359.999)).any()):
+            part, problem = _unwrapped(part), "taken to cross the antimeridian"
+        if not part.is_valid:
+            part, problem = shapely.make_valid(part, method="structure"), "with invalid polygons, repaired"
+        repaired.append(part)
+    globe = shapely.box(-720, -90, 720, 90)  # rounding puts some vertices past a pole
+    whole = polygons(shapely.intersection(shapely.union_all(repaired), globe))
+    return whole, "with no polygon, left out" if whole.is_empty else problem
+
+
+def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
+    """A polygon across the antimeridian, with longitudes that run on past it."""
+    rings: list[np.ndarray] = []
+    for ring in shapely.get_rings(polygon):
+        points = shapely.get_coordinates(ring)
+        points[:, 0] = longitudes.unwrap(points[:, 0])
+        if rings:
+            points[:, 0] += longitudes.shift_towards(rings[0][:, 0].mean(), points[:, 0].mean())
+        if abs(points[-1, 0] - points[0, 0]) > 180:  # it goes round a pole
+            pole = 90 * np.sign(points[:, 1].mean())
+            points = np.vstack([points, (points[-1, 0], pole), (points[0, 0], pole)])
+        rings.append(points)
+    return shapely.Polygon(rings[0], rings[1:])

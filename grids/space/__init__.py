@@ -1,0 +1,1 @@
+"""Where things are: the grid and its axes, longitudes, regions, shorelines, the sea and zones."""

@@ -1,0 +1,163 @@
+"""Match the times of a forcing to the steps of a run, by the calendar."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from planktide.grids.errors import GridError
+from planktide.grids.time import dates
+from planktide.grids.time.dates import DAY, MONTH, Date, Index, Time
+
+_MONTHS_IN = {"month": 1, "year": 12, "yr": 12, "season": 3, "quarter": 3, "decade": 120}
+_SECONDS_IN = {"week": 7 * DAY, "day": DAY, "d": DAY, "hour": 3600, "h": 3600, "minute": 60, "second": 1}
+_ANY_YEAR = 2001  # for a start that is only a month of a climatology
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a run's steps lie in time."""
+
+    steps: int
+    length: float  # of a step
+    unit: str
+
+    @property
+    def _word(self) -> str:
+        return self.unit.strip().lower().removesuffix("s")
+
+    @property
+    def has_calendar(self) -> bool:
+        return self._word in _MONTHS_IN | _SECONDS_IN
+
+    @property
+    def seconds(self) -> float | None:
+        """The length of a step on average, or None if the unit is not the calendar's."""
+        if not self.has_calendar:
+            return None
+        return self.length * (_SECONDS_IN.get(self._word) or _MONTHS_IN[self._word] * MONTH)
+
+    def edges(self, start: Date) -> np.ndarray:
+        """When each of the steps 0 to N begins, and when the last ends, in seconds. Months are calendar months."""
+        elapsed = np.arange(self.steps + 2) * self.length
+        if self._word in _SECONDS_IN:
+            length = _SECONDS_IN[self._word]
+            return _seconds(start.start_of("day") if length >= DAY else start) + elapsed * length
+        whole, share = np.divmod(np.round(elapsed * _MONTHS_IN[self._word], 9), 1)
+        first = start.start_of("month").as_numpy().astype("M8[M]") + whole.astype(int)
+        begins, ends = (months.astype("M8[s]").astype(float) for months in (first, first + 1))
+        return begins + share * (ends - begins)
+
+
+def positions_by_step(times: Sequence[Time], start: Time | None, clock: Clock, needs_last: bool) -> list[list[int]]:
+    """For each of the steps 0 to N, the positions of the `times` whose mean holds during it.
+
+    Times with no dates, and those of a model whose unit of time is not the calendar's, are taken one to a step. Unless
+    the model `needs_last`, which is for the terminal value, the times may end a step early.
+    """
+    if times[0].month is None or not clock.has_calendar:
+        found = _one_to_a_step(times, start, clock.steps)
+        lacking = [f"step {step}" for step in range(len(found))]
+    else:
+        edges = clock.edges(_start_date(times, start))
+        found = _by_the_calendar(times, edges)
+        lacking = [f"step {step}, from {_label(edge)}" for step, edge in enumerate(edges[:-1])]
+    if not found[-1] and not needs_last:
+        found[-1] = found[-2]
+    for positions, what in zip(found, lacking, strict=True):
+        if not positions:
+            raise GridError(
+                f"it has {dates.describe_times(times)}, and nothing for {what}. The run has {clock.steps} steps, and "
+                "its end may need one more value. Give a longer series or a climatology, or fewer --steps."
+            )
+    return found
+
+
+def is_climatology(times: Sequence[Time]) -> bool:
+    return all(time.climatological if isinstance(time, Date) else time.month is not None for time in times)
+
+
+def _start_date(times: Sequence[Time], start: Time | None) -> Date:
+    start = times[0] if start is None else start
+    if isinstance(start, Date) and (is_climatology(times) or not start.climatological):
+        return start
+    if start.month is not None and is_climatology(times):
+        return Date(_ANY_YEAR, start.month)
+    raise GridError(
+        "it has dates, but the run's start has none to match them to. Put one in the name of the first file, as in "
+        "chl_2019-05.tif."
+    )
+
+
+def _one_to_a_step(times: Sequence[Time], start: Time | None, steps: int) -> list[list[int]]:
+    first = 0
+    if times[0].month is not None and start is not None:
+        matches = dates.matching(_start_date(times, start), times)
+        first = matches[0] if matches else len(times)
+    positions = first + np.arange(steps + 1)
+    if is_climatology(times) and first < len(times):
+        positions %= len(times)
+    return [[position] if position < len(times) else [] for position in positions.tolist()]
+
+
+def _by_the_calendar(times: Sequence[Time], edges: np.ndarray) -> list[list[int]]:
+    """A step takes the times that lie mostly within it or, if there are none, the one that covers its middle."""
+    own = [Date(_ANY_YEAR, time.month or 1, span="month") if isinstance(time, Index) else time for time in times]
+    positions = np.arange(len(own))
+    if is_climatology(times):
+        years = range(_date(edges[0]).year - 1, _date(edges[-1]).year + 1)
+        own, positions = [replace(date, year=year) for year in years for date in own], np.tile(positions, len(years))
+    begins, ends = _periods(own)
+
+    found = []
+    for first, last in pairwise(edges):
+        overlap = (np.minimum(ends, last) - np.maximum(begins, first)).clip(0)
+        chosen = (overlap > 0) & (overlap >= (ends - begins) / 2)
+        if not chosen.any():
+            chosen = (begins <= (first + last) / 2) & ((first + last) / 2 < ends)
+        found.append(positions[chosen].tolist() if overlap.sum() >= (last - first) / 2 else [])
+    return found
+
+
+def _periods(own: Sequence[Date]) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds at which each date's period begins and ends. With no stated span, it lasts until the next date."""
+    instants = np.array([_seconds(date) for date in own])
+    usual_gap = float(np.median(np.diff(instants))) if len(own) > 1 else DAY
+    spans = {date.span for date in own}
+    if spans in ({"month"}, {"year"}):
+        span = own[0].span
+        starts = np.array([date.start_of(span).as_numpy() for date in own]).astype(
+            "M8[M]" if span == "month" else "M8[Y]"
+        )
+        return starts.astype("M8[s]").astype(float), (starts + 1).astype("M8[s]").astype(float)
+    begins = instants // DAY * DAY if usual_gap >= DAY else instants
+    gaps = np.append(np.diff(begins), usual_gap)
+    return begins, begins + np.where(gaps > 1.5 * usual_gap, usual_gap, gaps)
+
+
+def _seconds(date: Date) -> float:
+    return float(date.as_numpy().astype(float))
+
+
+def _date(seconds: float) -> Date:
+    return Date.of(np.datetime64(round(seconds), "s"))
+
+
+def _label(seconds: float) -> str:
+    return dates.label(_date(seconds))
+
+
+def as_a_year(times: Sequence[Time]) -> list[list[int]] | None:
+    """The positions of the `times` in each calendar month, if they have all twelve."""
+    months = [[position for position, time in enumerate(times) if time.month == month] for month in range(1, 13)]
+    return months if all(months) else None
+
+
+def lies_within_a_step(times: Sequence[Time], start: Time | None, clock: Clock) -> bool:
+    """Whether dated `times` fall in the run's period, and span less than one of its steps."""
+    first, last = times[0], times[-1]
+    if not (isinstance(first, Date) and isinstance(last, Date) and isinstance(start, Date) and clock.seconds):
+        return False
+    edges = clock.edges(start)
+    return _seconds(last) - _seconds(first) < 0.9 * clock.seconds and edges[0] <= _seconds(last) < edges[-2]

@@ -1,0 +1,253 @@
+"""Currents and sources, in the forms in which their producers give them."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import pyproj
+import pytest
+import shapely
+from samples import LAT, LON, currents, geotiff, netcdf, table
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.currents import open_currents
+from planktide.grids.readers.points import place, read_points
+from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
+from planktide.grids.space.sea import Geometry
+from planktide.grids.units import metres_a_second_in, tonnes_a_year_in
+
+EVERYWHERE = slice(None), slice(None)
+AXES = {"lat": ("lat", LAT, {"units": "degrees_north"}), "lon": ("lon", LON, {"units": "degrees_east"})}
+
+
+def first(paths):
+    found = open_currents(paths)
+    return [raster.fields[0].read(*EVERYWHERE) for raster in (found.east, found.north)]
+
+
+def filled(value, dims="lat lon", **attributes):
+    return (
+        dims,
+        np.full([len(LAT) if d == "lat" else len(LON) if d == "lon" else 1 for d in dims.split()], value),
+        attributes,
+    )
+
+
+PRODUCTS = {
+    "Copernicus model": {
+        "thetao": filled(18.0, units="degrees_C"),
+        "usi": filled(9.0, units="m s-1", standard_name="eastward_sea_ice_velocity"),
+        "vsi": filled(9.0, units="m s-1", standard_name="northward_sea_ice_velocity"),
+        "uo": filled(0.3, units="m s-1", standard_name="eastward_sea_water_velocity"),
+        "vo": filled(-0.1, units="m s-1", standard_name="northward_sea_water_velocity"),
+    },
+    "Copernicus merged": {
+        "uo": filled(9.0, units="m s-1", long_name="Eastward Eulerian velocity (Navier-Stokes current)"),
+        "vo": filled(9.0, units="m s-1", long_name="Northward Eulerian velocity (Navier-Stokes current)"),
+        "utide": filled(9.0, units="m s-1", long_name="Eastward tide-induced velocity (Tide current)"),
+        "utotal": filled(0.3, units="m s-1", long_name="Eastward total velocity (Eulerian + Waves + Tide)"),
+        "vtotal": filled(-0.1, units="m s-1", long_name="Northward total velocity (Eulerian + Waves + Tide)"),
+    },
+    "altimetry": {
+        "err_ugosa": filled(9.0, units="m/s", long_name="Formal mapping error on zonal geostrophic velocity anomalies"),
+        "ugosa": filled(9.0, units="m/s", long_name="Geostrophic velocity anomalies: zonal component"),
+        "vgosa": filled(9.0, units="m/s", long_name="Geostrophic velocity anomalies: meridian component"),
+        "ugos": filled(0.3, units="m/s", long_name="Absolute geostrophic velocity: zonal component"),
+        "vgos": filled(-0.1, units="m/s", long_name="Absolute geostrophic velocity: meridian component"),
+    },
+    "GlobCurrent": {
+        "eastward_eulerian_current_velocity_error": filled(9.0, Unit="m s-1"),
+        "eastward_eulerian_current_velocity": filled(0.3, Unit="m s-1"),
+        "northward_eulerian_current_velocity": filled(-0.1, Unit="m s-1"),
+    },
+    "OSCAR 2": {
+        "ug": filled(9.0, "lon lat", units="m s-1", long_name="zonal geostrophic surface current"),
+        "vg": filled(9.0, "lon lat", units="m s-1", long_name="meridional geostrophic surface current"),
+        "u": filled(0.3, "lon lat", units="m s-1", long_name="zonal total surface current"),
+        "v": filled(-0.1, "lon lat", units="m s-1", long_name="meridional total surface current"),
+    },
+    "HYCOM": {
+        "depth": ("depth", [0.0], {"units": "m"}),
+        "water_u_bottom": filled(9.0, units="m/s", standard_name="eastward_sea_water_velocity_at_bottom"),
+        "water_v_bottom": filled(9.0, units="m/s", standard_name="northward_sea_water_velocity_at_bottom"),
+        "water_u": filled(np.int16(300), "depth lat lon", units="m/s", scale_factor=0.001, _FillValue=-30000),
+        "water_v": filled(np.int16(-100), "depth lat lon", units="m/s", scale_factor=0.001, _FillValue=-30000),
+    },
+    "drifters in cm/s": {"U": filled(30.0, units="cm/s"), "V": filled(-10.0, units="centimeter s^-1")},
+    "with winds beside": {
+        "u10": filled(9.0, units="m s**-1", long_name="10 metre U wind component"),
+        "u": filled(0.3, units="m s**-1"),
+        "v": filled(-0.1, units="m s**-1"),
+    },
+}
+
+
+@pytest.mark.parametrize("variables", PRODUCTS.values(), ids=PRODUCTS)
+def test_each_product_gives_its_total_surface_current(variables):
+    east, north = first(netcdf("a.nc", AXES | variables))
+    assert east.shape == (len(LAT), len(LON))
+    assert (east, north) == (pytest.approx(0.3), pytest.approx(-0.1))
+
+
+def test_the_first_oscar_repeats_forty_degrees():
+    lon, lat = 20 + np.arange(1201) / 3, np.arange(3, -3.1, -1 / 3)
+    east = np.broadcast_to(np.sin(np.radians(lon)), (2, 1, len(lat), len(lon)))
+    names = {"u": "Ocean Surface Zonal Currents", "v": "Ocean Surface Meridional Currents"}
+    variables = {
+        "time": ("time", [10680, 10685], {"units": "day since 1992-10-05 00:00:00"}),
+        "year": ("year", [2022.0, 2022.01], {"units": "time in years"}),
+        "depth": ("depth", [15.0], {"units": "meter"}),
+        "latitude": ("latitude", lat, {"units": "degrees-north"}),
+        "longitude": ("longitude", lon, {"units": "degrees-east"}),
+    }
+    for suffix, factor, more in (("m", 9, " Maximum Mask"), ("", 1, "")):
+        for name, text in names.items():
+            attributes = {"units": "meter/sec", "long_name": text + more}
+            variables[name + suffix] = ("time depth latitude longitude", factor * east, attributes)
+    found = open_currents(netcdf("oscar_vel2022.nc", variables))
+    assert (found.east.grid.x.size, len(found.east.times), found.warnings) == (1080, 2, [])
+    assert found.east.fields[1].read(*EVERYWHERE)[0] == pytest.approx(np.sin(np.radians(found.east.grid.x.values)))
+
+
+def test_components_can_have_files_of_their_own_of_any_kind():
+    halves = [currents("u.nc", names=("uo", None)), currents("v.nc", north=0.2, names=(None, "vo"))]
+    rows = [(y, x, 5, 20) for y in LAT for x in LON]
+    bands = geotiff("a.tif", [np.full((6, 8), 0.05), np.full((6, 8), 0.2)], names=["u", "v"])
+    for paths in (halves, table("a.csv", "latitude,longitude,u (cm/s),v (cm/s)", rows), bands):
+        assert first(paths) == [pytest.approx(0.05), pytest.approx(0.2)]
+
+
+def test_components_along_a_projection_are_turned_to_the_compass():
+    x, y = np.arange(1.0e6, 1.05e6, 1e4), np.arange(-2e4, 3e4, 1e4)
+    variables = {
+        "x": ("x", x, {"units": "m"}),
+        "y": ("y", y, {"units": "m"}),
+        "crs": ("", np.int32(0), pyproj.CRS("EPSG:3413").to_cf()),
+    }
+    for name, speed in (("x", 0.4), ("y", 0.1)):
+        attributes = {"units": "m s-1", "standard_name": f"sea_water_{name}_velocity", "grid_mapping": "crs"}
+        variables[f"v{name}o"] = ("y x", np.full((5, 5), speed), attributes)
+    east, north = first(netcdf("arctic.nc", variables))
+    assert (east[2], north[2]) == (pytest.approx(0.1, abs=1e-4), pytest.approx(-0.4, abs=1e-4))  # x leads off the pole
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"u10": filled(5.0, units="m s**-1"), "v10": filled(5.0, units="m s**-1")}, "winds"),
+        ({"u": filled(5.0, standard_name="eastward_wind"), "v": filled(5.0, standard_name="northward_wind")}, "winds"),
+        ({"uo": filled(0.1, units="m s-1")}, "no file has the northward one"),
+        ({"chlor_a": filled(0.1, units="mg m-3")}, "no eastward current, but chlor_a"),
+        ({"u": filled(0.1, units="N m-2"), "v": filled(0.1, units="N m-2")}, "not a speed"),
+    ],
+)
+def test_what_is_no_current_is_refused(variables, message, cli):
+    with pytest.raises(GridError, match=message):
+        open_currents(netcdf("a.nc", AXES | variables))
+    if "chlor_a" not in variables:
+        assert message in cli("inspect", "a.nc").err
+
+
+def test_inspect_reads_currents(cli):
+    seen = cli("inspect", currents(east=30, north=40, units="cm s-1", days=[0, 1])).out
+    assert all(
+        text in seen for text in ("uo (eastward) and vo", "0.5 to 0.5", "2019-01-01, 2019-01-02", "cm s-1 to m/s")
+    )
+
+
+def test_units_of_speeds_and_loads():
+    speeds = {"m/s": 1, "ms-1": 1, "m.s-1": 1, "meters per second": 1, "cm s⁻¹": 0.01, "knots": 1852 / 3600, "m": None}
+    loads = {"t/yr": 1, "kg N/day": 0.36525, "Mg/yr": 1, "kt a-1": 1e3, "tonnes per year": 1, "mg/l": None, "kg": None}
+    assert {unit: metres_a_second_in(unit) for unit in speeds} == pytest.approx(speeds)
+    assert {unit: tonnes_a_year_in(unit) for unit in loads} == pytest.approx(loads)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32629", "EPSG:3413", "ESRI:54009"])
+def test_a_current_crosses_a_projected_grid_in_its_true_direction(crs):
+    x, y = transformer(LONLAT, crs).transform(-13, 55)
+    grid = Grid(Axis(y, 2e3, 3), Axis(x, 2e3, 3), pyproj.CRS(crs))
+    geometry = Geometry.of(grid)
+    fluxes = geometry.fluxes(np.full((3, 3), 0.3), np.full((3, 3), -0.4))
+    lon, lat = grid.to_degrees(grid.x.values[1], grid.y.values[1])
+    later = transformer(LONLAT, crs).transform(
+        *pyproj.Geod(ellps="WGS84").fwd(lon, lat, np.degrees(np.arctan2(3, -4)), 0.5)[:2]
+    )
+    cells_a_second = (np.array(later) - (grid.x.values[1], grid.y.values[1])) / 2e3
+    assert fluxes[[5, 16]] / (1e6 * grid.areas()[1, 1]) == pytest.approx(cells_a_second, rel=2e-3)
+    assert [part[1, 1] for part in geometry.velocities(fluxes)] == pytest.approx([0.3, -0.4], rel=2e-3)
+
+
+def read(path, column=None):
+    points = read_points(Path(path), column, {"price": "price"})
+    return points.names, points.lon.round(6).tolist(), points.lat.round(6).tolist(), points.loads.round(6).tolist()
+
+
+EXPECTED = (("Oued Tensift", "Aït"), [-9.5, -10.25], [32.0, 30.5], [4000.0, 0.0])
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "column"),
+    [
+        ("name,lon,lat,load\nOued Tensift,-9.5,32,4000\nAït,-10.25,30.5,0\n", "utf-8", None),
+        ("Latitude;Longitude;River;Load\r\n32;-9,5;Oued Tensift;4000\r\n30,5;-10,25;Aït;0\r\n", "cp1252", None),
+        ("id,basinname,mouth_lon,mouth_lat,N,P\n1,Oued Tensift,-9.5,32,4000,1\n2,Aït,-10.25,30.5,0,1", "utf-16", "N"),
+        ("X,Y,site,fid,N (kt/yr)\n-9.5,32,Oued Tensift,1,4\n-10.25,30.5,Aït,2,0\n", "utf-8-sig", None),
+    ],
+)
+def test_sources_from_tables(text, encoding, column):
+    Path("s.csv").write_bytes(text.encode(encoding))
+    assert read("s.csv", column) == EXPECTED
+    assert bool(read_points(Path("s.csv"), column, {}).warnings) == (encoding == "cp1252")
+
+
+def test_sources_from_point_files():
+    names, lon, lat, loads = map(np.array, EXPECTED)
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name, "load": load},
+            "geometry": {"type": "Point", "coordinates": [x, y]},
+        }
+        for name, x, y, load in zip(*EXPECTED, strict=True)
+    ]
+    Path("s.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    shapes = shapely.to_wkb(shapely.points(*transformer(LONLAT, "EPSG:32629").transform(lon, lat)))
+    for file in ("s.shp", "s.gpkg"):
+        pyogrio.raw.write(
+            file, shapes, [names.astype(object), loads], ["name", "load"], geometry_type="Point", crs="EPSG:32629"
+        )
+    with zipfile.ZipFile("s.zip", "w") as archive:
+        for suffix in ("shp", "shx", "dbf", "prj", "cpg"):
+            archive.write(f"s.{suffix}")
+    for file in ("s.geojson", "s.shp", "s.gpkg", "s.zip"):
+        assert read(file) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,lon,lat,load\na,-9,32,-4\n", "line 2 has -4 for load"),
+        ("name,lon,lat,load\na,-9,32,4\nb,-9,32,\n", "line 3 has nothing for load"),
+        ("name,lon,lat,load\na,-9,32,4\nb,-9,32,much\n", "line 3 has 'much'"),
+        ("name,x,y,load\na,450000,3500000,4\n", "a longitude in degrees"),
+        ("name,lon,lat,N,P\na,-9,32,4,5\n", "but N, P. Name the loads as FILE:COLUMN"),
+        ("name,lon,lat\na,-9,32\n", "no column of loads"),
+        ("name,load\na,4\n", "no line names its longitude"),
+        ("name,lon,lat,load (mg/l)\na,-9,32,4\n", "no rate such as t/yr"),
+    ],
+)
+def test_bad_sources_are_refused(text, message):
+    Path("s.csv").write_text(text)
+    with pytest.raises(GridError, match=message):
+        read("s.csv")
+
+
+def test_a_source_on_land_moves_to_the_nearest_sea_across_the_antimeridian():
+    grid, sea = Grid(Axis(0, 1, 3), Axis(178.5, 1, 4), pyproj.CRS(LONLAT)), np.ones((3, 4), bool)
+    sea[:, 2:] = False
+    table("s.csv", "lon,lat,load", [(-179.5, 0, 1), (179.3, 2.2, 1), (170, 0, 1)])
+    placed = place(read_points(Path("s.csv"), None, {}), grid, sea)
+    assert placed.cells.tolist() == [1, 9, -1]
+    assert placed.moved_km == pytest.approx([111.32, 0, np.inf], abs=0.01)
