@@ -1,6 +1,6 @@
 """Lazy two-dimensional fields. Each reads a window on request, and can be sent to another process."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -87,21 +87,13 @@ class Gathered:
 
 @dataclass(frozen=True)
 class Mean:
-    """The mean of the values that each cell has in several fields.
-
-    With `positive`, it is that of the values above zero. A cell with none keeps its other value, to be counted as such.
-    """
+    """The `composite` of several fields."""
 
     fields: Sequence[Field]
     positive: bool = False
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        total, count, other = np.zeros(()), np.zeros(()), np.full((), np.nan)
-        for field in self.fields:
-            values = field.read(rows, columns)
-            valid = values > 0 if self.positive else ~np.isnan(values)
-            total, count, other = total + np.where(valid, values, 0), count + valid, np.fmax(other, values)
-        return np.where(count > 0, total / np.maximum(count, 1), other)
+        return composite((field.read(rows, columns) for field in self.fields), self.positive)
 
 
 @dataclass(frozen=True)
@@ -123,6 +115,18 @@ class Converted:
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         return self.convert(self.field.read(rows, columns))
+
+
+def composite(maps: Iterable[np.ndarray], positive: bool) -> np.ndarray:
+    """The mean of the values that each cell has in several maps, which are held one at a time.
+
+    With `positive`, it is that of the values above zero. A cell with none keeps its other value, to be counted as such.
+    """
+    total, count, other = np.zeros(()), np.zeros(()), np.full((), np.nan)
+    for values in maps:
+        valid = values > 0 if positive else ~np.isnan(values)
+        total, count, other = total + np.where(valid, values, 0), count + valid, np.fmax(other, values)
+    return np.where(count > 0, total / np.maximum(count, 1), other)
 
 
 def block_means(values: np.ndarray, side: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
+from planktide.grids.fields import composite
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
 from planktide.models.estimation.baseline import LEAST_MONTHS, fit
@@ -110,11 +111,11 @@ def calibrate_array(series: xr.DataArray) -> xr.Dataset:
 def _fit_cells(months: Months, values: np.ndarray) -> tuple[np.ndarray, ...]:
     """Average by month, and fit. Time comes last in `values`, and the month comes last in the baseline."""
     cells = values.shape[:-1]
-    totals, counts = np.zeros((2, months.count, int(np.prod(cells))))
-    for position, field in zip(months.positions, values.reshape(-1, values.shape[-1]).T, strict=True):
-        totals[position] += np.where(field > 0, field, 0)
-        counts[position] += field > 0
-    fitted = fit(totals / np.maximum(counts, 1), months.first.month)
+    by_time = values.reshape(-1, values.shape[-1]).T
+    monthly = np.empty((months.count, by_time.shape[1]))
+    for month in range(months.count):
+        monthly[month] = composite(by_time[months.positions == month], positive=True)
+    fitted = fit(monthly, months.first.month)
     return (
         fitted.baseline.T.reshape(*cells, 12),
         fitted.recovery.reshape(cells),
