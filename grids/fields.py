@@ -69,7 +69,7 @@ class Reindexed:
 
 @dataclass(frozen=True)
 class Gathered:
-    """A field on a curved grid, seen on a regular one: for each cell, the row and column that it shows, or -1."""
+    """A field on a curvilinear grid, seen on a regular one: for each cell, the row and column that it shows, or -1."""
 
     field: Field
     rows: np.ndarray

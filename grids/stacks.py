@@ -183,9 +183,8 @@ def _at_times(raster: Raster, time: object) -> Raster:
 def _composite(raster: Raster, period: str) -> Raster:
     if period == "all":
         first = raster.times[0]
-        starts = [first if isinstance(first, Date) or len(raster.times) == 1 else dates.Index(first)] * len(
-            raster.times
-        )
+        start = first if isinstance(first, Date) or len(raster.times) == 1 else dates.Index(first)
+        starts = [start] * len(raster.times)
     elif raster.dated:
         starts = [cast(Date, time).start_of(cast(Span, period)) for time in raster.times]
     else:

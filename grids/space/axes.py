@@ -67,10 +67,12 @@ def _snap(values: np.ndarray, cells: np.ndarray, step: float, slack: float) -> t
 def _has_wider_cells(gaps: np.ndarray) -> bool:
     """Whether `gaps`, in cells, widen for a stretch. Those left by dropping empty rows are scattered and unequal."""
     wide = gaps > 1
+    # Wider cells show as a run of equal wide gaps, or as gaps that grow by one cell at a time.
     steady = wide[2:] & (gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2])
     changes = np.count_nonzero(np.diff(gaps))
     gradual = wide.sum() >= 3 and changes > 0 and abs(np.diff(gaps)).max() <= 1 and changes <= 2 * gaps.max()
-    return bool((steady.any() and changes <= max(len(gaps) / 4, 2)) or (gradual and (wide[1:] & wide[:-1]).any()))
+    seldom_changes, has_wide_neighbours = changes <= max(len(gaps) / 4, 2), (wide[1:] & wide[:-1]).any()
+    return bool((steady.any() and seldom_changes) or (gradual and has_wide_neighbours))
 
 
 def _nearest(values: np.ndarray, order: np.ndarray) -> Fit:

@@ -91,6 +91,10 @@ class Geometry:
         if goes_round_the_globe(self.grid):
             beside[:, -1] = beside[:, 0]
         along_x, along_y = (beside[:, :-1] + beside[:, 1:]) / 2, (above[:-1] + above[1:]) / 2
-        (a, b), (c, d) = self._normals
+        # Solve (along_x, along_y) = normals @ (east, north) in each cell, by Cramer's rule.
+        (x_east, x_north), (y_east, y_north) = self._normals
+        determinant = x_east * y_north - x_north * y_east
         with np.errstate(invalid="ignore", divide="ignore"):
-            return (d * along_x - b * along_y) / (a * d - b * c), (a * along_y - c * along_x) / (a * d - b * c)
+            east = (y_north * along_x - x_north * along_y) / determinant
+            north = (x_east * along_y - y_east * along_x) / determinant
+        return east, north

@@ -38,21 +38,20 @@ def regrid(native: NativeRaster, reading: Reading) -> NativeRaster:
     dy, dx = _resolution(lat[located], sides[located], areas[located])
     tree, places = KDTree(points[located]), np.argwhere(located)
 
-    def lay(shift_y: float, shift_x: float) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    def candidate(shift_y: float, shift_x: float) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """A regular grid: how far its area is from the model's, its axes, and the model cell under each of its own."""
         y = _axis(np.nanmin(lat), np.nanmax(lat), dy, shift_y)
-        y, x = (
-            y[abs(y) < 90],
-            _axis(np.nanmin(lon), np.nanmax(lon), dx, shift_x)[: longitudes.columns_round_the_globe(dx)],
-        )
+        y = y[abs(y) < 90]
+        x = _axis(np.nanmin(lon), np.nanmax(lon), dx, shift_x)[: longitudes.columns_round_the_globe(dx)]
         targets = _points(*np.meshgrid(y, x, indexing="ij"))
         cells = places[tree.query(targets)[1]]
         cells[~_lies_in(targets, cells, points, sides, located)] = -1
-        area = np.sum((cells[..., 0] >= 0) * np.cos(np.radians(y))[:, None]) * math.radians(dy) * math.radians(dx)
+        covered, narrowing = cells[..., 0] >= 0, np.cos(np.radians(y))[:, None]
+        area = np.sum(covered * narrowing) * math.radians(dy) * math.radians(dx)
         return abs(area - areas[located].sum()), y, x, cells
 
     shifts = np.arange(4) / 4 if located.sum() < _SMALL else [0.5]
-    _, y, x, cells = min((lay(*shift) for shift in product(shifts, repeat=2)), key=lambda laid: laid[0])
+    _, y, x, cells = min((candidate(*shift) for shift in product(shifts, repeat=2)), key=lambda grid: grid[0])
     rows, columns = (np.flatnonzero((cells[..., 0] >= 0).any(axis=axis)) for axis in (1, 0))
     rows, columns = (np.arange(used[0], used[-1] + 1) for used in (rows, columns))
     cells = cells[np.ix_(rows, columns)].astype("int32")

@@ -35,7 +35,7 @@ class NativeRaster:
     crs: pyproj.CRS = field(default_factory=lambda: pyproj.CRS(LONLAT))
     cell: tuple[float, float] | None = None  # its size in y and x, where the file states it
     sparse: bool = False  # rows and columns with no data may be absent, as in a table
-    gathered: tuple[np.ndarray, np.ndarray] | None = None  # of a curved grid: the row and column at each y and x
+    gathered: tuple[np.ndarray, np.ndarray] | None = None  # if curvilinear: the row and column at each y and x
 
 
 def canonical(native: NativeRaster, reading: Reading) -> Raster:

@@ -1,5 +1,6 @@
 """The quantities that the report's map can show, and their colour scales, which are made as the figures' are."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, NotRequired, TypedDict
 
@@ -19,6 +20,7 @@ FAILED = "failed cells"  # these and the names below hold a space, which no vari
 GAIN, SPEED = "extra benefit", "current speed"
 
 _SHADES = 128
+_MOST_TICKS = 6
 _SAMPLE = 50_000  # values that a scale is fitted to, at most
 
 
@@ -139,8 +141,9 @@ def _exported(scale: scales.Scale) -> ColourScale:
         scale.ticks if isinstance(scale.ticks, list) else (scale.ticks or ticker.MaxNLocator(4)).tick_values(low, high)
     )
     inside = [tick for tick in ticks if low <= tick <= high]
+    stride = max(math.ceil(len(inside) / _MOST_TICKS), 1)
     return ColourScale(
         edges=[float(f"{edge:.5g}") for edge in np.asarray(norm.inverse(places[1:-1]))],
         colours=np.asarray(scale.colours((places[1:] + places[:-1]) / 2, bytes=True))[:, :3].tolist(),
-        ticks=[(round(float(norm(tick)), 4), f"{tick:g}") for tick in inside[:: -(-len(inside) // 6) or 1]],
+        ticks=[(round(float(norm(tick)), 4), f"{tick:g}") for tick in inside[::stride]],
     )
