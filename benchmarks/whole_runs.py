@@ -1,4 +1,4 @@
-"""From the command's start to its finished report: this code beside the first release, off Morocco and on the globe.
+"""From the command's start to its finished report: this code beside a release, off Morocco and on the globe.
 
 Usage: python benchmarks/whole_runs.py [GLOBAL_RASTER]. Without a file, the globe is synthetic. The release is taken
 from this repository's history, so it needs git. It runs with the same libraries.
@@ -15,7 +15,7 @@ from pathlib import Path
 
 from scale import PLANKTIDE, measured, write_synthetic_globe
 
-RELEASE = "6f66a6a"
+RELEASE = "f120486"
 ROUNDS = 5
 RUNS = {"Morocco": ["--region", "morocco"], "The globe": []}
 
@@ -40,6 +40,9 @@ def main(scratch: Path, raster: Path) -> None:
         command = [*PLANKTIDE, "run", raster, *options, "-o", scratch / version, "--overwrite"]
         return measured(command, environments[version])[0]
 
+    where = [sys.executable, "-c", "import planktide; print(planktide.__file__)"]
+    if not subprocess.check_output(where, env=environments["released"], text=True).startswith(str(scratch)):
+        sys.exit("The release is not the planktide that would run.")
     for version in environments:  # so that compiling is not timed
         run(version, RUNS["Morocco"])
     for label, options in RUNS.items():
@@ -47,12 +50,12 @@ def main(scratch: Path, raster: Path) -> None:
         ours, released = (
             sorted(path.name for path in (scratch / version).glob("figures/*")) for version in environments
         )
-        if ours != released or "Bokeh" in (scratch / "released/report.html").read_text(encoding="utf-8"):
-            sys.exit("The two wrote different figures, or the release was not the one that ran.")
-        ratios = sorted(other / own for own, other in pairs)
+        if ours != released:
+            sys.exit("The two wrote different figures.")
+        ratios = sorted(own / other for own, other in pairs)
         own, other = map(statistics.median, zip(*pairs, strict=True))
         print(
-            f"{label}: {own:.1f} s against the release's {other:.1f} s, {statistics.median(ratios):.2f} times as fast "
+            f"{label}: {own:.1f} s against the release's {other:.1f} s, {statistics.median(ratios):.2f} times as long "
             f"({ratios[0]:.2f} to {ratios[-1]:.2f} in {ROUNDS} pairs); the report has "
             f"{(scratch / 'ours/report.html').stat().st_size / 1e6:.1f} MB",
             flush=True,
