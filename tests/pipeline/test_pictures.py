@@ -127,6 +127,12 @@ def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_ba
     np.testing.assert_allclose(kept[0].cubes["zooplankton_controlled"], means, rtol=1e-6)
 
 
+def test_a_map_can_be_saved_with_a_tight_box():
+    planktide.run(mapped(), "out", figures=False)
+    planktide.plot("out", "zooplankton").savefig("tight.png", bbox_inches="tight")
+    assert share_of("tight.png", "white") < 0.7
+
+
 def test_a_png_holds_the_figure_at_its_resolution():
     def make():
         figure = style.new_figure(2, 1)

@@ -156,7 +156,8 @@ class Basemap:
     def show(self, panel: GeoAxes, pixels: np.ndarray, title: str) -> PcolorImage:
         """Put RGBA bytes on a panel. They are already in the map's coordinates, so nothing is warped."""
         # It looks up the cell under each dot, where imshow would convert and resample all the colours as floats.
-        image = PcolorImage(panel, *self.pixel_edges, pixels, zorder=1)
+        x, y = self.pixel_edges
+        image = PcolorImage(panel, x, y, pixels, extent=(x[0], x[-1], y[0], y[-1]), zorder=1)
         panel.add_image(image)
         panel.set_title(title, y=1)  # a stated height spares matplotlib a search for one
         return image
