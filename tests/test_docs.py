@@ -14,7 +14,7 @@ from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import build_parser
-from planktide.outputs.figures import saving
+from planktide.outputs.figures import images
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -25,7 +25,8 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_commands_and_snippets_run(page, cli, monkeypatch):
-    monkeypatch.setattr(saving, "save", lambda name, *_: (name, ""))  # figures are slow, and have their own tests
+    # Figures are slow, and have their own tests.
+    monkeypatch.setattr(images, "save_figures", lambda makers, *_: dict.fromkeys(makers, ""))
     Path("daily").mkdir()
     for name in ("chl", "chl_2019-05", "chl_2020-05", "daily/chl_2019-05-01", "daily/chl_2019-05-02"):
         mapped(f"{name}.nc")
