@@ -22,6 +22,7 @@ def write_calibration_outputs(
     from planktide.outputs.figures.images import save_figures  # matplotlib is slow to import
 
     log.info("Drawing figures and the report.")
+    (folder / files.FIGURES).mkdir()
     with xr.open_dataset(stored, engine="netcdf4", cache=False) as data:
         figures = save_figures(calibration_figures(data, description, examples), folder / files.FIGURES)
     write_calibration_report(folder / files.REPORT, description, checksums, figures)

@@ -54,6 +54,7 @@ def write_figures_and_report(
     from planktide.outputs.figures.images import save_figures
 
     drawing, explorer = Drawing.of(result, totals, summary, shown, step), None
+    (folder / files.FIGURES).mkdir(exist_ok=True)
     figures = save_figures(figure_makers(drawing), folder / files.FIGURES, picture_format)
     if result.grid and summary["cells"]["solved"]:
         from planktide.outputs.report.explorer import explorer_of  # a single cell needs no geographic library

@@ -139,10 +139,10 @@ def test_a_png_holds_the_figure_at_its_resolution():
         figure.set_facecolor(style.LAND)
         return figure
 
-    assert list(save_figures({"b": make, "a": make}, Path("figures"))) == ["b", "a"]
-    assert share_of("figures/a.png", style.LAND) == 1
-    assert Image.open("figures/a.png").size == (400, 200)
-    assert Image.open("figures/a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)
+    assert list(save_figures({"b": make, "a": make}, Path())) == ["b", "a"]
+    assert share_of("a.png", style.LAND) == 1
+    assert Image.open("a.png").size == (400, 200)
+    assert Image.open("a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)
 
 
 def test_a_small_change_gets_the_digits_that_show_it():

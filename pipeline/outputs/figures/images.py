@@ -23,7 +23,6 @@ def save_figures(makers: Makers, folder: Path, picture_format: str = "png") -> d
     matplotlib is not thread-safe, so each figure waits for the one before it. Pillow releases the interpreter's lock,
     so a figure is encoded while the next is drawn.
     """
-    folder.mkdir(exist_ok=True)
     graph: dict[tuple[str, str], tuple] = {}
     previous = None
     for name, make in makers.items():
