@@ -51,17 +51,18 @@ def with_events_in_order(model: Model, order: str | Sequence[str]) -> Model:
     raise ModelError(f"Model '{model.name}' has no events to put in order. Use {names}, or one of their cases.")
 
 
-def check_discharge(model: Model, has_sources: bool, given: Iterable[str]) -> None:
-    """Refuse sources without a model that has a discharge, and the reverse."""
-    discharge = model.traits.discharge
-    if has_sources and not discharge:
-        raise ModelError(f"Model '{model.name}' takes no sources. Use {SOURCES_MODEL}, or drop --sources.")
-    if discharge and not has_sources:
+def check_sources(model: Model, has_sources: bool, given: Iterable[str]) -> None:
+    """Refuse a table of sources for a model that declares no `Source`, and the reverse."""
+    source = model.source
+    if has_sources and not source:
         raise ModelError(
-            f"Model '{model.name}' needs sources. Pass --sources FILE to the command, or sources=FILE to planktide.run."
+            f"Model '{model.name}' takes no sources. Use {SOURCES_MODEL}, declare a planktide.Source in your own "
+            "model, or drop --sources."
         )
-    if discharge and (taken := {discharge.pollutant, discharge.untreated} & set(given)):
-        raise ModelError(f"{taken.pop()} starts where the sources' loads have settled, so it cannot be set. Drop it.")
+    if source and not has_sources:
+        raise ModelError(f"Model '{model.name}' needs sources. Pass --sources FILE, or sources=... in Python.")
+    if source and source.settled and (taken := set(source.fed) & set(given)):
+        raise ModelError(f"{min(taken)} starts where the sources' loads have settled, so it cannot be set. Drop it.")
 
 
 @cache

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from planktide.api.simulate import simulate
     from planktide.api.solve import solve
     from planktide.models.builtin.predator_prey import predator_prey
-    from planktide.models.declaration.model import Control, Model, Parameter, State
+    from planktide.models.declaration.model import Model
+    from planktide.models.declaration.parts import Control, Parameter, Source, State
     from planktide.models.registry import built_in
     from planktide.scenario.transport import Transport
 
@@ -27,6 +28,7 @@ __all__ = [
     "Control",
     "Model",
     "Parameter",
+    "Source",
     "State",
     "Transport",
     "analyze",
@@ -43,10 +45,11 @@ __all__ = [
 
 # Each is imported on first use, so that `planktide --help` loads no scientific library.
 _HOMES = {
-    "Control": "models.declaration.model",
+    "Control": "models.declaration.parts",
     "Model": "models.declaration.model",
-    "Parameter": "models.declaration.model",
-    "State": "models.declaration.model",
+    "Parameter": "models.declaration.parts",
+    "Source": "models.declaration.parts",
+    "State": "models.declaration.parts",
     "Transport": "scenario.transport",
     "analyze": "api.analyze",
     "built_in": "models.registry",

@@ -9,10 +9,9 @@ from planktide.cli import main
 
 
 @pytest.fixture(scope="session", autouse=True)
-def kernel_cache(tmp_path_factory):
-    """One cache for the whole test run, apart from the user's own."""
-    base = tmp_path_factory.getbasetemp()
-    os.environ["PLANKTIDE_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+def kernel_cache(pytestconfig):
+    """Apart from the user's own. It lasts from run to run, which is safe since its keys hash the compiler's source."""
+    os.environ["PLANKTIDE_CACHE"] = str(pytestconfig.cache.mkdir("kernels"))
 
 
 @pytest.fixture(autouse=True)

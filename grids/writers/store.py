@@ -8,7 +8,7 @@ two libraries instead would compress everything twice, the second time on one co
 import math
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,16 @@ class Store:
     arrays: Mapping[str, Array]
     coordinates: Mapping[str, xr.Variable]
     attrs: Mapping[str, Any]
+    small: Mapping[str, xr.Variable] = field(default_factory=dict)  # further variables, which are written whole
+
+    def with_table(self, table: xr.Dataset) -> "Store":
+        """With a small Dataset's variables too. Its text is stored as strings of any length."""
+        axes = {str(name): table[name].variable for name in table.coords if name in table.dims}
+        labels = [str(name) for name in table.coords if name not in axes]
+        small = {str(name): table[name].variable.copy() for name in (*labels, *table.data_vars)}
+        for name in table.data_vars:
+            small[str(name)].attrs["coordinates"] = " ".join(labels)
+        return replace(self, coordinates={**self.coordinates, **axes}, small=small)
 
     def prepare(self) -> None:
         """Make a folder for each array's chunks. Chunks that are already there stay."""
@@ -100,9 +110,9 @@ class Store:
 
         for name, array in self.arrays.items():
             create(name, array, np.nan if array.has_gaps else None)
-        for name, axis in self.coordinates.items():
-            array = Array(tuple(map(str, axis.dims)), axis.shape, axis.shape, axis.dtype.name, axis.attrs)
-            create(name, array, None)[...] = axis.values
+        for name, whole in {**self.coordinates, **self.small}.items():
+            array = Array(tuple(map(str, whole.dims)), whole.shape, whole.shape, whole.dtype.str, whole.attrs)
+            create(name, array, np.nan if name in self.small and array.has_gaps else None)[...] = whole.values
         zarr.consolidate_metadata(self.path, zarr_format=2)
         return self.path
 
@@ -131,12 +141,14 @@ class Store:
 
         with netCDF4.Dataset(path, "w") as file:
             file.setncatts(dict(self.attrs))
-            for name, coordinate in self.coordinates.items():
-                if coordinate.dims:
-                    file.createDimension(name, coordinate.size)
-                variable = file.createVariable(name, coordinate.dtype, tuple(map(str, coordinate.dims)))
-                variable.setncatts(coordinate.attrs)
-                variable[...] = coordinate.values
+            for name, whole in {**self.coordinates, **self.small}.items():
+                if whole.dims == (name,):
+                    file.createDimension(name, whole.size)
+                is_text, has_gaps = whole.dtype.kind == "U", name in self.small and whole.dtype.kind == "f"
+                dims, gap = tuple(map(str, whole.dims)), np.nan if has_gaps else None
+                variable = file.createVariable(name, str if is_text else whole.dtype, dims, fill_value=gap)
+                variable.setncatts(whole.attrs)
+                variable[...] = whole.values.astype(object) if is_text else whole.values
             for name, array in self.arrays.items():
                 packing: dict[str, Any] = {
                     "zlib": True,

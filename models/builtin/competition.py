@@ -5,7 +5,8 @@ Populations are shares of their own carrying capacities.
 
 from functools import partial
 
-from planktide.models.declaration.model import Control, Model, Parameter, State
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.parts import Control, Parameter, State
 from planktide.models.declaration.tracing import Names, Term
 
 STATES = {

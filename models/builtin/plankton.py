@@ -6,7 +6,8 @@ docs/models.md lists where these equations depart from the printed ones, and why
 from dataclasses import replace
 from functools import partial
 
-from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.model import BuiltInModel, Model
+from planktide.models.declaration.parts import Control, Parameter, State
 from planktide.models.declaration.tracing import Names, Term
 from planktide.models.declaration.traits import CHLOROPHYLL, Notes, Traits
 

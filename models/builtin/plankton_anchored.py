@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.models.builtin import plankton
-from planktide.models.declaration.model import BuiltInModel, Model, Parameter, State
+from planktide.models.declaration.model import BuiltInModel, Model
+from planktide.models.declaration.parts import Parameter, State
 from planktide.models.declaration.tracing import Names, Term
 
 _SHARED = (

@@ -1,6 +1,6 @@
 """Anchored plankton under a pollutant that enters at rivers and outfalls, where it can be treated.
 
-The loads themselves are added as the water moves, by `transport/sea.py`. docs/models.md has the whole model.
+docs/models.md has the whole model.
 """
 
 from dataclasses import replace
@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.models.builtin import plankton, plankton_anchored
-from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.model import BuiltInModel, Model
+from planktide.models.declaration.parts import Control, Parameter, Source, State
 from planktide.models.declaration.tracing import Names, Term
-from planktide.models.declaration.traits import Discharge
 
 TRAITS = replace(
     plankton.TRAITS,
@@ -23,16 +23,27 @@ TRAITS = replace(
             "Phytoplankton can end lower with treatment, because more of its grazers survive.",
         ),
     ),
-    discharge=Discharge("pollutant", "untreated", price="treatment_price", depth="mixed_depth", substeps="substeps"),
 )
 PARAMETERS = {
     **{name: rule for name, rule in plankton_anchored.PARAMETERS.items() if name not in ("W1", "W2")},
     "decay": Parameter(1, "month-1", "rate at which the pollutant breaks down", above=0),
     "half_harm": Parameter(10, "mg m-3", "pollutant that does half of the greatest harm", above=0),
     "mixed_depth": Parameter(20, "m", "depth over which a load is mixed", above=0),
-    "treatment_price": Parameter(1000, "km2 t-1", "marginal cost of the last tonne that can be removed", at_least=0),
     "substeps": Parameter(8, "1", "parts of a month, between which the water moves", at_least=1, at_most=1024),
 }
+OUTFALLS = Source(
+    loads={"pollutant": "load"},
+    controls={"treatment": Control(0, 1, "1", "share of a source's load that is removed", limits=(0, 1))},
+    parameters={
+        "treatment_price": Parameter(1000, "km2 t-1", "marginal cost of the last tonne that can be removed", at_least=0)
+    },
+    discharge=lambda control, p: (1 - control.treatment) * p.load,
+    cost=lambda control, p: p.treatment_price * p.load / 12 * control.treatment**2 / 2,
+    depth=lambda p: p.mixed_depth,
+    settled=True,
+    untreated={"pollutant": "untreated"},
+    substeps=lambda p: p.substeps,
+)
 
 
 def harm(pollutant: Term, p: Names) -> Term:
@@ -63,11 +74,10 @@ def plankton_outfalls() -> Model:
             "pollutant": settled("pollutant"),
             "untreated": settled("pollutant with no treatment"),
         },
-        controls={"treatment": Control(0, 1, "1", "share of a source's load that is removed", limits=(0, 1))},
         parameters=PARAMETERS,
+        sources=OUTFALLS,
         step=step,
         benefit=lambda state, control, p: value(state, p),
-        cost=lambda control, p: p.treatment_price / 12 * control.treatment**2 / 2,
         terminal=value,
         steps=12,
         time_unit="month",

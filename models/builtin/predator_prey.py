@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
-from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.model import BuiltInModel, Model
+from planktide.models.declaration.parts import Control, Parameter, State
 from planktide.models.declaration.tracing import Names, Term
 from planktide.models.declaration.traits import Events, Traits
 from planktide.models.errors import ModelError

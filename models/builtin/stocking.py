@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from planktide.models.declaration.inputs import Value, Values
-from planktide.models.declaration.model import BuiltInModel, Control, Model, Parameter, State
+from planktide.models.declaration.model import BuiltInModel, Model
+from planktide.models.declaration.parts import Control, Parameter, State
 from planktide.models.declaration.tracing import Names, Term
 from planktide.models.declaration.traits import Regimes, Traits
 from planktide.models.equilibria import BORDERLINE

@@ -54,7 +54,8 @@ def equations_hash(model: Model) -> str:
     named = {"derived": model.derived, "references": model.references}
     formulas = [*model.declared_dynamics, model.benefit, model.cost, model.terminal]
     formulas += [formula for group in named.values() for formula in group.values()]
-    names = (model.continuous, model.states, model.controls, tuple(model.inputs), *map(tuple, named.values()))
+    names = [model.continuous, model.states, model.controls, sorted(model.steady), tuple(model.inputs)]
+    names += map(tuple, named.values())
     return hashlib.sha256(repr((names, [_spelling(formula) for formula in formulas])).encode()).hexdigest()
 
 
@@ -88,7 +89,7 @@ def _reuse(folder: Path) -> ModuleType | None:
 def _build(model: Model, program: str, changing: frozenset[str], folder: Path) -> ModuleType:
     source = kernel_source(model, program, changing)
     # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
-    what = "the solver" if program in ("fbsm", "coupled") else "a further part of the solver"
+    what = "the solver" if program in ("fbsm", "sea") else "a further part of the solver"
     log.warning("Compiling %s for '%s'. This takes a few seconds, once.", what, model.name, extra={"plain": True})
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

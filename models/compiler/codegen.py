@@ -22,8 +22,9 @@ from planktide.models.errors import ModelError
 PROGRAMS = {
     "fbsm": ("fbsm", "second_order", "maximum"),
     "barrier": ("second_order", "barrier"),
-    "one_step": ("one_step",),
-    "coupled": ("reaction", "advection"),
+    "jacobian": ("jacobian",),
+    "sea": ("reaction", "reaction_adjoint", "advection"),
+    "sea_barrier": ("second_order", "reaction", "reaction_curvature"),
 }
 
 _APPENDIX = """
@@ -52,11 +53,17 @@ _FORMS = {
 def kernel_source(model: Model, program: str, changing: frozenset[str] = frozenset()) -> str:
     """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
     equations = derive(
-        model, changing, round_corners=program == "barrier", second_order="second_order" in PROGRAMS[program]
+        model, changing, round_corners=program.endswith("barrier"), second_order="second_order" in PROGRAMS[program]
     )
     sizes = equations.sizes
     rows = equations.changing_rows
-    facts = {"CONTINUOUS": model.continuous, **sizes, "CHANGING": len(rows), "CHANGING_ROWS": rows}
+    facts = {
+        "CONTINUOUS": model.continuous,
+        "STEADY": len(model.steady),
+        **sizes,
+        "CHANGING": len(rows),
+        "CHANGING_ROWS": rows,
+    }
     source = "".join(f"{name} = {value}\n" for name, value in facts.items())
     for name in ("stepping", *PROGRAMS[program]):
         source += "\n\n" + (Path(__file__).parent / "kernels" / f"{name}.py").read_text(encoding="utf-8")

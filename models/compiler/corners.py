@@ -40,8 +40,10 @@ class Corners:
         size = sympy.Abs(a, evaluate=False) + sympy.Abs(b, evaluate=False)
         if size not in self.sizes:
             self.sizes.append(size)
-        width = symbol(f"_c{self._first_constant + self.sizes.index(size)}")
-        return Hypotenuse(a - b, width)
+        return Hypotenuse(a - b, self.width(self.sizes.index(size)))
+
+    def width(self, corner: int) -> sympy.Symbol:
+        return symbol(f"_c{self._first_constant + corner}")
 
 
 class Hypotenuse(sympy.Function):

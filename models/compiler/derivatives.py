@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import sympy
 
 from planktide.models.compiler.corners import Corners
-from planktide.models.declaration.model import Model, names_in
-from planktide.models.declaration.tracing import TIME, symbol
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import TIME, names_in, symbol
 
 WEIGHT = symbol("_weight")  # multiplies the cost: 1 plus a budget's shadow price
 CLOCK = symbol("_clock")  # the time since the start of the step, within an ODE's step
@@ -66,7 +66,7 @@ def derive(model: Model, changing: frozenset[str], round_corners: bool = False, 
     lifted, lift = lifter.lifted, lifter.lift
 
     def gradient(formula: sympy.Expr, variables: Symbols) -> list[sympy.Expr]:
-        return [lift(_slope(formula, variable)) for variable in variables]
+        return [lift(derivative(formula, variable)) for variable in variables]
 
     *dynamics, benefit, cost, terminal = (
         formula.xreplace(renamed) for formula in (*dynamics, model.benefit, model.cost, model.terminal)
@@ -135,7 +135,7 @@ def _second_order(
 ) -> dict[str, Function]:
     point = x + u
     jacobian = {
-        f"target[first + {i}, {state}]": _slope(formula, variable)
+        f"target[first + {i}, {state}]": derivative(formula, variable)
         for i, variable in enumerate(point)
         for state, formula in enumerate(dynamics)
     }
@@ -150,20 +150,20 @@ def _second_order(
 
 
 def _quadratic(formula: sympy.Expr, variables: Symbols) -> dict[str, sympy.Expr]:
-    slopes = {f"slope[0, {i}]": _slope(formula, variable) for i, variable in enumerate(variables)}
+    slopes = {f"slope[0, {i}]": derivative(formula, variable) for i, variable in enumerate(variables)}
     return slopes | _curvatures(formula, variables)
 
 
 def _curvatures(formula: sympy.Expr, variables: Symbols) -> dict[str, sympy.Expr]:
     entries = {}
     for i, variable in enumerate(variables):
-        slope = _slope(formula, variable)
+        slope = derivative(formula, variable)
         for j in range(i + 1):
-            entries[f"form[{i}, {j}]"] = entries[f"form[{j}, {i}]"] = _slope(slope, variables[j])
+            entries[f"form[{i}, {j}]"] = entries[f"form[{j}, {i}]"] = derivative(slope, variables[j])
     return entries
 
 
-def _slope(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+def derivative(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
     """The derivative on either side of any corner. powsimp turns p x**p / x into p x**(p - 1), which is finite at 0."""
     if not formula.has(variable):
         return sympy.Integer(0)

@@ -7,7 +7,7 @@ Each lane runs the same instructions, so a cell's result cannot depend on the ce
 A value of one row, or a plain number, broadcasts against a value of several. Comparisons give 1.0 or 0.0.
 
 This file writes LLVM instructions directly. Each operation is one line of NumPy on an array of shape
-(rows, LANES), and the tests hold the whole sweep against its NumPy statement in `solvers/reference.py`.
+(rows, LANES), and the tests hold the whole sweep against its NumPy statement in `solvers/sweep.py`.
 """
 
 import operator

@@ -14,6 +14,13 @@ def table(rows: int, cells: int) -> np.ndarray:
     return _aligned(rows, batches * LANES + _LINE)[:, :cells]
 
 
+def zeros(rows: int, cells: int) -> np.ndarray:
+    """A `table` of zeros."""
+    values = table(rows, cells)
+    values[...] = 0
+    return values
+
+
 def lane_table(rows: int) -> np.ndarray:
     """A table of zeros for a kernel to work in, one batch wide."""
     work = _aligned(rows, LANES)

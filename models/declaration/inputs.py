@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 import sympy
 
-from planktide.models.declaration.model import Model, names_in
-from planktide.models.declaration.tracing import TIME
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import TIME, names_in
 from planktide.models.errors import ModelError, suggest
 
 Value = float | np.ndarray  # one number for all cells, or an array with a number for each
@@ -98,6 +98,9 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = (), steps: int
             _check_range(model, name, values[name], f" It defaults to {formula}: change that, or set {name}.")
     for control in model.controls:
         _check_bounds_in_order(control, values)
+        for bound in (f"{control}_min", f"{control}_max"):
+            if steps and control in model.steady and np.ndim(values.get(bound, 0)) == 2:
+                raise ModelError(f"{control} is steady, so {bound} cannot change over the steps. Give it one value.")
     return values
 
 

@@ -6,7 +6,7 @@ import copy
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
@@ -14,7 +14,9 @@ from numbers import Real
 import sympy
 
 from planktide.models.declaration import display
-from planktide.models.declaration.tracing import TIME, Formula, Names, symbol, trace
+from planktide.models.declaration.parts import Control, Parameter, Source, State
+from planktide.models.declaration.sources import SourceEquations, trace_source
+from planktide.models.declaration.tracing import TIME, Formula, Names, names_in, symbol, trace, trace_one
 from planktide.models.declaration.traits import Traits
 from planktide.models.errors import ModelError
 
@@ -25,117 +27,6 @@ RESERVED_NAMES = frozenset(
     | {"step", "interval", "time", "lat", "lon", "spatial_ref", "cell_area"}
     | {"objective", "cost", "status", "residual", "iterations", "biomass", "gain"}
 )
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """An input of a model, with its default and the range in which it may be set.
-
-    Parameters
-    ----------
-    default : float or callable
-        A number in `unit`, or a function ``f(p)`` of other parameters and of initial states.
-    unit : str, default "1"
-        The unit as UDUNITS spells it, such as ``"month-1"``. ``"1"`` is a pure number.
-    meaning : str, optional
-        A few words for listings, error messages and the report.
-    at_least, above, at_most : float, optional
-        Limits on the value, in `unit`. A value outside them is refused before anything is solved.
-
-    Examples
-    --------
-    >>> from planktide import Parameter
-    >>> Parameter(0.3, "year-1", "growth rate", at_least=0).allowed
-    'at least 0'
-    >>> capacity = Parameter(lambda p: 20 * p.kelp, "t", "carrying capacity", above=0)
-    """
-
-    default: float | Formula
-    unit: str = "1"
-    meaning: str = ""
-    _: KW_ONLY
-    at_least: float = -math.inf
-    above: float = -math.inf
-    at_most: float = math.inf
-
-    @property
-    def allowed(self) -> str:
-        """The allowed range, in words."""
-        limits = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
-        phrases = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
-        return " and ".join(phrases) or "any number"
-
-
-@dataclass(frozen=True)
-class State:
-    """A population. From step 1 on, the solver keeps it at or above the input ``NAME_floor``, which is 0 unless set.
-
-    Parameters
-    ----------
-    initial : float or callable
-        The default starting value in `unit`, or a function ``f(p)`` of parameters and of other initial states.
-    unit : str, default "1"
-        The unit as UDUNITS spells it. Total biomass is the sum of the states that share the first one's unit.
-    meaning : str, optional
-        A few words for listings, figures and the report.
-    threshold : callable, optional
-        A function ``f(p)`` that gives the population's Allee threshold in `unit`. It is only drawn.
-    relative_to : callable, optional
-        A function ``f(p)`` that gives a reference level in `unit`, such as a seasonal baseline. The model's `step` or
-        `ode` then sees and returns this state as a ratio to that level, which may change from step to step.
-        Everything else holds the population itself: `initial`, `benefit`, `terminal`, floors and results.
-    drifts : bool, default False
-        Whether currents and diffusion carry it, in a run that has them. With `relative_to`, the ratio drifts.
-    background : float or callable, optional
-        The level in `unit` of water that flows in over the edge of the grid, such as 0 for a pollutant. The default is
-        the level of `relative_to` or, without that, the edge cell's own starting value.
-
-    Examples
-    --------
-    >>> from planktide import State
-    >>> State(40, "t", "fish stock", threshold=lambda p: 0.1 * p.K).initial
-    40
-    """
-
-    initial: float | Formula
-    unit: str = "1"
-    meaning: str = ""
-    _: KW_ONLY
-    threshold: Formula | None = None
-    relative_to: Formula | None = None
-    drifts: bool = False
-    background: float | Formula | None = None
-
-
-@dataclass(frozen=True)
-class Control:
-    """A quantity that the solver chooses at each step.
-
-    Parameters
-    ----------
-    lower, upper : float or callable
-        The default bounds in `unit`, each a finite number or a function ``f(p)``. They become the parameters
-        ``NAME_min`` and ``NAME_max``.
-    unit : str, default "1"
-        The unit as UDUNITS spells it.
-    meaning : str, optional
-        A few words for listings, figures and the report.
-    limits : (float, float), optional
-        The range within which a user may set the bounds, such as ``(0, 1)`` for a share.
-
-    Examples
-    --------
-    >>> from planktide import Control
-    >>> Control(0, 0.8, "1", "share of the stock caught", limits=(0, 1)).upper
-    0.8
-    """
-
-    lower: float | Formula
-    upper: float | Formula
-    unit: str = "1"
-    meaning: str = ""
-    _: KW_ONLY
-    limits: tuple[float, float] = (-math.inf, math.inf)
 
 
 class Model:
@@ -152,7 +43,10 @@ class Model:
         The name that results and reports carry.
     states : mapping of str to State
     controls : mapping of str to Control
+        Those that are chosen in each cell. A model with `sources` need have none.
     parameters : mapping of str to Parameter, optional
+    sources : Source, optional
+        What enters the sea at points, and the controls that are chosen there.
     step : callable, optional
         ``step(state, control, p)`` returns the next states, in their declared order.
     ode : callable, optional
@@ -199,8 +93,9 @@ class Model:
         name: str,
         *,
         states: Mapping[str, State],
-        controls: Mapping[str, Control],
+        controls: Mapping[str, Control] | None = None,
         parameters: Mapping[str, Parameter] | None = None,
+        sources: Source | None = None,
         step: Formula | None = None,
         ode: Formula | None = None,
         benefit: Formula | None = None,
@@ -220,14 +115,26 @@ class Model:
         if dynamics is None or (step and ode):
             raise ModelError(f"Model '{name}' needs exactly one of step=... and ode=....")
 
-        inputs = _collect_inputs(states, controls, parameters or {}, dt if self.continuous else None, time_unit)
+        controls, parameters = {} if controls is None else controls, parameters or {}
+        _check_groups(states, controls, parameters, sources)
+        at_sources = sources.controls if sources else {}
+        every_control = [*controls.items(), *at_sources.items()]
+        inputs = _collect_inputs(states, every_control, parameters, sources, dt if self.continuous else None, time_unit)
         self.states = tuple(states)
-        self.controls = tuple(controls)
-        self.control_labels = {key: (declared.unit, declared.meaning) for key, declared in controls.items()}
+        # The second-order sweeps choose the last controls first, so those that hold for all steps must lead.
+        self.cell_controls = tuple(sorted(controls, key=lambda key: not controls[key].steady))
+        self.controls = (*self.cell_controls, *at_sources)
+        self.steady = frozenset(key for key, declared in every_control if declared.steady)
+        labels = {key: (declared.unit, declared.meaning) for key, declared in every_control}
+        self.control_labels = {key: labels[key] for key in self.controls}
 
+        self.source: SourceEquations | None = None
+        if sources:
+            self.source = trace_source(sources, states, [key for key in inputs if key not in states], self.continuous)
+        hidden = {*states, *(self.source.inputs if self.source else ())}
         state = Names("state", states)
         control = Names("control", controls)
-        p = Names("parameter", [key for key in inputs if key not in states])
+        p = Names("parameter", [key for key in inputs if key not in hidden])
         role = "ode" if ode else "step"
         self.declared_dynamics = trace(role, dynamics, state=state, control=control, p=p)
         if len(self.declared_dynamics) != len(states):
@@ -236,19 +143,19 @@ class Model:
                 f"state(s). Return one for each, in this order: {', '.join(states)}."
             )
         self.references = {
-            key: _trace_one("relative_to", declared.relative_to, p=p)
+            key: trace_one("relative_to", declared.relative_to, p=p)
             for key, declared in states.items()
             if declared.relative_to
         }
         self.dynamics = self.dynamics_in_amounts(self.references, self.references)  # while the references hold still
-        self.benefit = _trace_one("benefit", benefit, state=state, control=control, p=p)
-        self.cost = _trace_one("cost", cost, control=control, p=p)
-        self.terminal = _trace_one("terminal", terminal, state=state, p=p)
+        self.benefit = trace_one("benefit", benefit, state=state, control=control, p=p)
+        self.cost = trace_one("cost", cost, control=control, p=p)
+        self.terminal = trace_one("terminal", terminal, state=state, p=p)
 
         # A default or a threshold may follow an initial state, which the equations themselves cannot see.
         every_input = Names("parameter", inputs)
         self.thresholds = {
-            key: _trace_one("threshold", declared.threshold, p=every_input)
+            key: trace_one("threshold", declared.threshold, p=every_input)
             for key, declared in states.items()
             if declared.threshold
         }
@@ -259,7 +166,7 @@ class Model:
             if declared.background is not None
         }
         derived = {
-            key: _trace_one(key, rule.default, p=every_input) for key, rule in inputs.items() if callable(rule.default)
+            key: trace_one(key, rule.default, p=every_input) for key, rule in inputs.items() if callable(rule.default)
         }
         self.derived = _in_order_of_need(derived)
         # Floors are inputs that the equations never see. Where a model uses such a name itself, its own wins.
@@ -275,18 +182,29 @@ class Model:
         return [after[key] * formula if key in after else formula for key, formula in formulas.items()]
 
     @cached_property
-    def in_ratios(self) -> Model:
-        """The same equations, in which a state that is relative to a level stands for its ratio throughout."""
+    def reaction(self) -> Model:
+        """What happens within the cells of a sea: these equations without their cost, which the sea counts itself.
+
+        A state that is relative to a level stands for its ratio throughout, since that is what the water carries.
+        """
         amounts = {symbol(key): symbol(key) * reference for key, reference in self.references.items()}
         model = copy.copy(self)
-        model.references, model.dynamics = {}, self.declared_dynamics
+        model.references, model.dynamics, model.cost = {}, self.declared_dynamics, sympy.Integer(0)
         model.benefit, model.terminal = self.benefit.xreplace(amounts), self.terminal.xreplace(amounts)
+        # The kernels need at least one control. That of a source will do, since no cell's equation reads it.
+        model.controls, model.steady = self.cell_controls or self.controls[:1], frozenset()
         return model
 
     @cached_property
     def names_in_equations(self) -> frozenset[str]:
         """Of the states, controls and inputs that the equations read, and of time if they read that."""
-        return names_in(*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal)
+        at_sources = self.source.formulas if self.source else ()
+        return names_in(*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal, *at_sources)
+
+    @property
+    def reported_states(self) -> list[str]:
+        """Those that a result holds."""
+        return [state for state in self.states if not (self.source and state in self.source.untreated.values())]
 
     @cached_property
     def reads_time(self) -> bool:
@@ -318,11 +236,16 @@ class Model:
         formulas = dict(zip(map(left.format, self.states), self.declared_dynamics, strict=True))
         formulas |= {"benefit": self.benefit, "cost": self.cost, "terminal value": self.terminal}
         formulas |= {f"level of {state}": level for state, level in self.references.items()}
+        if source := self.source:
+            formulas |= {f"discharge of {state}": tonnes for state, tonnes in source.discharge.items()}
+            formulas["cost of a source"] = source.cost
         aim = f"The solver maximises the terminal value plus the benefit less the cost of each of {self.steps} steps."
         paragraphs = [self.description, aim]
         paragraphs += [f"Control {name}: {meaning or unit}" for name, (unit, meaning) in self.control_labels.items()]
         if self.references:
             paragraphs.append(f"In their own equations, {', '.join(self.references)} are ratios to their levels.")
+        if self.steady:
+            paragraphs.append(f"One value holds for all steps in {', '.join(sorted(self.steady))}.")
         if self.drifting:
             paragraphs.append(f"Currents carry {', '.join(self.drifting)}.")
         equations = [display.equation(name, formula) for name, formula in formulas.items()]
@@ -343,25 +266,18 @@ class BuiltInModel(Model):
 ModelMaker = Callable[[], Model]
 
 
-def names_in(*formulas: sympy.Expr) -> frozenset[str]:
-    return frozenset(symbol.name for formula in formulas for symbol in formula.free_symbols)
-
-
 def _collect_inputs(
     states: Mapping[str, State],
-    controls: Mapping[str, Control],
+    controls: list[tuple[str, Control]],
     parameters: Mapping[str, Parameter],
+    sources: Source | None,
     dt: float | None,
     time_unit: str,
 ) -> dict[str, Parameter]:
     """Everything that a user can set: initial states, parameters, bounds and the length of a step."""
-    _check_group(states, State, may_be_empty=False)
-    _check_group(controls, Control, may_be_empty=False)
-    _check_group(parameters, Parameter, may_be_empty=True)
-
     inputs = [(key, Parameter(state.initial, state.unit, state.meaning, at_least=0)) for key, state in states.items()]
-    inputs += parameters.items()
-    for key, control in controls.items():
+    inputs += [*parameters.items(), *(sources.parameters.items() if sources else ())]
+    for key, control in controls:
         low, high = control.limits
         for suffix, bound, word in (("min", control.lower, "lower"), ("max", control.upper, "upper")):
             rule = Parameter(bound, control.unit, f"{word} bound of {key}", at_least=low, at_most=high)
@@ -369,11 +285,28 @@ def _collect_inputs(
     if dt is not None:
         inputs.append(("dt", Parameter(dt, time_unit, "length of one step", above=0)))
 
-    _check_names([key for key, _ in inputs] + list(controls))
+    loads = dict.fromkeys(sources.loads.values() if sources else ())
+    _check_names([*(key for key, _ in (*inputs, *controls)), *loads])
     for key, rule in inputs:
         if not callable(rule.default) and not isinstance(rule.default, Real):
             raise ModelError(f"The default of '{key}' is {rule.default!r}. Give a number or lambda p: ....")
     return dict(inputs)
+
+
+def _check_groups(states: object, controls: object, parameters: object, sources: object) -> None:
+    _check_group(states, State, may_be_empty=False)
+    _check_group(controls, Control, may_be_empty=sources is not None)
+    _check_group(parameters, Parameter, may_be_empty=True)
+    if sources is None:
+        return
+    if not isinstance(sources, Source):
+        raise ModelError(f"Write sources=Source(...); received {sources!r}. The table of points goes to solve or run.")
+    _check_group(sources.controls, Control, may_be_empty=False)
+    _check_group(sources.parameters, Parameter, may_be_empty=True)
+    for role, names in (("loads", sources.loads), ("untreated", sources.untreated)):
+        is_names = isinstance(names, Mapping) and all(isinstance(name, str) for name in names.values())
+        if not is_names or not sources.loads:
+            raise ModelError(f'In Source, write {role}={{"state": "name", ...}}; received {names!r}.')
 
 
 def _check_group(group: object, kind: type, may_be_empty: bool) -> None:
@@ -390,21 +323,10 @@ def _check_names(names: list[str]) -> None:
             raise ModelError(f"The name '{name}' is declared twice or reserved by planktide. Choose another.")
 
 
-def _trace_one(role: str, function: Formula | None, **arguments: Names) -> sympy.Expr:
-    """The formula of a function that returns one value, or zero if there is no function."""
-    if function is None:
-        return sympy.Integer(0)
-    formulas = trace(role, function, **arguments)
-    if len(formulas) != 1:
-        raise ModelError(f"{role} returns {len(formulas)} values. Return one, such as their sum.")
-    return formulas[0]
-
-
 def _trace_background(name: str, state: State, p: Names) -> sympy.Expr:
     if not state.drifts:
         raise ModelError(f"The state '{name}' has a background, but does not drift. Add drifts=True.")
-    level = state.background
-    return _trace_one("background", level if callable(level) else lambda p: level, p=p)
+    return trace_one("background", state.background, p=p)
 
 
 def _in_order_of_need(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:

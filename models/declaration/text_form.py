@@ -14,7 +14,8 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from planktide.models.declaration.model import Control, Model, Parameter, State
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.parts import Control, Parameter, Source, State
 from planktide.models.declaration.tracing import TIME, Formula, Names, symbol
 from planktide.models.errors import ModelError
 
@@ -37,8 +38,9 @@ _OPERATORS: dict[type[ast.AST], Callable[..., sympy.Basic]] = {
     ast.Gt: sympy.Gt,
     ast.GtE: sympy.Ge,
 }
-_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal")
-_NUMBERS_OR_FORMULAS = ("initial", "threshold", "relative_to", "background", "lower", "upper", "default", "dt")
+_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal", "discharge")
+_NUMBERS_OR_FORMULAS = {"initial", "threshold", "relative_to", "background", "lower", "upper", "default", "dt"}
+_NUMBERS_OR_FORMULAS |= {"depth", "substeps"}
 _LARGEST_EXACT_POWER = 64  # of a number; a larger one is taken in floating point, so that it cannot fill the memory
 
 
@@ -83,28 +85,51 @@ def model_as_table(model: Model) -> Table:
             table["states"][name]["drifts"] = True
         if name in model.backgrounds:
             table["states"][name]["background"] = text(model.backgrounds[name])
+    at_sources = {*model.source.controls, *model.source.inputs} if model.source else set()
+    if source := model.source:
+        table["sources"] = {
+            "loads": dict(source.loads),
+            "discharge": list(map(text, source.discharge.values())),
+            "cost": text(source.cost),
+            **({} if source.depth is None else {"depth": text(source.depth)}),
+            "settled": source.settled,
+            "untreated": dict(source.untreated),
+            "substeps": text(source.substeps),
+            "controls": {},
+            "parameters": {},
+        }
+
+    def owner(name: str) -> Table:
+        return table["sources"] if name in at_sources else table
+
     for name, (unit, meaning) in model.control_labels.items():
         rule, _ = rules.pop(f"{name}_min"), rules.pop(f"{name}_max")
         bounds = {"lower": default(f"{name}_min"), "upper": default(f"{name}_max")}
         limits = [float(rule.at_least), float(rule.at_most)]
-        table["controls"][name] = {**bounds, **labels(unit, meaning), "limits": limits}
+        steady = {"steady": True} if name in model.steady else {}
+        owner(name)["controls"][name] = {**bounds, **labels(unit, meaning), "limits": limits, **steady}
     for name, rule in rules.items():
         ends = {"at_least": rule.at_least, "above": rule.above, "at_most": rule.at_most}
         finite = {key: float(end) for key, end in ends.items() if math.isfinite(end)}
-        table["parameters"][name] = {"default": default(name), **labels(rule.unit, rule.meaning), **finite}
+        owner(name)["parameters"][name] = {"default": default(name), **labels(rule.unit, rule.meaning), **finite}
     return table
 
 
 def model_from_table(table: Mapping[str, Any]) -> Model:
     """The reverse of `model_as_table`."""
 
-    def declared(group: str, kind: type) -> dict[str, Any]:
-        return {name: kind(**_with_formulas(own)) for name, own in table.get(group, {}).items()}
+    def arguments(owner: Mapping[str, Any], **groups: type) -> Table:
+        declared = {
+            group: {name: kind(**_with_formulas(own)) for name, own in owner.get(group, {}).items()}
+            for group, kind in groups.items()
+        }
+        return _with_formulas(owner) | declared
 
     try:
-        groups = {"states": State, "controls": Control, "parameters": Parameter}
-        arguments: Table = {group: declared(group, kind) for group, kind in groups.items()}
-        return Model(**{**_with_formulas(table), **arguments})
+        whole = arguments(table, states=State, controls=Control, parameters=Parameter)
+        if "sources" in table:
+            whole["sources"] = Source(**arguments(table["sources"], controls=Control, parameters=Parameter))
+        return Model(**whole)
     except (TypeError, AttributeError) as error:
         raise ModelError(f"The [model] table is not a declaration ({error}). Use the one that a run stored.") from error
 

@@ -156,6 +156,20 @@ def trace(role: str, function: Formula, **arguments: Names) -> list[sympy.Expr]:
     return formulas
 
 
+def trace_one(role: str, function: Formula | float | None, **arguments: Names) -> sympy.Expr:
+    """The formula of a function that returns one value. A number stands for itself, and None for zero."""
+    if function is None:
+        return sympy.Integer(0)
+    formulas = trace(role, function if callable(function) else lambda *_: function, **arguments)
+    if len(formulas) != 1:
+        raise ModelError(f"{role} returns {len(formulas)} values. Return one, such as their sum.")
+    return formulas[0]
+
+
+def names_in(*formulas: sympy.Expr) -> frozenset[str]:
+    return frozenset(symbol.name for formula in formulas for symbol in formula.free_symbols)
+
+
 def _place(error: Exception, function: Formula) -> str:
     """The line of the user's own file at which `error` arose."""
     file = getattr(getattr(function, "__code__", None), "co_filename", None)

@@ -67,21 +67,6 @@ class Events:
 
 
 @dataclass(frozen=True)
-class Discharge:
-    """A pollutant that enters at sources. The fields are names in the model.
-
-    The model's one control is then chosen at each source, as the share of its load that is removed, and the declared
-    cost is that of each tonne a year of load. The model's unit of time is a month.
-    """
-
-    pollutant: str  # a state, in mg m-3
-    untreated: str  # a state that follows the pollutant as it would be with no treatment; it is not reported
-    price: str  # the input that a source can have its own value of
-    depth: str  # the input, in metres, over which a load is mixed
-    substeps: str  # the input that says into how many parts a step is cut; the model's `step` takes one part
-
-
-@dataclass(frozen=True)
 class Traits:
     """A model's traits. The defaults suit a user's own model."""
 
@@ -89,5 +74,4 @@ class Traits:
     notes: Notes = field(default_factory=Notes)
     regimes: Regimes | None = None
     events: Events | None = None
-    discharge: Discharge | None = None
     why_it_cannot_drift: str = ""  # and what to use instead

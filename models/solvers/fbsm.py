@@ -1,8 +1,8 @@
-"""The forward-backward sweep method, the default `Solver`.
+"""The forward-backward sweep method, the default solver of any `Domain`.
 
-The first-order sweep (`kernels/fbsm.py`) is very quick, and settles most cells. But it knows no floor, and its own
-test for the end can be misled. So each answer is examined with the exact curvature (`kernels/verdict.py`), and a cell
-that does not pass is solved by the second-order sweep (`kernels/barrier.py`).
+The first-order sweep is very quick, and settles most problems. But it knows no floor, and its own test for the end can
+be misled. So each answer is examined by the objective's curvature, and a problem that does not pass is probed, and then
+solved by the second-order sweep from several starts.
 """
 
 from dataclasses import replace
@@ -10,7 +10,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from planktide.models.solvers.cells import Answer, Cells, Findings, Optimum, Trajectory, copy_cells, part_of
+from planktide.models.solvers.domain import (
+    Answer,
+    Domain,
+    Findings,
+    Optimum,
+    Trajectory,
+    copy_problems,
+    part_of,
+)
 from planktide.models.solvers.starting import Plan, best_nearby, just_inside, random_schedule, state_sizes
 
 MAX_SWEEPS = 500  # in one attempt, of either order
@@ -22,45 +30,45 @@ _SAME = 1e-8  # objectives within this share of their size are equally good
 _LEAST_PRICE = 1e-7  # of the objective, for a state's whole size; a floor's price below this is the barrier's own
 
 
-def fbsm(cells: Cells, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
-    optimum = cells.sweep(start, min(MAX_SWEEPS, FIRST_ORDER_SWEEPS))
-    findings, path = cells.examine(optimum.controls, into)
-    answer = Answer(optimum, path)
-    doubtful = np.flatnonzero(~_passes(cells, optimum, findings, path) | findings.untouched)
+def fbsm(domain: Domain, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
+    """Improve the controls `start`, which may be overwritten. `into` is as in `Domain.simulate`."""
+    answer, findings = domain.sweep(start, min(MAX_SWEEPS, FIRST_ORDER_SWEEPS), into=into)
+    doubtful = np.flatnonzero(~_passes(domain, answer.optimum, findings, answer.path) | findings.untouched)
     if len(doubtful):
-        some = cells.take(doubtful)
-        settled = _settle(some, part_of(optimum, doubtful))
-        copy_cells(answer, doubtful, Answer(settled, some.simulate(settled.controls)))
+        some = domain.take(doubtful)
+        settled = _settle(some, part_of(answer.optimum, doubtful))
+        copy_problems(answer, doubtful, Answer(settled, some.simulate(settled.controls)))
     return answer
 
 
-def _passes(cells: Cells, optimum: Optimum, findings: Findings, path: Trajectory) -> np.ndarray:
-    allowed = np.minimum(
-        MOST_PROMISE * findings.scale, _MOST_CONTROL_ERROR**2 * findings.energy + 1e-12 * findings.scale
-    )
+def _passes(domain: Domain, optimum: Optimum, findings: Findings, path: Trajectory) -> np.ndarray:
+    by_objective = MOST_PROMISE * findings.scale
+    by_controls = _MOST_CONTROL_ERROR**2 * findings.energy + 1e-12 * findings.scale
+    allowed = np.minimum(by_objective, by_controls)
     passes = optimum.converged & path.feasible & (findings.promise <= allowed + 1e-190)
-    return passes & ~cells.below_floors(findings.lowest).any(axis=0) if cells.has_floors else passes
+    return passes & ~domain.below_floors(findings.lowest).any(axis=0) if domain.has_floors else passes
 
 
-def _settle(cells: Cells, first: Optimum) -> Optimum:
+def _settle(domain: Domain, first: Optimum) -> Optimum:
     """Probe around a doubtful answer and sweep on more strictly. If that does not pass either, go to second order."""
-    probed = best_nearby(cells, first.controls)
-    again = cells.sweep(probed.controls.copy(), min(MAX_SWEEPS, FIRST_ORDER_SWEEPS // 5), 1e3)
+    probed = best_nearby(domain, first.controls)
+    answer, findings = domain.sweep(probed.controls.copy(), min(MAX_SWEEPS, FIRST_ORDER_SWEEPS // 5), 1e3)
+    again = answer.optimum
     optimum = replace(again, iterations=first.iterations + again.iterations)
     # The stricter test may be out of rounding's reach, so here it is enough that the curvature is satisfied.
     optimum.converged[:] = first.converged & (again.residual <= np.maximum(first.residual, 1e-9)) | again.converged
-    optimum.converged[:] = _passes(cells, optimum, *cells.examine(optimum.controls))
+    optimum.converged[:] = _passes(domain, optimum, findings, answer.path)
 
     left = np.flatnonzero(~optimum.converged)
     if len(left):
-        some = cells.take(left)
+        some = domain.take(left)
         known, swept = Plan.of(some, probed.controls[:, left]), Plan.of(some, optimum.controls[:, left])
         better = swept.beats(known)
-        copy_cells(known, better, swept, better)
+        copy_problems(known, better, swept, better)
         second = _second_order(some, known)
         second.iterations[:] += optimum.iterations[left]
         np.fmax(second.residual, optimum.residual[left], out=second.residual, where=~second.converged)
-        copy_cells(optimum, left, second)
+        copy_problems(optimum, left, second)
     return optimum
 
 
@@ -85,58 +93,58 @@ _ATTEMPTS_IF_EMPTIED = (_Attempt("middle", 1e-4), *(_Attempt(seed, 1e-4) for see
 _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS = 128  # on finer ones, each attempt takes seconds
 
 
-def _second_order(cells: Cells, known: Plan) -> Optimum:
+def _second_order(domain: Domain, known: Plan) -> Optimum:
     """Find an optimum that is as good as the best plan `known`, which is updated.
 
     Where there is none, the answer holds that best plan, so that a floor which cannot be kept can be named.
     """
-    converged, sweeps = np.zeros(len(cells), bool), np.zeros(len(cells))
-    answer = Optimum(known.controls, converged, np.full(len(cells), np.inf), sweeps, np.zeros(cells.floors.shape))
+    converged, sweeps = np.zeros(len(domain), bool), np.zeros(len(domain))
+    answer = Optimum(known.controls, converged, np.full(len(domain), np.inf), sweeps, np.zeros(domain.floors.shape))
     for attempt in _ATTEMPTS:
-        _try(attempt, cells, np.flatnonzero(~converged), known, answer)
-    emptied = converged & ((answer.floor_prices > 0) & (cells.floors == 0)).any(axis=0)
-    if cells.substeps <= _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS:
+        _try(attempt, domain, np.flatnonzero(~converged), known, answer)
+    emptied = converged & ((answer.floor_prices > 0) & (domain.floors == 0)).any(axis=0)
+    if domain.substeps <= _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS:
         for attempt in _ATTEMPTS_IF_EMPTIED:
-            _try(attempt, cells, np.flatnonzero(emptied), known, answer)
+            _try(attempt, domain, np.flatnonzero(emptied), known, answer)
     return answer
 
 
-def _try(attempt: _Attempt, all_cells: Cells, which: np.ndarray, known: Plan, answer: Optimum) -> None:
-    """Make one attempt in some cells, and take into `known` and `answer` whatever it improves."""
+def _try(attempt: _Attempt, whole: Domain, which: np.ndarray, known: Plan, answer: Optimum) -> None:
+    """Make one attempt at some problems, and take into `known` and `answer` whatever it improves."""
     if not len(which):
         return
-    cells, best = all_cells.take(which), part_of(known, which)
+    domain, best = whole.take(which), part_of(known, which)
     if isinstance(attempt.start, int):
-        origin = random_schedule(cells, attempt.start)
+        origin = random_schedule(domain, attempt.start)
     elif attempt.start == "best":
         origin = best.controls
     else:
-        origin = cells.schedule(cells.idle if attempt.start == "idle" else (cells.lower + cells.upper) / 2)
-    start, reach = just_inside(cells, origin, gentleness=max(0.1 / attempt.first_weight, 1.0))
-    found = cells.sweep_inside(start, state_sizes(cells, start), reach, attempt.first_weight, MAX_SWEEPS)
-    plan = _onto_bounds(cells, found.controls, reach)
+        origin = domain.schedule(domain.idle if attempt.start == "idle" else (domain.lower + domain.upper) / 2)
+    start, reach = just_inside(domain, origin, gentleness=max(0.1 / attempt.first_weight, 1.0))
+    found = domain.sweep_inside(start, state_sizes(domain, start), reach, attempt.first_weight, MAX_SWEEPS)
+    plan = _onto_bounds(domain, found.controls, reach)
     found.converged[:] &= plan.feasible & ~best.beats(plan, _SAME)
-    binding = found.floor_prices * state_sizes(cells, plan.controls) > _LEAST_PRICE * plan.scale
+    binding = found.floor_prices * state_sizes(domain, plan.controls) > _LEAST_PRICE * plan.scale
     found.floor_prices[~binding] = 0
 
     # A converged answer gives way only to a better one. Controls that were already as good stay as they are, since
     # where the objective is flat the barriers drift to the middle.
     taken = np.where(answer.converged[which], found.converged & plan.beats(best, _SAME), True)
     better = taken & plan.beats(best)
-    copy_cells(known, which[better], plan, better)
+    copy_problems(known, which[better], plan, better)
     total = answer.iterations[which] + found.iterations
-    copy_cells(answer, which[taken], replace(found, controls=known.controls[:, which]), taken)
+    copy_problems(answer, which[taken], replace(found, controls=known.controls[:, which]), taken)
     answer.iterations[which] = total
 
 
-def _onto_bounds(cells: Cells, controls: np.ndarray, reach: np.ndarray) -> Plan:
+def _onto_bounds(domain: Domain, controls: np.ndarray, reach: np.ndarray) -> Plan:
     """Put controls that the barriers have left a hair's breadth from a bound onto it, where that loses nothing."""
-    best = Plan.of(cells, controls)
-    inside = controls.reshape(cells.steps, -1, len(cells)).copy()
-    size = np.minimum(reach + abs(inside).max(axis=0), cells.upper - cells.lower)
+    best = Plan.of(domain, controls)
+    inside = controls.reshape(domain.steps, -1, len(domain)).copy()
+    size = np.minimum(reach + abs(inside).max(axis=0), domain.upper - domain.lower)
     for share in (1e-7, 1e-4):
-        snapped = np.where(inside - cells.lower < share * size, cells.lower, inside)
-        plan = Plan.of(cells, cells.schedule(np.where(cells.upper - inside < share * size, cells.upper, snapped)))
+        snapped = np.where(inside - domain.lower < share * size, domain.lower, inside)
+        plan = Plan.of(domain, domain.schedule(np.where(domain.upper - inside < share * size, domain.upper, snapped)))
         as_good = ~best.beats(plan, 1e-14)
-        copy_cells(best, as_good, plan, as_good)
+        copy_problems(best, as_good, plan, as_good)
     return best

@@ -45,6 +45,8 @@ class Problem:
         object.__setattr__(self, "steps", int(self.steps))  # NumPy's integers cannot be stored as JSON
         _check_choice("method", self.method, METHODS)
         _check_choice("save", self.save, SAVED_STEPS)
+        if self.method == "sqp" and self.model.steady:
+            raise ModelError(f"The method sqp cannot hold {min(self.model.steady)} steady. Use fbsm.")
         if self.coupled:
             self._check_coupling()
 
@@ -55,11 +57,6 @@ class Problem:
             raise ModelError(f"No state of the model '{model.name}' can drift with currents or diffusion. {advice}")
         if self.method != "fbsm":
             raise ModelError(f"The method {self.method} takes each cell alone, so it cannot follow currents. Use fbsm.")
-        if self.floors:
-            raise ModelError(
-                f"A floor, as that of {self.floors[0]}, is kept only in independent cells. Drop it, or the currents "
-                "and diffusion."
-            )
 
 
 def _check_count(name: str, count: object, most: int) -> None:

@@ -1,4 +1,4 @@
-"""Sequential quadratic programming (SciPy's SLSQP), one cell at a time: a slow `Solver` to check the sweep by.
+"""Sequential quadratic programming (SciPy's SLSQP), one cell at a time: a slow solver to check the sweep by.
 
 It shares the model's first derivatives with the sweep, and nothing of its verdict. An answer has converged when it
 meets the Karush-Kuhn-Tucker conditions, measured with curvatures from finite differences, and when a restart from
@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.solvers.cells import Answer, Cells, Optimum, copy_cells
+from planktide.models.solvers.cells import Cells
+from planktide.models.solvers.domain import Answer, Domain, Optimum, copy_problems
 from planktide.models.solvers.starting import Plan, best_nearby, just_inside, state_sizes
 
 _ROUNDS = 12  # SLSQP stops on the objective's change; a restart rescales it and resets its Hessian
@@ -18,12 +19,13 @@ _CLEARANCE = 1e-10  # of a state's size, kept above its floor because SLSQP meet
 _ACTIVE = 1e-7  # a state this near its floor, as a share of its size, is on it
 
 
-def sqp(cells: Cells, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
+def sqp(cells: Domain, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
+    assert isinstance(cells, Cells)  # a `Problem` refuses this method for a sea
     converged, residual, iterations = np.zeros((3, len(cells)))
     optimum = Optimum(start, converged > 0, residual, iterations, np.zeros(cells.floors.shape))
     for index in range(len(cells)):
         one = slice(index, index + 1)
-        copy_cells(optimum, one, _solve(cells.take(one), start[:, one]))
+        copy_problems(optimum, one, _solve(cells.take(one), start[:, one]))
     return Answer(optimum, cells.simulate(optimum.controls, into=into))
 
 
@@ -51,7 +53,7 @@ def _solve(cell: Cells, start: np.ndarray) -> Optimum:
 
 
 def _is_stationary(cell: Cells, controls: np.ndarray) -> bool:
-    """Whether some control has no slope at any step."""
+    """Whether some control has a gradient of zero at any step."""
     slopes = cell.simulate(controls, gradient=True).gradient.reshape(cell.steps, -1)
     return bool((slopes == 0).all(axis=0).any())
 
@@ -81,7 +83,7 @@ class _Programme:
         gradient = run.gradient[:, 0]
         if not np.isfinite(gradient).all():  # as that of a square root at zero: take it from just inside
             gradient = self.cell.simulate(self._inside(controls)[:, None], gradient=True).gradient[:, 0]
-        benefit, cost = float(run.benefit[0]), float(run.cost[0]) * float(self.cell.weight[0])
+        benefit, cost = float(run.benefit[0]), float(self.cell.charge(run)[0])
         return _Point(benefit - cost, abs(benefit) + abs(cost), gradient, run.states[..., 0])
 
     def _inside(self, controls: np.ndarray) -> np.ndarray:
@@ -89,7 +91,7 @@ class _Programme:
         return np.clip(controls, self.lower + margin, self.upper - margin)
 
     def _curvatures(self) -> np.ndarray:
-        """How fast each control's own slope changes, over a small move the way that it points."""
+        """How fast each control's own gradient changes, over a small move the way that it points."""
         count = len(self.origin)
         moves = np.where(self.first.gradient > 0, 1e-5, -1e-5) * self.reach
         moves = np.clip(self.origin + moves, self.lower, self.upper) - self.origin

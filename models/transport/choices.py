@@ -1,131 +1,110 @@
-"""What can be chosen on a coupled sea, and what each choice is worth.
+"""What is chosen on a sea: the controls of its cells and of its sources, side by side in one array."""
 
-Controls are chosen at *sites*, which are the columns of the mesh or, in a model with a discharge, the sources. Costs
-and slopes are for each unit of a site's *size*: a km2, or a tonne a year.
-"""
+from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import sympy
 
-from planktide.models.compiler.tables import table
-from planktide.models.declaration.inputs import Value, evaluate
-from planktide.models.declaration.tracing import symbol
-from planktide.models.solvers.starting import random_shares
-from planktide.models.transport.sea import MONTHS_IN_A_YEAR, CoupledSea, Ledger, Path
+from planktide.models.controls import Sites
 
 
-class Outcome(NamedTuple):
-    """What some controls lead to. Benefit and cost are totals over the sea."""
-
-    path: Path
-    site_costs: np.ndarray  # each site's total
-    benefit: float
-    cost: float
-
-
+@dataclass(frozen=True)
 class Choices:
-    """A schedule of controls has the shape (steps, controls, sites)."""
+    """A schedule has the shape (steps, controls). Each of the model's controls stands in it once for every site."""
 
-    def __init__(self, sea: CoupledSea) -> None:
-        self.sea, self.model = sea, sea.model
-        self.weight: Value = 1.0
-        self._valued: tuple[np.ndarray, np.ndarray] | None = None
-        if sources := sea.sources:
-            self.values = {name: self.at_sites(value) for name, value in sea.values.items()}
-            for name, own in sources.own_values.items():
-                self.values[name] = np.where(np.isnan(own), self.values[name], own)
-            self.sizes, self._shares = sources.loads, np.ones(len(sources.loads))
-            is_free = (sources.loads > 0) & (sea.counted_areas[sources.columns] > 0)
-        else:
-            self.values, self.sizes, is_free = dict(sea.values), sea.mesh.areas, sea.counted_areas > 0
-            self._shares = np.divide(sea.counted_areas, self.sizes, out=np.zeros(len(self.sizes)), where=is_free)
-        lower, upper = (
-            self.by_control([self.values[f"{c}_{end}"] for c in self.model.controls]) for end in ("min", "max")
-        )
-        if sources:  # a source's own upper bound overrides the lower one that all share
-            lower = np.minimum(lower, upper)
-        # Elsewhere there is nothing to treat, or the site lies outside the zones.
-        self.lower, self.upper = np.where(is_free, lower, 0), np.where(is_free, upper, 0)
-
-    def at_sites(self, value: Value) -> Value:
-        """A value by column, after any steps, at the sites."""
-        by_column = isinstance(value, np.ndarray) and value.ndim and value.shape[-1] > 1
-        return np.asarray(value)[..., self.sea.sources.columns] if self.sea.sources and by_column else value
-
-    def by_control(self, values: list[Value]) -> np.ndarray:
-        """As an array that broadcasts to a schedule."""
-        return np.stack(np.broadcast_arrays(*(np.atleast_2d(value)[: self.sea.steps] for value in values)), axis=1)
-
-    def schedule(self, controls: Value) -> np.ndarray:
-        """A new schedule, from what broadcasts to one."""
-        count = len(self.model.controls)
-        schedule = table(self.sea.steps * count, len(self.sizes)).reshape(self.sea.steps, count, len(self.sizes))
-        schedule[...] = controls
-        return schedule
+    cells: Sites
+    sources: Sites
+    weights: tuple[np.ndarray, np.ndarray] = (np.ones(1), np.ones(1))  # that multiply the costs of those two
 
     @property
-    def idle(self) -> np.ndarray:
-        return np.clip(0.0, self.lower, self.upper)
+    def kinds(self) -> tuple[Sites, Sites]:
+        return self.cells, self.sources
 
-    def random_schedule(self, seed: int) -> np.ndarray:
-        shares = random_shares(self.sea.steps, len(self.model.controls), seed)
-        return self.schedule(self.lower + shares * (self.upper - self.lower))
+    def split(self, schedule: np.ndarray) -> list[np.ndarray]:
+        """The schedules of the cells and of the sources, each of the shape (steps, controls, sites)."""
+        first = len(self.cells.controls) * len(self.cells)
+        parts = zip((schedule[:, :first], schedule[:, first:]), self.kinds, strict=True)
+        return [part.reshape(len(part), *sites.shape[1:]) for part, sites in parts]
 
-    def weigh_cost(self, weight: Value) -> None:
-        """From now on, the objective is benefit - weight * cost. Each site may have its own weight."""
-        if np.any(weight != self.weight) and not self.sea.sources:
-            self.sea.weigh_cost(weight)
-        self.weight = weight
+    def join(self, in_cells: np.ndarray, at_sources: np.ndarray) -> np.ndarray:
+        """The reverse of `split`. The steps keep a length of 1 if they have it in both."""
+        steps = max(len(in_cells), len(at_sources))
+        parts = zip((in_cells, at_sources), self.kinds, strict=True)
+        return np.hstack([np.broadcast_to(part, (steps, *sites.shape[1:])).reshape(steps, -1) for part, sites in parts])
 
-    def _at(self, formula: sympy.Expr, controls: np.ndarray) -> np.ndarray:
-        """A formula of the controls and the inputs, at each step and site."""
-        steps = self.sea.steps
-        values = {name: value[:steps] if np.ndim(value) == 2 else value for name, value in self.values.items()}  # type: ignore[index]
-        return np.asarray(
-            evaluate(formula, values | dict(zip(self.model.controls, controls.swapaxes(0, 1), strict=True)))
+    def of_each_control(self, in_cells: np.ndarray, at_sources: np.ndarray) -> np.ndarray:
+        """From a value for each site."""
+        return self.join(in_cells[None, None], at_sources[None, None])[0]
+
+    @cached_property
+    def declared(self) -> np.ndarray:
+        """The position of each control among the model's."""
+        counts = [len(sites) for sites in self.kinds for _ in sites.controls]
+        return np.repeat(np.arange(len(counts), dtype="int16"), counts)
+
+    @cached_property
+    def steady(self) -> np.ndarray:
+        return np.array([name in sites.steady for sites in self.kinds for name in sites.controls])[self.declared]
+
+    @cached_property
+    def lower(self) -> np.ndarray:
+        return self.join(self.cells.lower, self.sources.lower)
+
+    @cached_property
+    def upper(self) -> np.ndarray:
+        return self.join(self.cells.upper, self.sources.upper)
+
+    def tied(self, values: np.ndarray) -> np.ndarray:
+        """With the mean over the steps for each steady control, so that a move along `values` leaves it steady."""
+        return np.where(self.steady, values.mean(axis=0), values) if self.cells.steady else values
+
+    def with_rounded_corners(self, schedule: np.ndarray, sharpness: float) -> Choices:
+        cells, sources = (
+            sites.with_rounded_corners(own, sharpness)
+            for sites, own in zip(self.kinds, self.split(schedule), strict=True)
         )
+        return replace(self, cells=cells, sources=sources)
 
-    def costs(self, controls: np.ndarray) -> np.ndarray:
-        """Each site's total."""
-        by_step = np.broadcast_to(self._at(self.model.cost, controls), (self.sea.steps, len(self.sizes)))
-        return np.where(self._shares > 0, by_step.sum(axis=0), 0) * self._shares * self.sizes
+    def discharge(self, at_sources: np.ndarray, *controls: str) -> np.ndarray:
+        """Of each load in tonnes a year, or its derivative in some `controls`, of the shape (steps, loads, sources)."""
+        sources = self.sources
+        found = sources.at(sources.discharge, at_sources, *controls)
+        return np.broadcast_to(found, (sources.steps, len(sources.discharge), len(sources)))
 
-    def cost_curvature(self) -> np.ndarray:
-        """Of the unweighted cost in each idle control, or 0 where it has none. It broadcasts to a schedule."""
-        second = (self.model.cost.diff(symbol(control), 2) for control in self.model.controls)
-        smooth = (formula.replace(sympy.DiracDelta, lambda *_: 0) for formula in second)
-        found = self.by_control([0.0 if f.has(sympy.Derivative) else self._at(f, self.idle) for f in smooth])
-        return np.where((found > 0) & (found < np.inf), found, 0) * self._shares
+    @cached_property
+    def largest_discharge(self) -> np.ndarray:
+        return np.fmax(*(abs(self.discharge(bounds)) for bounds in (self.sources.lower, self.sources.upper)))
 
-    def follow(self, controls: np.ndarray | None, ledger: Ledger | None = None, into: Path | None = None) -> Outcome:
-        """Run the sea under a schedule, or with every control at zero. `into` is a path that is no longer needed."""
-        path = self.sea.run(controls, ledger, into.states if into else None)
-        with np.errstate(all="ignore"):
-            costs = path.cost * self.sea.counted_areas
-            if self.sea.sources:
-                costs = self.costs(self.schedule(0.0) if controls is None else controls)
-            return Outcome(path, costs, float(path.benefit @ self.sea.counted_areas), float(costs.sum()))
+    def charges(self, schedule: np.ndarray) -> list[np.ndarray]:
+        """What the objective counts for the cost of each cell, and of each source."""
+        parts = zip(self.kinds, self.split(schedule), self.weights, strict=True)
+        return [weight * sites.costs(own) for sites, own, weight in parts]
 
-    def slopes(self, controls: np.ndarray, latest: Outcome, into: np.ndarray) -> None:
-        """Write the objective's gradient at the `latest` run."""
-        if not self.sea.sources:
-            self.sea.slopes(controls, latest.path, into)
-            return
-        marginal_cost = self._at(self.model.cost.diff(symbol(self.model.controls[0])), controls)
-        into[:, 0] = self.values_at_sources(controls, latest) / MONTHS_IN_A_YEAR - self.weight * marginal_cost
+    def cost_and_charge(self, schedule: np.ndarray) -> tuple[float, float]:
+        charges = self.charges(schedule)
+        cost = sum((charge / weight).sum() for charge, weight in zip(charges, self.weights, strict=True))
+        return float(cost), float(sum(charge.sum() for charge in charges))
 
-    def values_at_sources(self, controls: np.ndarray, latest: Outcome) -> np.ndarray:
-        """The benefit of one tonne less at each step and source. The last answer is kept for the next call."""
-        assert self.sea.sources is not None
-        if self._valued is None or not np.array_equal(self._valued[0], controls):
-            self._valued = controls.copy(), self.sea.value_of_a_tonne(controls, latest.path, self.sea.sources.columns)
-        return self._valued[1]
+    def stakes(self, schedule: np.ndarray, *benefits: np.ndarray) -> list[np.ndarray]:
+        """The size of the objective that each cell and each source bears on, from their `benefits`."""
+        return [benefit + abs(charge) for benefit, charge in zip(benefits, self.charges(schedule), strict=True)]
 
-    def values_everywhere(self, untreated: Outcome) -> np.ndarray:
-        """The benefit of one tonne less in each column, evenly over the steps, at the latest run with no treatment."""
-        assert self.sea.sources is not None
-        values = self.sea.value_of_a_tonne(None, untreated.path, np.arange(self.sea.mesh.width))
-        self._valued = self.schedule(0.0), values[:, self.sea.sources.columns]
-        return values.mean(axis=0)
+    def _charge_derivatives(self, schedule: np.ndarray, order: int) -> list[np.ndarray]:
+        parts = zip(self.kinds, self.split(schedule), self.weights, strict=True)
+        return [weight * sites.cost_derivatives(own, order) for sites, own, weight in parts]
+
+    def cost_curvature(self, schedule: np.ndarray) -> np.ndarray:
+        """Of the charge, in each control alone."""
+        return self.tied(self.join(*self._charge_derivatives(schedule, 2)))
+
+    def gradient(self, schedule: np.ndarray, in_cells: np.ndarray, in_discharge: np.ndarray) -> np.ndarray:
+        """Of the objective, from that of the benefit in the cells' controls and in the sources' discharge."""
+        _, at_sources = self.split(schedule)
+        through_loads = np.zeros(at_sources.shape)
+        for position, name in enumerate(self.sources.controls):
+            through_loads[:, position] = (in_discharge * self.discharge(at_sources, name)).sum(axis=1)
+        marginal = self._charge_derivatives(schedule, 1)
+        gradient = self.join(in_cells - marginal[0], through_loads - marginal[1])
+        return self.tied(np.where(self.upper > self.lower, gradient, 0))

@@ -52,10 +52,15 @@ def divergence_remover(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
 
 
 class Weights(NamedTuple):
-    """Of a cell and of its neighbours in one sub-step, as the kernel `drift` takes them."""
+    """Of a cell and of its neighbours in one sub-step, as the kernel takes them."""
 
     tiles: np.ndarray
     seam: np.ndarray
+
+    @property
+    def own(self) -> np.ndarray:
+        """The share of each cell's water that stays in it."""
+        return self.tiles[_OWN::5].ravel()
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Move states with the water, forward and in the adjoint. This is the safe interface to the kernel `drift`."""
+"""Advect and diffuse states, forward and in the adjoint. This is the safe interface to the kernel that does so."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.models.compiler.lanes import LANES
-from planktide.models.compiler.tables import lane_table, table
+from planktide.models.compiler.tables import lane_table, zeros
 from planktide.models.transport.flow import Flow, Weights
 from planktide.models.transport.mesh import Mesh
 
@@ -38,6 +38,11 @@ class Taps:
             np.add.at(filled.reshape(-1), self._places, values)
         return filled
 
+    def summed(self, values: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+        """The distinct places, as an index into a table of states, and the sum of the `values` at each."""
+        _, first, which = np.unique(self._places, return_index=True, return_inverse=True)
+        return (self.states.ravel()[first], self.columns.ravel()[first]), np.bincount(which.ravel(), values.ravel())
+
     def values_in(self, filled: np.ndarray) -> np.ndarray:
         return filled.reshape(-1)[self._places]
 
@@ -65,9 +70,9 @@ class Motion(NamedTuple):
 class Water:
     """The flows of all steps. Steps that have the same flow must share one object."""
 
-    def __init__(self, flows: Sequence[Flow], drift: Callable[..., None], states: int, multiple: int) -> None:
+    def __init__(self, flows: Sequence[Flow], kernel: Callable[..., None], states: int, multiple: int) -> None:
         """Each step takes a `multiple` of sub-steps."""
-        self.mesh, self.flows, self._drift = flows[0].mesh, flows, drift
+        self.mesh, self.flows, self._kernel = flows[0].mesh, flows, kernel
         self._first_use = {id(flow): step for step, flow in reversed(list(enumerate(flows)))}
         counts = {key: flows[step].substeps(multiple) for key, step in self._first_use.items()}
         self.substeps = [counts[id(flow)] for flow in flows]
@@ -85,9 +90,10 @@ class Water:
     def _work_out_motion(self, step: int, backward: bool) -> Motion:
         flow, substeps = self.flows[step], self.substeps[step]
         entering, leaving = flow.over_the_edge(substeps)
-        return Motion(flow.weights(substeps, backward), substeps, entering[self.edge], leaving[self.edge])
+        weights = flow.weights(substeps, backward)
+        return Motion(weights, substeps, entering[self.edge], leaving[self.edge])
 
-    def move(
+    def advect_and_diffuse(
         self,
         states: np.ndarray,
         moving: np.ndarray,
@@ -106,11 +112,4 @@ class Water:
         layout = [tiles, mesh.neighbours, mesh.band_starts, mesh.seam, seam]
         for taps, values in (inlets or self._no_taps, gauges or self._no_taps):
             layout += [taps.tiles, taps.band_starts, values]
-        self._drift(states, self._spare, moving, *layout, substeps, self._depth, mesh.rows_in_a_band, mesh.strips)
-
-
-def zeros(rows: int, width: int) -> np.ndarray:
-    """A table of zeros."""
-    values = table(rows, width)
-    values[...] = 0
-    return values
+        self._kernel(states, self._spare, moving, *layout, substeps, self._depth, mesh.rows_in_a_band, mesh.strips)

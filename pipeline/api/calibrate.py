@@ -6,7 +6,7 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.estimation.series import calibrate_array
-from planktide.execution.arrays import in_declared_unit
+from planktide.inputs.arrays import in_declared_unit
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.registry import find_model
 from planktide.result.calibration import CalibrationDescription

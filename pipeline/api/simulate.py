@@ -1,8 +1,10 @@
 """`planktide.simulate`."""
 
+import pandas as pd
 import xarray as xr
 
-from planktide.execution.arrays import TRANSPORT, solve_arrays
+from planktide.execution.arrays import solve_arrays
+from planktide.inputs.arrays import SOURCES, TRANSPORT
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
@@ -15,6 +17,7 @@ def simulate(
     steps: int | None = None,
     save: str = "all",
     transport: Transport | None = None,
+    sources: pd.DataFrame | xr.Dataset | None = None,
     **inputs: float | xr.DataArray,
 ) -> xr.Dataset:
     """Follow a given plan in every cell, and see what it achieves and costs.
@@ -29,6 +32,8 @@ def simulate(
         Keep every step, or only the first and the last with each control's mean.
     transport : Transport, optional
         Currents and diffusion, as for `solve`.
+    sources : pandas.DataFrame or xarray.Dataset, optional
+        As for `solve`. A source's control can then lie along ``source``, as it does in a result.
     **inputs : float or xarray.DataArray
         The controls, each in its own unit, and any input that `solve` takes. A control is held steady unless it has
         a dimension ``interval``, of N values. One that is left out stays at zero, or at its bound nearest to that.
@@ -59,4 +64,5 @@ def simulate(
     """
     declared = find_model(model)
     problem = Problem(declared, declared.steps if steps is None else steps, save=save, follows_plan=True)
-    return solve_arrays(problem, inputs if transport is None else {**inputs, TRANSPORT: transport})
+    keywords = {name: value for name, value in ((TRANSPORT, transport), (SOURCES, sources)) if value is not None}
+    return solve_arrays(problem, {**inputs, **keywords})

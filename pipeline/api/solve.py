@@ -1,8 +1,10 @@
 """`planktide.solve`."""
 
+import pandas as pd
 import xarray as xr
 
-from planktide.execution.arrays import TRANSPORT, solve_arrays
+from planktide.execution.arrays import solve_arrays
+from planktide.inputs.arrays import SOURCES, TRANSPORT
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
@@ -17,6 +19,7 @@ def solve(
     starts: int = 1,
     save: str = "all",
     transport: Transport | None = None,
+    sources: pd.DataFrame | xr.Dataset | None = None,
     **inputs: float | xr.DataArray,
 ) -> xr.Dataset:
     """Solve a model in every cell, with and without control.
@@ -36,6 +39,10 @@ def solve(
     transport : Transport, optional
         Currents and diffusion, which make each map one coupled problem on the grid of the inputs. Cloud is then filled
         in, and the result is never lazy. If the model has an input of this name, a number or an array sets that.
+    sources : pandas.DataFrame or xarray.Dataset, optional
+        For a model that declares a `Source`: a row for each point, with ``lon``, ``lat``, its loads in tonnes a year,
+        and optionally its ``name`` and its own values of the source's parameters. With a column or a dimension
+        ``step``, from 0 to N - 1, those change over the steps. The default `transport` is still water that mixes.
     **inputs : float or xarray.DataArray
         Parameters, bounds and initial states, in the units that ``planktide list MODEL`` shows; chlorophyll is in
         mg m-3. Arrays broadcast by the names of their dimensions. A cell where an input is NaN is not solved.
@@ -47,7 +54,7 @@ def solve(
     xarray.Dataset
         ``STATE_controlled`` and ``STATE_uncontrolled`` along ``step``, each control along ``interval``, both
         objectives, ``cost`` and ``status``. Values are NaN wherever ``status`` is not 0. The result is lazy if
-        any input is.
+        any input is. Sources have variables along ``source``: their controls, and ``source_cost`` and others.
 
     Raises
     ------
@@ -72,4 +79,5 @@ def solve(
     """
     declared = find_model(model)
     problem = Problem(declared, declared.steps if steps is None else steps, method, starts, save)
-    return solve_arrays(problem, inputs if transport is None else {**inputs, TRANSPORT: transport})
+    keywords = {name: value for name, value in ((TRANSPORT, transport), (SOURCES, sources)) if value is not None}
+    return solve_arrays(problem, {**inputs, **keywords})

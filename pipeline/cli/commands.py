@@ -5,14 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from planktide.errors import RunError
+from planktide.errors import BrokenPromiseError, RunError
 from planktide.grids.errors import GridError
 from planktide.models.errors import ModelError
 from planktide.outputs.notation import printable
 from planktide.scenario.options import OPTIONS
 
 Options = dict[str, Any]  # what argparse found, by name
-BAD_INPUT, CELLS_FAILED = 2, 3
+BAD_INPUT, NO_ANSWER = 2, 3
 
 
 def dispatch(options: Options) -> int:
@@ -29,7 +29,7 @@ def dispatch(options: Options) -> int:
         raise
     except (RunError, GridError, ModelError, OSError) as error:
         print(f"planktide: error: {printable(str(error))}", file=sys.stderr)
-        return BAD_INPUT
+        return NO_ANSWER if isinstance(error, BrokenPromiseError) else BAD_INPUT
 
 
 def _once_each(flag: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
@@ -53,7 +53,7 @@ def _run(options: Options) -> int:
         raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
     summary, folder = run_and_summarise(options.pop("input"), options)
     _say("\n".join(closing_lines(summary, folder)))
-    return CELLS_FAILED if summary["cells"]["failed"] else 0
+    return NO_ANSWER if summary["cells"]["failed"] else 0
 
 
 def _demo(options: Options) -> int:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from planktide.execution.checks import count_removals_on
+from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster

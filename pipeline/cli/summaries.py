@@ -17,7 +17,8 @@ from planktide.outputs.tables import (
 )
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
-from planktide.result.sea import SeaDescription, ranked
+from planktide.result.sea import SeaDescription
+from planktide.result.sources import ranked
 from planktide.result.summary import Outcome, Summary
 
 Item = TypeVar("Item")

@@ -15,9 +15,9 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.estimation.scores import describe_hindcast, example_series
 from planktide.estimation.series import Months, check_length, months_of, side_of_a_block
-from planktide.execution.checkpoints import checksum, open_workspace
-from planktide.execution.checks import count_removals_on
+from planktide.execution.checkpoints import open_workspace
 from planktide.execution.folder import check_free, locked, publish
+from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.raster import Raster
 from planktide.grids.stacks import selected
@@ -30,6 +30,7 @@ from planktide.models.estimation.baseline import LEAST_MONTHS, fit
 from planktide.models.estimation.hindcast import Scores, hindcast
 from planktide.result import calibration, files
 from planktide.result.calibration import CalibrationDescription, CellCounts, Example
+from planktide.result.files import checksum
 from planktide.scenario.options import Scenario
 
 log = logging.getLogger(__name__)

@@ -1,183 +1,79 @@
-"""Solve a problem whose inputs are xarray objects, in memory or lazily. This is where xarray meets the solver."""
+"""Solve a problem whose inputs are xarray objects, in memory or lazily, and give its result as a Dataset."""
+
+from __future__ import annotations
 
 import logging
-from collections.abc import Container, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
-from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.execution.cells import solve_cells
+from planktide.execution.progress import Progress
+from planktide.execution.regions import Arrays, CellRegion, Region, Solved, solve_region
+from planktide.execution.workers import workers
 from planktide.grids.errors import GridError
-from planktide.grids.units import concentration, conversion
+from planktide.inputs.arrays import FIELDS, ArrayInputs, array_inputs
 from planktide.inputs.blocks import block_shape, values_per_cell
-from planktide.models.declaration.inputs import ByStep, check_may_change, resolve
-from planktide.models.declaration.model import Model
-from planktide.models.registry import check_discharge
+from planktide.inputs.job import Coupling
+from planktide.models.declaration.inputs import ByStep, Value
 from planktide.models.solvers.problem import Problem
 from planktide.result.description import model_attributes
-from planktide.result.variables import AXES, INTERVAL, STEP, axes, input_variable, solved_variables
-from planktide.scenario.transport import Transport
+from planktide.result.sources import source_dataset
+from planktide.result.variables import AXES, axes, input_variable, solved_variables
+from planktide.scenario.options import USUAL_REACH
+
+if TYPE_CHECKING:
+    from planktide.grids.space.grid import Grid
 
 log = logging.getLogger(__name__)
 
-TRANSPORT = "transport"  # the keyword of `solve`, unless the model has an input of that name
-_CF_ORDER = {"time": 1, "lat": 2, "y": 2, "lon": 3, "x": 3}  # other dimensions stand ahead of these
 _LARGEST_LAZY_BLOCK = 1e8  # values in the results of one of the user's chunks, beyond which it is cut up
 
 Array = Any  # NumPy's or dask's
 
 
-def solve_arrays(problem: Problem, inputs: Mapping[str, object]) -> xr.Dataset:
-    """The result for `inputs`, each a number or a DataArray. Without a transport, it is lazy if any of them is."""
-    observed = problem.model.traits.observed.name
-    check_discharge(problem.model, False, inputs)
-    inputs, of_the_water = dict(inputs), {}
-    is_the_models = TRANSPORT in (*problem.model.inputs, *problem.model.controls)
-    if isinstance(inputs.get(TRANSPORT), Transport) or (TRANSPORT in inputs and not is_the_models):
-        from planktide.execution.coupled.arrays import transport_inputs  # the geographic libraries are slow to import
-
-        problem, of_the_water = replace(problem, coupled=True), transport_inputs(inputs.pop(TRANSPORT), problem.steps)
-    numbers, arrays = _split_numbers_from_arrays(inputs | of_the_water)
-    if numbers.get(observed, 1) <= 0:
-        raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
-    arrays = {name: in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
-    others = {*of_the_water, *(problem.model.controls if problem.follows_plan else ())}
-    unknown = [name for name in arrays if name not in others]
-    uniform = resolve(problem.model, {name: numbers[name] for name in numbers if name not in others}, unknown)
-    step_dims = _step_dims(problem, arrays, of_the_water)
-    arrays = {name: _without_step_coordinates(array, step_dims.get(name)) for name, array in arrays.items()}
-    dims = _cell_dims(arrays, step_dims)
-    problem = replace(problem.with_floors_among(inputs), cell_dims=dims)
-    for name in (*axes(problem), *solved_variables(problem)):
-        if name in dims:
-            raise RunError(
-                f"An input has the dimension '{name}', a name that the result needs. Select along it, or rename it."
-            )
-
-    # Each gets a length of 1 where it lacks a dimension, so that nothing is copied.
-    data = {
-        name: array.variable.set_dims((step_dims[name], *dims) if name in step_dims else dims).data
-        for name, array in arrays.items()
-    }
-    coordinates = _shared_coordinates(arrays, observed, taken={*solved_variables(problem), INTERVAL})
-    if problem.coupled:
-        from planktide.execution.coupled.arrays import solve_coupled_arrays
-
-        plain = {name: array.variable for name, array in arrays.items()}
-        solved = solve_coupled_arrays(problem, numbers, plain, step_dims, coordinates)
-    elif any(array.chunks for array in arrays.values()):
-        solved = _solve_lazily(problem, numbers, data, set(step_dims))
-    else:
-        solved = _solve_block(problem, numbers, list(data), set(step_dims), *data.values())
+def solve_arrays(problem: Problem, given: Mapping[str, object]) -> xr.Dataset:
+    """The result for inputs that are numbers or DataArrays. For independent cells, it is lazy if any of them is."""
+    inputs = array_inputs(problem, given)
+    problem, arrays, step_dims, dims = inputs.problem, inputs.arrays, inputs.step_dims, inputs.problem.cell_dims
+    solved, sources = _solve_maps(inputs) if problem.coupled else (_solve_chunks(inputs), xr.Dataset())
 
     variables = {
         name: xr.Variable(variable.dims(dims), solved[name], variable.attributes)
         for name, variable in solved_variables(problem).items()
     }
-    coordinates |= {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(problem).items()}
-    if observed in inputs and observed not in {*coordinates, *dims, *step_dims}:
-        given = arrays[observed].variable if observed in arrays else xr.Variable((), numbers[observed])
-        kept = xr.Variable(given.dims, given.data, input_variable(problem.model, observed).attributes)
+    own_axes = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(problem).items()}
+    coordinates, observed = inputs.coordinates | own_axes, problem.model.traits.observed.name
+    if observed in given and observed not in {*coordinates, *dims, *step_dims}:
+        own = arrays[observed].variable if observed in arrays else xr.Variable((), inputs.numbers[observed])
+        kept = xr.Variable(own.dims, own.data, input_variable(problem.model, observed).attributes)
         variables[observed] = kept.transpose(*dims, missing_dims="ignore")
     if "spatial_ref" in coordinates:
         for variable in variables.values():
             variable.encoding["grid_mapping"] = "spatial_ref"
-    return xr.Dataset(variables, coordinates, model_attributes(problem, uniform))
+    variables |= {str(name): array.variable for name, array in sources.items()}
+    return xr.Dataset(variables, {**coordinates, **sources.coords.variables}, model_attributes(problem, inputs.uniform))
 
 
-def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, float], dict[str, xr.DataArray]]:
-    """The inputs that are numbers, and those that are arrays, which must be on one grid."""
-    numbers, arrays = {}, {}
-    for name, value in inputs.items():
-        if isinstance(value, Real):
-            numbers[name] = float(value)
-        elif isinstance(value, xr.DataArray) and value.dtype.kind in "fiub":
-            arrays[name] = value
-        else:
-            raise RunError(
-                f"{name} is a {type(value).__name__}, but must be a number or a numeric xarray.DataArray, such as "
-                f"xarray.DataArray(values, dims='{name}_index'). planktide.run takes raster files."
-            )
-    try:
-        aligned = xr.align(*arrays.values(), join="exact", copy=False, exclude=(STEP, INTERVAL))
-    except ValueError as error:
-        raise RunError(
-            f"The inputs {', '.join(arrays)} are on different grids ({error}). Put them on one, as with "
-            "layer.interp_like(other), or give the files to planktide.run, which aligns them."
-        ) from error
-    return numbers, dict(zip(arrays, aligned, strict=True))
+def _solve(region: Region) -> Solved:
+    plan = region.given_plan() if region.problem.follows_plan and region.width else None
+    return solve_region(region.problem, region, plan, in_detail=True)
 
 
-def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArray:
-    """An array whose `units` are another mass concentration than the model declares, or its logarithm, converted."""
-    observed = model.traits.observed
-    stated = str(array.attrs.get("units", ""))
-    if name not in (observed.name, *model.inputs, *model.floors):
-        return array
-    declared = model.rule(name).unit if name != observed.name or name in model.inputs else observed.unit
-    if name == observed.name and declared == "1":  # a model that states no unit gets what `run` would give it
-        declared = observed.unit
-    if name == observed.name and stated != declared:
-        try:
-            concentration(stated), concentration(declared)
-        except GridError:
-            raise RunError(
-                f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
-                f"its attrs['units'] to '{declared}'."
-            ) from None
-    convert = conversion(stated, declared)
-    if convert is None:
-        return array
-    log.warning("%s is converted from %s to %s.", name, stated, declared)
-    return array.copy(data=convert(array.data.astype(float)))
-
-
-def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray], not_the_models: Container[str]) -> dict[str, str]:
-    """The inputs that change over the steps, each with the dimension along which it does."""
-    step_dims = {}
-    for name, array in arrays.items():
-        is_control = name in problem.model.controls
-        dim, size = (INTERVAL, problem.steps) if is_control else (STEP, problem.steps + 1)
-        if is_control and STEP in array.dims:
-            raise RunError(f"The control {name} has one value for each '{INTERVAL}'. Rename its dimension '{STEP}'.")
-        if dim not in array.dims:
-            continue
-        if not is_control and name not in not_the_models:
-            check_may_change(problem.model, [name])
-        if array.sizes[dim] != size:
-            last = "" if is_control else ", of which the last is for the terminal value"
-            raise RunError(
-                f"{name} has {array.sizes[dim]} values along '{dim}', but {problem.steps} steps need {size}{last}. "
-                f"Give that many, or pass steps={array.sizes[dim] - size + problem.steps}."
-            )
-        if dim in array.indexes and not array.indexes[dim].is_monotonic_increasing:
-            raise RunError(f"The coordinate '{dim}' of {name} does not ascend. Sort by it, or drop it.")
-        step_dims[name] = dim
-    return step_dims
-
-
-def _without_step_coordinates(array: xr.DataArray, dim: str | None) -> xr.DataArray:
-    """The result has its own."""
-    return array.drop_vars([name for name, coordinate in array.coords.items() if dim in coordinate.dims])
-
-
-def _cell_dims(arrays: Mapping[str, xr.DataArray], step_dims: Mapping[str, str]) -> tuple[Any, ...]:
-    dims = dict.fromkeys(dim for name, array in arrays.items() for dim in array.dims if dim != step_dims.get(name))
-    return tuple(sorted(dims, key=lambda dim: _CF_ORDER.get(str(dim), 0)))
-
-
-def _shared_coordinates(arrays: Mapping[str, xr.DataArray], observed: str, taken: set[str]) -> dict[str, xr.Variable]:
-    """The coordinates that the inputs agree on. Where they differ, as dates may, the observed input's stand."""
-    merged = xr.merge([xr.Dataset(coords=array.coords) for array in arrays.values()], compat="minimal", join="exact")
-    coordinates = dict(merged.coords.variables)
-    if observed in arrays:
-        coordinates |= arrays[observed].coords.variables
-    return {str(name): variable for name, variable in coordinates.items() if name not in taken}
+def _solve_chunks(inputs: ArrayInputs) -> dict[str, Array]:
+    """Independent cells, in the chunks of the inputs if they have any."""
+    dims, step_dims = inputs.problem.cell_dims, inputs.step_dims
+    # Each gets a length of 1 where it lacks a dimension, so that nothing is copied.
+    data = {
+        name: array.variable.set_dims((step_dims[name], *dims) if name in step_dims else dims).data
+        for name, array in inputs.arrays.items()
+    }
+    if any(array.chunks for array in inputs.arrays.values()):
+        return _solve_lazily(inputs.problem, inputs.numbers, data, set(step_dims))
+    return _solve_block(inputs.problem, inputs.numbers, list(data), set(step_dims), *data.values())
 
 
 def _solve_lazily(
@@ -213,10 +109,75 @@ def _solve_lazily(
 
 def _solve_block(
     problem: Problem, numbers: dict[str, float], names: list[str], by_step: set[str], *blocks: np.ndarray
-) -> dict[str, np.ndarray]:
+) -> Arrays:
     arrays = {name: ByStep(block) if name in by_step else block for name, block in zip(names, blocks, strict=True)}
-    return solve_cells(problem, {**numbers, **arrays})
+    return _solve(CellRegion(problem, {**numbers, **arrays})).values
 
 
-def _variable_of_block(block: dict[str, np.ndarray], key: str) -> np.ndarray:
+def _variable_of_block(block: Arrays, key: str) -> np.ndarray:
     return block[key]
+
+
+def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
+    """Seas, each of which is a whole map. Gives the variables of their sources too."""
+    from planktide.grids.readers.rasters.horizontal import ArrayGrid  # the geographic libraries are slow to import
+    from planktide.inputs import limits
+
+    problem, step_dims = inputs.problem, inputs.step_dims
+    sizes = {dim: max(array.sizes.get(dim, 1) for array in inputs.arrays.values()) for dim in problem.cell_dims}
+    try:
+        place = ArrayGrid.of(inputs.coordinates, dict(sizes.items()))
+    except GridError as error:
+        raise RunError(f"Transport needs a grid, which is that of the inputs and the currents, but {error}") from error
+    if place.grid.size > limits.MAX_GRID_CELLS:
+        limits.check_size(problem, place.grid.size, place.grid.size)
+    maps = {dim: size for dim, size in sizes.items() if dim not in place.dims}
+    in_order = dict(zip(place.dims, (place.rows, place.columns), strict=True))
+    loaded = {
+        name: array.variable.compute().isel(in_order, missing_dims="ignore") for name, array in inputs.arrays.items()
+    }
+
+    def given_at(position: tuple[int, ...]) -> dict[str, Value | ByStep]:
+        given: dict[str, Value | ByStep] = dict(inputs.numbers)
+        for name, array in loaded.items():
+            own = array.isel(dict(zip(maps, position, strict=True)), missing_dims="ignore")
+            values = own.set_dims((step_dims[name], *place.dims) if name in step_dims else place.dims).values
+            given[name] = ByStep(values.astype(float)) if name in step_dims else values.astype(float)
+        return given
+
+    work = partial(_solve_map, problem, place.grid, Coupling(0.0, points=inputs.points, reach_km=USUAL_REACH))
+    with workers(None, None) as pool:
+        pool = pool.at_most(limits.seas_at_once(problem, place.grid.size))
+        seas = list(pool.each(work, [*map(given_at, np.ndindex(*maps.values()))]))
+    left_out = (
+        f"{part['count']:,} sources lie {part['cause']}, and are left out."
+        for one in seas
+        if one.sea
+        for part in one.sea["left_out"]
+    )
+    for warning in dict.fromkeys([*left_out, *(text for one in seas if one.sea for text in one.sea["warnings"])]):
+        log.warning("%s", warning)
+
+    solved = {}
+    as_given = {dim: positions.argsort() for dim, positions in in_order.items()}
+    for name, variable in solved_variables(problem).items():
+        stacked = np.stack([one.values.pop(name) for one in seas])
+        dims = (*maps, *variable.dims(place.dims))
+        whole = xr.Variable(dims, stacked.reshape(*maps.values(), *stacked.shape[1:])).isel(as_given)
+        solved[name] = whole.transpose(*variable.dims(problem.cell_dims)).values
+    return solved, source_dataset(problem.model, maps, [one.sources for one in seas])
+
+
+def _solve_map(problem: Problem, grid: Grid, coupling: Coupling, given: dict[str, Value | ByStep]) -> Solved:
+    from planktide.execution.seas import sea_region
+    from planktide.grids.space.sea import Geometry
+    from planktide.inputs.sea import WaterMotion
+
+    fields = [given.pop(name) for name in FIELDS]
+    changes = any(isinstance(field, ByStep) for field in fields)
+    motions = [
+        WaterMotion(*(field.values[step] if isinstance(field, ByStep) else field for field in fields))
+        for step in range(problem.steps if changes else 1)
+    ]
+    motions *= problem.steps // len(motions)
+    return _solve(sea_region(problem, grid.shape, Geometry.of(grid), given, motions, coupling, Progress()))

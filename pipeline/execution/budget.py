@@ -1,16 +1,17 @@
 """The best controls under a cap on the area-weighted cost of each map.
 
-Charging every cell 1 + price for each unit of cost keeps the cells independent. Spending falls as that shadow price
-rises, so one search on the price meets the cap. The search runs on 1 / (1 + price), in which spending rises
-from its least near 0 to the free optimum's at 1.
+Charging 1 + price for each unit of cost, in every cell and at every source, leaves each domain a problem of its own.
+Spending falls as that shadow price rises, so one search on the price meets the cap. The search runs on
+1 / (1 + price), in which spending rises from its least near 0 to the free optimum's at 1.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from planktide.errors import RunError
+from planktide.execution.trials import Spending, Trials
 from planktide.result.description import Allocation
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
@@ -22,47 +23,15 @@ _UNIFORM_WINDOW = (1 - 1e-6, 1 + 1e-6)
 _MOST_TRIALS = 120
 
 
-class Outcome(NamedTuple):
-    """Sums over km2, with one value for each map."""
-
-    spent: np.ndarray
-    gain: np.ndarray  # over the cells in which both runs have a result
-    failed: np.ndarray  # how many cells with data have no result
-    leanings: np.ndarray  # (controls, maps): how far the mean controls lie above the cheapest
-
-
-class Trials(Protocol):
-    """What the search asks of some maps. Prices and levels have one value for each, in a flat array."""
-
-    @property
-    def maps(self) -> int: ...
-
-    def forget_left_out(self) -> None:
-        """Count again the cells that failed in an earlier search."""
-
-    def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Outcome:
-        """The best controls, when each unit of cost is charged 1 + price."""
-
-    def uniform_cost(self, levels: np.ndarray, rising: np.ndarray) -> np.ndarray:
-        """What it costs to hold every control `levels` of the way from its cheapest value to a bound.
-
-        `rising` says, for each control and map, whether that is the upper bound.
-        """
-
-    def uniform_gain(self, levels: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What those controls gain, and in how many cells they fail."""
-
-
 class _Search(NamedTuple):
     caps: np.ndarray
     prices: np.ndarray
-    chosen: Outcome
-    curve: list[Outcome]
+    chosen: Spending
+    curve: list[Spending]
 
 
 def allocate(trials: Trials, budget: float | str) -> list[Allocation]:
     """For each map: its cap, its shadow price, the gain at other budgets, and that of a uniform control."""
-    trials.forget_left_out()
     free = trials.at_prices(0.0, leanings=True)
     failed_anyway, rising = free.failed, free.leanings >= 0
     search = _search(trials, budget, free, None)
@@ -100,7 +69,7 @@ def budget_warnings(allocations: list[Allocation]) -> list[str]:
         if allocation["binding"] and allocation["spent"] < 0.999 * allocation["cap"]:
             warnings.append(
                 f"Only {allocation['spent'] / allocation['cap']:.2%} of the budget is spent: at the shadow price, the "
-                "next cell's best control jumps to one that costs more than the rest."
+                "best control of the next cell or source jumps to one that costs more than the rest."
             )
         if allocation["left_out"]:
             warnings.append(
@@ -115,15 +84,14 @@ def budget_warnings(allocations: list[Allocation]) -> list[str]:
     return warnings
 
 
-def _search(trials: Trials, budget: float | str, free: Outcome, earlier_prices: np.ndarray | None) -> _Search:
+def _search(trials: Trials, budget: float | str, free: Spending, earlier_prices: np.ndarray | None) -> _Search:
     """Meet the caps, trying the prices of an earlier search first. `chosen` is always the last trial made."""
     caps = free.spent * (float(budget[:-1]) / 100) if isinstance(budget, str) else np.full(trials.maps, budget)
     ladder = [np.full(trials.maps, price) for price in (*CURVE_PRICES, PROHIBITIVE)]
     curve = [trials.at_prices(prices) for prices in ladder]
     least = curve[-1].spent
-    if (short := caps < least - 1e-9 * (abs(least) + abs(free.spent))).any() and (
-        curve[-1].failed == free.failed
-    ).all():
+    short = caps < least - 1e-9 * (abs(least) + abs(free.spent))
+    if short.any() and (curve[-1].failed == free.failed).all():
         raise RunError(
             f"The budget ({caps[short][0]:.6g}) is below the {least[short][0]:.6g} that the cheapest plan costs, which "
             "is what any floors and the controls' lower bounds alone cost. Raise the budget, or relax those."
@@ -144,6 +112,11 @@ def _search(trials: Trials, budget: float | str, free: Outcome, earlier_prices: 
     return _Search(caps, 1 / shares - 1, chosen, [free, *curve, chosen])
 
 
+def _last_true(mask: np.ndarray) -> np.ndarray:
+    """Its position along the first dimension."""
+    return len(mask) - 1 - mask[::-1].argmax(axis=0)
+
+
 def _meet(
     spending: Callable[[np.ndarray], np.ndarray],
     known: list[tuple[np.ndarray, np.ndarray]],
@@ -159,7 +132,7 @@ def _meet(
     least, most = np.sort([window[0] * caps, window[1] * caps], axis=0)
     fits = spent <= most
     fits[0], fits[-1] = True, spent[-1] <= np.maximum(caps, most)
-    below = len(xs) - 1 - fits[::-1].argmax(axis=0)
+    below = _last_true(fits)
     above, maps = np.minimum(below + 1, len(xs) - 1), np.arange(len(caps))
     low, low_spent, high, high_spent = xs[below, maps], spent[below, maps], xs[above, maps], spent[above, maps]
 

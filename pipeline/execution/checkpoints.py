@@ -5,13 +5,14 @@ different runs cannot mix.
 """
 
 import hashlib
+import io
 import json
 import logging
 import math
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ import numpy as np
 from planktide.grids.writers.store import write_atomically
 from planktide.inputs.blocks import Block
 from planktide.result import files
+from planktide.result.sea import SeaDescription
+from planktide.result.sources import SourceArrays
 from planktide.result.totals import Sums, Totals
 
 log = logging.getLogger(__name__)
@@ -32,6 +35,8 @@ class Record:
     totals: Totals
     seconds: dict[str, float]  # spent on each stage
     members: Sums | None = None  # the totals of an ensemble
+    sea: SeaDescription | None = None
+    sources: SourceArrays = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,9 @@ class Workspace:
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = json.loads(self._record_file(block).read_bytes())
             members = saved["members"] and Sums.from_json(saved["members"])
-            return Record(saved["checksums"], Totals.from_json(saved["totals"]), saved["seconds"], members)
+            sources = {key: np.array(values) for key, values in saved["sources"].items()}
+            totals = Totals.from_json(saved["totals"])
+            return Record(saved["checksums"], totals, saved["seconds"], members, saved["sea"], sources)
         return None
 
     def left_out(self, block: Block, shape: tuple[int, ...]) -> np.ndarray:
@@ -69,9 +76,19 @@ class Workspace:
     def leave_out(self, block: Block, cells: np.ndarray) -> None:
         write_atomically(self._left_out_file(block), np.packbits(cells).tobytes())
 
-    def forget_left_out(self) -> None:
-        for file in self.path.glob("left-out*"):
-            file.unlink()
+    def trial(self, number: int, work: Callable[[], np.ndarray]) -> np.ndarray:
+        """The sums of a budget's trial. A resumed search asks for the same trials, and is given those that are made."""
+        file = self.path / f"trial-{number}.npy"
+        with suppress(OSError, ValueError, EOFError):
+            return np.load(file)
+        sums, content = work(), io.BytesIO()
+        np.save(content, sums)
+        write_atomically(file, content.getvalue())
+        return sums
+
+    def progress_folder(self, block: Block | None = None) -> Path:
+        """That of one block, or the one that holds them all."""
+        return self.path / "progress" / ("" if block is None else "-".join(map(str, ("block", *block))))
 
     def forget_blocks(self) -> None:
         shutil.rmtree(self.store, ignore_errors=True)
@@ -89,25 +106,21 @@ class Workspace:
         return self.path / "finished" / "-".join(map(str, ("block", *block)))
 
 
+def discard_unfinished(folder: Path, but: Path | None = None) -> bool:
+    """Remove the work in progress in a folder, and say whether there was any."""
+    others = [other for other in folder.glob(".partial-*") if other != but]
+    for other in others:
+        shutil.rmtree(other, ignore_errors=True)
+    return bool(others)
+
+
 def open_workspace(folder: Path, decisive: Sequence[object]) -> Workspace:
     """The unfinished work of a run with the same `decisive` facts, or a new folder for it."""
     fingerprint = hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:20]
     workspace = Workspace(folder / f".partial-{fingerprint}")
-    for other in folder.glob(".partial-*"):
-        if other != workspace.path:
-            log.warning("Discarding the unfinished blocks of a run with other inputs or settings.")
-            shutil.rmtree(other, ignore_errors=True)
+    if discard_unfinished(folder, but=workspace.path):
+        log.warning("Discarding the unfinished blocks of a run with other inputs or settings.")
     shutil.rmtree(workspace.outputs, ignore_errors=True)
     for needed in (workspace.outputs, workspace.path / "finished"):
         needed.mkdir(parents=True, exist_ok=True)
     return workspace
-
-
-def checksum(path: Path) -> str:
-    """The SHA-256 of a file, or of a folder's file names and checksums."""
-    if path.is_dir():
-        members = [file for file in sorted(path.rglob("*")) if file.is_file()]
-        listing = [(file.relative_to(path).as_posix(), checksum(file)) for file in members]
-        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

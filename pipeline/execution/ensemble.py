@@ -6,55 +6,83 @@ percentiles and totals are kept.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.cells import Arrays, solve_cells
-from planktide.inputs.blocks import Block
+from planktide.execution.regions import Arrays, Plan, Region, Solved, solve_region
+from planktide.execution.workers import Workers
 from planktide.inputs.job import Job
-from planktide.models.declaration.inputs import ByStep, Given
 from planktide.result import variables
 from planktide.result.description import Influence, MapRanges, Ranges, Uncertainty
+from planktide.result.sea import SeaDescription
+from planktide.result.sources import SourceArrays, ranks_of
 from planktide.result.totals import Sums, ZoneCells
 
 GAIN, NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
 _MOST_MAPS_WITH_MEMBERS = 24  # beyond this, a result does not list each member's total
 
 
-def draw_members(ranges: Mapping[str, tuple[float, float]], count: int) -> dict[str, np.ndarray]:
-    """Each input's value in each member: a seeded, scrambled Sobol sequence, uniform over the ranges."""
-    if not ranges:
-        return {}
-    from scipy.stats import qmc  # slow to import
+class _Member(NamedTuple):
+    """What the plan gives under one member."""
 
-    shares = qmc.Sobol(len(ranges), rng=0).random_base2((count - 1).bit_length())[:count]
-    columns = dict(zip(sorted(ranges), shares.T, strict=True))
-    return {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
+    gain: np.ndarray  # for each km2 of a cell
+    net_gain: np.ndarray
+    values_per_tonne: np.ndarray  # at each source
+    source_costs: np.ndarray  # beyond those with no control
 
 
-def replay(
-    job: Job, block: Block, given: Given, area: np.ndarray, solved: Arrays, zones: Sequence[ZoneCells]
-) -> tuple[Arrays, Sums]:
-    """The block's `ENSEMBLE_VARIABLES`, and each member's totals: over each map, and then over each of its zones.
+def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells], workers: Workers) -> Sums:
+    """Add the ranges to `solved`, and give each member's totals: over each map, and then over each of its zones.
 
-    `solved` must hold the schedules. A cell in which any member fails is left out, so that all totals are comparable.
+    A cell in which any member fails is left out, so that all totals are comparable.
     """
-    model = job.problem.model
-    problem = replace(job.problem, save="final", floors=(), follows_plan=True, starts=1)
-    inputs = {name: value for name, value in given.items() if name not in model.floors}
-    inputs |= {control: ByStep(solved[variables.schedule_key(control)]) for control in model.controls}
-    gains, net_gains = np.empty((2, job.member_count, *job.blocks.shape_of(block)))
-    for member in range(job.member_count):
-        own = {name: float(values[member]) for name, values in job.members.items()}
-        outcome = solve_cells(problem, inputs | own, bounded=False)
-        gains[member], net_gains[member] = variables.gain(outcome), variables.net_gain(outcome)
+    members = [{name: float(values[i]) for name, values in job.members.items()} for i in range(job.member_count)]
+    work, doing = (
+        partial(_replay_member, job, region, solved.plan),
+        "Replaying" if np.prod(job.blocks.counts) == 1 else None,
+    )
+    gains, net_gains, values, costs = map(np.array, zip(*workers.each(work, members, doing, "member"), strict=True))
+    maps, counted = _member_maps(gains, net_gains)
+    left_out = ~counted & ~np.isnan(variables.gain(solved.values))
+    sums = _member_totals(job, gains, net_gains, counted, left_out, np.nan_to_num(region.areas), zones)
+    solved.values |= maps
+    if solved.sources and solved.sea and counted.any():
+        sizes, mouths = region.sites[0].sizes, region.homes[-1]
+        for zone, cells, areas in zones:  # which pays all of its own sources' costs, in place of its share by area
+            covered = region.pack(np.bincount(cells, areas, counted.size).reshape(counted.shape))[mouths]
+            by_area = np.divide(covered, sizes[mouths], out=np.zeros(len(covered)), where=sizes[mouths] > 0)
+            is_own = np.array([str(zone) in listed.split() for listed in solved.sources["zones"]])
+            sums.of[NET_GAIN][..., 1 + zone, :] += costs @ (by_area - is_own)
+        _add_source_ranges(solved.sources, solved.sea, values)
+    return sums
 
-    maps, counted = member_maps(gains, net_gains)
-    left_out = ~counted & ~np.isnan(variables.gain(solved))
-    return maps, member_totals(job, gains, net_gains, counted, left_out, area, zones)
+
+def _replay_member(job: Job, region: Region, plan: Plan, own: Mapping[str, float]) -> _Member:
+    solved = solve_region(replace(job.problem, save="final", floors=(), starts=1), region.varied(own), plan)
+    gain, net_gain = (
+        measure(solved.values).astype("float32" if job.grid else float)
+        for measure in (variables.gain, variables.net_gain)
+    )
+    sources, none = solved.sources, np.empty(0)
+    costs = sources.get(variables.COST, none) - sources.get(variables.FIXED_COST, 0.0)
+    return _Member(gain, net_gain, sources.get(variables.VALUE_PER_TONNE, none), costs)
 
 
-def member_maps(gains: np.ndarray, net_gains: np.ndarray) -> tuple[Arrays, np.ndarray]:
+def _add_source_ranges(sources: SourceArrays, sea: SeaDescription, values: np.ndarray) -> None:
+    """`values` has each member's value of a tonne at each source."""
+    ranks = ranks_of(values, sources["load"])
+    sources["value_p10"], sources["value_p90"] = np.percentile(values, [10, 90], axis=0)
+    sources["rank_p10"] = np.percentile(ranks, 10, axis=0, method="lower")
+    sources["rank_p90"] = np.percentile(ranks, 90, axis=0, method="higher")
+    sources["share_first"] = (ranks == 1).mean(axis=0)
+    count = int(np.count_nonzero(sources["load"]))
+    spearman = 1 - 6 * np.nansum((ranks - sources["rank"]) ** 2, axis=1) / max(count**3 - count, 1)
+    sea["rank_agreement"] = float(np.median(spearman)) if count > 1 else None
+
+
+def _member_maps(gains: np.ndarray, net_gains: np.ndarray) -> tuple[Arrays, np.ndarray]:
     """The `ENSEMBLE_VARIABLES` from each member's values, and the cells in which all members have one."""
     counted = ~np.isnan(gains).any(axis=0)
     maps = {name: np.full(counted.shape, np.nan) for name in variables.ENSEMBLE_VARIABLES}
@@ -65,7 +93,7 @@ def member_maps(gains: np.ndarray, net_gains: np.ndarray) -> tuple[Arrays, np.nd
     return maps, counted
 
 
-def member_totals(
+def _member_totals(
     job: Job,
     gains: np.ndarray,
     net_gains: np.ndarray,
@@ -91,7 +119,7 @@ def member_totals(
 
 def describe_ensemble(job: Job, ranges: Mapping[str, tuple[float, float]], sums: Sums) -> Uncertainty:
     """From the members' totals over all blocks. With no grid, they are means over the cells."""
-    if not sums.of:  # no sea had a plan to replay
+    if not sums.of:  # no block had a plan to replay
         sums.of = {name: np.zeros((*sums.area.shape, job.member_count)) for name in (GAIN, NET_GAIN, _LEFT_OUT)}
     maps = []
     for position in np.ndindex(job.maps):

@@ -1,6 +1,5 @@
 """The stages of a run, from a scenario to a finished folder."""
 
-import json
 import logging
 import math
 import time
@@ -9,30 +8,33 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from planktide.errors import RunError
+from planktide.errors import BrokenPromiseError, RunError
+from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
-from planktide.execution.checkpoints import Workspace, checksum, open_workspace
-from planktide.execution.checks import InputReport, check_inputs, check_size
+from planktide.execution.checkpoints import Workspace, discard_unfinished, open_workspace
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
 from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
+from planktide.execution.input_checks import InputReport, check_inputs, check_size
 from planktide.execution.overviews import detail_to_keep, kept_overviews
-from planktide.execution.solving import add_up_records, result_store, solve_blocks, stored_arrays
-from planktide.execution.trials import BlockTrials
+from planktide.execution.progress import shown
+from planktide.execution.trials import Trials
+from planktide.execution.verification import verify_summary
 from planktide.execution.workers import Workers, workers
-from planktide.grids.writers.store import write_atomically
 from planktide.inputs.job import Job
 from planktide.inputs.preparation import plan
 from planktide.models.compiler.cache import compiled, equations_hash
 from planktide.models.declaration.inputs import changing_inputs, resolve
 from planktide.result import files
 from planktide.result.description import Allocation, Missing, RunDescription, model_attributes, run_attributes
+from planktide.result.files import checksum
 from planktide.result.reader import Result, open_result
 from planktide.result.sea import SeaDescription
-from planktide.result.summary import Seconds, Summary
+from planktide.result.sources import source_dataset
+from planktide.result.summary import Seconds, Summary, summarise
 from planktide.result.totals import Totals
 from planktide.scenario.loading import to_toml
 from planktide.scenario.options import OPTIONS, Scenario
@@ -40,7 +42,7 @@ from planktide.version import __version__
 
 log = logging.getLogger(__name__)
 
-WriteOutputs = Callable[[Result, Totals, Path, Seconds], Summary]  # fills a folder from a stored result
+WriteOutputs = Callable[[Result, Totals, Summary, Path, Seconds], None]  # fills a folder from a stored result
 
 
 class _Destination(NamedTuple):
@@ -60,23 +62,31 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
     check_nothing_is_lost(folder, _expected_files(job, destination), destination.inputs)
     check_size(job, folder, scenario.format)
     with workers(scenario.workers, scenario.scheduler) as pool, _bounded_reading(job):
+        pool = pool.at_most(job.coupling.at_once) if job.coupling else pool
         pool.check_sees(job.files)
         report = check_inputs(job, pool)
         for warning in report.warnings:
             log.warning("%s", warning)
-        by_step = {*job.forcings, *job.sequences} - set(job.planned)
-        if not job.coupling:
-            model = job.problem.model
-            compiled(model, changing=changing_inputs(model, by_step, {*job.numbers, *job.varying}))
+        _compile(job)
         try:
             with locked(folder):
                 check_free(folder, scenario.overwrite)
                 return _solve_and_publish(scenario, job, report, pool, destination, write_outputs)
+        except BrokenPromiseError:
+            discard_unfinished(folder)  # so that a second try does not build on the same blocks
+            raise
         except OSError as error:
             raise RunError(
                 f"Cannot write to {folder}: {error.strerror or error}. Put that right and run the same command "
                 "again; finished blocks are kept."
             ) from error
+
+
+def _compile(job: Job) -> None:
+    """Ahead of the workers, so that they find the kernels in the cache."""
+    model, by_step = job.problem.model, {*job.forcings, *job.sequences} - set(job.planned)
+    changing = changing_inputs(model, by_step, {*job.numbers, *job.varying})
+    compiled(*((model.reaction, "sea") if job.coupling else (model, "fbsm")), changing)
 
 
 def _expected_files(job: Job, destination: _Destination) -> list[str]:
@@ -120,16 +130,10 @@ def _solve_and_publish(
 
     store = result_store(job, workspace)
     detail = detail_to_keep(job, store) if scenario.figures else None
-    seas: list[SeaDescription] = []
-    if job.coupling:
-        from planktide.execution.coupled.running import solve_seas  # SciPy's solvers are slow to import
-
-        seas, allocations = solve_seas(job, scenario.budget, store, workspace, pool)
-        totals, members, in_blocks = add_up_records(job, store, workspace)
-    else:
-        allocations = _allocate_budget(scenario, job, report, pool, workspace)
+    with shown(workspace.progress_folder()):
+        allocations = _meet_budget(scenario, job, report, pool, workspace)
         prices = np.reshape([one["shadow_price"] for one in allocations], job.maps) if allocations else None
-        totals, members, in_blocks = solve_blocks(job, store, workspace, prices, detail, pool)
+        totals, members, in_blocks, seas, sources = solve_blocks(job, store, workspace, prices, detail, pool)
     solved = time.perf_counter()
 
     warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
@@ -143,12 +147,16 @@ def _solve_and_publish(
             description["warnings"].append(warning)
     uniform = resolve(job.problem.model, job.input_numbers, unknown=job.varying)
     store = replace(store, attrs=model_attributes(job.problem, uniform) | run_attributes(toml, checksums, description))
+    if job.problem.model.source:
+        store = store.with_table(source_dataset(job.problem.model, dict(list(job.sizes.items())[:-2]), sources))
     result = store.to_zarr() if scenario.format == "zarr" else store.to_netcdf(workspace.path / files.NETCDF)
     seconds: Seconds = {"in_blocks": in_blocks, "blocks": solved - started, "assembling": time.perf_counter() - solved}
     (workspace.outputs / destination.scenario_name).write_text(toml, encoding="utf-8")
     with open_result(result, job.zones) as stored:
         stored.overviews.update(kept_overviews(job, workspace, detail))
-        summary = write_outputs(stored, totals, workspace.outputs, seconds)
+        summary = summarise(stored, totals)
+        verify_summary(stored, totals, summary)
+        write_outputs(stored, totals, summary, workspace.outputs, seconds)
     for warning in summary["warnings"][len(description["warnings"]) :]:  # those that only the result shows
         log.warning("%s", warning)
     publish(workspace, result, destination.folder, destination.inputs)
@@ -174,7 +182,10 @@ def _describe_run(
     if job.calibration:
         description["calibration"] = job.calibration | {"cells_from_baseline": report.from_baseline}
     if seas:
-        description["transport"] = seas
+        # A source's values are variables of the result.
+        description["transport"] = [
+            cast(SeaDescription, {k: v for k, v in sea.items() if k != "sources"}) for sea in seas
+        ]
         outside = sum(sea["cells_outside_zones"] for sea in seas)
         land = math.prod(job.shape) - sum(sea["cells"] for sea in seas)
         description["missing"] = Missing(outside_zones=outside, not_positive=0, layer_gaps={}, land=land)
@@ -198,15 +209,11 @@ def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[obje
     return [__version__, equations_hash(job.problem.model), settings, checksums, chunks]
 
 
-def _allocate_budget(
+def _meet_budget(
     scenario: Scenario, job: Job, report: InputReport, pool: Workers, workspace: Workspace
 ) -> list[Allocation]:
-    """Each map's allocation. They are kept beside the blocks, so that a resumed run does not search again."""
+    """Each map's allocation."""
     if scenario.budget is None:
         return []
-    file = workspace.path / "budget.json"
-    if not file.exists():
-        log.info("Searching for the shadow price that meets the budget.")
-        allocations = allocate(BlockTrials(job, report.occupied, workspace, pool), scenario.budget)
-        write_atomically(file, json.dumps(allocations).encode())
-    return json.loads(file.read_text())
+    log.info("Searching for the shadow price that meets the budget.")
+    return allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)

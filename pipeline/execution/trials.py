@@ -5,20 +5,19 @@ result, since counting it as free would make failure look like thrift.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.budget import Outcome
-from planktide.execution.cells import CellsWithData, solve_cells
 from planktide.execution.checkpoints import Workspace
+from planktide.execution.domains import open_region
+from planktide.execution.regions import Plan, Region, solve_region
 from planktide.execution.workers import Workers
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Job
-from planktide.models.costs import cheapest_controls, cost_of_a_step
-from planktide.models.declaration.inputs import ByStep, Given, Values
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 
@@ -36,48 +35,64 @@ def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
     return prices[job.map_window(block)][..., None, None] * (1 + _TIE_BREAK * scatter)
 
 
-@dataclass(frozen=True)
-class BlockTrials:
-    """The `Trials` of independent cells."""
+class Spending(NamedTuple):
+    """Sums over km2, with one value for each map."""
 
-    job: Job
-    blocks: Sequence[Block]
-    workspace: Workspace
-    workers: Workers
+    spent: np.ndarray
+    gain: np.ndarray  # over the cells in which both runs have a result
+    failed: np.ndarray  # how many cells with data have no result
+    leanings: np.ndarray  # (controls, maps): how far the mean controls lie above the cheapest
 
-    @property
-    def maps(self) -> int:
-        return int(np.prod(self.job.maps))
 
-    def forget_left_out(self) -> None:
-        self.workspace.forget_left_out()
+class Trials:
+    """What the search asks of the `blocks`. Prices and levels have one value for each map, in a flat array."""
 
-    def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Outcome:
-        sums = self._sum(partial(_priced, self.job, self.workspace, self._by_map(prices), leanings))
-        return Outcome(sums[0], sums[1], sums[2], sums[3:])
+    def __init__(self, job: Job, blocks: Sequence[Block], workspace: Workspace, workers: Workers) -> None:
+        self._job, self._blocks, self._workspace, self._workers = job, blocks, workspace, workers
+        self.maps, self._numbers = int(np.prod(job.maps)), count()
+
+    def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Spending:
+        """The best controls, when each unit of cost is charged 1 + price."""
+        sums = self._sum(_priced, self._by_map(prices), leanings)
+        return Spending(sums[0], sums[1], sums[2], sums[3:])
 
     def uniform_cost(self, levels: np.ndarray, rising: np.ndarray) -> np.ndarray:
-        return self._sum(partial(_uniform_cost, self.job, self.workspace, self._shares(levels, rising)))[0]
+        """What it costs to hold every control `levels` of the way from its cheapest value to a bound.
+
+        `rising` says, for each control and map, whether that is the upper bound.
+        """
+        return self._sum(_uniform_cost, self._shares(levels, rising))[0]
 
     def uniform_gain(self, levels: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gain, failed = self._sum(partial(_uniform_gain, self.job, self.workspace, self._shares(levels, rising)))
+        """What those controls gain, and in how many cells they fail."""
+        gain, failed, *_ = self._sum(_uniform_gain, self._shares(levels, rising))
         return gain, failed
 
     def _by_map(self, values: np.ndarray | float) -> np.ndarray:
-        return np.broadcast_to(values, self.maps).reshape(self.job.maps)
+        return np.broadcast_to(values, self.maps).reshape(self._job.maps)
 
-    def _shares(self, levels: np.ndarray, rising: np.ndarray) -> list[np.ndarray]:
-        return [self._by_map(np.where(upward, levels, -levels)) for upward in rising]
+    def _shares(self, levels: np.ndarray, rising: np.ndarray) -> dict[str, np.ndarray]:
+        pairs = zip(self._job.problem.model.controls, rising, strict=True)
+        return {control: self._by_map(np.where(upward, levels, -levels)) for control, upward in pairs}
 
-    def _sum(self, work: Callable[[Block], np.ndarray]) -> np.ndarray:
-        """Add up what `work` gives for each block: some quantities, for each of the block's maps."""
-        sums = None
-        for block, part in zip(self.blocks, self.workers.each(work, self.blocks, "Pricing"), strict=True):
-            if sums is None:
-                sums = np.zeros((len(part), *self.job.maps))
-            sums[(slice(None), *self.job.map_window(block))] += part
-        assert sums is not None
-        return sums.reshape(len(sums), -1)
+    def _sum(self, trial: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
+        """Add up what a `trial` gives for each block: some quantities, for each of the block's maps."""
+        job, work = self._job, partial(_try_block, trial, self._job, self._workspace, arguments)
+
+        def over_blocks() -> np.ndarray:
+            sums = np.zeros((3 + len(job.problem.model.controls), *job.maps))
+            for block, part in zip(self._blocks, self._workers.each(work, self._blocks, "Pricing"), strict=True):
+                sums[(slice(len(part)), *job.map_window(block))] += part
+            return sums.reshape(len(sums), -1)
+
+        return self._workspace.trial(next(self._numbers), over_blocks)
+
+
+def _try_block(
+    trial: Callable[..., np.ndarray], job: Job, workspace: Workspace, arguments: tuple, block: Block
+) -> np.ndarray:
+    region = open_region(job, workspace, block, keep=True)
+    return trial(job, workspace, block, region, *arguments) if region.width else _over_maps(np.zeros(region.shape))
 
 
 def _over_maps(*quantities: np.ndarray) -> np.ndarray:
@@ -85,67 +100,51 @@ def _over_maps(*quantities: np.ndarray) -> np.ndarray:
     return np.array([np.nansum(quantity, axis=(-2, -1)) for quantity in quantities], float)
 
 
-def _priced(job: Job, workspace: Workspace, prices: np.ndarray, leanings: bool, block: Block) -> np.ndarray:
-    given, area = job.read(block)
-    left_out = workspace.left_out(block, job.blocks.shape_of(block))
-    price = cell_prices(job, block, prices)
-    values = solve_cells(replace(job.problem, save="final"), given, price=price, left_out=left_out)
+def _priced(
+    job: Job, workspace: Workspace, block: Block, region: Region, prices: np.ndarray, leanings: bool
+) -> np.ndarray:
+    left_out, price = workspace.left_out(block, region.shape), cell_prices(job, block, prices)
+    solved = solve_region(
+        replace(job.problem, save="final"), region, price=price, left_out=left_out, with_plan=leanings
+    )
+    values, area = solved.values, region.areas
     failed = values[variables.STATUS] >= Status.NOT_CONVERGED
     if (failed & ~left_out).any():
         workspace.leave_out(block, failed)
     sums = [values[variables.COST] * area, variables.gain(values) * area, failed]
-    if leanings:
-        steady = _SteadyControls.of(job, given)
-        sums += [
-            (values[variables.mean_name(name)] - steady.mean_over_steps(level)) * area
-            for name, level in steady.cheapest.items()
-        ]
+    for sites, home, schedule in zip(region.sites, region.homes, solved.plan, strict=False):
+        sums += [region.in_cells(home, above) for above in (schedule - sites.cheapest).mean(axis=0) * sites.sizes]
     return _over_maps(*sums)
 
 
-class _SteadyControls(NamedTuple):
-    """Controls that are held at one share of their range. Arrays are of the cells with data, after any steps."""
-
-    job: Job
-    chosen: CellsWithData
-    values: Values
-    cheapest: dict[str, np.ndarray]
-
-    @classmethod
-    def of(cls, job: Job, given: Given) -> "_SteadyControls":
-        chosen = CellsWithData.of(job.problem.model, given)
-        values = chosen.resolve(job.problem, given)
-        return cls(job, chosen, values, cheapest_controls(job.problem.model, values))
-
-    def moved(self, block: Block, shares: list[np.ndarray]) -> dict[str, np.ndarray]:
-        """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
-        controls = {}
-        for (name, cheapest), by_map in zip(self.cheapest.items(), shares, strict=True):
-            share = self.chosen.pick(by_map[self.job.map_window(block)][..., None, None])
-            bound = np.where(share > 0, self.values[f"{name}_max"], self.values[f"{name}_min"])
-            controls[name] = cheapest + abs(share) * (bound - cheapest)
-        return controls
-
-    def mean_over_steps(self, picked: np.ndarray) -> np.ndarray:
-        """Over the block, with NaN where it has no data."""
-        return self.chosen.spread(picked[:-1].mean(axis=0) if np.ndim(picked) == 2 else picked)
+def _uniform_plan(job: Job, block: Block, region: Region, shares: dict[str, np.ndarray]) -> Plan:
+    """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
+    by_cell = {
+        control: region.pack(np.broadcast_to(by_map[job.map_window(block)][..., None, None], region.shape))
+        for control, by_map in shares.items()
+    }
+    plan = []
+    for sites, home in zip(region.sites, region.homes, strict=True):
+        share = np.reshape([by_cell[control][home] for control in sites.controls], sites.shape[1:])
+        plan.append(sites.cheapest + abs(share) * (np.where(share > 0, sites.upper, sites.lower) - sites.cheapest))
+    return plan
 
 
-def _uniform_cost(job: Job, workspace: Workspace, shares: list[np.ndarray], block: Block) -> np.ndarray:
-    given, area = job.read(block)
-    steady = _SteadyControls.of(job, given)
-    cost = steady.mean_over_steps(cost_of_a_step(job.problem.model, steady.values, steady.moved(block, shares)))
-    left_out = workspace.left_out(block, job.blocks.shape_of(block))
-    return _over_maps(np.where(left_out, 0, job.problem.steps * cost * area))
+def _uniform_cost(
+    job: Job, workspace: Workspace, block: Block, region: Region, shares: dict[str, np.ndarray]
+) -> np.ndarray:
+    plan = _uniform_plan(job, block, region, shares)
+    cost = sum(
+        region.in_cells(home, sites.costs(own))
+        for sites, home, own in zip(region.sites, region.homes, plan, strict=True)
+    )
+    return _over_maps(np.where(workspace.left_out(block, region.shape), 0, cost))
 
 
-def _uniform_gain(job: Job, workspace: Workspace, shares: list[np.ndarray], block: Block) -> np.ndarray:
-    given, area = job.read(block)
-    steady = _SteadyControls.of(job, given)
-    for name, control in steady.moved(block, shares).items():
-        spread = steady.chosen.spread(control)
-        given[name] = ByStep(spread[:-1]) if control.ndim == 2 else spread
-    values = solve_cells(replace(job.problem, save="final", follows_plan=True), given)
-    counted = ~workspace.left_out(block, job.blocks.shape_of(block))
+def _uniform_gain(
+    job: Job, workspace: Workspace, block: Block, region: Region, shares: dict[str, np.ndarray]
+) -> np.ndarray:
+    values = solve_region(replace(job.problem, save="final"), region, _uniform_plan(job, block, region, shares)).values
+    counted = ~workspace.left_out(block, region.shape)
     failed = counted & (values[variables.STATUS] >= Status.NOT_CONVERGED)
-    return _over_maps(np.where(counted, variables.gain(values) * area, 0), failed)
+    return _over_maps(np.where(counted, variables.gain(values) * region.areas, 0), failed)

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -55,6 +55,13 @@ class Workers:
                 else:
                     yield from _on_threads(self.threads, work, wave, bar)
 
+    def at_most(self, threads: int) -> Workers:
+        return replace(self, threads=max(min(self.threads, threads), 1))
+
+    def within_each(self, tasks: int) -> Workers:
+        """The threads that each of so many tasks can use for work of its own, without crowding the others."""
+        return Workers(1 if self.client else max(self.threads // max(tasks, 1), 1))
+
     def check_sees(self, paths: Sequence[Path]) -> None:
         """Refuse paths that a cluster cannot see, since its workers read the inputs and write the blocks."""
         if self.client and (unseen := self.client.submit(_unseen, paths, pure=False).result()):
@@ -63,7 +70,8 @@ class Workers:
 
 def _on_threads(threads: int, work: Callable[[Item], Answer], items: Sequence[Item], bar: tqdm) -> Sequence[Answer]:
     # dask's threaded scheduler by name: `dask.compute` would import all of distributed to look for a client.
-    graph = {("block", -number): (partial(work, item),) for number, item in enumerate(items)}
+    asked = getattr(_this_thread, "stopping", None)  # of the task that this is part of, if any
+    graph = {("block", -number): (partial(_unless_stopped, asked, work, item),) for number, item in enumerate(items)}
     progress = [(None, None, None, lambda *_: bar.update(), None)]
     # Leaving the pool waits for running tasks, so that none writes on after an error or Ctrl-C.
     stopping = threading.Event()
@@ -72,6 +80,12 @@ def _on_threads(threads: int, work: Callable[[Item], Answer], items: Sequence[It
             return dask.threaded.get(graph, list(graph), pool=pool, callbacks=progress)
         finally:
             stopping.set()
+
+
+def _unless_stopped(stopping: threading.Event | None, work: Callable[[Item], Answer], item: Item) -> Answer:
+    if stopping and stopping.is_set():
+        raise CancelledError
+    return work(item)
 
 
 def stop_if_asked() -> None:

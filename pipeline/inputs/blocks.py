@@ -1,7 +1,7 @@
 """Cut a run's cells into blocks, each of which is read, solved and stored at once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -32,6 +32,13 @@ class Blocks:
     def window(self, block: Block) -> tuple[slice, ...]:
         cuts = zip(block, self.block_shape, self.shape, strict=True)
         return tuple(slice(position * side, min((position + 1) * side, size)) for position, side, size in cuts)
+
+    def within(self, window: Sequence[slice]) -> Iterator[tuple[Block, tuple[slice, ...]]]:
+        """The blocks that make up a `window`, each with its own place in that."""
+        sides = zip(window, self.block_shape, strict=True)
+        for block in product(*(range(part.start // side, math.ceil(part.stop / side)) for part, side in sides)):
+            pairs = zip(self.window(block), window, strict=True)
+            yield block, tuple(slice(own.start - whole.start, own.stop - whole.start) for own, whole in pairs)
 
     def shape_of(self, block: Block) -> tuple[int, ...]:
         return tuple(part.stop - part.start for part in self.window(block))

@@ -21,8 +21,8 @@ from planktide.inputs import limits
 from planktide.inputs.forcing import clock_of, describe_matching, match_steps
 from planktide.inputs.job import Job
 from planktide.inputs.sea import step_seconds
+from planktide.inputs.sources import check_own_values, columns_wanted
 from planktide.models.declaration.inputs import resolve
-from planktide.models.errors import ModelError
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 
@@ -40,7 +40,7 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
     share_of_sea = open_water(grid.coarsened(-(-max(grid.shape) // _ESTIMATED_SIDE))).mean() if grid.size > 1e5 else 1
     limits.check_size(job.problem, share_of_sea * grid.size, grid.size, job.member_count)
 
-    coupling, files = job.coupling, list(job.files)
+    coupling, files = replace(job.coupling, at_once=limits.seas_at_once(job.problem, grid.size)), list(job.files)
     if currents:
         if len(currents.east.times) > 1:
             lead.check_date_is_clear()
@@ -99,19 +99,9 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
 
 
 def _read_sources(job: Job, grid: Grid, reference: str) -> Points:
-    model = job.problem.model
-    assert model.traits.discharge is not None
-    price, upper = model.traits.discharge.price, f"{model.controls[0]}_max"
     file, column = split_layer(reference)
-    points = read_points(
-        Path(file), column, {price: f"{price}|price", upper: f"{upper}|max_?treatment|upper(_bound)?|max"}
-    )
-    for name, values in points.own.items():
-        try:
-            resolve(model, {name: values[~np.isnan(values)]}, unknown=[f"{model.controls[0]}_min"])
-        except ModelError as error:
-            raise RunError(f"In {file}: {error}") from error
-
+    points = read_points(Path(file), column, columns_wanted(job.problem))
+    check_own_values(job.problem.model, points, file)
     on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
     if not on_grid:
         raise RunError(

@@ -12,7 +12,7 @@ from planktide.grids.time.dates import Time
 from planktide.grids.time.steps import Clock, positions_by_step
 from planktide.inputs.job import Job, Sequenced
 from planktide.models.declaration.inputs import resolve
-from planktide.models.declaration.model import names_in
+from planktide.models.declaration.tracing import names_in
 from planktide.scenario.loading import tables_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer

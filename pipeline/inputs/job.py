@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from planktide.grids.time.dates import Index, Time
+from planktide.grids.time.dates import Index, Time, label
 from planktide.inputs.blocks import Block, Blocks, block_shape
 from planktide.models.declaration.inputs import ByStep, Given, Value
 from planktide.models.solvers.problem import Problem
@@ -45,6 +45,7 @@ class Coupling:
     currents: tuple[tuple[Raster, Raster], ...] = ()  # eastward and northward, for each step; a field for each start
     points: Points | None = None
     reach_km: float = 0.0  # of a source that is moved to the sea
+    at_once: int = 1  # how many such seas the memory holds
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,6 @@ class Job:
     boundary: Geometry | None = None  # outside which nothing is solved
     warnings: tuple[str, ...] = ()  # about the scenario itself
     coupling: Coupling | None = None
-    whole_maps: bool = False  # each block is one whole map
 
     @property
     def observed(self) -> str:
@@ -141,15 +141,31 @@ class Job:
     @property
     def dtype(self) -> str:
         """A small source changes a cell by less than single precision could hold."""
-        return "float32" if self.grid and not self.problem.model.traits.discharge else "float64"
+        return "float32" if self.grid and not self.problem.model.source else "float64"
 
     @cached_property
     def blocks(self) -> Blocks:
-        if self.coupling:  # a map is solved whole, so no block may span two
-            sides = self.shape[-2:] if self.whole_maps else block_shape(self.problem, self.shape[-2:])
-            return Blocks(self.shape, (*[1] * len(self.maps), *sides))
+        """What is read and solved at once. A sea is a whole map."""
+        return Blocks(self.shape, (*[1] * len(self.maps), *self.shape[-2:])) if self.coupling else self.chunks
+
+    @cached_property
+    def chunks(self) -> Blocks:
+        """What is stored at once. A block is one chunk, or several."""
+        if self.coupling:
+            return Blocks(self.shape, (*[1] * len(self.maps), *block_shape(self.problem, self.shape[-2:])))
         by_step = len(self.forcings) + len(self.problem.model.controls) * bool(self.members)
         return Blocks(self.shape, block_shape(self.problem, self.shape, by_step, self.member_count))
+
+    @cached_property
+    def kept(self) -> dict[Block, Any]:
+        """Room for the blocks that are slow to open, while a budget's search comes back to them."""
+        return {}
+
+    def label(self, block: Block) -> str:
+        """The swept values and the date of a block's first map."""
+        first = [part.start for part in self.map_window(block)]
+        parts = [f"{name} = {values[i]:.4g}" for (name, values), i in zip(self.sweeps.items(), first, strict=False)]
+        return ", ".join([*parts, label(self.times[first[-1]])] if len(self.times) > 1 else parts)
 
     def map_window(self, block: Block) -> tuple[slice, ...]:
         """The maps that a block has cells of."""
@@ -188,7 +204,7 @@ class Job:
         """The observed input as its files have it, before any cell is started from the baseline."""
         if self.fills_start:
             return self.read_raster(self.rasters[self.observed], block, area)
-        return np.asarray(given[self.observed])
+        return np.asarray(given.get(self.observed, np.nan))
 
     def read_raster(self, raster: Raster, block: Block, area: np.ndarray) -> np.ndarray:
         """A raster's values in a block, and NaN where a cell has no `area`."""

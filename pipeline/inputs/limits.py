@@ -7,7 +7,7 @@ import psutil
 
 from planktide.errors import RunError
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.sea import KEPT_BYTES
+from planktide.models.transport.dynamics import KEPT_BYTES
 
 MAX_SEA_CELLS = 2_000_000
 MAX_GRID_CELLS = 10_000_000  # with the land
@@ -22,11 +22,9 @@ _FACTORS = 1500  # bytes for each cell, while the currents' divergence is remove
 def bytes_needed(problem: Problem, cells: float, members: int = 0) -> float:
     """Roughly, at the peak."""
     model = problem.model
-    schedules = 0 if model.traits.discharge else 5 * len(model.controls)
+    schedules = 7 * len(model.cell_controls)
     by_step = 8 * (problem.steps + 1) * (3 * len(model.states) + schedules + 5)
-    kept = (
-        min(8 * 8 * problem.steps * len(model.states) * cells, KEPT_BYTES) if not schedules or model.continuous else 0
-    )
+    kept = min(8 * 8 * problem.steps * len(model.states) * cells, KEPT_BYTES) if model.source or model.continuous else 0
     return cells * max(by_step + 600, _FACTORS, 24 * members) + kept
 
 

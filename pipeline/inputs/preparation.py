@@ -1,19 +1,19 @@
 """Turn a scenario into a job, checking all that can be checked without reading any cell."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.ensemble import draw_members
 from planktide.inputs.forcing import read_sequences
 from planktide.inputs.job import Coupling, Job
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration.inputs import check_may_change, check_names, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
-from planktide.models.registry import check_discharge, split_reference
+from planktide.models.registry import check_sources, split_reference
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.result.calibration import MODEL_INPUTS, describe_calibration
@@ -34,7 +34,7 @@ from planktide.scenario.options import USUAL_MEMBERS, USUAL_REACH, Scenario
 def plan(scenario: Scenario) -> Job:
     model = model_of(scenario)
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
-    check_discharge(model, bool(scenario.sources), {*scenario.set, *scenario.sweep, *scenario.vary})
+    check_sources(model, bool(scenario.sources), {*scenario.set, *scenario.sweep, *scenario.vary})
     problem = replace(problem, coupled=has_transport(scenario))
     problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
     sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
@@ -66,6 +66,17 @@ def plan(scenario: Scenario) -> Job:
     sequences = read_sequences(job, scenario, job.starts)
     files = (file for sequence in sequences.values() for file in sequence.files)
     return replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
+
+
+def draw_members(ranges: Mapping[str, tuple[float, float]], count: int) -> dict[str, np.ndarray]:
+    """Each input's value in each member: a seeded, scrambled Sobol sequence, uniform over the ranges."""
+    if not ranges:
+        return {}
+    from scipy.stats import qmc  # slow to import
+
+    shares = qmc.Sobol(len(ranges), rng=0).random_base2((count - 1).bit_length())[:count]
+    columns = dict(zip(sorted(ranges), shares.T, strict=True))
+    return {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
 
 
 def _check_names(problem: Problem, scenario: Scenario) -> None:

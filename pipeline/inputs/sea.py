@@ -2,42 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids.readers.points import Placement, Points, place
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
+from planktide.inputs.job import Coupling
+from planktide.inputs.sources import Placed, placed_on, values_at_sources
+from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
+from planktide.models.transport.choices import Choices
+from planktide.models.transport.dynamics import Dynamics, Outlets
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
-from planktide.models.transport.sea import ODE_PARTS, CoupledSea, Sources
 from planktide.result.calibration import BASELINE
 from planktide.scenario.loading import DIFFUSIVITY
 
 _MOST_WITHOUT_CURRENT = 0.9  # of the sea's area; beyond it, the currents miss the box
 
 
-class Stirring(NamedTuple):
+class WaterMotion(NamedTuple):
     """The water's motion during a step: numbers, or arrays on the grid. A current is NaN where it is not known."""
 
     east: Value
     north: Value
     diffusivity: Value
-
-
-class Placed(NamedTuple):
-    """The sources that enter this sea."""
-
-    sources: Sources
-    kept: np.ndarray  # their positions among the points
-    placement: Placement  # of all the points
 
 
 @dataclass(frozen=True)
@@ -55,33 +51,43 @@ class SeaInputs:
     share_without_current: float
     placed: Placed | None = None
 
-    def sea(self, own: Mapping[str, float] | None = None, ode_substeps: int = ODE_PARTS) -> CoupledSea:
-        """The model on this sea, with some of its `own` values if it is a member of an ensemble."""
-        model, own = self.problem.model, dict(own or {})
-        diffusivity = None if DIFFUSIVITY in model.inputs else own.pop(DIFFUSIVITY, None)
-        given = {name: value for name, value in self.given.items() if name not in model.controls}
-        values = resolve(model, given | own, steps=self.problem.steps)
-        _check_discharge_inputs(model, values)
-        changes: dict = {"seconds": step_seconds(model, values)}
-        if diffusivity is not None:
-            changes["diffusivity"] = diffusivity * self.slowing**2
-        distinct = {id(flow): replace(flow, **changes) for flow in self.flows}
-        substeps = {key: flow.substeps() for key, flow in distinct.items()}
-        limits.check_work(len(self.mesh.columns), [substeps[id(flow)] for flow in self.flows])
-        flows = [distinct[id(flow)] for flow in self.flows]
-        return CoupledSea(model, values, flows, self.shares, self.placed and self.placed.sources, ode_substeps)
+    def varied(self, own: Mapping[str, float]) -> "SeaInputs":
+        """With a member's `own` values, and with no floors."""
+        model, own, flows = self.problem.model, dict(own), self.flows
+        if DIFFUSIVITY in own and DIFFUSIVITY not in model.inputs:
+            flows = _each_changed(flows, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2)
+        given = {name: value for name, value in self.given.items() if name not in model.floors}
+        return replace(self, given={**given, **own}, flows=flows)
 
-    def with_sources(self, points: Points, grid: Grid, reach_km: float) -> "SeaInputs":
-        placement = place(points, grid, self.mesh.sea)
-        kept = np.flatnonzero(placement.moved_km <= reach_km)
-        if not len(kept):
-            raise RunError(
-                f"No source is within {reach_km:g} km of the sea; the nearest is {placement.moved_km.min():,.0f} km "
-                "away. Check their coordinates, or raise --source-reach."
-            )
-        own = {name: values[kept] for name, values in points.own.items()}
-        sources = Sources(self.mesh.column_of.ravel()[placement.cells[kept]], points.loads[kept], own)
-        return replace(self, placed=Placed(sources, kept, placement))
+    @cached_property
+    def choices(self) -> Choices:
+        model, steps, placed = self.problem.model, self.problem.steps, self.placed
+        given = {name: value for name, value in self.given.items() if name not in model.controls}
+        cells = Sites.in_cells(model, resolve(model, given, steps=steps), self.mesh.areas * self.shares, steps)
+        at_sources = values_at_sources(self.problem, given, placed) if placed else {}
+        return Choices(cells, Sites.at_sources(model, at_sources, self.shares[self.mouths] > 0, steps))
+
+    @property
+    def mouths(self) -> np.ndarray:
+        """The columns that the sources enter."""
+        return self.placed.columns if self.placed else np.empty(0, int)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        model, choices = self.problem.model, self.choices
+        flows = _each_changed(self.flows, seconds=step_seconds(model, choices.cells.values))
+        substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}
+        limits.check_work(len(self.mesh.columns), [substeps[id(flow)] for flow in flows])
+        untreated = choices.discharge(np.zeros(choices.sources.shape))
+        if not ((untreated >= 0) & (untreated < np.inf)).all():
+            raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
+        return Dynamics(model, choices.cells.values, flows, self.shares, Outlets(self.mouths, untreated))
+
+
+def _each_changed(flows: tuple[Flow, ...], **changes: Any) -> tuple[Flow, ...]:
+    """Steps that share a flow still do."""
+    distinct = {id(flow): replace(flow, **changes) for flow in flows}
+    return tuple(distinct[id(flow)] for flow in flows)
 
 
 def step_seconds(model: Model, values: Values) -> float:
@@ -96,33 +102,33 @@ def step_seconds(model: Model, values: Values) -> float:
     return seconds
 
 
-def _check_discharge_inputs(model: Model, values: Values) -> None:
-    if not (discharge := model.traits.discharge):
-        return
-    if np.ndim(values[discharge.depth]):
-        raise RunError(f"{discharge.depth} must be one number, since the water moves as a layer of one depth.")
-    if np.ndim(values[discharge.substeps]) or values[discharge.substeps] % 1:
-        raise RunError(f"{discharge.substeps} must be one whole number.")
-
-
 def sea_inputs(
-    problem: Problem, geometry: Geometry, given: Given, stirring: Sequence[Stirring], shares: Value = 1.0
+    problem: Problem,
+    geometry: Geometry,
+    given: Given,
+    motions: Sequence[WaterMotion],
+    coupling: Coupling,
+    shares: Value = 1.0,
 ) -> SeaInputs | None:
-    """From a map's inputs on its grid, or None if it has no data. Steps that have one motion share one `stirring`."""
+    """From a map's inputs on its grid, or None if it has no data. Steps with the same motion share one object."""
     model, grid = problem.model, geometry.grid
     on_grid = {name: _on_grid(value, grid) for name, value in given.items()}
     known = {name: has_data(model, {name: value}) for name, value in on_grid.items()}
     if not all(where.any() for where in known.values()):
         return None
     known = {name: where for name, where in known.items() if where.ndim and _values(on_grid[name]).ndim > 1}
-    mesh = _mesh(geometry, known, _cells_with_data(model, known, stirring[0], grid))
+    mesh = _mesh(geometry, known, _cells_with_data(model, known, motions[0], grid))
     if mesh is None:
         return None
     limits.check_size(problem, len(mesh.columns), grid.size)
     packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
-    flows, change, unknown = _flows(mesh, geometry, stirring)
+    flows, change, unknown = _flows(mesh, geometry, motions)
     shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
-    return SeaInputs(problem, mesh, packed, gaps, shares, flows, geometry.slowing[mesh.faces.position], change, unknown)
+    if not shares.any():
+        return None
+    placed = placed_on(mesh, grid, coupling.points, coupling.reach_km) if coupling.points else None
+    slowing = geometry.slowing[mesh.faces.position]
+    return SeaInputs(problem, mesh, packed, gaps, shares, flows, slowing, change, unknown, placed)
 
 
 def _values(value: Value | ByStep) -> np.ndarray:
@@ -140,7 +146,7 @@ def _on_grid(value: Value | ByStep, grid: Grid) -> Value | ByStep:
     return ByStep(np.broadcast_to(value.values.reshape(-1, *first.shape[-2:]), (len(value.values), *grid.shape)))
 
 
-def _cells_with_data(model: Model, known: dict[str, np.ndarray], first: Stirring, grid: Grid) -> np.ndarray:
+def _cells_with_data(model: Model, known: dict[str, np.ndarray], first: WaterMotion, grid: Grid) -> np.ndarray:
     """These are sea, whatever the shoreline says."""
     if (observed := model.traits.observed.name) in known:
         return known[observed]
@@ -188,13 +194,13 @@ def _packed_and_filled(
     return packed, gaps
 
 
-def _flows(mesh: Mesh, geometry: Geometry, stirring: Sequence[Stirring]) -> tuple[tuple[Flow, ...], float, float]:
+def _flows(mesh: Mesh, geometry: Geometry, motions: Sequence[WaterMotion]) -> tuple[tuple[Flow, ...], float, float]:
     """Each step's flow; by what share removing divergence changed them; and the share of the sea with no current."""
     shape, faces = geometry.grid.shape, mesh.faces
     flows: dict[int, Flow] = {}
     remove_divergence = None
     changed = size = without_current = 0.0
-    for own in {id(own): own for own in stirring}.values():
+    for own in {id(own): own for own in motions}.values():
         east, north, diffusivity = (np.broadcast_to(part, shape) for part in own)
         unknown = np.isnan(east + north)
         without_current = max(without_current, float(np.average(unknown[mesh.sea], weights=mesh.grid_areas[mesh.sea])))
@@ -215,4 +221,4 @@ def _flows(mesh: Mesh, geometry: Geometry, stirring: Sequence[Stirring]) -> tupl
         if not ((mixing >= 0) & (mixing < np.inf)).all():
             raise RunError("The diffusivity must be a number of 0 or more in every cell of the sea. Fill in its gaps.")
         flows[id(own)] = Flow(mesh, fluxes, mixing, np.nan)
-    return tuple(flows[id(own)] for own in stirring), float(np.sqrt(changed / size)) if size else 0.0, without_current
+    return tuple(flows[id(own)] for own in motions), float(np.sqrt(changed / size)) if size else 0.0, without_current

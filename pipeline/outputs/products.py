@@ -12,16 +12,15 @@ from planktide.outputs.report.page import write_report
 from planktide.outputs.sea_tables import write_sources
 from planktide.result import files
 from planktide.result.reader import Map, Result
-from planktide.result.summary import Seconds, Summary, shown_maps, summarise
+from planktide.result.summary import Seconds, Summary, shown_maps
 from planktide.result.totals import Totals
 
 log = logging.getLogger(__name__)
 
 
-def write_outputs(result: Result, totals: Totals, folder: Path, seconds: Seconds) -> Summary:
-    """Add to `folder` what the result's scenario asks for, and give the summary."""
+def write_outputs(result: Result, totals: Totals, summary: Summary, folder: Path, seconds: Seconds) -> None:
+    """Add to `folder` what the result's scenario asks for, and list those files in the `summary`."""
     started = time.perf_counter()
-    summary = summarise(result, totals)
     _write_tables(result, summary, folder)
     if result.scenario["format"] == "geotiff":
         _write_geotiffs(result, folder / files.GEOTIFFS)
@@ -35,7 +34,6 @@ def write_outputs(result: Result, totals: Totals, folder: Path, seconds: Seconds
     summary["seconds"] = seconds | {"products": time.perf_counter() - started}
     summary["files"] = [result.name, files.SUMMARY, *written]
     (folder / files.SUMMARY).write_text(json.dumps(summary, indent=1), encoding="utf-8")
-    return summary
 
 
 def write_figures_and_report(
@@ -71,7 +69,7 @@ def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
     if result.zones:
         (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
         tables.write_zones(folder / files.ZONE_TABLE, summary["zones"])
-    if "pollutant" in result.model:
+    if result.fed:
         write_sources(folder / files.SOURCE_TABLE, result)
     if result.kind == "cell" and summary["cells"]["solved"]:
         tables.write_trajectories(folder / files.TRAJECTORIES, result)

@@ -7,7 +7,8 @@ from pathlib import Path
 from planktide.outputs.notation import number, unit, words
 from planktide.outputs.tables import TextTable, write_csv
 from planktide.result.reader import Result
-from planktide.result.sea import Balance, SeaDescription, SourceRow, ranked
+from planktide.result.sea import Balance, SeaDescription
+from planktide.result.sources import SourceRow, ranked
 from planktide.result.variables import RUNS
 
 _COLUMNS = ("name", "lon", "lat", "load", "moved_km", "treatment_mean", "cost", "value_per_tonne", "rank", "gain")

@@ -12,10 +12,11 @@ from planktide.models.declaration.traits import Traits
 from planktide.models.solvers.problem import Problem
 from planktide.result.calibration import Period
 from planktide.result.sea import SeaDescription
-from planktide.result.variables import Attributes, reported_states
+from planktide.result.variables import Attributes
 from planktide.version import __version__
 
 FORMAT_VERSION = 1
+FORMAT_WITH_SOURCES = 2  # adds the variables along `source`; format 1 held their values in `run_description`
 
 
 class InputDescription(TypedDict):
@@ -43,6 +44,12 @@ class TraitsDescription(TypedDict):
     notes: NotesDescription
 
 
+class SourceDescription(TypedDict):
+    fed: list[str]  # the states that have loads. They are not among the model's `states`, unless it has no others
+    controls: list[str]  # which are not among the model's `controls`
+    order: list[str]  # of all the states, as they were declared
+
+
 class ModelDescription(TraitsDescription):
     description: str
     states: list[str]
@@ -51,7 +58,7 @@ class ModelDescription(TraitsDescription):
     thresholds: dict[str, float]
     inputs: dict[str, InputDescription]
     drifting: NotRequired[list[str]]  # the states that currents carry, in a run that has them
-    pollutant: NotRequired[str]  # a state that enters at sources. It is not among `states`, and `controls` is empty
+    source: NotRequired[SourceDescription]
 
 
 class Allocation(TypedDict):
@@ -141,7 +148,7 @@ def model_attributes(problem: Problem, numbers: Values) -> Attributes:
         "source": f"planktide {__version__}",
         "history": f"Solved by planktide {__version__} ({'a given plan' if problem.follows_plan else problem.method})",
         "planktide_version": __version__,
-        "format_version": np.int32(FORMAT_VERSION),
+        "format_version": np.int32(FORMAT_WITH_SOURCES if problem.model.source else FORMAT_VERSION),
         "model": problem.model.name,
         "model_description": json.dumps(_describe_model(problem, numbers)),
     }
@@ -176,16 +183,21 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
     description: ModelDescription = {
         "description": model.description,
         "states": list(model.states),
-        "controls": list(model.controls),
+        "controls": list(model.cell_controls),
         "time_unit": model.time_unit,
         "thresholds": thresholds,
         "inputs": inputs,
         **describe_traits(model.traits),
     }
     if problem.coupled:
-        description["drifting"] = [state for state in reported_states(model) if state in model.drifting]
-    if discharge := model.traits.discharge:
-        del inputs[discharge.untreated]
-        description["states"] = [state for state in reported_states(model) if state != discharge.pollutant]
-        description["controls"], description["pollutant"] = [], discharge.pollutant
+        description["drifting"] = [state for state in model.reported_states if state in model.drifting]
+    if source := model.source:
+        for state in source.untreated.values():
+            del inputs[state]
+        description["states"] = [s for s in model.reported_states if s not in source.loads] or model.reported_states
+        description["source"] = {
+            "fed": list(source.loads),
+            "controls": list(source.controls),
+            "order": list(model.states),
+        }
     return description

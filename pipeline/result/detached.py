@@ -21,7 +21,7 @@ def open_detached(path: Path) -> xr.Dataset:
     for Zarr and on Windows, it holds nothing open, and each read first checks that the result is still the same.
     """
     file = files.result_in(path).absolute()
-    data = open_result(file).data
+    data = open_result(file).whole
     if data.nbytes > LOADED_BYTES and _keeps_content_when_replaced(file):
         return data
     with data:
@@ -65,7 +65,7 @@ class _Checked(xr.backends.BackendArray):
     def _read(self, key: tuple[slice | int | np.ndarray, ...]) -> np.ndarray:
         self._check()
         with open_result(self.file) as result:
-            values = result.data[self.name].variable[key].values
+            values = result.whole[self.name].variable[key].values
         self._check()
         return values
 

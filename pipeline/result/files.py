@@ -1,5 +1,7 @@
-"""The names of the files in a run's folder."""
+"""The names of the files in a run's folder, and the checksums of those that it read."""
 
+import hashlib
+import json
 import re
 from pathlib import Path
 
@@ -29,3 +31,13 @@ SUBFOLDERS = (FIGURES, GEOTIFFS, INPUTS)
 def result_in(path: Path) -> Path:
     """The result in a run's folder, or `path` itself if it holds none."""
     return next((path / name for name in RESULTS if (path / name).exists()), path)
+
+
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file, or of a folder's file names and checksums."""
+    if path.is_dir():
+        members = [file for file in sorted(path.rglob("*")) if file.is_file()]
+        listing = [(file.relative_to(path).as_posix(), checksum(file)) for file in members]
+        return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

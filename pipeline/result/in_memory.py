@@ -22,7 +22,8 @@ def result_of(data: xr.Dataset) -> Result:
     if lacking := [name for name in (STATUS, COST, *(of_run(s, CONTROLLED) for s in states)) if name not in data]:
         raise RunError(f"This result lacks its variable {lacking[0]}. Give the whole of it, and then the name to draw.")
     intervals = data.sizes.get(INTERVAL)
-    if data.sizes.get(STEP, 0) < 2 or intervals not in (None, data.sizes[STEP] - 1):
+    of_cells = any(INTERVAL in array.dims and set(data[STATUS].dims) <= set(array.dims) for array in data.values())
+    if data.sizes.get(STEP, 0) < 2 or (of_cells and intervals not in (None, data.sizes[STEP] - 1)):
         raise RunError("This result lacks some of its steps. Give all of them, and choose one with step=.")
 
     is_stored, source = "run_description" in data.attrs, data.encoding.get("source")

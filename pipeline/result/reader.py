@@ -24,9 +24,16 @@ from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result import files
-from planktide.result.description import FORMAT_VERSION, MapRanges, ModelDescription, RunDescription, describe_traits
+from planktide.result.description import (
+    FORMAT_WITH_SOURCES,
+    MapRanges,
+    ModelDescription,
+    RunDescription,
+    describe_traits,
+)
 from planktide.result.overview import Detail, Overview
 from planktide.result.sea import SeaDescription
+from planktide.result.sources import SOURCE, source_rows
 from planktide.result.totals import Totals, Window, zone_cells
 from planktide.result.variables import FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
 
@@ -44,7 +51,7 @@ _CHUNK_CACHE_BYTES = 4 * 2**20  # the library's default would fill for every var
 
 @dataclass(frozen=True)
 class Result:
-    data: xr.Dataset
+    whole: xr.Dataset
     name: str  # of its file
     zones: Zones | None = None
     overviews: dict[Map, Overview] = field(default_factory=dict)  # those that are already made
@@ -53,11 +60,23 @@ class Result:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.data.close()
+        self.whole.close()
+
+    @cached_property
+    def data(self) -> xr.Dataset:
+        """The variables of the cells."""
+        if "source" not in self.model or SOURCE not in self.whole.variables:
+            return self.whole
+        cells = self.whole.drop_vars([name for name, array in self.whole.variables.items() if SOURCE in array.dims])
+        return (
+            cells
+            if any(INTERVAL in array.dims for array in cells.values())
+            else cells.drop_vars(INTERVAL, errors="ignore")
+        )
 
     @cached_property
     def scenario(self) -> dict[str, Any]:
-        return tomllib.loads(self.data.attrs["scenario"])
+        return tomllib.loads(self.whole.attrs["scenario"])
 
     @cached_property
     def run(self) -> RunDescription:
@@ -68,9 +87,11 @@ class Result:
 
     @cached_property
     def model(self) -> ModelDescription:
-        stored = json.loads(self.data.attrs["model_description"])
+        stored = json.loads(self.whole.attrs["model_description"])
         if "notes" not in stored:  # the first release did not store a model's traits
             stored |= describe_traits(self.built_in.traits if self.built_in else Traits())
+        if pollutant := stored.pop("pollutant", None):  # format 1 had one load, and one control that it did not name
+            stored["source"] = {"fed": [pollutant], "controls": ["treatment"], "order": [*stored["states"], pollutant]}
         return stored
 
     @property
@@ -91,8 +112,28 @@ class Result:
 
     def sea_at(self, position: Map) -> SeaDescription | None:
         """What is known of a map's transport and sources, if the run has any."""
-        seas = self.run.get("transport")
-        return seas[int(np.ravel_multi_index(position, self.map_shape))] if seas else None
+        return self.seas[int(np.ravel_multi_index(position, self.map_shape))] if self.seas else None
+
+    @cached_property
+    def seas(self) -> list[SeaDescription]:
+        """Of each map, with a row for each of its sources. Format 1 stored those rows as they are."""
+        seas = [sea | {"sources": sea.get("sources", [])} for sea in self.run.get("transport", [])]
+        if "source" in self.model and SOURCE in self.whole.dims:
+            data = self.whole[[name for name, array in self.whole.items() if SOURCE in array.dims]].load()
+            for sea, position in zip(seas, self.maps(), strict=False):
+                own = data.isel(dict(zip(self.map_dims, position, strict=True)))
+                sea["sources"] = source_rows(own, self.model["source"]["controls"])
+        return seas
+
+    @property
+    def fed(self) -> list[str]:
+        """The states that sources feed."""
+        return self.model["source"]["fed"] if "source" in self.model else []
+
+    @property
+    def states(self) -> list[str]:
+        """All that the result holds: the populations, and then any pollutants."""
+        return list(dict.fromkeys([*self.model["states"], *self.fed]))
 
     def ranges_at(self, position: Map) -> MapRanges | None:
         """A map's ranges of gain, if any input was varied."""
@@ -102,7 +143,7 @@ class Result:
     @property
     def floors(self) -> list[str]:
         """The states whose floors were set."""
-        return [state for state in self.model["states"] if floor_price_name(state) in self.data]
+        return [state for state in self.states if floor_price_name(state) in self.data]
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -163,9 +204,9 @@ class Result:
         return dates.times_of(self.data["time"]) if "time" in self.data.coords else []
 
     def state_at(self, position: int) -> str:
-        """The name of a state by its position in the model. A pollutant's come after the populations'."""
-        states = self.model["states"]
-        return states[position] if position < len(states) else self.model["pollutant"]
+        """The name of a state by its position in the model."""
+        states = self.model["source"]["order"] if "source" in self.model else self.model["states"]
+        return states[min(position, len(states) - 1)]
 
     def unit(self, state: str) -> str:
         """A state's CF unit."""
@@ -225,7 +266,7 @@ class Result:
                 "it twice. Choose another."
             )
         window = dict(zip(part.dims, self.grid.positions_of(part), strict=True))
-        return replace(self, data=self.data.isel(window).assign_coords(part.coordinates()), overviews={})
+        return replace(self, whole=self.whole.isel(window).assign_coords(part.coordinates()), overviews={})
 
     @cached_property
     def detail(self) -> Detail:
@@ -300,7 +341,7 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
         raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
     if "run_description" not in data.attrs:
         raise RunError(f"{file} is not a result of `planktide run`. Give the directory that it wrote.")
-    if data.attrs["format_version"] > FORMAT_VERSION:
+    if data.attrs["format_version"] > FORMAT_WITH_SOURCES:
         raise RunError(
             f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it."
         )

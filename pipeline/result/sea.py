@@ -1,6 +1,8 @@
-"""What a result says of each map's transport and sources. It is stored among the result's attributes."""
+"""What a result says of each map's transport. It is stored among the result's attributes."""
 
 from typing import NotRequired, TypedDict
+
+from planktide.result.sources import SourceRow
 
 
 class Balance(TypedDict):
@@ -15,32 +17,6 @@ class Balance(TypedDict):
     left: float
     stored: float  # the end less the start
     error: float  # of that equation, as a share of its largest term
-
-
-class SourceRow(TypedDict):
-    """Loads are in tonnes a year. The outcomes are None where the sea has no result."""
-
-    name: str
-    lon: float
-    lat: float
-    load: float
-    moved_km: float
-    sea_lon: float  # of the cell that it enters
-    sea_lat: float
-    zones: list[int]  # those that cover the most of that cell
-    rank: int | None  # by value per tonne, among the sources that have a load
-    value_per_tonne: float | None  # the benefit of removing one tonne, evenly over the steps, with no treatment
-    treatment: list[float] | None  # at each step
-    treatment_mean: float | None
-    tonnes_removed: float | None  # over the whole run
-    cost: float | None
-    gain: float | None  # its share of the total
-    plan_cost: NotRequired[float | None]
-    value_p10: NotRequired[float]  # these five are among the members of an ensemble
-    value_p90: NotRequired[float]
-    rank_p10: NotRequired[int | None]
-    rank_p90: NotRequired[int | None]
-    share_first: NotRequired[float]
 
 
 class LeftOut(TypedDict):
@@ -61,12 +37,27 @@ class SeaDescription(TypedDict):
     share_grid_diffusion: float  # of the area, where the grid's own diffusion exceeds the diffusivity
     largest_diffusivity: float
     balances: list[Balance]
-    sources: list[SourceRow]
+    sources: list[SourceRow]  # from the result's variables; they are not stored here
     left_out: list[LeftOut]
     rank_agreement: NotRequired[float | None]  # the median rank correlation of a member's ranking with the run's own
     warnings: list[str]
 
 
-def ranked(sources: list[SourceRow]) -> list[SourceRow]:
-    """Those that have a rank, the first first."""
-    return sorted((row for row in sources if row["rank"]), key=lambda row: row["rank"] or 0)
+def empty_sea(diffusivity: float, has_currents: bool) -> SeaDescription:
+    """That of a map with no data."""
+    return SeaDescription(
+        cells=0,
+        cells_filled=0,
+        cells_outside_zones=0,
+        diffusivity=diffusivity,
+        substeps=0,
+        has_currents=has_currents,
+        share_without_current=0.0,
+        current_change=0.0,
+        share_grid_diffusion=0.0,
+        largest_diffusivity=diffusivity,
+        balances=[],
+        sources=[],
+        left_out=[],
+        warnings=[],
+    )

@@ -14,7 +14,8 @@ from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import FORMAT_VERSION, Allocation, CalibrationUse, Influence, Missing, Ranges
 from planktide.result.reader import Map, Result
-from planktide.result.sea import SeaDescription, SourceRow
+from planktide.result.sea import SeaDescription
+from planktide.result.sources import SourceRow
 from planktide.result.totals import Health, Sums, Totals
 from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
 
@@ -168,7 +169,7 @@ def summarise(result: Result, totals: Totals) -> Summary:
     if "calibration" in result.run:
         summary["calibration"] = result.run["calibration"]
     if "transport" in result.run:
-        summary["transport"] = result.run["transport"]
+        summary["transport"] = result.seas
     if varied := result.run.get("uncertainty"):
         summary["uncertainty"] = Varied(members=varied["members"], ranges=varied["ranges"], left_out=varied["left_out"])
     if failed := cells.get("plan_failed"):
@@ -334,12 +335,16 @@ def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: st
 def _with_whole_costs(sums: Sums, sources: list[SourceRow]) -> Sums:
     """A zone's sums with all the cost of its own sources. Their cells are coastal, so it covers only part of each."""
     amounts = dict(sums.of)
-    costs = {(variables.COST, CONTROLLED): sum(row["cost"] or 0 for row in sources)}
-    if variables.PLANNED_COST in amounts:
-        costs[variables.PLANNED_COST, PLANNED] = sum(row.get("plan_cost") or 0 for row in sources)
-    for (name, run), cost in costs.items():
-        amounts[of_run(OBJECTIVE, run)] = amounts[of_run(OBJECTIVE, run)] + amounts[name] - cost
-        amounts[name] = np.array(cost)
+    for name, run, key in (
+        (variables.COST, CONTROLLED, "cost"),
+        (variables.FIXED_COST, UNCONTROLLED, variables.FIXED_COST),
+        (variables.PLANNED_COST, PLANNED, "plan_cost"),
+    ):
+        if name in amounts:
+            by_area = amounts.get(variables.at_sources_name(name), amounts[name])
+            whole = sum(row.get(key) or 0 for row in sources)
+            amounts[of_run(OBJECTIVE, run)] = amounts[of_run(OBJECTIVE, run)] + by_area - whole
+            amounts[name] = amounts[name] - by_area + whole
     return Sums(sums.area, amounts)
 
 

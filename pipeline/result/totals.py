@@ -56,6 +56,7 @@ class Health:
     first_infeasible: Failure | None = None
     first_without_control: Failure | None = None  # among the cells that control rescues
     plan_failed: int = 0  # the solved cells in which a user's own plan has no result
+    lowest_cost: float = 0.0  # of a solved cell, or 0 if none is below that
 
     def __add__(self, other: Health) -> Health:
         return Health(
@@ -65,6 +66,7 @@ class Health:
             _earlier(self.first_infeasible, other.first_infeasible),
             _earlier(self.first_without_control, other.first_without_control),
             self.plan_failed + other.plan_failed,
+            min(self.lowest_cost, other.lowest_cost),
         )
 
 
@@ -212,4 +214,5 @@ def _health(values: Arrays, solved: np.ndarray, rescued: np.ndarray) -> Health:
         first(values[variables.STATUS] == Status.INFEASIBLE),
         first(rescued),
         int(np.count_nonzero(solved & (values.get(variables.PLANNED_STATUS, Status.CONVERGED) != Status.CONVERGED))),
+        float(np.min(values.get(variables.COST, np.zeros(solved.shape)), where=solved, initial=0)),
     )

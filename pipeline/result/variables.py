@@ -5,14 +5,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from planktide.models.costs import has_fixed_cost
+from planktide.models.controls import has_fixed_cost
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import Observed
 from planktide.models.solvers.problem import Problem, Status
@@ -102,7 +102,7 @@ def gain_variables(available: Container[object]) -> list[str]:
 class Variable:
     long_name: str
     units: str | None = "1"
-    take: Take | None = None  # its values for some cells; None if it is not solved for
+    take: Take | None = None  # its values for some cells; None if they come from elsewhere
     dimension: str | None = None  # STEP or INTERVAL, which stands ahead of the cells' own dimensions
     dtype: str | None = None  # None is the run's floating-point type
     empty: float = np.nan  # its value in a cell with no data
@@ -133,7 +133,6 @@ SEA_VARIABLES = {
     CURRENTS[1]: Variable("northward current, without divergence, mean over the steps", "m s-1"),
     DIFFUSIVITY: Variable("diffusivity with what the grid itself adds, the most over the steps", "m2 s-1"),
 }
-VALUE_VARIABLE = Variable("benefit of discharging one tonne less here, evenly over the steps, with no treatment", "t-1")
 ENSEMBLE_VARIABLES = {
     **{name: Variable(f"{level}th percentile of gain among the members") for name, level in PERCENTILES.items()},
     SHARE_PAYING: Variable("share of the members in which the plan gains more than it costs"),
@@ -177,38 +176,45 @@ def solved_variables(problem: Problem) -> dict[str, Variable]:
     general |= _floor_variables(problem) | _health_variables(problem)
     if problem.coupled:
         general |= SEA_VARIABLES | {CELL_AREA: AREA_VARIABLE}
-    if problem.model.traits.discharge:
-        general[VALUE_PER_TONNE] = VALUE_VARIABLE
+    if problem.model.source:
+        general |= _source_maps(problem.model)
     return own | {name: variable for name, variable in general.items() if name not in own}
 
 
-def schedule_variables(problem: Problem) -> dict[str, Variable]:
-    """Each control at every step, in full precision, whatever is saved. These are for replaying, and are not stored."""
-    return {
-        schedule_key(control): Variable(control, None, partial(_schedule, problem, position), INTERVAL, "float64")
-        for position, control in enumerate(problem.model.controls)
-    }
+def value_name(model_loads: Sequence[str], state: str) -> str:
+    """The map of what a tonne of one load is worth. With only one load, it need not be named."""
+    return VALUE_PER_TONNE if len(model_loads) == 1 else f"{VALUE_PER_TONNE}_{state}"
 
 
-def schedule_key(control: str) -> str:
-    return f"_{control}"
+def at_sources_name(cost: str) -> str:
+    """The part of a cost that is the sources', in a model whose cells have a cost of their own too."""
+    return f"{cost}_at_sources"
+
+
+def _source_maps(model: Model) -> dict[str, Variable]:
+    assert model.source is not None
+    variables, loads = {}, list(model.source.loads)
+    for state in loads:
+        long_name = f"benefit of discharging one tonne less{f' of {state}' * (len(loads) > 1)} here"
+        variables[value_name(loads, state)] = Variable(f"{long_name}, evenly over the steps, with no treatment", "t-1")
+    for cost in (COST, FIXED_COST) if has_fixed_cost(model) else (COST,):
+        if model.cost != 0:
+            variables[at_sources_name(cost)] = Variable(f"the part of {cost} that is paid at sources")
+    return variables
 
 
 def planned_variables(problem: Problem) -> dict[str, tuple[str, Variable]]:
     """What is kept of the run under a user's plan. Each comes with the name that it has as a controlled run."""
-    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in (*reported_states(problem.model), OBJECTIVE)}
+    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in (*problem.model.reported_states, OBJECTIVE)}
     sources |= {PLANNED_COST: COST, PLANNED_STATUS: STATUS}
     solved = solved_variables(problem)
+    if at_sources_name(COST) in solved:
+        sources[at_sources_name(PLANNED_COST)] = at_sources_name(COST)
 
     def renamed(variable: Variable) -> Variable:
         return replace(variable, long_name=f"{variable.long_name.removesuffix(', with control')}, under the given plan")
 
     return {name: (source, renamed(solved[source])) for name, source in sources.items()}
-
-
-def reported_states(model: Model) -> list[str]:
-    discharge = model.traits.discharge
-    return [state for state in model.states if not (discharge and state == discharge.untreated)]
 
 
 def _state_variables(problem: Problem) -> dict[str, Variable]:
@@ -223,7 +229,7 @@ def _state_variables(problem: Problem) -> dict[str, Variable]:
         return _if_solved(solution, states)
 
     variables = {}
-    for state in reported_states(problem.model):
+    for state in problem.model.reported_states:
         position = problem.model.states.index(state)
         declared = input_variable(problem.model, state)
         for run in (CONTROLLED, UNCONTROLLED):
@@ -233,19 +239,17 @@ def _state_variables(problem: Problem) -> dict[str, Variable]:
 
 
 def _schedule(problem: Problem, position: int, solution: Solution) -> np.ndarray:
-    return _if_solved(solution, solution.optimum.controls[position :: len(problem.model.controls)])
+    return _if_solved(solution, solution.optimum.controls[position :: len(problem.model.cell_controls)])
 
 
 def _control_variables(problem: Problem) -> dict[str, Variable]:
-    if problem.model.traits.discharge:  # its control belongs to the sources, and not to the cells
-        return {}
-
     def mean(position: int, solution: Solution) -> np.ndarray:
         # Python's sum goes row by row. NumPy's changes its order, and so its rounding, with the number of cells.
         return np.divide(sum(_schedule(problem, position, solution)), problem.steps)
 
     variables = {}
-    for position, (control, (unit, meaning)) in enumerate(problem.model.control_labels.items()):
+    for position, control in enumerate(problem.model.cell_controls):
+        unit, meaning = problem.model.control_labels[control]
         if problem.save == "all":
             name = _schedule_name(control) if control in problem.cell_dims else control
             variables[name] = Variable(meaning or control, unit, partial(_schedule, problem, position), INTERVAL)

@@ -12,9 +12,9 @@ from samples import REFERENCE, ROOT, currents, geojson, geotiff, gridded, is_cf_
 
 import planktide
 from planktide import Control, Model, Parameter, State, Transport
-from planktide.execution.coupled import progress
+from planktide.execution import progress
 from planktide.inputs import limits
-from planktide.models.transport import sweep
+from planktide.models.solvers import fbsm
 
 LAT, LON = np.arange(30.125, 33, 0.25), np.arange(-39.875, -36, 0.25)  # open ocean
 CHLOROPHYLL = 0.3 + 0.1 * np.arange(len(LAT))[:, None] + 0.01 * np.arange(len(LON))
@@ -162,7 +162,7 @@ def test_a_control_with_no_slope_at_zero_is_not_left_at_a_minimum():
 
 
 def test_a_sea_that_fails_is_no_result(cli, monkeypatch):
-    monkeypatch.setattr(sweep, "MAX_SWEEPS", 1)
+    monkeypatch.setattr(fbsm, "MAX_SWEEPS", 1)
     done = cli(*inputs(), "-o", "out", "--budget", "50%", "--vary", "decay=0.5:2")
     assert (done.code, "not converged" in done.out) == (3, True)
     assert stored("out")["pollutant_controlled"].isnull().all()

@@ -29,13 +29,20 @@ def names_a_place(names: list[str]) -> bool:
     return {"lat", "lon"} <= roles or {"y", "x"} <= roles
 
 
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """The unit is what stands in brackets at its end, if anything."""
+    match = _NAME_AND_UNIT.fullmatch(heading.strip())
+    assert match is not None
+    return match[1], match[2] or ""
+
+
 def find_header(text: str, is_header: Callable[[list[str]], bool] = names_a_place) -> Header | None:
     """The first line whose names pass the test. Titles may stand above it."""
     for number, line in enumerate(text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER]):
         for delimiter in ",;\t|":
             with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                pairs = [match.groups("") for cell in cells if (match := _NAME_AND_UNIT.fullmatch(cell.strip()))]
+                pairs = [name_and_unit(cell) for cell in cells]
                 names, units = [name for name, _ in pairs], [unit for _, unit in pairs]
                 if is_header(names):
                     return Header(number, delimiter, names, units)

@@ -1,4 +1,4 @@
-"""Move the water of a coupled sea: sub-steps in which each cell becomes a weighted sum of itself and its neighbours.
+"""Advection and diffusion: sub-steps in which each cell becomes a weighted sum of itself and its four neighbours.
 
 The adjoint is this same kernel with the weights of the reversed flow. `transport/mesh.py` describes the layout.
 """
@@ -87,7 +87,7 @@ def add_to(target: Table, row: int, column: int, values: Rows) -> None:
 
 
 @kernel
-def drift(
+def advect_and_diffuse(
     states: Table,
     spare: Table,
     moving: np.ndarray,
@@ -146,7 +146,7 @@ def drift(
 
 
 _LIST, _PAIRS = intp[::1], intp[:, ::1]
-KERNELS["drift"] = (
+KERNELS["advect_and_diffuse"] = (
     *(CELL_TABLE, CELL_TABLE, _PAIRS, LANE_TABLE, _PAIRS, _LIST, _PAIRS, float64[:, ::1]),
     *(_PAIRS, _LIST, LANE_TABLE) * 2,
     *[intp] * 4,

@@ -41,6 +41,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         INITIAL,
         POINT,
         STATES,
+        STEADY,
         WEIGHT,
         bounds_at,
         constants_at,
@@ -87,9 +88,11 @@ LEAST_SCALE = 1e-50  # where the optimum's objective is exactly zero, the cuts e
 ABSENT = 1e-60  # a state this near its floor, as a share of its size, is past the barrier's reach
 PATIENCE = 150  # iterations in which the controls must centre for one weight
 NEAREST = 0.02  # one step may bring a control this much of its distance from a bound, and no nearer
-RESPONSE = (
-    POINT + 1
-)  # rows for each control in a table of responses: one for each entry of the point, then its own step
+RESPONSE = POINT + 1  # a control's rows in a table of responses: one for each entry of the point, then its own step
+
+# The rows of what `sweep_back` knows of each state and of each control
+BARRIER_SLOPE, BARRIER_CONCAVITY, IS_POPULATION = range(3)
+AT_LOWER, AT_UPPER, LEAST_MOVE = range(2, 5)
 
 
 @routine
@@ -152,7 +155,7 @@ def follow(
         old = load(plan, k * CONTROLS, 0, CONTROLS)
         limits[0, 0], limits[1, 0] = (1.0 - NEAREST) * (lower - old), (1.0 - NEAREST) * (upper - old)
         moves[0, 0] = x - load(plan, path, 0, STATES)
-        for j in range(CONTROLS):
+        for j in range(STEADY if k else 0, CONTROLS):  # a steady control keeps its move from the first step
             first = (k * CONTROLS + j) * RESPONSE
             move = length * load(responses, first + POINT, 0, 1)
             for i in range(STATES + j):
@@ -219,33 +222,39 @@ def sweep_back(
         counted = has_barrier(record, x)
         push = where(counted, barrier / clearance, 0.0)
         prices = prices + push
-        by_state[0, 0] = x >= 0.0  # a state below zero was lifted, so nothing later depends on it
-        by_state[1, 0] = push
-        by_state[2, 0] = where(counted, curved / (clearance * clearance + shortfall * shortfall), 0.0)
+        by_state[IS_POPULATION, 0] = x >= 0.0  # a state below zero was lifted, so nothing later depends on it
+        by_state[BARRIER_SLOPE, 0] = push
+        by_state[BARRIER_CONCAVITY, 0] = where(counted, curved / (clearance * clearance + shortfall * shortfall), 0.0)
         for i in range(STATES):
-            slope[0, i] = where(by_state[0, i], slope[0, i], 0.0) + by_state[1, i]
-            form[i, 0] = where(by_state[0, i] & (x >= 0.0), entries(form, (i, 0), STATES), 0.0)
-            form[i, i] = form[i, i] - by_state[2, i]
+            slope[0, i] = where(by_state[IS_POPULATION, i], slope[0, i], 0.0) + by_state[BARRIER_SLOPE, i]
+            form[i, 0] = where(by_state[IS_POPULATION, i] & (x >= 0.0), entries(form, (i, 0), STATES), 0.0)
+            form[i, i] = form[i, i] - by_state[BARRIER_CONCAVITY, i]
 
         u = load(plan, k * CONTROLS, 0, CONTROLS)
         c, h = constants_at(constants, k, 0), length_at(constants, k, 0) * (1 / substeps)
         lower, upper = bounds_at(constants, k, 0)
         pull_back_step(plan, steps * POINT + k * stride, substeps, u, c, h, slope, form)
+        # A control's barrier is mu (ln below + ln above), whose concavity is mu (1 / below**2 + 1 / above**2).
+        # Levenberg's damping has that same shape near a bound, and elsewhere the scale of the control's reach.
         below, above = room(constants, k, u)
-        near = 1.0 / (below * below) + 1.0 / (above * above)
-        by_control[0, 0] = barrier * (1.0 / below - 1.0 / above)
-        by_control[1, 0] = (curved + damping) * near + damping / (reach * reach + u * u)
-        by_control[2, 0], by_control[3, 0] = below > u - lower, above > upper - u  # on the bound, to within rounding
-        by_control[4, 0] = 1e-14 * (absolute(u) + 0.01 * reach)  # a smaller step is rounding
+        nearness = 1.0 / (below * below) + 1.0 / (above * above)
+        levenberg_term = damping * (nearness + 1.0 / (reach * reach + u * u))
+        by_control[BARRIER_SLOPE, 0] = barrier * (1.0 / below - 1.0 / above)
+        by_control[BARRIER_CONCAVITY, 0] = curved * nearness + levenberg_term
+        by_control[AT_LOWER, 0], by_control[AT_UPPER, 0] = below > u - lower, above > upper - u  # to within rounding
+        by_control[LEAST_MOVE, 0] = 1e-14 * (absolute(u) + 0.01 * reach)  # a smaller one is rounding
         for j in range(CONTROLS - 1, -1, -1):
             entry, first = STATES + j, (k * CONTROLS + j) * RESPONSE
-            pull = slope[0, entry] + by_control[0, j]
-            pivot = by_control[1, j] - form[entry, entry]
-            held = where(pull > 0.0, by_control[3, j], by_control[2, j])
+            pull = slope[0, entry] + by_control[BARRIER_SLOPE, j]
+            pivot = by_control[BARRIER_CONCAVITY, j] - form[entry, entry]
+            if j < STEADY and k > 0:
+                slope[0, entry], form[entry, entry] = pull, -pivot
+                continue
+            held = where(pull > 0.0, by_control[AT_UPPER, j], by_control[AT_LOWER, j])
             inverse = where(held, 0.0, 1.0 / pivot)
             concave = concave & (held | (pivot > 0.0))
             promise = promise + pull * (pull * inverse)
-            moving = moving | (absolute(inverse * pull) > by_control[4, j])
+            moving = moving | (absolute(inverse * pull) > by_control[LEAST_MOVE, j])
             store(responses, first, 0, inverse * entries(form, (entry, 0), POINT))
             store(responses, first + POINT, 0, inverse * pull)
             slope[0, entry] = pull

@@ -18,6 +18,7 @@ CONTINUOUS: bool
 # How many there are of each
 STATES: int
 CONTROLS: int
+STEADY: int  # the first controls, which have one value for all steps
 POINT: int  # the states and the controls together
 CONSTANTS: int
 CORNERS: int  # that are rounded; at least 1

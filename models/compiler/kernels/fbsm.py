@@ -1,4 +1,4 @@
-"""The forward-backward sweep, for `LANES` cells at once. `solvers/reference.py` states the same method in NumPy."""
+"""The forward-backward sweep, for `LANES` cells at once. `solvers/sweep.py` states the same method in NumPy."""
 
 from typing import TYPE_CHECKING
 

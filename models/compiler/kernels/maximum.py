@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         LOWER,
         POINT,
         STATES,
+        STEADY,
         UPPER,
         WEIGHT,
         bounds_at,
@@ -38,6 +39,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
     )
 
 NEGLIGIBLE = 1e-13  # a share of the objective that is lost in rounding
+LEVEL, ROOM_BELOW, ROOM_ABOVE, SUMMED_SLOPE = range(4)  # the rows of what is known of each control
 
 
 @kernel
@@ -48,7 +50,7 @@ def examine(
     steps = controls.shape[0] // CONTROLS
     stride = substeps * STATES if CONTINUOUS else STATES
     slope, form = matrix(1, POINT), matrix(POINT, POINT)
-    by_control = matrix(4, CONTROLS)  # its rows: the value, the room below, the room above, and the stir
+    by_control = matrix(4, CONTROLS)
     for column in range(0, constants.shape[1], LANES):
         look_ahead(constants, column)
         look_ahead(controls, column)
@@ -62,30 +64,34 @@ def examine(
         lowest = load(path, steps * stride, 0, STATES)
         start_at_the_end(lowest, constants_at(constants, steps, column), slope, form)
         promise, energy, least_concave, moved = rows(0.0), rows(0.0), rows(1.0), 0.0 * lower
-        by_control[3, 0] = moved
+        by_control[SUMMED_SLOPE, 0] = moved
         for k in range(steps - 1, -1, -1):
             lowest = minimum(lowest, load(path, (k + 1) * stride, 0, STATES))
             u = load(controls, k * CONTROLS, column, CONTROLS)
             lower, upper = bounds_at(constants, k, column)
             h = length_at(constants, k, column) * (1 / substeps)
             pull_back_step(path, k * stride, substeps, u, constants_at(constants, k, column), h, slope, form)
-            by_control[0, 0], by_control[1, 0], by_control[2, 0] = u, u - lower, upper - u
-            by_control[3, 0] = entries(by_control, (3, 0), CONTROLS) + absolute(entries(slope, (0, STATES), CONTROLS))
+            by_control[LEVEL, 0], by_control[ROOM_BELOW, 0], by_control[ROOM_ABOVE, 0] = u, u - lower, upper - u
+            steepness = absolute(entries(slope, (0, STATES), CONTROLS))
+            by_control[SUMMED_SLOPE, 0] = entries(by_control, (SUMMED_SLOPE, 0), CONTROLS) + steepness
             moved = moved + absolute(u - clip(0.0 * lower, lower, upper))
             for j in range(CONTROLS - 1, -1, -1):
-                # A bound in the way adds |slope| / distance to the concavity, after Coleman and Li.
-                pull, concavity = slope[0, STATES + j], -form[STATES + j, STATES + j]
-                within_bounds = absolute(pull) * where(pull > 0.0, by_control[2, j], by_control[1, j]) + noise
-                pivot = where(
-                    by_control[1, j] + by_control[2, j] > 0.0, concavity * within_bounds + pull * pull, np.inf
-                )
-                inverse = within_bounds / pivot
+                if j < STEADY and k > 0:
+                    continue
+                # After Coleman and Li, a bound in the way adds to the concavity. With g the gradient and d the
+                # distance to the bound that it points at, the Newton step is g / (concavity + |g| / d). Both parts of
+                # that fraction are multiplied by |g| d, so that nothing is divided by a distance of zero.
+                gradient, concavity = slope[0, STATES + j], -form[STATES + j, STATES + j]
+                below, above = by_control[ROOM_BELOW, j], by_control[ROOM_ABOVE, j]
+                gain_to_bound = absolute(gradient) * where(gradient > 0.0, above, below) + noise
+                pivot = where(below + above > 0.0, concavity * gain_to_bound + gradient * gradient, np.inf)
+                inverse = gain_to_bound / pivot
                 least_concave = minimum(least_concave, pivot)
-                promise = promise + pull * pull * inverse
-                energy = energy + absolute(concavity) * by_control[0, j] * by_control[0, j]
+                promise = promise + gradient * gradient * inverse
+                energy = energy + absolute(concavity) * by_control[LEVEL, j] * by_control[LEVEL, j]
                 eliminate(STATES + j, inverse, slope, form)
 
-        flat = entries(by_control, (3, 0), CONTROLS) * width <= 1e-9 * scale
+        flat = entries(by_control, (SUMMED_SLOPE, 0), CONTROLS) * width <= 1e-9 * scale
         store(findings, 0, column, where(least_concave > 0.0, promise, np.inf))
         store(findings, 1, column, scale)
         store(findings, 2, column, energy)

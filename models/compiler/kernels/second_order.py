@@ -1,7 +1,8 @@
 """The backward sweep to second order: Riccati's recursion, which carries curvature as the adjoints carry slopes.
 
 A *point* is a step's states followed by its controls. The value of all that follows a step is held as a quadratic:
-a `slope` of 1 x POINT and a symmetric `form` of POINT x POINT. Between steps only their states' parts are used.
+a `slope` of 1 x POINT and a symmetric `form` of POINT x POINT. Between steps only the parts of the states are
+used, and those of any steady controls, which are carried back like states and chosen at the first step.
 """
 
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         CONTROLS,
         POINT,
         STATES,
+        STEADY,
         add_dynamics_curvature,
         add_payoff_derivatives,
         add_terminal_derivatives,
@@ -42,14 +44,17 @@ def pull_back_step(
 
     The step's sub-steps begin at `row` of the `path`.
     """
-    if CONTINUOUS:
-        for i in range(STATES, POINT):
+    if CONTINUOUS or STEADY:
+        for i in range(STATES + STEADY, POINT):
             slope[0, i] = 0.0
             for j in range(POINT):
                 form[i, j] = form[j, i] = 0.0
+    if CONTINUOUS:
         for substep in range(substeps - 1, -1, -1):
             x = load(path, row + substep * STATES, 0, STATES)
             pull_back_runge_kutta(x, u, later(c, float(substep) * h), h, slope, form)
+    elif STEADY:
+        pull_back_map_with_controls(load(path, row, 0, STATES), u, c, slope, form)
     else:
         pull_back_map(load(path, row, 0, STATES), u, c, slope, form)
     add_payoff_derivatives(load(path, row, 0, STATES), u, c, slope, form)
@@ -75,6 +80,27 @@ def pull_back_map(x: Rows, u: Rows, c: Rows, slope: Matrix, form: Matrix) -> Non
             if j <= i:
                 form[i, j] = form[j, i] = total(column * entries(product, (j, 0), STATES))
     add_dynamics_curvature(x, u, c, adjoint, form)
+
+
+@inline
+def pull_back_map_with_controls(x: Rows, u: Rows, c: Rows, slope: Matrix, form: Matrix) -> None:
+    """As `pull_back_map`, for a quadratic that already depends on controls which the step leaves as they are."""
+    transposed, pulled = matrix(POINT, STATES), matrix(POINT, POINT)
+    fill_jacobian(x, u, c, transposed, 0)
+    clear(pulled)
+    add_transformed(form, transposed, 0, pulled)
+    add_dynamics_curvature(x, u, c, entries(slope, (0, 0), STATES), pulled)
+    replace_quadratic(transposed, 0, pulled, slope, form)
+
+
+@inline
+def replace_quadratic(tangents: Matrix, first: int, pulled: Matrix, slope: Matrix, form: Matrix) -> None:
+    """slope <- T' slope and form <- pulled, with T as in `add_transformed`."""
+    adjoint = entries(slope, (0, 0), STATES)
+    for i in range(POINT):
+        carried = total(adjoint * entries(tangents, (first + i, 0), STATES))
+        slope[0, i] = slope[0, i] + carried if i >= STATES else carried
+        form[i, 0] = entries(pulled, (i, 0), POINT)
 
 
 @inline
@@ -114,11 +140,7 @@ def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, slope: Matrix, for
         add_transformed(curvature, tangents, stage * POINT, pulled)
         for state in range(STATES):
             onward[0, state] = total(weight * entries(jacobians, (stage * POINT + state, 0), STATES))
-
-    for i in range(POINT):
-        carried = total(adjoint * entries(tangents, (STAGES * POINT + i, 0), STATES))
-        slope[0, i] = slope[0, i] + carried if i >= STATES else carried
-        form[i, 0] = entries(pulled, (i, 0), POINT)
+    replace_quadratic(tangents, STAGES * POINT, pulled, slope, form)
 
 
 STAGE_ROWS = STAGES * (STATES + CONTROLS)

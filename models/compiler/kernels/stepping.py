@@ -28,6 +28,7 @@ if TYPE_CHECKING:  # at run time, these names are further down the same generate
         CONTROLS,
         INITIAL,
         STATES,
+        STEADY,
         constants_at,
         dynamics,
         dynamics_adjoint,
@@ -134,6 +135,12 @@ def backward(constants: Table, controls: Table, column: int, substeps: int, path
             slope = slope + through_states
         adjoint = adjoint + in_x
         store(slopes, k * CONTROLS, column, slope)
+    for j in range(STEADY):  # every step gets the mean, so that an update leaves such a control steady
+        mean = rows(0.0)
+        for k in range(steps):
+            mean = mean + load(slopes, k * CONTROLS + j, column, 1) * (1 / steps)
+        for k in range(steps):
+            store(slopes, k * CONTROLS + j, column, mean)
 
 
 @inline

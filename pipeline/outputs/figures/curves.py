@@ -15,7 +15,7 @@ from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_
 from planktide.outputs.notation import number, words
 from planktide.result.description import MapRanges
 from planktide.result.reader import Map, Result
-from planktide.result.sea import ranked
+from planktide.result.sources import ranked
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, INTERVAL, PLANNED, RUNS, control_name, floor_level_name, of_run

@@ -16,7 +16,7 @@ from planktide.outputs.figures.maps import Group, Sheets, biomass_groups, sheet_
 from planktide.outputs.figures.style import Makers, labelled
 from planktide.result import variables
 from planktide.result.reader import Map
-from planktide.result.sea import ranked
+from planktide.result.sources import ranked
 from planktide.result.variables import CONTROLLED, UNCONTROLLED, of_run
 
 _ARROWS = 22  # along the longer side of a map
@@ -27,7 +27,7 @@ def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
     result, sheets = atlas.pictures.result, Sheets()
     if result.scenario.get("currents"):
         sheets["currents"] = "How the water moves", _current_groups
-    if "pollutant" in result.model:
+    if result.fed:
         sheets["plume"] = f"The plume {result.when(step)}", partial(_plume_groups, step=step)
         sheets["biomass_gained"] = f"Biomass gained {result.when(step)}", partial(_gained_groups, step=step)
         sheets["harm"] = "Where a discharge does most harm", _harm_groups
@@ -57,7 +57,7 @@ def _current_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
 
 
 def _plume_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
-    state = atlas.pictures.result.model["pollutant"]
+    state = atlas.pictures.result.fed[0]
     plumes = {
         text: [atlas.pictures.of(of_run(state, run), position, step) for position in shown]
         for text, run in {"Without treatment": UNCONTROLLED, "With treatment": CONTROLLED}.items()

@@ -11,7 +11,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from planktide.outputs.figures.style import SERIES, Makers, new_figure, titled
 from planktide.outputs.notation import number
 from planktide.result.reader import Map, Result
-from planktide.result.sea import Balance, SourceRow, ranked
+from planktide.result.sea import Balance
+from planktide.result.sources import SourceRow, ranked
 from planktide.result.variables import CONTROLLED
 
 _MOST_SOURCES = 20

@@ -45,7 +45,7 @@ def arrays_of(result: Result, cubes: Arrays) -> Arrays:
     So a small difference keeps its own digits. Where there is no result without control, it is taken from zero.
     """
     arrays = {FAILED: cubes[variables.STATUS]}
-    for state in _states(result):
+    for state in result.states:
         arrays[state] = without = cubes[of_run(state, UNCONTROLLED)]
         for run in (CONTROLLED, PLANNED) if result.has_plan else (CONTROLLED,):
             arrays[f"{state} {run}"] = cubes[of_run(state, run)] - np.nan_to_num(without)
@@ -55,10 +55,6 @@ def arrays_of(result: Result, cubes: Arrays) -> Arrays:
     return arrays | {
         name: cubes[name] for name in (*_controls(result).values(), *_plain_labels(result)) if name in cubes
     }
-
-
-def _states(result: Result) -> list[str]:
-    return [*result.model["states"], *([result.model["pollutant"]] if "pollutant" in result.model else [])]
 
 
 def _controls(result: Result) -> dict[str, str]:
@@ -94,7 +90,7 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
     def ends(name: str) -> np.ndarray:
         return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
 
-    groups = {notation.words(state): [state] for state in _states(result)}
+    groups = {notation.words(state): [state] for state in result.states}
     if len(result.biomass_states) > 1:
         groups = {"Total biomass": result.biomass_states} | groups
     layers = []
@@ -103,7 +99,7 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
         difference = np.sum([ends(f"{state} {CONTROLLED}") for state in states], axis=0)
         levels, unit = [without, np.nan_to_num(without) + difference], result.unit_label(states[0])
         scale = scales.logarithmic(levels, "")
-        if states[0] == result.model.get("pollutant"):
+        if states[0] in result.fed:
             scale, unit = plume_scale(levels, ""), result.unit(states[0])
         layers.append(_layer(label, notation.unit(unit), "population", states, scale))
         layers[-1]["difference"] = _exported(scales.diverging([difference[-1] + 0 * without[-1]], ""))

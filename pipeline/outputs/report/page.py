@@ -14,7 +14,7 @@ from planktide.outputs import notation, sea_tables, tables
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
-from planktide.result.sea import ranked
+from planktide.result.sources import ranked
 from planktide.result.summary import Summary, ZoneRow
 from planktide.scenario.values import sweep
 from planktide.version import __version__
@@ -48,7 +48,7 @@ def write_report(
         *_calibrated(result),
         result.model["observed"]["name"],
         *result.model["states"],
-        result.model.get("pollutant"),
+        *result.fed,
     }
     bounds = {f"{control}_{end}" for control in result.model["controls"] for end in ("min", "max")}
     page = (
@@ -141,7 +141,7 @@ def _describe_value(result: Result, name: str, about: InputDescription) -> str:
         return "fitted"
     if name in result.scenario.get("forcing", {}):
         return f"by step, from {Path(result.scenario['forcing'][name]).name}"
-    if name == result.model.get("pollutant"):
+    if name in result.fed:
         return "settled, from the sources"
     given = result.scenario.get("set", {}).get(name)
     if isinstance(given, str):

@@ -12,8 +12,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.execution.checkpoints import checksum
-from planktide.result.files import INPUTS
+from planktide.result.files import INPUTS, checksum
 from planktide.result.variables import INTERVAL, STEP
 from planktide.scenario.loading import Settings
 

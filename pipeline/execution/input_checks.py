@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.cells import CellsWithData
+from planktide.execution.regions import CellRegion
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
 from planktide.inputs.blocks import Block, values_per_cell
@@ -152,17 +152,16 @@ def _estimate_share_with_data(job: Job) -> float:
 
 def _check_block(job: Job, block: Block) -> InputCounts:
     given, area = job.read(block)
-    chosen = CellsWithData.of(job.problem.model, given)
-    values = chosen.resolve(job.problem, given)  # refuses a value that is out of its range
-    if job.planned and len(chosen.index):
-        chosen.plan(job.problem, given, values)
+    cells = CellRegion(job.problem, given)
+    if cells.values and job.planned and cells.width:  # each refuses a value that is out of its range
+        cells.given_plan()
 
     shape = job.blocks.shape_of(block)
 
     def count(where: np.ndarray) -> int:
         return int(np.count_nonzero(np.broadcast_to(where, shape)))
 
-    counts = InputCounts(math.prod(shape), count(chosen.mask), count(area == 0))
+    counts = InputCounts(math.prod(shape), count(cells.present), count(area == 0))
     sea = area > 0
     if job.observed in job.rasters:
         observations = job.observations(block, given, area)
@@ -170,7 +169,7 @@ def _check_block(job: Job, block: Block) -> InputCounts:
         from_baseline = sea & ~(observations > 0)
         counts.observed = Tally.of(np.where(from_baseline, np.nan, observations) if job.fills_start else observations)
         counts.unobserved = count(np.isnan(observations) & ~sea & (area > 0))
-        counts.from_baseline = count(from_baseline & chosen.mask) if job.fills_start else 0
+        counts.from_baseline = count(from_baseline & cells.present) if job.fills_start else 0
     if job.coupling:  # a coupled sea fills its gaps, and counts them itself
         return counts
     for name in job.rasters_read:

@@ -1,0 +1,120 @@
+"""A declared `Source` as formulas, and the checks that it fits its model."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from planktide.models.declaration.parts import Source, State
+from planktide.models.declaration.tracing import TIME, Names, names_in, trace, trace_one
+from planktide.models.errors import ModelError, suggest
+
+# The columns of sources.csv and the dimension of a result. A name of a source's own would be taken for one of them.
+RESERVED_AT_SOURCES = frozenset(
+    {"source", "name", "rank", "zone", "zones", "date", "moved_km", "sea_lon", "sea_lat", "plan_cost"}
+    | {"value_per_tonne", "tonnes_removed", "value_p10", "value_p90", "rank_p10", "rank_p90", "share_first"}
+)
+
+_IN_A_TONNE = {"t": 1.0, "kg": 1e3, "g": 1e6, "mg": 1e9, "ug": 1e12, "\N{MICRO SIGN}g": 1e12, "ng": 1e15}
+_IN_A_KM2 = {"km2": 1.0, "ha1": 1e2, "m2": 1e6}
+_IN_A_KM2_ONE_METRE_DEEP = {"m3": 1e6, "L1": 1e9, "l1": 1e9}
+
+
+@dataclass(frozen=True)
+class SourceEquations:
+    """Each mapping is by the state that is fed."""
+
+    loads: Mapping[str, str]  # the column that holds its load
+    discharge: Mapping[str, sympy.Expr]  # in tonnes a year
+    dilution: Mapping[str, sympy.Expr]  # the level that one tonne gives, when it is spread over a km2
+    untreated: Mapping[str, str]  # the state that follows it as it would be with no control
+    controls: tuple[str, ...]
+    inputs: tuple[str, ...]  # of which each source can have its own value: parameters, and the controls' bounds
+    cost: sympy.Expr
+    depth: sympy.Expr | None
+    substeps: sympy.Expr
+    settled: bool
+
+    @property
+    def formulas(self) -> list[sympy.Expr]:
+        return [*self.discharge.values(), *self.dilution.values(), self.cost, self.substeps]
+
+    @property
+    def fed(self) -> list[str]:
+        """The states with a load, and then those that follow them untreated."""
+        return [*self.loads, *self.untreated.values()]
+
+
+def trace_source(
+    source: Source, states: Mapping[str, State], inputs: Sequence[str], continuous: bool
+) -> SourceEquations:
+    """`inputs` are all the model's, apart from its initial states."""
+    own = (*source.parameters, *(f"{name}_{end}" for name in source.controls for end in ("min", "max")))
+    _check_states(source, states)
+    _check_names([*source.controls, *source.parameters], source.loads.values())
+
+    control = Names("control", source.controls)
+    p = Names("parameter", [*inputs, *dict.fromkeys(source.loads.values())])
+    discharge = trace("discharge", source.discharge, control=control, p=p)
+    if len(discharge) != len(source.loads):
+        raise ModelError(
+            f"discharge returns {len(discharge)} value(s), but the Source has {len(source.loads)} load(s). Return one "
+            f"for each, in this order: {', '.join(source.loads)}."
+        )
+
+    shared = Names("parameter", [name for name in inputs if name not in own])
+    depth = None if source.depth is None else trace_one("depth", source.depth, p=shared)
+    substeps = trace_one("substeps", source.substeps, p=shared)
+    if TIME in names_in(substeps, *([] if depth is None else [depth])):
+        raise ModelError("The depth and the substeps of a Source hold for the whole run, so they cannot read p.time.")
+    if continuous and substeps != 1:
+        raise ModelError("The sub-steps of an ode are chosen for it. Drop substeps from the Source.")
+    return SourceEquations(
+        loads=dict(source.loads),
+        discharge=dict(zip(source.loads, discharge, strict=True)),
+        dilution={name: _dilution(name, states[name].unit, depth) for name in source.loads},
+        untreated=dict(source.untreated),
+        controls=tuple(source.controls),
+        inputs=own,
+        cost=trace_one("cost", source.cost, control=control, p=p),
+        depth=depth,
+        substeps=substeps,
+        settled=bool(source.settled),
+    )
+
+
+def _check_states(source: Source, states: Mapping[str, State]) -> None:
+    fed = [*source.loads, *source.untreated.values()]
+    for name in fed:
+        if name not in states:
+            raise ModelError(f"The Source feeds '{name}', which is not a declared state. {suggest(name, states)}")
+        if fed.count(name) > 1:
+            raise ModelError(f"The Source feeds '{name}' twice, among its loads and untreated. Keep one.")
+        if not states[name].drifts or states[name].relative_to:
+            raise ModelError(f"The Source feeds '{name}', so declare it with drifts=True and without relative_to.")
+    for name, twin in source.untreated.items():
+        if name not in source.loads:
+            raise ModelError(f"untreated names '{name}', which has no load. {suggest(name, source.loads)}")
+        if states[twin].unit != states[name].unit:
+            raise ModelError(f"'{twin}' follows '{name}' untreated, so give it the same unit, '{states[name].unit}'.")
+
+
+def _check_names(names: Iterable[str], loads: Iterable[str]) -> None:
+    if taken := {*names, *loads} & RESERVED_AT_SOURCES | {*names} & {"load"}:
+        raise ModelError(f"The name '{min(taken)}' is that of a column of sources.csv. Choose another in the Source.")
+
+
+def _dilution(state: str, unit: str, depth: sympy.Expr | None) -> sympy.Expr:
+    parts = re.fullmatch(r"(\w+)(?: +([A-Za-z]+)\^?-(\d)| */ *([A-Za-z]+)\^?(\d?))", unit.strip())
+    mass, space = (parts[1], f"{parts[2] or parts[4]}{parts[3] or parts[5] or 1}") if parts else ("", "")
+    if mass not in _IN_A_TONNE or space not in _IN_A_KM2 | _IN_A_KM2_ONE_METRE_DEEP:
+        raise ModelError(
+            f"Loads are in tonnes, which cannot be turned into '{unit}', the unit of '{state}'. Give it a mass in a "
+            'volume or on an area, such as "mg m-3", "ug L-1" or "t km-2".'
+        )
+    if space in _IN_A_KM2:
+        return sympy.Float(_IN_A_TONNE[mass] / _IN_A_KM2[space])
+    if depth is None:
+        raise ModelError(f"'{state}' is in {unit}, so the Source needs depth=..., the metres over which a load mixes.")
+    return _IN_A_TONNE[mass] / _IN_A_KM2_ONE_METRE_DEEP[space] / depth

@@ -1,0 +1,258 @@
+"""Solve a job's blocks into its store, leaving alone those that an earlier try finished."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from planktide.execution.checkpoints import Record, Workspace
+from planktide.execution.domains import open_region
+from planktide.execution.ensemble import replay
+from planktide.execution.overviews import keep_overview
+from planktide.execution.regions import Region, Solved, solve_region
+from planktide.execution.trials import cell_prices
+from planktide.execution.verification import verify_block
+from planktide.execution.workers import Workers
+from planktide.grids.time import dates
+from planktide.grids.writers.store import Array, Store
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
+from planktide.models.solvers.problem import Status
+from planktide.result.overview import Detail
+from planktide.result.sea import SeaDescription, empty_sea
+from planktide.result.sources import SourceArrays
+from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
+from planktide.result.variables import (
+    AREA_VARIABLE,
+    AXES,
+    CELL_AREA,
+    COST,
+    ENSEMBLE_VARIABLES,
+    FILLED,
+    FILLED_VARIABLE,
+    STATUS,
+    axes,
+    input_variable,
+    planned_variables,
+    solved_variables,
+)
+
+if TYPE_CHECKING:
+    from shapely import MultiPolygon
+
+log = logging.getLogger(__name__)
+
+_LARGEST_CHUNK = 2**18  # values; beyond this, each step gets its own chunk, to be read without the others
+
+
+def stored_arrays(job: Job) -> dict[str, Array]:
+    """The shape, chunks and attributes of each variable that the job stores."""
+    problem = job.problem
+    variables = solved_variables(problem)
+    if job.observed in job.rasters or job.observed in job.numbers:
+        variables[job.observed] = input_variable(problem.model, job.observed)
+    if job.fills_start:
+        variables.setdefault(FILLED, FILLED_VARIABLE)
+    if job.planned:
+        variables |= {name: variable for name, (_, variable) in planned_variables(problem).items()}
+    if job.members:
+        variables |= ENSEMBLE_VARIABLES
+    links = {}
+    if job.grid:
+        variables[CELL_AREA] = AREA_VARIABLE
+        scalars = "spatial_ref time" if len(job.times) == 1 else "spatial_ref"
+        links = {"grid_mapping": "spatial_ref", "coordinates": scalars}
+
+    arrays = {}
+    for name, variable in variables.items():
+        chunks = variable.shape(problem, job.chunks.block_shape)
+        if variable.dimension and math.prod(chunks) > _LARGEST_CHUNK:
+            chunks = (1, *job.chunks.block_shape)
+        dims, shape = variable.dims(tuple(job.sizes)), variable.shape(problem, job.shape)
+        arrays[name] = Array(dims, shape, chunks, variable.dtype or job.dtype, variable.attributes | links)
+    return arrays
+
+
+def result_store(job: Job, workspace: Workspace) -> Store:
+    """With no attributes yet, since some of those describe the solved cells."""
+    coordinates = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(job.problem).items()}
+    for name, values in job.sweeps.items():
+        dim = job.sweep_dim(name)
+        coordinates[dim] = xr.Variable(dim, values, input_variable(job.problem.model, name).attributes)
+    if job.times:
+        coordinates["time"] = dates.time_coordinate(job.times)
+    if job.grid:
+        coordinates |= job.grid.coordinates()
+    return Store(workspace.store, stored_arrays(job), coordinates, {})
+
+
+class Finished(NamedTuple):
+    """What the records of all the blocks add up to."""
+
+    totals: Totals
+    members: Sums
+    seconds: dict[str, float]  # spent on each stage
+    seas: list[SeaDescription]  # of each map, in a run with transport
+    sources: list[SourceArrays]  # likewise
+
+
+def solve_blocks(
+    job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, detail: Detail | None, workers: Workers
+) -> Finished:
+    """With a `detail`, each block's overview is kept too."""
+    store.prepare()
+    blocks = job.blocks.all()
+    unfinished = [block for block in blocks if not _is_finished(store, workspace, block)]
+    if len(unfinished) < len(blocks):
+        log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
+    work = partial(_finish_block, job, store, workspace, prices, detail, workers.within_each(len(unfinished)))
+    list(workers.each(work, unfinished, "Solving" if job.shape else None))
+    store.tidy()
+
+    seconds: Counter[str] = Counter()
+    members, seas, sources = Sums(np.zeros((*job.maps, 1 + len(job.zone_shapes)))), [], []
+
+    def read_record(block: Block) -> tuple[Window, Totals]:
+        record = workspace.record(block)
+        if record is None:
+            raise OSError(f"the record of block {block} is not there; is {workspace.path} on shared storage?")
+        seconds.update(record.seconds)
+        if record.members:
+            members.add(record.members, job.map_window(block))
+        if job.coupling:
+            seas.append(record.sea or empty_sea(job.coupling.diffusivity, bool(job.coupling.currents)))
+            sources.append(record.sources)
+        return job.map_window(block), record.totals
+
+    totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, blocks))
+    return Finished(totals, members, dict(seconds), seas, sources)
+
+
+def _is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
+    record = workspace.record(block)
+    return record is not None and store.holds(record.checksums)
+
+
+def _finish_block(
+    job: Job,
+    store: Store,
+    workspace: Workspace,
+    prices: np.ndarray | None,
+    detail: Detail | None,
+    workers: Workers,
+    block: Block,
+) -> None:
+    """Open, solve, replay, verify and store one block."""
+    seconds: dict[str, float] = {}
+    with timed(seconds, "reading"):
+        region = open_region(job, workspace, block)
+    zones, members = zone_cells(job.grid_of(block), job.zone_shapes) if region.width else [], None
+    with timed(seconds, "solving"):
+        solved = _solve(job, workspace, block, region, prices, zones) if region.width else _without_data(store, region)
+        if job.members and (solved.values[STATUS] == Status.CONVERGED).any():
+            members = replay(job, region, solved, zones, workers)
+        _add_observations(job, region, store, solved)
+        values = solved.values = {
+            name: a.astype(store.arrays[name].dtype, copy=False) for name, a in solved.values.items()
+        }
+    with timed(seconds, "verifying"):
+        verify_block(region, solved)
+    with timed(seconds, "totalling"):
+        totals = Totals.of_block(values, bool(job.grid), zones, len(job.zone_shapes))
+        if detail:
+            keep_overview(workspace, store, detail, block, values)
+    with timed(seconds, "writing"):
+        checksums: dict[str, int] = {}
+        for chunk, window in job.chunks.within(job.blocks.window(block)):
+            checksums |= store.write(chunk, {name: array[..., *window] for name, array in values.items()})  # type: ignore[arg-type]
+    workspace.finish(block, Record(checksums, totals, seconds, members, solved.sea, solved.sources))
+
+
+def _without_data(store: Store, region: Region) -> Solved:
+    """Only the integers need writing, since floats that are not written read as NaN."""
+    variables = solved_variables(region.problem)
+    variables |= {name: variable for name, (_, variable) in planned_variables(region.problem).items()}
+    whole = {name: variable for name, variable in variables.items() if variable.dtype and name in store.arrays}
+    return Solved({name: np.full(region.shape, variable.empty, variable.dtype) for name, variable in whole.items()})
+
+
+def _solve(
+    job: Job, workspace: Workspace, block: Block, region: Region, prices: np.ndarray | None, zones: list[ZoneCells]
+) -> Solved:
+    """At any budget's `prices`, and beside any plan of the user's own."""
+    own_plan = region.given_plan() if job.planned else None
+    solved = solve_region(
+        job.problem,
+        region,
+        price=0.0 if prices is None else cell_prices(job, block, prices),
+        left_out=None if prices is None else workspace.left_out(block, region.shape),
+        dtype=job.dtype,
+        with_plan=bool(job.members),
+        in_detail=True,
+    )
+    if own_plan is not None:
+        followed = solve_region(job.problem, region, own_plan, dtype=job.dtype)
+        solved.values |= {name: followed.values[source] for name, (source, _) in planned_variables(job.problem).items()}
+        if solved.sources:
+            solved.sources["plan_cost"] = followed.sources[COST]
+    if job.grid:
+        solved.values[CELL_AREA] = region.areas
+    if solved.sources and job.zones:
+        solved.sources["zones"] = _zones_that_pay(job, region, solved.sources, zones)
+    return solved
+
+
+def _zones_that_pay(job: Job, region: Region, sources: SourceArrays, zones: list[ZoneCells]) -> np.ndarray:
+    """For each source, the zones that cover the most of its cell. Two that only meet there do not both pay."""
+    import shapely  # a single cell needs no geographic library
+
+    assert job.grid is not None
+    size, shapes = math.prod(region.shape), job.zone_shapes
+    covered = np.array(
+        [region.pack(np.bincount(z.cells, z.areas, size).reshape(region.shape))[region.homes[-1]] for z in zones]
+    )
+    points = shapely.points(*job.grid.from_degrees(sources["lon"], sources["lat"]))
+    listed = []
+    for point, areas in zip(points, covered.reshape(len(zones), len(points)).T, strict=True):
+        candidates = [
+            zone.zone for zone, area in zip(zones, areas, strict=True) if area > 0 and area >= 0.999 * areas.max()
+        ]
+        paying: list[int] = []
+        for zone in sorted(candidates, key=lambda zone: shapes[zone].distance(point)) if candidates[1:] else candidates:
+            if all(_overlap(shapes[zone], shapes[other]) for other in paying):
+                paying.append(zone)
+        listed.append(" ".join(map(str, sorted(paying))))
+    return np.array(listed)
+
+
+def _overlap(first: MultiPolygon, second: MultiPolygon) -> bool:
+    """By more than a sliver along a common border."""
+    return bool(first.intersection(second).area > 1e-6 * min(first.area, second.area))
+
+
+def _add_observations(job: Job, region: Region, store: Store, solved: Solved) -> None:
+    """The observed input as its files have it, and where a start was filled in for want of it."""
+    values = solved.values
+    if job.observed in store.arrays:
+        observations = np.broadcast_to(region.observations, region.shape)
+        values[job.observed] = np.where(observations > 0, observations, np.nan)
+        if FILLED in store.arrays:
+            values[FILLED] = np.where(values[STATUS] == Status.NO_DATA, np.nan, np.isnan(values[job.observed]))
+    if solved.sea:
+        solved.sea["cells_filled"] = int(np.nansum(values[FILLED]))
+
+
+@contextmanager
+def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    seconds[stage] = time.perf_counter() - started

@@ -1,0 +1,26 @@
+"""Open a block as the kind of region that its run has. This is the one place where cells and seas part ways."""
+
+import numpy as np
+
+from planktide.execution.checkpoints import Workspace
+from planktide.execution.progress import Progress
+from planktide.execution.regions import CellRegion, Region
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
+
+
+def open_region(job: Job, workspace: Workspace, block: Block, keep: bool = False) -> Region:
+    """A sea is slow to open, so it can be kept for the next call."""
+    if job.coupling is None:
+        given, area = job.read(block)
+        cells = CellRegion(job.problem, given, area)
+        cells.observations = job.observations(block, given, area)
+        return cells
+    from planktide.execution.seas import read_sea  # SciPy's solvers are slow to import
+
+    region = job.kept.pop(block, None) or read_sea(
+        job, block, Progress(workspace.progress_folder(block), job.label(block))
+    )
+    if keep and np.prod(job.maps) <= job.coupling.at_once:
+        job.kept[block] = region
+    return region

@@ -1,0 +1,171 @@
+"""A solved sea in words and numbers: its transport, its mass balance and its sources."""
+
+import numpy as np
+
+from planktide.inputs.job import Coupling
+from planktide.inputs.sea import SeaInputs
+from planktide.inputs.sources import Placed
+from planktide.models.controls import has_fixed_cost
+from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.sea import Sea
+from planktide.result.sea import Balance, LeftOut, SeaDescription, empty_sea
+from planktide.result.sources import SOURCE, SourceArrays, of_load, ranks_of
+from planktide.result.variables import CONTROLLED, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
+
+_SMALLEST_SEA = 5  # cells; a load that enters a smaller body of water has nowhere to go
+_MOST_NAMED = 5
+
+
+def actual_diffusivity(dynamics: Dynamics) -> np.ndarray:
+    water = dynamics.water
+    distinct = {id(flow): (flow, substeps) for flow, substeps in zip(water.flows, water.substeps, strict=True)}
+    return np.max([flow.actual_diffusivity(substeps) for flow, substeps in distinct.values()], axis=0)
+
+
+def is_filled(inputs: SeaInputs) -> np.ndarray:
+    """By column: where the observed input had no value or, in a run without it, where any input had none."""
+    observed, nowhere = inputs.problem.model.traits.observed.name, np.zeros(inputs.mesh.width, bool)
+    if observed in inputs.given:
+        return inputs.gaps.get(observed, nowhere)
+    return np.logical_or.reduce([nowhere, *inputs.gaps.values()])
+
+
+def describe_sea(
+    inputs: SeaInputs,
+    dynamics: Dynamics,
+    coupling: Coupling,
+    controlled: Simulation | None,
+    uncontrolled: Simulation | None,
+) -> SeaDescription:
+    """A run is None if it has no result."""
+    mesh, diffusivity, counted = inputs.mesh, actual_diffusivity(dynamics), inputs.shares > 0
+    runs = {UNCONTROLLED: uncontrolled, CONTROLLED: controlled}
+    description = empty_sea(coupling.diffusivity, bool(coupling.currents))
+    description.update(
+        {
+            "cells": len(mesh.columns),
+            "cells_outside_zones": len(mesh.columns) - int(np.count_nonzero(counted)),
+            "substeps": max(dynamics.water.substeps),
+            "share_without_current": inputs.share_without_current,
+            "current_change": inputs.current_change,
+            "share_grid_diffusion": float(np.average(diffusivity > 1.001 * coupling.diffusivity, weights=mesh.areas)),
+            "largest_diffusivity": float(diffusivity.max()),
+            "balances": [balance for name, run in runs.items() if run for balance in _balances(dynamics, name, run)],
+            "warnings": _gap_warnings(inputs),
+        }
+    )
+    if inputs.placed:
+        description["left_out"] = _left_out(inputs.placed)
+        description["warnings"] += _source_warnings(inputs, inputs.placed)
+    return description
+
+
+def _gap_warnings(inputs: SeaInputs) -> list[str]:
+    warnings, is_sea = [], inputs.mesh.areas > 0
+    if inputs.share_without_current > 0.1:
+        warnings.append(
+            f"The currents have no value in {inputs.share_without_current:.0%} of the sea. There, the water moves only "
+            "as the flow around it demands."
+        )
+    for name, gaps in inputs.gaps.items():
+        if name != inputs.problem.model.traits.observed.name and (
+            count := np.count_nonzero(gaps & is_sea & ~is_filled(inputs))
+        ):
+            warnings.append(f"{name} has no value in {count:,} of the observed cells, which take the nearest cell's.")
+    return warnings
+
+
+def _balances(dynamics: Dynamics, name: str, run: Simulation) -> list[Balance]:
+    """Those of the states that have loads are in tonnes."""
+    model, ledger, balances = dynamics.model, run.ledger, []
+    assert ledger is not None
+    tonnes = dict(zip(dynamics.loaded, 1 / dynamics.dilution, strict=True))
+    for position in dynamics.balanced:
+        state, scale = model.states[position], tonnes.get(position, 1.0)
+        unit = "t" if position in tonnes else f"{model.inputs[state].unit} km2".removeprefix("1 ")
+        start, end = run.states[[0, -1], position] @ dynamics.mesh.areas
+        terms = [ledger.released, ledger.entered, -ledger.reacted, ledger.left]
+        released, entered, decayed, left = (float(scale * term[position]) + 0.0 for term in terms)
+        stored = float(scale * (end - start))
+        largest = max(map(abs, (released, entered, decayed, left, scale * start))) or 1.0
+        error = float(abs(released + entered - decayed - left - stored) / largest)
+        amounts = {"released": released, "entered": entered, "decayed": decayed, "left": left, "stored": stored}
+        balances.append(Balance(state=state, run=name, unit=unit, error=error, **amounts))  # type: ignore[typeddict-item]
+    return balances
+
+
+def describe_sources(
+    inputs: SeaInputs,
+    sea: Sea,
+    schedule: np.ndarray | None,
+    controlled: Simulation | None,
+    uncontrolled: Simulation | None,
+) -> SourceArrays:
+    """Under their `schedule`, which is None if the sea has no result. A gain needs the adjoints of both runs."""
+    assert inputs.placed is not None
+    assert sea.model.source is not None
+    (points, placement, _, kept, _), sites, dynamics = inputs.placed, sea.choices.sources, sea.dynamics
+    untreated, has_result = dynamics.outlets.untreated, schedule is not None
+    unknown = np.full(untreated.shape, np.nan)
+    first = uncontrolled.harm if has_result and uncontrolled and uncontrolled.harm is not None else unknown
+    last = controlled.harm if controlled and controlled.harm is not None else unknown
+    schedule = np.full(sites.shape, np.nan) if schedule is None else schedule
+    removed = (untreated - sea.choices.discharge(schedule)) * dynamics.years if has_result else unknown
+
+    loads, values = untreated.mean(axis=0), first.mean(axis=0)
+    total = loads.sum(axis=0)
+    mix = np.where(total > 0, loads / np.where(total > 0, total, 1), 1 / len(loads))  # of a tonne of all its loads
+    arrays = {SOURCE: kept, "name": np.array(points.names)[kept], "lon": points.lon[kept], "lat": points.lat[kept]}
+    arrays |= {"moved_km": placement.moved_km[kept], "sea_lon": placement.lon[kept], "sea_lat": placement.lat[kept]}
+    arrays |= {"load": total, VALUE_PER_TONNE: (mix * values).sum(axis=0), "tonnes_removed": removed.sum(axis=(0, 1))}
+    arrays["rank"] = ranks_of(arrays[VALUE_PER_TONNE], total)
+    for position, state in enumerate(sea.model.source.loads if len(loads) > 1 else ()):
+        own = {"load": loads, VALUE_PER_TONNE: values, "tonnes_removed": removed.sum(axis=0)}
+        arrays |= {of_load(key, state): by_load[position] for key, by_load in own.items()}
+    for name, own_schedule in zip(sites.controls, schedule.swapaxes(0, 1), strict=True):
+        arrays |= {name: own_schedule, mean_name(name): own_schedule.mean(axis=0)}
+    arrays["cost"] = sites.costs(schedule) if has_result else unknown[0, 0]
+    if has_fixed_cost(sea.model):
+        arrays[FIXED_COST] = sites.costs(np.zeros(sites.shape))
+
+    # Plumes overlap, so gains do not simply add. Each tonne counts at the mean of its value before and after treatment.
+    gains = (removed * (first + last) / 2).sum(axis=(0, 1))
+    if controlled and uncontrolled and not sea.model.cell_controls and gains.sum() > 0.5 * abs(gains).sum():
+        gains *= (controlled.benefit - uncontrolled.benefit) @ dynamics.counted_areas / gains.sum()
+    return arrays | {"gain": gains}
+
+
+def _left_out(placed: Placed) -> list[LeftOut]:
+    loads, moved, reach_km = placed.points.total_loads, placed.placement.moved_km, placed.reach_km
+    causes = {
+        "outside the box": np.isinf(moved),
+        f"over {reach_km:g} km from the sea": np.isfinite(moved) & (moved > reach_km),
+    }
+    return [
+        LeftOut(cause=cause, count=int(which.sum()), load=float(loads[which].sum()))
+        for cause, which in causes.items()
+        if which.any()
+    ]
+
+
+def _source_warnings(inputs: SeaInputs, placed: Placed) -> list[str]:
+    (points, placement, reach_km, kept, columns), mesh, loads = placed, inputs.mesh, placed.points.total_loads
+    has_load = loads[kept] > 0
+    troubles = {
+        f"lie over {reach_km:g} km from the sea, and are left out; --source-reach keeps them": np.flatnonzero(
+            np.isfinite(placement.moved_km) & (placement.moved_km > reach_km)
+        ),
+        "enter water that the grid cuts off from the sea, where their loads stay": kept[
+            has_load & (np.bincount(mesh.bodies)[mesh.bodies[columns]] < min(_SMALLEST_SEA, len(mesh.columns)))
+        ],
+        "lie outside the zones, so they discharge but are not treated": kept[has_load & (inputs.shares[columns] == 0)],
+    }
+    warnings = []
+    for trouble, which in troubles.items():
+        if len(which):
+            largest = which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]
+            names = "; ".join(points.names[point] for point in largest) + ("; and others" * (len(which) > _MOST_NAMED))
+            warnings.append(
+                f"Sources that {trouble}: {names} ({len(which):,} with {loads[which].sum():,.0f} t a year)."
+            )
+    return warnings

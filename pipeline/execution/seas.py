@@ -1,0 +1,187 @@
+"""A connected sea as a `Region`. Its packed cells are the columns of its mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planktide.execution.progress import Progress
+from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
+from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
+from planktide.grids.space.sea import Geometry
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Coupling, Job
+from planktide.inputs.sea import SeaInputs, WaterMotion, sea_inputs
+from planktide.inputs.sources import in_their_cells
+from planktide.models.controls import Sites
+from planktide.models.declaration.inputs import Given, Value
+from planktide.models.solvers.domain import Domain, Optimum, Trajectory
+from planktide.models.solvers.problem import Problem, Status
+from planktide.models.solvers.search import Run, Solution
+from planktide.models.transport.sea import Sea, SeaTrajectory
+from planktide.result import variables
+
+_TIE_BREAK = 1e-5
+_GOLDEN_RATIO = 0.6180339887498949  # whose multiples scatter evenly
+
+
+def read_sea(job: Job, block: Block, progress: Progress) -> Region:
+    """The sea of a block, which is one whole map."""
+    assert job.coupling is not None
+    assert job.grid is not None
+    coupling, grid, whole = job.coupling, job.grid, replace(job, boundary=None)  # water moves outside the zones too
+    given, area = whole.read(block)
+    motions = [WaterMotion(0.0, 0.0, coupling.diffusivity)] * job.problem.steps
+    if coupling.currents:
+        distinct = {}
+        for key, pair in {id(pair[0]): pair for pair in coupling.currents}.items():
+            east, north = (whole.read_raster(raster, block, area).reshape(grid.shape) for raster in pair)
+            distinct[key] = WaterMotion(east, north, coupling.diffusivity)
+        motions = [distinct[id(east)] for east, _ in coupling.currents]
+    shape, shares = job.blocks.shape_of(block), job.share_inside(grid)
+    region = sea_region(job.problem, shape, Geometry.of(grid), given, motions, coupling, progress, shares)
+    region.observations = np.where(shares > 0, whole.observations(block, given, area), np.nan)
+    return region
+
+
+def sea_region(
+    problem: Problem,
+    shape: tuple[int, ...],
+    geometry: Geometry,
+    given: Given,
+    motions: Sequence[WaterMotion],
+    coupling: Coupling,
+    progress: Progress,
+    shares: Value = 1.0,
+) -> Region:
+    """One map, whose block has the `shape`. If it has no sea with data, it is a region with no cells."""
+    inputs = sea_inputs(problem, geometry, given, motions, coupling, shares)
+    if inputs is None:
+        return CellRegion(problem, {}, present=np.zeros(shape, bool))
+    return SeaRegion(problem, shape, inputs, geometry, coupling, progress)
+
+
+@dataclass
+class SeaRegion(Region):
+    problem: Problem
+    shape: tuple[int, ...]
+    inputs: SeaInputs
+    geometry: Geometry
+    coupling: Coupling
+    progress: Progress
+
+    @property
+    def width(self) -> int:
+        return self.inputs.mesh.width
+
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        steps = values.shape[: values.ndim - len(self.shape)]
+        return self.inputs.mesh.packed(values.reshape(*steps, *self.shape[-2:]))
+
+    def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
+        """Land, and sea outside the zones, have no data."""
+        mesh = self.inputs.mesh
+        whole = packed[..., mesh.column_of]
+        whole[..., self.inputs.shares[mesh.column_of] == 0] = empty
+        return whole.reshape(packed.shape[:-1] + self.shape)
+
+    @property
+    def sites(self) -> Sequence[Sites]:
+        return self.inputs.choices.kinds
+
+    @property
+    def homes(self) -> Sequence[np.ndarray | slice]:
+        return slice(None), self.inputs.mouths
+
+    def given_plan(self) -> Plan:
+        """A source's own upper bound caps a plan that is made for all of them, and holds one that is its own."""
+        (cells, sources), placed = self.sites, self.inputs.placed
+        plan = {name: value for name, value in self.inputs.given.items() if name in self.problem.model.controls}
+        if placed is None:
+            return cells.planned(plan), sources.lower
+        for_all = replace(sources, values=in_their_cells(cells.values, placed)).planned(in_their_cells(plan, placed))
+        at_sources = dict(
+            zip(sources.controls, np.clip(for_all, sources.lower, sources.upper).swapaxes(0, 1), strict=True)
+        )
+        for name in set(sources.controls) & set(placed.points.own):
+            own = placed.points.own[name][..., placed.kept]
+            at_sources[name] = np.where(np.isnan(own), at_sources[name], own)
+        return cells.planned(plan), sources.planned(at_sources)
+
+    def varied(self, own: Mapping[str, float]) -> SeaRegion:
+        return replace(self, inputs=self.inputs.varied(own))
+
+    def domains(self, price: Value, plan: Plan | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
+        prices, mouths = self.pack(np.broadcast_to(price, self.shape)), self.inputs.mouths
+        # Sources differ a little in price, as cells do, or with a linear cost all that are alike would switch at once.
+        at_sources = prices[mouths] * (1 + _TIE_BREAK * (np.arange(len(mouths)) * _GOLDEN_RATIO % 1))
+        choices = replace(self.inputs.choices, weights=(1 + prices if prices.any() else np.ones(1), 1 + at_sources))
+        sea = Sea(self.inputs.dynamics, choices, self.progress.monitor(float(prices.min())))
+        yield slice(0, self.width), sea, None if plan is None else sea.schedule(choices.join(*plan)[..., None])
+
+    def by_cell(
+        self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
+    ) -> tuple[Solution, Arrays, Plan]:
+        """The sea's one status stands in every cell. A source's cost is that of the cell which it enters."""
+        assert isinstance(domain, Sea)
+        sea, found, inputs = domain.with_substeps(int(solution.substeps[0])), solution.optimum, self.inputs
+        controls, areas = found.controls.reshape(sea.steps, -1), sea.dynamics.counted_areas
+        has_result = solution.controlled.status[0] == Status.CONVERGED
+        plan, extras, runs = sea.choices.split(controls), {}, []
+        for run, cost, (in_cells, at_sources) in (
+            (solution.controlled, variables.COST, plan),
+            (solution.uncontrolled, variables.FIXED_COST, sea.choices.split(np.zeros((1, controls.shape[1])))),
+        ):
+            with np.errstate(all="ignore"):
+                of_sources = np.bincount(inputs.mouths, sea.choices.sources.costs(at_sources), self.width)
+                of_sources = np.where(areas > 0, of_sources / areas, 0)
+                runs.append(self._run_by_cell(run, sea.choices.cells.unit_costs(in_cells) + of_sources))
+            extras[variables.at_sources_name(cost)] = np.where(has_result, of_sources, np.nan)
+
+        by_state = len(sea.model.states), self.width
+        converged, residual, iterations, spread, substeps = (
+            np.broadcast_to(value, self.width)
+            for value in (
+                found.converged,
+                found.residual,
+                found.iterations,
+                solution.spread / areas.sum(),
+                solution.substeps,
+            )
+        )
+        prices = found.floor_prices.reshape(by_state) / areas.sum()
+        optimum = Optimum(plan[0].reshape(-1, self.width), converged, residual, iterations, prices)
+
+        followed = sea.run(controls, adjoint=bool(inputs.placed), ledger=True) if in_detail and has_result else None
+        uncontrolled = sea.dynamics.uncontrolled if solution.uncontrolled.status[0] == Status.CONVERGED else None
+        if inputs.placed:
+            solved.sources = describe_sources(inputs, sea, plan[1] if has_result else None, followed, uncontrolled)
+            loads = list(sea.model.source.loads) if sea.model.source else []
+            if uncontrolled and uncontrolled.harm_everywhere is not None:
+                names = (variables.value_name(loads, state) for state in loads)
+                extras |= zip(names, uncontrolled.harm_everywhere, strict=True)
+        if in_detail:
+            solved.sea = describe_sea(inputs, sea.dynamics, self.coupling, followed, uncontrolled)
+            extras |= self._of_the_water(sea)
+        return Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps), extras, plan
+
+    def _run_by_cell(self, run: Run, cost: np.ndarray) -> Run:
+        path = run.path
+        assert isinstance(path, SeaTrajectory)
+        state = np.where(run.failed_state >= 0, run.failed_state // self.width, -1)
+        feasible, *outcome = (
+            np.repeat(value, self.width) for value in (path.feasible, run.status, run.failed_step, state)
+        )
+        states = path.states.reshape(len(path.states), -1, self.width)
+        return Run(Trajectory(states, path.cell_benefit[:, 0], cost, feasible, path.gradient), *outcome)
+
+    def _of_the_water(self, sea: Sea) -> Arrays:
+        mesh, flows, fluxes = self.inputs.mesh, self.inputs.flows, np.zeros(len(self.geometry.lengths))
+        fluxes[mesh.faces.position] = sum(flow.fluxes for flow in flows) / len(flows)
+        return dict(zip(variables.CURRENTS, map(mesh.packed, self.geometry.velocities(fluxes)), strict=True)) | {
+            variables.FILLED: is_filled(self.inputs),
+            variables.DIFFUSIVITY: actual_diffusivity(sea.dynamics),
+            variables.CELL_AREA: sea.dynamics.counted_areas,
+        }

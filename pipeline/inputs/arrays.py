@@ -1,0 +1,234 @@
+"""The inputs of `planktide.solve`, which are numbers and xarray objects: checked, converted and aligned."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from planktide.errors import RunError
+from planktide.grids.errors import GridError
+from planktide.grids.units import concentration, conversion, metres_a_second_in
+from planktide.models.declaration.inputs import Values, check_may_change, resolve
+from planktide.models.declaration.model import Model
+from planktide.models.registry import check_sources
+from planktide.models.solvers.problem import Problem
+from planktide.result.sources import SOURCE
+from planktide.result.variables import INTERVAL, STEP, axes, solved_variables
+from planktide.scenario.transport import Transport
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import
+    from planktide.grids.readers.points import Points
+
+log = logging.getLogger(__name__)
+
+TRANSPORT, SOURCES = "transport", "sources"  # keywords of `solve`, unless the model has an input of that name
+# The transport's fields among the inputs. No model's own name can hold a point.
+FIELDS = {f"{TRANSPORT}.{field}": field for field in ("east", "north", "diffusivity")}
+
+_CF_ORDER = {"time": 1, "lat": 2, "y": 2, "lon": 3, "x": 3}  # other dimensions stand ahead of these
+
+
+@dataclass(frozen=True)
+class ArrayInputs:
+    problem: Problem
+    numbers: dict[str, float]
+    arrays: dict[str, xr.DataArray]
+    step_dims: dict[str, str]  # of the arrays that change over the steps
+    coordinates: dict[str, xr.Variable]
+    uniform: Values  # all the model's inputs that are the same in every cell
+    points: Points | None
+
+
+def array_inputs(problem: Problem, given: Mapping[str, object]) -> ArrayInputs:
+    model, observed, inputs = problem.model, problem.model.traits.observed.name, dict(given)
+    transport, table = (_keyword(model, inputs, name) for name in (TRANSPORT, SOURCES))
+    check_sources(model, table is not None, inputs)
+    points, of_the_water = None if table is None else _points(problem, table, inputs), {}
+    if transport is not None or points:
+        problem = replace(problem, coupled=True)
+        of_the_water = _transport_inputs(Transport() if transport is None else transport, problem.steps)
+
+    numbers, arrays = _split_numbers_from_arrays(inputs | of_the_water)
+    if numbers.get(observed, 1) <= 0:
+        raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
+    arrays = {name: in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
+    others = {*of_the_water, *(problem.model.controls if problem.follows_plan else ())}
+    unknown = [name for name in arrays if name not in others]
+    uniform = resolve(problem.model, {name: numbers[name] for name in numbers if name not in others}, unknown)
+    step_dims = _step_dims(problem, arrays, of_the_water)
+    arrays = {name: _without_step_coordinates(array, step_dims.get(name)) for name, array in arrays.items()}
+    dims = _cell_dims(arrays, step_dims)
+    problem = replace(problem.with_floors_among(inputs), cell_dims=dims)
+    for name in (*axes(problem), *solved_variables(problem), *([SOURCE] if points else [])):
+        if name in dims:
+            raise RunError(
+                f"An input has the dimension '{name}', a name that the result needs. Select along it, or rename it."
+            )
+    coordinates = _shared_coordinates(arrays, observed, taken={*solved_variables(problem), INTERVAL})
+    return ArrayInputs(problem, numbers, arrays, step_dims, coordinates, uniform, points)
+
+
+def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
+    """Take one of the keywords of `solve` out of the `inputs`, unless it sets an input of the model."""
+    is_the_models = name in (*model.inputs, *model.controls) and isinstance(inputs.get(name), Real | xr.DataArray)
+    return None if is_the_models else inputs.pop(name, None)
+
+
+def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Points:
+    """The sources, with the `inputs` that lie along their dimension taken out of those and added to their own."""
+    from planktide.grids.readers.points import points_of
+    from planktide.inputs.sources import check_own_values, columns_wanted
+
+    source, points = problem.model.source, points_of(table, columns_wanted(problem))
+    assert source is not None
+    check_own_values(problem.model, points, "the table of sources")
+    own, count = dict(points.own), len(points.names)
+    for name, array in list(inputs.items()):
+        if not (isinstance(array, xr.DataArray) and SOURCE in array.dims):
+            continue
+        if name not in source.controls or not problem.follows_plan:
+            raise RunError(f"{name} has a value for each source. Give it as a column of the table of sources.")
+        rows = array[SOURCE].values if SOURCE in array.coords else np.arange(array.sizes[SOURCE])
+        fits = (
+            rows.dtype.kind in "iu"
+            and set(rows) <= set(range(count))
+            and (SOURCE in array.coords or len(rows) == count)
+        )
+        if (
+            not fits
+            or set(array.dims) - {SOURCE, INTERVAL}
+            or array.sizes.get(INTERVAL, problem.steps) != problem.steps
+        ):
+            raise RunError(
+                f"The plan of {name} must lie along '{SOURCE}', which counts the table's {count} rows from 0, and "
+                f"perhaps along '{INTERVAL}', of {problem.steps} steps, as in a result. It has {dict(array.sizes)}."
+            )
+        own[name] = np.full((array.sizes.get(INTERVAL, 1), count), np.nan)
+        own[name][:, rows] = array.transpose(..., SOURCE).values
+        del inputs[name]
+    for note in points.notes:
+        log.info("%s", note)
+    return replace(points, own=own)
+
+
+def _transport_inputs(transport: object, steps: int) -> dict[str, object]:
+    """A transport's fields by their names in `FIELDS`, in m/s, and with a value for the end if they change."""
+    if not isinstance(transport, Transport):
+        raise RunError(f"transport is a {type(transport).__name__}, but must be a planktide.Transport(east, north).")
+    inputs = {name: getattr(transport, field) for name, field in FIELDS.items()}
+    for name, value in inputs.items():
+        is_speed = FIELDS[name] != "diffusivity"
+        if isinstance(value, Real) and not (np.isfinite(float(value)) and (is_speed or float(value) >= 0)):
+            raise RunError(f"{name} is {value}, but must be a finite number{'' if is_speed else ', 0 or more'}.")
+        if not isinstance(value, xr.DataArray):
+            continue
+        if is_speed and (unit := _unit_of(value)):
+            if (factor := metres_a_second_in(unit)) is None:
+                raise RunError(f"{name} has the unit '{unit}', which is no speed. Convert it to m/s.")
+            value = value * factor
+        if value.sizes.get(STEP) == steps:
+            value = value.drop_vars(STEP, errors="ignore").isel({STEP: [*range(steps), -1]})
+        inputs[name] = value
+    return inputs
+
+
+def _unit_of(array: xr.DataArray) -> str | None:
+    from planktide.grids.readers.rasters.decoder import units_of  # the readers are slow to import
+
+    return units_of(array.attrs)
+
+
+def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, float], dict[str, xr.DataArray]]:
+    """The inputs that are numbers, and those that are arrays, which must be on one grid."""
+    numbers, arrays = {}, {}
+    for name, value in inputs.items():
+        if isinstance(value, Real):
+            numbers[name] = float(value)
+        elif isinstance(value, xr.DataArray) and value.dtype.kind in "fiub":
+            arrays[name] = value
+        else:
+            raise RunError(
+                f"{name} is a {type(value).__name__}, but must be a number or a numeric xarray.DataArray, such as "
+                f"xarray.DataArray(values, dims='{name}_index'). planktide.run takes raster files."
+            )
+    try:
+        aligned = xr.align(*arrays.values(), join="exact", copy=False, exclude=(STEP, INTERVAL))
+    except ValueError as error:
+        raise RunError(
+            f"The inputs {', '.join(arrays)} are on different grids ({error}). Put them on one, as with "
+            "layer.interp_like(other), or give the files to planktide.run, which aligns them."
+        ) from error
+    return numbers, dict(zip(arrays, aligned, strict=True))
+
+
+def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArray:
+    """An array whose `units` are another mass concentration than the model declares, or its logarithm, converted."""
+    observed = model.traits.observed
+    stated = str(array.attrs.get("units", ""))
+    if name not in (observed.name, *model.inputs, *model.floors):
+        return array
+    declared = model.rule(name).unit if name != observed.name or name in model.inputs else observed.unit
+    if name == observed.name and declared == "1":  # a model that states no unit gets what `run` would give it
+        declared = observed.unit
+    if name == observed.name and stated != declared:
+        try:
+            concentration(stated), concentration(declared)
+        except GridError:
+            raise RunError(
+                f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
+                f"its attrs['units'] to '{declared}'."
+            ) from None
+    convert = conversion(stated, declared)
+    if convert is None:
+        return array
+    log.warning("%s is converted from %s to %s.", name, stated, declared)
+    return array.copy(data=convert(array.data.astype(float)))
+
+
+def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray], not_the_models: Container[str]) -> dict[str, str]:
+    """The inputs that change over the steps, each with the dimension along which it does."""
+    step_dims = {}
+    for name, array in arrays.items():
+        is_control = name in problem.model.controls
+        dim, size = (INTERVAL, problem.steps) if is_control else (STEP, problem.steps + 1)
+        if is_control and STEP in array.dims:
+            raise RunError(f"The control {name} has one value for each '{INTERVAL}'. Rename its dimension '{STEP}'.")
+        if dim not in array.dims:
+            continue
+        if not is_control and name not in not_the_models:
+            check_may_change(problem.model, [name])
+        if array.sizes[dim] != size:
+            last = "" if is_control else ", of which the last is for the terminal value"
+            raise RunError(
+                f"{name} has {array.sizes[dim]} values along '{dim}', but {problem.steps} steps need {size}{last}. "
+                f"Give that many, or pass steps={array.sizes[dim] - size + problem.steps}."
+            )
+        if dim in array.indexes and not array.indexes[dim].is_monotonic_increasing:
+            raise RunError(f"The coordinate '{dim}' of {name} does not ascend. Sort by it, or drop it.")
+        step_dims[name] = dim
+    return step_dims
+
+
+def _without_step_coordinates(array: xr.DataArray, dim: str | None) -> xr.DataArray:
+    """The result has its own."""
+    return array.drop_vars([name for name, coordinate in array.coords.items() if dim in coordinate.dims])
+
+
+def _cell_dims(arrays: Mapping[str, xr.DataArray], step_dims: Mapping[str, str]) -> tuple[Any, ...]:
+    dims = dict.fromkeys(dim for name, array in arrays.items() for dim in array.dims if dim != step_dims.get(name))
+    return tuple(sorted(dims, key=lambda dim: _CF_ORDER.get(str(dim), 0)))
+
+
+def _shared_coordinates(arrays: Mapping[str, xr.DataArray], observed: str, taken: set[str]) -> dict[str, xr.Variable]:
+    """The coordinates that the inputs agree on. Where they differ, as dates may, the observed input's stand."""
+    merged = xr.merge([xr.Dataset(coords=array.coords) for array in arrays.values()], compat="minimal", join="exact")
+    coordinates = dict(merged.coords.variables)
+    if observed in arrays:
+        coordinates |= arrays[observed].coords.variables
+    return {str(name): variable for name, variable in coordinates.items() if name not in taken}

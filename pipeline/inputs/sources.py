@@ -1,0 +1,89 @@
+"""A table of sources as a model's inputs: the columns that it reads, and each source's own values."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids.readers.points import Placement, Points, Wanted, place
+from planktide.grids.space.grid import Grid
+from planktide.models.declaration.inputs import Value, Values, resolve
+from planktide.models.declaration.model import Model
+from planktide.models.errors import ModelError
+from planktide.models.solvers.problem import Problem
+from planktide.models.transport.mesh import Mesh
+
+
+class Placed(NamedTuple):
+    """The sources of one sea."""
+
+    points: Points
+    placement: Placement  # of all the points
+    reach_km: float
+    kept: np.ndarray  # the positions among the points of those that enter the sea
+    columns: np.ndarray  # that those enter
+
+
+def columns_wanted(problem: Problem) -> Wanted:
+    """Where a source has one control, its name can be left off a column's, as in `price` for `treatment_price`."""
+    source = problem.model.source
+    assert source is not None
+    patterns = {name: re.escape(name) for name in source.inputs}
+    if len(source.controls) == 1:
+        (control,) = source.controls
+        for name in set(patterns) - {f"{control}_min"}:
+            patterns[name] += f"|{name.removeprefix(f'{control}_')}"
+        patterns[f"{control}_max"] += f"|max_?{control}|upper(_bound)?"
+    return Wanted(list(dict.fromkeys(source.loads.values())), patterns, problem.steps)
+
+
+def check_own_values(model: Model, points: Points, name_of_table: str) -> None:
+    for name, values in points.own.items():
+        try:
+            resolve(model, {name: values[~np.isnan(values)]}, unknown=set(model.inputs) - {name})
+        except ModelError as error:
+            raise RunError(f"In {name_of_table}: {error}") from error
+
+
+def placed_on(mesh: Mesh, grid: Grid, points: Points, reach_km: float) -> Placed:
+    placement = place(points, grid, mesh.sea)
+    kept = np.flatnonzero(placement.moved_km <= reach_km)
+    if np.isinf(placement.moved_km).all():
+        raise RunError("No source lies on the grid. Check that their longitudes and latitudes are not swapped.")
+    if not len(kept):
+        raise RunError(
+            f"No source is within {reach_km:g} km of the sea; the nearest is {placement.moved_km.min():,.0f} km "
+            "away. Check their coordinates, or raise --source-reach."
+        )
+    return Placed(points, placement, reach_km, kept, mesh.column_of.ravel()[placement.cells[kept]])
+
+
+def in_their_cells(by_column: Values, placed: Placed) -> dict[str, Value]:
+    """Values by column, after any steps, at the sources."""
+    return {
+        name: np.asarray(value)[..., placed.columns] if np.shape(value)[-1:] > (1,) else value
+        for name, value in by_column.items()
+    }
+
+
+def values_at_sources(problem: Problem, given: Mapping[str, Value], placed: Placed) -> dict[str, Value]:
+    """Every input at each source, with its loads. Its own value of an input overrides that of its cell."""
+    model, points, steps = problem.model, placed.points, problem.steps
+
+    def of_kept(values: np.ndarray) -> np.ndarray:
+        """With a value for the end too, as an input that changes over the steps has."""
+        return values[placed.kept] if values.ndim == 1 else values[[*range(steps), -1]][:, placed.kept]
+
+    given, order = in_their_cells(given, placed), list(model.derived)
+    # A default that follows another input must see that one's own values, so it comes after it.
+    for name in sorted(points.own, key=lambda name: (order.index(name) if name in order else -1, name[-4:] != "_max")):
+        if name not in model.inputs:
+            continue
+        values, own = resolve(model, given, steps=steps), of_kept(points.own[name])
+        given[name] = np.where(np.isnan(own), values[name], own)
+        lower = f"{name.removesuffix('_max')}_min"
+        if name.removesuffix("_max") in model.controls and np.any(given[name] < values[lower]):
+            given[lower] = np.minimum(values[lower], given[name])  # its own upper bound overrides the shared lower one
+    return resolve(model, given, steps=steps) | {name: of_kept(load) for name, load in points.loads.items()}

@@ -1,0 +1,129 @@
+"""A result's variables along its dimension `source`, and the same values as a row for each source."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from planktide.models.declaration.model import Model
+from planktide.result.variables import AXES, INTERVAL, VALUE_PER_TONNE, Variable, mean_name
+
+SOURCE = "source"
+
+# One source on one map: its name, lon and lat, each control's schedule and mean, and the keys of `_variables`. A
+# number that the map has no result for is None. `zones` lists the positions of those that pay for the source.
+SourceRow = dict[str, Any]
+SourceArrays = dict[str, np.ndarray]  # by those keys, with the sources along the last dimension
+
+_PREFIX = f"{SOURCE}_"
+_COORDINATES = {
+    "name": {"long_name": "name of the source"},
+    "lon": {"long_name": "longitude of the source", "units": "degrees_east", "standard_name": "longitude"},
+    "lat": {"long_name": "latitude of the source", "units": "degrees_north", "standard_name": "latitude"},
+}
+OF_EACH_LOAD = {
+    "load": Variable("load with no control, mean over the steps", "t year-1"),
+    VALUE_PER_TONNE: Variable("benefit of removing one tonne, evenly over the steps, with no treatment", "t-1"),
+    "tonnes_removed": Variable("discharge avoided over all steps", "t"),
+}
+_OF_EACH_SOURCE = {
+    "moved_km": Variable("distance by which it was moved to the sea", "km"),
+    "sea_lon": Variable("longitude of the centre of the cell that it enters", "degree"),
+    "sea_lat": Variable("latitude of the centre of the cell that it enters", "degree"),
+    "zones": Variable("positions among the zones of those that pay for it, from 0", None),
+    "rank": Variable("rank by the value of a tonne, among the sources that have a load"),
+    "cost": Variable("cost of its controls over all steps"),
+    "cost_uncontrolled": Variable("its cost over all steps with every control at zero"),
+    "gain": Variable("its estimated share of the total gain"),
+    "plan_cost": Variable("its cost under the given plan"),
+    "value_p10": Variable("10th percentile of the value of a tonne among the members", "t-1"),
+    "value_p90": Variable("90th percentile of the value of a tonne among the members", "t-1"),
+    "rank_p10": Variable("10th percentile of its rank among the members"),
+    "rank_p90": Variable("90th percentile of its rank among the members"),
+    "share_first": Variable("share of the members in which it ranks first"),
+}
+_RANKS = ("rank", "rank_p10", "rank_p90")
+
+
+def of_load(key: str, state: str) -> str:
+    """The key of one load's own value, in a model with several. The plain key is for all of them together."""
+    return f"{key}_{state}"
+
+
+def _variables(model: Model) -> dict[str, tuple[str, Variable]]:
+    """By key, the name and the description of each variable that a source can have."""
+    assert model.source is not None
+    own = OF_EACH_LOAD | _OF_EACH_SOURCE
+    for key, variable in OF_EACH_LOAD.items():
+        own |= {of_load(key, s): Variable(f"{s}: {variable.long_name}", variable.units) for s in model.source.loads}
+    variables = {key: (_PREFIX + key, variable) for key, variable in own.items()}
+    for control in model.source.controls:
+        unit, meaning = model.control_labels[control]
+        variables[control] = control, Variable(meaning or control, unit, dimension=INTERVAL)
+        variables[mean_name(control)] = mean_name(control), Variable(f"{meaning or control}, mean over the steps", unit)
+    return variables
+
+
+def source_dataset(model: Model, maps: Mapping[str, int], by_map: Sequence[SourceArrays]) -> xr.Dataset:
+    """Put together those of all the `maps`, in their order. Each has its sources' rows in the table, as `SOURCE`.
+
+    A source that does not enter a map's sea is NaN there.
+    """
+    present = [arrays for arrays in by_map if arrays]
+    if not present:
+        return xr.Dataset()
+    rows, first = np.unique(np.concatenate([arrays[SOURCE] for arrays in present]), return_index=True)
+    about_rows = {"long_name": "position of the source in its table, from 0", "units": "1"}
+    data = xr.Dataset(coords={SOURCE: xr.Variable(SOURCE, rows.astype("int32"), about_rows)})
+    for key, attributes in _COORDINATES.items():
+        data.coords[_PREFIX + key] = SOURCE, np.concatenate([arrays[key] for arrays in present])[first], attributes
+    for key, (name, variable) in _variables(model).items():
+        if not (found := [arrays[key] for arrays in present if key in arrays]):
+            continue
+        is_text = found[0].dtype.kind == "U"
+        values = np.full(
+            (*found[0].shape[:-1], len(by_map), len(rows)), "" if is_text else np.nan, object if is_text else float
+        )
+        for position, arrays in enumerate(by_map):
+            if key in arrays:
+                values[..., position, np.searchsorted(rows, arrays[SOURCE])] = arrays[key]
+        values = values.reshape(*values.shape[:-2], *maps.values(), -1).astype(str if is_text else float)
+        data[name] = xr.Variable(variable.dims((*maps, SOURCE)), values, variable.attributes)
+    steps = np.arange(data.sizes[INTERVAL], dtype="int32")
+    return data.assign_coords({INTERVAL: xr.Variable(INTERVAL, steps, AXES[INTERVAL].attributes)})
+
+
+def source_rows(data: xr.Dataset, controls: Sequence[str]) -> list[SourceRow]:
+    """From the variables along `SOURCE` of one map."""
+    if _PREFIX + "load" not in data:
+        return []
+    own = {*controls, *map(mean_name, controls)}
+    columns = {
+        str(name if name in own else str(name).removeprefix(_PREFIX)): array.transpose(SOURCE, ...).values.tolist()
+        for name, array in data.variables.items()
+        if SOURCE in array.dims and name != SOURCE
+    }
+    rows = [dict(zip(columns, map(_or_none, values), strict=True)) for values in zip(*columns.values(), strict=True)]
+    for row in rows:
+        row["zones"] = [int(zone) for zone in row.get("zones", "").split()]
+        row |= {key: row[key] and int(row[key]) for key in _RANKS if key in row}
+    return [row for row in rows if row["load"] is not None]
+
+
+def _or_none(value: Any) -> Any:
+    first = value[0] if isinstance(value, list) else value
+    return None if isinstance(first, float) and math.isnan(first) else value
+
+
+def ranked(sources: list[SourceRow]) -> list[SourceRow]:
+    """Those that have a rank, the first first."""
+    return sorted((row for row in sources if row["rank"]), key=lambda row: row["rank"])
+
+
+def ranks_of(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """From 1 for the highest value along the last dimension, and NaN for no load. Of equals, the larger load leads."""
+    by_value = np.where(loads > 0, -values, np.inf)
+    order = np.lexsort((np.broadcast_to(-loads, values.shape), by_value), axis=-1)
+    return np.where((loads > 0) & ~np.isnan(values), order.argsort(axis=-1) + 1, np.nan)
