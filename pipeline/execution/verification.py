@@ -84,7 +84,7 @@ def verify_block(region: Region, solved: Solved) -> None:
         terms = [(model.cost, region.sites[0], controls[0], 1)]
         _verify_sum(stored(COST) - at_sources, terms, is_solved, "the cost", stored(COST))
     if keeps_steps and not names_in(model.benefit, model.terminal) & (set(model.states) - set(model.reported_states)):
-        fixed: Value = stored(variables.FIXED_COST) if has_fixed_cost(model) else 0.0
+        fixed = stored(variables.FIXED_COST) if has_fixed_cost(model) else np.zeros(1)
         idle = dict.fromkeys(names, np.zeros((1, 1)))
         is_compared = is_solved & (stored(variables.UNCONTROLLED_STATUS) == Status.CONVERGED)
         for run, own, cost, among in (
