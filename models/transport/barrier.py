@@ -86,38 +86,51 @@ class _Step(NamedTuple):
     changes: np.ndarray  # of the points at the start of each step, to first order
 
 
-class _Landscape:
-    """A sea with its corners rounded by some amount, and what stays the same while it is climbed."""
+@dataclass(frozen=True)
+class Landscape:
+    """A sea with its corners rounded by some amount. States, floors and sizes are held as `Dynamics` holds them."""
 
-    def __init__(
-        self, dynamics: Dynamics, choices: Choices, floors: np.ndarray, sizes: np.ndarray, reach: np.ndarray
-    ) -> None:
-        self.dynamics, self.choices, self.reach = dynamics, choices, reach
-        self._exact = dynamics, choices
-        shape = (dynamics.steps + 1, dynamics.mesh.width)
-        references = np.stack(
-            [np.broadcast_to(dynamics.reference(s), shape)[1:] for s in dynamics.model.states], axis=1
-        )
-        self.references = np.where(dynamics.is_sea, references, 1)
+    dynamics: Dynamics
+    choices: Choices
+    references: np.ndarray  # (steps, states, columns): that turn those into amounts, from step 1 on
+    floors: np.ndarray  # of the same shape
+    sizes: np.ndarray  # (states, columns)
+    reach: np.ndarray
+
+    @classmethod
+    def of(
+        cls, dynamics: Dynamics, choices: Choices, floors: np.ndarray, sizes: np.ndarray, reach: np.ndarray
+    ) -> "Landscape":
+        """With sharp corners, from floors and sizes that are amounts."""
+        shape, states = (dynamics.steps + 1, dynamics.mesh.width), dynamics.model.states
+        references = np.stack([np.broadcast_to(dynamics.reference(state), shape)[1:] for state in states], axis=1)
+        references = np.where(dynamics.is_sea, references, 1)
+        sizes = sizes / references.mean(axis=0)
+        sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True, where=dynamics.is_sea, initial=0))
         # Floors are eased by a few roundings, so that a state which stays exactly on one is still inside.
-        self.floors = floors * (1 - 1e-12) / self.references
-        sizes = sizes / self.references.mean(axis=0)
-        self.sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True, where=dynamics.is_sea, initial=0))
-        self.is_free = np.broadcast_to(choices.upper > choices.lower, (dynamics.steps, len(reach)))
+        return cls(dynamics, choices, references, floors * (1 - 1e-12) / references, sizes, reach)
 
-    def round_corners(self, sharpness: float, start: np.ndarray, states: np.ndarray) -> None:
-        """Over that share of their sizes under the controls `start`, whose `states` are given."""
-        dynamics, choices = self._exact
-        exact, in_cells = dynamics.reaction.constants, choices.split(start)[0]
+    @property
+    def is_free(self) -> np.ndarray:
+        return np.broadcast_to(self.choices.upper > self.choices.lower, (self.dynamics.steps, len(self.reach)))
+
+    def rounded(self, sharpness: float, typical: Path) -> "Landscape":
+        """From one with sharp corners. Each is rounded over that share of its size along a `typical` path."""
+        dynamics, exact, in_cells = (
+            self.dynamics,
+            self.dynamics.reaction.constants,
+            self.choices.split(typical.controls)[0],
+        )
         kernel = dynamics.kernel("sea_barrier")
         constants = padded(np.vstack([exact, np.full((kernel.CORNERS, exact.shape[1]), 1e-100)]))
         sizes = zeros(kernel.CORNERS, exact.shape[1])
-        for step, at_start in enumerate(states):
-            controls = dynamics.in_cells(in_cells, min(step, dynamics.steps - 1))
-            kernel.measure_corners(constants, controls, at_start, sizes, step)
+        for step, states in enumerate(typical.states):
+            kernel.measure_corners(
+                constants, dynamics.in_cells(in_cells, min(step, dynamics.steps - 1)), states, sizes, step
+            )
         constants[len(exact) :] += sharpness * sizes
-        self.dynamics = dynamics.altered(reaction=Reaction(dynamics, kernel, constants))
-        self.choices = choices.with_rounded_corners(start, sharpness)
+        choices = self.choices.with_rounded_corners(typical.controls, sharpness)
+        return replace(self, dynamics=dynamics.altered(reaction=Reaction(dynamics, kernel, constants)), choices=choices)
 
     def follow(
         self, controls: np.ndarray, old: Path | None = None, step: _Step | None = None, length: float = 0.0
@@ -202,6 +215,7 @@ class _Landscape:
             return local.precondition(feedback, residual)
 
         direction, convex, tried, *_ = conjugate_gradients(concavity, gradient, precondition, _MOST_DIRECTIONS, 0.03)
+        TRIED[0] = tried
         if convex is not None and not tried:
             direction = convex
         if convex is None and probe:
@@ -231,6 +245,111 @@ class _Landscape:
         return path, 0.0
 
 
+class _Ascent:
+    """The rounds of one second-order sweep. Each centres the controls, and then makes the barriers fainter or stiffer."""
+
+    def __init__(self, exact: Landscape, start: np.ndarray, source_stakes: np.ndarray, first_weight: float) -> None:
+        self._exact, self._source_stakes, self._first = exact, source_stakes, exact.follow(start)
+        self.weight = min(first_weight, USUAL_WEIGHT)  # what all the barriers are worth, as a share of the objective
+        self._stiffness = 100 * max(first_weight, 1)  # of a floor's penalty, in objectives for a whole state squared
+        self._sharpness, self._last_shortfall, self._last_rounds = min(0.3 * first_weight, 0.03), np.inf, 0
+        self.land = exact.rounded(self._sharpness, self._first)
+        self.path, self.iterations = self.land.follow(start), 0
+        self._set_barriers(np.zeros((2, 1, 1, 1)))
+        self._curved, self._promise = self.barriers, np.inf
+
+    @property
+    def is_last_weight(self) -> bool:
+        return self.weight <= 1.5 * GAP
+
+    @property
+    def forces(self) -> np.ndarray:
+        return self.barriers.penalty(self.land.heights(self.path), self.land.watched(self.path)).gradient
+
+    @property
+    def gap(self) -> float:
+        """What the barriers still cost, as a share of the objective."""
+        return max(float(np.vdot(self.forces, abs(self.land.heights(self.path)))) / self._scale, self.weight)
+
+    def _set_barriers(self, multipliers: np.ndarray) -> None:
+        """Each site's are weighed by its own part in the objective, so that a small one is solved as well as a large."""
+        land, path, areas = self.land, self.path, self.land.dynamics.mesh.areas
+        in_cells, at_sources = land.choices.stakes(path.controls, abs(path.benefit), self._source_stakes)
+        self._scale = max(in_cells.sum() + abs(path.charges[1]).sum(), 1e-50)
+        in_cells = np.maximum(in_cells, 1e-3 * self._scale * areas / areas.sum() + 1e-100)
+        at_sources = np.maximum(at_sources, 1e-12 * self._scale)
+        softness = land.dynamics.steps * land.sizes**2 / (self._stiffness * in_cells) * np.ones((2, 1, 1, 1))
+        softness[_REACTED] *= path.reacted.min() < 0
+        for_each = self.weight / (land.dynamics.steps * (len(land.sizes) + 2 * len(land.dynamics.model.controls)))
+        on_controls = for_each * land.choices.of_each_control(in_cells, at_sources)
+        self.barriers = _Barriers(on_controls, for_each * in_cells, multipliers, softness)
+        self._total_weight = for_each * (in_cells.sum() + at_sources.sum())
+
+    def centre(self, limit: int, watch: Watcher | None) -> bool:
+        """Take Newton steps until one promises less than a barrier's weight in each site, and say whether one did."""
+        damping, refusals = 0.0, 0
+        for _ in range(min(_PATIENCE, limit - self.iterations) if np.isfinite(self._scale) else 0):
+            barriers, is_probed = self.barriers, self.is_last_weight and not self._last_rounds
+            step = self.land.newton_step(self.path, barriers, self._curved, damping, is_probed)
+            noise = 1e-14 * self._scale + 1e-3 * barriers.on_states.sum()
+            self.path, length = self.land.line_search(self.path, step, barriers, noise)
+            self.iterations, self._promise = self.iterations + 1, step.promise / self._total_weight
+            if watch:
+                watch(self.iterations, step.promise / self._scale + self.weight, self.path.controls)
+            if DEBUG:
+                print(
+                    f"{self.iterations} w={self.weight:.0e} st={self._stiffness:.0e} sh={self._sharpness:.0e} prom={self._promise:.1e} conc={step.is_concave} len={length:.2g} damp={damping:.1g} short={self.land.shortfalls(self.path)} cg={TRIED} obj={self.path.benefit.sum() - sum(c.sum() for c in self.path.charges):.10g}"
+                )
+            if step.is_concave and self._promise <= 0.5 and damping <= 100 and self._curved is barriers:
+                return True
+            if barriers.softness[_REACTED].any() and self.path.reacted.min() >= 0:  # every population now lasts
+                self.barriers = replace(barriers, softness=barriers.softness * np.reshape([0, 1], (2, 1, 1, 1)))
+            self._curved, refusals = self.barriers, 0 if length else refusals + 1
+            if refusals > 5:
+                break
+            if length < 0.05:
+                damping = max(damping, 1) * (4 if length else 1e3)
+            elif length >= 0.3:
+                damping = 0.1 * damping if damping > 1 else 0.0
+        return False
+
+    def review(self) -> bool | None:
+        """Of centred controls: whether they are the answer, or None after preparing another round."""
+        path, sharp, forces = self.path, self._exact.follow(self.path.controls), self.forces
+        shortfalls, true_shortfalls = self.land.shortfalls(path), self._exact.shortfalls(sharp)
+        differences = zip((path.benefit, *path.charges), (sharp.benefit, *sharp.charges), strict=True)
+        rounding = sum(abs(rounded - exact).sum() for rounded, exact in differences) / self._scale
+        self._last_rounds += self.is_last_weight
+
+        # A floor with no room above it can be met only to within rounding.
+        is_kept = not true_shortfalls[_REACTED] and true_shortfalls[_ENDED] <= 1e-10 * (self._last_rounds > 8)
+        is_polished = self._last_rounds > 4 or self._promise <= 1e-8  # which makes the floors' prices accurate
+        if self.is_last_weight and is_kept and is_polished and max(self.gap, rounding) <= 3 * GAP:
+            return True
+        shortfall, last = shortfalls.max(), self._last_shortfall
+        if (shortfall > 0.99 * last and shortfall * self._stiffness > 1e5) or self._stiffness > 1e14:
+            return False
+
+        self._stiffness *= 10 if shortfall > 0.25 * last > 0 else 1
+        self._last_shortfall, earlier, is_cut = (
+            shortfall,
+            self.barriers,
+            not (self.is_last_weight or shortfalls[_REACTED]),
+        )
+        self.weight = max(0.1 * self.weight, GAP) if is_cut else self.weight
+        # A corner is sharpened only while its rounding matters. In an ODE, one that a sub-step jumps over is unseen.
+        is_misled = (true_shortfalls > 2 * shortfalls + self.weight * (not self.is_last_weight)).any()
+        if rounding > self.weight or is_misled:
+            self._sharpness = max(self._sharpness * (0.05 if rounding > 10 * self.weight or is_misled else 0.3), 1e-13)
+            self.land = self._exact.rounded(self._sharpness, self._first)
+            self.path = self.land.follow(path.controls)
+        self._set_barriers(forces)
+        self._curved = (
+            replace(earlier, multipliers=forces, softness=self.barriers.softness) if is_cut else self.barriers
+        )
+        return None
+
+
 def maximise_inside(
     dynamics: Dynamics,
     choices: Choices,
@@ -249,81 +368,16 @@ def maximise_inside(
             "This sea needs the second-order sweep, for which %.1f GiB are not free. Use --coarsen.", needed / 2**30
         )
         return Found(start, False, np.inf, 0, 0 * floors)
-    land = _Landscape(dynamics, choices, floors, sizes, reach)
-    first_states = land.follow(start).states
-    terms = dynamics.steps * (len(floors) + 2 * len(dynamics.model.controls))  # how many barriers a cell has
-    weight, stiffness = min(first_weight, USUAL_WEIGHT), 100 * max(first_weight, 1)
-    sharpness = min(0.3 * first_weight, 0.03)
-
-    def barriers_for(path: Path, multipliers: np.ndarray) -> tuple[_Barriers, float]:
-        """Each site's are weighed by its part in the objective, whose whole size is given too."""
-        in_cells = abs(path.benefit) + abs(path.charges[0])
-        at_sources = source_stakes + abs(path.charges[1])
-        scale = max(in_cells.sum() + abs(path.charges[1]).sum(), 1e-50)
-        in_cells = np.maximum(in_cells, 1e-3 * scale * dynamics.mesh.areas / dynamics.mesh.areas.sum() + 1e-100)
-        at_sources = np.maximum(at_sources, 1e-12 * scale)
-        softness = dynamics.steps * land.sizes**2 / (stiffness * in_cells) * np.ones((2, 1, 1, 1))
-        softness[_REACTED] *= path.reacted.min() < 0
-        on_controls = choices.of_each_control(in_cells, at_sources)
-        return _Barriers(weight / terms * on_controls, weight / terms * in_cells, multipliers, softness), scale
-
-    land.round_corners(sharpness, start, first_states)
-    path = land.follow(start)
-    barriers, scale = barriers_for(path, np.zeros((2, 1, 1, 1)))
-    curved, damping, converged, residual = barriers, 0.0, False, np.inf
-    last_shortfall, since_centred, polished, refusals, iterations = np.inf, 0, 0, 0, 0
-    while np.isfinite(scale) and iterations < limit and since_centred <= _PATIENCE and refusals <= 5:
-        iterations, since_centred, is_last = iterations + 1, since_centred + 1, weight <= 1.5 * GAP
-        total_weight = (
-            barriers.on_states.sum() + barriers.on_controls[len(choices.cells.controls) * len(choices.cells) :].sum()
-        )
-        step = land.newton_step(path, barriers, curved, damping, probe=is_last and not polished)
-        path, length = land.line_search(path, step, barriers, 1e-14 * scale + 1e-3 * barriers.on_states.sum())
-        is_centred = step.is_concave and step.promise <= 0.5 * total_weight and damping <= 100 and curved is barriers
-        residual = step.promise / scale + weight
-        if watch:
-            watch(iterations, residual, path.controls)
-        if DEBUG:
-            print(
-                f"{iterations} w={weight:.0e} st={stiffness:.0e} prom={step.promise / total_weight:.1e} conc={step.is_concave} len={length:.2g} damp={damping:.1g} short={land.shortfalls(path)} obj={path.benefit.sum() - sum(c.sum() for c in path.charges):.10g}"
-            )
-        refusals, curved = 0 if length else refusals + 1, barriers
-        if length < 0.05:
-            damping = max(damping, 1) * (4 if length else 1e3)
-        elif length >= 0.3:
-            damping = 0.1 * damping if damping > 1 else 0.0
-        has_come_alive = barriers.softness[_REACTED].any() and path.reacted.min() >= 0
-        if not is_centred:
-            if has_come_alive:
-                barriers = curved = replace(barriers, softness=barriers.softness * np.reshape([0, 1], (2, 1, 1, 1)))
-            continue
-
-        since_centred, shortfalls = 0, land.shortfalls(path)
-        heights, is_watched = land.heights(path), land.watched(path)
-        forces = barriers.penalty(heights, is_watched).gradient
-        polished += is_last
-        residual = max(float(np.vdot(forces, abs(heights))) / scale, weight)
-        is_kept = not shortfalls.any() or (polished > 8 and not shortfalls[_REACTED] and shortfalls[_ENDED] <= 1e-10)
-        # A few more steps at the last weight make the floors' prices accurate.
-        converged = (
-            is_last and is_kept and residual <= 3 * GAP and (polished > 4 or step.promise <= 1e-8 * total_weight)
-        )
-        is_stuck = shortfalls.max() > 0.99 * last_shortfall and shortfalls.max() * stiffness > 1e5
-        if converged or is_stuck or stiffness > 1e14:
-            break
-        if shortfalls.max() > 0.25 * last_shortfall > 0:
-            stiffness *= 10
-        last_shortfall = shortfalls.max()
-        if not is_last and not shortfalls[_REACTED]:
-            weight, sharpness = max(0.1 * weight, GAP), max(0.05 * sharpness, 1e-11)
-            land.round_corners(sharpness, start, first_states)
-            path = land.follow(path.controls)
-        barriers, scale = barriers_for(path, forces)
-        curved = barriers if is_last else replace(curved, multipliers=forces, softness=barriers.softness)
-
-    forces = barriers.penalty(land.heights(path), land.watched(path)).gradient
-    prices = (np.where(floors > 0, forces[_ENDED], forces[_REACTED]) / land.references).sum(axis=0)
-    return Found(path.controls, converged, residual, iterations, prices)
+    ascent, converged = (
+        _Ascent(Landscape.of(dynamics, choices, floors, sizes, reach), start, source_stakes, first_weight),
+        None,
+    )
+    while converged is None:
+        converged = ascent.review() if ascent.centre(limit, watch) else False
+    forces = ascent.forces
+    prices = (np.where(floors > 0, forces[_ENDED], forces[_REACTED]) / ascent.land.references).sum(axis=0)
+    return Found(ascent.path.controls, converged, ascent.gap, ascent.iterations, prices)
 
 
 DEBUG = False
+TRIED = [0]

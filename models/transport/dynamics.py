@@ -106,7 +106,7 @@ class Dynamics:
     ) -> None:
         self.model, self.values, self.flows, self.shares, self.outlets = model, values, flows, shares, outlets
         self.mesh, self.steps, self.years = flows[0].mesh, len(flows), flows[0].seconds / SECONDS_IN_A_YEAR
-        self.parts, self.substeps = _parts(model, values, substeps), substeps if model.continuous else 1
+        self.parts, self.substeps = _parts(model, values, substeps, flows), substeps if model.continuous else 1
         self.is_sea, self.counted_areas = self.mesh.areas > 0, self.mesh.areas * shares
         self.counted = padded(np.array([self.is_sea, np.where(self.is_sea, shares, 0)]))
         kernel = self.kernel("sea")
@@ -435,10 +435,12 @@ class Dynamics:
         )
 
 
-def _parts(model: Model, values: Values, substeps: int) -> int:
+def _parts(model: Model, values: Values, substeps: int, flows: Sequence[Flow]) -> int:
     """Into how many parts a step's reaction is cut."""
-    if model.continuous:  # rates that need fine sub-steps of Runge-Kutta also need to meet the water often
-        return int(np.clip(substeps // 4, ODE_PARTS, 64))
+    if model.continuous:
+        # Rates that need fine sub-steps of Runge-Kutta also need to meet the water often, unless it hardly moves.
+        is_moving = substeps > 4 * ODE_PARTS and max(flow.exchanged for flow in flows) > 1e-3
+        return min(substeps // 4, 64) if is_moving else ODE_PARTS
     parts = _one_number(model.source.substeps, values, "substeps") if model.source else 1
     if parts % 1 or parts > MOST_PARTS:
         raise ModelError(f"substeps is {parts:g}, but must be one whole number, of at most {MOST_PARTS:,}.")

@@ -6,6 +6,7 @@ A flux is in m2/s, from a face's low side to its high one: a speed times the fac
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,11 @@ class Flow:
             leaving = self._leaving(*self._rates(self.seconds / count if seconds is None else seconds))
             count = max(count, math.ceil(leaving.max() * self.seconds / MOST_EXCHANGED))
         return multiple * math.ceil(count / multiple)
+
+    @cached_property
+    def exchanged(self) -> float:
+        """How many times, at most, a cell's water is renewed in the step."""
+        return float(self._leaving(*self._rates(0.0)).max() * self.seconds)
 
     def _exchange(self, seconds: float) -> np.ndarray:
         """What crosses each face both ways, besides half of its flux, in a sub-step that lasts so long.

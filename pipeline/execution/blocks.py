@@ -1,7 +1,5 @@
 """Solve a job's blocks into its store, leaving alone those that an earlier try finished."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time
@@ -9,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -29,7 +27,7 @@ from planktide.inputs.job import Job
 from planktide.models.solvers.problem import Status
 from planktide.result.overview import Detail
 from planktide.result.sea import SeaDescription, empty_sea
-from planktide.result.sources import SourceArrays
+from planktide.result.sources import SourceArrays, zones_that_pay
 from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
 from planktide.result.variables import (
     AREA_VARIABLE,
@@ -45,9 +43,6 @@ from planktide.result.variables import (
     planned_variables,
     solved_variables,
 )
-
-if TYPE_CHECKING:
-    from shapely import MultiPolygon
 
 log = logging.getLogger(__name__)
 
@@ -206,37 +201,11 @@ def _solve(
             solved.sources["plan_cost"] = followed.sources[COST]
     if job.grid:
         solved.values[CELL_AREA] = region.areas
-    if solved.sources and job.zones:
-        solved.sources["zones"] = _zones_that_pay(job, region, solved.sources, zones)
+    if solved.sources and job.grid and job.zones:
+        places = job.grid.from_degrees(solved.sources["lon"], solved.sources["lat"])
+        covered = {zone.zone: region.covered_at_sources(zone) for zone in zones}
+        solved.sources["zones"] = zones_that_pay(covered, job.zone_shapes, *places)
     return solved
-
-
-def _zones_that_pay(job: Job, region: Region, sources: SourceArrays, zones: list[ZoneCells]) -> np.ndarray:
-    """For each source, the zones that cover the most of its cell. Two that only meet there do not both pay."""
-    import shapely  # a single cell needs no geographic library
-
-    assert job.grid is not None
-    size, shapes = math.prod(region.shape), job.zone_shapes
-    covered = np.array(
-        [region.pack(np.bincount(z.cells, z.areas, size).reshape(region.shape))[region.homes[-1]] for z in zones]
-    )
-    points = shapely.points(*job.grid.from_degrees(sources["lon"], sources["lat"]))
-    listed = []
-    for point, areas in zip(points, covered.reshape(len(zones), len(points)).T, strict=True):
-        candidates = [
-            zone.zone for zone, area in zip(zones, areas, strict=True) if area > 0 and area >= 0.999 * areas.max()
-        ]
-        paying: list[int] = []
-        for zone in sorted(candidates, key=lambda zone: shapes[zone].distance(point)) if candidates[1:] else candidates:
-            if all(_overlap(shapes[zone], shapes[other]) for other in paying):
-                paying.append(zone)
-        listed.append(" ".join(map(str, sorted(paying))))
-    return np.array(listed)
-
-
-def _overlap(first: MultiPolygon, second: MultiPolygon) -> bool:
-    """By more than a sliver along a common border."""
-    return bool(first.intersection(second).area > 1e-6 * min(first.area, second.area))
 
 
 def _add_observations(job: Job, region: Region, store: Store, solved: Solved) -> None:

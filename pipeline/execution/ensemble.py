@@ -49,12 +49,11 @@ def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells],
     sums = _member_totals(job, gains, net_gains, counted, left_out, np.nan_to_num(region.areas), zones)
     solved.values |= maps
     if solved.sources and solved.sea and counted.any():
-        sizes, mouths = region.sites[0].sizes, region.homes[-1]
-        for zone, cells, areas in zones:  # which pays all of its own sources' costs, in place of its share by area
-            covered = region.pack(np.bincount(cells, areas, counted.size).reshape(counted.shape))[mouths]
-            by_area = np.divide(covered, sizes[mouths], out=np.zeros(len(covered)), where=sizes[mouths] > 0)
-            is_own = np.array([str(zone) in listed.split() for listed in solved.sources["zones"]])
-            sums.of[NET_GAIN][..., 1 + zone, :] += costs @ (by_area - is_own)
+        counted_km2 = region.sites[0].sizes[region.homes[-1]]
+        for zone in zones:  # which pays all of its own sources' costs, in place of its share by area
+            by_area = region.covered_at_sources(zone) / np.where(counted_km2 > 0, counted_km2, np.inf)
+            is_own = np.array([str(zone.zone) in listed.split() for listed in solved.sources["zones"]])
+            sums.of[NET_GAIN][..., 1 + zone.zone, :] += costs @ (by_area - is_own)
         _add_source_ranges(solved.sources, solved.sea, values)
     return sums
 

@@ -24,6 +24,7 @@ from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import CONTROLS, Solution, search
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays
+from planktide.result.totals import ZoneCells
 from planktide.result.variables import RUNS, Variable, control_name, of_run, solved_variables
 
 # Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads
@@ -99,6 +100,10 @@ class Region(ABC):
     def areas(self) -> np.ndarray:
         """The km2 that each cell counts for, in the block's shape, and NaN where it has no data."""
         return self.unpack(np.array(self.sites[0].sizes), np.nan)
+
+    def covered_at_sources(self, zone: ZoneCells) -> np.ndarray:
+        """The km2 of each source's cell that lie in a zone."""
+        return self.pack(np.bincount(zone.cells, zone.areas, math.prod(self.shape)).reshape(self.shape))[self.homes[-1]]
 
     def in_cells(self, home: np.ndarray | slice, by_site: np.ndarray) -> np.ndarray:
         """For one of the `homes`, the sum of what the sites of each cell have, in the block's shape."""

@@ -131,7 +131,7 @@ def _verify_sum(claimed: np.ndarray, terms: Sequence[_Term], among: np.ndarray, 
 
     parts = [by_step(term) for term in terms]
     error = abs(claimed - sum(part.sum(axis=0) for part in parts))
-    allowed = _AGREED * (abs(claimed) + abs(beside)) + 1e-37
+    allowed = _AGREED * (abs(claimed) + np.abs(beside)) + 1e-37
     if not (error <= allowed)[among].all():  # then allow for terms that cancel, or that are steep or jump
         for term, part in zip(terms, parts, strict=True):
             allowed = allowed + _AGREED * abs(part).sum(axis=0)

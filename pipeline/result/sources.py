@@ -1,14 +1,19 @@
 """A result's variables along its dimension `source`, and the same values as a row for each source."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from planktide.models.declaration.model import Model
 from planktide.result.variables import AXES, INTERVAL, VALUE_PER_TONNE, Variable, mean_name
+
+if TYPE_CHECKING:
+    from shapely import MultiPolygon
 
 SOURCE = "source"
 
@@ -127,3 +132,27 @@ def ranks_of(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
     by_value = np.where(loads > 0, -values, np.inf)
     order = np.lexsort((np.broadcast_to(-loads, values.shape), by_value), axis=-1)
     return np.where((loads > 0) & ~np.isnan(values), order.argsort(axis=-1) + 1, np.nan)
+
+
+def zones_that_pay(
+    covered: Mapping[int, np.ndarray], shapes: Sequence[MultiPolygon], x: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """For each source, the zones that cover the most of its cell, as text. Two that only meet there do not both pay.
+
+    `covered` has the km2 of each source's cell that lie in a zone. Among equals, the zone nearest to `x` and `y` leads.
+    """
+    import shapely  # a single cell needs no geographic library
+
+    def overlap(first: MultiPolygon, second: MultiPolygon) -> bool:
+        """By more than a sliver along a common border."""
+        return bool(first.intersection(second).area > 1e-6 * min(first.area, second.area))
+
+    listed, zones = [], np.array(list(covered), int)
+    for point, areas in zip(shapely.points(x, y), np.reshape(list(covered.values()), (-1, len(x))).T, strict=True):
+        candidates = zones[(areas > 0) & (areas >= 0.999 * areas.max(initial=0))].tolist()
+        paying: list[int] = []
+        for zone in sorted(candidates, key=lambda zone: shapes[zone].distance(point)) if candidates[1:] else candidates:
+            if all(overlap(shapes[zone], shapes[other]) for other in paying):
+                paying.append(zone)
+        listed.append(" ".join(map(str, sorted(paying))))
+    return np.array(listed)

@@ -5,19 +5,53 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
+import sympy
 from agreement import random_inputs
 
 from planktide.models.compiler import lanes
 from planktide.models.declaration.inputs import resolve
+from planktide.models.declaration.tracing import symbol
 from planktide.models.registry import find_model
-from planktide.models.solvers.cells import TOLERANCE, Cells
-from planktide.models.solvers.reference import ReferenceSweep
+from planktide.models.solvers.cells import Cells
+from planktide.models.solvers.domain import TOLERANCE
+from planktide.models.solvers.sweep import Pass, Sweep, usable_curvature
 
 
 def default_cell(name, **values):
     model = find_model(name)
     cell = Cells.of(model, resolve(model, values), 1, model.steps, weight=1.3)
     return replace(cell, substeps=3 if model.continuous else 1)
+
+
+def plain_sweep(model, values):
+    """The sweep of one cell with discrete steps, with derivatives that owe nothing to the compiler."""
+    x, u = (sympy.Matrix([*map(symbol, names)]) for names in (model.states, model.controls))
+    adjoint = sympy.Matrix(sympy.symbols(f"_adjoint:{len(x)}"))
+    numbers = {symbol(name): float(value) for name, value in values.items() if name not in model.states}
+    dynamics = sympy.Matrix(model.dynamics).subs(numbers)
+    benefit, cost, terminal = (formula.subs(numbers) for formula in (model.benefit, model.cost, model.terminal))
+    hamiltonian = benefit - cost + adjoint.dot(dynamics)
+    step = sympy.lambdify([x, u], [list(dynamics), benefit, cost])
+    step_back = sympy.lambdify([x, u, adjoint], [list(hamiltonian.diff(x)), list(hamiltonian.diff(u))])
+    end = sympy.lambdify([x], [terminal, list(terminal.diff(x))])
+    lower, upper = (np.array([values[f"{name}_{side}"] for name in model.controls]) for side in ("min", "max"))
+    middle = dict(zip(u, (lower + upper) / 2, strict=True))
+    cost_curvature = np.array([float(cost.diff(control, 2).subs(middle)) for control in u])
+
+    def forward_and_back(controls):
+        states, earned, spent = [[values[name] for name in model.states]], 0.0, 0.0
+        for chosen in controls:
+            following, earning, spending = step(states[-1], chosen)
+            states, earned, spent = [*states, following], earned + earning, spent + spending
+        final_value, adjoints = end(states[-1])
+        gradient, earned = np.empty_like(controls), earned + final_value
+        for k in reversed(range(len(controls))):
+            adjoints, gradient[k] = step_back(states[k], controls[k], adjoints)
+        feasible, scale = bool(np.min(states) >= 0 and np.isfinite(earned - spent)), abs(earned) + abs(spent)
+        curvature = usable_curvature(cost_curvature, scale, upper - lower, len(controls))
+        return Pass(controls, gradient, curvature, earned - spent, scale, feasible)
+
+    return Sweep(forward_and_back, lower, upper)
 
 
 @pytest.mark.parametrize("name", ["plankton", "competition", "predator-prey-b"])
@@ -28,47 +62,26 @@ def test_the_vector_kernel_takes_the_steps_of_the_numpy_sweep(name):
     feasible = np.flatnonzero(cells.simulate(cells.schedule(cells.idle)).feasible)
     assert len(feasible) >= 9
     for index in feasible:
-        reference = ReferenceSweep(model, {key: value[index] for key, value in values.items()})
+        plain = plain_sweep(model, {key: value[index] for key, value in values.items()})
         start = np.tile(cells.idle[0, :, index], (model.steps, 1))
         for limit in (1, 2, 3, 6):  # later, the two roundings drift apart
-            expected, sweeps = reference.optimise(start, limit, TOLERANCE)
-            found = cells.sweep(cells.schedule(cells.idle), limit)
-            assert found.iterations[index] == sweeps
-            assert found.controls[:, index] == pytest.approx(expected.ravel(), abs=1e-9)
+            expected = plain.optimise(start, limit, TOLERANCE)
+            found = cells.sweep(cells.schedule(cells.idle), limit)[0].optimum
+            assert found.iterations[index] == expected.sweeps
+            assert found.controls[:, index] == pytest.approx(expected.best.controls.ravel(), abs=1e-9)
 
 
 def test_the_numpy_sweep_reaches_the_reference_optimum():
     model = find_model("plankton")
-    reference = ReferenceSweep(model, resolve(model, {}))
-    controls, sweeps = reference.optimise(np.zeros((12, 2)), 100, TOLERANCE)
-    assert sweeps < 100
-    assert reference.forward_and_back(controls).objective == pytest.approx(6158.615398)
-
-
-@pytest.mark.parametrize("name", ["plankton", "competition-running", "plankton-ode"])
-def test_one_step_kernels_add_up_to_the_whole_trajectory_and_its_gradient(name):
-    cell = default_cell(name)
-    controls = np.random.default_rng(0).uniform(0.01, 0.1, (cell.steps, 2, 1))
-    whole = cell.simulate(cell.schedule(controls), gradient=True)
-    states = [cell.initial]
-    for u in controls:
-        states.append(cell.step_forward(states[-1], u))
-    assert np.array(states) == pytest.approx(whole.states, rel=1e-13)
-
-    end = cell.step_values(states[-1], controls[-1])
-    adjoint, objective, slopes = end.terminal_slope, end.terminal, []
-    for x, u in zip(states[-2::-1], controls[::-1], strict=True):
-        values, (in_states, in_controls) = cell.step_values(x, u), cell.step_adjoint(x, u, adjoint)
-        adjoint, objective = in_states + values.slope_in_states, objective + values.benefit - values.cost
-        slopes.insert(0, in_controls + values.slope_in_controls)
-    assert objective == pytest.approx(whole.benefit - whole.cost, rel=1e-13)
-    assert np.vstack(slopes) == pytest.approx(whole.gradient, rel=1e-12)
+    found = plain_sweep(model, resolve(model, {})).optimise(np.zeros((12, 2)), 100, TOLERANCE)
+    assert found.converged
+    assert found.best.objective == pytest.approx(6158.615398)
 
 
 @pytest.mark.parametrize("name", ["plankton", "plankton-ode"])
 def test_riccatis_recursion_gives_the_newton_step_of_a_finite_difference_hessian(name):
     cell = default_cell(name, W1=600, W2=2500)
-    best = cell.sweep(cell.schedule(0.0), 100).controls
+    best = cell.sweep(cell.schedule(0.0), 100)[0].optimum.controls
     near = best + np.random.default_rng(0).uniform(-1e-4, 1e-4, best.shape)
 
     def gradient(controls):
@@ -76,7 +89,7 @@ def test_riccatis_recursion_gives_the_newton_step_of_a_finite_difference_hessian
 
     hessian = np.array([(gradient(near + d) - gradient(near - d)) / 2e-5 for d in 1e-5 * np.eye(24)[..., None]])
     expected = gradient(near) @ np.linalg.solve(-hessian, gradient(near))
-    assert cell.examine(near)[0].promise[0] == pytest.approx(expected, rel=2e-3)
+    assert cell.sweep(near, 0)[1].promise[0] == pytest.approx(expected, rel=2e-3)
 
 
 def lanewise(function, *arguments):

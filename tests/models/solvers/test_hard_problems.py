@@ -1,4 +1,7 @@
-"""Models outside the papers' family: steep costs, stationary points that are no maxima, corners, rescues and floors."""
+"""Models outside the papers' family: steep costs, stationary points that are no maxima, corners, rescues and floors.
+
+Each is solved as cells, and as a sea whose water barely moves, by the sea's own sweeps.
+"""
 
 from collections import Counter
 
@@ -6,13 +9,20 @@ import numpy as np
 import pytest
 import xarray as xr
 from agreement import NOT_FEASIBLE, WORSE, compare_random_model, share_converged
+from random_models import as_model, random_design, random_problems
 from samples import REFERENCE
+from seas import BARELY_MOVING, drifting, on_a_grid, solve_as_seas
 
 import planktide
 from planktide import Control, Model, Parameter, State
 from planktide.models.solvers.problem import Status
 
-METHODS = pytest.mark.parametrize("method", ["fbsm", "sqp"])
+METHODS = pytest.mark.parametrize("method", ["fbsm", "sqp", "sea"])
+DOMAINS = pytest.mark.parametrize("method", ["fbsm", "sea"])
+
+
+def solve(model, method, **inputs):
+    return solve_as_seas(model, **inputs) if method == "sea" else planktide.solve(model, method=method, **inputs)
 
 
 def one_state(step, cost, upper=5, **more):
@@ -34,7 +44,7 @@ def test_convergence_depends_on_no_idle_bound_and_no_unit(method):
     unit, fixed = along(1, 1, 1, 1e-9, 1e9, 1), along(0, 0, 0, 0, 0, 1e3)
     inputs = {"unit": unit, "fixed": fixed, "u_max": unit * along(5, 50, 600, 50, 50, 50)}
     for steep, optimum in ((1, 278.188615), (0, 255.454876)):
-        result = planktide.solve(model, method=method, steep=steep, **inputs)
+        result = solve(model, method, steep=steep, **inputs)
         assert (result["objective_controlled"] + 10 * fixed).values == pytest.approx(optimum, rel=1e-7)
         early = (result["u"] / unit)[:9]  # the last control changes nothing, and a quartic cost hardly holds it
         assert abs(early - early[:, 0]).max() < 1e-3
@@ -44,7 +54,7 @@ def test_convergence_depends_on_no_idle_bound_and_no_unit(method):
 @pytest.mark.parametrize("power", [2, 4])
 def test_a_point_where_the_slope_merely_vanishes_is_probed(method, power):
     model = one_state(lambda s, c, p: s.x * (0.9 + 0.5 * c.u**power / (0.1 + c.u**power)), lambda c, p: c.u**2, 1)
-    assert float(planktide.solve(model, method=method)["objective_controlled"]) == pytest.approx(270.144664)
+    assert float(solve(model, method)["objective_controlled"]) == pytest.approx(270.144664)
 
 
 @METHODS
@@ -58,20 +68,21 @@ def test_a_saddle_that_symmetry_leads_to_is_left(method):
         cost=lambda c, p: c.a**2 + c.b**2,
         steps=1,
     )
-    assert float(planktide.solve(model, method=method)["objective_controlled"]) == pytest.approx(0.25)  # not 0.2
+    assert float(solve(model, method)["objective_controlled"]) == pytest.approx(0.25)  # not 0.2
 
 
 @METHODS
 def test_a_square_root_may_start_at_zero(method):
-    result = planktide.solve(one_state(lambda s, c, p: 0.9 * s.x + np.sqrt(c.u), lambda c, p: c.u), method=method)
+    result = solve(one_state(lambda s, c, p: 0.9 * s.x + np.sqrt(c.u), lambda c, p: c.u), method)
     worth = (1 - 0.9 ** np.arange(9, -1, -1)) / 0.1  # of one more x at the end of each step
     assert result["u"].values == pytest.approx(np.minimum((worth / 2) ** 2, 5), abs=1e-4)
 
 
-def test_an_optimum_on_a_corner_is_reached():
+@DOMAINS
+def test_an_optimum_on_a_corner_is_reached(method):
     model = one_state(lambda s, c, p: 0.9 * s.x + c.u, lambda c, p: 4 * abs(c.u) + c.u**2)
     worth = (1 - 0.9 ** np.arange(9, -1, -1)) / 0.1
-    assert planktide.solve(model, u_min=-2)["u"].values == pytest.approx(np.maximum(worth - 4, 0) / 2, abs=1e-4)
+    assert solve(model, method, u_min=-2)["u"].values == pytest.approx(np.maximum(worth - 4, 0) / 2, abs=1e-4)
 
 
 def liebig(state, control, p):
@@ -80,7 +91,8 @@ def liebig(state, control, p):
     return uptake - 0.2 * algae, control.u - 0.5 * uptake - 0.1 * nutrient
 
 
-def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms():
+@DOMAINS
+def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms(method):
     from types import SimpleNamespace
 
     from scipy.integrate import solve_ivp
@@ -96,7 +108,12 @@ def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms():
         steps=10,
     )
     rates, lights = xr.DataArray([0.5, 1, 1.5, 2], dims="a"), xr.DataArray([0.6, 0.9, 1.2, 1.6], dims="b")
-    result = planktide.solve(model, r=rates, light=lights)
+    if method == "sea":  # all sixteen in one
+        place = on_a_grid(1, (4, 4), side=5)
+        inputs = {"r": place * rates.values[:, None], "light": place * lights.values}
+        result = planktide.solve(drifting(model), **inputs, transport=BARELY_MOVING).rename(lat="a", lon="b")
+    else:
+        result = planktide.solve(model, r=rates, light=lights)
     assert not result["status"].any()
 
     def objective(controls):
@@ -118,7 +135,7 @@ def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms():
 def test_a_rescue_has_a_status_for_each_run(method, form):
     dynamics = {"step": lambda s, c, p: s.x - 1 + c.u} if form == "step" else {"ode": lambda s, c, p: c.u - 1}
     model = one_state(**{"step": None} | dynamics, cost=lambda c, p: 30 * c.u**2)
-    result = planktide.solve(model, method=method, x=5.5, u_max=along(5, 0.2))
+    result = solve(model, method, x=5.5, u_max=along(5, 0.2))
     assert result["status"].values.tolist() == [Status.CONVERGED, Status.INFEASIBLE]
     assert result["status_uncontrolled"].values.tolist() == [Status.INFEASIBLE] * 2
     assert result["failed_step"].values.tolist() == [6, 7]
@@ -132,7 +149,7 @@ def test_a_rescue_has_a_status_for_each_run(method, form):
 @METHODS
 @pytest.mark.parametrize(("name", "known"), REFERENCE["floors"].items())
 def test_floors_match_the_reference(method, name, known):
-    result = planktide.solve("competition-running", method=method, **known["set"])
+    result = solve("competition-running", method, **known["set"])
     if name == "impossible":
         assert [int(result[key]) for key in ("status", "failed_state", "failed_step")] == [Status.INFEASIBLE, 2, 1]
         return
@@ -145,22 +162,24 @@ def test_floors_match_the_reference(method, name, known):
 @METHODS
 def test_a_floors_price_is_what_raising_it_costs(method):
     floors = along(0.3, 0.8499, 0.85, 0.8501)
-    result = planktide.solve("competition-running", method=method, reserve_x_floor=floors)
+    result = solve("competition-running", method, reserve_x_floor=floors)
     objective, price = result["objective_controlled"].values, result["reserve_x_floor_price"].values
     assert price[2] == pytest.approx((objective[1] - objective[3]) / 2e-4, rel=1e-3)
     assert (price[0], objective[0]) == (0, pytest.approx(7.8630, abs=1e-4))
 
 
-def test_a_floor_that_can_only_just_be_kept_and_an_absent_population():
+@DOMAINS
+def test_a_floor_that_can_only_just_be_kept_and_an_absent_population(method):
     model = one_state(lambda s, c, p: s.x * (0.5 + c.u), lambda c, p: 90 * c.u**2, upper=0.5)
-    result = planktide.solve(model, x=along(5, 5, 0), x_floor=along(5, 5.001, 0))
+    result = solve(model, method, x=along(5, 5, 0), x_floor=along(5, 5.001, 0))
     assert result["status"].values.tolist() == [0, Status.INFEASIBLE, 0]
     assert result["u"].values[:, [0, 2]] == pytest.approx(np.tile([0.5, 0], (10, 1)))
 
 
-def test_a_models_own_parameter_wins_over_a_floor_of_that_name():
+@DOMAINS
+def test_a_models_own_parameter_wins_over_a_floor_of_that_name(method):
     model = one_state(lambda s, c, p: p.x_floor, lambda c, p: c.u**2, parameters={"x_floor": Parameter(1)})
-    assert planktide.solve(model, x_floor=3)["x_controlled"][-1] == 3
+    assert float(solve(model, method, x_floor=3)["x_controlled"][-1]) == pytest.approx(3, rel=1e-12)
 
 
 def test_cells_that_need_the_second_order_do_not_depend_on_their_batch():
@@ -176,6 +195,85 @@ def test_random_models_agree_with_ipopt(seeds):
     outcomes = Counter(outcome for seed in seeds for outcome in compare_random_model(seed, 30))
     assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
     assert share_converged(outcomes) >= 0.99
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_models_give_the_same_as_seas(seed):
+    design = random_design(seed)
+    inputs = {name: along(*values[:3]) for name, values in random_problems(design, 30, seed).scaled.items()}
+    cells, seas = (solve(as_model(design), method, **inputs) for method in ("fbsm", "sea"))
+    assert seas["status"].values.tolist() == cells["status"].values.tolist()
+    np.testing.assert_allclose(seas["objective_controlled"], cells["objective_controlled"], rtol=1e-6)
+
+
+LEVELS = on_a_grid([[1, 2, 3], [4, 5, 9]], side=5)
+UNLIKE = {
+    "a corner of minimum": (
+        one_state(lambda s, c, p: 0.8 * s.x + np.minimum(c.u, 0.1 * s.x + 0.3), lambda c, p: c.u**2),
+        {"x": LEVELS},
+    ),
+    "a stock that runs out": (
+        one_state(lambda s, c, p: 1.05 * s.x - c.u, lambda c, p: 0.1 * c.u**2, benefit=lambda s, c, p: c.u),
+        {"x": LEVELS},
+    ),
+    "floors that bind in some cells": ("competition-running", {"E1": LEVELS / 4, "reserve_x_floor": LEVELS / 10.5}),
+    "a flat start that pays in some cells": (
+        one_state(
+            lambda s, c, p: s.x * (0.9 + 0.5 * c.u**4 / (0.1 + c.u**4)),
+            lambda c, p: p.w * c.u**2,
+            1,
+            parameters={"w": Parameter(1)},
+        ),
+        {"w": on_a_grid([[1, 1e4, 1e4], [1e4, 1e4, 1e4]], side=5)},
+    ),
+}
+
+
+@pytest.mark.parametrize(("model", "inputs"), UNLIKE.values(), ids=UNLIKE)
+def test_unlike_cells_in_one_sea_each_get_their_own_answer(model, inputs):
+    alone, together = (
+        planktide.solve(drifting(model), **inputs, **more) for more in ({}, {"transport": BARELY_MOVING})
+    )
+    assert not together["status"].any()
+    xr.testing.assert_allclose(together["objective_controlled"], alone["objective_controlled"], rtol=1e-6)
+    for name in (name for name in alone.data_vars if name.endswith("_floor_price")):
+        assert 0 < int((alone[name] > 0).sum()) < 6
+        xr.testing.assert_allclose(together[name], alone[name], rtol=1e-3)
+
+
+STEADY = {
+    "step": {"step": lambda s, c, p: s.x + 0.3 * s.x * (1 - s.x / 10) + c.stock - c.catch * s.x},
+    "ode": {"ode": lambda s, c, p: 0.3 * s.x * (1 - s.x / 10) + c.stock - c.catch * s.x},
+}
+
+
+@DOMAINS
+@pytest.mark.parametrize("floor", [0, 4.5])
+@pytest.mark.parametrize("form", STEADY)
+def test_a_steady_control_is_the_best_of_the_levels_that_it_could_be_held_at(method, form, floor):
+    from scipy.optimize import minimize_scalar
+
+    def pond(steady):
+        return Model(
+            "pond",
+            states={"x": State(5)},
+            controls={"catch": Control(0, 0.6), "stock": Control(0, 3, steady=steady)},
+            benefit=lambda s, c, p: c.catch * s.x,
+            cost=lambda c, p: 2 * c.catch**2 + 0.8 * c.stock**2,
+            steps=6,
+            **STEADY[form],
+        )
+
+    def held_at(level, free=pond(False)):  # noqa: B008
+        return -float(planktide.solve(free, stock_min=level, stock_max=level, x_floor=floor)["objective_controlled"])
+
+    best = minimize_scalar(held_at, bounds=(0, 3), options={"xatol": 1e-5})
+    result = solve(pond(True), method, x_floor=floor)
+    assert len(set(result["stock"].values)) == 1
+    assert float(result["stock"][0]) == pytest.approx(best.x, abs=1e-3)
+    assert float(result["objective_controlled"]) == pytest.approx(-best.fun, rel=1e-6)
+    assert 0.1 < best.x < 2.9
+    assert bool(result["x_floor_price"] > 0) == (floor > 0)
 
 
 def test_equilibria_with_no_closed_form_are_found():

@@ -1,4 +1,6 @@
-"""The coupled sea on plain arrays: its scheme against analytic answers, its adjoint, and its optimum."""
+"""A sea on plain arrays: its scheme against analytic answers, its adjoint, and its optimum."""
+
+from dataclasses import replace
 
 import casadi
 import numpy as np
@@ -6,18 +8,23 @@ import pyproj
 import pytest
 import xarray as xr
 from scipy.special import k0
+from seas import on_a_grid, transport_matrix
 
 import planktide
-from planktide import Control, Model, Parameter, State
+from planktide import Control, Model, Parameter, Source, State
+from planktide.grids.readers.points import Points
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.sea import Geometry, goes_round_the_globe
 from planktide.grids.time.dates import MONTH
-from planktide.models.declaration.inputs import resolve
+from planktide.inputs.sea import SeaInputs
+from planktide.inputs.sources import Placed
 from planktide.models.registry import find_model
-from planktide.models.transport import flow, sea
-from planktide.models.transport.choices import Choices
+from planktide.models.solvers.fbsm import fbsm
+from planktide.models.solvers.problem import Problem
+from planktide.models.transport import barrier, dynamics, flow
+from planktide.models.transport.linearisation import Linearisation, Penalty
 from planktide.models.transport.mesh import Mesh
-from planktide.models.transport.sweep import Sweep
+from planktide.models.transport.sea import Sea
 
 TRACER = Model(
     "tracer",
@@ -42,6 +49,32 @@ REEF = Model(
     time_unit="month",
 )
 
+# Two loads into two states, a steady and a changing control at each source, and a control in the cells too
+WORKS = Model(
+    "works",
+    states={"oil": State(0.1, "mg m-3", drifts=True), "tar": State(0.2, "t km-2", drifts=True), "reed": State(1)},
+    controls={"planting": Control(0, 1, steady=True)},
+    sources=Source(
+        loads={"oil": "oil_load", "tar": "tar_load"},
+        controls={"skim": Control(0, 1), "plant": Control(0, 1, steady=True)},
+        discharge=lambda u, p: (
+            p.oil_load * (1 - u.skim) * np.exp(-u.plant),
+            p.tar_load * (1 - u.plant**2 + u.skim / 9),
+        ),
+        cost=lambda u, p: p.oil_load * (u.skim**2 + u.skim * u.plant + u.plant**2) / 50,
+        depth=10,
+        substeps=2,
+    ),
+    step=lambda x, u, p: (
+        0.8 * x.oil,
+        x.tar / (1 + 0.1 * x.tar),
+        (x.reed + u.planting / 9) / (1 + 0.1 * x.oil * x.tar),
+    ),
+    benefit=lambda x, u, p: np.sqrt(x.reed),
+    cost=lambda u, p: u.planting**2,
+    time_unit="month",
+)
+
 
 def grid_of(rows, columns, step=0.1, south=None, west=-40.0):
     south = -(rows - 1) * step / 2 if south is None else south
@@ -58,10 +91,20 @@ def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sour
         slowed = mixing * geometry.slowing[mesh.faces.position] ** 2
         flows.append(flow.Flow(mesh, remove_divergence(fluxes[mesh.faces.position]), slowed, MONTH))
     values = {name: mesh.packed(value) if np.ndim(value) else value for name, value in given.items()}
+    placed = None
     if sources:
-        sources = sea.Sources(mesh.column_of[sources[0], sources[1]], np.array(sources[2], float))
-    flows *= steps // len(flows)
-    return sea.CoupledSea(model, resolve(model, values, steps=steps), flows, np.ones(mesh.width), sources)
+        loads = dict.fromkeys(model.source.loads.values(), np.array(sources[2], float))
+        points = Points((), None, None, loads, {}, (), (), ())
+        placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.column_of[sources[0], sources[1]])
+    flows = tuple(flows * (steps // len(flows)))
+    inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)
+    return Sea(inputs.dynamics, inputs.choices)
+
+
+def optimum_of(sea):
+    answer = fbsm(sea, sea.schedule(sea.idle))
+    assert answer.optimum.converged[0]
+    return answer
 
 
 def kilometres(grid):
@@ -74,7 +117,9 @@ def test_a_patch_keeps_its_mass_and_moves_and_spreads_as_it_should(east, north):
     x, y = kilometres(grid)
     patch = np.exp(-((x - 550) ** 2 + (y + 100) ** 2) / (2 * 30**2))
     water = sea_of(TRACER, grid, 2, east, north, dye=patch)
-    start, end = (water.mesh.on_the_grid(water.run(None).states[step, 0]) * grid.areas() for step in (0, -1))
+    start, end = (
+        water.dynamics.mesh.on_the_grid(water.dynamics.uncontrolled.states[step, 0]) * grid.areas() for step in (0, -1)
+    )
     assert end.sum() == pytest.approx(start.sum(), rel=1e-9)
     for place, speed in ((x, east), (y, north)):
         before, after = (np.average(place, weights=mass) for mass in (start, end))
@@ -86,7 +131,7 @@ def test_a_patch_keeps_its_mass_and_moves_and_spreads_as_it_should(east, north):
 def test_a_steady_plume_is_the_bessel_function():
     grid, speed, mixing = grid_of(61, 90), 0.03, 500
     water = sea_of(find_model("plankton-outfalls"), grid, 1, speed, sources=([30], [25], [4000]))
-    start, end = water.mesh.on_the_grid(water.run(None).states[:, 2])
+    start, end = water.dynamics.mesh.on_the_grid(water.dynamics.uncontrolled.states[:, 2])
     np.testing.assert_allclose(end, start, rtol=0, atol=1e-8 * start.max())
     x, y = (1e3 * (place - place[30, 25]) for place in kilometres(grid))
     distance, release = np.hypot(x, y), 4000e9 / (12 * MONTH)
@@ -117,16 +162,15 @@ GRIDS = {
 def test_rough_currents_keep_constants_signs_and_mass(grid):
     random, wet, east, north = rough_sea(0, grid.shape)
     level = sea_of(TRACER, grid, 2, east, north, wet=wet, dye=2.5)
-    assert level.run(None).states[-1, 0, level.mesh.columns] == pytest.approx(2.5, rel=1e-11)
+    assert level.dynamics.uncontrolled.states[-1, 0, level.dynamics.mesh.columns] == pytest.approx(2.5, rel=1e-11)
 
     dye = (random.random(grid.shape) > 0.8) * 1.0
     dye[4:8, 3:8] = 0
     water = sea_of(TRACER, grid, 2, [east, -east], north, wet=wet, dye=dye)
-    ledger = water.new_ledger()
-    states = water.run(None, ledger).states[:, 0]
+    ledger, states = water.dynamics.uncontrolled.ledger, water.dynamics.uncontrolled.states[:, 0]
     assert 0 <= states.min() <= states.max() <= 1 + 1e-11
-    assert not water.mesh.on_the_grid(states[-1], 0)[4:8, 3:8].any()
-    start, end = states[[0, -1]] @ water.mesh.areas
+    assert not water.dynamics.mesh.on_the_grid(states[-1], 0)[4:8, 3:8].any()
+    start, end = states[[0, -1]] @ water.dynamics.mesh.areas
     assert end - start == pytest.approx(ledger.entered[0] - ledger.left[0], abs=1e-11 * start)
     assert (ledger.left[0] == 0) == goes_round_the_globe(grid)
 
@@ -135,7 +179,7 @@ def test_water_crosses_the_seam_of_a_global_grid():
     grid, dye = grid_of(3, 120, 3, west=-178.5), np.zeros((3, 120))
     dye[:, -1] = 1
     moved = [sea_of(TRACER, grid, 1, 0.3, dye=np.roll(dye, shift, 1)) for shift in (0, 40)]
-    across, inside = (water.mesh.on_the_grid(water.run(None).states[-1, 0]) for water in moved)
+    across, inside = (water.dynamics.mesh.on_the_grid(water.dynamics.uncontrolled.states[-1, 0]) for water in moved)
     assert across[:, :10].sum() > 2
     np.testing.assert_allclose(np.roll(across, 40, 1), inside, atol=1e-12)
 
@@ -153,29 +197,55 @@ def coupled_case(name):
     if name == "anchored":
         return sea_of(find_model("plankton-anchored"), grid, 3, **motion, **given)
     rows, columns = (places[[0, 30, 30, 100]] for places in np.nonzero(wet))
-    return sea_of(
-        find_model("plankton-outfalls"), grid, 3, **motion, **given, sources=(rows, columns, [9e3, 5e4, 7e3, 4e3])
-    )
+    model, given = (WORKS, {}) if name == "works" else (find_model("plankton-outfalls"), given)
+    return sea_of(model, grid, 3, **motion, **given, sources=(rows, columns, [9e3, 5e4, 7e3, 4e3]))
 
 
 @pytest.mark.parametrize("kept", [10**9, 0], ids=["kept", "worked out again"])
-@pytest.mark.parametrize("name", ["anchored", "outfalls", "reef"])
+@pytest.mark.parametrize("name", ["anchored", "outfalls", "reef", "works"])
 def test_the_gradient_matches_finite_differences(name, kept, monkeypatch):
-    monkeypatch.setattr(sea, "KEPT_BYTES", kept)
-    choices, random = Choices(coupled_case(name)), np.random.default_rng(2)
-    choices.weigh_cost(1.7)
-    controls, slopes = choices.schedule(choices.upper / 2), choices.schedule(0.0)
-    choices.follow(None)
-    choices.slopes(controls, choices.follow(controls), slopes)
+    monkeypatch.setattr(dynamics, "KEPT_BYTES", kept)
+    sea, random = coupled_case(name), np.random.default_rng(2)
+    sea = Sea(sea.dynamics, replace(sea.choices, weights=(np.array([1.7]), np.array([1.7]))))
+    controls = sea.schedule(sea.upper / 2)
+    gradient = sea.simulate(controls, gradient=True).gradient
 
     def objective(schedule):
-        outcome = choices.follow(choices.schedule(schedule))
-        return outcome.benefit - 1.7 * outcome.cost
+        path = sea.simulate(schedule)
+        return (path.benefit - 1.7 * path.cost)[0]
 
     for _ in range(3):
-        nudge = 1e-4 * random.normal(size=controls.shape) * choices.upper
+        nudge = sea.schedule(1e-4 * random.normal(size=(sea.steps, len(sea.declared), 1)) * sea.upper)
         difference = (objective(controls + nudge) - objective(controls - nudge)) / 2
-        assert (slopes * nudge * choices.sizes).sum() == pytest.approx(difference, rel=2e-6)
+        assert np.vdot(gradient, nudge) == pytest.approx(difference, rel=2e-6)
+
+
+@pytest.mark.parametrize("name", ["anchored", "outfalls", "reef", "works"])
+def test_the_exact_hessian_matches_differences_of_the_gradient(name):
+    sea, random = coupled_case(name), np.random.default_rng(2)
+    controls = sea.schedule(sea.upper / 2).reshape(sea.steps, -1)
+    direction = sea.schedule(random.normal(size=(*controls.shape, 1)) * sea.upper).reshape(controls.shape)
+    ones = np.ones(sea.dynamics.initial.shape)
+    land = barrier.Landscape.of(sea.dynamics, sea.choices, 0 * ones, ones, np.ones(controls.shape[1]))
+    land = land.rounded(0, land.follow(controls))
+    none = Penalty(*np.zeros((2, sea.steps, *ones.shape)))
+    local = Linearisation(land.dynamics, land.choices, land.follow(controls), none, none)
+
+    def gradient(length):
+        return sea.simulate(controls + length * direction, gradient=True).gradient.reshape(controls.shape)
+
+    is_free, expected = land.is_free, (gradient(1e-4) - gradient(-1e-4)) / 2e-4
+    np.testing.assert_allclose(local.gradient, gradient(0), rtol=1e-9, atol=1e-12 * abs(gradient(0)).max())
+    found = local.hessian_times(direction)
+    np.testing.assert_allclose(found[is_free], expected[is_free], rtol=1e-5, atol=1e-8 * abs(expected).max())
+
+
+def test_a_seas_answer_does_not_depend_on_what_it_was_asked_before():
+    fresh, used = coupled_case("outfalls"), coupled_case("outfalls")
+    controls = fresh.schedule(0.3 * fresh.upper)
+    optimum_of(used), used.simulate(None), used.finer().simulate(used.schedule(used.upper), gradient=True)
+    for name, expected in vars(fresh.simulate(controls, gradient=True)).items():
+        np.testing.assert_array_equal(getattr(used.simulate(controls, gradient=True), name), expected)
 
 
 def test_the_sweep_matches_one_joint_ipopt_solve():
@@ -185,8 +255,8 @@ def test_the_sweep_matches_one_joint_ipopt_solve():
     motion = {"east": random.normal(0.03, 0.05, grid.shape), "north": 0.02, "mixing": 3000.0, "wet": wet}
     chlorophyll, baseline = random.uniform(0.5, 15, (2, *grid.shape))
     model = find_model("plankton-anchored")
-    choices = Choices(sea_of(model, grid, steps, **motion, chlorophyll=chlorophyll, baseline=baseline))
-    found = Sweep(choices).solve()
+    sea = sea_of(model, grid, steps, **motion, chlorophyll=chlorophyll, baseline=baseline)
+    found = optimum_of(sea)
 
     def moved(dye):
         clean = Model(
@@ -194,9 +264,10 @@ def test_the_sweep_matches_one_joint_ipopt_solve():
             states={"dye": State(1, drifts=True, background=0)},
             controls={"u": Control(0, 0)},
             step=lambda state, control, p: state.dye,
+            time_unit="month",
         )
         water = sea_of(clean, grid, 1, **motion, dye=dye.reshape(grid.shape))
-        return water.run(None).states[1, 0, water.mesh.columns]
+        return water.dynamics.uncontrolled.states[1, 0, water.dynamics.mesh.columns]
 
     matrix = np.column_stack([moved(dye) for dye in np.eye(12)[wet.ravel()]])
     areas, usual, problem = grid.areas()[wet], 50 * baseline[wet], casadi.Opti()
@@ -214,11 +285,58 @@ def test_the_sweep_matches_one_joint_ipopt_solve():
     problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-11})
     theirs = problem.solve()
 
-    assert found.converged
-    assert found.objective == pytest.approx(theirs.value(total), rel=1e-8)
-    ours = found.controls[..., choices.sea.mesh.columns]
+    assert (found.path.benefit - found.path.cost)[0] == pytest.approx(theirs.value(total), rel=1e-8)
+    ours = found.optimum.controls.reshape(steps, 2, -1)[..., sea.dynamics.mesh.columns]
     np.testing.assert_allclose(ours, np.stack([theirs.value(u).T, theirs.value(v).T], axis=1), atol=1e-5)
     assert 0 < (ours == 1).mean() < 0.9
+
+
+STOCK = Model(
+    "stock",
+    states={"fish": State(1, drifts=True, background=0)},
+    controls={"catch": Control(0, 5)},
+    parameters={"food": Parameter(1)},
+    step=lambda x, u, p: x.fish + np.minimum(0.4 * x.fish, p.food) - u.catch,
+    benefit=lambda x, u, p: u.catch,
+    cost=lambda u, p: 0.05 * u.catch**2,
+    steps=5,
+    time_unit="month",
+)
+
+
+@pytest.mark.parametrize("floor", [0, 1.1], ids=["a stock that runs out", "a floor"])
+def test_corners_floors_and_empty_cells_in_a_real_current_match_ipopt(floor):
+    """The problem is concave, so IPOPT finds the one optimum, with the growth as a variable under its two limits."""
+    moving, random = planktide.Transport(0.004, 0.002, 150), np.random.default_rng(0)
+    start, food = random.uniform(2, 5, 12), random.uniform(0.3, 1.5, 12)
+    inputs = {"fish": on_a_grid(start, (3, 4)), "food": on_a_grid(food, (3, 4)), "fish_floor": floor}
+    ours = planktide.solve(STOCK, **inputs, transport=moving)
+
+    (matrix, areas), problem = transport_matrix((3, 4), moving), casadi.Opti()
+    assert 0.1 < np.diagonal(matrix).min() < np.diagonal(matrix).max() < 0.7
+    catch, growth, fish, floors = problem.variable(12, 5), problem.variable(12, 5), casadi.DM(start), []
+    for k in range(5):
+        problem.subject_to([growth[:, k] <= 0.4 * fish, growth[:, k] <= food, fish + growth[:, k] - catch[:, k] >= 0])
+        fish = casadi.mtimes(matrix, fish + growth[:, k] - catch[:, k])
+        floors.append(fish >= (floor or -1))
+    total = casadi.dot(areas, casadi.sum2(catch - 0.05 * catch**2))
+    problem.subject_to([problem.bounded(0, catch, 5), *floors])
+    problem.minimize(-total / areas.sum())
+    problem.solver(
+        "ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-11, "bound_relax_factor": 0}
+    )
+    theirs = problem.solve()
+
+    assert not ours["status"].any()
+    assert float((ours["objective_controlled"] * ours["cell_area"]).sum()) == pytest.approx(
+        theirs.value(total), rel=1e-7
+    )
+    np.testing.assert_allclose(ours["catch"].values.reshape(5, 12), theirs.value(catch).T, atol=1e-3)
+    assert float(ours["fish_controlled"][1:].min()) >= floor
+    assert (abs(0.4 * ours["fish_controlled"][1:-1] - inputs["food"]) < 1e-6).any()  # some growth lies on its corner
+    if floor:
+        price = areas.sum() * sum(theirs.value(problem.dual(kept)).sum() for kept in floors)
+        assert float((ours["fish_floor_price"] * ours["cell_area"]).sum()) == pytest.approx(abs(price), rel=1e-3)
 
 
 def test_halving_every_sub_step_barely_moves_the_gain(monkeypatch):
@@ -227,8 +345,8 @@ def test_halving_every_sub_step_barely_moves_the_gain(monkeypatch):
         _, wet, east, north = rough_sea(4, grid.shape)
         rows, columns = (places[[200, 500]] for places in np.nonzero(wet))
         given = {"sources": (rows, columns, [4000, 20000]), "substeps": parts}
-        choices = Choices(sea_of(find_model("plankton-outfalls"), grid, 12, east / 4, north / 4, wet=wet, **given))
-        return Sweep(choices).solve().benefit - choices.follow(None).benefit, choices.sea.water.substeps[0]
+        sea = sea_of(find_model("plankton-outfalls"), grid, 12, east / 4, north / 4, wet=wet, **given)
+        return (optimum_of(sea).path.benefit - sea.simulate(None).benefit)[0], sea.dynamics.water.substeps[0]
 
     usual, count = gain(8)
     monkeypatch.setattr(flow, "LEAST_SUBSTEPS", 2 * count)

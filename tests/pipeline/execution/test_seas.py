@@ -265,6 +265,27 @@ def test_a_budget_on_cells_that_exchange_water(cli):
         assert together[key] == pytest.approx(alone[key], rel=2e-3)
 
 
+@pytest.mark.parametrize("edge", [31.375, 31.3])
+def test_a_source_is_paid_for_once_by_zones_that_meet_and_by_each_that_overlaps(cli, edge):
+    shapes = {"south": shapely.box(-40, 30, -36, edge), "north": shapely.box(-40, edge, -36, 33)}
+    shapes["all"] = shapely.box(-40, 30, -36, 33)
+    for count, expected in ((2, "north"), (3, "all")):
+        zones = geojson("z.json", dict(list(shapes.items())[:count]))
+        assert cli(*inputs(), "--zones", zones, *BARE).code == 0
+        costs, whole = [zone["cost"] for zone in summary("out")["zones"]], column("cost").sum()
+        assert rows()[2]["zone"] == expected
+        assert (sum(costs) if count == 2 else costs[2]) == pytest.approx(whole)
+    assert [row["zone"] for row in rows()[:2]] == ["south; all", "north; all"]
+
+
+def test_a_budget_is_kept_where_the_best_plan_jumps_with_its_price(cli):
+    large = inputs([("large", -38.1, 31.4, 400_000)], chlorophyll=np.full(CHLOROPHYLL.shape, 10.0))
+    assert cli(*large, "--budget", "10%", *BARE).code == 0
+    (budget,) = summary("out")["budget"]
+    assert budget["spent"] == pytest.approx(column("cost").sum(), rel=1e-9)
+    assert budget["spent"] <= budget["cap"]
+
+
 def test_dates_and_swept_values_are_seas_of_their_own(cli):
     run, first, *rest = inputs()
     second = gridded("chl_2019-07.nc", 2 * CHLOROPHYLL, lat=LAT, lon=LON)
@@ -325,7 +346,6 @@ def test_a_projected_grid_gives_the_same_plume(cli):
         ("--sources share.csv", "treatment_max .* must be at least 0 and at most 1"),
         ("--sources s.csv --diffusivity -1", "0 or more"),
         ("--sources s.csv --method sqp", "Use fbsm"),
-        ("--sources s.csv --set zooplankton_floor=1", "only in independent cells"),
         ("--sources s.csv --set pollutant=1", "cannot be set"),
         ("--sources s.csv --set substeps=2.5", "whole number"),
         ("--source-reach 5", "needs --sources"),
@@ -371,21 +391,23 @@ def test_an_interrupted_solve_resumes_from_its_last_sweep(cli, monkeypatch):
     cli(*job, "-o", "plain")
     monkeypatch.setattr(progress, "SAVED_EVERY", 0)
     monkeypatch.setattr(progress, "SHOWN_EVERY", 0.002)
-    watched, watch = [], progress.Progress.watch
 
-    def stop_in_the_third_trial(self, sweeps, residual, controls):
-        watch(self, sweeps, residual, controls)
-        watched.append(self._price)
-        if len(set(watched)) == 3 and sweeps == 1 and not Path("stopped").exists():
-            Path("stopped").touch()
+    def stop_once_the_third_trial_is_under_way():
+        if len(list(Path("out").glob(".partial-*/trial-*"))) == 2 and any(
+            Path("out").glob(".partial-*/progress/*/*.npz")
+        ):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(progress.Progress, "watch", stop_in_the_third_trial)
-    assert cli(*job, "-o", "out").code == 130
-    stopped_at = watched[-1]
-    watched.clear()
+    with monkeypatch.context() as patched:
+        patched.setattr(progress, "stop_if_asked", stop_once_the_third_trial_is_under_way)
+        assert cli(*job, "-o", "out").code == 130
+    made = {file: file.stat().st_mtime_ns for file in Path("out").glob(".partial-*/trial-*")}
+    untouched = []
+    monkeypatch.setattr(
+        progress, "stop_if_asked", lambda: untouched.append(made == {f: f.stat().st_mtime_ns for f in made})
+    )
     done = cli(*job, "-o", "out")
-    assert ("Resuming after sweep 1" in done.err, "residual" in done.err, watched[0]) == (True, True, stopped_at)
+    assert ("Resuming after sweep 1" in done.err, "residual" in done.err, set(untouched)) == (True, True, {True})
     assert column("treatment_mean") == pytest.approx(column("treatment_mean", "plain"), abs=1e-5)
 
 
