@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs import sea_tables
-from planktide.outputs.notation import change, number, table, told_apart
+from planktide.outputs.notation import change, number, table, told_apart, words
 from planktide.outputs.tables import (
     causes_of_missing,
     floor_sentence,
@@ -15,10 +15,11 @@ from planktide.outputs.tables import (
     zone_ranges_table,
     zone_table,
 )
+from planktide.outputs.terms import Terms
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
+from planktide.result.reader import Result, open_result
 from planktide.result.sea import SeaDescription
-from planktide.result.sources import ranked
 from planktide.result.summary import Outcome, Summary
 
 Item = TypeVar("Item")
@@ -26,28 +27,35 @@ Item = TypeVar("Item")
 _MOST_MAPS = 6  # beyond this, only the first and the last are printed
 _MOST_ZONE_ROWS = 20
 _MOST_SOURCE_ROWS = 8
-_BIOMASS = {"grid": "Area-weighted biomass", "sweep": "Mean biomass over the sweep", "cell": "Total biomass"}
+_MEANS = {"grid": "Area-weighted {}", "sweep": "Mean {} over the sweep", "cell": "Total {}"}
 
 
 def closing_lines(summary: Summary, folder: Path) -> list[str]:
+    """Of the run that wrote `folder`. Its result says what the summary does not: how to speak of the model."""
+    with open_result(folder) as result:
+        return [*_result_lines(result, summary), files_line(folder, summary["files"])]
+
+
+def _result_lines(result: Result, summary: Summary) -> list[str]:
+    terms = Terms.of(result)
     lines = _cell_lines(summary)
     outcomes = [outcome for outcome in summary["results"] if outcome["solved"]]
     seas = dict(zip(map(id, summary["results"]), summary.get("transport", []), strict=False))
     for outcome in _first_and_last_if_many(outcomes):
-        lines += _outcome_lines(summary, outcome)
+        lines += _outcome_lines(summary, outcome, terms.quantity)
         if sea := seas.get(id(outcome)):
-            lines += _sea_lines(sea, outcome)
+            lines += _sea_lines(result, terms, sea, outcome)
     if len(outcomes) > _MOST_MAPS:
         lines.append(f"summary.json has all {len(summary['results']):,} maps.")
     lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
     if summary["zones"]:
-        header, rows = zone_table(summary["zones"])
+        header, rows = zone_table(summary["zones"], terms.quantity)
         lines.append(table(header, rows[:_MOST_ZONE_ROWS]))
         if "uncertainty" in summary:
             lines.append(table(*zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
-    return [*lines, files_line(folder, summary["files"])]
+    return lines
 
 
 def calibration_lines(description: CalibrationDescription) -> list[str]:
@@ -93,10 +101,10 @@ def _cell_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
+def _outcome_lines(summary: Summary, outcome: Outcome, quantity: str) -> list[str]:
     without, controlled = outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
     unit = "" if summary["biomass_unit"] == "1" else f" {summary['biomass_unit_label']}"
-    heading = f"{_prefix(outcome['label'])}{_BIOMASS[summary['kind']]} {summary['horizon']}"
+    heading = f"{_prefix(outcome['label'])}{_MEANS[summary['kind']].format(quantity)} {summary['horizon']}"
     if without is None:
         lines = [f"{heading}: {number(controlled)}{unit} with control, and no result without."]
     else:
@@ -113,13 +121,13 @@ def _outcome_lines(summary: Summary, outcome: Outcome) -> list[str]:
     return lines
 
 
-def _sea_lines(sea: SeaDescription, outcome: Outcome) -> list[str]:
+def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: Outcome) -> list[str]:
     lines = sea_tables.transport_sentences(sea)
     if sea["sources"]:
-        lines.append(f"Treatment gains {number(outcome['gain'])} and costs {number(outcome['cost'])}.")
-        lines += [sea_tables.sources_sentence(sea), *sea_tables.ranking_sentences(sea)]
-        if first := ranked(sea["sources"])[:_MOST_SOURCE_ROWS]:
-            lines.append(table(*sea_tables.source_table(first, brief=True)))
+        lines.append(f"{words(terms.action)} gains {number(outcome['gain'])} and costs {number(outcome['cost'])}.")
+        lines += [sea_tables.sources_sentence(sea), *sea_tables.ranking_sentences(result, sea)]
+        if first := sea_tables.listed(sea["sources"])[:_MOST_SOURCE_ROWS]:
+            lines.append(table(*sea_tables.source_table(first, terms.controls, brief=True)))
     return lines
 
 

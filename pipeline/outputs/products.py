@@ -10,6 +10,7 @@ from pathlib import Path
 from planktide.outputs import tables
 from planktide.outputs.report.page import write_report
 from planktide.outputs.sea_tables import write_sources
+from planktide.outputs.terms import has_biomass
 from planktide.result import files
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Seconds, Summary, shown_maps
@@ -61,7 +62,8 @@ def write_figures_and_report(
     if animate:
         from planktide.outputs.figures.maps import write_animation
 
-        write_animation(folder / files.FIGURES / "total_biomass.gif", drawing.atlas, shown[0])
+        name = "total_biomass.gif" if has_biomass(result) else "plume.gif"
+        write_animation(folder / files.FIGURES / name, drawing.atlas, shown[0])
     write_report(folder / files.REPORT, result, summary, shown, figures, explorer)
 
 

@@ -6,42 +6,50 @@ from pathlib import Path
 
 from planktide.outputs.notation import number, unit, words
 from planktide.outputs.tables import TextTable, write_csv
+from planktide.outputs.terms import SourceControl
 from planktide.result.reader import Result
 from planktide.result.sea import Balance, SeaDescription
-from planktide.result.sources import SourceRow, ranked
-from planktide.result.variables import RUNS
+from planktide.result.sources import OF_EACH_LOAD, SourceRow, of_load, ranked
+from planktide.result.variables import FIXED_COST, RUNS, mean_name
 
-_COLUMNS = ("name", "lon", "lat", "load", "moved_km", "treatment_mean", "cost", "value_per_tonne", "rank", "gain")
-_MORE_COLUMNS = ("tonnes_removed", "sea_lon", "sea_lat")
-_OPTIONAL_COLUMNS = ("plan_cost", "value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
+_PLACE_COLUMNS = ("name", "lon", "lat", "load", "moved_km")
+_OUTCOME_COLUMNS = ("cost", "value_per_tonne", "rank", "gain", "tonnes_removed", "sea_lon", "sea_lat")
+_OPTIONAL_COLUMNS = (FIXED_COST, "plan_cost", "value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
 
 
 def write_sources(path: Path, result: Result) -> None:
-    """A row for each map and source, in the order of the user's file. The schedule comes last."""
+    """A row for each map and source, in the order of the user's file. The schedules come last."""
     rows = [(position, row) for position in result.maps() if (sea := result.sea_at(position)) for row in sea["sources"]]
-    optional = [key for key in _OPTIONAL_COLUMNS if any(key in row for _, row in rows)]
-    keys, steps = [*_COLUMNS, *_MORE_COLUMNS, *optional], range(result.scenario["steps"])
+    controls, steps = result.model["source"]["controls"], range(result.scenario["steps"])
+    by_load = (of_load(key, state) for key in OF_EACH_LOAD for state in result.fed if len(result.fed) > 1)
+    optional = (key for key in _OPTIONAL_COLUMNS if any(key in row for _, row in rows))
+    keys = [*_PLACE_COLUMNS, *map(mean_name, controls), *_OUTCOME_COLUMNS, *by_load, *optional]
     names = result.zones.names if result.zones else None
-    header = [*keys, "date", *(["zone"] if names else []), *(f"treatment_{step}" for step in steps)]
+    header = [*keys, "date", *(["zone"] if names else []), *(f"{name}_{k}" for name in controls for k in steps)]
     lines = (
         [
             *(row.get(key) for key in keys),
             result.label(position),
             *(["; ".join(names[zone] for zone in row["zones"])] if names else []),
-            *(row["treatment"] or [math.nan] * len(steps)),
+            *(value for name in controls for value in row[name] or [math.nan] * len(steps)),
         ]
         for position, row in rows
     )
     write_csv(path, header, lines)
 
 
-def source_table(sources: Sequence[SourceRow], brief: bool = False) -> TextTable:
+def listed(sources: list[SourceRow]) -> list[SourceRow]:
+    """Those that have a rank, in order, and then any that discharge only under control."""
+    return [*ranked(sources), *(row for row in sources if not row["rank"] and row["tonnes_removed"])]
+
+
+def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl], brief: bool = False) -> TextTable:
     columns = {
         "Source": [row["name"] for row in sources],
         "Rank": [str(row["rank"] or "none") for row in sources],
         "Value per tonne": [number(row["value_per_tonne"], 3) for row in sources],
         "Load in t a year": [number(row["load"]) for row in sources],
-        "Treated": ["n/a" if row["treatment_mean"] is None else f"{row['treatment_mean']:.0%}" for row in sources],
+        **dict(_control_column(sources, control) for control in controls),
         "Gain": [number(row["gain"], 3) for row in sources],
         "Cost": [number(row["cost"], 3) for row in sources],
     }
@@ -54,15 +62,28 @@ def source_table(sources: Sequence[SourceRow], brief: bool = False) -> TextTable
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
-def balance_table(balances: Sequence[Balance], has_sources: bool) -> TextTable:
+def _control_column(sources: Sequence[SourceRow], control: SourceControl) -> tuple[str, list[str]]:
+    means = [row[mean_name(control.name)] for row in sources]
+    if control.is_share_removed:
+        return "Treated", ["n/a" if mean is None else f"{mean:.0%}" for mean in means]
+    return f"Mean {control.label}", [number(mean, 3) for mean in means]
+
+
+def balance_terms(balances: Sequence[Balance]) -> dict[str, str]:
+    """By key, the label of each term. A way in by which nothing comes is left out."""
     labels = {
         "released": "Released",
         "entered": "Entered the box",
-        "decayed": "Decayed" if has_sources else "Net loss in the cells",
+        "decayed": "Net loss in the cells",
         "left": "Left the box",
         "stored": "Change in store",
     }
-    del labels["entered" if has_sources else "released"]
+    unused = [key for key in ("released", "entered") if not any(balance.get(key) for balance in balances)]
+    return {key: label for key, label in labels.items() if key not in unused}
+
+
+def balance_table(balances: Sequence[Balance]) -> TextTable:
+    labels = balance_terms(balances)
     rows = []
     for balance in balances:
         amounts: list[float] = [balance[key] for key in labels]  # type: ignore[literal-required]
@@ -84,15 +105,17 @@ def sources_sentence(sea: SeaDescription) -> str:
     return f"{sentence}. Left out: {'; '.join(left_out)}." if left_out else f"{sentence}."
 
 
-def ranking_sentences(sea: SeaDescription) -> list[str]:
+def ranking_sentences(result: Result, sea: SeaDescription) -> list[str]:
     """Where a tonne is worth most, where the plan gains most, and how firm the ranking is."""
     if not (order := ranked(sea["sources"])):
         return []
     first, largest = order[0], max(order, key=lambda row: row["gain"] or 0)
-    sentences = [f"Removing a tonne is worth most at {first['name']}: {number(first['value_per_tonne'], 3)}."]
+    tonne = "a tonne of a source's mix of loads" if len(result.fed) > 1 else "a tonne"
+    sentences = [f"Removing {tonne} is worth most at {first['name']}: {number(first['value_per_tonne'], 3)}."]
     if (largest["gain"] or 0) > 0 and len(order) > 1:
         share = (largest["gain"] or 0) / sum(max(row["gain"] or 0, 0) for row in order)
-        sentences.append(f"The best plan gains most at {largest['name']}, which gives {share:.0%} of its gain.")
+        whole = "its gain at sources" if result.model["controls"] else "its gain"
+        sentences.append(f"The best plan gains most at {largest['name']}, which gives {share:.0%} of {whole}.")
     if (agreement := sea.get("rank_agreement")) is not None:
         sentences.append(
             f"{first['name']} ranks first in {first['share_first']:.0%} of the sets of assumptions. Their rankings "

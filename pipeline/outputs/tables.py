@@ -11,7 +11,7 @@ import xarray as xr
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.traits import Regimes
 from planktide.models.solvers.problem import Status
-from planktide.outputs.notation import number
+from planktide.outputs.notation import number, words
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
@@ -37,7 +37,7 @@ TextTable = tuple[list[str], list[list[str]]]  # a header and rows
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     cells = [[_csv_cell(value) for value in row] for row in rows]
     # Excel needs the byte-order mark to read accents, and other readers are better off without it.
-    plain = all(cell.isascii() for row in cells for cell in row if isinstance(cell, str))
+    plain = all(cell.isascii() for row in (header, *cells) for cell in row if isinstance(cell, str))
     with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
         csv.writer(file).writerows([header, *cells])
 
@@ -164,11 +164,11 @@ def budget_table(budgets: Sequence[Allocation]) -> TextTable:
     return header, rows
 
 
-def zone_table(zones: Sequence[ZoneRow]) -> TextTable:
+def zone_table(zones: Sequence[ZoneRow], quantity: str) -> TextTable:
     header = ["Zone", "Date", "Area in km2", "Observed"]
     if "share_filled" in zones[0]:
         header.append("Filled in")
-    header += ["Biomass without", "Biomass with", "Gain", "Cost", "Gain per cost"]
+    header += [f"{words(quantity)} without", f"{words(quantity)} with", "Gain", "Cost", "Gain per cost"]
     rows = []
     for zone in zones:
         place = [zone["zone"], zone["date"], number(zone["area_km2"]), f"{zone['share_observed']:.0%}"]

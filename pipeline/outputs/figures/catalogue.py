@@ -62,7 +62,7 @@ def figure_makers(drawing: Drawing) -> Makers:
         from planktide.outputs.figures.sea_maps import sea_figures
 
         makers |= map_figures(drawing.atlas, shown, step)
-        if result.run.get("transport") and summary["cells"]["solved"]:
+        if (result.seas or result.fed) and summary["cells"]["solved"]:
             makers |= sea_figures(drawing.atlas, shown, step) | source_figures(result, shown[0])
     if summary["cells"]["solved"] and len(summary["results"]) > 2:
         makers["all_maps"] = partial(curves.over_maps, result, totals, step)
@@ -78,9 +78,12 @@ def variable_makers(drawing: Drawing) -> Makers:
     result, shown, step = drawing.result, drawing.shown, drawing.step
     names = [str(name) for name in result.data.data_vars]
     if result.grid:
-        from planktide.outputs.figures.maps import variable_figure
+        from planktide.outputs.figures.maps import population_sheet, sheet_makers, variable_figure
 
-        return {name: partial(variable_figure, drawing.atlas, shown, name, step) for name in names}
+        maps = sheet_makers(drawing.atlas, shown, {s: population_sheet(result, s, [s], step) for s in result.fed})
+        if ranking := source_figures(result, shown[0]).get("sources"):  # it has the schedules
+            maps |= dict.fromkeys(result.model["source"]["controls"], ranking)
+        return maps | {name: partial(variable_figure, drawing.atlas, shown, name, step) for name in names}
     if result.kind == "sweep":
         makers: Makers = {name: partial(swept_variable, result, name, step) for name in names}
         return makers | dict.fromkeys(result.model["states"], sweep_figures(result, step)["sweep"])

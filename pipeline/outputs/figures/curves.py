@@ -13,12 +13,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from planktide.grids.time import dates
 from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
 from planktide.outputs.notation import number, words
+from planktide.outputs.sea_tables import listed
+from planktide.outputs.terms import SourceControl, Terms, has_biomass, state_unit
 from planktide.result.description import MapRanges
 from planktide.result.reader import Map, Result
-from planktide.result.sources import ranked
+from planktide.result.sources import SourceRow
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
-from planktide.result.variables import CONTROLLED, INTERVAL, PLANNED, RUNS, control_name, floor_level_name, of_run
+from planktide.result.variables import CONTROLLED, PLANNED, RUNS, control_name, floor_level_name, of_run
 
 _MOST_MARKED_POINTS = 13
 _MOST_LINES = 50  # for each run, in the figure over all maps
@@ -58,14 +60,17 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
     populations = {state: [state] for state in result.model["states"]}
     title = f"The model '{result.data.attrs['model']}' with and without control"
     if result.grid:
-        populations["total_biomass"] = result.biomass_states
+        if has_biomass(result):
+            populations["total_biomass"] = result.biomass_states
+        populations |= {state: [state] for state in result.fed}
         title = "Area-weighted means"
     if only:
         populations["total_biomass"] = result.biomass_states
         names = {name: {name, *(of_run(name, run) for run in LINES)} for name in populations}
         populations = {name: states for name, states in populations.items() if only in names[name]}
-    has_schedule = not (only and populations)
-    figure, axes = panels(len(populations) + has_schedule, titled(result, title))
+    has_schedule = bool(result.model["controls"]) and not (only and populations)
+    at_sources = Terms.of(result).controls if any(_sources_at(result, position) for position in shown) else ()
+    figure, axes = panels(len(populations) + has_schedule + len(at_sources), titled(result, title))
 
     for panel, (name, states) in zip(axes, populations.items(), strict=False):
         _plot_population(panel, result, totals, shown, states)
@@ -74,11 +79,13 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
         if name in result.floors:
             level = float(totals.shown(shown[0]).mean(floor_level_name(name)))
             panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
-        quantity = "Biomass" if result.grid else "Population"
-        panel.set(title=words(name), ylabel=labelled(quantity, result.unit_label(states[0])))
+        quantity = words(name) if name in result.fed else "Biomass" if result.grid else "Population"
+        panel.set(title=words(name), ylabel=labelled(quantity, state_unit(result, states[0])))
         show_from_zero(panel)
     if has_schedule:
-        _plot_schedule(axes[-1], result, totals, shown)
+        _plot_schedule(axes[len(populations)], result, totals, shown)
+    for panel, control in zip(axes[len(populations) + has_schedule :], at_sources, strict=True):
+        _plot_source_schedule(panel, result, shown, control)
 
     for panel in axes:
         _label_time(panel, result, shown)
@@ -113,7 +120,7 @@ def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequenc
         sums = totals.shown(position)
         for run, text in (RUNS | {PLANNED: "your plan"} if result.has_plan else RUNS).items():
             style = LINES[run]
-            if INTERVAL not in result.data.dims:  # only the ends are stored, and a line between would be invented
+            if len(result.steps) <= result.steps[-1]:  # only the ends are stored, and a line between would be invented
                 style = {"linestyle": "", "fillstyle": "full" if run == CONTROLLED else "none"}
             values = sum(sums.mean(of_run(state, run)) for state in states)
             label = _with_date(text.capitalize(), result, position, shown)
@@ -132,23 +139,35 @@ def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[
             values = np.atleast_1d(totals.shown(position).mean(stored))
             label = _with_date(control if stored == control else f"{control}, mean", result, position, shown)
             panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.6, label=label)
-    for dashes, position in zip(("-", ":"), shown, strict=False):
-        if (sea := result.sea_at(position)) and (rows := ranked(sea["sources"])):
-            values = np.average(np.array([row["treatment"] for row in rows]), 0, [row["load"] for row in rows])
-            times, label = (
-                result.elapsed(np.arange(len(values) + 1))[0],
-                _with_date("Load removed", result, position, shown),
-            )
-            panel.stairs(values, times, baseline=None, color=SERIES[2], linestyle=dashes, linewidth=1.6, label=label)
     panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units)) or "1"))
     show_from_zero(panel)
-    if panel.has_data():
+    panel.legend(fontsize=8)
+
+
+def _sources_at(result: Result, position: Map) -> list[SourceRow]:
+    return listed(sea["sources"]) if (sea := result.sea_at(position)) else []
+
+
+def _plot_source_schedule(panel: Axes, result: Result, shown: Sequence[Map], control: SourceControl) -> None:
+    """The mean over the sources. That of a share removed is weighted by load, which makes it the share of all."""
+    for dashes, position in zip(("-", ":"), shown, strict=False):
+        if rows := _sources_at(result, position):
+            weights = [row["load"] for row in rows] if control.is_share_removed else None
+            values = np.average(np.array([row[control.name] for row in rows]), 0, weights)
+            edges, _ = result.elapsed(np.arange(len(values) + 1))
+            label = result.label(position)
+            panel.stairs(values, edges, baseline=None, color=SERIES[2], linestyle=dashes, linewidth=1.6, label=label)
+    over = "of all sources" if control.is_share_removed else "mean over the sources"
+    panel.set(title=f"{words(control.name)}, {over}", ylabel=control.label[0].upper() + control.label[1:])
+    show_from_zero(panel)
+    if len(shown) > 1:
         panel.legend(fontsize=8)
 
 
 def over_maps(result: Result, totals: Totals, step: int) -> Figure:
     """Total biomass in each of many maps, along the last dimension ahead of the grid's."""
-    figure = new_figure(7.5, 3.8, titled(result, f"Area-weighted total biomass {result.when(step)}"))
+    terms = Terms.of(result)
+    figure = new_figure(7.5, 3.8, titled(result, f"Area-weighted {terms.total} {result.when(step)}"))
     panel = figure.subplots()
     dim = result.map_dims[-1]
     along = result.data[dim].values
@@ -164,7 +183,7 @@ def over_maps(result: Result, totals: Totals, step: int) -> Figure:
         lines = panel.plot(along, series.T, color=colour, linewidth=1, marker=".", markersize=3, **LINES[run])
         lines[0].set_label(text.capitalize())
     panel.set_xlabel("Date of the input" if dim == "time" else dim)
-    panel.set_ylabel(labelled("Biomass", result.unit_label(result.biomass_states[0])))
+    panel.set_ylabel(labelled(words(terms.quantity), result.unit_label(result.biomass_states[0])))
     key_below(figure, [panel])
     return figure
 

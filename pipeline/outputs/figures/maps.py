@@ -19,9 +19,10 @@ from planktide.outputs.figures.atlas import Atlas, Page
 from planktide.outputs.figures.pictures import Marks
 from planktide.outputs.figures.style import SERIES, Makers, house_style, labelled, rendered, titled
 from planktide.outputs.notation import words
+from planktide.outputs.terms import has_biomass, state_unit
 from planktide.result import variables
 from planktide.result.overview import evenly_spread
-from planktide.result.reader import Map
+from planktide.result.reader import Map, Result
 from planktide.result.variables import RUNS
 
 _MOST_ANIMATED_STEPS = 121
@@ -48,13 +49,15 @@ def sheet_makers(atlas: Atlas, shown: Sequence[Map], sheets: Sheets) -> Makers:
     return {name: partial(make, *parts) for name, parts in sheets.items()}
 
 
+def population_sheet(result: Result, name: str, states: list[str], step: int) -> tuple[str, GroupMaker]:
+    return f"{words(name)} {result.when(step)}", partial(biomass_groups, states=states, step=step)
+
+
 def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
     result = atlas.pictures.result
-    populations = {state: [state] for state in result.model["states"]} | {"total_biomass": result.biomass_states}
-    sheets: Sheets = {
-        name: (f"{words(name)} {result.when(step)}", partial(biomass_groups, states=states, step=step))
-        for name, states in populations.items()
-    }
+    sheets: Sheets = {state: population_sheet(result, state, [state], step) for state in result.model["states"]}
+    if has_biomass(result):
+        sheets["total_biomass"] = population_sheet(result, "total_biomass", result.biomass_states, step)
     if result.model["controls"]:
         sheets["control"] = "Mean control effort", _control_groups
     if result.floors:
@@ -137,15 +140,24 @@ def _floor_group(atlas: Atlas, shown: Sequence[Map], state: str) -> Group:
     return Group({f"Floor of {state}": fields}, scale, "objective per unit")
 
 
+def level_scale(
+    result: Result, states: list[str], fields: Sequence[np.ndarray], label: str = "Biomass"
+) -> scales.Scale:
+    """For the sum of `states`. Those that sources feed go by their own names, in place of the `label`."""
+    if states[0] in result.fed:
+        return scales.plume(fields, labelled(words(" + ".join(states)), result.unit(states[0])))
+    return scales.logarithmic(fields, labelled(label, result.unit_label(states[0])))
+
+
 def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: int) -> list[Group]:
-    unit = atlas.pictures.result.unit_label(states[0])
+    unit = state_unit(atlas.pictures.result, states[0])
     runs = {
         text.capitalize(): [atlas.pictures.biomass(states, run, p, step) for p in shown] for run, text in RUNS.items()
     }
     without, controlled = runs.values()
     differences = [b - a for a, b in zip(without, controlled, strict=True)]
     return [
-        Group(runs, scales.logarithmic([*without, *controlled], labelled("Biomass", unit)), unit),
+        Group(runs, level_scale(atlas.pictures.result, states, [*without, *controlled]), unit),
         Group(
             {"Difference": differences},
             scales.diverging(differences, labelled("Controlled minus uncontrolled", unit)),
@@ -236,7 +248,7 @@ def _frames(atlas: Atlas, position: Map, steps: Sequence[int]) -> Iterator[Image
     pictures, result = atlas.pictures, atlas.pictures.result
     states, marks = result.biomass_states, pictures.marks(position)
     ends = [pictures.biomass(states, run, position, step) for run in RUNS for step in (steps[0], steps[-1])]
-    scale = scales.logarithmic(ends, labelled("Total biomass", result.unit_label(states[0])))
+    scale = level_scale(result, states, ends, "Total biomass")
     page = Page(atlas, 1, 1, bars_below=True, heading_lines=0)
     page.figure.set_dpi(130)
     panel = page.panels[0, 0]

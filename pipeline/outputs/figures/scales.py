@@ -58,7 +58,13 @@ def logarithmic(
     low, high = map(float, np.percentile(values[values > 0], [0.5, 99.5])) if (values > 0).any() else (1.0, 1.0)
     low, high = (low / 1.5, high * 1.5) if high < 2 * low else (max(low, high / widest), high)
     steps = next(ticks for ratio, ticks in _TICKS_IN_A_DECADE.items() if high > ratio * low)
-    return Scale(colors.LogNorm(low, high), colours, label, ticker.LogLocator(subs=steps))
+    most_ticks = 6 if high > 1e5 * low else None  # the labels of more decades would overlap
+    return Scale(colors.LogNorm(low, high), colours, label, ticker.LogLocator(subs=steps, numticks=most_ticks))
+
+
+def plume(fields: Sequence[np.ndarray], label: str) -> Scale:
+    """A plume has no edge, so its scale ends some way below its top."""
+    return logarithmic(fields, label, cmocean.cm.amp, widest=1e4)
 
 
 def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:

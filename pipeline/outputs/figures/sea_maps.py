@@ -14,9 +14,12 @@ from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.maps import Group, Sheets, biomass_groups, sheet_makers
 from planktide.outputs.figures.style import Makers, labelled
+from planktide.outputs.notation import words
+from planktide.outputs.sea_tables import listed
+from planktide.outputs.terms import Terms, has_biomass
 from planktide.result import variables
 from planktide.result.reader import Map
-from planktide.result.sources import ranked
+from planktide.result.sources import of_load
 from planktide.result.variables import CONTROLLED, UNCONTROLLED, of_run
 
 _ARROWS = 22  # along the longer side of a map
@@ -28,15 +31,12 @@ def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
     if result.scenario.get("currents"):
         sheets["currents"] = "How the water moves", _current_groups
     if result.fed:
-        sheets["plume"] = f"The plume {result.when(step)}", partial(_plume_groups, step=step)
-        sheets["biomass_gained"] = f"Biomass gained {result.when(step)}", partial(_gained_groups, step=step)
+        plume = "The plumes" if len(result.fed) > 1 else "The plume"
+        sheets["plume"] = f"{plume} {result.when(step)}", partial(_plume_groups, step=step)
+        if has_biomass(result):
+            sheets["biomass_gained"] = f"Biomass gained {result.when(step)}", partial(_gained_groups, step=step)
         sheets["harm"] = "Where a discharge does most harm", _harm_groups
     return sheet_makers(atlas, shown, sheets)
-
-
-def plume_scale(fields: Sequence[np.ndarray], unit: str) -> scales.Scale:
-    """A plume has no edge, so its scale ends some way below its top."""
-    return scales.logarithmic(fields, labelled("Pollutant", unit), cmocean.cm.amp, widest=1e4)
 
 
 def harm_scale(fields: Sequence[np.ndarray]) -> scales.Scale:
@@ -57,13 +57,18 @@ def _current_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
 
 
 def _plume_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
-    state = atlas.pictures.result.fed[0]
+    return [_plume_group(atlas, shown, state, step) for state in atlas.pictures.result.fed]
+
+
+def _plume_group(atlas: Atlas, shown: Sequence[Map], state: str, step: int) -> Group:
+    result = atlas.pictures.result
+    action, unit = Terms.of(result).action, result.unit(state)
     plumes = {
-        text: [atlas.pictures.of(of_run(state, run), position, step) for position in shown]
-        for text, run in {"Without treatment": UNCONTROLLED, "With treatment": CONTROLLED}.items()
+        f"{words(state)} {text} {action}": [atlas.pictures.of(of_run(state, run), position, step) for position in shown]
+        for text, run in {"without": UNCONTROLLED, "with": CONTROLLED}.items()
     }
-    unit, overlays = atlas.pictures.result.unit(state), [partial(_draw_currents, atlas), partial(_draw_sources, atlas)]
-    return [Group(plumes, plume_scale([field for group in plumes.values() for field in group], unit), unit, overlays)]
+    scale = scales.plume([field for group in plumes.values() for field in group], labelled(words(state), unit))
+    return Group(plumes, scale, unit, [partial(_draw_currents, atlas), partial(_draw_sources, atlas, state=state)])
 
 
 def _gained_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
@@ -72,8 +77,12 @@ def _gained_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]
 
 
 def _harm_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
-    values = [atlas.pictures.of(variables.VALUE_PER_TONNE, position) for position in shown]
-    return [Group({"": values}, harm_scale(values), "benefit units per tonne", [partial(_draw_sources, atlas)])]
+    fed, groups = atlas.pictures.result.fed, []
+    for state in fed:
+        values = [atlas.pictures.of(variables.value_name(fed, state), position) for position in shown]
+        heading, sources = words(state) if len(fed) > 1 else "", partial(_draw_sources, atlas, state=state)
+        groups.append(Group({heading: values}, harm_scale(values), "benefit units per tonne", [sources]))
+    return groups
 
 
 def _draw_currents(atlas: Atlas, panel: Axes, position: Map) -> None:
@@ -93,15 +102,17 @@ def _draw_currents(atlas: Atlas, panel: Axes, position: Map) -> None:
     )
 
 
-def _draw_sources(atlas: Atlas, panel: Axes, position: Map) -> None:
-    """A circle for each that has a load, with an area that grows with it. The first few carry their ranks."""
-    sea = atlas.pictures.result.sea_at(position)
-    if not (sea and (rows := ranked(sea["sources"]))):
+def _draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = None) -> None:
+    """A circle for each, whose area grows with its load of `state`, or of all. The first few carry their ranks."""
+    result = atlas.pictures.result
+    if not ((sea := result.sea_at(position)) and (rows := listed(sea["sources"]))):
         return
-    lon, lat, loads = np.array([(row["sea_lon"], row["sea_lat"], row["load"]) for row in rows]).T
+    load = of_load("load", state) if state and len(result.fed) > 1 else "load"
+    lon, lat, loads = np.array([(row["sea_lon"], row["sea_lat"], row[load]) for row in rows]).T
     x, y = atlas.in_the_map(*atlas.grid.from_degrees(lon, lat))
-    sizes = (5 + 55 * loads / loads.max()) * min(1, (200 / len(rows)) ** 0.5)
+    sizes = (5 + 55 * loads / (loads.max() or 1)) * min(1, (200 / len(rows)) ** 0.5)
     Axes.scatter(panel, x, y, sizes, facecolors="white", edgecolors="black", linewidths=0.6, zorder=4)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for rank, place in enumerate(zip(x[:_NUMBERED], y[:_NUMBERED], strict=True), 1):
-        Axes.annotate(panel, str(rank), place, (5, -3), textcoords="offset points", size=8, path_effects=halo, zorder=5)
+    for row, place in zip(rows[:_NUMBERED], zip(x, y, strict=True), strict=False):
+        rank = str(row["rank"] or "")
+        Axes.annotate(panel, rank, place, (5, -3), textcoords="offset points", size=8, path_effects=halo, zorder=5)

@@ -1,74 +1,109 @@
 """Charts of a run's sources, for the first map that is shown: their ranking and schedules, and the mass balance."""
 
 from functools import partial
-from textwrap import shorten
+from itertools import cycle
+from textwrap import fill, shorten
 
-import cmocean
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from planktide.outputs.figures import scales
+from planktide.outputs.figures.curves import key_below
 from planktide.outputs.figures.style import SERIES, Makers, new_figure, titled
-from planktide.outputs.notation import number
+from planktide.outputs.notation import number, words
+from planktide.outputs.sea_tables import balance_terms, listed
+from planktide.outputs.terms import SourceControl, Terms
 from planktide.result.reader import Map, Result
 from planktide.result.sea import Balance
-from planktide.result.sources import SourceRow, ranked
-from planktide.result.variables import CONTROLLED
+from planktide.result.sources import SourceRow, of_load
+from planktide.result.variables import CONTROLLED, VALUE_PER_TONNE
 
 _MOST_SOURCES = 20
+_MARKERS = "oDs^vP"  # of the loads
 
 
 def source_figures(result: Result, position: Map) -> Makers:
     sea = result.sea_at(position)
-    if not (sea and (rows := ranked(sea["sources"]))):
-        return {}
-    return {
-        "sources": partial(_ranking, result, position, rows),
-        "mass_balance": partial(_mass_balance, result, sea["balances"]),
-    }
+    makers: Makers = {}
+    if sea and (rows := listed(sea["sources"])):
+        makers["sources"] = partial(_ranking, result, position, rows)
+        if sea["balances"]:
+            makers["mass_balance"] = partial(_mass_balance, result, sea["balances"])
+    return makers
 
 
 def _ranking(result: Result, position: Map, every_row: list[SourceRow]) -> Figure:
     rows = every_row[:_MOST_SOURCES]
     title = "The sources" if len(rows) == len(every_row) else f"The first {len(rows)} of {len(every_row):,} sources"
     title = ": ".join(filter(None, [f"{title}, by the value of a tonne", result.label(position)]))
-    figure = new_figure(10, 1.5 + 0.24 * max(len(rows), 4), titled(result, title))
-    values, gains, schedules = figure.subplots(1, 3, sharey=True, width_ratios=[1, 1, 1.2])
+    controls = Terms.of(result).controls
+    figure = new_figure(7 + 3 * len(controls), 2 + 0.24 * max(len(rows), 4), titled(result, title))
+    values, gains, *schedules = figure.subplots(
+        1, 2 + len(controls), sharey=True, width_ratios=[1, 1, *[1.2] * len(controls)]
+    )
     places = np.arange(len(rows))
 
-    values.barh(places, np.array([row["value_per_tonne"] for row in rows]), color=SERIES[0])
+    def column(key: str) -> np.ndarray:
+        return np.array([row[key] for row in rows], float)
+
+    has_mix = len(result.fed) > 1
+    values.barh(places, column(VALUE_PER_TONNE), color=SERIES[0], label="Its mix of loads" if has_mix else None)
+    for state, marker in zip(result.fed if has_mix else (), cycle(_MARKERS)):
+        own = column(of_load(VALUE_PER_TONNE, state))
+        values.plot(own, places, marker, markersize=5, color="black", markerfacecolor="white", label=words(state))
     if "value_p10" in rows[0]:
-        values.hlines(places, [row["value_p10"] for row in rows], [row["value_p90"] for row in rows], "black")
-    values.set_yticks(places, [f"{row['rank']}. {shorten(row['name'], 32, placeholder='…')}" for row in rows])
+        values.hlines(places, column("value_p10"), column("value_p90"), "black")
+    ranks = [f"{row['rank']}. " if row["rank"] else "" for row in rows]
+    names = [shorten(row["name"], 32, placeholder="…") for row in rows]
+    values.set_yticks(places, [rank + name for rank, name in zip(ranks, names, strict=True)])
     values.set(xlabel="Benefit of removing one tonne", ylim=(len(rows) - 0.5, -0.5))
-    gains.barh(places - 0.2, np.array([row["gain"] for row in rows]), 0.4, color=SERIES[2], label="Gain")
-    gains.barh(places + 0.2, np.array([row["cost"] for row in rows]), 0.4, color=SERIES[1], label="Cost")
+    gains.barh(places - 0.2, column("gain"), 0.4, color=SERIES[2], label="Gain")
+    gains.barh(places + 0.2, column("cost"), 0.4, color=SERIES[1], label="Cost")
     gains.set(xlabel="In the best plan")
-    gains.legend(fontsize=8)
     for panel in (values, gains):
         panel.xaxis.set_major_locator(MaxNLocator(3))
         panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
 
-    treatment = np.array([row["treatment"] for row in rows])
-    edges, unit = result.elapsed(np.arange(treatment.shape[1] + 1))
-    shades = schedules.pcolormesh(
-        edges, np.arange(len(rows) + 1) - 0.5, treatment, cmap=cmocean.cm.tempo, vmin=0, vmax=1
-    )
-    schedules.set(xlabel=f"Time ({unit}s)")
-    figure.colorbar(shades, ax=schedules, label="Share of the load removed", aspect=max(2 * len(rows), 10))
+    for panel, control in zip(schedules, controls, strict=True):
+        _show_schedules(panel, result, control, column(control.name))
+    key_below(figure, [values, gains], columns=6)
     return figure
 
 
+def _show_schedules(panel: Axes, result: Result, control: SourceControl, schedules: np.ndarray) -> None:
+    """A row of shades for each source."""
+    count, steps = schedules.shape
+    if control.is_share_removed:
+        scale = scales.share(words(control.label))
+    else:
+        scale = scales.linear([schedules], control.label)
+        panel.set_title(fill(control.meaning, 36), fontsize=9)
+    edges, unit = result.elapsed(np.arange(steps + 1))
+    shades = panel.pcolormesh(edges, np.arange(count + 1) - 0.5, schedules, cmap=scale.colours, norm=scale.norm)
+    panel.set(xlabel=f"Time ({unit}s)")
+    panel.figure.colorbar(shades, ax=panel, label=scale.label, aspect=max(2 * count, 10))
+
+
 def _mass_balance(result: Result, balances: list[Balance]) -> Figure:
-    figure = new_figure(6.4, 2.8, titled(result, "Where the pollutant goes"))
-    panel = figure.subplots()
-    for offset, colour, balance in zip((-0.2, 0.2), (SERIES[1], SERIES[0]), balances, strict=False):
-        amounts = [balance["released"], balance["decayed"], balance["left"], balance["stored"]]
-        label = "With treatment" if balance["run"] == CONTROLLED else "Without treatment"
-        panel.bar(np.arange(4) + offset, amounts, 0.4, color=colour, label=label)
-    panel.axhline(0, color="0.35", linewidth=0.6)
-    panel.set_xticks(range(4), ["Released", "Decayed", "Left the box", "Change in store"])
-    panel.set_ylabel("Tonnes over the whole run")
-    panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
-    panel.legend(fontsize=8)
+    """A panel for each state that is fed."""
+    title = "Where the loads go" if len(result.fed) > 1 else f"Where the {words(result.fed[0]).lower()} goes"
+    figure = new_figure(6.4, 0.6 + 2.2 * len(result.fed), titled(result, title))
+    action = Terms.of(result).action
+    for panel, state in zip(figure.subplots(len(result.fed), squeeze=False)[:, 0], result.fed, strict=True):
+        own = [balance for balance in balances if balance["state"] == state]
+        labels = balance_terms(own)
+        places = np.arange(len(labels))
+        for balance in own:
+            offset, colour, run = (
+                (0.2, SERIES[0], "With") if balance["run"] == CONTROLLED else (-0.2, SERIES[1], "Without")
+            )
+            amounts = np.array([balance.get(key) for key in labels])
+            panel.bar(places + offset, amounts, 0.4, color=colour, label=f"{run} {action}")
+        panel.axhline(0, color="0.35", linewidth=0.6)
+        panel.set_xticks(places, [fill(label, 15) for label in labels.values()])
+        panel.set(ylabel="Tonnes over the whole run", title=words(state) if len(result.fed) > 1 else "")
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+        panel.legend(fontsize=8)
     return figure

@@ -23,9 +23,12 @@ from planktide.outputs.figures import style
 from planktide.outputs.figures.atlas import stretch_of
 from planktide.outputs.figures.catalogue import Drawing
 from planktide.outputs.report.layers import arrays_of, layers_of
+from planktide.outputs.terms import Terms
 from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread
 from planktide.result.reader import Map, Result
+from planktide.result.sources import SourceRow
 from planktide.result.totals import ZoneCells, zone_cells
+from planktide.result.variables import mean_name
 
 MOST_BYTES = 10_000_000  # of the maps' arrays; with the scripts and figures, a report then stays under 15 MB
 
@@ -78,6 +81,7 @@ def explorer_of(drawing: Drawing) -> Explorer:
         "timeUnit": time_unit,
         "firstStep": int(abs(steps - drawing.step).argmin()),
         "maps": maps,
+        "sourceControls": [control.label for control in Terms.of(result).controls],
         "layers": layers_of(
             result, [{name: a[:, : wet.sum()] for name, a in arrays.items()} for wet, arrays in tables]
         ),
@@ -136,16 +140,13 @@ def _map(result: Result, position: Map, has_data: np.ndarray, arrays: Arrays) ->
     assert result.grid is not None
     steps = result.steps[list(result.detail.steps)].tolist()
     rows = sea["sources"] if (sea := result.sea_at(position)) else []
-    x, y = result.grid.from_degrees(*(np.array([row[key] for row in rows], float) for key in ("sea_lon", "sea_lat")))  # type: ignore[literal-required]
+    x, y = result.grid.from_degrees(*(np.array([row[key] for row in rows], float) for key in ("sea_lon", "sea_lat")))
     sources = [
-        {key: row[key] for key in ("name", "rank", "load", "value_per_tonne")}  # type: ignore[literal-required]
+        {key: row[key] for key in ("name", "rank", "load", "value_per_tonne")}
         | {"x": float(x[place]), "y": float(y[place])}
-        | {"treatment": [round(row["treatment"][step], 4) for step in steps[:-1]] if row["treatment"] else []}
+        | {"schedules": [_schedule(row, control, steps) for control in result.model["source"]["controls"]]}
         for place, row in enumerate(rows)
     ]
-    if len(steps) == 2:  # only the ends are saved, so the one value stands for all the steps
-        for source, row in zip(sources, rows, strict=True):
-            source["treatment"] = [row["treatment_mean"]]
     return {
         "label": result.label(position),
         "when": [result.when(step, position) for step in steps],
@@ -153,6 +154,14 @@ def _map(result: Result, position: Map, has_data: np.ndarray, arrays: Arrays) ->
         "arrays": {name: pack(values) for name, values in arrays.items()},
         "sources": sources,
     }
+
+
+def _schedule(row: SourceRow, control: str, steps: Sequence[int]) -> list[float]:
+    """A source's control from each of the `steps` to the next. Between only the two ends, that is its mean."""
+    if row[control] is None:
+        return []
+    values = [row[mean_name(control)]] if len(steps) == 2 else [row[control][step] for step in steps[:-1]]
+    return [float(f"{value:.5g}") for value in values]
 
 
 def _describe_grid(source: Grid, grid: Grid) -> Json:

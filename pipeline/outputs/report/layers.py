@@ -10,7 +10,9 @@ from matplotlib import ticker
 
 from planktide.outputs import notation
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.sea_maps import harm_scale, plume_scale
+from planktide.outputs.figures.maps import level_scale
+from planktide.outputs.figures.sea_maps import harm_scale
+from planktide.outputs.terms import has_biomass, state_unit
 from planktide.result import variables
 from planktide.result.overview import Arrays
 from planktide.result.reader import Result
@@ -67,8 +69,9 @@ def _plain_labels(result: Result) -> dict[str, tuple[str, str]]:
     labels = {GAIN: ("Gain", per_area)}
     if result.model["controls"]:
         labels[variables.COST] = "Cost", per_area
-    else:
-        labels[variables.VALUE_PER_TONNE] = "Harm of a discharge", "per tonne"
+    for state in result.fed:
+        label = f"Harm of a discharge of {state}" if len(result.fed) > 1 else "Harm of a discharge"
+        labels[variables.value_name(result.fed, state)] = label, "per tonne"
     if result.scenario.get("currents"):
         labels[SPEED] = "Speed of the mean current", notation.unit("m s-1")
     for state in result.floors:
@@ -91,16 +94,14 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
         return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
 
     groups = {notation.words(state): [state] for state in result.states}
-    if len(result.biomass_states) > 1:
+    if len(result.biomass_states) > 1 and has_biomass(result):
         groups = {"Total biomass": result.biomass_states} | groups
     layers = []
     for label, states in groups.items():
         without = np.sum([ends(state) for state in states], axis=0)
         difference = np.sum([ends(f"{state} {CONTROLLED}") for state in states], axis=0)
-        levels, unit = [without, np.nan_to_num(without) + difference], result.unit_label(states[0])
-        scale = scales.logarithmic(levels, "")
-        if states[0] in result.fed:
-            scale, unit = plume_scale(levels, ""), result.unit(states[0])
+        scale = level_scale(result, states, [without, np.nan_to_num(without) + difference])
+        unit = state_unit(result, states[0])
         layers.append(_layer(label, notation.unit(unit), "population", states, scale))
         layers[-1]["difference"] = _exported(scales.diverging([difference[-1] + 0 * without[-1]], ""))
 
@@ -116,7 +117,7 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
 def _plain_scale(result: Result, name: str, fields: list[np.ndarray]) -> scales.Scale:
     if name in (variables.FILLED, variables.SHARE_PAYING):
         return scales.share("")
-    if name == variables.VALUE_PER_TONNE:
+    if name in (variables.value_name(result.fed, state) for state in result.fed):
         return harm_scale(fields)
     if name == SPEED or name in map(variables.floor_price_name, result.floors):
         return scales.linear(fields, "", cmocean.cm.speed if name == SPEED else cmocean.cm.amp)

@@ -11,11 +11,13 @@ import jinja2
 
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, sea_tables, tables
+from planktide.outputs.terms import Terms, has_biomass
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
-from planktide.result.sources import ranked
+from planktide.result.sources import SourceRow
 from planktide.result.summary import Summary, ZoneRow
+from planktide.result.variables import STEP, UNCONTROLLED, of_run
 from planktide.scenario.values import sweep
 from planktide.version import __version__
 
@@ -50,11 +52,16 @@ def write_report(
         *result.model["states"],
         *result.fed,
     }
-    bounds = {f"{control}_{end}" for control in result.model["controls"] for end in ("min", "max")}
+    terms = Terms.of(result)
+    controls = [*result.model["controls"], *(control.name for control in terms.controls)]
+    bounds = {f"{control}_{end}" for control in controls for end in ("min", "max")}
     page = (
         _environment()
         .get_template("run.html")
         .render(
+            result=result,
+            terms=terms,
+            has_biomass=has_biomass(result),
             summary=summary,
             model=result.model,
             scenario=result.scenario,
@@ -114,11 +121,16 @@ def _environment() -> jinja2.Environment:
         zone_ranges_table=tables.zone_ranges_table,
         hindcast_table=tables.hindcast_table,
         sea_tables=sea_tables,
-        ranked=ranked,
         zone_picks=lambda rows: [("zone", row["zone"], row["date"]) for row in rows],
-        source_picks=lambda rows, label: [("source", row["rank"], label) for row in rows],
+        source_picks=_source_picks,
     )
     return environment
+
+
+def _source_picks(rows: list[SourceRow], every_row: list[SourceRow], label: str) -> list[tuple[str, int, str]]:
+    """The map knows a source by its place among `every_row`, since names may repeat and some have no rank."""
+    places = {id(row): place for place, row in enumerate(every_row)}
+    return [("source", places[id(row)], label) for row in rows]
 
 
 def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
@@ -132,6 +144,12 @@ def _calibrated(result: Result) -> list[str]:
     return result.run["calibration"]["inputs"] if "calibration" in result.run else []
 
 
+def _starts_elsewhere(result: Result, state: str, level: float | None) -> bool:
+    """Whether a state does not start at its declared `level`, which a result's description alone does not tell."""
+    start = result.data[of_run(state, UNCONTROLLED)].isel({STEP: 0})
+    return level is not None and bool((abs(start - level) > 1e-6 * level).any())
+
+
 def _describe_value(result: Result, name: str, about: InputDescription) -> str:
     """What an input was set to in this run."""
     if name in result.scenario.get("sweep", {}):
@@ -141,7 +159,7 @@ def _describe_value(result: Result, name: str, about: InputDescription) -> str:
         return "fitted"
     if name in result.scenario.get("forcing", {}):
         return f"by step, from {Path(result.scenario['forcing'][name]).name}"
-    if name in result.fed:
+    if name in result.fed and _starts_elsewhere(result, name, about["value"]):
         return "settled, from the sources"
     given = result.scenario.get("set", {}).get(name)
     if isinstance(given, str):

@@ -70,20 +70,20 @@ function populationCurves(data, map, layer, place) {
     }));
 }
 
-/** The title and curves of the second chart: a source's treatment, a place's controls, or else its pollutant. */
-function scheduleOf(data, map, place, source) {
+/** The title and curves of the second chart: a source's controls, a place's, or else a state beside the `first` chart's. */
+function scheduleOf(data, map, place, source, first) {
   const curve = (label, values, position) => {
     const colour = data.colours.series[(2 + position) % data.colours.series.length];
     return { label, heading: label, values, colour, dashes: "solid", holds: true };
   };
-  if (source) return ["Schedule", [curve("share of the load removed", source.treatment, 0)]];
+  if (source) return ["Schedule", data.sourceControls.map((label, position) => curve(label, source.schedules[position], position))];
   const controls = data.layers.filter((layer) => layer.kind === "schedule");
   if (controls.length) {
     const values = (layer) => map.arrays.get(layer.arrays[0]).map((row) => row[place]);
     return ["Schedule", controls.map((layer, position) => curve(layer.label.split(":")[0], values(layer), position))];
   }
-  const pollutant = data.layers.findLast((layer) => layer.kind === "population");
-  return [withUnit(pollutant), populationCurves(data, map, pollutant, place)];
+  const other = data.layers.findLast((layer) => layer.kind === "population" && layer !== first) ?? first;
+  return [withUnit(other), populationCurves(data, map, other, place)];
 }
 
 function fillTable(table, map, curves) {

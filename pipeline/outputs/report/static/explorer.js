@@ -204,7 +204,7 @@ class Explorer {
   pickFromTable({ kind, key, map }) {
     const position = this.data.maps.findIndex(({ label }) => label === map);
     if (position >= 0) byId("start").selectedIndex = position;
-    const source = kind === "source" ? this.map.sources.find(({ rank }) => String(rank) === key) : undefined;
+    const source = kind === "source" ? this.map.sources[key] : undefined;
     this.picked = { source, zone: kind === "zone" ? this.data.zones.find(({ name }) => name === key) : undefined };
     if (source) this.keepInSight([source.x, source.y]);
     else this.showAll();
@@ -300,7 +300,7 @@ class Explorer {
     byId("picked").textContent = place < 0 ? `${title}: no data` : title;
 
     const layer = this.layer.kind === "population" ? this.layer : data.layers[0];
-    const shown = [[withUnit(layer), populationCurves(data, map, layer, place)], scheduleOf(data, map, place, source)];
+    const shown = [[withUnit(layer), populationCurves(data, map, layer, place)], scheduleOf(data, map, place, source, layer)];
     shown.forEach(([heading, curves], position) => this.charts[position](heading, place < 0 ? [] : curves));
     fillTable(byId("picked-values"), map, place < 0 ? [] : shown.flatMap(([, curves]) => curves));
 
@@ -309,7 +309,7 @@ class Explorer {
     this.showMarks();
     for (const button of document.querySelectorAll("[data-pick]")) {
       const { pick, key, map: label } = button.dataset;
-      const isPicked = label === map.label && key === (pick === "zone" ? zone?.name : String(source?.rank));
+      const isPicked = label === map.label && key === (pick === "zone" ? zone?.name : String(map.sources.indexOf(source)));
       button.setAttribute("aria-pressed", isPicked);
     }
   }
