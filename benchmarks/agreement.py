@@ -9,15 +9,16 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 
 import numpy as np
+import xarray as xr
 from ipopt import Ipopt
 from random_models import as_model, as_textbook, random_design, random_problems
 from textbook import MODELS, Textbook
 
-from planktide.execution.cells import solve_cells
+import planktide
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
-from planktide.models.solvers.problem import Problem, Status
+from planktide.models.solvers.problem import Status
 
 # What can come of a problem. The first four are those that IPOPT solves.
 AGREES = "as good or better"
@@ -56,11 +57,20 @@ def random_inputs(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
     return values
 
 
+def solve_each(
+    model: Model, values: Mapping[str, np.ndarray], steps: int, method: str = "fbsm"
+) -> dict[str, np.ndarray]:
+    """The variables that `planktide.solve` gives, with the problems along their last dimension."""
+    inputs = {name: xr.DataArray(value, dims="problem") for name, value in values.items()}
+    result = planktide.solve(model, steps=steps, method=method, **inputs)
+    return {str(name): variable.values for name, variable in result.items()}
+
+
 def compare(name: str, steps: int, count: int, seed: int = 0) -> Counter[str]:
     """Count the outcomes of random problems of a built-in model."""
     model = find_model(name)
     values = random_inputs(model, count, seed)
-    ours = solve_cells(Problem(model, steps), values)
+    ours = solve_each(model, values, steps)
     controls = np.stack([ours[control] for control in model.controls], axis=1)
     return Counter(judge(MODELS[name], values, ours["status"], controls))
 
@@ -69,7 +79,7 @@ def compare_random_model(seed: int, count: int, method: str = "fbsm") -> list[st
     """The outcome of each random problem of one random model."""
     design = random_design(seed)
     problems = random_problems(design, count, seed)
-    ours = solve_cells(Problem(as_model(design), design.steps, method), problems.scaled)
+    ours = solve_each(as_model(design), problems.scaled, design.steps, method)
     controls = np.stack([ours[name] / problems.scaled[f"{name}_unit"] for name in design.controls], axis=1)
     return judge(as_textbook(design), problems.natural, ours["status"], controls)
 
