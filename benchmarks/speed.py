@@ -27,7 +27,7 @@ import planktide
 from planktide.models.compiler.cache import compiled
 from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
-from planktide.models.solvers.cells import TOLERANCE
+from planktide.models.solvers.domain import TOLERANCE
 from planktide.outputs.notation import table
 
 OURS = "planktide.solve"
