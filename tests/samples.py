@@ -9,6 +9,8 @@ import numpy as np
 import rasterio
 import xarray as xr
 
+import planktide
+
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 LAT, LON = np.arange(30.25, 33, 0.5), np.arange(-13.75, -10, 0.5)
@@ -121,6 +123,12 @@ def days(found):
 
 def stored(folder):
     return xr.load_dataset(Path(folder) / "result.nc", decode_times=False)
+
+
+def solved(model, values=None, **options):
+    """The variables of `planktide.solve` as plain arrays. An input that is an array has a value for each cell."""
+    inputs = {name: xr.DataArray(v, dims="cell") if np.ndim(v) else v for name, v in (values or {}).items()}
+    return {name: array.values for name, array in planktide.solve(model, **options, **inputs).items()}
 
 
 def is_cf_clean(path):

@@ -4,23 +4,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from agreement import FAILED, NOT_FEASIBLE, WORSE, compare, random_inputs
-from samples import REFERENCE
+from samples import REFERENCE, solved
 from scipy.integrate import solve_ivp
 from textbook import MODELS, plankton_rates, stocking_rates
 
 from planktide import Control, Model, Parameter, State, predator_prey
-from planktide.execution.cells import solve_cells
 from planktide.models.declaration.inputs import resolve
 from planktide.models.registry import find_model
 from planktide.models.solvers import fbsm
 from planktide.models.solvers.cells import Cells
-from planktide.models.solvers.problem import Problem, Status
+from planktide.models.solvers.problem import Status
 from planktide.scenario.cases import cases
-
-
-def solved(model, values=None, steps=None, **options):
-    model = find_model(model)
-    return solve_cells(Problem(model, steps or model.steps, **options), values or {})
 
 
 @pytest.mark.parametrize("method", ["fbsm", "sqp"])

@@ -66,16 +66,16 @@ def test_a_budget_over_cells_that_can_be_emptied(cheap):
 
 
 def test_a_cell_that_fails_in_one_trial_is_left_out_of_all(monkeypatch):
-    solve = trials.solve_cells
+    solve = trials.solve_region
 
-    def failing_at_one_price(problem, given, **options):
-        values = solve(problem, given, **options)
+    def failing_at_one_price(*arguments, **options):
+        found = solve(*arguments, **options)
         if np.isclose(np.mean(options.get("price", 0)), 6, rtol=1e-3):
-            values["status"][0], values["cost"][0] = 2, np.nan
-        return values
+            found.values["status"][0], found.values["cost"][0] = 2, np.nan
+        return found
 
     expected = run(mapped(values=np.where(field() < 0.5, np.nan, field())), "expected", budget="25%")
-    monkeypatch.setattr(trials, "solve_cells", failing_at_one_price)
+    monkeypatch.setattr(trials, "solve_region", failing_at_one_price)
     result = run(mapped(), budget="25%")
     (budget,), (plain,) = summary("out")["budget"], summary("expected")["budget"]
     assert (budget["left_out"], summary("out")["cells"]["not_converged"]) == (8, 8)

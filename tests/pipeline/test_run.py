@@ -51,7 +51,7 @@ def test_blocks_workers_and_format_change_no_number(cli, monkeypatch, form):
     inputs = (cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc", 2), "--sweep", "W1=100:300:3", "--no-figures")
     cli("run", *inputs, "-o", "whole", "--workers", 1)
     monkeypatch.setattr(blocks, "SIDE", 1 if form == "zarr" else 4)
-    monkeypatch.setattr("planktide.execution.solving._LARGEST_CHUNK", 16)
+    monkeypatch.setattr("planktide.execution.blocks._LARGEST_CHUNK", 16)
     cli("run", *inputs, "-o", "out", "--workers", 3, "--format", form, "--bbox", -14, 30, -12.5, 33)
     xr.testing.assert_equal(stored(), stored("whole").sel(lon=slice(-14, -12.5)))
     assert stored()["u"].dims == ("interval", "W1", "time", "lat", "lon")

@@ -13,7 +13,7 @@ from samples import LAT, LON, currents, geotiff, netcdf, table
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.currents import open_currents
-from planktide.grids.readers.points import place, read_points
+from planktide.grids.readers.points import Wanted, place, read_points
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 from planktide.grids.space.sea import Geometry
 from planktide.grids.units import metres_a_second_in, tonnes_a_year_in
@@ -179,9 +179,12 @@ def test_a_current_crosses_a_projected_grid_in_its_true_direction(crs):
     assert [part[1, 1] for part in geometry.velocities(fluxes)] == pytest.approx([0.3, -0.4], rel=2e-3)
 
 
+ONE_LOAD = Wanted(["load"], {"price": "price"}, steps=12)
+
+
 def read(path, column=None):
-    points = read_points(Path(path), column, {"price": "price"})
-    return points.names, points.lon.round(6).tolist(), points.lat.round(6).tolist(), points.loads.round(6).tolist()
+    points = read_points(Path(path), column, ONE_LOAD)
+    return points.names, *(values.round(6).tolist() for values in (points.lon, points.lat, points.loads["load"]))
 
 
 EXPECTED = (("Oued Tensift", "Aït"), [-9.5, -10.25], [32.0, 30.5], [4000.0, 0.0])
@@ -199,7 +202,7 @@ EXPECTED = (("Oued Tensift", "Aït"), [-9.5, -10.25], [32.0, 30.5], [4000.0, 0.0
 def test_sources_from_tables(text, encoding, column):
     Path("s.csv").write_bytes(text.encode(encoding))
     assert read("s.csv", column) == EXPECTED
-    assert bool(read_points(Path("s.csv"), column, {}).warnings) == (encoding == "cp1252")
+    assert bool(read_points(Path("s.csv"), column, ONE_LOAD).warnings) == (encoding == "cp1252")
 
 
 def test_sources_from_point_files():
@@ -248,6 +251,6 @@ def test_a_source_on_land_moves_to_the_nearest_sea_across_the_antimeridian():
     grid, sea = Grid(Axis(0, 1, 3), Axis(178.5, 1, 4), pyproj.CRS(LONLAT)), np.ones((3, 4), bool)
     sea[:, 2:] = False
     table("s.csv", "lon,lat,load", [(-179.5, 0, 1), (179.3, 2.2, 1), (170, 0, 1)])
-    placed = place(read_points(Path("s.csv"), None, {}), grid, sea)
+    placed = place(read_points(Path("s.csv"), None, ONE_LOAD), grid, sea)
     assert placed.cells.tolist() == [1, 9, -1]
     assert placed.moved_km == pytest.approx([111.32, 0, np.inf], abs=0.01)
