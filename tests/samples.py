@@ -6,6 +6,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pytest
 import rasterio
 import xarray as xr
 
@@ -129,6 +130,25 @@ def solved(model, values=None, **options):
     """The variables of `planktide.solve` as plain arrays. An input that is an array has a value for each cell."""
     inputs = {name: xr.DataArray(v, dims="cell") if np.ndim(v) else v for name, v in (values or {}).items()}
     return {name: array.values for name, array in planktide.solve(model, **options, **inputs).items()}
+
+
+def unknown_keys(keys):
+    """Those that a scenario file, or `planktide.run` as a keyword, says that it does not know.
+
+    Each is given a value that no key takes, so that nothing is run.
+    """
+
+    def is_unknown(source, **options):
+        with pytest.raises(ValueError) as refusal:
+            planktide.run(source, **options)
+        return "There is no setting" in str(refusal.value)
+
+    unknown = []
+    for key in keys:
+        Path("keys.toml").write_text(f"{key} = [[[]]]")
+        if is_unknown("keys.toml") or is_unknown({}, **{key: [[[]]]}):
+            unknown.append(key)
+    return unknown
 
 
 def is_cf_clean(path):

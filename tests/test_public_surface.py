@@ -7,13 +7,10 @@ import re
 
 import pytest
 import shapely
-from samples import ROOT, geojson, mapped, summary
+from samples import ROOT, geojson, mapped, summary, unknown_keys
 
 import planktide
-from planktide.cli import build_parser
-from planktide.models.declaration.model import RESERVED_NAMES
 from planktide.models.registry import BUILT_IN
-from planktide.scenario.options import OPTIONS
 
 SIGNATURES = {
     "solve": "model * steps=None method='fbsm' starts=1 save='all' **inputs",
@@ -74,13 +71,14 @@ def test_released_signatures_stand(name, released):
 
 
 @pytest.mark.parametrize(("command", "released"), FLAGS.items())
-def test_released_flags_stand(command, released):
-    (commands,) = build_parser()._subparsers._group_actions
-    assert set(released.split()) <= set(commands.choices[command]._option_string_actions)
+def test_released_flags_stand(cli, command, released):
+    done = cli(command, "--help")
+    offered = re.findall(r"(?:^  |, )(--?[a-z][\w-]*)", done.out, re.MULTILINE)
+    assert (done.code, set(released.split()) - set(offered)) == (0, set())
 
 
 def test_released_scenario_keys_stand():
-    assert set(SCENARIO_KEYS.split()) <= set(OPTIONS)
+    assert unknown_keys(SCENARIO_KEYS.split()) == []
 
 
 def test_released_summary_keys_stand():
@@ -101,18 +99,32 @@ def test_each_public_name_has_an_example_that_runs(name):
     assert outcome.failed == 0
 
 
-def test_the_keywords_of_solve_are_reserved_and_other_options_are_free_for_a_model():
-    assert set(inspect.signature(planktide.solve).parameters) - {"inputs", "transport"} <= RESERVED_NAMES
-    model = planktide.Model(
+def model_with_a_parameter(name):
+    """Its best control is half of that parameter."""
+    return planktide.Model(
         "own",
         states={"x": planktide.State(1)},
         controls={"u": planktide.Control(0, 9)},
-        parameters={"zones": planktide.Parameter(1)},
+        parameters={name: planktide.Parameter(1)},
         step=lambda x, u, p: x.x,
-        benefit=lambda x, u, p: p.zones * u.u,
+        benefit=lambda x, u, p: p[name] * u.u,
         cost=lambda u, p: u.u**2,
     )
-    assert planktide.run(model, set={"zones": 6}, figures=False)["u"].values == pytest.approx(3)
+
+
+@pytest.mark.parametrize("name", [name for name in inspect.signature(planktide.solve).parameters if name != "inputs"])
+def test_a_keyword_of_solve_never_hides_a_models_own_parameter(name):
+    if name in ("model", "steps", "method", "starts", "save"):  # to reserve another would break someone's model
+        with pytest.raises(ValueError, match="reserved"):
+            model_with_a_parameter(name)
+    else:
+        assert planktide.solve(model_with_a_parameter(name), **{name: 6})["u"].values == pytest.approx(3)
+
+
+def test_the_name_of_an_option_is_free_for_a_models_parameter():
+    assert planktide.run(model_with_a_parameter("zones"), set={"zones": 6}, figures=False)["u"].values == pytest.approx(
+        3
+    )
 
 
 def test_no_model_is_named_outside_its_own_file_and_the_cases():

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from agreement import FAILED, NOT_FEASIBLE, WORSE, compare, random_inputs
+from agreement import AGREES, FAILED, NOT_FEASIBLE, WORSE, compare, judge, random_inputs
 from samples import REFERENCE, solved
 from scipy.integrate import solve_ivp
 from textbook import MODELS, plankton_rates, stocking_rates
@@ -68,16 +68,24 @@ def test_never_worse_than_ipopt_on_random_problems(name, steps, count):
     assert outcomes[FAILED] <= count // 100, outcomes
 
 
-def test_the_comparison_with_ipopt_catches_an_early_stop(monkeypatch):
+def test_the_test_of_curvature_sees_through_a_sweep_that_stops_early(monkeypatch):
+    values = random_inputs(find_model("predator-prey-a"), 30, seed=0)
+    usual = solved("predator-prey-a", values)["iterations"]
     monkeypatch.setattr("planktide.models.solvers.cells.TOLERANCE", 0.3)
-    assert compare("predator-prey-a", 6, 30)[WORSE] == 0  # the exact curvature sees through it
-    monkeypatch.setattr(fbsm, "_passes", lambda cells, optimum, findings, path: optimum.converged)
-    assert compare("predator-prey-a", 6, 30)[WORSE] > 0
+    assert (solved("predator-prey-a", values)["iterations"] != usual).any()
+    assert compare("predator-prey-a", 6, 30)[WORSE] == 0
 
 
-def test_the_comparison_with_ipopt_counts_failures(monkeypatch):
-    monkeypatch.setattr(fbsm, "MAX_SWEEPS", 1)
-    assert compare("predator-prey-a", 6, 30)[FAILED] > 15
+@pytest.mark.parametrize(
+    ("share", "status", "verdict"),
+    [(1, Status.CONVERGED, AGREES), (0.98, Status.CONVERGED, WORSE), (1, Status.NOT_CONVERGED, FAILED)],
+)
+def test_the_comparison_with_ipopt_tells_an_optimum_from_a_near_miss_and_a_failure(share, status, verdict):
+    model = find_model("plankton")
+    defaults, best = resolve(model, {}), solved(model)
+    values = {name: np.atleast_1d(defaults[name]) for name in model.inputs}
+    controls = share * np.stack([best["u"], best["v"]], axis=1)[..., None]
+    assert judge(MODELS["plankton"], values, np.array([status]), controls) == [verdict]
 
 
 @pytest.mark.parametrize("name", ["plankton", "competition", "stocking-optimal"])
@@ -90,15 +98,15 @@ def test_a_cell_does_not_depend_on_its_batch(name):
             np.testing.assert_array_equal(alone[key][..., 0], together[key][..., cell])
 
 
-def test_cells_with_no_data_are_not_solved(monkeypatch):
-    sizes, sweep = [], Cells.sweep
-    monkeypatch.setattr(Cells, "sweep", lambda self, *rest: sizes.append(len(self)) or sweep(self, *rest))
+def test_cells_with_no_data_have_no_values_and_leave_the_others_alone():
     found = solved(
         "plankton", {"chlorophyll": np.array([1, np.nan, 0, -1, 2]), "delta1": np.array([0.2] * 4 + [np.nan])}
     )
-    assert sizes == [1]
     assert found["status"].tolist() == [0, 1, 1, 1, 1]
-    assert np.isnan(found["u"][:, 1:]).all()
+    assert (found["iterations"] > 0).tolist() == [True, False, False, False, False]
+    for name in ("u", "cost", "objective_uncontrolled", "zooplankton_uncontrolled"):
+        assert np.isnan(found[name][..., 1:]).all()
+        np.testing.assert_array_equal(found[name][..., 0], solved("plankton", {"chlorophyll": 1})[name])
 
 
 def test_an_infeasible_cell_names_its_state_and_gives_no_values():

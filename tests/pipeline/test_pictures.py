@@ -1,3 +1,7 @@
+import os
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import cartopy.crs as ccrs
@@ -10,8 +14,6 @@ from samples import field, geotiff, mapped
 import planktide
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.inputs import blocks
-from planktide.models.solvers.cells import Cells
-from planktide.outputs import products
 from planktide.outputs.figures import pictures, style
 from planktide.outputs.figures.atlas import Atlas
 from planktide.outputs.figures.images import save_figures
@@ -63,7 +65,7 @@ def test_coarse_pictures_are_means_and_keep_every_failure(monkeypatch):
         assert coarse.failed(()).tolist() == [[False, False], [False, True]]
 
 
-def test_plot_draws_again_without_solving(cli, monkeypatch):
+def test_plot_draws_again_without_solving(cli):
     lon = np.arange(-11.75, -8, 0.5)
     values = np.where((lon > -9.5) | (field() < 0.5), np.nan, field())
     cli(
@@ -76,8 +78,10 @@ def test_plot_draws_again_without_solving(cli, monkeypatch):
         f"d1={geotiff('d.tif', np.where(field() > 2, 5, 0.001), -12)}",
     )
     Path("chl.nc").unlink()
-    monkeypatch.setattr(Cells, "of", None)
-    assert cli("plot", "out", "--animate").code == 0
+    command = [sys.executable, "-m", "planktide", "plot", "out", "--animate"]
+    done = subprocess.run(command, env=os.environ | {"PLANKTIDE_CACHE": "kernels"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not Path("kernels").exists()  # to solve anything, it would have had to compile
     names = {"chlorophyll", "phytoplankton", "zooplankton", "total_biomass", "control", "time_series"}
     assert {path.stem for path in Path("out/figures").glob("*.png")} == names
     assert all(
@@ -111,20 +115,29 @@ def test_cells_and_sweeps_get_their_figures_and_report(cli, arguments, names):
     assert Path("out/report.html").read_text(encoding="utf-8").count("data:image/webp") == len(names)
 
 
-def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_back(monkeypatch):
+def test_a_large_map_is_averaged_down_as_it_is_solved_just_as_when_it_is_read_back(cli, monkeypatch):
     monkeypatch.setattr(overview, "LARGEST_SIDE", 40)
     monkeypatch.setattr(overview, "MOST_VALUES", 100_000)
     monkeypatch.setattr(blocks, "SIDE", 32)
-    generator, kept = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
     values = np.where(generator.random((67, 75)) < 0.3, np.nan, generator.uniform(0.1, 3, (67, 75)))
     values[:40, :40] = np.nan
-    monkeypatch.setattr(products, "write_figures_and_report", lambda result, *_: kept.append(result.overviews[()]))
     planktide.run(geotiff("a.tif", values, size=0.01), "out")
     with open_result(Path("out")) as result:
         assert (result.detail.picture, result.detail.explorer) == (2, 4)
-        np.testing.assert_equal(vars(kept[0]), vars(result.overview(())))
         means = result.data["zooplankton_controlled"].coarsen(lat=4, lon=4, boundary="pad").mean()
-    np.testing.assert_allclose(kept[0].cubes["zooplankton_controlled"], means, rtol=1e-6)
+        np.testing.assert_allclose(result.overview(()).cubes["zooplankton_controlled"], means, rtol=1e-6)
+
+    def drawn(folder):
+        """Each figure, and the numbers behind the report's map."""
+        page = Path(folder, "report.html").read_text(encoding="utf-8")
+        (numbers,) = re.findall(r'<script[^>]*type="application/json"[^>]*>(.*?)</script>', page, re.DOTALL)
+        return {"map": numbers} | {path.name: path.read_bytes() for path in Path(folder).glob("figures/*")}
+
+    assert cli("plot", "out", "-o", "again").code == 0
+    first, again = drawn("out"), drawn("again")
+    assert "zooplankton.png" in first
+    assert [name for name in first | again if first.get(name) != again.get(name)] == []
 
 
 def test_a_map_can_be_saved_with_a_tight_box():

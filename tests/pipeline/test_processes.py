@@ -110,11 +110,11 @@ def free_port():
 
 
 @pytest.fixture
-def cluster(tmp_path_factory, request, monkeypatch):
-    """A scheduler and two workers on loopback, in another folder. If asked, they have an empty cache of their own."""
+def cluster(tmp_path_factory, monkeypatch):
+    """A scheduler and two workers on loopback, in another folder and with an empty cache of their own."""
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "10s")  # how long a lost worker is called for
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    cache = {"PLANKTIDE_CACHE": str(home / "cache")} if hasattr(request, "param") else {}
+    cache = {"PLANKTIDE_CACHE": str(home / "cache")}
     address, common = (
         f"tcp://127.0.0.1:{port}",
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
@@ -143,7 +143,6 @@ def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, clust
     assert_same_as_undisturbed(cli, *JOB)
 
 
-@pytest.mark.parametrize("cluster", ["empty cache"], indirect=True)
 def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
     address, _, home = cluster
     model = runpy.run_path(shutil.copy(ROOT / "examples/fishery.py", "mine.py"))["FISHERY"]
@@ -178,13 +177,11 @@ def test_a_cluster_solves_coupled_seas_and_their_members_as_threads_do(cli, clus
     run = ("run", mapped(), "--currents", currents(), "--sources", sources, "--sweep", "decay=1,2", "--no-figures")
     for name, where in (("remote", ("--scheduler", cluster[0])), ("local", ())):
         assert cli(*run, "--vary", "half_harm=5:20", "--members", 8, "-o", name, *where).code == 0
-    with Client(cluster[0], set_as_default=False) as client:
-        assert any(client.run(lambda: "planktide.models.transport.sweep" in sys.modules).values())
+    assert list(cluster[2].glob("cache/*/kernel.py"))  # so the workers did solve
     assert Path("remote/sources.csv").read_text() == Path("local/sources.csv").read_text()
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
-    monkeypatch.setattr("planktide.execution.workers._CONNECT_SECONDS", 0.5)
+def test_an_unreachable_scheduler_is_a_clear_error(cli):
     done = cli("run", "plankton-reference", "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert done.code == 2
     assert "No dask scheduler answers" in done.err

@@ -1,16 +1,14 @@
+import re
 import shutil
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 import shapely
 import xarray as xr
-from samples import field, geojson, geotiff, mapped, summary
+from samples import field, geojson, geotiff, mapped, summary, unknown_keys
 
 import planktide
-from planktide.cli import build_parser
 from planktide.scenario.loading import load_scenario
-from planktide.scenario.options import Scenario
 
 CLEAN = """input = "data/chl.nc"  # côte du Maroc
 bbox = [-14, 30, -12, 33]
@@ -31,9 +29,10 @@ def study():
     return Path("study/a.toml")
 
 
-def test_every_flag_is_a_setting():
-    flags = set(vars(build_parser().parse_args(["run"]))) - {"command"}
-    assert flags == {item.name for item in fields(Scenario)} | {"carbon"}
+def test_every_flag_is_a_key_of_a_scenario_and_a_keyword_in_python(cli):
+    flags = set(re.findall(r"^  (?:-\w[^,]*, )?--([\w-]+)", cli("run", "--help").out, re.MULTILINE)) - {"help"}
+    assert {"budget", "output", "only-zones", "sources"} <= flags
+    assert unknown_keys([*(flag.replace("-", "_") for flag in flags), "bugdet"]) == ["bugdet"]
 
 
 def test_paths_follow_the_file_and_flags_override_it(cli, study):

@@ -1,3 +1,6 @@
+import time
+import timeit
+
 import dask
 import numpy as np
 import pytest
@@ -5,7 +8,6 @@ import xarray as xr
 from samples import field, mapped
 
 import planktide
-from planktide.execution import arrays as solving
 
 
 def test_building_a_lazy_result_computes_nothing():
@@ -29,11 +31,18 @@ def test_chunks_and_workers_change_nothing(chunks, workers):
     )
 
 
-def test_each_block_is_solved_once_for_all_variables(monkeypatch):
-    calls, real = [], solving.solve_cells
-    monkeypatch.setattr(solving, "solve_cells", lambda *a: calls.append(1) or real(*a))
-    planktide.solve("plankton", chlorophyll=xr.DataArray(np.ones(6), dims="cell").chunk(2)).compute()
-    assert len(calls) == 3
+def test_all_variables_of_a_lazy_result_cost_little_more_than_one():
+    result = planktide.solve(
+        "plankton", chlorophyll=xr.DataArray(np.linspace(0.1, 9, 60_000), dims="cell").chunk(30_000)
+    )
+
+    def cpu_seconds(part):
+        return min(
+            timeit.repeat(lambda: part.compute(scheduler="synchronous"), timer=time.process_time, number=1, repeat=3)
+        )
+
+    assert len(result) > 12  # and so many times the cost, if each variable were solved by itself
+    assert cpu_seconds(result) < 4 * cpu_seconds(result["cost"])
 
 
 def test_lazy_results_of_different_inputs_stay_apart():
