@@ -92,6 +92,7 @@ def test_the_comparison_with_ipopt_tells_an_optimum_from_a_near_miss_and_a_failu
 def test_a_cell_does_not_depend_on_its_batch(name):
     values = random_inputs(find_model(name), 70, seed=2)
     together = solved(name, values, save="final")
+    assert not together["status"][[0, 33, 69]].any()
     for cell in (0, 33, 69):
         alone = solved(name, {key: value[cell : cell + 1] for key, value in values.items()}, save="final")
         for key in together:
@@ -174,6 +175,7 @@ def test_several_starts_keep_the_best_and_record_disagreement():
 def test_continuous_models_match_solve_ivp(name, rates, values):
     model = find_model(name)
     found, p = solved(name, values), SimpleNamespace(**resolve(model, values))
+    assert found["status"] == Status.CONVERGED
     controls = np.transpose([found[control] for control in model.controls])
     for run, schedule in (("controlled", controls), ("uncontrolled", 0 * controls)):
         path = [[getattr(p, state) for state in model.states]]

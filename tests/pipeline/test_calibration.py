@@ -238,6 +238,7 @@ def test_a_calibration_made_in_python_runs_too(sea):
     from_python = planktide.run(folder / "image.nc", "a", calibration=planktide.calibrate(series), **options)
     from_files = planktide.run(folder / "image.nc", "b", calibration=folder / "cal", **options)
     assert from_python["cost"].values == pytest.approx(from_files["cost"].values, rel=1e-5, nan_ok=True)
+    assert from_python["cost"].count() == 235
     assert "has not been tested" in Path("a/report.html").read_text()
 
 

@@ -91,6 +91,15 @@ def open_files():
     return {os.path.realpath(link) for link in Path("/proc/self/fd").glob("*")}
 
 
+def test_a_large_netcdf_result_keeps_its_values_when_its_file_is_replaced(monkeypatch):
+    expected = planktide.run(mapped(), "copy", figures=False)
+    monkeypatch.setattr(detached, "LOADED_BYTES", 0)
+    with planktide.run("chl.nc", "out", figures=False) as first:
+        with planktide.run("chl.nc", "out", set={"W1": 50}, figures=False, overwrite=True) as second:
+            assert (second["cost"] != expected["cost"]).all()
+        xr.testing.assert_identical(first, expected)
+
+
 @pytest.mark.parametrize("form", ["zarr", "netcdf"])
 @pytest.mark.parametrize("large", [False, True])
 def test_a_returned_result_keeps_its_values_or_fails_clearly(monkeypatch, form, large):

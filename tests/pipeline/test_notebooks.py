@@ -1,6 +1,7 @@
 """Opening, drawing and displaying, from Python."""
 
 import io
+import re
 import shutil
 from pathlib import Path
 from xml.etree import ElementTree
@@ -33,11 +34,11 @@ def test_open_result_gives_what_run_gave_and_holds_no_file(form):
         planktide.open_result("out")
 
 
-def test_a_result_of_the_first_format_opens_and_is_drawn():
-    samples = sorted(Path(__file__).with_name("format-1").rglob("result.nc"))
-    assert samples
-    for path in samples:
-        assert planktide.plot(planktide.open_result(path)).axes
+def test_a_result_of_the_first_format_is_drawn_with_its_own_numbers():
+    result = planktide.open_result(Path(__file__).with_name("format-1"))
+    curves = [line.get_ydata() for axes in planktide.plot(result, "time_series").axes for line in axes.lines]
+    mean = result["zooplankton_controlled"].weighted(result["cell_area"].fillna(0)).mean(["lat", "lon"])
+    assert any(list(curve) == pytest.approx(mean.values.tolist(), rel=1e-6) for curve in curves)
 
 
 def test_a_folder_a_dataset_and_a_solved_array_give_the_same_map():
@@ -85,7 +86,9 @@ def test_what_cannot_be_drawn_is_named(call, message):
 def test_a_model_displays_an_equation_for_each_state_and_a_row_for_each_parameter(name):
     model = planktide.built_in(name)
     page = model._repr_html_()
-    assert page.count("<math") >= len(model.states)
+    equations = [set(re.findall(r"<mi>(\w+)</mi>", one)) for one in re.findall(r"<math.*?</math>", page, re.DOTALL)]
+    assert len(equations) >= len(model.states)
+    assert {*model.states, *model.controls} <= set().union(*equations)
     assert all(f">{parameter}</td>" in page for parameter in model.inputs)
 
 

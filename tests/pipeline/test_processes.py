@@ -169,6 +169,7 @@ def test_a_cluster_calibrates_and_replays_as_threads_do(cli, cluster):
         run = ("run", "image.nc", "--calibration", name, "--vary", "delta2=0.1:0.4", "--members", "8", "--no-figures")
         assert cli(*run, "-o", f"{name}-run", *where).code == 0
     xr.testing.assert_identical(*(xr.load_dataset(f"{name}/calibration.nc") for name in ("remote", "local")))
+    assert list(cluster[2].glob("cache/*/kernel.py"))  # so the workers did solve
     assert summary("remote-run")["results"] == summary("local-run")["results"]
 
 

@@ -48,7 +48,9 @@ def test_all_variables_of_a_lazy_result_cost_little_more_than_one():
 def test_lazy_results_of_different_inputs_stay_apart():
     chlorophyll = xr.DataArray([2.5], dims="cell").chunk()
     a, b = dask.compute(*(planktide.solve("plankton", chlorophyll=chlorophyll, W1=w)["cost"] for w in (215, 100)))
-    assert a != b
+    expected = [float(planktide.solve("plankton", chlorophyll=2.5, W1=w)["cost"]) for w in (215, 100)]
+    assert [a.item(), b.item()] == expected
+    assert expected[0] != pytest.approx(expected[1])
 
 
 def test_inputs_broadcast_by_name():
