@@ -14,7 +14,6 @@ from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import build_parser
-from planktide.outputs.figures import images
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,9 +23,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_commands_and_snippets_run(page, cli, monkeypatch):
-    # Figures are slow, and have their own tests.
-    monkeypatch.setattr(images, "save_figures", lambda makers, *_: dict.fromkeys(makers, ""))
+def test_commands_and_snippets_run(page, cli):
     Path("daily").mkdir()
     for name in ("chl", "chl_2019-05", "chl_2020-05", "daily/chl_2019-05-01", "daily/chl_2019-05-02"):
         mapped(f"{name}.nc")

@@ -58,8 +58,8 @@ def test_adjoint_gradient_matches_finite_differences(name):
 @pytest.mark.parametrize(
     ("name", "steps", "count"),
     [(n, find_model(n).steps, 30 if find_model(n).continuous else 200) for n in MODELS]
-    # At 120 steps of competition, IPOPT takes minutes and gives up on most problems.
-    + [("plankton", 120, 6), ("predator-prey-b", 120, 6), ("competition", 40, 6)],
+    # At 120 steps of competition IPOPT gives up on most problems, so it is held at 40 too.
+    + [("plankton", 120, 6), ("predator-prey-b", 120, 6), ("competition", 120, 6), ("competition", 40, 6)],
 )
 def test_never_worse_than_ipopt_on_random_problems(name, steps, count):
     outcomes = compare(name, steps, count, seed=1)

@@ -21,12 +21,12 @@ from synthetic_sea import save, synthetic_sea
 import planktide
 
 # Long horizons make small, slow blocks, so that there is time to interrupt between them.
-JOB = ("run", "big.tif", "--no-figures", "--steps", "70", "--format", "zarr", "--workers", "1")
+JOB = ("run", "big.tif", "--no-figures", "--steps", "200", "--format", "zarr", "--workers", "1")
 PLANKTIDE = (sys.executable, "-m", "planktide")
 
 
 def big(seed=0):
-    values = np.full((128, 128 * 9), np.nan, "f4")
+    values = np.full((128, 128 * 12), np.nan, "f4")
     values[:10] = np.random.default_rng(seed).uniform(0.1, 3, values[:10].shape)
     return geotiff("big.tif", values, size=0.01)
 
@@ -63,14 +63,14 @@ def assert_same_as_undisturbed(cli, *job):
 def test_the_same_command_finishes_an_interrupted_run(cli, stop):
     big()
     process = start(*JOB, "-o", "out", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-    wait_for_blocks(process)
+    wait_for_blocks(process, 3)
     process.send_signal(stop)
     assert "Traceback" not in process.communicate()[1]
     assert (process.returncode, list(Path("out").glob("result.*"))) == (130 if stop == signal.SIGINT else -stop, [])
     done = list(finished())
     column = done[0].name.rpartition("-")[2]
     (done[0].parents[1] / f"result.zarr/cost/0.{column}").write_bytes(b"torn")
-    assert f"Resuming: {len(done) - 1} of 9" in cli(*JOB, "-o", "out").err
+    assert f"Resuming: {len(done) - 1} of 12" in cli(*JOB, "-o", "out").err
     assert_same_as_undisturbed(cli, *JOB)
 
 

@@ -18,7 +18,7 @@ from samples import currents, field, geojson, geotiff, gridded, mapped, stored, 
 
 import planktide
 from planktide.grids.space.grid import LONLAT, transformer
-from planktide.outputs.figures import images, style
+from planktide.outputs.figures import style
 from planktide.outputs.report import explorer
 from planktide.outputs.report.explorer import pack
 
@@ -96,12 +96,6 @@ def opened(browser):
         assert report.page.evaluate("() => window.hit") is None
         assert report.trouble == []
         report.page.close()
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """The map alone is looked at, and figures take longer than all the rest."""
-    monkeypatch.setattr(images, "save_figures", lambda *_: {})
 
 
 @pytest.fixture(scope="module")
@@ -271,7 +265,6 @@ def test_it_prints_with_its_map_and_without_its_controls(opened, two_dates):
     assert report.colour_at(-11.25, 31.25) == colour
 
 
-@pytest.mark.usefixtures("no_figures")
 def test_sources_are_picked_from_the_map_and_from_the_table(opened):
     lat, lon = np.arange(30.125, 33, 0.25), np.arange(-39.875, -36, 0.25)
     places = [(HOSTILE.replace('"', "'"), -39.1, 30.6, 4000), ("twin", -39.1, 30.6, 900), ("large", -38.1, 31.4, 20000)]
@@ -297,7 +290,6 @@ def test_sources_are_picked_from_the_map_and_from_the_table(opened):
     assert report.value_at(-38.125, 31.375) == pytest.approx(float(known["large"]["value_per_tonne"]), rel=SHOWN)
 
 
-@pytest.mark.usefixtures("no_figures")
 def test_a_map_that_is_too_large_is_coarsened_and_says_so(opened, monkeypatch):
     monkeypatch.setattr(explorer, "MOST_BYTES", 3000)
     planktide.run(mapped(values=np.where(field() == 0.23, np.nan, field())), "out")
@@ -307,7 +299,6 @@ def test_a_map_that_is_too_large_is_coarsened_and_says_so(opened, monkeypatch):
     assert report.value_at(-13.9, 30.1) == pytest.approx(np.nanmean(total(corner, "controlled")[-1]), rel=SHOWN)
 
 
-@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(
     ("place", "cell"), [((178.5, 60, 0.5, LONLAT), (180.25, 57.75)), ((3e5, 3.5e6, 1e4, "EPSG:32629"), (335e3, 3455e3))]
 )
