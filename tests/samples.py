@@ -14,6 +14,7 @@ import planktide
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+RELEASED = ROOT / "tests/pipeline/result/released"  # synthetic samples, as the releases wrote them
 LAT, LON = np.arange(30.25, 33, 0.5), np.arange(-13.75, -10, 0.5)
 
 
@@ -50,6 +51,11 @@ def mapped(path="chl.nc", values=None, attrs=None, lat=LAT, lon=LON, form="NETCD
         "chlor_a": ("lat lon", values[::-1], {"units": "mg m^-3", **own}),
     }
     return netcdf(path, variables, attrs, form)
+
+
+def cloudy(path="chl.nc", scale=1):
+    """With no data in 12 of its 48 cells."""
+    return mapped(path, np.where(field() < 0.7, np.nan, field() * scale))
 
 
 def month(start, end):
@@ -149,6 +155,11 @@ def unknown_keys(keys):
         if is_unknown("keys.toml") or is_unknown({}, **{key: [[[]]]}):
             unknown.append(key)
     return unknown
+
+
+def total(result, name):
+    """The sum over the km2 of each map."""
+    return (result[name].astype(float) * result["cell_area"]).sum(("lat", "lon")).values
 
 
 def is_cf_clean(path):

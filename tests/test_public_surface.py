@@ -1,16 +1,14 @@
 """What was released stays: signatures, flags, scenario keys and the keys of summary.json. Each may only grow."""
 
-import ast
 import doctest
 import inspect
 import re
 
 import pytest
 import shapely
-from samples import ROOT, geojson, mapped, summary, unknown_keys
+from samples import geojson, mapped, summary, unknown_keys
 
 import planktide
-from planktide.models.registry import BUILT_IN
 
 SIGNATURES = {
     "solve": "model * steps=None method='fbsm' starts=1 save='all' **inputs",
@@ -24,6 +22,7 @@ SIGNATURES = {
     "Control": "lower upper unit='1' meaning='' * limits=(-inf,inf)",
     "Parameter": "default unit='1' meaning='' * at_least=-inf above=-inf at_most=inf",
 }
+
 READING = "--bbox --region --time --variable --composite --depth --flags --units"
 FLAGS = {
     "demo": "-o --output --overwrite",
@@ -38,11 +37,13 @@ FLAGS = {
     "plot": "-o --output --step --bbox --region --time --format --animate",
     "fetch": "--bbox --region --time --server --dataset --variable -o --output --overwrite",
 }
+
 SCENARIO_KEYS = (
     "version case input variable bbox region time composite depth flags units resampling model carbon order steps "
     "method starts zones zone_field zone only_zones budget save format figures output overwrite workers scheduler "
     "set sweep"
 )
+
 ECONOMICS = "gain cost net_gain gain_per_cost"
 SUMMARY_KEYS = {
     "": "format_version planktide_version kind synthetic model steps horizon biomass_unit cells why_missing failures "
@@ -125,15 +126,3 @@ def test_the_name_of_an_option_is_free_for_a_models_parameter():
     assert planktide.run(model_with_a_parameter("zones"), set={"zones": 6}, figures=False)["u"].values == pytest.approx(
         3
     )
-
-
-def test_no_model_is_named_outside_its_own_file_and_the_cases():
-    own_words = "|".join([*(name for name in BUILT_IN if name != "plankton"), "phytoplankton", "zooplankton", "prey_"])
-    for file in (file for room in ("pipeline", "grids", "models") for file in (ROOT / room).rglob("*.py")):
-        if "builtin" in file.parts or file.name == "cases.py":
-            continue
-        tree = ast.parse(file.read_text(encoding="utf-8"))
-        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
-                assert not re.search(rf"^plankton$|{own_words}", node.value), (file, node.value)

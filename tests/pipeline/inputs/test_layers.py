@@ -2,9 +2,21 @@
 
 import numpy as np
 import pytest
-from samples import cells, field, geotiff, gridded, multiples, stored, summary, table
+import xarray as xr
+from samples import (
+    cells,
+    field,
+    geotiff,
+    gridded,
+    mapped,
+    multiples,
+    stored,
+    summary,
+    table,
+)
 
 import planktide
+from planktide import open_result
 
 MAY_AND_JUNE = {"time": ([15, 45], {"units": "days since 2019-05-01"})}
 
@@ -61,3 +73,28 @@ def test_filled_gaps_count_in_the_mean_of_a_finer_layer():
     geotiff("effort.tif", fine, size=0.25)
     assert as_used("effort.tif").values == pytest.approx(0.4)
     assert as_used("effort.tif", fill={"zooplankton": 0}).values == pytest.approx(0.1)
+
+
+BARE = ("-o", "out", "--no-figures")
+
+
+def test_a_layer_keeps_zero_and_negative_values_and_its_gaps_are_counted(cli):
+    geotiff("value.tif", np.tile([-1.0, 0], (3, 1)), size=1)
+    done = cli("run", mapped(), *BARE, "--set", "Gamma1=value.tif", "--resampling", "nearest")
+    assert "no value for Gamma1 in 24 cells" in done.err
+    assert any("Resampled (nearest)" in note for note in summary("out")["notes"])
+    for column, value in ((0, -1), (3, 0)):
+        alone = planktide.solve("plankton", chlorophyll=field()[5, column], Gamma1=value)
+        assert float(open_result("out")["objective_controlled"][5, column]) == pytest.approx(
+            float(alone["objective_controlled"])
+        )
+
+
+def test_a_layer_with_dates_follows_the_chlorophylls(cli):
+    geotiff(
+        "d.tif", [0 * field() + value for value in (0.1, 0.2, 0.3)], names=["2019-04-16", "2019-05-16", "2020-05-16"]
+    )
+    cli("run", mapped("a_2019-05-01.nc"), mapped("a_2020-05-01.nc"), *BARE, "--set", "delta1=d.tif")
+    alone = planktide.solve("plankton", chlorophyll=0.2, delta1=xr.DataArray([0.2, 0.3], dims="time"))
+    np.testing.assert_allclose(open_result("out")["cost"][:, 0, 0], alone["cost"], rtol=1e-6)
+    assert "no single one fits" in cli("run", mapped("a_2021-05-01.nc"), "--set", "delta1=d.tif").err

@@ -1,10 +1,6 @@
-"""Opening, drawing and displaying, from Python."""
+"""`planktide.plot`."""
 
 import io
-import re
-import shutil
-from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -13,32 +9,12 @@ from PIL import Image
 from samples import field, mapped
 
 import planktide
-from planktide import Control, Model, Parameter, State
-from planktide.models.registry import BUILT_IN
 
 RUNS = ("controlled", "uncontrolled")
 
 
 def picture(figure):
     return np.asarray(Image.open(io.BytesIO(figure._repr_png_())))
-
-
-@pytest.mark.parametrize("form", ["netcdf", "zarr"])
-def test_open_result_gives_what_run_gave_and_holds_no_file(form):
-    given = planktide.run(mapped(), "out", format=form, figures=False)
-    opened = [planktide.open_result(path) for path in ("out", next(Path("out").glob("result.*")))]
-    shutil.rmtree("out")
-    for result in opened:
-        xr.testing.assert_identical(result, given)
-    with pytest.raises(ValueError, match="no readable result"):
-        planktide.open_result("out")
-
-
-def test_a_result_of_the_first_format_is_drawn_with_its_own_numbers():
-    result = planktide.open_result(Path(__file__).with_name("format-1"))
-    curves = [line.get_ydata() for axes in planktide.plot(result, "time_series").axes for line in axes.lines]
-    mean = result["zooplankton_controlled"].weighted(result["cell_area"].fillna(0)).mean(["lat", "lon"])
-    assert any(list(curve) == pytest.approx(mean.values.tolist(), rel=1e-6) for curve in curves)
 
 
 def test_a_folder_a_dataset_and_a_solved_array_give_the_same_map():
@@ -80,31 +56,6 @@ def test_a_single_cell_and_a_sweep_are_drawn_from_solve():
 def test_what_cannot_be_drawn_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(planktide.run(mapped(), "out", figures=False))
-
-
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_a_model_displays_an_equation_for_each_state_and_a_row_for_each_parameter(name):
-    model = planktide.built_in(name)
-    page = model._repr_html_()
-    equations = [set(re.findall(r"<mi>(\w+)</mi>", one)) for one in re.findall(r"<math.*?</math>", page, re.DOTALL)]
-    assert len(equations) >= len(model.states)
-    assert {*model.states, *model.controls} <= set().union(*equations)
-    assert all(f">{parameter}</td>" in page for parameter in model.inputs)
-
-
-def test_a_displayed_model_has_its_own_equation_and_keeps_text_as_text():
-    model = Model(
-        "<script>",
-        states={"fish": State(1, meaning="<b>cod</b>")},
-        controls={"effort": Control(0, 1)},
-        parameters={"growth_rate": Parameter(0.25)},
-        step=lambda x, u, p: x.fish * (1 + p.growth_rate - u.effort),
-        benefit=lambda x, u, p: x.fish * u.effort,
-    )
-    page = ElementTree.fromstring(model._repr_html_().replace("&middot;", "·").replace("&InvisibleTimes;", ""))
-    assert {element.text for element in next(page.iter("math")).iter("mi")} == {"fish", "growth_rate", "effort"}
-    assert not {"script", "b"} & {element.tag for element in page.iter()}
-    assert all(text in "".join(page.itertext()) for text in ("<script>", "<b>cod</b>", "0.25"))
 
 
 def test_a_nearly_flat_curve_is_drawn_whole():

@@ -1,3 +1,5 @@
+"""Figures show the result's values where they belong."""
+
 import os
 import re
 import subprocess

@@ -1,3 +1,5 @@
+"""`planktide.solve` on arrays, in memory and lazily."""
+
 import time
 import timeit
 
@@ -97,3 +99,15 @@ def test_a_result_can_start_the_next_solve():
     xr.testing.assert_equal(
         again["zooplankton_controlled"][0].drop_vars("step"), end["zooplankton_controlled"].drop_vars("step")
     )
+
+
+@pytest.mark.parametrize(("unit", "value"), [("kg m-3", 2.5e-6), ("ug/L", 2.5), ("log10(mg m-3)", np.log10(2.5))])
+def test_solve_converts_a_stated_unit(unit, value):
+    chlorophyll = xr.DataArray([value], dims="cell", attrs={"units": unit})
+    zooplankton = xr.DataArray([0.35], dims="cell", attrs={"units": "g m-3"})
+    result = planktide.solve("plankton", chlorophyll=chlorophyll.chunk(), zooplankton=zooplankton)
+    assert [result[name].values[0] for name in ("chlorophyll", "objective_controlled")] == pytest.approx(
+        [2.5, 6158.6154]
+    )
+    with pytest.raises(ValueError, match="cannot be converted to mg m-3"):
+        planktide.solve("plankton", chlorophyll=chlorophyll.assign_attrs(units="mmol m-3"))

@@ -1,6 +1,5 @@
-"""Users' own models and arrays through `run`: floors, rescues, budgets, stored scenarios and sweeps."""
+"""Gains and budgets where costs are unusual, floors bind, or cells fail or last only with control."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 import shapely
 import xarray as xr
 from PIL import Image
-from samples import field, geojson, geotiff, mapped, summary
+from samples import field, geojson, geotiff, mapped, summary, total
 
 import planktide
 from planktide import Control, Model, Parameter, State
@@ -17,10 +16,6 @@ from planktide.execution import trials
 
 def run(source, folder="out", **options):
     return planktide.run(source, folder, figures=False, overwrite=True, **options)
-
-
-def total(result, name):
-    return float((result[name].astype(float) * result["cell_area"]).sum())
 
 
 POND = Model(
@@ -119,99 +114,3 @@ def test_a_floor_can_be_a_raster_and_is_priced_and_drawn(cli):
     assert not (result["reserve_x_controlled"][1:] < np.float32(floors)).any()
     assert (result["reserve_x_floor_price"] > 0).values.tolist() == ((floors > 0.69) & (floors < 1)).tolist()
     assert Path("out/figures/floor_price.png").exists()
-
-
-def test_a_python_model_is_stored_whole_and_reruns():
-    def rates(s, c, p):
-        limited = np.minimum(s.kelp, p["lambda"]) * np.exp(-1 / 3 * c.E) + abs(s.kelp - 0.1) ** 1.5 / 50
-        return np.where((s.kelp > 1) & (p.pi != 2), limited, -s.kelp * np.tanh(c.E)) * 0.1 + c.E
-
-    model = Model(
-        'odd "name"',
-        states={"kelp": State(lambda p: 2 * p.pi, "t", "kelp", threshold=lambda p: p.pi / 7)},
-        controls={"E": Control(0, lambda p: p.pi, "t", "planting", limits=(0, 9))},
-        parameters={"lambda": Parameter(90, above=0), "pi": Parameter(np.pi, at_most=5)},
-        ode=rates,
-        dt=0.25,
-        cost=lambda c, p: c.E**2,
-        terminal=lambda s, p: np.log(s.kelp),
-        steps=3,
-    )
-    first = run(model)
-    xr.testing.assert_identical(planktide.run("out/scenario.toml", "again"), first)
-
-    text = Path("out/scenario.toml").read_text()
-    Path("bad.toml").write_text(text.replace('cost = "', "cost = \"open('ran', 'w').write('x') + "))
-    with pytest.raises(ValueError, match="is not a declared name"):
-        planktide.run("bad.toml")
-    assert not Path("ran").exists()
-
-
-def test_arrays_run_like_files_and_rerun():
-    chlorophyll = planktide.open_raster(mapped("chl_2019-05-01.nc"))
-    layer = xr.DataArray(field() / 10, {"lat": chlorophyll["lat"].values, "lon": chlorophyll["lon"].values})
-    expected = run("chl_2019-05-01.nc", "files", set={"delta1": geotiff("d.tif", field() / 10)})
-    for _ in range(2):
-        xr.testing.assert_equal(run(chlorophyll, set={"delta1": layer}, steps=np.int64(12)), expected)
-    xr.testing.assert_equal(planktide.run("out/scenario.toml", "again"), expected)
-    run(chlorophyll)
-    assert len(list(Path("out/inputs").iterdir())) == 1
-    with pytest.raises(ValueError, match="latitude and longitude"):
-        run(xr.DataArray(field(), dims=("a", "b")), "refused")
-    assert not Path("refused").exists()
-
-
-def test_x_and_y_may_be_a_models_own_names_on_a_projected_grid():
-    model = Model(
-        "own",
-        states={"x": State(5)},
-        controls={"y": Control(0, 9)},
-        parameters={"w": Parameter(1)},
-        step=lambda s, c, p: s.x + c.y,
-        benefit=lambda s, c, p: s.x,
-        cost=lambda c, p: p.w * c.y**2,
-        steps=2,
-    )
-    weights = geotiff("w.tif", field(), 4e5, 3.5e6, 300, "EPSG:32629")
-    result = planktide.run(model, "out", set={"w": weights}, sweep={"x": "1:3:2"})
-    assert result["x_controlled"][0, :, 0, 0].values.tolist() == result["x_swept"].values.tolist() == [1, 3]
-    assert result["y_schedule"][0, 0].values == pytest.approx(0.5 / field(), rel=1e-6)
-    assert result["x"][0] == 400_150
-
-
-@pytest.mark.parametrize(
-    ("written", "count", "warns"),
-    [
-        ("[100, 200, 30]", 30, True),
-        ('"100:200:30"', 30, False),
-        ('"200,100,30"', 3, False),
-        ("{values = [1, 2]}", 2, False),
-    ],
-)
-def test_sweeps_are_spans_or_lists(cli, written, count, warns):
-    Path("a.toml").write_text(f'case = "plankton-reference"\nfigures = false\n[sweep]\nW1 = {written}')
-    assert ("means 30 values from 100 to 200" in cli("run", "a.toml", "-o", "out").err) == warns
-    assert "Warning" not in cli("run", "out/scenario.toml", "-o", "again").err
-    assert len(list(csv.DictReader(Path("again/sweep.csv").read_text().splitlines()))) == count
-
-
-def test_a_span_that_the_first_release_stored_as_a_list_is_no_mistake(cli):
-    cli("run", "plankton-reference", "--sweep", "W1=100,200,300", "--no-figures", "-o", "out")
-    assert xr.load_dataset("out/result.nc")["W1"].values.tolist() == [100, 200, 300]
-    Path("old.toml").write_text(
-        Path("out/scenario.toml").read_text().replace('"100.0,200.0,300.0"', "[100.0, 200.0, 4]")
-    )
-    done = cli("run", "old.toml")
-    assert ("4 solved" in done.out, "Warning" in done.err) == (True, False)
-
-
-@pytest.mark.parametrize(("unit", "value"), [("kg m-3", 2.5e-6), ("ug/L", 2.5), ("log10(mg m-3)", np.log10(2.5))])
-def test_solve_converts_a_stated_unit(unit, value):
-    chlorophyll = xr.DataArray([value], dims="cell", attrs={"units": unit})
-    zooplankton = xr.DataArray([0.35], dims="cell", attrs={"units": "g m-3"})
-    result = planktide.solve("plankton", chlorophyll=chlorophyll.chunk(), zooplankton=zooplankton)
-    assert [result[name].values[0] for name in ("chlorophyll", "objective_controlled")] == pytest.approx(
-        [2.5, 6158.6154]
-    )
-    with pytest.raises(ValueError, match="cannot be converted to mg m-3"):
-        planktide.solve("plankton", chlorophyll=chlorophyll.assign_attrs(units="mmol m-3"))

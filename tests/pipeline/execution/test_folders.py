@@ -1,17 +1,13 @@
-"""A user's own files, and results that are open while their folder is written again."""
+"""A run never costs a user their own files."""
 
 import json
-import os
-import pickle
 from pathlib import Path
 
 import pytest
 import shapely
-import xarray as xr
-from samples import field, geojson, geotiff, mapped, summary
+from samples import cloudy, geojson, mapped, summary
 
-import planktide
-from planktide.result import detached
+from planktide import open_result
 
 CASE = ("run", "plankton-reference", "--no-figures", "--overwrite", "-o")
 
@@ -87,35 +83,25 @@ def test_a_record_cannot_name_files_outside_its_folder(cli):
     assert (cli(*CASE, "out").code, Path("precious").exists()) == (0, True)
 
 
-def open_files():
-    return {os.path.realpath(link) for link in Path("/proc/self/fd").glob("*")}
+BARE = ("-o", "out", "--no-figures")
 
 
-def test_a_large_netcdf_result_keeps_its_values_when_its_file_is_replaced(monkeypatch):
-    expected = planktide.run(mapped(), "copy", figures=False)
-    monkeypatch.setattr(detached, "LOADED_BYTES", 0)
-    with planktide.run("chl.nc", "out", figures=False) as first:
-        with planktide.run("chl.nc", "out", set={"W1": 50}, figures=False, overwrite=True) as second:
-            assert (second["cost"] != expected["cost"]).all()
-        xr.testing.assert_identical(first, expected)
+def test_only_overwrite_replaces_a_result_and_it_spares_other_files(cli):
+    cli("run", cloudy(), *BARE, "--format", "geotiff")
+    before = Path("out/result.nc").read_bytes()
+    Path("out/geotiff/mine.tif").touch()
+    assert cli("run", "plankton-reference", *BARE).code == 2
+    assert cli("run", "missing.nc", *BARE, "--overwrite").code == 2
+    assert Path("out/result.nc").read_bytes() == before
+    assert cli("run", "plankton-reference", *BARE, "--overwrite", "--format", "zarr").code == 0
+    assert [path.name for path in Path("out/geotiff").iterdir()] == ["mine.tif"]
+    assert not Path("out/result.nc").exists()
+    assert open_result("out")["objective_controlled"] == pytest.approx(6158.615398)
 
 
-@pytest.mark.parametrize("form", ["zarr", "netcdf"])
-@pytest.mark.parametrize("large", [False, True])
-def test_a_returned_result_keeps_its_values_or_fails_clearly(monkeypatch, form, large):
-    if large:  # and as on Windows, where an open file cannot be replaced
-        monkeypatch.setattr(detached, "LOADED_BYTES", 0)
-        monkeypatch.setattr(detached, "_keeps_content_when_replaced", lambda _: False)
-    options = {"format": form, "figures": False, "overwrite": True}
-    first = planktide.run(mapped(), "out", **options)
-    expected = planktide.run("chl.nc", "copy", **options).load()
-    xr.testing.assert_identical(
-        pickle.loads(pickle.dumps(first)).isel(lat=[0, 3], step=2), expected.isel(lat=[0, 3], step=2)
-    )
-    assert not any("/out/result" in path for path in open_files())
-    planktide.run("chl.nc", "out", set={"W1": geotiff("w.tif", field() * 50)}, **options)
-    if large:
-        with pytest.raises(ValueError, match="has been replaced"):
-            first["cost"].load()
-    else:
-        xr.testing.assert_identical(first, expected)
+def test_a_run_never_replaces_a_users_own_file(cli):
+    Path("scenario.toml").write_text('case = "plankton-reference"')
+    assert "would be lost" in cli("run", "scenario.toml", "-o", ".", "--overwrite").err
+    cli("run", cloudy(), *BARE)
+    zones = geojson("out/zones.geojson", {"a": shapely.box(-14, 30, -12, 33)})
+    assert "is an input" in cli("run", "chl.nc", *BARE, "--overwrite", "--zones", zones).err

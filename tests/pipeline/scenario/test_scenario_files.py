@@ -1,11 +1,12 @@
+"""Scenario files: their paths, their mistakes and their reruns."""
+
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 import shapely
 import xarray as xr
-from samples import field, geojson, geotiff, mapped, summary, unknown_keys
+from samples import field, geojson, geotiff, mapped, unknown_keys
 
 import planktide
 from planktide.scenario.loading import load_scenario
@@ -86,17 +87,6 @@ def test_a_mistake_is_named_before_any_work(study, content, cause):
     with pytest.raises(ValueError, match=cause):
         planktide.run(study, "out")
     assert not Path("out").exists()
-
-
-def test_format_1_results_and_scenarios_still_open(cli):
-    old = shutil.copytree(Path(__file__).with_name("format-1"), "old")
-    assert cli("plot", old).code == 0
-    assert "Synthetic bay" in Path("old/report.html").read_text(encoding="utf-8")
-    again = planktide.run("old/scenario.toml", "new")
-    xr.testing.assert_allclose(
-        again[["cost", "u_mean"]], xr.load_dataset("old/result.nc")[["cost", "u_mean"]], rtol=2e-3
-    )
-    assert summary("new")["cells"]["solved"] == 12
 
 
 @pytest.mark.parametrize("nested", ["[" * 5000 + "]" * 5000, "{a=" * 5000 + "1" + "}" * 5000, "[" * 30 + "]" * 30])

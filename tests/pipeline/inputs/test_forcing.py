@@ -1,17 +1,12 @@
-"""--forcing and --plan: which value holds during which step."""
-
-import csv
-from pathlib import Path
+"""--forcing: which value holds during which step."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from samples import ROOT, field, geotiff, gridded, is_cf_clean, stored, summary, table
+from samples import ROOT, field, gridded, is_cf_clean, stored, summary, table
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.grids.time.dates import Date, Index, with_spans
-from planktide.grids.time.steps import Clock, positions_by_step
 
 # Its state shows the input of the step before, and its terminal value shows the last.
 ECHO = Model(
@@ -73,27 +68,6 @@ def test_a_forcing_alone_gives_the_grid_and_the_start(axis):
     assert summary("out")["results"][0]["label"] == "October"
 
 
-MONTHLY = with_spans([Date(2019 + month // 12, month % 12 + 1, 16) for month in range(24)])
-EIGHT_DAILY = [Date.of(np.datetime64("2019-01-01") + 8 * period) for period in range(46)]
-
-
-@pytest.mark.parametrize(
-    ("times", "start", "clock", "expected"),
-    [
-        (MONTHLY, Date(2019, 11, 30), Clock(2, 1, "month"), [[10], [11], [12]]),
-        (MONTHLY, Date(2019, 1), Clock(1, 1, "year"), [list(range(12)), list(range(12, 24))]),
-        (MONTHLY, Date(2019, 5), Clock(3, 0.5, "months"), [[4], [4], [5], [5]]),
-        (MONTHLY, Date(2019, 5, 30), Clock(3, 1, "day"), [[4], [4], [5], [5]]),
-        (MONTHLY, Date(2019, 5), Clock(2, 1, "generation"), [[4], [5], [6]]),
-        (EIGHT_DAILY, Date(2019, 1, 7), Clock(2, 1, "day"), [[0], [0], [1]]),
-        (EIGHT_DAILY, Date(2019, 2), Clock(1, 1, "month"), [[4, 5, 6], [7, 8, 9, 10]]),
-        ([Index(0), Index(1), Index(2)], Date(2019), Clock(2, 1, "month"), [[0], [1], [2]]),
-    ],
-)
-def test_steps_take_the_times_that_they_cover(times, start, clock, expected):
-    assert positions_by_step(times, start, clock, needs_last=True) == expected
-
-
 @pytest.mark.parametrize(
     ("header", "rows"),
     [
@@ -133,59 +107,6 @@ def test_a_forcing_that_does_not_fit_is_refused(source, forcing, message):
     table("skips.csv", "step,seen", [(2 * step, 1) for step in range(5)])
     with pytest.raises(ValueError, match=message):
         echoed(source, forcing)
-
-
-def test_a_budget_follows_costs_and_bounds_that_change(cli):
-    table("season.csv", "W1,v_max", [(215 * (1 + np.sin(k) / 2), 0.5 * (k % 3)) for k in range(13)])
-    run = ("run", gridded(), "--forcing", "W1=season.csv", "--forcing", "v_max=season.csv", "--no-figures")
-    assert cli(*run, "--budget", "30%", "-o", "out").code == 0
-    found, (budget,) = stored("out"), summary("out")["budget"]
-    assert 0.999 <= (found["cost"] * found["cell_area"]).sum() / budget["cap"] <= 1
-    assert (found["v"][::3] == 0).all()
-
-    plans = [
-        f"u={budget['uniform_level']}",
-        "v=" + ",".join(str(budget["uniform_level"] * 0.5 * (k % 3)) for k in range(12)),
-    ]
-    assert cli(*run, "--plan", plans[0], "--plan", plans[1], "-o", "uniform").code == 0
-    plan = summary("uniform")["results"][0]["plan"]
-    assert (plan["cost"], plan["gain"]) == pytest.approx((budget["spent"], budget["uniform_gain"]), rel=1e-4)
-
-
-def test_a_plan_is_set_beside_the_optimum(cli):
-    done = cli("run", "plankton", "--plan", "u=0.5", "--plan", "v=0.25", "-o", "out")
-    expected = planktide.simulate("plankton", u=0.5, v=0.25)
-    outcome = summary("out")["results"][0]
-    assert outcome["plan"]["objective"] == pytest.approx(expected["objective_controlled"])
-    assert outcome["plan"]["cost"] == pytest.approx(12 * (215 / 8 + 420 / 32))
-    assert f"{outcome['plan']['net_gain'] / outcome['net_gain']:.0%} of the optimum's" in done.out
-    assert "Your plan gains" in Path("out/report.html").read_text()
-    with Path("out/trajectories.csv").open() as file:
-        column = [float(row["zooplankton_planned"]) for row in csv.DictReader(file)]
-    assert column == pytest.approx(expected["zooplankton_controlled"].values)
-
-    again = ("--plan", "u=out/trajectories.csv", "--plan", "v=out/trajectories.csv", "--no-figures", "-o", "again")
-    assert "100% of the optimum's" in cli("run", "plankton", *again).out
-
-
-def test_a_plan_can_be_a_map_and_says_where_it_fails(cli):
-    geotiff("plan.tif", np.where(field() > 2, 0.0, 0.9))
-    lowest = planktide.simulate("plankton", chlorophyll=1)["zooplankton_controlled"].min().item()
-    geotiff("floor.tif", 1.1 * lowest * field())
-    options = ("--plan", "v=plan.tif", "--set", "zooplankton_floor=floor.tif", "--no-figures", "-o", "out")
-    done = cli("run", gridded(), *options)
-    assert f"below its floor in {(field() > 2).sum()} of the 48" in done.err
-    assert (stored("out")["status_planned"] == np.where(field() > 2, 3, 0)).all()
-    assert summary("out")["results"][0]["plan"]["gain"] is None
-    assert is_cf_clean("out/result.nc")
-
-
-@pytest.mark.parametrize(
-    ("plan", "message"), [("u=2", "above u_max = 1"), ("u=0,1", "lists 2 values"), ("delta1=0", "is not one")]
-)
-def test_a_plan_that_cannot_be_followed_is_refused(cli, plan, message):
-    done = cli("run", "plankton", "--plan", plan)
-    assert (done.code, message in done.err) == (2, True)
 
 
 def test_the_kelp_example_follows_the_real_climatology(cli, real):

@@ -1,0 +1,47 @@
+"""The fit of a seasonal baseline, and the honesty of its hindcast."""
+
+import numpy as np
+import pytest
+from synthetic_sea import synthetic_sea
+
+import planktide
+from planktide.models.estimation.hindcast import hindcast
+
+
+def test_known_values_are_recovered_through_cloud_and_missing_months():
+    series, baseline = synthetic_sea(60, (10, 10), recovery=0.7, spread=0.3, cloud=0.3)
+    fitted = planktide.calibrate(series.drop_isel(time=[5, 6, 100, 333]))
+    assert fitted["baseline"].dims == ("month", "lat", "lon")
+    assert abs(np.log(fitted["baseline"] / baseline).mean(["lat", "lon"])).max() < 0.02
+    assert np.log(fitted["baseline"] / baseline).std() < 0.06
+    assert fitted["recovery"].mean() == pytest.approx(0.7, rel=0.08)
+    assert fitted["spread"].mean() == pytest.approx(0.3, rel=0.03)
+    assert (fitted["observations"] == series.drop_isel(time=[5, 6, 100, 333]).count("time")).all()
+
+
+def test_the_fit_is_the_stated_least_squares():
+    series = synthetic_sea(5, (1, 1))[0].squeeze(drop=True).astype(float)
+    series = series.where(series["time.month"] != 7)  # a month that cloud always hides
+    logs, seen = np.log(series.values), series.notnull().values
+    rows = np.eye(12)[series["time.month"].values - 1]
+    bends = [np.roll([1, -2, 1] + [0] * 9, shift) for shift in range(12)]
+    cycle = np.linalg.lstsq(np.vstack([rows[seen], bends]), np.append(logs[seen], np.zeros(12)))[0]
+    anomalies = logs - rows @ cycle
+    pairs = seen[:-1] & seen[1:]
+    slope = np.linalg.lstsq(anomalies[:-1][pairs, None], anomalies[1:][pairs])[0][0]
+
+    fitted = planktide.calibrate(series)
+    assert fitted["baseline"].values == pytest.approx(np.exp(cycle))
+    assert fitted["recovery"] == pytest.approx(-np.log((pairs.sum() * slope + 12 * 0.3) / (pairs.sum() + 12)))
+    assert fitted["spread"] == pytest.approx(np.sqrt(np.nanmean(anomalies**2)))
+
+
+def test_no_held_out_value_reaches_the_fit_that_is_scored():
+    series = synthetic_sea(8, (4, 5))[0].values.reshape(96, -1).astype(float)
+    changed = np.vstack([series[:60], series[60:] * np.random.default_rng(0).uniform(2, 9, (36, 20))])
+    changed[70:80] = np.nan
+    honest, tampered = hindcast(series, 3, 36), hindcast(changed, 3, 36)
+    for before, after in zip(honest.fit, tampered.fit, strict=True):
+        np.testing.assert_array_equal(before, after)
+    np.testing.assert_array_equal(honest.next_month[0], tampered.next_month[0])
+    assert (tampered.scores.squared_errors[0] > 5 * honest.scores.squared_errors[0])[3:].all()
