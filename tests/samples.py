@@ -1,5 +1,6 @@
 """Small synthetic files with the quirks of real ones."""
 
+import csv
 import json
 import warnings
 from pathlib import Path
@@ -126,6 +127,10 @@ def cells(lat=LAT, lon=LON):
 def days(found):
     """The dates of an opened raster, to the day."""
     return [str(time)[:10] for time in np.atleast_1d(found["time"].values)]
+
+
+def csv_rows(path):
+    return list(csv.DictReader(Path(path).read_text(encoding="utf-8-sig").splitlines()))
 
 
 def stored(folder):

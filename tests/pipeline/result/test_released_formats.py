@@ -5,11 +5,19 @@ import shutil
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
-from samples import RELEASED, summary
+from samples import RELEASED, csv_rows, stored, summary
 
 import planktide
+from planktide.result.reader import open_result
+from planktide.result.summary import summarise
+
+# Two dates with currents, sources, zones, a budget, a plan and ranges. Format 1 held its sources' rows as JSON. The
+# second release wrote it from its scenario.toml, and wrote sources-without-budget.csv from that without its budget.
+# Only the folder in the stored paths has been changed since.
+WITH_SOURCES = RELEASED / "format-1-sources"
 
 
 def test_a_stored_calibration_of_version_1_still_runs(cli):
@@ -40,3 +48,80 @@ def test_format_1_results_and_scenarios_still_open(cli):
         again[["cost", "u_mean"]], xr.load_dataset("old/result.nc")[["cost", "u_mean"]], rtol=2e-3
     )
     assert summary("new")["cells"]["solved"] == 12
+
+
+def assert_holds(found, released, place="summary", **tolerance):
+    """All that was released is there, with the same values. Keys may have been added."""
+    if isinstance(released, dict):
+        assert set(released) <= set(found), place
+        for key, value in released.items():
+            assert_holds(found[key], value, f"{place}.{key}", **tolerance)
+    elif isinstance(released, list):
+        assert len(found) == len(released), place
+        for position, value in enumerate(released):
+            assert_holds(found[position], value, f"{place}[{position}]", **tolerance)
+    else:
+        assert found == (pytest.approx(released, **tolerance) if isinstance(released, float) else released), place
+
+
+def assert_same_columns(path, released, names, **tolerance):
+    ours, theirs = csv_rows(path), csv_rows(WITH_SOURCES / released)
+    for name in names:
+        found, expected = ([float(row[name]) for row in rows] for rows in (ours, theirs))
+        assert found == pytest.approx(expected, **tolerance), name
+    for name in {"name", "date", "zone", "rank", "rank_p10", "rank_p90"} & set(theirs[0]):
+        assert [row[name] for row in ours] == [row[name] for row in theirs], name
+
+
+def test_a_result_with_sources_of_format_1_opens_whole():
+    opened, in_the_file = planktide.open_result(WITH_SOURCES), stored(WITH_SOURCES)
+    assert (opened.attrs["format_version"], opened["pollutant_controlled"].shape) == (1, (5, 2, 6, 9))
+    for name in set(in_the_file.variables) - {"time"}:
+        np.testing.assert_array_equal(opened[name], in_the_file[name], err_msg=name)
+    assert np.datetime_as_string(opened["time"], "D").tolist() == ["2019-05-01", "2020-05-01"]
+
+
+def test_a_result_with_sources_of_format_1_is_summarised_as_it_was():
+    with open_result(WITH_SOURCES) as result:
+        found = summarise(result, result.totals())
+    released = summary(WITH_SOURCES)
+    assert [len(sea["sources"]) for sea in released["transport"]] == [4, 4]
+    assert_holds(found["transport"], released["transport"], rel=0, abs=0)
+    # These are summed again from arrays that are stored in single precision.
+    for key in ("cells", "budget", "uncertainty", "results", "zones"):
+        assert_holds(found[key], released[key], key, rel=2e-3)
+
+
+def test_a_result_with_sources_of_format_1_is_drawn_again(cli):
+    done = cli("plot", shutil.copytree(WITH_SOURCES, "old"))
+    assert done.code == 0, done.err
+    as_released = (
+        "biomass_gained budget_curve chlorophyll currents filled gain_ranges harm mass_balance phytoplankton plume "
+        "sensitivity share_paying sources time_series total_biomass zooplankton"
+    )
+    assert set(as_released.split()) <= {path.stem for path in Path("old/figures").glob("*.png")}
+    page = Path("old/report.html").read_text(encoding="utf-8")
+    for text in ("worth most at Synthetic outfall: 196", "1 outside the box", "Synthetic spring", "Synthetic north"):
+        assert text in page
+
+
+def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_gains_and_costs():
+    planktide.run(WITH_SOURCES / "scenario.toml", "new")
+    found, released = summary("new"), summary(WITH_SOURCES)
+    for key in ("results", "budget"):
+        for ours, theirs in zip(found[key], released[key], strict=True):
+            same = ("gain", "cost", "plan", "ranges") if key == "results" else ("cap", "spent", "gain", "uniform_gain")
+            assert_holds(ours, {name: theirs[name] for name in same}, key, rel=2e-3)
+    assert_same_columns("new/sources.csv", "sources.csv", ["gain", "cost", "plan_cost"], rel=2e-3)
+    assert_same_columns("new/zones.csv", "zones.csv", ["gain", "cost", "plan_gain", "plan_cost", "gain_p50"], rel=2e-3)
+
+
+def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_treatments():
+    # A budget is met only to within 0.1%, which would hide a smaller change in the optimum.
+    scenario = shutil.copytree(WITH_SOURCES, Path("old")) / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace('budget = "50.0%"\n', ""))
+    planktide.run(scenario, "new")
+    files = ("new/sources.csv", "sources-without-budget.csv")
+    assert_same_columns(*files, [f"treatment_{step}" for step in ("mean", 0, 1, 2, 3)], abs=1e-5)
+    assert_same_columns(*files, ["load", "moved_km", "value_per_tonne", "value_p10", "value_p90"], rel=1e-5)
+    assert_same_columns(*files, ["gain", "cost", "tonnes_removed"], rel=2e-3)
