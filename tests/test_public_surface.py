@@ -1,35 +1,55 @@
-"""What was released stays: signatures, flags, scenario keys and the keys of summary.json. Each may only grow."""
+"""What was released stays: signatures, flags, scenario keys, and the names in each output. Each may only grow.
+
+All are as the latest release, f120486, gives them. It kept everything that the first, 6f66a6a, had.
+"""
 
 import doctest
 import inspect
+import json
 import re
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
-import shapely
-from samples import geojson, mapped, summary, unknown_keys
+import xarray as xr
+from samples import RELEASED, ROOT, csv_rows, field, geotiff, mapped, summary, unknown_keys
+from synthetic_sea import save, synthetic_sea
 
 import planktide
 
 SIGNATURES = {
-    "solve": "model * steps=None method='fbsm' starts=1 save='all' **inputs",
+    "solve": "model * steps=None method='fbsm' starts=1 save='all' transport=None **inputs",
+    "simulate": "model * steps=None save='all' transport=None **inputs",
     "run": "scenario_or_case output=None **options",
-    "open_raster": "path_or_paths variable=None bbox=None time=None * composite=None depth=None flags=None units=None",
+    "open_raster": "path_or_paths variable=None bbox=None time=None * composite=None depth=None flags=None units=None "
+    "dates=None ignore_valid_range=False only_declared_fills=False",
+    "open_result": "path",
+    "plot": "result name=None * step=None",
+    "calibrate": "chlorophyll",
+    "built_in": "name",
+    "Transport": "east=0.0 north=0.0 diffusivity=500.0",
     "analyze": "case * portrait=None **inputs",
     "predator_prey": "order",
     "Model": "name * states controls parameters=None step=None ode=None benefit=None cost=None terminal=None "
     "steps=12 dt=1.0 time_unit='step' description=''",
-    "State": "initial unit='1' meaning='' * threshold=None",
+    "State": "initial unit='1' meaning='' * threshold=None relative_to=None drifts=False background=None",
     "Control": "lower upper unit='1' meaning='' * limits=(-inf,inf)",
     "Parameter": "default unit='1' meaning='' * at_least=-inf above=-inf at_most=inf",
 }
 
-READING = "--bbox --region --time --variable --composite --depth --flags --units"
+READING = (
+    "--bbox --region --time --variable --depth --flags --units --dates --ignore-valid-range --no-ignore-valid-range "
+    "--only-declared-fills --no-only-declared-fills"
+)
 FLAGS = {
     "demo": "-o --output --overwrite",
     "run": f"{READING} --model --set --sweep --resampling --carbon --order --steps --method --starts --zones "
     "--zone-field --zone --only-zones --no-only-zones --budget -o --output --overwrite --save --format --figures "
-    "--no-figures --workers --scheduler",
-    "inspect": READING,
+    "--no-figures --workers --scheduler --composite --calibration --fill --forcing --plan --currents --diffusivity "
+    "--sources --source-reach --coarsen --members --vary",
+    "calibrate": f"{READING} --holdout -o --output --overwrite --workers --scheduler",
+    "inspect": f"{READING} --composite",
     "list": "",
     "analyze": "--set -o --output --figures --no-figures",
     "reproduce": "",
@@ -41,22 +61,29 @@ FLAGS = {
 SCENARIO_KEYS = (
     "version case input variable bbox region time composite depth flags units resampling model carbon order steps "
     "method starts zones zone_field zone only_zones budget save format figures output overwrite workers scheduler "
-    "set sweep"
+    "set sweep dates ignore_valid_range only_declared_fills calibration currents diffusivity sources source_reach "
+    "coarsen members fill forcing plan vary"
 )
 
-ECONOMICS = "gain cost net_gain gain_per_cost"
-SUMMARY_KEYS = {
-    "": "format_version planktide_version kind synthetic model steps horizon biomass_unit cells why_missing failures "
-    "largest_residual most_iterations results budget zones inputs notes warnings seconds files",
-    "cells": "total solved missing failed not_converged infeasible starts_disagree",
-    "why_missing": "outside_zones not_positive layer_gaps",
-    "seconds": "in_blocks blocks assembling products",
-    "results": "label solved area_km2 biomass_initial biomass_uncontrolled biomass_controlled states mean_controls "
-    f"objective_uncontrolled objective_controlled {ECONOMICS}",
-    "budget": "label cap spent gain binding shadow_price unconstrained_cost unconstrained_gain uniform_level "
-    "uniform_cost uniform_gain curve",
-    "zones": f"zone date area_km2 share_observed biomass_uncontrolled biomass_controlled biomass_gain {ECONOMICS}",
+MODELS = (
+    "plankton plankton-ode plankton-printed plankton-anchored plankton-outfalls competition competition-running "
+    "predator-prey-a predator-prey-b stocking stocking-dimensional stocking-optimal"
+)
+
+# Between them, these give every key that a summary can have. released_outputs.json holds the `names_in` the folder
+# that the latest release wrote for each.
+CALIBRATE = "calibrate series.nc"
+COMMANDS = {
+    "cells": "run chl.nc --zones bays.json --budget 50% --starts 2 --plan u=0.5 --vary W1=100:300 --members 8",
+    "rescued": "run chl.nc --zones bays.json --set delta2=pollution.tif --set zooplankton_floor=1 --save final",
+    "sources": "run synthetic.nc --currents synthetic-currents.csv --sources synthetic-sources.csv --zones bays.json "
+    "--steps 4 --budget 50% --plan treatment=0.3 --vary half_harm=5:20 --members 8",
+    "calibration": CALIBRATE,
+    "calibrated": "run image.nc --calibration fitted",
+    "one cell": "run plankton-reference",
+    "sweep": "run stocking-exclusion --sweep c1=0.3:1.5:2",
 }
+OUTPUTS = ROOT / "tests/released_outputs.json"
 
 
 @pytest.mark.parametrize(("name", "released"), SIGNATURES.items())
@@ -82,12 +109,55 @@ def test_released_scenario_keys_stand():
     assert unknown_keys(SCENARIO_KEYS.split()) == []
 
 
-def test_released_summary_keys_stand():
-    zones = geojson("z.json", {"a": shapely.box(-14, 30, -12, 33)})
-    planktide.run(mapped(), "out", zones=zones, budget="50%", starts=2, figures=False)
-    for key, released in SUMMARY_KEYS.items():
-        part = summary("out")[key] if key else summary("out")
-        assert set(released.split()) <= set(part[0] if isinstance(part, list) else part)
+def test_released_models_stand():
+    assert [planktide.built_in(name).name for name in MODELS.split()] == MODELS.split()
+
+
+def write_inputs():
+    shutil.copytree(RELEASED / "format-1-sources", ".", dirs_exist_ok=True)
+    mapped(), geotiff("pollution.tif", np.where(field() > 2, 1.3, 0.3))
+    series = synthetic_sea(6, (3, 4))[0]
+    save(series, "series.nc"), save(series[-1:], "image.nc")
+
+
+def steps_of(name):
+    """The commands that write the folder `out`."""
+    command = COMMANDS[name]
+    before = [f"{CALIBRATE} -o fitted"] if "fitted" in command else []
+    return [*before, f"{command} -o out" + " --no-figures" * command.startswith("run")]
+
+
+def paths_in(value, path=""):
+    """Every key, as in transport.sources.rank. Those of `inputs` are the user's files."""
+    if isinstance(value, list) and value:
+        return {found for item in value for found in paths_in(item, path)}
+    if isinstance(value, dict) and value and path != "inputs":
+        return {found for key, item in value.items() for found in paths_in(item, f"{path}.{key}".lstrip("."))}
+    return {path}
+
+
+def names_in(folder):
+    """By file: the keys of the summary, the columns of each table, and the variables of the arrays."""
+    names = {"summary.json": sorted(paths_in(summary(folder)))}
+    names |= {path.name: list(csv_rows(path)[0]) for path in sorted(Path(folder).glob("*.csv"))}
+    return names | {path.name: sorted(xr.load_dataset(path).variables) for path in Path(folder).glob("*.nc")}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_released_keys_columns_and_variables_stand(cli, name):
+    write_inputs()
+    for command in steps_of(name):
+        done = cli(*command.split())
+        assert done.code == 0, done.err
+    found = names_in("out")
+    for file, released in json.loads(OUTPUTS.read_text())[name].items():
+        if file.endswith(".csv"):  # columns keep their order too
+            assert [column for column in found[file] if column in released.split()] == released.split(), file
+        else:  # a table that was empty may since have gained keys
+            missing = [
+                key for key in released.split() if not any(f"{own}.".startswith(f"{key}.") for own in found[file])
+            ]
+            assert missing == [], file
 
 
 @pytest.mark.parametrize("name", planktide.__all__)
