@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo quick test lint bench
 
 demo: .venv/base
 	$(BIN)/planktide demo --overwrite
+
+# A minute or two, through every room of the code. Mark a test `quick` if it is, and compiles no further model.
+quick: .venv/dev
+	$(BIN)/pytest -n auto --dist worksteal -m quick
 
 test: .venv/dev
 	$(BIN)/pytest -n auto --dist worksteal

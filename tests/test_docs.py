@@ -60,6 +60,7 @@ def test_commands_and_snippets_run(page, cli):
                 assert done.code == 0, (arguments, done.err)
 
 
+@pytest.mark.quick
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):

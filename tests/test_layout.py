@@ -8,6 +8,8 @@ from samples import ROOT
 
 from planktide.models.registry import BUILT_IN
 
+pytestmark = pytest.mark.quick
+
 MOST_FILES = 16
 
 

@@ -86,6 +86,7 @@ COMMANDS = {
 OUTPUTS = ROOT / "tests/released_outputs.json"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("name", "released"), SIGNATURES.items())
 def test_released_signatures_stand(name, released):
     positional, named = [], []
@@ -98,6 +99,7 @@ def test_released_signatures_stand(name, released):
     assert all("=" in new for new in set(named) - set(rest.split()))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("command", "released"), FLAGS.items())
 def test_released_flags_stand(cli, command, released):
     done = cli(command, "--help")
@@ -105,6 +107,7 @@ def test_released_flags_stand(cli, command, released):
     assert (done.code, set(released.split()) - set(offered)) == (0, set())
 
 
+@pytest.mark.quick
 def test_released_scenario_keys_stand():
     assert unknown_keys(SCENARIO_KEYS.split()) == []
 

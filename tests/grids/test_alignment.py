@@ -9,6 +9,8 @@ from planktide.grids import alignment
 from planktide.grids.readers.files import open_stack
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 
+pytestmark = pytest.mark.quick
+
 
 def grid(west, south, step, rows, columns, crs=LONLAT):
     return Grid(Axis(south + step / 2, step, rows), Axis(west + step / 2, step, columns), pyproj.CRS(crs))

@@ -13,6 +13,8 @@ from samples import days, field, geotiff, gridded, multiples
 from planktide import open_raster
 from planktide.grids.readers import archives
 
+pytestmark = pytest.mark.quick
+
 CLUTTER = {"README.txt": "About the data.", "__MACOSX/data/._chl.tif": b"\0\5\26\7", "data/.DS_Store": b"\0\0\0\1Bud1"}
 
 

@@ -11,6 +11,8 @@ from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 from planktide.grids.space.sea import Geometry
 from planktide.grids.units import metres_a_second_in, tonnes_a_year_in
 
+pytestmark = pytest.mark.quick
+
 EVERYWHERE = slice(None), slice(None)
 AXES = {"lat": ("lat", LAT, {"units": "degrees_north"}), "lon": ("lon", LON, {"units": "degrees_east"})}
 

@@ -15,6 +15,8 @@ from planktide.grids.errors import GridError
 from planktide.grids.readers.points import Wanted, place, read_points
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 
+pytestmark = pytest.mark.quick
+
 ONE_LOAD = Wanted(["load"], {"price": "price"}, steps=12)
 
 

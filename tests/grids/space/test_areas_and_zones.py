@@ -14,6 +14,8 @@ from planktide.grids.space.coastlines import land
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.zones import coverage
 
+pytestmark = pytest.mark.quick
+
 
 def grid(west, south, step, rows, columns, crs=LONLAT):
     return Grid(Axis(south + step / 2, step, rows), Axis(west + step / 2, step, columns), pyproj.CRS(crs))

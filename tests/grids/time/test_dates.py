@@ -16,6 +16,7 @@ from planktide.grids.time import date_text, dates
 MONTHS = {"month": (np.arange(1, 13), {})}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

@@ -6,6 +6,8 @@ import pytest
 from planktide.grids.time.dates import Date, Index, with_spans
 from planktide.grids.time.steps import Clock, positions_by_step
 
+pytestmark = pytest.mark.quick
+
 MONTHLY = with_spans([Date(2019 + month // 12, month % 12 + 1, 16) for month in range(24)])
 EIGHT_DAILY = [Date.of(np.datetime64("2019-01-01") + 8 * period) for period in range(46)]
 

@@ -9,6 +9,7 @@ from planktide.models.registry import find_model
 from planktide.scenario.cases import cases
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", ["fbsm", "sqp"])
 @pytest.mark.parametrize(("chlorophyll", "known"), REFERENCE["plankton"].items())
 def test_plankton_matches_the_reference(chlorophyll, known, method):

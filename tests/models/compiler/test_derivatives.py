@@ -23,6 +23,7 @@ def declare(**changes):
     return Model("own", **parts | changes)
 
 
+@pytest.mark.quick
 def test_every_supported_function_has_the_right_value_and_slope():
     def formula(x, u, rate):
         smooth = np.exp(-u) * np.log(2 + x) + np.sqrt(x + u) + np.sin(u) * np.cos(x) + np.tanh(x * u) + (x + u) ** rate

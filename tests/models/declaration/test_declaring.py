@@ -27,6 +27,7 @@ def unpack_three(s, c, p):
     return a, b
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("changes", "advice"),
     [
@@ -60,6 +61,7 @@ def test_a_model_of_lambdas_survives_pickling():
     assert planktide.solve(pickle.loads(pickle.dumps(model)))["u"].values == pytest.approx(0.25)
 
 
+@pytest.mark.quick
 def test_derived_defaults_follow_what_they_depend_on():
     values = resolve(find_model("plankton"), {"zooplankton": 100})
     assert (values["phytoplankton"], values["K1"], values["K2"]) == (125, 225, 200)

@@ -9,6 +9,8 @@ import planktide
 from planktide import Control, Model, Parameter, State
 from planktide.models.registry import BUILT_IN
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_model_displays_an_equation_for_each_state_and_a_row_for_each_parameter(name):

@@ -7,6 +7,8 @@ from synthetic_sea import synthetic_sea
 import planktide
 from planktide.models.estimation.hindcast import hindcast
 
+pytestmark = pytest.mark.quick
+
 
 def test_known_values_are_recovered_through_cloud_and_missing_months():
     series, baseline = synthetic_sea(60, (10, 10), recovery=0.7, spread=0.3, cloud=0.3)

@@ -22,6 +22,7 @@ def test_a_cell_does_not_depend_on_its_batch(name):
             np.testing.assert_array_equal(alone[key][..., 0], together[key][..., cell])
 
 
+@pytest.mark.quick
 def test_cells_with_no_data_have_no_values_and_leave_the_others_alone():
     found = solved(
         "plankton", {"chlorophyll": np.array([1, np.nan, 0, -1, 2]), "delta1": np.array([0.2] * 4 + [np.nan])}
@@ -33,6 +34,7 @@ def test_cells_with_no_data_have_no_values_and_leave_the_others_alone():
         np.testing.assert_array_equal(found[name][..., 0], solved("plankton", {"chlorophyll": 1})[name])
 
 
+@pytest.mark.quick
 def test_an_infeasible_cell_names_its_state_and_gives_no_values():
     found = solved("plankton", {"delta2": np.array([0.3, 5]), "v_max": 0.5})
     assert found["status"].tolist() == [Status.CONVERGED, Status.INFEASIBLE]

@@ -11,6 +11,8 @@ from samples import field, mapped
 
 import planktide
 
+pytestmark = pytest.mark.quick
+
 
 def test_building_a_lazy_result_computes_nothing():
     def refuse(*_, **__):

@@ -36,6 +36,7 @@ def test_orders_are_compared_best_first(cli):
     assert [(line.split()[2], line[-1]) for line in lines[1:]] == [("0.509583", "A"), ("0.482465", "B")]
 
 
+@pytest.mark.quick
 def test_list_and_inspect(cli):
     listing = cli("list").out
     assert all(

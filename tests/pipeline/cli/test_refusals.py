@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import pytest
 from samples import cloudy, field, geotiff
 
+pytestmark = pytest.mark.quick
+
 BARE = ("-o", "out", "--no-figures")
 
 

@@ -19,6 +19,7 @@ from planktide.result import reader
 BARE = ("-o", "out", "--no-figures")
 
 
+@pytest.mark.quick
 def test_a_run_stores_what_solve_gives_and_says_what_it_did(cli):
     done = cli("run", cloudy(), *BARE, "--set", "delta1=0.25")
     expected, found = (

@@ -53,6 +53,7 @@ def sea(tmp_path_factory):
     return folder, series
 
 
+@pytest.mark.quick
 def test_the_stored_calibration_is_the_fit_to_all_months(sea):
     folder, series = sea
     with xr.open_dataset(folder / "cal/calibration.nc") as found:

@@ -45,6 +45,7 @@ def test_each_date_spends_just_under_its_cap(monkeypatch, cap):
     )
 
 
+@pytest.mark.quick
 def test_the_uniform_control_costs_the_same_and_gains_less():
     run(mapped(), budget="25%")
     (budget,) = summary("out")["budget"]

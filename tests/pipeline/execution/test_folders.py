@@ -86,6 +86,7 @@ def test_a_record_cannot_name_files_outside_its_folder(cli):
 BARE = ("-o", "out", "--no-figures")
 
 
+@pytest.mark.quick
 def test_only_overwrite_replaces_a_result_and_it_spares_other_files(cli):
     cli("run", cloudy(), *BARE, "--format", "geotiff")
     before = Path("out/result.nc").read_bytes()

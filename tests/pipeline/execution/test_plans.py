@@ -10,6 +10,7 @@ from samples import field, geotiff, gridded, is_cf_clean, stored, summary
 import planktide
 
 
+@pytest.mark.quick
 def test_a_plan_is_set_beside_the_optimum(cli):
     done = cli("run", "plankton", "--plan", "u=0.5", "--plan", "v=0.25", "-o", "out")
     expected = planktide.simulate("plankton", u=0.5, v=0.25)

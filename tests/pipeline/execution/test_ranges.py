@@ -53,6 +53,7 @@ def test_maps_and_zones_are_those_of_every_member_replayed(cli, monkeypatch, opt
     assert all(f'id="figure-{name}"' in Path("out/report.html").read_text() for name in ("sensitivity", "gain_ranges"))
 
 
+@pytest.mark.quick
 def test_influences_are_shares_of_variance():
     # Net gain is linear in both weights, so each one's share follows from the plan's squared controls.
     result = planktide.run("plankton", "out", vary={"W1": (15, 415), "W2": (320, 520)}, figures=False)

@@ -78,6 +78,7 @@ def test_filled_gaps_count_in_the_mean_of_a_finer_layer():
 BARE = ("-o", "out", "--no-figures")
 
 
+@pytest.mark.quick
 def test_a_layer_keeps_zero_and_negative_values_and_its_gaps_are_counted(cli):
     geotiff("value.tif", np.tile([-1.0, 0], (3, 1)), size=1)
     done = cli("run", mapped(), *BARE, "--set", "Gamma1=value.tif", "--resampling", "nearest")

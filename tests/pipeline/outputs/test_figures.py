@@ -30,6 +30,7 @@ def share_of(path, colour):
     return (abs(pixels - np.multiply(colors.to_rgb(colour), 255)).max(axis=2) < 2).mean()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("place", "cell"),
     [

@@ -47,6 +47,7 @@ def test_a_returned_result_keeps_its_values_or_fails_clearly(monkeypatch, form, 
         xr.testing.assert_identical(first, expected)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_open_result_gives_what_run_gave_and_holds_no_file(form):
     given = planktide.run(mapped(), "out", format=form, figures=False)

@@ -28,6 +28,7 @@ def test_results_pass_the_cf_checker(cli, arguments):
     assert is_cf_clean("out/result.nc")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("place", "point"),
     [

@@ -81,6 +81,7 @@ def test_a_result_with_sources_of_format_1_opens_whole():
     assert np.datetime_as_string(opened["time"], "D").tolist() == ["2019-05-01", "2020-05-01"]
 
 
+@pytest.mark.quick
 def test_a_result_with_sources_of_format_1_is_summarised_as_it_was():
     with open_result(WITH_SOURCES) as result:
         found = summarise(result, result.totals())
@@ -116,6 +117,7 @@ def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_gains_and_costs(
     assert_same_columns("new/zones.csv", "zones.csv", ["gain", "cost", "plan_gain", "plan_cost", "gain_p50"], rel=2e-3)
 
 
+@pytest.mark.quick
 def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_treatments():
     # A budget is met only to within 0.1%, which would hide a smaller change in the optimum.
     scenario = shutil.copytree(WITH_SOURCES, Path("old")) / "scenario.toml"

@@ -21,6 +21,7 @@ def zone_rows():
     return list(csv.DictReader(Path("out/zones.csv").read_text(encoding="utf-8-sig").splitlines()))
 
 
+@pytest.mark.quick
 def test_zone_figures_are_those_of_their_cells(monkeypatch):
     monkeypatch.setattr(blocks, "SIDE", 2)
     shapes = {

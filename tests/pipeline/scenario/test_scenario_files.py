@@ -11,6 +11,8 @@ from samples import field, geojson, geotiff, mapped, unknown_keys
 import planktide
 from planktide.scenario.loading import load_scenario
 
+pytestmark = pytest.mark.quick
+
 CLEAN = """input = "data/chl.nc"  # côte du Maroc
 bbox = [-14, 30, -12, 33]
 carbon = "sathyendranath"

@@ -7,6 +7,8 @@ from samples import LAT, LON, field, geotiff
 
 from planktide import open_raster
 
+pytestmark = pytest.mark.quick
+
 
 def test_an_undeclared_fill_of_99999_is_no_data():
     found = open_raster(geotiff("MY1_2015-01-01.FLOAT.TIFF", np.float32(np.where(field() > 2, 99999, field()))))

@@ -11,6 +11,8 @@ from samples import LAT, LON, field, mapped, month, netcdf
 from planktide import open_raster
 from planktide.grids.units import concentration
 
+pytestmark = pytest.mark.quick
+
 AXES = {"lat": ("lat", LAT), "lon": ("lon", LON)}
 
 

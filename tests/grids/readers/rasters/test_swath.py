@@ -6,6 +6,8 @@ from samples import netcdf
 
 from planktide import open_raster
 
+pytestmark = pytest.mark.quick
+
 LINE, PIXEL = np.mgrid[:40, :40]
 LAT, LON = 20 + 0.01 * LINE + 0.003 * PIXEL, (179.8 + 0.01 * PIXEL - 0.003 * LINE + 180) % 360 - 180
 VALUES = 1 + 10 * (LAT - 20)

@@ -5,6 +5,8 @@ import pytest
 
 from planktide import open_raster
 
+pytestmark = pytest.mark.quick
+
 CLEAN = """time,latitude,longitude,chlorophyll
 UTC,degrees_north,degrees_east,mg m-3
 2019-05-16T00:00:00Z,30.75,-13.75,1.5

@@ -15,6 +15,8 @@ from samples import geojson, gridded
 
 from planktide.grids.readers.vectors.zones import read_zones
 
+pytestmark = pytest.mark.quick
+
 BOXES = [shapely.box(-14, 32, -12, 33), shapely.box(-12, 30, -10, 31)]
 
 
