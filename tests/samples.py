@@ -1,16 +1,21 @@
 """Small synthetic files with the quirks of real ones."""
 
+import csv
 import json
 import warnings
 from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pytest
 import rasterio
 import xarray as xr
 
+import planktide
+
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+RELEASED = ROOT / "tests/pipeline/result/released"  # synthetic samples, as the releases wrote them
 LAT, LON = np.arange(30.25, 33, 0.5), np.arange(-13.75, -10, 0.5)
 
 
@@ -47,6 +52,11 @@ def mapped(path="chl.nc", values=None, attrs=None, lat=LAT, lon=LON, form="NETCD
         "chlor_a": ("lat lon", values[::-1], {"units": "mg m^-3", **own}),
     }
     return netcdf(path, variables, attrs, form)
+
+
+def cloudy(path="chl.nc", scale=1):
+    """With no data in 12 of its 48 cells."""
+    return mapped(path, np.where(field() < 0.7, np.nan, field() * scale))
 
 
 def month(start, end):
@@ -119,8 +129,42 @@ def days(found):
     return [str(time)[:10] for time in np.atleast_1d(found["time"].values)]
 
 
+def csv_rows(path):
+    return list(csv.DictReader(Path(path).read_text(encoding="utf-8-sig").splitlines()))
+
+
 def stored(folder):
     return xr.load_dataset(Path(folder) / "result.nc", decode_times=False)
+
+
+def solved(model, values=None, **options):
+    """The variables of `planktide.solve` as plain arrays. An input that is an array has a value for each cell."""
+    inputs = {name: xr.DataArray(v, dims="cell") if np.ndim(v) else v for name, v in (values or {}).items()}
+    return {name: array.values for name, array in planktide.solve(model, **options, **inputs).items()}
+
+
+def unknown_keys(keys):
+    """Those that a scenario file, or `planktide.run` as a keyword, says that it does not know.
+
+    Each is given a value that no key takes, so that nothing is run.
+    """
+
+    def is_unknown(source, **options):
+        with pytest.raises(ValueError) as refusal:
+            planktide.run(source, **options)
+        return "There is no setting" in str(refusal.value)
+
+    unknown = []
+    for key in keys:
+        Path("keys.toml").write_text(f"{key} = [[[]]]")
+        if is_unknown("keys.toml") or is_unknown({}, **{key: [[[]]]}):
+            unknown.append(key)
+    return unknown
+
+
+def total(result, name):
+    """The sum over the km2 of each map."""
+    return (result[name].astype(float) * result["cell_area"]).sum(("lat", "lon")).values
 
 
 def is_cf_clean(path):

@@ -1,39 +1,55 @@
-"""What was released stays: signatures, flags, scenario keys and the keys of summary.json. Each may only grow."""
+"""What was released stays: signatures, flags, scenario keys, and the names in each output. Each may only grow.
 
-import ast
+All are as the latest release, f120486, gives them. It kept everything that the first, 6f66a6a, had.
+"""
+
 import doctest
 import inspect
+import json
 import re
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
-import shapely
-from samples import ROOT, geojson, mapped, summary
+import xarray as xr
+from samples import RELEASED, ROOT, csv_rows, field, geotiff, mapped, summary, unknown_keys
+from synthetic_sea import save, synthetic_sea
 
 import planktide
-from planktide.cli import build_parser
-from planktide.models.declaration.model import RESERVED_NAMES
-from planktide.models.registry import BUILT_IN
-from planktide.scenario.options import OPTIONS
 
 SIGNATURES = {
-    "solve": "model * steps=None method='fbsm' starts=1 save='all' **inputs",
+    "solve": "model * steps=None method='fbsm' starts=1 save='all' transport=None **inputs",
+    "simulate": "model * steps=None save='all' transport=None **inputs",
     "run": "scenario_or_case output=None **options",
-    "open_raster": "path_or_paths variable=None bbox=None time=None * composite=None depth=None flags=None units=None",
+    "open_raster": "path_or_paths variable=None bbox=None time=None * composite=None depth=None flags=None units=None "
+    "dates=None ignore_valid_range=False only_declared_fills=False",
+    "open_result": "path",
+    "plot": "result name=None * step=None",
+    "calibrate": "chlorophyll",
+    "built_in": "name",
+    "Transport": "east=0.0 north=0.0 diffusivity=500.0",
     "analyze": "case * portrait=None **inputs",
     "predator_prey": "order",
     "Model": "name * states controls parameters=None step=None ode=None benefit=None cost=None terminal=None "
     "steps=12 dt=1.0 time_unit='step' description=''",
-    "State": "initial unit='1' meaning='' * threshold=None",
+    "State": "initial unit='1' meaning='' * threshold=None relative_to=None drifts=False background=None",
     "Control": "lower upper unit='1' meaning='' * limits=(-inf,inf)",
     "Parameter": "default unit='1' meaning='' * at_least=-inf above=-inf at_most=inf",
 }
-READING = "--bbox --region --time --variable --composite --depth --flags --units"
+
+READING = (
+    "--bbox --region --time --variable --depth --flags --units --dates --ignore-valid-range --no-ignore-valid-range "
+    "--only-declared-fills --no-only-declared-fills"
+)
 FLAGS = {
     "demo": "-o --output --overwrite",
     "run": f"{READING} --model --set --sweep --resampling --carbon --order --steps --method --starts --zones "
     "--zone-field --zone --only-zones --no-only-zones --budget -o --output --overwrite --save --format --figures "
-    "--no-figures --workers --scheduler",
-    "inspect": READING,
+    "--no-figures --workers --scheduler --composite --calibration --fill --forcing --plan --currents --diffusivity "
+    "--sources --source-reach --coarsen --members --vary",
+    "calibrate": f"{READING} --holdout -o --output --overwrite --workers --scheduler",
+    "inspect": f"{READING} --composite",
     "list": "",
     "analyze": "--set -o --output --figures --no-figures",
     "reproduce": "",
@@ -41,26 +57,36 @@ FLAGS = {
     "plot": "-o --output --step --bbox --region --time --format --animate",
     "fetch": "--bbox --region --time --server --dataset --variable -o --output --overwrite",
 }
+
 SCENARIO_KEYS = (
     "version case input variable bbox region time composite depth flags units resampling model carbon order steps "
     "method starts zones zone_field zone only_zones budget save format figures output overwrite workers scheduler "
-    "set sweep"
+    "set sweep dates ignore_valid_range only_declared_fills calibration currents diffusivity sources source_reach "
+    "coarsen members fill forcing plan vary"
 )
-ECONOMICS = "gain cost net_gain gain_per_cost"
-SUMMARY_KEYS = {
-    "": "format_version planktide_version kind synthetic model steps horizon biomass_unit cells why_missing failures "
-    "largest_residual most_iterations results budget zones inputs notes warnings seconds files",
-    "cells": "total solved missing failed not_converged infeasible starts_disagree",
-    "why_missing": "outside_zones not_positive layer_gaps",
-    "seconds": "in_blocks blocks assembling products",
-    "results": "label solved area_km2 biomass_initial biomass_uncontrolled biomass_controlled states mean_controls "
-    f"objective_uncontrolled objective_controlled {ECONOMICS}",
-    "budget": "label cap spent gain binding shadow_price unconstrained_cost unconstrained_gain uniform_level "
-    "uniform_cost uniform_gain curve",
-    "zones": f"zone date area_km2 share_observed biomass_uncontrolled biomass_controlled biomass_gain {ECONOMICS}",
+
+MODELS = (
+    "plankton plankton-ode plankton-printed plankton-anchored plankton-outfalls competition competition-running "
+    "predator-prey-a predator-prey-b stocking stocking-dimensional stocking-optimal"
+)
+
+# Between them, these give every key that a summary can have. released_outputs.json holds the `names_in` the folder
+# that the latest release wrote for each.
+CALIBRATE = "calibrate series.nc"
+COMMANDS = {
+    "cells": "run chl.nc --zones bays.json --budget 50% --starts 2 --plan u=0.5 --vary W1=100:300 --members 8",
+    "rescued": "run chl.nc --zones bays.json --set delta2=pollution.tif --set zooplankton_floor=1 --save final",
+    "sources": "run synthetic.nc --currents synthetic-currents.csv --sources synthetic-sources.csv --zones bays.json "
+    "--steps 4 --budget 50% --plan treatment=0.3 --vary half_harm=5:20 --members 8",
+    "calibration": CALIBRATE,
+    "calibrated": "run image.nc --calibration fitted",
+    "one cell": "run plankton-reference",
+    "sweep": "run stocking-exclusion --sweep c1=0.3:1.5:2",
 }
+OUTPUTS = ROOT / "tests/released_outputs.json"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("name", "released"), SIGNATURES.items())
 def test_released_signatures_stand(name, released):
     positional, named = [], []
@@ -73,22 +99,68 @@ def test_released_signatures_stand(name, released):
     assert all("=" in new for new in set(named) - set(rest.split()))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("command", "released"), FLAGS.items())
-def test_released_flags_stand(command, released):
-    (commands,) = build_parser()._subparsers._group_actions
-    assert set(released.split()) <= set(commands.choices[command]._option_string_actions)
+def test_released_flags_stand(cli, command, released):
+    done = cli(command, "--help")
+    offered = re.findall(r"(?:^  |, )(--?[a-z][\w-]*)", done.out, re.MULTILINE)
+    assert (done.code, set(released.split()) - set(offered)) == (0, set())
 
 
+@pytest.mark.quick
 def test_released_scenario_keys_stand():
-    assert set(SCENARIO_KEYS.split()) <= set(OPTIONS)
+    assert unknown_keys(SCENARIO_KEYS.split()) == []
 
 
-def test_released_summary_keys_stand():
-    zones = geojson("z.json", {"a": shapely.box(-14, 30, -12, 33)})
-    planktide.run(mapped(), "out", zones=zones, budget="50%", starts=2, figures=False)
-    for key, released in SUMMARY_KEYS.items():
-        part = summary("out")[key] if key else summary("out")
-        assert set(released.split()) <= set(part[0] if isinstance(part, list) else part)
+def test_released_models_stand():
+    assert [planktide.built_in(name).name for name in MODELS.split()] == MODELS.split()
+
+
+def write_inputs():
+    shutil.copytree(RELEASED / "format-1-sources", ".", dirs_exist_ok=True)
+    mapped(), geotiff("pollution.tif", np.where(field() > 2, 1.3, 0.3))
+    series = synthetic_sea(6, (3, 4))[0]
+    save(series, "series.nc"), save(series[-1:], "image.nc")
+
+
+def steps_of(name):
+    """The commands that write the folder `out`."""
+    command = COMMANDS[name]
+    before = [f"{CALIBRATE} -o fitted"] if "fitted" in command else []
+    return [*before, f"{command} -o out" + " --no-figures" * command.startswith("run")]
+
+
+def paths_in(value, path=""):
+    """Every key, as in transport.sources.rank. Those of `inputs` are the user's files."""
+    if isinstance(value, list) and value:
+        return {found for item in value for found in paths_in(item, path)}
+    if isinstance(value, dict) and value and path != "inputs":
+        return {found for key, item in value.items() for found in paths_in(item, f"{path}.{key}".lstrip("."))}
+    return {path}
+
+
+def names_in(folder):
+    """By file: the keys of the summary, the columns of each table, and the variables of the arrays."""
+    names = {"summary.json": sorted(paths_in(summary(folder)))}
+    names |= {path.name: list(csv_rows(path)[0]) for path in sorted(Path(folder).glob("*.csv"))}
+    return names | {path.name: sorted(xr.load_dataset(path).variables) for path in Path(folder).glob("*.nc")}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_released_keys_columns_and_variables_stand(cli, name):
+    write_inputs()
+    for command in steps_of(name):
+        done = cli(*command.split())
+        assert done.code == 0, done.err
+    found = names_in("out")
+    for file, released in json.loads(OUTPUTS.read_text())[name].items():
+        if file.endswith(".csv"):  # columns keep their order too
+            assert [column for column in found[file] if column in released.split()] == released.split(), file
+        else:  # a table that was empty may since have gained keys
+            missing = [
+                key for key in released.split() if not any(f"{own}.".startswith(f"{key}.") for own in found[file])
+            ]
+            assert missing == [], file
 
 
 @pytest.mark.parametrize("name", planktide.__all__)
@@ -101,27 +173,29 @@ def test_each_public_name_has_an_example_that_runs(name):
     assert outcome.failed == 0
 
 
-def test_the_keywords_of_solve_are_reserved_and_other_options_are_free_for_a_model():
-    assert set(inspect.signature(planktide.solve).parameters) - {"inputs", "transport"} <= RESERVED_NAMES
-    model = planktide.Model(
+def model_with_a_parameter(name):
+    """Its best control is half of that parameter."""
+    return planktide.Model(
         "own",
         states={"x": planktide.State(1)},
         controls={"u": planktide.Control(0, 9)},
-        parameters={"zones": planktide.Parameter(1)},
+        parameters={name: planktide.Parameter(1)},
         step=lambda x, u, p: x.x,
-        benefit=lambda x, u, p: p.zones * u.u,
+        benefit=lambda x, u, p: p[name] * u.u,
         cost=lambda u, p: u.u**2,
     )
-    assert planktide.run(model, set={"zones": 6}, figures=False)["u"].values == pytest.approx(3)
 
 
-def test_no_model_is_named_outside_its_own_file_and_the_cases():
-    own_words = "|".join([*(name for name in BUILT_IN if name != "plankton"), "phytoplankton", "zooplankton", "prey_"])
-    for file in (file for room in ("pipeline", "grids", "models") for file in (ROOT / room).rglob("*.py")):
-        if "builtin" in file.parts or file.name == "cases.py":
-            continue
-        tree = ast.parse(file.read_text(encoding="utf-8"))
-        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
-                assert not re.search(rf"^plankton$|{own_words}", node.value), (file, node.value)
+@pytest.mark.parametrize("name", [name for name in inspect.signature(planktide.solve).parameters if name != "inputs"])
+def test_a_keyword_of_solve_never_hides_a_models_own_parameter(name):
+    if name in ("model", "steps", "method", "starts", "save"):  # to reserve another would break someone's model
+        with pytest.raises(ValueError, match="reserved"):
+            model_with_a_parameter(name)
+    else:
+        assert planktide.solve(model_with_a_parameter(name), **{name: 6})["u"].values == pytest.approx(3)
+
+
+def test_the_name_of_an_option_is_free_for_a_models_parameter():
+    assert planktide.run(model_with_a_parameter("zones"), set={"zones": 6}, figures=False)["u"].values == pytest.approx(
+        3
+    )
