@@ -49,14 +49,21 @@ def arguments_of(folder: Path) -> list[Any]:
 
 
 def sea_of(chlorophyll: Any, currents: Any, sources: Any, **options: Any) -> Any:
-    """The inputs of a run's one map."""
-    from planktide.execution.coupled.reading import read_map
-    from planktide.grids.space.sea import Geometry
+    """The region of a run's one map."""
+    from planktide.execution.seas import read_sea
+    from planktide.execution.workspace.progress import Progress
     from planktide.inputs.preparation import plan
     from planktide.scenario.loading import load_scenario
 
     job = plan(load_scenario([chlorophyll], {"currents": currents, "sources": sources, **options}))
-    return read_map(job, (), Geometry.of(job.grid))[0]
+    return read_sea(job, (0, 0), Progress())
+
+
+def solve_afresh(region: Any) -> Any:
+    """From the sea's mesh and currents to its stored arrays, with nothing kept from an earlier round."""
+    from planktide.execution.regions import solve_region
+
+    return solve_region(region.problem, region.varied({}), in_detail=True)
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -69,7 +76,7 @@ def jax_peer(inputs: Any, **settings: Any) -> Any:
     import numpy as np
     from jax_sea import JaxSea, stencil
 
-    sea, mesh, flow = inputs.sea(), inputs.mesh, inputs.flows[0]
+    sea, mesh, flow = inputs.dynamics, inputs.mesh, inputs.flows[0]
     rows, columns = mesh.sea.shape
 
     def by_face(values: Any) -> tuple[Any, Any]:
@@ -80,23 +87,22 @@ def jax_peer(inputs: Any, **settings: Any) -> Any:
     areas, substeps = 1e6 * mesh.on_the_grid(mesh.areas, 0), sea.water.substeps[0]
     mixing = by_face(flow.diffusivity * mesh.faces.conductance)
     weights = stencil(areas, *by_face(flow.fluxes), mixing, sea.water.flows[0].seconds / substeps)
-    cells = np.divmod(mesh.cell_of[sea.sources.columns], columns)
+    cells = np.divmod(mesh.cell_of[inputs.mouths], columns)
     chlorophyll = mesh.on_the_grid(sea.values["chlorophyll"])
     numbers = {name: float(value) for name, value in sea.values.items() if not np.ndim(value)}
-    return JaxSea(weights, substeps, areas, chlorophyll, cells, sea.sources.loads, numbers, **settings)
+    return JaxSea(weights, substeps, areas, chlorophyll, cells, sea.outlets.untreated[0, 0], numbers, **settings)
 
 
 def against_jax(files: list[Any]) -> None:
     import numpy as np
 
-    from planktide.execution.coupled.progress import Progress
-    from planktide.execution.coupled.solving import solve_sea
-    from planktide.models.solvers.cells import TOLERANCE
+    from planktide.models.solvers.domain import TOLERANCE
+    from planktide.result import variables
 
-    inputs = sea_of(*files, region="morocco")
-    ours = partial(solve_sea, inputs, None, Progress())
+    region = sea_of(*files, region="morocco")
+    inputs, ours = region.inputs, partial(solve_afresh, region)
     solved = ours()
-    gain = solved.controlled.outcome.benefit - solved.uncontrolled.outcome.benefit
+    gain = np.nansum(variables.gain(solved.values) * region.areas)
 
     peers = {}
     for unroll, checkpoint in product((1, 5), (False, True)):
@@ -108,9 +114,9 @@ def against_jax(files: list[Any]) -> None:
     their_gain, plan, sweeps = theirs()
     own, other = np.median([[seconds(ours), seconds(theirs)] for _ in range(ROUNDS)], axis=0)
     print(
-        f"Morocco, {len(inputs.mesh.columns):,} cells: {own:.2f} s for {solved.optimum.sweeps} sweeps, against "
+        f"Morocco, {len(inputs.mesh.columns):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, against "
         f"{other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ by "
-        f"{abs(their_gain / gain - 1):.0e}, and the plans by {abs(plan - solved.optimum.controls[:, 0]).max():.0e}.",
+        f"{abs(their_gain / gain - 1):.0e}, and the plans by {abs(plan - solved.sources['treatment']).max():.0e}.",
         flush=True,
     )
     if abs(their_gain / gain - 1) > 1e-5:
@@ -120,16 +126,11 @@ def against_jax(files: list[Any]) -> None:
 def ten_times_the_area(scratch: Path) -> None:
     import numpy as np
 
-    from planktide.models.transport.choices import Choices
-
-    def sweep(choices: Choices, controls: np.ndarray, slopes: np.ndarray) -> None:
-        controls *= 0.99  # or the last gradient would be used again
-        choices.slopes(controls, choices.follow(controls), slopes)
-
     sweeps = []
     for rows, columns in ((120, 128), (384, 400)):
-        choices = Choices(sea_of(*write_open_sea(scratch / str(rows), rows, columns)).sea())
-        sweeps.append(partial(sweep, choices, choices.schedule(0.3), choices.schedule(0.0)))
+        ((_, sea, _),) = sea_of(*write_open_sea(scratch / str(rows), rows, columns)).domains(0.0, None)
+        sweeps.append(partial(sea.simulate, sea.schedule(0.3), gradient=True))
+        sweeps[-1]()  # the first also makes the run with no control
     small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(3 * ROUNDS)], axis=0)
     print(f"Ten times the area: {large / small:.1f} times as long a sweep ({small:.2f} s for 15,360 cells)", flush=True)
 

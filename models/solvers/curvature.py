@@ -15,6 +15,7 @@ Operator = Callable[[np.ndarray], np.ndarray]
 
 _UNSEEN = 0.02  # what may be left of a probe, whose entries are about 1, when it is taken to have met every direction
 _MOST_DIRECTIONS = 60
+_KEPT_BYTES = 400_000_000  # of earlier residuals
 _FLAT = 1e-4  # a share of the cost's curvature; a direction that is convex by less is flat to within the differences
 _DIFFERENCE = 1e-5  # the longest move of a finite difference, as a share of a control's size
 
@@ -43,6 +44,9 @@ def conjugate_gradients(
     direction = precondition(residual)
     squared = float(np.vdot(residual, direction))
     enough = max(share**2 * squared, least**2)
+    # Rounding would bring back the stiffest directions again and again, so each residual is cleared of earlier ones.
+    kept = min(limit, _KEPT_BYTES // (2 * gradient.nbytes))
+    (residuals, duals), scaled = np.empty((2, kept, gradient.size)), direction
     for tried in range(limit):
         if squared <= enough:
             return NewtonStep(step, None, tried, True, longest)
@@ -50,8 +54,11 @@ def conjugate_gradients(
         along = float(np.vdot(direction, bent))
         if not along > 0:
             return NewtonStep(step, direction, tried, False, longest)
-        length = squared / along
+        if tried < kept:
+            residuals[tried], duals[tried] = residual.ravel(), scaled.ravel() / squared
+        length, known = squared / along, min(tried + 1, kept)
         step, residual, longest = step + length * direction, residual - length * bent, max(longest, length)
+        residual -= (duals[:known] @ residual.ravel() @ residuals[:known]).reshape(residual.shape)
         scaled = precondition(residual)
         earlier, squared = squared, float(np.vdot(residual, scaled))
         direction = scaled + squared / earlier * direction

@@ -138,6 +138,10 @@ class Domain(ABC):
         """With the sub-steps of an ODE halved, and nothing else changed."""
         return self.with_substeps(2 * self.substeps)
 
+    def uncoupled(self) -> Domain | None:
+        """The same controls as problems that do not affect each other, if they are not that already and can be."""
+        return None
+
     @property
     def idle(self) -> np.ndarray:
         """The controls that are nearest to doing nothing."""

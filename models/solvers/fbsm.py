@@ -36,7 +36,7 @@ def fbsm(domain: Domain, start: np.ndarray, into: np.ndarray | None = None) -> A
     doubtful = np.flatnonzero(~_passes(domain, answer.optimum, findings, answer.path) | findings.untouched)
     if len(doubtful):
         some = domain.take(doubtful)
-        settled = _settle(some, part_of(answer.optimum, doubtful))
+        settled = _settle(some, part_of(answer.optimum, doubtful), bool(findings.untouched.any()))
         copy_problems(answer, doubtful, Answer(settled, some.simulate(settled.controls)))
     return answer
 
@@ -49,9 +49,27 @@ def _passes(domain: Domain, optimum: Optimum, findings: Findings, path: Trajecto
     return passes & ~domain.below_floors(findings.lowest).any(axis=0) if domain.has_floors else passes
 
 
-def _settle(domain: Domain, first: Optimum) -> Optimum:
+def _chosen_alone(domain: Domain) -> np.ndarray | None:
+    """The plan that a sea's cells would choose in still water, as one more start.
+
+    Probes and random starts are alike in all its cells, so they cannot find where only some should leave a flat start,
+    or when each should empty a stock.
+    """
+    if (cells := domain.uncoupled()) is None:
+        return None
+    alone = fbsm(cells, cells.schedule(cells.idle)).optimum.controls.reshape(domain.steps, -1, 1)
+    return domain.schedule(np.clip(np.nan_to_num(alone), domain.lower, domain.upper))
+
+
+def _settle(domain: Domain, first: Optimum, has_flat_start: bool) -> Optimum:
     """Probe around a doubtful answer and sweep on more strictly. If that does not pass either, go to second order."""
     probed = best_nearby(domain, first.controls)
+    if (
+        has_flat_start
+        and (alone := _chosen_alone(domain)) is not None
+        and (plan := Plan.of(domain, alone)).beats(probed, _SAME).all()
+    ):
+        probed = plan
     answer, findings = domain.sweep(probed.controls.copy(), min(MAX_SWEEPS, FIRST_ORDER_SWEEPS // 5), 1e3)
     again = answer.optimum
     optimum = replace(again, iterations=first.iterations + again.iterations)
@@ -73,7 +91,8 @@ def _settle(domain: Domain, first: Optimum) -> Optimum:
 
 
 class _Attempt(NamedTuple):
-    start: Literal["best", "idle", "middle"] | int  # the best plan so far, no control, mid-bounds, or a random seed
+    # The best plan so far, no control, mid-bounds, `_chosen_alone`, or a random seed
+    start: Literal["best", "idle", "middle", "alone"] | int
     first_weight: float  # what the barriers are worth at first, as a share of the objective
 
 
@@ -89,7 +108,7 @@ _ATTEMPTS = (
 )
 # When to empty a population is a choice among the steps, with a local optimum for each. So where a plan empties
 # one, these are tried as well, and the best is kept.
-_ATTEMPTS_IF_EMPTIED = (_Attempt("middle", 1e-4), *(_Attempt(seed, 1e-4) for seed in (1, 3, 4, 5)))
+_ATTEMPTS_IF_EMPTIED = tuple(_Attempt(start, 1e-4) for start in ("middle", 1, 3, 4, 5, "alone"))  # type: ignore[arg-type]
 _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS = 128  # on finer ones, each attempt takes seconds
 
 
@@ -109,17 +128,26 @@ def _second_order(domain: Domain, known: Plan) -> Optimum:
     return answer
 
 
+def _origin(attempt: _Attempt, domain: Domain, best: Plan) -> np.ndarray | None:
+    match attempt.start:
+        case "best":
+            return best.controls
+        case "idle":
+            return domain.schedule(domain.idle)
+        case "middle":
+            return domain.schedule((domain.lower + domain.upper) / 2)
+        case "alone":
+            return _chosen_alone(domain)
+    return random_schedule(domain, int(attempt.start))
+
+
 def _try(attempt: _Attempt, whole: Domain, which: np.ndarray, known: Plan, answer: Optimum) -> None:
     """Make one attempt at some problems, and take into `known` and `answer` whatever it improves."""
     if not len(which):
         return
     domain, best = whole.take(which), part_of(known, which)
-    if isinstance(attempt.start, int):
-        origin = random_schedule(domain, attempt.start)
-    elif attempt.start == "best":
-        origin = best.controls
-    else:
-        origin = domain.schedule(domain.idle if attempt.start == "idle" else (domain.lower + domain.upper) / 2)
+    if (origin := _origin(attempt, domain, best)) is None:
+        return
     start, reach = just_inside(domain, origin, gentleness=max(0.1 / attempt.first_weight, 1.0))
     found = domain.sweep_inside(start, state_sizes(domain, start), reach, attempt.first_weight, MAX_SWEEPS)
     plan = _onto_bounds(domain, found.controls, reach)

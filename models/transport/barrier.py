@@ -36,7 +36,7 @@ USUAL_WEIGHT = 0.1  # and at the start
 _ABSENT = 1e-60  # a population this near zero, as a share of its size, is past the barrier's reach
 _NEAREST = 0.02  # one step may bring a control this much of its distance from a bound, and no nearer
 _PATIENCE = 150  # Newton steps in which the controls must centre for one weight
-_MOST_DIRECTIONS = 250  # of conjugate gradients, for one Newton step
+_MOST_DIRECTIONS = 500  # of conjugate gradients, for one Newton step
 _REACTED, _ENDED = range(2)  # the states that are kept above zero, and those that are kept above their floors
 
 
@@ -215,7 +215,6 @@ class Landscape:
             return local.precondition(feedback, residual)
 
         direction, convex, tried, *_ = conjugate_gradients(concavity, gradient, precondition, _MOST_DIRECTIONS, 0.03)
-        TRIED[0] = tried
         if convex is not None and not tried:
             direction = convex
         if convex is None and probe:
@@ -246,7 +245,7 @@ class Landscape:
 
 
 class _Ascent:
-    """The rounds of one second-order sweep. Each centres the controls, and then makes the barriers fainter or stiffer."""
+    """One second-order sweep, in rounds. Each centres the controls, and then makes the barriers fainter or stiffer."""
 
     def __init__(self, exact: Landscape, start: np.ndarray, source_stakes: np.ndarray, first_weight: float) -> None:
         self._exact, self._source_stakes, self._first = exact, source_stakes, exact.follow(start)
@@ -272,7 +271,7 @@ class _Ascent:
         return max(float(np.vdot(self.forces, abs(self.land.heights(self.path)))) / self._scale, self.weight)
 
     def _set_barriers(self, multipliers: np.ndarray) -> None:
-        """Each site's are weighed by its own part in the objective, so that a small one is solved as well as a large."""
+        """A site's are weighed by its part in the objective, so that a small one is solved as well as a large."""
         land, path, areas = self.land, self.path, self.land.dynamics.mesh.areas
         in_cells, at_sources = land.choices.stakes(path.controls, abs(path.benefit), self._source_stakes)
         self._scale = max(in_cells.sum() + abs(path.charges[1]).sum(), 1e-50)
@@ -296,10 +295,6 @@ class _Ascent:
             self.iterations, self._promise = self.iterations + 1, step.promise / self._total_weight
             if watch:
                 watch(self.iterations, step.promise / self._scale + self.weight, self.path.controls)
-            if DEBUG:
-                print(
-                    f"{self.iterations} w={self.weight:.0e} st={self._stiffness:.0e} sh={self._sharpness:.0e} prom={self._promise:.1e} conc={step.is_concave} len={length:.2g} damp={damping:.1g} short={self.land.shortfalls(self.path)} cg={TRIED} obj={self.path.benefit.sum() - sum(c.sum() for c in self.path.charges):.10g}"
-                )
             if step.is_concave and self._promise <= 0.5 and damping <= 100 and self._curved is barriers:
                 return True
             if barriers.softness[_REACTED].any() and self.path.reacted.min() >= 0:  # every population now lasts
@@ -377,7 +372,3 @@ def maximise_inside(
     forces = ascent.forces
     prices = (np.where(floors > 0, forces[_ENDED], forces[_REACTED]) / ascent.land.references).sum(axis=0)
     return Found(ascent.path.controls, converged, ascent.gap, ascent.iterations, prices)
-
-
-DEBUG = False
-TRIED = [0]

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from planktide.models.declaration.inputs import floor_of
+from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.curvature import promise_at
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings, Optimum, Trajectory, Which
 from planktide.models.solvers.sweep import Pass, Sweep, Watcher, usable_curvature
@@ -57,6 +58,15 @@ class Sea(Domain):
 
     def finer(self) -> Sea:
         return Sea(self.dynamics.altered(substeps=2 * self.substeps), self.choices, self._monitor)
+
+    def uncoupled(self) -> Cells | None:
+        """Its cells in still water."""
+        if self.model.source:
+            return None
+        dynamics = self.dynamics
+        return Cells.of(
+            self.model, dynamics.values, dynamics.mesh.width, self.steps, self.choices.weights[0]
+        ).with_substeps(self.substeps)
 
     @property
     def declared(self) -> np.ndarray:

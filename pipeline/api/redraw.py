@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from planktide.errors import RunError
-from planktide.execution.folder import add_outputs, locked
+from planktide.execution.workspace.folder import add_outputs, locked
 from planktide.grids.time import dates
 from planktide.outputs.products import write_figures_and_report
 from planktide.result.files import result_in

@@ -10,8 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-from planktide.execution.folder import check_free
 from planktide.execution.stages import carry_out
+from planktide.execution.workspace.folder import check_free
 from planktide.inputs.saved_arrays import saved_as_files, without_arrays
 from planktide.models.declaration.model import Model
 from planktide.outputs.products import write_outputs

@@ -58,7 +58,7 @@ def _run(options: Options) -> int:
 
 def _demo(options: Options) -> int:
     from planktide.cli import demo
-    from planktide.execution.folder import check_free
+    from planktide.execution.workspace.folder import check_free
 
     folder = Path(options["output"] or "-".join(filter(None, ["demo", options["kind"], "result"])))
     check_free(folder, bool(options["overwrite"]))

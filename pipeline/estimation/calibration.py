@@ -15,10 +15,10 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.estimation.scores import describe_hindcast, example_series
 from planktide.estimation.series import Months, check_length, months_of, side_of_a_block
-from planktide.execution.checkpoints import open_workspace
-from planktide.execution.folder import check_free, locked, publish
 from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
+from planktide.execution.workspace.checkpoints import open_workspace
+from planktide.execution.workspace.folder import check_free, locked, publish
 from planktide.grids.raster import Raster
 from planktide.grids.stacks import selected
 from planktide.grids.tally import Tally

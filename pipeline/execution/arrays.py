@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
-from planktide.execution.progress import Progress
 from planktide.execution.regions import Arrays, CellRegion, Region, Solved, solve_region
 from planktide.execution.workers import workers
+from planktide.execution.workspace.progress import Progress
 from planktide.grids.errors import GridError
 from planktide.inputs.arrays import FIELDS, ArrayInputs, array_inputs
 from planktide.inputs.blocks import block_shape, values_per_cell

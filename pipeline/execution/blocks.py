@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from planktide.execution.checkpoints import Record, Workspace
 from planktide.execution.domains import open_region
 from planktide.execution.ensemble import replay
-from planktide.execution.overviews import keep_overview
 from planktide.execution.regions import Region, Solved, solve_region
 from planktide.execution.trials import cell_prices
 from planktide.execution.verification import verify_block
 from planktide.execution.workers import Workers
+from planktide.execution.workspace.checkpoints import Record, Workspace
+from planktide.execution.workspace.overviews import keep_overview
 from planktide.grids.time import dates
 from planktide.grids.writers.store import Array, Store
 from planktide.inputs.blocks import Block

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from planktide.execution.checkpoints import Workspace
-from planktide.execution.progress import Progress
 from planktide.execution.regions import CellRegion, Region
+from planktide.execution.workspace.checkpoints import Workspace
+from planktide.execution.workspace.progress import Progress
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Job
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planktide.execution.progress import Progress
 from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
 from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
+from planktide.execution.workspace.progress import Progress
 from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Coupling, Job

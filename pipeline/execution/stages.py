@@ -15,15 +15,21 @@ import numpy as np
 from planktide.errors import BrokenPromiseError, RunError
 from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
-from planktide.execution.checkpoints import Workspace, discard_unfinished, open_workspace
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
-from planktide.execution.folder import check_free, check_nothing_is_lost, holds_edited_scenario, locked, publish
 from planktide.execution.input_checks import InputReport, check_inputs, check_size
-from planktide.execution.overviews import detail_to_keep, kept_overviews
-from planktide.execution.progress import shown
 from planktide.execution.trials import Trials
 from planktide.execution.verification import verify_summary
 from planktide.execution.workers import Workers, workers
+from planktide.execution.workspace.checkpoints import Workspace, discard_unfinished, open_workspace
+from planktide.execution.workspace.folder import (
+    check_free,
+    check_nothing_is_lost,
+    holds_edited_scenario,
+    locked,
+    publish,
+)
+from planktide.execution.workspace.overviews import detail_to_keep, kept_overviews
+from planktide.execution.workspace.progress import shown
 from planktide.inputs.job import Job
 from planktide.inputs.preparation import plan
 from planktide.models.compiler.cache import compiled, equations_hash

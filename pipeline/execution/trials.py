@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.checkpoints import Workspace
 from planktide.execution.domains import open_region
 from planktide.execution.regions import Plan, Region, solve_region
 from planktide.execution.workers import Workers
+from planktide.execution.workspace.checkpoints import Workspace
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Job
 from planktide.models.solvers.problem import Status

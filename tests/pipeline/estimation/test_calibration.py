@@ -14,7 +14,7 @@ from synthetic_sea import save, synthetic_sea
 import planktide
 from planktide.cli import main
 from planktide.estimation import series as series_module
-from planktide.execution.checkpoints import Workspace
+from planktide.execution.workspace.checkpoints import Workspace
 from planktide.inputs import blocks
 
 

@@ -12,7 +12,7 @@ from samples import REFERENCE, ROOT, currents, geojson, geotiff, gridded, is_cf_
 
 import planktide
 from planktide import Control, Model, Parameter, State, Transport
-from planktide.execution import progress
+from planktide.execution.workspace import progress
 from planktide.inputs import limits
 from planktide.models.solvers import fbsm
 

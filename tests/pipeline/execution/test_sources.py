@@ -58,10 +58,20 @@ def test_two_pollutants_match_one_joint_ipopt_solve(floor):
     """IPOPT gets the water of half a month as matrices: what it does to a level, and to a steady load."""
     steps, cells = 5, [0, 9, 5]
     loads, prices = np.array([[300.0, 200, 40], [500, 0, 900]]), np.array([[100.0, 60, 100], [50, 50, 20]])
-    columns = {"copper_load": loads[0], "zinc_load": loads[1], "copper_price": [np.nan, 60, np.nan], "zinc_price": prices[1]}
+    columns = {
+        "copper_load": loads[0],
+        "zinc_load": loads[1],
+        "copper_price": [np.nan, 60, np.nan],
+        "zinc_price": prices[1],
+    }
     floors = (floor * CHLOROPHYLL).where(CHLOROPHYLL == CHLOROPHYLL[0, 0], 0)
     ours = planktide.solve(
-        TWO_POLLUTANTS, chlorophyll=CHLOROPHYLL, algae_floor=floors, transport=MOVING, sources=pd.DataFrame(PLACES | columns), steps=steps
+        TWO_POLLUTANTS,
+        chlorophyll=CHLOROPHYLL,
+        algae_floor=floors,
+        transport=MOVING,
+        sources=pd.DataFrame(PLACES | columns),
+        steps=steps,
     )
 
     month, areas = transport_matrix((3, 4), MOVING)  # in 16 sub-steps, each with the mean of a load before and after
@@ -75,21 +85,29 @@ def test_two_pollutants_match_one_joint_ipopt_solve(floor):
     algae, metals, objective = casadi.DM(usual), [casadi.DM.zeros(12)] * 2, 0
     for k in range(steps):
         cuts = filtering[:, k], settling
-        objective += casadi.dot(areas, algae) - sum(casadi.dot(p * q / 24, w**2) for p, q, w in zip(prices, loads, cuts, strict=True))
+        objective += casadi.dot(areas, algae) - sum(
+            casadi.dot(p * q / 24, w**2) for p, q, w in zip(prices, loads, cuts, strict=True)
+        )
         added = [casadi.mtimes(entering @ to_levels, q * (1 - w)) for q, w in zip(loads, cuts, strict=True)]
         metals = [casadi.mtimes(half, level) + new for level, new in zip(metals, added, strict=True)]
         algae = (algae + usual) / 2 / (1 + metals[0] / 5 + metals[1] / 15)
-        metals = [casadi.mtimes(half, m * np.exp(-rate)) + new for m, rate, new in zip(metals, (0.5, 0.3), added, strict=True)]
+        metals = [
+            casadi.mtimes(half, m * np.exp(-rate)) + new for m, rate, new in zip(metals, (0.5, 0.3), added, strict=True)
+        ]
         problem.subject_to(algae[0] >= floor * usual[0])
     objective += casadi.dot(areas, algae)
     problem.minimize(-objective / areas.sum())
     problem.subject_to([problem.bounded(0, filtering, 1), problem.bounded(0, settling, 1)])
-    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor": 0})
+    problem.solver(
+        "ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-12, "bound_relax_factor": 0}
+    )
     theirs = problem.solve()
 
     assert float(total(ours, "objective_controlled")) == pytest.approx(theirs.value(objective), rel=1e-7)
     np.testing.assert_allclose(ours["filtering"], theirs.value(filtering).T, atol=2e-4)
-    np.testing.assert_allclose(ours["settling"][:, [0, 2]], np.tile(theirs.value(settling)[[0, 2]], (steps, 1)), atol=2e-4)
+    np.testing.assert_allclose(
+        ours["settling"][:, [0, 2]], np.tile(theirs.value(settling)[[0, 2]], (steps, 1)), atol=2e-4
+    )
     assert 0.02 < float(ours["settling"][0, 0]) < 0.98
     assert bool(ours["algae_floor_price"][0, 0] > 0) == (floor > 0)
 
@@ -135,7 +153,12 @@ def test_a_results_plan_can_be_followed_again():
 
 @pytest.mark.parametrize(
     ("unit", "time_unit", "tonnes_in_a_unit", "years"),
-    [("mg m-3", "month", 1e-2, 4 / 12), ("ug/L", "day", 1e-2, 4 / 365.25), ("g m-3", "year", 10, 4), ("kg ha-1", "week", 0.1, 28 / 365.25)],
+    [
+        ("mg m-3", "month", 1e-2, 4 / 12),
+        ("ug/L", "day", 1e-2, 4 / 365.25),
+        ("g m-3", "year", 10, 4),
+        ("kg ha-1", "week", 0.1, 28 / 365.25),
+    ],
 )
 def test_a_load_is_in_tonnes_a_year_whatever_the_models_units(unit, time_unit, tonnes_in_a_unit, years):
     still = planktide.simulate(tracer(unit, time_unit), dye=0 * CHLOROPHYLL, sources=OUTFALLS, cut=0.25)
@@ -148,7 +171,9 @@ BY_STEP = np.array([[1200.0, 0, 12], [0, 0, 24], [2400, 600, 36], [0, 0, 48]])
 
 @pytest.mark.parametrize("form", ["Dataset", "long table", "file"])
 def test_loads_change_over_the_steps(form):
-    table = xr.Dataset({key: ("source", values) for key, values in PLACES.items()} | {"load": (("step", "source"), BY_STEP)})
+    table = xr.Dataset(
+        {key: ("source", values) for key, values in PLACES.items()} | {"load": (("step", "source"), BY_STEP)}
+    )
     long = table.to_dataframe().reset_index().drop(columns="source").sample(frac=1, random_state=0).sort_values("name")
     if form == "file":
         long.to_csv("s.csv", index=False)
@@ -163,7 +188,9 @@ def test_loads_change_over_the_steps(form):
 
 
 def test_a_discharge_can_read_the_time_and_a_forcing():
-    model = tracer(discharge=lambda u, p: (1 - u.cut) * p.load * p.flood * (1 + p.time), parameters={"flood": Parameter(1)})
+    model = tracer(
+        discharge=lambda u, p: (1 - u.cut) * p.load * p.flood * (1 + p.time), parameters={"flood": Parameter(1)}
+    )
     flood = xr.DataArray([1.0, 0, 2, 1, 9], dims="step")
     result = planktide.simulate(model, dye=0 * CHLOROPHYLL, sources=OUTFALLS, flood=flood)
     assert np.diff(total(result, "dye_controlled")) / 100 == pytest.approx(4950 / 12 * np.array([1, 0, 6, 4]))
@@ -186,7 +213,9 @@ def test_a_default_follows_each_sources_own_value():
     ids=["step", "ode"],
 )
 def test_a_settled_state_stays_as_it_starts_even_if_it_is_not_linear(equations):
-    result = planktide.solve(tracer(equations=equations, settled=True), decay=0 * CHLOROPHYLL, sources=OUTFALLS, transport=MOVING)
+    result = planktide.solve(
+        tracer(equations=equations, settled=True), decay=0 * CHLOROPHYLL, sources=OUTFALLS, transport=MOVING
+    )
     levels = result["dye_uncontrolled"].values
     assert levels.min() > 0
     np.testing.assert_allclose(levels, np.broadcast_to(levels[0], levels.shape), rtol=1e-6)

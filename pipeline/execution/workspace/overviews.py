@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from planktide.execution.checkpoints import Workspace
+from planktide.execution.workspace.checkpoints import Workspace
 from planktide.grids.writers.store import Store, write_atomically
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Job

@@ -13,7 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from planktide.errors import RunError
-from planktide.execution.checkpoints import Workspace
+from planktide.execution.workspace.checkpoints import Workspace
 from planktide.grids.writers.store import write_atomically
 from planktide.result import files
 from planktide.result.reader import open_result
