@@ -112,11 +112,12 @@ def against_jax(files: list[Any]) -> None:
     setting = min(peers, key=lambda key: seconds(partial(peers[key].solve, np.inf)))
     theirs = partial(peers[setting].solve, TOLERANCE)
     their_gain, plan, sweeps = theirs()
+    apart = abs(plan - solved.sources["treatment"]).max()
     own, other = np.median([[seconds(ours), seconds(theirs)] for _ in range(ROUNDS)], axis=0)
     print(
-        f"Morocco, {len(inputs.mesh.columns):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, against "
-        f"{other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ by "
-        f"{abs(their_gain / gain - 1):.0e}, and the plans by {abs(plan - solved.sources['treatment']).max():.0e}.",
+        f"Morocco, {len(inputs.mesh.columns):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, "
+        f"against {other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ "
+        f"by {abs(their_gain / gain - 1):.0e}, and the plans by {apart:.0e}.",
         flush=True,
     )
     if abs(their_gain / gain - 1) > 1e-5:

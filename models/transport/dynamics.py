@@ -45,8 +45,7 @@ class Outlets(NamedTuple):
     untreated: np.ndarray  # (steps, loads, sources): their discharge with no control, in tonnes a year
 
 
-@dataclass
-class Ledger:
+class Ledger(NamedTuple):
     """What became of each state during a run, as its level times km2."""
 
     released: np.ndarray
@@ -62,7 +61,7 @@ class Simulation:
     states: np.ndarray  # (steps + 1, states, columns), as amounts
     benefit: np.ndarray  # for each km2
     feasible: bool
-    ledger: Ledger | None = None
+    ledger: Ledger
     # From the adjoint, if it was asked for:
     gradient: np.ndarray | None = None  # (steps, controls, columns): of the whole benefit, for each km2 of the cell
     harm: np.ndarray | None = None  # (steps, loads, sources): the benefit lost for one more tonne in that step
@@ -133,14 +132,25 @@ class Dynamics:
         for row, state in zip(self.initial, model.states, strict=True):
             row[:] = np.where(self.is_sea, self._as_held(state, values[state])[0], 0)
         self._backgrounds = self._levels_outside()
-        self._edge = Taps(self.mesh, np.array(self.drifting)[:, None], self.water.edge)
+        # The states whose mass a ledger follows. A ratio has none.
+        self.balanced = self._positions(
+            s for s in model.reported_states if s in model.drifting and s not in model.references
+        )
+        edge, self._outflow = (
+            Taps(self.mesh, np.array(rows, int)[:, None], self.water.edge) for rows in (self.drifting, self.balanced)
+        )
+        self._levels_of_a_load = (
+            self.years
+            * np.append(self.dilution, self.dilution[self._followed])[:, None]
+            / self.mesh.areas[outlets.columns]
+        )
         self._mouths = Taps(self.mesh, np.array(self._fed, int)[:, None], outlets.columns)
         has_inflow = np.any([self.water.motion(step).entering > 0 for step in range(self.steps)], axis=0)
         self._inflowing = self._backgrounds.any(axis=0) & has_inflow
         self._inlets = Taps(
             self.mesh,
-            np.append(self._edge.states[self._inflowing], self._mouths.states),
-            np.append(self._edge.columns[self._inflowing], self._mouths.columns),
+            np.append(edge.states[self._inflowing], self._mouths.states),
+            np.append(edge.columns[self._inflowing], self._mouths.columns),
         )
         if source and source.settled:
             self._settle()
@@ -208,26 +218,25 @@ class Dynamics:
         `discharge` is that of the step. For a change of the states, it is a change too, and nothing else flows in.
         """
         motion, areas, groups, spells = self.water.motion(step), self.mesh.areas, groups_of(moving), self.spells(step)
-        tonnes = np.vstack([discharge, self.outlets.untreated[step, self._followed] * (not is_change)]) * self.years
-        levels = np.append(self.dilution, self.dilution[self._followed])[:, None] / areas[self.outlets.columns]
-        released = tonnes * levels / motion.substeps * np.isin(self._fed, moving)[:, None]  # in each sub-step
-        entering = motion.entering * self._backgrounds[step] * np.isin(self.drifting, moving)[:, None] * (not is_change)
+        is_moving = np.zeros((len(self.model.states), 1))
+        is_moving[moving] = 1
+        yearly = np.concatenate([discharge, self.outlets.untreated[step, self._followed] * (not is_change)])
+        released = yearly * self._levels_of_a_load * (is_moving[self._fed] / motion.substeps)  # in each sub-step
+        entering = motion.entering * self._backgrounds[step] * (is_moving[self.drifting] * (not is_change))
         inlets = self._inlets, self._inlets.table(np.append(entering[self._inflowing], released))
+        gauges = (self._outflow, self._outflow.table()) if ledger else None
         mouths, half_a_load = self._mouths.summed(released / 2)
-        if ledger:
-            ledger.released[self._fed] += motion.substeps * released @ areas[self.outlets.columns]
-            ledger.entered[self.drifting] += motion.substeps * entering @ areas[self.water.edge]
 
         def transport(states: np.ndarray, spell: int) -> None:
-            gauges = (self._edge, self._edge.table()) if ledger else None
             # The kernel adds a load after each sub-step. Half of it belongs before, or it would linger too long.
             states[mouths] += half_a_load
             self.water.advect_and_diffuse(states, groups, motion, spells[spell], inlets, gauges)
             states[mouths] -= half_a_load
-            if ledger and gauges:
-                ledger.left[self.drifting] += self._edge.values_in(gauges[1]) @ (
-                    motion.leaving * areas[self.water.edge]
-                )
+            if ledger and gauges and spell == self.parts:
+                at_edge = areas[self.water.edge]
+                ledger.released[self._fed] += motion.substeps * released @ areas[self.outlets.columns]
+                ledger.entered[self.drifting] += motion.substeps * entering @ at_edge
+                ledger.left[self.balanced] += self._outflow.values_in(gauges[1]) @ (motion.leaving * at_edge)
 
         return transport
 
@@ -255,13 +264,9 @@ class Dynamics:
             self.reaction.kernel.react(*arguments, states, before[part], step, part, self.parts, substeps)
             if ledger:
                 for position in self.balanced:
-                    ledger.reacted[position] += (states[position] - before[part, position]) @ self.mesh.areas
-
-    @cached_property
-    def balanced(self) -> list[int]:
-        """The states whose mass a ledger follows: those that drift and are reported. A ratio has no mass."""
-        model = self.model
-        return self._positions([s for s in model.reported_states if s in model.drifting and s not in model.references])
+                    ledger.reacted[position] += (
+                        states[position] @ self.mesh.areas - before[part, position] @ self.mesh.areas
+                    )
 
     @cached_property
     def _before(self) -> np.ndarray:
@@ -277,35 +282,32 @@ class Dynamics:
     @cached_property
     def _untreated(self) -> tuple[Simulation, np.ndarray | None]:
         """The run with no control, and its passive states before each part if those can be kept."""
-        run = self._run(None, self.outlets.untreated, slice(None) if self.loaded else None, True, None)
+        run = self._run(None, self.outlets.untreated, slice(None) if self.loaded else None, None)
         run.states.flags.writeable = False
         is_kept = self._passive and len(self._before) == self.steps
         return run, self._before[:, :, self._passive] if is_kept else None
 
     @property
     def uncontrolled(self) -> Simulation:
-        """With its ledger and, in a model with sources, the harm of a tonne everywhere."""
+        """In a model with sources, it has the harm of a tonne everywhere."""
         return self._untreated[0]
 
-    def simulate(
-        self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False, ledger: bool = False
-    ) -> Simulation:
+    def simulate(self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False) -> Simulation:
         passive = self._untreated[1] if self._passive else None
-        return self._run(controls, discharge, self.outlets.columns if adjoint else None, ledger, passive)
+        return self._run(controls, discharge, self.outlets.columns if adjoint else None, passive)
 
     def _run(
         self,
         controls: np.ndarray | None,
         discharge: np.ndarray,
         gauged: np.ndarray | slice | None,
-        with_ledger: bool,
         passive: np.ndarray | None,
     ) -> Simulation:
         """Go forward and, to find the harm of a tonne in the columns that are `gauged`, back."""
         count, width = self.initial.shape
         states = table((self.steps + 1) * count, width).reshape(-1, count, width)
         current, benefit, feasible = padded(self.initial), zeros(1, width), True
-        ledger = Ledger(*np.zeros((4, count))) if with_ledger else None
+        ledger = Ledger(*np.zeros((4, count)))
         moving = self.drifting if passive is None else self.active
         states[0] = current
         for step in range(self.steps + 1):
@@ -397,25 +399,30 @@ class Dynamics:
         This is Newton's method on level = step(level), whose linear systems GMRES solves from finite differences.
         """
         assert self.model.source is not None
-        moving = sorted(self._fed) if self._reads_only(self.model.source.fed) else self.drifting
+        source = self.model.source
+        # With no control, a state that follows another untreated is that other, so only the one is solved for.
+        is_alone, twins = self._reads_only(list(source.loads)), self._fed[len(self.loaded) :]
+        unknown = self.loaded if is_alone else self._fed
+        moving = sorted(unknown) if is_alone else self.drifting
         transport, states = self.transporter(0, self.outlets.untreated[0], moving), padded(self.initial)
 
         def after_a_step(levels: np.ndarray) -> np.ndarray:
             states[...] = self.initial
-            states[self._fed] = levels.reshape(len(self._fed), -1)
+            states[unknown] = levels.reshape(len(unknown), -1)
             self.advance(states, self._no_controls, 0, transport, self._before[0])
             transport(states, self.parts)
-            return states[self._fed].ravel()
+            return states[unknown].ravel()
 
-        levels = after_a_step(0 * self.initial[self._fed])
+        levels = after_a_step(0 * self.initial[unknown])
         # Each state is measured against what one step adds to it, since their units may differ.
-        units = np.repeat(np.linalg.norm(levels.reshape(len(self._fed), -1), axis=1), self.mesh.width)
+        units = np.repeat(np.linalg.norm(levels.reshape(len(unknown), -1), axis=1), self.mesh.width)
         units[units == 0] = 1
         for _ in range(_MOST_NEWTON_STEPS):
             following = after_a_step(levels)
             change = (following - levels) / units
             if (error := np.linalg.norm(change)) <= _SETTLED:
-                self.initial[self._fed] = following.reshape(len(self._fed), -1)
+                self.initial[unknown] = following.reshape(len(unknown), -1)
+                self.initial[twins] = self.initial[self.loaded][self._followed]
                 return
             nudge = 1e-7 * np.linalg.norm(levels / units)
 
@@ -430,8 +437,7 @@ class Dynamics:
                 break
             levels = np.maximum(levels + units * correction, 0)
         raise ModelError(
-            f"The loads of {', '.join(self.model.source.loads)} decay and leave too slowly to settle. "
-            "Raise the rate of decay."
+            f"The loads of {', '.join(source.loads)} decay and leave too slowly to settle. Raise the rate of decay."
         )
 
 

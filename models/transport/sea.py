@@ -20,7 +20,7 @@ from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings,
 from planktide.models.solvers.sweep import Pass, Sweep, Watcher, usable_curvature
 from planktide.models.transport.barrier import maximise_inside
 from planktide.models.transport.choices import Choices
-from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.dynamics import Dynamics, Ledger, Simulation
 
 # Follows one ascent, which the text names. It gives any controls that an interrupted try had reached, and a watcher.
 Monitor = Callable[[str], AbstractContextManager[tuple[np.ndarray | None, Watcher | None]]]
@@ -30,6 +30,8 @@ Monitor = Callable[[str], AbstractContextManager[tuple[np.ndarray | None, Watche
 class SeaTrajectory(Trajectory):
     charge: np.ndarray
     cell_benefit: np.ndarray  # (columns, 1): for each km2
+    ledger: np.ndarray  # the rows of a `Ledger`
+    harm: np.ndarray  # as in a `Simulation`, or NaN if the adjoint was not run
 
 
 @dataclass(frozen=True)
@@ -95,12 +97,12 @@ class Sea(Domain):
         assert isinstance(path, SeaTrajectory)
         return path.charge
 
-    def run(self, controls: np.ndarray, adjoint: bool = False, ledger: bool = False) -> Simulation:
+    def run(self, controls: np.ndarray, adjoint: bool = False) -> Simulation:
         """Under controls of the shape (steps, controls)."""
         if not controls.any() and (self.model.source or not adjoint):
             return self.dynamics.uncontrolled
         in_cells, at_sources = self.choices.split(controls)
-        return self.dynamics.simulate(in_cells, self.choices.discharge(at_sources), adjoint, ledger)
+        return self.dynamics.simulate(in_cells, self.choices.discharge(at_sources), adjoint)
 
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
@@ -124,7 +126,19 @@ class Sea(Domain):
             np.empty((0, 1)),
             _alone(charge),
             run.benefit[:, None].copy(),
+            np.array(run.ledger)[..., None],
+            (np.full(self.dynamics.outlets.untreated.shape, np.nan) if run.harm is None else run.harm.copy())[
+                ..., None
+            ],
         )
+
+    def simulation_of(self, controls: np.ndarray, path: Trajectory) -> Simulation:
+        """The run that gave a `path` under these controls, with the harm at the sources."""
+        assert isinstance(path, SeaTrajectory)
+        if np.isnan(path.harm).any():
+            return self.run(controls, adjoint=True)
+        states, ledger = path.states.reshape(self.steps + 1, len(self.model.states), -1), Ledger(*path.ledger[..., 0])
+        return Simulation(states, path.cell_benefit[:, 0], bool(path.feasible[0]), ledger, harm=path.harm[..., 0])
 
     def _gradient(self, controls: np.ndarray, run: Simulation) -> np.ndarray:
         assert run.gradient is not None

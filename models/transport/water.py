@@ -1,7 +1,7 @@
 """Advect and diffuse states, forward and in the adjoint. This is the safe interface to the kernel that does so."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +40,13 @@ class Taps:
 
     def summed(self, values: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         """The distinct places, as an index into a table of states, and the sum of the `values` at each."""
+        index, which = self._distinct
+        return index, np.bincount(which, values.ravel())
+
+    @cached_property
+    def _distinct(self) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         _, first, which = np.unique(self._places, return_index=True, return_inverse=True)
-        return (self.states.ravel()[first], self.columns.ravel()[first]), np.bincount(which.ravel(), values.ravel())
+        return (self.states.ravel()[first], self.columns.ravel()[first]), which.ravel()
 
     def values_in(self, filled: np.ndarray) -> np.ndarray:
         return filled.reshape(-1)[self._places]

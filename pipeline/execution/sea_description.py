@@ -78,7 +78,6 @@ def _gap_warnings(inputs: SeaInputs) -> list[str]:
 def _balances(dynamics: Dynamics, name: str, run: Simulation) -> list[Balance]:
     """Those of the states that have loads are in tonnes."""
     model, ledger, balances = dynamics.model, run.ledger, []
-    assert ledger is not None
     tonnes = dict(zip(dynamics.loaded, 1 / dynamics.dilution, strict=True))
     for position in dynamics.balanced:
         state, scale = model.states[position], tonnes.get(position, 1.0)

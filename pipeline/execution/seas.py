@@ -154,7 +154,7 @@ class SeaRegion(Region):
         prices = found.floor_prices.reshape(by_state) / areas.sum()
         optimum = Optimum(plan[0].reshape(-1, self.width), converged, residual, iterations, prices)
 
-        followed = sea.run(controls, adjoint=bool(inputs.placed), ledger=True) if in_detail and has_result else None
+        followed = sea.simulation_of(controls, solution.controlled.path) if in_detail and has_result else None
         uncontrolled = sea.dynamics.uncontrolled if solution.uncontrolled.status[0] == Status.CONVERGED else None
         if inputs.placed:
             solved.sources = describe_sources(inputs, sea, plan[1] if has_result else None, followed, uncontrolled)

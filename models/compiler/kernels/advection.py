@@ -23,6 +23,8 @@ from planktide.models.compiler.lanes import (
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.stepping import CELL_TABLE, KERNELS, LANE_TABLE, Table, inline, kernel
 
+CACHED_CELLS = 50_000  # a smaller sea stays in the processor's outer cache, and fetching ahead only costs time
+
 
 def mixer(count: int) -> Callable[..., None]:
     """The sub-step for `count` states at once, which share the loading of the weights."""
@@ -126,7 +128,9 @@ def advect_and_diffuse(
             coming, beyond = starts[min(leading + 2 * strips, parts)], starts[min(leading + 2 * strips + 1, parts)]
             share = (beyond - coming) // levels + 1
             for level in range(max(0, front - bands + 1), min(levels, front + 1)):
-                fetch_tiles(states, spare, weights, coming + level * share, min(coming + (level + 1) * share, beyond))
+                if states.shape[1] > CACHED_CELLS:
+                    first = coming + level * share
+                    fetch_tiles(states, spare, weights, first, min(first + share, beyond))
                 band, part = front - level, leading - level * strips
                 old, new = (spare, states) if (done + level) % 2 else (states, spare)
                 mix_tiles(old, new, moving, weights, neighbours, starts[part], starts[part + 1])

@@ -64,7 +64,7 @@ def test_two_pollutants_match_one_joint_ipopt_solve(floor):
         "copper_price": [np.nan, 60, np.nan],
         "zinc_price": prices[1],
     }
-    floors = (floor * CHLOROPHYLL).where(CHLOROPHYLL == CHLOROPHYLL[0, 0], 0)
+    floors = (floor * CHLOROPHYLL).where(CHLOROPHYLL[0, 0] == CHLOROPHYLL, 0)
     ours = planktide.solve(
         TWO_POLLUTANTS,
         chlorophyll=CHLOROPHYLL,
