@@ -87,7 +87,7 @@ def jax_peer(inputs: Any, **settings: Any) -> Any:
     areas, substeps = 1e6 * mesh.on_the_grid(mesh.areas, 0), sea.water.substeps[0]
     mixing = by_face(flow.diffusivity * mesh.faces.conductance)
     weights = stencil(areas, *by_face(flow.fluxes), mixing, sea.water.flows[0].seconds / substeps)
-    cells = np.divmod(mesh.cell_of[inputs.mouths], columns)
+    cells = np.divmod(mesh.grid_position[inputs.mouths], columns)
     chlorophyll = mesh.on_the_grid(sea.values["chlorophyll"])
     numbers = {name: float(value) for name, value in sea.values.items() if not np.ndim(value)}
     return JaxSea(weights, substeps, areas, chlorophyll, cells, sea.outlets.untreated[0, 0], numbers, **settings)
@@ -115,7 +115,7 @@ def against_jax(files: list[Any]) -> None:
     apart = abs(plan - solved.sources["treatment"]).max()
     own, other = np.median([[seconds(ours), seconds(theirs)] for _ in range(ROUNDS)], axis=0)
     print(
-        f"Morocco, {len(inputs.mesh.columns):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, "
+        f"Morocco, {len(inputs.mesh.sea_cells):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, "
         f"against {other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ "
         f"by {abs(their_gain / gain - 1):.0e}, and the plans by {apart:.0e}.",
         flush=True,

@@ -97,7 +97,7 @@ class JaxSea:
             sea = jnp.asarray(areas > 0, float)
             return jax.lax.scan(month, (sea, sea, settled), plan)[1].sum()
 
-        self._untreated_month, self._gain_and_slopes = jax.jit(untreated_month), jax.jit(jax.value_and_grad(benefit))
+        self._untreated_month, self._gain_and_gradient = jax.jit(untreated_month), jax.jit(jax.value_and_grad(benefit))
 
     def solve(self, tolerance: float) -> tuple[float, np.ndarray, int]:
         """The gain, the plan and the number of sweeps, by the Hamiltonian's own update with spectral steps."""
@@ -114,8 +114,8 @@ class JaxSea:
         plan, length, last = np.zeros((STEPS, len(self.loads))), 1.0, None
         curvature = np.where(self.loads > 0, self.price * self.loads / 12, 1.0)
         for sweeps in range(LIMIT):
-            gain, slopes = self._gain_and_slopes(plan, settled, harms)
-            update = np.asarray(slopes) / curvature - plan
+            gain, gradient = self._gain_and_gradient(plan, settled, harms)
+            update = np.asarray(gradient) / curvature - plan
             if abs(np.clip(plan + update, 0, 1) - plan).max() <= tolerance:
                 return float(gain), plan, sweeps
             if last is not None:

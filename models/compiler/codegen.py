@@ -90,8 +90,8 @@ def _accessors(equations: Equations) -> str:
 
     def read(first: int, count: int) -> str:
         if not changing:
-            return f"load(constants, {first}, column, {count})"
-        return f"stack(({''.join(f'load(constants, {place(first + i)}, column, 1), ' for i in range(count))}))"
+            return f"load(constants, {first}, cell, {count})"
+        return f"stack(({''.join(f'load(constants, {place(first + i)}, cell, 1), ' for i in range(count))}))"
 
     returned = {
         "constants_at": read(0, sizes["CONSTANTS"]),
@@ -99,7 +99,7 @@ def _accessors(equations: Equations) -> str:
         "length_at": read(sizes["SUBSTEP"], 1),
     }
     source = "".join(
-        f"\n\n@inline\ndef {name}(constants, k, column):\n    return {code}\n" for name, code in returned.items()
+        f"\n\n@inline\ndef {name}(constants, k, cell):\n    return {code}\n" for name, code in returned.items()
     )
     moved = "c"
     if "CLOCK" in sizes:

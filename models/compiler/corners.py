@@ -11,7 +11,7 @@ _WITH_CORNERS = (sympy.Min, sympy.Max, sympy.Abs)
 
 
 def has_corners(model: Model) -> bool:
-    """Whether the dynamics can change their slope abruptly along a path."""
+    """Whether the dynamics can change their gradient abruptly along a path."""
     states = set(map(symbol, model.states))
     abrupt = (part for formula in model.dynamics for part in formula.atoms(*_WITH_CORNERS, sympy.Piecewise))
     return any(part.free_symbols & {*states, symbol(TIME)} for part in abrupt)
@@ -56,7 +56,7 @@ class Hypotenuse(sympy.Function):
 
 
 class RoundedSign(sympy.Function):
-    """The slope of `Hypotenuse` in its first argument. A width is never differentiated."""
+    """The derivative of `Hypotenuse` in its first argument. A width is never differentiated."""
 
     is_real = True
 

@@ -21,7 +21,7 @@ class Function:
     arguments: str  # a letter for each of the states x, controls u, constants c and adjoints a
     groups: list[list[sympy.Expr]] = field(default_factory=list)
     matrices: tuple[str, ...] = ()
-    entries: dict[str, sympy.Expr] = field(default_factory=dict)  # by target, such as "form[0, 1]"
+    entries: dict[str, sympy.Expr] = field(default_factory=dict)  # by target, such as "hessian[0, 1]"
     adds: bool = True  # to the entries, or else sets them
 
 
@@ -77,9 +77,9 @@ def derive(model: Model, changing: frozenset[str], round_corners: bool = False, 
     functions = {
         "dynamics_adjoint": Function("xuca", [gradient(carried, x), gradient(carried, u)]),
         "payoff": Function("xuc", [[lift(benefit)], [lift(cost)]]),
-        "payoff_slopes": Function("xuc", [gradient(net, x), gradient(net, u)]),
+        "payoff_gradients": Function("xuc", [gradient(net, x), gradient(net, u)]),
         "terminal": Function("xc", [[lift(terminal)]]),
-        "terminal_slope": Function("xc", [gradient(terminal, x)]),
+        "terminal_gradient": Function("xc", [gradient(terminal, x)]),
     }
     benefit, cost, terminal = lift(benefit), lift(cost), lift(terminal)
 
@@ -140,26 +140,26 @@ def _second_order(
         for state, formula in enumerate(dynamics)
     }
     carried = sum(a * formula for a, formula in zip(adjoint, dynamics, strict=True))
-    quadratic = ("slope", "form")
+    quadratic = ("gradient", "hessian")
     return {
         "fill_jacobian": Function("xuc", matrices=("target", "first"), entries=jacobian, adds=False),
-        "add_dynamics_curvature": Function("xuca", matrices=("form",), entries=_curvatures(carried, point)),
+        "add_dynamics_curvature": Function("xuca", matrices=("hessian",), entries=_curvatures(carried, point)),
         "add_payoff_derivatives": Function("xuc", matrices=quadratic, entries=_quadratic(net, point)),
         "add_terminal_derivatives": Function("xc", matrices=quadratic, entries=_quadratic(terminal, x)),
     }
 
 
 def _quadratic(formula: sympy.Expr, variables: Symbols) -> dict[str, sympy.Expr]:
-    slopes = {f"slope[0, {i}]": derivative(formula, variable) for i, variable in enumerate(variables)}
-    return slopes | _curvatures(formula, variables)
+    entries = {f"gradient[0, {i}]": derivative(formula, variable) for i, variable in enumerate(variables)}
+    return entries | _curvatures(formula, variables)
 
 
 def _curvatures(formula: sympy.Expr, variables: Symbols) -> dict[str, sympy.Expr]:
     entries = {}
     for i, variable in enumerate(variables):
-        slope = derivative(formula, variable)
+        first = derivative(formula, variable)
         for j in range(i + 1):
-            entries[f"form[{i}, {j}]"] = entries[f"form[{j}, {i}]"] = derivative(slope, variables[j])
+            entries[f"hessian[{i}, {j}]"] = entries[f"hessian[{j}, {i}]"] = derivative(first, variables[j])
     return entries
 
 

@@ -75,12 +75,12 @@ class Cells(Domain):
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
     ) -> Trajectory:
-        """The kernel writes whole batches, so columns to write `into` are a multiple of `LANES`, or a table's last."""
+        """The kernel writes whole batches, so cells to write `into` are a multiple of `LANES`, or a table's last."""
         controls = self._no_control() if controls is None else self._as_table(controls, self.unknowns)
         states, totals = self._room_for_a_run(into)
-        slopes = table(self.unknowns if gradient else 0, len(self))
-        self.kernel.simulate(self.constants, controls, states, totals, slopes, self._path(), self.substeps)
-        return self._trajectory(states, totals, slopes)
+        gradients = table(self.unknowns if gradient else 0, len(self))
+        self.kernel.simulate(self.constants, controls, states, totals, gradients, self._path(), self.substeps)
+        return self._trajectory(states, totals, gradients)
 
     def sweep(
         self, start: np.ndarray, limit: int, strictness: float = 1.0, into: np.ndarray | None = None
@@ -120,21 +120,21 @@ class Cells(Domain):
         if self.kernel.CHANGING:
             block = self._by_step()[step, :, np.arange(len(self))].T
             constants = padded(np.vstack([constants[: self.kernel.CONSTANTS], block]))
-        slopes = table(count + len(self.model.controls), len(self))
+        gradients = table(count + len(self.model.controls), len(self))
         point = self._as_table(states, count), self._as_table(controls, len(self.model.controls))
         work = lane_table(self.substeps * count)
         self._program("jacobian").step_adjoint(
-            constants, *point, self._as_table(adjoints, count), slopes, work, self.substeps
+            constants, *point, self._as_table(adjoints, count), gradients, work, self.substeps
         )
-        return slopes[:count], slopes[count:]
+        return gradients[:count], gradients[count:]
 
     def _room_for_a_run(self, into: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         states = table((self.steps + 1) * len(self.model.states), len(self)) if into is None else into
         return states, table(3, len(self))
 
-    def _trajectory(self, states: np.ndarray, totals: np.ndarray, slopes: np.ndarray) -> Trajectory:
+    def _trajectory(self, states: np.ndarray, totals: np.ndarray, gradients: np.ndarray) -> Trajectory:
         benefit, cost, feasible = totals
-        return Trajectory(states.reshape(self.steps + 1, -1, len(self)), benefit, cost, feasible > 0, slopes)
+        return Trajectory(states.reshape(self.steps + 1, -1, len(self)), benefit, cost, feasible > 0, gradients)
 
     def _program(self, name: str) -> ModuleType:
         return compiled(self.model, name, self.changing)

@@ -104,7 +104,7 @@ class Domain(ABC):
     ) -> Trajectory:
         """Run the model under a `schedule` of controls, or with every control at zero if that is None.
 
-        To save a copy, a domain may write the states `into` some columns of a larger table.
+        To save a copy, a domain may write the states `into` its part of a larger table.
         """
 
     @abstractmethod
@@ -160,7 +160,7 @@ class Domain(ABC):
     @property
     def has_floors(self) -> bool:
         """Whether any floor is above zero."""
-        shared = self.floors.strides[-1] == 0  # one column, broadcast
+        shared = self.floors.strides[-1] == 0  # one problem's, broadcast
         return bool((self.floors[:, :1] if shared else self.floors).any())
 
     def schedule(self, controls: Value, into: np.ndarray | None = None) -> np.ndarray:

@@ -54,8 +54,8 @@ def _solve(cell: Cells, start: np.ndarray) -> Optimum:
 
 def _is_stationary(cell: Cells, controls: np.ndarray) -> bool:
     """Whether some control has a gradient of zero at any step."""
-    slopes = cell.simulate(controls, gradient=True).gradient.reshape(cell.steps, -1)
-    return bool((slopes == 0).all(axis=0).any())
+    gradient = cell.simulate(controls, gradient=True).gradient.reshape(cell.steps, -1)
+    return bool((gradient == 0).all(axis=0).any())
 
 
 class _Point(NamedTuple):
@@ -105,7 +105,7 @@ class _Programme:
         """Each state's height above its floor at each step from 1 on, as a share of its size."""
         return np.nan_to_num((states[1:] - self.cell.floors[:, 0]) / self.sizes, nan=-1e3).clip(-1e6, 1e6).ravel()
 
-    def _clearance_slopes(self, controls: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def _clearance_jacobian(self, controls: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The Jacobian of `_clearances`, from the adjoint of every step and every state in one call."""
         steps, count = self.cell.steps, states.shape[1]
         schedule = self._inside(controls).reshape(steps, -1)
@@ -117,12 +117,12 @@ class _Programme:
         in_states, in_controls = (
             np.where(np.isfinite(a), a, 0).T.reshape(steps, count, -1) for a in (in_states, in_controls)
         )
-        slopes = np.zeros((steps + 1, count, *schedule.shape))
+        jacobian = np.zeros((steps + 1, count, *schedule.shape))
         with np.errstate(all="ignore"):
             for k in range(steps):
-                slopes[k + 1] = np.tensordot(in_states[k], slopes[k], axes=1)
-                slopes[k + 1, :, k] = in_controls[k]
-        return np.nan_to_num(slopes[1:] / self.sizes[:, None, None]).reshape(steps * count, -1)
+                jacobian[k + 1] = np.tensordot(in_states[k], jacobian[k], axes=1)
+                jacobian[k + 1, :, k] = in_controls[k]
+        return np.nan_to_num(jacobian[1:] / self.sizes[:, None, None]).reshape(steps * count, -1)
 
     def improve(self) -> tuple[np.ndarray, int]:
         """The controls at which SLSQP stops, and its number of iterations."""
@@ -142,12 +142,12 @@ class _Programme:
             return value, -point.gradient * unit / self.scale
 
         # A state that is next to nothing, or that no control moves, cannot be kept clear of its floor.
-        movable = abs(self._clearance_slopes(self.origin, self.first.states) * unit).max(axis=1) > 1e-7
+        movable = abs(self._clearance_jacobian(self.origin, self.first.states) * unit).max(axis=1) > 1e-7
         kept_clear = np.where(movable, _CLEARANCE, -_CLEARANCE)
         floors = {
             "type": "ineq",
             "fun": lambda z: self._clearances(self._evaluate(controls(z)).states) - kept_clear,
-            "jac": lambda z: self._clearance_slopes(controls(z), self._evaluate(controls(z)).states) * unit,
+            "jac": lambda z: self._clearance_jacobian(controls(z), self._evaluate(controls(z)).states) * unit,
         }
         bounds = Bounds((self.lower - self.origin) / unit, (self.upper - self.origin) / unit)
         options = {"ftol": 1e-15, "maxiter": 300}
@@ -170,12 +170,12 @@ class _Programme:
             return np.inf, prices[: len(self.sizes)]
         unit = np.sqrt(self.scale / self.curvature)
         pull = self.first.gradient * unit / self.scale
-        floor_slopes = self._clearance_slopes(self.origin, self.first.states) * unit
+        floor_gradients = self._clearance_jacobian(self.origin, self.first.states) * unit
         clearances = self._clearances(self.first.states)
 
         # The multipliers that best balance the pull. Each constraint is charged for its slack, which is gain forgone.
-        on_floor = np.flatnonzero((clearances < _ACTIVE) & (abs(floor_slopes).max(axis=1) > 0))
-        normals = np.vstack([floor_slopes[on_floor], np.eye(len(unit)), -np.eye(len(unit))])
+        on_floor = np.flatnonzero((clearances < _ACTIVE) & (abs(floor_gradients).max(axis=1) > 0))
+        normals = np.vstack([floor_gradients[on_floor], np.eye(len(unit)), -np.eye(len(unit))])
         slacks = np.hstack(
             [clearances[on_floor].clip(0), (self.origin - self.lower) / unit, (self.upper - self.origin) / unit]
         )

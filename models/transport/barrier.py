@@ -45,12 +45,12 @@ class Found(NamedTuple):
     converged: bool
     residual: float
     iterations: int
-    floor_prices: np.ndarray  # (states, columns), for the whole of each cell
+    floor_prices: np.ndarray  # (states, cells), for the whole of each cell
 
 
 @dataclass(frozen=True)
 class _Barriers:
-    """Heights, multipliers and forces have the shape (2, steps, states, columns), for `_REACTED` and `_ENDED`."""
+    """Heights, multipliers and forces have the shape (2, steps, states, cells), for `_REACTED` and `_ENDED`."""
 
     on_controls: np.ndarray  # the weight of each control's barriers
     on_states: np.ndarray  # and that of each cell's states
@@ -92,9 +92,9 @@ class Landscape:
 
     dynamics: Dynamics
     choices: Choices
-    references: np.ndarray  # (steps, states, columns): that turn those into amounts, from step 1 on
+    references: np.ndarray  # (steps, states, cells): that turn those into amounts, from step 1 on
     floors: np.ndarray  # of the same shape
-    sizes: np.ndarray  # (states, columns)
+    sizes: np.ndarray  # (states, cells)
     reach: np.ndarray
 
     @classmethod

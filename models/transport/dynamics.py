@@ -41,7 +41,7 @@ _MOST_NEWTON_STEPS = 30
 class Outlets(NamedTuple):
     """Where the sources enter. Several may share a cell."""
 
-    columns: np.ndarray
+    cells: np.ndarray
     untreated: np.ndarray  # (steps, loads, sources): their discharge with no control, in tonnes a year
 
 
@@ -56,16 +56,16 @@ class Ledger(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulation:
-    """A run under some controls. The last dimension is that of the mesh's columns, or of the sources."""
+    """A run under some controls. The last dimension is that of the mesh's cells, or of the sources."""
 
-    states: np.ndarray  # (steps + 1, states, columns), as amounts
+    states: np.ndarray  # (steps + 1, states, cells), as amounts
     benefit: np.ndarray  # for each km2
     feasible: bool
     ledger: Ledger
     # From the adjoint, if it was asked for:
-    gradient: np.ndarray | None = None  # (steps, controls, columns): of the whole benefit, for each km2 of the cell
+    gradient: np.ndarray | None = None  # (steps, controls, cells): of the whole benefit, for each km2 of the cell
     harm: np.ndarray | None = None  # (steps, loads, sources): the benefit lost for one more tonne in that step
-    harm_everywhere: np.ndarray | None = None  # (loads, columns): the same for a tonne spread evenly over the steps
+    harm_everywhere: np.ndarray | None = None  # (loads, cells): the same for a tonne spread evenly over the steps
 
 
 class Reaction:
@@ -89,9 +89,9 @@ class Reaction:
 
 
 class Dynamics:
-    """`values` holds every input by column, as `resolve` gives them. `shares` is how much of each cell counts.
+    """`values` holds every input by cell, as `resolve` gives them. `shares` is how much of each cell counts.
 
-    Controls in the cells have the shape (steps, controls, columns), and discharges that of `Outlets.untreated`.
+    Controls in the cells have the shape (steps, controls, cells), and discharges that of `Outlets.untreated`.
     """
 
     def __init__(
@@ -142,15 +142,15 @@ class Dynamics:
         self._levels_of_a_load = (
             self.years
             * np.append(self.dilution, self.dilution[self._followed])[:, None]
-            / self.mesh.areas[outlets.columns]
+            / self.mesh.areas[outlets.cells]
         )
-        self._mouths = Taps(self.mesh, np.array(self._fed, int)[:, None], outlets.columns)
+        self._mouths = Taps(self.mesh, np.array(self._fed, int)[:, None], outlets.cells)
         has_inflow = np.any([self.water.motion(step).entering > 0 for step in range(self.steps)], axis=0)
         self._inflowing = self._backgrounds.any(axis=0) & has_inflow
         self._inlets = Taps(
             self.mesh,
             np.append(edge.states[self._inflowing], self._mouths.states),
-            np.append(edge.columns[self._inflowing], self._mouths.columns),
+            np.append(edge.cells[self._inflowing], self._mouths.cells),
         )
         if source and source.settled:
             self._settle()
@@ -177,7 +177,7 @@ class Dynamics:
         return other
 
     def reference(self, state: str) -> np.ndarray:
-        """What a state is multiplied by to give its amount. It broadcasts to (steps + 1, columns)."""
+        """What a state is multiplied by to give its amount. It broadcasts to (steps + 1, cells)."""
         if state not in self.model.references:
             return np.ones((1, 1))
         return np.atleast_2d(evaluate(self.model.references[state], self.values))
@@ -187,7 +187,7 @@ class Dynamics:
             return np.atleast_2d(amount) / self.reference(state)
 
     def _levels_outside(self) -> np.ndarray:
-        """Of the water that flows in, with the shape (steps + 1, drifting states, columns at the edge)."""
+        """Of the water that flows in, with the shape (steps + 1, drifting states, cells at the edge)."""
         levels = []
         for state, start in zip(self.model.drifting, self.initial[self.drifting], strict=True):
             level: Value = 1.0 if state in self.model.references else start
@@ -234,7 +234,7 @@ class Dynamics:
             states[mouths] -= half_a_load
             if ledger and gauges and spell == self.parts:
                 at_edge = areas[self.water.edge]
-                ledger.released[self._fed] += motion.substeps * released @ areas[self.outlets.columns]
+                ledger.released[self._fed] += motion.substeps * released @ areas[self.outlets.cells]
                 ledger.entered[self.drifting] += motion.substeps * entering @ at_edge
                 ledger.left[self.balanced] += self._outflow.values_in(gauges[1]) @ (motion.leaving * at_edge)
 
@@ -294,7 +294,7 @@ class Dynamics:
 
     def simulate(self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False) -> Simulation:
         passive = self._untreated[1] if self._passive else None
-        return self._run(controls, discharge, self.outlets.columns if adjoint else None, passive)
+        return self._run(controls, discharge, self.outlets.cells if adjoint else None, passive)
 
     def _run(
         self,
@@ -303,7 +303,7 @@ class Dynamics:
         gauged: np.ndarray | slice | None,
         passive: np.ndarray | None,
     ) -> Simulation:
-        """Go forward and, to find the harm of a tonne in the columns that are `gauged`, back."""
+        """Go forward and, to find the harm of a tonne in the cells that are `gauged`, back."""
         count, width = self.initial.shape
         states = table((self.steps + 1) * count, width).reshape(-1, count, width)
         current, benefit, feasible = padded(self.initial), zeros(1, width), True
@@ -333,7 +333,7 @@ class Dynamics:
         if gauged is not None:
             gradient, harm = self._adjoint(controls, discharge, states, gauged)
             if isinstance(gauged, slice):
-                everywhere, harm = harm.mean(axis=0), harm[..., self.outlets.columns]
+                everywhere, harm = harm.mean(axis=0), harm[..., self.outlets.cells]
         with np.errstate(invalid="ignore", over="ignore"):
             for state in self.model.references:
                 states[:, self.model.states.index(state)] *= self.reference(state)
@@ -348,26 +348,26 @@ class Dynamics:
         substeps, gauges = max(self.substeps // self.parts, 1), self.gauges(gauged)
         adjoints, unused, work = zeros(count, width), zeros(*self._no_controls.shape), lane_table(substeps * count)
         gradient = np.zeros((self.steps, len(self.model.cell_controls), width))
-        harm = np.empty((self.steps, *gauges.columns.shape))
+        harm = np.empty((self.steps, *gauges.cells.shape))
         for step in range(self.steps, -1, -1):
             in_cells = self.in_cells(controls, step)
-            slopes = gradient[step] if step < self.steps and gradient.size else unused
+            in_controls = gradient[step] if step < self.steps and gradient.size else unused
             if step < self.steps:
                 before, arguments = self._before[step % len(self._before)], self.reaction.arguments(in_cells, step)
                 if len(self._before) < self.steps:
                     transport = self.transporter(step, discharge[step], self.drifting)
                     self.advance(padded(states[step]), in_cells, step, transport, before)
 
-                def react_back(part: int, step: int = step, at: tuple = (arguments, before, slopes)) -> None:
+                def react_back(part: int, step: int = step, at: tuple = (arguments, before, in_controls)) -> None:
                     kernel.react_back(*at[0], at[1][part], adjoints, at[2], work, step, part, self.parts, substeps)
 
                 harm[step] = -self.step_back(adjoints, step, react_back, gauges, gauged)
-            kernel.earn_back(*self.reaction.arguments(in_cells), states[step], adjoints, slopes, step, self.steps)
+            kernel.earn_back(*self.reaction.arguments(in_cells), states[step], adjoints, in_controls, step, self.steps)
         return gradient, harm
 
-    def gauges(self, columns: np.ndarray | slice) -> Taps:
-        """On each state that has a load, in some columns."""
-        return Taps(self.mesh, np.array(self.loaded, int)[:, None], np.arange(self.mesh.width)[columns])
+    def gauges(self, cells: np.ndarray | slice) -> Taps:
+        """On each state that has a load, in some cells."""
+        return Taps(self.mesh, np.array(self.loaded, int)[:, None], np.arange(self.mesh.width)[cells])
 
     def step_back(
         self,
@@ -375,22 +375,22 @@ class Dynamics:
         step: int,
         react_back: Callable[[int], None],
         gauges: Taps,
-        columns: np.ndarray | slice,
+        cells: np.ndarray | slice,
     ) -> np.ndarray:
         """Carry `adjoints` back through a step, in place. `react_back` does so for each part of the reaction.
 
-        Gives what one more tonne in that step adds to the objective, for each load and each of the gauges' `columns`.
+        Gives what one more tonne in that step adds to the objective, for each load and each of the gauges' `cells`.
         """
         motion, groups, seen = self.water.motion(step, backward=True), groups_of(self.active), gauges.table()
-        early = np.zeros(gauges.columns.shape)  # for the half of a load that is added before a spell, and not after it
+        early = np.zeros(gauges.cells.shape)  # for the half of a load that is added before a spell, and not after it
         for spell, substeps in reversed(list(enumerate(self.spells(step)))):
             if spell < self.parts:
                 react_back(spell)
             for row, state in zip(early, self.loaded, strict=True):
-                row -= adjoints[state, columns]
+                row -= adjoints[state, cells]
             self.water.advect_and_diffuse(adjoints, groups, motion, substeps, None, (gauges, seen))
             for row, state in zip(early, self.loaded, strict=True):
-                row += adjoints[state, columns]
+                row += adjoints[state, cells]
         return (gauges.values_in(seen) + early / 2) * (self.dilution[:, None] / motion.substeps)
 
     def _settle(self) -> None:

@@ -35,9 +35,9 @@ def divergence_remover(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     outflow = sparse.csr_array((signs[inside], (sides[inside], numbers[inside])), shape=(size, len(weights)))
 
     # A body of water that touches no edge has a potential only up to a constant, so one of its cells fixes that.
-    bodies, first_columns = np.unique(mesh.bodies, return_index=True)
+    bodies, first_cells = np.unique(mesh.bodies, return_index=True)
     open_bodies = mesh.bodies[np.maximum(faces.low, faces.high)[~faces.is_inner]]
-    free = np.setdiff1d(np.arange(size), first_columns[~np.isin(bodies, open_bodies)])
+    free = np.setdiff1d(np.arange(size), first_cells[~np.isin(bodies, open_bodies)])
     if not len(free):
         return np.zeros_like
     outflow = outflow[free]
@@ -102,11 +102,11 @@ class Flow:
         return exchange + self.fluxes / 2, exchange - self.fluxes / 2
 
     def _leaving(self, upward: np.ndarray, downward: np.ndarray) -> np.ndarray:
-        """The share of each column's water that leaves it in a second."""
-        return self._per_area(self._by_column(upward, downward))
+        """The share of each cell's water that leaves it in a second."""
+        return self._per_area(self._by_cell(upward, downward))
 
-    def _by_column(self, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
-        """The sum over each column's faces. What belongs outside falls in the last column, which is never sea."""
+    def _by_cell(self, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
+        """The sum over each cell's faces. What belongs outside falls in the last cell, which is never sea."""
         faces, size = self.mesh.faces, self.mesh.width
         return np.bincount(faces.low % size, at_low, size) + np.bincount(faces.high % size, at_high, size)
 
@@ -134,13 +134,13 @@ class Flow:
         return Weights(tiles, seam)
 
     def over_the_edge(self, substeps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The shares of each column's water that come in over the grid's edge in a sub-step, and that go out."""
+        """The shares of each cell's water that come in over the grid's edge in a sub-step, and that go out."""
         at_edge = np.where(self.mesh.faces.is_inner, 0, self.fluxes) * self.seconds / substeps
         upward, downward = np.maximum(at_edge, 0), np.maximum(-at_edge, 0)
-        return self._per_area(self._by_column(downward, upward)), self._leaving(upward, downward)
+        return self._per_area(self._by_cell(downward, upward)), self._leaving(upward, downward)
 
     def actual_diffusivity(self, substeps: int) -> np.ndarray:
-        """For each column, the most that any of its faces spreads a patch, in m2/s. Upwind differences add to it."""
+        """For each cell, the most that any of its faces spreads a patch, in m2/s. Upwind differences add to it."""
         faces, seconds = self.mesh.faces, self.seconds / substeps
         spreading = (self._exchange(seconds) - self.fluxes**2 * seconds / (2 * faces.area)) / faces.conductance
         largest, inner = np.zeros(self.mesh.width), faces.is_inner

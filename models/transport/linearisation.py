@@ -5,7 +5,7 @@ cell. Applied with the true transport, that takes out the steep curvature of bar
 local. What is left for conjugate gradients is the coupling between cells, and in still water nothing.
 
 A *point* is a cell's states followed by its controls. Derivatives in points are for each km2, as adjoints are, and
-their last dimension is the mesh's columns. Schedules are those of `Choices`.
+their last dimension is the mesh's cells. Schedules are those of `Choices`.
 """
 
 from collections.abc import Callable
@@ -22,9 +22,9 @@ class Path(NamedTuple):
     """A run, with all that is needed to differentiate it."""
 
     controls: np.ndarray
-    states: np.ndarray  # (steps + 1, states, columns), at the start of each step
-    before: np.ndarray  # (steps, parts, states, columns): before each part of the reaction
-    reacted: np.ndarray  # (steps, states, columns): after the last part
+    states: np.ndarray  # (steps + 1, states, cells), at the start of each step
+    before: np.ndarray  # (steps, parts, states, cells): before each part of the reaction
+    reacted: np.ndarray  # (steps, states, cells): after the last part
     benefit: np.ndarray  # of each cell in all
     charges: list[np.ndarray]  # of each cell, and of each source
 
@@ -50,7 +50,7 @@ class Linearisation:
         self._size = size = self._count + len(dynamics.model.reaction.controls)
         self._chosen = len(choices.cells.controls)  # fewer than the kernels' controls where a cell has none
         self._areas = np.where(dynamics.is_sea, dynamics.mesh.areas, 1)
-        self._gauges = dynamics.gauges(dynamics.outlets.columns)
+        self._gauges = dynamics.gauges(dynamics.outlets.cells)
         in_cells, at_sources = choices.split(path.controls)
 
         steps, parts = dynamics.steps, dynamics.parts
@@ -158,7 +158,7 @@ class Linearisation:
                 adjoints[...] = pulled[:count]
                 controls[...] += pulled[count:]
 
-            worth = dynamics.step_back(adjoints, step, react_back, self._gauges, dynamics.outlets.columns)
+            worth = dynamics.step_back(adjoints, step, react_back, self._gauges, dynamics.outlets.cells)
             in_discharge[step] = dynamics.years * worth
             gradient += payoff(step)
             if choose:
@@ -236,33 +236,33 @@ class Linearisation:
         responses = np.zeros((*inverses.shape[:2], size, dynamics.mesh.width))
         at_mouths = np.zeros(dynamics.outlets.untreated.shape)  # the curvature in the states that the sources feed
 
-        form, keeping = self._payoff_hessians[-1].copy(), np.zeros((size, size, dynamics.mesh.width))
+        hessian, keeping = self._payoff_hessians[-1].copy(), np.zeros((size, size, dynamics.mesh.width))
         keeping[range(count, size), range(count, size)] = 1  # a part's Jacobian, with rows that keep the controls
         for step in reversed(range(dynamics.steps)):
             leaving = 1 - dynamics.water.motion(step).weights.own
             for spell, substeps in reversed(list(enumerate(dynamics.spells(step)))):
                 if spell < dynamics.parts:
                     keeping[:count] = self._jacobians[step, spell]
-                    form = np.einsum("pic,pjc->ijc", keeping, np.einsum("pqc,qjc->pjc", form, keeping))
-                    form += self._hessians[step, spell]
+                    hessian = np.einsum("pic,pjc->ijc", keeping, np.einsum("pqc,qjc->pjc", hessian, keeping))
+                    hessian += self._hessians[step, spell]
                 # The length that is left of a unit change in one cell, as diffusion spreads it
                 kept = 1 / np.sqrt(1 + 2 * substeps * leaving)
-                form[dynamics.drifting] *= kept
-                form[:, dynamics.drifting] *= kept
-            at_mouths[step] = form[dynamics.loaded, dynamics.loaded][:, dynamics.outlets.columns]
-            form += self._payoff_hessians[step]
+                hessian[dynamics.drifting] *= kept
+                hessian[:, dynamics.drifting] *= kept
+            at_mouths[step] = hessian[dynamics.loaded, dynamics.loaded][:, dynamics.outlets.cells]
+            hessian += self._payoff_hessians[step]
             for control in reversed(range(self._chosen)):
                 entry, own = count + control, added_in_cells[step, control] / self._areas
-                form[entry, entry] -= own
+                hessian[entry, entry] -= own
                 if control < steady and step:
                     continue
-                inverse = np.where(free_in_cells[step, control], 1 / np.maximum(abs(form[entry, entry]), own), 0)
-                inverses[step, control], responses[step, control, :entry] = inverse, inverse * form[entry, :entry]
-                form[:entry, :entry] += responses[step, control, :entry, None] * form[entry, :entry]
-            form[count + steady :], form[:, count + steady :] = 0, 0
+                inverse = np.where(free_in_cells[step, control], 1 / np.maximum(abs(hessian[entry, entry]), own), 0)
+                inverses[step, control], responses[step, control, :entry] = inverse, inverse * hessian[entry, :entry]
+                hessian[:entry, :entry] += responses[step, control, :entry, None] * hessian[entry, :entry]
+            hessian[count + steady :], hessian[:, count + steady :] = 0, 0
 
-        to_levels = dynamics.years * dynamics.dilution[:, None] / self._areas[dynamics.outlets.columns]
-        through_loads = abs(at_mouths) * to_levels**2 * self._areas[dynamics.outlets.columns]
+        to_levels = dynamics.years * dynamics.dilution[:, None] / self._areas[dynamics.outlets.cells]
+        through_loads = abs(at_mouths) * to_levels**2 * self._areas[dynamics.outlets.cells]
         diagonal = abs(np.einsum("kiis->kis", self._source_hessians)) + added_at_sources
         diagonal += np.einsum("klcs,kls->kcs", self._discharge_jacobian**2, through_loads)
         diagonal = choices.split(choices.tied(choices.join(np.zeros(inverses.shape), diagonal)))[1]
@@ -296,8 +296,8 @@ class Linearisation:
 
 
 class Feedback(NamedTuple):
-    inverses: np.ndarray  # (steps, controls, columns): one over each control's concavity, or 0 if it is held
-    responses: np.ndarray  # (steps, controls, point, columns): to each earlier entry of the point
+    inverses: np.ndarray  # (steps, controls, cells): one over each control's concavity, or 0 if it is held
+    responses: np.ndarray  # (steps, controls, point, cells): to each earlier entry of the point
     at_sources: np.ndarray  # one over the concavity of the sources' controls, which have no feedback
     steady: int  # how many of the cells' controls are
 

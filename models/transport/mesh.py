@@ -1,8 +1,8 @@
 """The cells of a sea and the faces between them, packed for the kernels.
 
 Each row of the grid is cut into *tiles* of `LANES` cells, and only the tiles that have sea are kept, one after another.
-A cell's place among them is its *column*. So a cell's western and eastern neighbours are the columns beside it, and its
-southern and northern ones are in two other tiles, in the same lane. An empty tile stands at each end.
+Cells are numbered in that order, with any land that pads a tile. So a cell's western and eastern neighbours stand
+beside it, and its southern and northern ones are in two other tiles, in the same lane. An empty tile is at each end.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 
 from planktide.models.compiler.lanes import LANES
 
-OUTSIDE = -1  # in place of a column, beyond the edge of the grid
+OUTSIDE = -1  # in place of a cell, beyond the edge of the grid
 _TILES_IN_A_BAND = 48
 _TILES_IN_A_STRIP = 16
 
@@ -24,7 +24,7 @@ class Faces(NamedTuple):
     """The faces that water can cross. Each has a low side, to its west or south, and a high side."""
 
     position: np.ndarray  # among all faces of the grid
-    low: np.ndarray  # the columns on its two sides
+    low: np.ndarray  # the cells on its two sides
     high: np.ndarray
     is_across_rows: np.ndarray
     area: np.ndarray  # the mean of the cells on its sides, in m2
@@ -39,7 +39,7 @@ class Faces(NamedTuple):
 class Mesh:
     """A sea on a grid. The grid's faces are listed row by row: those between its columns, and then between its rows."""
 
-    sea: np.ndarray  # (rows, columns of the grid)
+    sea: np.ndarray  # (rows, columns)
     grid_areas: np.ndarray  # in km2
     lengths: np.ndarray  # of all faces, in metres
     wraps: bool = False  # the grid goes round the globe
@@ -52,33 +52,33 @@ class Mesh:
 
     @cached_property
     def width(self) -> int:
-        """The number of columns."""
+        """The number of cells."""
         return (int(self._tiles.max()) + 2) * LANES
 
     @cached_property
-    def column_of(self) -> np.ndarray:
-        """For each cell of the grid, its column, or 0 on land."""
+    def cell_at(self) -> np.ndarray:
+        """For each place on the grid, the number of its cell, or 0 on land."""
         tile, lane = np.divmod(np.arange(self.sea.shape[1]), LANES)
         return np.where(self.sea, self._tiles[:, tile] * LANES + lane, 0)
 
     @cached_property
-    def columns(self) -> np.ndarray:
+    def sea_cells(self) -> np.ndarray:
         """Those that are sea, in ascending order."""
-        return self.column_of[self.sea]
+        return self.cell_at[self.sea]
 
     @cached_property
-    def cell_of(self) -> np.ndarray:
-        """For each column, its flat position in the grid. One that is not sea is given a cell that is."""
+    def grid_position(self) -> np.ndarray:
+        """For each cell, its flat position in the grid. One that is not sea is given a cell that is."""
         cells = np.flatnonzero(self.sea)
         found = np.full(self.width, cells[0])
-        found[self.columns] = cells
+        found[self.sea_cells] = cells
         return found
 
     @cached_property
     def areas(self) -> np.ndarray:
-        """For each column, in km2, and 0 where it is not sea."""
+        """For each cell, in km2, and 0 where it is not sea."""
         areas = np.zeros(self.width)
-        areas[self.columns] = self.grid_areas[self.sea]
+        areas[self.sea_cells] = self.grid_areas[self.sea]
         return areas
 
     @cached_property
@@ -104,7 +104,7 @@ class Mesh:
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """For each tile, the first columns of the tiles to its south and to its north."""
+        """For each tile, the first cells of the tiles to its south and to its north."""
         around, kept = np.pad(self._tiles, [(1, 1), (0, 0)]), self._tiles > 0
         found = np.zeros((self.width // LANES, 2), np.intp)
         found[1:-1] = np.column_stack([around[:-2][kept], around[2:][kept]]) * LANES
@@ -112,15 +112,15 @@ class Mesh:
 
     @cached_property
     def seam(self) -> np.ndarray:
-        """For each row of the grid, its first and last columns if they are neighbours round the globe, or zeros."""
-        ends = self.column_of[:, [0, -1]]
+        """For each row of the grid, its first and last cells if they are neighbours round the globe, or zeros."""
+        ends = self.cell_at[:, [0, -1]]
         return np.ascontiguousarray(ends * (self.wraps & ends.all(axis=1, keepdims=True)), np.intp)
 
     @cached_property
     def faces(self) -> Faces:
-        around = np.pad(self.column_of, 1, constant_values=OUTSIDE)
+        around = np.pad(self.cell_at, 1, constant_values=OUTSIDE)
         if self.wraps:  # the first face of a row is the seam, and the last would repeat it
-            around[1:-1, 0], around[1:-1, -1] = self.column_of[:, -1], 0
+            around[1:-1, 0], around[1:-1, -1] = self.cell_at[:, -1], 0
         low = np.concatenate([around[1:-1, :-1].ravel(), around[:-1, 1:-1].ravel()])
         high = np.concatenate([around[1:-1, 1:].ravel(), around[1:, 1:-1].ravel()])
         position = np.flatnonzero((low != 0) & (high != 0) & (self.lengths > 0))
@@ -131,12 +131,12 @@ class Mesh:
 
     @cached_property
     def bodies(self) -> np.ndarray:
-        """For each column, a number that it shares with all those that its water can reach."""
+        """For each cell, a number that it shares with all those that its water can reach."""
         return csgraph.connected_components(self._links(), directed=False)[1]
 
     def nearest(self, known: np.ndarray) -> np.ndarray:
-        """For each column, the nearest by water of the columns that are `known`, or a negative number if none is."""
-        origins = self.columns[known[self.columns]]
+        """For each cell, the nearest by water of the cells that are `known`, or a negative number if none is."""
+        origins = self.sea_cells[known[self.sea_cells]]
         return csgraph.dijkstra(self._links(), False, origins, return_predecessors=True, min_only=True)[2]
 
     def _links(self) -> sparse.csr_array:
@@ -146,9 +146,9 @@ class Mesh:
         return sparse.csr_array((distances, ends), shape=(self.width, self.width))
 
     def packed(self, values: np.ndarray) -> np.ndarray:
-        """Values on the grid, after any other dimensions, by column."""
-        return values.reshape(*values.shape[:-2], -1)[..., self.cell_of]
+        """Values on the grid, after any other dimensions, by cell."""
+        return values.reshape(*values.shape[:-2], -1)[..., self.grid_position]
 
     def on_the_grid(self, values: np.ndarray, empty: float = np.nan) -> np.ndarray:
         """The reverse of `packed`, with `empty` on land."""
-        return np.where(self.sea, values[..., self.column_of], empty)
+        return np.where(self.sea, values[..., self.cell_at], empty)

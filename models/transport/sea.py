@@ -29,7 +29,7 @@ Monitor = Callable[[str], AbstractContextManager[tuple[np.ndarray | None, Watche
 @dataclass(frozen=True)
 class SeaTrajectory(Trajectory):
     charge: np.ndarray
-    cell_benefit: np.ndarray  # (columns, 1): for each km2
+    cell_benefit: np.ndarray  # (cells, 1): for each km2
     ledger: np.ndarray  # the rows of a `Ledger`
     harm: np.ndarray  # as in a `Simulation`, or NaN if the adjoint was not run
 

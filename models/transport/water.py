@@ -16,15 +16,15 @@ _KEPT_BYTES = 400_000_000  # of weights; beyond this, those of a step are worked
 
 
 class Taps:
-    """Some states in some columns, at which something is added or measured in each sub-step.
+    """Some states in some cells, at which something is added or measured in each sub-step.
 
     The kernel works on whole tiles, so their values go through a table with a row for each tile and state.
     """
 
-    def __init__(self, mesh: Mesh, states: np.ndarray | Sequence[int], columns: np.ndarray | Sequence[int]) -> None:
+    def __init__(self, mesh: Mesh, states: np.ndarray | Sequence[int], cells: np.ndarray | Sequence[int]) -> None:
         """The two broadcast together. They may repeat a place."""
-        self.states, self.columns = np.broadcast_arrays(np.asarray(states, np.intp), np.asarray(columns, np.intp))
-        tiles, lanes = np.divmod(self.columns, LANES)
+        self.states, self.cells = np.broadcast_arrays(np.asarray(states, np.intp), np.asarray(cells, np.intp))
+        tiles, lanes = np.divmod(self.cells, LANES)
         count = self.states.max(initial=0) + 1
         keys, rows = np.unique(tiles * count + self.states, return_inverse=True)
         self._places = rows.reshape(lanes.shape) * LANES + lanes
@@ -46,7 +46,7 @@ class Taps:
     @cached_property
     def _distinct(self) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         _, first, which = np.unique(self._places, return_index=True, return_inverse=True)
-        return (self.states.ravel()[first], self.columns.ravel()[first]), which.ravel()
+        return (self.states.ravel()[first], self.cells.ravel()[first]), which.ravel()
 
     def values_in(self, filled: np.ndarray) -> np.ndarray:
         return filled.reshape(-1)[self._places]
@@ -68,7 +68,7 @@ class Motion(NamedTuple):
 
     weights: Weights
     substeps: int
-    entering: np.ndarray  # at the columns of the edge, as shares of a cell's water in a sub-step
+    entering: np.ndarray  # at the cells of the edge, as shares of a cell's water in a sub-step
     leaving: np.ndarray
 
 

@@ -17,14 +17,14 @@ from planktide.models.declaration.model import Model
 from planktide.outputs.products import write_outputs
 from planktide.result.detached import open_detached
 from planktide.result.summary import Summary
-from planktide.scenario.loading import Settings, Source, load_scenario, scenario_file_in
+from planktide.scenario.loading import Runnable, Settings, load_scenario, scenario_file_in
 from planktide.scenario.options import Scenario
 
 log = logging.getLogger(__name__)
 
 
 def run(
-    scenario_or_case: Source | Model | xr.DataArray | xr.Dataset,
+    scenario_or_case: Runnable | Model | xr.DataArray | xr.Dataset,
     output: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -61,7 +61,7 @@ def run(
     >>> result["zooplankton_controlled"].dims
     ('step', 'lat', 'lon')
     """
-    source: Source
+    source: Runnable
     if isinstance(scenario_or_case, Model):
         source = {"model": scenario_or_case}
     elif isinstance(scenario_or_case, xr.DataArray | xr.Dataset):
@@ -74,7 +74,7 @@ def run(
     return open_detached(folder)
 
 
-def run_and_summarise(source: Source, options: Settings) -> tuple[Summary, Path]:
+def run_and_summarise(source: Runnable, options: Settings) -> tuple[Summary, Path]:
     """Carry out a run, and give its summary and its folder."""
     # Arrays are saved in the output folder, so that is found from the scenario without them.
     plain = without_arrays(source) if isinstance(source, Mapping) else source
@@ -88,7 +88,7 @@ def run_and_summarise(source: Source, options: Settings) -> tuple[Summary, Path]
         return carry_out(scenario, scenario_file_in(source), folder, write_outputs), folder
 
 
-def _default_folder(source: Source, scenario: Scenario) -> str:
+def _default_folder(source: Runnable, scenario: Scenario) -> str:
     first = source[0] if source and isinstance(source, list | tuple) else source
     if not isinstance(first, str | os.PathLike):
         first = scenario.model if isinstance(scenario.model, str) else scenario.model.name

@@ -20,7 +20,7 @@ from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
 from planktide.result.reader import Result, open_result
 from planktide.result.sea import SeaDescription
-from planktide.result.summary import Outcome, Summary
+from planktide.result.summary import MapSummary, Summary
 
 Item = TypeVar("Item")
 
@@ -101,7 +101,7 @@ def _cell_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def _outcome_lines(summary: Summary, outcome: Outcome, quantity: str) -> list[str]:
+def _outcome_lines(summary: Summary, outcome: MapSummary, quantity: str) -> list[str]:
     without, controlled = outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
     unit = "" if summary["biomass_unit"] == "1" else f" {summary['biomass_unit_label']}"
     heading = f"{_prefix(outcome['label'])}{_MEANS[summary['kind']].format(quantity)} {summary['horizon']}"
@@ -121,7 +121,7 @@ def _outcome_lines(summary: Summary, outcome: Outcome, quantity: str) -> list[st
     return lines
 
 
-def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: Outcome) -> list[str]:
+def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: MapSummary) -> list[str]:
     lines = sea_tables.transport_sentences(sea)
     if sea["sources"]:
         lines.append(f"{words(terms.action)} gains {number(outcome['gain'])} and costs {number(outcome['cost'])}.")

@@ -23,7 +23,7 @@ def actual_diffusivity(dynamics: Dynamics) -> np.ndarray:
 
 
 def is_filled(inputs: SeaInputs) -> np.ndarray:
-    """By column: where the observed input had no value or, in a run without it, where any input had none."""
+    """By cell: where the observed input had no value or, in a run without it, where any input had none."""
     observed, nowhere = inputs.problem.model.traits.observed.name, np.zeros(inputs.mesh.width, bool)
     if observed in inputs.given:
         return inputs.gaps.get(observed, nowhere)
@@ -43,8 +43,8 @@ def describe_sea(
     description = empty_sea(coupling.diffusivity, bool(coupling.currents))
     description.update(
         {
-            "cells": len(mesh.columns),
-            "cells_outside_zones": len(mesh.columns) - int(np.count_nonzero(counted)),
+            "cells": len(mesh.sea_cells),
+            "cells_outside_zones": len(mesh.sea_cells) - int(np.count_nonzero(counted)),
             "substeps": max(dynamics.water.substeps),
             "share_without_current": inputs.share_without_current,
             "current_change": inputs.current_change,
@@ -148,16 +148,16 @@ def _left_out(placed: Placed) -> list[LeftOut]:
 
 
 def _source_warnings(inputs: SeaInputs, placed: Placed) -> list[str]:
-    (points, placement, reach_km, kept, columns), mesh, loads = placed, inputs.mesh, placed.points.total_loads
+    (points, placement, reach_km, kept, cells), mesh, loads = placed, inputs.mesh, placed.points.total_loads
     has_load = loads[kept] > 0
     troubles = {
         f"lie over {reach_km:g} km from the sea, and are left out; --source-reach keeps them": np.flatnonzero(
             np.isfinite(placement.moved_km) & (placement.moved_km > reach_km)
         ),
         "enter water that the grid cuts off from the sea, where their loads stay": kept[
-            has_load & (np.bincount(mesh.bodies)[mesh.bodies[columns]] < min(_SMALLEST_SEA, len(mesh.columns)))
+            has_load & (np.bincount(mesh.bodies)[mesh.bodies[cells]] < min(_SMALLEST_SEA, len(mesh.sea_cells)))
         ],
-        "lie outside the zones, so they discharge but are not treated": kept[has_load & (inputs.shares[columns] == 0)],
+        "lie outside the zones, so they discharge but are not treated": kept[has_load & (inputs.shares[cells] == 0)],
     }
     warnings = []
     for trouble, which in troubles.items():

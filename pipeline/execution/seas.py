@@ -1,4 +1,4 @@
-"""A connected sea as a `Region`. Its packed cells are the columns of its mesh."""
+"""A connected sea as a `Region`. Its packed cells are those of its mesh."""
 
 from __future__ import annotations
 
@@ -83,8 +83,8 @@ class SeaRegion(Region):
     def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
         """Land, and sea outside the zones, have no data."""
         mesh = self.inputs.mesh
-        whole = packed[..., mesh.column_of]
-        whole[..., self.inputs.shares[mesh.column_of] == 0] = empty
+        whole = packed[..., mesh.cell_at]
+        whole[..., self.inputs.shares[mesh.cell_at] == 0] = empty
         return whole.reshape(packed.shape[:-1] + self.shape)
 
     @property

@@ -148,7 +148,7 @@ def _verify_balances(region: SeaRegion, solved: Solved, sea: SeaDescription, pat
     source, (cells, sources) = region.problem.model.source, region.sites
     years, counts_all_water = (
         region.inputs.dynamics.years,
-        (region.inputs.shares[region.inputs.mesh.columns] == 1).all(),
+        (region.inputs.shares[region.inputs.mesh.sea_cells] == 1).all(),
     )
     for balance in sea["balances"]:
         state, run = balance["state"], balance["run"]

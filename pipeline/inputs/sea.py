@@ -38,13 +38,13 @@ class WaterMotion(NamedTuple):
 
 @dataclass(frozen=True)
 class SeaInputs:
-    """All that decides one coupled problem. It can be sent to any worker. Arrays are by the mesh's columns."""
+    """All that decides one coupled problem. It can be sent to any worker. Arrays are by the mesh's cells."""
 
     problem: Problem
     mesh: Mesh
     given: Values  # those that change over the steps have those first; a plan's controls are among them
     gaps: dict[str, np.ndarray]  # where an input was filled in
-    shares: np.ndarray  # of each column's area, that the objective counts
+    shares: np.ndarray  # of each cell's area, that the objective counts
     flows: tuple[Flow, ...]  # of each step; their lengths are not yet set
     slowing: np.ndarray  # at the mesh's faces
     current_change: float
@@ -69,15 +69,15 @@ class SeaInputs:
 
     @property
     def mouths(self) -> np.ndarray:
-        """The columns that the sources enter."""
-        return self.placed.columns if self.placed else np.empty(0, int)
+        """The cells that the sources enter."""
+        return self.placed.mouths if self.placed else np.empty(0, int)
 
     @cached_property
     def dynamics(self) -> Dynamics:
         model, choices = self.problem.model, self.choices
         flows = _each_changed(self.flows, seconds=step_seconds(model, choices.cells.values))
         substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}
-        limits.check_work(len(self.mesh.columns), [substeps[id(flow)] for flow in flows])
+        limits.check_work(len(self.mesh.sea_cells), [substeps[id(flow)] for flow in flows])
         untreated = choices.discharge(np.zeros(choices.sources.shape))
         if not ((untreated >= 0) & (untreated < np.inf)).all():
             raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
@@ -120,7 +120,7 @@ def sea_inputs(
     mesh = _mesh(geometry, known, _cells_with_data(model, known, motions[0], grid))
     if mesh is None:
         return None
-    limits.check_size(problem, len(mesh.columns), grid.size)
+    limits.check_size(problem, len(mesh.sea_cells), grid.size)
     packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
     flows, change, unknown = _flows(mesh, geometry, motions)
     shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
@@ -163,7 +163,7 @@ def _mesh(geometry: Geometry, known: dict[str, np.ndarray], with_data: np.ndarra
     if not (sea & with_data).any():
         return None
     mesh = Mesh(sea, areas, geometry.lengths, goes_round_the_globe(grid))
-    bodies = mesh.bodies[mesh.column_of]
+    bodies = mesh.bodies[mesh.cell_at]
     for where in (with_data, *known.values()):
         sea = sea & np.isin(bodies, bodies[where & mesh.sea])
     if not sea.any():
@@ -174,7 +174,7 @@ def _mesh(geometry: Geometry, known: dict[str, np.ndarray], with_data: np.ndarra
 def _packed_and_filled(
     model: Model, mesh: Mesh, given: Given, known: dict[str, np.ndarray]
 ) -> tuple[dict[str, Value], dict[str, np.ndarray]]:
-    """The inputs by column, each gap filled from the nearest cell by water, and where the gaps were."""
+    """The inputs by cell, each gap filled from the nearest cell by water, and where the gaps were."""
     packed: dict[str, Value] = {}
     gaps = {name: ~mesh.packed(where) for name, where in known.items() if not where[mesh.sea].all()}
     for name, value in given.items():
@@ -182,11 +182,11 @@ def _packed_and_filled(
         if name not in known:
             packed[name] = array[:, None].astype(float) if isinstance(array, np.ndarray) else array
             continue
-        by_column = np.arange(mesh.width)
+        by_cell = np.arange(mesh.width)
         if name in gaps:
-            by_column = mesh.nearest(~gaps[name])
-            by_column[by_column < 0] = by_column[mesh.columns[0]]
-        packed[name] = np.asarray(mesh.packed(np.asarray(array))[..., by_column], float)
+            by_cell = mesh.nearest(~gaps[name])
+            by_cell[by_cell < 0] = by_cell[mesh.sea_cells[0]]
+        packed[name] = np.asarray(mesh.packed(np.asarray(array))[..., by_cell], float)
 
     observed = model.traits.observed.name
     if observed in gaps and BASELINE in given and BASELINE in model.inputs:

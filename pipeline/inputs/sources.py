@@ -23,7 +23,7 @@ class Placed(NamedTuple):
     placement: Placement  # of all the points
     reach_km: float
     kept: np.ndarray  # the positions among the points of those that enter the sea
-    columns: np.ndarray  # that those enter
+    mouths: np.ndarray  # the cells of the mesh that those enter
 
 
 def columns_wanted(problem: Problem) -> Wanted:
@@ -57,14 +57,14 @@ def placed_on(mesh: Mesh, grid: Grid, points: Points, reach_km: float) -> Placed
             f"No source is within {reach_km:g} km of the sea; the nearest is {placement.moved_km.min():,.0f} km "
             "away. Check their coordinates, or raise --source-reach."
         )
-    return Placed(points, placement, reach_km, kept, mesh.column_of.ravel()[placement.cells[kept]])
+    return Placed(points, placement, reach_km, kept, mesh.cell_at.ravel()[placement.cells[kept]])
 
 
-def in_their_cells(by_column: Values, placed: Placed) -> dict[str, Value]:
-    """Values by column, after any steps, at the sources."""
+def in_their_cells(by_cell: Values, placed: Placed) -> dict[str, Value]:
+    """Values by cell, after any steps, at the sources."""
     return {
-        name: np.asarray(value)[..., placed.columns] if np.shape(value)[-1:] > (1,) else value
-        for name, value in by_column.items()
+        name: np.asarray(value)[..., placed.mouths] if np.shape(value)[-1:] > (1,) else value
+        for name, value in by_cell.items()
     }
 
 

@@ -15,7 +15,7 @@ from planktide.outputs.notation import number, words
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
-from planktide.result.summary import Floor, Outcome, Varied, ZoneRow
+from planktide.result.summary import Floor, MapSummary, Varied, ZoneRow
 from planktide.result.variables import (
     INTERVAL,
     PLANNED,
@@ -103,7 +103,7 @@ def floor_sentence(state: str, floor: Floor, kind: str) -> str:
     )
 
 
-def plan_sentence(outcome: Outcome) -> str:
+def plan_sentence(outcome: MapSummary) -> str:
     """What the user's own plan achieves, beside the optimum."""
     plan, best = outcome["plan"], outcome["net_gain"]
     if plan["cost"] is None:
@@ -118,7 +118,7 @@ def plan_sentence(outcome: Outcome) -> str:
     )
 
 
-def ranges_sentence(outcome: Outcome, varied: Varied) -> str:
+def ranges_sentence(outcome: MapSummary, varied: Varied) -> str:
     ranges = outcome["ranges"]
     if ranges["share_paying"] is None:
         return "The gain has no range, because no cell has a result in every member."

@@ -56,7 +56,7 @@ class Floor(TypedDict):
     price: Number  # the objective that is lost for each unit by which the floor is raised
 
 
-class PlanOutcome(TypedDict):
+class PlanSummary(TypedDict):
     """What a user's own plan achieves in the cells that the optimum's gain covers, or None if it fails in any."""
 
     biomass: Number
@@ -66,7 +66,7 @@ class PlanOutcome(TypedDict):
     net_gain: Number
 
 
-class OutcomeRanges(Ranges):
+class SummaryRanges(Ranges):
     influences: list[Influence]
 
 
@@ -76,7 +76,7 @@ class Varied(TypedDict):
     left_out: int
 
 
-class Outcome(Economics):
+class MapSummary(Economics):
     """One map's area-weighted means. Populations are those of the last step."""
 
     label: str
@@ -91,8 +91,8 @@ class Outcome(Economics):
     objective_uncontrolled: Number
     objective_controlled: Number
     share_filled: NotRequired[Number]  # of the area, where the run starts from a calibration's baseline
-    plan: NotRequired[PlanOutcome]
-    ranges: NotRequired[OutcomeRanges]
+    plan: NotRequired[PlanSummary]
+    ranges: NotRequired[SummaryRanges]
 
 
 class ZoneRow(Economics):
@@ -127,7 +127,7 @@ class Summary(TypedDict):
     failures: list[str]
     largest_residual: float
     most_iterations: int
-    results: list[Outcome]
+    results: list[MapSummary]
     budget: list[Allocation]
     zones: list[ZoneRow]
     inputs: dict[str, str]
@@ -224,14 +224,14 @@ def _economics(compared: Sums, rescued: Sums, per_area: bool, list_rescued: bool
     return economics
 
 
-def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
+def _outcome(result: Result, totals: Totals, position: Map) -> MapSummary:
     sums = totals.shown(position)
     compared, rescued = totals.cells.at(position), totals.rescued.at(position)
 
     def biomass(run: str, step: int) -> float:
         return sum(sums.mean(of_run(state, run))[step] for state in result.biomass_states)
 
-    outcome: Outcome = {
+    outcome: MapSummary = {
         "label": result.label(position),
         "solved": totals.counts[position][Status.CONVERGED],
         "biomass_initial": biomass(CONTROLLED, 0),
@@ -259,9 +259,9 @@ def _outcome(result: Result, totals: Totals, position: Map) -> Outcome:
     if result.has_plan:
         last = sum(sums.mean(of_run(state, PLANNED))[-1] for state in result.biomass_states)
         economics = _plan_economics(sums, per_area=result.grid is None)
-        outcome["plan"] = PlanOutcome(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
+        outcome["plan"] = PlanSummary(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
     if own := result.ranges_at(position):
-        outcome["ranges"] = cast(OutcomeRanges, {key: own.get(key) for key in OutcomeRanges.__annotations__})
+        outcome["ranges"] = cast(SummaryRanges, {key: own.get(key) for key in SummaryRanges.__annotations__})
     return outcome
 
 

@@ -29,7 +29,7 @@ DIFFUSIVITY = "diffusivity"  # the one setting that --vary can take, unless the 
 
 PathName = str | os.PathLike[str]
 Settings = Mapping[str, Any]  # options by name, whose types `OPTIONS` gives
-Source = PathName | Sequence[PathName] | Settings
+Runnable = PathName | Sequence[PathName] | Settings
 
 _OBSERVED = Traits().observed.name  # the input that a scenario's `input` files supply
 _ALWAYS_STORED = frozenset(
@@ -46,7 +46,7 @@ _TOML_ADVICE = {  # by what the line that cannot be read looks like; the first t
 }
 
 
-def load_scenario(source: Source, options: Settings) -> Scenario:
+def load_scenario(source: Runnable, options: Settings) -> Scenario:
     """From a mapping of settings, or from rasters with at most one scenario file, case or model.
 
     The `options` that are not None override it.
@@ -76,7 +76,7 @@ def load_scenario(source: Source, options: Settings) -> Scenario:
     return _overlay(base, options, here)
 
 
-def scenario_file_in(source: Source) -> Path | None:
+def scenario_file_in(source: Runnable) -> Path | None:
     """The scenario file that `load_scenario` reads for `source`, if there is one."""
     if isinstance(source, Mapping):
         return None

@@ -84,8 +84,8 @@ def cross_the_seam(old: Table, new: Table, moving: np.ndarray, source: int, targ
 
 
 @inline
-def add_to(target: Table, row: int, column: int, values: Rows) -> None:
-    store(target, row, column, load(target, row, column, 1) + values)
+def add_to(target: Table, row: int, cell: int, values: Rows) -> None:
+    store(target, row, cell, load(target, row, cell, 1) + values)
 
 
 @kernel
@@ -111,8 +111,8 @@ def advect_and_diffuse(
 ) -> None:
     """Take some rows of `states` through some sub-steps. `moving` lists them in groups: a first row, and up to 4.
 
-    In each grid row, the two columns `seam` exchange water round the globe. `inlets` and `gauges` each list a state and
-    the first column of a tile. Each sub-step adds a gauge's values to its row of `seen`, and afterwards adds an inlet's
+    In each grid row, the two cells `seam` exchange water round the globe. `inlets` and `gauges` each list a state and
+    the first cell of a tile. Each sub-step adds a gauge's values to its row of `seen`, and afterwards adds an inlet's
     row of `added` to its values.
 
     The grid is crossed by a wave of `depth` sub-steps, each a band behind the last. So a band's values are still in the
@@ -145,8 +145,8 @@ def advect_and_diffuse(
                         cross_the_seam(old, new, moving, seam[row, 0], seam[row, 1], seam_weights[row, 1])
     for group in range(len(moving) if substeps % 2 else 0):
         for state in range(moving[group, 0], moving[group, 0] + moving[group, 1]):
-            for column in range(0, states.shape[1], LANES):
-                store(states, state, column, load(spare, state, column, 1))
+            for cell in range(0, states.shape[1], LANES):
+                store(states, state, cell, load(spare, state, cell, 1))
 
 
 _LIST, _PAIRS = intp[::1], intp[:, ::1]

@@ -91,7 +91,7 @@ NEAREST = 0.02  # one step may bring a control this much of its distance from a 
 RESPONSE = POINT + 1  # a control's rows in a table of responses: one for each entry of the point, then its own step
 
 # The rows of what `sweep_back` knows of each state and of each control
-BARRIER_SLOPE, BARRIER_CONCAVITY, IS_POPULATION = range(3)
+BARRIER_GRADIENT, BARRIER_CONCAVITY, IS_POPULATION = range(3)
 AT_LOWER, AT_UPPER, LEAST_MOVE = range(2, 5)
 
 
@@ -205,16 +205,16 @@ def sweep_back(
 ) -> tuple[Rows, Rows]:
     """Fill `responses` with the Newton step and its feedback, and the record with the floors' prices.
 
-    Gives the slope along that step, and whether every control was concave with this `damping`.
+    Gives the gradient along that step, and whether every control was concave with this `damping`.
     """
     barrier, curved = load(record, BARRIER, 0, 1), load(record, CURVED_BARRIER, 0, 1)
     floor, width, reach = load(record, FLOOR, 0, STATES), elastic_width(record), load(record, REACH, 0, CONTROLS)
     stride = substeps * STATES
-    slope, form = matrix(1, POINT), matrix(POINT, POINT)
+    gradient, hessian = matrix(1, POINT), matrix(POINT, POINT)
     by_state, by_control = matrix(3, STATES), matrix(5, CONTROLS)
 
     last = load(plan, steps * POINT + steps * stride, 0, STATES)
-    start_at_the_end(last, constants_at(constants, steps, 0), slope, form)
+    start_at_the_end(last, constants_at(constants, steps, 0), gradient, hessian)
     promise, concave, moving, prices = rows(0.0), rows(1.0), rows(0.0), 0.0 * floor
     for k in range(steps - 1, -1, -1):
         x = load(plan, steps * CONTROLS + k * STATES, 0, STATES)
@@ -223,42 +223,42 @@ def sweep_back(
         push = where(counted, barrier / clearance, 0.0)
         prices = prices + push
         by_state[IS_POPULATION, 0] = x >= 0.0  # a state below zero was lifted, so nothing later depends on it
-        by_state[BARRIER_SLOPE, 0] = push
+        by_state[BARRIER_GRADIENT, 0] = push
         by_state[BARRIER_CONCAVITY, 0] = where(counted, curved / (clearance * clearance + shortfall * shortfall), 0.0)
         for i in range(STATES):
-            slope[0, i] = where(by_state[IS_POPULATION, i], slope[0, i], 0.0) + by_state[BARRIER_SLOPE, i]
-            form[i, 0] = where(by_state[IS_POPULATION, i] & (x >= 0.0), entries(form, (i, 0), STATES), 0.0)
-            form[i, i] = form[i, i] - by_state[BARRIER_CONCAVITY, i]
+            gradient[0, i] = where(by_state[IS_POPULATION, i], gradient[0, i], 0.0) + by_state[BARRIER_GRADIENT, i]
+            hessian[i, 0] = where(by_state[IS_POPULATION, i] & (x >= 0.0), entries(hessian, (i, 0), STATES), 0.0)
+            hessian[i, i] = hessian[i, i] - by_state[BARRIER_CONCAVITY, i]
 
         u = load(plan, k * CONTROLS, 0, CONTROLS)
         c, h = constants_at(constants, k, 0), length_at(constants, k, 0) * (1 / substeps)
         lower, upper = bounds_at(constants, k, 0)
-        pull_back_step(plan, steps * POINT + k * stride, substeps, u, c, h, slope, form)
+        pull_back_step(plan, steps * POINT + k * stride, substeps, u, c, h, gradient, hessian)
         # A control's barrier is mu (ln below + ln above), whose concavity is mu (1 / below**2 + 1 / above**2).
         # Levenberg's damping has that same shape near a bound, and elsewhere the scale of the control's reach.
         below, above = room(constants, k, u)
         nearness = 1.0 / (below * below) + 1.0 / (above * above)
         levenberg_term = damping * (nearness + 1.0 / (reach * reach + u * u))
-        by_control[BARRIER_SLOPE, 0] = barrier * (1.0 / below - 1.0 / above)
+        by_control[BARRIER_GRADIENT, 0] = barrier * (1.0 / below - 1.0 / above)
         by_control[BARRIER_CONCAVITY, 0] = curved * nearness + levenberg_term
         by_control[AT_LOWER, 0], by_control[AT_UPPER, 0] = below > u - lower, above > upper - u  # to within rounding
         by_control[LEAST_MOVE, 0] = 1e-14 * (absolute(u) + 0.01 * reach)  # a smaller one is rounding
         for j in range(CONTROLS - 1, -1, -1):
             entry, first = STATES + j, (k * CONTROLS + j) * RESPONSE
-            pull = slope[0, entry] + by_control[BARRIER_SLOPE, j]
-            pivot = by_control[BARRIER_CONCAVITY, j] - form[entry, entry]
+            pull = gradient[0, entry] + by_control[BARRIER_GRADIENT, j]
+            pivot = by_control[BARRIER_CONCAVITY, j] - hessian[entry, entry]
             if j < STEADY and k > 0:
-                slope[0, entry], form[entry, entry] = pull, -pivot
+                gradient[0, entry], hessian[entry, entry] = pull, -pivot
                 continue
             held = where(pull > 0.0, by_control[AT_UPPER, j], by_control[AT_LOWER, j])
             inverse = where(held, 0.0, 1.0 / pivot)
             concave = concave & (held | (pivot > 0.0))
             promise = promise + pull * (pull * inverse)
             moving = moving | (absolute(inverse * pull) > by_control[LEAST_MOVE, j])
-            store(responses, first, 0, inverse * entries(form, (entry, 0), POINT))
+            store(responses, first, 0, inverse * entries(hessian, (entry, 0), POINT))
             store(responses, first + POINT, 0, inverse * pull)
-            slope[0, entry] = pull
-            eliminate(entry, inverse, slope, form)
+            gradient[0, entry] = pull
+            eliminate(entry, inverse, gradient, hessian)
     store(record, PRICE, 0, where(load(record, FINISHED, 0, 1), load(record, PRICE, 0, STATES), prices))
     return where(moving, promise, 0.0), concave & (promise < np.inf)
 
@@ -267,7 +267,7 @@ def sweep_back(
 def newton_step(
     constants: Table, record: Table, plan: Table, responses: Table, steps: int, substeps: int
 ) -> tuple[Rows, Rows]:
-    """`sweep_back` with the least damping that makes every control concave. Gives its slope and that damping."""
+    """`sweep_back` with the least damping that makes every control concave. Gives its gradient and that damping."""
     barrier, last, damping = load(record, BARRIER, 0, 1), load(record, DAMPING, 0, 1), load(record, CAUTION, 0, 1)
     promise = concave = rows(0.0)
     for _ in range(50):

@@ -33,7 +33,7 @@ CURVATURE: int  # of the cost in each control, at the middle of its bounds
 SUBSTEP: int  # the length of a step
 WEIGHT: int  # multiplies the cost
 
-# (table, k, column): what holds during step k
+# (table, k, cell): what holds during step k
 constants_at: Callable[[np.ndarray, int, int], Rows]
 bounds_at: Callable[[np.ndarray, int, int], tuple[Rows, Rows]]
 length_at: Callable[[np.ndarray, int, int], Rows]
@@ -42,13 +42,13 @@ later: Callable[[Rows, Rows], Rows]  # (c, time): the constants of an ODE, that 
 dynamics: Callable[[Rows, Rows, Rows], Rows]  # (x, u, c): the next states, or their rates of change
 dynamics_adjoint: Callable[[Rows, Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c, a): a times each Jacobian
 payoff: Callable[[Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c): the benefit and the cost
-payoff_slopes: Callable[[Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c): of benefit - weight * cost, in x and u
+payoff_gradients: Callable[[Rows, Rows, Rows], tuple[Rows, Rows]]  # (x, u, c): of benefit - weight * cost, in x and u
 terminal: Callable[[Rows, Rows], Rows]  # (x, c)
-terminal_slope: Callable[[Rows, Rows], Rows]  # (x, c)
+terminal_gradient: Callable[[Rows, Rows], Rows]  # (x, c)
 corner_sizes: Callable[[Rows, Rows, Rows], Rows]  # (x, u, c)
 
 # Derivatives in the point, for `second_order.py`. Each is followed by the matrices that it writes.
 fill_jacobian: Callable[[Rows, Rows, Rows, Matrix, int], None]  # (x, u, c): transposed, from the given row on
 add_dynamics_curvature: Callable[[Rows, Rows, Rows, Rows, Matrix], None]  # (x, u, c, a): of a . dynamics
-add_payoff_derivatives: Callable[[Rows, Rows, Rows, Matrix, Matrix], None]  # (x, u, c): the slope and the curvature
+add_payoff_derivatives: Callable[[Rows, Rows, Rows, Matrix, Matrix], None]  # (x, u, c): the gradient and the curvature
 add_terminal_derivatives: Callable[[Rows, Rows, Matrix, Matrix], None]  # (x, c)

@@ -38,7 +38,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         Table,
         backward,
         clip,
-        copy_column,
+        copy_cell,
         forward,
         inline,
         kernel,
@@ -54,7 +54,7 @@ VALUE = 6  # the objective of the best controls
 REFERENCE = 7  # the lagging objective that a step must beat
 SCALE = 8  # the size of the objective: benefit plus cost
 KEPT = 9  # whether the last step was accepted
-CELL = 10  # the column that the lane is working on, or -1
+CELL = 10  # the cell that the lane is working on, or -1
 RECORD = 11
 
 
@@ -72,8 +72,8 @@ def curvature(constants: Table, scale: Rows, steps: int) -> Rows:
 
 
 @inline
-def propose(constants: Table, best: Table, best_slopes: Table, trial: Table, record: Table, fresh: Rows) -> Rows:
-    """Write the controls to try into `trial`, and give the gain that their slopes promise.
+def propose(constants: Table, best: Table, best_gradients: Table, trial: Table, record: Table, fresh: Rows) -> Rows:
+    """Write the controls to try into `trial`, and give the gain that their gradients promise.
 
     The target is the Hamiltonian's control update, taken `LENGTH` times as far and projected onto the bounds.
     The trial goes a `FRACTION` of the way there.
@@ -86,16 +86,16 @@ def propose(constants: Table, best: Table, best_slopes: Table, trial: Table, rec
     for row in range(0, steps * CONTROLS, CONTROLS):
         if CHANGING:
             lower, upper = bounds_at(constants, row // CONTROLS, 0)
-        u, slope = load(best, row, 0, CONTROLS), load(best_slopes, row, 0, CONTROLS)
-        target = clip(u + reach * slope, lower, upper)
-        promised = promised + slope * (target - u)
+        u, gradient = load(best, row, 0, CONTROLS), load(best_gradients, row, 0, CONTROLS)
+        target = clip(u + reach * gradient, lower, upper)
+        promised = promised + gradient * (target - u)
         store(trial, row, 0, where(fresh, u, target - (1.0 - fraction) * (target - u)))
     return fraction * total(promised)
 
 
 @inline
 def measure(
-    constants: Table, best: Table, best_slopes: Table, trial: Table, slopes: Table, scale: Rows, length: Rows
+    constants: Table, best: Table, best_gradients: Table, trial: Table, gradients: Table, scale: Rows, length: Rows
 ) -> tuple[Rows, Rows, Rows]:
     """At the `trial` controls: the residual, the gain that one more update promises, and the next step's length."""
     steps = best.shape[0] // CONTROLS
@@ -107,13 +107,13 @@ def measure(
     for row in range(0, steps * CONTROLS, CONTROLS):
         if CHANGING:
             lower, upper = bounds_at(constants, row // CONTROLS, 0)
-        u, slope = load(trial, row, 0, CONTROLS), load(slopes, row, 0, CONTROLS)
+        u, gradient = load(trial, row, 0, CONTROLS), load(gradients, row, 0, CONTROLS)
         move = u - load(best, row, 0, CONTROLS)
         # Controls held at a bound say nothing of the objective's shape.
-        turn = where(move == 0.0, 0.0, load(best_slopes, row, 0, CONTROLS) - slope)
+        turn = where(move == 0.0, 0.0, load(best_gradients, row, 0, CONTROLS) - gradient)
         moved, turned, bend = moved + move * move, turned + turn * turn, bend + total(move * turn)
-        update = clip(u + slope * inverse, lower, upper) - u
-        residual, gain = maximum(residual, largest(absolute(update))), gain + total(slope * update)
+        update = clip(u + gradient * inverse, lower, upper) - u
+        residual, gain = maximum(residual, largest(absolute(update))), gain + total(gradient * update)
 
     # Barzilai and Borwein's long step, or their short one where the two differ much.
     long, short = total(moved * metric) / bend, bend / total(turned * inverse)
@@ -125,9 +125,9 @@ def measure(
 def sweep(
     constants: Table,
     best: Table,
-    best_slopes: Table,
+    best_gradients: Table,
     trial: Table,
-    slopes: Table,
+    gradients: Table,
     path: Table,
     record: Table,
     substeps: int,
@@ -136,15 +136,15 @@ def sweep(
 ) -> None:
     """In every lane: try one step from the best controls, keep or shorten it, and test for the end.
 
-    Afterwards `trial` and `slopes` hold the best controls and their gradient.
+    Afterwards `trial` and `gradients` hold the best controls and their gradient.
     """
     sweeps, scale = load(record, SWEEPS, 0, 1), load(record, SCALE, 0, 1)
     length, fraction = load(record, LENGTH, 0, 1), load(record, FRACTION, 0, 1)
     fresh = sweeps < 0.0  # a lane just filled only evaluates its starting controls
 
-    promise = propose(constants, best, best_slopes, trial, record, fresh)
+    promise = propose(constants, best, best_gradients, trial, record, fresh)
     benefit, cost, feasible = forward(constants, trial, 0, substeps, path)
-    backward(constants, trial, 0, substeps, path, slopes)
+    backward(constants, trial, 0, substeps, path, gradients)
     cost = cost * load(constants, WEIGHT, 0, 1)
     value, before, reference = benefit - cost, load(record, VALUE, 0, 1), load(record, REFERENCE, 0, 1)
     keep = fresh | (feasible & (value >= reference + SUFFICIENT * promise - ROUNDING * scale))
@@ -153,10 +153,10 @@ def sweep(
     store(record, KEPT, 0, keep)
     for lane in range(LANES):  # refusals are rare, so undoing them costs less than choosing in every lane
         if not record[KEPT, lane]:
-            copy_column(best, lane, trial, lane, best.shape[0])
-            copy_column(best_slopes, lane, slopes, lane, best.shape[0])
+            copy_cell(best, lane, trial, lane, best.shape[0])
+            copy_cell(best_gradients, lane, gradients, lane, best.shape[0])
 
-    residual, gain, spectral = measure(constants, best, best_slopes, trial, slopes, scale, length)
+    residual, gain, spectral = measure(constants, best, best_gradients, trial, gradients, scale, length)
     # A refused step shrinks to the top of the parabola through what is known.
     shrink = where(feasible, minimum(maximum(0.5 * promise / (before + promise - value), 0.1), 0.5), 0.5)
     fraction = where(keep, 1.0, fraction * shrink)
@@ -182,9 +182,9 @@ def optimise(
     report: Table,
     lane_constants: Table,
     best: Table,
-    best_slopes: Table,
+    best_gradients: Table,
     trial: Table,
-    slopes: Table,
+    gradients: Table,
     path: Table,
     record: Table,
     substeps: int,
@@ -204,36 +204,36 @@ def optimise(
                 continue
             cell = int(record[CELL, lane])
             if cell >= 0:
-                copy_column(best, lane, controls, cell, best.shape[0])
-                copy_column(record, lane, report, cell, FINISHED)
+                copy_cell(best, lane, controls, cell, best.shape[0])
+                copy_cell(record, lane, report, cell, FINISHED)
                 record[CELL, lane] = -1.0
                 busy -= 1
             if waiting < constants.shape[1]:
                 if waiting % LANES == 0:
                     look_ahead(constants, waiting)
                     look_ahead(controls, waiting)
-                copy_column(constants, waiting, lane_constants, lane, constants.shape[0] if CHANGING else CONSTANTS)
-                copy_column(controls, waiting, best, lane, best.shape[0])
+                copy_cell(constants, waiting, lane_constants, lane, constants.shape[0] if CHANGING else CONSTANTS)
+                copy_cell(controls, waiting, best, lane, best.shape[0])
                 record[CELL, lane], record[SWEEPS, lane] = waiting, -1.0
                 waiting, busy = waiting + 1, busy + 1
         if not busy:
             return
-        sweep(lane_constants, best, best_slopes, trial, slopes, path, record, substeps, tolerance, limit)
-        best, best_slopes, trial, slopes = trial, slopes, best, best_slopes
+        sweep(lane_constants, best, best_gradients, trial, gradients, path, record, substeps, tolerance, limit)
+        best, best_gradients, trial, gradients = trial, gradients, best, best_gradients
 
 
 @kernel
 def simulate(
-    constants: Table, controls: Table, states: Table, totals: Table, slopes: Table, path: Table, substeps: int
+    constants: Table, controls: Table, states: Table, totals: Table, gradients: Table, path: Table, substeps: int
 ) -> None:
-    """States, and benefit, cost and feasibility, under given controls; the gradient too if `slopes` has rows."""
-    for column in range(0, constants.shape[1], LANES):
-        look_ahead(constants, column)
-        look_ahead(controls, column)
-        look_ahead(states, column)
-        record_run(constants, controls, column, substeps, path, states, totals)
-        if slopes.shape[0]:
-            backward(constants, controls, column, substeps, path, slopes)
+    """States, and benefit, cost and feasibility, under given controls; the gradient too if `gradients` has rows."""
+    for cell in range(0, constants.shape[1], LANES):
+        look_ahead(constants, cell)
+        look_ahead(controls, cell)
+        look_ahead(states, cell)
+        record_run(constants, controls, cell, substeps, path, states, totals)
+        if gradients.shape[0]:
+            backward(constants, controls, cell, substeps, path, gradients)
 
 
 KERNELS["optimise"] = (*[CELL_TABLE] * 3, *[LANE_TABLE] * 7, intp, float64, intp)

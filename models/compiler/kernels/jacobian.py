@@ -27,23 +27,23 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
 
 @kernel
 def step_adjoint(
-    constants: Table, states: Table, controls: Table, adjoints: Table, slopes: Table, path: Table, substeps: int
+    constants: Table, states: Table, controls: Table, adjoints: Table, gradients: Table, path: Table, substeps: int
 ) -> None:
-    """Fill `slopes` with the gradient of ``adjoints . (the next states)``: in the states, then in the controls."""
-    for column in range(0, constants.shape[1], LANES):
-        c, u = constants_at(constants, 0, column), load(controls, 0, column, CONTROLS)
-        h = length_at(constants, 0, column) * (1 / substeps)
-        x = load(states, 0, column, STATES)
+    """Fill `gradients` with the gradient of ``adjoints . (the next states)``: in the states, then in the controls."""
+    for cell in range(0, constants.shape[1], LANES):
+        c, u = constants_at(constants, 0, cell), load(controls, 0, cell, CONTROLS)
+        h = length_at(constants, 0, cell) * (1 / substeps)
+        x = load(states, 0, cell, STATES)
         for substep in range(substeps):
             store(path, substep * STATES, 0, x)
             x = advance(x, u, later(c, float(substep) * h), h)
-        adjoint, slope = load(adjoints, 0, column, STATES), 0.0 * u
+        adjoint, gradient = load(adjoints, 0, cell, STATES), 0.0 * u
         for substep in range(substeps - 1, -1, -1):
             x = load(path, substep * STATES, 0, STATES)
             adjoint, through_states = retreat(x, u, later(c, float(substep) * h), h, adjoint)
-            slope = slope + through_states
-        store(slopes, 0, column, adjoint)
-        store(slopes, STATES, column, slope)
+            gradient = gradient + through_states
+        store(gradients, 0, cell, adjoint)
+        store(gradients, STATES, cell, gradient)
 
 
 KERNELS["step_adjoint"] = (*[CELL_TABLE] * 5, LANE_TABLE, intp)

@@ -39,7 +39,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
     )
 
 NEGLIGIBLE = 1e-13  # a share of the objective that is lost in rounding
-LEVEL, ROOM_BELOW, ROOM_ABOVE, SUMMED_SLOPE = range(4)  # the rows of what is known of each control
+LEVEL, ROOM_BELOW, ROOM_ABOVE, SUMMED_GRADIENT = range(4)  # the rows of what is known of each control
 
 
 @kernel
@@ -49,31 +49,31 @@ def examine(
     """Fill `states` and `totals` as `simulate` does, and `findings` with the rows of a `Findings`, in their order."""
     steps = controls.shape[0] // CONTROLS
     stride = substeps * STATES if CONTINUOUS else STATES
-    slope, form = matrix(1, POINT), matrix(POINT, POINT)
+    gradient, hessian = matrix(1, POINT), matrix(POINT, POINT)
     by_control = matrix(4, CONTROLS)
-    for column in range(0, constants.shape[1], LANES):
-        look_ahead(constants, column)
-        look_ahead(controls, column)
-        look_ahead(states, column)
-        benefit, cost = record_run(constants, controls, column, substeps, path, states, totals)
-        scale = absolute(benefit) + absolute(cost * load(constants, WEIGHT, column, 1))
+    for cell in range(0, constants.shape[1], LANES):
+        look_ahead(constants, cell)
+        look_ahead(controls, cell)
+        look_ahead(states, cell)
+        benefit, cost = record_run(constants, controls, cell, substeps, path, states, totals)
+        scale = absolute(benefit) + absolute(cost * load(constants, WEIGHT, cell, 1))
         noise = scale * (NEGLIGIBLE / controls.shape[0]) + 1e-200
-        lower, upper = load(constants, LOWER, column, CONTROLS), load(constants, UPPER, column, CONTROLS)
+        lower, upper = load(constants, LOWER, cell, CONTROLS), load(constants, UPPER, cell, CONTROLS)
         width = upper - lower
 
         lowest = load(path, steps * stride, 0, STATES)
-        start_at_the_end(lowest, constants_at(constants, steps, column), slope, form)
+        start_at_the_end(lowest, constants_at(constants, steps, cell), gradient, hessian)
         promise, energy, least_concave, moved = rows(0.0), rows(0.0), rows(1.0), 0.0 * lower
-        by_control[SUMMED_SLOPE, 0] = moved
+        by_control[SUMMED_GRADIENT, 0] = moved
         for k in range(steps - 1, -1, -1):
             lowest = minimum(lowest, load(path, (k + 1) * stride, 0, STATES))
-            u = load(controls, k * CONTROLS, column, CONTROLS)
-            lower, upper = bounds_at(constants, k, column)
-            h = length_at(constants, k, column) * (1 / substeps)
-            pull_back_step(path, k * stride, substeps, u, constants_at(constants, k, column), h, slope, form)
+            u = load(controls, k * CONTROLS, cell, CONTROLS)
+            lower, upper = bounds_at(constants, k, cell)
+            h = length_at(constants, k, cell) * (1 / substeps)
+            pull_back_step(path, k * stride, substeps, u, constants_at(constants, k, cell), h, gradient, hessian)
             by_control[LEVEL, 0], by_control[ROOM_BELOW, 0], by_control[ROOM_ABOVE, 0] = u, u - lower, upper - u
-            steepness = absolute(entries(slope, (0, STATES), CONTROLS))
-            by_control[SUMMED_SLOPE, 0] = entries(by_control, (SUMMED_SLOPE, 0), CONTROLS) + steepness
+            steepness = absolute(entries(gradient, (0, STATES), CONTROLS))
+            by_control[SUMMED_GRADIENT, 0] = entries(by_control, (SUMMED_GRADIENT, 0), CONTROLS) + steepness
             moved = moved + absolute(u - clip(0.0 * lower, lower, upper))
             for j in range(CONTROLS - 1, -1, -1):
                 if j < STEADY and k > 0:
@@ -81,22 +81,22 @@ def examine(
                 # After Coleman and Li, a bound in the way adds to the concavity. With g the gradient and d the
                 # distance to the bound that it points at, the Newton step is g / (concavity + |g| / d). Both parts of
                 # that fraction are multiplied by |g| d, so that nothing is divided by a distance of zero.
-                gradient, concavity = slope[0, STATES + j], -form[STATES + j, STATES + j]
+                in_control, concavity = gradient[0, STATES + j], -hessian[STATES + j, STATES + j]
                 below, above = by_control[ROOM_BELOW, j], by_control[ROOM_ABOVE, j]
-                gain_to_bound = absolute(gradient) * where(gradient > 0.0, above, below) + noise
-                pivot = where(below + above > 0.0, concavity * gain_to_bound + gradient * gradient, np.inf)
+                gain_to_bound = absolute(in_control) * where(in_control > 0.0, above, below) + noise
+                pivot = where(below + above > 0.0, concavity * gain_to_bound + in_control * in_control, np.inf)
                 inverse = gain_to_bound / pivot
                 least_concave = minimum(least_concave, pivot)
-                promise = promise + gradient * gradient * inverse
+                promise = promise + in_control * in_control * inverse
                 energy = energy + absolute(concavity) * by_control[LEVEL, j] * by_control[LEVEL, j]
-                eliminate(STATES + j, inverse, slope, form)
+                eliminate(STATES + j, inverse, gradient, hessian)
 
-        flat = entries(by_control, (SUMMED_SLOPE, 0), CONTROLS) * width <= 1e-9 * scale
-        store(findings, 0, column, where(least_concave > 0.0, promise, np.inf))
-        store(findings, 1, column, scale)
-        store(findings, 2, column, energy)
-        store(findings, 3, column, largest(flat & (moved == 0.0) & (width > 0.0)))
-        store(findings, 4, column, lowest)
+        flat = entries(by_control, (SUMMED_GRADIENT, 0), CONTROLS) * width <= 1e-9 * scale
+        store(findings, 0, cell, where(least_concave > 0.0, promise, np.inf))
+        store(findings, 1, cell, scale)
+        store(findings, 2, cell, energy)
+        store(findings, 3, cell, largest(flat & (moved == 0.0) & (width > 0.0)))
+        store(findings, 4, cell, lowest)
 
 
 KERNELS["examine"] = (*[CELL_TABLE] * 5, LANE_TABLE, intp)

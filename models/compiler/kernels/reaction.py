@@ -40,10 +40,10 @@ AHEAD = 16 * LANES  # a cell takes so little time here that its values must be a
 
 
 @inline
-def fill_tile(constants: Table, tile: Table, varying: np.ndarray, column: int) -> None:
+def fill_tile(constants: Table, tile: Table, varying: np.ndarray, cell: int) -> None:
     for row in varying:
-        prefetch(constants, row, column + AHEAD)
-        store(tile, row, 0, load(constants, row, column, 1))
+        prefetch(constants, row, cell + AHEAD)
+        store(tile, row, 0, load(constants, row, cell, 1))
 
 
 @kernel
@@ -53,26 +53,26 @@ def react(
 ) -> None:  # fmt: skip
     """Take `states` through one part of step `k`, and keep what they were `before`."""
     share = 1 / (parts * substeps)
-    for column in range(0, constants.shape[1], LANES):
-        fill_tile(constants, tile, varying, column)
-        c, u = constants_at(tile, k, 0), load(controls, 0, column, CONTROLS)
+    for cell in range(0, constants.shape[1], LANES):
+        fill_tile(constants, tile, varying, cell)
+        c, u = constants_at(tile, k, 0), load(controls, 0, cell, CONTROLS)
         h = length_at(tile, k, 0) * share
-        look_ahead(before, column + AHEAD)
-        look_ahead(states, column + AHEAD)
-        x = load(states, 0, column, STATES)
-        store(before, 0, column, x)
+        look_ahead(before, cell + AHEAD)
+        look_ahead(states, cell + AHEAD)
+        x = load(states, 0, cell, STATES)
+        store(before, 0, cell, x)
         for substep in range(part * substeps, (part + 1) * substeps):
             x = advance(x, u, later(c, float(substep) * h), h)
-        store(states, 0, column, where(load(counted, IS_SEA, column, 1), x, 0.0))
+        store(states, 0, cell, where(load(counted, IS_SEA, cell, 1), x, 0.0))
 
 
 @kernel
 def earn(constants: Table, counted: Table, controls: Table, states: Table, benefit: Table, k: int, steps: int) -> None:
     """Add step `k`'s benefit to `benefit`, in the cells that count. After the last step, add the terminal value."""
-    for column in range(0, constants.shape[1], LANES):
-        c, x = constants_at(constants, k, column), load(states, 0, column, STATES)
-        earned = payoff(x, load(controls, 0, column, CONTROLS), c)[0] if k < steps else terminal(x, c)
-        store(benefit, 0, column, load(benefit, 0, column, 1) + where(load(counted, SHARE, column, 1), earned, 0.0))
+    for cell in range(0, constants.shape[1], LANES):
+        c, x = constants_at(constants, k, cell), load(states, 0, cell, STATES)
+        earned = payoff(x, load(controls, 0, cell, CONTROLS), c)[0] if k < steps else terminal(x, c)
+        store(benefit, 0, cell, load(benefit, 0, cell, 1) + where(load(counted, SHARE, cell, 1), earned, 0.0))
 
 
 IN_CELLS = (*[CELL_TABLE] * 3, LANE_TABLE, intp[::1])  # the first arguments of `react`, and of its adjoint

@@ -1,7 +1,7 @@
-"""The backward sweep to second order: Riccati's recursion, which carries curvature as the adjoints carry slopes.
+"""The backward sweep to second order: Riccati's recursion, which carries curvature as the adjoints carry gradients.
 
 A *point* is a step's states followed by its controls. The value of all that follows a step is held as a quadratic:
-a `slope` of 1 x POINT and a symmetric `form` of POINT x POINT. Between steps only the parts of the states are
+a `gradient` of 1 x POINT and a symmetric `hessian` of POINT x POINT. Between steps only the parts of the states are
 used, and those of any steady controls, which are carried back like states and chosen at the first step.
 """
 
@@ -29,16 +29,16 @@ STAGES = 4  # of Runge-Kutta
 
 
 @inline
-def start_at_the_end(x: Rows, c: Rows, slope: Matrix, form: Matrix) -> None:
+def start_at_the_end(x: Rows, c: Rows, gradient: Matrix, hessian: Matrix) -> None:
     """Set the quadratic to that of the terminal value."""
-    clear(slope)
-    clear(form)
-    add_terminal_derivatives(x, c, slope, form)
+    clear(gradient)
+    clear(hessian)
+    add_terminal_derivatives(x, c, gradient, hessian)
 
 
 @inline
 def pull_back_step(
-    path: Table, row: int, substeps: int, u: Rows, c: Rows, h: Rows, slope: Matrix, form: Matrix
+    path: Table, row: int, substeps: int, u: Rows, c: Rows, h: Rows, gradient: Matrix, hessian: Matrix
 ) -> None:
     """Turn a quadratic in the next states into one in this step's point, and add the step's own payoff.
 
@@ -46,65 +46,65 @@ def pull_back_step(
     """
     if CONTINUOUS or STEADY:
         for i in range(STATES + STEADY, POINT):
-            slope[0, i] = 0.0
+            gradient[0, i] = 0.0
             for j in range(POINT):
-                form[i, j] = form[j, i] = 0.0
+                hessian[i, j] = hessian[j, i] = 0.0
     if CONTINUOUS:
         for substep in range(substeps - 1, -1, -1):
             x = load(path, row + substep * STATES, 0, STATES)
-            pull_back_runge_kutta(x, u, later(c, float(substep) * h), h, slope, form)
+            pull_back_runge_kutta(x, u, later(c, float(substep) * h), h, gradient, hessian)
     elif STEADY:
-        pull_back_map_with_controls(load(path, row, 0, STATES), u, c, slope, form)
+        pull_back_map_with_controls(load(path, row, 0, STATES), u, c, gradient, hessian)
     else:
-        pull_back_map(load(path, row, 0, STATES), u, c, slope, form)
-    add_payoff_derivatives(load(path, row, 0, STATES), u, c, slope, form)
+        pull_back_map(load(path, row, 0, STATES), u, c, gradient, hessian)
+    add_payoff_derivatives(load(path, row, 0, STATES), u, c, gradient, hessian)
 
 
 @inline
-def pull_back_map(x: Rows, u: Rows, c: Rows, slope: Matrix, form: Matrix) -> None:
-    """Through one step of a discrete model: form <- J' form J + slope . (the step's second derivatives)."""
+def pull_back_map(x: Rows, u: Rows, c: Rows, gradient: Matrix, hessian: Matrix) -> None:
+    """Through one step of a discrete model: hessian <- J' hessian J + gradient . (the step's second derivatives)."""
     transposed = matrix(POINT, STATES)
     fill_jacobian(x, u, c, transposed, 0)
     product = matrix(POINT, STATES)
     for i in range(POINT):
-        row = transposed[i, 0] * entries(form, (0, 0), STATES)
+        row = transposed[i, 0] * entries(hessian, (0, 0), STATES)
         for state in range(1, STATES):
-            row = row + transposed[i, state] * entries(form, (state, 0), STATES)
+            row = row + transposed[i, state] * entries(hessian, (state, 0), STATES)
         product[i, 0] = row
 
-    adjoint = entries(slope, (0, 0), STATES)
+    adjoint = entries(gradient, (0, 0), STATES)
     for i in range(POINT):
         column = entries(transposed, (i, 0), STATES)
-        slope[0, i] = total(adjoint * column)
+        gradient[0, i] = total(adjoint * column)
         for j in range(POINT):
             if j <= i:
-                form[i, j] = form[j, i] = total(column * entries(product, (j, 0), STATES))
-    add_dynamics_curvature(x, u, c, adjoint, form)
+                hessian[i, j] = hessian[j, i] = total(column * entries(product, (j, 0), STATES))
+    add_dynamics_curvature(x, u, c, adjoint, hessian)
 
 
 @inline
-def pull_back_map_with_controls(x: Rows, u: Rows, c: Rows, slope: Matrix, form: Matrix) -> None:
+def pull_back_map_with_controls(x: Rows, u: Rows, c: Rows, gradient: Matrix, hessian: Matrix) -> None:
     """As `pull_back_map`, for a quadratic that already depends on controls which the step leaves as they are."""
     transposed, pulled = matrix(POINT, STATES), matrix(POINT, POINT)
     fill_jacobian(x, u, c, transposed, 0)
     clear(pulled)
-    add_transformed(form, transposed, 0, pulled)
-    add_dynamics_curvature(x, u, c, entries(slope, (0, 0), STATES), pulled)
-    replace_quadratic(transposed, 0, pulled, slope, form)
+    add_transformed(hessian, transposed, 0, pulled)
+    add_dynamics_curvature(x, u, c, entries(gradient, (0, 0), STATES), pulled)
+    replace_quadratic(transposed, 0, pulled, gradient, hessian)
 
 
 @inline
-def replace_quadratic(tangents: Matrix, first: int, pulled: Matrix, slope: Matrix, form: Matrix) -> None:
-    """slope <- T' slope and form <- pulled, with T as in `add_transformed`."""
-    adjoint = entries(slope, (0, 0), STATES)
+def replace_quadratic(tangents: Matrix, first: int, pulled: Matrix, gradient: Matrix, hessian: Matrix) -> None:
+    """gradient <- T' gradient and hessian <- pulled, with T as in `add_transformed`."""
+    adjoint = entries(gradient, (0, 0), STATES)
     for i in range(POINT):
         carried = total(adjoint * entries(tangents, (first + i, 0), STATES))
-        slope[0, i] = slope[0, i] + carried if i >= STATES else carried
-        form[i, 0] = entries(pulled, (i, 0), POINT)
+        gradient[0, i] = gradient[0, i] + carried if i >= STATES else carried
+        hessian[i, 0] = entries(pulled, (i, 0), POINT)
 
 
 @inline
-def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, slope: Matrix, form: Matrix) -> None:
+def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, gradient: Matrix, hessian: Matrix) -> None:
     """Through one sub-step, during which the controls stay as they are."""
     places = matrix(STAGES, STATES)
     x2, x3, x4, _ = stages(x, u, c, h)
@@ -129,8 +129,8 @@ def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, slope: Matrix, for
 
     pulled, curvature, onward = matrix(POINT, POINT), matrix(POINT, POINT), matrix(1, STATES)
     clear(pulled)
-    add_transformed(form, tangents, STAGES * POINT, pulled)
-    adjoint = entries(slope, (0, 0), STATES)
+    add_transformed(hessian, tangents, STAGES * POINT, pulled)
+    adjoint = entries(gradient, (0, 0), STATES)
     clear(onward)  # the adjoint of the next stage's place
     for stage in range(STAGES - 1, -1, -1):
         weight = h * (stage_weight(stage) * adjoint + stage_lead(stage) * entries(onward, (0, 0), STATES))
@@ -140,7 +140,7 @@ def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, slope: Matrix, for
         add_transformed(curvature, tangents, stage * POINT, pulled)
         for state in range(STATES):
             onward[0, state] = total(weight * entries(jacobians, (stage * POINT + state, 0), STATES))
-    replace_quadratic(tangents, STAGES * POINT, pulled, slope, form)
+    replace_quadratic(tangents, STAGES * POINT, pulled, gradient, hessian)
 
 
 STAGE_ROWS = STAGES * (STATES + CONTROLS)
@@ -171,13 +171,13 @@ def add_to_row(target: Matrix, row: int, values: Rows) -> None:
 
 
 @inline
-def add_transformed(form: Matrix, tangents: Matrix, first: int, target: Matrix) -> None:
-    """target += T' form T, where T keeps the controls, and moves the states as the block at `first` says."""
+def add_transformed(hessian: Matrix, tangents: Matrix, first: int, target: Matrix) -> None:
+    """target += T' hessian T, where T keeps the controls, and moves the states as the block at `first` says."""
     column = matrix(1, POINT)
     for j in range(POINT):
-        product = entries(form, (j, 0), POINT) if j >= STATES else 0.0 * entries(target, (0, 0), POINT)
+        product = entries(hessian, (j, 0), POINT) if j >= STATES else 0.0 * entries(target, (0, 0), POINT)
         for state in range(STATES):
-            product = product + tangents[first + j, state] * entries(form, (state, 0), POINT)
+            product = product + tangents[first + j, state] * entries(hessian, (state, 0), POINT)
         column[0, 0] = product
         for i in range(POINT):
             own = column[0, i] if i >= STATES else rows(0.0)
@@ -186,16 +186,16 @@ def add_transformed(form: Matrix, tangents: Matrix, first: int, target: Matrix) 
 
 
 @inline
-def eliminate(control: int, inverse: Rows, slope: Matrix, form: Matrix) -> None:
+def eliminate(control: int, inverse: Rows, gradient: Matrix, hessian: Matrix) -> None:
     """Give one control its best response to the entries before it in the point, and take it out of the quadratic.
 
-    `inverse` is one over its concavity, or zero to hold it still. The response is ``inverse * slope[0, control]``
-    plus ``inverse * form[control, i]`` for each unit by which the entry i moves.
+    `inverse` is one over its concavity, or zero to hold it still. The response is ``inverse * gradient[0, control]``
+    plus ``inverse * hessian[control, i]`` for each unit by which the entry i moves.
     """
     for i in range(POINT):
         if i < control:
-            response = inverse * form[control, i]
-            slope[0, i] = slope[0, i] + response * slope[0, control]
+            response = inverse * hessian[control, i]
+            gradient[0, i] = gradient[0, i] + response * gradient[0, control]
             for j in range(POINT):
                 if j <= i:
-                    form[i, j] = form[j, i] = form[i, j] + response * form[control, j]
+                    hessian[i, j] = hessian[j, i] = hessian[i, j] + response * hessian[control, j]

@@ -35,9 +35,9 @@ if TYPE_CHECKING:  # at run time, these names are further down the same generate
         later,
         length_at,
         payoff,
-        payoff_slopes,
+        payoff_gradients,
         terminal,
-        terminal_slope,
+        terminal_gradient,
     )
 
 Table = np.ndarray
@@ -72,7 +72,7 @@ def advance(x: Rows, u: Rows, c: Rows, h: Rows) -> Rows:
 
 @inline
 def retreat(x: Rows, u: Rows, c: Rows, h: Rows, adjoint: Rows) -> tuple[Rows, Rows]:
-    """Carry the adjoint back through `advance`, exactly. Gives the earlier adjoint and the slope in u."""
+    """Carry the adjoint back through `advance`, exactly. Gives the earlier adjoint and the gradient in u."""
     if not CONTINUOUS:
         return dynamics_adjoint(x, u, c, adjoint)
     x2, x3, x4, _ = stages(x, u, c, h)
@@ -85,14 +85,14 @@ def retreat(x: Rows, u: Rows, c: Rows, h: Rows, adjoint: Rows) -> tuple[Rows, Ro
 
 
 @inline
-def forward(constants: Table, controls: Table, column: int, substeps: int, path: Table) -> tuple[Rows, Rows, Rows]:
+def forward(constants: Table, controls: Table, cell: int, substeps: int, path: Table) -> tuple[Rows, Rows, Rows]:
     """Fill `path` with the states. Gives the benefit, the cost, and whether all states are populations."""
-    x = load(constants, INITIAL, column, STATES)
+    x = load(constants, INITIAL, cell, STATES)
     benefit, cost, deficit = rows(0.0), rows(0.0), 0.0 * x
     row, steps, share = 0, controls.shape[0] // CONTROLS, 1 / substeps
     for k in range(steps):
-        c, u = constants_at(constants, k, column), load(controls, k * CONTROLS, column, CONTROLS)
-        h = length_at(constants, k, column) * share
+        c, u = constants_at(constants, k, cell), load(controls, k * CONTROLS, cell, CONTROLS)
+        h = length_at(constants, k, cell) * share
         earned, spent = payoff(x, u, c)
         benefit, cost = benefit + earned, cost + spent
         for substep in range(substeps if CONTINUOUS else 1):
@@ -101,46 +101,46 @@ def forward(constants: Table, controls: Table, column: int, substeps: int, path:
             x = advance(x, u, later(c, float(substep) * h), h)
         deficit = deficit + (absolute(x) - x)  # stays zero unless a state is negative, infinite or NaN
     store(path, row, 0, x)
-    benefit = benefit + terminal(x, constants_at(constants, steps, column))
+    benefit = benefit + terminal(x, constants_at(constants, steps, cell))
     return benefit, cost, (total(deficit) == 0.0) & (absolute(benefit - cost) < np.inf)
 
 
 @inline
 def record_run(
-    constants: Table, controls: Table, column: int, substeps: int, path: Table, states: Table, totals: Table
+    constants: Table, controls: Table, cell: int, substeps: int, path: Table, states: Table, totals: Table
 ) -> tuple[Rows, Rows]:
     """Go `forward`, and store each step's `states` and the three `totals`. Gives the benefit and the cost."""
-    benefit, cost, feasible = forward(constants, controls, column, substeps, path)
-    store(totals, 0, column, benefit)
-    store(totals, 1, column, cost)
-    store(totals, 2, column, feasible)
+    benefit, cost, feasible = forward(constants, controls, cell, substeps, path)
+    store(totals, 0, cell, benefit)
+    store(totals, 1, cell, cost)
+    store(totals, 2, cell, feasible)
     for row in range(0, states.shape[0], STATES):
-        store(states, row, column, load(path, row * substeps, 0, STATES))
+        store(states, row, cell, load(path, row * substeps, 0, STATES))
     return benefit, cost
 
 
 @inline
-def backward(constants: Table, controls: Table, column: int, substeps: int, path: Table, slopes: Table) -> None:
-    """Fill `slopes` with dH/du, the objective's gradient, from the `path` that `forward` left."""
+def backward(constants: Table, controls: Table, cell: int, substeps: int, path: Table, gradients: Table) -> None:
+    """Fill `gradients` with dH/du, the objective's gradient, from the `path` that `forward` left."""
     row, steps, share = path.shape[0] - STATES, controls.shape[0] // CONTROLS, 1 / substeps
     x = load(path, row, 0, STATES)
-    adjoint = terminal_slope(x, constants_at(constants, steps, column))
+    adjoint = terminal_gradient(x, constants_at(constants, steps, cell))
     for k in range(steps - 1, -1, -1):
-        c, u = constants_at(constants, k, column), load(controls, k * CONTROLS, column, CONTROLS)
-        h = length_at(constants, k, column) * share
-        in_x, slope = payoff_slopes(load(path, row - substeps * STATES, 0, STATES), u, c)
+        c, u = constants_at(constants, k, cell), load(controls, k * CONTROLS, cell, CONTROLS)
+        h = length_at(constants, k, cell) * share
+        in_x, gradient = payoff_gradients(load(path, row - substeps * STATES, 0, STATES), u, c)
         for substep in range(substeps - 1 if CONTINUOUS else 0, -1, -1):
             row -= STATES
             adjoint, through_states = retreat(load(path, row, 0, STATES), u, later(c, float(substep) * h), h, adjoint)
-            slope = slope + through_states
+            gradient = gradient + through_states
         adjoint = adjoint + in_x
-        store(slopes, k * CONTROLS, column, slope)
+        store(gradients, k * CONTROLS, cell, gradient)
     for j in range(STEADY):  # every step gets the mean, so that an update leaves such a control steady
         mean = rows(0.0)
         for k in range(steps):
-            mean = mean + load(slopes, k * CONTROLS + j, column, 1) * (1 / steps)
+            mean = mean + load(gradients, k * CONTROLS + j, cell, 1) * (1 / steps)
         for k in range(steps):
-            store(slopes, k * CONTROLS + j, column, mean)
+            store(gradients, k * CONTROLS + j, cell, mean)
 
 
 @inline
@@ -149,13 +149,13 @@ def clip(u: Rows, lower: Rows, upper: Rows) -> Rows:
 
 
 @inline
-def copy_column(source: Table, column: int, target: Table, to: int, count: int) -> None:
+def copy_cell(source: Table, cell: int, target: Table, to: int, count: int) -> None:
     for row in range(count):
-        target[row, np.uintp(to)] = source[row, np.uintp(column)]
+        target[row, np.uintp(to)] = source[row, np.uintp(cell)]
 
 
 @inline
-def look_ahead(table: Table, column: int) -> None:
+def look_ahead(table: Table, cell: int) -> None:
     """A table has more rows than the processor can follow by itself, so ask for the coming cells early."""
     for row in range(table.shape[0]):
-        prefetch(table, row, column + 2 * LANES)
+        prefetch(table, row, cell + 2 * LANES)

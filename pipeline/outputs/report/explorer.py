@@ -115,7 +115,7 @@ def _by_place(result: Result, cubes: Arrays, grid: Grid, zones: Sequence[ZoneCel
     """Which pixels have data, and the arrays by place. Those of the whole map and the zones are area-weighted means."""
     shares = np.nan_to_num(cubes[SHARE_WITH_DATA].ravel())
     has_data = shares > 0
-    pixels, column_of = np.flatnonzero(has_data), has_data.cumsum() - 1
+    pixels, cell_at = np.flatnonzero(has_data), has_data.cumsum() - 1
     arrays = arrays_of(result, {name: cube.reshape(len(cube), -1).take(pixels, axis=1) for name, cube in cubes.items()})
 
     whole = grid.areas().ravel()
@@ -124,7 +124,7 @@ def _by_place(result: Result, cubes: Arrays, grid: Grid, zones: Sequence[ZoneCel
     regions: list[tuple[slice | np.ndarray, np.ndarray]] = [(slice(None), (whole * shares)[pixels])]  # columns, weights
     for zone in zones:
         wet = has_data[zone.cells]
-        regions.append((column_of[zone.cells[wet]], (zone.areas * shares[zone.cells])[wet]))
+        regions.append((cell_at[zone.cells[wet]], (zone.areas * shares[zone.cells])[wet]))
 
     def with_means(values: np.ndarray) -> np.ndarray:
         known = ~np.isnan(values)

@@ -24,7 +24,7 @@ def declare(**changes):
 
 
 @pytest.mark.quick
-def test_every_supported_function_has_the_right_value_and_slope():
+def test_every_supported_function_has_the_right_value_and_gradient():
     def formula(x, u, rate):
         smooth = np.exp(-u) * np.log(2 + x) + np.sqrt(x + u) + np.sin(u) * np.cos(x) + np.tanh(x * u) + (x + u) ** rate
         kinked = abs(u - 0.5) + np.minimum(u, 0.3 * rate) + np.maximum(x, 2 * u) + 2**u / (1 + x**3)
@@ -38,8 +38,8 @@ def test_every_supported_function_has_the_right_value_and_slope():
 
     run = cell.simulate(controls, gradient=True)
     assert run.benefit[0] == pytest.approx(by_hand(controls), rel=1e-13)
-    slopes = [(by_hand(controls + d) - by_hand(controls - d)) / 2e-6 for d in 1e-6 * np.eye(3)[..., None]]
-    assert run.gradient[:, 0] == pytest.approx(slopes, rel=1e-6)
+    gradient = [(by_hand(controls + d) - by_hand(controls - d)) / 2e-6 for d in 1e-6 * np.eye(3)[..., None]]
+    assert run.gradient[:, 0] == pytest.approx(gradient, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -52,7 +52,7 @@ def test_convergence_depends_on_no_idle_bound_and_no_unit(method):
 
 @METHODS
 @pytest.mark.parametrize("power", [2, 4])
-def test_a_point_where_the_slope_merely_vanishes_is_probed(method, power):
+def test_a_point_where_the_gradient_merely_vanishes_is_probed(method, power):
     model = one_state(lambda s, c, p: s.x * (0.9 + 0.5 * c.u**power / (0.1 + c.u**power)), lambda c, p: c.u**2, 1)
     assert float(solve(model, method)["objective_controlled"]) == pytest.approx(270.144664)
 

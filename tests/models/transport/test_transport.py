@@ -95,7 +95,7 @@ def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sour
     if sources:
         loads = dict.fromkeys(model.source.loads.values(), np.array(sources[2], float))
         points = Points((), None, None, loads, {}, (), (), ())
-        placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.column_of[sources[0], sources[1]])
+        placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]])
     flows = tuple(flows * (steps // len(flows)))
     inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)
     return Sea(inputs.dynamics, inputs.choices)
@@ -162,7 +162,7 @@ GRIDS = {
 def test_rough_currents_keep_constants_signs_and_mass(grid):
     random, wet, east, north = rough_sea(0, grid.shape)
     level = sea_of(TRACER, grid, 2, east, north, wet=wet, dye=2.5)
-    assert level.dynamics.uncontrolled.states[-1, 0, level.dynamics.mesh.columns] == pytest.approx(2.5, rel=1e-11)
+    assert level.dynamics.uncontrolled.states[-1, 0, level.dynamics.mesh.sea_cells] == pytest.approx(2.5, rel=1e-11)
 
     dye = (random.random(grid.shape) > 0.8) * 1.0
     dye[4:8, 3:8] = 0
@@ -267,7 +267,7 @@ def test_the_sweep_matches_one_joint_ipopt_solve():
             time_unit="month",
         )
         water = sea_of(clean, grid, 1, **motion, dye=dye.reshape(grid.shape))
-        return water.dynamics.uncontrolled.states[1, 0, water.dynamics.mesh.columns]
+        return water.dynamics.uncontrolled.states[1, 0, water.dynamics.mesh.sea_cells]
 
     matrix = np.column_stack([moved(dye) for dye in np.eye(12)[wet.ravel()]])
     areas, usual, problem = grid.areas()[wet], 50 * baseline[wet], casadi.Opti()
@@ -286,7 +286,7 @@ def test_the_sweep_matches_one_joint_ipopt_solve():
     theirs = problem.solve()
 
     assert (found.path.benefit - found.path.cost)[0] == pytest.approx(theirs.value(total), rel=1e-8)
-    ours = found.optimum.controls.reshape(steps, 2, -1)[..., sea.dynamics.mesh.columns]
+    ours = found.optimum.controls.reshape(steps, 2, -1)[..., sea.dynamics.mesh.sea_cells]
     np.testing.assert_allclose(ours, np.stack([theirs.value(u).T, theirs.value(v).T], axis=1), atol=1e-5)
     assert 0 < (ours == 1).mean() < 0.9
 

@@ -146,7 +146,7 @@ def test_cloud_carries_water_and_land_does_not():
     assert float(result["filled"][0, 0]) == 0
 
 
-def test_a_control_with_no_slope_at_zero_is_not_left_at_a_minimum():
+def test_a_control_with_no_gradient_at_zero_is_not_left_at_a_minimum():
     model = Model(
         "ridge",
         states={"x": State(1, drifts=True)},
