@@ -36,6 +36,7 @@ def test_commands_and_snippets_run(page, cli):
     save(series.assign_coords(time=(start + np.arange(len(series))).astype("datetime64[ns]")), "gulf.nc")
     currents("currents.nc")
     table("rivers.csv", "name,lon,lat,Ld_DIN", [("north", -13.2, 31.8, 4000), ("south", -12.9, 30.6, 900)])
+    table("metals.csv", "lon,lat,copper_load,zinc_load", [(-13.2, 31.8, 400, 0), (-12.9, 30.6, 90, 700)])
     for name in ("pollution", "effort"):
         geotiff(f"{name}.tif", field() / 10)
     geojson(
