@@ -69,7 +69,9 @@ def verify_block(region: Region, solved: Solved) -> None:
 
     keeps_steps = region.problem.save == "all"
     names = {name: variables.control_name(name, values) for name in model.cell_controls}
-    controls = [{name: stored(names[name]) for name in names}, solved.sources]
+    controls = [{name: stored(names[name]) for name in names}]
+    if solved.sources:
+        controls.append({name: solved.sources[name] for name in region.sites[1].controls})
     for sites, home, own in zip(region.sites, region.homes, controls, strict=False):
         _verify_bounds(sites, own, is_solved[home] & (sites.sizes > 0))
 
@@ -77,7 +79,7 @@ def verify_block(region: Region, solved: Solved) -> None:
     if solved.sources:
         cells, sources = region.sites
         _verify_sum(
-            solved.sources[COST], [(sources.cost, sources, solved.sources, 1)], sources.sizes > 0, "each source's cost"
+            solved.sources[COST], [(sources.cost, sources, controls[1], 1)], sources.sizes > 0, "each source's cost"
         )
         at_sources = np.bincount(region.homes[-1], solved.sources[COST], region.width) / cells.sizes  # type: ignore[arg-type]
     if keeps_steps or not names:

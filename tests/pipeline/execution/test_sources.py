@@ -56,7 +56,7 @@ def total(result, name):
 @pytest.mark.parametrize("floor", [0, 0.65], ids=["free", "with a floor"])
 def test_two_pollutants_match_one_joint_ipopt_solve(floor):
     """IPOPT gets the water of half a month as matrices: what it does to a level, and to a steady load."""
-    steps, cells = 5, [0, 9, 5]
+    steps, cells = 5, [0, 5, 5]
     loads, prices = np.array([[300.0, 200, 40], [500, 0, 900]]), np.array([[100.0, 60, 100], [50, 50, 20]])
     columns = {
         "copper_load": loads[0],
@@ -264,7 +264,7 @@ def test_a_zone_pays_for_its_cells_by_area_and_for_its_sources_whole():
     )
     OUTFALLS.to_csv("s.csv", index=False)
     zones = geojson("z.json", {"corner": shapely.box(-61, 28, -59.875, 29.625)})  # half of the first cell
-    options = {"set": {"skim_max": 1 + 0 * CHLOROPHYLL}, "plan": {"cut": 0.5}, "vary": {"dye": "0:1e-12"}, "members": 4}
+    options = {"set": {"skim_max": 1 + 0 * CHLOROPHYLL}, "plan": {"cut": 0.5}, "vary": {"dye": "0:1e-12"}, "members": 8}
     result = planktide.run(model, "out", sources="s.csv", zones=zones, figures=False, **options)
     (zone,), cell = summary("out")["zones"], result.isel(lat=0, lon=0)
     in_the_cell = float((cell["skim"] ** 2).sum() * cell["cell_area"]) / 2

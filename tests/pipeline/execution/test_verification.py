@@ -91,10 +91,11 @@ BROKEN = {
 
 @pytest.mark.parametrize(("kind", "spoil", "message"), BROKEN.values(), ids=BROKEN)
 def test_a_block_that_breaks_a_promise_is_not_published(cli, monkeypatch, kind, spoil, message):
+    arguments = command(kind)
     with monkeypatch.context() as patched:
         after_solving(patched, spoil)
-        assert is_refused(cli(*command(kind)), message)
-    assert cli(*command(kind)).code == 0
+        assert is_refused(cli(*arguments), message)
+    assert cli(*arguments).code == 0
 
 
 def test_a_steady_control_must_be_steady(monkeypatch):
@@ -124,10 +125,11 @@ def test_a_source_that_two_neighbours_pay_for_is_not_published(cli, monkeypatch)
 
 
 def test_an_earlier_result_outlives_a_broken_promise(cli, monkeypatch):
-    cli(*command("cells"))
+    arguments = command("cells")
+    assert cli(*arguments).code == 0
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
     after_solving(monkeypatch, BROKEN["a cost"][1])
-    assert cli(*command("cells"), "--overwrite").code == 3
+    assert cli(*arguments, "--overwrite").code == 3
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
