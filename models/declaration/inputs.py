@@ -111,6 +111,11 @@ def _time_at_each_step(model: Model, values: Values, steps: int) -> np.ndarray:
     return np.cumsum(lengths, axis=0) - lengths
 
 
+def of_cells(value: Value, cells: slice) -> Value:
+    """Some cells' part of a value. One that all cells share stays as it is."""
+    return value[..., cells] if isinstance(value, np.ndarray) and value.ndim and value.shape[-1] > 1 else value
+
+
 def floor_of(model: Model, state: str, values: Values) -> Value:
     """The least that a state may be, from step 1 on."""
     return next((values.get(name, 0.0) for name, own in model.floors.items() if own == state), 0.0)

@@ -6,16 +6,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import ModuleType
 
 import numpy as np
 
+from planktide.models.choices import Choices
 from planktide.models.compiler.cache import compiled
 from planktide.models.compiler.constants import changing_among, table_of_constants
 from planktide.models.compiler.tables import is_table, lane_table, padded, table, zeros
-from planktide.models.declaration.inputs import Value, Values, floor_of
+from planktide.models.controls import Sites
+from planktide.models.declaration.inputs import Value, Values, floor_of, of_cells
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings, Optimum, Trajectory, Which
+from planktide.models.solvers.sweep import Pass, usable_curvature
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Cells(Domain):
     constants: np.ndarray  # a table of all that the equations need
     cell_floors: np.ndarray
     steps: int
+    values: Values  # from which those were made, for the cells that `of` was given
+    positions: np.ndarray  # of these cells among those
     substeps: int = 1
     changing: frozenset[str] = frozenset()  # the inputs that change over the steps
 
@@ -38,13 +44,15 @@ class Cells(Domain):
         changing, reused = changing_among(values), None if replacing is None else replacing.constants
         constants = table_of_constants(compiled(model, "fbsm", changing), model, values, count, steps, weight, reused)
         floors = np.array(np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)))
-        return cls(model, constants, np.broadcast_to(floors.astype(float), (len(floors), count)), steps, 1, changing)
+        floors = np.broadcast_to(floors.astype(float), (len(floors), count))
+        return cls(model, constants, floors, steps, values, np.arange(count), 1, changing)
 
     def __len__(self) -> int:
         return self.constants.shape[1]
 
     def take(self, which: Which) -> Cells:
-        return replace(self, constants=padded(self.constants[:, which]), cell_floors=self.floors[:, which])
+        constants, floors = padded(self.constants[:, which]), self.floors[:, which]
+        return replace(self, constants=constants, cell_floors=floors, positions=self.positions[which])
 
     def with_substeps(self, substeps: int) -> Cells:
         return replace(self, substeps=substeps)
@@ -68,6 +76,22 @@ class Cells(Domain):
     @property
     def floors(self) -> np.ndarray:
         return self.cell_floors
+
+    @cached_property
+    def choices(self) -> Choices:
+        (position,), model = self.positions, self.model
+        values = {name: of_cells(value, slice(position, position + 1)) for name, value in self.values.items()}
+        cell = Sites.in_cells(model, values, np.ones(1), self.steps)
+        weights = self.constants[self.kernel.WEIGHT], np.ones(1)
+        return Choices(cell, Sites.at_sources(model, {}, np.empty(0), self.steps), weights)
+
+    def forward_and_back(self, controls: np.ndarray) -> Pass:
+        path, choices = self.simulate(self.schedule(controls[..., None]), gradient=True), self.choices
+        benefit, charge = float(path.benefit[0]), float(self.charge(path)[0])
+        scale, width = abs(benefit) + abs(charge), (choices.upper - choices.lower).max(axis=0)
+        curvature = usable_curvature(choices.cost_curvature(controls), scale, width, self.steps)
+        gradient = path.gradient.reshape(controls.shape)
+        return Pass(controls, gradient, curvature, benefit - charge, scale, bool(path.feasible[0]))
 
     def charge(self, path: Trajectory) -> np.ndarray:
         return self.constants[self.kernel.WEIGHT] * path.cost

@@ -15,9 +15,11 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from planktide.models.choices import Choices
 from planktide.models.compiler.tables import table
 from planktide.models.declaration.inputs import Value
 from planktide.models.declaration.model import Model
+from planktide.models.solvers.sweep import Pass
 
 TOLERANCE = 1e-6  # on the optimality residual
 FLOOR_TOLERANCE = 1e-9  # the share of a floor by which a state may miss it through rounding
@@ -133,6 +135,20 @@ class Domain(ABC):
     @abstractmethod
     def with_substeps(self, substeps: int) -> Self:
         """The same problems, to be solved with so many sub-steps of an ODE."""
+
+    @property
+    @abstractmethod
+    def choices(self) -> Choices:
+        """The bounds and costs of a domain that has one problem, in plain NumPy."""
+
+    @abstractmethod
+    def forward_and_back(self, controls: np.ndarray) -> Pass:
+        """One pass of the plain sweep through a domain that has one problem. `controls` are (steps, controls)."""
+
+    @property
+    def places(self) -> np.ndarray:
+        """The row and the column on the grid of each source."""
+        return np.empty((0, 2))
 
     def finer(self) -> Self:
         """With the sub-steps of an ODE halved, and nothing else changed."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from planktide.models.solvers.fbsm import fbsm
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.sqp import sqp
 from planktide.models.solvers.starting import random_schedule
+from planktide.models.solvers.switching import best_of_switches
 
 # Each improves a start, and may write the states into a table: see `fbsm`.
 SOLVERS: dict[str, Callable[[Domain, np.ndarray, np.ndarray | None], Answer]] = {"fbsm": fbsm, "sqp": sqp}
@@ -78,6 +79,35 @@ def search(problem: Problem, domain: Domain, held: np.ndarray | None, room: Mapp
     return _on_fine_enough_substeps(domain, solve) if problem.model.continuous else solve(domain, slice(None))
 
 
+def spend_remainder(
+    problem: Problem, under: Solution, cheaper: Domain, unpriced: Domain, money: np.ndarray
+) -> tuple[Solution, dict[int, float]]:
+    """Give what `money` a budget has left to each problem whose cost would jump by more, at a price that is `cheaper`.
+
+    `under` is the solution at the budget's price, and may be overwritten. Gives the shadow price of each that took it.
+    """
+    from planktide.models.solvers.capped import best_within  # SciPy's solvers are slow to import
+
+    over, prices = search(problem, cheaper, None, {}), {}
+    costs, has_result = under.controlled.path.cost, under.controlled.status == Status.CONVERGED
+    for position in np.flatnonzero(has_result & (over.controlled.path.cost - costs > money)).tolist():
+        alone = slice(position, position + 1)
+        one = unpriced.take(alone).with_substeps(int(max(under.substeps[position], over.substeps[position])))
+        ends = under.optimum.controls[:, alone], over.optimum.controls[:, alone]
+        if (capped := best_within(one, float(costs[position] + money[position]), *ends)) is None:
+            continue
+        followed = replace(search(problem, one, capped.optimum.controls, {}), optimum=capped.optimum)
+        if followed.controlled.status[0] != Status.CONVERGED:
+            continue
+        prices[position] = capped.shadow_price
+        if len(unpriced) == 1:
+            return followed, prices
+        copy_problems(
+            Answer(under.optimum, under.controlled.path), alone, Answer(capped.optimum, followed.controlled.path)
+        )
+    return under, prices
+
+
 def _uncontrolled(domain: Domain, into: np.ndarray | None = None) -> Run:
     return _judge(domain.simulate(None, into=into), np.ones(len(domain), bool), None)
 
@@ -111,6 +141,8 @@ def _best_of_starts(
     """The best answer, and how far the worst lies below it."""
     solver = SOLVERS[problem.method]
     best = solver(domain, first, into)
+    if len(domain.places):
+        best = best_of_switches(domain, best, lambda start: solver(domain, start, None))
     if problem.starts == 1:
         return best, np.zeros(len(domain))
 

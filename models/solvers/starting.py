@@ -11,6 +11,7 @@ import numpy as np
 
 from planktide.models.solvers.domain import (
     Domain,
+    Trajectory,
     copy_problems,
     part_of,
 )
@@ -30,8 +31,9 @@ class Plan:
     shortfall: np.ndarray  # zero where every floor is kept; it grows with how early and how far they are missed
 
     @classmethod
-    def of(cls, domain: Domain, controls: np.ndarray) -> "Plan":
-        run = domain.simulate(controls)
+    def of(cls, domain: Domain, controls: np.ndarray, run: Trajectory | None = None) -> "Plan":
+        """`run` is what the controls lead to, if that is known."""
+        run = run or domain.simulate(controls)
         with np.errstate(all="ignore"):
             charge = domain.charge(run)
             objective, scale = run.benefit - charge, abs(run.benefit) + abs(charge)

@@ -77,8 +77,18 @@ class Sweep(Generic[AnyPass]):
         long, short = np.vdot(move, move * new.curvature) / bend, bend / np.vdot(turn, turn / new.curvature)
         return float(np.clip(short if short < long / 2 else long, 1e-12, 1e12))
 
-    def optimise(self, start: np.ndarray, limit: int, tolerance: float, watch: Watcher | None = None) -> Swept[AnyPass]:
-        """Make at most `limit` sweeps. They have converged when the projected gradient is zero: a first-order test."""
+    def optimise(
+        self,
+        start: np.ndarray,
+        limit: int,
+        tolerance: float,
+        watch: Watcher | None = None,
+        is_enough: Callable[[AnyPass, np.ndarray], bool] | None = None,
+    ) -> Swept[AnyPass]:
+        """Make at most `limit` sweeps. They have converged when the projected gradient is zero: a first-order test.
+
+        They end early where the best pass, with its next `update`, `is_enough`.
+        """
         best = self.forward_and_back(start)
         reference, length, fraction, sweeps = best.objective, 1.0, 1.0, 0
         while True:
@@ -89,7 +99,7 @@ class Sweep(Generic[AnyPass]):
             # The second test keeps a small residual from hiding a gain where the objective is steep.
             converged = best.feasible and residual <= tolerance and gain <= 0.01 * tolerance * best.scale
             is_hopeless = not (best.feasible and np.isfinite(gain)) or fraction < 1e-14
-            if converged or is_hopeless or sweeps >= limit:
+            if converged or is_hopeless or sweeps >= limit or (is_enough and is_enough(best, move)):
                 return Swept(best, converged, residual, sweeps)
 
             sweeps += 1

@@ -21,10 +21,10 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+from planktide.models.choices import Choices
 from planktide.models.compiler.tables import padded, table, zeros
 from planktide.models.solvers.curvature import conjugate_gradients, seeded_probe
 from planktide.models.solvers.sweep import Watcher
-from planktide.models.transport.choices import Choices
 from planktide.models.transport.dynamics import Dynamics, Reaction
 from planktide.models.transport.linearisation import Feedback, Linearisation, Path, Penalty, bytes_needed
 

@@ -29,7 +29,7 @@ from planktide.models.errors import ModelError
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.water import Taps, Water, groups_of
 
-ODE_PARTS = 8  # at least
+ODE_PARTS = 8  # at first
 MOST_PARTS = 1024
 KEPT_BYTES = 1_200_000_000  # of the states before every part; beyond this, the adjoint works out each step's again
 SECONDS_IN_A_YEAR = 365.25 * 86_400
@@ -91,6 +91,8 @@ class Reaction:
 class Dynamics:
     """`values` holds every input by cell, as `resolve` gives them. `shares` is how much of each cell counts.
 
+    An ODE takes at least `substeps` of Runge-Kutta in a step, in at least `least_parts`.
+
     Controls in the cells have the shape (steps, controls, cells), and discharges that of `Outlets.untreated`.
     """
 
@@ -102,10 +104,12 @@ class Dynamics:
         shares: np.ndarray,
         outlets: Outlets,
         substeps: int = ODE_PARTS,
+        least_parts: int = ODE_PARTS,
     ) -> None:
         self.model, self.values, self.flows, self.shares, self.outlets = model, values, flows, shares, outlets
         self.mesh, self.steps, self.years = flows[0].mesh, len(flows), flows[0].seconds / SECONDS_IN_A_YEAR
-        self.parts, self.substeps = _parts(model, values, substeps, flows), substeps if model.continuous else 1
+        self.substeps, self._least_parts = max(substeps, least_parts) if model.continuous else 1, least_parts
+        self.parts = max(_parts(model, values, substeps, flows), least_parts if model.continuous else 1)
         self.is_sea, self.counted_areas = self.mesh.areas > 0, self.mesh.areas * shares
         self.counted = padded(np.array([self.is_sea, np.where(self.is_sea, shares, 0)]))
         kernel = self.kernel("sea")
@@ -167,7 +171,7 @@ class Dynamics:
         return not names_in(*formulas) & ({*self.model.states, *self.model.controls} - set(states))
 
     def with_substeps(self, substeps: int) -> Dynamics:
-        return Dynamics(self.model, self.values, self.flows, self.shares, self.outlets, substeps)
+        return Dynamics(self.model, self.values, self.flows, self.shares, self.outlets, substeps, self._least_parts)
 
     def altered(self, **changes: object) -> Dynamics:
         """With another `reaction`, or other `substeps` in the same parts."""
@@ -291,6 +295,10 @@ class Dynamics:
     def uncontrolled(self) -> Simulation:
         """In a model with sources, it has the harm of a tonne everywhere."""
         return self._untreated[0]
+
+    def uncontrolled_at_sources(self) -> Simulation:
+        """The same with the harm at the sources only, which is quicker. It is not kept."""
+        return self._run(None, self.outlets.untreated, self.outlets.cells if self.loaded else None, None)
 
     def simulate(self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False) -> Simulation:
         passive = self._untreated[1] if self._passive else None
@@ -441,12 +449,16 @@ class Dynamics:
         )
 
 
+def is_moving(flows: Sequence[Flow]) -> bool:
+    """Whether the water moves enough for it to matter when, in a step, it does so."""
+    return max(flow.exchanged for flow in flows) > 1e-3
+
+
 def _parts(model: Model, values: Values, substeps: int, flows: Sequence[Flow]) -> int:
     """Into how many parts a step's reaction is cut."""
     if model.continuous:
         # Rates that need fine sub-steps of Runge-Kutta also need to meet the water often, unless it hardly moves.
-        is_moving = substeps > 4 * ODE_PARTS and max(flow.exchanged for flow in flows) > 1e-3
-        return min(substeps // 4, 64) if is_moving else ODE_PARTS
+        return min(substeps // 4, 64) if substeps > 4 * ODE_PARTS and is_moving(flows) else 1
     parts = _one_number(model.source.substeps, values, "substeps") if model.source else 1
     if parts % 1 or parts > MOST_PARTS:
         raise ModelError(f"substeps is {parts:g}, but must be one whole number, of at most {MOST_PARTS:,}.")

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planktide.models.choices import Choices
 from planktide.models.compiler.tables import lane_table, padded, zeros
-from planktide.models.transport.choices import Choices
 from planktide.models.transport.dynamics import Dynamics
 
 

@@ -13,13 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
+from planktide.models.choices import Choices
 from planktide.models.declaration.inputs import floor_of
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.curvature import promise_at
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings, Optimum, Trajectory, Which
 from planktide.models.solvers.sweep import Pass, Sweep, Watcher, usable_curvature
 from planktide.models.transport.barrier import maximise_inside
-from planktide.models.transport.choices import Choices
 from planktide.models.transport.dynamics import Dynamics, Ledger, Simulation
 
 # Follows one ascent, which the text names. It gives any controls that an interrupted try had reached, and a watcher.
@@ -42,7 +42,11 @@ class _SeaPass(Pass):
 
 class Sea(Domain):
     def __init__(self, dynamics: Dynamics, choices: Choices, monitor: Monitor | None = None) -> None:
-        self.dynamics, self.choices, self._monitor = dynamics, choices, monitor or (lambda _: nullcontext((None, None)))
+        self.dynamics, self._choices, self._monitor = (
+            dynamics,
+            choices,
+            monitor or (lambda _: nullcontext((None, None))),
+        )
         self.model, self.steps, self.substeps = dynamics.model, dynamics.steps, dynamics.substeps
 
     def __len__(self) -> int:
@@ -69,6 +73,15 @@ class Sea(Domain):
         return Cells.of(
             self.model, dynamics.values, dynamics.mesh.width, self.steps, self.choices.weights[0]
         ).with_substeps(self.substeps)
+
+    @property
+    def choices(self) -> Choices:
+        return self._choices
+
+    @property
+    def places(self) -> np.ndarray:
+        mesh = self.dynamics.mesh
+        return np.column_stack(np.divmod(mesh.grid_position[self.dynamics.outlets.cells], mesh.sea.shape[1]))
 
     @property
     def declared(self) -> np.ndarray:
@@ -146,7 +159,7 @@ class Sea(Domain):
         return self.choices.gradient(controls, run.gradient * self.dynamics.mesh.areas, -self.dynamics.years * run.harm)
 
     @np.errstate(all="ignore")
-    def _forward_and_back(self, controls: np.ndarray) -> _SeaPass:
+    def forward_and_back(self, controls: np.ndarray) -> _SeaPass:
         choices, run = self.choices, self.run(controls, adjoint=True)
         benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), choices.cost_and_charge(controls)
         stakes = choices.of_each_control(*choices.stakes(controls, *self._benefit_at_stake(run)))
@@ -177,7 +190,7 @@ class Sea(Domain):
     ) -> tuple[Answer, Findings]:
         choices, start = self.choices, start.reshape(self.steps, -1)
         with self._monitor(self._name_of(start, strictness)) as (reached, watch):
-            sweep = Sweep(self._forward_and_back, choices.lower, choices.upper)
+            sweep = Sweep(self.forward_and_back, choices.lower, choices.upper)
             best, converged, residual, sweeps = sweep.optimise(
                 start if reached is None else reached, limit, TOLERANCE / strictness, watch
             )

@@ -135,8 +135,9 @@ def _budget_line(budget: Allocation) -> str:
     comparison = f"{change(budget['uniform_gain'], budget['gain'])} over one uniform control"
     if budget["uniform_failed"]:
         comparison = f"one uniform control of that cost fails in {budget['uniform_failed']:,} cells"
+    rest = f"left over {number(budget['left_over'])}, " * (budget["left_over"] > 1e-3 * abs(budget["cap"]))
     return (
-        f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, "
+        f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, {rest}"
         f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} ({comparison})."
     )
 

@@ -15,7 +15,7 @@ import xarray as xr
 from planktide.execution.domains import open_region
 from planktide.execution.ensemble import replay
 from planktide.execution.regions import Region, Solved, solve_region
-from planktide.execution.trials import cell_prices
+from planktide.execution.trials import Pricing
 from planktide.execution.verification import verify_block
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Record, Workspace
@@ -101,7 +101,7 @@ class Finished(NamedTuple):
 
 
 def solve_blocks(
-    job: Job, store: Store, workspace: Workspace, prices: np.ndarray | None, detail: Detail | None, workers: Workers
+    job: Job, store: Store, workspace: Workspace, pricing: Pricing | None, detail: Detail | None, workers: Workers
 ) -> Finished:
     """With a `detail`, each block's overview is kept too."""
     store.prepare()
@@ -109,7 +109,7 @@ def solve_blocks(
     unfinished = [block for block in blocks if not _is_finished(store, workspace, block)]
     if len(unfinished) < len(blocks):
         log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
-    work = partial(_finish_block, job, store, workspace, prices, detail, workers.within_each(len(unfinished)))
+    work = partial(_finish_block, job, store, workspace, pricing, detail, workers.within_each(len(unfinished)))
     list(workers.each(work, unfinished, "Solving" if job.shape else None))
     store.tidy()
 
@@ -141,7 +141,7 @@ def _finish_block(
     job: Job,
     store: Store,
     workspace: Workspace,
-    prices: np.ndarray | None,
+    pricing: Pricing | None,
     detail: Detail | None,
     workers: Workers,
     block: Block,
@@ -152,7 +152,7 @@ def _finish_block(
         region = open_region(job, workspace, block)
     zones, members = zone_cells(job.grid_of(block), job.zone_shapes) if region.width else [], None
     with timed(seconds, "solving"):
-        solved = _solve(job, workspace, block, region, prices, zones) if region.width else _without_data(store, region)
+        solved = _solve(job, workspace, block, region, pricing, zones) if region.width else _without_data(store, region)
         if job.members and (solved.values[STATUS] == Status.CONVERGED).any():
             members = replay(job, region, solved, zones, workers)
         _add_observations(job, region, store, solved)
@@ -181,15 +181,17 @@ def _without_data(store: Store, region: Region) -> Solved:
 
 
 def _solve(
-    job: Job, workspace: Workspace, block: Block, region: Region, prices: np.ndarray | None, zones: list[ZoneCells]
+    job: Job, workspace: Workspace, block: Block, region: Region, pricing: Pricing | None, zones: list[ZoneCells]
 ) -> Solved:
-    """At any budget's `prices`, and beside any plan of the user's own."""
+    """At any budget's `pricing`, and beside any plan of the user's own."""
     own_plan = region.given_plan() if job.planned else None
+    price, remainder = pricing.of_block(job, block) if pricing else (0.0, None)
     solved = solve_region(
         job.problem,
         region,
-        price=0.0 if prices is None else cell_prices(job, block, prices),
-        left_out=None if prices is None else workspace.left_out(block, region.shape),
+        price=price,
+        remainder=remainder,
+        left_out=workspace.left_out(block, region.shape) if pricing else None,
         dtype=job.dtype,
         with_plan=bool(job.members),
         in_detail=True,

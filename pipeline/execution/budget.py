@@ -3,6 +3,9 @@
 Charging 1 + price for each unit of cost, in every cell and at every source, leaves each domain a problem of its own.
 Spending falls as that shadow price rises, so one search on the price meets the cap. The search runs on
 1 / (1 + price), in which spending rises from its least near 0 to the free optimum's at 1.
+
+Spending can also jump over the cap, where the best plan of one cell or sea changes all at once. What remains below the
+jump then goes to that one problem, as a cap of its own: see `models/solvers/capped.py`.
 """
 
 from collections.abc import Callable
@@ -11,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.trials import Spending, Trials
+from planktide.execution.trials import Pricing, Spending, Trials
 from planktide.result.description import Allocation
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
@@ -20,36 +23,41 @@ _ABSOLUTE = 1e30  # and one at which nothing is, for a cap that is no more than 
 
 _WINDOW = (0.9990902, 0.9999998)  # of the cap; inside 0.1%, with room for the rounding of costs to single precision
 _UNIFORM_WINDOW = (1 - 1e-6, 1 + 1e-6)
+_SMOOTH_TRIALS = 6  # enough for interpolation to meet a cap where spending is smooth
 _MOST_TRIALS = 120
 
 
 class _Search(NamedTuple):
     caps: np.ndarray
-    prices: np.ndarray
+    pricing: Pricing
     chosen: Spending
     curve: list[Spending]
 
 
-def allocate(trials: Trials, budget: float | str) -> list[Allocation]:
-    """For each map: its cap, its shadow price, the gain at other budgets, and that of a uniform control."""
+def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[Allocation]]:
+    """How to meet each map's cap; and its shadow price, the gain at other budgets, and that of a uniform control."""
     free = trials.at_prices(0.0, leanings=True)
     failed_anyway, rising = free.failed, free.leanings >= 0
     search = _search(trials, budget, free, None)
     while (search.chosen.failed != free.failed).any():  # cells were left out on the way, so compare again without them
         free = trials.at_prices(0.0)
-        search = _search(trials, budget, free, search.prices)
+        search = _search(trials, budget, free, search.pricing.prices.ravel())
 
     ends = np.array([np.zeros(trials.maps), np.ones(trials.maps)])
     known = [(levels, trials.uniform_cost(levels, rising)) for levels in ends]
-    levels, uniform_cost = _meet(lambda x: trials.uniform_cost(x, rising), known, search.chosen.spent, _UNIFORM_WINDOW)
+    levels, uniform_cost, _ = _meet(
+        lambda x: trials.uniform_cost(x, rising), known, search.chosen.spent, _UNIFORM_WINDOW, 1e-12
+    )
     uniform_gain, uniform_failed = trials.uniform_gain(levels, rising)
-    return [
+    prices = np.where(search.chosen.takers > 0, search.chosen.own_price, search.pricing.prices.ravel())
+    return search.pricing, [
         Allocation(
             cap=search.caps[i],
             spent=search.chosen.spent[i],
+            left_over=max(search.caps[i] - search.chosen.spent[i], 0.0),
             gain=search.chosen.gain[i],
             binding=bool(search.caps[i] < free.spent[i]),
-            shadow_price=search.prices[i],
+            shadow_price=prices[i],
             unconstrained_cost=free.spent[i],
             unconstrained_gain=free.gain[i],
             uniform_level=levels[i],
@@ -68,8 +76,9 @@ def budget_warnings(allocations: list[Allocation]) -> list[str]:
     for allocation in allocations:
         if allocation["binding"] and allocation["spent"] < 0.999 * allocation["cap"]:
             warnings.append(
-                f"Only {allocation['spent'] / allocation['cap']:.2%} of the budget is spent: at the shadow price, the "
-                "best control of the next cell or source jumps to one that costs more than the rest."
+                f"Only {allocation['spent'] / allocation['cap']:.2%} of the budget is spent, and "
+                f"{allocation['left_over']:,.6g} is left over. The next plan that gains more costs more than the "
+                "budget, and no way was found to spend the rest that gains more than it costs."
             )
         if allocation["left_out"]:
             warnings.append(
@@ -107,9 +116,19 @@ def _search(trials: Trials, budget: float | str, free: Spending, earlier_prices:
     known.append((np.ones(trials.maps), free.spent))
     if earlier_prices is not None:
         known.append((1 / (1 + earlier_prices), trials.at_prices(earlier_prices).spent))
-    shares, _ = _meet(spending, known, caps, _WINDOW)
-    chosen = trials.at_prices(1 / shares - 1)
-    return _Search(caps, 1 / shares - 1, chosen, [free, *curve, chosen])
+    shares, spent, beyond = _meet(spending, known, caps, _WINDOW, trials.finest)
+    least, most = _ends_of(_WINDOW, caps)
+    remainders = np.where((spent < least) & (beyond > shares), most - spent, np.inf)
+    chosen = trials.at(pricing := trials.pricing(1 / shares - 1, remainders, 1 / beyond - 1))
+    if (chosen.takers > 1).any():  # each of them took it all
+        remainders = np.where(chosen.takers > 1, np.inf, remainders)
+        chosen = trials.at(pricing := trials.pricing(1 / shares - 1, remainders, 1 / beyond - 1))
+    return _Search(caps, pricing, chosen, [free, *curve, chosen])
+
+
+def _ends_of(window: tuple[float, float], caps: np.ndarray) -> np.ndarray:
+    """The lower and the upper, also for a cap below zero."""
+    return np.sort([window[0] * caps, window[1] * caps], axis=0)
 
 
 def _last_true(mask: np.ndarray) -> np.ndarray:
@@ -122,14 +141,16 @@ def _meet(
     known: list[tuple[np.ndarray, np.ndarray]],
     caps: np.ndarray,
     window: tuple[float, float],
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each map, an x whose spending is within `window` of its cap, or else the nearest below; and that spending.
+    finest: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each map: an x whose spending is within `window` of its cap; that spending; and an x that spends more.
 
-    Spending rises with x, roughly as its square. `known` pairs values of x with their spending, and has both ends.
+    Spending rises with x, roughly as its square. Where it jumps, the two values of x lie on either side, a share of
+    `finest` apart. `known` pairs values of x with their spending, and has both ends.
     """
     points = np.array(known)
     xs, spent = (np.take_along_axis(points[:, i], points[:, 0].argsort(axis=0), axis=0) for i in (0, 1))
-    least, most = np.sort([window[0] * caps, window[1] * caps], axis=0)
+    least, most = _ends_of(window, caps)
     fits = spent <= most
     fits[0], fits[-1] = True, spent[-1] <= np.maximum(caps, most)
     below = _last_true(fits)
@@ -140,15 +161,15 @@ def _meet(
         return np.sqrt(np.clip(amount - spent[0], 0, 1e300))
 
     for attempt in range(_MOST_TRIALS):
-        searching = (low_spent < least) & (high - low > 1e-12 * high)
+        searching = (low_spent < least) & (high - low > (finest if attempt >= _SMOOTH_TRIALS else 1e-12) * high)
         if not searching.any():
             break
         along = (root((least + most) / 2) - root(low_spent)) / np.maximum(root(high_spent) - root(low_spent), 1e-300)
         # Where interpolation has not done it quickly there is a jump, which only halving closes in on.
-        along = 0.5 if attempt >= 6 and attempt % 3 else np.clip(along, 1e-3, 1 - 1e-3)
+        along = 0.5 if attempt >= _SMOOTH_TRIALS and attempt % 3 else np.clip(along, 1e-3, 1 - 1e-3)
         x = np.where(searching, low + along * (high - low), low)
         found = spending(x)
         under, over = searching & (found <= most), searching & ~(found <= most)
         low, low_spent = np.where(under, x, low), np.where(under, found, low_spent)
         high, high_spent = np.where(over, x, high), np.where(over, found, high_spent)
-    return low, low_spent
+    return low, low_spent, high

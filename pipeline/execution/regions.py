@@ -11,17 +11,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from planktide.models.compiler.lanes import LANES
 from planktide.models.compiler.tables import table
 from planktide.models.controls import Sites
-from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
+from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, of_cells, resolve
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.domain import Domain
 from planktide.models.solvers.problem import Problem, Status
-from planktide.models.solvers.search import CONTROLS, Solution, search
+from planktide.models.solvers.search import CONTROLS, Solution, search, spend_remainder
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays
 from planktide.result.totals import ZoneCells
@@ -35,6 +36,13 @@ Arrays = dict[str, np.ndarray]
 Plan = Sequence[np.ndarray]  # a schedule for each kind of a region's `sites`
 
 
+class Remainder(NamedTuple):
+    """What a budget has left where spending jumps over it. Both broadcast to the block's shape."""
+
+    money: Value  # of the cell's map; infinite where there is no jump
+    price: Value  # one at which the map spends too much
+
+
 @dataclass
 class Solved:
     """What solving a region gives."""
@@ -43,6 +51,7 @@ class Solved:
     plan: Plan = ()  # the controls in full precision, if they were asked for; NaN where there is no result
     sources: SourceArrays = field(default_factory=dict)
     sea: SeaDescription | None = None
+    own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a `Remainder`
 
 
 class Region(ABC):
@@ -86,6 +95,10 @@ class Region(ABC):
     @abstractmethod
     def domains(self, price: Value, plan: Plan | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
         """Each with the packed cells that it covers, and its schedule of any `plan`. Cost counts 1 + `price` times."""
+
+    @abstractmethod
+    def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
+        """An amount for a whole map, in the unit of the costs of a domain's problems."""
 
     def by_cell(
         self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
@@ -174,9 +187,13 @@ class CellRegion(Region):
     def domains(self, price: Value, plan: Plan | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
         cells, steps, weight = None, self.problem.steps, 1 + self._picked(price)
         for tile in _tiles(self.width, steps):
-            part = {name: _cut(value, tile) for name, value in self.values.items()}
-            cells = Cells.of(self.problem.model, part, tile.stop - tile.start, steps, _cut(weight, tile), cells)
-            yield tile, cells, None if plan is None else cells.schedule(_cut(plan[0], tile))
+            part = {name: of_cells(value, tile) for name, value in self.values.items()}
+            cells = Cells.of(self.problem.model, part, tile.stop - tile.start, steps, of_cells(weight, tile), cells)
+            yield tile, cells, None if plan is None else cells.schedule(of_cells(plan[0], tile))
+
+    def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
+        """Their costs are for each km2."""
+        return of_cells(self._picked(money), tile) / self.sites[0].sizes[tile]
 
 
 def solve_region(
@@ -185,6 +202,7 @@ def solve_region(
     plan: Plan | None = None,
     *,
     price: Value = 0.0,
+    remainder: Remainder | None = None,
     left_out: np.ndarray | None = None,
     dtype: str = "float64",
     with_plan: bool = False,
@@ -192,17 +210,23 @@ def solve_region(
 ) -> Solved:
     """Find the best controls or, with a `plan`, see what that gives. The `problem` says what is kept.
 
-    A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights. Cells that
-    are `left_out` are marked as not converged. Only a result that is solved `in_detail` describes its sea and sources.
+    A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights. Any
+    `remainder` goes to the problem whose cost jumps. Cells that are `left_out` are marked as not converged. Only a
+    result that is solved `in_detail` describes its sea and sources.
     """
     variables, solved = solved_variables(problem), Solved()
     packed, tables = _allocate(problem, variables, region.width, dtype)
     if with_plan and region.width:
         solved.plan = [np.empty(sites.shape) for sites in region.sites]
+    cheaper, unpriced = (region.domains(other, None) for other in (remainder.price if remainder else 0.0, 0.0))
     for tile, domain, held in region.domains(price, plan):
         has_a_problem_for_each_cell = len(domain) == tile.stop - tile.start
         room = {run: whole[:, tile] for run, whole in tables.items() if has_a_problem_for_each_cell}
         solution = search(problem, domain, held, room)
+        if remainder:
+            money = region.for_each_problem(remainder.money, tile)
+            solution, prices = spend_remainder(problem, solution, next(cheaper)[1], next(unpriced)[1], money)
+            solved.own_prices += [(tile.start + position, own) for position, own in prices.items()]
         if left_out is not None:
             is_left_out = region.pack(left_out)[tile].reshape(len(domain), -1).any(axis=1)
             solution.controlled.status[is_left_out & (solution.controlled.status == Status.CONVERGED)] = (
@@ -225,11 +249,6 @@ def _tiles(count: int, steps: int) -> list[slice]:
     """Stretches of cells to solve in one call. All but the last are whole batches of lanes."""
     width = max(TILE_STEPS // steps // LANES, 1) * LANES
     return [slice(start, min(start + width, count)) for start in range(0, count, width)]
-
-
-def _cut(value: Value, tile: slice) -> Value:
-    """A tile's part of a value. One that all cells share stays as it is."""
-    return value[..., tile] if isinstance(value, np.ndarray) and value.ndim and value.shape[-1] > 1 else value
 
 
 def _allocate(problem: Problem, variables: dict[str, Variable], width: int, dtype: str) -> tuple[Arrays, Arrays]:

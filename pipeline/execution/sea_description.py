@@ -1,5 +1,7 @@
 """A solved sea in words and numbers: its transport, its mass balance and its sources."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from planktide.inputs.job import Coupling
@@ -7,13 +9,17 @@ from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sources import Placed
 from planktide.models.controls import has_fixed_cost
 from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.gains import source_gains
+from planktide.models.transport.resolution import RESOLVED
 from planktide.models.transport.sea import Sea
 from planktide.result.sea import Balance, LeftOut, SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, of_load, ranks_of
-from planktide.result.variables import CONTROLLED, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
+from planktide.result.variables import CONTROLLED, DIFFUSIVITY, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
 
 _SMALLEST_SEA = 5  # cells; a load that enters a smaller body of water has nowhere to go
 _MOST_NAMED = 5
+_MOST_GRID_DIFFUSION = 1.25  # times the diffusivity that is asked for, before that is said
+_MOST_CURRENT_CHANGE = 0.6
 
 
 def actual_diffusivity(dynamics: Dynamics) -> np.ndarray:
@@ -40,6 +46,7 @@ def describe_sea(
     """A run is None if it has no result."""
     mesh, diffusivity, counted = inputs.mesh, actual_diffusivity(dynamics), inputs.shares > 0
     runs = {UNCONTROLLED: uncontrolled, CONTROLLED: controlled}
+    shortfalls = _shortfalls(inputs, dynamics, diffusivity)
     description = empty_sea(coupling.diffusivity, bool(coupling.currents))
     description.update(
         {
@@ -51,13 +58,50 @@ def describe_sea(
             "share_grid_diffusion": float(np.average(diffusivity > 1.001 * coupling.diffusivity, weights=mesh.areas)),
             "largest_diffusivity": float(diffusivity.max()),
             "balances": [balance for name, run in runs.items() if run for balance in _balances(dynamics, name, run)],
-            "warnings": _gap_warnings(inputs),
+            "parts": dynamics.parts,
+            "parts_at_first": inputs.resolution.first_parts,
+            "change_with_parts": inputs.resolution.change,
+            "shortfalls": shortfalls,
+            "warnings": [*_gap_warnings(inputs), *shortfalls],
         }
     )
     if inputs.placed:
         description["left_out"] = _left_out(inputs.placed)
         description["warnings"] += _source_warnings(inputs, inputs.placed)
     return description
+
+
+def _shortfalls(inputs: SeaInputs, dynamics: Dynamics, actual: np.ndarray) -> list[str]:
+    """What was asked for and could not be had, so that the answer is that of a somewhat different sea."""
+    sentences, answer = [], "a source's value" if inputs.placed else "a state"
+    if (change := inputs.resolution.change or 0) > RESOLVED:
+        sentences.append(
+            f"The steps are too coarse for the fastest process, even in {dynamics.parts:,} parts: with half as many, "
+            f"{answer} differs by {change:.0%}. Check the rates, or take shorter steps."
+        )
+    if inputs.current_change > _MOST_CURRENT_CHANGE:
+        sentences.append(
+            f"Keeping the currents from piling up water changed them by {inputs.current_change:.0%}, so the plumes "
+            "follow a flow that is far from the one given. Check that the currents are of this coast."
+        )
+    asked = max(np.max(flow.diffusivity, initial=0) for flow in dynamics.flows)
+    is_smeared = actual > _MOST_GRID_DIFFUSION * asked + 1e-3
+    if inputs.placed:
+        names, loads = np.array(inputs.placed.points.names)[inputs.placed.kept], dynamics.outlets.untreated.sum((0, 1))
+        which = np.flatnonzero(is_smeared[inputs.mouths] & (loads > 0))
+        largest = names[which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]]
+        where = f"at {'; '.join(largest)}" + (f"; and {len(which) - len(largest):,} more" * (len(which) > len(largest)))
+        spread = actual[inputs.mouths[which]]
+    else:
+        share = np.average(is_smeared, weights=dynamics.counted_areas)
+        where, spread = f"in {share:.0%} of the sea", actual[is_smeared & (share > 0.1)]
+    if len(spread):
+        sentences.append(
+            f"The cells are too wide for a diffusivity of {asked:,.4g} m2/s in these currents. The grid's own, of up "
+            f"to {spread.max():,.0f} m2/s, holds instead {where}. The results there are for that wider spreading; "
+            "only finer cells lower it."
+        )
+    return sentences
 
 
 def _gap_warnings(inputs: SeaInputs) -> list[str]:
@@ -96,19 +140,19 @@ def _balances(dynamics: Dynamics, name: str, run: Simulation) -> list[Balance]:
 def describe_sources(
     inputs: SeaInputs,
     sea: Sea,
-    schedule: np.ndarray | None,
+    plan: Sequence[np.ndarray],
+    has_result: bool,
     controlled: Simulation | None,
     uncontrolled: Simulation | None,
 ) -> SourceArrays:
-    """Under their `schedule`, which is None if the sea has no result. A gain needs the adjoints of both runs."""
+    """Under a `plan` for the cells and for the sources. A gain needs the `controlled` run, with its adjoint."""
     assert inputs.placed is not None
     assert sea.model.source is not None
     (points, placement, _, kept, _), sites, dynamics = inputs.placed, sea.choices.sources, sea.dynamics
-    untreated, has_result = dynamics.outlets.untreated, schedule is not None
+    untreated = dynamics.outlets.untreated
     unknown = np.full(untreated.shape, np.nan)
     first = uncontrolled.harm if has_result and uncontrolled and uncontrolled.harm is not None else unknown
-    last = controlled.harm if controlled and controlled.harm is not None else unknown
-    schedule = np.full(sites.shape, np.nan) if schedule is None else schedule
+    schedule = plan[1] if has_result else np.full(sites.shape, np.nan)
     removed = (untreated - sea.choices.discharge(schedule)) * dynamics.years if has_result else unknown
 
     loads, values = untreated.mean(axis=0), first.mean(axis=0)
@@ -127,11 +171,10 @@ def describe_sources(
     if has_fixed_cost(sea.model):
         arrays[FIXED_COST] = sites.costs(np.zeros(sites.shape))
 
-    # Plumes overlap, so gains do not simply add. Each tonne counts at the mean of its value before and after treatment.
-    gains = (removed * (first + last) / 2).sum(axis=(0, 1))
-    if controlled and uncontrolled and not sea.model.cell_controls and gains.sum() > 0.5 * abs(gains).sum():
-        gains *= (controlled.benefit - uncontrolled.benefit) @ dynamics.counted_areas / gains.sum()
-    return arrays | {"gain": gains}
+    arrays[DIFFUSIVITY] = actual_diffusivity(dynamics)[inputs.mouths] if controlled else unknown[0, 0]
+    if controlled:
+        return arrays | {"gain": source_gains(dynamics, plan[0], sea.choices.discharge(schedule), controlled)}
+    return arrays | {"gain": unknown[0, 0]}
 
 
 def _left_out(placed: Placed) -> list[LeftOut]:

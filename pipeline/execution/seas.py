@@ -121,6 +121,9 @@ class SeaRegion(Region):
         sea = Sea(self.inputs.dynamics, choices, self.progress.monitor(float(prices.min())))
         yield slice(0, self.width), sea, None if plan is None else sea.schedule(choices.join(*plan)[..., None])
 
+    def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
+        return np.ravel(money)[:1]
+
     def by_cell(
         self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
     ) -> tuple[Solution, Arrays, Plan]:
@@ -157,7 +160,7 @@ class SeaRegion(Region):
         followed = sea.simulation_of(controls, solution.controlled.path) if in_detail and has_result else None
         uncontrolled = sea.dynamics.uncontrolled if solution.uncontrolled.status[0] == Status.CONVERGED else None
         if inputs.placed:
-            solved.sources = describe_sources(inputs, sea, plan[1] if has_result else None, followed, uncontrolled)
+            solved.sources = describe_sources(inputs, sea, plan, has_result, followed, uncontrolled)
             loads = list(sea.model.source.loads) if sea.model.source else []
             if uncontrolled and uncontrolled.harm_everywhere is not None:
                 names = (variables.value_name(loads, state) for state in loads)

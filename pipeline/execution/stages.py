@@ -10,14 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
-import numpy as np
-
 from planktide.errors import BrokenPromiseError, RunError
 from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
 from planktide.execution.input_checks import InputReport, check_inputs, check_size
-from planktide.execution.trials import Trials
+from planktide.execution.trials import Pricing, Trials
 from planktide.execution.verification import verify_summary
 from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.checkpoints import Workspace, discard_unfinished, open_workspace
@@ -137,9 +135,8 @@ def _solve_and_publish(
     store = result_store(job, workspace)
     detail = detail_to_keep(job, store) if scenario.figures else None
     with shown(workspace.progress_folder()):
-        allocations = _meet_budget(scenario, job, report, pool, workspace)
-        prices = np.reshape([one["shadow_price"] for one in allocations], job.maps) if allocations else None
-        totals, members, in_blocks, seas, sources = solve_blocks(job, store, workspace, prices, detail, pool)
+        pricing, allocations = _meet_budget(scenario, job, report, pool, workspace)
+        totals, members, in_blocks, seas, sources = solve_blocks(job, store, workspace, pricing, detail, pool)
     solved = time.perf_counter()
 
     warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
@@ -217,9 +214,8 @@ def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[obje
 
 def _meet_budget(
     scenario: Scenario, job: Job, report: InputReport, pool: Workers, workspace: Workspace
-) -> list[Allocation]:
-    """Each map's allocation."""
+) -> tuple[Pricing | None, list[Allocation]]:
     if scenario.budget is None:
-        return []
+        return None, []
     log.info("Searching for the shadow price that meets the budget.")
     return allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)

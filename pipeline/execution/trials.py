@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.execution.domains import open_region
-from planktide.execution.regions import Plan, Region, solve_region
+from planktide.execution.regions import Plan, Region, Remainder, solve_region
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Workspace
 from planktide.inputs.blocks import Block
@@ -25,7 +25,21 @@ _TIE_BREAK = 1e-5
 _R2_SEQUENCE = (0.7548776662466927, 0.5698402909980532)  # Roberts's, which scatters evenly over a plane
 
 
-def cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
+class Pricing(NamedTuple):
+    """How each map's budget is met. The arrays have the shape of the maps."""
+
+    prices: np.ndarray
+    remainders: np.ndarray  # what is left at that price, where spending jumps over the budget; elsewhere infinite
+    lower_prices: np.ndarray  # on the other side of that jump
+
+    def of_block(self, job: Job, block: Block) -> tuple[np.ndarray, Remainder | None]:
+        """The price in each cell, and any remainder."""
+        money, prices = self.remainders[job.map_window(block)][..., None, None], _cell_prices(job, block, self.prices)
+        has_a_jump = (money < np.inf).any()
+        return prices, Remainder(money, _cell_prices(job, block, self.lower_prices)) if has_a_jump else None
+
+
+def _cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
     """Each map's price, varied by a hundred-thousandth between cells.
 
     With a linear cost, identical cells would all switch at one price and spending would jump over the cap.
@@ -41,6 +55,8 @@ class Spending(NamedTuple):
     spent: np.ndarray
     gain: np.ndarray  # over the cells in which both runs have a result
     failed: np.ndarray  # how many cells with data have no result
+    own_price: np.ndarray  # the shadow price of the problem that took a remainder
+    takers: np.ndarray  # how many did
     leanings: np.ndarray  # (controls, maps): how far the mean controls lie above the cheapest
 
 
@@ -50,11 +66,22 @@ class Trials:
     def __init__(self, job: Job, blocks: Sequence[Block], workspace: Workspace, workers: Workers) -> None:
         self._job, self._blocks, self._workspace, self._workers = job, blocks, workspace, workers
         self.maps, self._numbers = int(np.prod(job.maps)), count()
+        # How closely a jump in spending is located. Cells that are alike must be told apart, so that one alone jumps.
+        # A sea is one problem anyway and slow to solve, but where it has floors a price is the only way to spend.
+        self.finest = 1e-2 if job.coupling and not job.problem.floors else 1e-12
+
+    def pricing(
+        self, prices: np.ndarray | float, remainders: np.ndarray | float = np.inf, lower: np.ndarray | float = 0.0
+    ) -> Pricing:
+        return Pricing(*map(self._by_map, (prices, remainders, lower)))
 
     def at_prices(self, prices: np.ndarray | float, leanings: bool = False) -> Spending:
         """The best controls, when each unit of cost is charged 1 + price."""
-        sums = self._sum(_priced, self._by_map(prices), leanings)
-        return Spending(sums[0], sums[1], sums[2], sums[3:])
+        return self.at(self.pricing(prices), leanings)
+
+    def at(self, pricing: Pricing, leanings: bool = False) -> Spending:
+        spent, gain, failed, own_price, takers, *above = self._sum(_priced, pricing, leanings)
+        return Spending(spent, gain, failed, own_price, takers, np.array(above))
 
     def uniform_cost(self, levels: np.ndarray, rising: np.ndarray) -> np.ndarray:
         """What it costs to hold every control `levels` of the way from its cheapest value to a bound.
@@ -80,7 +107,7 @@ class Trials:
         job, work = self._job, partial(_try_block, trial, self._job, self._workspace, arguments)
 
         def over_blocks() -> np.ndarray:
-            sums = np.zeros((3 + len(job.problem.model.controls), *job.maps))
+            sums = np.zeros((5 + len(job.problem.model.controls), *job.maps))
             for block, part in zip(self._blocks, self._workers.each(work, self._blocks, "Pricing"), strict=True):
                 sums[(slice(len(part)), *job.map_window(block))] += part
             return sums.reshape(len(sums), -1)
@@ -101,17 +128,21 @@ def _over_maps(*quantities: np.ndarray) -> np.ndarray:
 
 
 def _priced(
-    job: Job, workspace: Workspace, block: Block, region: Region, prices: np.ndarray, leanings: bool
+    job: Job, workspace: Workspace, block: Block, region: Region, pricing: Pricing, leanings: bool
 ) -> np.ndarray:
-    left_out, price = workspace.left_out(block, region.shape), cell_prices(job, block, prices)
-    solved = solve_region(
-        replace(job.problem, save="final"), region, price=price, left_out=left_out, with_plan=leanings
-    )
+    left_out, (price, remainder) = workspace.left_out(block, region.shape), pricing.of_block(job, block)
+    problem = replace(job.problem, save="final")
+    solved = solve_region(problem, region, price=price, remainder=remainder, left_out=left_out, with_plan=leanings)
     values, area = solved.values, region.areas
     failed = values[variables.STATUS] >= Status.NOT_CONVERGED
     if (failed & ~left_out).any():
         workspace.leave_out(block, failed)
     sums = [values[variables.COST] * area, variables.gain(values) * area, failed]
+    # A sea's first packed cell is not sea, so its price is put in the first that counts.
+    counted = np.flatnonzero(region.sites[0].sizes > 0)
+    takers = counted[np.searchsorted(counted, [cell for cell, _ in solved.own_prices])]
+    own_prices = np.array([own for _, own in solved.own_prices])
+    sums += [region.in_cells(takers, own_prices), region.in_cells(takers, np.ones(len(takers)))]
     for sites, home, schedule in zip(region.sites, region.homes, solved.plan, strict=False):
         sums += [region.in_cells(home, above) for above in (schedule - sites.cheapest).mean(axis=0) * sites.sizes]
     return _over_maps(*sums)

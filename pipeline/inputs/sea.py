@@ -14,14 +14,15 @@ from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
 from planktide.inputs.job import Coupling
 from planktide.inputs.sources import Placed, placed_on, values_at_sources
+from planktide.models.choices import Choices
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.choices import Choices
-from planktide.models.transport.dynamics import Dynamics, Outlets
+from planktide.models.transport.dynamics import MOST_PARTS, Dynamics, Outlets, is_moving
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
+from planktide.models.transport.resolution import Resolution, resolved
 from planktide.result.calibration import BASELINE
 from planktide.scenario.loading import DIFFUSIVITY
 
@@ -72,8 +73,28 @@ class SeaInputs:
         """The cells that the sources enter."""
         return self.placed.mouths if self.placed else np.empty(0, int)
 
-    @cached_property
+    @property
     def dynamics(self) -> Dynamics:
+        return self.resolution.dynamics
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        """With steps that follow the fastest process, where the model lets their parts be chosen."""
+        model, first = self.problem.model, self.dynamics_as_given()
+        if model.continuous and (model.source or is_moving(first.flows)):
+            same = model, first.values, first.flows, self.shares, first.outlets
+            return resolved(first, lambda parts: Dynamics(*same, least_parts=parts), 1, MOST_PARTS)
+        name = str(model.source.substeps) if model.source else ""
+        if rule := model.inputs.get(name):
+            least, most = np.ceil(max(rule.at_least, np.floor(rule.above) + 1, 1)), min(rule.at_most, MOST_PARTS)
+
+            def with_parts(parts: int) -> Dynamics:
+                return replace(self, given={**self.given, name: float(parts)}).dynamics_as_given()
+
+            return resolved(first, with_parts, int(least), int(most))
+        return Resolution(first, first.parts, None)
+
+    def dynamics_as_given(self) -> Dynamics:
         model, choices = self.problem.model, self.choices
         flows = _each_changed(self.flows, seconds=step_seconds(model, choices.cells.values))
         substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}

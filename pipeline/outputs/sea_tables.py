@@ -14,7 +14,8 @@ from planktide.result.variables import FIXED_COST, RUNS, mean_name
 
 _PLACE_COLUMNS = ("name", "lon", "lat", "load", "moved_km")
 _OUTCOME_COLUMNS = ("cost", "value_per_tonne", "rank", "gain", "tonnes_removed", "sea_lon", "sea_lat")
-_OPTIONAL_COLUMNS = (FIXED_COST, "plan_cost", "value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
+_RANGE_COLUMNS = ("value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
+_OPTIONAL_COLUMNS = (FIXED_COST, "plan_cost", *_RANGE_COLUMNS, "diffusivity_actual")
 
 
 def write_sources(path: Path, result: Result) -> None:
@@ -113,9 +114,8 @@ def ranking_sentences(result: Result, sea: SeaDescription) -> list[str]:
     tonne = "a tonne of a source's mix of loads" if len(result.fed) > 1 else "a tonne"
     sentences = [f"Removing {tonne} is worth most at {first['name']}: {number(first['value_per_tonne'], 3)}."]
     if (largest["gain"] or 0) > 0 and len(order) > 1:
-        share = (largest["gain"] or 0) / sum(max(row["gain"] or 0, 0) for row in order)
-        whole = "its gain at sources" if result.model["controls"] else "its gain"
-        sentences.append(f"The best plan gains most at {largest['name']}, which gives {share:.0%} of {whole}.")
+        loss = f": leaving it alone untreated would lose {number(largest['gain'], 3)}" if "parts" in sea else ""
+        sentences.append(f"The best plan gains most at {largest['name']}{loss}.")
     if (agreement := sea.get("rank_agreement")) is not None:
         sentences.append(
             f"{first['name']} ranks first in {first['share_first']:.0%} of the sets of assumptions. Their rankings "
@@ -125,9 +125,10 @@ def ranking_sentences(result: Result, sea: SeaDescription) -> list[str]:
 
 
 def transport_sentences(sea: SeaDescription) -> list[str]:
-    """What the method has done to the currents and to the diffusivity."""
+    """What the method has done to the currents, to the diffusivity and to the steps."""
     if not sea["has_currents"]:
-        return [f"The water is still, and mixes with a diffusivity of {number(sea['diffusivity'])} m2/s."]
+        still = f"The water is still, and mixes with a diffusivity of {number(sea['diffusivity'])} m2/s."
+        return [still, *_resolution_sentences(sea)]
     sentences = [
         f"Removing the currents' divergence, and so any upwelling, changed them by {sea['current_change']:.0%}."
     ]
@@ -137,4 +138,14 @@ def transport_sentences(sea: SeaDescription) -> list[str]:
             f"In {part} of the sea, the grid's own diffusion exceeds the diffusivity of "
             f"{number(sea['diffusivity'])} m2/s; it reaches {number(sea['largest_diffusivity'], 3)}."
         )
-    return sentences
+    return [*sentences, *_resolution_sentences(sea)]
+
+
+def _resolution_sentences(sea: SeaDescription) -> list[str]:
+    if (change := sea.get("change_with_parts")) is None:
+        return []
+    raised = f", and not {sea['parts_at_first']}, to follow the fastest process" * (
+        sea["parts"] > sea["parts_at_first"]
+    )
+    answer = "no source's value" if sea["sources"] else "no state"
+    return [f"A step has {sea['parts']:,} parts{raised}. Half as many move {answer} by more than {change:.1%}."]

@@ -67,6 +67,7 @@ class Allocation(TypedDict):
     label: NotRequired[str]  # of the map, in a summary
     cap: float
     spent: float
+    left_over: NotRequired[float]  # results of earlier releases lack it
     gain: float
     binding: bool
     shadow_price: float

@@ -31,6 +31,11 @@ class SeaDescription(TypedDict):
     cells_outside_zones: int
     diffusivity: float
     substeps: int  # of the water in one step, at most
+    # Results of earlier releases lack these four.
+    parts: NotRequired[int]  # of a step, between which reaction and transport alternate
+    parts_at_first: NotRequired[int]
+    change_with_parts: NotRequired[float | None]  # of the answer, from half as many; None if they cannot be chosen
+    shortfalls: NotRequired[list[str]]  # what was asked for and could not be had; they are among the warnings too
     has_currents: bool
     share_without_current: float  # of the area, where the files have no value
     current_change: float  # the root mean square of what removing divergence changed, over that of the currents

@@ -107,8 +107,8 @@ def test_a_steady_control_must_be_steady(monkeypatch):
 @pytest.mark.parametrize("kind", ["cells", "sea"])
 @pytest.mark.parametrize(("factor", "message"), [(0.98, "within the budget"), (1.02, "that is said to be spent")])
 def test_a_plan_made_at_another_price_than_the_budgets_is_not_published(cli, monkeypatch, kind, factor, message):
-    prices = blocks.cell_prices
-    monkeypatch.setattr(blocks, "cell_prices", lambda *arguments: factor * prices(*arguments))
+    solve = blocks.solve_region
+    monkeypatch.setattr(blocks, "solve_region", lambda *a, price, **options: solve(*a, price=factor * price, **options))
     assert is_refused(cli(*command(kind)), message)
 
 

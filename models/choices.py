@@ -1,4 +1,4 @@
-"""What is chosen on a sea: the controls of its cells and of its sources, side by side in one array."""
+"""What is chosen in one problem: the controls of its cells and of any sources, side by side in one array."""
 
 from __future__ import annotations
 
@@ -45,6 +45,11 @@ class Choices:
         return np.repeat(np.arange(len(counts), dtype="int16"), counts)
 
     @cached_property
+    def site_of(self) -> np.ndarray:
+        """For each control, the position of its source. Those of all the cells get the one after the last."""
+        return self.of_each_control(np.array([len(self.sources)]), np.arange(len(self.sources)))
+
+    @cached_property
     def steady(self) -> np.ndarray:
         return np.array([name in sites.steady for sites in self.kinds for name in sites.controls])[self.declared]
 
@@ -87,6 +92,11 @@ class Choices:
         cost = sum((charge / weight).sum() for charge, weight in zip(charges, self.weights, strict=True))
         return float(cost), float(sum(charge.sum() for charge in charges))
 
+    def site_costs(self, schedule: np.ndarray) -> np.ndarray:
+        """The charge by `site_of`."""
+        in_cells, at_sources = self.charges(schedule)
+        return np.append(at_sources, in_cells.sum()) if self.cells.controls else at_sources
+
     def stakes(self, schedule: np.ndarray, *benefits: np.ndarray) -> list[np.ndarray]:
         """The size of the objective that each cell and each source bears on, from their `benefits`."""
         return [benefit + abs(charge) for benefit, charge in zip(benefits, self.charges(schedule), strict=True)]
@@ -94,6 +104,10 @@ class Choices:
     def _charge_derivatives(self, schedule: np.ndarray, order: int) -> list[np.ndarray]:
         parts = zip(self.kinds, self.split(schedule), self.weights, strict=True)
         return [weight * sites.cost_derivatives(own, order) for sites, own, weight in parts]
+
+    def marginal_cost(self, schedule: np.ndarray) -> np.ndarray:
+        """The gradient of the charge."""
+        return self.tied(np.where(self.upper > self.lower, self.join(*self._charge_derivatives(schedule, 1)), 0))
 
     def cost_curvature(self, schedule: np.ndarray) -> np.ndarray:
         """Of the charge, in each control alone."""

@@ -1,0 +1,166 @@
+"""Look beyond one local optimum, by switching the controls of whole sources on and off.
+
+Where harm saturates, the first tonnes that are removed gain little and the last gain most. Both little treatment and
+much can then be local optima, for each source and each run of steps. A sweep from no control ends at the *low* one, and
+a sweep from full control at the *high* one. Where those agree there is nothing between them to find. Elsewhere, plans
+that are pieced together from the two are tried, and the most promising are swept again.
+
+A *site* is a source, or all the cells together. Schedules have the shape (steps, controls).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from planktide.models.solvers.domain import TOLERANCE, Answer, Domain
+from planktide.models.solvers.starting import Plan
+from planktide.models.solvers.sweep import Pass, Sweep
+
+MATTERS = 1e-3  # of the net gain; a smaller difference between two plans is not followed up
+_WORTH_A_SWEEP = 1e-5  # likewise, for what one more sweep promises while plans are only being compared
+_MOST_SWEEPS = 40
+_MOST_ROUNDS = 12
+
+Moves = Callable[[np.ndarray], Iterable[np.ndarray]]  # from a schedule, some others to try
+
+
+@dataclass(frozen=True)
+class Switching:
+    """The search in one problem."""
+
+    domain: Domain
+    sweep: Sweep[Pass]
+    curvature: np.ndarray  # of the cost, by which two schedules are compared
+    net_gain: float  # of the best plan that was known at first, and above zero
+
+    @classmethod
+    def around(cls, domain: Domain, sweep: Sweep[Pass], known: Plan, idle: Pass) -> Switching:
+        return cls(domain, sweep, idle.curvature, max(known.objective[0] - idle.objective, 1e-9 * idle.scale))
+
+    def plan(self, schedule: np.ndarray) -> Plan:
+        return Plan.of(self.domain, self.domain.schedule(schedule[..., None]))
+
+    def schedule(self, plan: Plan) -> np.ndarray:
+        return plan.controls.reshape(self.domain.steps, -1)
+
+    def apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """What is at stake between two schedules in each control at each step, as a share of the net gain."""
+        return self.curvature * (one - other) ** 2 / (2 * self.net_gain)
+
+    def by_site(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.domain.choices.site_of, values.sum(axis=0))
+
+    def ascend(self, start: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Roughly the optimum above `start`. If that is on its way to the one that is `known`, it is that very one."""
+
+        def is_known(point: Pass, move: np.ndarray) -> bool:
+            return bool(self.apart(point.controls + move, known).sum() <= MATTERS)
+
+        def is_enough(point: Pass, move: np.ndarray) -> bool:
+            return is_known(point, move) or float(np.vdot(point.gradient, move)) <= _WORTH_A_SWEEP * self.net_gain
+
+        start = self.domain.schedule(start[..., None]).reshape(start.shape)
+        end = self.sweep.optimise(start, _MOST_SWEEPS, TOLERANCE, is_enough=is_enough).best
+        return known if is_known(end, self.sweep.update(end, 1.0)) else end.controls
+
+    def groups(self, sites: np.ndarray) -> list[np.ndarray]:
+        """The controls of each of some `sites`, and of each cluster of neighbours: one plume may be cleared by all."""
+        places, clusters = self.domain.places, [[site] for site in sites]
+        if len(sources := sites[sites < len(places)]) > 1:
+            from scipy.cluster.hierarchy import linkage  # slow to import
+
+            clusters = [[site] for site in sources]
+            for first, second, *_ in linkage(places[sources], "average").astype(int):
+                clusters.append(clusters[first] + clusters[second])
+            clusters += [[site] for site in sites if site not in sources]
+        return [np.isin(self.domain.choices.site_of, cluster) for cluster in clusters]
+
+    def window(self, schedule: np.ndarray, group: np.ndarray, low: np.ndarray, high: np.ndarray) -> range:
+        """From the first to the last step at which a group is clearly nearer to `high` than to `low`."""
+        nearer = (self.apart(schedule, low) - self.apart(schedule, high))[:, group].sum(axis=1)
+        is_on = np.flatnonzero(nearer > 0.1 * max(nearer.max(), 0))
+        return range(is_on[0], is_on[-1] + 1) if len(is_on) else range(0)
+
+    def switches(self, group: np.ndarray, low: np.ndarray, high: np.ndarray) -> Moves:
+        """Switch a group off, or on throughout; or move the ends of its window by a step."""
+
+        def moves(schedule: np.ndarray) -> Iterator[np.ndarray]:
+            window, steps = self.window(schedule, group, low, high), len(schedule)
+            ends = product((-1, 0, 1), repeat=2) if window else ()
+            others = {range(max(window.start + first, 0), min(window.stop + last, steps)) for first, last in ends}
+            for other in sorted({range(0), range(steps), *others} - {window}, key=lambda r: (r.start, r.stop)):
+                yield pieced(schedule, group, other, low, high)
+
+        return moves
+
+    def improve(
+        self, best: Plan, moves: list[Moves], swept: int, fit: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> Plan:
+        """Try all `moves`, each made to `fit`, and sweep on from the `swept` best. Repeat for as long as that pays."""
+        tried: set[int] = set()
+        for _ in range(_MOST_ROUNDS):
+            earlier = best
+            leading: list[Plan] = []
+            for move in moves:
+                for schedule in map(fit, move(current := self.schedule(best))):
+                    if self.apart(schedule, current).sum() <= MATTERS or hash(schedule.tobytes()) in tried:
+                        continue
+                    tried.add(hash(schedule.tobytes()))
+                    if (plan := self.plan(schedule)).feasible[0]:
+                        best = plan if plan.beats(best)[0] else best
+                        leading = sorted([*leading, plan], key=lambda one: -one.objective[0])[:swept]
+            for start in leading:
+                plan = self.plan(self.ascend(self.schedule(start), self.schedule(earlier)))
+                best = plan if plan.beats(best)[0] else best
+            if not best.objective[0] > earlier.objective[0] + MATTERS / 10 * self.net_gain:
+                break
+        return best
+
+
+def pieced(schedule: np.ndarray, group: np.ndarray, window: range, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """With a `group` of controls at `high` during a `window` of steps, and at `low` in the others."""
+    return np.where(group, np.where(np.isin(np.arange(len(schedule)), window)[:, None], high, low), schedule)
+
+
+def full_control(domain: Domain) -> np.ndarray:
+    """Each control at the bound that is furthest from doing nothing."""
+    lower, upper, idle = domain.lower[..., 0], domain.upper[..., 0], domain.idle[..., 0]
+    return np.broadcast_to(np.where(upper - idle >= idle - lower, upper, lower), (domain.steps, idle.shape[1]))
+
+
+@np.errstate(all="ignore")
+def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray], Answer]) -> Answer:
+    """The `first` answer of a sea with sources, or a better one. `solve` finds the checked optimum above a start."""
+    choices, known = domain.choices, Plan.of(domain, first.optimum.controls, first.path)
+    own, at_a_source = known.controls.reshape(domain.steps, -1), choices.site_of < len(choices.sources)
+    full = np.where(at_a_source, full_control(domain), own)
+    if not first.optimum.converged[0]:
+        again = solve(domain.schedule(full[..., None]))
+        return again if again.optimum.converged[0] else first
+
+    idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(own.shape))
+    search = Switching.around(domain, Sweep(domain.forward_and_back, choices.lower, choices.upper), known, idle)
+    high = search.ascend(full, own)
+    # A sweep from no control can leap past the low optimum. That may have happened at a source whose controls would
+    # not pay, were each tonne worth only what the first one is.
+    in_benefit = idle.gradient + choices.marginal_cost(idle.controls)
+    costs = choices.site_costs(own) - choices.site_costs(idle.controls)
+    has_leapt = (search.by_site(in_benefit * (own - idle.controls)) < costs)[choices.site_of] & at_a_source
+    low = np.where(has_leapt, idle.controls + search.sweep.update(idle, 1.0), own)
+
+    stakes = search.by_site(search.apart(low, high))
+    if not stakes.sum() > MATTERS:
+        return first
+    lesser = (stakes <= MATTERS)[choices.site_of]
+    groups = [*search.groups(np.flatnonzero(stakes > MATTERS)), lesser]
+    best = search.improve(known, [lambda _: [high], *(search.switches(group, low, high) for group in groups)], 2)
+    if best is known:
+        return first
+    other = solve(best.controls)
+    other.optimum.iterations[:] += first.optimum.iterations
+    is_better = other.optimum.converged[0] and Plan.of(domain, other.optimum.controls, other.path).beats(known)[0]
+    return other if is_better else first
