@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 import pandas as pd
+import pyproj
 import xarray as xr
 
-import pyproj
 import planktide
-from planktide.grids.space.grid import LONLAT, Axis, Grid
-from planktide.grids.space.sea import open_water
 from planktide.execution.domains import open_region
 from planktide.execution.workspace.checkpoints import Workspace
+from planktide.grids.space.grid import LONLAT, Axis, Grid
+from planktide.grids.space.sea import open_water
 from planktide.inputs.preparation import plan
 from planktide.scenario.loading import load_scenario
 
@@ -55,7 +55,9 @@ def random_sea(seed: int, corner: tuple[float, float] | None = None) -> RandomSe
     water = open_water(Grid(Axis(south, 0.25, rows), Axis(west, 0.25, columns), pyproj.CRS(LONLAT)))
     level = 10 ** random.uniform(-0.5, 1)
     values = np.where(water, level * np.exp(random.normal(0, 0.4, water.shape)), np.nan)
-    speeds = 10 ** random.uniform(-2.5, -1.3) * (random.normal(size=(2, 1, 1)) + random.normal(size=(2, *water.shape)) / 3)
+    speeds = 10 ** random.uniform(-2.5, -1.3) * (
+        random.normal(size=(2, 1, 1)) + random.normal(size=(2, *water.shape)) / 3
+    )
     currents = {
         name: xr.DataArray(speed, place, attrs={"units": "m s-1", "standard_name": f"{way}_sea_water_velocity"})
         for name, way, speed in zip(("uo", "vo"), ("eastward", "northward"), speeds, strict=True)
@@ -97,7 +99,7 @@ class _Outside(casadi.Callback):
         return casadi.Sparsity.dense(1, self.size if self.is_gradient else 1)
 
     def eval(self, arguments: list[Any]) -> list[Any]:
-        return [np.atleast_2d(self.work(np.ravel(arguments[0]).tobytes())[self.is_gradient])]
+        return [np.atleast_2d(self.work(arguments[0].full().tobytes())[self.is_gradient])]
 
     def has_jacobian(self) -> bool:
         return not self.is_gradient
@@ -122,29 +124,34 @@ def best_of_ipopt(folder: Path, options: dict[str, Any], cap: float = np.inf, st
         return (idle + path.cost[0] - path.benefit[0]) / scale, -path.gradient[:, 0] / scale
 
     u, outside = casadi.MX.sym("u", sea.unknowns), _Outside(sea.unknowns, loss)
-    cost = casadi.dot(np.tile(in_full / STEPS / scale, STEPS), u**2)
+    cost = casadi.dot(casadi.DM(np.tile(in_full / STEPS / scale, STEPS)), u**2)
     settings = {"print_level": 0, "sb": "yes", "hessian_approximation": "limited-memory", "tol": 1e-7, "max_iter": 60}
     settings |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_relax_factor": 0, "limited_memory_max_history": 20}
-    solver = casadi.nlpsol("ipopt", "ipopt", {"x": u, "f": outside(u), "g": cost}, {"print_time": False, "ipopt": settings})
+    solver = casadi.nlpsol(
+        "ipopt", "ipopt", {"x": u, "f": outside(u), "g": cost}, {"print_time": False, "ipopt": settings}
+    )
     random, best = np.random.default_rng(0), 0.0
     windows = (np.arange(STEPS)[:, None] < random.integers(0, STEPS + 1, count) for _ in range(starts - 2))
     for start in (np.zeros((STEPS, count)), np.ones((STEPS, count)), *windows):
         found = solver(x0=start.ravel() * 1.0, lbx=0, ubx=1, ubg=cap / scale)
-        if float(found["g"]) <= cap / scale * (1 + 1e-6):
-            best = max(best, -float(found["f"]) * scale)
+        if found["g"].full().item() <= cap / scale * (1 + 1e-6):
+            best = max(best, -found["f"].full().item() * scale)
     return best
+
+
+def shares_of_the_best(sea: RandomSea, folder: Path) -> tuple[float, float]:
+    """The default's net gain over IPOPT's, with no budget and with the sea's."""
+    options = sea.write(folder)
+    free = planktide.run(folder / "chl.nc", folder / "free", **options)
+    cap = float(free["source_cost"].sum()) * sea.budget / 100
+    capped = planktide.run(folder / "chl.nc", folder / "capped", budget=cap, **options)
+    return net_gain(free) / best_of_ipopt(folder, options), net_gain(capped) / best_of_ipopt(folder, options, cap)
 
 
 if __name__ == "__main__":
     shares = []
-    for seed in range(*map(int, sys.argv[1:] or [40])):
+    for seed in range(*map(int, sys.argv[1:] or ["40"])):
         with tempfile.TemporaryDirectory() as temporary:
-            sea, folder = random_sea(seed), Path(temporary)
-            options = sea.write(folder)
-            free = planktide.run(folder / "chl.nc", folder / "free", **options)
-            cap = float(free["source_cost"].sum()) * sea.budget / 100
-            capped = planktide.run(folder / "chl.nc", folder / "capped", budget=cap, **options)
-            shares.append([net_gain(free) / best_of_ipopt(folder, options), net_gain(capped) / best_of_ipopt(folder, options, cap)])
-            spent = float(capped["source_cost"].sum()) / cap
-            print(f"Sea {seed}: {shares[-1][0]:.4f} of IPOPT's best; with a budget, {shares[-1][1]:.4f}, spending {spent:.0%}", free.treatment_mean.values.round(2), flush=True)
+            shares.append(shares_of_the_best(random_sea(seed), Path(temporary)))
+        print("Sea {}: {:.4f} of IPOPT's best net gain, and {:.4f} with a budget".format(seed, *shares[-1]), flush=True)
     print("The least: {:.4f} with no budget, and {:.4f} with one.".format(*np.min(shares, axis=0)))

@@ -67,7 +67,7 @@ class Sites:
             source.controls, model.steady, source.cost, values, is_counted * 1.0, steps, (*source.discharge.values(),)
         )
         plans = (sites.lower, sites.upper, (sites.lower + sites.upper) / 2, 0 * sites.lower)
-        has_discharge = np.any([sites.at(sites.discharge, plan) != 0 for plan in plans], axis=(0, 1, 2))
+        has_discharge = np.any(np.broadcast_arrays(*(sites.at(sites.discharge, plan) for plan in plans)), (0, 1, 2))
         return replace(sites, sizes=sites.sizes * has_discharge)
 
     def __len__(self) -> int:

@@ -57,7 +57,7 @@ class Model:
     steps : int, default 12
         The default number of steps, N.
     dt : float, default 1
-        With `ode`, the length of a step in `time_unit`. It becomes the parameter ``dt``.
+        The length of a step in `time_unit`. With `ode`, or if it is not 1, it becomes the parameter ``dt``.
     time_unit : str, default "step"
         The word for one unit of time, such as ``"month"``.
     description : str, optional
@@ -119,7 +119,8 @@ class Model:
         _check_groups(states, controls, parameters, sources)
         at_sources = sources.controls if sources else {}
         every_control = [*controls.items(), *at_sources.items()]
-        inputs = _collect_inputs(states, every_control, parameters, sources, dt if self.continuous else None, time_unit)
+        has_dt = self.continuous or (dt != 1 and "dt" not in {*states, *controls, *parameters})
+        inputs = _collect_inputs(states, every_control, parameters, sources, dt if has_dt else None, time_unit)
         self.states = tuple(states)
         # The second-order sweeps choose the last controls first, so those that hold for all steps must lead.
         self.cell_controls = tuple(sorted(controls, key=lambda key: not controls[key].steady))

@@ -142,7 +142,7 @@ class Source:
         Those that may differ from point to point. Only `discharge` and `cost` can read them.
     discharge : callable
         ``discharge(control, p)`` returns what reaches the sea, in tonnes a year, for each of the `loads` in their
-        order. It can read the loads and all the model's parameters from ``p``, and the time as ``p.time``.
+        order. It can read the loads and all the model's parameters from ``p``, and the step's start as ``p.time``.
     cost : callable, optional
         ``cost(control, p)`` is what one point costs in one step. The model's benefit is for each km2 and is summed
         over the sea, so this is in the benefit's unit times km2.
@@ -151,11 +151,12 @@ class Source:
     settled : bool, default False
         Whether the fed states start at the levels that the first step, with no control, leaves as they are.
     untreated : mapping of str to str, optional
-        For a fed state, a further state that is fed what it would be with no control. The equations can then read
-        how much the controls have changed. Such a state is left out of results.
+        For a fed state, a further state that is fed what it would be with no control. It takes the other's
+        start and background. The equations can then read how much the controls have changed. It is left out of results.
     substeps : int or callable, default 1
         In a model with a `step`: how many times that function is applied in each step, with the water moving and the
-        loads entering in between. The function must then advance by that share of a step.
+        loads entering in between. The function must then advance by that share of a step. If this is one of the model's
+        parameters, as in ``lambda p: p.substeps``, a run checks that it is enough, and raises it if it is not.
 
     Examples
     --------

@@ -133,7 +133,7 @@ class Dynamics:
         self.active = [state for state in self.drifting if state not in self._passive]
 
         self.initial = zeros(len(model.states), self.mesh.width)
-        for row, state in zip(self.initial, model.states, strict=True):
+        for row, state in zip(self.initial, map(self._as_declared_by, model.states), strict=True):
             row[:] = np.where(self.is_sea, self._as_held(state, values[state])[0], 0)
         self._backgrounds = self._levels_outside()
         # The states whose mass a ledger follows. A ratio has none.
@@ -165,6 +165,11 @@ class Dynamics:
     def _positions(self, states: Iterable[str]) -> list[int]:
         return [self.model.states.index(state) for state in states]
 
+    def _as_declared_by(self, state: str) -> str:
+        """The state whose start and background this one has: its own, unless it follows another untreated."""
+        untreated = self.model.source.untreated if self.model.source else {}
+        return next((fed for fed, twin in untreated.items() if twin == state), state)
+
     def _reads_only(self, states: Sequence[str]) -> bool:
         """Whether the reaction of these states reads no other state, and no control."""
         formulas = [self.model.declared_dynamics[position] for position in self._positions(states)]
@@ -193,7 +198,9 @@ class Dynamics:
     def _levels_outside(self) -> np.ndarray:
         """Of the water that flows in, with the shape (steps + 1, drifting states, cells at the edge)."""
         levels = []
-        for state, start in zip(self.model.drifting, self.initial[self.drifting], strict=True):
+        for state, start in zip(
+            map(self._as_declared_by, self.model.drifting), self.initial[self.drifting], strict=True
+        ):
             level: Value = 1.0 if state in self.model.references else start
             if state in self.model.backgrounds:
                 level = self._as_held(state, evaluate(self.model.backgrounds[state], self.values))
@@ -435,12 +442,14 @@ class Dynamics:
             nudge = 1e-7 * np.linalg.norm(levels / units)
 
             def lost(v: np.ndarray, at: tuple = (levels, following, nudge)) -> np.ndarray:
-                return v - (after_a_step(at[0] + at[2] * units * v) - at[1]) / (at[2] * units)
+                """What a step takes from a small change v in the levels."""
+                start, end, length = at[0], at[1], at[2] * units / (np.linalg.norm(v) or 1)
+                return v - (after_a_step(start + length * v) - end) / length
 
             if not np.isfinite(error):
                 break
             operator = LinearOperator((len(levels),) * 2, lost, dtype=float)
-            correction, unfinished = gmres(operator, change, rtol=1e-6, atol=_SETTLED / 2, restart=40, maxiter=25)
+            correction, unfinished = gmres(operator, change, rtol=1e-5, atol=_SETTLED / 2, restart=40, maxiter=25)
             if unfinished:
                 break
             levels = np.maximum(levels + units * correction, 0)

@@ -14,7 +14,7 @@ from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Coupling, Job
 from planktide.inputs.sea import SeaInputs, WaterMotion, sea_inputs
-from planktide.inputs.sources import in_their_cells
+from planktide.inputs.sources import Placed, in_their_cells
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import Given, Value
 from planktide.models.solvers.domain import Domain, Optimum, Trajectory
@@ -101,14 +101,29 @@ class SeaRegion(Region):
         plan = {name: value for name, value in self.inputs.given.items() if name in self.problem.model.controls}
         if placed is None:
             return cells.planned(plan), sources.lower
-        for_all = replace(sources, values=in_their_cells(cells.values, placed)).planned(in_their_cells(plan, placed))
-        at_sources = dict(
-            zip(sources.controls, np.clip(for_all, sources.lower, sources.upper).swapaxes(0, 1), strict=True)
-        )
+        capped = np.clip(self._plan_for_all_sources(placed), sources.lower, sources.upper)
+        at_sources = dict(zip(sources.controls, capped.swapaxes(0, 1), strict=True))
         for name in set(sources.controls) & set(placed.points.own):
             own = placed.points.own[name][..., placed.kept]
             at_sources[name] = np.where(np.isnan(own), at_sources[name], own)
         return cells.planned(plan), sources.planned(at_sources)
+
+    def _plan_for_all_sources(self, placed: Placed) -> np.ndarray:
+        """Within the model's bounds, but not yet within each source's own."""
+        (cells, sources), given = self.sites, self.inputs.given
+        plan = in_their_cells({name: given[name] for name in sources.controls if name in given}, placed)
+        return replace(sources, values=in_their_cells(cells.values, placed)).planned(plan)
+
+    def _plan_warnings(self) -> list[str]:
+        if (placed := self.inputs.placed) is None:
+            return []
+        sources, asked = self.sites[1], self._plan_for_all_sources(placed)
+        is_capped = (np.clip(asked, sources.lower, sources.upper) != asked).any(axis=0)
+        return [
+            f"At {count:,} of the sources, the plan's {name} is beyond the source's own bound, and is held at that."
+            for name, count in zip(sources.controls, is_capped.sum(axis=1), strict=True)
+            if count and name in self.inputs.given
+        ]
 
     def varied(self, own: Mapping[str, float]) -> SeaRegion:
         return replace(self, inputs=self.inputs.varied(own))
@@ -167,6 +182,7 @@ class SeaRegion(Region):
                 extras |= zip(names, uncontrolled.harm_everywhere, strict=True)
         if in_detail:
             solved.sea = describe_sea(inputs, sea.dynamics, self.coupling, followed, uncontrolled)
+            solved.sea["warnings"] += self._plan_warnings()
             extras |= self._of_the_water(sea)
         return Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps), extras, plan
 

@@ -109,6 +109,7 @@ def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Point
                 f"The plan of {name} must lie along '{SOURCE}', which counts the table's {count} rows from 0, and "
                 f"perhaps along '{INTERVAL}', of {problem.steps} steps, as in a result. It has {dict(array.sizes)}."
             )
+        _check_ascends(name, array, INTERVAL)
         own[name] = np.full((array.sizes.get(INTERVAL, 1), count), np.nan)
         own[name][:, rows] = array.transpose(..., SOURCE).values
         del inputs[name]
@@ -132,6 +133,7 @@ def _transport_inputs(transport: object, steps: int) -> dict[str, object]:
             if (factor := metres_a_second_in(unit)) is None:
                 raise RunError(f"{name} has the unit '{unit}', which is no speed. Convert it to m/s.")
             value = value * factor
+        _check_ascends(name, value, STEP)
         if value.sizes.get(STEP) == steps:
             value = value.drop_vars(STEP, errors="ignore").isel({STEP: [*range(steps), -1]})
         inputs[name] = value
@@ -209,10 +211,14 @@ def _step_dims(problem: Problem, arrays: Mapping[str, xr.DataArray], not_the_mod
                 f"{name} has {array.sizes[dim]} values along '{dim}', but {problem.steps} steps need {size}{last}. "
                 f"Give that many, or pass steps={array.sizes[dim] - size + problem.steps}."
             )
-        if dim in array.indexes and not array.indexes[dim].is_monotonic_increasing:
-            raise RunError(f"The coordinate '{dim}' of {name} does not ascend. Sort by it, or drop it.")
+        _check_ascends(name, array, dim)
         step_dims[name] = dim
     return step_dims
+
+
+def _check_ascends(name: str, array: xr.DataArray, dim: str) -> None:
+    if dim in array.indexes and not array.indexes[dim].is_monotonic_increasing:
+        raise RunError(f"The coordinate '{dim}' of {name} does not ascend. Sort by it, or drop it.")
 
 
 def _without_step_coordinates(array: xr.DataArray, dim: str | None) -> xr.DataArray:

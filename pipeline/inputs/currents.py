@@ -102,6 +102,10 @@ def _read_sources(job: Job, grid: Grid, reference: str) -> Points:
     file, column = split_layer(reference)
     points = read_points(Path(file), column, columns_wanted(job.problem))
     check_own_values(job.problem.model, points, file)
+    for name in sorted({*job.sweeps, *job.members, *job.forcings} & set(points.own)):
+        if not np.isnan(points.own[name]).any():
+            warning = f"Every source has its own {name}, so changing the model's has no effect on them."
+            points = replace(points, warnings=(*points.warnings, warning))
     on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
     if not on_grid:
         raise RunError(

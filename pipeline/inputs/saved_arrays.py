@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from planktide.errors import RunError
@@ -26,6 +27,8 @@ _ARRAY_TABLES = ("set", "forcing", "plan")
 
 
 def without_arrays(settings: Settings) -> Settings:
+    if isinstance(settings.get("sources"), pd.DataFrame | xr.Dataset):
+        raise RunError("run takes sources as a file. Save the table, as with to_csv, or give it to planktide.solve.")
     plain = {key: value for key, value in settings.items() if not (key in _ARRAY_KEYS and isinstance(value, Labelled))}
     for key in _ARRAY_TABLES:
         if isinstance(settings.get(key), Mapping):

@@ -164,7 +164,8 @@ def to_toml(scenario: Scenario, model: Model, varying: Collection[str]) -> str:
 
     `varying` are the inputs that the scenario gives by other means than a number.
     """
-    defaults = {name: value for name, value in plain_defaults(model).items() if name not in varying}
+    not_set = {*varying, *(model.source.fed if model.source and model.source.settled else ())}
+    defaults = {name: value for name, value in plain_defaults(model).items() if name not in not_set}
 
     table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
     table["steps"] = int(scenario.steps or model.steps)

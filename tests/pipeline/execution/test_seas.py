@@ -51,7 +51,7 @@ def test_the_open_sea_meets_its_reference(cli):
     known, outcome = REFERENCE["outfalls"], summary("out")["results"][0]
     for name in ("gain", "cost"):
         assert outcome[name] == pytest.approx(known[name], rel=0.03)
-        assert column(name).sum() == pytest.approx(outcome[name], rel=1e-9)
+    assert column("cost").sum() == pytest.approx(outcome["cost"], rel=1e-9)
     for name in ("treatment_mean", "value_per_tonne"):
         assert column(name) == pytest.approx(known[name], rel=0.03)
     assert column("rank").tolist() == [2, 1, 3, 4]

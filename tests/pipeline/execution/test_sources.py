@@ -335,3 +335,60 @@ def test_a_table_in_memory_has_its_units_and_its_index_read():
 def test_none_of_several_loads_is_guessed():
     with pytest.raises(ValueError, match="no column 'zinc_load'"):
         planktide.solve(TWO_POLLUTANTS, chlorophyll=CHLOROPHYLL, sources=OUTFALLS.assign(copper_load=1))
+
+
+def test_dt_is_the_length_of_a_discrete_step_too():
+    source = Source(loads={"dye": "load"}, controls={"cut": Control(0, 0)}, discharge=lambda u, p: p.load)
+    states = {"dye": State(0, "t km-2", drifts=True)}
+    model = Model("tens", states=states, sources=source, step=lambda x, u, p: x.dye, dt=10, time_unit="day", steps=4)
+    result = planktide.simulate(model, dye=0 * CHLOROPHYLL, sources=OUTFALLS)
+    assert float(total(result, "dye_controlled")[-1]) == pytest.approx(4950 * 40 / 365.25)
+
+
+def test_a_plan_that_a_sources_own_bound_cuts_short_says_so(caplog):
+    result = outfalls(OUTFALLS.assign(max=[0.2, None, 0.9]), planktide.simulate, treatment=0.5)
+    assert result["treatment_mean"].values == pytest.approx([0.2, 0.5, 0.5])
+    assert "At 1 of the sources, the plan's treatment is beyond" in caplog.text
+
+
+def test_a_plan_whose_steps_run_backwards_is_refused():
+    with pytest.raises(ValueError, match="does not ascend"):
+        outfalls(call=planktide.simulate, treatment=outfalls()["treatment"].sortby("interval", ascending=False))
+
+
+def test_a_sources_bound_can_change_over_the_steps():
+    most = xr.DataArray([0.9, 0.1, 0.5, 0.5, 0.5], dims="step")
+    result = planktide.solve(tracer(), dye=0 * CHLOROPHYLL, sources=OUTFALLS, cut_max=most)
+    assert result["cut"][:, 0].values == pytest.approx([0.9, 0.1, 0.5, 0])
+
+
+def test_an_untreated_state_starts_and_flows_in_as_the_one_that_it_follows():
+    states = {"dye": State(0, "mg m-3", drifts=True, background=2), "twin": State(0, "mg m-3", drifts=True)}
+    source = Source(
+        loads={"dye": "load"},
+        controls={"cut": Control(0, 0)},
+        discharge=lambda u, p: p.load,
+        depth=10,
+        untreated={"dye": "twin"},
+    )
+    equations = {"step": lambda x, u, p: (x.dye / 2, x.twin / 2), "benefit": lambda x, u, p: x.twin - x.dye}
+    model = Model("twins", states=states, sources=source, **equations, time_unit="month")
+    result = planktide.solve(model, dye=CHLOROPHYLL, sources=OUTFALLS, transport=MOVING)
+    assert abs(result["objective_uncontrolled"]).max() < 1e-12
+
+
+@pytest.mark.parametrize("decay", [0.5, 0.05, 0.002])
+def test_slow_decay_settles_in_still_water(decay):
+    result = planktide.solve(tracer(settled=True), decay=decay + 0 * CHLOROPHYLL, sources=OUTFALLS)
+    in_a_step = 4950 / 12 * 100  # half of which enters after the decay
+    assert total(result, "dye_uncontrolled").values == pytest.approx(in_a_step / 2 / np.tanh(decay / 2), rel=1e-5)
+
+
+def test_a_settled_model_can_be_run_again_and_an_idle_sweep_is_named():
+    OUTFALLS.assign(cut_max=0.5).to_csv("s.csv", index=False)
+    options = {"set": {"decay": 1 + 0 * CHLOROPHYLL}, "sweep": {"cut_max": "0.1,0.2"}, "figures": False}
+    first = planktide.run(tracer(settled=True), "out", sources="s.csv", **options)
+    assert planktide.run("out/scenario.toml", "again")["cut"].equals(first["cut"])
+    assert "Every source has its own cut_max" in " ".join(summary("out")["warnings"])
+    with pytest.raises(ValueError, match="takes sources as a file"):
+        planktide.run(tracer(), "other", sources=OUTFALLS)
