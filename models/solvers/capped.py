@@ -21,7 +21,7 @@ from planktide.models.solvers.domain import TOLERANCE, Domain, Optimum
 from planktide.models.solvers.fbsm import MAX_SWEEPS
 from planktide.models.solvers.starting import Plan
 from planktide.models.solvers.sweep import Pass, Sweep
-from planktide.models.solvers.switching import MATTERS, Moves, Switching, full_control, pieced
+from planktide.models.solvers.switching import MATTERS, Moves, Switching, full_control, pieced, switch
 
 _HIGHEST_PRICE = 1e30
 _MOST_SITES = 6  # that are tried besides those that jump
@@ -114,15 +114,18 @@ def best_within(domain: Domain, cap: float, under: np.ndarray, over: np.ndarray)
                 for length, lateness in product(sorted(lengths & set(range(1, len(base)))), (0, 1 / 3, 2 / 3, 1)):
                     first = round(lateness * (len(base) - length))
                     yield pieced(base, group, range(first, first + length), low, high)
-                yield np.where(group, high, base)
+            yield np.where(group, high, low)
 
         return moves
 
     groups = search.groups(np.array([*np.flatnonzero(jumping), *others], int))
-    moves: list[Moves] = [lambda _: [over, highest], *map(affordable_windows, groups)]
-    moves += [search.switches(group, low, high) for group in groups]
+    moves: list[list[Moves]] = [
+        [lambda _: [over, highest], *(switch(group, low, high) for group in groups)],
+        [affordable_windows(group) for group in groups],
+        [search.window_moves(group, low, high) for group in groups],
+    ]
     nearby = search.plan(search.ascend(low, np.full(low.shape, np.nan)))
-    best = search.improve(nearby if nearby.beats(known)[0] else known, moves, 4, sweep.scaled_to_fit)
+    best = search.improve(nearby if nearby.beats(known)[0] else known, moves, 3, sweep.scaled_to_fit)
 
     end, converged, residual, sweeps = sweep.optimise(search.schedule(best), MAX_SWEEPS, TOLERANCE)
     if not (converged and search.plan(end.controls).beats(known)[0]):

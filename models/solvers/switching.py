@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from heapq import nlargest
 from itertools import product
 
 import numpy as np
@@ -85,40 +86,58 @@ class Switching:
         is_on = np.flatnonzero(nearer > 0.1 * max(nearer.max(), 0))
         return range(is_on[0], is_on[-1] + 1) if len(is_on) else range(0)
 
-    def switches(self, group: np.ndarray, low: np.ndarray, high: np.ndarray) -> Moves:
-        """Switch a group off, or on throughout; or move the ends of its window by a step."""
+    def window_moves(self, group: np.ndarray, low: np.ndarray, high: np.ndarray) -> Moves:
+        """Move either end of a group's window, or both, by a step."""
 
         def moves(schedule: np.ndarray) -> Iterator[np.ndarray]:
-            window, steps = self.window(schedule, group, low, high), len(schedule)
-            ends = product((-1, 0, 1), repeat=2) if window else ()
-            others = {range(max(window.start + first, 0), min(window.stop + last, steps)) for first, last in ends}
-            for other in sorted({range(0), range(steps), *others} - {window}, key=lambda r: (r.start, r.stop)):
-                yield pieced(schedule, group, other, low, high)
+            window = self.window(schedule, group, low, high)
+            for first, last in product((-1, 0, 1), repeat=2) if window else ():
+                if (other := range(max(window.start + first, 0), min(window.stop + last, len(schedule)))) != window:
+                    yield pieced(schedule, group, other, low, high)
 
         return moves
 
     def improve(
-        self, best: Plan, moves: list[Moves], swept: int, fit: Callable[[np.ndarray], np.ndarray] = np.asarray
+        self, best: Plan, kinds: list[list[Moves]], swept: int, fit: Callable[[np.ndarray], np.ndarray] = np.asarray
     ) -> Plan:
-        """Try all `moves`, each made to `fit`, and sweep on from the `swept` best. Repeat for as long as that pays."""
+        """Try each kind of move, and sweep on from the `swept` best of that kind. Repeat for as long as that pays.
+
+        Each schedule is first made to `fit`.
+        """
         tried: set[int] = set()
+
+        def plans(moves: Moves, current: np.ndarray) -> Iterator[Plan]:
+            for schedule in map(fit, moves(current)):
+                if self.apart(schedule, current).sum() > MATTERS and (key := hash(schedule.tobytes())) not in tried:
+                    tried.add(key)
+                    yield self.plan(schedule)
+
         for _ in range(_MOST_ROUNDS):
             earlier = best
-            leading: list[Plan] = []
-            for move in moves:
-                for schedule in map(fit, move(current := self.schedule(best))):
-                    if self.apart(schedule, current).sum() <= MATTERS or hash(schedule.tobytes()) in tried:
-                        continue
-                    tried.add(hash(schedule.tobytes()))
-                    if (plan := self.plan(schedule)).feasible[0]:
-                        best = plan if plan.beats(best)[0] else best
-                        leading = sorted([*leading, plan], key=lambda one: -one.objective[0])[:swept]
-            for start in leading:
-                plan = self.plan(self.ascend(self.schedule(start), self.schedule(earlier)))
-                best = plan if plan.beats(best)[0] else best
-            if not best.objective[0] > earlier.objective[0] + MATTERS / 10 * self.net_gain:
+            for kind in kinds:
+                known = self.schedule(best)
+                leading: list[Plan] = []
+                for moves in kind:
+                    for plan in filter(lambda one: one.feasible[0], plans(moves, self.schedule(best))):
+                        best, leading = _better(plan, best), nlargest(swept, [*leading, plan], key=_objective)
+                for start in leading:
+                    best = _better(self.plan(self.ascend(self.schedule(start), known)), best)
+            if not _objective(best) > _objective(earlier) + MATTERS / 10 * self.net_gain:
                 break
         return best
+
+
+def _objective(plan: Plan) -> float:
+    return float(plan.objective[0])
+
+
+def _better(plan: Plan, other: Plan) -> Plan:
+    return plan if plan.beats(other)[0] else other
+
+
+def switch(group: np.ndarray, low: np.ndarray, high: np.ndarray) -> Moves:
+    """Switch a group off, or on."""
+    return lambda schedule: [np.where(group, level, schedule) for level in (low, high)]
 
 
 def pieced(schedule: np.ndarray, group: np.ndarray, window: range, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -156,8 +175,12 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
     if not stakes.sum() > MATTERS:
         return first
     lesser = (stakes <= MATTERS)[choices.site_of]
-    groups = [*search.groups(np.flatnonzero(stakes > MATTERS)), lesser]
-    best = search.improve(known, [lambda _: [high], *(search.switches(group, low, high) for group in groups)], 2)
+    groups = search.groups(np.flatnonzero(stakes > MATTERS))
+    # The high optimum treats for too many steps, which would make switching a source on look worse than it is.
+    window_moves = [search.window_moves(group, low, high) for group in groups]
+    trimmed = search.improve(search.plan(high), [window_moves], 2)
+    switches = [switch(group, low, search.schedule(trimmed)) for group in (*groups, lesser)]
+    best = search.improve(_better(trimmed, known), [switches, window_moves], 2)
     if best is known:
         return first
     other = solve(best.controls)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import dask.threaded
 from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from planktide.errors import RunError
@@ -120,7 +121,17 @@ def _unseen(paths: Sequence[Path]) -> list[Path]:
 
 @contextmanager
 def workers(count: int | None, address: str | None) -> Iterator[Workers]:
-    """A cluster if there is an address or an active client; else `count` threads, by default one per core."""
+    """A cluster if there is an address or an active client; else `count` threads, by default one per core.
+
+    Meanwhile BLAS keeps to one thread. Its own would compete with dask's, and on a busy machine make a sea ten times
+    as slow. A cluster's workers are started that way already.
+    """
+    with threadpool_limits(1, "blas"), _connected(count, address) as pool:
+        yield pool
+
+
+@contextmanager
+def _connected(count: int | None, address: str | None) -> Iterator[Workers]:
     if address is None:
         yield Workers(count or CPU_COUNT, _active_client())
         return

@@ -14,7 +14,7 @@ import planktide
 from planktide import Control, Model, Parameter, Source, State, Transport
 
 PLACE = {"lat": 30.125 + np.arange(12) / 4, "lon": -39.875 + np.arange(16) / 4}
-SEEDS = pytest.mark.parametrize("seed", range(6))
+SEEDS = pytest.mark.parametrize("seed", [0, 1, 2, 4, 11, 17])  # the last two have several optima
 
 
 def uniform(level):
@@ -40,7 +40,7 @@ def benefit(result):
     return float(((result["objective_controlled"] + result["cost"]) * result["cell_area"]).sum())
 
 
-@pytest.mark.parametrize(("price", "best"), [(270, 7.96e6), (300, 3.896e6)])
+@pytest.mark.parametrize(("price", "best"), [(270, 7.96e6), (300, 4.258e6)])
 def test_the_default_finds_the_better_of_little_and_full_treatment(price, best):
     assert net_gain(solve(1, outfalls(4e5), treatment_price=price)) == pytest.approx(best, rel=1e-3)
 
