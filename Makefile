@@ -26,9 +26,10 @@ lint: .venv/dev
 # the coupled sea off Morocco is the real one.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/whole_runs.py $(RASTER)
+	$(BIN)/python benchmarks/against_release.py $(RASTER) $(CURRENTS) $(SOURCES)
 	$(BIN)/python benchmarks/scale.py $(RASTER)
 	$(BIN)/python benchmarks/observed.py
+	$(BIN)/python benchmarks/random_seas.py
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 
 # --prefer-binary: the newest netCDF4, rasterio and numba have no wheel for some Macs, where an older one serves.

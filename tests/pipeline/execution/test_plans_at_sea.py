@@ -103,11 +103,11 @@ def test_steps_follow_a_fast_decay(asked):
 
 def test_the_parts_of_an_ode_follow_a_fast_decay_too():
     source = Source(loads={"dye": "load"}, controls={"cut": Control(0, 0)}, discharge=lambda u, p: p.load)
-    equations = {"ode": lambda x, u, p: -40 * x.dye, "terminal": lambda x, p: -x.dye}
+    equations = {"ode": lambda x, u, p: -20 * x.dye, "terminal": lambda x, p: -x.dye}
     states = {"dye": State(0, "t km-2", drifts=True)}
     model = Model("fast", states=states, sources=source, **equations, time_unit="year", steps=1)
     result = planktide.solve(model, dye=uniform(0), sources=outfalls(1))
-    assert float(result["source_value_per_tonne"][0]) == pytest.approx(1 / 40, rel=0.015)
+    assert float(result["source_value_per_tonne"][0]) == pytest.approx(1 / 20, rel=0.015)
 
 
 @pytest.mark.parametrize(
