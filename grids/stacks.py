@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, groupby, pairwise
+from itertools import combinations, pairwise
 from typing import cast
 
 import numpy as np
@@ -24,7 +24,7 @@ _SAME_PLACE = 0.5  # the share of the smaller of two undated files in their over
 def stack(rasters: list[Raster]) -> Raster:
     """One raster, on the earliest one's grid extended to hold the others."""
     if len(rasters) == 1:
-        return replace(rasters[0], times=tuple(dates.with_spans(rasters[0].times)))
+        return _with_spans(rasters[0])
     for raster in rasters:
         raster.check_date_is_clear()
     if len({raster.dated for raster in rasters}) > 1:
@@ -44,18 +44,25 @@ def stack(rasters: list[Raster]) -> Raster:
             warnings.append(f"{raster.name} is resampled (nearest) to the grid of {rasters[0].name}.")
 
     times, fields = _mosaics(rasters, grid, warnings)
-    return replace(
+    joined = replace(
         rasters[0],
         grid=grid,
         fields=tuple(fields),
-        times=tuple(dates.with_spans(times)),
+        times=tuple(times),
         files=tuple(dict.fromkeys(file for raster in rasters for file in raster.files)),
         notes=tuple(dict.fromkeys(note for raster in rasters for note in raster.notes)),
         warnings=tuple(dict.fromkeys(warnings)),
         removed=tuple(removed for raster in rasters for removed in raster.removed),
         flagged=sum(raster.flagged for raster in rasters),
         synthetic=any(raster.synthetic for raster in rasters),
-    ).in_time_order()
+    )
+    return _with_spans(joined.in_time_order())
+
+
+def _with_spans(raster: Raster) -> Raster:
+    times = tuple(dates.with_spans(raster.times))
+    guesses = [guess for guess in dates.guessed_periods(times) if not dates.guessed_periods(raster.times)]
+    return replace(raster, times=times, warnings=(*raster.warnings, *guesses))
 
 
 def _by_month(rasters: list[Raster]) -> list[Raster] | None:
@@ -159,11 +166,12 @@ def selected(
         raster = _at_times(raster, time)
     if composite:
         raster = _composite(raster, composite)
-    for earlier, later in pairwise(raster.times):
-        if earlier == later:
-            raise GridError(
-                f"Two fields have the date {dates.label(later)}. Leave one out, or average them with --composite day."
-            )
+    if repeated := [later for earlier, later in pairwise(raster.times) if earlier == later]:
+        others = f", and {len(repeated) - 1:,} more repeat a date" if len(repeated) > 1 else ""
+        advice = f"Remove the repeats from {raster.name}, as xarray's drop_duplicates('time') does."
+        if raster.positive:  # a layer or a current takes no --composite
+            advice = "Average them with --composite day (in Python, composite='day'), or remove one from the files."
+        raise GridError(f"Two fields have the date {dates.label(repeated[0])}{others}. {advice}")
     return raster if box is None else raster.cropped(box).noting(f"Cropped to {describe_box(box)}.")
 
 
@@ -181,19 +189,27 @@ def _at_times(raster: Raster, time: object) -> Raster:
 
 
 def _composite(raster: Raster, period: str) -> Raster:
+    starts: Sequence[Time]
     if period == "all":
         first = raster.times[0]
-        start = first if isinstance(first, Date) or len(raster.times) == 1 else dates.Index(first)
+        start: Time = first if isinstance(first, Date) or len(raster.times) == 1 else dates.Index(first)
+        if isinstance(start, Date) and len(raster.times) > 1:
+            start = replace(start, cover=None) if start.middle.month == start.month else start.middle.start_of("month")
         starts = [start] * len(raster.times)
     elif raster.dated:
-        starts = [cast(Date, time).start_of(cast(Span, period)) for time in raster.times]
+        own = cast(Sequence[Date], raster.times)
+        starts = [(date if period == "day" else date.middle).start_of(cast(Span, period)) for date in own]
     else:
         raise GridError(f"{raster.name} has no dates to group by {period}. Use --composite all.")
 
-    groups = {start: [i for i, _ in group] for start, group in groupby(enumerate(starts), key=lambda pair: pair[1])}
+    groups: dict[Time, list[int]] = {}
+    for position, time in sorted(enumerate(starts), key=lambda pair: pair[1]):
+        groups.setdefault(time, []).append(position)
+    if period != "day" and any(isinstance(time, Date) and time.cover for time in raster.times):
+        raster = raster.noting("Each composite of several days counts in the month of its middle.")
     return replace(
         raster,
-        times=tuple(groups),
+        times=tuple(dates.with_spans(list(groups)) if period == "day" else groups),
         fields=tuple(Mean([raster.fields[i] for i in group], raster.positive) for group in groups.values()),
         averaged=tuple(tuple(raster.times[i] for i in group) for group in groups.values()),
     ).noting(f"Composite ({period}): the mean of the valid values of {dates.describe_times(raster.times)}.")

@@ -78,6 +78,18 @@ def decode_times(
     return from_parts({"month": np.array(texts)}) if all(map(month_number, texts)) else None
 
 
+def with_bounds(times: list[Time], bounds: np.ndarray, units: str, calendar: str) -> list[Time]:
+    """The times with the periods that they cover, from two `bounds` for each. Bounds that are no dates say nothing."""
+    with suppress(GridError):
+        own, ends = (
+            [time for time in part if isinstance(time, Date)]
+            for part in (times, decode_times(bounds, units, calendar) or [])
+        )
+        if len(ends) == 2 * len(own) == len(bounds):
+            return [date.covering(first, last) for date, first, last in zip(own, ends[::2], ends[1::2], strict=True)]
+    return times
+
+
 def from_parts(parts: Mapping[str, np.ndarray]) -> list[Time] | None:
     """Times from separate years, months and days, or None if they are not those. Months alone are a climatology."""
     columns = dict(zip(parts, np.broadcast_arrays(*map(np.atleast_1d, parts.values())), strict=True))

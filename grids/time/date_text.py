@@ -157,7 +157,12 @@ def first_day(period: Period) -> Date:
     for span, (shortest, longest) in lengths.items():
         if shortest <= days <= longest and abs(start - middle.start_of(span).as_numpy()) < np.timedelta64(2, "D"):
             return middle.start_of(span)
-    return replace(Date.of(start + np.timedelta64(12, "h")), second=0)
+    return replace(Date.of(start + np.timedelta64(12, "h")), second=0).covering(period.start, _after(period.end))
+
+
+def _after(last: Date) -> Date:
+    """When a period ends. One that ends on a day with no time of day includes that day."""
+    return Date.of(last.as_numpy() + np.timedelta64(DAY, "s")) if last.span == "day" else last
 
 
 def _date(match: re.Match[str], span: Span, order: str | None) -> Date | None:

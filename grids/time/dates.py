@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import cftime
 import numpy as np
@@ -26,6 +26,18 @@ MONTH = 30.4375 * DAY  # on average
 _NANOSECOND_YEARS = range(1678, 2262)  # that xarray decodes to NumPy's dates by default
 
 Span = Literal["year", "month", "day", ""]  # the period that a field stands for; empty for an instant, or if unknown
+MIDDLE = "time_middle"  # the coordinate of an array that says where in time its composites lie
+
+_COMPOSITE_DAYS = (2, 26)  # the lengths of a composite that is neither a day nor a month
+_USUAL_COMPOSITE = 8  # days
+
+
+class Cover(NamedTuple):
+    """The period of a composite, in seconds from its date."""
+
+    begins: int
+    ends: int
+    guessed: bool = False
 
 
 @dataclass(frozen=True, order=True)
@@ -39,6 +51,7 @@ class Date:
     span: Span = field(default="", compare=False)
     calendar: str = field(default="standard", compare=False)
     climatological: bool = field(default=False, compare=False)  # it stands for this time of any year
+    cover: Cover | None = field(default=None, compare=False)  # if it dates a composite of some days
 
     @classmethod
     def of(cls, moment: np.datetime64 | cftime.datetime) -> Date:
@@ -61,10 +74,27 @@ class Date:
         first = np.datetime64(12 * (self.year - 1970) + self.month - 1, "M").astype("M8[s]")
         return first + np.timedelta64((self.day - 1) * DAY + self.second, "s")
 
+    @property
+    def middle(self) -> Date:
+        """The middle of its composite, which says what month and year that counts in; else the date itself."""
+        if self.cover is None:
+            return self
+        moment = Date.of(self.as_numpy() + np.timedelta64((self.cover.begins + self.cover.ends) // 2, "s"))
+        return replace(moment, calendar=self.calendar, climatological=self.climatological)
+
+    def covering(self, begins: Date, ends: Date) -> Date:
+        """This date as that of a composite over a stated period, if that is longer than a day and less than a month."""
+        first, last = (int((end.as_numpy() - self.as_numpy()).astype(int)) for end in (begins, ends))
+        shortest, longest = _COMPOSITE_DAYS
+        return replace(self, cover=Cover(first, last)) if shortest <= (last - first) / DAY < longest else self
+
     def start_of(self, span: Span) -> Date:
         """The beginning of the year, month or day that holds this date."""
         month, day = 1 if span == "year" else self.month, self.day if span == "day" else 1
-        return replace(self, month=month, day=day, second=0, span=span) if span else self
+        cover = self.cover if span == "day" else None
+        if cover:
+            cover = cover._replace(begins=cover.begins + self.second, ends=cover.ends + self.second)
+        return replace(self, month=month, day=day, second=0, span=span, cover=cover) if span else self
 
     def end_of(self, span: Span) -> Date:
         """A date that sorts after all of that year, month or day, and before the next."""
@@ -111,8 +141,25 @@ def describe_times(times: Sequence[Time]) -> str:
     return ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} from {labels[0]} to {labels[-1]}"
 
 
+def describe_months(months: Iterable[int]) -> str:
+    """Calendar months, from 1, as in "July, October to March"."""
+    chosen = set(months)
+    runs = []
+    for first in sorted(month for month in chosen if (month - 2) % 12 + 1 not in chosen):
+        last = first
+        while last % 12 + 1 in chosen:
+            last = last % 12 + 1
+        runs.append(" to ".join(MONTH_NAMES[month - 1] for month in dict.fromkeys((first, last))))
+    return ", ".join(runs) or "January to December"
+
+
+def month_of(time: Time) -> int | None:
+    """The calendar month that a field counts in."""
+    return time.middle.month if isinstance(time, Date) else time.month
+
+
 def with_spans(times: Sequence[Time]) -> list[Time]:
-    """The times of a series, marked as months or years if that is how far apart they are."""
+    """The times of a series, marked as months, years or 8-day composites if that is how far apart they are."""
     dated = sorted(time for time in times if isinstance(time, Date))
     gaps = [(later.as_numpy() - earlier.as_numpy()) / np.timedelta64(1, "D") for earlier, later in pairwise(dated)]
     least = float(min(gaps, default=0))
@@ -120,7 +167,40 @@ def with_spans(times: Sequence[Time]) -> list[Time]:
     for span, fits in spans.items():
         if fits and len(dated) > 2 and len({date.start_of(span) for date in dated}) == len(dated):
             return [replace(time, span=span) if isinstance(time, Date) else time for time in times]
-    return list(times)
+    return _as_composites(times, dated)
+
+
+def _as_composites(times: Sequence[Time], dated: Sequence[Date]) -> list[Time]:
+    """Dates that are mostly 8 days apart are first days, as NASA's are, unless they are the middles of its periods."""
+    days = np.unique([date.as_numpy() for date in dated]).astype("M8[D]")
+    gaps = np.diff(days).astype(int)
+    if len(gaps) < 2 or np.mean(gaps == _USUAL_COMPOSITE) <= 0.5 or not all(date.exists for date in dated):
+        return list(times)
+    into_period = (days - days.astype("M8[Y]")).astype(int) % _USUAL_COMPOSITE  # NASA's begin anew each 1 January
+    before = int(np.median(into_period)) if max(np.mean(into_period == day) for day in (3, 4)) > 0.9 else 0
+    restarts = before or not into_period.any()
+
+    def marked(date: Date) -> Date:
+        first = date.as_numpy().astype("M8[D]") - before
+        left = int(((first.astype("M8[Y]") + 1).astype("M8[D]") - first).astype(int))  # of its year
+        length = min(_USUAL_COMPOSITE, left) if restarts else _USUAL_COMPOSITE
+        begins = -before * DAY - date.second
+        return replace(date, cover=Cover(begins, begins + length * DAY, guessed=True))
+
+    return [marked(time) if isinstance(time, Date) and not time.cover else time for time in times]
+
+
+def guessed_periods(times: Sequence[Time]) -> list[str]:
+    """A warning, if a guess at the period of some composites moves them to another month."""
+    moved = [time for time in times if isinstance(time, Date) and time.cover and time.cover.guessed]
+    moved = [date for date in moved if date.middle.month != date.month]
+    if not moved:
+        return []
+    return [
+        f"The dates are {_USUAL_COMPOSITE} days apart and no period is stated, so they are taken as composites of "
+        f"{_USUAL_COMPOSITE} days. Each counts in the month of its middle, which moves {len(moved):,} of them: "
+        f"{label(moved[0])} is in {MONTH_NAMES[moved[0].middle.month - 1]}. To change that, add time bounds."
+    ]
 
 
 def pick(times: Sequence[Time], wanted: object) -> list[int]:
@@ -148,15 +228,17 @@ def _in_period(times: Sequence[Time], period: str) -> list[int]:
     first_month, last_month = month_number(ends[0]), month_number(ends[-1])
     if len(ends) <= 2 and first_month and last_month and times[0].month is not None:
         months = [(first_month - 1 + step) % 12 + 1 for step in range((last_month - first_month) % 12 + 1)]
-        return [position for position, time in enumerate(times) if time.month in months]
+        return [position for position, time in enumerate(times) if month_of(time) in months]
     if is_index(period) and isinstance(times[0], Index):
         return [position for position, time in enumerate(times) if time in range(int(ends[0]), int(ends[-1]) + 1)]
 
     first, last = _written_period(ends[0]), _written_period(ends[-1])
     if first and last and len(ends) <= 2 and isinstance(times[0], Date):
-        return [
-            position for position, time in enumerate(times) if isinstance(time, Date) and first[0] <= time <= last[1]
-        ]
+        dated = [time for time in times if isinstance(time, Date)]
+        whole_months = first[0] == first[0].start_of("month") and last[1] > last[1].end_of("month").start_of("day")
+        if whole_months and any(first[0] <= date.middle <= last[1] for date in dated):
+            dated = [date.middle for date in dated]
+        return [position for position, date in enumerate(dated) if first[0] <= date <= last[1]]
     if not (is_index(period) or first_month or (first and last and len(ends) <= 2)):
         raise GridError(f"Cannot read the time '{period}'. Write 2019, 2019-05, 2019-05-16, May or 2019-05/2019-08.")
     if isinstance(times[0], Date):
@@ -197,10 +279,10 @@ def matching(time: Time, others: Sequence[Time]) -> list[int]:
         time = replace(time, year=dates[0].year)
 
     if time.span == "month":
-        within = where(date.start_of("month") == time.start_of("month") for date in dates)
+        within = where(date.middle.start_of("month") == time.start_of("month") for date in dates)
         if within:
             return within
-    if time.span == "year" and (within := where(date.year == time.year for date in dates)):
+    if time.span == "year" and (within := where(date.middle.year == time.year for date in dates)):
         return within
     spans: list[Span] = ["", "day", "month"]
     if all(date.span == "year" for date in dates):

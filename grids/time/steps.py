@@ -109,11 +109,13 @@ def _by_the_calendar(times: Sequence[Time], edges: np.ndarray) -> list[list[int]
         years = range(_date(edges[0]).year - 1, _date(edges[-1]).year + 1)
         own, positions = [replace(date, year=year) for year in years for date in own], np.tile(positions, len(years))
     begins, ends = _periods(own)
+    composites = np.array([date.cover is not None for date in own])
 
     found = []
     for first, last in pairwise(edges):
         overlap = (np.minimum(ends, last) - np.maximum(begins, first)).clip(0)
         chosen = (overlap > 0) & (overlap >= (ends - begins) / 2)
+        chosen &= ~composites | (begins + ends < 2 * last)  # one that is half in each of two steps is the later's
         if not chosen.any():
             chosen = (begins <= (first + last) / 2) & ((first + last) / 2 < ends)
         found.append(positions[chosen].tolist() if overlap.sum() >= (last - first) / 2 else [])
@@ -124,6 +126,9 @@ def _periods(own: Sequence[Date]) -> tuple[np.ndarray, np.ndarray]:
     """The seconds at which each date's period begins and ends. With no stated span, it lasts until the next date."""
     instants = np.array([_seconds(date) for date in own])
     usual_gap = float(np.median(np.diff(instants))) if len(own) > 1 else DAY
+    covers = np.array([(date.cover.begins, date.cover.ends) for date in own if date.cover])
+    if len(covers) == len(own) and np.diff(covers).max() <= 1.5 * usual_gap:  # running means overlap, and are not these
+        return instants + covers[:, 0], instants + covers[:, 1]
     spans = {date.span for date in own}
     if spans in ({"month"}, {"year"}):
         span = own[0].span
@@ -150,7 +155,8 @@ def _label(seconds: float) -> str:
 
 def as_a_year(times: Sequence[Time]) -> list[list[int]] | None:
     """The positions of the `times` in each calendar month, if they have all twelve."""
-    months = [[position for position, time in enumerate(times) if time.month == month] for month in range(1, 13)]
+    own = [dates.month_of(time) for time in times]
+    months = [[position for position, its in enumerate(own) if its == month] for month in range(1, 13)]
     return months if all(months) else None
 
 

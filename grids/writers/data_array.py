@@ -33,6 +33,9 @@ def as_data_array(raster: Raster, name: str, attributes: Mapping[str, object]) -
     coordinates = {"time": xr.Variable("time", dates.in_memory(raster.times)), **raster.grid.coordinates()}
     if not raster.dated and raster.times[0].month is not None:
         coordinates["month"] = xr.Variable("time", [time.month for time in raster.times])
+    if len(raster.times) > 1 and any(isinstance(time, dates.Date) and time.cover for time in raster.times):
+        middles = [time.middle for time in raster.times if isinstance(time, dates.Date)]
+        coordinates[dates.MIDDLE] = xr.Variable("time", dates.in_memory(middles))
     attributes = {**attributes, "decisions": "\n".join([*raster.notes, *raster.warnings])}
     array = xr.DataArray(values, coordinates, ("time", *raster.grid.dims), name, attributes)
     return array if len(raster.fields) > 1 else array.isel(time=0, drop=not raster.has_times)

@@ -16,7 +16,7 @@ from planktide.grids.readers.rasters.decoder import decoder_for, units_of
 from planktide.grids.readers.rasters.horizontal import horizontal
 from planktide.grids.readers.rasters.native import NativeRaster
 from planktide.grids.readers.rasters.vertical import Levels
-from planktide.grids.readers.times import date_without_an_axis, decode_times, from_parts, part_of_a_date
+from planktide.grids.readers.times import date_without_an_axis, decode_times, from_parts, part_of_a_date, with_bounds
 from planktide.grids.readers.variables import WrongMotion, choose_variable
 from planktide.grids.time import date_text
 from planktide.grids.time.dates import Date, Time, label
@@ -185,6 +185,8 @@ def _decode(time: xr.Variable, variables: Variables, reading: Reading) -> list[T
             values = first
     calendar = str(time.attrs.get("calendar", "standard"))
     times = decode_times(values, units_of(time.attrs), calendar, reading.options.day_order)
+    if times and bounds is not None and bounds.size == 2 * len(values):
+        times = with_bounds(times, np.ravel(bounds.values), units_of(time.attrs), calendar)
     if times and "climatology" in time.attrs:
         return [replace(one, climatological=True) if isinstance(one, Date) else one for one in times]
     return times
