@@ -20,14 +20,17 @@ def calibrate(chlorophyll: xr.DataArray) -> xr.Dataset:
     ----------
     chlorophyll : xarray.DataArray
         Chlorophyll-a in mg m-3, or in the unit of its ``attrs["units"]``, along a dimension ``time`` of dates. It may
-        be monthly or finer, and may lack months. NaN, and values at or below zero, are gaps.
+        be monthly or finer, and may lack months. NaN, and values at or below zero, are gaps. A composite counts in
+        the month of its middle, and dates that are 8 days apart are taken as the first days of composites.
 
     Returns
     -------
     xarray.Dataset
         ``baseline`` in mg m-3 along ``month``, from 1 to 12; ``recovery`` in month-1; ``spread``, the root mean square
-        of the anomalies' natural logarithms; and ``observations``, the number of months observed. A cell with fewer
-        than 24 is NaN in the first three. The result is lazy if the input is. `run` takes it as ``calibration``.
+        of the anomalies' natural logarithms; ``observations``, the number of months observed; and ``unobserved`` along
+        ``month``, which is 1 where a calendar month was never observed, so that its baseline is interpolated. A cell
+        with fewer than 24 observed months is NaN in all but ``observations``. The result is lazy if the input is.
+        `run` takes it as ``calibration``.
 
     Raises
     ------

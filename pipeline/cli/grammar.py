@@ -103,6 +103,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     for key, option in OPTIONS.items():
         if option.group is Group.INPUT and key != "composite":
             _add_option(parser, key)
+    _add_option(parser, "composite", metavar="{day,month}", const="month", help="average fields of the same date")
     _add_option(parser, "output", help="default: calibration")
     _add_option(parser, "overwrite", help="replace an earlier calibration")
     _add_option(parser, "workers")

@@ -70,9 +70,12 @@ def calibration_lines(description: CalibrationDescription) -> list[str]:
     if not (tested := description["hindcast"]):
         return [*lines, "There is no hindcast, so the fit is not tested."]
     held_out = tested["held_out"]
-    lines.append(f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before:")
+    lines.append(
+        f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before. Ratios of errors, with "
+        f"{tested['interval_share']:.0%} intervals; below 1 is better:"
+    )
     chosen = [score for score in tested["leads"] if score["lead"] in (1, 2, 3, 6, 12)] or tested["leads"]
-    return [*lines, table(*hindcast_table(chosen)), *tested["verdict"]]
+    return [*lines, table(*hindcast_table(chosen, brief=True)), *tested["verdict"]]
 
 
 def files_line(folder: Path, files: Sequence[str]) -> str:

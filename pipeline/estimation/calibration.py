@@ -28,6 +28,7 @@ from planktide.inputs.blocks import Block, Blocks
 from planktide.inputs.rasters import GDAL_CACHE_BYTES, open_input
 from planktide.models.estimation.baseline import LEAST_MONTHS, fit
 from planktide.models.estimation.hindcast import Scores, hindcast
+from planktide.models.estimation.skill import LEVEL
 from planktide.result import calibration, files
 from planktide.result.calibration import CalibrationDescription, CellCounts, Example
 from planktide.result.files import checksum
@@ -39,8 +40,9 @@ log = logging.getLogger(__name__)
 WriteOutputs = Callable[[Path, CalibrationDescription, list[Example], dict[str, str], Path], list[str]]
 
 USUAL_HOLDOUT = 3  # years
-_CANDIDATES = 40  # cells of each block, from which the report's examples are chosen
-_EXAMPLES = {"A cell with high skill": 0.9, "A cell with middling skill": 0.5, "A cell with low skill": 0.1}
+_CANDIDATES = 200  # cells, from which the report's examples are chosen
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractions of whose multiples sample a grid evenly, however it is cut into blocks
+_EXAMPLES = {"Among the best cells": 0.9, "A middling cell": 0.5, "Among the worst cells": 0.1}
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class _Task:
 class _Candidate(NamedTuple):
     skill: float
     cases: int
+    lot: float  # the lowest are drawn
     row: int
     column: int
 
@@ -73,7 +76,9 @@ class _BlockReport(NamedTuple):
     too_few_months: int
     scores: Scores
     scored_cells: int
-    skilful_cells: int
+    passing_cells: int
+    unobserved: np.ndarray  # for each calendar month, the fitted cells in which it was never observed
+    cells_with_unobserved: int
     candidates: list[_Candidate]
 
 
@@ -95,10 +100,12 @@ def carry_out_calibration(
 
 
 def _plan(scenario: Scenario, holdout: int | None) -> _Task:
-    raster = open_input(replace(scenario, composite=None))
+    if scenario.composite not in (None, "day", "month"):
+        raise RunError(f"--composite {scenario.composite} leaves no months to fit. Use --composite day or month.")
+    raster = open_input(scenario)
     raster.check_date_is_clear()
     months_of(raster.times, raster.name)  # refuses a series that has no dates, or is coarser than monthly
-    if len({time.start_of("month") for time in raster.times if isinstance(time, Date)}) < len(raster.times):
+    if len({time.middle.start_of("month") for time in raster.times if isinstance(time, Date)}) < len(raster.times):
         raster = selected(raster, composite="month")
     months = months_of(raster.times, raster.name)
 
@@ -146,7 +153,7 @@ def _fit_and_publish(
 def _store(task: _Task, path: Path) -> Store:
     grid, variables = task.raster.grid, dict(calibration.FITTED_VARIABLES)
     if task.held_out:
-        variables[calibration.SKILL] = calibration.SKILL_VARIABLE
+        variables |= calibration.HINDCAST_VARIABLES
     coordinates: dict[str, xr.Variable] = {}
     arrays = {}
     for name, variable in variables.items():
@@ -169,22 +176,36 @@ def _calibrate_block(task: _Task, store: Store, block: Block) -> _BlockReport:
     fitted = fit(series, task.months.first.month)
     values = dict(zip(calibration.FITTED_VARIABLES, fitted, strict=True))
     enough = int(np.count_nonzero(fitted.observations >= LEAST_MONTHS))
-    report = _BlockReport(tally, enough, len(seen) - enough, Scores(), 0, 0, [])
+    unobserved = fitted.unobserved == 1
+    report = _BlockReport(
+        tally=tally,
+        fitted=enough,
+        too_few_months=len(seen) - enough,
+        scores=Scores.empty(task.months.count, task.held_out),
+        scored_cells=0,
+        passing_cells=0,
+        unobserved=unobserved.sum(axis=1),
+        cells_with_unobserved=int(unobserved.any(axis=0).sum()),
+        candidates=[],
+    )
 
     if task.held_out:
         tested = hindcast(series, task.months.first.month, task.held_out)
-        values[calibration.SKILL] = tested.skill
-        scored = np.flatnonzero(~np.isnan(tested.skill[0]))
-        sample = np.random.default_rng(block).permutation(scored)[:_CANDIDATES]
-        places = np.transpose(np.unravel_index(seen[sample], task.blocks.shape_of(block)))
-        places += (rows.start, columns.start)
+        own = tested.skill, tested.skill_over_baseline, tested.p_value
+        values |= dict(zip(calibration.HINDCAST_VARIABLES, own, strict=True))
+        scored = np.flatnonzero(~np.isnan(tested.skill[0] + tested.skill_over_baseline[0]))
+        down, across = np.unravel_index(seen, task.blocks.shape_of(block))
+        down, across = down + rows.start, across + columns.start
+        lots = (down * task.raster.grid.shape[1] + across) * _GOLDEN_RATIO % 1
         report = report._replace(
             scores=tested.scores,
             scored_cells=len(scored),
-            skilful_cells=int(np.count_nonzero(tested.skill[0] > 0)),
+            passing_cells=int(np.count_nonzero(tested.p_value <= LEVEL)),
             candidates=[
-                _Candidate(tested.skill[0, cell], tested.cases[cell], *place)
-                for cell, place in zip(sample, places.tolist(), strict=True)
+                _Candidate(
+                    tested.skill_over_baseline[0, at], tested.cases[at], lots[at], int(down[at]), int(across[at])
+                )
+                for at in scored[np.argsort(lots[scored])[:_CANDIDATES]]
             ],
         )
 
@@ -210,14 +231,21 @@ def _describe(task: _Task, reports: Sequence[_BlockReport], raster: Raster) -> C
         warnings.append(f"{absent:,} of the series' {task.months.count:,} months have no data, and count as cloud.")
     if too_few:
         warnings.append(f"{too_few:,} cells are observed in fewer than {LEAST_MONTHS} months, and are not fitted.")
+    if partly_seen := sum(report.cells_with_unobserved for report in reports):
+        never = calibration.describe_unobserved(np.sum([report.unobserved for report in reports], axis=0))
+        warnings.append(
+            f"In {partly_seen:,} of the {fitted:,} fitted cells, some calendar months are never observed, as under "
+            f"polar night, ice or lasting cloud: {never}. The baseline of those months is "
+            f"interpolated, not fitted, and {files.CALIBRATION} marks them as {calibration.UNOBSERVED}."
+        )
     if tally.not_positive:
         warnings.append(f"{tally.not_positive:,} monthly values are at or below zero, and count as no data.")
     if doubt := tally.doubt():
         warnings.append(doubt)
 
-    scores = sum((report.scores for report in reports), Scores())
-    scored, skilful = sum(report.scored_cells for report in reports), sum(report.skilful_cells for report in reports)
-    tested = describe_hindcast(scores, task.months, task.held_out, scored, skilful) if scores.cases.any() else None
+    scores = sum((report.scores for report in reports), Scores.empty(task.months.count, task.held_out))
+    scored, passing = sum(report.scored_cells for report in reports), sum(report.passing_cells for report in reports)
+    tested = describe_hindcast(scores, task.months, task.held_out, scored, passing) if scores.cases.any() else None
     if task.held_out and not tested:
         warnings.append(
             f"There is no hindcast: no cell has both {LEAST_MONTHS} observed months before the held-out ones and "
@@ -235,9 +263,10 @@ def _describe(task: _Task, reports: Sequence[_BlockReport], raster: Raster) -> C
 
 
 def _examples(task: _Task, candidates: list[_Candidate]) -> list[Example]:
-    """Cells from the whole range of skill, among those of a random sample that are seen most often."""
+    """Cells from the whole range of skill, among those of an even sample that are seen most often."""
     if not candidates:
         return []
+    candidates = sorted(candidates, key=lambda candidate: candidate.lot)[:_CANDIDATES]
     usual = np.median([candidate.cases for candidate in candidates])
     ranked = sorted(candidate for candidate in candidates if candidate.cases >= usual)
     chosen = {ranked[round(share * (len(ranked) - 1))]: role for role, share in _EXAMPLES.items()}

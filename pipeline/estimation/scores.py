@@ -4,16 +4,22 @@ import numpy as np
 
 from planktide.estimation.series import Months
 from planktide.grids.space.regions import Box
+from planktide.models.estimation.bands import BAND_SHARE
 from planktide.models.estimation.baseline import calendar_months
-from planktide.models.estimation.hindcast import BAND_SHARE, FORECASTS, Scores, band, hindcast
+from planktide.models.estimation.hindcast import FORECASTS, LEADS, RIVALS, Scores, hindcast
+from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL, Estimate, block_length
 from planktide.result.calibration import Example, HindcastDescription, LeadScore
 
-_CLEAR_GAIN = 0.99  # of climatology's error; above this, the model is not said to beat it
 _BAND_SLACK = 0.05
+_WITH_ERRORS = FORECASTS[:3]  # the errors of the others follow from the ratios
+_RATIOS = {f"over_{rival}": ("model", rival) for rival in FORECASTS[1:]} | {"smoothing": ("baseline", "climatology")}
 
 
-def describe_hindcast(scores: Scores, months: Months, held_out: int, cells: int, skilful: int) -> HindcastDescription:
-    leads = [_lead_score(scores, lead) for lead in np.flatnonzero(scores.cases).tolist()]
+def describe_hindcast(scores: Scores, months: Months, held_out: int, cells: int, passing: int) -> HindcastDescription:
+    """Of the `cells` that are scored, so many are `passing` the test of skill on their own."""
+    ratios, skilful = {name: scores.log_ratio(*pair) for name, pair in _RATIOS.items()}, scores.skilful_leads()
+    scored = np.flatnonzero(scores.cases.sum(axis=1)).tolist()
+    leads = [_lead_score(scores, ratios, lead, has_skill=lead < skilful) for lead in scored]
     inside = float(scores.inside_band.sum() / scores.cases.sum())
     return HindcastDescription(
         fitted_to=months.period(0, months.count - held_out),
@@ -22,23 +28,40 @@ def describe_hindcast(scores: Scores, months: Months, held_out: int, cells: int,
         leads=leads,
         band_share=BAND_SHARE,
         share_inside_band=inside,
-        share_of_cells_beating_climatology=skilful / cells if cells else None,
-        verdict=[*_verdict_on_errors(leads), _verdict_on_bands(inside)],
+        # Among many cells some pass by chance, so none counts unless the map as a whole has skill.
+        share_of_cells_beating_climatology=(passing if skilful else 0) / cells if cells else None,
+        skilful_leads=skilful,
+        test_level=LEVEL,
+        interval_share=INTERVAL_SHARE,
+        block_months=block_length(held_out),
+        memory_p_value=scores.p_of_memory(),
+        verdict=[
+            _verdict_on_skill(skilful, leads, ratios),
+            _verdict_on_errors(leads[0]),
+            *_verdict_on_level(scores, leads[0]),
+            _verdict_on_bands(inside),
+        ],
     )
 
 
-def _lead_score(scores: Scores, lead: int) -> LeadScore:
-    cases = scores.cases[lead]
-    errors = dict(zip(FORECASTS, np.sqrt(scores.squared_errors[:, lead] / cases).tolist(), strict=True))
+def _lead_score(scores: Scores, ratios: dict[str, Estimate], lead: int, has_skill: bool) -> LeadScore:
+    cases = scores.cases[lead].sum()
+    errors = dict(zip(FORECASTS, np.sqrt(scores.squared_errors[:, lead].sum(axis=1) / cases).tolist(), strict=True))
     sizes = np.sqrt(scores.forecast_squares[:, lead] * scores.observed_squares[lead])
     correlations = dict(zip(FORECASTS, map(_ratio, scores.products[:, lead], sizes), strict=True))
+    ends = {name: np.exp(ratio.interval())[:, lead] for name, ratio in ratios.items()}
     return LeadScore(
         lead=lead + 1,
         cases=int(cases),
-        error=errors,
-        anomaly_correlation=correlations,
+        error={name: errors[name] for name in _WITH_ERRORS},
+        anomaly_correlation={name: correlations[name] for name in _WITH_ERRORS},
         over_climatology=_ratio(errors["model"], errors["climatology"]),
         over_persistence=_ratio(errors["model"], errors["persistence"]),
+        over_baseline=_ratio(errors["model"], errors["baseline"]),
+        over_recent_level=_ratio(errors["model"], errors["recent_level"]),
+        smoothing=_ratio(errors["baseline"], errors["climatology"]),
+        intervals={name: pair.tolist() if np.isfinite(pair).all() else None for name, pair in ends.items()},
+        has_skill=has_skill,
         share_inside_band=float(scores.inside_band[lead] / cases),
     )
 
@@ -47,28 +70,48 @@ def _ratio(numerator: float, denominator: float) -> float | None:
     return float(numerator / denominator) if denominator > 0 else None
 
 
-def _verdict_on_errors(leads: list[LeadScore]) -> list[str]:
-    first = leads[0]
-    ahead = "1 month" if first["lead"] == 1 else f"{first['lead']} months"
-    ratios = [
-        "n/a" if ratio is None else f"{ratio:.2f}" for ratio in (first["over_climatology"], first["over_persistence"])
-    ]
-    headline = (
-        f"At a lead of {ahead}, the model's error is {ratios[0]} times climatology's and {ratios[1]} times "
-        "persistence's."
+def _verdict_on_skill(skilful: int, leads: list[LeadScore], ratios: dict[str, Estimate]) -> str:
+    if skilful:
+        reach = f"up to {skilful} months" if skilful > 1 else "1 month"
+        beyond = " None is shown at longer leads." if skilful < LEADS else ""
+        if beyond and all(ratios[f"over_{rival}"].p_below_zero()[skilful] <= LEVEL for rival in RIVALS):
+            beyond = f" At {skilful + 1} months it still beats its baseline, but a change of level could explain that."
+        return f"The model has skill {reach} ahead, beyond chance at the {LEVEL:.0%} level.{beyond}"
+    if np.isnan(ratios["over_baseline"].standard_error[0]):
+        reason = "too few held-out months in a row are observed to tell skill from chance"
+    elif all(score["error"]["model"] >= score["error"]["climatology"] for score in leads):
+        reason = "the model does not beat climatology at any lead"
+    elif ratios["over_baseline"].p_below_zero()[0] > LEVEL:
+        reason = "a month ahead, the model does not beat its own baseline by more than chance could"
+    elif ratios["over_climatology"].p_below_zero()[0] > LEVEL:
+        reason = "a month ahead, the model beats its own baseline, but not climatology by more than chance could"
+    else:
+        reason = "the model beats its own baseline, but no memory is found beyond a trend or a shift of level"
+    return f"No skill is shown: {reason}. Read it as a seasonal cycle, not a forecast."
+
+
+def _verdict_on_errors(first: LeadScore) -> str:
+    ahead, ends = "1 month" if first["lead"] == 1 else f"{first['lead']} months", first["intervals"]
+    sentence = (
+        f"At a lead of {ahead}, its error is {_written(first['over_climatology'])} times climatology's: a factor of "
+        f"{_written(first['smoothing'], ends['smoothing'])} from smoothing the baseline, and of "
+        f"{_written(first['over_baseline'], ends['over_baseline'])} from the dynamics"
     )
-    unbeaten = [one["lead"] for one in leads if one["error"]["model"] >= _CLEAR_GAIN * one["error"]["climatology"]]
-    if len(unbeaten) == len(leads):
-        return [headline, "The model does not beat climatology at any lead: it is a seasonal cycle, not a forecast."]
-    if unbeaten:
-        return [headline, f"It does not beat climatology, by 1% or more, at leads of {_runs(unbeaten)} months."]
-    return [headline, "It beats climatology at every lead."]
+    return f"{sentence}, with {INTERVAL_SHARE:.0%} intervals." if ends["over_baseline"] else f"{sentence}."
 
 
-def _runs(numbers: list[int]) -> str:
-    """As in "2 to 5, 8, 10 to 12"."""
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+def _written(ratio: float | None, ends: list[float] | None = None) -> str:
+    return "n/a" if ratio is None else f"{ratio:.2f}" + (f" ({ends[0]:.2f} to {ends[1]:.2f})" if ends else "")
+
+
+def _verdict_on_level(scores: Scores, first: LeadScore) -> list[str]:
+    ratio = first["over_recent_level"]
+    if ratio is None or ratio < 1 or scores.log_ratio("recent_level", "baseline").p_below_zero()[0] > LEVEL:
+        return []
+    return [
+        "The sea's level has moved from that of the fitted years, and the model does not follow it: its error is "
+        f"{ratio:.2f} times that of the baseline plus the last year's mean anomaly."
+    ]
 
 
 def _verdict_on_bands(inside: float) -> str:
@@ -79,12 +122,16 @@ def _verdict_on_bands(inside: float) -> str:
 
 
 def example_series(role: str, cell: Box, series: np.ndarray, months: Months, held_out: int) -> Example:
-    """One cell's forecasts, each from the month before. After a month of cloud, the forecast is the baseline."""
+    """One cell's forecasts, each from the month before. After a month of cloud, the forecast is the baseline.
+
+    A calendar month that the fit never observed has no forecast.
+    """
     tested = hindcast(series, months.first.month, held_out)
-    usual = tested.fit.baseline[calendar_months(months.first.month, months.count)[-held_out:]]
+    calendar = calendar_months(months.first.month, months.count)[-held_out:]
     unseen = np.isnan(tested.next_month)
-    forecast = np.where(unseen, usual, tested.next_month)
-    width = np.exp(np.where(unseen, band(tested.fit, np.inf), band(tested.fit, 1)))
+    forecast = np.where(unseen, tested.fit.baseline[calendar], tested.next_month)
+    forecast[tested.fit.unobserved[calendar] == 1] = np.nan
+    width = np.exp(np.where(unseen, tested.bands.reach(LEADS, calendar), tested.bands.reach(0, calendar)))
 
     def listed(values: np.ndarray) -> list[float | None]:
         return [value if value > 0 else None for value in values.ravel().tolist()]

@@ -1,5 +1,6 @@
 """A series of observations as consecutive months, and its calibration as an xarray object."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -38,7 +39,7 @@ class Months:
 
 
 def months_of(times: Sequence[Time], name: str) -> Months:
-    dated = [time for time in times if isinstance(time, Date) and not time.climatological]
+    dated = [time.middle for time in times if isinstance(time, Date) and not time.climatological]
     if len(dated) < len(times):
         raise RunError(
             f"{name} is not a series with dates, but has {dates.describe_times(times)}. Give monthly, 8-day or daily "
@@ -80,8 +81,18 @@ def calibrate_array(series: xr.DataArray) -> xr.Dataset:
         raise RunError(f"The series has no dimension 'time', but {series.dims}. Rename the one that holds its dates.")
     if series["time"].isnull().any():
         raise RunError("Some of the series' dates are missing. Fill them in, or drop those fields.")
-    months = months_of(dates.times_of(series["time"]), "The array")
+    times = dates.with_spans(dates.times_of(series["time"]))
+    if dates.MIDDLE in series.coords:
+        if not (abs(series[dates.MIDDLE] - series["time"]) < np.timedelta64(28, "D")).all():
+            raise RunError(f"The series' {dates.MIDDLE} does not match its dates. Drop it with drop_vars.")
+        times = dates.times_of(series[dates.MIDDLE])
+    months = months_of(times, "The array")
     check_length(months, 0)
+    cautions = dates.guessed_periods(times)
+    if repeated := len(times) - len(set(times)):
+        cautions.append(f"{repeated:,} of the series' dates are repeats. All the fields of a month are averaged.")
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=3)
     series = series.drop_vars(
         [name for name, coordinate in series.coords.items() if "time" in coordinate.dims or name == calibration.MONTH]
     )
@@ -109,7 +120,7 @@ def calibrate_array(series: xr.DataArray) -> xr.Dataset:
 
 
 def _fit_cells(months: Months, values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Average by month, and fit. Time comes last in `values`, and the month comes last in the baseline."""
+    """Average by month, and fit. Time comes last in `values`, and the month comes last in the answers."""
     cells = values.shape[:-1]
     by_time = values.reshape(-1, values.shape[-1]).T
     monthly = np.empty((months.count, by_time.shape[1]))
@@ -121,4 +132,5 @@ def _fit_cells(months: Months, values: np.ndarray) -> tuple[np.ndarray, ...]:
         fitted.recovery.reshape(cells),
         fitted.spread.reshape(cells),
         fitted.observations.reshape(cells).astype("int32"),
+        fitted.unobserved.T.reshape(*cells, 12),
     )

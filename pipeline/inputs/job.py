@@ -14,8 +14,7 @@ from planktide.grids.time.dates import Index, Time, label
 from planktide.inputs.blocks import Block, Blocks, block_shape
 from planktide.models.declaration.inputs import ByStep, Given, Value
 from planktide.models.solvers.problem import Problem
-from planktide.result.calibration import BASELINE
-from planktide.result.description import CalibrationUse
+from planktide.result.calibration import BASELINE, CalibrationUse
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import Geometry, MultiPolygon

@@ -16,8 +16,7 @@ from planktide.models.errors import suggest
 from planktide.models.registry import check_sources, split_reference
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.result.calibration import MODEL_INPUTS, describe_calibration
-from planktide.result.description import CalibrationUse
+from planktide.result.calibration import MODEL_INPUTS, CalibrationUse, describe_calibration, use_of
 from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
 from planktide.scenario.loading import (
     DIFFUSIVITY,
@@ -124,10 +123,7 @@ def _calibration_use(scenario: Scenario, model: Model) -> CalibrationUse | None:
             f"A calibration gives {' and '.join(MODEL_INPUTS)}, and this run of '{model.name}' has no use for either. "
             f"Use --model {CALIBRATED_MODEL} and leave them unset, or drop --calibration."
         )
-    tested = about["hindcast"] if about else None
-    return CalibrationUse(
-        inputs=inputs, period=about["period"] if about else None, verdict=tested["verdict"] if tested else []
-    )
+    return use_of(about, inputs)
 
 
 def _model_files(scenario: Scenario) -> tuple[Path, ...]:

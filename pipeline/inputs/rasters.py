@@ -18,6 +18,7 @@ from planktide.grids.space.regions import as_box, describe_box, widened
 from planktide.grids.space.zones import Zones, polygons_within
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
+from planktide.inputs.calibration import unobserved_months
 from planktide.inputs.forcing import describe_matching, match_steps
 from planktide.inputs.job import Job
 from planktide.result.calibration import BASELINE, RECOVERY, calibration_file
@@ -83,6 +84,8 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
         lead.check_date_is_clear()
         groups = match_steps(job, name, layer.name, layer.times, job.starts)
         note, warnings = describe_matching(job, layer.times, groups)
+        if name in job.calibrated:
+            warnings += unobserved_months(layer, groups, grid)
         layer = reduce(Raster.warning, warnings, layer.noting(note))
         forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
         unfilled[name] = by_step(layer, groups[:1], grid, scenario.resampling)[0]

@@ -143,16 +143,33 @@ def zone_ranges_table(zones: Sequence[ZoneRow]) -> TextTable:
     return header, rows
 
 
-def hindcast_table(leads: Sequence[LeadScore]) -> TextTable:
-    header = ["Lead", "Cases", "Error", "Over climatology's", "Over persistence's", "Correlation", "Inside the band"]
-    rows = []
-    for score in leads:
-        figures = (score["error"]["model"], score["over_climatology"], score["over_persistence"])
-        texts = (
-            "n/a" if value is None else f"{value:.3f}" for value in (*figures, score["anomaly_correlation"]["model"])
-        )
-        rows.append([str(score["lead"]), f"{score['cases']:,}", *texts, f"{score['share_inside_band']:.0%}"])
-    return header, rows
+def hindcast_table(leads: Sequence[LeadScore], brief: bool = False) -> TextTable:
+    """Smoothing times dynamics is the model's error over climatology's."""
+
+    def written(value: float | None, ends: list[float] | None = None) -> str:
+        return "n/a" if value is None else f"{value:.2f}" + (f" ({ends[0]:.2f}-{ends[1]:.2f})" if ends else "")
+
+    def columns(score: LeadScore) -> dict[str, str]:
+        ends = score["intervals"]
+        main = {
+            "Lead": str(score["lead"]),
+            "Over climatology's": written(score["over_climatology"], ends["over_climatology"]),
+            "From smoothing": written(score["smoothing"], ends["smoothing"]),
+            "From the dynamics": written(score["over_baseline"], ends["over_baseline"]),
+            "Skill": "yes" if score["has_skill"] else "not shown",
+            "Inside the band": f"{score['share_inside_band']:.0%}",
+        }
+        more = {
+            "Over the recent level's": written(score["over_recent_level"], ends["over_recent_level"]),
+            "Over persistence's": written(score["over_persistence"]),
+            "Error": f"{score['error']['model']:.3f}",
+            "Correlation": written(score["anomaly_correlation"]["model"]),
+            "Cases": f"{score['cases']:,}",
+        }
+        return main if brief else main | more
+
+    rows = [columns(score) for score in leads]
+    return list(rows[0]), [list(row.values()) for row in rows]
 
 
 def budget_table(budgets: Sequence[Allocation]) -> TextTable:

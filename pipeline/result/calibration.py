@@ -2,12 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import TypedDict, cast
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
+from planktide.grids.time.dates import describe_months
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result import files
 from planktide.result.variables import Attributes, Variable
@@ -17,6 +18,7 @@ CALIBRATION_VERSION = 1
 
 MONTH, LEAD = "month", "lead"
 BASELINE, RECOVERY, SKILL = "baseline", "recovery", "hindcast_skill"
+UNOBSERVED, SKILL_OVER_BASELINE, P_VALUE = "unobserved", "skill_over_baseline", "skill_p_value"
 MODEL_INPUTS = (BASELINE, RECOVERY)  # the variables that a run takes, for the inputs of the same names
 
 FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
@@ -24,8 +26,13 @@ FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
     RECOVERY: Variable("rate at which an anomaly decays", "month-1"),
     "spread": Variable("root mean square of the natural logarithm of observation over baseline"),
     "observations": Variable("number of months observed", dtype="int32", empty=0),
+    UNOBSERVED: Variable("1 where this calendar month was never observed, and 0 where it was", dimension=MONTH),
 }
-SKILL_VARIABLE = Variable("1 minus the model's error over climatology's, in the held-out months", dimension=LEAD)
+HINDCAST_VARIABLES = {
+    SKILL: Variable("1 minus the model's error over climatology's, in the held-out months", dimension=LEAD),
+    SKILL_OVER_BASELINE: Variable("1 minus the model's error over its baseline's, in those months", dimension=LEAD),
+    P_VALUE: Variable("p-value of the claim that this cell, taken alone, has skill a month ahead"),
+}
 AXES = {
     MONTH: xr.Variable(MONTH, np.arange(1, 13, dtype="int32"), {"long_name": "month of the year", "units": "1"}),
     LEAD: xr.Variable(LEAD, np.arange(1, 13, dtype="int32"), {"long_name": "months ahead", "units": "1"}),
@@ -47,6 +54,11 @@ class LeadScore(TypedDict):
     anomaly_correlation: dict[str, float | None]
     over_climatology: float | None  # the model's error as a share of that forecast's
     over_persistence: float | None
+    over_baseline: float | None  # what the dynamics give
+    over_recent_level: float | None
+    smoothing: float | None  # the baseline's error as a share of climatology's
+    intervals: dict[str, list[float] | None]  # the two ends for each of those five, if there are blocks enough
+    has_skill: bool
     share_inside_band: float
 
 
@@ -70,8 +82,22 @@ class HindcastDescription(TypedDict):
     leads: list[LeadScore]
     band_share: float  # what the bands promise to hold
     share_inside_band: float
-    share_of_cells_beating_climatology: float | None  # at a lead of one month
+    share_of_cells_beating_climatology: float | None  # and the baseline, beyond chance, at a lead of one month
+    # A hindcast that was stored without these five was never tested against chance.
+    skilful_leads: int  # the model has skill up to so many months ahead
+    test_level: float
+    interval_share: float
+    block_months: int
+    memory_p_value: float
     verdict: list[str]
+
+
+class CalibrationUse(TypedDict):
+    inputs: list[str]  # those of the model's that the calibration supplies
+    period: Period | None  # that it was fitted to, if it says
+    verdict: list[str]  # of its hindcast, if it had one
+    skilful_leads: NotRequired[int]  # if that was tested against chance
+    cells_from_baseline: NotRequired[int]  # that have no observation to start from
 
 
 class CellCounts(TypedDict):
@@ -89,6 +115,33 @@ class CalibrationDescription(TypedDict):
     synthetic: bool
     notes: list[str]
     warnings: list[str]
+
+
+def use_of(description: CalibrationDescription | None, inputs: list[str]) -> CalibrationUse:
+    """What a run records of the calibration that supplies its `inputs`."""
+    use = CalibrationUse(inputs=inputs, period=description["period"] if description else None, verdict=[])
+    if description and (tested := description["hindcast"]):
+        use["verdict"] = tested["verdict"]
+        if "skilful_leads" in tested:
+            use["skilful_leads"] = tested["skilful_leads"]
+    return without_untested_claims(use)
+
+
+def without_untested_claims(use: CalibrationUse) -> CalibrationUse:
+    """The first releases stored a verdict that found skill even in white noise, in calibrations and in their runs."""
+    if "skilful_leads" in use or not use["verdict"]:
+        return use
+    withdrawn = (
+        "That hindcast was made by an earlier planktide, which did not tell skill from smoothing or from chance, so it "
+        "shows no skill. To test the fit, run `planktide calibrate` again."
+    )
+    return use | {"verdict": [withdrawn]}
+
+
+def describe_unobserved(cells: np.ndarray) -> str:
+    """The calendar months that were never observed, from the number of `cells` in which each was not."""
+    every, usual = (describe_months((np.flatnonzero(own) + 1).tolist()) for own in (cells, cells > cells.max() / 2))
+    return every if every == usual else f"mostly {usual}"
 
 
 def calibration_attributes(description: CalibrationDescription | None = None) -> Attributes:

@@ -10,7 +10,7 @@ import numpy as np
 from planktide.models.declaration.inputs import Values, evaluate, is_known
 from planktide.models.declaration.traits import Traits
 from planktide.models.solvers.problem import Problem
-from planktide.result.calibration import Period
+from planktide.result.calibration import CalibrationUse
 from planktide.result.sea import SeaDescription
 from planktide.result.variables import Attributes
 from planktide.version import __version__
@@ -90,13 +90,6 @@ class Missing(TypedDict):
     land: NotRequired[int]  # in a run with transport, which fills the other gaps
     out_of_range: NotRequired[int]  # in the file's own cells
     flagged_pixels: NotRequired[int]  # of swaths, before they are averaged onto cells
-
-
-class CalibrationUse(TypedDict):
-    inputs: list[str]  # those of the model's that the calibration supplies
-    period: Period | None  # that it was fitted to, if it says
-    verdict: list[str]  # of its hindcast, if it had one
-    cells_from_baseline: NotRequired[int]  # that have no observation to start from
 
 
 class Ranges(TypedDict):

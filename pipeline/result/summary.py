@@ -12,7 +12,8 @@ import numpy as np
 
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.description import FORMAT_VERSION, Allocation, CalibrationUse, Influence, Missing, Ranges
+from planktide.result.calibration import CalibrationUse, without_untested_claims
+from planktide.result.description import FORMAT_VERSION, Allocation, Influence, Missing, Ranges
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceRow
@@ -167,7 +168,7 @@ def summarise(result: Result, totals: Totals) -> Summary:
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
     if "calibration" in result.run:
-        summary["calibration"] = result.run["calibration"]
+        summary["calibration"] = without_untested_claims(result.run["calibration"])
     if "transport" in result.run:
         summary["transport"] = result.seas
     if varied := result.run.get("uncertainty"):

@@ -7,6 +7,7 @@ import cmocean
 import numpy as np
 import xarray as xr
 from matplotlib import colors
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
@@ -17,7 +18,17 @@ from planktide.outputs.figures.atlas import Basemap, Page
 from planktide.outputs.figures.curves import key_below, panels, show_from_zero
 from planktide.outputs.figures.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled, new_figure
-from planktide.result.calibration import BASELINE, RECOVERY, SKILL, CalibrationDescription, Example, HindcastDescription
+from planktide.result.calibration import (
+    BASELINE,
+    P_VALUE,
+    RECOVERY,
+    SKILL,
+    SKILL_OVER_BASELINE,
+    UNOBSERVED,
+    CalibrationDescription,
+    Example,
+    HindcastDescription,
+)
 
 Panels = dict[str, tuple[np.ndarray, scales.Scale]]  # by heading
 
@@ -37,7 +48,9 @@ def calibration_figures(data: xr.Dataset, description: CalibrationDescription, e
     makers: Makers = {"fit": lambda: _maps(basemap, titled("What was fitted"), _fitted_panels(data, picture))}
     if tested := description["hindcast"]:
         makers["scores"] = partial(_scores, tested, titled("The hindcast of the held-out months"))
-        makers["skill"] = lambda: _maps(basemap, titled("Skill against climatology"), _skill_panels(data, picture))
+        makers["skill"] = lambda: _maps(
+            basemap, titled("The hindcast by cell, a month ahead"), _skill_panels(data, picture, tested)
+        )
         if examples:
             makers["series"] = partial(
                 _series, examples, description, titled("Observed against forecast, a month ahead")
@@ -46,22 +59,43 @@ def calibration_figures(data: xr.Dataset, description: CalibrationDescription, e
 
 
 def _fitted_panels(data: xr.Dataset, picture: Coarsening) -> Panels:
-    baseline = picture.coarse(data[BASELINE], lambda months: months.mean(axis=0))
+    total, months = (
+        picture.coarse(array, lambda values: values.sum(axis=0))
+        for array in (data[BASELINE].chunk() * (1 - data[UNOBSERVED].chunk()), 1 - data[UNOBSERVED].chunk())
+    )
+    baseline = total / months
     recovery, spread = (picture.coarse(data[name], lambda values: values) for name in (RECOVERY, "spread"))
     chlorophyll = labelled("Chlorophyll-a", data[BASELINE].attrs["units"])
     return {
-        "Baseline, mean of the year": (baseline, scales.logarithmic([baseline], chlorophyll, cmocean.cm.algae)),
+        "Baseline, mean of observed months": (baseline, scales.logarithmic([baseline], chlorophyll, cmocean.cm.algae)),
         "Recovery": (recovery, scales.linear([recovery], labelled("Rate", data[RECOVERY].attrs["units"]))),
         "Spread of anomalies": (spread, scales.linear([spread], "Root mean square of ln ratio", cmocean.cm.amp)),
     }
 
 
-def _skill_panels(data: xr.Dataset, picture: Coarsening) -> Panels:
-    scale = scales.Scale(
-        colors.Normalize(-_SKILL_LIMIT, _SKILL_LIMIT), cmocean.cm.balance_r, "1 - error / climatology's"
-    )
-    leads = {"1 month ahead": 1, "3 months ahead": 3, "12 months ahead": 12}
-    return {text: (picture.coarse(data[SKILL].sel(lead=n), lambda skill: skill), scale) for text, n in leads.items()}
+def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescription) -> Panels:
+    norm = colors.Normalize(-_SKILL_LIMIT, _SKILL_LIMIT)
+    whole, dynamics = (data[name].sel(lead=1).chunk() for name in (SKILL, SKILL_OVER_BASELINE))
+    smoothing = 1 - (1 - whole) / (1 - dynamics).where(dynamics < 1)
+
+    def passing(p_values: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(p_values), np.nan, (p_values <= tested["test_level"]) & (tested["skilful_leads"] > 0))
+
+    two_colours = colors.ListedColormap(["#f4f1ea", SERIES[0]])
+    return {
+        "From smoothing": (
+            picture.coarse(smoothing, np.asarray),
+            scales.Scale(norm, cmocean.cm.balance_r, "1 - baseline's error / climatology's"),
+        ),
+        "From the dynamics": (
+            picture.coarse(dynamics, np.asarray),
+            scales.Scale(norm, cmocean.cm.balance_r, "1 - model's error / baseline's"),
+        ),
+        "Skill beyond chance": (
+            picture.coarse(data[P_VALUE], passing),
+            scales.Scale(colors.Normalize(0, 1), two_colours, "", [0.25, 0.75], "neither", ("Not shown", "Shown")),
+        ),
+    }
 
 
 def _maps(basemap: Basemap, title: str, maps: Panels) -> Figure:
@@ -76,8 +110,18 @@ def _maps(basemap: Basemap, title: str, maps: Panels) -> Figure:
 
 
 def _scores(tested: HindcastDescription, title: str) -> Figure:
-    figure, (errors, ratios, correlations, bands) = panels(4, title)
+    figure, axes = panels(6, title)
+    smoothing, dynamics, level, errors, correlations, bands = axes
     leads = [score["lead"] for score in tested["leads"]]
+    _ratios(smoothing, tested, "smoothing", "From smoothing", "Baseline's error / climatology's")
+    _ratios(dynamics, tested, "over_baseline", "From the dynamics", "Model's error / baseline's")
+    _ratios(level, tested, "over_recent_level", "Against the recent level", "Model's error / recent level's")
+    limits = [end for panel in (smoothing, dynamics, level) for end in panel.get_ylim()]
+    for panel in (smoothing, dynamics, level):
+        panel.set_ylim(min(*limits, 0.9), max(*limits, 1.1))
+    if skilful := [(score["lead"], score["over_baseline"]) for score in tested["leads"] if score["has_skill"]]:
+        dynamics.plot(*zip(*skilful, strict=True), "k*", markersize=10, label="Skill beyond chance")
+
     for colour, name, marker in zip(SERIES, tested["leads"][0]["error"], ("o", "x", "s"), strict=False):
         style: dict[str, Any] = _MODEL_LINE | {"color": colour, "marker": marker, "label": name.capitalize()}
         errors.plot(leads, [score["error"][name] for score in tested["leads"]], **style)
@@ -85,20 +129,27 @@ def _scores(tested: HindcastDescription, title: str) -> Figure:
         correlations.plot(leads, values, **style)
     errors.set(title="Error", ylabel="Root mean square, in ln chlorophyll")
     show_from_zero(errors)
-    ratios.plot(leads, np.array([score["over_climatology"] for score in tested["leads"]], float), **_MODEL_LINE)
-    ratios.axhline(1, color=SERIES[1], linewidth=1.2)
-    ratios.set(title="Error over climatology's", ylabel="Below 1, the model is better")
     correlations.axhline(0, color="0.6", linewidth=0.6)
     correlations.set(title="Anomaly correlation", ylabel="With the observed anomaly", ylim=(None, 1))
     bands.plot(leads, [score["share_inside_band"] for score in tested["leads"]], **_MODEL_LINE)
     bands.axhline(tested["band_share"], color="0.35", linestyle=":", label="What the bands promise")
     bands.set(title="Observations inside the bands", ylim=(0, 1))
     bands.yaxis.set_major_formatter(PercentFormatter(1))
-    for panel in (errors, ratios, correlations, bands):
+    for panel in axes:
         panel.set_xlabel("Lead (months)")
         panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    key_below(figure, [errors, bands], columns=4)
+    key_below(figure, [dynamics, errors, bands], columns=6)
     return figure
+
+
+def _ratios(panel: Axes, tested: HindcastDescription, name: str, title: str, label: str) -> None:
+    leads = [score["lead"] for score in tested["leads"]]
+    low, high = np.transpose([score["intervals"][name] or [np.nan, np.nan] for score in tested["leads"]])
+    interval = f"{tested['interval_share']:.0%} interval"
+    panel.fill_between(leads, low, high, color=SERIES[0], alpha=0.2, linewidth=0, label=interval)
+    panel.plot(leads, np.array([score.get(name) for score in tested["leads"]], float), **_MODEL_LINE)
+    panel.axhline(1, color="0.35", linewidth=0.8)
+    panel.set(title=title, ylabel=label)
 
 
 def _series(examples: list[Example], description: CalibrationDescription, title: str) -> Figure:

@@ -5,6 +5,7 @@ import pytest
 from synthetic_sea import synthetic_sea
 
 import planktide
+from planktide.models.estimation.baseline import fit
 from planktide.models.estimation.hindcast import hindcast
 
 pytestmark = pytest.mark.quick
@@ -46,4 +47,39 @@ def test_no_held_out_value_reaches_the_fit_that_is_scored():
     for before, after in zip(honest.fit, tampered.fit, strict=True):
         np.testing.assert_array_equal(before, after)
     np.testing.assert_array_equal(honest.next_month[0], tampered.next_month[0])
-    assert (tampered.scores.squared_errors[0] > 5 * honest.scores.squared_errors[0])[3:].all()
+    np.testing.assert_array_equal(honest.bands.variance, tampered.bands.variance)
+    assert (tampered.scores.squared_errors[0].sum(axis=1) > 5 * honest.scores.squared_errors[0].sum(axis=1))[3:].all()
+
+
+def test_the_polar_night_is_bridged_by_a_straight_line_and_marked():
+    year = [np.nan] * 3 + [4.2, 2.7, 1.7, 0.8, 1.3, 2.8] + [np.nan] * 3
+    fitted = fit(np.tile(year, 8)[:, None], 1)
+    assert fitted.unobserved[:, 0].tolist() == np.isnan(year).tolist()
+    september_to_april = np.log(np.roll(fitted.baseline[:, 0], -8)[:8])
+    assert september_to_april == pytest.approx(np.linspace(*september_to_april[[0, -1]], 8))
+
+
+def test_no_baseline_leaves_the_observed_range_whichever_months_are_hidden():
+    random = np.random.default_rng(0)
+    years = np.where(random.random((12, 500)) < random.random(500), np.nan, np.exp(random.normal(0, 1, (12, 500))))
+    years[0] = 1
+    series = np.tile(years, (24, 1)) * random.uniform(0.99, 1.01, (288, 500))
+    fitted = fit(series, 1)
+    assert (fitted.baseline <= np.nanmax(series, axis=0) * (1 + 1e-12)).all()
+    assert (fitted.baseline >= np.nanmin(series, axis=0) * (1 - 1e-12)).all()
+    np.testing.assert_array_equal(fitted.unobserved, np.isnan(years))
+
+
+@pytest.mark.parametrize("memory", [1e-6, 0.5, 0.8, 0.9])
+@pytest.mark.parametrize(("years", "held_out", "cloud"), [(3, 12, 0), (6, 36, 0), (6, 24, 0.3), (20, 36, 0.2)])
+def test_the_bands_hold_their_share_at_every_lead(years, held_out, cloud, memory):
+    series = synthetic_sea(years, (30, 30), recovery=-np.log(memory), cloud=cloud)[0]
+    scores = hindcast(series.values.reshape(12 * years, -1).astype(float), 3, held_out).scores
+    assert scores.inside_band / scores.cases.sum(axis=1) == pytest.approx(np.full(12, 0.8), abs=0.05)
+
+
+def test_a_month_that_is_seldom_seen_has_a_wider_band():
+    series = synthetic_sea(10, (1, 1), cloud=0)[0].values.reshape(120, 1).astype(float)
+    series[16:84:12] = series[17:84:12] = np.nan  # July and August are seen once in the fitted years
+    bands = hindcast(series, 3, 36).bands
+    assert bands.reach(11, 6) > 1.05 * bands.reach(11, 0)

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from planktide.cli import main
 from planktide.estimation import series as series_module
 from planktide.execution.workspace.checkpoints import Workspace
 from planktide.inputs import blocks
+from planktide.result.calibration import describe_unobserved
 
 
 @pytest.mark.parametrize("spacing", ["D", "8D"])
@@ -24,8 +26,10 @@ def test_finer_series_are_averaged_by_month_in_python_and_from_files(cli, spacin
     times = xr.date_range("2001-03-01", "2004-02-28", freq=spacing)
     noise = np.random.default_rng(0).choice([0.5, 1.5, np.nan], (len(times), 2, 3))
     fine = (monthly.reindex(time=times, method="ffill") * noise).rename("chlor_a")
-    expected = planktide.calibrate(fine.resample(time="MS").mean())
-    lazy = planktide.calibrate(fine.chunk(time=50, lon=2))
+    middles = times + np.timedelta64(4 if spacing == "8D" else 0, "D")
+    expected = planktide.calibrate(fine.assign_coords(time=middles).resample(time="MS").mean())
+    with pytest.warns(UserWarning, match="month of its middle") if spacing == "8D" else nullcontext():
+        lazy = planktide.calibrate(fine.chunk(time=50, lon=2))
     assert lazy["baseline"].chunks
     xr.testing.assert_allclose(lazy, expected)
 
@@ -82,12 +86,19 @@ def test_the_hindcast_is_what_the_public_functions_give(sea):
             run = planktide.simulate("plankton-anchored", chlorophyll=series[start], **inputs)
             model = np.log(run["phytoplankton_uncontrolled"][lead].values / 50)
             forecasts = [model, early.sel(month=months[lead]).values, np.log(series[start].values)]
-            errors.append(np.reshape(forecasts - np.log(series[start + lead].values), (3, -1)))
+            usual = np.log(fitted["baseline"].sel(month=months[lead]).values)
+            anomalies = np.log(series[start - 11 : start + 1]).groupby("time.month") - np.log(fitted["baseline"])
+            forecasts += [usual, usual + anomalies.mean("time").values]
+            errors.append(np.reshape(forecasts - np.log(series[start + lead].values), (5, -1)))
         errors = np.hstack(errors)
         errors = errors[:, ~np.isnan(errors).any(axis=0)]
         score = tested["leads"][lead - 1]
         assert score["cases"] == errors.shape[1]
-        assert list(score["error"].values()) == pytest.approx(np.sqrt((errors**2).mean(axis=1)), rel=1e-6)
+        errors = np.sqrt((errors**2).mean(axis=1))
+        assert list(score["error"].values()) == pytest.approx(errors[:3], rel=1e-6)
+        ratios = [score[name] for name in ("over_baseline", "over_recent_level", "smoothing")]
+        assert ratios == pytest.approx(errors[[0, 0, 3]] / errors[[3, 4, 1]], rel=1e-6)
+        assert all(low < score[name] < high for name, (low, high) in score["intervals"].items())
     assert tested["leads"][0]["over_climatology"] < 0.9
     assert tested["share_inside_band"] == pytest.approx(0.8, abs=0.03)
 
@@ -97,6 +108,91 @@ def test_a_model_that_does_not_beat_climatology_says_so(cli):
     save(series * xr.where(series["time.month"] == 6, 20, 1).values[:, None, None], "spiky.nc")
     assert "does not beat climatology at any lead" in cli("calibrate", "spiky.nc").out
     assert "does not beat climatology at any lead" in Path("calibration/report.html").read_text()
+
+
+def test_white_noise_gains_from_smoothing_and_has_no_skill(cli):
+    save(synthetic_sea(6, (20, 20), recovery=50, cloud=0)[0], "noise.nc")
+    done = cli("calibrate", "noise.nc")
+    tested = summary("calibration")["hindcast"]
+    first = tested["leads"][0]
+    assert (first["smoothing"], first["over_baseline"]) == pytest.approx((0.92, 1), abs=0.01)
+    assert (tested["skilful_leads"], tested["share_of_cells_beating_climatology"]) == (0, 0)
+    assert not any(score["has_skill"] for score in tested["leads"])
+    report = Path("calibration/report.html").read_text()
+    assert ("No skill is shown" in done.out, "No skill is shown" in report, "of cells show" in report) == (
+        True,
+        True,
+        False,
+    )
+
+
+def test_memory_is_found_and_neither_blocks_nor_workers_change_the_hindcast(cli, sea):
+    folder, _ = sea
+    assert "The model has skill up to" in cli("calibrate", folder / "series.nc", "--workers", "1").out
+    whole, parts = summary("calibration")["hindcast"], summary(folder / "cal")["hindcast"]
+    assert 2 <= whole["skilful_leads"] <= 6  # beyond that, under 1% of an anomaly is left
+    assert whole["verdict"] == parts["verdict"]
+    for key in ("skilful_leads", "share_of_cells_beating_climatology", "memory_p_value"):
+        assert whole[key] == pytest.approx(parts[key], rel=1e-9)
+    for own, other in zip(whole["leads"], parts["leads"], strict=True):
+        assert np.array([*own["intervals"].values()]) == pytest.approx(np.array([*other["intervals"].values()]))
+    xr.testing.assert_allclose(
+        *(xr.load_dataset(path / "calibration.nc") for path in (Path("calibration"), folder / "cal"))
+    )
+    assert Path("calibration/figures/series.png").read_bytes() == (folder / "cal/figures/series.png").read_bytes()
+
+
+def test_a_shift_of_level_is_called_that_and_not_skill(cli):
+    series = synthetic_sea(10, (5, 5), recovery=50)[0]
+    series[70:] *= 2
+    save(series, "shifted.nc")
+    done = cli("calibrate", "shifted.nc")
+    assert summary("calibration")["hindcast"]["leads"][0]["intervals"]["over_baseline"][1] < 1
+    assert ("No skill is shown" in done.out, "The sea's level has moved" in done.out) == (True, True)
+
+
+def test_months_that_are_never_observed_are_told_to_the_runs_that_use_them(cli):
+    series = synthetic_sea(8, (2, 4), cloud=0)[0]
+    series[{"lon": [0], "time": ~series["time.month"].isin(range(4, 10)).values}] = np.nan
+    save(series, "polar.nc")
+    done = cli("calibrate", "polar.nc")
+    assert re.search("In 2 of the 8 fitted cells, .* never observed, .*: October to March", done.err)
+    with xr.open_dataset("calibration/calibration.nc") as found:
+        assert found["unobserved"].sum("month").values.tolist() == [[6, 0, 0, 0]] * 2
+
+    def warnings(*options):
+        run = ("run", "polar.nc", "--calibration", "calibration", "--no-figures", "--overwrite", "-o", "out")
+        assert cli(*run, *options).code == 0
+        return " ".join(summary("out")["warnings"])
+
+    assert re.search("starts in November and .* in 2 of .*: October to March", warnings("--time", "2008-11"))
+    assert re.search("run passes through .*: October to November", warnings("--time", "2008-05", "--steps", "6"))
+    assert "never observed" not in warnings("--time", "2008-05", "--steps", "4")
+    assert "never observed" not in warnings("--time", "2008-11", "--bbox", "-39.93", "19", "-39", "21")
+
+
+def test_a_month_that_few_cells_lack_is_not_named_beside_one_that_most_do():
+    assert describe_unobserved(np.array([0, 1, 0, 0, 0, 0, 900, 600, 0, 0, 0, 0])) == "mostly July to August"
+
+
+def test_the_advice_on_duplicate_dates_works(cli):
+    series = synthetic_sea(4, (2, 2), cloud=0)[0]
+    repeated = xr.concat([series, 3 * series[-3:]], "time")
+    save(repeated, "twice.nc")
+    refused = cli("calibrate", "twice.nc", "--holdout", "0")
+    assert (refused.code, "2004-12-01, and 2 more" in refused.err) == (2, True)
+    advice = re.search(r"--composite \w+", refused.err)[0].split()
+    assert cli("calibrate", "twice.nc", "--holdout", "0", *advice).code == 0
+
+    series[-3:] *= 2
+    expected = planktide.calibrate(series)["baseline"].values
+    assert xr.load_dataset("calibration/calibration.nc")["baseline"].values == pytest.approx(expected, rel=1e-6)
+    assert planktide.calibrate(planktide.open_raster("twice.nc", composite="day"))["baseline"].values == pytest.approx(
+        expected, rel=1e-6
+    )
+    with pytest.warns(UserWarning, match="3 of the series' dates are repeats"):
+        assert planktide.calibrate(repeated)["baseline"].values == pytest.approx(expected, rel=1e-6)
+    assert "Use --composite day or month" in cli("calibrate", "twice.nc", "--composite", "year", "-o", "other").err
 
 
 @pytest.mark.parametrize(
@@ -229,17 +325,20 @@ REAL_SERIES = [
 ]
 
 
-def test_real_seas_are_forecast_better_than_by_climatology(cli, real):
+def test_real_seas_have_the_skill_that_the_manual_states(cli, real):
     if not (real.folder / "../sea").exists():
         pytest.skip("the folder of real series is not beside that of the real files")
     inside = []
-    for name in REAL_SERIES:
+    for name, (dynamics, skilful) in zip(
+        REAL_SERIES, [(0.95, 0), (0.92, 1), (0.89, 1), (1.005, 0), (0.946, 0)], strict=True
+    ):
         assert cli("calibrate", real.folder / name, "--overwrite").code == 0
         tested = summary("calibration")["hindcast"]
         first = tested["leads"][0]
         assert (tested["held_out"]["months"], len(tested["leads"])) == (36, 12)
         assert (first["over_climatology"] <= 0.97, first["over_persistence"] <= 0.85) == (True, True), name
         assert max(score["over_climatology"] for score in tested["leads"]) <= 1.02, name
+        assert (first["over_baseline"], tested["skilful_leads"]) == (pytest.approx(dynamics, abs=0.005), skilful), name
         inside.append((tested["share_inside_band"], sum(score["cases"] for score in tested["leads"])))
     shares, cases = np.transpose(inside)
     assert [shares.mean(), np.average(shares, weights=cases)] == pytest.approx([0.8, 0.8], abs=0.05)

@@ -11,6 +11,7 @@ import xarray as xr
 from samples import RELEASED, csv_rows, stored, summary
 
 import planktide
+from planktide.result.calibration import describe_calibration
 from planktide.result.reader import open_result
 from planktide.result.summary import summarise
 
@@ -30,6 +31,23 @@ def test_a_stored_calibration_of_version_1_still_runs(cli):
     with netCDF4.Dataset("cal/calibration.nc", "a") as file:
         file.calibration_version = 2
     assert "written by a newer planktide" in cli(*run).err
+
+
+def test_the_untested_claim_of_an_old_calibration_is_not_repeated_by_a_run_or_its_redrawing(cli):
+    shutil.copytree(RELEASED / "calibration-1", "cal")
+    old = describe_calibration(Path("cal"))["hindcast"]["verdict"]
+    assert "It beats climatology at every lead." in old
+    done = cli("run", "cal/image.nc", "--calibration", "cal", "--no-figures", "-o", "out")
+    assert "did not mark months that were never observed" in done.err
+    assert "did not tell skill from smoothing" in summary("out")["calibration"]["verdict"][0]
+
+    with netCDF4.Dataset("out/result.nc", "a") as file:  # as the first releases stored a calibrated run
+        run = json.loads(file.run_description)
+        run["calibration"]["verdict"] = old
+        file.run_description = json.dumps(run)
+    assert cli("plot", "out", "-o", "redrawn").code == 0
+    for report in (Path(folder, "report.html").read_text() for folder in ("out", "redrawn")):
+        assert ("beats climatology" in report, "did not tell skill from smoothing" in report) == (False, True)
 
 
 def test_a_result_of_the_first_format_is_drawn_with_its_own_numbers():
