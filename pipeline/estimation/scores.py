@@ -124,7 +124,7 @@ def _verdict_on_bands(inside: float) -> str:
 def example_series(role: str, cell: Box, series: np.ndarray, months: Months, held_out: int) -> Example:
     """One cell's forecasts, each from the month before. After a month of cloud, the forecast is the baseline.
 
-    A calendar month that the fit never observed has no forecast.
+    A calendar month that the fit never observed has neither.
     """
     tested = hindcast(series, months.first.month, held_out)
     calendar = calendar_months(months.first.month, months.count)[-held_out:]
@@ -142,7 +142,7 @@ def example_series(role: str, cell: Box, series: np.ndarray, months: Months, hel
         lon=(west + east) / 2,
         lat=(south + north) / 2,
         observed=listed(series),
-        baseline=tested.fit.baseline.ravel().tolist(),
+        baseline=listed(np.where(tested.fit.unobserved == 1, np.nan, tested.fit.baseline)),
         forecast=listed(forecast),
         low=listed(forecast / width),
         high=listed(forecast * width),

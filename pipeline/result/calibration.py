@@ -69,7 +69,7 @@ class Example(TypedDict):
     lon: float
     lat: float
     observed: list[float | None]
-    baseline: list[float]  # from January on
+    baseline: list[float | None]  # from January on; None for a month that was never observed
     forecast: list[float | None]
     low: list[float | None]
     high: list[float | None]

@@ -81,7 +81,7 @@ def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescrip
     def passing(p_values: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(p_values), np.nan, (p_values <= tested["test_level"]) & (tested["skilful_leads"] > 0))
 
-    two_colours = colors.ListedColormap(["#f4f1ea", SERIES[0]])
+    two_colours = colors.ListedColormap(["white", SERIES[0]])
     return {
         "From smoothing": (
             picture.coarse(smoothing, np.asarray),
@@ -93,7 +93,7 @@ def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescrip
         ),
         "Skill beyond chance": (
             picture.coarse(data[P_VALUE], passing),
-            scales.Scale(colors.Normalize(0, 1), two_colours, "", [0.25, 0.75], "neither", ("Not shown", "Shown")),
+            scales.Scale(colors.Normalize(0, 1), two_colours, "", [0.25, 0.75], "neither", ("Not found", "Found")),
         ),
     }
 
@@ -163,7 +163,7 @@ def _series(examples: list[Example], description: CalibrationDescription, title:
         shown = slice(held.start - _MONTHS_BEFORE, None)
         observed = np.array(example["observed"], float)
         forecast, low, high = np.array([example["forecast"], example["low"], example["high"]], float)
-        baseline = np.take(example["baseline"], months % 12)
+        baseline = np.array(example["baseline"], float)[months % 12]
         panel.fill_between(years[held], low, high, color=SERIES[0], alpha=0.2, linewidth=0, label="80% band")
         panel.plot(years[shown], baseline[shown], "--", color=SERIES[1], linewidth=1, label="Baseline")
         panel.plot(years[held], forecast, color=SERIES[0], linewidth=1.3, label="Forecast")
