@@ -84,8 +84,11 @@ def align(raster: Raster, grid: Grid, method: str = "auto") -> Raster:
     return replace(raster, grid=grid, fields=fields).noting(note)
 
 
-def coarsened(raster: Raster, factor: int) -> Raster:
-    """With cells that are `factor` times as wide and high, each the mean of the valid values in it."""
+def coarsened(raster: Raster, factor: int, joins_the_rest: bool = False) -> Raster:
+    """With cells that are `factor` times as wide and high, each the mean of the valid values in it.
+
+    Rows and columns that fill no such cell are left out. The warning says so, unless the caller `joins_the_rest`.
+    """
     rows, columns = (size - size % factor for size in raster.grid.shape)
     if not (rows and columns):
         raise GridError(
@@ -94,7 +97,8 @@ def coarsened(raster: Raster, factor: int) -> Raster:
     if (rows, columns) != raster.grid.shape:
         lost = f"{raster.grid.y.size - rows} northern rows and {raster.grid.x.size - columns} eastern columns"
         raster = raster.placed(raster.grid.window(slice(rows), slice(columns)))
-        raster = raster.warning(f"Its last {lost} do not fill a coarse cell, and are left out.")
+        fate = "their water joins the last cells" if joins_the_rest else "are left out"
+        raster = raster.warning(f"Its last {lost} do not fill a coarse cell, and {fate}.")
     grid = raster.grid.coarsened(factor)
     fields = tuple(BlockMeans(field, grid, factor, raster.positive) for field in raster.fields)
     return replace(raster, grid=grid, fields=fields).noting(f"Averaged over blocks of {factor} x {factor} cells.")

@@ -318,9 +318,13 @@ class Placement(NamedTuple):
     lat: np.ndarray
 
 
-def place(points: Points, grid: Grid, sea: np.ndarray) -> Placement:
-    """A source that is not in a cell of the `sea` is moved to the nearest."""
-    from scipy.spatial import KDTree  # slow to import
+def place(points: Points, grid: Grid, sea: np.ndarray, receiving: np.ndarray | None = None) -> Placement:
+    """A source that is not in a cell of the `sea` is moved to the nearest, or to the nearest that is `receiving`.
+
+    Of cells that are equally near, it takes the one with most sea around it, whichever way the map is turned.
+    """
+    from scipy.ndimage import binary_erosion, correlate  # slow to import
+    from scipy.spatial import KDTree
 
     x, y = grid.from_degrees(points.lon, points.lat)
     x, y = (np.where(np.isfinite(values), values, -1e12) for values in (x, y))
@@ -329,12 +333,16 @@ def place(points: Points, grid: Grid, sea: np.ndarray) -> Placement:
     cells = np.where(on_grid, rows * grid.x.size + columns, -1)
     ashore = on_grid & ~sea.ravel()[cells]
 
-    def centres(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return grid.to_degrees(grid.x.values[flat % grid.x.size], grid.y.values[flat // grid.x.size])
-
     if ashore.any():
-        wet = np.flatnonzero(sea)
-        cells[ashore] = wet[KDTree(in_space(*centres(wet))).query(in_space(points.lon[ashore], points.lat[ashore]))[1]]
-    lon, lat = centres(cells)
+        receiving = sea if receiving is None else receiving
+        shore = np.flatnonzero(receiving & ~binary_erosion(receiving, np.ones((3, 3))))
+        nearest = range(1, min(len(shore), 4) + 1)
+        metres, found = KDTree(in_space(*grid.centres(shore))).query(
+            in_space(points.lon[ashore], points.lat[ashore]), nearest
+        )
+        around = correlate(sea.astype("int16"), np.outer(*[[1, 2, 3, 4, 3, 2, 1]] * 2)).ravel()[shore[found]]
+        best = np.where(metres < metres[:, :1] + 1e-3, around, -1).argmax(axis=1)
+        cells[ashore] = shore[found[np.arange(len(found)), best]]
+    lon, lat = grid.centres(cells)
     distances = np.where(ashore, ELLIPSOID.inv(points.lon, points.lat, lon, lat)[2] / 1e3, 0)
     return Placement(cells, np.where(on_grid, distances, np.inf), lon, lat)

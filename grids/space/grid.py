@@ -158,6 +158,10 @@ class Grid:
         """The longitudes and latitudes of points in this grid's coordinates."""
         return (x, np.clip(y, -90, 90)) if self.geographic else transformer(self.crs, LONLAT).transform(x, y)
 
+    def centres(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The longitudes and latitudes of the cells at some flat positions."""
+        return self.to_degrees(self.x.values[cells % self.x.size], self.y.values[cells // self.x.size])
+
     def bounds_in(self, crs: pyproj.CRS) -> Box:
         """The box that holds this grid, in the coordinates of `crs`."""
         if self.crs.equals(crs, ignore_axis_order=True):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from rasterio import Affine
 from rasterio.features import geometry_mask
 
@@ -16,10 +17,13 @@ POLAR_LATITUDE = 84
 
 def open_water(grid: Grid) -> np.ndarray:
     """Where a cell's centre is not on land, by the shoreline."""
-    shore = land(grid)
-    if shore.is_empty:
-        return np.ones(grid.shape, bool)
-    return geometry_mask([shore], grid.shape, Affine(*grid.north_up))[::-1]
+    return ~centres_in(land(grid), grid)
+
+
+def centres_in(shape: shapely.Geometry, grid: Grid) -> np.ndarray:
+    if shape.is_empty:
+        return np.zeros(grid.shape, bool)
+    return geometry_mask([shape], grid.shape, Affine(*grid.north_up), invert=True)[::-1]
 
 
 def goes_round_the_globe(grid: Grid) -> bool:

@@ -110,3 +110,12 @@ def coverage(shapes: Sequence[shapely.Geometry], grid: Grid) -> Iterator[tuple[i
         share = np.asarray(found["coverage"], float)
         real = share > 1e-6  # not a sliver left by rounding along a shared edge
         yield position, np.asarray(found["values"], int)[real], share[real]
+
+
+def water_in_cover(covered: np.ndarray, water: np.ndarray) -> np.ndarray:
+    """The km2 of water in each km2 that zones cover, given both as shares of cells that are partly land.
+
+    Zones at sea follow the coast, so they are taken to cover a cell's water before its land.
+    """
+    has_all_the_water = (covered > 0) & (covered > np.minimum(water, 1 - 1e-5))
+    return np.divide(water, covered, out=np.ones(covered.shape), where=has_all_the_water)

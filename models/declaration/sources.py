@@ -12,7 +12,7 @@ from planktide.models.errors import ModelError, suggest
 
 # The columns of sources.csv and the dimension of a result. A name of a source's own would be taken for one of them.
 RESERVED_AT_SOURCES = frozenset(
-    {"source", "name", "rank", "zone", "zones", "date", "moved_km", "sea_lon", "sea_lat", "plan_cost"}
+    {"source", "name", "rank", "zone", "zones", "date", "moved_km", "sea_lon", "sea_lat", "plan_cost", "doubts"}
     | {"value_per_tonne", "tonnes_removed", "value_p10", "value_p90", "rank_p10", "rank_p90", "share_first"}
 )
 

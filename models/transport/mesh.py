@@ -27,7 +27,7 @@ class Faces(NamedTuple):
     low: np.ndarray  # the cells on its two sides
     high: np.ndarray
     is_across_rows: np.ndarray
-    area: np.ndarray  # the mean of the cells on its sides, in m2
+    area: np.ndarray  # its length times the distance between their centres, in m2
     conductance: np.ndarray  # its length over the distance between their centres
 
     @property
@@ -43,6 +43,7 @@ class Mesh:
     grid_areas: np.ndarray  # in km2
     lengths: np.ndarray  # of all faces, in metres
     wraps: bool = False  # the grid goes round the globe
+    spacings: np.ndarray | None = None  # across all faces, in metres, if cells are partly land; else their areas tell
 
     @cached_property
     def _tiles(self) -> np.ndarray:
@@ -126,6 +127,8 @@ class Mesh:
         position = np.flatnonzero((low != 0) & (high != 0) & (self.lengths > 0))
         low, high = low[position], high[position]
         area = 1e6 * (self.areas[low] + self.areas[high]) / np.where((low == OUTSIDE) | (high == OUTSIDE), 1, 2)
+        if self.spacings is not None:
+            area = (self.lengths * self.spacings)[position]
         is_across_rows = position >= around[1:-1, 1:].size
         return Faces(position, low, high, is_across_rows, area, self.lengths[position] ** 2 / area)
 
@@ -134,10 +137,19 @@ class Mesh:
         """For each cell, a number that it shares with all those that its water can reach."""
         return csgraph.connected_components(self._links(), directed=False)[1]
 
-    def nearest(self, known: np.ndarray) -> np.ndarray:
-        """For each cell, the nearest by water of the cells that are `known`, or a negative number if none is."""
-        origins = self.sea_cells[known[self.sea_cells]]
-        return csgraph.dijkstra(self._links(), False, origins, return_predecessors=True, min_only=True)[2]
+    def nearest(self, known: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """For each cell, the nearest by water of the cells that are `known`, or a negative number if none is.
+
+        Of those that are equally near, it is the one with the least of the `values`, whichever way the map is turned.
+        """
+        origins, links = self.sea_cells[known[self.sea_cells]], self._links()
+        links = (links + links.T).tocsr()
+        links.data = np.ceil(100 * links.data)  # whole centimetres, so that equal ways have equal sums
+        if values is not None:
+            handicaps = np.zeros(self.width)  # of under a centimetre, for the step out of an origin
+            handicaps[origins] = np.unique(values[origins], return_inverse=True)[1] / len(origins)
+            links.data += np.repeat(handicaps, np.diff(links.indptr))
+        return csgraph.dijkstra(links, True, origins, return_predecessors=True, min_only=True)[2]
 
     def _links(self) -> sparse.csr_array:
         faces, inner = self.faces, self.faces.is_inner

@@ -150,7 +150,8 @@ def _finish_block(
     seconds: dict[str, float] = {}
     with timed(seconds, "reading"):
         region = open_region(job, workspace, block)
-    zones, members = zone_cells(job.grid_of(block), job.zone_shapes) if region.width else [], None
+    water = region.areas if job.coupling and job.coupling.fine and region.width else None
+    zones, members = zone_cells(job.grid_of(block), job.zone_shapes, water) if region.width else [], None
     with timed(seconds, "solving"):
         solved = _solve(job, workspace, block, region, prices, zones) if region.width else _without_data(store, region)
         if job.members and (solved.values[STATUS] == Status.CONVERGED).any():
@@ -218,6 +219,7 @@ def _add_observations(job: Job, region: Region, store: Store, solved: Solved) ->
             values[FILLED] = np.where(values[STATUS] == Status.NO_DATA, np.nan, np.isnan(values[job.observed]))
     if solved.sea:
         solved.sea["cells_filled"] = int(np.nansum(values[FILLED]))
+        solved.sea["takes_fill"] = job.observed in job.unfilled
 
 
 @contextmanager

@@ -203,6 +203,8 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
             )
         if filled := counts.filled[name]:
             notes.append(f"{raster.name} has no value for {name} in {filled:,} cells, which take that of --fill.")
+        elif job.coupling and name in job.unfilled:
+            notes.append(f"Where {raster.name} has no value for {name}, the sea takes that of --fill. Land stays land.")
     for name, sequence in job.sequences.items():
         notes += [f"{name}: {note}" for note in sequence.notes]
         warnings += sequence.warnings

@@ -2,18 +2,16 @@
 
 import numpy as np
 
+from planktide.execution.source_warnings import left_out, source_warnings
+from planktide.grids.space.sea import Geometry
 from planktide.inputs.job import Coupling
 from planktide.inputs.sea import SeaInputs
-from planktide.inputs.sources import Placed
 from planktide.models.controls import has_fixed_cost
 from planktide.models.transport.dynamics import Dynamics, Simulation
 from planktide.models.transport.sea import Sea
-from planktide.result.sea import Balance, LeftOut, SeaDescription, empty_sea
+from planktide.result.sea import Balance, SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, of_load, ranks_of
 from planktide.result.variables import CONTROLLED, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
-
-_SMALLEST_SEA = 5  # cells; a load that enters a smaller body of water has nowhere to go
-_MOST_NAMED = 5
 
 
 def actual_diffusivity(dynamics: Dynamics) -> np.ndarray:
@@ -32,6 +30,7 @@ def is_filled(inputs: SeaInputs) -> np.ndarray:
 
 def describe_sea(
     inputs: SeaInputs,
+    geometry: Geometry,
     dynamics: Dynamics,
     coupling: Coupling,
     controlled: Simulation | None,
@@ -54,9 +53,12 @@ def describe_sea(
             "warnings": _gap_warnings(inputs),
         }
     )
+    if inputs.coast:
+        description["cells_without_data"] = int(np.count_nonzero(inputs.coast.unsolved))
+        description["warnings"] += inputs.coast.warnings
     if inputs.placed:
-        description["left_out"] = _left_out(inputs.placed)
-        description["warnings"] += _source_warnings(inputs, inputs.placed)
+        description["left_out"] = left_out(inputs.placed)
+        description["warnings"] += source_warnings(inputs, geometry, dynamics, uncontrolled)
     return description
 
 
@@ -116,6 +118,7 @@ def describe_sources(
     mix = np.where(total > 0, loads / np.where(total > 0, total, 1), 1 / len(loads))  # of a tonne of all its loads
     arrays = {SOURCE: kept, "name": np.array(points.names)[kept], "lon": points.lon[kept], "lat": points.lat[kept]}
     arrays |= {"moved_km": placement.moved_km[kept], "sea_lon": placement.lon[kept], "sea_lat": placement.lat[kept]}
+    arrays["doubts"] = placement.doubts[kept]
     arrays |= {"load": total, VALUE_PER_TONNE: (mix * values).sum(axis=0), "tonnes_removed": removed.sum(axis=(0, 1))}
     arrays["rank"] = ranks_of(arrays[VALUE_PER_TONNE], total)
     for position, state in enumerate(sea.model.source.loads if len(loads) > 1 else ()):
@@ -132,39 +135,3 @@ def describe_sources(
     if controlled and uncontrolled and not sea.model.cell_controls and gains.sum() > 0.5 * abs(gains).sum():
         gains *= (controlled.benefit - uncontrolled.benefit) @ dynamics.counted_areas / gains.sum()
     return arrays | {"gain": gains}
-
-
-def _left_out(placed: Placed) -> list[LeftOut]:
-    loads, moved, reach_km = placed.points.total_loads, placed.placement.moved_km, placed.reach_km
-    causes = {
-        "outside the box": np.isinf(moved),
-        f"over {reach_km:g} km from the sea": np.isfinite(moved) & (moved > reach_km),
-    }
-    return [
-        LeftOut(cause=cause, count=int(which.sum()), load=float(loads[which].sum()))
-        for cause, which in causes.items()
-        if which.any()
-    ]
-
-
-def _source_warnings(inputs: SeaInputs, placed: Placed) -> list[str]:
-    (points, placement, reach_km, kept, cells), mesh, loads = placed, inputs.mesh, placed.points.total_loads
-    has_load = loads[kept] > 0
-    troubles = {
-        f"lie over {reach_km:g} km from the sea, and are left out; --source-reach keeps them": np.flatnonzero(
-            np.isfinite(placement.moved_km) & (placement.moved_km > reach_km)
-        ),
-        "enter water that the grid cuts off from the sea, where their loads stay": kept[
-            has_load & (np.bincount(mesh.bodies)[mesh.bodies[cells]] < min(_SMALLEST_SEA, len(mesh.sea_cells)))
-        ],
-        "lie outside the zones, so they discharge but are not treated": kept[has_load & (inputs.shares[cells] == 0)],
-    }
-    warnings = []
-    for trouble, which in troubles.items():
-        if len(which):
-            largest = which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]
-            names = "; ".join(points.names[point] for point in largest) + ("; and others" * (len(which) > _MOST_NAMED))
-            warnings.append(
-                f"Sources that {trouble}: {names} ({len(which):,} with {loads[which].sum():,.0f} t a year)."
-            )
-    return warnings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,9 +13,10 @@ from planktide.execution.sea_description import actual_diffusivity, describe_sea
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
+from planktide.inputs.coast import Coast, read_coast
 from planktide.inputs.job import Coupling, Job
 from planktide.inputs.sea import SeaInputs, WaterMotion, sea_inputs
-from planktide.inputs.sources import in_their_cells
+from planktide.inputs.sources import NoSourceError, in_their_cells
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import Given, Value
 from planktide.models.solvers.domain import Domain, Optimum, Trajectory
@@ -22,6 +24,8 @@ from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Run, Solution
 from planktide.models.transport.sea import Sea, SeaTrajectory
 from planktide.result import variables
+
+log = logging.getLogger(__name__)
 
 _TIE_BREAK = 1e-5
 _GOLDEN_RATIO = 0.6180339887498949  # whose multiples scatter evenly
@@ -32,6 +36,7 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
     assert job.coupling is not None
     assert job.grid is not None
     coupling, grid, whole = job.coupling, job.grid, replace(job, boundary=None)  # water moves outside the zones too
+    coast, whole = read_coast(whole, block) if coupling.fine or job.unfilled else (None, whole)
     given, area = whole.read(block)
     motions = [WaterMotion(0.0, 0.0, coupling.diffusivity)] * job.problem.steps
     if coupling.currents:
@@ -41,8 +46,16 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
             distinct[key] = WaterMotion(east, north, coupling.diffusivity)
         motions = [distinct[id(east)] for east, _ in coupling.currents]
     shape, shares = job.blocks.shape_of(block), job.share_inside(grid)
-    region = sea_region(job.problem, shape, Geometry.of(grid), given, motions, coupling, progress, shares)
-    region.observations = np.where(shares > 0, whole.observations(block, given, area), np.nan)
+    try:
+        region = sea_region(job.problem, shape, Geometry.of(grid), given, motions, coupling, progress, shares, coast)
+    except NoSourceError as error:
+        if len(job.times) < 2:
+            raise
+        log.warning("%s counts as having no data. %s", job.label(block), error)  # one cloudy date ends no series
+        return CellRegion(job.problem, {}, present=np.zeros(shape, bool))
+    as_read = whole.unfilled.get(job.observed)  # what --fill supplies is no observation
+    observations = whole.read_raster(as_read, block, area) if as_read else whole.observations(block, given, area)
+    region.observations = np.where(shares > 0, observations, np.nan)
     return region
 
 
@@ -55,9 +68,10 @@ def sea_region(
     coupling: Coupling,
     progress: Progress,
     shares: Value = 1.0,
+    coast: Coast | None = None,
 ) -> Region:
     """One map, whose block has the `shape`. If it has no sea with data, it is a region with no cells."""
-    inputs = sea_inputs(problem, geometry, given, motions, coupling, shares)
+    inputs = sea_inputs(problem, geometry, given, motions, coupling, shares, coast)
     if inputs is None:
         return CellRegion(problem, {}, present=np.zeros(shape, bool))
     return SeaRegion(problem, shape, inputs, geometry, coupling, progress)
@@ -163,7 +177,7 @@ class SeaRegion(Region):
                 names = (variables.value_name(loads, state) for state in loads)
                 extras |= zip(names, uncontrolled.harm_everywhere, strict=True)
         if in_detail:
-            solved.sea = describe_sea(inputs, sea.dynamics, self.coupling, followed, uncontrolled)
+            solved.sea = describe_sea(inputs, self.geometry, sea.dynamics, self.coupling, followed, uncontrolled)
             extras |= self._of_the_water(sea)
         return Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps), extras, plan
 
@@ -178,9 +192,8 @@ class SeaRegion(Region):
         return Run(Trajectory(states, path.cell_benefit[:, 0], cost, feasible, path.gradient), *outcome)
 
     def _of_the_water(self, sea: Sea) -> Arrays:
-        mesh, flows, fluxes = self.inputs.mesh, self.inputs.flows, np.zeros(len(self.geometry.lengths))
-        fluxes[mesh.faces.position] = sum(flow.fluxes for flow in flows) / len(flows)
-        return dict(zip(variables.CURRENTS, map(mesh.packed, self.geometry.velocities(fluxes)), strict=True)) | {
+        currents = map(self.inputs.mesh.packed, self.inputs.mean_currents(self.geometry))
+        return dict(zip(variables.CURRENTS, currents, strict=True)) | {
             variables.FILLED: is_filled(self.inputs),
             variables.DIFFUSIVITY: actual_diffusivity(sea.dynamics),
             variables.CELL_AREA: sea.dynamics.counted_areas,

@@ -193,8 +193,12 @@ def _describe_run(
             cast(SeaDescription, {k: v for k, v in sea.items() if k != "sources"}) for sea in seas
         ]
         outside = sum(sea["cells_outside_zones"] for sea in seas)
-        land = math.prod(job.shape) - sum(sea["cells"] for sea in seas)
-        description["missing"] = Missing(outside_zones=outside, not_positive=0, layer_gaps={}, land=land)
+        empty = math.prod(job.shape[-2:]) * sum(not sea["cells"] for sea in seas)  # maps whose coast is not known
+        water = sum(sea.get("cells_without_data", 0) for sea in seas)
+        land = math.prod(job.shape) - sum(sea["cells"] for sea in seas) - water - empty
+        description["missing"] = Missing(
+            outside_zones=outside, not_positive=0, layer_gaps={}, land=land, water_without_data=water, no_value=empty
+        )
         if job.calibration:
             description["calibration"]["cells_from_baseline"] = sum(sea["cells_filled"] for sea in seas)
     return description

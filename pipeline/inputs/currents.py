@@ -35,6 +35,7 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
     assert job.coupling is not None
     assert job.grid is not None
     model, grid = job.problem.model, job.grid
+    own_grid = (job.coupling.fine or job).grid or grid
     if "dt" not in job.sweeps:
         step_seconds(model, resolve(model, job.input_numbers, unknown=job.varying))
     share_of_sea = open_water(grid.coarsened(-(-max(grid.shape) // _ESTIMATED_SIDE))).mean() if grid.size > 1e5 else 1
@@ -45,9 +46,12 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
         if len(currents.east.times) > 1:
             lead.check_date_is_clear()
         coupling = replace(coupling, currents=_on_the_grid_and_steps(job, grid, currents))
+        if (fine := coupling.fine) and fine.grid and not fine.rasters_read:  # only the currents show where the sea is
+            own = replace(coupling, fine=None, currents=_on_the_grid_and_steps(job, fine.grid, currents))
+            coupling = replace(coupling, fine=replace(fine, coupling=own))
         files += [*currents.east.files, *currents.north.files]
     if scenario.sources:
-        coupling = replace(coupling, points=(points := _read_sources(job, grid, scenario.sources)))
+        coupling = replace(coupling, points=(points := _read_sources(job, own_grid, scenario.sources)))
         files += points.files
     return replace(job, coupling=coupling, files=tuple(dict.fromkeys(files)))
 

@@ -46,6 +46,8 @@ class Coupling:
     points: Points | None = None
     reach_km: float = 0.0  # of a source that is moved to the sea
     at_once: int = 1  # how many such seas the memory holds
+    fine: Job | None = None  # with --coarsen, the same job on the input's own grid
+    averaged: frozenset[str] = frozenset()  # the inputs that are read from that, and averaged over each cell's water
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Open a scenario's rasters and zones, and put them all on one grid."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -13,7 +14,7 @@ from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import open_currents
 from planktide.grids.readers.files import expand, open_stack
 from planktide.grids.readers.vectors.zones import read_zones
-from planktide.grids.space.grid import Grid
+from planktide.grids.space.grid import Axis, Grid
 from planktide.grids.space.regions import as_box, describe_box, widened
 from planktide.grids.space.zones import Zones, polygons_within
 from planktide.grids.time import dates
@@ -26,6 +27,7 @@ from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 
 GDAL_CACHE_BYTES = 128 * 2**20  # its default, a twentieth of the machine's memory, would fill on a large file
+SIMULATED_MARGIN_KM = 1000  # a current of 0.1 m/s crosses it in four months
 
 
 def open_input(scenario: Scenario) -> Raster:
@@ -51,24 +53,55 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
     """The job on its grid: that of the input files or, with none, of the first layer, forcing or current."""
     rasters, series = _open_rasters(job, scenario), _open_forcings(job, scenario)
     currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
-    lead_name, lead = next(iter(rasters.items()), (None, None))
+    lead = next(iter(rasters.values()), None)
     if lead is None:
         lead = _first_dates([*series.values(), *([currents.east] if currents else [])][0], scenario)
-    if scenario.coarsen and scenario.coarsen > 1:
-        lead = coarsened(lead, scenario.coarsen)
+    fine_lead, factor = lead, scenario.coarsen or 1
+    if factor > 1:
+        lead = coarsened(lead, factor, joins_the_rest=bool(job.coupling))
     grid = lead.grid
     if job.calibration:
         grid = _part_that_is_calibrated(lead, series.get(BASELINE) or rasters[RECOVERY])
     zones = _open_zones(scenario)
-    if zones and scenario.only_zones:
+    if zones and scenario.only_zones and not job.coupling:
         grid = _around_zones(grid, zones)
+    elif zones and scenario.only_zones and not (scenario.bbox or scenario.region):
+        grid, zones = _sea_around_zones(grid, zones)
     shapes = tuple(zones.on(grid)) if zones else ()
     if zones:
         zones = _with_misses_told(zones, shapes, grid, chosen=bool(scenario.zone))
 
-    unfilled = {}
-    for name, layer in rasters.items():
-        if name == lead_name:
+    job = _with_layers(job, scenario, rasters, series, lead, grid)
+    files = [*job.files, *(file for raster in (*job.rasters.values(), *series.values()) for file in raster.files)]
+    if zones:
+        files += zones.files
+    if job.coupling:
+        from planktide.inputs.currents import with_currents_and_sources  # SciPy's solvers are slow to import
+
+        if factor > 1:
+            fine_grid = _fine_cells(fine_lead.grid, lead.grid, grid, factor)
+            fine = _with_layers(job, scenario, rasters, series, fine_lead, fine_grid)
+            averaged = list(rasters)[:1] if scenario.resampling == "nearest" else [*rasters, *series]
+            job = replace(job, coupling=replace(job.coupling, fine=fine, averaged=frozenset(averaged)))
+        job = with_currents_and_sources(job, scenario, currents, lead)
+        files += job.files
+    return replace(
+        job,
+        problem=replace(job.problem, cell_dims=grid.dims),
+        files=tuple(dict.fromkeys(files)),
+        zones=zones,
+        zone_shapes=shapes,
+        boundary=shapely.union_all(shapes) if scenario.only_zones else None,
+    )
+
+
+def _with_layers(
+    job: Job, scenario: Scenario, layers: dict[str, Raster], series: dict[str, Raster], lead: Raster, grid: Grid
+) -> Job:
+    """The job with its `layers`, of which any first is the `lead`, and its forcings on the `grid`."""
+    rasters, unfilled = {}, {}
+    for name, layer in layers.items():
+        if not rasters:
             unfilled[name] = lead.placed(grid)
             rasters[name] = filled(unfilled[name], scenario.fill.get(name))
             continue
@@ -86,25 +119,16 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
         layer = reduce(Raster.warning, warnings, layer.noting(note))
         forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
         unfilled[name] = by_step(layer, groups[:1], grid, scenario.resampling)[0]
+    return replace(job, forcings=forcings, unfilled={name: unfilled[name] for name in scenario.fill})
 
-    files = [*job.files, *(file for raster in (*rasters.values(), *series.values()) for file in raster.files)]
-    if zones:
-        files += zones.files
-    if job.coupling:
-        from planktide.inputs.currents import with_currents_and_sources  # SciPy's solvers are slow to import
 
-        job = with_currents_and_sources(job, scenario, currents, lead)
-        files += job.files
-    return replace(
-        job,
-        problem=replace(job.problem, cell_dims=grid.dims),
-        files=tuple(dict.fromkeys(files)),
-        forcings=forcings,
-        unfilled={name: unfilled[name] for name in scenario.fill},
-        zones=zones,
-        zone_shapes=shapes,
-        boundary=shapely.union_all(shapes) if scenario.only_zones else None,
-    )
+def _fine_cells(fine: Grid, coarse: Grid, part: Grid, factor: int) -> Grid:
+    """Those that make up a `part` of the coarse grid. Any that are left over go with its last row and column."""
+    axes = []
+    for own, kept, positions in zip((fine.y, fine.x), (part.y, part.x), coarse.positions_of(part), strict=True):
+        left_over = own.size % factor if positions[-1] == own.size // factor - 1 else 0
+        axes.append(Axis(kept.span[0] + own.step / 2, own.step, kept.size * factor + left_over))
+    return fine if part == coarse else Grid(axes[0], axes[1], fine.crs)
 
 
 def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
@@ -194,3 +218,18 @@ def _with_misses_told(zones: Zones, shapes: Sequence[shapely.MultiPolygon], grid
 def _around_zones(grid: Grid, zones: Zones) -> Grid:
     """The part of the grid in the zones' box, which is widened to take in the cells that they only clip."""
     return crop(grid, widened(zones.box, *grid.cell_in_degrees)) or grid
+
+
+def _sea_around_zones(grid: Grid, zones: Zones) -> tuple[Grid, Zones]:
+    """What to simulate when no box is given: the whole grid, unless it is far larger than the zones with a margin."""
+    _, south, _, north = zones.box
+    degrees = SIMULATED_MARGIN_KM / 111
+    narrowing = max(math.cos(math.radians(max(abs(south), abs(north)))), 0.1)
+    part = crop(grid, widened(zones.box, degrees / narrowing, degrees))
+    if part is None or part.size > grid.size / 4:
+        return grid, zones
+    warning = (
+        f"No box is given, so the water is simulated up to {SIMULATED_MARGIN_KM:,} km around the zones "
+        f"({describe_box(part.box)}). --bbox chooses another."
+    )
+    return part, replace(zones, warnings=(*zones.warnings, warning))

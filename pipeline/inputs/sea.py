@@ -9,9 +9,11 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.space.grid import Grid
-from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
+from planktide.grids.space.sea import Geometry
+from planktide.grids.space.zones import water_in_cover
 from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
+from planktide.inputs.coast import Coast, coast_of
 from planktide.inputs.job import Coupling
 from planktide.inputs.sources import Placed, placed_on, values_at_sources
 from planktide.models.controls import Sites
@@ -50,6 +52,7 @@ class SeaInputs:
     current_change: float
     share_without_current: float
     placed: Placed | None = None
+    coast: Coast | None = None
 
     def varied(self, own: Mapping[str, float]) -> "SeaInputs":
         """With a member's `own` values, and with no floors."""
@@ -71,6 +74,12 @@ class SeaInputs:
     def mouths(self) -> np.ndarray:
         """The cells that the sources enter."""
         return self.placed.mouths if self.placed else np.empty(0, int)
+
+    def mean_currents(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+        """Eastward and northward on the grid, without divergence, over the steps."""
+        fluxes = np.zeros(len(geometry.lengths))
+        fluxes[self.mesh.faces.position] = sum(flow.fluxes for flow in self.flows) / len(self.flows)
+        return replace(geometry, lengths=self.mesh.lengths).velocities(fluxes)
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -109,6 +118,7 @@ def sea_inputs(
     motions: Sequence[WaterMotion],
     coupling: Coupling,
     shares: Value = 1.0,
+    coast: Coast | None = None,
 ) -> SeaInputs | None:
     """From a map's inputs on its grid, or None if it has no data. Steps with the same motion share one object."""
     model, grid = problem.model, geometry.grid
@@ -117,18 +127,25 @@ def sea_inputs(
     if not all(where.any() for where in known.values()):
         return None
     known = {name: where for name, where in known.items() if where.ndim and _values(on_grid[name]).ndim > 1}
-    mesh = _mesh(geometry, known, _cells_with_data(model, known, motions[0], grid))
-    if mesh is None:
+    with_current = np.broadcast_to(~np.isnan(motions[0].east + motions[0].north), grid.shape)
+    coast = coast or coast_of(model, grid, coupling, known, {}, with_current)
+    if not all((coast.sea & where).any() for where in (True, *known.values())):
         return None
+    mesh = coast.mesh(geometry)
     limits.check_size(problem, len(mesh.sea_cells), grid.size)
     packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
-    flows, change, unknown = _flows(mesh, geometry, motions)
+    flows, change, unknown = _flows(mesh, replace(geometry, lengths=mesh.lengths), motions)
     shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
     if not shares.any():
         return None
-    placed = placed_on(mesh, grid, coupling.points, coupling.reach_km) if coupling.points else None
+    if coast.coarse:
+        water = mesh.packed(mesh.grid_areas) / mesh.packed(grid.areas())
+        shares = shares * water_in_cover(shares, water) / water
+    placed = None
+    if coupling.points and coast.mouths:
+        placed = placed_on(mesh, coupling.points, coast.mouths, coupling.reach_km)
     slowing = geometry.slowing[mesh.faces.position]
-    return SeaInputs(problem, mesh, packed, gaps, shares, flows, slowing, change, unknown, placed)
+    return SeaInputs(problem, mesh, packed, gaps, shares, flows, slowing, change, unknown, placed, coast)
 
 
 def _values(value: Value | ByStep) -> np.ndarray:
@@ -146,31 +163,6 @@ def _on_grid(value: Value | ByStep, grid: Grid) -> Value | ByStep:
     return ByStep(np.broadcast_to(value.values.reshape(-1, *first.shape[-2:]), (len(value.values), *grid.shape)))
 
 
-def _cells_with_data(model: Model, known: dict[str, np.ndarray], first: WaterMotion, grid: Grid) -> np.ndarray:
-    """These are sea, whatever the shoreline says."""
-    if (observed := model.traits.observed.name) in known:
-        return known[observed]
-    if known:
-        return np.logical_and.reduce(list(known.values()))
-    return np.broadcast_to(~np.isnan(first.east + first.north), grid.shape)
-
-
-def _mesh(geometry: Geometry, known: dict[str, np.ndarray], with_data: np.ndarray) -> Mesh | None:
-    """Open water and the cells with data, without the lakes and bays in which some input has no value at all."""
-    grid = geometry.grid
-    areas = grid.areas()
-    sea = (with_data if with_data.all() else with_data | open_water(grid)) & (areas > 0)
-    if not (sea & with_data).any():
-        return None
-    mesh = Mesh(sea, areas, geometry.lengths, goes_round_the_globe(grid))
-    bodies = mesh.bodies[mesh.cell_at]
-    for where in (with_data, *known.values()):
-        sea = sea & np.isin(bodies, bodies[where & mesh.sea])
-    if not sea.any():
-        return None
-    return mesh if np.array_equal(sea, mesh.sea) else replace(mesh, sea=sea)
-
-
 def _packed_and_filled(
     model: Model, mesh: Mesh, given: Given, known: dict[str, np.ndarray]
 ) -> tuple[dict[str, Value], dict[str, np.ndarray]]:
@@ -184,8 +176,12 @@ def _packed_and_filled(
             continue
         by_cell = np.arange(mesh.width)
         if name in gaps:
-            by_cell = mesh.nearest(~gaps[name])
-            by_cell[by_cell < 0] = by_cell[mesh.sea_cells[0]]
+            by_cell = mesh.nearest(~gaps[name], mesh.packed(_values(value)))
+            # The median serves the land that pads a tile, and any water that --coarsen cuts off from all its data.
+            known_cells = mesh.sea_cells[~gaps[name][mesh.sea_cells]]
+            by_cell[by_cell < 0] = known_cells[
+                mesh.packed(_values(value))[known_cells].argsort()[len(known_cells) // 2]
+            ]
         packed[name] = np.asarray(mesh.packed(np.asarray(array))[..., by_cell], float)
 
     observed = model.traits.observed.name

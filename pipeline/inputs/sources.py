@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids.readers.points import Placement, Points, Wanted, place
-from planktide.grids.space.grid import Grid
+from planktide.grids.readers.points import Points, Wanted
+from planktide.inputs.mouths import NO_DATA, Mouths
 from planktide.models.declaration.inputs import Value, Values, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
@@ -16,11 +16,15 @@ from planktide.models.solvers.problem import Problem
 from planktide.models.transport.mesh import Mesh
 
 
+class NoSourceError(RunError):
+    """The sources are in order, but on this map none enters water that can be solved."""
+
+
 class Placed(NamedTuple):
     """The sources of one sea."""
 
     points: Points
-    placement: Placement  # of all the points
+    placement: Mouths  # of all the points
     reach_km: float
     kept: np.ndarray  # the positions among the points of those that enter the sea
     mouths: np.ndarray  # the cells of the mesh that those enter
@@ -47,16 +51,19 @@ def check_own_values(model: Model, points: Points, name_of_table: str) -> None:
             raise RunError(f"In {name_of_table}: {error}") from error
 
 
-def placed_on(mesh: Mesh, grid: Grid, points: Points, reach_km: float) -> Placed:
-    placement = place(points, grid, mesh.sea)
-    kept = np.flatnonzero(placement.moved_km <= reach_km)
+def placed_on(mesh: Mesh, points: Points, placement: Mouths, reach_km: float) -> Placed:
+    kept = np.flatnonzero(placement.left_out == "")
     if np.isinf(placement.moved_km).all():
         raise RunError("No source lies on the grid. Check that their longitudes and latitudes are not swapped.")
-    if not len(kept):
+    if placement.moved_km.min() > reach_km:
         raise RunError(
             f"No source is within {reach_km:g} km of the sea; the nearest is {placement.moved_km.min():,.0f} km "
-            "away. Check their coordinates, or raise --source-reach."
+            "away. Check their coordinates, or raise --source-reach. One that feeds a lake must lie in it."
         )
+    if not len(kept):
+        cause = placement.left_out[placement.moved_km.argmin()]
+        remedy = "Choose a date without cloud there, or use --composite" if cause == NO_DATA else "Use finer cells"
+        raise NoSourceError(f"No source enters the sea: the nearest to it lies {cause}. {remedy}.")
     return Placed(points, placement, reach_km, kept, mesh.cell_at.ravel()[placement.cells[kept]])
 
 

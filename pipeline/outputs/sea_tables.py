@@ -18,7 +18,7 @@ _OPTIONAL_COLUMNS = (FIXED_COST, "plan_cost", "value_p10", "value_p90", "rank_p1
 
 
 def write_sources(path: Path, result: Result) -> None:
-    """A row for each map and source, in the order of the user's file. The schedules come last."""
+    """A row for each map and source, in the order of the user's file. Any warning follows the schedules."""
     rows = [(position, row) for position in result.maps() if (sea := result.sea_at(position)) for row in sea["sources"]]
     controls, steps = result.model["source"]["controls"], range(result.scenario["steps"])
     by_load = (of_load(key, state) for key in OF_EACH_LOAD for state in result.fed if len(result.fed) > 1)
@@ -26,16 +26,18 @@ def write_sources(path: Path, result: Result) -> None:
     keys = [*_PLACE_COLUMNS, *map(mean_name, controls), *_OUTCOME_COLUMNS, *by_load, *optional]
     names = result.zones.names if result.zones else None
     header = [*keys, "date", *(["zone"] if names else []), *(f"{name}_{k}" for name in controls for k in steps)]
+    last = ["placement_warning"] if any("placement_warning" in row for _, row in rows) else []
     lines = (
         [
             *(row.get(key) for key in keys),
             result.label(position),
             *(["; ".join(names[zone] for zone in row["zones"])] if names else []),
             *(value for name in controls for value in row[name] or [math.nan] * len(steps)),
+            *(row[key] for key in last),
         ]
         for position, row in rows
     )
-    write_csv(path, header, lines)
+    write_csv(path, [*header, *last], lines)
 
 
 def listed(sources: list[SourceRow]) -> list[SourceRow]:
@@ -55,6 +57,8 @@ def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl]
     }
     if not brief:
         columns["Moved in km"] = [f"{row['moved_km']:.0f}" for row in sources]
+        if any(row.get("placement_warning") for row in sources):
+            columns["Check its place"] = [row["placement_warning"] for row in sources]
     if all("rank_p10" in row for row in sources):
         columns["Range of rank"] = [
             f"{row['rank_p10']} to {row['rank_p90']}" if row["rank"] else "none" for row in sources

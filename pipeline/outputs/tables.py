@@ -184,6 +184,7 @@ def causes_of_missing(missing: Missing) -> list[tuple[int, str]]:
     causes = [
         (missing.get("no_value", 0), "with no value (land, cloud or fill)"),
         (missing.get("land", 0), "on land"),
+        (missing.get("water_without_data", 0), "in waters that have no data at all"),
         (missing.get("out_of_range", 0), "outside the file's valid range"),
         (missing["not_positive"], "at or below zero"),
         (missing["outside_zones"], "outside the zones"),

@@ -88,6 +88,7 @@ class Missing(TypedDict):
     layer_gaps: dict[str, int]
     no_value: NotRequired[int]  # land, cloud and other gaps in the observations
     land: NotRequired[int]  # in a run with transport, which fills the other gaps
+    water_without_data: NotRequired[int]  # likewise: whole lakes and seas that have nothing to fill them from
     out_of_range: NotRequired[int]  # in the file's own cells
     flagged_pixels: NotRequired[int]  # of swaths, before they are averaged onto cells
 

@@ -35,7 +35,7 @@ from planktide.result.overview import Detail, Overview
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SOURCE, source_rows
 from planktide.result.totals import Totals, Window, zone_cells
-from planktide.result.variables import FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
+from planktide.result.variables import CELL_AREA, FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
@@ -313,7 +313,8 @@ class Result:
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))
             values = {str(name): variable.values for name, variable in block.data_vars.items()}
             grid = self.grid.window(*window[-2:]) if self.grid else None
-            zones = zone_cells(grid, self.zone_shapes)
+            is_coarse_sea = self.scenario.get("coarsen", 1) > 1 and "transport" in self.run
+            zones = zone_cells(grid, self.zone_shapes, values[CELL_AREA] if is_coarse_sea else None)
             yield window[: len(self.map_dims)], Totals.of_block(values, bool(grid), zones, len(self.zone_shapes))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from enum import Flag, auto
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,9 +19,38 @@ if TYPE_CHECKING:
 SOURCE = "source"
 
 # One source on one map: its name, lon and lat, each control's schedule and mean, and the keys of `_variables`. A
-# number that the map has no result for is None. `zones` lists the positions of those that pay for the source.
+# number that the map has no result for is None. `zones` lists the positions of those that pay for the source,
+# and `placement_warning` has its `doubts` in words.
 SourceRow = dict[str, Any]
 SourceArrays = dict[str, np.ndarray]  # by those keys, with the sources along the last dimension
+
+
+class Doubt(Flag):
+    """About the water that a source enters."""
+
+    FAR = auto()
+    PAST_NEARER_WATER = auto()
+    APART = auto()
+    LAKE = auto()
+    CUT_OFF = auto()
+
+
+DOUBTS = {  # as a source's row says each, and as a warning does
+    Doubt.FAR: ("moved far", "are moved far to reach the sea; check their positions"),
+    Doubt.PAST_NEARER_WATER: (
+        "moved past a nearer lake",
+        "are moved to the sea past a nearer lake; one that feeds the lake must lie in it",
+    ),
+    Doubt.APART: (
+        "moved to other water than its neighbours",
+        "are moved to another body of water than their neighbours; check their positions",
+    ),
+    Doubt.LAKE: ("in a lake", "lie in a lake, where their loads stay; move any that flows to the sea to its mouth"),
+    Doubt.CUT_OFF: (
+        "in water cut off from the sea",
+        "enter water that the grid cuts off from the sea, where their loads stay",
+    ),
+}
 
 _PREFIX = f"{SOURCE}_"
 _COORDINATES = {
@@ -37,6 +67,10 @@ _OF_EACH_SOURCE = {
     "moved_km": Variable("distance by which it was moved to the sea", "km"),
     "sea_lon": Variable("longitude of the centre of the cell that it enters", "degree"),
     "sea_lat": Variable("latitude of the centre of the cell that it enters", "degree"),
+    "doubts": Variable(
+        "doubts about the water that it enters, the sum of: "
+        + "; ".join(f"{doubt.value} {text}" for doubt, (text, _) in DOUBTS.items())
+    ),
     "zones": Variable("positions among the zones of those that pay for it, from 0", None),
     "rank": Variable("rank by the value of a tonne, among the sources that have a load"),
     "cost": Variable("cost of its controls over all steps"),
@@ -113,6 +147,8 @@ def source_rows(data: xr.Dataset, controls: Sequence[str]) -> list[SourceRow]:
     rows = [dict(zip(columns, map(_or_none, values), strict=True)) for values in zip(*columns.values(), strict=True)]
     for row in rows:
         row["zones"] = [int(zone) for zone in row.get("zones", "").split()]
+        if (doubts := row.pop("doubts", None)) is not None:
+            row["placement_warning"] = "; ".join(DOUBTS[doubt][0] for doubt in DOUBTS if int(doubts) & doubt.value)
         row |= {key: row[key] and int(row[key]) for key in _RANKS if key in row}
     return [row for row in rows if row["load"] is not None]
 

@@ -30,12 +30,19 @@ class ZoneCells(NamedTuple):
     areas: np.ndarray  # of their parts inside it, in km2
 
 
-def zone_cells(grid: Grid | None, shapes: Sequence[MultiPolygon]) -> list[ZoneCells]:
+def zone_cells(grid: Grid | None, shapes: Sequence[MultiPolygon], water: np.ndarray | None = None) -> list[ZoneCells]:
+    """`water` is the km2 that each cell counts for, where cells are partly land, as those of a coarsened sea are."""
     if grid is None or not shapes:
         return []
-    from planktide.grids.space.zones import coverage
+    import shapely
+
+    from planktide.grids.space.zones import coverage, water_in_cover
 
     areas = grid.areas().ravel()
+    if water is not None:
+        for _, cells, shares in coverage([shapely.union_all(shapes)], grid):
+            areas = areas.copy()
+            areas[cells] *= water_in_cover(shares, np.nan_to_num(water.ravel()[cells] / areas[cells]))
     return [ZoneCells(zone, cells, areas[cells] * shares) for zone, cells, shares in coverage(shapes, grid)]
 
 

@@ -1,0 +1,130 @@
+"""What is said of the sources that are left out, that are placed with some doubt, or that are not treated."""
+
+import numpy as np
+import pyproj
+
+from planktide.grids.space import longitudes
+from planktide.grids.space.grid import ELLIPSOID, LONLAT, Axis, Grid
+from planktide.grids.space.regions import widened
+from planktide.grids.space.sea import Geometry, in_space, open_water
+from planktide.inputs.coast import TOO_SMALL
+from planktide.inputs.mouths import NO_DATA, OUTSIDE, beyond
+from planktide.inputs.sea import SeaInputs
+from planktide.inputs.sources import Placed
+from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.result.sea import LeftOut
+from planktide.result.sources import DOUBTS
+
+_MOST_NAMED = 5
+_LEAST_SHARE = 0.05  # of a source's load, that enters the box
+_LEAST_ADDED = 0.01  # to the loads within the box
+_EDGE_CELLS, _ALONG_A_LINE, _SHORE_CELLS = 128, 64, 400  # how finely the way to the box is sampled
+_KM_IN_A_DEGREE = 111
+
+
+def left_out(placed: Placed) -> list[LeftOut]:
+    loads, causes = placed.points.total_loads, placed.placement.left_out
+    return [
+        LeftOut(cause=cause, count=int(np.sum(causes == cause)), load=float(loads[causes == cause].sum()))
+        for cause in (OUTSIDE, beyond(placed.reach_km), NO_DATA, TOO_SMALL)
+        if cause in causes
+    ]
+
+
+def source_warnings(inputs: SeaInputs, geometry: Geometry, dynamics: Dynamics, run: Simulation | None) -> list[str]:
+    """`run` is the one with no control, if it has a result."""
+    assert inputs.placed is not None
+    (points, mouths, reach_km, kept, cells), loads = inputs.placed, inputs.placed.points.total_loads
+    remedies = {
+        beyond(reach_km): "--source-reach keeps them, and one that feeds a lake must lie in it",
+        NO_DATA: "choose a date without cloud there, or use --composite",
+        TOO_SMALL: "a smaller --coarsen keeps them",
+    }
+    troubles = {
+        f"lie {cause}, and are left out; {remedy}": np.flatnonzero(mouths.left_out == cause)
+        for cause, remedy in remedies.items()
+    }
+    if run and (mouths.left_out == OUTSIDE).any():
+        text = "lie outside the box and are left out, though their plumes may enter it; a larger box takes them in"
+        troubles[text] = _reaching_the_box(inputs, geometry, _lifetime(dynamics, run))
+    has_load = loads[kept] > 0
+    for doubt, (_, text) in DOUBTS.items():
+        troubles[text] = kept[has_load & (mouths.doubts[kept] & doubt.value > 0)]
+    troubles["lie outside the zones, so they discharge but are not treated"] = kept[
+        has_load & (inputs.shares[cells] == 0)
+    ]
+
+    warnings = []
+    for trouble, which in troubles.items():
+        if len(which):
+            largest = which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]
+            names = "; ".join(points.names[point] for point in largest) + ("; and others" * (len(which) > _MOST_NAMED))
+            warnings.append(
+                f"Sources that {trouble}: {names} ({len(which):,} with {loads[which].sum():,.0f} t a year)."
+            )
+    return warnings
+
+
+def _lifetime(dynamics: Dynamics, run: Simulation) -> float:
+    """In seconds, of the load that decays most slowly: its stock over its rate of loss, up to the run's length."""
+    stock = (run.states[1:, dynamics.loaded] @ dynamics.mesh.areas).mean(axis=0)
+    lost = np.maximum(-run.ledger.reacted[dynamics.loaded], stock)
+    return float(np.divide(stock, lost, out=np.ones(len(lost)), where=stock > 0).max()) * sum(
+        flow.seconds for flow in dynamics.flows
+    )
+
+
+def _reaching_the_box(inputs: SeaInputs, geometry: Geometry, lifetime: float) -> np.ndarray:
+    """The sources outside the box whose plumes may enter it. It is an estimate, since that water is not simulated.
+
+    A steady plume falls as exp(-distance / length), with length = (u + sqrt(u^2 + 4 K / lifetime)) lifetime / 2. The
+    distance is by a straight line over water to the box's edge, and u is the mean current there along that line.
+    """
+    assert inputs.placed is not None
+    (points, mouths, reach_km, kept, _), mesh, faces = inputs.placed, inputs.mesh, inputs.mesh.faces
+    edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
+    loads = points.total_loads
+    outside = np.flatnonzero((mouths.left_out == OUTSIDE) & (loads > 0))
+    if not (len(edge) and len(outside)):
+        return outside[:0]
+    edge = edge[:: -(-len(edge) // _EDGE_CELLS)]
+    lon, lat = geometry.grid.centres(mesh.grid_position[edge])
+    east, north = map(mesh.packed, inputs.mean_currents(geometry))
+    fastest = np.sqrt(np.average(east**2 + north**2, weights=mesh.areas))  # an eddy's speed does not last
+    mixing = 4 * max(np.max(flow.diffusivity) for flow in inputs.flows) / lifetime
+    least = np.minimum(_LEAST_SHARE, np.maximum(_LEAST_ADDED * loads[kept].sum() / loads[outside], _LEAST_SHARE / 5))
+
+    def range_at(speed: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """In metres, from a source's cell to the centre of one at the edge."""
+        return -np.log(least) * (speed + np.sqrt(speed**2 + mixing)) * lifetime / 2 + 1e3 * np.sqrt(mesh.areas.max())
+
+    places = in_space(points.lon[outside], points.lat[outside])
+    metres = np.array([np.linalg.norm(places - centre, axis=1) for centre in in_space(lon, lat)])
+    end, start = np.nonzero(metres < range_at(fastest, least))
+    lines = lon[end], lat[end], points.lon[outside[start]], points.lat[outside[start]]
+    bearing = np.radians(ELLIPSOID.inv(*lines)[0])
+    speed = -(east[edge[end]] * np.sin(bearing) + north[edge[end]] * np.cos(bearing))
+    is_near = metres[end, start] < range_at(np.minimum(speed, fastest), least[start])
+    if not is_near.any():
+        return outside[:0]
+    is_open = _is_over_water(geometry.grid, np.array(lines)[:, is_near], metres[end, start][is_near] / 1e3, reach_km)
+    return np.unique(outside[start[is_near][is_open]])
+
+
+def _is_over_water(grid: Grid, lines: np.ndarray, km: np.ndarray, reach_km: float) -> np.ndarray:
+    """Whether each line, from the edge of the grid to a source, has no land but for its last `reach_km`."""
+    margin = km.max() / _KM_IN_A_DEGREE
+    narrowing = max(np.cos(np.radians(abs(lines[1::2]).max())), 0.05)
+    west, south, east, north = widened(grid.box, margin / narrowing, margin)
+    y, x = (
+        Axis(low + (high - low) / _SHORE_CELLS / 2, (high - low) / _SHORE_CELLS, _SHORE_CELLS)
+        for low, high in ((south, north), (west, east))
+    )
+    water = open_water(Grid(y, x, pyproj.CRS(LONLAT)))
+    shares = np.linspace(0, 1, _ALONG_A_LINE)[:, None]
+    lon, lat = lines[0] + shares * longitudes.wrap(lines[2] - lines[0]), lines[1] + shares * (lines[3] - lines[1])
+    is_land = ~water[y.index(lat), x.index(lon, wraps=True)]
+    # The land at either end is the shore, where the shoreline may differ from the data.
+    first, last = (np.logical_and.accumulate(part, axis=0) for part in (is_land, is_land[::-1]))
+    km_ashore = (first | last[::-1]).mean(axis=0) * km
+    return ~(is_land & ~first & ~last[::-1]).any(axis=0) & (km_ashore <= reach_km)

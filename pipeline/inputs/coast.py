@@ -1,0 +1,145 @@
+"""One map's land and water, and its sources' mouths. Both are found on the input's own grid, before any --coarsen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planktide.grids.fields import Field
+from planktide.grids.raster import Raster
+from planktide.grids.space.coarse_cells import CoarseCells, blocks_of, coarse_cells
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.sea import Geometry, goes_round_the_globe
+from planktide.grids.space.waters import Waters
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Coupling, Job
+from planktide.inputs.mouths import Mouths, find_mouths
+from planktide.models.declaration.inputs import has_data
+from planktide.models.declaration.model import Model
+from planktide.models.transport.mesh import Mesh
+from planktide.result.calibration import BASELINE
+
+TOO_SMALL = "in water too small for the cells of --coarsen"
+
+_MOST_NAMED = 3
+
+Masks = Mapping[str, np.ndarray]  # by input, the cells in which it has a value
+
+
+@dataclass(frozen=True)
+class Coast:
+    """On the grid that is solved."""
+
+    sea: np.ndarray
+    unsolved: np.ndarray  # where there is water, but of a body that has no data or no coarse cell
+    wraps: bool
+    mouths: Mouths | None
+    coarse: CoarseCells | None = None
+    warnings: tuple[str, ...] = ()
+
+    def mesh(self, geometry: Geometry) -> Mesh:
+        mesh = Mesh(self.sea, geometry.grid.areas(), geometry.lengths, self.wraps)
+        if self.coarse is None:
+            return mesh
+        areas = 1e6 * geometry.at_faces(mesh.grid_areas, mesh.grid_areas)
+        spacings = np.divide(areas, mesh.lengths, out=np.zeros(len(areas)), where=mesh.lengths > 0)
+        lengths = mesh.lengths * self.coarse.openings
+        return Mesh(self.sea, self.coarse.areas, lengths, self.wraps, spacings * self.coarse.spacings)
+
+
+def coast_of(
+    model: Model, grid: Grid, coupling: Coupling, known: Masks, unfilled: Masks, with_current: np.ndarray
+) -> Coast:
+    """Cells with data are water, whatever the shoreline says. What --fill supplies is no such data."""
+    observed = model.traits.observed.name
+    as_read = [where for name, where in known.items() if name not in unfilled]
+    if observed in known:
+        certain = unfilled.get(observed, known[observed])
+    elif known:
+        certain = np.logical_and.reduce(as_read or list(unfilled.values()))
+    else:
+        certain = with_current
+    waters = Waters.of(grid, certain, known.values() or [certain])
+    sea = waters.with_data
+    mouths = find_mouths(coupling.points, waters, coupling.reach_km) if coupling.points and sea.any() else None
+    return Coast(sea, (waters.bodies > 0) & ~sea, goes_round_the_globe(grid), mouths)
+
+
+def read_coast(job: Job, block: Block) -> tuple[Coast, Job]:
+    """The coast of a block, and the job from which to read its inputs: with --coarsen, as means over water."""
+    assert job.coupling is not None
+    assert job.grid is not None
+    fine, model = job.coupling.fine or job, job.problem.model
+    assert fine.grid is not None
+    grid, areas = fine.grid, fine.grid.areas()
+
+    def where_known(rasters: Mapping[str, Raster]) -> dict[str, np.ndarray]:
+        read = ((name, fine.read_raster(raster, block, areas)) for name, raster in rasters.items())
+        return {name: has_data(model, {name: values.reshape(grid.shape)}) for name, values in read}
+
+    known, unfilled = where_known(fine.rasters_read), where_known(fine.unfilled)
+    with_current = known.pop("eastward current", areas > 0) & known.pop("northward current", True)
+    for masks in (known, unfilled):
+        if job.fills_start and job.observed in masks:
+            masks[job.observed] = masks[job.observed] | unfilled.get(BASELINE, known[BASELINE])
+    coast = coast_of(model, grid, job.coupling, known, unfilled, with_current)
+    if fine is job:
+        return coast, job
+    coast = _coarsened(coast, grid, job.grid)
+    assert coast.coarse is not None
+    return coast, _over_water(job, fine, coast.coarse)
+
+
+def _coarsened(coast: Coast, fine: Grid, grid: Grid) -> Coast:
+    factor, mouths = round(grid.x.step / fine.x.step), coast.mouths
+    coarse = coarse_cells(fine, coast.sea, factor, mouths.cells[mouths.left_out == ""] if mouths else np.empty(0, int))
+    if mouths:
+        cells = np.where(mouths.cells < 0, -1, coarse.owners.ravel()[mouths.cells])
+        lon, lat = grid.centres(cells)
+        left_out = np.where((mouths.left_out == "") & (cells < 0), TOO_SMALL, mouths.left_out)
+        mouths = mouths._replace(cells=cells, lon=lon, lat=lat, left_out=left_out)
+
+    sea, has_water = coarse.areas > 0, np.zeros(grid.shape, bool)
+    (rows, columns), (down, across) = blocks_of(fine.shape, factor), np.nonzero(coast.unsolved)
+    has_water[rows[down], columns[across]] = True
+    warnings = []
+    if len(coarse.closed):
+        places = (f"{lon:.2f}, {lat:.2f}" for lon, lat in zip(*fine.centres(coarse.closed[:_MOST_NAMED]), strict=True))
+        warnings.append(
+            f"Cells of --coarsen {factor} cannot keep open {len(coarse.closed):,} of the passages that the input's "
+            f"grid has, such as at longitude and latitude {'; '.join(places)}. If they matter, use a smaller --coarsen."
+        )
+    return Coast(sea, has_water & ~sea, coast.wraps, mouths, coarse, tuple(warnings))
+
+
+@dataclass(frozen=True)
+class _MeansOverWater:
+    field: Field  # on the fine grid
+    cells: CoarseCells
+    positive: bool
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        values = self.field.read(slice(None), slice(None))
+        return self.cells.means(np.where(values > 0, values, np.nan) if self.positive else values)[rows, columns]
+
+
+def _over_water(job: Job, fine: Job, cells: CoarseCells) -> Job:
+    """The job with each value a mean over the cell's own water, and not over land or a lake in the same block."""
+    assert job.coupling is not None
+    made: dict[int, Raster] = {}  # steps that share a raster still do
+
+    def averaged(raster: Raster) -> Raster:
+        fields = tuple(_MeansOverWater(field, cells, raster.positive) for field in raster.fields)
+        return made.setdefault(id(raster), replace(raster, fields=fields))
+
+    def chosen(own: Mapping[str, Raster], finer: Mapping[str, Raster]) -> dict[str, Raster]:
+        return {name: averaged(finer[name]) if name in names else raster for name, raster in own.items()}
+
+    names = job.coupling.averaged
+    forcings = {name: tuple(map(averaged, by_step)) for name, by_step in fine.forcings.items() if name in names}
+    return replace(
+        job,
+        rasters=chosen(job.rasters, fine.rasters),
+        unfilled=chosen(job.unfilled, fine.unfilled),
+        forcings={**job.forcings, **forcings},
+    )

@@ -1,0 +1,92 @@
+"""Which water each source enters, and what is doubtful about that."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from planktide.grids.readers.points import Placement, Points, place
+from planktide.grids.space.coastlines import lakes
+from planktide.grids.space.sea import in_space
+from planktide.grids.space.waters import Waters
+from planktide.result.sources import Doubt
+
+OUTSIDE = "outside the box"
+NO_DATA = "in water that has no data"
+
+_FEWEST_CELLS = 5  # a smaller body of water is a flaw of the grid, and no source is moved into it
+_SMALL_KM2 = 2_000  # a smaller one that ends within the box is a lagoon or a bay that the grid cuts off
+_INLAND_SEA_KM2 = 50_000  # a larger lake counts as a sea
+_FAR_KM, _FAR_CELLS = 25, 2  # a move is far if it is over both
+_NEIGHBOURS, _NEIGHBOURHOOD_KM = 3, 100
+
+
+class Mouths(NamedTuple):
+    """A `Placement` of all the points, with what is to be said of each."""
+
+    cells: np.ndarray
+    moved_km: np.ndarray
+    lon: np.ndarray
+    lat: np.ndarray
+    doubts: np.ndarray  # each a sum of `Doubt`s
+    left_out: np.ndarray  # why, or "" for a source that enters the sea
+
+
+def beyond(reach_km: float) -> str:
+    return f"over {reach_km:g} km from the sea"
+
+
+def find_mouths(points: Points, waters: Waters, reach_km: float) -> Mouths:
+    """A source stays in the water that it lies in. One on land goes to the nearest sea, past any lake."""
+    grid, bodies = waters.grid, waters.bodies.ravel()
+    is_tiny = waters.cells < min(_FEWEST_CELLS, waters.cells[waters.has_data].max())
+    is_small = is_tiny | (~waters.is_at_edge & (waters.areas < min(_SMALL_KM2, waters.areas.max())))
+    is_water = waters.has_data | ~is_small  # a sea under cloud still takes its own rivers
+    is_lake = waters.is_lake & (waters.areas < _INLAND_SEA_KM2)
+    is_sea, is_observed = is_water & ~is_tiny, waters.has_data & ~is_tiny
+    is_of_lakes = waters.areas[is_observed & waters.is_lake].sum() > waters.areas[is_observed & ~waters.is_lake].sum()
+    is_lake &= not is_of_lakes
+
+    wet, receiving = is_water[waters.bodies], is_sea & ~is_lake
+    nearest = placed = place(points, grid, wet)
+    cell_km = np.sqrt(waters.areas / np.maximum(waters.cells, 1))[bodies[nearest.cells]]
+    is_moved = np.isfinite(nearest.moved_km) & (nearest.moved_km > 0)
+    if (astray := is_moved & ~receiving[bodies[nearest.cells]]).any():
+        # A lake's own shore may lie in a cell of land.
+        astray &= ~(is_lake[bodies[nearest.cells]] & (nearest.moved_km < 2 * cell_km) & _in_a_lake(points, waters))
+        to_the_sea = place(points, grid, wet, receiving[waters.bodies])
+        placed = Placement(*(np.where(astray, *pair) for pair in zip(to_the_sea, nearest, strict=True)))
+
+    body = bodies[placed.cells]
+    causes = {
+        OUTSIDE: placed.cells < 0,
+        beyond(reach_km): placed.moved_km > reach_km,
+        NO_DATA: ~waters.has_data[body],
+    }
+    left_out = np.select(list(causes.values()), list(causes), "")
+    doubts = {
+        Doubt.FAR: placed.moved_km > np.maximum(_FAR_KM, _FAR_CELLS * cell_km),
+        Doubt.PAST_NEARER_WATER: astray & ~is_tiny[bodies[nearest.cells]],
+        Doubt.APART: is_moved & _is_apart(points, body, left_out == ""),
+        Doubt.LAKE: is_lake[body] & ~is_tiny[body],
+        Doubt.CUT_OFF: is_tiny[body] | (is_small & ~waters.is_lake)[body],
+    }
+    return Mouths(*placed, np.sum([doubt.value * where for doubt, where in doubts.items()], axis=0), left_out)
+
+
+def _in_a_lake(points: Points, waters: Waters) -> np.ndarray:
+    places = shapely.points(*waters.grid.from_degrees(points.lon, points.lat))
+    inside, _ = shapely.STRtree(shapely.get_parts(lakes(waters.grid))).query(places, "within")
+    return np.isin(np.arange(len(places)), inside)
+
+
+def _is_apart(points: Points, body: np.ndarray, enters: np.ndarray) -> np.ndarray:
+    """Whether a source has neighbours, and none of the nearest enters its own body of water."""
+    is_apart, body = np.zeros(len(body), bool), body[enters]
+    if len(set(body)) > 1:
+        places = in_space(points.lon[enters], points.lat[enters])
+        _, found = KDTree(places).query(places, _NEIGHBOURS + 1, distance_upper_bound=1e3 * _NEIGHBOURHOOD_KM)
+        theirs = np.append(body, -1)[found]  # its own is among them
+        is_apart[enters] = ((theirs >= 0).sum(axis=1) > 1) & ((theirs == body[:, None]).sum(axis=1) == 1)
+    return is_apart
