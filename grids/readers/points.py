@@ -28,6 +28,7 @@ LOAD, STEP = "load", "step"
 _UNNAMED = "\0"  # begins the name that is made up for a row which has none
 _LOAD_NAMES = r"loads?([_ ].*)?|.*[_ ]loads?|tonnes?(_per_year)?"
 _IDENTIFIERS = r".*id|no|number|index|row|rank|year|fid_?\d*"
+_NEARNESS = (1, 2, 3, 4, 3, 2, 1)  # weights of the cells around one
 _COORDINATE_WORDS = {"lon": r"lon|long|lng|longitude", "lat": r"lat|latitude"}
 
 
@@ -340,7 +341,7 @@ def place(points: Points, grid: Grid, sea: np.ndarray, receiving: np.ndarray | N
         metres, found = KDTree(in_space(*grid.centres(shore))).query(
             in_space(points.lon[ashore], points.lat[ashore]), nearest
         )
-        around = correlate(sea.astype("int16"), np.outer(*[[1, 2, 3, 4, 3, 2, 1]] * 2)).ravel()[shore[found]]
+        around = correlate(sea.astype("int16"), np.outer(_NEARNESS, _NEARNESS)).ravel()[shore[found]]
         best = np.where(metres < metres[:, :1] + 1e-3, around, -1).argmax(axis=1)
         cells[ashore] = shore[found[np.arange(len(found)), best]]
     lon, lat = grid.centres(cells)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from planktide.errors import BrokenPromiseError, RunError
+from planktide.errors import BrokenPromiseError, RunError, memory_explained
 from planktide.grids.errors import GridError
 from planktide.models.errors import ModelError
 from planktide.outputs.notation import printable
@@ -24,7 +24,8 @@ def dispatch(options: Options) -> int:
                 options[key] = _once_each(key, options[key])
         if options.get("bbox") and options.get("region"):
             raise RunError("Both --bbox and --region are given. Keep one.")
-        return command(options) or 0
+        with memory_explained():
+            return command(options) or 0
     except BrokenPipeError:
         raise
     except (RunError, GridError, ModelError, OSError) as error:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from planktide.errors import RunError
+from planktide.errors import RunError, memory_explained
 from planktide.execution.regions import Arrays, CellRegion, Region, Solved, solve_region
 from planktide.execution.workers import workers
 from planktide.execution.workspace.progress import Progress
@@ -35,6 +35,7 @@ _LARGEST_LAZY_BLOCK = 1e8  # values in the results of one of the user's chunks, 
 Array = Any  # NumPy's or dask's
 
 
+@memory_explained()
 def solve_arrays(problem: Problem, given: Mapping[str, object]) -> xr.Dataset:
     """The result for inputs that are numbers or DataArrays. For independent cells, it is lazy if any of them is."""
     inputs = array_inputs(problem, given)
@@ -129,9 +130,17 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
         place = ArrayGrid.of(inputs.coordinates, dict(sizes.items()))
     except GridError as error:
         raise RunError(f"Transport needs a grid, which is that of the inputs and the currents, but {error}") from error
-    if place.grid.size > limits.MAX_GRID_CELLS:
-        limits.check_size(problem, place.grid.size, place.grid.size)
     maps = {dim: size for dim, size in sizes.items() if dim not in place.dims}
+    on_the_grid = [name for name, array in inputs.arrays.items() if set(array.dims) & set(place.dims)]
+    size = limits.Size(
+        problem,
+        limits.sea_cells_on(place.grid),
+        place.grid.size,
+        layers=sum(problem.steps + 1 if name in step_dims else 1 for name in on_the_grid),
+        flows=problem.steps if set(FIELDS) & set(step_dims) else 1,
+        maps_held=int(np.prod(list(maps.values()))),
+    )
+    at_once = limits.check_sea(size)
     in_order = dict(zip(place.dims, (place.rows, place.columns), strict=True))
     loaded = {
         name: array.variable.compute().isel(in_order, missing_dims="ignore") for name, array in inputs.arrays.items()
@@ -147,7 +156,7 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
 
     work = partial(_solve_map, problem, place.grid, Coupling(0.0, points=inputs.points, reach_km=USUAL_REACH))
     with workers(None, None) as pool:
-        pool = pool.at_most(limits.seas_at_once(problem, place.grid.size))
+        pool = pool.at_most(at_once)
         seas = list(pool.each(work, [*map(given_at, np.ndindex(*maps.values()))]))
     left_out = (
         f"{part['count']:,} sources lie {part['cause']}, and are left out."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shutil
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -151,6 +151,7 @@ def _estimate_share_with_data(job: Job) -> float:
 
 
 def _check_block(job: Job, block: Block) -> InputCounts:
+    job = replace(job, boundary=None) if job.coupling else job  # the water outside the zones is simulated too
     given, area = job.read(block)
     cells = CellRegion(job.problem, given)
     if cells.values and job.planned and cells.width:  # each refuses a value that is out of its range

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planktide.errors import EmptyMapError
 from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
 from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
 from planktide.execution.workspace.progress import Progress
@@ -16,7 +17,7 @@ from planktide.inputs.blocks import Block
 from planktide.inputs.coast import Coast, read_coast
 from planktide.inputs.job import Coupling, Job
 from planktide.inputs.sea import SeaInputs, WaterMotion, sea_inputs
-from planktide.inputs.sources import NoSourceError, in_their_cells
+from planktide.inputs.sources import in_their_cells
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import Given, Value
 from planktide.models.solvers.domain import Domain, Optimum, Trajectory
@@ -48,7 +49,7 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
     shape, shares = job.blocks.shape_of(block), job.share_inside(grid)
     try:
         region = sea_region(job.problem, shape, Geometry.of(grid), given, motions, coupling, progress, shares, coast)
-    except NoSourceError as error:
+    except EmptyMapError as error:
         if len(job.times) < 2:
             raise
         log.warning("%s counts as having no data. %s", job.label(block), error)  # one cloudy date ends no series

@@ -92,11 +92,12 @@ def _reaching_the_box(inputs: SeaInputs, geometry: Geometry, lifetime: float) ->
     east, north = map(mesh.packed, inputs.mean_currents(geometry))
     fastest = np.sqrt(np.average(east**2 + north**2, weights=mesh.areas))  # an eddy's speed does not last
     mixing = 4 * max(np.max(flow.diffusivity) for flow in inputs.flows) / lifetime
+    half_a_cell = 1e3 * np.sqrt(np.median(mesh.areas[edge])) / 2
     least = np.minimum(_LEAST_SHARE, np.maximum(_LEAST_ADDED * loads[kept].sum() / loads[outside], _LEAST_SHARE / 5))
 
     def range_at(speed: np.ndarray, least: np.ndarray) -> np.ndarray:
-        """In metres, from a source's cell to the centre of one at the edge."""
-        return -np.log(least) * (speed + np.sqrt(speed**2 + mixing)) * lifetime / 2 + 1e3 * np.sqrt(mesh.areas.max())
+        """In metres, to the centre of a cell at the edge, which is half a cell inside."""
+        return -np.log(least) * (speed + np.sqrt(speed**2 + mixing)) * lifetime / 2 + half_a_cell
 
     places = in_space(points.lon[outside], points.lat[outside])
     metres = np.array([np.linalg.norm(places - centre, axis=1) for centre in in_space(lon, lat)])

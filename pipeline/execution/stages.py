@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from planktide.errors import BrokenPromiseError, RunError
+from planktide.errors import BrokenPromiseError, RunError, memory_explained
 from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
@@ -57,6 +57,7 @@ class _Destination(NamedTuple):
     inputs: tuple[Path, ...]  # which must be left as they are
 
 
+@memory_explained()
 def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, write_outputs: WriteOutputs) -> Summary:
     """Check and solve a scenario, then put its result and what `write_outputs` makes of it into `folder`."""
     job = plan(scenario)

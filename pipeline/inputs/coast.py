@@ -31,7 +31,7 @@ class Coast:
     """On the grid that is solved."""
 
     sea: np.ndarray
-    unsolved: np.ndarray  # where there is water, but of a body that has no data or no coarse cell
+    unsolved: np.ndarray  # where there is water, but of a body that has no data
     wraps: bool
     mouths: Mouths | None
     coarse: CoarseCells | None = None

@@ -13,7 +13,6 @@ from planktide.grids.readers.currents import Currents, check_speeds
 from planktide.grids.readers.points import Points, place, read_points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
-from planktide.grids.space.sea import open_water
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date
 from planktide.grids.time.steps import as_a_year, lies_within_a_step, positions_by_step
@@ -28,8 +27,6 @@ from planktide.scenario.values import split_layer
 
 Groups = list[list[list[int]]]  # for each step and each start, the positions of the times to average
 
-_ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
-
 
 def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents | None, lead: Raster) -> Job:
     assert job.coupling is not None
@@ -38,10 +35,20 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
     own_grid = (job.coupling.fine or job).grid or grid
     if "dt" not in job.sweeps:
         step_seconds(model, resolve(model, job.input_numbers, unknown=job.varying))
-    share_of_sea = open_water(grid.coarsened(-(-max(grid.shape) // _ESTIMATED_SIDE))).mean() if grid.size > 1e5 else 1
-    limits.check_size(job.problem, share_of_sea * grid.size, grid.size, job.member_count)
-
-    coupling, files = replace(job.coupling, at_once=limits.seas_at_once(job.problem, grid.size)), list(job.files)
+    steps = job.problem.steps
+    size = limits.Size(
+        job.problem,
+        limits.sea_cells_on(grid),
+        grid.size,
+        fine_cells=own_grid.size if job.coupling.fine else 0,
+        layers=len(job.rasters) + (steps + 1) * len({*job.forcings, *scenario.forcing, *job.planned}),
+        flows=min(steps, len(currents.east.times)) if currents else 1,
+        members=job.member_count,
+        maps_held=bool(job.planned),
+        figures=scenario.figures,
+    )
+    at_once = limits.check_sea(size, is_solved_here=not scenario.scheduler)
+    coupling, files = replace(job.coupling, at_once=at_once), list(job.files)
     if currents:
         if len(currents.east.times) > 1:
             lead.check_date_is_clear()

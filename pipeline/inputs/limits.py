@@ -1,13 +1,19 @@
 """How large a coupled sea may be. It is solved in one machine's memory, by one thread."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import psutil
+from scipy.ndimage import binary_dilation
 
 from planktide.errors import RunError
+from planktide.grids.space.grid import Grid
+from planktide.grids.space.sea import open_water
+from planktide.inputs.blocks import values_per_cell
+from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.dynamics import KEPT_BYTES
+from planktide.models.transport.dynamics import KEPT_BYTES, ODE_PARTS
 
 MAX_SEA_CELLS = 2_000_000
 MAX_GRID_CELLS = 10_000_000  # with the land
@@ -16,32 +22,108 @@ MAX_SOURCE_ROWS = 200_000  # sources times maps
 
 _UPDATES_A_SECOND = 5e8
 _USUAL_PASSES = 20
-_FACTORS = 1500  # bytes for each cell, while the currents' divergence is removed
+_ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
+
+# In bytes, from measured peaks
+_LIBRARIES, _FIGURES, _THREAD = 250e6, 150e6, 100e6
+_MESH = 1500  # for each cell of sea, with the factors that remove the currents' divergence
+_FLOW = 130  # for each cell of sea and each distinct field of currents
+_GEOMETRY = 200  # for each cell of the grid
+_COAST = 70  # for each cell of the input's own grid, with --coarsen
+_DIRECTIONS, _MOST_FOR_DIRECTIONS = 120, 400e6  # the schedules that the test for a maximum keeps, and their cap
 
 
-def bytes_needed(problem: Problem, cells: float, members: int = 0) -> float:
-    """Roughly, at the peak."""
-    model = problem.model
-    schedules = 7 * len(model.cell_controls)
-    by_step = 8 * (problem.steps + 1) * (3 * len(model.states) + schedules + 5)
-    kept = min(8 * 8 * problem.steps * len(model.states) * cells, KEPT_BYTES) if model.source or model.continuous else 0
-    return cells * max(by_step + 600, _FACTORS, 24 * members) + kept
+@dataclass(frozen=True)
+class Size:
+    """What decides the memory that a run's seas need."""
+
+    problem: Problem
+    sea_cells: float
+    grid_cells: int
+    fine_cells: int = 0  # of the input's own grid, with --coarsen
+    layers: int = 1  # fields that are read; a forcing has one for each step
+    flows: int = 1  # distinct fields of currents
+    members: int = 0
+    maps_held: int = 0  # further results that stay in memory
+    figures: bool = False
+
+    def of_a_sea(self) -> float:
+        """Bytes at the peak of one."""
+        model, steps, cells = self.problem.model, self.problem.steps + 1, self.sea_cells
+        states, controls = len(model.states), len(model.cell_controls)
+        trajectories = 8 * steps * (5 * states + 12 * controls)  # the best, the trials and their gradients
+        solving = cells * (trajectories + _MESH + _FLOW * self.flows + 24 * self.layers)
+        parts = ODE_PARTS if model.source or model.continuous else 1
+        solving += min(8 * steps * parts * (states + 1) * cells, KEPT_BYTES)
+        solving *= 2 if self.members else 1  # a member is replayed beside the plan
+        solving += min(8 * steps * controls * _DIRECTIONS * cells, _MOST_FOR_DIRECTIONS)
+        on_the_grid = _GEOMETRY + 16 * (self.layers + self.flows) + 40 * self.members
+        return solving + self._result + self.grid_cells * on_the_grid + self.fine_cells * _COAST
+
+    @property
+    def _result(self) -> float:
+        return 8 * values_per_cell(self.problem) * self.grid_cells
+
+    @property
+    def besides(self) -> float:
+        """Bytes that are needed however many seas are solved at once."""
+        return (
+            _LIBRARIES
+            + _FIGURES * self.figures
+            + self.maps_held * (1.5 * self._result + 16 * self.grid_cells * self.layers)
+        )
+
+    def needed(self) -> float:
+        return self.besides + self.of_a_sea()
 
 
-def seas_at_once(problem: Problem, cells: float) -> int:
-    return max(int(0.8 * psutil.virtual_memory().total // bytes_needed(problem, cells)), 1)
+def sea_cells_on(grid: Grid) -> float:
+    """Roughly, by the shoreline, with the cells along it that may have data."""
+    if (factor := -(-max(grid.shape) // _ESTIMATED_SIDE)) > 1:
+        return float(binary_dilation(open_water(grid.coarsened(factor))).mean()) * grid.size
+    return float(binary_dilation(open_water(grid)).sum())
 
 
-def check_size(problem: Problem, sea_cells: float, grid_cells: int, members: int = 0) -> None:
-    needed, memory = bytes_needed(problem, sea_cells, members), psutil.virtual_memory().total
-    excess = max(sea_cells / MAX_SEA_CELLS, grid_cells / MAX_GRID_CELLS, needed / memory)
+def check_sea(size: Size, is_solved_here: bool = True) -> int:
+    """Refuse a sea that is too large before any of it is read, and give how many can be solved at once."""
+    room, cause = memory_at_hand()
+    _check(size, room if is_solved_here else math.inf, cause)
+    return max(int((0.9 * room - size.besides) // (size.of_a_sea() + _THREAD)), 1)
+
+
+def check_open_sea(size: Size) -> None:
+    """Likewise once its cells are known, where it is to be solved. This process may be holding other seas."""
+    room, cause = memory_at_hand()
+    _check(size, room + psutil.Process().memory_info().rss + size.besides, cause)
+
+
+def _check(size: Size, room: float, cause: str) -> None:
+    about = f"This sea has about {size.sea_cells:,.0f} cells on a grid of {size.grid_cells:,}"
+    excess = max(size.sea_cells / MAX_SEA_CELLS, size.grid_cells / MAX_GRID_CELLS)
     if excess > 1:
         raise RunError(
-            f"This sea has about {sea_cells:,.0f} cells on a grid of {grid_cells:,}, and would need about "
-            f"{needed / 2**30:,.1f} GiB. A coupled sea is solved on one machine: the limit is {MAX_SEA_CELLS:,} cells "
-            f"on a grid of {MAX_GRID_CELLS:,}, and this machine has {memory / 2**30:,.1f} GiB. "
-            f"{_coarser(math.sqrt(excess))}"
+            f"{about}, and would need about {_gib(size.needed())}. A coupled sea is solved on one machine: the limit "
+            f"is {MAX_SEA_CELLS:,} cells on a grid of {MAX_GRID_CELLS:,}. {_way_out(size, room, excess)}"
         )
+    if size.needed() > room:
+        raise RunError(
+            f"{about}, and its {size.problem.steps:,} steps would need about {_gib(size.needed())} of memory, but "
+            f"{_gib(room)} is {cause}. {_way_out(size, room, excess)}"
+        )
+
+
+def _way_out(size: Size, room: float, excess: float) -> str:
+    """The least coarsening after which it fits, if any does."""
+    for factor in range(max(math.ceil(math.sqrt(excess)), 2), math.isqrt(size.grid_cells) // 2):
+        sea_cells, grid_cells = size.sea_cells / factor**2, size.grid_cells // factor**2
+        fine_cells = size.fine_cells or size.grid_cells
+        if replace(size, sea_cells=sea_cells, grid_cells=grid_cells, fine_cells=fine_cells).needed() < 0.9 * room:
+            return f"{_coarser(factor)} Fewer {'steps or members' if size.members else 'steps'} need less too."
+    return "Use a smaller box, or give it more memory: coarser cells alone would not be enough."
+
+
+def _gib(size: float) -> str:
+    return f"{size / 2**30:,.2f} GiB"
 
 
 def check_work(cells: int, substeps: list[int]) -> None:

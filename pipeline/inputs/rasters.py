@@ -99,7 +99,8 @@ def _with_layers(
     job: Job, scenario: Scenario, layers: dict[str, Raster], series: dict[str, Raster], lead: Raster, grid: Grid
 ) -> Job:
     """The job with its `layers`, of which any first is the `lead`, and its forcings on the `grid`."""
-    rasters, unfilled = {}, {}
+    rasters: dict[str, Raster] = {}
+    unfilled = {}
     for name, layer in layers.items():
         if not rasters:
             unfilled[name] = lead.placed(grid)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planktide.errors import RunError
+from planktide.errors import EmptyMapError, RunError
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry
 from planktide.grids.space.zones import water_in_cover
@@ -132,12 +132,12 @@ def sea_inputs(
     if not all((coast.sea & where).any() for where in (True, *known.values())):
         return None
     mesh = coast.mesh(geometry)
-    limits.check_size(problem, len(mesh.sea_cells), grid.size)
+    limits.check_open_sea(limits.Size(problem, len(mesh.sea_cells), grid.size))
     packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
     flows, change, unknown = _flows(mesh, replace(geometry, lengths=mesh.lengths), motions)
     shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
     if not shares.any():
-        return None
+        raise EmptyMapError("The zones cover only land, or water that has no data. Choose other zones or dates.")
     if coast.coarse:
         water = mesh.packed(mesh.grid_areas) / mesh.packed(grid.areas())
         shares = shares * water_in_cover(shares, water) / water

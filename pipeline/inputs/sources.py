@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.errors import RunError
+from planktide.errors import EmptyMapError, RunError
 from planktide.grids.readers.points import Points, Wanted
 from planktide.inputs.mouths import NO_DATA, Mouths
 from planktide.models.declaration.inputs import Value, Values, resolve
@@ -14,10 +14,6 @@ from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.mesh import Mesh
-
-
-class NoSourceError(RunError):
-    """The sources are in order, but on this map none enters water that can be solved."""
 
 
 class Placed(NamedTuple):
@@ -63,7 +59,7 @@ def placed_on(mesh: Mesh, points: Points, placement: Mouths, reach_km: float) ->
     if not len(kept):
         cause = placement.left_out[placement.moved_km.argmin()]
         remedy = "Choose a date without cloud there, or use --composite" if cause == NO_DATA else "Use finer cells"
-        raise NoSourceError(f"No source enters the sea: the nearest to it lies {cause}. {remedy}.")
+        raise EmptyMapError(f"No source enters the sea: the nearest to it lies {cause}. {remedy}.")
     return Placed(points, placement, reach_km, kept, mesh.cell_at.ravel()[placement.cells[kept]])
 
 

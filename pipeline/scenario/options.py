@@ -171,7 +171,7 @@ class Scenario:
         Group.ZONES, values.several(values.name), "NAME", "keep this zone; * matches any text; repeatable",
         needs=Need.ZONES, flag=_REPEATABLE))
     only_zones: bool = _setting(False, Option(
-        Group.ZONES, values.switch, None, "solve only inside the zones",
+        Group.ZONES, values.switch, None, "count and control only inside the zones",
         needs=Need.ZONES))
     budget: float | str | None = _setting(None, Option(
         Group.ZONES, values.budget, "AMOUNT|PERCENT%", "cap on each date's cost, summed over km2",
