@@ -19,10 +19,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 from planktide.models.choices import Choices
 from planktide.models.compiler.tables import padded, table, zeros
+from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.curvature import conjugate_gradients, seeded_probe
 from planktide.models.solvers.sweep import Watcher
 from planktide.models.transport.dynamics import Dynamics, Reaction
@@ -358,7 +358,7 @@ def maximise_inside(
     watch: Watcher | None,
 ) -> Found:
     """As `Domain.sweep_inside`. `source_stakes` is the benefit that each source bears on."""
-    if (needed := bytes_needed(dynamics)) > psutil.virtual_memory().available:
+    if (needed := bytes_needed(dynamics)) > memory_at_hand()[0]:
         log.warning(
             "This sea needs the second-order sweep, for which %.1f GiB are not free. Use --coarsen.", needed / 2**30
         )

@@ -26,6 +26,7 @@ from planktide.models.declaration.inputs import Value, Values, evaluate
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import names_in
 from planktide.models.errors import ModelError
+from planktide.models.memory import memory_at_hand
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.water import Taps, Water, groups_of
 
@@ -34,6 +35,7 @@ MOST_PARTS = 1024
 KEPT_BYTES = 1_200_000_000  # of the states before every part; beyond this, the adjoint works out each step's again
 SECONDS_IN_A_YEAR = 365.25 * 86_400
 
+_ALWAYS_KEPT_BYTES = 20_000_000  # without asking how much memory is at hand
 _SETTLED = 1e-9  # the share of what the sources add by which a step may still change the states that they feed
 _MOST_NEWTON_STEPS = 30
 
@@ -276,10 +278,9 @@ class Dynamics:
     def _before(self) -> np.ndarray:
         """Room to work in, for the states before each part: of every step if they fit, and otherwise of one."""
         rows = self.parts * len(self.model.states)
+        size = 8 * self.steps * (rows + self.parts * len(self._passive)) * self.mesh.width
         kept = (
-            self.steps
-            if 8 * self.steps * (rows + self.parts * len(self._passive)) * self.mesh.width <= KEPT_BYTES
-            else 1
+            self.steps if size <= KEPT_BYTES and (size <= _ALWAYS_KEPT_BYTES or size <= memory_at_hand()[0] / 4) else 1
         )
         return table(kept * rows, self.mesh.width).reshape(kept, self.parts, -1, self.mesh.width)
 
@@ -435,7 +436,8 @@ class Dynamics:
             nudge = 1e-7 * np.linalg.norm(levels / units)
 
             def lost(v: np.ndarray, at: tuple = (levels, following, nudge)) -> np.ndarray:
-                return v - (after_a_step(at[0] + at[2] * units * v) - at[1]) / (at[2] * units)
+                length = at[2] / (np.linalg.norm(v) or 1)  # or a small correction would be lost in rounding
+                return v - (after_a_step(at[0] + length * units * v) - at[1]) / (length * units)
 
             if not np.isfinite(error):
                 break
