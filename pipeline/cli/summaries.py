@@ -90,7 +90,6 @@ def _cell_lines(summary: Summary) -> list[str]:
         lines.append(f"Missing: {'; '.join(f'{count:,} {cause}' for count, cause in causes)}.")
     if count := sum(sea["cells_filled"] for sea in summary.get("transport", [])):
         origin = "the baseline" if "calibration" in summary else "the nearest cell that has one"
-        origin = "the number of --fill" if any(sea.get("takes_fill") for sea in summary["transport"]) else origin
         lines.append(f"{count:,} cells of sea have no observation, so they start from {origin}.")
     elif "calibration" in summary and (count := summary["calibration"]["cells_from_baseline"]):
         lines.append(f"{count:,} cells have no observation, so they start from the baseline.")

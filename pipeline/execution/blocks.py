@@ -221,7 +221,6 @@ def _add_observations(job: Job, region: Region, store: Store, solved: Solved) ->
             values[FILLED] = np.where(values[STATUS] == Status.NO_DATA, np.nan, np.isnan(values[job.observed]))
     if solved.sea:
         solved.sea["cells_filled"] = int(np.nansum(values[FILLED]))
-        solved.sea["takes_fill"] = job.observed in job.unfilled
 
 
 @contextmanager

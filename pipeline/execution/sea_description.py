@@ -17,6 +17,7 @@ from planktide.result.sea import Balance, SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, of_load, ranks_of
 from planktide.result.variables import CONTROLLED, DIFFUSIVITY, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
 
+_MOST_NAMED = 5
 _MOST_GRID_DIFFUSION = 1.25  # times the diffusivity that is asked for, before that is said
 _MOST_CURRENT_CHANGE = 0.6
 

@@ -54,9 +54,7 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
             raise
         log.warning("%s counts as having no data. %s", job.label(block), error)  # one cloudy date ends no series
         return CellRegion(job.problem, {}, present=np.zeros(shape, bool))
-    as_read = whole.unfilled.get(job.observed)  # what --fill supplies is no observation
-    observations = whole.read_raster(as_read, block, area) if as_read else whole.observations(block, given, area)
-    region.observations = np.where(shares > 0, observations, np.nan)
+    region.observations = np.where(shares > 0, whole.observations(block, given, area), np.nan)
     return region
 
 

@@ -79,9 +79,8 @@ def read_coast(job: Job, block: Block) -> tuple[Coast, Job]:
 
     known, unfilled = where_known(fine.rasters_read), where_known(fine.unfilled)
     with_current = known.pop("eastward current", areas > 0) & known.pop("northward current", True)
-    for masks in (known, unfilled):
-        if job.fills_start and job.observed in masks:
-            masks[job.observed] = masks[job.observed] | unfilled.get(BASELINE, known[BASELINE])
+    if job.fills_start:
+        known[job.observed] = known[job.observed] | unfilled.get(BASELINE, known[BASELINE])
     coast = coast_of(model, grid, job.coupling, known, unfilled, with_current)
     if fine is job:
         return coast, job
@@ -132,14 +131,7 @@ def _over_water(job: Job, fine: Job, cells: CoarseCells) -> Job:
         fields = tuple(_MeansOverWater(field, cells, raster.positive) for field in raster.fields)
         return made.setdefault(id(raster), replace(raster, fields=fields))
 
-    def chosen(own: Mapping[str, Raster], finer: Mapping[str, Raster]) -> dict[str, Raster]:
-        return {name: averaged(finer[name]) if name in names else raster for name, raster in own.items()}
-
     names = job.coupling.averaged
+    rasters = {name: averaged(raster) for name, raster in fine.rasters.items() if name in names}
     forcings = {name: tuple(map(averaged, by_step)) for name, by_step in fine.forcings.items() if name in names}
-    return replace(
-        job,
-        rasters=chosen(job.rasters, fine.rasters),
-        unfilled=chosen(job.unfilled, fine.unfilled),
-        forcings={**job.forcings, **forcings},
-    )
+    return replace(job, rasters={**job.rasters, **rasters}, forcings={**job.forcings, **forcings})

@@ -28,7 +28,6 @@ class LeftOut(TypedDict):
 class SeaDescription(TypedDict):
     cells: int
     cells_filled: int  # of those inside any zones, the ones that are not observed
-    takes_fill: NotRequired[bool]  # those start from the number of --fill
     cells_outside_zones: int
     cells_without_data: NotRequired[int]  # of lakes and seas in which an input has no value at all; not among `cells`
     diffusivity: float

@@ -1,5 +1,6 @@
 """What is simulated and what is counted, where sources enter, what --coarsen keeps, and what the memory holds."""
 
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ import pyproj
 import pytest
 import shapely
 import xarray as xr
-from samples import csv_rows, currents, geojson, gridded, stored, summary, table
+from samples import ROOT, csv_rows, currents, geojson, gridded, stored, summary, table
 from scipy import ndimage
 
 import planktide
@@ -34,7 +35,6 @@ def grid_of(west, south, east, north, side):
 
 
 ATLANTIC, NICARAGUA = grid_of(-40, 30, -36, 33, 0.25), grid_of(-88, 9, -82, 14, 0.1)
-OUTFALLS = "--model", "plankton-outfalls"
 PANAMA = grid_of(-82, 7.4, -78.4, 11, 0.1)
 
 
@@ -170,30 +170,38 @@ def test_a_sea_under_cloud_is_not_land_and_keeps_its_sources(run, cli):
 
 
 @pytest.mark.parametrize("factor", [1, 3])
-def test_fill_is_for_cloud_and_not_for_land(run, factor):
+def test_cloud_is_filled_and_land_is_not(run, factor):
     cloud = np.zeros(PANAMA.shape, bool)
     cloud[-6:, :6] = True
-    raster, sources = by_shoreline(PANAMA, np.where(cloud, np.nan, 1)), [("a", -79.5, 9.05, 900)]
-    plain = run(raster, sources, "--coarsen", factor)
-    filled = run(f"--set=chlorophyll={raster}", sources, "--coarsen", factor, "--fill", "chlorophyll=4", *OUTFALLS)
-    for found in (plain, filled):
-        assert float(found.result["filled"].sum()) == found.summary["transport"][0]["cells_filled"] == 36 / factor**2
-        assert found.summary["why_missing"]["land"] == plain.summary["why_missing"]["land"] > 0
-    assert float(filled.result["phytoplankton_uncontrolled"][0, -1, 0]) == 4 * 50
-    assert ("start from the number of --fill" in filled.said, filled.values) == (True, pytest.approx(plain.values))
+    found = run(by_shoreline(PANAMA, np.where(cloud, np.nan, 1)), [("a", -79.5, 9.05, 900)], "--coarsen", factor)
+    assert float(found.result["filled"].sum()) == found.summary["transport"][0]["cells_filled"] == 36 / factor**2
+    is_land = ~open_water(PANAMA).reshape(36 // factor, factor, -1, factor).any(axis=(1, 3))
+    assert found.summary["why_missing"]["land"] == found.summary["cells"]["missing"] == is_land.sum()
+    assert np.array_equal(found.result["filled"].isnull(), is_land)
+
+
+@pytest.mark.parametrize("factor", [1, 3])
+def test_fill_does_not_turn_land_into_sea(factor):
+    fishery = runpy.run_path(str(ROOT / "examples/dispersal.py"))["DISPERSAL"]
+    raster = by_shoreline(PANAMA, np.where(PANAMA.y.values[:, None] < 10.4, 1, np.nan))
+    options = {"set": {"habitat": str(raster)}, "diffusivity": 100, "coarsen": factor, "steps": 2, "figures": False}
+    nearest = planktide.run(fishery, "nearest", **options)
+    filled = planktide.run(fishery, "filled", fill={"habitat": 1}, **options)
+    assert summary("filled")["why_missing"]["land"] == summary("nearest")["why_missing"]["land"] > 0
+    xr.testing.assert_allclose(filled["fish_controlled"], nearest["fish_controlled"])
 
 
 @pytest.mark.parametrize("factor", [2, 4, 5, 6, 7])
 def test_coarse_cells_keep_two_oceans_apart(run, factor):
     raster = by_shoreline(PANAMA, np.where(pacific_of(PANAMA), 2, 0.1))
-    fine, coarse = (run(raster, [("a", -79.55, 8.95, 900)], "--coarsen", n) for n in (1, factor))
+    fine, coarse = (run(raster, [("a", -79.55, 8.95, 0.1)], "--coarsen", n) for n in (1, factor))
     chlorophyll, plume = coarse.result["chlorophyll"], coarse.result["pollutant_uncontrolled"][-1]
     assert set(np.unique(chlorophyll.fillna(2).round(9))) == {0.1, 2}
     assert float(plume.where(chlorophyll < 1).max()) == 0 < float(plume.where(chlorophyll > 1).min())
     assert float(coarse.result["cell_area"].where(chlorophyll > 1).sum()) == pytest.approx(
         PANAMA.areas()[pacific_of(PANAMA)].sum()
     )
-    assert coarse.values == pytest.approx(fine.values, rel=0.02)
+    assert coarse.values == pytest.approx(fine.values, rel=1e-4)
 
 
 def test_the_real_rivers_of_the_gulf_keep_their_ranks_on_coarse_cells(real):
