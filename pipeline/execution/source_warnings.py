@@ -18,6 +18,7 @@ from planktide.result.sources import DOUBTS
 _MOST_NAMED = 5
 _LEAST_SHARE = 0.05  # of a source's load, that enters the box
 _LEAST_ADDED = 0.01  # to the loads within the box
+_LEAST_HARM = 1e-3  # of a tonne, against one in the zones
 _EDGE_CELLS, _ALONG_A_LINE, _SHORE_CELLS = 128, 64, 400  # how finely the way to the box is sampled
 _KM_IN_A_DEGREE = 111
 
@@ -32,7 +33,7 @@ def left_out(placed: Placed) -> list[LeftOut]:
 
 
 def source_warnings(inputs: SeaInputs, geometry: Geometry, dynamics: Dynamics, run: Simulation | None) -> list[str]:
-    """`run` is the one with no control, if it has a result."""
+    """`run` is the one with no control, if it has a result. Those that do most harm are named first."""
     assert inputs.placed is not None
     (points, mouths, reach_km, kept, cells), loads = inputs.placed, inputs.placed.points.total_loads
     remedies = {
@@ -46,8 +47,10 @@ def source_warnings(inputs: SeaInputs, geometry: Geometry, dynamics: Dynamics, r
     }
     if run and (mouths.left_out == OUTSIDE).any():
         text = "lie outside the box and are left out, though their plumes may enter it; a larger box takes them in"
-        troubles[text] = _reaching_the_box(inputs, geometry, _lifetime(dynamics, run))
-    has_load = loads[kept] > 0
+        troubles[text] = _reaching_the_box(inputs, geometry, _lifetime(dynamics, run), _matters(inputs, run))
+    has_load, stakes = loads[kept] > 0, loads.copy()
+    if run and run.harm is not None:
+        stakes[kept] *= abs(run.harm).mean(axis=(0, 1))
     for doubt, (_, text) in DOUBTS.items():
         troubles[text] = kept[has_load & (mouths.doubts[kept] & doubt.value > 0)]
     troubles["lie outside the zones, so they discharge but are not treated"] = kept[
@@ -57,12 +60,20 @@ def source_warnings(inputs: SeaInputs, geometry: Geometry, dynamics: Dynamics, r
     warnings = []
     for trouble, which in troubles.items():
         if len(which):
-            largest = which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]
+            largest = which[np.argsort(-stakes[which], kind="stable")][:_MOST_NAMED]
             names = "; ".join(points.names[point] for point in largest) + ("; and others" * (len(which) > _MOST_NAMED))
             warnings.append(
                 f"Sources that {trouble}: {names} ({len(which):,} with {loads[which].sum():,.0f} t a year)."
             )
     return warnings
+
+
+def _matters(inputs: SeaInputs, run: Simulation) -> np.ndarray:
+    """By cell: whether it counts, or what enters it reaches water that does."""
+    if run.harm_everywhere is None:
+        return inputs.mesh.areas > 0
+    harm, counts = abs(run.harm_everywhere).sum(axis=0), inputs.shares > 0
+    return counts | (harm > _LEAST_HARM * harm[counts].mean())
 
 
 def _lifetime(dynamics: Dynamics, run: Simulation) -> float:
@@ -74,7 +85,7 @@ def _lifetime(dynamics: Dynamics, run: Simulation) -> float:
     )
 
 
-def _reaching_the_box(inputs: SeaInputs, geometry: Geometry, lifetime: float) -> np.ndarray:
+def _reaching_the_box(inputs: SeaInputs, geometry: Geometry, lifetime: float, matters: np.ndarray) -> np.ndarray:
     """The sources outside the box whose plumes may enter it. It is an estimate, since that water is not simulated.
 
     A steady plume falls as exp(-distance / length), with length = (u + sqrt(u^2 + 4 K / lifetime)) lifetime / 2. The
@@ -83,7 +94,7 @@ def _reaching_the_box(inputs: SeaInputs, geometry: Geometry, lifetime: float) ->
     assert inputs.placed is not None
     (points, mouths, reach_km, kept, _), mesh, faces = inputs.placed, inputs.mesh, inputs.mesh.faces
     edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
-    loads = points.total_loads
+    edge, loads = edge[matters[edge]], points.total_loads
     outside = np.flatnonzero((mouths.left_out == OUTSIDE) & (loads > 0))
     if not (len(edge) and len(outside)):
         return outside[:0]

@@ -302,6 +302,11 @@ class Result:
         return dict(self.data[STATUS].sizes) | self.data[STATUS].encoding.get("preferred_chunks", {})
 
     @property
+    def is_coarse_sea(self) -> bool:
+        """Its cells stand for their water alone, and may be partly land."""
+        return self.scenario.get("coarsen", 1) > 1 and "transport" in self.run
+
+    @property
     def _block_side(self) -> int:
         """The least power of two that holds a chunk of a map."""
         return 1 << (max(self._chunk_sides[dim] for dim in self.dims[-2:]) - 1).bit_length()
@@ -313,8 +318,7 @@ class Result:
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))
             values = {str(name): variable.values for name, variable in block.data_vars.items()}
             grid = self.grid.window(*window[-2:]) if self.grid else None
-            is_coarse_sea = self.scenario.get("coarsen", 1) > 1 and "transport" in self.run
-            zones = zone_cells(grid, self.zone_shapes, values[CELL_AREA] if is_coarse_sea else None)
+            zones = zone_cells(grid, self.zone_shapes, values[CELL_AREA] if self.is_coarse_sea else None)
             yield window[: len(self.map_dims)], Totals.of_block(values, bool(grid), zones, len(self.zone_shapes))
 
 

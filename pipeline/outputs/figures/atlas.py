@@ -59,6 +59,8 @@ def stretch_of(grid: Grid) -> float:
 class Basemap:
     """What all the maps of one grid share: the projection, the land and the zones."""
 
+    land_covers_data = False  # as a rule, the data is the finer of the two
+
     def __init__(
         self,
         picture: Coarsening,
@@ -103,8 +105,9 @@ class Basemap:
             axis.set_label_coords(0, 0)
 
         outline = {"crs": self.projection, "facecolor": "none"}
-        if not self._land.is_empty:  # filled under the data, which is often finer than the shoreline
-            panel.add_geometries([self._land], self.projection, facecolor=LAND, edgecolor="none", zorder=0)
+        if not self._land.is_empty:
+            layer = 1.5 if self.land_covers_data else 0
+            panel.add_geometries([self._land], self.projection, facecolor=LAND, edgecolor="none", zorder=layer)
             panel.add_geometries([self._land], **outline, edgecolor="0.3", linewidth=0.35, zorder=2)
         if self._zones:
             width = 0.7 if len(self._zones) <= _MOST_NAMES else 0.25
@@ -197,7 +200,7 @@ class Atlas(Basemap):
             no_data = f"{no_data.replace(' or', ',')} or outside the zones"
         zones = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
         super().__init__(pictures, no_data, zones, shore)
-        self.pictures = pictures
+        self.pictures, self.land_covers_data = pictures, result.is_coarse_sea
 
 
 class Page:
