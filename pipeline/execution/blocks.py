@@ -150,7 +150,8 @@ def _finish_block(
     seconds: dict[str, float] = {}
     with timed(seconds, "reading"):
         region = open_region(job, workspace, block)
-    zones, members = zone_cells(job.grid_of(block), job.zone_shapes) if region.width else [], None
+    water = region.areas if job.coupling and job.coupling.fine and region.width else None
+    zones, members = zone_cells(job.grid_of(block), job.zone_shapes, water) if region.width else [], None
     with timed(seconds, "solving"):
         solved = _solve(job, workspace, block, region, pricing, zones) if region.width else _without_data(store, region)
         if job.members and (solved.values[STATUS] == Status.CONVERGED).any():

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from planktide.errors import BrokenPromiseError, RunError
+from planktide.errors import BrokenPromiseError, RunError, memory_explained
 from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
@@ -55,6 +55,7 @@ class _Destination(NamedTuple):
     inputs: tuple[Path, ...]  # which must be left as they are
 
 
+@memory_explained()
 def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, write_outputs: WriteOutputs) -> Summary:
     """Check and solve a scenario, then put its result and what `write_outputs` makes of it into `folder`."""
     job = plan(scenario)
@@ -190,8 +191,12 @@ def _describe_run(
             cast(SeaDescription, {k: v for k, v in sea.items() if k != "sources"}) for sea in seas
         ]
         outside = sum(sea["cells_outside_zones"] for sea in seas)
-        land = math.prod(job.shape) - sum(sea["cells"] for sea in seas)
-        description["missing"] = Missing(outside_zones=outside, not_positive=0, layer_gaps={}, land=land)
+        empty = math.prod(job.shape[-2:]) * sum(not sea["cells"] for sea in seas)  # maps whose coast is not known
+        water = sum(sea.get("cells_without_data", 0) for sea in seas)
+        land = math.prod(job.shape) - sum(sea["cells"] for sea in seas) - water - empty
+        description["missing"] = Missing(
+            outside_zones=outside, not_positive=0, layer_gaps={}, land=land, water_without_data=water, no_value=empty
+        )
         if job.calibration:
             description["calibration"]["cells_from_baseline"] = sum(sea["cells_filled"] for sea in seas)
     return description

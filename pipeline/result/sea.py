@@ -29,6 +29,7 @@ class SeaDescription(TypedDict):
     cells: int
     cells_filled: int  # of those inside any zones, the ones that are not observed
     cells_outside_zones: int
+    cells_without_data: NotRequired[int]  # of lakes and seas in which an input has no value at all; not among `cells`
     diffusivity: float
     substeps: int  # of the water in one step, at most
     # Results of earlier releases lack these four.
