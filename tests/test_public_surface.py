@@ -95,7 +95,7 @@ def test_released_signatures_stand(name, released):
         (positional if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else named).append(text)
     first, _, rest = released.replace(" **", " * **", " * " not in released).partition(" * ")
     assert positional == first.split()
-    assert set(rest.split()) <= set(named)
+    assert set(rest.split()) <= {*named, *(text.partition("=")[0] for text in named)}  # one may gain a default
     assert all("=" in new for new in set(named) - set(rest.split()))
 
 

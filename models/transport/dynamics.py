@@ -93,7 +93,8 @@ class Reaction:
 class Dynamics:
     """`values` holds every input by cell, as `resolve` gives them. `shares` is how much of each cell counts.
 
-    An ODE takes at least `substeps` of Runge-Kutta in a step, in at least `least_parts`.
+    An ODE takes at least `substeps` of Runge-Kutta in a step, in at least `least_parts`. Any `least_transport` is
+    the fewest sub-steps of advection and diffusion for each step.
 
     Controls in the cells have the shape (steps, controls, cells), and discharges that of `Outlets.untreated`.
     """
@@ -107,6 +108,7 @@ class Dynamics:
         outlets: Outlets,
         substeps: int = ODE_PARTS,
         least_parts: int = ODE_PARTS,
+        least_transport: Sequence[int] = (),
     ) -> None:
         self.model, self.values, self.flows, self.shares, self.outlets = model, values, flows, shares, outlets
         self.mesh, self.steps, self.years = flows[0].mesh, len(flows), flows[0].seconds / SECONDS_IN_A_YEAR
@@ -117,7 +119,9 @@ class Dynamics:
         kernel = self.kernel("sea")
         constants = table_of_constants(kernel, model.reaction, values, self.mesh.width, self.steps, 0.0)
         self.reaction = Reaction(self, kernel, constants)
-        self.water = Water(flows, self.reaction.kernel.advect_and_diffuse, len(model.states), 2 * self.parts)
+        self.water = Water(
+            flows, self.reaction.kernel.advect_and_diffuse, len(model.states), 2 * self.parts, least_transport
+        )
         self._no_controls = zeros(len(model.reaction.controls), self.mesh.width)
 
         source = model.source
@@ -178,7 +182,8 @@ class Dynamics:
         return not names_in(*formulas) & ({*self.model.states, *self.model.controls} - set(states))
 
     def with_substeps(self, substeps: int) -> Dynamics:
-        return Dynamics(self.model, self.values, self.flows, self.shares, self.outlets, substeps, self._least_parts)
+        same = self.model, self.values, self.flows, self.shares, self.outlets
+        return Dynamics(*same, substeps, self._least_parts, self.water.substeps)
 
     def altered(self, **changes: object) -> Dynamics:
         """With another `reaction`, or other `substeps` in the same parts."""

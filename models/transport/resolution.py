@@ -1,43 +1,52 @@
-"""Cut each step into enough parts for the fastest process, and say how much the answer still depends on them."""
+"""Make a sea's steps short enough for its fastest process, and say how much the answer still depends on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from planktide.models.transport.dynamics import Dynamics, Simulation
 
-# Of an answer, when the parts are made twice as long. The splitting is of second order, so making them half as long
-# then changes it by about a quarter of this.
-RESOLVED = 0.04
+# The share by which halving the steps may move an answer. Transport is of first order in time, so the error that is
+# left is at most about twice this.
+RESOLVED = 0.02
 
 _NEGLIGIBLE = 1e-4  # of the highest value of a tonne
-_MOST_WHILE_NOT_FINITE = 128  # parts; a run that still blows up in so many does so of itself
+_MOST_HALVINGS = 10
+_MOST_WHILE_NOT_FINITE = 64  # parts; a run that still blows up in so many does so of itself
+
+Refine = Callable[[int, Sequence[int]], Dynamics]  # from the parts of a step, and each step's sub-steps of transport
 
 
 class Resolution(NamedTuple):
     dynamics: Dynamics
     first_parts: int  # that were asked for
-    change: float | None  # of the answer, from half as many parts; None where that cannot be told
+    change: float | None  # of the answer, when the steps are halved; None where that cannot be told
 
 
-def resolved(first: Dynamics, with_parts: Callable[[int], Dynamics], least: int, most: int) -> Resolution:
-    """Double the parts of the `first` until half as many give nearly the same run with no control.
+def resolved(first: Dynamics, refine: Refine, most_parts: int, most_updates: float) -> Resolution:
+    """Halve the parts of the reaction and the sub-steps of transport, until the run with no control hardly changes.
 
-    The model allows from the `least` parts to the `most`.
+    `most_updates` is for the cells times the sub-steps, in one pass.
     """
-    asked = first.parts
-    if 2 * least > most:
-        return Resolution(first, asked, None)
-    fine = first if asked >= 2 * least else with_parts(2 * least)
-    coarse = with_parts(fine.parts // 2).uncontrolled_at_sources()
-    while not (change := _change(coarse, fine.uncontrolled, fine)) <= RESOLVED:
-        if np.isnan(change) and 2 * fine.parts > min(most, _MOST_WHILE_NOT_FINITE):
-            return Resolution(first, asked, None)
-        if 2 * fine.parts > most:
+    base, change = first, np.nan
+    for _ in range(_MOST_HALVINGS):
+        parts, substeps = base.parts * (2 if 2 * base.parts <= most_parts else 1), base.water.substeps
+        finer = refine(parts, [2 * count for count in substeps])
+        better = finer.uncontrolled_at_sources()
+        if (change := _change(base.uncontrolled, better, base)) <= RESOLVED:
             break
-        coarse, fine = fine.uncontrolled, with_parts(2 * fine.parts)
-    return Resolution(fine, asked, change)
+        if np.isnan(change) and not base.parts < parts <= _MOST_WHILE_NOT_FINITE:
+            return Resolution(first, first.parts, None)
+        if sum(finer.water.substeps) * finer.mesh.width > most_updates:
+            break
+        if base.parts < parts and 2 * parts > most_parts:  # there will be nothing finer to compare these parts with
+            return Resolution(finer, first.parts, change)
+        # Transport takes most of the time, so it is left as it is where more parts alone will do.
+        cheaper = refine(parts, substeps) if parts > base.parts else finer
+        saves = cheaper.water.substeps != finer.water.substeps
+        base = cheaper if saves and _change(cheaper.uncontrolled, better, base) <= RESOLVED else finer
+    return Resolution(base, first.parts, change)
 
 
 @np.errstate(all="ignore")

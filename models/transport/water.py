@@ -1,5 +1,6 @@
 """Advect and diffuse states, forward and in the adjoint. This is the safe interface to the kernel that does so."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -75,12 +76,15 @@ class Motion(NamedTuple):
 class Water:
     """The flows of all steps. Steps that have the same flow must share one object."""
 
-    def __init__(self, flows: Sequence[Flow], kernel: Callable[..., None], states: int, multiple: int) -> None:
-        """Each step takes a `multiple` of sub-steps."""
+    def __init__(
+        self, flows: Sequence[Flow], kernel: Callable[..., None], states: int, multiple: int, least: Sequence[int] = ()
+    ) -> None:
+        """Each step takes a `multiple` of sub-steps, and no fewer than any `least` that is given for it."""
         self.mesh, self.flows, self._kernel = flows[0].mesh, flows, kernel
         self._first_use = {id(flow): step for step, flow in reversed(list(enumerate(flows)))}
         counts = {key: flows[step].substeps(multiple) for key, step in self._first_use.items()}
-        self.substeps = [counts[id(flow)] for flow in flows]
+        fewest = [multiple * math.ceil(count / multiple) for count in least] or [0] * len(flows)
+        self.substeps = [max(counts[id(flow)], own) for flow, own in zip(flows, fewest, strict=True)]
         faces = self.mesh.faces
         self.edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
         self._no_taps = Taps(self.mesh, [], []), lane_table(0)

@@ -61,7 +61,7 @@ def describe_sea(
             "balances": [balance for name, run in runs.items() if run for balance in _balances(dynamics, name, run)],
             "parts": dynamics.parts,
             "parts_at_first": inputs.resolution.first_parts,
-            "change_with_parts": inputs.resolution.change,
+            "change_on_halving": inputs.resolution.change,
             "shortfalls": shortfalls,
             "warnings": [*_gap_warnings(inputs), *shortfalls],
         }
@@ -78,10 +78,10 @@ def describe_sea(
 def _shortfalls(inputs: SeaInputs, dynamics: Dynamics, actual: np.ndarray) -> list[str]:
     """What was asked for and could not be had, so that the answer is that of a somewhat different sea."""
     sentences, answer = [], "a source's value" if inputs.placed else "a state"
-    if (change := inputs.resolution.change or 0) > RESOLVED:
+    if (change := inputs.resolution.change or 0) > 2 * RESOLVED:
         sentences.append(
-            f"The steps are too coarse for the fastest process, even in {dynamics.parts:,} parts: with half as many, "
-            f"{answer} differs by {change:.0%}. Check the rates, or take shorter steps."
+            f"The steps are too coarse for the fastest process, even in {dynamics.parts:,} parts: the last halving "
+            f"moved {answer} by {change:.0%}. Check the rates, or take shorter steps."
         )
     if inputs.current_change > _MOST_CURRENT_CHANGE:
         sentences.append(

@@ -21,7 +21,7 @@ from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.dynamics import MOST_PARTS, Dynamics, Outlets, is_moving
+from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, Dynamics, Outlets, is_moving
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.resolution import Resolution, resolved
@@ -88,20 +88,22 @@ class SeaInputs:
 
     @cached_property
     def resolution(self) -> Resolution:
-        """With steps that follow the fastest process, where the model lets their parts be chosen."""
+        """With steps that follow the fastest process. With no sources, only an ODE has any to choose."""
         model, first = self.problem.model, self.dynamics_as_given()
-        if model.continuous and (model.source or is_moving(first.flows)):
-            same = model, first.values, first.flows, self.shares, first.outlets
-            return resolved(first, lambda parts: Dynamics(*same, least_parts=parts), 1, MOST_PARTS)
+        if not (model.source or (model.continuous and is_moving(first.flows))):
+            return Resolution(first, first.parts, None)
+        # The parts of a discrete step can be chosen only if its equations read their number, as a parameter.
         name = str(model.source.substeps) if model.source else ""
-        if rule := model.inputs.get(name):
-            least, most = np.ceil(max(rule.at_least, np.floor(rule.above) + 1, 1)), min(rule.at_most, MOST_PARTS)
+        rule = model.inputs.get(name)
 
-            def with_parts(parts: int) -> Dynamics:
-                return replace(self, given={**self.given, name: float(parts)}).dynamics_as_given()
+        def refine(parts: int, transport: Sequence[int]) -> Dynamics:
+            values = (
+                replace(self, given={**self.given, name: float(parts)}).choices.cells.values if rule else first.values
+            )
+            return Dynamics(model, values, first.flows, self.shares, first.outlets, ODE_PARTS, parts, transport)
 
-            return resolved(first, with_parts, int(least), int(most))
-        return Resolution(first, first.parts, None)
+        most = min(rule.at_most, MOST_PARTS) if rule else MOST_PARTS if model.continuous else first.parts
+        return resolved(first, refine, int(most), limits.MAX_UPDATES)
 
     def dynamics_as_given(self) -> Dynamics:
         model, choices = self.problem.model, self.choices

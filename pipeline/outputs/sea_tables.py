@@ -146,10 +146,10 @@ def transport_sentences(sea: SeaDescription) -> list[str]:
 
 
 def _resolution_sentences(sea: SeaDescription) -> list[str]:
-    if (change := sea.get("change_with_parts")) is None:
+    if (change := sea.get("change_on_halving")) is None:
         return []
     raised = f", and not {sea['parts_at_first']}, to follow the fastest process" * (
         sea["parts"] > sea["parts_at_first"]
     )
     answer = "no source's value" if sea["sources"] else "no state"
-    return [f"A step has {sea['parts']:,} parts{raised}. Half as many move {answer} by more than {change:.1%}."]
+    return [f"Parts in a step: {sea['parts']:,}{raised}. Halving the steps moved {answer} by over {change:.1%}."]

@@ -35,7 +35,7 @@ class SeaDescription(TypedDict):
     # Results of earlier releases lack these four.
     parts: NotRequired[int]  # of a step, between which reaction and transport alternate
     parts_at_first: NotRequired[int]
-    change_with_parts: NotRequired[float | None]  # of the answer, from half as many; None if they cannot be chosen
+    change_on_halving: NotRequired[float | None]  # of the answer, when the steps are halved; None if not checked
     shortfalls: NotRequired[list[str]]  # what was asked for and could not be had; they are among the warnings too
     has_currents: bool
     share_without_current: float  # of the area, where the files have no value

@@ -53,10 +53,10 @@ DOUBTS = {  # as a source's row says each, and as a warning does
 }
 
 _PREFIX = f"{SOURCE}_"
-_COORDINATES = {
+_COORDINATES = {  # without standard names, since CF allows a grid mapping only one longitude and one latitude
     "name": {"long_name": "name of the source"},
-    "lon": {"long_name": "longitude of the source", "units": "degrees_east", "standard_name": "longitude"},
-    "lat": {"long_name": "latitude of the source", "units": "degrees_north", "standard_name": "latitude"},
+    "lon": {"long_name": "longitude of the source", "units": "degree"},
+    "lat": {"long_name": "latitude of the source", "units": "degree"},
 }
 OF_EACH_LOAD = {
     "load": Variable("load with no control, mean over the steps", "t year-1"),

@@ -98,7 +98,7 @@ def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sour
         placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]])
     flows = tuple(flows * (steps // len(flows)))
     inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)
-    return Sea(inputs.dynamics, inputs.choices)
+    return Sea(inputs.dynamics_as_given(), inputs.choices)
 
 
 def optimum_of(sea):

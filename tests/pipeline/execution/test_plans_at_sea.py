@@ -97,7 +97,7 @@ def test_steps_follow_a_fast_decay(asked):
     result = run(2, outfalls(3000), set={"decay": 30} | asked)
     assert float(result["source_value_per_tonne"][0]) == pytest.approx(40.25, rel=0.015)
     (sea,) = summary("out")["transport"]
-    assert (sea["parts"] > sea["parts_at_first"], sea["change_with_parts"] < 0.04) == (True, True)
+    assert (sea["parts"] > sea["parts_at_first"], sea["change_on_halving"] < 0.02) == (True, True)
     assert "to follow the fastest process" in Path("out/report.html").read_text(encoding="utf-8")
 
 
@@ -172,8 +172,9 @@ def test_no_plan_of_ipopts_or_of_several_starts_is_a_hundredth_better(seed):
 def test_halving_the_steps_moves_no_sources_value_by_a_twentieth(seed):
     sea = random_sea(seed)
     result = planktide.run("chl.nc", "out", **sea.write(Path()))
-    finer = solved(sea, planktide.simulate, substeps=2 * summary("out")["transport"][0]["parts"])
-    np.testing.assert_allclose(finer["source_value_per_tonne"], result["source_value_per_tonne"], rtol=0.05)
+    for parts in (2 * summary("out")["transport"][0]["parts"], 512):
+        finer = solved(sea, planktide.simulate, substeps=min(parts, 1024))
+        np.testing.assert_allclose(finer["source_value_per_tonne"], result["source_value_per_tonne"], rtol=0.05)
 
 
 @SEEDS

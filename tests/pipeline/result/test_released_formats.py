@@ -11,6 +11,7 @@ import xarray as xr
 from samples import RELEASED, csv_rows, stored, summary
 
 import planktide
+from planktide.models.transport import resolution
 from planktide.result.calibration import describe_calibration
 from planktide.result.reader import open_result
 from planktide.result.summary import summarise
@@ -124,19 +125,30 @@ def test_a_result_with_sources_of_format_1_is_drawn_again(cli):
         assert text in page
 
 
-def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_gains_and_costs():
+@pytest.fixture
+def on_the_released_steps(monkeypatch):
+    """That release never made its steps finer. Nor was a source's gain what is lost without it, so it is left aside."""
+    monkeypatch.setattr(resolution, "RESOLVED", np.inf)
+
+
+def test_a_scenario_with_sources_of_format_1_reruns_to_within_the_error_of_its_steps():
+    planktide.run(WITH_SOURCES / "scenario.toml", "new")
+    assert_same_columns("new/sources.csv", "sources.csv", ["value_per_tonne"], rel=0.05)
+
+
+def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_gains_and_costs(on_the_released_steps):
     planktide.run(WITH_SOURCES / "scenario.toml", "new")
     found, released = summary("new"), summary(WITH_SOURCES)
     for key in ("results", "budget"):
         for ours, theirs in zip(found[key], released[key], strict=True):
             same = ("gain", "cost", "plan", "ranges") if key == "results" else ("cap", "spent", "gain", "uniform_gain")
             assert_holds(ours, {name: theirs[name] for name in same}, key, rel=2e-3)
-    assert_same_columns("new/sources.csv", "sources.csv", ["gain", "cost", "plan_cost"], rel=2e-3)
+    assert_same_columns("new/sources.csv", "sources.csv", ["cost", "plan_cost"], rel=2e-3)
     assert_same_columns("new/zones.csv", "zones.csv", ["gain", "cost", "plan_gain", "plan_cost", "gain_p50"], rel=2e-3)
 
 
 @pytest.mark.quick
-def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_treatments():
+def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_treatments(on_the_released_steps):
     # A budget is met only to within 0.1%, which would hide a smaller change in the optimum.
     scenario = shutil.copytree(WITH_SOURCES, Path("old")) / "scenario.toml"
     scenario.write_text(scenario.read_text().replace('budget = "50.0%"\n', ""))
@@ -144,4 +156,4 @@ def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_treatments():
     files = ("new/sources.csv", "sources-without-budget.csv")
     assert_same_columns(*files, [f"treatment_{step}" for step in ("mean", 0, 1, 2, 3)], abs=1e-5)
     assert_same_columns(*files, ["load", "moved_km", "value_per_tonne", "value_p10", "value_p90"], rel=1e-5)
-    assert_same_columns(*files, ["gain", "cost", "tonnes_removed"], rel=2e-3)
+    assert_same_columns(*files, ["cost", "tonnes_removed"], rel=2e-3)
