@@ -13,7 +13,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from heapq import nlargest
-from itertools import product
 
 import numpy as np
 
@@ -87,11 +86,11 @@ class Switching:
         return range(is_on[0], is_on[-1] + 1) if len(is_on) else range(0)
 
     def window_moves(self, group: np.ndarray, low: np.ndarray, high: np.ndarray) -> Moves:
-        """Move either end of a group's window, or both, by a step."""
+        """Move either end of a group's window by a step, or the whole of it."""
 
         def moves(schedule: np.ndarray) -> Iterator[np.ndarray]:
             window = self.window(schedule, group, low, high)
-            for first, last in product((-1, 0, 1), repeat=2) if window else ():
+            for first, last in ((0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1)) if window else ():
                 if (other := range(max(window.start + first, 0), min(window.stop + last, len(schedule)))) != window:
                     yield pieced(schedule, group, other, low, high)
 

@@ -118,7 +118,7 @@ def ranking_sentences(result: Result, sea: SeaDescription) -> list[str]:
     tonne = "a tonne of a source's mix of loads" if len(result.fed) > 1 else "a tonne"
     sentences = [f"Removing {tonne} is worth most at {first['name']}: {number(first['value_per_tonne'], 3)}."]
     if (largest["gain"] or 0) > 0 and len(order) > 1:
-        loss = f": leaving it alone untreated would lose {number(largest['gain'], 3)}" if "parts" in sea else ""
+        loss = f": doing nothing there would lose {number(largest['gain'], 3)}" if "parts" in sea else ""
         sentences.append(f"The best plan gains most at {largest['name']}{loss}.")
     if (agreement := sea.get("rank_agreement")) is not None:
         sentences.append(

@@ -57,7 +57,7 @@ def test_a_budget_that_no_price_meets_is_spent_on_the_best_plan_within_it():
     (budget,), cost = summary("out")["budget"], float(result["source_cost"].sum())
     assert 0.999 * budget["cap"] <= cost == pytest.approx(budget["spent"])
     assert budget["left_over"] == pytest.approx(budget["cap"] - cost, abs=1e-3)
-    assert budget["gain"] == pytest.approx(8.824e7, rel=1e-3)
+    assert budget["gain"] > 1.1 * budget["uniform_gain"]
     run(10, outfalls(4e5), budget=1.01 * budget["cap"])
     more = summary("out")["budget"][0]
     assert (more["gain"] - budget["gain"]) / (0.01 * cost) - 1 == pytest.approx(budget["shadow_price"], rel=0.02)

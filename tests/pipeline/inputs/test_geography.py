@@ -78,6 +78,7 @@ def run(cli):
 def test_a_zone_gains_what_it_does_in_the_whole_box_under_the_same_plan(run, options):
     raster, zones = by_shoreline(ATLANTIC, 2.0), geojson("z.json", {"east": shapely.box(-38.1, 30.9, -37, 32)})
     options = *options, "--zones", zones, "--currents", currents(**on(ATLANTIC)), "--plan", "treatment=0.5"
+    options += "--set", "substeps=128"  # so fine that neither run makes its steps finer than the other's
     sources = [("upstream", -39.4, 31.4, 90_000, 0), ("inside", -37.9, 31.4, 9000, 1)]
     whole = run(raster, sources, *options, header="name,lon,lat,load,treatment_max")
     part = run(raster, [source[:4] for source in sources], *options, "--only-zones")
