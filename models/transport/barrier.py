@@ -313,7 +313,9 @@ class _Ascent:
         path, sharp, forces = self.path, self._exact.follow(self.path.controls), self.forces
         shortfalls, true_shortfalls = self.land.shortfalls(path), self._exact.shortfalls(sharp)
         differences = zip((path.benefit, *path.charges), (sharp.benefit, *sharp.charges), strict=True)
-        rounding = sum(abs(rounded - exact).sum() for rounded, exact in differences) / self._scale
+        # What rounding the corners is worth: in the objective itself, and in the room that it takes from the floors.
+        room_taken = np.vdot(forces, abs(self.land.heights(path) - self._exact.heights(sharp)))
+        rounding = (sum(abs(rounded - exact).sum() for rounded, exact in differences) + room_taken) / self._scale
         self._last_rounds += self.is_last_weight
 
         # A floor with no room above it can be met only to within rounding.
