@@ -108,5 +108,5 @@ def promise_at(point: Pass, gradient_at: Operator, lower: np.ndarray, upper: np.
     free_gradient = np.where(is_free, gradient, 0)
     if probed.finished and probed.directions <= _MOST_DIRECTIONS / 10:  # the metric is close to the true concavity
         return max(probed.longest, 1.0) * float(np.vdot(free_gradient, precondition(free_gradient)))
-    newton = conjugate_gradients(concavity, free_gradient, precondition, _MOST_DIRECTIONS, share=0.03)
+    newton = conjugate_gradients(concavity, free_gradient, precondition, _MOST_DIRECTIONS, share=1e-3)
     return float(np.vdot(free_gradient, newton.step)) if newton.convex is None else np.inf

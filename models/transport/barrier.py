@@ -214,7 +214,14 @@ class Landscape:
         def precondition(residual: np.ndarray) -> np.ndarray:
             return local.precondition(feedback, residual)
 
-        direction, convex, tried, *_ = conjugate_gradients(concavity, gradient, precondition, _MOST_DIRECTIONS, 0.03)
+        # A rough step has only the stiffest directions. Before it says that little is left to gain, solve for the rest.
+        little = barriers.on_states.sum() + barriers.on_controls.sum()
+        for share in (0.03, 1e-5):
+            direction, convex, tried, *_ = conjugate_gradients(
+                concavity, gradient, precondition, _MOST_DIRECTIONS, share
+            )
+            if convex is not None or tried <= 1 or np.vdot(gradient, direction) > little:
+                break
         if convex is not None and not tried:
             direction = convex
         if convex is None and probe:
@@ -328,11 +335,9 @@ class _Ascent:
             return False
 
         self._stiffness *= 10 if shortfall > 0.25 * last > 0 else 1
-        self._last_shortfall, earlier, is_cut = (
-            shortfall,
-            self.barriers,
-            not (self.is_last_weight or shortfalls[_REACTED]),
-        )
+        self._last_shortfall, earlier = shortfall, self.barriers
+        # Barriers and corners that sharpen far ahead of the multipliers would hold the controls where they are.
+        is_cut = not (self.is_last_weight or shortfalls[_REACTED]) and self.gap <= 100 * self.weight
         self.weight = max(0.1 * self.weight, GAP) if is_cut else self.weight
         # A corner is sharpened only while its rounding matters. In an ODE, one that a sub-step jumps over is unseen.
         is_misled = (true_shortfalls > 2 * shortfalls + self.weight * (not self.is_last_weight)).any()
