@@ -17,6 +17,7 @@ class Choices:
     cells: Sites
     sources: Sites
     weights: tuple[np.ndarray, np.ndarray] = (np.ones(1), np.ones(1))  # that multiply the costs of those two
+    held: np.ndarray | None = None  # (steps, controls): where both bounds are those of doing nothing
 
     @property
     def kinds(self) -> tuple[Sites, Sites]:
@@ -55,11 +56,33 @@ class Choices:
 
     @cached_property
     def lower(self) -> np.ndarray:
-        return self.join(self.cells.lower, self.sources.lower)
+        return self._unless_held(self.join(self.cells.lower, self.sources.lower))
 
     @cached_property
     def upper(self) -> np.ndarray:
-        return self.join(self.cells.upper, self.sources.upper)
+        return self._unless_held(self.join(self.cells.upper, self.sources.upper))
+
+    def _unless_held(self, bounds: np.ndarray) -> np.ndarray:
+        if self.held is None:
+            return bounds
+        return np.where(self.held, self.join(*(np.clip(0.0, s.lower, s.upper) for s in self.kinds)), bounds)
+
+    @cached_property
+    def has_threshold(self) -> np.ndarray:
+        """For each control, whether it is a source's and starting to use it has a cost that no gradient shows.
+
+        A fixed charge is one such, and a cost that rises as a root is another. Doing nothing is then a local optimum.
+        """
+        sources = self.sources
+        idle, found = np.clip(0.0, sources.lower, sources.upper), np.zeros(sources.shape[1:], bool)
+        for position, alone in enumerate(np.eye(len(sources.controls))[..., None]):
+            for bound in (sources.lower, sources.upper):
+                # The rise of a smooth cost falls a thousandfold from one of these moves to the next.
+                far, near = (
+                    sources.costs(idle + x * alone * (bound - idle)) - sources.costs(idle) for x in (1e-6, 1e-9)
+                )
+                found[position] |= (near > 2e-3 * far) & (near > 1e-12 * abs(sources.costs(idle)))
+        return self.join(np.zeros((1, 1, 1), bool), found[None])[0]
 
     def tied(self, values: np.ndarray) -> np.ndarray:
         """With the mean over the steps for each steady control, so that a move along `values` leaves it steady."""

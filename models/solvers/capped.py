@@ -37,6 +37,9 @@ class CappedSweep(Sweep[Pass]):
     def excess(self, controls: np.ndarray) -> float:
         return self.choices.cost_and_charge(controls)[0] - self.cap
 
+    def allows(self, controls: np.ndarray) -> bool:
+        return self.excess(controls) <= 1e-9 * abs(self.cap)
+
     def priced_update(self, current: Pass, length: float) -> tuple[np.ndarray, float]:
         """The move, and its price. With c the cost, move = (gradient - price c') / (curvature / length + price c'')."""
         u = current.controls
@@ -58,7 +61,8 @@ class CappedSweep(Sweep[Pass]):
         """Moved towards the cheapest plan, as far as is needed."""
         cheapest = self.choices.join(*(sites.cheapest for sites in self.choices.kinds))
         share = _nearest_within(lambda x: self.excess(cheapest + x * (controls - cheapest)), 0.0, 1.0)
-        return cheapest + share * (controls - cheapest)
+        scaled = cheapest + share * (controls - cheapest)
+        return scaled if self.allows(scaled) else cheapest + 0 * controls  # where the cost itself jumps
 
 
 def _nearest_within(excess: Callable[[float], float], safe: float, wanted: float) -> float:
@@ -84,7 +88,7 @@ def best_within(domain: Domain, cap: float, under: np.ndarray, over: np.ndarray)
 
     def forward_and_back(controls: np.ndarray) -> Pass:
         found = domain.forward_and_back(controls)
-        return found if sweep.excess(controls) <= 1e-9 * abs(cap) else replace(found, feasible=False)
+        return found if sweep.allows(controls) else replace(found, feasible=False)
 
     sweep = CappedSweep(forward_and_back, choices.lower, choices.upper, choices, cap)
     known = Plan.of(domain, domain.schedule(low[..., None]))

@@ -150,6 +150,10 @@ class Domain(ABC):
         """The row and the column on the grid of each source."""
         return np.empty((0, 2))
 
+    def held_at(self, start: np.ndarray) -> Self:
+        """With each control that `start` leaves below a threshold held there: see `Choices.has_threshold`."""
+        return self
+
     def finer(self) -> Self:
         """With the sub-steps of an ODE halved, and nothing else changed."""
         return self.with_substeps(2 * self.substeps)

@@ -139,10 +139,13 @@ def _best_of_starts(
     problem: Problem, domain: Domain, first: np.ndarray, into: np.ndarray | None
 ) -> tuple[Answer, np.ndarray]:
     """The best answer, and how far the worst lies below it."""
-    solver = SOLVERS[problem.method]
-    best = solver(domain, first, into)
+
+    def solve(start: np.ndarray, into: np.ndarray | None = None) -> Answer:
+        return SOLVERS[problem.method](domain.held_at(start), start, into)
+
+    best = solve(first, into)
     if len(domain.places):
-        best = best_of_switches(domain, best, lambda start: solver(domain, start, None))
+        best = best_of_switches(domain, best, solve)
     if problem.starts == 1:
         return best, np.zeros(len(domain))
 
@@ -152,7 +155,7 @@ def _best_of_starts(
 
     highest = lowest = objective(best)
     for seed in range(1, problem.starts):
-        answer = solver(domain, random_schedule(domain, seed), None)
+        answer = solve(random_schedule(domain, seed))
         value = objective(answer)
         better = answer.optimum.converged & ~(value <= highest)
         copy_problems(best, better, answer, better)

@@ -47,6 +47,10 @@ class Switching:
     def schedule(self, plan: Plan) -> np.ndarray:
         return plan.controls.reshape(self.domain.steps, -1)
 
+    def held_steady(self, schedule: np.ndarray) -> np.ndarray:
+        """With each steady control at its value of the first step."""
+        return self.domain.schedule(schedule[..., None]).reshape(schedule.shape)
+
     def apart(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """What is at stake between two schedules in each control at each step, as a share of the net gain."""
         return self.curvature * (one - other) ** 2 / (2 * self.net_gain)
@@ -63,8 +67,7 @@ class Switching:
         def is_enough(point: Pass, move: np.ndarray) -> bool:
             return is_known(point, move) or float(np.vdot(point.gradient, move)) <= _WORTH_A_SWEEP * self.net_gain
 
-        start = self.domain.schedule(start[..., None]).reshape(start.shape)
-        end = self.sweep.optimise(start, _MOST_SWEEPS, TOLERANCE, is_enough=is_enough).best
+        end = self.sweep.optimise(self.held_steady(start), _MOST_SWEEPS, TOLERANCE, is_enough=is_enough).best
         return known if is_known(end, self.sweep.update(end, 1.0)) else end.controls
 
     def groups(self, sites: np.ndarray) -> list[np.ndarray]:
@@ -106,7 +109,7 @@ class Switching:
         tried: set[int] = set()
 
         def plans(moves: Moves, current: np.ndarray) -> Iterator[Plan]:
-            for schedule in map(fit, moves(current)):
+            for schedule in map(fit, map(self.held_steady, moves(current))):
                 if self.apart(schedule, current).sum() > MATTERS and (key := hash(schedule.tobytes())) not in tried:
                     tried.add(key)
                     yield self.plan(schedule)
@@ -156,10 +159,6 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
     choices, known = domain.choices, Plan.of(domain, first.optimum.controls, first.path)
     own, at_a_source = known.controls.reshape(domain.steps, -1), choices.site_of < len(choices.sources)
     full = np.where(at_a_source, full_control(domain), own)
-    if not first.optimum.converged[0]:
-        again = solve(domain.schedule(full[..., None]))
-        return again if again.optimum.converged[0] else first
-
     idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(own.shape))
     search = Switching.around(domain, Sweep(domain.forward_and_back, choices.lower, choices.upper), known, idle)
     high = search.ascend(full, own)
@@ -169,6 +168,7 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
     costs = choices.site_costs(own) - choices.site_costs(idle.controls)
     has_leapt = (search.by_site(in_benefit * (own - idle.controls)) < costs)[choices.site_of] & at_a_source
     low = np.where(has_leapt, idle.controls + search.sweep.update(idle, 1.0), own)
+    low = np.where(choices.has_threshold, idle.controls, low)
 
     stakes = search.by_site(search.apart(low, high))
     if not stakes.sum() > MATTERS:
@@ -184,5 +184,6 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
         return first
     other = solve(best.controls)
     other.optimum.iterations[:] += first.optimum.iterations
-    is_better = other.optimum.converged[0] and Plan.of(domain, other.optimum.controls, other.path).beats(known)[0]
-    return other if is_better else first
+    # Where a clearly better plan does not pass the test for a maximum, there is no answer to vouch for.
+    lead = _objective(best) - _objective(known)
+    return other if other.optimum.converged[0] or lead > 10 * MATTERS * search.net_gain else first

@@ -12,7 +12,8 @@ from planktide.models.transport.dynamics import Dynamics, Simulation
 RESOLVED = 0.02
 
 _NEGLIGIBLE = 1e-4  # of the highest value of a tonne
-_MOST_HALVINGS = 10
+_MOST_LOST = 0.35
+_MOST_HALVINGS = 12
 _MOST_WHILE_NOT_FINITE = 64  # parts; a run that still blows up in so many does so of itself
 
 Refine = Callable[[int, Sequence[int]], Dynamics]  # from the parts of a step, and each step's sub-steps of transport
@@ -32,6 +33,10 @@ def resolved(first: Dynamics, refine: Refine, most_parts: int, most_updates: flo
     base, change = first, np.nan
     for _ in range(_MOST_HALVINGS):
         parts, substeps = base.parts * (2 if 2 * base.parts <= most_parts else 1), base.water.substeps
+        # Where much of a load goes in one part, two coarse runs can agree by chance.
+        if parts > base.parts and 2 * parts <= most_parts and _lost_in_a_part(base) > _MOST_LOST:
+            base = refine(parts, substeps)
+            continue
         finer = refine(parts, [2 * count for count in substeps])
         better = finer.uncontrolled_at_sources()
         if (change := _change(base.uncontrolled, better, base)) <= RESOLVED:
@@ -47,6 +52,14 @@ def resolved(first: Dynamics, refine: Refine, most_parts: int, most_updates: flo
         saves = cheaper.water.substeps != finer.water.substeps
         base = cheaper if saves and _change(cheaper.uncontrolled, better, base) <= RESOLVED else finer
     return Resolution(base, first.parts, change)
+
+
+@np.errstate(all="ignore")
+def _lost_in_a_part(dynamics: Dynamics) -> float:
+    """Of a state that has loads, as a share of what the sea holds: about its rate of decay times a part's length."""
+    run = dynamics.uncontrolled
+    held = (run.states[1:, dynamics.loaded] @ dynamics.mesh.areas).sum(axis=0)
+    return float(np.nan_to_num(abs(run.ledger.reacted[dynamics.loaded]) / held).max(initial=0)) / dynamics.parts
 
 
 @np.errstate(all="ignore")

@@ -65,6 +65,12 @@ class Sea(Domain):
     def finer(self) -> Sea:
         return Sea(self.dynamics.altered(substeps=2 * self.substeps), self.choices, self._monitor)
 
+    def held_at(self, start: np.ndarray) -> Sea:
+        if not self.choices.has_threshold.any():
+            return self
+        held = self.choices.has_threshold & (start.reshape(self.steps, -1) == self.idle[..., 0])
+        return Sea(self.dynamics, replace(self.choices, held=held), self._monitor)
+
     def uncoupled(self) -> Cells | None:
         """Its cells in still water."""
         if self.model.source:

@@ -77,8 +77,8 @@ def budget_warnings(allocations: list[Allocation]) -> list[str]:
         if allocation["binding"] and allocation["spent"] < 0.999 * allocation["cap"]:
             warnings.append(
                 f"Only {allocation['spent'] / allocation['cap']:.2%} of the budget is spent, and "
-                f"{allocation['left_over']:,.6g} is left over. The next plan that gains more costs more than the "
-                "budget, and no way was found to spend the rest that gains more than it costs."
+                f"{allocation['left_over']:,.6g} is left over. At a lower price the best plan jumps to one that "
+                "is over the budget, and no way was found to spend the rest that gains more than it costs."
             )
         if allocation["left_out"]:
             warnings.append(

@@ -92,6 +92,42 @@ def test_the_cell_whose_cost_jumps_gets_what_a_budget_has_left():
     assert summary("out")["budget"][0]["shadow_price"] == pytest.approx(9 * 2 - 1, rel=1e-4)
 
 
+def pond(cost):
+    """A tonne that is held back for the one step is worth 1, wherever it is."""
+    source = Source(
+        loads={"dye": "load"},
+        controls={"w": Control(0, 1, steady=True)},
+        parameters={"price": Parameter(1)},
+        discharge=lambda u, p: (1 - u.w) * p.load,
+        cost=lambda u, p: p.price * p.load * cost(u.w) / 2,
+    )
+    equations = {
+        "step": lambda x, u, p: x.dye,
+        "terminal": lambda x, p: -x.dye,
+        "parameters": {"chlorophyll": Parameter(1)},
+    }
+    states = {"dye": State(0, "t km-2", drifts=True)}
+    return Model("pond", states=states, sources=source, **equations, time_unit="year", dt=0.5, steps=2)
+
+
+@pytest.mark.parametrize("cost", [np.sqrt, lambda w: np.where(w > 0, 0.5, 0) + w**2 / 2], ids=["a root", "a charge"])
+def test_a_source_whose_cost_has_a_threshold_is_left_alone_unless_it_pays(cost):
+    table = outfalls(100, 100, 100, lon=[-39, -38, -37]).assign(price=[0.5, 1.2, 0.9])
+    result = planktide.solve(pond(cost), chlorophyll=uniform(1), sources=table, transport=Transport(0, 0, 10))
+    assert result["w_mean"].values == pytest.approx([1, 0, 1], abs=1e-6)
+
+
+def test_a_steady_control_with_a_linear_cost_spends_its_budget():
+    result = run(1, outfalls(100).assign(price=0.5), model=pond(lambda w: w), diffusivity=10, budget="45%")
+    assert float(result["w_mean"][0]) == pytest.approx(0.45, rel=1e-3)
+
+
+def test_two_coarse_runs_that_agree_by_chance_do_not_end_the_refinement():
+    small = {"chlorophyll": uniform(1)[4:8, 5:10], "sources": outfalls(3e6), "steps": 4, "decay": 50}
+    usual, finest = (planktide.simulate("plankton-outfalls", **small, substeps=parts) for parts in (8, 1024))
+    np.testing.assert_allclose(usual["source_value_per_tonne"], finest["source_value_per_tonne"], rtol=0.02)
+
+
 @pytest.mark.parametrize("asked", [{}, {"substeps": 1}])
 def test_steps_follow_a_fast_decay(asked):
     result = run(2, outfalls(3000), set={"decay": 30} | asked)
