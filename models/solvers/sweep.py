@@ -14,7 +14,7 @@ the new controls. Here the length is Barzilai and Borwein's, and a step that doe
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -61,6 +61,7 @@ class Sweep(Generic[AnyPass]):
     forward_and_back: Callable[[np.ndarray], AnyPass]
     lower: np.ndarray
     upper: np.ndarray
+    longest: float = field(default=1e12, kw_only=True)  # of the step lengths
 
     def update(self, current: Pass, length: float) -> np.ndarray:
         """How far the control law would move each control, within its bounds."""
@@ -73,9 +74,9 @@ class Sweep(Generic[AnyPass]):
         turn = np.where(move == 0, 0, old.gradient - new.gradient)  # a control at a bound says nothing of the shape
         bend = np.vdot(move, turn)
         if not bend > 0:
-            return min(4 * length, 1e12)
+            return min(4 * length, self.longest)
         long, short = np.vdot(move, move * new.curvature) / bend, bend / np.vdot(turn, turn / new.curvature)
-        return float(np.clip(short if short < long / 2 else long, 1e-12, 1e12))
+        return float(np.clip(short if short < long / 2 else long, 1e-12, self.longest))
 
     def optimise(
         self,

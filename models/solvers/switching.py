@@ -11,7 +11,7 @@ A *site* is a source, or all the cells together. Schedules have the shape (steps
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import nlargest
 
 import numpy as np
@@ -120,8 +120,11 @@ class Switching:
                 known = self.schedule(best)
                 leading: list[Plan] = []
                 for moves in kind:
-                    for plan in filter(lambda one: one.feasible[0], plans(moves, self.schedule(best))):
-                        best, leading = _better(plan, best), nlargest(swept, [*leading, plan], key=_objective)
+                    before = None
+                    while best is not before:
+                        before = best
+                        for plan in filter(lambda one: one.feasible[0], plans(moves, self.schedule(best))):
+                            best, leading = _better(plan, best), nlargest(swept, [*leading, plan], key=_objective)
                 for start in leading:
                     best = _better(self.plan(self.ascend(self.schedule(start), known)), best)
             if not _objective(best) > _objective(earlier) + MATTERS / 10 * self.net_gain:
@@ -161,13 +164,15 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
     full = np.where(at_a_source, full_control(domain), own)
     idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(own.shape))
     search = Switching.around(domain, Sweep(domain.forward_and_back, choices.lower, choices.upper), known, idle)
-    high = search.ascend(full, own)
-    # A sweep from no control can leap past the low optimum. That may have happened at a source whose controls would
-    # not pay, were each tonne worth only what the first one is.
+    # Steps that are no longer than the control law's own cannot leap over an optimum, where harm saturates.
+    stepwise = replace(search, sweep=replace(search.sweep, longest=1.0))
+    high, low = stepwise.ascend(full, own), own
+    # The first sweep may have, at a source whose controls would not pay were each tonne worth only what the first is.
     in_benefit = idle.gradient + choices.marginal_cost(idle.controls)
     costs = choices.site_costs(own) - choices.site_costs(idle.controls)
-    has_leapt = (search.by_site(in_benefit * (own - idle.controls)) < costs)[choices.site_of] & at_a_source
-    low = np.where(has_leapt, idle.controls + search.sweep.update(idle, 1.0), own)
+    is_doubtful = (search.by_site(in_benefit * (own - idle.controls)) < costs)[choices.site_of] & at_a_source
+    if search.apart(own, idle.controls)[:, is_doubtful].sum() > MATTERS:
+        low = stepwise.ascend(np.where(is_doubtful, idle.controls, own), own)
     low = np.where(choices.has_threshold, idle.controls, low)
 
     stakes = search.by_site(search.apart(low, high))
