@@ -129,7 +129,7 @@ def best_within(domain: Domain, cap: float, under: np.ndarray, over: np.ndarray)
         [search.window_moves(group, low, high) for group in groups],
     ]
     nearby = search.plan(search.ascend(low, np.full(low.shape, np.nan)))
-    best = search.improve(nearby if nearby.beats(known)[0] else known, moves, 3, sweep.scaled_to_fit)
+    best = search.improve(nearby if nearby.beats(known)[0] else known, moves, sweep.scaled_to_fit, distant=3)
 
     end, converged, residual, sweeps = sweep.optimise(search.schedule(best), MAX_SWEEPS, TOLERANCE)
     if not (converged and search.plan(end.controls).beats(known)[0]):

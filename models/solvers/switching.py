@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from heapq import nlargest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,15 @@ MATTERS = 1e-3  # of the net gain; a smaller difference between two plans is not
 _WORTH_A_SWEEP = 1e-5  # likewise, for what one more sweep promises while plans are only being compared
 _MOST_SWEEPS = 40
 _MOST_ROUNDS = 12
+_LEADING = 2  # plans of each kind of move that are swept
+_FAR = 0.1  # of the net gain, at stake between two schedules that may well lead to different optima
 
 Moves = Callable[[np.ndarray], Iterable[np.ndarray]]  # from a schedule, some others to try
+
+
+class Scored(NamedTuple):
+    objective: float
+    schedule: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -99,10 +106,28 @@ class Switching:
 
         return moves
 
+    def starts(self, tried: list[Scored], best: np.ndarray, distant: int) -> list[np.ndarray]:
+        """The best schedules, and the `distant` best of those that are far from `best` and from each other.
+
+        The best are often small changes to `best`, from which a sweep only comes back to it.
+        """
+        ranked = [one.schedule for one in sorted(tried, key=lambda one: -one.objective)]
+        chosen = ranked[:_LEADING]
+        for schedule in ranked[_LEADING:]:
+            if len(chosen) == _LEADING + distant:
+                break
+            if all(self.apart(schedule, other).sum() > _FAR for other in (best, *chosen)):
+                chosen.append(schedule)
+        return chosen
+
     def improve(
-        self, best: Plan, kinds: list[list[Moves]], swept: int, fit: Callable[[np.ndarray], np.ndarray] = np.asarray
+        self,
+        best: Plan,
+        kinds: list[list[Moves]],
+        fit: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        distant: int = 0,
     ) -> Plan:
-        """Try each kind of move, and sweep on from the `swept` best of that kind. Repeat for as long as that pays.
+        """Try each kind of move, and sweep on from the best `starts` of that kind. Repeat for as long as that pays.
 
         Each schedule is first made to `fit`.
         """
@@ -118,15 +143,16 @@ class Switching:
             earlier = best
             for kind in kinds:
                 known = self.schedule(best)
-                leading: list[Plan] = []
+                scored: list[Scored] = []
                 for moves in kind:
                     before = None
                     while best is not before:
                         before = best
                         for plan in filter(lambda one: one.feasible[0], plans(moves, self.schedule(best))):
-                            best, leading = _better(plan, best), nlargest(swept, [*leading, plan], key=_objective)
-                for start in leading:
-                    best = _better(self.plan(self.ascend(self.schedule(start), known)), best)
+                            best = _better(plan, best)
+                            scored.append(Scored(_objective(plan), self.schedule(plan)))
+                for start in self.starts(scored, known, distant):
+                    best = _better(self.plan(self.ascend(start, known)), best)
             if not _objective(best) > _objective(earlier) + MATTERS / 10 * self.net_gain:
                 break
         return best
@@ -182,9 +208,9 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
     groups = search.groups(np.flatnonzero(stakes > MATTERS))
     # The high optimum treats for too many steps, which would make switching a source on look worse than it is.
     window_moves = [search.window_moves(group, low, high) for group in groups]
-    trimmed = search.improve(search.plan(high), [window_moves], 2)
+    trimmed = search.improve(search.plan(high), [window_moves])
     switches = [switch(group, low, search.schedule(trimmed)) for group in (*groups, lesser)]
-    best = search.improve(_better(trimmed, known), [switches, window_moves], 2)
+    best = search.improve(_better(trimmed, known), [switches, window_moves])
     if best is known:
         return first
     other = solve(best.controls)
