@@ -29,6 +29,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/against_release.py $(RASTER) $(CURRENTS) $(SOURCES)
 	$(BIN)/python benchmarks/scale.py $(RASTER)
 	$(BIN)/python benchmarks/observed.py
+	$(BIN)/python benchmarks/tables.py
 	$(BIN)/python benchmarks/random_seas.py
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 

@@ -64,6 +64,7 @@ def time_the_solvers(folder: Path, rivers: list[str]) -> dict[str, float]:
     works = {
         "Cells of plankton": partial(solving, "plankton", chlorophyll=levels),
         "Cells of competition": partial(solving, "competition", A1=4 * levels**0.3),
+        "Cells of predator-prey-b": partial(solving, "predator-prey-b", delta1=0.4 * levels**0.1),
         "A sea with controls in its cells": partial(solving, "plankton-anchored", chlorophyll=sea, transport=eastward),
         "A sea with rivers": solving_the_rivers,
     }

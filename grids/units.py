@@ -1,4 +1,4 @@
-"""The many spellings of a concentration, a temperature, a length, a speed and a load."""
+"""The many spellings of a concentration, a temperature, a length and a speed, in rasters."""
 
 import math
 import re
@@ -23,13 +23,6 @@ _METRES = {
     r"ft|foot|feet": 0.3048,
     r"us[ _-]?(survey[ _]?)?(ft|foot|feet)": 1200 / 3937,
     r"fathoms?": 1.8288,
-}
-_TONNES = {
-    r"t|(metric ?)?ton(ne)?s?": 1.0,
-    r"kg|kilogram(me)?s?": 1e-3,
-    r"g|gram(me)?s?": 1e-6,
-    r"kt|gg|kiloton(ne)?s?": 1e3,
-    r"lbs?|pounds?": 4.5359237e-4,
 }
 _SECONDS = {
     r"s|secs?|seconds?": 1.0,
@@ -118,13 +111,6 @@ def metres_a_second_in(unit: str) -> float | None:
         return 1852 / 3600
     length, seconds = _per_time(unit)
     return metres / seconds if seconds and (metres := metres_in(length)) else None
-
-
-def tonnes_a_year_in(unit: str) -> float | None:
-    """A word between the mass and the time, such as the N in "kg N/yr", says only what is weighed."""
-    mass, seconds = _per_time(re.sub(r"^\s*Mg\b", "t", unit))
-    tonnes = _size_in(_TONNES, mass) or _size_in(_TONNES, mass.split(" ")[0])
-    return tonnes * 12 * MONTH / seconds if tonnes and seconds else None
 
 
 def _per_time(unit: str) -> tuple[str, float | None]:

@@ -15,9 +15,8 @@ from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
 from planktide.grids.readers.rasters.gdal import read_gdal
 from planktide.grids.readers.rasters.native import NativeRaster, canonical
-from planktide.grids.readers.tables.gridded import read_table
+from planktide.grids.readers.tables.gridded import names_a_place, read_table
 from planktide.grids.readers.tables.matrix import is_matrix, read_matrix
-from planktide.grids.readers.tables.text import find_header
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.space.regions import as_box
 from planktide.grids.stacks import selected, stack
@@ -193,7 +192,7 @@ def _native(path: Path, reading: Reading) -> NativeRaster:
         return read_gdal(path, reading)
     if is_matrix(text):
         return read_matrix(path, reading)
-    if find_header(text):
+    if names_a_place(text):
         return read_table(path, reading)
     if re.match(r"(.*\n)?.*[,;\t].*[,;\t]", text) and not text.lstrip().startswith("<"):
         raise NotTheProduct(

@@ -181,8 +181,10 @@ def _as_composites(times: Sequence[Time], dated: Sequence[Date]) -> list[Time]:
     restarts = before or not into_period.any()
 
     def marked(date: Date) -> Date:
-        first = date.as_numpy().astype("M8[D]") - before
-        left = int(((first.astype("M8[Y]") + 1).astype("M8[D]") - first).astype(int))  # of its year
+        first = date.as_numpy().astype("M8[D]") - np.timedelta64(before, "D")
+        left = int(
+            ((first.astype("M8[Y]") + np.timedelta64(1, "Y")).astype("M8[D]") - first).astype(int)
+        )  # of its year
         length = min(_USUAL_COMPOSITE, left) if restarts else _USUAL_COMPOSITE
         begins = -before * DAY - date.second
         return replace(date, cover=Cover(begins, begins + length * DAY, guessed=True))

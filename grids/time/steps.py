@@ -13,6 +13,7 @@ from planktide.grids.time.dates import DAY, MONTH, Date, Index, Time
 _MONTHS_IN = {"month": 1, "year": 12, "yr": 12, "season": 3, "quarter": 3, "decade": 120}
 _SECONDS_IN = {"week": 7 * DAY, "day": DAY, "d": DAY, "hour": 3600, "h": 3600, "minute": 60, "second": 1}
 _ANY_YEAR = 2001  # for a start that is only a month of a climatology
+_LONGEST_BRIDGE = 3  # values or steps in a row that a table may lack
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,30 @@ class Clock:
             length = _SECONDS_IN[self._word]
             return _seconds(start.start_of("day") if length >= DAY else start) + elapsed * length
         whole, share = np.divmod(np.round(elapsed * _MONTHS_IN[self._word], 9), 1)
-        first = start.start_of("month").as_numpy().astype("M8[M]") + whole.astype(int)
-        begins, ends = (months.astype("M8[s]").astype(float) for months in (first, first + 1))
+        first = start.start_of("month").as_numpy().astype("M8[M]") + whole.astype("m8[M]")
+        begins, ends = (months.astype("M8[s]").astype(float) for months in (first, first + np.timedelta64(1, "M")))
         return begins + share * (ends - begins)
 
 
-def positions_by_step(times: Sequence[Time], start: Time | None, clock: Clock, needs_last: bool) -> list[list[int]]:
+class Bridge(list[int]):
+    """The positions for a step in a gap: of the few times that it has, or else of those before and after it."""
+
+
+def positions_by_step(
+    times: Sequence[Time], start: Time | None, clock: Clock, needs_last: bool, are_samples: bool = False
+) -> list[list[int]]:
     """For each of the steps 0 to N, the positions of the `times` whose mean holds during it.
 
     Times with no dates, and those of a model whose unit of time is not the calendar's, are taken one to a step. Unless
-    the model `needs_last`, which is for the terminal value, the times may end a step early.
+    the model `needs_last`, which is for the terminal value, the times may end a step early. If they `are_samples`, as
+    a table's rows are, each counts in the step that holds its date, and short gaps between them are bridged.
     """
     if times[0].month is None or not clock.has_calendar:
         found = _one_to_a_step(times, start, clock.steps)
         lacking = [f"step {step}" for step in range(len(found))]
     else:
         edges = clock.edges(_start_date(times, start))
-        found = _by_the_calendar(times, edges)
+        found = _by_the_calendar(times, edges, are_samples)
         lacking = [f"step {step}, from {_label(edge)}" for step, edge in enumerate(edges[:-1])]
     if not found[-1] and not needs_last:
         found[-1] = found[-2]
@@ -72,6 +80,30 @@ def positions_by_step(times: Sequence[Time], start: Time | None, clock: Clock, n
                 "its end may need one more value. Give a longer series or a climatology, or fewer --steps."
             )
     return found
+
+
+def usual_if_lacking(times: Sequence[Time], start: Time | None, clock: Clock) -> tuple[list[list[int]], int]:
+    """For each step, the positions of the `times` whose mean holds during it; and how many steps they do not cover.
+
+    Such a step takes the times of its calendar months in all years or, if there are none, all the times.
+    """
+    is_dated = isinstance(start, Date) and not start.climatological
+    begins = (
+        start if isinstance(start, Date) else Date(_ANY_YEAR, (start if start is not None else times[0]).month or 1)
+    )
+    if start is None and isinstance(times[0], Date):
+        begins, is_dated = times[0], True
+    edges = clock.edges(begins if is_dated else replace(begins, year=_ANY_YEAR))[:-1]
+    has_month = start is None or start.month is not None
+    own: list[list[int]] = [[]] * clock.steps
+    if is_dated or (has_month and is_climatology(times)):
+        own = _by_the_calendar(times, edges)
+    year = [Date(_ANY_YEAR, month, span="month", climatological=True) for month in range(1, 13)]
+    is_yearly = isinstance(times[0], Date) and (times[0].span == "year" or times[0].cover is not None)
+    months = np.array([time.month if has_month and not is_yearly else 0 for time in times])
+    usual = [np.flatnonzero(np.isin(months - 1, group)).tolist() for group in _by_the_calendar(year, edges)]
+    groups = [exact or typical or list(range(len(times))) for exact, typical in zip(own, usual, strict=True)]
+    return groups, sum(not group for group in own)
 
 
 def is_climatology(times: Sequence[Time]) -> bool:
@@ -101,7 +133,7 @@ def _one_to_a_step(times: Sequence[Time], start: Time | None, steps: int) -> lis
     return [[position] if position < len(times) else [] for position in positions.tolist()]
 
 
-def _by_the_calendar(times: Sequence[Time], edges: np.ndarray) -> list[list[int]]:
+def _by_the_calendar(times: Sequence[Time], edges: np.ndarray, are_samples: bool = False) -> list[list[int]]:
     """A step takes the times that lie mostly within it or, if there are none, the one that covers its middle."""
     own = [Date(_ANY_YEAR, time.month or 1, span="month") if isinstance(time, Index) else time for time in times]
     positions = np.arange(len(own))
@@ -110,15 +142,28 @@ def _by_the_calendar(times: Sequence[Time], edges: np.ndarray) -> list[list[int]
         own, positions = [replace(date, year=year) for year in years for date in own], np.tile(positions, len(years))
     begins, ends = _periods(own)
     composites = np.array([date.cover is not None for date in own])
+    instants = np.array([_seconds(date) for date in own])
+    usual_gap = float(np.median(np.diff(instants))) if len(own) > 1 else DAY
+    are_instants = are_samples and not composites.any() and {date.span for date in own} <= {"day", ""}
 
-    found = []
+    found: list[list[int]] = []
     for first, last in pairwise(edges):
         overlap = (np.minimum(ends, last) - np.maximum(begins, first)).clip(0)
         chosen = (overlap > 0) & (overlap >= (ends - begins) / 2)
         chosen &= ~composites | (begins + ends < 2 * last)  # one that is half in each of two steps is the later's
+        covered = overlap.sum()
+        if are_instants:
+            chosen = (first <= instants) & (instants < last)
+            covered = max(covered, chosen.sum() * usual_gap)
         if not chosen.any():
             chosen = (begins <= (first + last) / 2) & ((first + last) / 2 < ends)
-        found.append(positions[chosen].tolist() if overlap.sum() >= (last - first) / 2 else [])
+        found.append(positions[chosen].tolist() if covered >= (last - first) / 2 else [])
+        after = int(np.searchsorted(instants, first))
+        if are_samples and not found[-1] and after > 0 and instants[-1] >= last:
+            if chosen.any():  # the step lies within the series, and what it has is the best that is known
+                found[-1] = Bridge(positions[chosen].tolist())
+            elif instants[after] - instants[after - 1] <= (_LONGEST_BRIDGE + 1.5) * max(usual_gap, last - first):
+                found[-1] = Bridge(positions[after - 1 : after + 1].tolist())
     return found
 
 
@@ -132,10 +177,9 @@ def _periods(own: Sequence[Date]) -> tuple[np.ndarray, np.ndarray]:
     spans = {date.span for date in own}
     if spans in ({"month"}, {"year"}):
         span = own[0].span
-        starts = np.array([date.start_of(span).as_numpy() for date in own]).astype(
-            "M8[M]" if span == "month" else "M8[Y]"
-        )
-        return starts.astype("M8[s]").astype(float), (starts + 1).astype("M8[s]").astype(float)
+        starts = np.array([date.start_of(span).as_numpy() for date in own]).astype("M8[M]")
+        ends = starts + np.timedelta64(1 if span == "month" else 12, "M")
+        return starts.astype("M8[s]").astype(float), ends.astype("M8[s]").astype(float)
     begins = instants // DAY * DAY if usual_gap >= DAY else instants
     gaps = np.append(np.diff(begins), usual_gap)
     return begins, begins + np.where(gaps > 1.5 * usual_gap, usual_gap, gaps)

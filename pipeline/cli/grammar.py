@@ -37,7 +37,12 @@ def build_parser() -> argparse.ArgumentParser:
     _demo(command("demo", "run the whole job on a synthetic field off Morocco"))
     _run(command("run", "solve a model with and without control, and write maps and a report"))
     _calibrate(command("calibrate", "fit a seasonal baseline to a series of images, and test it on held-out years"))
-    _inspect(command("inspect", "show what the reader sees in a file of chlorophyll or currents, and what it decides"))
+    _inspect(
+        command(
+            "inspect",
+            "show what the reader sees in a file of chlorophyll or currents, or in a table, and what it decides",
+        )
+    )
     _list(command("list", "list models with their parameters, cases and regions"))
     _analyze(command("analyze", "find equilibria, their stability and the regime, and draw the phase portrait"))
     command("reproduce", "compare the papers' published objectives with computed ones")

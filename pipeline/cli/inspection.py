@@ -1,10 +1,13 @@
 """What `planktide inspect` prints."""
 
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from planktide.cli.table_inspection import inspect_table, is_surely_a_table, may_be_a_table
 from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.errors import GridError
@@ -25,14 +28,26 @@ from planktide.scenario.options import Scenario
 
 
 def inspection(scenario: Scenario) -> str:
-    """Of the scenario's input files, as chlorophyll or, if they hold none, as currents."""
+    """Of the scenario's input files, as a table, as chlorophyll or, if they hold none, as currents."""
+    if is_surely_a_table(scenario):
+        return _of_table(scenario)
     try:
         return _of_chlorophyll(open_input(scenario))
-    except GridError:
+    except GridError as error:
+        if may_be_a_table(scenario) and re.search(
+            "these are points|no line names|polygons|holds no raster", str(error)
+        ):
+            with suppress(GridError):
+                return _of_table(scenario)
         if scenario.variable or scenario.units or not _may_be_currents(scenario):
             raise
     options = {key: getattr(scenario, key) for key in ("depth", "dates")}
     return _of_currents(open_currents(scenario.input, scenario.bbox or scenario.region, scenario.time, **options))
+
+
+def _of_table(scenario: Scenario) -> str:
+    facts, rows, notes, warnings = inspect_table(scenario)
+    return _listing(facts, notes, warnings, rows)
 
 
 def _may_be_currents(scenario: Scenario) -> bool:
@@ -76,9 +91,11 @@ def _where_and_when(raster: Raster) -> dict[str, str]:
     }
 
 
-def _listing(facts: dict[str, str], notes: Iterable[str], warnings: Iterable[str | None]) -> str:
+def _listing(
+    facts: dict[str, str], notes: Iterable[str], warnings: Iterable[str | None], rows: Iterable[str] = ()
+) -> str:
     lines = [f"{name + ':':13}{fact}" for name, fact in facts.items()]
-    lines += ["Decisions:", *(f"  {note}" for note in notes)]
+    lines += [*rows, "Decisions:", *(f"  {note}" for note in notes)]
     lines += [f"Warning: {warning}" for warning in warnings if warning]
     return "\n".join(map(printable, lines))
 

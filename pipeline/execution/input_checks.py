@@ -206,8 +206,8 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
             notes.append(f"{raster.name} has no value for {name} in {filled:,} cells, which take that of --fill.")
         elif job.coupling and name in job.unfilled:
             notes.append(f"Where {raster.name} has no value for {name}, the sea takes that of --fill. Land stays land.")
-    for name, sequence in job.sequences.items():
-        notes += [f"{name}: {note}" for note in sequence.notes]
+    notes += job.notes_on_tables
+    for sequence in job.sequences.values():
         warnings += sequence.warnings
     if counts.without_area and not job.boundary:
         warnings.append(f"{counts.without_area:,} cells reach beyond the edge of the projection, and count as no data.")
@@ -224,6 +224,5 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
     if job.zones:
         warnings += job.zones.warnings
     if job.coupling and job.coupling.points:
-        notes += job.coupling.points.notes
         warnings += job.coupling.points.warnings
     return notes, list(dict.fromkeys(warnings))

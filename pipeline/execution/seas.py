@@ -12,6 +12,7 @@ from planktide.errors import EmptyMapError
 from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
 from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
 from planktide.execution.workspace.progress import Progress
+from planktide.grids.readers.points import on_steps
 from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
 from planktide.inputs.coast import Coast, read_coast
@@ -37,6 +38,9 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
     assert job.coupling is not None
     assert job.grid is not None
     coupling, grid, whole = job.coupling, job.grid, replace(job, boundary=None)  # water moves outside the zones too
+    if coupling.points and coupling.load_times:
+        start = job.blocks.window(block)[-3].start if len(coupling.load_times) > 1 else 0
+        coupling = replace(coupling, points=on_steps(coupling.points, coupling.load_times[start]))
     coast, whole = read_coast(whole, block) if coupling.fine or job.unfilled else (None, whole)
     given, area = whole.read(block)
     motions = [WaterMotion(0.0, 0.0, coupling.diffusivity)] * job.problem.steps

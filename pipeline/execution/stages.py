@@ -70,6 +70,8 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
         pool = pool.at_most(job.coupling.at_once) if job.coupling else pool
         pool.check_sees(job.files)
         report = check_inputs(job, pool)
+        for note in job.notes_on_tables:
+            log.info("%s", note)
         for warning in report.warnings:
             log.warning("%s", warning)
         _compile(job)

@@ -13,6 +13,7 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
+from planktide.grids.time.steps import Clock
 from planktide.grids.units import concentration, conversion, metres_a_second_in
 from planktide.models.declaration.inputs import Values, check_may_change, resolve
 from planktide.models.declaration.model import Model
@@ -23,7 +24,7 @@ from planktide.result.variables import INTERVAL, STEP, axes, solved_variables
 from planktide.scenario.transport import Transport
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import
-    from planktide.grids.readers.points import Points
+    from planktide.grids.readers.tables.source_loads import Points
 
 log = logging.getLogger(__name__)
 
@@ -82,12 +83,14 @@ def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
 
 def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Points:
     """The sources, with the `inputs` that lie along their dimension taken out of those and added to their own."""
-    from planktide.grids.readers.points import points_of
-    from planktide.inputs.sources import check_own_values, columns_wanted
+    from planktide.grids.readers.points import on_steps, points_of
+    from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 
     source, points = problem.model.source, points_of(table, columns_wanted(problem))
     assert source is not None
     check_own_values(problem.model, points, "the table of sources")
+    points, load_times = matched_to_steps(points, [None], lambda _: _clock(problem, inputs))
+    points = on_steps(points, load_times[0]) if load_times else points
     own, count = dict(points.own), len(points.names)
     for name, array in list(inputs.items()):
         if not (isinstance(array, xr.DataArray) and SOURCE in array.dims):
@@ -115,7 +118,20 @@ def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Point
         del inputs[name]
     for note in points.notes:
         log.info("%s", note)
+    for warning in points.warnings:
+        log.warning("%s", warning)
     return replace(points, own=own)
+
+
+def _clock(problem: Problem, inputs: Mapping[str, object]) -> Clock:
+    model = problem.model
+    numbers = {name: float(value) for name, value in inputs.items() if isinstance(value, Real) and name in model.inputs}
+    length = (
+        resolve(model, numbers, set(inputs) & set(model.inputs) - set(numbers)).get("dt") if "dt" in model.inputs else 1
+    )
+    if length is None:
+        raise RunError("Dates cannot be matched to steps whose length varies. Set dt to one number.")
+    return Clock(problem.steps, float(length), model.time_unit)
 
 
 def _transport_inputs(transport: object, steps: int) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """Put a run's currents on its grid and its steps, read its sources, and refuse at once a sea that cannot be solved."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds
-from planktide.grids.readers.points import Points, place, read_points
+from planktide.grids.readers.options import ReadOptions
+from planktide.grids.readers.points import place, read_points
+from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
 from planktide.grids.time import dates
@@ -20,7 +23,7 @@ from planktide.inputs import limits
 from planktide.inputs.forcing import clock_of, describe_matching, match_steps
 from planktide.inputs.job import Job
 from planktide.inputs.sea import step_seconds
-from planktide.inputs.sources import check_own_values, columns_wanted
+from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 from planktide.models.declaration.inputs import resolve
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
@@ -58,7 +61,10 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
             coupling = replace(coupling, fine=replace(fine, coupling=own))
         files += [*currents.east.files, *currents.north.files]
     if scenario.sources:
-        coupling = replace(coupling, points=(points := _read_sources(job, own_grid, scenario.sources)))
+        points, load_times = matched_to_steps(
+            _read_sources(job, own_grid, scenario), job.starts, partial(clock_of, job)
+        )
+        coupling = replace(coupling, points=points, load_times=load_times)
         files += points.files
     return replace(job, coupling=coupling, files=tuple(dict.fromkeys(files)))
 
@@ -109,9 +115,10 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
     return groups, "It is used as a climatology.", [warning]
 
 
-def _read_sources(job: Job, grid: Grid, reference: str) -> Points:
-    file, column = split_layer(reference)
-    points = read_points(Path(file), column, columns_wanted(job.problem))
+def _read_sources(job: Job, grid: Grid, scenario: Scenario) -> Points:
+    assert scenario.sources is not None
+    file, picks = split_layer(scenario.sources)
+    points = read_points(Path(file), picks, columns_wanted(job.problem), ReadOptions(dates=scenario.dates).day_order)
     check_own_values(job.problem.model, points, file)
     for name in sorted({*job.sweeps, *job.members, *job.forcings} & set(points.own)):
         if not np.isnan(points.own[name]).any():

@@ -9,7 +9,7 @@ from planktide.errors import RunError
 from planktide.grids.errors import GridError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
-from planktide.grids.time.steps import Clock, positions_by_step
+from planktide.grids.time.steps import Bridge, Clock, positions_by_step
 from planktide.inputs.job import Job, Sequenced
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.tracing import names_in
@@ -20,12 +20,16 @@ from planktide.scenario.values import split_layer
 Starts = Sequence[Time | None]  # of each map; None where only the forcing itself can say
 
 
-def match_steps(job: Job, name: str, source: str, times: Sequence[Time], starts: Starts) -> list[list[list[int]]]:
+def match_steps(
+    job: Job, name: str, source: str, times: Sequence[Time], starts: Starts, are_samples: bool = False
+) -> list[list[list[int]]]:
     """For each step and each start, the positions of the `times` whose mean is the value of the input `name`."""
     model = job.problem.model
     at_the_end = names_in(model.terminal, *model.references.values(), *model.derived.values())
     try:
-        by_start = [positions_by_step(times, start, clock_of(job, times), name in at_the_end) for start in starts]
+        by_start = [
+            positions_by_step(times, start, clock_of(job, times), name in at_the_end, are_samples) for start in starts
+        ]
     except GridError as error:
         raise RunError(f"Cannot use {source} for {name}: {error}") from error
     return [list(groups) for groups in zip(*by_start, strict=True)]
@@ -52,7 +56,7 @@ def clock_of(job: Job, times: Sequence[Time]) -> Clock:
 
 
 def read_sequences(job: Job, scenario: Scenario, starts: Starts) -> dict[str, Sequenced]:
-    """The forcings and plans that are the same in every cell: lists, and columns of CSV files."""
+    """The forcings and plans that are the same in every cell: lists, and columns of tables."""
     sequences = {name: _listed(job, name, plan) for name, plan in scenario.plan.items() if isinstance(plan, list)}
     return sequences | {
         name: _from_table(job, scenario, name, file, starts) for name, file in tables_of(scenario).items()
@@ -71,31 +75,47 @@ def _listed(job: Job, name: str, plan: list[float]) -> Sequenced:
 def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts: Starts) -> Sequenced:
     from planktide.grids.readers.options import ReadOptions
     from planktide.grids.readers.tables.series import read_series  # pandas and the readers are slow to import
-    from planktide.grids.units import conversion
 
-    file, column = split_layer(reference)
-    path, model = Path(file), job.problem.model
-    series = read_series(path, column, name, ReadOptions(dates=scenario.dates).day_order)
-    is_plan = name in model.controls
-    # A table that ends in empty cells, as a result's trajectories.csv does for its controls, ends before them.
-    count = len(np.trim_zeros(~np.isnan(series.values), "b")) or 1
-    groups = match_steps(job, name, path.name, series.times[:count], starts)[: job.problem.steps if is_plan else None]
+    file, picks = split_layer(reference)
+    path, is_plan = Path(file), name in job.problem.model.controls
+    series = read_series(path, picks, name, job.unit_of(name), ReadOptions(dates=scenario.dates).day_order)
+    if series.elapsed is not None and (series.elapsed[0] > 1 or (np.diff(series.elapsed) != 1).any()):
+        raise RunError(
+            f"Cannot read {path}: its column of steps or times does not count from 0 or 1 in ones. Give a row for "
+            "every step, or give dates."
+        )
+    is_dated, gaps = series.times[0].month is not None, np.isnan(series.values)
+    # A plan, or a list of steps, has no gaps. One that ends in empty cells, as trajectories.csv does, ends before them.
+    may_have_gaps = is_dated and not is_plan and clock_of(job, series.times).has_calendar
+    kept = np.flatnonzero(~gaps) if may_have_gaps else np.arange(len(np.trim_zeros(~gaps, "b")))
+    times, values = [series.times[position] for position in kept], series.values[kept]
+    groups = match_steps(job, name, path.name, times, starts, are_samples=True)[
+        : job.problem.steps if is_plan else None
+    ]
     for position in sorted({position for step in groups for group in step for position in group}):
-        if np.isnan(series.values[position]):
+        if np.isnan(values[position]):
             raise RunError(f"Line {series.lines[position]} of {path} has no {series.column}. Fill it in.")
 
-    note, warnings = describe_matching(job, series.times, groups)
-    values = np.array([[series.values[group].mean() for group in step] for step in groups])
-    unit = job.unit_of(name)
-    if convert := conversion(series.unit, unit):
-        values = convert(values)
-        warnings.append(f"Its values are converted from {series.unit} to {unit}.")
-    if series.times[0].month is None and count > job.problem.steps + 1:
-        warnings.append(f"It has {count} rows, of which the first {len(values)} are used. --steps can use more.")
+    note, warnings = describe_matching(job, times, groups)
+    if may_have_gaps and gaps.any():
+        first = series.lines[int(gaps.argmax())]
+        warnings.append(
+            f"{series.column} has no value at {gaps.sum():,} of its {len(gaps):,} dates, first in line {first}. A step "
+            "takes the mean of the values that it has."
+        )
+    if bridged := [step for step, by_start in enumerate(groups) if any(isinstance(own, Bridge) for own in by_start)]:
+        if is_plan:
+            raise RunError(f"{path} has too little of {series.column} for step {bridged[0]}. Fill it in.")
+        warnings.append(
+            f"It covers less than half of the steps {', '.join(map(str, bridged))}. One with no value at all takes the "
+            "mean of those before and after it."
+        )
+    if not is_dated and len(kept) > job.problem.steps + 1:
+        warnings.append(f"It has {len(kept)} rows, of which the first {len(groups)} are used. --steps can use more.")
     return Sequenced(
-        values,
+        np.array([[values[group].mean() for group in step] for step in groups]),
         files=(path,),
-        notes=(f"From the column {series.column} of {path.name}. {note}",),
-        warnings=tuple(f"{path.name}: {warning}" for warning in warnings),
-        is_dated=series.times[0].month is not None,
+        notes=(f"From the column {series.column} of {path.name}. {note}", *series.notes),
+        warnings=(*series.warnings, *(f"{path.name}: {warning}" for warning in warnings)),
+        is_dated=is_dated,
     )

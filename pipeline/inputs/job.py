@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
     from shapely import Geometry, MultiPolygon
 
     from planktide.grids.raster import Raster
-    from planktide.grids.readers.points import Points
+    from planktide.grids.readers.tables.source_loads import Points
     from planktide.grids.space.grid import Grid
     from planktide.grids.space.zones import Zones
 
@@ -43,6 +43,7 @@ class Coupling:
     diffusivity: float
     currents: tuple[tuple[Raster, Raster], ...] = ()  # eastward and northward, for each step; a field for each start
     points: Points | None = None
+    load_times: tuple[list[list[int]], ...] = ()  # of dated loads: for each start and step, the positions to average
     reach_km: float = 0.0  # of a source that is moved to the sea
     at_once: int = 1  # how many such seas the memory holds
     fine: Job | None = None  # with --coarsen, the same job on the input's own grid
@@ -97,6 +98,12 @@ class Job:
         if self.times:
             return self.times
         return (Index(0),) if self.observed in self.rasters else (None,)
+
+    @property
+    def notes_on_tables(self) -> list[str]:
+        """How the tables were read. A table says less of itself than a raster does, so these are printed."""
+        notes = [f"{name}: {note}" for name, sequence in self.sequences.items() for note in sequence.notes]
+        return notes + list(self.coupling.points.notes if self.coupling and self.coupling.points else ())
 
     @property
     def member_count(self) -> int:

@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from planktide.grids.readers.points import Placement, Points, place
+from planktide.grids.readers.points import Placement, place
+from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.coastlines import lakes
 from planktide.grids.space.sea import in_space
 from planktide.grids.space.waters import Waters

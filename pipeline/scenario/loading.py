@@ -115,7 +115,7 @@ def forcing_rasters_of(scenario: Scenario) -> dict[str, str]:
 
 
 def tables_of(scenario: Scenario) -> dict[str, str]:
-    """The forcings and plans that are a column of a CSV file with no coordinates."""
+    """The forcings and plans that are a column of a table with one place or none."""
     given = {**scenario.forcing, **scenario.plan}
     return {name: file for name, file in given.items() if isinstance(file, str) and _is_table(file)}
 
@@ -123,7 +123,8 @@ def tables_of(scenario: Scenario) -> dict[str, str]:
 def _is_table(reference: str) -> bool:
     from planktide.grids.readers.tables.series import is_series  # the readers are slow to import
 
-    return is_series(Path(values.split_layer(reference)[0]))
+    file, picks = values.split_layer(reference)
+    return is_series(Path(file), picks)
 
 
 def has_rasters(scenario: Scenario) -> bool:
@@ -145,7 +146,7 @@ def check_needs(scenario: Scenario) -> None:
     }
     default = Scenario()
     for key, option in OPTIONS.items():
-        if option.needs is None or met[option.needs] or (key == "dates" and scenario.forcing):
+        if option.needs is None or met[option.needs] or (key == "dates" and (scenario.forcing or tables_of(scenario))):
             continue
         value = getattr(scenario, key)
         if value is not False and value not in (getattr(default, key), []):

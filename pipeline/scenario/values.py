@@ -190,7 +190,10 @@ def path(value: object, folder: Path) -> str:
         raise Unfit("a path with / or in single quotes: TOML reads a backslash as an escape")
     if "://" in written:
         return written
-    if not (folder / written).exists():  # a scenario from Windows has backslashes, which are letters elsewhere
+    file, picks = split_layer(os.path.join(folder, os.path.expanduser(written)))  # noqa: PTH111, PTH118
+    if picks and os.path.exists(file):  # noqa: PTH110
+        return f"{os.path.normpath(file)}:{picks}"  # what follows a file's name is no path, and stays as it is
+    if not os.path.exists(folder / written):  # noqa: PTH110  # a scenario from Windows has backslashes, which are letters elsewhere
         written = written.replace("\\", "/")
     return os.path.normpath(folder / Path(written).expanduser())
 
@@ -240,8 +243,16 @@ def plan(value: object, folder: Path) -> float | list[float] | str:
 
 
 def split_layer(reference: str) -> tuple[str, str | None]:
-    """The file and the variable of ``FILE`` or ``FILE:VARIABLE``. The colon of a Windows drive is neither."""
+    """The file and the variable of ``FILE`` or ``FILE:VARIABLE``. The colon of a Windows drive is neither.
+
+    After a table's name may follow several choices, with colons and slashes of their own.
+    """
+    if os.path.exists(reference):  # noqa: PTH110  # which, unlike Path's, takes a name that is too long
+        return reference, None
+    for colon in re.finditer(":", reference):
+        if colon.start() > 1 and os.path.isfile(reference[: colon.start()]):  # noqa: PTH113
+            return reference[: colon.start()], reference[colon.end() :]
     file, _, variable = reference.rpartition(":")
-    if len(file) > 1 and not Path(reference).exists() and not re.search(r"[/\\]", variable):
+    if len(file) > 1 and not re.search(r"[/\\]", variable):
         return file, variable
     return reference, None

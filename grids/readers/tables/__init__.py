@@ -1,1 +1,5 @@
-"""Readers of CSV files: a row for each cell, a map laid out in rows and columns, or a series."""
+"""The one reader of tables, and what is made of a table: sources, loads, a series or a grid.
+
+`files.open_table` takes a file's cells (`sheets`), finds the table among them (`layout`), and gives a `table.Table`
+of text. `numbers`, `units`, `times` and `positions` say what its columns mean.
+"""

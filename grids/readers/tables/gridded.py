@@ -14,11 +14,13 @@ from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import Contents
 from planktide.grids.readers.rasters.native import NativeRaster
-from planktide.grids.readers.tables.text import as_numbers, find_header, looks_numeric, read_cells
+from planktide.grids.readers.tables.files import table_of_text
+from planktide.grids.readers.tables.numbers import exact_numbers, looks_numeric
+from planktide.grids.readers.tables.sheets import SEPARATORS, split
+from planktide.grids.readers.tables.table import Choices, Column, name_and_unit
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.space.axes import fit_axis, spacing
-from planktide.grids.text import decode_text
 from planktide.grids.time.dates import Date
 
 _CORNERS = {
@@ -32,24 +34,40 @@ _CORNERS = {
     "ne": (-1, -1),
 }
 _JITTER = 0.05  # of a cell, within which two coordinates are one
+_LINES_ABOVE_HEADER = 200  # at most
+
+
+def names_a_place(text: str) -> bool:
+    """Whether one of the first lines names a latitude and a longitude, or an x and a y."""
+    head = "\n".join(text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER])
+    for separator in set(SEPARATORS) - {" "}:
+        for row in split(head, separator).rows:
+            roles = {role(name_and_unit(cell)[0], {}) for cell in row.cells if cell[:1].isalpha()}
+            if {"lat", "lon"} <= roles or {"y", "x"} <= roles:
+                return True
+    return False
 
 
 def read_table(path: Path, reading: Reading) -> NativeRaster:
-    text = decode_text(path.read_bytes())
-    header = find_header(text)
-    if header is None:
-        raise NotTheProduct("no line names a latitude and a longitude column. Add a header line.")
-    frame, units = read_cells(text, header)
-    in_time = [name for name in time_columns(frame, units) if name != reading.options.variable]
-    axes, name = _columns(frame.drop(columns=in_time), units, reading)
-    numbers = as_numbers(frame[[*axes.values(), name]])
+    table = table_of_text(path.read_bytes(), path.name, Choices(day_order=reading.options.day_order), is_grid=True)
+    columns = {column.name: column for column in table.columns if column.name}
+    if len(columns) < sum(bool(column.name) for column in table.columns):
+        raise GridError("two of its columns have the same name. Rename or remove one.")
+    units = {name: column.unit for name, column in columns.items()}
+    in_time = time_columns(table, [column for name, column in columns.items() if name == reading.options.variable])
+    columns = {name: column for name, column in columns.items() if column not in in_time}
+    axes, name = _columns(columns, reading)
+    numbers = pd.DataFrame({own: exact_numbers(table, columns[own]) for own in [*axes.values(), name]}, table.lines)
     for column in axes.values():
         if (gaps := numbers[column].isna()).any():
-            raise GridError(f"line {frame.index[gaps][0]} has no {column}. Fill it in, or remove the line.")
+            raise GridError(f"line {table.lines[gaps][0]} has no {column}. Fill it in, or remove the line.")
 
     times, positions = None, {}
     if in_time:
-        times, positions["time"] = times_of_rows(frame, in_time, units, reading.options.day_order)
+        times, positions["time"], _ = times_of_rows(table, in_time)
+        if (undated := positions["time"] < 0).any():
+            raise GridError(f"{table.quote(in_time[0], undated)}, which is not a date. Write dates as 2019-05-16.")
+    reading.warnings += [text.removeprefix(f"{path.name}: ") for text in table.warnings if "Unicode" not in text]
     coordinates = {}
     for kind, column in axes.items():
         coordinates[kind], positions[kind] = np.unique(numbers[column], return_inverse=True)
@@ -61,26 +79,27 @@ def read_table(path: Path, reading: Reading) -> NativeRaster:
             )
     _move_corners_to_centres(axes, coordinates, reading)
 
-    reading.notes.append(f"A table of {len(frame):,} rows, one for each cell.")
+    reading.notes.append(f"A table of {len(table):,} rows, one for each cell.")
     variables = {kind: xr.Variable(kind, values) for kind, values in coordinates.items()}
     if "depth" in axes:
         variables["depth"].attrs["units"] = units[axes["depth"]] or "m"
-    cube = _cube(list(positions.values()), numbers[name], frame.drop(columns=[*axes.values(), *in_time, name]), reading)
+    labels = {own: column.cells for own, column in columns.items() if own not in numbers and not looks_numeric(column)}
+    cube = _cube(list(positions.values()), numbers[name], pd.DataFrame(labels, table.lines), reading)
     variables["values"] = xr.Variable(tuple(positions), cube, {"units": units[name], "long_name": name})
     reading.options = replace(reading.options, variable="values")
     notes = len(reading.notes)
     native = replace(read_cf(Contents(variables, {}), reading), name=name, sparse=True)
     if times and (len(times) > 1 or isinstance(times[0], Date) or times[0].month):
         reading.notes[notes:] = [note for note in reading.notes[notes:] if not re.search("[Dd]ate", note)]
-        reading.notes.append(f"Its times are those of the column {', '.join(in_time)}.")
+        reading.notes.append(f"Its times are those of the column {', '.join(column.name for column in in_time)}.")
         reading.unclear_date = None
         return replace(native, times=times)
     return native
 
 
-def _columns(frame: pd.DataFrame, units: dict[str, str], reading: Reading) -> tuple[dict[str, str], str]:
+def _columns(columns: dict[str, Column], reading: Reading) -> tuple[dict[str, str], str]:
     """The column of each coordinate but time, and that of the values."""
-    roles = {name: role(name, {}) for name in frame if name != reading.options.variable}
+    roles = {name: role(name, {}) for name in columns if name != reading.options.variable}
     axes = {}
     for kind, otherwise in (("depth", "depth"), ("lat", "y"), ("lon", "x")):
         names = [name for name in roles if roles[name] == kind] or [name for name in roles if roles[name] == otherwise]
@@ -93,13 +112,13 @@ def _columns(frame: pd.DataFrame, units: dict[str, str], reading: Reading) -> tu
             f"its column {reading.options.variable} is a coordinate. Pick the values' column with --variable."
         )
 
-    others = [name for name in frame if name not in axes.values()]
+    others = [name for name in columns if name not in axes.values()]
     if not others and "depth" in axes:  # as in a table of x, y and z
         others = [axes.pop("depth")]
     if not others:
         raise NotTheProduct("it has coordinates but no column of values. Add the chlorophyll's.")
-    candidates = [name for name in others if looks_numeric(frame[name]) or name == reading.options.variable] or others
-    return axes, choose_variable({name: {"units": units[name]} for name in candidates}, reading)
+    candidates = [name for name in others if looks_numeric(columns[name]) or name == reading.options.variable] or others
+    return axes, choose_variable({name: {"units": columns[name].unit} for name in candidates}, reading)
 
 
 def _merge_jitter(
@@ -145,14 +164,14 @@ def _move_corners_to_centres(axes: dict[str, str], coordinates: dict[str, np.nda
     )
 
 
-def _cube(positions: list[np.ndarray], values: pd.Series, other_columns: pd.DataFrame, reading: Reading) -> np.ndarray:
+def _cube(positions: list[np.ndarray], values: pd.Series, labels: pd.DataFrame, reading: Reading) -> np.ndarray:
     shape = [int(position.max()) + 1 for position in positions]
     if np.prod(shape, dtype=float) > (100 if reading.options.chlorophyll else 2000) * len(values) + 10_000:
         raise GridError("its rows fill almost none of a grid: these are points. Give a gridded product.")
     cells = pd.Series(np.ravel_multi_index(positions, shape), values.index)
     if (repeated := cells.duplicated(keep=False)).any():
-        kinds = other_columns[repeated].groupby(cells[repeated]).nunique()
-        if telling := [name for name in kinds if (kinds[name] > 1).any() and not looks_numeric(other_columns[name])]:
+        kinds = labels[repeated].groupby(cells[repeated]).nunique()
+        if telling := [name for name in kinds if (kinds[name] > 1).any()]:
             raise GridError(
                 f"it has several rows for one cell, such as line {cells.index[repeated][0]}, that differ in "
                 f"{telling[0]}. Add them up, or keep one {telling[0]}."

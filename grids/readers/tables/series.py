@@ -1,7 +1,8 @@
-"""Read one column of a CSV file that has a row for each step or date, and no coordinates."""
+"""One column of a table that has a row for each step or date, and one place or none."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,91 +10,238 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table
+from planktide.grids.readers.tables.gridded import names_a_place
+from planktide.grids.readers.tables.kinds import (
+    amount_columns,
+    check_one_substance,
+    column_of_units,
+    label_columns,
+    units_by_row,
+)
 from planktide.grids.readers.tables.matrix import is_matrix
-from planktide.grids.readers.tables.text import Header, as_numbers, find_header, looks_numeric, read_cells
-from planktide.grids.readers.tables.times import time_columns, times_of_rows
+from planktide.grids.readers.tables.numbers import measurements
+from planktide.grids.readers.tables.positions import axis_named, has_positions
+from planktide.grids.readers.tables.sheets import MOST_BYTES
+from planktide.grids.readers.tables.table import Choices, Column, Table, listed, some
+from planktide.grids.readers.tables.times import (
+    SPREAD,
+    RowTimes,
+    is_step,
+    time_columns,
+    times_of_rows,
+    with_a_row_for_each_time,
+)
+from planktide.grids.readers.tables.units import UnclearUnit, Unit, converter, parse_unit, units_mentioned
 from planktide.grids.text import decode_text
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Index, Time
+from planktide.grids.units import conversion
 
-_STEP = r"steps?|intervals?|k"
-_ROW_LABEL = rf"{_STEP}|t|times?|dates?|months?|years?"
+_PLACE = r"(.* )?(station|site|location|bay|segment|river|basin|name|gauge|gage)( .*)?"
 
 
 class Series(NamedTuple):
     column: str
-    unit: str
     times: list[Time]  # ascending
-    values: np.ndarray  # NaN where a cell is empty
+    values: np.ndarray  # NaN in a gap
     lines: list[int]  # in the file
+    elapsed: np.ndarray | None  # the times as they are written, if they are plain numbers
+    notes: list[str]
+    warnings: list[str]
 
 
-def is_series(path: Path) -> bool:
-    """Whether a file is a table that says nothing of place."""
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
+def is_series(path: Path, picks: str | None = None) -> bool:
+    """Whether a file is a table that says nothing of place, or is of one place. Any other is left to be a raster."""
+    suffix = Path(path.stem).suffix if path.suffix.lower() == ".gz" else path.suffix
+    if suffix.lower() not in TEXT_FILES + WORKBOOKS or not path.is_file():
         return False
-    with path.open("rb") as file:
-        head = decode_text(file.read(65536))
-    return not (find_header(head) or is_matrix(head) or re.match(r"\s*ncols\s", head, re.IGNORECASE))
+    if suffix.lower() in WORKBOOKS or "=" in (picks or ""):
+        return True
+    if suffix == path.suffix:
+        with path.open("rb") as file:
+            head = decode_text(file.read(65536))
+        if is_matrix(head) or re.match(r"\s*ncols\s", head, re.IGNORECASE) or "\0" in head:
+            return False
+        if not names_a_place(head):
+            return True
+    with suppress(GridError):
+        if path.stat().st_size <= MOST_BYTES // 16:
+            return not differing_positions(open_table(path, Choices()))
+    return False
 
 
-def read_series(path: Path, column: str | None, name: str, day_order: str | None = None) -> Series:
-    """The `column` if one is named; else that called `name`, or the only one of values."""
+def read_series(path: Path, picks: str | None, name: str, unit: str = "", day_order: str | None = None) -> Series:
+    """The column that `picks` names; else that called `name`, or the only one of values. It is converted to `unit`."""
     try:
-        text = decode_text(path.read_bytes())
-        frame, units = read_cells(text, _header(text, column or name))
-        labels = [label for label in frame if re.fullmatch(_STEP, label, re.IGNORECASE)][:1]
-        in_time = time_columns(frame, units)
-        chosen = _column(frame, column, name, others=[*labels, *in_time])
-        values = as_numbers(frame[[chosen]])[chosen].to_numpy()
-        labels = labels or [label for label in in_time if label != chosen]
-        times, rows = _times(frame, labels, units, day_order)
+        table = with_a_row_for_each_time(open_table(path, Choices.of(picks, day_order)))
+        return series_in(table, _columns(table, name), unit)
     except GridError as error:
         raise GridError(f"Cannot read {path}: {error}") from error
-    order = np.argsort(rows)
-    return Series(chosen, units[chosen], dates.with_spans(times), values[order], frame.index[order].tolist())
 
 
-def _header(text: str, wanted: str) -> Header:
-    def is_name(cell: str) -> bool:
-        return bool(re.match(r"[^\W\d]", cell))
+def value_columns(table: Table) -> list[Column]:
+    spread = [column for column in table.columns if column.name == SPREAD]
+    return spread or amount_columns(table, [*time_columns(table), *_steps(table, [])])
 
-    tests: list[Callable[[list[str]], bool]] = [
-        lambda names: wanted.lower() in map(str.lower, names),
-        lambda names: len(names) > 1 and any(re.fullmatch(_ROW_LABEL, name, re.IGNORECASE) for name in names),
-        lambda names: len(names) > 1 and all(map(is_name, names)),
-        lambda names: len(names) == 1 and is_name(names[0]),
+
+def _columns(table: Table, name: str) -> list[Column]:
+    if table.choices.column:
+        return table.named(table.choices.column, "+")
+    exact = [column for column in table.columns if column.name == name]
+    if called := exact or [column for column in table.columns if column.name.lower() == name.lower()]:
+        return [table.find(called[0].name) or called[0]]
+    candidates = value_columns(table)
+    if len(candidates) == 1:
+        return candidates
+    raise GridError(f"it has no column '{name}', but {listed(candidates or table.columns)}. Name one as FILE:COLUMN.")
+
+
+def _steps(table: Table, apart: list[Column]) -> list[Column]:
+    """A column called k is of steps only if it counts them, beside some other of numbers."""
+    counts = [list(map(str, range(first, first + len(table)))) for first in (0, 1)]
+
+    def is_k(column: Column) -> bool:
+        is_alone = len(amount_columns(table, time_columns(table))) < 2
+        return (
+            column.name.lower() == "k"
+            and sorted(column.cells, key=lambda cell: cell.zfill(9)) in counts
+            and not is_alone
+        )
+
+    return [column for column in table.columns if column not in apart and (is_step(column) or is_k(column))][:1]
+
+
+def differing_positions(table: Table) -> list[Column]:
+    coordinates = [column for column in table.columns if axis_named(column.name)] if has_positions(table) else []
+    return [column for column in coordinates if len(set(pd.unique(column.labels)) - {""}) > 1]
+
+
+def series_in(table: Table, columns: list[Column], unit: str | None = None) -> Series:
+    """The sum of some `columns` at each time, in `unit` if one is asked for. Rows of one time are averaged."""
+    for choice in ("names", "position", "crs"):
+        if getattr(table.choices, choice):
+            raise GridError(f":{choice}= is for a table of sources. Drop it.")
+    in_time = (not table.choices.dates and _steps(table, columns)) or time_columns(table, columns)
+    summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    labels = label_columns(table, [*columns, *in_time, *time_columns(table, columns), *summed])
+    check_one_substance(table, labels)
+    converted = [
+        _in_unit(table, column, (table.choices.unit or columns[0].unit) if unit is None else unit) for column in columns
     ]
-    for test in tests:
-        if header := find_header(text, test):
-            return header
-    raise GridError(f"no line names its columns. Add a first line, such as step,{wanted}.")
+    if len(columns) > 1 and len({column.unit for column in columns}) > 1 and not all(done for _, done in converted):
+        raise GridError(f"{listed(columns)} differ in their units, and cannot be added. Name one.")
+    values = np.sum([own for own, _ in converted], axis=0)
+    name = " + ".join(column.name if len(column.headings) == 1 else column.heading for column in columns)
+
+    when = times_of_rows(table, in_time) if in_time else RowTimes(dates.numbered(len(table)), np.arange(len(table)))
+    if (
+        not in_time
+        and (skips := np.diff(table.lines, append=table.lines[-1] + 1) > 1).any()
+        and len(table.columns) == 1
+    ):
+        table.warn(f"the empty line after {table.where(skips)} is not counted as a step.")
+    if (undated := when.rows < 0).any():
+        table.warn(f"no {in_time[0].name} can be read in {table.where(undated)}, which is left out.")
+    rows = pd.DataFrame({"time": when.rows, "value": values, "line": table.lines})[~undated]
+    places = [column for column in labels if re.fullmatch(_PLACE, column.words)] + differing_positions(table)
+    if summed:
+        sectors = [column.labels[~undated] for column in summed]
+        by_sector = rows.groupby([rows["time"], *sectors])["value"].mean().unstack(list(range(1, len(summed) + 1)))
+        by_time = by_sector.sum(axis=1, skipna=False)
+        table.note(f"its rows are added up over {listed(summed)}. A time that lacks one of those is a gap.")
+    else:
+        _check_repeats(table, in_time, when, places, labels, columns)
+        by_time = rows.groupby("time")["value"].mean()
+    if len(several := [column for column in places if len(set(pd.unique(column.labels)) - {""}) > 1]) and not summed:
+        if differing_positions(table) and not table.choices.filters and len(several) == len(differing_positions(table)):
+            raise GridError(f"its rows differ in {listed(several)}, so they are not one series. Keep one place.")
+        table.warn(f"its rows differ in {several[0].name} ({some(several[0].labels)}), and are taken as one series.")
+    if not np.isfinite(by_time).any():
+        raise GridError(f"{name} has no value in any row. Name another column as FILE:COLUMN.")
+    lines = rows.groupby("time")["line"].first().tolist()
+    return Series(
+        name, dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers, table.notes, table.warnings
+    )
 
 
-def _column(frame: pd.DataFrame, column: str | None, name: str, others: list[str]) -> str:
-    by_case = {label.lower(): label for label in frame}
-    if (column or name) in frame:
-        return column or name
-    if (column or name).lower() in by_case:
-        return by_case[(column or name).lower()]
-    candidates = [label for label in frame if label not in others and looks_numeric(frame[label])]
-    if column or len(candidates) != 1:
-        raise GridError(f"it has no column '{column or name}', but {', '.join(frame)}. Name one as FILE:COLUMN.")
-    return candidates[0]
+def _check_repeats(
+    table: Table, in_time: list[Column], when: RowTimes, places: list[Column], labels: list[Column], own: list[Column]
+) -> None:
+    """Rows of one date are replicates, unless some column says that they are of different things."""
+    repeats = pd.Series(when.rows).duplicated().to_numpy() & (when.rows >= 0)
+    if not repeats.any():
+        return
+    depths = [column for column in table.columns if column not in own and re.search(r"\bdepth\b", column.words)]
+    for column in [*places, *labels, *depths]:
+        is_of_kinds = column in places + depths or len(set(column.labels)) <= len(table) / 2
+        if is_of_kinds and (pd.Series(column.labels).groupby(when.rows).nunique().drop(-1, errors="ignore") > 1).any():
+            raise GridError(
+                f"it has several rows for one time, which differ in {column.name}: {some(column.labels)}. Pick one, "
+                f"as in 'FILE:{column.name}={column.labels[0]}', or add them up with 'FILE:sum={column.name}'."
+            )
+    if isinstance(when.times[0], Index) and is_step(in_time[0]):
+        raise GridError(
+            f"{table.where(repeats)} repeats the {in_time[0].name} of an earlier one. Keep one row for each."
+        )
+    table.warn(f"the time of an earlier row is repeated in {table.where(repeats)}. Rows of one time are averaged.")
 
 
-def _times(
-    frame: pd.DataFrame, labels: list[str], units: dict[str, str], day_order: str | None
-) -> tuple[list[Time], np.ndarray]:
-    """The times, and each row's position among them."""
-    if not labels:
-        return dates.numbered(len(frame)), np.arange(len(frame))
-    times, rows = times_of_rows(frame, labels, units, day_order)
-    if len(times) < len(frame):
-        line = frame.index[pd.Series(rows).duplicated().to_numpy()][0]
-        raise GridError(f"line {line} repeats the {' and '.join(labels)} of an earlier line. Keep one row for each.")
-    if isinstance(times[0], Index) and times[0].month is None:
-        numbers = np.sort(as_numbers(frame[labels[:1]]).to_numpy().ravel())
-        if numbers[0] > 1 or (np.diff(numbers) != 1).any():
-            raise GridError(f"its {labels[0]} does not count from 0 or 1 in ones. Give a row for every step.")
-    return times, rows
+def _in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool]:
+    """A column's values, and whether they are now in the `wanted` unit. If not, they are as they were written."""
+    values = measurements(table, column)
+    of_units = None if table.choices.unit or column.unit else column_of_units(table, column)
+    written = table.choices.unit or column.unit
+    if of_units and len(set(of_units.labels[~np.isnan(values)])) == 1:
+        written = of_units.labels[~np.isnan(values)][0]
+    try:
+        units, rows = units_by_row(table, column)
+    except UnclearUnit:
+        units, rows = [Unit()], np.zeros(len(table), int)
+        if of_units and not written:
+            raise GridError(
+                f"{column.name} is in several units: {some(of_units.labels)}. Pick one, as in "
+                f"'FILE:{of_units.name}={of_units.labels[0]}'."
+            ) from None
+    if (lacking := (rows < 0) & ~np.isnan(values)).any():
+        table.warn(f"{column.name} has no unit in {table.where(lacking)}. That is a gap.")
+    values[rows < 0] = np.nan
+    used = sorted(set(rows[~np.isnan(values)].tolist()))
+    stated = written or some(str(units[row]) for row in used if units[row])
+
+    factors = [unit for unit in units_mentioned(f"{column.heading} {column.unit_below}") if unit.factor != 1]
+    if len(used) == 1 and written and not factors and (convert := conversion(written, wanted)):
+        table.warn(f"{column.name} is converted from {written} to {wanted}.")
+        return convert(values), True
+    functions = {row: _converter(units[row], wanted) for row in used}
+    if all(functions.values()):
+        found = values.copy()
+        for row, function in functions.items():
+            assert function is not None
+            found[rows == row] = function(values[rows == row])
+        if np.allclose(found, values, rtol=1e-12, atol=0, equal_nan=True):
+            return values, True
+        any_ton = " A ton is taken as metric." if any(units[row].has_any_ton for row in used) else ""
+        table.warn(f"{column.name} is converted from {stated} to {wanted}.{any_ton}")
+        return found, True
+    if len({str(units[row]) for row in used}) > 1:
+        raise GridError(f"{column.name} is in several units: {stated}. Give it in one, or pick the rows of one.")
+    if wanted not in ("", "1") and factors and not table.choices.unit:
+        raise GridError(
+            f"the factor in '{column.heading}' cannot be applied, since its unit cannot be converted to {wanted}. "
+            "State the whole unit, as in FILE:unit=UNIT."
+        )
+    if written == wanted != "":
+        return values, True
+    if factors or (written not in ("", "1", wanted) and wanted not in ("", "1")):
+        cause = f"it cannot be converted to {wanted}" if wanted not in ("", "1") else "no unit is declared for it"
+        table.warn(f"{column.heading} is taken as it is written, since {cause}.")
+    return values, False
+
+
+def _converter(stated: Unit, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    with suppress(UnclearUnit):
+        if stated.terms and (other := parse_unit(wanted)).terms:
+            differ = stated.substance and other.substance and stated.substance != other.substance
+            return None if differ else converter(stated, other)
+    return None

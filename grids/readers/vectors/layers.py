@@ -125,7 +125,7 @@ def names_of(
     by_case = {name.lower(): name for name in columns}
     if field is not None and field.lower() not in by_case:
         raise GridError(f"{path} has no field '{field}'. Choose from: {', '.join(columns)}.")
-    field = _name_field(columns) if field is None else field if field in columns else by_case[field.lower()]
+    field = name_field(columns) if field is None else field if field in columns else by_case[field.lower()]
     values = [None] * count if field is None else columns[field]
     return [f"{word} {before + row + 1}" if _is_blank(value) else str(value) for row, value in enumerate(values)]
 
@@ -134,7 +134,7 @@ def _is_blank(value: object) -> bool:
     return value in (None, "") or value != value
 
 
-def _name_field(columns: dict[str, np.ndarray]) -> str | None:
+def name_field(columns: dict[str, np.ndarray]) -> str | None:
     """The field that most likely names the features: by its own name, and then by telling them apart."""
     filled = {name: values for name, values in columns.items() if not all(map(_is_blank, values))}
     by_case = {name.lower(): name for name in filled}
@@ -144,7 +144,7 @@ def _name_field(columns: dict[str, np.ndarray]) -> str | None:
     def merit(name: str) -> tuple[bool, bool, bool, int, bool]:
         texts = Counter(map(str, filled[name]))
         is_code = bool(re.search(r"(?<![a-z])(f?id|uu?id|code)(?![a-z])|id$", name, re.IGNORECASE))
-        says_name = bool(re.search("name|nom|title|label", name, re.IGNORECASE))
+        says_name = bool(re.search("name|nom|title|label|_nm$", name, re.IGNORECASE))
         is_short = max(map(len, texts)) <= 100
         return filled[name].dtype == object and is_short, says_name, not is_code, len(texts), "name" in name.lower()
 

@@ -9,7 +9,7 @@ from planktide.grids.errors import GridError
 from planktide.grids.readers.currents import open_currents
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 from planktide.grids.space.sea import Geometry
-from planktide.grids.units import metres_a_second_in, tonnes_a_year_in
+from planktide.grids.units import metres_a_second_in
 
 pytestmark = pytest.mark.quick
 
@@ -152,11 +152,9 @@ def test_inspect_reads_currents(cli):
     )
 
 
-def test_units_of_speeds_and_loads():
+def test_units_of_speeds():
     speeds = {"m/s": 1, "ms-1": 1, "m.s-1": 1, "meters per second": 1, "cm s⁻¹": 0.01, "knots": 1852 / 3600, "m": None}
-    loads = {"t/yr": 1, "kg N/day": 0.36525, "Mg/yr": 1, "kt a-1": 1e3, "tonnes per year": 1, "mg/l": None, "kg": None}
     assert {unit: metres_a_second_in(unit) for unit in speeds} == pytest.approx(speeds)
-    assert {unit: tonnes_a_year_in(unit) for unit in loads} == pytest.approx(loads)
 
 
 @pytest.mark.parametrize("crs", ["EPSG:32629", "EPSG:3413", "ESRI:54009"])

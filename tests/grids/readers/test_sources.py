@@ -12,7 +12,8 @@ import shapely
 from samples import table
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.points import Wanted, place, read_points
+from planktide.grids.readers.points import place, read_points
+from planktide.grids.readers.tables.sources import Wanted
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 
 pytestmark = pytest.mark.quick
@@ -69,9 +70,8 @@ def test_sources_from_point_files():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("name,lon,lat,load\na,-9,32,-4\n", "line 2 has -4 for load"),
-        ("name,lon,lat,load\na,-9,32,4\nb,-9,32,\n", "line 3 has nothing for load"),
-        ("name,lon,lat,load\na,-9,32,4\nb,-9,32,much\n", "line 3 has 'much'"),
+        ("name,lon,lat,load\na,-9,32,-4\n", "no source has a load of 0 or more, in line 2"),
+        ("name,lon,lat,load\na,-9,32,4\nb,-9,32,much\nc,-9,32,more\n", "line 3 has 'much'"),
         ("name,x,y,load\na,450000,3500000,4\n", "a longitude in degrees"),
         ("name,lon,lat,N,P\na,-9,32,4,5\n", "but N, P. Name the loads as FILE:COLUMN"),
         ("name,lon,lat\na,-9,32\n", "no column of loads"),

@@ -14,7 +14,7 @@ import planktide
 from planktide import Control, Model, Parameter, Source, State, Transport
 
 PLACE = {"lat": 30.125 + np.arange(12) / 4, "lon": -39.875 + np.arange(16) / 4}
-SEEDS = pytest.mark.parametrize("seed", [0, 1, 2, 4, 11, 17])  # the last two have several optima
+SEEDS = pytest.mark.parametrize("seed", [0, 1, 2, 4, 11, 17, 32])  # the last three have several optima
 
 
 def uniform(level):

@@ -1,0 +1,223 @@
+"""A column's cells as numbers: its decimal mark, its gaps, and its values below detection."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.tables.table import MISSING, Column, Exact, Table, some
+
+_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_AMOUNT = re.compile(  # an E before it or a star after it marks an estimate
+    rf"(?P<bound>[<>≤≥]=?)?\s*(?:E\s?(?=\d))?(?P<sign>[-+\N{{MINUS SIGN}}\N{{EN DASH}}])?"
+    rf"(?P<digits>\d(?:[\d.,{_SPACES}]*[\d.,])?|[.,]\d+)(?P<power>[eE][-+]?\d+)?\s*[*†]*"
+)
+_OTHER = {".": ",", ",": "."}
+_WITH_MARK = {  # thousands are grouped in threes, or as in India
+    mark: re.compile(
+        rf"(?:\d*|[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*"
+        rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})(?:[{mark}]\d*)?"
+    )
+    for mark, other in _OTHER.items()
+}
+_WORDS = {".": "point", ",": "comma"}
+_NOT_DETECTED = re.compile(r"<?\s*(n\.?d\.?|b\.?d\.?l?\.?|lo[dq]|m?dl|rl|not detected|non-?detect|trace)", re.I)
+_REMARKS = {"<", ">", "=", "e", "u", "j", "a", "m"}  # the codes in a column of qualifiers
+_SURE_CODE = re.compile(r"-9{3,}(\.9*)?|-99\.99|-3276[78]|-8{4,}|-7{4,}")
+_LIKELY_CODE = re.compile(r"-?(9{2,}(\.9*)?|9\.99+)")
+_FAR = 5  # times the largest of a column's other values
+_HUGE = 1e20  # the least of NetCDF's and GIS's fill values
+
+
+class Amounts(NamedTuple):
+    values: np.ndarray  # NaN where a cell holds none
+    below: np.ndarray  # where it is marked as less than the value
+    above: np.ndarray
+    unreadable: np.ndarray
+
+
+def is_amount(cell: str) -> bool:
+    return isinstance(cell, Exact) or bool((match := _AMOUNT.fullmatch(cell)) and _marks_that_fit(match))
+
+
+def looks_numeric(column: Column) -> bool:
+    """Whether at least half of the cells that are filled in are numbers."""
+    cells = [cell for cell in column.sample if not _NOT_DETECTED.fullmatch(cell)]
+    return 2 * sum(map(is_amount, cells)) >= len(cells)
+
+
+def amounts_in(table: Table, column: Column, cells: np.ndarray | None = None) -> Amounts:
+    """The numbers as they are written, in the column's own cells unless other `cells` are given."""
+    codes, texts = pd.factorize(column.cells if cells is None else cells)
+    matches = [None if isinstance(text, Exact) else _AMOUNT.fullmatch(text) for text in texts]
+    mark = _decimal_mark(table, column, [match for match in matches if match])
+    values = np.array([_value(text, match, mark) for text, match in zip(texts, matches, strict=True)], float)
+    bounds = np.array([(match["bound"] or " ")[0] if match else " " for match in matches])
+    blank = np.array([text.lower() in MISSING for text in texts], bool)
+    values[np.isinf(values)] = np.nan
+    found = values, np.isin(bounds, ["<", "≤"]), np.isin(bounds, [">", "≥"]), np.isnan(values) & ~blank
+    return Amounts(*(array[codes] for array in found))
+
+
+def exact_numbers(table: Table, column: Column) -> np.ndarray:
+    """For a column in which anything but a number or a blank is a fault."""
+    values, below, above, unreadable = amounts_in(table, column)
+    if (bad := below | above | unreadable).any():
+        raise GridError(f"{table.quote(column, bad)}. Write a number, or leave it empty.")
+    return values
+
+
+def measurements(table: Table, column: Column) -> np.ndarray:
+    """A column's values, with NaN for gaps. Warnings count all that was not a plain number, except for blanks."""
+    values, below, above, unreadable = amounts_in(table, column)
+    name = column.label
+    undetected = unreadable.copy()
+    undetected[unreadable] = [bool(_NOT_DETECTED.fullmatch(cell)) for cell in column.cells[unreadable]]
+    if (unreadable := unreadable & ~undetected).any():
+        table.check_few(column, unreadable, "Write a number, or leave it empty.")
+        table.warn(
+            f"{name} is no number in {table.where(unreadable)}: {some(column.cells[unreadable])}. That is a gap."
+        )
+    if undetected.any():
+        table.warn(f"{name} is below detection in {table.where(undetected)}, and no limit is given. That is a gap.")
+    if (coded := _codes_for_no_data(table, name, values)).any():
+        table.warn(
+            f"{name} is {some(column.cells[coded])} in {table.where(coded)}, which is taken as a code for a gap. To "
+            "keep it, add :missing=none."
+        )
+        values[coded] = np.nan
+    if qualifier := _qualifier(table, column):
+        below, above = below | (qualifier.cells == "<"), above | (qualifier.cells == ">")
+    if (below := below & ~np.isnan(values)).any():
+        table.warn(f"{name} is below detection in {table.where(below)}. That counts as half the limit.")
+        values[below] /= 2
+    if (above := above & ~np.isnan(values)).any():
+        table.warn(f"{name} is above its range in {table.where(above)}. That counts as the limit, which is too low.")
+    return values
+
+
+def _value(text: str, match: re.Match[str] | None, mark: str) -> float:
+    if isinstance(text, Exact):
+        return float(text)
+    if not (match and _WITH_MARK[mark].fullmatch(match["digits"])):
+        return np.nan
+    digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
+    return float(digits + (match["power"] or "")) * (1 if match["sign"] in (None, "+") else -1)
+
+
+def _marks_that_fit(match: re.Match[str]) -> str:
+    """The decimal marks with which this is a number. A number with an exponent has no thousands."""
+    digits = match["digits"]
+    if digits.isdecimal():
+        return ".,"
+    return "".join(
+        mark
+        for mark, pattern in _WITH_MARK.items()
+        if pattern.fullmatch(digits) and not (match["power"] and _OTHER[mark] in digits)
+    )
+
+
+def _marks_shown(matches: Iterable[re.Match[str]]) -> dict[str, str]:
+    """The decimal marks that some cell can only be read with, and one such cell for each."""
+    return {fits: match[0] for match in matches if len(fits := _marks_that_fit(match)) == 1}
+
+
+def _decimal_mark(table: Table, column: Column, matches: list[re.Match[str]]) -> str:
+    """What settles a cell such as 1,200: the user, the column's other cells, the other columns, or the separator."""
+    if table.choices.decimal:
+        return "." if table.choices.decimal == "point" else ","
+    shown = _marks_shown(matches)
+    if len(shown) == 2:
+        raise GridError(
+            f"{column.name} has both '{shown[',']}' and '{shown['.']}', so the decimal mark is unclear. Use one mark "
+            "throughout."
+        )
+    unclear = [match for match in matches if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", match["digits"])]
+    if not unclear:
+        return next(iter(shown), ".")
+    example = next((match for match in unclear if "," in match["digits"]), unclear[0])
+    written = example["digits"][-4]
+    mark, is_sure = (
+        (next(iter(shown)), True) if shown else _mark_from_elsewhere(table, column, matches, unclear, written)
+    )
+    if mark is None:
+        raise GridError(
+            f"'{example[0]}' in {column.name} could have decimals or thousands. Say which is the decimal mark, by "
+            "adding :decimal=point or :decimal=comma to the file's name."
+        )
+    reading = f"'{example[0]}' in {column.name} is read as {_value(example[0], example, mark):g}"
+    if not is_sure:
+        table.warn(
+            f"{reading}, since {table.separator} separates the cells. If not, add :decimal={_WORDS[_OTHER[mark]]}."
+        )
+    elif "," in (written, mark):
+        table.note(f"{reading}, since its decimal mark is a {_WORDS[mark]}.")
+    return mark
+
+
+def _mark_from_elsewhere(
+    table: Table, column: Column, matches: list[re.Match[str]], unclear: list[re.Match[str]], written: str
+) -> tuple[str | None, bool]:
+    """The mark, or None if the signs disagree or there are none; and whether more than the separator shows it."""
+    signs: set[str] = set()
+    for other in (other for other in table.columns if other.letter != column.letter):
+        texts = [cell.strip("NSEW° ") for cell in other.sample if not isinstance(cell, Exact)]  # angles count too
+        if 2 * sum(map(is_amount, texts)) >= len(texts):
+            signs |= set(_marks_shown(filter(None, map(_AMOUNT.fullmatch, texts))))
+    if written == "." and table.separator != ";" and not signs:
+        return ".", True
+    # Nothing writes decimals as both 950 and 1,200.
+    if (written == "," or table.separator == ";") and (
+        any(match["digits"].isdecimal() and int(match["digits"]) >= 10 for match in matches)
+        and any(match["digits"].endswith("0") for match in unclear)
+    ):
+        signs.add(_OTHER[written])
+    elif written == "," and table.separator == ";" and signs:
+        signs.add(",")
+    if signs:
+        return (signs.pop() if len(signs) == 1 else None), True
+    if table.separator == ";":
+        return (written if written == "," or not all(m["digits"].endswith("0") for m in unclear) else None), False
+    return ("." if table.separator == "," else None), False
+
+
+def _codes_for_no_data(table: Table, name: str, values: np.ndarray) -> np.ndarray:
+    """-999 and its kin always are. A value such as 999 or -99 is one if it lies far from all the others."""
+    if stated := table.choices.missing:
+        try:
+            return np.isin(values, [] if stated == "none" else [float(code) for code in stated.split(",")])
+        except ValueError:
+            raise GridError(f":missing= cannot be '{stated}'. Give numbers with commas between, or none.") from None
+    written = {value: f"{value:.12g}" for value in np.unique(values[~np.isnan(values)]).tolist()}
+    codes = [value for value, text in written.items() if _SURE_CODE.fullmatch(text) or abs(value) >= _HUGE]
+    likely = [value for value, text in written.items() if _LIKELY_CODE.fullmatch(text) and value not in codes]
+    others = values[~np.isnan(values) & ~np.isin(values, codes + likely)]
+    for value in likely if len(others) else []:
+        is_far = abs(value) > _FAR * np.abs(others).max()
+        if (is_far and len(others) >= 5) or (value <= -99 and (is_far or others.min() >= 0)):
+            codes.append(value)
+        elif is_far and value >= 999:
+            table.warn(
+                f"{name} is {value:g} in {table.where(values == value)}. If that is a gap, add :missing={value:g}."
+            )
+    return np.isin(values, codes)
+
+
+def _qualifier(table: Table, column: Column) -> Column | None:
+    """A column next to this one that marks its values with < or >. One between two amounts is of the later."""
+
+    def qualifies(other: Column) -> bool:
+        marks = {cell.lower() for cell in pd.unique(other.cells)} - MISSING
+        return bool(marks & {"<", ">"}) and marks <= _REMARKS
+
+    def owner(place: int) -> Column | None:
+        beside = [table.columns[near] for near in (place + 1, place - 1) if 0 <= near < len(table.columns)]
+        by_name = [other for other in beside if f" {other.words} " in f" {table.columns[place].words} "]
+        return next((other for other in by_name or beside if other.sample and looks_numeric(other)), None)
+
+    place = table.columns.index(column) if column in table.columns else -2
+    near = [other for other in (place - 1, place + 1) if 0 <= other < len(table.columns)]
+    return next((table.columns[at] for at in near if qualifies(table.columns[at]) and owner(at) is column), None)

@@ -1,0 +1,306 @@
+"""A table's rows as sources: which rows are of one source, and when each holds."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.tables.kinds import check_one_substance, is_identifier, is_total, label_columns
+from planktide.grids.readers.tables.loads import UNEVEN, in_tonnes_a_year, load_columns
+from planktide.grids.readers.tables.numbers import exact_numbers, measurements
+from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
+from planktide.grids.readers.tables.sheets import MOST_CELLS
+from planktide.grids.readers.tables.source_loads import SOURCE, Points, lines_of, points_from
+from planktide.grids.readers.tables.table import Column, Table, listed, some
+from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows, with_a_row_for_each_time
+from planktide.grids.readers.tables.units import units_mentioned
+from planktide.grids.readers.vectors.layers import name_field
+from planktide.grids.time.dates import Date, Index, Time
+
+STEP = "step"
+
+_SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
+_SAME_PLACE = 0.1  # degrees, within which the positions that one name has at different dates are one
+_DENSE = 0.8  # the share of days that sources must have in common for their days to be kept
+
+
+class Wanted(NamedTuple):
+    """The columns that a model reads."""
+
+    loads: Sequence[str]
+    further: Mapping[str, str]  # for each optional quantity, a pattern for its column's name
+    steps: int | None  # None takes as many as the table has
+
+
+class _Dating:
+    """A table's dates, which are read only if they are needed. A date of survey beside each source is not."""
+
+    def __init__(self, table: Table, columns: Sequence[Column]) -> None:
+        self.table, self.columns = table, columns
+
+    @cached_property
+    def when(self) -> RowTimes | None:
+        if not self.columns:
+            return None
+        when = times_of_rows(self.table, self.columns)
+        if when.numbers is not None:
+            raise GridError(
+                f"its {self.columns[0].name} holds no dates. Write dates as 2019-05-16, or count the run's steps in a "
+                f"column called {STEP}."
+            )
+        return when
+
+    @cached_property
+    def period(self) -> str | None:
+        """What each row stands for, if all are years, months or days."""
+        if self.when is None:
+            return None
+        times = [time for time in self.when.times if isinstance(time, Date)]
+        if not times:
+            return "month"
+        if all(time.span == "year" or time.cover for time in times):
+            return "year"
+        days = np.array([time.as_numpy() for time in times]).astype("M8[D]")
+        months = days.astype("M8[M]")
+        is_last = (days + np.timedelta64(1, "D")).astype("M8[M]") != months
+        if all(time.span == "month" for time in times):
+            gaps = np.diff(months).astype(int)
+            return "month" if len(gaps) < 3 or gaps.min() == 1 else UNEVEN  # and not, say, quarters
+        if len(times) > 1 and (len({time.day for time in times}) == 1 or is_last.all()):
+            return {1: "month", 12: "year"}.get(int(np.diff(months).astype(int).min()), UNEVEN)
+        gaps = np.diff(days).astype(int)
+        return "day" if len(gaps) and gaps.min() == 1 and np.median(gaps) == 1 else UNEVEN
+
+
+def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Points:
+    """Rows with one name and position are of one source, if their dates or steps differ."""
+    table = with_a_row_for_each_time(table)
+    nowhere = np.full(len(table), np.nan)
+    place = read_positions(table) if needs_positions or has_positions(table) else Positions(nowhere, nowhere, ())
+    further = {key: column for key, pattern in wanted.further.items() if (column := _column_like(table, pattern))}
+    step = _column_like(table, STEP)
+    used = [*place.columns, *further.values(), *filter(None, [step])]
+    chosen = table.named(table.choices.column, "+") if table.choices.column and len(wanted.loads) == 1 else []
+    in_time = time_columns(
+        table, [*used, *chosen, *filter(None, (_column_like(table, re.escape(name)) for name in wanted.loads))]
+    )
+    load_of = load_columns(table, wanted.loads, [*used, *in_time])
+    used += [*in_time, *(column for columns in load_of.values() for column in columns)]
+    summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    labels = label_columns(table, [*used, *summed])
+    check_one_substance(table, labels)
+
+    dating = _Dating(table, [] if step else in_time)
+    naming = _name_columns(table, labels, has_place=bool(place.columns))
+    rows = pd.DataFrame({"name": _joined(table, naming), "lon": place.lon, "lat": place.lat, "time": 0})
+    is_unplaced = np.isnan(place.lon) & bool(place.columns)
+    sums_up = [is_total(column) for column in [*summed, *([] if place.columns else naming)]]
+    is_sum = np.logical_or.reduce([np.zeros(len(table), bool), *sums_up])
+    kept = ~is_unplaced & ~is_sum
+    if is_unplaced.any():
+        whose = f" ({some(rows['name'][is_unplaced])})" if naming else ""
+        table.warn(f"no position can be read in {table.where(is_unplaced)}{whose}, which is left out with its load.")
+    if is_sum.any():
+        table.warn(f"a total of other rows stands in {table.where(is_sum)}, which is left out.")
+    if not kept.any():
+        raise GridError("no row has both a longitude and a latitude. Fill them in.")
+
+    if step:
+        rows["time"] = exact_numbers(table, step)
+    elif _is_dated(table, rows[kept], dating, naming):
+        assert dating.when is not None
+        rows["time"] = dating.when.rows
+        if (undated := kept & (dating.when.rows < 0)).any():
+            table.warn(f"no date can be read in {table.where(undated)}, which is left out.")
+        kept &= ~undated
+    is_dated = not step and rows["time"][kept].nunique() > 1
+
+    def period() -> str | None:
+        if is_dated:
+            return dating.period
+        return None if step or not _names_its_period(in_time) else dating.period
+
+    for key, columns in load_of.items():
+        rows[f"load {key}"] = in_tonnes_a_year(table, columns, period)
+    for key, column in further.items():
+        rows[f"own {key}"] = _own_values(table, column, key)
+    rows["row"] = np.arange(len(table))
+    rows = rows[kept].fillna({"lon": 0, "lat": 0})
+    if is_dated and place.columns:
+        rows = _with_one_identity(table, rows)
+    # Each sector stays a source of its own until its gaps are filled.
+    rows = rows.assign(sector=_joined(table, summed)[rows["row"]])
+    if summed:
+        table.note(f"rows that differ only in {listed(summed)} are added up.")
+    rows = _told_apart(table, rows, [column for column in labels if column not in naming], is_dated)
+
+    times: list[Time] = []
+    if step:
+        rows = _on_the_steps(table, rows, step, wanted.steps)
+    elif is_dated:
+        assert dating.when is not None
+        rows, times = _on_shared_dates(table, rows, dating)
+    return points_from(table, rows, times, list(load_of), list(further), bool(place.columns))
+
+
+def _column_like(table: Table, pattern: str) -> Column | None:
+    found = [column for column in table.columns if re.fullmatch(pattern, column.name, re.IGNORECASE)]
+    return table.find(found[0].name) if found else None
+
+
+def _own_values(table: Table, column: Column, key: str) -> np.ndarray:
+    if "%" in column.unit or any(unit.factor != 1 for unit in units_mentioned(column.unit)):
+        raise GridError(f"'{column.heading}' has a factor, but {key} is taken as it is written. Multiply it out.")
+    unit = f", whose unit '{column.unit}' is not converted" if column.unit else ""
+    (table.warn if unit else table.note)(f"the column {column.name} gives each source's own {key}{unit}.")
+    return measurements(table, column)
+
+
+def _names_its_period(in_time: Sequence[Column]) -> bool:
+    """Whether the columns are years or months, as opposed to a day on which something was done."""
+    return any(re.search(r"\b(year|yr|wy|month|mon|mo)\b", column.words) for column in in_time)
+
+
+def _name_columns(table: Table, labels: Sequence[Column], has_place: bool) -> list[Column]:
+    if table.choices.names:
+        return table.named(table.choices.names, ",")
+    by_name = {column.name: column for column in reversed(labels)}
+    if not has_place:  # flags and remarks are no names, and nothing else would tell the sources apart
+        about_a_place = r"\b(name|river|station|site|source|sector|facility|plant|outfall|basin|bay|segment|permit)\b"
+        by_name = {name: column for name, column in by_name.items() if re.search(about_a_place, column.words)}
+    best = name_field({name: column.labels for name, column in reversed(by_name.items())})
+    if best is None:
+        return []
+    if best.lower() != "name":
+        table.note(f"the sources' names are those of {best}. For others, add :names=COLUMN.")
+    return [by_name[best]]
+
+
+def _joined(table: Table, columns: Sequence[Column]) -> np.ndarray:
+    if not columns:
+        return np.full(len(table), "", object)
+    parts = zip(*(column.labels for column in columns), strict=True)
+    return np.array([", ".join(filter(None, row)) for row in parts], object)
+
+
+def _is_dated(table: Table, rows: pd.DataFrame, dating: _Dating, naming: Sequence[Column]) -> bool:
+    """Whether some source has rows at several dates."""
+    if not dating.columns:
+        return False
+    names = rows["name"][rows["name"] != ""]
+    if table.choices.dates or rows.duplicated(["name", "lon", "lat"]).any():
+        return True
+    by_position = rows.duplicated(["lon", "lat"]).any()
+    if not (by_position or names.duplicated().any()):
+        return False
+    stamps = pd.Series(_joined(table, dating.columns))[rows.index]
+    if by_position and (stamps.groupby([rows["lon"], rows["lat"]]).nunique() > 1).any():
+        if all(map(is_identifier, naming)):  # each row has its own number, which is no source's
+            return True
+        table.warn(
+            f"rows at one position differ in their names and in {dating.columns[0].name}, and are taken as different "
+            f"sources. If they are one at different dates, add :dates={dating.columns[0].name}."
+        )
+    spread = rows[["lon", "lat"]].groupby(names).agg(np.ptp).max(axis=1)
+    return bool(((spread < _SAME_PLACE) & (stamps.groupby(names).nunique() > 1)).any())
+
+
+def _with_one_identity(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """A source that was renamed or surveyed again is still one. It has its latest name and position."""
+    rows = rows.copy()
+    for same, changing in ((["name"], ["lon", "lat"]), (["lon", "lat"], ["name"])):
+        variants = rows.drop_duplicates([*same, *changing])
+        changed = variants[variants.duplicated(same, keep=False) & ((variants["name"] != "") | ("name" in changing))]
+        merged = []
+        for _, own in rows.loc[rows.set_index(same).index.isin(changed.set_index(same).index)].groupby(same):
+            overlaps = own.drop_duplicates([*changing, "time"]).duplicated("time").any()
+            if not overlaps and np.ptp(own[["lon", "lat"]].to_numpy(), axis=0).max() < _SAME_PLACE:
+                latest = own.loc[own["time"].idxmax()]
+                for key in changing:
+                    rows.loc[own.index, key] = latest[key]
+                merged.append(latest["name"])
+        if merged:
+            what = "name" if "name" in changing else "position"
+            table.warn(f"{len(merged):,} sources change their {what} over time, and have their latest: {some(merged)}.")
+    return rows
+
+
+def _told_apart(table: Table, rows: pd.DataFrame, labels: Sequence[Column], is_dated: bool) -> pd.DataFrame:
+    """The rows with the number of their `source`, counted in the table's order. Each has one row at a time."""
+    key = [*SOURCE, "sector", "time"]
+    for column in sorted(labels, key=lambda column: not re.fullmatch(_SECTOR, column.words)):
+        repeated = rows.duplicated(key, keep=False).to_numpy()
+        if not repeated.any():
+            break
+        values = pd.Series(column.labels[rows["row"]], rows.index)
+        differs = values.groupby([rows[part] for part in key]).transform("nunique") > 1
+        if not differs.any():
+            continue
+        if not re.fullmatch(_SECTOR, column.words) and (is_dated or repeated.mean() > 0.5):
+            raise GridError(
+                f"it has several rows for one source, which differ in {column.name}: {some(values[differs])}. Pick "
+                f"one with 'FILE:{column.name}={values[differs].iloc[0]}', add them up with 'FILE:sum={column.name}', "
+                f"or keep them apart with 'FILE:names=NAME,{column.name}'."
+            )
+        affected = differs.groupby([rows[part] for part in SOURCE]).transform("any")
+        if (sums := affected.to_numpy() & is_total(column)[rows["row"]]).any():
+            table.warn(f"a total of other rows stands in {lines_of(table, rows[sums])}, which is left out.")
+        names = (rows["name"] + ", " + values).str.strip(", ")
+        rows = rows.assign(name=names.where(affected, rows["name"]))[~sums]
+        table.note(f"rows of one place are kept apart by {column.name}. To add them up, add ':sum={column.name}'.")
+
+    rows = rows.assign(twin=rows.groupby(key).cumcount())
+    if (repeats := rows[rows["twin"] > 0]).size and is_dated:
+        if not rows.drop(columns=["row", "twin"]).duplicated()[repeats.index].all():
+            raise GridError(
+                f"{lines_of(table, repeats.iloc[:1])} gives another load for the source and date of an earlier row. "
+                "Keep one, or say what tells the sources apart, as in FILE:names=COLUMN."
+            )
+        table.warn(f"an earlier row is repeated in {lines_of(table, repeats)}, and is counted once.")
+        rows = rows[rows["twin"] == 0]
+    elif (named := repeats[repeats["name"] != ""]).size:
+        table.warn(
+            f"the name and position of an earlier row are repeated in {lines_of(table, named)}. Each row is a source, "
+            "so their loads add up. If they are one source at different times, say so with :dates=COLUMN."
+        )
+    return rows.assign(source=rows.groupby([*SOURCE, "sector", "twin"], sort=False).ngroup())
+
+
+def _on_the_steps(table: Table, rows: pd.DataFrame, step: Column, count: int | None) -> pd.DataFrame:
+    count = rows["time"].nunique() if count is None else count
+    for _, own in rows.groupby("source"):
+        if set(own["time"]) - {count} != set(range(count)):
+            raise GridError(
+                f"the source at {own['lon'].iloc[0]}, {own['lat'].iloc[0]} has the steps "
+                f"{', '.join(f'{number:g}' for number in sorted(own['time']))}, but the run needs one row for each "
+                f"from 0 to {count - 1}. Give those, or change the number of steps."
+            )
+    table.note(f"{step.name} says at which step each row holds, so there are {rows['source'].nunique():,} sources.")
+    return rows[rows["time"] < count].astype({"time": int})
+
+
+def _on_shared_dates(table: Table, rows: pd.DataFrame, dating: _Dating) -> tuple[pd.DataFrame, list[Time]]:
+    """The rows with their positions among some times, and those. Samples on days that differ become monthly means."""
+    assert dating.when is not None
+    used, positions = np.unique(rows["time"], return_inverse=True)
+    times, count = [dating.when.times[position] for position in used], rows["source"].nunique()
+    span = dating.period if dating.period in ("month", "year") else None
+    is_daily = dating.period == "day" and len(rows) >= _DENSE * count * len(times)
+    if not span and not is_daily and any(isinstance(time, Date) and time.span != "month" for time in times):
+        table.note("each source's load in a month is the mean of its rows in that month.")
+        span = "month"
+    if span and not any(isinstance(time, Index) or time.cover for time in times):
+        own = [time.start_of("year" if span == "year" else "month") for time in times if isinstance(time, Date)]
+        times = sorted(set(own))
+        places: dict[Time, int] = {time: place for place, time in enumerate(times)}
+        positions = np.array([places[time] for time in own])[positions]
+    if count * len(times) > MOST_CELLS:
+        raise GridError(
+            f"it has {count:,} sources at {len(times):,} dates, and the limit is {MOST_CELLS:,} of both together. Keep "
+            "only the sources and years that the run needs."
+        )
+    return rows.assign(time=positions), times

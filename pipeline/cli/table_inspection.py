@@ -1,0 +1,159 @@
+"""What `planktide inspect` prints of a table: its columns, its first rows in our units, and what was decided."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.options import ReadOptions
+from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table
+from planktide.grids.readers.tables.kinds import amount_columns, label_columns
+from planktide.grids.readers.tables.loads import LOAD, is_load, outline
+from planktide.grids.readers.tables.positions import has_positions
+from planktide.grids.readers.tables.series import Series, differing_positions, is_series, series_in, value_columns
+from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.tables.sources import Wanted, sources_in
+from planktide.grids.readers.tables.table import Choices, Column, Table, shortened
+from planktide.grids.readers.tables.times import with_a_row_for_each_time
+from planktide.grids.readers.tables.units import parse_unit
+from planktide.grids.readers.variables import CHLOROPHYLL_WORD
+from planktide.grids.readers.vectors.layers import VECTOR_FILES
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Date, Time
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import split_layer
+
+_FIRST_ROWS = 6
+_MOST_SHOWN = 6  # columns of values, if none is chosen
+_SMALL = 2**24  # bytes. A larger file with positions is first tried as a grid
+_OWN_VALUES = {"price": "(treatment_)?price", "treatment_max": "treatment_max"}
+
+
+class Inspected(NamedTuple):
+    facts: dict[str, str]
+    lines: list[str]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+
+def may_be_a_table(scenario: Scenario) -> bool:
+    suffixes = Path(split_layer(scenario.input[0])[0].lower()).suffixes
+    return len(scenario.input) == 1 and bool(set(suffixes[-2:]) & {*TEXT_FILES, *WORKBOOKS, *VECTOR_FILES, ".zip"})
+
+
+def is_surely_a_table(scenario: Scenario) -> bool:
+    """As opposed to a grid with a row for each cell, which has no names or loads."""
+    file, picks = split_layer(scenario.input[0])
+    path = Path(file)
+    if not (may_be_a_table(scenario) and path.is_file()) or path.suffix.lower() == ".zip":
+        return bool(picks) and path.is_file() and may_be_a_table(scenario)
+    if picks or path.suffix.lower() in WORKBOOKS or is_series(path):
+        return True
+    with suppress(GridError):
+        if path.stat().st_size <= _SMALL:
+            table = open_table(path, Choices())
+            amounts = amount_columns(table, [])
+            has_names = any(re.search("name", column.words) for column in label_columns(table, []))
+            is_of_sources = has_names or any(is_load(table, column) for column in amounts)
+            return is_of_sources and not any(CHLOROPHYLL_WORD.search(column.name) for column in amounts)
+    return False
+
+
+def inspect_table(scenario: Scenario) -> Inspected:
+    file, picks = split_layer(scenario.input[0])
+    try:
+        choices = Choices.of(picks, ReadOptions(dates=scenario.dates).day_order)
+        choices = replace(choices, column=choices.column or scenario.variable, unit=choices.unit or scenario.units)
+        return _inspected(open_table(Path(file), choices))
+    except GridError as error:
+        raise GridError(f"Cannot read {file}: {error}") from error
+
+
+def _inspected(opened: Table) -> Inspected:
+    facts = {"Table": f"{len(opened):,} rows x {len(opened.columns):,} columns"}
+    table = with_a_row_for_each_time(opened)
+    chosen = table.named(table.choices.column, "+") if table.choices.column else []
+    candidates = [chosen] if chosen else [[column] for column in value_columns(table)]
+    lines = [] if chosen else ["Columns:", *(f"  {column.letter:3} {outline(column)}" for column in opened.columns)]
+    has_loads = any(_are_loads(table, columns) for columns in candidates)
+    if has_positions(table) and (has_loads or len(table) == 1 or differing_positions(table)):
+        lines += _of_sources(sources_in(table, Wanted([LOAD], _OWN_VALUES, None)), facts)
+    elif len(candidates) == 1:
+        lines += _of_columns(table, candidates[0])
+    elif len(candidates) > _MOST_SHOWN:
+        lines.append(f"It has {len(candidates)} columns of values. Name one as FILE:COLUMN, to see how it is read.")
+    elif not candidates:
+        raise GridError("it has no column of values. Add one.")
+    else:
+        for columns in candidates:
+            try:
+                lines += _of_columns(replace(table, choices=replace(table.choices, column=columns[0].heading)), columns)
+            except GridError as error:
+                lines.append(f"{columns[0].heading} needs a choice: {error}")
+    prefix = f"{table.name}: "
+    notes, warnings = ([text.removeprefix(prefix) for text in texts] for texts in (table.notes, table.warnings))
+    return Inspected(facts, lines, notes, warnings)
+
+
+def _are_loads(table: Table, columns: list[Column]) -> bool:
+    if table.choices.unit:
+        return parse_unit(table.choices.unit).kind in ("load", "total")
+    return all(is_load(table, column) for column in columns)
+
+
+def _of_columns(table: Table, columns: list[Column]) -> list[str]:
+    """Of a table with no positions."""
+    name = " + ".join(column.heading if len(column.headings) == 1 else column.label for column in columns)
+    if _are_loads(table, columns):
+        points = sources_in(table, Wanted([LOAD], {}, None), needs_positions=False)
+        return [f"{name}, as loads:", *_of_sources(points, {})]
+    return [f"{name}, as a series:", *_of_series(series_in(table, columns))]
+
+
+def _of_sources(points: Points, facts: dict[str, str]) -> list[str]:
+    loads = np.atleast_2d(points.loads[LOAD])
+    total = f"{len(points.names):,}, with {points.total_loads.sum():,.6g} t/yr in all"
+    facts["Sources"] = total + (" on average" if len(loads) > 1 else "")
+    has_place = not np.isnan(points.lon).all()
+    when = [_label(time) for time in points.times] or [
+        f"step {step}" if len(loads) > 1 else "" for step in range(len(loads))
+    ]
+    gaps = points.filled.get(LOAD, np.zeros(loads.shape, bool))
+    is_monthly = all(isinstance(time, Date) and time.span == "month" for time in points.times) and bool(points.times)
+    rows = [["name", *(["lon", "lat"] if has_place else []), "date" if when[0] else "", "t/yr", "t/month" * is_monthly]]
+    for time, source in np.argwhere(~gaps[:, :_FIRST_ROWS])[:_FIRST_ROWS]:
+        place = [f"{points.lon[source]:.6g}", f"{points.lat[source]:.6g}"] if has_place else []
+        load = loads[time, source]
+        rows.append(
+            [shortened(points.names[source], 40), *place, when[time], f"{load:,.7g}", f"{load / 12:,.7g}" * is_monthly]
+        )
+    return _aligned(rows)
+
+
+def _of_series(series: Series) -> list[str]:
+    when = list(map(_label, series.times)) if series.elapsed is None else [f"{time:g}" for time in series.elapsed]
+    known = np.flatnonzero(~np.isnan(series.values))
+    rows = [[when[position], f"{series.values[position]:.7g}"] for position in known[:_FIRST_ROWS]]
+    values = series.values[known]
+    whole = (
+        f"  {len(known):,} values from {values.min():.4g} to {values.max():.4g}, and {len(when) - len(known):,} gaps"
+    )
+    return [*_aligned(rows), f"{whole}; the last is at {when[known[-1]]}"]
+
+
+def _label(time: Time) -> str:
+    text = dates.label(time)
+    return text[: {"year": 4, "month": 7}.get(time.span)] if isinstance(time, Date) else text.replace("index", "step")
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width).rstrip()
+        for row in rows
+    ]
