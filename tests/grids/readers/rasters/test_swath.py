@@ -59,3 +59,16 @@ def test_a_sentinel3_product_is_read_from_its_folder():
     for path in ("S3.SEN3", "S3.SEN3/chl_nn.nc"):
         found = open_raster(path)
         assert [found.min(), found.max()] == pytest.approx([10, 10])
+
+
+@pytest.mark.filterwarnings("ignore:.*pass the quality flags")
+@pytest.mark.parametrize(("meaning", "highest"), [("CLOUD_SHADOW", 1), ("ANNOT_DROUT", 9)])
+def test_olci_cloud_shadow_is_left_out_where_the_baseline_has_it(meaning, highest):
+    meanings = {"flag_masks": np.uint64([2, 2**31]), "flag_meanings": f"WATER {meaning}"}
+    variables = {
+        "chlor_a": ("rows columns", np.where(LINE < 9, 9.0, 1.0)),
+        "WQSF": ("rows columns", np.uint64(np.where(LINE < 9, 2**31 + 2, 2)), meanings),
+        "latitude": ("rows columns", LAT),
+        "longitude": ("rows columns", LON),
+    }
+    assert open_raster(netcdf("olci.nc", variables)).max() == pytest.approx(highest)
