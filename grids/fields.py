@@ -69,20 +69,65 @@ class Reindexed:
 
 @dataclass(frozen=True)
 class Gathered:
-    """A field on a curvilinear grid, seen on a regular one: for each cell, the row and column that it shows, or -1."""
+    """A field on a curvilinear grid, seen on a regular one: for each cell, the row and column that it shows, or NaN."""
 
     field: Field
     rows: np.ndarray
     columns: np.ndarray
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        shown = self.rows[rows, columns] >= 0
+        shown = ~np.isnan(self.rows[rows, columns])
         values = np.full(shown.shape, np.nan)
         if shown.any():
-            down, across = self.rows[rows, columns][shown], self.columns[rows, columns][shown]
+            down, across = (np.rint(places[rows, columns][shown]).astype(int) for places in (self.rows, self.columns))
             part = self.field.read(slice(down.min(), down.max() + 1), slice(across.min(), across.max() + 1))
             values[shown] = part[down - down.min(), across - across.min()]
         return values
+
+
+@dataclass(frozen=True)
+class Interpolated:
+    """A field on a curvilinear grid, seen on a regular one: bilinear, at fractional rows and columns, or NaN.
+
+    Neighbours with no value are left out. A cell has a value if the others have the `least_weight` between them.
+    """
+
+    field: Field
+    shape: tuple[int, ...]  # of `field`
+    rows: np.ndarray
+    columns: np.ndarray
+    least_weight: float
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        from scipy.ndimage import map_coordinates
+
+        shown = ~np.isnan(self.rows[rows, columns])
+        values = np.full(shown.shape, np.nan)
+        if shown.any():
+            places = np.array([self.rows[rows, columns][shown], self.columns[rows, columns][shown]], float)
+            first = np.maximum(places.min(axis=1).astype(int), 0)
+            part = self.field.read(*map(slice, first, np.minimum(places.max(axis=1).astype(int) + 2, self.shape)))
+            total, weight = (
+                map_coordinates(layer, places - first[:, None], order=1, mode="nearest")
+                for layer in (np.nan_to_num(part), 1.0 - np.isnan(part))
+            )
+            values[shown] = total / np.where(weight >= self.least_weight, weight, np.nan)
+        return values
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A field with `number` in place of each value that one of the `screens` rejects, by being true there."""
+
+    field: Field
+    screens: Sequence[Field]
+    number: float = np.nan
+    otherwise: Field | None = None  # what the other cells show, if not the field itself
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        values = self.field.read(rows, columns)
+        rejected = np.any([screen.read(rows, columns) for screen in self.screens], axis=0) & ~np.isnan(values)
+        return np.where(rejected, self.number, self.otherwise.read(rows, columns) if self.otherwise else values)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ class Raster:
     flagged: int = 0  # pixels that quality flags removed
     options_used: frozenset[str] = frozenset()
     unclear_date: str | None = None  # why its name gives no date
-    follows_grid: bool = False  # it is a component of a current along x or y, and not along the compass
+    turned: bool = False  # it is a compass component of a current that the files give along a grid
+    elapsed: bool = False  # its times count from a start that has no date, which stands as 1 January of the year 1
     synthetic: bool = False  # its title says so, and so must whatever is made from it
 
     @property

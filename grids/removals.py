@@ -13,6 +13,7 @@ from planktide.grids.fields import Field
 from planktide.grids.raster import Raster, crop
 
 UNDECLARED_FILL = -np.inf  # stands for a customary fill value in a field of removed values
+FLAGGED = np.inf  # and this for a value that a quality flag rejects
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,13 @@ class Removals:
     out_of_range: int = 0
     lowest: float = np.inf  # of the values that are out of range
     highest: float = -np.inf
+    flagged: int = 0
 
     @classmethod
     def of(cls, removed: np.ndarray) -> Removals:
-        outside = removed[removed > UNDECLARED_FILL]
-        fills = int(np.count_nonzero(removed == UNDECLARED_FILL))
-        return cls(fills, outside.size, outside.min(initial=np.inf), outside.max(initial=-np.inf))
+        outside = removed[np.isfinite(removed)]
+        fills, flagged = (int(np.count_nonzero(removed == mark)) for mark in (UNDECLARED_FILL, FLAGGED))
+        return cls(fills, outside.size, outside.min(initial=np.inf), outside.max(initial=-np.inf), flagged)
 
     def __add__(self, other: Removals) -> Removals:
         return Removals(
@@ -36,6 +38,7 @@ class Removals:
             self.out_of_range + other.out_of_range,
             min(self.lowest, other.lowest),
             max(self.highest, other.highest),
+            self.flagged + other.flagged,
         )
 
     def notes(self, chlorophyll: bool) -> list[str]:
@@ -50,6 +53,8 @@ class Removals:
                 "the file's own valid range and count as no data. That range is often out of date; to keep them, "
                 "pass --ignore-valid-range."
             )
+        if self.flagged:
+            warnings.append(f"{self.flagged:,} values are bad by the file's own quality flags, and count as no data.")
         return warnings
 
     def told_of(self, raster: Raster) -> Raster:

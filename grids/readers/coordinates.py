@@ -9,8 +9,8 @@ Variables = Mapping[str, xr.Variable]
 
 _CORNER = r"(cell_)?([lu][lr]_|[sn][we]_)?"  # as in Global Fishing Watch's cell_ll_lat
 _NAMES = {
-    "lat": rf"(nav_|grid_?|geo|[gtx]|{_CORNER})?lat(itude)?s?(_rho|_t|_?deg\w*)?",
-    "lon": rf"(nav_|grid_?|geo|[gtx]|{_CORNER})?(lon|lng|long|longitude)s?(_rho|_t|_?deg\w*)?",
+    "lat": rf"(nav_|grid_?|geo|[gtx]|{_CORNER})?lat(itude)?s?(_rho|_[tuv]|_?deg\w*)?",
+    "lon": rf"(nav_|grid_?|geo|[gtx]|{_CORNER})?(lon|lng|long|longitude)s?(_rho|_[tuv]|_?deg\w*)?",
     "time": r"t|times?|dates?|date_?time|timestamp|time_\w+|\w+_time|days?|months?|years?|day_?of_?year|doy",
     "depth": (
         r"z|zlev|o?lev(el)?|layer|depth\w*|altitude|elevation|height|pres(sure)?"

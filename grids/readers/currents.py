@@ -1,8 +1,9 @@
 """Surface currents: both components, opened from files as downloaded, eastward and northward in m/s."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,30 @@ from planktide.grids.alignment import align
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Converted, Field
 from planktide.grids.raster import Raster
-from planktide.grids.readers.files import Paths, expand, read_file
+from planktide.grids.readers.components import (
+    EAST,
+    GEOSTROPHIC,
+    NORTH,
+    PARTS,
+    TIDE,
+    WAVES,
+    Component,
+    Frame,
+    NoSuchComponent,
+    WrongMotion,
+)
+from planktide.grids.readers.files import Paths, expand, naming, read_natives
 from planktide.grids.readers.options import ReadOptions
-from planktide.grids.readers.variables import EAST, NORTH, NoSuchComponent
+from planktide.grids.readers.rasters.curvilinear import on_sphere
+from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
+from planktide.grids.readers.rasters.turning import angle_on_straight_axes, regrid_pair
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry
 from planktide.grids.stacks import selected, stack
 from planktide.grids.time import dates
 from planktide.grids.units import metres_a_second_in
+
+Axes = Callable[[slice, slice], np.ndarray]  # in a window, the eastward and northward share of a step along x and y
 
 _FASTEST = 3.5  # m/s; no sea has a tenth of its surface faster than this
 
@@ -43,44 +60,158 @@ def open_currents(
     paths: Paths, bbox: str | Sequence[float] | None = None, time: object = None, **options: object
 ) -> Currents:
     """The components may share their files, or each have their own. `options` are fields of `ReadOptions`."""
+    files = expand(paths)
     found, lacking = {}, {}
     for direction in (EAST, NORTH):
         chosen = ReadOptions(chlorophyll=False, component=direction, **options)  # type: ignore[arg-type]
-        found[direction], lacking[direction] = _read_all(paths, chosen)
-    if neither := [error for path, error in lacking[EAST].items() if path in lacking[NORTH]]:
-        raise GridError(f"{neither[0]} Give files of surface currents, with an eastward and a northward component.")
+        found[direction], lacking[direction] = _read_all(files, chosen)
+    if not (found[EAST] or found[NORTH]):
+        raise GridError(
+            f"{lacking[EAST][files[0]]} Give files of surface currents, with an eastward and a northward component."
+        )
     for direction, other in ((EAST, NORTH), (NORTH, EAST)):
         if not found[direction]:
+            native, reading = found[other][0]
             raise GridError(
-                f"{found[other][0].name} has the {other} current ({found[other][0].variable}), but no file has the "
-                f"{direction} one. Download both components, in one file or in two."
+                f"{reading.path.name} has the {other} current ({native.name}), but no file has the {direction} one. "
+                "Download both components, in one file or in two."
             )
-
-    east, north = (selected(stack(found[direction]), time=time) for direction in (EAST, NORTH))
-    if east.times != north.times:
-        raise GridError(
-            f"The eastward current has {dates.describe_times(east.times)}, and the northward one "
-            f"{dates.describe_times(north.times)}. Give both for the same dates."
+    along_x, along_y = _of_the_best_part(found[EAST], found[NORTH])
+    used = {reading.path for _, reading in (*along_x, *along_y)}
+    if others := [file.name for file in files if file not in used]:
+        along_x[0].reading.warnings.append(
+            f"Other files hold no current, or only a part of it, and are not used: {', '.join(others[:5])}"
+            f"{f' and {len(others) - 5:,} more' if len(others) > 5 else ''}."
         )
-    if (north.grid.y, north.grid.x) != (east.grid.y, east.grid.x):  # as on a model's staggered grid
-        north = align(north, east.grid, "bilinear")
-    if east.follows_grid and not east.grid.geographic:
-        east, north = _turned_to_the_compass(east, north)
-    return Currents(selected(east, bbox), selected(north, bbox))
+
+    pairs = [_by_the_compass(*pair) for pair in _by_grid(along_x, along_y)]
+    east, north = (selected(stack(list(rasters)), bbox, time) for rasters in zip(*pairs, strict=True))
+    return Currents(east, north)
 
 
-def _read_all(paths: Paths, options: ReadOptions) -> tuple[list[Raster], dict[Path, GridError]]:
-    """The rasters of one component in m/s, and why each of the other files has none."""
-    rasters: list[Raster] = []
-    lacking = {}
-    for path in expand(paths):
+def hold_velocities(paths: Paths) -> bool:
+    """Whether any of the files has a component of a current or of the wind, usable or not."""
+    for path, direction in product(expand(paths), (EAST, NORTH)):
         try:
-            rasters += map(_in_metres_a_second, read_file(path, options))
+            read_natives(path, ReadOptions(chlorophyll=False, component=direction))
+        except GridError as error:
+            if not isinstance(error.__cause__, WrongMotion):
+                continue
+        return True
+    return False
+
+
+def _read_all(files: list[Path], options: ReadOptions) -> tuple[list[Found], dict[Path, GridError]]:
+    """One component in each file that has it, and why each of the other files has none."""
+    found: list[Found] = []
+    lacking = {}
+    for path in files:
+        try:
+            natives = read_natives(path, options)
         except GridError as error:
             if not isinstance(error.__cause__, NoSuchComponent):
                 raise
             lacking[path] = error
-    return rasters, lacking
+            continue
+        for native, reading in natives:
+            if found and _same_points(last := found[-1].native, native):  # a long series holds its grid only once
+                native = replace(native, y=last.y, x=last.x, angle=last.angle)
+            found.append(Found(native, reading))
+    return found, lacking
+
+
+def _component(found: Found) -> Component:
+    assert found.reading.component is not None
+    return found.reading.component
+
+
+def _of_the_best_part(along_x: list[Found], along_y: list[Found]) -> tuple[list[Found], list[Found]]:
+    """The files with the whole current or, failing that, with the best stand-in for it, which is then named."""
+    parts = [min((_component(own).part for own in files), key=PARTS.index) for files in (along_x, along_y)]
+    along_x, along_y = (
+        [own for own in files if _component(own).part == part]
+        for files, part in zip((along_x, along_y), parts, strict=True)
+    )
+    (u, reading), (v, _), part = along_x[0], along_y[0], parts[0]
+    advice = "Give the whole current at the surface, such as uo and vo, utotal and vtotal, or water_u and water_v."
+    if part != parts[1]:
+        first, second = (own or "whole current" for own in parts)
+        raise GridError(f"In {reading.path.name}, {u.name} is the {first}, but {v.name} is the {second}. {advice}")
+    if part in (TIDE, WAVES):
+        raise GridError(f"{reading.path.name} holds only the {part} ({u.name}, {v.name}), not the current. {advice}")
+    if part == GEOSTROPHIC:
+        reading.notes.append(f"{u.name} and {v.name} are the {part} of the current, without the wind's drift.")
+    elif part:
+        reading.warnings.append(
+            f"{u.name} and {v.name} are only the {part} of the current, and are used for want of the whole. The flow "
+            f"at the surface may be quite different. {advice}"
+        )
+    return along_x, along_y
+
+
+def _same_points(first: NativeRaster, second: NativeRaster) -> bool:
+    return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in ((first.y, second.y), (first.x, second.x)))
+
+
+def _by_grid(along_x: list[Found], along_y: list[Found]) -> list[tuple[list[Found], list[Found]]]:
+    """The two components' files on each curved grid, and those on all regular grids together."""
+
+    def grouped(files: list[Found]) -> list[list[Found]]:
+        groups: list[list[Found]] = []
+        for own in files:
+            if own.native.y.ndim == 2:
+                group = next((group for group in groups if _same_points(group[0].native, own.native)), None)
+                if group is None:
+                    groups.append(group := [])
+                group.append(own)
+        return groups
+
+    def middle(group: list[Found]) -> np.ndarray:
+        return np.nanmean(on_sphere(group[0].native.y, group[0].native.x), axis=(0, 1))
+
+    curved_x, curved_y = grouped(along_x), grouped(along_y)
+    regular_x, regular_y = ([own for own in files if own.native.y.ndim == 1] for files in (along_x, along_y))
+    if len(curved_x) != len(curved_y) or bool(regular_x) != bool(regular_y):
+        raise GridError(
+            f"The two components, as in {along_x[0].reading.path.name} and {along_y[0].reading.path.name}, are not on "
+            "the same grids. Give both from the same model and region."
+        )
+    pairs = [(own, min(curved_y, key=lambda other: np.linalg.norm(middle(other) - middle(own)))) for own in curved_x]
+    return [*pairs, (regular_x, regular_y)] if regular_x else pairs
+
+
+def _by_the_compass(along_x: list[Found], along_y: list[Found]) -> tuple[Raster, Raster]:
+    """The eastward and the northward current, on one regular grid."""
+    angle = None
+    if along_x[0].native.y.ndim == 2:
+        with naming(along_x[0].reading.path):
+            *rasters, angle = regrid_pair(along_x, along_y)
+    else:
+        if _component(along_x[0]).frame is Frame.GRID and along_x[0].native.crs.is_geographic:
+            angle = angle_on_straight_axes(*along_x[0])
+        rasters = [[_canonical(own) for own in files] for files in (along_x, along_y)]
+    u, v = (stack([_in_metres_a_second(raster) for raster in own]) for own in rasters)
+    if u.times != v.times:
+        raise GridError(
+            f"The eastward current has {dates.describe_times(u.times)}, and the northward one "
+            f"{dates.describe_times(v.times)}. Give both for the same dates."
+        )
+    if (v.grid.y, v.grid.x) != (u.grid.y, u.grid.x):  # as on a model's staggered grid
+        v = align(v, u.grid, "bilinear")
+    if angle:
+        return _turned(u, v, partial(_axes_at_an_angle, align(angle, u.grid, "nearest").fields[0]))
+    if _component(along_x[0]).frame in (Frame.GRID, Frame.UNSTATED) and not u.grid.geographic:
+        u = u.noting("The components run along the projection's axes, and are turned to east and north.")
+        return _turned(u, v, partial(_axes_of_a_projection, u.grid))
+    return (
+        u.noting(f"Variable {u.variable} is the {EAST} current."),
+        v.noting(f"Variable {v.variable} is the {NORTH} current."),
+    )
+
+
+def _canonical(found: Found) -> Raster:
+    with naming(found.reading.path, found.reading.member):
+        return canonical(*found)
 
 
 def _in_metres_a_second(raster: Raster) -> Raster:
@@ -100,25 +231,34 @@ def _in_metres_a_second(raster: Raster) -> Raster:
 
 @dataclass(frozen=True)
 class _Turned:
-    """One compass component of a current that is given along a projection's axes."""
+    """One compass component of a current that is given along a grid's axes."""
 
     along_x: Field
     along_y: Field
-    grid: Grid
+    axes: Axes
     component: int  # 0 for east and 1 for north
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        x_step, y_step = Geometry.of(self.grid.window(rows, columns)).axes[:, self.component]
+        x_step, y_step = self.axes(rows, columns)[:, self.component]
         return x_step * self.along_x.read(rows, columns) + y_step * self.along_y.read(rows, columns)
 
 
-def _turned_to_the_compass(along_x: Raster, along_y: Raster) -> tuple[Raster, Raster]:
+def _axes_of_a_projection(grid: Grid, rows: slice, columns: slice) -> np.ndarray:
+    return Geometry.of(grid.window(rows, columns)).axes
+
+
+def _axes_at_an_angle(angle: Field, rows: slice, columns: slice) -> np.ndarray:
+    angles = angle.read(rows, columns)
+    return np.array([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]])
+
+
+def _turned(along_x: Raster, along_y: Raster, axes: Axes) -> tuple[Raster, Raster]:
     pairs = list(zip(along_x.fields, along_y.fields, strict=True))
     east, north = (
-        replace(raster, fields=tuple(_Turned(*pair, along_x.grid, component) for pair in pairs))
+        replace(raster, turned=True, fields=tuple(_Turned(*pair, axes, component) for pair in pairs))
         for component, raster in enumerate((along_x, along_y))
     )
-    return east.noting("The components run along the projection's axes, and are turned to east and north."), north
+    return east, north
 
 
 def check_speeds(east: np.ndarray, north: np.ndarray, name: str) -> None:

@@ -4,17 +4,19 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from planktide.grids import COMPOSITE_PERIODS
 from planktide.grids.errors import GridError, NotTheProduct
 from planktide.grids.raster import Raster
 from planktide.grids.readers import archives
+from planktide.grids.readers.components import WrongMotion
 from planktide.grids.readers.options import Reading, ReadOptions
 from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
 from planktide.grids.readers.rasters.gdal import read_gdal
-from planktide.grids.readers.rasters.native import NativeRaster, canonical
+from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
 from planktide.grids.readers.tables.gridded import names_a_place, read_table
 from planktide.grids.readers.tables.matrix import is_matrix, read_matrix
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
@@ -105,54 +107,70 @@ def open_stack(
 
 def read_file(path: Path, options: ReadOptions) -> list[Raster]:
     """The raster in a file, or each of those in an archive."""
+    rasters = []
+    for native, reading in read_natives(path, options):
+        with naming(path, reading.member):
+            rasters.append(canonical(native, reading))
+    return rasters
+
+
+def read_natives(path: Path, options: ReadOptions) -> list[Found]:
+    """As `read_file`, but each on its native grid."""
     if not path.exists():
         raise GridError(f"{path} does not exist. Check the path.")
-    try:
+    with naming(path):
         if archives.is_archive(path):
             return _read_archive(path, options)
         reading = Reading(path, options)
-        return [canonical(_native(path, reading), reading)]
+        return [Found(_native(path, reading), reading)]
+
+
+@contextmanager
+def naming(path: Path, member: Path | None = None) -> Iterator[None]:
+    """Name the file in any error about it."""
+    try:
+        yield
     except GridError as error:
-        raise GridError(f"Cannot read {path}: {error}") from error
+        raise GridError(f"Cannot read {path}: {f'in {member.name}, ' if member else ''}{error}") from error
     except OSError as error:
         raise GridError(f"Cannot read {path}: {error.strerror or error}. Check it, or download it again.") from error
 
 
-def _read_archive(path: Path, options: ReadOptions) -> list[Raster]:
+def _read_archive(path: Path, options: ReadOptions) -> list[Found]:
     folder = archives.unpack(path)
     if (folder / "xl").exists():
         raise GridError("it is an Excel workbook. Save the sheet as CSV.")
     members = list(_candidates(folder))
     if len(members) > 1 or not members:
         members = [member for member in members if not _NOT_PRODUCTS.fullmatch(member.name)]
-    rasters, passed_over = [], {}
+    found, passed_over = {}, {}
     for member in members:
         reading = Reading(
             path, options, member.relative_to(folder), notes=["An archive, unpacked to a temporary folder."]
         )
         try:
-            rasters.append(canonical(_native(member, reading), reading))
+            found[member] = Found(_native(member, reading), reading)
         except NotTheProduct as error:
             passed_over[member.name] = error
         except GridError as error:
             raise GridError(f"in {member.name}, {error}") from error
-    if not rasters:
+    if not found:
         name, cause = next(iter(passed_over.items()), ("", ""))
         raise GridError(
             f"the archive holds no raster that can be used. {f'Of {name}, {cause}' if name else ''}".strip()
         )
 
     # A GeoTIFF seldom says what it holds, so its name must tell chlorophyll from its neighbours.
-    marked = [raster for raster in rasters if CHLOROPHYLL_WORD.search(f"{raster.member} {raster.variable}")]
-    kept = marked if marked and options.chlorophyll else rasters
-    others = [str(raster.member) for raster in rasters if not any(raster is one for one in kept)]
-    if others:
-        kept[0] = kept[0].warning(
+    marked = [member for member, own in found.items() if CHLOROPHYLL_WORD.search(f"{member.name} {own.native.name}")]
+    kept = marked if marked and options.chlorophyll else list(found)
+    first = found[kept[0]].reading
+    if others := [member.name for member in found if member not in kept]:
+        first.warnings.append(
             f"{len(others):,} rasters are left out, since their names are not chlorophyll's: {', '.join(others[:5])}."
         )
     if passed_over:
-        kept[0] = kept[0].noting(f"Other files in the archive, not used: {', '.join(list(passed_over)[:5])}.")
-    return kept
+        first.notes.append(f"Other files in the archive, not used: {', '.join(list(passed_over)[:5])}.")
+    return [found[member] for member in kept]
 
 
 def is_product_folder(folder: Path) -> bool:
@@ -169,6 +187,15 @@ def _candidates(folder: Path) -> Iterator[Path]:
 
 
 def _native(path: Path, reading: Reading) -> NativeRaster:
+    try:
+        return _by_content(path, reading)
+    except GridError as error:
+        if reading.component:  # so that a fault in a current is told as that, and not as a lack of chlorophyll
+            raise WrongMotion(str(error)) from error
+        raise
+
+
+def _by_content(path: Path, reading: Reading) -> NativeRaster:
     if path.is_dir():
         if not is_product_folder(path):
             raise GridError("it is a folder, but not a Zarr store or a Sentinel-3 product. Name the files in it.")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from planktide.grids import DATE_CHOICES
 from planktide.grids.errors import GridError
+from planktide.grids.readers.components import Component
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
 
 
@@ -54,7 +55,8 @@ class Reading:
     flagged: int = 0  # pixels that quality flags removed
     unclear_date: str | None = None  # why the file's name gives none
     synthetic: bool = False
-    follows_grid: bool = False
+    component: Component | None = None  # of the current, if one was asked for
+    elapsed: bool = False  # its times count from a start that has no date
     companions: list[Path] = field(default_factory=list)  # other files that the values depend on
 
     @property

@@ -40,7 +40,7 @@ _CALENDARS = {
 _YEARS = (1800, 2300)  # between which a plain number on a time axis is a year
 _PARTS = {
     "year": r"years?|yr|yyyy",
-    "month": r"months?|mon|mm|month_?of_?year",
+    "month": r"months?|mon|mm|month_?of_?year|(clim[a-z]*|calendar)_?months?",
     "day": r"days?|dd",
     "of_year": r"doy|day_?of_?year|yday",
 }
@@ -76,6 +76,16 @@ def decode_times(
     if all(written):
         return [date for date in written if date]
     return from_parts({"month": np.array(texts)}) if all(map(month_number, texts)) else None
+
+
+def elapsed_times(values: np.ndarray, units: str, calendar: str) -> list[Time] | None:
+    """A model's count of seconds, hours or days with no origin, as dates from the year 1; None for any other axis."""
+    count = re.fullmatch(r"\s*([a-z]+)(\s+(since|after|from)\s+\D+)?\s*", units, re.IGNORECASE)
+    if not count or not _size_of(count[1], _SECONDS_IN) or values.dtype.kind not in "iuf":
+        return None
+    calendar = "proleptic_gregorian" if calendar.lower() in ("standard", "gregorian") else calendar
+    times = decode_times(values, f"{count[1]} since 0001-01-01", calendar) or []
+    return [replace(time, climatological=False) for time in times if isinstance(time, Date)]
 
 
 def with_bounds(times: list[Time], bounds: np.ndarray, units: str, calendar: str) -> list[Time]:

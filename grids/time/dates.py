@@ -141,6 +141,18 @@ def describe_times(times: Sequence[Time]) -> str:
     return ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} from {labels[0]} to {labels[-1]}"
 
 
+def duration(times: Sequence[Time]) -> float:
+    """The seconds from the earliest date to the latest."""
+    moments = [time.as_numpy() for time in times if isinstance(time, Date)]
+    return float((max(moments) - min(moments)) / np.timedelta64(1, "s"))
+
+
+def describe_duration(times: Sequence[Time]) -> str:
+    """As in "13 fields over 12 hours"."""
+    days = duration(times) / DAY
+    return f"{len(times):,} fields over {f'{24 * days:.3g} hours' if days < 2 else f'{days:.4g} days'}"
+
+
 def describe_months(months: Iterable[int]) -> str:
     """Calendar months, from 1, as in "July, October to March"."""
     chosen = set(months)

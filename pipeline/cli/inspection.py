@@ -12,10 +12,9 @@ from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster
-from planktide.grids.readers.currents import Currents, check_speeds, open_currents
-from planktide.grids.readers.files import expand, read_file
-from planktide.grids.readers.options import ReadOptions
-from planktide.grids.readers.variables import EAST, NORTH, WrongMotion
+from planktide.grids.readers.components import EAST, NORTH
+from planktide.grids.readers.currents import Currents, check_speeds, hold_velocities, open_currents
+from planktide.grids.removals import count_removals
 from planktide.grids.space.grid import name_of
 from planktide.grids.space.regions import describe_box
 from planktide.grids.tally import Tally
@@ -39,9 +38,9 @@ def inspection(scenario: Scenario) -> str:
         ):
             with suppress(GridError):
                 return _of_table(scenario)
-        if scenario.variable or scenario.units or not _may_be_currents(scenario):
+        if scenario.variable or scenario.units or not hold_velocities(scenario.input):
             raise
-    options = {key: getattr(scenario, key) for key in ("depth", "dates")}
+    options = {key: getattr(scenario, key) for key in ("depth", "dates", "ignore_valid_range", "only_declared_fills")}
     return _of_currents(open_currents(scenario.input, scenario.bbox or scenario.region, scenario.time, **options))
 
 
@@ -50,27 +49,19 @@ def _of_table(scenario: Scenario) -> str:
     return _listing(facts, notes, warnings, rows)
 
 
-def _may_be_currents(scenario: Scenario) -> bool:
-    """Whether the first file holds a component of a current, or winds."""
-    for direction in (EAST, NORTH):
-        try:
-            read_file(expand(scenario.input)[0], ReadOptions(chlorophyll=False, component=direction))
-        except GridError as error:
-            if not isinstance(error.__cause__, WrongMotion):
-                continue
-        return True
-    return False
-
-
 def _of_currents(currents: Currents) -> str:
-    east, north = currents.east, currents.north
+    east, north = (count_removals(raster).told_of(raster) for raster in (currents.east, currents.north))
+    currents = Currents(east, north)
     first = [raster.fields[0].read(slice(None), slice(None)) for raster in (east, north)]
     check_speeds(first[0], first[1], east.name)
     speeds = np.hypot(*first)
     known = speeds[~np.isnan(speeds)]
-    at = f" on {dates.label(east.times[0])}" if len(east.times) > 1 else ""
+    at = ""
+    if len(east.times) > 1:
+        at = " in the first field" if east.elapsed else f" {'on' if east.dated else 'in'} {dates.label(east.times[0])}"
+    ways = ("along the grid's x", "along its y") if east.turned else (EAST, NORTH)
     facts = {
-        "Currents": f"{east.variable} (eastward) and {north.variable} (northward)",
+        "Currents": f"{east.variable} ({ways[0]}) and {north.variable} ({ways[1]})",
         **_where_and_when(east),
         "Valid": f"{len(known):,} of {speeds.size:,} cells ({len(known) / speeds.size:.1%}){at}",
         "Speeds": f"{known.min():.3g} to {known.max():.3g}, median {np.median(known):.2g}{at}"
@@ -87,8 +78,14 @@ def _where_and_when(raster: Raster) -> dict[str, str]:
         "Extent": describe_box(grid.box),
         "Grid": f"{grid.y.size:,} rows x {grid.x.size:,} columns, in {name_of(grid.crs)}",
         "Resolution": grid.resolution,
-        "Dates": dates.describe_times(raster.times) if raster.has_times else "none",
+        "Dates": _dates(raster),
     }
+
+
+def _dates(raster: Raster) -> str:
+    if raster.elapsed:
+        return f"none; {dates.describe_duration(raster.times)}" if len(raster.times) > 1 else "none"
+    return dates.describe_times(raster.times) if raster.has_times else "none"
 
 
 def _listing(

@@ -18,9 +18,9 @@ from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date
-from planktide.grids.time.steps import as_a_year, lies_within_a_step, positions_by_step
+from planktide.grids.time.steps import Clock, as_a_year, lies_within_a_step, positions_by_step
 from planktide.inputs import limits
-from planktide.inputs.forcing import clock_of, describe_matching, match_steps
+from planktide.inputs.forcing import Starts, clock_of, describe_matching, match_steps
 from planktide.inputs.job import Job
 from planktide.inputs.sea import step_seconds
 from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
@@ -29,6 +29,11 @@ from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 
 Groups = list[list[list[int]]]  # for each step and each start, the positions of the times to average
+
+_ANY_YEAR = 2001
+_FIRST_REAL_YEAR = 1000  # an earlier one counts a model's own years
+_TIDAL_DAY = 23 * 3600  # seconds, from the first to the last of a day's hourly fields
+_DATE_THEM = "give its time axis a unit such as 'seconds since 2019-01-01'."
 
 
 def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents | None, lead: Raster) -> Job:
@@ -88,31 +93,82 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
     """Which times each step takes, a note that says so, and any warnings."""
     times, steps, starts = east.times, job.problem.steps, job.starts
     if len(times) == 1:
-        dated = f", of {dates.label(times[0])}," if east.has_times else ""
+        dated = f", of {dates.label(times[0])}," if east.has_times and not east.elapsed else ""
         return [[[0]] * len(starts)] * steps, f"Its one field{dated} holds at every step.", []
-    clock, span = clock_of(job, times), dates.describe_times(times)
-    if all(lies_within_a_step(times, start, clock) for start in starts):
-        warning = f"Its dates ({span}) span less than a step, so their mean holds at every step."
+    clock = clock_of(job, times)
+    span = dates.describe_duration(times) if east.elapsed else dates.describe_times(times)
+    if _span_less_than_a_step(east, starts, clock):
+        what = "times" if east.elapsed else "dates"
+        warning = f"Its {what} ({span}) span less than a step, so their mean holds at every step."
+        if dates.duration(times) < _TIDAL_DAY:
+            warning += " They cover less than a day, so any tide may not average out."
         return [[list(range(len(times)))] * len(starts)] * steps, "It is steady.", [warning]
+    months = as_a_year(times)
+    if east.elapsed:
+        if months is None:
+            return _from_the_start(job, east)
+        warning = (
+            f"Its times ({span}) count from a start that has no date, which is taken as 1 January. Each step takes "
+            f"the mean of its calendar month. To change that, {_DATE_THEM}"
+        )
+        return _by_calendar_month(job, east, months), "It is used as a climatology.", [warning]
     try:
         groups = match_steps(job, "the currents", east.name, times, starts)[:steps]
-        return groups, *describe_matching(job, times, groups)
     except RunError:
-        if (months := as_a_year(times)) is None:
+        if months is None:
             raise
-    year = [Date(2001, month, span="month", climatological=True) for month in range(1, 13)]
+        warning = (
+            f"Its dates ({span}) do not cover the run's, so each step takes the mean of its calendar month. For the "
+            "currents of the run's own time, download those."
+        )
+        return _by_calendar_month(job, east, months), "It is used as a climatology.", [warning]
+    note, warnings = describe_matching(job, times, groups)
+    if times[0].month is None:
+        warnings.append(
+            f"Its {len(times):,} fields have no times, so each step takes the next. If they are not a step apart, "
+            f"{_DATE_THEM}"
+        )
+    return groups, note, warnings
+
+
+def _span_less_than_a_step(east: Raster, starts: Starts, clock: Clock) -> bool:
+    """Real dates must also fall in the run's period. A model's own count, such as one from the year 1, need not."""
+    first = east.times[0]
+    if isinstance(first, Date) and (east.elapsed or first.year < _FIRST_REAL_YEAR):
+        return dates.duration(east.times) < 0.9 * (clock.seconds or 0)
+    return all(lies_within_a_step(east.times, start, clock) for start in starts)
+
+
+def _from_the_start(job: Job, east: Raster) -> tuple[Groups, str, list[str]]:
+    """Times that have no dates, with the first of them at the run's start."""
+    span, first = dates.describe_duration(east.times), east.times[0]
+    assert isinstance(first, Date)
+    begins = Date(_ANY_YEAR).as_numpy()
+    times = [Date.of(begins + (time.as_numpy() - first.as_numpy())) for time in east.times if isinstance(time, Date)]
+    try:
+        groups = positions_by_step(times, times[0], clock_of(job, times), False)[: job.problem.steps]
+    except GridError:
+        raise RunError(
+            f"The times of {east.name} ({span}) have no dates, and do not cover the run's {job.problem.steps} steps. "
+            "Give a longer series, their mean as one field, or fewer --steps."
+        ) from None
+    warning = (
+        f"Its times ({span}) have no dates, so the first is taken as the run's start. To change that, {_DATE_THEM}"
+    )
+    return [[group] * len(job.starts) for group in groups], "It changes over the steps.", [warning]
+
+
+def _by_calendar_month(job: Job, east: Raster, months: list[list[int]]) -> Groups:
+    """`months` has the positions of the times in each month of the year."""
+    year = [Date(_ANY_YEAR, month, span="month", climatological=True) for month in range(1, 13)]
+    clock = clock_of(job, east.times)
     try:
         by_start = [
-            positions_by_step(year, start if start and start.month else year[0], clock, False) for start in starts
+            positions_by_step(year, start if start and start.month else year[0], clock, False) for start in job.starts
         ]
     except GridError as error:
         raise RunError(f"Cannot use {east.name} for the currents: {error}") from error
-    groups = [[[i for month in own[step] for i in months[month]] for own in by_start] for step in range(steps)]
-    warning = (
-        f"Its dates ({span}) do not cover the run's, so each step takes the mean of its calendar month. For the "
-        "currents of the run's own time, download those."
-    )
-    return groups, "It is used as a climatology.", [warning]
+    return [[[i for month in own[step] for i in months[month]] for own in by_start] for step in range(clock.steps)]
 
 
 def _read_sources(job: Job, grid: Grid, scenario: Scenario) -> Points:

@@ -176,7 +176,9 @@ def _calibrated(job: Job, scenario: Scenario, name: str) -> dict[str, str]:
 def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
     """A forcing or current that is the only raster gives the grid, and the starts: its first, or those of --time."""
     starts = forcing.at(dates.pick(forcing.times, scenario.time) if scenario.time else [0])
-    if all(isinstance(time, Date) and time.climatological and time.span == "month" for time in starts.times):
+    if forcing.elapsed:
+        starts = starts.retimed(dates.numbered(len(starts.times)))
+    elif all(isinstance(time, Date) and time.climatological and time.span == "month" for time in starts.times):
         starts = starts.retimed([Index.of_month(place, time.month) for place, time in enumerate(starts.times)])
     box = scenario.bbox or scenario.region
     return starts.cropped(as_box(box)) if box else starts

@@ -124,7 +124,7 @@ def units_of(attributes: Attributes) -> str:
     return str(next((attributes[key] for key in ("units", "unit", "Units", "Unit", "UNIT") if attributes.get(key)), ""))
 
 
-def _numbers(attributes: Attributes, *names: str) -> np.ndarray:
+def numbers_in(attributes: Attributes, *names: str) -> np.ndarray:
     """The first of these attributes that is there. GDAL and some writers give numbers as text."""
     for value in (attributes[name] for name in names if attributes.get(name) is not None):
         if isinstance(value, str):
@@ -135,10 +135,10 @@ def _numbers(attributes: Attributes, *names: str) -> np.ndarray:
 
 def _as_declared(dtype: np.dtype, attributes: Attributes) -> Decoder:
     """A decoder for the declared fills and packing alone."""
-    scale = float(next(iter(_numbers(attributes, "scale_factor", "slope", "Slope")), 1))
-    offset = float(next(iter(_numbers(attributes, "add_offset", "intercept", "Intercept")), 0))
+    scale = float(next(iter(numbers_in(attributes, "scale_factor", "slope", "Slope")), 1))
+    offset = float(next(iter(numbers_in(attributes, "add_offset", "intercept", "Intercept")), 0))
     unsigned = dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true"
-    fills = [float(v) for key in ("_FillValue", "missing_value") for v in _numbers(attributes, key) if np.isfinite(v)]
+    fills = [float(v) for key in ("_FillValue", "missing_value") for v in numbers_in(attributes, key) if np.isfinite(v)]
     if unsigned:  # a fill may be written signed or not
         fills = [fill % 2 ** (8 * dtype.itemsize) for fill in fills]
     return Decoder(tuple(dict.fromkeys(fills)), unsigned=unsigned, scale=scale, offset=offset)
@@ -200,8 +200,10 @@ def _base_of_logarithm(
 
 def _valid_range(attributes: Attributes, dtype: np.dtype, decoder: Decoder, reading: Reading) -> Range:
     """In stored numbers."""
-    both = _numbers(attributes, "valid_range")
-    ends = [both[:1], both[1:2]] if len(both) == 2 else [_numbers(attributes, f"valid_{end}") for end in ("min", "max")]
+    both = numbers_in(attributes, "valid_range")
+    ends = (
+        [both[:1], both[1:2]] if len(both) == 2 else [numbers_in(attributes, f"valid_{end}") for end in ("min", "max")]
+    )
     if not any(map(len, ends)):
         return ANYTHING
     stated = np.concatenate([end for end in ends if len(end)])

@@ -11,10 +11,14 @@ import pyproj
 import xarray as xr
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.components import EAST, NORTH, Frame
 from planktide.grids.readers.coordinates import Variables, along, role
 from planktide.grids.readers.options import Reading, ReadOptions
 from planktide.grids.readers.rasters.containers import Contents
+from planktide.grids.readers.rasters.curvilinear import on_sphere
 from planktide.grids.readers.rasters.decoder import coordinate_values, units_of
+from planktide.grids.readers.rasters.staggering import axis_of_sides, on_sides, y_then_x
+from planktide.grids.space import longitudes
 from planktide.grids.space.axes import fit_axis, spacing
 from planktide.grids.space.grid import LONLAT, Grid, name_of
 from planktide.grids.units import metres_in
@@ -49,38 +53,67 @@ def horizontal(data: xr.Variable, contents: Contents, reading: Reading) -> Horiz
             return Horizontal(dims, down * _to_crs_unit(y, crs), across * _to_crs_unit(x, crs), crs)
         if kinds[0] == "lat":
             return Horizontal(dims, down, across, pyproj.CRS(LONLAT))
-        numbered = all(np.array_equal(np.diff(a), np.ones(len(a) - 1)) and a[0] in (0, 0.5, 1) for a in (down, across))
+        numbered = all(
+            np.array_equal(np.diff(a), np.ones(len(a) - 1)) and a[0] in (0, 0.5, 1, 1.5) for a in (down, across)
+        )
         plausible = crs is not None or (not numbered and (units_of(x.attrs) or "degree").startswith("degree"))
-        if plausible and not _latitude_and_longitude_maps(data, variables):
+        if plausible and not _latitude_and_longitude_maps(data, variables, reading):
             reading.notes.append("Its x and y are taken to be longitude and latitude.")
             return Horizontal(dims, down, across, pyproj.CRS(LONLAT))
 
-    if maps := _latitude_and_longitude_maps(data, variables):
+    if maps := _latitude_and_longitude_maps(data, variables, reading):
         return _from_maps(data, *maps, reading)
+    advice = "a Sentinel-3 file needs geo_coordinates.nc beside it"
+    if reading.component:
+        advice = "copy them from the model's grid file, as `ncks -A -v lon_rho,lat_rho GRID FILE` does"
     raise GridError(
         f"its dimensions ({', '.join(map(str, data.dims))}) have no latitude and longitude, nor x and y with a "
-        "CRS. Export it with its coordinates; a Sentinel-3 file needs geo_coordinates.nc beside it."
+        f"CRS. Export it with its coordinates; {advice}."
     )
 
 
-def _latitude_and_longitude_maps(data: xr.Variable, variables: Variables) -> tuple[xr.Variable, xr.Variable] | None:
+def _latitude_and_longitude_maps(
+    data: xr.Variable, variables: Variables, reading: Reading
+) -> tuple[xr.Variable, xr.Variable] | None:
     named = str(data.attrs.get("coordinates", "")).split()
+    own_points = {EAST: "u", NORTH: "v"}.get(reading.options.component or "")  # as in lon_u
+
+    def merit(name: str) -> tuple[bool, bool, bool]:
+        return name in named, set(variables[name].dims) <= set(data.dims), name[-1].lower() == own_points
+
     found = {}
-    for name in sorted(variables, key=lambda key: key in named):  # those that the variable names win
+    for name in sorted(variables, key=merit):
         variable = variables[name]
         # NASA's coordinates have the data's shape on a dimension of another name.
         if variable.ndim == 2 and (set(variable.dims) <= set(data.dims) or variable.shape == data.shape[-2:]):
             found[role(name, variable.attrs)] = variable
-    return (found["lat"], found["lon"]) if "lat" in found and "lon" in found else None
+    if "lat" in found and "lon" in found:
+        return found["lat"], found["lon"]
+    return _between_centres(data, variables, reading) if reading.component else None
 
 
-def _from_maps(data: xr.Variable, latitudes: xr.Variable, longitudes: xr.Variable, reading: Reading) -> Horizontal:
+def _between_centres(
+    data: xr.Variable, variables: Variables, reading: Reading
+) -> tuple[xr.Variable, xr.Variable] | None:
+    """The coordinates of the cells' sides, where the file has only those of their centres."""
+    lat, lon = (variables.get(name) for name in ("lat_rho", "lon_rho"))
+    if lat is None or lon is None or (axis := axis_of_sides(lat, data)) is None:
+        return None
+    if (note := "The velocities are placed halfway between the points of lon_rho and lat_rho.") not in reading.notes:
+        reading.notes.append(note)
+    north, east = coordinate_values(lat), coordinate_values(lon)
+    if (north == north[:, :1]).all() and (east == east[:1]).all():  # straight axes, which must stay exactly so
+        north, east = on_sides(north, axis), on_sides(np.unwrap(east, period=longitudes.TURN), axis)
+    else:
+        x, y, z = np.moveaxis(on_sides(on_sphere(north, east), axis), -1, 0)
+        north, east = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+    return xr.Variable(data.dims[-2:], north), xr.Variable(data.dims[-2:], east)
+
+
+def _from_maps(data: xr.Variable, lat_map: xr.Variable, lon_map: xr.Variable, reading: Reading) -> Horizontal:
     """Two-dimensional coordinates, or the two axes that they merely repeat."""
-    first, second = map(str, latitudes.dims if set(latitudes.dims) <= set(data.dims) else data.dims[-2:])
-    lat, lon = (
-        coordinate_values(latitudes),
-        coordinate_values(longitudes.transpose(*latitudes.dims, missing_dims="ignore")),
-    )
+    first, second = map(str, lat_map.dims if set(lat_map.dims) <= set(data.dims) else data.dims[-2:])
+    lat, lon = coordinate_values(lat_map), coordinate_values(lon_map.transpose(*lat_map.dims, missing_dims="ignore"))
     for number in _STAND_INS:
         unplaced = (lat == number) & (lon == number)
         if unplaced.sum() > 1:
@@ -90,7 +123,12 @@ def _from_maps(data: xr.Variable, latitudes: xr.Variable, longitudes: xr.Variabl
     for dims, rows, columns in (((first, second), lat, lon), ((second, first), lat.T, lon.T)):
         y, x = np.fmax.reduce(rows, axis=1), np.fmax.reduce(columns, axis=0)
         if np.array_equal(y, np.fmin.reduce(rows, axis=1)) and np.array_equal(x, np.fmin.reduce(columns, axis=0)):
-            return Horizontal(dims, y, x, pyproj.CRS(LONLAT))
+            # A grid that is turned by a quarter or a half has straight axes too, but its x does not point east.
+            points_east = dims == y_then_x((first, second)) and not (longitudes.wrap(np.diff(x)) < 0).all()
+            if points_east or not (reading.component and reading.component.frame is Frame.GRID):
+                return Horizontal(dims, y, x, pyproj.CRS(LONLAT))
+    if reading.component and y_then_x((first, second)) != (first, second):
+        return Horizontal((second, first), lat.T, lon.T, pyproj.CRS(LONLAT))
     return Horizontal((first, second), lat, lon, pyproj.CRS(LONLAT))
 
 

@@ -1,17 +1,20 @@
 """A raster on its native grid, as a reader finds it, and the step from there to the canonical grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
 import xarray as xr
 
 from planktide.grids.errors import GridError
-from planktide.grids.fields import Field, Gathered, Reindexed, Stored
+from planktide.grids.fields import Field, Gathered, Interpolated, Reindexed, Screened, Stored
 from planktide.grids.raster import Raster
 from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.decoder import Decoder
+from planktide.grids.readers.rasters.quality import Screen
+from planktide.grids.removals import FLAGGED
 from planktide.grids.space.axes import Fit, fit_axis, spacing
 from planktide.grids.space.grid import LONLAT, Grid
 from planktide.grids.time import dates
@@ -36,20 +39,34 @@ class NativeRaster:
     cell: tuple[float, float] | None = None  # its size in y and x, where the file states it
     sparse: bool = False  # rows and columns with no data may be absent, as in a table
     gathered: tuple[np.ndarray, np.ndarray] | None = None  # if curvilinear: the row and column at each y and x
+    least_weight: float | None = None  # if those are fractions, to be interpolated at; see `Interpolated`
+    screens: Sequence[Sequence[Screen]] = ()  # for each time, the flags and masks that reject values
+    angle: np.ndarray | None = None  # a, from east to a curved grid's x, as exp(ia), where the file states it
+
+
+class Found(NamedTuple):
+    native: NativeRaster
+    reading: Reading
 
 
 def canonical(native: NativeRaster, reading: Reading) -> Raster:
     y, x = _axes(native, reading)
+    stored = [_stored(native, position, reading) for position in range(len(native.slices))]
+    may_remove = native.decode.may_remove or any(not own.is_land for screens in native.screens for own in screens)
 
-    def fields(decode: Callable[[np.ndarray], np.ndarray]) -> tuple[Field, ...]:
-        parts: list[Field] = [Stored(reading.path, part, native.dims, decode) for part in native.slices]
+    def on_the_axes(part: Field, least_weight: float | None = None) -> Field:
         if native.gathered:
-            parts = [Gathered(part, *native.gathered) for part in parts]
-        return tuple(Reindexed(part, y.positions, x.positions) for part in parts)
+            shape = tuple(native.slices[0].sizes[dim] for dim in native.dims)
+            part = (
+                Gathered(part, *native.gathered)
+                if least_weight is None
+                else Interpolated(part, shape, *native.gathered, least_weight)
+            )
+        return Reindexed(part, y.positions, x.positions)
 
     raster = Raster(
         Grid(y.axis, x.axis, native.crs),
-        fields(native.decode),
+        tuple(on_the_axes(values, native.least_weight) for values, _ in stored),
         tuple(dates.numbered(len(native.slices)) if native.times is None else native.times),
         native.name,
         native.units,
@@ -61,13 +78,29 @@ def canonical(native: NativeRaster, reading: Reading) -> Raster:
         member=reading.member.name if reading.member else None,
         notes=tuple(reading.notes),
         warnings=tuple(f"{reading.names[0]}: {warning}" for warning in reading.warnings),
-        removed=(replace(raster, fields=fields(native.decode.removed)),) if native.decode.may_remove else (),
+        removed=(replace(raster, fields=tuple(on_the_axes(part) for _, part in stored)),) if may_remove else (),
         flagged=reading.flagged,
         options_used=frozenset(reading.options_used),
         unclear_date=reading.unclear_date,
         synthetic=reading.synthetic,
-        follows_grid=reading.follows_grid,
+        elapsed=reading.elapsed,
     ).in_time_order()
+
+
+def _stored(native: NativeRaster, position: int, reading: Reading) -> tuple[Field, Field]:
+    """The values of one time in the file's own order, and those that are removed from them."""
+    part, screens = native.slices[position], native.screens[position] if native.screens else ()
+    values: Field = Stored(reading.path, part, native.dims, native.decode)
+    removed: Field = Stored(reading.path, part, native.dims, native.decode.removed)
+    land, flags = (
+        [Stored(reading.path, own.flags, native.dims, own.rejects) for own in screens if own.is_land == is_land]
+        for is_land in (True, False)
+    )
+    if land:
+        values, removed = Screened(values, land), Screened(removed, land)
+    if flags:
+        values, removed = Screened(values, flags), Screened(values, flags, FLAGGED, removed)
+    return values, removed
 
 
 def _axes(native: NativeRaster, reading: Reading) -> tuple[Fit, Fit]:

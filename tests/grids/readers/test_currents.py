@@ -145,6 +145,56 @@ def test_what_is_no_current_is_refused(variables, message, cli):
         assert message in cli("inspect", "a.nc").err
 
 
+def pair(names, value=0.3, **attributes):
+    """Both components, with {} in an attribute standing for the direction."""
+    return {
+        name: filled(value, units="m/s", **{key: text.format(way) for key, text in attributes.items()})
+        for name, way in zip(names.split(), ("eastward", "northward"), strict=True)
+    }
+
+
+PARTS = {
+    "tidal part": pair("utide vtide", 0.02),
+    "tidal part ": pair("u v", 0.02, standard_name="{}_sea_water_velocity_due_to_tides"),
+    "Stokes drift": pair("VSDX VSDY", 0.02),
+    "Stokes drift ": pair("a b", 0.02, long_name="{} wave-induced velocity"),
+    "depth-mean": pair("ubar vbar", 0.02),
+    "depth-mean ": pair("a b", 0.02, long_name="Depth-averaged {} velocity"),
+    " depth-mean": pair("u v", 0.02, cell_methods="time: mean depth: mean"),
+    "Ekman": pair("ue ve", 0.02, long_name="{} Ekman current"),
+}
+
+
+@pytest.mark.parametrize(("part", "variables"), PARTS.items())
+def test_a_part_of_the_current_is_named_and_yields_to_the_whole(part, variables, cli):
+    seen = cli("inspect", netcdf("part.nc", AXES | variables))
+    is_refused = "tidal" in part or "Stokes" in part
+    assert (seen.code != 0) == is_refused
+    assert part.strip() in (seen.err if is_refused else seen.out.partition("Warning")[2])
+    whole = pair("uo vo")
+    for paths in (netcdf("both.nc", AXES | variables | whole), ["part.nc", netcdf("whole.nc", AXES | whole)]):
+        assert first(paths) == [pytest.approx(0.3)] * 2
+
+
+@pytest.mark.parametrize(
+    "long_name",
+    [
+        "{} velocity without tides",
+        "De-tided {} current",
+        "{} current (tides removed)",
+        "{} current including tides and waves",
+        "Absolute geostrophic velocity + depth Ekman velocity + tide velocity: {} component",
+    ],
+)
+def test_a_current_that_mentions_a_part_is_whole(long_name):
+    assert open_currents(netcdf("a.nc", AXES | pair("uo vo", long_name=long_name))).warnings == []
+
+
+def test_the_two_components_must_be_the_same_part():
+    with pytest.raises(GridError, match="uo is the whole current, but vbar is the depth-mean"):
+        open_currents(netcdf("a.nc", AXES | pair("uo vbar")))
+
+
 def test_inspect_reads_currents(cli):
     seen = cli("inspect", currents(east=30, north=40, units="cm s-1", days=[0, 1])).out
     assert all(
