@@ -151,7 +151,7 @@ class Scenario:
         needs=Need.RASTER))
     sources: str | None = _setting(None, Option(
         Group.SEA, values.path, "FILE[:COLUMN]",
-        f"rivers or outfalls with their loads in tonnes a year, as a CSV or a point file; selects {SOURCES_MODEL}",
+        f"rivers or outfalls with their loads, as a table, a workbook or a point file; selects {SOURCES_MODEL}",
         needs=Need.RASTER, takes_paths=True))
     source_reach: float | None = _setting(None, Option(
         Group.SEA, values.not_negative, "KM",
@@ -214,11 +214,11 @@ class Scenario:
         by_input=True))
     forcing: Mapping[str, str] = _setting({}, Option(
         Group.MODEL, values.existing_file, "NAME=FILE[:VARIABLE]",
-        "a parameter or a bound that changes over the steps: dated rasters, a climatology or a CSV column; repeatable",
+        "a parameter or a bound that changes over the steps: dated rasters, a climatology or a table; repeatable",
         takes_paths=True, by_input=True))
     plan: Mapping[str, float | list[float] | str] = _setting({}, Option(
         Group.MODEL, values.plan, "CONTROL=NUMBER|A,B,...|FILE",
-        "a plan of your own, to set beside the optimum: a level, one for each step, a CSV or a raster; repeatable",
+        "a plan of your own, to set beside the optimum: a level, one for each step, a table or a raster; repeatable",
         takes_paths=True, by_input=True))
     vary: Mapping[str, tuple[float, float]] = _setting({}, Option(
         Group.RANGES, values.value_range, "NAME=LOW:HIGH", "replay the plan over a range of an assumption; repeatable",

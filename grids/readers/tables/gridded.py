@@ -15,9 +15,10 @@ from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import Contents
 from planktide.grids.readers.rasters.native import NativeRaster
 from planktide.grids.readers.tables.files import table_of_text
+from planktide.grids.readers.tables.kinds import column_of_units, multipliers
 from planktide.grids.readers.tables.numbers import exact_numbers, looks_numeric
 from planktide.grids.readers.tables.sheets import SEPARATORS, split
-from planktide.grids.readers.tables.table import Choices, Column, name_and_unit
+from planktide.grids.readers.tables.table import Choices, Column, Table, name_and_unit, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.space.axes import fit_axis, spacing
@@ -58,6 +59,8 @@ def read_table(path: Path, reading: Reading) -> NativeRaster:
     columns = {name: column for name, column in columns.items() if column not in in_time}
     axes, name = _columns(columns, reading)
     numbers = pd.DataFrame({own: exact_numbers(table, columns[own]) for own in [*axes.values(), name]}, table.lines)
+    numbers[name] *= multipliers(table, columns[name])
+    units[name] = units[name] or _unit_in_rows(table, columns[name], numbers[name].notna().to_numpy())
     for column in axes.values():
         if (gaps := numbers[column].isna()).any():
             raise GridError(f"line {table.lines[gaps][0]} has no {column}. Fill it in, or remove the line.")
@@ -95,6 +98,14 @@ def read_table(path: Path, reading: Reading) -> NativeRaster:
         reading.unclear_date = None
         return replace(native, times=times)
     return native
+
+
+def _unit_in_rows(table: Table, column: Column, has_value: np.ndarray) -> str:
+    of_units = column_of_units(table, column)
+    found = sorted(set(of_units.labels[has_value]) - {""}) if of_units else []
+    if len(found) > 1:
+        raise GridError(f"{column.name} is in several units: {some(found)}. Keep the rows of one.")
+    return found[0] if found else ""
 
 
 def _columns(columns: dict[str, Column], reading: Reading) -> tuple[dict[str, str], str]:

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.kinds import amount_columns, column_of_units, units_by_row
+from planktide.grids.readers.tables.kinds import amount_columns, column_of_units, multipliers, units_by_row
 from planktide.grids.readers.tables.numbers import measurements
-from planktide.grids.readers.tables.table import Column, Table, listed, shortened, some
+from planktide.grids.readers.tables.table import Column, Table, listed, shortened, some, words_of
 from planktide.grids.readers.tables.times import SPREAD
 from planktide.grids.readers.tables.units import (
     Term,
@@ -36,6 +36,9 @@ _NOT_THE_LOAD = (
     r"\b(limits?|allow\w*|permit\w*|max\w*|min\w*|target|cap|capacity|exceed\w*|excess|over|reduc\w+|removed|"
     r"incoming|influent|design|cumulative|lower|upper|error|sd|se|ci|uncertainty|change|rank)\b"
 )
+_RUNNING_TOTAL = r"\b(ac)?cumulat\w+|\bto date\b|\bytd\b|\brunning (total|sum)"
+_OTHER_PERIOD = r"\b(\d\d?\d? ?(day|week|month|year)s?|rolling|moving|quarter(ly)?|season(al)?|semi ?annual)\b"
+_PERIOD_OF_A_LOAD = r"\b(daily|weekly|monthly|annual|yearly)( \w+){0,3}? (load|flux|discharge|emission)"
 _NOT_LOADS = {
     "yield": "a yield, and not a load. Multiply it by the area that it is of",
     "concentration": "a concentration, and not a load. Multiply it by the flow",
@@ -105,7 +108,7 @@ def in_tonnes_a_year(table: Table, columns: Sequence[Column], period: Callable[[
     """
     total, substances = np.zeros(len(table)), set()
     for column in columns:
-        values = measurements(table, column)
+        values = measurements(table, column) * multipliers(table, column)
         name = column.label
         try:
             units, rows = units_by_row(table, column)
@@ -144,8 +147,12 @@ def _as_a_rate(table: Table, column: Column, unit: Unit, period: Callable[[], st
     is_stated = bool(table.choices.unit)
     if not is_stated:
         _check_remarks(table, column, unit)
+        if re.search(_RUNNING_TOTAL, column.words):
+            raise GridError(f"{column.label} is a running total, and no load. Give the load of each row's own period.")
     if unit.kind == "load":
         return unit
+    if other := re.search(_OTHER_PERIOD, column.words):
+        raise UnclearUnit(f"its heading says '{other[0]}', and gives no rate")
     named = periods_in(column.headings) | {term.name for term in unit.terms if term.kind == "time"}
     if not unit.term("mass") and all(term.kind == "time" for term in unit.terms):
         if unit.factor != 1 or named - {"year"}:
@@ -168,12 +175,27 @@ def _as_a_rate(table: Table, column: Column, unit: Unit, period: Callable[[], st
     if named:
         return unit.per(named.pop())
     if (own := period()) not in (None, UNEVEN):
+        _check_period(table, column, str(own))
         table.note(f"{column.label} is a mass and each row is a {own}, so it is that {own}'s total.")
         return unit.per(str(own))
     if own is None and unit.terms == _TONNES.terms and unit.factor == 1 and not column.unit:
         table.warn(f"{column.label} is in tonnes and names no time, so it is taken as a year's.")
         return unit.per("year")
     raise UnclearUnit(f"it is in {unit}, and nothing says over what time")
+
+
+def _check_period(table: Table, column: Column, own: str) -> None:
+    """A mass in a row for a month is not that month's total under a title such as "Mean daily load"."""
+    said = {
+        period: f"{table.row} {line} says '{shortened(text)}'"
+        for line, text in table.remarks
+        for period in periods_in(found[0] for found in re.findall(_PERIOD_OF_A_LOAD, words_of(text)))
+        | set(re.findall(r"\bper (day|week|month|year)\b", text.lower()))
+    }
+    if said and own not in said:
+        raise UnclearUnit(f"each row is a {own}, but {next(iter(said.values()))}")
+    if others := [says for period, says in said.items() if period != own]:
+        table.warn(f"{column.label} is taken as each {own}'s total, though {others[0]}. If it is not, add :unit=.")
 
 
 def _check_remarks(table: Table, column: Column, unit: Unit) -> None:

@@ -27,7 +27,7 @@ _WORDS = {".": "point", ",": "comma"}
 _NOT_DETECTED = re.compile(r"<?\s*(n\.?d\.?|b\.?d\.?l?\.?|lo[dq]|m?dl|rl|not detected|non-?detect|trace)", re.I)
 _REMARKS = {"<", ">", "=", "e", "u", "j", "a", "m"}  # the codes in a column of qualifiers
 _SURE_CODE = re.compile(r"-9{3,}(\.9*)?|-99\.99|-3276[78]|-8{4,}|-7{4,}")
-_LIKELY_CODE = re.compile(r"-?(9{2,}(\.9*)?|9\.99+)")
+_LIKELY_CODE = re.compile(r"-?(9{2,}(\.9*)?|9\.99+)|-888|-777|-666")
 _FAR = 5  # times the largest of a column's other values
 _HUGE = 1e20  # the least of NetCDF's and GIS's fill values
 
@@ -153,9 +153,19 @@ def _decimal_mark(table: Table, column: Column, matches: list[re.Match[str]]) ->
         table.warn(
             f"{reading}, since {table.separator} separates the cells. If not, add :decimal={_WORDS[_OTHER[mark]]}."
         )
+    elif mark == written and not shown and _looks_grouped(matches, unclear):
+        table.warn(
+            f"{reading}, though others have no decimals. If it has thousands, add :decimal={_WORDS[_OTHER[mark]]}."
+        )
     elif "," in (written, mark):
         table.note(f"{reading}, since its decimal mark is a {_WORDS[mark]}.")
     return mark
+
+
+def _looks_grouped(matches: list[re.Match[str]], unclear: list[re.Match[str]]) -> bool:
+    """No program writes decimals as both 950 and 1,200."""
+    has_whole = any(match["digits"].isdecimal() and int(match["digits"]) >= 10 for match in matches)
+    return has_whole and any(match["digits"].endswith("0") for match in unclear)
 
 
 def _mark_from_elsewhere(
@@ -169,11 +179,7 @@ def _mark_from_elsewhere(
             signs |= set(_marks_shown(filter(None, map(_AMOUNT.fullmatch, texts))))
     if written == "." and table.separator != ";" and not signs:
         return ".", True
-    # Nothing writes decimals as both 950 and 1,200.
-    if (written == "," or table.separator == ";") and (
-        any(match["digits"].isdecimal() and int(match["digits"]) >= 10 for match in matches)
-        and any(match["digits"].endswith("0") for match in unclear)
-    ):
+    if (written == "," or table.separator == ";") and _looks_grouped(matches, unclear):
         signs.add(_OTHER[written])
     elif written == "," and table.separator == ";" and signs:
         signs.add(",")

@@ -153,6 +153,11 @@ def _degrees(table: Table, column: Column, kind: str, used: list[Column]) -> np.
     """East and north are positive. Columns of minutes, seconds or hemispheres that go with it are added to `used`."""
     if re.search(r"\b(rad|radians?|km|m|ft|met(er|re)s?)\b", column.unit.lower()):
         raise GridError(f"{column.name} is in {column.unit}. Give degrees, or name a projection: FILE:crs=EPSG:32617.")
+    if re.search(r"\bd{2,3} ?mm", words_of(column.heading)) and all(map(is_amount, column.sample)):
+        raise GridError(
+            f"'{column.heading}' packs degrees and minutes into one number. Write decimal degrees, or set the minutes "
+            "apart, as in 38°30'."
+        )
     codes, texts = pd.factorize(column.labels)
     angles = [_angle(text, kind) for text in texts]
     degrees, has_letter = (np.array(part)[codes] for part in zip(*angles, strict=True))

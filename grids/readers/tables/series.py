@@ -17,6 +17,8 @@ from planktide.grids.readers.tables.kinds import (
     check_one_substance,
     column_of_units,
     label_columns,
+    multipliers,
+    totals_among,
     units_by_row,
 )
 from planktide.grids.readers.tables.matrix import is_matrix
@@ -144,9 +146,11 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     if (undated := when.rows < 0).any():
         table.warn(f"no {in_time[0].name} can be read in {table.where(undated)}, which is left out.")
     rows = pd.DataFrame({"time": when.rows, "value": values, "line": table.lines})[~undated]
+    for column in summed:
+        rows = rows[~totals_among(table, column, rows.index.to_numpy(), values[rows.index], when.rows[rows.index])]
     places = [column for column in labels if re.fullmatch(_PLACE, column.words)] + differing_positions(table)
     if summed:
-        sectors = [column.labels[~undated] for column in summed]
+        sectors = [column.labels[rows.index] for column in summed]
         by_sector = rows.groupby([rows["time"], *sectors])["value"].mean().unstack(list(range(1, len(summed) + 1)))
         by_time = by_sector.sum(axis=1, skipna=False)
         table.note(f"its rows are added up over {listed(summed)}. A time that lacks one of those is a gap.")
@@ -189,7 +193,7 @@ def _check_repeats(
 
 def _in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool]:
     """A column's values, and whether they are now in the `wanted` unit. If not, they are as they were written."""
-    values = measurements(table, column)
+    values = measurements(table, column) * multipliers(table, column)
     of_units = None if table.choices.unit or column.unit else column_of_units(table, column)
     written = table.choices.unit or column.unit
     if of_units and len(set(of_units.labels[~np.isnan(values)])) == 1:

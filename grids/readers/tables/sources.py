@@ -9,14 +9,26 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.kinds import check_one_substance, is_identifier, is_total, label_columns
+from planktide.grids.readers.tables.kinds import (
+    check_one_substance,
+    is_identifier,
+    is_total,
+    label_columns,
+    totals_among,
+)
 from planktide.grids.readers.tables.loads import UNEVEN, in_tonnes_a_year, load_columns
 from planktide.grids.readers.tables.numbers import exact_numbers, measurements
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
 from planktide.grids.readers.tables.source_loads import SOURCE, Points, lines_of, points_from
 from planktide.grids.readers.tables.table import Column, Table, listed, some
-from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows, with_a_row_for_each_time
+from planktide.grids.readers.tables.times import (
+    RowTimes,
+    are_periods,
+    time_columns,
+    times_of_rows,
+    with_a_row_for_each_time,
+)
 from planktide.grids.readers.tables.units import units_mentioned
 from planktide.grids.readers.vectors.layers import name_field
 from planktide.grids.time.dates import Date, Index, Time
@@ -24,7 +36,9 @@ from planktide.grids.time.dates import Date, Index, Time
 STEP = "step"
 
 _SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
+_PART_OF_A_YEAR = r"quarter|qtr|season|semester|trimester|week"
 _SAME_PLACE = 0.1  # degrees, within which the positions that one name has at different dates are one
+_LONGER = {"day": 7, "month": 58}  # days between a source's rows, from which they may be of a longer period
 _DENSE = 0.8  # the share of days that sources must have in common for their days to be kept
 
 
@@ -98,7 +112,7 @@ def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Po
     naming = _name_columns(table, labels, has_place=bool(place.columns))
     rows = pd.DataFrame({"name": _joined(table, naming), "lon": place.lon, "lat": place.lat, "time": 0})
     is_unplaced = np.isnan(place.lon) & bool(place.columns)
-    sums_up = [is_total(column) for column in [*summed, *([] if place.columns else naming)]]
+    sums_up = [is_total(column) for column in [*summed, *naming]]
     is_sum = np.logical_or.reduce([np.zeros(len(table), bool), *sums_up])
     kept = ~is_unplaced & ~is_sum
     if is_unplaced.any():
@@ -121,8 +135,8 @@ def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Po
 
     def period() -> str | None:
         if is_dated:
-            return dating.period
-        return None if step or not _names_its_period(in_time) else dating.period
+            _check_one_period(table, rows[kept], dating)
+        return dating.period if is_dated or (not step and are_periods(in_time)) else None
 
     for key, columns in load_of.items():
         rows[f"load {key}"] = in_tonnes_a_year(table, columns, period)
@@ -130,6 +144,10 @@ def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Po
         rows[f"own {key}"] = _own_values(table, column, key)
     rows["row"] = np.arange(len(table))
     rows = rows[kept].fillna({"lon": 0, "lat": 0})
+    for column in summed:
+        rows = _without_totals(table, rows, column, [*SOURCE, "time"])
+    for column in naming:
+        rows = _without_totals(table, rows, column, ["time"])
     if is_dated and place.columns:
         rows = _with_one_identity(table, rows)
     # Each sector stays a source of its own until its gaps are filled.
@@ -153,16 +171,14 @@ def _column_like(table: Table, pattern: str) -> Column | None:
 
 
 def _own_values(table: Table, column: Column, key: str) -> np.ndarray:
+    if column.unit == "%" and key.endswith(("_max", "_min")):
+        table.warn(f"the column {column.name} gives each source's own {key} in percent, and is divided by 100.")
+        return measurements(table, column) / 100
     if "%" in column.unit or any(unit.factor != 1 for unit in units_mentioned(column.unit)):
         raise GridError(f"'{column.heading}' has a factor, but {key} is taken as it is written. Multiply it out.")
     unit = f", whose unit '{column.unit}' is not converted" if column.unit else ""
     (table.warn if unit else table.note)(f"the column {column.name} gives each source's own {key}{unit}.")
     return measurements(table, column)
-
-
-def _names_its_period(in_time: Sequence[Column]) -> bool:
-    """Whether the columns are years or months, as opposed to a day on which something was done."""
-    return any(re.search(r"\b(year|yr|wy|month|mon|mo)\b", column.words) for column in in_time)
 
 
 def _name_columns(table: Table, labels: Sequence[Column], has_place: bool) -> list[Column]:
@@ -194,19 +210,51 @@ def _is_dated(table: Table, rows: pd.DataFrame, dating: _Dating, naming: Sequenc
     names = rows["name"][rows["name"] != ""]
     if table.choices.dates or rows.duplicated(["name", "lon", "lat"]).any():
         return True
-    by_position = rows.duplicated(["lon", "lat"]).any()
-    if not (by_position or names.duplicated().any()):
-        return False
     stamps = pd.Series(_joined(table, dating.columns))[rows.index]
-    if by_position and (stamps.groupby([rows["lon"], rows["lat"]]).nunique() > 1).any():
-        if all(map(is_identifier, naming)):  # each row has its own number, which is no source's
+    if stamps.nunique() == 1:
+        return False
+    at_one_position = (stamps.groupby([rows["lon"], rows["lat"]]).nunique() > 1).any()
+    if at_one_position and all(map(is_identifier, naming)):  # each row has its own number, which is no source's
+        return True
+    if names.duplicated().any():
+        by_name = rows[["lon", "lat"]].groupby(names)
+        spread = (by_name.max() - by_name.min()).max(axis=1)
+        if ((spread < _SAME_PLACE) & (stamps.groupby(names).nunique() > 1)).any():
             return True
-        table.warn(
-            f"rows at one position differ in their names and in {dating.columns[0].name}, and are taken as different "
-            f"sources. If they are one at different dates, add :dates={dating.columns[0].name}."
+    table.warn(
+        f"its rows differ in {dating.columns[0].name}, but also in their names or positions. Each is taken as a source "
+        "of its own that runs all the time. If some are one source at different dates, give those one name and place."
+    )
+    return False
+
+
+def _without_totals(table: Table, rows: pd.DataFrame, column: Column, alike: list[str]) -> pd.DataFrame:
+    """Without the rows whose label in `column` shows them to sum up others that are `alike`."""
+    loads = rows.filter(regex="^load ").sum(axis=1).to_numpy()
+    return rows[~totals_among(table, column, rows["row"].to_numpy(), loads, rows.groupby(alike).ngroup().to_numpy())]
+
+
+def _check_one_period(table: Table, rows: pd.DataFrame, dating: _Dating) -> None:
+    """Among sources that report a mass each month or day, one that reports each quarter has a quarter's mass."""
+    assert dating.when is not None
+    if dating.period not in _LONGER or not all(isinstance(time, Date) for time in dating.when.times):
+        return
+    days = np.array([time.as_numpy() for time in dating.when.times if isinstance(time, Date)]).astype("M8[D]")
+    dated = rows.fillna(0).assign(day=days.astype(int)[rows["time"]]).drop_duplicates([*SOURCE, "day"])
+    dated = dated.sort_values("day")
+    gaps = dated.assign(gap=dated.groupby(SOURCE)["day"].diff()).groupby(SOURCE)["gap"].agg(["min", "size"])
+    seldom = gaps[~(gaps["min"] < _LONGER[dating.period])]
+    if (regular := seldom[seldom["size"] > 2]).size:
+        raise GridError(
+            f"its loads are no rates, and most rows are a {dating.period} apart, but those of "
+            f"{some(regular.index.get_level_values('name'))} are further. Give rates, such as kg/day. If each row is "
+            f"one {dating.period}'s load all the same, say so, as in FILE:unit=t/{dating.period}."
         )
-    spread = rows[["lon", "lat"]].groupby(names).agg(np.ptp).max(axis=1)
-    return bool(((spread < _SAME_PLACE) & (stamps.groupby(names).nunique() > 1)).any())
+    if seldom.size and np.ptp(days).astype(int) >= _LONGER[dating.period]:
+        table.warn(
+            f"{some(seldom.index.get_level_values('name'))} has few rows, and each is taken as one {dating.period}'s "
+            "load. If they are totals of a longer time, that is too much."
+        )
 
 
 def _with_one_identity(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
@@ -240,6 +288,11 @@ def _told_apart(table: Table, rows: pd.DataFrame, labels: Sequence[Column], is_d
         differs = values.groupby([rows[part] for part in key]).transform("nunique") > 1
         if not differs.any():
             continue
+        if re.fullmatch(_PART_OF_A_YEAR, column.words):
+            raise GridError(
+                f"its rows differ in {column.name}, which is not read as a date. Give a row for each month or, if the "
+                f"loads are masses and not rates, add them up with 'FILE:sum={column.name}'."
+            )
         if not re.fullmatch(_SECTOR, column.words) and (is_dated or repeated.mean() > 0.5):
             raise GridError(
                 f"it has several rows for one source, which differ in {column.name}: {some(values[differs])}. Pick "
@@ -247,10 +300,9 @@ def _told_apart(table: Table, rows: pd.DataFrame, labels: Sequence[Column], is_d
                 f"or keep them apart with 'FILE:names=NAME,{column.name}'."
             )
         affected = differs.groupby([rows[part] for part in SOURCE]).transform("any")
-        if (sums := affected.to_numpy() & is_total(column)[rows["row"]]).any():
-            table.warn(f"a total of other rows stands in {lines_of(table, rows[sums])}, which is left out.")
+        sums = rows.index[affected].difference(_without_totals(table, rows[affected], column, key).index)
         names = (rows["name"] + ", " + values).str.strip(", ")
-        rows = rows.assign(name=names.where(affected, rows["name"]))[~sums]
+        rows = rows.assign(name=names.where(affected, rows["name"])).drop(sums)
         table.note(f"rows of one place are kept apart by {column.name}. To add them up, add ':sum={column.name}'.")
 
     rows = rows.assign(twin=rows.groupby(key).cumcount())

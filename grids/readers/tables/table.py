@@ -21,7 +21,10 @@ MISSING = frozenset(
 SAMPLE = 1000  # rows, from which a table's layout and a column's kind are told
 BAD_SHARE = 0.1  # of the rows. More bad ones than this, and than one, show that the table was misunderstood
 
-_KEYWORDS = ("sheet", "header", "encoding", "decimal", "missing", "unit", "dates", "names", "position", "crs", "sum")
+_KEYWORDS = (
+    *("sheet", "header", "encoding", "decimal", "missing", "unit"),
+    *("dates", "years", "names", "position", "crs", "sum"),
+)
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 _MOST_LISTED = 12
 
@@ -44,6 +47,7 @@ class Choices:
     missing: str | None = None
     unit: str | None = None
     dates: str | None = None
+    years: str | None = None
     names: str | None = None
     position: str | None = None
     crs: str | None = None

@@ -1,4 +1,7 @@
-"""The time of each row of a table: dates in one column or in several, water years, and tables with a column a month."""
+"""The time of each row of a table: dates in one column or in several, split years, and tables with a column a month.
+
+A split year, such as a water year or a financial year, begins in some month other than January.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,14 +18,15 @@ from planktide.grids.readers.tables.table import MISSING, Column, Table, listed,
 from planktide.grids.readers.times import decode_times, part_of_a_date
 from planktide.grids.time import date_text
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
-from planktide.grids.time.dates import DAY, Cover, Date, Index, Time, label, month_number
+from planktide.grids.time.dates import DAY, MONTH_NAMES, Cover, Date, Index, Time, label, month_number
 
 SPREAD = "the value"  # the heading of the one column that a column for each month or year becomes
 
 _SURELY_A_TIME = r"t|times?|dates?|date ?time|timestamp|fecha|datum|decimal (year|date)"
 _QUALIFIER = r"(?:(?:calendar|cal|report(?:ing)?|sampl(?:e|ing)|monitoring|data|obs|survey|reference|load) )?"
+_WATER_YEAR = r"(water|hydro\w*) ?(year|yr)|wy"
 _PARTS = {  # by a column's words. A last digit marks a footnote
-    "water_year": r"(water|hydro\w*) ?(year|yr)|wy",
+    "split_year": rf"{_WATER_YEAR}|(fiscal|financial|budget) ?(year|yr)|fy",
     "year": rf"{_QUALIFIER}(years?|yr|yy|yyyy|año|ano|anio|ann[eé]e|anno|jahr|jaar|år)( nu)?",
     "month": rf"{_QUALIFIER}(months?|mo|mon|mth|mm|mes|mois|monat)( nu| name| num\w*)?",
     "day": rf"{_QUALIFIER}(days?|dy|dd|d[ií]a|jour)( nu)?|day of month",
@@ -34,7 +38,7 @@ _ABOUT_THE_RECORD = (  # the day on which a yearly report was filed does not dat
     r"\b(updated?|modified|created|entered|entry|received|submitted|issued?|expir\w+|analy\w+|download\w*)\b"
 )
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d))?\s*([ap]m)?"
-_WATER_YEAR_BEGINS = 10  # October, of the year before the one that names it
+_WRITTEN_YEARS = re.compile(r"(?:[WF]Y ?)?(\d{4})(?: ?[-/\N{EN DASH}] ?(\d\d|\d{4}))?", re.IGNORECASE)
 _CENTURY_TURNS = 50  # a year of two digits from this on is in the 1900s
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119, counted from
 _EXCEL_ORIGIN = "days since 1899-12-30"
@@ -45,6 +49,17 @@ class RowTimes(NamedTuple):
     times: list[Time]  # the different ones, ascending
     rows: np.ndarray  # each row's position among them, or -1 if its time cannot be read
     numbers: np.ndarray | None = None  # of the `times`, if they are plain numbers such as steps or days elapsed
+
+
+class _Years(NamedTuple):
+    """How a table's years lie in the calendar."""
+
+    first_month: int
+    named_by_end: bool
+
+
+_CALENDAR_YEARS = _Years(1, False)
+_OCTOBER, _JULY = 10, 7  # in which water years and financial years most often begin
 
 
 def names_a_time(name: str) -> bool:
@@ -61,6 +76,31 @@ def _part(name: str) -> str | None:
     return next((part for part, pattern in _PARTS.items() if re.fullmatch(pattern, words)), part_of_a_date(name))
 
 
+def _part_of(column: Column) -> str | None:
+    return "split_year" if _holds_pairs_of_years(column) else _part(column.name)
+
+
+def _is_pair_of_years(text: str) -> bool:
+    years = _WRITTEN_YEARS.fullmatch(text)
+    return bool(years and years[2] and int(years[2]) in (int(years[1]) + 1, (int(years[1]) + 1) % 100))
+
+
+def _holds_pairs_of_years(column: Column) -> bool:
+    """Such as 2018-19. With nothing else to show it, 2010-11 is a month."""
+    texts = {text for text in column.sample if _WRITTEN_YEARS.fullmatch(text)}
+    if not texts or not all(map(_is_pair_of_years, texts)):
+        return False
+    is_named = re.search(r"\b(years?|yr|fy)\b", column.words) and not re.search(r"\bmo", column.words)
+    return bool(is_named) or len(texts) > 1 or not _parsed(texts.pop(), DAY_FIRST)
+
+
+def are_periods(columns: Sequence[Column]) -> bool:
+    """Whether the columns are years or months, as opposed to a day on which something was done."""
+    return any(
+        re.search(r"\b(year|yr|month|mon|mo)\b", column.words) or _part_of(column) == "split_year" for column in columns
+    )
+
+
 def time_columns(table: Table, apart: Sequence[Column] = ()) -> list[Column]:
     """The columns that may say when a row holds. Dates are known by their values, and numbers by their heading."""
     if table.choices.dates:
@@ -71,10 +111,8 @@ def time_columns(table: Table, apart: Sequence[Column] = ()) -> list[Column]:
             return False
         if _holds_dates(column) or " since " in column.unit or re.fullmatch(_SURELY_A_TIME, column.words):
             return True
-        if part := _part(column.name):
-            return (
-                part == "month" or 2 * sum(map(is_amount, column.sample)) > len(column.sample) or part == "water_year"
-            )
+        if part := _part_of(column):
+            return part in ("month", "split_year") or 2 * sum(map(is_amount, column.sample)) > len(column.sample)
         is_named = role(column.name, {}) == "time" or re.search(r"\b(date|period)\b", column.words)
         digits = r"(19|20)\d\d(0[1-9]|1[0-2])" + (r"([0-3]\d)?|[2-5]\d{4}" if is_named else r"[0-3]\d")
         return (
@@ -84,15 +122,15 @@ def time_columns(table: Table, apart: Sequence[Column] = ()) -> list[Column]:
         )
 
     found = [column for column in table.columns if column not in apart and is_time(column)]
-    parts = {_part(column.name) for column in found}
+    parts = {_part_of(column) for column in found}
     # Beside a date, or with no year, a column such as "days" or "hours" is an amount.
-    has_calendar = bool(parts & {"year", "water_year", "month"})
+    has_calendar = bool(parts & {"year", "split_year", "month"})
     return [
         column
         for column in found
         if _holds_dates(column)
-        or _part(column.name) not in ("day", "hour", "minute")
-        or (has_calendar if _part(column.name) == "day" else has_calendar and bool(parts & {"day", "of_year"}))
+        or _part_of(column) not in ("day", "hour", "minute")
+        or (has_calendar if _part_of(column) == "day" else has_calendar and bool(parts & {"day", "of_year"}))
         or len(found) == 1
     ]
 
@@ -104,7 +142,7 @@ def _holds_dates(column: Column) -> bool:
         for text in texts
         if not is_amount(text) and any(_parsed(text, order) for order in (DAY_FIRST, MONTH_FIRST))
     ]
-    return 2 * len(dated) > len(texts)
+    return 2 * len(dated) > len(texts) and not _holds_pairs_of_years(column)
 
 
 def times_of_rows(table: Table, columns: Sequence[Column]) -> RowTimes:
@@ -115,15 +153,17 @@ def times_of_rows(table: Table, columns: Sequence[Column]) -> RowTimes:
     codes, distinct = pd.MultiIndex.from_arrays(labels).factorize()
     texts = [[row[place] for row in distinct] for place in range(len(columns))]
 
+    if table.choices.years and not {"year", "split_year"} & set(map(_part_of, columns)):
+        raise GridError(f":years= is for a column of years, but the rows are dated by {listed(columns)}. Drop it.")
     numbers = None
     if len(columns) > 1 and not _holds_dates(first):
-        found = _from_parts(table, dict(zip((_part(column.name) for column in columns), texts, strict=True)))
+        found = _from_parts(table, columns, texts)
     elif len(columns) > 1:
         found = _from_text(table, first, [f"{day} {clock}".strip() for day, clock in zip(*texts, strict=True)], codes)
     elif _holds_dates(first):
         found = _from_text(table, first, texts[0], codes)
-    elif _part(first.name) in ("month", "water_year", "of_year") and (found := _lone_part(table, first, texts[0])):
-        pass
+    elif _is_lone_part(table, first, texts[0]):
+        found = _from_parts(table, columns, texts)
     else:
         found, numbers = _from_numbers(table, first, texts[0])
 
@@ -160,8 +200,8 @@ def times_of_rows(table: Table, columns: Sequence[Column]) -> RowTimes:
 def _one_reading(table: Table, columns: Sequence[Column]) -> list[Column]:
     """Of the columns that could date a row, those that do: one of dates and perhaps a clock, or a date's parts."""
     clocks = [column for column in columns if all(re.fullmatch(_CLOCK, cell, re.I) for cell in column.sample)]
-    whole = [column for column in columns if column not in clocks and (_holds_dates(column) or not _part(column.name))]
-    parts = list({_part(column.name): column for column in reversed(columns) if column not in whole + clocks}.values())[
+    whole = [column for column in columns if column not in clocks and (_holds_dates(column) or not _part_of(column))]
+    parts = list({_part_of(column): column for column in reversed(columns) if column not in whole + clocks}.values())[
         ::-1
     ]
     whole = [column for column in whole if _holds_dates(column)] or ([] if len(parts) > 1 else whole)
@@ -191,7 +231,7 @@ def _one_reading(table: Table, columns: Sequence[Column]) -> list[Column]:
 def _filled_down(table: Table, column: Column) -> np.ndarray:
     """A year that is written only beside its first month holds until the next."""
     blank = column.labels == ""
-    if _part(column.name) not in ("year", "water_year") or not blank.any() or blank[0]:
+    if _part_of(column) not in ("year", "split_year") or not blank.any() or blank[0]:
         return column.labels
     filled = column.labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
     if len(set(column.labels[~blank])) > 2 * blank.sum() or blank.mean() < 0.5:
@@ -263,56 +303,102 @@ def _from_text(table: Table, column: Column, texts: list[str], codes: np.ndarray
 
 
 def _whole(text: str, part: str | None) -> int | None:
+    """Of a pair of years, the first."""
     if part == "month" and (month := month_number(text)):
         return month
-    if part == "water_year" and (years := re.fullmatch(r"(?:WY ?)?(\d{4})(?:[-/](\d\d|\d{4}))?", text, re.IGNORECASE)):
-        follows = years[2] and int(years[2]) % 100 == (int(years[1]) + 1) % 100
-        return int(years[1]) + 1 if follows else None if years[2] else int(years[1])
+    if part == "split_year" and (years := _WRITTEN_YEARS.fullmatch(text)):
+        return int(years[1]) if not years[2] or _is_pair_of_years(text) else None
     return int(float(text)) if re.fullmatch(r"\d{1,4}(\.0*)?", text) else None
 
 
-def _lone_part(table: Table, column: Column, texts: list[str]) -> list[Time | None]:
-    """Nothing, if the column holds numbers that cannot be that part of a date, such as months elapsed."""
-    part = _part(column.name)
-    if part == "month" and any(is_amount(text) and _whole(text, part) not in range(1, 13) for text in texts):
-        return []
-    return _from_parts(table, {part: texts})
+def _is_lone_part(table: Table, column: Column, texts: list[str]) -> bool:
+    """As opposed to numbers that cannot be that part of a date, such as months elapsed."""
+    part = _part_of(column)
+    if part == "month":
+        return not any(is_amount(text) and _whole(text, part) not in range(1, 13) for text in texts)
+    return part in ("split_year", "of_year") or (part == "year" and bool(table.choices.years))
 
 
-def _from_parts(table: Table, texts: dict[str | None, list[str]]) -> list[Time | None]:
+def _from_parts(table: Table, columns: Sequence[Column], cells: Sequence[list[str]]) -> list[Time | None]:
+    """`cells` has, for each of the `columns`, its text in each different row, in the table's order."""
+    by_part = {_part_of(column): column for column in columns}
+    texts = dict(zip(map(_part_of, columns), cells, strict=True))
     if "month" in texts:
         texts.pop("of_year", None)
     elif "day" in texts:
         texts.setdefault("of_year", texts.pop("day"))
         table.note("with no month, the day is that of the year.")
     if "year" in texts:
-        texts.pop("water_year", None)
-    if "water_year" in texts:
-        table.warn("a water year is taken to run from October of the year before to September. If not, give dates.")
+        texts.pop("split_year", None)
     rows = [
-        {part: _whole(text, part) for part, text in zip(texts, row, strict=True)}
+        {"year" if part == "split_year" else part: _whole(text, part) for part, text in zip(texts, row, strict=True)}
         for row in zip(*texts.values(), strict=True)
     ]
+    of_years = by_part.get("year") or by_part.get("split_year")
+    years = _years(table, of_years, rows) if of_years else _CALENDAR_YEARS
     # A climatology of days is put in the year 0, which is a leap year, only if it needs the extra day.
     any_year = 1 if max(row.get("of_year", 366) or 0 for row in rows) < 366 else 0
-    return [None if None in row.values() else _date_of(row, any_year) for row in rows]  # type: ignore[arg-type]
+    return [None if None in row.values() else _date_of(row, years, any_year) for row in rows]  # type: ignore[arg-type]
 
 
-def _date_of(parts: dict[str, int], any_year: int) -> Time | None:
+def _years(table: Table, column: Column, rows: list[dict[str | None, int | None]]) -> _Years:
+    """From the user's choice, the column's heading, or the order of the months in each year."""
+    are_pairs = _holds_pairs_of_years(column)
+    if stated := table.choices.years:
+        way, _, name = stated.lower().partition("-")
+        if way not in ("from", "to") or not (month := month_number(name)):
+            raise GridError(f":years= cannot be '{stated}'. Write it like from-April or to-June.")
+        return _Years(month % 12 + 1, month != 12 and not are_pairs) if way == "to" else _Years(month, False)
+    first_month = _first_month(rows)
+    is_split = _part_of(column) == "split_year"
+    if is_split and re.match(_WATER_YEAR, column.words):
+        years = _Years(first_month or _OCTOBER, not are_pairs)
+    elif are_pairs and (first_month or "month" not in rows[0]):
+        years = _Years(first_month or _JULY, False)
+    elif not (is_split or first_month):
+        return _CALENDAR_YEARS
+    elif "month" not in rows[0]:
+        years = _CALENDAR_YEARS
+    else:
+        first, last = (MONTH_NAMES[(first_month or _JULY) - back] for back in (1, 2))
+        raise GridError(
+            f"the years of {column.name} seem not to begin in January. If each is named by the year in which it ends, "
+            f"add a choice such as :years=to-{last}; if by that in which it begins, :years=from-{first}. For calendar "
+            "years, add :years=from-January."
+        )
+    example = next((text for text in column.sample if _whole(text, "split_year")), column.sample[0])
+    begins = f"{MONTH_NAMES[years.first_month - 1]} {(_whole(example, 'split_year') or 0) - years.named_by_end}"
+    table.warn(
+        f"{column.name} {example} is taken to begin in {begins}. If not, add a choice such as :years=from-April."
+    )
+    return years
+
+
+def _first_month(rows: list[dict[str | None, int | None]]) -> int | None:
+    """The month that begins a year, if in every year that has both, January follows December."""
+    by_year: dict[int | None, dict[int, None]] = {}
+    for row in rows:
+        if month := row.get("month"):
+            by_year.setdefault(row["year"], {})[month] = None
+    orders = [list(months) for months in by_year.values() if {1, 12} <= set(months)]
+    is_turned = all(order[0] != 1 and len(order) > 2 and (np.diff(order) % 12 == 1).all() for order in orders)
+    return max(orders, key=len)[0] if orders and is_turned else None
+
+
+def _date_of(parts: dict[str, int], years: _Years, any_year: int) -> Time | None:
     if set(parts) == {"month"}:
         return Index.of_month(0, parts["month"]) if 1 <= parts["month"] <= 12 else None
-    year = parts.get("year", parts.get("water_year"))
+    year = parts.get("year")
     if year is not None and not 1800 <= year <= 2300:
         return None
-    if year is not None and "water_year" in parts:
-        begins = Date(year - 1, _WATER_YEAR_BEGINS)
-        if set(parts) == {"water_year"}:
-            return replace(
-                begins, cover=Cover(0, int((Date(year, _WATER_YEAR_BEGINS).as_numpy() - begins.as_numpy()).astype(int)))
-            )
+    if year is not None and years != _CALENDAR_YEARS:
+        year -= years.named_by_end
+        if set(parts) == {"year"}:
+            begins, ends = Date(year, years.first_month), Date(year + 1, years.first_month)
+            return replace(begins, cover=Cover(0, int((ends.as_numpy() - begins.as_numpy()).astype(int))))
         if "of_year" in parts:
-            return None  # it could count from January or from October
-        year -= parts.get("month", 1) >= _WATER_YEAR_BEGINS
+            return None  # it could count from January or from the year's first month
+        year += parts.get("month", 1) < years.first_month
     second = 3600 * parts.get("hour", 0) + 60 * parts.get("minute", 0)
     date = Date(any_year if year is None else year, parts.get("month", 1), parts.get("day", 1))
     if "of_year" in parts:
@@ -332,8 +418,12 @@ def _from_numbers(table: Table, column: Column, texts: list[str]) -> tuple[list[
     found: list[Time | None] = [None] * len(texts)
     if not known.any():
         return found, None
-    is_elapsed = is_step(column) or _part(column.name) in ("day", "hour", "minute")
+    is_elapsed = is_step(column) or _part_of(column) in ("day", "hour", "minute")
     times = decode_times(values[known], column.unit) if " since " in column.unit or not is_elapsed else None
+    if times and " since " not in column.unit and (values[known] % 1).any() and values[known].max() < 2300:
+        times = _as_years_and_months(values[known]) or times
+        first = int(np.argmax(values[known] % 1 > 0))
+        table.warn(f"{values[known][first]:.10g} in {column.name} is read as {label(times[first])}.")
     is_serial = (_EXCEL_DAYS[0] <= values[known]).all() and (values[known] <= _EXCEL_DAYS[1]).all()
     if not times and is_serial and not column.unit and (column.words != "t" and not is_step(column)):
         times = decode_times(values[known], _EXCEL_ORIGIN)
@@ -346,6 +436,14 @@ def _from_numbers(table: Table, column: Column, texts: list[str]) -> tuple[list[
     for place, time in zip(np.flatnonzero(known), times, strict=True):
         found[place] = time
     return found, numbers
+
+
+def _as_years_and_months(values: np.ndarray) -> list[Time]:
+    """Such as 2019.01 to 2019.12, which as decimal years would all lie in the first weeks. Otherwise nothing."""
+    months = (100 * (values % 1)).round(6)
+    if len(set(months)) < 2 or not np.isin(months, range(1, 13)).all():
+        return []
+    return [Date(int(value), int(month), span="month") for value, month in zip(values, months, strict=True)]
 
 
 def with_a_row_for_each_time(table: Table) -> Table:

@@ -43,6 +43,10 @@ def read(content):
         CLEAN.replace("2019-05-16T00:00:00Z", "5/16/2019 0:00"),
         "\n".join(["time (UTC),lat (degrees_north),lon (degrees_east),chl (ug/L)", *LINES[2:]]),
         "\n".join(LINES[:3] + LINES[4:]),
+        "\n".join([f"{LINES[0]},unit", *(f"{line},mg/L" for line in LINES[2:])])
+        .replace(",1.5", ",0.0015")
+        .replace(",0.25", ",0.00025")
+        .replace(",2.125", ",0.002125"),
     ],
 )
 def test_every_way_of_saving_gives_the_clean_files_result(content):

@@ -122,6 +122,8 @@ def test_a_unit_is_read_whole(heading, tonnes_a_year):
         "load_kg (t/yr)": "says both",
         "daily load": "does not say what the load is weighed in",
         "load (thousands)": "does not say what the load is weighed in",
+        "Year to date load (kg/yr)": "a running total",
+        "12-month rolling load (kg)": "'12 month', and gives no rate",
     }.items(),
 )
 def test_what_is_no_load_or_only_partly_understood_is_refused(heading, cause):
@@ -196,6 +198,11 @@ def test_every_layout_gives_the_same_sources(text, picks):
         ("name,x,y,load\na,450000,3500000,4", "FILE:crs="),
         ("name,lat,lon,load\na,27°72'N,82°36'W,4", "line 2 has '27°72'N' for lat"),
         ("name,lat,lon,load\na,82°36'W,27°42'N,4", "line 2 has '27°42'N' for lon"),
+        ("name,lat (DD.MM),lon (DD.MM),load\na,27.42,-82.36,4", "packs degrees and minutes into one number"),
+        ("name,lon,lat,load (kt/yr x 1000),UNIT_MULT\na,-9,32,4,3", "both UNIT_MULT and the unit"),
+        ("name,lon,lat,load (t/yr),Multiplier\na,-9,32,4,2.5", "no power of ten"),
+        ("name,year,quarter,load (t)\na,2020,Q1,4\na,2020,Q2,5\na,2021,Q1,4", "differ in quarter"),
+        ("Mean daily load\nname,year,month,N (kg)\na,2020,1,4\na,2020,2,5", "each row is a month, but line 1"),
         (PLAIN.replace("400", "1,400").replace("1200", "1,200"), "line 2 has 5 fields"),
     ],
 )
@@ -224,6 +231,52 @@ def test_one_bad_row_is_counted_and_never_a_silent_zero(row, load, warning):
     points = read(PLAIN.replace("Mobile", f"{row}\nMobile"))
     assert loads(points) == {"Tampa": 400, "Mobile": 1200} | ({"Pearl": load} if load else {})
     assert pd.Series(points.warnings).str.contains(warning).any()
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    {
+        "UNIT_MULT": (0, 3),
+        "PowerCode": ("Units", "Thousands"),
+        "SCALAR_FACTOR": ("units", "thousands"),
+        "Multiplier": (1, 1000),
+    }.items(),
+)
+def test_a_column_of_multipliers_scales_its_rows(heading, cells):
+    points = read(
+        "name,lon,lat,load (t/yr),{}\nTampa,-82.6,27.7,400,{}\nMobile,-88,30.4,1.2,{}".format(heading, *cells)
+    )
+    assert loads(points) == {"Tampa": 400, "Mobile": 1200}
+    assert f"as {heading} says" in warned(points)
+
+
+@pytest.mark.parametrize(
+    ("name", "load", "is_kept"),
+    [("Total", 1600, False), ("Total direct discharges", 1610, False), ("Total Refining", 900, True)],
+)
+def test_a_total_is_left_out_even_with_a_position_but_a_firm_of_that_name_is_kept(name, load, is_kept):
+    points = read(f"{PLAIN}{name},-85,29,{load}")
+    assert loads(points) == {"Tampa": 400, "Mobile": 1200} | ({name: load} if is_kept else {})
+    assert ("is named like a total" if is_kept else "a total of other rows") in warned(points)
+
+
+def test_a_total_of_sectors_is_not_added_to_them():
+    text = "name,lon,lat,sector,load\nbay,-9,32,air,1\nbay,-9,32,sewage,3\nbay,-9,32,All sources combined,4"
+    assert loads(read(text)) == {"bay, air": 1, "bay, sewage": 3}
+    assert loads(read(text, "sum=sector")) == {"bay": 4}
+
+
+def test_numbered_outfalls_of_one_plant_are_kept_apart():
+    points = read("name,lon,lat,outfall,load\nmill,-9,32,001,4\nmill,-9,32,002,5")
+    assert loads(points) == {"mill, 001": 4, "mill, 002": 5}
+
+
+def test_a_source_that_reports_each_quarter_among_monthly_totals_is_refused():
+    rows = [f"a,2020-{month:02},1" for month in range(1, 13)] + [f"b,2020-{month:02},3" for month in (3, 6, 9, 12)]
+    with pytest.raises(GridError, match="those of b are further"):
+        read("\n".join(["name,date,N (t)", *rows]))
+    assert "b has few rows" in warned(read("\n".join(["name,date,N (t)", *rows[:13]])))
+    assert loads(read("\n".join(["name,date,N (t/yr)", *rows])))["b"] == [3] * 12
 
 
 def test_a_column_of_qualifiers_marks_values_below_detection():
@@ -256,9 +309,25 @@ def test_a_row_for_each_year_is_one_source_over_time(text):
     assert list(map(label, points.times)) == ["2018-01-01", "2019-01-01"]
 
 
-def test_a_date_of_survey_beside_each_source_is_no_series():
+@pytest.mark.parametrize(
+    ("heading", "years", "picks", "begins"),
+    [
+        ("Year", ("2010/11", "2011/12"), None, "2010-07-01"),
+        ("Period", ("2010-2011", "2011-2012"), "years=from-April", "2010-04-01"),
+        ("Year", (2011, 2012), "years=to-June", "2010-07-01"),
+        ("Water year", (2011, 2012), None, "2010-10-01"),
+    ],
+)
+def test_a_years_total_is_that_of_its_own_twelve_months(heading, years, picks, begins):
+    points = read("name,{},load (t)\na,{},4\na,{},5".format(heading, *years), picks)
+    assert (loads(points), label(points.times[0])) == ({"a": [4, 5]}, begins)
+    assert ("is taken to begin in" in warned(points)) == (picks is None)
+
+
+def test_rows_of_different_dates_names_and_places_are_sources_with_a_warning():
     points = read("name,lon,lat,surveyed,load\na,-9,32,01/02/2019,4\nb,-8,32,03/04/2020,5")
-    assert (loads(points), points.times, points.warnings) == ({"a": 4, "b": 5}, (), ())
+    assert (loads(points), points.times) == ({"a": 4, "b": 5}, ())
+    assert "Each is taken as a source of its own" in warned(points)
 
 
 def test_monthly_totals_become_rates_and_a_gap_takes_its_calendar_months_mean():

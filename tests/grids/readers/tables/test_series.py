@@ -40,6 +40,8 @@ def by_month(series, start=Date(2020, 1)):  # noqa: B008
         written("date,f", MONTHS, "%b-%y,V"),
         written("date,f", MONTHS, "%B %Y,V"),
         written("period,f", MONTHS, "%Y%m,V"),
+        written("date,f", MONTHS, "%Y.%m,V"),
+        "year,month,f\n2019/20,Nov,1\n2019/20,Dec,1\n" + written("", MONTHS, "2019/20,%b,V").strip(),
         written("fecha,v", MONTHS, "%Y-%m-%d,V"),
         written("date,f", MONTHS + pd.offsets.MonthEnd(0), "%d.%m.%Y,V"),
         written("date,f", MONTHS, "%Y-%m-%dT00:00:00+01:00,V"),
@@ -73,12 +75,23 @@ def test_a_water_year_begins_in_october():
     assert by_month(read("WY,f\n2019,1\n2020,2\n2021,3"), Date(2019, 8)) == [1, 1, 2, 2, 2]
 
 
+def test_months_that_run_past_december_within_a_year_need_the_years_meaning():
+    text = "year,month,f\n2020,Nov,1\n2020,Dec,1" + written("", MONTHS, "2020,%b,V")
+    with pytest.raises(GridError, match=":years=to-October"):
+        read(text)
+    assert by_month(read(text, "years=to-October"), Date(2019, 12)) == [1, 10, 20, 30, 40]
+
+
+def test_a_column_of_multipliers_scales_a_series():
+    assert read("date,value,UNIT_MULT\n2020-01,5,3\n2020-02,6,0").values.tolist() == [5000, 6]
+
+
 def test_a_column_called_k_is_of_steps_only_if_it_counts_them():
     assert read("year,K\n2000,100\n2001,101").values.tolist() == [100, 101]
     assert read("k,f\n1,7\n0,6").values.tolist() == [6, 7]
 
 
-@pytest.mark.parametrize("gap", ["", "-999", "-9999.0", "999.9", "-99.9", "Ice", "1e36", "oops"])
+@pytest.mark.parametrize("gap", ["", "-999", "-9999.0", "999.9", "-99.9", "-888", "Ice", "1e36", "oops"])
 def test_a_gap_is_left_out_of_its_months_mean(gap):
     series = read(written("date,f", DAYS, "%Y-%m-%d,V").replace("02-10,20", f"02-10,{gap}"))
     assert by_month(series) == [10, 20, 30, 40, 50]
@@ -100,6 +113,7 @@ def test_a_value_like_a_code_is_kept_among_its_equals_or_when_the_user_says():
         (["1,234.5", "1,200"], ";", [1234.5, 1200], False),
         (["1'200", "12,34,567"], "\t", [1200, 1234567], False),
         (["1.234", "1.200"], ",", [1.234, 1.2], False),
+        (["850", "1.200"], ",", [850, 1.2], True),
         (['"1,234"', '"1,200"'], ",", [1234, 1200], True),
         (["1,234", "1,200"], ";", [1.234, 1.2], True),
     ],
