@@ -25,16 +25,19 @@ _ZONAL = {EAST: r"zonal", NORTH: r"meridi(onal|an)"}
 _AXES = {EAST: _word("x|i|xi|ksi") + r"|u[-_ ]momentum", NORTH: _word("y|j|eta") + r"|v[-_ ]momentum"}
 _OF_THE_GRID = r"grid[-_ ](relative|oriented|aligned|east|north)|(along|relative to)( the)?( model)?('s)? grid"
 _LETTERS = {EAST: ("u", "x"), NORTH: ("v", "y")}
-# U stands for u or v, and X for x or y.
+# U stands for u or v, X for x or y, and WAY for eastward or northward.
 _CUSTOMARY_NAMES = (
     r"(water|ocean|sea|surf(ace)?|cur(r|rent)?|vel(ocity)?|ss)?_?U_?"
-    r"(o|s|os|oce|g|gos|gosa|m|e|total|tide|tidal|sd|stokes|ekman|bar|baro\w*|vel(ocity)?|cur(r|rent)?|sur(f|face)?"
-    r"|comp(onent)?)?(_(east|north)ward)?|vXo|vsdX|[sv]o(zo|me)crtX"
+    r"(o|s|os|oce|g|gos|gosa|m|total|tide|tidal|sd|stokes|ekman|bar|baro\w*|vel(ocity)?|cur(r|rent)?|sur(f|face)?"
+    r"|comp(onent)?)?(_WAY)?|vXo|vsdX|[sv]o(zo|me)crtX"
 )
 _NEMO_NAMES = r"[sv]o(zo|me)crt[xy]|[uv]oce"  # along the grid, though NEMO's long names say zonal and meridional
 _MOTION = r"veloc|current|speed|momentum|drift"
 _WIND = r"wind|(?<![a-z])[uv]_?10m?(?![a-z\d])|(?<![a-z])[uv](as|wnd|grd)(?![a-z])"
-_STATISTIC = _word("err|error|qc|flags?|term|count") + r"|uncertainty|deviation|variance|accuracy|quality|number.of"
+_STATISTIC = (
+    _word("err|error|flags?|count|(?<!long.)term")
+    + r"|uncertainty|deviation|variance|accuracy|number.of|^\S*(qc|quality)|quality.(level|index|indicator)"
+)
 _NO_CURRENT = _word("std|unc|ice|tau|flux") + r"|bottom|stress|anomal|transport|gosa|acceleration|vertical.velocity"
 _PARTS = {
     TIDE: _word("[uv]?tid(es?|al)"),
@@ -118,7 +121,7 @@ def _currents(variables: Mapping[str, Attributes], direction: str) -> list[str]:
 
 def _points(name: str, text: str, direction: str) -> bool:
     for own, (letter, axis) in _LETTERS.items():
-        customary = _CUSTOMARY_NAMES.replace("U", letter).replace("X", axis)
+        customary = _CUSTOMARY_NAMES.replace("U", letter).replace("X", axis).replace("WAY", own)
         if re.fullmatch(f"{customary}|{own}|{_COMPASS[own]}|{_ZONAL[own]}", name, re.IGNORECASE):
             return own == direction
     lettered = _word(_LETTERS[direction][0]) + r"[-_ ](comp|vel|cur)"

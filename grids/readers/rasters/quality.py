@@ -21,10 +21,12 @@ _BAD = (
     r"|unacceptable|no_data|low_quality|not_(good|valid|ok|usable|acceptable|pass)|out_of_range|spike|exceed"
     r"|(?<![a-z])land(?![a-z])"
 )
+_DENIED = r"(?<![a-z])(no|not|non)_(bad|fail|suspect|reject|missing|spike|land)"
 _SOUND = (
     r"good|pass|valid|accept|best|excellent|high_quality|medium|correct|nominal|interpolated|estimated|changed|unknown"
     r"|no_q|not_(evaluated|used|applied|checked|tested)|unused|reserved|spare|(?<![a-z])(ok|sea|ocean|water|ice|lake)"
 )
+_APPROVES = r"good|valid|pass"
 # The numbers on which OceanSITES, Argo, IODE and QARTOD agree, for a flag that names its scheme and not its meanings.
 _SCHEMES = r"oceansites|argo|iode|qartod|aggregate_quality_flag"
 _SCHEME = {1: "good", 3: "suspect", 4: "bad", 9: "missing"}
@@ -117,7 +119,7 @@ def _tests(name: str, flags: xr.Variable, reading: Reading) -> tuple[tuple[int, 
         )
         return ()
 
-    bad = [bool(re.search(_BAD, meaning, re.IGNORECASE)) for meaning in meanings]
+    bad = [bool(re.search(_BAD, re.sub(_DENIED, "", meaning.lower()))) for meaning in meanings]
     if any(bad):
         rejected = ", ".join(meaning for meaning, is_bad in zip(meanings, bad, strict=True) if is_bad)
         reading.notes.append(f"Values that {name} flags as {rejected} are no data.")
@@ -126,5 +128,9 @@ def _tests(name: str, flags: xr.Variable, reading: Reading) -> tuple[tuple[int, 
             f"Values that {name} flags as {', '.join(unclear)} are kept, since that says neither good nor bad. To "
             "leave them out, put 'bad' in those flag_meanings."
         )
+    good = [mask for mask, meaning in zip(masks, meanings, strict=False) if re.search(_APPROVES, meaning.lower())]
+    if good and not values and not any(bad):
+        reading.notes.append(f"Values that {name} does not flag as good are no data.")
+        return ((int(np.bitwise_or.reduce(good)), 0),)
     tests = zip(masks or [_ALL_BITS] * len(bad), values or [None] * len(bad), strict=True)
     return tuple(test for test, is_bad in zip(tests, bad, strict=True) if is_bad)

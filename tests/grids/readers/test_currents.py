@@ -181,6 +181,7 @@ def test_a_part_of_the_current_is_named_and_yields_to_the_whole(part, variables,
     [
         "{} velocity without tides",
         "De-tided {} current",
+        "Long-term mean of the quality-controlled {} current",
         "{} current (tides removed)",
         "{} current including tides and waves",
         "Absolute geostrophic velocity + depth Ekman velocity + tide velocity: {} component",

@@ -56,6 +56,8 @@ def left_out(path):
             [2, 3, 4],
         ),
         ([0, 1, 6, 3], {"flag_masks": [3, 3, 3], "flag_values": [1, 2, 3], "flag_meanings": "good bad ok"}, [2]),
+        ([0, 1], {"flag_values": [0, 1], "flag_meanings": "no_failure failure"}, [1]),
+        ([1, 3, 2, 0], {"flag_masks": [1, 2], "flag_meanings": "valid interpolated"}, [2, 3]),
         ([1, 2, 4], {"conventions": "OceanSITES reference table 2"}, [2]),
     ],
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyproj
 import pytest
-from samples import netcdf
+from samples import gridded, netcdf, stored
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.currents import open_currents
@@ -178,6 +178,26 @@ def test_zeros_on_land_are_not_mixed_into_the_sea(masks):
     assert np.nanmax(errors) < 0.02  # the change over two cells; a zero would be off by 0.3
     land = found.east.grid.areas()[np.isnan(errors) & ~np.isnan(whole)].sum()
     assert land == pytest.approx(80 * (CELL / 1e3) ** 2, rel=0.1)
+
+
+def test_hourly_croco_files_drive_a_run(cli):
+    model, hours = Model(-35), np.arange(24.0)
+    shared = {"eta_u": "eta_rho", "xi_v": "xi_rho"}
+    for part, own in enumerate(np.split(hours, 2)):
+        variables = {"time": ("time", 3600 * own, {"units": "second"})}
+        for name, (dims, values, *rest) in model.roms(without=("ubar", "vbar")).items():
+            dims = " ".join(shared.get(dim, dim) for dim in dims.split())
+            if name in "uv":
+                tide = 0.5 * np.cos(2 * np.pi * own / 12).reshape(-1, 1, 1, 1) + 0.2 * (part - 0.5)
+                dims, values = f"time {dims}", values + tide
+            variables[name] = (dims, values, *rest)
+        netcdf(f"his{'ab'[part]}.nc", variables)
+    lat, lon = 29.5 + np.arange(11) / 10, -35.5 + np.arange(11) / 10
+    files = gridded("chl_2019-03.nc", np.ones((11, 11)), lat=lat, lon=lon), "--currents", "hisa.nc", "hisb.nc"
+    done = cli("run", *files, "--model", "plankton-anchored", "--steps", 1, "--no-figures", "-o", "out")
+    assert "24 fields over 23 hours" in done.err
+    centre = stored("out").isel(lat=5, lon=5)
+    assert (float(centre["current_east"]), float(centre["current_north"])) == pytest.approx((0.3, -0.1), abs=1e-3)
 
 
 def test_an_angle_that_is_not_the_grids_is_not_used():
