@@ -13,6 +13,7 @@ from planktide.grids.raster import Raster, crop, lattice, trimmed
 from planktide.grids.space.grid import Grid, convert_box, name_of
 from planktide.grids.space.regions import describe_box, widened
 from planktide.grids.time import dates
+from planktide.grids.time.steps import weights_in_a_mean
 from planktide.grids.units import conversion
 
 _LARGEST_READ = 8_000_000  # cells of a finer raster held at once
@@ -171,16 +172,17 @@ def by_step(
     """
     used = layer.at(sorted({position for step in groups for group in step for position in group}))
     keys = [tuple(map(tuple, step)) for step in groups]
-    rasters = {}
+    rasters, weights = {}, weights_in_a_mean(layer.times)
     for key in dict.fromkeys(keys):
-        fields = tuple(_mean_of(layer, group) for group in key)
+        fields = tuple(_mean_of(layer, group, weights[list(group)].tolist()) for group in key)
         own = replace(used, fields=fields, times=tuple(layer.times[group[0]] for group in key))
         rasters[key] = filled(align(filled(own, fill), grid, resampling), fill)
     return tuple(rasters[key] for key in keys)
 
 
-def _mean_of(layer: Raster, positions: Sequence[int]) -> Field:
-    return layer.fields[positions[0]] if len(set(positions)) == 1 else Mean([layer.fields[i] for i in positions])
+def _mean_of(layer: Raster, positions: Sequence[int], weights: Sequence[float] = ()) -> Field:
+    fields = [layer.fields[i] for i in positions]
+    return fields[0] if len(set(positions)) == 1 else Mean(fields, weights=weights)
 
 
 def _on_the_dates_of(lead: Raster, layer: Raster) -> Raster:

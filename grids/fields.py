@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 from typing import Protocol
 
@@ -136,9 +137,10 @@ class Mean:
 
     fields: Sequence[Field]
     positive: bool = False
+    weights: Sequence[float] = ()
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        return composite((field.read(rows, columns) for field in self.fields), self.positive)
+        return composite((field.read(rows, columns) for field in self.fields), self.positive, self.weights)
 
 
 @dataclass(frozen=True)
@@ -162,16 +164,17 @@ class Converted:
         return self.convert(self.field.read(rows, columns))
 
 
-def composite(maps: Iterable[np.ndarray], positive: bool) -> np.ndarray:
+def composite(maps: Iterable[np.ndarray], positive: bool, weights: Sequence[float] = ()) -> np.ndarray:
     """The mean of the values that each cell has in several maps, which are held one at a time.
 
     With `positive`, it is that of the values above zero. A cell with none keeps its other value, to be counted as such.
     """
     total, count, other = np.zeros(()), np.zeros(()), np.full((), np.nan)
-    for values in maps:
+    for values, weight in zip(maps, weights or repeat(1.0), strict=False):
         valid = values > 0 if positive else ~np.isnan(values)
-        total, count, other = total + np.where(valid, values, 0), count + valid, np.fmax(other, values)
-    return np.where(count > 0, total / np.maximum(count, 1), other)
+        total, count = total + weight * np.where(valid, values, 0), count + weight * valid
+        other = np.fmax(other, values)
+    return np.where(count > 0, total / np.where(count > 0, count, 1), other)
 
 
 def block_means(values: np.ndarray, side: int) -> np.ndarray:

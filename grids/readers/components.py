@@ -11,7 +11,10 @@ EAST, NORTH = "eastward", "northward"
 
 TIDE, WAVES = "tidal part", "waves' Stokes drift"
 DEPTH_MEAN, EKMAN, GEOSTROPHIC = "depth-mean (barotropic) part", "wind-driven (Ekman) part", "geostrophic part"
-PARTS = (None, GEOSTROPHIC, DEPTH_MEAN, EKMAN, TIDE, WAVES)  # from the whole current to the poorest stand-in for it
+FLOOR, BAROCLINIC, ANOMALY = "flow at the sea floor", "baroclinic part", "anomaly"
+LESSER = "part that is due to eddies or to one other cause"
+UNUSABLE = (TIDE, WAVES, BAROCLINIC, FLOOR, ANOMALY, LESSER)
+PARTS = (None, GEOSTROPHIC, DEPTH_MEAN, EKMAN, *UNUSABLE)  # from the whole current to the poorest stand-in for it
 
 Attributes = Mapping[str, object]
 
@@ -38,14 +41,20 @@ _STATISTIC = (
     _word("err|error|flags?|count|(?<!long.)term")
     + r"|uncertainty|deviation|variance|accuracy|number.of|^\S*(qc|quality)|quality.(level|index|indicator)"
 )
-_NO_CURRENT = _word("std|unc|ice|tau|flux") + r"|bottom|stress|anomal|transport|gosa|acceleration|vertical.velocity"
+_NO_CURRENT = _word("std|unc|ice|tau|flux") + r"|stress|transport|acceleration|vertical.velocity"
+_SPREAD = r"deviation|variance|range|maximum|minimum"  # among a variable's cell methods
+_REVERSED = r"westward|southward|positive (to the )?(west|south)"
 _PARTS = {
+    FLOOR: r"bottom|sea[-_ ]?(floor|bed)",
+    ANOMALY: r"anomal|gosa|assuming.sea.level.for.geoid",
+    BAROCLINIC: r"baroclinic",
     TIDE: _word("[uv]?tid(es?|al)"),
     WAVES: r"stokes|" + _word("waves?|[uv]sd[xy]?"),
     DEPTH_MEAN: _word("[uv]_?bar|baro|2d")
     + r"|barotropic|(depth|vertical(ly)?)[-_: ]+(mean|averag|integrat)|depth\w*: mean",
     EKMAN: r"ekman|wind[-_ ]driven",
     GEOSTROPHIC: r"(?<!a)geostroph|" + _word("[uv]g(os)?"),
+    LESSER: r"due_to|bolus|eddy[-_ ]induced",
 }
 # What a description says is added to the current or taken from it, as in "velocity without tides".
 _ASIDE = (
@@ -75,6 +84,7 @@ class Component(NamedTuple):
     name: str
     frame: Frame
     part: str | None  # which of `PARTS` it is, if not the whole current
+    is_disputed: bool = False  # one of its names says the grid, and another the compass
 
 
 def find_component(variables: Mapping[str, Attributes], direction: str) -> Component:
@@ -94,10 +104,16 @@ def find_component(variables: Mapping[str, Attributes], direction: str) -> Compo
         is_masked = bool(re.search(r"mask|^[uv]m ", text))  # as OSCAR's second pair is
         return -PARTS.index(component.part), "total" in text, not is_masked, component.frame is Frame.COMPASS
 
-    found = (
-        Component(name, _frame(name, variables[name], direction), _part(name, variables[name])) for name in currents
-    )
-    return max(found, key=merit)
+    best = max((_component(name, variables[name], direction) for name in currents), key=merit)
+    if reversed_ := re.search(_REVERSED, _described(best.name, variables[best.name])):
+        raise WrongMotion(f"{best.name} is described as {reversed_[0]}. Give the {direction} current.")
+    return best
+
+
+def _component(name: str, attributes: Attributes, direction: str) -> Component:
+    frames = _frames(name, attributes, direction)
+    unstated = Frame.ZONAL if re.search(_ZONAL[direction], _described(name, attributes)) else Frame.UNSTATED
+    return Component(name, next(iter(frames), unstated), _part(name, attributes), len(set(frames)) > 1)
 
 
 def _texts(name: str, attributes: Attributes) -> list[str]:
@@ -115,7 +131,9 @@ def _currents(variables: Mapping[str, Attributes], direction: str) -> list[str]:
     return [
         name
         for name, text in described.items()
-        if _points(name, text, direction) and not _is_wind(text) and not _is_no_current(text)
+        if _points(name, text, direction)
+        and not (_is_wind(text) or _is_no_current(text))
+        and not re.search(_SPREAD, str(variables[name].get("cell_methods", "")))
     ]
 
 
@@ -143,15 +161,17 @@ def _is_no_current(text: str) -> bool:
     return bool(re.search(_STATISTIC, text) or (re.search(_NO_CURRENT, text) and "total" not in text))
 
 
-def _frame(name: str, attributes: Attributes, direction: str) -> Frame:
+def _frames(name: str, attributes: Attributes, direction: str) -> list[Frame]:
+    """What each of its descriptions says, in the order in which they are believed."""
+    frames = [Frame.GRID] if str(attributes.get("GRIB_uvRelativeToGrid")) == "1" else []
     for text in _texts(name, attributes):
         if re.search(_OF_THE_GRID, text) or re.fullmatch(_NEMO_NAMES, text):
-            return Frame.GRID
-        if re.search(_COMPASS[direction], text):
-            return Frame.COMPASS
-        if re.search(_AXES[direction], text):
-            return Frame.GRID
-    return Frame.ZONAL if re.search(_ZONAL[direction], _described(name, attributes)) else Frame.UNSTATED
+            frames.append(Frame.GRID)
+        elif re.search(_COMPASS[direction], text):
+            frames.append(Frame.COMPASS)
+        elif re.search(_AXES[direction], text):
+            frames.append(Frame.GRID)
+    return frames
 
 
 def _part(name: str, attributes: Attributes) -> str | None:

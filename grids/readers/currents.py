@@ -17,8 +17,7 @@ from planktide.grids.readers.components import (
     GEOSTROPHIC,
     NORTH,
     PARTS,
-    TIDE,
-    WAVES,
+    UNUSABLE,
     Component,
     Frame,
     NoSuchComponent,
@@ -137,7 +136,7 @@ def _of_the_best_part(along_x: list[Found], along_y: list[Found]) -> tuple[list[
     if part != parts[1]:
         first, second = (own or "whole current" for own in parts)
         raise GridError(f"In {reading.path.name}, {u.name} is the {first}, but {v.name} is the {second}. {advice}")
-    if part in (TIDE, WAVES):
+    if part in UNUSABLE:
         raise GridError(f"{reading.path.name} holds only the {part} ({u.name}, {v.name}), not the current. {advice}")
     if part == GEOSTROPHIC:
         reading.notes.append(f"{u.name} and {v.name} are the {part} of the current, without the wind's drift.")

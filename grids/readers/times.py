@@ -31,6 +31,7 @@ _SECONDS_IN = {  # each unit of a time axis, by the ways in which UDUNITS, xarra
 _MONTHS_IN = {r"mons?|months?": 1, r"yrs?|years?": 12}  # CF leaves their length open, so they count calendar months
 _CALENDARS = {
     "gregorian": "standard",
+    "gregorian_proleptic": "proleptic_gregorian",  # as ROMS writes it
     "none": "standard",
     "": "standard",
     "no_leap": "noleap",
@@ -44,6 +45,7 @@ _PARTS = {
     "day": r"days?|dd",
     "of_year": r"doy|day_?of_?year|yday",
 }
+_ONE_DAY = np.timedelta64(1, "D")
 _SLACK = np.timedelta64(2, "D")  # by which a name and attributes may differ and still agree
 
 
@@ -88,16 +90,27 @@ def elapsed_times(values: np.ndarray, units: str, calendar: str) -> list[Time] |
     return [replace(time, climatological=False) for time in times if isinstance(time, Date)]
 
 
-def with_bounds(times: list[Time], bounds: np.ndarray, units: str, calendar: str) -> list[Time]:
-    """The times with the periods that they cover, from two `bounds` for each. Bounds that are no dates say nothing."""
+def with_bounds(times: list[Time], bounds: np.ndarray, units: str, calendar: str, of_any_length: bool) -> list[Time]:
+    """The times with the periods that they cover, from two `bounds` for each. Bounds that are no dates say nothing.
+
+    Those of composites are always kept. `of_any_length` keeps also seasons, and periods of differing lengths.
+    """
     with suppress(GridError):
         own, ends = (
             [time for time in part if isinstance(time, Date)]
             for part in (times, decode_times(bounds, units, calendar) or [])
         )
         if len(ends) == 2 * len(own) == len(bounds):
-            return [date.covering(first, last) for date, first, last in zip(own, ends[::2], ends[1::2], strict=True)]
+            periods = list(zip(own, ends[::2], ends[1::2], strict=True))
+            always = of_any_length and _need_their_bounds(ends[::2], ends[1::2])
+            return [date.covering(first, last, always) for date, first, last in periods]
     return times
+
+
+def _need_their_bounds(begins: Sequence[Date], ends: Sequence[Date]) -> bool:
+    """Whether periods are seasons or differ in length, as opposed to hours, days, months or years, which dates show."""
+    days = np.array([end.as_numpy() - first.as_numpy() for first, end in zip(begins, ends, strict=True)]) / _ONE_DAY
+    return bool(0 < days.min() <= days.max() < 360 and (days.max() > 32 or days.max() >= 2 * days.min()))
 
 
 def from_parts(parts: Mapping[str, np.ndarray]) -> list[Time] | None:

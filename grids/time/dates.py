@@ -82,11 +82,11 @@ class Date:
         moment = Date.of(self.as_numpy() + np.timedelta64((self.cover.begins + self.cover.ends) // 2, "s"))
         return replace(moment, calendar=self.calendar, climatological=self.climatological)
 
-    def covering(self, begins: Date, ends: Date) -> Date:
-        """This date as that of a composite over a stated period, if that is longer than a day and less than a month."""
+    def covering(self, begins: Date, ends: Date, always: bool = False) -> Date:
+        """This date as that of a composite over a stated period, by default only of over a day and under a month."""
         first, last = (int((end.as_numpy() - self.as_numpy()).astype(int)) for end in (begins, ends))
         shortest, longest = _COMPOSITE_DAYS
-        return replace(self, cover=Cover(first, last)) if shortest <= (last - first) / DAY < longest else self
+        return replace(self, cover=Cover(first, last)) if always or shortest <= (last - first) / DAY < longest else self
 
     def start_of(self, span: Span) -> Date:
         """The beginning of the year, month or day that holds this date."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from planktide.grids.errors import GridError
 from planktide.grids.time import dates
@@ -13,6 +14,7 @@ from planktide.grids.time.dates import DAY, MONTH, Date, Index, Time
 _MONTHS_IN = {"month": 1, "year": 12, "yr": 12, "season": 3, "quarter": 3, "decade": 120}
 _SECONDS_IN = {"week": 7 * DAY, "day": DAY, "d": DAY, "hour": 3600, "h": 3600, "minute": 60, "second": 1}
 _ANY_YEAR = 2001  # for a start that is only a month of a climatology
+_STRETCH = 5  # gaps between fields, whose median is the spacing in that part of a series
 _LONGEST_BRIDGE = 3  # values or steps in a row that a table may lack
 
 
@@ -140,7 +142,7 @@ def _by_the_calendar(times: Sequence[Time], edges: np.ndarray, are_samples: bool
     if is_climatology(times):
         years = range(_date(edges[0]).year - 1, _date(edges[-1]).year + 1)
         own, positions = [replace(date, year=year) for year in years for date in own], np.tile(positions, len(years))
-    begins, ends = _periods(own)
+    begins, ends = _periods(own, are_samples)
     composites = np.array([date.cover is not None for date in own])
     instants = np.array([_seconds(date) for date in own])
     usual_gap = float(np.median(np.diff(instants))) if len(own) > 1 else DAY
@@ -167,22 +169,48 @@ def _by_the_calendar(times: Sequence[Time], edges: np.ndarray, are_samples: bool
     return found
 
 
-def _periods(own: Sequence[Date]) -> tuple[np.ndarray, np.ndarray]:
+def weights_in_a_mean(times: Sequence[Time]) -> np.ndarray:
+    """How long each of the `times` lasts, so that a series' hours do not outweigh its days. Months count alike."""
+    own = [time for time in times if isinstance(time, Date)]
+    if len(own) == len(times):
+        begins, ends = _periods(own)
+        if (lengths := ends - begins).max() >= 2 * lengths.min() > 0:
+            return lengths
+    return np.ones(len(times))
+
+
+def unstated_period(times: Sequence[Time], clock: Clock) -> float | None:
+    """The days between dates that are months and steps apart, if nothing says what period each one stands for."""
+    own = [time for time in times if isinstance(time, Date) and not time.cover and time.span in ("", "day")]
+    if len(own) < max(len(times), 2) or not clock.seconds:
+        return None
+    gap = float(np.median(np.diff([_seconds(date) for date in own])))
+    return gap / DAY if gap > 1.5 * max(clock.seconds, MONTH) else None
+
+
+def _periods(own: Sequence[Date], are_samples: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The seconds at which each date's period begins and ends. With no stated span, it lasts until the next date."""
     instants = np.array([_seconds(date) for date in own])
     usual_gap = float(np.median(np.diff(instants))) if len(own) > 1 else DAY
     covers = np.array([(date.cover.begins, date.cover.ends) for date in own if date.cover])
-    if len(covers) == len(own) and np.diff(covers).max() <= 1.5 * usual_gap:  # running means overlap, and are not these
-        return instants + covers[:, 0], instants + covers[:, 1]
+    if len(covers) == len(own):
+        begins, ends = instants + covers[:, 0], instants + covers[:, 1]
+        if (ends[:-1] <= begins[1:]).all() or (ends - begins).max() <= 1.5 * usual_gap:  # running means overlap
+            return begins, ends
     spans = {date.span for date in own}
     if spans in ({"month"}, {"year"}):
         span = own[0].span
         starts = np.array([date.start_of(span).as_numpy() for date in own]).astype("M8[M]")
         ends = starts + np.timedelta64(1 if span == "month" else 12, "M")
         return starts.astype("M8[s]").astype(float), ends.astype("M8[s]").astype(float)
-    begins = instants // DAY * DAY if usual_gap >= DAY else instants
-    gaps = np.append(np.diff(begins), usual_gap)
-    return begins, begins + np.where(gaps > 1.5 * usual_gap, usual_gap, gaps)
+    days = instants // DAY * DAY
+    begins = days if usual_gap >= DAY and (are_samples or np.diff(days).all()) else instants
+    gaps, spacing = np.diff(begins), np.full(len(own), usual_gap)
+    if len(gaps) >= _STRETCH and not are_samples:  # a stretch of daily fields among hourly ones has no gaps
+        nearby = np.median(sliding_window_view(np.pad(gaps, _STRETCH // 2, "reflect"), _STRETCH), axis=1)
+        spacing = np.maximum(usual_gap, np.append(nearby, nearby[-1]).clip(max=MONTH))
+    gaps = np.append(gaps, spacing[-1])
+    return begins, begins + np.where(gaps > 1.5 * spacing, spacing, gaps)
 
 
 def _seconds(date: Date) -> float:
@@ -210,4 +238,7 @@ def lies_within_a_step(times: Sequence[Time], start: Time | None, clock: Clock) 
     if not (isinstance(first, Date) and isinstance(last, Date) and isinstance(start, Date) and clock.seconds):
         return False
     edges = clock.edges(start)
-    return _seconds(last) - _seconds(first) < 0.9 * clock.seconds and edges[0] <= _seconds(last) < edges[-2]
+    begins, ends = _seconds(first), _seconds(last)
+    if first.cover and last.cover:
+        begins, ends = begins + first.cover.begins, ends + last.cover.ends
+    return ends - begins < 0.9 * clock.seconds and edges[0] <= _seconds(last) < edges[-2]

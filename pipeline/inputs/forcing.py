@@ -9,7 +9,7 @@ from planktide.errors import RunError
 from planktide.grids.errors import GridError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
-from planktide.grids.time.steps import Bridge, Clock, positions_by_step
+from planktide.grids.time.steps import Bridge, Clock, positions_by_step, unstated_period
 from planktide.inputs.job import Job, Sequenced
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.tracing import names_in
@@ -41,6 +41,11 @@ def describe_matching(job: Job, times: Sequence[Time], groups: list[list[list[in
     note = f"It changes over the steps, from {first} to {last}{' for the first start' if len(groups[0]) > 1 else ''}."
     if (most := max(len(group) for step in groups for group in step)) > 1:
         note += f" Each step has the mean of up to {most} of its values."
+    if times[0].month is not None and (days := unstated_period(times, clock_of(job, times))):
+        return note, [
+            f"Its dates are {days:.0f} days apart, and each is taken as the first day of its period. If they are the "
+            "middles or ends of means, give their time bounds, or date each by its first day."
+        ]
     if times[0].month is None or clock_of(job, times).has_calendar:
         return note, []
     unit = job.problem.model.time_unit
@@ -97,6 +102,9 @@ def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts:
             raise RunError(f"Line {series.lines[position]} of {path} has no {series.column}. Fill it in.")
 
     note, warnings = describe_matching(job, times, groups)
+    model = job.problem.model
+    if not picks and series.column != name and series.column in (*model.inputs, *model.controls):
+        warnings.append(f"Its column {series.column} is named for another input, but is used for {name}.")
     if may_have_gaps and gaps.any():
         first = series.lines[int(gaps.argmax())]
         warnings.append(

@@ -17,7 +17,7 @@ from planktide.grids.readers.rasters.decoder import coordinate_values, decoder_f
 from planktide.grids.readers.rasters.horizontal import horizontal
 from planktide.grids.readers.rasters.native import NativeRaster
 from planktide.grids.readers.rasters.staggering import axis_of_sides, on_sides
-from planktide.grids.readers.rasters.vertical import Levels
+from planktide.grids.readers.rasters.vertical import Levels, warn_of_a_lone_level
 from planktide.grids.readers.times import (
     date_without_an_axis,
     decode_times,
@@ -62,6 +62,8 @@ def read_cf(contents: Contents, reading: Reading) -> NativeRaster:
     if levels:
         levels.record()
     if reading.component:
+        if not levels:
+            warn_of_a_lone_level(data, variables, reading)
         screens = quality.screens_of(name, dims, variables, reading)
         native.angle = _stated_angle(data, dims, variables)
         native.screens = [[own._replace(flags=at(own.flags, position)) for own in screens] for position in positions]
@@ -87,9 +89,10 @@ def _stated_angle(data: xr.Variable, dims: tuple[str, str], variables: Variables
 
 
 def _described(variable: xr.Variable) -> dict[str, object]:
-    """Its attributes, less the cell methods of its own dimensions: a mean within each level is no mean over depth."""
+    """Its attributes, less the means along its own dimensions: a mean within each level is no mean over depth."""
     methods = re.findall(r"((\w+):\s*\w+)", str(variable.attrs.get("cell_methods", "")))
-    return {**variable.attrs, "cell_methods": " ".join(text for text, dim in methods if dim not in variable.dims)}
+    kept = [text for text, dim in methods if dim not in variable.dims or not text.endswith(("mean", "point"))]
+    return {**variable.attrs, "cell_methods": " ".join(kept)}
 
 
 def _is_map(name: str, variable: xr.Variable) -> bool:
@@ -269,7 +272,8 @@ def _decode(time: xr.Variable, variables: Variables, reading: Reading) -> list[T
         return times
     times = decode_times(values, units_of(time.attrs), calendar, reading.options.day_order)
     if times and bounds is not None and bounds.size == 2 * len(values):
-        times = with_bounds(times, np.ravel(bounds.values), units_of(time.attrs), calendar)
+        is_layer = not reading.options.chlorophyll
+        times = with_bounds(times, np.ravel(bounds.values), units_of(time.attrs), calendar, of_any_length=is_layer)
     if times and "climatology" in time.attrs:
         return [replace(one, climatological=True) if isinstance(one, Date) else one for one in times]
     return times

@@ -10,7 +10,7 @@ import xarray as xr
 
 from planktide.grids.readers.options import Reading
 from planktide.grids.removals import UNDECLARED_FILL
-from planktide.grids.units import concentration
+from planktide.grids.units import concentration, metres_a_second_in
 
 Range = tuple[float, float]
 ANYTHING = (-np.inf, np.inf)
@@ -20,6 +20,8 @@ Attributes = Mapping[str, object]
 
 _CUSTOMARY_FILLS = (99999, -99999, -9999, -32767, -32768)  # NASA NEO's files do not declare their 99999
 _NEVER_CHLOROPHYLL = (9999, 32767, 65535, -999)
+_NINES = (9.99, 9.999, 99, 99.9, 99.99, 999, 999.9, 9999)  # fills among currents, in a unit that makes them too fast
+_NEVER_A_CURRENT = 9.9  # m/s
 _STATED_BASES = {
     r"natural[ _-]+log|(?<![a-z])(ln|log[ _]?e)(?![a-z])|(?<![a-z])lnchl|base[ _-]*e(?![a-z])|napierian": math.e,
     r"log[ _]?10|base[ _-]*10(?!\d)|(decimal|common|decadic)[ _-]+log|(?<![a-z])lg(?![a-z])": 10.0,
@@ -106,7 +108,7 @@ def decoder_for(name: str, dtype: np.dtype, attributes: Attributes, reading: Rea
         decoder, units = replace(decoder, base=base, factor=factor), "mg m-3"
 
     stored = np.dtype(dtype.str.replace("i", "u")) if decoder.unsigned else dtype
-    customary = () if reading.options.only_declared_fills else _customary_fills(decoder, stored, reading)
+    customary = () if reading.options.only_declared_fills else _customary_fills(decoder, stored, units, reading)
     if decoder.fills:
         reading.notes.append(f"No data is declared as {', '.join(f'{fill:g}' for fill in decoder.fills)}.")
     else:
@@ -144,7 +146,7 @@ def _as_declared(dtype: np.dtype, attributes: Attributes) -> Decoder:
     return Decoder(tuple(dict.fromkeys(fills)), unsigned=unsigned, scale=scale, offset=offset)
 
 
-def _customary_fills(decoder: Decoder, stored: np.dtype, reading: Reading) -> tuple[float, ...]:
+def _customary_fills(decoder: Decoder, stored: np.dtype, units: str, reading: Reading) -> tuple[float, ...]:
     if (decoder.scale, decoder.offset) != (1, 0) and stored.kind in "iu":
         # Any count may be a real value, except the type's own default fill. NetCDF has none for its signed byte.
         if decoder.fills or (stored.itemsize == 1 and (decoder.unsigned or stored.kind == "i")):
@@ -153,6 +155,10 @@ def _customary_fills(decoder: Decoder, stored: np.dtype, reading: Reading) -> tu
         return (largest,) if stored.kind == "u" else (largest, -largest)
     if reading.options.chlorophyll:
         return tuple(fill for fill in _CUSTOMARY_FILLS + _NEVER_CHLOROPHYLL if fill not in decoder.fills)
+    if reading.component:
+        nines = [size for size in _NINES if size * (metres_a_second_in(units) or 1) >= _NEVER_A_CURRENT]
+        fills = dict.fromkeys([*_CUSTOMARY_FILLS, *nines, *(-size for size in nines)])
+        return tuple(fill for fill in fills if fill not in decoder.fills)
     return () if decoder.fills else _CUSTOMARY_FILLS
 
 

@@ -101,9 +101,11 @@ def _frame(along_x: list[Found], along_y: list[Found], is_staggered: bool, turn:
     )
     if {Frame.COMPASS, Frame.GRID} <= frames:
         raise WrongMotion(f"of {pair}, some run along its curved grid and some by the compass. Give a matching pair.")
-    if Frame.GRID in frames:
+    if disputed := [component for component in components if component.is_disputed]:
+        frame, is_guess, why = disputed[0].frame, True, "though some of their attributes say otherwise"
+    elif Frame.GRID in frames:
         return Frame.GRID
-    if Frame.COMPASS in frames:
+    elif Frame.COMPASS in frames:
         frame, is_guess, why = Frame.COMPASS, is_staggered, "as they say, though they lie on a staggered grid"
     elif is_staggered:
         frame, is_guess, why = Frame.GRID, True, "since they lie on the sides of its cells"

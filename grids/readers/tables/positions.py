@@ -19,6 +19,7 @@ OWN_POSITION = ("the longitude", "the latitude")  # the columns that a point fil
 
 _WORDS = {"lon": r"lon|long|lng|longitude|longitud", "lat": r"lat|latitude|latitud"}
 _PROJECTED = {"lon": r"x|eastings?", "lat": r"y|northings?"}
+_LENGTHS = r"m|km|ft|feet"
 _HEMISPHERES = {"lon": "EW", "lat": "NS"}
 _OTHER_WAY = {"lon": r"\b(w|west)\b", "lat": r"\b(s|south)\b"}
 _PARTS = {60: r"\b(min|mins|minutes?)\b", 3600: r"\b(sec|secs|seconds?)\b"}
@@ -51,7 +52,7 @@ def axis_named(heading: str) -> str | None:
             return kind
     for kind, pattern in _PROJECTED.items():
         if role(name, {}) == pattern[0] or re.fullmatch(
-            rf"(utm|point|coord\w*) ({pattern})|{pattern}", " ".join(words)
+            rf"((utm|point|coord\w*) )?({pattern})( ({_LENGTHS}))?", " ".join(words)
         ):
             return kind
     return None
@@ -98,10 +99,11 @@ def _system(crs: object) -> pyproj.CRS:
 def _metres(column: Column, crs: str) -> float:
     """The factor from a column's unit, if it states one, to that of the coordinate system."""
     system = _system(crs)
-    if not (column.unit and system.is_projected):
+    unit = column.unit or next((word for word in column.words.split() if re.fullmatch(_LENGTHS, word)), "")
+    if not (unit and system.is_projected):
         return 1.0
-    if not (metres := metres_in(column.unit)):
-        raise GridError(f"{column.name} is in '{column.unit}', which is no length. Correct that, or drop :crs=.")
+    if not (metres := metres_in(unit)):
+        raise GridError(f"{column.name} is in '{unit}', which is no length. Correct that, or drop :crs=.")
     factor = metres / system.axis_info[0].unit_conversion_factor
     return 1.0 if abs(factor - 1) < 1e-5 else factor  # "ft" is the system's own kind of foot
 

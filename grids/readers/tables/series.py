@@ -100,18 +100,19 @@ def _columns(table: Table, name: str) -> list[Column]:
 
 
 def _steps(table: Table, apart: list[Column]) -> list[Column]:
-    """A column called k is of steps only if it counts them, beside some other of numbers."""
-    counts = [list(map(str, range(first, first + len(table)))) for first in (0, 1)]
+    """A column called k or period is of steps only if it counts them, beside some other of numbers."""
 
-    def is_k(column: Column) -> bool:
+    def is_counter(column: Column) -> bool:
         is_alone = len(amount_columns(table, time_columns(table))) < 2
-        return (
-            column.name.lower() == "k"
-            and sorted(column.cells, key=lambda cell: cell.zfill(9)) in counts
-            and not is_alone
-        )
+        return column.words in ("k", "period") and _counts_the_rows(column) and not is_alone
 
-    return [column for column in table.columns if column not in apart and (is_step(column) or is_k(column))][:1]
+    return [column for column in table.columns if column not in apart and (is_step(column) or is_counter(column))][:1]
+
+
+def _counts_the_rows(column: Column) -> bool:
+    """From 0 or 1, in any order."""
+    counts = [list(map(str, range(first, first + len(column.cells)))) for first in (0, 1)]
+    return sorted(column.cells, key=lambda cell: cell.zfill(9)) in counts
 
 
 def differing_positions(table: Table) -> list[Column]:
@@ -143,6 +144,9 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
         and len(table.columns) == 1
     ):
         table.warn(f"the empty line after {table.where(skips)} is not counted as a step.")
+    for column in [] if in_time else table.columns:
+        if column not in columns and _counts_the_rows(column) and (np.diff(column.cells.astype(int)) < 0).any():
+            table.warn(f"its rows are steps in the file's order. To order them by {column.name}, call that step.")
     if (undated := when.rows < 0).any():
         table.warn(f"no {in_time[0].name} can be read in {table.where(undated)}, which is left out.")
     rows = pd.DataFrame({"time": when.rows, "value": values, "line": table.lines})[~undated]
@@ -217,6 +221,10 @@ def _in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, boo
     if len(used) == 1 and written and not factors and (convert := conversion(written, wanted)):
         table.warn(f"{column.name} is converted from {written} to {wanted}.")
         return convert(values), True
+    if written == "%" and wanted in ("", "1"):
+        outcome = "converted from percent to a share" if wanted else "in percent, and is taken as it is written"
+        table.warn(f"{column.name} is {outcome}.")
+        return (values / 100, True) if wanted else (values, False)
     functions = {row: _converter(units[row], wanted) for row in used}
     if all(functions.values()):
         found = values.copy()

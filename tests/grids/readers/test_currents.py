@@ -136,6 +136,8 @@ def test_components_along_a_projection_are_turned_to_the_compass():
         ({"uo": filled(0.1, units="m s-1")}, "no file has the northward one"),
         ({"chlor_a": filled(0.1, units="mg m-3")}, "no eastward current, but chlor_a"),
         ({"u": filled(0.1, units="N m-2"), "v": filled(0.1, units="N m-2")}, "not a speed"),
+        ({"u": filled(0.1, long_name="westward current"), "v": filled(0.1)}, "described as westward"),
+        ({"u": filled(1.0, "z lat lon"), "v": filled(1.0, "z lat lon"), "z": ("z", [850], {"units": "hPa"})}, "winds"),
     ],
 )
 def test_what_is_no_current_is_refused(variables, message, cli):
@@ -162,13 +164,17 @@ PARTS = {
     "depth-mean ": pair("a b", 0.02, long_name="Depth-averaged {} velocity"),
     " depth-mean": pair("u v", 0.02, cell_methods="time: mean depth: mean"),
     "Ekman": pair("ue ve", 0.02, long_name="{} Ekman current"),
+    "sea floor": pair("uob vob", 0.02, standard_name="{}_sea_water_velocity_at_sea_floor"),
+    "baroclinic": pair("u v", 0.02, standard_name="baroclinic_{}_sea_water_velocity"),
+    "anomaly": pair("u v", 0.02, standard_name="surface_geostrophic_{}_velocity_assuming_sea_level_for_geoid"),
+    "eddies": pair("a b", 0.02, standard_name="{}_sea_water_velocity_due_to_parameterized_mesoscale_eddies"),
 }
 
 
 @pytest.mark.parametrize(("part", "variables"), PARTS.items())
 def test_a_part_of_the_current_is_named_and_yields_to_the_whole(part, variables, cli):
     seen = cli("inspect", netcdf("part.nc", AXES | variables))
-    is_refused = "tidal" in part or "Stokes" in part
+    is_refused = part.strip() not in ("depth-mean", "Ekman")
     assert (seen.code != 0) == is_refused
     assert part.strip() in (seen.err if is_refused else seen.out.partition("Warning")[2])
     whole = pair("uo vo")
@@ -194,6 +200,60 @@ def test_a_current_that_mentions_a_part_is_whole(long_name):
 def test_the_two_components_must_be_the_same_part():
     with pytest.raises(GridError, match="uo is the whole current, but vbar is the depth-mean"):
         open_currents(netcdf("a.nc", AXES | pair("uo vbar")))
+
+
+def test_a_spread_over_time_is_no_current():
+    with pytest.raises(GridError, match="no eastward current"):
+        open_currents(netcdf("a.nc", AXES | pair("uo vo", cell_methods="time: standard_deviation")))
+
+
+def layered(speeds, values, attributes, dim="level", others=None):
+    flow = (f"{dim} lat lon", np.reshape(speeds, (-1, 1, 1)) * np.ones((len(LAT), len(LON))), {"units": "m/s"})
+    return netcdf("a.nc", AXES | {"uo": flow, "vo": flow, dim: (dim, values, attributes)} | (others or {}))
+
+
+DEPTHS = {"depth": ("level lat lon", np.reshape([500.0, 50, 1], (3, 1, 1)) * np.ones((len(LAT), len(LON))))}
+
+
+@pytest.mark.parametrize(
+    ("values", "attributes", "others"),
+    [
+        ([1, 2, 3], {}, DEPTHS),
+        ([0.05, 0.5, 0.95], {"positive": "up"}, None),
+        ([1.0, 20, 90], {"positive": "up", "units": "m", "standard_name": "height_above_sea_floor"}, None),
+        ([-90.0, -20, -1], {"positive": "up", "units": "m"}, None),
+    ],
+)
+def test_the_surface_is_found_where_the_levels_run_upwards(values, attributes, others):
+    path = layered([0.01, 0.05, 0.3], values, attributes, others=others)
+    assert (first(path), open_currents(path).warnings) == ([pytest.approx(0.3)] * 2, [])
+
+
+@pytest.mark.parametrize(
+    ("dim", "values", "attributes", "doubt"),
+    [
+        ("depth", [1000.0], {"units": "m"}, "no level above 1000 m"),
+        ("s_rho", [-0.83], {}, "deep in the water column"),
+        ("level", [1, 2, 3], {}, "only numbered"),
+        ("depth", [1.0, 20], {"units": "m", "positive": "up"}, "are taken as depths"),
+    ],
+)
+def test_a_level_that_may_not_be_the_surface_is_warned_of(dim, values, attributes, doubt):
+    assert doubt in " ".join(open_currents(layered(np.ones(len(values)), values, attributes, dim)).warnings)
+
+
+def test_a_deep_level_is_warned_of_when_its_dimension_was_dropped():
+    variables = pair("uo vo", coordinates="depth") | {"depth": ("", 500.0, {"units": "m"})}
+    assert "no level above 500 m" in " ".join(open_currents(netcdf("a.nc", AXES | variables)).warnings)
+
+
+@pytest.mark.parametrize(
+    ("stored", "unit", "expected"),
+    [(-999, "cm/s", np.nan), (999, "cm/s", np.nan), (-9.99, "m/s", np.nan), (-99, "cm/s", -0.99)],
+)
+def test_nines_are_no_data_where_no_current_is_so_fast(stored, unit, expected):
+    variables = {name: filled(np.float32(stored), units=unit) for name in ("uo", "vo")}
+    np.testing.assert_allclose(first(netcdf("a.nc", AXES | variables)), expected)
 
 
 def test_inspect_reads_currents(cli):

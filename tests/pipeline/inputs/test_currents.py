@@ -91,6 +91,35 @@ def test_each_season_holds_in_its_own_months(run, axis, values, attributes, boun
     assert run(axis, values, MONTHS[:4], attributes, 4, others)[0] == pytest.approx(np.mean(expected) / 100)
 
 
+SINCE_MARCH = {"units": "days since 2019-03-01"}
+
+
+def test_means_of_seasons_hold_within_their_bounds_and_are_doubted_without(run):
+    edges = np.array([-90.0, 0, 92, 184])
+    middles, bounds = (edges[:-1] + edges[1:]) / 2, {"bounds": ("time ends", np.column_stack([edges[:-1], edges[1:]]))}
+    found, said = run("time", middles, MONTHS[:3], SINCE_MARCH | {"bounds": "bounds"}, 4, bounds)
+    assert (found, "days apart" in said) == (pytest.approx((3 * 0.02 + 0.03) / 4), False)
+
+
+def test_dates_a_season_apart_with_no_bounds_are_warned_of(run):
+    assert "taken as the first day of its period" in run("time", [-45.0, 46, 138], MONTHS[:3], SINCE_MARCH)[1]
+
+
+@pytest.mark.parametrize("dense_days", [1, 2, 10, 20])
+def test_fields_of_uneven_spacing_count_by_their_time(run, dense_days):
+    days = np.r_[np.arange(0, dense_days, 1 / 8), np.arange(dense_days, 36)]
+    found, _ = run("time", days, np.where(days < dense_days, 0.2, -0.1), SINCE_MARCH, 1)
+    assert found == pytest.approx((0.2 * dense_days - 0.1 * (31 - dense_days)) / 31)
+
+
+def test_periods_of_uneven_length_count_by_their_bounds(run):
+    edges = np.r_[np.arange(21.0), 31]
+    bounds = {"bounds": ("time ends", np.column_stack([edges[:-1], edges[1:]]))}
+    middles = (edges[:-1] + edges[1:]) / 2
+    found, said = run("time", middles, np.where(middles < 20, 0.2, -0.1), SINCE_MARCH | {"bounds": "bounds"}, 1, bounds)
+    assert (found, "less than a step" in said) == (pytest.approx((0.2 * 20 - 0.1 * 11) / 31), False)
+
+
 def test_numbered_seasons_are_refused(run):
     assert "do not say which months" in run("season", [1, 2, 3, 4], MONTHS[:4])[1]
 

@@ -106,3 +106,9 @@ def test_every_real_table_of_loads_and_counts_is_read(cli, real):
         shown = cli("inspect", file)
         assert shown.code == 0, shown.err
         assert any(words in shown.out for words in ("as loads:", "as a series:", "Sources:")), file
+
+
+def test_a_lone_column_that_is_named_for_another_input_is_warned_of(cli):
+    Path("plan.csv").write_text("step,v\n0,0.1\n1,0.2")
+    done = cli("run", "--model", "plankton", "--steps", 2, "--plan", "u=plan.csv", "--no-figures", "-o", "out")
+    assert "v is named for another input, but is used for u" in done.err

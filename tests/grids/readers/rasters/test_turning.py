@@ -200,6 +200,18 @@ def test_hourly_croco_files_drive_a_run(cli):
     assert (float(centre["current_east"]), float(centre["current_north"])) == pytest.approx((0.3, -0.1), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    "described",
+    [
+        [own | {"long_name": f"{way} total velocity"} for own, way in zip(ALONG, ("East", "North"), strict=True)],
+        [own | {"GRIB_uvRelativeToGrid": 1} for own in COMPASS],
+    ],
+)
+def test_attributes_that_disagree_on_the_direction_are_warned_of(described):
+    model = Model()
+    assert "say otherwise" in model.check(netcdf("a.nc", model.centred(described)))
+
+
 def test_an_angle_that_is_not_the_grids_is_not_used():
     variables = Model().roms()
     variables["angle"] = ("eta_rho xi_rho", np.zeros((ROWS, COLUMNS)))

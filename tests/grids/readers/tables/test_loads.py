@@ -162,6 +162,7 @@ def test_a_ton_of_no_stated_kind_is_warned_of_and_the_advice_works():
         ("name,lat_deg,lat_min,lon_deg,lon_min,E/W,load\nTampa,27,42,82,36,W,400\nMobile,30,24,88,0,W,1200", None),
         ("name,easting,northing,load\nTampa,-9194989.94,3211202.57,400\nMobile,-9796115.19,3555069.80,1200",
          "crs=EPSG:3857"),
+        ("name,x_km,y_km,load\nTampa,-9194.98994,3211.20257,400\nMobile,-9796.11519,3555.0698,1200", "crs=EPSG:3857"),
         ("name,lon,lat,NO2+NO3 (t/yr),TKN (kg/yr),TP\nTampa,-82.6,27.7,100,3e5,1\nMobile,-88,30.4,200,1e6,1",
          "NO2+NO3+TKN (kg/yr)"),
         ("name,lon,lat,a,b\nTampa,-82.6,27.7,100,300\nMobile,-88,30.4,200,1000", "D+E"),

@@ -91,6 +91,11 @@ def test_a_column_called_k_is_of_steps_only_if_it_counts_them():
     assert read("k,f\n1,7\n0,6").values.tolist() == [6, 7]
 
 
+def test_a_column_that_counts_the_rows_in_another_order_sorts_them_or_is_warned_of():
+    assert read("period,seen\n2,7\n1,6\n0,5").values.tolist() == [5, 6, 7]
+    assert "To order them by round" in read("round,seen\n2,7\n1,6\n0,5").warnings[0]
+
+
 @pytest.mark.parametrize("gap", ["", "-999", "-9999.0", "999.9", "-99.9", "-888", "Ice", "1e36", "oops"])
 def test_a_gap_is_left_out_of_its_months_mean(gap):
     series = read(written("date,f", DAYS, "%Y-%m-%d,V").replace("02-10,20", f"02-10,{gap}"))
@@ -132,6 +137,7 @@ def test_the_other_rows_or_the_separator_settle_the_decimal_mark(cells, separato
         ("flow_cfs\n1000\n2000", "m3/s", [28.316847, 56.633693]),
         ("f (million m3/month)\n1\n2", "m3/month", [1e6, 2e6]),
         ("step,value,units\n0,1,mg/L\n1,5,ug/L", "mg m-3", [1000, 5]),
+        ("f (%)\n10\n0.5", "1", [0.1, 0.005]),
         ("f (1/day)\n1\n2", "1/month", [30.4375, 60.875]),
     ],
 )
