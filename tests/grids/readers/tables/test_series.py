@@ -86,6 +86,11 @@ def test_a_column_of_multipliers_scales_a_series():
     assert read("date,value,UNIT_MULT\n2020-01,5,3\n2020-02,6,0").values.tolist() == [5000, 6]
 
 
+@pytest.mark.parametrize("name", ["W1", "E2", "N0", "S10"])
+def test_a_heading_that_could_be_an_angle_is_a_name(name):
+    assert read(f"{name},other\n1.5,7\n2.5,8", name).values.tolist() == [1.5, 2.5]
+
+
 def test_a_column_called_k_is_of_steps_only_if_it_counts_them():
     assert read("year,K\n2000,100\n2001,101").values.tolist() == [100, 101]
     assert read("k,f\n1,7\n0,6").values.tolist() == [6, 7]
