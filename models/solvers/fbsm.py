@@ -27,6 +27,7 @@ FIRST_ORDER_SWEEPS = 150  # beyond this, the second-order sweep is the quicker w
 MOST_PROMISE = 4e-8  # of the objective's size, along a Newton step from an accepted answer
 _MOST_CONTROL_ERROR = 1e-3  # and the length of that step, relative to the controls
 _SAME = 1e-8  # objectives within this share of their size are equally good
+_WORTH_AN_ATTEMPT = 1e-6  # the share by which another start must be better
 _LEAST_PRICE = 1e-7  # of the objective, for a state's whole size; a floor's price below this is the barrier's own
 
 
@@ -125,6 +126,10 @@ def _second_order(domain: Domain, known: Plan) -> Optimum:
     if domain.substeps <= _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS:
         for attempt in _ATTEMPTS_IF_EMPTIED:
             _try(attempt, domain, np.flatnonzero(emptied), known, answer)
+    # When to run a population down to its floor is such a choice too, which a sea's cells may make better alone.
+    if (converged & ~emptied & answer.floor_prices.any(axis=0)).all() and (alone := _chosen_alone(domain)) is not None:
+        promises_more = Plan.of(domain, alone).objective > known.objective + _WORTH_AN_ATTEMPT * known.scale
+        _try(_Attempt("alone", 1e-4), domain, np.flatnonzero(promises_more), known, answer)
     return answer
 
 

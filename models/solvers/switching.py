@@ -24,7 +24,7 @@ MATTERS = 1e-3  # of the net gain; a smaller difference between two plans is not
 _WORTH_A_SWEEP = 1e-5  # likewise, for what one more sweep promises while plans are only being compared
 _MOST_SWEEPS = 40
 _MOST_ROUNDS = 12
-_LEADING = 2  # plans of each kind of move that are swept
+_LEADING = 3  # plans of each kind of move that are swept
 _FAR = 0.1  # of the net gain, at stake between two schedules that may well lead to different optima
 
 Moves = Callable[[np.ndarray], Iterable[np.ndarray]]  # from a schedule, some others to try

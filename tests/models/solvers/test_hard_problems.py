@@ -216,7 +216,7 @@ UNLIKE = {
         one_state(lambda s, c, p: 1.05 * s.x - c.u, lambda c, p: 0.1 * c.u**2, benefit=lambda s, c, p: c.u),
         {"x": LEVELS},
     ),
-    "floors that bind in some cells": ("competition-running", {"E1": LEVELS / 4, "reserve_x_floor": LEVELS / 10.5}),
+    "floors that bind in some cells": ("competition-running", {"E1": LEVELS / 4, "reserve_x_floor": LEVELS / 20}),
     "a flat start that pays in some cells": (
         one_state(
             lambda s, c, p: s.x * (0.9 + 0.5 * c.u**4 / (0.1 + c.u**4)),

@@ -38,7 +38,7 @@ def test_gain_is_the_extra_benefit_whatever_doing_nothing_costs():
         found = summary("out")
         gains.append([part[0]["gain"] for part in (found["results"], found["zones"], found["budget"])])
     extra = (result["x_controlled"] - result["x_uncontrolled"])[:10].sum("step")
-    assert np.ravel(gains) == pytest.approx(total(result.assign(extra=extra), "extra"), rel=1e-5)
+    assert np.ravel(gains) == pytest.approx(total(result.assign(extra=extra), "extra").item(), rel=1e-5)
 
 
 @pytest.mark.parametrize("values", [{"u_min": -2}, {"u_min": -2, "b": -1}, {"u_min": -2, "centre": 0.4}])

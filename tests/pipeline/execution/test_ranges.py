@@ -10,8 +10,8 @@ import xarray as xr
 from samples import field, geojson, gridded, is_cf_clean, stored, summary
 
 import planktide
-from planktide.execution.ensemble import draw_members
 from planktide.inputs import blocks
+from planktide.inputs.preparation import draw_members
 
 RANGES = {"delta2": (0.02, 0.35), "Gamma1": (0.9, 1.1)}
 VARY = [word for name, (low, high) in RANGES.items() for word in ("--vary", f"{name}={low}:{high}")]

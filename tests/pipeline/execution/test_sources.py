@@ -307,9 +307,7 @@ def test_a_mistake_in_a_source_is_explained(message, changes):
         ("s.csv", "planktide.run takes a file"),
         (SimpleNamespace(), "must be a pandas.DataFrame"),
         (OUTFALLS[:0], "it is empty"),
-        (OUTFALLS.drop(columns="lat"), "no longitude and latitude"),
-        (OUTFALLS.assign(load=[1, -2, 3]), "row 2 has -2 for load"),
-        (OUTFALLS.assign(load=[1, None, 3]), "row 2 has nothing for load"),
+        (OUTFALLS.drop(columns="lat"), "names its longitude and latitude"),
         (OUTFALLS.assign(lon=OUTFALLS["lat"], lat=OUTFALLS["lon"]), "not swapped"),
         (OUTFALLS.assign(price=-1), "must be at least 0"),
         (OUTFALLS.assign(step=[1, 2, 3]), "one row for each from 0 to 11"),
@@ -319,6 +317,12 @@ def test_a_mistake_in_a_source_is_explained(message, changes):
 def test_a_bad_table_gets_one_clear_error(table, message):
     with pytest.raises(ValueError, match=message):
         outfalls(table)
+
+
+@pytest.mark.parametrize("load", [-2, None])
+def test_a_row_with_no_usable_load_is_named_and_left_out(load, caplog):
+    assert outfalls(OUTFALLS.assign(load=[1, load, 3]))["source_load"].values.ravel().tolist() == [1, 3]
+    assert "no load of 0 or more is given for b, in row 2" in caplog.text
 
 
 def test_a_table_in_memory_has_its_units_and_its_index_read():
