@@ -66,6 +66,15 @@ def solve_afresh(region: Any) -> Any:
     return solve_region(region.problem, region.varied({}), in_detail=True)
 
 
+def sweep_alone(sea: Any) -> None:
+    """With no check of the resolution, no test for a maximum, no search for other optima and no gains of sources."""
+    from planktide.models.solvers.domain import TOLERANCE
+    from planktide.models.solvers.sweep import Sweep
+
+    start = sea.schedule(sea.idle).reshape(sea.steps, -1)
+    Sweep(sea.forward_and_back, sea.choices.lower, sea.choices.upper).optimise(start, 100, TOLERANCE)
+
+
 def seconds(work: Callable[[], Any]) -> float:
     started = time.process_time()
     work()
@@ -113,11 +122,14 @@ def against_jax(files: list[Any]) -> None:
     theirs = partial(peers[setting].solve, TOLERANCE)
     their_gain, plan, sweeps = theirs()
     apart = abs(plan - solved.sources["treatment"]).max()
-    own, other = np.median([[seconds(ours), seconds(theirs)] for _ in range(ROUNDS)], axis=0)
+    ((_, sea, _),) = region.domains(0.0, None)
+    timed = ours, partial(sweep_alone, sea), theirs
+    own, alone, other = np.median([[seconds(work) for work in timed] for _ in range(ROUNDS)], axis=0)
     print(
         f"Morocco, {len(inputs.mesh.sea_cells):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, "
         f"against {other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ "
-        f"by {abs(their_gain / gain - 1):.0e}, and the plans by {apart:.0e}.",
+        f"by {abs(their_gain / gain - 1):.0e}, and the plans by {apart:.0e}. The sweeps alone, which are all that "
+        f"JAX does, take {alone:.2f} s: {other / alone:.1f} times its speed.",
         flush=True,
     )
     if abs(their_gain / gain - 1) > 1e-5:
