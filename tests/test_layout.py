@@ -19,7 +19,7 @@ def folders(top):
     return [path for path in found if not any(part.startswith((".", "__")) for part in path.relative_to(ROOT).parts)]
 
 
-@pytest.mark.parametrize("top", ["pipeline", "grids", "models", "tests"])
+@pytest.mark.parametrize("top", ["pipeline", "grids", "models", "tests", "docs"])
 def test_every_folder_can_be_taken_in_at_a_glance(top):
     counts = {
         folder.relative_to(ROOT).as_posix(): sum(path.is_file() for path in folder.glob("[!.]*"))
