@@ -101,9 +101,9 @@ def with_bounds(times: list[Time], bounds: np.ndarray, units: str, calendar: str
             for part in (times, decode_times(bounds, units, calendar) or [])
         )
         if len(ends) == 2 * len(own) == len(bounds):
-            periods = list(zip(own, ends[::2], ends[1::2], strict=True))
-            always = of_any_length and _need_their_bounds(ends[::2], ends[1::2])
-            return [date.covering(first, last, always) for date, first, last in periods]
+            firsts, lasts = ends[::2], ends[1::2]
+            always = of_any_length and _need_their_bounds(firsts, lasts)
+            return [date.covering(first, last, always) for date, first, last in zip(own, firsts, lasts, strict=True)]
     return times
 
 

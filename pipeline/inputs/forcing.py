@@ -41,12 +41,15 @@ def describe_matching(job: Job, times: Sequence[Time], groups: list[list[list[in
     note = f"It changes over the steps, from {first} to {last}{' for the first start' if len(groups[0]) > 1 else ''}."
     if (most := max(len(group) for step in groups for group in step)) > 1:
         note += f" Each step has the mean of up to {most} of its values."
-    if times[0].month is not None and (days := unstated_period(times, clock_of(job, times))):
+    if times[0].month is None:
+        return note, []
+    clock = clock_of(job, times)
+    if days := unstated_period(times, clock):
         return note, [
             f"Its dates are {days:.0f} days apart, and each is taken as the first day of its period. If they are the "
             "middles or ends of means, give their time bounds, or date each by its first day."
         ]
-    if times[0].month is None or clock_of(job, times).has_calendar:
+    if clock.has_calendar:
         return note, []
     unit = job.problem.model.time_unit
     return note, [f"The model's unit of time, '{unit}', is not the calendar's, so each step takes the next date."]

@@ -156,7 +156,8 @@ def _customary_fills(decoder: Decoder, stored: np.dtype, units: str, reading: Re
     if reading.options.chlorophyll:
         return tuple(fill for fill in _CUSTOMARY_FILLS + _NEVER_CHLOROPHYLL if fill not in decoder.fills)
     if reading.component:
-        nines = [size for size in _NINES if size * (metres_a_second_in(units) or 1) >= _NEVER_A_CURRENT]
+        unit = metres_a_second_in(units) or 1
+        nines = [size for size in _NINES if size * unit >= _NEVER_A_CURRENT]
         fills = dict.fromkeys([*_CUSTOMARY_FILLS, *nines, *(-size for size in nines)])
         return tuple(fill for fill in fills if fill not in decoder.fills)
     return () if decoder.fills else _CUSTOMARY_FILLS

@@ -119,16 +119,15 @@ class Levels:
 
     @cached_property
     def _surface(self) -> int:
-        if self._flat_depths() is None and (depths := self.varying_depths) is not None:
+        if (flat := self._flat_depths()) is not None:  # depths in metres are often marked as positive up by mistake
+            return int(np.nanargmin(flat))
+        if (depths := self.varying_depths) is not None:
             some = {dim: slice(None, None, max(size // _SAMPLE, 1)) for dim, size in depths.sizes.items()}
             sample = depths.isel(some | {self.dim: slice(None)}).transpose(self.dim, ...)
             sizes = np.ma.masked_invalid(abs(coordinate_values(sample))).reshape(self.count, -1)
             if sizes.count():
                 return int(sizes.mean(axis=1).argmin())
-        # Depths in metres are often marked as positive up by mistake.
-        if self._way_up == "up" and self._flat_depths() is None:
-            return int(np.nanargmax(self.values))
-        return int(np.nanargmin(abs(self.values)))
+        return int(np.nanargmax(self.values) if self._way_up == "up" else np.nanargmin(abs(self.values)))
 
     def _doubt_of_the_surface(self) -> str | None:
         depths, value = self._flat_depths(), self.values[self._surface]

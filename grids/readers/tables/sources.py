@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -133,6 +133,7 @@ def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Po
         kept &= ~undated
     is_dated = not step and rows["time"][kept].nunique() > 1
 
+    @cache  # each column and each unit of loads asks, and the check goes through every row
     def period() -> str | None:
         if is_dated:
             _check_one_period(table, rows[kept], dating)
