@@ -138,10 +138,14 @@ class Choices:
 
     def gradient(self, schedule: np.ndarray, in_cells: np.ndarray, in_discharge: np.ndarray) -> np.ndarray:
         """Of the objective, from that of the benefit in the cells' controls and in the sources' discharge."""
-        _, at_sources = self.split(schedule)
-        through_loads = np.zeros(at_sources.shape)
-        for position, name in enumerate(self.sources.controls):
-            through_loads[:, position] = (in_discharge * self.discharge(at_sources, name)).sum(axis=1)
         marginal = self._charge_derivatives(schedule, 1)
-        gradient = self.join(in_cells - marginal[0], through_loads - marginal[1])
+        gradient = self.join(in_cells - marginal[0], self.through_loads(schedule, in_discharge) - marginal[1])
         return self.tied(np.where(self.upper > self.lower, gradient, 0))
+
+    def through_loads(self, schedule: np.ndarray, in_discharge: np.ndarray) -> np.ndarray:
+        """A gradient in the sources' controls, from that in their discharge."""
+        _, at_sources = self.split(schedule)
+        gradient = np.zeros(at_sources.shape)
+        for position, name in enumerate(self.sources.controls):
+            gradient[:, position] = (in_discharge * self.discharge(at_sources, name)).sum(axis=1)
+        return gradient

@@ -61,7 +61,7 @@ def check_sources(model: Model, has_sources: bool, given: Iterable[str]) -> None
         )
     if source and not has_sources:
         raise ModelError(f"Model '{model.name}' needs sources. Pass --sources FILE, or sources=... in Python.")
-    if source and source.settled and (taken := set(source.fed) & set(given)):
+    if source and (taken := set(source.found_by_the_run) & set(given)):
         raise ModelError(f"{min(taken)} starts where the sources' loads have settled, so it cannot be set. Drop it.")
 
 

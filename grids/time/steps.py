@@ -108,6 +108,11 @@ def usual_if_lacking(times: Sequence[Time], start: Time | None, clock: Clock) ->
     return groups, sum(not group for group in own)
 
 
+def own_times(times: Sequence[Time], start: Date, clock: Clock) -> list[list[int]]:
+    """For each step, the positions of the `times` that hold during it, if any do."""
+    return _by_the_calendar(times, clock.edges(start)[:-1])
+
+
 def is_climatology(times: Sequence[Time]) -> bool:
     return all(time.climatological if isinstance(time, Date) else time.month is not None for time in times)
 

@@ -50,13 +50,22 @@ STATES = {
 }
 
 
-def step(state: Iterable[Term], control: Iterable[Term], p: Names, months: Term | int = 1) -> tuple[Term, Term]:
-    """One step, in ratios to the baseline. It stays positive however large the anomaly."""
-    (x, y), (u, v) = state, control
+def step(
+    state: Iterable[Term], control: Iterable[Term], p: Names, months: Term | int = 1, capacity: Term | int = 1
+) -> tuple[Term, Term]:
+    """One step, in ratios to the baseline. It stays positive however large the anomaly.
+
+    `control` has u and v, or nothing. `capacity` is the phytoplankton that the water supports, as such a ratio.
+    """
+    x, y = state
+    spared_x, spared_y = [effort * p[rate] for effort, rate in zip(control, ("delta1", "delta2"), strict=False)] or (
+        0,
+        0,
+    )
     r, s, a, b = p.recovery, p.zooplankton_recovery, p.grazing, p.feeding
     big_p, big_q = (np.exp(r * months) - 1) / r, (np.exp(s * months) - 1) / s
-    x_next = x * (1 + big_p * (r + a + u * p.delta1)) / (1 + big_p * (r * x + a * y))
-    y_next = y * (1 + big_q * (s + b * x_next + v * p.delta2)) / (1 + big_q * (s * y + b))
+    x_next = x * (1 + big_p * (r + a + spared_x)) / (1 + big_p * (r * x / capacity + a * y))
+    y_next = y * (1 + big_q * (s + b * x_next + spared_y)) / (1 + big_q * (s * y + b))
     return x_next, y_next
 
 

@@ -14,12 +14,13 @@ from planktide.models.declaration.tracing import Names, Term
 
 TRAITS = replace(
     plankton.TRAITS,
+    why_no_nutrient="treats its load as a toxic pollutant, which kills plankton",
     notes=replace(
         plankton.TRAITS.notes,
         controls="Treatment is the share of the load that is removed.",
         assumptions=(
-            "The pollutant is one that kills. Nutrients feed phytoplankton instead, so a load of nitrogen only stands "
-            "in for how much each river carries.",
+            "The pollutant is a toxic one, which kills plankton. Nutrients feed it instead: for those, use "
+            "plankton-nutrients.",
             "Phytoplankton can end lower with treatment, because more of its grazers survive.",
         ),
     ),

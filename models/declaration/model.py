@@ -54,6 +54,10 @@ class Model:
     benefit, cost, terminal : callable, optional
         ``benefit(state, control, p)`` and ``cost(control, p)`` are counted at the start of each step, and
         ``terminal(state, p)`` at the end. All three are in one unit of value, and each is zero if left out.
+    level : str or callable, optional
+        What a zone's target caps: the name of a state, or ``level(state, p)``, which gives chlorophyll-a in mg m-3 from
+        the states at the end of a step and that step's parameters. The default is the first state that sources feed
+        or, with no sources, the first state.
     steps : int, default 12
         The default number of steps, N.
     dt : float, default 1
@@ -101,6 +105,7 @@ class Model:
         benefit: Formula | None = None,
         cost: Formula | None = None,
         terminal: Formula | None = None,
+        level: str | Formula | None = None,
         steps: int = 12,
         dt: float = 1.0,
         time_unit: str = "step",
@@ -138,6 +143,8 @@ class Model:
         p = Names("parameter", [key for key in inputs if key not in hidden])
         role = "ode" if ode else "step"
         self.declared_dynamics = trace(role, dynamics, state=state, control=control, p=p)
+        if self.source and self.repeats:
+            self.declared_dynamics = _with_tracers_unchanged(self.declared_dynamics, self.states, self.source)
         if len(self.declared_dynamics) != len(states):
             raise ModelError(
                 f"{role} returns {len(self.declared_dynamics)} value(s), but '{name}' declares {len(states)} "
@@ -152,6 +159,16 @@ class Model:
         self.benefit = trace_one("benefit", benefit, state=state, control=control, p=p)
         self.cost = trace_one("cost", cost, control=control, p=p)
         self.terminal = trace_one("terminal", terminal, state=state, p=p)
+        # The state that targets cap, or None if a formula gives them chlorophyll
+        self.level_state = None if callable(level) else level or next(iter(sources.loads if sources else states))
+        if self.level_state is not None and self.level_state not in self.reported_states:
+            raise ModelError(f"level is {level!r}. Give a function, or one of {', '.join(self.reported_states)}.")
+        self.level = symbol(self.level_state) if self.level_state else trace_one("level", level, state=state, p=p)  # type: ignore[arg-type]
+        if self.repeats and ((steps, dt, time_unit) != (12, 1, "month") or self.benefit != 0 or self.terminal != 0):
+            raise ModelError(
+                'A Source with decay makes a year that repeats. Write time_unit="month", leave steps and dt as they '
+                "are, and drop benefit and terminal: such a model is planned against targets."
+            )
 
         # A default or a threshold may follow an initial state, which the equations themselves cannot see.
         every_input = Names("parameter", inputs)
@@ -173,6 +190,11 @@ class Model:
         # Floors are inputs that the equations never see. Where a model uses such a name itself, its own wins.
         self.floors = {f"{key}_floor": key for key in states if f"{key}_floor" not in {*inputs, *controls}}
         self.inputs = {key: replace(rule, default=math.nan) if key in derived else rule for key, rule in inputs.items()}
+
+    @property
+    def repeats(self) -> bool:
+        """Whether its steps are the months of a year that repeats, in which the loads are tracers."""
+        return bool(self.source and self.source.decay)
 
     def dynamics_in_amounts(
         self, before: Mapping[str, sympy.Expr], after: Mapping[str, sympy.Expr]
@@ -200,7 +222,8 @@ class Model:
     def names_in_equations(self) -> frozenset[str]:
         """Of the states, controls and inputs that the equations read, and of time if they read that."""
         at_sources = self.source.formulas if self.source else ()
-        return names_in(*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal, *at_sources)
+        in_cells = (*self.dynamics, *self.references.values(), self.benefit, self.cost, self.terminal, self.level)
+        return names_in(*in_cells, *at_sources)
 
     @property
     def reported_states(self) -> list[str]:
@@ -241,6 +264,9 @@ class Model:
             formulas |= {f"discharge of {state}": tonnes for state, tonnes in source.discharge.items()}
             formulas["cost of a source"] = source.cost
         aim = f"The solver maximises the terminal value plus the benefit less the cost of each of {self.steps} steps."
+        if self.source and self.repeats:
+            formulas |= {f"decay of {state}": rate for state, rate in self.source.decay.items()} | {"level": self.level}
+            aim = "The year repeats. The solver finds the least cost at which each zone's level meets its target."
         paragraphs = [self.description, aim]
         paragraphs += [f"Control {name}: {meaning or unit}" for name, (unit, meaning) in self.control_labels.items()]
         if self.references:
@@ -294,17 +320,34 @@ def _collect_inputs(
     return dict(inputs)
 
 
+def _with_tracers_unchanged(
+    formulas: list[sympy.Expr], states: tuple[str, ...], source: SourceEquations
+) -> list[sympy.Expr]:
+    """A formula for every state, from a step that returns only those which no source feeds."""
+    others = [name for name in states if name not in source.loads]
+    given = dict(zip(states if len(formulas) == len(states) else others, formulas, strict=False))
+    changes_a_tracer = any(given.get(name, symbol(name)) != symbol(name) for name in source.loads)
+    if changes_a_tracer or len(formulas) not in (len(others), len(states)):
+        raise ModelError(
+            f"The Source's decay and the water alone change {', '.join(source.loads)}. From step, return only the "
+            f"other states, in this order: {', '.join(others) or 'none, as ()'}."
+        )
+    return [given.get(name, symbol(name)) for name in states]
+
+
 def _check_groups(states: object, controls: object, parameters: object, sources: object) -> None:
     _check_group(states, State, may_be_empty=False)
     _check_group(controls, Control, may_be_empty=sources is not None)
     _check_group(parameters, Parameter, may_be_empty=True)
+    if isinstance(parameters, Mapping) and (ordered := [name for name, rule in parameters.items() if rule.not_below]):
+        raise ModelError(f"not_below is for the parameters of a Source. Drop it from '{ordered[0]}'.")
     if sources is None:
         return
     if not isinstance(sources, Source):
         raise ModelError(f"Write sources=Source(...); received {sources!r}. The table of points goes to solve or run.")
     _check_group(sources.controls, Control, may_be_empty=False)
     _check_group(sources.parameters, Parameter, may_be_empty=True)
-    for role, names in (("loads", sources.loads), ("untreated", sources.untreated)):
+    for role, names in (("loads", sources.loads), ("untreated", sources.untreated), ("usual", sources.usual)):
         is_names = isinstance(names, Mapping) and all(isinstance(name, str) for name in names.values())
         if not is_names or not sources.loads:
             raise ModelError(f'In Source, write {role}={{"state": "name", ...}}; received {names!r}.')

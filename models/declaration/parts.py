@@ -23,6 +23,8 @@ class Parameter:
         A few words for listings, error messages and the report.
     at_least, above, at_most : float, optional
         Limits on the value, in `unit`. A value outside them is refused before anything is solved.
+    not_below : str, optional
+        For a parameter of a `Source`: the name of another, which it must be at least equal to at every source.
 
     Examples
     --------
@@ -39,12 +41,15 @@ class Parameter:
     at_least: float = -math.inf
     above: float = -math.inf
     at_most: float = math.inf
+    not_below: str = ""
 
     @property
     def allowed(self) -> str:
         """The allowed range, in words."""
         limits = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
         phrases = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
+        if self.not_below:
+            phrases.append(f"not below {self.not_below}")
         return " and ".join(phrases) or "any number"
 
 
@@ -157,6 +162,13 @@ class Source:
         In a model with a `step`: how many times that function is applied in each step, with the water moving and the
         loads entering in between. The function must then advance by that share of a step. If this is one of the model's
         parameters, as in ``lambda p: p.substeps``, a run checks that it is enough, and raises it if it is not.
+    decay : mapping of str to float or callable, optional
+        For every fed state, the rate at which it is lost, per month. The loads are then tracers in a year that
+        repeats, from January to December. `step` sees each fed state as its mean over the month, and returns only the
+        other states, which do not drift. Such a model is planned against targets for its `level`, and has no benefit.
+    usual : mapping of str to str, optional
+        With `decay`: for a fed state, the parameter that is given its monthly mean under the usual, untreated loads.
+        Equations and defaults can read that parameter like any other.
 
     Examples
     --------
@@ -182,3 +194,5 @@ class Source:
     settled: bool = False
     untreated: Mapping[str, str] = field(default_factory=dict)
     substeps: int | Formula = 1
+    decay: Mapping[str, float | Formula] = field(default_factory=dict)
+    usual: Mapping[str, str] = field(default_factory=dict)

@@ -35,15 +35,22 @@ class SourceEquations:
     depth: sympy.Expr | None
     substeps: sympy.Expr
     settled: bool
+    decay: Mapping[str, sympy.Expr]  # per month; if there is any, the loads are tracers in a year that repeats
+    usual: Mapping[str, str]  # the parameter that takes its monthly mean under the usual loads
 
     @property
     def formulas(self) -> list[sympy.Expr]:
-        return [*self.discharge.values(), *self.dilution.values(), self.cost, self.substeps]
+        return [*self.discharge.values(), *self.dilution.values(), *self.decay.values(), self.cost, self.substeps]
 
     @property
     def fed(self) -> list[str]:
         """The states with a load, and then those that follow them untreated."""
         return [*self.loads, *self.untreated.values()]
+
+    @property
+    def found_by_the_run(self) -> list[str]:
+        """The inputs that follow from the loads, so that no user can set them."""
+        return [*(self.fed if self.settled or self.decay else ()), *self.usual.values()]
 
 
 def trace_source(
@@ -70,6 +77,10 @@ def trace_source(
         raise ModelError("The depth and the substeps of a Source hold for the whole run, so they cannot read p.time.")
     if continuous and substeps != 1:
         raise ModelError("The sub-steps of an ode are chosen for it. Drop substeps from the Source.")
+    _check_tracers(source, states, [name for name in inputs if name not in own], continuous)
+    for name, rule in source.parameters.items():
+        if rule.not_below and rule.not_below not in inputs:
+            raise ModelError(f"{name} is not_below '{rule.not_below}', which is no parameter. Name one.")
     return SourceEquations(
         loads=dict(source.loads),
         discharge=dict(zip(source.loads, discharge, strict=True)),
@@ -81,7 +92,31 @@ def trace_source(
         depth=depth,
         substeps=substeps,
         settled=bool(source.settled),
+        decay={name: trace_one("decay", source.decay[name], p=shared) for name in source.loads if source.decay},
+        usual=dict(source.usual),
     )
+
+
+def _check_tracers(source: Source, states: Mapping[str, State], shared: Sequence[str], continuous: bool) -> None:
+    if not source.decay:
+        if source.usual:
+            raise ModelError("A Source has usual levels only in a year that repeats. Give it decay={...} too.")
+        return
+    if not isinstance(source.decay, Mapping) or set(source.decay) != set(source.loads):
+        raise ModelError(f"In Source, write decay={{...}} with a rate for each of {', '.join(source.loads)}.")
+    if continuous or source.settled or source.untreated or source.substeps != 1:
+        raise ModelError("A Source with decay needs a model with a step, and no settled, untreated or substeps.")
+    for name, state in states.items():
+        if state.drifts and name not in source.loads:
+            raise ModelError(f"Under a Source with decay, only the loads drift. Drop drifts=True from '{name}'.")
+        if name in source.loads and state.background not in (None, 0):
+            raise ModelError(f"Under a Source with decay, '{name}' is only what the sources add. Drop its background.")
+    for name, parameter in source.usual.items():
+        if name not in source.loads or parameter not in shared:
+            raise ModelError(
+                f"usual has '{name}': '{parameter}', but must go from a state with a load to one of the model's own "
+                "parameters. Declare both."
+            )
 
 
 def _check_states(source: Source, states: Mapping[str, State]) -> None:

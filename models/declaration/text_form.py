@@ -38,7 +38,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., sympy.Basic]] = {
     ast.Gt: sympy.Gt,
     ast.GtE: sympy.Ge,
 }
-_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal", "discharge")
+_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal", "discharge", "level")
 _NUMBERS_OR_FORMULAS = {"initial", "threshold", "relative_to", "background", "lower", "upper", "default", "dt"}
 _NUMBERS_OR_FORMULAS |= {"depth", "substeps"}
 _LARGEST_EXACT_POWER = 64  # of a number; a larger one is taken in floating point, so that it cannot fill the memory
@@ -69,6 +69,7 @@ def model_as_table(model: Model) -> Table:
         "ode" if model.continuous else "step": list(map(text, model.declared_dynamics)),
     }
     table |= {"benefit": text(model.benefit), "cost": text(model.cost), "terminal": text(model.terminal)}
+    table |= {"level_state": model.level_state} if model.level_state else {"level": text(model.level)}
     table |= {"states": {}, "controls": {}, "parameters": {}}
     rules = dict(model.inputs)
     if model.continuous:
@@ -95,6 +96,8 @@ def model_as_table(model: Model) -> Table:
             "settled": source.settled,
             "untreated": dict(source.untreated),
             "substeps": text(source.substeps),
+            "decay": {name: text(rate) for name, rate in source.decay.items()},
+            "usual": dict(source.usual),
             "controls": {},
             "parameters": {},
         }
@@ -110,7 +113,9 @@ def model_as_table(model: Model) -> Table:
         owner(name)["controls"][name] = {**bounds, **labels(unit, meaning), "limits": limits, **steady}
     for name, rule in rules.items():
         ends = {"at_least": rule.at_least, "above": rule.above, "at_most": rule.at_most}
-        finite = {key: float(end) for key, end in ends.items() if math.isfinite(end)}
+        finite: Table = {key: float(end) for key, end in ends.items() if math.isfinite(end)}
+        if rule.not_below:
+            finite["not_below"] = rule.not_below
         owner(name)["parameters"][name] = {"default": default(name), **labels(rule.unit, rule.meaning), **finite}
     return table
 
@@ -127,8 +132,12 @@ def model_from_table(table: Mapping[str, Any]) -> Model:
 
     try:
         whole = arguments(table, states=State, controls=Control, parameters=Parameter)
+        if "level_state" in whole:
+            whole["level"] = whole.pop("level_state")
         if "sources" in table:
-            whole["sources"] = Source(**arguments(table["sources"], controls=Control, parameters=Parameter))
+            source = arguments(table["sources"], controls=Control, parameters=Parameter)
+            rates = {name: _function([rate]) for name, rate in source.pop("decay", {}).items()}
+            whole["sources"] = Source(**source, decay=rates)
         return Model(**whole)
     except (TypeError, AttributeError) as error:
         raise ModelError(f"The [model] table is not a declaration ({error}). Use the one that a run stored.") from error

@@ -75,3 +75,6 @@ class Traits:
     regimes: Regimes | None = None
     events: Events | None = None
     why_it_cannot_drift: str = ""  # and what to use instead
+    why_no_nutrient: str = ""  # what the model makes of a load, if that is wrong for a nutrient
+    # What --vary takes if it is given no range: for each input, the ends as multiples of the run's own value
+    usual_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)

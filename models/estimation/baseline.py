@@ -70,6 +70,17 @@ def fit(series: np.ndarray, first_month: int) -> Fit:
     return result
 
 
+def mean_ratios(series: np.ndarray, first_month: int, baseline: np.ndarray) -> np.ndarray:
+    """For each calendar month, the arithmetic mean of the observations over the `baseline`: Duan's smearing factor.
+
+    That of all the months counts as one more observation, so a month that is seldom seen takes much the same.
+    """
+    ratios = np.exp(logarithms(series)) / baseline[calendar_months(first_month, len(series))]
+    sums, counts = sums_by_month(ratios, first_month)
+    overall = sums.sum(axis=0) / np.where(counts.any(axis=0), counts.sum(axis=0), np.nan)
+    return (sums + overall) / (counts + 1)
+
+
 def _bridged(cycle: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The cycle with a straight line across each gap of two calendar months or more.
 

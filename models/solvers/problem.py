@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from numbers import Integral
 
+import numpy as np
+
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError, suggest
 from planktide.models.solvers import METHODS, SAVED_STEPS
@@ -33,6 +35,24 @@ class Problem:
     cell_dims: tuple[str, ...] = ()  # names that no variable of the result may take
     follows_plan: bool = False  # the controls are given among the inputs, and not optimised
     coupled: bool = False  # the cells exchange water
+    season: tuple[int, ...] = ()  # in a plan for targets, the steps over which a zone's level is averaged
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the result is judged by the model's level, and not by its benefit."""
+        return bool(self.season) or self.model.repeats
+
+    @property
+    def reported_states(self) -> list[str]:
+        """In a bay with no map, the loads are mixed into no known volume, so their levels are left out."""
+        fed = self.model.source.loads if self.model.source and not self.coupled else ()
+        return [state for state in self.model.reported_states if state not in fed]
+
+    @property
+    def season_weights(self) -> np.ndarray:
+        """Of each step in a level. With no season, all steps count."""
+        counts = np.isin(np.arange(self.steps), self.season or range(self.steps))
+        return counts / counts.sum()
 
     def with_floors_among(self, given: Iterable[str]) -> "Problem":
         """The problem for a run in which the inputs of these names are given."""
@@ -47,12 +67,14 @@ class Problem:
         _check_choice("save", self.save, SAVED_STEPS)
         if self.method == "sqp" and self.model.steady:
             raise ModelError(f"The method sqp cannot hold {min(self.model.steady)} steady. Use fbsm.")
+        if self.model.repeats and self.steps != self.model.steps:
+            raise ModelError(f"The steps of '{self.model.name}' are the 12 months of a year that repeats. Drop steps.")
         if self.coupled:
             self._check_coupling()
 
     def _check_coupling(self) -> None:
         model = self.model
-        if not model.drifting:
+        if not (model.drifting or self.season):  # targets join cells even in still water
             advice = model.traits.why_it_cannot_drift or "Declare those that do with State(..., drifts=True)."
             raise ModelError(f"No state of the model '{model.name}' can drift with currents or diffusion. {advice}")
         if self.method != "fbsm":

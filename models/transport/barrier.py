@@ -130,7 +130,11 @@ class Landscape:
             )
         constants[len(exact) :] += sharpness * sizes
         choices = self.choices.with_rounded_corners(typical.controls, sharpness)
-        return replace(self, dynamics=dynamics.altered(reaction=Reaction(dynamics, kernel, constants)), choices=choices)
+        return replace(
+            self,
+            dynamics=dynamics.altered(reaction=Reaction(kernel, constants, dynamics.counted, dynamics.steps)),
+            choices=choices,
+        )
 
     def follow(
         self, controls: np.ndarray, old: Path | None = None, step: _Step | None = None, length: float = 0.0

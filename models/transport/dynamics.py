@@ -73,16 +73,16 @@ class Simulation:
 class Reaction:
     """The kernels of the cells' own equations, with their constants."""
 
-    def __init__(self, dynamics: Dynamics, kernel: ModuleType, constants: np.ndarray) -> None:
-        self.kernel, self.constants, self._counted = kernel, constants, dynamics.counted
+    def __init__(self, kernel: ModuleType, constants: np.ndarray, counted: np.ndarray, steps: int) -> None:
+        self.kernel, self.constants, self._counted = kernel, constants, counted
         self._tile = lane_table(len(constants))
         self._tile[...] = constants[:, :1]
         # Of the rows that differ from cell to cell, a step reads those outside the other steps' blocks.
         varying = np.flatnonzero([(row != row[0]).any() for row in constants])
         first = self.kernel.CONSTANTS - getattr(self.kernel, "CORNERS", 0)
         block = (varying - first) // max(self.kernel.CHANGING, 1)
-        always = (varying < first) | (varying >= first + (dynamics.steps + 1) * self.kernel.CHANGING)
-        self._varying = [varying[always | (block == step)] for step in range(dynamics.steps)]
+        always = (varying < first) | (varying >= first + (steps + 1) * self.kernel.CHANGING)
+        self._varying = [varying[always | (block == step)] for step in range(steps)]
 
     def arguments(self, controls: np.ndarray, step: int | None = None) -> tuple[np.ndarray, ...]:
         """The first ones of `earn` or, with a `step`, of `react`."""
@@ -118,7 +118,7 @@ class Dynamics:
         self.counted = padded(np.array([self.is_sea, np.where(self.is_sea, shares, 0)]))
         kernel = self.kernel("sea")
         constants = table_of_constants(kernel, model.reaction, values, self.mesh.width, self.steps, 0.0)
-        self.reaction = Reaction(self, kernel, constants)
+        self.reaction = Reaction(kernel, constants, self.counted, self.steps)
         self.water = Water(
             flows, self.reaction.kernel.advect_and_diffuse, len(model.states), 2 * self.parts, least_transport
         )
@@ -131,7 +131,7 @@ class Dynamics:
         self._followed = [list(source.loads).index(name) for name in source.untreated] if source else []
         # The level that a tonne gives a km2, for each load
         self.dilution = np.array(
-            [_one_number(level, values, "depth") for level in source.dilution.values()] if source else []
+            [one_number(level, values, "depth") for level in source.dilution.values()] if source else []
         )
         # No control reaches these, so they need no adjoint, and are transported only once.
         twins = list(source.untreated.values()) if source else []
@@ -214,7 +214,7 @@ class Dynamics:
                 if not (level >= 0).all():
                     raise ModelError(f"The background of {state} reaches {level.min():g}, but must be at least 0.")
             levels.append(np.broadcast_to(level, (self.steps + 1, self.mesh.width))[:, self.water.edge])
-        return np.stack(levels, axis=1)
+        return np.stack(levels, axis=1) if levels else np.empty((self.steps + 1, 0, len(self.water.edge)))
 
     def in_cells(self, controls: np.ndarray | None, step: int) -> np.ndarray:
         """A step's controls as the kernels take them."""
@@ -313,9 +313,15 @@ class Dynamics:
         """The same with the harm at the sources only, which is quicker. It is not kept."""
         return self._run(None, self.outlets.untreated, self.outlets.cells if self.loaded else None, None)
 
-    def simulate(self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False) -> Simulation:
+    def simulate(
+        self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False, seeds: np.ndarray | None = None
+    ) -> Simulation:
+        """With `seeds`, the adjoint is that of another sum than the benefit.
+
+        They are its gradient in the states as they are held, for each km2, with the shape of the states.
+        """
         passive = self._untreated[1] if self._passive else None
-        return self._run(controls, discharge, self.outlets.cells if adjoint else None, passive)
+        return self._run(controls, discharge, self.outlets.cells if adjoint else None, passive, seeds)
 
     def _run(
         self,
@@ -323,6 +329,7 @@ class Dynamics:
         discharge: np.ndarray,
         gauged: np.ndarray | slice | None,
         passive: np.ndarray | None,
+        seeds: np.ndarray | None = None,
     ) -> Simulation:
         """Go forward and, to find the harm of a tonne in the cells that are `gauged`, back."""
         count, width = self.initial.shape
@@ -352,7 +359,7 @@ class Dynamics:
 
         gradient = harm = everywhere = None
         if gauged is not None:
-            gradient, harm = self._adjoint(controls, discharge, states, gauged)
+            gradient, harm = self._adjoint(controls, discharge, states, gauged, seeds)
             if isinstance(gauged, slice):
                 everywhere, harm = harm.mean(axis=0), harm[..., self.outlets.cells]
         with np.errstate(invalid="ignore", over="ignore"):
@@ -362,7 +369,12 @@ class Dynamics:
 
     @np.errstate(invalid="ignore", over="ignore")
     def _adjoint(
-        self, controls: np.ndarray | None, discharge: np.ndarray, states: np.ndarray, gauged: np.ndarray | slice
+        self,
+        controls: np.ndarray | None,
+        discharge: np.ndarray,
+        states: np.ndarray,
+        gauged: np.ndarray | slice,
+        seeds: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The `gradient` and the `harm` of a `Simulation`, whose states before each part are still in `_before`."""
         kernel, (count, width) = self.reaction.kernel, self.initial.shape
@@ -383,7 +395,11 @@ class Dynamics:
                     kernel.react_back(*at[0], at[1][part], adjoints, at[2], work, step, part, self.parts, substeps)
 
                 harm[step] = -self.step_back(adjoints, step, react_back, gauges, gauged)
-            kernel.earn_back(*self.reaction.arguments(in_cells), states[step], adjoints, in_controls, step, self.steps)
+            if seeds is None:
+                earning = self.reaction.arguments(in_cells)
+                kernel.earn_back(*earning, states[step], adjoints, in_controls, step, self.steps)
+            else:
+                adjoints[...] += seeds[step]
         return gradient, harm
 
     def gauges(self, cells: np.ndarray | slice) -> Taps:
@@ -474,16 +490,20 @@ def _parts(model: Model, values: Values, substeps: int, flows: Sequence[Flow]) -
     if model.continuous:
         # Rates that need fine sub-steps of Runge-Kutta also need to meet the water often, unless it hardly moves.
         return min(substeps // 4, 64) if substeps > 4 * ODE_PARTS and is_moving(flows) else 1
-    parts = _one_number(model.source.substeps, values, "substeps") if model.source else 1
+    parts = one_number(model.source.substeps, values, "substeps") if model.source else 1
     if parts % 1 or parts > MOST_PARTS:
         raise ModelError(f"substeps is {parts:g}, but must be one whole number, of at most {MOST_PARTS:,}.")
     return int(parts)
 
 
-def _one_number(formula: sympy.Expr, values: Values, role: str) -> float:
+def one_number(formula: sympy.Expr, values: Values, role: str) -> float:
     """The value of a formula in a `Source` that must be the same everywhere, and above zero."""
     value, names = evaluate(formula, values), " and ".join(sorted(names_in(formula))) or role
     if np.ndim(value) or not 0 < value < np.inf:
-        reason = {"depth": "the water moves as a layer of one depth", "substeps": "all cells take their steps together"}
+        reason = {
+            "depth": "the water moves as a layer of one depth",
+            "substeps": "all cells take their steps together",
+            "decay": "a load decays alike in all cells and months",
+        }
         raise ModelError(f"{names} must be one number above 0, since {reason[role]}.")
     return float(value)

@@ -61,7 +61,12 @@ class Weights(NamedTuple):
     @property
     def own(self) -> np.ndarray:
         """The share of each cell's water that stays in it."""
-        return self.tiles[_OWN::5].ravel()
+        return self.own_by_tile.ravel()
+
+    @property
+    def own_by_tile(self) -> np.ndarray:
+        """The same, as a view of `tiles`."""
+        return self.tiles[_OWN::5]
 
 
 @dataclass(frozen=True)

@@ -151,10 +151,10 @@ class Sea(Domain):
             ],
         )
 
-    def simulation_of(self, controls: np.ndarray, path: Trajectory) -> Simulation:
-        """The run that gave a `path` under these controls, with the harm at the sources."""
+    def simulation_of(self, controls: np.ndarray, path: Trajectory, with_harm: bool = True) -> Simulation:
+        """The run that gave a `path` under these controls, by default with the harm at the sources."""
         assert isinstance(path, SeaTrajectory)
-        if np.isnan(path.harm).any():
+        if with_harm and np.isnan(path.harm).any():
             return self.run(controls, adjoint=True)
         states, ledger = path.states.reshape(self.steps + 1, len(self.model.states), -1), Ledger(*path.ledger[..., 0])
         return Simulation(states, path.cell_benefit[:, 0], bool(path.feasible[0]), ledger, harm=path.harm[..., 0])

@@ -12,9 +12,12 @@ import xarray as xr
 
 from planktide.execution.stages import carry_out
 from planktide.execution.workspace.folder import check_free
+from planktide.inputs.planning.defaults import completed
 from planktide.inputs.saved_arrays import saved_as_files, without_arrays
 from planktide.models.declaration.model import Model
+from planktide.outputs.decision.sentences import shortfall_sentences
 from planktide.outputs.products import write_outputs
+from planktide.result.decision import is_answered
 from planktide.result.detached import open_detached
 from planktide.result.summary import Summary
 from planktide.scenario.loading import Runnable, Settings, load_scenario, scenario_file_in
@@ -71,6 +74,8 @@ def run(
     summary, folder = run_and_summarise(source, options | {"output": output})
     if summary["cells"]["failed"]:
         log.warning("%s cells failed. %s", f"{summary['cells']['failed']:,}", " ".join(summary["failures"]))
+    if "decision" in summary and not is_answered(summary["decision"]):
+        log.warning("%s", " ".join(shortfall_sentences(summary["decision"])))
     return open_detached(folder)
 
 
@@ -85,7 +90,7 @@ def run_and_summarise(source: Runnable, options: Settings) -> tuple[Summary, Pat
         if isinstance(source, Mapping):
             source = stack.enter_context(saved_as_files(source, folder))
         scenario = load_scenario(source, stack.enter_context(saved_as_files(options, folder)))
-        return carry_out(scenario, scenario_file_in(source), folder, write_outputs), folder
+        return carry_out(completed(scenario), scenario_file_in(source), folder, write_outputs), folder
 
 
 def _default_folder(source: Runnable, scenario: Scenario) -> str:

@@ -49,12 +49,14 @@ def _say(text: str) -> None:
 def _run(options: Options) -> int:
     from planktide.api.run import run_and_summarise
     from planktide.cli.summaries import closing_lines
+    from planktide.result.decision import is_answered
 
-    if not (options["input"] or options.get("model")):
+    if not (options["input"] or options.get("model") or options.get("calibration")):
         raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
     summary, folder = run_and_summarise(options.pop("input"), options)
     _say("\n".join(closing_lines(summary, folder)))
-    return NO_ANSWER if summary["cells"]["failed"] else 0
+    is_short = "decision" in summary and not is_answered(summary["decision"])
+    return NO_ANSWER if summary["cells"]["failed"] or is_short else 0
 
 
 def _demo(options: Options) -> int:
@@ -64,7 +66,7 @@ def _demo(options: Options) -> int:
     folder = Path(options["output"] or "-".join(filter(None, ["demo", options["kind"], "result"])))
     check_free(folder, bool(options["overwrite"]))
     folder.mkdir(parents=True, exist_ok=True)
-    inputs = demo.write_outfalls(folder) if options.pop("kind") else demo.write_plankton(folder)
+    inputs = demo.DEMOS[options.pop("kind")](folder)
     return _run(options | inputs | {"output": folder})
 
 

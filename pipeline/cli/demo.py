@@ -1,9 +1,11 @@
 """Synthetic inputs off Morocco, so that the whole job can be tried with no download."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pyproj
+import shapely
 import xarray as xr
 from scipy import ndimage
 
@@ -28,6 +30,18 @@ _OUTFALLS = (
     (-11.4, 28.45, 1500),
 )
 
+# Likewise, with invented prices for the first tonne and the last
+_RIVERS = (
+    (-6.65, 34.25, 40000, 2000, 25000),
+    (-7.55, 33.6, 25000, 6000, 15000),
+    (-8.4, 33.25, 30000, 1500, 20000),
+    (-9.25, 32.25, 12000, 3000, 30000),
+    (-9.6, 30.35, 25000, 2500, 18000),
+    (-10.3, 29.2, 4000, 3000, 20000),
+)
+_BAYS = {"Synthetic north bay": (-9.2, 33.0, -7.4, 33.9), "Synthetic south bay": (-10.3, 29.7, -9.5, 30.6)}
+_YEARS = range(2011, 2021)
+
 
 def write_plankton(folder: Path) -> dict[str, object]:
     """Write the inputs of the plain demo, and give the options that name them."""
@@ -44,6 +58,46 @@ def write_outfalls(folder: Path) -> dict[str, object]:
         "currents": [_write_currents(folder, grid)],
         "sources": sources,
     }
+
+
+def write_rivers(folder: Path) -> dict[str, object]:
+    grid, sources, loads = (
+        _grid(_OUTFALLS_BOX, 1.5 * _STEP),
+        folder / "synthetic_rivers.csv",
+        folder / "synthetic_loads.csv",
+    )
+    rivers = [(f"Synthetic river {number}", *river) for number, river in enumerate(_RIVERS, 1)]
+    write_csv(sources, ["name", "lon", "lat", "nitrogen (t/yr)", "first_price", "price"], rivers)
+    wetness = np.exp(np.random.default_rng(2).normal(0, 0.25, len(_YEARS)))
+    rows = (
+        (
+            name,
+            f"{year}-{month:02}",
+            round(load / 12 * wet / wetness.mean() * (1 + 0.6 * np.cos(np.pi * (month - 2) / 6)), 1),
+        )
+        for name, _, _, load, *_ in rivers
+        for year, wet in zip(_YEARS, wetness, strict=True)
+        for month in range(1, 13)
+    )
+    write_csv(loads, ["name", "date", "nitrogen (t/month)"], rows)
+    zones = folder / "synthetic_zones.geojson"
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": shapely.box(*box).__geo_interface__}
+        for name, box in _BAYS.items()
+    ]
+    zones.write_text(json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8")
+    return {
+        "input": [_write_chlorophyll(folder, grid)],
+        "currents": [_write_currents(folder, grid)],
+        "sources": sources,
+        "loads": loads,
+        "zones": zones,
+        "target": ["90%"],
+        "season": "3:9",
+    }
+
+
+DEMOS = {None: write_plankton, "outfalls": write_outfalls, "rivers": write_rivers}
 
 
 def _grid(box: Box, step: float) -> Grid:

@@ -26,7 +26,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="planktide",
         description="Optimal control of plankton and population models, from satellite chlorophyll to maps.",
-        epilog="Exit status: 0 done; 2 bad input; 3 results written, but some cells failed.",
+        epilog="Exit status: 0 done; 2 bad input; 3 results written, but some cells failed or a target is not met.",
     )
     parser.add_argument("--version", action="version", version=f"planktide {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -86,8 +86,13 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def _demo(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", nargs="?", choices=["outfalls"], help="add synthetic currents and outfalls")
-    _add_option(parser, "output", help="default: demo-result, or demo-outfalls-result")
+    parser.add_argument(
+        "kind",
+        nargs="?",
+        choices=["rivers", "outfalls"],
+        help="add synthetic currents, and rivers with nitrogen and targets or outfalls with a toxic pollutant",
+    )
+    _add_option(parser, "output", help="default: demo-result, or demo-KIND-result")
     _add_option(parser, "overwrite")
 
 
@@ -98,7 +103,12 @@ def _run(parser: argparse.ArgumentParser) -> None:
 
 
 def _calibrate(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", nargs="+", metavar="FILE", help="monthly, 8-day or daily images, or a folder of them")
+    parser.add_argument(
+        "input",
+        nargs="+",
+        metavar="FILE",
+        help="monthly, 8-day or daily images, a folder of them, or a table of one site's samples",
+    )
     parser.add_argument(
         "--holdout",
         type=_years,
@@ -109,6 +119,14 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
         if option.group is Group.INPUT and key != "composite":
             _add_option(parser, key)
     _add_option(parser, "composite", metavar="{day,month}", const="month", help="average fields of the same date")
+    _add_option(
+        parser, "loads", help="loads over time, by name and date, to fit the share of chlorophyll that they feed"
+    )
+    _add_option(parser, "sources", help="where those sources are, and any others with their yearly loads")
+    for key in ("currents", "diffusivity", "source_reach", "zone_field", "zone"):
+        _add_option(parser, key)
+    _add_option(parser, "zones", help="the zones in which the river share is tested")
+    _add_option(parser, "set", metavar="NAME=NUMBER", help="an assumption of that fit, such as decay; repeatable")
     _add_option(parser, "output", help="default: calibration")
     _add_option(parser, "overwrite", help="replace an earlier calibration")
     _add_option(parser, "workers")

@@ -5,7 +5,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.outputs import sea_tables
-from planktide.outputs.notation import change, number, table, told_apart, words
+from planktide.outputs.decision import tables as decision_tables
+from planktide.outputs.decision.evidence import response_sentences
+from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.notation import change, number, printable, table, told_apart, words
 from planktide.outputs.tables import (
     causes_of_missing,
     floor_sentence,
@@ -33,7 +36,22 @@ _MEANS = {"grid": "Area-weighted {}", "sweep": "Mean {} over the sweep", "cell":
 def closing_lines(summary: Summary, folder: Path) -> list[str]:
     """Of the run that wrote `folder`. Its result says what the summary does not: how to speak of the model."""
     with open_result(folder) as result:
-        return [*_result_lines(result, summary), files_line(folder, summary["files"])]
+        lines = _decision_lines(result, summary) if result.decision else _result_lines(result, summary)
+        return [*map(_without_controls, lines), files_line(folder, summary["files"])]
+
+
+def _decision_lines(result: Result, summary: Summary) -> list[str]:
+    advice = Advice.of(result)
+    lines = ["The input is synthetic, not an observation."] * summary["synthetic"] + summary["failures"]
+    if result.grid and result.fed:
+        lines.append(sea_tables.sources_sentence(result.seas[0]))
+    lines += [*advice.decision_sentences(), *advice.shortfalls()]
+    for (header, rows), most, file in (
+        (decision_tables.cuts_table(advice), _MOST_SOURCE_ROWS, "sources.csv"),
+        (decision_tables.zones_table(advice), _MOST_ZONE_ROWS, "zones.csv"),
+    ):
+        lines += [table(header, rows[:most])] * bool(rows) + [f"{file} has the rest."] * (len(rows) > most)
+    return [*lines, *advice.trust_sentences()]
 
 
 def _result_lines(result: Result, summary: Summary) -> list[str]:
@@ -67,15 +85,22 @@ def calibration_lines(description: CalibrationDescription) -> list[str]:
     ]
     if description["synthetic"]:
         lines.append("The input is synthetic, not an observation.")
+    of_loads = []
+    if response := description.get("response"):
+        zones = table(*decision_tables.response_table(response["zones"][:_MOST_ZONE_ROWS]))
+        heading = (
+            "Each year predicted from its loads alone. Errors are over those with no river share; below 1 is better:"
+        )
+        of_loads = [heading, zones, *response_sentences(response)]
     if not (tested := description["hindcast"]):
-        return [*lines, "There is no hindcast, so the fit is not tested."]
+        return [*lines, f"There is no hindcast, so the {'rest of the ' * bool(response)}fit is not tested.", *of_loads]
     held_out = tested["held_out"]
     lines.append(
         f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before. Ratios of errors, with "
         f"{tested['interval_share']:.0%} intervals; below 1 is better:"
     )
     chosen = [score for score in tested["leads"] if score["lead"] in (1, 2, 3, 6, 12)] or tested["leads"]
-    return [*lines, table(*hindcast_table(chosen, brief=True)), *tested["verdict"]]
+    return [*lines, table(*hindcast_table(chosen, brief=True)), *tested["verdict"], *of_loads]
 
 
 def files_line(folder: Path, files: Sequence[str]) -> str:
@@ -143,6 +168,11 @@ def _budget_line(budget: Allocation) -> str:
         f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, {rest}"
         f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} ({comparison})."
     )
+
+
+def _without_controls(text: str) -> str:
+    """Sentences hold names from the user's files."""
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def _first_and_last_if_many(items: list[Item]) -> list[Item]:

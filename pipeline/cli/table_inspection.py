@@ -110,7 +110,7 @@ def _of_columns(table: Table, columns: list[Column]) -> list[str]:
     """Of a table with no positions."""
     name = " + ".join(column.heading if len(column.headings) == 1 else column.label for column in columns)
     if _are_loads(table, columns):
-        points = sources_in(table, Wanted([LOAD], {}, None), needs_positions=False)
+        points = sources_in(table, Wanted([LOAD], {}, None, positions=False))
         return [f"{name}, as loads:", *_of_sources(points, {})]
     return [f"{name}, as a series:", *_of_series(series_in(table, columns))]
 

@@ -1,10 +1,12 @@
-"""Calibrate a series of rasters block by block, score its hindcast, and publish the folder."""
+"""Calibrate a series block by block, score its hindcast and its response to any loads, and publish the folder."""
 
 import json
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,25 +15,39 @@ import rasterio
 import xarray as xr
 
 from planktide.errors import RunError
+from planktide.estimation.observations import Observations, open_observations
+from planktide.estimation.response import ZoneSums, describe_response
+from planktide.estimation.rivers import Rivers, has_loads, read_rivers
 from planktide.estimation.scores import describe_hindcast, example_series
-from planktide.estimation.series import Months, check_length, months_of, side_of_a_block
+from planktide.estimation.series import Months, check_length, side_of_a_block
 from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.checkpoints import open_workspace
 from planktide.execution.workspace.folder import check_free, locked, publish
 from planktide.grids.raster import Raster
-from planktide.grids.stacks import selected
 from planktide.grids.tally import Tally
-from planktide.grids.time.dates import Date
 from planktide.grids.writers.store import Array, Store
 from planktide.inputs.blocks import Block, Blocks
-from planktide.inputs.rasters import GDAL_CACHE_BYTES, open_input
-from planktide.models.estimation.baseline import LEAST_MONTHS, fit
+from planktide.inputs.planning.bay import Samples
+from planktide.inputs.rasters import GDAL_CACHE_BYTES
+from planktide.models.estimation.baseline import LEAST_MONTHS, fit, mean_ratios
 from planktide.models.estimation.hindcast import Scores, hindcast
+from planktide.models.estimation.response import fit_response
 from planktide.models.estimation.skill import LEVEL
 from planktide.result import calibration, files
-from planktide.result.calibration import CalibrationDescription, CellCounts, Example
+from planktide.result.calibration import (
+    BASELINE,
+    MEAN_RATIO,
+    RECOVERY,
+    RIVER_SHARE,
+    SHARE_ERROR,
+    SPREAD,
+    CalibrationDescription,
+    CellCounts,
+    Example,
+)
 from planktide.result.files import checksum
+from planktide.scenario.calibrated import FITTED_WITH
 from planktide.scenario.options import Scenario
 
 log = logging.getLogger(__name__)
@@ -49,17 +65,19 @@ _EXAMPLES = {"Among the best cells": 0.9, "A middling cell": 0.5, "Among the wor
 class _Task:
     """What a worker needs to calibrate any block."""
 
-    raster: Raster  # with a field for each month that has data
-    months: Months
+    observed: Observations
     held_out: int  # months
     blocks: Blocks
+    rivers: Rivers | None
+    warnings: tuple[str, ...]
 
-    def read(self, rows: slice, columns: slice) -> np.ndarray:
-        """Of shape (months, cells), with NaN for a month that has no field."""
-        series = np.full((self.months.count, (rows.stop - rows.start) * (columns.stop - columns.start)), np.nan)
-        for position, field in zip(self.months.positions, self.raster.fields, strict=True):
-            series[position] = field.read(rows, columns).ravel()
-        return series
+    @property
+    def months(self) -> Months:
+        return self.observed.months
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys([*self.observed.files, *(self.rivers.files if self.rivers else ())]))
 
 
 class _Candidate(NamedTuple):
@@ -80,6 +98,7 @@ class _BlockReport(NamedTuple):
     unobserved: np.ndarray  # for each calendar month, the fitted cells in which it was never observed
     cells_with_unobserved: int
     candidates: list[_Candidate]
+    zones: ZoneSums | None = None
 
 
 def carry_out_calibration(
@@ -89,7 +108,7 @@ def carry_out_calibration(
     check_free(folder, scenario.overwrite, files.CALIBRATIONS)
     task = _plan(scenario, holdout)
     with workers(scenario.workers, scenario.scheduler) as pool, rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
-        pool.check_sees(task.raster.files)
+        pool.check_sees(task.observed.files)
         try:
             with locked(folder):
                 return _fit_and_publish(task, pool, folder, write_outputs)
@@ -100,34 +119,22 @@ def carry_out_calibration(
 
 
 def _plan(scenario: Scenario, holdout: int | None) -> _Task:
-    if scenario.composite not in (None, "day", "month"):
-        raise RunError(f"--composite {scenario.composite} leaves no months to fit. Use --composite day or month.")
-    raster = open_input(scenario)
-    raster.check_date_is_clear()
-    months_of(raster.times, raster.name)  # refuses a series that has no dates, or is coarser than monthly
-    if len({time.middle.start_of("month") for time in raster.times if isinstance(time, Date)}) < len(raster.times):
-        raster = selected(raster, composite="month")
-    months = months_of(raster.times, raster.name)
-
+    observed = open_observations(scenario)
+    months, warnings = observed.months, []
     years = int(np.clip((months.count - LEAST_MONTHS) // 12 - 1, 1, USUAL_HOLDOUT)) if holdout is None else holdout
     check_length(months, years)
     if holdout is None and years < USUAL_HOLDOUT:
-        raster = replace(
-            raster,
-            warnings=(
-                *raster.warnings,
-                f"The series is short, so the hindcast holds out only its last {12 * years} months.",
-            ),
-        )
-    side = side_of_a_block(months.count)
-    shape = raster.grid.shape
-    return _Task(raster, months, 12 * years, Blocks(shape, (min(side, shape[0]), min(side, shape[1]))))
+        warnings.append(f"The series is short, so the hindcast holds out only its last {12 * years} months.")
+    rivers = read_rivers(scenario, observed) if has_loads(scenario) else None
+    side, shape = side_of_a_block(months.count * (4 if rivers else 1)), observed.shape
+    blocks = Blocks(shape, (min(side, shape[0]), min(side, shape[1])))
+    return _Task(observed, 12 * years, blocks, rivers, (*warnings, *(rivers.warnings if rivers else ())))
 
 
 def _fit_and_publish(
     task: _Task, pool: Workers, folder: Path, write_outputs: WriteOutputs
 ) -> tuple[CalibrationDescription, list[str]]:
-    checksums = {str(file): checksum(file) for file in task.raster.files}
+    checksums = {str(file): checksum(file) for file in task.files}
     workspace = open_workspace(folder, ["calibration"])
     pool.check_sees([workspace.path])
     store = _store(task, workspace.store)
@@ -135,46 +142,62 @@ def _fit_and_publish(
     store.prepare()
     reports = list(pool.each(partial(_calibrate_block, task, store), task.blocks.all(), "Calibrating"))
     try:
-        description = _describe(task, reports, count_removals_on(pool, task.raster).told_of(task.raster))
+        source = task.observed.source
+        told = count_removals_on(pool, source).told_of(source) if isinstance(source, Raster) else source
+        description = _describe(task, reports, told)
     except RunError:
         workspace.discard()
         raise
+    for note in task.rivers.notes if task.rivers else ():
+        log.info("%s", note)
     for warning in description["warnings"]:
         log.warning("%s", warning)
 
     attributes = calibration.calibration_attributes(description) | {"input_checksums": json.dumps(checksums)}
+    if task.rivers:
+        attributes[FITTED_WITH] = json.dumps(task.rivers.settings)
     stored = replace(store, attrs=attributes).to_netcdf(workspace.path / files.CALIBRATION)
     examples = _examples(task, [candidate for report in reports for candidate in report.candidates])
     written = write_outputs(stored, description, examples, checksums, workspace.outputs)
-    publish(workspace, stored, folder, task.raster.files)
+    publish(workspace, stored, folder, task.files)
     return description, written
 
 
 def _store(task: _Task, path: Path) -> Store:
-    grid, variables = task.raster.grid, dict(calibration.FITTED_VARIABLES)
+    grid, variables = task.observed.grid, calibration.FITTED_VARIABLES | calibration.MEAN_VARIABLES
+    if task.rivers:
+        variables |= calibration.RESPONSE_VARIABLES
     if task.held_out:
         variables |= calibration.HINDCAST_VARIABLES
     coordinates: dict[str, xr.Variable] = {}
     arrays = {}
     for name, variable in variables.items():
-        dims = variable.dims(grid.dims)
-        shape, chunks = grid.shape, task.blocks.block_shape
+        dims = variable.dims(grid.dims if grid else ())
+        shape, chunks = (grid.shape, task.blocks.block_shape) if grid else ((), ())
         if variable.dimension:
             coordinates[variable.dimension] = calibration.AXES[variable.dimension]
-        ahead = tuple(calibration.AXES[dim].size for dim in dims[:-2])
-        attributes = variable.attributes | {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
+        ahead = tuple(calibration.AXES[dim].size for dim in variable.dims(()))
+        attributes = variable.attributes | (
+            {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"} if grid else {}
+        )
         arrays[name] = Array(dims, ahead + shape, (1,) * len(ahead) + chunks, variable.dtype or "float32", attributes)
-    return Store(path, arrays, coordinates | grid.coordinates(), {})
+    return Store(path, arrays, coordinates | (grid.coordinates() if grid else {}), {})
 
 
 def _calibrate_block(task: _Task, store: Store, block: Block) -> _BlockReport:
     rows, columns = task.blocks.window(block)
-    series = task.read(rows, columns)
+    series = task.observed.read(rows, columns)
     tally = Tally.of(series)
     seen = np.flatnonzero((series > 0).any(axis=0))
     series, size = series[:, seen], series.shape[1]
     fitted = fit(series, task.months.first.month)
     values = dict(zip(calibration.FITTED_VARIABLES, fitted, strict=True))
+    down, across = np.unravel_index(seen, task.blocks.shape_of(block))
+    down, across = down + rows.start, across + columns.start
+    on_the_grid, under_usual_loads, zones = down * task.observed.shape[1] + across, series, None
+    if task.rivers:
+        under_usual_loads, zones = _fit_rivers(task.rivers, series, task.months.first.month, on_the_grid, values)
+    values[MEAN_RATIO] = mean_ratios(under_usual_loads, task.months.first.month, values[BASELINE])
     enough = int(np.count_nonzero(fitted.observations >= LEAST_MONTHS))
     unobserved = fitted.unobserved == 1
     report = _BlockReport(
@@ -187,6 +210,7 @@ def _calibrate_block(task: _Task, store: Store, block: Block) -> _BlockReport:
         unobserved=unobserved.sum(axis=1),
         cells_with_unobserved=int(unobserved.any(axis=0).sum()),
         candidates=[],
+        zones=zones,
     )
 
     if task.held_out:
@@ -194,9 +218,7 @@ def _calibrate_block(task: _Task, store: Store, block: Block) -> _BlockReport:
         own = tested.skill, tested.skill_over_baseline, tested.p_value
         values |= dict(zip(calibration.HINDCAST_VARIABLES, own, strict=True))
         scored = np.flatnonzero(~np.isnan(tested.skill[0] + tested.skill_over_baseline[0]))
-        down, across = np.unravel_index(seen, task.blocks.shape_of(block))
-        down, across = down + rows.start, across + columns.start
-        lots = (down * task.raster.grid.shape[1] + across) * _GOLDEN_RATIO % 1
+        lots = on_the_grid * _GOLDEN_RATIO % 1
         report = report._replace(
             scores=tested.scores,
             scored_cells=len(scored),
@@ -212,23 +234,40 @@ def _calibrate_block(task: _Task, store: Store, block: Block) -> _BlockReport:
     def on_the_block(array: np.ndarray) -> np.ndarray:
         whole = np.full((*array.shape[:-1], size), np.nan if array.dtype.kind == "f" else 0, array.dtype)
         whole[..., seen] = array
-        return whole.reshape(*array.shape[:-1], *task.blocks.shape_of(block))
+        return whole.reshape(array.shape[:-1] + (task.blocks.shape_of(block) if task.observed.grid else ()))
 
-    store.write(block, {name: on_the_block(array) for name, array in values.items()})
+    store.write(block if task.observed.grid else (), {name: on_the_block(array) for name, array in values.items()})
     return report
 
 
-def _describe(task: _Task, reports: Sequence[_BlockReport], raster: Raster) -> CalibrationDescription:
+def _fit_rivers(
+    rivers: Rivers, series: np.ndarray, first_month: int, cells: np.ndarray, values: dict[str, np.ndarray]
+) -> tuple[np.ndarray, ZoneSums]:
+    """Add the river share to `values`, and fit their baseline again. Gives the series under the usual loads."""
+    is_fitted = ~np.isnan(values[RECOVERY])
+    response = fit_response(series[:, is_fitted], first_month, rivers.has_loads, rivers.forcing.of(cells[is_fitted]))
+    for name, own in ((RIVER_SHARE, response.share), (SHARE_ERROR, response.error)):
+        values[name] = np.full(len(cells), np.nan)
+        values[name][is_fitted] = own
+    under_usual_loads = series.copy()
+    under_usual_loads[:, is_fitted] /= np.exp(response.departure)
+    again = fit(under_usual_loads, first_month)
+    values |= {BASELINE: again.baseline, SPREAD: again.spread}
+    return under_usual_loads, ZoneSums.of(response, rivers.areas[:, cells[is_fitted]])
+
+
+def _describe(task: _Task, reports: Sequence[_BlockReport], source: Raster | Samples) -> CalibrationDescription:
     fitted, too_few = sum(report.fitted for report in reports), sum(report.too_few_months for report in reports)
     if not fitted:
         raise RunError(
             f"No cell is observed in {LEAST_MONTHS} months, which a fit needs. Give a longer series, or another box."
         )
-    total = raster.grid.size
+    total = math.prod(task.observed.shape)
     cells = CellCounts(total=total, fitted=fitted, too_few_months=too_few, never_observed=total - fitted - too_few)
-    warnings, tally = list(raster.warnings), sum((report.tally for report in reports), Tally())
-    if absent := task.months.count - len(task.months.positions):
-        warnings.append(f"{absent:,} of the series' {task.months.count:,} months have no data, and count as cloud.")
+    warnings, tally = [*source.warnings, *task.warnings], sum((report.tally for report in reports), Tally())
+    if absent := task.months.count - task.observed.months_with_data:
+        gaps = "cloud" if task.observed.grid else "gaps"
+        warnings.append(f"{absent:,} of the series' {task.months.count:,} months have no data, and count as {gaps}.")
     if too_few:
         warnings.append(f"{too_few:,} cells are observed in fewer than {LEAST_MONTHS} months, and are not fitted.")
     if partly_seen := sum(report.cells_with_unobserved for report in reports):
@@ -240,7 +279,7 @@ def _describe(task: _Task, reports: Sequence[_BlockReport], raster: Raster) -> C
         )
     if tally.not_positive:
         warnings.append(f"{tally.not_positive:,} monthly values are at or below zero, and count as no data.")
-    if doubt := tally.doubt():
+    if task.observed.grid and (doubt := tally.doubt()):
         warnings.append(doubt)
 
     scores = sum((report.scores for report in reports), Scores.empty(task.months.count, task.held_out))
@@ -251,20 +290,24 @@ def _describe(task: _Task, reports: Sequence[_BlockReport], raster: Raster) -> C
             f"There is no hindcast: no cell has both {LEAST_MONTHS} observed months before the held-out ones and "
             "observations among them. Try a smaller --holdout."
         )
-    return CalibrationDescription(
+    description = CalibrationDescription(
         period=task.months.period(),
-        months_with_data=len(task.months.positions),
+        months_with_data=task.observed.months_with_data,
         cells=cells,
         hindcast=tested,
-        synthetic=raster.synthetic,
-        notes=list(raster.notes),
+        synthetic=isinstance(source, Raster) and source.synthetic,
+        notes=[*source.notes, *(task.rivers.notes if task.rivers else ())],
         warnings=warnings,
     )
+    if task.rivers:
+        sums = reduce(add, (report.zones for report in reports if report.zones))
+        description["response"] = describe_response(task.rivers, task.months, sums)
+    return description
 
 
 def _examples(task: _Task, candidates: list[_Candidate]) -> list[Example]:
     """Cells from the whole range of skill, among those of an even sample that are seen most often."""
-    if not candidates:
+    if not (candidates and task.observed.grid):
         return []
     candidates = sorted(candidates, key=lambda candidate: candidate.lot)[:_CANDIDATES]
     usual = np.median([candidate.cases for candidate in candidates])
@@ -273,6 +316,6 @@ def _examples(task: _Task, candidates: list[_Candidate]) -> list[Example]:
     examples = []
     for cell, role in chosen.items():
         window = slice(cell.row, cell.row + 1), slice(cell.column, cell.column + 1)
-        box = task.raster.grid.window(*window).box
-        examples.append(example_series(role, box, task.read(*window), task.months, task.held_out))
+        box = task.observed.grid.window(*window).box
+        examples.append(example_series(role, box, task.observed.read(*window), task.months, task.held_out))
     return examples

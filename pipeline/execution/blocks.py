@@ -59,7 +59,7 @@ def stored_arrays(job: Job) -> dict[str, Array]:
         variables.setdefault(FILLED, FILLED_VARIABLE)
     if job.planned:
         variables |= {name: variable for name, (_, variable) in planned_variables(problem).items()}
-    if job.members:
+    if job.ranges_gain:
         variables |= ENSEMBLE_VARIABLES
     links = {}
     if job.grid:
@@ -153,8 +153,12 @@ def _finish_block(
     water = region.areas if job.coupling and job.coupling.fine and region.width else None
     zones, members = zone_cells(job.grid_of(block), job.zone_shapes, water) if region.width else [], None
     with timed(seconds, "solving"):
-        solved = _solve(job, workspace, block, region, pricing, zones) if region.width else _without_data(store, region)
-        if job.members and (solved.values[STATUS] == Status.CONVERGED).any():
+        solved = (
+            _solve(job, workspace, block, region, pricing, zones, workers)
+            if region.width
+            else _without_data(store, region)
+        )
+        if job.ranges_gain and (solved.values[STATUS] == Status.CONVERGED).any():
             members = replay(job, region, solved, zones, workers)
         _add_observations(job, region, store, solved)
         values = solved.values = {
@@ -182,21 +186,32 @@ def _without_data(store: Store, region: Region) -> Solved:
 
 
 def _solve(
-    job: Job, workspace: Workspace, block: Block, region: Region, pricing: Pricing | None, zones: list[ZoneCells]
+    job: Job,
+    workspace: Workspace,
+    block: Block,
+    region: Region,
+    pricing: Pricing | None,
+    zones: list[ZoneCells],
+    workers: Workers,
 ) -> Solved:
-    """At any budget's `pricing`, and beside any plan of the user's own."""
+    """For any targets or at any budget's `pricing`, and beside any plan of the user's own."""
     own_plan = region.given_plan() if job.planned else None
     price, remainder = pricing.of_block(job, block) if pricing else (0.0, None)
-    solved = solve_region(
-        job.problem,
-        region,
-        price=price,
-        remainder=remainder,
-        left_out=workspace.left_out(block, region.shape) if pricing else None,
-        dtype=job.dtype,
-        with_plan=bool(job.members),
-        in_detail=True,
-    )
+    if job.targets:
+        from planktide.execution.targets.planning import solve_for_targets  # SciPy's solvers are slow to import
+
+        solved = solve_for_targets(job, region, zones, own_plan, workers)
+    else:
+        solved = solve_region(
+            job.problem,
+            region,
+            price=price,
+            remainder=remainder,
+            left_out=workspace.left_out(block, region.shape) if pricing else None,
+            dtype=job.dtype,
+            with_plan=bool(job.members),
+            in_detail=True,
+        )
     if own_plan is not None:
         followed = solve_region(job.problem, region, own_plan, dtype=job.dtype)
         solved.values |= {name: followed.values[source] for name, (source, _) in planned_variables(job.problem).items()}
@@ -219,7 +234,7 @@ def _add_observations(job: Job, region: Region, store: Store, solved: Solved) ->
         values[job.observed] = np.where(observations > 0, observations, np.nan)
         if FILLED in store.arrays:
             values[FILLED] = np.where(values[STATUS] == Status.NO_DATA, np.nan, np.isnan(values[job.observed]))
-    if solved.sea:
+    if solved.sea and job.grid:
         solved.sea["cells_filled"] = int(np.nansum(values[FILLED]))
 
 

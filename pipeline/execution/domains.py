@@ -16,7 +16,10 @@ def open_region(job: Job, workspace: Workspace, block: Block, keep: bool = False
         cells = CellRegion(job.problem, given, area)
         cells.observations = job.observations(block, given, area)
         return cells
-    from planktide.execution.seas import read_sea  # SciPy's solvers are slow to import
+    from planktide.execution.seas import read_bay, read_sea  # SciPy's solvers are slow to import
+
+    if job.is_bay:
+        return read_bay(job, block)
 
     region = job.kept.pop(block, None) or read_sea(
         job, block, Progress(workspace.progress_folder(block), job.label(block))

@@ -38,13 +38,15 @@ def is_filled(inputs: SeaInputs) -> np.ndarray:
 
 def describe_sea(
     inputs: SeaInputs,
-    geometry: Geometry,
+    geometry: Geometry | None,
     dynamics: Dynamics,
     coupling: Coupling,
     controlled: Simulation | None,
     uncontrolled: Simulation | None,
 ) -> SeaDescription:
-    """A run is None if it has no result."""
+    """A run is None if it has no result. A bay has no `geometry`, and nothing is said of its water."""
+    if geometry is None:
+        return empty_sea(0.0, False) | {"cells": 1}
     mesh, diffusivity, counted = inputs.mesh, actual_diffusivity(dynamics), inputs.shares > 0
     runs = {UNCONTROLLED: uncontrolled, CONTROLLED: controlled}
     shortfalls = _shortfalls(inputs, dynamics, diffusivity)
@@ -115,11 +117,14 @@ def _gap_warnings(inputs: SeaInputs) -> list[str]:
             f"The currents have no value in {inputs.share_without_current:.0%} of the sea. There, the water moves only "
             "as the flow around it demands."
         )
+    by_count: dict[int, list[str]] = {}  # a calibration's layers all have the same gaps
     for name, gaps in inputs.gaps.items():
-        if name != inputs.problem.model.traits.observed.name and (
-            count := np.count_nonzero(gaps & is_sea & ~is_filled(inputs))
-        ):
-            warnings.append(f"{name} has no value in {count:,} of the observed cells, which take the nearest cell's.")
+        if name != inputs.problem.model.traits.observed.name:
+            by_count.setdefault(int(np.count_nonzero(gaps & is_sea & ~is_filled(inputs))), []).append(name)
+    for count, names in by_count.items():
+        if count:
+            lacking = f"{', '.join(names)} {'have' if names[1:] else 'has'} no value"
+            warnings.append(f"{lacking} in {count:,} of the observed cells, which take the nearest cell's.")
     return warnings
 
 
@@ -177,6 +182,8 @@ def describe_sources(
         arrays[FIXED_COST] = sites.costs(np.zeros(sites.shape))
 
     arrays[DIFFUSIVITY] = actual_diffusivity(dynamics)[inputs.mouths] if controlled else unknown[0, 0]
+    if inputs.problem.has_levels:  # no benefit is weighed
+        return {key: own for key, own in arrays.items() if not key.startswith(f"{VALUE_PER_TONNE}_")}
     if controlled:
         return arrays | {"gain": source_gains(dynamics, plan[0], sea.choices.discharge(schedule), controlled)}
     return arrays | {"gain": unknown[0, 0]}

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from planktide.errors import EmptyMapError
+from planktide.errors import EmptyMapError, RunError
 from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
 from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
 from planktide.execution.workspace.progress import Progress
@@ -17,15 +18,17 @@ from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
 from planktide.inputs.coast import Coast, read_coast
 from planktide.inputs.job import Coupling, Job
-from planktide.inputs.sea import SeaInputs, WaterMotion, sea_inputs
+from planktide.inputs.sea import SeaInputs, WaterMotion, bay_inputs, sea_inputs
 from planktide.inputs.sources import Placed, in_their_cells
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import Given, Value
 from planktide.models.solvers.domain import Domain, Optimum, Trajectory
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Run, Solution
+from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import Sea, SeaTrajectory
 from planktide.result import variables
+from planktide.result.totals import ZoneCells
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +65,27 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
     return region
 
 
+def read_bay(job: Job, block: Block) -> Region:
+    """A bay's volume is not known, so its model must give the same levels in any."""
+    assert job.coupling is not None
+    assert job.coupling.points is not None
+    given, model = job.read(block)[0], job.problem.model
+    small, large = (bay_inputs(job.problem, given, job.coupling.points, km2) for km2 in (1.0, 1000.0))
+    levels = []
+    for inputs in (small, large):
+        halfway = np.broadcast_to((inputs.choices.lower + inputs.choices.upper) / 2, (12, len(inputs.choices.declared)))
+        states = Sea(inputs.dynamics, inputs.choices).run(halfway.copy()).states
+        levels.append(by_step(model.level, model, inputs.dynamics.values, states)[:, inputs.mesh.sea_cells])
+    if not np.allclose(levels[0], levels[1], rtol=1e-6, atol=0, equal_nan=True):
+        raise RunError(
+            f"The level of '{model.name}' depends on the volume that its loads are mixed into, which one site's series "
+            "does not give. Run it on a map, or let it read each load only as a share of its usual level."
+        )
+    region = SeaRegion(job.problem, (), small, None, job.coupling, Progress())
+    region.observations = job.numbers.get(job.observed, np.nan)
+    return region
+
+
 def sea_region(
     problem: Problem,
     shape: tuple[int, ...],
@@ -85,7 +109,7 @@ class SeaRegion(Region):
     problem: Problem
     shape: tuple[int, ...]
     inputs: SeaInputs
-    geometry: Geometry
+    geometry: Geometry | None  # a bay has none
     coupling: Coupling
     progress: Progress
 
@@ -95,7 +119,7 @@ class SeaRegion(Region):
 
     def pack(self, values: np.ndarray) -> np.ndarray:
         steps = values.shape[: values.ndim - len(self.shape)]
-        return self.inputs.mesh.packed(values.reshape(*steps, *self.shape[-2:]))
+        return self.inputs.mesh.packed(values.reshape(*steps, *self.inputs.mesh.sea.shape))
 
     def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
         """Land, and sea outside the zones, have no data."""
@@ -189,7 +213,11 @@ class SeaRegion(Region):
         prices = found.floor_prices.reshape(by_state) / areas.sum()
         optimum = Optimum(plan[0].reshape(-1, self.width), converged, residual, iterations, prices)
 
-        followed = sea.simulation_of(controls, solution.controlled.path) if in_detail and has_result else None
+        weighs_benefit, followed = not self.problem.has_levels, None
+        if in_detail and has_result:
+            followed = sea.simulation_of(controls, solution.controlled.path, with_harm=weighs_benefit)
+        if self.problem.has_levels:
+            extras |= self._levels(sea, *runs)
         uncontrolled = sea.dynamics.uncontrolled if solution.uncontrolled.status[0] == Status.CONVERGED else None
         if inputs.placed:
             solved.sources = describe_sources(inputs, sea, plan, has_result, followed, uncontrolled)
@@ -200,7 +228,7 @@ class SeaRegion(Region):
         if in_detail:
             solved.sea = describe_sea(inputs, self.geometry, sea.dynamics, self.coupling, followed, uncontrolled)
             solved.sea["warnings"] += self._plan_warnings()
-            extras |= self._of_the_water(sea)
+            extras |= self._of_the_water(sea, self.geometry) if self.geometry else {}
         return Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps), extras, plan
 
     def _run_by_cell(self, run: Run, cost: np.ndarray) -> Run:
@@ -213,8 +241,29 @@ class SeaRegion(Region):
         states = path.states.reshape(len(path.states), -1, self.width)
         return Run(Trajectory(states, path.cell_benefit[:, 0], cost, feasible, path.gradient), *outcome)
 
-    def _of_the_water(self, sea: Sea) -> Arrays:
-        currents = map(self.inputs.mesh.packed, self.inputs.mean_currents(self.geometry))
+    @np.errstate(all="ignore")
+    def _levels(self, sea: Sea, controlled: Run, uncontrolled: Run) -> Arrays:
+        model, levels = sea.model, {}
+        for name, run in ((variables.CONTROLLED, controlled), (variables.UNCONTROLLED, uncontrolled)):
+            own = by_step(model.level, model, sea.dynamics.values, run.path.states)
+            own = np.where(controlled.status | run.status, np.nan, own)
+            levels[variables.of_run(variables.LEVEL, name)] = self.problem.season_weights @ own
+            if not model.level_state:
+                levels[variables.of_run(model.traits.observed.name, name)] = own
+        return levels
+
+    def zone_areas(self, zones: Sequence[ZoneCells], count: int) -> sparse.csr_array:
+        """The km2 of each packed cell that count in each of `count` zones or, if there are none, in the whole sea."""
+        mesh, counted = self.inputs.mesh, self.sites[0].sizes
+        if not count:
+            return sparse.csr_array(counted[None])
+        rows = np.repeat([zone.zone for zone in zones], [len(zone.cells) for zone in zones]).astype(int)
+        cells = mesh.cell_at.ravel()[np.concatenate([np.empty(0, int), *(zone.cells for zone in zones)])]
+        areas = np.concatenate([np.empty(0), *(zone.areas for zone in zones)]) * (counted[cells] > 0)
+        return sparse.csr_array((areas[areas > 0], (rows[areas > 0], cells[areas > 0])), shape=(count, mesh.width))
+
+    def _of_the_water(self, sea: Sea, geometry: Geometry) -> Arrays:
+        currents = map(self.inputs.mesh.packed, self.inputs.mean_currents(geometry))
         return dict(zip(variables.CURRENTS, currents, strict=True)) | {
             variables.FILLED: is_filled(self.inputs),
             variables.DIFFUSIVITY: actual_diffusivity(sea.dynamics),

@@ -92,6 +92,7 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
 def _compile(job: Job) -> None:
     """Ahead of the workers, so that they find the kernels in the cache."""
     model, by_step = job.problem.model, {*job.forcings, *job.sequences} - set(job.planned)
+    by_step |= set(model.source.usual.values() if model.source else ())
     changing = changing_inputs(model, by_step, {*job.numbers, *job.varying})
     compiled(*((model.reaction, "sea") if job.coupling else (model, "fbsm")), changing)
 
@@ -103,7 +104,9 @@ def _expected_files(job: Job, destination: _Destination) -> list[str]:
         names += [files.ZONE_TABLE, files.ZONE_SHAPES]
     if job.coupling and job.coupling.points:
         names.append(files.SOURCE_TABLE)
-    if not job.grid:
+    if job.targets:
+        names += [files.ZONE_TABLE, files.CONTRIBUTIONS]
+    elif not job.grid:
         names.append(files.SWEEP_TABLE if job.sweeps else files.TRAJECTORIES)
     return names
 
@@ -146,7 +149,7 @@ def _solve_and_publish(
     for warning in warnings:
         log.warning("%s", warning)
     description = _describe_run(job, report, allocations, warnings, seas)
-    if job.members:
+    if job.ranges_gain:
         description["uncertainty"] = describe_ensemble(job, scenario.vary, members)
         for warning in ensemble_warnings(description["uncertainty"]):
             log.warning("%s", warning)
@@ -209,7 +212,7 @@ def _stored_scenario(scenario: Scenario, job: Job) -> str:
         from planktide.inputs.rasters import with_wildcards_filled
 
         scenario = with_wildcards_filled(scenario)
-    return to_toml(scenario, job.problem.model, job.varying)
+    return to_toml(scenario, job.problem.model, job.varying, on_a_map=not job.is_bay)
 
 
 def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[object]:
@@ -222,7 +225,7 @@ def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[obje
 def _meet_budget(
     scenario: Scenario, job: Job, report: InputReport, pool: Workers, workspace: Workspace
 ) -> tuple[Pricing | None, list[Allocation]]:
-    if scenario.budget is None:
+    if scenario.budget is None or job.targets:  # a plan for targets keeps its own budget
         return None, []
     log.info("Searching for the shadow price that meets the budget.")
     return allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)

@@ -16,9 +16,10 @@ from planktide.errors import BrokenPromiseError
 from planktide.execution.regions import Arrays, Region, Solved
 from planktide.models.controls import ROUNDING, Sites, has_fixed_cost
 from planktide.models.declaration.inputs import Value, evaluate, floor_of
-from planktide.models.declaration.tracing import names_in
+from planktide.models.declaration.tracing import names_in, symbol
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
+from planktide.result.decision import Decision
 from planktide.result.reader import Result
 from planktide.result.sea import SeaDescription
 from planktide.result.summary import Summary
@@ -31,6 +32,7 @@ if TYPE_CHECKING:  # SciPy's solvers are slow to import
 _STORED = 3e-7  # the share by which single precision can move a stored value, with room to spare
 _AGREED = 1e-5  # and by which a sum of such values may differ from the solver's own
 _BALANCED = 1e-6
+_WEIGHT = symbol("_season")  # of a step in a level
 
 
 def _require(holds: np.ndarray | bool, promise: str) -> None:
@@ -61,7 +63,7 @@ def verify_block(region: Region, solved: Solved) -> None:
     def stored(name: str) -> np.ndarray:
         return region.pack(values[name])
 
-    paths = {run: {state: stored(of_run(state, run)) for state in model.reported_states} for run in RUNS}
+    paths = {run: {state: stored(of_run(state, run)) for state in region.problem.reported_states} for run in RUNS}
     for state, path in paths[CONTROLLED].items():
         floor = floor_of(model, state, region.sites[0].values)
         is_kept = (path[1:].min(axis=0) >= floor * (1 - _STORED)) & (path.max(axis=0) < np.inf)
@@ -98,8 +100,20 @@ def verify_block(region: Region, solved: Solved) -> None:
             )
             terms = [(model.benefit, region.sites[0], starts | own, 1), (model.terminal, region.sites[0], ends, 0)]
             _verify_sum(stored(of_run(OBJECTIVE, run)) + cost, terms, among, f"the objective {RUNS[run]}", cost)
+    if keeps_steps and region.problem.has_levels:
+        _verify_levels(region, {run: stored(of_run(variables.LEVEL, run)) for run in RUNS}, paths, is_solved)
     if solved.sea:
         _verify_balances(cast("SeaRegion", region), solved, solved.sea, paths)
+
+
+def _verify_levels(region: Region, levels: Arrays, paths: Mapping[str, Arrays], among: np.ndarray) -> None:
+    """Each is the model's level at the ends of the season's steps, if the states that it reads are stored."""
+    model, weights = region.problem.model, {_WEIGHT.name: region.problem.season_weights[:, None]}
+    for run, states in paths.items():
+        if names_in(model.level) & set(model.states) <= set(states):
+            ends = {state: path[1:] for state, path in states.items()}
+            term = model.level * _WEIGHT, region.sites[0], ends | weights, 1
+            _verify_sum(levels[run], [term], among, f"the level {RUNS[run]}")
 
 
 def _verify_bounds(sites: Sites, controls: Arrays, among: np.ndarray) -> None:
@@ -197,6 +211,10 @@ def verify_summary(result: Result, totals: Totals, summary: Summary) -> None:
             f"the stored plan gains {gain:.7g}, and not the {budget['gain']:.7g} that is said",
         )
 
+    if "decision" in summary:
+        _verify_decision(result, totals, summary, summary["decision"])
+        return
+
     rows: dict[str, list] = {}
     for row in summary["zones"]:
         rows.setdefault(row["date"], []).append(row)
@@ -212,6 +230,29 @@ def verify_summary(result: Result, totals: Totals, summary: Summary) -> None:
                 by_zone.sum() <= most or _zones_overlap(result),
                 f"the zones' {name}s must sum to no more than the whole",
             )
+
+
+def _verify_decision(result: Result, totals: Totals, summary: Summary, decision: Decision) -> None:
+    """Each zone's levels and the cost are those of the stored maps, and a target that is called met is met."""
+    (position,) = result.maps()
+    for zone in decision["zones"]:
+        sums = totals.cells.at(position) if zone["position"] is None else totals.zones.at((*position, zone["position"]))
+        _require(bool(sums.area > 0), f"the zone {zone['zone']} must have a result")
+        stored = {run: float(sums.mean(of_run(variables.LEVEL, run))) for run in RUNS}
+        for run, claimed in ((UNCONTROLLED, zone["today"]), (CONTROLLED, zone["level"])):
+            _require(
+                abs(stored[run] - claimed) <= 1e-6 * abs(zone["today"]) + 1e-6 * abs(claimed),
+                f"the level of {zone['zone']} {RUNS[run]} is {stored[run]:.7g}, and not the {claimed:.7g} that is said",
+            )
+        if zone["met"] and (target := zone["target"]) is not None:
+            _require(stored[CONTROLLED] <= target + 2e-6 * abs(target), f"{zone['zone']} must meet its target")
+    cost = summary["results"][0]["cost"] or 0.0
+    _require(
+        abs(cost - decision["cost"]) <= _AGREED * abs(cost),
+        f"the stored plan costs {cost:.7g}, and not the {decision['cost']:.7g} that is said",
+    )
+    if (cap := decision["budget"]) is not None:
+        _require(cost <= cap + 1e-6 * abs(cap), f"the stored plan costs {cost:.7g}, and must be within {cap:.7g}")
 
 
 def _zones_overlap(result: Result) -> bool:

@@ -50,6 +50,11 @@ def array_inputs(problem: Problem, given: Mapping[str, object]) -> ArrayInputs:
     model, observed, inputs = problem.model, problem.model.traits.observed.name, dict(given)
     transport, table = (_keyword(model, inputs, name) for name in (TRANSPORT, SOURCES))
     check_sources(model, table is not None, inputs)
+    if model.repeats and not problem.follows_plan:
+        raise RunError(
+            f"Model '{model.name}' has no benefit to weigh against its cost. Plan for targets with "
+            "planktide.run(..., target=...), or follow a plan with planktide.simulate."
+        )
     points, of_the_water = None if table is None else _points(problem, table, inputs), {}
     if transport is not None or points:
         problem = replace(problem, coupled=True)
@@ -84,11 +89,14 @@ def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
 def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Points:
     """The sources, with the `inputs` that lie along their dimension taken out of those and added to their own."""
     from planktide.grids.readers.points import on_steps, points_of
+    from planktide.inputs.planning.loads import usual_year
     from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 
     source, points = problem.model.source, points_of(table, columns_wanted(problem))
     assert source is not None
     check_own_values(problem.model, points, "the table of sources")
+    if problem.model.repeats:
+        points, _ = usual_year(points)
     points, load_times = matched_to_steps(points, [None], lambda _: _clock(problem, inputs))
     points = on_steps(points, load_times[0]) if load_times else points
     own, count = dict(points.own), len(points.names)

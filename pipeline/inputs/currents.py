@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds
-from planktide.grids.readers.options import ReadOptions
-from planktide.grids.readers.points import place, read_points
+from planktide.grids.readers.points import place
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
@@ -22,8 +20,9 @@ from planktide.grids.time.steps import Clock, as_a_year, lies_within_a_step, pos
 from planktide.inputs import limits
 from planktide.inputs.forcing import Starts, clock_of, describe_matching, match_steps
 from planktide.inputs.job import Job
+from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.inputs.sea import step_seconds
-from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
+from planktide.inputs.sources import matched_to_steps
 from planktide.models.declaration.inputs import resolve
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
@@ -41,7 +40,7 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
     assert job.grid is not None
     model, grid = job.problem.model, job.grid
     own_grid = (job.coupling.fine or job).grid or grid
-    if "dt" not in job.sweeps:
+    if "dt" not in job.sweeps and model.drifting:
         step_seconds(model, resolve(model, job.input_numbers, unknown=job.varying))
     steps = job.problem.steps
     size = limits.Size(
@@ -65,7 +64,11 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
             own = replace(coupling, fine=None, currents=_on_the_grid_and_steps(job, fine.grid, currents))
             coupling = replace(coupling, fine=replace(fine, coupling=own))
         files += [*currents.east.files, *currents.north.files]
-    if scenario.sources:
+    if model.repeats:
+        points, history = usual_year(_read_sources(job, own_grid, scenario))
+        coupling = replace(coupling, points=points, history=history)
+        files += points.files
+    elif model.source:
         points, load_times = matched_to_steps(
             _read_sources(job, own_grid, scenario), job.starts, partial(clock_of, job)
         )
@@ -97,7 +100,8 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
         return [[[0]] * len(starts)] * steps, f"Its one field{dated} holds at every step.", []
     clock = clock_of(job, times)
     span = dates.describe_duration(times) if east.elapsed else dates.describe_times(times)
-    if _span_less_than_a_step(east, starts, clock):
+    repeats = job.problem.model.repeats
+    if _span_less_than_a_step(east, starts, clock, repeats):
         what = "times" if east.elapsed else "dates"
         warning = f"Its {what} ({span}) span less than a step, so their mean holds at every step."
         if dates.duration(times) < _TIDAL_DAY:
@@ -112,6 +116,13 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
             f"the mean of its calendar month. To change that, {_DATE_THEM}"
         )
         return _by_calendar_month(job, east, months), "It is used as a climatology.", [warning]
+    if repeats and times[0].month is not None:
+        if months is None:
+            raise RunError(
+                f"The year repeats, and the currents in {east.name} ({span}) lack some of its months. Give a whole "
+                "year of them, or their mean as one field."
+            )
+        return _by_calendar_month(job, east, months), "Each month takes the mean of its calendar month.", []
     try:
         groups = match_steps(job, "the currents", east.name, times, starts)[:steps]
     except RunError:
@@ -131,10 +142,10 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
     return groups, note, warnings
 
 
-def _span_less_than_a_step(east: Raster, starts: Starts, clock: Clock) -> bool:
+def _span_less_than_a_step(east: Raster, starts: Starts, clock: Clock, repeats: bool) -> bool:
     """Real dates must also fall in the run's period. A model's own count, such as one from the year 1, need not."""
     first = east.times[0]
-    if isinstance(first, Date) and (east.elapsed or first.year < _FIRST_REAL_YEAR):
+    if isinstance(first, Date) and (east.elapsed or repeats or first.year < _FIRST_REAL_YEAR):
         return dates.duration(east.times) < 0.9 * (clock.seconds or 0)
     return all(lies_within_a_step(east.times, start, clock) for start in starts)
 
@@ -172,10 +183,7 @@ def _by_calendar_month(job: Job, east: Raster, months: list[list[int]]) -> Group
 
 
 def _read_sources(job: Job, grid: Grid, scenario: Scenario) -> Points:
-    assert scenario.sources is not None
-    file, picks = split_layer(scenario.sources)
-    points = read_points(Path(file), picks, columns_wanted(job.problem), ReadOptions(dates=scenario.dates).day_order)
-    check_own_values(job.problem.model, points, file)
+    points, (file, _) = read_sources(job.problem, scenario), split_layer(str(scenario.sources or scenario.loads))
     for name in sorted({*job.sweeps, *job.members, *job.forcings} & set(points.own)):
         if not np.isnan(points.own[name]).any():
             warning = f"Every source has its own {name}, so changing the model's has no effect on them."

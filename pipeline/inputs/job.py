@@ -37,6 +37,28 @@ class Sequenced:
 
 
 @dataclass(frozen=True)
+class LoadHistory:
+    """The loads of whole calendar years, along (months, points). A month that has none takes the usual loads."""
+
+    first_year: int
+    loads: Mapping[str, np.ndarray]  # in tonnes a year
+    observed: np.ndarray  # for each month
+    flow: np.ndarray | None  # in the table's unit; NaN where it has none
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Each array has a value for every zone or, in a run with no zones, for the whole sea."""
+
+    zones: tuple[str, ...]
+    amounts: np.ndarray  # infinite where there is no target
+    are_shares: np.ndarray  # of today's level
+    are_named: np.ndarray  # the target was given for this zone, and not for all
+    months: tuple[int, ...]  # of the season, if there is one
+    budget: float | str | None
+
+
+@dataclass(frozen=True)
 class Coupling:
     """What joins the cells of a run with transport."""
 
@@ -48,6 +70,7 @@ class Coupling:
     at_once: int = 1  # how many such seas the memory holds
     fine: Job | None = None  # with --coarsen, the same job on the input's own grid
     averaged: frozenset[str] = frozenset()  # the inputs that are read from that, and averaged over each cell's water
+    history: LoadHistory | None = None  # in a year that repeats
 
 
 @dataclass(frozen=True)
@@ -62,6 +85,7 @@ class Job:
     sequences: Mapping[str, Sequenced] = field(default_factory=dict)
     planned: tuple[str, ...] = ()  # the controls that the user's own plan gives; they are among the inputs above
     members: Mapping[str, np.ndarray] = field(default_factory=dict)  # each varied input's value in each member
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # from which those are drawn
     calibration: CalibrationUse | None = None
     varying: frozenset[str] = frozenset()  # the model's inputs that are given by other means than a number
     unfilled: Mapping[str, Raster] = field(default_factory=dict)  # the layers that are filled, as they were before
@@ -73,6 +97,17 @@ class Job:
     boundary: Geometry | None = None  # outside which nothing is solved
     warnings: tuple[str, ...] = ()  # about the scenario itself
     coupling: Coupling | None = None
+    targets: Targets | None = None
+
+    @property
+    def is_bay(self) -> bool:
+        """Whether sources feed a single cell, which has no map."""
+        return self.coupling is not None and self.grid is None
+
+    @property
+    def ranges_gain(self) -> bool:
+        """Whether members are replayed for the plan's gain. Those of a plan for targets are judged by their levels."""
+        return bool(self.members) and self.targets is None
 
     @property
     def observed(self) -> str:
@@ -95,6 +130,8 @@ class Job:
     @property
     def starts(self) -> tuple[Time | None, ...]:
         """Each date's start, for matching a forcing to. It is None where no raster's date can say when that is."""
+        if self.problem.model.repeats:
+            return (Index.of_month(0, 1),)
         if self.times:
             return self.times
         return (Index(0),) if self.observed in self.rasters else (None,)
@@ -112,7 +149,7 @@ class Job:
     @property
     def fills_start(self) -> bool:
         """Whether a cell with no observation starts from the calibrated baseline."""
-        return BASELINE in self.calibrated
+        return BASELINE in self.calibrated and not self.is_bay
 
     @property
     def calibrated(self) -> list[str]:
@@ -149,7 +186,7 @@ class Job:
     @property
     def dtype(self) -> str:
         """A small source changes a cell by less than single precision could hold."""
-        return "float32" if self.grid and not self.problem.model.source else "float64"
+        return "float32" if self.grid and not (self.problem.model.source or self.targets) else "float64"
 
     @cached_property
     def blocks(self) -> Blocks:

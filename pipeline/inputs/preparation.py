@@ -1,6 +1,6 @@
 """Turn a scenario into a job, checking all that can be checked without reading any cell."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,14 +9,25 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.inputs.forcing import read_sequences
 from planktide.inputs.job import Coupling, Job
-from planktide.models.builtin import CALIBRATED_MODEL
+from planktide.inputs.planning.defaults import unlike_the_fit
+from planktide.inputs.planning.targets import check_can_be_planned, is_planned, with_targets
+from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL
 from planktide.models.declaration.inputs import check_may_change, check_names, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
 from planktide.models.registry import check_sources, split_reference
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.result.calibration import MODEL_INPUTS, CalibrationUse, describe_calibration, use_of
+from planktide.result.calibration import (
+    MODEL_INPUTS,
+    SHARE_DEVIATION,
+    SHARE_ERROR,
+    CalibrationUse,
+    describe_calibration,
+    inputs_of_a_year,
+    is_of_a_bay,
+    use_of,
+)
 from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
 from planktide.scenario.loading import (
     DIFFUSIVITY,
@@ -33,7 +44,8 @@ from planktide.scenario.options import USUAL_MEMBERS, USUAL_REACH, Scenario
 def plan(scenario: Scenario) -> Job:
     model = model_of(scenario)
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
-    check_sources(model, bool(scenario.sources), {*scenario.set, *scenario.sweep, *scenario.vary})
+    given = {*scenario.set, *scenario.sweep, *scenario.vary, *scenario.forcing}
+    check_sources(model, bool(scenario.sources or scenario.loads), given)
     problem = replace(problem, coupled=has_transport(scenario))
     problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
     sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
@@ -43,12 +55,14 @@ def plan(scenario: Scenario) -> Job:
     varying = {*layers_of(scenario), *sweeps, *scenario.forcing, *(calibration["inputs"] if calibration else ())}
     if scenario.input:
         varying.add(model.traits.observed.name)
+    varying |= set(model.source.usual.values() if model.source else ())
     job = Job(
         problem,
         numbers_of(scenario) | {name: level for name, level in scenario.plan.items() if isinstance(level, float)},
         sweeps,
         planned=tuple(scenario.plan),
-        members=draw_members(scenario.vary, scenario.members or USUAL_MEMBERS),
+        members=draw_members(scenario.vary, scenario.members or USUAL_MEMBERS, _fitted_errors(model, calibration)),
+        ranges=scenario.vary,
         calibration=calibration,
         varying=frozenset(varying - set(scenario.plan)),
         files=_model_files(scenario),
@@ -57,25 +71,59 @@ def plan(scenario: Scenario) -> Job:
     _check_values(job)
     warnings = [sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list]
     job = replace(job, warnings=(*warnings, *_check_ranges(job, scenario)))
-    if has_rasters(scenario):
+    check_can_be_planned(job, scenario)
+    if scenario.target and not job.coupling:  # a zone's target joins its cells into one problem, as a sea's are
+        job = replace(job, problem=replace(job.problem, coupled=True, season=(0,)), coupling=Coupling(0.0))
+    if model.repeats and _is_bay(scenario):
+        from planktide.inputs.planning.bay import with_bay  # the readers are slow to import
+
+        job = with_bay(job, scenario)
+    elif has_rasters(scenario):
+        if scenario.calibration and is_of_a_bay(Path(scenario.calibration)):
+            raise RunError(
+                f"The calibration is of one site, so it goes with {NUTRIENTS_MODEL} and that site's series, or none. "
+                "For a map, calibrate a series of images."
+            )
         from planktide.inputs.rasters import with_rasters  # the geographic libraries are slow to import
 
         job = with_rasters(job, scenario)
 
-    sequences = read_sequences(job, scenario, job.starts)
+    sequences = {**job.sequences, **read_sequences(job, scenario, job.starts)}
     files = (file for sequence in sequences.values() for file in sequence.files)
-    return replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
+    job = replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
+    if not is_planned(job, scenario):
+        return job
+    return replace(with_targets(job, scenario), warnings=(*job.warnings, *unlike_the_fit(job, scenario)))
 
 
-def draw_members(ranges: Mapping[str, tuple[float, float]], count: int) -> dict[str, np.ndarray]:
-    """Each input's value in each member: a seeded, scrambled Sobol sequence, uniform over the ranges."""
+def _is_bay(scenario: Scenario) -> bool:
+    from planktide.inputs.planning.bay import is_bay  # the readers are slow to import
+
+    return is_bay(scenario)
+
+
+def draw_members(
+    ranges: Mapping[str, tuple[float, float]], count: int, normal: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """Each input's value in each member: a seeded, scrambled Sobol sequence, uniform over the ranges.
+
+    Beside those, the `normal` inputs that have no range take the standard normal distribution.
+    """
     if not ranges:
         return {}
-    from scipy.stats import qmc  # slow to import
+    from scipy.stats import norm, qmc  # slow to import
 
-    shares = qmc.Sobol(len(ranges), rng=0).random_base2((count - 1).bit_length())[:count]
-    columns = dict(zip(sorted(ranges), shares.T, strict=True))
-    return {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
+    names = sorted({*ranges, *normal})
+    shares = qmc.Sobol(len(names), rng=0).random_base2((count - 1).bit_length())[:count]
+    columns = dict(zip(names, shares.T, strict=True))
+    members = {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
+    return members | {name: norm.ppf(columns[name].clip(1e-4, 1 - 1e-4)) for name in names if name not in ranges}
+
+
+def _fitted_errors(model: Model, calibration: CalibrationUse | None) -> list[str]:
+    """The inputs that count standard errors of something fitted, and so are drawn whenever anything is varied."""
+    is_fitted = calibration is not None and SHARE_ERROR in calibration["inputs"]
+    return [SHARE_DEVIATION] if is_fitted and SHARE_DEVIATION in model.inputs else []
 
 
 def _check_names(problem: Problem, scenario: Scenario) -> None:
@@ -117,7 +165,8 @@ def _calibration_use(scenario: Scenario, model: Model) -> CalibrationUse | None:
         return None
     about = describe_calibration(Path(scenario.calibration))
     given = {*scenario.set, *scenario.sweep, *scenario.forcing}
-    inputs = [name for name in MODEL_INPUTS if name in model.inputs and name not in given]
+    offered = inputs_of_a_year(Path(scenario.calibration), given) if model.repeats else MODEL_INPUTS
+    inputs = [name for name in offered if name in model.inputs and name not in given]
     if not inputs:
         raise RunError(
             f"A calibration gives {' and '.join(MODEL_INPUTS)}, and this run of '{model.name}' has no use for either. "

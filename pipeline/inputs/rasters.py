@@ -22,7 +22,13 @@ from planktide.grids.time.dates import Date, Index
 from planktide.inputs.calibration import unobserved_months
 from planktide.inputs.forcing import describe_matching, match_steps
 from planktide.inputs.job import Job
-from planktide.result.calibration import BASELINE, RECOVERY, calibration_file
+from planktide.inputs.planning.baseline import (
+    as_one_field,
+    calendar_groups,
+    is_the_calibration,
+    takes_its_baseline_from_the_input,
+)
+from planktide.result.calibration import BASELINE, BY_MONTH, RECOVERY, calibration_file
 from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
@@ -53,6 +59,10 @@ def with_wildcards_filled(scenario: Scenario) -> Scenario:
 def with_rasters(job: Job, scenario: Scenario) -> Job:
     """The job on its grid: that of the input files or, with none, of the first layer, forcing or current."""
     rasters, series = _open_rasters(job, scenario), _open_forcings(job, scenario)
+    if job.problem.model.repeats and job.observed in rasters:
+        if len(rasters[job.observed].times) > 1 and takes_its_baseline_from_the_input(job, scenario):
+            series[BASELINE], job = rasters[job.observed], replace(job, varying=job.varying | {BASELINE})
+        rasters[job.observed] = as_one_field(rasters[job.observed], job)
     currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
     lead = next(iter(rasters.values()), None)
     if lead is None:
@@ -62,7 +72,7 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
         lead = coarsened(lead, factor, joins_the_rest=bool(job.coupling))
     grid = lead.grid
     if job.calibration:
-        grid = _part_that_is_calibrated(lead, series.get(BASELINE) or rasters[RECOVERY])
+        grid = _part_that_is_calibrated(job, lead, series.get(BASELINE) or rasters[RECOVERY])
     zones = _open_zones(scenario)
     if zones and scenario.only_zones and not job.coupling:
         grid = _around_zones(grid, zones)
@@ -116,9 +126,13 @@ def _with_layers(
     for name, layer in series.items():
         check_overlap(layer, grid)
         lead.check_date_is_clear()
-        groups = match_steps(job, name, layer.name, layer.times, job.starts)
-        note, warnings = describe_matching(job, layer.times, groups)
-        if name in job.calibrated:
+        if name == BASELINE and takes_its_baseline_from_the_input(job, scenario):
+            by_month, note, warnings = calendar_groups(list(map(dates.month_of, layer.times)), "the series")
+            groups = [[group] for group in by_month]
+        else:
+            groups = match_steps(job, name, layer.name, layer.times, job.starts)
+            note, warnings = describe_matching(job, layer.times, groups)
+        if name == BASELINE and name in job.calibrated:
             warnings += unobserved_months(layer, groups, grid)
         layer = reduce(Raster.warning, warnings, layer.noting(note))
         forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
@@ -137,8 +151,9 @@ def _fine_cells(fine: Grid, coarse: Grid, part: Grid, factor: int) -> Grid:
 
 def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
     """Each raster by the input that it supplies. The box and the dates select from the first."""
-    rasters = {job.observed: open_input(scenario)} if scenario.input else {}
-    for name, reference in (layers_of(scenario) | _calibrated(job, scenario, RECOVERY)).items():
+    own = replace(scenario, variable=BASELINE) if is_the_calibration(scenario) else scenario
+    rasters = {job.observed: open_input(own)} if scenario.input else {}
+    for name, reference in (layers_of(scenario) | _calibrated(job, scenario, by_month=False)).items():
         box, time = (None, None) if rasters else (scenario.bbox or scenario.region, scenario.time)
         rasters[name] = _open_layer(job, scenario, name, reference, box, time)
     return rasters
@@ -146,7 +161,7 @@ def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
 
 def _open_forcings(job: Job, scenario: Scenario) -> dict[str, Raster]:
     forcings = {}
-    for name, reference in (_calibrated(job, scenario, BASELINE) | forcing_rasters_of(scenario)).items():
+    for name, reference in (_calibrated(job, scenario, by_month=True) | forcing_rasters_of(scenario)).items():
         forcings[name] = layer = _open_layer(job, scenario, name, reference)
         if len(layer.fields) == 1:
             raise RunError(f"{layer.name} has one field, so it cannot change over the steps. Use --set {name}=FILE.")
@@ -166,11 +181,10 @@ def _open_layer(
     return in_unit(layer, job.unit_of(name))
 
 
-def _calibrated(job: Job, scenario: Scenario, name: str) -> dict[str, str]:
-    """The layer for `name`, if the calibration is to supply it."""
-    if not (scenario.calibration and name in job.calibrated):
-        return {}
-    return {name: f"{calibration_file(Path(scenario.calibration))}:{name}"}
+def _calibrated(job: Job, scenario: Scenario, by_month: bool) -> dict[str, str]:
+    """The layers that the calibration is to supply: those with a field for each month, or the others."""
+    names = [name for name in job.calibrated if (name in BY_MONTH) == by_month]
+    return {name: f"{calibration_file(Path(str(scenario.calibration)))}:{name}" for name in names}
 
 
 def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
@@ -184,8 +198,8 @@ def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
     return starts.cropped(as_box(box)) if box else starts
 
 
-def _part_that_is_calibrated(image: Raster, calibrated: Raster) -> Grid:
-    if image.times[0].month is None:
+def _part_that_is_calibrated(job: Job, image: Raster, calibrated: Raster) -> Grid:
+    if image.times[0].month is None and not job.problem.model.repeats:
         image.check_date_is_clear()
         raise RunError(
             f"{image.name} has no date, and a calibrated run starts from its month. Put one in its name, as in "

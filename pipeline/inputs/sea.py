@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planktide.errors import EmptyMapError, RunError
+from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry
 from planktide.grids.space.zones import water_in_cover
@@ -15,6 +16,7 @@ from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
 from planktide.inputs.coast import Coast, coast_of
 from planktide.inputs.job import Coupling
+from planktide.inputs.mouths import Mouths
 from planktide.inputs.sources import Placed, placed_on, values_at_sources
 from planktide.models.choices import Choices
 from planktide.models.controls import Sites
@@ -25,6 +27,7 @@ from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, Dynamics,
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.resolution import Resolution, resolved
+from planktide.models.transport.year import RepeatingYear, UsualPlumes, usual_plumes
 from planktide.result.calibration import BASELINE
 from planktide.scenario.loading import DIFFUSIVITY
 
@@ -54,6 +57,7 @@ class SeaInputs:
     share_without_current: float
     placed: Placed | None = None
     coast: Coast | None = None
+    enough_substeps: tuple[int, ...] = ()  # of a year that repeats, if a sea much like it has been checked
 
     def varied(self, own: Mapping[str, float]) -> "SeaInputs":
         """With a member's `own` values, and with no floors."""
@@ -61,15 +65,28 @@ class SeaInputs:
         if DIFFUSIVITY in own and DIFFUSIVITY not in model.inputs:
             flows = _each_changed(flows, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2)
         given = {name: value for name, value in self.given.items() if name not in model.floors}
-        return replace(self, given={**given, **own}, flows=flows)
+        enough = tuple(self.dynamics.water.substeps) if model.repeats else ()
+        return replace(self, given={**given, **own}, flows=flows, enough_substeps=enough)
 
     @cached_property
     def choices(self) -> Choices:
+        return self._choices_with(self._usual_plumes.levels if self.problem.model.repeats else {})
+
+    def _choices_with(self, usual: Values) -> Choices:
         model, steps, placed = self.problem.model, self.problem.steps, self.placed
-        given = {name: value for name, value in self.given.items() if name not in model.controls}
+        given = {name: value for name, value in {**self.given, **usual}.items() if name not in model.controls}
         cells = Sites.in_cells(model, resolve(model, given, steps=steps), self.mesh.areas * self.shares, steps)
         at_sources = values_at_sources(self.problem, given, placed) if placed else {}
         return Choices(cells, Sites.at_sources(model, at_sources, self.shares[self.mouths] > 0, steps))
+
+    @cached_property
+    def _usual_plumes(self) -> UsualPlumes:
+        """They come first, since other inputs may follow them. Until they are known, any level stands in."""
+        model = self.problem.model
+        assert model.source is not None
+        choices = self._choices_with(dict.fromkeys(model.source.usual.values(), np.ones((self.problem.steps + 1, 1))))
+        flows, outlets = self._flows_and_outlets(choices)
+        return usual_plumes(model, choices.cells.values, flows, outlets, self.enough_substeps)
 
     @property
     def mouths(self) -> np.ndarray:
@@ -89,7 +106,11 @@ class SeaInputs:
     @cached_property
     def resolution(self) -> Resolution:
         """With steps that follow the fastest process. With no sources, only an ODE has any to choose."""
-        model, first = self.problem.model, self.dynamics_as_given()
+        model = self.problem.model
+        if model.repeats:
+            plumes, _, outlets, change = self._usual_plumes
+            return Resolution(RepeatingYear(model, self.choices.cells.values, plumes, self.shares, outlets), 1, change)
+        first = self.dynamics_as_given()
         if not (model.source or (model.continuous and is_moving(first.flows))):
             return Resolution(first, first.parts, None)
         # The parts of a discrete step can be chosen only if its equations read their number, as a parameter.
@@ -106,14 +127,19 @@ class SeaInputs:
         return resolved(first, refine, int(most), limits.MAX_UPDATES)
 
     def dynamics_as_given(self) -> Dynamics:
-        model, choices = self.problem.model, self.choices
-        flows = _each_changed(self.flows, seconds=step_seconds(model, choices.cells.values))
+        flows, outlets = self._flows_and_outlets(self.choices)
+        return Dynamics(self.problem.model, self.choices.cells.values, flows, self.shares, outlets)
+
+    def _flows_and_outlets(self, choices: Choices) -> tuple[tuple[Flow, ...], Outlets]:
+        model = self.problem.model
+        seconds = step_seconds(model, choices.cells.values) if model.drifting else 1.0
+        flows = _each_changed(self.flows, seconds=seconds)
         substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}
         limits.check_work(len(self.mesh.sea_cells), [substeps[id(flow)] for flow in flows])
         untreated = choices.discharge(np.zeros(choices.sources.shape))
         if not ((untreated >= 0) & (untreated < np.inf)).all():
             raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
-        return Dynamics(model, choices.cells.values, flows, self.shares, Outlets(self.mouths, untreated))
+        return flows, Outlets(self.mouths, untreated)
 
 
 def _each_changed(flows: tuple[Flow, ...], **changes: Any) -> tuple[Flow, ...]:
@@ -169,6 +195,16 @@ def sea_inputs(
         placed = placed_on(mesh, coupling.points, coast.mouths, coupling.reach_km)
     slowing = geometry.slowing[mesh.faces.position]
     return SeaInputs(problem, mesh, packed, gaps, shares, flows, slowing, change, unknown, placed, coast)
+
+
+def bay_inputs(problem: Problem, given: Given, points: Points, km2: float) -> SeaInputs:
+    """A single cell with no faces, which every source enters."""
+    mesh, count = Mesh(np.ones((1, 1), bool), np.full((1, 1), km2), np.zeros(4)), len(points.names)
+    packed = {name: v.values.reshape(-1, 1) if isinstance(v, ByStep) else v for name, v in given.items()}
+    zeros, nowhere = np.zeros(count, int), np.full(count, np.nan)
+    placed = placed_on(mesh, points, Mouths(zeros, 0.0 * zeros, nowhere, nowhere, zeros, np.full(count, "")), 0.0)
+    flows = (Flow(mesh, np.empty(0), 0.0, np.nan),) * problem.steps
+    return SeaInputs(problem, mesh, packed, {}, 1.0 * (mesh.areas > 0), flows, np.empty(0), 0.0, 0.0, placed)
 
 
 def _values(value: Value | ByStep) -> np.ndarray:

@@ -46,6 +46,8 @@ def columns_wanted(problem: Problem) -> Wanted:
 
 def check_own_values(model: Model, points: Points, name_of_table: str) -> None:
     for name, values in points.own.items():
+        if name == Points.FLOW and name not in model.inputs:
+            continue
         try:
             resolve(model, {name: values[~np.isnan(values)]}, unknown=set(model.inputs) - {name})
         except ModelError as error:
@@ -114,4 +116,20 @@ def values_at_sources(problem: Problem, given: Mapping[str, Value], placed: Plac
         lower = f"{name.removesuffix('_max')}_min"
         if name.removesuffix("_max") in model.controls and np.any(given[name] < values[lower]):
             given[lower] = np.minimum(values[lower], given[name])  # its own upper bound overrides the shared lower one
-    return resolve(model, given, steps=steps) | {name: of_kept(load) for name, load in points.loads.items()}
+    found = resolve(model, given, steps=steps)
+    _check_order(model, found, [points.names[point] for point in placed.kept])
+    return found | {name: of_kept(load) for name, load in points.loads.items()}
+
+
+def _check_order(model: Model, values: Values, names: Sequence[str]) -> None:
+    """Only here are a source's own values and the model's known together."""
+    for name, rule in model.inputs.items():
+        if not rule.not_below:
+            continue
+        own, least, _ = np.broadcast_arrays(values[name], values[rule.not_below], np.empty((1, len(names))))
+        if (below := own < least).any():
+            where = f" at {names[int(np.nonzero(below)[1][0])]}" if not below.all() or len(names) == 1 else ""
+            raise RunError(
+                f"{name} ({rule.meaning}) is {own[below][0]:g}{where}, but must not be below {rule.not_below}, "
+                f"which is {least[below][0]:g}. Change one, in the table of sources or with --set."
+            )

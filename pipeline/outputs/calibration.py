@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from planktide.outputs.decision.tables import write_response
 from planktide.outputs.report.page import write_calibration_report
 from planktide.result import files
 from planktide.result.calibration import CALIBRATION_VERSION, CalibrationDescription, Example
@@ -25,6 +26,8 @@ def write_calibration_outputs(
     (folder / files.FIGURES).mkdir()
     with xr.open_dataset(stored, engine="netcdf4", cache=False) as data:
         figures = save_figures(calibration_figures(data, description, examples), folder / files.FIGURES)
+    if "response" in description:
+        write_response(folder / files.RESPONSE, description["response"])
     write_calibration_report(folder / files.REPORT, description, checksums, figures)
 
     written = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from planktide.outputs import tables
+from planktide.outputs.decision.tables import write_sources_and_contributions
 from planktide.outputs.report.page import write_report
 from planktide.outputs.sea_tables import write_sources
 from planktide.outputs.terms import has_biomass
@@ -55,7 +56,7 @@ def write_figures_and_report(
     drawing, explorer = Drawing.of(result, totals, summary, shown, step), None
     (folder / files.FIGURES).mkdir(exist_ok=True)
     figures = save_figures(figure_makers(drawing), folder / files.FIGURES, picture_format)
-    if result.grid and summary["cells"]["solved"]:
+    if result.grid and summary["cells"]["solved"] and not result.decision:
         from planktide.outputs.report.explorer import explorer_of  # a single cell needs no geographic library
 
         explorer = explorer_of(drawing)
@@ -70,7 +71,11 @@ def write_figures_and_report(
 def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
     if result.zones:
         (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
+    if result.zones or result.decision:
         tables.write_zones(folder / files.ZONE_TABLE, summary["zones"])
+    if result.decision:
+        write_sources_and_contributions(folder, result)
+        return
     if result.fed:
         write_sources(folder / files.SOURCE_TABLE, result)
     if result.kind == "cell" and summary["cells"]["solved"]:

@@ -1,8 +1,9 @@
 """A stored calibration: its variables, its description of itself, and its reader."""
 
 import json
+from collections.abc import Container
 from pathlib import Path
-from typing import NotRequired, TypedDict, cast
+from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
 
 import numpy as np
 import xarray as xr
@@ -14,19 +15,35 @@ from planktide.result import files
 from planktide.result.variables import Attributes, Variable
 from planktide.version import __version__
 
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
 CALIBRATION_VERSION = 1
 
 MONTH, LEAD = "month", "lead"
 BASELINE, RECOVERY, SKILL = "baseline", "recovery", "hindcast_skill"
 UNOBSERVED, SKILL_OVER_BASELINE, P_VALUE = "unobserved", "skill_over_baseline", "skill_p_value"
 MODEL_INPUTS = (BASELINE, RECOVERY)  # the variables that a run takes, for the inputs of the same names
+MEAN_RATIO, SPREAD = "mean_ratio", "spread"  # a year that repeats also takes one of these, to give arithmetic means
+RIVER_SHARE, SHARE_ERROR = "river_share", "river_share_error"  # and these, if the calibration was fitted with loads
+SHARE_DEVIATION = "share_deviation"  # the input that counts how many of those errors the share is off by
+BY_MONTH = (BASELINE, MEAN_RATIO)
+
+ASSUMED = "assumed"
+FOLLOWS_LOAD = "follows the load, which may be the flow's doing"
+FOLLOWS_CONCENTRATION = "follows the concentration"
 
 FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
     BASELINE: Variable(f"usual {CHLOROPHYLL.long_name} of the month, a geometric mean", CHLOROPHYLL.unit, None, MONTH),
     RECOVERY: Variable("rate at which an anomaly decays", "month-1"),
-    "spread": Variable("root mean square of the natural logarithm of observation over baseline"),
+    SPREAD: Variable("root mean square of the natural logarithm of observation over baseline"),
     "observations": Variable("number of months observed", dtype="int32", empty=0),
     UNOBSERVED: Variable("1 where this calendar month was never observed, and 0 where it was", dimension=MONTH),
+}
+MEAN_VARIABLES = {MEAN_RATIO: Variable("arithmetic mean of the month over its baseline", dimension=MONTH)}
+RESPONSE_VARIABLES = {
+    RIVER_SHARE: Variable("share of the chlorophyll that the sources support"),
+    SHARE_ERROR: Variable("standard error of the river share"),
 }
 HINDCAST_VARIABLES = {
     SKILL: Variable("1 minus the model's error over climatology's, in the held-out months", dimension=LEAD),
@@ -92,12 +109,47 @@ class HindcastDescription(TypedDict):
     verdict: list[str]
 
 
+class YearScore(TypedDict):
+    """A zone's geometric mean over a year's observed months, and that of two fits which never saw the year."""
+
+    year: int
+    observed: float
+    predicted: float  # from the loads
+    usual: float  # with no river share
+
+
+class ZoneResponse(TypedDict):
+    """How a zone's chlorophyll follows the loads. Errors are ratios to those of the same fit with no river share."""
+
+    zone: str
+    river_share: float | None
+    error_monthly: float | None
+    error_yearly: float | None
+    concentration_effect: float | None  # of ln concentration on ln chlorophyll, at one flow
+    concentration_low: float | None  # its 90% interval
+    concentration_high: float | None
+    evidence: str
+    river_share_error: float | None
+    p_value: float | None  # of the claim that the loads have skill
+    yearly_spread: float | None  # the root mean square error of a year's predicted logarithm
+    outline: list[float]  # the zone's bounds and area, by which a run knows it for the same one
+    years: list[YearScore]
+
+
+class ResponseDescription(TypedDict):
+    period: Period  # in which both loads and chlorophyll were observed
+    has_flow: bool
+    usual_load: float  # of all the sources, in tonnes a year
+    zones: list[ZoneResponse]
+
+
 class CalibrationUse(TypedDict):
     inputs: list[str]  # those of the model's that the calibration supplies
     period: Period | None  # that it was fitted to, if it says
     verdict: list[str]  # of its hindcast, if it had one
     skilful_leads: NotRequired[int]  # if that was tested against chance
     cells_from_baseline: NotRequired[int]  # that have no observation to start from
+    response: NotRequired[ResponseDescription]  # if it supplies a river share
 
 
 class CellCounts(TypedDict):
@@ -115,6 +167,7 @@ class CalibrationDescription(TypedDict):
     synthetic: bool
     notes: list[str]
     warnings: list[str]
+    response: NotRequired[ResponseDescription]  # if it was fitted with loads
 
 
 def use_of(description: CalibrationDescription | None, inputs: list[str]) -> CalibrationUse:
@@ -124,7 +177,27 @@ def use_of(description: CalibrationDescription | None, inputs: list[str]) -> Cal
         use["verdict"] = tested["verdict"]
         if "skilful_leads" in tested:
             use["skilful_leads"] = tested["skilful_leads"]
+    if description and "response" in description and RIVER_SHARE in inputs:
+        use["response"] = description["response"]
     return without_untested_claims(use)
+
+
+def inputs_of_a_year(path: Path, given: Container[str]) -> list[str]:
+    """What a calibration offers to a year that repeats. What goes with an input that is `given` is left out with it."""
+    with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
+        to_means = [] if BASELINE in given else [MEAN_RATIO if MEAN_RATIO in data and SPREAD not in given else SPREAD]
+        shares = [] if RIVER_SHARE in given else [RIVER_SHARE, SHARE_ERROR]
+        return [name for name in (*MODEL_INPUTS, *to_means, *shares) if name in data]
+
+
+def is_of_a_bay(path: Path) -> bool:
+    """Whether a calibration is of one site, and has no map."""
+    with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
+        return RECOVERY in data and not data[RECOVERY].ndim
+
+
+def outline_of(shape: "BaseGeometry | None") -> list[float]:
+    return [] if shape is None or shape.is_empty else [float(f"{value:.6g}") for value in (*shape.bounds, shape.area)]
 
 
 def without_untested_claims(use: CalibrationUse) -> CalibrationUse:

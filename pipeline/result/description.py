@@ -48,6 +48,7 @@ class SourceDescription(TypedDict):
     fed: list[str]  # the states that have loads. They are not among the model's `states`, unless it has no others
     controls: list[str]  # which are not among the model's `controls`
     order: list[str]  # of all the states, as they were declared
+    usual: NotRequired[list[str]]  # the inputs that take their levels under the usual loads
 
 
 class ModelDescription(TraitsDescription):
@@ -195,4 +196,6 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
             "controls": list(source.controls),
             "order": list(model.states),
         }
+        if source.usual:
+            description["source"]["usual"] = list(source.usual.values())
     return description

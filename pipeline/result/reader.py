@@ -24,6 +24,7 @@ from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result import files
+from planktide.result.decision import Decision
 from planktide.result.description import (
     FORMAT_WITH_SOURCES,
     MapRanges,
@@ -33,9 +34,19 @@ from planktide.result.description import (
 )
 from planktide.result.overview import Detail, Overview
 from planktide.result.sea import SeaDescription
-from planktide.result.sources import SOURCE, source_rows
+from planktide.result.sources import SOURCE, ZONE, source_rows
 from planktide.result.totals import Totals, Window, zone_cells
-from planktide.result.variables import CELL_AREA, FILLED, INTERVAL, STATUS, STEP, control_name, floor_price_name
+from planktide.result.variables import (
+    CELL_AREA,
+    CONTROLLED,
+    FILLED,
+    INTERVAL,
+    STATUS,
+    STEP,
+    control_name,
+    floor_price_name,
+    of_run,
+)
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
@@ -68,6 +79,7 @@ class Result:
         if "source" not in self.model or SOURCE not in self.whole.variables:
             return self.whole
         cells = self.whole.drop_vars([name for name, array in self.whole.variables.items() if SOURCE in array.dims])
+        cells = cells.drop_vars(ZONE) if ZONE in cells.dims else cells
         return (
             cells
             if any(INTERVAL in array.dims for array in cells.values())
@@ -126,6 +138,12 @@ class Result:
         return seas
 
     @property
+    def decision(self) -> Decision | None:
+        """What a plan for targets does for each zone."""
+        seas = self.run.get("transport", [])
+        return seas[0].get("decision") if seas else None
+
+    @property
     def fed(self) -> list[str]:
         """The states that sources feed."""
         return self.model["source"]["fed"] if "source" in self.model else []
@@ -133,7 +151,8 @@ class Result:
     @property
     def states(self) -> list[str]:
         """All that the result holds: the populations, and then any pollutants."""
-        return list(dict.fromkeys([*self.model["states"], *self.fed]))
+        stored = [state for state in self.fed if of_run(state, CONTROLLED) in self.data]  # those of a bay are not
+        return list(dict.fromkeys([*self.model["states"], *stored]))
 
     def ranges_at(self, position: Map) -> MapRanges | None:
         """A map's ranges of gain, if any input was varied."""

@@ -2,6 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
+from planktide.result.decision import Decision
 from planktide.result.sources import SourceRow
 
 
@@ -47,6 +48,7 @@ class SeaDescription(TypedDict):
     left_out: list[LeftOut]
     rank_agreement: NotRequired[float | None]  # the median rank correlation of a member's ranking with the run's own
     warnings: list[str]
+    decision: NotRequired[Decision]  # in a plan for targets
 
 
 def empty_sea(diffusivity: float, has_currents: bool) -> SeaDescription:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from enum import Flag, auto
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from planktide.models.declaration.model import Model
-from planktide.result.variables import AXES, INTERVAL, VALUE_PER_TONNE, Variable, mean_name
+from planktide.result.variables import AXES, INTERVAL, VALUE_PER_TONNE, Variable, level_labels, mean_name
 
 if TYPE_CHECKING:
     from shapely import MultiPolygon
 
-SOURCE = "source"
+SOURCE, ZONE = "source", "zone"
 
 # One source on one map: its name, lon and lat, each control's schedule and mean, and the keys of `_variables`. A
 # number that the map has no result for is None. `zones` lists the positions of those that pay for the source,
@@ -84,6 +86,15 @@ _OF_EACH_SOURCE = {
     "rank_p90": Variable("90th percentile of its rank among the members"),
     "share_first": Variable("share of the members in which it ranks first"),
 }
+# Those of a plan for targets, where a tonne is worth what it saves elsewhere
+CONTRIBUTION, IS_EXACT, SHARE_TREATED = "contribution", "contribution_is_exact", "share_treated"
+_FOR_TARGETS = {
+    VALUE_PER_TONNE: Variable("what one tonne less here would save the plan elsewhere", "t-1"),
+    "rank": Variable("rank by the tonnes removed or, if none are, by what it contributes to the zones"),
+    CONTRIBUTION: Variable("fall in a zone's level if this source were wholly removed", dimension=ZONE),
+    IS_EXACT: Variable("1 where that is from a run without the source, and 0 where it is of first order"),
+    SHARE_TREATED: Variable("share of the members whose own best plan acts at this source"),
+}
 _RANKS = ("rank", "rank_p10", "rank_p90")
 
 
@@ -92,10 +103,20 @@ def of_load(key: str, state: str) -> str:
     return f"{key}_{state}"
 
 
-def _variables(model: Model) -> dict[str, tuple[str, Variable]]:
+def percentile_key(control: str, percentile: int) -> str:
+    """Of a control's mean, among the members' own best plans."""
+    return f"{control}_p{percentile}"
+
+
+def _variables(model: Model, for_targets: bool) -> dict[str, tuple[str, Variable]]:
     """By key, the name and the description of each variable that a source can have."""
     assert model.source is not None
     own = OF_EACH_LOAD | _OF_EACH_SOURCE
+    if for_targets:
+        own |= _FOR_TARGETS | {CONTRIBUTION: replace(_FOR_TARGETS[CONTRIBUTION], units=level_labels(model)[1])}
+        for control, percentile in product(model.source.controls, (10, 90)):
+            meaning = f"{percentile}th percentile of {control} among the members' own best plans"
+            own[percentile_key(control, percentile)] = Variable(meaning, model.control_labels[control][0])
     for key, variable in OF_EACH_LOAD.items():
         own |= {of_load(key, s): Variable(f"{s}: {variable.long_name}", variable.units) for s in model.source.loads}
     variables = {key: (_PREFIX + key, variable) for key, variable in own.items()}
@@ -119,7 +140,7 @@ def source_dataset(model: Model, maps: Mapping[str, int], by_map: Sequence[Sourc
     data = xr.Dataset(coords={SOURCE: xr.Variable(SOURCE, rows.astype("int32"), about_rows)})
     for key, attributes in _COORDINATES.items():
         data.coords[_PREFIX + key] = SOURCE, np.concatenate([arrays[key] for arrays in present])[first], attributes
-    for key, (name, variable) in _variables(model).items():
+    for key, (name, variable) in _variables(model, CONTRIBUTION in present[0]).items():
         if not (found := [arrays[key] for arrays in present if key in arrays]):
             continue
         is_text = found[0].dtype.kind == "U"
@@ -131,6 +152,9 @@ def source_dataset(model: Model, maps: Mapping[str, int], by_map: Sequence[Sourc
                 values[..., position, np.searchsorted(rows, arrays[SOURCE])] = arrays[key]
         values = values.reshape(*values.shape[:-2], *maps.values(), -1).astype(str if is_text else float)
         data[name] = xr.Variable(variable.dims((*maps, SOURCE)), values, variable.attributes)
+    if ZONE in data.dims:
+        about_zones = {"long_name": "position of the zone among the rows of zones.csv, from 0", "units": "1"}
+        data.coords[ZONE] = ZONE, np.arange(data.sizes[ZONE], dtype="int32"), about_zones
     steps = np.arange(data.sizes[INTERVAL], dtype="int32")
     return data.assign_coords({INTERVAL: xr.Variable(INTERVAL, steps, AXES[INTERVAL].attributes)})
 

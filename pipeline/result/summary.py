@@ -13,6 +13,7 @@ import numpy as np
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.calibration import CalibrationUse, without_untested_claims
+from planktide.result.decision import Decision, zone_rows
 from planktide.result.description import FORMAT_VERSION, Allocation, Influence, Missing, Ranges
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
@@ -137,6 +138,7 @@ class Summary(TypedDict):
     calibration: NotRequired[CalibrationUse]
     uncertainty: NotRequired[Varied]
     transport: NotRequired[list[SeaDescription]]  # of each map, with its sources
+    decision: NotRequired[Decision]  # of a plan for targets, whose `zones` have the columns of its zones.csv
     seconds: NotRequired[Seconds]
     files: NotRequired[list[str]]
 
@@ -170,7 +172,11 @@ def summarise(result: Result, totals: Totals) -> Summary:
     if "calibration" in result.run:
         summary["calibration"] = without_untested_claims(result.run["calibration"])
     if "transport" in result.run:
-        summary["transport"] = result.seas
+        summary["transport"] = [
+            cast(SeaDescription, {k: v for k, v in s.items() if k != "decision"}) for s in result.seas
+        ]
+    if decision := result.decision:
+        summary["decision"], summary["zones"] = decision, cast(list[ZoneRow], zone_rows(decision))
     if varied := result.run.get("uncertainty"):
         summary["uncertainty"] = Varied(members=varied["members"], ranges=varied["ranges"], left_out=varied["left_out"])
     if failed := cells.get("plan_failed"):
@@ -255,7 +261,7 @@ def _outcome(result: Result, totals: Totals, position: Map) -> MapSummary:
     }
     if result.grid:
         outcome["area_km2"] = float(compared.area + rescued.area)
-    if result.has_filled_starts:
+    if result.has_filled_starts and result.grid:
         outcome["share_filled"] = float(_filled_area(compared, rescued) / (outcome["area_km2"] or np.nan))
     if result.has_plan:
         last = sum(sums.mean(of_run(state, PLANNED))[-1] for state in result.biomass_states)
@@ -291,7 +297,7 @@ def _plan_economics(sums: Sums, per_area: bool) -> _PlanEconomics:
 
 def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
     """A row for each map and each zone that lies on the grid, or that was asked for by name."""
-    if not (result.zones and result.grid):
+    if not (result.zones and result.grid) or result.decision:
         return []
     from planktide.grids.space.zones import polygons_within
 

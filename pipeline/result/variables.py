@@ -25,6 +25,7 @@ CONTROLLED, UNCONTROLLED = "controlled", "uncontrolled"
 RUNS = {UNCONTROLLED: "without control", CONTROLLED: "with control"}
 
 OBJECTIVE = "objective"  # like a state, it has a variable for each run
+LEVEL = "level"  # likewise, in a result that is judged by levels
 COST = "cost"
 FIXED_COST = "cost_uncontrolled"  # only where doing nothing costs something
 STATUS = "status"  # of the controlled run
@@ -177,7 +178,9 @@ def solved_variables(problem: Problem) -> dict[str, Variable]:
     if problem.coupled:
         general |= SEA_VARIABLES | {CELL_AREA: AREA_VARIABLE}
     if problem.model.source:
-        general |= _source_maps(problem.model)
+        general |= _source_maps(problem)
+    if problem.has_levels:
+        general |= _level_variables(problem)
     return own | {name: variable for name, variable in general.items() if name not in own}
 
 
@@ -191,10 +194,27 @@ def at_sources_name(cost: str) -> str:
     return f"{cost}_at_sources"
 
 
-def _source_maps(model: Model) -> dict[str, Variable]:
+def level_labels(model: Model) -> tuple[str, str]:
+    """The name and the unit of what a model's targets cap."""
+    observed, state = model.traits.observed, model.level_state
+    return (state, model.inputs[state].unit) if state else (observed.name, observed.unit)
+
+
+def _level_variables(problem: Problem) -> dict[str, Variable]:
+    """The mean over the season and, where the level is no state, its value in each step."""
+    (name, unit), variables = level_labels(problem.model), {}
+    for run, words in RUNS.items():
+        variables[of_run(LEVEL, run)] = Variable(f"{name}, mean over the season, {words}", unit)
+        if problem.save == "all" and not problem.model.level_state:
+            variables[of_run(name, run)] = Variable(f"{name} of the step, {words}", unit, dimension=INTERVAL)
+    return variables
+
+
+def _source_maps(problem: Problem) -> dict[str, Variable]:
+    model = problem.model
     assert model.source is not None
     variables, loads = {}, list(model.source.loads)
-    for state in loads:
+    for state in () if problem.has_levels else loads:
         long_name = f"benefit of discharging one tonne less{f' of {state}' * (len(loads) > 1)} here"
         variables[value_name(loads, state)] = Variable(f"{long_name}, evenly over the steps, with no treatment", "t-1")
     for cost in (COST, FIXED_COST) if has_fixed_cost(model) else (COST,):
@@ -205,7 +225,8 @@ def _source_maps(model: Model) -> dict[str, Variable]:
 
 def planned_variables(problem: Problem) -> dict[str, tuple[str, Variable]]:
     """What is kept of the run under a user's plan. Each comes with the name that it has as a controlled run."""
-    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in (*problem.model.reported_states, OBJECTIVE)}
+    kept = [*problem.reported_states, OBJECTIVE, *[LEVEL] * problem.has_levels]
+    sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in kept}
     sources |= {PLANNED_COST: COST, PLANNED_STATUS: STATUS}
     solved = solved_variables(problem)
     if at_sources_name(COST) in solved:
@@ -229,7 +250,7 @@ def _state_variables(problem: Problem) -> dict[str, Variable]:
         return _if_solved(solution, states)
 
     variables = {}
-    for state in problem.model.reported_states:
+    for state in problem.reported_states:
         position = problem.model.states.index(state)
         declared = input_variable(problem.model, state)
         for run in (CONTROLLED, UNCONTROLLED):

@@ -12,7 +12,7 @@ import tomli_w
 
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
-from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, SOURCES_MODEL
+from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.text_form import model_as_table
@@ -21,8 +21,9 @@ from planktide.models.errors import ModelError, suggest
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
+from planktide.scenario.calibrated import fitted_with
 from planktide.scenario.cases import cases
-from planktide.scenario.options import OPTIONS, USUAL_REACH, Need, Option, Scenario, flag_name
+from planktide.scenario.options import OPTIONS, USUAL_RANGES, USUAL_REACH, Need, Option, Scenario, flag_name
 
 VERSION = 1
 DIFFUSIVITY = "diffusivity"  # the one setting that --vary can take, unless the model has an input of that name
@@ -132,7 +133,7 @@ def has_rasters(scenario: Scenario) -> bool:
 
 
 def has_transport(scenario: Scenario) -> bool:
-    return bool(scenario.currents or scenario.sources or scenario.diffusivity is not None)
+    return bool(scenario.currents or scenario.sources or scenario.loads or scenario.diffusivity is not None)
 
 
 def check_needs(scenario: Scenario) -> None:
@@ -142,7 +143,7 @@ def check_needs(scenario: Scenario) -> None:
         Need.INPUT_FILE: bool(scenario.input),
         Need.ZONES: bool(scenario.zones),
         Need.RANGES: bool(scenario.vary),
-        Need.SOURCES: bool(scenario.sources),
+        Need.SOURCES: bool(scenario.sources or scenario.loads),
     }
     default = Scenario()
     for key, option in OPTIONS.items():
@@ -160,21 +161,21 @@ def check_needs(scenario: Scenario) -> None:
         raise RunError("--format geotiff needs a raster, and this run has none. Use netcdf or zarr.")
 
 
-def to_toml(scenario: Scenario, model: Model, varying: Collection[str]) -> str:
+def to_toml(scenario: Scenario, model: Model, varying: Collection[str], on_a_map: bool = True) -> str:
     """The scenario as a file, with the model's defaults written out so that a rerun does not depend on them.
 
     `varying` are the inputs that the scenario gives by other means than a number.
     """
-    not_set = {*varying, *(model.source.fed if model.source and model.source.settled else ())}
+    not_set = {*varying, *(model.source.found_by_the_run if model.source else ())}
     defaults = {name: value for name, value in plain_defaults(model).items() if name not in not_set}
 
     table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
     table["steps"] = int(scenario.steps or model.steps)
     table["sweep"] = {name: str(sweep) for name, sweep in scenario.sweep.items()}
     table["set"] = defaults | dict(scenario.set)
-    if has_transport(scenario) and scenario.diffusivity is None:
+    if on_a_map and has_transport(scenario) and scenario.diffusivity is None:
         table["diffusivity"] = USUAL_DIFFUSIVITY
-    if scenario.sources and scenario.source_reach is None:
+    if on_a_map and scenario.sources and scenario.source_reach is None:
         table["source_reach"] = USUAL_REACH
     if isinstance(scenario.model, Model):
         table["model"] = model_as_table(scenario.model)
@@ -191,6 +192,9 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
     new.pop("version", None)
     if "case" in new:
         base = _from_case(new.pop("case"))
+    has_river_share = "calibration" in new and fitted_with(new["calibration"])[1]
+    if (has_river_share or new.get("loads") or new.get("target")) and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):
+        new.setdefault("model", NUTRIENTS_MODEL)
     if "sources" in new and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):
         new.setdefault("model", SOURCES_MODEL)
     if "calibration" in new and base.model == DEFAULT_MODEL:
@@ -248,10 +252,15 @@ def _checked(options: Settings, folder: Path) -> dict[str, Any]:
 
 
 def _checked_table(key: str, table: object, folder: Path) -> dict[str, object]:
+    if key == "vary" and isinstance(table, bool):
+        table = {USUAL_RANGES: True} if table else {}
     if not isinstance(table, Mapping):
         raise RunError(f"{key} is {table!r}, but must be a table: [{key}], then a line for each name.")
-    checked = {}
+    checked: dict[str, object] = {}
     for name, value in table.items():
+        if (key, name) == ("vary", USUAL_RANGES):
+            checked[name] = (0.0, 1.0)  # `completed` puts the model's ranges in its place
+            continue
         try:
             checked[name] = _checked_value(OPTIONS[key], f"{key} {name}", value, folder)
         except RunError:

@@ -13,7 +13,7 @@ from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
-from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, SOURCES_MODEL
+from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
 from planktide.models.declaration.traits import CARBON_CONVERSIONS
 from planktide.models.solvers import METHODS, SAVED_STEPS
 from planktide.models.transport import USUAL_DIFFUSIVITY
@@ -29,7 +29,7 @@ class Group(Enum):
     INPUT = "input"
     MODEL = "model"
     SEA = "currents and sources"
-    ZONES = "zones and budget"
+    ZONES = "zones, targets and budget"
     RANGES = "uncertainty"
     OUTPUT = "output"
 
@@ -71,6 +71,7 @@ def _setting(default: object, option: Option) -> Any:
 
 
 USUAL_MEMBERS = 128
+USUAL_RANGES = "*"  # among the names of --vary, where it stands alone
 USUAL_REACH = 100.0  # km; the mouths in global tables of rivers are the centres of half-degree cells
 
 _REPEATABLE = {"action": "append"}
@@ -153,6 +154,10 @@ class Scenario:
         Group.SEA, values.path, "FILE[:COLUMN]",
         f"rivers or outfalls with their loads, as a table, a workbook or a point file; selects {SOURCES_MODEL}",
         needs=Need.RASTER, takes_paths=True))
+    loads: str | None = _setting(None, Option(
+        Group.SEA, values.path, "FILE[:COLUMN]",
+        f"loads over time, by name and date, in place of those sources' own; selects {NUTRIENTS_MODEL}",
+        needs=Need.RASTER, takes_paths=True))
     source_reach: float | None = _setting(None, Option(
         Group.SEA, values.not_negative, "KM",
         f"how far a source on land may be moved to the sea (default: {USUAL_REACH:g})",
@@ -173,8 +178,16 @@ class Scenario:
     only_zones: bool = _setting(False, Option(
         Group.ZONES, values.switch, None, "count and control only inside the zones",
         needs=Need.ZONES))
+    target: Sequence[str] = _setting((), Option(
+        Group.ZONES, values.targets, "[ZONE=]LEVEL|PERCENT%",
+        f"a zone's highest level, in mg m-3 or as a share of today's; repeatable; selects {NUTRIENTS_MODEL}",
+        needs=Need.RASTER, flag=_REPEATABLE))
+    season: str | None = _setting(None, Option(
+        Group.ZONES, values.season, "FIRST:LAST", "months over which a level is averaged, such as 3:9 or 11:4",
+        needs=Need.RASTER))
     budget: float | str | None = _setting(None, Option(
-        Group.ZONES, values.budget, "AMOUNT|PERCENT%", "cap on each date's cost, summed over km2",
+        Group.ZONES, values.budget, "AMOUNT|PERCENT%",
+        "cap on each date's cost, summed over km2, or on the cost of a plan for targets",
         needs=Need.RASTER))
 
     members: int | None = _setting(None, Option(
@@ -221,8 +234,9 @@ class Scenario:
         "a plan of your own, to set beside the optimum: a level, one for each step, a table or a raster; repeatable",
         takes_paths=True, by_input=True))
     vary: Mapping[str, tuple[float, float]] = _setting({}, Option(
-        Group.RANGES, values.value_range, "NAME=LOW:HIGH", "replay the plan over a range of an assumption; repeatable",
-        by_input=True))
+        Group.RANGES, values.value_range, "NAME=LOW:HIGH",
+        "replay the plan over a range of an assumption; repeatable; alone, it takes the model's usual ranges",
+        by_input=True, flag={"nargs": "?", "const": (USUAL_RANGES, True)}))
 # fmt: on
 
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 if TYPE_CHECKING:
     from planktide.models.declaration.model import Model
@@ -124,6 +124,43 @@ def budget(value: object) -> float | str:
     except Unfit:
         pass
     raise Unfit("an amount or a percentage, not negative, such as 5e6 or 25%")
+
+
+class Target(NamedTuple):
+    zone: str  # empty for every zone
+    amount: float
+    unit: str  # "%" for a share of today's level, and empty if none is written
+
+
+def split_target(written: str) -> Target:
+    zone, _, level = written.rpartition("=")
+    parts = re.fullmatch(r"\s*\+?((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:%|[^\W\d]).*?)?\s*", level)
+    if not parts or not math.isfinite(float(parts[1])) or ("=" in written and not zone.strip()):
+        raise Unfit("LEVEL or PERCENT% of today's level, after any ZONE=. For a cut of 15%, write 85%")
+    return Target(zone.strip(), float(parts[1]), parts[2] or "")
+
+
+def targets(value: object) -> list[str]:
+    """As the command line takes them. A table goes from zones to their levels."""
+    items = [f"{zone}={level}" for zone, level in value.items()] if isinstance(value, Mapping) else as_list(value)
+    written = [str(item).strip() for item in items]
+    for one in written:
+        split_target(one)
+    return written
+
+
+def season(value: object) -> str:
+    parts = value.split(":") if isinstance(value, str) else as_list(value)
+    months = [str(part).strip() for part in parts]
+    if not 1 <= len(months) <= 2 or not all(re.fullmatch("0?[1-9]|1[0-2]", month) for month in months):
+        raise Unfit("FIRST:LAST, two months from 1 to 12, such as 3:9 or 11:4")
+    return f"{int(months[0])}:{int(months[-1])}"
+
+
+def months_of_season(written: str) -> tuple[int, ...]:
+    """In their order, which may cross the new year."""
+    first, last = map(int, written.split(":"))
+    return tuple((first - 1 + later) % 12 + 1 for later in range((last - first) % 12 + 1))
 
 
 def value_range(value: object) -> tuple[float, float]:

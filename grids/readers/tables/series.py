@@ -51,6 +51,8 @@ class Series(NamedTuple):
     elapsed: np.ndarray | None  # the times as they are written, if they are plain numbers
     notes: list[str]
     warnings: list[str]
+    unit: str = ""  # as it is written
+    is_converted: bool = False  # to the unit that was asked for
 
 
 def is_series(path: Path, picks: str | None = None) -> bool:
@@ -168,9 +170,10 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     if not np.isfinite(by_time).any():
         raise GridError(f"{name} has no value in any row. Name another column as FILE:COLUMN.")
     lines = rows.groupby("time")["line"].first().tolist()
-    return Series(
-        name, dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers, table.notes, table.warnings
-    )
+    is_converted = all(done for _, done in converted)
+    written = table.choices.unit or columns[0].unit or (unit or "") * is_converted
+    found = dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers
+    return Series(name, *found, table.notes, table.warnings, written, is_converted)
 
 
 def _check_repeats(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,10 @@ class Points:
     warnings: tuple[str, ...]
     times: tuple[Time, ...] = ()  # if the loads are dated, and not yet put on a run's steps
     filled: Mapping[str, np.ndarray] = field(default_factory=dict)  # where dated loads had a gap
+    dated: np.ndarray | None = None  # whether each point's loads are dated, if only some are
+    headings: tuple[str, ...] = ()  # of the columns of loads
+
+    FLOW: ClassVar[str] = "flow"  # among `own`, in the table's own unit
 
     @property
     def total_loads(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from planktide.grids.readers.tables.kinds import (
     label_columns,
     totals_among,
 )
-from planktide.grids.readers.tables.loads import UNEVEN, in_tonnes_a_year, load_columns
+from planktide.grids.readers.tables.loads import UNEVEN, in_tonnes_a_year, is_load, load_columns
 from planktide.grids.readers.tables.numbers import exact_numbers, measurements
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
@@ -37,6 +38,7 @@ STEP = "step"
 
 _SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
 _PART_OF_A_YEAR = r"quarter|qtr|season|semester|trimester|week"
+_FLOW = r"\b((stream|in)?flow|discharge)\b|^q$"
 _SAME_PLACE = 0.1  # degrees, within which the positions that one name has at different dates are one
 _LONGER = {"day": 7, "month": 58}  # days between a source's rows, from which they may be of a longer period
 _DENSE = 0.8  # the share of days that sources must have in common for their days to be kept
@@ -48,6 +50,8 @@ class Wanted(NamedTuple):
     loads: Sequence[str]
     further: Mapping[str, str]  # for each optional quantity, a pattern for its column's name
     steps: int | None  # None takes as many as the table has
+    positions: bool = True  # whether every source must have one
+    flow: bool = False  # whether to read any column of the water's flow
 
 
 class _Dating:
@@ -90,12 +94,16 @@ class _Dating:
         return "day" if len(gaps) and gaps.min() == 1 and np.median(gaps) == 1 else UNEVEN
 
 
-def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Points:
+def sources_in(table: Table, wanted: Wanted) -> Points:
     """Rows with one name and position are of one source, if their dates or steps differ."""
     table = with_a_row_for_each_time(table)
     nowhere = np.full(len(table), np.nan)
-    place = read_positions(table) if needs_positions or has_positions(table) else Positions(nowhere, nowhere, ())
+    place = read_positions(table) if wanted.positions or has_positions(table) else Positions(nowhere, nowhere, ())
     further = {key: column for key, pattern in wanted.further.items() if (column := _column_like(table, pattern))}
+    if wanted.flow:
+        flows = (c for c in table.columns if re.search(_FLOW, c.words) and not is_load(table, c))
+        if flow := next(flows, None):
+            further[Points.FLOW] = flow
     step = _column_like(table, STEP)
     used = [*place.columns, *further.values(), *filter(None, [step])]
     chosen = table.named(table.choices.column, "+") if table.choices.column and len(wanted.loads) == 1 else []
@@ -163,7 +171,8 @@ def sources_in(table: Table, wanted: Wanted, needs_positions: bool = True) -> Po
     elif is_dated:
         assert dating.when is not None
         rows, times = _on_shared_dates(table, rows, dating)
-    return points_from(table, rows, times, list(load_of), list(further), bool(place.columns))
+    points = points_from(table, rows, times, list(load_of), list(further), bool(place.columns))
+    return replace(points, headings=tuple(column.heading for columns in load_of.values() for column in columns))
 
 
 def _column_like(table: Table, pattern: str) -> Column | None:
@@ -172,6 +181,9 @@ def _column_like(table: Table, pattern: str) -> Column | None:
 
 
 def _own_values(table: Table, column: Column, key: str) -> np.ndarray:
+    if key == Points.FLOW:  # only its changes are used, so its unit does not matter
+        table.note(f"the column {column.name} gives the flow of water.")
+        return measurements(table, column)
     if column.unit == "%" and key.endswith(("_max", "_min")):
         table.warn(f"the column {column.name} gives each source's own {key} in percent, and is divided by 100.")
         return measurements(table, column) / 100

@@ -52,6 +52,10 @@ class Drawing:
 def figure_makers(drawing: Drawing) -> Makers:
     """By name, the function that makes each figure."""
     result, totals, summary, shown, step = drawing.result, drawing.totals, drawing.summary, drawing.shown, drawing.step
+    if result.decision:
+        from planktide.outputs.figures.decision import decision_figures  # a single cell needs no geographic library
+
+        return decision_figures(result, drawing.atlas if result.grid else None)
     makers: Makers = {}
     if result.kind == "sweep":
         makers |= sweep_figures(result, step)

@@ -16,12 +16,15 @@ from planktide.grids.space.grid import Grid
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.atlas import Basemap, Page
 from planktide.outputs.figures.curves import key_below, panels, show_from_zero
+from planktide.outputs.figures.decision import observed_and_predicted
 from planktide.outputs.figures.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled, new_figure
 from planktide.result.calibration import (
     BASELINE,
     P_VALUE,
     RECOVERY,
+    RIVER_SHARE,
+    SHARE_ERROR,
     SKILL,
     SKILL_OVER_BASELINE,
     UNOBSERVED,
@@ -41,13 +44,21 @@ def calibration_figures(data: xr.Dataset, description: CalibrationDescription, e
     def titled(text: str) -> str:
         return f"{text} (synthetic data)" if description["synthetic"] else text
 
+    makers: Makers = {}
+    if tested_zones := [zone for zone in description.get("response", {}).get("zones", []) if zone["years"]]:
+        makers["response"] = partial(observed_and_predicted, tested_zones, titled("Years that the fit never saw"))
+    if tested := description["hindcast"]:
+        makers["scores"] = partial(_scores, tested, titled("The hindcast of the held-out months"))
+    if not data[RECOVERY].ndim:  # one site has no map
+        return makers
     grid = Grid.of(data)
     assert grid is not None
     picture = Coarsening(grid)
     basemap = Basemap(picture, no_data="Too few observations")
-    makers: Makers = {"fit": lambda: _maps(basemap, titled("What was fitted"), _fitted_panels(data, picture))}
-    if tested := description["hindcast"]:
-        makers["scores"] = partial(_scores, tested, titled("The hindcast of the held-out months"))
+    makers["fit"] = lambda: _maps(basemap, titled("What was fitted"), _fitted_panels(data, picture))
+    if RIVER_SHARE in data:
+        makers["river_share"] = lambda: _maps(basemap, titled("What the sources support"), _share_panels(data, picture))
+    if tested:
         makers["skill"] = lambda: _maps(
             basemap, titled("The hindcast by cell, a month ahead"), _skill_panels(data, picture, tested)
         )
@@ -70,6 +81,14 @@ def _fitted_panels(data: xr.Dataset, picture: Coarsening) -> Panels:
         "Baseline, mean of observed months": (baseline, scales.logarithmic([baseline], chlorophyll, cmocean.cm.algae)),
         "Recovery": (recovery, scales.linear([recovery], labelled("Rate", data[RECOVERY].attrs["units"]))),
         "Spread of anomalies": (spread, scales.linear([spread], "Root mean square of ln ratio", cmocean.cm.amp)),
+    }
+
+
+def _share_panels(data: xr.Dataset, picture: Coarsening) -> Panels:
+    share, error = (picture.coarse(data[name], np.asarray) for name in (RIVER_SHARE, SHARE_ERROR))
+    return {
+        "River share": (share, scales.share("Share of the chlorophyll")),
+        "Its standard error": (error, scales.linear([error], "Share of the chlorophyll", cmocean.cm.amp)),
     }
 
 

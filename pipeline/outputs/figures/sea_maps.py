@@ -35,7 +35,8 @@ def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
         sheets["plume"] = f"{plume} {result.when(step)}", partial(_plume_groups, step=step)
         if has_biomass(result):
             sheets["biomass_gained"] = f"Biomass gained {result.when(step)}", partial(_gained_groups, step=step)
-        sheets["harm"] = "Where a discharge does most harm", _harm_groups
+        if variables.value_name(result.fed, result.fed[0]) in result.data:
+            sheets["harm"] = "Where a discharge does most harm", _harm_groups
     return sheet_makers(atlas, shown, sheets)
 
 
@@ -68,19 +69,19 @@ def _plume_group(atlas: Atlas, shown: Sequence[Map], state: str, step: int) -> G
         for text, run in {"without": UNCONTROLLED, "with": CONTROLLED}.items()
     }
     scale = scales.plume([field for group in plumes.values() for field in group], labelled(words(state), unit))
-    return Group(plumes, scale, unit, [partial(_draw_currents, atlas), partial(_draw_sources, atlas, state=state)])
+    return Group(plumes, scale, unit, [partial(_draw_currents, atlas), partial(draw_sources, atlas, state=state)])
 
 
 def _gained_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
     _, gained = biomass_groups(atlas, shown, atlas.pictures.result.biomass_states, step)
-    return [Group({"": gained.fields["Difference"]}, gained.scale, gained.unit, [partial(_draw_sources, atlas)])]
+    return [Group({"": gained.fields["Difference"]}, gained.scale, gained.unit, [partial(draw_sources, atlas)])]
 
 
 def _harm_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     fed, groups = atlas.pictures.result.fed, []
     for state in fed:
         values = [atlas.pictures.of(variables.value_name(fed, state), position) for position in shown]
-        heading, sources = words(state) if len(fed) > 1 else "", partial(_draw_sources, atlas, state=state)
+        heading, sources = words(state) if len(fed) > 1 else "", partial(draw_sources, atlas, state=state)
         groups.append(Group({heading: values}, harm_scale(values), "benefit units per tonne", [sources]))
     return groups
 
@@ -102,7 +103,7 @@ def _draw_currents(atlas: Atlas, panel: Axes, position: Map) -> None:
     )
 
 
-def _draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = None) -> None:
+def draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = None) -> None:
     """A circle for each, whose area grows with its load of `state`, or of all. The first few carry their ranks."""
     result = atlas.pictures.result
     if not ((sea := result.sea_at(position)) and (rows := listed(sea["sources"]))):

@@ -11,8 +11,11 @@ import jinja2
 
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, sea_tables, tables
+from planktide.outputs.decision import tables as decision_tables
+from planktide.outputs.decision.evidence import response_sentences
+from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.terms import Terms, has_biomass
-from planktide.result.calibration import CalibrationDescription
+from planktide.result.calibration import BASELINE, CalibrationDescription
 from planktide.result.description import InputDescription
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
@@ -57,10 +60,11 @@ def write_report(
     bounds = {f"{control}_{end}" for control in controls for end in ("min", "max")}
     page = (
         _environment()
-        .get_template("run.html")
+        .get_template("decision.html" if result.decision else "run.html")
         .render(
             result=result,
             terms=terms,
+            advice=Advice.of(result) if result.decision else None,
             has_biomass=has_biomass(result),
             summary=summary,
             model=result.model,
@@ -69,7 +73,7 @@ def write_report(
             unit=notation.unit(summary["biomass_unit_label"]),
             outcomes=outcomes,
             budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
-            zones=_ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
+            zones=[] if result.decision else _ranked_zones(summary["zones"], {o["label"] for o in outcomes}),
             seas=[
                 (outcome["label"], sea)
                 for outcome, position in zip(outcomes, shown, strict=True)
@@ -121,6 +125,8 @@ def _environment() -> jinja2.Environment:
         zone_ranges_table=tables.zone_ranges_table,
         hindcast_table=tables.hindcast_table,
         sea_tables=sea_tables,
+        decision_tables=decision_tables,
+        response_sentences=response_sentences,
         zone_picks=lambda rows: [("zone", row["zone"], row["date"]) for row in rows],
         source_picks=_source_picks,
     )
@@ -159,6 +165,10 @@ def _describe_value(result: Result, name: str, about: InputDescription) -> str:
         return "fitted"
     if name in result.scenario.get("forcing", {}):
         return f"by step, from {Path(result.scenario['forcing'][name]).name}"
+    if name in result.model.get("source", {}).get("usual", ()):
+        return "from the usual loads"
+    if name in result.fed and name not in result.states:
+        return "from the sources"
     if name in result.fed and _starts_elsewhere(result, name, about["value"]):
         return "settled, from the sources"
     given = result.scenario.get("set", {}).get(name)
@@ -166,4 +176,5 @@ def _describe_value(result: Result, name: str, about: InputDescription) -> str:
         return f"from {Path(given).name}"
     if about["value"] is not None:
         return f"{about['value']:.6g}"
-    return "from the input" if name == result.model["observed"]["name"] else "by cell, as the default"
+    is_observed = name == result.model["observed"]["name"] or (name == BASELINE and result.decision)
+    return "from the input" if is_observed else "by cell, as the default"

@@ -26,7 +26,7 @@ PLAIN = "name,lon,lat,load\nTampa,-82.6,27.7,400\nMobile,-88.0,30.4,1200\n"
 
 def opened(path, picks=None, day_order=None):
     table = open_table(Path(path), Choices.of(picks, day_order))
-    return sources_in(table, Wanted(["load"], {"price": "price"}, 12), needs_positions=False)
+    return sources_in(table, Wanted(["load"], {"price": "price"}, 12, positions=False))
 
 
 def read(text, picks=None, day_order=None):

@@ -1,0 +1,235 @@
+"""The plan for some targets: the cheapest that meets them or, where none does, the one that comes closest.
+
+Beside it stand what it is to be judged against: the lowest level that each zone can reach, the same cut everywhere, the
+cost of other targets, and what each source contributes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+
+from planktide.models.errors import ModelError
+from planktide.models.solvers.sweep import Pass, Sweep
+from planktide.models.targets.least_cost import MET, SETTLED, Aims, LeastCost
+from planktide.models.targets.subproblem import Subproblem
+from planktide.models.targets.zones import Outcome, Response, ZoneLevels
+
+# The last trace of the lowest level would take every source's whole load, however far away. So a plan that cannot meet
+# a target stops this share of today's level above the lowest.
+CLOSE_ENOUGH = 5e-4
+MOST_EXACT = 12  # sources, whose contributions are found by a run without them
+
+_CURVE = (0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)  # shares of the way to the lowest level
+_SPENT = 0.999  # of a budget, at least
+_MOST_SWEEPS = 100
+
+
+class Plan(NamedTuple):
+    found: LeastCost
+    aims: Aims  # the targets, or what could be reached in their place
+    needed: float  # the cost with no budget
+    budget: float | None
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.found.outcome
+
+
+def meets(levels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return np.asarray(levels <= targets + MET * abs(targets))
+
+
+class Planner:
+    """A `jacobian` that is known for a sea much like this one saves finding its own.
+
+    A search has `settled` when a further step promises less than that share of the cost.
+    """
+
+    def __init__(self, sea: ZoneLevels, jacobian: sparse.csr_array | None = None, settled: float = SETTLED) -> None:
+        if not (sea.today.is_finite and sea.cheapest.is_finite):
+            raise ModelError(
+                "With no control, a state falls below zero or a level is not finite, so there is nothing to plan "
+                "against. Check the model's rates."
+            )
+        self.sea, self.settled = sea, settled
+        self.jacobian = self.response.jacobian if jacobian is None else jacobian
+        self._corners: dict[bytes, Outcome] = {}
+
+    @cached_property
+    def response(self) -> Response:
+        return self.sea.response(self.sea.today)
+
+    @cached_property
+    def _lowers(self) -> np.ndarray:
+        """For each decision, whether raising that control everywhere lowers the levels, on the whole."""
+        by_decision = (1 / np.maximum(abs(self.jacobian).sum(axis=1), 1e-300)) @ self.jacobian
+        return (np.bincount(self.sea.declared, by_decision) <= 0)[self.sea.declared]
+
+    def _corner(self, zone: int) -> Outcome:
+        """With each decision at the bound that lowers the zone's level. Most zones share one."""
+        row = self.jacobian[[zone]].toarray()[0]
+        upward = np.where(row == 0, self._lowers, row < 0)
+        if (key := upward.tobytes()) not in self._corners:
+            self._corners[key] = self.sea.at(upward * 1.0)
+        return self._corners[key]
+
+    def _lowest(self, zone: int) -> float:
+        """From its corner by the projected sweep, which ends at once if the level falls all the way there."""
+        sea, size = self.sea, abs(self.sea.today.levels[zone]) or 1.0
+        start = self._corner(zone) if self._corner(zone).is_finite else sea.cheapest
+
+        def forward_and_back(decisions: np.ndarray) -> Pass:
+            outcome = start if decisions is start.decisions else sea.at(decisions)
+            gradient = sea.gradient(outcome, np.eye(1, len(sea), zone)[0])[0] if outcome.is_finite else 0 * decisions
+            return Pass(decisions, -gradient / size, np.ones(1), -outcome.levels[zone] / size, 1.0, outcome.is_finite)
+
+        sweep = Sweep(forward_and_back, np.zeros(1), np.ones(1))
+        return -size * sweep.optimise(start.decisions, _MOST_SWEEPS, 1e-6).best.objective
+
+    def lowest(self, targets: np.ndarray) -> np.ndarray:
+        """The lowest level that each zone can reach. Wherever that misses the target, it is a checked minimum."""
+        at_corners = [self._corner(zone).levels[zone] for zone in range(len(self.sea))]
+        lowest = np.fmin(at_corners, self.sea.cheapest.levels)
+        for zone in np.flatnonzero(lowest > targets).tolist() if len(self.sea.declared) else ():
+            lowest[zone] = np.fmin(lowest[zone], self._lowest(zone))
+        return lowest
+
+    def aims_for(self, targets: np.ndarray, lowest: np.ndarray) -> Aims:
+        """A hair inside each target, so that rounding cannot miss it; or near the lowest level, if that misses it."""
+        start, today = self.sea.cheapest.levels, abs(self.sea.today.levels)
+        with np.errstate(invalid="ignore"):
+            inside = np.maximum(targets - MET * abs(targets), lowest)
+        within_reach = np.where(meets(lowest, targets), inside, lowest + CLOSE_ENOUGH * today)
+        levels = np.where(meets(start, targets), np.maximum(targets, start), within_reach)
+        return Aims(self.sea, levels, self.jacobian, self.settled)
+
+    def plan(
+        self,
+        targets: np.ndarray,
+        lowest: np.ndarray,
+        budget: float | str | None = None,
+        near: LeastCost | None = None,
+        starts: int = 1,
+    ) -> Plan:
+        """`budget` is an amount, or a percentage of the cost with none. All `starts` but the first are seeded."""
+        aims = self.aims_for(targets, lowest)
+        found = aims.least_cost(near or self.sea.cheapest)
+        for seed in range(1, starts):
+            if (start := self.sea.at(np.random.default_rng(seed).random(len(self.sea.declared)))).is_finite:
+                found = better_of(aims, found, aims.least_cost(start))
+        if not (found.converged and aims.are_met(found.outcome)) and (uniform := self.uniform(aims)):
+            found = better_of(aims, found, aims.least_cost(uniform[1]))
+        needed = found.outcome.cost
+        cap = needed * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
+        if cap is not None and needed > cap:
+            found = self._closest_for(replace(aims, levels=np.minimum(aims.levels, targets)), cap, found)
+        return Plan(found, aims, needed, cap)
+
+    def _closest_for(self, aims: Aims, cap: float, dearer: LeastCost) -> LeastCost:
+        """The least sum of squared misses that the `cap` affords. The softer the aims, the less is spent on them."""
+        cheapest = self.sea.cheapest
+        if cap < cheapest.cost * (1 - 1e-9):
+            raise ModelError(
+                f"The budget ({cap:.6g}) is below the {cheapest.cost:.6g} that the controls' lower bounds alone cost. "
+                "Raise the budget, or relax those."
+            )
+        within, latest = LeastCost(cheapest, 0 * dearer.prices, True, 0), dearer
+        if (money := cap - cheapest.cost) <= 0:
+            return within
+
+        def excess(log_softness: float) -> float:
+            nonlocal within, latest
+            latest = aims.least_cost(latest.outcome, math.exp(log_softness))
+            spent = (latest.outcome.cost - cheapest.cost) / money
+            if spent <= 1 and latest.outcome.cost >= within.outcome.cost:
+                within = latest
+            return 0.0 if _SPENT <= spent <= 1 else spent - (1 + _SPENT) / 2
+
+        misses = aims.misses(cheapest)
+        ends = _bracket(excess, math.log(misses @ misses / (dearer.outcome.cost - cheapest.cost)))
+        if ends:
+            brentq(excess, *ends, xtol=1e-9, disp=False)
+        return within._replace(converged=within.converged and within.outcome is not cheapest)
+
+    def uniform_at(self, level: float) -> Outcome:
+        """With each control moved by one amount at all sites, or to a site's own bound: `level` of its widest range."""
+        sea, choices = self.sea, self.sea.choices
+        start, far = sea.cheapest.schedule, sea.schedule_of(self._lowers * 1.0)
+        widest = np.zeros(len(choices.declared) and choices.declared.max() + 1)
+        np.maximum.at(widest, choices.declared, abs(far - start).max(axis=0))
+        return sea.under(start + np.sign(far - start) * np.minimum(level * widest[choices.declared], abs(far - start)))
+
+    def uniform(self, aims: Aims) -> tuple[float, Outcome] | None:
+        """The least `level` of the same cut everywhere that meets the aims, with its outcome; or None if none does."""
+        tried: dict[float, Outcome] = {}
+
+        def worst(level: float) -> float:
+            if level not in tried:
+                tried[level] = self.uniform_at(level) if level else self.sea.cheapest
+            return float(np.nan_to_num((tried[level].levels - aims.levels) / aims.sizes, nan=1, neginf=-1).max())
+
+        if worst(0.0) > 0 > worst(1.0):
+            brentq(worst, 0.0, 1.0, xtol=1e-8, rtol=1e-7, disp=False)
+        meeting = [level for level, outcome in tried.items() if aims.are_met(outcome)]
+        return (min(meeting), tried[min(meeting)]) if meeting else None
+
+    def curve(self, zone: int, lowest: float) -> list[tuple[float, float]]:
+        """Levels and costs of the zone alone. Each plan is the best by today's response, and is then simulated."""
+        sea, start = self.sea, self.sea.cheapest
+        row, decisions = sparse.csr_array(self.jacobian[[zone]]), start.decisions
+        fall = -float(np.minimum(*(row.toarray()[0] * (end - decisions) for end in (0, 1))).sum())
+        points, scale = [(float(start.levels[zone]), start.cost)], abs(self._corner(zone).cost) or 1.0
+        for share in _CURVE if lowest < start.levels[zone] and fall > 0 else ():
+            plan = decisions
+            for _ in range(3):  # more than once only for a cost that is not quadratic
+                excess = np.array([share * fall]) + row @ (plan - decisions)
+                found = Subproblem(*sea.cost_derivatives(plan), -plan, 1 - plan, excess, row, scale).solve()
+                plan = (plan + found[0]).clip(0, 1) if found else plan
+            if (outcome := sea.at(plan)).is_finite and outcome.levels[zone] < points[-1][0]:
+                points.append((float(outcome.levels[zone]), outcome.cost))
+        return points
+
+    def uniform_curve(self) -> list[Outcome]:
+        return [self.sea.cheapest, *(o for o in map(self.uniform_at, np.linspace(0, 1, 11)[1:]) if o.is_finite)]
+
+    def contributions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fall in each zone's level if one source were wholly removed; and for each source, whether that is exact.
+
+        The others' are of first order.
+        """
+        today, falls = self.sea.today.levels, self.response.supported.copy()
+        largest = (abs(falls) / np.maximum(abs(today), 1e-300)[:, None]).max(axis=0)
+        exact = np.argsort(-largest, kind="stable")[:MOST_EXACT]
+        falls[:, exact] = today[:, None] - self.sea.without_each(exact)
+        return falls, np.isin(np.arange(falls.shape[1]), exact)
+
+
+def better_of(aims: Aims, *plans: LeastCost) -> LeastCost:
+    """The cheapest of those that meet the aims or, if none does, the closest."""
+
+    def merit(plan: LeastCost) -> tuple[float, bool, float]:
+        misses = aims.misses(plan.outcome)
+        return 0.0 if aims.are_met(plan.outcome) else float(misses @ misses), not plan.converged, plan.outcome.cost
+
+    return min(plans, key=merit)
+
+
+def _bracket(excess: Callable[[float], float], guess: float) -> tuple[float, float] | None:
+    """Two points between which a falling function changes its sign. None if it is zero on the way, or never does."""
+    value = excess(guess)
+    for _ in range(40):
+        if not value:
+            return None
+        further = guess + math.copysign(1.5, value)
+        if (beyond := excess(further)) * value < 0:
+            return guess, further
+        guess, value = further, beyond
+    return None

@@ -1,0 +1,85 @@
+"""One step of the search for a least cost: a quadratic model of the cost under linear models of the levels.
+
+Clarabel's interior-point method solves it. All is scaled so that the cost and each zone's response are about 1.
+"""
+
+from typing import NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+_SLACK = 1e-8  # of a zone's response; a target with more to spare has no price
+_AT_A_BOUND = 1e-8
+_UNBALANCED = 1e-5  # the share of a decision's marginal cost that its marginal worth may miss and still balance it
+
+
+class Subproblem(NamedTuple):
+    """Minimise gradient . d + curvature . d**2 / 2, with lower <= d <= upper and excess + jacobian d <= 0."""
+
+    gradient: np.ndarray
+    curvature: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    excess: np.ndarray  # of each level over its aim
+    jacobian: sparse.csr_array
+    cost_scale: float
+
+    def solve(self, softness: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray] | None:
+        """The step and each zone's price, or None if no step meets all the aims.
+
+        With a `softness`, an aim can be missed by s, at a cost of s**2 / (2 softness).
+        """
+        reach = abs(self.jacobian) @ np.maximum(self.upper, -self.lower)
+        zones = np.flatnonzero((self.excess + reach > 0) & (reach > 0))  # the others cannot bind, or cannot be helped
+        if softness is None and (self.excess > reach).any():
+            return None
+        prices = np.zeros(len(self.excess)) if softness is None else np.maximum(self.excess, 0) / softness
+        prices[zones] = 0
+        if not len(zones):
+            return self._best_at(prices, np.zeros(len(self.gradient))), prices
+        jacobian = sparse.csr_array(sparse.diags_array(1 / reach[zones]) @ self.jacobian[zones])
+        used = np.unique(jacobian.indices)
+        scaled = None if softness is None else softness[zones] * self.cost_scale / reach[zones] ** 2
+        if (found := self._interior_point(used, jacobian[:, used], self.excess[zones] / reach[zones], scaled)) is None:
+            return None
+        step = np.zeros(len(self.gradient))
+        step[used], prices[zones] = found[0], found[1] * self.cost_scale / reach[zones]
+        return self._best_at(prices, step), prices
+
+    def _interior_point(
+        self, used: np.ndarray, jacobian: sparse.csr_array, excess: np.ndarray, softness: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        count, zones = len(used), len(excess)
+        curvature, gradient, box = self.curvature[used], self.gradient[used], sparse.eye_array(count)
+        blocks = [[jacobian], [box], [-box]]
+        curvature, gradient = curvature / self.cost_scale, gradient / self.cost_scale
+        if softness is not None:  # each miss is a further unknown, in units of the root of its softness
+            blocks = [[jacobian, sparse.diags_array(-np.sqrt(softness))], [box, None], [-box, None]]
+            curvature, gradient = np.append(curvature, np.ones(zones)), np.append(gradient, np.zeros(zones))
+        limits = np.concatenate([-excess, self.upper[used], -self.lower[used]])
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+        matrices = sparse.csc_matrix(sparse.diags_array(curvature)), sparse.csc_matrix(sparse.block_array(blocks))
+        cones = [clarabel.NonnegativeConeT(len(limits))]
+        solution = clarabel.DefaultSolver(matrices[0], gradient, matrices[1], limits, cones, settings).solve()
+        step, prices, slack = np.array(solution.x)[:count], np.array(solution.z)[:zones], np.array(solution.s)[:zones]
+        if "Infeasible" in str(solution.status) or not np.isfinite(step).all():
+            return None
+        if softness is None and (excess + jacobian @ step > 1e-7).any():  # it stalled at the edge of what can be met
+            return None
+        return step, np.where((slack > _SLACK) & (slack > prices), 0, prices)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _best_at(self, prices: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Each decision's own best step at these prices, where `step` is not that already.
+
+        An interior point stops short of the bounds, and is least exact for the sources that cost least.
+        """
+        worth = prices @ self.jacobian
+        marginal = self.gradient + self.curvature * step + worth
+        is_off = abs(marginal) > _UNBALANCED * (abs(self.gradient) + abs(self.curvature * step) + abs(worth))
+        step = np.where(is_off, step - marginal / self.curvature, step)
+        step = np.where(step > self.upper - _AT_A_BOUND * (marginal < 0), self.upper, step)
+        return np.where(step < self.lower + _AT_A_BOUND * (marginal > 0), self.lower, step)

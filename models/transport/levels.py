@@ -1,0 +1,96 @@
+"""A model's `level` in some cells of a sea, and the exact gradient of any weighted sum of it.
+
+A step's level is read from the states at its end, with the step's own inputs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from planktide.models.compiler.derivatives import derivative
+from planktide.models.declaration.inputs import Values, evaluate
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.tracing import symbol
+from planktide.models.transport.dynamics import Dynamics
+
+
+class WeightedSum(NamedTuple):
+    """Of the levels in some of the watched cells."""
+
+    cells: np.ndarray  # by their positions among those
+    weights: np.ndarray
+
+
+class Gradient(NamedTuple):
+    in_cells: np.ndarray  # (steps, controls, cells of the mesh)
+    in_discharge: np.ndarray  # (steps, loads, sources), for each tonne a year
+
+
+class Levels(NamedTuple):
+    """Under one plan."""
+
+    values: np.ndarray  # in each watched cell, over the season; NaN if the run fails
+    gradients: Callable[[Sequence[WeightedSum]], Iterator[Gradient]]
+
+
+def by_step(formula: sympy.Expr, model: Model, values: Values, states: np.ndarray) -> np.ndarray:
+    """A formula such as the level, along (steps, cells). `states` are amounts, along (steps + 1, states, cells)."""
+    inputs = {name: np.asarray(value)[:-1] if np.ndim(value) == 2 else value for name, value in values.items()}
+    ends = dict(zip(model.states, states[1:].swapaxes(0, 1), strict=True))
+    return np.broadcast_to(evaluate(formula, inputs | ends), (len(states) - 1, states.shape[-1]))
+
+
+def references(model: Model, values: Values, shape: tuple[int, ...]) -> np.ndarray:
+    """What states that are held as ratios are multiplied by to give amounts, with the `shape` of the states."""
+    factors = np.ones(shape)
+    for state, formula in model.references.items():
+        factors[:, model.states.index(state)] = evaluate(formula, values)
+    return factors
+
+
+def level_gradient(model: Model, values: Values, states: np.ndarray, season: np.ndarray) -> np.ndarray:
+    """Of each cell's level over the `season`, in its states as they are held. It has the shape of the `states`."""
+    found = np.zeros(states.shape)
+    for position, state in enumerate(model.states):
+        if (formula := derivative(model.level, symbol(state))) != 0:
+            found[1:, position] = season[:, None] * by_step(formula, model, values, states)
+    return found * references(model, values, states.shape) if model.references else found
+
+
+def values_in(values: Values, cells: np.ndarray) -> Values:
+    return {name: np.asarray(v)[..., cells] if np.shape(v)[-1:] > (1,) else v for name, v in values.items()}
+
+
+class Watch:
+    """Some `cells` of a sea. `season` has the weight of each step in a level."""
+
+    def __init__(self, dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> None:
+        self.dynamics, self.cells, self.season = dynamics, cells, season
+        self.model, self.values = dynamics.model, values_in(dynamics.values, cells)
+
+    def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
+        dynamics, run = self.dynamics, self.dynamics.simulate(in_cells, discharge)
+        states = run.states[..., self.cells]
+
+        def gradients(sums: Sequence[WeightedSum]) -> Iterator[Gradient]:
+            of_levels, areas = level_gradient(self.model, self.values, states, self.season), dynamics.mesh.areas
+            for own, weights in sums:
+                seeds, cells = np.zeros((*states.shape[:2], len(areas))), self.cells[own]
+                seeds[..., cells] = of_levels[..., own] * (weights / areas[cells])
+                back = dynamics.simulate(in_cells, discharge, True, seeds)
+                assert back.gradient is not None
+                assert back.harm is not None
+                yield Gradient(back.gradient * areas, -dynamics.years * back.harm)
+
+        return Levels(self.over_the_season(states, run.feasible), gradients)
+
+    def each_levels(self, in_cells: np.ndarray, discharges: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The `values` under each of several discharges."""
+        return [self.levels(in_cells, discharge).values for discharge in discharges]
+
+    def over_the_season(self, states: np.ndarray, feasible: bool) -> np.ndarray:
+        return self.season @ by_step(self.model.level, self.model, self.values, states) + (0 if feasible else np.nan)

@@ -1,0 +1,93 @@
+"""Add up the cells' response to their loads by zone, and say what each zone's is evidence of."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from planktide.estimation.rivers import Rivers
+from planktide.estimation.series import Months
+from planktide.models.estimation.evidence import concentration_effect, skill_of, yearly_means
+from planktide.models.estimation.response import Response
+from planktide.models.estimation.skill import LEVEL
+from planktide.result.calibration import (
+    ASSUMED,
+    FOLLOWS_CONCENTRATION,
+    FOLLOWS_LOAD,
+    ResponseDescription,
+    YearScore,
+    ZoneResponse,
+)
+
+_LEAST_SEEN = 0.1  # of a zone's tested water, for a month to count
+
+
+@dataclass(frozen=True)
+class ZoneSums:
+    """Over cells, times their km2 in each zone."""
+
+    of_cells: np.ndarray  # (4, zones): the fitted cells' area, share and error, and the tested cells' area
+    by_month: np.ndarray  # (7, zones, months): the tested area, observed, predicted, usual, and the three anomalies
+
+    @classmethod
+    def of(cls, response: Response, areas: sparse.csc_array) -> ZoneSums:
+        is_tested = ~np.isnan(response.observed)
+        anomalies = np.zeros((3, *is_tested.shape)) if response.anomalies is None else response.anomalies
+        of_cells = [np.ones(len(response.share)), response.share, response.error, is_tested.any(axis=0)]
+        by_month = [is_tested, response.observed, response.predicted, response.usual, *anomalies]
+        return cls(
+            np.array([areas @ (1.0 * values) for values in of_cells]),
+            np.array([areas @ np.where(is_tested, values, 0.0).T for values in by_month]),
+        )
+
+    def __add__(self, other: ZoneSums) -> ZoneSums:
+        return ZoneSums(self.of_cells + other.of_cells, self.by_month + other.by_month)
+
+
+def describe_response(rivers: Rivers, months: Months, sums: ZoneSums) -> ResponseDescription:
+    shared = np.intersect1d(np.flatnonzero(rivers.has_loads), months.positions)
+    return ResponseDescription(
+        period=months.period(int(shared[0]), int(shared[-1]) + 1),
+        has_flow=bool(rivers.has_flow.any()),
+        usual_load=rivers.usual_load,
+        zones=[_of_a_zone(rivers, months, sums, zone) for zone in range(len(rivers.zones))],
+    )
+
+
+@np.errstate(all="ignore")
+def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> ZoneResponse:
+    (area, share, error, tested), (seen, *by_month) = sums.of_cells[:, zone], sums.by_month[:, zone]
+    observed, predicted, usual, *anomalies = by_month / np.where(seen > _LEAST_SEEN * tested, seen, np.nan)
+    years = (months.first.month - 1 + np.arange(months.count)) // 12
+    skill = skill_of(observed, predicted, usual, years)
+    effect = concentration_effect(np.where(rivers.has_flow, anomalies, np.nan), years)
+    evidence = ASSUMED
+    if skill.p_value <= LEVEL:
+        evidence = FOLLOWS_CONCENTRATION if effect and effect[1] > 0 else FOLLOWS_LOAD
+    means = np.exp([yearly_means(values, years) for values in (observed, predicted, usual)]).T.tolist()
+    return ZoneResponse(
+        zone=rivers.zones[zone],
+        river_share=_known(share / area),
+        error_monthly=_known(skill.error_monthly),
+        error_yearly=_known(skill.error_yearly),
+        concentration_effect=effect[0] if effect else None,
+        concentration_low=effect[1] if effect else None,
+        concentration_high=effect[2] if effect else None,
+        evidence=evidence,
+        river_share_error=_known(error / area),
+        p_value=_known(skill.p_value),
+        yearly_spread=_known(skill.yearly_spread),
+        outline=rivers.outlines[zone],
+        years=[
+            YearScore(year=months.first.year + year, observed=own[0], predicted=own[1], usual=own[2])
+            for year, own in enumerate(means)
+            if not math.isnan(own[0])
+        ],
+    )
+
+
+def _known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,108 @@
+"""What a scenario takes from its calibration or its model, and where it departs from the calibration."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from planktide.errors import RunError
+from planktide.inputs.job import Job
+from planktide.models.declaration.inputs import plain_defaults
+from planktide.models.declaration.model import Model
+from planktide.models.registry import find_model
+from planktide.models.transport import USUAL_DIFFUSIVITY
+from planktide.result.calibration import RIVER_SHARE, SHARE_DEVIATION
+from planktide.scenario.calibrated import fitted_with
+from planktide.scenario.loading import DIFFUSIVITY, numbers_of
+from planktide.scenario.options import USUAL_RANGES, Scenario, flag_name
+from planktide.scenario.values import split_layer
+
+log = logging.getLogger(__name__)
+
+_FILES = ("sources", "loads", "currents", "zones")
+_ONE_STANDARD_DEVIATION = 3**0.5  # a uniform range of this half width has it
+_SAME_LOAD = 0.05
+
+
+def completed(scenario: Scenario) -> Scenario:
+    """With the settings that its river share was fitted with, and with the ranges of a --vary that names none."""
+    if scenario.calibration is None and USUAL_RANGES not in scenario.vary:
+        return scenario
+    model = find_model(scenario.model)
+    if scenario.calibration and model.repeats:
+        scenario = _with_the_calibrations_settings(scenario, model)
+    return _with_usual_ranges(scenario, model) if USUAL_RANGES in scenario.vary else scenario
+
+
+def _with_the_calibrations_settings(scenario: Scenario, model: Model) -> Scenario:
+    file, settings = fitted_with(str(scenario.calibration))
+    numbers = {name: value for name, value in settings.pop("set", {}).items() if name in model.inputs}
+    taken = {key: value for key, value in settings.items() if getattr(scenario, key) in (None, (), [])}
+    if scenario.zones:
+        taken = {key: value for key, value in taken.items() if not key.startswith("zone")}
+    for key in _FILES:
+        for reference in _listed(taken.get(key)):
+            if not Path(split_layer(reference)[0]).exists():
+                raise RunError(
+                    f"The calibration was fitted with {flag_name(key)} {reference}, which is no longer there. Say "
+                    f"where it is now, with {flag_name(key)}."
+                )
+    if taken:
+        log.info(
+            "As in the calibration: %s.", "; ".join(f"{flag_name(k)} {' '.join(_listed(v))}" for k, v in taken.items())
+        )
+    given = {name: value for name, value in numbers.items() if name not in scenario.forcing} | dict(scenario.set)
+    return replace(scenario, **taken, set=given, input=scenario.input or [str(file)])
+
+
+def _listed(value: object) -> list[str]:
+    return [] if value is None else list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+
+
+def _with_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
+    from planktide.inputs.planning.bay import is_bay  # the readers are slow to import
+
+    if not model.traits.usual_ranges:
+        raise RunError(f"Model '{model.name}' has no usual ranges. Give --vary one, as in --vary NAME=LOW:HIGH.")
+    values = plain_defaults(model) | numbers_of(scenario)
+    ranges = {
+        name: (low * values[name], high * values[name])
+        for name, (low, high) in model.traits.usual_ranges.items()
+        if values[name] > 0 and not isinstance(scenario.set.get(name), str) and name not in scenario.forcing
+    }
+    if (diffusivity := USUAL_DIFFUSIVITY if scenario.diffusivity is None else scenario.diffusivity) and not is_bay(
+        scenario
+    ):
+        ranges[DIFFUSIVITY] = diffusivity / 2, diffusivity * 2
+    is_fitted = scenario.calibration and fitted_with(scenario.calibration)[1] and RIVER_SHARE not in scenario.set
+    if SHARE_DEVIATION in model.inputs and not is_fitted and RIVER_SHARE not in scenario.vary:
+        ranges[SHARE_DEVIATION] = -round(_ONE_STANDARD_DEVIATION, 2), round(_ONE_STANDARD_DEVIATION, 2)
+    return replace(scenario, vary=ranges | {name: own for name, own in scenario.vary.items() if name != USUAL_RANGES})
+
+
+def unlike_the_fit(job: Job, scenario: Scenario) -> Iterator[str]:
+    """Warnings, where the run's sea or loads are not those that its river share was fitted with."""
+    if not (job.calibration and (response := job.calibration.get("response")) and job.coupling and job.coupling.points):
+        return
+    fitted, own = response["usual_load"], float(job.coupling.points.total_loads.sum())
+    if abs(own - fitted) > _SAME_LOAD * fitted:
+        yield (
+            f"These sources bring {own:,.0f} t a year, and those of the calibration brought {fitted:,.0f}. The run "
+            "takes its own loads for the usual ones, which give the calibrated chlorophyll and its whole river share. "
+            "If they are only some of the sources, or a scenario, the plan is wrong: calibrate with all the loads, and "
+            "plan with the same."
+        )
+    settings, model = fitted_with(str(scenario.calibration))[1], job.problem.model
+    then, now = (plain_defaults(model) | numbers for numbers in (settings.get("set", {}), numbers_of(scenario)))
+    rates = (
+        {name for rate in model.source.decay.values() for name in map(str, rate.free_symbols)}
+        if model.source
+        else set()
+    )
+    changed = [name for name in sorted(rates) if then.get(name) != now.get(name)]
+    if job.grid and job.coupling.diffusivity != settings.get(DIFFUSIVITY, USUAL_DIFFUSIVITY):
+        changed.append(DIFFUSIVITY)
+    if [Path(file).name for file in scenario.currents] != [Path(file).name for file in settings.get("currents", ())]:
+        changed.append("currents")
+    if changed:
+        yield f"The river share was fitted with other {' and '.join(changed)} than this run has."

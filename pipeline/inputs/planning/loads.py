@@ -1,0 +1,176 @@
+"""A run's sources with their loads over time, and from those the usual year and the years that were observed."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids.readers.options import ReadOptions
+from planktide.grids.readers.points import on_steps, read_points
+from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.time import dates
+from planktide.grids.time.dates import Date, Index
+from planktide.grids.time.steps import Clock, is_climatology, own_times, usual_if_lacking
+from planktide.inputs.job import LoadHistory
+from planktide.inputs.sources import check_own_values, columns_wanted
+from planktide.models.builtin import NUTRIENTS_MODEL
+from planktide.models.errors import suggest
+from planktide.models.solvers.problem import Problem
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import split_layer
+
+_NUTRIENT = re.compile(
+    r"nitrogen|nitrate|nitrite|ammoni|phosph|nutrient|(?<![a-z])(t[dk]?[np]|[dp][io][np]|no[23x]|nh[34]|po4|srp)(?![a-z])"
+    r"|(?<![a-z])(?-i:[NP])(?![a-z])",
+    re.IGNORECASE,
+)
+_MOST_YEARS = 300
+
+
+def read_sources(problem: Problem, scenario: Scenario, on_a_map: bool = True, with_flow: bool = False) -> Points:
+    """Those of --sources, with any of --loads in place of their own. Either table may stand alone."""
+
+    def read(reference: str, needs_positions: bool) -> Points:
+        file, picks = split_layer(reference)
+        wanted = columns_wanted(problem)._replace(positions=needs_positions, flow=with_flow)
+        points = read_points(Path(file), picks, wanted, ReadOptions(dates=scenario.dates).day_order)
+        check_own_values(problem.model, points, file)
+        return _with_nutrients_named(problem, points, Path(file).name)
+
+    sources = read(scenario.sources, on_a_map) if scenario.sources else None
+    if not scenario.loads:
+        assert sources is not None
+        return sources
+    loads, name = read(scenario.loads, False), Path(split_layer(scenario.loads)[0]).name
+    if not loads.times:
+        raise RunError(
+            f"{name} has one load for each source, and --loads takes loads over time. Add a column of dates, or give "
+            "the table as --sources."
+        )
+    if sources is None and on_a_map and np.isnan(loads.lon).any():
+        raise RunError(
+            f"{name} does not say where its sources are. Add --sources FILE, with their names and positions."
+        )
+    return loads if sources is None else _with_loads(sources, loads, name)
+
+
+def _with_nutrients_named(problem: Problem, points: Points, file: str) -> Points:
+    """With a warning, if a nutrient is given to a model that takes its load for something else."""
+    model, named = problem.model, [heading for heading in points.headings if _NUTRIENT.search(heading)]
+    if not (named and model.traits.why_no_nutrient):
+        return points
+    warning = (
+        f"{file}: the column {named[0]} looks like a nutrient, but {model.name} {model.traits.why_no_nutrient}. "
+        f"Nutrients feed it instead, so this answer has the wrong sign for them. Use --model {NUTRIENTS_MODEL}."
+    )
+    return replace(points, warnings=(*points.warnings, warning))
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _with_loads(sources: Points, loads: Points, file: str) -> Points:
+    if any(values.ndim > 1 for values in (*sources.loads.values(), *sources.own.values())):
+        raise RunError("Both --sources and --loads change over time. Give --sources one row for each source.")
+    rows = _rows_of(sources, loads, file)
+
+    def merged(steady: np.ndarray, dated: np.ndarray) -> np.ndarray:
+        values = np.tile(steady, (len(dated), 1) if dated.ndim > 1 else 1)
+        values[..., rows] = np.where(np.isnan(dated), values[..., rows], dated)
+        return values
+
+    count, kept = len(sources.names), len(sources.names) - len(rows)
+    own = {key: merged(sources.own.get(key, np.full(count, np.nan)), values) for key, values in loads.own.items()}
+    note = f"The loads in {file} replace those of {len(rows):,} of the sources."
+    note += f" The other {kept:,} keep one load in all months." * bool(kept)
+    warnings = []
+    for key, values in loads.loads.items():
+        for row, mean, stated in zip(rows, values.mean(axis=0), sources.loads[key][rows], strict=True):
+            if stated > 0 and not 1 / 3 < mean / stated < 3:
+                warnings.append(
+                    f"{sources.names[row]} has {mean:,.4g} t a year in {file}, which is used, and {stated:,.4g} in the "
+                    "table of sources. Check that both are of one substance, and that their units are stated."
+                )
+    return replace(
+        sources,
+        loads={key: merged(values, loads.loads[key]) for key, values in sources.loads.items()},
+        own={**sources.own, **own},
+        files=(*sources.files, *loads.files),
+        notes=(*sources.notes, *loads.notes, note),
+        warnings=(*sources.warnings, *loads.warnings, *warnings[:5]),
+        times=loads.times,
+        filled={key: merged(np.zeros(count), gaps * 1.0) > 0 for key, gaps in loads.filled.items()},
+        dated=np.isin(np.arange(count), rows),
+    )
+
+
+def _rows_of(sources: Points, loads: Points, file: str) -> np.ndarray:
+    """For each source of the `loads`, its position among the `sources`."""
+    if loads.names == ("source 1",):  # the table has no names
+        if len(sources.names) > 1:
+            raise RunError(f"{file} does not say which source its loads are of. Add a column called name.")
+        return np.zeros(1, int)
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(sources.names):
+        rows.setdefault(_plain(name), []).append(row)
+    if unknown := [name for name in loads.names if _plain(name) not in rows]:
+        others = f", and for {len(unknown) - 1:,} more," if unknown[1:] else ","
+        raise RunError(
+            f"{file} has loads for '{unknown[0]}'{others} but the table of sources has no such name. "
+            f"{suggest(unknown[0], sources.names[:2000])} Spell them alike, or leave out those loads."
+        )
+    found = [rows[_plain(name)] for name in loads.names]
+    for name, own in zip(loads.names, found, strict=True):
+        if own[1:] or found.count(own) > 1:
+            raise RunError(f"Several sources are called '{name}', so its loads in {file} are unclear. Rename them.")
+    return np.array([own[0] for own in found])
+
+
+def usual_year(points: Points) -> tuple[Points, LoadHistory | None]:
+    """With each source's mean for each calendar month, from January on; and any years that were observed."""
+    if not points.times:
+        return points, None
+    year, span = Clock(12, 1.0, "month"), dates.describe_times(points.times)
+    groups, _ = usual_if_lacking(points.times, Index.of_month(0, 1), year)
+    note = f"The usual loads are each source's mean for each calendar month, over {span}."
+    usual = replace(on_steps(points, groups), notes=(*points.notes, note))
+    months = {time.month for time in points.times}
+    is_yearly = all(isinstance(time, Date) and (time.span == "year" or time.cover) for time in points.times)
+    if lacking := [month for month in range(1, 13) if month not in months and not is_yearly]:
+        warning = f"The loads have no value for {dates.describe_months(lacking)}. Those take each source's mean."
+        usual = replace(usual, warnings=(*usual.warnings, warning))
+    return usual, None if is_climatology(points.times) else _history(points, usual)
+
+
+def _history(points: Points, usual: Points) -> LoadHistory | None:
+    years = [time.year for time in points.times if isinstance(time, Date)]
+    if not years or years[-1] - years[0] > _MOST_YEARS:
+        return None
+    count = years[-1] - years[0] + 3  # with a year on each side, into which a water year reaches
+    groups = own_times(points.times, Date(years[0] - 1), Clock(12 * count, 1.0, "month"))
+
+    def by_month(values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        found = np.tile(np.broadcast_to(otherwise, (12, len(points.names))), (count, 1))
+        for month, group in enumerate(groups):
+            if group and values.ndim > 1:
+                found[month] = values[group].mean(axis=0)
+        return found
+
+    # A month is observed if the sources that have a value of their own then bring most of the dated load.
+    sizes = usual.total_loads * (True if points.dated is None else points.dated)
+    gaps = np.max([by_month(own * 1.0, np.ones(1)) for own in points.filled.values()], axis=0)
+    observed = (1 - gaps) @ sizes > sizes.sum() / 2
+    if not observed.any():
+        return None
+    first, last = np.flatnonzero(observed)[[0, -1]] // 12
+    kept = slice(12 * first, 12 * last + 12)
+    flow = points.own.get(Points.FLOW)
+    return LoadHistory(
+        years[0] - 1 + int(first),
+        {key: by_month(values, usual.loads[key])[kept] for key, values in points.loads.items()},
+        observed[kept],
+        None if flow is None or flow.ndim == 1 else by_month(flow, np.full(1, np.nan))[kept],
+    )

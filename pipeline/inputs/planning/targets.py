@@ -1,0 +1,110 @@
+"""A scenario's targets and season, matched to its zones and steps."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.inputs.forcing import clock_of
+from planktide.inputs.job import Job, Targets
+from planktide.models.errors import suggest
+from planktide.result import variables
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import Target, months_of_season, split_target
+
+WHOLE_SEA, BAY = "whole sea", "bay"  # the one zone of a run that has no others
+
+
+def is_planned(job: Job, scenario: Scenario) -> bool:
+    """Whether the run seeks the least cost for targets, and not the most benefit."""
+    return bool(scenario.target) or job.problem.model.repeats
+
+
+def check_can_be_planned(job: Job, scenario: Scenario) -> None:
+    """Refuse what a plan for targets cannot be combined with, before any file is read."""
+    model = job.problem.model
+    if not is_planned(job, scenario):
+        if scenario.season:
+            raise RunError("--season says when a target holds, and this run has none. Add --target, or drop it.")
+        return
+    if job.sweeps:
+        raise RunError("A plan for targets is made for one set of values. Use --vary in place of --sweep.")
+    if job.problem.floors:
+        raise RunError(f"A plan for targets cannot keep a floor too. Drop {job.problem.floors[0]}_floor.")
+    if scenario.method != "fbsm":
+        raise RunError("A plan for targets has one method. Drop --method.")
+    needed = {variables.LEVEL, *([] if model.level_state else [job.observed])}
+    if taken := needed & set(model.states):
+        raise RunError(f"A plan for targets needs the name '{min(taken)}' for its results. Rename that state.")
+
+
+def with_targets(job: Job, scenario: Scenario) -> Job:
+    if math.prod(job.maps) > 1:
+        raise RunError(
+            f"A plan for targets is made for one map, and this run has {math.prod(job.maps):,} dates. Choose one with "
+            "--time, or average them with --composite."
+        )
+    names = tuple(job.zones.names) if job.zones else (WHOLE_SEA if job.grid else BAY,)
+    amounts, are_shares, are_named = np.full(len(names), np.inf), np.zeros(len(names), bool), np.zeros(len(names), bool)
+    targets = [split_target(text) for text in scenario.target]
+    if sum(not target.zone for target in targets) > 1:
+        raise RunError("Two targets are given for every zone. Keep one, or name their zones, as in ZONE=LEVEL.")
+    for target in sorted(targets, key=lambda target: bool(target.zone)):  # a zone's own overrides that of all
+        _check_unit(job, target)
+        zones = _zones_called(target.zone, names, bool(job.zones)) if target.zone else np.ones(len(names), bool)
+        if (are_named & zones).any():
+            raise RunError(f"The zone '{target.zone}' has two targets. Keep one.")
+        is_share = target.unit == "%"
+        amounts[zones], are_shares[zones] = target.amount / (100 if is_share else 1), is_share
+        are_named[zones] = bool(target.zone)
+    months = months_of_season(scenario.season) if scenario.season else ()
+    return replace(
+        job,
+        problem=replace(job.problem, season=_steps_in(job, months)),
+        targets=Targets(names, amounts, are_shares, are_named, months, scenario.budget),
+    )
+
+
+def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndarray:
+    for spelling in (str, str.casefold):
+        if (found := np.array([spelling(own.strip()) == spelling(name) for own in names])).any():
+            return found
+    advice = suggest(name, names) if has_zones else "This run has no --zones. Give some, or leave the name off."
+    raise RunError(f"There is no zone '{name}' to have a target. {advice}")
+
+
+def _check_unit(job: Job, target: Target) -> None:
+    from planktide.grids.readers.tables.units import UnclearUnit, converter, parse_unit  # pint is slow to import
+
+    name, unit = variables.level_labels(job.problem.model)
+    if target.unit in ("", "%", unit):
+        return
+    try:
+        convert = converter(parse_unit(target.unit), parse_unit(unit))
+    except UnclearUnit:
+        convert = None
+    amount = float(convert(np.array([target.amount]))[0]) if convert else None
+    if amount is not None and math.isclose(amount, target.amount):
+        return
+    advice = "" if amount is None else f" That would be {amount:g}; if it is meant, write that number."
+    raise RunError(
+        f"The target {target.amount:g} is in '{target.unit}', but a target is a level of {name} in {unit}, or a "
+        f"percentage of today's level.{advice}"
+    )
+
+
+def _steps_in(job: Job, months: tuple[int, ...]) -> tuple[int, ...]:
+    steps, (start,) = range(job.problem.steps), job.starts
+    if len(months) in (0, 12):
+        return tuple(steps)
+    if start is None or start.month is None:
+        raise RunError("--season needs to know the month in which the run starts. Give a dated image, or drop it.")
+    clock = clock_of(job, [start])
+    if (clock.length, clock.unit) != (1, "month"):
+        raise RunError("--season needs a model whose steps are months. Drop it, and all steps count.")
+    if not (counted := tuple(step for step in steps if (start.month - 1 + step) % 12 + 1 in months)):
+        raise RunError(
+            f"None of the run's {len(steps)} steps lies in the season. Give more --steps, or another season."
+        )
+    return counted

@@ -1,0 +1,52 @@
+"""What observations say of a river share, in plain words."""
+
+from collections.abc import Sequence
+
+from planktide.result.calibration import ASSUMED, FOLLOWS_CONCENTRATION, FOLLOWS_LOAD, ResponseDescription, ZoneResponse
+
+_MOST_NAMED = 4
+
+
+def listing(names: Sequence[str], most: int = _MOST_NAMED) -> str:
+    shown = [*names[:most], *([f"{len(names) - most:,} more"] if len(names) > most else [])]
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)
+
+
+def response_sentences(response: ResponseDescription) -> list[str]:
+    period = response["period"]
+    return [
+        f"The river share is fitted to the loads of {period['first']} to {period['last']}.",
+        *evidence_sentences(response["zones"], response["has_flow"]),
+    ]
+
+
+def evidence_sentences(zones: Sequence[ZoneResponse], has_flow: bool) -> list[str]:
+    """One for each kind of evidence among some zones that were tested."""
+    sentences = []
+    for kind in (FOLLOWS_CONCENTRATION, FOLLOWS_LOAD, ASSUMED):
+        if own := [zone for zone in zones if zone["evidence"] == kind]:
+            sentences.append(f"{_where([zone['zone'] for zone in own])}{_finding(kind, own, has_flow)}")
+    return sentences
+
+
+def _where(names: list[str]) -> str:
+    return f"In the {names[0]}, " if names in (["bay"], ["whole sea"]) else f"In {listing(names)}, "
+
+
+def _finding(kind: str, zones: list[ZoneResponse], has_flow: bool) -> str:
+    if kind == ASSUMED:
+        if all(zone["p_value"] is None for zone in zones):
+            return "too few years have both loads and chlorophyll to test the river share, so it counts as assumed."
+        return "the loads predict chlorophyll no better than chance could, so the river share counts as assumed."
+    gains = [1 - error for zone in zones if (error := zone["error_yearly"]) is not None]
+    skill = "the loads predict months that the fit never saw"
+    if gains and min(gains) >= 0.005:
+        ends = " to ".join(dict.fromkeys(f"{gain:.0%}" for gain in (min(gains), max(gains))))
+        skill = f"the loads predict years that the fit never saw, with {ends} less error than the seasons alone"
+    if kind == FOLLOWS_CONCENTRATION:
+        return (
+            f"{skill}, and chlorophyll follows their concentration and not only the flow. That supports treatment, "
+            "though it is an observation and not an experiment."
+        )
+    cause = "the data cannot tell nitrogen from flow" if has_flow else "no flow was given"
+    return f"{skill}. But {cause}, so this may be the doing of wet years, and treatment may do less than is shown."

@@ -1,0 +1,176 @@
+"""The figures of a plan for targets, and of the test of a river share."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import cmocean
+import numpy as np
+from matplotlib import colors
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.figures import scales
+from planktide.outputs.figures.atlas import Atlas, Page
+from planktide.outputs.figures.sea_maps import draw_sources
+from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, new_figure, titled
+from planktide.outputs.notation import number, words
+from planktide.result.calibration import ZoneResponse
+from planktide.result.decision import ZoneDecision
+from planktide.result.reader import Result
+from planktide.result.sources import CONTRIBUTION
+from planktide.result.variables import CONTROLLED, LEVEL, UNCONTROLLED, of_run
+
+_MOST_PANELS, _MOST_BARS, _LONGEST_NAME = 6, 12, 36
+_GREY = "0.55"
+
+
+def decision_figures(result: Result, atlas: Atlas | None) -> Makers:
+    advice = Advice.of(result)
+    zones, makers = advice.zones_by_interest, Makers()
+    if advice.sources and advice.sources[0][CONTRIBUTION]:
+        makers["contributions"] = partial(_contributions, advice, zones[:_MOST_BARS])
+    if with_curves := [zone for zone in zones if len(zone["curve"]) > 1]:
+        makers["cost_curve"] = partial(_cost_curves, advice, with_curves)
+    if atlas:
+        makers["levels"] = partial(_maps, advice, atlas)
+    shown = [zone for zone in zones if zone["target"] is not None] or zones
+    if with_years := [zone for zone in shown if zone["years"]]:
+        makers["years"] = partial(_years, advice, with_years)
+    if tested := [zone["response"] for zone in shown if zone["response"] and zone["response"]["years"]]:
+        makers["response"] = partial(observed_and_predicted, tested, titled(result, "Years that the fit never saw"))
+    return makers
+
+
+def _panels(names: Sequence[str], title: str) -> tuple[Figure, list[Axes]]:
+    """One for each of the first zones."""
+    count = min(len(names), _MOST_PANELS)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = new_figure(7 if count == 1 else 9.6, 0.8 + (3.2 if count == 1 else 2.8) * rows, title)
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for panel, name in zip(axes, names, strict=False):
+        panel.set_title("" if name in ("bay", "whole sea") else name[:_LONGEST_NAME])
+    return figure, axes
+
+
+def _with_key(figure: Figure) -> Figure:
+    entries = {
+        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 4))
+    return figure
+
+
+def _level_label(advice: Advice) -> str:
+    return labelled(words(advice.decision["level"]), advice.decision["unit"])
+
+
+def _contributions(advice: Advice, zones: list[ZoneDecision]) -> Figure:
+    places = [advice.decision["zones"].index(zone) for zone in zones]
+    today = np.array([zone["today"] or np.nan for zone in zones])
+    shares = np.array([row[CONTRIBUTION] for row in advice.sources], float)[:, places] / today
+    largest = np.argsort(-np.nan_to_num(abs(shares)).max(axis=1), kind="stable")
+    bars = [
+        (advice.sources[i]["name"][:_LONGEST_NAME], shares[i], colour)
+        for i, colour in zip(largest, SERIES, strict=False)
+    ]
+    if len(rest := largest[len(SERIES) :]):
+        bars.append((f"{len(rest):,} more", shares[rest].sum(axis=0), _GREY))
+    figure = new_figure(8, 1.9 + 0.4 * len(zones), titled(advice.result, "Who contributes to each zone"))
+    panel, (left, right) = figure.add_subplot(), np.zeros((2, len(zones)))
+    handles: list[Artist] = []
+    for _, widths, colour in bars:
+        starts = np.where(widths < 0, left, right)
+        handles.append(
+            panel.barh(range(len(zones)), widths, 0.65, starts, color=colour, edgecolor="white", linewidth=0.5)[0]
+        )
+        left, right = left + np.minimum(widths, 0), right + np.maximum(widths, 0)
+    panel.set_yticks(range(len(zones)), [zone["zone"][:_LONGEST_NAME] for zone in zones])
+    panel.invert_yaxis()
+    panel.xaxis.set_major_formatter(PercentFormatter(1))
+    panel.set_xlabel(f"Share of today's {advice.decision['level']} that would go without the source")
+    figure.legend(handles, [name for name, _, _ in bars], loc="outside lower center", ncols=4)
+    return figure
+
+
+def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
+    figure, axes = _panels([zone["zone"] for zone in zones], titled(advice.result, "What other targets would cost"))
+    for panel, zone in zip(axes, zones, strict=False):
+        panel.plot(*np.transpose(zone["curve"]), color=SERIES[0], label="Least cost, for this zone alone")
+        if len(advice.sources) != 1:
+            panel.plot(
+                *np.transpose(zone["uniform_curve"]), color=_GREY, linestyle="--", label="The same cut everywhere"
+            )
+        if zone["target"] is not None and zone["lowest_reachable"] * 0.8 <= zone["target"] <= zone["today"] * 1.3:
+            panel.axvline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")
+        if advice.acts:
+            panel.plot(zone["level"], advice.decision["cost"], "o", color=SERIES[1], label="This plan", clip_on=False)
+        panel.invert_xaxis()
+        panel.set_ylim(bottom=min(0, zone["curve"][0][1]))
+        panel.xaxis.set_major_locator(MaxNLocator(5))
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+        panel.set_xlabel(_level_label(advice))
+    axes[0].set_ylabel(f"Cost{advice.period}")
+    return _with_key(figure)
+
+
+def _maps(advice: Advice, atlas: Atlas) -> Figure:
+    today, planned = (atlas.pictures.of(of_run(LEVEL, run), ()) for run in (UNCONTROLLED, CONTROLLED))
+    is_chlorophyll = advice.decision["level"] not in advice.result.states
+    scale = scales.logarithmic(
+        [today, planned], _level_label(advice), cmocean.cm.algae if is_chlorophyll else cmocean.cm.amp, 1e4
+    )
+    maps = {"Today": (today, scale)}
+    if advice.acts:
+        change = 100 * (planned / np.where(today > 0, today, np.nan) - 1)
+        most = float(np.nanmax(abs(change), initial=1e-3))
+        if np.nanmax(change, initial=0) > 1e-3 * most:
+            of_change = scales.Scale(colors.Normalize(-most, most), cmocean.cm.balance, "Change (%)", extend="neither")
+        else:
+            of_change = scales.Scale(colors.Normalize(-most, 0), cmocean.cm.ice, "Change (%)", extend="neither")
+        maps |= {"With the plan": (planned, scale), "Change": (change, of_change)}
+    is_narrow = atlas.aspect < 1.6
+    page = Page(atlas, *((1, len(maps)) if is_narrow else (len(maps), 1)), bars_below=is_narrow, heading_lines=1)
+    page.title(titled(advice.result, f"{words(advice.decision['level'])} {advice.season}"))
+    for place, (heading, (field, own)) in enumerate(maps.items()):
+        atlas.show(page.panels.flat[place], own.paint(field), heading)
+        page.bar(own, page.panels.flat[place : place + 1])
+    draw_sources(atlas, page.panels.flat[-1], ())
+    page.finish()
+    return page.figure
+
+
+def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
+    figure, axes = _panels(
+        [zone["zone"] for zone in zones], titled(advice.result, "Under the loads of each observed year")
+    )
+    for panel, zone in zip(axes, zones, strict=False):
+        years, untreated, level = np.array([(y["year"], y["untreated"], y["level"]) for y in zone["years"]]).T
+        panel.plot(years, untreated, "o--", color=_GREY, markersize=3, linewidth=1, label="With no cut")
+        if advice.acts:
+            panel.plot(years, level, "o-", color=SERIES[0], markersize=3, linewidth=1.2, label="With the plan")
+        if zone["target"] is not None:
+            panel.axhline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")
+        _in_years(panel)
+    axes[0].set_ylabel(_level_label(advice))
+    return _with_key(figure)
+
+
+def observed_and_predicted(zones: Sequence[ZoneResponse], title: str) -> Figure:
+    figure, axes = _panels([zone["zone"] for zone in zones], title)
+    for panel, zone in zip(axes, zones, strict=False):
+        years, observed, predicted, usual = np.array([list(year.values()) for year in zone["years"]], float).T
+        panel.plot(years, observed, "o", color="black", markersize=3.5, label="Observed", zorder=3)
+        panel.plot(years, predicted, color=SERIES[0], label="Predicted from the loads")
+        panel.plot(years, usual, color=_GREY, linestyle="--", linewidth=1, label="From the seasons alone")
+        _in_years(panel)
+    axes[0].set_ylabel(labelled("Chlorophyll-a, geometric mean", "mg m-3"))
+    return _with_key(figure)
+
+
+def _in_years(panel: Axes) -> None:
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    panel.set_ylim(0, 1.08 * panel.dataLim.ymax or 1)

@@ -1,0 +1,31 @@
+"""What a calibration that was fitted with loads says of the runs that use it."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+# The attribute of calibration.nc that holds the settings below, as they were when the river share was fitted
+FITTED_WITH = "fitted_with"
+SETTINGS = (
+    "sources",
+    "loads",
+    "currents",
+    "diffusivity",
+    "source_reach",
+    "zones",
+    "zone_field",
+    "zone",
+    "set",
+    "dates",
+)
+
+
+def fitted_with(calibration: str) -> tuple[Path, dict[str, Any]]:
+    """The calibration's file and its settings. It has none if it was fitted without loads, or cannot be read."""
+    import netCDF4  # slow to import
+
+    file = Path(calibration) / "calibration.nc" if Path(calibration).is_dir() else Path(calibration)
+    with suppress(OSError, ValueError, AttributeError), netCDF4.Dataset(file) as data:
+        return file, json.loads(data.getncattr(FITTED_WITH))
+    return file, {}
