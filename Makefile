@@ -23,7 +23,7 @@ lint: .venv/dev
 	cd build/tree && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 # RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones. With CURRENTS and SOURCES too,
-# the coupled sea off Morocco is the real one.
+# the coupled sea off Morocco is the real one. GULF names the five files that benchmarks/targets.py takes.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/against_release.py $(RASTER) $(CURRENTS) $(SOURCES)
@@ -31,6 +31,8 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/observed.py
 	$(BIN)/python benchmarks/tables.py
 	$(BIN)/python benchmarks/random_seas.py
+	$(BIN)/python benchmarks/random_targets.py
+	$(BIN)/python benchmarks/targets.py $(GULF)
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 
 # --prefer-binary: the newest netCDF4, rasterio and numba have no wheel for some Macs, where an older one serves.

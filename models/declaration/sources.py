@@ -77,7 +77,7 @@ def trace_source(
         raise ModelError("The depth and the substeps of a Source hold for the whole run, so they cannot read p.time.")
     if continuous and substeps != 1:
         raise ModelError("The sub-steps of an ode are chosen for it. Drop substeps from the Source.")
-    _check_tracers(source, states, [name for name in inputs if name not in own], continuous)
+    _check_tracers(source, states, [name for name in inputs if name not in own], continuous or substeps != 1)
     for name, rule in source.parameters.items():
         if rule.not_below and rule.not_below not in inputs:
             raise ModelError(f"{name} is not_below '{rule.not_below}', which is no parameter. Name one.")
@@ -97,14 +97,14 @@ def trace_source(
     )
 
 
-def _check_tracers(source: Source, states: Mapping[str, State], shared: Sequence[str], continuous: bool) -> None:
+def _check_tracers(source: Source, states: Mapping[str, State], shared: Sequence[str], has_parts: bool) -> None:
     if not source.decay:
         if source.usual:
             raise ModelError("A Source has usual levels only in a year that repeats. Give it decay={...} too.")
         return
     if not isinstance(source.decay, Mapping) or set(source.decay) != set(source.loads):
         raise ModelError(f"In Source, write decay={{...}} with a rate for each of {', '.join(source.loads)}.")
-    if continuous or source.settled or source.untreated or source.substeps != 1:
+    if has_parts or source.settled or source.untreated:
         raise ModelError("A Source with decay needs a model with a step, and no settled, untreated or substeps.")
     for name, state in states.items():
         if state.drifts and name not in source.loads:

@@ -20,9 +20,10 @@ from scipy import sparse
 from planktide.models.targets.subproblem import Subproblem
 from planktide.models.targets.zones import Outcome, ZoneLevels
 
-MET = 1e-6  # the share by which a level may exceed its target through rounding
+MET = 1e-7  # the share by which a level may exceed its target through rounding
 
 _MOST_STEPS = 200
+_FEW = 2  # zones with a price, whose own rows of the Jacobian are about as quick to find as a correction
 SETTLED = 1e-8  # the share of the cost that a further step may promise
 _NEARLY_HARD = 1e-6  # the softness of aims that cannot all be met
 
@@ -54,7 +55,7 @@ class Aims:
         return np.maximum(outcome.levels - self.levels, 0) / self.sizes
 
     def are_met(self, outcome: Outcome) -> bool:
-        allowed = MET / 4 * np.maximum(abs(self.levels), 1e-6 * self.sizes)
+        allowed = max(MET / 4, self.settled) * np.maximum(abs(self.levels), 1e-6 * self.sizes)
         return bool((outcome.levels <= self.levels + allowed).all())
 
     def least_cost(self, start: LeastCost | Outcome, softness: float = 0.0) -> LeastCost:
@@ -84,7 +85,13 @@ class _Search:
 
     def subproblem(self) -> Subproblem:
         decisions, (gradient, curvature) = self.best.decisions, self.sea.cost_derivatives(self.best.decisions)
-        if self.prices.any() and not self.is_careful:
+        priced = np.flatnonzero(self.prices) if not self.is_careful else []
+        if 0 < len(priced) <= _FEW:
+            rows = np.arange(len(self.zones))
+            rows[priced] = len(rows) + np.arange(len(priced))
+            fresh = self.sea.response(self.best, self.zones[priced]).jacobian
+            self.jacobian = sparse.csr_array(sparse.vstack([self.jacobian, fresh]))[rows]
+        elif len(priced):
             gradient += self.sea.gradient(self.best, self.all_prices(self.prices))[0] - self.prices @ self.jacobian
         lower, upper = np.maximum(-decisions, -self.radius), np.minimum(1 - decisions, self.radius)
         scale = max(self.best.cost - self.sea.cheapest.cost, 0) or 1e-2 * self.dearest or 1.0
@@ -99,7 +106,7 @@ class _Search:
         return (*found, softness) if (found := problem.solve(softness)) else None
 
     def run(self) -> LeastCost:
-        lengths, converged, steps = [np.inf] * 3, False, 0
+        lengths, converged, steps, moved = [np.inf] * 3, False, 0, 10 * self.aims.settled**0.5
         while steps < _MOST_STEPS and self.radius > 1e-9 and (found := self.solve(problem := self.subproblem())):
             steps += 1
             step, prices, softness = found
@@ -109,14 +116,14 @@ class _Search:
             saving = -step @ (problem.gradient + problem.curvature * step / 2)
             promise += saving
             # The gradient was corrected at the last prices, so those must have settled too.
-            has_prices = self.is_careful or abs(prices - self.prices) @ self.sizes <= 1e-3 * prices @ self.sizes
+            has_prices = self.is_careful or abs(prices - self.prices) @ self.sizes <= moved * prices @ self.sizes
             self.prices = prices
             stake = problem.cost_scale + (self.penalty(problem.excess, prices, softness) if softness is not None else 0)
             if softness is None:  # a level is within rounding of its aim, so only a move along the aims counts
                 is_settled = (
                     self.aims.are_met(self.best) and saving + prices @ problem.excess <= self.aims.settled * stake
                 )
-                is_settled &= abs(prices @ problem.excess) <= max(1e-5, self.aims.settled) * stake
+                is_settled &= abs(prices @ problem.excess) <= 1e3 * self.aims.settled * stake
             else:
                 is_settled = abs(promise) <= self.aims.settled * stake
             if converged := bool(is_settled and has_prices):

@@ -7,7 +7,7 @@ cost of other targets, and what each source contributes.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -119,12 +119,13 @@ class Planner:
         near: LeastCost | None = None,
         starts: int = 1,
     ) -> Plan:
-        """`budget` is an amount, or a percentage of the cost with none. All `starts` but the first are seeded."""
+        """`budget` is an amount, or a percentage of the cost with none. A plan that is `near` is the only start."""
         aims = self.aims_for(targets, lowest)
         found = aims.least_cost(near or self.sea.cheapest)
-        for seed in range(1, starts):
-            if (start := self.sea.at(np.random.default_rng(seed).random(len(self.sea.declared)))).is_finite:
-                found = better_of(aims, found, aims.least_cost(start))
+        for decisions in () if near or not found.steps else self._further_starts(starts):
+            if (start := self.sea.at(decisions)).is_finite:
+                from_there = replace(aims, jacobian=self.sea.response(start).jacobian)
+                found = better_of(aims, found, from_there.least_cost(start))
         if not (found.converged and aims.are_met(found.outcome)) and (uniform := self.uniform(aims)):
             found = better_of(aims, found, aims.least_cost(uniform[1]))
         needed = found.outcome.cost
@@ -132,6 +133,18 @@ class Planner:
         if cap is not None and needed > cap:
             found = self._closest_for(replace(aims, levels=np.minimum(aims.levels, targets)), cap, found)
         return Plan(found, aims, needed, cap)
+
+    def _further_starts(self, starts: int) -> Iterator[np.ndarray]:
+        """Each of several controls in full and alone, and then seeded ones.
+
+        A control may do nothing until it has gone some way, as cutting the nutrient that is not yet the scarcer does.
+        """
+        declared = self.sea.declared
+        controls = np.unique(declared)
+        for control in controls if len(controls) > 1 else ():
+            yield np.where(declared == control, self._lowers, self.sea.cheapest.decisions)
+        for seed in range(1, starts):
+            yield np.random.default_rng(seed).random(len(declared))
 
     def _closest_for(self, aims: Aims, cap: float, dearer: LeastCost) -> LeastCost:
         """The least sum of squared misses that the `cap` affords. The softer the aims, the less is spent on them."""
@@ -142,22 +155,38 @@ class Planner:
                 "Raise the budget, or relax those."
             )
         within, latest = LeastCost(cheapest, 0 * dearer.prices, True, 0), dearer
+        beyond = dearer.outcome
         if (money := cap - cheapest.cost) <= 0:
             return within
 
         def excess(log_softness: float) -> float:
-            nonlocal within, latest
+            nonlocal within, latest, beyond
             latest = aims.least_cost(latest.outcome, math.exp(log_softness))
             spent = (latest.outcome.cost - cheapest.cost) / money
             if spent <= 1 and latest.outcome.cost >= within.outcome.cost:
                 within = latest
+            elif spent > 1 and latest.outcome.cost < beyond.cost:
+                beyond = latest.outcome
             return 0.0 if _SPENT <= spent <= 1 else spent - (1 + _SPENT) / 2
 
         misses = aims.misses(cheapest)
         ends = _bracket(excess, math.log(misses @ misses / (dearer.outcome.cost - cheapest.cost)))
         if ends:
-            brentq(excess, *ends, xtol=1e-9, disp=False)
+            brentq(excess, *ends, xtol=1e-4, disp=False)
+        if within.outcome.cost - cheapest.cost < _SPENT * money:
+            within = within._replace(outcome=self._part_of_the_way(aims, within.outcome, beyond, cap))
         return within._replace(converged=within.converged and within.outcome is not cheapest)
+
+    def _part_of_the_way(self, aims: Aims, under: Outcome, over: Outcome, cap: float) -> Outcome:
+        """Where the best plan jumps from one that is `under` the cap to one that is `over` it, spend what is left."""
+        sea, move = self.sea, over.decisions - under.decisions
+
+        def left(share: float) -> float:
+            return cap - 1e-9 * abs(cap) - sea.cost_of(sea.schedule_of(under.decisions + share * move))
+
+        between = sea.at(under.decisions + brentq(left, 0, 1, xtol=1e-13) * move) if left(0) > 0 > left(1) else under
+        is_closer = np.linalg.norm(aims.misses(between)) < np.linalg.norm(aims.misses(under))
+        return between if is_closer and between.cost <= cap else under
 
     def uniform_at(self, level: float) -> Outcome:
         """With each control moved by one amount at all sites, or to a site's own bound: `level` of its widest range."""

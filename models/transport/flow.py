@@ -77,6 +77,7 @@ class Flow:
     fluxes: np.ndarray  # through `mesh.faces`
     diffusivity: np.ndarray | float  # in m2/s, at those faces
     seconds: float
+    carries_steady_plumes: bool = False  # which lose no spreading to a forward step, so none is made up for
 
     def substeps(self, multiple: int = 1) -> int:
         """The fewest, as a `multiple`, in which no value can go negative."""
@@ -98,8 +99,11 @@ class Flow:
         step loses. Where they would take a value below zero, at a cell Peclet number above about 2, they are upwind.
         """
         faces = self.mesh.faces
-        central = self.diffusivity * faces.conductance + self.fluxes**2 * seconds / (2 * faces.area)
+        central = self.diffusivity * faces.conductance + self._lost_spreading(seconds)
         return np.maximum(np.where(faces.is_inner, central, 0), abs(self.fluxes) / 2)
+
+    def _lost_spreading(self, seconds: float) -> np.ndarray:
+        return self.fluxes**2 * (0 if self.carries_steady_plumes else seconds) / (2 * self.mesh.faces.area)
 
     def _rates(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """The water that crosses each face towards its high side, and towards its low one."""
@@ -147,7 +151,7 @@ class Flow:
     def actual_diffusivity(self, substeps: int) -> np.ndarray:
         """For each cell, the most that any of its faces spreads a patch, in m2/s. Upwind differences add to it."""
         faces, seconds = self.mesh.faces, self.seconds / substeps
-        spreading = (self._exchange(seconds) - self.fluxes**2 * seconds / (2 * faces.area)) / faces.conductance
+        spreading = (self._exchange(seconds) - self._lost_spreading(seconds)) / faces.conductance
         largest, inner = np.zeros(self.mesh.width), faces.is_inner
         for side in (faces.low, faces.high):
             np.maximum.at(largest, side[inner], spreading[inner])

@@ -212,7 +212,7 @@ def _stored_scenario(scenario: Scenario, job: Job) -> str:
         from planktide.inputs.rasters import with_wildcards_filled
 
         scenario = with_wildcards_filled(scenario)
-    return to_toml(scenario, job.problem.model, job.varying, on_a_map=not job.is_bay)
+    return to_toml(scenario, job.problem.model, {*job.varying, *job.numbers}, on_a_map=not job.is_bay)
 
 
 def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[object]:

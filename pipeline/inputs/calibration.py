@@ -10,7 +10,7 @@ from planktide.grids.time.dates import describe_months
 from planktide.result.calibration import UNOBSERVED, describe_unobserved
 
 
-def unobserved_months(baseline: Raster, groups: list[list[list[int]]], grid: Grid) -> list[str]:
+def unobserved_months(baseline: Raster, groups: list[list[list[int]]], grid: Grid, repeats: bool) -> list[str]:
     """A warning, if a run on `grid` uses the baseline of a month that was never observed.
 
     `groups` has the positions of the baseline's months, for each step and each start.
@@ -32,6 +32,11 @@ def unobserved_months(baseline: Raster, groups: list[list[list[int]]], grid: Gri
     if not cells:
         return []
 
+    if repeats:
+        return [
+            f"In {cells:,} of the calibrated cells, some months were never observed: {describe_unobserved(by_month)}. "
+            "Their baseline is interpolated, so the levels there rest on no observation."
+        ]
     starts = {position + 1 for group in groups[0] for position in group if by_month[position] > by_month.max() / 2}
     start = f"starts in {describe_months(starts)} and " if starts else ""
     return [

@@ -133,7 +133,7 @@ def _with_layers(
             groups = match_steps(job, name, layer.name, layer.times, job.starts)
             note, warnings = describe_matching(job, layer.times, groups)
         if name == BASELINE and name in job.calibrated:
-            warnings += unobserved_months(layer, groups, grid)
+            warnings += unobserved_months(layer, groups, grid, job.problem.model.repeats)
         layer = reduce(Raster.warning, warnings, layer.noting(note))
         forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
         unfilled[name] = by_step(layer, groups[:1], grid, scenario.resampling)[0]

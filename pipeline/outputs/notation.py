@@ -20,6 +20,11 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
+def roughly(value: float) -> str:
+    """To three significant digits, for a sentence."""
+    return number(float(f"{value:.3g}"), 3)
+
+
 def told_apart(first: float | None, second: float | None) -> tuple[str, str]:
     """Two numbers with the fewest digits, from four to six, at which they differ; or with four if they do not."""
     digits = next((digits for digits in (4, 5, 6) if number(first, digits) != number(second, digits)), 4)

@@ -20,7 +20,7 @@ from planktide.result.calibration import SHARE_DEVIATION
 from planktide.result.decision import Decision, DecisionRanges, ZoneRanges
 from planktide.result.sources import SHARE_TREATED, SourceArrays, percentile_key
 
-_SETTLED = 1e-5  # of its cost; a member's plan is only one of many in a percentile
+_SETTLED = 2e-5  # of its cost and levels; a member's plan is only one of many in a percentile
 _ACTS = 0.005  # of a control's range, from which a source counts as treated
 
 
@@ -51,7 +51,7 @@ def _member(
     sources = sea.choices.sources
     controls, idle = (sea.choices.split(outcome.schedule)[1].mean(axis=0) for outcome in (best.outcome, sea.cheapest))
     acts = (abs(controls - idle) > _ACTS * (sources.upper - sources.lower).max(axis=0)).any(axis=0)
-    is_reachable = bool(meets(best.outcome.levels, targets).all())
+    is_reachable = bool((best.outcome.levels <= targets + 2 * _SETTLED * abs(targets)).all())
     own_best = best.found.converged, is_reachable, best.outcome.cost, controls, acts
     return _Member(followed.levels, meets(followed.levels, targets), followed.cost, *own_best)
 

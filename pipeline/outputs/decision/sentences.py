@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import statistics
 from dataclasses import dataclass
 
 from planktide.grids.time.dates import MONTH_NAMES
 from planktide.outputs import notation
 from planktide.outputs.decision.evidence import evidence_sentences, listing
-from planktide.outputs.notation import number
+from planktide.outputs.notation import roughly
 from planktide.result.decision import Decision, ZoneDecision, is_reachable, years_held
 from planktide.result.reader import Result
 from planktide.result.sources import CONTRIBUTION, SHARE_TREATED, SourceRow, ranked
 
 _MOST_NAMED = 3
 _SURE = 0.95  # of the members
+_RECENT_YEARS, _DRIFTED = 5, 0.1
 
 
 def share(value: float) -> str:
@@ -47,9 +49,9 @@ def shortfall_sentences(decision: Decision) -> list[str]:
     others = listing([called(zone) for zone in missed if is_reachable(zone)])
     if missed and is_capped:
         aim = "coming as close as any plan can" if beyond else "meeting every target"
+        budget, needed = notation.told_apart(decision["budget"], decision["needed"])
         sentences.append(
-            f"The budget of {number(decision['budget'], 3)} is too small: {aim} costs {number(decision['needed'], 3)}. "
-            "This is the plan that comes closest for the money."
+            f"The budget of {budget} is too small: {aim} costs {needed}. This plan comes closest for the money."
         )
     elif others and decision["converged"]:
         sentences.append(
@@ -123,12 +125,12 @@ class Advice:
         if (cost := self.decision.get("planned_cost")) is not None:
             met = sum(zone["planned"] <= (zone["target"] or 0) * (1 + 1e-6) for zone in self.targeted)
             targets = f", and meets {met:,} of the {len(self.targeted):,} targets" * bool(self.targeted)
-            sentences.append(f"Your own plan costs {number(cost, 3)}{self.period}{targets}.")
+            sentences.append(f"Your own plan costs {roughly(cost)}{self.period}{targets}.")
         return sentences
 
     def _no_action(self) -> list[str]:
         first, level = self.zones_by_interest[0], self.decision["level"]
-        today = f"{number(first['today'], 3)} {self.unit}"
+        today = f"{roughly(first['today'])} {self.unit}"
         if not self.targeted:
             sentence = (
                 f"No target is given, so nothing is cut. In {called(first)}, {level} averages {today} {self.season}"
@@ -144,7 +146,7 @@ class Advice:
             ]
         if not all(zone["met"] for zone in self.targeted):
             return ["Nothing is cut, and nothing is spent."]
-        target = number(first["target"], 3)
+        target = roughly(first["target"] or 0)
         every = "The target is" if len(self.targeted) == 1 else "Every target is"
         return [
             f"{every} already met under the usual loads, so nothing need be cut.",
@@ -152,16 +154,16 @@ class Advice:
         ]
 
     def _action(self) -> list[str]:
-        cost, cuts = f"at a cost of {number(self.decision['cost'], 3)}{self.period}", self.cuts
+        cost, cuts = f"at a cost of {roughly(self.decision['cost'])}{self.period}", self.cuts
         if not (tonnes := sum(row["tonnes_removed"] for row in cuts)):
             return [f"Apply the controls that the result holds, {cost}."]
-        named = [f"{number(row['tonnes_removed'], 3)} from {row['name']}" for row in cuts[:_MOST_NAMED]]
+        named = [f"{roughly(row['tonnes_removed'])} from {row['name']}" for row in cuts[:_MOST_NAMED]]
         if rest := cuts[_MOST_NAMED:]:
             whose = f"{len(rest):,} other sources" if rest[1:] else rest[0]["name"]
-            named.append(f"{number(sum(row['tonnes_removed'] for row in rest), 3)} from {whose}")
+            named.append(f"{roughly(sum(row['tonnes_removed'] for row in rest))} from {whose}")
         load = " and ".join(self.result.fed)
         split = f": {listing(named)}" if cuts[1:] else f" from {cuts[0]['name']}" * bool(self.sources[1:])
-        return [f"Cut {number(tonnes, 3)} tonnes of {load}{self.period}{split}, {cost}."]
+        return [f"Cut {roughly(tonnes)} tonnes of {load}{self.period}{split}, {cost}."]
 
     def _outcome(self) -> list[str]:
         first, met = self.zones_by_interest[0], sum(bool(zone["met"]) for zone in self.targeted)
@@ -184,12 +186,12 @@ class Advice:
         if uniform["cost"] <= 1.001 * cost:
             return ["The same cut everywhere would cost about as much."]
         return [
-            f"The same cut everywhere ({share(uniform['level'])}) would cost {number(uniform['cost'], 3)}, so this "
-            f"plan saves {number(uniform['cost'] - cost, 3)} ({share(1 - cost / uniform['cost'])})."
+            f"The same cut everywhere ({share(uniform['level'])}) would cost {roughly(uniform['cost'])}, so this "
+            f"plan saves {roughly(uniform['cost'] - cost)} ({share(1 - cost / uniform['cost'])})."
         ]
 
     def trust_sentences(self) -> list[str]:
-        return [*self._evidence(), *self._years(), *self._ranges(), *self._money()]
+        return [*self._evidence(), *self._drift(), *self._years(), *self._ranges(), *self._money()]
 
     def _evidence(self) -> list[str]:
         zones, fitted = self.targeted or self.decision["zones"], self.result.run.get("calibration")
@@ -208,6 +210,23 @@ class Advice:
                 "Calibrate with the same --zones."
             )
         return sentences
+
+    def _drift(self) -> list[str]:
+        """Today's level is a mean over the fitted years, which the latest ones may have left behind."""
+        first, fitted = self.zones_by_interest[0], self.result.run.get("calibration")
+        if not (fitted and (period := fitted["period"]) and "baseline" in fitted["inputs"]):
+            return []
+        sentence = f"Today's level is the mean of {period['first'][:4]} to {period['last'][:4]}."
+        if len(years := first["response"]["years"] if first["response"] else []) < 2 * _RECENT_YEARS:
+            return [sentence]
+        recent = years[-_RECENT_YEARS:]
+        ratio = statistics.geometric_mean(year["observed"] / year["predicted"] for year in recent)
+        if abs(ratio - 1) < _DRIFTED:
+            return [sentence]
+        return [
+            f"{sentence} In {recent[0]['year']} to {recent[-1]['year']}, {called(first)} ran {share(abs(ratio - 1))} "
+            f"{'above' if ratio > 1 else 'below'} what its loads predict."
+        ]
 
     def _years(self) -> list[str]:
         if not (zones := [zone for zone in self.targeted if zone["years"]]):
@@ -235,10 +254,10 @@ class Advice:
             able = f", in the {share(ranges['share_reachable'])} in which a plan can" * (ranges["share_reachable"] < 1)
             sentences.append(
                 f"The least cost of meeting {'it' if len(self.targeted) == 1 else 'them'} runs from "
-                f"{number(ends[0], 3)} to {number(ends[1], 3)} (10th to 90th percentile{able})."
+                f"{roughly(ends[0])} to {roughly(ends[1])} (10th to 90th percentile{able})."
             )
         if sure := [row["name"] for row in self.cuts if (row.get(SHARE_TREATED) or 0) >= _SURE]:
-            sentences.append(f"Cutting {listing(sure)} is part of the best plan in nearly all of them.")
+            sentences.append(f"Cutting {listing(sure, 5)} is part of the best plan in nearly all of them.")
         elif self.cuts:
             sentences.append("No one cut is part of the best plan in nearly all of them.")
         if ranges["unsolved"]:

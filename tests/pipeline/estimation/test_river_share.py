@@ -1,0 +1,104 @@
+"""`calibrate --loads`, and the plans that use what it fits."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from rivers import RIVERS, bay_under, by_name, months, wandering, write_bay, write_sea, write_series
+from samples import is_cf_clean, summary, table
+
+CALIBRATE = ("calibrate", "bay.csv", "--loads", "loads.csv", "--holdout", "0", "-o", "fitted")
+
+
+@pytest.mark.parametrize(
+    ("driver", "evidence"),
+    [
+        ("load", "follows the concentration"),
+        ("flow", "follows the load, which may be the flow's doing"),
+        ("nothing", "assumed"),
+    ],
+)
+def test_a_bay_gets_the_evidence_that_made_it(cli, driver, evidence):
+    write_bay(driver=driver)
+    done = cli(*CALIBRATE)
+    assert done.code == 0, done.err
+    row = by_name("fitted/response.csv", "zone")["bay"]
+    assert row["evidence"] == evidence
+    if driver == "load":
+        assert row["river_share"] == pytest.approx(0.5, abs=0.07)
+        assert row["error_yearly"] < 0.6
+    if driver == "nothing":
+        assert row["river_share"] < 0.1
+        assert row["error_monthly"] > 0.995
+
+
+def test_a_calibrated_plan_starts_from_the_arithmetic_mean_and_needs_no_other_file(cli):
+    chlorophyll, _ = write_bay(40, share=0.7, noise=0.4)
+    assert cli(*CALIBRATE).code == 0
+    assert is_cf_clean("fitted/calibration.nc")
+    done = cli(
+        "run", "--calibration", "fitted", "--target", "85%", "--vary", "decay=0.9:1.1", "--members", "8", "-o", "out"
+    )
+    assert done.code == 0, done.err
+    zone, fitted = by_name("out/zones.csv", "zone")["bay"], by_name("fitted/response.csv", "zone")["bay"]
+    assert zone["chlorophyll_uncontrolled"] == pytest.approx(chlorophyll.mean(), rel=0.02)
+    assert zone["share_from_sources"] == pytest.approx(fitted["river_share"], abs=0.02)
+    assert zone["evidence"] == fitted["evidence"] != "assumed"
+    assert summary("out")["decision"]["ranges"]["has_fitted_error"]
+    assert zone["chlorophyll_p90"] - zone["chlorophyll_p10"] > 0.02 * zone["target"]
+    assert {path.stem for path in Path("out/figures").iterdir()} == {"contributions", "cost_curve", "years", "response"}
+
+    # A share of the user's own has no evidence, and loads that are not the calibration's are warned of.
+    assert cli("run", "out/scenario.toml", "--set", "river_share=0.3", "--no-figures", "-o", "own").code == 0
+    assert by_name("own/zones.csv", "zone")["bay"]["evidence"] == "assumed"
+    table("half.csv", "date,TN (t/month)", [(date, 50) for date in months(2)])
+    done = cli("run", "bay.csv", "--calibration", "fitted", "--loads", "half.csv", "--no-figures", "-o", "half")
+    assert "those of the calibration brought" in done.err
+
+
+@pytest.mark.parametrize(
+    ("first", "more", "message"),
+    [
+        (1960, (), "They share 0 months"),
+        (2001, ("--diffusivity", "5"), "is for a map"),
+        (2001, ("--set", "price=4"), "cannot take"),
+    ],
+)
+def test_bad_input_gets_one_message(cli, first, more, message):
+    write_bay(6)
+    table("loads.csv", "date,TN (t/month)", [(date, 50) for date in months(6, first)])
+    done = cli(*CALIBRATE, *more)
+    assert (done.code, done.err.count("error:")) == (2, 1)
+    assert message in done.err
+
+
+def test_a_known_share_is_recovered_from_a_sea_with_loads_for_some_sources_and_years(cli):
+    """In still water that does not mix, each river's own cell is a bay."""
+    random, dates, truth = np.random.default_rng(0), months(16), {(4, 1): 0.6, (2, 5): 0.2}
+    write_sea()
+    chlorophyll, rows = np.exp(random.normal(0, 0.08, (len(dates), 8, 12))), []
+    for (name, *_, load), (cell, share) in zip(RIVERS, truth.items(), strict=False):
+        loads = load / 12 * np.exp(wandering(random, 12 * 14, 0.6))
+        chlorophyll[: len(loads), *cell] *= bay_under(loads, share)
+        rows += [(name, date, own) for date, own in zip(dates, loads, strict=False)]
+    chlorophyll[random.random(chlorophyll.shape) < 0.1] = np.nan
+    write_series("series.nc", chlorophyll, dates)
+    table("loads.csv", "name,date,TN (t/month)", rows)
+    options = "--loads loads.csv --sources rivers.csv --diffusivity 0 --zones bays.geojson --holdout 0 -o fitted"
+    done = cli("calibrate", "series.nc", *options.split())
+    assert done.code == 0, done.err
+    fitted = xr.load_dataset("fitted/calibration.nc")
+    for cell, share in truth.items():
+        assert fitted["river_share"].values[cell] == pytest.approx(share, abs=0.1)
+    # The third river's loads never change, so its share stays as assumed; and no river reaches the other cells.
+    assert fitted["river_share"].values[6, 10] > 0.5
+    assert fitted["river_share_error"].values[6, 10] == pytest.approx(fitted["river_share"].values[6, 10] / 3, rel=1e-3)
+    assert int((fitted["river_share"] > 0).sum()) == 3
+    assert summary("fitted")["response"]["period"]["last"] == "2014-12"
+
+    done = cli("run", "--calibration", "fitted", "--target", "Outer=99%", "--no-figures", "-o", "out")
+    assert done.code == 0, done.err
+    assert "--diffusivity 0.0" in done.err
+    assert by_name("out/sources.csv", "name")["East"]["rank"] == 1
+    assert summary("out")["decision"]["zones"][1]["response"] == summary("fitted")["response"]["zones"][1]

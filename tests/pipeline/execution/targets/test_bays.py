@@ -1,0 +1,59 @@
+"""Plans for a bay that has one monitoring series and no map."""
+
+import numpy as np
+import pytest
+from rivers import bay_under, by_name, months, write_bay
+from samples import is_cf_clean, stored, summary, table
+
+import planktide
+
+
+def test_with_steady_loads_the_cut_is_that_of_the_equilibrium(cli):
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 20) for date in months(2)])
+    table("sectors.csv", "name,load,first_price,price", [("farms", 600, 0, 1000), ("sewage", 400, 0, 4000)])
+    done = cli("run", "bay.csv", "--sources", "sectors.csv", "--target", "17 ug/L", "--set", "grazing=0", "-o", "out")
+    assert done.code == 0, done.err
+    # With no grazing, X is C. A tonne counts alike from both, so their last tonnes cost the same.
+    tonnes, sectors = 1000 * 0.15 / 0.35, by_name("out/sources.csv", "name")
+    assert sectors["farms"]["treatment_mean"] == pytest.approx(tonnes / 700, rel=1e-4)
+    assert sectors["sewage"]["treatment_mean"] == pytest.approx(tonnes / 2800, rel=1e-4)
+    assert by_name("out/zones.csv", "zone")["bay"]["evidence"] == "assumed"
+    assert "nitrogen_controlled" not in stored("out")  # its volume is not known
+    assert is_cf_clean("out/result.nc")
+    assert cli("run", "out/scenario.toml", "-o", "again").code == 0
+    assert summary("again")["decision"] == summary("out")["decision"]
+
+
+@pytest.mark.parametrize(("season", "offsets"), [("1:12", range(12)), ("11:4", range(-2, 4))])
+def test_each_observed_year_is_simulated_under_its_own_loads(season, offsets):
+    _, loads = write_bay(8)
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 10) for date in months(1)])
+    planktide.run("bay.csv", "out", loads="loads.csv", target=9.5, season=season, figures=False)
+    (zone,), cut = summary("out")["decision"]["zones"], by_name("out/sources.csv", "name")["source 1"]["treatment_mean"]
+    first = int(min(offsets) < 0)
+    assert [year["year"] for year in zone["years"]] == list(range(2001 + first, 2009))
+    expected = 10 * bay_under(loads, 0.35)[12 * np.arange(first, 8)[:, None] + np.array(offsets)].mean(axis=1)
+    assert [year["untreated"] for year in zone["years"]] == pytest.approx(expected, rel=1e-5)
+    levels = np.array([year["level"] for year in zone["years"]])
+    treated = 10 * bay_under(loads, 0.35, cut)[12 * np.arange(first, 8)[:, None] + np.array(offsets)].mean(axis=1)
+    assert levels == pytest.approx(treated, rel=1e-5)
+    assert by_name("out/zones.csv", "zone")["bay"]["years_held"] == (levels <= 9.5).sum()
+
+
+def test_a_model_whose_level_needs_a_volume_is_refused():
+    toxic = planktide.Model(
+        "toxic",
+        states={"copper": planktide.State(0, "mg m-3", drifts=True)},
+        sources=planktide.Source(
+            loads={"copper": "load"},
+            controls={"w": planktide.Control(0, 1, steady=True)},
+            discharge=lambda control, p: (1 - control.w) * p.load,
+            depth=5,
+            decay={"copper": 1},
+        ),
+        step=lambda state, control, p: (),
+        time_unit="month",
+    )
+    write_bay(3)
+    with pytest.raises(ValueError, match="depends on the volume"):
+        planktide.run("bay.csv", "out", model=toxic, loads="loads.csv", target="90%")
