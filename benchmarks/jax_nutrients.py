@@ -1,8 +1,8 @@
 """A plan for `plankton-nutrients` written out again in jitted JAX, for SciPy's constrained methods.
 
-It takes planktide's own weights, sub-steps and spin-up, and so has the same accuracy. It is spared what a careful author
-would spare it: the usual nitrogen arrives worked out, only the targeted zones' cells react, and only their levels are
-differentiated, in reverse mode.
+It takes planktide's own weights, sub-steps and spin-up, and so has the same accuracy. It is spared what a careful
+author would spare it: the usual nitrogen arrives worked out, only the targeted zones' cells react, and only their
+levels are differentiated, in reverse mode.
 """
 
 from typing import Any

@@ -77,9 +77,7 @@ def against_jax(options: dict[str, Any]) -> None:
     method, unroll, tolerance = min(found, key=lambda key: found[key])
     own, theirs = median_seconds(lambda: solve(inputs, question), lambda: peers[unroll].solve(method, tolerance))
     print(f"The solve takes {own:.2f} s, in {ours.found.steps} steps, for a cost of {ours.outcome.cost:.4g}.")
-    print(
-        f"Jitted JAX with {method} at {tolerance:g} takes {theirs:.2f} s once compiled: {theirs / own:.1f} times as long."
-    )
+    print(f"Jitted JAX with {method} at {tolerance:g} takes {theirs:.2f} s, or {theirs / own:.1f} times as long.")
 
 
 def with_more_sources(options: dict[str, Any], folder: Path) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
+from rivers import write_bay
 from samples import LAT, LON, ROOT, currents, field, geojson, geotiff, gridded, mapped, multiples, table
 from synthetic_sea import save, synthetic_sea
 
@@ -35,7 +36,16 @@ def test_commands_and_snippets_run(page, cli):
     start = np.datetime64("2016-01")
     save(series.assign_coords(time=(start + np.arange(len(series))).astype("datetime64[ns]")), "gulf.nc")
     currents("currents.nc")
-    table("rivers.csv", "name,lon,lat,Ld_DIN", [("north", -13.2, 31.8, 4000), ("south", -12.9, 30.6, 900)])
+    rivers = [("north", -13.2, 31.3, 40_000), ("south", -12.9, 30.6, 9000)]
+    table("sources.csv", "name,lon,lat,TN (t/yr)", rivers)
+    table("outfalls.csv", "name,lon,lat,load", [("north", -13.2, 31.8, 4000), ("south", -12.9, 30.6, 900)])
+    table("plants.csv", "lon,lat,nitrogen_load,phosphorus_load", [(-13.2, 31.8, 400, 50), (-12.9, 30.6, 90, 20)])
+    write_bay(5)
+    Path("loads.csv").rename("bay_loads.csv")
+    dated = [(name, start + month, load / 12 + 90 * (month % 7)) for name, *_, load in rivers for month in range(60)]
+    table("loads.csv", "name,date,TN (t/month)", dated)
+    table("sectors.csv", "name,date,TN (t/month)", dated)
+    geojson("zones.geojson", {"Louisiana shelf": shapely.box(-13.6, 30.4, -12.4, 31.6)})
     table("metals.csv", "lon,lat,copper_load,zinc_load", [(-13.2, 31.8, 400, 0), (-12.9, 30.6, 90, 700)])
     for name in ("pollution", "effort"):
         geotiff(f"{name}.tif", field() / 10)

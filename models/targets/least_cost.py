@@ -55,7 +55,7 @@ class Aims:
         return np.maximum(outcome.levels - self.levels, 0) / self.sizes
 
     def are_met(self, outcome: Outcome) -> bool:
-        allowed = max(MET / 4, self.settled) * np.maximum(abs(self.levels), 1e-6 * self.sizes)
+        allowed = max(0.8 * MET, self.settled) * np.maximum(abs(self.levels), 1e-6 * self.sizes)
         return bool((outcome.levels <= self.levels + allowed).all())
 
     def least_cost(self, start: LeastCost | Outcome, softness: float = 0.0) -> LeastCost:
@@ -96,7 +96,9 @@ class _Search:
         lower, upper = np.maximum(-decisions, -self.radius), np.minimum(1 - decisions, self.radius)
         scale = max(self.best.cost - self.sea.cheapest.cost, 0) or 1e-2 * self.dearest or 1.0
         scale = max(scale, 1e-9 * self.dearest)
-        return Subproblem(gradient, curvature, lower, upper, self.excess(self.best), self.jacobian, scale)
+        return Subproblem(
+            gradient, curvature, lower, upper, self.excess(self.best), self.jacobian, scale, self.prices > 0
+        )
 
     def solve(self, problem: Subproblem) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
         """The step, the prices, and the softness that it took."""

@@ -11,6 +11,8 @@ from scipy import sparse
 
 _SLACK = 1e-8  # of a zone's response; a target with more to spare has no price
 _AT_A_BOUND = 1e-8
+_SLIGHT = 1e-3  # of a decision's range
+_AT_FIRST = 12  # zones
 _UNBALANCED = 1e-5  # the share of a decision's marginal cost that its marginal worth may miss and still balance it
 
 
@@ -24,6 +26,7 @@ class Subproblem(NamedTuple):
     excess: np.ndarray  # of each level over its aim
     jacobian: sparse.csr_array
     cost_scale: float
+    were_priced: np.ndarray | bool = False  # the zones that had a price at the last step
 
     def solve(self, softness: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray] | None:
         """The step and each zone's price, or None if no step meets all the aims.
@@ -31,21 +34,46 @@ class Subproblem(NamedTuple):
         With a `softness`, an aim can be missed by s, at a cost of s**2 / (2 softness).
         """
         reach = abs(self.jacobian) @ np.maximum(self.upper, -self.lower)
-        zones = np.flatnonzero((self.excess + reach > 0) & (reach > 0))  # the others cannot bind, or cannot be helped
         if softness is None and (self.excess > reach).any():
             return None
-        prices = np.zeros(len(self.excess)) if softness is None else np.maximum(self.excess, 0) / softness
-        prices[zones] = 0
+        can_bind = (self.excess + reach > 0) & (reach > 0)
+        # Most zones are met by what is done for a few, and each one in the solver costs much. So they join as needed.
+        working = can_bind & (can_bind.sum() <= _AT_FIRST) | can_bind & self.were_priced
+        while found := self._solve_for(np.flatnonzero(working), reach, softness):
+            misses = np.where(can_bind & ~working, self.excess + self.jacobian @ found[0], 0) / (reach + ~can_bind)
+            if not (misses > 0).any():
+                return found
+            worst = np.argsort(-misses)[: max(_AT_FIRST, working.sum() // 2)]
+            working[worst] |= misses[worst] > 0
+        return None
+
+    def _solve_for(
+        self, zones: np.ndarray, reach: np.ndarray, softness: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """With the aims of some `zones` alone. Their `reach` is the most that any step could move their levels."""
+        prices, step = np.zeros(len(self.excess)), np.zeros(len(self.gradient))
         if not len(zones):
-            return self._best_at(prices, np.zeros(len(self.gradient))), prices
+            return self._best_at(prices, step), prices
         jacobian = sparse.csr_array(sparse.diags_array(1 / reach[zones]) @ self.jacobian[zones])
         used = np.unique(jacobian.indices)
         scaled = None if softness is None else softness[zones] * self.cost_scale / reach[zones] ** 2
         if (found := self._interior_point(used, jacobian[:, used], self.excess[zones] / reach[zones], scaled)) is None:
             return None
-        step = np.zeros(len(self.gradient))
         step[used], prices[zones] = found[0], found[1] * self.cost_scale / reach[zones]
-        return self._best_at(prices, step), prices
+        step = self._best_at(prices, step)
+        return step if softness is not None else self._onto_the_aims(step, np.flatnonzero(prices)), prices
+
+    def _onto_the_aims(self, step: np.ndarray, binding: np.ndarray) -> np.ndarray:
+        """Make up for what `_best_at` did to the `binding` levels, by the cheapest move of decisions between bounds."""
+        free, rows = np.flatnonzero((step > self.lower) & (step < self.upper)), self.jacobian[binding]
+        if not (len(free) and len(binding)):
+            return step
+        ease = np.maximum(self.curvature + 1e-3 * abs(self.gradient), 1e-12 * self.cost_scale)[free] ** -0.5
+        move = np.zeros(len(step))
+        move[free] = (
+            ease * np.linalg.lstsq(rows[:, free].toarray() * ease, -self.excess[binding] - rows @ step, 1e-7)[0]
+        )
+        return np.clip(step + move, self.lower, self.upper) if abs(move).max() < _SLIGHT else step
 
     def _interior_point(
         self, used: np.ndarray, jacobian: sparse.csr_array, excess: np.ndarray, softness: np.ndarray | None

@@ -19,7 +19,7 @@ from planktide.models.transport.dynamics import Dynamics
 from planktide.models.transport.levels import Levels, WeightedSum
 from planktide.models.transport.year import watch_of
 
-_NEGLIGIBLE = 1e-7  # of a zone's whole response; a Jacobian leaves out the decisions that do less
+_NEGLIGIBLE = 1e-12  # of a zone's whole response; a Jacobian leaves out the decisions that do less
 
 
 @dataclass(frozen=True)
