@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from planktide.models.estimation.skill import INTERVAL_SHARE
+from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL
 
 LEAST_YEARS = 5  # for any test
 LEAST_MONTHS_IN_A_YEAR = 6
 
+_MOST_ERROR = 0.98
 _DRIFT = 25  # months, over which a level is followed
 _RESAMPLES = 2000
 _LEAST_CHANGE = 1e-3  # of ln concentration; less is rounding
@@ -26,6 +27,11 @@ class Skill(NamedTuple):
     error_yearly: float
     yearly_spread: float  # the error itself
     p_value: float  # NaN with too few years
+
+    @property
+    def is_shown(self) -> bool:
+        """A gain that is steady but tiny passes the tests, and says nothing of use."""
+        return self.p_value <= LEVEL and self.error_monthly <= _MOST_ERROR
 
 
 def yearly_means(values: np.ndarray, years: np.ndarray) -> np.ndarray:

@@ -85,7 +85,7 @@ class _Search:
 
     def subproblem(self) -> Subproblem:
         decisions, (gradient, curvature) = self.best.decisions, self.sea.cost_derivatives(self.best.decisions)
-        priced = np.flatnonzero(self.prices) if not self.is_careful else []
+        priced = np.flatnonzero(self.prices * (not self.is_careful))
         if 0 < len(priced) <= _FEW:
             rows = np.arange(len(self.zones))
             rows[priced] = len(rows) + np.arange(len(priced))

@@ -12,7 +12,6 @@ from planktide.estimation.rivers import Rivers
 from planktide.estimation.series import Months
 from planktide.models.estimation.evidence import concentration_effect, skill_of, yearly_means
 from planktide.models.estimation.response import Response
-from planktide.models.estimation.skill import LEVEL
 from planktide.result.calibration import (
     ASSUMED,
     FOLLOWS_CONCENTRATION,
@@ -65,7 +64,7 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
     skill = skill_of(observed, predicted, usual, years)
     effect = concentration_effect(np.where(rivers.has_flow, anomalies, np.nan), years)
     evidence = ASSUMED
-    if skill.p_value <= LEVEL:
+    if skill.is_shown:
         evidence = FOLLOWS_CONCENTRATION if effect and effect[1] > 0 else FOLLOWS_LOAD
     means = np.exp([yearly_means(values, years) for values in (observed, predicted, usual)]).T.tolist()
     return ZoneResponse(

@@ -28,7 +28,7 @@ def fitted(series, ratios):
 
 def claims(response):
     by_cell = zip(response.observed.T, response.predicted.T, response.usual.T, strict=True)
-    return sum(skill_of(*own, np.arange(MONTHS) // 12).p_value <= 0.05 for own in by_cell)
+    return sum(skill_of(*own, np.arange(MONTHS) // 12).is_shown for own in by_cell)
 
 
 def test_a_known_share_is_found_with_a_fair_error():
