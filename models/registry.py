@@ -51,9 +51,14 @@ def with_events_in_order(model: Model, order: str | Sequence[str]) -> Model:
     raise ModelError(f"Model '{model.name}' has no events to put in order. Use {names}, or one of their cases.")
 
 
-def check_sources(model: Model, has_sources: bool, given: Iterable[str]) -> None:
-    """Refuse a table of sources for a model that declares no `Source`, and the reverse."""
+def check_can_be_solved(model: Model, has_sources: bool, given: Iterable[str]) -> None:
+    """Refuse a table of sources for a model that declares no `Source`, the reverse, and a model with no control."""
     source = model.source
+    if not model.controls:
+        raise ModelError(
+            f"Model '{model.name}' has no control, so it can be fitted but has nothing to plan. Write "
+            'controls={"name": Control(...), ...}, and use that in its equations.'
+        )
     if has_sources and not source:
         raise ModelError(
             f"Model '{model.name}' takes no sources. Use {SOURCES_MODEL}, declare a planktide.Source in your own "

@@ -12,6 +12,7 @@ from planktide.version import __version__ as __version__
 if TYPE_CHECKING:
     from planktide.api.analyze import analyze
     from planktide.api.calibrate import calibrate
+    from planktide.api.fit import fit
     from planktide.api.open_raster import open_raster
     from planktide.api.open_result import open_result
     from planktide.api.plot import plot
@@ -34,6 +35,7 @@ __all__ = [
     "analyze",
     "built_in",
     "calibrate",
+    "fit",
     "open_raster",
     "open_result",
     "plot",
@@ -54,6 +56,7 @@ _HOMES = {
     "analyze": "api.analyze",
     "built_in": "models.registry",
     "calibrate": "api.calibrate",
+    "fit": "api.fit",
     "open_raster": "api.open_raster",
     "open_result": "api.open_result",
     "plot": "api.plot",

@@ -52,6 +52,16 @@ class Clock:
         begins, ends = (months.astype("M8[s]").astype(float) for months in (first, first + np.timedelta64(1, "M")))
         return begins + share * (ends - begins)
 
+    def elapsed(self, moments: Sequence[Date]) -> np.ndarray:
+        """How many steps each of the `moments` lies after the first. Months are calendar months."""
+        seconds = np.array([_seconds(moment) for moment in moments])
+        if self._word in _SECONDS_IN:
+            return (seconds - seconds[0]) / (_SECONDS_IN[self._word] * self.length)
+        months = seconds.astype("M8[s]").astype("M8[M]")
+        begins, ends = (month.astype("M8[s]").astype(float) for month in (months, months + np.timedelta64(1, "M")))
+        counted = months.astype(float) + (seconds - begins) / (ends - begins)
+        return (counted - counted[0]) / (_MONTHS_IN[self._word] * self.length)
+
 
 class Bridge(list[int]):
     """The positions for a step in a gap: of the few times that it has, or else of those before and after it."""

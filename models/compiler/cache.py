@@ -28,6 +28,8 @@ from planktide.models.declaration.model import Model
 
 log = logging.getLogger(__name__)
 
+_CALLED = {"fbsm": "the solver", "sea": "the solver", "sensitivity": "the fit"}
+
 _lock = threading.Lock()
 _by_hash: dict[str, ModuleType] = {}
 _by_model: WeakKeyDictionary[Model, dict[tuple[str, frozenset[str]], ModuleType]] = WeakKeyDictionary()
@@ -89,7 +91,7 @@ def _reuse(folder: Path) -> ModuleType | None:
 def _build(model: Model, program: str, changing: frozenset[str], folder: Path) -> ModuleType:
     source = kernel_source(model, program, changing)
     # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
-    what = "the solver" if program in ("fbsm", "sea") else "a further part of the solver"
+    what = _CALLED.get(program, "a further part of the solver")
     log.warning("Compiling %s for '%s'. This takes a few seconds, once.", what, model.name, extra={"plain": True})
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

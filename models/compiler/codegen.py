@@ -23,6 +23,7 @@ PROGRAMS = {
     "fbsm": ("fbsm", "second_order", "maximum"),
     "barrier": ("second_order", "barrier"),
     "jacobian": ("jacobian",),
+    "sensitivity": ("sensitivity",),
     "sea": ("reaction", "reaction_adjoint", "advection"),
     "sea_barrier": ("second_order", "reaction", "reaction_curvature"),
 }
@@ -52,9 +53,8 @@ _FORMS = {
 
 def kernel_source(model: Model, program: str, changing: frozenset[str] = frozenset()) -> str:
     """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
-    equations = derive(
-        model, changing, round_corners=program.endswith("barrier"), second_order="second_order" in PROGRAMS[program]
-    )
+    order = 2 if "second_order" in PROGRAMS[program] else 0 if program == "sensitivity" else 1
+    equations = derive(model, changing, round_corners=program.endswith("barrier"), order=order)
     sizes = equations.sizes
     rows = equations.changing_rows
     facts = {

@@ -49,15 +49,16 @@ def needed_ahead(model: Model, changing: frozenset[str]) -> list[str]:
     return sorted(changing & names_in(*model.references.values()))
 
 
-def derive(model: Model, changing: frozenset[str], round_corners: bool = False, second_order: bool = True) -> Equations:
+def derive(model: Model, changing: frozenset[str], round_corners: bool = False, order: int = 2) -> Equations:
     """The functions that `equations.py` lists, as formulas, where the inputs in `changing` change over the steps.
 
-    With `round_corners`, the corners' widths follow the other constants, which are the same either way.
+    They include derivatives up to that `order`. With `round_corners`, the corners' widths follow the other constants,
+    which are the same either way.
     """
     x, adjoint = numbered("x", len(model.states)), numbered("a", len(model.states))
     u = numbered("u", len(model.controls))
     renamed = dict(zip(map(symbol, model.states + model.controls), x + u, strict=True))
-    dynamics = _dynamics(model, changing)
+    dynamics = stepped_dynamics(model, changing)
     sections, constants = _sections(model, has_clock=any(formula.has(CLOCK) for formula in dynamics))
     lifter = _Lifter(constants, {*x, *u, *adjoint}, {*map(symbol, changing), *map(at_next_step, changing)})
     if "CLOCK" in sections:
@@ -66,7 +67,7 @@ def derive(model: Model, changing: frozenset[str], round_corners: bool = False, 
     lifted, lift = lifter.lifted, lifter.lift
 
     def gradient(formula: sympy.Expr, variables: Symbols) -> list[sympy.Expr]:
-        return [lift(derivative(formula, variable)) for variable in variables]
+        return [lift(derivative(formula, variable)) for variable in variables if order]
 
     *dynamics, benefit, cost, terminal = (
         formula.xreplace(renamed) for formula in (*dynamics, model.benefit, model.cost, model.terminal)
@@ -94,15 +95,15 @@ def derive(model: Model, changing: frozenset[str], round_corners: bool = False, 
             "terminal": Function("xc", [[terminal]]),
             "corner_sizes": Function("xuc", [corners.sizes or [sympy.Integer(0)]]),
         }
-    functions["dynamics"] = Function("xuc", [dynamics])
-    if second_order:
+    functions = (functions if order else {}) | {"dynamics": Function("xuc", [dynamics])}
+    if order == 2:
         weight = numbered("c", len(lifted))[sections["WEIGHT"]]
         functions |= _second_order(x, u, adjoint, dynamics, benefit - weight * cost, terminal)
     changing_rows = [row for row, formula in enumerate(lifted.values()) if lifter.changes(formula)]
     return Equations(list(lifted.values()), changing_rows, sizes, functions)
 
 
-def _dynamics(model: Model, changing: frozenset[str]) -> list[sympy.Expr]:
+def stepped_dynamics(model: Model, changing: frozenset[str]) -> list[sympy.Expr]:
     """In amounts, as the references move. Within an ODE's step, a reference moves at a constant relative rate."""
     now = model.references
     ahead = {symbol(name): at_next_step(name) for name in needed_ahead(model, changing)}

@@ -108,7 +108,7 @@ def _time_at_each_step(model: Model, values: Values, steps: int) -> np.ndarray:
     if "dt" in model.inputs and "dt" not in values:
         raise ModelError(f"Model '{model.name}' reads p.time, so its dt cannot follow other inputs. Make it a number.")
     lengths = np.ones((steps + 1, 1)) * values.get("dt", 1.0)
-    return np.cumsum(lengths, axis=0) - lengths
+    return model.first_time + np.cumsum(lengths, axis=0) - lengths
 
 
 def of_cells(value: Value, cells: slice) -> Value:

@@ -42,8 +42,8 @@ class Model:
     name : str
         The name that results and reports carry.
     states : mapping of str to State
-    controls : mapping of str to Control
-        Those that are chosen in each cell. A model with `sources` need have none.
+    controls : mapping of str to Control, optional
+        Those that are chosen in each cell. A model with `sources` need have none, nor one that is only to be fitted.
     parameters : mapping of str to Parameter, optional
     sources : Source, optional
         What enters the sea at points, and the controls that are chosen there.
@@ -91,6 +91,7 @@ class Model:
     """
 
     traits: Traits = Traits()
+    first_time = 0.0  # what ``p.time`` is at the start
 
     def __init__(
         self,
@@ -218,6 +219,12 @@ class Model:
         model.controls, model.steady = self.cell_controls or self.controls[:1], frozenset()
         return model
 
+    def starting_at(self, time: float) -> Model:
+        """The same model, whose clock has already run for so long."""
+        model = copy.copy(self)
+        model.first_time = time
+        return model
+
     @cached_property
     def names_in_equations(self) -> frozenset[str]:
         """Of the states, controls and inputs that the equations read, and of time if they read that."""
@@ -337,7 +344,7 @@ def _with_tracers_unchanged(
 
 def _check_groups(states: object, controls: object, parameters: object, sources: object) -> None:
     _check_group(states, State, may_be_empty=False)
-    _check_group(controls, Control, may_be_empty=sources is not None)
+    _check_group(controls, Control, may_be_empty=True)
     _check_group(parameters, Parameter, may_be_empty=True)
     if isinstance(parameters, Mapping) and (ordered := [name for name, rule in parameters.items() if rule.not_below]):
         raise ModelError(f"not_below is for the parameters of a Source. Drop it from '{ordered[0]}'.")

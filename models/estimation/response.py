@@ -5,19 +5,27 @@ With rho = exp(-recovery), a share S makes the logarithm of chlorophyll depart f
     g[t] = rho g[t - 1] + (1 - rho) ln(1 + S (N[t] / U[t] - 1))
 
 where N is the sources' nitrogen and U its usual level. S and the baseline are chosen together, by least squares with a
-pull towards the assumed share. docs/calibration.md gives the method and its reasons.
+pull towards the assumed share. docs/targets.md gives the method and its reasons.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.estimation.baseline import LEAST_MONTHS, calendar_months, fit, logarithms, normal_matrices
+from planktide.models.estimation.baseline import (
+    LEAST_MONTHS,
+    calendar_months,
+    fit,
+    logarithms,
+    memory_of,
+    normal_matrices,
+)
 
 PULL = 3.0  # the weight of (S - the assumed share) ** 2, against that of one month's squared error
 ASSUMED_ERROR = 1 / 3  # of the assumed share, as a share of itself
 
 _MOST_STEPS, _SETTLED = 20, 1e-4  # of Gauss and Newton's method
+_TURNS_OF_MEMORY, _CLEARLY = 3, 0.9  # the second is a ratio of squared errors
 
 
 class Forcing(NamedTuple):
@@ -37,6 +45,7 @@ class Response(NamedTuple):
 
     share: np.ndarray
     error: np.ndarray
+    recovery: np.ndarray  # NaN where the share is not fitted
     departure: np.ndarray  # g under that share, in every month
     observed: np.ndarray
     predicted: np.ndarray  # from the loads, by a fit to the other years
@@ -77,21 +86,28 @@ class _Fitted(NamedTuple):
     seasons: _Seasons
 
 
-def _fit_share(series: np.ndarray, first_month: int, forcing: Forcing, start: np.ndarray) -> _Fitted:
+def _fit_share(series: np.ndarray, first_month: int, forcing: Forcing) -> _Fitted:
+    """Wet years make anomalies last too, so the memory of what the loads leave is taken if it fits clearly better."""
     logs, change, count = logarithms(series), forcing.nitrogen - 1, len(series)
-    seasons, memory = (
-        _Seasons(~np.isnan(logs), first_month),
-        np.exp(-np.nan_to_num(fit(series, first_month).recovery, nan=1)),
-    )
-    share = np.minimum(start, forcing.largest)
-    for _ in range(_MOST_STEPS):
+    seasons, share = _Seasons(~np.isnan(logs), first_month), np.minimum(forcing.assumed, forcing.largest)
+
+    def errors_with(capacity: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        return seasons.anomalies(logs - remembered(np.log(capacity), memory)[-count:])
+
+    memory = np.exp(-np.nan_to_num(fit(series, first_month).recovery, nan=1))
+    for turn in range(_MOST_STEPS):
         capacity = 1 + share * change
-        errors = seasons.anomalies(logs - remembered(np.log(capacity), memory)[-count:])
+        errors = errors_with(capacity, memory)
+        if turn < _TURNS_OF_MEMORY:
+            other = memory_of(np.where(seasons.seen, errors, np.nan))
+            other_errors = errors_with(capacity, other)
+            is_better = (other_errors**2).sum(axis=0) < _CLEARLY * (errors**2).sum(axis=0)
+            memory, errors = np.where(is_better, other, memory), np.where(is_better, other_errors, errors)
         gradient = seasons.anomalies(remembered(change / capacity, memory)[-count:])
         information = (gradient**2).sum(axis=0)
         step = ((gradient * errors).sum(axis=0) - PULL * (share - forcing.assumed)) / (information + PULL)
         share, before = np.clip(share + step, 0, forcing.largest), share
-        if not (abs(share - before) > _SETTLED).any():
+        if turn >= _TURNS_OF_MEMORY - 1 and not (abs(share - before) > _SETTLED).any():
             break
     return _Fitted(share, information, remembered(np.log1p(share * change), memory)[-count:], memory, seasons)
 
@@ -101,14 +117,13 @@ def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, fo
     series = np.where(has_loads[:, None], series, np.nan)
     series[:, (series > 0).sum(axis=0) < LEAST_MONTHS] = np.nan
     logs, years = logarithms(series), (first_month - 1 + np.arange(len(series))) // 12
-    whole = _fit_share(series, first_month, forcing, forcing.assumed)
+    whole = _fit_share(series, first_month, forcing)
 
     predicted, usual = np.full((2, *series.shape), np.nan)
     shares = []
     for year in np.unique(years[(series > 0).any(axis=1)]):
         is_left_out = years == year
-        # It starts from the assumed share, and not from that of the whole fit, which has seen the year.
-        own = _fit_share(np.where(is_left_out[:, None], np.nan, series), first_month, forcing, forcing.assumed)
+        own = _fit_share(np.where(is_left_out[:, None], np.nan, series), first_month, forcing)
         predicted[is_left_out] = (own.seasons.cycle(logs - own.departure) + own.departure)[is_left_out]
         usual[is_left_out] = own.seasons.cycle(logs)[is_left_out]
         shares.append(own.share)
@@ -123,4 +138,5 @@ def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, fo
         causes = (remembered(values, whole.memory)[-len(series) :] for values in (flow, nitrogen - flow))
         anomalies = np.where(is_tested, [whole.seasons.anomalies(values) for values in (logs, *causes)], np.nan)
     tested = (np.where(is_tested, values, np.nan) for values in (logs, predicted, usual))
-    return Response(whole.share, error, whole.departure, *tested, anomalies)  # type: ignore[call-arg]
+    recovery = np.where(whole.seasons.seen.any(axis=0), -np.log(whole.memory), np.nan)
+    return Response(whole.share, error, recovery, whole.departure, *tested, anomalies)  # type: ignore[call-arg]

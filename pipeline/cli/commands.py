@@ -79,6 +79,14 @@ def _calibrate(options: Options) -> None:
     _say("\n".join([*calibration_lines(description), files_line(folder, written)]))
 
 
+def _fit(options: Options) -> None:
+    from planktide.api.fit import fit_file
+    from planktide.cli.summaries import files_line, fit_lines
+
+    description, folder, written = fit_file(options | {"column": _once_each("column", options["column"] or [])})
+    _say("\n".join([*fit_lines(description), files_line(folder, written)]))
+
+
 def _inspect(options: Options) -> None:
     from planktide.cli.inspection import inspection
     from planktide.scenario.loading import load_scenario
@@ -149,6 +157,7 @@ _COMMANDS = {
     "demo": _demo,
     "run": _run,
     "calibrate": _calibrate,
+    "fit": _fit,
     "inspect": _inspect,
     "list": _list,
     "analyze": _analyze,

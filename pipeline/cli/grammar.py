@@ -37,6 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     _demo(command("demo", "run the whole job on a synthetic field off Morocco"))
     _run(command("run", "solve a model with and without control, and write maps and a report"))
     _calibrate(command("calibrate", "fit a seasonal baseline to a series of images, and test it on held-out years"))
+    _fit(command("fit", "fit a model's parameters and starting states to counts, to plan with"))
     _inspect(
         command(
             "inspect",
@@ -131,6 +132,45 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     _add_option(parser, "overwrite", help="replace an earlier calibration")
     _add_option(parser, "workers")
     _add_option(parser, "scheduler")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "counts", metavar="COUNTS", help="a table with a column of times, and one for each counted state"
+    )
+    _add_option(parser, "model", required=True, help="a built-in model, or your own")
+    parser.add_argument(
+        "--free",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="NAME[=LOW:HIGH]",
+        help="the parameters and starting states to fit, with any bounds; repeatable",
+    )
+    parser.add_argument(
+        "--noise",
+        choices=("lognormal", "normal"),
+        default="lognormal",
+        help="whether a count is off by a factor (default), or by an amount",
+    )
+    parser.add_argument(
+        "--column",
+        action="append",
+        type=_assignment,
+        metavar="STATE=COLUMN",
+        help="the column of a state or a control, if it has another name; repeatable",
+    )
+    _add_option(
+        parser, "set", metavar="NAME=NUMBER", help="a fixed value, or the first guess of a free one; repeatable"
+    )
+    _add_option(parser, "plan", help="a control's past, from the first time on, if it is no column of the counts")
+    _add_option(
+        parser, "forcing", metavar="NAME=FILE[:COLUMN]", help="a parameter that changed over the steps, as a table"
+    )
+    _add_option(parser, "order")
+    _add_option(parser, "dates", metavar="day-first|month-first", help="how to read a date such as 05/10/2019")
+    _add_option(parser, "output", help="default: calibration")
+    _add_option(parser, "overwrite", help="replace an earlier calibration")
 
 
 def _years(text: str) -> int:

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from planktide.outputs import sea_tables
+from planktide.outputs import fit_tables, sea_tables
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.evidence import response_sentences
 from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.notation import change, number, printable, table, told_apart, words
 from planktide.outputs.tables import (
     causes_of_missing,
+    floor_chances,
     floor_sentence,
     hindcast_table,
     plan_sentence,
@@ -21,6 +22,7 @@ from planktide.outputs.tables import (
 from planktide.outputs.terms import Terms
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
+from planktide.result.fit import FitDescription
 from planktide.result.reader import Result, open_result
 from planktide.result.sea import SeaDescription
 from planktide.result.summary import MapSummary, Summary
@@ -73,7 +75,18 @@ def _result_lines(result: Result, summary: Summary) -> list[str]:
             lines.append(table(*zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
+    if fit := summary.get("fit"):
+        schedule = fit_tables.schedule_table(result)
+        lines.append(f"The plan starts from the state that was fitted for {fit['last']}. Values and costs are assumed.")
+        lines += [table(*schedule)] if schedule else []
+        lines += [fit_tables.forecast_sentence(fit), *fit["doubts"]]
     return lines
+
+
+def fit_lines(about: FitDescription) -> list[str]:
+    estimates = table(*fit_tables.estimates_table(about["estimates"], brief=True))
+    lines = [fit_tables.match_sentence(about), estimates, fit_tables.forecast_sentence(about), *about["doubts"]]
+    return list(map(_without_controls, lines))
 
 
 def calibration_lines(description: CalibrationDescription) -> list[str]:
@@ -145,7 +158,8 @@ def _outcome_lines(summary: Summary, outcome: MapSummary, quantity: str) -> list
     if "plan" in outcome:
         lines.append(plan_sentence(outcome))
     if "ranges" in outcome:
-        lines.append(ranges_sentence(outcome, summary["uncertainty"]))
+        lines.append(ranges_sentence(outcome, summary["uncertainty"], "fit" in summary))
+        lines += floor_chances(outcome)
     return lines
 
 

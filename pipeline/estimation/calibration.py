@@ -249,6 +249,7 @@ def _fit_rivers(
     for name, own in ((RIVER_SHARE, response.share), (SHARE_ERROR, response.error)):
         values[name] = np.full(len(cells), np.nan)
         values[name][is_fitted] = own
+    values[RECOVERY][is_fitted] = np.where(np.isnan(response.recovery), values[RECOVERY][is_fitted], response.recovery)
     under_usual_loads = series.copy()
     under_usual_loads[:, is_fitted] /= np.exp(response.departure)
     again = fit(under_usual_loads, first_month)

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.regions import Arrays, Plan, Region, Solved, solve_region
+from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved, solve_region
 from planktide.execution.workers import Workers
 from planktide.inputs.job import Job
+from planktide.models.solvers.domain import below
+from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import Influence, MapRanges, Ranges, Uncertainty
 from planktide.result.sea import SeaDescription
@@ -21,6 +23,7 @@ from planktide.result.sources import SourceArrays, ranks_of
 from planktide.result.totals import Sums, ZoneCells
 
 GAIN, NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
+_HELD = "held {}"  # for each state that has a floor
 _MOST_MAPS_WITH_MEMBERS = 24  # beyond this, a result does not list each member's total
 
 
@@ -31,22 +34,29 @@ class _Member(NamedTuple):
     net_gain: np.ndarray
     values_per_tonne: np.ndarray  # at each source
     source_costs: np.ndarray  # beyond those with no control
+    floors_held: np.ndarray  # along (floors, cells), in a run from a fit
 
 
 def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells], workers: Workers) -> Sums:
     """Add the ranges to `solved`, and give each member's totals: over each map, and then over each of its zones.
 
-    A cell in which any member fails is left out, so that all totals are comparable.
+    A cell in which any member fails is left out, so that all totals are comparable. The one cell of a run from a fit
+    has no total to keep comparable, and its draws may well be wild, so it loses only those members.
     """
     members = [{name: float(values[i]) for name, values in job.members.items()} for i in range(job.member_count)]
     work, doing = (
         partial(_replay_member, job, region, solved.plan),
         "Replaying" if np.prod(job.blocks.counts) == 1 else None,
     )
-    gains, net_gains, values, costs = map(np.array, zip(*workers.each(work, members, doing, "member"), strict=True))
-    maps, counted = _member_maps(gains, net_gains)
+    replayed = workers.each(work, members, doing, "member")
+    gains, net_gains, values, costs, floors_held = map(np.array, zip(*replayed, strict=True))
+    kept = ~np.isnan(gains) if _keeps_some_members(job) and not np.isnan(gains).all() else slice(None)
+    maps, counted = _member_maps(gains[kept], net_gains[kept])
     left_out = ~counted & ~np.isnan(variables.gain(solved.values))
     sums = _member_totals(job, gains, net_gains, counted, left_out, np.nan_to_num(region.areas), zones)
+    has_plan = solved.values[variables.STATUS] == Status.CONVERGED
+    for state, held in zip(job.problem.floors if job.fit else (), floors_held.swapaxes(0, 1), strict=True):
+        sums.of[_HELD.format(state)] = np.array([held.mean(axis=0)[has_plan].sum(), has_plan.sum()])
     solved.values |= maps
     if solved.sources and solved.sea and counted.any():
         counted_km2 = region.sites[0].sizes[region.homes[-1]]
@@ -58,15 +68,28 @@ def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells],
     return sums
 
 
+def _keeps_some_members(job: Job) -> bool:
+    return job.fit is not None and not job.shape
+
+
 def _replay_member(job: Job, region: Region, plan: Plan, own: Mapping[str, float]) -> _Member:
-    solved = solve_region(replace(job.problem, save="final", floors=(), starts=1), region.varied(own), plan)
+    floors = job.problem.floors if job.fit else ()
+    problem = replace(job.problem, save="all" if floors else "final", floors=(), starts=1)
+    solved = solve_region(problem, region.varied(own), plan)
+    given = region.given if isinstance(region, CellRegion) else {}
+    held = [
+        ~below(
+            np.asarray(given[f"{state}_floor"]), solved.values[variables.of_run(state, variables.CONTROLLED)][1:]
+        ).any(axis=0)
+        for state in floors
+    ]
     gain, net_gain = (
         measure(solved.values).astype("float32" if job.grid else float)
         for measure in (variables.gain, variables.net_gain)
     )
     sources, none = solved.sources, np.empty(0)
     costs = sources.get(variables.COST, none) - sources.get(variables.FIXED_COST, 0.0)
-    return _Member(gain, net_gain, sources.get(variables.VALUE_PER_TONNE, none), costs)
+    return _Member(gain, net_gain, sources.get(variables.VALUE_PER_TONNE, none), costs, np.array(held))
 
 
 def _add_source_ranges(sources: SourceArrays, sea: SeaDescription, values: np.ndarray) -> None:
@@ -116,34 +139,43 @@ def _member_totals(
     return sums
 
 
-def describe_ensemble(job: Job, ranges: Mapping[str, tuple[float, float]], sums: Sums) -> Uncertainty:
+def describe_ensemble(job: Job, sums: Sums) -> Uncertainty:
     """From the members' totals over all blocks. With no grid, they are means over the cells."""
     if not sums.of:  # no block had a plan to replay
         sums.of = {name: np.zeros((*sums.area.shape, job.member_count)) for name in (GAIN, NET_GAIN, _LEFT_OUT)}
-    maps = []
+    maps, kept = [], ~np.isnan(sums.of[GAIN][0]) if _keeps_some_members(job) else np.ones(job.member_count, bool)
+    members = {name: values[kept] for name, values in job.members.items()}
     for position in np.ndindex(job.maps):
         own = sums.at(position)
-        gains, net_gains = (own.of[name] if job.grid else own.mean(name) for name in (GAIN, NET_GAIN))
+        gains, net_gains = ((own.of[name] if job.grid else own.mean(name))[:, kept] for name in (GAIN, NET_GAIN))
         whole, *zones = (_ranges(*totals) for totals in zip(gains, net_gains, own.area, strict=True))
         listed = own.area[0] and np.prod(job.maps) <= _MOST_MAPS_WITH_MEMBERS
         maps.append(
             MapRanges(
                 **whole,
-                influences=_influences(job.members, net_gains[0]) if own.area[0] else [],
+                influences=_influences(members, net_gains[0], bool(job.fit)) if own.area[0] else [],
                 net_gains=net_gains[0].tolist() if listed else [],
                 zones=zones,
             )
         )
-    return Uncertainty(
+    if held := {state: sums.of[key] for state in job.problem.floors if (key := _HELD.format(state)) in sums.of}:
+        maps[0]["floors_held"] = {state: float(total / cells) for state, (total, cells) in held.items()}
+    uncertainty = Uncertainty(
         members=job.member_count,
-        ranges=dict(ranges),
-        values={name: values.tolist() for name, values in job.members.items()},
+        ranges=dict(job.ranges),
+        values={name: values.tolist() for name, values in members.items()},
         left_out=int(sums.of[_LEFT_OUT].sum()),
         maps=maps,
     )
+    return uncertainty if kept.all() else uncertainty | {"members_left_out": int((~kept).sum())}
 
 
 def ensemble_warnings(uncertainty: Uncertainty) -> list[str]:
+    if count := uncertainty.get("members_left_out"):
+        return [
+            f"In {count:,} of the {uncertainty['members']:,} members, a population goes below zero, with the plan or "
+            "without control. The range of the gain is that of the others, so it leaves out some of the worst outcomes."
+        ]
     if not uncertainty["left_out"]:
         return []
     return [
@@ -159,11 +191,17 @@ def _ranges(gains: np.ndarray, net_gains: np.ndarray, area: float) -> Ranges:
     return Ranges(gain_p10=low, gain_p50=middle, gain_p90=high, share_paying=float((net_gains > 0).mean()))
 
 
-def _influences(members: Mapping[str, np.ndarray], totals: np.ndarray) -> list[Influence]:
+def _influences(members: Mapping[str, np.ndarray], totals: np.ndarray, are_correlated: bool = False) -> list[Influence]:
     """The share of the totals' variance that each input explains alone, the largest first.
 
-    They come from one least-squares fit of a sum of polynomials, one in each input.
+    They come from one least-squares fit of a sum of polynomials, one in each input. Inputs that `are_correlated`
+    each have a fit of their own, so their shares overlap.
     """
+    if are_correlated:
+        alone = [
+            own for name, values in members.items() if np.ptp(values) for own in _influences({name: values}, totals)
+        ]
+        return sorted(alone, key=lambda influence: -influence["share"])
     degree = int(np.clip(len(totals) // (4 * len(members)), 1, 3))
     scaled = [(values - values.mean()) / values.std() for values in members.values()]
     terms = np.array([[values**power for power in range(1, degree + 1)] for values in scaled])

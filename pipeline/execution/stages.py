@@ -150,7 +150,7 @@ def _solve_and_publish(
         log.warning("%s", warning)
     description = _describe_run(job, report, allocations, warnings, seas)
     if job.ranges_gain:
-        description["uncertainty"] = describe_ensemble(job, scenario.vary, members)
+        description["uncertainty"] = describe_ensemble(job, members)
         for warning in ensemble_warnings(description["uncertainty"]):
             log.warning("%s", warning)
             description["warnings"].append(warning)
@@ -190,6 +190,8 @@ def _describe_run(
         description["follows_calendar"] = True
     if job.calibration:
         description["calibration"] = job.calibration | {"cells_from_baseline": report.from_baseline}
+    if job.fit:
+        description["fit"] = job.fit
     if seas:
         # A source's values are variables of the result.
         description["transport"] = [

@@ -17,7 +17,7 @@ from planktide.grids.time.steps import Clock
 from planktide.grids.units import concentration, conversion, metres_a_second_in
 from planktide.models.declaration.inputs import Values, check_may_change, resolve
 from planktide.models.declaration.model import Model
-from planktide.models.registry import check_sources
+from planktide.models.registry import check_can_be_solved
 from planktide.models.solvers.problem import Problem
 from planktide.result.sources import SOURCE
 from planktide.result.variables import INTERVAL, STEP, axes, solved_variables
@@ -49,7 +49,7 @@ class ArrayInputs:
 def array_inputs(problem: Problem, given: Mapping[str, object]) -> ArrayInputs:
     model, observed, inputs = problem.model, problem.model.traits.observed.name, dict(given)
     transport, table = (_keyword(model, inputs, name) for name in (TRANSPORT, SOURCES))
-    check_sources(model, table is not None, inputs)
+    check_can_be_solved(model, table is not None, inputs)
     if model.repeats and not problem.follows_plan:
         raise RunError(
             f"Model '{model.name}' has no benefit to weigh against its cost. Plan for targets with "

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from planktide.grids.time.dates import Index, Time, label
+from planktide.grids.time.dates import Date, Index, Time, label
 from planktide.inputs.blocks import Block, Blocks, block_shape
 from planktide.models.declaration.inputs import ByStep, Given, Value
 from planktide.models.solvers.problem import Problem
 from planktide.result.calibration import BASELINE, CalibrationUse
+from planktide.result.fit import FitUse
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import Geometry, MultiPolygon
@@ -87,6 +88,8 @@ class Job:
     members: Mapping[str, np.ndarray] = field(default_factory=dict)  # each varied input's value in each member
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # from which those are drawn
     calibration: CalibrationUse | None = None
+    fit: FitUse | None = None  # to counts, whose values are among the numbers and the members
+    first_date: Date | None = None  # that of the fit's last count
     varying: frozenset[str] = frozenset()  # the model's inputs that are given by other means than a number
     unfilled: Mapping[str, Raster] = field(default_factory=dict)  # the layers that are filled, as they were before
     files: tuple[Path, ...] = ()  # all that the result depends on
@@ -98,6 +101,7 @@ class Job:
     warnings: tuple[str, ...] = ()  # about the scenario itself
     coupling: Coupling | None = None
     targets: Targets | None = None
+    observed_years: tuple[int, ...] = ()  # those whose chlorophyll gives the usual level of a year that repeats
 
     @property
     def is_bay(self) -> bool:
@@ -134,7 +138,7 @@ class Job:
             return (Index.of_month(0, 1),)
         if self.times:
             return self.times
-        return (Index(0),) if self.observed in self.rasters else (None,)
+        return (Index(0),) if self.observed in self.rasters else (self.first_date,)
 
     @property
     def notes_on_tables(self) -> list[str]:

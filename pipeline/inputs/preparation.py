@@ -1,6 +1,6 @@
 """Turn a scenario into a job, checking all that can be checked without reading any cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,16 +9,19 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.inputs.forcing import read_sequences
 from planktide.inputs.job import Coupling, Job
-from planktide.inputs.planning.defaults import unlike_the_fit
+from planktide.inputs.planning.defaults import of_other_years, unlike_the_fit
+from planktide.inputs.planning.fitted import with_fit
 from planktide.inputs.planning.targets import check_can_be_planned, is_planned, with_targets
 from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL
 from planktide.models.declaration.inputs import check_may_change, check_names, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
-from planktide.models.registry import check_sources, split_reference
+from planktide.models.estimation.response import ASSUMED_ERROR
+from planktide.models.registry import check_can_be_solved, split_reference
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.result.calibration import (
+    ASSUMED,
     MODEL_INPUTS,
     SHARE_DEVIATION,
     SHARE_ERROR,
@@ -29,6 +32,7 @@ from planktide.result.calibration import (
     use_of,
 )
 from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
+from planktide.scenario.calibrated import fitted_model
 from planktide.scenario.loading import (
     DIFFUSIVITY,
     check_needs,
@@ -38,20 +42,24 @@ from planktide.scenario.loading import (
     model_of,
     numbers_of,
 )
-from planktide.scenario.options import USUAL_MEMBERS, USUAL_REACH, Scenario
+from planktide.scenario.options import USUAL_MEMBERS, USUAL_RANGES, USUAL_REACH, Scenario
 
 
 def plan(scenario: Scenario) -> Job:
     model = model_of(scenario)
+    if scenario.calibration:
+        describe_calibration(Path(scenario.calibration))  # if it is not there, that is the cause of all else
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
     given = {*scenario.set, *scenario.sweep, *scenario.vary, *scenario.forcing}
-    check_sources(model, bool(scenario.sources or scenario.loads), given)
+    check_can_be_solved(model, bool(scenario.sources or scenario.loads), given)
     problem = replace(problem, coupled=has_transport(scenario))
     problem = problem.with_floors_among([*scenario.set, *scenario.sweep])
     sweeps = {name: np.array(sweep.listed or np.linspace(*sweep.span)) for name, sweep in scenario.sweep.items()}
     _check_names(problem, scenario)
     check_needs(scenario)
-    calibration = _calibration_use(scenario, model)
+    is_fitted = bool(fitted_model(scenario.calibration))
+    calibration = None if is_fitted else _calibration_use(scenario, model)
+    ranges = _ranges(scenario)
     varying = {*layers_of(scenario), *sweeps, *scenario.forcing, *(calibration["inputs"] if calibration else ())}
     if scenario.input:
         varying.add(model.traits.observed.name)
@@ -61,16 +69,17 @@ def plan(scenario: Scenario) -> Job:
         numbers_of(scenario) | {name: level for name, level in scenario.plan.items() if isinstance(level, float)},
         sweeps,
         planned=tuple(scenario.plan),
-        members=draw_members(scenario.vary, scenario.members or USUAL_MEMBERS, _fitted_errors(model, calibration)),
-        ranges=scenario.vary,
+        members=draw_members(ranges, scenario.members or USUAL_MEMBERS, _fitted_errors(model, calibration)),
+        ranges=ranges,
         calibration=calibration,
         varying=frozenset(varying - set(scenario.plan)),
         files=_model_files(scenario),
         coupling=_coupling(scenario),
     )
+    job = with_fit(job, scenario) if is_fitted else job
     _check_values(job)
     warnings = [sweep.warning(name) for name, sweep in scenario.sweep.items() if sweep.looks_like_a_list]
-    job = replace(job, warnings=(*warnings, *_check_ranges(job, scenario)))
+    job = replace(job, warnings=(*job.warnings, *warnings, *_check_ranges(job, scenario)))
     check_can_be_planned(job, scenario)
     if scenario.target and not job.coupling:  # a zone's target joins its cells into one problem, as a sea's are
         job = replace(job, problem=replace(job.problem, coupled=True, season=(0,)), coupling=Coupling(0.0))
@@ -93,7 +102,9 @@ def plan(scenario: Scenario) -> Job:
     job = replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
     if not is_planned(job, scenario):
         return job
-    return replace(with_targets(job, scenario), warnings=(*job.warnings, *unlike_the_fit(job, scenario)))
+    return replace(
+        with_targets(job, scenario), warnings=(*job.warnings, *unlike_the_fit(job, scenario), *of_other_years(job))
+    )
 
 
 def _is_bay(scenario: Scenario) -> bool:
@@ -103,27 +114,37 @@ def _is_bay(scenario: Scenario) -> bool:
 
 
 def draw_members(
-    ranges: Mapping[str, tuple[float, float]], count: int, normal: Sequence[str] = ()
+    ranges: Mapping[str, tuple[float, float]], count: int, normal: Mapping[str, float] | None = None
 ) -> dict[str, np.ndarray]:
     """Each input's value in each member: a seeded, scrambled Sobol sequence, uniform over the ranges.
 
-    Beside those, the `normal` inputs that have no range take the standard normal distribution.
+    Beside those, the `normal` inputs that have no range take a normal distribution, of mean 0 and the given spread.
     """
     if not ranges:
         return {}
     from scipy.stats import norm, qmc  # slow to import
 
+    normal = normal or {}
     names = sorted({*ranges, *normal})
     shares = qmc.Sobol(len(names), rng=0).random_base2((count - 1).bit_length())[:count]
     columns = dict(zip(names, shares.T, strict=True))
     members = {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
-    return members | {name: norm.ppf(columns[name].clip(1e-4, 1 - 1e-4)) for name in names if name not in ranges}
+    drawn = {name: spread * norm.ppf(columns[name].clip(1e-4, 1 - 1e-4)) for name, spread in normal.items()}
+    return members | {name: values for name, values in drawn.items() if name not in ranges}
 
 
-def _fitted_errors(model: Model, calibration: CalibrationUse | None) -> list[str]:
-    """The inputs that count standard errors of something fitted, and so are drawn whenever anything is varied."""
-    is_fitted = calibration is not None and SHARE_ERROR in calibration["inputs"]
-    return [SHARE_DEVIATION] if is_fitted and SHARE_DEVIATION in model.inputs else []
+def _fitted_errors(model: Model, calibration: CalibrationUse | None) -> dict[str, float]:
+    """The inputs that count standard errors of something fitted, and so are drawn whenever anything is varied.
+
+    A share that shows skill in no zone is doubted at least as much as one that is assumed.
+    """
+    if not (calibration and SHARE_ERROR in calibration["inputs"] and SHARE_DEVIATION in model.inputs):
+        return {}
+    zones = calibration["response"]["zones"] if "response" in calibration else []
+    if any(zone["evidence"] != ASSUMED for zone in zones):
+        return {SHARE_DEVIATION: 1.0}
+    ratios = [(zone["river_share"] or 0) / error for zone in zones if (error := zone["river_share_error"])]
+    return {SHARE_DEVIATION: max(1.0, ASSUMED_ERROR * min(ratios, default=0))}
 
 
 def _check_names(problem: Problem, scenario: Scenario) -> None:
@@ -139,9 +160,14 @@ def _check_names(problem: Problem, scenario: Scenario) -> None:
             raise RunError(f"--{option} needs the name '{taken.pop()}' for its results. Rename that in the model.")
 
 
+def _ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """Without the mark of a --vary that stands alone, which by now can only ask for a fit's draws."""
+    return {name: ends for name, ends in scenario.vary.items() if name != USUAL_RANGES}
+
+
 def _varied_inputs(problem: Problem, scenario: Scenario) -> dict[str, tuple[float, float]]:
     """The ranges of the model's own inputs, leaving out that of the sea's diffusivity."""
-    ranges = dict(scenario.vary)
+    ranges = _ranges(scenario)
     if DIFFUSIVITY not in ranges or DIFFUSIVITY in problem.model.inputs:
         return ranges
     least, _ = ranges.pop(DIFFUSIVITY)
@@ -202,7 +228,9 @@ def _check_ranges(job: Job, scenario: Scenario) -> list[str]:
                 "Keep one."
             )
         if name in limits and name not in model.names_in_equations:
-            raise RunError(f"--vary replays one plan, which {name} cannot change. Use --sweep {name}=... instead.")
+            raise RunError(
+                f"--vary replays one plan, which {name} cannot change. Try each value with --set or --sweep."
+            )
         resolve(model, {**job.input_numbers, name: np.array([low, high])}, unknown=job.varying)
         if not low <= chosen_for.get(name, low) <= high:
             warnings.append(

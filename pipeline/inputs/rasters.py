@@ -27,6 +27,7 @@ from planktide.inputs.planning.baseline import (
     calendar_groups,
     is_the_calibration,
     takes_its_baseline_from_the_input,
+    years_among,
 )
 from planktide.result.calibration import BASELINE, BY_MONTH, RECOVERY, calibration_file
 from planktide.scenario.loading import forcing_rasters_of, layers_of
@@ -62,6 +63,7 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
     if job.problem.model.repeats and job.observed in rasters:
         if len(rasters[job.observed].times) > 1 and takes_its_baseline_from_the_input(job, scenario):
             series[BASELINE], job = rasters[job.observed], replace(job, varying=job.varying | {BASELINE})
+        job = replace(job, observed_years=years_among(rasters[job.observed].times))
         rasters[job.observed] = as_one_field(rasters[job.observed], job)
     currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
     lead = next(iter(rasters.values()), None)

@@ -118,17 +118,28 @@ def plan_sentence(outcome: MapSummary) -> str:
     )
 
 
-def ranges_sentence(outcome: MapSummary, varied: Varied) -> str:
+def floor_chances(outcome: MapSummary) -> list[str]:
+    """How often each floor holds among the members, with the plan as it is."""
+    return [
+        f"The floor of {state} holds at every step in {share:.0%} of the members."
+        + " The plan keeps no margin above it, so set a higher floor for a surer plan."
+        * bool(share < 0.9 and outcome["floors"][state]["price"])
+        for state, share in outcome["ranges"].get("floors_held", {}).items()
+    ]
+
+
+def ranges_sentence(outcome: MapSummary, varied: Varied, is_fitted: bool = False) -> str:
     ranges = outcome["ranges"]
     if ranges["share_paying"] is None:
         return "The gain has no range, because no cell has a result in every member."
     low, middle, high = (number(gain, 3) for gain in (ranges["gain_p10"], ranges["gain_p50"], ranges["gain_p90"]))
+    kind = "draws from the fit" + " and the ranges" * bool(varied["ranges"]) if is_fitted else "sets of assumptions"
     sentence = (
-        f"Over {varied['members']:,} sets of assumptions, the optimal plan gains from {low} to {high} (10th to 90th "
+        f"Over {varied['members']:,} {kind}, the optimal plan gains from {low} to {high} (10th to 90th "
         f"percentile), with a median of {middle}. It gains more than it costs in {ranges['share_paying']:.0%} of them."
     )
-    first = ranges["influences"][0]
-    if not first["share"]:
+    first = next(iter(ranges["influences"]), None)
+    if not (first and first["share"]):
         return f"{sentence} None of the varied inputs changes that."
     return f"{sentence} {first['name']} matters most: it explains {first['share']:.0%} of the variance of net gain."
 

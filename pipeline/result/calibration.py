@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
 CALIBRATION_VERSION = 1
+FIT_VERSION = 2  # a fit to counts, which `fit.py` describes. It has other variables
 
 MONTH, LEAD = "month", "lead"
 BASELINE, RECOVERY, SKILL = "baseline", "recovery", "hindcast_skill"
@@ -239,7 +240,7 @@ def calibration_file(path: Path) -> Path:
 
 def describe_calibration(path: Path) -> CalibrationDescription | None:
     """Check that a file is a calibration. One that `planktide.calibrate` made in Python has no description."""
-    advice = "Give the directory that `planktide calibrate` wrote."
+    advice = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
     try:
         with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
             attributes = data.attrs
@@ -247,7 +248,7 @@ def describe_calibration(path: Path) -> CalibrationDescription | None:
         raise RunError(f"{path} holds no readable calibration. {advice}") from error
     if "calibration_version" not in attributes:
         raise RunError(f"{path} is not a calibration. {advice}")
-    if attributes["calibration_version"] > CALIBRATION_VERSION:
+    if attributes["calibration_version"] > FIT_VERSION:
         raise RunError(
             f"{path} was written by a newer planktide ({attributes['planktide_version']}). Upgrade to use it."
         )

@@ -6,6 +6,10 @@ from planktide.result.calibration import ZoneResponse
 
 Curve = list[tuple[float, float]]  # a zone's level, and the cost of it
 
+_SAME_YEAR = (
+    1e-5  # a year that has the usual loads is simulated apart from the repeating one, and agrees with it so far
+)
+
 
 class YearLevel(TypedDict):
     """Over one season, under the loads that were observed."""
@@ -47,7 +51,7 @@ class ZoneDecision(TypedDict):
 class Uniform(TypedDict):
     """The same cut everywhere that does as much for each target as the plan."""
 
-    level: float  # as a share of each control's range
+    level: float | None  # of the control, wherever its bounds allow; None if the model has several
     cost: float
 
 
@@ -94,7 +98,8 @@ def years_held(zone: ZoneDecision, run: str = "level") -> int | None:
     """In how many of the observed years' loads the zone meets its target: under the plan, or "untreated"."""
     if (target := zone["target"]) is None or not zone["years"]:
         return None
-    return sum((year["level"] if run == "level" else year["untreated"]) <= target for year in zone["years"])
+    levels = (year["level"] if run == "level" else year["untreated"] for year in zone["years"])
+    return sum(level <= target * (1 + _SAME_YEAR) for level in levels)
 
 
 def zone_rows(decision: Decision) -> list[dict[str, object]]:

@@ -11,6 +11,7 @@ from planktide.models.declaration.inputs import Values, evaluate, is_known
 from planktide.models.declaration.traits import Traits
 from planktide.models.solvers.problem import Problem
 from planktide.result.calibration import CalibrationUse
+from planktide.result.fit import FitUse
 from planktide.result.sea import SeaDescription
 from planktide.result.variables import Attributes
 from planktide.version import __version__
@@ -114,6 +115,7 @@ class MapRanges(Ranges):
     influences: list[Influence]  # the largest first
     net_gains: list[float]  # of each member; empty if the result has very many maps
     zones: list[Ranges]  # for each of the run's zones
+    floors_held: NotRequired[dict[str, float]]  # in a run from a fit, the share of the members that keep each floor
 
 
 class Uncertainty(TypedDict):
@@ -121,6 +123,7 @@ class Uncertainty(TypedDict):
     ranges: dict[str, tuple[float, float]]
     values: dict[str, list[float]]  # of each varied input, in each member
     left_out: int  # cells in which some member has no result
+    members_left_out: NotRequired[int]  # in a single cell that is planned from a fit: those that have no gain
     maps: list[MapRanges]
 
 
@@ -132,6 +135,7 @@ class RunDescription(TypedDict):
     missing: Missing
     follows_calendar: NotRequired[bool]  # some input changes with the date, so that a step is a time of year
     calibration: NotRequired[CalibrationUse]
+    fit: NotRequired[FitUse]
     uncertainty: NotRequired[Uncertainty]
     transport: NotRequired[list[SeaDescription]]  # of each map
 

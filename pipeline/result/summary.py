@@ -15,6 +15,7 @@ from planktide.result import variables
 from planktide.result.calibration import CalibrationUse, without_untested_claims
 from planktide.result.decision import Decision, zone_rows
 from planktide.result.description import FORMAT_VERSION, Allocation, Influence, Missing, Ranges
+from planktide.result.fit import FitUse
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceRow
@@ -70,6 +71,7 @@ class PlanSummary(TypedDict):
 
 class SummaryRanges(Ranges):
     influences: list[Influence]
+    floors_held: NotRequired[dict[str, float]]
 
 
 class Varied(TypedDict):
@@ -135,6 +137,7 @@ class Summary(TypedDict):
     inputs: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    fit: NotRequired[FitUse]
     calibration: NotRequired[CalibrationUse]
     uncertainty: NotRequired[Varied]
     transport: NotRequired[list[SeaDescription]]  # of each map, with its sources
@@ -169,6 +172,8 @@ def summarise(result: Result, totals: Totals) -> Summary:
         "notes": result.run["notes"],
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
+    if "fit" in result.run:
+        summary["fit"] = result.run["fit"]
     if "calibration" in result.run:
         summary["calibration"] = without_untested_claims(result.run["calibration"])
     if "transport" in result.run:
@@ -268,7 +273,9 @@ def _outcome(result: Result, totals: Totals, position: Map) -> MapSummary:
         economics = _plan_economics(sums, per_area=result.grid is None)
         outcome["plan"] = PlanSummary(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
     if own := result.ranges_at(position):
-        outcome["ranges"] = cast(SummaryRanges, {key: own.get(key) for key in SummaryRanges.__annotations__})
+        outcome["ranges"] = cast(
+            SummaryRanges, {key: value for key, value in own.items() if key in SummaryRanges.__annotations__}
+        )
     return outcome
 
 

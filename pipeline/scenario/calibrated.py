@@ -1,4 +1,4 @@
-"""What a calibration that was fitted with loads says of the runs that use it."""
+"""What a calibration that was fitted with loads, or to counts, says of the runs that use it."""
 
 import json
 from contextlib import suppress
@@ -23,9 +23,19 @@ SETTINGS = (
 
 def fitted_with(calibration: str) -> tuple[Path, dict[str, Any]]:
     """The calibration's file and its settings. It has none if it was fitted without loads, or cannot be read."""
+    return _attribute(calibration, FITTED_WITH)
+
+
+def fitted_model(calibration: str | None) -> str | dict[str, Any] | None:
+    """The built-in name or the declaration of the model, if the calibration is a fit to counts."""
+    about = _attribute(calibration, "fit_description")[1] if calibration else {}
+    return about.get("declaration") or about.get("model")
+
+
+def _attribute(calibration: str, name: str) -> tuple[Path, dict[str, Any]]:
     import netCDF4  # slow to import
 
     file = Path(calibration) / "calibration.nc" if Path(calibration).is_dir() else Path(calibration)
     with suppress(OSError, ValueError, AttributeError), netCDF4.Dataset(file) as data:
-        return file, json.loads(data.getncattr(FITTED_WITH))
+        return file, json.loads(data.getncattr(name))
     return file, {}

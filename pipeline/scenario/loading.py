@@ -21,7 +21,7 @@ from planktide.models.errors import ModelError, suggest
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
-from planktide.scenario.calibrated import fitted_with
+from planktide.scenario.calibrated import fitted_model, fitted_with
 from planktide.scenario.cases import cases
 from planktide.scenario.options import OPTIONS, USUAL_RANGES, USUAL_REACH, Need, Option, Scenario, flag_name
 
@@ -140,7 +140,9 @@ def check_needs(scenario: Scenario) -> None:
     """Refuse an option that could have no effect."""
     met = {
         Need.RASTER: has_rasters(scenario),
+        Need.RASTER_OR_ONE_CELL: has_rasters(scenario) or not scenario.sweep,
         Need.INPUT_FILE: bool(scenario.input),
+        Need.INPUT_FILE_OR_FIT: bool(scenario.input or fitted_model(scenario.calibration)),
         Need.ZONES: bool(scenario.zones),
         Need.RANGES: bool(scenario.vary),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
@@ -172,6 +174,7 @@ def to_toml(scenario: Scenario, model: Model, varying: Collection[str], on_a_map
     table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
     table["steps"] = int(scenario.steps or model.steps)
     table["sweep"] = {name: str(sweep) for name, sweep in scenario.sweep.items()}
+    table["vary"] = {name: True if name == USUAL_RANGES else ends for name, ends in scenario.vary.items()}
     table["set"] = defaults | dict(scenario.set)
     if on_a_map and has_transport(scenario) and scenario.diffusivity is None:
         table["diffusivity"] = USUAL_DIFFUSIVITY
@@ -192,6 +195,8 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
     new.pop("version", None)
     if "case" in new:
         base = _from_case(new.pop("case"))
+    if base.model == DEFAULT_MODEL and "model" not in new and (model := fitted_model(new.get("calibration"))):
+        new["model"] = values.model(model, folder)
     has_river_share = "calibration" in new and fitted_with(new["calibration"])[1]
     if (has_river_share or new.get("loads") or new.get("target")) and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):
         new.setdefault("model", NUTRIENTS_MODEL)
@@ -259,7 +264,7 @@ def _checked_table(key: str, table: object, folder: Path) -> dict[str, object]:
     checked: dict[str, object] = {}
     for name, value in table.items():
         if (key, name) == ("vary", USUAL_RANGES):
-            checked[name] = (0.0, 1.0)  # `completed` puts the model's ranges in its place
+            checked[name] = (0.0, 1.0)  # `completed` puts the model's ranges in its place, or a fit its draws
             continue
         try:
             checked[name] = _checked_value(OPTIONS[key], f"{key} {name}", value, folder)

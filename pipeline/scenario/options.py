@@ -38,7 +38,9 @@ class Need(Enum):
     """What an option cannot work without. An option that could have no effect is refused, not passed over."""
 
     RASTER = "a raster"
+    RASTER_OR_ONE_CELL = "a raster if there is a sweep"
     INPUT_FILE = "a chlorophyll file"
+    INPUT_FILE_OR_FIT = "a chlorophyll file unless it is a fit to counts"
     ZONES = "--zones"
     RANGES = "--vary"
     SOURCES = "--sources"
@@ -129,8 +131,9 @@ class Scenario:
         Group.MODEL, values.model, "NAME|FILE.py:NAME", f"default: {DEFAULT_MODEL}",
         takes_paths=True))
     calibration: str | None = _setting(None, Option(
-        Group.MODEL, values.path, "DIR", f"what `planktide calibrate` wrote; selects {CALIBRATED_MODEL}",
-        needs=Need.INPUT_FILE, takes_paths=True))
+        Group.MODEL, values.path, "DIR",
+        f"what `planktide calibrate` wrote, which selects {CALIBRATED_MODEL}; or what `planktide fit` wrote",
+        needs=Need.INPUT_FILE_OR_FIT, takes_paths=True))
     order: str | None = _setting(None, Option(
         Group.MODEL, values.comma_separated, "EVENTS",
         "order of the events in a step, such as augment,grow,prey-on,decay"))
@@ -187,8 +190,8 @@ class Scenario:
         needs=Need.RASTER))
     budget: float | str | None = _setting(None, Option(
         Group.ZONES, values.budget, "AMOUNT|PERCENT%",
-        "cap on each date's cost, summed over km2, or on the cost of a plan for targets",
-        needs=Need.RASTER))
+        "cap on the cost: of a single cell, of each date summed over km2, or of a plan for targets",
+        needs=Need.RASTER_OR_ONE_CELL))
 
     members: int | None = _setting(None, Option(
         Group.RANGES, values.members, "N", f"how many sets of values to try (default: {USUAL_MEMBERS})",
@@ -235,7 +238,7 @@ class Scenario:
         takes_paths=True, by_input=True))
     vary: Mapping[str, tuple[float, float]] = _setting({}, Option(
         Group.RANGES, values.value_range, "NAME=LOW:HIGH",
-        "replay the plan over a range of an assumption; repeatable; alone, it takes the model's usual ranges",
+        "replay the plan over a range of an assumption; repeatable; alone, the usual ranges or a fit's draws",
         by_input=True, flag={"nargs": "?", "const": (USUAL_RANGES, True)}))
 # fmt: on
 

@@ -132,7 +132,7 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     labels = label_columns(table, [*columns, *in_time, *time_columns(table, columns), *summed])
     check_one_substance(table, labels)
     converted = [
-        _in_unit(table, column, (table.choices.unit or columns[0].unit) if unit is None else unit) for column in columns
+        in_unit(table, column, (table.choices.unit or columns[0].unit) if unit is None else unit) for column in columns
     ]
     if len(columns) > 1 and len({column.unit for column in columns}) > 1 and not all(done for _, done in converted):
         raise GridError(f"{listed(columns)} differ in their units, and cannot be added. Name one.")
@@ -154,14 +154,22 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     rows = pd.DataFrame({"time": when.rows, "value": values, "line": table.lines})[~undated]
     for column in summed:
         rows = rows[~totals_among(table, column, rows.index.to_numpy(), values[rows.index], when.rows[rows.index])]
-    places = [column for column in labels if re.fullmatch(_PLACE, column.words)] + differing_positions(table)
+    places = place_columns(table, labels)
     if summed:
         sectors = [column.labels[rows.index] for column in summed]
         by_sector = rows.groupby([rows["time"], *sectors])["value"].mean().unstack(list(range(1, len(summed) + 1)))
         by_time = by_sector.sum(axis=1, skipna=False)
         table.note(f"its rows are added up over {listed(summed)}. A time that lacks one of those is a gap.")
     else:
-        _check_repeats(table, in_time, when, places, labels, columns)
+        repeats = check_repeats(table, when, labels, columns)
+        if repeats.any() and isinstance(when.times[0], Index) and is_step(in_time[0]):
+            raise GridError(
+                f"{table.where(repeats)} repeats the {in_time[0].name} of an earlier one. Keep one row for each."
+            )
+        if repeats.any():
+            table.warn(
+                f"the time of an earlier row is repeated in {table.where(repeats)}. Rows of one time are averaged."
+            )
         by_time = rows.groupby("time")["value"].mean()
     if len(several := [column for column in places if len(set(pd.unique(column.labels)) - {""}) > 1]) and not summed:
         if differing_positions(table) and not table.choices.filters and len(several) == len(differing_positions(table)):
@@ -176,13 +184,16 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     return Series(name, *found, table.notes, table.warnings, written, is_converted)
 
 
-def _check_repeats(
-    table: Table, in_time: list[Column], when: RowTimes, places: list[Column], labels: list[Column], own: list[Column]
-) -> None:
-    """Rows of one date are replicates, unless some column says that they are of different things."""
+def place_columns(table: Table, labels: list[Column]) -> list[Column]:
+    return [column for column in labels if re.fullmatch(_PLACE, column.words)] + differing_positions(table)
+
+
+def check_repeats(table: Table, when: RowTimes, labels: list[Column], own: list[Column]) -> np.ndarray:
+    """The rows that repeat a time. They are replicates, unless some column says that they are of different things."""
     repeats = pd.Series(when.rows).duplicated().to_numpy() & (when.rows >= 0)
     if not repeats.any():
-        return
+        return repeats
+    places = place_columns(table, labels)
     depths = [column for column in table.columns if column not in own and re.search(r"\bdepth\b", column.words)]
     for column in [*places, *labels, *depths]:
         is_of_kinds = column in places + depths or len(set(column.labels)) <= len(table) / 2
@@ -191,14 +202,10 @@ def _check_repeats(
                 f"it has several rows for one time, which differ in {column.name}: {some(column.labels)}. Pick one, "
                 f"as in 'FILE:{column.name}={column.labels[0]}', or add them up with 'FILE:sum={column.name}'."
             )
-    if isinstance(when.times[0], Index) and is_step(in_time[0]):
-        raise GridError(
-            f"{table.where(repeats)} repeats the {in_time[0].name} of an earlier one. Keep one row for each."
-        )
-    table.warn(f"the time of an earlier row is repeated in {table.where(repeats)}. Rows of one time are averaged.")
+    return repeats
 
 
-def _in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool]:
+def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool]:
     """A column's values, and whether they are now in the `wanted` unit. If not, they are as they were written."""
     values = measurements(table, column) * multipliers(table, column)
     of_units = None if table.choices.unit or column.unit else column_of_units(table, column)

@@ -22,7 +22,7 @@ from planktide.models.targets.plans import Plan, Planner, meets
 from planktide.models.targets.zones import ZoneLevels
 from planktide.models.transport.sea import Sea
 from planktide.result import variables
-from planktide.result.calibration import ASSUMED, BASELINE, ZoneResponse, outline_of
+from planktide.result.calibration import ASSUMED, BASELINE, RIVER_SHARE, ZoneResponse, outline_of
 from planktide.result.decision import Decision, Uniform, ZoneDecision
 from planktide.result.sources import CONTRIBUTION, IS_EXACT, SourceArrays, ranks_of
 from planktide.result.totals import ZoneCells
@@ -30,6 +30,7 @@ from planktide.result.totals import ZoneCells
 log = logging.getLogger(__name__)
 
 _MOST_CURVES = 6
+_LITTLE_LEFT = 0.2
 _UNLIKELY = 5.0  # times today's level, above or below; such a target is probably in another unit
 
 
@@ -56,7 +57,11 @@ def solve_for_targets(
     if job.members:
         add_ranges(job, region, question, planner, plan, decision, solved.sources, workers)
     solved.sea["decision"] = decision
-    solved.sea["warnings"] += [*question.warnings, *_warnings(question, sea, targets, decision)]
+    solved.sea["warnings"] += [
+        *question.warnings,
+        *_warnings(question, sea, targets, decision),
+        *_out_of_season(job, sea),
+    ]
     return solved
 
 
@@ -139,7 +144,10 @@ def _share(part: float, whole: float) -> float | None:
 def _uniform(planner: Planner, plan: Plan) -> Uniform | None:
     aims = replace(plan.aims, levels=np.maximum(plan.aims.levels, plan.outcome.levels))
     found = planner.uniform(aims)
-    return Uniform(level=found[0], cost=found[1].cost) if found else None
+    if not found:
+        return None
+    schedule, controls = found[1].schedule, planner.sea.dynamics.model.controls
+    return Uniform(level=float(schedule.max()) if len(controls) == 1 else None, cost=found[1].cost)
 
 
 def _response_in(job: Job, name: str, position: int) -> ZoneResponse | None:
@@ -172,6 +180,23 @@ def _of_sources(planner: Planner, plan: Plan, known: SourceArrays) -> SourceArra
         variables.VALUE_PER_TONNE: value / sea.dynamics.years,
         "rank": ranks_of(1.0 * order, known["load"]),
     }
+
+
+def _out_of_season(job: Job, sea: ZoneLevels) -> list[str]:
+    """A river share that is one number for all months holds even when next to none of the load is left."""
+    source, values = job.problem.model.source, sea.dynamics.values
+    if not (source and (job.is_bay or RIVER_SHARE in {*job.numbers, *job.varying})):
+        return []
+    for state, name in source.usual.items():
+        by_month = np.broadcast_to(values[name], (len(sea.season) + 1, sea.areas.shape[1]))[:-1]
+        in_zones = by_month @ sea.areas.sum(axis=0)
+        if (left := sea.season @ in_zones) < _LITTLE_LEFT * in_zones.mean():
+            return [
+                f"In this season, the sources' {state} is only {left / in_zones.mean():.1%} of its mean over the year, "
+                "but it is taken to support the same share of the chlorophyll. So the plan probably does less than is "
+                "shown."
+            ]
+    return []
 
 
 def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, decision: Decision) -> list[str]:

@@ -1,12 +1,13 @@
 """The chlorophyll of a year that repeats. It has no date to start from: its input gives the usual level instead."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from planktide.grids.raster import Raster
 from planktide.grids.stacks import selected
 from planktide.grids.time import dates
-from planktide.grids.time.dates import Index
+from planktide.grids.time.dates import Date, Index, Time
 from planktide.inputs.job import Job
 from planktide.result.calibration import BASELINE, calibration_file
 from planktide.scenario.options import Scenario
@@ -22,6 +23,10 @@ def is_the_calibration(scenario: Scenario) -> bool:
 def takes_its_baseline_from_the_input(job: Job, scenario: Scenario) -> bool:
     is_given = BASELINE in {*job.calibrated, *scenario.set, *scenario.forcing}
     return job.problem.model.repeats and BASELINE in job.problem.model.inputs and not is_given
+
+
+def years_among(times: Sequence[Time]) -> tuple[int, ...]:
+    return tuple(sorted({time.middle.year for time in times if isinstance(time, Date) and not time.climatological}))
 
 
 def as_one_field(series: Raster, job: Job) -> Raster:

@@ -14,7 +14,12 @@ from planktide.grids.tally import Tally
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
 from planktide.inputs.job import Coupling, Job, Sequenced
-from planktide.inputs.planning.baseline import calendar_groups, is_the_calibration, takes_its_baseline_from_the_input
+from planktide.inputs.planning.baseline import (
+    calendar_groups,
+    is_the_calibration,
+    takes_its_baseline_from_the_input,
+    years_among,
+)
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result.calibration import BASELINE, RIVER_SHARE, calibration_file, is_of_a_bay
@@ -97,6 +102,7 @@ def with_bay(job: Job, scenario: Scenario) -> Job:
         samples = read_samples(scenario)
         numbers |= {job.observed: float(samples.values.mean())} if job.observed in model.inputs else {}
         sequences |= _from_samples(job, scenario, samples)
+        job = replace(job, observed_years=years_among(samples.times))
     if RIVER_SHARE in model.inputs and RIVER_SHARE not in {*numbers, *sequences, *scenario.forcing}:
         numbers[RIVER_SHARE] = BAY_SHARE
     points, history = usual_year(read_sources(job.problem, scenario, on_a_map=False))

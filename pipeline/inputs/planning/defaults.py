@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from planktide.errors import RunError
 from planktide.inputs.job import Job
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.result.calibration import RIVER_SHARE, SHARE_DEVIATION
-from planktide.scenario.calibrated import fitted_with
+from planktide.result.calibration import BASELINE, RIVER_SHARE, SHARE_DEVIATION
+from planktide.scenario.calibrated import fitted_model, fitted_with
 from planktide.scenario.loading import DIFFUSIVITY, numbers_of
 from planktide.scenario.options import USUAL_RANGES, Scenario, flag_name
 from planktide.scenario.values import split_layer
@@ -21,12 +23,12 @@ log = logging.getLogger(__name__)
 
 _FILES = ("sources", "loads", "currents", "zones")
 _ONE_STANDARD_DEVIATION = 3**0.5  # a uniform range of this half width has it
-_SAME_LOAD = 0.05
+_SAME_LOAD, _SAME_YEARS = 0.05, 0.1  # shares of the usual load
 
 
 def completed(scenario: Scenario) -> Scenario:
     """With the settings that its river share was fitted with, and with the ranges of a --vary that names none."""
-    if scenario.calibration is None and USUAL_RANGES not in scenario.vary:
+    if (scenario.calibration is None and USUAL_RANGES not in scenario.vary) or fitted_model(scenario.calibration):
         return scenario
     model = find_model(scenario.model)
     if scenario.calibration and model.repeats:
@@ -36,6 +38,10 @@ def completed(scenario: Scenario) -> Scenario:
 
 def _with_the_calibrations_settings(scenario: Scenario, model: Model) -> Scenario:
     file, settings = fitted_with(str(scenario.calibration))
+    if scenario.time and not scenario.input:
+        raise RunError(
+            "--time picks dates of chlorophyll, and this run has only a calibration. Give it to `calibrate`."
+        )
     numbers = {name: value for name, value in settings.pop("set", {}).items() if name in model.inputs}
     taken = {key: value for key, value in settings.items() if getattr(scenario, key) in (None, (), [])}
     if scenario.zones:
@@ -78,6 +84,29 @@ def _with_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
     if SHARE_DEVIATION in model.inputs and not is_fitted and RIVER_SHARE not in scenario.vary:
         ranges[SHARE_DEVIATION] = -round(_ONE_STANDARD_DEVIATION, 2), round(_ONE_STANDARD_DEVIATION, 2)
     return replace(scenario, vary=ranges | {name: own for name, own in scenario.vary.items() if name != USUAL_RANGES})
+
+
+def of_other_years(job: Job) -> Iterator[str]:
+    """A warning, if the chlorophyll is of years whose loads were not the usual ones."""
+    history, years = job.coupling.history if job.coupling else None, list(job.observed_years)
+    if job.calibration and BASELINE in job.calibrated and (period := job.calibration["period"]):
+        years = list(range(int(period["first"][:4]), int(period["last"][:4]) + 1))
+    if history is None or not years:
+        return
+    of_loads = (history.first_year + np.arange(len(history.observed)) // 12)[history.observed]
+    totals = np.sum([loads.sum(axis=1) for loads in history.loads.values()], axis=0)[history.observed]
+    spans = f"The loads are of {of_loads[0]} to {of_loads[-1]}, and the chlorophyll of {years[0]} to {years[-1]}."
+    if not (is_shared := np.isin(of_loads, years)).any():
+        yield (
+            f"{spans} They share no year, so this chlorophyll may not be what these loads feed. Give both for the same "
+            "years."
+        )
+    elif abs((own := totals[is_shared].mean()) - (usual := totals.mean())) > _SAME_YEARS * usual:
+        yield (
+            f"{spans} The plan takes the mean of all the loads as usual, {usual:,.0f} t a year, but in the "
+            f"chlorophyll's years they were {own:,.0f}. So its tonnes and costs are not those of these years. To plan "
+            "for them, keep only their loads."
+        )
 
 
 def unlike_the_fit(job: Job, scenario: Scenario) -> Iterator[str]:

@@ -185,8 +185,10 @@ class Advice:
             return ["No cut that is the same everywhere does as much."]
         if uniform["cost"] <= 1.001 * cost:
             return ["The same cut everywhere would cost about as much."]
+        level = uniform["level"]
+        amount = "" if level is None else f" ({share(level) if 0 <= level <= 1 else roughly(level)})"
         return [
-            f"The same cut everywhere ({share(uniform['level'])}) would cost {roughly(uniform['cost'])}, so this "
+            f"The same cut everywhere{amount} would cost {roughly(uniform['cost'])}, so this "
             f"plan saves {roughly(uniform['cost'] - cost)} ({share(1 - cost / uniform['cost'])})."
         ]
 
@@ -216,7 +218,8 @@ class Advice:
         first, fitted = self.zones_by_interest[0], self.result.run.get("calibration")
         if not (fitted and (period := fitted["period"]) and "baseline" in fitted["inputs"]):
             return []
-        sentence = f"Today's level is the mean of {period['first'][:4]} to {period['last'][:4]}."
+        sentence = f"Today's level is the mean of {period['first'][:4]} to {period['last'][:4]}"
+        sentence += ", as it would have been under the usual loads." if "response" in fitted else "."
         if len(years := first["response"]["years"] if first["response"] else []) < 2 * _RECENT_YEARS:
             return [sentence]
         recent = years[-_RECENT_YEARS:]
@@ -251,7 +254,9 @@ class Advice:
             targets = "the target" if len(self.targeted) == 1 else "every target"
             sentences.append(f"This plan meets {targets} in {share(chance)} of {sets}.")
         if (ends := ranges["least_cost"]) and self.targeted and ends[1]:
-            able = f", in the {share(ranges['share_reachable'])} in which a plan can" * (ranges["share_reachable"] < 1)
+            within = " within the budget, which leaves out the dearest" * (self.decision["budget"] is not None)
+            able = f", in the {share(ranges['share_reachable'])} in which a plan can{within}"
+            able *= ranges["share_reachable"] < 1
             sentences.append(
                 f"The least cost of meeting {'it' if len(self.targeted) == 1 else 'them'} runs from "
                 f"{roughly(ends[0])} to {roughly(ends[1])} (10th to 90th percentile{able})."

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jinja2
+import xarray as xr
 
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.outputs import notation, sea_tables, tables
+from planktide.outputs import fit_tables, notation, sea_tables, tables
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.evidence import response_sentences
 from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.terms import Terms, has_biomass
 from planktide.result.calibration import BASELINE, CalibrationDescription
 from planktide.result.description import InputDescription
+from planktide.result.fit import PARAMETER, STATE, description_of
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
 from planktide.result.summary import Summary, ZoneRow
@@ -79,6 +82,7 @@ def write_report(
                 for outcome, position in zip(outcomes, shown, strict=True)
                 if (sea := result.sea_at(position)) and sea["cells"]
             ],
+            schedule=fit_tables.schedule_table(result),
             values=values,
             assumed=[row for row in values if row[0] not in from_data | bounds],
             files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
@@ -99,6 +103,28 @@ def write_calibration_report(
         _environment()
         .get_template("calibration.html")
         .render(about=description, version=__version__, files=files, figures=figures, most_rows=MOST_ROWS)
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def write_fit_report(path: Path, data: xr.Dataset, checksums: Mapping[str, str], figures: Mapping[str, str]) -> None:
+    names, files = data[PARAMETER].values.tolist(), [(Path(file).name, own) for file, own in checksums.items()]
+    rows = [
+        [name, *("n/a" if math.isnan(value) else f"{value:.2f}" for value in row)]
+        for name, row in zip(names, data["correlation"].values, strict=True)
+    ]
+    page = (
+        _environment()
+        .get_template("fit.html")
+        .render(
+            about=description_of(data),
+            correlations=(["", *names], rows),
+            unfitted=[state for state in data[STATE].values.tolist() if state not in names],
+            version=__version__,
+            files=files,
+            figures=figures,
+            most_rows=MOST_ROWS,
+        )
     )
     path.write_text(page, encoding="utf-8")
 
@@ -124,6 +150,8 @@ def _environment() -> jinja2.Environment:
         ranges_sentence=tables.ranges_sentence,
         zone_ranges_table=tables.zone_ranges_table,
         hindcast_table=tables.hindcast_table,
+        floor_chances=tables.floor_chances,
+        fit_tables=fit_tables,
         sea_tables=sea_tables,
         decision_tables=decision_tables,
         response_sentences=response_sentences,
@@ -147,6 +175,8 @@ def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
 
 
 def _calibrated(result: Result) -> list[str]:
+    if "fit" in result.run:
+        return result.run["fit"].get("inputs", [])
     return result.run["calibration"]["inputs"] if "calibration" in result.run else []
 
 
@@ -162,7 +192,7 @@ def _describe_value(result: Result, name: str, about: InputDescription) -> str:
         swept = sweep(result.scenario["sweep"][name])
         return ", ".join(f"{value:g}" for value in swept.listed) or "{:g} to {:g}, in {} values".format(*swept.span)
     if name in _calibrated(result):
-        return "fitted"
+        return "fitted" if about["value"] is None else f"{about['value']:.6g}, from the fit"
     if name in result.scenario.get("forcing", {}):
         return f"by step, from {Path(result.scenario['forcing'][name]).name}"
     if name in result.model.get("source", {}).get("usual", ()):

@@ -94,7 +94,7 @@ def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sour
     placed = None
     if sources:
         loads = dict.fromkeys(model.source.loads.values(), np.array(sources[2], float))
-        points = Points((), None, None, loads, {}, (), (), ())
+        points = Points(("outfall",) * len(sources[2]), None, None, loads, {}, (), (), ())
         placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]])
     flows = tuple(flows * (steps // len(flows)))
     inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)

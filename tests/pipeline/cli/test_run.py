@@ -73,7 +73,9 @@ def test_table_1_as_printed_is_infeasible(cli):
     assert "phytoplankton went negative or not finite at step 1" in done.out
 
 
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("plankton-printed", "plankton-outfalls")])
+@pytest.mark.parametrize(
+    "name", [name for name in BUILT_IN if name != "plankton-printed" and not find_model(name).source]
+)
 def test_every_model_runs_on_a_grid(name):
     state = find_model(name).states[0]
     result = planktide.run(name, "out", set={state: geotiff("start.tif", field() / 5)}, figures=False)

@@ -102,3 +102,18 @@ def test_a_known_share_is_recovered_from_a_sea_with_loads_for_some_sources_and_y
     assert "--diffusivity 0.0" in done.err
     assert by_name("out/sources.csv", "name")["East"]["rank"] == 1
     assert summary("out")["decision"]["zones"][1]["response"] == summary("fitted")["response"]["zones"][1]
+
+
+def test_wet_years_are_not_taken_for_slow_recovery(cli):
+    random, dates = np.random.default_rng(3), months(20)
+    loads = np.repeat(100 * np.exp(random.normal(0, 0.4, 20)), 12)
+    table(
+        "bay.csv",
+        "date,chlorophyll (ug/L)",
+        zip(dates, 10 * bay_under(loads, 0.4) * random.lognormal(0, 0.03, 240), strict=True),
+    )
+    table("loads.csv", "date,TN (t/month)", zip(dates, loads, strict=True))
+    assert cli(*CALIBRATE).code == 0
+    with xr.open_dataset("fitted/calibration.nc") as fitted:
+        assert float(fitted["recovery"]) > 0.5
+        assert float(fitted["river_share"]) == pytest.approx(0.4, abs=0.03)

@@ -57,3 +57,41 @@ def test_a_model_whose_level_needs_a_volume_is_refused():
     write_bay(3)
     with pytest.raises(ValueError, match="depends on the volume"):
         planktide.run("bay.csv", "out", model=toxic, loads="loads.csv", target="90%")
+
+
+def bay_with(loads, first=2001, years=4):
+    """Steady chlorophyll from 2001, and two sources that each have the `loads`, by month from the year `first`."""
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 10) for date in months(years)])
+    dated = zip(months(len(loads) // 12, first), loads, strict=True)
+    table("loads.csv", "date,name,TN (t/month)", [(date, name, load) for date, load in dated for name in "AB"])
+    return "run", "bay.csv", "--loads", "loads.csv", "--no-figures", "-o", "out"
+
+
+@pytest.mark.parametrize("more", [("--target", "85%", "--season", "11:4"), ("--target", "100%")])
+def test_years_that_are_all_the_usual_one_all_hold(cli, more):
+    assert cli(*bay_with(np.tile(50 + 5 * np.arange(12), 4)), *more).code == 0
+    zone = by_name("out/zones.csv", "zone")["bay"]
+    assert zone["years_held"] == zone["years_observed"] > 0
+
+
+def test_the_same_cut_everywhere_is_a_share_of_the_load_and_not_of_the_bound(cli):
+    done = cli(*bay_with([50] * 48), "--target", "85%", "--set", "treatment_max=0.6")
+    assert done.code == 0
+    assert summary("out")["decision"]["uniform"]["level"] == pytest.approx(
+        by_name("out/sources.csv", "name")["A"]["treatment_mean"], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("loads", "first", "more", "warning"),
+    [
+        ([150] * 48 + [50] * 48, 1997, (), "in the chlorophyll's years they were 1,200"),
+        ([50] * 48, 1981, (), "They share no year"),
+        (([50] * 3 + [0] * 9) * 4, 2001, ("--season", "10:12"), "of its mean over the year"),
+        ([50] * 96, 1997, (), None),
+    ],
+)
+def test_loads_that_cannot_be_what_feeds_the_chlorophyll_are_warned_of(cli, loads, first, more, warning):
+    done = cli(*bay_with(loads, first), "--target", "85%", *more)
+    assert done.code == 0
+    assert warning in done.err if warning else "Warning" not in done.err

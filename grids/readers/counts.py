@@ -1,0 +1,191 @@
+"""A table of counts: a row for each time, and a column for each population that was counted.
+
+It is read as every table is. A table with one column of counts and one that names each row's species is read too.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from planktide.grids.errors import GridError
+from planktide.grids.readers.tables.files import open_table, table_of
+from planktide.grids.readers.tables.kinds import amount_columns, label_columns
+from planktide.grids.readers.tables.numbers import amounts_in, looks_numeric
+from planktide.grids.readers.tables.series import check_repeats, in_unit, place_columns
+from planktide.grids.readers.tables.table import Choices, Column, Table, listed, some, words_of
+from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows
+from planktide.grids.time.dates import Date, numbered
+
+# Headings of plain numbers that count time, and the unit that each one names
+_ELAPSED = {
+    **{rf"{unit}s?": unit for unit in ("step", "hour", "day", "week", "month")},
+    r"((calendar|survey|census) )?(years?|yr)": "year",
+    r"t|times?|generations?|census|period": "",
+}
+_DATES_FROM = 100_000  # as in 201905, so that a number above it is not time elapsed
+
+
+class CountTable(NamedTuple):
+    """Its different times ascend. They are either `numbers` or `dates`, and years are both."""
+
+    heading: str  # of the times
+    numbers: np.ndarray | None
+    unit: str  # of the numbers, if the heading names one
+    dates: list[Date] | None
+    rows: np.ndarray  # each row's position among the times
+    columns: dict[str, np.ndarray]  # by the name that each was matched to; NaN in a gap
+    table: Table  # of those rows, with the record of what was decided
+
+
+def read_counts(
+    source: Path | pd.DataFrame, choices: Choices, units: Mapping[str, str], renamed: Mapping[str, str], wanted: str
+) -> CountTable:
+    """`units` has each name that a column may have, and `renamed` the column of some. `wanted` lists the states."""
+    try:
+        table = _of_frame(source, choices, units) if isinstance(source, pd.DataFrame) else open_table(source, choices)
+        return _counts_in(table, units, renamed, wanted)
+    except GridError as error:
+        raise GridError(
+            f"Cannot read {'the counts' if isinstance(source, pd.DataFrame) else source}: {error}"
+        ) from error
+
+
+def _of_frame(frame: pd.DataFrame, choices: Choices, units: Mapping[str, str]) -> Table:
+    """Its index is the time, unless that only numbers the rows and a column says when they are."""
+    if frame.empty:
+        raise GridError("the DataFrame is empty. Give it a row for each time.")
+    choices, index = replace(choices, missing="none"), frame.index
+    if index.name is None and index.nlevels == 1 and index.dtype.kind == "i":
+        plain = table_of(frame, "counts", choices, "row", {})
+        if _time_columns(plain, [column for column in plain.columns if _name_of(column.name, units)]):
+            return plain
+    names = [str(name or "t") for name in index.names]
+    if set(names) & set(map(str, frame.columns)):
+        frame = frame.drop(columns=[name for name in names if name in frame and name not in units])
+    times = index.to_frame(index=False).set_axis(names, axis=1)
+    if isinstance(index, pd.TimedeltaIndex):
+        times = pd.DataFrame({"day": index / pd.Timedelta(days=1)})
+    elif isinstance(index, pd.PeriodIndex):
+        times = pd.DataFrame({"date": index.to_timestamp()})
+    letters = "+".join("ABCDEFGH"[: times.shape[1]])
+    whole = pd.concat([times, frame.reset_index(drop=True)], axis=1)
+    return table_of(whole, "counts", replace(choices, dates=letters), "row", {})
+
+
+def _name_of(text: str, names: Mapping[str, str]) -> str | None:
+    """The name that is written so; else the only one that is, apart from case and spacing."""
+    alike = [name for name in names if words_of(name) == words_of(text)]
+    return text if text in names else alike[0] if len(alike) == 1 else None
+
+
+def _elapsed_unit(column: Column) -> str | None:
+    units = [unit for pattern, unit in _ELAPSED.items() if re.fullmatch(pattern, column.words)]
+    stated = [unit for pattern, unit in _ELAPSED.items() if re.fullmatch(pattern, words_of(column.unit))]
+    return None if not units or " since " in column.unit else (stated or units)[0] or column.unit
+
+
+def _time_columns(table: Table, apart: list[Column]) -> list[Column]:
+    counters = [column for column in table.columns if column not in apart and _elapsed_unit(column) is not None]
+    return time_columns(table, apart) or counters[:1]
+
+
+def _counts_in(table: Table, units: Mapping[str, str], renamed: Mapping[str, str], wanted: str) -> CountTable:
+    stated = table.named(table.choices.dates, "+") if table.choices.dates else []
+    matched: dict[str, Column] = {}
+    for column in table.columns:
+        if column not in stated and (name := _name_of(column.name, units)) and name not in renamed:
+            if name in matched:
+                raise GridError(f"its columns {listed([matched[name], column])} are both {name}. Keep one.")
+            matched[name] = column
+    chosen = {name: found for name, text in renamed.items() if (found := table.find(text))}
+    matched = {name: column for name, column in matched.items() if column not in chosen.values()} | chosen
+
+    in_time = _time_columns(table, list(matched.values()))
+    if not in_time:
+        raise GridError(
+            f"none of its columns ({listed(table.columns)}) says when a row was counted. Call one time, year or date, "
+            "or name it, as in FILE:dates=COLUMN."
+        )
+    unmatched = amount_columns(table, [*in_time, *matched.values()])
+    labels = label_columns(table, [*in_time, *matched.values()])
+    species = _species(labels, units, renamed)
+    if absent := [
+        text for name, text in renamed.items() if name not in chosen and not (species and name in species[1])
+    ]:
+        raise GridError(f"it has no column '{absent[0]}', but {listed(table.columns)}. Name one of those.")
+    if species and table.choices.column:
+        unmatched = table.named(table.choices.column, "+")
+    elif table.choices.column:
+        raise GridError(f"a table of counts takes no :{table.choices.column}. Say which state it is, with --column.")
+
+    if species and len(unmatched) == 1:
+        labels.remove(species[0])
+        columns = {name: in_unit(table, column, units[name])[0] for name, column in matched.items()}
+        for name, rows in species[1].items():
+            columns[name] = np.full(len(table), np.nan)
+            columns[name][rows] = in_unit(table.at(rows), unmatched[0].at(rows), units[name])[0]
+        others = ~np.any(list(species[1].values()), axis=0)
+        _check_left_out(table, some(species[0].labels[others]), f"in {species[0].name}", renamed, wanted)
+        table.note(f"{unmatched[0].name} holds the counts, and {species[0].name} says of what.")
+    else:
+        _check_left_out(table, listed(unmatched), "among its columns", renamed, wanted)
+        columns = {name: in_unit(table, column, units[name])[0] for name, column in matched.items()}
+
+    when, numbers, unit = _times(table, in_time)
+    if (undated := when.rows < 0).any():
+        raise GridError(f"no {in_time[0].name} can be read in {table.where(undated)}. Fill it in, or remove that.")
+    for rows in species[1].values() if species else [np.ones(len(table), bool)]:
+        own, kept = when._replace(rows=when.rows[rows]), [column.at(rows) for column in labels]
+        if (repeats := check_repeats(table.at(rows), own, kept, table.at(rows).columns)).any():
+            table.warn(f"a time is repeated in {table.at(rows).where(repeats)}. Each row is a count of its own.")
+    for column in place_columns(table, labels):
+        if len(set(column.labels) - {""}) > 1:
+            table.warn(f"its rows differ in {column.name} ({some(column.labels)}), and are taken as one population.")
+    dates = [time for time in when.times if isinstance(time, Date)] or None
+    if dates is None and numbers is None:
+        raise GridError(f"{listed(in_time)} names months, but no years. Give dates, or the time that has elapsed.")
+    return CountTable(in_time[0].name if len(in_time) == 1 else "date", numbers, unit, dates, when.rows, columns, table)
+
+
+def _species(
+    labels: list[Column], units: Mapping[str, str], renamed: Mapping[str, str]
+) -> tuple[Column, dict[str, np.ndarray]] | None:
+    """A column of text that names states, and the rows of each."""
+    called = {text.casefold(): name for name, text in renamed.items()}
+    for column in labels:
+        names = {text: called.get(text.casefold()) or _name_of(text, units) for text in set(column.labels)}
+        found = np.array([names[text] for text in column.labels], object)
+        if re.search(r"\b(species|taxon|state|population|name|variable|group)", column.words) and any(names.values()):
+            return column, {name: found == name for name in dict.fromkeys(found) if name}
+    return None
+
+
+def _check_left_out(table: Table, unmatched: str, where: str, renamed: Mapping[str, str], wanted: str) -> None:
+    """What matches no name may be a misspelt state. It is passed over only if the user has said which are which."""
+    if unmatched and not renamed:
+        raise GridError(
+            f"{unmatched}, {where}, matches no state of the model, which has {wanted}. Rename or remove it, or say "
+            "which is which, as in --column STATE=COLUMN."
+        )
+    if unmatched:
+        table.warn(f"{unmatched}, {where}, matches no state and is not used.")
+
+
+def _times(table: Table, columns: list[Column]) -> tuple[RowTimes, np.ndarray | None, str]:
+    """Plain numbers are taken as they stand, so that decimal years and large steps are never rounded to dates."""
+    first, unit = columns[0], _elapsed_unit(columns[0])
+    if len(columns) == 1 and unit is not None and looks_numeric(first) and not table.choices.years:
+        values = amounts_in(table, first).values
+        if np.nanmax(abs(values), initial=0) < _DATES_FROM and np.isfinite(values).mean() > 0.5:
+            numbers = np.unique(values[~np.isnan(values)])
+            rows = np.where(np.isnan(values), -1, np.searchsorted(numbers, values))
+            if unit == "year" and numbers[0] >= 1000 and not (numbers % 1).any():
+                return RowTimes([Date(int(year), span="year") for year in numbers], rows), numbers, unit
+            return RowTimes(numbered(len(numbers)), rows), numbers, unit
+    when = times_of_rows(table, columns)
+    return when, when.numbers, ""

@@ -1,0 +1,109 @@
+"""Test a fit against its own counts: a forecast of the last part from the rest, and the pattern of its residuals."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc, ndtri, stdtr
+
+from planktide.models.estimation.counts.search import best_fits, fine_enough
+from planktide.models.estimation.counts.squares import Counts, Squares
+from planktide.models.estimation.skill import LEVEL
+
+HELD_OUT = 0.25  # of the times
+_LEAST_TO_TEST = 4  # held-out times
+_UNEQUAL = 3  # a ratio of two states' residuals that is worth a warning
+
+
+class Forecast(NamedTuple):
+    """Each error is a root mean square over the held-out counts, on the noise's scale."""
+
+    first: int  # the position of the first held-out time
+    values: np.ndarray  # of the unknowns, as fitted to the earlier times
+    error: float
+    persistence: float  # each state's last earlier count
+    mean: float  # of its earlier counts
+    has_skill: bool
+
+
+def forecast(squares: Squares) -> Forecast | None:
+    """From a search of its own, which never sees the held-out counts. There is none if too few others are left."""
+    counts = squares.counts
+    first = len(counts.times) - max(round(HELD_OUT * len(counts.times)), 1)
+    earlier = counts.before(first)
+    scored = (counts.when >= first) & np.isin(counts.states, earlier.states)
+    if first < 2 or not scored.any() or (~earlier.are_limits).sum() <= len(squares.unknowns.guess):
+        return None
+    found = best_fits(replace(squares, counts=earlier, fineness=1))
+    if not found.minima:
+        return None
+    coordinates = found.minima[0].coordinates
+    values = squares.unknowns.values(coordinates)
+    paths = fine_enough(replace(squares, fineness=1), coordinates)[0].paths
+    predicted = paths.states_at(values[:, None])[counts.when, counts.states, 0]
+
+    plain = np.zeros((2, counts.states.max() + 1))
+    for state in set(earlier.states.tolist()):
+        own = earlier.states == state
+        levels = (earlier.detected if counts.in_logarithms else earlier.values)[own]
+        latest = earlier.when[own] == earlier.when[own].max()
+        plain[:, state] = [_mean(part, counts.in_logarithms) for part in (levels[latest], levels)]
+    misses = counts.residuals(np.array([predicted, *plain[:, counts.states]]))[:, scored]
+    _, groups = np.unique(counts.when[scored], return_inverse=True)
+    by_time = np.array([np.bincount(groups, abs(own)) / np.bincount(groups) for own in misses])
+    error, persistence, mean = np.sqrt((misses**2).mean(axis=1)).tolist()
+    has_skill = error < min(persistence, mean) and all(_is_above_zero(other - by_time[0]) for other in by_time[1:])
+    return Forecast(first, values, error, persistence, mean, has_skill)
+
+
+def _mean(levels: np.ndarray, in_logarithms: bool) -> float:
+    return float(np.exp(np.log(levels).mean()) if in_logarithms else levels.mean())
+
+
+def _is_above_zero(gains: np.ndarray) -> bool:
+    """By a one-sided t-test. One forecast's errors run on from time to time, so two times count as one at most."""
+    if len(gains) < _LEAST_TO_TEST:
+        return False
+    memory = np.clip(_lag_one([gains - gains.mean()]), 1 / 3, 1)
+    independent = max(len(gains) * (1 - memory) / (1 + memory), 2)
+    with np.errstate(all="ignore"):
+        return bool(stdtr(independent - 1, -gains.mean() / gains.std(ddof=1) * np.sqrt(independent)) <= LEVEL)
+
+
+def _lag_one(series: list[np.ndarray]) -> float:
+    total = sum(float(own @ own) for own in series)
+    return sum(float(own[1:] @ own[:-1]) for own in series) / total if total else 0.0
+
+
+def _by_state(counts: Counts, residuals: np.ndarray) -> dict[int, np.ndarray]:
+    """In the order of their times, without the zeros that are only limits."""
+    order = np.argsort(counts.when, kind="stable")
+    order = order[~counts.are_limits[order]]
+    return {state: residuals[order[counts.states[order] == state]] for state in np.unique(counts.states[order])}
+
+
+def correlation_of(counts: Counts, residuals: np.ndarray) -> tuple[float, bool]:
+    """That of each residual with its state's next, and whether it is beyond chance.
+
+    Fitting takes correlation out of the residuals, so this test errs on the side of silence.
+    """
+    series = list(_by_state(counts, residuals).values())
+    memory, pairs = _lag_one(series), sum(len(own) - 1 for own in series)
+    return memory, bool(memory > max(ndtri(1 - LEVEL) / np.sqrt(max(pairs, 1)), 0.15))
+
+
+def unequal_noise(counts: Counts, residuals: np.ndarray) -> tuple[int, int, float] | None:
+    """The noisiest and the quietest state and the ratio of their residuals, if one variance cannot serve both."""
+    series = {state: own for state, own in _by_state(counts, residuals).items() if len(own) > 3 and own.any()}
+    if len(series) < 2:
+        return None
+    quiet, *_, noisy = sorted(series, key=lambda state: (series[state] ** 2).mean())
+    ratio = (series[noisy] ** 2).mean() / (series[quiet] ** 2).mean()
+    is_unequal = ratio > _UNEQUAL**2 and fdtrc(len(series[noisy]) - 1, len(series[quiet]) - 1, ratio) < 0.01
+    return (int(noisy), int(quiet), float(np.sqrt(ratio))) if is_unequal else None
+
+
+def share_explained(counts: Counts, residuals: np.ndarray) -> float | None:
+    """Of the counts' variance about each state's own mean."""
+    total = sum(float(own.var() * len(own)) for own in _by_state(counts, counts.targets).values())
+    return 1 - float(residuals @ residuals) / total if total else None

@@ -1,0 +1,167 @@
+"""`planktide.fit`, and what the command of that name does."""
+
+import logging
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from planktide.errors import RunError
+from planktide.estimation.counts.fitting import carry_out_fit, fit_counts
+from planktide.estimation.counts.question import Bounds, Request
+from planktide.models.declaration.model import Model
+from planktide.models.registry import find_model
+from planktide.result.fit import FitDescription, description_of
+from planktide.scenario.loading import Settings, load_scenario
+
+log = logging.getLogger(__name__)
+
+
+def fit(
+    model: Model | str,
+    counts: str | os.PathLike[str] | pd.DataFrame,
+    free: Sequence[str] | Mapping[str, tuple[float | None, float | None] | None],
+    noise: str = "lognormal",
+    **fixed: float | Sequence[float] | xr.DataArray | str | os.PathLike[str],
+) -> xr.Dataset:
+    """Fit a model's parameters and starting states to counts of its populations.
+
+    Parameters
+    ----------
+    model : Model or str
+        A model, the name of a built-in one, or ``"FILE.py:NAME"``.
+    counts : str, path or pandas.DataFrame
+        A table, or a DataFrame that is indexed by time or by date. It has a column for each state that was counted,
+        with NaN in a gap. A column that is named for a control or a parameter gives its past values.
+    free : list of str, or mapping of str to (float, float)
+        The parameters and states to fit, or the bounds of each, of which either may be None. A state is fitted as its
+        value at the first time. The model's own limits always hold.
+    noise : {"lognormal", "normal"}, default "lognormal"
+        Whether a count is off by a factor, or by an amount. Under lognormal noise, a zero is taken to say that the
+        population was below half of its least other count.
+    **fixed : float, sequence of float, or path
+        The value of a parameter, a starting state or a past control, in its own unit; or one value for each step from
+        the first time, as a sequence or a table. For a name that is free, a number is the first guess.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``parameter``: ``estimate``, ``standard_error``, the 90% interval from ``low`` to ``high``, and a
+        ``verdict`` on how well the counts fix it. Also ``correlation``, ``sum_of_squares``, each count's ``residual``,
+        and the fitted ``path`` with its band. `run` takes it as ``calibration``. What is doubtful about the fit is
+        logged as a warning.
+
+    Raises
+    ------
+    ValueError
+        If a name is unknown, a count is negative, there are too few counts, or no fit keeps the populations positive.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import planktide
+    >>> from planktide import Model, Parameter, State
+    >>> herd = Model(
+    ...     "herd",
+    ...     states={"deer": State(1)},
+    ...     parameters={"growth": Parameter(3, above=0)},
+    ...     step=lambda state, control, p: p.growth * state.deer,
+    ... )
+    >>> counts = pd.DataFrame({"deer": [50, 61, 71, 105, 123]}, index=[2001, 2002, 2003, 2005, 2006])
+    >>> fitted = planktide.fit(herd, counts, free=["growth", "deer"])
+    >>> fitted["estimate"].round(1).values.tolist()
+    [1.2, 50.2]
+    """
+    declared = find_model(model)
+    if isinstance(counts, pd.Series) and counts.name is not None:
+        counts = counts.to_frame()
+    if not isinstance(counts, str | os.PathLike | pd.DataFrame):
+        raise RunError(f"counts must be a file or a pandas.DataFrame, not a {type(counts).__name__}.")
+    options: dict[str, dict[str, Any]] = {"set": {}, "forcing": {}, "plan": {}}
+    by_step = {}
+    for name, value in fixed.items():
+        if isinstance(value, pd.Series):
+            raise RunError(f"{name} is a Series. To give it by time, make it a column of the counts.")
+        is_file = isinstance(value, str | os.PathLike)
+        own = value if is_file else _numbers(name, value)
+        if isinstance(own, np.ndarray) and name not in declared.controls:
+            by_step[name] = own
+        else:
+            options["plan" if name in declared.controls else "forcing" if is_file else "set"][name] = own
+    scenario = load_scenario({"model": model if isinstance(model, str) and ":" not in model else declared}, options)
+    source = counts if isinstance(counts, pd.DataFrame) else os.fspath(counts)
+    data, _ = fit_counts(Request(scenario, source, _bounds(free), noise, by_step=by_step))
+    for doubt in description_of(data)["doubts"]:
+        log.warning("%s", doubt)
+    return data
+
+
+def fit_file(options: dict[str, Any]) -> tuple[FitDescription, Path, list[str]]:
+    """From the command's options. Give the description, the folder and the files in it."""
+    from planktide.outputs.fit import write_fit_outputs
+
+    counts, noise, renamed = options.pop("counts"), options.pop("noise"), options.pop("column")
+    pairs = [_written(text) for texts in options.pop("free") for text in texts.split(",") if text.strip()]
+    settings: Settings = options
+    scenario = load_scenario({}, settings)
+    folder = Path(scenario.output or "calibration").absolute()
+    request = Request(scenario, counts, _checked(pairs), noise, renamed)
+    description, written = carry_out_fit(request, folder, write_fit_outputs)
+    return description, folder, written
+
+
+def _numbers(name: str, value: object) -> float | np.ndarray:
+    try:
+        values = np.asarray(value, float)
+    except (TypeError, ValueError):
+        values = np.empty((0, 0))
+    if values.ndim > 1:
+        raise RunError(f"{name} is {value!r}, but must be a number, one for each step, or a table's file.")
+    return values if values.ndim else float(values)
+
+
+def _written(text: str) -> tuple[str, object]:
+    """NAME, or NAME=LOW:HIGH, in which either end may be left out."""
+    name, has_bounds, bounds = text.partition("=")
+    try:
+        ends = [float(end) if end.strip() else None for end in bounds.split(":")]
+    except ValueError:
+        ends = []
+    return name.strip(), (ends if len(ends) == 2 else bounds) if has_bounds else None
+
+
+def _bounds(free: object) -> dict[str, Bounds]:
+    if isinstance(free, Mapping):
+        return _checked(free.items())
+    names: list[Any] = list(free) if isinstance(free, Iterable) and not isinstance(free, str) else [free]
+    if not all(isinstance(name, str) for name in names):
+        raise RunError(f"free is {free!r}, but must be a list of names, or a mapping from names to (LOW, HIGH).")
+    return _checked(map(_written, names))
+
+
+def _checked(pairs: Iterable[tuple[str, Any]]) -> dict[str, Bounds]:
+    free: dict[str, Bounds] = {}
+    for name, given in pairs:
+        ends = [None, None] if given is None else list(given) if np.ndim(given) == 1 else []
+        are_numbers = len(ends) == 2 and all(end is None or isinstance(end, Real) for end in ends)
+        widest = -math.inf, math.inf
+        low, high = (
+            (far if end is None else float(end) for end, far in zip(ends, widest, strict=True))
+            if are_numbers
+            else (0, 0)
+        )
+        if not low < high:
+            raise RunError(
+                f"The bounds of {name} are {given!r}, but must be LOW:HIGH, two numbers with LOW below HIGH. To give a "
+                f"guess or a fixed value, set {name}."
+            )
+        if name in free:
+            raise RunError(f"{name} is freed twice. Keep one.")
+        free[name] = low, high
+    return free

@@ -1,0 +1,80 @@
+"""When each count was made, in the model's own unit of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids.readers.counts import CountTable
+from planktide.grids.time import dates
+from planktide.grids.time.dates import DAY, Date
+from planktide.grids.time.steps import Clock
+from planktide.models.declaration.model import Model
+
+_USUAL_GAPS = {"year": 300, "month": 25, "day": 0}  # the least days between counts, for a model with no calendar
+_WHOLE = 1e-6  # of a step
+_YEAR = 365.25 * DAY
+
+
+@dataclass(frozen=True)
+class Timing:
+    elapsed: np.ndarray  # since the first of the table's times, for each of them
+    labels: list[str]
+    dates: list[Date] | None
+    axis: str  # figures and tables show a time as `origin` plus `stretch` times what has elapsed
+    origin: float
+    stretch: float
+
+    def shown(self, elapsed: np.ndarray) -> np.ndarray:
+        return self.origin + self.stretch * elapsed
+
+
+def timing_of(counts: CountTable, model: Model, step: float) -> Timing:
+    """A discrete model has states only at whole steps, which are `step` long."""
+    if counts.numbers is not None:
+        timing = _of_numbers(counts, counts.numbers, model, step)
+    else:
+        timing = _of_dates(counts, counts.dates or [], model)
+    steps = timing.elapsed / step
+    shifts = abs(steps - steps.round())
+    if model.continuous or shifts.max() <= _WHOLE:
+        return timing
+    worst, length = int(shifts.argmax()), f"{step:g} {model.time_unit}"
+    if (counts.numbers is not None and counts.unit != "year" and timing.stretch == 1) or not np.diff(
+        steps.round()
+    ).all():
+        raise RunError(
+            f"The model '{model.name}' moves in steps of {length}, and the count at {timing.labels[worst]} is "
+            f"{steps[worst]:.4g} steps after the first. Keep one time for each step, or declare the model with ode=."
+        )
+    counts.table.warn(
+        f"each count is moved to the nearest step of {length} from the first. The largest move is that of "
+        f"{timing.labels[worst]}, by {shifts[worst]:.2f} of a step."
+    )
+    return Timing(**vars(timing) | {"elapsed": steps.round() * step})
+
+
+def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: float) -> Timing:
+    own, models = Clock(1, 1.0, counts.unit).seconds, Clock(1, 1.0, model.time_unit).seconds
+    factor = step if counts.unit == "step" else own / models if own and models else 1.0
+    counts.table.note(
+        f"1 in its column {counts.heading} is {factor:.6g} in the model's unit of time, {model.time_unit}."
+    )
+    labels = [f"{number:.10g}" if counts.dates else f"{counts.heading} {number:.10g}" for number in numbers]
+    return Timing((numbers - numbers[0]) * factor, labels, counts.dates, counts.heading, numbers[0], 1 / factor)
+
+
+def _of_dates(counts: CountTable, moments: list[Date], model: Model) -> Timing:
+    clock = Clock(1, 1.0, model.time_unit)
+    if not clock.has_calendar:
+        gap = np.median(np.diff(Clock(1, 1.0, "day").elapsed(moments))) if len(moments) > 1 else 0
+        clock = Clock(1, 1.0, next(unit for unit, days in _USUAL_GAPS.items() if gap >= days))
+        counts.table.warn(
+            f"it has dates, and the model's unit of time, '{model.time_unit}', is not the calendar's. It is taken to "
+            f"be a {clock.unit}. For another, give the time elapsed, or declare the model with a time_unit."
+        )
+    elapsed, labels, years = clock.elapsed(moments), list(map(dates.label, moments)), (clock.seconds or 0) / _YEAR
+    if elapsed[-1] * years < 3:
+        return Timing(elapsed, labels, moments, f"{clock.unit.removesuffix('s')}s since {labels[0]}", 0.0, 1.0)
+    origin = moments[0].year + Clock(1, 1.0, "year").elapsed([Date(moments[0].year), moments[0]])[1]
+    return Timing(elapsed, labels, moments, "year", origin, years)

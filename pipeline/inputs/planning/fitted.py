@@ -1,0 +1,132 @@
+"""What a run takes from a fit to counts: its parameters, its last state, and draws of both."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+from planktide.errors import RunError
+from planktide.grids.time.date_text import DAY_FIRST, parse_date
+from planktide.inputs.job import Job
+from planktide.models.declaration.inputs import evaluate
+from planktide.models.declaration.model import Model
+from planktide.models.declaration.text_form import model_from_table
+from planktide.models.declaration.tracing import names_in
+from planktide.models.registry import built_in
+from planktide.result.calibration import calibration_file
+from planktide.result.fit import NOT_FIXED, FitUse, StoredFit, read_fit
+from planktide.scenario.loading import has_rasters, has_transport
+from planktide.scenario.options import USUAL_MEMBERS, Scenario
+
+
+def with_fit(job: Job, scenario: Scenario) -> Job:
+    """The job from the last count on. What the scenario gives itself replaces what the fit would."""
+    stored, model = read_fit(Path(str(scenario.calibration))), job.problem.model
+    about = stored.description
+    _check_model(stored, model)
+    if has_rasters(scenario) or has_transport(scenario):
+        raise RunError("A fit to counts is of one place, so its run takes no raster, currents or sources. Drop those.")
+    given = {*scenario.set, *scenario.sweep, *scenario.forcing}
+    if lacking := [name for name, mean in about["changing"].items() if mean is None and name not in given]:
+        raise RunError(
+            f"In the fit, {lacking[0]} followed both the first state and something that changed over time, so a run "
+            "from the last state cannot tell what it is. Give it, with --set or --forcing."
+        )
+    means = {name: mean for name, mean in about["changing"].items() if mean is not None and name not in given}
+    offered = about["assumed"] | means | stored.values
+    taken = {name: value for name, value in offered.items() if name not in given and name in model.inputs}
+
+    members = dict(job.members)
+    if scenario.vary:
+        count = scenario.members or USUAL_MEMBERS
+        drawn = {name: own for name, own in stored.draws.items() if name in taken and name not in job.ranges}
+        members |= {name: np.resize(own, count) for name, own in drawn.items() if np.ptp(own[:count])}
+        if not members:
+            raise RunError("Every fitted value is replaced, so --vary has nothing to draw. Give it NAME=LOW:HIGH.")
+    use = FitUse(
+        counts=about["counts"],
+        period=about["period"],
+        last=about["last"],
+        estimates=about["estimates"],
+        forecast=about["forecast"],
+        doubts=about["doubts"],
+        inputs=[name for name in stored.values if name in taken],
+    )
+    return replace(
+        job,
+        problem=replace(job.problem, model=model.starting_at(about["elapsed"])),
+        numbers={**taken, **job.numbers},
+        members=members,
+        fit=use,
+        first_date=parse_date(about["last_date"], DAY_FIRST) if about["last_date"] else None,
+        files=(*job.files, calibration_file(Path(str(scenario.calibration)))),
+        warnings=(*job.warnings, *_departures(stored, scenario, job, means)),
+    )
+
+
+def _check_model(stored: StoredFit, model: Model) -> None:
+    """Costs, benefits and bounds may have been changed since the fit, but the dynamics may not."""
+    about = stored.description
+    if about["model"] != model.name:
+        raise RunError(
+            f"The calibration is a fit of the model '{about['model']}', and this run is of '{model.name}'. Run that "
+            f"model, or fit '{model.name}' to the counts."
+        )
+    then = built_in(about["model"]) if about["declaration"] is None else model_from_table(about["declaration"])
+    if not _have_one_dynamics(then, model, {*stored.values, *about["assumed"], *about["changing"]}):
+        raise RunError(
+            f"The equations of '{model.name}' are not those that were fitted, so the estimates do not hold for them. "
+            "Fit it again."
+        )
+
+
+def _have_one_dynamics(then: Model, now: Model, carried: set[str]) -> bool:
+    """By their values at random points, so that it does not matter how they are written."""
+    if (then.states, then.continuous, then.time_unit) != (now.states, now.continuous, now.time_unit):
+        return False
+
+    def formulas(model: Model) -> list[sympy.Expr]:
+        followed = {name: formula for name, formula in model.derived.items() if name not in carried}
+        dynamics = list(model.dynamics)
+        for name, formula in reversed(followed.items()):
+            dynamics = [
+                own.xreplace({part: formula for part in own.free_symbols if part.name == name}) for own in dynamics
+            ]
+        return dynamics
+
+    earlier, later = formulas(then), formulas(now)
+    if earlier == later:
+        return True
+    random = np.random.default_rng(0)
+    points = {name: np.exp(random.normal(0, np.linspace(0.1, 5, 256))) for name in sorted(names_in(*earlier, *later))}
+    points |= dict.fromkeys(set(now.controls) - set(then.controls), np.zeros(256))  # which was 0 during the counts
+    return all(
+        np.allclose(evaluate(one, points), evaluate(other, points), rtol=1e-7, atol=1e-12, equal_nan=True)
+        for one, other in zip(earlier, later, strict=True)
+    )
+
+
+def _departures(stored: StoredFit, scenario: Scenario, job: Job, means: dict[str, float]) -> Iterator[str]:
+    about, model = stored.description, job.problem.model
+    for name, value in (about["assumed"] | stored.values).items():
+        is_given = name in (*scenario.sweep, *scenario.forcing) or scenario.set.get(name, value) != value
+        if is_given or (name in job.ranges and name in stored.values):
+            yield (
+                f"This run gives {name} itself, in place of the fit's {value:.6g}. All else stays as it was fitted "
+                "with that value."
+            )
+    for name, mean in means.items():
+        yield (
+            f"{name} changed over time in the fit. The run holds it at its mean, {mean:.6g}. To give its future, pass "
+            f"--forcing {name}=FILE or --set {name}=NUMBER."
+        )
+    if model.reads_time:
+        yield f"The model's time goes on from the counts, so it starts at {about['elapsed']:g}. Any discount does too."
+    unfixed = [row["name"] for row in about["estimates"] if row["verdict"] == NOT_FIXED]
+    if unfixed := [name for name in unfixed if name not in scenario.set]:
+        yield (
+            f"The counts did not fix {', '.join(unfixed)}. As far as the plan depends on that, it rests on the fit's "
+            "first guess, and so do its ranges."
+        )

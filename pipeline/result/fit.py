@@ -1,0 +1,140 @@
+"""A stored fit to counts: its variables, its description of itself, and its reader. It is a kind of calibration."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple, NotRequired, TypedDict, cast
+
+import numpy as np
+import xarray as xr
+
+from planktide.result.calibration import FIT_VERSION, calibration_file, describe_calibration
+from planktide.result.variables import Attributes
+from planktide.version import __version__
+
+PARAMETER, OTHER, COUNT, TIME, STATE, INPUT, DRAW = (
+    *("parameter", "other_parameter", "count", "time", "state", "input", "draw"),
+)
+FIT_DESCRIPTION = "fit_description"  # the attribute, by which `scenario/calibrated.py` knows a fit too
+FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "fixed", "barely fixed", "on a bound", "not fixed"
+
+VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+    "estimate": ((PARAMETER,), "best fit; for a state, its value at the first time"),
+    "standard_error": ((PARAMETER,), "infinite where the counts cannot fix the value, and NaN on a bound"),
+    "low": ((PARAMETER,), "lower end of the 90% profile interval"),
+    "high": ((PARAMETER,), "upper end of the 90% profile interval"),
+    "verdict": ((PARAMETER,), "how well the counts fix the value"),
+    "correlation": ((PARAMETER, OTHER), "correlation of the estimates"),
+    "sum_of_squares": ((), "of the residuals"),
+    "noise": ((), "standard deviation of a count; of its natural logarithm, under lognormal noise"),
+    "count_time": ((COUNT,), "when it was counted"),
+    "count_state": ((COUNT,), "what was counted"),
+    "counted": ((COUNT,), "the count"),
+    "fitted": ((COUNT,), "the fitted path at that count"),
+    "residual": ((COUNT,), "count less fitted path; of their natural logarithms, under lognormal noise"),
+    "path": ((TIME, STATE), "the fitted path"),
+    "path_low": ((TIME, STATE), "5th percentile of the path among the draws"),
+    "path_high": ((TIME, STATE), "95th percentile of the path among the draws"),
+    "forecast": ((TIME, STATE), "the path of a fit that never saw the last counts"),
+    "plan_from": ((INPUT,), "what a run takes: the fitted parameters, and the states at the last count"),
+    "plan_draws": ((DRAW, INPUT), "the same in each draw from the fit's joint uncertainty"),
+}
+
+
+class EstimateRow(TypedDict):
+    """What is infinite or has no value is None."""
+
+    name: str
+    estimate: float
+    standard_error: float | None
+    low: float | None
+    high: float | None
+    verdict: str
+    is_state: bool
+    unit: str
+    meaning: str
+
+
+class Rival(TypedDict):
+    sum_of_squares: float
+    values: dict[str, float]
+
+
+class ForecastScore(TypedDict):
+    """Errors are root mean squares, on the scale of the residuals."""
+
+    fitted_until: float  # on the axis of time
+    held_out: str  # the period
+    times: int
+    error: float
+    persistence: float
+    mean: float
+    has_skill: bool
+
+
+class FitUse(TypedDict):
+    """What a run records of the fit that it plans from."""
+
+    counts: int
+    period: str
+    last: str  # the time of the last count
+    estimates: list[EstimateRow]
+    forecast: ForecastScore | None
+    doubts: list[str]  # about the fit, which hold for any plan that is made from it
+    inputs: NotRequired[list[str]]  # those that the run takes from the fit
+
+
+class FitDescription(FitUse):
+    model: str
+    declaration: dict[str, Any] | None  # as a scenario holds one; None for a built-in model
+    noise: str
+    assumed: dict[str, float]  # the other numbers that the dynamics read
+    changing: dict[str, float | None]  # the inputs that changed over time, each with its mean if one can stand for it
+    controls: dict[str, str]  # what was taken of each control's past
+    elapsed: float  # from the first time to the last count, in the model's unit
+    last_date: str | None
+    time_label: str
+    sum_of_squares: float
+    freedom: int
+    share_explained: float | None
+    residual_correlation: float
+    rivals: list[Rival]
+    starts: int
+    confirmations: int
+    substeps: int
+    notes: list[str]
+    warnings: list[str]  # about the input
+
+
+class StoredFit(NamedTuple):
+    description: FitDescription
+    values: dict[str, float]  # of the model's inputs, for a run from the last count
+    draws: dict[str, np.ndarray]
+
+
+def fit_dataset(values: dict[str, object], axes: dict[str, object], description: FitDescription) -> xr.Dataset:
+    data = xr.Dataset(
+        {name: (dims, values[name], {"long_name": text}) for name, (dims, text) in VARIABLES.items()}, axes
+    )
+    data[TIME].attrs["long_name"] = description["time_label"]
+    attributes: Attributes = {
+        "title": f"The model '{description['model']}', fitted to counts",
+        "source": f"planktide {__version__}",
+        "planktide_version": __version__,
+        "calibration_version": np.int32(FIT_VERSION),
+        FIT_DESCRIPTION: json.dumps(description),
+    }
+    return data.assign_attrs(attributes)
+
+
+def description_of(data: xr.Dataset) -> FitDescription:
+    return cast(FitDescription, json.loads(data.attrs[FIT_DESCRIPTION]))
+
+
+def read_fit(path: Path) -> StoredFit:
+    describe_calibration(path)  # which refuses one from a newer release
+    with xr.open_dataset(calibration_file(path), engine="netcdf4") as data:
+        names = list(map(str, data[INPUT].values))
+        values, draws = data["plan_from"].values.tolist(), data["plan_draws"].values.T
+        return StoredFit(
+            description_of(data), dict(zip(names, values, strict=True)), dict(zip(names, draws, strict=True))
+        )
