@@ -33,6 +33,8 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/random_seas.py
 	$(BIN)/python benchmarks/random_targets.py
 	$(BIN)/python benchmarks/targets.py $(GULF)
+	$(BIN)/python benchmarks/fits.py
+	$(BIN)/python benchmarks/random_fits.py
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 
 # --prefer-binary: the newest netCDF4, rasterio and numba have no wheel for some Macs, where an older one serves.

@@ -34,9 +34,14 @@ class Pricing(NamedTuple):
 
     def of_block(self, job: Job, block: Block) -> tuple[np.ndarray, Remainder | None]:
         """The price in each cell, and any remainder."""
-        money, prices = self.remainders[job.map_window(block)][..., None, None], _cell_prices(job, block, self.prices)
+        money, prices = _in_cells(job, block, self.remainders), _cell_prices(job, block, self.prices)
         has_a_jump = (money < np.inf).any()
         return prices, Remainder(money, _cell_prices(job, block, self.lower_prices)) if has_a_jump else None
+
+
+def _in_cells(job: Job, block: Block, by_map: np.ndarray) -> np.ndarray:
+    """Each map's value, so that it broadcasts to a block's cells. With no grid, the one cell is the map."""
+    return by_map[job.map_window(block)][..., None, None] if job.grid else by_map
 
 
 def _cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
@@ -44,9 +49,11 @@ def _cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
 
     With a linear cost, identical cells would all switch at one price and spending would jump over the cap.
     """
+    if not job.grid:
+        return prices
     rows, columns = (np.arange(part.start, part.stop) for part in job.blocks.window(block)[-2:])
     scatter = (rows[:, None] * _R2_SEQUENCE[0] + columns * _R2_SEQUENCE[1]) % 1
-    return prices[job.map_window(block)][..., None, None] * (1 + _TIE_BREAK * scatter)
+    return _in_cells(job, block, prices) * (1 + _TIE_BREAK * scatter)
 
 
 class Spending(NamedTuple):
@@ -124,7 +131,9 @@ def _try_block(
 
 def _over_maps(*quantities: np.ndarray) -> np.ndarray:
     """Each quantity summed over the cells of each map, leaving NaN aside."""
-    return np.array([np.nansum(quantity, axis=(-2, -1)) for quantity in quantities], float)
+    return np.array(
+        [np.nansum(quantity, axis=(-2, -1) if np.ndim(quantity) else None) for quantity in quantities], float
+    )
 
 
 def _priced(
@@ -151,7 +160,7 @@ def _priced(
 def _uniform_plan(job: Job, block: Block, region: Region, shares: dict[str, np.ndarray]) -> Plan:
     """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
     by_cell = {
-        control: region.pack(np.broadcast_to(by_map[job.map_window(block)][..., None, None], region.shape))
+        control: region.pack(np.broadcast_to(_in_cells(job, block, by_map), region.shape))
         for control, by_map in shares.items()
     }
     plan = []

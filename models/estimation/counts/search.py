@@ -4,6 +4,8 @@ Each round draws many starts around the guess, and tries them all side by side. 
 their minima. On the way, a path is at first pulled back to every count, then less so, and at last not at all.
 """
 
+from dataclasses import replace
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +18,15 @@ from planktide.models.solvers.search import ODE_TOLERANCE
 
 PULLS = (1.0, 0.3, 0.0)
 STARTS = 512  # in each round
-_TAKEN = 3  # of those, for each pull
+_TAKEN = [0, 2, 8]  # the ranks of those that go on, for each pull. The very best are often alike
 _SPREADS = np.log([2.0, 4.0, 10.0, 30.0])  # standard deviations of a start's logarithm about the guess's
 _MOST_ROUNDS = 8
 _CONFIRMATIONS = 6  # starts that must end at the best fit, for the search to stop early
 _SAME = 1e-4  # share by which two sums of squares differ at one minimum
-_KEPT = 6
+_KEPT = 8
+_REACH = 30.0  # times its guess
+_ROUGH = 0.01  # the search is made again on finer sub-steps if those change its best sum of squares by this share
+_FINEST = 64  # times the usual sub-steps, in a search
 _MOST_SUBSTEPS, _MOST_SUBSTEPS_AT_CORNERS = 2**17, 2**20
 
 
@@ -33,41 +38,106 @@ class Found(NamedTuple):
     is_accurate: bool
     impossible: float  # the least sum of squares among the fits that take a population below zero
 
-    def with_better(self, better: Minimum) -> "Found":
-        squares, is_accurate = fine_enough(self.squares, better.coordinates)
-        if squares.fineness > self.squares.fineness:
-            better = polish(squares, better.coordinates)
-        return self._replace(squares=squares, minima=[better, *self.minima], is_accurate=is_accurate)
+    def with_better(self, better: Minimum) -> "Found | None":
+        """With a minimum that was come upon later, unless that has run off for next to no gain."""
+        squares, best, better = self.squares, self.minima[0], polish(self.squares, better.coordinates)
+        has_run_off = _is_far(squares, better) & ~_is_far(squares, best)
+        if has_run_off.any() and better.squares > best.squares - _variance(squares, best):
+            return None
+        found = _polished(self._replace(minima=[better, *self.minima]), squares)
+        return found if found.is_accurate and found.minima[0].squares < self.minima[0].squares else None
 
 
 def best_fits(squares: Squares) -> Found:
-    """The search is made again on finer sub-steps if those change its best sum of squares by over a hundredth."""
-    earlier: list[Minimum] = []
-    while True:
-        ends = _search(squares, earlier)
-        possible = [end for end in ends if is_possible(squares, end.coordinates)]
-        impossible = min((end.squares for end in ends if not any(end is other for other in possible)), default=np.inf)
-        if not possible:
-            return Found(squares, [], len(ends), 0, False, impossible)
-        best = possible[0]
-        fine, is_accurate = fine_enough(squares, best.coordinates)
+    found = _search(_fine_enough_for_the_guess(squares), [])
+    while found.minima:
+        found = _tamed(found)
+        squares, best = found.squares, found.minima[0]
+        fine = fine_enough(squares, best.coordinates)[0]
         error = abs(fine.of_many(best.coordinates[None])[0] - best.squares)
-        if error <= 0.01 * best.squares + 1e6 * squares.rounding or 8 * squares.fineness > min(fine.fineness, 64):
-            break
-        squares, earlier = squares.finer(8), possible[:_KEPT]
+        if error <= _ROUGH * best.squares + 1e6 * squares.rounding or 8 * squares.fineness > min(
+            fine.fineness, _FINEST
+        ):
+            return _polished(found, fine)
+        found = _search(squares.finer(8), found.minima)
+    return found
 
-    confirmations = sum(_are_alike(squares, best, end) for end in possible)
-    distinct = [
-        end for place, end in enumerate(possible) if not place or not _are_alike(squares, possible[place - 1], end)
+
+def _fine_enough_for_the_guess(squares: Squares) -> Squares:
+    """Where the guess itself needs finer sub-steps, so may the fit."""
+    guess = squares.unknowns.guess[:, None]
+    tried = [
+        squares.finer(2**power) for power in range(_FINEST.bit_length() + 1 if squares.history.model.continuous else 0)
     ]
+    for coarse, fine in pairwise(tried):
+        with np.errstate(all="ignore"):
+            states = coarse.paths.states_at(guess)
+            if (abs(states - fine.paths.states_at(guess)) <= 0.1 * abs(states).max(axis=0)).all():
+                return coarse
+    return squares
+
+
+def _is_far(squares: Squares, end: Minimum) -> np.ndarray:
+    return abs(squares.unknowns.values(end.coordinates)) > _REACH * squares.unknowns.size
+
+
+def _variance(squares: Squares, end: Minimum) -> float:
+    return end.squares / max(len(squares.counts) - len(end.coordinates), 1)
+
+
+def _tamed(found: Found) -> Found:
+    """A fit within reach of the guess, in place of one that has run off for next to no gain.
+
+    Counts often say of a rate only that it is fast. The sum of squares then falls ever more slowly as the rate grows,
+    and the search ends at an absurd value that no integrator can follow.
+    """
+    squares, best = found.squares, found.minima[0]
+    unknowns = squares.unknowns
+    is_far = _is_far(squares, best)
+    if not is_far.any() or np.isfinite(unknowns.reach).any():
+        return found
+    fine = fine_enough(squares, best.coordinates)[0]
+    variance = _variance(squares, best)
+    with np.errstate(all="ignore"):
+        jacobian = squares.linearised(best.coordinates)[1]
+        spreads = np.sqrt(
+            variance * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-12 * variance * np.eye(len(is_far))))
+        )
+    if fine.fineness <= 8 * squares.fineness and (spreads[is_far] < 0.5).all():
+        return found
+    as_good = fine.of_many(best.coordinates[None])[0] + variance
+
+    def within(is_held: np.ndarray) -> Found | None:
+        own = _search(
+            replace(squares, unknowns=replace(unknowns, reach=np.where(is_held, _REACH, np.inf))), found.minima
+        )
+        return own if own.minima and own.minima[0].squares <= as_good else None
+
+    if tame := within(np.ones(len(is_far), bool)):
+        return tame
+    # Some are truly far from their guesses.
+    is_needed = np.array(
+        [far and not within(alone) for far, alone in zip(is_far, np.eye(len(is_far), dtype=bool), strict=True)]
+    )
+    return ((is_far & ~is_needed).any() and is_needed.any() and within(~is_needed)) or found
+
+
+def _polished(found: Found, squares: Squares) -> Found:
+    """On the sub-steps that the best fit needs. A minimum that finer ones would move is the integrator's own."""
+    minima = [end for end in found.minima if end.squares <= 10 * found.minima[0].squares]
     while True:
-        polished = [polish(fine, end.coordinates) for end in distinct[:_KEPT] if end.squares < 10 * best.squares]
-        polished = [end for end in polished if is_possible(fine, end.coordinates)] or [best]
-        distinct = sorted(polished, key=lambda end: end.squares)
-        finer, is_accurate = fine_enough(fine, distinct[0].coordinates)
-        if finer.fineness == fine.fineness:
-            return Found(fine, distinct, len(ends), confirmations, is_accurate, impossible)
-        fine = finer
+        ends = sorted((polish(squares, end.coordinates) for end in minima), key=lambda end: end.squares)
+        minima = [end for end in ends if is_possible(squares, end.coordinates)] or minima
+        fine, is_accurate = fine_enough(squares, minima[0].coordinates)
+        if fine.fineness == squares.fineness:
+            break
+        squares = fine
+    if squares.history.model.continuous:
+        again = squares.finer().of_many(np.array([end.coordinates for end in minima]))
+        minima = minima[:1] + [
+            end for end, own in zip(minima[1:], again[1:], strict=True) if abs(own - end.squares) <= _SAME * own
+        ]
+    return found._replace(squares=squares, minima=minima, is_accurate=is_accurate)
 
 
 def polish(squares: Squares, start: np.ndarray) -> Minimum:
@@ -107,8 +177,8 @@ def fine_enough(squares: Squares, coordinates: np.ndarray) -> tuple[Squares, boo
     return squares, False
 
 
-def _search(squares: Squares, earlier: list[Minimum]) -> list[Minimum]:
-    """Where each start ended, the best first."""
+def _search(squares: Squares, earlier: list[Minimum]) -> Found:
+    """Its minima are not yet polished, and their integration is not yet checked."""
     unknowns = squares.unknowns
     sequence = qmc.Sobol(len(unknowns.guess), rng=0)
     guess = unknowns.coordinates(unknowns.guess)
@@ -120,12 +190,18 @@ def _search(squares: Squares, earlier: list[Minimum]) -> list[Minimum]:
         starts = _starts(squares, centre, sequence.random(STARTS))
         for first, pull in enumerate(PULLS):
             ranked = np.argsort(squares.of_many(starts, pull))
-            ends += [_descend(squares, starts[place], first) for place in ranked[[0, 2, 8][:_TAKEN]]]
+            ends += [_descend(squares, starts[place], first) for place in ranked[_TAKEN]]
         ends.sort(key=lambda end: end.squares)
         best = next((end for end in ends if is_possible(squares, end.coordinates)), None)
         if best and sum(_are_alike(squares, best, end) for end in ends) >= _CONFIRMATIONS:
             break
-    return ends
+
+    verdicts = [is_possible(squares, end.coordinates) for end in ends]
+    possible = list(compress(ends, verdicts))
+    impossible = min((end.squares for end, verdict in zip(ends, verdicts, strict=True) if not verdict), default=np.inf)
+    distinct = possible[:1] + [end for before, end in pairwise(possible) if not _are_alike(squares, before, end)]
+    confirmations = sum(_are_alike(squares, possible[0], end) for end in possible)
+    return Found(squares, distinct[:_KEPT], len(ends), confirmations, False, impossible)
 
 
 def _starts(squares: Squares, centre: np.ndarray, shares: np.ndarray) -> np.ndarray:

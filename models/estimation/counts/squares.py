@@ -87,6 +87,7 @@ class Unknowns:
     guess: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    reach: np.ndarray | float = np.inf  # how many times its guess the search lets each become, whatever its bounds
 
     @cached_property
     def has_one_sign(self) -> np.ndarray:
@@ -102,7 +103,8 @@ class Unknowns:
 
     @cached_property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.coordinates(self.low).clip(-_WIDEST), self.coordinates(self.high).clip(max=_WIDEST)
+        widest = self.coordinates(self.reach * self.size).clip(max=_WIDEST)
+        return np.maximum(self.coordinates(self.low), -widest), np.minimum(self.coordinates(self.high), widest)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh(values / self.scale)
@@ -111,10 +113,10 @@ class Unknowns:
         return np.minimum(np.maximum(coordinates, self.ends[0]), self.ends[1])
 
     def values(self, coordinates: np.ndarray) -> np.ndarray:
-        """One that lies at an end is exactly its bound."""
+        """One that lies at a bound is exactly that."""
         values = (self.scale * np.sinh(self.inside(coordinates))).clip(self.low, self.high)
-        for end, bound in zip(self.ends, (self.low, self.high), strict=True):
-            values = np.where((self.inside(coordinates) == end) & np.isfinite(bound), bound, values)
+        for bound in (self.low, self.high):
+            values = np.where(self.inside(coordinates) == self.coordinates(bound), bound, values)
         return values
 
 

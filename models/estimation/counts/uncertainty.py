@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
 
-from planktide.models.estimation.counts.search import Found, best_fits, is_possible, polish
+from planktide.models.estimation.counts.search import Found, best_fits, is_possible
 from planktide.models.estimation.counts.squares import Minimum, Squares
 
 INTERVAL = 0.9
 DRAWS = 256
 
 _NO_EFFECT = 1e-7  # a singular value of the Jacobian, with columns of length 1, that counts as zero
-_REACH = np.log(1e3)  # an interval that holds a thousand times the estimate has no end on that side
+_FURTHEST = np.log(1e3)  # an interval that holds a thousand times the estimate has no end on that side
 _MOST_RIVALS = 3
 _MOST_RESTARTS = 5
 
@@ -111,6 +111,26 @@ class Estimate:
         """By how much the sum of squares rises at the end of an interval."""
         return self.student**2 * self.variance + self.squares.rounding
 
+    @property
+    def tolerance(self) -> float:
+        """For a refit, as a share of the sum of squares."""
+        return 1e-3 * self.allowance / (self.best.squares + self.allowance)
+
+    @cached_property
+    def for_refits(self) -> Squares:
+        """The same problem on as few sub-steps as leave the sum of squares all but the same."""
+        for fewer in (8, 4, 2):
+            rough = replace(self.squares, fineness=max(self.squares.fineness // fewer, 1))
+            if abs(rough.of_many(self.best.coordinates[None])[0] - self.best.squares) <= 1e-4 * self.allowance:
+                return rough
+        return self.squares
+
+    @cached_property
+    def roomier(self) -> Squares:
+        """The same problem on finer sub-steps, and with a longer reach."""
+        unknowns = self.squares.unknowns
+        return replace(self.squares.finer(4), unknowns=replace(unknowns, reach=3 * unknowns.reach))
+
     @cached_property
     def rivals(self) -> list[Minimum]:
         """Other minima that the counts cannot rule out: within twice the `allowance`, with a hill on the way."""
@@ -148,26 +168,27 @@ def estimate(squares: Squares) -> tuple[Estimate, np.ndarray]:
     found = best_fits(squares)
     if not (found.minima and found.is_accurate):
         return Estimate(found), np.empty((0, 2))
-    for restarts in range(_MOST_RESTARTS + 1):
-        fitted = Estimate(found)
+    for _ in range(_MOST_RESTARTS):
         try:
-            return fitted, intervals(fitted, may_improve=restarts < _MOST_RESTARTS)
+            return (fitted := Estimate(found)), intervals(fitted, may_improve=True)
         except _BetterFit as better:
-            found = found.with_better(polish(found.squares, better.minimum.coordinates))
-    raise AssertionError("the last try may not improve")
+            if not (improved := found.with_better(better.minimum)):
+                break
+            found = improved
+    return (fitted := Estimate(found)), intervals(fitted)
 
 
 def intervals(fitted: Estimate, may_improve: bool = False) -> np.ndarray:
     """For each unknown, the two values at which the best fit of the others is worse by the `allowance`.
 
     These are the profile t intervals of Bates and Watts (1988). One that reaches no such value ends at the unknown's
-    bound, which may be infinite. It also spans any rival fit that is within the allowance.
+    bound, which may be infinite. It also spans any other minimum that is within the allowance.
     """
     unknowns, within = fitted.squares.unknowns, fitted.best.squares + fitted.allowance
     ends = np.array([unknowns.low, unknowns.high]).T
     for place in np.flatnonzero(~fitted.has_no_effect).tolist():
         for side, sign in enumerate((-1, 1)):
-            tops = [top for top in (fitted.best, *fitted.rivals) if top.squares < within]
+            tops = [top for top in fitted.found.minima if top.squares < within]
             outermost = max(tops, key=lambda top: sign * top.coordinates[place])
             if (end := _end_of_profile(fitted, outermost, place, sign, may_improve)) is not None:
                 ends[place, side] = np.clip(unknowns.scale[place] * np.sinh(end), *ends[place])
@@ -176,11 +197,11 @@ def intervals(fitted: Estimate, may_improve: bool = False) -> np.ndarray:
 
 def _end_of_profile(fitted: Estimate, start: Minimum, place: int, sign: int, may_improve: bool) -> float | None:
     """The coordinate at which an interval ends, if it does."""
-    squares, origin = fitted.squares, start.coordinates[place]
+    squares, origin = fitted.for_refits, start.coordinates[place]
     held = np.arange(len(start.coordinates)) == place
     to_bound = sign * (squares.unknowns.ends[sign > 0][place] - origin)
     guess = squares.unknowns.coordinates(squares.unknowns.size)[place]
-    furthest = min(to_bound, max(sign * origin, guess) + _REACH - sign * origin)
+    furthest = min(to_bound, max(sign * origin, guess) + _FURTHEST - sign * origin)
     if furthest <= 0:
         return None
 
@@ -188,27 +209,33 @@ def _end_of_profile(fitted: Estimate, start: Minimum, place: int, sign: int, may
         """It is 1 at the end of the interval, and in a linear model it rises in a straight line."""
         return float(np.sqrt(max(point.squares - fitted.best.squares, 0) / fitted.allowance))
 
+    def best_at(distance: float, others: np.ndarray, problem: Squares = squares) -> Minimum:
+        return problem.minimum(np.where(held, origin + sign * distance, others), fitted.tolerance, 60, held=held)
+
+    def confirmed(distance: float, others: np.ndarray) -> float | None:
+        """Far out, it may be the integrator or the search's reach that gives way, and not the fit."""
+        is_far_out = np.isfinite(squares.unknowns.reach).any() or (abs(others) - abs(start.coordinates)).max() > 1
+        if is_far_out and height(best_at(distance, others, fitted.roomier)) < 0.9:
+            return None
+        return float(origin + sign * distance)
+
     column = fitted.covariance[place]
     if fitted.is_unfixed[place]:
         column, distance = fitted.unseen[abs(fitted.unseen[:, place]).argmax()], 0.5
     else:
         distance = min(np.sqrt(fitted.allowance * column[place]), 0.5)
     trend = sign * column / column[place]  # of all coordinates, for each unit of distance
-    inner, near, far, far_height = start, 0.0, np.inf, np.inf
+    inner, near, far, far_height = start, 0.0, np.inf, np.inf  # the end lies between near and far
     for _ in range(60):
         distance = min(distance, furthest)
-        there = np.where(held, origin + sign * distance, inner.coordinates)
-        ahead = np.where(held, there, there + ((distance - near) * trend).clip(-2, 2))
-        point = squares.minimum(
-            ahead, 1e-3 * fitted.allowance / (fitted.best.squares + fitted.allowance), 60, held=held
-        )
+        point = best_at(distance, inner.coordinates + ((distance - near) * trend).clip(-2, 2))
         if height(point) > 1.5:  # which may be the fault of the start
-            point = min(point, squares.minimum(there, 1e-5, 60, held=held), key=lambda point: point.squares)
+            point = min(point, best_at(distance, inner.coordinates), key=lambda point: point.squares)
         is_better = point.squares < fitted.best.squares - 1e-3 * fitted.allowance
         if may_improve and is_better and is_possible(squares, point.coordinates):
             raise _BetterFit(point)
         if abs(height(point) - 1) < 0.01:
-            return float(origin + sign * min(distance / height(point), furthest))
+            return confirmed(min(distance / height(point), furthest), point.coordinates)
         if height(point) > 1:
             far, far_height = distance, height(point)
         elif distance == furthest:
@@ -218,14 +245,13 @@ def _end_of_profile(fitted: Estimate, start: Minimum, place: int, sign: int, may
             inner, near = point, distance
         if np.isinf(far):
             distance = min(near / max(height(inner), 1 / 3), near + 1.5)
-        elif far - near < 0.01 * far:
-            # A cliff, unless that end was found from too far off. Then it gives way to a nearer start.
-            if height(squares.minimum(np.where(held, origin + sign * far, inner.coordinates), 1e-6, 60, held=held)) > 1:
-                return float(origin + sign * far)
-            distance, far = far, np.inf
-        else:
+        elif far - near >= 0.01 * far:
             distance = near + (far - near) * np.clip((1 - height(inner)) / (far_height - height(inner)), 0.2, 0.95)
-    return None if np.isinf(far) else float(origin + sign * far)
+        elif height(best_at(far, inner.coordinates)) > 1:  # a cliff
+            break
+        else:  # that point only seemed high, from a start that was too far off
+            distance, far = far, np.inf
+    return None if np.isinf(far) else confirmed(far, inner.coordinates)
 
 
 def draws(fitted: Estimate) -> np.ndarray:
@@ -235,12 +261,11 @@ def draws(fitted: Estimate) -> np.ndarray:
     fit as often as that would have won. The noise's own spread is drawn too, as in Student's distribution. What the
     counts cannot see is moved by a factor of about e, which is an assumption.
     """
-    squares, random = fitted.squares, np.random.default_rng(0)
+    squares, random = fitted.for_refits, np.random.default_rng(0)
     half, (_, jacobian) = DRAWS // 2, fitted.linearised
     spreads = np.sqrt(fitted.best.squares / random.chisquare(fitted.freedom, (half, 1)))
     noises = np.stack([spreads * (normal := random.standard_normal((half, len(squares.counts)))), -spreads * normal], 1)
-    tolerance = 1e-3 * fitted.allowance / (fitted.best.squares + fitted.allowance)
-    found = []
+    tolerance, found = fitted.tolerance, []
     for noise in noises.reshape(DRAWS, -1):
         aside = random.standard_normal(len(fitted.unseen)) @ fitted.unseen
         first_order = fitted.covariance @ (noise @ jacobian)

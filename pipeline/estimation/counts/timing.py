@@ -57,9 +57,9 @@ def timing_of(counts: CountTable, model: Model, step: float) -> Timing:
 def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: float) -> Timing:
     own, models = Clock(1, 1.0, counts.unit).seconds, Clock(1, 1.0, model.time_unit).seconds
     factor = step if counts.unit == "step" else own / models if own and models else 1.0
-    counts.table.note(
-        f"1 in its column {counts.heading} is {factor:.6g} in the model's unit of time, {model.time_unit}."
-    )
+    if factor != 1 or not (own and models):
+        unit = f"the model's unit of time, '{model.time_unit}'"
+        counts.table.note(f"1 in its column {counts.heading} is taken as {factor:.6g} in {unit}.")
     labels = [f"{number:.10g}" if counts.dates else f"{counts.heading} {number:.10g}" for number in numbers]
     return Timing((numbers - numbers[0]) * factor, labels, counts.dates, counts.heading, numbers[0], 1 / factor)
 
