@@ -86,7 +86,7 @@ def forecast_sentence(about: FitUse) -> str:
     if score["has_skill"]:
         verdict = "That is skill beyond chance."
     elif score["error"] < min(against.values()):
-        verdict = f"That is better, but {score['times']} held-out time(s) do not show it beyond chance."
+        verdict = "That is better, but within what chance gives with so few counts."
     else:
         verdict = "So it shows no skill."
     return (

@@ -12,6 +12,9 @@ from planktide.models.estimation.skill import LEVEL
 
 HELD_OUT = 0.25  # of the times
 _LEAST_TO_TEST = 4  # held-out times
+# One forecast's errors run on from time to time, so a t-test alone finds skill in a tenth of random walks. With this
+# ratio of errors as well, it does in a twentieth.
+_CLEARLY = 0.6
 _UNEQUAL = 3  # a ratio of two states' residuals that is worth a warning
 
 
@@ -52,7 +55,9 @@ def forecast(squares: Squares) -> Forecast | None:
     _, groups = np.unique(counts.when[scored], return_inverse=True)
     by_time = np.array([np.bincount(groups, abs(own)) / np.bincount(groups) for own in misses])
     error, persistence, mean = np.sqrt((misses**2).mean(axis=1)).tolist()
-    has_skill = error < min(persistence, mean) and all(_is_above_zero(other - by_time[0]) for other in by_time[1:])
+    has_skill = error < _CLEARLY * min(persistence, mean) and all(
+        _is_above_zero(other - by_time[0]) for other in by_time[1:]
+    )
     return Forecast(first, values, error, persistence, mean, has_skill)
 
 
@@ -61,13 +66,11 @@ def _mean(levels: np.ndarray, in_logarithms: bool) -> float:
 
 
 def _is_above_zero(gains: np.ndarray) -> bool:
-    """By a one-sided t-test. One forecast's errors run on from time to time, so two times count as one at most."""
+    """By a one-sided t-test."""
     if len(gains) < _LEAST_TO_TEST:
         return False
-    memory = np.clip(_lag_one([gains - gains.mean()]), 1 / 3, 1)
-    independent = max(len(gains) * (1 - memory) / (1 + memory), 2)
     with np.errstate(all="ignore"):
-        return bool(stdtr(independent - 1, -gains.mean() / gains.std(ddof=1) * np.sqrt(independent)) <= LEVEL)
+        return bool(stdtr(len(gains) - 1, -gains.mean() / gains.std(ddof=1) * np.sqrt(len(gains))) <= LEVEL)
 
 
 def _lag_one(series: list[np.ndarray]) -> float:

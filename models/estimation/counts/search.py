@@ -36,7 +36,7 @@ class Found(NamedTuple):
     starts: int  # that were taken to a minimum
     confirmations: int  # of those, how many ended at the best
     is_accurate: bool
-    impossible: float  # the least sum of squares among the fits that take a population below zero
+    impossible: float  # the least sum of squares among the fits that go below zero, or cannot be integrated
 
     def with_better(self, better: Minimum) -> "Found | None":
         """With a minimum that was come upon later, unless that has run off for next to no gain."""
@@ -58,7 +58,7 @@ def best_fits(squares: Squares) -> Found:
         if error <= _ROUGH * best.squares + 1e6 * squares.rounding or 8 * squares.fineness > min(
             fine.fineness, _FINEST
         ):
-            return _polished(found, fine)
+            return _polished(found, squares)
         found = _search(squares.finer(8), found.minima)
     return found
 
@@ -125,13 +125,22 @@ def _tamed(found: Found) -> Found:
 def _polished(found: Found, squares: Squares) -> Found:
     """On the sub-steps that the best fit needs. A minimum that finer ones would move is the integrator's own."""
     minima = [end for end in found.minima if end.squares <= 10 * found.minima[0].squares]
+    first = squares
     while True:
         ends = sorted((polish(squares, end.coordinates) for end in minima), key=lambda end: end.squares)
         minima = [end for end in ends if is_possible(squares, end.coordinates)] or minima
         fine, is_accurate = fine_enough(squares, minima[0].coordinates)
-        if fine.fineness == squares.fineness:
+        if not is_accurate and minima[1:]:
+            found, minima, squares = (
+                found._replace(impossible=min(found.impossible, minima[0].squares)),
+                minima[1:],
+                first,
+            )
+        elif not is_accurate or fine.fineness == squares.fineness:
+            squares = fine
             break
-        squares = fine
+        else:
+            squares = fine
     if squares.history.model.continuous:
         again = squares.finer().of_many(np.array([end.coordinates for end in minima]))
         minima = minima[:1] + [
@@ -149,6 +158,9 @@ def polish(squares: Squares, start: np.ndarray) -> Minimum:
                 moved = np.where(is_moved := np.arange(len(start)) == place, end, best.coordinates)
                 other = squares.minimum(moved, 1e-14, 100, held=is_moved)
                 best = other if other.squares <= best.squares * (1 + 1e-10) + squares.rounding else best
+    is_at_an_end = (best.coordinates == squares.unknowns.ends).any(axis=0)
+    if is_at_an_end.any():  # whose corner has slowed the others
+        best = min(best, squares.minimum(best.coordinates, 1e-14, 100, held=is_at_an_end), key=lambda end: end.squares)
     return best
 
 
@@ -199,7 +211,10 @@ def _search(squares: Squares, earlier: list[Minimum]) -> Found:
     verdicts = [is_possible(squares, end.coordinates) for end in ends]
     possible = list(compress(ends, verdicts))
     impossible = min((end.squares for end, verdict in zip(ends, verdicts, strict=True) if not verdict), default=np.inf)
-    distinct = possible[:1] + [end for before, end in pairwise(possible) if not _are_alike(squares, before, end)]
+    distinct: list[Minimum] = []
+    for end in possible:  # mirror images have one sum of squares, but so have all the points of a flat valley
+        gaps = [abs(end.coordinates - kept.coordinates).max() for kept in distinct if _are_alike(squares, kept, end)]
+        distinct += [end] * bool(len(gaps) < 3 and min(gaps, default=1) > 0.5)
     confirmations = sum(_are_alike(squares, possible[0], end) for end in possible)
     return Found(squares, distinct[:_KEPT], len(ends), confirmations, False, impossible)
 
@@ -210,7 +225,7 @@ def _starts(squares: Squares, centre: np.ndarray, shares: np.ndarray) -> np.ndar
     size = np.where(abs(centre) > unknowns.scale, abs(centre), unknowns.size).clip(max=1e4 * unknowns.size)
     sign = np.where((centre < 0) | (unknowns.high <= 0), -1.0, 1.0)
     chance = np.random.default_rng(0).random(shares.shape)
-    sign = np.where((chance < np.where(centre == 0, 0.5, 0.1)) & ~unknowns.has_one_sign, -sign, sign)
+    sign = np.where((chance < np.where(centre == 0, 0.5, 0.25)) & ~unknowns.has_one_sign, -sign, sign)
     values = sign * size * np.exp(ndtri(shares.clip(1e-4, 1 - 1e-4)) * _SPREADS[rows % len(_SPREADS)])
     with np.errstate(invalid="ignore"):
         anywhere = unknowns.low + shares * (unknowns.high - unknowns.low)

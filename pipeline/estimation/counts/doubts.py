@@ -111,8 +111,14 @@ def _of_the_search(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator[st
         )
     if found.impossible < best.squares - fitted.allowance:
         yield (
-            f"A closer fit, with a sum of squares of {found.impossible:.5g}, takes a population below zero and was set "
-            "aside. Give bounds to the free values, or change the model so that it stays positive."
+            f"A closer fit, with a sum of squares of {found.impossible:.5g}, takes a population below zero or cannot "
+            "be integrated, and was set aside. Give bounds to the free values, or change the model so that it stays "
+            "positive."
+        )
+    if np.isfinite(fitted.squares.unknowns.reach).any():
+        yield (
+            "The fit improves a little without end as some values grow far beyond their guesses, so the search was "
+            "kept near those. Bounds from other knowledge would settle it."
         )
     if found.confirmations < 2:
         yield (

@@ -85,7 +85,9 @@ def question_of(request: Request) -> Question:
     past = {name: level for name, level in scenario.plan.items() if isinstance(level, float)}
     by_step = dict(request.by_step)
     if len(past) < len(scenario.plan) or scenario.forcing:
-        job = Job(Problem(model, steps), numbers, {}, varying=frozenset({*scenario.forcing, *held}))
+        job = Job(
+            Problem(model, steps), numbers, {}, varying=frozenset({*scenario.forcing, *held} - set(model.controls))
+        )
         for name, sequence in read_sequences(job, scenario, [timing.dates[0] if timing.dates else None]).items():
             by_step[name], files = sequence.values[:, 0], (*files, *sequence.files)
             notes += [f"{name}: {note}" for note in sequence.notes]

@@ -1,0 +1,135 @@
+"""How counts, their times, past controls and forcings are read, and what is refused."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import ROOT, csv_rows, table
+
+import planktide
+from planktide import Control, Model, Parameter, State
+
+BIRDS = f"{ROOT / 'examples/releases.py'}"
+FREE, TRUTH = ["growth", "capacity", "survival", "birds"], [1.2, 300, 0.5, 20]
+RELEASED, YEARS = np.array([0, 0, 10, 30, 0, 0, 20, 0, 0, 5, 0, 0]), np.arange(2001, 2013)
+
+
+def birds():
+    found = [20.0]
+    for released in RELEASED[:-1]:
+        found.append(1.2 * found[-1] / (1 + 0.2 * found[-1] / 300) + 0.5 * released)
+    return np.array(found)
+
+
+def decay(time_unit):
+    return Model(
+        "decay",
+        states={"x": State(1)},
+        controls={"added": Control(0, 1)},
+        parameters={"k": Parameter(1), "heat": Parameter(1)},
+        ode=lambda s, u, p: u.added - p.k * p.heat * s.x,
+        time_unit=time_unit,
+    )
+
+
+def lines(*columns, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+LAYOUTS = {
+    "plain": "year,birds,released\n" + lines(YEARS, birds(), RELEASED),
+    "newest first": "Year,Birds,Released,Observer\n" + lines(YEARS[::-1], birds()[::-1], RELEASED[::-1], "AB" * 6),
+    "european": "year;birds;released\n" + lines(YEARS, birds(), RELEASED, separator=";").replace(".", ","),
+    "surveys on other days": "date,birds,released\n"
+    + lines([f"{y}-05-{1 + y % 4 * 7:02}" for y in YEARS], birds(), RELEASED),
+    "gaps": "step,birds,released\n"
+    + lines(range(12), [n if k % 4 != 2 else "NA" for k, n in enumerate(birds())], RELEASED),
+    "long": "year,variable,value\n" + lines(YEARS, ["birds"] * 12, birds()) + lines(YEARS, ["released"] * 12, RELEASED),
+    "replicates": "year,birds,released\n"
+    + lines(YEARS, birds() * 1.1, RELEASED)
+    + lines(YEARS, birds() / 1.1, RELEASED),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_the_truth(layout):
+    Path("counts.csv").write_text(LAYOUTS[layout])
+    assert planktide.fit(BIRDS, "counts.csv", FREE)["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
+
+
+@pytest.mark.parametrize("index", [YEARS, pd.period_range("2001", periods=12, freq="Y"), None, "column"])
+def test_a_dataframe_has_its_times_in_its_index_or_in_a_column(index):
+    counts = pd.DataFrame({"birds": birds()}, None if isinstance(index, str) else index)
+    counts = counts.assign(year=YEARS).iloc[[0, 1, 3, 6, 8, 9, 11]] if isinstance(index, str) else counts
+    fitted = planktide.fit(BIRDS, counts, FREE, released=RELEASED[:-1])
+    assert fitted["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
+
+
+def test_columns_of_other_names_are_matched_and_past_releases_come_from_a_table(cli):
+    table("counts.csv", "year,Kakapo adults,rainfall", zip(YEARS, birds(), YEARS % 7, strict=True))
+    table("releases.csv", "year,released", zip(range(1998, 2013), [9, 9, 9, *RELEASED], strict=True))
+    more = "--column", "birds=Kakapo adults", "--plan", "released=releases.csv"
+    done = cli("fit", "counts.csv", "--model", BIRDS, "--free", *FREE, *more)
+    assert done.code == 0, done.err
+    assert "rainfall, among its columns, matches no state and is not used" in done.err
+    assert [float(row["estimate"]) for row in csv_rows("calibration/estimates.csv")] == pytest.approx(TRUTH, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "time_unit", "elapsed"),
+    [
+        ("day", [3, 10, 24, 31], "week", [0, 1, 3, 4]),
+        ("time (hours)", [0, 12, 48, 60], "day", [0, 0.5, 2, 2.5]),
+        ("year", [2001.25, 2001.5, 2002, 2003.75], "month", [0, 3, 9, 30]),
+        ("time", [20000, 20001, 20003, 20004], "day", [0, 1, 3, 4]),
+        ("date", ["2020-02-27", "2020-03-01", "2020-03-02", "2020-03-09"], "day", [0, 3, 4, 11]),
+        ("date", ["2020-01-01", "2020-02-01", "2020-04-16", "2021-01-01"], "month", [0, 1, 3.5, 12]),
+        ("date", ["2001-06-01", "2002-06-01", "2004-06-01", "2005-06-01"], "step", [0, 1, 3, 4]),
+    ],
+)
+def test_times_are_put_in_the_models_unit(heading, times, time_unit, elapsed):
+    table("counts.csv", f"{heading},x", zip(times, 50 * np.exp(-0.1 * np.array(elapsed)), strict=True))
+    assert planktide.fit(decay(time_unit), "counts.csv", ["k", "x"])["estimate"].values == pytest.approx([0.1, 50])
+
+
+def test_in_an_ode_a_control_holds_as_a_rate_and_a_forcing_by_step():
+    times, added, heat, found = [0, 0.5, 2, 2.25, 4], [3, 0, 8, 1, 0], [1, 2, 0.5, 3, 3], [10.0]
+    for quarter in np.arange(16) / 4:
+        rate, inflow = 0.2 * heat[int(quarter)], added[np.searchsorted(times, quarter, "right") - 1]
+        found.append(inflow / rate + (found[-1] - inflow / rate) * np.exp(-rate / 4))
+    counts = pd.DataFrame({"x": np.array(found)[(4 * np.array(times)).astype(int)], "added": added}, times)
+    table("heat.csv", "step,heat", enumerate(heat))
+    for forcing in ("heat.csv", heat):
+        fitted = planktide.fit(decay("day"), counts, ["k", "x"], heat=forcing)
+        assert fitted["estimate"].values == pytest.approx([0.2, 10], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "more", "message"),
+    [
+        ("year,birds\n2001,4\n2002,5\n", "--free growth birds", "too few counts: 2, at 2 time(s), for 2 free"),
+        ("year,bird\n2001,4\n2002,5\n2003,7\n", "--free growth", "bird, among its columns, matches no state"),
+        ("year,birds\n2001,4\n2002,-5\n2003,7\n", "--free growth", "birds is -5 in line 3"),
+        (None, "--free grwth", "Did you mean 'growth'"),
+        (None, "--free released", "is a control"),
+        (None, "--free growth=2:1", "LOW below HIGH"),
+        (None, "--free growth=1.2", "LOW below HIGH"),
+        (None, "--free survival=2:3", "leaves nothing"),
+        (None, "--free growth --plan released=3", "also given apart"),
+        (None, "--free growth --set birds_floor=3", "no use for birds_floor"),
+        (None, "--free growth --column birds=adults", "no column 'adults'"),
+        (None, "--free recovery --model plankton-outfalls", "is fed by sources"),
+        ("birds\n4\n5\n7\n", "--free growth", "says when a row was counted"),
+        ("time,birds\n0,4\n1.5,5\n3,7\n", "--free growth", "moves in steps of 1 year"),
+        ("year,birds\n2001,0\n2002,0\n2003,0\n", "--free growth", "Every count of birds is 0"),
+        ("year,birds,released\n2001,4,1\n2003,5,2\n2004,7,0\n", "--free growth", "not known in the step after 2001"),
+        ("year,birds,released\n2001,4,1\n2002,5,\n2003,7,0\n", "--free growth", "released has no value at 2002"),
+        ("year,site,birds\n2001,A,4\n2001,B,9\n2002,A,5\n2002,B,9\n", "--free growth", "differ in site"),
+    ],
+)
+def test_bad_input_gets_one_message(cli, text, more, message):
+    Path("counts.csv").write_text(text or LAYOUTS["plain"])
+    done = cli("fit", "counts.csv", "--model", BIRDS, *more.split())
+    assert (done.code, done.err.count("error:"), Path("calibration").exists()) == (2, 1, False)
+    assert message in done.err
