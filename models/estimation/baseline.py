@@ -65,7 +65,7 @@ def fit(series: np.ndarray, first_month: int) -> Fit:
 
     result.baseline[:, fitted] = np.exp(cycle)
     result.unobserved[:, fitted] = counts == 0
-    result.recovery[fitted] = -np.log(memory_of(anomalies))
+    result.recovery[fitted] = -np.log(_memory(anomalies))
     result.spread[fitted] = np.sqrt(np.nansum(anomalies**2, axis=0) / observations[fitted])
     return result
 
@@ -103,7 +103,7 @@ def regression_on_month_before(anomalies: np.ndarray) -> tuple[np.ndarray, np.nd
     return (before * after).sum(axis=0) / np.maximum(squares, 1e-20), pairs
 
 
-def memory_of(anomalies: np.ndarray) -> np.ndarray:
+def _memory(anomalies: np.ndarray) -> np.ndarray:
     """The share of an anomaly that is left a month later."""
     slope, pairs = regression_on_month_before(anomalies)
     shrunk = (pairs * slope + _USUAL_MEMORY_WEIGHT * _USUAL_MEMORY) / (pairs + _USUAL_MEMORY_WEIGHT)

@@ -17,7 +17,6 @@ from planktide.models.estimation.baseline import (
     calendar_months,
     fit,
     logarithms,
-    memory_of,
     normal_matrices,
 )
 
@@ -25,7 +24,8 @@ PULL = 3.0  # the weight of (S - the assumed share) ** 2, against that of one mo
 ASSUMED_ERROR = 1 / 3  # of the assumed share, as a share of itself
 
 _MOST_STEPS, _SETTLED = 20, 1e-4  # of Gauss and Newton's method
-_TURNS_OF_MEMORY, _CLEARLY = 3, 0.9  # the second is a ratio of squared errors
+_OTHER_RECOVERIES = (0.25, 0.5, 1.0, 2.0)  # a month
+_CLEARLY = 0.9  # a ratio of squared errors
 
 
 class Forcing(NamedTuple):
@@ -87,7 +87,7 @@ class _Fitted(NamedTuple):
 
 
 def _fit_share(series: np.ndarray, first_month: int, forcing: Forcing) -> _Fitted:
-    """Wet years make anomalies last too, so the memory of what the loads leave is taken if it fits clearly better."""
+    """Wet years make anomalies last too, so a quicker recovery than theirs is taken if it fits clearly better."""
     logs, change, count = logarithms(series), forcing.nitrogen - 1, len(series)
     seasons, share = _Seasons(~np.isnan(logs), first_month), np.minimum(forcing.assumed, forcing.largest)
 
@@ -98,16 +98,17 @@ def _fit_share(series: np.ndarray, first_month: int, forcing: Forcing) -> _Fitte
     for turn in range(_MOST_STEPS):
         capacity = 1 + share * change
         errors = errors_with(capacity, memory)
-        if turn < _TURNS_OF_MEMORY:
-            other = memory_of(np.where(seasons.seen, errors, np.nan))
-            other_errors = errors_with(capacity, other)
-            is_better = (other_errors**2).sum(axis=0) < _CLEARLY * (errors**2).sum(axis=0)
+        least = _CLEARLY * (errors**2).sum(axis=0)
+        for other in np.exp(-np.array(_OTHER_RECOVERIES)) if turn == 1 else ():
+            other_errors = errors_with(capacity, np.full(len(share), other))
+            is_better = (squares := (other_errors**2).sum(axis=0)) < least
             memory, errors = np.where(is_better, other, memory), np.where(is_better, other_errors, errors)
+            least = np.minimum(least, squares)
         gradient = seasons.anomalies(remembered(change / capacity, memory)[-count:])
         information = (gradient**2).sum(axis=0)
         step = ((gradient * errors).sum(axis=0) - PULL * (share - forcing.assumed)) / (information + PULL)
         share, before = np.clip(share + step, 0, forcing.largest), share
-        if turn >= _TURNS_OF_MEMORY - 1 and not (abs(share - before) > _SETTLED).any():
+        if turn and not (abs(share - before) > _SETTLED).any():
             break
     return _Fitted(share, information, remembered(np.log1p(share * change), memory)[-count:], memory, seasons)
 
