@@ -1,4 +1,4 @@
-"""Cells per CPU second on one core, in float64: `planktide.solve` against three peers, in one run.
+"""Cells per CPU second on one core, in float64: `planktide.solve` against four peers, in one run.
 
 Every cell is a different problem, and every method's objectives are checked against IPOPT's. The peers that sweep get
 the same cells as planktide, and the fastest of their settings that is accurate. Building and compiling are outside the
@@ -7,6 +7,7 @@ timing for all. Usage: python benchmarks/speed.py [MODEL...]
 
 import os
 import re
+import shutil
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +21,7 @@ if hasattr(os, "sched_setaffinity"):  # before any library starts its threads
 import numba
 import numpy as np
 import xarray as xr
+from fatrop import fatrop_solver
 from ipopt import Ipopt
 from peers import LIMIT, Solver, jax_solver, numpy_solver
 
@@ -96,6 +98,22 @@ def tuned(solver: Solver, values: Mapping[str, Any], tolerance: float, share: fl
     return Entry(partial(work, CELLS, size), setting)
 
 
+def tuned_fatrop(name: str, values: Mapping[str, Any], truth: np.ndarray) -> Entry:
+    """At the quickest tolerance and first barrier that are accurate. Without a C compiler, it says that it has none."""
+    model, cells = find_model(name), part(values, slice(CHECKED))
+    build, speeds = partial(fatrop_solver, name, model.inputs, model.steps, CHECKED), {}
+    for setting in product((1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9), (0.1, 1e-3, 1e-5)):
+        work = partial(build(*setting, compiled=False), cells)
+        if error(work(), truth) <= ACCURACY:
+            speeds[setting] = max(speed(work) for _ in range(3))
+    tolerance, weight = max(speeds, key=speeds.__getitem__, default=(1e-9, 0.1))
+    can_compile = bool(shutil.which("gcc"))
+    setting = (
+        f"{'compiled' if can_compile else 'NOT COMPILED, for want of gcc'}, tolerance {tolerance:g}, mu {weight:g}"
+    )
+    return Entry(partial(build(tolerance, weight, can_compile), cells), setting)
+
+
 def compare(name: str) -> bool:
     model, random = find_model(name), np.random.default_rng(0)
     varied = {key: np.exp(random.uniform(*np.log(ends), CELLS)) for key, ends in RANGES[name].items()}
@@ -111,6 +129,7 @@ def compare(name: str) -> bool:
         "CasADi with IPOPT": Entry(
             lambda: np.array([ipopt.solve(cell).objective for cell in cells]), "built once, tolerance 1e-08"
         ),
+        "CasADi with Fatrop": tuned_fatrop(name, values, truth),
     }
     solvers = {"NumPy": numpy_solver, "JAX": jax_solver}
     solvers = {label: build(name, model.inputs, model.steps) for label, build in solvers.items()}

@@ -15,7 +15,7 @@ PARAMETER, OTHER, COUNT, TIME, STATE, INPUT, DRAW = (
     *("parameter", "other_parameter", "count", "time", "state", "input", "draw"),
 )
 FIT_DESCRIPTION = "fit_description"  # the attribute, by which `scenario/calibrated.py` knows a fit too
-FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "fixed", "barely fixed", "on a bound", "not fixed"
+FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "determined", "barely fixed", "on a bound", "not fixed"
 
 VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "estimate": ((PARAMETER,), "best fit; for a state, its value at the first time"),

@@ -127,7 +127,7 @@ def test_the_forecast_never_sees_the_counts_that_it_is_scored_on():
 
 def test_what_the_counts_cannot_fix_is_named_and_gets_no_standard_error():
     fitted = planktide.fit(LOGISTIC, PASTURE, [*FREE, "death", "price"], "normal")
-    assert fitted["verdict"].values.tolist() == ["not fixed", "not fixed", "fixed", "not fixed", "not fixed"]
+    assert fitted["verdict"].values.tolist() == ["not fixed", "not fixed", "determined", "not fixed", "not fixed"]
     assert np.isinf(fitted["standard_error"].values).tolist() == [True, True, False, True, True]
     assert float(fitted["standard_error"].sel(parameter="y")) == pytest.approx(0.5725, rel=1e-3)
     assert "cannot fix r, K and death apart" in doubts(fitted)
