@@ -4,7 +4,7 @@ It is read as every table is. A table with one column of counts and one that nam
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +14,13 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.files import open_table, table_of
-from planktide.grids.readers.tables.kinds import amount_columns, label_columns
+from planktide.grids.readers.tables.kinds import amount_columns, is_total, label_columns
 from planktide.grids.readers.tables.numbers import amounts_in, looks_numeric
 from planktide.grids.readers.tables.series import check_repeats, in_unit, place_columns
 from planktide.grids.readers.tables.table import Choices, Column, Table, listed, some, words_of
-from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows
+from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows, with_a_row_for_each_time
 from planktide.grids.time.dates import Date, numbered
+from planktide.grids.time.steps import Clock
 
 # Headings of plain numbers that count time, and the unit that each one names
 _ELAPSED = {
@@ -27,6 +28,7 @@ _ELAPSED = {
     r"((calendar|survey|census) )?(years?|yr)": "year",
     r"t|times?|generations?|census|period": "",
 }
+_YEARS = (1000, 2300)  # numbers within these may be the calendar's
 _DATES_FROM = 100_000  # as in 201905, so that a number above it is not time elapsed
 
 
@@ -43,12 +45,17 @@ class CountTable(NamedTuple):
 
 
 def read_counts(
-    source: Path | pd.DataFrame, choices: Choices, units: Mapping[str, str], renamed: Mapping[str, str], wanted: str
+    source: Path | pd.DataFrame,
+    choices: Choices,
+    units: Mapping[str, str],
+    renamed: Mapping[str, str],
+    states: Sequence[str],
+    controls: Sequence[str],
 ) -> CountTable:
-    """`units` has each name that a column may have, and `renamed` the column of some. `wanted` lists the states."""
+    """`units` has each name that a column may have, and `renamed` the column of some."""
     try:
         table = _of_frame(source, choices, units) if isinstance(source, pd.DataFrame) else open_table(source, choices)
-        return _counts_in(table, units, renamed, wanted)
+        return _counts_in(with_a_row_for_each_time(table), units, renamed, states, {*states, *controls})
     except GridError as error:
         raise GridError(
             f"Cannot read {'the counts' if isinstance(source, pd.DataFrame) else source}: {error}"
@@ -94,7 +101,11 @@ def _time_columns(table: Table, apart: list[Column]) -> list[Column]:
     return time_columns(table, apart) or counters[:1]
 
 
-def _counts_in(table: Table, units: Mapping[str, str], renamed: Mapping[str, str], wanted: str) -> CountTable:
+def _counts_in(
+    table: Table, units: Mapping[str, str], renamed: Mapping[str, str], states: Sequence[str], amounts: Collection[str]
+) -> CountTable:
+    """Only the `amounts` are added up over a column that :sum= names."""
+    wanted = ", ".join(states)
     stated = table.named(table.choices.dates, "+") if table.choices.dates else []
     matched: dict[str, Column] = {}
     for column in table.columns:
@@ -111,8 +122,12 @@ def _counts_in(table: Table, units: Mapping[str, str], renamed: Mapping[str, str
             f"none of its columns ({listed(table.columns)}) says when a row was counted. Call one time, year or date, "
             "or name it, as in FILE:dates=COLUMN."
         )
-    unmatched = amount_columns(table, [*in_time, *matched.values()])
-    labels = label_columns(table, [*in_time, *matched.values()])
+    if (is_sum := is_total(in_time[0])).any():
+        table.warn(f"a total of other rows stands in {table.where(is_sum)}, which is left out.")
+        return _counts_in(table.at(~is_sum), units, renamed, states, amounts)
+    summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    unmatched = amount_columns(table, [*in_time, *summed, *matched.values()])
+    labels = label_columns(table, [*in_time, *summed, *matched.values()])
     species = _species(labels, units, renamed)
     if absent := [
         text for name, text in renamed.items() if name not in chosen and not (species and name in species[1])
@@ -125,21 +140,23 @@ def _counts_in(table: Table, units: Mapping[str, str], renamed: Mapping[str, str
 
     if species and len(unmatched) == 1:
         labels.remove(species[0])
-        columns = {name: in_unit(table, column, units[name])[0] for name, column in matched.items()}
+        columns = {name: _values(table, column, units[name]) for name, column in matched.items()}
         for name, rows in species[1].items():
             columns[name] = np.full(len(table), np.nan)
-            columns[name][rows] = in_unit(table.at(rows), unmatched[0].at(rows), units[name])[0]
+            columns[name][rows] = _values(table.at(rows), unmatched[0].at(rows), units[name])
         others = ~np.any(list(species[1].values()), axis=0)
         _check_left_out(table, some(species[0].labels[others]), f"in {species[0].name}", renamed, wanted)
         table.note(f"{unmatched[0].name} holds the counts, and {species[0].name} says of what.")
     else:
         _check_left_out(table, listed(unmatched), "among its columns", renamed, wanted)
-        columns = {name: in_unit(table, column, units[name])[0] for name, column in matched.items()}
+        columns = {name: _values(table, column, units[name]) for name, column in matched.items()}
 
     when, numbers, unit = _times(table, in_time)
     if (undated := when.rows < 0).any():
         raise GridError(f"no {in_time[0].name} can be read in {table.where(undated)}. Fill it in, or remove that.")
-    for rows in species[1].values() if species else [np.ones(len(table), bool)]:
+    if summed:
+        columns |= {name: _added_up(table, summed, when, own) for name, own in columns.items() if name in amounts}
+    for rows in [] if summed else species[1].values() if species else [np.ones(len(table), bool)]:
         own, kept = when._replace(rows=when.rows[rows]), [column.at(rows) for column in labels]
         if (repeats := check_repeats(table.at(rows), own, kept, table.at(rows).columns)).any():
             table.warn(f"a time is repeated in {table.at(rows).where(repeats)}. Each row is a count of its own.")
@@ -150,6 +167,30 @@ def _counts_in(table: Table, units: Mapping[str, str], renamed: Mapping[str, str
     if dates is None and numbers is None:
         raise GridError(f"{listed(in_time)} names months, but no years. Give dates, or the time that has elapsed.")
     return CountTable(in_time[0].name if len(in_time) == 1 else "date", numbers, unit, dates, when.rows, columns, table)
+
+
+def doubt_about_unit(what: str, unit: str) -> list[str]:
+    """A warning, if a unit that could not be converted says that the values are a rate or a logarithm."""
+    if re.search(r"\bper\b|/|-1|\bl(og|n)", unit, re.IGNORECASE):
+        return [f"{what} is in '{unit}', but is taken as it is written. Convert it, or declare its unit in the model."]
+    return []
+
+
+def _values(table: Table, column: Column, unit: str) -> np.ndarray:
+    values, is_converted = in_unit(table, column, unit)
+    for doubt in [] if is_converted else doubt_about_unit(column.name, column.unit):
+        table.warn(doubt)
+    return values
+
+
+def _added_up(table: Table, summed: list[Column], when: RowTimes, values: np.ndarray) -> np.ndarray:
+    """Each time's sum, in its first row. A time that lacks one of the parts is a gap."""
+    is_part = ~np.any([is_total(column) for column in summed], axis=0) & ~np.isnan(values)
+    parts = pd.Series(values[is_part]).groupby([when.rows[is_part], *(column.labels[is_part] for column in summed)])
+    by_part = parts.mean().unstack(list(range(1, len(summed) + 1)))
+    sums = by_part.sum(axis=1, skipna=False).reindex(range(len(when.times))).to_numpy()
+    table.warn(f"its rows are added up over {listed(summed)}, apart from any total. A time that lacks one is a gap.")
+    return np.where(pd.Series(when.rows).duplicated(), np.nan, sums[when.rows])
 
 
 def _species(
@@ -176,6 +217,12 @@ def _check_left_out(table: Table, unmatched: str, where: str, renamed: Mapping[s
         table.warn(f"{unmatched}, {where}, matches no state and is not used.")
 
 
+def _date_of(year: float) -> Date:
+    if not year % 1:
+        return Date(int(year), span="year")
+    return Date.of(np.datetime64(int(Clock(1, year % 1, "year").edges(Date(int(year)))[1]), "s"))
+
+
 def _times(table: Table, columns: list[Column]) -> tuple[RowTimes, np.ndarray | None, str]:
     """Plain numbers are taken as they stand, so that decimal years and large steps are never rounded to dates."""
     first, unit = columns[0], _elapsed_unit(columns[0])
@@ -184,8 +231,10 @@ def _times(table: Table, columns: list[Column]) -> tuple[RowTimes, np.ndarray | 
         if np.nanmax(abs(values), initial=0) < _DATES_FROM and np.isfinite(values).mean() > 0.5:
             numbers = np.unique(values[~np.isnan(values)])
             rows = np.where(np.isnan(values), -1, np.searchsorted(numbers, values))
-            if unit == "year" and numbers[0] >= 1000 and not (numbers % 1).any():
-                return RowTimes([Date(int(year), span="year") for year in numbers], rows), numbers, unit
+            if unit == "year" and numbers[-1] < 100 and np.diff(numbers, prepend=numbers[0]).max() > 50:
+                raise GridError(f"{first.name} seems to have years of two digits, from two centuries. Write all four.")
+            if unit in ("year", "") and numbers[0] >= _YEARS[0] and numbers[-1] <= _YEARS[1]:
+                return RowTimes(list(map(_date_of, numbers.tolist())), rows), numbers, unit
             return RowTimes(numbered(len(numbers)), rows), numbers, unit
     when = times_of_rows(table, columns)
     return when, when.numbers, ""

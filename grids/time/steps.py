@@ -25,6 +25,9 @@ class Clock:
     steps: int
     length: float  # of a step
     unit: str
+    to_the_day: bool = (
+        False  # steps of months begin at the very start, as a count's do, and not on its month's first day
+    )
 
     @property
     def _word(self) -> str:
@@ -47,10 +50,11 @@ class Clock:
         if self._word in _SECONDS_IN:
             length = _SECONDS_IN[self._word]
             return _seconds(start.start_of("day") if length >= DAY else start) + elapsed * length
-        whole, share = np.divmod(np.round(elapsed * _MONTHS_IN[self._word], 9), 1)
+        into_month = Clock(1, 1.0, "month").elapsed([start.start_of("month"), start])[1] if self.to_the_day else 0.0
+        whole, share = np.divmod(np.round(into_month + elapsed * _MONTHS_IN[self._word], 9), 1)
         first = start.start_of("month").as_numpy().astype("M8[M]") + whole.astype("m8[M]")
         begins, ends = (months.astype("M8[s]").astype(float) for months in (first, first + np.timedelta64(1, "M")))
-        return begins + share * (ends - begins)
+        return np.round(begins + share * (ends - begins))
 
     def elapsed(self, moments: Sequence[Date]) -> np.ndarray:
         """How many steps each of the `moments` lies after the first. Months are calendar months."""
@@ -61,6 +65,16 @@ class Clock:
         begins, ends = (month.astype("M8[s]").astype(float) for month in (months, months + np.timedelta64(1, "M")))
         counted = months.astype(float) + (seconds - begins) / (ends - begins)
         return (counted - counted[0]) / (_MONTHS_IN[self._word] * self.length)
+
+
+def as_dated(times: Sequence[Time]) -> list[Time]:
+    """One row a year or a month is elsewhere taken for all of that period. Here it is, only if it has its first day."""
+    return [
+        replace(time, span="day")
+        if isinstance(time, Date) and not time.cover and time != time.start_of(time.span)
+        else time
+        for time in times
+    ]
 
 
 class Bridge(list[int]):

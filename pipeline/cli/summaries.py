@@ -158,7 +158,7 @@ def _outcome_lines(summary: Summary, outcome: MapSummary, quantity: str) -> list
     if "plan" in outcome:
         lines.append(plan_sentence(outcome))
     if "ranges" in outcome:
-        lines.append(ranges_sentence(outcome, summary["uncertainty"], "fit" in summary))
+        lines.append(ranges_sentence(outcome, summary))
         lines += floor_chances(outcome)
     return lines
 

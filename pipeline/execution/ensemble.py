@@ -15,7 +15,6 @@ from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
 from planktide.execution.workers import Workers
 from planktide.inputs.job import Job
 from planktide.models.solvers.domain import below
-from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import Influence, MapRanges, Ranges, Uncertainty
 from planktide.result.sea import SeaDescription
@@ -34,7 +33,7 @@ class _Member(NamedTuple):
     net_gain: np.ndarray
     values_per_tonne: np.ndarray  # at each source
     source_costs: np.ndarray  # beyond those with no control
-    floors_held: np.ndarray  # along (floors, cells), in a run from a fit
+    floors_held: np.ndarray  # for each floor, in the one cell of a run from a fit
 
 
 def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells], workers: Workers) -> Sums:
@@ -54,9 +53,8 @@ def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells],
     maps, counted = _member_maps(gains[kept], net_gains[kept])
     left_out = ~counted & ~np.isnan(variables.gain(solved.values))
     sums = _member_totals(job, gains, net_gains, counted, left_out, np.nan_to_num(region.areas), zones)
-    has_plan = solved.values[variables.STATUS] == Status.CONVERGED
-    for state, held in zip(job.problem.floors if job.fit else (), floors_held.swapaxes(0, 1), strict=True):
-        sums.of[_HELD.format(state)] = np.array([held.mean(axis=0)[has_plan].sum(), has_plan.sum()])
+    for state, held in zip(_floors_to_check(job), floors_held.swapaxes(0, 1), strict=True):
+        sums.of[_HELD.format(state)] = np.array([held.mean()])
     solved.values |= maps
     if solved.sources and solved.sea and counted.any():
         counted_km2 = region.sites[0].sizes[region.homes[-1]]
@@ -72,8 +70,12 @@ def _keeps_some_members(job: Job) -> bool:
     return job.fit is not None and not job.shape
 
 
+def _floors_to_check(job: Job) -> tuple[str, ...]:
+    return job.problem.floors if _keeps_some_members(job) else ()
+
+
 def _replay_member(job: Job, region: Region, plan: Plan, own: Mapping[str, float]) -> _Member:
-    floors = job.problem.floors if job.fit else ()
+    floors = _floors_to_check(job)
     problem = replace(job.problem, save="all" if floors else "final", floors=(), starts=1)
     solved = solve_region(problem, region.varied(own), plan)
     given = region.given if isinstance(region, CellRegion) else {}
@@ -159,7 +161,7 @@ def describe_ensemble(job: Job, sums: Sums) -> Uncertainty:
             )
         )
     if held := {state: sums.of[key] for state in job.problem.floors if (key := _HELD.format(state)) in sums.of}:
-        maps[0]["floors_held"] = {state: float(total / cells) for state, (total, cells) in held.items()}
+        maps[0]["floors_held"] = {state: float(share[0]) for state, share in held.items()}
     uncertainty = Uncertainty(
         members=job.member_count,
         ranges=dict(job.ranges),

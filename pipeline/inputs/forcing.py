@@ -9,7 +9,7 @@ from planktide.errors import RunError
 from planktide.grids.errors import GridError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
-from planktide.grids.time.steps import Bridge, Clock, positions_by_step, unstated_period
+from planktide.grids.time.steps import Bridge, Clock, as_dated, positions_by_step, unstated_period
 from planktide.inputs.job import Job, Sequenced
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.tracing import names_in
@@ -60,7 +60,7 @@ def clock_of(job: Job, times: Sequence[Time]) -> Clock:
     length = resolve(model, job.input_numbers, unknown=job.varying).get("dt", None if "dt" in model.inputs else 1.0)
     if length is None and times[0].month is not None:
         raise RunError("Dates cannot be matched to steps whose length varies. Set dt to one number.")
-    return Clock(job.problem.steps, float(length or 1.0), model.time_unit)
+    return Clock(job.problem.steps, float(length or 1.0), model.time_unit, to_the_day=job.first_date is not None)
 
 
 def read_sequences(job: Job, scenario: Scenario, starts: Starts) -> dict[str, Sequenced]:
@@ -97,6 +97,8 @@ def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts:
     may_have_gaps = is_dated and not is_plan and clock_of(job, series.times).has_calendar
     kept = np.flatnonzero(~gaps) if may_have_gaps else np.arange(len(np.trim_zeros(~gaps, "b")))
     times, values = [series.times[position] for position in kept], series.values[kept]
+    if job.first_date and may_have_gaps:
+        times = as_dated(times)
     groups = match_steps(job, name, path.name, times, starts, are_samples=True)[
         : job.problem.steps if is_plan else None
     ]
@@ -108,6 +110,11 @@ def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts:
     model = job.problem.model
     if not picks and series.column != name and series.column in (*model.inputs, *model.controls):
         warnings.append(f"Its column {series.column} is named for another input, but is used for {name}.")
+    if job.follows_counts and is_dated and not job.first_date:
+        warnings.append(
+            f"It has dates, and the counts have none, so it is taken from its first row, {dates.label(times[0])}. To "
+            "match them, give the counts dates or a column called year."
+        )
     if may_have_gaps and gaps.any():
         first = series.lines[int(gaps.argmax())]
         warnings.append(

@@ -89,7 +89,8 @@ class Job:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # from which those are drawn
     calibration: CalibrationUse | None = None
     fit: FitUse | None = None  # to counts, whose values are among the numbers and the members
-    first_date: Date | None = None  # that of the fit's last count
+    follows_counts: bool = False  # it starts at a count: the first in a fit, and the last in a run from one
+    first_date: Date | None = None  # that count's, if it has one
     varying: frozenset[str] = frozenset()  # the model's inputs that are given by other means than a number
     unfilled: Mapping[str, Raster] = field(default_factory=dict)  # the layers that are filled, as they were before
     files: tuple[Path, ...] = ()  # all that the result depends on

@@ -15,7 +15,7 @@ from planktide.outputs.notation import number, words
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
-from planktide.result.summary import Floor, MapSummary, Varied, ZoneRow
+from planktide.result.summary import Floor, MapSummary, Summary, ZoneRow
 from planktide.result.variables import (
     INTERVAL,
     PLANNED,
@@ -128,8 +128,8 @@ def floor_chances(outcome: MapSummary) -> list[str]:
     ]
 
 
-def ranges_sentence(outcome: MapSummary, varied: Varied, is_fitted: bool = False) -> str:
-    ranges = outcome["ranges"]
+def ranges_sentence(outcome: MapSummary, summary: Summary) -> str:
+    ranges, varied, is_fitted = outcome["ranges"], summary["uncertainty"], "fit" in summary
     if ranges["share_paying"] is None:
         return "The gain has no range, because no cell has a result in every member."
     low, middle, high = (number(gain, 3) for gain in (ranges["gain_p10"], ranges["gain_p50"], ranges["gain_p90"]))
@@ -138,6 +138,7 @@ def ranges_sentence(outcome: MapSummary, varied: Varied, is_fitted: bool = False
         f"Over {varied['members']:,} {kind}, the optimal plan gains from {low} to {high} (10th to 90th "
         f"percentile), with a median of {middle}. It gains more than it costs in {ranges['share_paying']:.0%} of them."
     )
+    sentence += " Those are of the mean over the sweep; sweep.csv has each value's own." * (summary["kind"] == "sweep")
     first = next(iter(ranges["influences"]), None)
     if not (first and first["share"]):
         return f"{sentence} None of the varied inputs changes that."

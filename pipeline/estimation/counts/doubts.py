@@ -9,6 +9,7 @@ from planktide.models.estimation.counts.uncertainty import Estimate
 from planktide.result.fit import BARELY_FIXED, FIXED, NOT_FIXED, ON_A_BOUND, EstimateRow
 
 _WIDE = 2  # an interval that is so many times the estimate barely fixes it
+_NEARLY_ALL = 0.9  # and so does one that spans this share of its bounds
 _TIED = 0.98  # a correlation
 _POOR = 0.1  # of the variance explained
 _ROUNDING = 1e4  # times what counts as rounding: residuals below it have no pattern to speak of
@@ -16,6 +17,7 @@ _ROUNDING = 1e4  # times what counts as rounding: residuals below it have no pat
 
 def verdicts(fitted: Estimate, intervals: np.ndarray) -> list[str]:
     is_wide = ~(np.diff(intervals)[:, 0] <= _WIDE * abs(fitted.values))
+    is_wide |= np.diff(intervals)[:, 0] > _NEARLY_ALL * (fitted.squares.unknowns.high - fitted.squares.unknowns.low)
     tests = [fitted.is_unfixed, fitted.on_a_bound, is_wide]
     return list(np.select(tests, [NOT_FIXED, ON_A_BOUND, BARELY_FIXED], FIXED).tolist())
 

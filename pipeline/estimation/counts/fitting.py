@@ -56,7 +56,11 @@ def carry_out_fit(request: Request, folder: Path, write_outputs: WriteOutputs) -
         with locked(folder):
             workspace = open_workspace(folder, ["fit"])
             stored = workspace.path / files.CALIBRATION
-            data.assign_attrs(input_checksums=json.dumps(checksums)).to_netcdf(stored, engine="netcdf4")
+            # Text of varying length makes NetCDF's library crash, if a program opens the file twice.
+            as_letters = {name: {"dtype": "S1"} for name, own in data.variables.items() if own.dtype.kind in "UO"}
+            data.assign_attrs(input_checksums=json.dumps(checksums)).to_netcdf(
+                stored, engine="netcdf4", encoding=as_letters
+            )
             written = write_outputs(data, checksums, workspace.outputs)
             publish(workspace, stored, folder, inputs)
     except OSError as error:

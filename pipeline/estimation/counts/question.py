@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from planktide.errors import RunError
+from planktide.estimation.counts.past import check_known, held_apart, held_by_row, past_controls
 from planktide.estimation.counts.timing import Timing, timing_of
 from planktide.grids.readers.counts import CountTable, read_counts
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.table import Choices
-from planktide.inputs.forcing import read_sequences
 from planktide.inputs.job import Job
 from planktide.models.declaration.inputs import check_may_change, check_names, plain_defaults, resolve
 from planktide.models.declaration.model import Model
-from planktide.models.declaration.tracing import names_in
 from planktide.models.errors import suggest
-from planktide.models.estimation.counts.paths import Held, History
+from planktide.models.estimation.counts.paths import History
 from planktide.models.estimation.counts.squares import Counts, Squares, Unknowns
 from planktide.models.solvers.problem import MAX_STEPS, Problem
 from planktide.scenario.loading import forcing_rasters_of, layers_of, model_of, numbers_of
@@ -69,7 +68,7 @@ def question_of(request: Request) -> Question:
     counts, places = _counts(table, timing, model, request)
     steps = math.ceil(counts.times[-1] / step - 1e-9)
     held = {
-        name: _held_by_row(table, timing, name, model, step, places[-1])
+        name: held_by_row(table, timing, name, model, step, places[-1])
         for name in table.columns
         if name not in model.states
     }
@@ -83,19 +82,20 @@ def question_of(request: Request) -> Question:
         )
 
     past = {name: level for name, level in scenario.plan.items() if isinstance(level, float)}
-    by_step = dict(request.by_step)
-    if len(past) < len(scenario.plan) or scenario.forcing:
-        job = Job(
-            Problem(model, steps), numbers, {}, varying=frozenset({*scenario.forcing, *held} - set(model.controls))
-        )
-        for name, sequence in read_sequences(job, scenario, [timing.dates[0] if timing.dates else None]).items():
-            by_step[name], files = sequence.values[:, 0], (*files, *sequence.files)
-            notes += [f"{name}: {note}" for note in sequence.notes]
-            warnings += sequence.warnings
-    held |= {name: _held_by_step(name, own, step, steps) for name, own in by_step.items()}
-    _check_known(model, numbers, past, held)
+    job = Job(
+        Problem(model, min(steps, MAX_STEPS)),
+        numbers,
+        {},
+        varying=frozenset({*scenario.forcing, *held} - set(model.controls)),
+        follows_counts=True,
+        first_date=timing.dates[0] if timing.dates else None,
+    )
+    apart = held_apart(job, scenario, request.by_step, timing, step, steps)
+    held, files = held | apart.held, (*files, *apart.files)
+    notes, warnings = [*notes, *apart.notes], [*warnings, *apart.warnings]
+    check_known(model, numbers, past, held)
 
-    at_bounds, controls = _past_controls(model, {*request.free, *numbers}, past, held, values, warnings)
+    at_bounds, controls = past_controls(model, {*request.free, *numbers}, past, held, values, warnings)
     history = History(model, tuple(request.free), step, numbers | past, held, at_bounds)
     unknowns = _unknowns(request, model, counts, guesses, values, notes)
     for position, state in enumerate(model.states):
@@ -154,7 +154,7 @@ def _read(request: Request, model: Model) -> tuple[CountTable, tuple[Path, ...]]
     file, picks = split_layer(request.counts) if isinstance(request.counts, str) else (None, None)
     choices = Choices.of(picks, ReadOptions(dates=request.scenario.dates).day_order)
     source = request.counts if isinstance(request.counts, pd.DataFrame) else Path(str(file))
-    table = read_counts(source, choices, units, request.renamed, ", ".join(model.states))
+    table = read_counts(source, choices, units, request.renamed, model.states, model.controls)
     return table, (Path(file).absolute(),) if file else ()
 
 
@@ -197,83 +197,6 @@ def _counts(table: CountTable, timing: Timing, model: Model, request: Request) -
     return counts, places
 
 
-def _held_by_row(table: CountTable, timing: Timing, name: str, model: Model, step: float, last: int) -> Held:
-    """A column of a control or a parameter. A row's value holds until the next row, and none may be lacking."""
-    by_time = pd.Series(table.columns[name]).groupby(table.rows)
-    values, elapsed = by_time.first().to_numpy()[: last + 1], timing.elapsed[: last + 1]
-    if (differs := by_time.nunique().to_numpy() > 1).any():
-        raise RunError(f"{name} has two values at {timing.labels[int(differs.argmax())]}. Keep one.")
-    if np.isnan(values[:-1]).any():
-        raise RunError(
-            f"{name} has no value at {timing.labels[int(np.isnan(values).argmax())]}. A fit must know it throughout: "
-            "fill it in, with 0 if there was none."
-        )
-    if not model.continuous and (skips := np.diff(elapsed) > 1.5 * step).any():
-        raise RunError(
-            f"{name} is not known in the step after {timing.labels[int(skips.argmax())]}, which has no row. Give a row "
-            "for every step, and leave its counts empty."
-        )
-    is_control = name in model.controls
-    if is_control and np.nan_to_num(by_time.first().to_numpy()[last:]).any():
-        table.table.warn(f"{name} from the last count on is not used, since no count shows what it did.")
-    table.table.note(
-        f"its column {name} is a known {'control' if is_control else 'parameter'}. Each value holds from just after "
-        f"its row's count until the next row{', as a rate' * (is_control and model.continuous)}."
-    )
-    return Held(elapsed, pd.Series(values).ffill().to_numpy())
-
-
-def _held_by_step(name: str, values: np.ndarray, step: float, steps: int) -> Held:
-    if len(values) not in (steps, steps + 1) or not np.isfinite(values).all():
-        raise RunError(f"{name} has {len(values)} values, and the counts span {steps} steps. Give a number for each.")
-    return Held(np.arange(len(values)) * step, values)
-
-
-def _check_known(
-    model: Model, numbers: Mapping[str, float], past: Mapping[str, float], held: Mapping[str, Held]
-) -> None:
-    """A past control may have been beyond today's bounds, but not beyond what those could be set to."""
-    known = {name: np.array([level]) for name, level in past.items()} | {name: own.values for name, own in held.items()}
-    for name, values in known.items():
-        if name not in model.controls:
-            resolve(model, {**numbers, name: values})
-            continue
-        rule = model.inputs[f"{name}_min"]
-        if (outside := (values < rule.at_least) | (values > rule.at_most)).any():
-            raise RunError(
-                f"The past {name} reaches {values[outside][0]:g}, but must be {rule.allowed}. Check its unit."
-            )
-
-
-def _past_controls(
-    model: Model,
-    stated: set[str],
-    past: Mapping[str, float],
-    held: Mapping[str, Held],
-    values: Mapping[str, float | np.ndarray],
-    warnings: list[str],
-) -> tuple[frozenset[str], dict[str, str]]:
-    """A control whose past is not given was zero, unless the user has set or freed a bound that keeps it from zero."""
-    at_bounds, words = set(), {}
-    for control in model.controls:
-        bounds = f"{control}_min", f"{control}_max"
-        followed = names_in(*(model.derived[bound] for bound in bounds if bound in model.derived))
-        idle = float(max(values[bounds[0]], min(0, values[bounds[1]])))
-        if control in held or control in past:
-            words[control] = "as given, changing over time" if control in held else f"{past[control]:g} throughout"
-        elif idle and (setting := sorted({*bounds, *followed} & {*stated, *held})):
-            at_bounds.add(control)
-            words[control] = f"as near to 0 as {' and '.join(setting)} allowed"
-        else:
-            words[control] = "0 throughout"
-            if idle:
-                warnings.append(
-                    f"{control} is taken to have been 0 during the counts, though the model's default bounds keep it "
-                    f"at {idle:g}. If it was not 0, give its past, as in --plan {control}={idle:g}."
-                )
-    return frozenset(at_bounds), words
-
-
 def _unknowns(
     request: Request,
     model: Model,
@@ -290,7 +213,9 @@ def _unknowns(
             notes.append(f"{name} is both free and set, so {guess:g} is only the first guess.")
         elif name in model.states and (own := counts.states == model.states.index(name)).any():
             guess = float(counts.detected[own][0])
-        just_above = rule.above + 1e-9 * (abs(guess - rule.above) or 1) if math.isfinite(rule.above) else -math.inf
+        just_above = (
+            rule.above + 1e-13 * max(abs(guess), abs(rule.above), 1e-9) if math.isfinite(rule.above) else -math.inf
+        )
         low, high = max(asked_low, rule.at_least, just_above), min(asked_high, rule.at_most)
         if not low < high:
             raise RunError(f"{name} must be {rule.allowed}, which leaves nothing of {asked_low:g} to {asked_high:g}.")

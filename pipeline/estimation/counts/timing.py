@@ -21,6 +21,7 @@ class Timing:
     elapsed: np.ndarray  # since the first of the table's times, for each of them
     labels: list[str]
     dates: list[Date] | None
+    clock: Clock  # whose step is the model's unit of time, as the calendar has it
     axis: str  # figures and tables show a time as `origin` plus `stretch` times what has elapsed
     origin: float
     stretch: float
@@ -60,8 +61,10 @@ def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: flo
     if factor != 1 or not (own and models):
         unit = f"the model's unit of time, '{model.time_unit}'"
         counts.table.note(f"1 in its column {counts.heading} is taken as {factor:.6g} in {unit}.")
-    labels = [f"{number:.10g}" if counts.dates else f"{counts.heading} {number:.10g}" for number in numbers]
-    return Timing((numbers - numbers[0]) * factor, labels, counts.dates, counts.heading, numbers[0], 1 / factor)
+    clock = Clock(1, 1.0, model.time_unit if models else "year")
+    moments = counts.dates if counts.unit == "year" or clock.seconds == _YEAR else None
+    labels = [f"{number:.10g}" if moments else f"{counts.heading} {number:.10g}" for number in numbers]
+    return Timing((numbers - numbers[0]) * factor, labels, moments, clock, counts.heading, numbers[0], 1 / factor)
 
 
 def _of_dates(counts: CountTable, moments: list[Date], model: Model) -> Timing:
@@ -75,6 +78,6 @@ def _of_dates(counts: CountTable, moments: list[Date], model: Model) -> Timing:
         )
     elapsed, labels, years = clock.elapsed(moments), list(map(dates.label, moments)), (clock.seconds or 0) / _YEAR
     if elapsed[-1] * years < 3:
-        return Timing(elapsed, labels, moments, f"{clock.unit.removesuffix('s')}s since {labels[0]}", 0.0, 1.0)
+        return Timing(elapsed, labels, moments, clock, f"{clock.unit.removesuffix('s')}s since {labels[0]}", 0.0, 1.0)
     origin = moments[0].year + Clock(1, 1.0, "year").elapsed([Date(moments[0].year), moments[0]])[1]
-    return Timing(elapsed, labels, moments, "year", origin, years)
+    return Timing(elapsed, labels, moments, clock, "year", origin, years)

@@ -44,7 +44,10 @@ def with_fit(job: Job, scenario: Scenario) -> Job:
         drawn = {name: own for name, own in stored.draws.items() if name in taken and name not in job.ranges}
         members |= {name: np.resize(own, count) for name, own in drawn.items() if np.ptp(own[:count])}
         if not members:
-            raise RunError("Every fitted value is replaced, so --vary has nothing to draw. Give it NAME=LOW:HIGH.")
+            raise RunError(
+                "--vary has nothing to draw, since the fit is exact or all its values are replaced. Give it "
+                "NAME=LOW:HIGH."
+            )
     use = FitUse(
         counts=about["counts"],
         period=about["period"],
@@ -60,6 +63,7 @@ def with_fit(job: Job, scenario: Scenario) -> Job:
         numbers={**taken, **job.numbers},
         members=members,
         fit=use,
+        follows_counts=True,
         first_date=parse_date(about["last_date"], DAY_FIRST) if about["last_date"] else None,
         files=(*job.files, calibration_file(Path(str(scenario.calibration)))),
         warnings=(*job.warnings, *_departures(stored, scenario, job, means)),
@@ -122,6 +126,8 @@ def _departures(stored: StoredFit, scenario: Scenario, job: Job, means: dict[str
             f"{name} changed over time in the fit. The run holds it at its mean, {mean:.6g}. To give its future, pass "
             f"--forcing {name}=FILE or --set {name}=NUMBER."
         )
+    if scenario.vary and job.sweeps and job.problem.floors:
+        yield "The chance that a floor holds is not worked out in a sweep. For that, run each value alone."
     if model.reads_time:
         yield f"The model's time goes on from the counts, so it starts at {about['elapsed']:g}. Any discount does too."
     unfixed = [row["name"] for row in about["estimates"] if row["verdict"] == NOT_FIXED]

@@ -46,6 +46,8 @@ LAYOUTS = {
     "gaps": "step,birds,released\n"
     + lines(range(12), [n if k % 4 != 2 else "NA" for k, n in enumerate(birds())], RELEASED),
     "long": "year,variable,value\n" + lines(YEARS, ["birds"] * 12, birds()) + lines(YEARS, ["released"] * 12, RELEASED),
+    "total": "year,birds,released\n" + lines(YEARS, birds(), RELEASED) + "Total,999,65\n",
+    "wide": lines(*zip(["species", *YEARS], ["birds", *birds()], ["released", *RELEASED], strict=True)),
     "replicates": "year,birds,released\n"
     + lines(YEARS, birds() * 1.1, RELEASED)
     + lines(YEARS, birds() / 1.1, RELEASED),
@@ -74,6 +76,71 @@ def test_columns_of_other_names_are_matched_and_past_releases_come_from_a_table(
     assert done.code == 0, done.err
     assert "rainfall, among its columns, matches no state and is not used" in done.err
     assert [float(row["estimate"]) for row in csv_rows("calibration/estimates.csv")] == pytest.approx(TRUTH, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("counted", "released", "later"),
+    [("-10-01", "-11-01", 0), ("-08-01", "-08-01", 0), ("-05-15", "-03-01", 1), ("-10-01", "", 0), ("", "-09-10", 0)],
+)
+def test_a_dated_release_counts_in_the_step_that_holds_it(counted, released, later):
+    table(
+        "counts.csv",
+        "date,birds" if counted else "year,birds",
+        zip((f"{y}{counted}" for y in YEARS), birds(), strict=True),
+    )
+    rows = [(f"{year + later}{released}", own) for year, own in zip(YEARS, RELEASED, strict=True)]
+    table("past.csv", "date,released" if released else "year,released", rows)
+    assert planktide.fit(BIRDS, "counts.csv", FREE, released="past.csv")["estimate"].values == pytest.approx(
+        TRUTH, rel=1e-5
+    )
+
+
+def test_a_log_of_releases_is_never_averaged_or_filled_in():
+    table("counts.csv", "year,birds", zip(YEARS, birds(), strict=True))
+    table("twice.csv", "date,released", [(f"{year}-{month:02}-10", 5) for year in YEARS for month in (4, 9)])
+    table("few.csv", "year,released", [(2001, 5), (2004, 30), (2011, 5)])
+    for file, message in (("twice.csv", "with its total"), ("few.csv", "with 0 if there was none")):
+        with pytest.raises(ValueError, match=message):
+            planktide.fit(BIRDS, "counts.csv", FREE, released=file)
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "time_unit", "forced"),
+    [
+        (
+            "date",
+            ["2020-01-31", "2020-02-29", "2020-03-31", "2020-04-30"],
+            "month",
+            [f"2020-{m:02}" for m in range(1, 7)],
+        ),
+        ("time", [2001, 2002, 2003, 2004], "year", range(2000, 2006)),
+        ("year", [2000.95, 2001.95, 2002.95, 2003.95], "year", range(2000, 2006)),
+    ],
+)
+def test_a_step_takes_the_forcing_of_the_period_that_it_mostly_lies_in(heading, times, time_unit, forced):
+    heat = np.array([9, 1, 3, 0.5, 2, 2])
+    table("counts.csv", f"{heading},x", zip(times, 50 * np.exp(-0.1 * np.append(0, heat[1:4].cumsum())), strict=True))
+    table("heat.csv", "date,heat" if time_unit == "month" else "year,heat", zip(forced, heat, strict=True))
+    fitted = planktide.fit(decay(time_unit), "counts.csv", ["k", "x"], heat="heat.csv")
+    assert fitted["estimate"].values == pytest.approx([0.1, 50], rel=2e-3)
+
+
+def test_doubtful_units_and_dates_are_warned_of(caplog):
+    table("counts.csv", "day,x (log10),added (per month)", [(day, 9 - day, 1) for day in range(4)])
+    table("heat.csv", "date,heat", [(f"2020-01-0{day}", 1) for day in range(1, 7)])
+    planktide.fit(decay("day"), "counts.csv", ["k", "x"], heat="heat.csv")
+    for words in ("x is in 'log10'", "added is in 'per month'", "It has dates, and the counts have none"):
+        assert words in caplog.text
+
+
+def test_parts_of_a_population_are_added_up():
+    rows = [
+        (y, sex, n * share, u * share)
+        for y, n, u in zip(YEARS, birds(), RELEASED, strict=True)
+        for sex, share in (("f", 0.6), ("m", 0.4))
+    ]
+    table("counts.csv", "year,sex,birds,released", rows)
+    assert planktide.fit(BIRDS, "counts.csv:sum=sex", FREE)["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -120,6 +187,7 @@ def test_in_an_ode_a_control_holds_as_a_rate_and_a_forcing_by_step():
         (None, "--free growth --set birds_floor=3", "no use for birds_floor"),
         (None, "--free growth --column birds=adults", "no column 'adults'"),
         (None, "--free recovery --model plankton-outfalls", "is fed by sources"),
+        ("year,birds\n98,4\n99,5\n0,7\n1,9\n", "--free growth", "years of two digits"),
         ("birds\n4\n5\n7\n", "--free growth", "says when a row was counted"),
         ("time,birds\n0,4\n1.5,5\n3,7\n", "--free growth", "moves in steps of 1 year"),
         ("year,birds\n2001,0\n2002,0\n2003,0\n", "--free growth", "Every count of birds is 0"),

@@ -59,7 +59,9 @@ def test_the_command_goes_from_counts_to_a_plan_that_reruns(cli):
     assert done.code == 0, done.err
     assert "The floor of birds holds at every step in" in done.out
     assert "Fitted</b> to 19 counts" in Path("out/report.html").read_text(encoding="utf-8")
-    assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
+    with xr.open_dataset("fitted/calibration.nc") as kept_open:  # as in a notebook
+        assert kept_open["parameter"].values.tolist() == FREE
+        assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
     assert summary("again")["results"] == summary("out")["results"]
     assert cli("plot", "again").code == 0
 
