@@ -55,7 +55,8 @@ def load_scenario(source: Runnable, options: Settings) -> Scenario:
     here = Path.cwd()
     options = {key: value for key, value in options.items() if value is not None}
     if isinstance(source, Mapping):
-        return _overlay(_overlay(Scenario(), source, here), options, here)
+        base = _overlay(Scenario(), source, here)
+        return _overlay(base, _keeping_the_model(base, options) if {"model", "case"} & set(source) else options, here)
 
     words = _words(source)
     named = [word for word in words if word in cases() or word in BUILT_IN or _is_scenario_file(word)]
@@ -74,7 +75,14 @@ def load_scenario(source: Runnable, options: Settings) -> Scenario:
         base = _from_file(Path(named[0]))
     else:
         base = _from_case(named[0])
-    return _overlay(base, options, here)
+    return _overlay(base, _keeping_the_model(base, options) if named else options, here)
+
+
+def _keeping_the_model(base: Scenario, options: Settings) -> Settings:
+    """A fit to counts selects its own model, but not in place of the default one if that was asked for by name."""
+    calibration = options.get("calibration")
+    is_fit = isinstance(calibration, str | os.PathLike) and fitted_model(os.fspath(calibration))
+    return {"model": base.model, **options} if is_fit and base.model == DEFAULT_MODEL else options
 
 
 def scenario_file_in(source: Runnable) -> Path | None:

@@ -67,8 +67,9 @@ def test_the_command_goes_from_counts_to_a_plan_that_reruns(cli):
 
 
 def test_another_model_is_refused_by_name_and_other_costs_are_not(fitted):
-    with pytest.raises(ValueError, match="a fit of the model 'birds', and this run is of 'competition'"):
-        run(fitted, "competition")
+    for other in ("competition", "plankton"):
+        with pytest.raises(ValueError, match=f"a fit of the model 'birds', and this run is of '{other}'"):
+            run(fitted, other)
     source = Path(BIRDS).read_text()
     Path("dearer.py").write_text(source.replace("p.crowding / 2", "p.crowding"))
     assert int(run(fitted, "dearer.py")["status"]) == 0
