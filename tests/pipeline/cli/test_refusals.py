@@ -35,7 +35,7 @@ BARE = ("-o", "out", "--no-figures")
         (["plankton-reference", "--sweep", "r1=1:0:5"], "LOW:HIGH:COUNT"),
         (["plankton-reference", "--sweep", "r1=-1:1:5"], "at least 0"),
         (["plankton-reference", "--sweep", "r1=0:1:1e6", "--sweep", "r2=0:1:1e6"], "GB; the limit is"),
-        (["plankton-reference", "--budget", "25%"], "needs a raster"),
+        (["plankton-reference", "--budget", "25%", "--sweep", "W1=1:2:3"], "needs a raster if there is a sweep"),
         (["plankton-reference", "--order", "grow,decay,augment,prey-on"], "predator-prey"),
         (["--model", "none.py:M"], "does not exist"),
         ([], "Say what to run"),

@@ -76,7 +76,7 @@ def test_cells_in_which_a_member_fails_are_left_out_and_counted(cli):
         (("--vary", "delta1=0.3:0.1"), "LOW below HIGH"),
         (("--vary", "delta1=-1:1"), "must be at least 0"),
         (("--vary", "delta=0:1"), "no parameter 'delta'"),
-        (("--vary", "u_max=0.5:1"), "Use --sweep u_max"),
+        (("--vary", "u_max=0.5:1"), "which u_max cannot change. Try each value with --set or --sweep"),
         (("--vary", "W1=1:2", "--sweep", "W1=1:2:3"), "also swept"),
         (("--members", "64"), "--members needs --vary"),
         (("--vary", "W1=1:2", "--members", "2"), "from 8 to 10,000"),

@@ -30,7 +30,7 @@ def test_a_stored_calibration_of_version_1_still_runs(cli):
     assert {key: summary("out")["results"][0][key] for key in expected} == pytest.approx(expected, rel=1e-6)
 
     with netCDF4.Dataset("cal/calibration.nc", "a") as file:
-        file.calibration_version = 2
+        file.calibration_version = 3
     assert "written by a newer planktide" in cli(*run).err
 
 
