@@ -48,15 +48,16 @@ def arguments_of(folder: Path) -> list[Any]:
     return [folder / "chl.nc", folder / "currents.nc", folder / "sources.csv"]
 
 
-def sea_of(chlorophyll: Any, currents: Any, sources: Any, **options: Any) -> Any:
+def sea_of(chlorophyll: Any, currents: Any, sources: Any, threads: int = 1, **options: Any) -> Any:
     """The region of a run's one map."""
     from planktide.execution.seas import read_sea
+    from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
     from planktide.inputs.preparation import plan
     from planktide.scenario.loading import load_scenario
 
     job = plan(load_scenario([chlorophyll], {"currents": currents, "sources": sources, **options}))
-    return read_sea(job, (0, 0), Progress())
+    return read_sea(job, (0, 0), Progress(), Workers(threads))
 
 
 def solve_afresh(region: Any) -> Any:

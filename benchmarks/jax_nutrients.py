@@ -22,10 +22,10 @@ class JaxPlan:
 
     def __init__(self, sea: Any, targets: np.ndarray, unroll: int) -> None:
         dynamics, sources = sea.dynamics, sea.choices.sources
-        mesh, p, motion = dynamics.mesh, dynamics.values, dynamics.water.motion(0)
+        mesh, p, motion = dynamics.mesh, dynamics.values, dynamics.water.whole.motion(0)
         loss = p["decay"] / motion.substeps
         gain, spin_up = -np.expm1(-loss) / loss, int(np.ceil(np.log(1e5) / p["decay"]))
-        by_cell = motion.weights.tiles.reshape(-1, 5, motion.weights.tiles.shape[1]).swapaxes(0, 1).reshape(5, -1)
+        by_cell = motion.weights.by_cell.swapaxes(0, 1).reshape(5, -1)
         own, west, east, south, north = jnp.asarray(gain * mesh.on_the_grid(by_cell, 0))
         own += (np.exp(-loss) - gain) * mesh.sea
         mouths = np.unravel_index(mesh.grid_position[dynamics.outlets.cells], mesh.sea.shape)

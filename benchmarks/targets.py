@@ -26,6 +26,7 @@ def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     """A run's sea, and what it asks of it."""
     from planktide.execution.seas import read_sea
     from planktide.execution.targets.question import question_of
+    from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
     from planktide.inputs.planning.defaults import completed
     from planktide.inputs.preparation import plan
@@ -33,7 +34,7 @@ def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     from planktide.scenario.loading import load_scenario
 
     job = plan(completed(load_scenario({}, options)))
-    region = read_sea(job, (0, 0), Progress())
+    region = read_sea(job, (0, 0), Progress(), Workers(1))
     assert region.inputs.dynamics
     return region.inputs, question_of(job, region, zone_cells(job.grid, job.zone_shapes))
 

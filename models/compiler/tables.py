@@ -35,6 +35,16 @@ def padded(values: np.ndarray) -> np.ndarray:
     return copy
 
 
+def aligned_copy(values: np.ndarray) -> np.ndarray:
+    """A copy of any array, which is as fit for a kernel as it was."""
+    if values.dtype != float or values.ndim < 2 or not values.size:
+        return values.copy()
+    rows, width = values.size // values.shape[-1], values.shape[-1]
+    copy = (_aligned(rows, width) if width == LANES else table(rows, width)).reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def is_table(values: np.ndarray) -> bool:
     """Whether an array is some columns of a `table`, so that a kernel can read whole batches of it."""
     memory, line = values.base, _LINE * values.itemsize

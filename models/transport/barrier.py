@@ -25,8 +25,9 @@ from planktide.models.compiler.tables import padded, table, zeros
 from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.curvature import conjugate_gradients, seeded_probe
 from planktide.models.solvers.sweep import Watcher
-from planktide.models.transport.dynamics import Dynamics, Reaction
+from planktide.models.transport.dynamics import Dynamics
 from planktide.models.transport.linearisation import Feedback, Linearisation, Path, Penalty, bytes_needed
+from planktide.models.transport.stepping import Reaction
 
 log = logging.getLogger(__name__)
 
@@ -118,24 +119,25 @@ class Landscape:
         """From one with sharp corners. Each is rounded over that share of its size along a `typical` path."""
         dynamics, exact, in_cells = (
             self.dynamics,
-            self.dynamics.reaction.constants,
+            self.dynamics.whole.reaction.constants,
             self.choices.split(typical.controls)[0],
         )
-        kernel = dynamics.kernel("sea_barrier")
+        kernel = dynamics.program.compiled("sea_barrier")
         constants = padded(np.vstack([exact, np.full((kernel.CORNERS, exact.shape[1]), 1e-100)]))
         sizes = zeros(kernel.CORNERS, exact.shape[1])
         for step, states in enumerate(typical.states):
             kernel.measure_corners(
-                constants, dynamics.in_cells(in_cells, min(step, dynamics.steps - 1)), states, sizes, step
+                constants, dynamics.whole.in_cells(in_cells, min(step, dynamics.steps - 1)), states, sizes, step
             )
         constants[len(exact) :] += sharpness * sizes
         choices = self.choices.with_rounded_corners(typical.controls, sharpness)
         return replace(
             self,
-            dynamics=dynamics.altered(reaction=Reaction(kernel, constants, dynamics.counted, dynamics.steps)),
+            dynamics=dynamics.with_reaction(Reaction(kernel, constants, dynamics.whole.counted, dynamics.steps)),
             choices=choices,
         )
 
+    @np.errstate(invalid="ignore", over="ignore")
     def follow(
         self, controls: np.ndarray, old: Path | None = None, step: _Step | None = None, length: float = 0.0
     ) -> Path:
@@ -149,7 +151,7 @@ class Landscape:
 
         states, reacted = np.empty((dynamics.steps + 1, count, width)), np.empty((dynamics.steps, count, width))
         before = table(dynamics.steps * dynamics.parts * count, width).reshape(dynamics.steps, -1, count, width)
-        current, benefit = padded(dynamics.initial), zeros(1, width)
+        sea, current, benefit = dynamics.whole, padded(dynamics.initial), zeros(1, width)
         for k in range(dynamics.steps + 1):
             states[k] = current
             if old and step and k < dynamics.steps and in_cells.size:
@@ -159,15 +161,17 @@ class Landscape:
                     corrected = aimed[k, j] + np.nan_to_num(step.feedback.response(k, j, astray))
                     in_cells[k, j] = np.clip(corrected, lower[k, j], upper[k, j])
                     astray[count + j] = in_cells[k, j] - aimed[k, j]
-            own = dynamics.in_cells(in_cells, k)
-            dynamics.reaction.kernel.earn(*dynamics.reaction.arguments(own), current, benefit, k, dynamics.steps)
+            own = sea.in_cells(in_cells, k)
+            sea.reaction.kernel.earn(*sea.reaction.arguments(own), current, benefit, k, dynamics.steps)
             if k < dynamics.steps:
-                transport = dynamics.transporter(k, discharge[k], dynamics.drifting)
-                dynamics.advance(current, own, k, transport, before[k])
+                supply, (*spells, last) = sea.supply(k, discharge[k], dynamics.drifting), sea.spells(k)
+                for part, substeps in enumerate(spells):
+                    sea.transport(current, supply, substeps)
+                    sea.react(current, own, k, part, before[k, part])
                 reacted[k] = current
                 # The equations mean nothing below zero, and often run away there.
                 np.copyto(current, 1e-12 * self.sizes, where=current < 0)
-                transport(current, dynamics.parts)
+                sea.transport(current, supply, last)
         schedule = choices.join(in_cells, at_sources)
         return Path(schedule, states, before, reacted, benefit[0] * dynamics.counted_areas, choices.charges(schedule))
 

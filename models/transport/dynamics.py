@@ -4,31 +4,35 @@ The *reaction* is the model's own equations in each cell, and *transport* is adv
 model with a `step` reacts, and is then transported for the length of the step. An ODE, or a model with sources, takes
 its reaction in one or more *parts*, each between two half spells of transport (Strang's splitting). Loads enter during
 transport. Within this file, a state that is relative to a level is held as its ratio.
+
+Every run is a pass of the sea's tiles, of which a small sea has one. The adjoint keeps no sub-step of transport, which
+is linear. It needs the states before each part; where those of all steps do not fit in memory, it keeps a checkpoint at
+the start of each step, and takes the step again on its way back.
 """
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 import sympy
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from planktide.models.compiler.cache import compiled
-from planktide.models.compiler.constants import changing_among, table_of_constants
-from planktide.models.compiler.tables import lane_table, padded, table, zeros
+from planktide.models.compiler.constants import changing_among
+from planktide.models.compiler.tables import zeros
 from planktide.models.declaration.inputs import Value, Values, evaluate
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import names_in
 from planktide.models.errors import ModelError
 from planktide.models.memory import memory_at_hand
+from planktide.models.transport import stepping
 from planktide.models.transport.flow import Flow
-from planktide.models.transport.water import Taps, Water, groups_of
+from planktide.models.transport.stepping import Ledger, Outlets, Reaction, Scheme, TileDynamics, TileRun
+from planktide.models.transport.tiles import ALONE, Course, Crew, joined
+from planktide.models.transport.water import Program, TileWater, Water
 
 ODE_PARTS = 8  # at first
 MOST_PARTS = 1024
@@ -38,22 +42,6 @@ SECONDS_IN_A_YEAR = 365.25 * 86_400
 _ALWAYS_KEPT_BYTES = 20_000_000  # without asking how much memory is at hand
 _SETTLED = 1e-9  # the share of what the sources add by which a step may still change the states that they feed
 _MOST_NEWTON_STEPS = 30
-
-
-class Outlets(NamedTuple):
-    """Where the sources enter. Several may share a cell."""
-
-    cells: np.ndarray
-    untreated: np.ndarray  # (steps, loads, sources): their discharge with no control, in tonnes a year
-
-
-class Ledger(NamedTuple):
-    """What became of each state during a run, as its level times km2."""
-
-    released: np.ndarray
-    entered: np.ndarray
-    reacted: np.ndarray  # gained within the cells
-    left: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -68,26 +56,6 @@ class Simulation:
     gradient: np.ndarray | None = None  # (steps, controls, cells): of the whole benefit, for each km2 of the cell
     harm: np.ndarray | None = None  # (steps, loads, sources): the benefit lost for one more tonne in that step
     harm_everywhere: np.ndarray | None = None  # (loads, cells): the same for a tonne spread evenly over the steps
-
-
-class Reaction:
-    """The kernels of the cells' own equations, with their constants."""
-
-    def __init__(self, kernel: ModuleType, constants: np.ndarray, counted: np.ndarray, steps: int) -> None:
-        self.kernel, self.constants, self._counted = kernel, constants, counted
-        self._tile = lane_table(len(constants))
-        self._tile[...] = constants[:, :1]
-        # Of the rows that differ from cell to cell, a step reads those outside the other steps' blocks.
-        varying = np.flatnonzero([(row != row[0]).any() for row in constants])
-        first = self.kernel.CONSTANTS - getattr(self.kernel, "CORNERS", 0)
-        block = (varying - first) // max(self.kernel.CHANGING, 1)
-        always = (varying < first) | (varying >= first + (steps + 1) * self.kernel.CHANGING)
-        self._varying = [varying[always | (block == step)] for step in range(steps)]
-
-    def arguments(self, controls: np.ndarray, step: int | None = None) -> tuple[np.ndarray, ...]:
-        """The first ones of `earn` or, with a `step`, of `react`."""
-        common = self.constants, self._counted, controls
-        return common if step is None else (*common, self._tile, self._varying[step])
 
 
 class Dynamics:
@@ -109,20 +77,15 @@ class Dynamics:
         substeps: int = ODE_PARTS,
         least_parts: int = ODE_PARTS,
         least_transport: Sequence[int] = (),
+        crew: Crew = ALONE,
     ) -> None:
         self.model, self.values, self.flows, self.shares, self.outlets = model, values, flows, shares, outlets
         self.mesh, self.steps, self.years = flows[0].mesh, len(flows), flows[0].seconds / SECONDS_IN_A_YEAR
         self.substeps, self._least_parts = max(substeps, least_parts) if model.continuous else 1, least_parts
         self.parts = max(_parts(model, values, substeps, flows), least_parts if model.continuous else 1)
         self.is_sea, self.counted_areas = self.mesh.areas > 0, self.mesh.areas * shares
-        self.counted = padded(np.array([self.is_sea, np.where(self.is_sea, shares, 0)]))
-        kernel = self.kernel("sea")
-        constants = table_of_constants(kernel, model.reaction, values, self.mesh.width, self.steps, 0.0)
-        self.reaction = Reaction(kernel, constants, self.counted, self.steps)
-        self.water = Water(
-            flows, self.reaction.kernel.advect_and_diffuse, len(model.states), 2 * self.parts, least_transport
-        )
-        self._no_controls = zeros(len(model.reaction.controls), self.mesh.width)
+        self.crew, self.program = crew, Program(model.reaction, changing_among(values))
+        self._least_transport = least_transport
 
         source = model.source
         self.drifting = self._positions(model.drifting)
@@ -133,40 +96,55 @@ class Dynamics:
         self.dilution = np.array(
             [one_number(level, values, "depth") for level in source.dilution.values()] if source else []
         )
-        # No control reaches these, so they need no adjoint, and are transported only once.
         twins = list(source.untreated.values()) if source else []
         self._passive = self._positions(twins) if self._reads_only(twins) else []
-        self.active = [state for state in self.drifting if state not in self._passive]
+        # The states whose mass a ledger follows. A ratio has none.
+        self.balanced = self._positions(
+            s for s in model.reported_states if s in model.drifting and s not in model.references
+        )
 
         self.initial = zeros(len(model.states), self.mesh.width)
         for row, state in zip(self.initial, map(self._as_declared_by, model.states), strict=True):
             row[:] = np.where(self.is_sea, self._as_held(state, values[state])[0], 0)
         self._backgrounds = self._levels_outside()
-        # The states whose mass a ledger follows. A ratio has none.
-        self.balanced = self._positions(
-            s for s in model.reported_states if s in model.drifting and s not in model.references
-        )
-        edge, self._outflow = (
-            Taps(self.mesh, np.array(rows, int)[:, None], self.water.edge) for rows in (self.drifting, self.balanced)
-        )
-        self._levels_of_a_load = (
-            self.years
-            * np.append(self.dilution, self.dilution[self._followed])[:, None]
-            / self.mesh.areas[outlets.cells]
-        )
-        self._mouths = Taps(self.mesh, np.array(self._fed, int)[:, None], outlets.cells)
-        has_inflow = np.any([self.water.motion(step).entering > 0 for step in range(self.steps)], axis=0)
-        self._inflowing = self._backgrounds.any(axis=0) & has_inflow
-        self._inlets = Taps(
-            self.mesh,
-            np.append(edge.states[self._inflowing], self._mouths.states),
-            np.append(edge.cells[self._inflowing], self._mouths.cells),
-        )
         if source and source.settled:
             self._settle()
 
-    def kernel(self, program: str) -> ModuleType:
-        return compiled(self.model.reaction, program, changing_among(self.values))
+    @cached_property
+    def water(self) -> Water:
+        return Water(self.flows, self.program, 2 * self.parts, self._least_transport, self.crew)
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        return Scheme(
+            self.steps,
+            self.parts,
+            max(self.substeps // self.parts, 1),
+            self.parts > 1 or bool(self.model.source),
+            self.years,
+            self.dilution,
+            len(self.model.states),
+            len(self.model.cell_controls),
+            self.drifting,
+            self.loaded,
+            self._fed,
+            self._followed,
+            self._passive,
+            self.balanced,
+        )
+
+    def _in(self, water: TileWater) -> TileDynamics:
+        return TileDynamics(self.scheme, water, self.values, self.shares, self.outlets, self._backgrounds)
+
+    @cached_property
+    def _tiles(self) -> list[TileDynamics]:
+        waters = self.water.tiles
+        return [self.whole] if waters[0].tile.is_whole else self.crew.each(self._in, waters)
+
+    @cached_property
+    def whole(self) -> TileDynamics:
+        """The sea as one tile, as the second-order sweep takes it."""
+        return self._in(self.water.whole)
 
     def _positions(self, states: Iterable[str]) -> list[int]:
         return [self.model.states.index(state) for state in states]
@@ -183,13 +161,21 @@ class Dynamics:
 
     def with_substeps(self, substeps: int) -> Dynamics:
         same = self.model, self.values, self.flows, self.shares, self.outlets
-        return Dynamics(*same, substeps, self._least_parts, self.water.substeps)
+        return Dynamics(*same, substeps, self._least_parts, self.water.substeps, self.crew)
 
-    def altered(self, **changes: object) -> Dynamics:
-        """With another `reaction`, or other `substeps` in the same parts."""
+    def with_twice_the_substeps(self) -> Dynamics:
+        """Of Runge-Kutta, in the same parts and from the same start."""
         other = copy.copy(self)
-        vars(other).pop("_untreated", None)
-        vars(other).update(changes)
+        other.water, other.substeps = self.water, 2 * self.substeps
+        for name in ("scheme", "whole", "_tiles", "_untreated", "_courses"):
+            vars(other).pop(name, None)
+        return other
+
+    def with_reaction(self, reaction: Reaction) -> Dynamics:
+        """With another in its `whole` tile."""
+        other = copy.copy(self)
+        other.whole = copy.copy(self.whole)
+        other.whole.reaction = reaction
         return other
 
     def reference(self, state: str) -> np.ndarray:
@@ -213,96 +199,28 @@ class Dynamics:
                 level = self._as_held(state, evaluate(self.model.backgrounds[state], self.values))
                 if not (level >= 0).all():
                     raise ModelError(f"The background of {state} reaches {level.min():g}, but must be at least 0.")
-            levels.append(np.broadcast_to(level, (self.steps + 1, self.mesh.width))[:, self.water.edge])
-        return np.stack(levels, axis=1) if levels else np.empty((self.steps + 1, 0, len(self.water.edge)))
-
-    def in_cells(self, controls: np.ndarray | None, step: int) -> np.ndarray:
-        """A step's controls as the kernels take them."""
-        return self._no_controls if controls is None or not controls.size or step == self.steps else controls[step]
-
-    def spells(self, step: int) -> list[int]:
-        """The sub-steps of transport before each part of the reaction, and after the last."""
-        substeps = self.water.substeps[step]
-        if self.parts == 1 and not self.model.source:
-            return [0, substeps]
-        half = substeps // (2 * self.parts)
-        return [half, *[2 * half] * (self.parts - 1), half]
-
-    def transporter(
-        self, step: int, discharge: np.ndarray, moving: list[int], ledger: Ledger | None = None, is_change: bool = False
-    ) -> Callable[[np.ndarray, int], None]:
-        """The function that takes the `moving` rows of some states through one of a step's `spells`, in place.
-
-        `discharge` is that of the step. For a change of the states, it is a change too, and nothing else flows in.
-        """
-        motion, areas, groups, spells = self.water.motion(step), self.mesh.areas, groups_of(moving), self.spells(step)
-        is_moving = np.zeros((len(self.model.states), 1))
-        is_moving[moving] = 1
-        yearly = np.concatenate([discharge, self.outlets.untreated[step, self._followed] * (not is_change)])
-        released = yearly * self._levels_of_a_load * (is_moving[self._fed] / motion.substeps)  # in each sub-step
-        entering = motion.entering * self._backgrounds[step] * (is_moving[self.drifting] * (not is_change))
-        inlets = self._inlets, self._inlets.table(np.append(entering[self._inflowing], released))
-        gauges = (self._outflow, self._outflow.table()) if ledger else None
-        mouths, half_a_load = self._mouths.summed(released / 2)
-
-        def transport(states: np.ndarray, spell: int) -> None:
-            # The kernel adds a load after each sub-step. Half of it belongs before, or it would linger too long.
-            states[mouths] += half_a_load
-            self.water.advect_and_diffuse(states, groups, motion, spells[spell], inlets, gauges)
-            states[mouths] -= half_a_load
-            if ledger and gauges and spell == self.parts:
-                at_edge = areas[self.water.edge]
-                ledger.released[self._fed] += motion.substeps * released @ areas[self.outlets.cells]
-                ledger.entered[self.drifting] += motion.substeps * entering @ at_edge
-                ledger.left[self.balanced] += self._outflow.values_in(gauges[1]) @ (motion.leaving * at_edge)
-
-        return transport
-
-    @np.errstate(invalid="ignore", over="ignore")
-    def advance(
-        self,
-        states: np.ndarray,
-        controls: np.ndarray,
-        step: int,
-        transport: Callable[[np.ndarray, int], None],
-        before: np.ndarray,
-        ledger: Ledger | None = None,
-        passive: np.ndarray | None = None,
-    ) -> None:
-        """Take `states` through a step, in place, up to its last spell of transport.
-
-        `before` is filled with the states before each part. `passive` holds the rows of it that are not transported.
-        """
-        arguments, substeps = self.reaction.arguments(controls, step), max(self.substeps // self.parts, 1)
-        for part in range(self.parts):
-            transport(states, part)
-            if passive is not None:
-                for row, position in enumerate(self._passive):
-                    states[position] = passive[part, row]
-            self.reaction.kernel.react(*arguments, states, before[part], step, part, self.parts, substeps)
-            if ledger:
-                for position in self.balanced:
-                    ledger.reacted[position] += (
-                        states[position] @ self.mesh.areas - before[part, position] @ self.mesh.areas
-                    )
+            levels.append(np.broadcast_to(level, (self.steps + 1, self.mesh.width))[:, self.mesh.edge])
+        return np.stack(levels, axis=1) if levels else np.empty((self.steps + 1, 0, len(self.mesh.edge)))
 
     @cached_property
-    def _before(self) -> np.ndarray:
-        """Room to work in, for the states before each part: of every step if they fit, and otherwise of one."""
-        rows = self.parts * len(self.model.states)
-        size = 8 * self.steps * (rows + self.parts * len(self._passive)) * self.mesh.width
-        kept = (
-            self.steps if size <= KEPT_BYTES and (size <= _ALWAYS_KEPT_BYTES or size <= memory_at_hand()[0] / 4) else 1
-        )
-        return table(kept * rows, self.mesh.width).reshape(kept, self.parts, -1, self.mesh.width)
+    def _keeps_parts(self) -> bool:
+        """Whether the states before every part of every step fit in memory."""
+        size = 8 * self.steps * self.parts * (len(self.model.states) + len(self._passive)) * self.mesh.width
+        return size <= KEPT_BYTES and (size <= _ALWAYS_KEPT_BYTES or size <= memory_at_hand()[0] / 4)
 
     @cached_property
-    def _untreated(self) -> tuple[Simulation, np.ndarray | None]:
-        """The run with no control, and its passive states before each part if those can be kept."""
-        run = self._run(None, self.outlets.untreated, slice(None) if self.loaded else None, None)
+    def _untreated(self) -> tuple[Simulation, list[TileDynamics]]:
+        """The run with no control, and tiles that know its passive states if those can be kept."""
+        keeps_passive = bool(self._passive) and self._keeps_parts
+        course = self._course(bool(self.loaded), everywhere=True, keeps_passive=keeps_passive)
+        runs, tiles = self._pass(course, self._tiles, None, self.outlets.untreated), self._tiles
+        if keeps_passive:
+            tiles = [copy.copy(tile) for tile in tiles]
+            for tile, own in zip(tiles, runs, strict=True):
+                tile.passive = own.passive
+        run = self._simulation(runs)
         run.states.flags.writeable = False
-        is_kept = self._passive and len(self._before) == self.steps
-        return run, self._before[:, :, self._passive] if is_kept else None
+        return run, tiles
 
     @property
     def uncontrolled(self) -> Simulation:
@@ -311,7 +229,7 @@ class Dynamics:
 
     def uncontrolled_at_sources(self) -> Simulation:
         """The same with the harm at the sources only, which is quicker. It is not kept."""
-        return self._run(None, self.outlets.untreated, self.outlets.cells if self.loaded else None, None)
+        return self._simulation(self._pass(self._course(bool(self.loaded)), self._tiles, None, self.outlets.untreated))
 
     def simulate(
         self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False, seeds: np.ndarray | None = None
@@ -320,115 +238,99 @@ class Dynamics:
 
         They are its gradient in the states as they are held, for each km2, with the shape of the states.
         """
-        passive = self._untreated[1] if self._passive else None
-        return self._run(controls, discharge, self.outlets.cells if adjoint else None, passive, seeds)
+        tiles = self._untreated[1] if self._passive else self._tiles
+        return self._simulation(self._pass(self._course(adjoint), tiles, controls, discharge, seeds))
 
-    def _run(
+    def _add_room(self, course: Course, steps: int, parts: int) -> None:
+        course.do(stepping.make_room, steps, parts, not self.crew.may_repeat_tasks)
+
+    def _add_step(self, course: Course, step: int, is_counted: bool, spells: slice = slice(None)) -> None:
+        course.do(stepping.begin_step, step)
+        for spell, substeps in enumerate(self.scheme.spells(self.water.substeps[step])[spells]):
+            if spell:
+                course.do_in_halos_too(stepping.react, spell - 1, is_counted)
+            course.transport(stepping.transport, substeps)
+
+    def _add_step_back(self, course: Course, step: int) -> None:
+        if not self._keeps_parts:
+            self._add_room(course, 1, self.parts)
+            course.do(stepping.begin_repeat, step)
+            course.spoil_halos()
+            self._add_step(course, step, False, slice(-1))
+            course.do_in_halos_too(stepping.react, self.parts - 1, False)
+            course.do(stepping.end_repeat)
+        course.do(stepping.begin_step_back, step)
+        for spell, substeps in reversed(list(enumerate(self.scheme.spells(self.water.substeps[step])))):
+            if spell < self.parts:
+                course.do(stepping.react_back, spell)
+            course.spoil_halos()
+            course.transport(stepping.transport_back, substeps)
+        course.do(stepping.earn_back, step)
+        course.do(stepping.end_step_back)
+
+    @cached_property
+    def _courses(self) -> dict[tuple[bool, ...], Course]:
+        return {}
+
+    def _course(self, adjoint: bool, everywhere: bool = False, keeps_passive: bool = False) -> Course:
+        """Forward and, for the `adjoint`, back. That finds the harm of a tonne at the sources, or `everywhere`."""
+        if (key := (adjoint, everywhere, keeps_passive)) in self._courses:
+            return self._courses[key]
+        course = self._courses[key] = self.water.course(self.drifting)
+        self._add_room(course, *((self.steps, self.parts) if adjoint and self._keeps_parts else (1, 1)))
+        course.do(stepping.begin_run, not self.crew.may_repeat_tasks)
+        for step in range(self.steps):
+            course.do(stepping.earn, step)
+            self._add_step(course, step, True)
+            course.do(stepping.end_step)
+        course.do(stepping.earn, self.steps)
+        if adjoint:
+            course.do(stepping.turn, everywhere)
+            course.do(stepping.earn_back, self.steps)
+            for step in reversed(range(self.steps)):
+                self._add_step_back(course, step)
+        if keeps_passive:
+            course.do(stepping.note_passive)
+        course.keep("states", "benefit", "feasible", "ledger", "gradient", "harm", "harm_everywhere", "passive")
+        return course
+
+    def _pass(
         self,
+        course: Course,
+        tiles: Sequence[TileDynamics],
         controls: np.ndarray | None,
         discharge: np.ndarray,
-        gauged: np.ndarray | slice | None,
-        passive: np.ndarray | None,
         seeds: np.ndarray | None = None,
-    ) -> Simulation:
-        """Go forward and, to find the harm of a tonne in the cells that are `gauged`, back."""
-        count, width = self.initial.shape
-        states = table((self.steps + 1) * count, width).reshape(-1, count, width)
-        current, benefit, feasible = padded(self.initial), zeros(1, width), True
-        ledger = Ledger(*np.zeros((4, count)))
-        moving = self.drifting if passive is None else self.active
-        states[0] = current
-        for step in range(self.steps + 1):
-            in_cells = self.in_cells(controls, step)
-            self.reaction.kernel.earn(*self.reaction.arguments(in_cells), current, benefit, step, self.steps)
-            if step == self.steps:
-                break
-            transport = self.transporter(step, discharge[step], moving, ledger)
-            before = self._before[step % len(self._before)]
-            self.advance(current, in_cells, step, transport, before, ledger, None if passive is None else passive[step])
-            reacted = None if current.min() >= 0 and current.max() < np.inf else current.copy()
-            with np.errstate(invalid="ignore", over="ignore"):
-                transport(current, self.parts)
-            if passive is not None:
-                current[self._passive] = self.uncontrolled.states[step + 1, self._passive]
-            states[step + 1] = current
-            if reacted is not None:  # transport could dilute a negative value out of sight
-                np.copyto(states[step + 1], reacted, where=~(reacted >= 0))
-                feasible = False
-        feasible = feasible and bool(np.isfinite(benefit).all())
+        start: np.ndarray | None = None,
+    ) -> list[TileRun]:
+        def begun(tile: TileDynamics) -> TileRun:
+            own_controls, own_seeds = (None if v is None else tile.tile.part_of(v) for v in (controls, seeds))
+            moving = self.scheme.active if tile.passive else course.rows.tolist()
+            first = tile.tile.part_of(self.initial if start is None else start)
+            return TileRun(first, discharge[..., tile.sources.positions], moving, own_controls, own_seeds)
 
-        gradient = harm = everywhere = None
-        if gauged is not None:
-            gradient, harm = self._adjoint(controls, discharge, states, gauged, seeds)
-            if isinstance(gauged, slice):
-                everywhere, harm = harm.mean(axis=0), harm[..., self.outlets.cells]
+        return self.crew.run(course, tiles, self.crew.each(begun, tiles))
+
+    def _joined(self, runs: Sequence[TileRun], name: str) -> np.ndarray:
+        """The tiles' parts are let go, since a sea's are large."""
+        parts = [vars(run).pop(name) for run in runs]
+        return joined([tile.tile for tile in self._tiles], parts, self.mesh.width, self.crew)
+
+    def _simulation(self, runs: Sequence[TileRun]) -> Simulation:
+        states, benefit = self._joined(runs, "states"), self._joined(runs, "benefit")[0]
+        feasible = all(run.feasible for run in runs) and bool(np.isfinite(benefit).all())
         with np.errstate(invalid="ignore", over="ignore"):
+            ledger = Ledger(*np.sum([run.ledger for run in runs], axis=0))
             for state in self.model.references:
                 states[:, self.model.states.index(state)] *= self.reference(state)
-        return Simulation(states, benefit[0], feasible, ledger, gradient, harm, everywhere)
-
-    @np.errstate(invalid="ignore", over="ignore")
-    def _adjoint(
-        self,
-        controls: np.ndarray | None,
-        discharge: np.ndarray,
-        states: np.ndarray,
-        gauged: np.ndarray | slice,
-        seeds: np.ndarray | None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The `gradient` and the `harm` of a `Simulation`, whose states before each part are still in `_before`."""
-        kernel, (count, width) = self.reaction.kernel, self.initial.shape
-        substeps, gauges = max(self.substeps // self.parts, 1), self.gauges(gauged)
-        adjoints, unused, work = zeros(count, width), zeros(*self._no_controls.shape), lane_table(substeps * count)
-        gradient = np.zeros((self.steps, len(self.model.cell_controls), width))
-        harm = np.empty((self.steps, *gauges.cells.shape))
-        for step in range(self.steps, -1, -1):
-            in_cells = self.in_cells(controls, step)
-            in_controls = gradient[step] if step < self.steps and gradient.size else unused
-            if step < self.steps:
-                before, arguments = self._before[step % len(self._before)], self.reaction.arguments(in_cells, step)
-                if len(self._before) < self.steps:
-                    transport = self.transporter(step, discharge[step], self.drifting)
-                    self.advance(padded(states[step]), in_cells, step, transport, before)
-
-                def react_back(part: int, step: int = step, at: tuple = (arguments, before, in_controls)) -> None:
-                    kernel.react_back(*at[0], at[1][part], adjoints, at[2], work, step, part, self.parts, substeps)
-
-                harm[step] = -self.step_back(adjoints, step, react_back, gauges, gauged)
-            if seeds is None:
-                earning = self.reaction.arguments(in_cells)
-                kernel.earn_back(*earning, states[step], adjoints, in_controls, step, self.steps)
-            else:
-                adjoints[...] += seeds[step]
-        return gradient, harm
-
-    def gauges(self, cells: np.ndarray | slice) -> Taps:
-        """On each state that has a load, in some cells."""
-        return Taps(self.mesh, np.array(self.loaded, int)[:, None], np.arange(self.mesh.width)[cells])
-
-    def step_back(
-        self,
-        adjoints: np.ndarray,
-        step: int,
-        react_back: Callable[[int], None],
-        gauges: Taps,
-        cells: np.ndarray | slice,
-    ) -> np.ndarray:
-        """Carry `adjoints` back through a step, in place. `react_back` does so for each part of the reaction.
-
-        Gives what one more tonne in that step adds to the objective, for each load and each of the gauges' `cells`.
-        """
-        motion, groups, seen = self.water.motion(step, backward=True), groups_of(self.active), gauges.table()
-        early = np.zeros(gauges.cells.shape)  # for the half of a load that is added before a spell, and not after it
-        for spell, substeps in reversed(list(enumerate(self.spells(step)))):
-            if spell < self.parts:
-                react_back(spell)
-            for row, state in zip(early, self.loaded, strict=True):
-                row -= adjoints[state, cells]
-            self.water.advect_and_diffuse(adjoints, groups, motion, substeps, None, (gauges, seen))
-            for row, state in zip(early, self.loaded, strict=True):
-                row += adjoints[state, cells]
-        return (gauges.values_in(seen) + early / 2) * (self.dilution[:, None] / motion.substeps)
+        if not hasattr(runs[0], "harm"):
+            return Simulation(states, benefit, feasible, ledger)
+        harm = np.empty(self.outlets.untreated.shape)
+        for tile, run in zip(self._tiles, runs, strict=True):
+            is_own = tile.water.own_areas[tile.sources.cells] > 0
+            harm[..., np.arange(harm.shape[-1])[tile.sources.positions][is_own]] = run.harm[..., is_own]
+        everywhere = None if runs[0].harm_everywhere is None else self._joined(runs, "harm_everywhere")
+        return Simulation(states, benefit, feasible, ledger, self._joined(runs, "gradient"), harm, everywhere)
 
     def _settle(self) -> None:
         """Start the fed states at the levels that the first step, with no control, leaves as they are.
@@ -441,14 +343,15 @@ class Dynamics:
         is_alone, twins = self._reads_only(list(source.loads)), self._fed[len(self.loaded) :]
         unknown = self.loaded if is_alone else self._fed
         moving = sorted(unknown) if is_alone else self.drifting
-        transport, states = self.transporter(0, self.outlets.untreated[0], moving), padded(self.initial)
+        course, states = self.water.course(moving), self.initial.copy()
+        self._add_room(course, 1, 1)
+        self._add_step(course, 0, False)
+        course.keep("front")
 
         def after_a_step(levels: np.ndarray) -> np.ndarray:
-            states[...] = self.initial
             states[unknown] = levels.reshape(len(unknown), -1)
-            self.advance(states, self._no_controls, 0, transport, self._before[0])
-            transport(states, self.parts)
-            return states[unknown].ravel()
+            runs = self._pass(course, self._tiles, None, self.outlets.untreated, start=states)
+            return self._joined(runs, "front")[unknown].ravel()
 
         levels = after_a_step(0 * self.initial[unknown])
         # Each state is measured against what one step adds to it, since their units may differ.

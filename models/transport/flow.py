@@ -11,62 +11,87 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg, splu
 
 from planktide.models.compiler.lanes import LANES
 from planktide.models.compiler.tables import lane_table
+from planktide.models.errors import ModelError
 from planktide.models.transport.mesh import OUTSIDE, Mesh
 
 MOST_EXCHANGED = 0.9  # the share of a cell's water that may leave it in a sub-step; beyond 1, values could go negative
 LEAST_SUBSTEPS = 16
+MOST_FACTORISED = 100_000  # cells
 
-_OWN, _WEST, _EAST, _SOUTH, _NORTH = range(5)
+OWN, WEST, EAST, SOUTH, NORTH = range(5)
 
 
 def divergence_remover(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     """The function that makes the least change to fluxes after which as much water leaves each cell as enters it.
 
-    It solves a Poisson equation, whose matrix is factorised here once. Its potential is zero beyond the grid's edge.
+    It solves a Poisson equation, whose matrix is prepared here once. Its potential is zero beyond the grid's edge.
     """
     faces, size = mesh.faces, mesh.width
     weights = np.where(faces.is_inner, 1, 2) * faces.conductance  # the edge is half a cell from the centre
-    numbers, sides = np.tile(np.arange(len(weights)), 2), np.concatenate([faces.low, faces.high])
-    signs, inside = np.repeat([1.0, -1.0], len(weights)), sides != OUTSIDE
-    outflow = sparse.csr_array((signs[inside], (sides[inside], numbers[inside])), shape=(size, len(weights)))
 
     # A body of water that touches no edge has a potential only up to a constant, so one of its cells fixes that.
     bodies, first_cells = np.unique(mesh.bodies, return_index=True)
-    open_bodies = mesh.bodies[np.maximum(faces.low, faces.high)[~faces.is_inner]]
-    free = np.setdiff1d(np.arange(size), first_cells[~np.isin(bodies, open_bodies)])
-    if not len(free):
+    is_free = np.ones(size, bool)
+    is_free[first_cells[~np.isin(bodies, mesh.bodies[mesh.edge])]] = False
+    if not (count := int(np.count_nonzero(is_free))):
         return np.zeros_like
-    outflow = outflow[free]
-    laplacian = (outflow @ sparse.diags_array(weights) @ outflow.T).tocsc()
-    factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    numbers = np.where(is_free, is_free.cumsum() - 1, count).astype("int32")  # those with no potential come last
+    low, high = numbers[faces.low], numbers[faces.high]
+    diagonal = (np.bincount(low, weights, count + 1) + np.bincount(high, weights, count + 1))[:count]
+    joins = (low < count) & (high < count)
+    one_way = sparse.csr_array((-weights[joins], (low[joins], high[joins])), shape=(count, count))
+    solve = _poisson_solver(one_way + one_way.T + sparse.diags_array(diagonal))
 
     def remove(fluxes: np.ndarray) -> np.ndarray:
-        for _ in range(2):  # the second pass removes what rounding left of a large potential
-            fluxes = fluxes - weights * (outflow.T @ factors.solve(outflow @ fluxes))
+        for _ in range(2):  # the second pass removes what the first left, by its tolerance or by rounding
+            outflow = np.bincount(low, fluxes, count + 1) - np.bincount(high, fluxes, count + 1)
+            potential = np.append(solve(outflow[:count]), 0)
+            fluxes = fluxes - weights * (potential[low] - potential[high])
         return fluxes
 
     return remove
 
 
-class Weights(NamedTuple):
-    """Of a cell and of its neighbours in one sub-step, as the kernel takes them."""
+def _poisson_solver(laplacian: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
+    """Factors serve many fields of currents quickly, but outgrow the memory in a large sea. That takes multigrid."""
+    if laplacian.shape[0] <= MOST_FACTORISED:
+        return splu(laplacian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    import pyamg
 
-    tiles: np.ndarray
-    seam: np.ndarray
+    matrix = sparse.csr_matrix(laplacian)
+    sweeps = [("gauss_seidel", {"sweep": way}) for way in ("forward", "backward")]
+    levels = pyamg.ruge_stuben_solver(
+        matrix,
+        CF=("RS", {"second_pass": True}),
+        presmoother=sweeps[0],
+        postsmoother=sweeps[1],
+        max_coarse=2000,
+        coarse_solver="splu",
+    )
+
+    def solve(outflow: np.ndarray) -> np.ndarray:
+        potential, unfinished = cg(matrix, outflow, rtol=1e-7, maxiter=500, M=levels.aspreconditioner())
+        if unfinished:
+            raise ModelError("The currents' divergence could not be removed. Check them for wild values.")
+        return potential
+
+    return solve
+
+
+class Weights(NamedTuple):
+    """Of a cell and of its neighbours in one sub-step."""
+
+    by_cell: np.ndarray  # along (batches, the cell and its four sides, lanes)
+    seam: np.ndarray  # for each row of `Mesh.seam`, what its two cells take of each other
 
     @property
     def own(self) -> np.ndarray:
         """The share of each cell's water that stays in it."""
-        return self.own_by_tile.ravel()
-
-    @property
-    def own_by_tile(self) -> np.ndarray:
-        """The same, as a view of `tiles`."""
-        return self.tiles[_OWN::5]
+        return self.by_cell[:, OWN].ravel()
 
 
 @dataclass(frozen=True)
@@ -122,31 +147,31 @@ class Flow:
     def _per_area(self, values: np.ndarray) -> np.ndarray:
         return np.divide(values, 1e6 * self.mesh.areas, out=np.zeros(len(values)), where=self.mesh.areas > 0)
 
-    def weights(self, substeps: int, backward: bool = False) -> Weights:
-        """Going `backward` gives the exact adjoint, for adjoints that are per unit of area."""
+    def weights(self, substeps: int) -> Weights:
         mesh, faces, seconds = self.mesh, self.mesh.faces, self.seconds / substeps
         upward, downward = self._rates(seconds)
         weights = np.zeros((5, mesh.width))
-        weights[_OWN] = (mesh.areas > 0) - seconds * self._leaving(upward, downward)
-        if backward:
-            upward, downward = downward, upward
+        weights[OWN] = (mesh.areas > 0) - seconds * self._leaving(upward, downward)
         inner = faces.is_inner
         low, high, across = faces.low[inner], faces.high[inner], faces.is_across_rows[inner]
-        weights[np.where(across, _SOUTH, _WEST), high] = seconds * upward[inner] / (1e6 * mesh.areas[high])
-        weights[np.where(across, _NORTH, _EAST), low] = seconds * downward[inner] / (1e6 * mesh.areas[low])
+        weights[np.where(across, SOUTH, WEST), high] = seconds * upward[inner] / (1e6 * mesh.areas[high])
+        weights[np.where(across, NORTH, EAST), low] = seconds * downward[inner] / (1e6 * mesh.areas[low])
 
         first, last = mesh.seam.T
-        seam = np.column_stack([weights[_WEST, first], weights[_EAST, last]])
-        weights[_WEST, first] = weights[_EAST, last] = 0
-        tiles = lane_table(weights.size // LANES)
-        tiles.reshape(-1, 5, LANES)[...] = weights.reshape(5, -1, LANES).swapaxes(0, 1)
-        return Weights(tiles, seam)
+        seam = np.column_stack([weights[WEST, first], weights[EAST, last]])
+        weights[WEST, first] = weights[EAST, last] = 0
+        by_cell = lane_table(weights.size // LANES).reshape(-1, 5, LANES)
+        by_cell[...] = weights.reshape(5, -1, LANES).swapaxes(0, 1)
+        return Weights(by_cell, seam)
 
     def over_the_edge(self, substeps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The shares of each cell's water that come in over the grid's edge in a sub-step, and that go out."""
-        at_edge = np.where(self.mesh.faces.is_inner, 0, self.fluxes) * self.seconds / substeps
-        upward, downward = np.maximum(at_edge, 0), np.maximum(-at_edge, 0)
-        return self._per_area(self._by_cell(downward, upward)), self._leaving(upward, downward)
+        """For the cells of `Mesh.edge`, the shares of their water that come in over it in a sub-step, and go out."""
+        faces, edge = self.mesh.faces, self.mesh.edge
+        outer = np.flatnonzero(~faces.is_inner)
+        cells = np.searchsorted(edge, np.maximum(faces.low[outer], faces.high[outer]))
+        inward = np.where(faces.low[outer] == OUTSIDE, 1, -1) * self.fluxes[outer] * self.seconds / substeps
+        entering, leaving = (np.bincount(cells, np.maximum(way, 0), len(edge)) for way in (inward, -inward))
+        return entering / (1e6 * self.mesh.areas[edge]), leaving / (1e6 * self.mesh.areas[edge])
 
     def actual_diffusivity(self, substeps: int) -> np.ndarray:
         """For each cell, the most that any of its faces spreads a patch, in m2/s. Upwind differences add to it."""

@@ -6,6 +6,7 @@ A step's level is read from the states at its end, with the step's own inputs.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ def level_gradient(model: Model, values: Values, states: np.ndarray, season: np.
 
 
 def values_in(values: Values, cells: np.ndarray) -> Values:
-    return {name: np.asarray(v)[..., cells] if np.shape(v)[-1:] > (1,) else v for name, v in values.items()}
+    return {name: np.take(v, cells, axis=-1) if np.shape(v)[-1:] > (1,) else v for name, v in values.items()}
 
 
 class Watch:
@@ -70,7 +71,11 @@ class Watch:
 
     def __init__(self, dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> None:
         self.dynamics, self.cells, self.season = dynamics, cells, season
-        self.model, self.values = dynamics.model, values_in(dynamics.values, cells)
+        self.model = dynamics.model
+
+    @cached_property
+    def values(self) -> Values:
+        return values_in(self.dynamics.values, self.cells)
 
     def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
         dynamics, run = self.dynamics, self.dynamics.simulate(in_cells, discharge)

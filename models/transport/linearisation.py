@@ -50,7 +50,7 @@ class Linearisation:
         self._size = size = self._count + len(dynamics.model.reaction.controls)
         self._chosen = len(choices.cells.controls)  # fewer than the kernels' controls where a cell has none
         self._areas = np.where(dynamics.is_sea, dynamics.mesh.areas, 1)
-        self._gauges = dynamics.gauges(dynamics.outlets.cells)
+        self._gauges = dynamics.whole.gauges(dynamics.outlets.cells)
         in_cells, at_sources = choices.split(path.controls)
 
         steps, parts = dynamics.steps, dynamics.parts
@@ -61,10 +61,12 @@ class Linearisation:
 
         def through_part(step: int, part: int, adjoints: np.ndarray) -> np.ndarray:
             penalty = Penalty(*(term[step] / self._areas for term in reacted)) if part == parts - 1 else None
-            return self._differentiate_part(dynamics.in_cells(in_cells, step), step, part, adjoints, penalty)
+            return self._differentiate_part(dynamics.whole.in_cells(in_cells, step), step, part, adjoints, penalty)
 
         def payoff(step: int) -> np.ndarray:
-            gradient, self._payoff_hessians[step] = self._differentiate_benefit(dynamics.in_cells(in_cells, step), step)
+            gradient, self._payoff_hessians[step] = self._differentiate_benefit(
+                dynamics.whole.in_cells(in_cells, step), step
+            )
             if step:
                 gradient[: self._count] += ended.gradient[step - 1] / self._areas
                 for state in range(self._count):
@@ -102,27 +104,27 @@ class Linearisation:
         return found[: self._size], found[self._size :].reshape(self._size, self._size, -1)
 
     def _differentiate_benefit(self, controls: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
-        dynamics, reaction = self._dynamics, self._dynamics.reaction
+        dynamics, reaction = self._dynamics, self._dynamics.whole.reaction
         point = controls, self._path.states[step]
         reaction.kernel.differentiate_benefit(reaction.constants, *point, self._derivatives, step, dynamics.steps)
-        return self._found(dynamics.counted[1])
+        return self._found(dynamics.whole.counted[1])
 
     def _differentiate_part(
         self, controls: np.ndarray, step: int, part: int, adjoints: np.ndarray, penalty: Penalty | None
     ) -> np.ndarray:
         """Keep a part's Jacobian and Hessian, and give the gradient in the point before it."""
-        dynamics, reaction = self._dynamics, self._dynamics.reaction
+        dynamics, reaction = self._dynamics, self._dynamics.whole.reaction
         substeps = max(dynamics.substeps // dynamics.parts, 1)
         work, place = lane_table(substeps * self._count), (step, part, dynamics.parts, substeps)
 
         def of(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             point = controls, self._path.before[step, part]
             reaction.kernel.differentiate_reaction(reaction.constants, *point, weights, self._derivatives, work, *place)
-            return self._found(dynamics.counted[0])
+            return self._found(dynamics.whole.counted[0])
 
         jacobian = self._jacobians[step, part]
         for row, unit in zip(jacobian, np.eye(self._count)[..., None], strict=True):
-            row[...] = of(padded(unit * dynamics.counted[0]))[0]
+            row[...] = of(padded(unit * dynamics.whole.counted[0]))[0]
         if penalty is None:
             gradient, self._hessians[step, part] = of(adjoints)
             return gradient
@@ -158,7 +160,7 @@ class Linearisation:
                 adjoints[...] = pulled[:count]
                 controls[...] += pulled[count:]
 
-            worth = dynamics.step_back(adjoints, step, react_back, self._gauges, dynamics.outlets.cells)
+            worth = dynamics.whole.step_back(adjoints, step, react_back, self._gauges)
             in_discharge[step] = dynamics.years * worth
             gradient += payoff(step)
             if choose:
@@ -174,22 +176,20 @@ class Linearisation:
 
         `choose` writes the change of the cells' controls into the point at the start of a step.
         """
-        dynamics = self._dynamics
+        dynamics, sea = self._dynamics, self._dynamics.whole
         discharge = np.einsum("klcs,kcs->kls", self._discharge_jacobian, at_sources)
         point = zeros(self._size, dynamics.mesh.width)
         states, starts = point[: self._count], np.zeros((dynamics.steps + 1, *point.shape))
         before = np.empty((dynamics.steps, dynamics.parts, *point.shape))
         for step in range(dynamics.steps):
             choose(step, point)
-            starts[step], transport = (
-                point,
-                dynamics.transporter(step, discharge[step], dynamics.active, is_change=True),
-            )
-            for part in range(dynamics.parts):
-                transport(states, part)
+            starts[step], (*spells, last) = point, sea.spells(step)
+            supply = sea.supply(step, discharge[step], dynamics.scheme.active, is_change=True)
+            for part, substeps in enumerate(spells):
+                sea.transport(states, supply, substeps)
                 before[step, part] = point
                 states[...] = np.einsum("spc,pc->sc", self._jacobians[step, part], point)
-            transport(states, dynamics.parts)
+            sea.transport(states, supply, last)
         starts[-1, : self._count] = states
         return starts, before
 
@@ -239,8 +239,8 @@ class Linearisation:
         hessian, keeping = self._payoff_hessians[-1].copy(), np.zeros((size, size, dynamics.mesh.width))
         keeping[range(count, size), range(count, size)] = 1  # a part's Jacobian, with rows that keep the controls
         for step in reversed(range(dynamics.steps)):
-            leaving = 1 - dynamics.water.motion(step).weights.own
-            for spell, substeps in reversed(list(enumerate(dynamics.spells(step)))):
+            leaving = 1 - dynamics.whole.water.motion(step).weights.own
+            for spell, substeps in reversed(list(enumerate(dynamics.whole.spells(step)))):
                 if spell < dynamics.parts:
                     keeping[:count] = self._jacobians[step, spell]
                     hessian = np.einsum("pic,pjc->ijc", keeping, np.einsum("pqc,qjc->pjc", hessian, keeping))

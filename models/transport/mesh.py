@@ -1,9 +1,4 @@
-"""The cells of a sea and the faces between them, packed for the kernels.
-
-Each row of the grid is cut into *tiles* of `LANES` cells, and only the tiles that have sea are kept, one after another.
-Cells are numbered in that order, with any land that pads a tile. So a cell's western and eastern neighbours stand
-beside it, and its southern and northern ones are in two other tiles, in the same lane. An empty tile is at each end.
-"""
+"""The cells of a sea and the faces between them. Cells are numbered as `layout.py` describes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +9,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from planktide.models.compiler.lanes import LANES
+from planktide.models.transport.layout import Layout
 
 OUTSIDE = -1  # in place of a cell, beyond the edge of the grid
-_TILES_IN_A_BAND = 48
-_TILES_IN_A_STRIP = 16
 
 
 class Faces(NamedTuple):
@@ -46,21 +40,20 @@ class Mesh:
     spacings: np.ndarray | None = None  # across all faces, in metres, if cells are partly land; else their areas tell
 
     @cached_property
-    def _tiles(self) -> np.ndarray:
-        """The number of each of the grid's tiles among those kept, or 0, which is the empty one."""
-        kept = np.pad(self.sea, [(0, 0), (0, -self.sea.shape[1] % LANES)]).reshape(len(self.sea), -1, LANES).any(axis=2)
-        return np.where(kept, kept.cumsum().reshape(kept.shape), 0)
+    def layout(self) -> Layout:
+        whole_batches = np.pad(self.sea, [(0, 0), (0, -self.sea.shape[1] % LANES)])
+        return Layout(np.asarray(whole_batches.reshape(len(self.sea), -1, LANES).any(axis=2)), self.wraps)
 
-    @cached_property
+    @property
     def width(self) -> int:
         """The number of cells."""
-        return (int(self._tiles.max()) + 2) * LANES
+        return self.layout.width
 
     @cached_property
     def cell_at(self) -> np.ndarray:
         """For each place on the grid, the number of its cell, or 0 on land."""
-        tile, lane = np.divmod(np.arange(self.sea.shape[1]), LANES)
-        return np.where(self.sea, self._tiles[:, tile] * LANES + lane, 0)
+        batch, lane = np.divmod(np.arange(self.sea.shape[1]), LANES)
+        return np.where(self.sea, self.layout.numbers[:, batch] * LANES + lane, 0)
 
     @cached_property
     def sea_cells(self) -> np.ndarray:
@@ -83,39 +76,10 @@ class Mesh:
         return areas
 
     @cached_property
-    def rows_in_a_band(self) -> int:
-        """The kernel takes this many rows of the grid at a time, so that short rows are not mostly overhead."""
-        return max(_TILES_IN_A_BAND * len(self.sea) // (self.width // LANES), 1)
-
-    @cached_property
-    def strips(self) -> int:
-        """A band of one long row is cut into so many parts, which stay in the processor's nearest cache."""
-        in_a_row = self.width // LANES / len(self.sea)
-        return max(round(in_a_row / _TILES_IN_A_STRIP), 1) if self.rows_in_a_band == 1 else 1
-
-    @cached_property
-    def band_starts(self) -> np.ndarray:
-        """The first tile of each strip of each band, and the end of the last."""
-        before = np.append(0, (self._tiles > 0).cumsum()).astype(np.intp) + 1
-        rows, across = self._tiles.shape
-        corners = np.add.outer(
-            np.arange(0, rows, self.rows_in_a_band) * across, np.arange(self.strips) * across // self.strips
-        )
-        return np.append(before[corners.ravel()], before[-1])
-
-    @cached_property
-    def neighbours(self) -> np.ndarray:
-        """For each tile, the first cells of the tiles to its south and to its north."""
-        around, kept = np.pad(self._tiles, [(1, 1), (0, 0)]), self._tiles > 0
-        found = np.zeros((self.width // LANES, 2), np.intp)
-        found[1:-1] = np.column_stack([around[:-2][kept], around[2:][kept]]) * LANES
-        return found
-
-    @cached_property
     def seam(self) -> np.ndarray:
-        """For each row of the grid, its first and last cells if they are neighbours round the globe, or zeros."""
+        """The first and last cells of each row in which they are neighbours round the globe."""
         ends = self.cell_at[:, [0, -1]]
-        return np.ascontiguousarray(ends * (self.wraps & ends.all(axis=1, keepdims=True)), np.intp)
+        return ends[self.wraps & ends.all(axis=1)]
 
     @cached_property
     def faces(self) -> Faces:
@@ -131,6 +95,11 @@ class Mesh:
             area = (self.lengths * self.spacings)[position]
         is_across_rows = position >= around[1:-1, 1:].size
         return Faces(position, low, high, is_across_rows, area, self.lengths[position] ** 2 / area)
+
+    @cached_property
+    def edge(self) -> np.ndarray:
+        """The cells that have a face on the edge of the grid."""
+        return np.unique(np.maximum(self.faces.low, self.faces.high)[~self.faces.is_inner])
 
     @cached_property
     def bodies(self) -> np.ndarray:

@@ -5,27 +5,30 @@ a = (1 - exp(-k)) / k, it is
 
     n <- exp(-k) n + a (the change that transport alone would make + what is released)
 
-So a steady plume is exact whatever the decay, and so is any course of loads in water that does not move.
+So a steady plume is exact whatever the decay, and so is any course of loads in water that does not move. The adjoint
+needs no level of the way forward.
 """
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.compiler.lanes import LANES
-from planktide.models.compiler.tables import lane_table, zeros
+from planktide.models.compiler.tables import zeros
 from planktide.models.errors import ModelError
-from planktide.models.transport.flow import Weights
-from planktide.models.transport.water import Motion, Taps, Water, groups_of
+from planktide.models.transport.layout import Taps
+from planktide.models.transport.levels import WeightedSum
+from planktide.models.transport.tiles import Carry, Course, Found, Host, joined
+from planktide.models.transport.water import Loss, TileWater, Water, groups_of
 
 AT_ONCE = 4  # plumes, which share the kernel's loading of the weights
 SUBSTEPS_FOR_DECAY = 8  # for each unit of decay in a step, so that no weight is below zero
 
 _FORGOTTEN = 1e-5  # the share of a plume that may still depend on the empty sea from which its spin-up starts
 _LONGEST_SPIN_UP = 600  # steps
-_KEPT_BYTES = 400_000_000
+_OUT_OF_REACH = 1e-21  # of the plume at the mouth where it is weakest
 
 
 class Budget(NamedTuple):
@@ -39,115 +42,238 @@ class Budget(NamedTuple):
 class _Decay(NamedTuple):
     """Over one sub-step."""
 
-    kept: float  # exp(-k)
-    gain: float  # a
+    loss: Loss  # exp(-k), and a
     end_weight: float  # in a step's mean, of its last level less its first: about a half, as in the trapezoidal rule
+
+    @classmethod
+    def of(cls, loss: float) -> "_Decay":
+        lost = -math.expm1(-loss)
+        return cls(Loss(1 - lost, lost / loss), 1 / lost - 1 / loss)
+
+
+class _TilePlumes(Host):
+    def __init__(self, water: TileWater, mouths: np.ndarray, decay: float, level_of_a_load: float) -> None:
+        self.water, self.tile = water, water.tile
+        self.sources, self.own_sources = (self.tile.find(mouths, with_halo) for with_halo in (True, False))
+        self.released = level_of_a_load / water.areas[self.sources.cells]
+        self.decays = [_Decay.of(decay / substeps) for substeps in water.substeps]
+
+    def taps(self, rows: int, cells: np.ndarray) -> Taps:
+        return Taps(self.tile.layout, np.arange(rows)[:, None], cells)
+
+
+class _PlumeRun(Carry):
+    """Up to `AT_ONCE` plumes in a tile, or their adjoints. It is fed at its inlets, and measured at its gauges."""
+
+    WRITTEN_ONCE = ("feed", "means")
+
+    step: int
+    added: np.ndarray | None
+    seen: np.ndarray | None
+    first: np.ndarray  # the levels at the gauges when the step began
+    means: np.ndarray
+    in_discharge: np.ndarray
+    highest: np.ndarray
+
+    def __init__(self, tile: _TilePlumes, rows: int, inlets: Taps, feed: np.ndarray, gauges: Taps) -> None:
+        self.front, self.moving = zeros(rows, tile.tile.width), groups_of(range(rows))
+        self.inlets, self.feed, self.gauges = inlets, feed, gauges
+        self.budget = np.zeros(3)
+
+
+def _begin_step(tile: _TilePlumes, run: _PlumeRun, step: int, time: int, is_gauged: bool) -> None:
+    """`time` is the step's position among the discharges."""
+    run.step, gain = step, tile.decays[step].loss.gain
+    run.added = run.inlets.table(run.feed[:, time] * tile.released * (gain / tile.water.substeps[step]))
+    run.seen = run.gauges.table() if is_gauged else None
+    if is_gauged:
+        run.first = run.front[run.gauges.states, run.gauges.cells]
+
+
+def _transport(tile: _TilePlumes, run: _PlumeRun, substeps: int, backward: bool = False) -> None:
+    weights = tile.water.weights(run.step, backward, tile.decays[run.step].loss)
+    inlets = None if run.added is None else (run.inlets, run.added)
+    gauges = None if run.seen is None else (run.gauges, run.seen)
+    tile.water.advect_and_diffuse(run.front, run.moving, weights, substeps, inlets, gauges)
+
+
+def _take_mean(tile: _TilePlumes, run: _PlumeRun, time: int) -> None:
+    assert run.seen is not None
+    change = run.front[run.gauges.states, run.gauges.cells] - run.first
+    sums = run.gauges.values_in(run.seen) + tile.decays[run.step].end_weight * change
+    run.means[:, time] = sums / tile.water.substeps[run.step]
+
+
+def _add_to_budget(tile: _TilePlumes, run: _PlumeRun) -> None:
+    """Of the first plume, which is gauged in all the tile's own cells."""
+    assert run.seen is not None
+    water, (kept, gain), held = tile.water, tile.decays[run.step].loss, np.zeros(tile.tile.width)
+    held[run.gauges.cells[0]] = run.gauges.values_in(run.seen)[0]
+    held *= water.own_areas
+    added = (run.feed[0, run.step] * tile.released) @ water.own_areas[tile.sources.cells]
+    left = gain * held[water.edge.cells] @ water.motion(run.step).leaving
+    run.budget += added, (1 - kept) * held.sum() + (1 - gain) * added, left
+
+
+def _note_highest(tile: _TilePlumes, run: _PlumeRun) -> None:
+    run.highest = np.maximum(getattr(run, "highest", 0), run.front)
+
+
+def _transport_back(tile: _TilePlumes, run: _PlumeRun, substeps: int) -> None:
+    _transport(tile, run, substeps, backward=True)
+
+
+def _begin_step_back(tile: _TilePlumes, run: _PlumeRun, step: int, is_fed: bool) -> None:
+    run.step, run.seen = step, run.gauges.table()
+    run.added = run.inlets.table(run.feed[step] / tile.water.substeps[step]) if is_fed else None
+    _feed_the_end(tile, run, 1)
+
+
+def _end_step_back(tile: _TilePlumes, run: _PlumeRun) -> None:
+    assert run.seen is not None
+    _feed_the_end(tile, run, -1)
+    gain, substeps = tile.decays[run.step].loss.gain, tile.water.substeps[run.step]
+    run.in_discharge[:, run.step] += run.gauges.values_in(run.seen) * (gain / substeps)
+
+
+def _feed_the_end(tile: _TilePlumes, run: _PlumeRun, sign: int) -> None:
+    """The adjoint of the part of a mean that its step's last level, or its first, gives."""
+    if run.added is not None:
+        share = sign * tile.decays[run.step].end_weight / tile.water.substeps[run.step]
+        run.front[run.inlets.states, run.inlets.cells] += share * run.feed[run.step]
 
 
 class Plumes:
-    """Discharges are in tonnes a year, along (steps, sources). `water` has room for `AT_ONCE` states."""
+    """Discharges are in tonnes a year, along (steps, sources)."""
 
-    def __init__(self, water: Water, mouths: np.ndarray, decay: float, level_of_a_load: float) -> None:
-        """`decay` is for a step. In a step, one tonne a year adds the `level_of_a_load` to one km2."""
-        self.water, self.mesh, self.steps = water, water.mesh, len(water.flows)
-        self._mouths, self._decay, self._released = mouths, decay, level_of_a_load / self.mesh.areas[mouths]
+    def __init__(
+        self, water: Water, mouths: np.ndarray, decay: float, level_of_a_load: float, has_steady_loads: bool
+    ) -> None:
+        """`decay` is for a step. In a step, one tonne a year adds the `level_of_a_load` to one km2.
+
+        If it `has_steady_loads` under every plan, and one flow, then one step of the year stands for them all.
+        """
+        self._has_one_flow = not any(water.first_use)
+        self._is_steady = self._has_one_flow and has_steady_loads
+        self.water, self.mesh, self.steps, self._crew = water, water.mesh, len(water.flows), water.crew
+        self._mouths, self._decay, self._level_of_a_load = mouths, decay, level_of_a_load
         self._spin_up = math.ceil(-math.log(_FORGOTTEN) / decay)
         if self._spin_up > _LONGEST_SPIN_UP:
             raise ModelError(f"A decay of {decay:g} a month is too slow for one year to be like the last. Raise it.")
-        self._motions: dict[tuple[int, bool], Motion] = {}
-        self._outlets = [Taps(self.mesh, np.arange(rows)[:, None], mouths) for rows in range(1, AT_ONCE + 1)]
 
-    def gauges(self, cells: np.ndarray, rows: int = 1) -> Taps:
-        return Taps(self.mesh, np.arange(rows)[:, None], cells)
+    @cached_property
+    def _tiles(self) -> list[_TilePlumes]:
+        return [_TilePlumes(tile, self._mouths, self._decay, self._level_of_a_load) for tile in self.water.tiles]
 
-    def _decay_in(self, step: int) -> _Decay:
-        loss = self._decay / self.water.substeps[step]
-        lost = -math.expm1(-loss)
-        return _Decay(1 - lost, lost / loss, 1 / lost - 1 / loss)
+    def _spun_up(self, rows: int) -> Course:
+        """To the start of a year that repeats, whose discharges come first."""
+        course = self.water.course(range(rows))
+        for time in range(-self._spin_up, 0):
+            self._add_step(course, time % self.steps, False)
+        return course
 
-    def _motion(self, step: int, backward: bool) -> Motion:
-        """The water's own, with the decay in its weights."""
-        key = id(self.water.flows[step]), backward
-        if key in self._motions:
-            return self._motions[key]
-        motion, (kept, gain, _) = self.water.motion(step, backward), self._decay_in(step)
-        tiles = lane_table(len(motion.weights.tiles))
-        tiles[...] = gain * motion.weights.tiles
-        weights = Weights(tiles, gain * motion.weights.seam)
-        weights.own_by_tile[...] += (kept - gain) * (self.mesh.areas > 0).reshape(-1, LANES)
-        motion = motion._replace(weights=weights)
-        if (len(self._motions) + 1) * tiles.nbytes <= _KEPT_BYTES:
-            self._motions[key] = motion
-        return motion
+    def _distinct_steps(self, discharges: np.ndarray) -> int:
+        return 1 if self._is_steady and (discharges == discharges[..., :1, :]).all() else self.steps
 
-    def _advance(self, levels: np.ndarray, step: int, discharge: np.ndarray, gauges: Taps | None) -> np.ndarray:
-        """Take the first rows of `levels` through a step, one for each row of `discharge`.
+    def _add_step(self, course: Course, time: int, is_gauged: bool) -> None:
+        course.do(_begin_step, time % self.steps, time, is_gauged)
+        course.transport(_transport, self.water.substeps[time % self.steps])
 
-        Gives their sum at the `gauges` over the sub-steps' starts.
-        """
-        motion, outlets = self._motion(step, False), self._outlets[len(discharge) - 1]
-        added = outlets.table(discharge * self._released * (self._decay_in(step).gain / motion.substeps))
-        seen = (gauges, gauges.table()) if gauges else None
-        moving = groups_of(range(len(discharge)))
-        self.water.advect_and_diffuse(levels, moving, motion, motion.substeps, (outlets, added), seen)
-        return seen[0].values_in(seen[1]) if seen else np.empty(0)
+    def _forward(
+        self, course: Course, discharges: np.ndarray, cells: np.ndarray, times: int
+    ) -> tuple[np.ndarray, list[_PlumeRun]]:
+        """The means of so many `times` in some cells, along (discharges, times, cells), and the tiles' runs."""
+        rows = len(discharges)
 
-    def _mean(self, levels: np.ndarray, step: int, discharge: np.ndarray, gauges: Taps) -> np.ndarray:
-        """Likewise, but giving their mean over the step."""
-        first = levels[gauges.states, gauges.cells]
-        sums = self._advance(levels, step, discharge, gauges)
-        change = levels[gauges.states, gauges.cells] - first
-        return (sums + self._decay_in(step).end_weight * change) / self.water.substeps[step]
+        def begun(tile: _TilePlumes) -> tuple[Found, _PlumeRun]:
+            found = tile.tile.find(cells, with_halo=False)
+            inlets, gauges = tile.taps(rows, tile.sources.cells), tile.taps(rows, found.cells)
+            run = _PlumeRun(tile, rows, inlets, discharges[..., tile.sources.positions], gauges)
+            run.means = np.empty((rows, times, len(found.cells)))
+            return found, run
 
-    def _spun_up(self, discharges: np.ndarray) -> np.ndarray:
-        """The levels at the start of a year that repeats."""
-        levels = zeros(AT_ONCE, self.mesh.width)
-        for step in range(-self._spin_up, 0):
-            self._advance(levels, step % self.steps, discharges[:, step % self.steps], None)
-        return levels
+        course.keep("means", "budget", "highest")
+        places, runs = zip(*self._crew.each(begun, self._tiles), strict=True)
+        ended = self._crew.run(course, self._tiles, runs)
+        if self._tiles[0].tile.is_whole:
+            return ended[0].means, ended
+        means = np.zeros((rows, times, len(cells)))
 
-    def repeating(self, discharges: np.ndarray, gauges: Taps) -> np.ndarray:
+        def place(number: int) -> None:
+            part = vars(ended[number]).pop("means")
+            for row in np.ndindex(rows, times):
+                means[row][places[number].positions] = part[row]
+
+        del runs
+        self._crew.each(place, range(len(ended)))
+        return means, ended
+
+    def repeating(self, discharges: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Each step's mean level in a year that repeats. Both arrays have a first dimension for up to `AT_ONCE`."""
-        levels = self._spun_up(discharges)
-        return np.stack([self._mean(levels, k, discharges[:, k], gauges) for k in range(self.steps)], axis=1)
+        course, steps = self._spun_up(len(discharges)), self._distinct_steps(discharges)
+        for step in range(steps):
+            self._add_step(course, step, True)
+            course.do(_take_mean, step)
+        means = self._forward(course, discharges, cells, steps)[0]
+        return np.broadcast_to(means, (len(discharges), self.steps, len(cells)))
 
-    def following(self, usual: np.ndarray, discharge: np.ndarray, gauges: Taps) -> np.ndarray:
+    def everywhere(self, discharge: np.ndarray) -> tuple[np.ndarray, Budget]:
+        """The same in all the mesh's cells, which broadcasts to (steps + 1, cells); and the year's budget."""
+        course, steps = self._spun_up(1), self._distinct_steps(discharge)
+        for step in range(steps):
+            self._add_step(course, step, True)
+            course.do(_take_mean, step)
+            course.do(_add_to_budget)
+        (means,), runs = self._forward(course, discharge[None], np.arange(self.mesh.width), steps + (steps > 1))
+        means[-1], budget = means[0], np.sum([run.budget for run in runs], axis=0) * (self.steps / steps)
+        return np.maximum(means, 0, out=means), Budget(*budget.tolist())
+
+    def following(self, usual: np.ndarray, discharge: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Each step's mean level under a `discharge` of any number of steps, after years of the `usual` one."""
-        levels = self._spun_up(usual[None])
-        return np.concatenate(
-            [self._mean(levels, k % self.steps, own[None], gauges) for k, own in enumerate(discharge)]
-        )
+        course = self._spun_up(1)
+        for time in range(len(discharge)):
+            self._add_step(course, self.steps + time, True)
+            course.do(_take_mean, time)
+        return self._forward(course, np.concatenate([usual, discharge])[None], cells, len(discharge))[0][0]
 
-    def budget(self, discharge: np.ndarray) -> Budget:
-        """Of a year that repeats."""
-        mesh, edge = self.mesh, self.water.edge
-        levels, gauges = self._spun_up(discharge[None]), self.gauges(np.arange(mesh.width))
-        released = decayed = left = 0.0
-        for step in range(self.steps):
-            held = self._advance(levels, step, discharge[None, step], gauges)[0] * mesh.areas
-            (kept, gain, _), added = self._decay_in(step), (discharge[step] * self._released) @ mesh.areas[self._mouths]
-            released += added
-            decayed += (1 - kept) * held.sum() + (1 - gain) * added
-            left += gain * held[edge] @ self._motion(step, False).leaving
-        return Budget(released, decayed, left)
+    def reach(self) -> np.ndarray:
+        """Whether each cell gets more than a vanishing trace, in any step, if all sources always discharge alike."""
+        course = self._spun_up(1)
+        for step in range(1 if self._has_one_flow else self.steps):
+            self._add_step(course, step, False)
+            course.do(_note_highest)
+        _, runs = self._forward(course, np.ones((1, self.steps, len(self._mouths))), np.empty(0, int), 0)
+        tiles = [tile.tile for tile in self._tiles]
+        (highest,) = joined(tiles, [run.highest for run in runs], self.mesh.width, self._crew)
+        return highest > _OUT_OF_REACH * highest[self._mouths].min()
 
-    def adjoint(self, cells: Sequence[np.ndarray], gradients: Sequence[np.ndarray]) -> np.ndarray:
-        """The exact adjoint of `repeating`, for up to `AT_ONCE` sums.
+    def adjoint(self, cells: np.ndarray, gradients: np.ndarray, sums: Sequence[WeightedSum]) -> np.ndarray:
+        """The exact adjoint of `repeating`, for up to `AT_ONCE` sums of what some `cells` give.
 
-        Each has its `gradients` in the mean levels of some `cells`, along (steps, cells). Gives those in discharges.
+        The `gradients` are of that, in their mean levels, along (steps, cells). Gives those in the discharges.
+        Where one step stands for all, each gets an even share.
         """
-        rows = np.repeat(np.arange(len(cells)), [len(own) for own in cells])
-        inlets, outlets = Taps(self.mesh, rows, np.concatenate(cells)), self._outlets[len(cells) - 1]
-        seeds = np.concatenate(gradients, axis=1) / self.mesh.areas[inlets.cells]  # adjoints are for each km2
-        adjoints, moving = zeros(AT_ONCE, self.mesh.width), groups_of(range(len(cells)))
-        found = np.zeros((len(cells), self.steps, len(self._mouths)))
-        for time in range(self.steps - 1, -self._spin_up - 1, -1):
-            step = time % self.steps
-            motion, (_, gain, end_weight), seen = self._motion(step, True), self._decay_in(step), outlets.table()
-            seed = seeds[step] / motion.substeps * (time >= 0)
-            adjoints[inlets.states, inlets.cells] += end_weight * seed
-            fed = (inlets, inlets.table(seed)) if time >= 0 else None
-            self.water.advect_and_diffuse(adjoints, moving, motion, motion.substeps, fed, (outlets, seen))
-            adjoints[inlets.states, inlets.cells] -= end_weight * seed
-            found[:, step] += outlets.values_in(seen) * (gain / motion.substeps)
-        return found * self._released * self.mesh.areas[self._mouths]
+        rows = np.repeat(np.arange(len(sums)), [len(own.cells) for own in sums])
+        among, weights = (np.concatenate(parts) for parts in zip(*sums, strict=True))
+        course, steps = self.water.course(range(len(sums))), 1 if self._is_steady else self.steps
+        gradients = gradients.sum(axis=0, keepdims=True) if self._is_steady else gradients
+        for time in range(steps - 1, -self._spin_up - 1, -1):
+            course.do(_begin_step_back, time % steps, time >= 0)
+            course.transport(_transport_back, self.water.substeps[time % self.steps])
+            course.do(_end_step_back)
+        course.keep("in_discharge")
+
+        def begun(tile: _TilePlumes) -> _PlumeRun:
+            positions, own = tile.tile.find(cells[among], with_halo=True)
+            seeds = gradients[:, among[positions]]
+            seeds *= weights[positions] / tile.water.areas[own]  # adjoints are for each km2
+            inlets, gauges = Taps(tile.tile.layout, rows[positions], own), tile.taps(len(sums), tile.own_sources.cells)
+            run = _PlumeRun(tile, len(sums), inlets, seeds, gauges)
+            run.in_discharge = np.zeros((len(sums), steps, len(tile.own_sources.cells)))
+            return run
+
+        found = np.zeros((len(sums), self.steps, len(self._mouths)))
+        runs = self._crew.run(course, self._tiles, self._crew.each(begun, self._tiles))
+        for tile, run in zip(self._tiles, runs, strict=True):
+            found[..., tile.own_sources.positions] = run.in_discharge * (steps / self.steps)
+        return found * self._level_of_a_load

@@ -20,7 +20,8 @@ from planktide.models.solvers.curvature import promise_at
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings, Optimum, Trajectory, Which
 from planktide.models.solvers.sweep import Pass, Sweep, Watcher, usable_curvature
 from planktide.models.transport.barrier import maximise_inside
-from planktide.models.transport.dynamics import Dynamics, Ledger, Simulation
+from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.stepping import Ledger
 
 # Follows one ascent, which the text names. It gives any controls that an interrupted try had reached, and a watcher.
 Monitor = Callable[[str], AbstractContextManager[tuple[np.ndarray | None, Watcher | None]]]
@@ -63,7 +64,7 @@ class Sea(Domain):
         )
 
     def finer(self) -> Sea:
-        return Sea(self.dynamics.altered(substeps=2 * self.substeps), self.choices, self._monitor)
+        return Sea(self.dynamics.with_twice_the_substeps(), self.choices, self._monitor)
 
     def held_at(self, start: np.ndarray) -> Sea:
         if not self.choices.has_threshold.any():

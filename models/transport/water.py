@@ -1,56 +1,53 @@
-"""Advect and diffuse states, forward and in the adjoint. This is the safe interface to the kernel that does so."""
+"""The water's motion in each tile of a sea, forward and in the adjoint. This is the safe interface to its kernel."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from planktide.models.compiler.cache import compiled
 from planktide.models.compiler.lanes import LANES
-from planktide.models.compiler.tables import lane_table, zeros
-from planktide.models.transport.flow import Flow, Weights
-from planktide.models.transport.mesh import Mesh
+from planktide.models.compiler.tables import lane_table, table
+from planktide.models.declaration.model import Model
+from planktide.models.transport.flow import EAST, NORTH, OWN, SOUTH, WEST, Flow, Weights
+from planktide.models.transport.layout import DEPTH, Taps
+from planktide.models.transport.tiles import ALONE, Course, Crew, Portable, Tile, cut, halo_for, in_batches
 
-_CACHED_BYTES = 600_000  # of a processor's second-level cache, which a wave of sub-steps should fit in
-_KEPT_BYTES = 400_000_000  # of weights; beyond this, those of a step are worked out each time
+_KEPT_BYTES = 400_000_000  # of the weights that follow from a step's own; beyond this, they are worked out each time
+
+_this_thread = threading.local()
 
 
-class Taps:
-    """Some states in some cells, at which something is added or measured in each sub-step.
+class Program(NamedTuple):
+    """A model's kernels for a sea, by what another process needs to find them."""
 
-    The kernel works on whole tiles, so their values go through a table with a row for each tile and state.
-    """
+    model: Model
+    changing: frozenset[str]
 
-    def __init__(self, mesh: Mesh, states: np.ndarray | Sequence[int], cells: np.ndarray | Sequence[int]) -> None:
-        """The two broadcast together. They may repeat a place."""
-        self.states, self.cells = np.broadcast_arrays(np.asarray(states, np.intp), np.asarray(cells, np.intp))
-        tiles, lanes = np.divmod(self.cells, LANES)
-        count = self.states.max(initial=0) + 1
-        keys, rows = np.unique(tiles * count + self.states, return_inverse=True)
-        self._places = rows.reshape(lanes.shape) * LANES + lanes
-        self.tiles = np.column_stack([keys % count, keys // count * LANES])
-        self.band_starts = np.searchsorted(keys // count, mesh.band_starts)
+    def compiled(self, name: str = "sea") -> ModuleType:
+        return compiled(self.model, name, self.changing)
 
-    def table(self, values: np.ndarray | None = None) -> np.ndarray:
-        """Of zeros, or with the sum of the `values` at each place."""
-        filled = lane_table(len(self.tiles))
-        if values is not None:
-            np.add.at(filled.reshape(-1), self._places, values)
-        return filled
 
-    def summed(self, values: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-        """The distinct places, as an index into a table of states, and the sum of the `values` at each."""
-        index, which = self._distinct
-        return index, np.bincount(which, values.ravel())
+class Loss(NamedTuple):
+    """A decay that is folded into the weights. A sub-step gives `kept` n + `gain` (the change by transport)."""
 
-    @cached_property
-    def _distinct(self) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-        _, first, which = np.unique(self._places, return_index=True, return_inverse=True)
-        return (self.states.ravel()[first], self.cells.ravel()[first]), which.ravel()
+    kept: float
+    gain: float
 
-    def values_in(self, filled: np.ndarray) -> np.ndarray:
-        return filled.reshape(-1)[self._places]
+
+class Motion(NamedTuple):
+    """The water's motion in a tile during one step."""
+
+    weights: Weights
+    substeps: int
+    entering: np.ndarray  # at the cells of the grid's edge, as shares of a cell's water in a sub-step
+    leaving: np.ndarray
 
 
 def groups_of(states: Sequence[int]) -> np.ndarray:
@@ -64,61 +61,162 @@ def groups_of(states: Sequence[int]) -> np.ndarray:
     return np.array(groups, np.intp).reshape(-1, 2)
 
 
-class Motion(NamedTuple):
-    """The water's motion during one step, in one direction of time."""
-
-    weights: Weights
-    substeps: int
-    entering: np.ndarray  # at the cells of the edge, as shares of a cell's water in a sub-step
-    leaving: np.ndarray
-
-
 class Water:
-    """The flows of all steps. Steps that have the same flow must share one object."""
+    """The flows of all steps. Steps that have the same flow must share one object.
+
+    Each step takes a `multiple` of sub-steps, and no fewer than any `least` that is given for it. Reactions cut it into
+    half as many spells. If only some cells are `within` reach, the batches that have none of them are left out.
+    """
 
     def __init__(
-        self, flows: Sequence[Flow], kernel: Callable[..., None], states: int, multiple: int, least: Sequence[int] = ()
+        self,
+        flows: Sequence[Flow],
+        program: Program,
+        multiple: int,
+        least: Sequence[int] = (),
+        crew: Crew = ALONE,
+        within: np.ndarray | None = None,
     ) -> None:
-        """Each step takes a `multiple` of sub-steps, and no fewer than any `least` that is given for it."""
-        self.mesh, self.flows, self._kernel = flows[0].mesh, flows, kernel
-        self._first_use = {id(flow): step for step, flow in reversed(list(enumerate(flows)))}
-        counts = {key: flows[step].substeps(multiple) for key, step in self._first_use.items()}
+        self.mesh, self.flows, self.program, self.crew = flows[0].mesh, flows, program, crew
+        first_use = {id(flow): step for step, flow in reversed(list(enumerate(flows)))}
+        self.first_use = [first_use[id(flow)] for flow in flows]  # of each step's flow
+        counts = {step: flows[step].substeps(multiple) for step in first_use.values()}
         fewest = [multiple * math.ceil(count / multiple) for count in least] or [0] * len(flows)
-        self.substeps = [max(counts[id(flow)], own) for flow, own in zip(flows, fewest, strict=True)]
-        faces = self.mesh.faces
-        self.edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
-        self._no_taps = Taps(self.mesh, [], []), lane_table(0)
-        self._spare = zeros(states, self.mesh.width)
-        largest_band = int(np.diff(self.mesh.band_starts[:: self.mesh.strips]).max()) * LANES
-        self._depth = int(np.clip(_CACHED_BYTES // (8 * (5 + 2 * states) * largest_band), 4, 16))
-        self._motion = lru_cache(max(_KEPT_BYTES // (40 * self.mesh.width), 2))(self._work_out_motion)
+        self.substeps = [max(counts[step], own) for step, own in zip(self.first_use, fewest, strict=True)]
+        self.edge = self.mesh.edge
 
-    def motion(self, step: int, backward: bool = False) -> Motion:
-        return self._motion(self._first_use[id(self.flows[step])], backward)
+        self._wanted = self.mesh.layout.kept
+        if within is not None:
+            self._wanted = self._wanted & np.any(in_batches(within)[self.mesh.layout.numbers], axis=-1)
+        cells = LANES * int(np.count_nonzero(self._wanted))
+        self._count = crew.tiles_for(cells)
+        self._halo = halo_for(cells / self._count, max(self.substeps) // max(multiple // 2, 1))
 
-    def _work_out_motion(self, step: int, backward: bool) -> Motion:
-        flow, substeps = self.flows[step], self.substeps[step]
-        entering, leaving = flow.over_the_edge(substeps)
-        weights = flow.weights(substeps, backward)
-        return Motion(weights, substeps, entering[self.edge], leaving[self.edge])
+    @cached_property
+    def tiles(self) -> list[TileWater]:
+        tiles = cut(self.mesh.layout, self._wanted, self._count, self._halo)
+        return [self.whole] if tiles[0].is_whole else self._in(tiles)
+
+    @cached_property
+    def whole(self) -> TileWater:
+        """The sea as one tile."""
+        return self._in([Tile.whole(self.mesh.layout)])[0]
+
+    def _in(self, tiles: Sequence[Tile]) -> list[TileWater]:
+        parts = [TileWater(self, tile) for tile in tiles]
+        for step in sorted(set(self.first_use)):
+            flow, substeps = self.flows[step], self.substeps[step]
+            motion = Motion(flow.weights(substeps), substeps, *flow.over_the_edge(substeps))
+            self.crew.each(lambda part, step=step, motion=motion: part.take(step, motion), parts)  # type: ignore[misc]
+        return parts
+
+    def course(self, rows: Sequence[int]) -> Course:
+        """An empty one, in which those rows are transported."""
+        return Course(self._halo if len(self.tiles) > 1 else None, rows, sum(self.substeps))
+
+
+class TileWater(Portable):
+    def __init__(self, water: Water, tile: Tile) -> None:
+        mesh = water.mesh
+        self.tile, self.program, self.substeps, self._first_use = tile, water.program, water.substeps, water.first_use
+        self.areas, self.own_areas = tile.part_of(mesh.areas), tile.own_part_of(mesh.areas)
+        self.edge = tile.find(water.edge, with_halo=True)
+        self._most_kept = max(_KEPT_BYTES // (40 * mesh.width), 2)
+        self._motions: dict[int, Motion] = {}
+
+        # Each cell of the seam takes water from the other end of its row, if that is in the tile too.
+        found, ends = tile.find(mesh.seam.ravel(), with_halo=True), np.zeros(mesh.seam.shape, np.intp)
+        ends.reshape(-1)[found.positions] = found.cells
+        self._seam_rows = np.flatnonzero(ends.all(axis=1))
+        self._ends = ends[self._seam_rows]
+        self._links = np.argsort(self._ends.ravel())
+        self._seam = np.column_stack([self._ends.ravel(), self._ends[:, ::-1].ravel()])[self._links].astype(np.uint32)
+        self._seam_starts = tile.layout.starts_of(self._seam[:, 0] // LANES)
+        self._no_taps = Taps(tile.layout, [], []), lane_table(0)
+
+    def take(self, step: int, whole: Motion) -> None:
+        """Keep its part of a step's motion. No water comes in from beyond the tile."""
+        by_cell = whole.weights.by_cell
+        if not self.tile.is_whole:
+            by_cell = lane_table(5 * len(self.tile.batches)).reshape(-1, 5, LANES)
+            whole.weights.by_cell.take(self.tile.batches, axis=0, out=by_cell, mode="clip")
+            to_the_west, to_the_east = self.tile.layout.sideways
+            by_cell[to_the_west == 0, WEST, 0] = by_cell[to_the_east == 0, EAST, -1] = 0
+        weights, at_edge = Weights(by_cell, whole.weights.seam[self._seam_rows]), self.edge.positions
+        self._motions[step] = Motion(weights, whole.substeps, whole.entering[at_edge], whole.leaving[at_edge])
+
+    def __sizeof__(self) -> int:
+        return sum(motion.weights.by_cell.nbytes for motion in self._motions.values())
+
+    @cached_property
+    def kernel(self) -> ModuleType:
+        return self.program.compiled()
+
+    def motion(self, step: int) -> Motion:
+        return self._motions[self._first_use[step]]
+
+    @cached_property
+    def _derived(self) -> dict[tuple[int, bool, Loss | None], tuple[np.ndarray, np.ndarray]]:
+        return {}
+
+    def weights(self, step: int, backward: bool = False, loss: Loss | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """As the kernel takes them. Going `backward` gives the exact adjoint, for adjoints that are for each km2."""
+        key = self._first_use[step], backward, loss
+        if (found := self._derived.get(key)) is not None:
+            return found
+        by_cell, seam = self._reversed(self.motion(step).weights) if backward else self.motion(step).weights
+        is_new = backward or loss is not None or by_cell.ctypes.data % (8 * LANES) > 0
+        if is_new:
+            kept, gain = loss or (1.0, 1.0)
+            by_cell = np.multiply(by_cell, gain, out=lane_table(5 * len(by_cell)).reshape(by_cell.shape))
+            by_cell[:, OWN] += (kept - gain) * in_batches(self.areas > 0)
+            seam = gain * seam
+        found = by_cell.reshape(-1, LANES), seam.ravel()[self._links]
+        if is_new and len(self._derived) >= self._most_kept + len(self._motions) * (loss is None):
+            self._derived.pop(next(reversed(self._derived)), None)  # the latest, since the steps come round again
+        self._derived[key] = found
+        return found
+
+    def _reversed(self, forward: Weights) -> Weights:
+        """A cell takes from each neighbour the water that it gave it going forward."""
+        areas = in_batches(self.areas)
+        volumes = forward.by_cell * areas[:, None]
+        south, north = (self.tile.layout.neighbours // LANES).T
+        taken = np.empty(volumes.shape)
+        taken[:, SOUTH], taken[:, NORTH] = volumes[south, NORTH], volumes[north, SOUTH]
+        taken[:, WEST] = in_batches(np.roll(volumes[:, EAST].ravel(), 1))
+        taken[:, EAST] = in_batches(np.roll(volumes[:, WEST].ravel(), -1))
+        taken *= np.divide(1, areas, out=np.zeros(areas.shape), where=areas > 0)[:, None]
+        taken[:, OWN] = forward.by_cell[:, OWN]
+        return Weights(taken, (forward.seam * self.areas[self._ends])[:, ::-1] / self.areas[self._ends])
 
     def advect_and_diffuse(
         self,
         states: np.ndarray,
         moving: np.ndarray,
-        motion: Motion,
+        weights: tuple[np.ndarray, np.ndarray],
         substeps: int,
         inlets: tuple[Taps, np.ndarray] | None = None,
         gauges: tuple[Taps, np.ndarray] | None = None,
     ) -> None:
-        """Take the `groups_of` rows `moving` of a table of `states` through some of a motion's sub-steps.
+        """Take the `groups_of` rows `moving` of a table of `states` through some sub-steps.
 
         Each sub-step adds the table of the `inlets` to the states, and adds the states to the table of the `gauges`.
         """
-        if states.shape != self._spare.shape:
-            raise ValueError(f"states of shape {states.shape} do not fit a sea of {self._spare.shape}")
-        mesh, (tiles, seam) = self.mesh, motion.weights
-        layout = [tiles, mesh.neighbours, mesh.band_starts, mesh.seam, seam]
-        for taps, values in (inlets or self._no_taps, gauges or self._no_taps):
-            layout += [taps.tiles, taps.band_starts, values]
-        self._kernel(states, self._spare, moving, *layout, substeps, self._depth, mesh.rows_in_a_band, mesh.strips)
+        layout = self.tile.layout
+        if states.shape[1] != layout.width or (len(moving) and moving[-1].sum() > len(states)):
+            raise ValueError(f"states of shape {states.shape} do not fit a tile of {layout.width} cells")
+        listed = [
+            (taps.batches, taps.starts, table) for taps, table in (inlets or self._no_taps, gauges or self._no_taps)
+        ]
+        in_order = weights[0], layout.neighbours.ravel(), layout.wave.ravel()
+        seam, spare = (self._seam, self._seam_starts, weights[1]), _spare(*states.shape)
+        self.kernel.advect_and_diffuse(states, spare, moving, *in_order, seam, *listed, substeps, DEPTH)
+
+
+def _spare(rows: int, width: int) -> np.ndarray:
+    """Room for the kernel to work in. Each thread has its own, which serves all the tiles that it takes."""
+    spare = getattr(_this_thread, "spare", None)
+    if spare is None or len(spare) < rows or not width <= spare.shape[1] <= 4 * width:
+        spare = _this_thread.spare = table(rows, width)
+    return spare[:rows, :width]

@@ -8,28 +8,20 @@ only the cells of its zones to react.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property, partial
+from itertools import chain, islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from planktide.models.compiler.cache import compiled
 from planktide.models.compiler.constants import changing_among, table_of_constants
 from planktide.models.compiler.tables import lane_table, padded, table, zeros
 from planktide.models.declaration.inputs import Values
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
-from planktide.models.transport.dynamics import (
-    SECONDS_IN_A_YEAR,
-    Dynamics,
-    Ledger,
-    Outlets,
-    Reaction,
-    Simulation,
-    one_number,
-)
+from planktide.models.transport import tiles
+from planktide.models.transport.dynamics import SECONDS_IN_A_YEAR, Dynamics, Simulation, one_number
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.levels import (
     Gradient,
@@ -39,96 +31,199 @@ from planktide.models.transport.levels import (
     by_step,
     level_gradient,
     references,
+    values_in,
 )
-from planktide.models.transport.plumes import AT_ONCE, SUBSTEPS_FOR_DECAY, Plumes
+from planktide.models.transport.plumes import AT_ONCE, SUBSTEPS_FOR_DECAY, Budget, Plumes
 from planktide.models.transport.resolution import RESOLVED
-from planktide.models.transport.water import Water
+from planktide.models.transport.stepping import Ledger, Outlets, Reaction
+from planktide.models.transport.tiles import Crew
+from planktide.models.transport.water import Program, Water
 
+Answer = TypeVar("Answer")
+
+GROUP_CELLS = 32_768  # that react together. Of a watch with more, no state is kept, since a search holds many plans
+
+_MOST_FOR_MEANS = 500_000_000  # bytes, of plumes that are found at once
 _REPEATED = 1e-10  # the share by which a state may differ from that of the year before
 _MOST_YEARS = 1000
 _MOST_HALVINGS = 3
 
 
 def _plumes_of(
-    model: Model, values: Values, flows: Sequence[Flow], mouths: np.ndarray, least: Sequence[int] = ()
+    model: Model,
+    values: Values,
+    flows: Sequence[Flow],
+    mouths: np.ndarray,
+    has_steady_loads: bool,
+    crew: Crew,
+    within: np.ndarray | None,
+    least: Sequence[int] = (),
 ) -> list[Plumes]:
     """Of each load. Any `least` is the fewest sub-steps of transport for each step."""
     assert model.source is not None
     rates = [one_number(rate, values, "decay") for rate in model.source.decay.values()]
     fewest = np.maximum(least or [0] * len(flows), math.ceil(SUBSTEPS_FOR_DECAY * max(rates))).tolist()
-    water = Water(flows, compiled(model.reaction, "sea", changing_among(values)).advect_and_diffuse, AT_ONCE, 1, fewest)
+    water = Water(flows, Program(model.reaction, changing_among(values)), 1, fewest, crew, within)
     years = flows[0].seconds / SECONDS_IN_A_YEAR
     dilutions = (one_number(level, values, "depth") for level in model.source.dilution.values())
-    return [Plumes(water, mouths, rate, years * dilution) for rate, dilution in zip(rates, dilutions, strict=True)]
+    loads = zip(rates, dilutions, strict=True)
+    return [Plumes(water, mouths, rate, years * dilution, has_steady_loads) for rate, dilution in loads]
 
 
 class UsualPlumes(NamedTuple):
+    """Under the usual loads. Each list has an entry for each load."""
+
     plumes: list[Plumes]
-    levels: Values  # of the parameters that take the monthly means under the usual loads
+    means: list[np.ndarray]  # along (steps + 1, cells)
+    budgets: list[Budget]
     outlets: Outlets
     change: float | None  # of those means, as a share of their total, when the sub-steps are halved
 
+    def levels(self, model: Model) -> Values:
+        """Of the parameters that take those means."""
+        assert model.source is not None
+        by_state = dict(zip(model.source.loads, self.means, strict=True))
+        return {name: by_state[state] for state, name in model.source.usual.items()}
+
+    def multiple(self, load: int, discharge: np.ndarray) -> float | None:
+        """If a load's discharge is one multiple of the usual at all sources and steps, then so is its plume."""
+        usual = self.outlets.untreated[:, load]
+        factor = float(discharge.sum() / (usual.sum() or 1))
+        return factor if (abs(discharge - factor * usual) <= 1e-14 * discharge).all() else None
+
 
 def usual_plumes(
-    model: Model, values: Values, flows: Sequence[Flow], outlets: Outlets, enough: Sequence[int] = ()
+    model: Model,
+    values: Values,
+    flows: Sequence[Flow],
+    outlets: Outlets,
+    has_steady_loads: bool,
+    crew: Crew,
+    enough: Sequence[int] = (),
 ) -> UsualPlumes:
-    """On sub-steps that are halved until that hardly moves the plumes, unless some are known to be `enough`."""
-    assert model.source is not None
+    """On sub-steps that are halved until that hardly moves the plumes, unless some are known to be `enough`.
 
-    def on(substeps: Sequence[int]) -> tuple[list[Plumes], np.ndarray]:
-        plumes = _plumes_of(model, values, flows, outlets.cells, substeps)
-        gauges = plumes[0].gauges(np.arange(flows[0].mesh.width))
-        means = [own.repeating(outlets.untreated[None, :, load], gauges)[0] for load, own in enumerate(plumes)]
-        return plumes, np.array(means)
+    In a large sea, the water that no source reaches is found first, and is left out from then on.
+    """
+    mesh, within = flows[0].mesh, None
+    plumes_in = partial(_plumes_of, model, values, flows, outlets.cells, has_steady_loads, crew)
+    if len(mesh.sea_cells) >= tiles.LEAST_CELLS and len(outlets.cells):
 
-    (plumes, means), change, areas = on(enough), None, flows[0].mesh.areas
+        def reached() -> list[np.ndarray]:
+            has_a_source = np.isin(mesh.bodies, mesh.bodies[outlets.cells])
+            return [np.any([own.reach() for own in plumes_in(has_a_source, enough)], axis=0)]
+
+        (within,) = crew.remembered(["reach"], reached)
+
+    def on(substeps: Sequence[int]) -> UsualPlumes:
+        plumes = plumes_in(within, substeps)
+        found = [_everywhere(own, load, outlets.untreated[:, load]) for load, own in enumerate(plumes)]
+        means, budgets = map(list, zip(*found, strict=True))
+        return UsualPlumes(plumes, means, budgets, outlets, None)
+
+    usual = on(enough)
     for halving in range(0 if enough else _MOST_HALVINGS + 1):
-        finer, better = on([2 * count for count in plumes[0].water.substeps])
-        change = float(((abs(better - means) @ areas).sum(axis=1) / ((better @ areas).sum(axis=1) + 1e-300)).max())
-        if change <= RESOLVED or halving == _MOST_HALVINGS:
+        finer = on([2 * count for count in usual.plumes[0].water.substeps])
+        change = max(
+            sum(abs(fine - coarse) @ mesh.areas for fine, coarse in zip(better[:-1], means[:-1], strict=True))
+            / ((better[:-1] @ mesh.areas).sum() + 1e-300)
+            for better, means in zip(finer.means, usual.means, strict=True)
+        )
+        usual = (usual if change <= RESOLVED or halving == _MOST_HALVINGS else finer)._replace(change=float(change))
+        if change <= RESOLVED:
             break
-        plumes, means = finer, better
-    by_state = dict(zip(model.source.loads, np.concatenate([means, means[:, :1]], axis=1).clip(0), strict=True))
-    return UsualPlumes(plumes, {name: by_state[state] for state, name in model.source.usual.items()}, outlets, change)
+    return usual
+
+
+def _everywhere(plumes: Plumes, load: int, discharge: np.ndarray) -> tuple[np.ndarray, Budget]:
+    facts = ["everywhere", load, plumes.water.substeps, discharge]
+    means, budget = plumes.water.crew.remembered(facts, lambda: list(map(np.asarray, plumes.everywhere(discharge))))
+    return np.broadcast_to(means, (plumes.steps + 1, plumes.mesh.width)), Budget(*budget.tolist())
 
 
 class RepeatingYear(Dynamics):
-    """A state with a load holds its mean over the step before. `values` include the usual levels of the `plumes`."""
+    """A state with a load holds its mean over the step before. `values` include the `usual` levels."""
 
-    def __init__(
-        self, model: Model, values: Values, plumes: Sequence[Plumes], shares: np.ndarray, outlets: Outlets
-    ) -> None:
-        super().__init__(model, values, plumes[0].water.flows, shares, outlets)
-        self.plumes, self.water = plumes, plumes[0].water
+    def __init__(self, model: Model, values: Values, usual: UsualPlumes, shares: np.ndarray) -> None:
+        water = usual.plumes[0].water
+        super().__init__(model, values, water.flows, shares, usual.outlets, crew=water.crew)
+        self.usual, self.plumes, self.water = usual, usual.plumes, water
 
     @cached_property
     def _whole_sea(self) -> YearWatch:
         return YearWatch(self, self.mesh.sea_cells, np.full(self.steps, 1 / self.steps))
 
-    def _run(self, controls: np.ndarray | None, discharge: np.ndarray, *_: object) -> Simulation:  # type: ignore[override]
+    @cached_property
+    def uncontrolled(self) -> Simulation:
+        run = self.simulate(np.empty(0), self.outlets.untreated)
+        run.states.flags.writeable = False
+        return run
+
+    def simulate(
+        self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False, seeds: np.ndarray | None = None
+    ) -> Simulation:
         """There is no benefit, and so no adjoint of it."""
-        cells, watch = self.mesh.sea_cells, self._whole_sea
         states, ledger = np.zeros((self.steps + 1, *self.initial.shape)), Ledger(*np.zeros((4, len(self.initial))))
-        year = watch.repeated(watch.controls_of(controls), watch.means([discharge])[0])
-        states[..., cells] = year.amounts
-        for load, (position, plumes) in enumerate(zip(self.loaded, self.plumes, strict=True)):
-            released, decayed, left = plumes.budget(discharge[:, load])
-            ledger.released[position], ledger.reacted[position], ledger.left[position] = released, -decayed, left
-        return Simulation(states, np.zeros(self.mesh.width), year.feasible, ledger)
+        for load, position in enumerate(self.loaded):
+            if (factor := self.usual.multiple(load, discharge[:, load])) is None:
+                states[:, position], budget = _everywhere(self.plumes[load], load, discharge[:, load])
+            else:
+                np.multiply(self.usual.means[load], factor, out=states[:, position])
+                budget = Budget(*(factor * term for term in self.usual.budgets[load]))
+            ledger.released[position], ledger.left[position] = budget.released, budget.left
+            ledger.reacted[position] = -budget.decayed
+
+        def fill(group: _Group) -> bool:
+            year = group.repeated(controls, states[:-1, :, group.cells][:, self.loaded])
+            states[..., group.cells] = year.amounts
+            return year.feasible
+
+        return Simulation(states, np.zeros(self.mesh.width), all(self._whole_sea.each_group(fill)), ledger)
+
+
+class _Group:
+    """Some of a watch's cells, which react together."""
+
+    def __init__(self, watch: YearWatch, among: slice) -> None:
+        self.dynamics, self.model, self.among, self.cells = watch.dynamics, watch.model, among, watch.cells[among]
+        self.values, kernel = values_in(watch.dynamics.values, self.cells), watch.dynamics.program.compiled()
+        steps, count = watch.dynamics.steps, len(self.cells)
+        constants = table_of_constants(kernel, self.model.reaction, self.values, count, steps, 0.0)
+        self.reaction = Reaction(kernel, constants, padded(np.ones((2, count))), steps)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def repeated(self, in_cells: np.ndarray, means: np.ndarray) -> _Year:
+        """`in_cells` has the controls of the whole mesh, and `means` only its own cells."""
+        shape = self.dynamics.steps, len(self.model.reaction.controls), len(self.cells)
+        controls = zeros(shape[0] * shape[1], shape[2]).reshape(shape)
+        if in_cells.size:
+            controls[...] = in_cells[..., self.cells]
+        year = _Year(self, controls, self.dynamics.initial[:, self.cells])
+        for _ in range(_MOST_YEARS):
+            year.advance(means)
+            first, last = year.states[0], year.states[-1]
+            if not (abs(last - first) > _REPEATED * (abs(last) + 1e-3 * abs(last).max(axis=1, keepdims=True))).any():
+                return year
+            if not year.feasible:
+                return year
+        raise ModelError(
+            f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last. Its states "
+            "cycle, grow without end or recover too slowly: check its rates."
+        )
 
 
 class _Year:
     """The reaction of some cells over twelve steps."""
 
-    def __init__(self, watch: YearWatch, controls: np.ndarray, start: np.ndarray) -> None:
-        self.watch, self.controls, self.current = watch, controls, padded(start)
+    def __init__(self, group: _Group, controls: np.ndarray, start: np.ndarray) -> None:
+        self.group, self.controls, self.current = group, controls, padded(start)
         steps, (count, width) = len(controls), start.shape
         self.before = table(steps * count, width).reshape(steps, count, width)  # with each step's mean of the loads
         self.states = np.empty((steps + 1, count, width))
 
     def advance(self, means: np.ndarray) -> None:
         """From the end of the last year, under the loads' `means`."""
-        reaction, loaded = self.watch.reaction, self.watch.dynamics.loaded
+        reaction, loaded = self.group.reaction, self.group.dynamics.loaded
         self.states[0] = self.current
         for step, (controls, before) in enumerate(zip(self.controls, self.before, strict=True)):
             self.current[loaded] = means[step]
@@ -141,14 +236,20 @@ class _Year:
 
     @property
     def amounts(self) -> np.ndarray:
-        model = self.watch.model
+        model = self.group.model
         return (
-            self.states * references(model, self.watch.values, self.states.shape) if model.references else self.states
+            self.states * references(model, self.group.values, self.states.shape) if model.references else self.states
         )
+
+    @property
+    def levels(self) -> np.ndarray:
+        """By step, and NaN if the run has failed."""
+        model = self.group.model
+        return by_step(model.level, model, self.group.values, self.amounts) + (0 if self.feasible else np.nan)
 
     def back(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a year that repeats, the gradient in each step's controls and means of a sum whose own is `seeds`."""
-        reaction, loaded, (count, width) = self.watch.reaction, self.watch.dynamics.loaded, self.current.shape
+        reaction, loaded, (count, width) = self.group.reaction, self.group.dynamics.loaded, self.current.shape
         adjoints, work, in_means = zeros(count, width), lane_table(count), np.empty_like(self.before[:, loaded])
         in_controls = table(self.controls.shape[0] * self.controls.shape[1], width).reshape(self.controls.shape)
         for _ in range(_MOST_YEARS):
@@ -170,80 +271,115 @@ class YearWatch(Watch):
 
     def __init__(self, dynamics: RepeatingYear, cells: np.ndarray, season: np.ndarray) -> None:
         super().__init__(dynamics, cells, season)
-        kernel, steps = dynamics.reaction.kernel, dynamics.steps
-        constants = table_of_constants(kernel, self.model.reaction, self.values, len(cells), steps, 0.0)
-        self.reaction = Reaction(kernel, constants, padded(np.ones((2, len(cells)))), steps)
-        self._gauges = {1: dynamics.plumes[0].gauges(cells)}
+        self._parts = [slice(first, first + GROUP_CELLS) for first in range(0, len(cells), GROUP_CELLS)]
+        self._only = _Group(self, self._parts[0]) if len(self._parts) == 1 else None
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None  # a discharge, and its means
 
-    def controls_of(self, in_cells: np.ndarray | None) -> np.ndarray:
-        """Those of its own cells, as the kernels take them."""
-        shape = self.dynamics.steps, len(self.model.reaction.controls), len(self.cells)
-        controls = zeros(shape[0] * shape[1], shape[2]).reshape(shape)
-        if in_cells is not None and in_cells.size:
-            controls[...] = in_cells[..., self.cells]
-        return controls
+    def each_group(self, work: Callable[[_Group], Answer]) -> list[Answer]:
+        if self._only:
+            return [work(self._only)]
+        return self.dynamics.crew.each(lambda among: work(_Group(self, among)), self._parts)
 
     def means(self, discharges: Sequence[np.ndarray]) -> np.ndarray:
         """For up to `AT_ONCE` discharges, the loads' monthly means along (discharges, steps, loads, cells)."""
-        plumes, stacked = self.dynamics.plumes, np.array(discharges)
-        if len(stacked) not in self._gauges:
-            self._gauges[len(stacked)] = plumes[0].gauges(self.cells, len(stacked))
-        gauges = self._gauges[len(stacked)]
-        return np.stack([own.repeating(stacked[:, :, load], gauges) for load, own in enumerate(plumes)], axis=2)
+        usual, stacked, by_load = self.dynamics.usual, np.array(discharges), []
+        for load, plumes in enumerate(self.dynamics.plumes):
+            if len(stacked) == 1 and (factor := usual.multiple(load, stacked[0, :, load])) is not None:
+                by_load.append(factor * usual.means[load][None, :-1, self.cells])
+            else:
+                by_load.append(plumes.repeating(stacked[:, :, load], self.cells))
+        return by_load[0][:, :, None] if len(by_load) == 1 else np.stack(by_load, axis=2)
 
-    @np.errstate(invalid="ignore", over="ignore")
-    def repeated(self, controls: np.ndarray, means: np.ndarray) -> _Year:
-        year = _Year(self, controls, self.dynamics.initial[:, self.cells])
-        for _ in range(_MOST_YEARS):
-            year.advance(means)
-            first, last = year.states[[0, -1]]
-            if not (abs(last - first) > _REPEATED * (abs(last) + 1e-3 * abs(last).max(axis=1, keepdims=True))).any():
-                return year
-            if not year.feasible:
-                return year
-        raise ModelError(
-            f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last. Its states "
-            "cycle, grow without end or recover too slowly: check its rates."
-        )
+    def _means_of(self, discharge: np.ndarray) -> np.ndarray:
+        """The latest are kept, since a gradient is mostly asked for just after its levels."""
+        if self._latest is None or not np.array_equal(self._latest[0], discharge):
+            self._latest = None
+            self._latest = discharge, self.means([discharge])[0]
+        return self._latest[1]
+
+    def _joined(self, by_group: Sequence[np.ndarray]) -> np.ndarray:
+        """If the run fails in any cell, no level counts."""
+        levels = np.concatenate(by_group, axis=-1)
+        return levels + np.nan if any(np.isnan(own).all() for own in by_group) else levels
+
+    def _remembered(self, work: Callable[[], Sequence[np.ndarray]], *facts: object) -> Sequence[np.ndarray]:
+        return self.dynamics.crew.remembered([self.cells, self.season, *facts], work)
 
     def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
-        year = self.repeated(self.controls_of(in_cells), self.means([discharge])[0])
-        states, plumes = year.amounts, self.dynamics.plumes
+        kept: list[_Year] = []
+
+        def each_year(work: Callable[[_Year], Answer]) -> list[Answer]:
+            if self._only and not kept:
+                kept.append(self._only.repeated(in_cells, self._means_of(discharge)))
+            if kept:
+                return [work(kept[0])]
+            means = self._means_of(discharge)
+            return self.each_group(lambda group: work(group.repeated(in_cells, means[..., group.among])))
+
+        def through_the_cells() -> tuple[np.ndarray, np.ndarray]:
+            """The cells do not affect each other, so one adjoint of their reaction serves every sum."""
+            in_controls = np.empty((*in_cells.shape[:2], len(self.cells)))
+            in_means = np.empty((self.dynamics.steps, len(self.dynamics.loaded), len(self.cells)))
+
+            def go_back(year: _Year) -> None:
+                group = year.group
+                own = year.back(level_gradient(self.model, group.values, year.amounts, self.season))
+                in_controls[..., group.among], in_means[..., group.among] = own[0][:, : in_cells.shape[1]], own[1]
+
+            each_year(go_back)
+            self._latest = None
+            return in_controls, in_means
 
         def gradients(sums: Sequence[WeightedSum]) -> Iterator[Gradient]:
-            # The cells do not affect each other, so one adjoint of their reaction serves every sum.
-            in_controls, in_means = year.back(level_gradient(self.model, self.values, states, self.season))
-            waiting = iter(sums)
-            while group := list(islice(waiting, AT_ONCE)):
-                cells = [self.cells[own] for own, _ in group]
-                by_load = [
-                    own_plumes.adjoint(cells, [in_means[:, load, own] * weights for own, weights in group])
-                    for load, own_plumes in enumerate(plumes)
-                ]
-                for (own, weights), in_discharge in zip(group, np.stack(by_load, axis=2), strict=True):
+            waiting, in_the_cells = iter(sums), cache(through_the_cells)
+            while some := list(islice(waiting, AT_ONCE)):
+
+                def through_the_plumes(some: Sequence[WeightedSum] = some) -> list[np.ndarray]:
+                    plumes, in_means = enumerate(self.dynamics.plumes), in_the_cells()[1]
+                    return [own.adjoint(self.cells, in_means[:, load], some) for load, own in plumes]
+
+                by_load = self._remembered(through_the_plumes, "gradients", in_cells, discharge, *chain(*some))
+                for (own, weights), in_discharge in zip(some, np.stack(by_load, axis=2), strict=True):
                     found = np.zeros(in_cells.shape)
                     if found.size:
-                        found[..., self.cells[own]] = in_controls[..., own] * weights
+                        found[..., self.cells[own]] = in_the_cells()[0][..., own] * weights
                     yield Gradient(found, in_discharge)
 
-        return Levels(self.over_the_season(states, year.feasible), gradients)
+        def over_the_season() -> list[np.ndarray]:
+            return [self._joined(each_year(lambda year: self.season @ year.levels))]
+
+        return Levels(self._remembered(over_the_season, "levels", in_cells, discharge)[0], gradients)
 
     def each_levels(self, in_cells: np.ndarray, discharges: Sequence[np.ndarray]) -> list[np.ndarray]:
-        controls = self.controls_of(in_cells)
-        groups = (discharges[first : first + AT_ONCE] for first in range(0, len(discharges), AT_ONCE))
-        years = (self.repeated(controls, means) for group in groups for means in self.means(group))
-        return [self.over_the_season(year.amounts, year.feasible) for year in years]
+        def under(means: np.ndarray) -> np.ndarray:
+            def of(group: _Group) -> np.ndarray:
+                return self.season @ group.repeated(in_cells, means[..., group.among]).levels
 
-    def following(self, in_cells: np.ndarray, usual: np.ndarray, discharge: np.ndarray) -> Iterator[np.ndarray]:
-        """Each year's levels by step, under a `discharge` of whole years that follows years of the `usual` one."""
-        year, steps = self.repeated(self.controls_of(in_cells), self.means([usual])[0]), self.dynamics.steps
-        by_load = [
-            own.following(usual[:, load], discharge[:, load], self._gauges[1])
-            for load, own in enumerate(self.dynamics.plumes)
-        ]
-        for means in np.split(np.stack(by_load, axis=1), len(discharge) // steps):
-            year.advance(means)
-            yield by_step(self.model.level, self.model, self.values, year.amounts) + (0 if year.feasible else np.nan)
+            return self._joined(self.each_group(of))
+
+        size = 8 * self.dynamics.steps * len(self.dynamics.loaded) * len(self.cells)
+        at_once, self._latest = int(np.clip(_MOST_FOR_MEANS // size, 1, AT_ONCE)), None
+        found: list[np.ndarray] = []
+        for first in range(0, len(discharges), at_once):
+            some = discharges[first : first + at_once]
+            found += self._remembered(lambda some=some: [*map(under, self.means(some))], "each", in_cells, *some)  # type: ignore[misc]
+        return found
+
+    def following(self, in_cells: np.ndarray, usual: np.ndarray, discharge: np.ndarray) -> np.ndarray:
+        """The levels by step, under a `discharge` of whole years that follows years of the `usual` one."""
+        first, steps = self._means_of(usual), self.dynamics.steps
+        plumes = enumerate(self.dynamics.plumes)
+        by_load = [own.following(usual[:, load], discharge[:, load], self.cells) for load, own in plumes]
+
+        def of(group: _Group) -> np.ndarray:
+            year, levels = group.repeated(in_cells, first[..., group.among]), []
+            for means in np.split(np.stack([own[:, group.among] for own in by_load], axis=1), len(discharge) // steps):
+                with np.errstate(invalid="ignore", over="ignore"):
+                    year.advance(means)
+                levels.append(year.levels)
+            return np.concatenate(levels)
+
+        return np.concatenate(self.each_group(of), axis=-1)
 
 
 def watch_of(dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> Watch:

@@ -106,8 +106,8 @@ def carry_out_calibration(
 ) -> tuple[CalibrationDescription, list[str]]:
     """Give the calibration's description, and the names of the files in `folder`."""
     check_free(folder, scenario.overwrite, files.CALIBRATIONS)
-    task = _plan(scenario, holdout)
     with workers(scenario.workers, scenario.scheduler) as pool, rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
+        task = _plan(scenario, holdout, pool)
         pool.check_sees(task.observed.files)
         try:
             with locked(folder):
@@ -118,14 +118,14 @@ def carry_out_calibration(
             ) from error
 
 
-def _plan(scenario: Scenario, holdout: int | None) -> _Task:
+def _plan(scenario: Scenario, holdout: int | None, pool: Workers) -> _Task:
     observed = open_observations(scenario)
     months, warnings = observed.months, []
     years = int(np.clip((months.count - LEAST_MONTHS) // 12 - 1, 1, USUAL_HOLDOUT)) if holdout is None else holdout
     check_length(months, years)
     if holdout is None and years < USUAL_HOLDOUT:
         warnings.append(f"The series is short, so the hindcast holds out only its last {12 * years} months.")
-    rivers = read_rivers(scenario, observed) if has_loads(scenario) else None
+    rivers = read_rivers(scenario, observed, pool) if has_loads(scenario) else None
     side, shape = side_of_a_block(months.count * (4 if rivers else 1)), observed.shape
     blocks = Blocks(shape, (min(side, shape[0]), min(side, shape[1])))
     return _Task(observed, 12 * years, blocks, rivers, (*warnings, *(rivers.warnings if rivers else ())))

@@ -17,6 +17,7 @@ from planktide.execution.seas import SeaRegion, read_bay, read_sea
 from planktide.execution.source_warnings import source_warnings
 from planktide.execution.targets.question import question_of
 from planktide.execution.targets.years import observed_discharge
+from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.inputs.job import LoadHistory
 from planktide.inputs.planning.loads import read_sources, usual_year
@@ -65,7 +66,7 @@ def has_loads(scenario: Scenario) -> bool:
     return False
 
 
-def read_rivers(scenario: Scenario, observed: Observations) -> Rivers:
+def read_rivers(scenario: Scenario, observed: Observations, workers: Workers) -> Rivers:
     if others := [*layers_of(scenario), *(name for name in scenario.set if name not in _ASSUMPTIONS)]:
         raise RunError(f"The fit cannot take --set {others[0]}. It takes a number for {', '.join(_ASSUMPTIONS)}.")
     job = plan(replace(scenario, model=NUTRIENTS_MODEL))
@@ -74,7 +75,8 @@ def read_rivers(scenario: Scenario, observed: Observations) -> Rivers:
     points, history = usual_year(read_sources(job.problem, scenario, on_a_map=not job.is_bay, with_flow=True))
     history, has_own = _over_the_observations(history, observed)
     (block,) = job.blocks.all()
-    region = read_bay(job, block) if job.is_bay else read_sea(job, block, Progress())
+    workers = workers.for_seas(1, job.coupling.sea_cells, 1).within_each(1)
+    region = read_bay(job, block) if job.is_bay else read_sea(job, block, Progress(), workers)
     if not isinstance(region, SeaRegion):
         raise RunError("No cell has chlorophyll in every calendar month. Give a longer series, or another box.")
     inputs, mesh = region.inputs, region.inputs.mesh
@@ -161,11 +163,10 @@ def _forcing(region: SeaRegion, history: LoadHistory, months: Months) -> tuple[F
             f"Fitting the river share to {mesh.sea.size:,} cells in {count} months needs about {needed / 2**30:,.1f} "
             "GiB of memory, which is more than there is. Use a smaller box, or fewer years."
         )
-    gauges = plumes.gauges(mesh.sea_cells)
 
     def over_the_usual(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        levels = plumes.following(usual, discharge, gauges).reshape(-1, 12, len(mesh.sea_cells))
-        usual_levels = plumes.repeating(usual[None], gauges)[0]
+        levels = plumes.following(usual, discharge, mesh.sea_cells).reshape(-1, 12, len(mesh.sea_cells))
+        usual_levels = plumes.repeating(usual[None], mesh.sea_cells)[0]
         ratios = np.ones((len(discharge), mesh.sea.size), "float32")
         ratios[:, mesh.sea.ravel()] = (1 + (levels - usual_levels) / (usual_levels + _TRACE)).reshape(
             len(discharge), -1

@@ -12,7 +12,7 @@ import xarray as xr
 
 from planktide.errors import RunError, memory_explained
 from planktide.execution.regions import Arrays, CellRegion, Region, Solved, solve_region
-from planktide.execution.workers import workers
+from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.errors import GridError
 from planktide.inputs.arrays import FIELDS, ArrayInputs, array_inputs
@@ -154,9 +154,10 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
             given[name] = ByStep(values.astype(float)) if name in step_dims else values.astype(float)
         return given
 
-    work = partial(_solve_map, problem, place.grid, Coupling(0.0, points=inputs.points, reach_km=USUAL_REACH))
+    coupling = Coupling(0.0, points=inputs.points, reach_km=USUAL_REACH)
     with workers(None, None) as pool:
-        pool = pool.at_most(at_once)
+        pool = pool.for_seas(size.maps_held, size.sea_cells, at_once)
+        work = partial(_solve_map, problem, place.grid, coupling, pool.within_each(size.maps_held))
         seas = list(pool.each(work, [*map(given_at, np.ndindex(*maps.values()))]))
     left_out = (
         f"{part['count']:,} sources lie {part['cause']}, and are left out."
@@ -177,7 +178,9 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
     return solved, source_dataset(problem.model, maps, [one.sources for one in seas])
 
 
-def _solve_map(problem: Problem, grid: Grid, coupling: Coupling, given: dict[str, Value | ByStep]) -> Solved:
+def _solve_map(
+    problem: Problem, grid: Grid, coupling: Coupling, pool: Workers, given: dict[str, Value | ByStep]
+) -> Solved:
     from planktide.execution.seas import sea_region
     from planktide.grids.space.sea import Geometry
     from planktide.inputs.sea import WaterMotion
@@ -189,4 +192,4 @@ def _solve_map(problem: Problem, grid: Grid, coupling: Coupling, given: dict[str
         for step in range(problem.steps if changes else 1)
     ]
     motions *= problem.steps // len(motions)
-    return _solve(sea_region(problem, grid.shape, Geometry.of(grid), given, motions, coupling, Progress()))
+    return _solve(sea_region(problem, grid.shape, Geometry.of(grid), given, motions, coupling, Progress(), pool))

@@ -149,7 +149,7 @@ def _finish_block(
     """Open, solve, replay, verify and store one block."""
     seconds: dict[str, float] = {}
     with timed(seconds, "reading"):
-        region = open_region(job, workspace, block)
+        region = open_region(job, workspace, block, workers)
     water = region.areas if job.coupling and job.coupling.fine and region.width else None
     zones, members = zone_cells(job.grid_of(block), job.zone_shapes, water) if region.width else [], None
     with timed(seconds, "solving"):

@@ -3,13 +3,14 @@
 import numpy as np
 
 from planktide.execution.regions import CellRegion, Region
+from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Workspace
 from planktide.execution.workspace.progress import Progress
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Job
 
 
-def open_region(job: Job, workspace: Workspace, block: Block, keep: bool = False) -> Region:
+def open_region(job: Job, workspace: Workspace, block: Block, workers: Workers, keep: bool = False) -> Region:
     """A sea is slow to open, so it can be kept for the next call."""
     if job.coupling is None:
         given, area = job.read(block)
@@ -22,7 +23,7 @@ def open_region(job: Job, workspace: Workspace, block: Block, keep: bool = False
         return read_bay(job, block)
 
     region = job.kept.pop(block, None) or read_sea(
-        job, block, Progress(workspace.progress_folder(block), job.label(block))
+        job, block, Progress(workspace.progress_folder(block), job.label(block)), workers
     )
     if keep and np.prod(job.maps) <= job.coupling.at_once:
         job.kept[block] = region

@@ -12,6 +12,8 @@ from scipy import sparse
 from planktide.errors import EmptyMapError, RunError
 from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
 from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
+from planktide.execution.tile_tasks import DaskCrew
+from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.readers.points import on_steps
 from planktide.grids.space.sea import Geometry
@@ -25,6 +27,7 @@ from planktide.models.declaration.inputs import Given, Value
 from planktide.models.solvers.domain import Domain, Optimum, Trajectory
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Run, Solution
+from planktide.models.transport import tiles
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import Sea, SeaTrajectory
 from planktide.result import variables
@@ -32,11 +35,13 @@ from planktide.result.totals import ZoneCells
 
 log = logging.getLogger(__name__)
 
+# How often transport goes through all the steps, forward or back, in a usual solve: measured, for a first time left
+_USUAL_RUNS, _USUAL_RUNS_FOR_TARGETS = 60, 80
 _TIE_BREAK = 1e-5
 _GOLDEN_RATIO = 0.6180339887498949  # whose multiples scatter evenly
 
 
-def read_sea(job: Job, block: Block, progress: Progress) -> Region:
+def read_sea(job: Job, block: Block, progress: Progress, workers: Workers) -> Region:
     """The sea of a block, which is one whole map."""
     assert job.coupling is not None
     assert job.grid is not None
@@ -55,7 +60,8 @@ def read_sea(job: Job, block: Block, progress: Progress) -> Region:
         motions = [distinct[id(east)] for east, _ in coupling.currents]
     shape, shares = job.blocks.shape_of(block), job.share_inside(grid)
     try:
-        region = sea_region(job.problem, shape, Geometry.of(grid), given, motions, coupling, progress, shares, coast)
+        geometry = Geometry.of(grid)
+        region = sea_region(job.problem, shape, geometry, given, motions, coupling, progress, workers, shares, coast)
     except EmptyMapError as error:
         if len(job.times) < 2:
             raise
@@ -94,6 +100,7 @@ def sea_region(
     motions: Sequence[WaterMotion],
     coupling: Coupling,
     progress: Progress,
+    workers: Workers,
     shares: Value = 1.0,
     coast: Coast | None = None,
 ) -> Region:
@@ -101,6 +108,9 @@ def sea_region(
     inputs = sea_inputs(problem, geometry, given, motions, coupling, shares, coast)
     if inputs is None:
         return CellRegion(problem, {}, present=np.zeros(shape, bool))
+    if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
+        usual_runs = _USUAL_RUNS_FOR_TARGETS if problem.has_levels else _USUAL_RUNS
+        inputs = replace(inputs, crew=DaskCrew(workers, progress, progress.pace(usual_runs)))
     return SeaRegion(problem, shape, inputs, geometry, coupling, progress)
 
 

@@ -67,7 +67,8 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
     check_nothing_is_lost(folder, _expected_files(job, destination), destination.inputs)
     check_size(job, folder, scenario.format)
     with workers(scenario.workers, scenario.scheduler) as pool, _bounded_reading(job):
-        pool = pool.at_most(job.coupling.at_once) if job.coupling else pool
+        if job.coupling:
+            pool = pool.for_seas(math.prod(job.maps), job.coupling.sea_cells, job.coupling.at_once)
         pool.check_sees(job.files)
         report = check_inputs(job, pool)
         for note in job.notes_on_tables:

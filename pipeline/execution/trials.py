@@ -111,7 +111,8 @@ class Trials:
 
     def _sum(self, trial: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
         """Add up what a `trial` gives for each block: some quantities, for each of the block's maps."""
-        job, work = self._job, partial(_try_block, trial, self._job, self._workspace, arguments)
+        job, within = self._job, self._workers.within_each(len(self._blocks))
+        work = partial(_try_block, trial, job, self._workspace, within, arguments)
 
         def over_blocks() -> np.ndarray:
             sums = np.zeros((5 + len(job.problem.model.controls), *job.maps))
@@ -123,9 +124,9 @@ class Trials:
 
 
 def _try_block(
-    trial: Callable[..., np.ndarray], job: Job, workspace: Workspace, arguments: tuple, block: Block
+    trial: Callable[..., np.ndarray], job: Job, workspace: Workspace, workers: Workers, arguments: tuple, block: Block
 ) -> np.ndarray:
-    region = open_region(job, workspace, block, keep=True)
+    region = open_region(job, workspace, block, workers, keep=True)
     return trial(job, workspace, block, region, *arguments) if region.width else _over_maps(np.zeros(region.shape))
 
 

@@ -40,6 +40,8 @@ def _call(work: Callable[[Item], Answer], item: Item) -> Answer:
 class Workers:
     threads: int
     client: Client | None = None
+    at_once: int = sys.maxsize  # how many blocks, or members, the memory holds
+    leads: bool = False  # this process takes each sea, and only its tiles go to the cluster
 
     def each(
         self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None, unit: str = "block"
@@ -51,17 +53,31 @@ class Workers:
         with tqdm(total=len(items), desc=doing, unit=unit, disable=quiet, mininterval=interval, delay=delay) as bar:
             for start in range(0, len(items), _WAVE):
                 wave = items[start : start + _WAVE]
-                if self.client:
+                if self.client and not self.leads:
                     yield from _on_cluster(self.client, work, wave, bar)
                 else:
-                    yield from _on_threads(self.threads, work, wave, bar)
+                    yield from _on_threads(min(self.threads, self.at_once), work, wave, bar)
 
-    def at_most(self, threads: int) -> Workers:
-        return replace(self, threads=max(min(self.threads, threads), 1))
+    def for_seas(self, maps: int, cells: float, at_once: int) -> Workers:
+        """A cluster takes whole seas if they are small, or if there are enough of them to keep it busy."""
+        from planktide.models.transport import tiles  # Numba is slow to import
+
+        leads = self.client is not None and cells >= 2 * tiles.LEAST_CELLS and maps < self.cluster_threads()
+        return replace(self, at_once=at_once, leads=leads)
+
+    def cluster_threads(self) -> int:
+        """It waits for a first worker."""
+        assert self.client is not None
+        self.client.wait_for_workers(1)
+        return sum(self.client.nthreads().values())
 
     def within_each(self, tasks: int) -> Workers:
-        """The threads that each of so many tasks can use for work of its own, without crowding the others."""
-        return Workers(1 if self.client else max(self.threads // max(tasks, 1), 1))
+        """Those that each of so many tasks can use for work of its own, without crowding the others."""
+        if self.client and not self.leads:
+            return Workers(1)
+        side_by_side = max(min(tasks, self.at_once), 1)
+        threads, at_once = (max(count // side_by_side, 1) for count in (self.threads, self.at_once))
+        return replace(self, threads=threads, at_once=at_once)
 
     def check_sees(self, paths: Sequence[Path]) -> None:
         """Refuse paths that a cluster cannot see, since its workers read the inputs and write the blocks."""

@@ -55,7 +55,7 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
         figures=scenario.figures,
     )
     at_once = limits.check_sea(size, is_solved_here=not scenario.scheduler)
-    coupling, files = replace(job.coupling, at_once=at_once), list(job.files)
+    coupling, files = replace(job.coupling, sea_cells=size.sea_cells, at_once=at_once), list(job.files)
     if currents:
         if len(currents.east.times) > 1:
             lead.check_date_is_clear()

@@ -68,6 +68,7 @@ class Coupling:
     points: Points | None = None
     load_times: tuple[list[list[int]], ...] = ()  # of dated loads: for each start and step, the positions to average
     reach_km: float = 0.0  # of a source that is moved to the sea
+    sea_cells: float = 1  # roughly
     at_once: int = 1  # how many such seas the memory holds
     fine: Job | None = None  # with --coarsen, the same job on the input's own grid
     averaged: frozenset[str] = frozenset()  # the inputs that are read from that, and averaged over each cell's water

@@ -15,9 +15,9 @@ from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.dynamics import KEPT_BYTES, ODE_PARTS
 
-MAX_SEA_CELLS = 2_000_000
-MAX_GRID_CELLS = 10_000_000  # with the land
-MAX_UPDATES = 50_000_000_000  # cells times the water's sub-steps, in one pass over all the steps
+MAX_SEA_CELLS = 200_000_000
+MAX_GRID_CELLS = 1_000_000_000  # with the land
+MAX_UPDATES = 5_000_000_000_000  # cells times the water's sub-steps, in one pass over all the steps
 MAX_SOURCE_ROWS = 200_000  # sources times maps
 
 _UPDATES_A_SECOND = 5e8

@@ -23,10 +23,12 @@ from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import ByStep, Given, Value, Values, has_data, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, Dynamics, Outlets, is_moving
+from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, Dynamics, is_moving
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.resolution import Resolution, resolved
+from planktide.models.transport.stepping import Outlets
+from planktide.models.transport.tiles import ALONE, Crew
 from planktide.models.transport.year import RepeatingYear, UsualPlumes, usual_plumes
 from planktide.result.calibration import BASELINE
 from planktide.scenario.loading import DIFFUSIVITY
@@ -44,7 +46,7 @@ class WaterMotion(NamedTuple):
 
 @dataclass(frozen=True)
 class SeaInputs:
-    """All that decides one coupled problem. It can be sent to any worker. Arrays are by the mesh's cells."""
+    """All that decides one coupled problem, and the crew that runs its tiles. Arrays are by the mesh's cells."""
 
     problem: Problem
     mesh: Mesh
@@ -58,6 +60,7 @@ class SeaInputs:
     placed: Placed | None = None
     coast: Coast | None = None
     enough_substeps: tuple[int, ...] = ()  # of a year that repeats, if a sea much like it has been checked
+    crew: Crew = ALONE
 
     def varied(self, own: Mapping[str, float]) -> "SeaInputs":
         """With a member's `own` values, and with no floors."""
@@ -66,11 +69,12 @@ class SeaInputs:
             flows = _each_changed(flows, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2)
         given = {name: value for name, value in self.given.items() if name not in model.floors}
         enough = tuple(self.dynamics.water.substeps) if model.repeats else ()
-        return replace(self, given={**given, **own}, flows=flows, enough_substeps=enough)
+        return replace(self, given={**given, **own}, flows=flows, enough_substeps=enough, crew=self.crew.forgetful())
 
     @cached_property
     def choices(self) -> Choices:
-        return self._choices_with(self._usual_plumes.levels if self.problem.model.repeats else {})
+        model = self.problem.model
+        return self._choices_with(self._usual_plumes.levels(model) if model.repeats else {})
 
     def _choices_with(self, usual: Values) -> Choices:
         model, steps, placed = self.problem.model, self.problem.steps, self.placed
@@ -86,7 +90,10 @@ class SeaInputs:
         assert model.source is not None
         choices = self._choices_with(dict.fromkeys(model.source.usual.values(), np.ones((self.problem.steps + 1, 1))))
         flows, outlets = self._flows_and_outlets(choices)
-        return usual_plumes(model, choices.cells.values, flows, outlets, self.enough_substeps)
+        is_steady = set(model.source.controls) <= set(model.steady) and all(
+            np.ndim(value) < 2 or not np.diff(value, axis=0).any() for value in choices.sources.values.values()
+        )
+        return usual_plumes(model, choices.cells.values, flows, outlets, is_steady, self.crew, self.enough_substeps)
 
     @property
     def mouths(self) -> np.ndarray:
@@ -108,8 +115,8 @@ class SeaInputs:
         """With steps that follow the fastest process. With no sources, only an ODE has any to choose."""
         model = self.problem.model
         if model.repeats:
-            plumes, _, outlets, change = self._usual_plumes
-            return Resolution(RepeatingYear(model, self.choices.cells.values, plumes, self.shares, outlets), 1, change)
+            usual = self._usual_plumes
+            return Resolution(RepeatingYear(model, self.choices.cells.values, usual, self.shares), 1, usual.change)
         first = self.dynamics_as_given()
         if not (model.source or (model.continuous and is_moving(first.flows))):
             return Resolution(first, first.parts, None)
@@ -121,14 +128,15 @@ class SeaInputs:
             values = (
                 replace(self, given={**self.given, name: float(parts)}).choices.cells.values if rule else first.values
             )
-            return Dynamics(model, values, first.flows, self.shares, first.outlets, ODE_PARTS, parts, transport)
+            same = first.flows, self.shares, first.outlets
+            return Dynamics(model, values, *same, ODE_PARTS, parts, transport, self.crew)
 
         most = min(rule.at_most, MOST_PARTS) if rule else MOST_PARTS if model.continuous else first.parts
         return resolved(first, refine, int(most), limits.MAX_UPDATES)
 
     def dynamics_as_given(self) -> Dynamics:
         flows, outlets = self._flows_and_outlets(self.choices)
-        return Dynamics(self.problem.model, self.choices.cells.values, flows, self.shares, outlets)
+        return Dynamics(self.problem.model, self.choices.cells.values, flows, self.shares, outlets, crew=self.crew)
 
     def _flows_and_outlets(self, choices: Choices) -> tuple[tuple[Flow, ...], Outlets]:
         model = self.problem.model

@@ -41,8 +41,7 @@ def observed_years(job: Job, region: SeaRegion, sea: ZoneLevels, outcome: Outcom
     for schedule in (sea.today.schedule, outcome.schedule):
         in_cells, at_sources = sea.choices.split(schedule)
         discharge = observed_discharge(region.inputs, history, schedule)
-        years = sea.watch.following(in_cells, sea.choices.discharge(at_sources), discharge)
-        by_month = np.concatenate([sea.weights @ levels.T for levels in years], axis=1)
+        by_month = sea.weights @ sea.watch.following(in_cells, sea.choices.discharge(at_sources), discharge).T
         by_run.append(by_month[:, seasons[counted]].mean(axis=-1).tolist())
     return [
         [

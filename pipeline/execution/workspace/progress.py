@@ -6,12 +6,13 @@ run's workspace, which a cluster's workers share with the process that was start
 
 from __future__ import annotations
 
+import hashlib
 import io
 import logging
 import threading
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -31,6 +32,9 @@ log = logging.getLogger(__name__)
 
 SHOWN_EVERY = 3.0  # seconds
 SAVED_EVERY = 5.0
+WORTH_KEEPING = 2.0  # seconds, that a piece of work took
+
+_BYTES_A_SECOND = 20e6  # of that work, at most, so that keeping it costs little beside it
 
 
 @dataclass(frozen=True)
@@ -69,19 +73,69 @@ class Progress:
         if file:
             file.unlink(missing_ok=True)
 
+    def pace(self, usual_runs: float) -> Pace:
+        return Pace(partial(self._say, "pace"), usual_runs)
+
+    def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+        """What `work` gives, or gave in an interrupted try. Within one block, the `facts` are all that decide it."""
+        if self.folder is None:
+            return work()
+        digests = [
+            hashlib.sha256(np.ascontiguousarray(fact).data).hexdigest() if isinstance(fact, np.ndarray) else fact
+            for fact in facts
+        ]
+        file = self.folder / f"{hashlib.sha256(repr(digests).encode()).hexdigest()}.pass"
+        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(file) as saved:
+            return [saved[name] for name in saved.files]
+        started = time.monotonic()
+        arrays, seconds = work(), time.monotonic() - started
+        if seconds >= WORTH_KEEPING and sum(array.nbytes for array in arrays) <= _BYTES_A_SECOND * max(seconds, 1):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with (draft := file.with_suffix(".draft")).open("wb") as stream:
+                np.savez(stream, *arrays)
+            draft.replace(file)
+        return arrays
+
     def _say(self, kind: str, text: str) -> None:
         line = f"{self.label}: {text}" if self.label else text[0].upper() + text[1:]
         if self.folder is None:
             log.info("%s", line)
             return
+        self.folder.mkdir(parents=True, exist_ok=True)
         with (self.folder / kind).open("a", encoding="utf-8") as file:
             file.write(f"{line}\n")
+
+
+class Pace:
+    """Says now and then how far a large sea has come. A *pass* is transport through all the steps, one way."""
+
+    def __init__(self, say: Callable[[str], None], usual_runs: float) -> None:
+        self._say, self._usual_runs, self._runs = say, usual_runs, 0.0
+        self._started = self._shown_at = time.monotonic()
+
+    def __call__(self, runs: float) -> None:
+        self._runs += runs
+        stop_if_asked()
+        if (now := time.monotonic()) - self._shown_at < 5 * SHOWN_EVERY or not self._runs:
+            return
+        each, left, self._shown_at = (now - self._started) / self._runs, self._usual_runs - self._runs, now
+        outlook = f"About {_roughly(each * left)} left, if it takes the usual {self._usual_runs:g}."
+        if left < 1:
+            outlook = f"It needs more than the usual {self._usual_runs:g}, and each takes {_roughly(each)}."
+        self._say(f"{self._runs:.1f} passes over the sea so far. {outlook}")
+
+
+def _roughly(seconds: float) -> str:
+    for unit, length in (("hours", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
 
 
 @contextmanager
 def shown(folder: Path) -> Iterator[None]:
     """Meanwhile, log the latest line of each block whose `Progress` is kept in a subfolder of `folder`."""
-    for earlier in (*folder.glob("*/notices"), *folder.glob("*/sweeps")):
+    for earlier in (*folder.glob("*/notices"), *folder.glob("*/sweeps"), *folder.glob("*/pace")):
         earlier.unlink()
     sizes: dict[Path, int] = {}
     finished = threading.Event()
@@ -97,6 +151,7 @@ def shown(folder: Path) -> Iterator[None]:
             with suppress(OSError):
                 show("notices")
                 show("sweeps")
+                show("pace")
 
     thread = threading.Thread(target=keep_showing, daemon=True)
     thread.start()

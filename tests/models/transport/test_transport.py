@@ -21,7 +21,7 @@ from planktide.inputs.sources import Placed
 from planktide.models.registry import find_model
 from planktide.models.solvers.fbsm import fbsm
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport import barrier, dynamics, flow
+from planktide.models.transport import barrier, dynamics, flow, layout
 from planktide.models.transport.linearisation import Linearisation, Penalty
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.sea import Sea
@@ -355,15 +355,17 @@ def test_halving_every_sub_step_barely_moves_the_gain(monkeypatch):
     assert 0 < abs(finer / usual - 1) < 0.02
 
 
-def test_strips_change_no_number(monkeypatch):
-    lat, lon = np.arange(-3.5, 4), np.arange(-179.75, 180, 0.5)
+def test_the_order_in_which_the_kernel_visits_the_sea_changes_no_number(monkeypatch):
+    lat, lon = np.arange(-19.5, 20), np.arange(-179.75, 0, 0.5)
     generator = np.random.default_rng(0)
-    start = xr.DataArray(generator.uniform(0.1, 3, (8, 720)), {"lat": lat / 2, "lon": lon})
+    start = xr.DataArray(generator.uniform(0.1, 3, (40, 360)), {"lat": lat / 2, "lon": lon})
+    start = start.where((np.sin(start["lon"] / 9) + np.cos(start["lat"])) < 0.8)
     moving = planktide.Transport(0.1, 0.02 * np.sin(start["lon"]) * xr.ones_like(start))
     results = []
-    for tiles in (1000, 16, 1):
-        monkeypatch.setattr("planktide.models.transport.mesh._TILES_IN_A_STRIP", tiles)
+    for batches, columns in ((10_000, 1000), (48, 12), (1, 1), (15, 5)):
+        monkeypatch.setattr(layout, "_PATCH_BATCHES", batches)
+        monkeypatch.setattr(layout, "_PATCH_COLUMNS", columns)
         results.append(planktide.solve("plankton-anchored", chlorophyll=start, baseline=1, steps=2, transport=moving))
-    assert not results[0]["status"].any()
+    assert (results[0]["status"] == 0).sum() > 10_000
     for result in results[1:]:
         xr.testing.assert_equal(result, results[0])
