@@ -2,6 +2,7 @@
 
 import csv
 import json
+import socket
 import warnings
 from pathlib import Path
 
@@ -189,3 +190,9 @@ def currents(path="uv.nc", east=0.05, north=0.0, lat=LAT, lon=LON, names=("uo", 
         if name:
             variables[name] = (dims, np.broadcast_to(values, shape).astype(float), {"units": units, **own})
     return netcdf(path, variables)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -1,10 +1,26 @@
 """Small synthetic seas, and any model's problems as seas."""
 
+from dataclasses import replace
+
 import numpy as np
+import pyproj
 import xarray as xr
 
 import planktide
+from planktide import Control, Model, Parameter, Source, State
+from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.space.grid import LONLAT, Axis, Grid
+from planktide.grids.space.sea import Geometry, goes_round_the_globe
+from planktide.grids.time.dates import MONTH
+from planktide.inputs.sea import SeaInputs
+from planktide.inputs.sources import Placed
 from planktide.models.declaration.text_form import model_as_table, model_from_table
+from planktide.models.registry import find_model
+from planktide.models.solvers.problem import Problem
+from planktide.models.transport import flow
+from planktide.models.transport.mesh import Mesh
+from planktide.models.transport.sea import Sea
+from planktide.models.transport.tiles import ALONE
 
 BARELY_MOVING = planktide.Transport(1e-9, 0, 0)
 
@@ -46,3 +62,105 @@ def transport_matrix(shape, transport, side=0.25):
     alone = xr.concat([on_a_grid(one.reshape(shape), side=side) for one in np.eye(size)], "cell")
     moved = planktide.simulate(dye, dye=alone, steps=1, transport=transport)
     return moved["dye_controlled"][1].values.reshape(size, size).T, moved["cell_area"][0].values.ravel()
+
+
+# A stock that drifts, a reef that stays, a rate that changes with time, and water that brings its own stock
+REEF = Model(
+    "reef",
+    states={"fish": State(4, drifts=True, background=3), "coral": State(1)},
+    controls={"catch": Control(0, 0.6), "planting": Control(0, 1)},
+    parameters={"r": Parameter(0.7)},
+    ode=lambda x, u, p: (
+        x.fish * (p.r * (1 - x.fish / (5 + 3 * x.coral)) - u.catch),
+        u.planting - 0.2 * x.coral * (1 + np.sin(p.time)),
+    ),
+    benefit=lambda x, u, p: u.catch * x.fish,
+    cost=lambda u, p: 6 * u.catch**2 + u.planting**2,
+    terminal=lambda x, p: x.fish / 2,
+    time_unit="month",
+)
+
+# Two loads into two states, a steady and a changing control at each source, and a control in the cells too
+WORKS = Model(
+    "works",
+    states={"oil": State(0.1, "mg m-3", drifts=True), "tar": State(0.2, "t km-2", drifts=True), "reed": State(1)},
+    controls={"planting": Control(0, 1, steady=True)},
+    sources=Source(
+        loads={"oil": "oil_load", "tar": "tar_load"},
+        controls={"skim": Control(0, 1), "plant": Control(0, 1, steady=True)},
+        discharge=lambda u, p: (
+            p.oil_load * (1 - u.skim) * np.exp(-u.plant),
+            p.tar_load * (1 - u.plant**2 + u.skim / 9),
+        ),
+        cost=lambda u, p: p.oil_load * (u.skim**2 + u.skim * u.plant + u.plant**2) / 50,
+        depth=10,
+        substeps=2,
+    ),
+    step=lambda x, u, p: (
+        0.8 * x.oil,
+        x.tar / (1 + 0.1 * x.tar),
+        (x.reed + u.planting / 9) / (1 + 0.1 * x.oil * x.tar),
+    ),
+    benefit=lambda x, u, p: np.sqrt(x.reed),
+    cost=lambda u, p: u.planting**2,
+    time_unit="month",
+)
+
+
+def grid_of(rows, columns, step=0.1, south=None, west=-40.0):
+    south = -(rows - 1) * step / 2 if south is None else south
+    return Grid(Axis(south, step, rows), Axis(west, step, columns), pyproj.CRS(LONLAT))
+
+
+def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sources=None, crew=ALONE, **given):
+    """`east` may be a list, with a field for each step. `sources` are rows, columns and loads."""
+    geometry = Geometry.of(grid)
+    mesh = Mesh(np.broadcast_to(wet, grid.shape), grid.areas(), geometry.lengths, goes_round_the_globe(grid))
+    remove_divergence, flows = flow.divergence_remover(mesh), []
+    for field in east if isinstance(east, list) else [east]:
+        fluxes = geometry.fluxes(*(np.broadcast_to(part, grid.shape) for part in (field, north)))
+        slowed = mixing * geometry.slowing[mesh.faces.position] ** 2
+        flows.append(flow.Flow(mesh, remove_divergence(fluxes[mesh.faces.position]), slowed, MONTH))
+    values = {name: mesh.packed(value) if np.ndim(value) else value for name, value in given.items()}
+    placed = None
+    if sources:
+        loads = dict.fromkeys(model.source.loads.values(), np.array(sources[2], float))
+        points = Points(("outfall",) * len(sources[2]), None, None, loads, {}, (), (), ())
+        placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]])
+    flows = tuple(flows * (steps // len(flows)))
+    inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)
+    inputs = replace(inputs, crew=crew)
+    return Sea(inputs.dynamics if model.repeats else inputs.dynamics_as_given(), inputs.choices)
+
+
+def rough_sea(seed, shape):
+    """Islands, a wall with a closed basin behind it, and currents with no order."""
+    random = np.random.default_rng(seed)
+    wet = random.random(shape) > 0.2
+    wet[3, 2:9] = wet[8, 2:9] = wet[3:9, 2] = wet[3:9, 8] = False
+    return random, wet, random.normal(0.1, 0.5, shape), random.normal(0, 0.5, shape)
+
+
+GRIDS = {
+    "regional": grid_of(14, 21, 0.5, 50),
+    "global": grid_of(18, 36, 10, -85, -175),
+    "global, with narrow cells at the poles": grid_of(45, 90, 4, -88, -178),
+    "polar": Grid(Axis(-6e5, 1e5, 13), Axis(-6e5, 1e5, 17), pyproj.CRS("EPSG:3413")),
+}
+
+
+def coupled_case(name, grid=None, crew=ALONE):
+    grid = grid or GRIDS["global" if name == "anchored" else "regional"]
+    random, wet, east, north = rough_sea(1, grid.shape)
+    motion, levels = (
+        {"east": [east, -east, east / 2], "north": north, "wet": wet, "crew": crew},
+        random.uniform(0.3, 3, (5, *grid.shape)),
+    )
+    if name == "reef":
+        return sea_of(REEF, grid, 3, **motion, r=levels[1:] / 3)
+    given = {"chlorophyll": levels[0], "baseline": levels[1:]}
+    if name == "anchored":
+        return sea_of(find_model("plankton-anchored"), grid, 3, **motion, **given)
+    rows, columns = (places[[0, 30, 30, 100]] for places in np.nonzero(wet))
+    model, given = (WORKS, {}) if name == "works" else (find_model("plankton-outfalls"), given)
+    return sea_of(model, grid, 3, **motion, **given, sources=(rows, columns, [9e3, 5e4, 7e3, 4e3]))

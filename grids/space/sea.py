@@ -72,7 +72,7 @@ class Geometry:
     @property
     def _normals(self) -> np.ndarray:
         """Like `axes`, but at right angles to the faces that a step along x, and along y, crosses."""
-        (x_east, x_north), (y_east, y_north) = self.axes
+        (x_east, x_north), (y_east, y_north) = self.axes[..., :1, :1] if self.grid.geographic else self.axes
         return np.array([[y_north, -y_east], [-x_north, x_east]]) * np.sign(x_east * y_north - x_north * y_east)
 
     def fluxes(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:

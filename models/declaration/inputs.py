@@ -93,7 +93,7 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = (), steps: int
         values[TIME] = _time_at_each_step(model, values, steps)
     for name, formula in model.derived.items():
         if name not in values and name not in unknown and is_known(formula, values):
-            value = evaluate(formula, values)
+            value = _evaluated_once_for_all_steps(formula, values)
             values[name] = value[0] if steps and name in model.states and np.ndim(value) == 2 else value
             _check_range(model, name, values[name], f" It defaults to {formula}: change that, or set {name}.")
     for control in model.controls:
@@ -102,6 +102,15 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = (), steps: int
             if steps and control in model.steady and np.ndim(values.get(bound, 0)) == 2:
                 raise ModelError(f"{control} is steady, so {bound} cannot change over the steps. Give it one value.")
     return values
+
+
+def _evaluated_once_for_all_steps(formula: sympy.Expr, values: Values) -> np.ndarray:
+    """Where an input only repeats one row of memory for every step, so does what follows from it alone."""
+    own = {symbol.name: np.asarray(values[symbol.name]) for symbol in formula.free_symbols}
+    repeating = {name: value for name, value in own.items() if value.ndim == 2 and not value.strides[0]}
+    found = evaluate(formula, own | {name: value[:1] for name, value in repeating.items()})
+    shapes = [value.shape for value in repeating.values()]
+    return np.broadcast_to(found, np.broadcast_shapes(found.shape, *shapes)) if shapes else found
 
 
 def _time_at_each_step(model: Model, values: Values, steps: int) -> np.ndarray:

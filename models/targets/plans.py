@@ -216,14 +216,17 @@ class Planner:
         row, decisions = sparse.csr_array(self.jacobian[[zone]]), start.decisions
         fall = -float(np.minimum(*(row.toarray()[0] * (end - decisions) for end in (0, 1))).sum())
         points, scale = [(float(start.levels[zone]), start.cost)], abs(self._corner(zone).cost) or 1.0
+        schedules = []
         for share in _CURVE if lowest < start.levels[zone] and fall > 0 else ():
             plan = decisions
             for _ in range(3):  # more than once only for a cost that is not quadratic
                 excess = np.array([share * fall]) + row @ (plan - decisions)
                 found = Subproblem(*sea.cost_derivatives(plan), -plan, 1 - plan, excess, row, scale).solve()
                 plan = (plan + found[0]).clip(0, 1) if found else plan
-            if (outcome := sea.at(plan)).is_finite and outcome.levels[zone] < points[-1][0]:
-                points.append((float(outcome.levels[zone]), outcome.cost))
+            schedules.append(sea.schedule_of(plan))
+        for levels, cost in zip(sea.levels_under(schedules).T, map(sea.cost_of, schedules), strict=True):
+            if np.isfinite([*levels, cost]).all() and levels[zone] < points[-1][0]:
+                points.append((float(levels[zone]), cost))
         return points
 
     def uniform_curve(self) -> list[Outcome]:

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from planktide.models.choices import Choices
 from planktide.models.transport.dynamics import Dynamics
-from planktide.models.transport.levels import Levels, WeightedSum
+from planktide.models.transport.levels import Levels, Plan, WeightedSum
 from planktide.models.transport.year import watch_of
 
 _NEGLIGIBLE = 1e-12  # of a zone's whole response; a Jacobian leaves out the decisions that do less
@@ -149,5 +149,12 @@ class ZoneLevels:
     def without_each(self, sources: Sequence[int] | np.ndarray) -> np.ndarray:
         """Today's levels if one of the `sources` discharged nothing, along (zones, sources)."""
         untreated, in_cells = self.dynamics.outlets.untreated, self.choices.split(self.today.schedule)[0]
-        discharges = [untreated * (np.arange(untreated.shape[-1]) != source) for source in sources]
-        return self.weights @ np.reshape(self.watch.each_levels(in_cells, discharges), (-1, len(self.watch.cells))).T
+        return self._levels_of([(in_cells, untreated * (np.arange(untreated.shape[-1]) != one)) for one in sources])
+
+    def levels_under(self, schedules: Sequence[np.ndarray]) -> np.ndarray:
+        """Along (zones, schedules). That is quicker than one at a time, and gives no gradients."""
+        parts = map(self.choices.split, schedules)
+        return self._levels_of([(in_cells, self.choices.discharge(at_sources)) for in_cells, at_sources in parts])
+
+    def _levels_of(self, plans: Sequence[Plan]) -> np.ndarray:
+        return self.weights @ np.reshape(self.watch.each_levels(plans), (-1, len(self.watch.cells))).T

@@ -325,10 +325,10 @@ class Dynamics:
                 states[:, self.model.states.index(state)] *= self.reference(state)
         if not hasattr(runs[0], "harm"):
             return Simulation(states, benefit, feasible, ledger)
-        harm = np.empty(self.outlets.untreated.shape)
+        harm, sources = np.empty(self.outlets.untreated.shape), np.arange(len(self.outlets.cells))
         for tile, run in zip(self._tiles, runs, strict=True):
             is_own = tile.water.own_areas[tile.sources.cells] > 0
-            harm[..., np.arange(harm.shape[-1])[tile.sources.positions][is_own]] = run.harm[..., is_own]
+            harm[..., sources[tile.sources.positions][is_own]] = run.harm[..., is_own]
         everywhere = None if runs[0].harm_everywhere is None else self._joined(runs, "harm_everywhere")
         return Simulation(states, benefit, feasible, ledger, self._joined(runs, "gradient"), harm, everywhere)
 

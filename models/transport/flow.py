@@ -22,6 +22,8 @@ MOST_EXCHANGED = 0.9  # the share of a cell's water that may leave it in a sub-s
 LEAST_SUBSTEPS = 16
 MOST_FACTORISED = 100_000  # cells
 
+_COARSEST = 2000  # unknowns, on the last level of multigrid
+
 OWN, WEST, EAST, SOUTH, NORTH = range(5)
 
 
@@ -69,7 +71,7 @@ def _poisson_solver(laplacian: sparse.csr_array) -> Callable[[np.ndarray], np.nd
         CF=("RS", {"second_pass": True}),
         presmoother=sweeps[0],
         postsmoother=sweeps[1],
-        max_coarse=2000,
+        max_coarse=_COARSEST,
         coarse_solver="splu",
     )
 

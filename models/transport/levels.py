@@ -18,6 +18,8 @@ from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import symbol
 from planktide.models.transport.dynamics import Dynamics
 
+Plan = tuple[np.ndarray, np.ndarray]  # the controls in the cells, and the sources' discharge
+
 
 class WeightedSum(NamedTuple):
     """Of the levels in some of the watched cells."""
@@ -63,7 +65,11 @@ def level_gradient(model: Model, values: Values, states: np.ndarray, season: np.
 
 
 def values_in(values: Values, cells: np.ndarray) -> Values:
-    return {name: np.take(v, cells, axis=-1) if np.shape(v)[-1:] > (1,) else v for name, v in values.items()}
+    """`cells` ascend. Only their span is read, since `take` would copy all of a value that is broadcast."""
+    span, among = slice(cells[0], cells[-1] + 1), cells - cells[0]
+    return {
+        k: np.asarray(v)[..., span].take(among, axis=-1) if np.shape(v)[-1:] > (1,) else v for k, v in values.items()
+    }
 
 
 class Watch:
@@ -93,9 +99,9 @@ class Watch:
 
         return Levels(self.over_the_season(states, run.feasible), gradients)
 
-    def each_levels(self, in_cells: np.ndarray, discharges: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """The `values` under each of several discharges."""
-        return [self.levels(in_cells, discharge).values for discharge in discharges]
+    def each_levels(self, plans: Sequence[Plan]) -> list[np.ndarray]:
+        """The `values` under each of several plans."""
+        return [self.levels(*plan).values for plan in plans]
 
     def over_the_season(self, states: np.ndarray, feasible: bool) -> np.ndarray:
         return self.season @ by_step(self.model.level, self.model, self.values, states) + (0 if feasible else np.nan)

@@ -7,6 +7,9 @@ a = (1 - exp(-k)) / k, it is
 
 So a steady plume is exact whatever the decay, and so is any course of loads in water that does not move. The adjoint
 needs no level of the way forward.
+
+A year that repeats is reached by a *spin-up* from an empty sea. Its first step also releases all that would be left of
+earlier steps' loads, so that only where that mass lies has still to be forgotten, and not how much there is.
 """
 
 import math
@@ -26,7 +29,7 @@ from planktide.models.transport.water import Loss, TileWater, Water, groups_of
 AT_ONCE = 4  # plumes, which share the kernel's loading of the weights
 SUBSTEPS_FOR_DECAY = 8  # for each unit of decay in a step, so that no weight is below zero
 
-_FORGOTTEN = 1e-5  # the share of a plume that may still depend on the empty sea from which its spin-up starts
+_FORGOTTEN = 1e-5  # the share of a plume that may still depend on how its spin-up started
 _LONGEST_SPIN_UP = 600  # steps
 _OUT_OF_REACH = 1e-21  # of the plume at the mouth where it is weakest
 
@@ -129,11 +132,11 @@ def _begin_step_back(tile: _TilePlumes, run: _PlumeRun, step: int, is_fed: bool)
     _feed_the_end(tile, run, 1)
 
 
-def _end_step_back(tile: _TilePlumes, run: _PlumeRun) -> None:
+def _end_step_back(tile: _TilePlumes, run: _PlumeRun, time: int) -> None:
     assert run.seen is not None
     _feed_the_end(tile, run, -1)
     gain, substeps = tile.decays[run.step].loss.gain, tile.water.substeps[run.step]
-    run.in_discharge[:, run.step] += run.gauges.values_in(run.seen) * (gain / substeps)
+    run.in_discharge[:, time] += run.gauges.values_in(run.seen) * (gain / substeps)
 
 
 def _feed_the_end(tile: _TilePlumes, run: _PlumeRun, sign: int) -> None:
@@ -154,7 +157,7 @@ class Plumes:
         If it `has_steady_loads` under every plan, and one flow, then one step of the year stands for them all.
         """
         self._has_one_flow = not any(water.first_use)
-        self._is_steady = self._has_one_flow and has_steady_loads
+        self.is_steady = self._has_one_flow and has_steady_loads
         self.water, self.mesh, self.steps, self._crew = water, water.mesh, len(water.flows), water.crew
         self._mouths, self._decay, self._level_of_a_load = mouths, decay, level_of_a_load
         self._spin_up = math.ceil(-math.log(_FORGOTTEN) / decay)
@@ -168,12 +171,20 @@ class Plumes:
     def _spun_up(self, rows: int) -> Course:
         """To the start of a year that repeats, whose discharges come first."""
         course = self.water.course(range(rows))
-        for time in range(-self._spin_up, 0):
+        course.do(_begin_step, -self._spin_up % self.steps, -1, False)
+        course.transport(_transport, self.water.substeps[-self._spin_up % self.steps])
+        for time in range(1 - self._spin_up, 0):
             self._add_step(course, time % self.steps, False)
         return course
 
+    @cached_property
+    def _left_of_each_step(self) -> np.ndarray:
+        """In all earlier years together, when the spin-up starts."""
+        ages = (-self._spin_up - np.arange(self.steps)) % self.steps
+        return np.exp(-self._decay * ages) / -math.expm1(-self._decay * self.steps)
+
     def _distinct_steps(self, discharges: np.ndarray) -> int:
-        return 1 if self._is_steady and (discharges == discharges[..., :1, :]).all() else self.steps
+        return 1 if self.is_steady and (discharges == discharges[..., :1, :]).all() else self.steps
 
     def _add_step(self, course: Course, time: int, is_gauged: bool) -> None:
         course.do(_begin_step, time % self.steps, time, is_gauged)
@@ -183,7 +194,8 @@ class Plumes:
         self, course: Course, discharges: np.ndarray, cells: np.ndarray, times: int
     ) -> tuple[np.ndarray, list[_PlumeRun]]:
         """The means of so many `times` in some cells, along (discharges, times, cells), and the tiles' runs."""
-        rows = len(discharges)
+        rows, at_first = len(discharges), self._left_of_each_step @ discharges[:, : self.steps]
+        discharges = np.concatenate([discharges, at_first[:, None]], axis=1)
 
         def begun(tile: _TilePlumes) -> tuple[Found, _PlumeRun]:
             found = tile.tile.find(cells, with_halo=False)
@@ -255,12 +267,12 @@ class Plumes:
         """
         rows = np.repeat(np.arange(len(sums)), [len(own.cells) for own in sums])
         among, weights = (np.concatenate(parts) for parts in zip(*sums, strict=True))
-        course, steps = self.water.course(range(len(sums))), 1 if self._is_steady else self.steps
-        gradients = gradients.sum(axis=0, keepdims=True) if self._is_steady else gradients
+        course, steps = self.water.course(range(len(sums))), 1 if self.is_steady else self.steps
+        gradients = gradients.sum(axis=0, keepdims=True) if self.is_steady else gradients
         for time in range(steps - 1, -self._spin_up - 1, -1):
             course.do(_begin_step_back, time % steps, time >= 0)
             course.transport(_transport_back, self.water.substeps[time % self.steps])
-            course.do(_end_step_back)
+            course.do(_end_step_back, -1 if time == -self._spin_up else time % steps)
         course.keep("in_discharge")
 
         def begun(tile: _TilePlumes) -> _PlumeRun:
@@ -269,11 +281,13 @@ class Plumes:
             seeds *= weights[positions] / tile.water.areas[own]  # adjoints are for each km2
             inlets, gauges = Taps(tile.tile.layout, rows[positions], own), tile.taps(len(sums), tile.own_sources.cells)
             run = _PlumeRun(tile, len(sums), inlets, seeds, gauges)
-            run.in_discharge = np.zeros((len(sums), steps, len(tile.own_sources.cells)))
+            run.in_discharge = np.zeros((len(sums), steps + 1, len(tile.own_sources.cells)))
             return run
 
-        found = np.zeros((len(sums), self.steps, len(self._mouths)))
+        found, left = np.zeros((len(sums), self.steps, len(self._mouths))), self._left_of_each_step
+        left = left.mean(keepdims=True) if self.is_steady else left
         runs = self._crew.run(course, self._tiles, self._crew.each(begun, self._tiles))
         for tile, run in zip(self._tiles, runs, strict=True):
-            found[..., tile.own_sources.positions] = run.in_discharge * (steps / self.steps)
+            in_steps, at_first = run.in_discharge[:, :-1] * (steps / self.steps), run.in_discharge[:, -1:]
+            found[..., tile.own_sources.positions] = in_steps + left[:, None] * at_first
         return found * self._level_of_a_load

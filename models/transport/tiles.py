@@ -26,9 +26,7 @@ from planktide.models.transport.layout import Layout
 
 LEAST_CELLS = 40_000  # of a tile; with fewer, its tasks are so short that handing them out takes as long
 MOST_CELLS = 600_000  # with more, a wave of sub-steps outgrows the processor's caches
-
-_NARROWEST, _WIDEST = 16, 64  # halo
-_SIDE_OVER_HALO = 16
+WIDEST_HALO = 32  # measured: a narrower one takes too many exchanges, and a wider one repeats too much work
 
 
 class Found(NamedTuple):
@@ -61,7 +59,7 @@ class Tile:
         """Its cells of an array whose last dimension is the mesh's cells."""
         if self.is_whole:
             return values
-        return in_batches(values).take(self.batches, axis=-2).reshape(*values.shape[:-1], self.width)
+        return np.ascontiguousarray(in_batches(values)[..., self.batches, :]).reshape(*values.shape[:-1], self.width)
 
     def own_part_of(self, values: np.ndarray) -> np.ndarray:
         """The same, with zeros in the halo."""
@@ -102,11 +100,9 @@ def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew:
     return whole
 
 
-def halo_for(cells: float, spell: int) -> int:
-    """For tiles of so many cells, whose transport runs for up to a `spell` of sub-steps between two reactions."""
-    affordable = min(max(int(math.sqrt(cells)) // _SIDE_OVER_HALO, _NARROWEST), _WIDEST)
-    legs = max(round(spell / affordable), 1)
-    return 2 * math.ceil(spell / legs / 2)
+def halo_for(spell: int) -> int:
+    """For transport that runs for up to a `spell` of sub-steps between two reactions, in legs of about one length."""
+    return 2 * math.ceil(spell / math.ceil(spell / WIDEST_HALO) / 2)
 
 
 def cut(layout: Layout, wanted: np.ndarray, count: int, halo: int) -> list[Tile]:

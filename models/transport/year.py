@@ -26,6 +26,7 @@ from planktide.models.transport.flow import Flow
 from planktide.models.transport.levels import (
     Gradient,
     Levels,
+    Plan,
     Watch,
     WeightedSum,
     by_step,
@@ -103,6 +104,7 @@ def usual_plumes(
 ) -> UsualPlumes:
     """On sub-steps that are halved until that hardly moves the plumes, unless some are known to be `enough`.
 
+    A steady plume is the same on any sub-steps.
     In a large sea, the water that no source reaches is found first, and is left out from then on.
     """
     mesh, within = flows[0].mesh, None
@@ -122,7 +124,7 @@ def usual_plumes(
         return UsualPlumes(plumes, means, budgets, outlets, None)
 
     usual = on(enough)
-    for halving in range(0 if enough else _MOST_HALVINGS + 1):
+    for halving in range(0 if enough or usual.plumes[0].is_steady else _MOST_HALVINGS + 1):
         finer = on([2 * count for count in usual.plumes[0].water.substeps])
         change = max(
             sum(abs(fine - coarse) @ mesh.areas for fine, coarse in zip(better[:-1], means[:-1], strict=True))
@@ -285,7 +287,8 @@ class YearWatch(Watch):
         usual, stacked, by_load = self.dynamics.usual, np.array(discharges), []
         for load, plumes in enumerate(self.dynamics.plumes):
             if len(stacked) == 1 and (factor := usual.multiple(load, stacked[0, :, load])) is not None:
-                by_load.append(factor * usual.means[load][None, :-1, self.cells])
+                means = usual.means[load][: 1 if plumes.is_steady else -1].take(self.cells, axis=-1)
+                by_load.append(np.broadcast_to(factor * means, (1, plumes.steps, len(self.cells))))
             else:
                 by_load.append(plumes.repeating(stacked[:, :, load], self.cells))
         return by_load[0][:, :, None] if len(by_load) == 1 else np.stack(by_load, axis=2)
@@ -350,20 +353,20 @@ class YearWatch(Watch):
 
         return Levels(self._remembered(over_the_season, "levels", in_cells, discharge)[0], gradients)
 
-    def each_levels(self, in_cells: np.ndarray, discharges: Sequence[np.ndarray]) -> list[np.ndarray]:
-        def under(means: np.ndarray) -> np.ndarray:
+    def each_levels(self, plans: Sequence[Plan]) -> list[np.ndarray]:
+        def under(in_cells: np.ndarray, means: np.ndarray) -> np.ndarray:
             def of(group: _Group) -> np.ndarray:
                 return self.season @ group.repeated(in_cells, means[..., group.among]).levels
 
             return self._joined(self.each_group(of))
 
-        size = 8 * self.dynamics.steps * len(self.dynamics.loaded) * len(self.cells)
+        def together(some: Sequence[Plan]) -> Sequence[np.ndarray]:
+            in_cells, discharges = zip(*some, strict=True)
+            return self._remembered(lambda: [*map(under, in_cells, self.means(discharges))], "each", *chain(*some))
+
+        size = 8 * len(self.cells) * sum(1 if own.is_steady else own.steps for own in self.dynamics.plumes)
         at_once, self._latest = int(np.clip(_MOST_FOR_MEANS // size, 1, AT_ONCE)), None
-        found: list[np.ndarray] = []
-        for first in range(0, len(discharges), at_once):
-            some = discharges[first : first + at_once]
-            found += self._remembered(lambda some=some: [*map(under, self.means(some))], "each", in_cells, *some)  # type: ignore[misc]
-        return found
+        return [found for first in range(0, len(plans), at_once) for found in together(plans[first : first + at_once])]
 
     def following(self, in_cells: np.ndarray, usual: np.ndarray, discharge: np.ndarray) -> np.ndarray:
         """The levels by step, under a `discharge` of whole years that follows years of the `usual` one."""

@@ -256,9 +256,10 @@ class SeaRegion(Region):
         model, levels = sea.model, {}
         for name, run in ((variables.CONTROLLED, controlled), (variables.UNCONTROLLED, uncontrolled)):
             own = by_step(model.level, model, sea.dynamics.values, run.path.states)
-            own = np.where(controlled.status | run.status, np.nan, own)
+            if (has_failed := controlled.status | run.status).any():
+                own = np.where(has_failed, np.nan, own)
             levels[variables.of_run(variables.LEVEL, name)] = self.problem.season_weights @ own
-            if not model.level_state:
+            if self.problem.save == "all" and not model.level_state:
                 levels[variables.of_run(model.traits.observed.name, name)] = own
         return levels
 

@@ -1,11 +1,9 @@
 """Interruptions, locks and clusters, with real processes."""
 
-import os
 import resource
 import runpy
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -15,7 +13,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
-from samples import ROOT, currents, geotiff, mapped, summary, table
+from samples import ROOT, currents, free_port, geotiff, mapped, summary, table
 from synthetic_sea import save, synthetic_sea
 
 import planktide
@@ -101,35 +99,6 @@ def test_a_full_disk_loses_nothing(cli, limit):
     assert "Traceback" not in errors
     assert ("Resuming: 3 of 3" in cli(*job, "-o", "out").err) == (limit > 3_000)
     assert_same_as_undisturbed(cli, *job)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-@pytest.fixture
-def cluster(tmp_path_factory, monkeypatch):
-    """A scheduler and two workers on loopback, in another folder and with an empty cache of their own."""
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "10s")  # how long a lost worker is called for
-    home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    cache = {"PLANKTIDE_CACHE": str(home / "cache")}
-    address, common = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
-    options = {"cwd": home, "env": os.environ | cache, "stderr": subprocess.DEVNULL}
-    processes = [subprocess.Popen([sys.executable, "-m", "dask", *command, *common], **options) for command in commands]
-    try:
-        with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:], home
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, cluster):
