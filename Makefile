@@ -23,7 +23,8 @@ lint: .venv/dev
 	cd build/tree && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 # RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones. With CURRENTS and SOURCES too,
-# the coupled sea off Morocco is the real one. GULF names the five files that benchmarks/targets.py takes.
+# the coupled seas off Morocco and round the globe are the real ones.
+# GULF names the five files that benchmarks/targets.py takes.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/against_release.py $(RASTER) $(CURRENTS) $(SOURCES)
@@ -36,6 +37,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/fits.py
 	$(BIN)/python benchmarks/random_fits.py
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
+	$(BIN)/python benchmarks/tiles.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 
 # --prefer-binary: the newest netCDF4, rasterio and numba have no wheel for some Macs, where an older one serves.
 $(BIN)/pip:

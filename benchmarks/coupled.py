@@ -1,4 +1,4 @@
-"""What a coupled sea costs: against jitted JAX, at ten times the area, and at a million cells.
+"""What a coupled sea costs on one core: against jitted JAX, and at ten times the area.
 
 Usage: python benchmarks/coupled.py [CHLOROPHYLL CURRENTS SOURCES[:COLUMN]]. Without files, the Moroccan sea is
 synthetic. It needs Linux or macOS.
@@ -13,8 +13,6 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
-
-from scale import PLANKTIDE, measured
 
 ROUNDS = 3
 
@@ -149,15 +147,6 @@ def ten_times_the_area(scratch: Path) -> None:
     print(f"Ten times the area: {large / small:.1f} times as long a sweep ({small:.2f} s for 15,360 cells)", flush=True)
 
 
-def a_million_cells(scratch: Path) -> None:
-    measured([sys.executable, __file__, "--write", scratch / "million", "1000", "1000"])
-    chlorophyll, currents, sources = arguments_of(scratch / "million")
-    wall, memory = measured(
-        [*PLANKTIDE, "run", chlorophyll, "--currents", currents, "--sources", sources, "-o", scratch / "out"]
-    )
-    print(f"A million cells of sea, from the files to the report: {wall:.0f} s, {memory:.2f} GiB peak", flush=True)
-
-
 def synthetic_morocco(folder: Path) -> list[Any]:
     from planktide.cli.demo import write_outfalls
 
@@ -170,7 +159,6 @@ if __name__ == "__main__":
         write_open_sea(Path(sys.argv[2]), *map(int, sys.argv[3:]))
         sys.exit()
     with tempfile.TemporaryDirectory() as temporary:
-        a_million_cells(Path(temporary))  # first, since a child's peak memory starts from its parent's
         if hasattr(os, "sched_setaffinity"):  # one core, before any library starts its threads
             os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
         against_jax(sys.argv[1:] or synthetic_morocco(Path(temporary)))

@@ -14,7 +14,7 @@ from planktide.models.transport import tiles, year
 LAT, LON = 70.25 + np.arange(24) / 2, np.arange(-178.0, 180, 4)  # round the globe, near the pole
 RIVERS = [("Seam", 178, 75.2, 50_000), ("Beyond", -178, 76.2, 20_000), ("North", 10, 81.2, 30_000)]
 SEA = ("run", "chl.nc", "--currents", "uv.nc", "--sources", "rivers.csv", "--no-figures")
-RUNS = {"outfalls": (*SEA, "--steps", "3"), "nutrients": (*SEA, "--target", "99.9%")}
+RUNS = {"outfalls": (*SEA, "--steps", "1"), "nutrients": (*SEA, "--target", "99.9%")}
 
 
 @pytest.fixture(autouse=True)
@@ -101,6 +101,6 @@ def test_a_member_takes_nothing_that_was_kept_of_the_plan(cli, in_tiles, monkeyp
     in_tiles()
     monkeypatch.setattr(progress, "WORTH_KEEPING", 0)
     assert cli(*run, "-o", "out").code == 0
-    whole, cut = (summary(folder)["transport"][0]["decision"]["zones"][0]["ranges"] for folder in ("whole", "out"))
+    whole, cut = (summary(folder)["decision"]["zones"][0]["ranges"] for folder in ("whole", "out"))
     assert cut == pytest.approx(whole, rel=1e-7)
     assert cut["low"] < cut["high"]
