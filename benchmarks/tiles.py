@@ -4,6 +4,7 @@ Usage: python benchmarks/tiles.py [GLOBAL_RASTER CURRENTS SOURCES[:COLUMN]]. Wit
 for the whole globe, which takes about 20 minutes. The other seas are synthetic. It needs Linux or macOS.
 """
 
+import operator
 import pickle
 import statistics
 import sys
@@ -53,7 +54,10 @@ def the_globe(files: list[Any], folder: Path) -> None:
 def whole_runs(files: list[Any], folder: Path) -> None:
     command(written(folder, 40, 40), folder)  # so that compiling is not timed
     one, two = in_turn(*(partial(command, files, folder, "--workers", threads) for threads in "12"))
-    print(f"plankton-outfalls, whole run: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} times", flush=True)
+    print(
+        f"plankton-outfalls, whole run: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} times",
+        flush=True,
+    )
 
 
 def planner(files: list[Any], threads: int = 1, crew: Any = None) -> Callable[[], Any]:
@@ -78,7 +82,21 @@ def planner(files: list[Any], threads: int = 1, crew: Any = None) -> Callable[[]
 
 def plans(files: list[Any]) -> None:
     one, two = in_turn(planner(files, 1), planner(files, 2))
-    print(f"plankton-nutrients, the solve: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} times", flush=True)
+    print(
+        f"plankton-nutrients, the solve: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} times",
+        flush=True,
+    )
+
+
+def ceiling(files: list[Any]) -> None:
+    """What two threads give on this machine when they share nothing and never wait."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    seas = [sea_of(*files, model="plankton-nutrients").inputs.dynamics for _ in range(2)]
+    passes = [partial(sea.plumes[0].everywhere, sea.outlets.untreated[:, 0]) for sea in seas]
+    with ThreadPoolExecutor(2) as pool:
+        one, two = in_turn(lambda: [own() for own in passes], lambda: list(pool.map(operator.call, passes)), rounds=9)
+    print(f"Two separate seas are {one / two:.2f} times as fast on two threads as on one.", flush=True)
 
 
 def halos(files: list[Any]) -> None:
@@ -136,7 +154,9 @@ def traffic(files: list[Any], count: int = 16) -> None:
             sent["between"] += (len(course.legs) - 1) * len(course.rows) * 64 * sum(map(len, borders))
             sent["tasks"] += len(course.legs) * (len(hosts) + len(borders))
             sent["updates"] += round(course.length * sum(hosts[0].water.substeps)) * len(course.rows)
-            sent["leader"] += sum(len(pickle.dumps(one)) for one in (*carries, *(h for h in hosts if id(h) not in seen)))
+            sent["leader"] += sum(
+                len(pickle.dumps(one)) for one in (*carries, *(h for h in hosts if id(h) not in seen))
+            )
             seen.update({id(host): host for host in hosts})
             ended = super().run(course, hosts, carries)
             sent["leader"] += len(pickle.dumps(ended))
@@ -179,6 +199,7 @@ def main(globe: list[str], folder: Path) -> None:
 
     with threadpool_limits(1, "blas"):  # as in a run
         plans(files)
+        ceiling(files)
         halos(files)
         kernel(folder, files)
         traffic(million)

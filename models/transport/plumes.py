@@ -190,6 +190,10 @@ class Plumes:
         course.do(_begin_step, time % self.steps, time, is_gauged)
         course.transport(_transport, self.water.substeps[time % self.steps])
 
+    def _run(self, course: Course, runs: Sequence[_PlumeRun]) -> list[_PlumeRun]:
+        course.length = len(course.rows)  # each plume counts as one pass, however long its spin-up is
+        return self._crew.run(course, self._tiles, runs)
+
     def _forward(
         self, course: Course, discharges: np.ndarray, cells: np.ndarray, times: int
     ) -> tuple[np.ndarray, list[_PlumeRun]]:
@@ -206,7 +210,7 @@ class Plumes:
 
         course.keep("means", "budget", "highest")
         places, runs = zip(*self._crew.each(begun, self._tiles), strict=True)
-        ended = self._crew.run(course, self._tiles, runs)
+        ended = self._run(course, runs)
         if self._tiles[0].tile.is_whole:
             return ended[0].means, ended
         means = np.zeros((rows, times, len(cells)))
@@ -286,7 +290,7 @@ class Plumes:
 
         found, left = np.zeros((len(sums), self.steps, len(self._mouths))), self._left_of_each_step
         left = left.mean(keepdims=True) if self.is_steady else left
-        runs = self._crew.run(course, self._tiles, self._crew.each(begun, self._tiles))
+        runs = self._run(course, self._crew.each(begun, self._tiles))
         for tile, run in zip(self._tiles, runs, strict=True):
             in_steps, at_first = run.in_discharge[:, :-1] * (steps / self.steps), run.in_discharge[:, -1:]
             found[..., tile.own_sources.positions] = in_steps + left[:, None] * at_first

@@ -211,11 +211,11 @@ Answer = TypeVar("Answer")
 class Course:
     """The legs of a pass. `rows` of the front are exchanged between them. With no `halo`, there is only one."""
 
-    def __init__(self, halo: int | None, rows: Sequence[int], whole_run: int) -> None:
-        """`whole_run` is the number of sub-steps in all the model's steps."""
+    def __init__(self, halo: int | None, rows: Sequence[int], in_a_pass: int) -> None:
+        """`in_a_pass` is the number of sub-steps in all the model's steps."""
         self.legs: list[list[Operation]] = [[]]
-        self.rows, self._halo, self._is_stale, self._whole_run = np.array(rows, np.intp), halo, False, whole_run
-        self.length = 0.0  # in such runs
+        self.rows, self._halo, self._is_stale, self._in_a_pass = np.array(rows, np.intp), halo, False, in_a_pass
+        self.length = 0.0  # in passes one way, by which progress is told
 
     def do(self, *operation: Any) -> None:
         """Something that need be right only in a tile's own cells."""
@@ -232,7 +232,7 @@ class Course:
 
     def transport(self, function: Callable[..., None], substeps: int) -> None:
         """Call the function for as many of the sub-steps at a time as the halo allows."""
-        self.length += substeps / self._whole_run
+        self.length += substeps / self._in_a_pass
         for done in range(0, substeps, self._halo or max(substeps, 1)):
             self.do_in_halos_too(function, min(self._halo or substeps, substeps - done))
             self.spoil_halos()
@@ -300,7 +300,7 @@ class Crew:
         """Work that needs no exchange, and that stays in this process."""
         return [work(item) for item in items]
 
-    def tell(self, runs: float) -> None:
+    def tell(self, passes: float) -> None:
         """Is told of work that has just been done, as a `Course.length`."""
 
     def forgetful(self) -> Crew:

@@ -20,6 +20,7 @@ from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
 from planktide.inputs.coast import Coast, read_coast
 from planktide.inputs.job import Coupling, Job
+from planktide.inputs.limits import USUAL_PASSES
 from planktide.inputs.sea import SeaInputs, WaterMotion, bay_inputs, sea_inputs
 from planktide.inputs.sources import Placed, in_their_cells
 from planktide.models.controls import Sites
@@ -35,8 +36,6 @@ from planktide.result.totals import ZoneCells
 
 log = logging.getLogger(__name__)
 
-# How often transport goes through all the steps, forward or back, in a usual solve: measured, for a first time left
-_USUAL_RUNS, _USUAL_RUNS_FOR_TARGETS = 60, 80
 _TIE_BREAK = 1e-5
 _GOLDEN_RATIO = 0.6180339887498949  # whose multiples scatter evenly
 
@@ -109,8 +108,7 @@ def sea_region(
     if inputs is None:
         return CellRegion(problem, {}, present=np.zeros(shape, bool))
     if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
-        usual_runs = _USUAL_RUNS_FOR_TARGETS if problem.has_levels else _USUAL_RUNS
-        inputs = replace(inputs, crew=DaskCrew(workers, progress, progress.pace(usual_runs)))
+        inputs = replace(inputs, crew=DaskCrew(workers, progress, progress.pace(USUAL_PASSES)))
     return SeaRegion(problem, shape, inputs, geometry, coupling, progress)
 
 

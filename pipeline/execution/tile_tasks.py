@@ -52,8 +52,8 @@ class DaskCrew(Crew):
         self._pool = ThreadPoolExecutor(workers.threads)  # its threads start when needed, and end with it
         self._on_workers: WeakKeyDictionary[Host, Future] = WeakKeyDictionary()
 
-    def tell(self, runs: float) -> None:
-        self._pace(runs)
+    def tell(self, passes: float) -> None:
+        self._pace(passes)
 
     def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         return self._progress.remembered(facts, work)

@@ -50,6 +50,7 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
         fine_cells=own_grid.size if job.coupling.fine else 0,
         layers=len(job.rasters) + (steps + 1) * len({*job.forcings, *scenario.forcing, *job.planned}),
         flows=min(steps, len(currents.east.times)) if currents else 1,
+        has_dated_loads=bool(scenario.loads),
         members=job.member_count,
         maps_held=bool(job.planned),
         figures=scenario.figures,

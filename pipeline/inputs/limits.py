@@ -1,4 +1,4 @@
-"""How large a coupled sea may be. It is solved in one machine's memory, by one thread."""
+"""How large a coupled sea may be. Its inputs and results are held in one machine's memory, whoever runs its tiles."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,21 +14,26 @@ from planktide.inputs.blocks import values_per_cell
 from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.dynamics import KEPT_BYTES, ODE_PARTS
+from planktide.models.transport.flow import MOST_FACTORISED
 
-MAX_SEA_CELLS = 200_000_000
-MAX_GRID_CELLS = 1_000_000_000  # with the land
+MAX_SEA_CELLS = 100_000_000  # the memory at hand is nearly always the lower limit
+MAX_GRID_CELLS = 400_000_000  # with the land
 MAX_UPDATES = 5_000_000_000_000  # cells times the water's sub-steps, in one pass over all the steps
+MOST_REFINED_UPDATES = 50_000_000_000  # likewise; no sub-steps are halved to beyond this
 MAX_SOURCE_ROWS = 200_000  # sources times maps
 
-_UPDATES_A_SECOND = 5e8
-_USUAL_PASSES = 20
+USUAL_PASSES = 35  # over the sea, forward or back, in one solve
+
+_UPDATES_A_SECOND = 1e9  # of one core
 _ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
 
 # In bytes, from measured peaks
 _LIBRARIES, _FIGURES, _THREAD = 250e6, 150e6, 100e6
-_MESH = 1500  # for each cell of sea, with the factors that remove the currents' divergence
+_MESH = 420  # for each cell of sea, with its tiles
+_FACTORS = 1050  # for each cell of a sea that is small enough to have them, to remove the currents' divergence
 _FLOW = 130  # for each cell of sea and each distinct field of currents
-_GEOMETRY = 200  # for each cell of the grid
+_GROUPS = 250e6  # of the cells that react together, in a large sea whose year repeats
+_GEOMETRY = 120  # for each cell of the grid
 _COAST = 70  # for each cell of the input's own grid, with --coarsen
 _DIRECTIONS, _MOST_FOR_DIRECTIONS = 120, 400e6  # the schedules that the test for a maximum keeps, and their cap
 
@@ -43,6 +48,7 @@ class Size:
     fine_cells: int = 0  # of the input's own grid, with --coarsen
     layers: int = 1  # fields that are read; a forcing has one for each step
     flows: int = 1  # distinct fields of currents
+    has_dated_loads: bool = False
     members: int = 0
     maps_held: int = 0  # further results that stay in memory
     figures: bool = False
@@ -51,10 +57,19 @@ class Size:
         """Bytes at the peak of one."""
         model, steps, cells = self.problem.model, self.problem.steps + 1, self.sea_cells
         states, controls = len(model.states), len(model.cell_controls)
-        trajectories = 8 * steps * (5 * states + 12 * controls)  # the best, the trials and their gradients
+        if model.repeats:  # two runs, and the monthly means of any loads or currents that change
+            changes = self.flows > 1 or self.has_dated_loads
+            trajectories = 8 * steps * (2 * states + 12 * controls + 6 * changes)
+        else:  # the best, the trials and their gradients, and the tiles' own
+            trajectories = 8 * steps * (6 * states + 12 * controls)
         solving = cells * (trajectories + _MESH + _FLOW * self.flows + 24 * self.layers)
-        parts = ODE_PARTS if model.source or model.continuous else 1
-        solving += min(8 * steps * parts * (states + 1) * cells, KEPT_BYTES)
+        solving += _FACTORS * min(cells, MOST_FACTORISED)
+        if model.repeats:
+            solving += _GROUPS * min(cells / MOST_FACTORISED, 1)
+        else:
+            parts = ODE_PARTS if model.source or model.continuous else 1
+            before_each_part = 8 * parts * (states + 1) * cells
+            solving += min(steps * before_each_part, KEPT_BYTES) + 3 * before_each_part  # a finer sea has two more
         solving *= 2 if self.members else 1  # a member is replayed beside the plan
         solving += min(8 * steps * controls * _DIRECTIONS * cells, _MOST_FOR_DIRECTIONS)
         on_the_grid = _GEOMETRY + 16 * (self.layers + self.flows) + 40 * self.members
@@ -102,7 +117,7 @@ def _check(size: Size, room: float, cause: str) -> None:
     excess = max(size.sea_cells / MAX_SEA_CELLS, size.grid_cells / MAX_GRID_CELLS)
     if excess > 1:
         raise RunError(
-            f"{about}, and would need about {_gib(size.needed())}. A coupled sea is solved on one machine: the limit "
+            f"{about}, and would need about {_gib(size.needed())}. The limit for a coupled sea "
             f"is {MAX_SEA_CELLS:,} cells on a grid of {MAX_GRID_CELLS:,}. {_way_out(size, room, excess)}"
         )
     if size.needed() > room:
@@ -128,10 +143,11 @@ def _gib(size: float) -> str:
 
 def check_work(cells: int, substeps: list[int]) -> None:
     if (updates := cells * int(np.sum(substeps))) > MAX_UPDATES:
-        hours = updates * _USUAL_PASSES / _UPDATES_A_SECOND / 3600
+        hours = updates * USUAL_PASSES / _UPDATES_A_SECOND / 3600
         raise RunError(
             f"Cells this small need {max(substeps):,} sub-steps in a step, so a pass over the {cells:,} of them makes "
-            f"{updates:.2g} updates, and a solve would take about {hours:,.1f} hours. The limit is {MAX_UPDATES:.2g}. "
+            f"{updates:.2g} updates, and a solve would take about {hours:,.1f} hours of one core. The limit is "
+            f"{MAX_UPDATES:.2g}. "
             f"{_coarser((updates / MAX_UPDATES) ** (1 / 3))}"
         )
 

@@ -132,7 +132,7 @@ class SeaInputs:
             return Dynamics(model, values, *same, ODE_PARTS, parts, transport, self.crew)
 
         most = min(rule.at_most, MOST_PARTS) if rule else MOST_PARTS if model.continuous else first.parts
-        return resolved(first, refine, int(most), limits.MAX_UPDATES)
+        return resolved(first, refine, int(most), limits.MOST_REFINED_UPDATES)
 
     def dynamics_as_given(self) -> Dynamics:
         flows, outlets = self._flows_and_outlets(self.choices)

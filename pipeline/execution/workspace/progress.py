@@ -73,8 +73,8 @@ class Progress:
         if file:
             file.unlink(missing_ok=True)
 
-    def pace(self, usual_runs: float) -> Pace:
-        return Pace(partial(self._say, "pace"), usual_runs)
+    def pace(self, usual_passes: float) -> Pace:
+        return Pace(partial(self._say, "pace"), usual_passes)
 
     def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         """What `work` gives, or gave in an interrupted try. Within one block, the `facts` are all that decide it."""
@@ -109,20 +109,20 @@ class Progress:
 class Pace:
     """Says now and then how far a large sea has come. A *pass* is transport through all the steps, one way."""
 
-    def __init__(self, say: Callable[[str], None], usual_runs: float) -> None:
-        self._say, self._usual_runs, self._runs = say, usual_runs, 0.0
+    def __init__(self, say: Callable[[str], None], usual_passes: float) -> None:
+        self._say, self._usual_passes, self._passes = say, usual_passes, 0.0
         self._started = self._shown_at = time.monotonic()
 
-    def __call__(self, runs: float) -> None:
-        self._runs += runs
+    def __call__(self, passes: float) -> None:
+        self._passes += passes
         stop_if_asked()
-        if (now := time.monotonic()) - self._shown_at < 5 * SHOWN_EVERY or not self._runs:
+        if (now := time.monotonic()) - self._shown_at < 5 * SHOWN_EVERY or not self._passes:
             return
-        each, left, self._shown_at = (now - self._started) / self._runs, self._usual_runs - self._runs, now
-        outlook = f"About {_roughly(each * left)} left, if it takes the usual {self._usual_runs:g}."
+        each, left, self._shown_at = (now - self._started) / self._passes, self._usual_passes - self._passes, now
+        outlook = f"About {_roughly(each * left)} left, if it takes the usual {self._usual_passes:g}."
         if left < 1:
-            outlook = f"It needs more than the usual {self._usual_runs:g}, and each takes {_roughly(each)}."
-        self._say(f"{self._runs:.1f} passes over the sea so far. {outlook}")
+            outlook = f"It needs more than the usual {self._usual_passes:g}, and each takes {_roughly(each)}."
+        self._say(f"{self._passes:.1f} passes over the sea so far. {outlook}")
 
 
 def _roughly(seconds: float) -> str:

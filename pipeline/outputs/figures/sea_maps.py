@@ -111,8 +111,10 @@ def draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = N
     load = of_load("load", state) if state and len(result.fed) > 1 else "load"
     lon, lat, loads = np.array([(row["sea_lon"], row["sea_lat"], row[load]) for row in rows]).T
     x, y = atlas.in_the_map(*atlas.grid.from_degrees(lon, lat))
-    sizes = (5 + 55 * loads / (loads.max() or 1)) * min(1, (200 / len(rows)) ** 0.5)
-    Axes.scatter(panel, x, y, sizes, facecolors="white", edgecolors="black", linewidths=0.6, zorder=4)
+    shares, crowding = loads / (loads.max() or 1), min(1, (200 / len(rows)) ** 0.5)
+    # Among thousands, the small ones fade, or their outlines would hide the coast's own water.
+    sizes, edges = (5 + 55 * shares) * crowding, 0.6 * np.maximum(crowding**2, np.sqrt(shares))
+    Axes.scatter(panel, x, y, sizes, facecolors="white", edgecolors="black", linewidths=edges, zorder=4)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
     for row, place in zip(rows[:_NUMBERED], zip(x, y, strict=True), strict=False):
         rank = str(row["rank"] or "")
