@@ -202,11 +202,12 @@ class _Group:
             controls[...] = in_cells[..., self.cells]
         year = _Year(self, controls, self.dynamics.initial[:, self.cells])
         for _ in range(_MOST_YEARS):
-            year.advance(means)
-            first, last = year.states[0], year.states[-1]
-            if not (abs(last - first) > _REPEATED * (abs(last) + 1e-3 * abs(last).max(axis=1, keepdims=True))).any():
-                return year
-            if not year.feasible:
+            first, last = year.current.copy(), year.current
+            year.advance(means, is_kept=False)
+            differs = abs(last - first) > _REPEATED * (abs(last) + 1e-3 * abs(last).max(axis=1, keepdims=True))
+            if not (differs.any() and last.min() >= 0 and last.max() < np.inf):
+                year.current[...] = first
+                year.advance(means)
                 return year
         raise ModelError(
             f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last. Its states "
@@ -223,14 +224,16 @@ class _Year:
         self.before = table(steps * count, width).reshape(steps, count, width)  # with each step's mean of the loads
         self.states = np.empty((steps + 1, count, width))
 
-    def advance(self, means: np.ndarray) -> None:
-        """From the end of the last year, under the loads' `means`."""
+    def advance(self, means: np.ndarray, is_kept: bool = True) -> None:
+        """From the end of the last year, under the loads' `means`. Keeping its states takes longer than the reaction."""
         reaction, loaded = self.group.reaction, self.group.dynamics.loaded
         self.states[0] = self.current
-        for step, (controls, before) in enumerate(zip(self.controls, self.before, strict=True)):
+        for step, controls in enumerate(self.controls):
             self.current[loaded] = means[step]
+            before = self.before[step * is_kept]
             reaction.kernel.react(*reaction.arguments(controls, step), self.current, before, step, 0, 1, 1)
-            self.states[step + 1] = self.current
+            if is_kept:
+                self.states[step + 1] = self.current
 
     @property
     def feasible(self) -> bool:
