@@ -225,7 +225,7 @@ class _Year:
         self.states = np.empty((steps + 1, count, width))
 
     def advance(self, means: np.ndarray, is_kept: bool = True) -> None:
-        """From the end of the last year, under the loads' `means`. Keeping its states takes longer than the reaction."""
+        """From the end of the last year, under the loads' `means`. Keeping states is slower than reacting."""
         reaction, loaded = self.group.reaction, self.group.dynamics.loaded
         self.states[0] = self.current
         for step, controls in enumerate(self.controls):
