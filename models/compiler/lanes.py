@@ -158,14 +158,20 @@ largest = _across_rows(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y)
 
 
 @intrinsic
-def anywhere(_: object, mask: RowsType) -> Intrinsic:
-    """Whether a value of one row is true in any lane, as a plain boolean."""
+def true_lanes(_: object, mask: RowsType) -> Intrinsic:
+    """A whole number with a bit for each lane in which a value of one row is true. It is 0 if that is in none."""
 
     def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
         bits = builder.bitcast(_true(builder, vectors_of(context, builder, mask, values[0])[0]), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return builder.zext(bits, cgutils.intp_t)
 
-    return types.boolean(mask), lower
+    return types.intp(mask), lower
+
+
+@intrinsic
+def first_lane(_: object, lanes: types.Integer) -> Intrinsic:
+    """The lowest of some `true_lanes`."""
+    return types.intp(types.intp), lambda _, builder, __, values: builder.cttz(values[0], cgutils.false_bit)
 
 
 @intrinsic

@@ -95,7 +95,7 @@ def resolve(model: Model, given: Values, unknown: Iterable[str] = (), steps: int
         if name not in values and name not in unknown and is_known(formula, values):
             value = _evaluated_once_for_all_steps(formula, values)
             values[name] = value[0] if steps and name in model.states and np.ndim(value) == 2 else value
-            _check_range(model, name, values[name], f" It defaults to {formula}: change that, or set {name}.")
+            _check_range(model, name, values[name], is_default=True)
     for control in model.controls:
         _check_bounds_in_order(control, values)
         for bound in (f"{control}_min", f"{control}_max"):
@@ -152,7 +152,7 @@ def _as_function(formula: sympy.Expr) -> tuple[list[str], Callable[..., np.ndarr
     return [symbol.name for symbol in symbols], function
 
 
-def _check_range(model: Model, name: str, value: Value, advice: str = "") -> None:
+def _check_range(model: Model, name: str, value: Value, is_default: bool = False) -> None:
     if not np.size(value):
         return
     rule = model.rule(name)
@@ -163,6 +163,7 @@ def _check_range(model: Model, name: str, value: Value, advice: str = "") -> Non
         verb = "reaches" if np.size(value) > 1 else "is"
         meaning = f" ({rule.meaning})" if rule.meaning else ""
         need = rule.allowed if math.isfinite(extreme) else "a finite number"
+        advice = f" It defaults to {model.describe_default(name)}: change that, or set {name}." if is_default else ""
         raise ModelError(f"{name}{meaning} {verb} {extreme:g}, but must be {need}.{advice}")
 
 

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 
@@ -250,7 +250,7 @@ class Model:
 
     def describe_default(self, name: str) -> str:
         """An input's default as text: its formula, or its number."""
-        return str(self.derived[name]) if name in self.derived else f"{self.rule(name).default:g}"
+        return _as_text(self.derived[name]) if name in self.derived else f"{self.rule(name).default:g}"
 
     def table_of_inputs(self) -> list[list[str]]:
         """A header, and a row of text for each input and each floor."""
@@ -388,3 +388,9 @@ def _in_order_of_need(derived: dict[str, sympy.Expr]) -> dict[str, sympy.Expr]:
     except CycleError as error:
         circle = " -> ".join(error.args[1])
         raise ModelError(f"The defaults {circle} follow each other in a circle. Make one a number.") from None
+
+
+@cache
+def _as_text(formula: sympy.Expr) -> str:
+    """Every result describes its defaults, and SymPy is slow to print."""
+    return str(formula)

@@ -110,14 +110,13 @@ class Cells(Domain):
         self, start: np.ndarray, limit: int, strictness: float = 1.0, into: np.ndarray | None = None
     ) -> tuple[Answer, Findings]:
         controls, report = self._as_table(start, self.unknowns), table(3, len(self))
+        findings, (states, totals) = table(4 + len(self.model.states), len(self)), self._room_for_a_run(into)
         schedules = [lane_table(self.unknowns) for _ in range(4)]
         work = [lane_table(len(self.constants)), *schedules, self._path(), lane_table(self.kernel.RECORD)]
-        self.kernel.optimise(self.constants, controls, report, *work, self.substeps, TOLERANCE / strictness, limit)
+        filled = controls, report, states, totals, findings
+        self.kernel.optimise(self.constants, *filled, *work, self.substeps, TOLERANCE / strictness, limit)
         converged, residual, sweeps = report
         optimum = Optimum(controls, converged > 0, residual, sweeps, np.zeros(self.floors.shape))
-
-        findings, (states, totals) = table(4 + len(self.model.states), len(self)), self._room_for_a_run(into)
-        self.kernel.examine(self.constants, controls, states, totals, findings, self._path(), self.substeps)
         promise, scale, energy, untouched = findings[:4]
         path = self._trajectory(states, totals, table(0, len(self)))
         return Answer(optimum, path), Findings(promise, scale, energy, untouched > 0, findings[4:])

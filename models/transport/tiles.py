@@ -88,7 +88,6 @@ def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew:
     is_left = np.ones(width // LANES, bool)
     for tile in tiles:
         is_left[tile.batches[tile.is_own]] = False
-    in_batches(whole)[..., is_left, :] = 0
 
     def place(number: int) -> None:
         own = np.flatnonzero(tiles[number].is_own)
@@ -97,6 +96,7 @@ def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew:
             in_batches(whole[row])[places] = in_batches(parts[number][row]).take(own, axis=0)
 
     crew.each(place, range(len(tiles)))
+    in_batches(whole)[..., is_left, :] = 0  # last, since it is slow for one thread to be the first to touch it all
     return whole
 
 

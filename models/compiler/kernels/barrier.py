@@ -19,7 +19,6 @@ from planktide.models.compiler.lanes import (
     LANES,
     Rows,
     absolute,
-    anywhere,
     largest,
     load,
     log,
@@ -29,6 +28,7 @@ from planktide.models.compiler.lanes import (
     sqrt,
     store,
     total,
+    true_lanes,
     where,
 )
 from planktide.models.compiler.matrices import entries, matrix
@@ -273,7 +273,7 @@ def newton_step(
     for _ in range(50):
         promise, concave = sweep_back(constants, record, plan, responses, damping, steps, substeps)
         settled = concave | load(record, FINISHED, 0, 1)
-        if not anywhere(settled == 0.0):
+        if not true_lanes(settled == 0.0):
             break
         damping = where(settled, damping, maximum(6.0 * damping, maximum(0.25 * last, barrier)))
     store(record, DAMPING, 0, where(damping > 0.0, damping, 0.25 * last))
@@ -316,7 +316,7 @@ def line_search(
         gain = objective - load(record, OBJECTIVE, 0, 1) + barrier_change(constants, record, plan, trial, steps)
         pays = (gain >= 0.01 * length * promise - noise) & (gain < np.inf) & (may_miss_floors | (violation == 0.0))
         searching = searching & (pays == 0.0)
-        if not anywhere(searching):
+        if not true_lanes(searching):
             break
         length = where(searching, length * (0.5 if attempt < 4 else 0.25), length)
     taken = (searching == 0.0) & (load(record, FINISHED, 0, 1) == 0.0)
@@ -453,12 +453,12 @@ def optimise_inside(
                 record[FLOOR + row, lane] = given[row, cell]
 
         begin(lane_constants, record, plan, responses, trial, steps, substeps)
-        while anywhere(load(record, FINISHED, 0, 1) == 0.0):
+        while true_lanes(load(record, FINISHED, 0, 1) == 0.0):
             promise, damping = newton_step(lane_constants, record, plan, responses, steps, substeps)
             length = line_search(lane_constants, record, plan, responses, trial, promise, steps, substeps)
             sharpened = review(record, promise, damping, length, steps, limit)
             sharpened = sharpened & largest(load(record, CORNER_SIZE, 0, CORNERS) > 0.0)
-            if anywhere(sharpened):
+            if true_lanes(sharpened):
                 reshape_corners(lane_constants, record, plan, responses, trial, sharpened, steps, substeps)
 
         for row in range(controls.shape[0]):

@@ -24,6 +24,7 @@ from planktide.models.compiler.lanes import (
 
 if TYPE_CHECKING:  # at run time, these names are further down the same generated file
     from planktide.models.compiler.kernels.equations import (
+        CHANGING,
         CONTINUOUS,
         CONTROLS,
         INITIAL,
@@ -85,24 +86,54 @@ def retreat(x: Rows, u: Rows, c: Rows, h: Rows, adjoint: Rows) -> tuple[Rows, Ro
 
 
 @inline
+def step_forward(x: Rows, u: Rows, c: Rows, length: Rows, substeps: int, path: Table, k: int) -> Rows:
+    """The states after step `k`, which lasts so long. Those before each of its sub-steps go into the `path`."""
+    count, h = substeps if CONTINUOUS else 1, length * (1 / substeps)
+    for substep in range(count):
+        store(path, (k * count + substep) * STATES, 0, x)
+        x = advance(x, u, later(c, float(substep) * h), h)
+    return x
+
+
+@inline
+def step_back(adjoint: Rows, u: Rows, c: Rows, length: Rows, substeps: int, path: Table, k: int) -> tuple[Rows, Rows]:
+    """The adjoint before step `k`, and dH/du in it."""
+    count, h = substeps if CONTINUOUS else 1, length * (1 / substeps)
+    in_x, gradient = payoff_gradients(load(path, k * count * STATES, 0, STATES), u, c)
+    for substep in range(count - 1, -1, -1):
+        x = load(path, (k * count + substep) * STATES, 0, STATES)
+        adjoint, through_states = retreat(x, u, later(c, float(substep) * h), h, adjoint)
+        gradient = gradient + through_states
+    return adjoint + in_x, gradient
+
+
+@inline
+def with_step_counted(sums: tuple[Rows, Rows, Rows], x: Rows, u: Rows, c: Rows, after: Rows) -> tuple[Rows, Rows, Rows]:
+    """The sums are of benefit, of cost, and of a deficit that stays zero unless a state is negative or not finite."""
+    earned, spent = payoff(x, u, c)
+    return sums[0] + earned, sums[1] + spent, sums[2] + (absolute(after) - after)
+
+
+@inline
+def at_the_end(sums: tuple[Rows, Rows, Rows], x: Rows, c: Rows, path: Table) -> tuple[Rows, Rows, Rows]:
+    """The benefit, the cost, and whether all states are populations."""
+    store(path, path.shape[0] - STATES, 0, x)
+    benefit, cost = sums[0] + terminal(x, c), sums[1]
+    return benefit, cost, (total(sums[2]) == 0.0) & (absolute(benefit - cost) < np.inf)
+
+
+@inline
 def forward(constants: Table, controls: Table, cell: int, substeps: int, path: Table) -> tuple[Rows, Rows, Rows]:
-    """Fill `path` with the states. Gives the benefit, the cost, and whether all states are populations."""
-    x = load(constants, INITIAL, cell, STATES)
-    benefit, cost, deficit = rows(0.0), rows(0.0), 0.0 * x
-    row, steps, share = 0, controls.shape[0] // CONTROLS, 1 / substeps
+    """Fill `path` with the states. Gives what `at_the_end` does."""
+    x, c = load(constants, INITIAL, cell, STATES), constants_at(constants, 0, cell)
+    sums, steps = (rows(0.0), rows(0.0), 0.0 * x), controls.shape[0] // CONTROLS
     for k in range(steps):
-        c, u = constants_at(constants, k, cell), load(controls, k * CONTROLS, cell, CONTROLS)
-        h = length_at(constants, k, cell) * share
-        earned, spent = payoff(x, u, c)
-        benefit, cost = benefit + earned, cost + spent
-        for substep in range(substeps if CONTINUOUS else 1):
-            store(path, row, 0, x)
-            row += STATES
-            x = advance(x, u, later(c, float(substep) * h), h)
-        deficit = deficit + (absolute(x) - x)  # stays zero unless a state is negative, infinite or NaN
-    store(path, row, 0, x)
-    benefit = benefit + terminal(x, constants_at(constants, steps, cell))
-    return benefit, cost, (total(deficit) == 0.0) & (absolute(benefit - cost) < np.inf)
+        if CHANGING:
+            c = constants_at(constants, k, cell)
+        u = load(controls, k * CONTROLS, cell, CONTROLS)
+        after = step_forward(x, u, c, length_at(constants, k, cell), substeps, path, k)
+        sums, x = with_step_counted(sums, x, u, c, after), after
+    return at_the_end(sums, x, constants_at(constants, steps, cell), path)
 
 
 @inline
@@ -122,18 +153,14 @@ def record_run(
 @inline
 def backward(constants: Table, controls: Table, cell: int, substeps: int, path: Table, gradients: Table) -> None:
     """Fill `gradients` with dH/du, the objective's gradient, from the `path` that `forward` left."""
-    row, steps, share = path.shape[0] - STATES, controls.shape[0] // CONTROLS, 1 / substeps
-    x = load(path, row, 0, STATES)
-    adjoint = terminal_gradient(x, constants_at(constants, steps, cell))
+    steps = controls.shape[0] // CONTROLS
+    c = constants_at(constants, steps, cell)
+    adjoint = terminal_gradient(load(path, path.shape[0] - STATES, 0, STATES), c)
     for k in range(steps - 1, -1, -1):
-        c, u = constants_at(constants, k, cell), load(controls, k * CONTROLS, cell, CONTROLS)
-        h = length_at(constants, k, cell) * share
-        in_x, gradient = payoff_gradients(load(path, row - substeps * STATES, 0, STATES), u, c)
-        for substep in range(substeps - 1 if CONTINUOUS else 0, -1, -1):
-            row -= STATES
-            adjoint, through_states = retreat(load(path, row, 0, STATES), u, later(c, float(substep) * h), h, adjoint)
-            gradient = gradient + through_states
-        adjoint = adjoint + in_x
+        if CHANGING:
+            c = constants_at(constants, k, cell)
+        u = load(controls, k * CONTROLS, cell, CONTROLS)
+        adjoint, gradient = step_back(adjoint, u, c, length_at(constants, k, cell), substeps, path, k)
         store(gradients, k * CONTROLS, cell, gradient)
     for j in range(STEADY):  # every step gets the mean, so that an update leaves such a control steady
         mean = rows(0.0)
