@@ -14,7 +14,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 def write_open_sea(folder: Path, rows: int, columns: int) -> list[Any]:
@@ -65,13 +65,19 @@ def solve_afresh(region: Any) -> Any:
     return solve_region(region.problem, region.varied({}), in_detail=True)
 
 
-def sweep_alone(sea: Any) -> None:
-    """With no check of the resolution, no test for a maximum, no search for other optima and no gains of sources."""
+def solve_unchecked(inputs: Any) -> None:
+    """What the peer does: it settles the pollutant, and sweeps from no control. Nothing is kept from an earlier round.
+
+    A run also checks the resolution, tests for a maximum, looks for other optima and finds each source's gain.
+    """
     from planktide.models.solvers.domain import TOLERANCE
     from planktide.models.solvers.sweep import Sweep
+    from planktide.models.transport.sea import Sea
 
+    sea = Sea(inputs.dynamics_as_given(), inputs.choices)
     start = sea.schedule(sea.idle).reshape(sea.steps, -1)
-    Sweep(sea.forward_and_back, sea.choices.lower, sea.choices.upper).optimise(start, 100, TOLERANCE)
+    if not Sweep(sea.forward_and_back, sea.choices.lower, sea.choices.upper).optimise(start, 100, TOLERANCE).converged:
+        sys.exit("The sweep has not converged.")
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -121,30 +127,32 @@ def against_jax(files: list[Any]) -> None:
     theirs = partial(peers[setting].solve, TOLERANCE)
     their_gain, plan, sweeps = theirs()
     apart = abs(plan - solved.sources["treatment"]).max()
-    ((_, sea, _),) = region.domains(0.0, None)
-    timed = ours, partial(sweep_alone, sea), theirs
-    own, alone, other = np.median([[seconds(work) for work in timed] for _ in range(ROUNDS)], axis=0)
+    if inputs.dynamics_as_given().water.substeps != inputs.dynamics.water.substeps:
+        sys.exit("This sea needs finer steps than it starts with, so the two would not take the same.")
+    timed = partial(solve_unchecked, inputs), ours, theirs
+    own, checked, other = np.median([[seconds(work) for work in timed] for _ in range(ROUNDS)], axis=0)
     print(
         f"Morocco, {len(inputs.mesh.sea_cells):,} cells: {own:.2f} s for {solved.values['iterations'].max()} sweeps, "
         f"against {other:.1f} s for {sweeps} in JAX ({setting}): {other / own:.1f} times its speed. The gains differ "
-        f"by {abs(their_gain / gain - 1):.0e}, and the plans by {apart:.0e}. The sweeps alone, which are all that "
-        f"JAX does, take {alone:.2f} s: {other / alone:.1f} times its speed.",
+        f"by {abs(their_gain / gain - 1):.0e}, and the plans by {apart:.0e}. With the checks and the sources' gains, "
+        f"which JAX leaves out, it takes {checked:.2f} s: {other / checked:.1f} times its speed.",
         flush=True,
     )
     if abs(their_gain / gain - 1) > 1e-5:
         sys.exit("The two do not solve the same problem.")
 
 
-def ten_times_the_area(scratch: Path) -> None:
+def ten_times_the_area(scratch: Path, *shapes: tuple[int, int]) -> None:
     import numpy as np
 
     sweeps = []
-    for rows, columns in ((120, 128), (384, 400)):
+    for rows, columns in shapes:
         ((_, sea, _),) = sea_of(*write_open_sea(scratch / str(rows), rows, columns)).domains(0.0, None)
-        sweeps.append(partial(sea.simulate, sea.schedule(0.3), gradient=True))
+        sweeps.append(partial(sea.forward_and_back, sea.schedule(0.3).reshape(sea.steps, -1)))
         sweeps[-1]()  # the first also makes the run with no control
-    small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(3 * ROUNDS)], axis=0)
-    print(f"Ten times the area: {large / small:.1f} times as long a sweep ({small:.2f} s for 15,360 cells)", flush=True)
+    small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(ROUNDS + 2)], axis=0)
+    cells = np.prod(shapes[0])
+    print(f"Ten times {cells:,} cells: {large / small:.1f} times as long a sweep, from {small:.2f} s", flush=True)
 
 
 def synthetic_morocco(folder: Path) -> list[Any]:
@@ -162,4 +170,5 @@ if __name__ == "__main__":
         if hasattr(os, "sched_setaffinity"):  # one core, before any library starts its threads
             os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
         against_jax(sys.argv[1:] or synthetic_morocco(Path(temporary)))
-        ten_times_the_area(Path(temporary))
+        ten_times_the_area(Path(temporary), (120, 128), (384, 400))  # the first nearly fits in a core's own cache
+        ten_times_the_area(Path(temporary), (170, 176), (400, 748))

@@ -115,4 +115,4 @@ class Sweep(Generic[AnyPass]):
                 fraction *= float(np.clip(0.5 * promise / (best.objective + promise - trial.objective), 0.1, 0.5))
             else:
                 fraction *= 0.5
-            del trial  # a sea's states are large
+            del trial  # a sea's controls and gradient can be large

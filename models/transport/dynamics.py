@@ -48,7 +48,7 @@ _MOST_NEWTON_STEPS = 30
 class Simulation:
     """A run under some controls. The last dimension is that of the mesh's cells, or of the sources."""
 
-    states: np.ndarray  # (steps + 1, states, cells), as amounts
+    states: np.ndarray  # (steps + 1, states, cells), as amounts; with no steps if they were not asked for
     benefit: np.ndarray  # for each km2
     feasible: bool
     ledger: Ledger
@@ -228,18 +228,25 @@ class Dynamics:
         return self._untreated[0]
 
     def uncontrolled_at_sources(self) -> Simulation:
-        """The same with the harm at the sources only, which is quicker. It is not kept."""
-        return self._simulation(self._pass(self._course(bool(self.loaded)), self._tiles, None, self.outlets.untreated))
+        """The same with only the harm at the sources or, if there are none, the states. It is quicker, and not kept."""
+        course = self._course(bool(self.loaded), with_states=not self.loaded)
+        return self._simulation(self._pass(course, self._tiles, None, self.outlets.untreated))
 
     def simulate(
-        self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False, seeds: np.ndarray | None = None
+        self,
+        controls: np.ndarray,
+        discharge: np.ndarray,
+        adjoint: bool = False,
+        seeds: np.ndarray | None = None,
+        with_states: bool = True,
     ) -> Simulation:
         """With `seeds`, the adjoint is that of another sum than the benefit.
 
         They are its gradient in the states as they are held, for each km2, with the shape of the states.
+        Gathering a large sea's states from its tiles is slow, so ask for a run `with_states` only if they are read.
         """
         tiles = self._untreated[1] if self._passive else self._tiles
-        return self._simulation(self._pass(self._course(adjoint), tiles, controls, discharge, seeds))
+        return self._simulation(self._pass(self._course(adjoint, with_states), tiles, controls, discharge, seeds))
 
     def _add_room(self, course: Course, steps: int, parts: int) -> None:
         course.do(stepping.make_room, steps, parts, not self.crew.may_repeat_tasks)
@@ -272,13 +279,16 @@ class Dynamics:
     def _courses(self) -> dict[tuple[bool, ...], Course]:
         return {}
 
-    def _course(self, adjoint: bool, everywhere: bool = False, keeps_passive: bool = False) -> Course:
+    def _course(
+        self, adjoint: bool, with_states: bool = True, everywhere: bool = False, keeps_passive: bool = False
+    ) -> Course:
         """Forward and, for the `adjoint`, back. That finds the harm of a tonne at the sources, or `everywhere`."""
-        if (key := (adjoint, everywhere, keeps_passive)) in self._courses:
+        if (key := (adjoint, with_states, everywhere, keeps_passive)) in self._courses:
             return self._courses[key]
         course = self._courses[key] = self.water.course(self.drifting)
         self._add_room(course, *((self.steps, self.parts) if adjoint and self._keeps_parts else (1, 1)))
-        course.do(stepping.begin_run, not self.crew.may_repeat_tasks)
+        is_handed_on = with_states and self.water.tiles[0].tile.is_whole  # a tile's states are copied out
+        course.do(stepping.begin_run, not (self.crew.may_repeat_tasks or is_handed_on))
         for step in range(self.steps):
             course.do(stepping.earn, step)
             self._add_step(course, step, True)
@@ -291,7 +301,8 @@ class Dynamics:
                 self._add_step_back(course, step)
         if keeps_passive:
             course.do(stepping.note_passive)
-        course.keep("states", "benefit", "feasible", "ledger", "gradient", "harm", "harm_everywhere", "passive")
+        results = "benefit", "feasible", "ledger", "gradient", "harm", "harm_everywhere", "passive"
+        course.keep(*results, *["states"] * with_states)
         return course
 
     def _pass(
@@ -317,11 +328,12 @@ class Dynamics:
         return joined([tile.tile for tile in self._tiles], parts, self.mesh.width, self.crew)
 
     def _simulation(self, runs: Sequence[TileRun]) -> Simulation:
-        states, benefit = self._joined(runs, "states"), self._joined(runs, "benefit")[0]
+        has_states, benefit = hasattr(runs[0], "states"), self._joined(runs, "benefit")[0]
+        states = self._joined(runs, "states") if has_states else np.empty((0, *self.initial.shape))
         feasible = all(run.feasible for run in runs) and bool(np.isfinite(benefit).all())
         with np.errstate(invalid="ignore", over="ignore"):
             ledger = Ledger(*np.sum([run.ledger for run in runs], axis=0))
-            for state in self.model.references:
+            for state in self.model.references if has_states else ():
                 states[:, self.model.states.index(state)] *= self.reference(state)
         if not hasattr(runs[0], "harm"):
             return Simulation(states, benefit, feasible, ledger)

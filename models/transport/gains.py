@@ -25,9 +25,8 @@ def source_gains(dynamics: Dynamics, in_cells: np.ndarray, discharge: np.ndarray
     def without(sources: np.ndarray, adjoint: bool) -> Simulation:
         if len(sources) == len(treated) and not in_cells.any():
             return dynamics.uncontrolled
-        return dynamics.simulate(
-            in_cells, np.where(np.isin(np.arange(len(gains)), sources), untreated, discharge), adjoint
-        )
+        released = np.where(np.isin(np.arange(len(gains)), sources), untreated, discharge)
+        return dynamics.simulate(in_cells, released, adjoint, with_states=False)
 
     def worth(run: Simulation) -> np.ndarray:
         """Of what each source removes, at the value that a tonne has in that run."""

@@ -92,7 +92,7 @@ class Watch:
             for own, weights in sums:
                 seeds, cells = np.zeros((*states.shape[:2], len(areas))), self.cells[own]
                 seeds[..., cells] = of_levels[..., own] * (weights / areas[cells])
-                back = dynamics.simulate(in_cells, discharge, True, seeds)
+                back = dynamics.simulate(in_cells, discharge, True, seeds, with_states=False)
                 assert back.gradient is not None
                 assert back.harm is not None
                 yield Gradient(back.gradient * areas, -dynamics.years * back.harm)

@@ -117,12 +117,12 @@ class Sea(Domain):
         assert isinstance(path, SeaTrajectory)
         return path.charge
 
-    def run(self, controls: np.ndarray, adjoint: bool = False) -> Simulation:
+    def run(self, controls: np.ndarray, adjoint: bool = False, with_states: bool = True) -> Simulation:
         """Under controls of the shape (steps, controls)."""
         if not controls.any() and (self.model.source or not adjoint):
             return self.dynamics.uncontrolled
         in_cells, at_sources = self.choices.split(controls)
-        return self.dynamics.simulate(in_cells, self.choices.discharge(at_sources), adjoint)
+        return self.dynamics.simulate(in_cells, self.choices.discharge(at_sources), adjoint, with_states=with_states)
 
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
@@ -167,7 +167,7 @@ class Sea(Domain):
 
     @np.errstate(all="ignore")
     def forward_and_back(self, controls: np.ndarray) -> _SeaPass:
-        choices, run = self.choices, self.run(controls, adjoint=True)
+        choices, run = self.choices, self.run(controls, adjoint=True, with_states=False)
         benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), choices.cost_and_charge(controls)
         stakes = choices.of_each_control(*choices.stakes(controls, *self._benefit_at_stake(run)))
         width = (choices.upper - choices.lower).max(axis=0)
@@ -201,13 +201,14 @@ class Sea(Domain):
             best, converged, residual, sweeps = sweep.optimise(
                 start if reached is None else reached, limit, TOLERANCE / strictness, watch
             )
-        u, path = best.controls, self._trajectory(best.controls, best.run)
+        u = best.controls
+        path = self._trajectory(u, replace(best.run, states=self.run(u).states))
         lowest, promise = path.states[1:].min(axis=0), np.inf
         # Only an answer that could pass is worth the test, which takes a few passes.
         if best.feasible and residual <= TOLERANCE and not self.below_floors(lowest).any():
             promise = promise_at(
                 best,
-                lambda near: self._gradient(near, self.run(near, adjoint=True)),
+                lambda near: self._gradient(near, self.run(near, adjoint=True, with_states=False)),
                 choices.lower,
                 choices.upper,
                 choices.tied,
@@ -227,7 +228,7 @@ class Sea(Domain):
     ) -> Optimum:
         """A floor's price in a cell is for each km2, times the area of the whole sea."""
         start, by_state = start.reshape(self.steps, -1), (len(self.model.states), -1)
-        _, at_sources = self._benefit_at_stake(self.run(start, adjoint=True))
+        _, at_sources = self._benefit_at_stake(self.run(start, adjoint=True, with_states=False))
         with self._monitor(self._name_of(start, -first_weight)) as (_, watch):
             found = maximise_inside(
                 self.dynamics,

@@ -99,7 +99,7 @@ class Supply(NamedTuple):
 class Passive(NamedTuple):
     """The passive states of the run with no control."""
 
-    before: np.ndarray  # (steps, parts, states, cells)
+    before: list[np.ndarray]  # for each state, along (steps, parts, cells)
     after: np.ndarray  # (steps, states, cells)
 
 
@@ -267,9 +267,8 @@ def make_room(tile: TileDynamics, run: TileRun, steps: int, parts: int, is_reuse
 
 
 def begin_run(tile: TileDynamics, run: TileRun, is_reused: bool) -> None:
-    """The states of a whole sea are handed on as they are, and those of a tile are copied out."""
     scheme, width = tile.scheme, tile.tile.width
-    run.states, run.benefit = tile.room(is_reused and not tile.tile.is_whole, scheme.steps + 1), zeros(1, width)
+    run.states, run.benefit = tile.room(is_reused, scheme.steps + 1), zeros(1, width)
     run.ledger, run.states[0] = np.zeros((4, scheme.states)), run.front
 
 
@@ -290,7 +289,7 @@ def react(tile: TileDynamics, run: TileRun, part: int, is_counted: bool) -> None
     """If it `is_counted`, it enters the ledger, and the states after the last part are checked."""
     step, states, areas = run.supply.step, run.front, tile.water.own_areas
     for row, position in enumerate(tile.scheme.passive if tile.passive else ()):
-        states[position] = tile.passive.before[step, part, row]  # type: ignore[union-attr]
+        states[position] = tile.passive.before[row][step, part]  # type: ignore[union-attr]
     held = [states[position] @ areas for position in tile.scheme.balanced if is_counted]
     before = run.before[step % len(run.before), part % run.before.shape[1]]
     tile.react(states, tile.in_cells(run.controls, step), step, part, before)
@@ -378,4 +377,6 @@ def end_step_back(tile: TileDynamics, run: TileRun) -> None:
 
 
 def note_passive(tile: TileDynamics, run: TileRun) -> None:
-    run.passive = Passive(run.before[:, :, tile.scheme.passive], run.states[1:, tile.scheme.passive])
+    """They can stay in the room where they are, since every later run writes the same values there."""
+    passive = tile.scheme.passive
+    run.passive = Passive([run.before[:, :, position] for position in passive], run.states[1:, passive])

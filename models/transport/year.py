@@ -162,9 +162,14 @@ class RepeatingYear(Dynamics):
         return run
 
     def simulate(
-        self, controls: np.ndarray, discharge: np.ndarray, adjoint: bool = False, seeds: np.ndarray | None = None
+        self,
+        controls: np.ndarray,
+        discharge: np.ndarray,
+        adjoint: bool = False,
+        seeds: np.ndarray | None = None,
+        with_states: bool = True,
     ) -> Simulation:
-        """There is no benefit, and so no adjoint of it."""
+        """There is no benefit, and so no adjoint of it. The states are always given."""
         states, ledger = np.zeros((self.steps + 1, *self.initial.shape)), Ledger(*np.zeros((4, len(self.initial))))
         for load, position in enumerate(self.loaded):
             if (factor := self.usual.multiple(load, discharge[:, load])) is None:
