@@ -28,6 +28,7 @@ from planktide.models.transport.water import Loss, TileWater, Water, groups_of
 
 AT_ONCE = 4  # plumes, which share the kernel's loading of the weights
 SUBSTEPS_FOR_DECAY = 8  # for each unit of decay in a step, so that no weight is below zero
+YEARS_IN_A_PASS = 2  # of one plume, by which progress is told: about a spin-up and the year after it
 
 _FORGOTTEN = 1e-5  # the share of a plume that may still depend on how its spin-up started
 _LONGEST_SPIN_UP = 600  # steps
@@ -190,8 +191,8 @@ class Plumes:
         course.do(_begin_step, time % self.steps, time, is_gauged)
         course.transport(_transport, self.water.substeps[time % self.steps])
 
-    def _run(self, course: Course, runs: Sequence[_PlumeRun]) -> list[_PlumeRun]:
-        course.length = len(course.rows)  # each plume counts as one pass, however long its spin-up is
+    def _run(self, course: Course, runs: Sequence[_PlumeRun], times: int = 0) -> list[_PlumeRun]:
+        course.length = len(course.rows) * max(math.ceil(times / self.steps / YEARS_IN_A_PASS), 1)
         return self._crew.run(course, self._tiles, runs)
 
     def _forward(
@@ -210,7 +211,7 @@ class Plumes:
 
         course.keep("means", "budget", "highest")
         places, runs = zip(*self._crew.each(begun, self._tiles), strict=True)
-        ended = self._run(course, runs)
+        ended = self._run(course, runs, times)
         if self._tiles[0].tile.is_whole:
             return ended[0].means, ended
         means = np.zeros((rows, times, len(cells)))

@@ -17,13 +17,14 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.estimation.observations import Observations, open_observations
 from planktide.estimation.response import ZoneSums, describe_response
-from planktide.estimation.rivers import Rivers, has_loads, read_rivers
+from planktide.estimation.rivers import Loads, Rivers, carried, has_loads, read_loads
 from planktide.estimation.scores import describe_hindcast, example_series
 from planktide.estimation.series import Months, check_length, side_of_a_block
 from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
-from planktide.execution.workspace.checkpoints import open_workspace
+from planktide.execution.workspace.checkpoints import Workspace, open_workspace
 from planktide.execution.workspace.folder import check_free, locked, publish
+from planktide.execution.workspace.progress import shown
 from planktide.grids.raster import Raster
 from planktide.grids.tally import Tally
 from planktide.grids.writers.store import Array, Store
@@ -48,7 +49,8 @@ from planktide.result.calibration import (
 )
 from planktide.result.files import checksum
 from planktide.scenario.calibrated import FITTED_WITH
-from planktide.scenario.options import Scenario
+from planktide.scenario.options import OPTIONS, Scenario
+from planktide.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -68,16 +70,13 @@ class _Task:
     observed: Observations
     held_out: int  # months
     blocks: Blocks
-    rivers: Rivers | None
     warnings: tuple[str, ...]
+    loads: Loads | None
+    rivers: Rivers | None = None  # once the sea has carried those
 
     @property
     def months(self) -> Months:
         return self.observed.months
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys([*self.observed.files, *(self.rivers.files if self.rivers else ())]))
 
 
 class _Candidate(NamedTuple):
@@ -107,36 +106,49 @@ def carry_out_calibration(
     """Give the calibration's description, and the names of the files in `folder`."""
     check_free(folder, scenario.overwrite, files.CALIBRATIONS)
     with workers(scenario.workers, scenario.scheduler) as pool, rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
-        task = _plan(scenario, holdout, pool)
+        task = _plan(scenario, holdout)
         pool.check_sees(task.observed.files)
         try:
             with locked(folder):
-                return _fit_and_publish(task, pool, folder, write_outputs)
+                return _fit_and_publish(scenario, task, pool, folder, write_outputs)
         except OSError as error:
             raise RunError(
                 f"Cannot write to {folder}: {error.strerror or error}. Put that right and run again."
             ) from error
 
 
-def _plan(scenario: Scenario, holdout: int | None, pool: Workers) -> _Task:
+def _plan(scenario: Scenario, holdout: int | None) -> _Task:
     observed = open_observations(scenario)
     months, warnings = observed.months, []
     years = int(np.clip((months.count - LEAST_MONTHS) // 12 - 1, 1, USUAL_HOLDOUT)) if holdout is None else holdout
     check_length(months, years)
     if holdout is None and years < USUAL_HOLDOUT:
         warnings.append(f"The series is short, so the hindcast holds out only its last {12 * years} months.")
-    rivers = read_rivers(scenario, observed, pool) if has_loads(scenario) else None
-    side, shape = side_of_a_block(months.count * (4 if rivers else 1)), observed.shape
-    blocks = Blocks(shape, (min(side, shape[0]), min(side, shape[1])))
-    return _Task(observed, 12 * years, blocks, rivers, (*warnings, *(rivers.warnings if rivers else ())))
+    loads = read_loads(scenario, observed) if has_loads(scenario) else None
+    side, shape = side_of_a_block(months.count * (4 if loads else 1)), observed.shape
+    return _Task(
+        observed, 12 * years, Blocks(shape, (min(side, shape[0]), min(side, shape[1]))), tuple(warnings), loads
+    )
+
+
+def _with_rivers(task: _Task, loads: Loads, workspace: Workspace, pool: Workers) -> _Task:
+    """Workers are then sent the nitrogen, and not the loads."""
+    with shown(workspace.progress_folder()):
+        rivers = carried(loads, task.months, workspace.progress_folder((0, 0)), pool)
+    return replace(task, loads=None, rivers=rivers, warnings=(*task.warnings, *rivers.warnings))
 
 
 def _fit_and_publish(
-    task: _Task, pool: Workers, folder: Path, write_outputs: WriteOutputs
+    scenario: Scenario, task: _Task, pool: Workers, folder: Path, write_outputs: WriteOutputs
 ) -> tuple[CalibrationDescription, list[str]]:
-    checksums = {str(file): checksum(file) for file in task.files}
-    workspace = open_workspace(folder, ["calibration"])
+    loads = task.loads
+    inputs = tuple(dict.fromkeys([*task.observed.files, *(loads.job.files if loads else ())]))
+    checksums = {str(file): checksum(file) for file in inputs}
+    settings = {key: repr(value) for key, value in vars(scenario).items() if OPTIONS[key].stored}
+    workspace = open_workspace(folder, ["calibration", __version__, settings, checksums])
     pool.check_sees([workspace.path])
+    if loads:
+        task = _with_rivers(task, loads, workspace, pool)
     store = _store(task, workspace.store)
     workspace.forget_blocks()
     store.prepare()
@@ -154,12 +166,12 @@ def _fit_and_publish(
         log.warning("%s", warning)
 
     attributes = calibration.calibration_attributes(description) | {"input_checksums": json.dumps(checksums)}
-    if task.rivers:
-        attributes[FITTED_WITH] = json.dumps(task.rivers.settings)
+    if loads:
+        attributes[FITTED_WITH] = json.dumps(loads.settings)
     stored = replace(store, attrs=attributes).to_netcdf(workspace.path / files.CALIBRATION)
     examples = _examples(task, [candidate for report in reports for candidate in report.candidates])
     written = write_outputs(stored, description, examples, checksums, workspace.outputs)
-    publish(workspace, stored, folder, task.files)
+    publish(workspace, stored, folder, inputs)
     return description, written
 
 

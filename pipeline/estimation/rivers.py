@@ -3,6 +3,7 @@
 It comes from the very sea that a run of the model solves.
 """
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,15 @@ from planktide.execution.targets.question import question_of
 from planktide.execution.targets.years import observed_discharge
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
-from planktide.inputs.job import LoadHistory
+from planktide.grids.readers.tables.source_loads import Points
+from planktide.inputs.job import Job, LoadHistory
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.inputs.preparation import plan
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.models.estimation.response import Forcing
 from planktide.models.memory import memory_at_hand
+from planktide.models.transport.plumes import YEARS_IN_A_PASS
 from planktide.models.transport.year import RepeatingYear
 from planktide.result.calibration import BASELINE, RIVER_SHARE, outline_of
 from planktide.result.totals import zone_cells
@@ -36,6 +39,7 @@ from planktide.scenario.options import Scenario, flag_name
 _LEAD_IN = 24  # months of loads before the first observation, after which earlier ones are forgotten
 _MOST_SHARE, _MOST_OVER_YIELD = 0.95, 10  # a share is at most this, and so many times what the nitrogen could make
 _TRACE = 1e-12  # mg m-3, below which the sources do not reach a cell
+_PASSES_FOR_THE_USUAL = 3  # to find the water that the loads reach, their usual plume, and that on finer sub-steps
 _BYTES_A_VALUE = 40  # at the peak, for each cell and month
 _ASSUMPTIONS = ("decay", "mixed_depth", "chlorophyll_yield", "largest_share")  # that --set can change in the fit
 
@@ -51,8 +55,6 @@ class Rivers:
     zones: list[str]
     outlines: list[list[float]]
     usual_load: float
-    settings: dict[str, Any]
-    files: tuple[Path, ...]
     notes: list[str]
     warnings: list[str]
 
@@ -66,17 +68,37 @@ def has_loads(scenario: Scenario) -> bool:
     return False
 
 
-def read_rivers(scenario: Scenario, observed: Observations, workers: Workers) -> Rivers:
+@dataclass(frozen=True)
+class Loads:
+    """Read and checked against the observations, but not yet carried by the sea."""
+
+    job: Job
+    points: Points
+    history: LoadHistory
+    has_own: np.ndarray  # for each month of the observations, whether it has loads
+    settings: dict[str, Any]
+
+
+def read_loads(scenario: Scenario, observed: Observations) -> Loads:
     if others := [*layers_of(scenario), *(name for name in scenario.set if name not in _ASSUMPTIONS)]:
         raise RunError(f"The fit cannot take --set {others[0]}. It takes a number for {', '.join(_ASSUMPTIONS)}.")
     job = plan(replace(scenario, model=NUTRIENTS_MODEL))
     assert job.coupling is not None
     assert job.coupling.points is not None
     points, history = usual_year(read_sources(job.problem, scenario, on_a_map=not job.is_bay, with_flow=True))
-    history, has_own = _over_the_observations(history, observed)
-    (block,) = job.blocks.all()
+    return Loads(job, points, *_over_the_observations(history, observed), _settings(scenario))
+
+
+def carried(loads: Loads, months: Months, progress_folder: Path, workers: Workers) -> Rivers:
+    """The sea is in tiles as in a run, and resumes from the passes that an interrupted try kept in the folder."""
+    job, points, history = loads.job, loads.points, loads.history
+    assert job.coupling is not None
+    (block,), years = job.blocks.all(), len(history.observed) // 12
+    passes = _PASSES_FOR_THE_USUAL + (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
     workers = workers.for_seas(1, job.coupling.sea_cells, 1).within_each(1)
-    region = read_bay(job, block) if job.is_bay else read_sea(job, block, Progress(), workers)
+    region = (
+        read_bay(job, block) if job.is_bay else read_sea(job, block, Progress(progress_folder, passes=passes), workers)
+    )
     if not isinstance(region, SeaRegion):
         raise RunError("No cell has chlorophyll in every calendar month. Give a longer series, or another box.")
     inputs, mesh = region.inputs, region.inputs.mesh
@@ -89,21 +111,19 @@ def read_rivers(scenario: Scenario, observed: Observations, workers: Workers) ->
     areas = sparse.csc_array(
         (by_cell.data, (by_cell.row, mesh.grid_position[by_cell.col])), (by_cell.shape[0], mesh.sea.size)
     )
-    forcing, has_flow = _forcing(region, history, observed.months)
+    forcing, has_flow = _forcing(region, history, months)
     warnings = [*points.warnings, *question.warnings]
     if region.geometry:
         warnings += source_warnings(inputs, region.geometry, inputs.dynamics, inputs.dynamics.uncontrolled)
         warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]
     return Rivers(
         forcing,
-        has_own,
+        loads.has_own,
         has_flow,
         areas,
         question.names,
         [outline_of(job.zone_shapes[position] if job.zones else None) for position in question.positions],
         float(points.total_loads.sum()),
-        _settings(scenario),
-        job.files,
         list(points.notes),
         warnings + list(job.zones.warnings if job.zones else ()),
     )
@@ -165,13 +185,17 @@ def _forcing(region: SeaRegion, history: LoadHistory, months: Months) -> tuple[F
         )
 
     def over_the_usual(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        (ratios,) = dynamics.crew.remembered(["ratios", discharge, usual], lambda: [followed(discharge, usual)])
+        return _aligned(ratios, first - _LEAD_IN, _LEAD_IN + count, 1)
+
+    def followed(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
         levels = plumes.following(usual, discharge, mesh.sea_cells).reshape(-1, 12, len(mesh.sea_cells))
         usual_levels = plumes.repeating(usual[None], mesh.sea_cells)[0]
         ratios = np.ones((len(discharge), mesh.sea.size), "float32")
         ratios[:, mesh.sea.ravel()] = (1 + (levels - usual_levels) / (usual_levels + _TRACE)).reshape(
             len(discharge), -1
         )
-        return _aligned(ratios, first - _LEAD_IN, _LEAD_IN + count, 1)
+        return ratios
 
     loads = observed_discharge(inputs, history, np.zeros((12, len(inputs.choices.declared))))[:, 0]
     nitrogen, flow = over_the_usual(loads, dynamics.outlets.untreated[:, 0]), None

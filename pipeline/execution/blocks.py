@@ -110,7 +110,8 @@ def solve_blocks(
     if len(unfinished) < len(blocks):
         log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
     work = partial(_finish_block, job, store, workspace, pricing, detail, workers.within_each(len(unfinished)))
-    list(workers.each(work, unfinished, "Solving" if job.shape else None))
+    has_a_bar = job.shape and not (job.coupling and len(blocks) == 1)  # a lone sea tells its own progress
+    list(workers.each(work, unfinished, "Solving" if has_a_bar else None))
     store.tidy()
 
     seconds: Counter[str] = Counter()

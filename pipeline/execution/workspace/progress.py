@@ -34,7 +34,7 @@ SHOWN_EVERY = 3.0  # seconds
 SAVED_EVERY = 5.0
 WORTH_KEEPING = 2.0  # seconds, that a piece of work took
 
-_BYTES_A_SECOND = 20e6  # of that work, at most, so that keeping it costs little beside it
+_BYTES_A_SECOND = 100e6  # of that work, at most, so that keeping it costs little beside it
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Progress:
 
     folder: Path | None = None
     label: str = ""
+    passes: float | None = None  # over a large sea, if the work is not a solve
 
     def monitor(self, price: float) -> Monitor:
         return partial(self._following, f" at a shadow price of {price:.4g}" if price else "")
@@ -73,8 +74,8 @@ class Progress:
         if file:
             file.unlink(missing_ok=True)
 
-    def pace(self, usual_passes: float) -> Pace:
-        return Pace(partial(self._say, "pace"), usual_passes)
+    def pace(self, in_a_solve: float) -> Pace:
+        return Pace(partial(self._say, "pace"), self.passes or in_a_solve)
 
     def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         """What `work` gives, or gave in an interrupted try. Within one block, the `facts` are all that decide it."""

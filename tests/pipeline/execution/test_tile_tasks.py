@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from rivers import months, write_sea, write_series
 from samples import currents, mapped, stored, summary, table
 
 from planktide.execution import tile_tasks
@@ -104,3 +105,32 @@ def test_a_member_takes_nothing_that_was_kept_of_the_plan(cli, in_tiles, monkeyp
     whole, cut = (summary(folder)["decision"]["zones"][0]["ranges"] for folder in ("whole", "out"))
     assert cut == pytest.approx(whole, rel=1e-7)
     assert cut["low"] < cut["high"]
+
+
+def test_a_fit_of_the_river_share_runs_in_tiles_and_resumes_only_with_the_same_inputs(cli, in_tiles, monkeypatch):
+    random, dates = np.random.default_rng(0), months(5)
+    write_sea()
+    write_series("series.nc", random.lognormal(0, 0.2, (len(dates), 8, 12)), dates)
+    rows = [("West", date, *random.uniform(2000, 6000, 2)) for date in dates]
+    table("loads.csv", "name,date,TN (t/month),flow (m3/s)", rows)
+    options = "--loads loads.csv --sources rivers.csv --currents uv.nc --holdout 0 --workers 2"
+    calibrate = ("calibrate", "series.nc", *options.split())
+    assert cli(*calibrate, "-o", "whole").code == 0
+
+    counts = in_tiles()
+    monkeypatch.setattr(tiles, "LEAST_CELLS", 40)
+    monkeypatch.setattr(progress, "WORTH_KEEPING", 0)
+
+    def stop_in_the_flows_pass():
+        if len(counts) == 6:
+            raise KeyboardInterrupt
+
+    for folder, change, passes in (("out", (), 2), ("changed", ("--diffusivity", "400"), 7)):
+        counts.clear()
+        with monkeypatch.context() as patched:
+            patched.setattr(progress, "stop_if_asked", stop_in_the_flows_pass)
+            assert cli(*calibrate, "-o", folder).code == 130
+        counts.clear()
+        assert cli(*calibrate, *change, "-o", folder).code == 0
+        assert counts == [2] * passes
+    xr.testing.assert_allclose(*(xr.load_dataset(f"{folder}/calibration.nc") for folder in ("out", "whole")))
