@@ -22,6 +22,7 @@ MOST_EXCHANGED = 0.9  # the share of a cell's water that may leave it in a sub-s
 LEAST_SUBSTEPS = 16
 MOST_FACTORISED = 100_000  # cells
 
+_LEAST_NEAR = 1 / 8  # of a narrow face's exchange, that never leaps, so that odd and even cells stay mixed
 _COARSEST = 2000  # unknowns, on the last level of multigrid
 
 OWN, WEST, EAST, SOUTH, NORTH = range(5)
@@ -88,7 +89,8 @@ class Weights(NamedTuple):
     """Of a cell and of its neighbours in one sub-step."""
 
     by_cell: np.ndarray  # along (batches, the cell and its four sides, lanes)
-    seam: np.ndarray  # for each row of `Mesh.seam`, what its two cells take of each other
+    seam: np.ndarray  # for each row of `Mesh.across_the_seam`, what its two cells take of each other
+    leaps: np.ndarray  # along (`Mesh.leaping_batches`, the second cell to the west and that to the east, lanes)
 
     @property
     def own(self) -> np.ndarray:
@@ -135,16 +137,34 @@ class Flow:
     def _rates(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """The water that crosses each face towards its high side, and towards its low one."""
         exchange = self._exchange(seconds)
+        for crossed in self.mesh.leaps.faces.T:
+            exchange[crossed] -= 2 * self._leaping
         return exchange + self.fluxes / 2, exchange - self.fluxes / 2
+
+    @cached_property
+    def _leaping(self) -> np.ndarray:
+        """What passes both ways along each of `Mesh.leaps`.
+
+        Diffusion between narrow cells would set very short sub-steps for the whole sea. A leap is twice as long as the
+        way to a neighbour, and two of them cross each face. So a quarter as much exchange spreads a patch just as fast.
+        What a current needs to stay at or above zero is left between neighbours.
+        """
+        crossed = self.mesh.leaps.faces
+        exchange = self._exchange(0.0)[crossed]
+        return (exchange - np.maximum(_LEAST_NEAR * exchange, abs(self.fluxes[crossed]) / 2)).min(axis=1) / 4
 
     def _leaving(self, upward: np.ndarray, downward: np.ndarray) -> np.ndarray:
         """The share of each cell's water that leaves it in a second."""
-        return self._per_area(self._by_cell(upward, downward))
+        leaving = self._by_cell(upward, downward)
+        for ends in (self.mesh.leaps.west, self.mesh.leaps.east):
+            leaving[ends] += self._leaping
+        return self._per_area(leaving)
 
     def _by_cell(self, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
         """The sum over each cell's faces. What belongs outside falls in the last cell, which is never sea."""
         faces, size = self.mesh.faces, self.mesh.width
-        return np.bincount(faces.low % size, at_low, size) + np.bincount(faces.high % size, at_high, size)
+        sums = np.bincount(faces.low % size, at_low, size) + np.bincount(faces.high % size, at_high, size)
+        return sums.astype(float, copy=False)  # with no faces, they would be whole numbers
 
     def _per_area(self, values: np.ndarray) -> np.ndarray:
         return np.divide(values, 1e6 * self.mesh.areas, out=np.zeros(len(values)), where=self.mesh.areas > 0)
@@ -164,7 +184,17 @@ class Flow:
         weights[WEST, first] = weights[EAST, last] = 0
         by_cell = lane_table(weights.size // LANES).reshape(-1, 5, LANES)
         by_cell[...] = weights.reshape(5, -1, LANES).swapaxes(0, 1)
-        return Weights(by_cell, seam)
+        over_the_seam, leaps = self._weights_of_leaps(seconds)
+        return Weights(by_cell, np.vstack([seam, over_the_seam]), leaps)
+
+    def _weights_of_leaps(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+        """Of those that cross the seam, and of the others, as `Weights` holds them."""
+        mesh, crosses = self.mesh, self.mesh.leaps.crosses_the_seam
+        takers = np.column_stack([mesh.leaps.east, mesh.leaps.west])
+        taken = seconds * self._leaping[:, None] / (1e6 * mesh.areas[takers])
+        by_batch, (batches, lanes) = np.zeros((len(mesh.leaping_batches), 2, LANES)), np.divmod(takers[~crosses], LANES)
+        by_batch[np.searchsorted(mesh.leaping_batches, batches), [0, 1], lanes] = taken[~crosses]
+        return taken[crosses], by_batch
 
     def over_the_edge(self, substeps: int) -> tuple[np.ndarray, np.ndarray]:
         """For the cells of `Mesh.edge`, the shares of their water that come in over it in a sub-step, and go out."""

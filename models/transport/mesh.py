@@ -12,6 +12,7 @@ from planktide.models.compiler.lanes import LANES
 from planktide.models.transport.layout import Layout
 
 OUTSIDE = -1  # in place of a cell, beyond the edge of the grid
+NARROW = 4  # times as high as it is wide, as a cell of a geographic grid is beyond 75.5 degrees
 
 
 class Faces(NamedTuple):
@@ -27,6 +28,18 @@ class Faces(NamedTuple):
     @property
     def is_inner(self) -> np.ndarray:
         return (self.low != OUTSIDE) & (self.high != OUTSIDE)
+
+
+class Leaps(NamedTuple):
+    """Pairs of narrow cells that have one other between them, in a row. Diffusion may leap over that one."""
+
+    faces: np.ndarray  # (leaps, 2): the western and the eastern face that each crosses
+    west: np.ndarray  # the cells at its two ends
+    east: np.ndarray
+
+    @property
+    def crosses_the_seam(self) -> np.ndarray:
+        return self.east < self.west
 
 
 @dataclass(frozen=True)
@@ -95,6 +108,26 @@ class Mesh:
             area = (self.lengths * self.spacings)[position]
         is_across_rows = position >= around[1:-1, 1:].size
         return Faces(position, low, high, is_across_rows, area, self.lengths[position] ** 2 / area)
+
+    @cached_property
+    def leaps(self) -> Leaps:
+        faces = self.faces
+        narrow = np.flatnonzero(faces.is_inner & ~faces.is_across_rows & (faces.conductance > NARROW))
+        eastern_face = np.full(self.width, -1)
+        eastern_face[faces.low[narrow]] = narrow
+        pairs = np.column_stack([narrow, eastern_face[faces.high[narrow]]])
+        pairs = pairs[(pairs[:, 1] >= 0) & (faces.low[narrow] != faces.high[pairs[:, 1]])]
+        return Leaps(pairs, faces.low[pairs[:, 0]], faces.high[pairs[:, 1]])
+
+    @cached_property
+    def leaping_batches(self) -> np.ndarray:
+        return np.unique(np.append(self.leaps.west, self.leaps.east) // LANES)
+
+    @cached_property
+    def across_the_seam(self) -> np.ndarray:
+        """All pairs of cells that exchange water there: those of the `seam`, and then those of any `leaps`."""
+        leaps = self.leaps
+        return np.vstack([self.seam, np.column_stack([leaps.east, leaps.west])[leaps.crosses_the_seam]])
 
     @cached_property
     def edge(self) -> np.ndarray:

@@ -105,16 +105,20 @@ def halo_for(spell: int) -> int:
     return 2 * math.ceil(spell / math.ceil(spell / WIDEST_HALO) / 2)
 
 
-def cut(layout: Layout, wanted: np.ndarray, count: int, halo: int) -> list[Tile]:
-    """Up to `count` tiles that own about as many of the batches that are `wanted`. The other water is left out."""
+def cut(layout: Layout, wanted: np.ndarray, has_leaps: np.ndarray, count: int, halo: int) -> list[Tile]:
+    """Up to `count` tiles that own about as many of the batches that are `wanted`. The other water is left out.
+
+    In a row that `has_leaps`, a sub-step reaches two cells, so the halo is twice as wide to the west and east.
+    """
     if count == 1 and np.array_equal(wanted, layout.kept):
         return [Tile.whole(layout)]
     rows, across = wanted.shape
-    margin = -(-halo // LANES) + layout.closes  # the last batch of a row may be mostly padding
     tiles, owners, places = [], *np.zeros((2, layout.width // LANES), np.intp)
     rectangles = list(_rectangles(wanted, range(rows), range(across), count))
     for number, (own_rows, own_columns) in enumerate(rectangles):
         all_rows = np.arange(max(own_rows.start - halo, 0), min(own_rows.stop + halo, rows))
+        reach = 2 * halo if has_leaps[all_rows].any() else halo
+        margin = -(-reach // LANES) + layout.closes  # the last batch of a row may be mostly padding
         columns = np.arange(own_columns.start - margin, own_columns.stop + margin)
         closes = layout.closes and len(columns) >= across
         if layout.closes and not closes:

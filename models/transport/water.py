@@ -13,7 +13,7 @@ import numpy as np
 
 from planktide.models.compiler.cache import compiled
 from planktide.models.compiler.lanes import LANES
-from planktide.models.compiler.tables import lane_table, table
+from planktide.models.compiler.tables import aligned_copy, lane_table, table
 from planktide.models.declaration.model import Model
 from planktide.models.transport.flow import EAST, NORTH, OWN, SOUTH, WEST, Flow, Weights
 from planktide.models.transport.layout import DEPTH, Taps
@@ -22,6 +22,8 @@ from planktide.models.transport.tiles import ALONE, Course, Crew, Portable, Tile
 _KEPT_BYTES = 400_000_000  # of the weights that follow from a step's own; beyond this, they are worked out each time
 
 _this_thread = threading.local()
+
+KernelWeights = tuple[np.ndarray, np.ndarray, np.ndarray]  # the parts of `Weights`, in the kernel's order
 
 
 class Program(NamedTuple):
@@ -94,7 +96,8 @@ class Water:
 
     @cached_property
     def tiles(self) -> list[TileWater]:
-        tiles = cut(self.mesh.layout, self._wanted, self._count, self._halo)
+        has_leaps = np.isin(self.mesh.layout.numbers, self.mesh.leaping_batches).any(axis=1)
+        tiles = cut(self.mesh.layout, self._wanted, has_leaps, self._count, self._halo)
         return [self.whole] if tiles[0].is_whole else self._in(tiles)
 
     @cached_property
@@ -125,13 +128,22 @@ class TileWater(Portable):
         self._motions: dict[int, Motion] = {}
 
         # Each cell of the seam takes water from the other end of its row, if that is in the tile too.
-        found, ends = tile.find(mesh.seam.ravel(), with_halo=True), np.zeros(mesh.seam.shape, np.intp)
+        pairs = mesh.across_the_seam
+        found, ends = tile.find(pairs.ravel(), with_halo=True), np.zeros(pairs.shape, np.intp)
         ends.reshape(-1)[found.positions] = found.cells
         self._seam_rows = np.flatnonzero(ends.all(axis=1))
         self._ends = ends[self._seam_rows]
         self._links = np.argsort(self._ends.ravel())
         self._seam = np.column_stack([self._ends.ravel(), self._ends[:, ::-1].ravel()])[self._links].astype(np.uint32)
         self._seam_starts = tile.layout.starts_of(self._seam[:, 0] // LANES)
+
+        positions, cells = tile.find(LANES * mesh.leaping_batches, with_halo=True)
+        self._leap_rows, batches = (
+            np.arange(len(mesh.leaping_batches))[positions][cells.argsort()],
+            np.sort(cells) // LANES,
+        )
+        beside = [side[batches] for side in tile.layout.sideways]
+        self._leaps = LANES * np.column_stack([batches, *beside]).astype(np.uint32), tile.layout.starts_of(batches)
         self._no_taps = Taps(tile.layout, [], []), lane_table(0)
 
     def take(self, step: int, whole: Motion) -> None:
@@ -142,7 +154,8 @@ class TileWater(Portable):
             whole.weights.by_cell.take(self.tile.batches, axis=0, out=by_cell, mode="clip")
             to_the_west, to_the_east = self.tile.layout.sideways
             by_cell[to_the_west == 0, WEST, 0] = by_cell[to_the_east == 0, EAST, -1] = 0
-        weights, at_edge = Weights(by_cell, whole.weights.seam[self._seam_rows]), self.edge.positions
+        weights = Weights(by_cell, whole.weights.seam[self._seam_rows], whole.weights.leaps[self._leap_rows])
+        at_edge = self.edge.positions
         self._motions[step] = Motion(weights, whole.substeps, whole.entering[at_edge], whole.leaving[at_edge])
 
     def __sizeof__(self) -> int:
@@ -156,22 +169,22 @@ class TileWater(Portable):
         return self._motions[self._first_use[step]]
 
     @cached_property
-    def _derived(self) -> dict[tuple[int, bool, Loss | None], tuple[np.ndarray, np.ndarray]]:
+    def _derived(self) -> dict[tuple[int, bool, Loss | None], KernelWeights]:
         return {}
 
-    def weights(self, step: int, backward: bool = False, loss: Loss | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, step: int, backward: bool = False, loss: Loss | None = None) -> KernelWeights:
         """As the kernel takes them. Going `backward` gives the exact adjoint, for adjoints that are for each km2."""
         key = self._first_use[step], backward, loss
         if (found := self._derived.get(key)) is not None:
             return found
-        by_cell, seam = self._reversed(self.motion(step).weights) if backward else self.motion(step).weights
+        by_cell, seam, leaps = self._reversed(self.motion(step).weights) if backward else self.motion(step).weights
         is_new = backward or loss is not None or by_cell.ctypes.data % (8 * LANES) > 0
         if is_new:
             kept, gain = loss or (1.0, 1.0)
             by_cell = np.multiply(by_cell, gain, out=lane_table(5 * len(by_cell)).reshape(by_cell.shape))
             by_cell[:, OWN] += (kept - gain) * in_batches(self.areas > 0)
-            seam = gain * seam
-        found = by_cell.reshape(-1, LANES), seam.ravel()[self._links]
+            seam, leaps = gain * seam, gain * leaps
+        found = by_cell.reshape(-1, LANES), seam.ravel()[self._links], aligned_copy(leaps.reshape(-1, LANES))
         if is_new and len(self._derived) >= self._most_kept + len(self._motions) * (loss is None):
             self._derived.pop(next(reversed(self._derived)), None)  # the latest, since the steps come round again
         self._derived[key] = found
@@ -188,13 +201,14 @@ class TileWater(Portable):
         taken[:, EAST] = in_batches(np.roll(volumes[:, WEST].ravel(), -1))
         taken *= np.divide(1, areas, out=np.zeros(areas.shape), where=areas > 0)[:, None]
         taken[:, OWN] = forward.by_cell[:, OWN]
-        return Weights(taken, (forward.seam * self.areas[self._ends])[:, ::-1] / self.areas[self._ends])
+        seam = (forward.seam * self.areas[self._ends])[:, ::-1] / self.areas[self._ends]
+        return Weights(taken, seam, forward.leaps)  # as much leaps one way as the other
 
     def advect_and_diffuse(
         self,
         states: np.ndarray,
         moving: np.ndarray,
-        weights: tuple[np.ndarray, np.ndarray],
+        weights: KernelWeights,
         substeps: int,
         inlets: tuple[Taps, np.ndarray] | None = None,
         gauges: tuple[Taps, np.ndarray] | None = None,
@@ -210,8 +224,8 @@ class TileWater(Portable):
             (taps.batches, taps.starts, table) for taps, table in (inlets or self._no_taps, gauges or self._no_taps)
         ]
         in_order = weights[0], layout.neighbours.ravel(), layout.wave.ravel()
-        seam, spare = (self._seam, self._seam_starts, weights[1]), _spare(*states.shape)
-        self.kernel.advect_and_diffuse(states, spare, moving, *in_order, seam, *listed, substeps, DEPTH)
+        lists = (self._seam, self._seam_starts, weights[1]), (*self._leaps, weights[2]), *listed
+        self.kernel.advect_and_diffuse(states, _spare(*states.shape), moving, *in_order, lists, substeps, DEPTH)
 
 
 def _spare(rows: int, width: int) -> np.ndarray:

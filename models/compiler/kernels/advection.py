@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import float64, intp, types, uint32, uintp
 
-from planktide.models.compiler.lanes import LANES, Rows, lanes_after, lanes_before, load, rows, store, unstack
+from planktide.models.compiler.lanes import (
+    LANES,
+    Rows,
+    lanes_after,
+    lanes_before,
+    load,
+    rows,
+    store,
+    two_lanes_after,
+    two_lanes_before,
+    unstack,
+)
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.stepping import (
@@ -24,6 +35,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
 
 # Some places in the order of their batches, where each batch's places start, and a value or a row of them for each
 Listed = tuple[np.ndarray, np.ndarray, np.ndarray]
+Lists = tuple[Listed, Listed, Listed, Listed]  # the seam, the leaps, the inlets and the gauges
 
 
 @inline
@@ -32,19 +44,33 @@ def add_to(target: Table, row: int, cell: int, values: Rows) -> None:
 
 
 @inline
-def has_any(listed: Listed, first: int, stop: int) -> bool:
-    return listed[1][first] != listed[1][stop]
+def has_any(lists: Lists, first: int, stop: int) -> bool:
+    seam, leaps, inlets, gauges = lists[0][1], lists[1][1], lists[2][1], lists[3][1]
+    return (
+        seam[first] + leaps[first] + inlets[first] + gauges[first]
+        != seam[stop] + leaps[stop] + inlets[stop] + gauges[stop]
+    )
 
 
 @inline
-def at_listed_places(
-    old: Table, new: Table, state: int, count: int, first: int, stop: int, seam: Listed, inlets: Listed, gauges: Listed
-) -> None:
+def at_listed_places(old: Table, new: Table, state: int, count: int, first: int, stop: int, lists: Lists) -> None:
     """The rest of a sub-step, for `count` states in the batches from `first` up to `stop`."""
+    seam, leaps, inlets, gauges = lists
     places, starts, values = seam
     for link in range(starts[first], starts[stop]):
         for row in range(state, state + count):
             new[row, places[link, 0]] += values[link] * old[row, places[link, 1]]
+    places, starts, weights = leaps
+    for batch in range(starts[first], starts[stop]):
+        cell, to_the_west, to_the_east = places[batch, 0], places[batch, 1], places[batch, 2]
+        west, east = unstack(load(weights, 2 * batch, 0, 2))
+        for row in range(state, state + count):
+            earlier, here, later = (
+                load(old, row, to_the_west, 1),
+                load(old, row, cell, 1),
+                load(old, row, to_the_east, 1),
+            )
+            add_to(new, row, cell, west * two_lanes_before(earlier, here) + east * two_lanes_after(here, later))
     places, starts, added = inlets
     for inlet in range(starts[first], starts[stop]):
         if state <= places[inlet, 0] < state + count:
@@ -85,7 +111,7 @@ def wave_of(count: int) -> Callable[..., None]:
         neighbours: np.ndarray,
         wave: np.ndarray,
         levels: int,
-        listed: tuple[Listed, Listed, Listed],
+        lists: Lists,
     ) -> None:
         own_even, own_odd = even[state:], odd[state:]
         for at in range(0, len(wave), 5):
@@ -96,10 +122,9 @@ def wave_of(count: int) -> Callable[..., None]:
                 mix_stretch(own_odd, own_even, weights, neighbours, wave, at)
             else:
                 mix_stretch(own_even, own_odd, weights, neighbours, wave, at)
-            seam, inlets, gauges = listed
-            if has_any(seam, first, stop) | has_any(inlets, first, stop) | has_any(gauges, first, stop):
+            if has_any(lists, first, stop):
                 old, new = (odd, even) if level & 1 else (even, odd)
-                at_listed_places(old, new, state, count, first, stop, seam, inlets, gauges)
+                at_listed_places(old, new, state, count, first, stop, lists)
 
     return cross
 
@@ -115,17 +140,16 @@ def advect_and_diffuse(
     weights: Table,
     neighbours: np.ndarray,
     wave: np.ndarray,
-    seam: Listed,
-    inlets: Listed,
-    gauges: Listed,
+    lists: Lists,
     substeps: int,
     depth: int,
 ) -> None:
     """Take some rows of `states` through some sub-steps. `moving` lists them in groups: a first row, and up to 4.
 
-    The `seam` lists the cells that take water from round the globe, each with the cell that it takes it from, and its
-    weight. `inlets` and `gauges` each list a state and the first cell of a batch. Each sub-step adds a gauge's states
-    to its row of values, and afterwards adds an inlet's row of values to its states.
+    The seam lists the cells that take water from round the globe, each with the cell that it takes it from, and its
+    weight. The leaps list the first cells of a batch and of those beside it, with two rows of weights for the second
+    cells to the west and east. Inlets and gauges each list a state and the first cell of a batch. Each sub-step adds a
+    gauge's states to its row of values, and afterwards adds an inlet's row of values to its states.
 
     The sea is crossed by waves of up to `depth` sub-steps, in the order that `Layout.wave` gives.
     """
@@ -137,23 +161,22 @@ def advect_and_diffuse(
             levels = (substeps - done) // waves_left
             even, odd = (spare, states) if done % 2 else (states, spare)
             if count == 1:
-                cross_1(even, odd, state, weights, neighbours, wave, levels, (seam, inlets, gauges))
+                cross_1(even, odd, state, weights, neighbours, wave, levels, lists)
             elif count == 2:
-                cross_2(even, odd, state, weights, neighbours, wave, levels, (seam, inlets, gauges))
+                cross_2(even, odd, state, weights, neighbours, wave, levels, lists)
             elif count == 3:
-                cross_3(even, odd, state, weights, neighbours, wave, levels, (seam, inlets, gauges))
+                cross_3(even, odd, state, weights, neighbours, wave, levels, lists)
             else:
-                cross_4(even, odd, state, weights, neighbours, wave, levels, (seam, inlets, gauges))
+                cross_4(even, odd, state, weights, neighbours, wave, levels, lists)
             done += levels
         for row in range(state, state + count * (substeps % 2)):
             for cell in range(LANES, states.shape[1] - LANES, LANES):
                 store(states, row, cell, load(spare, row, cell, 1))
 
 
-_LIST, _PAIRS = uint32[::1], uint32[:, ::1]
+_LIST, _PLACES = uint32[::1], uint32[:, ::1]
 KERNELS["advect_and_diffuse"] = (
     *(CELL_TABLE, CELL_TABLE, intp[:, ::1], LANE_TABLE, _LIST, _LIST),
-    types.Tuple((_PAIRS, _LIST, float64[::1])),
-    *[types.Tuple((_PAIRS, _LIST, LANE_TABLE))] * 2,
+    types.Tuple((types.Tuple((_PLACES, _LIST, float64[::1])), *[types.Tuple((_PLACES, _LIST, LANE_TABLE))] * 3)),
     *[intp] * 2,
 )

@@ -7,7 +7,7 @@ import pytest
 from seas import GRIDS, coupled_case, grid_of, rough_sea, sea_of
 
 from planktide.models.registry import find_model
-from planktide.models.transport import dynamics, flow, plumes, tiles, year
+from planktide.models.transport import dynamics, flow, plumes, tiles, water, year
 from planktide.models.transport.levels import WeightedSum
 from planktide.models.transport.tiles import Crew, Handover, take_leg
 
@@ -81,6 +81,23 @@ def test_a_halo_that_is_too_narrow_for_its_legs_would_be_seen(monkeypatch):
     monkeypatch.setattr("planktide.models.transport.water.cut", lambda *given: tiles.cut(*given[:-1], given[-1] - 1))
     found, _ = everything(coupled_case("reef", SEAS["regional"], Cutting(4)))
     assert not np.allclose(found[0], expected[0], rtol=1e-9, atol=0)
+
+
+@pytest.mark.parametrize("columns", [150, 723], ids=["in a box", "round the globe"])
+def test_diffusion_that_leaps_over_narrow_cells_does_not_depend_on_the_tiles(columns, monkeypatch):
+    grid, random = grid_of(6, columns, 360 / 723, 79, -179), np.random.default_rng(0)
+    given = {"wet": random.random(grid.shape) > 0.03, "mixing": 2000.0, "chlorophyll": random.uniform(1, 3, grid.shape)}
+
+    def on(crew):
+        return everything(sea_of(find_model("plankton-anchored"), grid, 2, 0.01, **given, baseline=2.0, crew=crew))[0]
+
+    expected, cut = on(Crew()), tiles.cut
+    monkeypatch.setattr(tiles, "WIDEST_HALO", 16)
+    for crew in (Cutting(3), Unreliable(2)):
+        for pair in zip(on(crew), expected, strict=True):
+            assert_same(*pair)
+    monkeypatch.setattr(water, "cut", lambda layout, wanted, leaps, *rest: cut(layout, wanted, leaps & False, *rest))
+    assert not np.allclose(on(Cutting(3))[0], expected[0], rtol=1e-9, atol=0)
 
 
 def test_a_run_that_fails_in_one_tile_fails_and_leaves_no_trace_in_the_next():

@@ -15,7 +15,7 @@ from planktide.grids.space.sea import goes_round_the_globe
 from planktide.grids.time.dates import MONTH
 from planktide.models.registry import find_model
 from planktide.models.solvers.fbsm import fbsm
-from planktide.models.transport import barrier, dynamics, flow, layout
+from planktide.models.transport import barrier, dynamics, flow, layout, mesh
 from planktide.models.transport.linearisation import Linearisation, Penalty
 from planktide.models.transport.sea import Sea
 
@@ -53,6 +53,26 @@ def test_a_patch_keeps_its_mass_and_moves_and_spreads_as_it_should(east, north):
         assert after - before == pytest.approx(speed * 2 * MONTH / 1e3, rel=0.01, abs=0.2)
         grown = np.average((place - after) ** 2, weights=end) - np.average((place - before) ** 2, weights=start)
         assert grown == pytest.approx(2 * 500 * 2 * MONTH / 1e6, rel=0.02)
+
+
+@pytest.mark.parametrize("east", [0, 0.002], ids=["still", "in a current"])
+def test_narrow_cells_spread_a_patch_as_fast_in_under_half_the_sub_steps(east, monkeypatch):
+    """It lies on the antimeridian at 83 degrees north, where a cell is eight times as high as it is wide."""
+    grid = grid_of(1, 1443, 360 / 1443, 83, -180 + 180 / 1443)
+    x = np.radians((grid.x.values + 360) % 360 - 180)[None] * 6399.3 * np.cos(np.radians(83))
+    patch = np.exp(-(x**2) / (2 * 5**2))
+
+    def after_a_month():
+        dynamics = sea_of(TRACER, grid, 1, east, dye=patch).dynamics
+        return dynamics.mesh.on_the_grid(dynamics.uncontrolled.states[1, 0]), dynamics.water.substeps[0]
+
+    found, substeps = after_a_month()
+    variance = 5**2 + 2 * 500 * MONTH / 1e6
+    exact = 5 / np.sqrt(variance) * np.exp(-((x - east * MONTH / 1e3) ** 2) / (2 * variance))
+    np.testing.assert_allclose(found, exact, atol=3e-3 * exact.max())
+    assert found.sum() == pytest.approx(patch.sum(), rel=1e-11)
+    monkeypatch.setattr(mesh, "NARROW", np.inf)
+    assert substeps < after_a_month()[1] / 2
 
 
 def test_a_steady_plume_is_the_bessel_function():
