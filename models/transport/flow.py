@@ -23,6 +23,7 @@ LEAST_SUBSTEPS = 16
 MOST_FACTORISED = 100_000  # cells
 
 _LEAST_NEAR = 1 / 8  # of a narrow face's exchange, that never leaps, so that odd and even cells stay mixed
+_SLIVER = 100  # times as high as it is wide, as a cell of a geographic grid is within 0.6 degrees of a pole
 _COARSEST = 2000  # unknowns, on the last level of multigrid
 
 OWN, WEST, EAST, SOUTH, NORTH = range(5)
@@ -35,6 +36,8 @@ def divergence_remover(mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
     """
     faces, size = mesh.faces, mesh.width
     weights = np.where(faces.is_inner, 1, 2) * faces.conductance  # the edge is half a cell from the centre
+    # Water that was sent through the slivers at a pole would set the whole sea's sub-steps, so it is sent round them.
+    weights *= np.minimum(_SLIVER / faces.conductance, 1) ** 2
 
     # A body of water that touches no edge has a potential only up to a constant, so one of its cells fixes that.
     bodies, first_cells = np.unique(mesh.bodies, return_index=True)

@@ -75,6 +75,19 @@ def test_narrow_cells_spread_a_patch_as_fast_in_under_half_the_sub_steps(east, m
     assert substeps < after_a_month()[1] / 2
 
 
+def test_a_drift_across_the_pole_goes_round_its_slivers(monkeypatch):
+    grid = grid_of(28, 1440, 0.25, 83.125, -179.875)
+    lon, dye = np.radians(grid.x.values), 2.5
+
+    def dynamics():
+        return sea_of(TRACER, grid, 1, -0.03 * np.sin(lon), -0.03 * np.cos(lon), 0.0, dye=dye).dynamics
+
+    usual = dynamics()
+    assert usual.uncontrolled.states[1, 0, usual.mesh.sea_cells] == pytest.approx(dye, rel=1e-9)
+    monkeypatch.setattr(flow, "_SLIVER", np.inf)
+    assert usual.water.substeps[0] < dynamics().water.substeps[0] / 2
+
+
 def test_a_steady_plume_is_the_bessel_function():
     grid, speed, mixing = grid_of(61, 90), 0.03, 500
     water = sea_of(find_model("plankton-outfalls"), grid, 1, speed, sources=([30], [25], [4000]))
