@@ -1,7 +1,7 @@
 """One sea on several cores: two threads against one, the width of halos, the kernel's limits, and a cluster's traffic.
 
 Usage: python benchmarks/tiles.py [GLOBAL_RASTER CURRENTS SOURCES[:COLUMN]]. With those files, it also plans a cut of 1%
-for the whole globe, which takes about 20 minutes. The other seas are synthetic. It needs Linux or macOS.
+for the whole globe, which takes about a quarter of an hour. The other seas are synthetic. It needs Linux or macOS.
 """
 
 import operator
@@ -139,7 +139,7 @@ def kernel(folder: Path, files: list[Any]) -> None:
         )
 
 
-def traffic(files: list[Any], count: int = 16) -> None:
+def traffic(files: list[Any], count: int = 4) -> None:
     """What a cluster would send for a plan, counted in this process."""
     from planktide.models.transport.tiles import Crew
 
@@ -190,8 +190,8 @@ def on_a_cluster(files: list[Any]) -> None:
 def main(globe: list[str], folder: Path) -> None:
     if globe:
         the_globe(globe, folder)
-    files, million = written(folder, 548, 548), written(folder, 1000, 1000)
-    wall, memory = command(million, folder)
+    files = written(folder, 548, 548)
+    wall, memory = command(written(folder, 1000, 1000), folder)
     print(f"A million cells of plankton-outfalls, to the report: {wall:.0f} s, {memory:.1f} GiB peak", flush=True)
     whole_runs(files, folder)
 
@@ -202,8 +202,8 @@ def main(globe: list[str], folder: Path) -> None:
         ceiling(files)
         halos(files)
         kernel(folder, files)
-        traffic(million)
-        on_a_cluster(million)
+        traffic(files)
+        on_a_cluster(files)
 
 
 if __name__ == "__main__":
