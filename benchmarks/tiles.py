@@ -119,13 +119,15 @@ def kernel(folder: Path, files: list[Any]) -> None:
     from planktide.models.compiler.tables import zeros
     from planktide.models.transport.water import groups_of
 
+    def from_a_full_sea(water: Any, states: Any, substeps: int) -> None:
+        states[...] = water.areas > 0  # a sea that is left to empty ends in subnormal numbers, which are slow
+        water.advect_and_diffuse(states, groups_of(range(len(states))), water.weights(0), substeps)
+
     works, sizes = [], []
-    for own, substeps in ((written(folder, 8, 48), 32_000), (files, 64)):
+    for own, substeps in ((written(folder, 8, 48), 3200), (files, 64)):
         water = sea_of(*own).inputs.dynamics_as_given().water.whole
         for rows in (1, 3):
-            states = zeros(rows, water.tile.width)
-            states += water.areas > 0
-            works.append(partial(water.advect_and_diffuse, states, groups_of(range(rows)), water.weights(0), substeps))
+            works.append(partial(from_a_full_sea, water, zeros(rows, water.tile.width), substeps))
             sizes.append(rows * substeps * np.count_nonzero(water.areas))
     old, new = np.ones((2, 2**25))
     *rates, copied = np.divide([*sizes, 2 * old.nbytes], in_turn(*works, partial(np.copyto, new, old), rounds=9)) / 1e9
@@ -139,52 +141,40 @@ def kernel(folder: Path, files: list[Any]) -> None:
         )
 
 
-def traffic(files: list[Any], count: int = 4) -> None:
-    """What a cluster would send for a plan, counted in this process."""
-    from planktide.models.transport.tiles import Crew
-
-    sent: Counter[str] = Counter()
-
-    class Counting(Crew):
-        def tiles_for(self, cells: int) -> int:
-            return count
-
-        def run(self, course: Any, hosts: Any, carries: Any) -> Any:
-            borders = [batches for host in hosts for batches in host.tile.takes.values()]
-            sent["between"] += (len(course.legs) - 1) * len(course.rows) * 64 * sum(map(len, borders))
-            sent["tasks"] += len(course.legs) * (len(hosts) + len(borders))
-            sent["updates"] += round(course.length * sum(hosts[0].water.substeps)) * len(course.rows)
-            sent["leader"] += sum(
-                len(pickle.dumps(one)) for one in (*carries, *(h for h in hosts if id(h) not in seen))
-            )
-            seen.update({id(host): host for host in hosts})
-            ended = super().run(course, hosts, carries)
-            sent["leader"] += len(pickle.dumps(ended))
-            return ended
-
-    seen: dict[int, Any] = {}
-    planner(files, crew=Counting())()
-    cells = len(sea_of(*files).inputs.mesh.sea_cells)
-    print(
-        f"A plan on {cells:,} cells in {count} tiles updates each cell {sent['updates']:,} times, in {sent['tasks']:,} "
-        f"tasks. For each cell, {sent['between'] / cells:,.0f} bytes pass between tiles, and "
-        f"{sent['leader'] / cells:,.0f} to and from the leading process.",
-        flush=True,
-    )
-
-
 def on_a_cluster(files: list[Any]) -> None:
+    """Two workers of one thread each: how long a plan takes, and then what it sends."""
     from distributed import Client, LocalCluster
 
     from planktide.execution.tile_tasks import DaskCrew
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
 
+    sent: Counter[str] = Counter()
+    seen: dict[int, Any] = {}
+
+    class Counting(DaskCrew):
+        def run(self, course: Any, hosts: Any, carries: Any) -> Any:
+            borders = [batches for host in hosts for batches in host.tile.takes.values()]
+            sent["between"] += (len(course.legs) - 1) * len(course.rows) * 64 * sum(map(len, borders))
+            sent["tasks"] += len(course.legs) * (len(hosts) + len(borders))
+            new = [host for host in hosts if id(host) not in seen]
+            sent["leader"] += sum(len(pickle.dumps(one)) for one in (*carries, *new))
+            seen.update({id(host): host for host in new})
+            ended = super().run(course, hosts, carries)
+            sent["leader"] += len(pickle.dumps(ended))
+            return ended
+
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
-        crew = DaskCrew(Workers(2, client), Progress(), lambda _: None)
-        threads, processes = in_turn(planner(files, 2), planner(files, crew=crew), rounds=1)
-    print(f"That plan takes {threads:.0f} s on two threads, and {processes:.0f} s on two workers of a cluster.")
+        plain, counting = (kind(Workers(2, client), Progress(), lambda _: None) for kind in (DaskCrew, Counting))
+        planner(files, crew=counting)()
+        threads, processes = in_turn(planner(files, 2), planner(files, crew=plain))
+    cells = len(sea_of(*files).inputs.mesh.sea_cells)
+    print(
+        f"That plan takes {threads:.1f} s on two threads, and {processes:.1f} s on two workers of a cluster, in "
+        f"{sent['tasks']:,} tasks. For each of its {cells:,} cells, {sent['between'] / cells:,.0f} bytes pass between "
+        f"tiles, and {sent['leader'] / cells:,.0f} to and from the leading process."
+    )
 
 
 def main(globe: list[str], folder: Path) -> None:
@@ -202,7 +192,6 @@ def main(globe: list[str], folder: Path) -> None:
         ceiling(files)
         halos(files)
         kernel(folder, files)
-        traffic(files)
         on_a_cluster(files)
 
 

@@ -100,9 +100,9 @@ def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew:
     return whole
 
 
-def halo_for(spell: int) -> int:
+def halo_for(spell: int, widest: int) -> int:
     """For transport that runs for up to a `spell` of sub-steps between two reactions, in legs of about one length."""
-    return 2 * math.ceil(spell / math.ceil(spell / WIDEST_HALO) / 2)
+    return 2 * math.ceil(spell / math.ceil(spell / widest) / 2)
 
 
 def cut(layout: Layout, wanted: np.ndarray, has_leaps: np.ndarray, count: int, halo: int) -> list[Tile]:
@@ -288,6 +288,10 @@ class Crew:
     def tiles_for(self, cells: int) -> int:
         at_once = max(min(self.size, cells // LEAST_CELLS), 1)
         return at_once * math.ceil(cells / at_once / MOST_CELLS)
+
+    def widest_halo(self, cells: int) -> int:
+        """For tiles of so many cells."""
+        return WIDEST_HALO
 
     def run(self, course: Course, hosts: Sequence[Host], carries: Sequence[AnyCarry]) -> list[AnyCarry]:
         """Take each host's carry through a pass."""

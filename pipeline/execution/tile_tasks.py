@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import logging
+import math
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -21,6 +22,7 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
+from planktide.models.transport import tiles
 from planktide.models.transport.tiles import (
     Answer,
     AnyCarry,
@@ -39,6 +41,7 @@ if TYPE_CHECKING:  # slow to import, and threads have no use for it
 log = logging.getLogger(__name__)
 
 _MOST_TRIES = 5  # of one pass, on a cluster that keeps losing workers
+_HALOS_IN_A_SIDE = 5  # of a tile, on a cluster
 _MARKS = 20  # along a pass, at which a cluster tells how far it has come
 
 TakeLeg = Callable[..., Handover]  # `take_leg`, from its host on
@@ -51,6 +54,15 @@ class DaskCrew(Crew):
         self.may_repeat_tasks = workers.client is not None
         self._pool = ThreadPoolExecutor(workers.threads)  # its threads start when needed, and end with it
         self._on_workers: WeakKeyDictionary[Host, Future] = WeakKeyDictionary()
+
+    def tiles_for(self, cells: int) -> int:
+        """A cluster's scheduler takes so long over each task that more than two tiles must be large to gain time."""
+        count = super().tiles_for(cells)
+        return min(count, max(math.ceil(cells / tiles.MOST_CELLS), 2)) if self._client else count
+
+    def widest_halo(self, cells: int) -> int:
+        """For the same reason, a cluster rather repeats work than exchanges often."""
+        return max(super().widest_halo(cells), math.isqrt(cells) // _HALOS_IN_A_SIDE if self._client else 0)
 
     def tell(self, passes: float) -> None:
         self._pace(passes)

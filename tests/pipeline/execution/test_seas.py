@@ -15,6 +15,7 @@ from planktide import Control, Model, Parameter, State, Transport
 from planktide.execution.workspace import progress
 from planktide.inputs import limits
 from planktide.models.solvers import fbsm
+from planktide.models.solvers.problem import Problem
 
 LAT, LON = np.arange(30.125, 33, 0.25), np.arange(-39.875, -36, 0.25)  # open ocean
 CHLOROPHYLL = 0.3 + 0.1 * np.arange(len(LAT))[:, None] + 0.01 * np.arange(len(LON))
@@ -384,6 +385,15 @@ def test_a_sea_beyond_the_limit_is_offered_a_coarser_grid(cli, monkeypatch):
     np.testing.assert_allclose(stored("out")["chlorophyll"], on_the_grid().coarsen(lat=2, lon=2).mean())
     monkeypatch.setattr(limits, "MAX_UPDATES", 1000)
     assert "hours" in cli(*inputs(), *BARE, "--coarsen", 2).err
+
+
+def test_twenty_million_cells_are_limited_only_by_the_memory_at_hand(monkeypatch):
+    size = limits.Size(Problem(planktide.built_in("plankton-nutrients"), 12, save="final"), 20e6, 30_000_000)
+    monkeypatch.setattr(limits, "memory_at_hand", lambda: (64 * 2**30, "free"))
+    assert limits.check_sea(size) == 1
+    monkeypatch.setattr(limits, "memory_at_hand", lambda: (16 * 2**30, "free"))
+    with pytest.raises(ValueError, match=r"16\.00 GiB is free\. .* 2 times as wide"):
+        limits.check_sea(size)
 
 
 def test_an_interrupted_solve_resumes_from_its_last_sweep(cli, monkeypatch):
