@@ -96,7 +96,7 @@ class Water:
 
     @cached_property
     def tiles(self) -> list[TileWater]:
-        has_leaps = np.isin(self.mesh.layout.numbers, self.mesh.leaping_batches).any(axis=1)
+        has_leaps = np.asarray(np.isin(self.mesh.layout.numbers, self.mesh.leaping_batches).any(axis=1))
         tiles = cut(self.mesh.layout, self._wanted, has_leaps, self._count, self._halo)
         return [self.whole] if tiles[0].is_whole else self._in(tiles)
 
