@@ -138,10 +138,8 @@ class TileWater(Portable):
         self._seam_starts = tile.layout.starts_of(self._seam[:, 0] // LANES)
 
         positions, cells = tile.find(LANES * mesh.leaping_batches, with_halo=True)
-        self._leap_rows, batches = (
-            np.arange(len(mesh.leaping_batches))[positions][cells.argsort()],
-            np.sort(cells) // LANES,
-        )
+        self._leap_rows = np.arange(len(mesh.leaping_batches))[positions][cells.argsort()]
+        batches = np.sort(cells) // LANES
         beside = [side[batches] for side in tile.layout.sideways]
         self._leaps = LANES * np.column_stack([batches, *beside]).astype(np.uint32), tile.layout.starts_of(batches)
         self._no_taps = Taps(tile.layout, [], []), lane_table(0)
