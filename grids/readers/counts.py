@@ -81,7 +81,10 @@ def _of_frame(frame: pd.DataFrame, choices: Choices, units: Mapping[str, str]) -
         times = pd.DataFrame({"date": index.to_timestamp()})
     letters = "+".join("ABCDEFGH"[: times.shape[1]])
     whole = pd.concat([times, frame.reset_index(drop=True)], axis=1)
-    return table_of(whole, "counts", replace(choices, dates=letters), "row", {})
+    table = table_of(whole, "counts", replace(choices, dates=letters), "row", {})
+    if index.name is None and index.equals(pd.RangeIndex(len(index))):
+        table.warn("it has no times, so its rows are taken to be one of the model's units of time apart.")
+    return table
 
 
 def _name_of(text: str, names: Mapping[str, str]) -> str | None:
@@ -237,4 +240,16 @@ def _times(table: Table, columns: list[Column]) -> tuple[RowTimes, np.ndarray | 
                 return RowTimes(list(map(_date_of, numbers.tolist())), rows), numbers, unit
             return RowTimes(numbered(len(numbers)), rows), numbers, unit
     when = times_of_rows(table, columns)
-    return when, when.numbers, ""
+    return when, when.numbers, "" if when.numbers is None else unit or _unit_within(table, first)
+
+
+def _unit_within(table: Table, column: Column) -> str:
+    """That of a longer heading, such as "Months since release"."""
+    words = f"{column.words} {words_of(column.unit)}".split()
+    named = {unit for pattern, unit in _ELAPSED.items() for word in words if unit and re.fullmatch(pattern, word)}
+    if len(named) != 1 and _elapsed_unit(column) is None:
+        table.warn(
+            f"{column.name} names no one unit of time, so it is taken to be in the model's. For another, call it year, "
+            "month, week, day or hour."
+        )
+    return named.pop() if len(named) == 1 else ""

@@ -1,7 +1,7 @@
 """A table's rows as sources: which rows are of one source, and when each holds."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.kinds import (
+    amount_columns,
     check_one_substance,
     is_identifier,
     is_total,
@@ -22,7 +23,7 @@ from planktide.grids.readers.tables.numbers import exact_numbers, measurements
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
 from planktide.grids.readers.tables.source_loads import SOURCE, Points, lines_of, points_from
-from planktide.grids.readers.tables.table import Column, Table, listed, some
+from planktide.grids.readers.tables.table import Column, Table, listed, some, words_of
 from planktide.grids.readers.tables.times import (
     RowTimes,
     are_periods,
@@ -113,6 +114,7 @@ def sources_in(table: Table, wanted: Wanted) -> Points:
     load_of = load_columns(table, wanted.loads, [*used, *in_time])
     used += [*in_time, *(column for columns in load_of.values() for column in columns)]
     summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    _warn_of_lookalikes(table, set(wanted.further) - set(further), amount_columns(table, [*used, *summed]))
     labels = label_columns(table, [*used, *summed])
     check_one_substance(table, labels)
 
@@ -176,8 +178,18 @@ def sources_in(table: Table, wanted: Wanted) -> Points:
 
 
 def _column_like(table: Table, pattern: str) -> Column | None:
-    found = [column for column in table.columns if re.fullmatch(pattern, column.name, re.IGNORECASE)]
+    """As it is written or else with its words joined by underscores, so that "First price" is first_price."""
+    spellings = [(c.name, c) for c in table.columns] + [(c.words.replace(" ", "_"), c) for c in table.columns]
+    found = [column for text, column in spellings if re.fullmatch(pattern, text, re.IGNORECASE)]
     return table.find(found[0].name) if found else None
+
+
+def _warn_of_lookalikes(table: Table, lacking: Collection[str], unused: Sequence[Column]) -> None:
+    """A column such as "Price per tonne" was probably meant for a quantity that no column gives."""
+    for column in unused:
+        words = {"price" if word in ("cost", "costs", "prices") else word for word in column.words.split()}
+        if keys := sorted(key for key in lacking if words & (set(words_of(key).split()) - {"min", "max", "first"})):
+            table.warn(f"the column {column.name} is not used. If it is {' or '.join(keys)}, call it that.")
 
 
 def _own_values(table: Table, column: Column, key: str) -> np.ndarray:

@@ -60,7 +60,9 @@ def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: flo
     factor = step if counts.unit == "step" else own / models if own and models else 1.0
     if factor != 1 or not (own and models):
         unit = f"the model's unit of time, '{model.time_unit}'"
-        counts.table.note(f"1 in its column {counts.heading} is taken as {factor:.6g} in {unit}.")
+        is_unconverted = counts.unit not in ("", "step", model.time_unit) and not own
+        say = counts.table.warn if is_unconverted else counts.table.note
+        say(f"1 in its column {counts.heading} is taken as {factor:.6g} in {unit}.")
     clock = Clock(1, 1.0, model.time_unit if models else "year")
     moments = counts.dates if counts.unit == "year" or clock.seconds == _YEAR else None
     labels = [f"{number:.10g}" if moments else f"{counts.heading} {number:.10g}" for number in numbers]

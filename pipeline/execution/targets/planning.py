@@ -132,7 +132,7 @@ def _decision(
         converged=plan.found.converged,
         steps=plan.found.steps,
         uniform=_uniform(planner, plan),
-        default_prices=_default_prices(job, sea),
+        default_prices=_default_prices(job, region, sea),
         zones=zones,
     )
 
@@ -157,13 +157,20 @@ def _response_in(job: Job, name: str, position: int) -> ZoneResponse | None:
     return next((own for own in tested if own["outline"] == outline and (outline or own["zone"] == name)), None)
 
 
-def _default_prices(job: Job, sea: ZoneLevels) -> list[str]:
-    model, sources = job.problem.model, sea.choices.sources
-    if not model.source:
+def _default_prices(job: Job, region: SeaRegion, sea: ZoneLevels) -> list[str]:
+    """Those that some source takes from the model. A rerun sets each default, so it is known by its value."""
+    model, sources, placed = job.problem.model, sea.choices.sources, region.inputs.placed
+    if not (model.source and placed):
         return []
     defaults, is_counted = plain_defaults(model), sources.sizes > 0
+
+    def is_default(name: str) -> np.ndarray:
+        own = placed.points.own.get(name)
+        lacks_its_own = True if own is None else np.isnan(np.atleast_2d(own)[:, placed.kept]).any(axis=0)
+        return np.asarray((sources.values[name] == defaults[name]) & lacks_its_own)
+
     prices = [name for name in model.source.inputs if name in names_in(model.source.cost) and name in defaults]
-    return [name for name in prices if np.any((sources.values[name] == defaults[name]) & is_counted)]
+    return [name for name in prices if np.any(is_default(name) & is_counted)]
 
 
 def _of_sources(planner: Planner, plan: Plan, known: SourceArrays) -> SourceArrays:

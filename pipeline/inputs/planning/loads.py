@@ -83,10 +83,15 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
         return values
 
     count, kept = len(sources.names), len(sources.names) - len(rows)
-    own = {key: merged(sources.own.get(key, np.full(count, np.nan)), values) for key, values in loads.own.items()}
+    own, warnings = {}, []
+    for key, values in loads.own.items():
+        steady = sources.own.get(key, np.full(count, np.nan))
+        is_stated = ~np.isnan(steady[rows]) & (key != Points.FLOW)  # a flow goes with its loads
+        if (is_stated & ~np.isnan(values) & (values != steady[rows])).any():
+            warnings.append(f"{file} and the table of sources differ in {key}. That of the table of sources is used.")
+        own[key] = merged(steady, np.where(is_stated, np.nan, values))
     note = f"The loads in {file} replace those of {len(rows):,} of the sources."
     note += f" The other {kept:,} keep one load in all months." * bool(kept)
-    warnings = []
     for key, values in loads.loads.items():
         for row, mean, stated in zip(rows, values.mean(axis=0), sources.loads[key][rows], strict=True):
             if stated > 0 and not 1 / 3 < mean / stated < 3:
@@ -135,8 +140,14 @@ def usual_year(points: Points) -> tuple[Points, LoadHistory | None]:
         return points, None
     year, span = Clock(12, 1.0, "month"), dates.describe_times(points.times)
     groups, _ = usual_if_lacking(points.times, Index.of_month(0, 1), year)
-    note = f"The usual loads are each source's mean for each calendar month, over {span}."
+    note = f"The usual loads are each source's mean for each calendar month, over these dates: {span}."
     usual = replace(on_steps(points, groups), notes=(*points.notes, note))
+    if changing := [key for key, values in points.own.items() if values.ndim > 1 and key != Points.FLOW]:
+        warning = (
+            f"The sources' {' and '.join(changing)} changes over time, and its mean for each calendar month is used. "
+            "To plan with today's, give it in a table of --sources."
+        )
+        usual = replace(usual, warnings=(*usual.warnings, warning))
     months = {time.month for time in points.times}
     is_yearly = all(isinstance(time, Date) and (time.span == "year" or time.cover) for time in points.times)
     if lacking := [month for month in range(1, 13) if month not in months and not is_yearly]:

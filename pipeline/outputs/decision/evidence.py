@@ -38,8 +38,8 @@ def _finding(kind: str, zones: list[ZoneResponse], has_flow: bool) -> str:
         if all(zone["p_value"] is None for zone in zones):
             return "too few years have both loads and chlorophyll to test the river share, so it counts as assumed."
         return (
-            "the loads have no skill beyond chance in predicting chlorophyll, so the river share counts as assumed, "
-            "though they have moved its value."
+            "the loads have no skill beyond chance in predicting chlorophyll, so the river share counts as assumed. "
+            "Its value is still the one that was fitted."
         )
     gains = [1 - error for zone in zones if (error := zone["error_yearly"]) is not None]
     skill = "the loads predict months that the fit never saw"

@@ -14,6 +14,7 @@ from planktide.result.reader import Result
 from planktide.result.sources import CONTRIBUTION, SHARE_TREATED, SourceRow, ranked
 
 _MOST_NAMED = 3
+_MUCH_FILLED = 0.1  # of a zone's water
 _SURE = 0.95  # of the members
 _RECENT_YEARS, _DRIFTED = 5, 0.1
 
@@ -193,7 +194,7 @@ class Advice:
         ]
 
     def trust_sentences(self) -> list[str]:
-        return [*self._evidence(), *self._drift(), *self._years(), *self._ranges(), *self._money()]
+        return [*self._evidence(), *self._gaps(), *self._drift(), *self._years(), *self._ranges(), *self._money()]
 
     def _evidence(self) -> list[str]:
         zones, fitted = self.targeted or self.decision["zones"], self.result.run.get("calibration")
@@ -212,6 +213,15 @@ class Advice:
                 "Calibrate with the same --zones."
             )
         return sentences
+
+    def _gaps(self) -> list[str]:
+        worst = max(self.targeted or self.decision["zones"], key=lambda zone: zone["share_filled"])
+        if worst["share_filled"] < _MUCH_FILLED:
+            return []
+        return [
+            f"In {share(worst['share_filled'])} of {called(worst)}, chlorophyll was not observed and is that of the "
+            "nearest water that was."
+        ]
 
     def _drift(self) -> list[str]:
         """Today's level is a mean over the fitted years, which the latest ones may have left behind."""

@@ -201,3 +201,23 @@ def test_bad_input_gets_one_message(cli, text, more, message):
     done = cli("fit", "counts.csv", "--model", BIRDS, *more.split())
     assert (done.code, done.err.count("error:"), Path("calibration").exists()) == (2, 1, False)
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    ("heading", "in_a_year", "doubt"),
+    [
+        ("Months since release", 12, ""),
+        ("elapsed_weeks", 365.25 / 7, ""),
+        ("Years after planting", 1, ""),
+        ("age", 1, "names no one unit of time"),
+        ("time (moons)", 1, "is taken as 1 in the model's unit"),
+        (None, 1, "it has no times"),
+    ],
+)
+def test_a_longer_heading_gives_its_unit_of_time_or_a_warning(heading, in_a_year, doubt, caplog):
+    times = np.arange(8) * (5 if heading else 1)
+    counts = pd.DataFrame({"x": 9 * np.exp(-0.3 * times / in_a_year)}, pd.Index(times, name=heading))
+    fitted = planktide.fit(decay("year"), counts, free=["k", "x"])
+    assert float(fitted["estimate"].sel(parameter="k")) == pytest.approx(0.3, rel=1e-5)
+    warnings = [r.getMessage() for r in caplog.records if r.levelname == "WARNING" and "time" in r.getMessage()]
+    assert [doubt in warning for warning in warnings] == [True] * bool(doubt)

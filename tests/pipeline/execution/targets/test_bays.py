@@ -95,3 +95,35 @@ def test_loads_that_cannot_be_what_feeds_the_chlorophyll_are_warned_of(cli, load
     done = cli(*bay_with(loads, first), "--target", "85%", *more)
     assert done.code == 0
     assert warning in done.err if warning else "Warning" not in done.err
+
+
+def plan_for_two_sectors(cli, *tables):
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 20) for date in months(1)])
+    done = cli("run", "bay.csv", *tables, "--target", "90%", "--no-figures", "-o", "out", "--overwrite")
+    assert done.code == 0, done.err
+    return done, by_name("out/sources.csv", "name")["farms"]["treatment_mean"]
+
+
+def test_the_table_of_sources_overrules_the_prices_and_bounds_beside_dated_loads(cli):
+    rows = [(name, date, 50, price, 0.4) for name, price in (("farms", 4e3), ("sewage", 9e4)) for date in months(1)]
+    table("loads.csv", "name,date,TN (t/month),price,treatment_max", rows)
+    table("sectors.csv", "name,load,treatment_max", [("farms", 600, 0.25), ("sewage", 600, "")])
+    assert plan_for_two_sectors(cli, "--loads", "loads.csv")[1] == pytest.approx(0.4)
+    done, cut = plan_for_two_sectors(cli, "--loads", "loads.csv", "--sources", "sectors.csv")
+    assert (cut, "differ in treatment_max" in done.err) == (pytest.approx(0.25), True)
+
+
+def test_prices_that_change_over_the_years_are_not_averaged_in_silence(cli):
+    table("loads.csv", "name,date,TN (t/month),price", [("farms", d, 50, 4e3 + k) for k, d in enumerate(months(2))])
+    assert "price changes over time" in plan_for_two_sectors(cli, "--loads", "loads.csv")[0].err
+
+
+def test_columns_of_prices_and_bounds_are_read_in_words_or_else_named(cli):
+    rows = [("farms", 600, 3000, 4000, 0.25), ("sewage", 600, 3000, 20_000, 1)]
+    table("sectors.csv", "name,load,First price,Price,max treatment", rows)
+    done, cut = plan_for_two_sectors(cli, "--sources", "sectors.csv")
+    assert (cut, "illustrative" in done.out, "is not used" in done.err) == (pytest.approx(0.25), False, False)
+    table("sectors.csv", "name,load,First price,Cost per tonne,Treatment limit", rows)
+    done, _ = plan_for_two_sectors(cli, "--sources", "sectors.csv")
+    assert all(f"{column} is not used" in done.err for column in ("Cost per tonne", "Treatment limit"))
+    assert "rest on the default price." in done.out
