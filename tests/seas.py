@@ -164,3 +164,10 @@ def coupled_case(name, grid=None, crew=ALONE):
     rows, columns = (places[[0, 30, 30, 100]] for places in np.nonzero(wet))
     model, given = (WORKS, {}) if name == "works" else (find_model("plankton-outfalls"), given)
     return sea_of(model, grid, 3, **motion, **given, sources=(rows, columns, [9e3, 5e4, 7e3, 4e3]))
+
+
+def narrow_cells(columns, crew=ALONE):
+    """Diffusion leaps in all of them. With 723 columns, they go round the globe."""
+    grid, random = grid_of(6, columns, 360 / 723, 79, -179), np.random.default_rng(0)
+    given = {"wet": random.random(grid.shape) > 0.03, "chlorophyll": random.uniform(1, 3, grid.shape)}
+    return sea_of(find_model("plankton-anchored"), grid, 2, 0.01, mixing=20_000.0, **given, baseline=2.0, crew=crew)

@@ -23,6 +23,8 @@ LEAST_SUBSTEPS = 16
 MOST_FACTORISED = 100_000  # cells
 
 _LEAST_NEAR = 1 / 8  # of a narrow face's exchange, that never leaps, so that odd and even cells stay mixed
+_LEAST_TO_LEAP = 256  # times in a step that a cell's water is renewed, by when a patch is over ten cells wide
+_NEARLY_ALL = 0.999
 _SLIVER = 100  # times as high as it is wide, as a cell of a geographic grid is within 0.6 degrees of a pole
 _COARSEST = 2000  # unknowns, on the last level of multigrid
 
@@ -110,6 +112,7 @@ class Flow:
     diffusivity: np.ndarray | float  # in m2/s, at those faces
     seconds: float
     carries_steady_plumes: bool = False  # which lose no spreading to a forward step, so none is made up for
+    mouths: tuple[np.ndarray, np.ndarray] | None = None  # the cells that sources enter, and their loads
 
     def substeps(self, multiple: int = 1) -> int:
         """The fewest, as a `multiple`, in which no value can go negative."""
@@ -141,26 +144,49 @@ class Flow:
         """The water that crosses each face towards its high side, and towards its low one."""
         exchange = self._exchange(seconds)
         for crossed in self.mesh.leaps.faces.T:
-            exchange[crossed] -= 2 * self._leaping
+            exchange[crossed] -= 2 * self.leaping
         return exchange + self.fluxes / 2, exchange - self.fluxes / 2
 
     @cached_property
-    def _leaping(self) -> np.ndarray:
+    def leaping(self) -> np.ndarray:
         """What passes both ways along each of `Mesh.leaps`.
 
-        Diffusion between narrow cells would set very short sub-steps for the whole sea. A leap is twice as long as the
+        Diffusion between narrow cells can set very short sub-steps for the whole sea. A leap is twice as long as the
         way to a neighbour, and two of them cross each face. So a quarter as much exchange spreads a patch just as fast.
-        What a current needs to stay at or above zero is left between neighbours.
+
+        But leaps would put stripes in a patch that is only a few cells wide, as a plume is at its mouth. So only what a
+        cell exchanges beyond the `mouths` of nearly all the load, and beyond all cells that are not narrow, leaps.
         """
-        crossed = self.mesh.leaps.faces
-        exchange = self._exchange(0.0)[crossed]
-        return (exchange - np.maximum(_LEAST_NEAR * exchange, abs(self.fluxes[crossed]) / 2)).min(axis=1) / 4
+        mesh, crossed = self.mesh, self.mesh.leaps.faces
+        if not len(crossed):
+            return np.empty(0)
+        exchange = self._exchange(0.0)
+        leaving = self._per_area(self._by_cell(exchange + self.fluxes / 2, exchange - self.fluxes / 2))
+        cells = np.column_stack([mesh.leaps.west, mesh.faces.high[crossed[:, 0]], mesh.leaps.east])
+        allowed = max(np.delete(leaving, cells.ravel()).max(), _LEAST_TO_LEAP / self.seconds)
+        if self.mouths and (loads := self.mouths[1]).any():
+            at_mouths = np.quantile(leaving[self.mouths[0]], _NEARLY_ALL, weights=loads, method="inverted_cdf")
+            allowed = max(allowed, at_mouths)
+        excess = (leaving[cells] - allowed) * 1e6 * mesh.areas[cells]
+        # Each unit that leaps takes four from each of a cell's two faces, and adds two of its own.
+        needed = excess.max(axis=1).clip(0) / 6
+        spare = exchange[crossed] - np.maximum(_LEAST_NEAR * exchange[crossed], abs(self.fluxes[crossed]) / 2)
+        return np.minimum(needed, spare.min(axis=1) / 4)
+
+    def leapt_shares(self) -> np.ndarray:
+        """For each cell, the largest share of the exchange through one of its faces that leaps."""
+        faces, shares = self.mesh.faces, np.zeros(self.mesh.width)
+        crossed = self.mesh.leaps.faces[self.leaping > 0]
+        by_face = 4 * self.leaping[self.leaping > 0, None] / self._exchange(0.0)[crossed]
+        for side in (faces.low, faces.high):
+            np.maximum.at(shares, side[crossed], by_face)
+        return shares
 
     def _leaving(self, upward: np.ndarray, downward: np.ndarray) -> np.ndarray:
         """The share of each cell's water that leaves it in a second."""
         leaving = self._by_cell(upward, downward)
         for ends in (self.mesh.leaps.west, self.mesh.leaps.east):
-            leaving[ends] += self._leaping
+            leaving[ends] += self.leaping
         return self._per_area(leaving)
 
     def _by_cell(self, at_low: np.ndarray, at_high: np.ndarray) -> np.ndarray:
@@ -194,7 +220,7 @@ class Flow:
         """Of those that cross the seam, and of the others, as `Weights` holds them."""
         mesh, crosses = self.mesh, self.mesh.leaps.crosses_the_seam
         takers = np.column_stack([mesh.leaps.east, mesh.leaps.west])
-        taken = seconds * self._leaping[:, None] / (1e6 * mesh.areas[takers])
+        taken = seconds * self.leaping[:, None] / (1e6 * mesh.areas[takers])
         by_batch, (batches, lanes) = np.zeros((len(mesh.leaping_batches), 2, LANES)), np.divmod(takers[~crosses], LANES)
         by_batch[np.searchsorted(mesh.leaping_batches, batches), [0, 1], lanes] = taken[~crosses]
         return taken[crosses], by_batch

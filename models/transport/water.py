@@ -95,8 +95,16 @@ class Water:
         self._halo = halo_for(max(self.substeps) // max(multiple // 2, 1), crew.widest_halo(cells // self._count))
 
     @cached_property
+    def leap_rows(self) -> np.ndarray:
+        """The positions among `Mesh.leaping_batches` of those in which anything ever leaps."""
+        leaps, is_used = self.mesh.leaps, np.any([self.flows[step].leaping for step in set(self.first_use)], axis=0)
+        batches = np.append(leaps.west[is_used], leaps.east[is_used]) // LANES
+        return np.flatnonzero(np.isin(self.mesh.leaping_batches, batches))
+
+    @cached_property
     def tiles(self) -> list[TileWater]:
-        has_leaps = np.asarray(np.isin(self.mesh.layout.numbers, self.mesh.leaping_batches).any(axis=1))
+        leaping = self.mesh.leaping_batches[self.leap_rows]
+        has_leaps = np.asarray(np.isin(self.mesh.layout.numbers, leaping).any(axis=1))
         tiles = cut(self.mesh.layout, self._wanted, has_leaps, self._count, self._halo)
         return [self.whole] if tiles[0].is_whole else self._in(tiles)
 
@@ -137,8 +145,8 @@ class TileWater(Portable):
         self._seam = np.column_stack([self._ends.ravel(), self._ends[:, ::-1].ravel()])[self._links].astype(np.uint32)
         self._seam_starts = tile.layout.starts_of(self._seam[:, 0] // LANES)
 
-        positions, cells = tile.find(LANES * mesh.leaping_batches, with_halo=True)
-        self._leap_rows = np.arange(len(mesh.leaping_batches))[positions][cells.argsort()]
+        positions, cells = tile.find(LANES * mesh.leaping_batches[water.leap_rows], with_halo=True)
+        self._leap_rows = water.leap_rows[positions][cells.argsort()]
         batches = np.sort(cells) // LANES
         beside = [side[batches] for side in tile.layout.sideways]
         self._leaps = LANES * np.column_stack([batches, *beside]).astype(np.uint32), tile.layout.starts_of(batches)

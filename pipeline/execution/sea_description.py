@@ -17,6 +17,7 @@ from planktide.result.sea import Balance, SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, of_load, ranks_of
 from planktide.result.variables import CONTROLLED, DIFFUSIVITY, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
 
+_MOST_LEAPT = 0.1  # of the diffusion at a mouth
 _MOST_NAMED = 5
 _MOST_GRID_DIFFUSION = 1.25  # times the diffusivity that is asked for, before that is said
 _MOST_CURRENT_CHANGE = 0.6
@@ -93,11 +94,15 @@ def _shortfalls(inputs: SeaInputs, dynamics: Dynamics, actual: np.ndarray) -> li
     asked = max(np.max(flow.diffusivity, initial=0) for flow in dynamics.flows)
     is_smeared = actual > _MOST_GRID_DIFFUSION * asked + 1e-3
     if inputs.placed:
-        names, loads = np.array(inputs.placed.points.names)[inputs.placed.kept], dynamics.outlets.untreated.sum((0, 1))
-        which = np.flatnonzero(is_smeared[inputs.mouths] & (loads > 0))
-        largest = names[which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]]
-        where = f"at {'; '.join(largest)}" + (f"; and {len(which) - len(largest):,} more" * (len(which) > len(largest)))
+        which, where = _sources_in(inputs, dynamics, is_smeared)
         spread = actual[inputs.mouths[which]]
+        distinct = {id(flow): flow for flow in dynamics.flows}.values()
+        is_striped = np.any([flow.leapt_shares() > _MOST_LEAPT for flow in distinct], axis=0)
+        if len((striped := _sources_in(inputs, dynamics, is_striped))[0]):
+            sentences.append(
+                f"The cells are so narrow {striped[1]} that those small plumes are striped near their mouths, and "
+                "their own values may be a fifth off. To study them, run a box around them alone."
+            )
     else:
         share = np.average(is_smeared, weights=dynamics.counted_areas)
         where, spread = f"in {share:.0%} of the sea", actual[is_smeared & (share > 0.1)]
@@ -108,6 +113,16 @@ def _shortfalls(inputs: SeaInputs, dynamics: Dynamics, actual: np.ndarray) -> li
             "only finer cells lower it."
         )
     return sentences
+
+
+def _sources_in(inputs: SeaInputs, dynamics: Dynamics, cells: np.ndarray) -> tuple[np.ndarray, str]:
+    """The positions of those with a load that enter the marked cells, and words that name the largest."""
+    assert inputs.placed is not None
+    names, loads = np.array(inputs.placed.points.names)[inputs.placed.kept], dynamics.outlets.untreated.sum((0, 1))
+    which = np.flatnonzero(cells[inputs.mouths] & (loads > 0))
+    largest = names[which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]]
+    more = len(which) - len(largest)
+    return which, f"at {'; '.join(largest)}" + f"; and {more:,} more" * bool(more)
 
 
 def _gap_warnings(inputs: SeaInputs) -> list[str]:

@@ -141,12 +141,13 @@ class SeaInputs:
     def _flows_and_outlets(self, choices: Choices) -> tuple[tuple[Flow, ...], Outlets]:
         model = self.problem.model
         seconds = step_seconds(model, choices.cells.values) if model.drifting else 1.0
-        flows = _each_changed(self.flows, seconds=seconds, carries_steady_plumes=model.repeats)
-        substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}
-        limits.check_work(len(self.mesh.sea_cells), [substeps[id(flow)] for flow in flows])
         untreated = choices.discharge(np.zeros(choices.sources.shape))
         if not ((untreated >= 0) & (untreated < np.inf)).all():
             raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
+        mouths = self.mouths, untreated.sum(axis=(0, 1))
+        flows = _each_changed(self.flows, seconds=seconds, carries_steady_plumes=model.repeats, mouths=mouths)
+        substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}
+        limits.check_work(len(self.mesh.sea_cells), [substeps[id(flow)] for flow in flows])
         return flows, Outlets(self.mouths, untreated)
 
 

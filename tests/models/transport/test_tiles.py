@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from seas import GRIDS, coupled_case, grid_of, rough_sea, sea_of
+from seas import GRIDS, coupled_case, grid_of, narrow_cells, rough_sea, sea_of
 
 from planktide.models.registry import find_model
 from planktide.models.transport import dynamics, flow, plumes, tiles, water, year
@@ -85,11 +85,8 @@ def test_a_halo_that_is_too_narrow_for_its_legs_would_be_seen(monkeypatch):
 
 @pytest.mark.parametrize("columns", [150, 723], ids=["in a box", "round the globe"])
 def test_diffusion_that_leaps_over_narrow_cells_does_not_depend_on_the_tiles(columns, monkeypatch):
-    grid, random = grid_of(6, columns, 360 / 723, 79, -179), np.random.default_rng(0)
-    given = {"wet": random.random(grid.shape) > 0.03, "mixing": 2000.0, "chlorophyll": random.uniform(1, 3, grid.shape)}
-
     def on(crew):
-        return everything(sea_of(find_model("plankton-anchored"), grid, 2, 0.01, **given, baseline=2.0, crew=crew))[0]
+        return everything(narrow_cells(columns, crew))[0]
 
     expected, cut = on(Crew()), tiles.cut
     monkeypatch.setattr(tiles, "WIDEST_HALO", 16)

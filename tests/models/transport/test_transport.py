@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.special import k0
-from seas import GRIDS, coupled_case, grid_of, on_a_grid, rough_sea, sea_of, transport_matrix
+from seas import GRIDS, coupled_case, grid_of, narrow_cells, on_a_grid, rough_sea, sea_of, transport_matrix
 
 import planktide
 from planktide import Control, Model, Parameter, State
@@ -58,7 +58,7 @@ def test_a_patch_keeps_its_mass_and_moves_and_spreads_as_it_should(east, north):
 @pytest.mark.parametrize("east", [0, 0.002], ids=["still", "in a current"])
 def test_narrow_cells_spread_a_patch_as_fast_in_under_half_the_sub_steps(east, monkeypatch):
     """It lies on the antimeridian at 83 degrees north, where a cell is eight times as high as it is wide."""
-    grid = grid_of(1, 1443, 360 / 1443, 83, -180 + 180 / 1443)
+    grid = grid_of(1, 2403, 360 / 2403, 83, -180 + 180 / 2403)
     x = np.radians((grid.x.values + 360) % 360 - 180)[None] * 6399.3 * np.cos(np.radians(83))
     patch = np.exp(-(x**2) / (2 * 5**2))
 
@@ -73,6 +73,27 @@ def test_narrow_cells_spread_a_patch_as_fast_in_under_half_the_sub_steps(east, m
     assert found.sum() == pytest.approx(patch.sum(), rel=1e-11)
     monkeypatch.setattr(mesh, "NARROW", np.inf)
     assert substeps < after_a_month()[1] / 2
+
+
+@pytest.mark.parametrize("mixing", [20.0, 2000.0], ids=["a plume of a few cells", "a stiff one"])
+def test_nothing_leaps_at_a_mouth_so_its_plume_has_no_stripes(mixing, monkeypatch):
+    grid = grid_of(40, 60, 0.25, 74)
+
+    def plume_and_value():
+        sea = sea_of(find_model("plankton-outfalls"), grid, 1, mixing=mixing, sources=([20], [30], [4000]))
+        run = sea.dynamics.uncontrolled
+        return sea.dynamics.mesh.on_the_grid(run.states[0, 2])[20, 30:38], run.harm.item(), sea.dynamics.water
+
+    water = plume_and_value()[2]
+    with monkeypatch.context() as patched:
+        patched.setattr(mesh, "NARROW", np.inf)
+        plain, plain_value, plain_water = plume_and_value()
+    monkeypatch.setattr(flow, "LEAST_SUBSTEPS", plain_water.substeps[0])  # so that only the leaps differ
+    plume, value, _ = plume_and_value()
+    assert (np.diff(plume) < 0).all()
+    np.testing.assert_allclose(plume, plain, rtol=0.01)
+    assert value == pytest.approx(plain_value, rel=0.01)
+    assert (water.substeps[0] < plain_water.substeps[0] / 2) == (mixing > 1000)
 
 
 def test_a_drift_across_the_pole_goes_round_its_slivers(monkeypatch):
@@ -129,10 +150,10 @@ def test_water_crosses_the_seam_of_a_global_grid():
 
 
 @pytest.mark.parametrize("kept", [10**9, 0], ids=["kept", "worked out again"])
-@pytest.mark.parametrize("name", ["anchored", "outfalls", "reef", "works"])
+@pytest.mark.parametrize("name", ["anchored", "outfalls", "reef", "works", "leaps"])
 def test_the_gradient_matches_finite_differences(name, kept, monkeypatch):
     monkeypatch.setattr(dynamics, "KEPT_BYTES", kept)
-    sea, random = coupled_case(name), np.random.default_rng(2)
+    sea, random = narrow_cells(723) if name == "leaps" else coupled_case(name), np.random.default_rng(2)
     sea = Sea(sea.dynamics, replace(sea.choices, weights=(np.array([1.7]), np.array([1.7]))))
     controls = sea.schedule(sea.upper / 2)
     gradient = sea.simulate(controls, gradient=True).gradient

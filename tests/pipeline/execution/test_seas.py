@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from samples import REFERENCE, ROOT, currents, geojson, geotiff, gridded, is_cf_clean, stored, summary, table
+from samples import REFERENCE, ROOT, currents, geojson, geotiff, gridded, is_cf_clean, mapped, stored, summary, table
 
 import planktide
 from planktide import Control, Model, Parameter, State, Transport
@@ -434,3 +434,12 @@ def test_the_demo_is_called_synthetic(cli):
     assert (done.code, "synthetic" in done.out) == (0, True)
     assert "The input is synthetic" in Path("demo-outfalls-result/report.html").read_text(encoding="utf-8")
     assert len(rows("demo-outfalls-result")) == 8
+
+
+def test_a_small_source_among_narrow_cells_is_named_if_its_plume_is_striped(cli):
+    lat, lon = 76.125 + np.arange(30) / 4, 150.125 + np.arange(16) / 4
+    mapped("arctic.nc", np.ones((30, 16)), lat=lat, lon=lon)
+    for load, is_named in ((1, True), (500, False)):
+        table("rivers.csv", "name,lon,lat,load", [("south", 152.1, 77.1, 9000), ("north", 152.1, 83.1, load)])
+        done = cli("run", "arctic.nc", "--sources", "rivers.csv", "--steps", "1", "--diffusivity", "1000", *BARE)
+        assert (done.code, "so narrow at north that" in done.err) == (0, is_named)
