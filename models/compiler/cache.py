@@ -28,7 +28,7 @@ from planktide.models.declaration.model import Model
 
 log = logging.getLogger(__name__)
 
-_CALLED = {"fbsm": "the solver", "sea": "the solver", "sensitivity": "the fit"}
+_CALLED = {"fbsm": "the solver", "sea": "the solver", "year": "the solver", "sensitivity": "the fit"}
 
 _lock = threading.Lock()
 _by_hash: dict[str, ModuleType] = {}

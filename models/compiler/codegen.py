@@ -25,6 +25,7 @@ PROGRAMS = {
     "jacobian": ("jacobian",),
     "sensitivity": ("sensitivity",),
     "sea": ("reaction", "reaction_adjoint", "advection"),
+    "year": ("repeating", "advection"),
     "sea_barrier": ("second_order", "reaction", "reaction_curvature"),
 }
 

@@ -32,8 +32,9 @@ class Program(NamedTuple):
     model: Model
     changing: frozenset[str]
 
-    def compiled(self, name: str = "sea") -> ModuleType:
-        return compiled(self.model, name, self.changing)
+    def compiled(self, name: str | None = None) -> ModuleType:
+        """By default, those of its steps and its transport."""
+        return compiled(self.model, name or ("year" if self.model.repeats else "sea"), self.changing)
 
 
 class Loss(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 
 from planktide.models.compiler.constants import changing_among, table_of_constants
 from planktide.models.compiler.tables import lane_table, padded, table, zeros
-from planktide.models.declaration.inputs import Values
+from planktide.models.declaration.inputs import Value, Values
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
 from planktide.models.transport import tiles
@@ -36,7 +36,7 @@ from planktide.models.transport.levels import (
 )
 from planktide.models.transport.plumes import AT_ONCE, SUBSTEPS_FOR_DECAY, Budget, Plumes
 from planktide.models.transport.resolution import RESOLVED
-from planktide.models.transport.stepping import Ledger, Outlets, Reaction
+from planktide.models.transport.stepping import Ledger, Outlets
 from planktide.models.transport.tiles import Crew
 from planktide.models.transport.water import Program, Water
 
@@ -46,7 +46,8 @@ GROUP_CELLS = 32_768  # that react together. Of a watch with more, no state is k
 
 _MOST_FOR_MEANS = 500_000_000  # bytes, of plumes that are found at once
 _REPEATED = 1e-10  # the share by which a state may differ from that of the year before
-_MOST_YEARS = 1000
+_SMALL = 1e-3  # of a state's largest value. Where it dies out, it never repeats as a share of its own
+_MOST_YEARS, _YEARS_AT_ONCE = 1000, 25
 _MOST_HALVINGS = 3
 
 
@@ -193,56 +194,64 @@ class _Group:
 
     def __init__(self, watch: YearWatch, among: slice) -> None:
         self.dynamics, self.model, self.among, self.cells = watch.dynamics, watch.model, among, watch.cells[among]
-        self.values, kernel = values_in(watch.dynamics.values, self.cells), watch.dynamics.program.compiled()
+        self.values, self.kernel = values_in(watch.dynamics.values, self.cells), watch.dynamics.program.compiled()
         steps, count = watch.dynamics.steps, len(self.cells)
-        constants = table_of_constants(kernel, self.model.reaction, self.values, count, steps, 0.0)
-        self.reaction = Reaction(kernel, constants, padded(np.ones((2, count))), steps)
+        self.constants = table_of_constants(self.kernel, self.model.reaction, self.values, count, steps, 0.0)
 
-    @np.errstate(invalid="ignore", over="ignore")
     def repeated(self, in_cells: np.ndarray, means: np.ndarray) -> _Year:
         """`in_cells` has the controls of the whole mesh, and `means` only its own cells."""
-        shape = self.dynamics.steps, len(self.model.reaction.controls), len(self.cells)
-        controls = zeros(shape[0] * shape[1], shape[2]).reshape(shape)
-        if in_cells.size:
-            controls[...] = in_cells[..., self.cells]
-        year = _Year(self, controls, self.dynamics.initial[:, self.cells])
-        for _ in range(_MOST_YEARS):
-            first, last = year.current.copy(), year.current
-            year.advance(means, is_kept=False)
-            differs = abs(last - first) > _REPEATED * (abs(last) + 1e-3 * abs(last).max(axis=1, keepdims=True))
-            if not (differs.any() and last.min() >= 0 and last.max() < np.inf):
-                year.current[...] = first
-                year.advance(means)
+        controls = _by_step(self.dynamics.steps, len(self.model.reaction.controls), len(self.cells))
+        controls[...] = in_cells[..., self.cells] if in_cells.size else 0
+        year, small = _Year(self, controls, self.dynamics.initial[:, self.cells]), np.zeros((1, 1))
+        for _ in range(_MOST_YEARS // _YEARS_AT_ONCE):
+            if year.advance(means, _YEARS_AT_ONCE, small) or not _are_populations(year.states[-1]):
                 return year
+            small = _SMALL * year.states[-1].max(axis=1, keepdims=True)
         raise ModelError(
             f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last. Its states "
             "cycle, grow without end or recover too slowly: check its rates."
         )
 
 
+def _by_step(steps: int, rows: int, cells: int) -> np.ndarray:
+    """A `table` with some rows for each step."""
+    return table(steps * rows, cells).reshape(steps, rows, cells)
+
+
+def _as_tables(*by_step: np.ndarray) -> list[np.ndarray]:
+    return [own.reshape(-1, own.shape[-1]) for own in by_step]
+
+
+def _are_populations(states: np.ndarray) -> bool:
+    return bool(states.min() >= 0 and states.max() < np.inf)
+
+
 class _Year:
     """The reaction of some cells over twelve steps."""
 
     def __init__(self, group: _Group, controls: np.ndarray, start: np.ndarray) -> None:
-        self.group, self.controls, self.current = group, controls, padded(start)
-        steps, (count, width) = len(controls), start.shape
-        self.before = table(steps * count, width).reshape(steps, count, width)  # with each step's mean of the loads
-        self.states = np.empty((steps + 1, count, width))
+        self.group, self.controls, self._loaded = group, controls, np.array(group.dynamics.loaded, np.intp)
+        self._means = _by_step(len(controls), len(self._loaded), start.shape[1])
+        self.states = _by_step(len(controls) + 1, *start.shape)
+        self.states[-1] = start
 
-    def advance(self, means: np.ndarray, is_kept: bool = True) -> None:
-        """From the end of the last year, under the loads' `means`. Keeping states is slower than reacting."""
-        reaction, loaded = self.group.reaction, self.group.dynamics.loaded
-        self.states[0] = self.current
-        for step, controls in enumerate(self.controls):
-            self.current[loaded] = means[step]
-            before = self.before[step * is_kept]
-            reaction.kernel.react(*reaction.arguments(controls, step), self.current, before, step, 0, 1, 1)
-            if is_kept:
-                self.states[step + 1] = self.current
+    def _arguments(self) -> tuple[np.ndarray, ...]:
+        """The first ones of both kernels."""
+        controls, means, states = _as_tables(self.controls, self._means, self.states)
+        return self.group.constants, controls, means, self._loaded, states, lane_table(self.states.shape[1])
+
+    def advance(self, means: np.ndarray, most: int = 1, small: Value = 0.0) -> bool:
+        """Go on under the loads' `means` for at `most` so many years. Gives whether the last was like the one before.
+
+        A state that is below what is `small` for it need only repeat as closely as one of that size.
+        """
+        in_lanes = lane_table(self.states.shape[1])
+        self._means[...], in_lanes[...] = means, small
+        return bool(self.group.kernel.repeat_years(*self._arguments(), in_lanes, _REPEATED, most))
 
     @property
     def feasible(self) -> bool:
-        return bool(self.states.min() >= 0 and self.states.max() < np.inf)
+        return _are_populations(self.states)
 
     @property
     def amounts(self) -> np.ndarray:
@@ -259,18 +268,10 @@ class _Year:
 
     def back(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a year that repeats, the gradient in each step's controls and means of a sum whose own is `seeds`."""
-        reaction, loaded, (count, width) = self.group.reaction, self.group.dynamics.loaded, self.current.shape
-        adjoints, work, in_means = zeros(count, width), lane_table(count), np.empty_like(self.before[:, loaded])
-        in_controls = table(self.controls.shape[0] * self.controls.shape[1], width).reshape(self.controls.shape)
-        for _ in range(_MOST_YEARS):
-            of_last_year, in_controls[...] = adjoints.copy(), 0
-            for step in reversed(range(len(self.controls))):
-                adjoints += seeds[step + 1]
-                arguments = *reaction.arguments(self.controls[step], step), self.before[step]
-                reaction.kernel.react_back(*arguments, adjoints, in_controls[step], work, step, 0, 1, 1)
-                in_means[step], adjoints[loaded] = adjoints[loaded], 0
-            if not abs(adjoints - of_last_year).max() > 100 * _REPEATED * abs(adjoints).max():
-                break
+        in_controls, in_means = _by_step(*self.controls.shape), _by_step(*self._means.shape)
+        given, adjoints = padded(*_as_tables(seeds)), zeros(2 * seeds.shape[1], seeds.shape[2])
+        found = _as_tables(in_controls, in_means)
+        self.group.kernel.repeat_years_back(*self._arguments(), given, adjoints, *found, 100 * _REPEATED, _MOST_YEARS)
         return in_controls, in_means
 
 
@@ -385,8 +386,7 @@ class YearWatch(Watch):
         def of(group: _Group) -> np.ndarray:
             year, levels = group.repeated(in_cells, first[..., group.among]), []
             for means in np.split(np.stack([own[:, group.among] for own in by_load], axis=1), len(discharge) // steps):
-                with np.errstate(invalid="ignore", over="ignore"):
-                    year.advance(means)
+                year.advance(means)
                 levels.append(year.levels)
             return np.concatenate(levels)
 

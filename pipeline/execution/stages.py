@@ -32,6 +32,7 @@ from planktide.inputs.job import Job
 from planktide.inputs.preparation import plan
 from planktide.models.compiler.cache import compiled, equations_hash
 from planktide.models.declaration.inputs import changing_inputs, resolve
+from planktide.models.transport.water import Program
 from planktide.result import files
 from planktide.result.description import Allocation, Missing, RunDescription, model_attributes, run_attributes
 from planktide.result.files import checksum
@@ -95,7 +96,10 @@ def _compile(job: Job) -> None:
     model, by_step = job.problem.model, {*job.forcings, *job.sequences} - set(job.planned)
     by_step |= set(model.source.usual.values() if model.source else ())
     changing = changing_inputs(model, by_step, {*job.numbers, *job.varying})
-    compiled(*((model.reaction, "sea") if job.coupling else (model, "fbsm")), changing)
+    if job.coupling:
+        Program(model.reaction, changing).compiled()
+    else:
+        compiled(model, "fbsm", changing)
 
 
 def _expected_files(job: Job, destination: _Destination) -> list[str]:
