@@ -103,13 +103,13 @@ def halos(files: list[Any]) -> None:
     from planktide.models.transport import tiles
 
     usual, works = tiles.WIDEST_HALO, {}
-    for tiles.WIDEST_HALO in (8, 16, 32, 64, 128):
+    for tiles.WIDEST_HALO in (4, 8, 16, 32, 64, 128):
         dynamics = sea_of(*files, threads=2, model="plankton-nutrients").inputs.dynamics
         works[tiles.WIDEST_HALO] = partial(dynamics.plumes[0].everywhere, dynamics.outlets.untreated[:, 0])
     tiles.WIDEST_HALO = usual
     seconds = dict(zip(works, in_turn(*works.values(), rounds=5), strict=True))
-    ratios = ", ".join(f"{halo}: {own / seconds[usual]:.2f}" for halo, own in seconds.items())
-    print(f"A pass on two threads by the widest halo, over that with {usual}: {ratios}", flush=True)
+    ratios = ", ".join(f"{2 * halo}: {own / seconds[usual]:.2f}" for halo, own in seconds.items())
+    print(f"A pass on two threads by its two tiles' widest halo, over that with {2 * usual}: {ratios}", flush=True)
 
 
 def kernel(folder: Path, files: list[Any]) -> None:

@@ -25,8 +25,7 @@ _PATCH_BATCHES, _PATCH_COLUMNS = 48, 12
 class Layout:
     kept: np.ndarray  # (rows, batches across the grid): whether each is kept
     closes: bool  # the ends of a row are neighbours
-    # Of a tile, the rows of the first sub-step, which may reach beyond the grid. Each later one needs two fewer.
-    needed_rows: range | None = None
+    own_rows: range | None = None  # of a tile; the others are in its halo
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -57,7 +56,8 @@ class Layout:
     def wave(self) -> np.ndarray:
         """The order in which `DEPTH` sub-steps cross the sea, as stretches of batches.
 
-        Each has its sub-step, its first batch and the one after its last, and the first cells to its west and east.
+        Each has its sub-step, its first batch and the one after its last, the first cells to its west and east, and how
+        many rows it lies beyond the `own_rows`.
 
         The sea is taken in small patches, and a patch takes all the sub-steps before the next begins. With each
         sub-step it slides one row south and one batch west, so that all that it needs has been worked out, and most of
@@ -78,16 +78,18 @@ class Layout:
             before[row.clip(0, rows - 1) * across + (end - substep).clip(0, across)] for end in (west, west + wide)
         )
         is_used = (first < stop) & (row >= 0) & (row < rows)
-        if self.needed_rows is not None:
-            is_used &= (row >= self.needed_rows.start + substep) & (row < self.needed_rows.stop - substep)
-        substep, first, stop = np.broadcast_to(substep, is_used.shape)[is_used], first[is_used], stop[is_used]
+        own = self.own_rows or range(rows)
+        beyond = abs(row - row.clip(own[0], own[-1]))
+        substep, beyond, first, stop = (
+            np.broadcast_to(v, is_used.shape)[is_used] for v in (substep, beyond, first, stop)
+        )
 
         begins = np.ones(len(first) + 1, bool)  # where a stretch does not merely carry on from the last
-        begins[1:-1] = (substep[1:] != substep[:-1]) | (first[1:] != stop[:-1]) | is_cut
-        substep, first, stop = substep[begins[:-1]], first[begins[:-1]], stop[begins[1:]]
+        begins[1:-1] = (substep[1:] != substep[:-1]) | (beyond[1:] != beyond[:-1]) | (first[1:] != stop[:-1]) | is_cut
+        substep, beyond, first, stop = substep[begins[:-1]], beyond[begins[:-1]], first[begins[:-1]], stop[begins[1:]]
         to_the_west, to_the_east = self.sideways
         beside = LANES * to_the_west[first], LANES * to_the_east[stop - 1]
-        return np.column_stack([substep, first, stop, *beside]).astype(np.uint32)
+        return np.column_stack([substep, first, stop, *beside, beyond]).astype(np.uint32)
 
     def starts_of(self, batches: np.ndarray) -> np.ndarray:
         """For a list that is sorted by its `batches`, where each batch's entries start, and where the last's end."""

@@ -114,8 +114,7 @@ def cut(layout: Layout, wanted: np.ndarray, has_leaps: np.ndarray, count: int, h
         return [Tile.whole(layout)]
     rows, across = wanted.shape
     tiles, owners, places = [], *np.zeros((2, layout.width // LANES), np.intp)
-    rectangles = list(_rectangles(wanted, range(rows), range(across), count))
-    for number, (own_rows, own_columns) in enumerate(rectangles):
+    for number, (own_rows, own_columns) in enumerate(_rectangles(wanted, range(rows), range(across), count)):
         all_rows = np.arange(max(own_rows.start - halo, 0), min(own_rows.stop + halo, rows))
         reach = 2 * halo if has_leaps[all_rows].any() else halo
         margin = -(-reach // LANES) + layout.closes  # the last batch of a row may be mostly padding
@@ -128,8 +127,7 @@ def cut(layout: Layout, wanted: np.ndarray, has_leaps: np.ndarray, count: int, h
         window = np.ix_(all_rows, columns)
         is_own = np.isin(all_rows, own_rows)[:, None] & np.isin(columns, own_columns)
         kept, first = wanted[window], int(all_rows[0])
-        needed_rows = range(own_rows.start - halo - first, own_rows.stop + halo - first)
-        own = Layout(kept, closes, needed_rows if len(rectangles) > 1 else None)  # one alone has no legs
+        own = Layout(kept, closes, range(own_rows.start - first, own_rows.stop - first))
         tile = Tile(own, np.pad(layout.numbers[window][kept], 1), np.pad(is_own[kept], 1))
         owners[tile.batches[tile.is_own]], places[tile.batches[tile.is_own]] = number, np.flatnonzero(tile.is_own)
         tiles.append(tile)
@@ -289,9 +287,9 @@ class Crew:
         at_once = max(min(self.size, cells // LEAST_CELLS), 1)
         return at_once * math.ceil(cells / at_once / MOST_CELLS)
 
-    def widest_halo(self, cells: int) -> int:
-        """For tiles of so many cells."""
-        return WIDEST_HALO
+    def widest_halo(self, cells: int, count: int) -> int:
+        """For so many cells in so many tiles. Each of a pair has a halo on one side only, so that can be wider."""
+        return 2 * WIDEST_HALO if count == 2 else WIDEST_HALO
 
     def run(self, course: Course, hosts: Sequence[Host], carries: Sequence[AnyCarry]) -> list[AnyCarry]:
         """Take each host's carry through a pass."""

@@ -93,7 +93,7 @@ class Water:
             self._wanted = self._wanted & np.any(in_batches(within)[self.mesh.layout.numbers], axis=-1)
         cells = LANES * int(np.count_nonzero(self._wanted))
         self._count = crew.tiles_for(cells)
-        self._halo = halo_for(max(self.substeps) // max(multiple // 2, 1), crew.widest_halo(cells // self._count))
+        self._halo = halo_for(max(self.substeps) // max(multiple // 2, 1), crew.widest_halo(cells, self._count))
 
     @cached_property
     def leap_rows(self) -> np.ndarray:

@@ -60,9 +60,10 @@ class DaskCrew(Crew):
         count = super().tiles_for(cells)
         return min(count, max(math.ceil(cells / tiles.MOST_CELLS), 2)) if self._client else count
 
-    def widest_halo(self, cells: int) -> int:
+    def widest_halo(self, cells: int, count: int) -> int:
         """For the same reason, a cluster rather repeats work than exchanges often."""
-        return max(super().widest_halo(cells), math.isqrt(cells) // _HALOS_IN_A_SIDE if self._client else 0)
+        usual = super().widest_halo(cells, count)
+        return max(usual, math.isqrt(cells // count) // _HALOS_IN_A_SIDE) if self._client else usual
 
     def tell(self, passes: float) -> None:
         self._pace(passes)

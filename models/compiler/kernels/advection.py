@@ -110,13 +110,15 @@ def wave_of(count: int) -> Callable[..., None]:
         weights: Table,
         neighbours: np.ndarray,
         wave: np.ndarray,
-        levels: int,
+        span: tuple[int, int, int],
         lists: Lists,
     ) -> None:
-        own_even, own_odd = even[state:], odd[state:]
-        for at in range(0, len(wave), 5):
+        """The `span` has the number of sub-steps before this wave, in it, and in all."""
+        own_even, own_odd, (done, levels, substeps) = even[state:], odd[state:], span
+        for at in range(0, len(wave), 6):
             level, first, stop = wave[uintp(at)], wave[uintp(at + 1)], wave[uintp(at + 2)]
-            if level >= levels:
+            # A row of the halo is left once it can no longer reach the tile's own. The first sub-step fills all rows.
+            if level >= levels or (done + level + wave[uintp(at + 5)] >= substeps and done + level > 0):
                 continue
             if level & 1:
                 mix_stretch(own_odd, own_even, weights, neighbours, wave, at)
@@ -159,15 +161,16 @@ def advect_and_diffuse(
             store(spare, row, 0, rows(0.0))
         for waves_left in range(-(-substeps // depth), 0, -1):
             levels = (substeps - done) // waves_left
+            span = done, levels, substeps
             even, odd = (spare, states) if done % 2 else (states, spare)
             if count == 1:
-                cross_1(even, odd, state, weights, neighbours, wave, levels, lists)
+                cross_1(even, odd, state, weights, neighbours, wave, span, lists)
             elif count == 2:
-                cross_2(even, odd, state, weights, neighbours, wave, levels, lists)
+                cross_2(even, odd, state, weights, neighbours, wave, span, lists)
             elif count == 3:
-                cross_3(even, odd, state, weights, neighbours, wave, levels, lists)
+                cross_3(even, odd, state, weights, neighbours, wave, span, lists)
             else:
-                cross_4(even, odd, state, weights, neighbours, wave, levels, lists)
+                cross_4(even, odd, state, weights, neighbours, wave, span, lists)
             done += levels
         for row in range(state, state + count * (substeps % 2)):
             for cell in range(LANES, states.shape[1] - LANES, LANES):

@@ -7,7 +7,7 @@ import pytest
 from seas import GRIDS, coupled_case, grid_of, narrow_cells, rough_sea, sea_of
 
 from planktide.models.registry import find_model
-from planktide.models.transport import dynamics, flow, plumes, tiles, water, year
+from planktide.models.transport import dynamics, flow, layout, plumes, tiles, water, year
 from planktide.models.transport.levels import WeightedSum
 from planktide.models.transport.tiles import Crew, Handover, take_leg
 
@@ -142,6 +142,15 @@ def test_no_level_of_a_year_that_repeats_depends_on_the_tiles(grid, turning, mon
         monkeypatch.setattr(tiles, "WIDEST_HALO", halo)
         for pair in zip(of_a_year(rivers_on(SEAS[grid], crew, turning)), expected, strict=True):
             assert_same(*pair)
+
+
+def test_a_leg_of_several_waves_leaves_out_only_the_rows_that_can_no_longer_matter():
+    grid, wet = grid_of(200, 20, 0.02), np.ones((200, 20), bool)
+    given = {"turning": False, "wet": wet, "places": (700, 1990, 2030, 3300), "speed": 0.1, "decay": 6}
+    cut_in_two, whole = rivers_on(grid, Cutting(2), **given), rivers_on(grid, Crew(), **given)
+    assert layout.DEPTH < cut_in_two.dynamics.water._halo < 100
+    for pair in zip(of_a_year(cut_in_two), of_a_year(whole), strict=True):
+        assert_same(*pair)
 
 
 def test_cells_react_alike_in_groups_of_any_size(monkeypatch):
