@@ -4,7 +4,6 @@ Usage: python benchmarks/tiles.py [GLOBAL_RASTER CURRENTS SOURCES[:COLUMN]]. Wit
 for the whole globe, which takes about a quarter of an hour. The other seas are synthetic. It needs Linux or macOS.
 """
 
-import operator
 import pickle
 import statistics
 import sys
@@ -81,22 +80,45 @@ def planner(files: list[Any], threads: int = 1, crew: Any = None) -> Callable[[]
 
 
 def plans(files: list[Any]) -> None:
-    one, two = in_turn(planner(files, 1), planner(files, 2))
+    one, two = in_turn(planner(files, 1), planner(files, 2), rounds=7)
     print(
         f"plankton-nutrients, the solve: {one:.1f} s on one thread, {two:.1f} s on two: {one / two:.2f} times",
         flush=True,
     )
 
 
+def from_a_full_sea(water: Any, states: Any, substeps: int) -> None:
+    from planktide.models.transport.water import groups_of
+
+    states[...] = water.areas > 0  # a sea that is left to empty ends in subnormal numbers, which are slow
+    water.advect_and_diffuse(states, groups_of(range(len(states))), water.weights(0), substeps)
+
+
 def ceiling(files: list[Any]) -> None:
-    """What two threads give on this machine when they share nothing and never wait."""
+    """What this machine's two cores give to a year's transport in two tiles, with no dask and no exchange."""
     from concurrent.futures import ThreadPoolExecutor
 
-    seas = [sea_of(*files, model="plankton-nutrients").inputs.dynamics for _ in range(2)]
-    passes = [partial(sea.plumes[0].everywhere, sea.outlets.untreated[:, 0]) for sea in seas]
+    from planktide.models.compiler.tables import zeros
+
+    (whole,), pair = (sea_of(*files, threads=n, model="plankton-nutrients").inputs.dynamics.water.tiles for n in (1, 2))
+    tables, legs = {water: zeros(1, water.tile.width) for water in (whole, *pair)}, 48
+
+    def transport(count: int, water: Any) -> None:
+        for _ in range(count):
+            from_a_full_sea(water, tables[water], sum(water.substeps) // legs)
+
     with ThreadPoolExecutor(2) as pool:
-        one, two = in_turn(lambda: [own() for own in passes], lambda: list(pool.map(operator.call, passes)), rounds=9)
-    print(f"Two separate seas are {one / two:.2f} times as fast on two threads as on one.", flush=True)
+        one, free, in_step = in_turn(
+            partial(transport, legs, whole),
+            lambda: list(pool.map(partial(transport, legs), pair)),
+            lambda: [list(pool.map(partial(transport, 1), pair)) for _ in range(legs)],
+            rounds=15,
+        )
+    print(
+        f"Two tiles that exchange nothing are {one / free:.2f} times as fast as the whole sea if they never wait, and "
+        f"{one / in_step:.2f} times if they wait for each other after each leg.",
+        flush=True,
+    )
 
 
 def halos(files: list[Any]) -> None:
@@ -117,11 +139,6 @@ def kernel(folder: Path, files: list[Any]) -> None:
     import numpy as np
 
     from planktide.models.compiler.tables import zeros
-    from planktide.models.transport.water import groups_of
-
-    def from_a_full_sea(water: Any, states: Any, substeps: int) -> None:
-        states[...] = water.areas > 0  # a sea that is left to empty ends in subnormal numbers, which are slow
-        water.advect_and_diffuse(states, groups_of(range(len(states))), water.weights(0), substeps)
 
     works, sizes = [], []
     for own, substeps in ((written(folder, 8, 48), 3200), (files, 64)):

@@ -42,7 +42,7 @@ from planktide.models.transport.water import Program, Water
 
 Answer = TypeVar("Answer")
 
-GROUP_CELLS = 32_768  # that react together. Of a watch with more, no state is kept, since a search holds many plans
+GROUP_CELLS = 16_384  # that react together. Measured: two threads gain less with half as many, or with twice
 
 _MOST_FOR_MEANS = 500_000_000  # bytes, of plumes that are found at once
 _REPEATED = 1e-10  # the share by which a state may differ from that of the year before
@@ -283,7 +283,8 @@ class YearWatch(Watch):
     def __init__(self, dynamics: RepeatingYear, cells: np.ndarray, season: np.ndarray) -> None:
         super().__init__(dynamics, cells, season)
         self._parts = [slice(first, first + GROUP_CELLS) for first in range(0, len(cells), GROUP_CELLS)]
-        self._only = _Group(self, self._parts[0]) if len(self._parts) == 1 else None
+        # A small watch is one group, which keeps its states. A large one cannot, since a search holds many plans.
+        self._only = _Group(self, slice(None)) if 0 < len(self._parts) <= 2 else None
         self._latest: tuple[np.ndarray, np.ndarray] | None = None  # a discharge, and its means
 
     def each_group(self, work: Callable[[_Group], Answer]) -> list[Answer]:

@@ -34,7 +34,7 @@ def in_tiles(monkeypatch):
     def start():
         monkeypatch.setattr(tiles, "LEAST_CELLS", 200)
         monkeypatch.setattr(tiles, "MOST_CELLS", 700)
-        monkeypatch.setattr(year, "GROUP_CELLS", 1000)
+        monkeypatch.setattr(year, "GROUP_CELLS", 500)
         monkeypatch.setattr(tile_tasks.DaskCrew, "run", lambda *given: counts.append(len(given[2])) or run(*given))
         return counts
 
