@@ -29,7 +29,7 @@ MOST_EXACT = 12  # sources, whose contributions are found by a run without them
 
 _CURVE = (0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)  # shares of the way to the lowest level
 _SPENT = 0.999  # of a budget, at least
-_MOST_SWEEPS = 100
+_MOST_SWEEPS, _MOST_BISECTIONS = 100, 20
 
 
 class Plan(NamedTuple):
@@ -95,10 +95,14 @@ class Planner:
         return -size * sweep.optimise(start.decisions, _MOST_SWEEPS, 1e-6).best.objective
 
     def lowest(self, targets: np.ndarray) -> np.ndarray:
-        """The lowest level that each zone can reach. Wherever that misses the target, it is a checked minimum."""
-        at_corners = [self._corner(zone).levels[zone] for zone in range(len(self.sea))]
+        """The lowest level that each zone can reach.
+
+        It is a checked minimum wherever it misses the target, or the run fails with every control at its bound.
+        """
+        at_corners = np.array([self._corner(zone).levels[zone] for zone in range(len(self.sea))])
         lowest = np.fmin(at_corners, self.sea.cheapest.levels)
-        for zone in np.flatnonzero(lowest > targets).tolist() if len(self.sea.declared) else ():
+        in_doubt = (lowest > targets) | np.isnan(at_corners)
+        for zone in np.flatnonzero(in_doubt).tolist() if len(self.sea.declared) else ():
             lowest[zone] = np.fmin(lowest[zone], self._lowest(zone))
         return lowest
 
@@ -205,8 +209,14 @@ class Planner:
                 tried[level] = self.uniform_at(level) if level else self.sea.cheapest
             return float(np.nan_to_num((tried[level].levels - aims.levels) / aims.sizes, nan=1, neginf=-1).max())
 
-        if worst(0.0) > 0 > worst(1.0):
-            brentq(worst, 0.0, 1.0, xtol=1e-8, rtol=1e-7, disp=False)
+        too_little, level, too_much = 0.0, 1.0, 1.0
+        for _ in range(_MOST_BISECTIONS if worst(0.0) > 0 else 0):
+            if worst(level) < 0:
+                brentq(worst, too_little, level, xtol=1e-8, rtol=1e-7, disp=False)
+                break
+            # The run may fail under a deep cut, and meet the aims under a smaller one.
+            too_little, too_much = (level, too_much) if tried[level].is_finite else (too_little, level)
+            level = (too_little + too_much) / 2
         meeting = [level for level, outcome in tried.items() if aims.are_met(outcome)]
         return (min(meeting), tried[min(meeting)]) if meeting else None
 
@@ -235,13 +245,15 @@ class Planner:
     def contributions(self) -> tuple[np.ndarray, np.ndarray]:
         """The fall in each zone's level if one source were wholly removed; and for each source, whether that is exact.
 
-        The others' are of first order.
+        It is of first order for the smaller sources, and for any without which the run fails.
         """
         today, falls = self.sea.today.levels, self.response.supported.copy()
         largest = (abs(falls) / np.maximum(abs(today), 1e-300)[:, None]).max(axis=0)
         exact = np.argsort(-largest, kind="stable")[:MOST_EXACT]
-        falls[:, exact] = today[:, None] - self.sea.without_each(exact)
-        return falls, np.isin(np.arange(falls.shape[1]), exact)
+        without = self.sea.without_each(exact)
+        has_run = np.isfinite(without).all(axis=0)
+        falls[:, exact[has_run]] = today[:, None] - without[:, has_run]
+        return falls, np.isin(np.arange(falls.shape[1]), exact[has_run])
 
 
 def better_of(aims: Aims, *plans: LeastCost) -> LeastCost:

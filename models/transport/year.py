@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property, partial
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -47,6 +47,8 @@ GROUP_CELLS = 16_384  # that react together. Measured: two threads gain less wit
 _MOST_FOR_MEANS = 500_000_000  # bytes, of plumes that are found at once
 _REPEATED = 1e-10  # the share by which a state may differ from that of the year before
 _SMALL = 1e-3  # of a state's largest value. Where it dies out, it never repeats as a share of its own
+_GONE = 1e-14  # of a state's starting value. What is left of it below that, after all the years, is rounding
+_ADJOINT_REPEATED = 1e-8
 _MOST_YEARS, _YEARS_AT_ONCE = 1000, 25
 _MOST_HALVINGS = 3
 
@@ -202,15 +204,22 @@ class _Group:
         """`in_cells` has the controls of the whole mesh, and `means` only its own cells."""
         controls = _by_step(self.dynamics.steps, len(self.model.reaction.controls), len(self.cells))
         controls[...] = in_cells[..., self.cells] if in_cells.size else 0
-        year, small = _Year(self, controls, self.dynamics.initial[:, self.cells]), np.zeros((1, 1))
+        start = self.dynamics.initial[:, self.cells]
+        year, small = _Year(self, controls, start), np.zeros((1, 1))
         for _ in range(_MOST_YEARS // _YEARS_AT_ONCE):
             if year.advance(means, _YEARS_AT_ONCE, small) or not _are_populations(year.states[-1]):
                 return year
             small = _SMALL * year.states[-1].max(axis=1, keepdims=True)
-        raise ModelError(
-            f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last. Its states "
-            "cycle, grow without end or recover too slowly: check its rates."
-        )
+        before, after = year.states[0], year.states[-1]
+        has_died_out = np.maximum(before, after) < _GONE * start
+        changes = (abs(after - before) > _REPEATED * (after + small)) & ~has_died_out
+        if names := list(compress(self.model.states, changes.any(axis=1))):
+            raise ModelError(
+                f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last in "
+                f"{', '.join(names)}. That is under today's loads, or under a cut that was tried, which may be of a "
+                "whole source. Its states cycle, grow without end or recover too slowly: check its rates."
+            )
+        return year
 
 
 def _by_step(steps: int, rows: int, cells: int) -> np.ndarray:
@@ -267,12 +276,32 @@ class _Year:
         return by_step(model.level, model, self.group.values, self.amounts) + (0 if self.feasible else np.nan)
 
     def back(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a year that repeats, the gradient in each step's controls and means of a sum whose own is `seeds`."""
+        """For a year that repeats, the gradient in each step's controls and means of a sum whose own is `seeds`.
+
+        The adjoint of a state that no plan can move, such as one that is absent, may never repeat. The gradients do.
+        """
         in_controls, in_means = _by_step(*self.controls.shape), _by_step(*self._means.shape)
         given, adjoints = padded(*_as_tables(seeds)), zeros(2 * seeds.shape[1], seeds.shape[2])
-        found = _as_tables(in_controls, in_means)
-        self.group.kernel.repeat_years_back(*self._arguments(), given, adjoints, *found, 100 * _REPEATED, _MOST_YEARS)
-        return in_controls, in_means
+        arguments, earlier = (*self._arguments(), given, adjoints, *_as_tables(in_controls, in_means)), None
+        for _ in range(_MOST_YEARS // _YEARS_AT_ONCE):
+            has_stopped = self.group.kernel.repeat_years_back(*arguments, _ADJOINT_REPEATED, _YEARS_AT_ONCE)
+            if has_stopped and earlier is None:
+                return in_controls, in_means
+            latest = np.concatenate([in_controls, in_means], axis=1)
+            if earlier is not None:
+                is_finite = np.isfinite(latest)
+                if (np.isfinite(earlier) & ~is_finite).any():
+                    break
+                with np.errstate(invalid="ignore"):
+                    changes = abs(latest - earlier) > _YEARS_AT_ONCE * _ADJOINT_REPEATED * abs(latest).max(axis=0)
+                if has_stopped or not changes.any():
+                    return in_controls, in_means
+            earlier = latest
+        raise ModelError(
+            f"The year of '{self.group.model.name}' repeats only if nothing disturbs it, so the lasting effect of a "
+            "cut cannot be found. Its states start on an unstable balance, or recover too slowly: start them "
+            "elsewhere, or check its rates."
+        )
 
 
 class YearWatch(Watch):

@@ -75,20 +75,27 @@ def read_bay(job: Job, block: Block) -> Region:
     assert job.coupling is not None
     assert job.coupling.points is not None
     given, model = job.read(block)[0], job.problem.model
-    small, large = (bay_inputs(job.problem, given, job.coupling.points, km2) for km2 in (1.0, 1000.0))
-    levels = []
-    for inputs in (small, large):
-        halfway = np.broadcast_to((inputs.choices.lower + inputs.choices.upper) / 2, (12, len(inputs.choices.declared)))
-        states = Sea(inputs.dynamics, inputs.choices).run(halfway.copy()).states
-        levels.append(by_step(model.level, model, inputs.dynamics.values, states)[:, inputs.mesh.sea_cells])
-    if not np.allclose(levels[0], levels[1], rtol=1e-6, atol=0, equal_nan=True):
+    inputs, *others = (bay_inputs(job.problem, given, job.coupling.points, km2) for km2 in (1.0, 1e3, 1e-3))
+    levels = _levels_today_and_halfway(inputs)
+    rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a cut takes to zero
+    if not all(np.allclose(_levels_today_and_halfway(own), levels, 1e-6, rounding, equal_nan=True) for own in others):
         raise RunError(
             f"The level of '{model.name}' depends on the volume that its loads are mixed into, which one site's series "
             "does not give. Run it on a map, or let it read each load only as a share of its usual level."
         )
-    region = SeaRegion(job.problem, (), small, None, job.coupling, Progress())
+    region = SeaRegion(job.problem, (), inputs, None, job.coupling, Progress())
     region.observations = job.numbers.get(job.observed, np.nan)
     return region
+
+
+def _levels_today_and_halfway(inputs: SeaInputs) -> np.ndarray:
+    """With no control, and with each in the middle of its range."""
+    choices, dynamics, levels = inputs.choices, inputs.dynamics, []
+    halfway = np.broadcast_to((choices.lower + choices.upper) / 2, (12, len(choices.declared)))
+    for schedule in (0 * halfway, halfway.copy()):
+        states = Sea(dynamics, choices).run(schedule).states
+        levels.append(by_step(dynamics.model.level, dynamics.model, dynamics.values, states))
+    return np.array(levels)[..., inputs.mesh.sea_cells]
 
 
 def sea_region(

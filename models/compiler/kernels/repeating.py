@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import float64, intp
 
-from planktide.models.compiler.lanes import LANES, Rows, absolute, largest, load, rows, store, total, true_lanes
+from planktide.models.compiler.lanes import LANES, Rows, absolute, load, rows, store, total, true_lanes
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.equations import CONTROLS, STATES, constants_at, length_at
@@ -86,12 +86,13 @@ def repeat_years(
 def repeat_years_back(
     constants: Table, controls: Table, means: Table, loaded: np.ndarray, states: Table, work: Table, seeds: Table,
     adjoints: Table, in_controls: Table, in_means: Table, tolerance: float, most: int,
-) -> None:  # fmt: skip
-    """The gradients of a sum whose own, in the `states`, is `seeds`. The `adjoints` start at zero, with a second set.
+) -> bool:  # fmt: skip
+    """The gradients of a sum whose own, in the `states`, is `seeds`. Gives whether `most` years were enough everywhere.
 
-    A stretch stops when no cell's adjoints differ from those of a year later by over `tolerance` times their largest.
+    It goes on from the `adjoints`, which hold two sets. A stretch stops when no adjoint differs from that of a year
+    later by over `tolerance` times its own size. Each state has its own unit, so none is measured against another.
     """
-    steps, cells = controls.shape[0] // CONTROLS, states.shape[1]
+    steps, cells, were_enough = controls.shape[0] // CONTROLS, states.shape[1], True
     for first in range(0, cells, STRETCH):
         stop, goes_on, years = min(first + STRETCH, cells), True, 0
         while goes_on and years < most:
@@ -109,9 +110,11 @@ def repeat_years_back(
             goes_on, years = False, years + 1
             for cell in range(first, stop, LANES):
                 adjoint, a_year_later = load(adjoints, 0, cell, STATES), load(adjoints, STATES, cell, STATES)
-                change, size = largest(absolute(adjoint - a_year_later)), largest(absolute(adjoint))
-                goes_on |= in_any_cell(change > tolerance * size, cell, stop)
+                differs = absolute(adjoint - a_year_later) > tolerance * absolute(adjoint)
+                goes_on |= in_any_cell(total(differs), cell, stop)
                 store(adjoints, STATES, cell, adjoint)
+        were_enough &= not goes_on
+    return were_enough
 
 
 _IN_A_YEAR = (*[CELL_TABLE] * 3, intp[::1], CELL_TABLE, LANE_TABLE)

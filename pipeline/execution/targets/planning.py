@@ -222,6 +222,12 @@ def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, decision
         & ~meets(np.array([z["lowest_reachable"] for z in decision["zones"]]), targets)
     ).any():
         warnings.append("A target of 15% means 15% of today's level. For a cut of 15%, write 85%.")
+    if sea.dynamics.model.source and any(zone["today"] and zone["from_sources"] is None for zone in decision["zones"]):
+        warnings.append(
+            "With no discharge at all, a state falls below zero or a level is not finite, so the share that the "
+            "sources support is not given. Where that also happens without one source, its contribution is of first "
+            "order. Check the model's rates."
+        )
     if sea.choices.has_threshold.any():
         warnings.append(
             "Starting to treat a source has a cost of its own here, so many plans are each the cheapest among their "
