@@ -1,5 +1,7 @@
 """Arrays laid out as the kernels need them: aligned, and padded to a whole number of lanes."""
 
+import math
+
 import numpy as np
 
 from planktide.models.compiler.lanes import LANES
@@ -12,6 +14,11 @@ def table(rows: int, cells: int) -> np.ndarray:
     batches = -(-cells // LANES)
     # The extra line keeps the rows from competing for one place in the cache.
     return _aligned(rows, batches * LANES + _LINE)[:, :cells]
+
+
+def stacked_table(*shape: int) -> np.ndarray:
+    """A `table` whose rows lie along several axes, such as steps and states. The last axis has the cells."""
+    return table(math.prod(shape[:-1]), shape[-1]).reshape(shape)
 
 
 def zeros(rows: int, cells: int) -> np.ndarray:

@@ -29,7 +29,8 @@ MOST_EXACT = 12  # sources, whose contributions are found by a run without them
 
 _CURVE = (0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)  # shares of the way to the lowest level
 _SPENT = 0.999  # of a budget, at least
-_MOST_SWEEPS, _MOST_BISECTIONS = 100, 20
+_MOST_SWEEPS = 100
+_NARROWEST = 2**-18  # of the controls' range, between a cut that does too little and one under which the run fails
 
 
 class Plan(NamedTuple):
@@ -209,14 +210,13 @@ class Planner:
                 tried[level] = self.uniform_at(level) if level else self.sea.cheapest
             return float(np.nan_to_num((tried[level].levels - aims.levels) / aims.sizes, nan=1, neginf=-1).max())
 
+        # The run may fail under a deep cut, and meet the aims under a smaller one. So bisect while it fails.
         too_little, level, too_much = 0.0, 1.0, 1.0
-        for _ in range(_MOST_BISECTIONS if worst(0.0) > 0 else 0):
-            if worst(level) < 0:
-                brentq(worst, too_little, level, xtol=1e-8, rtol=1e-7, disp=False)
-                break
-            # The run may fail under a deep cut, and meet the aims under a smaller one.
+        while worst(0.0) > 0 and worst(level) >= 0 and too_much - too_little > _NARROWEST:
             too_little, too_much = (level, too_much) if tried[level].is_finite else (too_little, level)
             level = (too_little + too_much) / 2
+        if worst(0.0) > 0 > worst(level):
+            brentq(worst, too_little, level, xtol=1e-8, rtol=1e-7, disp=False)
         meeting = [level for level, outcome in tried.items() if aims.are_met(outcome)]
         return (min(meeting), tried[min(meeting)]) if meeting else None
 

@@ -49,7 +49,7 @@ class ZoneLevels:
 
     def __init__(self, dynamics: Dynamics, choices: Choices, areas: sparse.csr_array, season: np.ndarray) -> None:
         self.dynamics, self.choices, self.areas, self.season = dynamics, choices, areas, season
-        cells = np.flatnonzero(np.bincount(areas.indices))
+        cells = np.flatnonzero(np.bincount(areas.indices))  # as `np.unique`, with no sort
         self.weights = sparse.csr_array(sparse.diags_array(1 / areas.sum(axis=1)) @ areas[:, cells])
         self.watch = watch_of(dynamics, cells, season)
 

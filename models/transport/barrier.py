@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.models.choices import Choices
-from planktide.models.compiler.tables import padded, table, zeros
+from planktide.models.compiler.tables import padded, stacked_table, zeros
 from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.curvature import conjugate_gradients, seeded_probe
 from planktide.models.solvers.sweep import Watcher
@@ -150,7 +150,7 @@ class Landscape:
         aimed, lower, upper = (choices.split(array)[0] for array in (aimed, lower, upper))
 
         states, reacted = np.empty((dynamics.steps + 1, count, width)), np.empty((dynamics.steps, count, width))
-        before = table(dynamics.steps * dynamics.parts * count, width).reshape(dynamics.steps, -1, count, width)
+        before = stacked_table(dynamics.steps, dynamics.parts, count, width)
         sea, current, benefit = dynamics.whole, padded(dynamics.initial), zeros(1, width)
         for k in range(dynamics.steps + 1):
             states[k] = current

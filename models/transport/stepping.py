@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from types import ModuleType
@@ -14,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.models.compiler.constants import table_of_constants
-from planktide.models.compiler.tables import lane_table, padded, table, zeros
+from planktide.models.compiler.tables import lane_table, padded, stacked_table, zeros
 from planktide.models.declaration.inputs import Values
 from planktide.models.transport.layout import Taps
 from planktide.models.transport.tiles import Carry, Host
@@ -63,6 +62,11 @@ class Scheme(NamedTuple):
         """A step's sub-steps of transport: before each part of the reaction, and after the last."""
         half = substeps // (2 * self.parts)
         return [half, *[2 * half] * (self.parts - 1), half] if self.splits else [0, substeps]
+
+
+def are_populations(states: np.ndarray) -> bool:
+    """Whether all are finite, and none is below zero."""
+    return bool(states.min() >= 0 and states.max() < np.inf)
 
 
 class Reaction:
@@ -193,7 +197,7 @@ class TileDynamics(Host):
         """For so many tables of states. To fill fresh memory takes longer than the reaction itself."""
         rooms, width = self._rooms if is_reused else {}, self.tile.width
         if shape not in rooms:
-            rooms[shape] = table(math.prod(shape) * self.scheme.states, width).reshape(*shape, -1, width)
+            rooms[shape] = stacked_table(*shape, self.scheme.states, width)
         return rooms[shape]
 
     def in_cells(self, controls: np.ndarray | None, step: int) -> np.ndarray:
@@ -296,7 +300,7 @@ def react(tile: TileDynamics, run: TileRun, part: int, is_counted: bool) -> None
     for position, earlier in zip(tile.scheme.balanced, held, strict=False):
         run.ledger[2, position] += states[position] @ areas - earlier
     if is_counted and part == tile.scheme.parts - 1:
-        run.reacted = None if states.min() >= 0 and states.max() < np.inf else states.copy()
+        run.reacted = None if are_populations(states) else states.copy()
 
 
 def end_step(tile: TileDynamics, run: TileRun) -> None:

@@ -21,7 +21,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from planktide.models.compiler.lanes import LANES
-from planktide.models.compiler.tables import aligned_copy, table
+from planktide.models.compiler.tables import aligned_copy, stacked_table
 from planktide.models.transport.layout import Layout
 
 LEAST_CELLS = 40_000  # of a tile; with fewer, its tasks are so short that handing them out takes as long
@@ -84,7 +84,7 @@ def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew:
     """One array for a mesh that is so wide, from each tile's own cells of its part. Other cells hold zero."""
     if tiles[0].is_whole:
         return parts[0]
-    whole = table(math.prod(parts[0].shape[:-1]), width).reshape(*parts[0].shape[:-1], width)
+    whole = stacked_table(*parts[0].shape[:-1], width)
     is_left = np.ones(width // LANES, bool)
     for tile in tiles:
         is_left[tile.batches[tile.is_own]] = False

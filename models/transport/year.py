@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from planktide.models.compiler.constants import changing_among, table_of_constants
-from planktide.models.compiler.tables import lane_table, padded, table, zeros
+from planktide.models.compiler.tables import lane_table, padded, stacked_table, zeros
 from planktide.models.declaration.inputs import Value, Values
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
@@ -36,7 +36,7 @@ from planktide.models.transport.levels import (
 )
 from planktide.models.transport.plumes import AT_ONCE, SUBSTEPS_FOR_DECAY, Budget, Plumes
 from planktide.models.transport.resolution import RESOLVED
-from planktide.models.transport.stepping import Ledger, Outlets
+from planktide.models.transport.stepping import Ledger, Outlets, are_populations
 from planktide.models.transport.tiles import Crew
 from planktide.models.transport.water import Program, Water
 
@@ -48,7 +48,7 @@ _MOST_FOR_MEANS = 500_000_000  # bytes, of plumes that are found at once
 _REPEATED = 1e-10  # the share by which a state may differ from that of the year before
 _SMALL = 1e-3  # of a state's largest value. Where it dies out, it never repeats as a share of its own
 _GONE = 1e-14  # of a state's starting value. What is left of it below that, after all the years, is rounding
-_ADJOINT_REPEATED = 1e-8
+_ADJOINT_REPEATED = 1e-8  # the share by which an adjoint may differ from that of the year after
 _MOST_YEARS, _YEARS_AT_ONCE = 1000, 25
 _MOST_HALVINGS = 3
 
@@ -202,12 +202,12 @@ class _Group:
 
     def repeated(self, in_cells: np.ndarray, means: np.ndarray) -> _Year:
         """`in_cells` has the controls of the whole mesh, and `means` only its own cells."""
-        controls = _by_step(self.dynamics.steps, len(self.model.reaction.controls), len(self.cells))
+        controls = stacked_table(self.dynamics.steps, len(self.model.reaction.controls), len(self.cells))
         controls[...] = in_cells[..., self.cells] if in_cells.size else 0
         start = self.dynamics.initial[:, self.cells]
         year, small = _Year(self, controls, start), np.zeros((1, 1))
         for _ in range(_MOST_YEARS // _YEARS_AT_ONCE):
-            if year.advance(means, _YEARS_AT_ONCE, small) or not _are_populations(year.states[-1]):
+            if year.advance(means, _YEARS_AT_ONCE, small) or not are_populations(year.states[-1]):
                 return year
             small = _SMALL * year.states[-1].max(axis=1, keepdims=True)
         before, after = year.states[0], year.states[-1]
@@ -222,17 +222,8 @@ class _Group:
         return year
 
 
-def _by_step(steps: int, rows: int, cells: int) -> np.ndarray:
-    """A `table` with some rows for each step."""
-    return table(steps * rows, cells).reshape(steps, rows, cells)
-
-
-def _as_tables(*by_step: np.ndarray) -> list[np.ndarray]:
-    return [own.reshape(-1, own.shape[-1]) for own in by_step]
-
-
-def _are_populations(states: np.ndarray) -> bool:
-    return bool(states.min() >= 0 and states.max() < np.inf)
+def _as_tables(*stacked: np.ndarray) -> list[np.ndarray]:
+    return [own.reshape(-1, own.shape[-1]) for own in stacked]
 
 
 class _Year:
@@ -240,8 +231,8 @@ class _Year:
 
     def __init__(self, group: _Group, controls: np.ndarray, start: np.ndarray) -> None:
         self.group, self.controls, self._loaded = group, controls, np.array(group.dynamics.loaded, np.intp)
-        self._means = _by_step(len(controls), len(self._loaded), start.shape[1])
-        self.states = _by_step(len(controls) + 1, *start.shape)
+        self._means = stacked_table(len(controls), len(self._loaded), start.shape[1])
+        self.states = stacked_table(len(controls) + 1, *start.shape)
         self.states[-1] = start
 
     def _arguments(self) -> tuple[np.ndarray, ...]:
@@ -260,7 +251,7 @@ class _Year:
 
     @property
     def feasible(self) -> bool:
-        return _are_populations(self.states)
+        return are_populations(self.states)
 
     @property
     def amounts(self) -> np.ndarray:
@@ -280,7 +271,7 @@ class _Year:
 
         The adjoint of a state that no plan can move, such as one that is absent, may never repeat. The gradients do.
         """
-        in_controls, in_means = _by_step(*self.controls.shape), _by_step(*self._means.shape)
+        in_controls, in_means = stacked_table(*self.controls.shape), stacked_table(*self._means.shape)
         given, adjoints = padded(*_as_tables(seeds)), zeros(2 * seeds.shape[1], seeds.shape[2])
         arguments, earlier = (*self._arguments(), given, adjoints, *_as_tables(in_controls, in_means)), None
         for _ in range(_MOST_YEARS // _YEARS_AT_ONCE):
