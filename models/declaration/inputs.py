@@ -1,7 +1,7 @@
 """From the values that a user gives to all that a model needs: defaults filled in, ranges checked."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import cast
@@ -60,6 +60,21 @@ def changing_inputs(model: Model, by_step: Iterable[str], given: Iterable[str]) 
         if name not in fixed and changing & names_in(formula):
             changing.add(name)
     return frozenset(changing)
+
+
+def overruled_inputs(model: Model, given: Collection[str]) -> dict[str, list[str]]:
+    """Parameters that can have no effect, since they only make defaults that are `given`; with those, for each."""
+    bounds = [f"{control}_{end}" for control in model.controls for end in ("min", "max")]
+    used = {*model.names_in_equations, *model.states, *bounds, "dt"}
+    used |= names_in(*model.thresholds.values(), *model.backgrounds.values())
+    overruling: dict[str, list[str]] = {}
+    for name, formula in reversed(model.derived.items()):  # so each comes before those that its default follows
+        if name in used and name not in given:
+            used |= names_in(formula)
+        for followed in names_in(formula):
+            by = [name] if name in given and name in used else overruling.get(name, [])
+            overruling[followed] = sorted({*overruling.get(followed, []), *by})
+    return {name: by for name, by in overruling.items() if by and name not in used}
 
 
 def has_data(model: Model, given: Given) -> np.ndarray:

@@ -29,6 +29,7 @@ MOST_EXACT = 12  # sources, whose contributions are found by a run without them
 
 _CURVE = (0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)  # shares of the way to the lowest level
 _SPENT = 0.999  # of a budget, at least
+_PITTANCE = 1e-5  # of the cost with no budget
 _MOST_SWEEPS = 100
 _NARROWEST = 2**-18  # of the controls' range, between a cut that does too little and one under which the run fails
 
@@ -162,7 +163,7 @@ class Planner:
         within, latest = LeastCost(cheapest, 0 * dearer.prices, True, 0), dearer
         beyond = dearer.outcome
         if (money := cap - cheapest.cost) <= 0:
-            return within
+            return self._closest_for_nothing(aims, dearer) if self.sea.is_free_of_cost.any() else within
 
         def excess(log_softness: float) -> float:
             nonlocal within, latest, beyond
@@ -181,6 +182,14 @@ class Planner:
         if within.outcome.cost - cheapest.cost < _SPENT * money:
             within = within._replace(outcome=self._part_of_the_way(aims, within.outcome, beyond, cap))
         return within._replace(converged=within.converged and within.outcome is not cheapest)
+
+    def _closest_for_nothing(self, aims: Aims, dearer: LeastCost) -> LeastCost:
+        """By the controls that cost nothing, at the levels that they have in the plan for a pittance."""
+        sea, cheapest = self.sea, self.sea.cheapest
+        near = self._closest_for(aims, cheapest.cost + _PITTANCE * (dearer.outcome.cost - cheapest.cost), dearer)
+        outcome = sea.at(np.where(sea.is_free_of_cost, near.outcome.decisions, cheapest.decisions))
+        is_afforded = outcome.is_finite and outcome.cost <= cheapest.cost
+        return near._replace(outcome=outcome) if is_afforded else near._replace(outcome=cheapest, converged=False)
 
     def _part_of_the_way(self, aims: Aims, under: Outcome, over: Outcome, cap: float) -> Outcome:
         """Where the best plan jumps from one that is `under` the cap to one that is `over` it, spend what is left."""

@@ -113,6 +113,12 @@ class ZoneLevels:
         curvature = self._by_decision(self.choices.cost_curvature(schedule), 2)
         return gradient, np.where((curvature > 0) & (curvature < np.inf), curvature, 0)
 
+    @cached_property
+    def is_free_of_cost(self) -> np.ndarray:
+        """For each decision, whether the cost is level in it, at both bounds and between. A fixed charge is a cost."""
+        slopes = [self.cost_derivatives(np.full(len(self.declared), share))[0] for share in (0.0, 0.5, 1.0)]
+        return ~np.any(slopes, axis=0) & ~self.choices.has_threshold.any()
+
     def _sums(self, weights: sparse.csr_array) -> list[WeightedSum]:
         ends = weights.indptr[1:-1]
         return list(map(WeightedSum, np.split(weights.indices, ends), np.split(weights.data, ends)))

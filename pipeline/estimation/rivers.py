@@ -22,6 +22,7 @@ from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.inputs.job import Job, LoadHistory
+from planktide.inputs.planning.defaults import without_effect
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.inputs.preparation import plan
 from planktide.models.builtin import NUTRIENTS_MODEL
@@ -77,6 +78,7 @@ class Loads:
     history: LoadHistory
     has_own: np.ndarray  # for each month of the observations, whether it has loads
     settings: dict[str, Any]
+    warnings: list[str]
 
 
 def read_loads(scenario: Scenario, observed: Observations) -> Loads:
@@ -86,7 +88,8 @@ def read_loads(scenario: Scenario, observed: Observations) -> Loads:
     assert job.coupling is not None
     assert job.coupling.points is not None
     points, history = usual_year(read_sources(job.problem, scenario, on_a_map=not job.is_bay, with_flow=True))
-    return Loads(job, points, *_over_the_observations(history, observed), _settings(scenario))
+    warnings = list(without_effect(job, scenario))
+    return Loads(job, points, *_over_the_observations(history, observed), _settings(scenario), warnings)
 
 
 def carried(loads: Loads, months: Months, progress_folder: Path, workers: Workers) -> Rivers:
@@ -112,7 +115,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
         (by_cell.data, (by_cell.row, mesh.grid_position[by_cell.col])), (by_cell.shape[0], mesh.sea.size)
     )
     forcing, has_flow = _forcing(region, history, months)
-    warnings = [*points.warnings, *question.warnings]
+    warnings = [*loads.warnings, *points.warnings, *question.warnings]
     if region.geometry:
         warnings += source_warnings(inputs, region.geometry, inputs.dynamics, inputs.dynamics.uncontrolled)
         warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]

@@ -76,9 +76,9 @@ def read_bay(job: Job, block: Block) -> Region:
     assert job.coupling.points is not None
     given, model = job.read(block)[0], job.problem.model
     inputs, *others = (bay_inputs(job.problem, given, job.coupling.points, km2) for km2 in (1.0, 1e3, 1e-3))
-    levels = _levels_today_and_halfway(inputs)
+    levels = _levels_today_and_treated(inputs)
     rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a cut takes to zero
-    if not all(np.allclose(_levels_today_and_halfway(own), levels, 1e-6, rounding, equal_nan=True) for own in others):
+    if not all(np.allclose(_levels_today_and_treated(own), levels, 1e-6, rounding, equal_nan=True) for own in others):
         raise RunError(
             f"The level of '{model.name}' depends on the volume that its loads are mixed into, which one site's series "
             "does not give. Run it on a map, or let it read each load only as a share of its usual level."
@@ -88,11 +88,14 @@ def read_bay(job: Job, block: Block) -> Region:
     return region
 
 
-def _levels_today_and_halfway(inputs: SeaInputs) -> np.ndarray:
-    """With no control, and with each in the middle of its range."""
+def _levels_today_and_treated(inputs: SeaInputs) -> np.ndarray:
+    """With no control, and with each near the middle of its range.
+
+    At a round share, a model may just turn, die out or fail, where rounding alone decides its level.
+    """
     choices, dynamics, levels = inputs.choices, inputs.dynamics, []
-    halfway = np.broadcast_to((choices.lower + choices.upper) / 2, (12, len(choices.declared)))
-    for schedule in (0 * halfway, halfway.copy()):
+    treated = np.broadcast_to(choices.lower + (choices.upper - choices.lower) / 5**0.5, (12, len(choices.declared)))
+    for schedule in (0 * treated, treated.copy()):
         states = Sea(dynamics, choices).run(schedule).states
         levels.append(by_step(dynamics.model.level, dynamics.model, dynamics.values, states))
     return np.array(levels)[..., inputs.mesh.sea_cells]

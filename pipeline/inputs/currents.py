@@ -185,10 +185,6 @@ def _by_calendar_month(job: Job, east: Raster, months: list[list[int]]) -> Group
 
 def _read_sources(job: Job, grid: Grid, scenario: Scenario) -> Points:
     points, (file, _) = read_sources(job.problem, scenario), split_layer(str(scenario.sources or scenario.loads))
-    for name in sorted({*job.sweeps, *job.members, *job.forcings} & set(points.own)):
-        if not np.isnan(points.own[name]).any():
-            warning = f"Every source has its own {name}, so changing the model's has no effect on them."
-            points = replace(points, warnings=(*points.warnings, warning))
     on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
     if not on_grid:
         raise RunError(

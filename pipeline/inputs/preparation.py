@@ -9,7 +9,7 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.inputs.forcing import read_sequences
 from planktide.inputs.job import Coupling, Job
-from planktide.inputs.planning.defaults import of_other_years, unlike_the_fit
+from planktide.inputs.planning.defaults import of_other_years, over_the_calibration, unlike_the_fit, without_effect
 from planktide.inputs.planning.fitted import with_fit
 from planktide.inputs.planning.targets import check_can_be_planned, is_planned, with_targets
 from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL
@@ -100,6 +100,7 @@ def plan(scenario: Scenario) -> Job:
     sequences = {**job.sequences, **read_sequences(job, scenario, job.starts)}
     files = (file for sequence in sequences.values() for file in sequence.files)
     job = replace(job, sequences=sequences, files=tuple(dict.fromkeys([*job.files, *files])))
+    job = replace(job, warnings=(*job.warnings, *without_effect(job, scenario), *over_the_calibration(job, scenario)))
     if not is_planned(job, scenario):
         return job
     return replace(

@@ -13,7 +13,7 @@ import tomli_w
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
-from planktide.models.declaration.inputs import plain_defaults
+from planktide.models.declaration.inputs import overruled_inputs, plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.text_form import model_as_table
 from planktide.models.declaration.traits import CARBON_CONVERSIONS, Traits
@@ -174,9 +174,10 @@ def check_needs(scenario: Scenario) -> None:
 def to_toml(scenario: Scenario, model: Model, varying: Collection[str], on_a_map: bool = True) -> str:
     """The scenario as a file, with the model's defaults written out so that a rerun does not depend on them.
 
-    `varying` are the inputs that the scenario gives by other means than a number.
+    `varying` are the inputs that the scenario gives by other means than a number. A default that those leave without
+    effect is not written, since to set it could overrule what a calibration gives.
     """
-    not_set = {*varying, *(model.source.found_by_the_run if model.source else ())}
+    not_set = {*varying, *overruled_inputs(model, varying), *(model.source.found_by_the_run if model.source else ())}
     defaults = {name: value for name, value in plain_defaults(model).items() if name not in not_set}
 
     table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}

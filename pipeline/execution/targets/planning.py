@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _MOST_CURVES = 6
 _LITTLE_LEFT = 0.2
+_AT_A_BOUND = 1e-4  # of a control's range, or of a zone's level
 _UNLIKELY = 5.0  # times today's level, above or below; such a target is probably in another unit
 
 
@@ -61,6 +62,7 @@ def solve_for_targets(
         *question.warnings,
         *_warnings(question, sea, targets, decision),
         *_out_of_season(job, sea),
+        *_free_of_cost(planner, plan),
     ]
     return solved
 
@@ -204,6 +206,21 @@ def _out_of_season(job: Job, sea: ZoneLevels) -> list[str]:
                 "shown."
             ]
     return []
+
+
+def _free_of_cost(planner: Planner, plan: Plan) -> list[str]:
+    """A warning, if the plan uses a control that costs nothing, and has no need of all of it."""
+    sea, outcome, reach = planner.sea, plan.outcome, abs(planner.jacobian)
+    at = outcome.decisions
+    is_used = (abs(at - sea.cheapest.decisions) > _AT_A_BOUND) & (reach.sum(axis=0) > 0)
+    binds = outcome.levels >= plan.aims.levels - _AT_A_BOUND * plan.aims.sizes
+    is_all_needed = (np.minimum(at, 1 - at) < _AT_A_BOUND) & (1.0 * binds @ reach > 0)
+    if not (sea.is_free_of_cost & is_used & ~is_all_needed).any():
+        return []
+    return [
+        "This plan uses a control that costs nothing, so other plans may do as well at the same cost, and this one "
+        "may cut more than is needed. Give it the price that it really has."
+    ]
 
 
 def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, decision: Decision) -> list[str]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.inputs.job import Job
-from planktide.models.declaration.inputs import plain_defaults
+from planktide.models.declaration.inputs import overruled_inputs, plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.result.calibration import BASELINE, RIVER_SHARE, SHARE_DEVIATION
+from planktide.result.calibration import BASELINE, MODEL_INPUTS, RIVER_SHARE, SHARE_DEVIATION, SPREAD
 from planktide.scenario.calibrated import fitted_model, fitted_with
 from planktide.scenario.loading import DIFFUSIVITY, numbers_of
 from planktide.scenario.options import USUAL_RANGES, Scenario, flag_name
@@ -84,6 +84,35 @@ def _with_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
     if SHARE_DEVIATION in model.inputs and not is_fitted and RIVER_SHARE not in scenario.vary:
         ranges[SHARE_DEVIATION] = -round(_ONE_STANDARD_DEVIATION, 2), round(_ONE_STANDARD_DEVIATION, 2)
     return replace(scenario, vary=ranges | {name: own for name, own in scenario.vary.items() if name != USUAL_RANGES})
+
+
+def without_effect(job: Job, scenario: Scenario) -> Iterator[str]:
+    """Warnings, for the inputs that the user changes to no effect."""
+    model, fitted = job.problem.model, fitted_with(scenario.calibration)[1] if scenario.calibration else {}
+    unchanged = plain_defaults(model) | fitted.get("set", {})  # a rerun sets all of those
+    changed = {*scenario.sweep, *scenario.vary, *scenario.forcing}
+    changed |= {name for name, value in scenario.set.items() if value != unchanged.get(name)}
+    changed -= {job.observed} & set(job.rasters)  # which also says where there is water
+    own = job.coupling.points.own if job.coupling and job.coupling.points else {}
+    at_every_source = {name for name, values in own.items() if not np.isnan(values).any()}
+    overruled = overruled_inputs(model, {*changed, *at_every_source, *job.numbers, *job.varying})
+    for name in sorted(changed):
+        if name in at_every_source:
+            yield f"Every source has its own {name}, so changing the model's has no effect on them."
+        elif name in overruled:
+            by = " and ".join(overruled[name])
+            yield f"{name} has no effect here, since it only makes the default of {by}, which is not used. Drop {name}."
+
+
+def over_the_calibration(job: Job, scenario: Scenario) -> Iterator[str]:
+    """Warnings, where a default that an earlier run wrote out takes the place of what was fitted."""
+    model, numbers = job.problem.model, numbers_of(scenario)
+    for name in (*MODEL_INPUTS, *[SPREAD] * model.repeats) if job.calibration else ():
+        if name in numbers and numbers[name] == plain_defaults(model).get(name):
+            yield (
+                f"{name} is set to the model's default, {numbers[name]:g}, so the calibration's is not used. If that "
+                "comes from an earlier run's scenario.toml, delete its line there."
+            )
 
 
 def of_other_years(job: Job) -> Iterator[str]:

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import planktide
 from planktide import Control, Model, Parameter, State
+from planktide.models.declaration.inputs import overruled_inputs
 
 
 def by_step(values, *dims):
@@ -148,3 +149,28 @@ def test_a_plan_that_breaks_a_floor_or_a_bound_says_so():
     assert (found["status"], found["failed_step"]) == (3, 1)
     with pytest.raises(ValueError, match="u = 3, which is above u_max = 2"):
         planktide.simulate(HARVEST, u=3)
+
+
+@pytest.mark.parametrize(
+    ("given", "overruled"),
+    [
+        ({"days"}, {}),
+        ({"rate"}, {"days": ["rate"], "half_life": ["rate"]}),  # `size` still makes the start
+        ({"half_life"}, {"days": ["half_life"]}),
+        ({"rate", "half_life", "x"}, {"days": ["rate"], "half_life": ["rate"], "size": ["rate", "x"]}),
+    ],
+)
+def test_an_input_is_overruled_once_every_default_that_follows_it_is_given(given, overruled):
+    model = Model(
+        "chain",
+        states={"x": State(lambda p: p.size)},
+        controls={"u": Control(0, 1)},
+        parameters={
+            "size": Parameter(2),
+            "days": Parameter(60),
+            "half_life": Parameter(lambda p: p.days / 30),
+            "rate": Parameter(lambda p: p.size / p.half_life),
+        },
+        step=lambda state, control, p: state.x / (1 + p.rate) + control.u,
+    )
+    assert overruled_inputs(model, given) == overruled

@@ -127,3 +127,84 @@ def test_columns_of_prices_and_bounds_are_read_in_words_or_else_named(cli):
     done, _ = plan_for_two_sectors(cli, "--sources", "sectors.csv")
     assert all(f"{column} is not used" in done.err for column in ("Cost per tonne", "Treatment limit"))
     assert "rest on the default price." in done.out
+
+
+@pytest.mark.parametrize(
+    ("more", "idle"),
+    [
+        (("--set", "largest_share=0.5"), "largest_share"),
+        (("--vary", "chlorophyll_yield=0.05:0.2", "--members", "8"), "chlorophyll_yield"),
+        (("--set", "spread=0.4", "--set", "mean_ratio=1.2"), "spread"),
+        (("--set", "spread=0.4"), None),
+    ],
+)
+def test_an_input_that_only_makes_an_unused_default_is_named(cli, more, idle):
+    done = cli(*bay_with([50] * 48), "--target", "85%", *more)
+    assert done.code == 0
+    assert f"{idle} has no effect" in done.err if idle else "Warning" not in done.err
+    assert cli("run", "out/scenario.toml", "-o", "again").err.count("has no effect") == bool(idle)
+
+
+def test_the_calibration_of_a_bay_names_an_assumption_that_is_for_maps(cli):
+    write_bay(8)
+    done = cli("calibrate", "bay.csv", "--loads", "loads.csv", "--set", "largest_share=0.5", "-o", "fitted")
+    assert done.code == 0, done.err
+    assert "largest_share has no effect" in done.err
+
+
+@pytest.mark.parametrize(
+    ("prices", "target", "is_arbitrary"),
+    [((0, 0), "90%", True), ((0, 900), "90%", True), ((0, 900), "75%", False), ((0, 0), "100%", False)],
+)
+def test_a_plan_says_when_free_treatment_leaves_it_arbitrary(cli, prices, target, is_arbitrary):
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 20) for date in months(1)])
+    table("sectors.csv", "name,load,first_price,price", [("farms", 600, 0, prices[0]), ("sewage", 400, 0, prices[1])])
+    done = cli("run", "bay.csv", "--sources", "sectors.csv", "--target", target, "--set", "grazing=0", "-o", "out")
+    assert done.code == 0, done.err
+    assert ("costs nothing" in done.err) == is_arbitrary
+    if target == "75%":  # the 600 free tonnes are not enough
+        cuts = [source["tonnes_removed"] for source in by_name("out/sources.csv", "name").values()]
+        assert sorted(cuts) == pytest.approx([1000 * 0.25 / 0.35 - 600, 600], rel=1e-4)
+
+
+def test_a_source_with_no_load_is_not_taken_for_a_free_one(cli):
+    table("sectors.csv", "name,load", [("farms", 600), ("closed", 0)])
+    assert "costs nothing" not in plan_for_two_sectors(cli, "--sources", "sectors.csv")[0].err
+
+
+@pytest.mark.parametrize("more", [("--budget", "0"), ("--budget", "0%"), ("--budget", "0", "--target", "70%")])
+def test_a_budget_of_nothing_still_buys_what_is_free(cli, more):
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 20) for date in months(1)])
+    table("sectors.csv", "name,load,first_price,price", [("farms", 600, 0, 900), ("sewage", 400, 0, 0)])
+    options = "--model", "plankton-nutrients", "--set", "grazing=0", "--no-figures", "-o", "out"
+    done = cli("run", "bay.csv", "--sources", "sectors.csv", *more, *options)
+    assert done.code == (3 if "--target" in more else 0), done.err
+    decision = summary("out")["decision"]
+    assert decision["cost"] == 0
+    assert decision["zones"][0]["level"] == pytest.approx(20 * (1 - 0.35 * 0.4), rel=1e-5)
+
+
+@pytest.mark.parametrize("more", [("--set", "price=90000"), ("--vary", "price=10000:40000", "--members", "8")])
+def test_a_price_that_every_source_overrules_is_named(cli, more):
+    table("sectors.csv", "name,load,price", [("farms", 600, 5000), ("sewage", 400, 8000)])
+    assert "Every source has its own price" in plan_for_two_sectors(cli, "--sources", "sectors.csv", *more)[0].err
+    table("sectors.csv", "name,load,price", [("farms", 600, 5000), ("sewage", 400, "")])
+    assert "has no effect" not in plan_for_two_sectors(cli, "--sources", "sectors.csv", *more)[0].err
+
+
+def test_a_calibrated_plan_is_the_same_when_it_is_run_again(cli):
+    write_bay(8)
+    scatter = np.random.default_rng(0).lognormal(0, 0.5, 96)
+    table("bay.csv", "date,chlorophyll (ug/L)", list(zip(months(8), 10 * scatter, strict=True)))
+    assert cli("calibrate", "bay.csv", "--loads", "loads.csv", "-o", "fitted").code == 0
+    assert cli("run", "--calibration", "fitted", "--target", "95%", "--no-figures", "-o", "out").code == 0
+    again = cli("run", "out/scenario.toml", "-o", "again")
+    assert summary("again")["decision"] == summary("out")["decision"]
+    assert summary("again")["decision"]["zones"][0]["today"] == pytest.approx(10 * scatter.mean(), rel=0.02)
+    assert "the calibration's is not used" not in again.err
+    assert "chlorophyll has no effect" in cli("run", "out/scenario.toml", "--set", "chlorophyll=20", "-o", "idle").err
+
+    # The defaults that a run without the calibration wrote out do overrule it, but not in silence.
+    assert cli("run", "bay.csv", "--loads", "loads.csv", "--no-figures", "-o", "plain").code == 0
+    warned = cli("run", "plain/scenario.toml", "--calibration", "fitted", "-o", "mixed").err
+    assert all(f"{name} is set to the model's default" in warned for name in ("recovery", "spread"))

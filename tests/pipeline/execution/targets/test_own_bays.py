@@ -96,3 +96,28 @@ def test_a_model_that_fails_under_deep_cuts_has_every_answer_that_needs_none():
         "small": (pytest.approx(0.5), "exact"),
     }
     assert "With no discharge at all" in str(summary("out"))
+
+
+def test_a_model_that_fails_at_just_half_the_load_is_not_taken_to_need_the_volume():
+    model = Model(
+        "rooted",
+        states={"algae": State(1), "n": State(0, "mg m-3", drifts=True)},
+        parameters={"usual": Parameter(1), "baseline": Parameter(1)},
+        sources=Source(
+            loads={"n": "load"},
+            controls={"w": Control(0, 1, steady=True)},
+            discharge=lambda u, p: (1 - u.w) * p.load,
+            cost=lambda u, p: 1e6 * u.w**2 / 12,
+            depth=20,
+            decay={"n": 1},
+            usual={"n": "usual"},
+        ),
+        step=lambda x, u, p: (x.algae + np.sqrt((x.n / p.usual - 0.5) / 0.5)) / 2,
+        level=lambda x, p: p.baseline * x.algae,
+        time_unit="month",
+    )
+    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 10) for date in months(2)])
+    table("plants.csv", "name,load", [("farms", 600), ("sewage", 300), ("industry", 100)])
+    planktide.run("bay.csv", "out", model=model, sources="plants.csv", target="50%", figures=False)
+    # A quarter is left under the root when 375 t are cut, and each source's share is in proportion to its load.
+    assert summary("out")["decision"]["cost"] == pytest.approx(1e6 * 375**2 / (600**2 + 300**2 + 100**2), rel=1e-4)
