@@ -24,8 +24,8 @@ PROGRAMS = {
     "barrier": ("second_order", "barrier"),
     "jacobian": ("jacobian",),
     "sensitivity": ("sensitivity",),
-    "sea": ("reaction", "reaction_adjoint", "advection"),
-    "year": ("repeating", "advection"),
+    "sea": ("reaction", "reaction_adjoint"),
+    "year": ("repeating",),
     "sea_barrier": ("second_order", "reaction", "reaction_curvature"),
 }
 
@@ -65,9 +65,7 @@ def kernel_source(model: Model, program: str, changing: frozenset[str] = frozens
         "CHANGING": len(rows),
         "CHANGING_ROWS": rows,
     }
-    source = "".join(f"{name} = {value}\n" for name, value in facts.items())
-    for name in ("stepping", *PROGRAMS[program]):
-        source += "\n\n" + (Path(__file__).parent / "kernels" / f"{name}.py").read_text(encoding="utf-8")
+    source = _joined(facts, ("stepping", *PROGRAMS[program]))
 
     arguments = [*map(symbol, model.inputs), symbol(TIME), WEIGHT, *map(at_next_step, needed_ahead(model, changing))]
     inputs = dict(zip(arguments, numbered("p", len(arguments)), strict=True))
@@ -78,6 +76,18 @@ def kernel_source(model: Model, program: str, changing: frozenset[str] = frozens
     source += _accessors(equations)
     counts = {"x": sizes["STATES"], "a": sizes["STATES"], "u": sizes["CONTROLS"], "c": sizes["CONSTANTS"]}
     return source + "".join(_function(name, function, counts) for name, function in equations.functions.items())
+
+
+def advection_source(states: int) -> str:
+    """The source of the program that transports so many states together, in any model."""
+    return _joined({"STATES": states}, ("advection",))
+
+
+def _joined(facts: dict[str, object], files: tuple[str, ...]) -> str:
+    """Some of the constants that `equations.py` lists, followed by some files of `kernels`."""
+    constants = "".join(f"{name} = {value}\n" for name, value in {"KERNELS": {}, **facts}.items())
+    codes = ((Path(__file__).parent / "kernels" / f"{name}.py").read_text(encoding="utf-8") for name in files)
+    return "\n\n".join([constants, *codes])
 
 
 def _accessors(equations: Equations) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.compiler.cache import compiled
+from planktide.models.compiler.cache import compiled, compiled_advection
 from planktide.models.compiler.lanes import LANES
 from planktide.models.compiler.tables import aligned_copy, lane_table, table
 from planktide.models.declaration.model import Model
@@ -33,7 +33,7 @@ class Program(NamedTuple):
     changing: frozenset[str]
 
     def compiled(self, name: str | None = None) -> ModuleType:
-        """By default, those of its steps and its transport."""
+        """By default, those of its steps."""
         return compiled(self.model, name or ("year" if self.model.repeats else "sea"), self.changing)
 
 
@@ -232,7 +232,9 @@ class TileWater(Portable):
         ]
         in_order = weights[0], layout.neighbours.ravel(), layout.wave.ravel()
         lists = (self._seam, self._seam_starts, weights[1]), (*self._leaps, weights[2]), *listed
-        self.kernel.advect_and_diffuse(states, _spare(*states.shape), moving, *in_order, lists, substeps, DEPTH)
+        spare = _spare(*states.shape)
+        for first, count in moving.tolist():
+            compiled_advection(count).advect_and_diffuse(states, spare, first, *in_order, lists, substeps, DEPTH)
 
 
 def _spare(rows: int, width: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, clip, kernel, routine, update
 from planktide.models.compiler.lanes import (
     LANES,
     Rows,
@@ -39,6 +40,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         CONTROLS,
         CORNERS,
         INITIAL,
+        KERNELS,
         POINT,
         STATES,
         STEADY,
@@ -52,16 +54,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         terminal,
     )
     from planktide.models.compiler.kernels.second_order import eliminate, pull_back_step, start_at_the_end
-    from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
-        advance,
-        clip,
-        kernel,
-        routine,
-    )
+    from planktide.models.compiler.kernels.stepping import advance
 
 # The rows of a batch's record. The first are reported for each cell, followed by each floor's price.
 CONVERGED, FEASIBLE, RESIDUAL, ITERATIONS, VIOLATION = range(5)
@@ -288,11 +281,6 @@ def keep(record: Table, plan: Table, trial: Table, which: Rows, objective: Rows,
     update(record, OBJECTIVE, which, objective)
     update(record, SCALE, which, maximum(scale, LEAST_SCALE))
     update(record, VIOLATION, which, violation)
-
-
-@routine
-def update(record: Table, row: int, which: Rows, value: Rows) -> None:
-    store(record, row, 0, where(which, value, load(record, row, 0, 1)))
 
 
 @routine

@@ -13,10 +13,11 @@ import numpy as np
 from planktide.models.compiler.lanes import Rows
 from planktide.models.compiler.matrices import Matrix
 
+KERNELS: dict[str, tuple[object, ...]]  # each program adds its entry points, with their arguments' types
 CONTINUOUS: bool
 
 # How many there are of each
-STATES: int
+STATES: int  # in `advection.py`, those that move together
 CONTROLS: int
 STEADY: int  # the first controls, which have one value for all steps
 POINT: int  # the states and the controls together

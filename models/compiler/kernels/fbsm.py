@@ -5,6 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import float64, intp
 
+from planktide.models.compiler.kernels.common import (
+    CELL_TABLE,
+    LANE_TABLE,
+    Table,
+    clip,
+    copy_cell,
+    inline,
+    kernel,
+    look_ahead,
+)
 from planktide.models.compiler.kernels.line_search import MEMORY, ROUNDING, SUFFICIENT
 from planktide.models.compiler.lanes import (
     LANES,
@@ -29,6 +39,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         CONTROLS,
         CURVATURE,
         INITIAL,
+        KERNELS,
         LOWER,
         STATES,
         STEADY,
@@ -41,17 +52,8 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
     )
     from planktide.models.compiler.kernels.maximum import examine
     from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
         at_the_end,
         backward,
-        clip,
-        copy_cell,
-        inline,
-        kernel,
-        look_ahead,
         record_run,
         step_back,
         step_forward,
@@ -232,7 +234,8 @@ def optimise(
     """
     store(record, FINISHED, 0, rows(1.0))
     store(record, CELL, 0, rows(np.inf))
-    count, waiting, examined = constants.shape[1], 0, 0
+    # Numba would compile all that these counters are passed to twice: for a literal zero, and then for any number.
+    count, waiting, examined = constants.shape[1], intp(0), intp(0)
     while True:
         finished = true_lanes(load(record, FINISHED, 0, 1))
         while finished:

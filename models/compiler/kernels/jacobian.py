@@ -4,25 +4,19 @@ from typing import TYPE_CHECKING
 
 from numba import intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, kernel
 from planktide.models.compiler.lanes import LANES, load, store
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.equations import (
         CONTROLS,
+        KERNELS,
         STATES,
         constants_at,
         later,
         length_at,
     )
-    from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
-        advance,
-        kernel,
-        retreat,
-    )
+    from planktide.models.compiler.kernels.stepping import advance, retreat
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from planktide.models.compiler.kernels.common import Table, clip, inline
 from planktide.models.compiler.lanes import absolute, largest, load, minimum, rows, store, where
 from planktide.models.compiler.matrices import entries, matrix
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         length_at,
     )
     from planktide.models.compiler.kernels.second_order import eliminate, pull_back_step, start_at_the_end
-    from planktide.models.compiler.kernels.stepping import Table, clip, inline, record_run
+    from planktide.models.compiler.kernels.stepping import record_run
 
 NEGLIGIBLE = 1e-13  # a share of the objective that is lost in rounding
 LEVEL, ROOM_BELOW, ROOM_ABOVE, SUMMED_GRADIENT = range(4)  # the rows of what is known of each control

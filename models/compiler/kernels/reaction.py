@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, inline, kernel, look_ahead
 from planktide.models.compiler.lanes import LANES, load, prefetch, store, where
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.equations import (
         CONTROLS,
+        KERNELS,
         STATES,
         constants_at,
         later,
@@ -24,16 +26,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         payoff,
         terminal,
     )
-    from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
-        advance,
-        inline,
-        kernel,
-        look_ahead,
-    )
+    from planktide.models.compiler.kernels.stepping import advance
 
 IS_SEA, SHARE = range(2)
 AHEAD = 16 * LANES  # a cell takes so little time here that its values must be asked for this much earlier

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, kernel, look_ahead
 from planktide.models.compiler.lanes import LANES, load, store, where
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.equations import (
         CONTROLS,
+        KERNELS,
         STATES,
         constants_at,
         later,
@@ -18,16 +20,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         terminal_gradient,
     )
     from planktide.models.compiler.kernels.reaction import AHEAD, IN_CELLS, IS_SEA, SHARE, fill_tile
-    from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
-        advance,
-        kernel,
-        look_ahead,
-        retreat,
-    )
+    from planktide.models.compiler.kernels.stepping import advance, retreat
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from numba import intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, inline, kernel
 from planktide.models.compiler.lanes import LANES, load, maximum, store
 from planktide.models.compiler.matrices import Matrix, clear, entries, matrix
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         CONTINUOUS,
         CONTROLS,
         CORNERS,
+        KERNELS,
         POINT,
         STATES,
         add_payoff_derivatives,
@@ -25,15 +27,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         length_at,
     )
     from planktide.models.compiler.kernels.second_order import pull_back_map, pull_back_runge_kutta
-    from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
-        advance,
-        inline,
-        kernel,
-    )
+    from planktide.models.compiler.kernels.stepping import advance
 
 
 @inline

@@ -12,20 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import float64, intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, inline, kernel
 from planktide.models.compiler.lanes import LANES, Rows, absolute, load, rows, store, total, true_lanes
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
-    from planktide.models.compiler.kernels.equations import CONTROLS, STATES, constants_at, length_at
-    from planktide.models.compiler.kernels.stepping import (
-        CELL_TABLE,
-        KERNELS,
-        LANE_TABLE,
-        Table,
-        advance,
-        inline,
-        kernel,
-        retreat,
-    )
+    from planktide.models.compiler.kernels.equations import CONTROLS, KERNELS, STATES, constants_at, length_at
+    from planktide.models.compiler.kernels.stepping import advance, retreat
 
 STRETCH = 16 * LANES
 

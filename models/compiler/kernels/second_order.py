@@ -7,6 +7,7 @@ used, and those of any steady controls, which are carried back like states and c
 
 from typing import TYPE_CHECKING
 
+from planktide.models.compiler.kernels.common import Table, inline
 from planktide.models.compiler.lanes import Rows, load, rows, total
 from planktide.models.compiler.matrices import Matrix, clear, entries, matrix
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:  # at run time, these names are in the same generated file
         fill_jacobian,
         later,
     )
-    from planktide.models.compiler.kernels.stepping import Table, inline, stages
+    from planktide.models.compiler.kernels.stepping import stages
 
 STAGES = 4  # of Runge-Kutta
 

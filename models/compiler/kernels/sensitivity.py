@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 from numba import float64, intp
 
+from planktide.models.compiler.kernels.common import CELL_TABLE, LANE_TABLE, Table, kernel
 from planktide.models.compiler.lanes import LANES, load, rows, store
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     import numpy as np
 
-    from planktide.models.compiler.kernels.equations import CONTROLS, STATES, constants_at, later
-    from planktide.models.compiler.kernels.stepping import CELL_TABLE, KERNELS, LANE_TABLE, Table, advance, kernel
+    from planktide.models.compiler.kernels.equations import CONTROLS, KERNELS, STATES, constants_at, later
+    from planktide.models.compiler.kernels.stepping import advance
 
 
 @kernel

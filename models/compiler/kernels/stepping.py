@@ -1,4 +1,4 @@
-"""Take a model through its steps: states forward, adjoints back. Every compiled program begins with this file.
+"""Take a model through its steps: states forward, adjoints back. Every program of a model begins with this file.
 
 Every array is a table with one column for each cell. A trajectory is stored step after step, so that the states of
 step k begin at row k * STATES. Nothing here checks an index: `Cells` sizes every table.
@@ -7,20 +7,9 @@ step k begin at row k * STATES. Nothing here checks an index: `Cells` sizes ever
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numba import float64, njit
 
-from planktide.models.compiler.lanes import (
-    LANES,
-    Rows,
-    absolute,
-    load,
-    maximum,
-    minimum,
-    prefetch,
-    rows,
-    store,
-    total,
-)
+from planktide.models.compiler.kernels.common import Table, inline
+from planktide.models.compiler.lanes import Rows, absolute, load, rows, store, total
 
 if TYPE_CHECKING:  # at run time, these names are further down the same generated file
     from planktide.models.compiler.kernels.equations import (
@@ -40,15 +29,6 @@ if TYPE_CHECKING:  # at run time, these names are further down the same generate
         terminal,
         terminal_gradient,
     )
-
-Table = np.ndarray
-CELL_TABLE = float64[:, :]  # in a kernel's signature: a table with a column for each cell
-LANE_TABLE = float64[:, ::1]  # and a table to work in, which is `LANES` wide
-KERNELS: dict[str, tuple[object, ...]] = {}  # each program adds its entry points, with their arguments' types
-
-inline = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
-routine = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
-kernel = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
 
 
 @inline
@@ -168,21 +148,3 @@ def backward(constants: Table, controls: Table, cell: int, substeps: int, path: 
             mean = mean + load(gradients, k * CONTROLS + j, cell, 1) * (1 / steps)
         for k in range(steps):
             store(gradients, k * CONTROLS + j, cell, mean)
-
-
-@inline
-def clip(u: Rows, lower: Rows, upper: Rows) -> Rows:
-    return minimum(upper, maximum(lower, u))
-
-
-@inline
-def copy_cell(source: Table, cell: int, target: Table, to: int, count: int) -> None:
-    for row in range(count):
-        target[row, np.uintp(to)] = source[row, np.uintp(cell)]
-
-
-@inline
-def look_ahead(table: Table, cell: int) -> None:
-    """A table has more rows than the processor can follow by itself, so ask for the coming cells early."""
-    for row in range(table.shape[0]):
-        prefetch(table, row, cell + 2 * LANES)
