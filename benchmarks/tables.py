@@ -1,4 +1,4 @@
-"""How the time to read a synthetic table of daily loads grows with its rows, beside pandas reading its cells alone."""
+"""The time to read synthetic tables, beside pandas reading their cells alone: long ones, and a wide export."""
 
 import tempfile
 import time
@@ -10,21 +10,54 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.readers.points import read_points
+from planktide.grids.readers.tables.series import read_series
 from planktide.grids.readers.tables.sources import Wanted
 
 DAYS = 1000
 
 
-def write(path: Path, sources: int) -> None:
-    numbers = np.repeat(np.arange(sources), DAYS)
+def write_loads(path: Path, rows: int) -> None:
+    """A row for each source and day."""
+    numbers = np.arange(rows) // DAYS
     columns = {
         "name": [f"outfall {number}" for number in numbers],
         "lon": -90 + numbers / 1000,
         "lat": 29.5,
-        "date": np.tile(pd.date_range("2018-01-01", periods=DAYS).strftime("%m/%d/%Y"), sources),
-        "TN (lb/day)": np.random.default_rng(0).lognormal(5, 1, len(numbers)).round(4),
+        "date": np.tile(pd.date_range("2018-01-01", periods=DAYS).strftime("%m/%d/%Y"), rows // DAYS),
+        "TN (lb/day)": np.random.default_rng(0).lognormal(5, 1, rows).round(4),
     }
     pd.DataFrame(columns).to_csv(path, index=False)
+
+
+def write_export(path: Path, rows: int) -> None:
+    """As a monitoring portal's: 63 columns of identifiers, remarks, codes and blanks, around one of values."""
+    random, days = np.random.default_rng(0), pd.date_range("1990-01-01", periods=rows)
+    columns = {
+        "Organization": "County Environmental Commission",
+        "ActivityIdentifier": [f"21FLHILL-{number:07}" for number in range(rows)],
+        "ActivityStartDate": days.strftime("%Y-%m-%d"),
+        "CharacteristicName": "Chlorophyll a",
+        "ResultMeasureValue": random.lognormal(2, 0.5, rows).round(2),
+        "MeasureUnitCode": "ug/l",
+    }
+    fillers = [
+        lambda: "",
+        lambda: random.choice(["Grab sample, at the surface", "Pump", "Van Dorn bottle"], rows),
+        lambda: "",
+        lambda: random.uniform(0, 30, rows).round(1),
+        lambda: [f"STORET-{number}" for number in random.integers(10**8, size=rows)],
+        lambda: "Final",
+    ]
+    columns |= {f"Field{number}Text": fillers[number % len(fillers)]() for number in range(63 - len(columns))}
+    pd.DataFrame(columns).to_csv(path, index=False)
+
+
+def read_loads(path: Path) -> object:
+    return read_points(path, None, Wanted(["load"], {}, 12))
+
+
+def read_export(path: Path) -> object:
+    return read_series(path, "ResultMeasureValue", "chlorophyll", "mg m-3")
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -38,14 +71,10 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 if __name__ == "__main__":
+    tables = [("loads", write_loads, read_loads, rows) for rows in (10_000, 100_000, 1_000_000)]
     with tempfile.TemporaryDirectory() as folder:
-        path, before = Path(folder, "loads.csv"), None
-        for sources in (10, 100, 1000):
-            write(path, sources)
-            own, peer = (
-                seconds(partial(read_points, path, None, Wanted(["load"], {}, 12))),
-                seconds(partial(pd.read_csv, path)),
-            )
-            growth = f", {own / before:.1f} times as long as a tenth of them" if before else ""
-            print(f"{sources * DAYS:,} rows: {own:.2f} s, {own / peer:.0f} times pandas.read_csv{growth}", flush=True)
-            before = own
+        path = Path(folder, "table.csv")
+        for kind, write, read, rows in [*tables, ("a wide export", write_export, read_export, 10_000)]:
+            write(path, rows)
+            own, peer = seconds(partial(read, path)), seconds(partial(pd.read_csv, path))
+            print(f"{rows:,} rows of {kind}: {own:.2f} s, {own / peer:.0f} times pandas.read_csv", flush=True)

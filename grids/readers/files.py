@@ -17,8 +17,9 @@ from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
 from planktide.grids.readers.rasters.gdal import read_gdal
 from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
-from planktide.grids.readers.tables.gridded import names_a_place, read_table
-from planktide.grids.readers.tables.matrix import is_matrix, read_matrix
+from planktide.grids.readers.tables.content import is_matrix, names_a_place
+from planktide.grids.readers.tables.gridded import read_table
+from planktide.grids.readers.tables.matrix import read_matrix
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.space.regions import as_box
 from planktide.grids.stacks import selected, stack

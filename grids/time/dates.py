@@ -6,9 +6,10 @@ Reading them from text is in `date_text.py`, and from a file's axes in `readers/
 from __future__ import annotations
 
 import re
+from calendar import monthrange
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from functools import cache
 from typing import Literal, NamedTuple
 
 import cftime
@@ -66,13 +67,11 @@ class Date:
     @property
     def exists(self) -> bool:
         """Whether the real calendar has this day."""
-        return (
-            1 <= self.month <= 12 and self.day >= 1 and Date.of(self.as_numpy()).month == self.month and self.day < 32
-        )
+        return 1 <= self.month <= 12 and 1 <= self.day <= monthrange(self.year, self.month)[1]
 
     def as_numpy(self) -> np.datetime64:
-        first = np.datetime64(12 * (self.year - 1970) + self.month - 1, "M").astype("M8[s]")
-        return first + np.timedelta64((self.day - 1) * DAY + self.second, "s")
+        days = _first_day(self.year, self.month) + self.day - 1
+        return np.datetime64(int(days * DAY + self.second), "s")
 
     @property
     def middle(self) -> Date:
@@ -100,6 +99,12 @@ class Date:
         """A date that sorts after all of that year, month or day, and before the next."""
         month, day = 12 if span == "year" else self.month, self.day if span == "day" else 31
         return replace(self, month=month, day=day, second=DAY) if span else self
+
+
+@cache
+def _first_day(year: int, month: int) -> int:
+    """Of a month, in days since 1970."""
+    return int(np.datetime64(12 * (year - 1970) + month - 1, "M").astype("M8[D]").astype(int))
 
 
 class Index(int):
@@ -173,7 +178,7 @@ def month_of(time: Time) -> int | None:
 def with_spans(times: Sequence[Time]) -> list[Time]:
     """The times of a series, marked as months, years or 8-day composites if that is how far apart they are."""
     dated = sorted(time for time in times if isinstance(time, Date))
-    gaps = [(later.as_numpy() - earlier.as_numpy()) / np.timedelta64(1, "D") for earlier, later in pairwise(dated)]
+    gaps = np.diff(np.array([date.as_numpy() for date in dated], "M8[s]")) / np.timedelta64(1, "D")
     least = float(min(gaps, default=0))
     spans: dict[Span, bool] = {"year": 360 <= least <= 366, "month": 27 <= least <= 32}
     for span, fits in spans.items():

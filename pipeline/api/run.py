@@ -10,9 +10,10 @@ from typing import Any
 
 import xarray as xr
 
-from planktide.execution.stages import carry_out
+from planktide.errors import memory_explained
 from planktide.execution.workspace.folder import check_free
 from planktide.inputs.planning.defaults import completed
+from planktide.inputs.preparation import plan
 from planktide.inputs.saved_arrays import saved_as_files, without_arrays
 from planktide.models.declaration.model import Model
 from planktide.outputs.decision.sentences import shortfall_sentences
@@ -79,6 +80,7 @@ def run(
     return open_detached(folder)
 
 
+@memory_explained()
 def run_and_summarise(source: Runnable, options: Settings) -> tuple[Summary, Path]:
     """Carry out a run, and give its summary and its folder."""
     # Arrays are saved in the output folder, so that is found from the scenario without them.
@@ -89,8 +91,11 @@ def run_and_summarise(source: Runnable, options: Settings) -> tuple[Summary, Pat
     with ExitStack() as stack:
         if isinstance(source, Mapping):
             source = stack.enter_context(saved_as_files(source, folder))
-        scenario = load_scenario(source, stack.enter_context(saved_as_files(options, folder)))
-        return carry_out(completed(scenario), scenario_file_in(source), folder, write_outputs), folder
+        scenario = completed(load_scenario(source, stack.enter_context(saved_as_files(options, folder))))
+        job = plan(scenario)
+        from planktide.execution.stages import carry_out  # a mistake in the inputs is told before Numba is imported
+
+        return carry_out(scenario, job, scenario_file_in(source), folder, write_outputs), folder
 
 
 def _default_folder(source: Runnable, scenario: Scenario) -> str:

@@ -1,5 +1,7 @@
 """Calibrate a series block by block, score its hindcast and its response to any loads, and publish the folder."""
 
+from __future__ import annotations
+
 import json
 import logging
 import math
@@ -8,10 +10,9 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import rasterio
 import xarray as xr
 
 from planktide.errors import RunError
@@ -25,12 +26,10 @@ from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.checkpoints import Workspace, open_workspace
 from planktide.execution.workspace.folder import check_free, locked, publish
 from planktide.execution.workspace.progress import shown
-from planktide.grids.raster import Raster
 from planktide.grids.tally import Tally
 from planktide.grids.writers.store import Array, Store
-from planktide.inputs.blocks import Block, Blocks
-from planktide.inputs.planning.bay import Samples
-from planktide.inputs.rasters import GDAL_CACHE_BYTES
+from planktide.inputs.blocks import Block, Blocks, bounded_reading
+from planktide.inputs.planning.bay import Samples, is_bay
 from planktide.models.estimation.baseline import LEAST_MONTHS, fit, mean_ratios
 from planktide.models.estimation.hindcast import Scores, hindcast
 from planktide.models.estimation.response import fit_response
@@ -50,7 +49,9 @@ from planktide.result.calibration import (
 from planktide.result.files import checksum
 from planktide.scenario.calibrated import FITTED_WITH
 from planktide.scenario.options import OPTIONS, Scenario
-from planktide.version import __version__
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
+    from planktide.grids.raster import Raster
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +106,7 @@ def carry_out_calibration(
 ) -> tuple[CalibrationDescription, list[str]]:
     """Give the calibration's description, and the names of the files in `folder`."""
     check_free(folder, scenario.overwrite, files.CALIBRATIONS)
-    with workers(scenario.workers, scenario.scheduler) as pool, rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
+    with workers(scenario.workers, scenario.scheduler) as pool, bounded_reading(not is_bay(scenario)):
         task = _plan(scenario, holdout)
         pool.check_sees(task.observed.files)
         try:
@@ -145,7 +146,7 @@ def _fit_and_publish(
     inputs = tuple(dict.fromkeys([*task.observed.files, *(loads.job.files if loads else ())]))
     checksums = {str(file): checksum(file) for file in inputs}
     settings = {key: repr(value) for key, value in vars(scenario).items() if OPTIONS[key].stored}
-    workspace = open_workspace(folder, ["calibration", __version__, settings, checksums])
+    workspace = open_workspace(folder, ["calibration", settings, checksums])
     pool.check_sees([workspace.path])
     if loads:
         task = _with_rivers(task, loads, workspace, pool)
@@ -155,7 +156,7 @@ def _fit_and_publish(
     reports = list(pool.each(partial(_calibrate_block, task, store), task.blocks.all(), "Calibrating"))
     try:
         source = task.observed.source
-        told = count_removals_on(pool, source).told_of(source) if isinstance(source, Raster) else source
+        told = source if isinstance(source, Samples) else count_removals_on(pool, source).told_of(source)
         description = _describe(task, reports, told)
     except RunError:
         workspace.discard()
@@ -187,8 +188,8 @@ def _store(task: _Task, path: Path) -> Store:
         dims = variable.dims(grid.dims if grid else ())
         shape, chunks = (grid.shape, task.blocks.block_shape) if grid else ((), ())
         if variable.dimension:
-            coordinates[variable.dimension] = calibration.AXES[variable.dimension]
-        ahead = tuple(calibration.AXES[dim].size for dim in variable.dims(()))
+            coordinates[variable.dimension] = calibration.axis(variable.dimension)
+        ahead = tuple(coordinates[dim].size for dim in variable.dims(()))
         attributes = variable.attributes | (
             {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"} if grid else {}
         )
@@ -308,7 +309,7 @@ def _describe(task: _Task, reports: Sequence[_BlockReport], source: Raster | Sam
         months_with_data=task.observed.months_with_data,
         cells=cells,
         hindcast=tested,
-        synthetic=isinstance(source, Raster) and source.synthetic,
+        synthetic=not isinstance(source, Samples) and source.synthetic,
         notes=[*source.notes, *(task.rivers.notes if task.rivers else ())],
         warnings=warnings,
     )

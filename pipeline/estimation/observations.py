@@ -1,19 +1,22 @@
 """The chlorophyll that a calibration is fitted to: a series of images, or of one site's samples, by month."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from planktide.errors import RunError
 from planktide.estimation.series import Months, months_of
-from planktide.grids.raster import Raster
-from planktide.grids.space.grid import Grid
-from planktide.grids.stacks import selected
 from planktide.grids.time.dates import Date
 from planktide.inputs.planning.bay import Samples, is_bay, read_samples
-from planktide.inputs.rasters import open_input
 from planktide.scenario.options import Scenario
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
+    from planktide.grids.raster import Raster
+    from planktide.grids.space.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Observations:
 
     @property
     def grid(self) -> Grid | None:
-        return self.source.grid if isinstance(self.source, Raster) else None
+        return None if isinstance(self.source, Samples) else self.source.grid
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -33,7 +36,7 @@ class Observations:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self.source.files if isinstance(self.source, Raster) else (self.source.file,)
+        return (self.source.file,) if isinstance(self.source, Samples) else self.source.files
 
     @property
     def months_with_data(self) -> int:
@@ -55,6 +58,9 @@ def open_observations(scenario: Scenario) -> Observations:
     if is_bay(scenario):
         samples = read_samples(scenario)
         return Observations(samples, months_of(samples.times, samples.file.name))
+    from planktide.grids.stacks import selected
+    from planktide.inputs.rasters import open_input
+
     if scenario.composite not in (None, "day", "month"):
         raise RunError(f"--composite {scenario.composite} leaves no months to fit. Use --composite day or month.")
     raster = open_input(scenario)

@@ -14,8 +14,7 @@ from scipy import sparse
 from planktide.errors import RunError
 from planktide.estimation.observations import Observations
 from planktide.estimation.series import Months
-from planktide.execution.seas import SeaRegion, read_bay, read_sea
-from planktide.execution.source_warnings import source_warnings
+from planktide.execution.seas import SeaRegion, read_bay
 from planktide.execution.targets.question import question_of
 from planktide.execution.targets.years import observed_discharge
 from planktide.execution.workers import Workers
@@ -99,9 +98,12 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     (block,), years = job.blocks.all(), len(history.observed) // 12
     passes = _PASSES_FOR_THE_USUAL + (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
     workers = workers.for_seas(1, job.coupling.sea_cells, 1).within_each(1)
-    region = (
-        read_bay(job, block) if job.is_bay else read_sea(job, block, Progress(progress_folder, passes=passes), workers)
-    )
+    if job.is_bay:
+        region = read_bay(job, block)
+    else:
+        from planktide.execution.sea_maps import read_sea  # the geographic libraries are slow to import
+
+        region = read_sea(job, block, Progress(progress_folder, passes=passes), workers)
     if not isinstance(region, SeaRegion):
         raise RunError("No cell has chlorophyll in every calendar month. Give a longer series, or another box.")
     inputs, mesh = region.inputs, region.inputs.mesh
@@ -117,6 +119,8 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     forcing, has_flow = _forcing(region, history, months)
     warnings = [*loads.warnings, *points.warnings, *question.warnings]
     if region.geometry:
+        from planktide.execution.source_warnings import source_warnings
+
         warnings += source_warnings(inputs, region.geometry, inputs.dynamics, inputs.dynamics.uncontrolled)
         warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]
     return Rivers(

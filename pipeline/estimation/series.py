@@ -116,7 +116,7 @@ def calibrate_array(series: xr.DataArray) -> xr.Dataset:
         if "spatial_ref" in series.coords:
             data[name].encoding["grid_mapping"] = "spatial_ref"
     own = {name: coordinate.variable for name, coordinate in series.coords.items()}
-    return data.assign_coords(own | {calibration.MONTH: calibration.AXES[calibration.MONTH]})
+    return data.assign_coords(own | {calibration.MONTH: calibration.axis(calibration.MONTH)})
 
 
 def _fit_cells(months: Months, values: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -123,6 +123,7 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
     """Seas, each of which is a whole map. Gives the variables of their sources too."""
     from planktide.grids.readers.rasters.horizontal import ArrayGrid  # the geographic libraries are slow to import
     from planktide.inputs import limits
+    from planktide.inputs.coast import sea_cells_on
 
     problem, step_dims = inputs.problem, inputs.step_dims
     sizes = {dim: max(array.sizes.get(dim, 1) for array in inputs.arrays.values()) for dim in problem.cell_dims}
@@ -134,7 +135,7 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
     on_the_grid = [name for name, array in inputs.arrays.items() if set(array.dims) & set(place.dims)]
     size = limits.Size(
         problem,
-        limits.sea_cells_on(place.grid),
+        sea_cells_on(place.grid),
         place.grid.size,
         layers=sum(problem.steps + 1 if name in step_dims else 1 for name in on_the_grid),
         flows=problem.steps if set(FIELDS) & set(step_dims) else 1,
@@ -181,9 +182,9 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
 def _solve_map(
     problem: Problem, grid: Grid, coupling: Coupling, pool: Workers, given: dict[str, Value | ByStep]
 ) -> Solved:
-    from planktide.execution.seas import sea_region
+    from planktide.execution.sea_maps import sea_region
     from planktide.grids.space.sea import Geometry
-    from planktide.inputs.sea import WaterMotion
+    from planktide.inputs.sea_map import WaterMotion
 
     fields = [given.pop(name) for name in FIELDS]
     changes = any(isinstance(field, ByStep) for field in fields)

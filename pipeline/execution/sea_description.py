@@ -1,11 +1,12 @@
 """A solved sea in words and numbers: its transport, its mass balance and its sources."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planktide.execution.source_warnings import left_out, source_warnings
-from planktide.grids.space.sea import Geometry
 from planktide.inputs.job import Coupling
 from planktide.inputs.sea import SeaInputs
 from planktide.models.controls import has_fixed_cost
@@ -16,6 +17,9 @@ from planktide.models.transport.sea import Sea
 from planktide.result.sea import Balance, SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, of_load, ranks_of
 from planktide.result.variables import CONTROLLED, DIFFUSIVITY, FIXED_COST, UNCONTROLLED, VALUE_PER_TONNE, mean_name
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
+    from planktide.grids.space.sea import Geometry
 
 _MOST_LEAPT = 0.1  # of the diffusion at a mouth
 _MOST_NAMED = 5
@@ -73,6 +77,8 @@ def describe_sea(
         description["cells_without_data"] = int(np.count_nonzero(inputs.coast.unsolved))
         description["warnings"] += inputs.coast.warnings
     if inputs.placed:
+        from planktide.execution.source_warnings import left_out, source_warnings
+
         description["left_out"] = left_out(inputs.placed)
         description["warnings"] += source_warnings(inputs, geometry, dynamics, uncontrolled)
     return description

@@ -2,72 +2,37 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from planktide.errors import EmptyMapError, RunError
-from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved
+from planktide.errors import RunError
+from planktide.execution.regions import Arrays, Plan, Region, Solved
 from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
-from planktide.execution.tile_tasks import DaskCrew
-from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
-from planktide.grids.readers.points import on_steps
-from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
-from planktide.inputs.coast import Coast, read_coast
 from planktide.inputs.job import Coupling, Job
-from planktide.inputs.limits import USUAL_PASSES
-from planktide.inputs.sea import SeaInputs, WaterMotion, bay_inputs, sea_inputs
+from planktide.inputs.sea import SeaInputs, bay_inputs
 from planktide.inputs.sources import Placed, in_their_cells
 from planktide.models.controls import Sites
-from planktide.models.declaration.inputs import Given, Value
+from planktide.models.declaration.inputs import Value
 from planktide.models.solvers.domain import Domain, Optimum, Trajectory
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Run, Solution
-from planktide.models.transport import tiles
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import Sea, SeaTrajectory
 from planktide.result import variables
 from planktide.result.totals import ZoneCells
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
+    from planktide.grids.space.sea import Geometry
+
 
 _TIE_BREAK = 1e-5
 _GOLDEN_RATIO = 0.6180339887498949  # whose multiples scatter evenly
-
-
-def read_sea(job: Job, block: Block, progress: Progress, workers: Workers) -> Region:
-    """The sea of a block, which is one whole map."""
-    assert job.coupling is not None
-    assert job.grid is not None
-    coupling, grid, whole = job.coupling, job.grid, replace(job, boundary=None)  # water moves outside the zones too
-    if coupling.points and coupling.load_times:
-        start = job.blocks.window(block)[-3].start if len(coupling.load_times) > 1 else 0
-        coupling = replace(coupling, points=on_steps(coupling.points, coupling.load_times[start]))
-    coast, whole = read_coast(whole, block) if coupling.fine or job.unfilled else (None, whole)
-    given, area = whole.read(block)
-    motions = [WaterMotion(0.0, 0.0, coupling.diffusivity)] * job.problem.steps
-    if coupling.currents:
-        distinct = {}
-        for key, pair in {id(pair[0]): pair for pair in coupling.currents}.items():
-            east, north = (whole.read_raster(raster, block, area).reshape(grid.shape) for raster in pair)
-            distinct[key] = WaterMotion(east, north, coupling.diffusivity)
-        motions = [distinct[id(east)] for east, _ in coupling.currents]
-    shape, shares = job.blocks.shape_of(block), job.share_inside(grid)
-    try:
-        geometry = Geometry.of(grid)
-        region = sea_region(job.problem, shape, geometry, given, motions, coupling, progress, workers, shares, coast)
-    except EmptyMapError as error:
-        if len(job.times) < 2:
-            raise
-        log.warning("%s counts as having no data. %s", job.label(block), error)  # one cloudy date ends no series
-        return CellRegion(job.problem, {}, present=np.zeros(shape, bool))
-    region.observations = np.where(shares > 0, whole.observations(block, given, area), np.nan)
-    return region
 
 
 def read_bay(job: Job, block: Block) -> Region:
@@ -99,27 +64,6 @@ def _levels_today_and_treated(inputs: SeaInputs) -> np.ndarray:
         states = Sea(dynamics, choices).run(schedule).states
         levels.append(by_step(dynamics.model.level, dynamics.model, dynamics.values, states))
     return np.array(levels)[..., inputs.mesh.sea_cells]
-
-
-def sea_region(
-    problem: Problem,
-    shape: tuple[int, ...],
-    geometry: Geometry,
-    given: Given,
-    motions: Sequence[WaterMotion],
-    coupling: Coupling,
-    progress: Progress,
-    workers: Workers,
-    shares: Value = 1.0,
-    coast: Coast | None = None,
-) -> Region:
-    """One map, whose block has the `shape`. If it has no sea with data, it is a region with no cells."""
-    inputs = sea_inputs(problem, geometry, given, motions, coupling, shares, coast)
-    if inputs is None:
-        return CellRegion(problem, {}, present=np.zeros(shape, bool))
-    if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
-        inputs = replace(inputs, crew=DaskCrew(workers, progress, progress.pace(USUAL_PASSES)))
-    return SeaRegion(problem, shape, inputs, geometry, coupling, progress)
 
 
 @dataclass

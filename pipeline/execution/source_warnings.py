@@ -7,10 +7,8 @@ from planktide.grids.space import longitudes
 from planktide.grids.space.grid import ELLIPSOID, LONLAT, Axis, Grid
 from planktide.grids.space.regions import widened
 from planktide.grids.space.sea import Geometry, in_space, open_water
-from planktide.inputs.coast import TOO_SMALL
-from planktide.inputs.mouths import NO_DATA, OUTSIDE, beyond
 from planktide.inputs.sea import SeaInputs
-from planktide.inputs.sources import Placed
+from planktide.inputs.sources import NO_DATA, OUTSIDE, TOO_SMALL, Placed, beyond
 from planktide.models.transport.dynamics import Dynamics, Simulation
 from planktide.result.sea import LeftOut
 from planktide.result.sources import DOUBTS

@@ -4,13 +4,12 @@ import logging
 import math
 import time
 import tomllib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from planktide.errors import BrokenPromiseError, RunError, memory_explained
+from planktide.errors import BrokenPromiseError, RunError
 from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
 from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
@@ -28,8 +27,8 @@ from planktide.execution.workspace.folder import (
 )
 from planktide.execution.workspace.overviews import detail_to_keep, kept_overviews
 from planktide.execution.workspace.progress import shown
+from planktide.inputs.blocks import bounded_reading
 from planktide.inputs.job import Job
-from planktide.inputs.preparation import plan
 from planktide.models.compiler.cache import compiled, equations_hash
 from planktide.models.declaration.inputs import changing_inputs, resolve
 from planktide.models.transport.water import Program
@@ -43,7 +42,6 @@ from planktide.result.summary import Seconds, Summary, summarise
 from planktide.result.totals import Totals
 from planktide.scenario.loading import to_toml
 from planktide.scenario.options import OPTIONS, Scenario
-from planktide.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -56,10 +54,10 @@ class _Destination(NamedTuple):
     inputs: tuple[Path, ...]  # which must be left as they are
 
 
-@memory_explained()
-def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, write_outputs: WriteOutputs) -> Summary:
-    """Check and solve a scenario, then put its result and what `write_outputs` makes of it into `folder`."""
-    job = plan(scenario)
+def carry_out(
+    scenario: Scenario, job: Job, scenario_file: Path | None, folder: Path, write_outputs: WriteOutputs
+) -> Summary:
+    """Check and solve a scenario's job, then put its result and what `write_outputs` makes of it into `folder`."""
     destination = _Destination(folder, files.SCENARIO, job.files)
     if scenario_file and holds_edited_scenario(folder, scenario_file):
         destination = _Destination(folder, files.SCENARIO_AS_RUN, (*job.files, scenario_file))
@@ -67,7 +65,7 @@ def carry_out(scenario: Scenario, scenario_file: Path | None, folder: Path, writ
         job = replace(job, warnings=(*job.warnings, kept))
     check_nothing_is_lost(folder, _expected_files(job, destination), destination.inputs)
     check_size(job, folder, scenario.format)
-    with workers(scenario.workers, scenario.scheduler) as pool, _bounded_reading(job):
+    with workers(scenario.workers, scenario.scheduler) as pool, bounded_reading(job.grid is not None):
         if job.coupling:
             pool = pool.for_seas(math.prod(job.maps), job.coupling.sea_cells, job.coupling.at_once)
         pool.check_sees(job.files)
@@ -114,19 +112,6 @@ def _expected_files(job: Job, destination: _Destination) -> list[str]:
     elif not job.grid:
         names.append(files.SWEEP_TABLE if job.sweeps else files.TRAJECTORIES)
     return names
-
-
-@contextmanager
-def _bounded_reading(job: Job) -> Iterator[None]:
-    if job.grid is None:
-        yield
-        return
-    import rasterio
-
-    from planktide.inputs.rasters import GDAL_CACHE_BYTES
-
-    with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE_BYTES):
-        yield
 
 
 def _solve_and_publish(
@@ -226,7 +211,7 @@ def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[obje
     """All that must be the same for a run to carry on from another's blocks."""
     settings = {key: value for key, value in tomllib.loads(toml).items() if OPTIONS[key].decides_numbers}
     chunks = {name: array.chunks for name, array in stored_arrays(job).items()}
-    return [__version__, equations_hash(job.problem.model), settings, checksums, chunks]
+    return [equations_hash(job.problem.model), settings, checksums, chunks]
 
 
 def _meet_budget(

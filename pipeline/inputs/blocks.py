@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import product
 
@@ -64,3 +65,12 @@ def block_shape(problem: Problem, shape: Sequence[int], by_step: int = 0, member
         sides.insert(0, max(min(size, longest), 1))
         room //= sides[0]
     return tuple(sides)
+
+
+def bounded_reading(has_rasters: bool) -> AbstractContextManager[object]:
+    """A context in which to read blocks. GDAL's own cache, a twentieth of the memory, would fill on a large file."""
+    if not has_rasters:
+        return nullcontext()
+    import rasterio  # slow to import
+
+    return rasterio.Env(GDAL_CACHEMAX=128 * 2**20)

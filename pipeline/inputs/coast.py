@@ -4,24 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from planktide.grids.fields import Field
 from planktide.grids.raster import Raster
 from planktide.grids.space.coarse_cells import CoarseCells, blocks_of, coarse_cells
 from planktide.grids.space.grid import Grid
-from planktide.grids.space.sea import Geometry, goes_round_the_globe
+from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.space.waters import Waters
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Coupling, Job
-from planktide.inputs.mouths import Mouths, find_mouths
+from planktide.inputs.mouths import find_mouths
+from planktide.inputs.sources import TOO_SMALL, Mouths
 from planktide.models.declaration.inputs import has_data
 from planktide.models.declaration.model import Model
 from planktide.models.transport.mesh import Mesh
 from planktide.result.calibration import BASELINE
 
-TOO_SMALL = "in water too small for the cells of --coarsen"
-
 _MOST_NAMED = 3
+_ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
 
 Masks = Mapping[str, np.ndarray]  # by input, the cells in which it has a value
 
@@ -135,3 +136,10 @@ def _over_water(job: Job, fine: Job, cells: CoarseCells) -> Job:
     rasters = {name: averaged(raster) for name, raster in fine.rasters.items() if name in names}
     forcings = {name: tuple(map(averaged, by_step)) for name, by_step in fine.forcings.items() if name in names}
     return replace(job, rasters={**job.rasters, **rasters}, forcings={**job.forcings, **forcings})
+
+
+def sea_cells_on(grid: Grid) -> float:
+    """Roughly, by the shoreline, with the cells along it that may have data."""
+    if (factor := -(-max(grid.shape) // _ESTIMATED_SIDE)) > 1:
+        return float(binary_dilation(open_water(grid.coarsened(factor))).mean()) * grid.size
+    return float(binary_dilation(open_water(grid)).sum())

@@ -10,7 +10,6 @@ from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds
-from planktide.grids.readers.points import place
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
@@ -18,8 +17,10 @@ from planktide.grids.time import dates
 from planktide.grids.time.dates import Date
 from planktide.grids.time.steps import Clock, as_a_year, lies_within_a_step, positions_by_step
 from planktide.inputs import limits
+from planktide.inputs.coast import sea_cells_on
 from planktide.inputs.forcing import Starts, clock_of, describe_matching, match_steps
 from planktide.inputs.job import Job
+from planktide.inputs.mouths import place
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.inputs.sea import step_seconds
 from planktide.inputs.sources import matched_to_steps
@@ -45,7 +46,7 @@ def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents |
     steps = job.problem.steps
     size = limits.Size(
         job.problem,
-        limits.sea_cells_on(grid),
+        sea_cells_on(grid),
         grid.size,
         fine_cells=own_grid.size if job.coupling.fine else 0,
         layers=len(job.rasters) + (steps + 1) * len({*job.forcings, *scenario.forcing, *job.planned}),

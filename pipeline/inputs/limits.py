@@ -5,11 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import psutil
-from scipy.ndimage import binary_dilation
 
 from planktide.errors import RunError
-from planktide.grids.space.grid import Grid
-from planktide.grids.space.sea import open_water
 from planktide.inputs.blocks import values_per_cell
 from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.problem import Problem
@@ -25,7 +22,7 @@ MAX_SOURCE_ROWS = 200_000  # sources times maps
 USUAL_PASSES = 35  # over the sea, forward or back, in one solve
 
 _UPDATES_A_SECOND = 1e9  # of one core
-_ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
+
 
 # In bytes, from measured peaks
 _LIBRARIES, _FIGURES, _THREAD = 250e6, 150e6, 100e6
@@ -90,13 +87,6 @@ class Size:
 
     def needed(self) -> float:
         return self.besides + self.of_a_sea()
-
-
-def sea_cells_on(grid: Grid) -> float:
-    """Roughly, by the shoreline, with the cells along it that may have data."""
-    if (factor := -(-max(grid.shape) // _ESTIMATED_SIDE)) > 1:
-        return float(binary_dilation(open_water(grid.coarsened(factor))).mean()) * grid.size
-    return float(binary_dilation(open_water(grid)).sum())
 
 
 def check_sea(size: Size, is_solved_here: bool = True) -> int:

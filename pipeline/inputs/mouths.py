@@ -4,38 +4,59 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.ndimage import binary_erosion, correlate
 from scipy.spatial import KDTree
 
-from planktide.grids.readers.points import Placement, place
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.coastlines import lakes
+from planktide.grids.space.grid import ELLIPSOID, Grid
 from planktide.grids.space.sea import in_space
 from planktide.grids.space.waters import Waters
+from planktide.inputs.sources import NO_DATA, OUTSIDE, Mouths, beyond
 from planktide.result.sources import Doubt
-
-OUTSIDE = "outside the box"
-NO_DATA = "in water that has no data"
 
 _FEWEST_CELLS = 5  # a smaller body of water is a flaw of the grid, and no source is moved into it
 _SMALL_KM2 = 2_000  # a smaller one that ends within the box is a lagoon or a bay that the grid cuts off
 _INLAND_SEA_KM2 = 50_000  # a larger lake counts as a sea
 _FAR_KM, _FAR_CELLS = 25, 2  # a move is far if it is over both
 _NEIGHBOURS, _NEIGHBOURHOOD_KM = 3, 100
+_NEARNESS = (1, 2, 3, 4, 3, 2, 1)  # weights of the cells around one
 
 
-class Mouths(NamedTuple):
-    """A `Placement` of all the points, with what is to be said of each."""
+class Placement(NamedTuple):
+    """Where each source enters the sea. One that lies off the grid has no cell, and an infinite distance."""
 
-    cells: np.ndarray
-    moved_km: np.ndarray
-    lon: np.ndarray
+    cells: np.ndarray  # flat positions in the grid, or -1
+    moved_km: np.ndarray  # to the centre of that cell, or 0 if the source lies in it
+    lon: np.ndarray  # of that centre
     lat: np.ndarray
-    doubts: np.ndarray  # each a sum of `Doubt`s
-    left_out: np.ndarray  # why, or "" for a source that enters the sea
 
 
-def beyond(reach_km: float) -> str:
-    return f"over {reach_km:g} km from the sea"
+def place(points: Points, grid: Grid, sea: np.ndarray, receiving: np.ndarray | None = None) -> Placement:
+    """A source that is not in a cell of the `sea` is moved to the nearest, or to the nearest that is `receiving`.
+
+    Of cells that are equally near, it takes the one with most sea around it, whichever way the map is turned.
+    """
+    x, y = grid.from_degrees(points.lon, points.lat)
+    x, y = (np.where(np.isfinite(values), values, -1e12) for values in (x, y))
+    rows, columns = grid.y.index(y), grid.x.index(x)
+    on_grid = (rows >= 0) & (columns >= 0)
+    cells = np.where(on_grid, rows * grid.x.size + columns, -1)
+    ashore = on_grid & ~sea.ravel()[cells]
+
+    if ashore.any():
+        receiving = sea if receiving is None else receiving
+        shore = np.flatnonzero(receiving & ~binary_erosion(receiving, np.ones((3, 3))))
+        nearest = range(1, min(len(shore), 4) + 1)
+        metres, found = KDTree(in_space(*grid.centres(shore))).query(
+            in_space(points.lon[ashore], points.lat[ashore]), nearest
+        )
+        around = correlate(sea.astype("int16"), np.outer(_NEARNESS, _NEARNESS)).ravel()[shore[found]]
+        best = np.where(metres < metres[:, :1] + 1e-3, around, -1).argmax(axis=1)
+        cells[ashore] = shore[found[np.arange(len(found)), best]]
+    lon, lat = grid.centres(cells)
+    distances = np.where(ashore, ELLIPSOID.inv(points.lon, points.lat, lon, lat)[2] / 1e3, 0)
+    return Placement(cells, np.where(on_grid, distances, np.inf), lon, lat)
 
 
 def find_mouths(points: Points, waters: Waters, reach_km: float) -> Mouths:

@@ -17,13 +17,13 @@ from planktide.grids.readers.vectors.zones import read_zones
 from planktide.grids.space.grid import Axis, Grid
 from planktide.grids.space.regions import as_box, describe_box, widened
 from planktide.grids.space.zones import Zones, polygons_within
+from planktide.grids.stacks import selected
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.inputs.calibration import unobserved_months
 from planktide.inputs.forcing import describe_matching, match_steps
 from planktide.inputs.job import Job
 from planktide.inputs.planning.baseline import (
-    as_one_field,
     calendar_groups,
     is_the_calibration,
     takes_its_baseline_from_the_input,
@@ -34,7 +34,6 @@ from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 
-GDAL_CACHE_BYTES = 128 * 2**20  # its default, a twentieth of the machine's memory, would fill on a large file
 SIMULATED_MARGIN_KM = 1000  # a current of 0.1 m/s crosses it in four months
 
 
@@ -64,7 +63,7 @@ def with_rasters(job: Job, scenario: Scenario) -> Job:
         if len(rasters[job.observed].times) > 1 and takes_its_baseline_from_the_input(job, scenario):
             series[BASELINE], job = rasters[job.observed], replace(job, varying=job.varying | {BASELINE})
         job = replace(job, observed_years=years_among(rasters[job.observed].times))
-        rasters[job.observed] = as_one_field(rasters[job.observed], job)
+        rasters[job.observed] = _as_one_field(rasters[job.observed], job)
     currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
     lead = next(iter(rasters.values()), None)
     if lead is None:
@@ -255,3 +254,16 @@ def _sea_around_zones(grid: Grid, zones: Zones) -> tuple[Grid, Zones]:
         f"({describe_box(part.box)}). --bbox chooses another."
     )
     return part, replace(zones, warnings=(*zones.warnings, warning))
+
+
+def _as_one_field(series: Raster, job: Job) -> Raster:
+    """The mean of all its dates, with no date of its own."""
+    mean = selected(series, composite="all") if len(series.times) > 1 else series
+    if BASELINE in job.calibrated:
+        mean = mean.noting("It gives only the grid: the usual chlorophyll is the calibration's.")
+    elif len(series.times) == 1 and series.has_times:
+        mean = mean.warning(
+            f"its one image, of {dates.label(series.times[0])}, stands for the usual chlorophyll of every month. Give "
+            "a series of whole years, or a calibration, for levels that can be set against a legal target."
+        )
+    return replace(mean, times=(Index(0),), averaged=(), removed=(), unclear_date=None)

@@ -1,9 +1,11 @@
 """A table of sources as a model's inputs: the columns that it reads, and each source's own values."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +15,34 @@ from planktide.grids.readers.tables.sources import Wanted
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
 from planktide.grids.time.steps import Clock, usual_if_lacking
-from planktide.inputs.mouths import NO_DATA, Mouths
 from planktide.models.declaration.inputs import Value, Values, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.mesh import Mesh
+
+if TYPE_CHECKING:  # it imports Numba, which a mistake in a table should not wait for
+    from planktide.models.transport.mesh import Mesh
+
+
+# Why a source is left out; `beyond` gives one more cause
+OUTSIDE = "outside the box"
+NO_DATA = "in water that has no data"
+TOO_SMALL = "in water too small for the cells of --coarsen"
+
+
+class Mouths(NamedTuple):
+    """Where all the points enter the sea, as in `mouths.Placement`, with what is to be said of each."""
+
+    cells: np.ndarray
+    moved_km: np.ndarray
+    lon: np.ndarray
+    lat: np.ndarray
+    doubts: np.ndarray  # each a sum of `Doubt`s
+    left_out: np.ndarray  # why, or "" for a source that enters the sea
+
+
+def beyond(reach_km: float) -> str:
+    return f"over {reach_km:g} km from the sea"
 
 
 class Placed(NamedTuple):

@@ -51,10 +51,11 @@ HINDCAST_VARIABLES = {
     SKILL_OVER_BASELINE: Variable("1 minus the model's error over its baseline's, in those months", dimension=LEAD),
     P_VALUE: Variable("p-value of the claim that this cell, taken alone, has skill a month ahead"),
 }
-AXES = {
-    MONTH: xr.Variable(MONTH, np.arange(1, 13, dtype="int32"), {"long_name": "month of the year", "units": "1"}),
-    LEAD: xr.Variable(LEAD, np.arange(1, 13, dtype="int32"), {"long_name": "months ahead", "units": "1"}),
-}
+AXES = {MONTH: Variable("month of the year"), LEAD: Variable("months ahead")}  # each counts from 1 to 12
+
+
+def axis(name: str) -> xr.Variable:
+    return xr.Variable(name, np.arange(1, 13, dtype="int32"), AXES[name].attributes)
 
 
 class Period(TypedDict):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers import archives
@@ -130,7 +129,7 @@ def _from_workbook(path: Path, name: str, choices: Choices) -> Table:
     found: dict[str, tuple[Sheet, Header]] = {}
     for own in asked:
         sheet = sheets[own][0]()
-        check_size(len(sheet.rows), len(sheet.rows[0].cells) if sheet.rows else 0)
+        check_size(len(sheet.rows), int(sheet.rows.lengths.max(initial=0)))
         if header := find_header(sheet.rows, _line(choices)):
             found[own] = sheet, header
     # A sheet of notes may hold a few numbers, but it names no time or place.
@@ -157,6 +156,8 @@ def table_of(frame: pd.DataFrame, name: str, choices: Choices, row: str, units: 
 
 
 def _from_points(path: Path, choices: Choices) -> Table:
+    import shapely  # slow to import, and no other kind of table needs it
+
     layers = layers_in(path, "sources", lambda kind: not re.search("Polygon|Line", kind))
     if len({name for _, name in layers}) > 1 and any(file.suffix.lower() != ".kml" for file, _ in layers):
         raise GridError(f"it has the point layers {', '.join(name for _, name in layers)}. Export one of them.")

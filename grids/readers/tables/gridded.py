@@ -17,8 +17,7 @@ from planktide.grids.readers.rasters.native import NativeRaster
 from planktide.grids.readers.tables.files import table_of_text
 from planktide.grids.readers.tables.kinds import column_of_units, multipliers
 from planktide.grids.readers.tables.numbers import exact_numbers, looks_numeric
-from planktide.grids.readers.tables.sheets import SEPARATORS, split
-from planktide.grids.readers.tables.table import Choices, Column, Table, name_and_unit, some
+from planktide.grids.readers.tables.table import Choices, Column, Table, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.space.axes import fit_axis, spacing
@@ -35,18 +34,6 @@ _CORNERS = {
     "ne": (-1, -1),
 }
 _JITTER = 0.05  # of a cell, within which two coordinates are one
-_LINES_ABOVE_HEADER = 200  # at most
-
-
-def names_a_place(text: str) -> bool:
-    """Whether one of the first lines names a latitude and a longitude, or an x and a y."""
-    head = "\n".join(text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER])
-    for separator in set(SEPARATORS) - {" "}:
-        for row in split(head, separator).rows:
-            roles = {role(name_and_unit(cell)[0], {}) for cell in row.cells if cell[:1].isalpha()}
-            if {"lat", "lon"} <= roles or {"y", "x"} <= roles:
-                return True
-    return False
 
 
 def read_table(path: Path, reading: Reading) -> NativeRaster:

@@ -79,9 +79,13 @@ def is_total(column: Column) -> np.ndarray:
 
 
 def _has_label(column: Column, pattern: str) -> np.ndarray:
-    codes, labels = pd.factorize(column.labels)
-    found = np.array([bool(re.search(pattern, words_of(label))) for label in labels])
-    return found[codes] & ~found.all()
+    found = column.rows_where(lambda label: re.search(pattern, words_of(label)))
+    return found & ~found.all()
+
+
+def may_have_totals(column: Column) -> bool:
+    """If not, `totals_among` would find none."""
+    return bool(is_total(column).any() or _has_label(column, _MAY_BE_A_TOTAL).any())
 
 
 def totals_among(table: Table, column: Column, rows: np.ndarray, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -123,7 +127,7 @@ def multipliers(table: Table, column: Column) -> np.ndarray | float:
     if (sizes == 1).all():
         return 1.0
     of_units = column_of_units(table, column)
-    said = [column.heading, column.unit_below, *(pd.unique(of_units.labels) if of_units else [])]
+    said = [column.heading, column.unit_below, *(of_units.distinct[1] if of_units else [])]
     if any(unit.factor != 1 for text in [*said, table.choices.unit or ""] for unit in units_mentioned(text)):
         raise GridError(f"both {first.name} and the unit of {column.name} give a factor. Keep one of them.")
     table.warn(f"{column.label} is multiplied by {some(f'{size:,.10g}' for size in sizes)}, as {first.name} says.")
@@ -149,7 +153,7 @@ def _sizes(table: Table, column: Column) -> np.ndarray:
 def check_one_substance(table: Table, labels: Sequence[Column]) -> None:
     """Refuse rows that measure different things, such as nitrogen and phosphorus."""
     for column in labels:
-        values = [value for value in pd.unique(column.labels) if value.lower() not in MISSING]
+        values = [value for value in column.distinct[1] if value.lower() not in MISSING]
         if len({value.casefold() for value in values}) < 2:
             continue
         is_short = len(values) <= 20 and all(len(value.split()) <= 4 for value in values)
@@ -199,7 +203,7 @@ def units_by_row(table: Table, column: Column) -> tuple[list[Unit], np.ndarray]:
     own = unit_of_heading(column.headings, column.unit_below)
     if not (units := column_of_units(table, column)):
         return [own], same
-    codes, texts = pd.factorize(units.labels)
+    codes, texts = units.distinct
     found = []
     for text in texts:
         try:

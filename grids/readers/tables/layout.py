@@ -3,13 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.positions import axis_named
-from planktide.grids.readers.tables.sheets import Row, Sheet
+from planktide.grids.readers.tables.sheets import Row, Rows, Sheet
 from planktide.grids.readers.tables.table import (
     MISSING,
     SAMPLE,
@@ -43,15 +46,15 @@ class Header(NamedTuple):
     merit: tuple[bool, int]  # whether it names a time or a place, and how many values stand in rows of its width
 
 
-def find_header(rows: Sequence[Row], line: int | None = None) -> Header | None:
+def find_header(whole: Rows, line: int | None = None) -> Header | None:
     """The rows of words that best head the values below them; or those from a `line` that the user names."""
     if line is not None:
-        first = next((place for place, row in enumerate(rows) if row.line == line), None)
-        if first is None:
+        if line not in whole.lines:
             return None
-        data = _end_of_words(rows, first + 1)
-        return Header(first, data, _merit([_uncommented(rows[first])], rows[data:SAMPLE]))
-    rows, found, place = rows[:SAMPLE], [], 0
+        first = int(np.searchsorted(whole.lines, line))
+        data = _end_of_words(whole, first + 1)
+        return Header(first, data, _merit([_uncommented(whole[first])], list(whole.at(slice(data, SAMPLE)))))
+    rows, found, place = list(whole.at(slice(SAMPLE))), [], 0
     while place < len(rows):
         data = _end_of_words(rows, place)
         words = [row for row in rows[place:data] if not _is_comment(row)]
@@ -77,44 +80,39 @@ def table_in(sheet: Sheet, header: Header, name: str, choices: Choices, strict: 
     rows, word = sheet.rows, "line" if sheet.separator else "row"
     heading_rows, units, data = _heading_rows(rows, header, is_named=choices.header is not None)
     width = max(len(row.cells) for row in heading_rows)
-    remarks = [row for row in rows[:data] if row.line not in {own.line for own in [*heading_rows, *units]}]
-    body, passed_over = _body(rows[data:], heading_rows, width, word, choices.header is not None)
-    if not body:
-        raise GridError("it has a header but no rows. Download it again.")
+    remarks = [row for row in rows.at(slice(data)) if row.line not in {own.line for own in [*heading_rows, *units]}]
+    body, passed_over = _body(rows.at(slice(data, None)), heading_rows, width, word, choices.header is not None)
 
     headings = _headings(heading_rows, width)
-    needed = max(place for place, parts in enumerate(headings) if parts) + 1
-    long = [row for row in body if any(row.cells[width:])]
-    short = [row for row in body if len(row.cells) < needed]
-    unclear = long + short if strict or sheet.separator == " " else long
-    if unclear and (strict or too_many(len(unclear), len(body)) or len(unclear) == len(body)):
-        first = min(unclear)
+    is_short = body.lengths <= max(place for place, parts in enumerate(headings) if parts)
+    is_unclear = body.lengths > width
+    is_unclear[is_unclear] = [any(row.cells[width:]) for row in body.at(is_unclear)]
+    if strict or sheet.separator == " ":
+        is_unclear |= is_short
+    if is_unclear.any() and (strict or too_many(int(is_unclear.sum()), len(body)) or is_unclear.all()):
+        first = body[int(is_unclear.argmax())]
         raise GridError(
             f"line {first.line} has {len(first.cells)} fields, but the header has {width}. If the file is cut short, "
             "download it again; if it has decimal commas, save it with semicolons."
         )
-    left_out = {row.line for row in unclear}
-    body = [row for row in body if row.line not in left_out]
+    left_out, short = body.lines[is_unclear].tolist(), body.lines[is_short & ~is_unclear].tolist()
+    body = body.at(~is_unclear)
 
-    cells = np.empty((len(body), width), object)
-    cells[:] = [row.cells if len(row.cells) == width else (row.cells + [""] * width)[:width] for row in body]
-    lines = np.array([row.line for row in body])
+    cells, lines = [body.column(place) for place in range(width)], body.lines
     below = [name_and_unit(cell)[1] if cell[:1] in "([" else cell for cell in units[0].cells] if units else []
     below = ["" if unit.lower() in MISSING - {"mm", "nm"} else unit for unit in (below + [""] * width)[:width]]
     columns = [
-        Column(letter_of(place), parts, cells[:, place], below[place], _unmerged(sheet, place, cells[:, place], lines))
+        Column(letter_of(place), parts, cells[place], below[place], _unmerged(sheet, place, cells[place], lines))
         for place, parts in enumerate(headings)
-        if parts or any(cells[:, place])
+        if parts or any(cells[place])
     ]
     texts = [(row.line, " ".join(filter(None, row.cells))) for row in remarks + passed_over]
     table = Table(name, columns, lines, choices, word, sheet.separator, texts)
 
     if left_out:
-        table.warn(f"the cells of {count_lines(sorted(left_out))} do not match the header in number. That is left out.")
-    if short := [row for row in short if row.line not in left_out]:
-        table.warn(
-            f"cells are lacking in {count_lines([row.line for row in short])}. The last ones are taken as empty."
-        )
+        table.warn(f"the cells of {count_lines(left_out)} do not match the header in number. That is left out.")
+    if short:
+        table.warn(f"cells are lacking in {count_lines(short)}. The last ones are taken as empty.")
     if hidden := [row.line for row in passed_over if _is_comment(row) and len(row.cells) == width and _values(row)]:
         table.warn(f"a # begins {count_lines(hidden, word)}, which is therefore left out as a comment.")
     top = heading_rows[0].line
@@ -139,9 +137,14 @@ def _uncommented(row: Row) -> Row:
     return Row(row.line, [first, *row.cells[1:]] if first else row.cells[1:] or [""])
 
 
+@lru_cache(2**14)  # a sample's cells are asked about many times, and most are repeats
+def _is_value(cell: str) -> bool:
+    return bool(_VALUE.fullmatch(cell))
+
+
 def _values(row: Row) -> list[int]:
     """The positions of its numbers, dates and angles."""
-    return [place for place, cell in enumerate(row.cells) if cell and _VALUE.fullmatch(cell)]
+    return list(compress(count(), map(_is_value, row.cells)))
 
 
 def _filled(row: Row) -> list[int]:
@@ -177,7 +180,7 @@ def _is_hashed_name(row: Row) -> bool:
     return bool((is_name or re.fullmatch(r"#\d{1,3}", row.cells[0])) and _values(row))
 
 
-def _end_of_words(rows: Sequence[Row], place: int) -> int:
+def _end_of_words(rows: Sequence[Row] | Rows, place: int) -> int:
     while place < len(rows) and (
         not _is_hashed_name(rows[place]) if _is_comment(rows[place]) else _is_words(rows[place])
     ):
@@ -213,18 +216,17 @@ def _merit(words: Sequence[Row], data: Sequence[Row]) -> tuple[bool, int]:
     return max(merits)
 
 
-def _heading_rows(rows: Sequence[Row], header: Header, is_named: bool) -> tuple[list[Row], list[Row], int]:
+def _heading_rows(rows: Rows, header: Header, is_named: bool) -> tuple[list[Row], list[Row], int]:
     """The rows of headings, the row of units if there is one, and the position of the first row of data."""
-    block, data = list(rows[header.first : header.data]), header.data
+    block, data = list(rows.at(slice(header.first, header.data))), header.data
+    following = list(rows.at(slice(data, data + 50)))
     if is_named:
         words = [_uncommented(block[0]), *(row for row in block[1:] if not _is_comment(row))]
     else:
         words = [row for row in block if not _is_comment(row)]
-        if not words or _merit(words, rows[data : data + 20]) < _merit(
-            [_uncommented(block[-1])], rows[data : data + 20]
-        ):
+        if not words or _merit(words, following[:20]) < _merit([_uncommented(block[-1])], following[:20]):
             words = [row for row in map(_uncommented, block[-2:]) if _filled(row)]
-    sample = [row for row in rows[data : data + 50] if _values(row)]
+    sample = [row for row in following if _values(row)]
     numeric = {place for row in sample for place in _values(row)}
     textual = {place for row in sample for place in _filled(row) if row.cells[place].lower() not in MISSING} - numeric
 
@@ -264,7 +266,7 @@ def _heading_rows(rows: Sequence[Row], header: Header, is_named: bool) -> tuple[
         elif not units and not has_name and (heads_columns(row) or len(names.cells) == 1):
             units.append(row)
         elif has_name:  # a row of data that has no values
-            return headings, units, next(place for place, own in enumerate(rows) if own.line == row.line)
+            return headings, units, int(np.searchsorted(rows.lines, row.line))
     if not units and data + 1 < len(rows) and _is_units_with_a_number(rows[data], rows[data + 1]):
         return headings, [rows[data]], data + 1
     return headings, units, data
@@ -293,11 +295,10 @@ def _headings(rows: Sequence[Row], width: int) -> list[tuple[str, ...]]:
     return headings
 
 
-def _body(
-    rows: Sequence[Row], headings: Sequence[Row], width: int, word: str, may_end_early: bool
-) -> tuple[list[Row], list[Row]]:
+def _body(rows: Rows, headings: Sequence[Row], width: int, word: str, may_end_early: bool) -> tuple[Rows, list[Row]]:
     """The rows of data, and the comments and notes among and below them."""
-    sample = [row for row in rows[:SAMPLE] if not _is_comment(row) or _is_hashed_name(row)] or rows[:SAMPLE]
+    first_rows = list(rows.at(slice(SAMPLE)))
+    sample = [row for row in first_rows if not _is_comment(row) or _is_hashed_name(row)] or first_rows
     counts = Counter(place for row in sample for place in _values(row))
     numeric = {place for place, count in counts.items() if 2 * count >= max(counts.values())}
 
@@ -314,34 +315,51 @@ def _body(
             and (0 in numeric or ((_filled(row) == [0] and len(row.cells[0].split()) > 3) or ":" in row.cells[0]))
         )
 
-    body: list[Row] = []
+    # Most rows have a value, and begin like neither a comment nor the header. Only the others are looked at one by one.
+    is_data = _with_values(rows, sorted(numeric, key=lambda place: len(set(rows.at(slice(SAMPLE)).column(place)))))
+    is_data &= (firsts := rows.column(0)) != headings[0].cells[0]
+    is_data &= firsts.astype("U1") != "#"
     passed_over: list[Row] = []
-    for place, row in enumerate(rows):
+    for place in np.flatnonzero(~is_data).tolist():
+        row, is_first = rows[place], len(passed_over) == place
         if _is_comment(row) and not (_is_hashed_name(row) and 0 not in numeric):
             passed_over.append(row)
-        elif (has_values(row) and row.cells != headings[0].cells) or not body:
-            body.append(row)
+        elif (has_values(row) and row.cells != headings[0].cells) or is_first:
+            is_data[place] = True
         elif row.cells == headings[0].cells and has_values(rows[place - 1]):
             passed_over.append(row)  # as where files were joined
-        elif _heads_another_table(row, rows[place + 1 : place + 4], numeric, headings[0]):
+        elif _heads_another_table(row, rows.at(slice(place + 1, place + 4)), numeric, headings[0]):
             if not may_end_early:
                 raise GridError(
                     f"another table begins at {word} {row.line}. Say which to read, by adding :header="
                     f"{headings[0].line} or :header={row.line} to the file's name."
                 )
-            passed_over += rows[place : place + 1]
+            passed_over.append(row)
+            is_data[place:] = False
             break
         else:
-            body.append(row)
+            is_data[place] = True
+    if not is_data.any():
+        raise GridError("it has a header but no rows. Download it again.")
 
+    body = rows.at(is_data)
     end = len(body)
     while end > 1 and (not has_values(body[end - 1]) or is_note(body[end - 1], body[end - 2])):
         end -= 1
     end = next((place for place in range(end, len(body)) if is_note(body[place], body[place - 1])), len(body))
-    return body[:end], sorted(passed_over + body[end:])
+    return body.at(slice(end)), sorted([*passed_over, *body.at(slice(end, None))])
 
 
-def _heads_another_table(row: Row, following: Sequence[Row], numeric: set[int], heading: Row) -> bool:
+def _with_values(rows: Rows, places: Sequence[int]) -> np.ndarray:
+    """Whether each row has a value in one of some columns. It is quickest if the first has few different cells."""
+    found = np.zeros(len(rows), bool)
+    for place in places:
+        codes, cells = pd.factorize(rows.at(~found).column(place))
+        found[~found] = np.array(list(map(_is_value, cells)), bool)[codes]
+    return found
+
+
+def _heads_another_table(row: Row, following: Rows, numeric: set[int], heading: Row) -> bool:
     """Whether it has different words over most of the values that follow it, and a time or a place among them."""
     data = next((later for later in following if _values(later) and not _is_words(later)), None)
     if data is None or len(data.cells) != len(row.cells):

@@ -1,7 +1,6 @@
 """Read a grid that is laid out in a CSV as on a map, as NASA NEO's are: a line for each latitude."""
 
 import io
-import re
 from pathlib import Path
 
 import numpy as np
@@ -13,41 +12,14 @@ from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import Contents
 from planktide.grids.readers.rasters.native import NativeRaster
+from planktide.grids.readers.tables.content import from_the_first_row, matrix_layout
 from planktide.grids.space import longitudes
 from planktide.grids.text import decode_text
 
-_NUMBER = r'\s*"?[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?"?\s*'
-_CORNER = r'\s*"?(?:lat\w*\s*[/\\]\s*lon\w*|lat\w*|y|)"?\s*'
-_GLOBAL_WIDTHS = (360, 720, 1440, 3600)  # NEO's sizes, in which it also offers the values with no coordinates
-
-
-def is_matrix(text: str) -> bool:
-    return _layout(_from_the_first_row(text)) is not None
-
-
-def _from_the_first_row(text: str) -> str:
-    """Without any title above a first line that says what it is, and with plain minus signs."""
-    corner = re.search(r'^"?lat\w*\s*[/\\]\s*lon', text[:65536], re.IGNORECASE | re.MULTILINE)
-    return text[corner.start() if corner else 0 :].lstrip("\n").replace("\N{MINUS SIGN}", "-")
-
-
-def _layout(text: str) -> tuple[str, bool] | None:
-    """The delimiter, and whether the first line and column hold coordinates."""
-    line = text.split("\n", 1)[0].rstrip(",;\t ")
-    for delimiter in ";\t,":
-        corner, *cells = line.split(delimiter)
-        if len(cells) < 2 or not all(re.fullmatch(_NUMBER, cell) for cell in cells[:-1]):
-            continue
-        if re.fullmatch(_CORNER, corner, re.IGNORECASE):
-            return delimiter, True
-        if re.fullmatch(_NUMBER, corner) and len(cells) + 1 in _GLOBAL_WIDTHS:
-            return delimiter, False
-    return None
-
 
 def read_matrix(path: Path, reading: Reading) -> NativeRaster:
-    text = _from_the_first_row(decode_text(path.read_bytes()))
-    delimiter, labelled = _layout(text) or (",", False)
+    text = from_the_first_row(decode_text(path.read_bytes()))
+    delimiter, labelled = matrix_layout(text) or (",", False)
     if labelled:
         text = "nan" + text[text.index(delimiter) :]
     if delimiter != ",":

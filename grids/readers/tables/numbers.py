@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.table import MISSING, Column, Exact, Table, some
+from planktide.grids.readers.tables.table import MISSING, Column, Exact, Table, by_shape, is_missing, some
 
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _AMOUNT = re.compile(  # an E before it or a star after it marks an estimate
@@ -23,6 +22,8 @@ _WITH_MARK = {  # thousands are grouped in threes, or as in India
     )
     for mark, other in _OTHER.items()
 }
+# A number that `float` reads, once its decimal mark is a point
+_BARE = {mark: re.compile(rf"[-+]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in _OTHER}
 _WORDS = {".": "point", ",": "comma"}
 _NOT_DETECTED = re.compile(r"<?\s*(n\.?d\.?|b\.?d\.?l?\.?|lo[dq]|m?dl|rl|not detected|non-?detect|trace)", re.I)
 _REMARKS = {"<", ">", "=", "e", "u", "j", "a", "m"}  # the codes in a column of qualifiers
@@ -45,21 +46,27 @@ def is_amount(cell: str) -> bool:
 
 def looks_numeric(column: Column) -> bool:
     """Whether at least half of the cells that are filled in are numbers."""
-    cells = [cell for cell in column.sample if not _NOT_DETECTED.fullmatch(cell)]
-    return 2 * sum(map(is_amount, cells)) >= len(cells)
+    shapes = [(cell, count) for cell, count in column.sample_shapes if not _NOT_DETECTED.fullmatch(cell)]
+    return 2 * sum(count for cell, count in shapes if is_amount(cell)) >= sum(count for _, count in shapes)
 
 
 def amounts_in(table: Table, column: Column, cells: np.ndarray | None = None) -> Amounts:
     """The numbers as they are written, in the column's own cells unless other `cells` are given."""
-    codes, texts = pd.factorize(column.cells if cells is None else cells)
-    matches = [None if isinstance(text, Exact) else _AMOUNT.fullmatch(text) for text in texts]
+    cells = column.cells if cells is None else cells
+    codes, examples = by_shape(cells)
+    matches = [None if isinstance(text, Exact) else _AMOUNT.fullmatch(text) for text in examples]
     mark = _decimal_mark(table, column, [match for match in matches if match])
-    values = np.array([_value(text, match, mark) for text, match in zip(texts, matches, strict=True)], float)
-    bounds = np.array([(match["bound"] or " ")[0] if match else " " for match in matches])
-    blank = np.array([text.lower() in MISSING for text in texts], bool)
+
+    is_bare = np.array([isinstance(text, Exact) or _BARE[mark].fullmatch(text) for text in examples], bool)[codes]
+    is_dressed = np.array(matches, bool)[codes] & ~is_bare
+    values = np.full(len(cells), np.nan)
+    values[is_bare] = cells[is_bare] if mark == "." else [cell.replace(",", ".") for cell in cells[is_bare]]
+    values[is_dressed] = [_value(_AMOUNT.fullmatch(cell), mark) for cell in cells[is_dressed]]
     values[np.isinf(values)] = np.nan
-    found = values, np.isin(bounds, ["<", "≤"]), np.isin(bounds, [">", "≥"]), np.isnan(values) & ~blank
-    return Amounts(*(array[codes] for array in found))
+    bounds = np.array([(match["bound"] or " ")[0] if match else " " for match in matches])
+    below, above = np.isin(bounds, ["<", "≤"]), np.isin(bounds, [">", "≥"])
+    blank = np.array(list(map(is_missing, examples)), bool)
+    return Amounts(values, below[codes], above[codes], np.isnan(values) & ~blank[codes])
 
 
 def exact_numbers(table: Table, column: Column) -> np.ndarray:
@@ -99,9 +106,7 @@ def measurements(table: Table, column: Column) -> np.ndarray:
     return values
 
 
-def _value(text: str, match: re.Match[str] | None, mark: str) -> float:
-    if isinstance(text, Exact):
-        return float(text)
+def _value(match: re.Match[str] | None, mark: str) -> float:
     if not (match and _WITH_MARK[mark].fullmatch(match["digits"])):
         return np.nan
     digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
@@ -148,7 +153,7 @@ def _decimal_mark(table: Table, column: Column, matches: list[re.Match[str]]) ->
             f"'{example[0]}' in {column.name} could have decimals or thousands. Say which is the decimal mark, by "
             "adding :decimal=point or :decimal=comma to the file's name."
         )
-    reading = f"'{example[0]}' in {column.name} is read as {_value(example[0], example, mark):g}"
+    reading = f"'{example[0]}' in {column.name} is read as {_value(example, mark):g}"
     if not is_sure:
         table.warn(
             f"{reading}, since {table.separator} separates the cells. If not, add :decimal={_WORDS[_OTHER[mark]]}."
@@ -197,7 +202,9 @@ def _codes_for_no_data(table: Table, name: str, values: np.ndarray) -> np.ndarra
             return np.isin(values, [] if stated == "none" else [float(code) for code in stated.split(",")])
         except ValueError:
             raise GridError(f":missing= cannot be '{stated}'. Give numbers with commas between, or none.") from None
-    written = {value: f"{value:.12g}" for value in np.unique(values[~np.isnan(values)]).tolist()}
+    with np.errstate(all="ignore"):
+        could_be = (values <= -666) | (values >= _HUGE) | (np.log10(abs(values)) % 1 > np.log10(9.89))  # 99 leads
+    written = {value: f"{value:.12g}" for value in np.unique(values[could_be]).tolist()}
     codes = [value for value, text in written.items() if _SURE_CODE.fullmatch(text) or abs(value) >= _HUGE]
     likely = [value for value, text in written.items() if _LIKELY_CODE.fullmatch(text) and value not in codes]
     others = values[~np.isnan(values) & ~np.isin(values, codes + likely)]
@@ -216,7 +223,7 @@ def _qualifier(table: Table, column: Column) -> Column | None:
     """A column next to this one that marks its values with < or >. One between two amounts is of the later."""
 
     def qualifies(other: Column) -> bool:
-        marks = {cell.lower() for cell in pd.unique(other.cells)} - MISSING
+        marks = {cell.lower() for cell in other.distinct[1]} - MISSING
         return bool(marks & {"<", ">"}) and marks <= _REMARKS
 
     def owner(place: int) -> Column | None:

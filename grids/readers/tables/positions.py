@@ -1,24 +1,37 @@
 """The position of each row of a table: in degrees however they are written, or in a projection that the user names."""
 
+from __future__ import annotations
+
 import re
-from typing import NamedTuple
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyproj
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.tables.numbers import exact_numbers, is_amount
-from planktide.grids.readers.tables.table import MISSING, Column, Exact, Table, listed, name_and_unit, words_of
+from planktide.grids.readers.tables.table import (
+    Column,
+    Exact,
+    Table,
+    is_missing,
+    listed,
+    name_and_unit,
+    words_of,
+)
 from planktide.grids.space import longitudes
-from planktide.grids.space.grid import LONLAT, transformer
 from planktide.grids.units import metres_in
+
+if TYPE_CHECKING:  # slow to import, and positions in degrees have no use for it
+    import pyproj
 
 OWN_POSITION = ("the longitude", "the latitude")  # the columns that a point file's geometry becomes
 
 _WORDS = {"lon": r"lon|long|lng|longitude|longitud", "lat": r"lat|latitude|latitud"}
 _PROJECTED = {"lon": r"x|eastings?", "lat": r"y|northings?"}
+_IN_EVERY_AXIS = re.compile("lat|lon|lng|easting|northing|[xy]", re.IGNORECASE)
 _LENGTHS = r"m|km|ft|feet"
 _HEMISPHERES = {"lon": "EW", "lat": "NS"}
 _OTHER_WAY = {"lon": r"\b(w|west)\b", "lat": r"\b(s|south)\b"}
@@ -40,8 +53,11 @@ class Positions(NamedTuple):
     columns: tuple[Column, ...]
 
 
+@lru_cache(2**12)
 def axis_named(heading: str) -> str | None:
     """Whether a heading names a longitude or a latitude, or else an x or a y, which count as those."""
+    if not _IN_EVERY_AXIS.search(heading):  # which spares the many cells of data that are asked about
+        return None
     name = name_and_unit(heading)[0]
     words = words_of(name).split()
     for kind, pattern in _WORDS.items():
@@ -74,7 +90,7 @@ def read_positions(table: Table) -> Positions:
         degrees = {kind: _degrees(table, column, kind, used) for kind, column in columns.items()}
         advice = "Write {} in degrees or, for projected positions, name their system, as in FILE:crs=EPSG:32617."
     for kind, column in columns.items():
-        is_blank = np.array([cell.lower() in MISSING for cell in column.labels])
+        is_blank = column.rows_where(is_missing)
         is_bad = ~(np.abs(degrees[kind]) <= _LIMITS[kind])
         need = advice.replace("{}", "a longitude" if kind == "lon" else "a latitude")
         if is_bad.any():
@@ -86,10 +102,14 @@ def read_positions(table: Table) -> Positions:
 
 
 def in_degrees(x: np.ndarray, y: np.ndarray, crs: object) -> tuple[np.ndarray, np.ndarray]:
+    from planktide.grids.space.grid import LONLAT, transformer
+
     return transformer(_system(crs), LONLAT).transform(x, y)
 
 
 def _system(crs: object) -> pyproj.CRS:
+    import pyproj
+
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError as error:
@@ -160,7 +180,7 @@ def _degrees(table: Table, column: Column, kind: str, used: list[Column]) -> np.
             f"'{column.heading}' packs degrees and minutes into one number. Write decimal degrees, or set the minutes "
             "apart, as in 38°30'."
         )
-    codes, texts = pd.factorize(column.labels)
+    codes, texts = column.distinct
     angles = [_angle(text, kind) for text in texts]
     degrees, has_letter = (np.array(part)[codes] for part in zip(*angles, strict=True))
     if not all(map(is_amount, column.sample)):

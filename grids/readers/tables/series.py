@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.tables.content import is_matrix, names_a_place
 from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table
-from planktide.grids.readers.tables.gridded import names_a_place
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -21,7 +21,6 @@ from planktide.grids.readers.tables.kinds import (
     totals_among,
     units_by_row,
 )
-from planktide.grids.readers.tables.matrix import is_matrix
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.positions import axis_named, has_positions
 from planktide.grids.readers.tables.sheets import MOST_BYTES
@@ -105,8 +104,8 @@ def _steps(table: Table, apart: list[Column]) -> list[Column]:
     """A column called k or period is of steps only if it counts them, beside some other of numbers."""
 
     def is_counter(column: Column) -> bool:
-        is_alone = len(amount_columns(table, time_columns(table))) < 2
-        return column.words in ("k", "period") and _counts_the_rows(column) and not is_alone
+        is_named = column.words in ("k", "period")
+        return is_named and _counts_the_rows(column) and len(amount_columns(table, time_columns(table))) >= 2
 
     return [column for column in table.columns if column not in apart and (is_step(column) or is_counter(column))][:1]
 
@@ -119,7 +118,7 @@ def _counts_the_rows(column: Column) -> bool:
 
 def differing_positions(table: Table) -> list[Column]:
     coordinates = [column for column in table.columns if axis_named(column.name)] if has_positions(table) else []
-    return [column for column in coordinates if len(set(pd.unique(column.labels)) - {""}) > 1]
+    return [column for column in coordinates if len(set(column.distinct[1]) - {""}) > 1]
 
 
 def series_in(table: Table, columns: list[Column], unit: str | None = None) -> Series:
@@ -171,7 +170,7 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
                 f"the time of an earlier row is repeated in {table.where(repeats)}. Rows of one time are averaged."
             )
         by_time = rows.groupby("time")["value"].mean()
-    if len(several := [column for column in places if len(set(pd.unique(column.labels)) - {""}) > 1]) and not summed:
+    if len(several := [column for column in places if len(set(column.distinct[1]) - {""}) > 1]) and not summed:
         if differing_positions(table) and not table.choices.filters and len(several) == len(differing_positions(table)):
             raise GridError(f"its rows differ in {listed(several)}, so they are not one series. Keep one place.")
         table.warn(f"its rows differ in {several[0].name} ({some(several[0].labels)}), and are taken as one series.")

@@ -5,8 +5,9 @@ import datetime
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,8 +35,49 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Many rows, whose cells stand end to end in one array, so that a whole column can be taken at once."""
+
+    cells: np.ndarray
+    starts: np.ndarray  # of each row among the cells
+    lengths: np.ndarray
+    lines: np.ndarray
+
+    @classmethod
+    def of(cls, numbered: Iterable[tuple[int, list[Any]]], as_cell: Callable[[Any], str]) -> "Rows":
+        """From each row's line and values, which `as_cell` turns into text. Blank rows are left out."""
+        values: list[Any] = []
+        lines, edges = [], [0]
+        for line, own in numbered:
+            values += own
+            lines.append(line)
+            edges.append(len(values))
+        cells, bounds = np.fromiter(map(as_cell, values), object, len(values)), np.array(edges)
+        filled_before = np.append(0, np.cumsum(cells.astype(bool)))
+        return cls(cells, bounds[:-1], np.diff(bounds), np.array(lines, int)).at(np.diff(filled_before[bounds]) > 0)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, place: int) -> Row:
+        return Row(int(self.lines[place]), self.cells[self.starts[place] :][: self.lengths[place]].tolist())
+
+    def __iter__(self) -> Iterator[Row]:
+        return map(self.__getitem__, range(len(self)))
+
+    def at(self, which: slice | np.ndarray) -> "Rows":
+        return Rows(self.cells, self.starts[which], self.lengths[which], self.lines[which])
+
+    def column(self, place: int) -> np.ndarray:
+        """With an empty cell in each row that is too short to have one."""
+        cells = self.cells.take(self.starts + place, mode="clip")
+        cells[self.lengths <= place] = ""
+        return cells
+
+
 class Sheet(NamedTuple):
-    rows: list[Row]  # without the blank ones
+    rows: Rows
     separator: str | None = None  # None in a workbook
     merged: Sequence[tuple[int, int, int]] = ()  # the column, the first line and the last of cells merged downwards
 
@@ -69,17 +111,17 @@ def text_of(content: bytes, encoding: str | None) -> tuple[str, bool]:
 def split(text: str, separator: str) -> Sheet:
     """A quoted cell may hold line breaks, unless some quotation mark is left open. Then every line is a row."""
     try:
-        rows = list(_rows(text.replace("\t", " ") if separator == " " else text, separator))
+        rows = Rows.of(_rows(text.replace("\t", " ") if separator == " " else text, separator), str.strip)
     except csv.Error:
-        rows = [Row(number, _cells(line, separator)) for number, line in enumerate(text.split("\n"), 1)]
-    return Sheet([row for row in rows if any(row.cells)], separator)
+        rows = Rows.of(enumerate((_cells(line, separator) for line in text.split("\n")), 1), str.strip)
+    return Sheet(rows, separator)
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
     reader, first = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), 1
     for cells in reader:
-        yield Row(first, [cell.strip() for cell in cells])
+        yield first, cells
         first = reader.line_num + 1
 
 
@@ -87,8 +129,7 @@ def _cells(line: str, separator: str) -> list[str]:
     line = " ".join(line.split()) if separator == " " else line
     with suppress(csv.Error):
         if line.count('"') % 2 == 0:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            return [cell.strip() for cell in cells]
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip().removeprefix('"') for cell in line.split(separator)]
 
 
@@ -119,9 +160,9 @@ def sheets_of(path: Path) -> dict[str, tuple[Callable[[], Sheet], bool]]:
             values, ranges = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
         except damaged as error:
             raise refusal(error) from error
-        rows = [Row(number, list(map(cell_text, cells))) for number, cells in enumerate(values, 1)]
+        rows = Rows.of(enumerate(values, 1), cell_text)
         merged = [(column, first + 1, last + 1) for (first, column), (last, _) in ranges if last > first]
-        return Sheet([row for row in rows if any(row.cells)], None, merged)
+        return Sheet(rows, None, merged)
 
     try:
         if zipfile.is_zipfile(path):

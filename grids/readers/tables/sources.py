@@ -16,6 +16,7 @@ from planktide.grids.readers.tables.kinds import (
     is_identifier,
     is_total,
     label_columns,
+    may_have_totals,
     totals_among,
 )
 from planktide.grids.readers.tables.loads import UNEVEN, in_tonnes_a_year, is_load, load_columns
@@ -224,6 +225,8 @@ def _name_columns(table: Table, labels: Sequence[Column], has_place: bool) -> li
 def _joined(table: Table, columns: Sequence[Column]) -> np.ndarray:
     if not columns:
         return np.full(len(table), "", object)
+    if len(columns) == 1:
+        return columns[0].labels
     parts = zip(*(column.labels for column in columns), strict=True)
     return np.array([", ".join(filter(None, row)) for row in parts], object)
 
@@ -232,9 +235,9 @@ def _is_dated(table: Table, rows: pd.DataFrame, dating: _Dating, naming: Sequenc
     """Whether some source has rows at several dates."""
     if not dating.columns:
         return False
-    names = rows["name"][rows["name"] != ""]
-    if table.choices.dates or rows.duplicated(["name", "lon", "lat"]).any():
+    if table.choices.dates or rows.duplicated(SOURCE).any():
         return True
+    names = rows["name"][rows["name"] != ""]
     stamps = pd.Series(_joined(table, dating.columns))[rows.index]
     if stamps.nunique() == 1:
         return False
@@ -255,6 +258,8 @@ def _is_dated(table: Table, rows: pd.DataFrame, dating: _Dating, naming: Sequenc
 
 def _without_totals(table: Table, rows: pd.DataFrame, column: Column, alike: list[str]) -> pd.DataFrame:
     """Without the rows whose label in `column` shows them to sum up others that are `alike`."""
+    if not may_have_totals(column):
+        return rows
     loads = rows.filter(regex="^load ").sum(axis=1).to_numpy()
     return rows[~totals_among(table, column, rows["row"].to_numpy(), loads, rows.groupby(alike).ngroup().to_numpy())]
 
@@ -284,7 +289,9 @@ def _check_one_period(table: Table, rows: pd.DataFrame, dating: _Dating) -> None
 
 def _with_one_identity(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """A source that was renamed or surveyed again is still one. It has its latest name and position."""
-    rows = rows.copy()
+    rows, sources = rows.copy(), rows.drop_duplicates(SOURCE)
+    if not (sources.duplicated("name").any() or sources.duplicated(["lon", "lat"]).any()):
+        return rows
     for same, changing in ((["name"], ["lon", "lat"]), (["lon", "lat"], ["name"])):
         variants = rows.drop_duplicates([*same, *changing])
         changed = variants[variants.duplicated(same, keep=False) & ((variants["name"] != "") | ("name" in changing))]
@@ -330,7 +337,8 @@ def _told_apart(table: Table, rows: pd.DataFrame, labels: Sequence[Column], is_d
         rows = rows.assign(name=names.where(affected, rows["name"])).drop(sums)
         table.note(f"rows of one place are kept apart by {column.name}. To add them up, add ':sum={column.name}'.")
 
-    rows = rows.assign(twin=rows.groupby(key).cumcount())
+    places = rows.groupby([*SOURCE, "sector"], sort=False).ngroup()
+    rows = rows.assign(twin=rows.groupby([places, "time"], sort=False).cumcount())
     if (repeats := rows[rows["twin"] > 0]).size and is_dated:
         if not rows.drop(columns=["row", "twin"]).duplicated()[repeats.index].all():
             raise GridError(
@@ -344,7 +352,7 @@ def _told_apart(table: Table, rows: pd.DataFrame, labels: Sequence[Column], is_d
             f"the name and position of an earlier row are repeated in {lines_of(table, named)}. Each row is a source, "
             "so their loads add up. If they are one source at different times, say so with :dates=COLUMN."
         )
-    return rows.assign(source=rows.groupby([*SOURCE, "sector", "twin"], sort=False).ngroup())
+    return rows.assign(source=rows.groupby([places[rows.index], "twin"], sort=False).ngroup())
 
 
 def _on_the_steps(table: Table, rows: pd.DataFrame, step: Column, count: int | None) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """A table as columns of text, what its user has said about it, and the record of what is decided."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -27,6 +27,7 @@ _KEYWORDS = (
 )
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 _MOST_LISTED = 12
+_ONES = bytes.maketrans(b"23456789", b"11111111")
 
 
 class Exact(str):
@@ -114,6 +115,22 @@ class Column:
         """Some cells that are filled in, from all parts of the table."""
         filled = [cell for cell in self.cells[:: len(self.cells) // SAMPLE + 1] if cell.lower() not in MISSING]
         return filled or [cell for cell in pd.unique(self.cells) if cell.lower() not in MISSING][:SAMPLE]
+
+    @cached_property
+    def sample_shapes(self) -> list[tuple[str, int]]:
+        """An example of each way in which the `sample` is written, with how many of its cells are written so."""
+        codes, examples = by_shape(np.fromiter(self.sample, object))
+        return list(zip(examples, np.bincount(codes).tolist(), strict=True))
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among the different `labels`, and those."""
+        return pd.factorize(self.labels)
+
+    def rows_where(self, test: Callable[[str], object]) -> np.ndarray:
+        """Whether each row's label passes a test, which is made once for each different one."""
+        codes, labels = self.distinct
+        return np.fromiter(map(test, labels), bool, len(labels))[codes]
 
     def at(self, rows: np.ndarray) -> "Column":
         return replace(self, cells=self.cells[rows], merged=None if self.merged is None else self.merged[rows])
@@ -209,7 +226,7 @@ class Table:
                     f"it has no column '{name}' to pick rows by, but {listed(self.columns)}. Name one of those, or "
                     f"one of the choices {', '.join(_KEYWORDS)}."
                 )
-            codes, labels = pd.factorize(column.labels)
+            codes, labels = column.distinct
             fits = np.array([_plain(label) == _plain(value) for label in labels])[codes]
             if not fits.any():
                 raise GridError(f"no row has '{value}' for {column.name}. Choose from: {some(labels)}.")
@@ -222,6 +239,22 @@ class Table:
             raise GridError(f"no row has all of {asked}. Drop one of those.")
         self.note(f"{rows.sum():,} of its {len(self):,} rows have {asked}, and only those are used.")
         return self.at(rows)
+
+
+def by_shape(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's position among some examples, and those. Cells share one if they differ only in the digits 1 to 9.
+
+    Such cells are written alike, and even a million numbers have few shapes. All that are `Exact` have one.
+    """
+    shapes = [
+        b"\xff" if type(cell) is Exact else cell.encode(errors="surrogatepass").translate(_ONES) for cell in cells
+    ]
+    codes, _ = pd.factorize(np.fromiter(shapes, object, len(cells)))
+    return codes, cells[~pd.Index(codes).duplicated()]
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
 
 
 def too_many(bad: int, rows: int) -> bool:

@@ -14,7 +14,7 @@ import pandas as pd
 from planktide.grids.errors import GridError
 from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.tables.numbers import amounts_in, is_amount
-from planktide.grids.readers.tables.table import MISSING, Column, Table, listed, words_of
+from planktide.grids.readers.tables.table import Column, Table, is_missing, listed, words_of
 from planktide.grids.readers.times import decode_times, part_of_a_date
 from planktide.grids.time import date_text
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
@@ -87,6 +87,8 @@ def _is_pair_of_years(text: str) -> bool:
 
 def _holds_pairs_of_years(column: Column) -> bool:
     """Such as 2018-19. With nothing else to show it, 2010-11 is a month."""
+    if not any(_WRITTEN_YEARS.fullmatch(example) for example, _ in column.sample_shapes):
+        return False
     texts = {text for text in column.sample if _WRITTEN_YEARS.fullmatch(text)}
     if not texts or not all(map(_is_pair_of_years, texts)):
         return False
@@ -140,7 +142,9 @@ def _holds_dates(column: Column) -> bool:
     dated = [
         text
         for text in texts
-        if not is_amount(text) and any(_parsed(text, order) for order in (DAY_FIRST, MONTH_FIRST))
+        if re.search(r"\d", text)
+        and not is_amount(text)
+        and any(_parsed(text, order) for order in (DAY_FIRST, MONTH_FIRST))
     ]
     return 2 * len(dated) > len(texts) and not _holds_pairs_of_years(column)
 
@@ -149,9 +153,11 @@ def times_of_rows(table: Table, columns: Sequence[Column]) -> RowTimes:
     """A few rows whose time is lacking or cannot be read have none. More are a refusal."""
     columns = _one_reading(table, columns)
     first = columns[0]
-    labels = [_filled_down(table, column) if len(columns) > 1 else column.labels for column in columns]
-    codes, distinct = pd.MultiIndex.from_arrays(labels).factorize()
-    texts = [[row[place] for row in distinct] for place in range(len(columns))]
+    if len(columns) > 1:
+        codes, distinct = pd.MultiIndex.from_arrays([_filled_down(table, column) for column in columns]).factorize()
+        texts = [[row[place] for row in distinct] for place in range(len(columns))]
+    else:
+        codes, texts = first.distinct[0], [first.distinct[1].tolist()]
 
     if table.choices.years and not {"year", "split_year"} & set(map(_part_of, columns)):
         raise GridError(f":years= is for a column of years, but the rows are dated by {listed(columns)}. Drop it.")
@@ -168,7 +174,7 @@ def times_of_rows(table: Table, columns: Sequence[Column]) -> RowTimes:
         found, numbers = _from_numbers(table, first, texts[0])
 
     is_bad = np.array([time is None for time in found])[codes]
-    is_blank = np.array([cell.lower() in MISSING for cell in first.labels])
+    is_blank = first.rows_where(is_missing)
     if (
         is_bad.any()
         and len(columns) > 1

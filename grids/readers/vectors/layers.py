@@ -3,6 +3,8 @@
 `what` is the plural that error messages call a file's content, such as "zones".
 """
 
+from __future__ import annotations
+
 import re
 import shutil
 import tempfile
@@ -10,13 +12,15 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pyproj
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers import archives
+
+if TYPE_CHECKING:  # slow to import, and every table is checked against the names here
+    import pyproj
 
 VECTOR_FILES = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb", ".gdb", ".tab")
 _NAME_FIELDS = ("name", "title", "geoname", "zone", "label", "provdescr")
@@ -69,6 +73,7 @@ def _vector_files(path: Path, what: str) -> list[Path]:
 
 def read_layer(file: Path, name: str, path: Path, what: str) -> Layer:
     import pyogrio
+    import pyproj
 
     try:
         try:
@@ -90,6 +95,8 @@ def read_layer(file: Path, name: str, path: Path, what: str) -> Layer:
 
 def _crs_by_its_code(file: Path, path: Path) -> pyproj.CRS | None:
     """The CRS that a .prj file names last, for when its own definition cannot be parsed."""
+    import pyproj
+
     definition = file.with_suffix(".prj")
     if file.suffix.lower() != ".shp" or not definition.exists() or not definition.stat().st_size:
         return None

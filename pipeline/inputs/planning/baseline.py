@@ -1,13 +1,10 @@
 """The chlorophyll of a year that repeats. It has no date to start from: its input gives the usual level instead."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from planktide.grids.raster import Raster
-from planktide.grids.stacks import selected
 from planktide.grids.time import dates
-from planktide.grids.time.dates import Date, Index, Time
+from planktide.grids.time.dates import Date, Time
 from planktide.inputs.job import Job
 from planktide.result.calibration import BASELINE, calibration_file
 from planktide.scenario.options import Scenario
@@ -27,19 +24,6 @@ def takes_its_baseline_from_the_input(job: Job, scenario: Scenario) -> bool:
 
 def years_among(times: Sequence[Time]) -> tuple[int, ...]:
     return tuple(sorted({time.middle.year for time in times if isinstance(time, Date) and not time.climatological}))
-
-
-def as_one_field(series: Raster, job: Job) -> Raster:
-    """The mean of all its dates, with no date of its own."""
-    mean = selected(series, composite="all") if len(series.times) > 1 else series
-    if BASELINE in job.calibrated:
-        mean = mean.noting("It gives only the grid: the usual chlorophyll is the calibration's.")
-    elif len(series.times) == 1 and series.has_times:
-        mean = mean.warning(
-            f"its one image, of {dates.label(series.times[0])}, stands for the usual chlorophyll of every month. Give "
-            "a series of whole years, or a calibration, for levels that can be set against a legal target."
-        )
-    return replace(mean, times=(Index(0),), averaged=(), removed=(), unclear_date=None)
 
 
 def calendar_groups(months: list[int | None], name: str) -> tuple[list[list[int]], str, list[str]]:

@@ -1,4 +1,7 @@
-"""Which figures a result gets, and all that they are drawn from."""
+"""Which figures a result gets, and all that they are drawn from.
+
+The modules that draw maps and sweeps are imported where they are needed: their libraries are slow to import.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
+from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures import curves
-from planktide.outputs.figures.sources import source_figures
+from planktide.outputs.figures.decision import decision_figures
 from planktide.outputs.figures.style import Makers
-from planktide.outputs.figures.sweeps import sweep_figures, swept_variable
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
@@ -53,17 +56,18 @@ def figure_makers(drawing: Drawing) -> Makers:
     """By name, the function that makes each figure."""
     result, totals, summary, shown, step = drawing.result, drawing.totals, drawing.summary, drawing.shown, drawing.step
     if result.decision:
-        from planktide.outputs.figures.decision import decision_figures  # a single cell needs no geographic library
-
-        return decision_figures(result, drawing.atlas if result.grid else None)
+        return _decision_figures(drawing)
     makers: Makers = {}
     if result.kind == "sweep":
+        from planktide.outputs.figures.sweeps import sweep_figures
+
         makers |= sweep_figures(result, step)
     elif summary["cells"]["solved"]:
         makers["time_series"] = partial(curves.time_series, result, totals, shown)
     if result.grid:
-        from planktide.outputs.figures.maps import map_figures  # a single cell needs no geographic library
+        from planktide.outputs.figures.maps import map_figures
         from planktide.outputs.figures.sea_maps import sea_figures
+        from planktide.outputs.figures.sources import source_figures
 
         makers |= map_figures(drawing.atlas, shown, step)
         if (result.seas or result.fed) and summary["cells"]["solved"]:
@@ -77,18 +81,31 @@ def figure_makers(drawing: Drawing) -> Makers:
     return makers
 
 
+def _decision_figures(drawing: Drawing) -> Makers:
+    advice = Advice.of(drawing.result)
+    makers = decision_figures(advice)
+    if drawing.result.grid:
+        from planktide.outputs.figures.sea_maps import level_maps
+
+        makers["levels"] = partial(level_maps, advice, drawing.atlas)
+    return makers
+
+
 def variable_makers(drawing: Drawing) -> Makers:
     """A figure for each variable: a map, a plot along the swept inputs, or a plot over time."""
     result, shown, step = drawing.result, drawing.shown, drawing.step
     names = [str(name) for name in result.data.data_vars]
     if result.grid:
         from planktide.outputs.figures.maps import population_sheet, sheet_makers, variable_figure
+        from planktide.outputs.figures.sources import source_figures
 
         maps = sheet_makers(drawing.atlas, shown, {s: population_sheet(result, s, [s], step) for s in result.fed})
         if ranking := source_figures(result, shown[0]).get("sources"):  # it has the schedules
             maps |= dict.fromkeys(result.model["source"]["controls"], ranking)
         return maps | {name: partial(variable_figure, drawing.atlas, shown, name, step) for name in names}
     if result.kind == "sweep":
+        from planktide.outputs.figures.sweeps import sweep_figures, swept_variable
+
         makers: Makers = {name: partial(swept_variable, result, name, step) for name in names}
         return makers | dict.fromkeys(result.model["states"], sweep_figures(result, step)["sweep"])
     with_steps = [*(name for name in names if result.data[name].dims), *result.model["states"], "total_biomass"]

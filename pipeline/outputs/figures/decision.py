@@ -3,44 +3,37 @@
 from collections.abc import Sequence
 from functools import partial
 
-import cmocean
 import numpy as np
-from matplotlib import colors
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from planktide.outputs.decision.sentences import Advice
-from planktide.outputs.figures import scales
-from planktide.outputs.figures.atlas import Atlas, Page
-from planktide.outputs.figures.sea_maps import draw_sources
 from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, new_figure, titled
 from planktide.outputs.notation import number, words
 from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import ZoneDecision
-from planktide.result.reader import Result
 from planktide.result.sources import CONTRIBUTION
-from planktide.result.variables import CONTROLLED, LEVEL, UNCONTROLLED, of_run
 
 _MOST_PANELS, _MOST_BARS, _LONGEST_NAME = 6, 12, 36
 _GREY = "0.55"
 
 
-def decision_figures(result: Result, atlas: Atlas | None) -> Makers:
-    advice = Advice.of(result)
+def decision_figures(advice: Advice) -> Makers:
+    """All but the maps, which `sea_maps.py` draws."""
     zones, makers = advice.zones_by_interest, Makers()
     if advice.sources and advice.sources[0][CONTRIBUTION]:
         makers["contributions"] = partial(_contributions, advice, zones[:_MOST_BARS])
     if with_curves := [zone for zone in zones if len(zone["curve"]) > 1]:
         makers["cost_curve"] = partial(_cost_curves, advice, with_curves)
-    if atlas:
-        makers["levels"] = partial(_maps, advice, atlas)
     shown = [zone for zone in zones if zone["target"] is not None] or zones
     if with_years := [zone for zone in shown if zone["years"]]:
         makers["years"] = partial(_years, advice, with_years)
     if tested := [zone["response"] for zone in shown if zone["response"] and zone["response"]["years"]]:
-        makers["response"] = partial(observed_and_predicted, tested, titled(result, "Years that the fit never saw"))
+        makers["response"] = partial(
+            observed_and_predicted, tested, titled(advice.result, "Years that the fit never saw")
+        )
     return makers
 
 
@@ -64,7 +57,7 @@ def _with_key(figure: Figure) -> Figure:
     return figure
 
 
-def _level_label(advice: Advice) -> str:
+def level_label(advice: Advice) -> str:
     return labelled(words(advice.decision["level"]), advice.decision["unit"])
 
 
@@ -112,35 +105,9 @@ def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
         panel.set_ylim(bottom=min(0, zone["curve"][0][1]))
         panel.xaxis.set_major_locator(MaxNLocator(5))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
-        panel.set_xlabel(_level_label(advice))
+        panel.set_xlabel(level_label(advice))
     axes[0].set_ylabel(f"Cost{advice.period}")
     return _with_key(figure)
-
-
-def _maps(advice: Advice, atlas: Atlas) -> Figure:
-    today, planned = (atlas.pictures.of(of_run(LEVEL, run), ()) for run in (UNCONTROLLED, CONTROLLED))
-    is_chlorophyll = advice.decision["level"] not in advice.result.states
-    scale = scales.logarithmic(
-        [today, planned], _level_label(advice), cmocean.cm.algae if is_chlorophyll else cmocean.cm.amp, 1e4
-    )
-    maps = {"Today": (today, scale)}
-    if advice.acts:
-        change = 100 * (planned / np.where(today > 0, today, np.nan) - 1)
-        most = float(np.nanmax(abs(change), initial=1e-3))
-        if np.nanmax(change, initial=0) > 1e-3 * most:
-            of_change = scales.Scale(colors.Normalize(-most, most), cmocean.cm.balance, "Change (%)", extend="neither")
-        else:
-            of_change = scales.Scale(colors.Normalize(-most, 0), cmocean.cm.ice, "Change (%)", extend="neither")
-        maps |= {"With the plan": (planned, scale), "Change": (change, of_change)}
-    is_narrow = atlas.aspect < 1.6
-    page = Page(atlas, *((1, len(maps)) if is_narrow else (len(maps), 1)), bars_below=is_narrow, heading_lines=1)
-    page.title(titled(advice.result, f"{words(advice.decision['level'])} {advice.season}"))
-    for place, (heading, (field, own)) in enumerate(maps.items()):
-        atlas.show(page.panels.flat[place], own.paint(field), heading)
-        page.bar(own, page.panels.flat[place : place + 1])
-    draw_sources(atlas, page.panels.flat[-1], ())
-    page.finish()
-    return page.figure
 
 
 def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
@@ -155,7 +122,7 @@ def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
         if zone["target"] is not None:
             panel.axhline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")
         _in_years(panel)
-    axes[0].set_ylabel(_level_label(advice))
+    axes[0].set_ylabel(level_label(advice))
     return _with_key(figure)
 
 

@@ -5,22 +5,25 @@ from functools import partial
 
 import cmocean
 import numpy as np
-from matplotlib import patheffects
+from matplotlib import colors, patheffects
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from planktide.grids.fields import block_means
 from planktide.grids.space.sea import Geometry
+from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures.atlas import Atlas, Page
+from planktide.outputs.figures.decision import level_label
 from planktide.outputs.figures.maps import Group, Sheets, biomass_groups, sheet_makers
-from planktide.outputs.figures.style import Makers, labelled
+from planktide.outputs.figures.style import Makers, labelled, titled
 from planktide.outputs.notation import words
 from planktide.outputs.sea_tables import listed
 from planktide.outputs.terms import Terms, has_biomass
 from planktide.result import variables
 from planktide.result.reader import Map
 from planktide.result.sources import of_load
-from planktide.result.variables import CONTROLLED, UNCONTROLLED, of_run
+from planktide.result.variables import CONTROLLED, LEVEL, UNCONTROLLED, of_run
 
 _ARROWS = 22  # along the longer side of a map
 _NUMBERED = 5  # sources
@@ -119,3 +122,30 @@ def draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = N
     for row, place in zip(rows[:_NUMBERED], zip(x, y, strict=True), strict=False):
         rank = str(row["rank"] or "")
         Axes.annotate(panel, rank, place, (5, -3), textcoords="offset points", size=8, path_effects=halo, zorder=5)
+
+
+def level_maps(advice: Advice, atlas: Atlas) -> Figure:
+    """Of a plan for targets: the level today and with the plan, and its change."""
+    today, planned = (atlas.pictures.of(of_run(LEVEL, run), ()) for run in (UNCONTROLLED, CONTROLLED))
+    is_chlorophyll = advice.decision["level"] not in advice.result.states
+    scale = scales.logarithmic(
+        [today, planned], level_label(advice), cmocean.cm.algae if is_chlorophyll else cmocean.cm.amp, 1e4
+    )
+    maps = {"Today": (today, scale)}
+    if advice.acts:
+        change = 100 * (planned / np.where(today > 0, today, np.nan) - 1)
+        most = float(np.nanmax(abs(change), initial=1e-3))
+        if np.nanmax(change, initial=0) > 1e-3 * most:
+            of_change = scales.Scale(colors.Normalize(-most, most), cmocean.cm.balance, "Change (%)", extend="neither")
+        else:
+            of_change = scales.Scale(colors.Normalize(-most, 0), cmocean.cm.ice, "Change (%)", extend="neither")
+        maps |= {"With the plan": (planned, scale), "Change": (change, of_change)}
+    is_narrow = atlas.aspect < 1.6
+    page = Page(atlas, *((1, len(maps)) if is_narrow else (len(maps), 1)), bars_below=is_narrow, heading_lines=1)
+    page.title(titled(advice.result, f"{words(advice.decision['level'])} {advice.season}"))
+    for place, (heading, (field, own)) in enumerate(maps.items()):
+        atlas.show(page.panels.flat[place], own.paint(field), heading)
+        page.bar(own, page.panels.flat[place : place + 1])
+    draw_sources(atlas, page.panels.flat[-1], ())
+    page.finish()
+    return page.figure

@@ -12,9 +12,10 @@ import shapely
 from samples import table
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.points import place, read_points
+from planktide.grids.readers.points import read_points
 from planktide.grids.readers.tables.sources import Wanted
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
+from planktide.inputs.mouths import place
 
 pytestmark = pytest.mark.quick
 

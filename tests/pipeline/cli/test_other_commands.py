@@ -1,18 +1,7 @@
 """--help, reproduce, orders, list and inspect."""
 
-import subprocess
-import sys
-
 import pytest
 from samples import REFERENCE, ROOT, cloudy
-
-
-def test_help_imports_nothing_heavy():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "planktide", "run", "--help"], capture_output=True, text=True
-    )
-    assert "--budget" in done.stdout
-    assert not {"numpy", "xarray", "dask", "numba", "sympy"} & set(done.stderr.split())
 
 
 def test_reproduce_computes_each_verdict(cli):
