@@ -24,7 +24,7 @@ lint: .venv/dev
 
 # RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones. With CURRENTS and SOURCES too,
 # the coupled seas off Morocco and round the globe are the real ones.
-# GULF names the five files that benchmarks/targets.py takes.
+# GULF names the five files that benchmarks/targets.py takes, and BAY a bay's chlorophyll and its loads.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/against_release.py $(RASTER) $(CURRENTS) $(SOURCES)

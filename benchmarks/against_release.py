@@ -1,8 +1,8 @@
 """This code beside a release: each solver alone, and whole runs from the command's start to its finished report.
 
 Usage: python benchmarks/against_release.py [GLOBAL_RASTER [CURRENTS SOURCES[:COLUMN]]]. Without files, the globe and
-the rivers are synthetic. The release is taken from this repository's history, so it needs git. It runs with the same
-libraries.
+the rivers are synthetic. So is the bay, unless the environment's BAY names its chlorophyll and its loads. The release
+is taken from this repository's history, so it needs git. It runs with the same libraries.
 """
 
 import io
@@ -21,7 +21,7 @@ from typing import Any
 from coupled import synthetic_morocco
 from scale import PLANKTIDE, measured, write_synthetic_globe
 
-RELEASE = "f120486"
+RELEASE = "077aa3e"
 ROUNDS = 5
 
 
@@ -71,6 +71,18 @@ def time_the_solvers(folder: Path, rivers: list[str]) -> dict[str, float]:
     return {label: [work(), work()][1] for label, work in works.items()}
 
 
+def synthetic_bay(folder: Path) -> list[Path]:
+    """The chlorophyll of 27 years, and the loads of five sectors."""
+    import numpy as np
+    import pandas as pd
+
+    random, dates = np.random.default_rng(0), pd.date_range("1995-01", periods=324, freq="MS").strftime("%Y-%m")
+    loads = pd.DataFrame(random.lognormal(3, 0.5, (324, 5)), dates.rename("date"), pd.Index(list("ABCDE"), name="name"))
+    loads.stack().rename("TN (t/month)").to_csv(folder / "loads.csv")
+    (loads.sum(axis=1) / 9 * random.lognormal(0, 0.2, 324)).rename("chlorophyll (ug/L)").to_csv(folder / "bay.csv")
+    return [folder / "bay.csv", folder / "loads.csv"]
+
+
 def report(label: str, pairs: list[list[float]]) -> None:
     ratios = sorted(own / other for own, other in pairs)
     own, other = map(statistics.median, zip(*pairs, strict=True))
@@ -87,9 +99,17 @@ def main(scratch: Path, raster: Path, rivers: list[Any]) -> None:
     usual = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     environments = {"ours": usual, "released": usual | {"PYTHONPATH": str(scratch / "release")}}
 
-    def run(version: str, options: list[Any]) -> float:
-        command = [*PLANKTIDE, "run", *options, "-o", scratch / version, "--overwrite"]
-        return measured(command, environments[version])[0]
+    def run(version: str, arguments: list[Any], is_cold: bool = False) -> float:
+        command = [*PLANKTIDE, *arguments, "-o", scratch / f"{version}-{arguments[0]}", "--overwrite"]
+        cache = {"PLANKTIDE_CACHE": tempfile.mkdtemp(dir=scratch)} if is_cold else {}
+        return measured(command, environments[version] | cache)[0]
+
+    def refusal(version: str, arguments: list[Any]) -> float:
+        started = time.perf_counter()
+        done = subprocess.run([*PLANKTIDE, *arguments], env=environments[version], capture_output=True, cwd=scratch)
+        if done.returncode != 2:
+            sys.exit(f"{arguments} was not refused.")
+        return time.perf_counter() - started
 
     def solvers(version: str) -> dict[str, float]:
         command = [sys.executable, __file__, "--solvers", scratch / f"{version}-rivers", *rivers]
@@ -102,21 +122,33 @@ def main(scratch: Path, raster: Path, rivers: list[Any]) -> None:
     for label in rounds[0][0]:
         report(label, [[seconds[label] for seconds in pair] for pair in rounds])
 
+    series, loads = os.environ.get("BAY", "").split() or synthetic_bay(scratch)
+    plan, calibration = ["run", series, "--loads", loads, "--target", "90%"], ["calibrate", series, "--loads", loads]
     runs = {
-        "Morocco": [raster, "--region", "morocco"],
-        "Morocco's rivers": [rivers[0], "--region", "morocco", "--currents", rivers[1], "--sources", rivers[2]],
-        "The globe": [raster],
+        "Morocco": ["run", raster, "--region", "morocco"],
+        "Morocco's rivers": ["run", rivers[0], "--region", "morocco", "--currents", rivers[1], "--sources", rivers[2]],
+        "The globe": ["run", raster],
+        "A bay's plan": plan,
     }
-    for version in environments:  # so that the first reading of the libraries is not timed
-        run(version, runs["Morocco"])
-    for label, options in runs.items():
-        pairs = [[run(version, options) for version in environments] for _ in range(ROUNDS)]
-        ours, released = (
-            sorted(path.name for path in (scratch / version).glob("figures/*")) for version in environments
-        )
-        if ours != released:
-            sys.exit("The two wrote different figures.")
-        report(f"{label}, with a report of {(scratch / 'ours/report.html').stat().st_size / 1e6:.1f} MB", pairs)
+    for label, arguments in runs.items():
+        for version in environments:  # so that compiling, and the first reading of the libraries, are not timed
+            run(version, arguments)
+        pairs = [[run(version, arguments) for version in environments] for _ in range(ROUNDS)]
+        ours, released = ({path.name for path in scratch.glob(f"{version}-run/figures/*")} for version in environments)
+        if released - ours:
+            sys.exit("The release wrote more figures.")
+        report(f"{label}, with a report of {(scratch / 'ours-run/report.html').stat().st_size / 1e6:.1f} MB", pairs)
+    for label, arguments in {"A bay's plan": plan, "A bay's calibration": calibration}.items():
+        pairs = [[run(version, arguments, is_cold=True) for version in environments] for _ in range(ROUNDS)]
+        report(f"{label}, from a cold cache", pairs)
+
+    (scratch / "wrong.csv").write_text("name,date,TN (t/month)\nA,2019-01,5\nA,2019-02,much\nA,2019-03,more\n")
+    mistakes = {
+        "A mistake in an option": ["run", raster.absolute(), "--set", "delta9=1"],
+        "A mistake in a table": ["run", Path(series).absolute(), "--loads", "wrong.csv", "--target", "90%"],
+    }
+    for label, arguments in mistakes.items():
+        report(label, [[refusal(version, arguments) for version in environments] for _ in range(ROUNDS)])
 
 
 if __name__ == "__main__":

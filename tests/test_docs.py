@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
+import xarray as xr
 from rivers import write_bay
-from samples import LAT, LON, ROOT, currents, field, geojson, geotiff, gridded, mapped, multiples, table
+from samples import LAT, LON, RELEASED, ROOT, currents, field, geojson, geotiff, gridded, mapped, multiples, table
 from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import build_parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
@@ -88,3 +89,14 @@ def test_links_lead_somewhere():
 def test_the_python_reference_has_every_public_name():
     table_of_names = (ROOT / "docs/python.md").read_text(encoding="utf-8").partition("\n## ")[0]
     assert set(planktide.__all__) <= set(re.findall(r"`(\w+)[(`]", table_of_names))
+
+
+def test_the_changelog_begins_with_this_version_which_no_earlier_release_had():
+    versions = re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))
+    numbers = [tuple(map(int, version.split("."))) for version in versions]
+    assert (versions[0], numbers) == (planktide.__version__, sorted(set(numbers), reverse=True))
+    stored = {
+        xr.load_dataset(file, decode_times=False).attrs.get("planktide_version") for file in RELEASED.glob("*/*.nc")
+    }
+    assert "0.1.0" in stored
+    assert planktide.__version__ not in stored

@@ -13,10 +13,12 @@ import shutil
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from planktide import grids, models, version
 from planktide.grids.writers.store import write_atomically
 from planktide.inputs.blocks import Block
 from planktide.result import files
@@ -114,12 +116,20 @@ def discard_unfinished(folder: Path, but: Path | None = None) -> bool:
     return bool(others)
 
 
+@cache
+def code_fingerprint() -> str:
+    """Of planktide's own source, version included. The version alone would miss a change between two releases."""
+    folders = (Path(str(module.__file__)).parent for module in (version, grids, models))
+    sources = sorted({file for folder in folders for file in folder.rglob("*.py")})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()
+
+
 def open_workspace(folder: Path, decisive: Sequence[object]) -> Workspace:
-    """The unfinished work of a run with the same `decisive` facts, or a new folder for it."""
-    fingerprint = hashlib.sha256(json.dumps(decisive).encode()).hexdigest()[:20]
+    """The unfinished work of a run with the same `decisive` facts and the same code, or a new folder for it."""
+    fingerprint = hashlib.sha256(json.dumps([code_fingerprint(), *decisive]).encode()).hexdigest()[:20]
     workspace = Workspace(folder / f".partial-{fingerprint}")
     if discard_unfinished(folder, but=workspace.path):
-        log.warning("Discarding the unfinished blocks of a run with other inputs or settings.")
+        log.warning("Discarding the unfinished blocks of a run with other inputs or settings, or of another planktide.")
     shutil.rmtree(workspace.outputs, ignore_errors=True)
     for needed in (workspace.outputs, workspace.path / "finished"):
         needed.mkdir(parents=True, exist_ok=True)

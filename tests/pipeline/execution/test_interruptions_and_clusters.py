@@ -17,6 +17,7 @@ from samples import ROOT, currents, free_port, geotiff, mapped, summary, table
 from synthetic_sea import save, synthetic_sea
 
 import planktide
+from planktide.execution.workspace import checkpoints
 
 # Long horizons make small, slow blocks, so that there is time to interrupt between them.
 JOB = ("run", "big.tif", "--no-figures", "--steps", "200", "--format", "zarr", "--workers", "1")
@@ -72,8 +73,8 @@ def test_the_same_command_finishes_an_interrupted_run(cli, stop):
     assert_same_as_undisturbed(cli, *JOB)
 
 
-@pytest.mark.parametrize("change", ["input", "parameter"])
-def test_old_blocks_are_never_mixed_with_changed_ones(cli, change):
+@pytest.mark.parametrize("change", ["input", "parameter", "code"])
+def test_old_blocks_are_never_mixed_with_changed_ones(cli, change, monkeypatch):
     big()
     process = start(*JOB, "-o", "out")
     wait_for_blocks(process)
@@ -82,6 +83,8 @@ def test_old_blocks_are_never_mixed_with_changed_ones(cli, change):
     process.kill()
     process.communicate()
     big(seed=int(change == "input"))
+    if change == "code":
+        monkeypatch.setattr(checkpoints, "code_fingerprint", lambda: "that of another solver")
     job = (*JOB, *("--set", "W1=100") * (change == "parameter"))
     assert "Discarding" in cli(*job, "-o", "out").err
     assert_same_as_undisturbed(cli, *job)
