@@ -10,7 +10,9 @@ demo: .venv/base
 quick: .venv/dev
 	$(BIN)/pytest -n auto --dist worksteal -m quick
 
+# Many tests start a process. Where Python is told to keep no bytecode, each would compile the source again.
 test: .venv/dev
+	$(BIN)/python -m compileall -q pipeline grids models
 	$(BIN)/pytest -n auto --dist worksteal
 
 # mypy and the import rules need the package under its own name, which an editable install hides from them.

@@ -5,8 +5,8 @@ Usage: python benchmarks/agreement.py [PROBLEMS [RANDOM_MODELS]]
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -57,31 +57,49 @@ def random_inputs(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
     return values
 
 
-def solve_each(
-    model: Model, values: Mapping[str, np.ndarray], steps: int, method: str = "fbsm"
-) -> dict[str, np.ndarray]:
+def solve_each(model: Model, values: Mapping[str, np.ndarray], steps: int) -> dict[str, np.ndarray]:
     """The variables that `planktide.solve` gives, with the problems along their last dimension."""
     inputs = {name: xr.DataArray(value, dims="problem") for name, value in values.items()}
-    result = planktide.solve(model, steps=steps, method=method, **inputs)
+    result = planktide.solve(model, steps=steps, **inputs)
     return {str(name): variable.values for name, variable in result.items()}
 
 
-def compare(name: str, steps: int, count: int, seed: int = 0) -> Counter[str]:
-    """Count the outcomes of random problems of a built-in model."""
-    model = find_model(name)
-    values = random_inputs(model, count, seed)
-    ours = solve_each(model, values, steps)
-    controls = np.stack([ours[control] for control in model.controls], axis=1)
-    return Counter(judge(MODELS[name], values, ours["status"], controls))
+class Trial(NamedTuple):
+    """Some problems of one model, as planktide is given them and as IPOPT is."""
+
+    model: Model
+    given: dict[str, np.ndarray]
+    textbook: Textbook
+    natural: dict[str, np.ndarray]
+    steps: int
 
 
-def compare_random_model(seed: int, count: int, method: str = "fbsm") -> list[str]:
-    """The outcome of each random problem of one random model."""
+def built_in_trial(name: str, steps: int, count: int, seed: int = 0) -> Trial:
+    values = random_inputs(find_model(name), count, seed)
+    return Trial(find_model(name), values, MODELS[name], values, steps)
+
+
+def random_trial(seed: int, count: int) -> Trial:
     design = random_design(seed)
     problems = random_problems(design, count, seed)
-    ours = solve_each(as_model(design), problems.scaled, design.steps, method)
-    controls = np.stack([ours[name] / problems.scaled[f"{name}_unit"] for name in design.controls], axis=1)
-    return judge(as_textbook(design), problems.natural, ours["status"], controls)
+    return Trial(as_model(design), problems.scaled, as_textbook(design), problems.natural, design.steps)
+
+
+def ipopt_optima(trial: Trial) -> list[float | None]:
+    """IPOPT's objective for each problem, or None where it finds no feasible optimum."""
+    ipopt, optima = Ipopt(trial.textbook, trial.natural, trial.steps, tolerance=1e-10, floors=True), []
+    for cell in _cells(trial.natural):
+        answer = ipopt.solve(cell)
+        value = _objective(ipopt, cell, answer.controls)
+        optima.append(value if answer.solved and np.isfinite(value) else None)
+    return optima
+
+
+def compare(trial: Trial, optima: Sequence[float | None]) -> Counter[str]:
+    """Solve the problems, and count the outcomes against `ipopt_optima`."""
+    ours = solve_each(trial.model, trial.given, trial.steps)
+    controls = [ours[name] / trial.given.get(f"{name}_unit", 1) for name in trial.model.controls]
+    return Counter(judge(trial, ours["status"], np.stack(controls, axis=1), optima))
 
 
 def share_converged(outcomes: Counter[str]) -> float:
@@ -89,47 +107,52 @@ def share_converged(outcomes: Counter[str]) -> float:
     return 1 - outcomes[FAILED] / sum(outcomes[kind] for kind in (AGREES, SEVERAL_OPTIMA, WORSE, FAILED))
 
 
-def judge(model: Textbook, values: Mapping[str, np.ndarray], statuses: np.ndarray, controls: np.ndarray) -> list[str]:
+def judge(trial: Trial, statuses: np.ndarray, controls: np.ndarray, optima: Sequence[float | None]) -> list[str]:
     """Hold our `controls`, of shape (steps, controls, problems), against IPOPT's, in equations written for IPOPT."""
-    steps = len(controls)
-    ipopt = Ipopt(model, values, steps, tolerance=1e-10, floors=True)
     barely = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mu_init"), 1e-9)
-    nearby = cache(partial(Ipopt, model, values, steps, tolerance=1e-10, floors=True, **barely))  # slow to build
+    ipopt, nearby = (
+        Ipopt(trial.textbook, trial.natural, trial.steps, tolerance=1e-10, floors=True, **options)
+        for options in ({}, barely)
+    )
     outcomes = []
-    for index, status in enumerate(statuses):
-        cell = {key: value[index] for key, value in values.items()}
-        ours = controls[..., index].ravel() if status == Status.CONVERGED else None
-        outcomes.append(_judge_one(ipopt, nearby, cell, ours))
+    for index, (cell, status, optimum) in enumerate(zip(_cells(trial.natural), statuses, optima, strict=True)):
+        if status == Status.CONVERGED:
+            outcomes.append(_judge_one(ipopt, nearby, cell, controls[..., index].ravel(), optimum))
+        else:
+            outcomes.append(NEITHER if optimum is None else FAILED)
     return outcomes
 
 
-def _judge_one(ipopt: Ipopt, nearby: Callable[[], Ipopt], cell: dict[str, float], ours: np.ndarray | None) -> str:
+def _cells(values: Mapping[str, np.ndarray]) -> list[dict[str, float]]:
+    return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+
+
+def _objective(ipopt: Ipopt, cell: dict[str, float], controls: np.ndarray, slack: float = 1e-9) -> float:
+    """Minus infinity if a state falls below its floor by more than `slack`."""
     arguments = ipopt.arguments(cell)
+    benefit, cost, states = (total.full().ravel() for total in ipopt.totals(controls, arguments["p"]))
+    return float(benefit[0] - cost[0]) if (states >= arguments["lbg"] - slack).all() else -np.inf
 
-    def objective(controls: np.ndarray, slack: float = 1e-9) -> float:
-        benefit, cost, states = (total.full().ravel() for total in ipopt.totals(controls, arguments["p"]))
-        return float(benefit[0] - cost[0]) if (states >= arguments["lbg"] - slack).all() else -np.inf
 
-    theirs = ipopt.solve(cell)
-    solved = theirs.solved and np.isfinite(objective(theirs.controls))
-    if ours is None:
-        return FAILED if solved else NEITHER
-    value = objective(ours, slack=1e-6)  # an ODE is integrated on other sub-steps here
+def _judge_one(ipopt: Ipopt, nearby: Ipopt, cell: dict[str, float], ours: np.ndarray, optimum: float | None) -> str:
+    value = _objective(ipopt, cell, ours, slack=1e-6)  # an ODE is integrated on other sub-steps here
     if not np.isfinite(value):
         return NOT_FEASIBLE
     enough = value + 1e-6 * abs(value)
-    if solved and objective(theirs.controls) <= enough:
+    if optimum is not None and optimum <= enough:
         return AGREES
 
     # Ours is a separate optimum if IPOPT, started on it and held close to it, finds nothing better; and if the
     # straight way from it to IPOPT's leads downhill, or out of bounds, first.
+    arguments = ipopt.arguments(cell)
     reach = 1e-3 * np.minimum(arguments["ubx"] - arguments["lbx"], 1 + abs(ours))
     box = {"lbx": np.maximum(ours - reach, arguments["lbx"]), "ubx": np.minimum(ours + reach, arguments["ubx"])}
-    if objective(nearby().solve(cell, ours, **box).controls) > enough:
+    if _objective(ipopt, cell, nearby.solve(cell, ours, **box).controls) > enough:
         return WORSE
-    if not solved:
+    if optimum is None:
         return ONLY_OURS
-    way = [objective(ours + share * (theirs.controls - ours)) for share in np.geomspace(1e-3, 1, 40)]
+    theirs = ipopt.solve(cell).controls
+    way = [_objective(ipopt, cell, ours + share * (theirs - ours)) for share in np.geomspace(1e-3, 1, 40)]
     return SEVERAL_OPTIMA if min(way) < value else WORSE
 
 
@@ -137,6 +160,8 @@ if __name__ == "__main__":
     problems, designs = (int(word) for word in [*sys.argv[1:], *["300", "40"][len(sys.argv) - 1 :]])
     for model_name in MODELS:
         for horizon, number in ((find_model(model_name).steps, problems), (40, problems // 10)):
-            print(f"{model_name}, {horizon} steps: {dict(compare(model_name, horizon, number))}", flush=True)
-    together = Counter(outcome for seed in range(designs) for outcome in compare_random_model(seed, problems // 6))
+            trial = built_in_trial(model_name, horizon, number)
+            print(f"{model_name}, {horizon} steps: {dict(compare(trial, ipopt_optima(trial)))}", flush=True)
+    trials = (random_trial(seed, problems // 6) for seed in range(designs))
+    together = sum((compare(trial, ipopt_optima(trial)) for trial in trials), Counter[str]())
     print(f"{designs} random models: {dict(together)}; {share_converged(together):.2%} converge of those IPOPT solves")

@@ -48,7 +48,7 @@ def arguments_of(folder: Path) -> list[Any]:
 
 def sea_of(chlorophyll: Any, currents: Any, sources: Any, threads: int = 1, **options: Any) -> Any:
     """The region of a run's one map."""
-    from planktide.execution.sea_maps import read_sea
+    from planktide.execution.sea.maps import read_sea
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
     from planktide.inputs.preparation import plan

@@ -1,6 +1,7 @@
 """CasADi with IPOPT, one cell at a time, with the problem built once."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -47,8 +48,13 @@ class Ipopt:
             path += z
         benefit += self.model.terminal(z, p)
         self.totals = casadi.Function("totals", [controls, values], [benefit, cost, casadi.vertcat(*path)])
-        problem = {"x": controls, "p": values, "f": cost - benefit}
-        self._solver = solver(problem | ({"g": casadi.vertcat(*path)} if floors else {}), tolerance, **options)
+        problem = {"x": controls, "p": values, "f": cost - benefit} | ({"g": casadi.vertcat(*path)} if floors else {})
+        self._build = partial(solver, problem, tolerance, **options)
+
+    @cached_property
+    def _solver(self) -> Any:
+        """Slow to build over a long horizon, and not needed for `totals`."""
+        return self._build()
 
     def arguments(self, cell: Mapping[str, float]) -> dict[str, Any]:
         lower, upper = (

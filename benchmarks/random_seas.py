@@ -140,13 +140,19 @@ def best_of_ipopt(folder: Path, options: dict[str, Any], cap: float = np.inf, st
     return best
 
 
-def shares_of_the_best(sea: RandomSea, folder: Path) -> tuple[float, float]:
-    """The default's net gain over IPOPT's, with no budget and with the sea's."""
+def ipopt_gains(sea: RandomSea, folder: Path) -> tuple[float, float]:
+    """IPOPT's best net gain with no budget, and with the sea's share of what planktide spends when it has none."""
     options = sea.write(folder)
     free = planktide.run(folder / "chl.nc", folder / "free", **options)
     cap = float(free["source_cost"].sum()) * sea.budget / 100
-    capped = planktide.run(folder / "chl.nc", folder / "capped", budget=cap, **options)
-    return net_gain(free) / best_of_ipopt(folder, options), net_gain(capped) / best_of_ipopt(folder, options, cap)
+    return best_of_ipopt(folder, options), best_of_ipopt(folder, options, cap)
+
+
+def shares_of_the_best(sea: RandomSea, folder: Path) -> tuple[float, float]:
+    """The default's net gain over IPOPT's, with no budget and with the sea's."""
+    best, best_capped = ipopt_gains(sea, folder)
+    capped = planktide.run(folder / "chl.nc", folder / "capped", budget=f"{sea.budget}%", **sea.write(folder))
+    return net_gain(planktide.open_result(folder / "free")) / best, net_gain(capped) / best_capped
 
 
 if __name__ == "__main__":

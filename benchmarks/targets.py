@@ -24,7 +24,7 @@ ROUNDS = 5
 
 def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     """A run's sea, and what it asks of it."""
-    from planktide.execution.sea_maps import read_sea
+    from planktide.execution.sea.maps import read_sea
     from planktide.execution.targets.question import question_of
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress

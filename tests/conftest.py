@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,26 +46,50 @@ def real():
     return SimpleNamespace(folder=folder, manifest=json.loads((folder / "manifest.json").read_text()))
 
 
-@pytest.fixture
-def cluster(tmp_path_factory, monkeypatch):
-    """A scheduler and two workers on loopback, in another folder and with an empty cache of their own."""
-    from distributed import Client
+class Cluster:
+    """A scheduler and its workers, as processes on loopback, in a folder of their own."""
 
-    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "10s")  # how long a lost worker is called for
-    home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    cache = {"PLANKTIDE_CACHE": str(home / "cache")}
-    address, common = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
-    options = {"cwd": home, "env": os.environ | cache, "stderr": subprocess.DEVNULL}
-    processes = [subprocess.Popen([sys.executable, "-m", "dask", *command, *common], **options) for command in commands]
-    try:
-        with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:], home
-    finally:
-        for process in processes:
+    def __init__(self, home):
+        from distributed import Client
+
+        port = free_port()
+        self.home, self.address, self.workers = home, f"tcp://127.0.0.1:{port}", []
+        self.scheduler = self._start("scheduler", "--port", str(port))
+        self.staff()
+        self.client = Client(self.address, timeout=60, set_as_default=False)
+
+    def _start(self, *arguments):
+        common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *common]
+        return subprocess.Popen(command, cwd=self.home, stderr=subprocess.DEVNULL)
+
+    def staff(self):
+        """Make the living workers up to two."""
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        while len(self.workers) < 2:
+            self.workers.append(self._start("worker", self.address, "--nthreads", "1", "--no-nanny"))
+
+    def tasks_done(self):
+        return sum(self.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    def close(self):
+        self.client.close()
+        for process in (*self.workers, self.scheduler):
             process.kill()
             process.wait()
+
+
+@pytest.fixture(scope="module")
+def shared_cluster(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "5s")  # how long a lost worker is called for
+        with closing(Cluster(tmp_path_factory.mktemp("cluster"))) as cluster:
+            yield cluster
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    """With two workers, even after a test that killed one."""
+    shared_cluster.staff()
+    shared_cluster.client.wait_for_workers(2, timeout=60)
+    return shared_cluster

@@ -96,7 +96,7 @@ def test_the_changelog_begins_with_this_version_which_no_earlier_release_had():
     numbers = [tuple(map(int, version.split("."))) for version in versions]
     assert (versions[0], numbers) == (planktide.__version__, sorted(set(numbers), reverse=True))
     stored = {
-        xr.load_dataset(file, decode_times=False).attrs.get("planktide_version") for file in RELEASED.glob("*/*.nc")
+        xr.load_dataset(file, decode_times=False).attrs.get("planktide_version") for file in RELEASED.rglob("*.nc")
     }
     assert "0.1.0" in stored
     assert planktide.__version__ not in stored

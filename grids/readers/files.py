@@ -12,6 +12,7 @@ from planktide.grids.errors import GridError, NotTheProduct
 from planktide.grids.raster import Raster
 from planktide.grids.readers import archives
 from planktide.grids.readers.components import WrongMotion
+from planktide.grids.readers.matrix import read_matrix
 from planktide.grids.readers.options import Reading, ReadOptions
 from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
@@ -19,7 +20,6 @@ from planktide.grids.readers.rasters.gdal import read_gdal
 from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
 from planktide.grids.readers.tables.content import is_matrix, names_a_place
 from planktide.grids.readers.tables.gridded import read_table
-from planktide.grids.readers.tables.matrix import read_matrix
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.space.regions import as_box
 from planktide.grids.stacks import selected, stack

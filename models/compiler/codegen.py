@@ -31,7 +31,12 @@ PROGRAMS = {
 
 _APPENDIX = """
 
-from planktide.models.compiler.lanes import absolute, cos, exp, log, power, sin, sqrt, stack, unstack, where
+import numpy as np
+
+from planktide.models.compiler.kernels.common import inline
+from planktide.models.compiler.lanes import (
+    absolute, cos, exp, load, log, maximum, minimum, power, sin, sqrt, stack, unstack, where
+)
 
 
 def cell_constants({inputs}):

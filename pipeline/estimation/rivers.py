@@ -14,7 +14,7 @@ from scipy import sparse
 from planktide.errors import RunError
 from planktide.estimation.observations import Observations
 from planktide.estimation.series import Months
-from planktide.execution.seas import SeaRegion, read_bay
+from planktide.execution.sea.region import SeaRegion, read_bay
 from planktide.execution.targets.question import question_of
 from planktide.execution.targets.years import observed_discharge
 from planktide.execution.workers import Workers
@@ -101,7 +101,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     if job.is_bay:
         region = read_bay(job, block)
     else:
-        from planktide.execution.sea_maps import read_sea  # the geographic libraries are slow to import
+        from planktide.execution.sea.maps import read_sea  # the geographic libraries are slow to import
 
         region = read_sea(job, block, Progress(progress_folder, passes=passes), workers)
     if not isinstance(region, SeaRegion):
@@ -119,7 +119,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     forcing, has_flow = _forcing(region, history, months)
     warnings = [*loads.warnings, *points.warnings, *question.warnings]
     if region.geometry:
-        from planktide.execution.source_warnings import source_warnings
+        from planktide.execution.sea.source_warnings import source_warnings
 
         warnings += source_warnings(inputs, region.geometry, inputs.dynamics, inputs.dynamics.uncontrolled)
         warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]

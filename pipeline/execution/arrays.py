@@ -182,7 +182,7 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
 def _solve_map(
     problem: Problem, grid: Grid, coupling: Coupling, pool: Workers, given: dict[str, Value | ByStep]
 ) -> Solved:
-    from planktide.execution.sea_maps import sea_region
+    from planktide.execution.sea.maps import sea_region
     from planktide.grids.space.sea import Geometry
     from planktide.inputs.sea_map import WaterMotion
 

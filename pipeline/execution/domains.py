@@ -18,10 +18,10 @@ def open_region(job: Job, workspace: Workspace, block: Block, workers: Workers, 
         cells.observations = job.observations(block, given, area)
         return cells
     if job.is_bay:
-        from planktide.execution.seas import read_bay  # SciPy's solvers are slow to import
+        from planktide.execution.sea.region import read_bay  # SciPy's solvers are slow to import
 
         return read_bay(job, block)
-    from planktide.execution.sea_maps import read_sea  # and so are the geographic libraries
+    from planktide.execution.sea.maps import read_sea  # and so are the geographic libraries
 
     region = job.kept.pop(block, None) or read_sea(
         job, block, Progress(workspace.progress_folder(block), job.label(block)), workers

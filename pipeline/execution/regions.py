@@ -1,7 +1,7 @@
 """A region: the cells of one block, as domains to solve, and the way from their solutions to a result's arrays.
 
-There are two kinds. `CellRegion` has independent cells, and `SeaRegion`, in `seas.py`, a connected sea. Nothing that
-follows, from budgets to storing, asks which it has.
+There are two kinds. `CellRegion` has independent cells, and `SeaRegion`, in `sea/region.py`, a connected sea. Nothing
+that follows, from budgets to storing, asks which it has.
 """
 
 from __future__ import annotations
@@ -256,17 +256,19 @@ def _allocate(problem: Problem, variables: dict[str, Variable], width: int, dtyp
 
     There are such tables only where the result keeps every step in float64. Its variables are then views of them.
     """
-    model, tables = problem.model, {}
-    packed: Arrays = {}
+    model, packed, tables = problem.model, {}, {}
+    flat = [name for name, variable in variables.items() if not variable.dimension and not variable.dtype]
+    # The system maps one large array far more quickly than several small ones.
     if problem.save == "all" and dtype == "float64":
-        tables = {run: table((problem.steps + 1) * len(model.states), width) for run in RUNS}
-        tables[CONTROLS] = table(problem.steps * len(model.cell_controls), width)
         names = {run: [of_run(state, run) for state in model.states] for run in RUNS}
         names[CONTROLS] = [control_name(control, variables) for control in model.cell_controls]
+        heights = [(problem.steps + (key != CONTROLS)) * len(own) for key, own in names.items()]
+        *parts, flat_rows = np.split(table(sum(heights) + len(flat), width), np.cumsum(heights))
+        tables = dict(zip(names, parts, strict=True))
         for key, own in names.items():
             packed |= {name: tables[key][position :: len(own)] for position, name in enumerate(own)}
-    # The system maps one large array far more quickly than several small ones.
-    flat = [name for name, variable in variables.items() if not variable.dimension and not variable.dtype]
-    packed |= dict(zip(flat, np.empty((len(flat), width), dtype), strict=True))
+    else:
+        flat_rows = np.empty((len(flat), width), dtype)
+    packed |= dict(zip(flat, flat_rows, strict=True))
     rest = {name: variable for name, variable in variables.items() if name not in packed}
     return packed | {name: np.empty(v.shape(problem, (width,)), v.dtype or dtype) for name, v in rest.items()}, tables

@@ -27,7 +27,7 @@ from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, COST, OBJECTIVE, RUNS, UNCONTROLLED, of_run
 
 if TYPE_CHECKING:  # SciPy's solvers are slow to import
-    from planktide.execution.seas import SeaRegion
+    from planktide.execution.sea.region import SeaRegion
 
 _STORED = 3e-7  # the share by which single precision can move a stored value, with room to spare
 _AGREED = 1e-5  # and by which a sum of such values may differ from the solver's own

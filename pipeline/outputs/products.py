@@ -61,7 +61,7 @@ def write_figures_and_report(
 
         explorer = explorer_of(drawing)
     if animate:
-        from planktide.outputs.figures.maps import write_animation
+        from planktide.outputs.figures.maps.sheets import write_animation
 
         name = "total_biomass.gif" if has_biomass(result) else "plume.gif"
         write_animation(folder / files.FIGURES / name, drawing.atlas, shown[0])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.execution.seas import SeaRegion
+from planktide.execution.sea.region import SeaRegion
 from planktide.execution.targets.question import Question
 from planktide.execution.workers import Workers
 from planktide.inputs.job import Job

@@ -8,8 +8,8 @@ import numpy as np
 
 from planktide.execution.regions import Plan as Schedules
 from planktide.execution.regions import Region, Solved, solve_region
-from planktide.execution.sea_description import is_filled
-from planktide.execution.seas import SeaRegion
+from planktide.execution.sea.description import is_filled
+from planktide.execution.sea.region import SeaRegion
 from planktide.execution.targets.members import add_ranges
 from planktide.execution.targets.question import Question, question_of
 from planktide.execution.targets.years import observed_years

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.execution.seas import SeaRegion
+from planktide.execution.sea.region import SeaRegion
 from planktide.inputs.job import Job
 from planktide.inputs.sea import SeaInputs
 from planktide.models.targets.least_cost import LeastCost

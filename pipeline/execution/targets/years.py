@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planktide.execution.seas import SeaRegion
+from planktide.execution.sea.region import SeaRegion
 from planktide.inputs.job import Job, LoadHistory
 from planktide.inputs.sea import SeaInputs
 from planktide.models.targets.zones import Outcome, ZoneLevels

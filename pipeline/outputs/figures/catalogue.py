@@ -21,7 +21,7 @@ from planktide.result.totals import Totals
 if TYPE_CHECKING:  # a single cell needs no geographic library
     from shapely import MultiPolygon
 
-    from planktide.outputs.figures.atlas import Atlas
+    from planktide.outputs.figures.maps.atlas import Atlas
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Drawing:
 
     @cached_property
     def atlas(self) -> Atlas:
-        from planktide.outputs.figures.atlas import Atlas
-        from planktide.outputs.figures.pictures import Pictures
+        from planktide.outputs.figures.maps.atlas import Atlas
+        from planktide.outputs.figures.maps.pictures import Pictures
 
         assert self.result.grid is not None
         return Atlas(Pictures(self.result, self.result.grid), self.land)
@@ -65,8 +65,8 @@ def figure_makers(drawing: Drawing) -> Makers:
     elif summary["cells"]["solved"]:
         makers["time_series"] = partial(curves.time_series, result, totals, shown)
     if result.grid:
-        from planktide.outputs.figures.maps import map_figures
-        from planktide.outputs.figures.sea_maps import sea_figures
+        from planktide.outputs.figures.maps.seas import sea_figures
+        from planktide.outputs.figures.maps.sheets import map_figures
         from planktide.outputs.figures.sources import source_figures
 
         makers |= map_figures(drawing.atlas, shown, step)
@@ -85,7 +85,7 @@ def _decision_figures(drawing: Drawing) -> Makers:
     advice = Advice.of(drawing.result)
     makers = decision_figures(advice)
     if drawing.result.grid:
-        from planktide.outputs.figures.sea_maps import level_maps
+        from planktide.outputs.figures.maps.seas import level_maps
 
         makers["levels"] = partial(level_maps, advice, drawing.atlas)
     return makers
@@ -96,7 +96,7 @@ def variable_makers(drawing: Drawing) -> Makers:
     result, shown, step = drawing.result, drawing.shown, drawing.step
     names = [str(name) for name in result.data.data_vars]
     if result.grid:
-        from planktide.outputs.figures.maps import population_sheet, sheet_makers, variable_figure
+        from planktide.outputs.figures.maps.sheets import population_sheet, sheet_makers, variable_figure
         from planktide.outputs.figures.sources import source_figures
 
         maps = sheet_makers(drawing.atlas, shown, {s: population_sheet(result, s, [s], step) for s in result.fed})

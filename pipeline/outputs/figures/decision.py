@@ -21,7 +21,7 @@ _GREY = "0.55"
 
 
 def decision_figures(advice: Advice) -> Makers:
-    """All but the maps, which `sea_maps.py` draws."""
+    """All but the maps, which `maps/seas.py` draws."""
     zones, makers = advice.zones_by_interest, Makers()
     if advice.sources and advice.sources[0][CONTRIBUTION]:
         makers["contributions"] = partial(_contributions, advice, zones[:_MOST_BARS])

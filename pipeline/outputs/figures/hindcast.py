@@ -34,7 +34,7 @@ def calibration_figures(data: xr.Dataset, description: CalibrationDescription, e
     if tested := description["hindcast"]:
         makers["scores"] = partial(_scores, tested, titled("The hindcast of the held-out months"))
     if data[RECOVERY].ndim:  # one site has no map
-        from planktide.outputs.figures.calibration_maps import calibration_maps  # its libraries are slow to import
+        from planktide.outputs.figures.maps.calibration import calibration_maps  # its libraries are slow to import
 
         makers |= calibration_maps(data, tested, titled)
     if tested and examples:

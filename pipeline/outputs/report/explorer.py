@@ -20,8 +20,8 @@ from planktide.grids.fields import block_means
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.zones import polygons_within
 from planktide.outputs.figures import style
-from planktide.outputs.figures.atlas import stretch_of
 from planktide.outputs.figures.catalogue import Drawing
+from planktide.outputs.figures.maps.atlas import stretch_of
 from planktide.outputs.report.layers import arrays_of, layers_of
 from planktide.outputs.terms import Terms
 from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread

@@ -10,8 +10,8 @@ from matplotlib import ticker
 
 from planktide.outputs import notation
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.maps import level_scale
-from planktide.outputs.figures.sea_maps import harm_scale
+from planktide.outputs.figures.maps.seas import harm_scale
+from planktide.outputs.figures.maps.sheets import level_scale
 from planktide.outputs.terms import has_biomass, state_unit
 from planktide.result import variables
 from planktide.result.overview import Arrays

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from planktide import Control, Model, State
@@ -84,3 +85,17 @@ def test_models_that_differ_only_in_names_and_defaults_share_their_machine_code(
     one, renamed, other = (cache.compiled(growth(*own), "jacobian") for own in (("a", 1, 3), ("b", 2, 3), ("a", 1, 4)))
     assert one is renamed
     assert one is not other
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("program", codegen.PROGRAMS)
+def test_every_program_defines_all_that_any_equation_can_call(program):
+    def step(state, control, p):
+        x, u = state.x, control.u
+        smooth = np.exp(u) + np.log(x) + np.sin(x) + np.cos(u) + np.tanh(x) + np.sqrt(x) + x**u
+        return smooth + np.minimum(x, u) + np.maximum(x, 1) + abs(u) + np.where(x > u, x, 2)
+
+    model = Model("all", states={"x": State(1)}, controls={"u": Control(0, 1)}, step=step)
+    lint = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select", "F821", "-"]
+    done = subprocess.run(lint, input=codegen.kernel_source(model, program), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

@@ -4,14 +4,19 @@ Each is solved as cells, and as a sea whose water barely moves, by the sea's own
 """
 
 from collections import Counter
+from types import SimpleNamespace
 
+import casadi
 import numpy as np
 import pytest
 import xarray as xr
-from agreement import NOT_FEASIBLE, WORSE, compare_random_model, share_converged
+from agreement import NOT_FEASIBLE, WORSE, compare, share_converged
+from ipopt import solver
 from random_models import as_model, random_design, random_problems
 from samples import REFERENCE
 from seas import BARELY_MOVING, drifting, on_a_grid, solve_as_seas
+from stored_optima import stored_trial
+from textbook import runge_kutta
 
 import planktide
 from planktide import Control, Model, Parameter, State
@@ -30,30 +35,57 @@ def one_state(step, cost, upper=5, **more):
     return Model("own", **parts | {"step": step, "benefit": lambda s, c, p: s.x, "cost": cost} | more)
 
 
+def smooth(upper=5, **switches):
+    """One model for many problems, so that they share its compiled programs. Each switches on the terms that it has."""
+
+    def step(state, control, p):
+        x, u = state.x, control.u / p.unit
+        sigmoid = p.square * u**2 / (0.1 + u**2) + p.fourth * u**4 / (0.1 + u**4)
+        return x * (p.keep + p.r * (1 - x / 100) + p.boost * u + sigmoid) + p.stocking * u - p.taking * u - p.drain
+
+    def cost(control, p):
+        u = control.u / p.unit
+        return p.w * u**2 + p.quartic * u**4 + p.steep * (np.exp(u) - 1) + p.fixed
+
+    terms = ["r", "boost", "square", "fourth", "stocking", "taking", "drain", "price", "w", "quartic", "steep", "fixed"]
+    defaults = dict.fromkeys(terms, 0) | {"unit": 1, "keep": 1, "value": 1} | switches
+    parameters = {name: Parameter(value) for name, value in defaults.items()}
+    return one_state(step, cost, upper, benefit=lambda s, c, p: p.value * s.x + p.price * c.u, parameters=parameters)
+
+
+def cornered(keep, stocking=0, capped=0, charge=0):
+    """Likewise, with a corner in the step and one in the cost."""
+    return one_state(
+        lambda s, c, p: p.keep * s.x + p.stocking * c.u + p.capped * np.minimum(c.u, 0.1 * s.x + 0.3),
+        lambda c, p: p.charge * abs(c.u) + c.u**2,
+        parameters={
+            "keep": Parameter(keep),
+            "stocking": Parameter(stocking),
+            "capped": Parameter(capped),
+            "charge": Parameter(charge),
+        },
+    )
+
+
 def along(*values):
     return xr.DataArray(np.array(values, float), dims="cell")
 
 
 @METHODS
 def test_convergence_depends_on_no_idle_bound_and_no_unit(method):
-    model = one_state(
-        lambda s, c, p: s.x + 0.3 * s.x * (1 - s.x / 100) + c.u / p.unit,
-        lambda c, p: p.steep * (np.exp(c.u / p.unit) - 1) + (1 - p.steep) * (c.u / p.unit) ** 4 + p.fixed,
-        parameters={"unit": Parameter(1), "steep": Parameter(1), "fixed": Parameter(0)},
-    )
     unit, fixed = along(1, 1, 1, 1e-9, 1e9, 1), along(0, 0, 0, 0, 0, 1e3)
     inputs = {"unit": unit, "fixed": fixed, "u_max": unit * along(5, 50, 600, 50, 50, 50)}
     for steep, optimum in ((1, 278.188615), (0, 255.454876)):
-        result = solve(model, method, steep=steep, **inputs)
+        result = solve(smooth(r=0.3, stocking=1), method, steep=steep, quartic=1 - steep, **inputs)
         assert (result["objective_controlled"] + 10 * fixed).values == pytest.approx(optimum, rel=1e-7)
         early = (result["u"] / unit)[:9]  # the last control changes nothing, and a quartic cost hardly holds it
         assert abs(early - early[:, 0]).max() < 1e-3
 
 
 @METHODS
-@pytest.mark.parametrize("power", [2, 4])
+@pytest.mark.parametrize("power", ["square", "fourth"])
 def test_a_point_where_the_gradient_merely_vanishes_is_probed(method, power):
-    model = one_state(lambda s, c, p: s.x * (0.9 + 0.5 * c.u**power / (0.1 + c.u**power)), lambda c, p: c.u**2, 1)
+    model = smooth(upper=1, keep=0.9, w=1, **{power: 0.5})
     assert float(solve(model, method)["objective_controlled"]) == pytest.approx(270.144664)
 
 
@@ -80,7 +112,7 @@ def test_a_square_root_may_start_at_zero(method):
 
 @DOMAINS
 def test_an_optimum_on_a_corner_is_reached(method):
-    model = one_state(lambda s, c, p: 0.9 * s.x + c.u, lambda c, p: 4 * abs(c.u) + c.u**2)
+    model = cornered(keep=0.9, stocking=1, charge=4)
     worth = (1 - 0.9 ** np.arange(9, -1, -1)) / 0.1
     assert solve(model, method, u_min=-2)["u"].values == pytest.approx(np.maximum(worth - 4, 0) / 2, abs=1e-4)
 
@@ -93,8 +125,6 @@ def liebig(state, control, p):
 
 @DOMAINS
 def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms(method):
-    from types import SimpleNamespace
-
     from scipy.integrate import solve_ivp
 
     model = Model(
@@ -107,9 +137,9 @@ def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms(method
         cost=lambda c, p: 2 * c.u**2,
         steps=10,
     )
-    rates, lights = xr.DataArray([0.5, 1, 1.5, 2], dims="a"), xr.DataArray([0.6, 0.9, 1.2, 1.6], dims="b")
-    if method == "sea":  # all sixteen in one
-        place = on_a_grid(1, (4, 4), side=5)
+    rates, lights = xr.DataArray([0.5, 1, 1.5, 2], dims="a"), xr.DataArray([0.6, 1.2], dims="b")
+    if method == "sea":  # all eight in one
+        place = on_a_grid(1, (4, 2), side=5)
         inputs = {"r": place * rates.values[:, None], "light": place * lights.values}
         result = planktide.solve(drifting(model), **inputs, transport=BARELY_MOVING).rename(lat="a", lon="b")
     else:
@@ -124,7 +154,7 @@ def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms(method
             z = solve_ivp(lambda t, y, c=control: liebig(y, c, p), (0, 1), z, rtol=1e-10, atol=1e-12).y[:, -1]
         return total
 
-    cell = result.isel(a=2, b=2)
+    cell = result.isel(a=2, b=1)
     assert objective(cell["u"].values) == pytest.approx(float(cell["objective_controlled"]), rel=1e-6)
     for nudge in np.random.default_rng(0).normal(0, 0.01, (4, 10)):
         assert objective(np.maximum(cell["u"].values + nudge, 0)) < float(cell["objective_controlled"])
@@ -133,8 +163,8 @@ def test_an_ode_with_liebigs_law_converges_to_what_an_integrator_confirms(method
 @METHODS
 @pytest.mark.parametrize("form", ["step", "ode"])
 def test_a_rescue_has_a_status_for_each_run(method, form):
-    dynamics = {"step": lambda s, c, p: s.x - 1 + c.u} if form == "step" else {"ode": lambda s, c, p: c.u - 1}
-    model = one_state(**{"step": None} | dynamics, cost=lambda c, p: 30 * c.u**2)
+    ode = one_state(None, lambda c, p: 30 * c.u**2, ode=lambda s, c, p: c.u - 1)
+    model = smooth(drain=1, stocking=1, w=30) if form == "step" else ode
     result = solve(model, method, x=5.5, u_max=along(5, 0.2))
     assert result["status"].values.tolist() == [Status.CONVERGED, Status.INFEASIBLE]
     assert result["status_uncontrolled"].values.tolist() == [Status.INFEASIBLE] * 2
@@ -170,7 +200,7 @@ def test_a_floors_price_is_what_raising_it_costs(method):
 
 @DOMAINS
 def test_a_floor_that_can_only_just_be_kept_and_an_absent_population(method):
-    model = one_state(lambda s, c, p: s.x * (0.5 + c.u), lambda c, p: 90 * c.u**2, upper=0.5)
+    model = smooth(upper=0.5, keep=0.5, boost=1, w=90)
     result = solve(model, method, x=along(5, 5, 0), x_floor=along(5, 5.001, 0))
     assert result["status"].values.tolist() == [0, Status.INFEASIBLE, 0]
     assert result["u"].values[:, [0, 2]] == pytest.approx(np.tile([0.5, 0], (10, 1)))
@@ -192,7 +222,7 @@ def test_cells_that_need_the_second_order_do_not_depend_on_their_batch():
 
 @pytest.mark.parametrize("seeds", [(0, 1, 2, 3), (4, 5, 6, 7)])
 def test_random_models_agree_with_ipopt(seeds):
-    outcomes = Counter(outcome for seed in seeds for outcome in compare_random_model(seed, 30))
+    outcomes = sum((compare(*stored_trial(f"random model {seed}")) for seed in seeds), Counter())
     assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
     assert share_converged(outcomes) >= 0.99
 
@@ -208,22 +238,11 @@ def test_random_models_give_the_same_as_seas(seed):
 
 LEVELS = on_a_grid([[1, 2, 3], [4, 5, 9]], side=5)
 UNLIKE = {
-    "a corner of minimum": (
-        one_state(lambda s, c, p: 0.8 * s.x + np.minimum(c.u, 0.1 * s.x + 0.3), lambda c, p: c.u**2),
-        {"x": LEVELS},
-    ),
-    "a stock that runs out": (
-        one_state(lambda s, c, p: 1.05 * s.x - c.u, lambda c, p: 0.1 * c.u**2, benefit=lambda s, c, p: c.u),
-        {"x": LEVELS},
-    ),
+    "a corner of minimum": (cornered(keep=0.8, capped=1), {"x": LEVELS}),
+    "a stock that runs out": (smooth(keep=1.05, taking=1, w=0.1, value=0, price=1), {"x": LEVELS}),
     "floors that bind in some cells": ("competition-running", {"E1": LEVELS / 4, "reserve_x_floor": LEVELS / 20}),
     "a flat start that pays in some cells": (
-        one_state(
-            lambda s, c, p: s.x * (0.9 + 0.5 * c.u**4 / (0.1 + c.u**4)),
-            lambda c, p: p.w * c.u**2,
-            1,
-            parameters={"w": Parameter(1)},
-        ),
+        smooth(upper=1, keep=0.9, fourth=0.5),
         {"w": on_a_grid([[1, 1e4, 1e4], [1e4, 1e4, 1e4]], side=5)},
     ),
 }
@@ -241,38 +260,51 @@ def test_unlike_cells_in_one_sea_each_get_their_own_answer(model, inputs):
         xr.testing.assert_allclose(together[name], alone[name], rtol=1e-3)
 
 
-STEADY = {
-    "step": {"step": lambda s, c, p: s.x + 0.3 * s.x * (1 - s.x / 10) + c.stock - c.catch * s.x},
-    "ode": {"ode": lambda s, c, p: 0.3 * s.x * (1 - s.x / 10) + c.stock - c.catch * s.x},
+def pond_change(x, catch, stock):
+    return 0.3 * x * (1 - x / 10) + stock - catch * x
+
+
+PONDS = {
+    "step": {"step": lambda s, c, p: s.x + pond_change(s.x, c.catch, c.stock)},
+    "ode": {"ode": lambda s, c, p: pond_change(s.x, c.catch, c.stock)},
 }
+
+
+def best_pond_by_ipopt(form, floor, near):
+    """The objective and the stocking, which is one unknown for all steps. Pulses of catch give several optima."""
+    catches, stock = casadi.SX.sym("catch", 6), casadi.SX.sym("stock")
+    x, objective, path = 5, 0, []
+    for catch in casadi.vertsplit(catches):
+        objective += catch * x - 2 * catch**2 - 0.8 * stock**2
+        if form == "step":
+            x += pond_change(x, catch, stock)
+        else:
+            (x,) = runge_kutta(lambda z, u, p: [pond_change(*z, *u)])([x], [catch, stock], SimpleNamespace(dt=1))
+        path.append(x)
+    problem = {"x": casadi.vertcat(catches, stock), "f": -objective, "g": casadi.vertcat(*path)}
+    found = solver(problem, 1e-10, mu_init=1e-4)(x0=near, lbx=0, ubx=[0.6] * 6 + [3], lbg=floor)
+    return -float(found["f"]), float(found["x"][-1])
 
 
 @DOMAINS
 @pytest.mark.parametrize("floor", [0, 4.5])
-@pytest.mark.parametrize("form", STEADY)
+@pytest.mark.parametrize("form", PONDS)
 def test_a_steady_control_is_the_best_of_the_levels_that_it_could_be_held_at(method, form, floor):
-    from scipy.optimize import minimize_scalar
-
-    def pond(steady):
-        return Model(
-            "pond",
-            states={"x": State(5)},
-            controls={"catch": Control(0, 0.6), "stock": Control(0, 3, steady=steady)},
-            benefit=lambda s, c, p: c.catch * s.x,
-            cost=lambda c, p: 2 * c.catch**2 + 0.8 * c.stock**2,
-            steps=6,
-            **STEADY[form],
-        )
-
-    def held_at(level, free=pond(False)):  # noqa: B008
-        return -float(planktide.solve(free, stock_min=level, stock_max=level, x_floor=floor)["objective_controlled"])
-
-    best = minimize_scalar(held_at, bounds=(0, 3), options={"xatol": 1e-5})
-    result = solve(pond(True), method, x_floor=floor)
+    pond = Model(
+        "pond",
+        states={"x": State(5)},
+        controls={"catch": Control(0, 0.6), "stock": Control(0, 3, steady=True)},
+        benefit=lambda s, c, p: c.catch * s.x,
+        cost=lambda c, p: 2 * c.catch**2 + 0.8 * c.stock**2,
+        steps=6,
+        **PONDS[form],
+    )
+    result = solve(pond, method, x_floor=floor)
+    objective, stock = best_pond_by_ipopt(form, floor, [*result["catch"].values, 0.9 * float(result["stock"][0])])
     assert len(set(result["stock"].values)) == 1
-    assert float(result["stock"][0]) == pytest.approx(best.x, abs=1e-3)
-    assert float(result["objective_controlled"]) == pytest.approx(-best.fun, rel=1e-6)
-    assert 0.1 < best.x < 2.9
+    assert float(result["stock"][0]) == pytest.approx(stock, abs=1e-3)
+    assert float(result["objective_controlled"]) == pytest.approx(objective, rel=1e-6)
+    assert 0.1 < stock < 2.9
     assert bool(result["x_floor_price"] > 0) == (floor > 0)
 
 

@@ -1,5 +1,6 @@
 """Interruptions, locks and clusters, with real processes."""
 
+import os
 import resource
 import runpy
 import shutil
@@ -25,9 +26,7 @@ PLANKTIDE = (sys.executable, "-m", "planktide")
 
 
 def big(seed=0):
-    values = np.full((128, 128 * 12), np.nan, "f4")
-    values[:10] = np.random.default_rng(seed).uniform(0.1, 3, values[:10].shape)
-    return geotiff("big.tif", values, size=0.01)
+    return geotiff("big.tif", np.random.default_rng(seed).uniform(0.1, 3, (6, 128 * 12)).astype("f4"), size=0.01)
 
 
 def start(*arguments, **options):
@@ -50,9 +49,7 @@ def wait_for_blocks(process, count=2):
 
 def assert_same_as_undisturbed(cli, *job):
     assert cli(*job, "-o", "plain").code == 0
-    ours, plain = (
-        xr.open_dataset(next(Path(folder).glob("result.*"))).isel(lat=slice(12)) for folder in ("out", "plain")
-    )
+    ours, plain = (xr.open_dataset(next(Path(folder).glob("result.*"))) for folder in ("out", "plain"))
     xr.testing.assert_identical(ours, plain)
     assert summary("out")["results"] == summary("plain")["results"]
     assert not list(Path("out").glob(".partial-*"))
@@ -104,19 +101,12 @@ def test_a_full_disk_loses_nothing(cli, limit):
     assert_same_as_undisturbed(cli, *job)
 
 
-def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, cluster):
-    address, workers, _ = cluster
-    big()
-    process = start(*JOB, "-o", "out", "--scheduler", address)
-    wait_for_blocks(process)
-    workers[0].kill()
-    errors = process.communicate(timeout=180)[1]
-    assert process.returncode == 0, errors
-    assert_same_as_undisturbed(cli, *JOB)
+def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster, request):
+    def use_cache(folder):
+        cluster.client.run(lambda: os.environ.update(PLANKTIDE_CACHE=folder))
 
-
-def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
-    address, _, home = cluster
+    use_cache(str(cluster.home / "empty"))
+    request.addfinalizer(lambda: use_cache(os.environ["PLANKTIDE_CACHE"]))
     model = runpy.run_path(shutil.copy(ROOT / "examples/fishery.py", "mine.py"))["FISHERY"]
     Path("mine.py").unlink()
     options = {
@@ -125,33 +115,44 @@ def test_an_own_model_reaches_workers_that_have_never_seen_it(cluster):
         "budget": "50%",
     }
     cells = xr.DataArray([1.0, 2, 3], dims="cell")
-    with Client(address):
+    with Client(cluster.address):
         remote = planktide.run({"model": model}, "out", **options)
         lazy = planktide.solve(model, price=cells.chunk(1)).compute()
-    assert list(home.glob("cache/*/kernel.py"))
+    assert list(cluster.home.glob("empty/*/kernel.py"))
     xr.testing.assert_identical(remote, planktide.run({"model": model}, "plain", **options))
     xr.testing.assert_identical(lazy, planktide.solve(model, price=cells))
 
 
 def test_a_cluster_calibrates_and_replays_as_threads_do(cli, cluster):
-    series = synthetic_sea(6, (3, 300))[0]
+    series, before = synthetic_sea(6, (3, 300))[0], cluster.tasks_done()
     save(series, "series.nc"), save(series[-1:], "image.nc")
-    for name, where in (("remote", ("--scheduler", cluster[0])), ("local", ())):
+    for name, where in (("remote", ("--scheduler", cluster.address)), ("local", ())):
         assert cli("calibrate", "series.nc", "-o", name, *where).code == 0
         run = ("run", "image.nc", "--calibration", name, "--vary", "delta2=0.1:0.4", "--members", "8", "--no-figures")
         assert cli(*run, "-o", f"{name}-run", *where).code == 0
     xr.testing.assert_identical(*(xr.load_dataset(f"{name}/calibration.nc") for name in ("remote", "local")))
-    assert list(cluster[2].glob("cache/*/kernel.py"))  # so the workers did solve
+    assert cluster.tasks_done() > before
     assert summary("remote-run")["results"] == summary("local-run")["results"]
 
 
 def test_a_cluster_solves_coupled_seas_and_their_members_as_threads_do(cli, cluster):
-    sources = table("s.csv", "lon,lat,load", [(-13, 31, 4000), (-12, 32, 900)])
+    sources, before = table("s.csv", "lon,lat,load", [(-13, 31, 4000), (-12, 32, 900)]), cluster.tasks_done()
     run = ("run", mapped(), "--currents", currents(), "--sources", sources, "--sweep", "decay=1,2", "--no-figures")
-    for name, where in (("remote", ("--scheduler", cluster[0])), ("local", ())):
+    for name, where in (("remote", ("--scheduler", cluster.address)), ("local", ())):
         assert cli(*run, "--vary", "half_harm=5:20", "--members", 8, "-o", name, *where).code == 0
-    assert list(cluster[2].glob("cache/*/kernel.py"))  # so the workers did solve
+    assert cluster.tasks_done() > before
     assert Path("remote/sources.csv").read_text() == Path("local/sources.csv").read_text()
+
+
+def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, cluster):
+    big()
+    process = start(*JOB, "-o", "out", "--scheduler", cluster.address)
+    wait_for_blocks(process)
+    cluster.workers[0].kill()
+    assert len(finished()) < 12
+    errors = process.communicate(timeout=180)[1]
+    assert process.returncode == 0, errors
+    assert_same_as_undisturbed(cli, *JOB)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli):

@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from random_seas import CORNERS, net_gain, random_sea, shares_of_the_best
+from random_seas import CORNERS, net_gain, random_sea
 from samples import geojson, gridded, summary
+from stored_optima import SEAS, stored_gains
 
 import planktide
 from planktide import Control, Model, Parameter, Source, State, Transport
 
 PLACE = {"lat": 30.125 + np.arange(12) / 4, "lon": -39.875 + np.arange(16) / 4}
-SEEDS = pytest.mark.parametrize("seed", [0, 1, 2, 4, 11, 17, 32])  # the last three have several optima
+SEEDS = pytest.mark.parametrize("seed", SEAS)
 
 
 def uniform(level):
@@ -179,12 +180,13 @@ def solved(sea, call=planktide.solve, **inputs):
 
 
 @SEEDS
-def test_more_budget_never_gains_less_and_each_stored_plan_keeps_its_promises(seed):
+def test_each_budgets_plan_keeps_its_promises_gains_no_less_than_a_smaller_one_and_is_as_good_as_ipopts(seed):
     sea = random_sea(seed)
     options, middle = sea.write(Path()), float(sea.sources["lon"][0])
     halves = {"west": shapely.box(middle - 9, 0, middle, 50), "east": shapely.box(middle, 0, middle + 9, 50)}
-    gains = []
-    for share in (sea.budget / 2, sea.budget, 1.2 * sea.budget):
+    gains = {}
+    # A run tries several budgets for its curve. A sea with one optimum and one with several are run at others too.
+    for share in (sea.budget, *[sea.budget / 2, 1.2 * sea.budget] * (seed in (0, 11))):
         stored = planktide.run(
             "chl.nc", "out", budget=f"{share}%", zones=geojson("z.json", halves), overwrite=True, **options
         )
@@ -192,22 +194,20 @@ def test_more_budget_never_gains_less_and_each_stored_plan_keeps_its_promises(se
         (budget,), cost = told["budget"], float(again["source_cost"].sum())
         assert cost <= budget["cap"]
         assert (budget["spent"], sum(zone["cost"] for zone in told["zones"])) == pytest.approx((cost, cost), rel=1e-6)
-        gains.append(net_gain(again) + cost)
-        assert (budget["gain"], sum(zone["gain"] for zone in told["zones"])) == pytest.approx([gains[-1]] * 2, rel=1e-5)
-    assert (np.diff(gains) >= -1e-6 * gains[-1]).all()
+        gain = gains[share] = net_gain(again) + cost
+        assert (budget["gain"], sum(zone["gain"] for zone in told["zones"])) == pytest.approx([gain] * 2, rel=1e-5)
+        assert (np.diff([own for _, own in budget["curve"]]) >= -1e-6 * budget["unconstrained_gain"]).all()
+        if share == sea.budget:
+            assert net_gain(stored) > 0.99 * stored_gains(seed)[1]
+    assert (np.diff([gains[share] for share in sorted(gains)]) >= -1e-6 * max(gains.values())).all()
 
 
 @SEEDS
-def test_no_plan_of_ipopts_or_of_several_starts_is_a_hundredth_better(seed):
-    sea = random_sea(seed)
-    assert min(shares_of_the_best(sea, Path())) > 0.99
-    assert net_gain(planktide.open_result("free")) > 0.99 * net_gain(solved(sea, starts=6))
-
-
-@SEEDS
-def test_halving_the_steps_moves_no_sources_value_by_a_twentieth(seed):
+def test_no_other_plan_is_a_hundredth_better_and_halving_the_steps_moves_no_value_by_a_twentieth(seed):
     sea = random_sea(seed)
     result = planktide.run("chl.nc", "out", **sea.write(Path()))
+    assert net_gain(result) > 0.99 * stored_gains(seed)[0]
+    assert net_gain(result) > 0.99 * net_gain(solved(sea, starts=6))
     for parts in (2 * summary("out")["transport"][0]["parts"], 512):
         finer = solved(sea, planktide.simulate, substeps=min(parts, 1024))
         np.testing.assert_allclose(finer["source_value_per_tonne"], result["source_value_per_tonne"], rtol=0.05)

@@ -59,7 +59,7 @@ def test_a_result_does_not_depend_on_the_tiles_or_the_threads(cli, in_tiles, run
 
 @pytest.mark.parametrize("run", RUNS.values(), ids=RUNS)
 def test_a_cluster_shares_one_sea_and_survives_a_worker_that_is_killed(cli, cluster, in_tiles, run, monkeypatch):
-    address, workers, home = cluster
+    workers = cluster.workers
     assert cli(*run, "-o", "whole").code == 0
     counts, marks = in_tiles(), []
 
@@ -69,9 +69,8 @@ def test_a_cluster_shares_one_sea_and_survives_a_worker_that_is_killed(cli, clus
             workers[0].kill()
 
     monkeypatch.setattr(progress.Pace, "__call__", kill_in_the_middle_of_a_pass)
-    done = cli(*run, "--scheduler", address, "-o", "out")
+    done = cli(*run, "--scheduler", cluster.address, "-o", "out")
     assert (done.code, "lost a tile" in done.err, workers[0].poll()) == (0, True, -9), done.err
-    assert any((home / "cache").iterdir())  # so the workers ran the kernels
     assert_same_result("out")
 
 

@@ -388,7 +388,7 @@ def test_memory_that_runs_out_all_the_same_is_one_message(cli, monkeypatch, erro
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("planktide.execution.sea_maps.sea_inputs", fail)
+    monkeypatch.setattr("planktide.execution.sea.maps.sea_inputs", fail)
     done = cli("run", by_shoreline(ATLANTIC), "--model", "plankton-anchored", "--diffusivity", 9)
     assert (done.code, f"The memory ran out ({error}). Use a smaller box" in done.err) == (2, True)
     with pytest.raises(MemoryError, match="Use a smaller box"):

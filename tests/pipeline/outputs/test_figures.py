@@ -16,10 +16,11 @@ from samples import field, geotiff, mapped
 import planktide
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.inputs import blocks
-from planktide.outputs.figures import pictures, style
-from planktide.outputs.figures.atlas import Atlas
+from planktide.outputs.figures import style
 from planktide.outputs.figures.images import save_figures
-from planktide.outputs.figures.maps import biomass_groups, sheet
+from planktide.outputs.figures.maps import pictures
+from planktide.outputs.figures.maps.atlas import Atlas
+from planktide.outputs.figures.maps.sheets import biomass_groups, sheet
 from planktide.outputs.notation import told_apart
 from planktide.result import overview
 from planktide.result.reader import open_result

@@ -157,3 +157,31 @@ def test_a_scenario_with_sources_of_format_1_reruns_to_the_same_treatments(on_th
     assert_same_columns(*files, [f"treatment_{step}" for step in ("mean", 0, 1, 2, 3)], abs=1e-5)
     assert_same_columns(*files, ["load", "moved_km", "value_per_tonne", "value_p10", "value_p90"], rel=1e-5)
     assert_same_columns(*files, ["cost", "tonnes_removed"], rel=2e-3)
+
+
+# Version 0.3.0 wrote each of these folders from the files beside them. Each scenario's paths were made relative.
+FORMAT_2 = pytest.mark.parametrize("name", ["outfalls", "sea-plan", "bay-plan"])
+
+
+@FORMAT_2
+def test_a_result_of_format_2_opens_whole_and_is_drawn_again(cli, name):
+    folder = RELEASED / "format-2" / name
+    opened, in_the_file, released = planktide.open_result(folder), stored(folder), summary(folder)
+    assert opened.attrs["format_version"] == 2
+    for variable in in_the_file.variables:
+        np.testing.assert_array_equal(opened[variable], in_the_file[variable], err_msg=variable)
+    with open_result(folder) as result:
+        found = summarise(result, result.totals())
+    for key in set(released) - {"seconds", "files"}:
+        assert_holds(found[key], released[key], key, rel=1e-9)
+    done = cli("plot", folder, "-o", "again")
+    assert done.code == 0, done.err
+    assert csv_rows(folder / "sources.csv")[0]["name"] in Path("again/report.html").read_text(encoding="utf-8")
+
+
+@FORMAT_2
+def test_a_scenario_of_format_2_reruns_to_the_same_plan_from_any_stored_calibration_with_loads(name):
+    folder = RELEASED / "format-2" / name
+    again, released = planktide.run(folder / "scenario.toml", "new"), stored(folder)
+    for variable in ("treatment_mean", "source_cost"):
+        np.testing.assert_allclose(again[variable], released[variable], rtol=2e-3, atol=1e-6)

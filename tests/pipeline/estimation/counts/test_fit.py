@@ -11,6 +11,9 @@ from random_fits import is_as_good, trial
 
 import planktide
 from planktide import Control, Model, Parameter, State
+from planktide.estimation.counts.question import Request, question_of
+from planktide.models.estimation.counts.checks import forecast
+from planktide.scenario.loading import load_scenario
 
 # Ratkowsky (1983), as NIST's Statistical Reference Datasets give it: the problem Rat42
 PASTURE = pd.DataFrame(
@@ -102,7 +105,7 @@ def test_intervals_and_draws_hold_the_truth_nine_times_in_ten():
 def test_skill_is_claimed_for_a_true_cycle_and_vanishes_on_noise_and_on_shifted_counts(case):
     from random_fits import path
 
-    times, claims = np.arange(40.0), []
+    times, claims, scenario = np.arange(40.0), [], load_scenario({"model": MODEL}, {"set": {"b": 0.05, "d": 0.05}})
     cycle = path(MODEL, tuple(BEST), np.array(list(BEST.values())), np.arange(45.0), np.zeros((45, 0)))
     for seed in range(6 if case == "true" else 20):
         noise = np.random.default_rng(seed).normal(0, 0.15, (40, 2))
@@ -112,8 +115,11 @@ def test_skill_is_claimed_for_a_true_cycle_and_vanishes_on_noise_and_on_shifted_
             "random walk": 20 * np.exp(noise.cumsum(axis=0)),
             "shifted": np.vstack([cycle[:30], cycle[34:44]]) * np.exp(noise),
         }[case]
-        fitted = planktide.fit(MODEL, pd.DataFrame(counts, times, ["hare", "lynx"]), list(BEST), b=0.05, d=0.05)
-        claims.append(about(fitted)["forecast"]["has_skill"])
+        table = pd.DataFrame(counts, times, ["hare", "lynx"])
+        request = Request(scenario, table, dict.fromkeys(BEST, (-np.inf, np.inf)), "lognormal")
+        claims.append(forecast(question_of(request).squares).has_skill)  # the fit to all the counts has no part in it
+        if seed == 0:
+            assert about(planktide.fit(MODEL, table, list(BEST), b=0.05, d=0.05))["forecast"]["has_skill"] == claims[0]
     assert np.mean(claims) >= 0.8 if case == "true" else np.mean(claims) <= 0.05
 
 

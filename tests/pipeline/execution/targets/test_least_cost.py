@@ -158,10 +158,11 @@ def test_with_no_target_it_shows_contributions_and_a_cost_curve_that_plans_bear_
     write_sea()
     done = plan(cli, "--model plankton-nutrients")
     assert done.decision["cost"] == 0
-    assert "West contributes most" in done.out or "East contributes most" in done.out
     without = simulated(treatment=xr.DataArray([1.0, 0, 0], dims="source"))
     fall = zone_mean(without, without["level_uncontrolled"] - without["level_controlled"], "Inner")
     assert float(csv_rows("out/contributions.csv")[0]["chlorophyll"]) == pytest.approx(fall, rel=1e-6)
+    share = fall / zone_mean(without, without["level_uncontrolled"], "Inner")
+    assert f"West contributes most: without it, the level would be {share:.0%} lower." in done.out
     level, cost = done.decision["zones"][0]["curve"][5]
     assert plan(cli, f"--target Inner={level}").decision["cost"] == pytest.approx(cost, rel=2e-3)
     assert 0.999e8 <= plan(cli, "--model plankton-nutrients --budget 1e8").decision["cost"] <= 1e8

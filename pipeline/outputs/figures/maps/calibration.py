@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from planktide.grids.space.grid import Grid
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.atlas import Basemap, Page
-from planktide.outputs.figures.pictures import Coarsening
+from planktide.outputs.figures.maps.atlas import Basemap, Page
+from planktide.outputs.figures.maps.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled
 from planktide.result.calibration import (
     BASELINE,

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.atlas import Atlas, Page
-from planktide.outputs.figures.pictures import Marks
+from planktide.outputs.figures.maps.atlas import Atlas, Page
+from planktide.outputs.figures.maps.pictures import Marks
 from planktide.outputs.figures.style import SERIES, Makers, house_style, labelled, rendered, titled
 from planktide.outputs.notation import words
 from planktide.outputs.terms import has_biomass, state_unit

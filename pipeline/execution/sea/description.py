@@ -77,7 +77,7 @@ def describe_sea(
         description["cells_without_data"] = int(np.count_nonzero(inputs.coast.unsolved))
         description["warnings"] += inputs.coast.warnings
     if inputs.placed:
-        from planktide.execution.source_warnings import left_out, source_warnings
+        from planktide.execution.sea.source_warnings import left_out, source_warnings
 
         description["left_out"] = left_out(inputs.placed)
         description["warnings"] += source_warnings(inputs, geometry, dynamics, uncontrolled)

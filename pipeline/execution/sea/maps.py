@@ -8,7 +8,7 @@ import numpy as np
 
 from planktide.errors import EmptyMapError
 from planktide.execution.regions import CellRegion, Region
-from planktide.execution.seas import SeaRegion
+from planktide.execution.sea.region import SeaRegion
 from planktide.execution.tile_tasks import DaskCrew
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from planktide.errors import RunError
 from planktide.execution.regions import Arrays, Plan, Region, Solved
-from planktide.execution.sea_description import actual_diffusivity, describe_sea, describe_sources, is_filled
+from planktide.execution.sea.description import actual_diffusivity, describe_sea, describe_sources, is_filled
 from planktide.execution.workspace.progress import Progress
 from planktide.inputs.blocks import Block
 from planktide.inputs.job import Coupling, Job

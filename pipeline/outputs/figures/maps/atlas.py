@@ -22,7 +22,7 @@ from planktide.grids.space import longitudes
 from planktide.grids.space.coastlines import land
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.zones import polygons_within
-from planktide.outputs.figures.pictures import Coarsening, Marks, Pictures
+from planktide.outputs.figures.maps.pictures import Coarsening, Marks, Pictures
 from planktide.outputs.figures.scales import Scale
 from planktide.outputs.figures.style import FAILED, LAND, NO_DATA, RESCUED, new_figure
 

@@ -13,9 +13,9 @@ from planktide.grids.fields import block_means
 from planktide.grids.space.sea import Geometry
 from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.atlas import Atlas, Page
 from planktide.outputs.figures.decision import level_label
-from planktide.outputs.figures.maps import Group, Sheets, biomass_groups, sheet_makers
+from planktide.outputs.figures.maps.atlas import Atlas, Page
+from planktide.outputs.figures.maps.sheets import Group, Sheets, biomass_groups, sheet_makers
 from planktide.outputs.figures.style import Makers, labelled, titled
 from planktide.outputs.notation import words
 from planktide.outputs.sea_tables import listed

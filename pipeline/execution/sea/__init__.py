@@ -1,0 +1,1 @@
+"""A connected sea, or a bay, as a region to solve, and what is said of it."""
