@@ -11,6 +11,7 @@ import numpy as np
 
 from planktide.grids.fields import Field
 from planktide.grids.raster import Raster, crop
+from planktide.grids.text import agreeing
 
 UNDECLARED_FILL = -np.inf  # stands for a customary fill value in a field of removed values
 FLAGGED = np.inf  # and this for a value that a quality flag rejects
@@ -49,12 +50,21 @@ class Removals:
         warnings = [] if chlorophyll else self._about_fills()
         if self.out_of_range:
             warnings.append(
-                f"{self.out_of_range:,} cells, with values from {self.lowest:.4g} to {self.highest:.4g}, are outside "
-                "the file's own valid range and count as no data. That range is often out of date; to keep them, "
-                "pass --ignore-valid-range."
+                agreeing(
+                    self.out_of_range,
+                    f"{self.out_of_range:,} [cell|cells], with values from {self.lowest:.4g} to {self.highest:.4g}, "
+                    "[is|are] outside the file's own valid range and [counts|count] as no data. That range is often "
+                    "out of date; to keep [it|them], pass --ignore-valid-range.",
+                )
             )
         if self.flagged:
-            warnings.append(f"{self.flagged:,} values are bad by the file's own quality flags, and count as no data.")
+            warnings.append(
+                agreeing(
+                    self.flagged,
+                    f"{self.flagged:,} [value is|values are] bad by the file's own quality flags, and [counts|count] "
+                    "as no data.",
+                )
+            )
         return warnings
 
     def told_of(self, raster: Raster) -> Raster:
@@ -66,8 +76,11 @@ class Removals:
         if not self.undeclared_fills:
             return []
         return [
-            f"{self.undeclared_fills:,} cells hold a customary fill value that the file does not declare, and count "
-            "as no data. To keep them, pass --only-declared-fills."
+            agreeing(
+                self.undeclared_fills,
+                f"{self.undeclared_fills:,} [cell holds|cells hold] a customary fill value that the file does not "
+                "declare, and [counts|count] as no data. To keep [it|them], pass --only-declared-fills.",
+            )
         ]
 
 

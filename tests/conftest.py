@@ -23,6 +23,13 @@ def in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def coarse_figures(request, monkeypatch):
+    """Every figure is still laid out and drawn, but only the tests of figures look at its pixels."""
+    if request.path.parent.name != "outputs":
+        monkeypatch.setattr("planktide.outputs.figures.style.DPI", 40)
+
+
 @pytest.fixture
 def cli(capsys):
     def call(*arguments):

@@ -125,7 +125,7 @@ def _download(url: str, file: Path) -> None:
         if pause is None or status not in (None, *_PASSING):
             kind = _TooLarge if status == _TOO_LARGE else GridError
             raise kind(f"Cannot fetch {url}: {problem.rstrip('.')}. Check --server and --dataset, or try again later.")
-        log.warning("Trying again in %g s: %s.", max(pause, asked_pause), problem.rstrip("."))
+        log.warning("Trying again in %g s: %s.", max(pause, asked_pause), problem.rstrip("."), extra={"progress": True})
         time.sleep(max(pause, asked_pause))
 
 

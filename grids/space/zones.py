@@ -1,8 +1,8 @@
 """Named polygons, and the share of each cell that they cover."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,9 @@ from shapely import affinity
 from planktide.grids.space import longitudes
 from planktide.grids.space.grid import LONLAT, Grid, transformer
 from planktide.grids.space.regions import Box
+from planktide.grids.text import agreeing
+
+_MOST_NAMED = 12  # zones in one warning
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,24 @@ class Zones:
     shapes: tuple[shapely.MultiPolygon, ...]  # in longitude and latitude, continuous across the antimeridian
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    problems: Mapping[str, Sequence[str]] = field(default_factory=dict)  # what was wrong, and with which zones
+    merged: Mapping[str, int] = field(default_factory=dict)  # the zones that several features make up, and how many
+
+    def about_repairs(self, passed_over: Container[str] = ()) -> list[str]:
+        """Warnings of what was done to the file's features, apart from those of the zones that are `passed_over`."""
+        warnings = [
+            f"Zones {problem}: {'; '.join(named)}."
+            for problem, names in self.problems.items()
+            if (named := [name for name in dict.fromkeys(names) if name not in passed_over])
+        ]
+        if merged := [f"{name} ({count})" for name, count in self.merged.items() if name not in passed_over]:
+            start = agreeing(len(merged), f"{len(merged):,} [zone is|zones are] merged from features that share a name")
+            warnings.append(
+                f"{start}: {'; '.join(merged[:_MOST_NAMED])}. To keep those apart, name them by another field with "
+                "--zone-field."
+            )
+        return warnings
 
     @property
     def box(self) -> Box:

@@ -5,10 +5,12 @@ Populations are shares of their own carrying capacities.
 
 from functools import partial
 
-from planktide.models.declaration.model import Model
+from planktide.models.declaration.model import BuiltInModel, Model
 from planktide.models.declaration.parts import Control, Parameter, State
 from planktide.models.declaration.tracing import Names, Term
+from planktide.models.declaration.traits import Notes, Traits
 
+TRAITS = Traits(notes=Notes(at_stake=("target_x", "target_y")))
 STATES = {
     "target_x": State(0.3, "1", "target population of x", threshold=lambda p: p.a),
     "target_y": State(0.25, "1", "target population of y", threshold=lambda p: p.b),
@@ -16,8 +18,8 @@ STATES = {
     "reserve_y": State(0.75, "1", "reserve population of y", threshold=lambda p: p.d),
 }
 CONTROLS = {
-    "u1": Control(0, 0.7, "1", "share of the reserve of x moved", limits=(0, 1)),
-    "u2": Control(0, 0.7, "1", "share of the reserve of y moved", limits=(0, 1)),
+    "u1": Control(0, 0.7, "1", "share of the reserve of x moved to its target population", limits=(0, 1)),
+    "u2": Control(0, 0.7, "1", "share of the reserve of y moved to its target population", limits=(0, 1)),
 }
 
 
@@ -53,7 +55,7 @@ def step(state: Names, control: Names, p: Names) -> tuple[Term, ...]:
     )
 
 
-_model = partial(Model, states=STATES, controls=CONTROLS, step=step, steps=8)
+_model = partial(BuiltInModel, states=STATES, controls=CONTROLS, step=step, steps=8)
 
 
 def competition() -> Model:
@@ -71,7 +73,7 @@ def competition() -> Model:
         },
         terminal=lambda x, p: x.target_x + x.target_y + p.C * x.reserve_x + p.D * x.reserve_y,
         cost=lambda u, p: p.A1 * u.u1**2 + p.A2 * u.u1 + p.B1 * u.u2**2 + p.B2 * u.u2,
-    )
+    ).having(TRAITS)
 
 
 def competition_running() -> Model:
@@ -87,7 +89,7 @@ def competition_running() -> Model:
         },
         benefit=lambda x, u, p: x.target_x + x.target_y + p.P * x.reserve_x + p.Q * x.reserve_y,
         cost=lambda u, p: p.E1 * u.u1**2 + p.E2 * u.u2**2,
-    )
+    ).having(TRAITS)
 
 
 MODELS = {"competition": competition, "competition-running": competition_running}

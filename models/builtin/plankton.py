@@ -21,6 +21,7 @@ TRAITS = Traits(
             "Control removes a share of the deaths from pollution. Phytoplankton can end lower with control, "
             "because more of its grazers survive.",
         ),
+        is_about_the_total=True,
     ),
     why_it_cannot_drift=(
         "The paper's equations go negative when rich water reaches a poor cell. Use the model plankton-anchored."

@@ -18,6 +18,7 @@ _MOST_SHARE = 0.95
 TRAITS = Traits(
     notes=Notes(
         total="plankton, as a share of its baseline",
+        is_about_the_total=True,
         controls="Treatment is the share of the load that is removed.",
         assumptions=(
             "Nitrogen limits phytoplankton, and the share of the chlorophyll that the sources support falls in "

@@ -7,7 +7,7 @@ from functools import partial
 from planktide.models.declaration.model import BuiltInModel, Model
 from planktide.models.declaration.parts import Control, Parameter, State
 from planktide.models.declaration.tracing import Names, Term
-from planktide.models.declaration.traits import Events, Traits
+from planktide.models.declaration.traits import Events, Notes, Traits
 from planktide.models.errors import ModelError
 
 STATES = {
@@ -52,7 +52,7 @@ PUBLISHED_ORDERS: dict[tuple[str, ...], str] = {
     ("grow", "prey-on", "decay", "augment"): "A",
     ("augment", "grow", "prey-on", "decay"): "B",
 }
-TRAITS = Traits(events=Events(tuple(EVENTS), PUBLISHED_ORDERS))
+TRAITS = Traits(notes=Notes(at_stake=("prey",)), events=Events(tuple(EVENTS), PUBLISHED_ORDERS))
 _NAMES = {order: f"predator-prey-{label.lower()}" for order, label in PUBLISHED_ORDERS.items()}
 
 
@@ -102,7 +102,7 @@ def predator_prey(order: str | Sequence[str]) -> Model:
         _NAMES.get(events, "predator-prey"),
         description=f"Augmenting a prey; each step is {', '.join(events)}",
         states=STATES,
-        controls={"h": Control(0, 0.7, "1", "share of the reserve moved", limits=(0, 1))},
+        controls={"h": Control(0, 0.7, "1", "share of the reserve moved to the target prey", limits=(0, 1))},
         parameters=PARAMETERS,
         step=step,
         terminal=lambda x, p: x.prey + p.N * x.reserve,

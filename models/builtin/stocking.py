@@ -24,6 +24,7 @@ PARAMETERS = {
     "c2": Parameter(0.4, "1", "effect of the endangered species on the competitor", at_least=0),
 }
 _NOT_NEGATIVE = (0, math.inf)
+_RATE = "rate of stocking, for each endangered individual"
 
 
 def rescaled(state: Names, control: Names, p: Names) -> tuple[Term, Term]:
@@ -139,7 +140,7 @@ def stocking() -> Model:
         "stocking",
         description="Stocking at a constant rate, in rescaled form",
         states=STATES,
-        controls={"stocking": Control(lambda p: p.s1, lambda p: p.s1, "1", "stocking rate", limits=_NOT_NEGATIVE)},
+        controls={"stocking": Control(lambda p: p.s1, lambda p: p.s1, "1", _RATE, limits=_NOT_NEGATIVE)},
         parameters=PARAMETERS | {"s1": Parameter(0.8, "1", "stocking rate", at_least=0)},
         ode=rescaled,
         terminal=lambda x, p: x.endangered,
@@ -154,7 +155,7 @@ def stocking_dimensional() -> Model:
         "stocking-dimensional",
         description="Stocking at a constant rate, in your own units of population and time",
         states=STATES,
-        controls={"stocking": Control(lambda p: p.s, lambda p: p.s, "1", "stocking rate", limits=_NOT_NEGATIVE)},
+        controls={"stocking": Control(lambda p: p.s, lambda p: p.s, "1", _RATE, limits=_NOT_NEGATIVE)},
         parameters=PARAMETERS
         | {
             "a1": Parameter(lambda p: 0.2 * p.K1, "1", "Allee threshold", at_least=0),
@@ -176,7 +177,7 @@ def stocking_optimal() -> Model:
         "stocking-optimal",
         description="Stocking at the best rate over time (not in the paper)",
         states=STATES,
-        controls={"s1": Control(0, 1, "1", "stocking rate", limits=_NOT_NEGATIVE)},
+        controls={"s1": Control(0, 1, "1", _RATE, limits=_NOT_NEGATIVE)},
         parameters=PARAMETERS | {"W": Parameter(1, "1", "cost weight of s1", at_least=0)},
         ode=rescaled,
         benefit=lambda x, u, p: x.endangered * p.dt,

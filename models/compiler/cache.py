@@ -145,8 +145,8 @@ def _build(folder: Path, source: str, purpose: str) -> ModuleType:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     (folder / "kernel.py").write_text(source, encoding="utf-8")
-    # As a warning, the only level that Python shows unasked; the command prints it as plain progress.
-    log.warning("Compiling %s. This takes a few seconds, once.", purpose, extra={"plain": True})
+    # As a warning, the only level that Python shows unasked; the command prints it at once, as progress.
+    log.warning("Compiling %s. This takes a few seconds, once.", purpose, extra={"progress": True})
     module = _load(folder)
     (folder / "seal").write_text(_checksum(folder))
     return module

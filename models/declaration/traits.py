@@ -45,6 +45,8 @@ class Notes:
     unit_labels: Mapping[str, str] = field(default_factory=dict)  # for CF units that do not tell a reader enough
     controls: str = ""  # a sentence for the caption of the control schedule
     assumptions: tuple[str, ...] = ()
+    is_about_the_total: bool = False  # headlines then lead with the sum of the states
+    at_stake: tuple[str, ...] = ()  # or else with these; by default, those that have a floor or a threshold
 
 
 @dataclass(frozen=True)

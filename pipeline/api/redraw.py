@@ -7,6 +7,7 @@ from pathlib import Path
 from planktide.errors import RunError
 from planktide.execution.workspace.folder import add_outputs, locked
 from planktide.grids.time import dates
+from planktide.outputs.look import Look
 from planktide.outputs.products import write_figures_and_report
 from planktide.result.files import result_in
 from planktide.result.reader import Result, open_result
@@ -22,24 +23,26 @@ def redraw(
     time: Sequence[str] | None = None,
     picture_format: str = "png",
     animate: bool = False,
+    look: Look,
 ) -> Path:
     """Give the folder that was written, which is by default the result's own."""
     folder = output or result_in(source).parent
     with open_result(source) as whole:
         result = whole if box is None else whole.cropped(box)
         _check_choices(result, step, time, animate)
-        totals = result.totals()
-        summary = summarise(result, totals)
+        if look.is_for_maps and not result.grid:
+            raise RunError("Colour limits and --difference are for maps, and this result has none. Drop those options.")
+        totals, picked = result.totals(), dates.pick(result.times, time) if time else None
+        summary = summarise(result, totals, picked)
         if box is not None:
             if not summary["cells"]["solved"]:
                 raise RunError("No cell was solved in that box. Choose another.")
             summary["warnings"].append(
                 "This report covers part of the run's grid; a budget's figures, and any ranges, are the whole grid's."
             )
-        picked = dates.pick(result.times, time) if time else None
         shown = shown_maps(result, summary, picked)
         with locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:
-            write_figures_and_report(result, totals, summary, Path(draft), shown, step, picture_format, animate)
+            write_figures_and_report(result, totals, summary, Path(draft), shown, step, picture_format, animate, look)
             add_outputs(Path(draft), folder)
     return folder
 

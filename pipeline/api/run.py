@@ -12,6 +12,7 @@ import xarray as xr
 
 from planktide.errors import memory_explained
 from planktide.execution.workspace.folder import check_free
+from planktide.grids.text import agreeing
 from planktide.inputs.planning.defaults import completed
 from planktide.inputs.preparation import plan
 from planktide.inputs.saved_arrays import saved_as_files, without_arrays
@@ -73,8 +74,8 @@ def run(
     else:
         source = scenario_or_case
     summary, folder = run_and_summarise(source, options | {"output": output})
-    if summary["cells"]["failed"]:
-        log.warning("%s cells failed. %s", f"{summary['cells']['failed']:,}", " ".join(summary["failures"]))
+    if failed := summary["cells"]["failed"]:
+        log.warning("%s %s", agreeing(failed, f"{failed:,} [cell|cells] failed."), " ".join(summary["failures"]))
     if "decision" in summary and not is_answered(summary["decision"]):
         log.warning("%s", " ".join(shortfall_sentences(summary["decision"])))
     return open_detached(folder)

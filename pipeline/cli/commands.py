@@ -1,13 +1,17 @@
 """What each command does. Each imports only what it needs, which keeps small jobs quick."""
 
+import logging
 import re
 import sys
+from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from planktide.errors import BrokenPromiseError, RunError, memory_explained
 from planktide.grids.errors import GridError
 from planktide.models.errors import ModelError
+from planktide.outputs.look import Look
 from planktide.outputs.notation import printable
 from planktide.scenario.options import OPTIONS
 
@@ -29,6 +33,7 @@ def dispatch(options: Options) -> int:
     except BrokenPipeError:
         raise
     except (RunError, GridError, ModelError, OSError) as error:
+        _warn()
         print(f"planktide: error: {printable(str(error))}", file=sys.stderr)
         return NO_ANSWER if isinstance(error, BrokenPromiseError) else BAD_INPUT
 
@@ -46,15 +51,31 @@ def _say(text: str) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
+def _warn() -> None:
+    """Print the warnings that have been held back."""
+    for handler in logging.getLogger("planktide").handlers:
+        handler.flush()
+
+
+def _conclude(answer: Sequence[str], folder: Path, files: Sequence[str]) -> None:
+    """The answer, then the warnings, and then the names of the files, with each subfolder once."""
+    _say("\n".join(answer))
+    _warn()
+    if folder.is_relative_to(Path.cwd()):
+        folder = folder.relative_to(Path.cwd())
+    names = dict.fromkeys(name.split("/")[0] + "/" if "/" in name else name for name in files)
+    _say(f"Files in {folder}: {', '.join(names)}")
+
+
 def _run(options: Options) -> int:
     from planktide.api.run import run_and_summarise
-    from planktide.cli.summaries import closing_lines
+    from planktide.cli.summaries import run_lines
     from planktide.result.decision import is_answered
 
     if not (options["input"] or options.get("model") or options.get("calibration")):
         raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
     summary, folder = run_and_summarise(options.pop("input"), options)
-    _say("\n".join(closing_lines(summary, folder)))
+    _conclude(run_lines(summary, folder), folder, summary["files"])
     is_short = "decision" in summary and not is_answered(summary["decision"])
     return NO_ANSWER if summary["cells"]["failed"] or is_short else 0
 
@@ -72,19 +93,19 @@ def _demo(options: Options) -> int:
 
 def _calibrate(options: Options) -> None:
     from planktide.api.calibrate import calibrate_files
-    from planktide.cli.summaries import calibration_lines, files_line
+    from planktide.cli.summaries import calibration_lines
 
     holdout = options.pop("holdout")
     description, folder, written = calibrate_files(options, holdout)
-    _say("\n".join([*calibration_lines(description), files_line(folder, written)]))
+    _conclude(calibration_lines(description), folder, written)
 
 
 def _fit(options: Options) -> None:
     from planktide.api.fit import fit_file
-    from planktide.cli.summaries import files_line, fit_lines
+    from planktide.cli.summaries import fit_lines
 
     description, folder, written = fit_file(options | {"column": _once_each("column", options["column"] or [])})
-    _say("\n".join([*fit_lines(description), files_line(folder, written)]))
+    _conclude(fit_lines(description), folder, written)
 
 
 def _inspect(options: Options) -> None:
@@ -110,10 +131,17 @@ def _analyze(options: Options) -> None:
         _say(f"Phase portrait: {portrait}")
 
 
-def _reproduce(_: Options) -> None:
-    from planktide.cli.comparisons import reproduce
+def _reproduce(options: Options) -> None:
+    from planktide.api.reproduce import solved_case, write_papers_report
+    from planktide.cli.comparisons import objectives_table
+    from planktide.scenario.cases import cases
 
-    _say(reproduce())
+    answer = objectives_table([solved_case(name)[1] for name, case in cases().items() if "published" in case])
+    if options["output"]:
+        write_papers_report(Path(options["output"]))
+        _conclude([answer], Path(options["output"]), ["report.html", "figures/"])
+    else:
+        _say(answer)
 
 
 def _orders(options: Options) -> None:
@@ -133,6 +161,7 @@ def _plot(options: Options) -> None:
         time=options["time"],
         picture_format=options["format"],
         animate=options["animate"],
+        look=Look(**{field.name: options[field.name] for field in fields(Look)}),
     )
     _say(f"Files in {folder}: report.html, figures/")
 

@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
+from planktide.outputs.look import DIFFERENCES, PAGE_WIDTH
 from planktide.scenario import values
 from planktide.scenario.cases import ORDERS_CASE
 from planktide.scenario.options import OPTIONS, Group, flag_name
@@ -46,10 +47,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _list(command("list", "list models with their parameters, cases and regions"))
     _analyze(command("analyze", "find equilibria, their stability and the regime, and draw the phase portrait"))
-    command("reproduce", "compare the papers' published objectives with computed ones")
+    reproduce = command("reproduce", "compare the papers' published objectives with computed ones")
+    _add_option(reproduce, "output", help="also write a report of all four papers, figure by figure, into this folder")
     _orders(command("orders", "compare the orders in which a step's events can happen"))
     _plot(command("plot", "make a result's figures and report again, without solving"))
     _fetch(command("fetch", "download chlorophyll for a box and dates from an ERDDAP server"))
+    for name in ("demo", "run", "calibrate", "fit"):
+        commands.choices[name].add_argument("--verbose", action="store_true", help="also say how each file was read")
     return parser
 
 
@@ -208,6 +212,13 @@ def _plot(parser: argparse.ArgumentParser) -> None:
     _add_place(parser, "dates to draw, of which the first and last are mapped")
     parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     parser.add_argument("--animate", action="store_true", help="also write total_biomass.gif, over the steps")
+    journal = parser.add_argument_group("for a journal")
+    journal.add_argument("--width", type=float, default=PAGE_WIDTH, metavar="MM", help="default: %(default)g")
+    journal.add_argument("--letters", action="store_true", help="label the panels (a), (b) and so on")
+    ends: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    journal.add_argument("--limits", **ends, help="the ends of the colour scale in the maps of populations")
+    journal.add_argument("--difference", choices=DIFFERENCES, default=DIFFERENCES[0], help="default: %(default)s")
+    journal.add_argument("--difference-limits", **ends, help="the ends of the colour scale in their differences")
 
 
 def _fetch(parser: argparse.ArgumentParser) -> None:

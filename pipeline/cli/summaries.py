@@ -1,14 +1,14 @@
 """What the command says at the end of a run."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from planktide.outputs import fit_tables, sea_tables
+from planktide.grids.text import agreeing
+from planktide.outputs import fit_tables, headlines, papers, sea_tables
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.evidence import response_sentences
 from planktide.outputs.decision.sentences import Advice
-from planktide.outputs.notation import change, number, printable, table, told_apart, words
+from planktide.outputs.notation import change, number, printable, table, words
 from planktide.outputs.tables import (
     causes_of_missing,
     floor_chances,
@@ -32,22 +32,22 @@ Item = TypeVar("Item")
 _MOST_MAPS = 6  # beyond this, only the first and the last are printed
 _MOST_ZONE_ROWS = 20
 _MOST_SOURCE_ROWS = 8
-_MEANS = {"grid": "Area-weighted {}", "sweep": "Mean {} over the sweep", "cell": "Total {}"}
+_MEANS = {"grid": "as an area-weighted mean", "sweep": "as a mean over the sweep", "cell": ""}
 
 
-def closing_lines(summary: Summary, folder: Path) -> list[str]:
+def run_lines(summary: Summary, folder: Path) -> list[str]:
     """Of the run that wrote `folder`. Its result says what the summary does not: how to speak of the model."""
     with open_result(folder) as result:
         lines = _decision_lines(result, summary) if result.decision else _result_lines(result, summary)
-        return [*map(_without_controls, lines), files_line(folder, summary["files"])]
+    lines += ["The input is synthetic, not an observation."] * summary["synthetic"]
+    return [_without_controls(line) for line in lines if line]
 
 
 def _decision_lines(result: Result, summary: Summary) -> list[str]:
     advice = Advice.of(result)
-    lines = ["The input is synthetic, not an observation."] * summary["synthetic"] + summary["failures"]
+    lines = [*summary["failures"], *advice.decision_sentences(), *advice.shortfalls()]
     if result.grid and result.fed:
         lines.append(sea_tables.sources_sentence(result.seas[0]))
-    lines += [*advice.decision_sentences(), *advice.shortfalls()]
     for (header, rows), most, file in (
         (decision_tables.cuts_table(advice), _MOST_SOURCE_ROWS, "sources.csv"),
         (decision_tables.zones_table(advice), _MOST_ZONE_ROWS, "zones.csv"),
@@ -58,29 +58,43 @@ def _decision_lines(result: Result, summary: Summary) -> list[str]:
 
 def _result_lines(result: Result, summary: Summary) -> list[str]:
     terms = Terms.of(result)
-    lines = _cell_lines(summary)
-    outcomes = [outcome for outcome in summary["results"] if outcome["solved"]]
-    seas = dict(zip(map(id, summary["results"]), summary.get("transport", []), strict=False))
-    for outcome in _first_and_last_if_many(outcomes):
-        lines += _outcome_lines(summary, outcome, terms.quantity)
-        if sea := seas.get(id(outcome)):
+    lines = []
+    outcomes = [(p, own) for p, own in zip(result.maps(), summary["results"], strict=True) if own["solved"]]
+    for position, outcome in _first_and_last_if_many(outcomes):
+        lines += _outcome_lines(result, summary, outcome, result.origin(position))
+        if sea := result.sea_at(position):
             lines += _sea_lines(result, terms, sea, outcome)
     if len(outcomes) > _MOST_MAPS:
         lines.append(f"summary.json has all {len(summary['results']):,} maps.")
+    for comparison in _first_and_last_if_many(headlines.last_comparisons(summary)):
+        lines.append(headlines.dates_sentence(comparison))
+        lines += [table(*headlines.dates_table(result, comparison, terms.leading))] * bool(comparison["cells"])
     lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
     if summary["zones"]:
-        header, rows = zone_table(summary["zones"], terms.quantity)
+        header, rows = zone_table(summary["zones"], terms.leading)
         lines.append(table(header, rows[:_MOST_ZONE_ROWS]))
         if "uncertainty" in summary:
             lines.append(table(*zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
+    if schedule := fit_tables.schedule_table(result):
+        lines.append(table(*schedule))
+    lines += [*_cell_lines(summary), *_paper_lines(result), headlines.footing_sentence(result)]
     if fit := summary.get("fit"):
-        schedule = fit_tables.schedule_table(result)
-        lines.append(f"The plan starts from the state that was fitted for {fit['last']}. Values and costs are assumed.")
-        lines += [table(*schedule)] if schedule else []
         lines += [fit_tables.forecast_sentence(fit), *fit["doubts"]]
     return lines
+
+
+def _paper_lines(result: Result) -> list[str]:
+    """A single cell of a paper's model cites it, and a published scenario is set beside what the paper found."""
+    if result.kind != "cell" or not (paper := papers.paper_of(result)):
+        return []
+    controls = " ".join(papers.control_sentences(result))
+    if not (case := papers.case_of(result)):
+        return [f"The model is from {paper['citation']} These values are those of none of its cases.", controls]
+    comparison = papers.compare(case, result)
+    published = [table(*comparison.table)] * bool(comparison.table[1])
+    return [f"This case is {case.figures} of {paper['citation']}", controls, *published, *comparison.reasons]
 
 
 def fit_lines(about: FitDescription) -> list[str]:
@@ -116,43 +130,41 @@ def calibration_lines(description: CalibrationDescription) -> list[str]:
     return [*lines, table(*hindcast_table(chosen, brief=True)), *tested["verdict"], *of_loads]
 
 
-def files_line(folder: Path, files: Sequence[str]) -> str:
-    """Name the files in a folder, and each of its subfolders once."""
-    if folder.is_relative_to(Path.cwd()):
-        folder = folder.relative_to(Path.cwd())
-    names = dict.fromkeys(name.split("/")[0] + "/" if "/" in name else name for name in files)
-    return f"Files in {folder}: {', '.join(names)}"
-
-
 def _cell_lines(summary: Summary) -> list[str]:
     cells = summary["cells"]
-    lines = [f"Cells: {cells['solved']:,} solved, {cells['missing']:,} missing, {cells['failed']:,} failed."]
+    counts = f"Cells: {cells['solved']:,} solved, {cells['missing']:,} missing, {cells['failed']:,} failed."
+    lines = [] if cells["total"] == cells["solved"] == 1 else [counts]
     if causes := causes_of_missing(summary["why_missing"]):
         lines.append(f"Missing: {'; '.join(f'{count:,} {cause}' for count, cause in causes)}.")
     if count := sum(sea["cells_filled"] for sea in summary.get("transport", [])):
         origin = "the baseline" if "calibration" in summary else "the nearest cell that has one"
-        lines.append(f"{count:,} cells of sea have no observation, so they start from {origin}.")
+        lines.append(
+            agreeing(
+                count,
+                f"{count:,} [cell of sea has|cells of sea have] no observation, so [it starts|they start] from "
+                f"{origin}.",
+            )
+        )
     elif "calibration" in summary and (count := summary["calibration"]["cells_from_baseline"]):
-        lines.append(f"{count:,} cells have no observation, so they start from the baseline.")
+        lines.append(
+            agreeing(
+                count, f"{count:,} [cell has|cells have] no observation, so [it starts|they start] from the baseline."
+            )
+        )
     lines += summary["failures"]
-    if summary["synthetic"]:
-        lines.append("The input is synthetic, not an observation.")
     if "starts_disagree" in cells:
         lines.append(f"The starts disagree in {cells['starts_disagree']:,} of the solved cells; the best is kept.")
     return lines
 
 
-def _outcome_lines(summary: Summary, outcome: MapSummary, quantity: str) -> list[str]:
-    without, controlled = outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
-    unit = "" if summary["biomass_unit"] == "1" else f" {summary['biomass_unit_label']}"
-    heading = f"{_prefix(outcome['label'])}{_MEANS[summary['kind']].format(quantity)} {summary['horizon']}"
-    if without is None:
-        lines = [f"{heading}: {number(controlled)}{unit} with control, and no result without."]
-    else:
-        before, after = told_apart(without, controlled)
-        lines = [f"{heading}: {before}{unit} without control, {after} with ({change(without, controlled)})."]
+def _outcome_lines(result: Result, summary: Summary, outcome: MapSummary, origin: str) -> list[str]:
+    first, *rest = Terms.of(result).quantities
+    heading = ", ".join(filter(None, [f"{words(first.name)} {summary['horizon']}", origin, _MEANS[summary["kind"]]]))
+    lines = [f"{heading}: {headlines.with_and_without(first, outcome)}."]
+    lines += [f"{words(own.name)}: {headlines.with_and_without(own, outcome)}." for own in rest]
+    lines += [*headlines.threshold_sentences(result, outcome), *headlines.regime_sentences(result, outcome)]
     if summary["kind"] == "cell":
-        objective = "none" if without is None else f"{outcome['objective_uncontrolled']:.8g}"
+        objective = "none" if (without := outcome["objective_uncontrolled"]) is None else f"{without:.8g}"
         lines.append(f"Objective: {objective} without control, {outcome['objective_controlled']:.8g} with.")
     lines += [floor_sentence(state, floor, summary["kind"]) for state, floor in outcome["floors"].items()]
     if "plan" in outcome:
@@ -176,7 +188,10 @@ def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: MapSu
 def _budget_line(budget: Allocation) -> str:
     comparison = f"{change(budget['uniform_gain'], budget['gain'])} over one uniform control"
     if budget["uniform_failed"]:
-        comparison = f"one uniform control of that cost fails in {budget['uniform_failed']:,} cells"
+        comparison = agreeing(
+            budget["uniform_failed"],
+            f"one uniform control of that cost fails in {budget['uniform_failed']:,} [cell|cells]",
+        )
     rest = f"left over {number(budget['left_over'])}, " * (budget["left_over"] > 1e-3 * abs(budget["cap"]))
     return (
         f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, {rest}"

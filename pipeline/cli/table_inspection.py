@@ -23,6 +23,7 @@ from planktide.grids.readers.tables.times import with_a_row_for_each_time
 from planktide.grids.readers.tables.units import parse_unit
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.readers.vectors.layers import VECTOR_FILES
+from planktide.grids.text import agreeing
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
 from planktide.scenario.options import Scenario
@@ -140,8 +141,10 @@ def _of_series(series: Series) -> list[str]:
     known = np.flatnonzero(~np.isnan(series.values))
     rows = [[when[position], f"{series.values[position]:.7g}"] for position in known[:_FIRST_ROWS]]
     values = series.values[known]
-    whole = (
-        f"  {len(known):,} values from {values.min():.4g} to {values.max():.4g}, and {len(when) - len(known):,} gaps"
+    whole = agreeing(
+        len(when) - len(known),
+        f"  {len(known):,} values from {values.min():.4g} to {values.max():.4g}, and {len(when) - len(known):,} "
+        "[gap|gaps]",
     )
     return [*_aligned(rows), f"{whole}; the last is at {when[known[-1]]}"]
 

@@ -27,6 +27,7 @@ from planktide.execution.workspace.checkpoints import Workspace, open_workspace
 from planktide.execution.workspace.folder import check_free, locked, publish
 from planktide.execution.workspace.progress import shown
 from planktide.grids.tally import Tally
+from planktide.grids.text import agreeing, level_of
 from planktide.grids.writers.store import Array, Store
 from planktide.inputs.blocks import Block, Blocks, bounded_reading
 from planktide.inputs.planning.bay import Samples, is_bay
@@ -161,8 +162,8 @@ def _fit_and_publish(
     except RunError:
         workspace.discard()
         raise
-    for note in task.rivers.notes if task.rivers else ():
-        log.info("%s", note)
+    for note in description["notes"]:
+        log.log(level_of(note), "%s", note)
     for warning in description["warnings"]:
         log.warning("%s", warning)
 
@@ -281,9 +282,21 @@ def _describe(task: _Task, reports: Sequence[_BlockReport], source: Raster | Sam
     warnings, tally = [*source.warnings, *task.warnings], sum((report.tally for report in reports), Tally())
     if absent := task.months.count - task.observed.months_with_data:
         gaps = "cloud" if task.observed.grid else "gaps"
-        warnings.append(f"{absent:,} of the series' {task.months.count:,} months have no data, and count as {gaps}.")
+        warnings.append(
+            agreeing(
+                absent,
+                f"{absent:,} of the series' {task.months.count:,} months [has|have] no data, and [counts|count] as "
+                f"{gaps}.",
+            )
+        )
     if too_few:
-        warnings.append(f"{too_few:,} cells are observed in fewer than {LEAST_MONTHS} months, and are not fitted.")
+        warnings.append(
+            agreeing(
+                too_few,
+                f"{too_few:,} [cell is|cells are] observed in fewer than {LEAST_MONTHS} months, and [is not|are not] "
+                "fitted.",
+            )
+        )
     if partly_seen := sum(report.cells_with_unobserved for report in reports):
         never = calibration.describe_unobserved(np.sum([report.unobserved for report in reports], axis=0))
         warnings.append(

@@ -15,6 +15,7 @@ from planktide.execution.regions import Arrays, CellRegion, Region, Solved, solv
 from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.errors import GridError
+from planktide.grids.text import agreeing
 from planktide.inputs.arrays import FIELDS, ArrayInputs, array_inputs
 from planktide.inputs.blocks import block_shape, values_per_cell
 from planktide.inputs.job import Coupling
@@ -161,7 +162,7 @@ def _solve_maps(inputs: ArrayInputs) -> tuple[Arrays, xr.Dataset]:
         work = partial(_solve_map, problem, place.grid, coupling, pool.within_each(size.maps_held))
         seas = list(pool.each(work, [*map(given_at, np.ndindex(*maps.values()))]))
     left_out = (
-        f"{part['count']:,} sources lie {part['cause']}, and are left out."
+        agreeing(part["count"], f"{part['count']:,} [source lies|sources lie] {part['cause']}, and [is|are] left out.")
         for one in seas
         if one.sea
         for part in one.sea["left_out"]

@@ -14,6 +14,7 @@ import xarray as xr
 
 from planktide.execution.domains import open_region
 from planktide.execution.ensemble import replay
+from planktide.execution.mapped import Mapped, mapped_variables
 from planktide.execution.regions import Region, Solved, solve_region
 from planktide.execution.trials import Pricing
 from planktide.execution.verification import verify_block
@@ -27,7 +28,7 @@ from planktide.inputs.job import Job
 from planktide.models.solvers.problem import Status
 from planktide.result.overview import Detail
 from planktide.result.sea import SeaDescription, empty_sea
-from planktide.result.sources import SourceArrays, zones_that_pay
+from planktide.result.sources import SOURCE, SourceArrays, zones_that_pay
 from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
 from planktide.result.variables import (
     AREA_VARIABLE,
@@ -38,6 +39,7 @@ from planktide.result.variables import (
     FILLED,
     FILLED_VARIABLE,
     STATUS,
+    Variable,
     axes,
     input_variable,
     planned_variables,
@@ -49,8 +51,8 @@ log = logging.getLogger(__name__)
 _LARGEST_CHUNK = 2**18  # values; beyond this, each step gets its own chunk, to be read without the others
 
 
-def stored_arrays(job: Job) -> dict[str, Array]:
-    """The shape, chunks and attributes of each variable that the job stores."""
+def _own_variables(job: Job) -> dict[str, Variable]:
+    """Those that solving the job gives."""
     problem = job.problem
     variables = solved_variables(problem)
     if job.observed in job.rasters or job.observed in job.numbers:
@@ -61,9 +63,22 @@ def stored_arrays(job: Job) -> dict[str, Array]:
         variables |= {name: variable for name, (_, variable) in planned_variables(problem).items()}
     if job.ranges_gain:
         variables |= ENSEMBLE_VARIABLES
-    links = {}
+    return variables | {CELL_AREA: AREA_VARIABLE} if job.grid else variables
+
+
+def _mapped(job: Job) -> dict[str, Mapped]:
+    return mapped_variables(job, {*_own_variables(job), *job.sizes, *AXES, SOURCE, "time"})
+
+
+def _stored_variables(job: Job) -> dict[str, Variable]:
+    return _own_variables(job) | {name: mapped.variable for name, mapped in _mapped(job).items()}
+
+
+def stored_arrays(job: Job) -> dict[str, Array]:
+    """The shape, chunks and attributes of each variable that the job stores."""
+    problem, links = job.problem, {}
+    variables = _stored_variables(job)
     if job.grid:
-        variables[CELL_AREA] = AREA_VARIABLE
         scalars = "spatial_ref time" if len(job.times) == 1 else "spatial_ref"
         links = {"grid_mapping": "spatial_ref", "coordinates": scalars}
 
@@ -157,7 +172,7 @@ def _finish_block(
         solved = (
             _solve(job, workspace, block, region, pricing, zones, workers)
             if region.width
-            else _without_data(store, region)
+            else _without_data(job, region)
         )
         if job.ranges_gain and (solved.values[STATUS] == Status.CONVERGED).any():
             members = replay(job, region, solved, zones, workers)
@@ -172,17 +187,17 @@ def _finish_block(
         if detail:
             keep_overview(workspace, store, detail, block, values)
     with timed(seconds, "writing"):
+        for name, mapped in _mapped(job).items() if region.width else ():
+            values[name] = mapped.values(region, values).astype(store.arrays[name].dtype, copy=False)
         checksums: dict[str, int] = {}
         for chunk, window in job.chunks.within(job.blocks.window(block)):
             checksums |= store.write(chunk, {name: array[..., *window] for name, array in values.items()})  # type: ignore[arg-type]
     workspace.finish(block, Record(checksums, totals, seconds, members, solved.sea, solved.sources))
 
 
-def _without_data(store: Store, region: Region) -> Solved:
+def _without_data(job: Job, region: Region) -> Solved:
     """Only the integers need writing, since floats that are not written read as NaN."""
-    variables = solved_variables(region.problem)
-    variables |= {name: variable for name, (_, variable) in planned_variables(region.problem).items()}
-    whole = {name: variable for name, variable in variables.items() if variable.dtype and name in store.arrays}
+    whole = {name: variable for name, variable in _stored_variables(job).items() if variable.dtype}
     return Solved({name: np.full(region.shape, variable.empty, variable.dtype) for name, variable in whole.items()})
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.execution.trials import Pricing, Spending, Trials
+from planktide.grids.text import agreeing
 from planktide.result.description import Allocation
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
@@ -82,8 +83,12 @@ def budget_warnings(allocations: list[Allocation]) -> list[str]:
             )
         if allocation["left_out"]:
             warnings.append(
-                f"{allocation['left_out']:,} cells failed at some price in the budget's search. They are left out of "
-                "every figure and marked as not converged, so that all comparisons are over the same cells."
+                agreeing(
+                    allocation["left_out"],
+                    f"{allocation['left_out']:,} [cell|cells] failed at some price in the budget's search. "
+                    "[It is|They are] left out of every figure and marked as not converged, so that all comparisons "
+                    "are over the same cells.",
+                )
             )
         if allocation["gain"] > allocation["unconstrained_gain"] + 1e-6 * abs(allocation["unconstrained_gain"]):
             warnings.append(

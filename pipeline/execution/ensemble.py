@@ -13,6 +13,7 @@ import numpy as np
 
 from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved, solve_region
 from planktide.execution.workers import Workers
+from planktide.grids.text import agreeing
 from planktide.inputs.job import Job
 from planktide.models.solvers.domain import below
 from planktide.result import variables
@@ -131,13 +132,13 @@ def _member_totals(
     shape = (*maps, 1 + len(job.zone_shapes))
     sums = Sums(np.zeros(shape), {name: np.zeros((*shape, job.member_count)) for name in values})
     sums.of[_LEFT_OUT] = left_out.reshape(*maps, -1).sum(axis=-1)
-    regions: list[tuple[int, slice | np.ndarray, np.ndarray]] = [(0, slice(None), area.ravel())]
+    regions: list[tuple[int, slice | np.ndarray, np.ndarray]] = [(0, slice(None), area.reshape(*maps, -1))]
     regions += [(1 + zone, cells, areas) for zone, cells, areas in zones]
     flat = {name: np.where(counted, array, 0).reshape(len(array), *maps, -1) for name, array in values.items()}
     for region, cells, weights in regions:
-        sums.area[..., region] = counted.reshape(*maps, -1)[..., cells] @ weights
+        sums.area[..., region] = np.vecdot(counted.reshape(*maps, -1)[..., cells], weights)
         for name, array in flat.items():
-            sums.of[name][..., region, :] = np.moveaxis(array[..., cells] @ weights, 0, -1)
+            sums.of[name][..., region, :] = np.moveaxis(np.vecdot(array[..., cells], weights), 0, -1)
     return sums
 
 
@@ -181,8 +182,11 @@ def ensemble_warnings(uncertainty: Uncertainty) -> list[str]:
     if not uncertainty["left_out"]:
         return []
     return [
-        f"In {uncertainty['left_out']:,} cells, some member takes a population below zero, with the plan or without "
-        "control. They are left out of the ranges. Narrow --vary to keep them."
+        agreeing(
+            uncertainty["left_out"],
+            f"In {uncertainty['left_out']:,} [cell|cells], some member takes a population below zero, with the plan "
+            "or without control. [It is|They are] left out of the ranges. Narrow --vary to keep [it|them].",
+        )
     ]
 
 

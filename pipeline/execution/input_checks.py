@@ -16,6 +16,7 @@ from planktide.errors import RunError
 from planktide.execution.regions import CellRegion
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
+from planktide.grids.text import agreeing
 from planktide.inputs.blocks import Block, values_per_cell
 from planktide.inputs.job import Job
 from planktide.models.declaration.inputs import ByStep
@@ -192,36 +193,61 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
         warnings += raster.warnings
         if (gaps := counts.layer_gaps[name]) and name in job.calibrated:
             warnings.append(
-                f"{gaps:,} cells have an observation but no calibration, and count as no data. Calibrate a longer "
-                "series, or a larger box."
+                agreeing(
+                    gaps,
+                    f"{gaps:,} [cell has|cells have] an observation but no calibration, and [counts|count] as no "
+                    "data. Calibrate a longer series, or a larger box.",
+                )
             )
         elif gaps:
             # The first raster gives the grid, so its gaps are the land and cloud that any map has.
             messages = notes if position == 0 else warnings
             messages.append(
-                f"{raster.name} has no value for {name} in {gaps:,} cells, which count as no data. If no value means "
-                f"none, as with fishing effort, pass --fill {name}=0."
+                agreeing(
+                    gaps,
+                    f"{raster.name} has no value for {name} in {gaps:,} [cell|cells], which [counts|count] as no "
+                    f"data. If no value means none, as with fishing effort, pass --fill {name}=0.",
+                )
             )
         if filled := counts.filled[name]:
-            notes.append(f"{raster.name} has no value for {name} in {filled:,} cells, which take that of --fill.")
+            notes.append(
+                agreeing(
+                    filled,
+                    f"{raster.name} has no value for {name} in {filled:,} [cell|cells], which [takes|take] that of "
+                    "--fill.",
+                )
+            )
         elif job.coupling and name in job.unfilled:
             notes.append(f"Where {raster.name} has no value for {name}, the sea takes that of --fill. Land stays land.")
     notes += job.notes_on_tables
     for sequence in job.sequences.values():
         warnings += sequence.warnings
     if counts.without_area and not job.boundary:
-        warnings.append(f"{counts.without_area:,} cells reach beyond the edge of the projection, and count as no data.")
+        warnings.append(
+            agreeing(
+                counts.without_area,
+                f"{counts.without_area:,} [cell reaches|cells reach] beyond the edge of the projection, and "
+                "[counts|count] as no data.",
+            )
+        )
 
     tally, model = counts.observed, job.problem.model
     if tally.not_positive:
         fate = "unobserved" if job.coupling else "no data"
-        warnings.append(f"{tally.not_positive:,} cells have {job.observed} at or below zero, and count as {fate}.")
+        warnings.append(
+            agreeing(
+                tally.not_positive,
+                f"{tally.not_positive:,} [cell has|cells have] {job.observed} at or below zero, and [counts|count] as "
+                f"{fate}.",
+            )
+        )
     if doubt := tally.doubt():
         median = f" The median is {tally.median:.3g} {model.traits.observed.unit}." if tally.valid else ""
         warnings.append(doubt + median)
     if job.observed in job.rasters and job.observed not in model.inputs:
         warnings.append(f"Model '{model.name}' does not use {job.observed}; the file gives only the grid and its gaps.")
     if job.zones:
+        notes += job.zones.notes
         warnings += job.zones.warnings
     if job.coupling and job.coupling.points:
         warnings += job.coupling.points.warnings

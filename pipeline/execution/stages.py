@@ -27,6 +27,7 @@ from planktide.execution.workspace.folder import (
 )
 from planktide.execution.workspace.overviews import detail_to_keep, kept_overviews
 from planktide.execution.workspace.progress import shown
+from planktide.grids.text import level_of
 from planktide.inputs.blocks import bounded_reading
 from planktide.inputs.job import Job
 from planktide.models.compiler.cache import compiled, equations_hash
@@ -70,8 +71,8 @@ def carry_out(
             pool = pool.for_seas(math.prod(job.maps), job.coupling.sea_cells, job.coupling.at_once)
         pool.check_sees(job.files)
         report = check_inputs(job, pool)
-        for note in job.notes_on_tables:
-            log.info("%s", note)
+        for note in report.notes:
+            log.log(level_of(note), "%s", note)
         for warning in report.warnings:
             log.warning("%s", warning)
         _compile(job)
@@ -107,6 +108,8 @@ def _expected_files(job: Job, destination: _Destination) -> list[str]:
         names += [files.ZONE_TABLE, files.ZONE_SHAPES]
     if job.coupling and job.coupling.points:
         names.append(files.SOURCE_TABLE)
+    if len(job.times) > 1:
+        names.append(files.DATE_TABLE)
     if job.targets:
         names += [files.ZONE_TABLE, files.CONTRIBUTIONS]
     elif not job.grid:
@@ -219,5 +222,5 @@ def _meet_budget(
 ) -> tuple[Pricing | None, list[Allocation]]:
     if scenario.budget is None or job.targets:  # a plan for targets keeps its own budget
         return None, []
-    log.info("Searching for the shadow price that meets the budget.")
+    log.debug("Searching for the shadow price that meets the budget.")
     return allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)

@@ -114,7 +114,7 @@ class DaskCrew(Crew):
                 lost = error
             if client.status != "running":
                 break
-            log.warning("The cluster lost a tile, so one pass over the sea starts again.")
+            log.warning("The cluster lost a tile, so one pass over the sea starts again.", extra={"progress": True})
             self._on_workers.clear()
         raise RunError(
             f"The cluster keeps losing tiles of the sea ({type(lost).__name__}). Check its workers' memory and its "

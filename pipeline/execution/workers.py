@@ -49,8 +49,8 @@ class Workers:
         """The answers, in the order of `items`. `doing` labels a progress bar."""
         quiet = doing is None or not items
         interval = 0.2 if sys.stderr.isatty() else 10  # seconds between updates; a log file wants few
-        delay = 0 if doing in ("Solving", "Calibrating") else 2  # the other stages show a bar only if they take a while
-        with tqdm(total=len(items), desc=doing, unit=unit, disable=quiet, mininterval=interval, delay=delay) as bar:
+        options = {"disable": quiet, "mininterval": interval, "delay": 2, "leave": False}  # only while there is a wait
+        with tqdm(total=len(items), desc=doing, unit=unit, **options) as bar:
             for start in range(0, len(items), _WAVE):
                 wave = items[start : start + _WAVE]
                 if self.client and not self.leads:
@@ -162,7 +162,7 @@ def _connected(count: int | None, address: str | None) -> Iterator[Workers]:
         ) from error
     with client:
         if not client.nthreads():
-            log.warning("The scheduler at %s has no workers yet; waiting for one.", address)
+            log.warning("The scheduler at %s has no workers yet; waiting for one.", address, extra={"progress": True})
         yield Workers(count or CPU_COUNT, client)
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
+from planktide.grids.text import level_of
 from planktide.grids.time.steps import Clock
 from planktide.grids.units import concentration, conversion, metres_a_second_in
 from planktide.models.declaration.inputs import Values, check_may_change, resolve
@@ -125,7 +126,7 @@ def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Point
         own[name][:, rows] = array.transpose(..., SOURCE).values
         del inputs[name]
     for note in points.notes:
-        log.info("%s", note)
+        log.log(level_of(note), "%s", note)
     for warning in points.warnings:
         log.warning("%s", warning)
     return replace(points, own=own)

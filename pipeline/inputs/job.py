@@ -144,7 +144,7 @@ class Job:
 
     @property
     def notes_on_tables(self) -> list[str]:
-        """How the tables were read. A table says less of itself than a raster does, so these are printed."""
+        """How the tables were read."""
         notes = [f"{name}: {note}" for name, sequence in self.sequences.items() for note in sequence.notes]
         return notes + list(self.coupling.points.notes if self.coupling and self.coupling.points else ())
 

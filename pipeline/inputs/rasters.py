@@ -35,6 +35,7 @@ from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 
 SIMULATED_MARGIN_KM = 1000  # a current of 0.1 m/s crosses it in four months
+_FEW_ZONES = 8  # that a warning can name
 
 
 def open_input(scenario: Scenario) -> Raster:
@@ -222,17 +223,20 @@ def _open_zones(scenario: Scenario) -> Zones | None:
 
 
 def _with_misses_told(zones: Zones, shapes: Sequence[shapely.MultiPolygon], grid: Grid, chosen: bool) -> Zones:
-    """The zones, with a warning of those that lie off the grid. If all do, they are refused."""
+    """The zones, with all that is to be said of them on this grid. If all lie off it, they are refused."""
     off = [name for name, shape in zip(zones.names, shapes, strict=True) if polygons_within(shape, grid).is_empty]
     if len(off) == len(shapes):
         raise RunError(
             f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(grid.box)}). Choose others."
         )
+    zones = replace(zones, warnings=(*zones.about_repairs(off), *zones.warnings))
     if not off:
         return zones
     outcome = "Each has a row with nothing observed." if chosen else "Each has no row, unless --zone names it."
-    named = "; ".join(off[:8]) + ("; and others" if len(off) > 8 else "")
+    named = "; ".join(off[:_FEW_ZONES]) + ("; and others" if len(off) > _FEW_ZONES else "")
     warning = f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
+    if len(off) > max(len(shapes) / 2, _FEW_ZONES) and not chosen:  # a file of a wider region, as of the world's seas
+        return replace(zones, notes=(warning,))
     return replace(zones, warnings=(*zones.warnings, warning))
 
 

@@ -22,7 +22,7 @@ def write_calibration_outputs(
     from planktide.outputs.figures.hindcast import calibration_figures
     from planktide.outputs.figures.images import save_figures  # matplotlib is slow to import
 
-    log.info("Drawing figures and the report.")
+    log.debug("Drawing figures and the report.")
     (folder / files.FIGURES).mkdir()
     with xr.open_dataset(stored, engine="netcdf4", cache=False) as data:
         figures = save_figures(calibration_figures(data, description, examples), folder / files.FIGURES)

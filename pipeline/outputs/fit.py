@@ -21,7 +21,7 @@ def write_fit_outputs(data: xr.Dataset, checksums: dict[str, str], folder: Path)
     from planktide.outputs.figures.fit import fit_figures
     from planktide.outputs.figures.images import save_figures  # matplotlib is slow to import
 
-    log.info("Drawing figures and the report.")
+    log.debug("Drawing figures and the report.")
     about = description_of(data)
     (folder / files.FIGURES).mkdir()
     figures = save_figures(fit_figures(data), folder / files.FIGURES)

@@ -38,7 +38,18 @@ def change(before: float | None, after: float | None) -> str:
     if after >= 11 * before:
         return f"{number(after / before, 3)} times"
     share = after / before - 1
+    if -1 < share < -0.9995:  # which is not yet all
+        return f"{math.ceil(share * 1e5) / 1e5:.3%}"
     return f"{share:+.3%}" if 5e-6 <= abs(share) < 1e-3 else f"{share:+.1%}"
+
+
+def share_changed(share: float | None) -> str:
+    return change(1, None if share is None else 1 + share)
+
+
+def percent(share: float) -> str:
+    """A share of a whole, which is called none or all only if it is."""
+    return "under 1%" if 0 < share < 0.005 else "over 99%" if 0.995 <= share < 1 - 1e-9 else f"{share:.0%}"
 
 
 def unit(text: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from planktide.outputs import tables
 from planktide.outputs.decision.tables import write_sources_and_contributions
+from planktide.outputs.look import Look
 from planktide.outputs.report.page import write_report
 from planktide.outputs.sea_tables import write_sources
 from planktide.outputs.terms import has_biomass
@@ -47,15 +48,22 @@ def write_figures_and_report(
     step: int | None = None,
     picture_format: str = "png",
     animate: bool = False,
+    look: Look | None = None,
 ) -> None:
-    """Draw the `shown` maps at `step`, which is by default the last."""
-    log.info("Drawing figures and the report.")
+    """Draw the `shown` maps at `step`, which is by default the last. Colour limits are those of the populations."""
+    log.debug("Drawing figures and the report.")
     from planktide.outputs.figures.catalogue import Drawing, figure_makers  # matplotlib is slow to import
     from planktide.outputs.figures.images import save_figures
 
     drawing, explorer = Drawing.of(result, totals, summary, shown, step), None
     (folder / files.FIGURES).mkdir(exist_ok=True)
-    figures = save_figures(figure_makers(drawing), folder / files.FIGURES, picture_format)
+    makers, look, populations = (
+        figure_makers(drawing),
+        look or Look(),
+        {*result.model["states"], "total_biomass", "levels"},
+    )
+    looks = {name: look if name in populations else look.without_limits() for name in makers}
+    figures = save_figures(makers, folder / files.FIGURES, picture_format, looks)
     if result.grid and summary["cells"]["solved"] and not result.decision:
         from planktide.outputs.report.explorer import explorer_of  # a single cell needs no geographic library
 
@@ -64,8 +72,8 @@ def write_figures_and_report(
         from planktide.outputs.figures.maps.sheets import write_animation
 
         name = "total_biomass.gif" if has_biomass(result) else "plume.gif"
-        write_animation(folder / files.FIGURES / name, drawing.atlas, shown[0])
-    write_report(folder / files.REPORT, result, summary, shown, figures, explorer)
+        write_animation(folder / files.FIGURES / name, drawing.atlas, shown[0], look)
+    write_report(folder / files.REPORT, result, summary, shown, figures, explorer, look.width)
 
 
 def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
@@ -73,6 +81,8 @@ def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
         (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
     if result.zones or result.decision:
         tables.write_zones(folder / files.ZONE_TABLE, summary["zones"])
+    if "dates" in summary:
+        tables.write_dates(folder / files.DATE_TABLE, summary["dates"])
     if result.decision:
         write_sources_and_contributions(folder, result)
         return
@@ -89,7 +99,7 @@ def _write_geotiffs(result: Result, folder: Path) -> None:
     from planktide.grids.writers.geotiff import write_cog
 
     assert result.grid is not None
-    log.info("Writing GeoTIFFs.")
+    log.debug("Writing GeoTIFFs.")
     folder.mkdir()
     labels = [re.sub(r"[^\w.-]+", "_", result.label(position)) for position in result.maps()]
     if len(set(labels)) < len(labels):  # swept values that agree in their first digits

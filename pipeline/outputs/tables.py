@@ -4,18 +4,22 @@ import csv
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
+from planktide.grids.text import agreeing
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.traits import Regimes
 from planktide.models.solvers.problem import Status
 from planktide.outputs.notation import number, words
+from planktide.outputs.terms import Quantity
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
-from planktide.result.summary import Floor, MapSummary, Summary, ZoneRow
+from planktide.result.statistics import DateComparison, column_of
+from planktide.result.summary import Floor, MapSummary, Number, Summary, ZoneRow
 from planktide.result.variables import (
     INTERVAL,
     PLANNED,
@@ -30,6 +34,10 @@ from planktide.result.variables import (
 )
 
 MAX_SWEEP_ROWS = 1_000_000  # about what a spreadsheet opens
+
+OVERLAPPING_SHARES = (
+    "Fitted values move together, so their shares of the variance overlap, and can add up to more than 100%."
+)
 
 TextTable = tuple[list[str], list[list[str]]]  # a header and rows
 
@@ -51,6 +59,17 @@ def _csv_cell(value: object) -> object:
 
 def write_zones(path: Path, zones: Sequence[ZoneRow]) -> None:
     write_csv(path, list(zones[0]), (row.values() for row in zones))
+
+
+def write_dates(path: Path, comparisons: Sequence[DateComparison]) -> None:
+    """A row for each pair of dates, zone and quantity."""
+    header = ["zone", "first_date", "second_date", "cells", "area_km2", "quantity", "first", "second", "median_change"]
+    rows = (
+        [own["zone"], own["first"], own["second"], own["cells"], own["area_km2"], name, *values.values()]
+        for own in comparisons
+        for name, values in own["values"].items()
+    )
+    write_csv(path, header, rows)
 
 
 def write_trajectories(path: Path, result: Result) -> None:
@@ -142,7 +161,8 @@ def ranges_sentence(outcome: MapSummary, summary: Summary) -> str:
     first = next(iter(ranges["influences"]), None)
     if not (first and first["share"]):
         return f"{sentence} None of the varied inputs changes that."
-    return f"{sentence} {first['name']} matters most: it explains {first['share']:.0%} of the variance of net gain."
+    sentence += f" {first['name']} matters most: it explains {first['share']:.0%} of the variance of net gain."
+    return f"{sentence} {OVERLAPPING_SHARES}" if is_fitted and len(ranges["influences"]) > 1 else sentence
 
 
 def zone_ranges_table(zones: Sequence[ZoneRow]) -> TextTable:
@@ -193,18 +213,19 @@ def budget_table(budgets: Sequence[Allocation]) -> TextTable:
     return header, rows
 
 
-def zone_table(zones: Sequence[ZoneRow], quantity: str) -> TextTable:
+def zone_table(zones: Sequence[ZoneRow], quantities: Sequence[Quantity]) -> TextTable:
     header = ["Zone", "Date", "Area in km2", "Observed"]
     if "share_filled" in zones[0]:
         header.append("Filled in")
-    header += [f"{words(quantity)} without", f"{words(quantity)} with", "Gain", "Cost", "Gain per cost"]
+    header += [f"{words(own.name.removeprefix('total '))} {run}" for own in quantities for run in ("without", "with")]
+    header += ["Gain", "Cost", "Gain per cost"]
     rows = []
     for zone in zones:
         place = [zone["zone"], zone["date"], number(zone["area_km2"]), f"{zone['share_observed']:.0%}"]
         if "share_filled" in zone:
             place.append(f"{zone['share_filled']:.0%}")
-        biomass = (zone["biomass_uncontrolled"], zone["biomass_controlled"])
-        rows.append([*place, *map(number, (*biomass, zone["gain"], zone["cost"], zone["gain_per_cost"]))])
+        means = [cast(Number, zone.get(column_of(own.state, run))) for own in quantities for run in RUNS]
+        rows.append([*place, *map(number, (*means, zone["gain"], zone["cost"], zone["gain_per_cost"]))])
     return header, rows
 
 
@@ -218,6 +239,9 @@ def causes_of_missing(missing: Missing) -> list[tuple[int, str]]:
         (missing["not_positive"], "at or below zero"),
         (missing["outside_zones"], "outside the zones"),
         *((count, f"with no value for {name}") for name, count in missing["layer_gaps"].items()),
-        (missing.get("flagged_pixels", 0), "pixels removed by quality flags"),
+        (
+            missing.get("flagged_pixels", 0),
+            agreeing(missing.get("flagged_pixels", 0), "[pixel|pixels] removed by quality flags"),
+        ),
     ]
     return [(count, cause) for count, cause in causes if count]

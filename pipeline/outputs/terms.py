@@ -1,12 +1,41 @@
-"""The words for a result's total and for the controls at its sources, which must be true of any model."""
+"""The words for what a result is about and for the controls at its sources, which must be true of any model."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from planktide.outputs import notation
 from planktide.result.reader import Result
 from planktide.result.sea import SeaDescription
-from planktide.result.variables import UNCONTROLLED, mean_name
+from planktide.result.summary import MapSummary, Number
+from planktide.result.variables import RUNS, UNCONTROLLED, mean_name
+
+_MASS = re.compile(r"[kmunµMG]?(g|t|mol|tonnes?|lb)\b")  # at the start of a unit
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a headline gives: one state, or the total of those that share a unit."""
+
+    name: str
+    states: Sequence[str]
+    unit: str
+    state: str | None  # None for the total
+
+    @property
+    def figure(self) -> str:
+        return self.state or "total_biomass"
+
+    def values(self, outcome: MapSummary) -> tuple[Number, Number]:
+        """Without control, and with it."""
+        if self.state is None:
+            return outcome["biomass_uncontrolled"], outcome["biomass_controlled"]
+        without, controlled = (outcome["states"][self.state][run] for run in RUNS)
+        return without, controlled
+
+    def median_change(self, outcome: MapSummary) -> Number:
+        return outcome.get("median_changes", {}).get(self.state) if self.state else outcome.get("biomass_median_change")
 
 
 @dataclass(frozen=True)
@@ -25,27 +54,47 @@ class SourceControl:
 
 @dataclass(frozen=True)
 class Terms:
-    """The defaults suit any model that has no sources."""
-
-    quantity: str = "biomass"  # what the sum of `Result.biomass_states` is
-    total: str = "total biomass"  # the same, where it stands beside its parts
-    action: str = "control"  # or "treatment", where all that can be done is to remove a share of each load
-    controls: tuple[SourceControl, ...] = ()  # at each source
+    quantity: str  # what the sum of `Result.biomass_states` is
+    total: str  # the same, where it stands beside its parts
+    leading: Sequence[Quantity]  # what the model's question is about
+    others: Sequence[Quantity]  # the rest of its populations
+    action: str  # "control" or, where all that can be done is to remove a share of each load, "treatment"
+    controls: Sequence[SourceControl]  # at each source
 
     @classmethod
     def of(cls, result: Result) -> "Terms":
-        if not result.fed:
-            return cls()
-        names = result.model["source"]["controls"]
-        solved = [sea for sea in result.seas if sea["balances"] and sea["sources"]]
-        is_share = len(names) == 1 and bool(solved) and all(_removes_its_share(sea, names[0]) for sea in solved)
-        pollutants = None if has_biomass(result) else " + ".join(result.biomass_states)
-        return cls(
-            pollutants or cls.quantity,
-            pollutants or cls.total,
-            "treatment" if is_share and not result.model["controls"] else "control",
-            tuple(SourceControl(name, _meaning(result, name), result.unit(f"{name}_min"), is_share) for name in names),
-        )
+        summed, states = result.biomass_states, result.model["states"]
+        quantity = quantity_of(result, summed[0]) if has_biomass(result) else " + ".join(summed)
+        total = f"total {quantity}" if has_biomass(result) else quantity
+        each = {state: Quantity(state.replace("_", " "), [state], state_unit(result, state), state) for state in states}
+        if result.model["notes"]["is_about_the_total"] or (len(summed) > 1 and not has_biomass(result)):
+            leading = [Quantity(total, summed, state_unit(result, summed[0]), None)]
+        else:
+            protected = [state for state in states if state in (*result.floors, *result.with_thresholds)]
+            leading = [each.pop(state) for state in result.model["notes"]["at_stake"] or protected or states[:1]]
+        controls = _source_controls(result)
+        is_treatment = bool(controls) and controls[0].is_share_removed and not result.model["controls"]
+        return cls(quantity, total, leading, list(each.values()), "treatment" if is_treatment else "control", controls)
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return [*self.leading, *self.others]
+
+    @property
+    def leads_with_total(self) -> bool:
+        return self.leading[0].state is None
+
+
+def _source_controls(result: Result) -> list[SourceControl]:
+    names = result.model["source"]["controls"] if result.fed else []
+    solved = [sea for sea in result.seas if sea["balances"] and sea["sources"]]
+    is_share = len(names) == 1 and bool(solved) and all(_removes_its_share(sea, names[0]) for sea in solved)
+    return [SourceControl(name, _meaning(result, name), result.unit(f"{name}_min"), is_share) for name in names]
+
+
+def quantity_of(result: Result, state: str) -> str:
+    """Only what is weighed is biomass."""
+    return "biomass" if _MASS.match(result.unit(state)) else "population"
 
 
 def has_biomass(result: Result) -> bool:

@@ -38,6 +38,8 @@ class NotesDescription(TypedDict):
     unit_labels: dict[str, str]
     controls: str
     assumptions: list[str]
+    is_about_the_total: bool
+    at_stake: list[str]
 
 
 class TraitsDescription(TypedDict):

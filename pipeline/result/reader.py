@@ -21,7 +21,7 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.grids.time import dates
 from planktide.models.declaration.model import Model
-from planktide.models.declaration.traits import Traits
+from planktide.models.declaration.traits import Regimes, Traits
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result import files
 from planktide.result.decision import Decision
@@ -41,11 +41,13 @@ from planktide.result.variables import (
     CONTROLLED,
     FILLED,
     INTERVAL,
+    REGIME,
     STATUS,
     STEP,
     control_name,
     floor_price_name,
     of_run,
+    threshold_name,
 )
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
@@ -100,8 +102,9 @@ class Result:
     @cached_property
     def model(self) -> ModelDescription:
         stored = json.loads(self.whole.attrs["model_description"])
-        if "notes" not in stored:  # the first release did not store a model's traits
-            stored |= describe_traits(self.built_in.traits if self.built_in else Traits())
+        # Earlier releases stored fewer of a model's traits, and the first stored none.
+        traits = describe_traits(self.built_in.traits if self.built_in else Traits())
+        stored = traits | stored | {"notes": traits["notes"] | stored.get("notes", {})}
         if pollutant := stored.pop("pollutant", None):  # format 1 had one load, and one control that it did not name
             stored["source"] = {"fed": [pollutant], "controls": ["treatment"], "order": [*stored["states"], pollutant]}
         return stored
@@ -164,6 +167,20 @@ class Result:
         """The states whose floors were set."""
         return [state for state in self.states if floor_price_name(state) in self.data]
 
+    @property
+    def with_thresholds(self) -> list[str]:
+        """The states whose Allee thresholds are known."""
+        return [s for s in self.model["states"] if s in self.model["thresholds"] or threshold_name(s) in self.data]
+
+    def threshold(self, state: str, part: xr.Dataset) -> xr.DataArray | float:
+        """In a `part` of the result's cells."""
+        return self.model["thresholds"][state] if state in self.model["thresholds"] else part[threshold_name(state)]
+
+    @property
+    def regimes(self) -> Regimes | None:
+        """The model's long-run outcomes, if the result has that of each cell."""
+        return self.built_in.traits.regimes if self.built_in and REGIME in self.data else None
+
     @cached_property
     def grid(self) -> Grid | None:
         if "spatial_ref" not in self.data.variables:
@@ -208,15 +225,19 @@ class Result:
     def at(self, position: Map) -> xr.Dataset:
         return self.data.isel(dict(zip(self.map_dims, position, strict=True)))
 
-    def label(self, position: Map) -> str:
+    def label(self, position: Map, before_date: str = "") -> str:
         """The map's swept values and date. It is empty for a lone map with no date."""
         indices = dict(zip(self.map_dims, position, strict=True))
         parts = [
             f"{dim} = {formatted(self.data[dim].values[index])}" for dim, index in indices.items() if dim != "time"
         ]
         if self.times:
-            parts.append(dates.label(self.times[indices.get("time", 0)]))
+            parts.append(before_date + dates.label(self.times[indices.get("time", 0)]))
         return ", ".join(parts)
+
+    def origin(self, position: Map) -> str:
+        """The `label` of something later than the start, which must not seem to be of the input's date."""
+        return self.label(position, "starting from ")
 
     @cached_property
     def times(self) -> list[dates.Time]:
@@ -316,7 +337,7 @@ class Result:
         return Totals.of_blocks(self.map_shape, len(self.zone_shapes), self._block_totals())
 
     @property
-    def _chunk_sides(self) -> dict[str, int]:
+    def chunk_sides(self) -> dict[str, int]:
         """By the cells' dimensions. A result that was never stored is one chunk."""
         return dict(self.data[STATUS].sizes) | self.data[STATUS].encoding.get("preferred_chunks", {})
 
@@ -328,10 +349,10 @@ class Result:
     @property
     def _block_side(self) -> int:
         """The least power of two that holds a chunk of a map."""
-        return 1 << (max(self._chunk_sides[dim] for dim in self.dims[-2:]) - 1).bit_length()
+        return 1 << (max(self.chunk_sides[dim] for dim in self.dims[-2:]) - 1).bit_length()
 
     def _block_totals(self) -> Iterator[tuple[Window, Totals]]:
-        sides = self._chunk_sides
+        sides = self.chunk_sides
         cuts = [[slice(i, i + sides[dim]) for i in range(0, self.data.sizes[dim], sides[dim])] for dim in self.dims]
         for window in product(*cuts):
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))

@@ -10,6 +10,7 @@ from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
+from planktide.grids.text import agreeing
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.calibration import CalibrationUse, without_untested_claims
@@ -19,6 +20,7 @@ from planktide.result.fit import FitUse
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceRow
+from planktide.result.statistics import DateComparison, MapStatistics, cell_statistics, column_of
 from planktide.result.totals import Health, Sums, Totals
 from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
 
@@ -80,7 +82,7 @@ class Varied(TypedDict):
     left_out: int
 
 
-class MapSummary(Economics):
+class MapSummary(Economics, MapStatistics):
     """One map's area-weighted means. Populations are those of the last step."""
 
     label: str
@@ -100,6 +102,8 @@ class MapSummary(Economics):
 
 
 class ZoneRow(Economics):
+    """It ends with the `column_of` each state in each run."""
+
     zone: str
     date: str
     area_km2: float
@@ -142,11 +146,13 @@ class Summary(TypedDict):
     uncertainty: NotRequired[Varied]
     transport: NotRequired[list[SeaDescription]]  # of each map, with its sources
     decision: NotRequired[Decision]  # of a plan for targets, whose `zones` have the columns of its zones.csv
+    dates: NotRequired[list[DateComparison]]  # in a result with several
     seconds: NotRequired[Seconds]
     files: NotRequired[list[str]]
 
 
-def summarise(result: Result, totals: Totals) -> Summary:
+def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None) -> Summary:
+    """Only the `times` are compared with each other, if they are given."""
     cells = _count_cells(result, totals)
     steps = result.scenario["steps"]
     allocations = zip(result.maps(), result.run["budget"], strict=False)
@@ -172,6 +178,12 @@ def summarise(result: Result, totals: Totals) -> Summary:
         "notes": result.run["notes"],
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
+    if result.grid and not result.decision:
+        statistics, comparisons = cell_statistics(result, totals, times)
+        for position, outcome in zip(result.maps(), summary["results"], strict=True):
+            outcome.update(statistics.get(position, {}))  # type: ignore[typeddict-item]
+        if comparisons:
+            summary["dates"] = comparisons
     if "fit" in result.run:
         summary["fit"] = result.run["fit"]
     if "calibration" in result.run:
@@ -324,7 +336,7 @@ def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: st
     if (sea := result.sea_at(position)) and sea["sources"] and compared.area:
         compared = _with_whole_costs(compared, [row for row in sea["sources"] if zone in row["zones"]])
     sums = compared if compared.area else rescued
-    without, controlled = (_zone_biomass(result, sums, run) for run in RUNS)
+    without, controlled = (_zone_mean(sums, result.biomass_states, run) for run in RUNS)
     row: ZoneRow = {
         "zone": name,
         "date": result.label(position),
@@ -343,7 +355,10 @@ def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: st
         row["plan_gain"], row["plan_cost"] = plan["gain"], plan["cost"]
     if ranges := result.ranges_at(position):
         row = cast(ZoneRow, {**row, **ranges["zones"][zone]})
-    return row
+    by_state = {
+        column_of(state, run): _zone_mean(sums, [state], run) for state in result.model["states"] for run in RUNS
+    }
+    return cast(ZoneRow, {**row, **by_state})
 
 
 def _with_whole_costs(sums: Sums, sources: list[SourceRow]) -> Sums:
@@ -362,10 +377,10 @@ def _with_whole_costs(sums: Sums, sources: list[SourceRow]) -> Sums:
     return Sums(sums.area, amounts)
 
 
-def _zone_biomass(result: Result, sums: Sums, run: str) -> float:
+def _zone_mean(sums: Sums, states: Sequence[str], run: str) -> float:
     if not sums.area:
         return math.nan
-    return float(sum(sums.of[of_run(state, run)] for state in result.biomass_states) / sums.area)
+    return float(sum(sums.of[of_run(state, run)] for state in states) / sums.area)
 
 
 def _explain_failures(result: Result, cells: CellCounts, health: Health) -> list[str]:
@@ -399,8 +414,12 @@ def _explain_rescues(result: Result, cells: CellCounts, health: Health) -> list[
     if cells["total"] == 1:
         return [f"Without control, {cause}. The result with control is shown, but there is no gain to measure."]
     return [
-        f"{cells['rescued']:,} cells have a result only with control: without it, {cause}, at the earliest. Their cost "
-        "is counted, but they are left out of gains and of means that compare the two runs."
+        agreeing(
+            cells["rescued"],
+            f"{cells['rescued']:,} [cell has|cells have] a result only with control: without it, {cause}, at the "
+            "earliest. [Its|Their] cost is counted, but [it is|they are] left out of gains and of means that "
+            "compare the two runs.",
+        )
     ]
 
 

@@ -37,6 +37,8 @@ FAILED_STEP = "failed_step"
 SPREAD = "objective_spread"
 STARTS_DISAGREE = "starts_disagree"
 CELL_AREA = "cell_area"
+BIOMASS = "biomass"  # on a stored map, the sum of the states that share the first one's unit; it has one for each run
+REGIME = "regime"
 
 FILLED = "filled"  # where the start is the baseline or a neighbour's, for want of an observation
 CURRENTS = ("current_east", "current_north")
@@ -73,6 +75,10 @@ def control_name(control: str, available: Container[object]) -> str:
 def _schedule_name(control: str) -> str:
     """For a control whose own name is that of a dimension, such as x on a projected grid."""
     return f"{control}_schedule"
+
+
+def threshold_name(state: str) -> str:
+    return f"{state}_threshold"
 
 
 def floor_level_name(state: str) -> str:

@@ -15,6 +15,7 @@ from planktide.grids.readers.rasters.decoder import Decoder
 from planktide.grids.readers.rasters.native import NativeRaster
 from planktide.grids.removals import Removals
 from planktide.grids.space import longitudes
+from planktide.grids.text import agreeing
 
 DEFAULT_FLAGS = (
     # Those that NASA leaves out of its Level-3 chlorophyll
@@ -139,8 +140,11 @@ def _screen(observed: np.ndarray, native: NativeRaster, variables: Variables, re
         doubtful = np.count_nonzero(good & flag.raised) if own_test and option is None and flag.name in usual else 0
         if doubtful:
             reading.warnings.append(
-                f"{doubtful:,} pixels pass the file's own test but are flagged {flag.name}. To leave them out, "
-                f"pass --flags default,{flag.name}."
+                agreeing(
+                    doubtful,
+                    f"{doubtful:,} [pixel passes|pixels pass] the file's own test but [is|are] flagged {flag.name}. "
+                    f"To leave [it|them] out, pass --flags default,{flag.name}.",
+                )
             )
     return good
 

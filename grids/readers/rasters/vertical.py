@@ -11,6 +11,7 @@ from planktide.grids.readers.components import WrongMotion
 from planktide.grids.readers.coordinates import Variables, role
 from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.decoder import coordinate_values, units_of
+from planktide.grids.text import agreeing
 from planktide.grids.units import metres_in
 
 _TERRAIN_FOLLOWING = r"s_rho|s_w|sigma|siglay"
@@ -82,8 +83,11 @@ class Levels:
             reading.notes.append(f"Its levels follow the sea floor. Each cell takes the one nearest {wanted:g} m.")
             if self.below_the_floor:
                 reading.warnings.append(
-                    f"{self.below_the_floor:,} cells are shallower than {wanted:g} m, and count as no data. A smaller "
-                    "--depth keeps them."
+                    agreeing(
+                        self.below_the_floor,
+                        f"{self.below_the_floor:,} [cell is|cells are] shallower than {wanted:g} m, and "
+                        "[counts|count] as no data. A smaller --depth keeps [it|them].",
+                    )
                 )
         else:
             nearest = depths[np.nanargmin(abs(depths - abs(wanted)))]

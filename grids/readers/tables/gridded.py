@@ -21,6 +21,7 @@ from planktide.grids.readers.tables.table import Choices, Column, Table, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.space.axes import fit_axis, spacing
+from planktide.grids.text import agreeing
 from planktide.grids.time.dates import Date
 
 _CORNERS = {
@@ -180,5 +181,10 @@ def _cube(positions: list[np.ndarray], values: pd.Series, labels: pd.DataFrame, 
     if lost.any():
         raise GridError(f"line {values.index[lost][0]} and a later one give different values for one cell. Keep one.")
     if repeated.any():
-        reading.warnings.append(f"{cells.duplicated().sum():,} rows repeat an earlier one, and are counted once.")
+        reading.warnings.append(
+            agreeing(
+                cells.duplicated().sum(),
+                f"{cells.duplicated().sum():,} [row repeats|rows repeat] an earlier one, and [is|are] counted once.",
+            )
+        )
     return cube

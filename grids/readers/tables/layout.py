@@ -122,7 +122,7 @@ def table_in(sheet: Sheet, header: Header, name: str, choices: Choices, strict: 
     decided = f"its header is {word} {top}" if last == top else f"its header is {word}s {top} to {last}"
     if notes := [(line, text) for line, text in texts if line > lines[-1]]:
         decided += f". From {word} {notes[0][0]} ('{shortened(notes[0][1], 40)}'), the rest is taken as notes"
-    table.note(f"{decided}.")
+    (table.guess if notes else table.note)(f"{decided}.")
     return table
 
 

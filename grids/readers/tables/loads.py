@@ -161,7 +161,7 @@ def _as_a_rate(table: Table, column: Column, unit: Unit, period: Callable[[], st
             raise UnclearUnit("none is given, so a row could hold a total for its date or a yearly rate")
         if is_load(table, column) is False:
             table.warn(f"{column.label} is named like a flow or a concentration, but is taken as a load.")
-        table.note(f"{column.label} states no unit of mass, so it is taken to be in tonnes a year.")
+        table.guess(f"{column.label} states no unit of mass, so it is taken to be in tonnes a year.")
         return _TONNES.per("year")
     if unit.kind != "total":
         of_units = None if is_stated else column_of_units(table, column)
@@ -176,7 +176,7 @@ def _as_a_rate(table: Table, column: Column, unit: Unit, period: Callable[[], st
         return unit.per(named.pop())
     if (own := period()) not in (None, UNEVEN):
         _check_period(table, column, str(own))
-        table.note(f"{column.label} is a mass and each row is a {own}, so it is that {own}'s total.")
+        table.guess(f"{column.label} is a mass and each row is a {own}, so it is that {own}'s total.")
         return unit.per(str(own))
     if own is None and unit.terms == _TONNES.terms and unit.factor == 1 and not column.unit:
         table.warn(f"{column.label} is in tonnes and names no time, so it is taken as a year's.")

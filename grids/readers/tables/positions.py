@@ -164,7 +164,7 @@ def _columns(table: Table) -> list[Column]:
     if lon[0].heading != OWN_POSITION[0]:
         others = [c for c in table.columns if c not in lon + lat and c.headings and axis_named(c.headings[-1])]
         is_outfall = others and re.search(_AT_THE_WATER, lon[0].words)
-        (table.warn if is_outfall else table.note)(
+        (table.warn if is_outfall else table.guess if others else table.note)(
             f"positions are {lon[0].name} and {lat[0].name}"
             + (f", the outfall's, and not {listed(others)}. For those, add :position=LON,LAT." if is_outfall else ".")
         )

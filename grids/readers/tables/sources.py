@@ -34,6 +34,7 @@ from planktide.grids.readers.tables.times import (
 )
 from planktide.grids.readers.tables.units import units_mentioned
 from planktide.grids.readers.vectors.layers import name_field
+from planktide.grids.text import agreeing
 from planktide.grids.time.dates import Date, Index, Time
 
 STEP = "step"
@@ -218,7 +219,7 @@ def _name_columns(table: Table, labels: Sequence[Column], has_place: bool) -> li
     if best is None:
         return []
     if best.lower() != "name":
-        table.note(f"the sources' names are those of {best}. For others, add :names=COLUMN.")
+        table.guess(f"the sources' names are those of {best}. For others, add :names=COLUMN.")
     return [by_name[best]]
 
 
@@ -305,7 +306,13 @@ def _with_one_identity(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
                 merged.append(latest["name"])
         if merged:
             what = "name" if "name" in changing else "position"
-            table.warn(f"{len(merged):,} sources change their {what} over time, and have their latest: {some(merged)}.")
+            table.warn(
+                agreeing(
+                    len(merged),
+                    f"{len(merged):,} [source changes its|sources change their] {what} over time, and "
+                    f"[has its|have their] latest: {some(merged)}.",
+                )
+            )
     return rows
 
 
@@ -335,7 +342,7 @@ def _told_apart(table: Table, rows: pd.DataFrame, labels: Sequence[Column], is_d
         sums = rows.index[affected].difference(_without_totals(table, rows[affected], column, key).index)
         names = (rows["name"] + ", " + values).str.strip(", ")
         rows = rows.assign(name=names.where(affected, rows["name"])).drop(sums)
-        table.note(f"rows of one place are kept apart by {column.name}. To add them up, add ':sum={column.name}'.")
+        table.guess(f"rows of one place are kept apart by {column.name}. To add them up, add ':sum={column.name}'.")
 
     places = rows.groupby([*SOURCE, "sector"], sort=False).ngroup()
     rows = rows.assign(twin=rows.groupby([places, "time"], sort=False).cumcount())

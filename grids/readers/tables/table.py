@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
+from planktide.grids.text import GUESS
 
 MISSING = frozenset(
     {
@@ -156,6 +157,10 @@ class Table:
     def note(self, text: str) -> None:
         if (text := f"{self.name}: {text}") not in self.notes:
             self.notes.append(text)
+
+    def guess(self, text: str) -> None:
+        """A note on what the table itself does not settle."""
+        self.note(text + GUESS)
 
     def warn(self, text: str) -> None:
         if (text := f"{self.name}: {text}") not in self.warnings:

@@ -242,7 +242,7 @@ def _filled_down(table: Table, column: Column) -> np.ndarray:
     filled = column.labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
     if len(set(column.labels[~blank])) > 2 * blank.sum() or blank.mean() < 0.5:
         return column.labels
-    table.note(f"where {column.name} is empty, the one above holds.")
+    table.guess(f"where {column.name} is empty, the one above holds.")
     return filled
 
 
@@ -301,7 +301,7 @@ def _from_text(table: Table, column: Column, texts: list[str], codes: np.ndarray
             )
     for text, date in zip(texts, found, strict=True):
         if date and _short_year(text):
-            table.note(f"years of two digits lie from 1950 to 2049: '{text}' is {label(date)}.")
+            table.guess(f"years of two digits lie from 1950 to 2049: '{text}' is {label(date)}.")
             break
     # Among months or days, a year alone heads a total.
     is_finer = any(date and date.span != "year" for date in found)
@@ -333,7 +333,7 @@ def _from_parts(table: Table, columns: Sequence[Column], cells: Sequence[list[st
         texts.pop("of_year", None)
     elif "day" in texts:
         texts.setdefault("of_year", texts.pop("day"))
-        table.note("with no month, the day is that of the year.")
+        table.guess("with no month, the day is that of the year.")
     if "year" in texts:
         texts.pop("split_year", None)
     rows = [

@@ -16,8 +16,6 @@ from planktide.grids.space import longitudes
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.grids.space.zones import Zones, polygons
 
-_MOST_NAMED = 12  # zones in one warning
-
 
 def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
     """Zones named by `field`; only those that match a name or a wildcard in `keep`. Namesakes are merged."""
@@ -40,14 +38,9 @@ def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), l
     if not groups:
         raise GridError(f"{path} has no polygon among the chosen zones. Zones must be areas, not points or lines.")
 
-    warnings = [f"Zones {problem}: {'; '.join(dict.fromkeys(named))}." for problem, named in problems.items()]
-    if merged := [f"{name} ({len(shapes)})" for name, shapes in groups.items() if len(shapes) > 1]:
-        warnings.append(
-            f"{len(merged):,} zones are merged from features that share a name: {'; '.join(merged[:_MOST_NAMED])}. To "
-            "keep those apart, name them by another field with --zone-field."
-        )
+    merged = {name: len(shapes) for name, shapes in groups.items() if len(shapes) > 1}
     shapes = tuple(polygons(shapely.union_all(shapes)) for shapes in groups.values())
-    return Zones(tuple(groups), shapes, files_of(path), tuple(warnings))
+    return Zones(tuple(groups), shapes, files_of(path), problems=problems, merged=merged)
 
 
 def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:

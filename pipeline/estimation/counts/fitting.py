@@ -15,6 +15,7 @@ from planktide.estimation.counts.handover import assumed_numbers, changing_means
 from planktide.estimation.counts.question import Question, Request, question_of
 from planktide.execution.workspace.checkpoints import open_workspace
 from planktide.execution.workspace.folder import check_free, check_nothing_is_lost, locked, publish
+from planktide.grids.text import level_of
 from planktide.grids.time import dates
 from planktide.models.declaration.text_form import model_as_table
 from planktide.models.estimation.counts import checks, uncertainty
@@ -36,7 +37,7 @@ def fit_counts(request: Request) -> tuple[xr.Dataset, tuple[Path, ...]]:
     """The fit, and the files that it was made from."""
     question = question_of(request)
     for note in question.notes:
-        log.info("%s", note)
+        log.log(level_of(note), "%s", note)
     for warning in question.warnings:
         log.warning("%s", warning)
     fitted, intervals = uncertainty.estimate(question.squares)

@@ -11,6 +11,7 @@ from planktide.errors import RunError
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.series import is_series, read_series
 from planktide.grids.tally import Tally
+from planktide.grids.text import agreeing
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
 from planktide.inputs.job import Coupling, Job, Sequenced
@@ -85,7 +86,13 @@ def read_samples(scenario: Scenario) -> Samples:
     if not series.unit:
         warnings.append(f"{path.name} states no unit for {series.column}, which is taken as mg m-3.")
     if tally.not_positive:
-        warnings.append(f"{tally.not_positive:,} values of {path.name} are at or below zero, and count as gaps.")
+        warnings.append(
+            agreeing(
+                tally.not_positive,
+                f"{tally.not_positive:,} [value|values] of {path.name} [is|are] at or below zero, and "
+                "[counts as a gap|count as gaps].",
+            )
+        )
     return Samples(path, [series.times[position] for position in kept], series.values[kept], notes, warnings)
 
 

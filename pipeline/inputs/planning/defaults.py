@@ -54,7 +54,7 @@ def _with_the_calibrations_settings(scenario: Scenario, model: Model) -> Scenari
                     f"where it is now, with {flag_name(key)}."
                 )
     if taken:
-        log.info(
+        log.debug(
             "As in the calibration: %s.", "; ".join(f"{flag_name(k)} {' '.join(_listed(v))}" for k, v in taken.items())
         )
     given = {name: value for name, value in numbers.items() if name not in scenario.forcing} | dict(scenario.set)

@@ -10,7 +10,7 @@ import sympy
 from planktide.errors import RunError
 from planktide.grids.time.date_text import DAY_FIRST, parse_date
 from planktide.inputs.job import Job
-from planktide.models.declaration.inputs import evaluate
+from planktide.models.declaration.inputs import evaluate, overruled_inputs
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.text_form import model_from_table
 from planktide.models.declaration.tracing import names_in
@@ -26,9 +26,9 @@ def with_fit(job: Job, scenario: Scenario) -> Job:
     stored, model = read_fit(Path(str(scenario.calibration))), job.problem.model
     about = stored.description
     _check_model(stored, model)
-    if has_rasters(scenario) or has_transport(scenario):
-        raise RunError("A fit to counts is of one place, so its run takes no raster, currents or sources. Drop those.")
-    given = {*scenario.set, *scenario.sweep, *scenario.forcing}
+    if has_transport(scenario):
+        raise RunError("A fit to counts is of one place, so its run takes no currents or sources. Drop those.")
+    given = {*scenario.set, *scenario.sweep, *scenario.forcing, *[job.observed] * bool(scenario.input)}
     if lacking := [name for name, mean in about["changing"].items() if mean is None and name not in given]:
         raise RunError(
             f"In the fit, {lacking[0]} followed both the first state and something that changed over time, so a run "
@@ -37,6 +37,15 @@ def with_fit(job: Job, scenario: Scenario) -> Job:
     means = {name: mean for name, mean in about["changing"].items() if mean is not None and name not in given}
     offered = about["assumed"] | means | stored.values
     taken = {name: value for name, value in offered.items() if name not in given and name in model.inputs}
+
+    layers = {name for name in job.varying if name not in scenario.sweep and name in model.inputs}
+    overruled = overruled_inputs(model, {*given, *taken})
+    if has_rasters(scenario) and layers and layers <= set(overruled):
+        name = min(layers)
+        raise RunError(
+            f"{name} only makes the default of {' and '.join(overruled[name])}, which the fit gives, so every cell "
+            "would have the same result. Give a raster of that instead, with --set NAME=FILE."
+        )
 
     members = dict(job.members)
     if scenario.vary:
@@ -126,8 +135,8 @@ def _departures(stored: StoredFit, scenario: Scenario, job: Job, means: dict[str
             f"{name} changed over time in the fit. The run holds it at its mean, {mean:.6g}. To give its future, pass "
             f"--forcing {name}=FILE or --set {name}=NUMBER."
         )
-    if scenario.vary and job.sweeps and job.problem.floors:
-        yield "The chance that a floor holds is not worked out in a sweep. For that, run each value alone."
+    if scenario.vary and job.problem.floors and (job.sweeps or has_rasters(scenario)):
+        yield "The chance that a floor holds is not worked out in a sweep or on a map. For that, run each value alone."
     if model.reads_time:
         yield f"The model's time goes on from the counts, so it starts at {about['elapsed']:g}. Any discount does too."
     unfixed = [row["name"] for row in about["estimates"] if row["verdict"] == NOT_FIXED]

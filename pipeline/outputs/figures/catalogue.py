@@ -77,7 +77,7 @@ def figure_makers(drawing: Drawing) -> Makers:
     if summary["cells"]["solved"] and summary["budget"]:
         makers["budget_curve"] = partial(curves.budget_curve, result, summary, shown)
     if (ranges := result.ranges_at(shown[0])) and ranges["net_gains"]:
-        makers["sensitivity"] = partial(curves.sensitivity, result, ranges, result.label(shown[0]))
+        makers["sensitivity"] = partial(curves.sensitivity, result, ranges, result.origin(shown[0]))
     return makers
 
 

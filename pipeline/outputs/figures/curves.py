@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from textwrap import fill
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planktide.grids.time import dates
-from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, new_figure, titled
+from planktide.outputs.figures.layout import key_below, panels
+from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, titled
 from planktide.outputs.notation import number, words
+from planktide.outputs.papers import case_of
 from planktide.outputs.sea_tables import listed
-from planktide.outputs.terms import SourceControl, Terms, has_biomass, state_unit
+from planktide.outputs.tables import OVERLAPPING_SHARES
+from planktide.outputs.terms import SourceControl, Terms, has_biomass, quantity_of, state_unit
 from planktide.result.description import MapRanges
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
@@ -26,24 +27,6 @@ _MOST_MARKED_POINTS = 13
 _MOST_LINES = 50  # for each run, in the figure over all maps
 
 _MOST_PANELS = 6
-
-
-def panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    """A figure with so many empty panels, in rows of up to three."""
-    columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
-    figure = new_figure(3.7 * columns + 0.6, 2.7 * rows + 0.9, title)
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-
-
-def key_below(figure: Figure, axes: Sequence[Axes], columns: int | None = None) -> None:
-    """One key for several panels, with each label once."""
-    entries: dict[str, Artist] = {}
-    for panel in axes:
-        handles, labels = panel.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-    columns = columns or (2 if len(entries) == 4 else min(len(entries), 3))
-    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
 def show_from_zero(panel: Axes) -> None:
@@ -60,10 +43,10 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
     populations = {state: [state] for state in result.model["states"]}
     title = f"The model '{result.data.attrs['model']}' with and without control"
     if result.grid:
-        if has_biomass(result):
+        if has_biomass(result) and Terms.of(result).leads_with_total:
             populations["total_biomass"] = result.biomass_states
         populations |= {state: [state] for state in result.fed}
-        title = "Area-weighted means"
+        title = ", ".join(filter(None, ["Area-weighted means", result.origin(shown[0]) * (len(shown) == 1)]))
     if only:
         populations["total_biomass"] = result.biomass_states
         names = {name: {name, *(of_run(name, run) for run in LINES)} for name in populations}
@@ -79,8 +62,11 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
         if name in result.floors:
             level = float(totals.shown(shown[0]).mean(floor_level_name(name)))
             panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
-        quantity = words(name) if name in result.fed else "Biomass" if result.grid else "Population"
-        panel.set(title=words(name), ylabel=labelled(quantity, state_unit(result, states[0])))
+        quantity = words(name) if name in result.fed else words(quantity_of(result, states[0]))
+        panel.set(
+            title=words(Terms.of(result).total if name == "total_biomass" else name),
+            ylabel=labelled(quantity, state_unit(result, states[0])),
+        )
         show_from_zero(panel)
     if has_schedule:
         _plot_schedule(axes[len(populations)], result, totals, shown)
@@ -89,9 +75,7 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
 
     for panel in axes:
         _label_time(panel, result, shown)
-    if populations:
-        key_below(figure, axes[: len(populations)], 2 if only else None)
-    return figure
+    return key_below(figure)
 
 
 def _label_time(panel: Axes, result: Result, shown: Sequence[Map]) -> None:
@@ -100,7 +84,7 @@ def _label_time(panel: Axes, result: Result, shown: Sequence[Map]) -> None:
     steps = np.arange(0, last + 1, next(n for n in (1, 2, 3, 6, *range(12, last + 13, 12)) if last <= 4 * n))
     months = [[result.month_at(position, step) for position in shown] for step in steps.tolist()]
     if all(map(all, months)):
-        panel.set_xticks(result.elapsed(steps)[0], ["\n".join(map(str, names)) for names in months], fontsize=8)
+        panel.set_xticks(result.elapsed(steps)[0], ["\n".join(map(str, names)) for names in months])
         return
     times, unit = result.elapsed(result.steps)
     panel.set_xlabel(f"Time ({unit}s)")
@@ -109,13 +93,13 @@ def _label_time(panel: Axes, result: Result, shown: Sequence[Map]) -> None:
 
 def _with_date(text: str, result: Result, position: Map, shown: Sequence[Map]) -> str:
     """A line's label, with its map's where there are two to tell apart."""
-    return f"{text}, {result.label(position)}" if len(shown) > 1 else text
+    return f"{text}, {result.origin(position)}" if len(shown) > 1 else text
 
 
 def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequence[Map], states: list[str]) -> None:
     times, _ = result.elapsed(result.steps)
     marker = "o" if len(times) <= _MOST_MARKED_POINTS else ""
-    size = 3 if len(times) > 2 else 6
+    size = 2.5 if len(times) > 2 else 5
     for colour, position in zip(SERIES, shown, strict=False):
         sums = totals.shown(position)
         for run, text in (RUNS | {PLANNED: "your plan"} if result.has_plan else RUNS).items():
@@ -130,7 +114,8 @@ def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequenc
 
 def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[Map]) -> None:
     edges, _ = result.elapsed(result.steps)
-    units = set()
+    units, case = set(), case_of(result)
+    published = case.schedules if case and len(result.steps) > 2 else {}
     for index, control in enumerate(result.model["controls"]):
         stored = control_name(control, result.data.data_vars)
         units.add(result.data[stored].attrs["units"])
@@ -138,10 +123,21 @@ def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[
         for dashes, position in zip(("-", ":"), shown, strict=False):
             values = np.atleast_1d(totals.shown(position).mean(stored))
             label = _with_date(control if stored == control else f"{control}, mean", result, position, shown)
-            panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.6, label=label)
+            panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.3, label=label)
+        if printed := published.get(control):
+            middles = (edges[:-1] + edges[1:]) / 2
+            panel.plot(
+                middles,
+                printed,
+                "D",
+                color=colour,
+                fillstyle="none",
+                markersize=3,
+                clip_on=False,
+                label=f"{control}, published",
+            )
     panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units)) or "1"))
     show_from_zero(panel)
-    panel.legend(fontsize=8)
 
 
 def _sources_at(result: Result, position: Map) -> list[SourceRow]:
@@ -155,20 +151,17 @@ def _plot_source_schedule(panel: Axes, result: Result, shown: Sequence[Map], con
             weights = [row["load"] for row in rows] if control.is_share_removed else None
             values = np.average(np.array([row[control.name] for row in rows]), 0, weights)
             edges, _ = result.elapsed(np.arange(len(values) + 1))
-            label = result.label(position)
-            panel.stairs(values, edges, baseline=None, color=SERIES[2], linestyle=dashes, linewidth=1.6, label=label)
+            label = _with_date(control.name, result, position, shown) if len(shown) > 1 else None
+            panel.stairs(values, edges, baseline=None, color=SERIES[2], linestyle=dashes, linewidth=1.3, label=label)
     over = "of all sources" if control.is_share_removed else "mean over the sources"
     panel.set(title=f"{words(control.name)}, {over}", ylabel=control.label[0].upper() + control.label[1:])
     show_from_zero(panel)
-    if len(shown) > 1:
-        panel.legend(fontsize=8)
 
 
 def over_maps(result: Result, totals: Totals, step: int) -> Figure:
-    """Total biomass in each of many maps, along the last dimension ahead of the grid's."""
-    terms = Terms.of(result)
-    figure = new_figure(7.5, 3.8, titled(result, f"Area-weighted {terms.total} {result.when(step)}"))
-    panel = figure.subplots()
+    """What is most at stake in each of many maps, along the last dimension ahead of the grid's."""
+    lead = Terms.of(result).quantities[0]
+    figure, (panel,) = panels(1, titled(result, f"{words(lead.name)} {result.when(step)}, area-weighted mean"))
     dim = result.map_dims[-1]
     along = result.data[dim].values
     if dim == "time" and (along.dtype.kind != "M" and result.times[0].month is not None):
@@ -177,25 +170,23 @@ def over_maps(result: Result, totals: Totals, step: int) -> Figure:
         panel.set_xticks(marked, [dates.label(result.times[position]).split(" ")[0] for position in marked])
     saved = result.steps.tolist().index(step)
     for colour, (run, text) in zip(SERIES, RUNS.items(), strict=False):
-        names = [of_run(state, run) for state in result.biomass_states]
+        names = [of_run(state, run) for state in lead.states]
         means = [sum(totals.shown(position).mean(name)[saved] for name in names) for position in result.maps()]
         series = np.array(means).reshape(-1, len(along))[:_MOST_LINES]
         lines = panel.plot(along, series.T, color=colour, linewidth=1, marker=".", markersize=3, **LINES[run])
         lines[0].set_label(text.capitalize())
     panel.set_xlabel("Date of the input" if dim == "time" else dim)
-    panel.set_ylabel(labelled(words(terms.quantity), result.unit_label(result.biomass_states[0])))
-    key_below(figure, [panel])
-    return figure
+    panel.set_ylabel(labelled(words(quantity_of(result, lead.states[0])), lead.unit))
+    return key_below(figure)
 
 
 def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figure:
-    figure = new_figure(6.4, 4.2, titled(result, "Gain against budget"))
-    panel = figure.subplots()
+    figure, (panel,) = panels(1, titled(result, "Gain against budget"))
     for colour, position in zip(SERIES, shown, strict=False):
         budget = summary["budget"][result.maps().index(position)]
         date = _with_date("", result, position, shown)
         panel.plot(*np.transpose(budget["curve"]), color=colour, marker=".", label=f"Best controls{date}")
-        panel.plot(budget["spent"], budget["gain"], "o", color=colour, markersize=9, label=f"This budget{date}")
+        panel.plot(budget["spent"], budget["gain"], "o", color=colour, markersize=7, label=f"This budget{date}")
         if budget["uniform_gain"] is None:
             continue
         panel.plot(
@@ -204,20 +195,20 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
             "D",
             color=colour,
             fillstyle="none",
-            label=fill(f"One uniform control{date}", 32),
+            label=f"One uniform control{date}",
         )
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_locator(MaxNLocator(5))
         axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
     panel.set(xlabel="Budget (cost units)", ylabel="Gain (benefit units)")
-    panel.legend(loc="lower right")
-    return figure
+    return key_below(figure)
 
 
 def sensitivity(result: Result, own: MapRanges, label: str) -> Figure:
     """Each member's total in one map, against each of its inputs. The weightiest comes first."""
     uncertainty, influences = result.run["uncertainty"], own["influences"][:_MOST_PANELS]
-    figure, axes = panels(len(influences), titled(result, f"Net gain in each member{f': {label}' if label else ''}"))
+    title = titled(result, ", ".join(filter(None, ["Net gain in each member", label])))
+    figure, axes = panels(len(influences), f"{title}\n{OVERLAPPING_SHARES}" if "fit" in result.run else title)
     for panel, influence in zip(axes, influences, strict=True):
         name = influence["name"]
         panel.plot(uncertainty["values"][name], own["net_gains"], ".", color=SERIES[0], markersize=4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from textwrap import fill
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from planktide.outputs.decision.sentences import Advice
-from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, new_figure, titled
+from planktide.outputs.figures.layout import key_below, new_chart, panels
+from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, titled
 from planktide.outputs.notation import number, words
 from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import ZoneDecision
@@ -39,22 +41,10 @@ def decision_figures(advice: Advice) -> Makers:
 
 def _panels(names: Sequence[str], title: str) -> tuple[Figure, list[Axes]]:
     """One for each of the first zones."""
-    count = min(len(names), _MOST_PANELS)
-    columns = 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
-    figure = new_figure(7 if count == 1 else 9.6, 0.8 + (3.2 if count == 1 else 2.8) * rows, title)
-    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    figure, axes = panels(min(len(names), _MOST_PANELS), title)
     for panel, name in zip(axes, names, strict=False):
         panel.set_title("" if name in ("bay", "whole sea") else name[:_LONGEST_NAME])
     return figure, axes
-
-
-def _with_key(figure: Figure) -> Figure:
-    entries = {
-        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 4))
-    return figure
 
 
 def level_label(advice: Advice) -> str:
@@ -72,7 +62,7 @@ def _contributions(advice: Advice, zones: list[ZoneDecision]) -> Figure:
     ]
     if len(rest := largest[len(SERIES) :]):
         bars.append((f"{len(rest):,} more", shares[rest].sum(axis=0), _GREY))
-    figure = new_figure(8, 1.9 + 0.4 * len(zones), titled(advice.result, "Who contributes to each zone"))
+    figure = new_chart(0.8 + 0.3 * len(zones), titled(advice.result, "Who contributes to each zone"))
     panel, (left, right) = figure.add_subplot(), np.zeros((2, len(zones)))
     handles: list[Artist] = []
     for _, widths, colour in bars:
@@ -81,12 +71,13 @@ def _contributions(advice: Advice, zones: list[ZoneDecision]) -> Figure:
             panel.barh(range(len(zones)), widths, 0.65, starts, color=colour, edgecolor="white", linewidth=0.5)[0]
         )
         left, right = left + np.minimum(widths, 0), right + np.maximum(widths, 0)
-    panel.set_yticks(range(len(zones)), [zone["zone"][:_LONGEST_NAME] for zone in zones])
+    panel.set_yticks(range(len(zones)), [fill(zone["zone"][:_LONGEST_NAME], 20) for zone in zones])
     panel.invert_yaxis()
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.set_xlabel(f"Share of today's {advice.decision['level']} that would go without the source")
-    figure.legend(handles, [name for name, _, _ in bars], loc="outside lower center", ncols=4)
-    return figure
+    names = [name for name, _, _ in bars]  # sources may share one
+    labels = [f"{name} ({place})" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
+    return key_below(figure, dict(zip(labels, handles, strict=True)))
 
 
 def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
@@ -107,7 +98,7 @@ def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
         panel.set_xlabel(level_label(advice))
     axes[0].set_ylabel(f"Cost{advice.period}")
-    return _with_key(figure)
+    return key_below(figure)
 
 
 def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
@@ -123,7 +114,7 @@ def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
             panel.axhline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")
         _in_years(panel)
     axes[0].set_ylabel(level_label(advice))
-    return _with_key(figure)
+    return key_below(figure)
 
 
 def observed_and_predicted(zones: Sequence[ZoneResponse], title: str) -> Figure:
@@ -135,7 +126,7 @@ def observed_and_predicted(zones: Sequence[ZoneResponse], title: str) -> Figure:
         panel.plot(years, usual, color=_GREY, linestyle="--", linewidth=1, label="From the seasons alone")
         _in_years(panel)
     axes[0].set_ylabel(labelled("Chlorophyll-a, geometric mean", "mg m-3"))
-    return _with_key(figure)
+    return key_below(figure)
 
 
 def _in_years(panel: Axes) -> None:

@@ -1,7 +1,6 @@
 """The figures of a fit to counts."""
 
 import json
-import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -13,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtrit
 
 from planktide.outputs import notation
-from planktide.outputs.figures.style import SERIES, Makers, new_figure
+from planktide.outputs.figures.layout import key_below, panels
+from planktide.outputs.figures.style import SERIES, Makers
 from planktide.result.fit import STATE, TIME, description_of
 
 _PATH, _FORECAST, _PLAIN = SERIES[:3]
@@ -28,9 +28,7 @@ def _panels(data: xr.Dataset, title: str, only_counted: bool) -> tuple[Figure, I
     """A panel for each state, with the fit's variables for that state alone."""
     units = dict(zip(data[STATE].values, json.loads(data[STATE].attrs["state_units"]), strict=True))
     states = [state for state in units if not only_counted or state in data["count_state"].values]
-    columns = min(len(states), 2)
-    figure = new_figure(9, 0.7 + (3.4 if columns == 1 else 2.9) * math.ceil(len(states) / columns), title)
-    axes = [figure.add_subplot(math.ceil(len(states) / columns), columns, 1 + place) for place in range(len(states))]
+    figure, axes = panels(len(states), title)
     for panel, state in zip(axes, states, strict=True):
         unit = notation.unit(units[state])
         panel.set(ylabel=f"{state} ({unit})" if unit else state)
@@ -41,19 +39,11 @@ def _panels(data: xr.Dataset, title: str, only_counted: bool) -> tuple[Figure, I
     return figure, zip(axes, parts, strict=True)
 
 
-def _legend(figure: Figure) -> Figure:
-    entries = {
-        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=5)
-    return figure
-
-
 def _paths(data: xr.Dataset) -> Figure:
-    figure, panels = _panels(data, "Counts and the fitted path", only_counted=False)
+    figure, by_state = _panels(data, "Counts and the fitted path", only_counted=False)
     about = description_of(data)
     is_lognormal, reach = about["noise"] == "lognormal", stdtrit(about["freedom"], 0.95) * float(data["noise"])
-    for panel, own in panels:
+    for panel, own in by_state:
         path, low, high = (own[name].values for name in ("path", "path_low", "path_high"))
         if own.sizes["count"]:  # the noise and the path's own uncertainty add in squares
             with np.errstate(all="ignore"):
@@ -65,18 +55,18 @@ def _paths(data: xr.Dataset) -> Figure:
             panel.set_title("never counted")
         panel.fill_between(own[TIME], low, high, color=_PATH, alpha=0.3, linewidth=0, label="90% band of the path")
         panel.plot(own[TIME], path, color=_PATH, label="fitted path")
-        panel.plot(own["count_time"], own["counted"], "o", color="0.1", markersize=4, label="count", clip_on=False)
+        panel.plot(own["count_time"], own["counted"], "o", color="0.1", markersize=3, label="count", clip_on=False)
         highest = max(path.max(), own["counted"].values.max(initial=0))
         panel.set_ylim(0, min(panel.get_ylim()[1], 3 * highest) or 1)
-    return _legend(figure)
+    return key_below(figure)
 
 
 def _residuals(data: xr.Dataset) -> Figure:
-    figure, panels = _panels(data, "Residuals", only_counted=True)
+    figure, by_state = _panels(data, "Residuals", only_counted=True)
     is_lognormal = description_of(data)["noise"] == "lognormal"
-    for panel, own in panels:
+    for panel, own in by_state:
         panel.axhline(0, color="0.35", linewidth=0.8)
-        panel.plot(own["count_time"], own["residual"], "o-", color=_PATH, markersize=4, linewidth=0.6)
+        panel.plot(own["count_time"], own["residual"], "o-", color=_PATH, markersize=3, linewidth=0.6)
         panel.set(title=str(own[STATE].values), ylabel="ln(count / fitted)" if is_lognormal else "count less fitted")
     return figure
 
@@ -84,9 +74,9 @@ def _residuals(data: xr.Dataset) -> Figure:
 def _forecast(data: xr.Dataset) -> Figure:
     score = description_of(data)["forecast"]
     assert score is not None
-    figure, panels = _panels(data, "The last counts, forecast from the rest", only_counted=True)
+    figure, by_state = _panels(data, "The last counts, forecast from the rest", only_counted=True)
     until = score["fitted_until"]
-    for panel, own in panels:
+    for panel, own in by_state:
         times, counted = own["count_time"].values, own["counted"].values
         is_seen = times <= until
         panel.axvspan(until, float(own[TIME][-1]), color="0.93", linewidth=0)
@@ -94,8 +84,8 @@ def _forecast(data: xr.Dataset) -> Figure:
         if is_seen.any():
             last = counted[times == times[is_seen][-1]].mean()
             panel.plot([until, float(own[TIME][-1])], [last, last], "--", color=_PLAIN, label="persistence")
-        dots = {"markersize": 4, "color": "0.1", "clip_on": False}
+        dots = {"markersize": 3, "color": "0.1", "clip_on": False}
         panel.plot(times[is_seen], counted[is_seen], "o", label="count", **dots)  # type: ignore[arg-type]
         panel.plot(times[~is_seen], counted[~is_seen], "o", markerfacecolor="white", label="held out", **dots)  # type: ignore[arg-type]
         panel.set_ylim(0, min(panel.get_ylim()[1], 3 * counted.max()) or 1)
-    return _legend(figure)
+    return key_below(figure)

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from planktide.grids.space import longitudes
-from planktide.outputs.figures.curves import key_below, panels, show_from_zero
+from planktide.outputs.figures.curves import show_from_zero
 from planktide.outputs.figures.decision import observed_and_predicted
-from planktide.outputs.figures.style import SERIES, Makers, labelled, new_figure
+from planktide.outputs.figures.layout import key_below, new_chart, panels
+from planktide.outputs.figures.style import SERIES, Makers, labelled
 from planktide.result.calibration import (
     RECOVERY,
     CalibrationDescription,
@@ -20,7 +21,7 @@ from planktide.result.calibration import (
     HindcastDescription,
 )
 
-_MODEL_LINE: dict[str, Any] = {"color": SERIES[0], "marker": "o", "markersize": 4, "linewidth": 1.2}
+_MODEL_LINE: dict[str, Any] = {"color": SERIES[0], "marker": "o", "markersize": 3, "linewidth": 1.2}
 _MONTHS_BEFORE = 36  # of the fitted ones, in an example
 
 
@@ -53,7 +54,7 @@ def _scores(tested: HindcastDescription, title: str) -> Figure:
     for panel in (smoothing, dynamics, level):
         panel.set_ylim(min(*limits, 0.9), max(*limits, 1.1))
     if skilful := [(score["lead"], score["over_baseline"]) for score in tested["leads"] if score["has_skill"]]:
-        dynamics.plot(*zip(*skilful, strict=True), "k*", markersize=10, label="Skill beyond chance")
+        dynamics.plot(*zip(*skilful, strict=True), "k*", markersize=7, label="Skill beyond chance")
 
     for colour, name, marker in zip(SERIES, tested["leads"][0]["error"], ("o", "x", "s"), strict=False):
         style: dict[str, Any] = _MODEL_LINE | {"color": colour, "marker": marker, "label": name.capitalize()}
@@ -71,8 +72,7 @@ def _scores(tested: HindcastDescription, title: str) -> Figure:
     for panel in axes:
         panel.set_xlabel("Lead (months)")
         panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    key_below(figure, [dynamics, errors, bands], columns=6)
-    return figure
+    return key_below(figure)
 
 
 def _ratios(panel: Axes, tested: HindcastDescription, name: str, title: str, label: str) -> None:
@@ -86,7 +86,7 @@ def _ratios(panel: Axes, tested: HindcastDescription, name: str, title: str, lab
 
 
 def _series(examples: list[Example], description: CalibrationDescription, title: str) -> Figure:
-    figure = new_figure(9, 2.1 * len(examples) + 1.1, title)
+    figure = new_chart(1.5 * len(examples) + 0.3, title)
     axes = figure.subplots(len(examples), sharex=True, squeeze=False)[:, 0]
     year, month = map(int, description["period"]["first"].split("-"))
     months = month - 1 + np.arange(description["period"]["months"])
@@ -103,15 +103,14 @@ def _series(examples: list[Example], description: CalibrationDescription, title:
         panel.plot(years[shown], observed[shown], "k.", markersize=5, label="Observed")
         panel.axvline(years[held][0] - 1 / 24, color="0.35", linestyle=":", label="Held out from here")
         panel.set(yscale="log", ylabel=labelled("Chlorophyll-a", "mg m-3"))
-        panel.set_title(f"{example['role']}, at {_place(example['lon'], example['lat'])}", loc="left")
+        panel.set_title(f"{example['role']}, at {_place(example['lon'], example['lat'])}")
         low_end, high_end = panel.get_ylim()
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high_end > 12 * low_end else (1, 1.5, 2, 3, 5, 7)))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         panel.yaxis.set_minor_formatter(NullFormatter())
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     axes[-1].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"Jan {value:.0f}"))
-    key_below(figure, list(axes), columns=5)
-    return figure
+    return key_below(figure)
 
 
 def _place(lon: float, lat: float) -> str:

@@ -3,7 +3,8 @@
 import base64
 import io
 import math
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,16 @@ import dask.threaded
 from matplotlib.figure import Figure
 from PIL import Image
 
-from planktide.outputs.figures.style import DPI, Makers, house_style, rendered
+from planktide.outputs.figures.layout import finished
+from planktide.outputs.figures.style import Makers, house_style, rendered
+from planktide.outputs.look import Look
 
-_REPORT_PIXELS = 1400  # the longest side of a picture in the report, which bounds its size on any grid
+_REPORT_PIXELS = 1400  # the width of a picture in the report, at most
 
 
-def save_figures(makers: Makers, folder: Path, picture_format: str = "png") -> dict[str, str]:
+def save_figures(
+    makers: Makers, folder: Path, picture_format: str = "png", looks: Mapping[str, Look] | None = None
+) -> dict[str, str]:
     """Write each figure into `folder`, and give its copy for the report as a data URL, by name.
 
     matplotlib is not thread-safe, so each figure waits for the one before it. Pillow releases the interpreter's lock,
@@ -27,7 +32,7 @@ def save_figures(makers: Makers, folder: Path, picture_format: str = "png") -> d
     previous = None
     for name, make in makers.items():
         path = folder / f"{name}.{picture_format}"
-        graph["drawn", name] = partial(_draw, make, path), previous
+        graph["drawn", name] = partial(_draw, make, path, (looks or {}).get(name)), previous
         graph["encoded", name] = partial(_encode, path), ("drawn", name)
         previous = "drawn", name
     with ThreadPoolExecutor(2) as pool:  # leaving it waits, so that nothing is written after an error or Ctrl-C
@@ -35,20 +40,19 @@ def save_figures(makers: Makers, folder: Path, picture_format: str = "png") -> d
     return dict(zip(makers, urls, strict=True))
 
 
-def _draw(make: Callable[[], Figure], path: Path, _previous: Image.Image | None) -> Image.Image:
+def _draw(make: Callable[[], Figure], path: Path, look: Look | None, _previous: Image.Image | None) -> Image.Image:
     """A figure's pixels. A vector format is written here, since it is drawn as it is written."""
-    with house_style():
-        figure = make()
+    with house_style(look):
+        figure = finished(make())
         if path.suffix != ".png":
-            figure.savefig(path, dpi=DPI)
-        figure.set_dpi(DPI)
+            figure.savefig(path, dpi="figure")
         return rendered(figure)
 
 
 def _encode(path: Path, picture: Image.Image) -> str:
     """A PNG and the report's copy are made from the same pixels, so that the figure is drawn once."""
     if path.suffix == ".png":
-        picture.save(path, dpi=(DPI, DPI))
+        picture.save(path, dpi=picture.info["dpi"], compress_type=zlib.Z_RLE)  # half the time, and a tenth larger
     buffer = io.BytesIO()
-    picture.reduce(math.ceil(max(picture.size) / _REPORT_PIXELS)).save(buffer, "WEBP", quality=88, method=0)
+    picture.reduce(math.ceil(picture.width / _REPORT_PIXELS)).save(buffer, "WEBP", quality=88, method=0)
     return f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -15,7 +15,8 @@ from matplotlib.patches import Patch
 from planktide.errors import RunError
 from planktide.models.declaration.model import Model
 from planktide.models.equilibria import Equilibrium, Flow
-from planktide.outputs.figures.style import DPI, SERIES, house_style, labelled, new_figure
+from planktide.outputs.figures.layout import finished, key_below, new_chart
+from planktide.outputs.figures.style import SERIES, house_style, labelled
 from planktide.outputs.notation import words
 
 _BASINS = ("#d7e9f7", "#fbe3cf", "#d9f0e3", "#f0dcec")
@@ -32,27 +33,24 @@ def write_portrait(
 ) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise RunError(f"Cannot write a portrait as {path}. End its name in .png, .pdf or .svg.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with house_style():
+        finished(phase_portrait(model, flow, equilibria, start, regime)).savefig(path)
+
+
+def phase_portrait(
+    model: Model, flow: Flow, equilibria: list[Equilibrium], start: Sequence[float], regime: str | None
+) -> Figure:
     labels = {}
     for state in model.states:
         unit = model.inputs[state].unit
         labels[state] = labelled(words(state), model.traits.notes.unit_labels.get(unit, unit))
-    title = f"Phase portrait of '{model.name}'"
-    if regime:
-        title += f": {regime}"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with house_style():
-        phase_portrait(flow, equilibria, start, labels, title).savefig(path, dpi=DPI)
-
-
-def phase_portrait(
-    flow: Flow, equilibria: list[Equilibrium], start: Sequence[float], labels: dict[str, str], title: str
-) -> Figure:
-    """`labels` maps each state's name to its axis label."""
+    title = ": ".join(filter(None, [f"Phase portrait of '{model.name}'", regime]))
     corner = 1.2 * np.max([start, *(equilibrium.state for equilibrium in equilibria)], axis=0)
     x, y = (np.linspace(top / 1000, top, 180) for top in np.where(corner > 0, corner, 1))
     points = np.array(np.meshgrid(x, y))
     rates = np.array(np.broadcast_arrays(*flow.rates(*points)))
-    figure = new_figure(6.6, 6.4, title)
+    figure = new_chart(5.2, title)
     panel = figure.subplots()
 
     basins = flow.destinations(points.reshape(2, -1), equilibria).reshape(points.shape[1:])
@@ -69,8 +67,7 @@ def phase_portrait(
     handles += panel.plot(*start, "*", color=SERIES[2], markersize=13, zorder=6, clip_on=False, label="Start")
     across, up = labels.values()
     panel.set(xlabel=across, ylabel=up, xlim=(0, x[-1]), ylim=(0, y[-1]))
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, fontsize=8)
-    return figure
+    return key_below(figure, {str(handle.get_label()): handle for handle in handles})
 
 
 def _shade_basins(

@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import cycle
-from textwrap import fill, shorten
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.curves import key_below
-from planktide.outputs.figures.style import SERIES, Makers, new_figure, titled
+from planktide.outputs.figures.layout import key_below, new_chart
+from planktide.outputs.figures.style import SERIES, Makers, page_width, titled
 from planktide.outputs.notation import number, words
 from planktide.outputs.sea_tables import balance_terms, listed
 from planktide.outputs.terms import SourceControl, Terms
@@ -37,12 +37,12 @@ def source_figures(result: Result, position: Map) -> Makers:
 def _ranking(result: Result, position: Map, every_row: list[SourceRow]) -> Figure:
     rows = every_row[:_MOST_SOURCES]
     title = "The sources" if len(rows) == len(every_row) else f"The first {len(rows)} of {len(every_row):,} sources"
-    title = ": ".join(filter(None, [f"{title}, by the value of a tonne", result.label(position)]))
+    title = ", ".join(filter(None, [f"{title}, by the value of a tonne", result.origin(position)]))
     controls = Terms.of(result).controls
-    figure = new_figure(7 + 3 * len(controls), 2 + 0.24 * max(len(rows), 4), titled(result, title))
-    values, gains, *schedules = figure.subplots(
-        1, 2 + len(controls), sharey=True, width_ratios=[1, 1, *[1.2] * len(controls)]
-    )
+    count, height = 2 + len(controls), 0.9 + 0.15 * max(len(rows), 4)
+    shape = (1, count) if page_width() >= 1.8 + 1.2 * count else (count, 1)
+    figure = new_chart(height * shape[0], titled(result, title))
+    values, gains, *schedules = figure.subplots(*shape, sharey=True)
     places = np.arange(len(rows))
 
     def column(key: str) -> np.ndarray:
@@ -52,11 +52,11 @@ def _ranking(result: Result, position: Map, every_row: list[SourceRow]) -> Figur
     values.barh(places, column(VALUE_PER_TONNE), color=SERIES[0], label="Its mix of loads" if has_mix else None)
     for state, marker in zip(result.fed if has_mix else (), cycle(_MARKERS)):
         own = column(of_load(VALUE_PER_TONNE, state))
-        values.plot(own, places, marker, markersize=5, color="black", markerfacecolor="white", label=words(state))
+        values.plot(own, places, marker, markersize=4, color="black", markerfacecolor="white", label=words(state))
     if "value_p10" in rows[0]:
         values.hlines(places, column("value_p10"), column("value_p90"), "black")
     ranks = [f"{row['rank']}. " if row["rank"] else "" for row in rows]
-    names = [shorten(row["name"], 32, placeholder="…") for row in rows]
+    names = [row["name"][:25] + "…" * (len(row["name"]) > 25) for row in rows]
     values.set_yticks(places, [rank + name for rank, name in zip(ranks, names, strict=True)])
     values.set(xlabel="Benefit of removing one tonne", ylim=(len(rows) - 0.5, -0.5))
     gains.barh(places - 0.2, column("gain"), 0.4, color=SERIES[2], label="Gain")
@@ -68,8 +68,7 @@ def _ranking(result: Result, position: Map, every_row: list[SourceRow]) -> Figur
 
     for panel, control in zip(schedules, controls, strict=True):
         _show_schedules(panel, result, control, column(control.name))
-    key_below(figure, [values, gains], columns=6)
-    return figure
+    return key_below(figure)
 
 
 def _show_schedules(panel: Axes, result: Result, control: SourceControl, schedules: np.ndarray) -> None:
@@ -79,7 +78,7 @@ def _show_schedules(panel: Axes, result: Result, control: SourceControl, schedul
         scale = scales.share(words(control.label))
     else:
         scale = scales.linear([schedules], control.label)
-        panel.set_title(fill(control.meaning, 36), fontsize=9)
+        panel.set_title(control.meaning)
     edges, unit = result.elapsed(np.arange(steps + 1))
     shades = panel.pcolormesh(edges, np.arange(count + 1) - 0.5, schedules, cmap=scale.colours, norm=scale.norm)
     panel.set(xlabel=f"Time ({unit}s)")
@@ -89,7 +88,7 @@ def _show_schedules(panel: Axes, result: Result, control: SourceControl, schedul
 def _mass_balance(result: Result, balances: list[Balance]) -> Figure:
     """A panel for each state that is fed."""
     title = "Where the loads go" if len(result.fed) > 1 else f"Where the {words(result.fed[0]).lower()} goes"
-    figure = new_figure(6.4, 0.6 + 2.2 * len(result.fed), titled(result, title))
+    figure = new_chart(1.9 * len(result.fed), titled(result, title))
     action = Terms.of(result).action
     for panel, state in zip(figure.subplots(len(result.fed), squeeze=False)[:, 0], result.fed, strict=True):
         own = [balance for balance in balances if balance["state"] == state]
@@ -100,10 +99,10 @@ def _mass_balance(result: Result, balances: list[Balance]) -> Figure:
                 (0.2, SERIES[0], "With") if balance["run"] == CONTROLLED else (-0.2, SERIES[1], "Without")
             )
             amounts = np.array([balance.get(key) for key in labels])
-            panel.bar(places + offset, amounts, 0.4, color=colour, label=f"{run} {action}")
-        panel.axhline(0, color="0.35", linewidth=0.6)
-        panel.set_xticks(places, [fill(label, 15) for label in labels.values()])
-        panel.set(ylabel="Tonnes over the whole run", title=words(state) if len(result.fed) > 1 else "")
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
-        panel.legend(fontsize=8)
-    return figure
+            panel.barh(places + offset, amounts, 0.4, color=colour, label=f"{run} {action}")
+        panel.axvline(0, color="0.35", linewidth=0.6)
+        panel.set_yticks(places, [fill(label, 24) for label in labels.values()])
+        panel.invert_yaxis()
+        panel.set(xlabel="Tonnes over the whole run", title=words(state) if len(result.fed) > 1 else "")
+        panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+    return key_below(figure)

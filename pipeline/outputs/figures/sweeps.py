@@ -1,6 +1,7 @@
 """Figures of a parameter sweep: curves for one parameter, heat maps for two."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from planktide.models.declaration.traits import Regimes
-from planktide.outputs.figures.curves import key_below, panels
-from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, Makers, labelled, new_figure
+from planktide.outputs.figures.layout import key_below, new_chart, panels
+from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, Makers, labelled, page_width, regime_colours
 from planktide.outputs.notation import words
 from planktide.outputs.tables import sweep_regimes
+from planktide.outputs.terms import quantity_of
 from planktide.result.reader import Result, formatted, mean_control
 from planktide.result.variables import (
     INTERVAL,
@@ -50,8 +52,7 @@ def swept_variable(result: Result, name: str, step: int) -> Figure:
         values, at = values.mean(INTERVAL), f", mean over the steps{at}"
     if STEP in result.data[name].dims:
         at = f", {result.when(step)}{at}"
-    figure = new_figure(6.4, 4.2, data[name].attrs.get("long_name", name) + at)
-    panel = figure.subplots()
+    figure, (panel,) = panels(1, data[name].attrs.get("long_name", name) + at)
     if values.ndim == 2:
         figure.colorbar(_mesh(panel, values, "", cmap=cmocean.cm.haline.with_extremes(bad=FAILED)), label=label)
     else:
@@ -83,7 +84,9 @@ def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
             panel.plot(along, data[of_run(name, run)], color=SERIES[0], label=text.capitalize(), **LINES[run])
         panel.set(
             title=words(name),
-            ylabel="Benefit minus cost" if name == OBJECTIVE else labelled("Population", result.unit_label(name)),
+            ylabel="Benefit minus cost"
+            if name == OBJECTIVE
+            else labelled(words(quantity_of(result, name)), result.unit_label(name)),
         )
     for state in result.floors:
         level = data[floor_level_name(state)]
@@ -94,15 +97,13 @@ def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
     for index, name in enumerate(result.model["controls"]):
         axes[-1].plot(along, mean_control(data, name), color=SERIES[(2 + index) % len(SERIES)], label=name)
     axes[-1].set(title="Control", ylabel="Mean effort")
-    axes[-1].legend()
     failed = along.values[data[STATUS].values > 0]
     for panel in axes:
         panel.set_xlabel(_axis_label(along))
         if len(failed):
             heights = np.full(len(failed), 0.02)  # as a share of the panel's
             panel.plot(failed, heights, "x", color=FAILED, transform=panel.get_xaxis_transform(), label="Solver failed")
-    key_below(figure, axes[:-1])
-    return figure
+    return key_below(figure)
 
 
 def _mesh(panel: Axes, values: xr.DataArray, title: str, **colouring: Any) -> QuadMesh:
@@ -119,21 +120,25 @@ def _heat_maps(result: Result, data: xr.Dataset, title: str) -> Figure:
             (f"Price of the floor of {state}", data[floor_price_name(state)], "Objective lost for each unit")
         )
     rows = len(names) + math.ceil(len(singles) / 3)
-    figure = new_figure(11.5, 2.7 * rows + 0.6, title)
-    axes = figure.subplots(rows, 3, squeeze=False)
+    figure = new_chart(rows * (1.75 + 0.08 * page_width()), title)
+    axes = figure.subplots(rows, 3, squeeze=False, sharey=True)
     for line, name in zip(axes, names, strict=False):
         _compare_runs(figure, line, data, name, "1" if name == OBJECTIVE else result.unit_label(name))
     rest = axes[len(names) :].ravel()
     for panel, (heading, values, label) in zip(rest, singles, strict=False):
         mesh = _mesh(panel, values, heading, cmap=cmocean.cm.tempo.with_extremes(bad=FAILED))
-        figure.colorbar(mesh, ax=panel, label=label)
+        _bar(figure, mesh, [panel], label)
     for panel in rest[len(singles) :]:
         panel.set_visible(False)
+    for panel in axes[:, 1:].flat:
+        panel.set_ylabel("")
     if data[of_run(OBJECTIVE, UNCONTROLLED)].isnull().any():
-        figure.legend(
-            handles=[Patch(color=FAILED, label="Solver failed, or that run has no result")], loc="outside lower center"
-        )
+        key_below(figure, {"Solver failed, or that run has no result": Patch(color=FAILED)})
     return figure
+
+
+def _bar(figure: Figure, mesh: QuadMesh, above: Sequence[Axes], label: str) -> None:
+    figure.colorbar(mesh, ax=above, location="bottom", label=label, aspect=3 * page_width() * len(above), pad=0.03)
 
 
 def _compare_runs(figure: Figure, panels: np.ndarray, data: xr.Dataset, name: str, unit: str) -> None:
@@ -144,19 +149,16 @@ def _compare_runs(figure: Figure, panels: np.ndarray, data: xr.Dataset, name: st
     colours = cmocean.cm.haline.with_extremes(bad=FAILED)
     for panel, values, text in zip(panels, (without, controlled), RUNS.values(), strict=False):
         mesh = _mesh(panel, values, f"{words(name)} {text}", norm=shared, cmap=colours)
-    figure.colorbar(mesh, ax=panels[1], label=labelled(words(name), unit))
+    _bar(figure, mesh, list(panels[:2]), labelled(words(name), unit))
 
     colours = cmocean.cm.balance_r.with_extremes(bad=FAILED)
     mesh = _mesh(panels[2], controlled - without, "Difference", norm=colors.CenteredNorm(), cmap=colours)
-    figure.colorbar(mesh, ax=panels[2], label=labelled("Controlled minus uncontrolled", unit).replace(" (", "\n("))
+    _bar(figure, mesh, [panels[2]], labelled("Controlled minus uncontrolled", unit))
 
 
 def _regime_map(regimes: Regimes, positions: xr.DataArray, title: str) -> Figure:
-    """The last regime is the borderline one, which is drawn in black."""
-    figure = new_figure(6.4, 5.8, title)
-    palette = (*SERIES[: len(regimes.meanings) - 1], "black")
-    _mesh(figure.subplots(), positions, "", cmap=colors.ListedColormap(palette), vmin=-0.5, vmax=len(palette) - 0.5)
-    texts = [f"{words(name)}: {meaning}" for name, meaning in regimes.meanings.items()]
-    handles = [Patch(color=palette[position], label=texts[position]) for position in np.unique(positions)]
-    figure.legend(handles=handles, loc="outside lower center", fontsize=8)
-    return figure
+    figure, colours = new_chart(0.6 + 0.55 * page_width(), title), regime_colours(regimes.meanings)
+    palette = colors.ListedColormap(list(colours.values()))
+    _mesh(figure.subplots(), positions, "", cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5)
+    present = [list(colours)[position] for position in np.unique(positions)]
+    return key_below(figure, {text: Patch(color=colours[text]) for text in present})

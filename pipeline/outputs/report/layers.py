@@ -12,7 +12,7 @@ from planktide.outputs import notation
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.maps.seas import harm_scale
 from planktide.outputs.figures.maps.sheets import level_scale
-from planktide.outputs.terms import has_biomass, state_unit
+from planktide.outputs.terms import Terms, has_biomass, state_unit
 from planktide.result import variables
 from planktide.result.overview import Arrays
 from planktide.result.reader import Result
@@ -93,9 +93,11 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
     def ends(name: str) -> np.ndarray:
         return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
 
-    groups = {notation.words(state): [state] for state in result.states}
-    if len(result.biomass_states) > 1 and has_biomass(result):
-        groups = {"Total biomass": result.biomass_states} | groups
+    terms = Terms.of(result)
+    groups = {
+        notation.words(own.name): list(own.states) for own in terms.quantities if own.state or has_biomass(result)
+    }
+    groups |= {notation.words(state): [state] for state in result.states}
     layers = []
     for label, states in groups.items():
         without = np.sum([ends(state) for state in states], axis=0)

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING
 import jinja2
 import xarray as xr
 
+from planktide.grids.text import agreeing
 from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.outputs import fit_tables, notation, sea_tables, tables
+from planktide.outputs import fit_tables, headlines, notation, papers, sea_tables, tables
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.evidence import response_sentences
 from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.look import PAGE_WIDTH
 from planktide.outputs.terms import Terms, has_biomass
 from planktide.result.calibration import BASELINE, CalibrationDescription
 from planktide.result.description import InputDescription
@@ -24,6 +26,7 @@ from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
 from planktide.result.summary import Summary, ZoneRow
 from planktide.result.variables import STEP, UNCONTROLLED, of_run
+from planktide.scenario import cases
 from planktide.scenario.values import sweep
 from planktide.version import __version__
 
@@ -44,8 +47,9 @@ def write_report(
     shown: Sequence[Map],
     figures: Mapping[str, str] | None = None,
     explorer: Explorer | None = None,
+    figure_width: float = PAGE_WIDTH,
 ) -> None:
-    """`figures` maps each figure's name to its picture, as a data URL."""
+    """`figures` maps each figure's name to its picture, as a data URL. Their width is in millimetres."""
     places = [result.maps().index(position) for position in shown]
     outcomes = [summary["results"][place] for place in places]
     values = [(name, _describe_value(result, name, about), about) for name, about in result.model["inputs"].items()]
@@ -73,7 +77,6 @@ def write_report(
             model=result.model,
             scenario=result.scenario,
             built_in=result.built_in is not None,
-            unit=notation.unit(summary["biomass_unit_label"]),
             outcomes=outcomes,
             budgets=[summary["budget"][place] for place in places] if summary["budget"] else [],
             zones=[] if result.decision else _ranked_zones(summary["zones"], {o["label"] for o in outcomes}),
@@ -83,15 +86,42 @@ def write_report(
                 if (sea := result.sea_at(position)) and sea["cells"]
             ],
             schedule=fit_tables.schedule_table(result),
-            values=values,
-            assumed=[row for row in values if row[0] not in from_data | bounds],
+            parameters=_parameter_table(values),
+            assumed=_assumed_table([row for row in values if row[0] not in from_data | bounds], summary),
             files=[(Path(file).name, checksum) for file, checksum in summary["inputs"].items()],
             missing=tables.causes_of_missing(summary["why_missing"]),
             figures=figures or {},
             explorer=explorer,
+            figure_width=figure_width,
+            paper=papers.paper_of(result),
+            comparison=papers.compare(case, result) if (case := papers.case_of(result)) else None,
             most_rows=MOST_ROWS,
         )
     )
+    path.write_text(page, encoding="utf-8")
+
+
+def _parameter_table(values: Sequence[tuple[str, str, InputDescription]]) -> tables.TextTable:
+    rows = [[name, value, own["default"], notation.unit(own["unit"]), own["meaning"]] for name, value, own in values]
+    return ["Name", "Value", "Default", "Unit", "Meaning"], rows
+
+
+def _assumed_table(values: Sequence[tuple[str, str, InputDescription]], summary: Summary) -> tables.TextTable:
+    rows = [[name, f"{value} {notation.unit(about['unit'])}", about["meaning"]] for name, value, about in values]
+    if "uncertainty" not in summary:
+        return ["Name", "Value", "Meaning"], rows
+    tried = {name: "{:g} to {:g}".format(*ends) for name, ends in summary["uncertainty"]["ranges"].items()}
+    return ["Name", "Value", "Range tried", "Meaning"], [[*row[:2], tried.get(row[0], ""), row[2]] for row in rows]
+
+
+def write_papers_page(
+    path: Path, solved: Sequence[tuple[Result, papers.Comparison]], figures: Mapping[str, str]
+) -> None:
+    by_paper = [
+        (paper, [(result, own) for result, own in solved if own.case.model.name in paper["models"]])
+        for paper in cases.papers().values()
+    ]
+    page = _environment().get_template("papers.html").render(by_paper=by_paper, version=__version__, figures=figures)
     path.write_text(page, encoding="utf-8")
 
 
@@ -141,7 +171,12 @@ def _environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters.update(number=notation.number, unit=notation.unit, words=notation.words)
     environment.globals.update(
+        figure_width=PAGE_WIDTH,
+        agreeing=agreeing,
+        headlines=headlines,
+        control_sentences=papers.control_sentences,
         change=notation.change,
+        share_changed=notation.share_changed,
         told_apart=notation.told_apart,
         zone_table=tables.zone_table,
         budget_table=tables.budget_table,

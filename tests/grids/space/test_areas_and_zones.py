@@ -78,10 +78,10 @@ def test_bad_polygons_are_repaired_or_reported_by_name():
     }
     zones = read_zones(geojson("z.json", shapes))
     assert [shape.area for shape in zones.shapes] == [2, 3600]
-    assert zones.warnings == (
+    assert zones.about_repairs() == [
         "Zones with invalid polygons, repaired: bow tie.",
         "Zones with no polygon, left out: nothing.",
-    )
+    ]
     assert read_zones(zones.files[0], keep=["BOW*"]).names == ("bow tie",)
     with pytest.raises(ValueError, match=r"no zone 'bow'.*bow tie"):
         read_zones(zones.files[0], keep=["bow"])

@@ -71,3 +71,5 @@ def test_x_and_y_may_be_a_models_own_names_on_a_projected_grid():
     assert result["x_controlled"][0, :, 0, 0].values.tolist() == result["x_swept"].values.tolist() == [1, 3]
     assert result["y_schedule"][0, 0].values == pytest.approx(0.5 / field(), rel=1e-6)
     assert result["x"][0] == 400_150
+    from_a_layer = planktide.run(model, "layer", set={"x": weights}, figures=False)
+    assert from_a_layer["x_input"].values == pytest.approx(field(), rel=1e-6)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from samples import field, geojson, gridded, is_cf_clean, stored, summary
+from samples import cloudy, field, geojson, gridded, is_cf_clean, mapped, stored, summary
 
 import planktide
 from planktide.inputs import blocks
@@ -85,3 +85,13 @@ def test_cells_in_which_a_member_fails_are_left_out_and_counted(cli):
 def test_a_range_that_cannot_be_replayed_is_refused(cli, options, message):
     done = cli("run", "plankton", *options)
     assert (done.code, message in done.err) == (2, True), done.err
+
+
+def test_each_of_several_dates_has_the_ranges_that_it_has_alone():
+    files = [cloudy("a_2019-05-01.nc"), mapped("b_2020-05-01.nc")]
+    options = {"vary": {"delta1": (0.1, 0.3)}, "members": 8, "figures": False}
+    planktide.run(files, "both", **options)
+    for file, together in zip(files, summary("both")["results"], strict=True):
+        planktide.run(file, "alone", overwrite=True, **options)
+        alone = summary("alone")["results"][0]["ranges"]
+        assert together["ranges"]["gain_p10"] == pytest.approx(alone["gain_p10"], rel=1e-6)

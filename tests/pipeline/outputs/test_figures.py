@@ -21,6 +21,7 @@ from planktide.outputs.figures.images import save_figures
 from planktide.outputs.figures.maps import pictures
 from planktide.outputs.figures.maps.atlas import Atlas
 from planktide.outputs.figures.maps.sheets import biomass_groups, sheet
+from planktide.outputs.look import Look
 from planktide.outputs.notation import told_apart
 from planktide.result import overview
 from planktide.result.reader import open_result
@@ -152,14 +153,14 @@ def test_a_map_can_be_saved_with_a_tight_box():
 
 def test_a_png_holds_the_figure_at_its_resolution():
     def make():
-        figure = style.new_figure(2, 1)
+        figure = style.new_figure(1)
         figure.set_facecolor(style.LAND)
         return figure
 
-    assert list(save_figures({"b": make, "a": make}, Path())) == ["b", "a"]
+    assert list(save_figures({"b": make, "a": make}, Path(), looks={"a": Look(width=101.6)})) == ["b", "a"]
     assert share_of("a.png", style.LAND) == 1
-    assert Image.open("a.png").size == (400, 200)
-    assert Image.open("a.png").info["dpi"] == pytest.approx((200, 200), abs=0.01)
+    assert (Image.open("a.png").size, Image.open("b.png").size) == ((1200, 300), (2007, 300))
+    assert Image.open("a.png").info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
 def test_a_small_change_gets_the_digits_that_show_it():

@@ -14,6 +14,8 @@ import shapely
 from matplotlib import colors
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from pypdf import PdfReader
+from rivers import write_bay
 from samples import currents, field, geojson, geotiff, gridded, mapped, stored, summary, table
 
 import planktide
@@ -35,7 +37,8 @@ class Report:
         self.page.on("pageerror", lambda error: self.trouble.append(error))
         self.page.set_default_timeout(20_000)
         self.page.goto(self.address)
-        self.page.wait_for_selector("#explorer[data-ready]")
+        if self.page.locator("#explorer").count():
+            self.page.wait_for_selector("#explorer[data-ready]")
 
     def on_screen(self, x, y):
         self.page.locator("#map").scroll_into_view_if_needed()
@@ -69,6 +72,11 @@ class Report:
             "() => [...byId('picked-values').rows].map(r => [...r.cells].map(c => c.textContent))"
         )
         return {name: [number(text) for text in texts if text] for name, *texts in list(zip(*rows, strict=True))[1:]}
+
+    def zoom_by_wheel(self, amount):
+        self.page.keyboard.down("Control")
+        self.page.mouse.wheel(0, amount)
+        self.page.keyboard.up("Control")
 
     def view(self):
         self.settle()
@@ -205,7 +213,7 @@ def test_a_table_sorts_by_number_and_picks_a_zone_at_its_date(opened, two_dates)
 def test_the_map_pans_and_zooms_by_mouse(opened, two_dates):
     report = opened(two_dates)
     page, whole, value = report.page, report.view(), report.value_at(-12.25, 31.25)
-    page.mouse.wheel(0, -400)
+    report.zoom_by_wheel(-400)
     page.wait_for_function("() => !explorer.showsAll")
     zoomed = report.view()
     assert (np.diff(zoomed) < 0.9 * np.diff(whole)).all()
@@ -220,6 +228,111 @@ def test_the_map_pans_and_zooms_by_mouse(opened, two_dates):
     assert page.inner_text("#picked") == "The mean of the whole map"  # a drag is no click
     page.click("#zoom-reset")
     assert report.view() == pytest.approx(whole)
+
+
+def test_the_wheel_scrolls_the_page_and_nothing_takes_the_map_out_of_sight(opened, two_dates):
+    report = opened(two_dates)
+    page, whole = report.page, report.view()
+    report.point_at(-12, 31.5)
+    before = page.evaluate("() => scrollY")
+    page.mouse.wheel(0, 120)
+    page.wait_for_function("(before) => scrollY > before", arg=before)
+    assert report.view() == pytest.approx(whole)
+    report.point_at(-12, 31.5)
+    for _ in range(5):
+        report.zoom_by_wheel(900)
+    page.click("#zoom-out")
+    assert report.view() == pytest.approx(whole)
+
+    page.click("#zoom-in")
+    for _ in range(3):
+        page.mouse.move(*report.on_screen(*report.view().mean(axis=1)))
+        page.mouse.down()
+        page.mouse.move(1200, 700, steps=3)
+        page.mouse.up()
+    assert report.view().mean(axis=1) == pytest.approx([-14, 33])
+
+
+@pytest.mark.parametrize("device", [{"viewport": {"width": 1280, "height": 640}}, PHONE], ids=["laptop", "phone"])
+def test_a_picked_cells_curves_are_on_screen_and_the_pick_can_be_cleared(opened, two_dates, device):
+    report = opened(two_dates, **device)
+    page = report.page
+    for clear in (lambda: page.click("#clear"), lambda: page.keyboard.press("Escape")):
+        assert not page.is_visible("#clear")
+        page.mouse.click(*report.on_screen(-11.25, 32.25))
+        report.settle()
+        assert page.inner_text("#picked") == "32.25°N, 11.25°W"
+        for box in (page.locator(name).bounding_box() for name in ("#picked", "#chart-level", "#chart-schedule")):
+            assert -1 <= box["y"] < box["y"] + box["height"] <= device["viewport"]["height"] + 1
+        clear()
+        assert page.inner_text("#picked") == "The mean of the whole map"
+        assert page.evaluate("() => explorer.figure.marks.data.x.length") == 0
+
+
+@pytest.fixture(scope="module")
+def wide_tables(tmp_path_factory):
+    """A bay's plan with ranges, whose tables have the most columns. Its 40 sources fill more than a page."""
+    with chdir(folder := tmp_path_factory.mktemp("bay")):
+        chlorophyll, _ = write_bay(4)
+        dates = np.datetime64("2001-01") + np.arange(len(chlorophyll))
+        rows = [(f"Plant {n}", date, 10 ** (n / 8), 1500 + 200 * n) for n in range(40) for date in dates]
+        loads = table("loads.csv", "name,date,TN (t/month),first_price", rows)
+        planktide.run("bay.csv", "out", loads=loads, target="80%", vary=True, members=8)
+    return folder / "out"
+
+
+@pytest.mark.parametrize("result", ["two_dates", "wide_tables"])
+def test_at_360_px_every_digit_and_row_is_shown_and_figures_can_be_read(opened, request, result):
+    page = opened(request.getfixturevalue(result), **PHONE).page
+    page.evaluate("() => document.querySelectorAll('details').forEach((details) => (details.open = true))")
+    assert page.evaluate("() => document.documentElement.scrollWidth") == 360
+    cells = page.locator("td").evaluate_all(
+        """all => all.filter((cell) => cell.textContent).map((cell) => {
+          const [own, holder] = [cell, cell.closest(".scroll")].map((part) => part.getBoundingClientRect());
+          const isWhole = own.height > 0 && own.right <= 360 && cell.scrollWidth <= cell.clientWidth + 1;
+          const isLabelled = !cell.cellIndex || getComputedStyle(cell, "::before").content !== "none";
+          return isWhole && isLabelled && own.bottom <= holder.bottom + 1 ? "" : cell.textContent;
+        })"""
+    )
+    assert (len(cells) > 100, set(cells)) == (True, {""})
+    widths = page.locator("img").evaluate_all("all => all.map((image) => image.getBoundingClientRect().width)")
+    assert min(widths) / (170 / 25.4 * 72) * style.SMALL >= 9  # the height of the smallest text, in px
+
+
+@pytest.mark.parametrize("result", ["two_dates", "wide_tables"])
+def test_printed_tables_keep_their_size_and_their_headers(opened, request, result):
+    page, sizes = opened(request.getfixturevalue(result)).page, []
+
+    def note_size(text, placed, written, _, size):
+        sizes.extend([size * abs(placed[0] * written[0])] * bool(text.strip()))
+
+    sheets = PdfReader(io.BytesIO(page.pdf(format="A4"))).pages
+    texts = [" ".join(sheet.extract_text(visitor_text=note_size).split()) for sheet in sheets]
+    assert min(sizes) > 7.9
+    header, row = (
+        ("Tonnes cut", r"Plant \d+ [\d,.]+ \d+%")
+        if result == "wide_tables"
+        else ("Default", r"growth rate|cost weight")
+    )
+    with_rows = [text for text in texts if re.search(row, text)]
+    assert len(with_rows) >= (2 if result == "wide_tables" else 1)
+    assert all(header in text for text in with_rows)
+
+
+def test_ranges_and_other_cells_that_start_with_a_number_sort_by_their_numbers(opened, two_dates):
+    page = opened(two_dates).page
+    for texts in (
+        ["-0.5 to 2", "0.39 to 0.4", "0.4 to 0.45", "0.4 to 0.5"],
+        ["950,000 to 2 million", "1.5 million to 3 million", "1.25 billion to 2 billion", "n/a"],
+        ["0.95 (-3%)", "8.822, met", "8.9 (-15.0%)", "10.38"],
+        ["2019-05-01", "2019-11-01", "2020-01-01", "2020-01-15"],
+    ):
+        page.locator("#zones td:last-child").evaluate_all(
+            "(all, texts) => all.forEach((cell, row) => (cell.textContent = texts[row]))", texts[::-1]
+        )
+        page.click("#zones th:first-child")
+        page.click("#zones th:last-child")
+        assert page.locator("#zones td:last-child").all_inner_texts() == texts
 
 
 def test_the_keyboard_alone_does_it_all(opened, two_dates):

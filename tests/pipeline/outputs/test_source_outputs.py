@@ -20,7 +20,7 @@ from samples import ROOT, currents, geojson, gridded, summary, table
 
 import planktide
 from planktide import Control, Model, Source, State
-from planktide.cli.summaries import closing_lines
+from planktide.cli.summaries import run_lines
 
 EXAMPLE = ROOT / "examples/two_pollutants.py"
 TWO_POLLUTANTS = runpy.run_path(str(EXAMPLE))["TWO_POLLUTANTS"]
@@ -148,7 +148,7 @@ def test_a_control_that_is_no_share_has_its_own_scale_and_unit(oil):
 def test_a_pollutant_is_never_called_biomass(oil):
     figures = {path.stem for path in (oil / "figures").iterdir()}
     assert {"plume", "harm", "control", "floor_price"} <= figures
-    lines = closing_lines(summary(oil), oil)[:-1]
+    lines = run_lines(summary(oil), oil)[:-1]
     said = [*figures, *lines, prose(oil), *(text for name in figures for text in texts(planktide.plot(oil, name)))]
     assert not re.findall("biomass|population|species", " ".join(said), re.I)
     assert any(line.startswith("Area-weighted oil after 4 months") for line in lines)
@@ -167,7 +167,7 @@ def test_a_control_is_called_the_share_treated_only_if_it_is(tmp_path, efficienc
         cost=lambda control, p: 50 * control.cleaning**2,
     )
     folder = run_in(tmp_path, oil_model(source), figures=False)
-    assert re.search(f"Load in t a year +{column} +Gain", "\n".join(closing_lines(summary(folder), folder)))
+    assert re.search(f"Load in t a year +{column} +Gain", "\n".join(run_lines(summary(folder), folder)))
 
 
 def test_a_source_that_discharges_only_under_control_is_shown(tmp_path):

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from planktide.grids.space.grid import Grid
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.maps.atlas import Basemap, Page
+from planktide.outputs.figures.maps.atlas import Basemap
+from planktide.outputs.figures.maps.page import Panel, arranged, map_page
 from planktide.outputs.figures.maps.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled
 from planktide.result.calibration import (
@@ -76,7 +77,7 @@ def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescrip
     def passing(p_values: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(p_values), np.nan, (p_values <= tested["test_level"]) & (tested["skilful_leads"] > 0))
 
-    two_colours = colors.ListedColormap(["white", SERIES[0]])
+    found = picture.coarse(data[P_VALUE], passing)
     return {
         "From smoothing": (
             picture.coarse(smoothing, np.asarray),
@@ -86,19 +87,9 @@ def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescrip
             picture.coarse(dynamics, np.asarray),
             scales.Scale(norm, cmocean.cm.balance_r, "1 - model's error / baseline's"),
         ),
-        "Skill beyond chance": (
-            picture.coarse(data[P_VALUE], passing),
-            scales.Scale(colors.Normalize(0, 1), two_colours, "", [0.25, 0.75], "neither", ("Not found", "Found")),
-        ),
+        "Skill beyond chance": (found, scales.of_classes([found], {"No skill found": "white", "Skill": SERIES[0]})),
     }
 
 
 def _maps(basemap: Basemap, title: str, maps: Panels) -> Figure:
-    narrow = basemap.aspect < 1.6
-    page = Page(basemap, *((1, len(maps)) if narrow else (len(maps), 1)), bars_below=narrow, heading_lines=1)
-    page.title(title)
-    for place, (heading, (field, scale)) in enumerate(maps.items()):
-        basemap.show(page.panels.flat[place], scale.paint(field), heading)
-        page.bar(scale, page.panels.flat[place : place + 1])
-    page.finish()
-    return page.figure
+    return map_page(basemap, title, arranged(basemap, [Panel(heading, *own) for heading, own in maps.items()]))

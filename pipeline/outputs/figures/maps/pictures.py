@@ -63,6 +63,10 @@ class Pictures(Coarsening):
     def biomass(self, states: list[str], run: str, position: Map, step: int) -> np.ndarray:
         return np.sum([self.of(of_run(state, run), position, step) for state in states], axis=0)
 
+    def sampled(self, position: Map) -> xr.Dataset:
+        """One cell of each pixel, for classes, which have no mean."""
+        return self.result.at(position).isel(dict.fromkeys(self.source.dims, slice(None, None, self.factor)))
+
     def failed(self, position: Map) -> np.ndarray:
         return self._failing(STATUS, position)
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import cmocean
 import numpy as np
-from matplotlib import colors, patheffects
+from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,9 +14,10 @@ from planktide.grids.space.sea import Geometry
 from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.decision import level_label
-from planktide.outputs.figures.maps.atlas import Atlas, Page
+from planktide.outputs.figures.maps.atlas import Atlas, mark
+from planktide.outputs.figures.maps.page import Panel, arranged, map_page
 from planktide.outputs.figures.maps.sheets import Group, Sheets, biomass_groups, sheet_makers
-from planktide.outputs.figures.style import Makers, labelled, titled
+from planktide.outputs.figures.style import Makers, current_look, labelled, titled
 from planktide.outputs.notation import words
 from planktide.outputs.sea_tables import listed
 from planktide.outputs.terms import Terms, has_biomass
@@ -116,12 +117,11 @@ def draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = N
     x, y = atlas.in_the_map(*atlas.grid.from_degrees(lon, lat))
     shares, crowding = loads / (loads.max() or 1), min(1, (200 / len(rows)) ** 0.5)
     # Among thousands, the small ones fade, or their outlines would hide the coast's own water.
-    sizes, edges = (5 + 55 * shares) * crowding, 0.6 * np.maximum(crowding**2, np.sqrt(shares))
+    sizes, edges = (3 + 27 * shares) * crowding, 0.45 * np.maximum(crowding**2, np.sqrt(shares))
     Axes.scatter(panel, x, y, sizes, facecolors="white", edgecolors="black", linewidths=edges, zorder=4)
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
     for row, place in zip(rows[:_NUMBERED], zip(x, y, strict=True), strict=False):
-        rank = str(row["rank"] or "")
-        Axes.annotate(panel, rank, place, (5, -3), textcoords="offset points", size=8, path_effects=halo, zorder=5)
+        if row["rank"]:
+            mark(panel, str(row["rank"]), place, (6, 0))
 
 
 def level_maps(advice: Advice, atlas: Atlas) -> Figure:
@@ -131,7 +131,9 @@ def level_maps(advice: Advice, atlas: Atlas) -> Figure:
     scale = scales.logarithmic(
         [today, planned], level_label(advice), cmocean.cm.algae if is_chlorophyll else cmocean.cm.amp, 1e4
     )
-    maps = {"Today": (today, scale)}
+    look = current_look()
+    scale = scale.limited(*look.limits) if look.limits else scale
+    panels = [Panel("Today", today, scale)]
     if advice.acts:
         change = 100 * (planned / np.where(today > 0, today, np.nan) - 1)
         most = float(np.nanmax(abs(change), initial=1e-3))
@@ -139,13 +141,8 @@ def level_maps(advice: Advice, atlas: Atlas) -> Figure:
             of_change = scales.Scale(colors.Normalize(-most, most), cmocean.cm.balance, "Change (%)", extend="neither")
         else:
             of_change = scales.Scale(colors.Normalize(-most, 0), cmocean.cm.ice, "Change (%)", extend="neither")
-        maps |= {"With the plan": (planned, scale), "Change": (change, of_change)}
-    is_narrow = atlas.aspect < 1.6
-    page = Page(atlas, *((1, len(maps)) if is_narrow else (len(maps), 1)), bars_below=is_narrow, heading_lines=1)
-    page.title(titled(advice.result, f"{words(advice.decision['level'])} {advice.season}"))
-    for place, (heading, (field, own)) in enumerate(maps.items()):
-        atlas.show(page.panels.flat[place], own.paint(field), heading)
-        page.bar(own, page.panels.flat[place : place + 1])
-    draw_sources(atlas, page.panels.flat[-1], ())
-    page.finish()
-    return page.figure
+        of_change = of_change.limited(*look.difference_limits) if look.difference_limits else of_change
+        panels += [Panel("With the plan", planned, scale), Panel("Change", change, of_change)]
+    panels[-1] = panels[-1]._replace(overlays=[partial(draw_sources, atlas, position=())])
+    title = titled(advice.result, f"{words(advice.decision['level'])} {advice.season}")
+    return map_page(atlas, title, arranged(atlas, panels))

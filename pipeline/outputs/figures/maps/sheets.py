@@ -1,31 +1,46 @@
 """The map figures and their animation. Two maps to compare stand side by side with their change."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from pathlib import Path
-from textwrap import fill
+from typing import cast
 
 import cmocean
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import PcolorImage
 from PIL import Image
 
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.maps.atlas import Atlas, Page
-from planktide.outputs.figures.maps.pictures import Marks
-from planktide.outputs.figures.style import SERIES, Makers, house_style, labelled, rendered, titled
+from planktide.outputs.figures.layout import finished
+from planktide.outputs.figures.maps.atlas import Atlas
+from planktide.outputs.figures.maps.page import Panel, arranged, map_page
+from planktide.outputs.figures.style import (
+    SERIES,
+    Makers,
+    current_look,
+    house_style,
+    labelled,
+    regime_colours,
+    rendered,
+    titled,
+)
+from planktide.outputs.look import Look
 from planktide.outputs.notation import words
-from planktide.outputs.terms import has_biomass, state_unit
+from planktide.outputs.terms import Terms, has_biomass, quantity_of, state_unit
 from planktide.result import variables
 from planktide.result.overview import evenly_spread
 from planktide.result.reader import Map, Result
 from planktide.result.variables import RUNS
 
 _MOST_ANIMATED_STEPS = 121
+_THRESHOLD_CLASSES = {  # by whether it is above with control, plus twice whether it is without
+    "Below it, with control or without": SERIES[1],
+    "Above it only with control": SERIES[0],
+    "Above it only without control": "#f0e442",
+    "Above it, with control or without": SERIES[2],
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +50,7 @@ class Group:
     fields: dict[str, list[np.ndarray]]
     scale: scales.Scale
     unit: str
-    overlays: Sequence[Callable[[Axes, Map], None]] = ()  # each draws on the panel of a map
+    overlays: Sequence[Callable[..., None]] = ()  # each takes a panel, and the `position` of its map
 
 
 GroupMaker = Callable[[Atlas, Sequence[Map]], list[Group]]
@@ -44,7 +59,7 @@ Sheets = dict[str, tuple[str, GroupMaker]]  # by a figure's name, its title and 
 
 def sheet_makers(atlas: Atlas, shown: Sequence[Map], sheets: Sheets) -> Makers:
     def make(title: str, groups: GroupMaker) -> Figure:
-        return sheet(atlas, shown, title, groups(atlas, shown))
+        return sheet(atlas, shown, title, groups(atlas, shown), is_input=groups is _observed_groups)
 
     return {name: partial(make, *parts) for name, parts in sheets.items()}
 
@@ -57,7 +72,12 @@ def map_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
     result = atlas.pictures.result
     sheets: Sheets = {state: population_sheet(result, state, [state], step) for state in result.model["states"]}
     if has_biomass(result):
-        sheets["total_biomass"] = population_sheet(result, "total_biomass", result.biomass_states, step)
+        sheets["total_biomass"] = population_sheet(result, Terms.of(result).total, result.biomass_states, step)
+    if result.with_thresholds:
+        title = f"Where each population is above its Allee threshold {result.when(step)}"
+        sheets["threshold"] = title, partial(_threshold_groups, step=step)
+    if result.regimes:
+        sheets["regimes"] = result.regimes.title, _regime_groups
     if result.model["controls"]:
         sheets["control"] = "Mean control effort", _control_groups
     if result.floors:
@@ -85,7 +105,8 @@ def variable_figure(atlas: Atlas, shown: Sequence[Map], name: str, step: int) ->
     if variables.INTERVAL in variable.dims:
         title += ", mean over the steps"
     scale = scales.fitting(fields, labelled(name, unit))
-    return sheet(atlas, shown, title, [Group({variable.attrs.get("long_name", ""): fields}, scale, unit)])
+    group = Group({variable.attrs.get("long_name", ""): fields}, scale, unit)
+    return sheet(atlas, shown, title, [group], is_input=name == result.model["observed"]["name"])
 
 
 def _observed_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
@@ -98,8 +119,29 @@ def _observed_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
 def _filled_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     fields = [atlas.pictures.of(variables.FILLED, position) for position in shown]
     origin = "From the baseline" if "calibration" in atlas.pictures.result.run else "From the nearest cell"
-    scale = scales.Scale(Normalize(0, 1), ListedColormap(SERIES[:2]), "", [0.25, 0.75], "neither", ("Observed", origin))
-    return [Group({"": fields}, scale, "1")]
+    return [Group({"": fields}, scales.of_classes(fields, {"Observed": SERIES[0], origin: SERIES[1]}), "1")]
+
+
+def _threshold_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
+    result, fields = atlas.pictures.result, {}
+
+    def classes(state: str, position: Map) -> np.ndarray:
+        cells = atlas.pictures.sampled(position).sel(step=step)
+        without, controlled = (cells[variables.of_run(state, run)] > result.threshold(state, cells) for run in RUNS)
+        return (controlled + 2.0 * without).where(cells[variables.STATUS] == 0).values
+
+    for state in result.with_thresholds:
+        fields[words(state)] = [classes(state, position) for position in shown]
+    together = [field for own in fields.values() for field in own]
+    return [Group(fields, scales.of_classes(together, _THRESHOLD_CLASSES), "1")]
+
+
+def _regime_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
+    regimes = atlas.pictures.result.regimes
+    assert regimes is not None
+    stored = [atlas.pictures.sampled(position)[variables.REGIME] for position in shown]
+    fields = [own.where(own >= 0).values for own in stored]
+    return [Group({"": fields}, scales.of_classes(fields, regime_colours(regimes.meanings)), "1")]
 
 
 def _gain_range_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
@@ -140,13 +182,14 @@ def _floor_group(atlas: Atlas, shown: Sequence[Map], state: str) -> Group:
     return Group({f"Floor of {state}": fields}, scale, "objective per unit")
 
 
-def level_scale(
-    result: Result, states: list[str], fields: Sequence[np.ndarray], label: str = "Biomass"
-) -> scales.Scale:
-    """For the sum of `states`. Those that sources feed go by their own names, in place of the `label`."""
+def level_scale(result: Result, states: list[str], fields: Sequence[np.ndarray]) -> scales.Scale:
+    """For the sum of `states`. Those that sources feed go by their own names."""
     if states[0] in result.fed:
         return scales.plume(fields, labelled(words(" + ".join(states)), result.unit(states[0])))
-    return scales.logarithmic(fields, labelled(label, result.unit_label(states[0])))
+    label = labelled(words(quantity_of(result, states[0])), result.unit_label(states[0]))
+    # A logarithmic scale would spend its colours on how nearly a population has died out.
+    is_linear = not Terms.of(result).leads_with_total and scales.is_narrow(fields)
+    return (scales.linear if is_linear else scales.logarithmic)(fields, label, cmocean.cm.haline)
 
 
 def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: int) -> list[Group]:
@@ -155,15 +198,23 @@ def biomass_groups(atlas: Atlas, shown: Sequence[Map], states: list[str], step: 
         text.capitalize(): [atlas.pictures.biomass(states, run, p, step) for p in shown] for run, text in RUNS.items()
     }
     without, controlled = runs.values()
-    differences = [b - a for a, b in zip(without, controlled, strict=True)]
-    return [
-        Group(runs, level_scale(atlas.pictures.result, states, [*without, *controlled]), unit),
-        Group(
-            {"Difference": differences},
-            scales.diverging(differences, labelled("Controlled minus uncontrolled", unit)),
-            unit,
-        ),
-    ]
+    levels = Group(runs, level_scale(atlas.pictures.result, states, [*without, *controlled]), unit)
+    label = "Change with control" if current_look().difference == "percent" else "Controlled minus uncontrolled"
+    return [levels, _differences("Difference", without, controlled, label, unit)]
+
+
+def _differences(
+    heading: str, before: Sequence[np.ndarray], after: Sequence[np.ndarray], label: str, unit: str
+) -> Group:
+    """As amounts or as percentages, and between any limits, as the look asks."""
+    look, fields = current_look(), [second - first for first, second in zip(before, after, strict=True)]
+    if unit == "%":
+        unit = "percentage points"
+    elif look.difference == "percent":
+        sizes = (np.where(first != 0, abs(first), np.nan) for first in before)
+        fields, unit = [100 * field / size for field, size in zip(fields, sizes, strict=True)], "%"
+    scale = scales.diverging(fields, labelled(label, unit))
+    return Group({heading: fields}, scale.limited(*look.difference_limits) if look.difference_limits else scale, unit)
 
 
 def _priority_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
@@ -179,85 +230,58 @@ def _priority_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     ]
 
 
-def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group]) -> Figure:
-    """A page with a line of panels for each quantity: its one map, or two maps and their change."""
-    result = atlas.pictures.result
-    labels = [result.label(position) for position in shown]
-    own_marks, all_marks = [atlas.pictures.marks(position) for position in shown], atlas.pictures.marks(*shown)
-    compared = len(shown) == 2
-    if not compared:  # a lone map's date goes in the title, not over each panel
-        joint = ", starting from" if result.run.get("follows_calendar") else ":"
-        title, labels = f"{title}{joint} {labels[0]}" if labels[0] else title, [""]
+def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group], is_input: bool = False) -> Figure:
+    """A page of each quantity's one map or, with a row for each, of its two maps and their change.
 
-    page, lines = _lay_out(atlas, groups, labels[0], compared)
-    page.title(titled(result, title))
+    A map's date is that of its input. So unless it `is_input`, it is said to start from that date.
+    """
+    result, all_marks = atlas.pictures.result, atlas.pictures.marks(*shown)
+    labels = [result.label(position) if is_input else result.origin(position) for position in shown]
+    if limits := current_look().limits:
+        groups = [replace(groups[0], scale=groups[0].scale.limited(*limits)), *groups[1:]]
+
+    def panel(group: Group, name: str, place: int, label: str = "") -> Panel:
+        overlays = [partial(overlay, position=shown[place]) for overlay in group.overlays]
+        heading = f"{name}\n{label}".strip() if name else label[:1].upper() + label[1:]
+        return Panel(heading, group.fields[name][place], group.scale, atlas.pictures.marks(shown[place]), overlays)
+
+    if len(shown) == 1:
+        title = ", ".join(filter(None, [title, labels[0]]))
+        rows = arranged(atlas, [panel(group, name, 0) for group in groups for name in group.fields])
+        return map_page(atlas, titled(result, title), rows, all_marks)
+    rows, change = [], "Change\nsecond minus first"
     for group in groups:
-        own, lines = lines[: len(group.fields)], lines[len(group.fields) :]
-        for line, (name, fields) in zip(own, group.fields.items(), strict=True):
-            for panel, field, label, marks, position in zip(line, fields, labels, own_marks, shown, strict=False):
-                atlas.show(panel, atlas.marked(group.scale.paint(field), marks), _heading(name, label))
-                for overlay in group.overlays:
-                    overlay(panel, position)
-        page.bar(group.scale, own[:, : len(shown)])
-        if compared:
-            _show_changes(page, own[:, 2], group, f"Change\n{labels[1]} minus {labels[0]}", all_marks)
-    page.finish(all_marks)
-    return page.figure
+        own = [[panel(group, name, *place) for place in enumerate(labels)] for name in group.fields]
+        if group.scale.label:  # classes have no difference
+            changes = _differences(change, *zip(*group.fields.values(), strict=True), "Change", group.unit)
+            for row, field in zip(own, changes.fields[change], strict=True):
+                row.append(Panel(change, field, changes.scale, all_marks))
+        rows += own
+    return map_page(atlas, titled(result, title), rows, all_marks)
 
 
-def _lay_out(atlas: Atlas, groups: list[Group], label: str, compared: bool) -> tuple[Page, np.ndarray]:
-    """An empty page, and its panels with a line for each quantity. Narrow lone maps stand in one row."""
-    names = [name for group in groups for name in group.fields]
-    heading_lines = max(len(_heading(name, label).split("\n")) for name in names)
-    if compared:
-        page = Page(atlas, len(names), 3, bars_below=False, heading_lines=max(heading_lines, 2))
-    elif atlas.aspect < 1.6:
-        page = Page(atlas, 1, len(names), bars_below=True, heading_lines=heading_lines)
-        return page, page.panels.T
-    else:
-        page = Page(atlas, len(names), 1, bars_below=False, heading_lines=heading_lines)
-    return page, page.panels
-
-
-def _show_changes(page: Page, panels: np.ndarray, group: Group, heading: str, marks: Marks) -> None:
-    changes = [later - earlier for earlier, later in group.fields.values()]
-    scale = scales.diverging(changes, labelled("Change", group.unit))
-    for panel, field in zip(panels, changes, strict=True):
-        page.atlas.show(panel, page.atlas.marked(scale.paint(field), marks), heading)
-    page.bar(scale, panels)
-
-
-def _heading(name: str, label: str) -> str:
-    return "\n".join(line for line in (fill(name, 36), label) if line)
-
-
-def write_animation(path: Path, atlas: Atlas, position: Map) -> None:
+def write_animation(path: Path, atlas: Atlas, position: Map, look: Look) -> None:
     """Write a GIF over the steps, without control on the left and with it on the right."""
     steps = atlas.pictures.result.steps
-    with house_style():
-        pictures = map(
-            np.asarray, _frames(atlas, position, steps[evenly_spread(len(steps), _MOST_ANIMATED_STEPS)].tolist())
-        )
-        pairs = zip(pictures, pictures, strict=True)  # the two runs of a step follow each other
-        first, *rest = (Image.fromarray(np.hstack(pair)).quantize() for pair in pairs)
+    with house_style(look):
+        frames = _frames(atlas, position, steps[evenly_spread(len(steps), _MOST_ANIMATED_STEPS)].tolist())
+        first, *rest = (frame.quantize() for frame in frames)
     first.save(path, save_all=True, append_images=rest, duration=500, loop=0)
 
 
 def _frames(atlas: Atlas, position: Map, steps: Sequence[int]) -> Iterator[Image.Image]:
-    """A picture for each step and run."""
     pictures, result = atlas.pictures, atlas.pictures.result
     states, marks = result.biomass_states, pictures.marks(position)
     ends = [pictures.biomass(states, run, position, step) for run in RUNS for step in (steps[0], steps[-1])]
-    scale = level_scale(result, states, ends, "Total biomass")
-    page = Page(atlas, 1, 1, bars_below=True, heading_lines=0)
-    page.figure.set_dpi(130)
-    panel = page.panels[0, 0]
-    image = atlas.show(panel, scale.paint(ends[0]), "")
-    page.bar(scale, page.panels)
-    page.finish(marks)
-    for step, run in product(steps, RUNS):
-        pixels = scale.paint(pictures.biomass(states, run, position, step))
-        image.set_data(*atlas.pixel_edges, atlas.marked(pixels, marks))
-        heading = titled(result, result.label(position)).strip()
-        panel.title.set_text(f"{heading}\n{RUNS[run].capitalize()}, {result.when(step)}")
-        yield rendered(page.figure)
+    scale, limits = level_scale(result, states, ends), current_look().limits
+    scale = scale.limited(*limits) if limits else scale
+    title = titled(result, ", ".join(filter(None, [words(Terms.of(result).total), result.origin(position)])))
+    panels = [Panel(f"{text.capitalize()}\n{result.when(steps[-1])}", ends[0], scale) for text in RUNS.values()]
+    figure = finished(map_page(atlas, title, [panels], marks))
+    figure.set_dpi(180)
+    for step in steps:
+        for axes, (run, text) in zip(figure.axes, RUNS.items(), strict=False):
+            pixels = atlas.marked(scale.paint(pictures.biomass(states, run, position, step)), marks)
+            cast(PcolorImage, axes.images[0]).set_data(*atlas.pixel_edges, pixels)
+            axes.title.set_text(f"{text.capitalize()}\n{result.when(step)}")
+        yield rendered(figure)

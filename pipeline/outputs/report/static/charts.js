@@ -87,14 +87,14 @@ function scheduleOf(data, map, place, source, first) {
 }
 
 function fillTable(table, map, curves) {
-  const row = (tag, texts) => {
-    const line = document.createElement("tr");
-    line.append(...texts.map((text) => element(tag, text)));
-    return line;
-  };
+  const header = ["When", ...curves.map((curve) => curve.heading)];
   const cell = (curve, step) => (step < curve.values.length ? numberText(curve.values[step]) : "");
-  table.replaceChildren(
-    row("th", ["When", ...curves.map((curve) => curve.heading)]),
-    ...map.when.map((when, step) => row("td", [when, ...curves.map((curve) => cell(curve, step))])),
-  );
+  table.replaceChildren();
+  table.createTHead().insertRow().append(...header.map((label) => element("th", label)));
+  const body = table.createTBody();
+  map.when.forEach((when, step) => {
+    const cells = [when, ...curves.map((curve) => cell(curve, step))].map((text) => element("td", text));
+    cells.slice(1).forEach((own, column) => (own.dataset.label = header[1 + column]));
+    body.insertRow().append(...cells);
+  });
 }

@@ -2,6 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 const chosen = (name) => document.querySelector(`[name=${name}]:checked`).value;
+const within = (value, low, high) => Math.min(Math.max(value, low), high);
 const NEAR = 12; // CSS pixels, within which a click picks a source
 
 /** A figure with the land, an image, the zones and the sources. Gives it with the tables that can be changed. */
@@ -99,6 +100,14 @@ class Explorer {
     byId("zoom-in").onclick = () => this.zoom(0.5);
     byId("zoom-out").onclick = () => this.zoom(2);
     byId("zoom-reset").onclick = () => this.showAll();
+    byId("clear").onclick = () => {
+      this.pick({});
+      holder.focus({ preventScroll: true });
+    };
+    // The wheel alone is for the page, so Bokeh hears only of one that is turned with a key held, as a trackpad's pinch is.
+    holder.addEventListener("wheel", (event) => event.ctrlKey || event.metaKey || event.stopPropagation(), { capture: true, passive: true });
+    // Bokeh's tools know no limits. They set the two ranges in turn, so those are checked after both.
+    for (const range of this.figure.ranges) range.change.connect(() => queueMicrotask(() => this.keepTheMapInSight()));
     holder.addEventListener("keydown", (event) => this.press(event));
     let pressed = null;
     holder.addEventListener("pointermove", (event) => this.pointAt(this.underThe(event), false));
@@ -130,14 +139,28 @@ class Explorer {
     return x.start < west + dx && x.end > east - dx && y.start < south + dy && y.end > north - dy;
   }
 
-  /** Show at least so much around a centre, with the same scale both ways. */
-  look([x, y], wide, high) {
+  /** The width that a pixel of the screen must stand for, to show so much with the same scale both ways. */
+  scaleFor(wide, high) {
     const { width, height } = this.figure.view.frame.bbox;
-    const perPixel = Math.max(wide / width, (high * this.grid.stretch) / height);
+    return Math.max(wide / width, (high * this.grid.stretch) / height);
+  }
+
+  /** Show so much around a centre, as far as that lies on the map, from about a cell up to the whole map. */
+  look(centre, wide, high) {
+    const [{ west, east, south, north, dx, dy, stretch }, { width, height }] = [this.grid, this.figure.view.frame.bbox];
+    const widest = this.scaleFor(east - west, north - south);
+    const perPixel = within(this.scaleFor(wide, high), this.scaleFor(dx, dy), widest);
     if (!Number.isFinite(perPixel)) return;
-    const [across, up] = [(perPixel * width) / 2, (perPixel * height) / this.grid.stretch / 2];
+    const isWhole = perPixel > widest * (1 - 1e-9);
+    const [x, y] = isWhole ? [(west + east) / 2, (south + north) / 2] : [within(centre[0], west, east), within(centre[1], south, north)];
+    const [across, up] = [(perPixel * width) / 2, (perPixel * height) / stretch / 2];
     this.figure.ranges[0].setv({ start: x - across, end: x + across });
     this.figure.ranges[1].setv({ start: y - up, end: y + up });
+    this.looksAt = String(this.figure.ranges.map((range) => [range.start, range.end]));
+  }
+
+  keepTheMapInSight() {
+    if (this.looksAt !== String(this.figure.ranges.map((range) => [range.start, range.end]))) this.zoom(1);
   }
 
   showAll() {
@@ -160,13 +183,14 @@ class Explorer {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (move) {
       const stride = event.shiftKey ? 10 : 1;
-      const within = (value, low, high) => Math.min(Math.max(value, low), high - 1e-9 * (high - low));
+      const inside = (value, low, high) => within(value, low, high - 1e-9 * (high - low));
       const [x, y] = this.pointer ?? this.centre;
-      const next = [within(x + stride * move[0] * grid.dx, grid.west, grid.east), within(y + stride * move[1] * grid.dy, grid.south, grid.north)];
+      const next = [inside(x + stride * move[0] * grid.dx, grid.west, grid.east), inside(y + stride * move[1] * grid.dy, grid.south, grid.north)];
       this.pointAt(centreOf(grid, pixelAt(grid, ...next)), true);
       this.keepInSight(this.pointer);
     } else if (factor) this.zoom(factor, this.hasKeyPointer ? this.pointer : this.centre);
     else if (event.key === "Home") this.showAll();
+    else if (event.key === "Escape") this.pick({});
     else if (event.key === "Enter" || event.key === " ") this.pickUnderThePointer();
     else return;
     event.preventDefault();
@@ -211,11 +235,17 @@ class Explorer {
     this.update();
     byId("map").focus({ preventScroll: true });
     byId("frame").scrollIntoView({ block: "start" });
+    byId("curves").scrollIntoView({ block: "nearest" });
   }
 
   pick(picked) {
     this.picked = picked;
     this.showPicked();
+    if (this.hasPick) byId("curves").scrollIntoView({ block: "nearest" });
+  }
+
+  get hasPick() {
+    return Object.values(this.picked).some(Boolean);
   }
 
   update() {
@@ -298,6 +328,7 @@ class Explorer {
       title = `${source.name}${source.rank ? `, ranked ${source.rank}` : ""}: ${numberText(source.load)} t a year${worth}`;
     }
     byId("picked").textContent = place < 0 ? `${title}: no data` : title;
+    byId("clear").hidden = !this.hasPick;
 
     const layer = this.layer.kind === "population" ? this.layer : data.layers[0];
     const shown = [[withUnit(layer), populationCurves(data, map, layer, place)], scheduleOf(data, map, place, source, layer)];

@@ -2,18 +2,25 @@
 
 const MULTIPLES = { million: 1e6, billion: 1e9, trillion: 1e12 };
 
-/** What a cell sorts by: the number that it shows, or else its text. */
-function sortKey(cell) {
-  const found = cell.textContent.replaceAll(",", "").match(/^([-+]?[\d.]+(?:e[-+]?\d+)?)(?:%| to \d+| (\w+illion))?$/);
-  return found ? Number(found[1]) * (MULTIPLES[found[2]] ?? 1) : cell.textContent;
+/** The numbers of a cell that starts with one, as both ends of a range are. A name has none. */
+function numbersIn(cell) {
+  const text = cell.textContent.replace(/(\d),(?=\d{3})/g, "$1");
+  if (cell.cellIndex === 0 || !/^[-+]?\.?\d/.test(text)) return [];
+  const found = text.matchAll(/((?:(?<!\w)[-+])?\d*\.?\d+(?:e[-+]?\d+)?)(?: (\w+illion))?/g);
+  return [...found].map(([, digits, word]) => Number(digits) * (MULTIPLES[word] ?? 1));
+}
+
+function compare(a, b) {
+  const differences = a.numbers.map((number, place) => number - (b.numbers[place] ?? -Infinity));
+  return differences.find(Boolean) ?? a.text.localeCompare(b.text, "en", { numeric: true });
 }
 
 function sortBy(header) {
   const body = header.closest("table").tBodies[0];
-  const rows = [...body.rows].map((row) => ({ row, key: sortKey(row.cells[header.cellIndex]) }));
+  const cells = [...body.rows].map((row) => row.cells[header.cellIndex]);
+  const rows = cells.map((cell) => ({ row: cell.parentElement, text: cell.textContent, numbers: numbersIn(cell) }));
   const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-  const isText = ({ key }) => typeof key === "string"; // such as n/a, which stays last among numbers
-  const compare = (a, b) => (isText(a) ? a.key.localeCompare(b.key, "en", { numeric: true }) : a.key - b.key);
+  const isText = ({ numbers }) => !numbers.length; // such as n/a, which stays last among numbers
   rows.sort((a, b) => isText(a) - isText(b) || sign * compare(a, b));
   for (const other of header.parentElement.cells) other.removeAttribute("aria-sort");
   header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");

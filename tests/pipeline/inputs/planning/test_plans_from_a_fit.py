@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from samples import RELEASED, ROOT, summary, table
+from samples import RELEASED, ROOT, mapped, summary, table
 
 import planktide
 from planktide import Control, Model, Parameter, State
@@ -34,6 +34,28 @@ def test_the_plan_is_that_of_the_fitted_values_from_the_last_state(fitted):
     spent = float(run(fitted, set={"price": 0.1}, budget="40%")["cost"])
     assert spent == pytest.approx(0.4 * float(alone["cost"]), rel=2e-3)
     assert summary("out")["budget"][0]["gain"] > summary("out")["budget"][0]["uniform_gain"]
+
+
+def test_a_fit_of_one_site_is_run_over_rasters_of_its_other_parameters(fitted):
+    sites = f"{ROOT}/examples/sites.csv"
+    result = run(
+        fitted, set={"price": f"{sites}:survival"}, zones=ROOT / "examples/sites.geojson", vary=True, members=8
+    )
+    values = dict(zip(FREE, fitted["estimate"].values, strict=True)) | {"birds": float(fitted["fitted"][-1])}
+    alone = planktide.solve(BIRDS, price=result["price"].astype(float), **values)
+    np.testing.assert_allclose(result["birds_controlled"], alone["birds_controlled"], rtol=1e-5)
+    assert len({row["birds_controlled"] for row in summary("out")["zones"]}) == 3
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "The fit is of one site, and is assumed to hold in every cell" in page
+    assert "shares of the variance overlap" in page
+
+
+def test_a_raster_that_the_fit_leaves_without_effect_is_refused():
+    run = planktide.simulate("plankton", steps=8)
+    counts = pd.DataFrame({state: run[f"{state}_controlled"].values for state in ("phytoplankton", "zooplankton")})
+    fitted = planktide.fit("plankton", counts.rename_axis("step"), ["r1"])
+    with pytest.raises(ValueError, match=r"chlorophyll only makes the default of phytoplankton, which the fit gives"):
+        planktide.run(mapped(), "out", calibration=fitted)
 
 
 def test_ranges_and_the_chance_of_a_floor_are_those_of_the_draws(fitted):

@@ -1,0 +1,91 @@
+"""What a stored map holds beside the solver's own variables, so that all that is drawn can be had as numbers."""
+
+from collections.abc import Callable, Container
+from functools import partial, reduce
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.execution.regions import Arrays, Region
+from planktide.inputs.job import Job
+from planktide.models.declaration.inputs import Value, Values, evaluate, is_known, resolve
+from planktide.models.declaration.traits import Regimes
+from planktide.result.variables import (
+    BIOMASS,
+    REGIME,
+    RUNS,
+    STEP,
+    Variable,
+    axes,
+    input_variable,
+    of_run,
+    threshold_name,
+)
+
+
+class Mapped(NamedTuple):
+    variable: Variable
+    values: Callable[[Region, Arrays], np.ndarray]  # in a block's shape, from its region and its solved variables
+
+
+def mapped_variables(job: Job, taken: Container[str]) -> dict[str, Mapped]:
+    """Total biomass, the input layers, any thresholds that differ between cells, and the regime.
+
+    A name that is `taken`, by a variable or a dimension, stays its owner's. A layer then gets a suffix.
+    """
+    model, steps = job.problem.model, axes(job.problem)[STEP]
+    if not job.grid:
+        return {}
+
+    def of_inputs(variable: Variable, formula: Callable[[Values], Value]) -> Mapped:
+        return Mapped(variable, partial(_of_inputs, variable, formula, steps))
+
+    found = {} if job.targets else _totals(job)
+    for name in (*job.rasters, *job.forcings):
+        if name in (job.observed, *job.calibrated) or name not in model.inputs:
+            continue
+        declared = input_variable(model, name)
+        layer = Variable(declared.long_name, declared.units, dimension=STEP if name in job.forcings else None)
+        found[f"{name}_input" if name in taken else name] = of_inputs(layer, itemgetter(name))
+    uniform = resolve(model, job.input_numbers, unknown=job.varying)
+    for state, formula in model.thresholds.items():
+        if not is_known(formula, uniform):
+            threshold = Variable(f"Allee threshold of {state}", model.inputs[state].unit, dimension=STEP)
+            found[threshold_name(state)] = of_inputs(threshold, partial(evaluate, formula))
+    if (regimes := model.traits.regimes) and not (job.forcings or job.sequences):
+        found[REGIME] = of_inputs(_regime_variable(regimes), regimes.classify)
+    return {name: mapped for name, mapped in found.items() if name not in taken}
+
+
+def _totals(job: Job) -> dict[str, Mapped]:
+    model = job.problem.model
+    populations = [s for s in job.problem.reported_states if not (model.source and s in model.source.loads)]
+    states = [s for s in populations if model.inputs[s].unit == model.inputs[populations[0]].unit]
+    return {
+        of_run(BIOMASS, run): Mapped(
+            Variable(f"{' + '.join(states)}, {words}", model.inputs[states[0]].unit, dimension=STEP),
+            partial(_total, [of_run(state, run) for state in states]),
+        )
+        for run, words in RUNS.items()
+        if states
+    }
+
+
+def _total(names: list[str], _: Region, solved: Arrays) -> np.ndarray:
+    return reduce(np.add, (solved[name] for name in names))
+
+
+def _of_inputs(
+    variable: Variable, formula: Callable[[Values], Value], steps: np.ndarray, region: Region, _: Arrays
+) -> np.ndarray:
+    """A formula of the inputs, as the run used them."""
+    packed = np.asarray(formula(region.sites[0].values), float)
+    if variable.dimension:
+        packed = np.broadcast_to(packed[steps] if packed.ndim == 2 else packed, (len(steps), region.width))
+    return region.unpack(packed + np.zeros(region.width), variable.empty)
+
+
+def _regime_variable(regimes: Regimes) -> Variable:
+    flags = {"flag_values": np.arange(len(regimes.meanings), dtype="int8"), "flag_meanings": " ".join(regimes.meanings)}
+    return Variable(f"{regimes.title.lower()}; -1 if no data", None, dtype="int8", empty=-1, more_attributes=flags)
