@@ -70,6 +70,10 @@ def test_commands_and_snippets_run(page, cli):
             else:
                 done = cli(*arguments)
                 assert done.code == 0, (arguments, done.err)
+                if shown := re.search(
+                    re.escape(text) + r"```\n\n```text\n(.*?)```", page.read_text("utf-8"), re.DOTALL
+                ):
+                    assert shown[1] in done.out
 
 
 def anchors(page):
