@@ -23,11 +23,13 @@ def in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture(autouse=True)
-def coarse_figures(request, monkeypatch):
+@pytest.fixture(scope="module", autouse=True)
+def coarse_figures(request):
     """Every figure is still laid out and drawn, but only the tests of figures look at its pixels."""
-    if request.path.parent.name != "outputs":
-        monkeypatch.setattr("planktide.outputs.figures.style.DPI", 40)
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.name not in ("test_figures.py", "test_journal_figures.py"):
+            patch.setattr("planktide.outputs.figures.style.DPI", 40)
+        yield
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("planktide"), _PrintMessages()
     level = log.level
     log.addHandler(handler)
-    log.setLevel(logging.DEBUG if options.pop("verbose", False) else logging.INFO)
+    log.setLevel(logging.DEBUG if options.get("verbose") else logging.INFO)
     try:
         from planktide.cli.commands import dispatch
 

@@ -52,8 +52,8 @@ def build_parser() -> argparse.ArgumentParser:
     _orders(command("orders", "compare the orders in which a step's events can happen"))
     _plot(command("plot", "make a result's figures and report again, without solving"))
     _fetch(command("fetch", "download chlorophyll for a box and dates from an ERDDAP server"))
-    for name in ("demo", "run", "calibrate", "fit"):
-        commands.choices[name].add_argument("--verbose", action="store_true", help="also say how each file was read")
+    for name in ("demo", "calibrate", "fit"):
+        _add_option(commands.choices[name], "verbose")
     return parser
 
 

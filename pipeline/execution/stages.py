@@ -72,7 +72,10 @@ def carry_out(
         pool.check_sees(job.files)
         report = check_inputs(job, pool)
         for note in report.notes:
-            log.log(level_of(note), "%s", note)
+            if scenario.verbose:  # as a warning, the only level that Python shows unasked
+                log.warning("%s", note, extra={"progress": True})
+            else:
+                log.log(level_of(note), "%s", note)
         for warning in report.warnings:
             log.warning("%s", warning)
         _compile(job)

@@ -211,6 +211,9 @@ class Scenario:
     overwrite: bool = _setting(False, Option(
         Group.OUTPUT, values.switch, None, "replace an earlier result",
         stored=False, flag={"action": "store_true"}))
+    verbose: bool = _setting(False, Option(
+        Group.OUTPUT, values.switch, None, "also say how each file was read",
+        stored=False, flag={"action": "store_true"}))
     workers: int | None = _setting(None, Option(
         Group.OUTPUT, values.count, "N", "threads (default: one for each core)",
         stored=False, flag=_WHOLE_NUMBER))

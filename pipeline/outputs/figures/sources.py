@@ -78,7 +78,7 @@ def _show_schedules(panel: Axes, result: Result, control: SourceControl, schedul
         scale = scales.share(words(control.label))
     else:
         scale = scales.linear([schedules], control.label)
-        panel.set_title(control.meaning)
+        panel.set_title(control.meaning if control.meaning != control.name else "")
     edges, unit = result.elapsed(np.arange(steps + 1))
     shades = panel.pcolormesh(edges, np.arange(count + 1) - 0.5, schedules, cmap=scale.colours, norm=scale.norm)
     panel.set(xlabel=f"Time ({unit}s)")

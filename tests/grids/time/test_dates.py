@@ -115,7 +115,7 @@ def test_a_month_is_picked_by_name_and_a_number_stays_an_index(cli):
         assert open_raster("chl.nc", time=written).values == pytest.approx(5 * field())
     assert open_raster("chl.nc", time="Nov/Feb").values == pytest.approx(multiples(12)[[0, 1, 10, 11]])
     done = cli("run", "chl.nc", "--time", "5", "--no-figures", "-o", "out")
-    assert ("picks June" in done.err, "June: " in done.out) == (True, True)
+    assert ("picks June" in done.err, "starting from June" in done.out) == (True, True)
     assert stored("out")["chlorophyll"].values == pytest.approx(6 * field())
 
 

@@ -299,7 +299,7 @@ def test_a_steady_control_is_the_best_of_the_levels_that_it_could_be_held_at(met
         steps=6,
         **PONDS[form],
     )
-    result = solve(pond, method, x_floor=floor)
+    result = solve(drifting(pond), method, x_floor=floor)  # so that its cells share the programs of its sea's
     objective, stock = best_pond_by_ipopt(form, floor, [*result["catch"].values, 0.9 * float(result["stock"][0])])
     assert len(set(result["stock"].values)) == 1
     assert float(result["stock"][0]) == pytest.approx(stock, abs=1e-3)

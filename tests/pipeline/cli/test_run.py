@@ -26,7 +26,9 @@ def test_a_run_stores_what_solve_gives_and_says_what_it_did(cli):
         planktide.solve("plankton", chlorophyll=planktide.open_raster("chl.nc"), delta1=0.25),
         open_result("out"),
     )
-    xr.testing.assert_allclose(found.drop_vars("cell_area"), expected, rtol=1e-7)
+    xr.testing.assert_allclose(
+        found.drop_vars(["cell_area", "biomass_controlled", "biomass_uncontrolled"]), expected, rtol=1e-7
+    )
     biomass = (expected["phytoplankton_controlled"] + expected["zooplankton_controlled"])[-1]
     mean = biomass.weighted(np.cos(np.radians(biomass["lat"]))).mean()
     assert summary("out")["results"][0]["biomass_controlled"] == pytest.approx(float(mean), rel=1e-4)

@@ -66,7 +66,7 @@ def test_the_stored_calibration_is_the_fit_to_all_months(sea):
     assert is_cf_clean(folder / "cal/calibration.nc")
     about = summary(folder / "cal")
     assert about["cells"] == {"total": 240, "fitted": 235, "too_few_months": 1, "never_observed": 4}
-    assert "1 of the series' 120 months have no data, and count as cloud." in about["warnings"]
+    assert "1 of the series' 120 months has no data, and counts as cloud." in about["warnings"]
     report = (folder / "cal/report.html").read_text()
     assert all(f'id="figure-{name}"' in report for name in ("scores", "skill", "series", "fit"))
     assert ("The input is synthetic" in report, "Not fitted:" in report) == (True, True)
@@ -216,7 +216,7 @@ def test_a_run_starts_from_the_image_and_its_month_and_fills_cloud(cli, sea):
     geojson("zones.geojson", {"East": shapely.box(-39.6, 20.1, -39.3, 20.4)})
     done = cli("run", folder / "image.nc", "--calibration", folder / "cal", "--zones", "zones.geojson", "-o", "out")
     assert (done.code, "after 12 months (Feb 2012)" in done.out) == (0, True)
-    assert "1 cells have an observation but no calibration" in done.err
+    assert "1 cell has an observation but no calibration" in done.err
 
     fitted, image = xr.load_dataset(folder / "cal/calibration.nc").astype(float), series[-1].astype(float)
     baseline = fitted["baseline"].isel(month=xr.DataArray((1 + np.arange(13)) % 12, dims="step")).values

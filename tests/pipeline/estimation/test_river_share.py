@@ -97,7 +97,7 @@ def test_a_known_share_is_recovered_from_a_sea_with_loads_for_some_sources_and_y
     assert int((fitted["river_share"] > 0).sum()) == 3
     assert summary("fitted")["response"]["period"]["last"] == "2014-12"
 
-    done = cli("run", "--calibration", "fitted", "--target", "Outer=99%", "--no-figures", "-o", "out")
+    done = cli("run", "--calibration", "fitted", "--target", "Outer=99%", "--no-figures", "--verbose", "-o", "out")
     assert done.code == 0, done.err
     assert "--diffusivity 0.0" in done.err
     assert by_name("out/sources.csv", "name")["East"]["rank"] == 1

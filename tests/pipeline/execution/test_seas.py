@@ -164,7 +164,7 @@ def test_a_control_with_no_gradient_at_zero_is_not_left_at_a_minimum():
 
 def test_a_sea_that_fails_is_no_result(cli, monkeypatch):
     monkeypatch.setattr(fbsm, "MAX_SWEEPS", 1)
-    done = cli(*inputs(), "-o", "out", "--budget", "50%", "--vary", "decay=0.5:2")
+    done = cli(*inputs(), "-o", "out", "--budget", "50%", "--vary", "decay=0.5:2", "--members", 8, "--steps", 2)
     assert (done.code, "not converged" in done.out) == (3, True)
     assert stored("out")["pollutant_controlled"].isnull().all()
     assert np.isnan(column("treatment_mean")).all()
@@ -239,7 +239,7 @@ def test_a_budget_zones_and_ranges(cli):
     assert {"plume", "biomass_gained", "harm", "sources", "mass_balance", "currents", "sensitivity"} <= figures
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert page.index('id="sources"') < page.index('id="answer"')
-    assert "<tr><td>diffusivity</td><td>500</td>" in page
+    assert '<tr><td>diffusivity</td><td data-label="Value">500</td>' in page
 
     cli("run", "out/scenario.toml", "-o", "again", "--no-figures")
     assert rows("again") == rows()

@@ -94,7 +94,7 @@ def test_inspect_shows_first_rows_in_our_units_and_every_guess(cli):
 def test_a_run_prints_how_its_tables_were_read(cli):
     gridded("chl_2019-02.nc", np.ones((4, 4)), **PLACE)
     table("loads.csv", "name,lon,lat,date,N (kg/month)", MONTHLY)
-    printed = cli("run", "chl_2019-02.nc", "--sources", "loads.csv", "--no-figures").err
+    printed = cli("run", "chl_2019-02.nc", "--sources", "loads.csv", "--no-figures", "--verbose").err
     assert "loads are the column N, converted from kilogram/month" in printed
 
 

@@ -10,7 +10,6 @@ from samples import REFERENCE
 
 import planktide
 from planktide.api.reproduce import solved_case
-from planktide.outputs.figures import style
 
 
 def text_of(path):
@@ -62,8 +61,7 @@ def test_our_plankton_has_the_shapes_that_are_claimed_of_it():
     assert (rises[:5].all(), rises[-2:].any()) == (True, False)
 
 
-def test_one_report_has_a_line_for_every_figure_and_table_of_the_four_papers(cli, monkeypatch):
-    monkeypatch.setattr(style, "DPI", 40)
+def test_one_report_has_a_line_for_every_figure_and_table_of_the_four_papers(cli):
     Path("papers").mkdir()
     Path("papers/report.html").write_text("mine")
     assert (cli("reproduce", "-o", "papers").code, Path("papers/report.html").read_text()) == (2, "mine")

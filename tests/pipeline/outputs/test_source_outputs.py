@@ -69,7 +69,7 @@ def source_rows(folder):
 
 
 def texts(figure):
-    return {text.get_text() for text in figure.findobj(Text)}
+    return {text.get_text().replace("\n", " ") for text in figure.findobj(Text)}
 
 
 def prose(folder):

@@ -64,7 +64,10 @@ def left_out(path):
 @pytest.mark.parametrize("listed", [True, False])
 def test_bad_values_are_left_out_and_counted(flags, attributes, bad, listed, cli):
     assert left_out(flagged(flags, attributes, listed=listed)) == bad
-    assert f"{len(bad)} values are bad by the file's own quality flags" in cli("inspect", "a.nc").out
+    assert (
+        f"{len(bad)} {'values are' if bad[1:] else 'value is'} bad by the file's own quality"
+        in cli("inspect", "a.nc").out
+    )
 
 
 def test_a_flag_that_is_described_like_the_current_is_not_taken_for_it():

@@ -31,7 +31,11 @@ def test_the_field_that_tells_zones_apart_names_them():
     path = shapefile("sites.shp", {"ISO3": ["MAR", "MAR"], "SITE": ["North Bank", "South Bank"]})
     assert read_zones(path).names == ("North Bank", "South Bank")
     merged = read_zones(path, "ISO3")
-    assert (merged.names, "MAR" in merged.warnings[0], "--zone-field" in merged.warnings[0]) == (("MAR",), True, True)
+    assert (merged.names, "MAR" in merged.about_repairs()[0], "--zone-field" in merged.about_repairs()[0]) == (
+        ("MAR",),
+        True,
+        True,
+    )
 
 
 def test_a_field_with_name_in_it_comes_before_the_features_id():
