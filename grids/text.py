@@ -29,6 +29,6 @@ def level_of(note: str) -> int:
     return logging.INFO if note.endswith(GUESS) else logging.DEBUG
 
 
-def agreeing(count: float, text: str) -> str:
+def agreeing(count: object, text: str) -> str:
     """The `text`, in which each ``[singular|plural]`` takes the form that agrees with the `count`."""
     return re.sub(r"\[([\w' ]*)\|([\w' ]*)\]", r"\1" if count == 1 else r"\2", text)

@@ -256,7 +256,8 @@ def _allocate(problem: Problem, variables: dict[str, Variable], width: int, dtyp
 
     There are such tables only where the result keeps every step in float64. Its variables are then views of them.
     """
-    model, packed, tables = problem.model, {}, {}
+    model, tables = problem.model, {}
+    packed: Arrays = {}
     flat = [name for name, variable in variables.items() if not variable.dimension and not variable.dtype]
     # The system maps one large array far more quickly than several small ones.
     if problem.save == "all" and dtype == "float64":

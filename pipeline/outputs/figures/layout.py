@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import count, pairwise
 from string import ascii_lowercase
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -79,7 +80,7 @@ def add_key(figure: Figure, entries: Mapping[str, Artist]) -> float:
         columns = [labels[first:last] for first, last in pairwise(ends)]
         if len(columns) == 1 or sum(text_width("\n".join(own), SMALL) + _KEY_ENTRY for own in columns) <= room:
             break
-    place = "outside lower center" if figure.get_layout_engine() else "lower center"
+    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
     figure.legend(list(entries.values()), labels, loc=place, ncols=len(columns), columnspacing=1, borderaxespad=0.2)
     return max(sum(height_of(label) + 0.02 for label in own) for own in columns) + _MARGIN
 

@@ -104,7 +104,7 @@ def differences_between(low: float, high: float, label: str) -> Scale:
         ends = 0.5 + np.array([low, high]) / (2 * max(-low, high))
     else:
         ends = np.array([0.65, 0.98] if low > 0 else [0.02, 0.38])
-    colours = colors.ListedColormap(_DIFFERENCES(np.linspace(*ends, 256)), _DIFFERENCES.name)
+    colours = colors.ListedColormap(_DIFFERENCES(np.linspace(ends[0], ends[1], 256)), _DIFFERENCES.name)
     return Scale(colors.Normalize(low, high), colours, label)
 
 

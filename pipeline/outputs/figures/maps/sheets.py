@@ -253,7 +253,8 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group], i
     for group in groups:
         own = [[panel(group, name, *place) for place in enumerate(labels)] for name in group.fields]
         if group.scale.label:  # classes have no difference
-            changes = _differences(change, *zip(*group.fields.values(), strict=True), "Change", group.unit)
+            firsts, seconds = zip(*group.fields.values(), strict=True)
+            changes = _differences(change, firsts, seconds, "Change", group.unit)
             for row, field in zip(own, changes.fields[change], strict=True):
                 row.append(Panel(change, field, changes.scale, all_marks))
         rows += own
