@@ -71,8 +71,10 @@ def _result_lines(result: Result, summary: Summary) -> list[str]:
         lines += [table(*headlines.dates_table(result, comparison, terms.leading))] * bool(comparison["cells"])
     lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
     if summary["zones"]:
-        header, rows = zone_table(summary["zones"], terms.leading)
+        header, rows = zone_table(summary["zones"], terms.leading, summary["cells"]["failed"] > 0)
         lines.append(table(header, rows[:_MOST_ZONE_ROWS]))
+        if summary["cells"]["failed"]:
+            lines.append("A zone's means leave out its cells that failed, and so can flatter it.")
         if "uncertainty" in summary:
             lines.append(table(*zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:

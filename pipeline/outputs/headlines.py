@@ -10,7 +10,7 @@ from planktide.outputs.terms import Quantity, Terms
 from planktide.result.reader import Result
 from planktide.result.statistics import DateComparison, column_of
 from planktide.result.summary import MapSummary, Summary
-from planktide.result.variables import RUNS
+from planktide.result.variables import RUNS, UNCONTROLLED
 
 
 def with_and_without(quantity: Quantity, outcome: MapSummary) -> str:
@@ -30,13 +30,15 @@ def threshold_sentences(result: Result, outcome: MapSummary) -> list[str]:
     for state in result.with_thresholds if result.kind != "sweep" else ():
         if result.grid:
             without, controlled = outcome.get("above_threshold", {}).get(state, dict.fromkeys(RUNS, 0.0)).values()
-            shares = f"{percent(controlled)} of the area with control, and {percent(without)} without"
+            shares = f"{percent(controlled)} of the solved area with control, and {percent(without)} without"
             text = f"above its Allee threshold in {shares}"
+            if rescued := outcome.get("rescued_km2"):
+                text += f"; {percent(rescued / outcome['area_km2'])} has no result without control"
         else:
-            level = result.model["thresholds"][state]
-            without, controlled = ((outcome["states"][state][run] or 0) > level for run in RUNS)
-            sides = ["above" if is_above else "below" for is_above in (controlled, without)]
-            text = f"{sides[0]} its Allee threshold of {number(level)} with control, and {sides[1]} it without"
+            level, ends = result.model["thresholds"][state], outcome["states"][state]
+            without, controlled = ((ends[run] or 0) > level for run in RUNS)
+            text = f"{'above' if controlled else 'below'} its Allee threshold of {number(level)} with control"
+            text += f", and {'above' if without else 'below'} it without" * (ends[UNCONTROLLED] is not None)
         if state in at_stake or controlled < without:
             sentences.append(f"{words(state)} ends {text}.")
     return sentences
@@ -59,7 +61,10 @@ def footing_sentence(result: Result) -> str:
     """What of the model rests on data."""
     if fit := result.run.get("fit"):
         elsewhere = " The fit is of one site, and is assumed to hold in every cell." * bool(result.grid)
+        given = [state for state in result.model["states"] if state not in fit["inputs"]]
         start = f"The plan starts from the state that was fitted for {fit['last']}."
+        if given:
+            start = f"The plan takes the fit's parameters, and starts from your own value of {' and '.join(given)}."
         return f"{start} Values and costs are assumed.{elsewhere}"
     if calibration := result.run.get("calibration"):
         return f"Fitted to this sea: {', '.join(calibration['inputs'])}. The other default parameters are illustrative."

@@ -2,9 +2,9 @@
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,8 +18,8 @@ from planktide.outputs.terms import Quantity
 from planktide.result.calibration import LeadScore
 from planktide.result.description import Allocation, Missing
 from planktide.result.reader import Result, mean_control
-from planktide.result.statistics import DateComparison, column_of
-from planktide.result.summary import Floor, MapSummary, Number, Summary, ZoneRow
+from planktide.result.statistics import DateComparison, above_column, column_of
+from planktide.result.summary import Floor, MapSummary, Summary, ZoneRow
 from planktide.result.variables import (
     INTERVAL,
     PLANNED,
@@ -213,20 +213,31 @@ def budget_table(budgets: Sequence[Allocation]) -> TextTable:
     return header, rows
 
 
-def zone_table(zones: Sequence[ZoneRow], quantities: Sequence[Quantity]) -> TextTable:
-    header = ["Zone", "Date", "Area in km2", "Observed"]
-    if "share_filled" in zones[0]:
-        header.append("Filled in")
-    header += [f"{words(own.name.removeprefix('total '))} {run}" for own in quantities for run in ("without", "with")]
-    header += ["Gain", "Cost", "Gain per cost"]
-    rows = []
-    for zone in zones:
-        place = [zone["zone"], zone["date"], number(zone["area_km2"]), f"{zone['share_observed']:.0%}"]
+def zone_table(zones: Sequence[ZoneRow], quantities: Sequence[Quantity], has_failures: bool) -> TextTable:
+    """Where the `quantities` are species, it has what candidate sites are compared by."""
+
+    def columns(zone: Mapping[str, Any]) -> dict[str, str]:
+        own = {"Zone": zone["zone"], "Date": zone["date"], "Area in km2": number(zone["area_km2"])}
+        own["Solved" if has_failures else "Observed"] = f"{zone['share_observed']:.0%}"
         if "share_filled" in zone:
-            place.append(f"{zone['share_filled']:.0%}")
-        means = [cast(Number, zone.get(column_of(own.state, run))) for own in quantities for run in RUNS]
-        rows.append([*place, *map(number, (*means, zone["gain"], zone["cost"], zone["gain_per_cost"]))])
-    return header, rows
+            own["Filled in"] = f"{zone['share_filled']:.0%}"
+        for quantity in quantities:
+            name = words(quantity.name.removeprefix("total "))
+            own[f"{name} without"], own[f"{name} with"] = (number(zone[column_of(quantity.state, run)]) for run in RUNS)
+            if (key := above_column(quantity.state or "")) in zone:
+                own[f"{name} above threshold"] = "n/a" if zone[key] is None else f"{zone[key]:.0%}"
+        own |= {
+            "Gain": number(zone["gain"]),
+            "Cost": number(zone["cost"]),
+            "Gain per cost": number(zone["gain_per_cost"]),
+        }
+        if quantities[0].state:
+            own["Net gain per km2"] = number(zone["net_gain_per_km2"])
+        return own
+
+    rows = [columns(zone) for zone in zones]
+    header = [label for label in rows[0] if any(row[label] for row in rows)]  # a map may have no date
+    return header, [[row[label] for label in header] for row in rows]
 
 
 def causes_of_missing(missing: Missing) -> list[tuple[int, str]]:

@@ -22,6 +22,8 @@ MOST_VALUES = 16_000_000  # in all the maps that the report shows, with or witho
 
 SHARE_WITH_DATA = "share with data"  # of a pixel's cells; no variable can have this name
 
+_TOTALS = [variables.of_run(variables.BIOMASS, run) for run in variables.RUNS]  # these are drawn from their parts
+
 Arrays = dict[str, np.ndarray]
 Window = tuple[slice, slice]
 
@@ -70,7 +72,7 @@ class Overview:
         for name, array in values.items():
             if name in (variables.STATUS, variables.UNCONTROLLED_STATUS):
                 array = (array >= Status.NOT_CONVERGED).astype("float32")
-            elif array.dtype.kind != "f" or name in variables.NOT_SUMMED:
+            elif array.dtype.kind != "f" or name in (*variables.NOT_SUMMED, *_TOTALS):
                 continue
             cells = pixels.gather(array)
             steps = list(detail.steps[:-1] if name in controls else detail.steps) if array.ndim == 3 else [0]

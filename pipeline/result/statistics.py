@@ -7,7 +7,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.reader import Map, Result
 from planktide.result.totals import Totals, ZoneCells, zone_cells
-from planktide.result.variables import BIOMASS, CELL_AREA, REGIME, RUNS, STATUS, of_run
+from planktide.result.variables import BIOMASS, CELL_AREA, CONTROLLED, REGIME, RUNS, STATUS, of_run
 
 MOST_CELLS = 2_000_000  # of all maps together, from which medians are taken; of more, every so many
 _COMPARABLE = "is comparable"  # no variable's name holds a space
@@ -55,9 +55,20 @@ def column_of(state: str | None, run: str) -> str:
     return of_run(state or BIOMASS, run)
 
 
-def cell_statistics(
-    result: Result, totals: Totals, times: Sequence[int] | None = None
-) -> tuple[dict[Map, MapStatistics], list[DateComparison]]:
+def above_column(state: str) -> str:
+    """The name of the share of a zone's solved area in which a state ends above its threshold, with control."""
+    return f"{state}_above_threshold"
+
+
+class CellStatistics(NamedTuple):
+    """Of the maps that have a result."""
+
+    of_maps: dict[Map, MapStatistics]
+    above_in_zones: dict[Map, np.ndarray]  # the `above_column`, along the zones and the states that have thresholds
+    comparisons: list[DateComparison]
+
+
+def cell_statistics(result: Result, totals: Totals, times: Sequence[int] | None = None) -> CellStatistics:
     """Each later date is compared with the first that has a result, among the `times` if those are given."""
     assert result.grid is not None
     solved = totals.counts[..., Status.CONVERGED]
@@ -71,17 +82,22 @@ def cell_statistics(
         first: dict[Map, Cells] = {}
         zones = None
         for position, cells in _solved_maps(result, window):
-            by_map[position].add(cells)
+            if zones is None:  # only where there is a result, and a use for them
+                water = cells[CELL_AREA] if result.is_coarse_sea else None
+                shapes = result.zone_shapes if pairs or result.with_thresholds else []
+                zones = zone_cells(result.grid.window(*window), shapes, water)
+            by_map[position].add(cells, zones)
             if first_of.get(position[:-1]) == position:
                 first = {position[:-1]: cells}
             elif position in pairs and position[:-1] in first:
-                if zones is None:
-                    water = cells[CELL_AREA] if result.is_coarse_sea else None
-                    zones = zone_cells(result.grid.window(*window), result.zone_shapes, water)
                 pairs[position].add(first[position[:-1]], cells, zones)
 
     comparisons = [row for later, sums in pairs.items() for row in sums.comparisons(first_of[later[:-1]], later)]
-    return {position: sums.statistics() for position, sums in by_map.items()}, comparisons
+    return CellStatistics(
+        {position: sums.statistics() for position, sums in by_map.items()},
+        {position: sums.above_in_zones() for position, sums in by_map.items()},
+        comparisons,
+    )
 
 
 def _cuts(result: Result, dim: str) -> list[slice]:
@@ -144,8 +160,9 @@ class _MapSums:
         self._area = 0.0
         self._above: defaultdict[tuple[str, str], float] = defaultdict(float)  # areas, by state and run
         self._regimes: Counter[str] = Counter()
+        self._in_zones = np.zeros((len(result.zone_shapes), 1 + len(result.with_thresholds)))  # solved, and above each
 
-    def add(self, cells: Cells) -> None:
+    def add(self, cells: Cells, zones: Sequence[ZoneCells]) -> None:
         area = cells[CELL_AREA].astype(float)
         self._area += area.sum()
         for state in (None, *self._result.model["states"]):
@@ -153,10 +170,17 @@ class _MapSums:
             self._changes[state].append(_changes(without, controlled, area > 0, self._stride))
         for state, run in product(self._result.with_thresholds, RUNS):
             self._above[state, run] += area[cells[f"{state} above {run}"]].sum()
+        marked = np.array([area > 0, *(cells[f"{state} above {CONTROLLED}"] for state in self._result.with_thresholds)])
+        for zone, inside, areas in zones:
+            self._in_zones[zone] += marked[:, inside] @ areas
         if regimes := self._result.regimes:
             self._regimes.update(
                 {name: area[cells[REGIME] == code].sum() for code, name in enumerate(regimes.meanings)}
             )
+
+    def above_in_zones(self) -> np.ndarray:
+        solved = self._in_zones[:, :1]
+        return self._in_zones[:, 1:] / np.where(solved > 0, solved, np.nan)
 
     def statistics(self) -> MapStatistics:
         found = MapStatistics(

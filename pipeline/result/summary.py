@@ -20,7 +20,14 @@ from planktide.result.fit import FitUse
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceRow
-from planktide.result.statistics import DateComparison, MapStatistics, cell_statistics, column_of
+from planktide.result.statistics import (
+    CellStatistics,
+    DateComparison,
+    MapStatistics,
+    above_column,
+    cell_statistics,
+    column_of,
+)
 from planktide.result.totals import Health, Sums, Totals
 from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
 
@@ -102,7 +109,7 @@ class MapSummary(Economics, MapStatistics):
 
 
 class ZoneRow(Economics):
-    """It ends with the `column_of` each state in each run."""
+    """It ends with the `column_of` each state in each run, and any `above_column`."""
 
     zone: str
     date: str
@@ -118,6 +125,7 @@ class ZoneRow(Economics):
     gain_p50: NotRequired[Number]
     gain_p90: NotRequired[Number]
     share_paying: NotRequired[Number]
+    net_gain_per_km2: NotRequired[Number]
 
 
 class Summary(TypedDict):
@@ -155,6 +163,8 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
     """Only the `times` are compared with each other, if they are given."""
     cells = _count_cells(result, totals)
     steps = result.scenario["steps"]
+    has_maps = result.grid and not result.decision
+    statistics = cell_statistics(result, totals, times) if has_maps else CellStatistics({}, {}, [])
     allocations = zip(result.maps(), result.run["budget"], strict=False)
     summary: Summary = {
         "format_version": FORMAT_VERSION,
@@ -171,19 +181,17 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
         "failures": _explain_failures(result, cells, totals.health),
         "largest_residual": totals.health.largest_residual,
         "most_iterations": totals.health.most_iterations,
-        "results": [_outcome(result, totals, position) for position in result.maps()],
+        "results": [
+            _outcome(result, totals, position, statistics.of_maps.get(position, {})) for position in result.maps()
+        ],
         "budget": [{"label": result.label(position), **allocation} for position, allocation in allocations],
-        "zones": _zone_rows(result, totals),
+        "zones": _zone_rows(result, totals, statistics),
         "inputs": json.loads(result.data.attrs["input_checksums"]),
         "notes": result.run["notes"],
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
-    if result.grid and not result.decision:
-        statistics, comparisons = cell_statistics(result, totals, times)
-        for position, outcome in zip(result.maps(), summary["results"], strict=True):
-            outcome.update(statistics.get(position, {}))  # type: ignore[typeddict-item]
-        if comparisons:
-            summary["dates"] = comparisons
+    if statistics.comparisons:
+        summary["dates"] = statistics.comparisons
     if "fit" in result.run:
         summary["fit"] = result.run["fit"]
     if "calibration" in result.run:
@@ -248,7 +256,7 @@ def _economics(compared: Sums, rescued: Sums, per_area: bool, list_rescued: bool
     return economics
 
 
-def _outcome(result: Result, totals: Totals, position: Map) -> MapSummary:
+def _outcome(result: Result, totals: Totals, position: Map, statistics: MapStatistics) -> MapSummary:
     sums = totals.shown(position)
     compared, rescued = totals.cells.at(position), totals.rescued.at(position)
 
@@ -275,6 +283,7 @@ def _outcome(result: Result, totals: Totals, position: Map) -> MapSummary:
             for state in result.floors
         },
         **_economics(compared, rescued, per_area=result.grid is None, list_rescued=bool(totals.rescued.of)),
+        **statistics,
     }
     if result.grid:
         outcome["area_km2"] = float(compared.area + rescued.area)
@@ -314,7 +323,7 @@ def _plan_economics(sums: Sums, per_area: bool) -> _PlanEconomics:
     )
 
 
-def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
+def _zone_rows(result: Result, totals: Totals, statistics: CellStatistics) -> list[ZoneRow]:
     """A row for each map and each zone that lies on the grid, or that was asked for by name."""
     if not (result.zones and result.grid) or result.decision:
         return []
@@ -324,14 +333,25 @@ def _zone_rows(result: Result, totals: Totals) -> list[ZoneRow]:
         "zone" in result.scenario or not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes
     ]
     areas = result.zones.areas()
+    nothing = np.full((len(areas), len(result.with_thresholds)), np.nan)
     return [
-        _zone_row(result, totals, position, zone, result.zones.names[zone], areas[zone])
+        _zone_row(
+            result,
+            totals,
+            position,
+            zone,
+            result.zones.names[zone],
+            areas[zone],
+            statistics.above_in_zones.get(position, nothing)[zone],
+        )
         for position in result.maps()
         for zone in np.flatnonzero(listed).tolist()
     ]
 
 
-def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: str, area: float) -> ZoneRow:
+def _zone_row(
+    result: Result, totals: Totals, position: Map, zone: int, name: str, area: float, above: np.ndarray
+) -> ZoneRow:
     compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
     if (sea := result.sea_at(position)) and sea["sources"] and compared.area:
         compared = _with_whole_costs(compared, [row for row in sea["sources"] if zone in row["zones"]])
@@ -358,7 +378,9 @@ def _zone_row(result: Result, totals: Totals, position: Map, zone: int, name: st
     by_state = {
         column_of(state, run): _zone_mean(sums, [state], run) for state in result.model["states"] for run in RUNS
     }
-    return cast(ZoneRow, {**row, **by_state})
+    by_state |= zip(map(above_column, result.with_thresholds), above.tolist(), strict=True)
+    per_km2 = None if row["net_gain"] is None else row["net_gain"] / float(compared.area)
+    return cast(ZoneRow, {**row, "net_gain_per_km2": per_km2, **by_state})
 
 
 def _with_whole_costs(sums: Sums, sources: list[SourceRow]) -> Sums:

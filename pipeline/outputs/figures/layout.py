@@ -156,7 +156,7 @@ def _lay_out(figure: Figure) -> None:
 
 
 def _box(text: Text) -> Bbox:
-    return text.get_window_extent().padded(_CLEARANCE * text.get_figure(root=True).dpi / 2)  # type: ignore[union-attr]
+    return Text.get_window_extent(text).padded(_CLEARANCE * text.get_figure(root=True).dpi / 2)  # type: ignore[union-attr]
 
 
 def _thin_labels(axis: Axis, taken: list[Bbox]) -> None:
@@ -168,7 +168,7 @@ def _thin_labels(axis: Axis, taken: list[Bbox]) -> None:
     boxes = [_box(label) for label in labels]
     zero = next((place for place, label in enumerate(labels) if label.get_text() == "0"), 0)
     stride = next(n for n in count(1) if not any(a.overlaps(b) for a, b in pairwise(boxes[zero % n :: n])))
-    page = axis.axes.figure.bbox.padded(_CLEARANCE * axis.axes.figure.dpi)
+    page = axis.axes.figure.bbox.padded(_CLEARANCE * axis.axes.figure.dpi / 2)  # as the boxes are
     for place, (label, box) in enumerate(zip(labels, boxes, strict=True)):
         if (
             (place - zero) % stride
@@ -187,6 +187,7 @@ def _separate(marks: Iterable[Annotation]) -> None:
         x, y = mark.get_position()
         for across, up in _NUDGES:
             mark.set_position((x + across, y + up))
+            mark.update_positions(mark.get_figure(root=True).canvas.get_renderer())  # type: ignore[union-attr]
             box = _box(mark)
             if not box.count_overlaps(taken) and all(mark.axes.bbox.contains(*end) for end in box.get_points()):  # type: ignore[union-attr]
                 taken.append(box)

@@ -74,10 +74,11 @@ def plume(fields: Sequence[np.ndarray], label: str) -> Scale:
     return logarithmic(fields, label, cmocean.cm.amp, widest=1e4)
 
 
-def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
+def diverging(fields: Sequence[np.ndarray], label: str, least: float = -np.inf) -> Scale:
     """For differences: centred on zero and logarithmic away from it, since a sea and its blooms differ a thousandfold.
 
-    Values of one size get a linear scale, which leaves out zero if they are all far from it.
+    Values of one size get a linear scale, which leaves out zero if they are all far from it. No scale goes below
+    the `least` that is possible.
     """
     values = _known(fields)
     sizes = abs(values[values != 0])
@@ -89,12 +90,17 @@ def diverging(fields: Sequence[np.ndarray], label: str) -> Scale:
         return differences_between(low - margin, high + margin, label)
     typical, limit = map(float, np.percentile(sizes, [50, 99.5]))
     if limit < 2 * _NARROW * typical:
-        return differences_between(-limit, limit, label)
+        return differences_between(max(-limit, least), limit, label)
     top = 10 ** np.floor(np.log10(limit))
     # Linear up to about the typical size, so that neither the open sea is blank nor everything saturated.
     bend = float(np.clip(10 ** np.ceil(np.log10(typical)), top / 100, top))
     marks = np.unique([bend, top])
     norm = colors.SymLogNorm(bend, linscale=1, vmin=-limit, vmax=limit)
+    if -limit < least:  # each half then has its own stretch
+        sides, places = norm(np.array([least, 0.0, limit])), (0, 0.5, 1)
+        there, back = lambda x: np.interp(norm(x), sides, places), lambda y: norm.inverse(np.interp(y, places, sides))
+        ticks = [least, 0, *marks[marks > -least / 100]]
+        return Scale(colors.FuncNorm((there, back), least, limit), _DIFFERENCES, label, ticks, "max")
     return Scale(norm, _DIFFERENCES, label, [*-marks[::-1], 0, *marks])
 
 

@@ -39,7 +39,7 @@ def _ranking(result: Result, position: Map, every_row: list[SourceRow]) -> Figur
     title = "The sources" if len(rows) == len(every_row) else f"The first {len(rows)} of {len(every_row):,} sources"
     title = ", ".join(filter(None, [f"{title}, by the value of a tonne", result.origin(position)]))
     controls = Terms.of(result).controls
-    count, height = 2 + len(controls), 0.9 + 0.15 * max(len(rows), 4)
+    count, height = 2 + len(controls), 1.1 + 0.15 * max(len(rows), 6)
     shape = (1, count) if page_width() >= 1.8 + 1.2 * count else (count, 1)
     figure = new_chart(height * shape[0], titled(result, title))
     values, gains, *schedules = figure.subplots(*shape, sharey=True)

@@ -28,7 +28,7 @@ from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
 from planktide.result.totals import ZoneCells, zone_cells
-from planktide.result.variables import mean_name
+from planktide.result.variables import OBJECTIVE, RUNS, mean_name, of_run
 
 MOST_BYTES = 10_000_000  # of the maps' arrays; with the scripts and figures, a report then stays under 15 MB
 
@@ -112,28 +112,36 @@ def _halved(cubes: Arrays) -> Arrays:
 
 
 def _by_place(result: Result, cubes: Arrays, grid: Grid, zones: Sequence[ZoneCells]) -> tuple[np.ndarray, Arrays]:
-    """Which pixels have data, and the arrays by place. Those of the whole map and the zones are area-weighted means."""
+    """Which pixels have data, and the arrays by place.
+
+    Those of the whole map and the zones are area-weighted means. As in the summary, they are over the pixels that have
+    a result in both runs or, if there are none, over those that control rescues.
+    """
     shares = np.nan_to_num(cubes[SHARE_WITH_DATA].ravel())
     has_data = shares > 0
     pixels, cell_at = np.flatnonzero(has_data), has_data.cumsum() - 1
-    arrays = arrays_of(result, {name: cube.reshape(len(cube), -1).take(pixels, axis=1) for name, cube in cubes.items()})
+    by_pixel = {name: cube.reshape(len(cube), -1).take(pixels, axis=1) for name, cube in cubes.items()}
+    is_compared, is_solved = (~np.isnan(by_pixel[of_run(OBJECTIVE, run)][0]) for run in RUNS)
 
     whole = grid.areas().ravel()
     if result.scenario["only_zones"]:  # a cell then counts only for its part inside them
         whole = np.minimum(sum(np.bincount(zone.cells, zone.areas, grid.size) for zone in zones), whole)
-    regions: list[tuple[slice | np.ndarray, np.ndarray]] = [(slice(None), (whole * shares)[pixels])]  # columns, weights
+    regions = [(np.arange(len(pixels)), (whole * shares)[pixels])]  # columns, weights
     for zone in zones:
         wet = has_data[zone.cells]
         regions.append((cell_at[zone.cells[wet]], (zone.areas * shares[zone.cells])[wet]))
 
+    def counted(columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        among = is_compared[columns] if is_compared[columns].any() else is_solved[columns]
+        return columns[among], weights[among] / weights[among].sum()
+
+    regions = [counted(*region) for region in regions]
+
     def with_means(values: np.ndarray) -> np.ndarray:
-        known = ~np.isnan(values)
-        filled = values if known.all() else np.where(known, values, 0)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            means = [np.einsum("sp,p", filled[:, p], w) / np.einsum("sp,p", known[:, p], w) for p, w in regions]
+        means = [values[:, p] @ w if len(p) else np.full(len(values), np.nan) for p, w in regions]
         return np.column_stack([values, *(mean.astype(values.dtype) for mean in means)])
 
-    return has_data, {name: with_means(values) for name, values in arrays.items()}
+    return has_data, arrays_of(result, {name: with_means(values) for name, values in by_pixel.items()})
 
 
 def _map(result: Result, position: Map, has_data: np.ndarray, arrays: Arrays) -> Json:

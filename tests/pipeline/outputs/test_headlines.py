@@ -110,13 +110,19 @@ def test_the_median_of_very_many_cells_is_that_of_an_even_sample(monkeypatch):
 
 def test_the_area_above_a_threshold_follows_each_cells_own(cli):
     layers = ("--set", f"ku={SITES}:capacity", "--set", f"delta1={SITES}:predation", "--set", "h_max=0.1")
-    done = cli("run", "predator-prey-a", *layers, "--no-figures", "-o", "out")
+    done = cli("run", "predator-prey-a", *layers, "--zones", SITES.with_suffix(".geojson"), "--no-figures", "-o", "out")
     last = stored("out").isel(step=-1)
     np.testing.assert_allclose(last["prey_threshold"], 0.25 * last["ku"], rtol=1e-6)
     is_above = {run: last[f"prey_{run}"] > 0.25 * last["ku"] for run in ("controlled", "uncontrolled")}
     controlled, without = (mean(own * 1.0, last["cell_area"]) for own in is_above.values())
     assert 0 < without < controlled < 0.99
-    assert f"threshold in {controlled:.0%} of the area with control, and {without:.0%} without" in done.out
+    assert f"threshold in {controlled:.0%} of the solved area with control, and {without:.0%} without" in done.out
+    row, inside = csv_rows("out/zones.csv")[1], {"lon": slice(-121.15, -120.9), "lat": slice(33.55, 33.675)}
+    north = last.sortby("lat").sel(inside)
+    share = mean(1.0 * is_above["controlled"].sortby("lat").sel(inside), north["cell_area"])
+    assert 0 < float(row["prey_above_threshold"]) == pytest.approx(share, rel=1e-4)
+    net_gain = mean(north["objective_controlled"] - north["objective_uncontrolled"], north["cell_area"])
+    assert float(row["net_gain_per_km2"]) == pytest.approx(net_gain, rel=1e-4)
     pixels = planktide.plot("out", "threshold").axes[0].images[0].get_array()
     rescued = (is_above["controlled"] & ~is_above["uncontrolled"]).sortby("lat")
     np.testing.assert_array_equal((pixels == (0, 114, 178, 255)).all(axis=-1), rescued)

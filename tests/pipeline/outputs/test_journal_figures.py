@@ -150,6 +150,14 @@ def test_what_cannot_be_drawn_is_refused(dated, options, message):
         planktide.plot(dated, **options)
 
 
+def test_a_percentage_scale_ends_at_a_total_loss():
+    later = field() * np.resize([1.02, 0.97, 1.05, 0.01, 1.01, 30], field().shape)
+    planktide.run([mapped("a_2019-05-01.nc"), mapped("b_2020-05-01.nc", later)], "out", steps=1, figures=False)
+    bar = planktide.plot("out", "chlorophyll", difference="percent").axes[-1]
+    assert bar.get_xlim() == pytest.approx((-100, 2900))
+    assert bar._colorbar.norm(np.array([-100.0, 0, 2900])).tolist() == pytest.approx([0, 0.5, 1])
+
+
 def test_differences_far_from_zero_use_the_whole_scale():
     planktide.run("predator-prey-a", "out", set={"delta1": geotiff("d.tif", 0.3 + field() / 12)}, figures=False)
     last = stored("out").isel(step=-1)

@@ -196,6 +196,18 @@ def test_a_click_plots_a_cell_or_a_zone(opened, two_dates):
     assert page.locator("#zones [aria-pressed=true]").count() == 1
 
 
+def test_the_mean_curves_are_over_the_cells_of_the_headline_where_some_are_rescued(opened):
+    predation = geotiff("d.tif", np.where(field() > 1.3, 4, 0.4))
+    result = planktide.run("predator-prey-a", "out", set={"delta1": predation})
+    compared = result.where(result["status_uncontrolled"] == 0)
+    assert 0 < compared["cost"].count() < result["cost"].count()
+    mean, curves = compared.weighted(result["cell_area"]).mean(("lat", "lon")), opened("out").curves()
+    for name, variable in {"Prey with control": "prey_controlled", "Prey without control": "prey_uncontrolled"}.items():
+        assert curves[name] == pytest.approx(mean[variable].values, rel=SHOWN)
+    reserve = planktide.plot("out", "threshold").axes[1].images[0].get_array()
+    assert not (reserve == (0, 114, 178, 255)).all(axis=-1).any()  # control only takes from it, so it never saves it
+
+
 def test_a_table_sorts_by_number_and_picks_a_zone_at_its_date(opened, two_dates):
     report = opened(two_dates)
     page, rows = report.page, sorted(summary(two_dates)["zones"], key=lambda row: row["gain"])
@@ -301,7 +313,7 @@ def test_at_360_px_every_digit_and_row_is_shown_and_figures_can_be_read(opened, 
 
 @pytest.mark.parametrize("result", ["two_dates", "wide_tables"])
 def test_printed_tables_keep_their_size_and_their_headers(opened, request, result):
-    page, sizes = opened(request.getfixturevalue(result)).page, []
+    page, sizes = opened(request.getfixturevalue(result), viewport={"width": 880, "height": 700}).page, []
 
     def note_size(text, placed, written, _, size):
         sizes.extend([size * abs(placed[0] * written[0])] * bool(text.strip()))

@@ -148,10 +148,10 @@ def test_a_control_that_is_no_share_has_its_own_scale_and_unit(oil):
 def test_a_pollutant_is_never_called_biomass(oil):
     figures = {path.stem for path in (oil / "figures").iterdir()}
     assert {"plume", "harm", "control", "floor_price"} <= figures
-    lines = run_lines(summary(oil), oil)[:-1]
+    lines = run_lines(summary(oil), oil)
     said = [*figures, *lines, prose(oil), *(text for name in figures for text in texts(planktide.plot(oil, name)))]
     assert not re.findall("biomass|population|species", " ".join(said), re.I)
-    assert any(line.startswith("Area-weighted oil after 4 months") for line in lines)
+    assert any(line.startswith("Oil after 4 months") for line in lines)
 
 
 def test_the_balance_counts_what_flows_in_only_if_some_does(metals, oil):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from string import ascii_uppercase
+from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -164,7 +165,7 @@ class Basemap:
         if marks and marks.rescued.any():
             colours["Dies out without control"] = RESCUED
         if marks and marks.failed.any():
-            colours["Solver failed"] = FAILED
+            colours["Infeasible or not converged"] = FAILED
         entries: dict[str, Artist] = {
             text: Patch(facecolor=colour, edgecolor="0.3", linewidth=0.4) for text, colour in colours.items()
         }
@@ -189,20 +190,16 @@ def _crossings(
 
 
 def mark(panel: Axes, text: str, point: Iterable[float], offset: tuple[float, float] = (0, 0)) -> None:
-    """A few letters at a point of the map, or `offset` from it in points. `layout.finished` keeps such marks apart."""
-    halo, (x, y) = [patheffects.withStroke(linewidth=1.6, foreground="white")], point
-    Axes.annotate(
-        panel,
-        text,
-        (x, y),
-        offset,
-        textcoords="offset points",
-        size=SMALL,
-        ha="center",
-        va="center",
-        zorder=5,
-        annotation_clip=False,
-    ).set_path_effects(list(halo))
+    """A few letters at a point of the map, or `offset` from it in points.
+
+    `layout.finished` moves such marks apart, so a line leads back to the point.
+    """
+    x, y = point
+    leader = {"arrowstyle": "-", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 0, "color": "black"}
+    style: dict[str, Any] = {"size": SMALL, "ha": "center", "va": "center", "zorder": 5, "arrowprops": leader}
+    style["path_effects"] = [patheffects.withStroke(linewidth=1.6, foreground="white")]
+    style["bbox"] = {"pad": 0, "visible": False}  # where the line begins
+    Axes.annotate(panel, text, (x, y), offset, textcoords="offset points", annotation_clip=False, **style)
 
 
 class Atlas(Basemap):

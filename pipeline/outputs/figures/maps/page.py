@@ -13,7 +13,7 @@ from planktide.outputs.figures.maps.pictures import Marks
 from planktide.outputs.figures.scales import Scale
 from planktide.outputs.figures.style import SMALL, new_figure, page_width
 
-_RIGHT = 0.12  # the margin
+_RIGHT = 0.16  # the margin, for half of a longitude
 _GAP = 0.1  # between panels
 _TICKS = 0.22  # below a panel, for the longitudes
 _BAR = 0.08  # a colour bar's thickness

@@ -17,6 +17,7 @@ from planktide.outputs.figures.layout import finished
 from planktide.outputs.figures.maps.atlas import Atlas
 from planktide.outputs.figures.maps.page import Panel, arranged, map_page
 from planktide.outputs.figures.style import (
+    RESCUED,
     SERIES,
     Makers,
     current_look,
@@ -32,14 +33,16 @@ from planktide.outputs.terms import Terms, has_biomass, quantity_of, state_unit
 from planktide.result import variables
 from planktide.result.overview import evenly_spread
 from planktide.result.reader import Map, Result
-from planktide.result.variables import RUNS
+from planktide.result.variables import RUNS, of_run
 
 _MOST_ANIMATED_STEPS = 121
-_THRESHOLD_CLASSES = {  # by whether it is above with control, plus twice whether it is without
+_THRESHOLD_CLASSES = {  # by whether it is above with control, plus 2 if it is without, or 4 if that run has no result
     "Below it, with control or without": SERIES[1],
     "Above it only with control": SERIES[0],
     "Above it only without control": "#f0e442",
     "Above it, with control or without": SERIES[2],
+    "Below it with control; no result without": RESCUED,
+    "Above it with control; no result without": SERIES[5],
 }
 
 
@@ -127,8 +130,10 @@ def _threshold_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Gro
 
     def classes(state: str, position: Map) -> np.ndarray:
         cells = atlas.pictures.sampled(position).sel(step=step)
-        without, controlled = (cells[variables.of_run(state, run)] > result.threshold(state, cells) for run in RUNS)
-        return (controlled + 2.0 * without).where(cells[variables.STATUS] == 0).values
+        level, (without, controlled) = result.threshold(state, cells), (cells[of_run(state, run)] for run in RUNS)
+        return (
+            ((controlled > level) + 2.0 * (without > level) + 4 * without.isnull()).where(controlled.notnull()).values
+        )
 
     for state in result.with_thresholds:
         fields[words(state)] = [classes(state, position) for position in shown]
@@ -213,7 +218,8 @@ def _differences(
     elif look.difference == "percent":
         sizes = (np.where(first != 0, abs(first), np.nan) for first in before)
         fields, unit = [100 * field / size for field, size in zip(fields, sizes, strict=True)], "%"
-    scale = scales.diverging(fields, labelled(label, unit))
+    can_lose_no_more = unit == "%" and not any((field < -100).any() for field in fields)
+    scale = scales.diverging(fields, labelled(label, unit), -100 if can_lose_no_more else -np.inf)
     return Group({heading: fields}, scale.limited(*look.difference_limits) if look.difference_limits else scale, unit)
 
 
@@ -237,6 +243,8 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group], i
     """
     result, all_marks = atlas.pictures.result, atlas.pictures.marks(*shown)
     labels = [result.label(position) if is_input else result.origin(position) for position in shown]
+    if groups[0].scale.classes:  # every cell with a result has a class
+        all_marks = replace(all_marks, rescued=np.zeros_like(all_marks.rescued))
     if limits := current_look().limits:
         groups = [replace(groups[0], scale=groups[0].scale.limited(*limits)), *groups[1:]]
 
@@ -249,7 +257,7 @@ def sheet(atlas: Atlas, shown: Sequence[Map], title: str, groups: list[Group], i
         title = ", ".join(filter(None, [title, labels[0]]))
         rows = arranged(atlas, [panel(group, name, 0) for group in groups for name in group.fields])
         return map_page(atlas, titled(result, title), rows, all_marks)
-    rows, change = [], "Change\nsecond minus first"
+    rows, change = [], "Change\nfirst to second"
     for group in groups:
         own = [[panel(group, name, *place) for place in enumerate(labels)] for name in group.fields]
         if group.scale.label:  # classes have no difference

@@ -3,6 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const chosen = (name) => document.querySelector(`[name=${name}]:checked`).value;
 const within = (value, low, high) => Math.min(Math.max(value, low), high);
+const PAPER = 670; // CSS pixels between the margins of A4
 const NEAR = 12; // CSS pixels, within which a click picks a source
 
 /** A figure with the land, an image, the zones and the sources. Gives it with the tables that can be changed. */
@@ -66,6 +67,18 @@ function shadeOf(edges, value) {
   return low;
 }
 
+/** Bokeh does not draw again for print. So each canvas keeps its size, and is scaled down if it is wider than the paper. */
+function fitToPaper() {
+  const holders = ["map", "chart-level", "chart-schedule"].map(byId);
+  const styles = holders.map((holder) => holder.style.cssText);
+  for (const holder of holders) {
+    const { width, height } = holder.querySelector(".bk-Figure").getBoundingClientRect();
+    const zoom = Math.min(1, (holder.id === "map" ? PAPER : PAPER / 2 - 15) / width);
+    Object.assign(holder.style, { width: `${width}px`, height: `${height}px`, maxHeight: "none", zoom });
+  }
+  addEventListener("afterprint", () => holders.forEach((holder, place) => (holder.style.cssText = styles[place])), { once: true });
+}
+
 class Explorer {
   constructor(data, figure) {
     Object.assign(this, { data, grid: data.grid, figure, pointer: null, hasKeyPointer: false, picked: {} });
@@ -117,6 +130,7 @@ class Explorer {
       this.pointAt(this.underThe(event), false);
       this.pickUnderThePointer();
     });
+    addEventListener("beforeprint", fitToPaper);
     document.addEventListener("pick", ({ detail }) => this.pickFromTable(detail));
     const { inner_width, inner_height } = this.figure.view.model.properties;
     for (const side of [inner_width, inner_height]) side.change.connect(() => (this.showsAll ? this.showAll() : this.zoom(1)));

@@ -172,3 +172,9 @@ def test_an_unclear_series_names_the_cause(text, cause):
 
 def test_the_order_of_day_and_month_can_be_given():
     assert by_month(read(written("date,f", MONTHS, "%d/%m/%Y,V"), day_order="day-first")) == [10, 20, 30, 40, 50]
+
+
+def test_one_cell_with_the_other_decimal_mark_is_seen_among_many_that_look_like_it():
+    cells = ["2,5" if day == 90 else "2.5" for day in range(len(DAYS))]
+    with pytest.raises(GridError, match=r"has both '2,5' and '2\.5'"):
+        read("\n".join(["date;f", *(f"{day:%Y-%m-%d};{cell}" for day, cell in zip(DAYS, cells, strict=True))]))

@@ -104,6 +104,9 @@ def test_a_value_that_replaces_a_fitted_one_is_warned_of(fitted):
     run(fitted, set={"survival": 0.9})
     assert "in place of the fit's 0.49" in summary("out")["warnings"][0]
     assert "survival" not in summary("out")["fit"]["inputs"]
+    assert "starts from the state that was fitted" in Path("out/report.html").read_text(encoding="utf-8")
+    run(fitted, set={"birds": 20})
+    assert "starts from your own value of birds" in Path("out/report.html").read_text(encoding="utf-8")
 
 
 def test_the_run_goes_on_where_the_counts_end():
