@@ -65,12 +65,13 @@ def figure_makers(drawing: Drawing) -> Makers:
     elif summary["cells"]["solved"]:
         makers["time_series"] = partial(curves.time_series, result, totals, shown)
     if result.grid:
-        from planktide.outputs.figures.maps.seas import sea_figures
         from planktide.outputs.figures.maps.sheets import map_figures
-        from planktide.outputs.figures.sources import source_figures
 
         makers |= map_figures(drawing.atlas, shown, step)
         if (result.seas or result.fed) and summary["cells"]["solved"]:
+            from planktide.outputs.figures.maps.seas import sea_figures
+            from planktide.outputs.figures.sources import source_figures
+
             makers |= sea_figures(drawing.atlas, shown, step) | source_figures(result, shown[0])
     if summary["cells"]["solved"] and len(summary["results"]) > 2:
         makers["all_maps"] = partial(curves.over_maps, result, totals, step)

@@ -6,7 +6,7 @@ Lengths are in inches.
 import math
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
+from functools import cache
 from itertools import count, pairwise
 from string import ascii_lowercase
 from typing import Any
@@ -31,10 +31,16 @@ _CLEARANCE = 0.02  # round a label
 _NUDGES = [(x, y) for reach in (1, 2, 3) for x in (0, 8 * reach, -8 * reach) for y in (0, 9 * reach, -9 * reach)]  # pt
 
 
-@lru_cache(1024)
+@cache
+def _letter_width(letter: str) -> float:
+    """At a size of one point, with the room that it leaves beside it."""
+    measure, font = text_to_path.get_text_width_height_descent, FontProperties(size=72)
+    return float(measure(f"|{letter}|", font, False)[0] - measure("||", font, False)[0]) / 72**2
+
+
 def text_width(text: str, size: float) -> float:
-    font = FontProperties(size=size)
-    return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n")) / 72
+    """Of its longest line. Kerning is left out, which only narrows it."""
+    return size * max(sum(map(_letter_width, line)) for line in text.split("\n"))
 
 
 def wrapped(text: str, width: float, size: float = USUAL) -> str:

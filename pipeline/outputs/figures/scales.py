@@ -138,6 +138,10 @@ def signed(fields: Sequence[np.ndarray], label: str, colours: colors.Colormap, w
     return diverging(fields, label) if has_losses else logarithmic(fields, label, colours, widest)
 
 
+def harm(fields: Sequence[np.ndarray]) -> Scale:
+    return signed(fields, "Benefit lost for each tonne", cmocean.cm.dense, widest=300)
+
+
 def is_narrow(fields: Sequence[np.ndarray]) -> bool:
     """Whether a linear scale from zero would show the values well."""
     values = _known(fields)

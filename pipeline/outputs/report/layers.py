@@ -10,7 +10,6 @@ from matplotlib import ticker
 
 from planktide.outputs import notation
 from planktide.outputs.figures import scales
-from planktide.outputs.figures.maps.seas import harm_scale
 from planktide.outputs.figures.maps.sheets import level_scale
 from planktide.outputs.terms import Terms, has_biomass, state_unit
 from planktide.result import variables
@@ -120,7 +119,7 @@ def _plain_scale(result: Result, name: str, fields: list[np.ndarray]) -> scales.
     if name in (variables.FILLED, variables.SHARE_PAYING):
         return scales.share("")
     if name in (variables.value_name(result.fed, state) for state in result.fed):
-        return harm_scale(fields)
+        return scales.harm(fields)
     if name == SPEED or name in map(variables.floor_price_name, result.floors):
         return scales.linear(fields, "", cmocean.cm.speed if name == SPEED else cmocean.cm.amp)
     colours = {result.model["observed"]["name"]: cmocean.cm.algae, variables.COST: cmocean.cm.amp}

@@ -44,10 +44,6 @@ def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
     return sheet_makers(atlas, shown, sheets)
 
 
-def harm_scale(fields: Sequence[np.ndarray]) -> scales.Scale:
-    return scales.signed(fields, "Benefit lost for each tonne", cmocean.cm.dense, widest=300)
-
-
 def _current_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     pictures = atlas.pictures
     speeds = [np.hypot(*(pictures.of(name, position) for name in variables.CURRENTS)) for position in shown]
@@ -86,7 +82,7 @@ def _harm_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
     for state in fed:
         values = [atlas.pictures.of(variables.value_name(fed, state), position) for position in shown]
         heading, sources = words(state) if len(fed) > 1 else "", partial(draw_sources, atlas, state=state)
-        groups.append(Group({heading: values}, harm_scale(values), "benefit units per tonne", [sources]))
+        groups.append(Group({heading: values}, scales.harm(values), "benefit units per tonne", [sources]))
     return groups
 
 
