@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+_PATIENCE = 2  # seconds before a progress bar is shown
 _WAVE = 2048  # tasks in one graph, which keeps the graph and its answers small on any grid
 _CONNECT_SECONDS = 5
 _this_thread = threading.local()
@@ -49,7 +50,7 @@ class Workers:
         """The answers, in the order of `items`. `doing` labels a progress bar."""
         quiet = doing is None or not items
         interval = 0.2 if sys.stderr.isatty() else 10  # seconds between updates; a log file wants few
-        options = {"disable": quiet, "mininterval": interval, "delay": 2, "leave": False}  # only while there is a wait
+        options = {"disable": quiet, "mininterval": interval, "delay": _PATIENCE, "leave": False}
         with tqdm(total=len(items), desc=doing, unit=unit, **options) as bar:
             for start in range(0, len(items), _WAVE):
                 wave = items[start : start + _WAVE]

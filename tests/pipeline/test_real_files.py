@@ -77,7 +77,7 @@ def test_zone_layers_have_believable_areas(real):
     )  # the ocean
     eez = read_zones(real.folder / "eez.json")
     assert eez.areas().max() < 8e6
-    assert any("repaired" in warning for warning in eez.warnings)
+    assert any("repaired" in warning for warning in eez.about_repairs())
 
 
 GLOBAL_CURRENTS = "nrt_global_allsat_phy_l4_20190223_20190226.nc"

@@ -158,6 +158,8 @@ def _lay_out(figure: Figure) -> None:
             label.set_text(wrapped(text, panel.get_position().size[way] * figure.get_size_inches()[way] + _MARGIN))
         if not with_factor and before == [label.get_text() for label, _, _ in labels]:
             break
+    else:
+        engine.execute(figure)  # to make room for the labels as they were last wrapped
     figure.set_layout_engine("none")
 
 

@@ -12,6 +12,7 @@ from samples import REFERENCE, ROOT, cloudy, field, geotiff, mapped, summary
 
 import planktide
 from planktide import open_result
+from planktide.execution import workers
 from planktide.inputs import blocks
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result import reader
@@ -34,10 +35,14 @@ def test_a_run_stores_what_solve_gives_and_says_what_it_did(cli):
     assert summary("out")["results"][0]["biomass_controlled"] == pytest.approx(float(mean), rel=1e-4)
     assert done.code == 0
     assert "36 solved, 12 missing, 0 failed" in done.out
-    assert "Solving" in done.err
     assert list(json.loads(found.attrs["input_checksums"]).values()) == [
         hashlib.sha256(Path("chl.nc").read_bytes()).hexdigest()
     ]
+
+
+def test_a_solve_that_keeps_the_user_waiting_shows_a_bar(cli, monkeypatch):
+    monkeypatch.setattr(workers, "_PATIENCE", 0)
+    assert "Solving" in cli("run", cloudy(), *BARE).err
 
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
