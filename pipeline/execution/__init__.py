@@ -1,1 +1,1 @@
-"""Carry out a run: open and check its inputs, solve them block by block, and put the result in its folder."""
+"""What the workflows share: blocks and regions, workers, stores and checkpoints, ensembles and verification."""

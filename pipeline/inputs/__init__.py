@@ -1,1 +1,1 @@
-"""Open, align and check all that a scenario names."""
+"""What the workflows take: typed inputs in memory. Nothing here knows of options, scenarios or output folders."""

@@ -14,6 +14,7 @@ _MOST_VALUES = 24_000_000  # in one block's results, which bounds a worker's mem
 _SQP_SIDE = 32  # that method is thousands of times slower, and progress should still show
 
 Block = tuple[int, ...]  # its position among the blocks, along each of the cells' dimensions
+Window = tuple[slice, ...]  # its cells, along each of those
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,11 @@ class Blocks:
     def all(self) -> list[Block]:
         return list(product(*map(range, self.counts)))
 
-    def window(self, block: Block) -> tuple[slice, ...]:
+    def window(self, block: Block) -> Window:
         cuts = zip(block, self.block_shape, self.shape, strict=True)
         return tuple(slice(position * side, min((position + 1) * side, size)) for position, side, size in cuts)
 
-    def within(self, window: Sequence[slice]) -> Iterator[tuple[Block, tuple[slice, ...]]]:
+    def within(self, window: Sequence[slice]) -> Iterator[tuple[Block, Window]]:
         """The blocks that make up a `window`, each with its own place in that."""
         sides = zip(window, self.block_shape, strict=True)
         for block in product(*(range(part.start // side, math.ceil(part.stop / side)) for part, side in sides)):

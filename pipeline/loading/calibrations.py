@@ -1,4 +1,4 @@
-"""What a scenario takes from its calibration or its model, and where it departs from the calibration."""
+"""What a run takes from a calibration of chlorophyll, and where it departs from that."""
 
 import logging
 from collections.abc import Iterator
@@ -8,118 +8,127 @@ from pathlib import Path
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.inputs.job import Job
-from planktide.models.declaration.inputs import overruled_inputs, plain_defaults
+from planktide.inputs.runs import Provenance
+from planktide.inputs.waters import BayInputs, SeaMapInputs
+from planktide.loading.timeline import LoadedWater
+from planktide.models.builtin import CALIBRATED_MODEL
+from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
+from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.model import Model
-from planktide.models.registry import find_model
-from planktide.models.transport import USUAL_DIFFUSIVITY
-from planktide.result.calibration import BASELINE, MODEL_INPUTS, RIVER_SHARE, SHARE_DEVIATION, SPREAD
-from planktide.scenario.calibrated import fitted_model, fitted_with
-from planktide.scenario.loading import DIFFUSIVITY, numbers_of
-from planktide.scenario.options import USUAL_RANGES, Scenario, flag_name
-from planktide.scenario.values import split_layer
+from planktide.models.declaration.tracing import names_in
+from planktide.models.transport import DIFFUSIVITY, USUAL_DIFFUSIVITY
+from planktide.result.calibration import FILE_SETTINGS, GIVEN_IN_PYTHON, ResponseDescription
+from planktide.scenario.loading import numbers_of
+from planktide.scenario.options import Scenario, flag_name
+from planktide.scenario.values import as_list, origin_of
 
 log = logging.getLogger(__name__)
 
-_FILES = ("sources", "loads", "currents", "zones")
-_ONE_STANDARD_DEVIATION = 3**0.5  # a uniform range of this half width has it
 _SAME_LOAD, _SAME_YEARS = 0.05, 0.1  # shares of the usual load
 
 
-def completed(scenario: Scenario) -> Scenario:
-    """With the settings that its river share was fitted with, and with the ranges of a --vary that names none."""
-    if (scenario.calibration is None and USUAL_RANGES not in scenario.vary) or fitted_model(scenario.calibration):
+def calibrated_inputs(scenario: Scenario, model: Model) -> dict[str, str]:
+    """The model's inputs that the calibration supplies, each with its estimand.
+
+    What the scenario gives itself is left out, and so is what was estimated along with that.
+    """
+    calibration = scenario.calibration
+    if calibration is None or calibration.fit:
+        return {}
+    is_given = {*scenario.set, *scenario.sweep, *scenario.forcing}.__contains__
+    given = {estimand for estimand, name in model.calibrated.items() if is_given(name)}
+    offered = [BASELINE, RECOVERY]
+    if model.repeats and BASELINE not in given:  # a target is for arithmetic means, which either of these gives
+        offered.append(MEAN_RATIO if MEAN_RATIO in calibration.variables and SPREAD not in given else SPREAD)
+    if model.repeats and RIVER_SHARE not in given:
+        offered += [RIVER_SHARE, SHARE_ERROR]
+    taken = set(model.calibrated) & set(calibration.variables) - given
+    return {model.calibrated[estimand]: estimand for estimand in offered if estimand in taken}
+
+
+def baseline_to_be_observed(scenario: Scenario, model: Model) -> str | None:
+    """The input that is the baseline of a periodic year, if it is to be the calendar means of the run's chlorophyll."""
+    name = model.calibrated.get(BASELINE)
+    is_given = name in {*calibrated_inputs(scenario, model), *scenario.set, *scenario.forcing}
+    return name if model.repeats and not is_given else None
+
+
+def response_used(scenario: Scenario, model: Model) -> ResponseDescription | None:
+    """The cross-validation of the calibration's river share, if the run takes that share."""
+    description = scenario.calibration and scenario.calibration.description
+    is_taken = RIVER_SHARE in calibrated_inputs(scenario, model).values()
+    return description.get("response") if description and is_taken else None
+
+
+def record_use(scenario: Scenario, model: Model, provenance: Provenance) -> None:
+    if (calibration := scenario.calibration) is None:
+        return
+    provenance.add(files=[calibration.origin])
+    if calibration.fit:
+        return
+    if not (estimands := list(calibrated_inputs(scenario, model).values())):
+        raise RunError(
+            f"A calibration gives {BASELINE} and {RECOVERY}, and this run of '{model.name}' has no use for either. "
+            f"Use --model {CALIBRATED_MODEL} and leave them unset, or drop --calibration."
+        )
+    provenance.description["calibration"] = calibration.use_of(estimands)
+
+
+def inherit_settings(scenario: Scenario, model: Model) -> Scenario:
+    """Complete a scenario with the settings that its calibration's river share was fitted with."""
+    if scenario.calibration is None or scenario.calibration.fit or not model.repeats:
         return scenario
-    model = find_model(scenario.model)
-    if scenario.calibration and model.repeats:
-        scenario = _with_the_calibrations_settings(scenario, model)
-    return _with_usual_ranges(scenario, model) if USUAL_RANGES in scenario.vary else scenario
-
-
-def _with_the_calibrations_settings(scenario: Scenario, model: Model) -> Scenario:
-    file, settings = fitted_with(str(scenario.calibration))
     if scenario.time and not scenario.input:
         raise RunError(
             "--time picks dates of chlorophyll, and this run has only a calibration. Give it to `calibrate`."
         )
+    settings = dict(scenario.calibration.settings)
     numbers = {name: value for name, value in settings.pop("set", {}).items() if name in model.inputs}
     taken = {key: value for key, value in settings.items() if getattr(scenario, key) in (None, (), [])}
     if scenario.zones:
         taken = {key: value for key, value in taken.items() if not key.startswith("zone")}
-    for key in _FILES:
-        for reference in _listed(taken.get(key)):
-            if not Path(split_layer(reference)[0]).exists():
-                raise RunError(
-                    f"The calibration was fitted with {flag_name(key)} {reference}, which is no longer there. Say "
-                    f"where it is now, with {flag_name(key)}."
-                )
+    for key in set(FILE_SETTINGS) & set(taken):
+        _check_is_still_there(key, taken[key])
     if taken:
-        log.debug(
-            "As in the calibration: %s.", "; ".join(f"{flag_name(k)} {' '.join(_listed(v))}" for k, v in taken.items())
-        )
-    given = {name: value for name, value in numbers.items() if name not in scenario.forcing} | dict(scenario.set)
-    return replace(scenario, **taken, set=given, input=scenario.input or [str(file)])
+        flags = (" ".join([flag_name(key), *map(str, as_list(value))]) for key, value in taken.items())
+        log.debug("As in the calibration: %s.", "; ".join(flags))
+    fixed = {name: value for name, value in numbers.items() if name not in scenario.forcing} | dict(scenario.set)
+    return replace(scenario, **taken, set=fixed)
 
 
-def _listed(value: object) -> list[str]:
-    return [] if value is None else list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+def _check_is_still_there(key: str, references: object) -> None:
+    for reference in as_list(references):
+        if reference == GIVEN_IN_PYTHON:
+            raise RunError(
+                f"The calibration was fitted with {key} that were given in Python, and are not stored with it. Give "
+                f"them again, with {flag_name(key)} or {key}=."
+            )
+        if isinstance(reference, str) and not Path(str(origin_of(reference)[0])).exists():
+            raise RunError(
+                f"The calibration was fitted with {flag_name(key)} {reference}, which is no longer there. Say where it "
+                f"is now, with {flag_name(key)}."
+            )
 
 
-def _with_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
-    from planktide.inputs.planning.bay import is_bay  # the readers are slow to import
-
-    if not model.traits.usual_ranges:
-        raise RunError(f"Model '{model.name}' has no usual ranges. Give --vary one, as in --vary NAME=LOW:HIGH.")
-    values = plain_defaults(model) | numbers_of(scenario)
-    ranges = {
-        name: (low * values[name], high * values[name])
-        for name, (low, high) in model.traits.usual_ranges.items()
-        if values[name] > 0 and not isinstance(scenario.set.get(name), str) and name not in scenario.forcing
-    }
-    if (diffusivity := USUAL_DIFFUSIVITY if scenario.diffusivity is None else scenario.diffusivity) and not is_bay(
-        scenario
-    ):
-        ranges[DIFFUSIVITY] = diffusivity / 2, diffusivity * 2
-    is_fitted = scenario.calibration and fitted_with(scenario.calibration)[1] and RIVER_SHARE not in scenario.set
-    if SHARE_DEVIATION in model.inputs and not is_fitted and RIVER_SHARE not in scenario.vary:
-        ranges[SHARE_DEVIATION] = -round(_ONE_STANDARD_DEVIATION, 2), round(_ONE_STANDARD_DEVIATION, 2)
-    return replace(scenario, vary=ranges | {name: own for name, own in scenario.vary.items() if name != USUAL_RANGES})
-
-
-def without_effect(job: Job, scenario: Scenario) -> Iterator[str]:
-    """Warnings, for the inputs that the user changes to no effect."""
-    model, fitted = job.problem.model, fitted_with(scenario.calibration)[1] if scenario.calibration else {}
-    unchanged = plain_defaults(model) | fitted.get("set", {})  # a rerun sets all of those
-    changed = {*scenario.sweep, *scenario.vary, *scenario.forcing}
-    changed |= {name for name, value in scenario.set.items() if value != unchanged.get(name)}
-    changed -= {job.observed} & set(job.rasters)  # which also says where there is water
-    own = job.coupling.points.own if job.coupling and job.coupling.points else {}
-    at_every_source = {name for name, values in own.items() if not np.isnan(values).any()}
-    overruled = overruled_inputs(model, {*changed, *at_every_source, *job.numbers, *job.varying})
-    for name in sorted(changed):
-        if name in at_every_source:
-            yield f"Every source has its own {name}, so changing the model's has no effect on them."
-        elif name in overruled:
-            by = " and ".join(overruled[name])
-            yield f"{name} has no effect here, since it only makes the default of {by}, which is not used. Drop {name}."
-
-
-def over_the_calibration(job: Job, scenario: Scenario) -> Iterator[str]:
+def overruled(scenario: Scenario, model: Model) -> Iterator[str]:
     """Warnings, where a default that an earlier run wrote out takes the place of what was fitted."""
-    model, numbers = job.problem.model, numbers_of(scenario)
-    for name in (*MODEL_INPUTS, *[SPREAD] * model.repeats) if job.calibration else ():
-        if name in numbers and numbers[name] == plain_defaults(model).get(name):
+    if not calibrated_inputs(scenario, model):
+        return
+    numbers, defaults = numbers_of(scenario), plain_defaults(model)
+    for estimand in (BASELINE, RECOVERY, SPREAD) if model.repeats else (BASELINE, RECOVERY):
+        if (name := model.calibrated.get(estimand)) in numbers and numbers[name] == defaults.get(name):
             yield (
                 f"{name} is set to the model's default, {numbers[name]:g}, so the calibration's is not used. If that "
                 "comes from an earlier run's scenario.toml, delete its line there."
             )
 
 
-def of_other_years(job: Job) -> Iterator[str]:
+def other_years(scenario: Scenario, water: LoadedWater) -> Iterator[str]:
     """A warning, if the chlorophyll is of years whose loads were not the usual ones."""
-    history, years = job.coupling.history if job.coupling else None, list(job.observed_years)
-    if job.calibration and BASELINE in job.calibrated and (period := job.calibration["period"]):
-        years = list(range(int(period["first"][:4]), int(period["last"][:4]) + 1))
+    history, years = water.history, water.years
+    description = scenario.calibration and scenario.calibration.description
+    if description and BASELINE in calibrated_inputs(scenario, water.cells.problem.model).values():
+        years = list(range(int(description["period"]["first"][:4]), int(description["period"]["last"][:4]) + 1))
     if history is None or not years:
         return
     of_loads = (history.first_year + np.arange(len(history.observed)) // 12)[history.observed]
@@ -138,11 +147,12 @@ def of_other_years(job: Job) -> Iterator[str]:
         )
 
 
-def unlike_the_fit(job: Job, scenario: Scenario) -> Iterator[str]:
+def unlike_the_fit(scenario: Scenario, cells: SeaMapInputs | BayInputs) -> Iterator[str]:
     """Warnings, where the run's sea or loads are not those that its river share was fitted with."""
-    if not (job.calibration and (response := job.calibration.get("response")) and job.coupling and job.coupling.points):
+    model = cells.problem.model
+    if not (scenario.calibration and model.source and (response := response_used(scenario, model))):
         return
-    fitted, own = response["usual_load"], float(job.coupling.points.total_loads.sum())
+    fitted, own = response["usual_load"], float(cells.sources[0].total_loads.sum())
     if abs(own - fitted) > _SAME_LOAD * fitted:
         yield (
             f"These sources bring {own:,.0f} t a year, and those of the calibration brought {fitted:,.0f}. The run "
@@ -150,17 +160,14 @@ def unlike_the_fit(job: Job, scenario: Scenario) -> Iterator[str]:
             "If they are only some of the sources, or a scenario, the plan is wrong: calibrate with all the loads, and "
             "plan with the same."
         )
-    settings, model = fitted_with(str(scenario.calibration))[1], job.problem.model
-    then, now = (plain_defaults(model) | numbers for numbers in (settings.get("set", {}), numbers_of(scenario)))
-    rates = (
-        {name for rate in model.source.decay.values() for name in map(str, rate.free_symbols)}
-        if model.source
-        else set()
-    )
-    changed = [name for name in sorted(rates) if then.get(name) != now.get(name)]
-    if job.grid and job.coupling.diffusivity != settings.get(DIFFUSIVITY, USUAL_DIFFUSIVITY):
+    settings = scenario.calibration.settings
+    then, now = plain_defaults(model) | settings.get("set", {}), plain_defaults(model) | numbers_of(scenario)
+    changed = [name for name in sorted(names_in(*model.source.decay.values())) if then.get(name) != now.get(name)]
+    if isinstance(cells, SeaMapInputs) and cells.diffusivity != settings.get(DIFFUSIVITY, USUAL_DIFFUSIVITY):
         changed.append(DIFFUSIVITY)
-    if [Path(file).name for file in scenario.currents] != [Path(file).name for file in settings.get("currents", ())]:
+    earlier = settings.get("currents", [])
+    names_then, names_now = ([origin_of(own)[0].name for own in currents] for currents in (earlier, scenario.currents))
+    if names_then != names_now and GIVEN_IN_PYTHON not in earlier:
         changed.append("currents")
     if changed:
         yield f"The river share was fitted with other {' and '.join(changed)} than this run has."

@@ -1,44 +1,42 @@
-"""What a run takes from a fit to counts: its parameters, its last state, and draws of both."""
+"""What a run takes from a fit to counts: its parameters, and its last state."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import sympy
 
 from planktide.errors import RunError
 from planktide.grids.time.date_text import DAY_FIRST, parse_date
-from planktide.inputs.job import Job
+from planktide.inputs.parameters import Parameters
+from planktide.inputs.runs import Provenance
+from planktide.loading.timeline import Timeline
 from planktide.models.declaration.inputs import evaluate, overruled_inputs
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.text_form import model_from_table
 from planktide.models.declaration.tracing import names_in
 from planktide.models.registry import built_in
-from planktide.result.calibration import calibration_file
-from planktide.result.fit import NOT_FIXED, FitUse, StoredFit, read_fit
+from planktide.result.fit import NOT_FIXED, FitUse, StoredFit
 from planktide.scenario.loading import has_rasters, has_transport
-from planktide.scenario.options import USUAL_MEMBERS, Scenario
+from planktide.scenario.options import Scenario
 
 
-def with_fit(job: Job, scenario: Scenario) -> Job:
-    """The job from the last count on. What the scenario gives itself replaces what the fit would."""
-    stored, model = read_fit(Path(str(scenario.calibration))), job.problem.model
-    about = stored.description
-    _check_model(stored, model)
+def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, provenance: Provenance) -> Timeline:
+    """The scenario's `own` parameters, completed by the fit's. What the scenario gives replaces what the fit would."""
+    about, model, given = fit.description, own.model, {*own.numbers, *own.varying}
+    _check_model(fit, model)
     if has_transport(scenario):
         raise RunError("A fit to counts is of one place, so its run takes no currents or sources. Drop those.")
-    given = {*scenario.set, *scenario.sweep, *scenario.forcing, *[job.observed] * bool(scenario.input)}
     if lacking := [name for name, mean in about["changing"].items() if mean is None and name not in given]:
         raise RunError(
             f"In the fit, {lacking[0]} followed both the first state and something that changed over time, so a run "
             "from the last state cannot tell what it is. Give it, with --set or --forcing."
         )
     means = {name: mean for name, mean in about["changing"].items() if mean is not None and name not in given}
-    offered = about["assumed"] | means | stored.values
+    offered = about["assumed"] | means | fit.values
     taken = {name: value for name, value in offered.items() if name not in given and name in model.inputs}
 
-    layers = {name for name in job.varying if name not in scenario.sweep and name in model.inputs}
+    layers = {name for name in own.varying if name not in scenario.sweep and name in model.inputs}
     overruled = overruled_inputs(model, {*given, *taken})
     if has_rasters(scenario) and layers and layers <= set(overruled):
         name = min(layers)
@@ -47,36 +45,20 @@ def with_fit(job: Job, scenario: Scenario) -> Job:
             "would have the same result. Give a raster of that instead, with --set NAME=FILE."
         )
 
-    members = dict(job.members)
-    if scenario.vary:
-        count = scenario.members or USUAL_MEMBERS
-        drawn = {name: own for name, own in stored.draws.items() if name in taken and name not in job.ranges}
-        members |= {name: np.resize(own, count) for name, own in drawn.items() if np.ptp(own[:count])}
-        if not members:
-            raise RunError(
-                "--vary has nothing to draw, since the fit is exact or all its values are replaced. Give it "
-                "NAME=LOW:HIGH."
-            )
-    use = FitUse(
+    provenance.description["fit"] = FitUse(
         counts=about["counts"],
         period=about["period"],
         last=about["last"],
         estimates=about["estimates"],
         forecast=about["forecast"],
         doubts=about["doubts"],
-        inputs=[name for name in stored.values if name in taken],
+        inputs=[name for name in fit.values if name in taken],
     )
-    return replace(
-        job,
-        problem=replace(job.problem, model=model.starting_at(about["elapsed"])),
-        numbers={**taken, **job.numbers},
-        members=members,
-        fit=use,
-        follows_counts=True,
-        first_date=parse_date(about["last_date"], DAY_FIRST) if about["last_date"] else None,
-        files=(*job.files, calibration_file(Path(str(scenario.calibration)))),
-        warnings=(*job.warnings, *_departures(stored, scenario, job, means)),
-    )
+    provenance.add(warnings=_departures(fit, scenario, own, means))
+    problem = replace(own.problem, model=model.starting_at(about["elapsed"]))
+    date = parse_date(about["last_date"], DAY_FIRST) if about["last_date"] else None
+    parameters = Parameters(problem, {**taken, **own.numbers}, own.varying)
+    return Timeline(parameters, (date,), follows_counts=True, count_date=date)
 
 
 def _check_model(stored: StoredFit, model: Model) -> None:
@@ -121,11 +103,11 @@ def _have_one_dynamics(then: Model, now: Model, carried: set[str]) -> bool:
     )
 
 
-def _departures(stored: StoredFit, scenario: Scenario, job: Job, means: dict[str, float]) -> Iterator[str]:
-    about, model = stored.description, job.problem.model
+def _departures(stored: StoredFit, scenario: Scenario, own: Parameters, means: dict[str, float]) -> Iterator[str]:
+    about, model = stored.description, own.model
     for name, value in (about["assumed"] | stored.values).items():
         is_given = name in (*scenario.sweep, *scenario.forcing) or scenario.set.get(name, value) != value
-        if is_given or (name in job.ranges and name in stored.values):
+        if is_given or (name in scenario.vary and name in stored.values):
             yield (
                 f"This run gives {name} itself, in place of the fit's {value:.6g}. All else stays as it was fitted "
                 "with that value."
@@ -135,7 +117,7 @@ def _departures(stored: StoredFit, scenario: Scenario, job: Job, means: dict[str
             f"{name} changed over time in the fit. The run holds it at its mean, {mean:.6g}. To give its future, pass "
             f"--forcing {name}=FILE or --set {name}=NUMBER."
         )
-    if scenario.vary and job.problem.floors and (job.sweeps or has_rasters(scenario)):
+    if scenario.vary and own.problem.floors and (scenario.sweep or has_rasters(scenario)):
         yield "The chance that a floor holds is not worked out in a sweep or on a map. For that, run each value alone."
     if model.reads_time:
         yield f"The model's time goes on from the counts, so it starts at {about['elapsed']:g}. Any discount does too."

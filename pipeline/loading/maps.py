@@ -4,142 +4,204 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import shapely
 
 from planktide.errors import RunError
 from planktide.grids.alignment import by_step, check_overlap, coarsened, filled, fitted, in_unit
+from planktide.grids.origins import Origin
 from planktide.grids.raster import Raster, crop
-from planktide.grids.readers.currents import open_currents
-from planktide.grids.readers.files import expand, open_stack
+from planktide.grids.readers.files import open_stack
 from planktide.grids.readers.vectors.zones import read_zones
-from planktide.grids.space.grid import Axis, Grid
+from planktide.grids.space.grid import BLOCK, Axis, Grid
 from planktide.grids.space.regions import as_box, describe_box, widened
 from planktide.grids.space.zones import Zones, polygons_within
 from planktide.grids.stacks import selected
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
-from planktide.inputs.calibration import unobserved_months
-from planktide.inputs.forcing import describe_matching, match_steps
-from planktide.inputs.job import Job
-from planktide.inputs.planning.baseline import (
-    calendar_groups,
-    is_the_calibration,
-    takes_its_baseline_from_the_input,
-    years_among,
-)
-from planktide.result.calibration import BASELINE, BY_MONTH, RECOVERY, calibration_file
+from planktide.inputs.cells import Layers
+from planktide.inputs.runs import GriddedZones, Provenance
+from planktide.inputs.waters import FineGrid
+from planktide.loading.calibrations import baseline_to_be_observed, calibrated_inputs
+from planktide.loading.timeline import Groups, Timeline, calendar_groups, years_among
+from planktide.models.builtin import NUTRIENTS_MODEL
+from planktide.models.declaration.estimands import BASELINE
+from planktide.result.calibration import BY_MONTH, UNOBSERVED, Calibration, describe_unobserved
 from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import split_layer
+from planktide.scenario.values import origin_of
 
 SIMULATED_MARGIN_KM = 1000  # a current of 0.1 m/s crosses it in four months
 _FEW_ZONES = 8  # that a warning can name
 
 
+class OpenedMaps(NamedTuple):
+    timeline: Timeline  # which starts at each of their dates
+    layers: Layers
+    fine: FineGrid | None  # of a sea, with --coarsen
+    lead: Raster  # the one that gives the grid and the dates
+    zones: GriddedZones
+    boundary: shapely.Geometry | None
+    years: list[int]  # whose images give the usual level of a periodic year
+
+
 def open_input(scenario: Scenario) -> Raster:
-    """The scenario's own raster files, as one stack."""
+    """The scenario's own images, as one stack."""
     own = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")}
     box = scenario.bbox or scenario.region
-    return open_stack(scenario.input, box, scenario.time, scenario.composite, **own, **_for_every_file(scenario))
+    return open_stack(scenario.input, box, scenario.time, scenario.composite, **own, **reader_options(scenario))
 
 
-def _for_every_file(scenario: Scenario) -> dict[str, object]:
-    """The options of the reader that apply to layers too."""
+def reader_options(scenario: Scenario) -> dict[str, Any]:
+    """Those that apply to layers and currents too."""
     switches = {key: bool(getattr(scenario, key)) for key in ("ignore_valid_range", "only_declared_fills")}
     return {"dates": scenario.dates, **switches}
 
 
-def with_wildcards_filled(scenario: Scenario) -> Scenario:
-    """The scenario with each input file named, so that a rerun reads the same files."""
-    named = {key: getattr(scenario, key) for key in ("input", "currents")}
-    return replace(scenario, **{key: list(map(str, expand(paths))) for key, paths in named.items() if paths})  # type: ignore[arg-type]
+def open_maps(
+    scenario: Scenario, timeline: Timeline, provenance: Provenance, currents: Sequence[Raster] = ()
+) -> OpenedMaps:
+    """The grid is that of the images or, with none, that of the first layer or forcing, or of the `currents`."""
+    parameters, model = timeline.parameters, timeline.parameters.model
+    is_sea, years = parameters.problem.coupled, []
+    rasters, series = _open_rasters(scenario, timeline)
+    if model.repeats and (images := rasters.get(parameters.observed)):
+        if len(images.times) > 1 and (baseline := baseline_to_be_observed(scenario, model)):
+            series[baseline], parameters = images, replace(parameters, varying=parameters.varying | {baseline})
+        years = years_among(images.times)
+        rasters[parameters.observed] = _as_one_field(images, BASELINE in calibrated_inputs(scenario, model).values())
 
-
-def with_rasters(job: Job, scenario: Scenario) -> Job:
-    """The job on its grid: that of the input files or, with none, of the first layer, forcing or current."""
-    rasters, series = _open_rasters(job, scenario), _open_forcings(job, scenario)
-    if job.problem.model.repeats and job.observed in rasters:
-        if len(rasters[job.observed].times) > 1 and takes_its_baseline_from_the_input(job, scenario):
-            series[BASELINE], job = rasters[job.observed], replace(job, varying=job.varying | {BASELINE})
-        job = replace(job, observed_years=years_among(rasters[job.observed].times))
-        rasters[job.observed] = _as_one_field(rasters[job.observed], job)
-    currents = open_currents(scenario.currents, None, None, **_for_every_file(scenario)) if scenario.currents else None
-    lead = next(iter(rasters.values()), None)
-    if lead is None:
-        lead = _first_dates([*series.values(), *([currents.east] if currents else [])][0], scenario)
-    fine_lead, factor = lead, scenario.coarsen or 1
-    if factor > 1:
-        lead = coarsened(lead, factor, joins_the_rest=bool(job.coupling))
+    own_lead = next(iter(rasters.values()), None) or _first_dates([*series.values(), *currents][0], scenario)
+    factor = scenario.coarsen or 1
+    lead = coarsened(own_lead, factor, joins_the_rest=is_sea) if factor > 1 else own_lead
     grid = lead.grid
-    if job.calibration:
-        grid = _part_that_is_calibrated(job, lead, series.get(BASELINE) or rasters[RECOVERY])
-    zones = _open_zones(scenario)
-    if zones and scenario.only_zones and not job.coupling:
-        grid = _around_zones(grid, zones)
-    elif zones and scenario.only_zones and not (scenario.bbox or scenario.region):
-        grid, zones = _sea_around_zones(grid, zones)
-    shapes = tuple(zones.on(grid)) if zones else ()
-    if zones:
-        zones = _with_misses_told(zones, shapes, grid, chosen=bool(scenario.zone))
+    if calibrated := calibrated_inputs(scenario, model):
+        grid = _part_that_is_calibrated(lead, (rasters | series)[next(iter(calibrated))], needs_date=not model.repeats)
+    grid, zones = _grid_and_zones(scenario, grid, is_sea, provenance)
 
-    job = _with_layers(job, scenario, rasters, series, lead, grid)
-    files = [*job.files, *(file for raster in (*job.rasters.values(), *series.values()) for file in raster.files)]
-    if zones:
-        files += zones.files
-    if job.coupling:
-        from planktide.inputs.currents import with_currents_and_sources  # SciPy's solvers are slow to import
+    parameters = replace(parameters, problem=replace(parameters.problem, cell_dims=grid.dims))
+    timeline = replace(timeline, parameters=parameters)
+    if lead.has_times and not model.repeats:
+        timeline = replace(timeline, starts=lead.times)
+    elif parameters.observed in rasters and not model.repeats:
+        timeline = replace(timeline, starts=(Index(0),))
 
-        if factor > 1:
-            fine_grid = _fine_cells(fine_lead.grid, lead.grid, grid, factor)
-            fine = _with_layers(job, scenario, rasters, series, fine_lead, fine_grid)
-            averaged = list(rasters)[:1] if scenario.resampling == "nearest" else [*rasters, *series]
-            job = replace(job, coupling=replace(job.coupling, fine=fine, averaged=frozenset(averaged)))
-        job = with_currents_and_sources(job, scenario, currents, lead)
-        files += job.files
-    return replace(
-        job,
-        problem=replace(job.problem, cell_dims=grid.dims),
-        files=tuple(dict.fromkeys(files)),
-        zones=zones,
-        zone_shapes=shapes,
-        boundary=shapely.union_all(shapes) if scenario.only_zones else None,
-    )
+    layers, fine = _aligned(scenario, timeline, rasters, series, lead, grid), None
+    if is_sea and factor > 1:
+        fine_grid = _fine_cells(own_lead.grid, lead.grid, grid, factor)
+        averaged = list(rasters)[:1] if scenario.resampling == "nearest" else [*rasters, *series]
+        fine = FineGrid(_aligned(scenario, timeline, rasters, series, own_lead, fine_grid), frozenset(averaged), {})
+    provenance.add(files=[file for raster in (*rasters.values(), *series.values()) for file in raster.files])
+    if any(by_step[0].times[0].month is not None for by_step in layers.forcings.values()):
+        provenance.description["follows_calendar"] = True
+    boundary = shapely.union_all(zones.shapes) if scenario.only_zones else None
+    return OpenedMaps(timeline, layers, fine, lead, zones, boundary, years)
 
 
-def _with_layers(
-    job: Job, scenario: Scenario, layers: dict[str, Raster], series: dict[str, Raster], lead: Raster, grid: Grid
-) -> Job:
-    """The job with its `layers`, of which any first is the `lead`, and its forcings on the `grid`."""
+def _open_rasters(scenario: Scenario, timeline: Timeline) -> tuple[dict[str, Raster], dict[str, Raster]]:
+    """By input, those that hold for all steps, and those that change. The box and the dates select from the first."""
+    parameters, calibration = timeline.parameters, scenario.calibration
+    steady = {name: origin_of(reference) for name, reference in layers_of(scenario).items()}
+    changing: dict[str, tuple[Origin, str | None]] = {}
+    rasters = {parameters.observed: open_input(scenario)} if scenario.input else {}
+    if calibration and not calibration.fit:
+        if calibration.is_of_a_bay:
+            raise RunError(
+                f"The calibration is of one site, so it goes with {NUTRIENTS_MODEL} and that site's series, or none. "
+                "For a map, calibrate a series of images."
+            )
+        if not scenario.input:
+            box, options = scenario.bbox or scenario.region, reader_options(scenario)
+            rasters[parameters.observed] = open_stack([calibration.origin], box, variable=BASELINE, **options)
+        for name, estimand in calibrated_inputs(scenario, parameters.model).items():
+            (changing if estimand in BY_MONTH else steady)[name] = calibration.origin, estimand
+    changing |= {name: origin_of(reference) for name, reference in forcing_rasters_of(scenario).items()}
+
+    def opened(name: str, origin: Origin, variable: str | None, selects: bool = False) -> Raster:
+        box, time = (scenario.bbox or scenario.region, scenario.time) if selects else (None, None)
+        layer = open_stack([origin], box, time, chlorophyll=False, variable=variable, **reader_options(scenario))
+        return in_unit(layer, parameters.unit_of(name))
+
+    for name, source in steady.items():
+        rasters[name] = opened(name, *source, selects=not rasters)
+    series = {name: opened(name, *source) for name, source in changing.items()}
+    for name, layer in series.items():
+        if len(layer.fields) == 1:
+            raise RunError(f"{layer.name} has one field, so it cannot change over the steps. Use --set {name}=FILE.")
+    return rasters, series
+
+
+def _aligned(
+    scenario: Scenario,
+    timeline: Timeline,
+    steady: dict[str, Raster],
+    series: dict[str, Raster],
+    lead: Raster,
+    grid: Grid,
+) -> Layers:
+    """On the `grid` and the steps. Any first of the `steady` rasters is the `lead`."""
+    model, resampling = timeline.parameters.model, scenario.resampling
     rasters: dict[str, Raster] = {}
     unfilled = {}
-    for name, layer in layers.items():
+    for name, layer in steady.items():
         if not rasters:
             unfilled[name] = lead.placed(grid)
             rasters[name] = filled(unfilled[name], scenario.fill.get(name))
             continue
         check_overlap(layer, grid)
-        unfilled[name] = fitted(layer, lead, grid, scenario.resampling)
-        rasters[name] = fitted(layer, lead, grid, scenario.resampling, scenario.fill.get(name))
-    job = replace(job, rasters=rasters, grid=grid, times=lead.times if lead.has_times else ())
+        unfilled[name] = fitted(layer, lead, grid, resampling)
+        rasters[name] = fitted(layer, lead, grid, resampling, scenario.fill.get(name))
 
-    forcings = {}
+    forcings, calibrated = {}, calibrated_inputs(scenario, model)
     for name, layer in series.items():
         check_overlap(layer, grid)
         lead.check_date_is_clear()
-        if name == BASELINE and takes_its_baseline_from_the_input(job, scenario):
+        if name == baseline_to_be_observed(scenario, model):
             by_month, note, warnings = calendar_groups(list(map(dates.month_of, layer.times)), "the series")
             groups = [[group] for group in by_month]
         else:
-            groups = match_steps(job, name, layer.name, layer.times, job.starts)
-            note, warnings = describe_matching(job, layer.times, groups)
-        if name == BASELINE and name in job.calibrated:
-            warnings += unobserved_months(layer, groups, grid, job.problem.model.repeats)
+            groups = timeline.match(name, layer.name, layer.times)
+            note, warnings = timeline.describe(layer.times, groups)
+        if scenario.calibration and calibrated.get(name) == BASELINE:
+            warnings += _unobserved_months(scenario.calibration, groups, grid, model.repeats)
         layer = reduce(Raster.warning, warnings, layer.noting(note))
-        forcings[name] = by_step(layer, groups, grid, scenario.resampling, scenario.fill.get(name))
-        unfilled[name] = by_step(layer, groups[:1], grid, scenario.resampling)[0]
-    return replace(job, forcings=forcings, unfilled={name: unfilled[name] for name in scenario.fill})
+        forcings[name] = by_step(layer, groups, grid, resampling, scenario.fill.get(name))
+        unfilled[name] = by_step(layer, groups[:1], grid, resampling)[0]
+    unfilled = {name: unfilled[name] for name in scenario.fill}
+    return Layers(grid, lead.times if lead.has_times else (), rasters, forcings, unfilled, frozenset(calibrated))
+
+
+def _unobserved_months(calibration: Calibration, groups: Groups, grid: Grid, is_periodic: bool) -> list[str]:
+    """A warning, if a run on the `grid` uses the baseline of a month that was never observed."""
+    if UNOBSERVED not in calibration.variables:
+        return [
+            "It is from an earlier planktide, which did not mark months that were never observed, and could put "
+            "their baseline far too high. If this sea has polar night, ice or lasting cloud, calibrate it again."
+        ]
+    marks = open_stack([calibration.origin], chlorophyll=False, variable=UNOBSERVED)
+    marks = marks.placed(crop(marks.grid, grid.box) or marks.grid)
+    used = sorted({position for step in groups for group in step for position in group})
+    cells, by_month = 0, np.zeros(12, int)  # the positions are the months, from January on
+    for window in marks.grid.windows(BLOCK):
+        unobserved = np.array([marks.fields[position].read(*window).ravel() == 1 for position in used])
+        cells += int(np.count_nonzero(unobserved.any(axis=0)))
+        by_month[used] += unobserved.sum(axis=1)
+    if not cells:
+        return []
+    if is_periodic:
+        return [
+            f"In {cells:,} of the calibrated cells, some months were never observed: {describe_unobserved(by_month)}. "
+            "Their baseline is interpolated, so the levels there rest on no observation."
+        ]
+    starts = {position + 1 for group in groups[0] for position in group if by_month[position] > by_month.max() / 2}
+    start = f"starts in {dates.describe_months(starts)} and " if starts else ""
+    return [
+        f"The run {start}passes through months that were never observed in {cells:,} of the calibrated cells: "
+        f"{describe_unobserved(by_month)}. The baseline there is interpolated, not fitted, so gains in those months "
+        "rest on no observation. To leave them out, choose another start or fewer --steps."
+    ]
 
 
 def _fine_cells(fine: Grid, coarse: Grid, part: Grid, factor: int) -> Grid:
@@ -149,44 +211,6 @@ def _fine_cells(fine: Grid, coarse: Grid, part: Grid, factor: int) -> Grid:
         left_over = own.size % factor if positions[-1] == own.size // factor - 1 else 0
         axes.append(Axis(kept.span[0] + own.step / 2, own.step, kept.size * factor + left_over))
     return fine if part == coarse else Grid(axes[0], axes[1], fine.crs)
-
-
-def _open_rasters(job: Job, scenario: Scenario) -> dict[str, Raster]:
-    """Each raster by the input that it supplies. The box and the dates select from the first."""
-    own = replace(scenario, variable=BASELINE) if is_the_calibration(scenario) else scenario
-    rasters = {job.observed: open_input(own)} if scenario.input else {}
-    for name, reference in (layers_of(scenario) | _calibrated(job, scenario, by_month=False)).items():
-        box, time = (None, None) if rasters else (scenario.bbox or scenario.region, scenario.time)
-        rasters[name] = _open_layer(job, scenario, name, reference, box, time)
-    return rasters
-
-
-def _open_forcings(job: Job, scenario: Scenario) -> dict[str, Raster]:
-    forcings = {}
-    for name, reference in (_calibrated(job, scenario, by_month=True) | forcing_rasters_of(scenario)).items():
-        forcings[name] = layer = _open_layer(job, scenario, name, reference)
-        if len(layer.fields) == 1:
-            raise RunError(f"{layer.name} has one field, so it cannot change over the steps. Use --set {name}=FILE.")
-    return forcings
-
-
-def _open_layer(
-    job: Job,
-    scenario: Scenario,
-    name: str,
-    reference: str,
-    box: str | Sequence[float] | None = None,
-    time: object = None,
-) -> Raster:
-    file, variable = split_layer(reference)
-    layer = open_stack(file, box, time, None, chlorophyll=False, variable=variable, **_for_every_file(scenario))
-    return in_unit(layer, job.unit_of(name))
-
-
-def _calibrated(job: Job, scenario: Scenario, by_month: bool) -> dict[str, str]:
-    """The layers that the calibration is to supply: those with a field for each month, or the others."""
-    names = [name for name in job.calibrated if (name in BY_MONTH) == by_month]
-    return {name: f"{calibration_file(Path(str(scenario.calibration)))}:{name}" for name in names}
 
 
 def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
@@ -200,8 +224,8 @@ def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
     return starts.cropped(as_box(box)) if box else starts
 
 
-def _part_that_is_calibrated(job: Job, image: Raster, calibrated: Raster) -> Grid:
-    if image.times[0].month is None and not job.problem.model.repeats:
+def _part_that_is_calibrated(image: Raster, calibrated: Raster, needs_date: bool) -> Grid:
+    if needs_date and image.times[0].month is None:
         image.check_date_is_clear()
         raise RunError(
             f"{image.name} has no date, and a calibrated run starts from its month. Put one in its name, as in "
@@ -215,29 +239,33 @@ def _part_that_is_calibrated(job: Job, image: Raster, calibrated: Raster) -> Gri
     return grid
 
 
-def _open_zones(scenario: Scenario) -> Zones | None:
+def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Provenance) -> tuple[Grid, GriddedZones]:
+    """Any zones, and the part of the grid that they leave to be solved. If all lie off it, they are refused."""
     if scenario.zones is None:
-        return None
-    file, layer = split_layer(scenario.zones)
-    return read_zones(Path(file), scenario.zone_field, scenario.zone, layer)
+        return grid, GriddedZones()
+    origin, layer = origin_of(scenario.zones)
+    zones = read_zones(origin, scenario.zone_field, scenario.zone, layer)
+    if scenario.only_zones and not is_sea:
+        grid = _around_zones(grid, zones)
+    elif scenario.only_zones and not (scenario.bbox or scenario.region):
+        grid, zones = _sea_around_zones(grid, zones)
+    shapes = tuple(zones.on(grid))
 
-
-def _with_misses_told(zones: Zones, shapes: Sequence[shapely.MultiPolygon], grid: Grid, chosen: bool) -> Zones:
-    """The zones, with all that is to be said of them on this grid. If all lie off it, they are refused."""
     off = [name for name, shape in zip(zones.names, shapes, strict=True) if polygons_within(shape, grid).is_empty]
     if len(off) == len(shapes):
         raise RunError(
             f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(grid.box)}). Choose others."
         )
-    zones = replace(zones, warnings=(*zones.about_repairs(off), *zones.warnings))
-    if not off:
-        return zones
-    outcome = "Each has a row with nothing observed." if chosen else "Each has no row, unless --zone names it."
-    named = "; ".join(off[:_FEW_ZONES]) + ("; and others" if len(off) > _FEW_ZONES else "")
-    warning = f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
-    if len(off) > max(len(shapes) / 2, _FEW_ZONES) and not chosen:  # a file of a wider region, as of the world's seas
-        return replace(zones, notes=(warning,))
-    return replace(zones, warnings=(*zones.warnings, warning))
+    notes, warnings = [], [*zones.about_repairs(off), *zones.warnings]
+    if off:
+        outcome = "Each has a row with nothing observed." if scenario.zone else "Each has no row, unless --zone names it."
+        named = "; ".join(off[:_FEW_ZONES]) + ("; and others" if len(off) > _FEW_ZONES else "")
+        is_of_a_wider_region = len(off) > max(len(shapes) / 2, _FEW_ZONES) and not scenario.zone  # as the world's seas
+        (notes if is_of_a_wider_region else warnings).append(
+            f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
+        )
+    provenance.add(files=zones.files, notes=[*zones.notes, *notes], warnings=warnings)
+    return grid, GriddedZones(zones, shapes)
 
 
 def _around_zones(grid: Grid, zones: Zones) -> Grid:
@@ -260,10 +288,10 @@ def _sea_around_zones(grid: Grid, zones: Zones) -> tuple[Grid, Zones]:
     return part, replace(zones, warnings=(*zones.warnings, warning))
 
 
-def _as_one_field(series: Raster, job: Job) -> Raster:
+def _as_one_field(series: Raster, is_calibrated: bool) -> Raster:
     """The mean of all its dates, with no date of its own."""
     mean = selected(series, composite="all") if len(series.times) > 1 else series
-    if BASELINE in job.calibrated:
+    if is_calibrated:
         mean = mean.noting("It gives only the grid: the usual chlorophyll is the calibration's.")
     elif len(series.times) == 1 and series.has_times:
         mean = mean.warning(

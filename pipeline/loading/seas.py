@@ -1,7 +1,6 @@
-"""Put a run's currents on its grid and its steps, read its sources, and refuse at once a sea that cannot be solved."""
+"""A gridded sea: its currents and sources, on its grid and its steps. One that is too large is refused at once."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -9,26 +8,30 @@ from planktide.errors import RunError
 from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
-from planktide.grids.readers.currents import Currents, check_speeds
+from planktide.grids.readers.currents import Currents, check_speeds, open_currents
+from planktide.grids.readers.points import on_steps
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date
-from planktide.grids.time.steps import Clock, as_a_year, lies_within_a_step, positions_by_step
+from planktide.grids.time.steps import as_a_year, lies_within_a_step, positions_by_step
 from planktide.inputs import limits
+from planktide.inputs.blocks import Blocks, block_shape
 from planktide.inputs.coast import sea_cells_on
-from planktide.inputs.forcing import Starts, clock_of, describe_matching, match_steps
-from planktide.inputs.job import Job
 from planktide.inputs.mouths import place
-from planktide.inputs.planning.loads import read_sources, usual_year
+from planktide.inputs.runs import Provenance
 from planktide.inputs.sea import step_seconds
 from planktide.inputs.sources import matched_to_steps
-from planktide.models.declaration.inputs import resolve
+from planktide.inputs.waters import EAST, NORTH, LoadHistory, Motion, SeaMapInputs
+from planktide.loading.maps import open_maps, reader_options
+from planktide.loading.parameters import tabulate
+from planktide.loading.sources import read_sources, usual_year
+from planktide.loading.timeline import Groups, LoadedWater, Timeline
+from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
+from planktide.scenario.loading import has_transport
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import split_layer
-
-Groups = list[list[list[int]]]  # for each step and each start, the positions of the times to average
+from planktide.scenario.values import origin_of
 
 _ANY_YEAR = 2001
 _FIRST_REAL_YEAR = 1000  # an earlier one counts a model's own years
@@ -36,57 +39,92 @@ _TIDAL_DAY = 23 * 3600  # seconds, from the first to the last of a day's hourly 
 _DATE_THEM = "give its time axis a unit such as 'seconds since 2019-01-01'."
 
 
-def with_currents_and_sources(job: Job, scenario: Scenario, currents: Currents | None, lead: Raster) -> Job:
-    assert job.coupling is not None
-    assert job.grid is not None
-    model, grid = job.problem.model, job.grid
-    own_grid = (job.coupling.fine or job).grid or grid
-    if "dt" not in job.sweeps and model.drifting:
-        step_seconds(model, resolve(model, job.input_numbers, unknown=job.varying))
-    steps = job.problem.steps
+def load_sea(
+    scenario: Scenario, timeline: Timeline, members: int, provenance: Provenance, with_flow: bool
+) -> LoadedWater:
+    parameters, diffusivity = timeline.parameters, scenario.diffusivity
+    if not has_transport(scenario):  # only a zone's target joins its cells, in still water
+        problem = replace(parameters.problem, coupled=True, season=tuple(range(timeline.steps)))
+        timeline, diffusivity = replace(timeline, parameters=replace(parameters, problem=problem)), 0.0
+    currents = open_currents(scenario.currents, None, None, **reader_options(scenario)) if scenario.currents else None
+    maps = open_maps(scenario, timeline, provenance, [currents.east] if currents else [])
+    timeline, layers, fine = maps.timeline, maps.layers, maps.fine
+    parameters, problem = timeline.parameters, timeline.parameters.problem
+    if "dt" not in scenario.sweep and problem.model.drifting:
+        step_seconds(problem.model, parameters.uniform)
+
     size = limits.Size(
-        job.problem,
-        sea_cells_on(grid),
-        grid.size,
-        fine_cells=own_grid.size if job.coupling.fine else 0,
-        layers=len(job.rasters) + (steps + 1) * len({*job.forcings, *scenario.forcing, *job.planned}),
-        flows=min(steps, len(currents.east.times)) if currents else 1,
+        problem,
+        sea_cells_on(layers.grid),
+        layers.grid.size,
+        fine_cells=fine.layers.grid.size if fine else 0,
+        layers=len(layers.rasters) + (problem.steps + 1) * len({*layers.forcings, *scenario.forcing, *scenario.plan}),
+        flows=min(problem.steps, len(currents.east.times)) if currents else 1,
         has_dated_loads=bool(scenario.loads),
-        members=job.member_count,
-        maps_held=bool(job.planned),
+        members=members,
+        maps_held=bool(scenario.plan),
         figures=scenario.figures,
     )
     at_once = limits.check_sea(size, is_solved_here=not scenario.scheduler)
-    coupling, files = replace(job.coupling, sea_cells=size.sea_cells, at_once=at_once), list(job.files)
+
+    diffusivity = USUAL_DIFFUSIVITY if diffusivity is None else diffusivity
+    motions = (Motion(0.0, 0.0, diffusivity),) * problem.steps
     if currents:
         if len(currents.east.times) > 1:
-            lead.check_date_is_clear()
-        coupling = replace(coupling, currents=_on_the_grid_and_steps(job, grid, currents))
-        if (fine := coupling.fine) and fine.grid and not fine.rasters_read:  # only the currents show where the sea is
-            own = replace(coupling, fine=None, currents=_on_the_grid_and_steps(job, fine.grid, currents))
-            coupling = replace(coupling, fine=replace(fine, coupling=own))
-        files += [*currents.east.files, *currents.north.files]
-    if model.repeats:
-        points, history = usual_year(_read_sources(job, own_grid, scenario))
-        coupling = replace(coupling, points=points, history=history)
-        files += points.files
-    elif model.source:
-        points, load_times = matched_to_steps(
-            _read_sources(job, own_grid, scenario), job.starts, partial(clock_of, job)
-        )
-        coupling = replace(coupling, points=points, load_times=load_times)
-        files += points.files
-    return replace(job, coupling=coupling, files=tuple(dict.fromkeys(files)))
+            maps.lead.check_date_is_clear()
+        pairs = _on_the_grid_and_steps(timeline, layers.grid, currents)
+        distinct = {id(east): Motion(east, north, diffusivity) for east, north in pairs}
+        motions = tuple(distinct[id(east)] for east, _ in pairs)
+        if fine and not fine.layers.each_once:
+            east, north = _on_the_grid_and_steps(timeline, fine.layers.grid, currents)[0]
+            fine = fine._replace(currents={EAST: east, NORTH: north})
+        provenance.add(files=[*currents.east.files, *currents.north.files])
+        if motions[0] is not motions[-1] and pairs[0][0].times[0].month is not None:
+            provenance.description["follows_calendar"] = True
+
+    arrays, coordinates, sizes = tabulate(scenario, timeline, provenance, layers)
+    shape = tuple(sizes.values())
+    sources: tuple[Points, ...] = ()
+    history = None
+    if reference := scenario.sources or scenario.loads:
+        table = read_sources(problem, scenario, with_flow=with_flow)
+        _check_sources(table, str(origin_of(reference)[0]), (fine.layers if fine else layers).grid, shape[:-2])
+        sources, history = _on_the_steps(table, timeline)
+        provenance.add(files=table.files, notes=sources[0].notes, warnings=sources[0].warnings)
+    sea = SeaMapInputs(
+        parameters=parameters,
+        arrays=arrays,
+        dims=tuple(sizes),
+        coordinates=coordinates,
+        chunks=Blocks(shape, (*[1] * len(shape[:-2]), *block_shape(problem, shape[-2:]))),
+        sources=sources,
+        layers=layers,
+        boundary=maps.boundary,
+        motions=motions,
+        reach_km=USUAL_REACH if scenario.source_reach is None else scenario.source_reach,
+        fine=fine,
+        sea_cells=size.sea_cells,
+        at_once=at_once,
+    )
+    return LoadedWater(sea, maps.zones, timeline, history, maps.years)
 
 
-def _on_the_grid_and_steps(job: Job, grid: Grid, currents: Currents) -> tuple[tuple[Raster, Raster], ...]:
+def _on_the_steps(table: Points, timeline: Timeline) -> tuple[tuple[Points, ...], LoadHistory | None]:
+    if timeline.parameters.model.repeats:
+        usual, history = usual_year(table)
+        return (usual,), history
+    table, by_start = matched_to_steps(table, timeline.starts, timeline.clock)
+    return tuple(on_steps(table, groups) for groups in by_start) or (table,), None
+
+
+def _on_the_grid_and_steps(timeline: Timeline, grid: Grid, currents: Currents) -> tuple[tuple[Raster, Raster], ...]:
     east = currents.east
     if crop(east.grid, grid.box) is None and crop(grid, east.grid.box) is None:
         raise RunError(
             f"The currents in {east.name} ({describe_box(east.grid.box)}) miss the run's box "
             f"({describe_box(grid.box)}). Give currents that cover it, or choose another box."
         )
-    groups, note, warnings = _times_of_each_step(job, east)
+    groups, note, warnings = _times_of_each_step(timeline, east)
     east = replace(east.noting(note), warnings=(*east.warnings, *(f"{east.name}: {text}" for text in warnings)))
     by_component = [by_step(raster, groups, grid, "auto") for raster in (east, currents.north)]
     first_east, first_north = (steps[0].fields[0].read(slice(None), slice(None)) for steps in by_component)
@@ -94,16 +132,15 @@ def _on_the_grid_and_steps(job: Job, grid: Grid, currents: Currents) -> tuple[tu
     return tuple(zip(*by_component, strict=True))
 
 
-def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]:
+def _times_of_each_step(timeline: Timeline, east: Raster) -> tuple[Groups, str, list[str]]:
     """Which times each step takes, a note that says so, and any warnings."""
-    times, steps, starts = east.times, job.problem.steps, job.starts
+    times, steps, starts = east.times, timeline.steps, timeline.starts
     if len(times) == 1:
         dated = f", of {dates.label(times[0])}," if east.has_times and not east.elapsed else ""
         return [[[0]] * len(starts)] * steps, f"Its one field{dated} holds at every step.", []
-    clock = clock_of(job, times)
     span = dates.describe_duration(times) if east.elapsed else dates.describe_times(times)
-    repeats = job.problem.model.repeats
-    if _span_less_than_a_step(east, starts, clock, repeats):
+    repeats = timeline.parameters.model.repeats
+    if _span_less_than_a_step(timeline, east):
         what = "times" if east.elapsed else "dates"
         warning = f"Its {what} ({span}) span less than a step, so their mean holds at every step."
         if dates.duration(times) < _TIDAL_DAY:
@@ -112,21 +149,21 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
     months = as_a_year(times)
     if east.elapsed:
         if months is None:
-            return _from_the_start(job, east)
+            return _from_the_start(timeline, east)
         warning = (
             f"Its times ({span}) count from a start that has no date, which is taken as 1 January. Each step takes "
             f"the mean of its calendar month. To change that, {_DATE_THEM}"
         )
-        return _by_calendar_month(job, east, months), "It is used as a climatology.", [warning]
+        return _by_calendar_month(timeline, east, months), "It is used as a climatology.", [warning]
     if repeats and times[0].month is not None:
         if months is None:
             raise RunError(
-                f"The year repeats, and the currents in {east.name} ({span}) lack some of its months. Give a whole "
+                f"The year is periodic, and the currents in {east.name} ({span}) lack some of its months. Give a whole "
                 "year of them, or their mean as one field."
             )
-        return _by_calendar_month(job, east, months), "Each month takes the mean of its calendar month.", []
+        return _by_calendar_month(timeline, east, months), "Each month takes the mean of its calendar month.", []
     try:
-        groups = match_steps(job, "the currents", east.name, times, starts)[:steps]
+        groups = timeline.match("the currents", east.name, times)[:steps]
     except RunError:
         if months is None:
             raise
@@ -134,8 +171,8 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
             f"Its dates ({span}) do not cover the run's, so each step takes the mean of its calendar month. For the "
             "currents of the run's own time, download those."
         )
-        return _by_calendar_month(job, east, months), "It is used as a climatology.", [warning]
-    note, warnings = describe_matching(job, times, groups)
+        return _by_calendar_month(timeline, east, months), "It is used as a climatology.", [warning]
+    note, warnings = timeline.describe(times, groups)
     if times[0].month is None:
         warnings.append(
             f"Its {len(times):,} fields have no times, so each step takes the next. If they are not a step apart, "
@@ -144,57 +181,54 @@ def _times_of_each_step(job: Job, east: Raster) -> tuple[Groups, str, list[str]]
     return groups, note, warnings
 
 
-def _span_less_than_a_step(east: Raster, starts: Starts, clock: Clock, repeats: bool) -> bool:
+def _span_less_than_a_step(timeline: Timeline, east: Raster) -> bool:
     """Real dates must also fall in the run's period. A model's own count, such as one from the year 1, need not."""
-    first = east.times[0]
+    first, clock, repeats = east.times[0], timeline.clock(east.times), timeline.parameters.model.repeats
     if isinstance(first, Date) and (east.elapsed or repeats or first.year < _FIRST_REAL_YEAR):
         return dates.duration(east.times) < 0.9 * (clock.seconds or 0)
-    return all(lies_within_a_step(east.times, start, clock) for start in starts)
+    return all(lies_within_a_step(east.times, start, clock) for start in timeline.starts)
 
 
-def _from_the_start(job: Job, east: Raster) -> tuple[Groups, str, list[str]]:
+def _from_the_start(timeline: Timeline, east: Raster) -> tuple[Groups, str, list[str]]:
     """Times that have no dates, with the first of them at the run's start."""
-    span, first = dates.describe_duration(east.times), east.times[0]
-    assert isinstance(first, Date)
-    begins = Date(_ANY_YEAR).as_numpy()
-    times = [Date.of(begins + (time.as_numpy() - first.as_numpy())) for time in east.times if isinstance(time, Date)]
+    span = dates.describe_duration(east.times)
+    moments = np.array([time.as_numpy() for time in east.times if isinstance(time, Date)])
+    times = [Date.of(Date(_ANY_YEAR).as_numpy() + elapsed) for elapsed in moments - moments[0]]
     try:
-        groups = positions_by_step(times, times[0], clock_of(job, times), False)[: job.problem.steps]
+        groups = positions_by_step(times, times[0], timeline.clock(times), False)[: timeline.steps]
     except GridError:
         raise RunError(
-            f"The times of {east.name} ({span}) have no dates, and do not cover the run's {job.problem.steps} steps. "
+            f"The times of {east.name} ({span}) have no dates, and do not cover the run's {timeline.steps} steps. "
             "Give a longer series, their mean as one field, or fewer --steps."
         ) from None
     warning = (
         f"Its times ({span}) have no dates, so the first is taken as the run's start. To change that, {_DATE_THEM}"
     )
-    return [[group] * len(job.starts) for group in groups], "It changes over the steps.", [warning]
+    return [[group] * len(timeline.starts) for group in groups], "It changes over the steps.", [warning]
 
 
-def _by_calendar_month(job: Job, east: Raster, months: list[list[int]]) -> Groups:
+def _by_calendar_month(timeline: Timeline, east: Raster, months: list[list[int]]) -> Groups:
     """`months` has the positions of the times in each month of the year."""
     year = [Date(_ANY_YEAR, month, span="month", climatological=True) for month in range(1, 13)]
-    clock = clock_of(job, east.times)
+    clock = timeline.clock(east.times)
     try:
         by_start = [
-            positions_by_step(year, start if start and start.month else year[0], clock, False) for start in job.starts
+            positions_by_step(year, start if start and start.month else year[0], clock, False) for start in timeline.starts
         ]
     except GridError as error:
         raise RunError(f"Cannot use {east.name} for the currents: {error}") from error
     return [[[i for month in own[step] for i in months[month]] for own in by_start] for step in range(clock.steps)]
 
 
-def _read_sources(job: Job, grid: Grid, scenario: Scenario) -> Points:
-    points, (file, _) = read_sources(job.problem, scenario), split_layer(str(scenario.sources or scenario.loads))
+def _check_sources(points: Points, file: str, grid: Grid, maps: tuple[int, ...]) -> None:
     on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
     if not on_grid:
         raise RunError(
             f"None of the {len(points.names):,} sources in {file} lies in the run's box ({describe_box(grid.box)}). "
             "Check that their longitudes and latitudes are not swapped, or choose another box."
         )
-    if (rows := on_grid * int(np.prod(job.maps))) > limits.MAX_SOURCE_ROWS:
+    if (rows := on_grid * int(np.prod(maps))) > limits.MAX_SOURCE_ROWS:
         raise RunError(
             f"This run has {rows:,} rows of sources, one for each source and map; the limit is "
             f"{limits.MAX_SOURCE_ROWS:,}. Use fewer sources, dates or swept values."
         )
-    return points

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.grids.time.steps import Clock, is_climatology, own_times, usual_if_lacking
-from planktide.inputs.job import LoadHistory
 from planktide.inputs.sources import check_own_values, columns_wanted
+from planktide.inputs.waters import LoadHistory
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.errors import suggest
 from planktide.models.solvers.problem import Problem
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import split_layer
+from planktide.scenario.values import Reference, origin_of
 
 _NUTRIENT = re.compile(
     r"nitrogen|nitrate|nitrite|ammoni|phosph|nutrient|(?<![a-z])(t[dk]?[np]|[dp][io][np]|no[23x]|nh[34]|po4|srp)(?![a-z])"
@@ -32,18 +31,17 @@ _MOST_YEARS = 300
 def read_sources(problem: Problem, scenario: Scenario, on_a_map: bool = True, with_flow: bool = False) -> Points:
     """Those of --sources, with any of --loads in place of their own. Either table may stand alone."""
 
-    def read(reference: str, needs_positions: bool) -> Points:
-        file, picks = split_layer(reference)
+    def read(reference: Reference, needs_positions: bool) -> Points:
+        origin, picks = origin_of(reference)
         wanted = columns_wanted(problem)._replace(positions=needs_positions, flow=with_flow)
-        points = read_points(Path(file), picks, wanted, ReadOptions(dates=scenario.dates).day_order)
-        check_own_values(problem.model, points, file)
-        return _with_nutrients_named(problem, points, Path(file).name)
+        points = read_points(origin, picks, wanted, ReadOptions(dates=scenario.dates).day_order)
+        check_own_values(problem.model, points, str(origin))
+        return _with_nutrients_named(problem, points, origin.name)
 
-    sources = read(scenario.sources, on_a_map) if scenario.sources else None
     if not scenario.loads:
-        assert sources is not None
-        return sources
-    loads, name = read(scenario.loads, False), Path(split_layer(scenario.loads)[0]).name
+        return read(scenario.sources or "", on_a_map)
+    sources = read(scenario.sources, on_a_map) if scenario.sources else None
+    loads, name = read(scenario.loads, False), origin_of(scenario.loads)[0].name
     if not loads.times:
         raise RunError(
             f"{name} has one load for each source, and --loads takes loads over time. Add a column of dates, or give "

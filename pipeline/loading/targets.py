@@ -1,13 +1,15 @@
 """A scenario's targets and season, matched to its zones and steps."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.inputs.forcing import clock_of
-from planktide.inputs.job import Job, Targets
+from planktide.inputs.cells import CellInputs
+from planktide.inputs.parameters import Parameters
+from planktide.inputs.runs import GriddedZones, Targets
+from planktide.loading.timeline import Timeline
+from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
 from planktide.result import variables
 from planktide.scenario.options import Scenario
@@ -16,54 +18,40 @@ from planktide.scenario.values import Target, months_of_season, split_target
 WHOLE_SEA, BAY = "whole sea", "bay"  # the one zone of a run that has no others
 
 
-def is_planned(job: Job, scenario: Scenario) -> bool:
-    """Whether the run seeks the least cost for targets, and not the most benefit."""
-    return bool(scenario.target) or job.problem.model.repeats
-
-
-def check_can_be_planned(job: Job, scenario: Scenario) -> None:
+def check_can_be_allocated(scenario: Scenario, parameters: Parameters) -> None:
     """Refuse what a plan for targets cannot be combined with, before any file is read."""
-    model = job.problem.model
-    if not is_planned(job, scenario):
-        if scenario.season:
-            raise RunError("--season says when a target holds, and this run has none. Add --target, or drop it.")
-        return
-    if job.sweeps:
+    model, floors = parameters.model, parameters.problem.floors
+    if scenario.sweep:
         raise RunError("A plan for targets is made for one set of values. Use --vary in place of --sweep.")
-    if job.problem.floors:
-        raise RunError(f"A plan for targets cannot keep a floor too. Drop {job.problem.floors[0]}_floor.")
+    if floors:
+        raise RunError(f"A plan for targets cannot keep a floor too. Drop {floors[0]}_floor.")
     if scenario.method != "fbsm":
         raise RunError("A plan for targets has one method. Drop --method.")
-    needed = {variables.LEVEL, *([] if model.level_state else [job.observed])}
+    needed = {variables.LEVEL, *([] if model.level_state else [parameters.observed])}
     if taken := needed & set(model.states):
         raise RunError(f"A plan for targets needs the name '{min(taken)}' for its results. Rename that state.")
 
 
-def with_targets(job: Job, scenario: Scenario) -> Job:
-    if math.prod(job.maps) > 1:
+def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> Targets:
+    if math.prod(cells.maps) > 1:
         raise RunError(
-            f"A plan for targets is made for one map, and this run has {math.prod(job.maps):,} dates. Choose one with "
-            "--time, or average them with --composite."
+            f"A plan for targets is made for one map, and this run has {math.prod(cells.maps):,} dates. Choose one "
+            "with --time, or average them with --composite."
         )
-    names = tuple(job.zones.names) if job.zones else (WHOLE_SEA if job.grid else BAY,)
+    names = tuple(zones.as_read.names) if zones.as_read else (WHOLE_SEA if cells.grid else BAY,)
     amounts, are_shares, are_named = np.full(len(names), np.inf), np.zeros(len(names), bool), np.zeros(len(names), bool)
     targets = [split_target(text) for text in scenario.target]
     if sum(not target.zone for target in targets) > 1:
         raise RunError("Two targets are given for every zone. Keep one, or name their zones, as in ZONE=LEVEL.")
     for target in sorted(targets, key=lambda target: bool(target.zone)):  # a zone's own overrides that of all
-        _check_unit(job, target)
-        zones = _zones_called(target.zone, names, bool(job.zones)) if target.zone else np.ones(len(names), bool)
-        if (are_named & zones).any():
+        _check_unit(cells.problem.model, target)
+        chosen = _zones_called(target.zone, names, bool(zones)) if target.zone else np.ones(len(names), bool)
+        if (are_named & chosen).any():
             raise RunError(f"The zone '{target.zone}' has two targets. Keep one.")
         is_share = target.unit == "%"
-        amounts[zones], are_shares[zones] = target.amount / (100 if is_share else 1), is_share
-        are_named[zones] = bool(target.zone)
-    months = months_of_season(scenario.season) if scenario.season else ()
-    return replace(
-        job,
-        problem=replace(job.problem, season=_steps_in(job, months)),
-        targets=Targets(names, amounts, are_shares, are_named, months, scenario.budget),
-    )
+        amounts[chosen], are_shares[chosen] = target.amount / (100 if is_share else 1), is_share
+        are_named[chosen] = bool(target.zone)
+    return Targets(names, amounts, are_shares, are_named, months_of_season(scenario.season) if scenario.season else ())
 
 
 def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndarray:
@@ -74,10 +62,10 @@ def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndar
     raise RunError(f"There is no zone '{name}' to have a target. {advice}")
 
 
-def _check_unit(job: Job, target: Target) -> None:
+def _check_unit(model: Model, target: Target) -> None:
     from planktide.grids.readers.tables.units import UnclearUnit, converter, parse_unit  # pint is slow to import
 
-    name, unit = variables.level_labels(job.problem.model)
+    name, unit = variables.level_labels(model)
     if target.unit in ("", "%", unit):
         return
     try:
@@ -94,13 +82,13 @@ def _check_unit(job: Job, target: Target) -> None:
     )
 
 
-def _steps_in(job: Job, months: tuple[int, ...]) -> tuple[int, ...]:
-    steps, (start,) = range(job.problem.steps), job.starts
+def steps_in_season(timeline: Timeline, months: tuple[int, ...]) -> tuple[int, ...]:
+    steps, (start,) = range(timeline.steps), timeline.starts
     if len(months) in (0, 12):
         return tuple(steps)
     if start is None or start.month is None:
         raise RunError("--season needs to know the month in which the run starts. Give a dated image, or drop it.")
-    clock = clock_of(job, [start])
+    clock = timeline.clock([start])
     if (clock.length, clock.unit) != (1, "month"):
         raise RunError("--season needs a model whose steps are months. Drop it, and all steps count.")
     if not (counted := tuple(step for step in steps if (start.month - 1 + step) % 12 + 1 in months)):

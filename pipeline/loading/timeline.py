@@ -1,116 +1,156 @@
-"""The inputs of a run that change over the steps: forcings from rasters and tables, and plans."""
+"""A run's steps in time, and the forcings and plans in tables that are matched to them."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
 from planktide.grids.time import dates
-from planktide.grids.time.dates import Time
+from planktide.grids.time.dates import Date, Index, Time
 from planktide.grids.time.steps import Bridge, Clock, as_dated, positions_by_step, unstated_period
-from planktide.inputs.job import Job, Sequenced
-from planktide.models.declaration.inputs import resolve
+from planktide.inputs.parameters import Parameters
+from planktide.inputs.runs import GriddedZones, Provenance
+from planktide.inputs.waters import BayInputs, LoadHistory, SeaMapInputs
 from planktide.models.declaration.tracing import names_in
 from planktide.scenario.loading import tables_of
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import split_layer
+from planktide.scenario.values import Reference, origin_of
 
-Starts = Sequence[Time | None]  # of each map; None where only the forcing itself can say
+Groups = list[list[list[int]]]  # for each step and each start, the positions of the times to average
 
-
-def match_steps(
-    job: Job, name: str, source: str, times: Sequence[Time], starts: Starts, are_samples: bool = False
-) -> list[list[list[int]]]:
-    """For each step and each start, the positions of the `times` whose mean is the value of the input `name`."""
-    model = job.problem.model
-    at_the_end = names_in(model.terminal, *model.references.values(), *model.derived.values())
-    try:
-        by_start = [
-            positions_by_step(times, start, clock_of(job, times), name in at_the_end, are_samples) for start in starts
-        ]
-    except GridError as error:
-        raise RunError(f"Cannot use {source} for {name}: {error}") from error
-    return [list(groups) for groups in zip(*by_start, strict=True)]
+JANUARY = Index.of_month(0, 1)  # where a periodic year starts
 
 
-def describe_matching(job: Job, times: Sequence[Time], groups: list[list[list[int]]]) -> tuple[str, list[str]]:
-    """A note on which times were used, and any warning."""
-    first, last = (dates.label(times[groups[step][0][end]]) for step, end in ((0, 0), (-1, -1)))
-    note = f"It changes over the steps, from {first} to {last}{' for the first start' if len(groups[0]) > 1 else ''}."
-    if (most := max(len(group) for step in groups for group in step)) > 1:
-        note += f" Each step has the mean of up to {most} of its values."
-    if times[0].month is None:
-        return note, []
-    clock = clock_of(job, times)
-    if days := unstated_period(times, clock):
+@dataclass(frozen=True)
+class Timeline:
+    parameters: Parameters
+    starts: tuple[Time | None, ...] = (None,)  # of each map; None where only a forcing itself can say
+    follows_counts: bool = False  # it starts at a count: the first in a fit, and the last in a run from one
+    count_date: Date | None = None  # if that has one
+
+    @property
+    def steps(self) -> int:
+        return self.parameters.problem.steps
+
+    def clock(self, times: Sequence[Time]) -> Clock:
+        """That by which these `times` are matched to the steps."""
+        model = self.parameters.model
+        length = self.parameters.uniform.get("dt") if "dt" in model.inputs else 1.0
+        if length is None and times[0].month is not None:
+            raise RunError("Dates cannot be matched to steps whose length varies. Set dt to one number.")
+        return Clock(self.steps, float(length or 1.0), model.time_unit, to_the_day=self.count_date is not None)
+
+    def match(self, name: str, source: str, times: Sequence[Time], are_samples: bool = False) -> Groups:
+        """The `times` of a `source` whose mean is the value of the input `name`."""
+        model, clock = self.parameters.model, self.clock(times)
+        is_read_at_the_end = name in names_in(model.terminal, *model.references.values(), *model.derived.values())
+        try:
+            by_start = [positions_by_step(times, start, clock, is_read_at_the_end, are_samples) for start in self.starts]
+        except GridError as error:
+            raise RunError(f"Cannot use {source} for {name}: {error}") from error
+        return [list(groups) for groups in zip(*by_start, strict=True)]
+
+    def describe(self, times: Sequence[Time], groups: Groups) -> tuple[str, list[str]]:
+        """A note on which times were used, and any warning."""
+        first, last = dates.label(times[groups[0][0][0]]), dates.label(times[groups[-1][0][-1]])
+        of_which = " for the first start" if len(groups[0]) > 1 else ""
+        note = f"It changes over the steps, from {first} to {last}{of_which}."
+        if (most := max(len(group) for step in groups for group in step)) > 1:
+            note += f" Each step has the mean of up to {most} of its values."
+        if times[0].month is None:
+            return note, []
+        clock = self.clock(times)
+        if days := unstated_period(times, clock):
+            return note, [
+                f"Its dates are {days:.0f} days apart, and each is taken as the first day of its period. If they are "
+                "the middles or ends of means, give their time bounds, or date each by its first day."
+            ]
+        if clock.has_calendar:
+            return note, []
         return note, [
-            f"Its dates are {days:.0f} days apart, and each is taken as the first day of its period. If they are the "
-            "middles or ends of means, give their time bounds, or date each by its first day."
+            f"The model's unit of time, '{clock.unit}', is not the calendar's, so each step takes the next date."
         ]
-    if clock.has_calendar:
-        return note, []
-    unit = job.problem.model.time_unit
-    return note, [f"The model's unit of time, '{unit}', is not the calendar's, so each step takes the next date."]
 
 
-def clock_of(job: Job, times: Sequence[Time]) -> Clock:
-    model = job.problem.model
-    length = resolve(model, job.input_numbers, unknown=job.varying).get("dt", None if "dt" in model.inputs else 1.0)
-    if length is None and times[0].month is not None:
-        raise RunError("Dates cannot be matched to steps whose length varies. Set dt to one number.")
-    return Clock(job.problem.steps, float(length or 1.0), model.time_unit, to_the_day=job.first_date is not None)
+class LoadedWater(NamedTuple):
+    """A sea or a bay, and the times that its data are of."""
+
+    cells: SeaMapInputs | BayInputs
+    zones: GriddedZones
+    timeline: Timeline
+    history: LoadHistory | None  # of the loads of a periodic year
+    years: list[int]  # whose chlorophyll gives that year's usual level
 
 
-def read_sequences(job: Job, scenario: Scenario, starts: Starts) -> dict[str, Sequenced]:
-    """The forcings and plans that are the same in every cell: lists, and columns of tables."""
-    sequences = {name: _listed(job, name, plan) for name, plan in scenario.plan.items() if isinstance(plan, list)}
-    return sequences | {
-        name: _from_table(job, scenario, name, file, starts) for name, file in tables_of(scenario).items()
-    }
-
-
-def _listed(job: Job, name: str, plan: list[float]) -> Sequenced:
-    if len(plan) != job.problem.steps:
-        raise RunError(
-            f"The plan lists {len(plan)} values of {name}, but the run has {job.problem.steps} steps. Give one for "
-            "each step, or one number for all."
+def calendar_groups(months: Sequence[int | None], name: str) -> tuple[list[list[int]], str, list[str]]:
+    """For the steps 0 to 12, the positions of the values in each one's calendar month; a note; and any warning."""
+    groups = [[position for position, own in enumerate(months) if own == month] for month in range(1, 13)]
+    note = f"The usual chlorophyll of each calendar month is the arithmetic mean of that month's values in {name}."
+    warnings = []
+    if lacking := [month for month, group in enumerate(groups, 1) if not group]:
+        warnings.append(
+            f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."
         )
-    return Sequenced(np.array(plan)[:, None])
+    groups = [group or list(range(len(months))) for group in groups]
+    return [*groups, groups[0]], note, warnings
 
 
-def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts: Starts) -> Sequenced:
+def years_among(times: Sequence[Time]) -> list[int]:
+    return sorted({time.middle.year for time in times if isinstance(time, Date) and not time.climatological})
+
+
+def read_sequences(scenario: Scenario, timeline: Timeline, provenance: Provenance) -> dict[str, np.ndarray]:
+    """The forcings and plans that are lists, or columns of tables. Each is along (steps, starts)."""
+    sequences = {}
+    for name, plan in scenario.plan.items():
+        if not isinstance(plan, list):
+            continue
+        if len(plan) != timeline.steps:
+            raise RunError(
+                f"The plan lists {len(plan)} values of {name}, but the run has {timeline.steps} steps. Give one for "
+                "each step, or one number for all."
+            )
+        sequences[name] = np.array(plan)[:, None]
+    for name, table in tables_of(scenario).items():
+        sequences[name] = _from_table(name, table, scenario, timeline, provenance)
+    return sequences
+
+
+def _from_table(
+    name: str, table: Reference, scenario: Scenario, timeline: Timeline, provenance: Provenance
+) -> np.ndarray:
     from planktide.grids.readers.options import ReadOptions
-    from planktide.grids.readers.tables.series import read_series  # pandas and the readers are slow to import
+    from planktide.grids.readers.tables.series import read_series  # the readers are slow to import
 
-    file, picks = split_layer(reference)
-    path, is_plan = Path(file), name in job.problem.model.controls
-    series = read_series(path, picks, name, job.unit_of(name), ReadOptions(dates=scenario.dates).day_order)
+    (origin, picks), model = origin_of(table), timeline.parameters.model
+    is_plan, day_order = name in model.controls, ReadOptions(dates=scenario.dates).day_order
+    series = read_series(origin, picks, name, timeline.parameters.unit_of(name), day_order)
     if series.elapsed is not None and (series.elapsed[0] > 1 or (np.diff(series.elapsed) != 1).any()):
         raise RunError(
-            f"Cannot read {path}: its column of steps or times does not count from 0 or 1 in ones. Give a row for "
+            f"Cannot read {origin}: its column of steps or times does not count from 0 or 1 in ones. Give a row for "
             "every step, or give dates."
         )
     is_dated, gaps = series.times[0].month is not None, np.isnan(series.values)
     # A plan, or a list of steps, has no gaps. One that ends in empty cells, as trajectories.csv does, ends before them.
-    may_have_gaps = is_dated and not is_plan and clock_of(job, series.times).has_calendar
+    may_have_gaps = is_dated and not is_plan and timeline.clock(series.times).has_calendar
     kept = np.flatnonzero(~gaps) if may_have_gaps else np.arange(len(np.trim_zeros(~gaps, "b")))
     times, values = [series.times[position] for position in kept], series.values[kept]
-    if job.first_date and may_have_gaps:
+    if timeline.count_date and may_have_gaps:
         times = as_dated(times)
-    groups = match_steps(job, name, path.name, times, starts, are_samples=True)[
-        : job.problem.steps if is_plan else None
-    ]
+    groups = timeline.match(name, origin.name, times, are_samples=True)
+    if is_plan:  # a control has no value at the end
+        groups = groups[: timeline.steps]
     for position in sorted({position for step in groups for group in step for position in group}):
         if np.isnan(values[position]):
-            raise RunError(f"Line {series.lines[position]} of {path} has no {series.column}. Fill it in.")
+            raise RunError(f"Line {series.lines[position]} of {origin} has no {series.column}. Fill it in.")
 
-    note, warnings = describe_matching(job, times, groups)
-    model = job.problem.model
+    note, warnings = timeline.describe(times, groups)
     if not picks and series.column != name and series.column in (*model.inputs, *model.controls):
         warnings.append(f"Its column {series.column} is named for another input, but is used for {name}.")
-    if job.follows_counts and is_dated and not job.first_date:
+    if timeline.follows_counts and is_dated and not timeline.count_date:
         warnings.append(
             f"It has dates, and the counts have none, so it is taken from its first row, {dates.label(times[0])}. To "
             "match them, give the counts dates or a column called year."
@@ -123,17 +163,20 @@ def _from_table(job: Job, scenario: Scenario, name: str, reference: str, starts:
         )
     if bridged := [step for step, by_start in enumerate(groups) if any(isinstance(own, Bridge) for own in by_start)]:
         if is_plan:
-            raise RunError(f"{path} has too little of {series.column} for step {bridged[0]}. Fill it in.")
+            raise RunError(f"{origin} has too little of {series.column} for step {bridged[0]}. Fill it in.")
         warnings.append(
             f"It covers less than half of the steps {', '.join(map(str, bridged))}. One with no value at all takes the "
             "mean of those before and after it."
         )
-    if not is_dated and len(kept) > job.problem.steps + 1:
+    if not is_dated and len(kept) > timeline.steps + 1:
         warnings.append(f"It has {len(kept)} rows, of which the first {len(groups)} are used. --steps can use more.")
-    return Sequenced(
-        np.array([[values[group].mean() for group in step] for step in groups]),
-        files=(path,),
-        notes=(f"From the column {series.column} of {path.name}. {note}", *series.notes),
-        warnings=(*series.warnings, *(f"{path.name}: {warning}" for warning in warnings)),
-        is_dated=is_dated,
+
+    notes = [f"From the column {series.column} of {origin.name}. {note}", *series.notes]
+    provenance.add(
+        files=[origin],
+        notes=[f"{name}: {note}" for note in notes],
+        warnings=[*series.warnings, *(f"{origin.name}: {warning}" for warning in warnings)],
     )
+    if is_dated:
+        provenance.description["follows_calendar"] = True
+    return np.array([[values[group].mean() for group in step] for step in groups])

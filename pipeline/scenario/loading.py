@@ -1,41 +1,34 @@
-"""Build a scenario from a case, a TOML file and flags, each laid over the last; and write one as TOML."""
+"""Build a scenario from a case, a TOML file and flags, each laid over the last."""
 
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from planktide.errors import RunError
 from planktide.grids.text import decode_text
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
-from planktide.models.declaration.inputs import overruled_inputs, plain_defaults
 from planktide.models.declaration.model import Model
-from planktide.models.declaration.text_form import model_as_table
 from planktide.models.declaration.traits import CARBON_CONVERSIONS, Traits
 from planktide.models.errors import ModelError, suggest
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
-from planktide.models.transport import USUAL_DIFFUSIVITY
+from planktide.models.transport import DIFFUSIVITY
+from planktide.result.migrations import migrated_scenario
 from planktide.scenario import values
-from planktide.scenario.calibrated import fitted_model, fitted_with
 from planktide.scenario.cases import cases
-from planktide.scenario.options import OPTIONS, USUAL_RANGES, USUAL_REACH, Need, Option, Scenario, flag_name
+from planktide.scenario.options import OPTIONS, USUAL_RANGES, Need, Option, Scenario, flag_name
+from planktide.scenario.values import Reference
 
 VERSION = 1
-DIFFUSIVITY = "diffusivity"  # the one setting that --vary can take, unless the model has an input of that name
 
 PathName = str | os.PathLike[str]
 Settings = Mapping[str, Any]  # options by name, whose types `OPTIONS` gives
 Runnable = PathName | Sequence[PathName] | Settings
 
 _OBSERVED = Traits().observed.name  # the input that a scenario's `input` files supply
-_ALWAYS_STORED = frozenset(
-    {"version", "resampling", "model", "steps", "method", "starts", "only_zones", "save", "format"}
-)
 _DEEPEST = 20
 _TOML_ADVICE = {  # by what the line that cannot be read looks like; the first that matches is given
     r"\\": "Write a Windows path with / or between single quotes.",
@@ -55,8 +48,7 @@ def load_scenario(source: Runnable, options: Settings) -> Scenario:
     here = Path.cwd()
     options = {key: value for key, value in options.items() if value is not None}
     if isinstance(source, Mapping):
-        base = _overlay(Scenario(), source, here)
-        return _overlay(base, _keeping_the_model(base, options) if {"model", "case"} & set(source) else options, here)
+        return _overlay(_overlay(Scenario(), source, here), options, here, bool({"model", "case"} & set(source)))
 
     words = _words(source)
     named = [word for word in words if word in cases() or word in BUILT_IN or _is_scenario_file(word)]
@@ -72,17 +64,10 @@ def load_scenario(source: Runnable, options: Settings) -> Scenario:
     if not named:
         base = Scenario()
     elif _is_scenario_file(named[0]):
-        base = _from_file(Path(named[0]))
+        base = _from_file(Path(named[0]), options)
     else:
         base = _from_case(named[0])
-    return _overlay(base, _keeping_the_model(base, options) if named else options, here)
-
-
-def _keeping_the_model(base: Scenario, options: Settings) -> Settings:
-    """A fit to counts selects its own model, but not in place of the default one if that was asked for by name."""
-    calibration = options.get("calibration")
-    is_fit = isinstance(calibration, str | os.PathLike) and fitted_model(os.fspath(calibration))
-    return {"model": base.model, **options} if is_fit and base.model == DEFAULT_MODEL else options
+    return _overlay(base, options, here, is_model_named=bool(named))
 
 
 def scenario_file_in(source: Runnable) -> Path | None:
@@ -110,47 +95,50 @@ def model_of(scenario: Scenario) -> Model:
 
 def numbers_of(scenario: Scenario) -> dict[str, float]:
     """The model's inputs that are set to one number."""
-    return {name: value for name, value in scenario.set.items() if not isinstance(value, str)}
+    return {name: value for name, value in scenario.set.items() if isinstance(value, float)}
 
 
-def layers_of(scenario: Scenario) -> dict[str, str]:
-    """The inputs that are set to a raster, and the controls whose plan is one, as ``FILE`` or ``FILE:VARIABLE``."""
-    plans = {name: plan for name, plan in scenario.plan.items() if isinstance(plan, str) and not _is_table(plan)}
-    return {name: value for name, value in scenario.set.items() if isinstance(value, str)} | plans
+def layers_of(scenario: Scenario) -> dict[str, Reference]:
+    """The inputs that are set to a raster, and the controls whose plan is one."""
+    plans = {name: plan for name, plan in scenario.plan.items() if isinstance(plan, Reference) and not is_table(plan)}
+    return {name: value for name, value in scenario.set.items() if isinstance(value, Reference)} | plans
 
 
-def forcing_rasters_of(scenario: Scenario) -> dict[str, str]:
-    return {name: file for name, file in scenario.forcing.items() if not _is_table(file)}
+def forcing_rasters_of(scenario: Scenario) -> dict[str, Reference]:
+    return {name: forcing for name, forcing in scenario.forcing.items() if not is_table(forcing)}
 
 
-def tables_of(scenario: Scenario) -> dict[str, str]:
+def tables_of(scenario: Scenario) -> dict[str, Reference]:
     """The forcings and plans that are a column of a table with one place or none."""
     given = {**scenario.forcing, **scenario.plan}
-    return {name: file for name, file in given.items() if isinstance(file, str) and _is_table(file)}
+    return {name: table for name, table in given.items() if isinstance(table, Reference) and is_table(table)}
 
 
-def _is_table(reference: str) -> bool:
+def is_table(reference: Reference) -> bool:
     from planktide.grids.readers.tables.series import is_series  # the readers are slow to import
 
-    file, picks = values.split_layer(reference)
-    return is_series(Path(file), picks)
+    return is_series(*values.origin_of(reference))
 
 
 def has_rasters(scenario: Scenario) -> bool:
-    return bool(scenario.input or layers_of(scenario) or forcing_rasters_of(scenario) or scenario.currents)
+    """A calibration of chlorophyll stands for the images that it was fitted to."""
+    is_calibrated = scenario.calibration and not scenario.calibration.fit
+    layers = layers_of(scenario) or forcing_rasters_of(scenario)
+    return bool(scenario.input or layers or scenario.currents or is_calibrated)
 
 
 def has_transport(scenario: Scenario) -> bool:
     return bool(scenario.currents or scenario.sources or scenario.loads or scenario.diffusivity is not None)
 
 
-def check_needs(scenario: Scenario) -> None:
+def check_needs(scenario: Scenario, model: Model) -> None:
     """Refuse an option that could have no effect."""
+    is_fit = bool(scenario.calibration and scenario.calibration.fit)
     met = {
         Need.RASTER: has_rasters(scenario),
         Need.RASTER_OR_ONE_CELL: has_rasters(scenario) or not scenario.sweep,
         Need.INPUT_FILE: bool(scenario.input),
-        Need.INPUT_FILE_OR_FIT: bool(scenario.input or fitted_model(scenario.calibration)),
+        Need.INPUT_FILE_OR_FIT: bool(scenario.input) or is_fit or model.repeats,
         Need.ZONES: bool(scenario.zones),
         Need.RANGES: bool(scenario.vary),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
@@ -171,31 +159,7 @@ def check_needs(scenario: Scenario) -> None:
         raise RunError("--format geotiff needs a raster, and this run has none. Use netcdf or zarr.")
 
 
-def to_toml(scenario: Scenario, model: Model, varying: Collection[str], on_a_map: bool = True) -> str:
-    """The scenario as a file, with the model's defaults written out so that a rerun does not depend on them.
-
-    `varying` are the inputs that the scenario gives by other means than a number. A default that those leave without
-    effect is not written, since to set it could overrule what a calibration gives.
-    """
-    not_set = {*varying, *overruled_inputs(model, varying), *(model.source.found_by_the_run if model.source else ())}
-    defaults = {name: value for name, value in plain_defaults(model).items() if name not in not_set}
-
-    table = {item.name: getattr(scenario, item.name) for item in fields(scenario) if OPTIONS[item.name].stored}
-    table["steps"] = int(scenario.steps or model.steps)
-    table["sweep"] = {name: str(sweep) for name, sweep in scenario.sweep.items()}
-    table["vary"] = {name: True if name == USUAL_RANGES else ends for name, ends in scenario.vary.items()}
-    table["set"] = defaults | dict(scenario.set)
-    if on_a_map and has_transport(scenario) and scenario.diffusivity is None:
-        table["diffusivity"] = USUAL_DIFFUSIVITY
-    if on_a_map and scenario.sources and scenario.source_reach is None:
-        table["source_reach"] = USUAL_REACH
-    if isinstance(scenario.model, Model):
-        table["model"] = model_as_table(scenario.model)
-    stated = {key: value for key, value in table.items() if value not in (None, (), [], {})}
-    return tomli_w.dumps({"version": VERSION, **stated})
-
-
-def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
+def _overlay(base: Scenario, options: Settings, folder: Path, is_model_named: bool = False) -> Scenario:
     """`base` with `options` checked and laid over it. Their paths are relative to `folder`."""
     version = options.get("version")
     if isinstance(version, int) and version > VERSION:
@@ -204,29 +168,38 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
     new.pop("version", None)
     if "case" in new:
         base = _from_case(new.pop("case"))
-    if base.model == DEFAULT_MODEL and "model" not in new and (model := fitted_model(new.get("calibration"))):
-        new["model"] = values.model(model, folder)
-    has_river_share = "calibration" in new and fitted_with(new["calibration"])[1]
-    if (has_river_share or new.get("loads") or new.get("target")) and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):
-        new.setdefault("model", NUTRIENTS_MODEL)
-    if "sources" in new and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):
-        new.setdefault("model", SOURCES_MODEL)
-    if "calibration" in new and base.model == DEFAULT_MODEL:
-        new.setdefault("model", CALIBRATED_MODEL)
+    if "model" not in new:
+        new["model"] = values.model(_implied_model(base.model, new, is_model_named), folder)
     if "bbox" in new and "region" in new:
         raise RunError("Both a box and a region are given. Keep one.")
     if "bbox" in new or "region" in new:
         base = replace(base, bbox=None, region=None)
-    return replace(base, **_with_inputs_merged(base, new))
+    return replace(base, **_merged_inputs(base, new))
 
 
-def _with_inputs_merged(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
+def _implied_model(model: str | Model, new: Settings, is_named: bool) -> object:
+    """The one that `new` options select, if the `model` so far is only a default."""
+    calibration = new.get("calibration")
+    if calibration and calibration.fit and model == DEFAULT_MODEL:
+        return model if is_named else calibration.fitted_model
+    if model not in (DEFAULT_MODEL, CALIBRATED_MODEL):
+        return model
+    if calibration and calibration.settings:
+        return calibration.fitted_model or NUTRIENTS_MODEL
+    if new.get("loads") or new.get("target"):
+        return NUTRIENTS_MODEL
+    if "sources" in new:
+        return SOURCES_MODEL
+    return CALIBRATED_MODEL if calibration else model
+
+
+def _merged_inputs(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
     """`new` with whole tables of inputs. An input that it gives in any way replaces the one in `base`."""
     fixed = CARBON_CONVERSIONS.get(new.pop("carbon", ""), {}) | new.get("set", {})
     swept, forced = new.get("sweep", {}), new.get("forcing", {})
-    if isinstance(fixed.get(_OBSERVED), str) and "input" not in new:
-        file, variable = values.split_layer(fixed.pop(_OBSERVED))
-        new["input"] = [file]
+    if isinstance(fixed.get(_OBSERVED), Reference) and "input" not in new:
+        origin, variable = values.origin_of(fixed.pop(_OBSERVED))
+        new["input"] = [str(origin) if isinstance(origin, Path) else origin]
         if variable:
             new["variable"] = variable
 
@@ -273,7 +246,7 @@ def _checked_table(key: str, table: object, folder: Path) -> dict[str, object]:
     checked: dict[str, object] = {}
     for name, value in table.items():
         if (key, name) == ("vary", USUAL_RANGES):
-            checked[name] = (0.0, 1.0)  # `completed` puts the model's ranges in its place, or a fit its draws
+            checked[name] = (0.0, 1.0)  # the model's usual ranges, or a fit's draws, take its place
             continue
         try:
             checked[name] = _checked_value(OPTIONS[key], f"{key} {name}", value, folder)
@@ -285,10 +258,14 @@ def _checked_table(key: str, table: object, folder: Path) -> dict[str, object]:
 
 
 def _checked_value(option: Option, label: str, value: object, folder: Path) -> object:
+    name = _OBSERVED if label == "input" else label.split()[-1]  # by which messages call an object in memory
     try:
-        return option.check(value, folder) if option.takes_paths else option.check(value)
+        if option.takes_paths:
+            return option.check(value if option.check is values.model else values.in_memory(value, name), folder)
+        return option.check(value)
     except values.Unfit as unfit:
-        raise RunError(f"{label} is {value!r}, but must be {unfit}.") from None
+        shown = f"a {type(value).__name__}" if hasattr(value, "to_numpy") else repr(value)
+        raise RunError(f"{label} is {shown}, but must be {unfit}.") from None
 
 
 def _misplaced_setting(name: str, table: str) -> RunError:
@@ -322,19 +299,17 @@ def _from_case(name: str) -> Scenario:
     return Scenario(model=case["model"], set={key: float(value) for key, value in case.get("set", {}).items()})
 
 
-def _from_file(path: Path) -> Scenario:
-    table = _read_toml(path)
+def _from_file(path: Path, overriding: Settings) -> Scenario:
+    table = migrated_scenario(_read_toml(path))
+    if "calibration" in overriding:  # so the file's own need not be there to be opened
+        table.pop("calibration", None)
     try:
-        scenario = _overlay(Scenario(), table, path.absolute().parent)
+        return _overlay(Scenario(), table, path.absolute().parent)
     except (RunError, ModelError) as error:
         raise RunError(f"In {path}: {error}") from error
-    if not set(table) >= _ALWAYS_STORED:
-        return scenario
-    # The first release stored a span as a list, so in a stored scenario that form is no mistake.
-    return replace(scenario, sweep={name: replace(s, looks_like_a_list=False) for name, s in scenario.sweep.items()})
 
 
-def _read_toml(path: Path) -> Settings:
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
         text = decode_text(path.read_bytes())
     except OSError as error:

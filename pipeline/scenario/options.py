@@ -16,11 +16,13 @@ from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
 from planktide.models.declaration.traits import CARBON_CONVERSIONS
 from planktide.models.solvers import METHODS, SAVED_STEPS
-from planktide.models.transport import USUAL_DIFFUSIVITY
+from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
 from planktide.scenario import values
+from planktide.scenario.values import Reference
 
 if TYPE_CHECKING:
     from planktide.models.declaration.model import Model
+    from planktide.result.calibration import Calibration
 
 
 class Group(Enum):
@@ -74,7 +76,6 @@ def _setting(default: object, option: Option) -> Any:
 
 USUAL_MEMBERS = 128
 USUAL_RANGES = "*"  # among the names of --vary, where it stands alone
-USUAL_REACH = 100.0  # km; the mouths in global tables of rivers are the centres of half-degree cells
 
 _REPEATABLE = {"action": "append"}
 _WHOLE_NUMBER = {"type": int}
@@ -83,10 +84,10 @@ _WHOLE_NUMBER = {"type": int}
 # fmt: off
 @dataclass(frozen=True)
 class Scenario:
-    """Everything that decides a run. Paths are absolute."""
+    """The options of a command, checked. Paths are absolute, and the calibration is opened."""
 
-    input: Sequence[str] = _setting((), Option(
-        None, values.paths, "INPUT", "rasters, a scenario .toml, or a case; with none, give --model",
+    input: Sequence[Reference] = _setting((), Option(
+        None, values.references, "INPUT", "rasters, a scenario .toml, or a case; with none, give --model",
         takes_paths=True))
     variable: str | None = _setting(None, Option(
         Group.INPUT, values.text, "NAME", "variable, band or column that holds the chlorophyll",
@@ -130,8 +131,8 @@ class Scenario:
     model: str | Model = _setting(DEFAULT_MODEL, Option(
         Group.MODEL, values.model, "NAME|FILE.py:NAME", f"default: {DEFAULT_MODEL}",
         takes_paths=True))
-    calibration: str | None = _setting(None, Option(
-        Group.MODEL, values.path, "DIR",
+    calibration: Calibration | None = _setting(None, Option(
+        Group.MODEL, values.calibration, "DIR",
         f"what `planktide calibrate` wrote, which selects {CALIBRATED_MODEL}; or what `planktide fit` wrote",
         needs=Need.INPUT_FILE_OR_FIT, takes_paths=True))
     order: str | None = _setting(None, Option(
@@ -146,19 +147,19 @@ class Scenario:
         Group.MODEL, values.count, "N", "try N seeded starting controls and keep the best",
         flag=_WHOLE_NUMBER))
 
-    currents: Sequence[str] = _setting((), Option(
-        Group.SEA, values.paths, "FILE", "surface currents that carry the states: steady, dated or a climatology",
+    currents: Sequence[Reference] = _setting((), Option(
+        Group.SEA, values.references, "FILE", "surface currents that carry the states: steady, dated or a climatology",
         takes_paths=True, flag={"nargs": "+", "action": "extend"}))
     diffusivity: float | None = _setting(None, Option(
         Group.SEA, values.not_negative, "M2_PER_S",
         f"mixing between cells, with or without currents (default with them: {USUAL_DIFFUSIVITY:g})",
         needs=Need.RASTER))
-    sources: str | None = _setting(None, Option(
-        Group.SEA, values.path, "FILE[:COLUMN]",
+    sources: Reference | None = _setting(None, Option(
+        Group.SEA, values.reference, "FILE[:COLUMN]",
         f"rivers or outfalls with their loads, as a table, a workbook or a point file; selects {SOURCES_MODEL}",
         needs=Need.RASTER, takes_paths=True))
-    loads: str | None = _setting(None, Option(
-        Group.SEA, values.path, "FILE[:COLUMN]",
+    loads: Reference | None = _setting(None, Option(
+        Group.SEA, values.reference, "FILE[:COLUMN]",
         f"loads over time, by name and date, in place of those sources' own; selects {NUTRIENTS_MODEL}",
         needs=Need.RASTER, takes_paths=True))
     source_reach: float | None = _setting(None, Option(
@@ -169,8 +170,8 @@ class Scenario:
         Group.SEA, values.count, "N", "solve on cells that are N times as wide and high as the input's",
         needs=Need.RASTER, flag=_WHOLE_NUMBER))
 
-    zones: str | None = _setting(None, Option(
-        Group.ZONES, values.path, "FILE", "GeoJSON, shapefile, GeoPackage or KML to total the results by",
+    zones: Reference | None = _setting(None, Option(
+        Group.ZONES, values.reference, "FILE", "GeoJSON, shapefile, GeoPackage or KML to total the results by",
         needs=Need.RASTER, takes_paths=True))
     zone_field: str | None = _setting(None, Option(
         Group.ZONES, values.text, "FIELD", "field that names the zones",
@@ -194,7 +195,7 @@ class Scenario:
         needs=Need.RASTER_OR_ONE_CELL))
 
     members: int | None = _setting(None, Option(
-        Group.RANGES, values.members, "N", f"how many sets of values to try (default: {USUAL_MEMBERS})",
+        Group.RANGES, values.members, "N", f"the size of the Monte Carlo ensemble (default: {USUAL_MEMBERS})",
         needs=Need.RANGES, flag=_WHOLE_NUMBER))
 
     save: str = _setting("all", _choice(
@@ -221,7 +222,7 @@ class Scenario:
         Group.OUTPUT, values.text, "ADDRESS", "run on this dask cluster",
         stored=False))
 
-    set: Mapping[str, float | str] = _setting({}, Option(
+    set: Mapping[str, float | Reference] = _setting({}, Option(
         Group.MODEL, values.number_or_raster, "NAME=NUMBER|RASTER",
         "a parameter, a bound, an initial state, or STATE_floor to protect a population; repeatable",
         takes_paths=True, by_input=True))
@@ -231,11 +232,11 @@ class Scenario:
     fill: Mapping[str, float] = _setting({}, Option(
         Group.MODEL, values.number, "NAME=NUMBER", "a layer's value where it has none, such as 0 for fishing effort",
         by_input=True))
-    forcing: Mapping[str, str] = _setting({}, Option(
+    forcing: Mapping[str, Reference] = _setting({}, Option(
         Group.MODEL, values.existing_file, "NAME=FILE[:VARIABLE]",
         "a parameter or a bound that changes over the steps: dated rasters, a climatology or a table; repeatable",
         takes_paths=True, by_input=True))
-    plan: Mapping[str, float | list[float] | str] = _setting({}, Option(
+    plan: Mapping[str, float | list[float] | Reference] = _setting({}, Option(
         Group.MODEL, values.plan, "CONTROL=NUMBER|A,B,...|FILE",
         "a plan of your own, to set beside the optimum: a level, one for each step, a table or a raster; repeatable",
         takes_paths=True, by_input=True))

@@ -14,15 +14,19 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from planktide.grids.origins import InMemory, Origin
 
 if TYPE_CHECKING:
     from planktide.models.declaration.model import Model
+    from planktide.result.calibration import Calibration
 
 MAX_SWEEP_VALUES = 1_000_000  # along one parameter
 MEMBERS = range(8, 10_001)
 
 Item = TypeVar("Item")
+Reference = str | InMemory  # FILE or FILE:CHOICES with an absolute path, or an object in a file's place
 
 
 class Unfit(Exception):
@@ -218,6 +222,19 @@ def _listed(items: list[object]) -> Sweep:
     return Sweep(listed=tuple(listed))
 
 
+def in_memory(value: Any, name: str) -> object:
+    """A pandas or xarray object, or zones as GeoJSON, as the readers take them. Any other value stays as it is."""
+    if isinstance(value, list | tuple):
+        return [in_memory(item, name) for item in value]
+    dims = getattr(value, "dims", None)
+    if dims in ((), ("interval",)):  # one number, or a plan's schedule from a result
+        return value.values.tolist()
+    if isinstance(dims, tuple) and "step" in dims:
+        raise Unfit("along 'time' or 'month' if it changes, and not along 'step'. planktide.solve takes that")
+    is_geojson = hasattr(value, "__geo_interface__") or (isinstance(value, Mapping) and "type" in value)
+    return InMemory(value, name) if dims is not None or hasattr(value, "to_numpy") or is_geojson else value
+
+
 # The checks below make a path absolute, from the `folder` of the file that it was written in.
 
 
@@ -235,8 +252,18 @@ def path(value: object, folder: Path) -> str:
     return os.path.normpath(folder / Path(written).expanduser())
 
 
-def paths(value: object, folder: Path) -> list[str]:
-    return [path(item, folder) for item in as_list(value)]
+def reference(value: object, folder: Path) -> Reference:
+    return value if isinstance(value, InMemory) else path(value, folder)
+
+
+def references(value: object, folder: Path) -> list[Reference]:
+    return [reference(item, folder) for item in as_list(value)]
+
+
+def calibration(value: object, folder: Path) -> Calibration:
+    from planktide.result.calibration import open_calibration  # xarray is slow to import
+
+    return open_calibration(value if isinstance(value, InMemory) else Path(path(value, folder)))
 
 
 def model(value: object, folder: Path) -> str | Model:
@@ -252,31 +279,42 @@ def model(value: object, folder: Path) -> str | Model:
     return path(value, folder) if file else text(value)
 
 
-def number_or_raster(value: object, folder: Path) -> float | str:
+def number_or_raster(value: object, folder: Path) -> float | Reference:
+    if isinstance(value, InMemory):
+        return value
     # Text such as "0,2" or "5%" is a badly written number, and gets a number's advice.
     if not isinstance(value, str | os.PathLike) or re.fullmatch(r"[-+\d.,eE\s%]*|[-+]?(nan|inf)", str(value), re.I):
         return number(value)
-    reference = path(value, folder)
-    file, _ = split_layer(reference)
-    if not Path(file).exists() and not re.search("[*?]", str(value)):
-        raise Unfit(f"a number or a raster file, and {reference} does not exist")
-    return reference
+    return _existing(value, folder, "a number or a raster file")
 
 
-def existing_file(value: object, folder: Path) -> str:
-    """``FILE`` or ``FILE:VARIABLE``."""
+def existing_file(value: object, folder: Path) -> Reference:
+    if isinstance(value, InMemory):
+        return value
     if not isinstance(value, str | os.PathLike):
         raise Unfit("a file. One number for all steps goes with --set")
-    reference = path(value, folder)
-    if not Path(split_layer(reference)[0]).exists() and not re.search("[*?]", str(value)):
-        raise Unfit(f"a file, and {reference} does not exist")
-    return reference
+    return _existing(value, folder, "a file")
 
 
-def plan(value: object, folder: Path) -> float | list[float] | str:
+def _existing(value: object, folder: Path, wanted: str) -> str:
+    found = path(value, folder)
+    if not Path(split_layer(found)[0]).exists() and not re.search("[*?]", str(value)):
+        raise Unfit(f"{wanted}, and {found} does not exist")
+    return found
+
+
+def plan(value: object, folder: Path) -> float | list[float] | Reference:
     if isinstance(value, str) and re.fullmatch(r"[-+\d.eE\s]+(,[-+\d.eE\s]+)+", value):
         value = value.split(",")
     return several(number)(value) if isinstance(_plain(value), list | tuple) else number_or_raster(value, folder)
+
+
+def origin_of(reference: Reference) -> tuple[Origin, str | None]:
+    """What a reader is to read, and any choices that follow a file's name."""
+    if isinstance(reference, InMemory):
+        return reference, None
+    file, picks = split_layer(reference)
+    return Path(file), picks
 
 
 def split_layer(reference: str) -> tuple[str, str | None]:

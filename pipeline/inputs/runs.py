@@ -1,0 +1,87 @@
+"""The inputs of the two workflows that make a plan: optimal control, and least-cost load allocation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from planktide.grids.origins import Origin
+from planktide.inputs.cells import CellInputs
+from planktide.inputs.ensemble import Ensemble
+from planktide.inputs.waters import BayInputs, LoadHistory, SeaMapInputs
+from planktide.result.calibration import ZoneResponse
+from planktide.result.description import Missing, RunDescription
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
+    from shapely import MultiPolygon
+
+    from planktide.grids.space.zones import Zones
+
+
+def _blank_description() -> RunDescription:
+    missing = Missing(outside_zones=0, not_positive=0, layer_gaps={})
+    return RunDescription(notes=[], warnings=[], synthetic=False, budget=[], missing=missing)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where the inputs came from, and what is to be said of them. It is filled in as they are loaded and surveyed."""
+
+    files: list[Path] = field(default_factory=list)
+    description: RunDescription = field(default_factory=_blank_description)
+
+    def add(self, *, files: Iterable[Origin] = (), notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+        """Each is kept once. An object in memory is no file."""
+        self.files[:] = dict.fromkeys([*self.files, *(file for file in files if isinstance(file, Path))])
+        self.description["notes"] = list(dict.fromkeys([*self.description["notes"], *notes]))
+        self.description["warnings"] = list(dict.fromkeys([*self.description["warnings"], *warnings]))
+
+
+@dataclass(frozen=True)
+class GriddedZones:
+    """Any zones, with their shapes in the grid's coordinates."""
+
+    as_read: Zones | None = None
+    shapes: tuple[MultiPolygon, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+
+@dataclass(frozen=True)
+class ControlInputs:
+    cells: CellInputs
+    zones: GriddedZones = field(default_factory=GriddedZones)
+    budget: float | str | None = None  # for each map: an amount, or a percentage of the cost with no cap
+    has_own_plan: bool = False  # some controls are among the cells' inputs, to be compared with the optimum
+    ensemble: Ensemble = field(default_factory=Ensemble)
+    dtype: str = "float64"  # of the result
+    provenance: Provenance = field(default_factory=Provenance)
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Each array has a value for every zone or, with no zones, for the whole water body."""
+
+    zones: tuple[str, ...]
+    amounts: np.ndarray  # infinite where there is no target
+    are_shares: np.ndarray  # of today's level
+    are_named: np.ndarray  # the target was given for this zone, and not for all
+    months: tuple[int, ...]  # of the season, if there is one
+
+
+@dataclass(frozen=True)
+class AllocationInputs:
+    cells: SeaMapInputs | BayInputs  # of one map at most
+    zones: GriddedZones
+    targets: Targets
+    budget: float | str | None  # an amount, or a percentage of the cost of meeting the targets
+    history: LoadHistory | None  # of the years whose loads were observed
+    evidence: Sequence[ZoneResponse]  # a calibration's cross-validation of the response to loads
+    has_own_plan: bool
+    ensemble: Ensemble
+    provenance: Provenance
