@@ -60,7 +60,8 @@ class Store:
         labels = [str(name) for name in table.coords if name not in axes]
         small = {str(name): table[name].variable.copy() for name in (*labels, *table.data_vars)}
         for name in table.data_vars:
-            small[str(name)].attrs["coordinates"] = " ".join(labels)
+            if own := [label for label in labels if label in table[name].coords]:
+                small[str(name)].attrs["coordinates"] = " ".join(own)
         return replace(self, coordinates={**self.coordinates, **axes}, small=small)
 
     def prepare(self) -> None:

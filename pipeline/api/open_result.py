@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from planktide.result.detached import open_detached
+from planktide.result.in_memory import open_detached
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -20,7 +20,7 @@ from planktide.models.declaration.model import Model
 from planktide.outputs.decision.sentences import shortfall_sentences
 from planktide.outputs.products import write_outputs
 from planktide.result.decision import is_answered
-from planktide.result.detached import open_detached
+from planktide.result.in_memory import open_detached
 from planktide.result.summary import Summary
 from planktide.scenario.loading import Runnable, Settings, load_scenario, scenario_file_in
 from planktide.scenario.options import Scenario

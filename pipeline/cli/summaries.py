@@ -21,7 +21,7 @@ from planktide.outputs.tables import (
 )
 from planktide.outputs.terms import Terms
 from planktide.result.calibration import CalibrationDescription
-from planktide.result.description import Allocation
+from planktide.result.description import BudgetSpending
 from planktide.result.fit import FitDescription
 from planktide.result.reader import Result, open_result
 from planktide.result.sea import SeaDescription
@@ -187,7 +187,7 @@ def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: MapSu
     return lines
 
 
-def _budget_line(budget: Allocation) -> str:
+def _budget_line(budget: BudgetSpending) -> str:
     comparison = f"{change(budget['uniform_gain'], budget['gain'])} over one uniform control"
     if budget["uniform_failed"]:
         comparison = agreeing(

@@ -170,6 +170,7 @@ def _fit_and_publish(
     attributes = calibration.calibration_attributes(description) | {"input_checksums": json.dumps(checksums)}
     if loads:
         attributes[FITTED_WITH] = json.dumps(loads.settings)
+        store = store.with_table(calibration.response_dataset(description["response"]))
     stored = replace(store, attrs=attributes).to_netcdf(workspace.path / files.CALIBRATION)
     examples = _examples(task, [candidate for report in reports for candidate in report.candidates])
     written = write_outputs(stored, description, examples, checksums, workspace.outputs)

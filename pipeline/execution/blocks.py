@@ -29,6 +29,7 @@ from planktide.models.solvers.problem import Status
 from planktide.result.overview import Detail
 from planktide.result.sea import SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, zones_that_pay
+from planktide.result.tables import columns
 from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
 from planktide.result.variables import (
     AREA_VARIABLE,
@@ -113,6 +114,7 @@ class Finished(NamedTuple):
     seconds: dict[str, float]  # spent on each stage
     seas: list[SeaDescription]  # of each map, in a run with transport
     sources: list[SourceArrays]  # likewise
+    allocation: columns.Arrays  # in a plan for targets
 
 
 def solve_blocks(
@@ -131,12 +133,14 @@ def solve_blocks(
 
     seconds: Counter[str] = Counter()
     members, seas, sources = Sums(np.zeros((*job.maps, 1 + len(job.zone_shapes)))), [], []
+    allocation: columns.Arrays = {}
 
     def read_record(block: Block) -> tuple[Window, Totals]:
         record = workspace.record(block)
         if record is None:
             raise OSError(f"the record of block {block} is not there; is {workspace.path} on shared storage?")
         seconds.update(record.seconds)
+        allocation.update(record.allocation)
         if record.members:
             members.add(record.members, job.map_window(block))
         if job.coupling:
@@ -145,7 +149,7 @@ def solve_blocks(
         return job.map_window(block), record.totals
 
     totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, blocks))
-    return Finished(totals, members, dict(seconds), seas, sources)
+    return Finished(totals, members, dict(seconds), seas, sources, allocation)
 
 
 def _is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
@@ -192,7 +196,7 @@ def _finish_block(
         checksums: dict[str, int] = {}
         for chunk, window in job.chunks.within(job.blocks.window(block)):
             checksums |= store.write(chunk, {name: array[..., *window] for name, array in values.items()})  # type: ignore[arg-type]
-    workspace.finish(block, Record(checksums, totals, seconds, members, solved.sea, solved.sources))
+    workspace.finish(block, Record(checksums, totals, seconds, members, solved.sea, solved.sources, solved.allocation))
 
 
 def _without_data(job: Job, region: Region) -> Solved:

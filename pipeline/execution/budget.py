@@ -16,7 +16,7 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.execution.trials import Pricing, Spending, Trials
 from planktide.grids.text import agreeing
-from planktide.result.description import Allocation
+from planktide.result.description import BudgetSpending
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
 PROHIBITIVE = 1e18  # a price at which next to nothing is bought beyond what the bounds and the floors demand
@@ -35,7 +35,7 @@ class _Search(NamedTuple):
     curve: list[Spending]
 
 
-def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[Allocation]]:
+def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[BudgetSpending]]:
     """How to meet each map's cap; and its shadow price, the gain at other budgets, and that of a uniform control."""
     free = trials.at_prices(0.0, leanings=True)
     failed_anyway, rising = free.failed, free.leanings >= 0
@@ -52,7 +52,7 @@ def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[Allocat
     uniform_gain, uniform_failed = trials.uniform_gain(levels, rising)
     prices = np.where(search.chosen.takers > 0, search.chosen.own_price, search.pricing.prices.ravel())
     return search.pricing, [
-        Allocation(
+        BudgetSpending(
             cap=search.caps[i],
             spent=search.chosen.spent[i],
             left_over=max(search.caps[i] - search.chosen.spent[i], 0.0),
@@ -72,7 +72,7 @@ def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[Allocat
     ]
 
 
-def budget_warnings(allocations: list[Allocation]) -> list[str]:
+def budget_warnings(allocations: list[BudgetSpending]) -> list[str]:
     warnings = []
     for allocation in allocations:
         if allocation["binding"] and allocation["spent"] < 0.999 * allocation["cap"]:

@@ -17,14 +17,14 @@ from planktide.grids.text import agreeing
 from planktide.inputs.job import Job
 from planktide.models.solvers.domain import below
 from planktide.result import variables
-from planktide.result.description import Influence, MapRanges, Ranges, Uncertainty
+from planktide.result.description import Uncertainty
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays, ranks_of
+from planktide.result.tables import columns
 from planktide.result.totals import Sums, ZoneCells
 
 GAIN, NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
 _HELD = "held {}"  # for each state that has a floor
-_MOST_MAPS_WITH_MEMBERS = 24  # beyond this, a result does not list each member's total
 
 
 class _Member(NamedTuple):
@@ -142,35 +142,21 @@ def _member_totals(
     return sums
 
 
-def describe_ensemble(job: Job, sums: Sums) -> Uncertainty:
-    """From the members' totals over all blocks. With no grid, they are means over the cells."""
+def member_arrays(job: Job, sums: Sums) -> columns.Arrays:
+    """For `ensemble_dataset`, from the members' totals over all blocks. With no grid, they are means over the cells."""
     if not sums.of:  # no block had a plan to replay
         sums.of = {name: np.zeros((*sums.area.shape, job.member_count)) for name in (GAIN, NET_GAIN, _LEFT_OUT)}
-    maps, kept = [], ~np.isnan(sums.of[GAIN][0]) if _keeps_some_members(job) else np.ones(job.member_count, bool)
-    members = {name: values[kept] for name, values in job.members.items()}
-    for position in np.ndindex(job.maps):
-        own = sums.at(position)
-        gains, net_gains = ((own.of[name] if job.grid else own.mean(name))[:, kept] for name in (GAIN, NET_GAIN))
-        whole, *zones = (_ranges(*totals) for totals in zip(gains, net_gains, own.area, strict=True))
-        listed = own.area[0] and np.prod(job.maps) <= _MOST_MAPS_WITH_MEMBERS
-        maps.append(
-            MapRanges(
-                **whole,
-                influences=_influences(members, net_gains[0], bool(job.fit)) if own.area[0] else [],
-                net_gains=net_gains[0].tolist() if listed else [],
-                zones=zones,
-            )
-        )
-    if held := {state: sums.of[key] for state in job.problem.floors if (key := _HELD.format(state)) in sums.of}:
-        maps[0]["floors_held"] = {state: float(share[0]) for state, share in held.items()}
-    uncertainty = Uncertainty(
-        members=job.member_count,
-        ranges=dict(job.ranges),
-        values={name: values.tolist() for name, values in members.items()},
-        left_out=int(sums.of[_LEFT_OUT].sum()),
-        maps=maps,
-    )
-    return uncertainty if kept.all() else uncertainty | {"members_left_out": int((~kept).sum())}
+    arrays = columns.draw_arrays(job.members, job.ranges)
+    for name in (GAIN, NET_GAIN):
+        totals = np.where(sums.area[..., None] > 0, sums.of[name], np.nan) if job.grid else sums.mean(name)
+        arrays[f"member_{name}"], arrays[f"zone_member_{name}"] = totals[..., 0, :], totals[..., 1:, :]
+    floors = [state for state in job.problem.floors if _HELD.format(state) in sums.of]
+    return arrays | {
+        "zone_name": list(job.zones.names) if job.zone_shapes and job.zones else [],
+        "ensemble_cells_left_out": int(sums.of[_LEFT_OUT].sum()),
+        "floor_name": floors,
+        "floor_share_held": [sums.of[_HELD.format(state)][0] for state in floors],
+    }
 
 
 def ensemble_warnings(uncertainty: Uncertainty) -> list[str]:
@@ -188,36 +174,3 @@ def ensemble_warnings(uncertainty: Uncertainty) -> list[str]:
             "or without control. [It is|They are] left out of the ranges. Narrow --vary to keep [it|them].",
         )
     ]
-
-
-def _ranges(gains: np.ndarray, net_gains: np.ndarray, area: float) -> Ranges:
-    if not area:
-        return Ranges(gain_p10=None, gain_p50=None, gain_p90=None, share_paying=None)
-    low, middle, high = np.percentile(gains, list(variables.PERCENTILES.values())).tolist()
-    return Ranges(gain_p10=low, gain_p50=middle, gain_p90=high, share_paying=float((net_gains > 0).mean()))
-
-
-def _influences(members: Mapping[str, np.ndarray], totals: np.ndarray, are_correlated: bool = False) -> list[Influence]:
-    """The share of the totals' variance that each input explains alone, the largest first.
-
-    They come from one least-squares fit of a sum of polynomials, one in each input. Inputs that `are_correlated`
-    each have a fit of their own, so their shares overlap.
-    """
-    if are_correlated:
-        alone = [
-            own for name, values in members.items() if np.ptp(values) for own in _influences({name: values}, totals)
-        ]
-        return sorted(alone, key=lambda influence: -influence["share"])
-    degree = int(np.clip(len(totals) // (4 * len(members)), 1, 3))
-    scaled = [(values - values.mean()) / values.std() for values in members.values()]
-    terms = np.array([[values**power for power in range(1, degree + 1)] for values in scaled])
-    terms -= terms.mean(axis=-1, keepdims=True)
-    weights = np.linalg.lstsq(terms.reshape(-1, len(totals)).T, totals - totals.mean())[0].reshape(-1, degree, 1)
-    parts = (weights * terms).sum(axis=1)
-    variance = max(totals.var(), parts.var(axis=1).sum())
-    varies = variance > (1e-12 * abs(totals).max()) ** 2
-    influences = [
-        Influence(name=name, share=float(part.var() / variance) if varies else 0.0, raises=bool(part @ values > 0))
-        for name, values, part in zip(members, scaled, parts, strict=True)
-    ]
-    return sorted(influences, key=lambda influence: -influence["share"])

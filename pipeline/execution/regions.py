@@ -25,6 +25,7 @@ from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import CONTROLS, Solution, search, spend_remainder
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays
+from planktide.result.tables import columns
 from planktide.result.totals import ZoneCells
 from planktide.result.variables import RUNS, Variable, control_name, of_run, solved_variables
 
@@ -51,6 +52,7 @@ class Solved:
     plan: Plan = ()  # the controls in full precision, if they were asked for; NaN where there is no result
     sources: SourceArrays = field(default_factory=dict)
     sea: SeaDescription | None = None
+    allocation: columns.Arrays = field(default_factory=dict)  # for `allocation_dataset`
     own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a `Remainder`
 
 

@@ -9,10 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
+import xarray as xr
+
 from planktide.errors import BrokenPromiseError, RunError
 from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
 from planktide.execution.budget import allocate, budget_warnings
-from planktide.execution.ensemble import describe_ensemble, ensemble_warnings
+from planktide.execution.ensemble import ensemble_warnings, member_arrays
 from planktide.execution.input_checks import InputReport, check_inputs, check_size
 from planktide.execution.trials import Pricing, Trials
 from planktide.execution.verification import verify_summary
@@ -34,12 +36,22 @@ from planktide.models.compiler.cache import compiled, equations_hash
 from planktide.models.declaration.inputs import changing_inputs, resolve
 from planktide.models.transport.water import Program
 from planktide.result import files
-from planktide.result.description import Allocation, Missing, RunDescription, model_attributes, run_attributes
+from planktide.result.description import (
+    BudgetSpending,
+    Missing,
+    RunDescription,
+    model_attributes,
+    run_attributes,
+    uncertainty_of,
+)
 from planktide.result.files import checksum
 from planktide.result.reader import Result, open_result
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import source_dataset
 from planktide.result.summary import Seconds, Summary, summarise
+from planktide.result.tables.allocation import allocation_dataset
+from planktide.result.tables.columns import table_in
+from planktide.result.tables.ensemble import ENSEMBLE, ensemble_dataset
 from planktide.result.totals import Totals
 from planktide.scenario.loading import to_toml
 from planktide.scenario.options import OPTIONS, Scenario
@@ -138,22 +150,27 @@ def _solve_and_publish(
     detail = detail_to_keep(job, store) if scenario.figures else None
     with shown(workspace.progress_folder()):
         pricing, allocations = _meet_budget(scenario, job, report, pool, workspace)
-        totals, members, in_blocks, seas, sources = solve_blocks(job, store, workspace, pricing, detail, pool)
+        totals, members, in_blocks, seas, sources, allocation = solve_blocks(
+            job, store, workspace, pricing, detail, pool
+        )
     solved = time.perf_counter()
 
     warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
     for warning in warnings:
         log.warning("%s", warning)
     description = _describe_run(job, report, allocations, warnings, seas)
+    model, maps = job.problem.model, dict(list(job.sizes.items())[:-2]) if job.grid else {}
+    tables = [source_dataset(model, maps, sources)]
+    if allocation:
+        tables.append(allocation_dataset(model, allocation))
     if job.ranges_gain:
-        description["uncertainty"] = describe_ensemble(job, members)
-        for warning in ensemble_warnings(description["uncertainty"]):
+        tables.append(ensemble_dataset(model, list(maps), member_arrays(job, members), are_correlated=bool(job.fit)))
+        for warning in ensemble_warnings(uncertainty_of(table_in(tables[-1], ENSEMBLE))):
             log.warning("%s", warning)
             description["warnings"].append(warning)
     uniform = resolve(job.problem.model, job.input_numbers, unknown=job.varying)
     store = replace(store, attrs=model_attributes(job.problem, uniform) | run_attributes(toml, checksums, description))
-    if job.problem.model.source:
-        store = store.with_table(source_dataset(job.problem.model, dict(list(job.sizes.items())[:-2]), sources))
+    store = store.with_table(xr.merge(tables, compat="equals", join="exact"))
     result = store.to_zarr() if scenario.format == "zarr" else store.to_netcdf(workspace.path / files.NETCDF)
     seconds: Seconds = {"in_blocks": in_blocks, "blocks": solved - started, "assembling": time.perf_counter() - solved}
     (workspace.outputs / destination.scenario_name).write_text(toml, encoding="utf-8")
@@ -169,7 +186,7 @@ def _solve_and_publish(
 
 
 def _describe_run(
-    job: Job, report: InputReport, allocations: list[Allocation], warnings: list[str], seas: list[SeaDescription]
+    job: Job, report: InputReport, allocations: list[BudgetSpending], warnings: list[str], seas: list[SeaDescription]
 ) -> RunDescription:
     description = RunDescription(
         notes=report.notes,
@@ -177,6 +194,7 @@ def _describe_run(
         synthetic=any(raster.synthetic for raster in job.rasters_read.values()),
         budget=allocations,
         missing=report.missing,
+        is_coarse_sea=bool(job.coupling and job.coupling.fine),
     )
     dated = [by_step[0].times[0].month is not None for by_step in job.forcings.values()]
     if job.coupling and job.coupling.currents:
@@ -222,7 +240,7 @@ def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[obje
 
 def _meet_budget(
     scenario: Scenario, job: Job, report: InputReport, pool: Workers, workspace: Workspace
-) -> tuple[Pricing | None, list[Allocation]]:
+) -> tuple[Pricing | None, list[BudgetSpending]]:
     if scenario.budget is None or job.targets:  # a plan for targets keeps its own budget
         return None, []
     log.debug("Searching for the shadow price that meets the budget.")

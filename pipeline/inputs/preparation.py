@@ -26,10 +26,7 @@ from planktide.result.calibration import (
     SHARE_DEVIATION,
     SHARE_ERROR,
     CalibrationUse,
-    describe_calibration,
-    inputs_of_a_year,
-    is_of_a_bay,
-    use_of,
+    open_calibration,
 )
 from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, planned_variables
 from planktide.scenario.calibrated import fitted_model
@@ -48,7 +45,7 @@ from planktide.scenario.options import USUAL_MEMBERS, USUAL_RANGES, USUAL_REACH,
 def plan(scenario: Scenario) -> Job:
     model = model_of(scenario)
     if scenario.calibration:
-        describe_calibration(Path(scenario.calibration))  # if it is not there, that is the cause of all else
+        open_calibration(Path(scenario.calibration))  # if it is not there, that is the cause of all else
     problem = Problem(model, scenario.steps or model.steps, scenario.method, scenario.starts, scenario.save)
     given = {*scenario.set, *scenario.sweep, *scenario.vary, *scenario.forcing}
     check_can_be_solved(model, bool(scenario.sources or scenario.loads), given)
@@ -88,7 +85,7 @@ def plan(scenario: Scenario) -> Job:
 
         job = with_bay(job, scenario)
     elif has_rasters(scenario):
-        if scenario.calibration and is_of_a_bay(Path(scenario.calibration)):
+        if scenario.calibration and open_calibration(Path(scenario.calibration)).is_of_a_bay:
             raise RunError(
                 f"The calibration is of one site, so it goes with {NUTRIENTS_MODEL} and that site's series, or none. "
                 "For a map, calibrate a series of images."
@@ -190,16 +187,16 @@ def _calibration_use(scenario: Scenario, model: Model) -> CalibrationUse | None:
     """A calibration supplies those of its variables that the model has, and that the scenario does not give."""
     if scenario.calibration is None:
         return None
-    about = describe_calibration(Path(scenario.calibration))
+    calibration = open_calibration(Path(scenario.calibration))
     given = {*scenario.set, *scenario.sweep, *scenario.forcing}
-    offered = inputs_of_a_year(Path(scenario.calibration), given) if model.repeats else MODEL_INPUTS
+    offered = calibration.inputs_of_a_year(given) if model.repeats else MODEL_INPUTS
     inputs = [name for name in offered if name in model.inputs and name not in given]
     if not inputs:
         raise RunError(
             f"A calibration gives {' and '.join(MODEL_INPUTS)}, and this run of '{model.name}' has no use for either. "
             f"Use --model {CALIBRATED_MODEL} and leave them unset, or drop --calibration."
         )
-    return use_of(about, inputs)
+    return calibration.use_of(inputs)
 
 
 def _model_files(scenario: Scenario) -> tuple[Path, ...]:

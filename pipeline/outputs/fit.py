@@ -9,8 +9,7 @@ import xarray as xr
 
 from planktide.outputs.report.page import write_fit_report
 from planktide.result import files
-from planktide.result.calibration import FIT_VERSION
-from planktide.result.fit import description_of
+from planktide.result.fit import FIT_VERSION, description_of
 from planktide.version import __version__
 
 log = logging.getLogger(__name__)

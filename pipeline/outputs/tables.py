@@ -16,7 +16,7 @@ from planktide.models.solvers.problem import Status
 from planktide.outputs.notation import number, words
 from planktide.outputs.terms import Quantity
 from planktide.result.calibration import LeadScore
-from planktide.result.description import Allocation, Missing
+from planktide.result.description import BudgetSpending, Missing
 from planktide.result.reader import Result, mean_control
 from planktide.result.statistics import DateComparison, above_column, column_of
 from planktide.result.summary import Floor, MapSummary, Summary, ZoneRow
@@ -204,7 +204,7 @@ def hindcast_table(leads: Sequence[LeadScore], brief: bool = False) -> TextTable
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
-def budget_table(budgets: Sequence[Allocation]) -> TextTable:
+def budget_table(budgets: Sequence[BudgetSpending]) -> TextTable:
     header = ["Date", "Budget", "Spent", "Gain", "Gain of a uniform control", "Shadow price"]
     rows = []
     for budget in budgets:

@@ -1,17 +1,24 @@
 """A stored calibration: its variables, its description of itself, and its reader."""
 
 import json
+import os
 from collections.abc import Container
-from pathlib import Path
-from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from planktide.errors import RunError
+from planktide.grids.origins import InMemory, Origin
 from planktide.grids.time.dates import describe_months
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result import files
+from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
+from planktide.result.migrations import migrate_calibration
+from planktide.result.sources import ZONE
+from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
 from planktide.result.variables import Attributes, Variable
 from planktide.version import __version__
 
@@ -19,13 +26,15 @@ if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
 CALIBRATION_VERSION = 1
-FIT_VERSION = 2  # a fit to counts, which `fit.py` describes. It has other variables
+FITTED_WITH = "fitted_with"  # the attribute that holds the settings with which a river share was fitted
+SETTINGS_WITH_PATHS = ("sources", "loads", "currents", "zones")
+_ADVICE = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
 
 MONTH, LEAD = "month", "lead"
 BASELINE, RECOVERY, SKILL = "baseline", "recovery", "hindcast_skill"
 UNOBSERVED, SKILL_OVER_BASELINE, P_VALUE = "unobserved", "skill_over_baseline", "skill_p_value"
 MODEL_INPUTS = (BASELINE, RECOVERY)  # the variables that a run takes, for the inputs of the same names
-MEAN_RATIO, SPREAD = "mean_ratio", "spread"  # a year that repeats also takes one of these, to give arithmetic means
+MEAN_RATIO, SPREAD = "mean_ratio", "spread"  # a periodic steady state also takes one of these, to give arithmetic means
 RIVER_SHARE, SHARE_ERROR = "river_share", "river_share_error"  # and these, if the calibration was fitted with loads
 SHARE_DEVIATION = "share_deviation"  # the input that counts how many of those errors the share is off by
 BY_MONTH = (BASELINE, MEAN_RATIO)
@@ -52,6 +61,25 @@ HINDCAST_VARIABLES = {
     P_VALUE: Variable("p-value of the claim that this cell, taken alone, has skill a month ahead"),
 }
 AXES = {MONTH: Variable("month of the year"), LEAD: Variable("months ahead")}  # each counts from 1 to 12
+
+# The columns of response.csv, with a prefix on the two whose names are those of maps
+_RESPONSE_BY_ZONE = {
+    "zone_river_share": Column((ZONE,), "mean over the zone of the share of the chlorophyll that the sources support"),
+    "zone_river_share_error": Column((ZONE,), "mean over the zone of that share's standard error"),
+    "error_monthly": Column((ZONE,), "cross-validated monthly RMSE, as a ratio to that with no river share"),
+    "error_yearly": Column((ZONE,), "cross-validated yearly RMSE, as a ratio to that with no river share"),
+    "concentration_effect": Column((ZONE,), "effect of ln concentration on ln chlorophyll, at one flow"),
+    "concentration_low": Column((ZONE,), "lower end of that effect's 90% interval"),
+    "concentration_high": Column((ZONE,), "upper end of that effect's 90% interval"),
+    "p_value": Column((ZONE,), "p-value of the claim that the loads have skill"),
+    "yearly_spread": Column((ZONE,), "RMSE of a year's predicted natural logarithm"),
+}
+_RESPONSE_BY_YEAR = {
+    "year_observed": Column((ZONE, YEAR), "geometric mean over the year's observed months", CHLOROPHYLL.unit),
+    "year_predicted": Column((ZONE, YEAR), "the same from the loads, with that year left out", CHLOROPHYLL.unit),
+    "year_usual": Column((ZONE, YEAR), "the same with no river share, with that year left out", CHLOROPHYLL.unit),
+}
+_EVIDENCE = {"evidence": Column((ZONE,), "what the observations show of the zone's response to loads", None)}
 
 
 def axis(name: str) -> xr.Variable:
@@ -102,7 +130,6 @@ class HindcastDescription(TypedDict):
     band_share: float  # what the bands promise to hold
     share_inside_band: float
     share_of_cells_beating_climatology: float | None  # and the baseline, beyond chance, at a lead of one month
-    # A hindcast that was stored without these five was never tested against chance.
     skilful_leads: int  # the model has skill up to so many months ahead
     test_level: float
     interval_share: float
@@ -112,7 +139,7 @@ class HindcastDescription(TypedDict):
 
 
 class YearScore(TypedDict):
-    """A zone's geometric mean over a year's observed months, and that of two fits which never saw the year."""
+    """A zone's geometric mean over a year's observed months, and two leave-one-year-out predictions of it."""
 
     year: int
     observed: float
@@ -149,7 +176,7 @@ class CalibrationUse(TypedDict):
     inputs: list[str]  # those of the model's that the calibration supplies
     period: Period | None  # that it was fitted to, if it says
     verdict: list[str]  # of its hindcast, if it had one
-    skilful_leads: NotRequired[int]  # if that was tested against chance
+    skilful_leads: NotRequired[int]  # likewise
     cells_from_baseline: NotRequired[int]  # that have no observation to start from
     response: NotRequired[ResponseDescription]  # if it supplies a river share
 
@@ -172,45 +199,118 @@ class CalibrationDescription(TypedDict):
     response: NotRequired[ResponseDescription]  # if it was fitted with loads
 
 
-def use_of(description: CalibrationDescription | None, inputs: list[str]) -> CalibrationUse:
-    """What a run records of the calibration that supplies its `inputs`."""
-    use = CalibrationUse(inputs=inputs, period=description["period"] if description else None, verdict=[])
-    if description and (tested := description["hindcast"]):
-        use["verdict"] = tested["verdict"]
-        if "skilful_leads" in tested:
-            use["skilful_leads"] = tested["skilful_leads"]
-    if description and "response" in description and RIVER_SHARE in inputs:
-        use["response"] = description["response"]
-    return without_untested_claims(use)
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """An opened calibration: seasonal, with a response to loads, or a fit to counts. It holds no file open."""
+
+    origin: Origin  # its NetCDF file or its Dataset, from which maps are read as rasters
+    variables: frozenset[str]
+    values: dict[str, np.ndarray]  # of each variable, for a bay; otherwise it is empty
+    description: CalibrationDescription | None
+    settings: dict[str, Any]  # those with which any river share was fitted, with absolute paths
+    fit: StoredFit | None
+
+    @property
+    def is_of_a_bay(self) -> bool:
+        """Whether it is of one site, and has no map."""
+        return bool(self.values)
+
+    @property
+    def fitted_model(self) -> str | dict[str, Any] | None:
+        """The declaration or the built-in name of the model, if this is a fit to counts."""
+        return (self.fit.description["declaration"] or self.fit.description["model"]) if self.fit else None
+
+    def inputs_of_a_year(self, given: Container[str]) -> list[str]:
+        """What it offers to a periodic steady state. What goes with an input that is `given` is left out with it."""
+        offered = list(MODEL_INPUTS)
+        if BASELINE not in given:
+            offered.append(MEAN_RATIO if MEAN_RATIO in self.variables and SPREAD not in given else SPREAD)
+        if RIVER_SHARE not in given:
+            offered += [RIVER_SHARE, SHARE_ERROR]
+        return [name for name in offered if name in self.variables]
+
+    def use_of(self, inputs: list[str]) -> CalibrationUse:
+        """What a run records of the calibration that supplies its `inputs`."""
+        if not (about := self.description):
+            return CalibrationUse(inputs=inputs, period=None, verdict=[])
+        use = CalibrationUse(inputs=inputs, period=about["period"], verdict=[])
+        if tested := about["hindcast"]:
+            use["verdict"], use["skilful_leads"] = tested["verdict"], tested["skilful_leads"]
+        if "response" in about and RIVER_SHARE in inputs:
+            use["response"] = about["response"]
+        return use
 
 
-def inputs_of_a_year(path: Path, given: Container[str]) -> list[str]:
-    """What a calibration offers to a year that repeats. What goes with an input that is `given` is left out with it."""
-    with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
-        to_means = [] if BASELINE in given else [MEAN_RATIO if MEAN_RATIO in data and SPREAD not in given else SPREAD]
-        shares = [] if RIVER_SHARE in given else [RIVER_SHARE, SHARE_ERROR]
-        return [name for name in (*MODEL_INPUTS, *to_means, *shares) if name in data]
+def open_calibration(origin: Origin) -> Calibration:
+    """Open a calibration's folder or file, or a Dataset that `planktide.calibrate` or `planktide.fit` gave."""
+    if isinstance(origin, InMemory):
+        return _calibration_of(origin.data, origin, origin)
+    file = calibration_file(origin)
+    try:
+        data = xr.open_dataset(file, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise RunError(f"{origin} holds no readable calibration. {_ADVICE}") from error
+    with data:
+        return _calibration_of(data, file, origin)
 
 
-def is_of_a_bay(path: Path) -> bool:
-    """Whether a calibration is of one site, and has no map."""
-    with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
-        return RECOVERY in data and not data[RECOVERY].ndim
+def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibration:
+    if not (isinstance(data, xr.Dataset) and "calibration_version" in data.attrs):
+        raise RunError(f"{as_given} is not a calibration. {_ADVICE}")
+    if data.attrs["calibration_version"] > FIT_VERSION:
+        raise RunError(
+            f"{as_given} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to use it."
+        )
+    if description := json.loads(data.attrs.get("calibration_description", "null")):
+        migrate_calibration(description)
+
+    settings = json.loads(data.attrs.get(FITTED_WITH, "{}"))
+    file = origin if isinstance(origin, Path) else data.encoding.get("source", files.CALIBRATION)
+    folder = Path(os.path.abspath(file)).parent  # noqa: PTH100  # Path's own would follow links
+    for key in settings.keys() & SETTINGS_WITH_PATHS:
+        own = settings[key]
+        settings[key] = [_absolute(one, folder) for one in own] if isinstance(own, list) else _absolute(own, folder)
+
+    is_of_a_bay = RECOVERY in data and not data[RECOVERY].ndim
+    return Calibration(
+        origin=origin,
+        variables=frozenset(map(str, data.data_vars)),
+        values={str(name): array.values for name, array in data.items()} if is_of_a_bay else {},
+        description=description,
+        settings=settings,
+        fit=stored_fit(data) if FIT_DESCRIPTION in data.attrs else None,
+    )
+
+
+def _absolute(reference: str, folder: Path) -> str:
+    """Only its start is a path for certain, since the choices after a table's name may have slashes of their own."""
+    if "://" in reference or PureWindowsPath(reference).root:  # which knows the roots of both kinds of system
+        return reference
+    while reference.startswith("../"):
+        folder, reference = folder.parent, reference.removeprefix("../")
+    return os.path.join(folder, reference)  # noqa: PTH118
+
+
+def response_dataset(response: ResponseDescription) -> xr.Dataset:
+    """Each zone's response to loads, to be merged with a calibration's maps."""
+    zones: list[dict[str, Any]] = [dict(zone) for zone in response["zones"]]
+    by_year = [{own["year"]: own for own in zone["years"]} for zone in zones]
+    years = sorted({year for own in by_year for year in own})
+    arrays: Arrays = {
+        "zone_name": [zone["zone"] for zone in zones],
+        "evidence": [zone["evidence"] for zone in zones],
+        YEAR: years,
+    }
+    for key in _RESPONSE_BY_ZONE:
+        arrays[key] = np.array([zone[key.removeprefix("zone_")] for zone in zones], float)
+    for key in _RESPONSE_BY_YEAR:
+        stored = key.removeprefix("year_")
+        arrays[key] = [[own[year][stored] if year in own else np.nan for year in years] for own in by_year]
+    return table_dataset("response", ZONE_NAME | _RESPONSE_BY_ZONE | _EVIDENCE | _RESPONSE_BY_YEAR, arrays)
 
 
 def outline_of(shape: "BaseGeometry | None") -> list[float]:
     return [] if shape is None or shape.is_empty else [float(f"{value:.6g}") for value in (*shape.bounds, shape.area)]
-
-
-def without_untested_claims(use: CalibrationUse) -> CalibrationUse:
-    """The first releases stored a verdict that found skill even in white noise, in calibrations and in their runs."""
-    if "skilful_leads" in use or not use["verdict"]:
-        return use
-    withdrawn = (
-        "That hindcast was made by an earlier planktide, which did not tell skill from smoothing or from chance, so it "
-        "shows no skill. To test the fit, run `planktide calibrate` again."
-    )
-    return use | {"verdict": [withdrawn]}
 
 
 def describe_unobserved(cells: np.ndarray) -> str:
@@ -237,20 +337,3 @@ def calibration_attributes(description: CalibrationDescription | None = None) ->
 
 def calibration_file(path: Path) -> Path:
     return path / files.CALIBRATION if path.is_dir() else path
-
-
-def describe_calibration(path: Path) -> CalibrationDescription | None:
-    """Check that a file is a calibration. One that `planktide.calibrate` made in Python has no description."""
-    advice = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
-    try:
-        with xr.open_dataset(calibration_file(path), engine="netcdf4", decode_cf=False) as data:
-            attributes = data.attrs
-    except (OSError, ValueError) as error:
-        raise RunError(f"{path} holds no readable calibration. {advice}") from error
-    if "calibration_version" not in attributes:
-        raise RunError(f"{path} is not a calibration. {advice}")
-    if attributes["calibration_version"] > FIT_VERSION:
-        raise RunError(
-            f"{path} was written by a newer planktide ({attributes['planktide_version']}). Upgrade to use it."
-        )
-    return cast(CalibrationDescription | None, json.loads(attributes.get("calibration_description", "null")))

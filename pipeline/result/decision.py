@@ -1,14 +1,15 @@
-"""What a plan for targets does for each zone. It is stored among the result's attributes."""
+"""What a load allocation does for each zone, as summary.json gives it. It is a view of `tables/allocation.py`."""
 
-from typing import NotRequired, TypedDict
+import math
+from collections.abc import Sequence
+from typing import Any, NotRequired, TypedDict
 
 from planktide.result.calibration import ZoneResponse
+from planktide.result.tables.allocation import Curve
+from planktide.result.tables.columns import YEAR, Table, or_none, varied_ranges
 
-Curve = list[tuple[float, float]]  # a zone's level, and the cost of it
-
-_SAME_YEAR = (
-    1e-5  # a year that has the usual loads is simulated apart from the repeating one, and agrees with it so far
-)
+# A year that has the usual loads is simulated apart from the periodic steady state, and agrees with it so far.
+_SAME_YEAR = 1e-5
 
 
 class YearLevel(TypedDict):
@@ -49,7 +50,7 @@ class ZoneDecision(TypedDict):
 
 
 class Uniform(TypedDict):
-    """The same cut everywhere that does as much for each target as the plan."""
+    """The same load reduction everywhere that does as much for each target as the plan."""
 
     level: float | None  # of the control, wherever its bounds allow; None if the model has several
     cost: float
@@ -83,6 +84,79 @@ class Decision(TypedDict):
     zones: list[ZoneDecision]
     planned_cost: NotRequired[float]
     ranges: NotRequired[DecisionRanges]
+
+
+def decision_of(table: Table, tested: Sequence[ZoneResponse]) -> Decision:
+    """From an allocation's variables, and the zones that its calibration `tested`."""
+    values = {key: variable.values.tolist() for key, variable in table.items()}
+    uniform = Uniform(level=or_none(values["allocation_uniform_level"]), cost=values["allocation_uniform_cost"])
+    decision = Decision(
+        level=values["allocation_level"],
+        unit=table["zone_level_controlled"].attrs["units"],
+        months=[int(month) for month in values["allocation_months"].split()],
+        is_yearly=bool(values["allocation_is_yearly"]),
+        cost=values["allocation_cost"],
+        budget=or_none(values["allocation_budget"]),
+        needed=values["allocation_cost_needed"],
+        converged=bool(values["allocation_converged"]),
+        steps=values["allocation_steps"],
+        uniform=None if math.isnan(uniform["cost"]) else uniform,
+        default_prices=values["allocation_default_prices"].split(),
+        zones=[_zone_of(values, zone, tested) for zone in range(len(values["zone_name"]))],
+    )
+    if "allocation_cost_planned" in values:
+        decision["planned_cost"] = values["allocation_cost_planned"]
+    if "allocation_members" in values:
+        least_cost = values["allocation_least_cost_p10"], values["allocation_least_cost_p90"]
+        decision["ranges"] = DecisionRanges(
+            members=values["allocation_members"],
+            varied=varied_ranges(table),
+            has_fitted_error=bool(values["allocation_has_fitted_error"]),
+            chance_all_met=or_none(values["allocation_chance_all_met"]),
+            cost=(values["allocation_cost_p10"], values["allocation_cost_p90"]),
+            share_reachable=values["allocation_share_reachable"],
+            least_cost=None if math.isnan(least_cost[0]) else least_cost,
+            unsolved=values["allocation_unsolved"],
+        )
+    return decision
+
+
+def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) -> ZoneDecision:
+    def at(key: str) -> Any:
+        return values[key][zone]
+
+    def curve(key: str) -> Curve:
+        points = zip(at(f"{key}_level"), at(f"{key}_cost"), strict=True) if f"{key}_level" in values else ()
+        return [(level, cost) for level, cost in points if not math.isnan(level)]
+
+    position, met, in_calibration = (or_none(at(f"zone_{key}")) for key in ("position", "met", "in_calibration"))
+    found = ZoneDecision(
+        zone=at("zone_name"),
+        position=None if position is None else int(position),
+        area_km2=or_none(at("zone_area_km2")),
+        today=at("zone_level_uncontrolled"),
+        level=at("zone_level_controlled"),
+        target=or_none(at("zone_target")),
+        met=None if met is None else bool(met),
+        lowest_reachable=at("zone_lowest_reachable"),
+        shadow_price=or_none(at("zone_shadow_price")),
+        from_sources=or_none(at("zone_share_from_sources")),
+        share_filled=at("zone_share_filled"),
+        evidence=at("zone_evidence"),
+        response=None if in_calibration is None else tested[int(in_calibration)],
+        curve=curve("curve"),
+        uniform_curve=curve("uniform_curve"),
+        years=[
+            YearLevel(year=year, untreated=at("year_level_uncontrolled")[i], level=at("year_level_controlled")[i])
+            for i, year in enumerate(values.get(YEAR, ()))
+        ],
+    )
+    if "zone_level_planned" in values:
+        found["planned"] = at("zone_level_planned")
+    if "zone_chance_met" in values:
+        chance = or_none(at("zone_chance_met"))
+        found["ranges"] = ZoneRanges(chance_met=chance, low=at("zone_level_p10"), high=at("zone_level_p90"))
+    return found
 
 
 def is_answered(decision: Decision) -> bool:

@@ -8,16 +8,14 @@ from typing import NotRequired, TypedDict, cast
 import numpy as np
 
 from planktide.models.declaration.inputs import Values, evaluate, is_known
-from planktide.models.declaration.traits import Traits
 from planktide.models.solvers.problem import Problem
 from planktide.result.calibration import CalibrationUse
 from planktide.result.fit import FitUse
+from planktide.result.migrations import FORMAT_VERSION
 from planktide.result.sea import SeaDescription
-from planktide.result.variables import Attributes
+from planktide.result.tables.columns import Table, or_none, varied_ranges
+from planktide.result.variables import ENSEMBLE_VARIABLES, SHARE_PAYING, Attributes
 from planktide.version import __version__
-
-FORMAT_VERSION = 1
-FORMAT_WITH_SOURCES = 2  # adds the variables along `source`; format 1 held their values in `run_description`
 
 
 class InputDescription(TypedDict):
@@ -42,11 +40,6 @@ class NotesDescription(TypedDict):
     at_stake: list[str]
 
 
-class TraitsDescription(TypedDict):
-    observed: ObservedDescription
-    notes: NotesDescription
-
-
 class SourceDescription(TypedDict):
     fed: list[str]  # the states that have loads. They are not among the model's `states`, unless it has no others
     controls: list[str]  # which are not among the model's `controls`
@@ -54,24 +47,26 @@ class SourceDescription(TypedDict):
     usual: NotRequired[list[str]]  # the inputs that take their levels under the usual loads
 
 
-class ModelDescription(TraitsDescription):
+class ModelDescription(TypedDict):
     description: str
     states: list[str]
     controls: list[str]
     time_unit: str
     thresholds: dict[str, float]
     inputs: dict[str, InputDescription]
+    observed: ObservedDescription
+    notes: NotesDescription
     drifting: NotRequired[list[str]]  # the states that currents carry, in a run that has them
     source: NotRequired[SourceDescription]
 
 
-class Allocation(TypedDict):
+class BudgetSpending(TypedDict):
     """How one map's budget is spent. Costs and gains are sums over km2."""
 
     label: NotRequired[str]  # of the map, in a summary
     cap: float
     spent: float
-    left_over: NotRequired[float]  # results of earlier releases lack it
+    left_over: float
     gain: float
     binding: bool
     shadow_price: float
@@ -86,7 +81,7 @@ class Allocation(TypedDict):
 
 
 class Missing(TypedDict):
-    """How many cells have no data, for each reason. The first release counted only the first three."""
+    """How many cells have no data, for each reason. One that was not counted is left out."""
 
     outside_zones: int
     not_positive: int
@@ -115,7 +110,7 @@ class Influence(TypedDict):
 
 class MapRanges(Ranges):
     influences: list[Influence]  # the largest first
-    net_gains: list[float]  # of each member; empty if the result has very many maps
+    net_gains: list[float]  # of each member that has one
     zones: list[Ranges]  # for each of the run's zones
     floors_held: NotRequired[dict[str, float]]  # in a run from a fit, the share of the members that keep each floor
 
@@ -133,12 +128,13 @@ class RunDescription(TypedDict):
     notes: list[str]
     warnings: list[str]
     synthetic: bool
-    budget: list[Allocation]
+    budget: list[BudgetSpending]
     missing: Missing
+    is_coarse_sea: bool  # its cells stand for their water alone, and may be partly land
     follows_calendar: NotRequired[bool]  # some input changes with the date, so that a step is a time of year
     calibration: NotRequired[CalibrationUse]
     fit: NotRequired[FitUse]
-    uncertainty: NotRequired[Uncertainty]
+    uncertainty: NotRequired[Uncertainty]  # from the result's variables; it is not stored here
     transport: NotRequired[list[SeaDescription]]  # of each map
 
 
@@ -150,7 +146,7 @@ def model_attributes(problem: Problem, numbers: Values) -> Attributes:
         "source": f"planktide {__version__}",
         "history": f"Solved by planktide {__version__} ({'a given plan' if problem.follows_plan else problem.method})",
         "planktide_version": __version__,
-        "format_version": np.int32(FORMAT_WITH_SOURCES if problem.model.source else FORMAT_VERSION),
+        "format_version": np.int32(FORMAT_VERSION),
         "model": problem.model.name,
         "model_description": json.dumps(_describe_model(problem, numbers)),
     }
@@ -161,8 +157,50 @@ def run_attributes(scenario: str, checksums: Mapping[str, str], run: RunDescript
     return {"scenario": scenario, "input_checksums": json.dumps(checksums), "run_description": json.dumps(run)}
 
 
-def describe_traits(traits: Traits) -> TraitsDescription:
-    return cast(TraitsDescription, {"observed": asdict(traits.observed), "notes": asdict(traits.notes)})
+def uncertainty_of(table: Table) -> Uncertainty:
+    """From an ensemble's variables. Members that were left out are not listed."""
+    names, draws = table["varied_name"].values.tolist(), table["member_input"].values
+    count = table[f"ensemble_{SHARE_PAYING}"].size  # of the maps
+    net_gains, shares, raises = (
+        table[key].values.reshape(count, -1) for key in ("member_net_gain", "varied_influence", "varied_raises")
+    )
+    left_out = int(table["ensemble_members_left_out"].values)
+    kept = ~np.isnan(net_gains[0]) if left_out else np.ones(len(draws), bool)
+
+    maps, of_totals, of_zones = [], _ranges(table, "ensemble", count), _ranges(table, "zone", count)
+    for position, ((whole,), zones) in enumerate(zip(of_totals, of_zones, strict=True)):
+        influences = [
+            Influence(name=name, share=float(share), raises=bool(rises))
+            for name, share, rises in zip(names, shares[position], raises[position], strict=True)
+            if not np.isnan(share)
+        ]
+        influences.sort(key=lambda influence: -influence["share"])
+        totals = net_gains[position][~np.isnan(net_gains[position])]
+        maps.append(MapRanges(**whole, influences=influences, net_gains=totals.tolist(), zones=zones))
+    if "floor_name" in table:
+        floors, held = (table[key].values.tolist() for key in ("floor_name", "floor_share_held"))
+        maps[0]["floors_held"] = dict(zip(floors, held, strict=True))
+    uncertainty = Uncertainty(
+        members=len(draws),
+        ranges=varied_ranges(table),
+        values=dict(zip(names, draws[kept].T.tolist(), strict=True)),
+        left_out=int(table["ensemble_cells_left_out"].values),
+        maps=maps,
+    )
+    return uncertainty | {"members_left_out": left_out} if left_out else uncertainty
+
+
+def _ranges(table: Table, prefix: str, maps: int) -> list[list[Ranges]]:
+    """For each map, those of its zones or, with the prefix of the ensemble, the one of its total."""
+    if f"{prefix}_{SHARE_PAYING}" not in table:
+        return [[] for _ in range(maps)]
+    columns = [table[f"{prefix}_{key}"].values.reshape(maps, -1) for key in ENSEMBLE_VARIABLES]
+
+    def ranges_of(row: np.ndarray) -> Ranges:
+        low, median, high, paying = map(or_none, row)
+        return Ranges(gain_p10=low, gain_p50=median, gain_p90=high, share_paying=paying)
+
+    return [[ranges_of(row) for row in rows] for rows in np.stack(columns, axis=-1)]
 
 
 def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
@@ -189,7 +227,8 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
         "time_unit": model.time_unit,
         "thresholds": thresholds,
         "inputs": inputs,
-        **describe_traits(model.traits),
+        "observed": cast(ObservedDescription, asdict(model.traits.observed)),
+        "notes": cast(NotesDescription, asdict(model.traits.notes)),
     }
     if problem.coupled:
         description["drifting"] = [state for state in model.reported_states if state in model.drifting]

@@ -1,16 +1,15 @@
 """A stored fit to counts: its variables, its description of itself, and its reader. It is a kind of calibration."""
 
 import json
-from pathlib import Path
 from typing import Any, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 import xarray as xr
 
-from planktide.result.calibration import FIT_VERSION, calibration_file, describe_calibration
 from planktide.result.variables import Attributes
 from planktide.version import __version__
 
+FIT_VERSION = 2  # its `calibration_version`
 PARAMETER, OTHER, COUNT, TIME, STATE, INPUT, DRAW = (
     *("parameter", "other_parameter", "count", "time", "state", "input", "draw"),
 )
@@ -20,8 +19,8 @@ FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "determined", "barely fixed", "on a
 VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "estimate": ((PARAMETER,), "best fit; for a state, its value at the first time"),
     "standard_error": ((PARAMETER,), "infinite where the counts cannot fix the value, and NaN on a bound"),
-    "low": ((PARAMETER,), "lower end of the 90% profile interval"),
-    "high": ((PARAMETER,), "upper end of the 90% profile interval"),
+    "low": ((PARAMETER,), "lower end of the 90% profile-likelihood interval"),
+    "high": ((PARAMETER,), "upper end of the 90% profile-likelihood interval"),
     "verdict": ((PARAMETER,), "how well the counts fix the value"),
     "correlation": ((PARAMETER, OTHER), "correlation of the estimates"),
     "sum_of_squares": ((), "of the residuals"),
@@ -130,11 +129,7 @@ def description_of(data: xr.Dataset) -> FitDescription:
     return cast(FitDescription, json.loads(data.attrs[FIT_DESCRIPTION]))
 
 
-def read_fit(path: Path) -> StoredFit:
-    describe_calibration(path)  # which refuses one from a newer release
-    with xr.open_dataset(calibration_file(path), engine="netcdf4") as data:
-        names = list(map(str, data[INPUT].values))
-        values, draws = data["plan_from"].values.tolist(), data["plan_draws"].values.T
-        return StoredFit(
-            description_of(data), dict(zip(names, values, strict=True)), dict(zip(names, draws, strict=True))
-        )
+def stored_fit(data: xr.Dataset) -> StoredFit:
+    names = list(map(str, data[INPUT].values))
+    values = dict(zip(names, data["plan_from"].values.tolist(), strict=True))
+    return StoredFit(description_of(data), values, dict(zip(names, data["plan_draws"].values.T, strict=True)))

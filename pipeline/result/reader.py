@@ -21,26 +21,28 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.grids.time import dates
 from planktide.models.declaration.model import Model
-from planktide.models.declaration.traits import Regimes, Traits
+from planktide.models.declaration.traits import Regimes
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result import files
-from planktide.result.decision import Decision
-from planktide.result.description import (
-    FORMAT_WITH_SOURCES,
-    MapRanges,
-    ModelDescription,
-    RunDescription,
-    describe_traits,
-)
+from planktide.result.calibration import ZoneResponse
+from planktide.result.decision import Decision, decision_of
+from planktide.result.description import MapRanges, ModelDescription, RunDescription, uncertainty_of
+from planktide.result.migrations import FORMAT_VERSION, migrate_result
 from planktide.result.overview import Detail, Overview
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SOURCE, ZONE, source_rows
+from planktide.result.tables.allocation import ALLOCATION
+from planktide.result.tables.columns import table_in, without_tables
+from planktide.result.tables.ensemble import ENSEMBLE
 from planktide.result.totals import Totals, Window, zone_cells
 from planktide.result.variables import (
     CELL_AREA,
     CONTROLLED,
     FILLED,
     INTERVAL,
+    OBJECTIVE,
+    PLANNED,
+    PLANNED_STATUS,
     REGIME,
     STATUS,
     STEP,
@@ -64,6 +66,8 @@ _CHUNK_CACHE_BYTES = 4 * 2**20  # the library's default would fill for every var
 
 @dataclass(frozen=True)
 class Result:
+    """It is in today's format. One that was never stored has no attribute `scenario`."""
+
     whole: xr.Dataset
     name: str  # of its file
     zones: Zones | None = None
@@ -78,36 +82,29 @@ class Result:
     @cached_property
     def data(self) -> xr.Dataset:
         """The variables of the cells."""
-        if "source" not in self.model or SOURCE not in self.whole.variables:
-            return self.whole
-        cells = self.whole.drop_vars([name for name, array in self.whole.variables.items() if SOURCE in array.dims])
-        cells = cells.drop_vars(ZONE) if ZONE in cells.dims else cells
-        return (
-            cells
-            if any(INTERVAL in array.dims for array in cells.values())
-            else cells.drop_vars(INTERVAL, errors="ignore")
-        )
+        cells = without_tables(self.whole, ALLOCATION, ENSEMBLE)
+        if "source" not in self.model or SOURCE not in cells.variables:
+            return cells
+        cells = cells.drop_vars([name for name, array in cells.variables.items() if SOURCE in array.dims])
+        in_use = {dim for array in cells.values() for dim in array.dims}
+        return cells.drop_vars({ZONE, INTERVAL} & set(cells.dims) - in_use)
 
     @cached_property
     def scenario(self) -> dict[str, Any]:
+        if "scenario" not in self.whole.attrs:
+            return {"model": {}, "steps": int(self.steps[-1]), "only_zones": False}
         return tomllib.loads(self.whole.attrs["scenario"])
 
     @cached_property
     def run(self) -> RunDescription:
-        stored = json.loads(self.data.attrs["run_description"])
-        added_since = {"uniform_failed": 0, "left_out": 0}  # the first release
-        stored["budget"] = [added_since | budget for budget in stored["budget"]]
-        return stored
+        run: RunDescription = json.loads(self.whole.attrs["run_description"])
+        if ensemble := table_in(self.whole, ENSEMBLE):
+            run["uncertainty"] = uncertainty_of(ensemble)
+        return run
 
     @cached_property
     def model(self) -> ModelDescription:
-        stored = json.loads(self.whole.attrs["model_description"])
-        # Earlier releases stored fewer of a model's traits, and the first stored none.
-        traits = describe_traits(self.built_in.traits if self.built_in else Traits())
-        stored = traits | stored | {"notes": traits["notes"] | stored.get("notes", {})}
-        if pollutant := stored.pop("pollutant", None):  # format 1 had one load, and one control that it did not name
-            stored["source"] = {"fed": [pollutant], "controls": ["treatment"], "order": [*stored["states"], pollutant]}
-        return stored
+        return json.loads(self.whole.attrs["model_description"])
 
     @property
     def built_in(self) -> Model | None:
@@ -118,7 +115,7 @@ class Result:
     @property
     def has_plan(self) -> bool:
         """Whether a plan of the user's own was followed too."""
-        return "plan" in self.scenario
+        return PLANNED_STATUS in self.data and of_run(OBJECTIVE, PLANNED) in self.data
 
     @property
     def has_filled_starts(self) -> bool:
@@ -131,8 +128,8 @@ class Result:
 
     @cached_property
     def seas(self) -> list[SeaDescription]:
-        """Of each map, with a row for each of its sources. Format 1 stored those rows as they are."""
-        seas = [sea | {"sources": sea.get("sources", [])} for sea in self.run.get("transport", [])]
+        """Of each map, with a row for each of its sources."""
+        seas = [sea | {"sources": []} for sea in self.run.get("transport", [])]
         if "source" in self.model and SOURCE in self.whole.dims:
             data = self.whole[[name for name, array in self.whole.items() if SOURCE in array.dims]].load()
             for sea, position in zip(seas, self.maps(), strict=False):
@@ -140,11 +137,17 @@ class Result:
                 sea["sources"] = source_rows(own, self.model["source"]["controls"])
         return seas
 
-    @property
+    @cached_property
     def decision(self) -> Decision | None:
-        """What a plan for targets does for each zone."""
-        seas = self.run.get("transport", [])
-        return seas[0].get("decision") if seas else None
+        """What a load allocation does for each zone."""
+        allocation = table_in(self.whole, ALLOCATION)
+        return decision_of(allocation, self.tested_zones) if allocation else None
+
+    @property
+    def tested_zones(self) -> list[ZoneResponse]:
+        """Those whose response to loads the run's calibration cross-validated."""
+        use = self.run.get("calibration")
+        return use["response"]["zones"] if use and "response" in use else []
 
     @property
     def fed(self) -> list[str]:
@@ -183,8 +186,11 @@ class Result:
 
     @cached_property
     def grid(self) -> Grid | None:
-        if "spatial_ref" not in self.data.variables:
-            return None
+        return self.map_grid if "spatial_ref" in self.data.variables else None
+
+    @cached_property
+    def map_grid(self) -> Grid:
+        """The `grid`, for what only a result with maps has."""
         from planktide.grids.space.grid import Grid
 
         return Grid.of(self.data)
@@ -310,14 +316,12 @@ class Result:
 
     @cached_property
     def detail(self) -> Detail:
-        assert self.grid is not None
         cells = self.data[STATUS].size
         lengths = [array.size // cells for array in self.data.data_vars.values()]
-        return Detail.of(self.grid.shape, math.prod(self.map_shape), len(self.steps), lengths)
+        return Detail.of(self.map_grid.shape, math.prod(self.map_shape), len(self.steps), lengths)
 
     def overview(self, position: Map) -> Overview:
         if position not in self.overviews:
-            assert self.grid is not None
             arrays = {str(name): array.variable for name, array in self.at(position).data_vars.items()}
             schedules = [name for name, array in arrays.items() if INTERVAL in array.dims]
             parts = (
@@ -327,9 +331,9 @@ class Result:
                         {name: a[..., *window].values for name, a in arrays.items()}, schedules, self.detail
                     ),
                 )
-                for window in self.grid.windows(max(self._block_side, self.detail.explorer))
+                for window in self.map_grid.windows(max(self._block_side, self.detail.explorer))
             )
-            self.overviews[position] = Overview.of_blocks(self.grid.shape, self.detail, parts)
+            self.overviews[position] = Overview.of_blocks(self.map_grid.shape, self.detail, parts)
         return self.overviews[position]
 
     def totals(self) -> Totals:
@@ -344,7 +348,7 @@ class Result:
     @property
     def is_coarse_sea(self) -> bool:
         """Its cells stand for their water alone, and may be partly land."""
-        return self.scenario.get("coarsen", 1) > 1 and "transport" in self.run
+        return self.run["is_coarse_sea"]
 
     @property
     def _block_side(self) -> int:
@@ -386,10 +390,11 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
         raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
     if "run_description" not in data.attrs:
         raise RunError(f"{file} is not a result of `planktide run`. Give the directory that it wrote.")
-    if data.attrs["format_version"] > FORMAT_WITH_SOURCES:
+    if data.attrs["format_version"] > FORMAT_VERSION:
         raise RunError(
             f"{file} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to open it."
         )
+    migrate_result(data)
     data.encoding["source"] = str(file.absolute())
     return Result(data, file.name, zones or zones_beside(file, data))
 

@@ -2,7 +2,6 @@
 
 from typing import NotRequired, TypedDict
 
-from planktide.result.decision import Decision
 from planktide.result.sources import SourceRow
 
 
@@ -33,7 +32,7 @@ class SeaDescription(TypedDict):
     cells_without_data: NotRequired[int]  # of lakes and seas in which an input has no value at all; not among `cells`
     diffusivity: float
     substeps: int  # of the water in one step, at most
-    # Results of earlier releases lack these four.
+    # These four come from the check of the steps, which a bay and a map with no data do not have.
     parts: NotRequired[int]  # of a step, between which reaction and transport alternate
     parts_at_first: NotRequired[int]
     change_on_halving: NotRequired[float | None]  # of the answer, when the steps are halved; None if not checked
@@ -48,7 +47,6 @@ class SeaDescription(TypedDict):
     left_out: list[LeftOut]
     rank_agreement: NotRequired[float | None]  # the median rank correlation of a member's ranking with the run's own
     warnings: list[str]
-    decision: NotRequired[Decision]  # in a plan for targets
 
 
 def empty_sea(diffusivity: float, has_currents: bool) -> SeaDescription:

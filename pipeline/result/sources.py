@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from enum import Flag, auto
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -86,7 +85,7 @@ _OF_EACH_SOURCE = {
     "rank_p90": Variable("90th percentile of its rank among the members"),
     "share_first": Variable("share of the members in which it ranks first"),
 }
-# Those of a plan for targets, where a tonne is worth what it saves elsewhere
+# Those of a load allocation, where a tonne is worth what it saves elsewhere
 CONTRIBUTION, IS_EXACT, SHARE_TREATED = "contribution", "contribution_is_exact", "share_treated"
 _FOR_TARGETS = {
     VALUE_PER_TONNE: Variable("what one tonne less here would save the plan elsewhere", "t-1"),
@@ -108,30 +107,42 @@ def percentile_key(control: str, percentile: int) -> str:
     return f"{control}_p{percentile}"
 
 
-def _variables(model: Model, for_targets: bool) -> dict[str, tuple[str, Variable]]:
-    """By key, the name and the description of each variable that a source can have."""
-    assert model.source is not None
+def source_variables(
+    controls: Mapping[str, tuple[str, str]], loads: Iterable[str], level_unit: str | None = None
+) -> dict[str, tuple[str, Variable]]:
+    """By key, the name and the description of each variable that a source can have.
+
+    `controls` has each one's unit and meaning. Only a load allocation has a `level_unit`.
+    """
     own = OF_EACH_LOAD | _OF_EACH_SOURCE
-    if for_targets:
-        own |= _FOR_TARGETS | {CONTRIBUTION: replace(_FOR_TARGETS[CONTRIBUTION], units=level_labels(model)[1])}
-        for control, percentile in product(model.source.controls, (10, 90)):
-            meaning = f"{percentile}th percentile of {control} among the members' own best plans"
-            own[percentile_key(control, percentile)] = Variable(meaning, model.control_labels[control][0])
+    if level_unit is not None:
+        own |= _FOR_TARGETS | {CONTRIBUTION: replace(_FOR_TARGETS[CONTRIBUTION], units=level_unit)}
+        for control, (unit, _) in controls.items():
+            for percentile in (10, 90):
+                meaning = f"{percentile}th percentile of {control} among the members' own best plans"
+                own[percentile_key(control, percentile)] = Variable(meaning, unit)
     for key, variable in OF_EACH_LOAD.items():
-        own |= {of_load(key, s): Variable(f"{s}: {variable.long_name}", variable.units) for s in model.source.loads}
+        own |= {of_load(key, s): Variable(f"{s}: {variable.long_name}", variable.units) for s in loads}
     variables = {key: (_PREFIX + key, variable) for key, variable in own.items()}
-    for control in model.source.controls:
-        unit, meaning = model.control_labels[control]
+    for control, (unit, meaning) in controls.items():
         variables[control] = control, Variable(meaning or control, unit, dimension=INTERVAL)
         variables[mean_name(control)] = mean_name(control), Variable(f"{meaning or control}, mean over the steps", unit)
     return variables
 
 
 def source_dataset(model: Model, maps: Mapping[str, int], by_map: Sequence[SourceArrays]) -> xr.Dataset:
-    """Put together those of all the `maps`, in their order. Each has its sources' rows in the table, as `SOURCE`.
+    """The variables of a model's sources, if it has any. Each of the `maps` has its sources' rows, as `SOURCE`."""
+    if not model.source:
+        return xr.Dataset()
+    controls = {control: model.control_labels[control] for control in model.source.controls}
+    level_unit = level_labels(model)[1] if any(CONTRIBUTION in arrays for arrays in by_map) else None
+    return source_table(source_variables(controls, model.source.loads, level_unit), maps, by_map)
 
-    A source that does not enter a map's sea is NaN there.
-    """
+
+def source_table(
+    variables: Mapping[str, tuple[str, Variable]], maps: Mapping[str, int], by_map: Sequence[SourceArrays]
+) -> xr.Dataset:
+    """Put together the arrays of all the `maps`, in their order. A source that misses a map's sea is NaN there."""
     present = [arrays for arrays in by_map if arrays]
     if not present:
         return xr.Dataset()
@@ -140,7 +151,7 @@ def source_dataset(model: Model, maps: Mapping[str, int], by_map: Sequence[Sourc
     data = xr.Dataset(coords={SOURCE: xr.Variable(SOURCE, rows.astype("int32"), about_rows)})
     for key, attributes in _COORDINATES.items():
         data.coords[_PREFIX + key] = SOURCE, np.concatenate([arrays[key] for arrays in present])[first], attributes
-    for key, (name, variable) in _variables(model, CONTRIBUTION in present[0]).items():
+    for key, (name, variable) in variables.items():
         if not (found := [arrays[key] for arrays in present if key in arrays]):
             continue
         is_text = found[0].dtype.kind == "U"
@@ -181,6 +192,24 @@ def source_rows(data: xr.Dataset, controls: Sequence[str]) -> list[SourceRow]:
 def _or_none(value: Any) -> Any:
     first = value[0] if isinstance(value, list) else value
     return None if isinstance(first, float) and math.isnan(first) else value
+
+
+def allocation_columns(
+    rows: Sequence[SourceRow], controls: Sequence[str], fed: Sequence[str], on_a_map: bool
+) -> dict[str, list[Any]]:
+    """Those of a load allocation's sources.csv. A control has one for each step only if it changes over the steps."""
+    keys = ["name", "load", *map(mean_name, controls), "tonnes_removed", "cost", "rank", VALUE_PER_TONNE]
+    keys += [of_load(key, state) for key in ("load", "tonnes_removed") for state in fed]
+    keys += [percentile_key(control, percentile) for control in controls for percentile in (10, 90)]
+    keys += [SHARE_TREATED, "plan_cost"]
+    if on_a_map:
+        keys += ["lon", "lat", "sea_lon", "sea_lat", "moved_km", "placement_warning"]
+    columns = {key: [row[key] for row in rows] for key in keys if key in rows[0]}
+    for control in controls:
+        schedules = [row[control] for row in rows]
+        if any(len(set(schedule)) > 1 for schedule in schedules):
+            columns |= {f"{control}_{step}": list(own) for step, own in enumerate(zip(*schedules, strict=True))}
+    return columns
 
 
 def ranked(sources: list[SourceRow]) -> list[SourceRow]:

@@ -70,7 +70,6 @@ class CellStatistics(NamedTuple):
 
 def cell_statistics(result: Result, totals: Totals, times: Sequence[int] | None = None) -> CellStatistics:
     """Each later date is compared with the first that has a result, among the `times` if those are given."""
-    assert result.grid is not None
     solved = totals.counts[..., Status.CONVERGED]
     stride = math.ceil(solved.sum() / MOST_CELLS) or 1
     by_map = {position: _MapSums(result, stride) for position in result.maps() if solved[position]}
@@ -78,14 +77,14 @@ def cell_statistics(result: Result, totals: Totals, times: Sequence[int] | None 
     first_of = {position[:-1]: position for position in reversed(dated)}  # by the swept values
     pairs = {later: _PairSums(result, stride) for later in dated if later != first_of[later[:-1]]}
 
-    for window in product(*(_cuts(result, dim) for dim in result.grid.dims)):
+    for window in product(*(_cuts(result, dim) for dim in result.map_grid.dims)):
         first: dict[Map, Cells] = {}
         zones = None
         for position, cells in _solved_maps(result, window):
             if zones is None:  # only where there is a result, and a use for them
                 water = cells[CELL_AREA] if result.is_coarse_sea else None
                 shapes = result.zone_shapes if pairs or result.with_thresholds else []
-                zones = zone_cells(result.grid.window(*window), shapes, water)
+                zones = zone_cells(result.map_grid.window(*window), shapes, water)
             by_map[position].add(cells, zones)
             if first_of.get(position[:-1]) == position:
                 first = {position[:-1]: cells}

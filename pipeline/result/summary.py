@@ -13,9 +13,9 @@ import numpy as np
 from planktide.grids.text import agreeing
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.calibration import CalibrationUse, without_untested_claims
+from planktide.result.calibration import CalibrationUse
 from planktide.result.decision import Decision, zone_rows
-from planktide.result.description import FORMAT_VERSION, Allocation, Influence, Missing, Ranges
+from planktide.result.description import BudgetSpending, Influence, Missing, Ranges
 from planktide.result.fit import FitUse
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
@@ -30,6 +30,8 @@ from planktide.result.statistics import (
 )
 from planktide.result.totals import Health, Sums, Totals
 from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
+
+SUMMARY_VERSION = 1
 
 Number = float | None
 Seconds = dict[str, float | dict[str, float]]  # spent on each stage of a run
@@ -144,7 +146,7 @@ class Summary(TypedDict):
     largest_residual: float
     most_iterations: int
     results: list[MapSummary]
-    budget: list[Allocation]
+    budget: list[BudgetSpending]
     zones: list[ZoneRow]
     inputs: dict[str, str]
     notes: list[str]
@@ -153,7 +155,7 @@ class Summary(TypedDict):
     calibration: NotRequired[CalibrationUse]
     uncertainty: NotRequired[Varied]
     transport: NotRequired[list[SeaDescription]]  # of each map, with its sources
-    decision: NotRequired[Decision]  # of a plan for targets, whose `zones` have the columns of its zones.csv
+    decision: NotRequired[Decision]  # of a load allocation, whose `zones` have the columns of its zones.csv
     dates: NotRequired[list[DateComparison]]  # in a result with several
     seconds: NotRequired[Seconds]
     files: NotRequired[list[str]]
@@ -165,9 +167,9 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
     steps = result.scenario["steps"]
     has_maps = result.grid and not result.decision
     statistics = cell_statistics(result, totals, times) if has_maps else CellStatistics({}, {}, [])
-    allocations = zip(result.maps(), result.run["budget"], strict=False)
+    budgets = zip(result.maps(), result.run["budget"], strict=False)
     summary: Summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": SUMMARY_VERSION,
         "planktide_version": result.data.attrs["planktide_version"],
         "kind": result.kind,
         "synthetic": result.run["synthetic"],
@@ -184,9 +186,9 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
         "results": [
             _outcome(result, totals, position, statistics.of_maps.get(position, {})) for position in result.maps()
         ],
-        "budget": [{"label": result.label(position), **allocation} for position, allocation in allocations],
+        "budget": [{"label": result.label(position), **spending} for position, spending in budgets],
         "zones": _zone_rows(result, totals, statistics),
-        "inputs": json.loads(result.data.attrs["input_checksums"]),
+        "inputs": json.loads(result.data.attrs.get("input_checksums", "{}")),
         "notes": result.run["notes"],
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }
@@ -195,11 +197,9 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
     if "fit" in result.run:
         summary["fit"] = result.run["fit"]
     if "calibration" in result.run:
-        summary["calibration"] = without_untested_claims(result.run["calibration"])
+        summary["calibration"] = result.run["calibration"]
     if "transport" in result.run:
-        summary["transport"] = [
-            cast(SeaDescription, {k: v for k, v in s.items() if k != "decision"}) for s in result.seas
-        ]
+        summary["transport"] = result.seas
     if decision := result.decision:
         summary["decision"], summary["zones"] = decision, cast(list[ZoneRow], zone_rows(decision))
     if varied := result.run.get("uncertainty"):

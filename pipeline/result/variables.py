@@ -183,8 +183,8 @@ def solved_variables(problem: Problem) -> dict[str, Variable]:
     general |= _floor_variables(problem) | _health_variables(problem)
     if problem.coupled:
         general |= SEA_VARIABLES | {CELL_AREA: AREA_VARIABLE}
-    if problem.model.source:
-        general |= _source_maps(problem)
+    if source := problem.model.source:
+        general |= _source_maps(problem, list(source.loads))
     if problem.has_levels:
         general |= _level_variables(problem)
     return own | {name: variable for name, variable in general.items() if name not in own}
@@ -216,10 +216,8 @@ def _level_variables(problem: Problem) -> dict[str, Variable]:
     return variables
 
 
-def _source_maps(problem: Problem) -> dict[str, Variable]:
-    model = problem.model
-    assert model.source is not None
-    variables, loads = {}, list(model.source.loads)
+def _source_maps(problem: Problem, loads: Sequence[str]) -> dict[str, Variable]:
+    model, variables = problem.model, {}
     for state in () if problem.has_levels else loads:
         long_name = f"benefit of discharging one tonne less{f' of {state}' * (len(loads) > 1)} here"
         variables[value_name(loads, state)] = Variable(f"{long_name}, evenly over the steps, with no treatment", "t-1")

@@ -17,8 +17,8 @@ from planktide.models.errors import ModelError
 from planktide.models.targets.least_cost import LeastCost
 from planktide.models.targets.plans import Plan, Planner, meets
 from planktide.result.calibration import SHARE_DEVIATION
-from planktide.result.decision import Decision, DecisionRanges, ZoneRanges
 from planktide.result.sources import SHARE_TREATED, SourceArrays, percentile_key
+from planktide.result.tables.columns import Arrays, draw_arrays
 
 _SETTLED = 2e-5  # of its cost and levels; a member's plan is only one of many in a percentile
 _ACTS = 0.005  # of a control's range, from which a source counts as treated
@@ -62,11 +62,11 @@ def add_ranges(
     question: Question,
     planner: Planner,
     plan: Plan,
-    decision: Decision,
+    allocation: Arrays,
     sources: SourceArrays,
     workers: Workers,
 ) -> None:
-    """To the `decision`, and to the `sources`."""
+    """To the `allocation`, and to the `sources`."""
     sets = [{name: float(values[i]) for name, values in job.members.items()} for i in range(job.member_count)]
     work = partial(_member, region.inputs, question, planner.jacobian, plan)
     # From here on, each field is an array along the members.
@@ -74,32 +74,19 @@ def add_ranges(
     if not np.isfinite(members.levels).all():
         raise RunError("Under some values of --vary, the plan takes a state below zero. Narrow its ranges.")
 
-    has_target = question.amounts < np.inf
-    for zone, levels, is_met, has_one in zip(
-        decision["zones"], members.levels.T, members.is_met.T, has_target, strict=True
-    ):
-        low, high = _ends(levels)
-        zone["ranges"] = ZoneRanges(chance_met=float(is_met.mean()) if has_one else None, low=low, high=high)
     solved = np.asarray(members.converged)
-    reachable = solved & members.is_reachable
-    decision["ranges"] = DecisionRanges(
-        members=job.member_count,
-        varied=dict(job.ranges),
-        has_fitted_error=SHARE_DEVIATION in set(job.members) - set(job.ranges),
-        chance_all_met=float(members.is_met.all(axis=1).mean()) if has_target.any() else None,
-        cost=_ends(np.asarray(members.cost)),
-        share_reachable=float(reachable.sum() / max(solved.sum(), 1)),
-        least_cost=_ends(np.asarray(members.least_cost)[reachable]) if reachable.any() else None,
-        unsolved=int((~solved).sum()),
-    )
+    allocation |= draw_arrays(job.members, job.ranges) | {
+        "member_level": members.levels,
+        "member_met": members.is_met,
+        "member_cost": members.cost,
+        "member_least_cost": members.least_cost,
+        "member_converged": members.converged,
+        "member_reachable": members.is_reachable,
+        "allocation_has_fitted_error": SHARE_DEVIATION in set(job.members) - set(job.ranges),
+    }
     if sources and solved.any():
         sources[SHARE_TREATED] = members.acts[solved].mean(axis=0)
         for name, values in zip(
             planner.sea.choices.sources.controls, members.controls[solved].swapaxes(0, 1), strict=True
         ):
             sources |= {percentile_key(name, level): np.percentile(values, level, axis=0) for level in (10, 90)}
-
-
-def _ends(values: np.ndarray) -> tuple[float, float]:
-    low, high = np.percentile(values, [10, 90]).tolist()
-    return low, high

@@ -22,9 +22,10 @@ from planktide.models.targets.plans import Plan, Planner, meets
 from planktide.models.targets.zones import ZoneLevels
 from planktide.models.transport.sea import Sea
 from planktide.result import variables
-from planktide.result.calibration import ASSUMED, BASELINE, RIVER_SHARE, ZoneResponse, outline_of
-from planktide.result.decision import Decision, Uniform, ZoneDecision
+from planktide.result.calibration import ASSUMED, BASELINE, RIVER_SHARE, outline_of
 from planktide.result.sources import CONTRIBUTION, IS_EXACT, SourceArrays, ranks_of
+from planktide.result.tables.allocation import curve_arrays
+from planktide.result.tables.columns import Arrays
 from planktide.result.totals import ZoneCells
 
 log = logging.getLogger(__name__)
@@ -47,20 +48,17 @@ def solve_for_targets(
     )
     assert solved.sea is not None
 
-    decision = _decision(job, region, question, planner, lowest, plan)
+    allocation = solved.allocation = _allocation(job, region, question, planner, lowest, plan)
     if own_plan is not None:
         followed = sea.under(sea.choices.join(*own_plan) + 0 * plan.outcome.schedule)
-        decision["planned_cost"] = followed.cost
-        for zone, level in zip(decision["zones"], followed.levels.tolist(), strict=True):
-            zone["planned"] = level
+        allocation |= {"allocation_cost_planned": followed.cost, "zone_level_planned": followed.levels}
     if solved.sources:
         solved.sources |= _of_sources(planner, plan, solved.sources)
     if job.members:
-        add_ranges(job, region, question, planner, plan, decision, solved.sources, workers)
-    solved.sea["decision"] = decision
+        add_ranges(job, region, question, planner, plan, allocation, solved.sources, workers)
     solved.sea["warnings"] += [
         *question.warnings,
-        *_warnings(question, sea, targets, decision),
+        *_warnings(question, sea, targets, allocation),
         *_out_of_season(job, sea),
         *_free_of_cost(planner, plan),
     ]
@@ -81,9 +79,9 @@ def _planned(job: Job, question: Question, sea: ZoneLevels) -> tuple[Planner, np
         sea = ZoneLevels(sea.dynamics.with_substeps(substeps), sea.choices, sea.areas, sea.season)
 
 
-def _decision(
+def _allocation(
     job: Job, region: SeaRegion, question: Question, planner: Planner, lowest: np.ndarray, plan: Plan
-) -> Decision:
+) -> Arrays:
     sea, model, outcome = planner.sea, job.problem.model, plan.outcome
     today, targets = sea.today.levels, question.levels_for(sea)
     has_target, is_met = targets < np.inf, meets(outcome.levels, targets)
@@ -92,71 +90,61 @@ def _decision(
     order = np.lexsort((lowest / np.where(today, today, 1), ~has_target, -plan.found.prices * abs(today)))
     curves = {zone: planner.curve(zone, lowest[zone]) for zone in order[:_MOST_CURVES].tolist()}
     uniform_curve, years = planner.uniform_curve(), observed_years(job, region, sea, outcome)
-    without_sources = sea.without_any() if model.source else None
+    without_sources = sea.without_any() if model.source else np.nan
     gaps = region.inputs.gaps.get(BASELINE, False) | is_filled(region.inputs)
     filled, areas = sea.areas @ gaps / sea.areas.sum(axis=1), sea.areas.sum(axis=1)
 
-    zones = []
-    for zone, position in enumerate(question.positions.tolist()):
-        response = _response_in(job, question.names[zone], position)
-        is_priced = has_target[zone] and is_met[zone] and (plan.budget is None or plan.needed <= plan.budget)
-        zones.append(
-            ZoneDecision(
-                zone=question.names[zone],
-                position=position if job.zones else None,
-                area_km2=float(areas[zone]) if job.grid else None,
-                today=float(today[zone]),
-                level=float(outcome.levels[zone]),
-                target=float(targets[zone]) if has_target[zone] else None,
-                met=bool(is_met[zone]) if has_target[zone] else None,
-                lowest_reachable=float(lowest[zone]),
-                shadow_price=float(plan.found.prices[zone]) if is_priced else None,
-                from_sources=None
-                if without_sources is None
-                else _share(today[zone] - without_sources[zone], today[zone]),
-                share_filled=float(filled[zone]),
-                evidence=response["evidence"] if response else ASSUMED,
-                response=response,
-                curve=curves.get(zone, []),
-                uniform_curve=[(float(own.levels[zone]), own.cost) for own in uniform_curve if zone in curves],
-                years=years[zone],
-            )
-        )
-    level, unit = variables.level_labels(model)
-    return Decision(
-        level=level,
-        unit=unit,
-        months=list(question.months),
-        is_yearly=bool(model.drifting) and bool(np.isclose(sea.dynamics.years * sea.dynamics.steps, 1)),
-        cost=outcome.cost,
-        budget=plan.budget,
-        needed=plan.needed,
-        converged=plan.found.converged,
-        steps=plan.found.steps,
-        uniform=_uniform(planner, plan),
-        default_prices=_default_prices(job, region, sea),
-        zones=zones,
-    )
+    uniform_curves = [
+        [(own.levels[zone], own.cost) for own in uniform_curve] if zone in curves else [] for zone in range(len(today))
+    ]
+    tested = job.calibration["response"]["zones"] if job.calibration and "response" in job.calibration else []
+    in_calibration = [_in_calibration(job, *zone) for zone in zip(question.names, question.positions, strict=True)]
+    is_priced = has_target & is_met & (plan.budget is None or plan.needed <= plan.budget)
+    from_sources = (today - without_sources) / np.where(today, today, np.nan)
+    nothing = np.full(len(today), np.nan)
+    return {
+        "zone_name": list(question.names),
+        "zone_position": 1.0 * question.positions if job.zones else nothing,
+        "zone_area_km2": areas if job.grid else nothing,
+        "zone_level_uncontrolled": today,
+        "zone_level_controlled": outcome.levels,
+        "zone_target": np.where(has_target, targets, np.nan),
+        "zone_met": np.where(has_target, is_met, np.nan),
+        "zone_lowest_reachable": lowest,
+        "zone_shadow_price": np.where(is_priced, plan.found.prices, np.nan),
+        "zone_share_from_sources": np.where(np.isfinite(from_sources), from_sources, np.nan),
+        "zone_share_filled": filled,
+        "zone_evidence": [ASSUMED if own is None else tested[own]["evidence"] for own in in_calibration],
+        "zone_in_calibration": np.array(in_calibration, float),
+        **years,
+        **curve_arrays([curves.get(zone, []) for zone in range(len(today))], uniform_curves),
+        "allocation_months": " ".join(map(str, question.months)),
+        "allocation_is_yearly": bool(model.drifting) and bool(np.isclose(sea.dynamics.years * sea.dynamics.steps, 1)),
+        "allocation_cost": outcome.cost,
+        "allocation_budget": np.nan if plan.budget is None else plan.budget,
+        "allocation_cost_needed": plan.needed,
+        "allocation_converged": plan.found.converged,
+        "allocation_steps": plan.found.steps,
+        **_uniform(planner, plan),
+        "allocation_default_prices": " ".join(_default_prices(job, region, sea)),
+    }
 
 
-def _share(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole and np.isfinite(part) else None
-
-
-def _uniform(planner: Planner, plan: Plan) -> Uniform | None:
+def _uniform(planner: Planner, plan: Plan) -> Arrays:
     aims = replace(plan.aims, levels=np.maximum(plan.aims.levels, plan.outcome.levels))
-    found = planner.uniform(aims)
-    if not found:
-        return None
-    schedule, controls = found[1].schedule, planner.sea.dynamics.model.controls
-    return Uniform(level=float(schedule.max()) if len(controls) == 1 else None, cost=found[1].cost)
+    found, has_one_control = planner.uniform(aims), len(planner.sea.dynamics.model.controls) == 1
+    return {
+        "allocation_uniform_level": found[1].schedule.max() if found and has_one_control else np.nan,
+        "allocation_uniform_cost": found[1].cost if found else np.nan,
+    }
 
 
-def _response_in(job: Job, name: str, position: int) -> ZoneResponse | None:
-    """The calibration's test of a zone, if it had one of the same name and outline."""
+def _in_calibration(job: Job, name: str, position: int) -> int | None:
+    """Which of the calibration's zones it is, if that had one of the same name and outline."""
     tested = job.calibration["response"]["zones"] if job.calibration and "response" in job.calibration else []
     outline = outline_of(job.zone_shapes[position] if job.zones else None)
-    return next((own for own in tested if own["outline"] == outline and (outline or own["zone"] == name)), None)
+    same = (i for i, own in enumerate(tested) if own["outline"] == outline and (outline or own["zone"] == name))
+    return next(same, None)
 
 
 def _default_prices(job: Job, region: SeaRegion, sea: ZoneLevels) -> list[str]:
@@ -223,23 +211,20 @@ def _free_of_cost(planner: Planner, plan: Plan) -> list[str]:
     ]
 
 
-def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, decision: Decision) -> list[str]:
-    warnings = []
+def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, allocation: Arrays) -> list[str]:
+    warnings, (_, unit) = [], variables.level_labels(sea.dynamics.model)
+    lowest, from_sources = (np.asarray(allocation[f"zone_{key}"]) for key in ("lowest_reachable", "share_from_sources"))
     with np.errstate(all="ignore"):
         ratios = targets / sea.today.levels
     odd = np.flatnonzero(~question.are_shares & (ratios < np.inf) & ((ratios > _UNLIKELY) | (ratios < 1 / _UNLIKELY)))
     for zone in odd[:3]:
         warnings.append(
-            f"The target of {question.names[zone]}, {targets[zone]:g} {decision['unit']}, is {ratios[zone]:.2g} times "
+            f"The target of {question.names[zone]}, {targets[zone]:g} {unit}, is {ratios[zone]:.2g} times "
             "today's level. Check its unit. A share of today's level is written with a per cent sign, as in 85%."
         )
-    if (
-        question.are_shares
-        & (question.amounts < 0.5)
-        & ~meets(np.array([z["lowest_reachable"] for z in decision["zones"]]), targets)
-    ).any():
+    if (question.are_shares & (question.amounts < 0.5) & ~meets(lowest, targets)).any():
         warnings.append("A target of 15% means 15% of today's level. For a cut of 15%, write 85%.")
-    if sea.dynamics.model.source and any(zone["today"] and zone["from_sources"] is None for zone in decision["zones"]):
+    if sea.dynamics.model.source and np.isnan(from_sources[sea.today.levels != 0]).any():
         warnings.append(
             "With no discharge at all, a state falls below zero or a level is not finite, so the share that the "
             "sources support is not given. Where that also happens without one source, its contribution is of first "

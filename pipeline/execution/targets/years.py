@@ -9,7 +9,7 @@ from planktide.inputs.job import Job, LoadHistory
 from planktide.inputs.sea import SeaInputs
 from planktide.models.targets.zones import Outcome, ZoneLevels
 from planktide.models.transport.year import YearWatch
-from planktide.result.decision import YearLevel
+from planktide.result.tables.columns import YEAR, Arrays
 
 _LEAST_OBSERVED = 0.8  # of a season's months, for its year to count
 
@@ -25,12 +25,12 @@ def observed_discharge(inputs: SeaInputs, history: LoadHistory, schedule: np.nda
     return np.concatenate(by_year)
 
 
-def observed_years(job: Job, region: SeaRegion, sea: ZoneLevels, outcome: Outcome) -> list[list[YearLevel]]:
+def observed_years(job: Job, region: SeaRegion, sea: ZoneLevels, outcome: Outcome) -> Arrays:
     """For each zone. A season that crosses the new year counts in the year in which it ends."""
     assert job.coupling is not None
     assert job.targets is not None
     if (history := job.coupling.history) is None:
-        return [[] for _ in range(len(sea))]
+        return {}
     assert isinstance(sea.watch, YearWatch)
     months = np.array(job.targets.months or range(1, 13))
     offsets = months - 1 - 12 * (months > months[-1])
@@ -42,11 +42,9 @@ def observed_years(job: Job, region: SeaRegion, sea: ZoneLevels, outcome: Outcom
         in_cells, at_sources = sea.choices.split(schedule)
         discharge = observed_discharge(region.inputs, history, schedule)
         by_month = sea.weights @ sea.watch.following(in_cells, sea.choices.discharge(at_sources), discharge).T
-        by_run.append(by_month[:, seasons[counted]].mean(axis=-1).tolist())
-    return [
-        [
-            YearLevel(year=history.first_year + int(year), untreated=before, level=after)
-            for year, before, after in zip(counted, *levels, strict=True)
-        ]
-        for levels in zip(*by_run, strict=True)
-    ]
+        by_run.append(by_month[:, seasons[counted]].mean(axis=-1))
+    return {
+        YEAR: history.first_year + counted,
+        "year_level_uncontrolled": by_run[0],
+        "year_level_controlled": by_run[1],
+    }

@@ -24,6 +24,7 @@ from planktide.inputs.blocks import Block
 from planktide.result import files
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays
+from planktide.result.tables.columns import Arrays
 from planktide.result.totals import Sums, Totals
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ class Record:
     members: Sums | None = None  # the totals of an ensemble
     sea: SeaDescription | None = None
     sources: SourceArrays = field(default_factory=dict)
+    allocation: Arrays = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Workspace:
             members = saved["members"] and Sums.from_json(saved["members"])
             sources = {key: np.array(values) for key, values in saved["sources"].items()}
             totals = Totals.from_json(saved["totals"])
-            return Record(saved["checksums"], totals, saved["seconds"], members, saved["sea"], sources)
+            return Record(
+                saved["checksums"], totals, saved["seconds"], members, saved["sea"], sources, saved["allocation"]
+            )
         return None
 
     def left_out(self, block: Block, shape: tuple[int, ...]) -> np.ndarray:

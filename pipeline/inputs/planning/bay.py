@@ -23,7 +23,7 @@ from planktide.inputs.planning.baseline import (
 )
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.models.declaration.traits import CHLOROPHYLL
-from planktide.result.calibration import BASELINE, RIVER_SHARE, calibration_file, is_of_a_bay
+from planktide.result.calibration import BASELINE, RIVER_SHARE, calibration_file, open_calibration
 from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario, flag_name
 from planktide.scenario.values import split_layer
@@ -57,7 +57,7 @@ class Samples(NamedTuple):
 def is_bay(scenario: Scenario) -> bool:
     """Whether its chlorophyll is the series of one site, or the calibration of one."""
     if scenario.calibration and is_the_calibration(scenario):
-        return is_of_a_bay(Path(scenario.calibration))
+        return open_calibration(Path(scenario.calibration)).is_of_a_bay
     if len(scenario.input) != 1:
         return False
     file, picks = split_layer(scenario.input[0])
@@ -100,7 +100,7 @@ def with_bay(job: Job, scenario: Scenario) -> Job:
     model = job.problem.model
     if layers_of(scenario) or forcing_rasters_of(scenario):
         raise RunError("A bay with one series is a single cell, so it takes no raster. Give numbers, or tables.")
-    if scenario.calibration and not is_of_a_bay(Path(scenario.calibration)):
+    if scenario.calibration and not open_calibration(Path(scenario.calibration)).is_of_a_bay:
         raise RunError("The calibration is of a map, and the chlorophyll is one site's series. Give two of one kind.")
     numbers, sequences = dict(job.numbers), _calibrated(job, scenario)
     if is_the_calibration(scenario):

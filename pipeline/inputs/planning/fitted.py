@@ -15,15 +15,16 @@ from planktide.models.declaration.model import Model
 from planktide.models.declaration.text_form import model_from_table
 from planktide.models.declaration.tracing import names_in
 from planktide.models.registry import built_in
-from planktide.result.calibration import calibration_file
-from planktide.result.fit import NOT_FIXED, FitUse, StoredFit, read_fit
+from planktide.result.calibration import calibration_file, open_calibration
+from planktide.result.fit import NOT_FIXED, FitUse, StoredFit
 from planktide.scenario.loading import has_rasters, has_transport
 from planktide.scenario.options import USUAL_MEMBERS, Scenario
 
 
 def with_fit(job: Job, scenario: Scenario) -> Job:
     """The job from the last count on. What the scenario gives itself replaces what the fit would."""
-    stored, model = read_fit(Path(str(scenario.calibration))), job.problem.model
+    stored, model = open_calibration(Path(str(scenario.calibration))).fit, job.problem.model
+    assert stored is not None
     about = stored.description
     _check_model(stored, model)
     if has_transport(scenario):

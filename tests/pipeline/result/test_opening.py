@@ -10,7 +10,7 @@ import xarray as xr
 from samples import field, geotiff, mapped
 
 import planktide
-from planktide.result import detached
+from planktide.result import in_memory
 
 
 def open_files():
@@ -19,7 +19,7 @@ def open_files():
 
 def test_a_large_netcdf_result_keeps_its_values_when_its_file_is_replaced(monkeypatch):
     expected = planktide.run(mapped(), "copy", figures=False)
-    monkeypatch.setattr(detached, "LOADED_BYTES", 0)
+    monkeypatch.setattr(in_memory, "LOADED_BYTES", 0)
     with planktide.run("chl.nc", "out", figures=False) as first:
         with planktide.run("chl.nc", "out", set={"W1": 50}, figures=False, overwrite=True) as second:
             assert (second["cost"] != expected["cost"]).all()
@@ -30,8 +30,8 @@ def test_a_large_netcdf_result_keeps_its_values_when_its_file_is_replaced(monkey
 @pytest.mark.parametrize("large", [False, True])
 def test_a_returned_result_keeps_its_values_or_fails_clearly(monkeypatch, form, large):
     if large:  # and as on Windows, where an open file cannot be replaced
-        monkeypatch.setattr(detached, "LOADED_BYTES", 0)
-        monkeypatch.setattr(detached, "_keeps_content_when_replaced", lambda _: False)
+        monkeypatch.setattr(in_memory, "LOADED_BYTES", 0)
+        monkeypatch.setattr(in_memory, "_keeps_content_when_replaced", lambda _: False)
     options = {"format": form, "figures": False, "overwrite": True}
     first = planktide.run(mapped(), "out", **options)
     expected = planktide.run("chl.nc", "copy", **options).load()

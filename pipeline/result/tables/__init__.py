@@ -1,0 +1,1 @@
+"""A result's small variables, along zones, observed years and ensemble members."""

@@ -1,0 +1,103 @@
+"""The variables of a control run's ensemble: each member's draws and totals, and the ranges and influences of those."""
+
+from collections.abc import Container, Sequence
+
+import numpy as np
+import xarray as xr
+
+from planktide.models.declaration.model import Model
+from planktide.result.sources import ZONE
+from planktide.result.tables.columns import (
+    DRAWS,
+    FLOOR,
+    MAPS,
+    MEMBER,
+    VARIED,
+    ZONE_NAME,
+    Arrays,
+    Column,
+    names_taken_by,
+    table_dataset,
+)
+from planktide.result.variables import ENSEMBLE_VARIABLES, PERCENTILES, SHARE_PAYING
+
+ENSEMBLE = "ensemble"
+
+# Totals are sums over km2 on a grid, and means over the cells otherwise. They are NaN where no cell has a result in
+# every member, and in a member that is left out.
+_MEMBERS = {
+    **DRAWS,
+    **ZONE_NAME,
+    "member_gain": Column((MAPS, MEMBER), "total gain of the plan, in this member"),
+    "member_net_gain": Column((MAPS, MEMBER), "total gain less cost, in this member"),
+    "zone_member_gain": Column((MAPS, ZONE, MEMBER), "gain in the zone, in this member"),
+    "zone_member_net_gain": Column((MAPS, ZONE, MEMBER), "gain less cost in the zone, in this member"),
+    "ensemble_cells_left_out": Column((), "number of cells in which some member has no result"),
+    "floor_name": Column((FLOOR,), "name of the state that has the floor", None, is_label=True),
+    "floor_share_held": Column((FLOOR,), "share of the members that keep the floor, in a run from a fit"),
+}
+_RANGES = {  # which follow from the members
+    **{f"ensemble_{key}": Column((MAPS,), f"{own.long_name}, in total") for key, own in ENSEMBLE_VARIABLES.items()},
+    **{f"zone_{key}": Column((MAPS, ZONE), f"{own.long_name}, in the zone") for key, own in ENSEMBLE_VARIABLES.items()},
+    "ensemble_members_left_out": Column((), "number of members that have no result, in one cell planned from a fit"),
+    "varied_influence": Column((MAPS, VARIED), "share of the variance of net gain that this input explains alone"),
+    "varied_raises": Column((MAPS, VARIED), "1 if net gain rises with this input, on the whole"),
+}
+
+
+def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_correlated: bool) -> xr.Dataset:
+    """The variables of an ensemble, to be merged with those of its cells and any sources.
+
+    `arrays` has the keys of `_MEMBERS`, less those of zones or floors if there are none, and `maps` names the
+    dimensions of the maps. The ranges are added here. Draws `are_correlated` if they come from a fit.
+    """
+    gains, net_gains = np.asarray(arrays["member_gain"]), np.asarray(arrays["member_net_gain"])
+    has_total = ~np.isnan(gains).reshape(-1, gains.shape[-1]).all(axis=0)
+    kept = has_total if has_total.any() else ~has_total
+    ranges = _ranges("ensemble", gains[..., kept], net_gains[..., kept])
+    if np.size(arrays.get("zone_member_gain", ())):
+        by_zone = (np.asarray(arrays[key])[..., kept] for key in ("zone_member_gain", "zone_member_net_gain"))
+        ranges |= _ranges("zone", *by_zone)
+    ranges["ensemble_members_left_out"] = (~kept).sum()
+
+    draws = np.asarray(arrays["member_input"])[kept].T.copy()
+    shares, raises = np.full((*gains.shape[:-1], len(draws)), np.nan), np.zeros((*gains.shape[:-1], len(draws)), bool)
+    # Correlated inputs each have a fit of their own, so their shares overlap.
+    groups = [[row] for row, values in enumerate(draws) if np.ptp(values)] if are_correlated else [range(len(draws))]
+    for position in np.ndindex(gains.shape[:-1]):
+        totals = net_gains[position][kept]
+        if np.isnan(totals).any():
+            continue
+        for rows in map(list, groups):
+            shares[position][rows], raises[position][rows] = _influences(draws[rows], totals)
+    ranges |= {"varied_influence": shares, "varied_raises": raises}
+    return ensemble_table(arrays | ranges, maps, names_taken_by(model))
+
+
+def ensemble_table(arrays: Arrays, maps: Sequence[str], taken: Container[object]) -> xr.Dataset:
+    """The `arrays` as they are."""
+    return table_dataset(ENSEMBLE, _MEMBERS | _RANGES, arrays, taken, maps)
+
+
+def _ranges(prefix: str, gains: np.ndarray, net_gains: np.ndarray) -> Arrays:
+    """Among the members, which lie along the last dimension."""
+    percentiles = np.percentile(gains, list(PERCENTILES.values()), axis=-1)
+    ranges: Arrays = {f"{prefix}_{key}": values for key, values in zip(PERCENTILES, percentiles, strict=True)}
+    ranges[f"{prefix}_{SHARE_PAYING}"] = np.where(np.isnan(percentiles[0]), np.nan, (net_gains > 0).mean(axis=-1))
+    return ranges
+
+
+def _influences(draws: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the totals' variance that each input explains alone, and whether they rise with it.
+
+    They come from one least-squares fit of a sum of polynomials, one in each input. `draws` has a row for each input.
+    """
+    degree = int(np.clip(len(totals) // (4 * len(draws)), 1, 3))
+    scaled = np.array([(values - values.mean()) / values.std() for values in draws])
+    terms = np.stack([scaled**power for power in range(1, degree + 1)], axis=1)
+    terms -= terms.mean(axis=-1, keepdims=True)
+    weights = np.linalg.lstsq(terms.reshape(-1, len(totals)).T, totals - totals.mean())[0].reshape(-1, degree, 1)
+    parts = (weights * terms).sum(axis=1)
+    variance = max(totals.var(), parts.var(axis=1).sum())
+    varies = variance > (1e-12 * abs(totals).max()) ** 2
+    return parts.var(axis=1) / variance if varies else np.zeros(len(draws)), np.vecdot(parts, scaled) > 0
