@@ -156,8 +156,8 @@ def sheets_of(path: Path) -> dict[str, tuple[Callable[[], Sheet], bool]]:
 
     def read(name: str) -> Sheet:
         try:
-            sheet = book.get_sheet_by_name(name)
-            values, ranges = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+            values, ranges = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges
         except damaged as error:
             raise refusal(error) from error
         rows = Rows.of(enumerate(values, 1), cell_text)
