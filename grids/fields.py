@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import repeat
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -23,17 +22,18 @@ class Field(Protocol):
 class Stored:
     """One date of a variable, in the file's own order."""
 
-    path: Path
+    source: str  # what a message calls its file or object
     variable: xr.Variable
     dims: tuple[str, str]
     decode: Callable[[np.ndarray], np.ndarray]
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         try:
-            raw = self.variable.isel(dict(zip(self.dims, (rows, columns), strict=True))).values
+            window = self.variable.isel(dict(zip(self.dims, (rows, columns), strict=True)))
+            raw = window.load(scheduler="synchronous").values if window.chunks else window.values  # inside a task
         except Exception as error:  # each storage library has its own
             raise GridError(
-                f"{self.path} is damaged or cut short ({error.__cause__ or error}). Download it again."
+                f"{self.source} is damaged or cut short ({error.__cause__ or error}). Download it again."
             ) from error
         return self.decode(raw if self.variable.dims == self.dims else raw.T)
 

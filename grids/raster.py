@@ -23,7 +23,8 @@ class Raster:
     times: tuple[Time, ...]  # one for each field
     variable: str
     units: str
-    files: tuple[Path, ...]
+    name: str  # of its first file or object, for messages
+    files: tuple[Path, ...]  # none if it is in memory
     positive: bool = True  # only its values above zero are data, as with chlorophyll
     member: str | None = None  # its file's name inside an archive
     averaged: tuple[tuple[Time, ...], ...] = ()  # in a composite, the times behind each field
@@ -45,10 +46,6 @@ class Raster:
     def has_times(self) -> bool:
         """Whether its times say anything, which a lone index does not."""
         return len(self.times) > 1 or self.times[0].month is not None
-
-    @property
-    def name(self) -> str:
-        return self.files[0].name
 
     def noting(self, *notes: str) -> Raster:
         return replace(self, notes=(*self.notes, *notes))

@@ -6,14 +6,15 @@ It is read as every table is. A table with one column of counts and one that nam
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.files import open_table, table_of
+from planktide.grids.origins import InMemory, Origin
+from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.kinds import amount_columns, is_total, label_columns
 from planktide.grids.readers.tables.numbers import amounts_in, looks_numeric
 from planktide.grids.readers.tables.series import check_repeats, in_unit, place_columns
@@ -45,7 +46,7 @@ class CountTable(NamedTuple):
 
 
 def read_counts(
-    source: Path | pd.DataFrame,
+    origin: Origin,
     choices: Choices,
     units: Mapping[str, str],
     renamed: Mapping[str, str],
@@ -54,34 +55,27 @@ def read_counts(
 ) -> CountTable:
     """`units` has each name that a column may have, and `renamed` the column of some."""
     try:
-        table = _of_frame(source, choices, units) if isinstance(source, pd.DataFrame) else open_table(source, choices)
+        table = _from_memory(origin, choices, units) if isinstance(origin, InMemory) else open_table(origin, choices)
         return _counts_in(with_a_row_for_each_time(table), units, renamed, states, {*states, *controls})
     except GridError as error:
-        raise GridError(
-            f"Cannot read {'the counts' if isinstance(source, pd.DataFrame) else source}: {error}"
-        ) from error
+        raise GridError(f"Cannot read {origin}: {error}") from error
 
 
-def _of_frame(frame: pd.DataFrame, choices: Choices, units: Mapping[str, str]) -> Table:
-    """Its index is the time, unless that only numbers the rows and a column says when they are."""
-    if frame.empty:
-        raise GridError("the DataFrame is empty. Give it a row for each time.")
-    choices, index = replace(choices, missing="none"), frame.index
-    if index.name is None and index.nlevels == 1 and index.dtype.kind == "i":
-        plain = table_of(frame, "counts", choices, "row", {})
-        if _time_columns(plain, [column for column in plain.columns if _name_of(column.name, units)]):
-            return plain
-    names = [str(name or "t") for name in index.names]
-    if set(names) & set(map(str, frame.columns)):
-        frame = frame.drop(columns=[name for name in names if name in frame and name not in units])
-    times = index.to_frame(index=False).set_axis(names, axis=1)
-    if isinstance(index, pd.TimedeltaIndex):
-        times = pd.DataFrame({"day": index / pd.Timedelta(days=1)})
-    elif isinstance(index, pd.PeriodIndex):
-        times = pd.DataFrame({"date": index.to_timestamp()})
-    letters = "+".join("ABCDEFGH"[: times.shape[1]])
-    whole = pd.concat([times, frame.reset_index(drop=True)], axis=1)
-    table = table_of(whole, "counts", replace(choices, dates=letters), "row", {})
+def _from_memory(origin: InMemory, choices: Choices, units: Mapping[str, str]) -> Table:
+    """Only NaN is a gap. A pandas index is the time, unless it numbers or names rows that a column dates."""
+    choices = replace(choices, missing=choices.missing or "none")
+    table, data = open_table(origin, choices), origin.data
+    if choices.dates or not isinstance(data, pd.DataFrame | pd.Series) or data.index.nlevels > 1:
+        return table
+    index = data.index
+    only_labels_rows = is_string_dtype(index) or (index.name is None and index.dtype.kind == "i")
+    counted = [column for column in table.columns if _name_of(column.name, units)]
+    if only_labels_rows and _time_columns(with_a_row_for_each_time(table), counted):
+        return table
+    if isinstance(index, pd.PeriodIndex):  # a count is of an instant
+        data = data.to_timestamp().rename_axis(index.name or "date")
+    heading = "day" if isinstance(index, pd.TimedeltaIndex) else str(data.index.name or "t")
+    table = open_table(InMemory(data.rename_axis(heading), origin.name), replace(choices, dates=heading))
     if index.name is None and index.equals(pd.RangeIndex(len(index))):
         table.warn("it has no times, so its rows are taken to be one of the model's units of time apart.")
     return table

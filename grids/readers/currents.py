@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
 from planktide.grids.alignment import align
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Converted, Field
+from planktide.grids.origins import Origin
 from planktide.grids.raster import Raster
 from planktide.grids.readers.components import (
     EAST,
@@ -72,11 +72,11 @@ def open_currents(
         if not found[direction]:
             native, reading = found[other][0]
             raise GridError(
-                f"{reading.path.name} has the {other} current ({native.name}), but no file has the {direction} one. "
+                f"{reading.origin.name} has the {other} current ({native.name}), but no file has the {direction} one. "
                 "Download both components, in one file or in two."
             )
     along_x, along_y = _of_the_best_part(found[EAST], found[NORTH])
-    used = {reading.path for _, reading in (*along_x, *along_y)}
+    used = {reading.origin for _, reading in (*along_x, *along_y)}
     if others := [file.name for file in files if file not in used]:
         along_x[0].reading.warnings.append(
             f"Other files hold no current, or only a part of it, and are not used: {', '.join(others[:5])}"
@@ -100,7 +100,7 @@ def hold_velocities(paths: Paths) -> bool:
     return False
 
 
-def _read_all(files: list[Path], options: ReadOptions) -> tuple[list[Found], dict[Path, GridError]]:
+def _read_all(files: list[Origin], options: ReadOptions) -> tuple[list[Found], dict[Origin, GridError]]:
     """One component in each file that has it, and why each of the other files has none."""
     found: list[Found] = []
     lacking = {}
@@ -135,9 +135,9 @@ def _of_the_best_part(along_x: list[Found], along_y: list[Found]) -> tuple[list[
     advice = "Give the whole current at the surface, such as uo and vo, utotal and vtotal, or water_u and water_v."
     if part != parts[1]:
         first, second = (own or "whole current" for own in parts)
-        raise GridError(f"In {reading.path.name}, {u.name} is the {first}, but {v.name} is the {second}. {advice}")
+        raise GridError(f"In {reading.origin.name}, {u.name} is the {first}, but {v.name} is the {second}. {advice}")
     if part in UNUSABLE:
-        raise GridError(f"{reading.path.name} holds only the {part} ({u.name}, {v.name}), not the current. {advice}")
+        raise GridError(f"{reading.origin.name} holds only the {part} ({u.name}, {v.name}), not the current. {advice}")
     if part == GEOSTROPHIC:
         reading.notes.append(f"{u.name} and {v.name} are the {part} of the current, without the wind's drift.")
     elif part:
@@ -172,8 +172,8 @@ def _by_grid(along_x: list[Found], along_y: list[Found]) -> list[tuple[list[Foun
     regular_x, regular_y = ([own for own in files if own.native.y.ndim == 1] for files in (along_x, along_y))
     if len(curved_x) != len(curved_y) or bool(regular_x) != bool(regular_y):
         raise GridError(
-            f"The two components, as in {along_x[0].reading.path.name} and {along_y[0].reading.path.name}, are not on "
-            "the same grids. Give both from the same model and region."
+            f"The two components, as in {along_x[0].reading.origin.name} and {along_y[0].reading.origin.name}, are "
+            "not on the same grids. Give both from the same model and region."
         )
     pairs = [(own, min(curved_y, key=lambda other: np.linalg.norm(middle(other) - middle(own)))) for own in curved_x]
     return [*pairs, (regular_x, regular_y)] if regular_x else pairs
@@ -183,7 +183,7 @@ def _by_the_compass(along_x: list[Found], along_y: list[Found]) -> tuple[Raster,
     """The eastward and the northward current, on one regular grid."""
     angle = None
     if along_x[0].native.y.ndim == 2:
-        with naming(along_x[0].reading.path):
+        with naming(along_x[0].reading.origin):
             *rasters, angle = regrid_pair(along_x, along_y)
     else:
         if _component(along_x[0]).frame is Frame.GRID and along_x[0].native.crs.is_geographic:
@@ -209,7 +209,7 @@ def _by_the_compass(along_x: list[Found], along_y: list[Found]) -> tuple[Raster,
 
 
 def _canonical(found: Found) -> Raster:
-    with naming(found.reading.path, found.reading.member):
+    with naming(found.reading.origin, found.reading.member):
         return canonical(*found)
 
 

@@ -1,4 +1,4 @@
-"""Open files as one stack of dates. Each is recognised by its content, and handed to its reader."""
+"""Open files or objects as one stack of dates. Each is recognised by its content, and handed to its reader."""
 
 import glob
 import os
@@ -7,15 +7,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+import xarray as xr
+
 from planktide.grids import COMPOSITE_PERIODS
 from planktide.grids.errors import GridError, NotTheProduct
+from planktide.grids.origins import InMemory, Origin
 from planktide.grids.raster import Raster
 from planktide.grids.readers import archives
 from planktide.grids.readers.components import WrongMotion
 from planktide.grids.readers.matrix import read_matrix
 from planktide.grids.readers.options import Reading, ReadOptions
 from planktide.grids.readers.rasters.cf import read_cf
-from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_netcdf, open_zarr
+from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_array, open_netcdf, open_zarr
 from planktide.grids.readers.rasters.gdal import read_gdal
 from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
 from planktide.grids.readers.tables.content import is_matrix, names_a_place
@@ -25,7 +29,7 @@ from planktide.grids.space.regions import as_box
 from planktide.grids.stacks import selected, stack
 from planktide.grids.text import decode_text
 
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+Paths = str | os.PathLike[str] | InMemory | Sequence[str | os.PathLike[str] | InMemory]
 
 _NEEDED = {  # by each option that is refused if no file has a use for it
     "depth": "has levels of depth",
@@ -58,22 +62,23 @@ _NOT_PRODUCTS = re.compile(
 )
 
 
-def expand(paths: Paths) -> list[Path]:
+def expand(paths: Paths) -> list[Origin]:
     """Absolute paths, with any wildcard filled in: Windows shells and scenario files leave that to us."""
-    found = []
-    for path in map(str, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        if "://" in path:
-            raise GridError(
-                f"{path} is an address, not a file. Download it first; `planktide fetch` does so for ERDDAP."
-            )
-        path = str(Path(path).expanduser())
-        if in_folder := _netcdf_or_geotiff_in(Path(path)):
-            found += in_folder
-            continue
-        found += [path] if Path(path).exists() else sorted(glob.glob(path)) or [path]  # noqa: PTH207
+    found: list[Origin] = []
+    for own in [paths] if isinstance(paths, str | os.PathLike | InMemory) else paths:
+        found += [own] if isinstance(own, InMemory) else [Path(file).absolute() for file in _files_named(str(own))]
     if not found:
         raise GridError("No file was given. Name at least one raster.")
-    return list(dict.fromkeys(Path(path).absolute() for path in found))
+    return list(dict.fromkeys(found))
+
+
+def _files_named(path: str) -> list[str]:
+    if "://" in path:
+        raise GridError(f"{path} is an address, not a file. Download it first; `planktide fetch` does so for ERDDAP.")
+    path = str(Path(path).expanduser())
+    if Path(path).exists():
+        return _netcdf_or_geotiff_in(Path(path)) or [path]
+    return sorted(glob.glob(path)) or [path]  # noqa: PTH207
 
 
 def _netcdf_or_geotiff_in(folder: Path) -> list[str]:
@@ -106,35 +111,35 @@ def open_stack(
     return selected(stack(rasters), box, time, composite)
 
 
-def read_file(path: Path, options: ReadOptions) -> list[Raster]:
-    """The raster in a file, or each of those in an archive."""
+def read_file(origin: Origin, options: ReadOptions) -> list[Raster]:
+    """The raster in a file or an object, or each of those in an archive."""
     rasters = []
-    for native, reading in read_natives(path, options):
-        with naming(path, reading.member):
+    for native, reading in read_natives(origin, options):
+        with naming(origin, reading.member):
             rasters.append(canonical(native, reading))
     return rasters
 
 
-def read_natives(path: Path, options: ReadOptions) -> list[Found]:
+def read_natives(origin: Origin, options: ReadOptions) -> list[Found]:
     """As `read_file`, but each on its native grid."""
-    if not path.exists():
-        raise GridError(f"{path} does not exist. Check the path.")
-    with naming(path):
-        if archives.is_archive(path):
-            return _read_archive(path, options)
-        reading = Reading(path, options)
-        return [Found(_native(path, reading), reading)]
+    if isinstance(origin, Path) and not origin.exists():
+        raise GridError(f"{origin} does not exist. Check the path.")
+    with naming(origin):
+        if isinstance(origin, Path) and archives.is_archive(origin):
+            return _read_archive(origin, options)
+        reading = Reading(origin, options)
+        return [Found(_native(origin, reading), reading)]
 
 
 @contextmanager
-def naming(path: Path, member: Path | None = None) -> Iterator[None]:
-    """Name the file in any error about it."""
+def naming(origin: Origin, member: Path | None = None) -> Iterator[None]:
+    """Name the file or the object in any error about it."""
     try:
         yield
     except GridError as error:
-        raise GridError(f"Cannot read {path}: {f'in {member.name}, ' if member else ''}{error}") from error
+        raise GridError(f"Cannot read {origin}: {f'in {member.name}, ' if member else ''}{error}") from error
     except OSError as error:
-        raise GridError(f"Cannot read {path}: {error.strerror or error}. Check it, or download it again.") from error
+        raise GridError(f"Cannot read {origin}: {error.strerror or error}. Check it, or download it again.") from error
 
 
 def _read_archive(path: Path, options: ReadOptions) -> list[Found]:
@@ -187,13 +192,24 @@ def _candidates(folder: Path) -> Iterator[Path]:
         yield from _candidates(member) if member.is_dir() else [member]
 
 
-def _native(path: Path, reading: Reading) -> NativeRaster:
+def _native(origin: Origin, reading: Reading) -> NativeRaster:
     try:
-        return _by_content(path, reading)
+        return _by_type(origin, reading) if isinstance(origin, InMemory) else _by_content(origin, reading)
     except GridError as error:
         if reading.component:  # so that a fault in a current is told as that, and not as a lack of chlorophyll
             raise WrongMotion(str(error)) from error
         raise
+
+
+def _by_type(origin: InMemory, reading: Reading) -> NativeRaster:
+    if isinstance(origin.data, xr.DataArray | xr.Dataset):
+        return read_cf(open_array(origin.data), reading)
+    if isinstance(origin.data, pd.DataFrame | pd.Series):
+        return read_table(origin, reading)
+    raise NotTheProduct(
+        f"it is a {type(origin.data).__name__}, but a raster must be an xarray.DataArray or Dataset, or a "
+        "pandas.DataFrame with a row for each cell."
+    )
 
 
 def _by_content(path: Path, reading: Reading) -> NativeRaster:

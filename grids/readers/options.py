@@ -5,6 +5,7 @@ from pathlib import Path
 
 from planktide.grids import DATE_CHOICES
 from planktide.grids.errors import GridError
+from planktide.grids.origins import Origin
 from planktide.grids.readers.components import Component
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
 
@@ -40,15 +41,15 @@ class ReadOptions:
 
 @dataclass
 class Reading:
-    """One file being read, and the record of what is decided about it.
+    """One file or object being read, and the record of what is decided about it.
 
     A decision that only interprets the file is a note. One that removes, merges, moves or re-dates data is a warning,
     which says how much it affects and what overrides it.
     """
 
-    path: Path  # as the user named it
+    origin: Origin  # as the user named it
     options: ReadOptions
-    member: Path | None = None  # the file's place in the archive `path`
+    member: Path | None = None  # the file's place in the archive `origin`
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     options_used: set[str] = field(default_factory=set)
@@ -62,4 +63,10 @@ class Reading:
     @property
     def names(self) -> list[str]:
         """The names that may hold its date, the most particular first."""
-        return [*reversed(self.member.parts if self.member else ()), self.path.name]
+        return [*reversed(self.member.parts if self.member else ()), self.origin.name]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Those that the values depend on."""
+        own = [self.origin, *([] if self.member else self.companions)]
+        return tuple(dict.fromkeys(file for file in own if isinstance(file, Path)))

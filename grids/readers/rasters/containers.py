@@ -1,6 +1,7 @@
-"""Open a NetCDF file, Zarr store or Sentinel-3 folder as one flat set of undecoded, lazy variables."""
+"""A NetCDF file, Zarr store, Sentinel-3 folder or xarray object as one flat set of undecoded, lazy variables."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ SENTINEL3_COORDINATES = "geo_coordinates.nc"
 _RAW: dict[str, Any] = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"), False
 )
+_ALREADY_APPLIED = ("valid_range", "valid_min", "valid_max", "coordinates")  # the values in memory are what is meant
+_TIME_ENCODING = {"units": "seconds since 1970-01-01", "dtype": "float64"}  # the same for times and for their bounds
 
 
 class Contents(NamedTuple):
@@ -43,6 +46,48 @@ def open_netcdf(path: Path, reading: Reading) -> Contents:
 
 def open_zarr(path: Path) -> Contents:
     return _flatten(_groups(path, "zarr"))
+
+
+def open_array(data: xr.DataArray | xr.Dataset) -> Contents:
+    """What `open_netcdf` would give if it were saved."""
+    dataset = as_stored(data)
+    for name, array in dataset.data_vars.items():
+        if auxiliary := sorted(str(own) for own in array.coords if own not in array.dims):
+            dataset.variables[name].attrs["coordinates"] = " ".join(auxiliary)
+    return _flatten([dataset])
+
+
+def as_stored(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """With the types and the attributes that NetCDF can hold. Its values are neither loaded nor packed."""
+    if isinstance(data, xr.DataArray):
+        data = data.drop_vars([data.name], errors="ignore").to_dataset(name=data.name or "values")
+    values = {str(name): _variable_as_stored(own.variable) for name, own in data.data_vars.items()}
+    coordinates = {str(name): _variable_as_stored(own.variable) for name, own in data.coords.items()}
+    return xr.Dataset(values, xr.Coordinates(coordinates, indexes={}), _storable(data.attrs))
+
+
+def _variable_as_stored(decoded: xr.Variable) -> xr.Variable:
+    variable = decoded.to_base_variable().copy(deep=False)
+    links = {key: name for key, name in decoded.encoding.items() if key in ("grid_mapping", "bounds")}
+    variable.attrs, variable.encoding = _storable(decoded.attrs) | links, {}
+    if variable.dtype.kind in "MO":  # NumPy's dates, and cftime's
+        variable.attrs = {key: value for key, value in variable.attrs.items() if key not in ("units", "calendar")}
+        variable.encoding = dict(_TIME_ENCODING)
+        variable = xr.coders.CFDatetimeCoder().encode(variable)
+        variable.encoding = {}
+    elif variable.dtype.kind == "m":
+        variable = xr.coders.CFTimedeltaCoder().encode(variable)
+    return variable.astype("int8") if variable.dtype == bool else variable
+
+
+def _storable(attributes: Mapping[str, object]) -> dict[str, object]:
+    return {
+        key: value
+        for key, value in attributes.items()
+        if key not in _ALREADY_APPLIED
+        and np.asarray(value, object).ndim <= 1
+        and np.asarray(value).dtype.kind in "iufU"
+    }
 
 
 def _groups(path: Path, engine: str) -> list[xr.Dataset]:

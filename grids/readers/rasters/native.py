@@ -70,7 +70,8 @@ def canonical(native: NativeRaster, reading: Reading) -> Raster:
         tuple(dates.numbered(len(native.slices)) if native.times is None else native.times),
         native.name,
         native.units,
-        tuple(dict.fromkeys([reading.path, *([] if reading.member else reading.companions)])),
+        reading.origin.name,
+        reading.files,
         positive=reading.options.chlorophyll,
     )
     return replace(
@@ -90,10 +91,11 @@ def canonical(native: NativeRaster, reading: Reading) -> Raster:
 def _stored(native: NativeRaster, position: int, reading: Reading) -> tuple[Field, Field]:
     """The values of one time in the file's own order, and those that are removed from them."""
     part, screens = native.slices[position], native.screens[position] if native.screens else ()
-    values: Field = Stored(reading.path, part, native.dims, native.decode)
-    removed: Field = Stored(reading.path, part, native.dims, native.decode.removed)
+    source = str(reading.origin)
+    values: Field = Stored(source, part, native.dims, native.decode)
+    removed: Field = Stored(source, part, native.dims, native.decode.removed)
     land, flags = (
-        [Stored(reading.path, own.flags, native.dims, own.rejects) for own in screens if own.is_land == is_land]
+        [Stored(source, own.flags, native.dims, own.rejects) for own in screens if own.is_land == is_land]
         for is_land in (True, False)
     )
     if land:

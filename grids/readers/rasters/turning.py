@@ -87,7 +87,7 @@ def angle_on_straight_axes(u: NativeRaster, reading: Reading) -> Raster | None:
 def _as_raster(angles: np.ndarray, like: NativeRaster, reading: Reading) -> Raster:
     slices = [xr.Variable(like.dims, angles)]
     native = NativeRaster("angle", "rad", slices, None, like.dims, like.y, like.x, Decoder(), cell=like.cell)
-    return canonical(native, Reading(reading.path, reading.options))
+    return canonical(native, Reading(reading.origin, reading.options))
 
 
 def _frame(along_x: list[Found], along_y: list[Found], is_staggered: bool, turn: float) -> Frame:

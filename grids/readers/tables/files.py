@@ -1,7 +1,7 @@
 """Open a table: delimited text, a workbook, a file of points, or a table in memory."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
+from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers import archives
+from planktide.grids.readers.tables.frames import frame_of
 from planktide.grids.readers.tables.layout import Header, find_header, table_in
 from planktide.grids.readers.tables.positions import OWN_POSITION, in_degrees
 from planktide.grids.readers.tables.sheets import (
@@ -24,22 +26,36 @@ from planktide.grids.readers.tables.sheets import (
     text_of,
 )
 from planktide.grids.readers.tables.table import SAMPLE, Choices, Column, Table, letter_of, some
-from planktide.grids.readers.vectors.layers import VECTOR_FILES, layers_in, read_layer
+from planktide.grids.readers.vectors.geojson import has_features
+from planktide.grids.readers.vectors.layers import VECTOR_FILES, Layer, layer_in_memory, layers_in, read_layer
 
 TEXT_FILES = (".csv", ".tsv", ".txt", ".rdb", ".dat")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 
 _HEAD = 2**18  # characters, in which the header must lie
+_NO_SHEETS = "it is no workbook, so it has no sheets. Drop :sheet=."
 
 
-def open_table(path: Path, choices: Choices) -> Table:
+def open_table(origin: Origin, choices: Choices) -> Table:
     """The rows that the `choices` ask for. An error says what "it" lacks, and leaves the file's name to the caller."""
-    if not path.exists():
+    if isinstance(origin, InMemory):
+        return _from_memory(origin, choices).filtered()
+    if not origin.exists():
         raise GridError("it does not exist. Check the path.")
     try:
-        return _open(path, path.name, choices).filtered()
+        return _open(origin, origin.name, choices).filtered()
     except OSError as error:
         raise GridError(f"{error.strerror or error}. Check it, or download it again.") from error
+
+
+def _from_memory(origin: InMemory, choices: Choices) -> Table:
+    if choices.sheet:
+        raise GridError(_NO_SHEETS)
+    if has_features(origin.data):
+        return _from_points([layer_in_memory(origin, "sources")], origin.name, choices)
+    frame = frame_of(origin.data)
+    check_size(*frame.shape)
+    return table_of(frame, origin.name, choices, "row")
 
 
 def _open(path: Path, name: str, choices: Choices) -> Table:
@@ -57,9 +73,9 @@ def _open(path: Path, name: str, choices: Choices) -> Table:
                 raise GridError(f"the archive holds {held}. Unpack it, and name one table.")
             return _open(tables[0], name, choices)
     if choices.sheet:
-        raise GridError("it is no workbook, so it has no sheets. Drop :sheet=.")
+        raise GridError(_NO_SHEETS)
     if path.is_dir() or archives.is_archive(path) or (path.suffix.lower() in VECTOR_FILES and not _is_tab_text(path)):
-        return _from_points(path, choices)
+        return _from_points(_point_layers(path), path.name, choices)
     check_size(unpacked=path.stat().st_size)
     return table_of_text(path.read_bytes(), name, choices)
 
@@ -144,26 +160,29 @@ def _from_workbook(path: Path, name: str, choices: Choices) -> Table:
     return table
 
 
-def table_of(frame: pd.DataFrame, name: str, choices: Choices, row: str, units: Mapping[str, str]) -> Table:
-    """From columns in memory. `units` are those that are stated apart from the columns' names."""
+def table_of(frame: pd.DataFrame, name: str, choices: Choices, row: str) -> Table:
+    """From plain columns. `row` is what messages call a row."""
     columns = []
     for place, heading in enumerate(map(str, frame.columns)):
         values: Any = frame.iloc[:, place].to_numpy()
         cells = np.empty(len(values), object)
         cells[:] = list(map(cell_text, values))
-        columns.append(Column(letter_of(place), (heading,), cells, units.get(heading, "")))
+        columns.append(Column(letter_of(place), (heading,), cells))
     return Table(name, columns, np.arange(1, len(frame) + 1), choices, row)
 
 
-def _from_points(path: Path, choices: Choices) -> Table:
-    import shapely  # slow to import, and no other kind of table needs it
-
+def _point_layers(path: Path) -> list[Layer]:
     layers = layers_in(path, "sources", lambda kind: not re.search("Polygon|Line", kind))
     if len({name for _, name in layers}) > 1 and any(file.suffix.lower() != ".kml" for file, _ in layers):
         raise GridError(f"it has the point layers {', '.join(name for _, name in layers)}. Export one of them.")
+    return [read_layer(file, name, path, "sources") for file, name in layers if file.suffix == layers[0][0].suffix]
+
+
+def _from_points(layers: Sequence[Layer], name: str, choices: Choices) -> Table:
+    import shapely  # slow to import, and no other kind of table needs it
+
     frames = []
-    for file, name in (layer for layer in layers if layer[0].suffix == layers[0][0].suffix):
-        layer = read_layer(file, name, path, "sources")
+    for layer in layers:
         check_size(len(layer.geometries), len(layer.columns))
         shapes = shapely.from_wkb(layer.geometries)
         present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
@@ -177,4 +196,4 @@ def _from_points(path: Path, choices: Choices) -> Table:
         )
     if not sum(map(len, frames)):
         raise GridError("it has no points. Sources must be points, not lines or areas.")
-    return table_of(pd.concat(frames), path.name, replace(choices, crs=None), "feature", {})
+    return table_of(pd.concat(frames), name, replace(choices, crs=None), "feature")

@@ -2,19 +2,20 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from planktide.grids.errors import GridError, NotTheProduct
+from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import Contents
 from planktide.grids.readers.rasters.native import NativeRaster
-from planktide.grids.readers.tables.files import table_of_text
+from planktide.grids.readers.tables.files import table_of, table_of_text
+from planktide.grids.readers.tables.frames import frame_of
 from planktide.grids.readers.tables.kinds import column_of_units, multipliers
 from planktide.grids.readers.tables.numbers import exact_numbers, looks_numeric
 from planktide.grids.readers.tables.table import Choices, Column, Table, some
@@ -37,8 +38,12 @@ _CORNERS = {
 _JITTER = 0.05  # of a cell, within which two coordinates are one
 
 
-def read_table(path: Path, reading: Reading) -> NativeRaster:
-    table = table_of_text(path.read_bytes(), path.name, Choices(day_order=reading.options.day_order), is_grid=True)
+def read_table(origin: Origin, reading: Reading) -> NativeRaster:
+    choices = Choices(day_order=reading.options.day_order)
+    if isinstance(origin, InMemory):
+        table = table_of(frame_of(origin.data), origin.name, choices, "row")
+    else:
+        table = table_of_text(origin.read_bytes(), origin.name, choices, is_grid=True)
     columns = {column.name: column for column in table.columns if column.name}
     if len(columns) < sum(bool(column.name) for column in table.columns):
         raise GridError("two of its columns have the same name. Rename or remove one.")
@@ -51,14 +56,16 @@ def read_table(path: Path, reading: Reading) -> NativeRaster:
     units[name] = units[name] or _unit_in_rows(table, columns[name], numbers[name].notna().to_numpy())
     for column in axes.values():
         if (gaps := numbers[column].isna()).any():
-            raise GridError(f"line {table.lines[gaps][0]} has no {column}. Fill it in, or remove the line.")
+            raise GridError(
+                f"{table.row} {table.lines[gaps][0]} has no {column}. Fill it in, or remove the {table.row}."
+            )
 
     times, positions = None, {}
     if in_time:
         times, positions["time"], _ = times_of_rows(table, in_time)
         if (undated := positions["time"] < 0).any():
             raise GridError(f"{table.quote(in_time[0], undated)}, which is not a date. Write dates as 2019-05-16.")
-    reading.warnings += [text.removeprefix(f"{path.name}: ") for text in table.warnings if "Unicode" not in text]
+    reading.warnings += [text.removeprefix(f"{origin.name}: ") for text in table.warnings if "Unicode" not in text]
     coordinates = {}
     for kind, column in axes.items():
         coordinates[kind], positions[kind] = np.unique(numbers[column], return_inverse=True)
@@ -75,7 +82,7 @@ def read_table(path: Path, reading: Reading) -> NativeRaster:
     if "depth" in axes:
         variables["depth"].attrs["units"] = units[axes["depth"]] or "m"
     labels = {own: column.cells for own, column in columns.items() if own not in numbers and not looks_numeric(column)}
-    cube = _cube(list(positions.values()), numbers[name], pd.DataFrame(labels, table.lines), reading)
+    cube = _cube(list(positions.values()), numbers[name], pd.DataFrame(labels, table.lines), table.row, reading)
     variables["values"] = xr.Variable(tuple(positions), cube, {"units": units[name], "long_name": name})
     reading.options = replace(reading.options, variable="values")
     notes = len(reading.notes)
@@ -107,6 +114,8 @@ def _columns(columns: dict[str, Column], reading: Reading) -> tuple[dict[str, st
         if names:
             axes[kind] = names[0]
     if not {"lat", "lon"} <= set(axes):
+        if reading.options.variable not in columns or not role(str(reading.options.variable), {}):
+            raise NotTheProduct(f"its columns ({some(columns)}) lack a latitude or a longitude. Give it both.")
         raise GridError(
             f"its column {reading.options.variable} is a coordinate. Pick the values' column with --variable."
         )
@@ -163,7 +172,9 @@ def _move_corners_to_centres(axes: dict[str, str], coordinates: dict[str, np.nda
     )
 
 
-def _cube(positions: list[np.ndarray], values: pd.Series, labels: pd.DataFrame, reading: Reading) -> np.ndarray:
+def _cube(
+    positions: list[np.ndarray], values: pd.Series, labels: pd.DataFrame, row: str, reading: Reading
+) -> np.ndarray:
     shape = [int(position.max()) + 1 for position in positions]
     if np.prod(shape, dtype=float) > (100 if reading.options.chlorophyll else 2000) * len(values) + 10_000:
         raise GridError("its rows fill almost none of a grid: these are points. Give a gridded product.")
@@ -172,14 +183,14 @@ def _cube(positions: list[np.ndarray], values: pd.Series, labels: pd.DataFrame, 
         kinds = labels[repeated].groupby(cells[repeated]).nunique()
         if telling := [name for name in kinds if (kinds[name] > 1).any()]:
             raise GridError(
-                f"it has several rows for one cell, such as line {cells.index[repeated][0]}, that differ in "
+                f"it has several rows for one cell, such as {row} {cells.index[repeated][0]}, that differ in "
                 f"{telling[0]}. Add them up, or keep one {telling[0]}."
             )
     cube = np.full(shape, np.nan)
     cube.flat[cells.to_numpy()] = values
     lost = ~np.isclose(cube.flat[cells.to_numpy()], values, rtol=0, atol=0, equal_nan=True)
     if lost.any():
-        raise GridError(f"line {values.index[lost][0]} and a later one give different values for one cell. Keep one.")
+        raise GridError(f"{row} {values.index[lost][0]} and a later one give different values for one cell. Keep one.")
     if repeated.any():
         reading.warnings.append(
             agreeing(

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from planktide.grids.errors import GridError
+from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers.tables.content import is_matrix, names_a_place
-from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table
+from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table, table_of
+from planktide.grids.readers.tables.frames import dimensions_of_space, frame_of
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -24,7 +27,7 @@ from planktide.grids.readers.tables.kinds import (
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.positions import axis_named, has_positions
 from planktide.grids.readers.tables.sheets import MOST_BYTES
-from planktide.grids.readers.tables.table import Choices, Column, Table, listed, some
+from planktide.grids.readers.tables.table import Choices, Column, Table, listed, name_and_unit, some
 from planktide.grids.readers.tables.times import (
     SPREAD,
     RowTimes,
@@ -54,12 +57,31 @@ class Series(NamedTuple):
     is_converted: bool = False  # to the unit that was asked for
 
 
-def is_series(path: Path, picks: str | None = None) -> bool:
-    """Whether a file is a table that says nothing of place, or is of one place. Any other is left to be a raster."""
+def is_series(origin: Origin, picks: str | None = None) -> bool:
+    """Whether it is a table that says nothing of place, or is of one place. Any other is left to be a raster."""
+    picks_rows = "=" in (picks or "")
+    if isinstance(origin, InMemory):
+        return _is_series_in_memory(origin.data, picks_rows)
+    return _is_series_in_a_file(origin, picks_rows)
+
+
+def _is_series_in_memory(data: object, picks_rows: bool) -> bool:
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return bool(data.dims) and len(dimensions_of_space(data)) <= (1 if picks_rows else 0)
+    if not isinstance(data, pd.DataFrame | pd.Series):
+        return False
+    if picks_rows or data.empty:
+        return True
+    frame = frame_of(data)
+    places = frame.loc[:, [bool(axis_named(name_and_unit(heading)[0])) for heading in frame.columns]]
+    return places.empty or not differing_positions(table_of(places.drop_duplicates(), "", Choices(), "row"))
+
+
+def _is_series_in_a_file(path: Path, picks_rows: bool) -> bool:
     suffix = Path(path.stem).suffix if path.suffix.lower() == ".gz" else path.suffix
     if suffix.lower() not in TEXT_FILES + WORKBOOKS or not path.is_file():
         return False
-    if suffix.lower() in WORKBOOKS or "=" in (picks or ""):
+    if suffix.lower() in WORKBOOKS or picks_rows:
         return True
     if suffix == path.suffix:
         with path.open("rb") as file:
@@ -74,13 +96,13 @@ def is_series(path: Path, picks: str | None = None) -> bool:
     return False
 
 
-def read_series(path: Path, picks: str | None, name: str, unit: str = "", day_order: str | None = None) -> Series:
+def read_series(origin: Origin, picks: str | None, name: str, unit: str = "", day_order: str | None = None) -> Series:
     """The column that `picks` names; else that called `name`, or the only one of values. It is converted to `unit`."""
     try:
-        table = with_a_row_for_each_time(open_table(path, Choices.of(picks, day_order)))
+        table = with_a_row_for_each_time(open_table(origin, Choices.of(picks, day_order)))
         return series_in(table, _columns(table, name), unit)
     except GridError as error:
-        raise GridError(f"Cannot read {path}: {error}") from error
+        raise GridError(f"Cannot read {origin}: {error}") from error
 
 
 def value_columns(table: Table) -> list[Column]:

@@ -194,6 +194,8 @@ def cell_text(value: Any) -> str:
     """A value of a workbook, a point file or a DataFrame, as a table's cell."""
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
         return ""
     if isinstance(value, float | np.floating):

@@ -26,6 +26,7 @@ from planktide.grids.readers.tables.sheets import MOST_CELLS
 from planktide.grids.readers.tables.source_loads import SOURCE, Points, lines_of, points_from
 from planktide.grids.readers.tables.table import Column, Table, listed, some, words_of
 from planktide.grids.readers.tables.times import (
+    STEP,
     RowTimes,
     are_periods,
     time_columns,
@@ -36,8 +37,6 @@ from planktide.grids.readers.tables.units import units_mentioned
 from planktide.grids.readers.vectors.layers import name_field
 from planktide.grids.text import agreeing
 from planktide.grids.time.dates import Date, Index, Time
-
-STEP = "step"
 
 _SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
 _PART_OF_A_YEAR = r"quarter|qtr|season|semester|trimester|week"

@@ -20,6 +20,7 @@ from planktide.grids.time import date_text
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
 from planktide.grids.time.dates import DAY, MONTH_NAMES, Cover, Date, Index, Time, label, month_number
 
+STEP = "step"
 SPREAD = "the value"  # the heading of the one column that a column for each month or year becomes
 
 _SURELY_A_TIME = r"t|times?|dates?|date ?time|timestamp|fecha|datum|decimal (year|date)"

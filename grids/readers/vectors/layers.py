@@ -17,7 +17,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from planktide.grids.errors import GridError
+from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers import archives
+from planktide.grids.readers.vectors.geojson import geojson_of
 
 if TYPE_CHECKING:  # slow to import, and every table is checked against the names here
     import pyproj
@@ -32,10 +34,12 @@ class Layer(NamedTuple):
     columns: dict[str, np.ndarray]
 
 
-def files_of(path: Path) -> tuple[Path, ...]:
-    """A file and its sidecars."""
-    sidecars = [path.with_suffix(suffix) for suffix in (".dbf", ".prj", ".cpg")]
-    return path, *filter(Path.exists, sidecars)
+def files_of(origin: Origin) -> tuple[Path, ...]:
+    """A file and its sidecars. An object in memory has none."""
+    if isinstance(origin, InMemory):
+        return ()
+    sidecars = [origin.with_suffix(suffix) for suffix in (".dbf", ".prj", ".cpg")]
+    return origin, *filter(Path.exists, sidecars)
 
 
 def layers_in(path: Path, what: str, is_wanted: Callable[[str], bool]) -> list[tuple[Path, str]]:
@@ -52,10 +56,10 @@ def layers_in(path: Path, what: str, is_wanted: Callable[[str], bool]) -> list[t
     return found
 
 
-def _cannot_read(path: Path, error: Exception, what: str) -> GridError:
+def _cannot_read(origin: Origin, error: Exception, what: str) -> GridError:
     return GridError(
-        f"Cannot read {what} from {path} ({str(error).split(';')[0]}). Give GeoJSON in UTF-8, a GeoPackage, KML, or a "
-        "shapefile with its .shx, .dbf and .prj."
+        f"Cannot read {what} from {origin} ({str(error).split(';')[0]}). Give GeoJSON in UTF-8, a GeoPackage, KML, or "
+        "a shapefile with its .shx, .dbf and .prj."
     )
 
 
@@ -93,6 +97,23 @@ def read_layer(file: Path, name: str, path: Path, what: str) -> Layer:
     return Layer(pyproj.CRS(meta["crs"]) if meta["crs"] else _crs_by_its_code(file, path), geometries, columns)
 
 
+def layer_in_memory(origin: InMemory, what: str) -> Layer:
+    """GDAL reads the features from their GeoJSON, as it would from a file."""
+    import pyogrio
+    import pyproj
+
+    try:
+        content = geojson_of(origin.data)
+    except GridError as error:
+        raise GridError(f"Cannot read {what} from {origin}: {error}") from error
+    try:
+        meta, _, geometries, values = pyogrio.raw.read(content, force_2d=True)
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise _cannot_read(origin, error, what) from error
+    crs = pyproj.CRS(meta["crs"]) if meta["crs"] else None
+    return Layer(crs, geometries, dict(zip(meta["fields"], values, strict=True)))
+
+
 def _crs_by_its_code(file: Path, path: Path) -> pyproj.CRS | None:
     """The CRS that a .prj file names last, for when its own definition cannot be parsed."""
     import pyproj
@@ -126,12 +147,12 @@ def _as_utf8_if_it_is(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def names_of(
-    columns: dict[str, np.ndarray], field: str | None, count: int, before: int, path: Path, word: str
+    columns: dict[str, np.ndarray], field: str | None, count: int, before: int, origin: Origin, word: str
 ) -> list[str]:
     """Each feature's name. One that has none is called `word` with its number, counted on from `before`."""
     by_case = {name.lower(): name for name in columns}
     if field is not None and field.lower() not in by_case:
-        raise GridError(f"{path} has no field '{field}'. Choose from: {', '.join(columns)}.")
+        raise GridError(f"{origin} has no field '{field}'. Choose from: {', '.join(columns)}.")
     field = name_field(columns) if field is None else field if field in columns else by_case[field.lower()]
     values = [None] * count if field is None else columns[field]
     return [f"{word} {before + row + 1}" if _is_blank(value) else str(value) for row, value in enumerate(values)]

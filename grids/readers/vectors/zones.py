@@ -11,43 +11,58 @@ import pyproj
 import shapely
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.vectors.layers import files_of, layers_in, names_of, read_layer
+from planktide.grids.origins import Origin
+from planktide.grids.readers.vectors.layers import Layer, files_of, layer_in_memory, layers_in, names_of, read_layer
 from planktide.grids.space import longitudes
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.grids.space.zones import Zones, polygons
 
 
-def read_zones(path: Path, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
+def read_zones(origin: Origin, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
     """Zones named by `field`; only those that match a name or a wildcard in `keep`. Namesakes are merged."""
-    layers = [read_layer(file, name, path, "zones") for file, name in _chosen_layers(path, layer)]
     features: list[tuple[str, shapely.Geometry, pyproj.CRS | None]] = []
-    for one in layers:
-        names = names_of(one.columns, field, len(one.geometries), len(features), path, "zone")
+    for one in _layers(origin, layer):
+        names = names_of(one.columns, field, len(one.geometries), len(features), origin, "zone")
         features += [(name, geometry, one.crs) for name, geometry in zip(names, one.geometries, strict=True)]
-    wanted = _matching([name for name, _, _ in features], keep, path)
+    wanted = _matching([name for name, _, _ in features], keep, origin)
 
     groups: dict[str, list[shapely.MultiPolygon]] = {}
     problems: dict[str, list[str]] = {}
     for name, geometry, crs in features:
         if name in wanted:
-            shape, problem = _clean(shapely.from_wkb(geometry, on_invalid="fix"), crs, path)
+            shape, problem = _clean(shapely.from_wkb(geometry, on_invalid="fix"), crs, origin)
             if problem:
                 problems.setdefault(problem, []).append(name)
             if not shape.is_empty:
                 groups.setdefault(name, []).append(shape)
     if not groups:
-        raise GridError(f"{path} has no polygon among the chosen zones. Zones must be areas, not points or lines.")
+        raise GridError(f"{origin} has no polygon among the chosen zones. Zones must be areas, not points or lines.")
 
     merged = {name: len(shapes) for name, shapes in groups.items() if len(shapes) > 1}
     shapes = tuple(polygons(shapely.union_all(shapes)) for shapes in groups.values())
-    return Zones(tuple(groups), shapes, files_of(path), problems=problems, merged=merged)
+    return Zones(tuple(groups), shapes, files_of(origin), problems=problems, merged=merged)
+
+
+def _layers(origin: Origin, wanted: str | None) -> list[Layer]:
+    if isinstance(origin, Path):
+        return [read_layer(file, name, origin, "zones") for file, name in _chosen_layers(origin, wanted)]
+    if wanted:
+        raise GridError(f"{origin} has no layers to choose '{wanted}' from. Give only the features of that layer.")
+    layer = layer_in_memory(origin, "zones")
+    if not (shapely.get_dimensions(shapely.from_wkb(layer.geometries, on_invalid="fix")) == 2).any():
+        raise _no_polygons(origin)
+    return [layer]
+
+
+def _no_polygons(origin: Origin) -> GridError:
+    return GridError(f"{origin} has no polygons. Zones must be areas, not points or lines.")
 
 
 def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
     """The layers of polygons to read. KML's folders are one set of zones, and so are the parts of a split layer."""
     found = layers_in(path, "zones", lambda kind: not re.search("Point|Line", kind))
     if not found:
-        raise GridError(f"{path} has no polygons. Zones must be areas, not points or lines.")
+        raise _no_polygons(path)
     chosen = [(file, name) for file, name in found if wanted in (name, None)]
     is_kml = all(file.suffix.lower() == ".kml" for file, _ in found)
     if not chosen or (len({name for _, name in chosen}) > 1 and not is_kml):
@@ -56,7 +71,7 @@ def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
     return [(file, name) for file, name in chosen if file.suffix == chosen[0][0].suffix]  # not one layer in two formats
 
 
-def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:
+def _matching(names: list[str], keep: Sequence[str], origin: Origin) -> set[str]:
     wanted = set()
     for pattern in keep or ["*"]:
         found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
@@ -64,14 +79,14 @@ def _matching(names: list[str], keep: Sequence[str], path: Path) -> set[str]:
             near = [name for name in names if pattern.lower() in name.lower()]
             near = near or get_close_matches(pattern, names, n=5, cutoff=0)
             raise GridError(
-                f"{path} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
+                f"{origin} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
             )
         wanted |= found
     return wanted
 
 
 def _clean(
-    geometry: shapely.Geometry | None, crs: pyproj.CRS | None, path: Path
+    geometry: shapely.Geometry | None, crs: pyproj.CRS | None, origin: Origin
 ) -> tuple[shapely.MultiPolygon, str | None]:
     """A valid shape in longitude and latitude, and what had to be done to it."""
     parts = [
@@ -85,7 +100,9 @@ def _clean(
         dense = shapely.segmentize(shape, shape.length / 500) if projected else shape
         shape = shapely.transform(dense, transformer(crs, LONLAT).transform, interleaved=False)
     if parts and not (np.abs(shape.bounds) <= (361, 90.01, 541, 90.01)).all():
-        raise GridError(f"The coordinates in {path} do not fit its CRS. Give it the right one, such as its .prj file.")
+        raise GridError(
+            f"The coordinates in {origin} do not fit its CRS. Give it the right one, such as its .prj file."
+        )
     repaired = []
     for part in shapely.get_parts(shape):
         jumps = abs(np.diff(shapely.get_coordinates(part.exterior)[:, 0]))

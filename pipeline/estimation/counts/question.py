@@ -11,6 +11,7 @@ import pandas as pd
 from planktide.errors import RunError
 from planktide.estimation.counts.past import check_known, held_apart, held_by_row, past_controls
 from planktide.estimation.counts.timing import Timing, timing_of
+from planktide.grids.origins import InMemory
 from planktide.grids.readers.counts import CountTable, read_counts
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.table import Choices
@@ -153,7 +154,7 @@ def _read(request: Request, model: Model) -> tuple[CountTable, tuple[Path, ...]]
             )
     file, picks = split_layer(request.counts) if isinstance(request.counts, str) else (None, None)
     choices = Choices.of(picks, ReadOptions(dates=request.scenario.dates).day_order)
-    source = request.counts if isinstance(request.counts, pd.DataFrame) else Path(str(file))
+    source = InMemory(request.counts, "counts") if isinstance(request.counts, pd.DataFrame) else Path(str(file))
     table = read_counts(source, choices, units, request.renamed, model.states, model.controls)
     return table, (Path(file).absolute(),) if file else ()
 
