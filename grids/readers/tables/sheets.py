@@ -156,8 +156,8 @@ def sheets_of(path: Path) -> dict[str, tuple[Callable[[], Sheet], bool]]:
 
     def read(name: str) -> Sheet:
         try:
-            sheet = book.get_sheet_by_name(name)
-            values, ranges = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+            values, ranges = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges
         except damaged as error:
             raise refusal(error) from error
         rows = Rows.of(enumerate(values, 1), cell_text)
@@ -194,6 +194,8 @@ def cell_text(value: Any) -> str:
     """A value of a workbook, a point file or a DataFrame, as a table's cell."""
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
         return ""
     if isinstance(value, float | np.floating):
