@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -14,11 +14,12 @@ from numbers import Real
 import sympy
 
 from planktide.models.declaration import display
+from planktide.models.declaration.estimands import BAY_SHARE, ESTIMANDS, RIVER_SHARE
 from planktide.models.declaration.parts import Control, Parameter, Source, State
 from planktide.models.declaration.sources import SourceEquations, trace_source
 from planktide.models.declaration.tracing import TIME, Formula, Names, names_in, symbol, trace, trace_one
 from planktide.models.declaration.traits import Traits
-from planktide.models.errors import ModelError
+from planktide.models.errors import ModelError, suggest
 
 # The keywords of `solve`, and the names of a result's own dimensions and variables. A model that was valid in a
 # release must stay valid, so this set cannot grow: where a newer name clashes with a model's, the model's wins.
@@ -66,6 +67,11 @@ class Model:
         The word for one unit of time, such as ``"month"``.
     description : str, optional
         One line for listings and the report.
+
+    Attributes
+    ----------
+    calibrated : mapping of str to str
+        For each estimate that the model takes from a calibration, the name of the input that takes it.
 
     Raises
     ------
@@ -191,6 +197,28 @@ class Model:
         # Floors are inputs that the equations never see. Where a model uses such a name itself, its own wins.
         self.floors = {f"{key}_floor": key for key in states if f"{key}_floor" not in {*inputs, *controls}}
         self.inputs = {key: replace(rule, default=math.nan) if key in derived else rule for key, rule in inputs.items()}
+        self.calibrated: Mapping[str, str] = _calibrated_inputs(inputs, self.source)
+
+    @property
+    def bay_defaults(self) -> Mapping[str, float]:
+        """The inputs that take another default on one bay's series, whose volume is unknown.
+
+        A river share under a name of the model's own may be any parameter of the response, such as an exponent. So it
+        keeps its default, unless that follows the loads' concentration, which a bay does not have.
+        """
+        if (share := self.calibrated.get(RIVER_SHARE)) is None:
+            return {}
+        concentrations = self.source.found_by_the_run if self.source else ()
+        follows_concentration = not self.with_their_defaults([share]).isdisjoint(concentrations)
+        return {share: BAY_SHARE} if share == RIVER_SHARE or follows_concentration else {}
+
+    def with_their_defaults(self, names: Iterable[str], given: Container[str] = ()) -> set[str]:
+        """The `names`, and all the inputs that their defaults follow. One that is `given` follows none."""
+        found = set(names)
+        for name, formula in reversed(self.derived.items()):  # so each comes before those that its default follows
+            if name in found and name not in given:
+                found |= names_in(formula)
+        return found
 
     @property
     def repeats(self) -> bool:
@@ -325,6 +353,29 @@ def _collect_inputs(
         if not callable(rule.default) and not isinstance(rule.default, Real):
             raise ModelError(f"The default of '{key}' is {rule.default!r}. Give a number or lambda p: ....")
     return dict(inputs)
+
+
+def _calibrated_inputs(inputs: Mapping[str, Parameter], source: SourceEquations | None) -> dict[str, str]:
+    """From each estimand to the input that declares it or, failing that, to the one that has its name."""
+    declared: dict[str, str] = {}
+    for name, rule in inputs.items():
+        if not (estimand := rule.calibrated):
+            continue
+        if estimand not in ESTIMANDS:
+            raise ModelError(
+                f"'{name}' has calibrated={estimand!r}, which no calibration gives. {suggest(str(estimand), ESTIMANDS)}"
+            )
+        if estimand in declared:
+            raise ModelError(f"Both '{declared[estimand]}' and '{name}' have calibrated='{estimand}'. Keep it in one.")
+        if source and name in (*source.inputs, *source.found_by_the_run):
+            raise ModelError(
+                f"'{name}' takes its values from the sources, so no calibration can give them. Drop calibrated from "
+                "it, and declare that in another of the model's own parameters."
+            )
+        declared[estimand] = name
+    by_name = {name: name for name in ESTIMANDS if name in inputs and not inputs[name].calibrated}
+    takers = by_name | declared
+    return {estimand: takers[estimand] for estimand in ESTIMANDS if estimand in takers}
 
 
 def _with_tracers_unchanged(

@@ -25,6 +25,11 @@ class Parameter:
         Limits on the value, in `unit`. A value outside them is refused before anything is solved.
     not_below : str, optional
         For a parameter of a `Source`: the name of another, which it must be at least equal to at every source.
+    calibrated : str, optional
+        The estimate that it takes from a calibration: ``"baseline"``, ``"recovery"``, ``"spread"``, ``"mean_ratio"``,
+        ``"river_share"`` or ``"river_share_error"``; or ``"share_deviation"``, the number of those errors that an
+        ensemble adds to the share. A parameter with one of these names takes that estimate unless another declares it.
+        ``"river_share"`` is fitted to the loads, with `default` as its prior and the limits as its bounds.
 
     Examples
     --------
@@ -42,6 +47,7 @@ class Parameter:
     above: float = -math.inf
     at_most: float = math.inf
     not_below: str = ""
+    calibrated: str = ""
 
     @property
     def allowed(self) -> str:

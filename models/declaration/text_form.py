@@ -116,6 +116,8 @@ def model_as_table(model: Model) -> Table:
         finite: Table = {key: float(end) for key, end in ends.items() if math.isfinite(end)}
         if rule.not_below:
             finite["not_below"] = rule.not_below
+        if rule.calibrated:
+            finite["calibrated"] = rule.calibrated
         owner(name)["parameters"][name] = {"default": default(name), **labels(rule.unit, rule.meaning), **finite}
     return table
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planktide.models.declaration.estimands import PRIOR_ERROR
 from planktide.models.estimation.baseline import (
     LEAST_MONTHS,
     calendar_months,
@@ -21,7 +22,6 @@ from planktide.models.estimation.baseline import (
 )
 
 PULL = 3.0  # the weight of (S - the assumed share) ** 2, against that of one month's squared error
-ASSUMED_ERROR = 1 / 3  # of the assumed share, as a share of itself
 
 _MOST_STEPS, _SETTLED = 20, 1e-4  # of Gauss and Newton's method
 _OTHER_RECOVERIES = (0.25, 0.5, 1.0, 2.0)  # a month
@@ -132,7 +132,7 @@ def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, fo
 
     # The jackknife over years, and what is left of the assumed share's own error where the loads say little
     jackknife = (len(shares) - 1) * np.var(shares, axis=0) if shares else 0.0
-    error = np.sqrt(jackknife + (ASSUMED_ERROR * forcing.assumed * PULL / (whole.information + PULL)) ** 2)
+    error = np.sqrt(jackknife + (PRIOR_ERROR * forcing.assumed * PULL / (whole.information + PULL)) ** 2)
     anomalies = None
     if forcing.flow is not None:
         flow, nitrogen = (np.log(np.maximum(ratio, 1e-3)) for ratio in (forcing.flow, forcing.nitrogen))

@@ -13,10 +13,10 @@ from planktide.inputs.planning.defaults import of_other_years, over_the_calibrat
 from planktide.inputs.planning.fitted import with_fit
 from planktide.inputs.planning.targets import check_can_be_planned, is_planned, with_targets
 from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL
+from planktide.models.declaration.estimands import share_deviation_spread
 from planktide.models.declaration.inputs import check_may_change, check_names, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
-from planktide.models.estimation.response import ASSUMED_ERROR
 from planktide.models.registry import check_can_be_solved, split_reference
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_DIFFUSIVITY
@@ -142,10 +142,9 @@ def _fitted_errors(model: Model, calibration: CalibrationUse | None) -> dict[str
     if not (calibration and SHARE_ERROR in calibration["inputs"] and SHARE_DEVIATION in model.inputs):
         return {}
     zones = calibration["response"]["zones"] if "response" in calibration else []
-    if any(zone["evidence"] != ASSUMED for zone in zones):
-        return {SHARE_DEVIATION: 1.0}
-    ratios = [(zone["river_share"] or 0) / error for zone in zones if (error := zone["river_share_error"])]
-    return {SHARE_DEVIATION: max(1.0, ASSUMED_ERROR * min(ratios, default=0))}
+    shares, errors = [zone["river_share"] for zone in zones], [zone["river_share_error"] for zone in zones]
+    has_skill = any(zone["evidence"] != ASSUMED for zone in zones)
+    return {SHARE_DEVIATION: share_deviation_spread(shares, errors, has_skill)}
 
 
 def _check_names(problem: Problem, scenario: Scenario) -> None:

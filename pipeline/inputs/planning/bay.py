@@ -23,12 +23,10 @@ from planktide.inputs.planning.baseline import (
 )
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.models.declaration.traits import CHLOROPHYLL
-from planktide.result.calibration import BASELINE, RIVER_SHARE, calibration_file, is_of_a_bay
+from planktide.result.calibration import BASELINE, calibration_file, is_of_a_bay
 from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario, flag_name
 from planktide.scenario.values import split_layer
-
-BAY_SHARE = 0.35  # the assumed river share, where no plume can say how much of a place the sources reach
 
 _FOR_A_MAP = (
     "currents",
@@ -110,8 +108,8 @@ def with_bay(job: Job, scenario: Scenario) -> Job:
         numbers |= {job.observed: float(samples.values.mean())} if job.observed in model.inputs else {}
         sequences |= _from_samples(job, scenario, samples)
         job = replace(job, observed_years=years_among(samples.times))
-    if RIVER_SHARE in model.inputs and RIVER_SHARE not in {*numbers, *sequences, *scenario.forcing}:
-        numbers[RIVER_SHARE] = BAY_SHARE
+    given = {*numbers, *sequences, *scenario.forcing}
+    numbers |= {name: default for name, default in model.bay_defaults.items() if name not in given}
     points, history = usual_year(read_sources(job.problem, scenario, on_a_map=False))
     return replace(
         job,

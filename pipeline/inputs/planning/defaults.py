@@ -9,6 +9,7 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.inputs.job import Job
+from planktide.models.declaration.estimands import share_deviation_range
 from planktide.models.declaration.inputs import overruled_inputs, plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
@@ -22,7 +23,6 @@ from planktide.scenario.values import split_layer
 log = logging.getLogger(__name__)
 
 _FILES = ("sources", "loads", "currents", "zones")
-_ONE_STANDARD_DEVIATION = 3**0.5  # a uniform range of this half width has it
 _SAME_LOAD, _SAME_YEARS = 0.05, 0.1  # shares of the usual load
 
 
@@ -82,7 +82,7 @@ def _with_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
         ranges[DIFFUSIVITY] = diffusivity / 2, diffusivity * 2
     is_fitted = scenario.calibration and fitted_with(scenario.calibration)[1] and RIVER_SHARE not in scenario.set
     if SHARE_DEVIATION in model.inputs and not is_fitted and RIVER_SHARE not in scenario.vary:
-        ranges[SHARE_DEVIATION] = -round(_ONE_STANDARD_DEVIATION, 2), round(_ONE_STANDARD_DEVIATION, 2)
+        ranges[SHARE_DEVIATION] = share_deviation_range()
     return replace(scenario, vary=ranges | {name: own for name, own in scenario.vary.items() if name != USUAL_RANGES})
 
 
