@@ -14,6 +14,7 @@ from planktide.models.declaration.traits import Notes, Traits
 
 _TRACE = 1e-12  # mg m-3; where the usual nitrogen is below this, the sources support nothing
 _MOST_SHARE = 0.95
+_MOST_OVER_YIELD = 10  # a fitted share is at most so many times what the usual nitrogen could make
 
 TRAITS = Traits(
     notes=Notes(
@@ -75,6 +76,8 @@ RIVERS = Source(
     depth=lambda p: p.mixed_depth,
     decay={"nitrogen": lambda p: p.decay},
     usual={"nitrogen": "usual_nitrogen"},
+    capacity=lambda ratio, p: 1 + p.river_share * (ratio.nitrogen - 1),
+    share_limit=lambda p: _MOST_OVER_YIELD * p.chlorophyll_yield * p.usual_nitrogen / p.baseline,
 )
 
 

@@ -135,7 +135,7 @@ def _time_at_each_step(model: Model, values: Values, steps: int) -> np.ndarray:
     return model.first_time + np.cumsum(lengths, axis=0) - lengths
 
 
-def of_cells(value: Value, cells: slice) -> Value:
+def of_cells(value: Value, cells: slice | np.ndarray) -> Value:
     """Some cells' part of a value. One that all cells share stays as it is."""
     return value[..., cells] if isinstance(value, np.ndarray) and value.ndim and value.shape[-1] > 1 else value
 

@@ -175,6 +175,13 @@ class Source:
     usual : mapping of str to str, optional
         With `decay`: for a fed state, the parameter that is given its monthly mean under the usual, untreated loads.
         Equations and defaults can read that parameter like any other.
+    capacity : callable, optional
+        With `decay`: a reduced form, by which a calibration fits the river share in place of the model's equations.
+        ``capacity(ratio, p)`` is the level that the loads would sustain, divided by the usual level, where ``ratio``
+        holds each fed state divided by its usual mean. The logarithm of the level follows it at the fitted recovery.
+    share_limit : callable, optional
+        With `decay`: a function ``f(p)``, whose mean over the year is an upper bound on the fitted river share in each
+        cell of a map. It can read the `usual` concentrations.
 
     Examples
     --------
@@ -202,3 +209,5 @@ class Source:
     substeps: int | Formula = 1
     decay: Mapping[str, float | Formula] = field(default_factory=dict)
     usual: Mapping[str, str] = field(default_factory=dict)
+    capacity: Formula | None = None
+    share_limit: Formula | None = None

@@ -37,6 +37,8 @@ class SourceEquations:
     settled: bool
     decay: Mapping[str, sympy.Expr]  # per month; if there is any, the loads are tracers in a year that repeats
     usual: Mapping[str, str]  # the parameter that takes its monthly mean under the usual loads
+    capacity: sympy.Expr | None  # the reduced form, in which a fed state stands for its ratio to its usual mean
+    share_limit: sympy.Expr | None
 
     @property
     def formulas(self) -> list[sympy.Expr]:
@@ -81,6 +83,7 @@ def trace_source(
     for name, rule in source.parameters.items():
         if rule.not_below and rule.not_below not in inputs:
             raise ModelError(f"{name} is not_below '{rule.not_below}', which is no parameter. Name one.")
+    ratio = Names("state", source.loads)
     return SourceEquations(
         loads=dict(source.loads),
         discharge=dict(zip(source.loads, discharge, strict=True)),
@@ -94,13 +97,16 @@ def trace_source(
         settled=bool(source.settled),
         decay={name: trace_one("decay", source.decay[name], p=shared) for name in source.loads if source.decay},
         usual=dict(source.usual),
+        capacity=trace_one("capacity", source.capacity, ratio=ratio, p=shared) if source.capacity else None,
+        share_limit=trace_one("share_limit", source.share_limit, p=shared) if source.share_limit else None,
     )
 
 
 def _check_tracers(source: Source, states: Mapping[str, State], shared: Sequence[str], has_parts: bool) -> None:
     if not source.decay:
-        if source.usual:
-            raise ModelError("A Source has usual levels only in a year that repeats. Give it decay={...} too.")
+        for part in ("usual", "capacity", "share_limit"):
+            if getattr(source, part):
+                raise ModelError(f"A Source has {part}=... only in a year that repeats. Give it decay={{...}} too.")
         return
     if not isinstance(source.decay, Mapping) or set(source.decay) != set(source.loads):
         raise ModelError(f"In Source, write decay={{...}} with a rate for each of {', '.join(source.loads)}.")

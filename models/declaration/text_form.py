@@ -14,6 +14,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
+from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.parts import Control, Parameter, Source, State
 from planktide.models.declaration.tracing import TIME, Formula, Names, symbol
@@ -38,7 +39,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., sympy.Basic]] = {
     ast.Gt: sympy.Gt,
     ast.GtE: sympy.Ge,
 }
-_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal", "discharge", "level")
+_EQUATIONS = ("step", "ode", "benefit", "cost", "terminal", "discharge", "level", "capacity", "share_limit")
 _NUMBERS_OR_FORMULAS = {"initial", "threshold", "relative_to", "background", "lower", "upper", "default", "dt"}
 _NUMBERS_OR_FORMULAS |= {"depth", "substeps"}
 _LARGEST_EXACT_POWER = 64  # of a number; a larger one is taken in floating point, so that it cannot fill the memory
@@ -55,10 +56,10 @@ class _Printer(StrPrinter):
 
 
 def model_as_table(model: Model) -> Table:
-    text = _Printer().doprint
+    text, numbers = _Printer().doprint, plain_defaults(model)
 
     def default(name: str) -> object:
-        return text(model.derived[name]) if name in model.derived else float(model.inputs[name].default)  # type: ignore[arg-type]
+        return text(model.derived[name]) if name in model.derived else numbers[name]
 
     def labels(unit: str, meaning: str) -> Table:
         return {"unit": unit, "meaning": meaning}
@@ -88,11 +89,12 @@ def model_as_table(model: Model) -> Table:
             table["states"][name]["background"] = text(model.backgrounds[name])
     at_sources = {*model.source.controls, *model.source.inputs} if model.source else set()
     if source := model.source:
+        optional = {"depth": source.depth, "capacity": source.capacity, "share_limit": source.share_limit}
         table["sources"] = {
             "loads": dict(source.loads),
             "discharge": list(map(text, source.discharge.values())),
             "cost": text(source.cost),
-            **({} if source.depth is None else {"depth": text(source.depth)}),
+            **{key: text(formula) for key, formula in optional.items() if formula is not None},
             "settled": source.settled,
             "untreated": dict(source.untreated),
             "substeps": text(source.substeps),

@@ -7,7 +7,7 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.estimation.series import calibrate_array
 from planktide.inputs.arrays import in_declared_unit
-from planktide.models.builtin import CALIBRATED_MODEL
+from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL
 from planktide.models.registry import find_model
 from planktide.result.calibration import CalibrationDescription
 from planktide.scenario.loading import Settings, load_scenario
@@ -66,6 +66,8 @@ def calibrate_files(options: Settings, holdout: int | None) -> tuple[Calibration
     from planktide.estimation.calibration import carry_out_calibration  # the geographic libraries are slow to import
     from planktide.outputs.calibration import write_calibration_outputs
 
+    if options.get("sources") and not options.get("model"):
+        options = {**options, "model": NUTRIENTS_MODEL}
     scenario = load_scenario({}, options)
     folder = Path(scenario.output or "calibration").absolute()
     description, written = carry_out_calibration(scenario, holdout, folder, write_calibration_outputs)

@@ -49,6 +49,8 @@ class ZoneSums:
 def describe_response(rivers: Rivers, months: Months, sums: ZoneSums) -> ResponseDescription:
     shared = np.intersect1d(np.flatnonzero(rivers.has_loads), months.positions)
     return ResponseDescription(
+        model=rivers.forcing.model.name,
+        declaration=rivers.declaration,
         period=months.period(int(shared[0]), int(shared[-1]) + 1),
         has_flow=bool(rivers.has_flow.any()),
         usual_load=rivers.usual_load,

@@ -1,10 +1,11 @@
-"""For a calibration with loads: the nitrogen that they gave each cell in each observed month, against its usual level.
+"""For a calibration with loads: their concentrations in each cell and observed month, against the usual ones.
 
-It comes from the very sea that a run of the model solves.
+They come from the very sea that a run of the model solves.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,24 +25,22 @@ from planktide.inputs.job import Job, LoadHistory
 from planktide.inputs.planning.defaults import without_effect
 from planktide.inputs.planning.loads import read_sources, usual_year
 from planktide.inputs.preparation import plan
-from planktide.models.builtin import NUTRIENTS_MODEL
+from planktide.models.declaration.text_form import model_as_table
 from planktide.models.estimation.baseline import LEAST_MONTHS
-from planktide.models.estimation.response import Forcing
+from planktide.models.estimation.forcing import Forcing, load_forcing, ratio_to_usual, settable_inputs
 from planktide.models.memory import memory_at_hand
-from planktide.models.transport.plumes import YEARS_IN_A_PASS
+from planktide.models.registry import BUILT_IN
+from planktide.models.transport.plumes import YEARS_IN_A_PASS, Plumes
 from planktide.models.transport.year import RepeatingYear
-from planktide.result.calibration import BASELINE, RIVER_SHARE, outline_of
+from planktide.result.calibration import outline_of
 from planktide.result.totals import zone_cells
 from planktide.scenario.calibrated import SETTINGS
-from planktide.scenario.loading import layers_of
+from planktide.scenario.loading import layers_of, model_of
 from planktide.scenario.options import Scenario, flag_name
 
 _LEAD_IN = 24  # months of loads before the first observation, after which earlier ones are forgotten
-_MOST_SHARE, _MOST_OVER_YIELD = 0.95, 10  # a share is at most this, and so many times what the nitrogen could make
-_TRACE = 1e-12  # mg m-3, below which the sources do not reach a cell
 _PASSES_FOR_THE_USUAL = 3  # to find the water that the loads reach, their usual plume, and that on finer sub-steps
-_BYTES_A_VALUE = 40  # at the peak, for each cell and month
-_ASSUMPTIONS = ("decay", "mixed_depth", "chlorophyll_yield", "largest_share")  # that --set can change in the fit
+_BYTES_A_VALUE = 40  # at the peak, for each cell, month and load
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,7 @@ class Rivers:
     """Arrays are along the flat grid."""
 
     forcing: Forcing
+    declaration: dict[str, Any] | None  # of its model, unless that is built in
     has_loads: np.ndarray  # for each month of the observations
     has_flow: np.ndarray
     areas: sparse.csc_array  # (zones, cells), in km2
@@ -62,8 +62,8 @@ class Rivers:
 def has_loads(scenario: Scenario) -> bool:
     if scenario.loads or scenario.sources:
         return True
-    for key in SETTINGS:
-        if key != "dates" and getattr(scenario, key) not in (None, (), [], {}):
+    for key in ("model", *SETTINGS):
+        if key != "dates" and getattr(scenario, key) not in (None, (), [], {}, Scenario().model):
             raise RunError(f"{flag_name(key)} is for fitting the river share. Add --loads, or drop the option.")
     return False
 
@@ -77,18 +77,23 @@ class Loads:
     history: LoadHistory
     has_own: np.ndarray  # for each month of the observations, whether it has loads
     settings: dict[str, Any]
+    declaration: dict[str, Any] | None
     warnings: list[str]
 
 
 def read_loads(scenario: Scenario, observed: Observations) -> Loads:
-    if others := [*layers_of(scenario), *(name for name in scenario.set if name not in _ASSUMPTIONS)]:
-        raise RunError(f"The fit cannot take --set {others[0]}. It takes a number for {', '.join(_ASSUMPTIONS)}.")
-    job = plan(replace(scenario, model=NUTRIENTS_MODEL))
+    model = model_of(scenario)
+    settable = settable_inputs(model)
+    if others := [*layers_of(scenario), *(name for name in scenario.set if name not in settable)]:
+        takes = f"It takes a number for {', '.join(settable)}." if settable else "Drop it."
+        raise RunError(f"The fit cannot take --set {others[0]}. {takes}")
+    job = plan(scenario)
     assert job.coupling is not None
     assert job.coupling.points is not None
     points, history = usual_year(read_sources(job.problem, scenario, on_a_map=not job.is_bay, with_flow=True))
     warnings = list(without_effect(job, scenario))
-    return Loads(job, points, *_over_the_observations(history, observed), _settings(scenario), warnings)
+    declaration = None if scenario.model in BUILT_IN else model_as_table(model)
+    return Loads(job, points, *_over_the_observations(history, observed), _settings(scenario), declaration, warnings)
 
 
 def carried(loads: Loads, months: Months, progress_folder: Path, workers: Workers) -> Rivers:
@@ -97,6 +102,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     assert job.coupling is not None
     (block,), years = job.blocks.all(), len(history.observed) // 12
     passes = _PASSES_FOR_THE_USUAL + (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
+    passes *= len(history.loads)
     workers = workers.for_seas(1, job.coupling.sea_cells, 1).within_each(1)
     if job.is_bay:
         region = read_bay(job, block)
@@ -116,7 +122,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     areas = sparse.csc_array(
         (by_cell.data, (by_cell.row, mesh.grid_position[by_cell.col])), (by_cell.shape[0], mesh.sea.size)
     )
-    forcing, has_flow = _forcing(region, history, months)
+    forcing, has_flow = _forcing(region, history, months, {*job.numbers, *job.varying})
     warnings = [*loads.warnings, *points.warnings, *question.warnings]
     if region.geometry:
         from planktide.execution.sea.source_warnings import source_warnings
@@ -125,6 +131,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
         warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]
     return Rivers(
         forcing,
+        loads.declaration,
         loads.has_own,
         has_flow,
         areas,
@@ -179,47 +186,51 @@ def _over_the_observations(history: LoadHistory | None, observed: Observations) 
     ), has_own
 
 
-def _forcing(region: SeaRegion, history: LoadHistory, months: Months) -> tuple[Forcing, np.ndarray]:
+def _forcing(
+    region: SeaRegion, history: LoadHistory, months: Months, given: Collection[str]
+) -> tuple[Forcing, np.ndarray]:
     """Also gives whether each observed month has a flow."""
     inputs, dynamics, mesh = region.inputs, region.inputs.dynamics, region.inputs.mesh
     assert isinstance(dynamics, RepeatingYear)
     assert inputs.placed is not None
-    first, count, (plumes,) = _position_in(history, months), months.count, dynamics.plumes
-    if (needed := _BYTES_A_VALUE * (count + _LEAD_IN) * mesh.sea.size) > memory_at_hand()[0]:
+    first, count, model = _position_in(history, months), months.count, dynamics.model
+    fed = [model.states[position] for position in dynamics.loaded]
+    if (needed := _BYTES_A_VALUE * (count + _LEAD_IN) * mesh.sea.size * len(fed)) > memory_at_hand()[0]:
         raise RunError(
             f"Fitting the river share to {mesh.sea.size:,} cells in {count} months needs about {needed / 2**30:,.1f} "
             "GiB of memory, which is more than there is. Use a smaller box, or fewer years."
         )
 
-    def over_the_usual(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        (ratios,) = dynamics.crew.remembered(["ratios", discharge, usual], lambda: [followed(discharge, usual)])
+    def over_the_usual(plumes: Plumes, load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        facts = ["ratios", load, discharge, usual]
+        (ratios,) = dynamics.crew.remembered(facts, lambda: [followed(plumes, discharge, usual)])
         return _aligned(ratios, first - _LEAD_IN, _LEAD_IN + count, 1)
 
-    def followed(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    def followed(plumes: Plumes, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
         levels = plumes.following(usual, discharge, mesh.sea_cells).reshape(-1, 12, len(mesh.sea_cells))
         usual_levels = plumes.repeating(usual[None], mesh.sea_cells)[0]
         ratios = np.ones((len(discharge), mesh.sea.size), "float32")
-        ratios[:, mesh.sea.ravel()] = (1 + (levels - usual_levels) / (usual_levels + _TRACE)).reshape(
-            len(discharge), -1
-        )
+        ratios[:, mesh.sea.ravel()] = ratio_to_usual(levels, usual_levels).reshape(len(discharge), -1)
         return ratios
 
-    loads = observed_discharge(inputs, history, np.zeros((12, len(inputs.choices.declared))))[:, 0]
-    nitrogen, flow = over_the_usual(loads, dynamics.outlets.untreated[:, 0]), None
-    has_flow = np.zeros(count, bool)
-    if history.flow is not None and (flows := history.flow[:, inputs.placed.kept]).any(where=flows > 0):
-        flows, is_known = _with_flows_filled(flows, loads)
-        flow = over_the_usual(flows, flows.reshape(-1, 12, flows.shape[1]).mean(axis=0))
-        has_flow = _aligned(is_known, first, count, False)
+    def on_the_flat_grid(values: np.ndarray) -> np.ndarray:
+        by_cell = np.broadcast_to(values, (*values.shape[:-1], mesh.width))
+        return mesh.on_the_grid(by_cell).reshape(*values.shape[:-1], -1)
 
-    def by_cell(values: np.ndarray) -> np.ndarray:
-        """As a mean over the months."""
-        return mesh.on_the_grid(np.broadcast_to(values, (13, mesh.width))[:12].mean(axis=0), 0).ravel()
+    discharge = observed_discharge(inputs, history, np.zeros((12, len(inputs.choices.declared))))
+    ratios, usual, flow_ratios, has_flow = {}, {}, {}, np.zeros(count, bool)
+    for load, (state, plumes) in enumerate(zip(fed, dynamics.plumes, strict=True)):
+        ratios[state] = over_the_usual(plumes, load, discharge[:, load], dynamics.outlets.untreated[:, load])
+        usual[state] = on_the_flat_grid(dynamics.usual.means[load])
+        if history.flow is not None and (flows := history.flow[:, inputs.placed.kept]).any(where=flows > 0):
+            flows, is_known = _with_flows_filled(flows, discharge[:, load])
+            flow_ratios[state] = over_the_usual(plumes, load, flows, flows.reshape(-1, 12, flows.shape[1]).mean(axis=0))
+            has_flow = _aligned(is_known, first, count, False)
 
-    values = {name: np.asarray(value) for name, value in dynamics.values.items()}
-    could_make = by_cell(values["chlorophyll_yield"] * values["usual_nitrogen"] / values[BASELINE])
-    largest = np.minimum(_MOST_SHARE, _MOST_OVER_YIELD * could_make) if region.geometry else np.full(1, _MOST_SHARE)
-    return Forcing(nitrogen, flow, by_cell(values[RIVER_SHARE]), largest), has_flow
+    at_sources = model.source.inputs if model.source else ()
+    in_cells = {name: np.asarray(value) for name, value in dynamics.values.items() if name not in at_sources}
+    values = {name: on_the_flat_grid(value) if value.ndim else value for name, value in in_cells.items()}
+    return load_forcing(model, values, given, ratios, usual, flow_ratios, is_bay=not region.geometry), has_flow
 
 
 def _with_flows_filled(flows: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -228,6 +239,6 @@ def _with_flows_filled(flows: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray
     Also gives, for each month, whether most of the flow that is ever known is known then.
     """
     is_known = flows >= 0
-    water, nitrogen = (np.where(is_known, values, 0).sum(axis=0) for values in (flows, loads))
-    dilution = np.where(nitrogen > 0, water / np.maximum(nitrogen, 1e-300), water.sum() / max(nitrogen.sum(), 1e-300))
+    water, tonnes = (np.where(is_known, values, 0).sum(axis=0) for values in (flows, loads))
+    dilution = np.where(tonnes > 0, water / np.maximum(tonnes, 1e-300), water.sum() / max(tonnes.sum(), 1e-300))
     return np.where(is_known, flows, loads * dilution), is_known @ water > water.sum() / 2

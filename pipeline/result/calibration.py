@@ -3,7 +3,7 @@
 import json
 from collections.abc import Container
 from pathlib import Path
-from typing import TYPE_CHECKING, NotRequired, TypedDict, cast
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
 import numpy as np
 import xarray as xr
@@ -139,6 +139,8 @@ class ZoneResponse(TypedDict):
 
 
 class ResponseDescription(TypedDict):
+    model: NotRequired[str]  # the name of the one that was fitted; without it, plankton-nutrients
+    declaration: NotRequired[dict[str, Any] | None]  # of that model, unless it is built in
     period: Period  # in which both loads and chlorophyll were observed
     has_flow: bool
     usual_load: float  # of all the sources, in tonnes a year

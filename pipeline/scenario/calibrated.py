@@ -32,6 +32,12 @@ def fitted_model(calibration: str | None) -> str | dict[str, Any] | None:
     return about.get("declaration") or about.get("model")
 
 
+def model_fitted_to_loads(calibration: str | None) -> str | dict[str, Any] | None:
+    """The built-in name or the declaration of the model, if the calibration was fitted with loads and names one."""
+    about = _attribute(calibration, "calibration_description")[1].get("response", {}) if calibration else {}
+    return about.get("declaration") or about.get("model")
+
+
 def _attribute(calibration: str, name: str) -> tuple[Path, dict[str, Any]]:
     import netCDF4  # slow to import
 

@@ -21,7 +21,7 @@ from planktide.models.errors import ModelError, suggest
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.scenario import values
-from planktide.scenario.calibrated import fitted_model, fitted_with
+from planktide.scenario.calibrated import fitted_model, fitted_with, model_fitted_to_loads
 from planktide.scenario.cases import cases
 from planktide.scenario.options import OPTIONS, USUAL_RANGES, USUAL_REACH, Need, Option, Scenario, flag_name
 
@@ -204,7 +204,8 @@ def _overlay(base: Scenario, options: Settings, folder: Path) -> Scenario:
     new.pop("version", None)
     if "case" in new:
         base = _from_case(new.pop("case"))
-    if base.model == DEFAULT_MODEL and "model" not in new and (model := fitted_model(new.get("calibration"))):
+    model = fitted_model(new.get("calibration")) or model_fitted_to_loads(new.get("calibration"))
+    if base.model == DEFAULT_MODEL and "model" not in new and model:
         new["model"] = values.model(model, folder)
     has_river_share = "calibration" in new and fitted_with(new["calibration"])[1]
     if (has_river_share or new.get("loads") or new.get("target")) and base.model in (DEFAULT_MODEL, CALIBRATED_MODEL):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from rivers import RIVERS, bay_under, by_name, months, wandering, write_bay, write_sea, write_series
-from samples import is_cf_clean, summary, table
+from samples import ROOT, is_cf_clean, summary, table
 
 CALIBRATE = ("calibrate", "bay.csv", "--loads", "loads.csv", "--holdout", "0", "-o", "fitted")
+TWO_NUTRIENTS = ROOT / "examples" / "two_nutrients.py"
 
 
 @pytest.mark.parametrize(
@@ -62,7 +63,8 @@ def test_a_calibrated_plan_starts_from_the_arithmetic_mean_and_needs_no_other_fi
     [
         (1960, (), "They share 0 months"),
         (2001, ("--diffusivity", "5"), "is for a map"),
-        (2001, ("--set", "price=4"), "cannot take"),
+        (2001, ("--set", "price=4"), "It takes a number for decay, mixed_depth, chlorophyll_yield, largest_share."),
+        (2001, ("--model", "plankton"), "has no response to loads to fit"),
     ],
 )
 def test_bad_input_gets_one_message(cli, first, more, message):
@@ -117,3 +119,61 @@ def test_wet_years_are_not_taken_for_slow_recovery(cli):
     with xr.open_dataset("fitted/calibration.nc") as fitted:
         assert float(fitted["recovery"]) > 0.5
         assert float(fitted["river_share"]) == pytest.approx(0.4, abs=0.03)
+
+
+def under_two_nutrients(random, share, years=16):
+    """Loads of nitrogen and phosphorus, of which each is at times the scarcer, and the algae that they feed."""
+    loads = np.exp([wandering(random, 12 * years, 0.5) for _ in range(2)]).T * [720, 100]
+    rates = np.vstack([np.tile(loads.reshape(-1, 12, 2).mean(axis=0), (3, 1)), loads])
+    level, supply = rates[0], []
+    for rate in rates:
+        supply.append(min((rate + (level - rate) * -np.expm1(-1)) / [7.2, 1]))
+        level = rate + (level - rate) * np.exp(-1)
+    algae = [1.0]
+    for capacity in 1 + share * (np.array(supply[36:]) / np.tile(supply[24:36], years) - 1):
+        algae.append(capacity + (algae[-1] - capacity) * np.exp(-1))
+    return loads, np.array(algae[1:])
+
+
+@pytest.mark.parametrize("name", ["river_share", "fed"])
+def test_an_own_model_is_fitted_to_a_bay_by_its_own_equations(cli, name):
+    random, dates = np.random.default_rng(0), months(16)
+    loads, algae = under_two_nutrients(random, 0.6)
+    table("bay.csv", "date,chlorophyll (ug/L)", zip(dates, 8 * algae * random.lognormal(0, 0.05, 192), strict=True))
+    table("loads.csv", "date,nitrogen_load (t/yr),phosphorus_load (t/yr)", zip(dates, *loads.T, strict=True))
+    text = TWO_NUTRIENTS.read_text().replace("river_share", name)
+    Path("own.py").write_text(
+        text if name == "river_share" else text.replace("most=1", "most=1, calibrated='river_share'")
+    )
+    assert (
+        "It takes a number for nitrogen_need, decay." in cli(*CALIBRATE, "--model", "own.py", "--set", f"{name}=1").err
+    )
+    done = cli(*CALIBRATE, "--model", "own.py", "--set", "nitrogen_need=7.2")
+    assert done.code == 0, done.err
+    row, response = by_name("fitted/response.csv", "zone")["bay"], summary("fitted")["response"]
+    assert abs(row["river_share"] - 0.6) < 2 * row["river_share_error"] < 0.12
+    assert row["evidence"] != "assumed"
+    assert response["model"] == "two-nutrients"
+    assert name in response["declaration"]["parameters"]
+
+
+def test_an_own_model_is_fitted_on_a_map_and_its_calibration_selects_it(cli):
+    random, dates, truth = np.random.default_rng(0), months(16), {(4, 1): 0.7, (2, 5): 0.2}
+    chlorophyll, rows = random.lognormal(0, 0.05, (len(dates), 8, 12)), []
+    for (name, lon, lat, _), (cell, share) in zip(RIVERS, truth.items(), strict=False):
+        loads, algae = under_two_nutrients(random, share)
+        chlorophyll[:, *cell] *= algae
+        rows += [(name, lon, lat, date, *own, own.sum()) for date, own in zip(dates, loads, strict=True)]
+    write_series("series.nc", chlorophyll, dates)
+    table("loads.csv", "name,lon,lat,date,nitrogen_load (t/yr),phosphorus_load (t/yr),flow (m3/s)", rows)
+    options = "--loads loads.csv --diffusivity 0 --holdout 0 -o fitted"
+    done = cli("calibrate", "series.nc", "--model", str(TWO_NUTRIENTS), *options.split())
+    assert done.code == 0, done.err
+    fitted = xr.load_dataset("fitted/calibration.nc")
+    for cell, share in truth.items():
+        assert fitted["river_share"].values[cell] == pytest.approx(share, abs=0.07)
+    assert fitted["river_share"].values[0, 0] == pytest.approx(0.35)  # no river reaches it
+
+    done = cli("run", "--calibration", "fitted", "--no-figures", "-o", "out")
+    assert done.code == 0, done.err
+    assert "precipitating_mean" in by_name("out/sources.csv", "name")["West"]
