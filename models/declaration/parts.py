@@ -25,6 +25,11 @@ class Parameter:
         Limits on the value, in `unit`. A value outside them is refused before anything is solved.
     not_below : str, optional
         For a parameter of a `Source`: the name of another, which it must be at least equal to at every source.
+    calibrated : str, optional
+        The estimate that it takes from a calibration: ``"baseline"``, ``"recovery"``, ``"spread"``, ``"mean_ratio"``,
+        ``"river_share"`` or ``"river_share_error"``; or ``"share_deviation"``, the number of those errors that an
+        ensemble adds to the share. A parameter with one of these names takes that estimate unless another declares it.
+        ``"river_share"`` is fitted to the loads, with `default` as its prior and the limits as its bounds.
 
     Examples
     --------
@@ -42,6 +47,7 @@ class Parameter:
     above: float = -math.inf
     at_most: float = math.inf
     not_below: str = ""
+    calibrated: str = ""
 
     @property
     def allowed(self) -> str:
@@ -169,6 +175,13 @@ class Source:
     usual : mapping of str to str, optional
         With `decay`: for a fed state, the parameter that is given its monthly mean under the usual, untreated loads.
         Equations and defaults can read that parameter like any other.
+    capacity : callable, optional
+        With `decay`: a reduced form, by which a calibration fits the river share in place of the model's equations.
+        ``capacity(ratio, p)`` is the level that the loads would sustain, divided by the usual level, where ``ratio``
+        holds each fed state divided by its usual mean. The logarithm of the level follows it at the fitted recovery.
+    share_limit : callable, optional
+        With `decay`: a function ``f(p)``, whose mean over the year is an upper bound on the fitted river share in each
+        cell of a map. It can read the `usual` concentrations.
 
     Examples
     --------
@@ -196,3 +209,5 @@ class Source:
     substeps: int | Formula = 1
     decay: Mapping[str, float | Formula] = field(default_factory=dict)
     usual: Mapping[str, str] = field(default_factory=dict)
+    capacity: Formula | None = None
+    share_limit: Formula | None = None

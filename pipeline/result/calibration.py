@@ -166,6 +166,8 @@ class ZoneResponse(TypedDict):
 
 
 class ResponseDescription(TypedDict):
+    model: NotRequired[str]  # the name of the one that was fitted; without it, plankton-nutrients
+    declaration: NotRequired[dict[str, Any] | None]  # of that model, unless it is built in
     period: Period  # in which both loads and chlorophyll were observed
     has_flow: bool
     usual_load: float  # of all the sources, in tonnes a year
