@@ -1,1 +1,0 @@
-"""From observations to a stored calibration."""
