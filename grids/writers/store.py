@@ -47,14 +47,14 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 @dataclass(frozen=True)
-class Store:
+class ChunkFiles:
     path: Path
     arrays: Mapping[str, Array]
     coordinates: Mapping[str, xr.Variable]
     attrs: Mapping[str, Any]
     small: Mapping[str, xr.Variable] = field(default_factory=dict)  # further variables, which are written whole
 
-    def with_table(self, table: xr.Dataset) -> "Store":
+    def with_table(self, table: xr.Dataset) -> "ChunkFiles":
         """With a small Dataset's variables too. Its text is stored as strings of any length."""
         axes = {str(name): table[name].variable for name in table.coords if name in table.dims}
         labels = [str(name) for name in table.coords if name not in axes]
@@ -70,7 +70,7 @@ class Store:
             (self.path / name).mkdir(parents=True, exist_ok=True)
 
     def write(self, block: tuple[int, ...], values: Mapping[str, np.ndarray]) -> dict[str, int]:
-        """Store one block of each array. Gives each new file's checksum, for `holds`."""
+        """ChunkFiles one block of each array. Gives each new file's checksum, for `holds`."""
         checksums = {}
         for name, data in values.items():
             for position, chunk in _chunks(self.arrays[name], block, data):

@@ -1,261 +1,211 @@
-"""Solve a job's blocks into its store, leaving alone those that an earlier try finished."""
+"""Open, solve, verify and store each block of a plan's cells, and put the result together."""
 
-import logging
+from __future__ import annotations
+
+import json
 import math
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from planktide.execution.domains import open_region
-from planktide.execution.ensemble import replay
+from planktide.execution.domains import Regions
 from planktide.execution.mapped import Mapped, mapped_variables
-from planktide.execution.regions import Region, Solved, solve_region
-from planktide.execution.trials import Pricing
+from planktide.execution.regions import Arrays, Region, Schedules, Solved, solve_region
+from planktide.execution.stores import Layout, Store
 from planktide.execution.verification import verify_block
 from planktide.execution.workers import Workers
-from planktide.execution.workspace.checkpoints import Record, Workspace
-from planktide.execution.workspace.overviews import keep_overview
-from planktide.grids.time import dates
-from planktide.grids.writers.store import Array, Store
+from planktide.grids.writers.store import Array
 from planktide.inputs.blocks import Block
-from planktide.inputs.job import Job
+from planktide.inputs.cells import CellInputs, MapInputs
+from planktide.inputs.runs import GriddedZones
+from planktide.inputs.waters import SeaMapInputs
 from planktide.models.solvers.problem import Status
-from planktide.result.overview import Detail
+from planktide.result import variables
+from planktide.result.description import Missing, RunDescription, model_attributes
 from planktide.result.sea import SeaDescription, empty_sea
-from planktide.result.sources import SOURCE, SourceArrays, zones_that_pay
+from planktide.result.sources import SOURCE, SourceArrays, source_dataset, zones_that_pay
 from planktide.result.tables import columns
-from planktide.result.totals import Sums, Totals, Window, ZoneCells, zone_cells
-from planktide.result.variables import (
-    AREA_VARIABLE,
-    AXES,
-    CELL_AREA,
-    COST,
-    ENSEMBLE_VARIABLES,
-    FILLED,
-    FILLED_VARIABLE,
-    STATUS,
-    Variable,
-    axes,
-    input_variable,
-    planned_variables,
-    solved_variables,
-)
-
-log = logging.getLogger(__name__)
+from planktide.result.totals import Sums, ZoneCells, zone_cells
+from planktide.result.variables import AXES, CELL_AREA, COST, FILLED, STATUS, Variable
 
 _LARGEST_CHUNK = 2**18  # values; beyond this, each step gets its own chunk, to be read without the others
 
 
-def _own_variables(job: Job) -> dict[str, Variable]:
-    """Those that solving the job gives."""
-    problem = job.problem
-    variables = solved_variables(problem)
-    if job.observed in job.rasters or job.observed in job.numbers:
-        variables[job.observed] = input_variable(problem.model, job.observed)
-    if job.fills_start:
-        variables.setdefault(FILLED, FILLED_VARIABLE)
-    if job.planned:
-        variables |= {name: variable for name, (_, variable) in planned_variables(problem).items()}
-    if job.ranges_gain:
-        variables |= ENSEMBLE_VARIABLES
-    return variables | {CELL_AREA: AREA_VARIABLE} if job.grid else variables
+@dataclass(frozen=True)
+class BlockReport:
+    """What solving a block gives, besides the variables of its cells."""
 
-
-def _mapped(job: Job) -> dict[str, Mapped]:
-    return mapped_variables(job, {*_own_variables(job), *job.sizes, *AXES, SOURCE, "time"})
-
-
-def _stored_variables(job: Job) -> dict[str, Variable]:
-    return _own_variables(job) | {name: mapped.variable for name, mapped in _mapped(job).items()}
-
-
-def stored_arrays(job: Job) -> dict[str, Array]:
-    """The shape, chunks and attributes of each variable that the job stores."""
-    problem, links = job.problem, {}
-    variables = _stored_variables(job)
-    if job.grid:
-        scalars = "spatial_ref time" if len(job.times) == 1 else "spatial_ref"
-        links = {"grid_mapping": "spatial_ref", "coordinates": scalars}
-
-    arrays = {}
-    for name, variable in variables.items():
-        chunks = variable.shape(problem, job.chunks.block_shape)
-        if variable.dimension and math.prod(chunks) > _LARGEST_CHUNK:
-            chunks = (1, *job.chunks.block_shape)
-        dims, shape = variable.dims(tuple(job.sizes)), variable.shape(problem, job.shape)
-        arrays[name] = Array(dims, shape, chunks, variable.dtype or job.dtype, variable.attributes | links)
-    return arrays
-
-
-def result_store(job: Job, workspace: Workspace) -> Store:
-    """With no attributes yet, since some of those describe the solved cells."""
-    coordinates = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in axes(job.problem).items()}
-    for name, values in job.sweeps.items():
-        dim = job.sweep_dim(name)
-        coordinates[dim] = xr.Variable(dim, values, input_variable(job.problem.model, name).attributes)
-    if job.times:
-        coordinates["time"] = dates.time_coordinate(job.times)
-    if job.grid:
-        coordinates |= job.grid.coordinates()
-    return Store(workspace.store, stored_arrays(job), coordinates, {})
-
-
-class Finished(NamedTuple):
-    """What the records of all the blocks add up to."""
-
-    totals: Totals
-    members: Sums
     seconds: dict[str, float]  # spent on each stage
-    seas: list[SeaDescription]  # of each map, in a run with transport
-    sources: list[SourceArrays]  # likewise
-    allocation: columns.Arrays  # in a plan for targets
+    sea: SeaDescription | None = None
+    sources: SourceArrays = field(default_factory=dict)
+    members: Sums | None = None  # the totals of an ensemble
+    allocation: columns.Arrays = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> BlockReport:
+        """The reverse of `dataclasses.asdict`, after a trip through JSON."""
+        sources = {key: np.array(values) for key, values in saved["sources"].items()}
+        members = saved["members"] and Sums.from_json(saved["members"])
+        return cls(saved["seconds"], saved["sea"], sources, members, saved["allocation"])
+
+
+Solve = Callable[[Block, Region, Workers], Solved]  # of a region that has data
+
+
+def result_variables(cells: CellInputs, has_own_plan: bool = False) -> dict[str, Variable]:
+    """Those that any plan for these cells has."""
+    problem, observed = cells.problem, cells.parameters.observed
+    found = variables.solved_variables(problem)
+    if observed in cells.parameters.numbers or (isinstance(cells, MapInputs) and observed in cells.layers.rasters):
+        found[observed] = variables.input_variable(problem.model, observed)
+    if isinstance(cells, MapInputs) and cells.calibrated_baseline:
+        found.setdefault(FILLED, variables.FILLED_VARIABLE)
+    if has_own_plan:
+        found |= {name: variable for name, (_, variable) in variables.planned_variables(problem).items()}
+    return found | {CELL_AREA: variables.AREA_VARIABLE} if cells.grid else found
+
+
+def result_layout(cells: CellInputs, stored: Mapping[str, Variable], dtype: str) -> Layout:
+    problem, arrays = cells.problem, {}
+    for name, variable in stored.items():
+        chunks = variable.shape(problem, cells.chunks.block_shape)
+        if variable.dimension and math.prod(chunks) > _LARGEST_CHUNK:
+            chunks = (1, *cells.chunks.block_shape)
+        dims, shape = variable.dims(cells.dims), variable.shape(problem, cells.shape)
+        arrays[name] = Array(dims, shape, chunks, variable.dtype or dtype, variable.attributes)
+    axes = {name: xr.Variable(name, values, AXES[name].attributes) for name, values in variables.axes(problem).items()}
+    return Layout(arrays, {**cells.coordinates, **axes}, cells.blocks, cells.chunks)
 
 
 def solve_blocks(
-    job: Job, store: Store, workspace: Workspace, pricing: Pricing | None, detail: Detail | None, workers: Workers
-) -> Finished:
-    """With a `detail`, each block's overview is kept too."""
-    store.prepare()
-    blocks = job.blocks.all()
-    unfinished = [block for block in blocks if not _is_finished(store, workspace, block)]
-    if len(unfinished) < len(blocks):
-        log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
-    work = partial(_finish_block, job, store, workspace, pricing, detail, workers.within_each(len(unfinished)))
-    has_a_bar = job.shape and not (job.coupling and len(blocks) == 1)  # a lone sea tells its own progress
-    list(workers.each(work, unfinished, "Solving" if has_a_bar else None))
-    store.tidy()
-
-    seconds: Counter[str] = Counter()
-    members, seas, sources = Sums(np.zeros((*job.maps, 1 + len(job.zone_shapes)))), [], []
-    allocation: columns.Arrays = {}
-
-    def read_record(block: Block) -> tuple[Window, Totals]:
-        record = workspace.record(block)
-        if record is None:
-            raise OSError(f"the record of block {block} is not there; is {workspace.path} on shared storage?")
-        seconds.update(record.seconds)
-        allocation.update(record.allocation)
-        if record.members:
-            members.add(record.members, job.map_window(block))
-        if job.coupling:
-            seas.append(record.sea or empty_sea(job.coupling.diffusivity, bool(job.coupling.currents)))
-            sources.append(record.sources)
-        return job.map_window(block), record.totals
-
-    totals = Totals.of_blocks(job.maps, len(job.zone_shapes), map(read_record, blocks))
-    return Finished(totals, members, dict(seconds), seas, sources, allocation)
-
-
-def _is_finished(store: Store, workspace: Workspace, block: Block) -> bool:
-    record = workspace.record(block)
-    return record is not None and store.holds(record.checksums)
+    regions: Regions, solve: Solve, own: Mapping[str, Variable], dtype: str, store: Store, workers: Workers
+) -> Iterable[BlockReport]:
+    """Fill the `store` with the variables that `solve` gives as its `own`, and with what a map holds beside those."""
+    cells, mapped = regions.cells, {}
+    if isinstance(cells, MapInputs):
+        mapped = mapped_variables(cells, taken={*own, *cells.dims, *AXES, SOURCE, "time"})
+    layout = result_layout(cells, {**own, **{name: more.variable for name, more in mapped.items()}}, dtype)
+    is_one_sea = cells.problem.coupled and math.prod(cells.maps) == 1  # which tells its own progress
+    doing = "Solving" if cells.shape and not is_one_sea else None
+    work = partial(_finish_block, regions, solve, own, mapped, dtype)
+    return store.fill(replace(layout, derived=frozenset(mapped)), work, workers, doing)
 
 
 def _finish_block(
-    job: Job,
-    store: Store,
-    workspace: Workspace,
-    pricing: Pricing | None,
-    detail: Detail | None,
-    workers: Workers,
+    regions: Regions,
+    solve: Solve,
+    own: Mapping[str, Variable],
+    mapped: Mapping[str, Mapped],
+    dtype: str,
     block: Block,
-) -> None:
-    """Open, solve, replay, verify and store one block."""
-    seconds: dict[str, float] = {}
+    workers: Workers,
+) -> tuple[Arrays, BlockReport]:
+    cells, seconds = regions.cells, dict[str, float]()
     with timed(seconds, "reading"):
-        region = open_region(job, workspace, block, workers)
-    water = region.areas if job.coupling and job.coupling.fine and region.width else None
-    zones, members = zone_cells(job.grid_of(block), job.zone_shapes, water) if region.width else [], None
+        region = regions.open(block, workers)
     with timed(seconds, "solving"):
-        solved = (
-            _solve(job, workspace, block, region, pricing, zones, workers)
-            if region.width
-            else _without_data(job, region)
-        )
-        if job.ranges_gain and (solved.values[STATUS] == Status.CONVERGED).any():
-            members = replay(job, region, solved, zones, workers)
-        _add_observations(job, region, store, solved)
-        values = solved.values = {
-            name: a.astype(store.arrays[name].dtype, copy=False) for name, a in solved.values.items()
-        }
+        solved = solve(block, region, workers) if region.width else _without_data(own, region)
+        if cells.grid and region.width:
+            solved.values[CELL_AREA] = region.areas
+        _add_observations(cells, region, own, solved)
+        values = {name: array.astype(own[name].dtype or dtype, copy=False) for name, array in solved.values.items()}
+        solved.values = values
     with timed(seconds, "verifying"):
         verify_block(region, solved)
-    with timed(seconds, "totalling"):
-        totals = Totals.of_block(values, bool(job.grid), zones, len(job.zone_shapes))
-        if detail:
-            keep_overview(workspace, store, detail, block, values)
-    with timed(seconds, "writing"):
-        for name, mapped in _mapped(job).items() if region.width else ():
-            values[name] = mapped.values(region, values).astype(store.arrays[name].dtype, copy=False)
-        checksums: dict[str, int] = {}
-        for chunk, window in job.chunks.within(job.blocks.window(block)):
-            checksums |= store.write(chunk, {name: array[..., *window] for name, array in values.items()})  # type: ignore[arg-type]
-    workspace.finish(block, Record(checksums, totals, seconds, members, solved.sea, solved.sources, solved.allocation))
+    for name, more in mapped.items():
+        if region.width:
+            values[name] = more.values(region, values).astype(more.variable.dtype or dtype, copy=False)
+        elif more.variable.dtype:
+            values[name] = np.full(region.shape, more.variable.empty, more.variable.dtype)
+    return values, BlockReport(seconds, solved.sea, solved.sources, solved.members, solved.allocation)
 
 
-def _without_data(job: Job, region: Region) -> Solved:
+def _without_data(own: Mapping[str, Variable], region: Region) -> Solved:
     """Only the integers need writing, since floats that are not written read as NaN."""
-    whole = {name: variable for name, variable in _stored_variables(job).items() if variable.dtype}
+    whole = {name: variable for name, variable in own.items() if variable.dtype}
     return Solved({name: np.full(region.shape, variable.empty, variable.dtype) for name, variable in whole.items()})
 
 
-def _solve(
-    job: Job,
-    workspace: Workspace,
-    block: Block,
-    region: Region,
-    pricing: Pricing | None,
-    zones: list[ZoneCells],
-    workers: Workers,
-) -> Solved:
-    """For any targets or at any budget's `pricing`, and beside any plan of the user's own."""
-    own_plan = region.given_plan() if job.planned else None
-    price, remainder = pricing.of_block(job, block) if pricing else (0.0, None)
-    if job.targets:
-        from planktide.execution.targets.planning import solve_for_targets  # SciPy's solvers are slow to import
-
-        solved = solve_for_targets(job, region, zones, own_plan, workers)
-    else:
-        solved = solve_region(
-            job.problem,
-            region,
-            price=price,
-            remainder=remainder,
-            left_out=workspace.left_out(block, region.shape) if pricing else None,
-            dtype=job.dtype,
-            with_plan=bool(job.members),
-            in_detail=True,
-        )
-    if own_plan is not None:
-        followed = solve_region(job.problem, region, own_plan, dtype=job.dtype)
-        solved.values |= {name: followed.values[source] for name, (source, _) in planned_variables(job.problem).items()}
-        if solved.sources:
-            solved.sources["plan_cost"] = followed.sources[COST]
-    if job.grid:
-        solved.values[CELL_AREA] = region.areas
-    if solved.sources and job.grid and job.zones:
-        places = job.grid.from_degrees(solved.sources["lon"], solved.sources["lat"])
-        covered = {zone.zone: region.covered_at_sources(zone) for zone in zones}
-        solved.sources["zones"] = zones_that_pay(covered, job.zone_shapes, *places)
-    return solved
-
-
-def _add_observations(job: Job, region: Region, store: Store, solved: Solved) -> None:
-    """The observed input as its files have it, and where a start was filled in for want of it."""
-    values = solved.values
-    if job.observed in store.arrays:
+def _add_observations(cells: CellInputs, region: Region, own: Mapping[str, Variable], solved: Solved) -> None:
+    """The observed input as it was given, and where a start was filled in for want of it."""
+    values, observed = solved.values, cells.parameters.observed
+    if observed in own:
         observations = np.broadcast_to(region.observations, region.shape)
-        values[job.observed] = np.where(observations > 0, observations, np.nan)
-        if FILLED in store.arrays:
-            values[FILLED] = np.where(values[STATUS] == Status.NO_DATA, np.nan, np.isnan(values[job.observed]))
-    if solved.sea and job.grid:
+        values[observed] = np.where(observations > 0, observations, np.nan)
+        if FILLED in own:
+            values[FILLED] = np.where(values[STATUS] == Status.NO_DATA, np.nan, np.isnan(values[observed]))
+    if solved.sea and cells.grid:
         solved.sea["cells_filled"] = int(np.nansum(values[FILLED]))
+
+
+def zones_in(cells: CellInputs, zones: GriddedZones, block: Block, areas: np.ndarray) -> list[ZoneCells]:
+    """The cells of a block that each zone covers. `areas` has the km2 that each cell counts for."""
+    if not (cells.grid and zones):
+        return []
+    is_coarse_sea = isinstance(cells, SeaMapInputs) and cells.fine  # whose cells are partly land
+    part = cells.grid.window(*cells.blocks.window(block)[-2:])
+    return zone_cells(part, zones.shapes, areas if is_coarse_sea else None)
+
+
+def add_own_plan(region: Region, plan: Schedules, solved: Solved, dtype: str) -> None:
+    """What a `plan` of the user's own gives, beside the one that was `solved`."""
+    followed = solve_region(region.problem, region, plan, dtype=dtype)
+    for name, (as_controlled, _) in variables.planned_variables(region.problem).items():
+        solved.values[name] = followed.values[as_controlled]
+    if solved.sources:
+        solved.sources["plan_cost"] = followed.sources[COST]
+
+
+def add_paying_zones(cells: CellInputs, zones: GriddedZones, block: Block, region: Region, solved: Solved) -> None:
+    """Which zones pay for each source."""
+    if solved.sources and cells.grid and zones:
+        places = cells.grid.from_degrees(solved.sources["lon"], solved.sources["lat"])
+        covered = {zone.zone: region.covered_at_sources(zone) for zone in zones_in(cells, zones, block, region.areas)}
+        solved.sources["zones"] = zones_that_pay(covered, zones.shapes, *places)
+
+
+def result_dataset(
+    cells: CellInputs, reports: Sequence[BlockReport], tables: xr.Dataset, description: RunDescription, store: Store
+) -> xr.Dataset:
+    """The filled `store`, with the `tables`, the variables of any sources, and all that is to be said of the run."""
+    if cells.problem.coupled or cells.sources:
+        description = _describe_seas(cells, [report.sea for report in reports], description)
+    if cells.sources:
+        maps = dict(zip(cells.dims, cells.maps, strict=False))
+        sources = source_dataset(cells.problem.model, maps, [report.sources for report in reports])
+        tables = xr.merge([sources, tables], compat="equals", join="exact")
+    attributes = model_attributes(cells.problem, cells.parameters.uniform)
+    return store.dataset(tables, attributes | {"run_description": json.dumps(description)})
+
+
+def _describe_seas(
+    cells: CellInputs, by_map: Sequence[SeaDescription | None], description: RunDescription
+) -> RunDescription:
+    empty = empty_sea(cells.diffusivity, cells.has_currents) if isinstance(cells, SeaMapInputs) else empty_sea(0, False)
+    seas = [sea or empty for sea in by_map]
+    unknown_coast = math.prod(cells.shape[-2:]) * sum(not sea["cells"] for sea in seas)  # of the maps with no data
+    water = sum(sea["cells_without_data"] for sea in seas)
+    described = description.copy()
+    described["transport"] = seas
+    described["warnings"] = [*description["warnings"], *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
+    described["missing"] = Missing(
+        outside_zones=sum(sea["cells_outside_zones"] for sea in seas),
+        not_positive=0,
+        layer_gaps={},
+        land=math.prod(cells.shape) - sum(sea["cells"] for sea in seas) - water - unknown_coast,
+        water_without_data=water,
+        no_value=unknown_coast,
+    )
+    if "calibration" in description:
+        filled = sum(sea["cells_filled"] for sea in seas)
+        described["calibration"] = description["calibration"] | {"cells_from_baseline": filled}
+    return described
 
 
 @contextmanager

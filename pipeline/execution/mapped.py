@@ -1,4 +1,4 @@
-"""What a stored map holds beside the solver's own variables, so that all that is drawn can be had as numbers."""
+"""What a map holds beside the solver's own variables, so that all that is drawn can be had as numbers."""
 
 from collections.abc import Callable, Container
 from functools import partial, reduce
@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.execution.regions import Arrays, Region
-from planktide.inputs.job import Job
-from planktide.models.declaration.inputs import Value, Values, evaluate, is_known, resolve
+from planktide.inputs.cells import MapInputs
+from planktide.models.declaration.inputs import Value, Values, evaluate, is_known
 from planktide.models.declaration.traits import Regimes
+from planktide.models.solvers.problem import Problem
 from planktide.result.variables import (
     BIOMASS,
     REGIME,
@@ -29,38 +30,37 @@ class Mapped(NamedTuple):
     values: Callable[[Region, Arrays], np.ndarray]  # in a block's shape, from its region and its solved variables
 
 
-def mapped_variables(job: Job, taken: Container[str]) -> dict[str, Mapped]:
+def mapped_variables(cells: MapInputs, taken: Container[str]) -> dict[str, Mapped]:
     """Total biomass, the input layers, any thresholds that differ between cells, and the regime.
 
     A name that is `taken`, by a variable or a dimension, stays its owner's. A layer then gets a suffix.
     """
-    model, steps = job.problem.model, axes(job.problem)[STEP]
-    if not job.grid:
-        return {}
+    model, steps = cells.problem.model, axes(cells.problem)[STEP]
+    layers = cells.layers
 
     def of_inputs(variable: Variable, formula: Callable[[Values], Value]) -> Mapped:
         return Mapped(variable, partial(_of_inputs, variable, formula, steps))
 
-    found = {} if job.targets else _totals(job)
-    for name in (*job.rasters, *job.forcings):
-        if name in (job.observed, *job.calibrated) or name not in model.inputs:
+    found = {} if cells.problem.has_levels else _totals(cells.problem)
+    for name in (*layers.rasters, *layers.forcings):
+        if name in (cells.parameters.observed, *layers.calibrated) or name not in model.inputs:
             continue
         declared = input_variable(model, name)
-        layer = Variable(declared.long_name, declared.units, dimension=STEP if name in job.forcings else None)
+        layer = Variable(declared.long_name, declared.units, dimension=STEP if name in layers.forcings else None)
         found[f"{name}_input" if name in taken else name] = of_inputs(layer, itemgetter(name))
-    uniform = resolve(model, job.input_numbers, unknown=job.varying)
+    uniform = cells.parameters.uniform
     for state, formula in model.thresholds.items():
         if not is_known(formula, uniform):
             threshold = Variable(f"Allee threshold of {state}", model.inputs[state].unit, dimension=STEP)
             found[threshold_name(state)] = of_inputs(threshold, partial(evaluate, formula))
-    if (regimes := model.traits.regimes) and not (job.forcings or job.sequences):
+    if (regimes := model.traits.regimes) and not cells.by_step:
         found[REGIME] = of_inputs(_regime_variable(regimes), regimes.classify)
     return {name: mapped for name, mapped in found.items() if name not in taken}
 
 
-def _totals(job: Job) -> dict[str, Mapped]:
-    model = job.problem.model
-    populations = [s for s in job.problem.reported_states if not (model.source and s in model.source.loads)]
+def _totals(problem: Problem) -> dict[str, Mapped]:
+    model = problem.model
+    populations = [s for s in problem.reported_states if not (model.source and s in model.source.loads)]
     states = [s for s in populations if model.inputs[s].unit == model.inputs[populations[0]].unit]
     return {
         of_run(BIOMASS, run): Mapped(

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints, Workspace
-from planktide.grids.writers.store import Array, Store
+from planktide.grids.writers.store import Array, ChunkFiles
 from planktide.inputs.blocks import Block, Blocks
 from planktide.result import files
 from planktide.result.reader import open_stored
@@ -35,6 +35,16 @@ class Layout:
     coordinates: Mapping[str, xr.Variable]
     blocks: Blocks  # what is worked on at once
     chunks: Blocks  # what is stored at once; a block is one chunk, or several
+    derived: frozenset[str] = frozenset()  # the arrays that follow from the others and the inputs, and need no totals
+
+    def dataset(self, values: Mapping[str, Any]) -> xr.Dataset:
+        """From NumPy's arrays, or dask's."""
+        encoding = {"grid_mapping": _GRID_MAPPING} if _GRID_MAPPING in self.coordinates else {}
+        variables = {
+            name: xr.Variable(array.dims, values[name], dict(array.attrs), dict(encoding))
+            for name, array in self.arrays.items()
+        }
+        return xr.Dataset(variables, self.coordinates)
 
 
 class MemoryStore:
@@ -57,12 +67,7 @@ class MemoryStore:
                 for name, part in values.items():
                     whole[name][(..., *layout.blocks.window(block))] = part
                 reports.append(report)
-        encoding = {"grid_mapping": _GRID_MAPPING} if _GRID_MAPPING in layout.coordinates else {}
-        variables = {
-            name: xr.Variable(array.dims, whole[name], dict(array.attrs), dict(encoding))
-            for name, array in layout.arrays.items()
-        }
-        self._data = xr.Dataset(variables, layout.coordinates)
+        self._data = layout.dataset(whole)
         return reports
 
     def dataset(self, tables: xr.Dataset, attributes: Attributes) -> xr.Dataset:
@@ -84,7 +89,7 @@ class BlockWriter(NamedTuple):
     """It can be sent to any worker."""
 
     layout: Layout
-    store: Store
+    store: ChunkFiles
 
     def write(self, block: Block, values: Arrays) -> dict[str, int]:
         """Gives the checksum of each file."""
@@ -121,9 +126,12 @@ class DiskStore:
             scalars = sorted(name for name, values in layout.coordinates.items() if not values.dims)
             links = {"grid_mapping": _GRID_MAPPING, "coordinates": " ".join(scalars)}
             arrays = {name: replace(array, attrs={**array.attrs, **links}) for name, array in arrays.items()}
-        self._writer = BlockWriter(layout, Store(self.checkpoints.store, arrays, layout.coordinates, {}))
+        self._writer = BlockWriter(layout, ChunkFiles(self.checkpoints.store, arrays, layout.coordinates, {}))
         self._writer.store.prepare()
         return self._writer
+
+
+Store = MemoryStore | DiskStore
 
 
 def _write(writer: BlockWriter, work: Work[Report], workers: Workers, block: Block) -> Report:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shutil
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,9 +18,9 @@ from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing
 from planktide.inputs.blocks import Block, values_per_cell
-from planktide.inputs.job import Job
+from planktide.inputs.cells import CellInputs, MapInputs, read_raster
+from planktide.inputs.runs import AllocationInputs, ControlInputs
 from planktide.models.declaration.inputs import ByStep
-from planktide.result.calibration import RECOVERY
 from planktide.result.description import Missing
 
 if TYPE_CHECKING:
@@ -62,39 +62,30 @@ class InputCounts:
         self.observed += other.observed
 
 
-@dataclass(frozen=True)
-class InputReport:
-    occupied: list[Block]  # the blocks that have something to solve
-    missing: Missing
-    from_baseline: int
-    notes: list[str]
-    warnings: list[str]
-
-
-def check_size(job: Job, folder: Path, result_format: str) -> None:
-    cells = math.prod(job.shape)
-    size = cells * values_per_cell(job.problem) * np.dtype(job.dtype).itemsize
+def check_size(inputs: ControlInputs | AllocationInputs) -> None:
+    cells = inputs.cells
+    swept = cells.shape if not cells.grid else [n for dim, n in zip(cells.dims, cells.maps, strict=False) if dim != "time"]
     limits = {
-        "sweep points": (math.prod(map(len, job.sweeps.values())), MAX_SWEEP),
-        "cells": (cells, MAX_CELLS),
-        "maps (dates times swept values)": (math.prod(job.maps), MAX_MAPS),
+        "sweep points": (math.prod(swept), MAX_SWEEP),
+        "cells": (math.prod(cells.shape), MAX_CELLS),
+        "maps (dates times swept values)": (math.prod(cells.maps), MAX_MAPS),
     }
     for what, (count, most) in limits.items():
         if count > most:
-            raise RunError(
-                f"This run has {count:,} {what}, up to {size / 1e9:,.0f} GB; the limit is {most:,}. {_HOW_TO_SHRINK}."
-            )
-
-    if (totals := job.member_count * math.prod(job.maps) * (1 + len(job.zone_shapes))) > MAX_MEMBER_TOTALS:
+            size = f"{_result_bytes(inputs) / 1e9:,.0f} GB"
+            raise RunError(f"This run has {count:,} {what}, up to {size}; the limit is {most:,}. {_HOW_TO_SHRINK}.")
+    if (totals := len(inputs.ensemble) * math.prod(cells.maps) * (1 + len(inputs.zones))) > MAX_MEMBER_TOTALS:
         raise RunError(
             f"This run has {totals:,} totals, one for each member, map and zone; the limit is {MAX_MEMBER_TOTALS:,}. "
             "Use fewer members, dates or zones."
         )
 
+
+def check_disk(inputs: ControlInputs | AllocationInputs, folder: Path, result_format: str) -> None:
     free = _free_space(folder)
-    needed = size * _BEST_COMPRESSION * _COPIES_ON_DISK[result_format]
-    if needed > free and job.grid:  # cells with no data take no room
-        needed *= _estimate_share_with_data(job)
+    needed = _result_bytes(inputs) * _BEST_COMPRESSION * _COPIES_ON_DISK[result_format]
+    if needed > free and inputs.cells.grid:  # cells with no data take no room
+        needed *= _estimate_share_with_data(inputs.cells)
     if needed > free:
         raise RunError(
             f"This run needs at least {needed / 1e9:,.2f} GB in {folder}, where {free / 1e9:,.2f} GB is free. "
@@ -102,34 +93,42 @@ def check_size(job: Job, folder: Path, result_format: str) -> None:
         )
 
 
-def check_inputs(job: Job, workers: Workers) -> InputReport:
-    blocks = job.blocks.all()
-    counts, occupied = InputCounts(), []
-    for block, part in zip(blocks, workers.each(partial(_check_block, job), blocks, "Checking"), strict=True):
-        counts.add(part)
-        if part.to_solve:
-            occupied.append(block)
+def _result_bytes(inputs: ControlInputs | AllocationInputs) -> int:
+    return math.prod(inputs.cells.shape) * values_per_cell(inputs.cells.problem) * np.dtype(inputs.dtype).itemsize
 
-    removals = {name: count_removals_on(workers, raster) for name, raster in job.rasters_read.items()}
-    rasters = {name: removals[name].told_of(raster) for name, raster in job.rasters_read.items()}
-    notes, warnings = _describe(job, rasters, counts)
-    if not occupied:
+
+def survey(inputs: ControlInputs | AllocationInputs, workers: Workers) -> None:
+    """Read every block, refuse a value that is out of its range, and add what is found to the inputs' provenance."""
+    cells, description, counts = inputs.cells, inputs.provenance.description, InputCounts()
+    workers.check_sees(inputs.provenance.files)
+    for part in workers.each(partial(_count_block, cells, inputs.has_own_plan), cells.blocks.all(), "Checking"):
+        counts.add(part)
+    if "calibration" in description:
+        description["calibration"]["cells_from_baseline"] = counts.from_baseline
+
+    read, observed = cells.rasters_read if isinstance(cells, MapInputs) else {}, cells.parameters.observed
+    removals = {name: count_removals_on(workers, raster) for name, raster in read.items()}
+    rasters = {name: removals[name].told_of(raster) for name, raster in read.items()}
+    if isinstance(cells, MapInputs):
+        notes, warnings = _describe(cells, rasters, counts)
+        inputs.provenance.add(notes=notes, warnings=warnings)
+        out_of_range = removals[observed].out_of_range if observed in removals else 0
+        description["synthetic"] = any(raster.synthetic for raster in rasters.values())
+        description["missing"] = Missing(
+            outside_zones=counts.without_area if cells.boundary else 0,
+            not_positive=counts.observed.not_positive,
+            layer_gaps=dict(counts.layer_gaps),
+            out_of_range=out_of_range,
+            no_value=max(counts.unobserved - out_of_range, 0),
+            flagged_pixels=sum(raster.flagged for raster in rasters.values()),
+        )
+    if not counts.to_solve:
         names = ", ".join(raster.name for raster in rasters.values())
-        reasons = " ".join(warnings) or "It is all land, cloud or fill there."
+        reasons = " ".join(description["warnings"]) or "It is all land, cloud or fill there."
         raise RunError(
             f"No cell has valid data in {names} for this box and these dates. "
             f"{reasons} Choose another box, date or file."
         )
-    out_of_range = removals[job.observed].out_of_range if job.observed in removals else 0
-    missing = Missing(
-        outside_zones=counts.without_area if job.boundary else 0,
-        not_positive=counts.observed.not_positive,
-        layer_gaps=dict(counts.layer_gaps),
-        out_of_range=out_of_range,
-        no_value=max(counts.unobserved - out_of_range, 0),
-        flagged_pixels=sum(raster.flagged for raster in rasters.values()),
-    )
-    return InputReport(occupied, missing, counts.from_baseline, notes, warnings)
 
 
 def count_removals_on(workers: Workers, raster: Raster) -> Removals:
@@ -144,54 +143,56 @@ def _free_space(folder: Path) -> int:
     return shutil.disk_usage(existing).free + sum(file.stat().st_size for file in folder.glob(".partial-*/**/*"))
 
 
-def _estimate_share_with_data(job: Job) -> float:
+def _estimate_share_with_data(cells: CellInputs) -> float:
     counts = InputCounts()
-    for block in np.random.default_rng(0).integers(job.blocks.counts, size=(_SAMPLED_BLOCKS, len(job.shape))):
-        counts.add(_check_block(job, tuple(block.tolist())))
+    for block in np.random.default_rng(0).integers(cells.blocks.counts, size=(_SAMPLED_BLOCKS, len(cells.shape))):
+        counts.add(_count_block(cells, False, tuple(block.tolist())))
     return counts.to_solve / counts.cells
 
 
-def _check_block(job: Job, block: Block) -> InputCounts:
-    job = replace(job, boundary=None) if job.coupling else job  # the water outside the zones is simulated too
-    given, area = job.read(block)
-    cells = CellRegion(job.problem, given)
-    if cells.values and job.planned and cells.width:  # each refuses a value that is out of its range
-        cells.given_plan()
+def _count_block(cells: CellInputs, has_own_plan: bool, block: Block) -> InputCounts:
+    given, area = cells.read(block)
+    region = CellRegion(cells.problem, given)
+    if region.values and has_own_plan and region.width:  # each refuses a value that is out of its range
+        region.given_plan()
 
-    shape = job.blocks.shape_of(block)
+    shape = cells.blocks.shape_of(block)
 
     def count(where: np.ndarray) -> int:
         return int(np.count_nonzero(np.broadcast_to(where, shape)))
 
-    counts = InputCounts(math.prod(shape), count(cells.present), count(area == 0))
-    sea = area > 0
-    if job.observed in job.rasters:
-        observations = job.observations(block, given, area)
-        sea = np.asarray(given[job.observed]) > 0
-        from_baseline = sea & ~(observations > 0)
-        counts.observed = Tally.of(np.where(from_baseline, np.nan, observations) if job.fills_start else observations)
-        counts.unobserved = count(np.isnan(observations) & ~sea & (area > 0))
-        counts.from_baseline = count(from_baseline & cells.present) if job.fills_start else 0
-    if job.coupling:  # a coupled sea fills its gaps, and counts them itself
+    counts = InputCounts(math.prod(shape), count(region.present), count(area == 0))
+    if not isinstance(cells, MapInputs):
         return counts
-    for name in job.rasters_read:
-        if name != job.observed and not (name == RECOVERY and job.fills_start and name in job.calibrated):
-            value = given[name]  # a calibration's two layers have the same gaps, which are counted once
+    layers, observed, baseline, sea = cells.layers, cells.parameters.observed, cells.calibrated_baseline, area > 0
+    if observed in layers.rasters:
+        observations = cells.observations(block, given, area)
+        sea = np.asarray(given[observed]) > 0
+        from_baseline = sea & ~(observations > 0)
+        counts.observed = Tally.of(np.where(from_baseline, np.nan, observations) if baseline else observations)
+        counts.unobserved = count(np.isnan(observations) & ~sea & (area > 0))
+        counts.from_baseline = count(from_baseline & region.present) if baseline else 0
+    if cells.problem.coupled:  # a sea fills its gaps, and counts them itself
+        return counts
+    same_gaps_as_the_baseline = layers.calibrated - {baseline} if baseline else set()
+    for name in layers.each_once:
+        if name != observed and name not in same_gaps_as_the_baseline:
+            value = given[name]
             gaps = np.isnan(value.values).any(axis=0) if isinstance(value, ByStep) else np.isnan(value)
             counts.layer_gaps[name] = count(sea & gaps)
-    for name, raster in job.unfilled.items():
-        counts.filled[name] = count(sea & np.isnan(job.read_raster(raster, block, area)))
+    for name, raster in layers.unfilled.items():
+        counts.filled[name] = count(sea & np.isnan(read_raster(raster, cells.blocks.window(block), area)))
     return counts
 
 
-def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tuple[list[str], list[str]]:
-    """Notes on how the inputs were read, and warnings."""
+def _describe(cells: MapInputs, rasters: dict[str, Raster], counts: InputCounts) -> tuple[list[str], list[str]]:
+    """Notes on how the rasters were read, and warnings."""
     notes: list[str] = []
-    warnings = list(job.warnings)
+    warnings: list[str] = []
     for position, (name, raster) in enumerate(rasters.items()):
         notes += [f"{name}: {note}" for note in raster.notes]
         warnings += raster.warnings
-        if (gaps := counts.layer_gaps[name]) and name in job.calibrated:
+        if (gaps := counts.layer_gaps[name]) and name in cells.layers.calibrated:
             warnings.append(
                 agreeing(
                     gaps,
@@ -217,12 +218,9 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
                     "--fill.",
                 )
             )
-        elif job.coupling and name in job.unfilled:
+        elif cells.problem.coupled and name in cells.layers.unfilled:
             notes.append(f"Where {raster.name} has no value for {name}, the sea takes that of --fill. Land stays land.")
-    notes += job.notes_on_tables
-    for sequence in job.sequences.values():
-        warnings += sequence.warnings
-    if counts.without_area and not job.boundary:
+    if counts.without_area and not cells.boundary:
         warnings.append(
             agreeing(
                 counts.without_area,
@@ -231,24 +229,19 @@ def _describe(job: Job, rasters: dict[str, Raster], counts: InputCounts) -> tupl
             )
         )
 
-    tally, model = counts.observed, job.problem.model
+    tally, model, observed = counts.observed, cells.problem.model, cells.parameters.observed
     if tally.not_positive:
-        fate = "unobserved" if job.coupling else "no data"
+        fate = "unobserved" if cells.problem.coupled else "no data"
         warnings.append(
             agreeing(
                 tally.not_positive,
-                f"{tally.not_positive:,} [cell has|cells have] {job.observed} at or below zero, and [counts|count] as "
+                f"{tally.not_positive:,} [cell has|cells have] {observed} at or below zero, and [counts|count] as "
                 f"{fate}.",
             )
         )
     if doubt := tally.doubt():
         median = f" The median is {tally.median:.3g} {model.traits.observed.unit}." if tally.valid else ""
         warnings.append(doubt + median)
-    if job.observed in job.rasters and job.observed not in model.inputs:
-        warnings.append(f"Model '{model.name}' does not use {job.observed}; the file gives only the grid and its gaps.")
-    if job.zones:
-        notes += job.zones.notes
-        warnings += job.zones.warnings
-    if job.coupling and job.coupling.points:
-        warnings += job.coupling.points.warnings
-    return notes, list(dict.fromkeys(warnings))
+    if observed in cells.layers.rasters and observed not in model.inputs:
+        warnings.append(f"Model '{model.name}' does not use {observed}; the file gives only the grid and its gaps.")
+    return notes, warnings

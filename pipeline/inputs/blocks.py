@@ -24,6 +24,11 @@ class Blocks:
     shape: tuple[int, ...]
     block_shape: tuple[int, ...]
 
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Blocks":
+        """One block, or none if there is no cell."""
+        return cls(shape, tuple(max(size, 1) for size in shape))
+
     @property
     def counts(self) -> list[int]:
         return [math.ceil(size / side) for size, side in zip(self.shape, self.block_shape, strict=True)]
@@ -53,11 +58,15 @@ def values_per_cell(problem: Problem, by_step: int = 0) -> int:
 
 
 def block_shape(problem: Problem, shape: Sequence[int], by_step: int = 0, members: int = 0) -> tuple[int, ...]:
-    """Square in the last two dimensions where they are large, then as deep in the others as there is room for."""
+    """The largest whose results, with `by_step` further arrays and an ensemble's, a worker can hold."""
     side = _SQP_SIDE if problem.method == "sqp" else SIDE
     while side > 1 and side * side * (values_per_cell(problem, by_step) + 4 * members) > _MOST_VALUES:
         side //= 2
+    return square_block(shape, side)
 
+
+def square_block(shape: Sequence[int], side: int) -> tuple[int, ...]:
+    """Square in the last two dimensions where they are large, then as deep in the others as there is room for."""
     room = side * side
     sides: list[int] = []
     for size in reversed(shape):

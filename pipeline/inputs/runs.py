@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
 
 def _blank_description() -> RunDescription:
     missing = Missing(outside_zones=0, not_positive=0, layer_gaps={})
-    return RunDescription(notes=[], warnings=[], synthetic=False, budget=[], missing=missing)
+    return RunDescription(notes=[], warnings=[], synthetic=False, budget=[], missing=missing, is_coarse_sea=False)
 
 
 @dataclass(frozen=True)
@@ -85,3 +85,5 @@ class AllocationInputs:
     has_own_plan: bool
     ensemble: Ensemble
     provenance: Provenance
+
+    dtype: ClassVar[str] = "float64"  # a small source changes a cell by less than single precision could hold

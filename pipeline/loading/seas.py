@@ -91,6 +91,7 @@ def load_sea(
         _check_sources(table, str(origin_of(reference)[0]), (fine.layers if fine else layers).grid, shape[:-2])
         sources, history = _on_the_steps(table, timeline)
         provenance.add(files=table.files, notes=sources[0].notes, warnings=sources[0].warnings)
+    provenance.description["is_coarse_sea"] = bool(fine)
     sea = SeaMapInputs(
         parameters=parameters,
         arrays=arrays,

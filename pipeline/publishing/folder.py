@@ -6,6 +6,7 @@ Only a file that is recorded as planktide's is ever replaced or removed, and nev
 import json
 import re
 import shutil
+import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -59,22 +60,20 @@ def check_free(folder: Path, overwrite: bool, own: Sequence[str] = files.RESULTS
 def check_nothing_is_lost(folder: Path, names: Collection[str], inputs: Sequence[Path] = ()) -> None:
     """Refuse to write files of these `names` over an input, or over a file that planktide did not write."""
     ours = recorded(folder)
-    # The first release kept no record of what `plot` drew. Its report marks the figures beside it as its own.
-    from_unrecorded_plot = not (folder / _RECORD).exists() and _has_our_report(folder)
     for name in names:
         path = folder / name
         if not path.exists():
             continue
         if _is_among(path, inputs):
             raise RunError(f"{path} is an input of this run, which would replace it. Choose another -o.")
-        if name not in ours and not (from_unrecorded_plot and name.startswith((files.FIGURES, files.REPORT))):
+        if name not in ours:
             raise RunError(f"{path} is not from an earlier run, and would be lost. Move it, or choose another -o.")
 
 
-def holds_edited_scenario(folder: Path, scenario_file: Path | None) -> bool:
+def holds_edited_scenario(folder: Path, scenario_file: Path) -> bool:
     """Whether the scenario being run is the one beside an earlier result, and has been changed since."""
     stored = folder / files.SCENARIO
-    if scenario_file is None or not (stored.exists() and stored.samefile(scenario_file)):
+    if not (stored.exists() and stored.samefile(scenario_file)):
         return False
     with suppress(RunError), open_result(folder) as earlier:
         return stored.read_bytes().replace(b"\r\n", b"\n") != earlier.data.attrs["scenario"].encode()
@@ -96,7 +95,7 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def publish(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[Path]) -> None:
+def replace_files(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[Path]) -> None:
     """Replace an earlier run's files. At no moment is a result beside another run's outputs."""
     new = {result.name, *_names_in(workspace.outputs)}
     check_nothing_is_lost(folder, new, inputs)
@@ -113,16 +112,19 @@ def publish(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[P
         path.unlink(missing_ok=True)
     _move_all(workspace.outputs, folder)
     result.replace(folder / result.name)
-    _record(folder, new | {name for name in copies if files.SAVED_ARRAY.fullmatch(Path(name).name)})
+    _record(folder, new | {name for name in copies if files.SAVED_OBJECT.fullmatch(Path(name).name)})
     workspace.discard()
 
 
-def add_outputs(draft: Path, folder: Path) -> None:
-    """Move the files in `draft` into `folder`, and record them, so that they go when its result is replaced."""
-    new = _names_in(draft)
-    check_nothing_is_lost(folder, new)
-    _record(folder, recorded(folder) | new)
-    _move_all(draft, folder)
+@contextmanager
+def additions_to(folder: Path) -> Iterator[Path]:
+    """A draft folder. Its files are then moved into `folder` and recorded, so that they go with its result."""
+    with locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:
+        yield Path(draft)
+        new = _names_in(Path(draft))
+        check_nothing_is_lost(folder, new)
+        _record(folder, recorded(folder) | new)
+        _move_all(Path(draft), folder)
 
 
 def _record(folder: Path, names: set[str]) -> None:
@@ -142,9 +144,3 @@ def _move_all(source: Path, folder: Path) -> None:
 def _is_among(path: Path, inputs: Sequence[Path]) -> bool:
     """Whether `path` is an input, or a folder that holds one."""
     return any(path.samefile(file) or path.resolve() in file.resolve().parents for file in inputs if file.exists())
-
-
-def _has_our_report(folder: Path) -> bool:
-    with suppress(OSError), (folder / files.REPORT).open("rb") as report:
-        return b"<title>planktide report" in report.read(1000)
-    return False

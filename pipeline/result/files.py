@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from pathlib import Path
 
@@ -30,14 +31,21 @@ OUTPUTS = (
 )
 
 FIGURES, GEOTIFFS = "figures", "geotiff"
-INPUTS = "inputs"  # for arrays that were given in Python
-SAVED_ARRAY = re.compile(r"array-[0-9a-f]{16}\.nc")
+INPUTS = "inputs"  # for copies of the objects that were given in Python
+SAVED_OBJECT = re.compile(r"(array|table|zones)-[0-9a-f]{16}\.(nc|csv|geojson)")
 SUBFOLDERS = (FIGURES, GEOTIFFS, INPUTS)
 
 
 def result_in(path: Path) -> Path:
     """The result in a run's folder, or `path` itself if it holds none."""
     return next((path / name for name in RESULTS if (path / name).exists()), path)
+
+
+def relative_path(file: Path, folder: Path) -> str:
+    """As a `folder` stores it, so that a study can be moved, copied or mailed."""
+    if file.anchor != folder.anchor:  # on Windows, no relative path leads to another drive
+        return file.as_posix()
+    return Path(os.path.relpath(file, folder)).as_posix()
 
 
 def checksum(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""A run's work in progress, from which it resumes.
+"""A workflow's work in progress, from which it resumes.
 
 It lives in a hidden folder that is named by a fingerprint of all that decides the numbers, so that the blocks of
 different runs cannot mix.
@@ -10,11 +10,12 @@ import json
 import logging
 import math
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,29 +23,36 @@ from planktide import grids, models, version
 from planktide.grids.writers.store import write_atomically
 from planktide.inputs.blocks import Block
 from planktide.result import files
-from planktide.result.sea import SeaDescription
-from planktide.result.sources import SourceArrays
-from planktide.result.tables.columns import Arrays
-from planktide.result.totals import Sums, Totals
 
 log = logging.getLogger(__name__)
 
 
+class Checkpoints:
+    """Of work in memory, which cannot resume. They keep only what a budget's search must remember."""
+
+    def __init__(self) -> None:
+        self._left_out: dict[Block, np.ndarray] = {}
+
+    def left_out(self, block: Block, shape: tuple[int, ...]) -> np.ndarray:
+        """The cells of a block that have failed in some trial of a budget's search."""
+        return self._left_out.get(block, np.zeros(shape, bool))
+
+    def leave_out(self, block: Block, cells: np.ndarray) -> None:
+        self._left_out[block] = cells
+
+    def trial(self, number: int, work: Callable[[], np.ndarray]) -> np.ndarray:
+        """The sums of a budget's trial. A resumed search asks for the same trials, and is given those that are made."""
+        return work()
+
+    def progress_folder(self, block: Block) -> Path | None:
+        """Where a sea keeps how far it has come."""
+        return None
+
+
 @dataclass(frozen=True)
-class Record:
-    """Written after a block's last chunk, as the proof that it is finished."""
+class Workspace(Checkpoints):
+    """Checkpoints on disk, which a cluster's workers share with the process that was started."""
 
-    checksums: dict[str, int]  # of its chunks' files
-    totals: Totals
-    seconds: dict[str, float]  # spent on each stage
-    members: Sums | None = None  # the totals of an ensemble
-    sea: SeaDescription | None = None
-    sources: SourceArrays = field(default_factory=dict)
-    allocation: Arrays = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Workspace:
     path: Path
 
     @property
@@ -56,24 +64,22 @@ class Workspace:
         """Where tables, figures and the report wait until all of them are whole."""
         return self.path / "outputs"
 
-    def finish(self, block: Block, record: Record) -> None:
-        text = json.dumps(asdict(record), default=lambda array: array.tolist())
-        write_atomically(self._record_file(block), text.encode())
+    @property
+    def holds_work(self) -> bool:
+        """Whether a second try would have anything to resume from."""
+        return any(any(self.path.glob(pattern)) for pattern in ("finished/*", "trial-*", "progress/*/*"))
 
-    def record(self, block: Block) -> Record | None:
-        """A block's record, or None if it is unfinished. A record that cannot be read counts as none."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            saved = json.loads(self._record_file(block).read_bytes())
-            members = saved["members"] and Sums.from_json(saved["members"])
-            sources = {key: np.array(values) for key, values in saved["sources"].items()}
-            totals = Totals.from_json(saved["totals"])
-            return Record(
-                saved["checksums"], totals, saved["seconds"], members, saved["sea"], sources, saved["allocation"]
-            )
+    def finish(self, block: Block, record: Mapping[str, Any]) -> None:
+        """Write a block's record, after its last chunk, as the proof that it is finished."""
+        write_atomically(self._record_file(block), json.dumps(record, default=lambda array: array.tolist()).encode())
+
+    def record(self, block: Block) -> dict[str, Any] | None:
+        """None if the block is unfinished. A record that cannot be read counts as none."""
+        with suppress(OSError, ValueError):
+            return json.loads(self._record_file(block).read_bytes())
         return None
 
     def left_out(self, block: Block, shape: tuple[int, ...]) -> np.ndarray:
-        """The cells of a block that have failed in some trial of a budget's search."""
         file = self._left_out_file(block)
         if not file.exists():
             return np.zeros(shape, bool)
@@ -83,7 +89,6 @@ class Workspace:
         write_atomically(self._left_out_file(block), np.packbits(cells).tobytes())
 
     def trial(self, number: int, work: Callable[[], np.ndarray]) -> np.ndarray:
-        """The sums of a budget's trial. A resumed search asks for the same trials, and is given those that are made."""
         file = self.path / f"trial-{number}.npy"
         with suppress(OSError, ValueError, EOFError):
             return np.load(file)
@@ -92,9 +97,8 @@ class Workspace:
         write_atomically(file, content.getvalue())
         return sums
 
-    def progress_folder(self, block: Block | None = None) -> Path:
-        """That of one block, or the one that holds them all."""
-        return self.path / "progress" / ("" if block is None else "-".join(map(str, ("block", *block))))
+    def progress_folder(self, block: Block) -> Path:
+        return self.path / "progress" / "-".join(map(str, ("block", *block)))
 
     def forget_blocks(self) -> None:
         shutil.rmtree(self.store, ignore_errors=True)

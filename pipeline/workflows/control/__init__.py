@@ -1,247 +1,78 @@
-"""The stages of a run, from a scenario to a finished folder."""
+"""Optimal control: the plan that gives the most benefit less cost, in each cell or in each connected sea."""
 
-import logging
-import math
-import time
-import tomllib
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple, cast
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from planktide.errors import BrokenPromiseError, RunError
-from planktide.execution.blocks import result_store, solve_blocks, stored_arrays
-from planktide.execution.budget import allocate, budget_warnings
-from planktide.execution.ensemble import ensemble_warnings, member_arrays
-from planktide.execution.input_checks import InputReport, check_inputs, check_size
-from planktide.execution.trials import Pricing, Trials
-from planktide.execution.verification import verify_summary
-from planktide.execution.workers import Workers, workers
-from planktide.execution.workspace.checkpoints import Workspace, discard_unfinished, open_workspace
-from planktide.execution.workspace.folder import (
-    check_free,
-    check_nothing_is_lost,
-    holds_edited_scenario,
-    locked,
-    publish,
-)
-from planktide.execution.workspace.overviews import detail_to_keep, kept_overviews
-from planktide.execution.workspace.progress import shown
-from planktide.grids.text import level_of
-from planktide.inputs.blocks import bounded_reading
-from planktide.inputs.job import Job
-from planktide.models.compiler.cache import compiled, equations_hash
-from planktide.models.declaration.inputs import changing_inputs, resolve
-from planktide.models.transport.water import Program
-from planktide.result import files
-from planktide.result.description import (
-    BudgetSpending,
-    Missing,
-    RunDescription,
-    model_attributes,
-    run_attributes,
-    uncertainty_of,
-)
-from planktide.result.files import checksum
-from planktide.result.reader import Result, open_result
-from planktide.result.sea import SeaDescription
-from planktide.result.sources import source_dataset
-from planktide.result.summary import Seconds, Summary, summarise
-from planktide.result.tables.allocation import allocation_dataset
-from planktide.result.tables.columns import table_in
-from planktide.result.tables.ensemble import ENSEMBLE, ensemble_dataset
-from planktide.result.totals import Totals
-from planktide.scenario.loading import to_toml
-from planktide.scenario.options import OPTIONS, Scenario
-
-log = logging.getLogger(__name__)
-
-WriteOutputs = Callable[[Result, Totals, Summary, Path, Seconds], None]  # fills a folder from a stored result
+from planktide.execution.blocks import add_own_plan, add_paying_zones, result_dataset, result_variables, solve_blocks
+from planktide.execution.domains import Regions
+from planktide.execution.regions import Region, Solved, solve_region
+from planktide.execution.stores import Store
+from planktide.execution.workers import Workers
+from planktide.execution.workspace.checkpoints import Checkpoints
+from planktide.inputs.blocks import Block
+from planktide.inputs.runs import ControlInputs
+from planktide.result.totals import Sums
+from planktide.result.variables import ENSEMBLE_VARIABLES
+from planktide.workflows.control.budget import budget_warnings, meet_budget
+from planktide.workflows.control.ranges import add_ranges, ensemble_tables
+from planktide.workflows.control.trials import Pricing, Trials
 
 
-class _Destination(NamedTuple):
-    folder: Path
-    scenario_name: str  # of the stored scenario's file
-    inputs: tuple[Path, ...]  # which must be left as they are
+def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset:
+    """Solve every cell with and without control, within any budget, and replay the plan under any ensemble."""
+    cells, description = inputs.cells, inputs.provenance.description.copy()
+    regions = Regions(cells, store.checkpoints)
+    regions.compile()
+
+    pricing = None
+    if inputs.budget is not None:
+        pricing, description["budget"] = meet_budget(Trials(regions, store.checkpoints, workers), inputs.budget)
+        description["warnings"] = [*description["warnings"], *budget_warnings(description["budget"])]
+
+    variables = result_variables(cells, inputs.has_own_plan) | (ENSEMBLE_VARIABLES if inputs.ensemble else {})
+    solve = partial(_solve_block, inputs, pricing, store.checkpoints)
+    reports, members = [], Sums(np.zeros((*cells.maps, 1 + len(inputs.zones))))
+    by_block = solve_blocks(regions, solve, variables, inputs.dtype, store, workers)
+    for block, report in zip(cells.blocks.all(), by_block, strict=True):
+        if report.members:  # added up as they come, since those of all the blocks may not fit in memory
+            members.add(report.members, cells.map_window(block))
+        reports.append(replace(report, members=None))
+
+    tables = xr.Dataset()
+    if inputs.ensemble:
+        tables, warnings = ensemble_tables(inputs, members)
+        description["warnings"] = [*description["warnings"], *warnings]
+    return result_dataset(cells, reports, tables, description, store)
 
 
-def carry_out(
-    scenario: Scenario, job: Job, scenario_file: Path | None, folder: Path, write_outputs: WriteOutputs
-) -> Summary:
-    """Check and solve a scenario's job, then put its result and what `write_outputs` makes of it into `folder`."""
-    destination = _Destination(folder, files.SCENARIO, job.files)
-    if scenario_file and holds_edited_scenario(folder, scenario_file):
-        destination = _Destination(folder, files.SCENARIO_AS_RUN, (*job.files, scenario_file))
-        kept = f"{files.SCENARIO} has been edited, so it is kept. {files.SCENARIO_AS_RUN} is what reruns this result."
-        job = replace(job, warnings=(*job.warnings, kept))
-    check_nothing_is_lost(folder, _expected_files(job, destination), destination.inputs)
-    check_size(job, folder, scenario.format)
-    with workers(scenario.workers, scenario.scheduler) as pool, bounded_reading(job.grid is not None):
-        if job.coupling:
-            pool = pool.for_seas(math.prod(job.maps), job.coupling.sea_cells, job.coupling.at_once)
-        pool.check_sees(job.files)
-        report = check_inputs(job, pool)
-        for note in report.notes:
-            if scenario.verbose:  # as a warning, the only level that Python shows unasked
-                log.warning("%s", note, extra={"progress": True})
-            else:
-                log.log(level_of(note), "%s", note)
-        for warning in report.warnings:
-            log.warning("%s", warning)
-        _compile(job)
-        try:
-            with locked(folder):
-                check_free(folder, scenario.overwrite)
-                return _solve_and_publish(scenario, job, report, pool, destination, write_outputs)
-        except BrokenPromiseError:
-            discard_unfinished(folder)  # so that a second try does not build on the same blocks
-            raise
-        except OSError as error:
-            raise RunError(
-                f"Cannot write to {folder}: {error.strerror or error}. Put that right and run the same command "
-                "again; finished blocks are kept."
-            ) from error
-
-
-def _compile(job: Job) -> None:
-    """Ahead of the workers, so that they find the kernels in the cache."""
-    model, by_step = job.problem.model, {*job.forcings, *job.sequences} - set(job.planned)
-    by_step |= set(model.source.usual.values() if model.source else ())
-    changing = changing_inputs(model, by_step, {*job.numbers, *job.varying})
-    if job.coupling:
-        Program(model.reaction, changing).compiled()
-    else:
-        compiled(model, "fbsm", changing)
-
-
-def _expected_files(job: Job, destination: _Destination) -> list[str]:
-    """The files that are known, before any solving, to be replaced. Publishing checks the rest."""
-    names = [*files.RESULTS, destination.scenario_name, files.REPORT]
-    if job.zones:
-        names += [files.ZONE_TABLE, files.ZONE_SHAPES]
-    if job.coupling and job.coupling.points:
-        names.append(files.SOURCE_TABLE)
-    if len(job.times) > 1:
-        names.append(files.DATE_TABLE)
-    if job.targets:
-        names += [files.ZONE_TABLE, files.CONTRIBUTIONS]
-    elif not job.grid:
-        names.append(files.SWEEP_TABLE if job.sweeps else files.TRAJECTORIES)
-    return names
-
-
-def _solve_and_publish(
-    scenario: Scenario,
-    job: Job,
-    report: InputReport,
-    pool: Workers,
-    destination: _Destination,
-    write_outputs: WriteOutputs,
-) -> Summary:
-    started = time.perf_counter()
-    toml = _stored_scenario(scenario, job)
-    checksums = {str(file): checksum(file) for file in job.files}
-    workspace = open_workspace(destination.folder, _decisive_facts(job, toml, checksums))
-    pool.check_sees([workspace.path])
-
-    store = result_store(job, workspace)
-    detail = detail_to_keep(job, store) if scenario.figures else None
-    with shown(workspace.progress_folder()):
-        pricing, allocations = _meet_budget(scenario, job, report, pool, workspace)
-        totals, members, in_blocks, seas, sources, allocation = solve_blocks(
-            job, store, workspace, pricing, detail, pool
-        )
-    solved = time.perf_counter()
-
-    warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
-    for warning in warnings:
-        log.warning("%s", warning)
-    description = _describe_run(job, report, allocations, warnings, seas)
-    model, maps = job.problem.model, dict(list(job.sizes.items())[:-2]) if job.grid else {}
-    tables = [source_dataset(model, maps, sources)]
-    if allocation:
-        tables.append(allocation_dataset(model, allocation))
-    if job.ranges_gain:
-        tables.append(ensemble_dataset(model, list(maps), member_arrays(job, members), are_correlated=bool(job.fit)))
-        for warning in ensemble_warnings(uncertainty_of(table_in(tables[-1], ENSEMBLE))):
-            log.warning("%s", warning)
-            description["warnings"].append(warning)
-    uniform = resolve(job.problem.model, job.input_numbers, unknown=job.varying)
-    store = replace(store, attrs=model_attributes(job.problem, uniform) | run_attributes(toml, checksums, description))
-    store = store.with_table(xr.merge(tables, compat="equals", join="exact"))
-    result = store.to_zarr() if scenario.format == "zarr" else store.to_netcdf(workspace.path / files.NETCDF)
-    seconds: Seconds = {"in_blocks": in_blocks, "blocks": solved - started, "assembling": time.perf_counter() - solved}
-    (workspace.outputs / destination.scenario_name).write_text(toml, encoding="utf-8")
-    with open_result(result, job.zones) as stored:
-        stored.overviews.update(kept_overviews(job, workspace, detail))
-        summary = summarise(stored, totals)
-        verify_summary(stored, totals, summary)
-        write_outputs(stored, totals, summary, workspace.outputs, seconds)
-    for warning in summary["warnings"][len(description["warnings"]) :]:  # those that only the result shows
-        log.warning("%s", warning)
-    publish(workspace, result, destination.folder, destination.inputs)
-    return summary
-
-
-def _describe_run(
-    job: Job, report: InputReport, allocations: list[BudgetSpending], warnings: list[str], seas: list[SeaDescription]
-) -> RunDescription:
-    description = RunDescription(
-        notes=report.notes,
-        warnings=report.warnings + warnings,
-        synthetic=any(raster.synthetic for raster in job.rasters_read.values()),
-        budget=allocations,
-        missing=report.missing,
-        is_coarse_sea=bool(job.coupling and job.coupling.fine),
+def _solve_block(
+    inputs: ControlInputs,
+    pricing: Pricing | None,
+    checkpoints: Checkpoints,
+    block: Block,
+    region: Region,
+    workers: Workers,
+) -> Solved:
+    problem = inputs.cells.problem
+    price, remainder = pricing.of_block(inputs.cells, block) if pricing else (0.0, None)
+    own_plan = region.given_plan() if inputs.has_own_plan else None
+    solved = solve_region(
+        problem,
+        region,
+        region.given_plan() if problem.follows_plan else None,
+        price=price,
+        remainder=remainder,
+        left_out=checkpoints.left_out(block, region.shape) if pricing else None,
+        dtype=inputs.dtype,
+        with_plan=bool(inputs.ensemble),
+        in_detail=True,
     )
-    dated = [by_step[0].times[0].month is not None for by_step in job.forcings.values()]
-    if job.coupling and job.coupling.currents:
-        first, last = job.coupling.currents[0][0], job.coupling.currents[-1][0]
-        dated.append(first is not last and first.times[0].month is not None)
-    if any(dated) or any(sequence.is_dated for sequence in job.sequences.values()):
-        description["follows_calendar"] = True
-    if job.calibration:
-        description["calibration"] = job.calibration | {"cells_from_baseline": report.from_baseline}
-    if job.fit:
-        description["fit"] = job.fit
-    if seas:
-        # A source's values are variables of the result.
-        description["transport"] = [
-            cast(SeaDescription, {k: v for k, v in sea.items() if k != "sources"}) for sea in seas
-        ]
-        outside = sum(sea["cells_outside_zones"] for sea in seas)
-        empty = math.prod(job.shape[-2:]) * sum(not sea["cells"] for sea in seas)  # maps whose coast is not known
-        water = sum(sea.get("cells_without_data", 0) for sea in seas)
-        land = math.prod(job.shape) - sum(sea["cells"] for sea in seas) - water - empty
-        description["missing"] = Missing(
-            outside_zones=outside, not_positive=0, layer_gaps={}, land=land, water_without_data=water, no_value=empty
-        )
-        if job.calibration:
-            description["calibration"]["cells_from_baseline"] = sum(sea["cells_filled"] for sea in seas)
-    return description
-
-
-def _stored_scenario(scenario: Scenario, job: Job) -> str:
-    if job.grid:
-        from planktide.inputs.rasters import with_wildcards_filled
-
-        scenario = with_wildcards_filled(scenario)
-    return to_toml(scenario, job.problem.model, {*job.varying, *job.numbers}, on_a_map=not job.is_bay)
-
-
-def _decisive_facts(job: Job, toml: str, checksums: dict[str, str]) -> list[object]:
-    """All that must be the same for a run to carry on from another's blocks."""
-    settings = {key: value for key, value in tomllib.loads(toml).items() if OPTIONS[key].decides_numbers}
-    chunks = {name: array.chunks for name, array in stored_arrays(job).items()}
-    return [equations_hash(job.problem.model), settings, checksums, chunks]
-
-
-def _meet_budget(
-    scenario: Scenario, job: Job, report: InputReport, pool: Workers, workspace: Workspace
-) -> tuple[Pricing | None, list[BudgetSpending]]:
-    if scenario.budget is None or job.targets:  # a plan for targets keeps its own budget
-        return None, []
-    log.debug("Searching for the shadow price that meets the budget.")
-    return allocate(Trials(job, report.occupied, workspace, pool), scenario.budget)
+    if own_plan is not None:
+        add_own_plan(region, own_plan, solved, inputs.dtype)
+    add_paying_zones(inputs.cells, inputs.zones, block, region, solved)
+    if inputs.ensemble:
+        add_ranges(inputs, block, region, solved, workers)
+    return solved

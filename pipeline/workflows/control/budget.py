@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.trials import Pricing, Spending, Trials
+from planktide.workflows.control.trials import Pricing, Spending, Trials
 from planktide.grids.text import agreeing
 from planktide.result.description import BudgetSpending
 
@@ -35,7 +35,7 @@ class _Search(NamedTuple):
     curve: list[Spending]
 
 
-def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[BudgetSpending]]:
+def meet_budget(trials: Trials, budget: float | str) -> tuple[Pricing, list[BudgetSpending]]:
     """How to meet each map's cap; and its shadow price, the gain at other budgets, and that of a uniform control."""
     free = trials.at_prices(0.0, leanings=True)
     failed_anyway, rising = free.failed, free.leanings >= 0
@@ -72,25 +72,25 @@ def allocate(trials: Trials, budget: float | str) -> tuple[Pricing, list[BudgetS
     ]
 
 
-def budget_warnings(allocations: list[BudgetSpending]) -> list[str]:
+def budget_warnings(spendings: list[BudgetSpending]) -> list[str]:
     warnings = []
-    for allocation in allocations:
-        if allocation["binding"] and allocation["spent"] < 0.999 * allocation["cap"]:
+    for spending in spendings:
+        if spending["binding"] and spending["spent"] < 0.999 * spending["cap"]:
             warnings.append(
-                f"Only {allocation['spent'] / allocation['cap']:.2%} of the budget is spent, and "
-                f"{allocation['left_over']:,.6g} is left over. At a lower price the best plan jumps to one that "
+                f"Only {spending['spent'] / spending['cap']:.2%} of the budget is spent, and "
+                f"{spending['left_over']:,.6g} is left over. At a lower price the best plan jumps to one that "
                 "is over the budget, and no way was found to spend the rest that gains more than it costs."
             )
-        if allocation["left_out"]:
+        if spending["left_out"]:
             warnings.append(
                 agreeing(
-                    allocation["left_out"],
-                    f"{allocation['left_out']:,} [cell|cells] failed at some price in the budget's search. "
+                    spending["left_out"],
+                    f"{spending['left_out']:,} [cell|cells] failed at some price in the budget's search. "
                     "[It is|They are] left out of every figure and marked as not converged, so that all comparisons "
                     "are over the same cells.",
                 )
             )
-        if allocation["gain"] > allocation["unconstrained_gain"] + 1e-6 * abs(allocation["unconstrained_gain"]):
+        if spending["gain"] > spending["unconstrained_gain"] + 1e-6 * abs(spending["unconstrained_gain"]):
             warnings.append(
                 "The budget's plan gains more than the one with no budget, which is therefore only a local optimum. "
                 "Try --starts 8."

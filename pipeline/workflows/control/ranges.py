@@ -1,98 +1,87 @@
-"""Replay the chosen plan under other values of what no data fixes, and say how much its gain depends on them.
+"""The Monte Carlo ranges of a plan's gain, and how much that depends on each uncertain input.
 
-A *member* is one set of those values, the same in every cell. Members are replayed block by block, and only their
-percentiles and totals are kept.
+Members are replayed block by block, and only their percentiles and totals are kept.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved, solve_region
+from planktide.execution.blocks import zones_in
+from planktide.execution.ensemble import replay
+from planktide.execution.regions import Arrays, CellRegion, Region, Schedules, Solved, solve_region
 from planktide.execution.workers import Workers
 from planktide.grids.text import agreeing
-from planktide.inputs.job import Job
+from planktide.inputs.blocks import Block
+from planktide.inputs.runs import ControlInputs
 from planktide.models.solvers.domain import below
+from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.description import Uncertainty
+from planktide.result.description import Uncertainty, uncertainty_of
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays, ranks_of
 from planktide.result.tables import columns
+from planktide.result.tables.ensemble import ENSEMBLE, ensemble_dataset
 from planktide.result.totals import Sums, ZoneCells
 
 GAIN, NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
 _HELD = "held {}"  # for each state that has a floor
 
 
-class _Member(NamedTuple):
-    """What the plan gives under one member."""
-
-    gain: np.ndarray  # for each km2 of a cell
-    net_gain: np.ndarray
-    values_per_tonne: np.ndarray  # at each source
-    source_costs: np.ndarray  # beyond those with no control
-    floors_held: np.ndarray  # for each floor, in the one cell of a run from a fit
-
-
-def replay(job: Job, region: Region, solved: Solved, zones: Sequence[ZoneCells], workers: Workers) -> Sums:
-    """Add the ranges to `solved`, and give each member's totals: over each map, and then over each of its zones.
+def add_ranges(inputs: ControlInputs, block: Block, region: Region, solved: Solved, workers: Workers) -> None:
+    """Add the ranges to `solved`, with each member's totals: over each map, and then over each of its zones.
 
     A cell in which any member fails is left out, so that all totals are comparable. The one cell of a run from a fit
     has no total to keep comparable, and its draws may well be wild, so it loses only those members.
     """
-    members = [{name: float(values[i]) for name, values in job.members.items()} for i in range(job.member_count)]
-    work, doing = (
-        partial(_replay_member, job, region, solved.plan),
-        "Replaying" if np.prod(job.blocks.counts) == 1 else None,
-    )
-    replayed = workers.each(work, members, doing, "member")
-    gains, net_gains, values, costs, floors_held = map(np.array, zip(*replayed, strict=True))
-    kept = ~np.isnan(gains) if _keeps_some_members(job) and not np.isnan(gains).all() else slice(None)
+    if not (solved.values[variables.STATUS] == Status.CONVERGED).any():
+        return
+    is_one_fitted_cell = inputs.ensemble.is_from_a_fit and not inputs.cells.shape
+    floors = region.problem.floors if is_one_fitted_cell else ()
+    under = partial(_under_one_member, region, solved.plan, floors, "float32" if inputs.cells.grid else "float64")
+    members = replay(inputs.ensemble, under, workers, has_a_bar=np.prod(inputs.cells.blocks.counts) == 1)
+
+    gains, net_gains = members[GAIN], members[NET_GAIN]
+    kept = ~np.isnan(gains) if is_one_fitted_cell and not np.isnan(gains).all() else slice(None)
     maps, counted = _member_maps(gains[kept], net_gains[kept])
+    zones = zones_in(inputs.cells, inputs.zones, block, region.areas)
+    sums = _member_totals(inputs, {GAIN: gains, NET_GAIN: net_gains}, counted, np.nan_to_num(region.areas), zones)
     left_out = ~counted & ~np.isnan(variables.gain(solved.values))
-    sums = _member_totals(job, gains, net_gains, counted, left_out, np.nan_to_num(region.areas), zones)
-    for state, held in zip(_floors_to_check(job), floors_held.swapaxes(0, 1), strict=True):
-        sums.of[_HELD.format(state)] = np.array([held.mean()])
+    sums.of[_LEFT_OUT] = left_out.reshape(*sums.area.shape[:-1], -1).sum(axis=-1)
+    for key in map(_HELD.format, floors):
+        sums.of[key] = np.array([members[key].mean()])
     solved.values |= maps
+    solved.members = sums
     if solved.sources and solved.sea and counted.any():
         counted_km2 = region.sites[0].sizes[region.homes[-1]]
         for zone in zones:  # which pays all of its own sources' costs, in place of its share by area
             by_area = region.covered_at_sources(zone) / np.where(counted_km2 > 0, counted_km2, np.inf)
             is_own = np.array([str(zone.zone) in listed.split() for listed in solved.sources["zones"]])
-            sums.of[NET_GAIN][..., 1 + zone.zone, :] += costs @ (by_area - is_own)
-        _add_source_ranges(solved.sources, solved.sea, values)
-    return sums
+            sums.of[NET_GAIN][..., 1 + zone.zone, :] += members[variables.COST] @ (by_area - is_own)
+        _add_source_ranges(solved.sources, solved.sea, members[variables.VALUE_PER_TONNE])
 
 
-def _keeps_some_members(job: Job) -> bool:
-    return job.fit is not None and not job.shape
-
-
-def _floors_to_check(job: Job) -> tuple[str, ...]:
-    return job.problem.floors if _keeps_some_members(job) else ()
-
-
-def _replay_member(job: Job, region: Region, plan: Plan, own: Mapping[str, float]) -> _Member:
-    floors = _floors_to_check(job)
-    problem = replace(job.problem, save="all" if floors else "final", floors=(), starts=1)
-    solved = solve_region(problem, region.varied(own), plan)
+def _under_one_member(
+    region: Region, plan: Schedules, floors: Sequence[str], dtype: str, draws: Mapping[str, float]
+) -> Arrays:
+    """The gains for each km2 of a cell; whether the `floors` hold; and each source's value of a tonne and extra cost."""
+    problem = replace(region.problem, save="all" if floors else "final", floors=(), starts=1)
+    solved = solve_region(problem, region.varied(draws), plan)
+    outcomes = {
+        GAIN: variables.gain(solved.values).astype(dtype),
+        NET_GAIN: variables.net_gain(solved.values).astype(dtype),
+    }
     given = region.given if isinstance(region, CellRegion) else {}
-    held = [
-        ~below(
-            np.asarray(given[f"{state}_floor"]), solved.values[variables.of_run(state, variables.CONTROLLED)][1:]
-        ).any(axis=0)
-        for state in floors
-    ]
-    gain, net_gain = (
-        measure(solved.values).astype("float32" if job.grid else float)
-        for measure in (variables.gain, variables.net_gain)
-    )
-    sources, none = solved.sources, np.empty(0)
-    costs = sources.get(variables.COST, none) - sources.get(variables.FIXED_COST, 0.0)
-    return _Member(gain, net_gain, sources.get(variables.VALUE_PER_TONNE, none), costs, np.array(held))
+    for state in floors:
+        path = solved.values[variables.of_run(state, variables.CONTROLLED)][1:]
+        outcomes[_HELD.format(state)] = ~below(np.asarray(given[f"{state}_floor"]), path).any(axis=0)
+    if sources := solved.sources:
+        outcomes[variables.VALUE_PER_TONNE] = sources[variables.VALUE_PER_TONNE]
+        outcomes[variables.COST] = sources[variables.COST] - sources.get(variables.FIXED_COST, 0.0)
+    return outcomes
 
 
 def _add_source_ranges(sources: SourceArrays, sea: SeaDescription, values: np.ndarray) -> None:
@@ -119,19 +108,12 @@ def _member_maps(gains: np.ndarray, net_gains: np.ndarray) -> tuple[Arrays, np.n
 
 
 def _member_totals(
-    job: Job,
-    gains: np.ndarray,
-    net_gains: np.ndarray,
-    counted: np.ndarray,
-    left_out: np.ndarray,
-    area: np.ndarray,
-    zones: Sequence[ZoneCells],
+    inputs: ControlInputs, values: Arrays, counted: np.ndarray, area: np.ndarray, zones: Sequence[ZoneCells]
 ) -> Sums:
     """Each member's totals over a block's cells: for each of its maps, and then for each zone."""
-    values, maps = {GAIN: gains, NET_GAIN: net_gains}, counted.shape[: len(job.maps)]
-    shape = (*maps, 1 + len(job.zone_shapes))
-    sums = Sums(np.zeros(shape), {name: np.zeros((*shape, job.member_count)) for name in values})
-    sums.of[_LEFT_OUT] = left_out.reshape(*maps, -1).sum(axis=-1)
+    maps = counted.shape[: len(inputs.cells.maps)]
+    shape = (*maps, 1 + len(inputs.zones))
+    sums = Sums(np.zeros(shape), {name: np.zeros((*shape, len(inputs.ensemble))) for name in values})
     regions: list[tuple[int, slice | np.ndarray, np.ndarray]] = [(0, slice(None), area.reshape(*maps, -1))]
     regions += [(1 + zone, cells, areas) for zone, cells, areas in zones]
     flat = {name: np.where(counted, array, 0).reshape(len(array), *maps, -1) for name, array in values.items()}
@@ -142,24 +124,28 @@ def _member_totals(
     return sums
 
 
-def member_arrays(job: Job, sums: Sums) -> columns.Arrays:
-    """For `ensemble_dataset`, from the members' totals over all blocks. With no grid, they are means over the cells."""
+def ensemble_tables(inputs: ControlInputs, sums: Sums) -> tuple[xr.Dataset, list[str]]:
+    """The ensemble's variables and any warnings, from the members' totals. With no grid, those are means over cells."""
+    cells, ensemble, zones = inputs.cells, inputs.ensemble, inputs.zones.as_read
     if not sums.of:  # no block had a plan to replay
-        sums.of = {name: np.zeros((*sums.area.shape, job.member_count)) for name in (GAIN, NET_GAIN, _LEFT_OUT)}
-    arrays = columns.draw_arrays(job.members, job.ranges)
+        sums.of = {name: np.zeros((*sums.area.shape, len(ensemble))) for name in (GAIN, NET_GAIN, _LEFT_OUT)}
+    arrays = columns.draw_arrays(ensemble.draws, ensemble.ranges)
     for name in (GAIN, NET_GAIN):
-        totals = np.where(sums.area[..., None] > 0, sums.of[name], np.nan) if job.grid else sums.mean(name)
+        totals = np.where(sums.area[..., None] > 0, sums.of[name], np.nan) if cells.grid else sums.mean(name)
         arrays[f"member_{name}"], arrays[f"zone_member_{name}"] = totals[..., 0, :], totals[..., 1:, :]
-    floors = [state for state in job.problem.floors if _HELD.format(state) in sums.of]
-    return arrays | {
-        "zone_name": list(job.zones.names) if job.zone_shapes and job.zones else [],
+    floors = [state for state in cells.problem.floors if _HELD.format(state) in sums.of]
+    arrays |= {
+        "zone_name": list(zones.names) if zones else [],
         "ensemble_cells_left_out": int(sums.of[_LEFT_OUT].sum()),
         "floor_name": floors,
         "floor_share_held": [sums.of[_HELD.format(state)][0] for state in floors],
     }
+    maps = cells.dims[: len(cells.maps)]
+    tables = ensemble_dataset(cells.problem.model, maps, arrays, are_correlated=ensemble.is_from_a_fit)
+    return tables, _warnings(uncertainty_of(columns.table_in(tables, ENSEMBLE)))
 
 
-def ensemble_warnings(uncertainty: Uncertainty) -> list[str]:
+def _warnings(uncertainty: Uncertainty) -> list[str]:
     if count := uncertainty.get("members_left_out"):
         return [
             f"In {count:,} of the {uncertainty['members']:,} members, a population goes below zero, with the plan or "

@@ -4,7 +4,7 @@ All trials count one set of cells. A cell that fails in any of them is *left out
 result, since counting it as free would make failure look like thrift.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.domains import open_region
+from planktide.execution.domains import Regions
 from planktide.execution.regions import Plan, Region, Remainder, solve_region
 from planktide.execution.workers import Workers
-from planktide.execution.workspace.checkpoints import Workspace
+from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.inputs.blocks import Block
-from planktide.inputs.job import Job
+from planktide.inputs.cells import CellInputs
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 
@@ -32,28 +32,28 @@ class Pricing(NamedTuple):
     remainders: np.ndarray  # what is left at that price, where spending jumps over the budget; elsewhere infinite
     lower_prices: np.ndarray  # on the other side of that jump
 
-    def of_block(self, job: Job, block: Block) -> tuple[np.ndarray, Remainder | None]:
+    def of_block(self, cells: CellInputs, block: Block) -> tuple[np.ndarray, Remainder | None]:
         """The price in each cell, and any remainder."""
-        money, prices = _in_cells(job, block, self.remainders), _cell_prices(job, block, self.prices)
+        money, prices = _in_cells(cells, block, self.remainders), _cell_prices(cells, block, self.prices)
         has_a_jump = (money < np.inf).any()
-        return prices, Remainder(money, _cell_prices(job, block, self.lower_prices)) if has_a_jump else None
+        return prices, Remainder(money, _cell_prices(cells, block, self.lower_prices)) if has_a_jump else None
 
 
-def _in_cells(job: Job, block: Block, by_map: np.ndarray) -> np.ndarray:
+def _in_cells(cells: CellInputs, block: Block, by_map: np.ndarray) -> np.ndarray:
     """Each map's value, so that it broadcasts to a block's cells. With no grid, the one cell is the map."""
-    return by_map[job.map_window(block)][..., None, None] if job.grid else by_map
+    return by_map[cells.map_window(block)][..., None, None] if cells.grid else by_map
 
 
-def _cell_prices(job: Job, block: Block, prices: np.ndarray) -> np.ndarray:
+def _cell_prices(cells: CellInputs, block: Block, prices: np.ndarray) -> np.ndarray:
     """Each map's price, varied by a hundred-thousandth between cells.
 
     With a linear cost, identical cells would all switch at one price and spending would jump over the cap.
     """
-    if not job.grid:
+    if not cells.grid:
         return prices
-    rows, columns = (np.arange(part.start, part.stop) for part in job.blocks.window(block)[-2:])
+    rows, columns = (np.arange(part.start, part.stop) for part in cells.blocks.window(block)[-2:])
     scatter = (rows[:, None] * _R2_SEQUENCE[0] + columns * _R2_SEQUENCE[1]) % 1
-    return _in_cells(job, block, prices) * (1 + _TIE_BREAK * scatter)
+    return _in_cells(cells, block, prices) * (1 + _TIE_BREAK * scatter)
 
 
 class Spending(NamedTuple):
@@ -68,14 +68,15 @@ class Spending(NamedTuple):
 
 
 class Trials:
-    """What the search asks of the `blocks`. Prices and levels have one value for each map, in a flat array."""
+    """What the search asks of the blocks. Prices and levels have one value for each map, in a flat array."""
 
-    def __init__(self, job: Job, blocks: Sequence[Block], workspace: Workspace, workers: Workers) -> None:
-        self._job, self._blocks, self._workspace, self._workers = job, blocks, workspace, workers
-        self.maps, self._numbers = int(np.prod(job.maps)), count()
+    def __init__(self, regions: Regions, checkpoints: Checkpoints, workers: Workers) -> None:
+        self._regions, self._cells, self._checkpoints, self._workers = regions, regions.cells, checkpoints, workers
+        self._blocks = self._cells.blocks.all()  # until a trial has shown which have data
+        self.maps, self._numbers = int(np.prod(self._cells.maps)), count()
         # How closely a jump in spending is located. Cells that are alike must be told apart, so that one alone jumps.
         # A sea is one problem anyway and slow to solve, but where it has floors a price is the only way to spend.
-        self.finest = 1e-2 if job.coupling and not job.problem.floors else 1e-12
+        self.finest = 1e-2 if self._cells.problem.coupled and not self._cells.problem.floors else 1e-12
 
     def pricing(
         self, prices: np.ndarray | float, remainders: np.ndarray | float = np.inf, lower: np.ndarray | float = 0.0
@@ -103,31 +104,39 @@ class Trials:
         return gain, failed
 
     def _by_map(self, values: np.ndarray | float) -> np.ndarray:
-        return np.broadcast_to(values, self.maps).reshape(self._job.maps)
+        return np.broadcast_to(values, self.maps).reshape(self._cells.maps)
 
     def _shares(self, levels: np.ndarray, rising: np.ndarray) -> dict[str, np.ndarray]:
-        pairs = zip(self._job.problem.model.controls, rising, strict=True)
+        pairs = zip(self._cells.problem.model.controls, rising, strict=True)
         return {control: self._by_map(np.where(upward, levels, -levels)) for control, upward in pairs}
 
     def _sum(self, trial: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
         """Add up what a `trial` gives for each block: some quantities, for each of the block's maps."""
-        job, within = self._job, self._workers.within_each(len(self._blocks))
-        work = partial(_try_block, trial, job, self._workspace, within, arguments)
+        cells, within = self._cells, self._workers.within_each(len(self._blocks))
+        work = partial(_try_block, trial, self._regions, self._checkpoints, within, arguments)
 
         def over_blocks() -> np.ndarray:
-            sums = np.zeros((5 + len(job.problem.model.controls), *job.maps))
+            sums, with_data = np.zeros((5 + len(cells.problem.model.controls), *cells.maps)), []
             for block, part in zip(self._blocks, self._workers.each(work, self._blocks, "Pricing"), strict=True):
-                sums[(slice(len(part)), *job.map_window(block))] += part
+                if part is not None:
+                    sums[(slice(len(part)), *cells.map_window(block))] += part
+                    with_data.append(block)
+            self._blocks = with_data
             return sums.reshape(len(sums), -1)
 
-        return self._workspace.trial(next(self._numbers), over_blocks)
+        return self._checkpoints.trial(next(self._numbers), over_blocks)
 
 
 def _try_block(
-    trial: Callable[..., np.ndarray], job: Job, workspace: Workspace, workers: Workers, arguments: tuple, block: Block
-) -> np.ndarray:
-    region = open_region(job, workspace, block, workers, keep=True)
-    return trial(job, workspace, block, region, *arguments) if region.width else _over_maps(np.zeros(region.shape))
+    trial: Callable[..., np.ndarray],
+    regions: Regions,
+    checkpoints: Checkpoints,
+    workers: Workers,
+    arguments: tuple,
+    block: Block,
+) -> np.ndarray | None:
+    region = regions.open(block, workers, keep=True)
+    return trial(regions.cells, checkpoints, block, region, *arguments) if region.width else None
 
 
 def _over_maps(*quantities: np.ndarray) -> np.ndarray:
@@ -138,15 +147,15 @@ def _over_maps(*quantities: np.ndarray) -> np.ndarray:
 
 
 def _priced(
-    job: Job, workspace: Workspace, block: Block, region: Region, pricing: Pricing, leanings: bool
+    cells: CellInputs, checkpoints: Checkpoints, block: Block, region: Region, pricing: Pricing, leanings: bool
 ) -> np.ndarray:
-    left_out, (price, remainder) = workspace.left_out(block, region.shape), pricing.of_block(job, block)
-    problem = replace(job.problem, save="final")
+    left_out, (price, remainder) = checkpoints.left_out(block, region.shape), pricing.of_block(cells, block)
+    problem = replace(cells.problem, save="final")
     solved = solve_region(problem, region, price=price, remainder=remainder, left_out=left_out, with_plan=leanings)
     values, area = solved.values, region.areas
     failed = values[variables.STATUS] >= Status.NOT_CONVERGED
     if (failed & ~left_out).any():
-        workspace.leave_out(block, failed)
+        checkpoints.leave_out(block, failed)
     sums = [values[variables.COST] * area, variables.gain(values) * area, failed]
     # A sea's first packed cell is not sea, so its price is put in the first that counts.
     counted = np.flatnonzero(region.sites[0].sizes > 0)
@@ -158,10 +167,10 @@ def _priced(
     return _over_maps(*sums)
 
 
-def _uniform_plan(job: Job, block: Block, region: Region, shares: dict[str, np.ndarray]) -> Plan:
+def _uniform_plan(cells: CellInputs, block: Block, region: Region, shares: dict[str, np.ndarray]) -> Plan:
     """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
     by_cell = {
-        control: region.pack(np.broadcast_to(_in_cells(job, block, by_map), region.shape))
+        control: region.pack(np.broadcast_to(_in_cells(cells, block, by_map), region.shape))
         for control, by_map in shares.items()
     }
     plan = []
@@ -172,20 +181,20 @@ def _uniform_plan(job: Job, block: Block, region: Region, shares: dict[str, np.n
 
 
 def _uniform_cost(
-    job: Job, workspace: Workspace, block: Block, region: Region, shares: dict[str, np.ndarray]
+    cells: CellInputs, checkpoints: Checkpoints, block: Block, region: Region, shares: dict[str, np.ndarray]
 ) -> np.ndarray:
-    plan = _uniform_plan(job, block, region, shares)
+    plan = _uniform_plan(cells, block, region, shares)
     cost = sum(
         region.in_cells(home, sites.costs(own))
         for sites, home, own in zip(region.sites, region.homes, plan, strict=True)
     )
-    return _over_maps(np.where(workspace.left_out(block, region.shape), 0, cost))
+    return _over_maps(np.where(checkpoints.left_out(block, region.shape), 0, cost))
 
 
 def _uniform_gain(
-    job: Job, workspace: Workspace, block: Block, region: Region, shares: dict[str, np.ndarray]
+    cells: CellInputs, checkpoints: Checkpoints, block: Block, region: Region, shares: dict[str, np.ndarray]
 ) -> np.ndarray:
-    values = solve_region(replace(job.problem, save="final"), region, _uniform_plan(job, block, region, shares)).values
-    counted = ~workspace.left_out(block, region.shape)
+    values = solve_region(replace(cells.problem, save="final"), region, _uniform_plan(cells, block, region, shares)).values
+    counted = ~checkpoints.left_out(block, region.shape)
     failed = counted & (values[variables.STATUS] >= Status.NOT_CONVERGED)
     return _over_maps(np.where(counted, variables.gain(values) * region.areas, 0), failed)
