@@ -64,9 +64,9 @@ def calibrate(chlorophyll: xr.DataArray) -> xr.Dataset:
 def calibrate_files(options: Settings, holdout: int | None) -> tuple[CalibrationDescription, Path, list[str]]:
     """Calibrate the `input` among a scenario's options. Give the description, the folder and the files in it."""
     from planktide.estimation.calibration import carry_out_calibration  # the geographic libraries are slow to import
-    from planktide.outputs.calibration import write_calibration_outputs
+    from planktide.outputs.products import write_calibration
 
     scenario = load_scenario({}, options)
     folder = Path(scenario.output or "calibration").absolute()
-    description, written = carry_out_calibration(scenario, holdout, folder, write_calibration_outputs)
+    description, written = carry_out_calibration(scenario, holdout, folder, write_calibration)
     return description, folder, written

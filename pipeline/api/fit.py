@@ -104,7 +104,7 @@ def fit(
 
 def fit_file(options: dict[str, Any]) -> tuple[FitDescription, Path, list[str]]:
     """From the command's options. Give the description, the folder and the files in it."""
-    from planktide.outputs.fit import write_fit_outputs
+    from planktide.outputs.products import write_fit
 
     counts, noise, renamed = options.pop("counts"), options.pop("noise"), options.pop("column")
     pairs = [_written(text) for texts in options.pop("free") for text in texts.split(",") if text.strip()]
@@ -112,7 +112,7 @@ def fit_file(options: dict[str, Any]) -> tuple[FitDescription, Path, list[str]]:
     scenario = load_scenario({}, settings)
     folder = Path(scenario.output or "calibration").absolute()
     request = Request(scenario, counts, _checked(pairs), noise, renamed)
-    description, written = carry_out_fit(request, folder, write_fit_outputs)
+    description, written = carry_out_fit(request, folder, write_fit)
     return description, folder, written
 
 

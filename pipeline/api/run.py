@@ -18,7 +18,7 @@ from planktide.inputs.preparation import plan
 from planktide.inputs.saved_arrays import saved_as_files, without_arrays
 from planktide.models.declaration.model import Model
 from planktide.outputs.decision.sentences import shortfall_sentences
-from planktide.outputs.products import write_outputs
+from planktide.outputs.products import write_run
 from planktide.result.decision import is_answered
 from planktide.result.detached import open_detached
 from planktide.result.summary import Summary
@@ -96,7 +96,7 @@ def run_and_summarise(source: Runnable, options: Settings) -> tuple[Summary, Pat
         job = plan(scenario)
         from planktide.execution.stages import carry_out  # a mistake in the inputs is told before Numba is imported
 
-        return carry_out(scenario, job, scenario_file_in(source), folder, write_outputs), folder
+        return carry_out(scenario, job, scenario_file_in(source), folder, write_run), folder
 
 
 def _default_folder(source: Runnable, scenario: Scenario) -> str:

@@ -13,7 +13,7 @@ from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.regions import REGIONS, Box
 from planktide.grids.space.sea import open_water
 from planktide.models.declaration.traits import CHLOROPHYLL
-from planktide.outputs.tables import write_csv
+from planktide.outputs.csv_files import write_csv
 from planktide.result.variables import observed_variable
 
 _STEP = 0.05  # degrees

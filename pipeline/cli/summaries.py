@@ -4,22 +4,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.grids.text import agreeing
-from planktide.outputs import fit_tables, headlines, papers, sea_tables
+from planktide.outputs import fit_tables, headlines, papers, sea_tables, tables
 from planktide.outputs.decision import tables as decision_tables
-from planktide.outputs.decision.evidence import response_sentences
+from planktide.outputs.decision.evidence import CROSS_VALIDATION, response_sentences
 from planktide.outputs.decision.sentences import Advice
-from planktide.outputs.notation import change, number, printable, table, words
-from planktide.outputs.tables import (
-    causes_of_missing,
-    floor_chances,
-    floor_sentence,
-    hindcast_table,
-    plan_sentence,
-    ranges_sentence,
-    zone_ranges_table,
-    zone_table,
-)
-from planktide.outputs.terms import Terms
+from planktide.outputs.notation import TextTable, change, joined, number, printable, table, words
+from planktide.outputs.terms import Terms, control_sentences
+from planktide.result import files
 from planktide.result.calibration import CalibrationDescription
 from planktide.result.description import Allocation
 from planktide.result.fit import FitDescription
@@ -32,28 +23,33 @@ Item = TypeVar("Item")
 _MOST_MAPS = 6  # beyond this, only the first and the last are printed
 _MOST_ZONE_ROWS = 20
 _MOST_SOURCE_ROWS = 8
+_SYNTHETIC = "The input is synthetic, not an observation."
 _MEANS = {"grid": "as an area-weighted mean", "sweep": "as a mean over the sweep", "cell": ""}
 
 
 def run_lines(summary: Summary, folder: Path) -> list[str]:
     """Of the run that wrote `folder`. Its result says what the summary does not: how to speak of the model."""
     with open_result(folder) as result:
-        lines = _decision_lines(result, summary) if result.decision else _result_lines(result, summary)
-    lines += ["The input is synthetic, not an observation."] * summary["synthetic"]
-    return [_without_controls(line) for line in lines if line]
+        advice = Advice.of(result)
+        lines = _decision_lines(advice, summary) if advice else _result_lines(result, summary)
+    if summary["synthetic"]:
+        lines.append(_SYNTHETIC)
+    return [_printable_lines(line) for line in lines if line]
 
 
-def _decision_lines(result: Result, summary: Summary) -> list[str]:
-    advice = Advice.of(result)
+def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
     lines = [*summary["failures"], *advice.decision_sentences(), *advice.shortfalls()]
-    if result.grid and result.fed:
-        lines.append(sea_tables.sources_sentence(result.seas[0]))
-    for (header, rows), most, file in (
-        (decision_tables.cuts_table(advice), _MOST_SOURCE_ROWS, "sources.csv"),
-        (decision_tables.zones_table(advice), _MOST_ZONE_ROWS, "zones.csv"),
-    ):
-        lines += [table(header, rows[:most])] * bool(rows) + [f"{file} has the rest."] * (len(rows) > most)
+    if advice.result.grid and advice.result.fed:
+        lines.append(sea_tables.sources_sentence(advice.result.seas[0]))
+    lines += _head(decision_tables.reductions_table(advice), _MOST_SOURCE_ROWS, files.SOURCE_TABLE)
+    lines += _head(decision_tables.zones_table(advice), _MOST_ZONE_ROWS, files.ZONE_TABLE)
     return [*lines, *advice.trust_sentences()]
+
+
+def _head(whole: TextTable, most: int, file: str) -> list[str]:
+    """A table's first rows, if it has any, and the `file` that has the rest."""
+    lines = [table(*whole.first(most))] if whole.rows else []
+    return [*lines, f"{file} has the rest."] if len(whole.rows) > most else lines
 
 
 def _result_lines(result: Result, summary: Summary) -> list[str]:
@@ -61,22 +57,23 @@ def _result_lines(result: Result, summary: Summary) -> list[str]:
     lines = []
     outcomes = [(p, own) for p, own in zip(result.maps(), summary["results"], strict=True) if own["solved"]]
     for position, outcome in _first_and_last_if_many(outcomes):
-        lines += _outcome_lines(result, summary, outcome, result.origin(position))
+        lines += _outcome_lines(result, terms, summary, outcome, result.origin(position))
         if sea := result.sea_at(position):
             lines += _sea_lines(result, terms, sea, outcome)
     if len(outcomes) > _MOST_MAPS:
         lines.append(f"summary.json has all {len(summary['results']):,} maps.")
     for comparison in _first_and_last_if_many(headlines.last_comparisons(summary)):
         lines.append(headlines.dates_sentence(comparison))
-        lines += [table(*headlines.dates_table(result, comparison, terms.leading))] * bool(comparison["cells"])
+        if comparison["cells"]:
+            lines.append(table(*headlines.dates_table(result, comparison, terms.leading)))
     lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
     if summary["zones"]:
-        header, rows = zone_table(summary["zones"], terms.leading, summary["cells"]["failed"] > 0)
+        header, rows = tables.zone_table(summary["zones"], terms.leading, summary["cells"]["failed"] > 0)
         lines.append(table(header, rows[:_MOST_ZONE_ROWS]))
         if summary["cells"]["failed"]:
             lines.append("A zone's means leave out its cells that failed, and so can flatter it.")
         if "uncertainty" in summary:
-            lines.append(table(*zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
+            lines.append(table(*tables.zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
     if schedule := fit_tables.schedule_table(result):
@@ -91,21 +88,22 @@ def _paper_lines(result: Result) -> list[str]:
     """A single cell of a paper's model cites it, and a published scenario is set beside what the paper found."""
     if result.kind != "cell" or not (paper := papers.paper_of(result)):
         return []
-    controls = " ".join(papers.control_sentences(result))
-    if not (case := papers.case_of(result)):
+    controls = " ".join(control_sentences(result))
+    if not (comparison := papers.comparison_of(result)):
         return [f"The model is from {paper['citation']} These values are those of none of its cases.", controls]
-    comparison = papers.compare(case, result)
-    published = [table(*comparison.table)] * bool(comparison.table[1])
-    return [f"This case is {case.figures} of {paper['citation']}", controls, *published, *comparison.reasons]
+    published = [table(*comparison.table)] if comparison.table.rows else []
+    return [f"This case is {comparison.case.figures} of {paper['citation']}", controls, *published, *comparison.reasons]
 
 
 def fit_lines(about: FitDescription) -> list[str]:
+    """Of a fit to counts: its goodness of fit, estimates, forecast and diagnostics."""
     estimates = table(*fit_tables.estimates_table(about["estimates"], brief=True))
     lines = [fit_tables.match_sentence(about), estimates, fit_tables.forecast_sentence(about), *about["doubts"]]
-    return list(map(_without_controls, lines))
+    return list(map(_printable_lines, lines))
 
 
 def calibration_lines(description: CalibrationDescription) -> list[str]:
+    """Of a calibration: what was fitted, its hindcast, and the cross-validation of any response to loads."""
     cells, period = description["cells"], description["period"]
     lines = [
         f"Cells: {cells['fitted']:,} fitted, {cells['too_few_months']:,} observed too seldom, "
@@ -113,67 +111,60 @@ def calibration_lines(description: CalibrationDescription) -> list[str]:
         f"Fitted to {description['months_with_data']} months, from {period['first']} to {period['last']}.",
     ]
     if description["synthetic"]:
-        lines.append("The input is synthetic, not an observation.")
+        lines.append(_SYNTHETIC)
     of_loads = []
     if response := description.get("response"):
         zones = table(*decision_tables.response_table(response["zones"][:_MOST_ZONE_ROWS]))
-        heading = (
-            "Each year predicted from its loads alone. Errors are over those with no river share; below 1 is better:"
-        )
-        of_loads = [heading, zones, *response_sentences(response)]
+        of_loads = [CROSS_VALIDATION, zones, *response_sentences(response)]
     if not (tested := description["hindcast"]):
-        return [*lines, f"There is no hindcast, so the {'rest of the ' * bool(response)}fit is not tested.", *of_loads]
+        untested = "the rest of the fit" if response else "the fit"
+        return [*lines, f"There is no hindcast, so {untested} is not tested.", *of_loads]
     held_out = tested["held_out"]
     lines.append(
-        f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before. Ratios of errors, with "
+        f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before. Ratios of RMSEs, with "
         f"{tested['interval_share']:.0%} intervals; below 1 is better:"
     )
     chosen = [score for score in tested["leads"] if score["lead"] in (1, 2, 3, 6, 12)] or tested["leads"]
-    return [*lines, table(*hindcast_table(chosen, brief=True)), *tested["verdict"], *of_loads]
+    return [*lines, table(*tables.hindcast_table(chosen, brief=True)), *tested["verdict"], *of_loads]
 
 
 def _cell_lines(summary: Summary) -> list[str]:
     cells = summary["cells"]
     counts = f"Cells: {cells['solved']:,} solved, {cells['missing']:,} missing, {cells['failed']:,} failed."
     lines = [] if cells["total"] == cells["solved"] == 1 else [counts]
-    if causes := causes_of_missing(summary["why_missing"]):
+    if causes := tables.causes_of_missing(summary["why_missing"]):
         lines.append(f"Missing: {'; '.join(f'{count:,} {cause}' for count, cause in causes)}.")
     if count := sum(sea["cells_filled"] for sea in summary.get("transport", [])):
         origin = "the baseline" if "calibration" in summary else "the nearest cell that has one"
-        lines.append(
-            agreeing(
-                count,
-                f"{count:,} [cell of sea has|cells of sea have] no observation, so [it starts|they start] from "
-                f"{origin}.",
-            )
-        )
+        lines.append(_filled_line(count, "[cell of sea has|cells of sea have]", origin))
     elif "calibration" in summary and (count := summary["calibration"]["cells_from_baseline"]):
-        lines.append(
-            agreeing(
-                count, f"{count:,} [cell has|cells have] no observation, so [it starts|they start] from the baseline."
-            )
-        )
+        lines.append(_filled_line(count, "[cell has|cells have]", "the baseline"))
     lines += summary["failures"]
     if "starts_disagree" in cells:
-        lines.append(f"The starts disagree in {cells['starts_disagree']:,} of the solved cells; the best is kept.")
+        count = cells["starts_disagree"]
+        lines.append(f"Multistart: the starts disagree in {count:,} of the solved cells; the best is kept.")
     return lines
 
 
-def _outcome_lines(result: Result, summary: Summary, outcome: MapSummary, origin: str) -> list[str]:
-    first, *rest = Terms.of(result).quantities
-    heading = ", ".join(filter(None, [f"{words(first.name)} {summary['horizon']}", origin, _MEANS[summary["kind"]]]))
+def _filled_line(count: int, cells_have: str, origin: str) -> str:
+    return agreeing(count, f"{count:,} {cells_have} no observation, so [it starts|they start] from {origin}.")
+
+
+def _outcome_lines(result: Result, terms: Terms, summary: Summary, outcome: MapSummary, origin: str) -> list[str]:
+    first, *rest = terms.quantities
+    heading = joined(f"{words(first.name)} {summary['horizon']}", origin, _MEANS[summary["kind"]])
     lines = [f"{heading}: {headlines.with_and_without(first, outcome)}."]
     lines += [f"{words(own.name)}: {headlines.with_and_without(own, outcome)}." for own in rest]
-    lines += [*headlines.threshold_sentences(result, outcome), *headlines.regime_sentences(result, outcome)]
+    lines += [*headlines.threshold_sentences(result, terms, outcome), *headlines.regime_sentences(result, outcome)]
     if summary["kind"] == "cell":
         objective = "none" if (without := outcome["objective_uncontrolled"]) is None else f"{without:.8g}"
         lines.append(f"Objective: {objective} without control, {outcome['objective_controlled']:.8g} with.")
-    lines += [floor_sentence(state, floor, summary["kind"]) for state, floor in outcome["floors"].items()]
+    lines += [tables.floor_sentence(state, floor, summary["kind"]) for state, floor in outcome["floors"].items()]
     if "plan" in outcome:
-        lines.append(plan_sentence(outcome))
+        lines.append(tables.plan_sentence(outcome))
     if "ranges" in outcome:
-        lines.append(ranges_sentence(outcome, summary))
-        lines += floor_chances(outcome)
+        lines.append(tables.ranges_sentence(outcome, summary))
+        lines += tables.floor_chances(outcome)
     return lines
 
 
@@ -189,26 +180,20 @@ def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: MapSu
 
 def _budget_line(budget: Allocation) -> str:
     comparison = f"{change(budget['uniform_gain'], budget['gain'])} over one uniform control"
-    if budget["uniform_failed"]:
-        comparison = agreeing(
-            budget["uniform_failed"],
-            f"one uniform control of that cost fails in {budget['uniform_failed']:,} [cell|cells]",
-        )
-    rest = f"left over {number(budget['left_over'])}, " * (budget["left_over"] > 1e-3 * abs(budget["cap"]))
+    if failed := budget["uniform_failed"]:
+        comparison = agreeing(failed, f"one uniform control of that cost fails in {failed:,} [cell|cells]")
+    rest = f"left over {number(budget['left_over'])}, " if budget["left_over"] > 1e-3 * abs(budget["cap"]) else ""
+    prefix = f"{budget['label']}: " if budget["label"] else ""
     return (
-        f"{_prefix(budget['label'])}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, {rest}"
+        f"{prefix}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, {rest}"
         f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} ({comparison})."
     )
 
 
-def _without_controls(text: str) -> str:
+def _printable_lines(text: str) -> str:
     """Sentences hold names from the user's files."""
     return "\n".join(map(printable, text.split("\n")))
 
 
 def _first_and_last_if_many(items: list[Item]) -> list[Item]:
     return items if len(items) <= _MOST_MAPS else [items[0], items[-1]]
-
-
-def _prefix(label: str) -> str:
-    return f"{label}: " if label else ""

@@ -24,7 +24,7 @@ from planktide.estimation.series import Months, check_length, side_of_a_block
 from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.checkpoints import Workspace, open_workspace
-from planktide.execution.workspace.folder import check_free, locked, publish
+from planktide.execution.workspace.folder import check_free, locked, publish, write_summary
 from planktide.execution.workspace.progress import shown
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing, level_of
@@ -57,7 +57,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay need
 log = logging.getLogger(__name__)
 
 # Fills a folder from a stored calibration, its description, example series and the inputs' checksums
-WriteOutputs = Callable[[Path, CalibrationDescription, list[Example], dict[str, str], Path], list[str]]
+WriteOutputs = Callable[[Path, xr.Dataset, CalibrationDescription, list[Example], dict[str, str]], dict[str, object]]
 
 USUAL_HOLDOUT = 3  # years
 _CANDIDATES = 200  # cells, from which the report's examples are chosen
@@ -172,7 +172,9 @@ def _fit_and_publish(
         attributes[FITTED_WITH] = json.dumps(loads.settings)
     stored = replace(store, attrs=attributes).to_netcdf(workspace.path / files.CALIBRATION)
     examples = _examples(task, [candidate for report in reports for candidate in report.candidates])
-    written = write_outputs(stored, description, examples, checksums, workspace.outputs)
+    with xr.open_dataset(stored, engine="netcdf4", cache=False) as data:
+        summary = write_outputs(workspace.outputs, data, description, examples, checksums)
+    written = write_summary(workspace.outputs, stored.name, summary | {"inputs": checksums})
     publish(workspace, stored, folder, inputs)
     return description, written
 

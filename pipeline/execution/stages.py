@@ -24,6 +24,7 @@ from planktide.execution.workspace.folder import (
     holds_edited_scenario,
     locked,
     publish,
+    write_summary,
 )
 from planktide.execution.workspace.overviews import detail_to_keep, kept_overviews
 from planktide.execution.workspace.progress import shown
@@ -46,7 +47,7 @@ from planktide.scenario.options import OPTIONS, Scenario
 
 log = logging.getLogger(__name__)
 
-WriteOutputs = Callable[[Result, Totals, Summary, Path, Seconds], None]  # fills a folder from a stored result
+WriteOutputs = Callable[[Path, Result, Totals, Summary], None]  # fills a folder from a stored result
 
 
 class _Destination(NamedTuple):
@@ -161,7 +162,10 @@ def _solve_and_publish(
         stored.overviews.update(kept_overviews(job, workspace, detail))
         summary = summarise(stored, totals)
         verify_summary(stored, totals, summary)
-        write_outputs(stored, totals, summary, workspace.outputs, seconds)
+        verified = time.perf_counter()
+        write_outputs(workspace.outputs, stored, totals, summary)
+    summary["seconds"] = seconds | {"products": time.perf_counter() - verified}
+    summary["files"] = write_summary(workspace.outputs, result.name, summary)
     for warning in summary["warnings"][len(description["warnings"]) :]:  # those that only the result shows
         log.warning("%s", warning)
     publish(workspace, result, destination.folder, destination.inputs)

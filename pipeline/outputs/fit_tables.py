@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+import xarray as xr
 
-from planktide.outputs.notation import number, unit
-from planktide.outputs.tables import TextTable
-from planktide.result.fit import FIXED, NOT_FIXED, ON_A_BOUND, EstimateRow, FitDescription, FitUse
+from planktide.models.solvers.problem import Status
+from planktide.outputs.notation import TextTable, number, optional, unit
+from planktide.result.fit import FIXED, NOT_FIXED, ON_A_BOUND, PARAMETER, EstimateRow, FitDescription, FitUse
 from planktide.result.reader import Result
 from planktide.result.variables import INTERVAL, STATUS, control_name
 
@@ -25,8 +26,8 @@ def _rounded(value: float | None, precision: float | None, lacking: str = "") ->
 def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     """The estimate, its standard error and its interval, with no more digits than the counts support."""
     precision = row["standard_error"] if row["verdict"] == FIXED else None
-    ends = [_rounded(row[end], precision, "no limit") for end in ("low", "high")]  # type: ignore[literal-required]
-    interval = "no limits" if row["low"] is None and row["high"] is None else " to ".join(ends)
+    low, high = _rounded(row["low"], precision, "no limit"), _rounded(row["high"], precision, "no limit")
+    interval = "no limits" if row["low"] is None and row["high"] is None else f"{low} to {high}"
     if row["verdict"] == NOT_FIXED:
         return "unknown", "none", interval
     if row["verdict"] == ON_A_BOUND:
@@ -37,35 +38,47 @@ def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     return about + _rounded(row["estimate"], precision), _rounded(row["standard_error"], None), interval
 
 
-def estimates_table(rows: list[EstimateRow], brief: bool = False) -> TextTable:
-    header = ["Name", "Estimate", "Standard error", "90% interval", "By the counts", "Unit", "Meaning"]
-    lines = [
-        [
-            f"{row['name']} at the start" if row["is_state"] else row["name"],
-            *estimate_in_words(row),
-            row["verdict"],
-            unit(row["unit"]),
-            row["meaning"],
-        ]
-        for row in rows
-    ]
-    width = 5 if brief else 7
-    return header[:width], [line[:width] for line in lines]
+def estimates_table(estimates: list[EstimateRow], brief: bool = False) -> TextTable:
+    """Each estimate, with its profile-likelihood confidence interval."""
+
+    def row(own: EstimateRow) -> dict[str, str]:
+        estimate, error, interval = estimate_in_words(own)
+        cells = {
+            "Name": f"{own['name']} at the start" if own["is_state"] else own["name"],
+            "Estimate": estimate,
+            "Standard error": error,
+            "90% interval": interval,
+            "By the counts": own["verdict"],
+        }
+        return cells if brief else cells | {"Unit": unit(own["unit"]), "Meaning": own["meaning"]}
+
+    return TextTable.of(map(row, estimates))
+
+
+def correlation_table(data: xr.Dataset) -> TextTable:
+    """The correlations of a fit's estimates."""
+    names, rows = data[PARAMETER].values.tolist(), []
+    for name, correlations in zip(names, data["correlation"].values, strict=True):
+        rows.append([name, *(optional(value, ".2f") for value in correlations)])
+    return TextTable(["", *names], rows)
 
 
 def schedule_table(result: Result) -> TextTable | None:
     """Each control at each step, for a plan from a fit that is of one cell and short enough to list."""
-    if "fit" not in result.run or result.data[STATUS].ndim or result.data.sizes.get(INTERVAL, math.inf) > _MOST_STEPS:
+    status, steps = result.data[STATUS], result.data.sizes.get(INTERVAL, math.inf)
+    is_one_solved_cell = not status.ndim and status == Status.CONVERGED
+    if "fit" not in result.run or not is_one_solved_cell or steps > _MOST_STEPS:
         return None
     controls = result.model["controls"]
-    schedules = [result.data[control_name(control, result.data)].values for control in controls]
+    schedules = np.array([result.data[control_name(control, result.data)].values for control in controls])
     # What is left of a control at the solver's tolerance is no advice.
-    schedules = [np.where(abs(own) > 1e-5 * max(abs(own).max(), 1e-3), own, 0) for own in schedules]
-    rows = [[str(step), *(number(value, 3) for value in row)] for step, row in enumerate(zip(*schedules, strict=True))]
-    return (["Step", *controls], rows) if result.data[STATUS] == 0 else None
+    schedules[abs(schedules) <= 1e-5 * abs(schedules).max(axis=1, keepdims=True, initial=1e-3)] = 0
+    rows = [[str(step), *(number(value, 3) for value in values)] for step, values in enumerate(schedules.T)]
+    return TextTable(["Step", *controls], rows)
 
 
 def match_sentence(about: FitDescription) -> str:
+    """The goodness of fit."""
     spread = math.sqrt(about["sum_of_squares"] / about["freedom"])
     scatter = f"by a factor of {math.exp(min(spread, 99)):.3g}" if about["noise"] == "lognormal" else f"by {spread:.3g}"
     share = about["share_explained"]
@@ -78,6 +91,7 @@ def match_sentence(about: FitDescription) -> str:
 
 
 def forecast_sentence(about: FitUse) -> str:
+    """How a fit to the earlier counts forecasts the held-out ones, beside two naive forecasts."""
     score = about["forecast"]
     if score is None:
         return "There are too few counts to hold any out, so the model's forecasts are not tested."
@@ -89,7 +103,5 @@ def forecast_sentence(about: FitUse) -> str:
         verdict = "That is better, but within what chance gives with so few counts."
     else:
         verdict = "So it shows no skill."
-    return (
-        f"Fitted without {score['held_out']}, it forecasts those counts with an error of {score['error']:.3g}"
-        f"{', which is ' * bool(ratios)}{' and '.join(ratios)}. {verdict}"
-    )
+    error = f"{score['error']:.3g}, which is {' and '.join(ratios)}" if ratios else f"{score['error']:.3g}"
+    return f"Fitted without {score['held_out']}, it forecasts those counts with an RMSE of {error}. {verdict}"

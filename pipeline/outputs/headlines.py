@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from planktide.grids.text import agreeing
 from planktide.models.declaration.inputs import resolve
-from planktide.outputs.notation import change, number, percent, share_changed, told_apart, words
-from planktide.outputs.tables import TextTable
+from planktide.outputs.notation import TextTable, change, number, percent, share_changed, told_apart, words
 from planktide.outputs.terms import Quantity, Terms
 from planktide.result.reader import Result
 from planktide.result.statistics import DateComparison, column_of
@@ -19,14 +18,16 @@ def with_and_without(quantity: Quantity, outcome: MapSummary) -> str:
     if without is None:
         return f"{number(controlled)}{unit} with control, and no result without"
     before, after = told_apart(without, controlled)
-    text = f"{before}{unit} without control, {after} with" + f" ({change(without, controlled)})" * (without > 0)
+    text = f"{before}{unit} without control, {after} with"
+    if without > 0:
+        text += f" ({change(without, controlled)})"
     median = quantity.median_change(outcome)
     return text if median is None else f"{text}; {share_changed(median)} in the median cell"
 
 
-def threshold_sentences(result: Result, outcome: MapSummary) -> list[str]:
+def threshold_sentences(result: Result, terms: Terms, outcome: MapSummary) -> list[str]:
     """Whether what is at stake ends above its Allee threshold. Any other state is named if control takes it below."""
-    sentences, at_stake = [], [quantity.state for quantity in Terms.of(result).leading]
+    sentences, at_stake = [], [quantity.state for quantity in terms.leading]
     for state in result.with_thresholds if result.kind != "sweep" else ():
         if result.grid:
             without, controlled = outcome.get("above_threshold", {}).get(state, dict.fromkeys(RUNS, 0.0)).values()
@@ -38,7 +39,8 @@ def threshold_sentences(result: Result, outcome: MapSummary) -> list[str]:
             level, ends = result.model["thresholds"][state], outcome["states"][state]
             without, controlled = ((ends[run] or 0) > level for run in RUNS)
             text = f"{'above' if controlled else 'below'} its Allee threshold of {number(level)} with control"
-            text += f", and {'above' if without else 'below'} it without" * (ends[UNCONTROLLED] is not None)
+            if ends[UNCONTROLLED] is not None:
+                text += f", and {'above' if without else 'below'} it without"
         if state in at_stake or controlled < without:
             sentences.append(f"{words(state)} ends {text}.")
     return sentences
@@ -60,7 +62,7 @@ def regime_sentences(result: Result, outcome: MapSummary) -> list[str]:
 def footing_sentence(result: Result) -> str:
     """What of the model rests on data."""
     if fit := result.run.get("fit"):
-        elsewhere = " The fit is of one site, and is assumed to hold in every cell." * bool(result.grid)
+        elsewhere = " The fit is of one site, and is assumed to hold in every cell." if result.grid else ""
         given = [state for state in result.model["states"] if state not in fit["inputs"]]
         start = f"The plan starts from the state that was fitted for {fit['last']}."
         if given:
@@ -68,12 +70,15 @@ def footing_sentence(result: Result) -> str:
         return f"{start} Values and costs are assumed.{elsewhere}"
     if calibration := result.run.get("calibration"):
         return f"Fitted to this sea: {', '.join(calibration['inputs'])}. The other default parameters are illustrative."
-    return "The default parameters are illustrative, and not fitted to any sea or population." * bool(result.built_in)
+    return (
+        "The default parameters are illustrative, and not fitted to any sea or population." if result.built_in else ""
+    )
 
 
 def last_comparisons(summary: Summary) -> list[DateComparison]:
     """Of the whole map: the last date against the first, for each of any swept values."""
-    return list({own["first"]: own for own in summary.get("dates", []) if not own["zone"]}.values())
+    latest = {own["first"]: own for own in summary.get("dates", []) if not own["zone"]}  # later ones replace earlier
+    return list(latest.values())
 
 
 def dates_sentence(comparison: DateComparison) -> str:
@@ -95,4 +100,4 @@ def dates_table(result: Result, comparison: DateComparison, quantities: Sequence
         own = comparison["values"][name]
         means = own["first"], own["second"]
         rows.append([label, *told_apart(*means), change(*means), share_changed(own["median_change"])])
-    return ["Mean", comparison["first"], comparison["second"], "Change", "In the median cell"], rows
+    return TextTable(["Mean", comparison["first"], comparison["second"], "Change", "In the median cell"], rows)

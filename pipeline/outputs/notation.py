@@ -2,10 +2,29 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LARGE_NUMBERS = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
+
+
+class TextTable(NamedTuple):
+    """A table for people, which the terminal and the report each lay out in their own way."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, rows: Iterable[Mapping[str, str]]) -> "TextTable":
+        """From rows that each have the same labels, in the order of the columns."""
+        rows = list(rows)
+        header = list(rows[0]) if rows else []
+        return cls(header, [[row[label] for label in header] for row in rows])
+
+    def first(self, count: int) -> "TextTable":
+        """With at most so many rows."""
+        return TextTable(self.header, self.rows[:count])
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -18,6 +37,11 @@ def number(value: float | None, digits: int = 4) -> str:
         if abs(value) >= size:
             return f"{value / size:.{digits}g} {word}"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def optional(value: float | None, form: str) -> str:
+    """A number that may be lacking, in a format such as ".2f" or ".0%"."""
+    return "n/a" if value is None or math.isnan(value) else format(value, form)
 
 
 def roughly(value: float) -> str:
@@ -50,6 +74,18 @@ def share_changed(share: float | None) -> str:
 def percent(share: float) -> str:
     """A share of a whole, which is called none or all only if it is."""
     return "under 1%" if 0 < share < 0.005 else "over 99%" if 0.995 <= share < 1 - 1e-9 else f"{share:.0%}"
+
+
+def fine_percent(share: float) -> str:
+    """Like `percent`, but with a decimal near none and near all."""
+    if share in (0, 1) or 0.0095 <= abs(share) <= 0.995:
+        return f"{share:.0%}"
+    return f"{share:.1%}" if abs(share) > 1e-3 else "under 0.1%"
+
+
+def joined(*parts: str) -> str:
+    """The parts of a heading that are not empty, with commas between them."""
+    return ", ".join(part for part in parts if part)
 
 
 def unit(text: str) -> str:

@@ -4,6 +4,7 @@ A result is known for one of the papers' cases by its values, so it does not mat
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,9 +13,9 @@ import numpy as np
 from planktide.models.declaration.inputs import Values, evaluate, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.registry import BUILT_IN, find_model
-from planktide.outputs.tables import TextTable
+from planktide.outputs.notation import TextTable
 from planktide.result.reader import Result, mean_control
-from planktide.result.variables import INTERVAL, OBJECTIVE, RUNS, control_name, of_run
+from planktide.result.variables import INTERVAL, OBJECTIVE, RUNS, of_run
 from planktide.scenario.cases import Case, Paper, cases, papers
 
 _LAST_DECIMAL = 1e-4  # one unit in the last decimal of the objectives that the papers print
@@ -74,7 +75,7 @@ def case_of(result: Result) -> PaperCase | None:
     if result.kind != "cell" or result.run["budget"] or not paper_of(result):
         return None
     used = {name: about["value"] for name, about in result.model["inputs"].items()}
-    for own in (PaperCase(*pair) for pair in cases().items() if pair[1]["model"] == result.data.attrs["model"]):
+    for own in (PaperCase(name, case) for name, case in cases().items() if case["model"] == result.data.attrs["model"]):
         values = own.values
         is_alike = (value is not None and math.isclose(value, values.get(name, 0)) for name, value in used.items())
         if result.steps[-1] == own.model.steps and all(is_alike):
@@ -82,11 +83,9 @@ def case_of(result: Result) -> PaperCase | None:
     return None
 
 
-def control_sentences(result: Result) -> list[str]:
-    """What each control means."""
-    stored = {name: result.data[control_name(name, result.data.data_vars)] for name in result.model["controls"]}
-    meanings = {name: own.attrs["long_name"].removesuffix(", mean over the steps") for name, own in stored.items()}
-    return [f"The control {name} is the {meaning}." for name, meaning in meanings.items() if meaning != name]
+def comparison_of(result: Result) -> Comparison | None:
+    """The result beside its paper's, if it solves one of the papers' cases."""
+    return compare(case, result) if (case := case_of(result)) else None
 
 
 def compare(own: PaperCase, result: Result) -> Comparison:
@@ -97,12 +96,13 @@ def compare(own: PaperCase, result: Result) -> Comparison:
         ours = list(regimes.meanings)[regimes.classify(own.values)]
         reason = "The paper proves this outcome, but prints no values and no objective. The values here are ours."
         verdict = "in kind" if ours == case["regime"] else "DIFFERS"
-        return Comparison(own, (_HEADER, [["Long-run outcome", case["regime"], ours]]), verdict, [reason, *remarks])
+        table = TextTable(_HEADER, [["Long-run outcome", case["regime"], ours]])
+        return Comparison(own, table, verdict, [reason, *remarks])
     rows = [
         [f"Mean {name}", f"{mean:.2f}", f"{float(mean_control(result.data, name)):.2f}"]
         for name, mean in case.get("mean_controls", {}).items()
     ]
-    return Comparison(own, (_HEADER, rows), "in part" if rows else "not reproduced", remarks)
+    return Comparison(own, TextTable(_HEADER, rows), "in part" if rows else "not reproduced", remarks)
 
 
 def _compare_optima(own: PaperCase, result: Result) -> Comparison:
@@ -115,8 +115,7 @@ def _compare_optima(own: PaperCase, result: Result) -> Comparison:
     ]
     for name, printed in own.schedules.items():
         if INTERVAL in result.data.dims:
-            schedules = printed, result.data[name].values
-            rows.append([f"{name} at each step", *(" ".join(f"{round(u, 3):g}" for u in one) for one in schedules)])
+            rows.append([f"{name} at each step", _in_a_line(printed), _in_a_line(result.data[name].values)])
         else:
             rows.append([f"Mean {name}", f"{np.mean(printed):.3f}", f"{float(mean_control(result.data, name)):.3f}"])
 
@@ -132,7 +131,11 @@ def _compare_optima(own: PaperCase, result: Result) -> Comparison:
             f"The controls as printed give {objectives.from_printed:.4f}, so they are not those behind the published "
             "objective."
         )
-    return Comparison(own, (_HEADER, rows), verdict, [*reasons, *own.case.get("remarks", [])], objectives)
+    return Comparison(own, TextTable(_HEADER, rows), verdict, [*reasons, *own.case.get("remarks", [])], objectives)
+
+
+def _in_a_line(schedule: Iterable[float]) -> str:
+    return " ".join(f"{round(value, 3):g}" for value in schedule)
 
 
 def _verdict(objectives: Objectives) -> tuple[str, str]:

@@ -1,42 +1,51 @@
-"""Write everything that goes beside a stored result."""
+"""Fill a draft folder with the tables, figures and report of a run, a calibration, a fit or the papers' cases.
 
-import json
+Figures and maps are imported where they are drawn, since matplotlib and the geographic libraries are slow to import.
+"""
+
+from __future__ import annotations
+
 import logging
 import re
-import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from planktide.outputs import tables
-from planktide.outputs.decision.tables import write_sources_and_contributions
+import xarray as xr
+
+from planktide.outputs import csv_files, fit_tables
 from planktide.outputs.look import Look
+from planktide.outputs.papers import Comparison
 from planktide.outputs.report.page import write_report
-from planktide.outputs.sea_tables import write_sources
+from planktide.outputs.report.run import run_contents
 from planktide.outputs.terms import has_biomass
 from planktide.result import files
+from planktide.result.calibration import CALIBRATION_VERSION, FIT_VERSION, CalibrationDescription, Example
+from planktide.result.fit import STATE, description_of
 from planktide.result.reader import Map, Result
-from planktide.result.summary import Seconds, Summary, shown_maps
+from planktide.result.summary import Summary, shown_maps
 from planktide.result.totals import Totals
+from planktide.scenario.cases import papers
+from planktide.version import __version__
+
+if TYPE_CHECKING:
+    from planktide.grids.space.grid import Grid
 
 log = logging.getLogger(__name__)
 
 
-def write_outputs(result: Result, totals: Totals, summary: Summary, folder: Path, seconds: Seconds) -> None:
-    """Add to `folder` what the result's scenario asks for, and list those files in the `summary`."""
-    started = time.perf_counter()
-    _write_tables(result, summary, folder)
-    if result.scenario["format"] == "geotiff":
-        _write_geotiffs(result, folder / files.GEOTIFFS)
+def write_run(folder: Path, result: Result, totals: Totals, summary: Summary) -> None:
+    """Write a run's tables and report, and the GeoTIFFs and figures that its scenario asks for."""
+    csv_files.write_run_tables(folder, result, summary)
+    if result.zones:
+        (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
+    if result.grid and result.scenario["format"] == "geotiff":
+        _write_geotiffs(folder / files.GEOTIFFS, result, result.grid)
     shown = shown_maps(result, summary)
     if result.scenario["figures"]:
         write_figures_and_report(result, totals, summary, folder, shown)
     else:
-        write_report(folder / files.REPORT, result, summary, shown)
-
-    written = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-    summary["seconds"] = seconds | {"products": time.perf_counter() - started}
-    summary["files"] = [result.name, files.SUMMARY, *written]
-    (folder / files.SUMMARY).write_text(json.dumps(summary, indent=1), encoding="utf-8")
+        write_report(folder, figures={}, explorer=None, **run_contents(result, summary, shown))
 
 
 def write_figures_and_report(
@@ -51,54 +60,74 @@ def write_figures_and_report(
     look: Look | None = None,
 ) -> None:
     """Draw the `shown` maps at `step`, which is by default the last. Colour limits are those of the populations."""
-    log.debug("Drawing figures and the report.")
-    from planktide.outputs.figures.catalogue import Drawing, figure_makers  # matplotlib is slow to import
+    from planktide.outputs.figures.catalogue import Drawing, figure_makers
     from planktide.outputs.figures.images import save_figures
 
-    drawing, explorer = Drawing.of(result, totals, summary, shown, step), None
-    (folder / files.FIGURES).mkdir(exist_ok=True)
-    makers, look, populations = (
-        figure_makers(drawing),
-        look or Look(),
-        {*result.model["states"], "total_biomass", "levels"},
-    )
+    look, drawing = look or Look(), Drawing.of(result, totals, summary, shown, step)
+    makers, populations = figure_makers(drawing), {*result.model["states"], "total_biomass", "levels"}
     looks = {name: look if name in populations else look.without_limits() for name in makers}
-    figures = save_figures(makers, folder / files.FIGURES, picture_format, looks)
-    if result.grid and summary["cells"]["solved"] and not result.decision:
-        from planktide.outputs.report.explorer import explorer_of  # a single cell needs no geographic library
+    figures, explorer = save_figures(folder, makers, picture_format, looks), None
+    if drawing.atlas and summary["cells"]["solved"] and not result.decision:
+        from planktide.outputs.report.explorer import explorer_of
 
-        explorer = explorer_of(drawing)
-    if animate:
+        explorer = explorer_of(drawing.atlas, summary)
+    if drawing.atlas and animate:
         from planktide.outputs.figures.maps.sheets import write_animation
 
         name = "total_biomass.gif" if has_biomass(result) else "plume.gif"
-        write_animation(folder / files.FIGURES / name, drawing.atlas, shown[0], look)
-    write_report(folder / files.REPORT, result, summary, shown, figures, explorer, look.width)
+        write_animation(folder / files.FIGURES / name, drawing.atlas, look)
+    contents = run_contents(result, summary, shown)
+    write_report(folder, figures=figures, explorer=explorer, figure_width=look.width, **contents)
 
 
-def _write_tables(result: Result, summary: Summary, folder: Path) -> None:
-    if result.zones:
-        (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
-    if result.zones or result.decision:
-        tables.write_zones(folder / files.ZONE_TABLE, summary["zones"])
-    if "dates" in summary:
-        tables.write_dates(folder / files.DATE_TABLE, summary["dates"])
-    if result.decision:
-        write_sources_and_contributions(folder, result)
-        return
-    if result.fed:
-        write_sources(folder / files.SOURCE_TABLE, result)
-    if result.kind == "cell" and summary["cells"]["solved"]:
-        tables.write_trajectories(folder / files.TRAJECTORIES, result)
-    if result.kind == "sweep" and summary["cells"]["total"] <= tables.MAX_SWEEP_ROWS:
-        tables.write_sweep(folder / files.SWEEP_TABLE, result)
+def write_calibration(
+    folder: Path,
+    data: xr.Dataset,
+    description: CalibrationDescription,
+    examples: list[Example],
+    checksums: Mapping[str, str],
+) -> dict[str, Any]:
+    """Write a calibration's table, figures and report. Give its summary, which lacks ``inputs`` and ``files``."""
+    from planktide.outputs.figures.hindcast import calibration_figures
+    from planktide.outputs.figures.images import save_figures
+
+    if "response" in description:
+        csv_files.write_response(folder, description["response"])
+    figures = save_figures(folder, calibration_figures(data, description, examples))
+    write_report(folder, "calibration.html", figures, checksums, about=description)
+    return {"calibration_version": CALIBRATION_VERSION, "planktide_version": __version__, **description}
 
 
-def _write_geotiffs(result: Result, folder: Path) -> None:
+def write_fit(folder: Path, data: xr.Dataset, checksums: Mapping[str, str]) -> dict[str, Any]:
+    """Write a fit's tables, figures and report. Give its summary, which lacks ``inputs`` and ``files``."""
+    from planktide.outputs.figures.fit import fit_figures
+    from planktide.outputs.figures.images import save_figures
+
+    about, correlations = description_of(data), fit_tables.correlation_table(data)
+    csv_files.write_fit_tables(folder, data)
+    figures, states = save_figures(folder, fit_figures(data)), data[STATE].values.tolist()
+    write_report(folder, "fit.html", figures, checksums, about=about, correlations=correlations, states=states)
+    summary = {"calibration_version": FIT_VERSION, "planktide_version": __version__, **about}
+    del summary["declaration"]  # whose infinite limits are not JSON
+    return summary
+
+
+def write_papers(folder: Path, solved: Sequence[tuple[Result, Comparison]]) -> None:
+    """Write a figure of each solved case, and the report that sets them beside their papers."""
+    from planktide.outputs.figures.catalogue import paper_figures
+    from planktide.outputs.figures.images import save_figures
+
+    by_paper = []
+    for paper in papers().values():
+        its_cases = [(result, own) for result, own in solved if own.case.model.name in paper["models"]]
+        by_paper.append((paper, its_cases))
+    write_report(folder, "papers.html", save_figures(folder, paper_figures(solved)), {}, by_paper=by_paper)
+
+
+def _write_geotiffs(folder: Path, result: Result, grid: Grid) -> None:
     """A file for each variable and map, with a band for each step."""
     from planktide.grids.writers.geotiff import write_cog
 
-    assert result.grid is not None
     log.debug("Writing GeoTIFFs.")
     folder.mkdir()
     labels = [re.sub(r"[^\w.-]+", "_", result.label(position)) for position in result.maps()]
@@ -110,4 +139,4 @@ def _write_geotiffs(result: Result, folder: Path) -> None:
             if array.ndim == 3:
                 dim = array.dims[0]
                 bands = {f"{name} {dim} {band[dim].item()}": band for band in array}
-            write_cog(folder / (f"{name}_{label}.tif" if result.map_dims else f"{name}.tif"), result.grid, bands)
+            write_cog(folder / (f"{name}_{label}.tif" if result.map_dims else f"{name}.tif"), grid, bands)

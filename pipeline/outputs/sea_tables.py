@@ -1,44 +1,22 @@
-"""What is said of a run's transport and sources: sources.csv, and tables and sentences for people."""
+"""What is said of a run's transport and sources, in tables and sentences."""
 
-import math
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from planktide.outputs.notation import number, unit, words
-from planktide.outputs.tables import TextTable, write_csv
+from planktide.outputs.notation import TextTable, number, optional, unit, words
 from planktide.outputs.terms import SourceControl
 from planktide.result.reader import Result
 from planktide.result.sea import Balance, SeaDescription
-from planktide.result.sources import OF_EACH_LOAD, SourceRow, of_load, ranked
-from planktide.result.variables import FIXED_COST, RUNS, mean_name
+from planktide.result.sources import SourceRow, ranked
+from planktide.result.variables import RUNS, mean_name
 
-_PLACE_COLUMNS = ("name", "lon", "lat", "load", "moved_km")
-_OUTCOME_COLUMNS = ("cost", "value_per_tonne", "rank", "gain", "tonnes_removed", "sea_lon", "sea_lat")
-_RANGE_COLUMNS = ("value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
-_OPTIONAL_COLUMNS = (FIXED_COST, "plan_cost", *_RANGE_COLUMNS, "diffusivity_actual")
-
-
-def write_sources(path: Path, result: Result) -> None:
-    """A row for each map and source, in the order of the user's file. Any warning follows the schedules."""
-    rows = [(position, row) for position in result.maps() if (sea := result.sea_at(position)) for row in sea["sources"]]
-    controls, steps = result.model["source"]["controls"], range(result.scenario["steps"])
-    by_load = (of_load(key, state) for key in OF_EACH_LOAD for state in result.fed if len(result.fed) > 1)
-    optional = (key for key in _OPTIONAL_COLUMNS if any(key in row for _, row in rows))
-    keys = [*_PLACE_COLUMNS, *map(mean_name, controls), *_OUTCOME_COLUMNS, *by_load, *optional]
-    names = result.zones.names if result.zones else None
-    header = [*keys, "date", *(["zone"] if names else []), *(f"{name}_{k}" for name in controls for k in steps)]
-    last = ["placement_warning"] if any("placement_warning" in row for _, row in rows) else []
-    lines = (
-        [
-            *(row.get(key) for key in keys),
-            result.label(position),
-            *(["; ".join(names[zone] for zone in row["zones"])] if names else []),
-            *(value for name in controls for value in row[name] or [math.nan] * len(steps)),
-            *(row[key] for key in last),
-        ]
-        for position, row in rows
-    )
-    write_csv(path, [*header, *last], lines)
+_BALANCE_TERMS = {
+    "released": "Released",
+    "entered": "Entered the box",
+    "decayed": "Net loss in the cells",
+    "left": "Left the box",
+    "stored": "Change in store",
+}
 
 
 def listed(sources: list[SourceRow]) -> list[SourceRow]:
@@ -47,57 +25,50 @@ def listed(sources: list[SourceRow]) -> list[SourceRow]:
 
 
 def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl], brief: bool = False) -> TextTable:
-    columns = {
-        "Source": [row["name"] for row in sources],
-        "Rank": [str(row["rank"] or "none") for row in sources],
-        "Value per tonne": [number(row["value_per_tonne"], 3) for row in sources],
-        "Load in t a year": [number(row["load"]) for row in sources],
-        **dict(_control_column(sources, control) for control in controls),
-        "Gain": [number(row["gain"], 3) for row in sources],
-        "Cost": [number(row["cost"], 3) for row in sources],
-    }
-    if not brief:
-        columns["Moved in km"] = [f"{row['moved_km']:.0f}" for row in sources]
-        if any(row.get("placement_warning") for row in sources):
-            columns["Check its place"] = [row["placement_warning"] for row in sources]
-    if all("rank_p10" in row for row in sources):
-        columns["Range of rank"] = [
-            f"{row['rank_p10']} to {row['rank_p90']}" if row["rank"] else "none" for row in sources
-        ]
-    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+    """What a tonne is worth at each source, and what the plan does there."""
+    has_warnings = any(source.get("placement_warning") for source in sources)
+
+    def row(source: SourceRow) -> dict[str, str]:
+        cells = {
+            "Source": source["name"],
+            "Rank": str(source["rank"] or "none"),
+            "Value per tonne": number(source["value_per_tonne"], 3),
+            "Load in t a year": number(source["load"]),
+        }
+        for control in controls:
+            mean = source[mean_name(control.name)]
+            if control.is_share_removed:
+                cells["Treated"] = optional(mean, ".0%")
+            else:
+                cells[f"Mean {control.label}"] = number(mean, 3)
+        cells["Gain"], cells["Cost"] = number(source["gain"], 3), number(source["cost"], 3)
+        if not brief:
+            cells["Moved in km"] = f"{source['moved_km']:.0f}"
+            if has_warnings:
+                cells["Check its place"] = source["placement_warning"]
+        if "rank_p10" in source:
+            cells["Range of rank"] = f"{source['rank_p10']} to {source['rank_p90']}" if source["rank"] else "none"
+        return cells
+
+    return TextTable.of(map(row, sources))
 
 
-def _control_column(sources: Sequence[SourceRow], control: SourceControl) -> tuple[str, list[str]]:
-    means = [row[mean_name(control.name)] for row in sources]
-    if control.is_share_removed:
-        return "Treated", ["n/a" if mean is None else f"{mean:.0%}" for mean in means]
-    return f"Mean {control.label}", [number(mean, 3) for mean in means]
-
-
-def balance_terms(balances: Sequence[Balance]) -> dict[str, str]:
-    """By key, the label of each term. A way in by which nothing comes is left out."""
-    labels = {
-        "released": "Released",
-        "entered": "Entered the box",
-        "decayed": "Net loss in the cells",
-        "left": "Left the box",
-        "stored": "Change in store",
-    }
-    unused = [key for key in ("released", "entered") if not any(balance.get(key) for balance in balances)]
-    return {key: label for key, label in labels.items() if key not in unused}
+def balance_terms(balances: Sequence[Mapping[str, Any]]) -> list[dict[str, float]]:
+    """The amounts in each `Balance`, by label. A way in by which nothing comes in any of them is left out."""
+    unused = [key for key in ("released", "entered") if not any(balance[key] for balance in balances)]
+    labels = {key: label for key, label in _BALANCE_TERMS.items() if key not in unused}
+    return [{label: balance[key] for key, label in labels.items()} for balance in balances]
 
 
 def balance_table(balances: Sequence[Balance]) -> TextTable:
-    labels = balance_terms(balances)
+    """The mass balance of each drifting state, in each run."""
     rows = []
-    for balance in balances:
-        amounts: list[float] = [balance[key] for key in labels]  # type: ignore[literal-required]
-        noise = 1e-7 * max(map(abs, amounts))
+    for balance, amounts in zip(balances, balance_terms(balances), strict=True):
+        noise = 1e-7 * max(map(abs, amounts.values()))
         name = f"{words(balance['state'])} {RUNS[balance['run']]}, in {unit(balance['unit'])}"
-        rows.append(
-            [name, *(number(amount if abs(amount) > noise else 0) for amount in amounts), f"{balance['error']:.0e}"]
-        )
-    return ["Over the whole run", *labels.values(), "Relative error"], rows
+        cells = {label: number(amount if abs(amount) > noise else 0) for label, amount in amounts.items()}
+        rows.append({"Over the whole run": name, **cells, "Relative error": f"{balance['error']:.0e}"})
+    return TextTable.of(rows)
 
 
 def sources_sentence(sea: SeaDescription) -> str:
@@ -122,7 +93,7 @@ def ranking_sentences(result: Result, sea: SeaDescription) -> list[str]:
         sentences.append(f"The best plan gains most at {largest['name']}{loss}.")
     if (agreement := sea.get("rank_agreement")) is not None:
         sentences.append(
-            f"{first['name']} ranks first in {first['share_first']:.0%} of the sets of assumptions. Their rankings "
+            f"{first['name']} ranks first in {first['share_first']:.0%} of the parameter draws. Their rankings "
             f"have a median rank correlation of {agreement:.2f} with this one."
         )
     return sentences
@@ -148,8 +119,8 @@ def transport_sentences(sea: SeaDescription) -> list[str]:
 def _resolution_sentences(sea: SeaDescription) -> list[str]:
     if (change := sea.get("change_on_halving")) is None:
         return []
-    raised = f", and not {sea['parts_at_first']}, to follow the fastest process" * (
-        sea["parts"] > sea["parts_at_first"]
-    )
+    parts = f"{sea['parts']:,}"
+    if sea["parts"] > sea["parts_at_first"]:
+        parts += f", and not {sea['parts_at_first']}, to follow the fastest process"
     answer = "no source's value" if sea["sources"] else "no state"
-    return [f"Parts in a step: {sea['parts']:,}{raised}. Halving the steps moved {answer} by over {change:.1%}."]
+    return [f"Parts in a step: {parts}. Halving the steps moved {answer} by over {change:.1%}."]

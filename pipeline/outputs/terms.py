@@ -5,11 +5,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import xarray as xr
+
+from planktide.models.declaration.inputs import resolve
+from planktide.models.declaration.traits import Regimes
 from planktide.outputs import notation
+from planktide.result.calibration import BASELINE
 from planktide.result.reader import Result
 from planktide.result.sea import SeaDescription
 from planktide.result.summary import MapSummary, Number
-from planktide.result.variables import RUNS, UNCONTROLLED, mean_name
+from planktide.result.variables import RUNS, STATUS, UNCONTROLLED, control_name, mean_name
 
 _MASS = re.compile(r"[kmunµMG]?(g|t|mol|tonnes?|lb)\b")  # at the start of a unit
 
@@ -89,7 +95,7 @@ def _source_controls(result: Result) -> list[SourceControl]:
     names = result.model["source"]["controls"] if result.fed else []
     solved = [sea for sea in result.seas if sea["balances"] and sea["sources"]]
     is_share = len(names) == 1 and bool(solved) and all(_removes_its_share(sea, names[0]) for sea in solved)
-    return [SourceControl(name, _meaning(result, name), result.unit(f"{name}_min"), is_share) for name in names]
+    return [SourceControl(name, _source_meaning(result, name), result.unit(f"{name}_min"), is_share) for name in names]
 
 
 def quantity_of(result: Result, state: str) -> str:
@@ -107,7 +113,35 @@ def state_unit(result: Result, state: str) -> str:
     return result.unit(state) if state in result.fed else result.unit_label(state)
 
 
-def _meaning(result: Result, control: str) -> str:
+def has_calibrated_baseline(result: Result) -> bool:
+    """Whether the seasonal baseline is among the variables that the run takes from a calibration."""
+    return "calibration" in result.run and BASELINE in result.run["calibration"]["inputs"]
+
+
+def control_meaning(result: Result, control: str) -> str:
+    """Of a control in the cells, whether its schedule or only its mean was stored."""
+    stored = result.data[control_name(control, result.data.data_vars)]
+    return stored.attrs["long_name"].removesuffix(", mean over the steps")
+
+
+def control_sentences(result: Result) -> list[str]:
+    """What each control in the cells means, if its model says."""
+    meanings = {name: control_meaning(result, name) for name in result.model["controls"]}
+    return [f"The control {name} is the {meaning}." for name, meaning in meanings.items() if meaning != name]
+
+
+def sweep_regimes(result: Result, data: xr.Dataset) -> tuple[Regimes, xr.DataArray] | None:
+    """The model's regimes, if it has any, and which of them holds at each point of `data`, a part of a sweep."""
+    model = result.built_in
+    if model is None or model.traits.regimes is None or "forcing" in result.scenario:
+        return None
+    points = data[STATUS]
+    swept = {dim: data[dim].broadcast_like(points).transpose(*points.dims).values for dim in result.dims}
+    positions = model.traits.regimes.classify(resolve(model, result.scenario["set"] | swept))
+    return model.traits.regimes, points.copy(data=np.broadcast_to(positions, points.shape))
+
+
+def _source_meaning(result: Result, control: str) -> str:
     """Format 1 stored no variable for a source's control."""
     return result.whole[control].attrs["long_name"] if control in result.whole else control
 

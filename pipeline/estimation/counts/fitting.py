@@ -14,7 +14,7 @@ from planktide.estimation.counts.doubts import doubts_about, verdicts
 from planktide.estimation.counts.handover import assumed_numbers, changing_means, plan_inputs
 from planktide.estimation.counts.question import Question, Request, question_of
 from planktide.execution.workspace.checkpoints import open_workspace
-from planktide.execution.workspace.folder import check_free, check_nothing_is_lost, locked, publish
+from planktide.execution.workspace.folder import check_free, check_nothing_is_lost, locked, publish, write_summary
 from planktide.grids.text import level_of
 from planktide.grids.time import dates
 from planktide.models.declaration.text_form import model_as_table
@@ -28,7 +28,7 @@ from planktide.result.fit import EstimateRow, FitDescription, ForecastScore, Riv
 
 log = logging.getLogger(__name__)
 
-WriteOutputs = Callable[[xr.Dataset, dict[str, str], Path], list[str]]  # from a fit and its inputs' checksums
+WriteOutputs = Callable[[Path, xr.Dataset, dict[str, str]], dict[str, object]]  # from a fit and its inputs' checksums
 
 _DRAWN_TIMES = 300
 
@@ -62,7 +62,8 @@ def carry_out_fit(request: Request, folder: Path, write_outputs: WriteOutputs) -
             data.assign_attrs(input_checksums=json.dumps(checksums)).to_netcdf(
                 stored, engine="netcdf4", encoding=as_letters
             )
-            written = write_outputs(data, checksums, workspace.outputs)
+            summary = write_outputs(workspace.outputs, data, checksums)
+            written = write_summary(workspace.outputs, stored.name, summary | {"inputs": checksums})
             publish(workspace, stored, folder, inputs)
     except OSError as error:
         raise RunError(f"Cannot write to {folder}: {error.strerror or error}. Put that right and run again.") from error

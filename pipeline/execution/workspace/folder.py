@@ -6,7 +6,7 @@ Only a file that is recorded as planktide's is ever replaced or removed, and nev
 import json
 import re
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -94,6 +94,13 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def write_summary(draft: Path, stored_name: str, summary: Mapping[str, object]) -> list[str]:
+    """Finish a draft folder with summary.json, which lists its files and the stored one. Give that list."""
+    names = [stored_name, files.SUMMARY, *sorted(_names_in(draft))]
+    (draft / files.SUMMARY).write_text(json.dumps({**summary, "files": names}, indent=1), encoding="utf-8")
+    return names
 
 
 def publish(workspace: Workspace, result: Path, folder: Path, inputs: Sequence[Path]) -> None:

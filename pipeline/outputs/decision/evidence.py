@@ -4,11 +4,21 @@ from collections.abc import Sequence
 
 from planktide.result.calibration import ASSUMED, FOLLOWS_CONCENTRATION, FOLLOWS_LOAD, ResponseDescription, ZoneResponse
 
+# The legend of `tables.response_table`
+CROSS_VALIDATION = (
+    "Leave-one-year-out cross-validation: each year is predicted from its loads alone, by a fit to the other years. "
+    "A ratio is the RMSE (root mean square error) of ln chlorophyll, divided by that of the same fit with no river "
+    "share, so below 1 is better."
+)
+
+WHOLE_WATERS = ("bay", "whole sea")  # what the one zone is called, where the user gave none
+
 _MOST_NAMED = 4
 
 
 def listing(names: Sequence[str], most: int = _MOST_NAMED) -> str:
-    shown = [*names[:most], *([f"{len(names) - most:,} more"] if len(names) > most else [])]
+    """As "a, b and 3 more"."""
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
     return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)
 
 
@@ -30,7 +40,7 @@ def evidence_sentences(zones: Sequence[ZoneResponse], has_flow: bool) -> list[st
 
 
 def _where(names: list[str]) -> str:
-    return f"In the {names[0]}, " if names in (["bay"], ["whole sea"]) else f"In {listing(names)}, "
+    return f"In the {names[0]}, " if len(names) == 1 and names[0] in WHOLE_WATERS else f"In {listing(names)}, "
 
 
 def _finding(kind: str, zones: list[ZoneResponse], has_flow: bool) -> str:
@@ -42,14 +52,16 @@ def _finding(kind: str, zones: list[ZoneResponse], has_flow: bool) -> str:
             "Its value is still the one that was fitted."
         )
     gains = [1 - error for zone in zones if (error := zone["error_yearly"]) is not None]
-    skill = "the loads predict months that the fit never saw"
+    skill = "the loads predict held-out months in cross-validation"
     if gains and min(gains) >= 0.005:
         ends = " to ".join(dict.fromkeys(f"{gain:.0%}" for gain in (min(gains), max(gains))))
-        skill = f"the loads predict years that the fit never saw, with {ends} less error than the seasons alone"
+        skill = (
+            f"the loads predict held-out years in cross-validation, with an RMSE {ends} below that of the seasons alone"
+        )
     if kind == FOLLOWS_CONCENTRATION:
         return (
             f"{skill}, and chlorophyll follows their concentration and not only the flow. That supports treatment, "
             "though it is an observation and not an experiment."
         )
-    cause = "the data cannot tell nitrogen from flow" if has_flow else "no flow was given"
+    cause = "the data cannot tell concentration from flow" if has_flow else "no flow was given"
     return f"{skill}. But {cause}, so this may be the doing of wet years, and treatment may do less than is shown."

@@ -1,4 +1,4 @@
-"""A plan for targets in plain words: what to do, what that gives, and how far to trust it."""
+"""A load allocation in plain words: which load reductions to make, what that gives, and how far to trust it."""
 
 from __future__ import annotations
 
@@ -8,26 +8,17 @@ from dataclasses import dataclass
 from planktide.grids.time.dates import MONTH_NAMES
 from planktide.outputs import notation
 from planktide.outputs.decision.evidence import evidence_sentences, listing
-from planktide.outputs.notation import roughly
+from planktide.outputs.notation import fine_percent, roughly
+from planktide.outputs.terms import has_calibrated_baseline
+from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import Decision, ZoneDecision, is_reachable, years_held
 from planktide.result.reader import Result
 from planktide.result.sources import CONTRIBUTION, SHARE_TREATED, SourceRow, ranked
 
 _MOST_NAMED = 3
 _MUCH_FILLED = 0.1  # of a zone's water
-_SURE = 0.95  # of the members
+_SURE = 0.95  # of the parameter draws
 _RECENT_YEARS, _DRIFTED = 5, 0.1
-
-
-def share(value: float) -> str:
-    """As a percentage, which is never rounded to none or to all."""
-    return (
-        f"{value:.0%}"
-        if 0.0095 <= abs(value) <= 0.995 or value in (0, 1)
-        else f"{value:.1%}"
-        if abs(value) > 1e-3
-        else "under 0.1%"
-    )
 
 
 def called(zone: ZoneDecision) -> str:
@@ -67,14 +58,16 @@ def shortfall_sentences(decision: Decision) -> list[str]:
 
 @dataclass(frozen=True)
 class Advice:
+    """A plan for targets, with what its sentences, tables and figures ask of it."""
+
     result: Result
     decision: Decision
     sources: list[SourceRow]  # by rank
 
     @classmethod
-    def of(cls, result: Result) -> Advice:
-        assert result.decision is not None
-        return cls(result, result.decision, ranked(result.seas[0]["sources"]))
+    def of(cls, result: Result) -> Advice | None:
+        """None, if the result is not a plan for targets."""
+        return cls(result, result.decision, ranked(result.seas[0]["sources"])) if result.decision else None
 
     @property
     def unit(self) -> str:
@@ -110,13 +103,15 @@ class Advice:
         )
 
     @property
-    def cuts(self) -> list[SourceRow]:
+    def reductions(self) -> list[SourceRow]:
         """The sources at which the plan acts."""
         return [row for row in self.sources if row["tonnes_removed"] or row["cost"]]
 
     @property
     def acts(self) -> bool:
-        return bool(self.cuts or self.decision["cost"]) or any(z["level"] != z["today"] for z in self.decision["zones"])
+        """Whether the plan removes, spends or changes anything."""
+        changes_a_level = any(zone["level"] != zone["today"] for zone in self.decision["zones"])
+        return bool(self.reductions or self.decision["cost"] or changes_a_level)
 
     def shortfalls(self) -> list[str]:
         return shortfall_sentences(self.decision)
@@ -125,46 +120,47 @@ class Advice:
         sentences = [*self._action(), *self._outcome(), *self._saving()] if self.acts else self._no_action()
         if (cost := self.decision.get("planned_cost")) is not None:
             met = sum(zone["planned"] <= (zone["target"] or 0) * (1 + 1e-6) for zone in self.targeted)
-            targets = f", and meets {met:,} of the {len(self.targeted):,} targets" * bool(self.targeted)
+            targets = f", and meets {met:,} of the {len(self.targeted):,} targets" if self.targeted else ""
             sentences.append(f"Your own plan costs {roughly(cost)}{self.period}{targets}.")
         return sentences
 
     def _no_action(self) -> list[str]:
         first, level = self.zones_by_interest[0], self.decision["level"]
-        today = f"{roughly(first['today'])} {self.unit}"
+        averages = f"In {called(first)}, {level} averages {roughly(first['today'])} {self.unit} {self.season}"
         if not self.targeted:
-            sentence = (
-                f"No target is given, so nothing is cut. In {called(first)}, {level} averages {today} {self.season}"
-            )
+            sentence = f"No target is given, so no load is reduced. {averages}"
             zone = self.decision["zones"].index(first)
             if not (self.sources and first["from_sources"]):
                 return [f"{sentence}."]
             largest = max(self.sources, key=lambda row: row[CONTRIBUTION][zone])
             return [
-                f"{sentence}, of which the sources support {share(first['from_sources'])}.",
+                f"{sentence}, of which the sources support {fine_percent(first['from_sources'])}.",
                 f"{largest['name']} contributes most: without it, the level would be "
-                f"{share(largest[CONTRIBUTION][zone] / first['today'])} lower.",
+                f"{fine_percent(largest[CONTRIBUTION][zone] / first['today'])} lower.",
             ]
         if not all(zone["met"] for zone in self.targeted):
-            return ["Nothing is cut, and nothing is spent."]
+            return ["No load is reduced, and nothing is spent."]
         target = roughly(first["target"] or 0)
         every = "The target is" if len(self.targeted) == 1 else "Every target is"
         return [
-            f"{every} already met under the usual loads, so nothing need be cut.",
-            f"In {called(first)}, {level} averages {today} {self.season}, against a target of {target}.",
+            f"{every} already met under the usual loads, so no reduction is needed.",
+            f"{averages}, against a target of {target}.",
         ]
 
     def _action(self) -> list[str]:
-        cost, cuts = f"at a cost of {roughly(self.decision['cost'])}{self.period}", self.cuts
-        if not (tonnes := sum(row["tonnes_removed"] for row in cuts)):
+        cost, sources = f"at a cost of {roughly(self.decision['cost'])}{self.period}", self.reductions
+        if not (tonnes := sum(row["tonnes_removed"] for row in sources)):
             return [f"Apply the controls that the result holds, {cost}."]
-        named = [f"{roughly(row['tonnes_removed'])} from {row['name']}" for row in cuts[:_MOST_NAMED]]
-        if rest := cuts[_MOST_NAMED:]:
-            whose = f"{len(rest):,} other sources" if rest[1:] else rest[0]["name"]
+        named = [f"{roughly(row['tonnes_removed'])} from {row['name']}" for row in sources[:_MOST_NAMED]]
+        if rest := sources[_MOST_NAMED:]:
+            whose = f"{len(rest):,} other sources" if len(rest) > 1 else rest[0]["name"]
             named.append(f"{roughly(sum(row['tonnes_removed'] for row in rest))} from {whose}")
-        load = " and ".join(self.result.fed)
-        split = f": {listing(named)}" if cuts[1:] else f" from {cuts[0]['name']}" * bool(self.sources[1:])
-        return [f"Cut {roughly(tonnes)} tonnes of {load}{self.period}{split}, {cost}."]
+        sentence = f"Reduce the load by {roughly(tonnes)} tonnes of {' and '.join(self.result.fed)}{self.period}"
+        if len(sources) > 1:
+            sentence += f": {listing(named)}"
+        elif len(self.sources) > 1:
+            sentence += f" from {sources[0]['name']}"
+        return [f"{sentence}, {cost}."]
 
     def _outcome(self) -> list[str]:
         first, met = self.zones_by_interest[0], sum(bool(zone["met"]) for zone in self.targeted)
@@ -183,14 +179,14 @@ class Advice:
         if len(self.sources) == 1 and not self.result.model["controls"]:
             return []
         if uniform is None:
-            return ["No cut that is the same everywhere does as much."]
+            return ["No uniform reduction, the same at every source, does as much."]
         if uniform["cost"] <= 1.001 * cost:
-            return ["The same cut everywhere would cost about as much."]
+            return ["A uniform reduction at every source would cost about as much."]
         level = uniform["level"]
-        amount = "" if level is None else f" ({share(level) if 0 <= level <= 1 else roughly(level)})"
+        amount = "" if level is None else f" ({fine_percent(level) if 0 <= level <= 1 else roughly(level)})"
         return [
-            f"The same cut everywhere{amount} would cost {roughly(uniform['cost'])}, so this "
-            f"plan saves {roughly(uniform['cost'] - cost)} ({share(1 - cost / uniform['cost'])})."
+            f"A uniform reduction at every source{amount} would cost {roughly(uniform['cost'])}, so this "
+            f"plan saves {roughly(uniform['cost'] - cost)} ({fine_percent(1 - cost / uniform['cost'])})."
         ]
 
     def trust_sentences(self) -> list[str]:
@@ -205,8 +201,8 @@ class Advice:
                 "How much the loads feed is assumed, and has not been tested here. `planktide calibrate --loads` "
                 "fits it and tests it."
             ]
-        tested = [zone["response"] | {"zone": zone["zone"]} for zone in zones if zone["response"]]
-        sentences = evidence_sentences(tested, fitted["response"]["has_flow"])  # type: ignore[arg-type]
+        tested: list[ZoneResponse] = [{**zone["response"], "zone": zone["zone"]} for zone in zones if zone["response"]]
+        sentences = evidence_sentences(tested, fitted["response"]["has_flow"])
         if others := [called(zone) for zone in zones if not zone["response"]]:
             sentences.append(
                 f"The river share is fitted, but was not tested in {listing(others)}, so there it counts as assumed. "
@@ -218,15 +214,16 @@ class Advice:
         worst = max(self.targeted or self.decision["zones"], key=lambda zone: zone["share_filled"])
         if worst["share_filled"] < _MUCH_FILLED:
             return []
+        observed = self.result.model["observed"]["name"]
         return [
-            f"In {share(worst['share_filled'])} of {called(worst)}, chlorophyll was not observed and is that of the "
-            "nearest water that was."
+            f"In {fine_percent(worst['share_filled'])} of {called(worst)}, {observed} was not observed and is that of "
+            "the nearest water that was."
         ]
 
     def _drift(self) -> list[str]:
         """Today's level is a mean over the fitted years, which the latest ones may have left behind."""
         first, fitted = self.zones_by_interest[0], self.result.run.get("calibration")
-        if not (fitted and (period := fitted["period"]) and "baseline" in fitted["inputs"]):
+        if not (fitted and (period := fitted["period"]) and has_calibrated_baseline(self.result)):
             return []
         sentence = f"Today's level is the mean of {period['first'][:4]} to {period['last'][:4]}"
         sentence += ", as it would have been under the usual loads." if "response" in fitted else "."
@@ -237,8 +234,8 @@ class Advice:
         if abs(ratio - 1) < _DRIFTED:
             return [sentence]
         return [
-            f"{sentence} In {recent[0]['year']} to {recent[-1]['year']}, {called(first)} ran {share(abs(ratio - 1))} "
-            f"{'above' if ratio > 1 else 'below'} what its loads predict."
+            f"{sentence} In {recent[0]['year']} to {recent[-1]['year']}, {called(first)} ran "
+            f"{fine_percent(abs(ratio - 1))} {'above' if ratio > 1 else 'below'} what its loads predict."
         ]
 
     def _years(self) -> list[str]:
@@ -250,33 +247,38 @@ class Advice:
             f"Under the loads of {years[0]['year']} to {years[-1]['year']}, {whose} would have held in "
             f"{years_held(worst)} of {len(years)} years"
         )
-        sentence += f" with the plan, and in {years_held(worst, 'untreated')} without it" * self.acts
-        sentence += "; no zone's holds less often." if zones[1:] else "."
+        if self.acts:
+            sentence += f" with the plan, and in {years_held(worst, 'untreated')} without it"
+        sentence += "; no zone's holds less often." if len(zones) > 1 else "."
         if worst["response"] and (spread := worst["response"]["yearly_spread"]):
-            sentence += f" Causes other than the loads move a year's mean by about {share(spread)} more, either way."
+            sentence += (
+                f" Causes other than the loads move a year's mean by about {fine_percent(spread)} more, either way."
+            )
         return [sentence]
 
     def _ranges(self) -> list[str]:
         if not (ranges := self.decision.get("ranges")):
             return []
-        sets, sentences = f"{ranges['members']:,} sets of assumptions", []
+        draws, sentences = f"an ensemble of {ranges['members']:,} parameter draws", []
         if (chance := ranges["chance_all_met"]) is not None:
             targets = "the target" if len(self.targeted) == 1 else "every target"
-            sentences.append(f"This plan meets {targets} in {share(chance)} of {sets}.")
+            sentences.append(f"This plan meets {targets} in {fine_percent(chance)} of {draws}.")
         if (ends := ranges["least_cost"]) and self.targeted and ends[1]:
-            within = " within the budget, which leaves out the dearest" * (self.decision["budget"] is not None)
-            able = f", in the {share(ranges['share_reachable'])} in which a plan can{within}"
-            able *= ranges["share_reachable"] < 1
+            able = ""
+            if ranges["share_reachable"] < 1:
+                able = f", in the {fine_percent(ranges['share_reachable'])} in which a plan can"
+                if self.decision["budget"] is not None:
+                    able += " within the budget, which leaves out the dearest"
             sentences.append(
                 f"The least cost of meeting {'it' if len(self.targeted) == 1 else 'them'} runs from "
                 f"{roughly(ends[0])} to {roughly(ends[1])} (10th to 90th percentile{able})."
             )
-        if sure := [row["name"] for row in self.cuts if (row.get(SHARE_TREATED) or 0) >= _SURE]:
-            sentences.append(f"Cutting {listing(sure, 5)} is part of the best plan in nearly all of them.")
-        elif self.cuts:
-            sentences.append("No one cut is part of the best plan in nearly all of them.")
+        if sure := [row["name"] for row in self.reductions if (row.get(SHARE_TREATED) or 0) >= _SURE]:
+            sentences.append(f"A reduction at {listing(sure, 5)} is part of the best plan in nearly all the draws.")
+        elif self.reductions:
+            sentences.append("No one source's reduction is part of the best plan in nearly all the draws.")
         if ranges["unsolved"]:
-            sentences.append(f"The best plan was not found for {ranges['unsolved']:,} of the sets.")
+            sentences.append(f"The best plan was not found for {ranges['unsolved']:,} of the draws.")
         return sentences
 
     def _money(self) -> list[str]:

@@ -1,126 +1,88 @@
-"""The tables of a plan for targets and of a calibration with loads: as CSV files, and for people."""
+"""The tables of a load allocation, and of the cross-validation of a response to loads."""
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
-from planktide.outputs.decision.sentences import Advice, share
-from planktide.outputs.notation import change, number
-from planktide.outputs.tables import TextTable, write_csv
-from planktide.result import files
-from planktide.result.calibration import ResponseDescription, ZoneResponse
+from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.notation import TextTable, change, fine_percent, number, optional
+from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import ZoneDecision, years_held
-from planktide.result.reader import Result
-from planktide.result.sources import CONTRIBUTION, IS_EXACT, SHARE_TREATED, SourceRow, of_load, percentile_key
-from planktide.result.variables import VALUE_PER_TONNE, mean_name
+from planktide.result.sources import SHARE_TREATED, SourceRow, percentile_key
+from planktide.result.variables import mean_name
 
-_RESPONSE_COLUMNS = (
-    *("zone", "river_share", "error_monthly", "error_yearly", "concentration_effect", "concentration_low"),
-    *("concentration_high", "evidence", "river_share_error", "p_value"),
-)
-_MOST_CONTRIBUTIONS = 50_000  # rows; beyond this, those that are next to nothing are left out
-_NEXT_TO_NOTHING = 1e-6  # of a zone's level
+_TARGETS = {None: "none", True: "{}, met", False: "{}, MISSED"}  # by whether it is met
 
 
-def write_response(path: Path, response: ResponseDescription) -> None:
-    write_csv(path, _RESPONSE_COLUMNS, ([dict(zone)[key] for key in _RESPONSE_COLUMNS] for zone in response["zones"]))
-
-
-def write_sources_and_contributions(folder: Path, result: Result) -> None:
-    """Each has the sources in the order of the user's table."""
-    assert result.decision is not None
-    if not (rows := result.seas[0]["sources"]):
-        return
-    controls = result.model["source"]["controls"]
-    keys = ["name", "load", *map(mean_name, controls), "tonnes_removed", "cost", "rank", VALUE_PER_TONNE]
-    keys += [of_load(key, state) for key in ("load", "tonnes_removed") for state in result.fed]
-    keys += [*(percentile_key(name, level) for name in controls for level in (10, 90)), SHARE_TREATED, "plan_cost"]
-    keys += ["lon", "lat", "sea_lon", "sea_lat", "moved_km", "placement_warning"] if result.grid else []
-    keys = [key for key in keys if key in rows[0]]
-    changing = [name for name in controls if any(len(set(row[name])) > 1 for row in rows)]
-    header = [*keys, *(f"{name}_{step}" for name in changing for step in range(result.scenario["steps"]))]
-    lines = ([*(row[key] for key in keys), *(value for name in changing for value in row[name])] for row in rows)
-    write_csv(folder / files.SOURCE_TABLE, header, lines)
-
-    header = ["name", "zone", result.decision["level"], "share", "method"]
-    write_csv(folder / files.CONTRIBUTIONS, header, _contributions(rows, result.decision["zones"]))
-
-
-def _contributions(rows: Sequence[SourceRow], zones: Sequence[ZoneDecision]) -> Iterator[list[object]]:
-    least = _NEXT_TO_NOTHING if len(rows) * len(zones) > _MOST_CONTRIBUTIONS else 0
-    for row in rows:
-        for zone, fall in zip(zones, row[CONTRIBUTION] or [], strict=False):
-            if not abs(fall) < least * abs(zone["today"]):
-                part = fall / zone["today"] if zone["today"] else None
-                yield [row["name"], zone["zone"], fall, part, "exact" if row[IS_EXACT] else "first-order"]
-
-
-def _table(columns: dict[str, list[str]]) -> TextTable:
-    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
-
-
-def cuts_table(advice: Advice) -> TextTable:
+def reductions_table(advice: Advice) -> TextTable:
     """The sources at which the plan acts."""
-    rows, columns = advice.cuts, {"Source": [row["name"] for row in advice.cuts]}
-    columns["Load in t a year"] = [number(row["load"], 3) for row in rows]
-    if advice.decision["is_yearly"]:
-        columns["Cut"] = [share(row["tonnes_removed"] / row["load"]) for row in rows]
-    columns[f"Tonnes cut{advice.period}"] = [number(row["tonnes_removed"], 3) for row in rows]
-    columns[f"Cost{advice.period}"] = [number(row["cost"], 3) for row in rows]
-    controls = advice.result.model["source"]["controls"] if rows else []
-    for name in controls if controls[1:] else ():
-        columns[f"Mean {name}"] = [number(row[mean_name(name)], 2) for row in rows]
-    if rows and SHARE_TREATED in rows[0]:
-        for name in controls:
-            ends = ([number(row[percentile_key(name, level)], 2) for level in (10, 90)] for row in rows)
-            columns[f"Range of {name}"] = [" to ".join(pair) for pair in ends]
-        columns["In the best plan"] = [share(row[SHARE_TREATED]) for row in rows]
-    return _table(columns)
+
+    def row(source: SourceRow) -> dict[str, str]:
+        controls = advice.result.model["source"]["controls"]
+        cells = {"Source": source["name"], "Load in t a year": number(source["load"], 3)}
+        if advice.decision["is_yearly"]:
+            cells["Reduction"] = fine_percent(source["tonnes_removed"] / source["load"])
+        cells[f"Tonnes removed{advice.period}"] = number(source["tonnes_removed"], 3)
+        cells[f"Cost{advice.period}"] = number(source["cost"], 3)
+        if len(controls) > 1:
+            cells |= {f"Mean {name}": number(source[mean_name(name)], 2) for name in controls}
+        if SHARE_TREATED in source:
+            for name in controls:
+                low, high = source[percentile_key(name, 10)], source[percentile_key(name, 90)]
+                cells[f"Range of {name}"] = f"{number(low, 2)} to {number(high, 2)}"
+            cells["In the best plan"] = fine_percent(source[SHARE_TREATED])
+        return cells
+
+    return TextTable.of(map(row, advice.reductions))
 
 
 def zones_table(advice: Advice) -> TextTable:
-    zones = advice.zones_by_interest
-    columns = {"Zone": [zone["zone"] for zone in zones], "Today": [number(zone["today"]) for zone in zones]}
-    if advice.acts:
-        columns["With the plan"] = [
-            f"{number(zone['level'])} ({change(zone['today'], zone['level'])})" for zone in zones
-        ]
-    if "planned_cost" in advice.decision:
-        columns["With yours"] = [number(zone["planned"]) for zone in zones]
-    if advice.targeted:
-        outcomes = {None: "none", True: "{}, met", False: "{}, MISSED"}
-        columns["Target"] = [outcomes[zone["met"]].format(number(zone["target"])) for zone in zones]
-    columns["Lowest reachable"] = [number(zone["lowest_reachable"]) for zone in zones]
-    if any(zone["shadow_price"] for zone in zones):
-        prices = (zone["shadow_price"] and zone["shadow_price"] * zone["today"] / 100 for zone in zones)
-        columns["Cost of 1% more"] = [number(price, 3) for price in prices]
-    if any(years_held(zone) is not None for zone in zones):
-        held = ((years_held(zone), len(zone["years"])) for zone in zones)
-        columns["Years held"] = ["n/a" if count is None else f"{count} of {years}" for count, years in held]
-    if "ranges" in advice.decision:
-        columns["Range"] = [f"{number(z['ranges']['low'], 3)} to {number(z['ranges']['high'], 3)}" for z in zones]
-        chances = (zone["ranges"]["chance_met"] for zone in zones)
-        columns["Chance met"] = ["n/a" if chance is None else share(chance) for chance in chances]
-    columns["Evidence"] = [zone["evidence"].split(",")[0] for zone in zones]
-    return _table(columns)
+    """Each zone's level, today and with the plan, beside its target."""
+    zones, acts, has_targets = advice.zones_by_interest, advice.acts, bool(advice.targeted)
+    has_shadow_prices = any(zone["shadow_price"] for zone in zones)
+    has_years = any(years_held(zone) is not None for zone in zones)
+
+    def row(zone: ZoneDecision) -> dict[str, str]:
+        cells = {"Zone": zone["zone"], "Today": number(zone["today"])}
+        if acts:
+            cells["With the plan"] = f"{number(zone['level'])} ({change(zone['today'], zone['level'])})"
+        if "planned_cost" in advice.decision:
+            cells["With yours"] = number(zone["planned"])
+        if has_targets:
+            cells["Target"] = _TARGETS[zone["met"]].format(number(zone["target"]))
+        cells["Lowest reachable"] = number(zone["lowest_reachable"])
+        if has_shadow_prices:
+            per_unit = zone["shadow_price"]
+            cells["Cost of 1% more"] = "n/a" if per_unit is None else number(per_unit * zone["today"] / 100, 3)
+        if has_years:
+            held = years_held(zone)
+            cells["Years held"] = "n/a" if held is None else f"{held} of {len(zone['years'])}"
+        if "ranges" in advice.decision:
+            ranges = zone["ranges"]
+            cells["Range"] = f"{number(ranges['low'], 3)} to {number(ranges['high'], 3)}"
+            cells["Chance met"] = "n/a" if ranges["chance_met"] is None else fine_percent(ranges["chance_met"])
+        return cells | {"Evidence": _in_brief(zone["evidence"])}
+
+    return TextTable.of(map(row, zones))
 
 
 def response_table(zones: Sequence[ZoneResponse]) -> TextTable:
-    def written(value: float | None) -> str:
-        return "n/a" if value is None else f"{value:.2f}"
+    """Each zone's river share, and how it fared in leave-one-year-out cross-validation."""
 
-    def effect(zone: ZoneResponse) -> str:
-        ends = f" ({written(zone['concentration_low'])} to {written(zone['concentration_high'])})"
-        return written(zone["concentration_effect"]) + ends * (zone["concentration_effect"] is not None)
-
-    return _table(
-        {
-            "Zone": [zone["zone"] for zone in zones],
-            "River share": [
-                f"{written(zone['river_share'])} +/- {written(zone['river_share_error'])}" for zone in zones
-            ],
-            "Error by month": [written(zone["error_monthly"]) for zone in zones],
-            "Error by year": [written(zone["error_yearly"]) for zone in zones],
-            "Effect of concentration (90%)": list(map(effect, zones)),
-            "Evidence": [zone["evidence"].split(",")[0] for zone in zones],
+    def row(zone: ZoneResponse) -> dict[str, str]:
+        effect = optional(zone["concentration_effect"], ".2f")
+        if zone["concentration_effect"] is not None:
+            low, high = optional(zone["concentration_low"], ".2f"), optional(zone["concentration_high"], ".2f")
+            effect += f" ({low} to {high})"
+        return {
+            "Zone": zone["zone"],
+            "River share": f"{optional(zone['river_share'], '.2f')} +/- {optional(zone['river_share_error'], '.2f')}",
+            "RMSE ratio, monthly": optional(zone["error_monthly"], ".2f"),
+            "RMSE ratio, yearly": optional(zone["error_yearly"], ".2f"),
+            "Effect of concentration (90%)": effect,
+            "Evidence": _in_brief(zone["evidence"]),
         }
-    )
+
+    return TextTable.of(map(row, zones))
+
+
+def _in_brief(evidence: str) -> str:
+    return evidence.partition(",")[0]

@@ -6,57 +6,50 @@ The modules that draw maps and sweeps are imported where they are needed: their 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures import curves
 from planktide.outputs.figures.decision import decision_figures
 from planktide.outputs.figures.style import Makers
+from planktide.outputs.papers import Comparison
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
 
 if TYPE_CHECKING:  # a single cell needs no geographic library
-    from shapely import MultiPolygon
-
     from planktide.outputs.figures.maps.atlas import Atlas
 
 
 @dataclass(frozen=True)
 class Drawing:
+    """All that the figures of a result are drawn from. Only a result on a geographic grid has an `atlas`."""
+
     result: Result
     totals: Totals
     summary: Summary
     shown: Sequence[Map]
     step: int
-    land: MultiPolygon | None = None
+    atlas: Atlas | None = None
 
     @classmethod
     def of(cls, result: Result, totals: Totals, summary: Summary, shown: Sequence[Map], step: int | None) -> Drawing:
         """The `shown` maps at `step`, which is by default the last."""
-        drawing = cls(result, totals, summary, shown, summary["steps"] if step is None else step)
+        step = summary["steps"] if step is None else step
         if result.grid is None:
-            return drawing
-        from planktide.grids.space.coastlines import land
-
-        return replace(drawing, land=land(result.grid))
-
-    @cached_property
-    def atlas(self) -> Atlas:
+            return cls(result, totals, summary, shown, step)
         from planktide.outputs.figures.maps.atlas import Atlas
-        from planktide.outputs.figures.maps.pictures import Pictures
 
-        assert self.result.grid is not None
-        return Atlas(Pictures(self.result, self.result.grid), self.land)
+        return cls(result, totals, summary, shown, step, Atlas(result, result.grid, shown, step))
 
 
 def figure_makers(drawing: Drawing) -> Makers:
     """By name, the function that makes each figure."""
     result, totals, summary, shown, step = drawing.result, drawing.totals, drawing.summary, drawing.shown, drawing.step
-    if result.decision:
-        return _decision_figures(drawing)
+    if advice := Advice.of(result):
+        return _decision_figures(advice, drawing.atlas)
     makers: Makers = {}
     if result.kind == "sweep":
         from planktide.outputs.figures.sweeps import sweep_figures
@@ -64,15 +57,15 @@ def figure_makers(drawing: Drawing) -> Makers:
         makers |= sweep_figures(result, step)
     elif summary["cells"]["solved"]:
         makers["time_series"] = partial(curves.time_series, result, totals, shown)
-    if result.grid:
+    if atlas := drawing.atlas:
         from planktide.outputs.figures.maps.sheets import map_figures
 
-        makers |= map_figures(drawing.atlas, shown, step)
+        makers |= map_figures(atlas)
         if (result.seas or result.fed) and summary["cells"]["solved"]:
             from planktide.outputs.figures.maps.seas import sea_figures
             from planktide.outputs.figures.sources import source_figures
 
-            makers |= sea_figures(drawing.atlas, shown, step) | source_figures(result, shown[0])
+            makers |= sea_figures(atlas) | source_figures(result, shown[0])
     if summary["cells"]["solved"] and len(summary["results"]) > 2:
         makers["all_maps"] = partial(curves.over_maps, result, totals, step)
     if summary["cells"]["solved"] and summary["budget"]:
@@ -82,13 +75,12 @@ def figure_makers(drawing: Drawing) -> Makers:
     return makers
 
 
-def _decision_figures(drawing: Drawing) -> Makers:
-    advice = Advice.of(drawing.result)
+def _decision_figures(advice: Advice, atlas: Atlas | None) -> Makers:
     makers = decision_figures(advice)
-    if drawing.result.grid:
+    if atlas:
         from planktide.outputs.figures.maps.seas import level_maps
 
-        makers["levels"] = partial(level_maps, advice, drawing.atlas)
+        makers["levels"] = partial(level_maps, advice, atlas)
     return makers
 
 
@@ -96,14 +88,14 @@ def variable_makers(drawing: Drawing) -> Makers:
     """A figure for each variable: a map, a plot along the swept inputs, or a plot over time."""
     result, shown, step = drawing.result, drawing.shown, drawing.step
     names = [str(name) for name in result.data.data_vars]
-    if result.grid:
-        from planktide.outputs.figures.maps.sheets import population_sheet, sheet_makers, variable_figure
+    if atlas := drawing.atlas:
+        from planktide.outputs.figures.maps.sheets import population_sheet, variable_sheet
         from planktide.outputs.figures.sources import source_figures
 
-        maps = sheet_makers(drawing.atlas, shown, {s: population_sheet(result, s, [s], step) for s in result.fed})
+        maps: Makers = {state: partial(population_sheet, atlas, state, [state]) for state in result.fed}
         if ranking := source_figures(result, shown[0]).get("sources"):  # it has the schedules
             maps |= dict.fromkeys(result.model["source"]["controls"], ranking)
-        return maps | {name: partial(variable_figure, drawing.atlas, shown, name, step) for name in names}
+        return maps | {name: partial(variable_sheet, atlas, name) for name in names}
     if result.kind == "sweep":
         from planktide.outputs.figures.sweeps import sweep_figures, swept_variable
 
@@ -111,3 +103,19 @@ def variable_makers(drawing: Drawing) -> Makers:
         return makers | dict.fromkeys(result.model["states"], sweep_figures(result, step)["sweep"])
     with_steps = [*(name for name in names if result.data[name].dims), *result.model["states"], "total_biomass"]
     return {name: partial(curves.time_series, result, drawing.totals, shown, name) for name in with_steps}
+
+
+def paper_figures(solved: Sequence[tuple[Result, Comparison]]) -> Makers:
+    """By the name of each of the papers' cases, the function that makes its figure."""
+    from planktide.models.equilibria import Flow
+    from planktide.outputs.figures.portrait import phase_portrait
+
+    makers = Makers()
+    for result, comparison in solved:
+        own = comparison.case
+        if regime := own.case.get("regime"):  # that paper's figures are of isoclines
+            flow, start = Flow(own.model, own.values), [float(own.values[state]) for state in own.model.states]
+            makers[own.name] = partial(phase_portrait, own.model, flow, flow.equilibria(), start, regime)
+        else:
+            makers[own.name] = partial(curves.time_series, result, result.totals(), [()])
+    return makers

@@ -1,4 +1,4 @@
-"""Figures over time, over dates, over budgets and over the assumptions that are varied."""
+"""Figures over time, over dates, over budgets and over an ensemble's parameter draws."""
 
 import math
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from planktide.grids.time import dates
 from planktide.outputs.figures.layout import key_below, panels
-from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, titled
-from planktide.outputs.notation import number, words
+from planktide.outputs.figures.style import FLOOR, LINES, SERIES, labelled, show_amounts, titled
+from planktide.outputs.notation import joined, words
 from planktide.outputs.papers import case_of
 from planktide.outputs.sea_tables import listed
 from planktide.outputs.tables import OVERLAPPING_SHARES
@@ -25,7 +25,6 @@ from planktide.result.variables import CONTROLLED, PLANNED, RUNS, control_name, 
 
 _MOST_MARKED_POINTS = 13
 _MOST_LINES = 50  # for each run, in the figure over all maps
-
 _MOST_PANELS = 6
 
 
@@ -40,19 +39,19 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
 
     With `only`, it has the one panel that shows that state or variable.
     """
-    populations = {state: [state] for state in result.model["states"]}
+    terms, populations = Terms.of(result), {state: [state] for state in result.model["states"]}
     title = f"The model '{result.data.attrs['model']}' with and without control"
     if result.grid:
-        if has_biomass(result) and Terms.of(result).leads_with_total:
+        if has_biomass(result) and terms.leads_with_total:
             populations["total_biomass"] = result.biomass_states
         populations |= {state: [state] for state in result.fed}
-        title = ", ".join(filter(None, ["Area-weighted means", result.origin(shown[0]) * (len(shown) == 1)]))
+        title = joined("Area-weighted means", result.origin(shown[0]) if len(shown) == 1 else "")
     if only:
         populations["total_biomass"] = result.biomass_states
         names = {name: {name, *(of_run(name, run) for run in LINES)} for name in populations}
         populations = {name: states for name, states in populations.items() if only in names[name]}
     has_schedule = bool(result.model["controls"]) and not (only and populations)
-    at_sources = Terms.of(result).controls if any(_sources_at(result, position) for position in shown) else ()
+    at_sources = terms.controls if any(_sources_at(result, position) for position in shown) else ()
     figure, axes = panels(len(populations) + has_schedule + len(at_sources), titled(result, title))
 
     for panel, (name, states) in zip(axes, populations.items(), strict=False):
@@ -61,10 +60,10 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
             panel.axhline(result.model["thresholds"][name], color="0.35", linestyle=":", label="Allee threshold")
         if name in result.floors:
             level = float(totals.shown(shown[0]).mean(floor_level_name(name)))
-            panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
+            panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Minimum population")
         quantity = words(name) if name in result.fed else words(quantity_of(result, states[0]))
         panel.set(
-            title=words(Terms.of(result).total if name == "total_biomass" else name),
+            title=words(terms.total if name == "total_biomass" else name),
             ylabel=labelled(quantity, state_unit(result, states[0])),
         )
         show_from_zero(panel)
@@ -81,7 +80,8 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
 def _label_time(panel: Axes, result: Result, shown: Sequence[Map]) -> None:
     """With calendar months where the run follows the calendar, and with the time elapsed otherwise."""
     last = int(result.steps[-1])
-    steps = np.arange(0, last + 1, next(n for n in (1, 2, 3, 6, *range(12, last + 13, 12)) if last <= 4 * n))
+    strides = (1, 2, 3, 6, *range(12, last + 13, 12))  # in months, and then in whole years
+    steps = np.arange(0, last + 1, next(stride for stride in strides if last <= 4 * stride))
     months = [[result.month_at(position, step) for position in shown] for step in steps.tolist()]
     if all(map(all, months)):
         panel.set_xticks(result.elapsed(steps)[0], ["\n".join(map(str, names)) for names in months])
@@ -96,17 +96,21 @@ def _with_date(text: str, result: Result, position: Map, shown: Sequence[Map]) -
     return f"{text}, {result.origin(position)}" if len(shown) > 1 else text
 
 
+def _mean_by_step(totals: Totals, position: Map, states: Sequence[str], run: str) -> np.ndarray:
+    """The area-weighted mean of the sum of `states`, at each step that was saved."""
+    return np.sum([totals.shown(position).mean(of_run(state, run)) for state in states], axis=0)
+
+
 def _plot_population(panel: Axes, result: Result, totals: Totals, shown: Sequence[Map], states: list[str]) -> None:
     times, _ = result.elapsed(result.steps)
     marker = "o" if len(times) <= _MOST_MARKED_POINTS else ""
     size = 2.5 if len(times) > 2 else 5
     for colour, position in zip(SERIES, shown, strict=False):
-        sums = totals.shown(position)
         for run, text in (RUNS | {PLANNED: "your plan"} if result.has_plan else RUNS).items():
             style = LINES[run]
             if len(result.steps) <= result.steps[-1]:  # only the ends are stored, and a line between would be invented
                 style = {"linestyle": "", "fillstyle": "full" if run == CONTROLLED else "none"}
-            values = sum(sums.mean(of_run(state, run)) for state in states)
+            values = _mean_by_step(totals, position, states, run)
             label = _with_date(text.capitalize(), result, position, shown)
             shape = marker and ("x" if run == PLANNED else marker)
             panel.plot(times, values, color=colour, marker=shape, markersize=size, label=label, **style)
@@ -125,17 +129,8 @@ def _plot_schedule(panel: Axes, result: Result, totals: Totals, shown: Sequence[
             label = _with_date(control if stored == control else f"{control}, mean", result, position, shown)
             panel.stairs(values, edges, baseline=None, color=colour, linestyle=dashes, linewidth=1.3, label=label)
         if printed := published.get(control):
-            middles = (edges[:-1] + edges[1:]) / 2
-            panel.plot(
-                middles,
-                printed,
-                "D",
-                color=colour,
-                fillstyle="none",
-                markersize=3,
-                clip_on=False,
-                label=f"{control}, published",
-            )
+            middles, label = (edges[:-1] + edges[1:]) / 2, f"{control}, published"
+            panel.plot(middles, printed, "D", color=colour, fillstyle="none", markersize=3, clip_on=False, label=label)
     panel.set(title="Control", ylabel=labelled("Effort", ", ".join(sorted(units)) or "1"))
     show_from_zero(panel)
 
@@ -170,8 +165,7 @@ def over_maps(result: Result, totals: Totals, step: int) -> Figure:
         panel.set_xticks(marked, [dates.label(result.times[position]).split(" ")[0] for position in marked])
     saved = result.steps.tolist().index(step)
     for colour, (run, text) in zip(SERIES, RUNS.items(), strict=False):
-        names = [of_run(state, run) for state in lead.states]
-        means = [sum(totals.shown(position).mean(name)[saved] for name in names) for position in result.maps()]
+        means = [_mean_by_step(totals, position, lead.states, run)[saved] for position in result.maps()]
         series = np.array(means).reshape(-1, len(along))[:_MOST_LINES]
         lines = panel.plot(along, series.T, color=colour, linewidth=1, marker=".", markersize=3, **LINES[run])
         lines[0].set_label(text.capitalize())
@@ -187,27 +181,19 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
         date = _with_date("", result, position, shown)
         panel.plot(*np.transpose(budget["curve"]), color=colour, marker=".", label=f"Best controls{date}")
         panel.plot(budget["spent"], budget["gain"], "o", color=colour, markersize=7, label=f"This budget{date}")
-        if budget["uniform_gain"] is None:
-            continue
-        panel.plot(
-            budget["uniform_cost"],
-            budget["uniform_gain"],
-            "D",
-            color=colour,
-            fillstyle="none",
-            label=f"One uniform control{date}",
-        )
-    for axis in (panel.xaxis, panel.yaxis):
-        axis.set_major_locator(MaxNLocator(5))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+        if budget["uniform_gain"] is not None:
+            uniform = budget["uniform_cost"], budget["uniform_gain"]
+            panel.plot(*uniform, "D", color=colour, fillstyle="none", label=f"One uniform control{date}")
+    show_amounts(panel.xaxis, 5)
+    show_amounts(panel.yaxis, 5)
     panel.set(xlabel="Budget (cost units)", ylabel="Gain (benefit units)")
     return key_below(figure)
 
 
 def sensitivity(result: Result, own: MapRanges, label: str) -> Figure:
-    """Each member's total in one map, against each of its inputs. The weightiest comes first."""
+    """One map's net gain in each parameter draw, against each varied input. The weightiest comes first."""
     uncertainty, influences = result.run["uncertainty"], own["influences"][:_MOST_PANELS]
-    title = titled(result, ", ".join(filter(None, ["Net gain in each member", label])))
+    title = titled(result, "Net gain in each parameter draw", label)
     figure, axes = panels(len(influences), f"{title}\n{OVERLAPPING_SHARES}" if "fit" in result.run else title)
     for panel, influence in zip(axes, influences, strict=True):
         name = influence["name"]
@@ -216,6 +202,5 @@ def sensitivity(result: Result, own: MapRanges, label: str) -> Figure:
         panel.set_title(f"{influence['share']:.0%} of the variance")
         unit = result.unit(name) if name in result.model["inputs"] else "m2 s-1"  # that of the sea's diffusivity
         panel.set(xlabel=labelled(name, unit), ylabel="Gain minus cost")
-        panel.yaxis.set_major_locator(MaxNLocator(5))
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+        show_amounts(panel.yaxis, 5)
     return figure

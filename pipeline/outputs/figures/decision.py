@@ -1,4 +1,4 @@
-"""The figures of a plan for targets, and of the test of a river share."""
+"""The figures of a load allocation, and of the cross-validation of a river share."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,18 +8,22 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from planktide.models.declaration.traits import CHLOROPHYLL
+from planktide.outputs.decision.evidence import WHOLE_WATERS
 from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures.layout import key_below, new_chart, panels
-from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, titled
-from planktide.outputs.notation import number, words
+from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, show_amounts, titled
+from planktide.outputs.notation import words
 from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import ZoneDecision
 from planktide.result.sources import CONTRIBUTION
 
 _MOST_PANELS, _MOST_BARS, _LONGEST_NAME = 6, 12, 36
 _GREY = "0.55"
+
+CROSS_VALIDATED = "Leave-one-year-out cross-validation"  # the title of `observed_and_predicted`
 
 
 def decision_figures(advice: Advice) -> Makers:
@@ -33,17 +37,15 @@ def decision_figures(advice: Advice) -> Makers:
     if with_years := [zone for zone in shown if zone["years"]]:
         makers["years"] = partial(_years, advice, with_years)
     if tested := [zone["response"] for zone in shown if zone["response"] and zone["response"]["years"]]:
-        makers["response"] = partial(
-            observed_and_predicted, tested, titled(advice.result, "Years that the fit never saw")
-        )
+        makers["response"] = partial(observed_and_predicted, tested, titled(advice.result, CROSS_VALIDATED))
     return makers
 
 
-def _panels(names: Sequence[str], title: str) -> tuple[Figure, list[Axes]]:
+def _panels(zones: Sequence[ZoneDecision | ZoneResponse], title: str) -> tuple[Figure, list[Axes]]:
     """One for each of the first zones."""
-    figure, axes = panels(min(len(names), _MOST_PANELS), title)
-    for panel, name in zip(axes, names, strict=False):
-        panel.set_title("" if name in ("bay", "whole sea") else name[:_LONGEST_NAME])
+    figure, axes = panels(min(len(zones), _MOST_PANELS), title)
+    for panel, zone in zip(axes, zones, strict=False):
+        panel.set_title("" if zone["zone"] in WHOLE_WATERS else zone["zone"][:_LONGEST_NAME])
     return figure, axes
 
 
@@ -62,7 +64,7 @@ def _contributions(advice: Advice, zones: list[ZoneDecision]) -> Figure:
     ]
     if len(rest := largest[len(SERIES) :]):
         bars.append((f"{len(rest):,} more", shares[rest].sum(axis=0), _GREY))
-    figure = new_chart(0.8 + 0.3 * len(zones), titled(advice.result, "Who contributes to each zone"))
+    figure = new_chart(0.8 + 0.3 * len(zones), titled(advice.result, "Source apportionment"))
     panel, (left, right) = figure.add_subplot(), np.zeros((2, len(zones)))
     handles: list[Artist] = []
     for _, widths, colour in bars:
@@ -81,13 +83,11 @@ def _contributions(advice: Advice, zones: list[ZoneDecision]) -> Figure:
 
 
 def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
-    figure, axes = _panels([zone["zone"] for zone in zones], titled(advice.result, "What other targets would cost"))
+    figure, axes = _panels(zones, titled(advice.result, "What other targets would cost"))
     for panel, zone in zip(axes, zones, strict=False):
         panel.plot(*np.transpose(zone["curve"]), color=SERIES[0], label="Least cost, for this zone alone")
         if len(advice.sources) != 1:
-            panel.plot(
-                *np.transpose(zone["uniform_curve"]), color=_GREY, linestyle="--", label="The same cut everywhere"
-            )
+            panel.plot(*np.transpose(zone["uniform_curve"]), color=_GREY, linestyle="--", label="Uniform reduction")
         if zone["target"] is not None and zone["lowest_reachable"] * 0.8 <= zone["target"] <= zone["today"] * 1.3:
             panel.axvline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")
         if advice.acts:
@@ -95,19 +95,17 @@ def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
         panel.invert_xaxis()
         panel.set_ylim(bottom=min(0, zone["curve"][0][1]))
         panel.xaxis.set_major_locator(MaxNLocator(5))
-        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+        show_amounts(panel.yaxis)
         panel.set_xlabel(level_label(advice))
     axes[0].set_ylabel(f"Cost{advice.period}")
     return key_below(figure)
 
 
 def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
-    figure, axes = _panels(
-        [zone["zone"] for zone in zones], titled(advice.result, "Under the loads of each observed year")
-    )
+    figure, axes = _panels(zones, titled(advice.result, "Under the loads of each observed year"))
     for panel, zone in zip(axes, zones, strict=False):
         years, untreated, level = np.array([(y["year"], y["untreated"], y["level"]) for y in zone["years"]]).T
-        panel.plot(years, untreated, "o--", color=_GREY, markersize=3, linewidth=1, label="With no cut")
+        panel.plot(years, untreated, "o--", color=_GREY, markersize=3, linewidth=1, label="With no reduction")
         if advice.acts:
             panel.plot(years, level, "o-", color=SERIES[0], markersize=3, linewidth=1.2, label="With the plan")
         if zone["target"] is not None:
@@ -118,14 +116,15 @@ def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
 
 
 def observed_and_predicted(zones: Sequence[ZoneResponse], title: str) -> Figure:
-    figure, axes = _panels([zone["zone"] for zone in zones], title)
+    figure, axes = _panels(zones, title)
     for panel, zone in zip(axes, zones, strict=False):
-        years, observed, predicted, usual = np.array([list(year.values()) for year in zone["years"]], float).T
+        rows = [(year["year"], year["observed"], year["predicted"], year["usual"]) for year in zone["years"]]
+        years, observed, predicted, usual = np.array(rows, float).T
         panel.plot(years, observed, "o", color="black", markersize=3.5, label="Observed", zorder=3)
         panel.plot(years, predicted, color=SERIES[0], label="Predicted from the loads")
         panel.plot(years, usual, color=_GREY, linestyle="--", linewidth=1, label="From the seasons alone")
         _in_years(panel)
-    axes[0].set_ylabel(labelled("Chlorophyll-a, geometric mean", "mg m-3"))
+    axes[0].set_ylabel(labelled(f"{words(CHLOROPHYLL.long_name)}, geometric mean", CHLOROPHYLL.unit))
     return key_below(figure)
 
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,9 @@ _PATH, _FORECAST, _PLAIN = SERIES[:3]
 
 def fit_figures(data: xr.Dataset) -> Makers:
     makers: Makers = {"fit": partial(_paths, data), "residuals": partial(_residuals, data)}
-    return makers | ({"forecast": partial(_forecast, data)} if description_of(data)["forecast"] else {})
+    if score := description_of(data)["forecast"]:
+        makers["forecast"] = partial(_forecast, data, score["fitted_until"])
+    return makers
 
 
 def _panels(data: xr.Dataset, title: str, only_counted: bool) -> tuple[Figure, Iterator[tuple[Axes, xr.Dataset]]]:
@@ -71,11 +74,8 @@ def _residuals(data: xr.Dataset) -> Figure:
     return figure
 
 
-def _forecast(data: xr.Dataset) -> Figure:
-    score = description_of(data)["forecast"]
-    assert score is not None
+def _forecast(data: xr.Dataset, until: float) -> Figure:
     figure, by_state = _panels(data, "The last counts, forecast from the rest", only_counted=True)
-    until = score["fitted_until"]
     for panel, own in by_state:
         times, counted = own["count_time"].values, own["counted"].values
         is_seen = times <= until
@@ -84,8 +84,8 @@ def _forecast(data: xr.Dataset) -> Figure:
         if is_seen.any():
             last = counted[times == times[is_seen][-1]].mean()
             panel.plot([until, float(own[TIME][-1])], [last, last], "--", color=_PLAIN, label="persistence")
-        dots = {"markersize": 3, "color": "0.1", "clip_on": False}
-        panel.plot(times[is_seen], counted[is_seen], "o", label="count", **dots)  # type: ignore[arg-type]
-        panel.plot(times[~is_seen], counted[~is_seen], "o", markerfacecolor="white", label="held out", **dots)  # type: ignore[arg-type]
+        dots: dict[str, Any] = {"markersize": 3, "color": "0.1", "clip_on": False}
+        panel.plot(times[is_seen], counted[is_seen], "o", label="count", **dots)
+        panel.plot(times[~is_seen], counted[~is_seen], "o", markerfacecolor="white", label="held out", **dots)
         panel.set_ylim(0, min(panel.get_ylim()[1], 3 * counted.max()) or 1)
     return key_below(figure)

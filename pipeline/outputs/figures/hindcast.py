@@ -10,28 +10,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from planktide.grids.space import longitudes
+from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.outputs.figures.curves import show_from_zero
-from planktide.outputs.figures.decision import observed_and_predicted
+from planktide.outputs.figures.decision import CROSS_VALIDATED, observed_and_predicted
 from planktide.outputs.figures.layout import key_below, new_chart, panels
-from planktide.outputs.figures.style import SERIES, Makers, labelled
-from planktide.result.calibration import (
-    RECOVERY,
-    CalibrationDescription,
-    Example,
-    HindcastDescription,
-)
+from planktide.outputs.figures.style import SERIES, Makers, flagged, labelled
+from planktide.outputs.notation import words
+from planktide.result.calibration import RECOVERY, CalibrationDescription, Example, HindcastDescription, Period
 
 _MODEL_LINE: dict[str, Any] = {"color": SERIES[0], "marker": "o", "markersize": 3, "linewidth": 1.2}
 _MONTHS_BEFORE = 36  # of the fitted ones, in an example
 
 
 def calibration_figures(data: xr.Dataset, description: CalibrationDescription, examples: list[Example]) -> Makers:
-    def titled(text: str) -> str:
-        return f"{text} (synthetic data)" if description["synthetic"] else text
-
+    """By name, the function that makes each figure."""
+    titled = partial(flagged, is_synthetic=description["synthetic"])
     makers: Makers = {}
     if tested_zones := [zone for zone in description.get("response", {}).get("zones", []) if zone["years"]]:
-        makers["response"] = partial(observed_and_predicted, tested_zones, titled("Years that the fit never saw"))
+        makers["response"] = partial(observed_and_predicted, tested_zones, titled(CROSS_VALIDATED))
     if tested := description["hindcast"]:
         makers["scores"] = partial(_scores, tested, titled("The hindcast of the held-out months"))
     if data[RECOVERY].ndim:  # one site has no map
@@ -39,7 +35,8 @@ def calibration_figures(data: xr.Dataset, description: CalibrationDescription, e
 
         makers |= calibration_maps(data, tested, titled)
     if tested and examples:
-        makers["series"] = partial(_series, examples, description, titled("Observed against forecast, a month ahead"))
+        title = titled("Observed against forecast, a month ahead")
+        makers["series"] = partial(_series, examples, description["period"], tested["band_share"], title)
     return makers
 
 
@@ -47,9 +44,9 @@ def _scores(tested: HindcastDescription, title: str) -> Figure:
     figure, axes = panels(6, title)
     smoothing, dynamics, level, errors, correlations, bands = axes
     leads = [score["lead"] for score in tested["leads"]]
-    _ratios(smoothing, tested, "smoothing", "From smoothing", "Baseline's error / climatology's")
-    _ratios(dynamics, tested, "over_baseline", "From the dynamics", "Model's error / baseline's")
-    _ratios(level, tested, "over_recent_level", "Against the recent level", "Model's error / recent level's")
+    _ratios(smoothing, tested, "smoothing", "From smoothing", "RMSE, baseline / climatology")
+    _ratios(dynamics, tested, "over_baseline", "From the dynamics", "RMSE, model / baseline")
+    _ratios(level, tested, "over_recent_level", "Against the recent level", "RMSE, model / recent level")
     limits = [end for panel in (smoothing, dynamics, level) for end in panel.get_ylim()]
     for panel in (smoothing, dynamics, level):
         panel.set_ylim(min(*limits, 0.9), max(*limits, 1.1))
@@ -61,7 +58,7 @@ def _scores(tested: HindcastDescription, title: str) -> Figure:
         errors.plot(leads, [score["error"][name] for score in tested["leads"]], **style)
         values = np.array([score["anomaly_correlation"][name] for score in tested["leads"]], float)
         correlations.plot(leads, values, **style)
-    errors.set(title="Error", ylabel="Root mean square, in ln chlorophyll")
+    errors.set(title="Error", ylabel="RMSE of ln chlorophyll")
     show_from_zero(errors)
     correlations.axhline(0, color="0.6", linewidth=0.6)
     correlations.set(title="Anomaly correlation", ylabel="With the observed anomaly", ylim=(None, 1))
@@ -85,24 +82,24 @@ def _ratios(panel: Axes, tested: HindcastDescription, name: str, title: str, lab
     panel.set(title=title, ylabel=label)
 
 
-def _series(examples: list[Example], description: CalibrationDescription, title: str) -> Figure:
+def _series(examples: list[Example], period: Period, band_share: float, title: str) -> Figure:
     figure = new_chart(1.5 * len(examples) + 0.3, title)
     axes = figure.subplots(len(examples), sharex=True, squeeze=False)[:, 0]
-    year, month = map(int, description["period"]["first"].split("-"))
-    months = month - 1 + np.arange(description["period"]["months"])
-    years = year + (months + 0.5) / 12
+    year, month = map(int, period["first"].split("-"))
+    months = month - 1 + np.arange(period["months"])
+    years, band = year + (months + 0.5) / 12, f"{band_share:.0%} band"
     for panel, example in zip(axes, examples, strict=True):
         held = slice(-len(example["forecast"]), None)
         shown = slice(held.start - _MONTHS_BEFORE, None)
         observed = np.array(example["observed"], float)
         forecast, low, high = np.array([example["forecast"], example["low"], example["high"]], float)
         baseline = np.array(example["baseline"], float)[months % 12]
-        panel.fill_between(years[held], low, high, color=SERIES[0], alpha=0.2, linewidth=0, label="80% band")
+        panel.fill_between(years[held], low, high, color=SERIES[0], alpha=0.2, linewidth=0, label=band)
         panel.plot(years[shown], baseline[shown], "--", color=SERIES[1], linewidth=1, label="Baseline")
         panel.plot(years[held], forecast, color=SERIES[0], linewidth=1.3, label="Forecast")
         panel.plot(years[shown], observed[shown], "k.", markersize=5, label="Observed")
         panel.axvline(years[held][0] - 1 / 24, color="0.35", linestyle=":", label="Held out from here")
-        panel.set(yscale="log", ylabel=labelled("Chlorophyll-a", "mg m-3"))
+        panel.set(yscale="log", ylabel=labelled(words(CHLOROPHYLL.long_name), CHLOROPHYLL.unit))
         panel.set_title(f"{example['role']}, at {_place(example['lon'], example['lat'])}")
         low_end, high_end = panel.get_ylim()
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high_end > 12 * low_end else (1, 1.5, 2, 3, 5, 7)))

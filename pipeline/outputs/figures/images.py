@@ -2,6 +2,7 @@
 
 import base64
 import io
+import logging
 import math
 import zlib
 from collections.abc import Callable, Mapping
@@ -16,22 +17,27 @@ from PIL import Image
 from planktide.outputs.figures.layout import finished
 from planktide.outputs.figures.style import Makers, house_style, rendered
 from planktide.outputs.look import Look
+from planktide.result import files
+
+log = logging.getLogger(__name__)
 
 _REPORT_PIXELS = 1400  # the width of a picture in the report, at most
 
 
 def save_figures(
-    makers: Makers, folder: Path, picture_format: str = "png", looks: Mapping[str, Look] | None = None
+    folder: Path, makers: Makers, picture_format: str = "png", looks: Mapping[str, Look] | None = None
 ) -> dict[str, str]:
-    """Write each figure into `folder`, and give its copy for the report as a data URL, by name.
+    """Write each figure into the figures of `folder`, and give its copy for the report as a data URL, by name.
 
     matplotlib is not thread-safe, so each figure waits for the one before it. Pillow releases the interpreter's lock,
     so a figure is encoded while the next is drawn.
     """
+    log.debug("Drawing figures and the report.")
+    (folder / files.FIGURES).mkdir()
     graph: dict[tuple[str, str], tuple] = {}
     previous = None
     for name, make in makers.items():
-        path = folder / f"{name}.{picture_format}"
+        path = folder / files.FIGURES / f"{name}.{picture_format}"
         graph["drawn", name] = partial(_draw, make, path, (looks or {}).get(name)), previous
         graph["encoded", name] = partial(_encode, path), ("drawn", name)
         previous = "drawn", name

@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import LayoutEngine
 from matplotlib.text import Annotation, Text
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
@@ -103,17 +104,18 @@ def panels(number: int, title: str) -> tuple[Figure, list[Axes]]:
     """A chart with so many empty panels, in rows of up to three."""
     columns = max(min(2 if number == 4 else number, 3, int(page_width() / _NARROWEST_PANEL)), 1)
     rows = math.ceil(number / columns)
-    figure = new_chart(
-        rows * (0.9 + 0.3 * page_width() / columns if number == 1 else 1.9 if columns > 1 else 1.5), title
-    )
+    row_height = 1.9 if columns > 1 else 1.5
+    figure = new_chart(rows * row_height if number > 1 else 0.9 + 0.3 * page_width(), title)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(number)]
 
 
 def key_below(figure: Figure, entries: Mapping[str, Artist] | None = None) -> Figure:
     """Give a chart one key: of the `entries` or, by default, of each label in its panels."""
     if entries is None:
-        pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in figure.axes)
-        entries = {label: handle for own in pairs for handle, label in own}
+        entries = {}
+        for panel in figure.axes:
+            handles, labels = panel.get_legend_handles_labels()
+            entries.update(zip(labels, handles, strict=True))
     if entries:
         figure.set_figheight(figure.get_figheight() + add_key(figure, entries))
     return figure
@@ -121,8 +123,8 @@ def key_below(figure: Figure, entries: Mapping[str, Artist] | None = None) -> Fi
 
 def finished(figure: Figure) -> Figure:
     """With its layout fixed, and none of its text overlapping."""
-    if figure.get_layout_engine():
-        _lay_out(figure)
+    if engine := figure.get_layout_engine():
+        _lay_out(figure, engine)
     for panel in figure.axes:
         panel.apply_aspect()  # which gives a map its final place
     taken: list[Bbox] = []
@@ -137,9 +139,7 @@ def _axes_of(figure: Figure) -> Iterator[Axis]:
     return (axis for panel in figure.axes if panel.get_visible() for axis in (panel.xaxis, panel.yaxis))
 
 
-def _lay_out(figure: Figure) -> None:
-    engine = figure.get_layout_engine()
-    assert engine is not None
+def _lay_out(figure: Figure, engine: LayoutEngine) -> None:
     charts = [panel for panel in figure.axes if panel.get_visible() and panel.get_label() != "<colorbar>"]
     for panel, heading in zip(charts, lettered([panel.get_title() for panel in charts]), strict=True):
         panel.title.set_text(heading)
@@ -178,11 +178,8 @@ def _thin_labels(axis: Axis, taken: list[Bbox]) -> None:
     stride = next(n for n in count(1) if not any(a.overlaps(b) for a, b in pairwise(boxes[zero % n :: n])))
     page = axis.axes.figure.bbox.padded(_CLEARANCE * axis.axes.figure.dpi / 2)  # as the boxes are
     for place, (label, box) in enumerate(zip(labels, boxes, strict=True)):
-        if (
-            (place - zero) % stride
-            or box.count_overlaps(taken)
-            or not all(page.contains(*end) for end in box.get_points())
-        ):
+        is_on_the_page = all(page.contains(*corner) for corner in box.get_points())
+        if (place - zero) % stride or box.count_overlaps(taken) or not is_on_the_page:
             label.set_visible(False)
         else:
             taken.append(box)

@@ -45,7 +45,7 @@ def phase_portrait(
     for state in model.states:
         unit = model.inputs[state].unit
         labels[state] = labelled(words(state), model.traits.notes.unit_labels.get(unit, unit))
-    title = ": ".join(filter(None, [f"Phase portrait of '{model.name}'", regime]))
+    title = f"Phase portrait of '{model.name}'" + (f": {regime}" if regime else "")
     corner = 1.2 * np.max([start, *(equilibrium.state for equilibrium in equilibria)], axis=0)
     x, y = (np.linspace(top / 1000, top, 180) for top in np.where(corner > 0, corner, 1))
     points = np.array(np.meshgrid(x, y))

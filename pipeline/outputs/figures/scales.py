@@ -9,6 +9,8 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
+from planktide.outputs.look import Limits
+
 # The ticks in each decade of a logarithmic scale, by the ratio of its ends that they need at least
 _TICKS_IN_A_DECADE = {1000: (1,), 30: (1, 3), 6: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 7)}
 _DIFFERENCES = cmocean.cm.balance_r
@@ -38,8 +40,11 @@ class Scale:
         )
         bar.minorticks_off()
 
-    def limited(self, low: float, high: float) -> "Scale":
-        """With these ends. It stays logarithmic if it is, and if they are above zero."""
+    def limited(self, limits: Limits | None) -> "Scale":
+        """With these ends, if the user gave any. It stays logarithmic if it is, and if they are above zero."""
+        if limits is None:
+            return self
+        low, high = limits
         if isinstance(self.norm, colors.LogNorm) and low > 0:
             return _between_powers(low, high, self.label, self.colours)
         if self.colours.name == _DIFFERENCES.name:
@@ -145,7 +150,9 @@ def harm(fields: Sequence[np.ndarray]) -> Scale:
 def is_narrow(fields: Sequence[np.ndarray]) -> bool:
     """Whether a linear scale from zero would show the values well."""
     values = _known(fields)
-    return not len(values) or 0 <= values.min() <= values.max() <= 10 * np.median(values) or not np.median(values)
+    if not len(values) or not (median := np.median(values)):
+        return True
+    return values.min() >= 0 and values.max() <= 10 * median
 
 
 def fitting(fields: Sequence[np.ndarray], label: str) -> Scale:

@@ -7,8 +7,10 @@ from contextvars import ContextVar
 from typing import Any, cast
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from PIL import Image
 
 from planktide.outputs import notation
@@ -109,9 +111,20 @@ def labelled(text: str, unit: str) -> str:
     return f"{text} ({notation.unit(unit) or 'dimensionless'})"
 
 
-def titled(result: Result, text: str) -> str:
-    """A title, which says so if the result comes from synthetic data."""
-    return f"{text} (synthetic data)" if result.run["synthetic"] else text
+def titled(result: Result, *parts: str) -> str:
+    """A title of those `parts` that are not empty, which says so if the result comes from synthetic data."""
+    return flagged(notation.joined(*parts), result.run["synthetic"])
+
+
+def flagged(title: str, is_synthetic: bool) -> str:
+    return f"{title} (synthetic data)" if is_synthetic else title
+
+
+def show_amounts(axis: Axis, intervals: int | None = None) -> None:
+    """Write an axis's numbers as tables do, such as "1.5 million", with at most so many `intervals` between them."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: notation.number(value, 3)))
+    if intervals:
+        axis.set_major_locator(MaxNLocator(intervals))
 
 
 def regime_colours(meanings: Mapping[str, str]) -> dict[str, str]:

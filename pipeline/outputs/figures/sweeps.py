@@ -18,8 +18,7 @@ from planktide.models.declaration.traits import Regimes
 from planktide.outputs.figures.layout import key_below, new_chart, panels
 from planktide.outputs.figures.style import FAILED, FLOOR, LINES, SERIES, Makers, labelled, page_width, regime_colours
 from planktide.outputs.notation import words
-from planktide.outputs.tables import sweep_regimes
-from planktide.outputs.terms import quantity_of
+from planktide.outputs.terms import quantity_of, sweep_regimes
 from planktide.result.reader import Result, formatted, mean_control
 from planktide.result.variables import (
     INTERVAL,
@@ -56,7 +55,7 @@ def swept_variable(result: Result, name: str, step: int) -> Figure:
     if values.ndim == 2:
         figure.colorbar(_mesh(panel, values, "", cmap=cmocean.cm.haline.with_extremes(bad=FAILED)), label=label)
     else:
-        panel.plot(values[values.dims[0]], values, color=SERIES[0], marker="." * (values.size < 50))
+        panel.plot(values[values.dims[0]], values, color=SERIES[0], marker="." if values.size < 50 else "")
         panel.set(xlabel=_axis_label(values[values.dims[0]]), ylabel=label)
     return figure
 
@@ -82,18 +81,18 @@ def _curves(result: Result, data: xr.Dataset, title: str) -> Figure:
     for panel, name in zip(axes, names, strict=False):
         for run, text in RUNS.items():
             panel.plot(along, data[of_run(name, run)], color=SERIES[0], label=text.capitalize(), **LINES[run])
-        panel.set(
-            title=words(name),
-            ylabel="Benefit minus cost"
-            if name == OBJECTIVE
-            else labelled(words(quantity_of(result, name)), result.unit_label(name)),
-        )
+        if name == OBJECTIVE:
+            panel.set(title=words(name), ylabel="Benefit minus cost")
+        else:
+            panel.set(title=words(name), ylabel=labelled(words(quantity_of(result, name)), result.unit_label(name)))
     for state in result.floors:
         level = data[floor_level_name(state)]
-        axes[names.index(state)].plot(along, level, color=FLOOR, linestyle="-.", linewidth=1, label="Floor")
+        axes[names.index(state)].plot(
+            along, level, color=FLOOR, linestyle="-.", linewidth=1, label="Minimum population"
+        )
     for panel, state in zip(axes[len(names) :], result.floors, strict=False):
         panel.plot(along, data[floor_price_name(state)], color=FLOOR)
-        panel.set(title=f"Price of the floor of {state}", ylabel="Objective lost for each unit")
+        panel.set(title=f"Shadow price of the floor of {state}", ylabel="Objective lost for each unit")
     for index, name in enumerate(result.model["controls"]):
         axes[-1].plot(along, mean_control(data, name), color=SERIES[(2 + index) % len(SERIES)], label=name)
     axes[-1].set(title="Control", ylabel="Mean effort")
@@ -117,7 +116,7 @@ def _heat_maps(result: Result, data: xr.Dataset, title: str) -> Figure:
     singles = [(f"Mean {name}", mean_control(data, name), "Mean effort") for name in result.model["controls"]]
     for state in result.floors:
         singles.append(
-            (f"Price of the floor of {state}", data[floor_price_name(state)], "Objective lost for each unit")
+            (f"Shadow price of the floor of {state}", data[floor_price_name(state)], "Objective lost for each unit")
         )
     rows = len(names) + math.ceil(len(singles) / 3)
     figure = new_chart(rows * (1.75 + 0.08 * page_width()), title)

@@ -20,13 +20,12 @@ from planktide.grids.fields import block_means
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.zones import polygons_within
 from planktide.outputs.figures import style
-from planktide.outputs.figures.catalogue import Drawing
-from planktide.outputs.figures.maps.atlas import stretch_of
+from planktide.outputs.figures.maps.atlas import Atlas, stretch_of
 from planktide.outputs.report.layers import arrays_of, layers_of
-from planktide.outputs.terms import Terms
 from planktide.result.overview import SHARE_WITH_DATA, Arrays, evenly_spread
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
+from planktide.result.summary import Summary
 from planktide.result.totals import ZoneCells, zone_cells
 from planktide.result.variables import OBJECTIVE, RUNS, mean_name, of_run
 
@@ -57,45 +56,42 @@ class Explorer:
     steps: int
 
 
-def explorer_of(drawing: Drawing) -> Explorer:
-    result, source = drawing.result, drawing.result.grid
-    assert source is not None
-    positions, factor = _maps_to_show(drawing), result.detail.explorer
+def explorer_of(atlas: Atlas, summary: Summary) -> Explorer:
+    """The data of the map, at the finest resolution that fits in `MOST_BYTES`."""
+    result, source = atlas.result, atlas.grid
+    positions, factor = _maps_to_show(atlas, summary), result.detail.explorer
     cubes = [result.overview(position).cubes for position in positions]
     while True:
         grid = source.coarsened(factor)
         zones = zone_cells(grid, result.zone_shapes)
         tables = [_by_place(result, own, grid, zones) for own in cubes]
-        maps = [_map(result, position, *table) for position, table in zip(positions, tables, strict=True)]
+        maps = [_map(atlas, position, *table) for position, table in zip(positions, tables, strict=True)]
         if sum(len(packed["text"]) for one in maps for packed in one["arrays"].values()) <= MOST_BYTES:
             break
         factor, cubes = 2 * factor, [_halved(own) for own in cubes]
 
     steps = result.steps[list(result.detail.steps)]
     times, time_unit = result.elapsed(steps)
-    assert drawing.land is not None
     data = {
         "grid": _describe_grid(source, grid),
         "factor": factor,
         "times": times.tolist(),
         "timeUnit": time_unit,
-        "firstStep": int(abs(steps - drawing.step).argmin()),
+        "firstStep": int(abs(steps - atlas.step).argmin()),
         "maps": maps,
-        "sourceControls": [control.label for control in Terms.of(result).controls],
-        "layers": layers_of(
-            result, [{name: a[:, : wet.sum()] for name, a in arrays.items()} for wet, arrays in tables]
-        ),
-        "land": _outline(polygons_within(drawing.land, source), source),
+        "sourceControls": [control.label for control in atlas.terms.controls],
+        "layers": layers_of(atlas, [_pixels_alone(*table) for table in tables]),
+        "land": _outline(polygons_within(atlas.land, source), source),
         "zones": _zones(result, source, zones),
         "colours": {"land": style.LAND, "noData": style.NO_DATA, "failed": style.FAILED, "series": style.SERIES},
     }
     return Explorer(data, _bokeh_scripts(), factor, [one["label"] for one in maps], len(steps))
 
 
-def _maps_to_show(drawing: Drawing) -> list[Map]:
+def _maps_to_show(atlas: Atlas, summary: Summary) -> list[Map]:
     """Those of the figures, and as many of the solved ones between them as there is room for."""
-    result, first, last = drawing.result, drawing.shown[0], drawing.shown[-1]
-    outcomes = zip(result.maps(), drawing.summary["results"], strict=True)
+    result, first, last = atlas.result, atlas.shown[0], atlas.shown[-1]
+    outcomes = zip(result.maps(), summary["results"], strict=True)
     solved = [position for position, outcome in outcomes if outcome["solved"] and first <= position <= last] or [first]
     return [solved[place] for place in evenly_spread(len(solved), result.detail.maps)]
 
@@ -138,17 +134,23 @@ def _by_place(result: Result, cubes: Arrays, grid: Grid, zones: Sequence[ZoneCel
     regions = [counted(*region) for region in regions]
 
     def with_means(values: np.ndarray) -> np.ndarray:
-        means = [values[:, p] @ w if len(p) else np.full(len(values), np.nan) for p, w in regions]
+        means = [values[:, own] @ weights if len(own) else np.full(len(values), np.nan) for own, weights in regions]
         return np.column_stack([values, *(mean.astype(values.dtype) for mean in means)])
 
     return has_data, arrays_of(result, {name: with_means(values) for name, values in by_pixel.items()})
 
 
-def _map(result: Result, position: Map, has_data: np.ndarray, arrays: Arrays) -> Json:
-    assert result.grid is not None
+def _pixels_alone(has_data: np.ndarray, arrays: Arrays) -> Arrays:
+    """Without the columns of the whole map and the zones."""
+    return {name: values[:, : has_data.sum()] for name, values in arrays.items()}
+
+
+def _map(atlas: Atlas, position: Map, has_data: np.ndarray, arrays: Arrays) -> Json:
+    result = atlas.result
     steps = result.steps[list(result.detail.steps)].tolist()
     rows = sea["sources"] if (sea := result.sea_at(position)) else []
-    x, y = result.grid.from_degrees(*(np.array([row[key] for row in rows], float) for key in ("sea_lon", "sea_lat")))
+    lon, lat = np.array([row["sea_lon"] for row in rows], float), np.array([row["sea_lat"] for row in rows], float)
+    x, y = atlas.grid.from_degrees(lon, lat)
     sources = [
         {key: row[key] for key in ("name", "rank", "load", "value_per_tonne")}
         | {"x": float(x[place]), "y": float(y[place])}
@@ -188,12 +190,10 @@ def _describe_grid(source: Grid, grid: Grid) -> Json:
 def _outline(shape: shapely.Geometry, grid: Grid, most_points: int = _MOST_POINTS) -> dict[str, Packed]:
     """The outer rings and the holes, each as a row of x and a row of y with NaN between the rings."""
     tolerance = min(grid.x.step, grid.y.step) / 10
-    parts = shapely.get_parts(shape)
-    while (
-        shapely.get_num_coordinates(parts := shapely.simplify(parts, tolerance, preserve_topology=False)).sum()
-        > most_points
-    ):
+    parts = shapely.simplify(shapely.get_parts(shape), tolerance, preserve_topology=False)
+    while shapely.get_num_coordinates(parts).sum() > most_points:
         tolerance *= 2
+        parts = shapely.simplify(parts, tolerance, preserve_topology=False)
     rings, owners = shapely.get_rings(shapely.get_parts(parts), return_index=True)
     is_outer = np.diff(owners, prepend=-1) > 0
 

@@ -10,8 +10,9 @@ from matplotlib import ticker
 
 from planktide.outputs import notation
 from planktide.outputs.figures import scales
+from planktide.outputs.figures.maps.atlas import Atlas
 from planktide.outputs.figures.maps.sheets import level_scale
-from planktide.outputs.terms import Terms, has_biomass, state_unit
+from planktide.outputs.terms import has_biomass, state_unit
 from planktide.result import variables
 from planktide.result.overview import Arrays
 from planktide.result.reader import Result
@@ -74,10 +75,10 @@ def _plain_labels(result: Result) -> dict[str, tuple[str, str]]:
     if result.scenario.get("currents"):
         labels[SPEED] = "Speed of the mean current", notation.unit("m s-1")
     for state in result.floors:
-        labels[variables.floor_price_name(state)] = f"Price of the floor of {state}", ""
+        labels[variables.floor_price_name(state)] = f"Shadow price of the floor of {state}", ""
     if "uncertainty" in result.run:
         labels |= {name: (f"Gain, {level}th percentile", per_area) for name, level in variables.PERCENTILES.items()}
-        labels[variables.SHARE_PAYING] = "Share of members in which the plan pays", ""
+        labels[variables.SHARE_PAYING] = "Share of parameter draws in which the plan pays", ""
     if observed["name"] in result.data.data_vars:
         labels[observed["name"]] = f"Input {observed['long_name']}", notation.unit(observed["unit"])
     if result.has_filled_starts:
@@ -85,14 +86,14 @@ def _plain_labels(result: Result) -> dict[str, tuple[str, str]]:
     return labels
 
 
-def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
+def layers_of(atlas: Atlas, maps: Sequence[Arrays]) -> list[Layer]:
     """From the `arrays_of` each map, with the pixels along their last dimension. All maps share each scale."""
     stride = max(sum(arrays[FAILED].size for arrays in maps) // _SAMPLE, 1)
 
     def ends(name: str) -> np.ndarray:
         return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
 
-    terms = Terms.of(result)
+    result, terms = atlas.result, atlas.terms
     groups = {
         notation.words(own.name): list(own.states) for own in terms.quantities if own.state or has_biomass(result)
     }
@@ -101,10 +102,11 @@ def layers_of(result: Result, maps: Sequence[Arrays]) -> list[Layer]:
     for label, states in groups.items():
         without = np.sum([ends(state) for state in states], axis=0)
         difference = np.sum([ends(f"{state} {CONTROLLED}") for state in states], axis=0)
-        scale = level_scale(result, states, [without, np.nan_to_num(without) + difference])
+        scale = level_scale(atlas, states, [without, np.nan_to_num(without) + difference])
         unit = state_unit(result, states[0])
         layers.append(_layer(label, notation.unit(unit), "population", states, scale))
-        layers[-1]["difference"] = _exported(scales.diverging([difference[-1] + 0 * without[-1]], ""))
+        where_both_have_a_result = difference[-1][np.isfinite(without[-1])]
+        layers[-1]["difference"] = _exported(scales.diverging([where_both_have_a_result], ""))
 
     for control, name in _controls(result).items():
         stored, scale = result.data[name], scales.linear([arrays[name] for arrays in maps], "")

@@ -46,9 +46,9 @@ def test_a_cell_is_drawn_where_it_lies_on_shared_scales(place, cell):
     values[1, 3] = 9
     planktide.run(geotiff("a.tif", values, *place), "out", figures=False)
     with open_result(Path("out")) as result:
-        atlas = Atlas(pictures.Pictures(result, result.grid))
-        both, difference = groups = biomass_groups(atlas, [()], ["zooplankton"], 12)
-        figure = sheet(atlas, [()], "", groups)
+        atlas = Atlas(result, result.grid, [()], 12)
+        both, difference = groups = biomass_groups(atlas, ["zooplankton"])
+        figure = sheet(atlas, "", groups)
     assert isinstance(both.scale.norm, colors.LogNorm)
     assert len(both.fields) == 2
     assert difference.scale.norm(0) == pytest.approx(0.5)
@@ -157,10 +157,10 @@ def test_a_png_holds_the_figure_at_its_resolution():
         figure.set_facecolor(style.LAND)
         return figure
 
-    assert list(save_figures({"b": make, "a": make}, Path(), looks={"a": Look(width=101.6)})) == ["b", "a"]
-    assert share_of("a.png", style.LAND) == 1
-    assert (Image.open("a.png").size, Image.open("b.png").size) == ((1200, 300), (2007, 300))
-    assert Image.open("a.png").info["dpi"] == pytest.approx((300, 300), abs=0.01)
+    assert list(save_figures(Path(), {"b": make, "a": make}, looks={"a": Look(width=101.6)})) == ["b", "a"]
+    assert share_of("figures/a.png", style.LAND) == 1
+    assert (Image.open("figures/a.png").size, Image.open("figures/b.png").size) == ((1200, 300), (2007, 300))
+    assert Image.open("figures/a.png").info["dpi"] == pytest.approx((300, 300), abs=0.01)
 
 
 def test_a_small_change_gets_the_digits_that_show_it():

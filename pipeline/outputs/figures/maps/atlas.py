@@ -1,7 +1,7 @@
 """Map panels with their projection, land, zones and marks."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from string import ascii_uppercase
 from typing import Any
@@ -26,6 +26,9 @@ from planktide.grids.space.grid import Grid
 from planktide.grids.space.zones import polygons_within
 from planktide.outputs.figures.maps.pictures import Coarsening, Marks, Pictures
 from planktide.outputs.figures.style import FAILED, LAND, NO_DATA, RESCUED, SMALL
+from planktide.outputs.terms import Terms
+from planktide.result.reader import Map, Result
+from planktide.result.variables import STEP
 
 _MOST_NAMES = 8  # of zones
 _LONGEST_NAME = 48
@@ -52,14 +55,8 @@ class Basemap:
 
     land_covers_data = False  # as a rule, the data is the finer of the two
 
-    def __init__(
-        self,
-        picture: Coarsening,
-        no_data: str,
-        zones: Iterable[tuple[str, shapely.Geometry]] = (),
-        shore: shapely.Geometry | None = None,
-    ) -> None:
-        """`no_data` is what the key calls the sea that has no value. `shore` is the land, if that is at hand."""
+    def __init__(self, picture: Coarsening, no_data: str, zones: Iterable[tuple[str, shapely.Geometry]] = ()) -> None:
+        """`no_data` is what the key calls the sea that has no value."""
         self.grid, self._no_data = picture.source, no_data
         west, south, east, north = self.grid.bounds
         # Centred on the data, a map across the antimeridian has no seam.
@@ -68,7 +65,8 @@ class Basemap:
         self.pixel_edges = self.in_the_map(picture.grid.x.edges, picture.grid.y.edges)
         self._stretch = stretch_of(self.grid)
         self.aspect = float(np.clip((east - west) / (north - south) / self._stretch, 0.5, 3))
-        self._land = self._placed(land(self.grid) if shore is None else shore)
+        self.land = land(self.grid)  # in the grid's coordinates
+        self._land = self._placed(self.land)
         parts = {name: polygons_within(shape, self.grid) for name, shape in zones}
         self._zones = {name: self._placed(part) for name, part in parts.items() if not part.is_empty}
 
@@ -203,14 +201,24 @@ def mark(panel: Axes, text: str, point: Iterable[float], offset: tuple[float, fl
 
 
 class Atlas(Basemap):
-    """The basemap of a result, with its pictures."""
+    """The basemap of a result, with the one or two of its maps that are `shown`, and the `step` that they show."""
 
-    def __init__(self, pictures: Pictures, shore: shapely.Geometry | None = None) -> None:
-        result = pictures.result
+    def __init__(self, result: Result, grid: Grid, shown: Sequence[Map], step: int) -> None:
+        self.result, self.shown, self.step = result, shown, step
+        self.pictures, self.terms = Pictures(result, grid), Terms.of(result)
         shows_cloud = result.model["observed"]["name"] in result.data and not result.has_filled_starts
         no_data = "Cloud or no data" if shows_cloud else "No data"
         if result.run["missing"]["outside_zones"]:
             no_data = f"{no_data.replace(' or', ',')} or outside the zones"
         zones = zip(result.zones.names, result.zone_shapes, strict=True) if result.zones else ()
-        super().__init__(pictures, no_data, zones, shore)
-        self.pictures, self.land_covers_data = pictures, result.is_coarse_sea
+        super().__init__(self.pictures, no_data, zones)
+        self.land_covers_data = result.is_coarse_sea
+
+    def fields(self, name: str) -> list[np.ndarray]:
+        """A variable's picture in each map that is shown: a state at the `step`, and a schedule's mean."""
+        step = self.step if STEP in self.result.data[name].dims else None
+        return [self.pictures.of(name, position, step) for position in self.shown]
+
+    def sums(self, states: Sequence[str], run: str) -> list[np.ndarray]:
+        """Likewise, the sum of some `states` in one run."""
+        return [self.pictures.total(states, run, position, self.step) for position in self.shown]

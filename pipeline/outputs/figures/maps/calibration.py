@@ -1,6 +1,7 @@
 """The maps of a calibration: what was fitted in each cell, and its skill there."""
 
 from collections.abc import Callable
+from functools import partial
 
 import cmocean
 import numpy as np
@@ -9,11 +10,13 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 
 from planktide.grids.space.grid import Grid
+from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.maps.atlas import Basemap
 from planktide.outputs.figures.maps.page import Panel, arranged, map_page
 from planktide.outputs.figures.maps.pictures import Coarsening
 from planktide.outputs.figures.style import SERIES, Makers, labelled
+from planktide.outputs.notation import words
 from planktide.result.calibration import (
     BASELINE,
     P_VALUE,
@@ -22,55 +25,55 @@ from planktide.result.calibration import (
     SHARE_ERROR,
     SKILL,
     SKILL_OVER_BASELINE,
+    SPREAD,
     UNOBSERVED,
     HindcastDescription,
 )
-
-Panels = dict[str, tuple[np.ndarray, scales.Scale]]  # by heading
 
 _SKILL_LIMIT = 0.3
 
 
 def calibration_maps(data: xr.Dataset, tested: HindcastDescription | None, titled: Callable[[str], str]) -> Makers:
-    grid = Grid.of(data)
-    assert grid is not None
+    """By name, the function that makes each map. A calibration with no geographic grid has none."""
+    if not (grid := Grid.of(data)):
+        return {}
     picture = Coarsening(grid)
     basemap = Basemap(picture, no_data="Too few observations")
-    makers: Makers = {"fit": lambda: _maps(basemap, titled("What was fitted"), _fitted_panels(data, picture))}
+
+    def page(title: str, panels: list[Panel]) -> Figure:
+        return map_page(basemap, titled(title), arranged(basemap, panels))
+
+    makers: Makers = {"fit": lambda: page("What was fitted", _fitted_panels(data, picture))}
     if RIVER_SHARE in data:
-        makers["river_share"] = lambda: _maps(basemap, titled("What the sources support"), _share_panels(data, picture))
+        makers["river_share"] = lambda: page("What the sources support", _share_panels(data, picture))
     if tested:
-        makers["skill"] = lambda: _maps(
-            basemap, titled("The hindcast by cell, a month ahead"), _skill_panels(data, picture, tested)
-        )
+        makers["skill"] = lambda: page("The hindcast by cell, a month ahead", _skill_panels(data, picture, tested))
     return makers
 
 
-def _fitted_panels(data: xr.Dataset, picture: Coarsening) -> Panels:
-    total, months = (
-        picture.coarse(array, lambda values: values.sum(axis=0))
-        for array in (data[BASELINE].chunk() * (1 - data[UNOBSERVED].chunk()), 1 - data[UNOBSERVED].chunk())
-    )
-    baseline = total / months
-    recovery, spread = (picture.coarse(data[name], lambda values: values) for name in (RECOVERY, "spread"))
-    chlorophyll = labelled("Chlorophyll-a", data[BASELINE].attrs["units"])
-    return {
-        "Baseline, mean of observed months": (baseline, scales.logarithmic([baseline], chlorophyll, cmocean.cm.algae)),
-        "Recovery": (recovery, scales.linear([recovery], labelled("Rate", data[RECOVERY].attrs["units"]))),
-        "Spread of anomalies": (spread, scales.linear([spread], "Root mean square of ln ratio", cmocean.cm.amp)),
-    }
+def _fitted_panels(data: xr.Dataset, picture: Coarsening) -> list[Panel]:
+    is_observed, over_months = 1 - data[UNOBSERVED].chunk(), partial(np.sum, axis=0)
+    total = picture.coarse(data[BASELINE].chunk() * is_observed, over_months)
+    baseline = total / picture.coarse(is_observed, over_months)
+    recovery, spread = picture.coarse(data[RECOVERY]), picture.coarse(data[SPREAD])
+    level = labelled(words(CHLOROPHYLL.long_name), data[BASELINE].attrs["units"])
+    return [
+        Panel("Baseline, mean of observed months", baseline, scales.logarithmic([baseline], level, cmocean.cm.algae)),
+        Panel("Recovery", recovery, scales.linear([recovery], labelled("Rate", data[RECOVERY].attrs["units"]))),
+        Panel("Spread of anomalies", spread, scales.linear([spread], "Root mean square of ln ratio", cmocean.cm.amp)),
+    ]
 
 
-def _share_panels(data: xr.Dataset, picture: Coarsening) -> Panels:
-    share, error = (picture.coarse(data[name], np.asarray) for name in (RIVER_SHARE, SHARE_ERROR))
-    return {
-        "River share": (share, scales.share("Share of the chlorophyll")),
-        "Its standard error": (error, scales.linear([error], "Share of the chlorophyll", cmocean.cm.amp)),
-    }
+def _share_panels(data: xr.Dataset, picture: Coarsening) -> list[Panel]:
+    share, error = picture.coarse(data[RIVER_SHARE]), picture.coarse(data[SHARE_ERROR])
+    return [
+        Panel("River share", share, scales.share("Share of the chlorophyll")),
+        Panel("Its standard error", error, scales.linear([error], "Share of the chlorophyll", cmocean.cm.amp)),
+    ]
 
 
-def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescription) -> Panels:
-    norm = colors.Normalize(-_SKILL_LIMIT, _SKILL_LIMIT)
+def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescription) -> list[Panel]:
+    skill_scale = partial(scales.Scale, colors.Normalize(-_SKILL_LIMIT, _SKILL_LIMIT), cmocean.cm.balance_r)
     whole, dynamics = (data[name].sel(lead=1).chunk() for name in (SKILL, SKILL_OVER_BASELINE))
     smoothing = 1 - (1 - whole) / (1 - dynamics).where(dynamics < 1)
 
@@ -78,18 +81,10 @@ def _skill_panels(data: xr.Dataset, picture: Coarsening, tested: HindcastDescrip
         return np.where(np.isnan(p_values), np.nan, (p_values <= tested["test_level"]) & (tested["skilful_leads"] > 0))
 
     found = picture.coarse(data[P_VALUE], passing)
-    return {
-        "From smoothing": (
-            picture.coarse(smoothing, np.asarray),
-            scales.Scale(norm, cmocean.cm.balance_r, "1 - baseline's error / climatology's"),
+    return [
+        Panel("From smoothing", picture.coarse(smoothing), skill_scale("1 - RMSE ratio, baseline to climatology")),
+        Panel("From the dynamics", picture.coarse(dynamics), skill_scale("1 - RMSE ratio, model to baseline")),
+        Panel(
+            "Skill beyond chance", found, scales.of_classes([found], {"No skill found": "white", "Skill": SERIES[0]})
         ),
-        "From the dynamics": (
-            picture.coarse(dynamics, np.asarray),
-            scales.Scale(norm, cmocean.cm.balance_r, "1 - model's error / baseline's"),
-        ),
-        "Skill beyond chance": (found, scales.of_classes([found], {"No skill found": "white", "Skill": SERIES[0]})),
-    }
-
-
-def _maps(basemap: Basemap, title: str, maps: Panels) -> Figure:
-    return map_page(basemap, title, arranged(basemap, [Panel(heading, *own) for heading, own in maps.items()]))
+    ]

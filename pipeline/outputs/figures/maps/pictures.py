@@ -1,6 +1,6 @@
 """A result's maps at the resolution of a picture, read block by block."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from operator import or_
@@ -34,7 +34,7 @@ class Coarsening:
         self.factor = picture_factor(source.shape)
         self.grid = source.coarsened(self.factor)
 
-    def coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def coarse(self, array: xr.DataArray, prepare: Callable[[np.ndarray], np.ndarray] = np.asarray) -> np.ndarray:
         """Read an array window by window, turn each into one map with `prepare`, and average that down."""
         picture = np.empty(self.grid.shape, "float32")
         for rows, columns in self.source.windows(max(BLOCK, self.factor)):
@@ -60,7 +60,7 @@ class Pictures(Coarsening):
         array = self.result.at(position)[name]
         return self.coarse(array if step is None else array.sel(step=step), lambda values: values.astype(float))
 
-    def biomass(self, states: list[str], run: str, position: Map, step: int) -> np.ndarray:
+    def total(self, states: Sequence[str], run: str, position: Map, step: int) -> np.ndarray:
         return np.sum([self.of(of_run(state, run), position, step) for state in states], axis=0)
 
     def sampled(self, position: Map) -> xr.Dataset:

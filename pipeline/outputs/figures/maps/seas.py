@@ -1,6 +1,5 @@
 """The maps of a run with transport: its currents, and the plume and the harm of its sources."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import cmocean
@@ -16,11 +15,11 @@ from planktide.outputs.figures import scales
 from planktide.outputs.figures.decision import level_label
 from planktide.outputs.figures.maps.atlas import Atlas, mark
 from planktide.outputs.figures.maps.page import Panel, arranged, map_page
-from planktide.outputs.figures.maps.sheets import Group, Sheets, biomass_groups, sheet_makers
+from planktide.outputs.figures.maps.sheets import Group, biomass_groups, pooled, sheet
 from planktide.outputs.figures.style import Makers, current_look, labelled, titled
 from planktide.outputs.notation import words
 from planktide.outputs.sea_tables import listed
-from planktide.outputs.terms import Terms, has_biomass
+from planktide.outputs.terms import has_biomass
 from planktide.result import variables
 from planktide.result.reader import Map
 from planktide.result.sources import of_load
@@ -30,60 +29,59 @@ _ARROWS = 22  # along the longer side of a map
 _NUMBERED = 5  # sources
 
 
-def sea_figures(atlas: Atlas, shown: Sequence[Map], step: int) -> Makers:
-    result, sheets = atlas.pictures.result, Sheets()
+def sea_figures(atlas: Atlas) -> Makers:
+    """By name, the function that makes each map."""
+    result, makers = atlas.result, Makers()
     if result.scenario.get("currents"):
-        sheets["currents"] = "How the water moves", _current_groups
+        makers["currents"] = partial(_currents, atlas)
     if result.fed:
-        plume = "The plumes" if len(result.fed) > 1 else "The plume"
-        sheets["plume"] = f"{plume} {result.when(step)}", partial(_plume_groups, step=step)
+        makers["plume"] = partial(_plumes, atlas)
         if has_biomass(result):
-            sheets["biomass_gained"] = f"Biomass gained {result.when(step)}", partial(_gained_groups, step=step)
+            makers["biomass_gained"] = partial(_biomass_gained, atlas)
         if variables.value_name(result.fed, result.fed[0]) in result.data:
-            sheets["harm"] = "Where a discharge does most harm", _harm_groups
-    return sheet_makers(atlas, shown, sheets)
+            makers["harm"] = partial(_harm, atlas)
+    return makers
 
 
-def _current_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
-    pictures = atlas.pictures
-    speeds = [np.hypot(*(pictures.of(name, position) for name in variables.CURRENTS)) for position in shown]
-    mixing = [pictures.of(variables.DIFFUSIVITY, position) for position in shown]
-    added = [(field - pictures.result.scenario["diffusivity"]).clip(0) for field in mixing]
+def _currents(atlas: Atlas) -> Figure:
+    east, north = map(atlas.fields, variables.CURRENTS)
+    speeds = list(np.hypot(east, north))
+    added = [(field - atlas.result.scenario["diffusivity"]).clip(0) for field in atlas.fields(variables.DIFFUSIVITY)]
     speed_scale = scales.linear(speeds, labelled("Speed", "m s-1"), cmocean.cm.speed)
     added_scale = scales.linear(added, labelled("Diffusivity", "m2 s-1"), cmocean.cm.amp)
-    return [
+    groups = [
         Group({"Mean current": speeds}, speed_scale, "m s-1", [partial(_draw_currents, atlas)]),
-        Group({"What the grid adds to diffusion": added}, added_scale, "m2 s-1"),
+        Group({"Numerical diffusion": added}, added_scale, "m2 s-1"),
     ]
+    return sheet(atlas, "How the water moves", groups)
 
 
-def _plume_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
-    return [_plume_group(atlas, shown, state, step) for state in atlas.pictures.result.fed]
+def _plumes(atlas: Atlas) -> Figure:
+    result, action, groups = atlas.result, atlas.terms.action, []
+    for state in result.fed:
+        plumes = {
+            f"{words(state)} without {action}": atlas.fields(of_run(state, UNCONTROLLED)),
+            f"{words(state)} with {action}": atlas.fields(of_run(state, CONTROLLED)),
+        }
+        scale = scales.plume(pooled(plumes), labelled(words(state), result.unit(state)))
+        overlays = [partial(_draw_currents, atlas), partial(_draw_sources, atlas, state=state)]
+        groups.append(Group(plumes, scale, result.unit(state), overlays))
+    return sheet(atlas, f"{'The plumes' if len(groups) > 1 else 'The plume'} {result.when(atlas.step)}", groups)
 
 
-def _plume_group(atlas: Atlas, shown: Sequence[Map], state: str, step: int) -> Group:
-    result = atlas.pictures.result
-    action, unit = Terms.of(result).action, result.unit(state)
-    plumes = {
-        f"{words(state)} {text} {action}": [atlas.pictures.of(of_run(state, run), position, step) for position in shown]
-        for text, run in {"without": UNCONTROLLED, "with": CONTROLLED}.items()
-    }
-    scale = scales.plume([field for group in plumes.values() for field in group], labelled(words(state), unit))
-    return Group(plumes, scale, unit, [partial(_draw_currents, atlas), partial(draw_sources, atlas, state=state)])
+def _biomass_gained(atlas: Atlas) -> Figure:
+    _, gained = biomass_groups(atlas, atlas.result.biomass_states)
+    group = Group({"": gained.fields["Difference"]}, gained.scale, gained.unit, [partial(_draw_sources, atlas)])
+    return sheet(atlas, f"Biomass gained {atlas.result.when(atlas.step)}", [group])
 
 
-def _gained_groups(atlas: Atlas, shown: Sequence[Map], step: int) -> list[Group]:
-    _, gained = biomass_groups(atlas, shown, atlas.pictures.result.biomass_states, step)
-    return [Group({"": gained.fields["Difference"]}, gained.scale, gained.unit, [partial(draw_sources, atlas)])]
-
-
-def _harm_groups(atlas: Atlas, shown: Sequence[Map]) -> list[Group]:
-    fed, groups = atlas.pictures.result.fed, []
+def _harm(atlas: Atlas) -> Figure:
+    fed, groups = atlas.result.fed, []
     for state in fed:
-        values = [atlas.pictures.of(variables.value_name(fed, state), position) for position in shown]
-        heading, sources = words(state) if len(fed) > 1 else "", partial(draw_sources, atlas, state=state)
+        values = atlas.fields(variables.value_name(fed, state))
+        heading, sources = words(state) if len(fed) > 1 else "", partial(_draw_sources, atlas, state=state)
         groups.append(Group({heading: values}, scales.harm(values), "benefit units per tonne", [sources]))
-    return groups
+    return sheet(atlas, "Where a discharge does most harm", groups)
 
 
 def _draw_currents(atlas: Atlas, panel: Axes, position: Map) -> None:
@@ -103,9 +101,9 @@ def _draw_currents(atlas: Atlas, panel: Axes, position: Map) -> None:
     )
 
 
-def draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = None) -> None:
+def _draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = None) -> None:
     """A circle for each, whose area grows with its load of `state`, or of all. The first few carry their ranks."""
-    result = atlas.pictures.result
+    result = atlas.result
     if not ((sea := result.sea_at(position)) and (rows := listed(sea["sources"]))):
         return
     load = of_load("load", state) if state and len(result.fed) > 1 else "load"
@@ -123,12 +121,8 @@ def draw_sources(atlas: Atlas, panel: Axes, position: Map, state: str | None = N
 def level_maps(advice: Advice, atlas: Atlas) -> Figure:
     """Of a plan for targets: the level today and with the plan, and its change."""
     today, planned = (atlas.pictures.of(of_run(LEVEL, run), ()) for run in (UNCONTROLLED, CONTROLLED))
-    is_chlorophyll = advice.decision["level"] not in advice.result.states
-    scale = scales.logarithmic(
-        [today, planned], level_label(advice), cmocean.cm.algae if is_chlorophyll else cmocean.cm.amp, 1e4
-    )
-    look = current_look()
-    scale = scale.limited(*look.limits) if look.limits else scale
+    colours = cmocean.cm.amp if advice.decision["level"] in advice.result.states else cmocean.cm.algae
+    scale = scales.logarithmic([today, planned], level_label(advice), colours, 1e4).limited(current_look().limits)
     panels = [Panel("Today", today, scale)]
     if advice.acts:
         change = 100 * (planned / np.where(today > 0, today, np.nan) - 1)
@@ -137,8 +131,8 @@ def level_maps(advice: Advice, atlas: Atlas) -> Figure:
             of_change = scales.Scale(colors.Normalize(-most, most), cmocean.cm.balance, "Change (%)", extend="neither")
         else:
             of_change = scales.Scale(colors.Normalize(-most, 0), cmocean.cm.ice, "Change (%)", extend="neither")
-        of_change = of_change.limited(*look.difference_limits) if look.difference_limits else of_change
+        of_change = of_change.limited(current_look().difference_limits)
         panels += [Panel("With the plan", planned, scale), Panel("Change", change, of_change)]
-    panels[-1] = panels[-1]._replace(overlays=[partial(draw_sources, atlas, position=())])
+    panels[-1] = panels[-1]._replace(overlays=[partial(_draw_sources, atlas, position=())])
     title = titled(advice.result, f"{words(advice.decision['level'])} {advice.season}")
     return map_page(atlas, title, arranged(atlas, panels))
