@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from planktide.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from planktide.api.allocate import allocate
     from planktide.api.analyze import analyze
     from planktide.api.calibrate import calibrate
     from planktide.api.fit import fit
@@ -32,6 +33,7 @@ __all__ = [
     "Source",
     "State",
     "Transport",
+    "allocate",
     "analyze",
     "built_in",
     "calibrate",
@@ -53,6 +55,7 @@ _HOMES = {
     "Source": "models.declaration.parts",
     "State": "models.declaration.parts",
     "Transport": "scenario.transport",
+    "allocate": "api.allocate",
     "analyze": "api.analyze",
     "built_in": "models.registry",
     "calibrate": "api.calibrate",

@@ -1,6 +1,5 @@
 """`planktide.fit`, and what the command of that name does."""
 
-import logging
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,23 +11,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from planktide.api.messages import tell
 from planktide.errors import RunError
-from planktide.estimation.counts.fitting import carry_out_fit, fit_counts
-from planktide.estimation.counts.question import Bounds, Request
+from planktide.grids.origins import InMemory
+from planktide.inputs.counts import FitInputs
+from planktide.loading.counts.request import Bounds, FitRequest, load_fit
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
+from planktide.publishing.folder import check_free
+from planktide.publishing.publisher import publication
+from planktide.result import files
 from planktide.result.fit import FitDescription, description_of
-from planktide.scenario.loading import Settings, load_scenario
+from planktide.scenario import values
+from planktide.scenario.loading import load_scenario
+from planktide.workflows.fitting import fitting
 
-log = logging.getLogger(__name__)
+Table = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
 
 
 def fit(
     model: Model | str,
-    counts: str | os.PathLike[str] | pd.DataFrame,
+    counts: Table,
     free: Sequence[str] | Mapping[str, tuple[float | None, float | None] | None],
     noise: str = "lognormal",
-    **fixed: float | Sequence[float] | xr.DataArray | str | os.PathLike[str],
+    **fixed: float | Sequence[float] | Table,
 ) -> xr.Dataset:
     """Fit a model's parameters and starting states to counts of its populations.
 
@@ -36,8 +42,8 @@ def fit(
     ----------
     model : Model or str
         A model, the name of a built-in one, or ``"FILE.py:NAME"``.
-    counts : str, path or pandas.DataFrame
-        A table, or a DataFrame that is indexed by time or by date. It has a column for each state that was counted,
+    counts : str, path, or pandas or xarray object
+        A table, or an object that is indexed by time or by date. It has a column for each state that was counted,
         with NaN in a gap. A column that is named for a control or a parameter gives its past values.
     free : list of str, or mapping of str to (float, float)
         The parameters and states to fit, or the bounds of each, of which either may be None. A state is fitted as its
@@ -45,9 +51,10 @@ def fit(
     noise : {"lognormal", "normal"}, default "lognormal"
         Whether a count is off by a factor, or by an amount. Under lognormal noise, a zero is taken to say that the
         population was below half of its least other count.
-    **fixed : float, sequence of float, or path
+    **fixed : float, sequence of float, path, or pandas or xarray object
         The value of a parameter, a starting state or a past control, in its own unit; or one value for each step from
-        the first time, as a sequence or a table. For a name that is free, a number is the first guess.
+        the first time, as a sequence; or a table, such as a Series by date. For a name that is free, a number is the
+        first guess.
 
     Returns
     -------
@@ -79,41 +86,56 @@ def fit(
     [1.2, 50.2]
     """
     declared = find_model(model)
-    if isinstance(counts, pd.Series) and counts.name is not None:
-        counts = counts.to_frame()
-    if not isinstance(counts, str | os.PathLike | pd.DataFrame):
-        raise RunError(f"counts must be a file or a pandas.DataFrame, not a {type(counts).__name__}.")
+    if not isinstance(counts, str | os.PathLike | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
+        raise RunError(f"counts must be a file, or a pandas or xarray object, not a {type(counts).__name__}.")
     options: dict[str, dict[str, Any]] = {"set": {}, "forcing": {}, "plan": {}}
     by_step = {}
     for name, value in fixed.items():
-        if isinstance(value, pd.Series):
-            raise RunError(f"{name} is a Series. To give it by time, make it a column of the counts.")
-        is_file = isinstance(value, str | os.PathLike)
-        own = value if is_file else _numbers(name, value)
-        if isinstance(own, np.ndarray) and name not in declared.controls:
+        own = value if _is_table(value) else _numbers(name, value)
+        if name in declared.controls:
+            options["plan"][name] = own
+        elif isinstance(own, np.ndarray):
             by_step[name] = own
         else:
-            options["plan" if name in declared.controls else "forcing" if is_file else "set"][name] = own
+            options["set" if isinstance(own, float) else "forcing"][name] = own
     scenario = load_scenario({"model": model if isinstance(model, str) and ":" not in model else declared}, options)
-    source = counts if isinstance(counts, pd.DataFrame) else os.fspath(counts)
-    data, _ = fit_counts(Request(scenario, source, _bounds(free), noise, by_step=by_step))
-    for doubt in description_of(data)["doubts"]:
-        log.warning("%s", doubt)
+    table = values.path(counts, Path.cwd()) if isinstance(counts, str | os.PathLike) else InMemory(counts, "counts")
+    data = fitting(_loaded(FitRequest(scenario, table, _bounds(free), noise, by_step=by_step)))
+    tell((), description_of(data)["doubts"])
     return data
 
 
-def fit_file(options: dict[str, Any]) -> tuple[FitDescription, Path, list[str]]:
+def fit_and_publish(options: dict[str, Any]) -> tuple[FitDescription, Path, list[str]]:
     """From the command's options. Give the description, the folder and the files in it."""
     from planktide.outputs.products import write_fit
 
-    counts, noise, renamed = options.pop("counts"), options.pop("noise"), options.pop("column")
+    counts, noise, renamed = values.path(options.pop("counts"), Path.cwd()), options.pop("noise"), options.pop("column")
     pairs = [_written(text) for texts in options.pop("free") for text in texts.split(",") if text.strip()]
-    settings: Settings = options
-    scenario = load_scenario({}, settings)
+    scenario = load_scenario({}, options)
     folder = Path(scenario.output or "calibration").absolute()
-    request = Request(scenario, counts, _checked(pairs), noise, renamed)
-    description, written = carry_out_fit(request, folder, write_fit)
-    return description, folder, written
+    check_free(folder, scenario.overwrite, files.CALIBRATIONS)
+    inputs = _loaded(FitRequest(scenario, counts, _checked(pairs), noise, renamed))
+    data = fitting(inputs)
+    with publication(folder, files.CALIBRATIONS, scenario, inputs.provenance.files) as draft:
+        stored = draft.workspace.path / files.CALIBRATION
+        # Text of varying length makes NetCDF's library crash, if a program opens the file twice.
+        as_letters = {name: {"dtype": "S1"} for name, own in data.variables.items() if own.dtype.kind in "UO"}
+        data.assign_attrs(draft.attributes).to_netcdf(stored, engine="netcdf4", encoding=as_letters)
+        written = draft.publish(stored, write_fit(draft.outputs, data, draft.checksums))
+    return description_of(data), folder, written
+
+
+def _loaded(request: FitRequest) -> FitInputs:
+    inputs = load_fit(request)
+    tell(inputs.provenance.description["notes"], inputs.provenance.description["warnings"], request.scenario.verbose)
+    return inputs
+
+
+def _is_table(value: object) -> bool:
+    """An array that has no dates is a value for each step."""
+    if isinstance(value, xr.DataArray):
+        return any(index.dtype.kind in "MO" for index in value.indexes.values())
+    return isinstance(value, str | os.PathLike | pd.Series | pd.DataFrame | xr.Dataset)
 
 
 def _numbers(name: str, value: object) -> float | np.ndarray:

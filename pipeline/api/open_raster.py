@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
 import xarray as xr
 
+from planktide.grids.origins import InMemory
 from planktide.grids.readers.files import Paths, open_stack
 from planktide.grids.writers.data_array import as_data_array
 from planktide.models.declaration.traits import CHLOROPHYLL
@@ -11,7 +13,7 @@ from planktide.result.variables import observed_variable
 
 
 def open_raster(
-    path_or_paths: Paths,
+    path_or_paths: Paths | xr.DataArray | xr.Dataset | pd.DataFrame,
     variable: str | None = None,
     bbox: str | Sequence[float] | None = None,
     time: object = None,
@@ -28,8 +30,9 @@ def open_raster(
 
     Parameters
     ----------
-    path_or_paths : str, path, or list of those
-        NetCDF, GeoTIFF, Zarr, CSV or swath files. A name may have wildcards. Several files stack by date.
+    path_or_paths : str, path, list of those, or xarray or pandas object
+        NetCDF, GeoTIFF, Zarr, CSV or swath files. A name may have wildcards. Several files stack by date. An object
+        is read as the file that it could be saved as.
     variable : str, optional
         The variable, band or column to read. The default is the one that is marked as chlorophyll.
     bbox : (float, float, float, float) or str, optional
@@ -76,8 +79,9 @@ def open_raster(
     >>> chlorophyll.dims, chlorophyll.attrs["units"]
     (('lat', 'lon'), 'mg m-3')
     """
+    is_in_memory = isinstance(path_or_paths, xr.DataArray | xr.Dataset | pd.DataFrame)
     raster = open_stack(
-        path_or_paths,
+        InMemory(path_or_paths, CHLOROPHYLL.name) if is_in_memory else path_or_paths,
         bbox,
         time,
         composite,

@@ -1,14 +1,13 @@
 """Make a stored result's figures and report again, for `planktide plot`. Nothing here solves anything."""
 
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from planktide.errors import RunError
-from planktide.execution.workspace.folder import add_outputs, locked
 from planktide.grids.time import dates
 from planktide.outputs.look import Look
 from planktide.outputs.products import write_figures_and_report
+from planktide.publishing.folder import additions_to
 from planktide.result.files import result_in
 from planktide.result.reader import Result, open_result
 from planktide.result.summary import shown_maps, summarise
@@ -41,9 +40,8 @@ def redraw(
                 "This report covers part of the run's grid; a budget's figures, and any ranges, are the whole grid's."
             )
         shown = shown_maps(result, summary, picked)
-        with locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:
-            write_figures_and_report(result, totals, summary, Path(draft), shown, step, picture_format, animate, look)
-            add_outputs(Path(draft), folder)
+        with additions_to(folder) as draft:
+            write_figures_and_report(result, totals, summary, draft, shown, step, picture_format, animate, look)
     return folder
 
 

@@ -1,13 +1,12 @@
 """Solve the papers' cases, and write the report of `planktide reproduce`."""
 
-import tempfile
 from functools import cache
 from pathlib import Path
 
-from planktide.execution.arrays import solve_arrays
-from planktide.execution.workspace.folder import add_outputs, check_free, locked
+from planktide.api.solve import solve_arrays
 from planktide.models.solvers.problem import Problem
 from planktide.outputs.papers import Comparison, PaperCase, compare
+from planktide.publishing.folder import additions_to, check_free
 from planktide.result.in_memory import result_of
 from planktide.result.reader import Result
 from planktide.scenario.cases import cases
@@ -28,6 +27,5 @@ def write_papers_report(folder: Path) -> None:
     solved = [
         solved_case(name) for name, case in cases().items() if {"published", "mean_controls", "regime"} & set(case)
     ]
-    with locked(folder), tempfile.TemporaryDirectory(prefix=".plot-", dir=folder) as draft:
-        write_papers(Path(draft), solved)
-        add_outputs(Path(draft), folder)
+    with additions_to(folder) as draft:
+        write_papers(draft, solved)

@@ -1,35 +1,33 @@
 """`planktide.run`."""
 
-import logging
 import os
 import re
-from collections.abc import Mapping
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from planktide.api.messages import tell
 from planktide.errors import memory_explained
-from planktide.execution.workspace.folder import check_free
 from planktide.grids.text import agreeing
-from planktide.inputs.planning.defaults import completed
-from planktide.inputs.preparation import plan
-from planktide.inputs.saved_arrays import saved_as_files, without_arrays
+from planktide.inputs.runs import ControlInputs
+from planktide.loading.runs import completed, load_run
 from planktide.models.declaration.model import Model
 from planktide.outputs.decision.sentences import shortfall_sentences
-from planktide.outputs.products import write_run
+from planktide.publishing.folder import check_free
 from planktide.result.decision import is_answered
 from planktide.result.in_memory import open_detached
 from planktide.result.summary import Summary
 from planktide.scenario.loading import Runnable, Settings, load_scenario, scenario_file_in
 from planktide.scenario.options import Scenario
 
-log = logging.getLogger(__name__)
+Chlorophyll = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
 
 def run(
-    scenario_or_case: Runnable | Model | xr.DataArray | xr.Dataset,
+    scenario_or_case: Runnable | Model | Chlorophyll,
     output: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -37,15 +35,16 @@ def run(
 
     Parameters
     ----------
-    scenario_or_case : str, path, list of those, Model, xarray.DataArray or mapping
-        A scenario file, a case's name, a model, chlorophyll as files or as an array on a geographic grid, or a
-        mapping with a scenario file's keys. An array is saved in the folder ``inputs``, so that it can be rerun.
+    scenario_or_case : str, path, list of those, Model, xarray or pandas object, or mapping
+        A scenario file, a case's name, a model, or a mapping with a scenario file's keys. Or chlorophyll: as files,
+        as an array on a geographic grid, or as one bay's Series.
     output : str or path, optional
         The folder to write. The default is the input's name followed by ``-result``.
     **options
         Any flag of ``planktide run``, with underscores for hyphens. They override the scenario. For example,
         ``bbox`` is (west, south, east, north) in degrees, and ``set`` maps a model's inputs to numbers in their
-        own units, to raster files or to arrays.
+        own units, to raster files or to arrays. Wherever a flag takes a file, its keyword takes a pandas or xarray
+        object too. A copy of each is saved in the folder ``inputs``, so that the scenario can be run again.
 
     Returns
     -------
@@ -69,34 +68,48 @@ def run(
     source: Runnable
     if isinstance(scenario_or_case, Model):
         source = {"model": scenario_or_case}
-    elif isinstance(scenario_or_case, xr.DataArray | xr.Dataset):
+    elif isinstance(scenario_or_case, Chlorophyll):
         source = {"input": scenario_or_case}
     else:
         source = scenario_or_case
     summary, folder = run_and_summarise(source, options | {"output": output})
     if failed := summary["cells"]["failed"]:
-        log.warning("%s %s", agreeing(failed, f"{failed:,} [cell|cells] failed."), " ".join(summary["failures"]))
+        tell((), [" ".join([agreeing(failed, f"{failed:,} [cell|cells] failed."), *summary["failures"]])])
     if "decision" in summary and not is_answered(summary["decision"]):
-        log.warning("%s", " ".join(shortfall_sentences(summary["decision"])))
+        tell((), [" ".join(shortfall_sentences(summary["decision"]))])
     return open_detached(folder)
 
 
 @memory_explained()
 def run_and_summarise(source: Runnable, options: Settings) -> tuple[Summary, Path]:
-    """Carry out a run, and give its summary and its folder."""
-    # Arrays are saved in the output folder, so that is found from the scenario without them.
-    plain = without_arrays(source) if isinstance(source, Mapping) else source
-    outline = load_scenario(plain, without_arrays(options))
-    folder = Path(outline.output or _default_folder(source, outline)).absolute()
-    check_free(folder, outline.overwrite)
-    with ExitStack() as stack:
-        if isinstance(source, Mapping):
-            source = stack.enter_context(saved_as_files(source, folder))
-        scenario = completed(load_scenario(source, stack.enter_context(saved_as_files(options, folder))))
-        job = plan(scenario)
-        from planktide.execution.stages import carry_out  # a mistake in the inputs is told before Numba is imported
+    """Load, survey, solve and publish a run, and give its summary and its folder."""
+    scenario = load_scenario(source, options)
+    folder = Path(scenario.output or _default_folder(source, scenario)).absolute()
+    check_free(folder, scenario.overwrite)
+    scenario = completed(scenario)
+    inputs = load_run(scenario)
 
-        return carry_out(scenario, job, scenario_file_in(source), folder, write_run), folder
+    # A mistake in the inputs is told before Numba is imported.
+    from planktide.execution.domains import workers_for
+    from planktide.execution.survey import check_size, survey
+    from planktide.publishing.runs import RunPublisher
+
+    check_size(inputs)
+    publisher = RunPublisher(folder, scenario, scenario_file_in(source), inputs)
+    with workers_for(inputs.cells, scenario.workers, scenario.scheduler) as workers:
+        survey(inputs, workers)
+        found = inputs.provenance.description
+        tell(found["notes"], found["warnings"], scenario.verbose)
+        if isinstance(inputs, ControlInputs):
+            from planktide.workflows.control import control
+
+            summary = publisher.publish(partial(control, inputs, workers=workers))
+        else:
+            from planktide.workflows.allocation import allocation  # SciPy's solvers are slow to import
+
+            summary = publisher.publish(partial(allocation, inputs, workers=workers))
+    tell((), summary["warnings"][len(found["warnings"]) :])
+    return summary, folder
 
 
 def _default_folder(source: Runnable, scenario: Scenario) -> str:

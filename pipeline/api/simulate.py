@@ -3,8 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from planktide.execution.arrays import solve_arrays
-from planktide.inputs.arrays import SOURCES, TRANSPORT
+from planktide.api.solve import solve_arrays
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
@@ -64,5 +63,4 @@ def simulate(
     """
     declared = find_model(model)
     problem = Problem(declared, declared.steps if steps is None else steps, save=save, follows_plan=True)
-    keywords = {name: value for name, value in ((TRANSPORT, transport), (SOURCES, sources)) if value is not None}
-    return solve_arrays(problem, {**inputs, **keywords})
+    return solve_arrays(problem, inputs, transport, sources)

@@ -1,14 +1,29 @@
 """`planktide.solve`."""
 
+import json
+from collections.abc import Mapping
+from functools import partial
+
 import pandas as pd
 import xarray as xr
 
-from planktide.execution.arrays import solve_arrays
-from planktide.inputs.arrays import SOURCES, TRANSPORT
+from planktide.api.messages import tell
+from planktide.errors import memory_explained
+from planktide.execution.blocks import result_layout
+from planktide.execution.domains import workers_for
+from planktide.execution.stores import MemoryStore
+from planktide.execution.workers import Workers
+from planktide.grids.text import agreeing
+from planktide.inputs.cells import CellInputs
+from planktide.inputs.runs import ControlInputs
+from planktide.loading.arrays import load_arrays
 from planktide.models.declaration.model import Model
 from planktide.models.registry import find_model
 from planktide.models.solvers.problem import Problem
+from planktide.result.description import model_attributes
+from planktide.result.variables import solved_variables
 from planktide.scenario.transport import Transport
+from planktide.workflows.control import control
 
 
 def solve(
@@ -79,5 +94,39 @@ def solve(
     """
     declared = find_model(model)
     problem = Problem(declared, declared.steps if steps is None else steps, method, starts, save)
-    keywords = {name: value for name, value in ((TRANSPORT, transport), (SOURCES, sources)) if value is not None}
-    return solve_arrays(problem, {**inputs, **keywords})
+    return solve_arrays(problem, inputs, transport, sources)
+
+
+@memory_explained()
+def solve_arrays(
+    problem: Problem, inputs: Mapping[str, object], transport: object = None, sources: object = None
+) -> xr.Dataset:
+    """The workflow of optimal control, for numbers and DataArrays. For independent cells, it is lazy if any of them is."""
+    loaded = load_arrays(problem, inputs, transport, sources)
+    cells = loaded.cells
+    if cells.problem.coupled:
+        with workers_for(cells, None, None) as workers:
+            solved = _solved(workers, cells)
+    elif any(array.chunks for array in cells.arrays.values()):
+        from planktide.execution.lazy import solve_lazily  # dask's arrays are slow to import
+
+        layout = result_layout(cells, solved_variables(cells.problem), "float64")
+        solved = layout.dataset(solve_lazily(cells, partial(_solved, Workers(1))))
+        solved.attrs = model_attributes(cells.problem, cells.parameters.uniform)
+    else:
+        solved = _solved(Workers(1), cells)
+    return loaded.as_given(solved)
+
+
+def _solved(workers: Workers, cells: CellInputs) -> xr.Dataset:
+    solved = control(ControlInputs(cells), MemoryStore(), workers)
+    description = json.loads(solved.attrs.pop("run_description"))
+    left_out = [
+        agreeing(part["count"], f"{part['count']:,} [source lies|sources lie] {part['cause']}, and [is|are] left out.")
+        for sea in description.get("transport", [])
+        for part in sea["left_out"]
+    ]
+    for table in cells.sources:
+        tell(table.notes, table.warnings)
+    tell((), dict.fromkeys([*left_out, *description["warnings"]]))
+    return solved

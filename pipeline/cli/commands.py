@@ -82,7 +82,7 @@ def _run(options: Options) -> int:
 
 def _demo(options: Options) -> int:
     from planktide.cli import demo
-    from planktide.execution.workspace.folder import check_free
+    from planktide.publishing.folder import check_free
 
     folder = Path(options["output"] or "-".join(filter(None, ["demo", options["kind"], "result"])))
     check_free(folder, bool(options["overwrite"]))
@@ -92,19 +92,19 @@ def _demo(options: Options) -> int:
 
 
 def _calibrate(options: Options) -> None:
-    from planktide.api.calibrate import calibrate_files
+    from planktide.api.calibrate import calibrate_and_publish
     from planktide.cli.summaries import calibration_lines
 
     holdout = options.pop("holdout")
-    description, folder, written = calibrate_files(options, holdout)
+    description, folder, written = calibrate_and_publish(options, holdout)
     _conclude(calibration_lines(description), folder, written)
 
 
 def _fit(options: Options) -> None:
-    from planktide.api.fit import fit_file
+    from planktide.api.fit import fit_and_publish
     from planktide.cli.summaries import fit_lines
 
-    description, folder, written = fit_file(options | {"column": _once_each("column", options["column"] or [])})
+    description, folder, written = fit_and_publish(options | {"column": _once_each("column", options["column"] or [])})
     _conclude(fit_lines(description), folder, written)
 
 

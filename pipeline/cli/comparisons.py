@@ -5,8 +5,8 @@ from itertools import permutations
 
 import numpy as np
 
+from planktide.api.solve import solve_arrays
 from planktide.errors import RunError
-from planktide.execution.arrays import solve_arrays
 from planktide.models.registry import with_events_in_order
 from planktide.models.solvers.problem import Problem, Status
 from planktide.outputs.notation import table

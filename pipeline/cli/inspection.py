@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from planktide.cli.table_inspection import inspect_table, is_surely_a_table, may_be_a_table
-from planktide.execution.input_checks import count_removals_on
+from planktide.execution.survey import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster
@@ -19,7 +19,7 @@ from planktide.grids.space.grid import name_of
 from planktide.grids.space.regions import describe_box
 from planktide.grids.tally import Tally
 from planktide.grids.time import dates
-from planktide.inputs.rasters import open_input
+from planktide.loading.maps import open_input
 from planktide.outputs.notation import printable
 from planktide.outputs.tables import causes_of_missing
 from planktide.result.description import Missing

@@ -22,7 +22,7 @@ from planktide.result import variables
 from planktide.result.decision import Decision
 from planktide.result.reader import Result
 from planktide.result.sea import SeaDescription
-from planktide.result.summary import Summary
+from planktide.result.summary import Summary, summarise
 from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, COST, OBJECTIVE, RUNS, UNCONTROLLED, of_run
 
@@ -190,7 +190,13 @@ def _verify_balances(region: SeaRegion, solved: Solved, sea: SeaDescription, pat
         _require(is_closed, f"the mass of {state} {RUNS[run]} must balance")
 
 
-def verify_summary(result: Result, totals: Totals, summary: Summary) -> None:
+def verified_summary(result: Result, totals: Totals) -> Summary:
+    summary = summarise(result, totals)
+    _verify_summary(result, totals, summary)
+    return summary
+
+
+def _verify_summary(result: Result, totals: Totals, summary: Summary) -> None:
     """Each map's stored plan is the one that its budget chose, and its zones hold no more than the whole."""
     for position, outcome, budget in zip(result.maps(), summary["results"], summary["budget"], strict=False):
         cost, gain, sums = outcome["cost"] or 0.0, outcome["gain"] or 0.0, totals.cells.at(position)

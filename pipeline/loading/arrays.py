@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +13,19 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
-from planktide.grids.text import level_of
-from planktide.grids.time.steps import Clock
 from planktide.grids.units import concentration, conversion, metres_a_second_in
-from planktide.models.declaration.inputs import Values, check_may_change, resolve
+from planktide.inputs.blocks import Blocks
+from planktide.inputs.cells import CellInputs, Layers
+from planktide.inputs.parameters import Parameters
+from planktide.inputs.waters import Motion, SeaMapInputs
+from planktide.loading.timeline import Timeline
+from planktide.models.declaration.inputs import check_may_change, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.registry import check_can_be_solved
 from planktide.models.solvers.problem import Problem
+from planktide.models.transport import USUAL_REACH
 from planktide.result.sources import SOURCE
-from planktide.result.variables import INTERVAL, STEP, axes, solved_variables
+from planktide.result.variables import INTERVAL, STEP, axes, input_variable, solved_variables
 from planktide.scenario.transport import Transport
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import
@@ -31,54 +35,124 @@ log = logging.getLogger(__name__)
 
 TRANSPORT, SOURCES = "transport", "sources"  # keywords of `solve`, unless the model has an input of that name
 # The transport's fields among the inputs. No model's own name can hold a point.
-FIELDS = {f"{TRANSPORT}.{field}": field for field in ("east", "north", "diffusivity")}
+FIELDS = {f"{TRANSPORT}.{name}": name for name in ("east", "north", "diffusivity")}
 
 _CF_ORDER = {"time": 1, "lat": 2, "y": 2, "lon": 3, "x": 3}  # other dimensions stand ahead of these
 
 
 @dataclass(frozen=True)
-class ArrayInputs:
-    problem: Problem
-    numbers: dict[str, float]
-    arrays: dict[str, xr.DataArray]
-    step_dims: dict[str, str]  # of the arrays that change over the steps
-    coordinates: dict[str, xr.Variable]
-    uniform: Values  # all the model's inputs that are the same in every cell
-    points: Points | None
+class LoadedArrays:
+    cells: CellInputs
+    observed: xr.Variable | None  # as it was given, if the result can hold it so
+    # For each dimension of a sea's grid, which the cells have in ascending order, the positions as they were given
+    order: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def as_given(self, result: xr.Dataset) -> xr.Dataset:
+        """A `result` for these cells, laid out as the user's own arrays are."""
+        problem, observed = self.cells.problem, self.cells.parameters.observed
+        if self.order:
+            result = result.isel(self.order)
+            on_the_grid = {name: own for name, own in result.items() if set(self.order) <= set(own.dims)}
+            result = result.assign({name: own.transpose(..., *problem.cell_dims) for name, own in on_the_grid.items()})
+        if self.observed is not None:
+            attributes, encoding = input_variable(problem.model, observed).attributes, result["status"].encoding
+            result[observed] = xr.Variable(self.observed.dims, self.observed.data, attributes, dict(encoding))
+        return result
 
 
-def array_inputs(problem: Problem, given: Mapping[str, object]) -> ArrayInputs:
-    model, observed, inputs = problem.model, problem.model.traits.observed.name, dict(given)
+def load_arrays(problem: Problem, given: Mapping[str, object], transport: object, table: object) -> LoadedArrays:
+    """A number or an array for the `transport`, or for the `table` of sources, sets a model's input of that name."""
+    model, observed = problem.model, problem.model.traits.observed.name
+    inputs = {**given, **{name: own for name, own in ((TRANSPORT, transport), (SOURCES, table)) if own is not None}}
     transport, table = (_keyword(model, inputs, name) for name in (TRANSPORT, SOURCES))
     check_can_be_solved(model, table is not None, inputs)
     if model.repeats and not problem.follows_plan:
         raise RunError(
-            f"Model '{model.name}' has no benefit to weigh against its cost. Plan for targets with "
-            "planktide.run(..., target=...), or follow a plan with planktide.simulate."
+            f"Model '{model.name}' has no benefit to weigh against its cost. Plan for targets with planktide.allocate "
+            "or planktide.run(..., target=...), or follow a plan with planktide.simulate."
         )
-    points, of_the_water = None if table is None else _points(problem, table, inputs), {}
-    if transport is not None or points:
+    sources, of_the_water = () if table is None else (_points(problem, table, inputs),), {}
+    if transport is not None or sources:
         problem = replace(problem, coupled=True)
         of_the_water = _transport_inputs(Transport() if transport is None else transport, problem.steps)
 
     numbers, arrays = _split_numbers_from_arrays(inputs | of_the_water)
     if numbers.get(observed, 1) <= 0:
         raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
-    arrays = {name: in_declared_unit(problem.model, name, array) for name, array in arrays.items()}
-    others = {*of_the_water, *(problem.model.controls if problem.follows_plan else ())}
-    unknown = [name for name in arrays if name not in others]
-    uniform = resolve(problem.model, {name: numbers[name] for name in numbers if name not in others}, unknown)
+    arrays = {name: in_declared_unit(model, name, array) for name, array in arrays.items()}
+    no_inputs = {*of_the_water, *(model.controls if problem.follows_plan else ())}
+    uniform, varying = {name: numbers[name] for name in numbers if name not in no_inputs}, set(arrays) - no_inputs
+    resolve(model, uniform, varying)
     step_dims = _step_dims(problem, arrays, of_the_water)
     arrays = {name: _without_step_coordinates(array, step_dims.get(name)) for name, array in arrays.items()}
     dims = _cell_dims(arrays, step_dims)
     problem = replace(problem.with_floors_among(inputs), cell_dims=dims)
-    for name in (*axes(problem), *solved_variables(problem), *([SOURCE] if points else [])):
+    for name in (*axes(problem), *solved_variables(problem), *([SOURCE] if sources else [])):
         if name in dims:
             raise RunError(
                 f"An input has the dimension '{name}', a name that the result needs. Select along it, or rename it."
             )
+
     coordinates = _shared_coordinates(arrays, observed, taken={*solved_variables(problem), INTERVAL})
-    return ArrayInputs(problem, numbers, arrays, step_dims, coordinates, uniform, points)
+    variables = {name: xr.Variable((), numbers[name]) for name in no_inputs & set(numbers)}
+    variables |= {name: array.variable.transpose(..., *dims, missing_dims="ignore") for name, array in arrays.items()}
+    shape = tuple(next(array.sizes[dim] for array in arrays.values() if dim in array.dims) for dim in dims)
+    parameters = Parameters(problem, uniform, frozenset(varying))
+    cells = CellInputs(parameters, variables, dims, coordinates, Blocks.whole(shape), sources=sources)
+    kept = None
+    if observed in inputs and observed not in {*coordinates, *dims, *step_dims}:
+        kept = variables[observed] if observed in arrays else xr.Variable((), numbers[observed])
+    return _as_seas(cells, kept) if problem.coupled else LoadedArrays(cells, kept)
+
+
+def _as_seas(cells: CellInputs, observed: xr.Variable | None) -> LoadedArrays:
+    """Each map of the arrays as a connected sea, with the transport's fields taken out of them."""
+    from planktide.grids.readers.rasters.horizontal import ArrayGrid  # the geographic libraries are slow to import
+    from planktide.inputs import limits
+    from planktide.inputs.coast import sea_cells_on
+
+    problem, sizes = cells.problem, dict(zip(cells.dims, cells.shape, strict=True))
+    try:
+        place = ArrayGrid.of(cells.coordinates, dict(sizes.items()))
+    except GridError as error:
+        raise RunError(f"Transport needs a grid, which is that of the inputs and the currents, but {error}") from error
+    maps = {dim: size for dim, size in sizes.items() if dim not in place.dims}
+    on_the_grid = [name for name, array in cells.arrays.items() if set(array.dims) & set(place.dims)]
+    changes = bool(set(FIELDS) & cells.by_step)
+    size = limits.Size(
+        problem,
+        sea_cells_on(place.grid),
+        place.grid.size,
+        layers=sum(problem.steps + 1 if name in cells.by_step else 1 for name in on_the_grid),
+        flows=problem.steps if changes else 1,
+        maps_held=int(np.prod(list(maps.values()))),
+    )
+    at_once = limits.check_sea(size)
+
+    ascending = dict(zip(place.dims, (place.rows, place.columns), strict=True))
+    arrays = {name: own.compute().isel(ascending, missing_dims="ignore") for name, own in cells.arrays.items()}
+    fields = [arrays.pop(name).astype(float) for name in FIELDS]
+
+    def motion_at(step: int) -> Motion:
+        return Motion(*(own.isel({STEP: step}, missing_dims="ignore") if own.dims else float(own) for own in fields))
+
+    shape = (*maps.values(), *place.grid.shape)
+    seas = SeaMapInputs(
+        parameters=cells.parameters,
+        arrays={name: array.astype(float) for name, array in arrays.items()},
+        dims=(*maps, *place.dims),
+        coordinates={name: own.isel(ascending, missing_dims="ignore") for name, own in cells.coordinates.items()},
+        chunks=Blocks.whole(shape),
+        sources=cells.sources,
+        layers=Layers(place.grid),
+        boundary=None,
+        motions=tuple(map(motion_at, range(problem.steps))) if changes else (motion_at(0),) * problem.steps,
+        reach_km=USUAL_REACH,
+        fine=None,
+        sea_cells=size.sea_cells,
+        at_once=at_once,
+    )
+    return LoadedArrays(seas, observed, {dim: positions.argsort() for dim, positions in ascending.items()})
 
 
 def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
@@ -90,21 +164,22 @@ def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
 def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Points:
     """The sources, with the `inputs` that lie along their dimension taken out of those and added to their own."""
     from planktide.grids.readers.points import on_steps, points_of
-    from planktide.inputs.planning.loads import usual_year
     from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
+    from planktide.loading.sources import usual_year
 
-    source, points = problem.model.source, points_of(table, columns_wanted(problem))
-    assert source is not None
+    model, points = problem.model, points_of(table, columns_wanted(problem))
     check_own_values(problem.model, points, "the table of sources")
     if problem.model.repeats:
         points, _ = usual_year(points)
-    points, load_times = matched_to_steps(points, [None], lambda _: _clock(problem, inputs))
+    numbers = {name: float(value) for name, value in inputs.items() if isinstance(value, Real) and name in model.inputs}
+    timeline = Timeline(Parameters(problem, numbers, frozenset(set(inputs) & set(model.inputs) - set(numbers))))
+    points, load_times = matched_to_steps(points, timeline.starts, timeline.clock)
     points = on_steps(points, load_times[0]) if load_times else points
     own, count = dict(points.own), len(points.names)
     for name, array in list(inputs.items()):
         if not (isinstance(array, xr.DataArray) and SOURCE in array.dims):
             continue
-        if name not in source.controls or not problem.follows_plan:
+        if name not in set(model.controls) - set(model.cell_controls) or not problem.follows_plan:
             raise RunError(f"{name} has a value for each source. Give it as a column of the table of sources.")
         rows = array[SOURCE].values if SOURCE in array.coords else np.arange(array.sizes[SOURCE])
         fits = (
@@ -125,29 +200,14 @@ def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Point
         own[name] = np.full((array.sizes.get(INTERVAL, 1), count), np.nan)
         own[name][:, rows] = array.transpose(..., SOURCE).values
         del inputs[name]
-    for note in points.notes:
-        log.log(level_of(note), "%s", note)
-    for warning in points.warnings:
-        log.warning("%s", warning)
     return replace(points, own=own)
-
-
-def _clock(problem: Problem, inputs: Mapping[str, object]) -> Clock:
-    model = problem.model
-    numbers = {name: float(value) for name, value in inputs.items() if isinstance(value, Real) and name in model.inputs}
-    length = (
-        resolve(model, numbers, set(inputs) & set(model.inputs) - set(numbers)).get("dt") if "dt" in model.inputs else 1
-    )
-    if length is None:
-        raise RunError("Dates cannot be matched to steps whose length varies. Set dt to one number.")
-    return Clock(problem.steps, float(length), model.time_unit)
 
 
 def _transport_inputs(transport: object, steps: int) -> dict[str, object]:
     """A transport's fields by their names in `FIELDS`, in m/s, and with a value for the end if they change."""
     if not isinstance(transport, Transport):
         raise RunError(f"transport is a {type(transport).__name__}, but must be a planktide.Transport(east, north).")
-    inputs = {name: getattr(transport, field) for name, field in FIELDS.items()}
+    inputs = {name: getattr(transport, own) for name, own in FIELDS.items()}
     for name, value in inputs.items():
         is_speed = FIELDS[name] != "diffusivity"
         if isinstance(value, Real) and not (np.isfinite(float(value)) and (is_speed or float(value) >= 0)):

@@ -9,13 +9,21 @@ from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.runs import AllocationInputs, ControlInputs, GriddedZones, Provenance
 from planktide.loading import calibrations
 from planktide.loading.bays import is_bay, load_bay
-from planktide.loading.ensembles import load_ensemble
+from planktide.loading.ensembles import fill_in_usual_ranges, load_ensemble
 from planktide.loading.parameters import load_parameters, tabulate, without_effect
 from planktide.loading.targets import check_can_be_allocated, load_targets, steps_in_season
 from planktide.loading.timeline import LoadedWater, Timeline
 from planktide.models.declaration.model import Model
 from planktide.scenario.loading import has_rasters, has_transport, model_of
 from planktide.scenario.options import Scenario
+
+
+def completed(scenario: Scenario) -> Scenario:
+    """With all that its calibration and its model supply, as it is run and stored."""
+    if not (scenario.calibration or scenario.vary):
+        return scenario
+    model = model_of(scenario)
+    return fill_in_usual_ranges(calibrations.inherit_settings(scenario, model), model)
 
 
 def load_run(scenario: Scenario) -> ControlInputs | AllocationInputs:

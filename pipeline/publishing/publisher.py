@@ -35,13 +35,16 @@ class Draft:
         """Those that every stored Dataset has."""
         return {"input_checksums": json.dumps(self.checksums)}
 
-    def publish(self, stored: Path, summary: Mapping[str, Any]) -> list[str]:
-        """Write the `summary`, and move it into the folder with the `stored` Dataset and the outputs. Gives their names."""
+    def publish(self, stored: Path, summary: Mapping[str, Any], kept: Sequence[Path] = ()) -> list[str]:
+        """Move the `stored` Dataset, its `summary` and the outputs into the folder, and give their names.
+
+        An earlier publication's files go, apart from inputs and those that are to be `kept`.
+        """
         outputs = sorted(file.relative_to(self.outputs).as_posix() for file in self.outputs.rglob("*") if file.is_file())
         names = [stored.name, files.SUMMARY, *outputs]
         content = {**summary, "inputs": self.checksums, "files": names}
         (self.outputs / files.SUMMARY).write_text(json.dumps(content, indent=1), encoding="utf-8")
-        replace_files(self.workspace, stored, self.folder, self.inputs)
+        replace_files(self.workspace, stored, self.folder, [*self.inputs, *kept])
         return names
 
 

@@ -381,11 +381,7 @@ def open_result(path: Path, zones: Zones | None = None) -> Result:
     """Open a run's folder, or the result in it. The zones are those stored beside it, unless given."""
     file = files.result_in(path)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Unable to decode time axis")  # years such as 1 become cftime's dates
-            data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
-            if "time" in data.coords:
-                data["time"].variable.load()
+        data = open_stored(file)
     except (OSError, ValueError) as error:
         raise RunError(f"{path} holds no readable result. Give the directory that `planktide run` wrote.") from error
     if "run_description" not in data.attrs:
@@ -406,6 +402,16 @@ def zones_beside(file: Path, data: xr.Dataset) -> Zones | None:
     from planktide.grids.space.zones import Zones
 
     return Zones.from_geojson(stored.read_text(encoding="utf-8"))
+
+
+def open_stored(file: Path) -> xr.Dataset:
+    """Lazily, and as it is."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unable to decode time axis")  # years such as 1 become cftime's dates
+        data = xr.open_dataset(file, engine="zarr", cache=False) if file.suffix == ".zarr" else _open_netcdf(file)
+        if "time" in data.coords:
+            data["time"].variable.load()
+    return data
 
 
 def _open_netcdf(file: Path) -> xr.Dataset:

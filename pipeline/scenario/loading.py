@@ -12,6 +12,7 @@ from planktide.errors import RunError
 from planktide.grids.text import decode_text
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
 from planktide.models.declaration.model import Model
+from planktide.models.declaration.text_form import model_as_table
 from planktide.models.declaration.traits import CARBON_CONVERSIONS, Traits
 from planktide.models.errors import ModelError, suggest
 from planktide.models.registry import BUILT_IN, find_model, with_events_in_order
@@ -91,6 +92,11 @@ def model_of(scenario: Scenario) -> Model:
             ):
                 raise _misplaced_setting(name, key)
     return model if scenario.order is None else with_events_in_order(model, scenario.order)
+
+
+def declaration_of(scenario: Scenario, model: Model) -> dict[str, Any] | None:
+    """The scenario's `model` as a calibration stores it, unless its name says all."""
+    return None if scenario.model in BUILT_IN and not scenario.order else model_as_table(model)
 
 
 def numbers_of(scenario: Scenario) -> dict[str, float]:
@@ -185,7 +191,7 @@ def _implied_model(model: str | Model, new: Settings, is_named: bool) -> object:
     if model not in (DEFAULT_MODEL, CALIBRATED_MODEL):
         return model
     if calibration and calibration.settings:
-        return calibration.fitted_model or NUTRIENTS_MODEL
+        return calibration.fitted_model
     if new.get("loads") or new.get("target"):
         return NUTRIENTS_MODEL
     if "sources" in new:

@@ -2,76 +2,58 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from planktide.errors import RunError
-from planktide.estimation.counts.timing import Timing
 from planktide.grids.readers.counts import CountTable, doubt_about_unit
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.series import Series, read_series
 from planktide.grids.time.dates import Date, label
 from planktide.grids.time.steps import as_dated, is_climatology
-from planktide.inputs.forcing import read_sequences
-from planktide.inputs.job import Job
+from planktide.inputs.counts import Timing
+from planktide.inputs.runs import Provenance
+from planktide.loading.timeline import Timeline, read_sequences
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import names_in
 from planktide.models.estimation.counts.paths import Held
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import split_layer
-
-
-class Apart(NamedTuple):
-    """What is given apart from the table of counts."""
-
-    held: dict[str, Held]
-    files: list[Path]
-    notes: list[str]
-    warnings: list[str]
+from planktide.scenario.values import Reference, origin_of
 
 
 def held_apart(
-    job: Job, scenario: Scenario, arrays: Mapping[str, np.ndarray], timing: Timing, step: float, steps: int
-) -> Apart:
-    """Forcings, and controls by step, are read as a run's are. A dated control is placed by its very dates."""
-    apart = Apart({name: _held_by_step(name, values, step, steps) for name, values in arrays.items()}, [], [], [])
-    plan = dict(scenario.plan)
+    scenario: Scenario, timeline: Timeline, timing: Timing, step: float, steps: int, provenance: Provenance
+) -> dict[str, Held]:
+    """What is given apart from the counts is read as a run's is, but a dated control is placed by its very dates."""
+    held, model, day_order = {}, timeline.parameters.model, ReadOptions(dates=scenario.dates).day_order
     for name, reference in scenario.plan.items():
-        if isinstance(reference, str):
-            file, picks = split_layer(reference)
-            series = read_series(
-                Path(file), picks, name, job.unit_of(name), ReadOptions(dates=scenario.dates).day_order
-            )
-            apart.warnings.extend(
-                [] if series.is_converted else doubt_about_unit(f"{name} in {Path(file).name}", series.unit)
-            )
-            if timing.dates and not is_climatology(series.times) and isinstance(series.times[0], Date):
-                apart.held[name] = _held_by_date(series, Path(file).name, job.problem.model, timing, step, steps)
-                apart.files.append(Path(file))
-                apart.notes.extend(series.notes)
-                apart.warnings.extend(series.warnings)
-                del plan[name]
-    for name, sequence in read_sequences(job, replace(scenario, plan=plan), job.starts).items():
-        apart.held[name] = _held_by_step(name, sequence.values[:, 0], step, steps)
-        apart.files.extend(sequence.files)
-        apart.notes.extend(f"{name}: {note}" for note in sequence.notes)
-        apart.warnings.extend(sequence.warnings)
-    return apart
+        if not isinstance(reference, Reference):
+            continue
+        origin, picks = origin_of(reference)
+        series = read_series(origin, picks, name, timeline.parameters.unit_of(name), day_order)
+        if not series.is_converted:
+            provenance.add(warnings=doubt_about_unit(f"{name} in {origin.name}", series.unit))
+        if timing.dates and not is_climatology(series.times) and isinstance(series.times[0], Date):
+            held[name] = _held_by_date(series, origin.name, model, timing, timing.dates, step, steps)
+            provenance.add(files=[origin], notes=series.notes, warnings=series.warnings)
+    by_step = replace(scenario, plan={name: plan for name, plan in scenario.plan.items() if name not in held})
+    for name, values in read_sequences(by_step, timeline, provenance).items():
+        held[name] = held_by_step(name, values[:, 0], step, steps)
+    return held
 
 
-def _held_by_date(series: Series, file: str, model: Model, timing: Timing, step: float, steps: int) -> Held:
+def _held_by_date(
+    series: Series, file: str, model: Model, timing: Timing, count_dates: list[Date], step: float, steps: int
+) -> Held:
     """In an ODE, a row is a rate from its date on. Otherwise it is what was done in the step that holds its date.
 
     A row of a whole year or month is that of the step that begins in it.
     """
-    assert timing.dates is not None
     moments = [time for time in as_dated(series.times) if isinstance(time, Date)]
     are_periods = moments[0].span in ("year", "month") and not model.continuous
-    origin = timing.dates[0].start_of(moments[0].span) if are_periods else timing.dates[0]
+    origin = count_dates[0].start_of(moments[0].span) if are_periods else count_dates[0]
     elapsed = timing.clock.elapsed([origin, *moments])[1:]
     if model.continuous:
         used = (np.append(elapsed[1:], np.inf) > 1e-9) & (elapsed < timing.elapsed[-1])
@@ -82,7 +64,7 @@ def _held_by_date(series: Series, file: str, model: Model, timing: Timing, step:
         return Held(elapsed[used].clip(0), series.values[used])
 
     # A step begins at its count, which may have been moved to it.
-    counted = timing.clock.elapsed(timing.dates)
+    counted = timing.clock.elapsed(count_dates)
     edges = np.arange(steps + 1) * step
     edges = edges if are_periods else np.interp(edges, timing.elapsed, counted)
     own_step = np.searchsorted(edges, elapsed + 1e-9, "right") - 1
@@ -128,7 +110,7 @@ def held_by_row(table: CountTable, timing: Timing, name: str, model: Model, step
     return Held(elapsed, pd.Series(values).ffill().to_numpy())
 
 
-def _held_by_step(name: str, values: np.ndarray, step: float, steps: int) -> Held:
+def held_by_step(name: str, values: np.ndarray, step: float, steps: int) -> Held:
     if len(values) not in (steps, steps + 1) or not np.isfinite(values).all():
         raise RunError(f"{name} has {len(values)} values, and the counts span {steps} steps. Give a number for each.")
     return Held(np.arange(len(values)) * step, values)

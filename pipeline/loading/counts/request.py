@@ -3,28 +3,29 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from planktide.errors import RunError
-from planktide.estimation.counts.past import check_known, held_apart, held_by_row, past_controls
-from planktide.estimation.counts.timing import Timing, timing_of
-from planktide.grids.origins import InMemory
 from planktide.grids.readers.counts import CountTable, read_counts
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.table import Choices
-from planktide.inputs.job import Job
+from planktide.inputs.counts import FitInputs, Timing
+from planktide.inputs.parameters import Parameters
+from planktide.inputs.runs import Provenance
+from planktide.loading.counts.past import check_known, held_apart, held_by_row, held_by_step, past_controls
+from planktide.loading.counts.timing import timing_of
+from planktide.loading.parameters import check_is_a_plan
+from planktide.loading.timeline import Timeline
 from planktide.models.declaration.inputs import check_may_change, check_names, plain_defaults, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
 from planktide.models.estimation.counts.paths import History
 from planktide.models.estimation.counts.squares import Counts, Squares, Unknowns
 from planktide.models.solvers.problem import MAX_STEPS, Problem
-from planktide.scenario.loading import forcing_rasters_of, layers_of, model_of, numbers_of
+from planktide.scenario.loading import declaration_of, forcing_rasters_of, layers_of, model_of, numbers_of
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import split_layer
+from planktide.scenario.values import Reference, origin_of
 
 NOISES = ("lognormal", "normal")
 MOST_UNKNOWNS = 40
@@ -33,29 +34,18 @@ Bounds = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     """The `scenario` has the model, and what is set, forced or was done in the past, which is its plan."""
 
     scenario: Scenario
-    counts: str | pd.DataFrame  # a file's name may be followed by choices
+    counts: Reference
     free: Mapping[str, Bounds]
     noise: str
     renamed: Mapping[str, str] = field(default_factory=dict)  # the column of each name that has another
     by_step: Mapping[str, np.ndarray] = field(default_factory=dict)  # forcings that are given as arrays
 
 
-@dataclass(frozen=True)
-class Question:
-    squares: Squares
-    timing: Timing
-    places: np.ndarray  # of the counts' times among the table's
-    controls: dict[str, str]  # what is taken of each one's past, in words
-    files: tuple[Path, ...]
-    notes: list[str]
-    warnings: list[str]
-
-
-def question_of(request: Request) -> Question:
+def load_fit(request: FitRequest) -> FitInputs:
     scenario, model = request.scenario, model_of(request.scenario)
     _check_request(request, model)
     numbers = numbers_of(scenario)
@@ -63,8 +53,7 @@ def question_of(request: Request) -> Question:
     values = resolve(model, numbers | guesses)
     step = float(values.get("dt", 1.0))
 
-    table, files = _read(request, model)
-    notes, warnings = table.table.notes, table.table.warnings
+    table, provenance = _read(request, model), Provenance()
     timing = timing_of(table, model, step)
     counts, places = _counts(table, timing, model, request)
     steps = math.ceil(counts.times[-1] / step - 1e-9)
@@ -83,19 +72,17 @@ def question_of(request: Request) -> Question:
         )
 
     past = {name: level for name, level in scenario.plan.items() if isinstance(level, float)}
-    job = Job(
-        Problem(model, min(steps, MAX_STEPS)),
-        numbers,
-        {},
-        varying=frozenset({*scenario.forcing, *held} - set(model.controls)),
-        follows_counts=True,
-        first_date=timing.dates[0] if timing.dates else None,
-    )
-    apart = held_apart(job, scenario, request.by_step, timing, step, steps)
-    held, files = held | apart.held, (*files, *apart.files)
-    notes, warnings = [*notes, *apart.notes], [*warnings, *apart.warnings]
+    provenance.add(files=[origin_of(request.counts)[0]], notes=table.table.notes, warnings=table.table.warnings)
+    changing = frozenset({*scenario.forcing, *held} - set(model.controls))
+    parameters = Parameters(Problem(model, min(steps, MAX_STEPS)), numbers, changing)
+    first_date = timing.dates[0] if timing.dates else None
+    timeline = Timeline(parameters, (first_date,), follows_counts=True, count_date=first_date)
+    held |= {name: held_by_step(name, values, step, steps) for name, values in request.by_step.items()}
+    held |= held_apart(scenario, timeline, timing, step, steps, provenance)
     check_known(model, numbers, past, held)
 
+    notes: list[str] = []
+    warnings: list[str] = []
     at_bounds, controls = past_controls(model, {*request.free, *numbers}, past, held, values, warnings)
     history = History(model, tuple(request.free), step, numbers | past, held, at_bounds)
     unknowns = _unknowns(request, model, counts, guesses, values, notes)
@@ -106,10 +93,12 @@ def question_of(request: Request) -> Question:
                 f"count is {counts.values[counts.states == position][0]:g}. To fit its start, add it to those that are "
                 "free."
             )
-    return Question(Squares(history, counts, unknowns), timing, places, controls, files, notes, warnings)
+    provenance.add(notes=notes, warnings=warnings)
+    squares = Squares(history, counts, unknowns)
+    return FitInputs(squares, timing, places, request.noise, controls, declaration_of(scenario, model), provenance)
 
 
-def _check_request(request: Request, model: Model) -> None:
+def _check_request(request: FitRequest, model: Model) -> None:
     scenario = request.scenario
     if model.source:
         raise RunError(
@@ -139,12 +128,10 @@ def _check_request(request: Request, model: Model) -> None:
     check_may_change(model, [*scenario.forcing, *request.by_step])
     if "dt" in (*scenario.forcing, *request.by_step):
         raise RunError("In a fit, dt has one value. Counts may come at uneven times all the same.")
-    for name in scenario.plan:
-        if name not in model.controls:
-            raise RunError(f"--plan takes a control, and '{name}' is not one. {suggest(name, model.controls)}")
+    check_is_a_plan(scenario, model)
 
 
-def _read(request: Request, model: Model) -> tuple[CountTable, tuple[Path, ...]]:
+def _read(request: FitRequest, model: Model) -> CountTable:
     units = {name: rule.unit for name, rule in model.inputs.items() if name != "dt"}
     units |= {name: unit for name, (unit, _) in model.control_labels.items()}
     for name in request.renamed:
@@ -152,14 +139,12 @@ def _read(request: Request, model: Model) -> tuple[CountTable, tuple[Path, ...]]
             raise RunError(
                 f"--column takes a state, a control or a parameter, and '{name}' is none. {suggest(name, units)}"
             )
-    file, picks = split_layer(request.counts) if isinstance(request.counts, str) else (None, None)
+    origin, picks = origin_of(request.counts)
     choices = Choices.of(picks, ReadOptions(dates=request.scenario.dates).day_order)
-    source = InMemory(request.counts, "counts") if isinstance(request.counts, pd.DataFrame) else Path(str(file))
-    table = read_counts(source, choices, units, request.renamed, model.states, model.controls)
-    return table, (Path(file).absolute(),) if file else ()
+    return read_counts(origin, choices, units, request.renamed, model.states, model.controls)
 
 
-def _counts(table: CountTable, timing: Timing, model: Model, request: Request) -> tuple[Counts, np.ndarray]:
+def _counts(table: CountTable, timing: Timing, model: Model, request: FitRequest) -> tuple[Counts, np.ndarray]:
     """The counts in the order of their times, and the places of those times among the table's."""
     by_state = np.array([table.columns.get(state, np.full(len(table.rows), np.nan)) for state in model.states])
     in_logarithms = request.noise == "lognormal"
@@ -199,7 +184,7 @@ def _counts(table: CountTable, timing: Timing, model: Model, request: Request) -
 
 
 def _unknowns(
-    request: Request,
+    request: FitRequest,
     model: Model,
     counts: Counts,
     guesses: Mapping[str, float],

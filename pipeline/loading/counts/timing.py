@@ -1,6 +1,6 @@
 """When each count was made, in the model's own unit of time."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,25 +9,12 @@ from planktide.grids.readers.counts import CountTable
 from planktide.grids.time import dates
 from planktide.grids.time.dates import DAY, Date
 from planktide.grids.time.steps import Clock
+from planktide.inputs.counts import Timing
 from planktide.models.declaration.model import Model
 
 _USUAL_GAPS = {"year": 300, "month": 25, "day": 0}  # the least days between counts, for a model with no calendar
 _WHOLE = 1e-6  # of a step
 _YEAR = 365.25 * DAY
-
-
-@dataclass(frozen=True)
-class Timing:
-    elapsed: np.ndarray  # since the first of the table's times, for each of them
-    labels: list[str]
-    dates: list[Date] | None
-    clock: Clock  # whose step is the model's unit of time, as the calendar has it
-    axis: str  # figures and tables show a time as `origin` plus `stretch` times what has elapsed
-    origin: float
-    stretch: float
-
-    def shown(self, elapsed: np.ndarray) -> np.ndarray:
-        return self.origin + self.stretch * elapsed
 
 
 def timing_of(counts: CountTable, model: Model, step: float) -> Timing:
@@ -52,7 +39,7 @@ def timing_of(counts: CountTable, model: Model, step: float) -> Timing:
         f"each count is moved to the nearest step of {length} from the first. The largest move is that of "
         f"{timing.labels[worst]}, by {shifts[worst]:.2f} of a step."
     )
-    return Timing(**vars(timing) | {"elapsed": steps.round() * step})
+    return replace(timing, elapsed=steps.round() * step)
 
 
 def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: float) -> Timing:

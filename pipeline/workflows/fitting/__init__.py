@@ -1,73 +1,32 @@
-"""Fit a model to counts, describe the fit, and publish it as a calibration."""
+"""Fitting: a model's parameters and starting states from counts of its populations, with their uncertainty."""
 
 import json
-import logging
 import math
-from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from planktide.errors import BrokenPromiseError, RunError
-from planktide.estimation.counts.doubts import doubts_about, verdicts
-from planktide.estimation.counts.handover import assumed_numbers, changing_means, plan_inputs
-from planktide.estimation.counts.question import Question, Request, question_of
-from planktide.execution.workspace.checkpoints import open_workspace
-from planktide.execution.workspace.folder import check_free, check_nothing_is_lost, locked, publish, write_summary
-from planktide.grids.text import level_of
+from planktide.errors import BrokenPromiseError
 from planktide.grids.time import dates
-from planktide.models.declaration.text_form import model_as_table
+from planktide.inputs.counts import FitInputs
 from planktide.models.estimation.counts import checks, uncertainty
 from planktide.models.estimation.counts.paths import Paths
 from planktide.models.estimation.counts.uncertainty import Estimate
-from planktide.models.registry import BUILT_IN
-from planktide.result import files, fit
-from planktide.result.files import checksum
+from planktide.result import fit
 from planktide.result.fit import EstimateRow, FitDescription, ForecastScore, Rival
-
-log = logging.getLogger(__name__)
-
-WriteOutputs = Callable[[Path, xr.Dataset, dict[str, str]], dict[str, object]]  # from a fit and its inputs' checksums
+from planktide.workflows.fitting.diagnostics import doubts_about, verdicts
+from planktide.workflows.fitting.handover import assumed_numbers, changing_means, plan_inputs
 
 _DRAWN_TIMES = 300
 
 
-def fit_counts(request: Request) -> tuple[xr.Dataset, tuple[Path, ...]]:
-    """The fit, and the files that it was made from."""
-    question = question_of(request)
-    for note in question.notes:
-        log.log(level_of(note), "%s", note)
-    for warning in question.warnings:
-        log.warning("%s", warning)
-    fitted, intervals = uncertainty.estimate(question.squares)
+def fitting(inputs: FitInputs) -> xr.Dataset:
+    """Fit by multistart least squares, find profile-likelihood intervals, and test a forecast of the last counts."""
+    fitted, intervals = uncertainty.estimate(inputs.squares)
     _check_found(fitted)
-    forecast = checks.forecast(question.squares)
-    description = _describe(request, question, fitted, intervals, forecast)
-    return _dataset(question, fitted, intervals, forecast, description), question.files
-
-
-def carry_out_fit(request: Request, folder: Path, write_outputs: WriteOutputs) -> tuple[FitDescription, list[str]]:
-    """Give the fit's description, and the names of the files in `folder`."""
-    check_free(folder, request.scenario.overwrite, files.CALIBRATIONS)
-    data, inputs = fit_counts(request)
-    check_nothing_is_lost(folder, [files.ESTIMATES, files.FITTED_COUNTS, files.REPORT], inputs)
-    checksums = {str(file): checksum(file) for file in inputs}
-    try:
-        with locked(folder):
-            workspace = open_workspace(folder, ["fit"])
-            stored = workspace.path / files.CALIBRATION
-            # Text of varying length makes NetCDF's library crash, if a program opens the file twice.
-            as_letters = {name: {"dtype": "S1"} for name, own in data.variables.items() if own.dtype.kind in "UO"}
-            data.assign_attrs(input_checksums=json.dumps(checksums)).to_netcdf(
-                stored, engine="netcdf4", encoding=as_letters
-            )
-            summary = write_outputs(workspace.outputs, data, checksums)
-            written = write_summary(workspace.outputs, stored.name, summary | {"inputs": checksums})
-            publish(workspace, stored, folder, inputs)
-    except OSError as error:
-        raise RunError(f"Cannot write to {folder}: {error.strerror or error}. Put that right and run again.") from error
-    return fit.description_of(data), written
+    forecast = checks.forecast(inputs.squares)
+    description = _describe(inputs, fitted, intervals, forecast)
+    return _dataset(inputs, fitted, intervals, forecast, description)
 
 
 def _check_found(fitted: Estimate) -> None:
@@ -90,10 +49,10 @@ def _finite(value: float) -> float | None:
 
 
 def _describe(
-    request: Request, question: Question, fitted: Estimate, intervals: np.ndarray, forecast: checks.Forecast | None
+    inputs: FitInputs, fitted: Estimate, intervals: np.ndarray, forecast: checks.Forecast | None
 ) -> FitDescription:
-    history, counts, timing = fitted.squares.history, fitted.squares.counts, question.timing
-    model, labels = history.model, [timing.labels[place] for place in question.places]
+    history, counts, timing = fitted.squares.history, fitted.squares.counts, inputs.timing
+    model, labels = history.model, [timing.labels[place] for place in inputs.places]
     columns = history.free, fitted.values.tolist(), fitted.standard_errors, intervals, verdicts(fitted, intervals)
     rows = [
         EstimateRow(
@@ -125,20 +84,19 @@ def _describe(
         )
         for rival in fitted.rivals
     ]
-    is_built_in = isinstance(request.scenario.model, str) and request.scenario.model in BUILT_IN
     return FitDescription(
         model=model.name,
-        declaration=None if is_built_in and not request.scenario.order else model_as_table(model),
-        noise=request.noise,
+        declaration=inputs.declaration,
+        noise=inputs.noise,
         counts=len(counts),
         period=f"{labels[0]} to {labels[-1]}",
         last=labels[-1],
         estimates=rows,
         assumed=assumed_numbers(history),
         changing=changing_means(history, counts.times[-1]),
-        controls=question.controls,
+        controls=inputs.controls,
         elapsed=float(counts.times[-1]),
-        last_date=dates.label(timing.dates[question.places[-1]]) if timing.dates else None,
+        last_date=dates.label(timing.dates[inputs.places[-1]]) if timing.dates else None,
         time_label=timing.axis,
         sum_of_squares=fitted.best.squares,
         freedom=fitted.freedom,
@@ -150,19 +108,19 @@ def _describe(
         confirmations=fitted.found.confirmations,
         substeps=int(fitted.squares.paths.substeps.sum()),
         doubts=doubts_about(fitted, rows),
-        notes=question.notes,
-        warnings=question.warnings,
+        notes=inputs.provenance.description["notes"],
+        warnings=inputs.provenance.description["warnings"],
     )
 
 
 def _dataset(
-    question: Question,
+    inputs: FitInputs,
     fitted: Estimate,
     intervals: np.ndarray,
     forecast: checks.Forecast | None,
     description: FitDescription,
 ) -> xr.Dataset:
-    history, counts, timing = fitted.squares.history, fitted.squares.counts, question.timing
+    history, counts, timing = fitted.squares.history, fitted.squares.counts, inputs.timing
     model, end = history.model, counts.times[-1]
     times = (
         np.linspace(0, end, _DRAWN_TIMES)

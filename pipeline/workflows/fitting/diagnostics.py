@@ -1,4 +1,4 @@
-"""What a fit must say against itself, in words."""
+"""A fit's diagnostics, in words: poor matches, patterns in residuals, and parameters that are not identifiable."""
 
 from collections.abc import Iterator, Sequence
 
