@@ -16,19 +16,8 @@ from planktide.grids.readers.options import Reading
 from planktide.grids.time import date_text
 from planktide.grids.time.date_text import AmbiguousDate, Period
 from planktide.grids.time.dates import DAY, Date, Index, Time, label, month_number
+from planktide.grids.units import months_in, seconds_in
 
-_SECONDS_IN = {  # each unit of a time axis, by the ways in which UDUNITS, xarray and CDO spell it
-    r"ns|nanosec(ond)?s?": 1e-9,
-    r"us|microsec(ond)?s?": 1e-6,
-    r"ms|msecs?|millisec(ond)?s?": 1e-3,
-    r"s|sec(ond)?s?": 1,
-    r"min(ute)?s?": 60,
-    r"h|hrs?|hours?": 3600,
-    r"d|days?": DAY,
-    r"weeks?": 7 * DAY,
-    r"common_years?": 365 * DAY,
-}
-_MONTHS_IN = {r"mons?|months?": 1, r"yrs?|years?": 12}  # CF leaves their length open, so they count calendar months
 _CALENDARS = {
     "gregorian": "standard",
     "gregorian_proleptic": "proleptic_gregorian",  # as ROMS writes it
@@ -83,7 +72,7 @@ def decode_times(
 def elapsed_times(values: np.ndarray, units: str, calendar: str) -> list[Time] | None:
     """A model's count of seconds, hours or days with no origin, as dates from the year 1; None for any other axis."""
     count = re.fullmatch(r"\s*([a-z]+)(\s+(since|after|from)\s+\D+)?\s*", units, re.IGNORECASE)
-    if not count or not _size_of(count[1], _SECONDS_IN) or values.dtype.kind not in "iuf":
+    if not count or not seconds_in(count[1]) or values.dtype.kind not in "iuf":
         return None
     calendar = "proleptic_gregorian" if calendar.lower() in ("standard", "gregorian") else calendar
     times = decode_times(values, f"{count[1]} since 0001-01-01", calendar) or []
@@ -162,23 +151,19 @@ def _counted(values: np.ndarray, unit: str, origin_text: str, calendar: str) -> 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cftime.CFWarning)  # about years before 1
         origin = cftime.num2date(0, f"days since {origin_text}", calendar)
-        if months := _size_of(unit, _MONTHS_IN):
+        if months := months_in(unit):
             counts = np.floor(values * months + 1e-6).astype(int) + 12 * origin.year + origin.month - 1
             dates = [
                 Date(n // 12, n % 12 + 1, span="month" if months == 1 else "year", calendar=calendar)
                 for n in counts.tolist()
             ]
-        elif seconds := _size_of(unit, _SECONDS_IN):
+        elif seconds := seconds_in(unit):
             offsets = (round(value * seconds + origin.microsecond / 1e6) for value in values.astype(float).tolist())
             dates = [Date.of(origin.replace(microsecond=0) + timedelta(seconds=offset)) for offset in offsets]
         else:
             raise ValueError(f"'{unit}' is not a unit of time")
     one_nominal_year = {date.year for date in dates} in ({0}, {1})
     return [replace(date, climatological=one_nominal_year) for date in dates]
-
-
-def _size_of(unit: str, sizes: Mapping[str, float]) -> float | None:
-    return next((size for pattern, size in sizes.items() if re.fullmatch(pattern, unit, re.IGNORECASE)), None)
 
 
 def _written_as_numbers(values: np.ndarray, units: str, calendar: str) -> list[Time] | None:
@@ -192,7 +177,7 @@ def _written_as_numbers(values: np.ndarray, units: str, calendar: str) -> list[T
         ]
         fit = all(date.exists or (calendar != "standard" and date.month == 2 and date.day <= 30) for date in dates)
         return list(dates) if fit else None
-    if all(_YEARS[0] <= year <= _YEARS[1] for year in whole) and not _size_of(units, _SECONDS_IN):
+    if all(_YEARS[0] <= year <= _YEARS[1] for year in whole) and not seconds_in(units):
         if not any(fractions):
             return [Date(year, span="year") for year in whole]
         if len(values) > 1 and math.isclose(np.diff(np.sort(values)).min() * 12, 1, rel_tol=0.12):
@@ -202,7 +187,7 @@ def _written_as_numbers(values: np.ndarray, units: str, calendar: str) -> list[T
         starts = [(Date(year).as_numpy(), Date(year + 1).as_numpy()) for year in whole]
         return [Date.of(start + (end - start) * f) for (start, end), f in zip(starts, fractions, strict=True)]
     written = [date_text.parse_date(number) for number in whole]
-    return [date for date in written if date] if all(written) and not _size_of(units, _SECONDS_IN) else None
+    return [date for date in written if date] if all(written) and not seconds_in(units) else None
 
 
 def date_without_an_axis(attributes: Mapping[str, object], reading: Reading) -> list[Time] | None:

@@ -20,12 +20,12 @@ from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.readers.tables.sources import Wanted, sources_in
 from planktide.grids.readers.tables.table import Choices, Column, Table, shortened
 from planktide.grids.readers.tables.times import with_a_row_for_each_time
-from planktide.grids.readers.tables.units import parse_unit
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.readers.vectors.layers import VECTOR_FILES
 from planktide.grids.text import agreeing
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
+from planktide.grids.units import parse_unit
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 

@@ -21,13 +21,12 @@ from planktide.grids.readers.rasters.staggering import axis_of_sides, on_sides, 
 from planktide.grids.space import longitudes
 from planktide.grids.space.axes import fit_axis, spacing
 from planktide.grids.space.grid import LONLAT, Grid, name_of
-from planktide.grids.units import metres_in
+from planktide.grids.units import metres_in, size_of
 
 _CRS_ATTRIBUTES = (
     "crs_wkt spatial_ref wkt esri_pe_string proj_crs_code proj:code proj:epsg epsg_code epsg crs srid proj4 "
     "proj4_string proj4string proj4text proj4_params proj_string projection"
 )
-_RADIANS_IN = {"rad": 1.0, "radian": 1.0, "radians": 1.0, "microradian": 1e-6, "urad": 1e-6}
 _LARGEST_FALSE_ORIGIN = 5e7  # metres; a larger one was not in the coordinates' unit, as CF wants, but in metres
 _STAND_INS = (0, -1, -999, -9999)  # that models write for both coordinates where they computed nothing
 
@@ -171,8 +170,8 @@ def _to_crs_unit(coordinate: xr.Variable, crs: pyproj.CRS) -> float:
     if unit in ("", "1", "unknown"):
         return 1.0
     metres = metres_in(unit)
-    if unit.lower() in _RADIANS_IN:  # a geostationary satellite's scanning angles
-        metres = _RADIANS_IN[unit.lower()] * crs.to_cf().get("perspective_point_height", 0)
+    if radians := size_of(unit, "angle"):  # a geostationary satellite's scanning angles
+        metres = radians * crs.to_cf().get("perspective_point_height", 0)
     if not metres:
         raise GridError(f"its projected coordinates are in '{unit}', which is not a length. Correct their units.")
     ratio = metres / crs.axis_info[0].unit_conversion_factor

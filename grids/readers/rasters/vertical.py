@@ -12,11 +12,10 @@ from planktide.grids.readers.coordinates import Variables, role
 from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.decoder import coordinate_values, units_of
 from planktide.grids.text import agreeing
-from planktide.grids.units import metres_in
+from planktide.grids.units import metres_in, size_of
 
 _TERRAIN_FOLLOWING = r"s_rho|s_w|sigma|siglay"
 _ROMS_TERMS = {"C": "Cs_r", "eta": "zeta", "depth": "h", "depth_c": "hc", "a": "theta_s", "b": "theta_b"}
-_METRES_OF_WATER = {"dbar": 1.0, "decibar": 1.0, "decibars": 1.0, "bar": 10.0}  # to within 1% in the upper sea
 _PRESSURE_OF_AIR = r"hpa|mb|mbar|millibars?"
 _UPPER_SEA = 50.0  # metres, below which a level is no stand-in for the surface
 _UPPER_COLUMN = 0.3  # the same, as a share of the depth of the sea
@@ -158,7 +157,7 @@ class Levels:
     def _flat_depths(self) -> np.ndarray | None:
         """In metres below the surface, or None if the levels are not each at one known depth."""
         unit = units_of(self.attributes).strip()
-        metres = metres_in(unit) or _METRES_OF_WATER.get(unit.lower())
+        metres = metres_in(unit) or size_of(unit, "pressure")  # a decibar is a metre, to within 1% in the upper sea
         are_shares = self.count > 1 and bool((abs(self.values) <= 1).all())  # of the water column
         may_be_metres = self.dim.lower().startswith("depth") or not (self._are_numbered or are_shares)
         if not unit and self.coordinate is not None and may_be_metres:

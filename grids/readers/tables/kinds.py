@@ -11,7 +11,7 @@ from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.numbers import amounts_in, looks_numeric
 from planktide.grids.readers.tables.positions import axis_named
 from planktide.grids.readers.tables.table import MISSING, Column, Table, listed, some, words_of
-from planktide.grids.readers.tables.units import (
+from planktide.grids.units import (
     UnclearUnit,
     Unit,
     joined,

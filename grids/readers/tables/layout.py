@@ -26,7 +26,7 @@ from planktide.grids.readers.tables.table import (
     too_many,
 )
 from planktide.grids.readers.tables.times import names_a_time
-from planktide.grids.readers.tables.units import is_only_a_unit, is_unit
+from planktide.grids.units import is_only_a_unit, is_unit
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _VALUE = re.compile(  # a number, a date or an angle, however it is written

@@ -11,7 +11,7 @@ from planktide.grids.readers.tables.kinds import amount_columns, column_of_units
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.table import Column, Table, listed, shortened, some, words_of
 from planktide.grids.readers.tables.times import SPREAD
-from planktide.grids.readers.tables.units import (
+from planktide.grids.units import (
     Term,
     UnclearUnit,
     Unit,

@@ -36,11 +36,10 @@ from planktide.grids.readers.tables.times import (
     times_of_rows,
     with_a_row_for_each_time,
 )
-from planktide.grids.readers.tables.units import UnclearUnit, Unit, converter, parse_unit, units_mentioned
 from planktide.grids.text import decode_text
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Index, Time
-from planktide.grids.units import conversion
+from planktide.grids.units import UnclearUnit, Unit, conversion, converter, parse_unit, units_mentioned
 
 _PLACE = r"(.* )?(station|site|location|bay|segment|river|basin|name|gauge|gage)( .*)?"
 

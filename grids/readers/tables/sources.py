@@ -33,10 +33,10 @@ from planktide.grids.readers.tables.times import (
     times_of_rows,
     with_a_row_for_each_time,
 )
-from planktide.grids.readers.tables.units import units_mentioned
 from planktide.grids.readers.vectors.layers import name_field
 from planktide.grids.text import agreeing
 from planktide.grids.time.dates import Date, Index, Time
+from planktide.grids.units import units_mentioned
 
 _SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
 _PART_OF_A_YEAR = r"quarter|qtr|season|semester|trimester|week"

@@ -75,7 +75,7 @@ def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndar
 
 
 def _check_unit(job: Job, target: Target) -> None:
-    from planktide.grids.readers.tables.units import UnclearUnit, converter, parse_unit  # pint is slow to import
+    from planktide.grids.units import UnclearUnit, converter, parse_unit  # pint is slow to import
 
     name, unit = variables.level_labels(job.problem.model)
     if target.unit in ("", "%", unit):
