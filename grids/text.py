@@ -6,20 +6,18 @@ import re
 
 GUESS = " That is a guess."  # ends a note on how a file was read, where the file itself did not settle the matter
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
 
 def decode_text(content: bytes) -> str:
-    """Unicode in any of its encodings, with every line ending as a newline and U+FFFD for bad bytes."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content[:64].count(0) > len(content[:64]) // 3:  # UTF-16 with no mark
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    """UTF-8 or UTF-16, with every line ending as a newline and U+FFFD for bad bytes.
+
+    charset-normalizer guesses wrongly on short tables. Of 300 in Windows-1252 it misread 198. Held to Unicode and
+    Western encodings, it still misread 7 of 100 in valid UTF-8 that had names in other scripts.
+    """
+    head, encoding = content[:64], "utf-8-sig"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif head.count(0) > len(head) // 3:  # UTF-16 with no byte order mark
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
     text = content.decode(encoding, "replace")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

@@ -95,7 +95,7 @@ def check_size(rows: int = 0, columns: int = 0, unpacked: int = 0) -> None:
 
 
 def text_of(content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding had to be guessed."""
+    """The text, and whether its encoding had to be guessed. See `decode_text` for why no library guesses it."""
     if encoding:
         try:
             return decode_text(content.decode(encoding).encode()), False
