@@ -27,6 +27,10 @@ def level_of(note: str) -> int:
     return logging.INFO if note.endswith(GUESS) else logging.DEBUG
 
 
-def agreeing(count: object, text: str) -> str:
-    """The `text`, in which each ``[singular|plural]`` takes the form that agrees with the `count`."""
-    return re.sub(r"\[([\w' ]*)\|([\w' ]*)\]", r"\1" if count == 1 else r"\2", text)
+def agreeing(count: object, text: str, **verbatim: object) -> str:
+    """The `text`, in which each ``[singular|plural]`` takes the form that agrees with the `count`.
+
+    A user's own words are given apart, as `verbatim` values for the text's ``{fields}``, so that they are not altered.
+    """
+    text = re.sub(r"\[([\w' ]*)\|([\w' ]*)\]", r"\1" if count == 1 else r"\2", text)
+    return text.format(**verbatim) if verbatim else text

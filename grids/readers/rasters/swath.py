@@ -142,8 +142,9 @@ def _screen(observed: np.ndarray, native: NativeRaster, variables: Variables, re
             reading.warnings.append(
                 agreeing(
                     doubtful,
-                    f"{doubtful:,} [pixel passes|pixels pass] the file's own test but [is|are] flagged {flag.name}. "
-                    f"To leave [it|them] out, pass --flags default,{flag.name}.",
+                    f"{doubtful:,} [pixel passes|pixels pass] the file's own test but [is|are] flagged {{flag}}. "
+                    "To leave [it|them] out, pass --flags default,{flag}.",
+                    flag=flag.name,
                 )
             )
     return good

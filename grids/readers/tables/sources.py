@@ -309,7 +309,8 @@ def _with_one_identity(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
                 agreeing(
                     len(merged),
                     f"{len(merged):,} [source changes its|sources change their] {what} over time, and "
-                    f"[has its|have their] latest: {some(merged)}.",
+                    "[has its|have their] latest: {names}.",
+                    names=some(merged),
                 )
             )
     return rows
