@@ -11,7 +11,7 @@ import pandas as pd
 
 from planktide.grids.readers.points import read_points
 from planktide.grids.readers.tables.series import read_series
-from planktide.grids.readers.tables.sources import Wanted
+from planktide.grids.readers.tables.sources import SourceColumns
 
 DAYS = 1000
 
@@ -53,7 +53,7 @@ def write_export(path: Path, rows: int) -> None:
 
 
 def read_loads(path: Path) -> object:
-    return read_points(path, None, Wanted(["load"], {}, 12))
+    return read_points(path, None, SourceColumns(["load"], {}, 12))
 
 
 def read_export(path: Path) -> object:

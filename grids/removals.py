@@ -84,22 +84,24 @@ class Removals:
         ]
 
 
-class Piece(NamedTuple):
+class RemovalWindow(NamedTuple):
     """A window on a field of removed values."""
 
     field: Field
     window: tuple[slice, slice]
 
 
-def pieces(raster: Raster) -> Iterator[Piece]:
+def pieces(raster: Raster) -> Iterator[RemovalWindow]:
     """What must be read to count the removals under the raster's grid."""
     for removed in raster.removed:
         part = raster.grid if raster.grid.lines_up_with(removed.grid) else crop(removed.grid, raster.grid.box)
         if part is not None:
-            yield from (Piece(field, window) for field in removed.placed(part).fields for window in part.windows())
+            yield from (
+                RemovalWindow(field, window) for field in removed.placed(part).fields for window in part.windows()
+            )
 
 
-def count_piece(piece: Piece) -> Removals:
+def count_piece(piece: RemovalWindow) -> Removals:
     return Removals.of(piece.field.read(*piece.window))
 
 

@@ -18,7 +18,7 @@ from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.kinds import amount_columns, is_total, label_columns
 from planktide.grids.readers.tables.numbers import amounts_in, looks_numeric
 from planktide.grids.readers.tables.series import check_repeats, in_unit, place_columns
-from planktide.grids.readers.tables.table import Choices, Column, Table, listed, some, words_of
+from planktide.grids.readers.tables.table import Column, Table, TableOptions, listed, some, words_of
 from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows, with_a_row_for_each_time
 from planktide.grids.time.dates import Date, numbered
 from planktide.grids.time.steps import Clock
@@ -47,7 +47,7 @@ class CountTable(NamedTuple):
 
 def read_counts(
     origin: Origin,
-    choices: Choices,
+    options: TableOptions,
     units: Mapping[str, str],
     renamed: Mapping[str, str],
     states: Sequence[str],
@@ -55,17 +55,17 @@ def read_counts(
 ) -> CountTable:
     """`units` has each name that a column may have, and `renamed` the column of some."""
     try:
-        table = _from_memory(origin, choices, units) if isinstance(origin, InMemory) else open_table(origin, choices)
+        table = _from_memory(origin, options, units) if isinstance(origin, InMemory) else open_table(origin, options)
         return _counts_in(with_a_row_for_each_time(table), units, renamed, states, {*states, *controls})
     except GridError as error:
         raise GridError(f"Cannot read {origin}: {error}") from error
 
 
-def _from_memory(origin: InMemory, choices: Choices, units: Mapping[str, str]) -> Table:
+def _from_memory(origin: InMemory, options: TableOptions, units: Mapping[str, str]) -> Table:
     """Only NaN is a gap. A pandas index is the time, unless it numbers or names rows that a column dates."""
-    choices = replace(choices, missing=choices.missing or "none")
-    table, data = open_table(origin, choices), origin.data
-    if choices.dates or not isinstance(data, pd.DataFrame | pd.Series) or data.index.nlevels > 1:
+    options = replace(options, missing=options.missing or "none")
+    table, data = open_table(origin, options), origin.data
+    if options.dates or not isinstance(data, pd.DataFrame | pd.Series) or data.index.nlevels > 1:
         return table
     index = data.index
     only_labels_rows = is_string_dtype(index) or (index.name is None and index.dtype.kind == "i")
@@ -75,7 +75,7 @@ def _from_memory(origin: InMemory, choices: Choices, units: Mapping[str, str]) -
     if isinstance(index, pd.PeriodIndex):  # a count is of an instant
         data = data.to_timestamp().rename_axis(index.name or "date")
     heading = "day" if isinstance(index, pd.TimedeltaIndex) else str(data.index.name or "t")
-    table = open_table(InMemory(data.rename_axis(heading), origin.name), replace(choices, dates=heading))
+    table = open_table(InMemory(data.rename_axis(heading), origin.name), replace(options, dates=heading))
     if index.name is None and index.equals(pd.RangeIndex(len(index))):
         table.warn("it has no times, so its rows are taken to be one of the model's units of time apart.")
     return table
@@ -103,7 +103,7 @@ def _counts_in(
 ) -> CountTable:
     """Only the `amounts` are added up over a column that :sum= names."""
     wanted = ", ".join(states)
-    stated = table.named(table.choices.dates, "+") if table.choices.dates else []
+    stated = table.named(table.options.dates, "+") if table.options.dates else []
     matched: dict[str, Column] = {}
     for column in table.columns:
         if column not in stated and (name := _name_of(column.name, units)) and name not in renamed:
@@ -122,7 +122,7 @@ def _counts_in(
     if (is_sum := is_total(in_time[0])).any():
         table.warn(f"a total of other rows stands in {table.where(is_sum)}, which is left out.")
         return _counts_in(table.at(~is_sum), units, renamed, states, amounts)
-    summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    summed = table.named(table.options.sum, ",") if table.options.sum else []
     unmatched = amount_columns(table, [*in_time, *summed, *matched.values()])
     labels = label_columns(table, [*in_time, *summed, *matched.values()])
     species = _species(labels, units, renamed)
@@ -130,10 +130,10 @@ def _counts_in(
         text for name, text in renamed.items() if name not in chosen and not (species and name in species[1])
     ]:
         raise GridError(f"it has no column '{absent[0]}', but {listed(table.columns)}. Name one of those.")
-    if species and table.choices.column:
-        unmatched = table.named(table.choices.column, "+")
-    elif table.choices.column:
-        raise GridError(f"a table of counts takes no :{table.choices.column}. Say which state it is, with --column.")
+    if species and table.options.column:
+        unmatched = table.named(table.options.column, "+")
+    elif table.options.column:
+        raise GridError(f"a table of counts takes no :{table.options.column}. Say which state it is, with --column.")
 
     if species and len(unmatched) == 1:
         labels.remove(species[0])
@@ -223,7 +223,7 @@ def _date_of(year: float) -> Date:
 def _times(table: Table, columns: list[Column]) -> tuple[RowTimes, np.ndarray | None, str]:
     """Plain numbers are taken as they stand, so that decimal years and large steps are never rounded to dates."""
     first, unit = columns[0], _elapsed_unit(columns[0])
-    if len(columns) == 1 and unit is not None and looks_numeric(first) and not table.choices.years:
+    if len(columns) == 1 and unit is not None and looks_numeric(first) and not table.options.years:
         values = amounts_in(table, first).values
         if np.nanmax(abs(values), initial=0) < _DATES_FROM and np.isfinite(values).mean() > 0.5:
             numbers = np.unique(values[~np.isnan(values)])

@@ -18,7 +18,6 @@ from planktide.grids.readers.components import (
     NORTH,
     PARTS,
     UNUSABLE,
-    Component,
     Frame,
     NoSuchComponent,
     WrongMotion,
@@ -26,7 +25,7 @@ from planktide.grids.readers.components import (
 from planktide.grids.readers.files import Paths, expand, naming, read_natives
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.rasters.curvilinear import on_sphere
-from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
+from planktide.grids.readers.rasters.native import ComponentRaster, NativeRaster, canonical
 from planktide.grids.readers.rasters.turning import angle_on_straight_axes, regrid_pair
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry
@@ -70,13 +69,13 @@ def open_currents(
         )
     for direction, other in ((EAST, NORTH), (NORTH, EAST)):
         if not found[direction]:
-            native, reading = found[other][0]
+            native, reading, _ = found[other][0]
             raise GridError(
                 f"{reading.origin.name} has the {other} current ({native.name}), but no file has the {direction} one. "
                 "Download both components, in one file or in two."
             )
     along_x, along_y = _of_the_best_part(found[EAST], found[NORTH])
-    used = {reading.origin for _, reading in (*along_x, *along_y)}
+    used = {own.reading.origin for own in (*along_x, *along_y)}
     if others := [file.name for file in files if file not in used]:
         along_x[0].reading.warnings.append(
             f"Other files hold no current, or only a part of it, and are not used: {', '.join(others[:5])}"
@@ -100,9 +99,9 @@ def hold_velocities(paths: Paths) -> bool:
     return False
 
 
-def _read_all(files: list[Origin], options: ReadOptions) -> tuple[list[Found], dict[Origin, GridError]]:
+def _read_all(files: list[Origin], options: ReadOptions) -> tuple[list[ComponentRaster], dict[Origin, GridError]]:
     """One component in each file that has it, and why each of the other files has none."""
-    found: list[Found] = []
+    found: list[ComponentRaster] = []
     lacking = {}
     for path in files:
         try:
@@ -113,25 +112,25 @@ def _read_all(files: list[Origin], options: ReadOptions) -> tuple[list[Found], d
             lacking[path] = error
             continue
         for native, reading in natives:
+            if reading.component is None:  # as in a GeoTIFF of one band
+                lacking[path] = GridError(f"Cannot read {path}: nothing in it is marked as a current.")
+                continue
             if found and _same_points(last := found[-1].native, native):  # a long series holds its grid only once
                 native = replace(native, y=last.y, x=last.x, angle=last.angle)
-            found.append(Found(native, reading))
+            found.append(ComponentRaster(native, reading, reading.component))
     return found, lacking
 
 
-def _component(found: Found) -> Component:
-    assert found.reading.component is not None
-    return found.reading.component
-
-
-def _of_the_best_part(along_x: list[Found], along_y: list[Found]) -> tuple[list[Found], list[Found]]:
+def _of_the_best_part(
+    along_x: list[ComponentRaster], along_y: list[ComponentRaster]
+) -> tuple[list[ComponentRaster], list[ComponentRaster]]:
     """The files with the whole current or, failing that, with the best stand-in for it, which is then named."""
-    parts = [min((_component(own).part for own in files), key=PARTS.index) for files in (along_x, along_y)]
+    parts = [min((own.component.part for own in files), key=PARTS.index) for files in (along_x, along_y)]
     along_x, along_y = (
-        [own for own in files if _component(own).part == part]
+        [own for own in files if own.component.part == part]
         for files, part in zip((along_x, along_y), parts, strict=True)
     )
-    (u, reading), (v, _), part = along_x[0], along_y[0], parts[0]
+    (u, reading, _), (v, _, _), part = along_x[0], along_y[0], parts[0]
     advice = "Give the whole current at the surface, such as uo and vo, utotal and vtotal, or water_u and water_v."
     if part != parts[1]:
         first, second = (own or "whole current" for own in parts)
@@ -152,11 +151,13 @@ def _same_points(first: NativeRaster, second: NativeRaster) -> bool:
     return all(a is b or np.array_equal(a, b, equal_nan=True) for a, b in ((first.y, second.y), (first.x, second.x)))
 
 
-def _by_grid(along_x: list[Found], along_y: list[Found]) -> list[tuple[list[Found], list[Found]]]:
+def _by_grid(
+    along_x: list[ComponentRaster], along_y: list[ComponentRaster]
+) -> list[tuple[list[ComponentRaster], list[ComponentRaster]]]:
     """The two components' files on each curved grid, and those on all regular grids together."""
 
-    def grouped(files: list[Found]) -> list[list[Found]]:
-        groups: list[list[Found]] = []
+    def grouped(files: list[ComponentRaster]) -> list[list[ComponentRaster]]:
+        groups: list[list[ComponentRaster]] = []
         for own in files:
             if own.native.y.ndim == 2:
                 group = next((group for group in groups if _same_points(group[0].native, own.native)), None)
@@ -165,7 +166,7 @@ def _by_grid(along_x: list[Found], along_y: list[Found]) -> list[tuple[list[Foun
                 group.append(own)
         return groups
 
-    def middle(group: list[Found]) -> np.ndarray:
+    def middle(group: list[ComponentRaster]) -> np.ndarray:
         return np.nanmean(on_sphere(group[0].native.y, group[0].native.x), axis=(0, 1))
 
     curved_x, curved_y = grouped(along_x), grouped(along_y)
@@ -179,15 +180,15 @@ def _by_grid(along_x: list[Found], along_y: list[Found]) -> list[tuple[list[Foun
     return [*pairs, (regular_x, regular_y)] if regular_x else pairs
 
 
-def _by_the_compass(along_x: list[Found], along_y: list[Found]) -> tuple[Raster, Raster]:
+def _by_the_compass(along_x: list[ComponentRaster], along_y: list[ComponentRaster]) -> tuple[Raster, Raster]:
     """The eastward and the northward current, on one regular grid."""
     angle = None
     if along_x[0].native.y.ndim == 2:
         with naming(along_x[0].reading.origin):
             *rasters, angle = regrid_pair(along_x, along_y)
     else:
-        if _component(along_x[0]).frame is Frame.GRID and along_x[0].native.crs.is_geographic:
-            angle = angle_on_straight_axes(*along_x[0])
+        if along_x[0].component.frame is Frame.GRID and along_x[0].native.crs.is_geographic:
+            angle = angle_on_straight_axes(along_x[0].native, along_x[0].reading)
         rasters = [[_canonical(own) for own in files] for files in (along_x, along_y)]
     u, v = (stack([_in_metres_a_second(raster) for raster in own]) for own in rasters)
     if u.times != v.times:
@@ -199,7 +200,7 @@ def _by_the_compass(along_x: list[Found], along_y: list[Found]) -> tuple[Raster,
         v = align(v, u.grid, "bilinear")
     if angle:
         return _turned(u, v, partial(_axes_at_an_angle, align(angle, u.grid, "nearest").fields[0]))
-    if _component(along_x[0]).frame in (Frame.GRID, Frame.UNSTATED) and not u.grid.geographic:
+    if along_x[0].component.frame in (Frame.GRID, Frame.UNSTATED) and not u.grid.geographic:
         u = u.noting("The components run along the projection's axes, and are turned to east and north.")
         return _turned(u, v, partial(_axes_of_a_projection, u.grid))
     return (
@@ -208,9 +209,9 @@ def _by_the_compass(along_x: list[Found], along_y: list[Found]) -> tuple[Raster,
     )
 
 
-def _canonical(found: Found) -> Raster:
+def _canonical(found: ComponentRaster) -> Raster:
     with naming(found.reading.origin, found.reading.member):
-        return canonical(*found)
+        return canonical(found.native, found.reading)
 
 
 def _in_metres_a_second(raster: Raster) -> Raster:

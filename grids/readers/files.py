@@ -21,7 +21,7 @@ from planktide.grids.readers.options import Reading, ReadOptions
 from planktide.grids.readers.rasters.cf import read_cf
 from planktide.grids.readers.rasters.containers import SENTINEL3_COORDINATES, open_array, open_netcdf, open_zarr
 from planktide.grids.readers.rasters.gdal import read_gdal
-from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
+from planktide.grids.readers.rasters.native import NativeRaster, OpenedRaster, canonical
 from planktide.grids.readers.tables.content import is_matrix, names_a_place
 from planktide.grids.readers.tables.gridded import read_table
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
@@ -120,7 +120,7 @@ def read_file(origin: Origin, options: ReadOptions) -> list[Raster]:
     return rasters
 
 
-def read_natives(origin: Origin, options: ReadOptions) -> list[Found]:
+def read_natives(origin: Origin, options: ReadOptions) -> list[OpenedRaster]:
     """As `read_file`, but each on its native grid."""
     if isinstance(origin, Path) and not origin.exists():
         raise GridError(f"{origin} does not exist. Check the path.")
@@ -128,7 +128,7 @@ def read_natives(origin: Origin, options: ReadOptions) -> list[Found]:
         if isinstance(origin, Path) and archives.is_archive(origin):
             return _read_archive(origin, options)
         reading = Reading(origin, options)
-        return [Found(_native(origin, reading), reading)]
+        return [OpenedRaster(_native(origin, reading), reading)]
 
 
 @contextmanager
@@ -142,7 +142,7 @@ def naming(origin: Origin, member: Path | None = None) -> Iterator[None]:
         raise GridError(f"Cannot read {origin}: {error.strerror or error}. Check it, or download it again.") from error
 
 
-def _read_archive(path: Path, options: ReadOptions) -> list[Found]:
+def _read_archive(path: Path, options: ReadOptions) -> list[OpenedRaster]:
     folder = archives.unpack(path)
     if (folder / "xl").exists():
         raise GridError("it is an Excel workbook. Save the sheet as CSV.")
@@ -155,7 +155,7 @@ def _read_archive(path: Path, options: ReadOptions) -> list[Found]:
             path, options, member.relative_to(folder), notes=["An archive, unpacked to a temporary folder."]
         )
         try:
-            found[member] = Found(_native(member, reading), reading)
+            found[member] = OpenedRaster(_native(member, reading), reading)
         except NotTheProduct as error:
             passed_over[member.name] = error
         except GridError as error:

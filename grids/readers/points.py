@@ -11,24 +11,24 @@ from planktide.grids.errors import GridError
 from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.source_loads import Points
-from planktide.grids.readers.tables.sources import Wanted, sources_in
-from planktide.grids.readers.tables.table import Choices
+from planktide.grids.readers.tables.sources import SourceColumns, sources_in
+from planktide.grids.readers.tables.table import TableOptions
 from planktide.grids.readers.vectors.layers import files_of
 
 
-def read_points(origin: Origin, picks: str | None, wanted: Wanted, day_order: str | None = None) -> Points:
+def read_points(origin: Origin, picks: str | None, wanted: SourceColumns, day_order: str | None = None) -> Points:
     """`picks` is what follows a file's name: the column of loads, and any further choices."""
     if isinstance(origin, Path) and not origin.exists():
         raise GridError(f"The sources file {origin} does not exist. Check the path.")
     try:
-        points = sources_in(open_table(origin, Choices.of(picks, day_order)), wanted)
+        points = sources_in(open_table(origin, TableOptions.of(picks, day_order)), wanted)
     except GridError as error:
         what = f"sources from {origin}" if isinstance(origin, Path) else origin
         raise GridError(f"Cannot read {what}: {error}") from error
     return replace(points, files=files_of(origin))
 
 
-def points_of(table: object, wanted: Wanted) -> Points:
+def points_of(table: object, wanted: SourceColumns) -> Points:
     """For `planktide.solve`, which takes no file."""
     if isinstance(table, str | Path):
         raise GridError("sources must be a pandas.DataFrame or an xarray.Dataset. planktide.run takes a file.")

@@ -55,7 +55,7 @@ def decode_times(
         calendar = _CALENDARS.get(calendar.strip().lower(), calendar.strip().lower())
         if since := re.match(r"\s*(\w+)\s+(?:since|after|from)\s+(.+)", units, re.IGNORECASE):
             try:
-                return _counted(values, since[1], since[2], calendar)
+                return times_since(values, since[1], since[2], calendar)
             except (ValueError, OverflowError, AttributeError) as error:
                 raise GridError(f"its times, in '{units}', cannot be read ({error}). Correct their units.") from error
         return _written_as_numbers(values.astype(float), units, calendar)
@@ -142,7 +142,8 @@ def _from_parts(parts: Mapping[str, int], any_year: int) -> Date:
     return replace(date, climatological="year" not in parts)
 
 
-def _counted(values: np.ndarray, unit: str, origin_text: str, calendar: str) -> list[Time]:
+def times_since(values: np.ndarray, unit: str, origin_text: str, calendar: str) -> list[Time]:
+    """The dates that lie some counts of a unit after an origin."""
     if calendar in ("standard", "julian") and re.match(r"0+-", origin_text):  # old climatologies; those have no year 0
         calendar = "proleptic_gregorian"
     origin_text = re.sub(r"(\.\d{6})\d+", r"\1", origin_text.strip())

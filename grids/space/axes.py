@@ -9,7 +9,7 @@ from planktide.grids.space import longitudes
 from planktide.grids.space.grid import Axis
 
 
-class Fit(NamedTuple):
+class FittedAxis(NamedTuple):
     axis: Axis
     positions: np.ndarray  # for each cell of the axis, its position in the file, or -1
     regular: bool
@@ -22,7 +22,9 @@ def spacing(values: np.ndarray) -> float | None:
     return float(np.median(gaps[gaps < 1.5 * gaps.min()])) if len(gaps) else None
 
 
-def fit_axis(values: np.ndarray, lone_step: float, degrees: bool, wraps: bool = False, sparse: bool = False) -> Fit:
+def fit_axis(
+    values: np.ndarray, lone_step: float, degrees: bool, wraps: bool = False, sparse: bool = False
+) -> FittedAxis:
     """The regular axis that `values` stand for. `lone_step` is the cell size if there is only one value.
 
     A wide gap is cells that are absent. But unless the values are `sparse`, a run of wide gaps is wider cells.
@@ -31,7 +33,7 @@ def fit_axis(values: np.ndarray, lone_step: float, degrees: bool, wraps: bool = 
         raise GridError("its coordinates have missing values. Download or export it again.")
     values, order = np.unique(longitudes.continuous(values) if wraps else values, return_index=True)
     if len(values) == 1:
-        return Fit(Axis(float(values[0]), lone_step, 1), order, True)
+        return FittedAxis(Axis(float(values[0]), lone_step, 1), order, True)
     cells = np.concatenate([[0], np.cumsum(np.rint(np.diff(values) / spacing(values)))]).astype(int)
     step = (values[-1] - values[0]) / cells[-1]
     error = abs(values - values[0] - step * cells).max()
@@ -45,14 +47,14 @@ def fit_axis(values: np.ndarray, lone_step: float, degrees: bool, wraps: bool = 
     index[cells] = order
     if wraps:  # some global files repeat their first column
         index = index[: longitudes.columns_round_the_globe(step)]
-    return Fit(Axis(float(start), float(step), len(index)), index, True, error / step)
+    return FittedAxis(Axis(float(start), float(step), len(index)), index, True, error / step)
 
 
-def _within_the_globe(fit: Fit, wraps: bool) -> Fit:
+def _within_the_globe(fit: FittedAxis, wraps: bool) -> FittedAxis:
     """Without the cells that the outermost ones' widths have put past a pole, or round the globe a second time."""
     values = fit.axis.values
     kept = np.flatnonzero(values < values[0] + longitudes.TURN - fit.axis.step / 2 if wraps else abs(values) <= 90)
-    return Fit(fit.axis[kept[0] : kept[-1] + 1], fit.positions[kept], False)
+    return FittedAxis(fit.axis[kept[0] : kept[-1] + 1], fit.positions[kept], False)
 
 
 def _snap(values: np.ndarray, cells: np.ndarray, step: float, slack: float) -> tuple[float, float]:
@@ -75,7 +77,7 @@ def _has_wider_cells(gaps: np.ndarray) -> bool:
     return bool((steady.any() and seldom_changes) or (gradual and has_wide_neighbours))
 
 
-def _nearest(values: np.ndarray, order: np.ndarray) -> Fit:
+def _nearest(values: np.ndarray, order: np.ndarray) -> FittedAxis:
     """A regular axis as fine as the closest of some uneven values, in which each cell takes the one that it lies in."""
     gaps = np.diff(values)
     neighbours = np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
@@ -85,4 +87,4 @@ def _nearest(values: np.ndarray, order: np.ndarray) -> Fit:
     step = float(highs[-1] - lows[0]) / count
     axis = Axis(float(lows[0]) + step / 2, step, count)
     inside = np.minimum(np.searchsorted(highs, axis.values), len(values) - 1)
-    return Fit(axis, np.where(axis.values >= lows[inside] - 1e-6 * step, order[inside], -1), False)
+    return FittedAxis(axis, np.where(axis.values >= lows[inside] - 1e-6 * step, order[inside], -1), False)

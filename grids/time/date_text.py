@@ -32,7 +32,7 @@ class Period(NamedTuple):
     end: Date
 
 
-class Found(NamedTuple):
+class DateMatch(NamedTuple):
     date: Date
     place: tuple[int, int]  # where it is written in the text
 
@@ -88,10 +88,12 @@ _COVERAGE = (
 )
 
 
-def find_date(name: str, order: str | None = None) -> Found | None:
+def find_date(name: str, order: str | None = None) -> DateMatch | None:
     """The date in the name of a file or a band. A name with two years alone, as 2003-2022, has none."""
     for pattern, span in _IN_NAMES:
-        found = [Found(date, match.span()) for match in pattern.finditer(name) if (date := _date(match, span, order))]
+        found = [
+            DateMatch(date, match.span()) for match in pattern.finditer(name) if (date := _date(match, span, order))
+        ]
         if found:
             return None if span == "year" and len({one.date for one in found}) > 1 else found[0]
     return None

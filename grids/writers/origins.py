@@ -16,7 +16,7 @@ from planktide.grids.origins import InMemory
 from planktide.grids.readers.rasters.containers import as_stored
 from planktide.grids.readers.tables.files import table_of
 from planktide.grids.readers.tables.frames import dimensions_of_space, frame_of
-from planktide.grids.readers.tables.table import Choices, Exact
+from planktide.grids.readers.tables.table import ExactNumber, TableOptions
 from planktide.grids.readers.vectors.geojson import geojson_of, has_features
 
 _HASHED_AT_ONCE = 2**24  # values
@@ -69,7 +69,7 @@ def _as_netcdf(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
 
 
 def _csv(data: object) -> bytes:
-    columns = table_of(frame_of(data), "", Choices(), "row").columns
+    columns = table_of(frame_of(data), "", TableOptions(), "row").columns
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(column.heading for column in columns)
@@ -81,7 +81,7 @@ def _csv(data: object) -> bytes:
 
 def _unambiguous(cell: str) -> str:
     """In a file, 1.234 could have thousands, and 1.2340 cannot."""
-    return f"{cell}0" if isinstance(cell, Exact) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) else cell
+    return f"{cell}0" if isinstance(cell, ExactNumber) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) else cell
 
 
 def _digest(dataset: xr.Dataset) -> str:

@@ -17,8 +17,8 @@ from planktide.grids.readers.tables.loads import LOAD, is_load, outline
 from planktide.grids.readers.tables.positions import has_positions
 from planktide.grids.readers.tables.series import Series, differing_positions, is_series, series_in, value_columns
 from planktide.grids.readers.tables.source_loads import Points
-from planktide.grids.readers.tables.sources import Wanted, sources_in
-from planktide.grids.readers.tables.table import Choices, Column, Table, shortened
+from planktide.grids.readers.tables.sources import SourceColumns, sources_in
+from planktide.grids.readers.tables.table import Column, Table, TableOptions, shortened
 from planktide.grids.readers.tables.times import with_a_row_for_each_time
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.readers.vectors.layers import VECTOR_FILES
@@ -57,7 +57,7 @@ def is_surely_a_table(scenario: Scenario) -> bool:
         return True
     with suppress(GridError):
         if path.stat().st_size <= _SMALL:
-            table = open_table(path, Choices())
+            table = open_table(path, TableOptions())
             amounts = amount_columns(table, [])
             has_names = any(re.search("name", column.words) for column in label_columns(table, []))
             is_of_sources = has_names or any(is_load(table, column) for column in amounts)
@@ -68,7 +68,7 @@ def is_surely_a_table(scenario: Scenario) -> bool:
 def inspect_table(scenario: Scenario) -> Inspected:
     file, picks = split_layer(scenario.input[0])
     try:
-        choices = Choices.of(picks, ReadOptions(dates=scenario.dates).day_order)
+        choices = TableOptions.of(picks, ReadOptions(dates=scenario.dates).day_order)
         choices = replace(choices, column=choices.column or scenario.variable, unit=choices.unit or scenario.units)
         return _inspected(open_table(Path(file), choices))
     except GridError as error:
@@ -78,12 +78,12 @@ def inspect_table(scenario: Scenario) -> Inspected:
 def _inspected(opened: Table) -> Inspected:
     facts = {"Table": f"{len(opened):,} rows x {len(opened.columns):,} columns"}
     table = with_a_row_for_each_time(opened)
-    chosen = table.named(table.choices.column, "+") if table.choices.column else []
+    chosen = table.named(table.options.column, "+") if table.options.column else []
     candidates = [chosen] if chosen else [[column] for column in value_columns(table)]
     lines = [] if chosen else ["Columns:", *(f"  {column.letter:3} {outline(column)}" for column in opened.columns)]
     has_loads = any(_are_loads(table, columns) for columns in candidates)
     if has_positions(table) and (has_loads or len(table) == 1 or differing_positions(table)):
-        lines += _of_sources(sources_in(table, Wanted([LOAD], _OWN_VALUES, None)), facts)
+        lines += _of_sources(sources_in(table, SourceColumns([LOAD], _OWN_VALUES, None)), facts)
     elif len(candidates) == 1:
         lines += _of_columns(table, candidates[0])
     elif len(candidates) > _MOST_SHOWN:
@@ -93,7 +93,7 @@ def _inspected(opened: Table) -> Inspected:
     else:
         for columns in candidates:
             try:
-                lines += _of_columns(replace(table, choices=replace(table.choices, column=columns[0].heading)), columns)
+                lines += _of_columns(replace(table, options=replace(table.options, column=columns[0].heading)), columns)
             except GridError as error:
                 lines.append(f"{columns[0].heading} needs a choice: {error}")
     prefix = f"{table.name}: "
@@ -102,8 +102,8 @@ def _inspected(opened: Table) -> Inspected:
 
 
 def _are_loads(table: Table, columns: list[Column]) -> bool:
-    if table.choices.unit:
-        return parse_unit(table.choices.unit).kind in ("load", "total")
+    if table.options.unit:
+        return parse_unit(table.options.unit).kind in ("load", "total")
     return all(is_load(table, column) for column in columns)
 
 
@@ -111,7 +111,7 @@ def _of_columns(table: Table, columns: list[Column]) -> list[str]:
     """Of a table with no positions."""
     name = " + ".join(column.heading if len(column.headings) == 1 else column.label for column in columns)
     if _are_loads(table, columns):
-        points = sources_in(table, Wanted([LOAD], {}, None, positions=False))
+        points = sources_in(table, SourceColumns([LOAD], {}, None, positions=False))
         return [f"{name}, as loads:", *_of_sources(points, {})]
     return [f"{name}, as a series:", *_of_series(series_in(table, columns))]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from planktide.errors import EmptyMapError, RunError
 from planktide.grids.readers.tables.source_loads import Points
-from planktide.grids.readers.tables.sources import Wanted
+from planktide.grids.readers.tables.sources import SourceColumns
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
 from planktide.grids.time.steps import Clock, usual_if_lacking
@@ -55,7 +55,7 @@ class Placed(NamedTuple):
     mouths: np.ndarray  # the cells of the mesh that those enter
 
 
-def columns_wanted(problem: Problem) -> Wanted:
+def columns_wanted(problem: Problem) -> SourceColumns:
     """Where a source has one control, its name can be left off a column's, as in `price` for `treatment_price`."""
     source = problem.model.source
     assert source is not None
@@ -65,7 +65,7 @@ def columns_wanted(problem: Problem) -> Wanted:
         for name in set(patterns) - {f"{control}_min"}:
             patterns[name] += f"|{name.removeprefix(f'{control}_')}"
         patterns[f"{control}_max"] += f"|max_?{control}|upper(_bound)?"
-    return Wanted(list(dict.fromkeys(source.loads.values())), patterns, problem.steps)
+    return SourceColumns(list(dict.fromkeys(source.loads.values())), patterns, problem.steps)
 
 
 def check_own_values(model: Model, points: Points, name_of_table: str) -> None:

@@ -11,11 +11,12 @@ import xarray as xr
 from planktide.grids.errors import GridError
 from planktide.grids.fields import Field, Gathered, Interpolated, Reindexed, Screened, Stored
 from planktide.grids.raster import Raster
+from planktide.grids.readers.components import Component
 from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.decoder import Decoder
 from planktide.grids.readers.rasters.quality import Screen
 from planktide.grids.removals import FLAGGED
-from planktide.grids.space.axes import Fit, fit_axis, spacing
+from planktide.grids.space.axes import FittedAxis, fit_axis, spacing
 from planktide.grids.space.grid import LONLAT, Grid
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
@@ -44,9 +45,17 @@ class NativeRaster:
     angle: np.ndarray | None = None  # a, from east to a curved grid's x, as exp(ia), where the file states it
 
 
-class Found(NamedTuple):
+class OpenedRaster(NamedTuple):
     native: NativeRaster
     reading: Reading
+
+
+class ComponentRaster(NamedTuple):
+    """One component of a current, from one file or object."""
+
+    native: NativeRaster
+    reading: Reading
+    component: Component
 
 
 def canonical(native: NativeRaster, reading: Reading) -> Raster:
@@ -105,7 +114,7 @@ def _stored(native: NativeRaster, position: int, reading: Reading) -> tuple[Fiel
     return values, removed
 
 
-def _axes(native: NativeRaster, reading: Reading) -> tuple[Fit, Fit]:
+def _axes(native: NativeRaster, reading: Reading) -> tuple[FittedAxis, FittedAxis]:
     degrees = native.crs.is_geographic
     if not (len(native.y) and len(native.x) and len(native.slices)):
         raise GridError("it holds no cells. Download or export it again.")

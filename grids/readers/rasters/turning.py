@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from planktide.grids.raster import Raster
-from planktide.grids.readers.components import Component, Frame, WrongMotion
+from planktide.grids.readers.components import Frame, WrongMotion
 from planktide.grids.readers.options import Reading
 from planktide.grids.readers.rasters.curvilinear import CurvedGrid, on_sphere
 from planktide.grids.readers.rasters.decoder import Decoder
-from planktide.grids.readers.rasters.native import Found, NativeRaster, canonical
+from planktide.grids.readers.rasters.native import ComponentRaster, NativeRaster, canonical
 
 _SAME_POINT = 2e-7  # Earth radii, or about a metre
 _SLIGHT = 2.0  # degrees; a grid that is turned by less has nearly the same current in either frame
@@ -31,9 +31,9 @@ class Regridded(NamedTuple):
     angle: Raster | None  # in radians, unless the components are eastward and northward already
 
 
-def regrid_pair(along_x: list[Found], along_y: list[Found]) -> Regridded:
+def regrid_pair(along_x: list[ComponentRaster], along_y: list[ComponentRaster]) -> Regridded:
     """All the files of each component have the same coordinates."""
-    (u, reading), (v, _) = along_x[0], along_y[0]
+    (u, reading, _), (v, _, _) = along_x[0], along_y[0]
     grids = [CurvedGrid.of(native.y, native.x) for native in (u, v)]
     is_staggered = u.y.shape != v.y.shape or bool((abs(grids[0].points - grids[1].points) > _SAME_POINT).any())
     y, x, cell = grids[0].regular_axes()
@@ -64,7 +64,7 @@ def regrid_pair(along_x: list[Found], along_y: list[Found]) -> Regridded:
     rasters = [
         [
             canonical(replace(native, y=y, x=x, cell=cell, gathered=(at[0], at[1]), least_weight=least), own)
-            for native, own in files
+            for native, own, _ in files
         ]
         for files, at in zip((along_x, along_y), places, strict=True)
     ]
@@ -90,10 +90,10 @@ def _as_raster(angles: np.ndarray, like: NativeRaster, reading: Reading) -> Rast
     return canonical(native, Reading(reading.origin, reading.options))
 
 
-def _frame(along_x: list[Found], along_y: list[Found], is_staggered: bool, turn: float) -> Frame:
+def _frame(along_x: list[ComponentRaster], along_y: list[ComponentRaster], is_staggered: bool, turn: float) -> Frame:
     """Whether the pair follows the grid or the compass. `turn` is how far those differ, in degrees."""
-    (u, reading), (v, _) = along_x[0], along_y[0]
-    components: list[Component] = [own.component for _, own in (*along_x, *along_y) if own.component]
+    (u, reading, _), (v, _, _) = along_x[0], along_y[0]
+    components = [own.component for own in (*along_x, *along_y)]
     frames, pair = {component.frame for component in components}, f"{u.name} and {v.name}"
     advice = (
         "the standard names sea_water_x_velocity and sea_water_y_velocity if they run along the grid, or "

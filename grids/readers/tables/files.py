@@ -25,7 +25,7 @@ from planktide.grids.readers.tables.sheets import (
     split,
     text_of,
 )
-from planktide.grids.readers.tables.table import SAMPLE, Choices, Column, Table, letter_of, some
+from planktide.grids.readers.tables.table import SAMPLE, Column, Table, TableOptions, letter_of, some
 from planktide.grids.readers.vectors.geojson import has_features
 from planktide.grids.readers.vectors.layers import VECTOR_FILES, Layer, layer_in_memory, layers_in, read_layer
 
@@ -36,33 +36,33 @@ _HEAD = 2**18  # characters, in which the header must lie
 _NO_SHEETS = "it is no workbook, so it has no sheets. Drop :sheet=."
 
 
-def open_table(origin: Origin, choices: Choices) -> Table:
-    """The rows that the `choices` ask for. An error says what "it" lacks, and leaves the file's name to the caller."""
+def open_table(origin: Origin, options: TableOptions) -> Table:
+    """The rows that the `options` ask for. An error says what "it" lacks, and leaves the file's name to the caller."""
     if isinstance(origin, InMemory):
-        return _from_memory(origin, choices).filtered()
+        return _from_memory(origin, options).filtered()
     if not origin.exists():
         raise GridError("it does not exist. Check the path.")
     try:
-        return _open(origin, origin.name, choices).filtered()
+        return _open(origin, origin.name, options).filtered()
     except OSError as error:
         raise GridError(f"{error.strerror or error}. Check it, or download it again.") from error
 
 
-def _from_memory(origin: InMemory, choices: Choices) -> Table:
-    if choices.sheet:
+def _from_memory(origin: InMemory, options: TableOptions) -> Table:
+    if options.sheet:
         raise GridError(_NO_SHEETS)
     if has_features(origin.data):
-        return _from_points([layer_in_memory(origin, "sources")], origin.name, choices)
+        return _from_points([layer_in_memory(origin, "sources")], origin.name, options)
     frame = frame_of(origin.data)
     check_size(*frame.shape)
-    return table_of(frame, origin.name, choices, "row")
+    return table_of(frame, origin.name, options, "row")
 
 
-def _open(path: Path, name: str, choices: Choices) -> Table:
+def _open(path: Path, name: str, options: TableOptions) -> Table:
     if path.suffix.lower() in (".ods", ".xlsb", ".numbers"):
         raise GridError("this kind of workbook cannot be read. Save it as .xlsx or as CSV.")
     if is_workbook(path):
-        return _from_workbook(path, name, choices)
+        return _from_workbook(path, name, options)
     if archives.is_archive(path):
         files = [file for file in sorted(archives.unpack(path).rglob("*")) if file.is_file()]
         if not any(file.suffix.lower() in VECTOR_FILES for file in files):
@@ -71,13 +71,13 @@ def _open(path: Path, name: str, choices: Choices) -> Table:
             if len(tables) != 1:
                 held = some(file.name for file in tables) or "nothing"
                 raise GridError(f"the archive holds {held}. Unpack it, and name one table.")
-            return _open(tables[0], name, choices)
-    if choices.sheet:
+            return _open(tables[0], name, options)
+    if options.sheet:
         raise GridError(_NO_SHEETS)
     if path.is_dir() or archives.is_archive(path) or (path.suffix.lower() in VECTOR_FILES and not _is_tab_text(path)):
-        return _from_points(_point_layers(path), path.name, choices)
+        return _from_points(_point_layers(path), path.name, options)
     check_size(unpacked=path.stat().st_size)
-    return table_of_text(path.read_bytes(), name, choices)
+    return table_of_text(path.read_bytes(), name, options)
 
 
 def _is_tab_text(path: Path) -> bool:
@@ -86,20 +86,20 @@ def _is_tab_text(path: Path) -> bool:
         return path.suffix.lower() == ".tab" and not file.read(6).lower().startswith(b"!table")
 
 
-def table_of_text(content: bytes, name: str, choices: Choices, is_grid: bool = False) -> Table:
+def table_of_text(content: bytes, name: str, options: TableOptions, is_grid: bool = False) -> Table:
     """A grid may have any number of rows, and none of the wrong length."""
-    text, is_guessed = text_of(content, choices.encoding)
+    text, is_guessed = text_of(content, options.encoding)
     if "\0" in text[:_HEAD] or re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise GridError("it is not delimited text, a workbook or a file of points. Save it as CSV.")
-    separator, header = layout_of(text, choices)
+    separator, header = layout_of(text, options)
     if not is_grid:
         longest = max(line.count(separator) + 1 if separator != " " else len(line.split()) for line in _head(text))
         check_size(text.count("\n") - 1, longest)
     if header is None:
-        raise _no_header(choices)
+        raise _no_header(options)
     sheet = split(text, separator)
-    header = find_header(sheet.rows, _line(choices)) or header
-    table = table_in(sheet, header, name, choices, strict=is_grid)
+    header = find_header(sheet.rows, _line(options)) or header
+    table = table_in(sheet, header, name, options, strict=is_grid)
     if separator != ",":
         table.note(f"its cells are separated by {SEPARATORS[separator]}.")
     if is_guessed:
@@ -107,11 +107,11 @@ def table_of_text(content: bytes, name: str, choices: Choices, is_grid: bool = F
     return table
 
 
-def layout_of(text: str, choices: Choices) -> tuple[str, Header | None]:
+def layout_of(text: str, options: TableOptions) -> tuple[str, Header | None]:
     """The separator under which most values stand below a heading, and that header."""
-    head = "\n".join(_head(text, (_line(choices) or 0) + SAMPLE // 3))
+    head = "\n".join(_head(text, (_line(options) or 0) + SAMPLE // 3))
     tried = [separator for separator in SEPARATORS if separator in head or separator in ",;"]
-    headers = {separator: find_header(split(head, separator).rows, _line(choices)) for separator in tried}
+    headers = {separator: find_header(split(head, separator).rows, _line(options)) for separator in tried}
     best = max(tried, key=lambda separator: header.merit if (header := headers[separator]) else (False, -1))
     return best, headers[best]
 
@@ -120,47 +120,47 @@ def _head(text: str, lines: int = SAMPLE) -> list[str]:
     return text[: max(_HEAD, 400 * lines)].split("\n", lines)[:lines]
 
 
-def _line(choices: Choices) -> int | None:
-    return int(choices.header) if choices.header else None
+def _line(options: TableOptions) -> int | None:
+    return int(options.header) if options.header else None
 
 
-def _no_header(choices: Choices) -> GridError:
-    if choices.header:
-        return GridError(f"line {choices.header} is empty, or beyond its end. Correct :header=.")
+def _no_header(options: TableOptions) -> GridError:
+    if options.header:
+        return GridError(f"line {options.header} is empty, or beyond its end. Correct :header=.")
     return GridError(
         "no line of names stands above rows of values. Add one, such as date,value or name,lon,lat,load. If it has "
         "one, give that line's number, as in FILE:header=3."
     )
 
 
-def _from_workbook(path: Path, name: str, choices: Choices) -> Table:
+def _from_workbook(path: Path, name: str, options: TableOptions) -> Table:
     check_size(unpacked=path.stat().st_size)
     sheets = sheets_of(path)
-    if choices.sheet:
-        asked = [own for own in sheets if own.strip().casefold() == choices.sheet.casefold()]
+    if options.sheet:
+        asked = [own for own in sheets if own.strip().casefold() == options.sheet.casefold()]
         if not asked:
-            raise GridError(f"it has no sheet '{choices.sheet}'. Choose from: {some(sheets)}.")
+            raise GridError(f"it has no sheet '{options.sheet}'. Choose from: {some(sheets)}.")
     else:
         asked = [own for own, (_, is_hidden) in sheets.items() if not is_hidden]
     found: dict[str, tuple[Sheet, Header]] = {}
     for own in asked:
         sheet = sheets[own][0]()
         check_size(len(sheet.rows), int(sheet.rows.lengths.max(initial=0)))
-        if header := find_header(sheet.rows, _line(choices)):
+        if header := find_header(sheet.rows, _line(options)):
             found[own] = sheet, header
     # A sheet of notes may hold a few numbers, but it names no time or place.
     tables = [own for own, (_, header) in found.items() if header.merit[0]] or list(found)
     if not tables:
-        raise _no_header(choices)
+        raise _no_header(options)
     if len(tables) > 1:
         raise GridError(f"several sheets hold a table: {some(tables)}. Name one, as in FILE:sheet={tables[0]}.")
-    table = table_in(*found[tables[0]], name, choices)
+    table = table_in(*found[tables[0]], name, options)
     if len(sheets) > 1:
         table.note(f"the sheet '{tables[0]}' is read, of {some(sheets)}.")
     return table
 
 
-def table_of(frame: pd.DataFrame, name: str, choices: Choices, row: str) -> Table:
+def table_of(frame: pd.DataFrame, name: str, options: TableOptions, row: str) -> Table:
     """From plain columns. `row` is what messages call a row."""
     columns = []
     for place, heading in enumerate(map(str, frame.columns)):
@@ -168,7 +168,7 @@ def table_of(frame: pd.DataFrame, name: str, choices: Choices, row: str) -> Tabl
         cells = np.empty(len(values), object)
         cells[:] = list(map(cell_text, values))
         columns.append(Column(letter_of(place), (heading,), cells))
-    return Table(name, columns, np.arange(1, len(frame) + 1), choices, row)
+    return Table(name, columns, np.arange(1, len(frame) + 1), options, row)
 
 
 def _point_layers(path: Path) -> list[Layer]:
@@ -178,7 +178,7 @@ def _point_layers(path: Path) -> list[Layer]:
     return [read_layer(file, name, path, "sources") for file, name in layers if file.suffix == layers[0][0].suffix]
 
 
-def _from_points(layers: Sequence[Layer], name: str, choices: Choices) -> Table:
+def _from_points(layers: Sequence[Layer], name: str, options: TableOptions) -> Table:
     import shapely  # slow to import, and no other kind of table needs it
 
     frames = []
@@ -190,10 +190,10 @@ def _from_points(layers: Sequence[Layer], name: str, choices: Choices) -> Table:
             raise GridError("some of its features are not single points. Give one point for each source.")
         x, y = np.full((2, len(shapes)), np.nan)
         x[present], y[present] = shapely.get_coordinates(shapes).T
-        crs = choices.crs or layer.crs
+        crs = options.crs or layer.crs
         frames.append(
             pd.DataFrame(layer.columns | dict(zip(OWN_POSITION, in_degrees(x, y, crs) if crs else (x, y), strict=True)))
         )
     if not sum(map(len, frames)):
         raise GridError("it has no points. Sources must be points, not lines or areas.")
-    return table_of(pd.concat(frames), name, replace(choices, crs=None), "feature")
+    return table_of(pd.concat(frames), name, replace(options, crs=None), "feature")

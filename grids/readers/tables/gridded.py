@@ -18,7 +18,7 @@ from planktide.grids.readers.tables.files import table_of, table_of_text
 from planktide.grids.readers.tables.frames import frame_of
 from planktide.grids.readers.tables.kinds import column_of_units, multipliers
 from planktide.grids.readers.tables.numbers import exact_numbers, looks_numeric
-from planktide.grids.readers.tables.table import Choices, Column, Table, some
+from planktide.grids.readers.tables.table import Column, Table, TableOptions, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.readers.variables import choose_variable
 from planktide.grids.space.axes import fit_axis, spacing
@@ -39,11 +39,11 @@ _JITTER = 0.05  # of a cell, within which two coordinates are one
 
 
 def read_table(origin: Origin, reading: Reading) -> NativeRaster:
-    choices = Choices(day_order=reading.options.day_order)
+    options = TableOptions(day_order=reading.options.day_order)
     if isinstance(origin, InMemory):
-        table = table_of(frame_of(origin.data), origin.name, choices, "row")
+        table = table_of(frame_of(origin.data), origin.name, options, "row")
     else:
-        table = table_of_text(origin.read_bytes(), origin.name, choices, is_grid=True)
+        table = table_of_text(origin.read_bytes(), origin.name, options, is_grid=True)
     columns = {column.name: column for column in table.columns if column.name}
     if len(columns) < sum(bool(column.name) for column in table.columns):
         raise GridError("two of its columns have the same name. Rename or remove one.")

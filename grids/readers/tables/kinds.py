@@ -128,7 +128,7 @@ def multipliers(table: Table, column: Column) -> np.ndarray | float:
         return 1.0
     of_units = column_of_units(table, column)
     said = [column.heading, column.unit_below, *(of_units.distinct[1] if of_units else [])]
-    if any(unit.factor != 1 for text in [*said, table.choices.unit or ""] for unit in units_mentioned(text)):
+    if any(unit.factor != 1 for text in [*said, table.options.unit or ""] for unit in units_mentioned(text)):
         raise GridError(f"both {first.name} and the unit of {column.name} give a factor. Keep one of them.")
     table.warn(f"{column.label} is multiplied by {some(f'{size:,.10g}' for size in sizes)}, as {first.name} says.")
     return sizes
@@ -189,7 +189,7 @@ def units_by_row(table: Table, column: Column) -> tuple[list[Unit], np.ndarray]:
     A unit that the user states replaces whatever the file says.
     """
     same = np.zeros(len(table), int)
-    if stated := table.choices.unit:
+    if stated := table.options.unit:
         unit = parse_unit(stated)
         try:
             own = unit_of_heading(column.headings, column.unit_below)

@@ -16,9 +16,9 @@ from planktide.grids.readers.tables.sheets import Row, Rows, Sheet
 from planktide.grids.readers.tables.table import (
     MISSING,
     SAMPLE,
-    Choices,
     Column,
     Table,
+    TableOptions,
     count_lines,
     letter_of,
     name_and_unit,
@@ -75,13 +75,13 @@ def find_header(whole: Rows, line: int | None = None) -> Header | None:
     )
 
 
-def table_in(sheet: Sheet, header: Header, name: str, choices: Choices, strict: bool = False) -> Table:
+def table_in(sheet: Sheet, header: Header, name: str, options: TableOptions, strict: bool = False) -> Table:
     """If it is `strict`, a row of the wrong length is refused, and not only counted."""
     rows, word = sheet.rows, "line" if sheet.separator else "row"
-    heading_rows, units, data = _heading_rows(rows, header, is_named=choices.header is not None)
+    heading_rows, units, data = _heading_rows(rows, header, is_named=options.header is not None)
     width = max(len(row.cells) for row in heading_rows)
     remarks = [row for row in rows.at(slice(data)) if row.line not in {own.line for own in [*heading_rows, *units]}]
-    body, passed_over = _body(rows.at(slice(data, None)), heading_rows, width, word, choices.header is not None)
+    body, passed_over = _body(rows.at(slice(data, None)), heading_rows, width, word, options.header is not None)
 
     headings = _headings(heading_rows, width)
     is_short = body.lengths <= max(place for place, parts in enumerate(headings) if parts)
@@ -107,7 +107,7 @@ def table_in(sheet: Sheet, header: Header, name: str, choices: Choices, strict: 
         if parts or any(cells[place])
     ]
     texts = [(row.line, " ".join(filter(None, row.cells))) for row in remarks + passed_over]
-    table = Table(name, columns, lines, choices, word, sheet.separator, texts)
+    table = Table(name, columns, lines, options, word, sheet.separator, texts)
 
     if left_out:
         table.warn(f"the cells of {count_lines(left_out)} do not match the header in number. That is left out.")

@@ -50,7 +50,7 @@ _STATE = "State the whole unit, as in FILE:unit=kg/yr."
 
 def load_columns(table: Table, loads: Sequence[str], apart: Sequence[Column]) -> dict[str, list[Column]]:
     """For each of a model's `loads`, the columns whose sum it is. Of several loads, none is guessed."""
-    chosen = table.choices.column
+    chosen = table.options.column
     if len(loads) == 1:
         return {loads[0]: table.named(chosen, "+") if chosen else [_only_load(table, loads[0], apart)]}
     if chosen:
@@ -144,7 +144,7 @@ def outline(column: Column) -> str:
 
 def _as_a_rate(table: Table, column: Column, unit: Unit, period: Callable[[], str | None]) -> Unit:
     """A whole unit of load, from one that may lack its time or be lacking altogether."""
-    is_stated = bool(table.choices.unit)
+    is_stated = bool(table.options.unit)
     if not is_stated:
         _check_remarks(table, column, unit)
         if re.search(_RUNNING_TOTAL, column.words):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.table import MISSING, Column, Exact, Table, by_shape, is_missing, some
+from planktide.grids.readers.tables.table import MISSING, Column, ExactNumber, Table, by_shape, is_missing, some
 
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _AMOUNT = re.compile(  # an E before it or a star after it marks an estimate
@@ -41,7 +41,7 @@ class Amounts(NamedTuple):
 
 
 def is_amount(cell: str) -> bool:
-    return isinstance(cell, Exact) or bool((match := _AMOUNT.fullmatch(cell)) and _marks_that_fit(match))
+    return isinstance(cell, ExactNumber) or bool((match := _AMOUNT.fullmatch(cell)) and _marks_that_fit(match))
 
 
 def looks_numeric(column: Column) -> bool:
@@ -54,10 +54,10 @@ def amounts_in(table: Table, column: Column, cells: np.ndarray | None = None) ->
     """The numbers as they are written, in the column's own cells unless other `cells` are given."""
     cells = column.cells if cells is None else cells
     codes, examples = by_shape(cells)
-    matches = [None if isinstance(text, Exact) else _AMOUNT.fullmatch(text) for text in examples]
+    matches = [None if isinstance(text, ExactNumber) else _AMOUNT.fullmatch(text) for text in examples]
     mark = _decimal_mark(table, column, [match for match in matches if match])
 
-    is_bare = np.array([isinstance(text, Exact) or _BARE[mark].fullmatch(text) for text in examples], bool)[codes]
+    is_bare = np.array([isinstance(text, ExactNumber) or _BARE[mark].fullmatch(text) for text in examples], bool)[codes]
     is_dressed = np.array(matches, bool)[codes] & ~is_bare
     values = np.full(len(cells), np.nan)
     values[is_bare] = cells[is_bare] if mark == "." else [cell.replace(",", ".") for cell in cells[is_bare]]
@@ -132,8 +132,8 @@ def _marks_shown(matches: Iterable[re.Match[str]]) -> dict[str, str]:
 
 def _decimal_mark(table: Table, column: Column, matches: list[re.Match[str]]) -> str:
     """What settles a cell such as 1,200: the user, the column's other cells, the other columns, or the separator."""
-    if table.choices.decimal:
-        return "." if table.choices.decimal == "point" else ","
+    if table.options.decimal:
+        return "." if table.options.decimal == "point" else ","
     shown = _marks_shown(matches)
     if len(shown) == 2:
         raise GridError(
@@ -179,7 +179,7 @@ def _mark_from_elsewhere(
     """The mark, or None if the signs disagree or there are none; and whether more than the separator shows it."""
     signs: set[str] = set()
     for other in (other for other in table.columns if other.letter != column.letter):
-        texts = [cell.strip("NSEW° ") for cell in other.sample if not isinstance(cell, Exact)]  # angles count too
+        texts = [cell.strip("NSEW° ") for cell in other.sample if not isinstance(cell, ExactNumber)]  # angles count too
         if 2 * sum(map(is_amount, texts)) >= len(texts):
             signs |= set(_marks_shown(filter(None, map(_AMOUNT.fullmatch, texts))))
     if written == "." and table.separator != ";" and not signs:
@@ -197,7 +197,7 @@ def _mark_from_elsewhere(
 
 def _codes_for_no_data(table: Table, name: str, values: np.ndarray) -> np.ndarray:
     """-999 and its kin always are. A value such as 999 or -99 is one if it lies far from all the others."""
-    if stated := table.choices.missing:
+    if stated := table.options.missing:
         try:
             return np.isin(values, [] if stated == "none" else [float(code) for code in stated.split(",")])
         except ValueError:

@@ -14,7 +14,7 @@ from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.tables.numbers import exact_numbers, is_amount
 from planktide.grids.readers.tables.table import (
     Column,
-    Exact,
+    ExactNumber,
     Table,
     is_missing,
     listed,
@@ -75,14 +75,14 @@ def axis_named(heading: str) -> str | None:
 
 
 def has_positions(table: Table) -> bool:
-    return bool(table.choices.position) or all(_candidates(table, kind) for kind in _WORDS)
+    return bool(table.options.position) or all(_candidates(table, kind) for kind in _WORDS)
 
 
 def read_positions(table: Table) -> Positions:
     """A row whose position cannot be read has none. More than a few such rows are a refusal."""
     columns = dict(zip(_WORDS, _columns(table), strict=True))
     used = [*columns.values()]
-    if crs := table.choices.crs:
+    if crs := table.options.crs:
         x, y = (exact_numbers(table, column) * _metres(column, crs) for column in columns.values())
         degrees = dict(zip(_WORDS, in_degrees(x, y, crs), strict=True))
         advice = f"That is no position in {crs}. Check :crs=."
@@ -138,15 +138,15 @@ def _candidates(table: Table, kind: str) -> list[Column]:
     angles = [column for column in angles if not any(re.search(part, column.words) for part in _PARTS.values())]
     plain = [column for column in angles if role(column.name, {}) == kind]
     at_the_water = [column for column in angles if re.search(_AT_THE_WATER, column.words)]
-    if table.choices.crs and _system(table.choices.crs).is_projected:
+    if table.options.crs and _system(table.options.crs).is_projected:
         return projected or plain or angles
     decimal = [column for column in angles if re.search(r"\b(dec|decimal|dd)\b", column.words)]
     return own or at_the_water or plain or decimal or angles or projected
 
 
 def _columns(table: Table) -> list[Column]:
-    if table.choices.position:
-        named = table.named(table.choices.position, ",")
+    if table.options.position:
+        named = table.named(table.options.position, ",")
         if len(named) != 2 or axis_named(named[0].name) == "lat":
             raise GridError(":position= takes two columns: the longitude or x, and then the latitude or y.")
         return named
@@ -219,7 +219,7 @@ def _degrees(table: Table, column: Column, kind: str, used: list[Column]) -> np.
 
 def _angle(text: str, kind: str) -> tuple[float, bool]:
     """In degrees, or NaN; and whether it names its hemisphere."""
-    if isinstance(text, Exact) or re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
+    if isinstance(text, ExactNumber) or re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
         return float(text), False
     if not (match := _ANGLE.fullmatch(text.translate(_PLAIN_MARKS))):
         return np.nan, False

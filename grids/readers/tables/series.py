@@ -27,7 +27,7 @@ from planktide.grids.readers.tables.kinds import (
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.positions import axis_named, has_positions
 from planktide.grids.readers.tables.sheets import MOST_BYTES
-from planktide.grids.readers.tables.table import Choices, Column, Table, listed, name_and_unit, some
+from planktide.grids.readers.tables.table import Column, Table, TableOptions, listed, name_and_unit, some
 from planktide.grids.readers.tables.times import (
     SPREAD,
     RowTimes,
@@ -73,7 +73,7 @@ def _is_series_in_memory(data: object, picks_rows: bool) -> bool:
         return True
     frame = frame_of(data)
     places = frame.loc[:, [bool(axis_named(name_and_unit(heading)[0])) for heading in frame.columns]]
-    return places.empty or not differing_positions(table_of(places.drop_duplicates(), "", Choices(), "row"))
+    return places.empty or not differing_positions(table_of(places.drop_duplicates(), "", TableOptions(), "row"))
 
 
 def _is_series_in_a_file(path: Path, picks_rows: bool) -> bool:
@@ -91,14 +91,14 @@ def _is_series_in_a_file(path: Path, picks_rows: bool) -> bool:
             return True
     with suppress(GridError):
         if path.stat().st_size <= MOST_BYTES // 16:
-            return not differing_positions(open_table(path, Choices()))
+            return not differing_positions(open_table(path, TableOptions()))
     return False
 
 
 def read_series(origin: Origin, picks: str | None, name: str, unit: str = "", day_order: str | None = None) -> Series:
     """The column that `picks` names; else that called `name`, or the only one of values. It is converted to `unit`."""
     try:
-        table = with_a_row_for_each_time(open_table(origin, Choices.of(picks, day_order)))
+        table = with_a_row_for_each_time(open_table(origin, TableOptions.of(picks, day_order)))
         return series_in(table, _columns(table, name), unit)
     except GridError as error:
         raise GridError(f"Cannot read {origin}: {error}") from error
@@ -110,8 +110,8 @@ def value_columns(table: Table) -> list[Column]:
 
 
 def _columns(table: Table, name: str) -> list[Column]:
-    if table.choices.column:
-        return table.named(table.choices.column, "+")
+    if table.options.column:
+        return table.named(table.options.column, "+")
     exact = [column for column in table.columns if column.name == name]
     if called := exact or [column for column in table.columns if column.name.lower() == name.lower()]:
         return [table.find(called[0].name) or called[0]]
@@ -145,14 +145,14 @@ def differing_positions(table: Table) -> list[Column]:
 def series_in(table: Table, columns: list[Column], unit: str | None = None) -> Series:
     """The sum of some `columns` at each time, in `unit` if one is asked for. Rows of one time are averaged."""
     for choice in ("names", "position", "crs"):
-        if getattr(table.choices, choice):
+        if getattr(table.options, choice):
             raise GridError(f":{choice}= is for a table of sources. Drop it.")
-    in_time = (not table.choices.dates and _steps(table, columns)) or time_columns(table, columns)
-    summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    in_time = (not table.options.dates and _steps(table, columns)) or time_columns(table, columns)
+    summed = table.named(table.options.sum, ",") if table.options.sum else []
     labels = label_columns(table, [*columns, *in_time, *time_columns(table, columns), *summed])
     check_one_substance(table, labels)
     converted = [
-        in_unit(table, column, (table.choices.unit or columns[0].unit) if unit is None else unit) for column in columns
+        in_unit(table, column, (table.options.unit or columns[0].unit) if unit is None else unit) for column in columns
     ]
     if len(columns) > 1 and len({column.unit for column in columns}) > 1 and not all(done for _, done in converted):
         raise GridError(f"{listed(columns)} differ in their units, and cannot be added. Name one.")
@@ -192,14 +192,14 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
             )
         by_time = rows.groupby("time")["value"].mean()
     if len(several := [column for column in places if len(set(column.distinct[1]) - {""}) > 1]) and not summed:
-        if differing_positions(table) and not table.choices.filters and len(several) == len(differing_positions(table)):
+        if differing_positions(table) and not table.options.filters and len(several) == len(differing_positions(table)):
             raise GridError(f"its rows differ in {listed(several)}, so they are not one series. Keep one place.")
         table.warn(f"its rows differ in {several[0].name} ({some(several[0].labels)}), and are taken as one series.")
     if not np.isfinite(by_time).any():
         raise GridError(f"{name} has no value in any row. Name another column as FILE:COLUMN.")
     lines = rows.groupby("time")["line"].first().tolist()
     is_converted = all(done for _, done in converted)
-    written = table.choices.unit or columns[0].unit or (unit or "") * is_converted
+    written = table.options.unit or columns[0].unit or (unit or "") * is_converted
     found = dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers
     return Series(name, *found, table.notes, table.warnings, written, is_converted)
 
@@ -228,8 +228,8 @@ def check_repeats(table: Table, when: RowTimes, labels: list[Column], own: list[
 def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool]:
     """A column's values, and whether they are now in the `wanted` unit. If not, they are as they were written."""
     values = measurements(table, column) * multipliers(table, column)
-    of_units = None if table.choices.unit or column.unit else column_of_units(table, column)
-    written = table.choices.unit or column.unit
+    of_units = None if table.options.unit or column.unit else column_of_units(table, column)
+    written = table.options.unit or column.unit
     if of_units and len(set(of_units.labels[~np.isnan(values)])) == 1:
         written = of_units.labels[~np.isnan(values)][0]
     try:
@@ -255,11 +255,10 @@ def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool
         outcome = "converted from percent to a share" if wanted else "in percent, and is taken as it is written"
         table.warn(f"{column.name} is {outcome}.")
         return (values / 100, True) if wanted else (values, False)
-    functions = {row: _converter(units[row], wanted) for row in used}
-    if all(functions.values()):
+    functions = {row: function for row in used if (function := _converter(units[row], wanted))}
+    if len(functions) == len(used):
         found = values.copy()
         for row, function in functions.items():
-            assert function is not None
             found[rows == row] = function(values[rows == row])
         if np.allclose(found, values, rtol=1e-12, atol=0, equal_nan=True):
             return values, True
@@ -268,7 +267,7 @@ def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool
         return found, True
     if len({str(units[row]) for row in used}) > 1:
         raise GridError(f"{column.name} is in several units: {stated}. Give it in one, or pick the rows of one.")
-    if wanted not in ("", "1") and factors and not table.choices.unit:
+    if wanted not in ("", "1") and factors and not table.options.unit:
         raise GridError(
             f"the factor in '{column.heading}' cannot be applied, since its unit cannot be converted to {wanted}. "
             "State the whole unit, as in FILE:unit=UNIT."

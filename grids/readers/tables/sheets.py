@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.table import Exact, letter_of
+from planktide.grids.readers.tables.table import ExactNumber, letter_of
 from planktide.grids.text import decode_text
 
 MOST_ROWS = 2_000_000
@@ -199,7 +199,7 @@ def cell_text(value: Any) -> str:
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
         return ""
     if isinstance(value, float | np.floating):
-        return Exact(str(value).removesuffix(".0"))
+        return ExactNumber(str(value).removesuffix(".0"))
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     if isinstance(value, datetime.datetime):

@@ -94,7 +94,7 @@ def points_from(
         loads={key: _filled(table, values, found.times, found.names) for key, values in found.loads.items()},
         filled={key: np.isnan(values) for key, values in found.loads.items()},
     )
-    if table.choices.sum:
+    if table.options.sum:
         found = _sectors_added_up(found)
     for values in found.loads.values():
         if (negative := values < 0).any():
@@ -124,7 +124,7 @@ def points_from(
 def _those_with_loads(table: Table, found: _Loads, rows: pd.DataFrame) -> _Loads:
     """Without the sources that have no load at any time, and the dates before the first load and after the last."""
     known = np.array([~np.isnan(values) for values in found.loads.values()])
-    if known.shape[1] == 1 and not table.choices.sum:  # with nothing to add it to, a negative load is none
+    if known.shape[1] == 1 and not table.options.sum:  # with nothing to add it to, a negative load is none
         known &= np.array([values >= 0 for values in found.loads.values()])
     has_loads = np.asarray(known.any(axis=1).all(axis=0))
     lacking = rows[np.isin(rows["source"], np.flatnonzero(~has_loads))]

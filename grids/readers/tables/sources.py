@@ -46,7 +46,7 @@ _LONGER = {"day": 7, "month": 58}  # days between a source's rows, from which th
 _DENSE = 0.8  # the share of days that sources must have in common for their days to be kept
 
 
-class Wanted(NamedTuple):
+class SourceColumns(NamedTuple):
     """The columns that a model reads."""
 
     loads: Sequence[str]
@@ -56,16 +56,14 @@ class Wanted(NamedTuple):
     flow: bool = False  # whether to read any column of the water's flow
 
 
-class _Dating:
+class _LazyDates:
     """A table's dates, which are read only if they are needed. A date of survey beside each source is not."""
 
     def __init__(self, table: Table, columns: Sequence[Column]) -> None:
         self.table, self.columns = table, columns
 
     @cached_property
-    def when(self) -> RowTimes | None:
-        if not self.columns:
-            return None
+    def when(self) -> RowTimes:
         when = times_of_rows(self.table, self.columns)
         if when.numbers is not None:
             raise GridError(
@@ -77,7 +75,7 @@ class _Dating:
     @cached_property
     def period(self) -> str | None:
         """What each row stands for, if all are years, months or days."""
-        if self.when is None:
+        if not self.columns:
             return None
         times = [time for time in self.when.times if isinstance(time, Date)]
         if not times:
@@ -96,7 +94,7 @@ class _Dating:
         return "day" if len(gaps) and gaps.min() == 1 and np.median(gaps) == 1 else UNEVEN
 
 
-def sources_in(table: Table, wanted: Wanted) -> Points:
+def sources_in(table: Table, wanted: SourceColumns) -> Points:
     """Rows with one name and position are of one source, if their dates or steps differ."""
     table = with_a_row_for_each_time(table)
     nowhere = np.full(len(table), np.nan)
@@ -108,18 +106,18 @@ def sources_in(table: Table, wanted: Wanted) -> Points:
             further[Points.FLOW] = flow
     step = _column_like(table, STEP)
     used = [*place.columns, *further.values(), *filter(None, [step])]
-    chosen = table.named(table.choices.column, "+") if table.choices.column and len(wanted.loads) == 1 else []
+    chosen = table.named(table.options.column, "+") if table.options.column and len(wanted.loads) == 1 else []
     in_time = time_columns(
         table, [*used, *chosen, *filter(None, (_column_like(table, re.escape(name)) for name in wanted.loads))]
     )
     load_of = load_columns(table, wanted.loads, [*used, *in_time])
     used += [*in_time, *(column for columns in load_of.values() for column in columns)]
-    summed = table.named(table.choices.sum, ",") if table.choices.sum else []
+    summed = table.named(table.options.sum, ",") if table.options.sum else []
     _warn_of_lookalikes(table, set(wanted.further) - set(further), amount_columns(table, [*used, *summed]))
     labels = label_columns(table, [*used, *summed])
     check_one_substance(table, labels)
 
-    dating = _Dating(table, [] if step else in_time)
+    row_dates = _LazyDates(table, [] if step else in_time)
     naming = _name_columns(table, labels, has_place=bool(place.columns))
     rows = pd.DataFrame({"name": _joined(table, naming), "lon": place.lon, "lat": place.lat, "time": 0})
     is_unplaced = np.isnan(place.lon) & bool(place.columns)
@@ -136,10 +134,9 @@ def sources_in(table: Table, wanted: Wanted) -> Points:
 
     if step:
         rows["time"] = exact_numbers(table, step)
-    elif _is_dated(table, rows[kept], dating, naming):
-        assert dating.when is not None
-        rows["time"] = dating.when.rows
-        if (undated := kept & (dating.when.rows < 0)).any():
+    elif _is_dated(table, rows[kept], row_dates, naming):
+        rows["time"] = row_dates.when.rows
+        if (undated := kept & (row_dates.when.rows < 0)).any():
             table.warn(f"no date can be read in {table.where(undated)}, which is left out.")
         kept &= ~undated
     is_dated = not step and rows["time"][kept].nunique() > 1
@@ -147,8 +144,8 @@ def sources_in(table: Table, wanted: Wanted) -> Points:
     @cache  # each column and each unit of loads asks, and the check goes through every row
     def period() -> str | None:
         if is_dated:
-            _check_one_period(table, rows[kept], dating)
-        return dating.period if is_dated or (not step and are_periods(in_time)) else None
+            _check_one_period(table, rows[kept], row_dates)
+        return row_dates.period if is_dated or (not step and are_periods(in_time)) else None
 
     for key, columns in load_of.items():
         rows[f"load {key}"] = in_tonnes_a_year(table, columns, period)
@@ -172,8 +169,7 @@ def sources_in(table: Table, wanted: Wanted) -> Points:
     if step:
         rows = _on_the_steps(table, rows, step, wanted.steps)
     elif is_dated:
-        assert dating.when is not None
-        rows, times = _on_shared_dates(table, rows, dating)
+        rows, times = _on_shared_dates(table, rows, row_dates)
     points = points_from(table, rows, times, list(load_of), list(further), bool(place.columns))
     return replace(points, headings=tuple(column.heading for columns in load_of.values() for column in columns))
 
@@ -208,8 +204,8 @@ def _own_values(table: Table, column: Column, key: str) -> np.ndarray:
 
 
 def _name_columns(table: Table, labels: Sequence[Column], has_place: bool) -> list[Column]:
-    if table.choices.names:
-        return table.named(table.choices.names, ",")
+    if table.options.names:
+        return table.named(table.options.names, ",")
     by_name = {column.name: column for column in reversed(labels)}
     if not has_place:  # flags and remarks are no names, and nothing else would tell the sources apart
         about_a_place = r"\b(name|river|station|site|source|sector|facility|plant|outfall|basin|bay|segment|permit)\b"
@@ -231,14 +227,14 @@ def _joined(table: Table, columns: Sequence[Column]) -> np.ndarray:
     return np.array([", ".join(filter(None, row)) for row in parts], object)
 
 
-def _is_dated(table: Table, rows: pd.DataFrame, dating: _Dating, naming: Sequence[Column]) -> bool:
+def _is_dated(table: Table, rows: pd.DataFrame, row_dates: _LazyDates, naming: Sequence[Column]) -> bool:
     """Whether some source has rows at several dates."""
-    if not dating.columns:
+    if not row_dates.columns:
         return False
-    if table.choices.dates or rows.duplicated(SOURCE).any():
+    if table.options.dates or rows.duplicated(SOURCE).any():
         return True
     names = rows["name"][rows["name"] != ""]
-    stamps = pd.Series(_joined(table, dating.columns))[rows.index]
+    stamps = pd.Series(_joined(table, row_dates.columns))[rows.index]
     if stamps.nunique() == 1:
         return False
     at_one_position = (stamps.groupby([rows["lon"], rows["lat"]]).nunique() > 1).any()
@@ -250,7 +246,7 @@ def _is_dated(table: Table, rows: pd.DataFrame, dating: _Dating, naming: Sequenc
         if ((spread < _SAME_PLACE) & (stamps.groupby(names).nunique() > 1)).any():
             return True
     table.warn(
-        f"its rows differ in {dating.columns[0].name}, but also in their names or positions. Each is taken as a source "
+        f"its rows differ in {row_dates.columns[0].name}, but also in their names or positions. Each is taken as a source "
         "of its own that runs all the time. If some are one source at different dates, give those one name and place."
     )
     return False
@@ -264,25 +260,24 @@ def _without_totals(table: Table, rows: pd.DataFrame, column: Column, alike: lis
     return rows[~totals_among(table, column, rows["row"].to_numpy(), loads, rows.groupby(alike).ngroup().to_numpy())]
 
 
-def _check_one_period(table: Table, rows: pd.DataFrame, dating: _Dating) -> None:
+def _check_one_period(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -> None:
     """Among sources that report a mass each month or day, one that reports each quarter has a quarter's mass."""
-    assert dating.when is not None
-    if dating.period not in _LONGER or not all(isinstance(time, Date) for time in dating.when.times):
+    if row_dates.period not in _LONGER or not all(isinstance(time, Date) for time in row_dates.when.times):
         return
-    days = np.array([time.as_numpy() for time in dating.when.times if isinstance(time, Date)]).astype("M8[D]")
+    days = np.array([time.as_numpy() for time in row_dates.when.times if isinstance(time, Date)]).astype("M8[D]")
     dated = rows.fillna(0).assign(day=days.astype(int)[rows["time"]]).drop_duplicates([*SOURCE, "day"])
     dated = dated.sort_values("day")
     gaps = dated.assign(gap=dated.groupby(SOURCE)["day"].diff()).groupby(SOURCE)["gap"].agg(["min", "size"])
-    seldom = gaps[~(gaps["min"] < _LONGER[dating.period])]
+    seldom = gaps[~(gaps["min"] < _LONGER[row_dates.period])]
     if (regular := seldom[seldom["size"] > 2]).size:
         raise GridError(
-            f"its loads are no rates, and most rows are a {dating.period} apart, but those of "
+            f"its loads are no rates, and most rows are a {row_dates.period} apart, but those of "
             f"{some(regular.index.get_level_values('name'))} are further. Give rates, such as kg/day. If each row is "
-            f"one {dating.period}'s load all the same, say so, as in FILE:unit=t/{dating.period}."
+            f"one {row_dates.period}'s load all the same, say so, as in FILE:unit=t/{row_dates.period}."
         )
-    if seldom.size and np.ptp(days).astype(int) >= _LONGER[dating.period]:
+    if seldom.size and np.ptp(days).astype(int) >= _LONGER[row_dates.period]:
         table.warn(
-            f"{some(seldom.index.get_level_values('name'))} has few rows, and each is taken as one {dating.period}'s "
+            f"{some(seldom.index.get_level_values('name'))} has few rows, and each is taken as one {row_dates.period}'s "
             "load. If they are totals of a longer time, that is too much."
         )
 
@@ -375,13 +370,12 @@ def _on_the_steps(table: Table, rows: pd.DataFrame, step: Column, count: int | N
     return rows[rows["time"] < count].astype({"time": int})
 
 
-def _on_shared_dates(table: Table, rows: pd.DataFrame, dating: _Dating) -> tuple[pd.DataFrame, list[Time]]:
+def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -> tuple[pd.DataFrame, list[Time]]:
     """The rows with their positions among some times, and those. Samples on days that differ become monthly means."""
-    assert dating.when is not None
     used, positions = np.unique(rows["time"], return_inverse=True)
-    times, count = [dating.when.times[position] for position in used], rows["source"].nunique()
-    span = dating.period if dating.period in ("month", "year") else None
-    is_daily = dating.period == "day" and len(rows) >= _DENSE * count * len(times)
+    times, count = [row_dates.when.times[position] for position in used], rows["source"].nunique()
+    span = row_dates.period if row_dates.period in ("month", "year") else None
+    is_daily = row_dates.period == "day" and len(rows) >= _DENSE * count * len(times)
     if not span and not is_daily and any(isinstance(time, Date) and time.span != "month" for time in times):
         table.note("each source's load in a month is the mean of its rows in that month.")
         span = "month"

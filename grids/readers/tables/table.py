@@ -26,19 +26,19 @@ _KEYWORDS = (
     *("sheet", "header", "encoding", "decimal", "missing", "unit"),
     *("dates", "years", "names", "position", "crs", "sum"),
 )
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+_NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]", re.DOTALL)
 _MOST_LISTED = 12
 _ONES = bytes.maketrans(b"23456789", b"11111111")
 
 
-class Exact(str):
+class ExactNumber(str):
     """A number that its file holds as a number, so that its decimal mark is not in doubt."""
 
     __slots__ = ()
 
 
 @dataclass(frozen=True)
-class Choices:
+class TableOptions:
     """What follows a table's file name, as in ``FILE:COLUMN:unit=kg/day:Nutrient=TN``."""
 
     column: str | None = None
@@ -58,7 +58,7 @@ class Choices:
     day_order: str | None = None  # from --dates
 
     @classmethod
-    def of(cls, text: str | None, day_order: str | None = None) -> "Choices":
+    def of(cls, text: str | None, day_order: str | None = None) -> "TableOptions":
         """A colon begins a new choice only before NAME=, so that one can stand in a heading or in EPSG:4326."""
         parts = [part.strip() for part in re.split(r":(?=[^:=]+=)", text or "")]
         column = None if "=" in parts[0] else parts.pop(0) or None
@@ -144,7 +144,7 @@ class Table:
     name: str
     columns: list[Column]
     lines: np.ndarray  # the number of each row in its file
-    choices: Choices = field(default_factory=Choices)
+    options: TableOptions = field(default_factory=TableOptions)
     row: str = "line"  # what a row is called
     separator: str | None = None
     remarks: Sequence[tuple[int, str]] = ()  # the titles, comments and notes, with their lines
@@ -225,7 +225,7 @@ class Table:
     def filtered(self) -> "Table":
         """The rows that the user has asked for. Filters on one column are alternatives."""
         kept: dict[Column, np.ndarray] = {}
-        for name, value in self.choices.filters:
+        for name, value in self.options.filters:
             if not (column := self.find(name)):
                 raise GridError(
                     f"it has no column '{name}' to pick rows by, but {listed(self.columns)}. Name one of those, or "
@@ -239,7 +239,7 @@ class Table:
         if not kept:
             return self
         rows = np.logical_and.reduce(list(kept.values()))
-        asked = ", ".join(f"{name}={value}" for name, value in self.choices.filters)
+        asked = ", ".join(f"{name}={value}" for name, value in self.options.filters)
         if not rows.any():
             raise GridError(f"no row has all of {asked}. Drop one of those.")
         self.note(f"{rows.sum():,} of its {len(self):,} rows have {asked}, and only those are used.")
@@ -249,10 +249,10 @@ class Table:
 def by_shape(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's position among some examples, and those. Cells share one if they differ only in the digits 1 to 9.
 
-    Such cells are written alike, and even a million numbers have few shapes. All that are `Exact` have one.
+    Such cells are written alike, and even a million numbers have few shapes. All that are `ExactNumber` have one.
     """
     shapes = [
-        b"\xff" if type(cell) is Exact else cell.encode(errors="surrogatepass").translate(_ONES) for cell in cells
+        b"\xff" if type(cell) is ExactNumber else cell.encode(errors="surrogatepass").translate(_ONES) for cell in cells
     ]
     codes, _ = pd.factorize(np.fromiter(shapes, object, len(cells)))
     return codes, cells[~pd.Index(codes).duplicated()]
@@ -269,8 +269,7 @@ def too_many(bad: int, rows: int) -> bool:
 def name_and_unit(heading: str) -> tuple[str, str]:
     """The unit is what stands in brackets at its end, if anything."""
     match = _NAME_AND_UNIT.fullmatch(heading.strip())
-    assert match is not None
-    return match[1], match[2] or ""
+    return (match[1], match[2]) if match else (heading.strip(), "")
 
 
 def words_of(name: str) -> str:

@@ -15,10 +15,10 @@ from planktide.grids.errors import GridError
 from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.tables.numbers import amounts_in, is_amount
 from planktide.grids.readers.tables.table import Column, Table, is_missing, listed, words_of
-from planktide.grids.readers.times import decode_times, part_of_a_date
+from planktide.grids.readers.times import decode_times, part_of_a_date, times_since
 from planktide.grids.time import date_text
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
-from planktide.grids.time.dates import DAY, MONTH_NAMES, Cover, Date, Index, Time, label, month_number
+from planktide.grids.time.dates import DAY, MONTH_NAMES, Cover, Date, Index, Span, Time, label, month_number
 
 STEP = "step"
 SPREAD = "the value"  # the heading of the one column that a column for each month or year becomes
@@ -42,7 +42,7 @@ _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d))?\s*([ap]m)?"
 _WRITTEN_YEARS = re.compile(r"(?:[WF]Y ?)?(\d{4})(?: ?[-/\N{EN DASH}] ?(\d\d|\d{4}))?", re.IGNORECASE)
 _CENTURY_TURNS = 50  # a year of two digits from this on is in the 1900s
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119, counted from
-_EXCEL_ORIGIN = "days since 1899-12-30"
+_EXCEL_ORIGIN = "1899-12-30"
 _STEP = r"steps?|intervals?"
 
 
@@ -106,8 +106,8 @@ def are_periods(columns: Sequence[Column]) -> bool:
 
 def time_columns(table: Table, apart: Sequence[Column] = ()) -> list[Column]:
     """The columns that may say when a row holds. Dates are known by their values, and numbers by their heading."""
-    if table.choices.dates:
-        return table.named(table.choices.dates, "+")
+    if table.options.dates:
+        return table.named(table.options.dates, "+")
 
     def is_time(column: Column) -> bool:
         if not column.sample:
@@ -160,7 +160,7 @@ def times_of_rows(table: Table, columns: Sequence[Column]) -> RowTimes:
     else:
         codes, texts = first.distinct[0], [first.distinct[1].tolist()]
 
-    if table.choices.years and not {"year", "split_year"} & set(map(_part_of, columns)):
+    if table.options.years and not {"year", "split_year"} & set(map(_part_of, columns)):
         raise GridError(f":years= is for a column of years, but the rows are dated by {listed(columns)}. Drop it.")
     numbers = None
     if len(columns) > 1 and not _holds_dates(first):
@@ -212,7 +212,7 @@ def _one_reading(table: Table, columns: Sequence[Column]) -> list[Column]:
         ::-1
     ]
     whole = [column for column in whole if _holds_dates(column)] or ([] if len(parts) > 1 else whole)
-    if not table.choices.dates:
+    if not table.options.dates:
         whole = [column for column in whole if not re.search(_ABOUT_THE_RECORD, column.words)]
         whole = [column for column in whole if len(set(column.sample)) > 1] or (
             [] if any(len(set(column.sample)) > 1 for column in parts) else whole
@@ -267,7 +267,7 @@ def _from_text(table: Table, column: Column, texts: list[str], codes: np.ndarray
             f"{table.row} {table.lines[np.argmax(codes == texts.index(text))]} has a date that is unclear: {cause}"
         )
 
-    order = table.choices.day_order
+    order = table.options.day_order
     found = [_parsed(text, order or DAY_FIRST) for text in texts]
     if short := [text for text, date in zip(texts, found, strict=True) if date and _short_year(text)]:
         if not order and re.match(r"\d\d-\d\d-\d\d", short[0]):
@@ -323,7 +323,7 @@ def _is_lone_part(table: Table, column: Column, texts: list[str]) -> bool:
     part = _part_of(column)
     if part == "month":
         return not any(is_amount(text) and _whole(text, part) not in range(1, 13) for text in texts)
-    return part in ("split_year", "of_year") or (part == "year" and bool(table.choices.years))
+    return part in ("split_year", "of_year") or (part == "year" and bool(table.options.years))
 
 
 def _from_parts(table: Table, columns: Sequence[Column], cells: Sequence[list[str]]) -> list[Time | None]:
@@ -345,13 +345,13 @@ def _from_parts(table: Table, columns: Sequence[Column], cells: Sequence[list[st
     years = _years(table, of_years, rows) if of_years else _CALENDAR_YEARS
     # A climatology of days is put in the year 0, which is a leap year, only if it needs the extra day.
     any_year = 1 if max(row.get("of_year", 366) or 0 for row in rows) < 366 else 0
-    return [None if None in row.values() else _date_of(row, years, any_year) for row in rows]  # type: ignore[arg-type]
+    return [_date_of(row, years, any_year) for row in rows]
 
 
 def _years(table: Table, column: Column, rows: list[dict[str | None, int | None]]) -> _Years:
     """From the user's choice, the column's heading, or the order of the months in each year."""
     are_pairs = _holds_pairs_of_years(column)
-    if stated := table.choices.years:
+    if stated := table.options.years:
         way, _, name = stated.lower().partition("-")
         if way not in ("from", "to") or not (month := month_number(name)):
             raise GridError(f":years= cannot be '{stated}'. Write it like from-April or to-June.")
@@ -392,7 +392,10 @@ def _first_month(rows: list[dict[str | None, int | None]]) -> int | None:
     return max(orders, key=len)[0] if orders and is_turned else None
 
 
-def _date_of(parts: dict[str, int], years: _Years, any_year: int) -> Time | None:
+def _date_of(row: dict[str | None, int | None], years: _Years, any_year: int) -> Time | None:
+    parts = {part: number for part, number in row.items() if number is not None}
+    if len(parts) < len(row):
+        return None
     if set(parts) == {"month"}:
         return Index.of_month(0, parts["month"]) if 1 <= parts["month"] <= 12 else None
     year = parts.get("year")
@@ -412,8 +415,8 @@ def _date_of(parts: dict[str, int], years: _Years, any_year: int) -> Time | None
         date = Date.of(date.as_numpy() + np.timedelta64(parts["of_year"] - 1, "D"))
     if not date.exists or date.year != (any_year if year is None else year) or second >= DAY:
         return None
-    span = "" if second else "day" if {"day", "of_year"} & set(parts) else "month" if "month" in parts else "year"
-    return replace(date, second=second, span=span, climatological=year is None)  # type: ignore[arg-type]
+    span: Span = "day" if {"day", "of_year"} & set(parts) else "month" if "month" in parts else "year"
+    return replace(date, second=second, span="" if second else span, climatological=year is None)
 
 
 def _from_numbers(table: Table, column: Column, texts: list[str]) -> tuple[list[Time | None], np.ndarray | None]:
@@ -433,8 +436,7 @@ def _from_numbers(table: Table, column: Column, texts: list[str]) -> tuple[list[
         table.warn(f"{values[known][first]:.10g} in {column.name} is read as {label(times[first])}.")
     is_serial = (_EXCEL_DAYS[0] <= values[known]).all() and (values[known] <= _EXCEL_DAYS[1]).all()
     if not times and is_serial and not column.unit and (column.words != "t" and not is_step(column)):
-        times = decode_times(values[known], _EXCEL_ORIGIN)
-        assert times is not None
+        times = times_since(values[known], "days", _EXCEL_ORIGIN, "standard")
         table.warn(f"{column.name} is read as Excel's count of days: {values[known][0]:g} is {label(times[0])}.")
     numbers = None
     if not times:
@@ -455,7 +457,7 @@ def _as_years_and_months(values: np.ndarray) -> list[Time]:
 
 def with_a_row_for_each_time(table: Table) -> Table:
     """A table with a column for each month or year, turned so that their values stand in one. Any other is kept."""
-    if table.choices.column:
+    if table.options.column:
         return table
     months = [column for column in table.columns if month_number(column.name)]
     if [column.name for column in table.columns if column.name.isdecimal()] == list(map(str, range(1, 13))):

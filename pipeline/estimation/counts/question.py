@@ -14,7 +14,7 @@ from planktide.estimation.counts.timing import Timing, timing_of
 from planktide.grids.origins import InMemory
 from planktide.grids.readers.counts import CountTable, read_counts
 from planktide.grids.readers.options import ReadOptions
-from planktide.grids.readers.tables.table import Choices
+from planktide.grids.readers.tables.table import TableOptions
 from planktide.inputs.job import Job
 from planktide.models.declaration.inputs import check_may_change, check_names, plain_defaults, resolve
 from planktide.models.declaration.model import Model
@@ -153,7 +153,7 @@ def _read(request: Request, model: Model) -> tuple[CountTable, tuple[Path, ...]]
                 f"--column takes a state, a control or a parameter, and '{name}' is none. {suggest(name, units)}"
             )
     file, picks = split_layer(request.counts) if isinstance(request.counts, str) else (None, None)
-    choices = Choices.of(picks, ReadOptions(dates=request.scenario.dates).day_order)
+    choices = TableOptions.of(picks, ReadOptions(dates=request.scenario.dates).day_order)
     source = InMemory(request.counts, "counts") if isinstance(request.counts, pd.DataFrame) else Path(str(file))
     table = read_counts(source, choices, units, request.renamed, model.states, model.controls)
     return table, (Path(file).absolute(),) if file else ()

@@ -24,8 +24,8 @@ from planktide.grids.readers.currents import open_currents
 from planktide.grids.readers.files import open_stack
 from planktide.grids.readers.points import read_points
 from planktide.grids.readers.tables.series import is_series, read_series
-from planktide.grids.readers.tables.sources import Wanted
-from planktide.grids.readers.tables.table import Choices
+from planktide.grids.readers.tables.sources import SourceColumns
+from planktide.grids.readers.tables.table import TableOptions
 from planktide.grids.readers.vectors.zones import read_zones
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.grids.writers import origins
@@ -33,7 +33,7 @@ from planktide.grids.writers.origins import file_name, save
 
 MONTHS = pd.date_range("2019-01-01", periods=6, freq="MS")
 VALUES = np.array([1 / 3, 1.234, 950, np.nan, 2e-7, 0.1 + 0.2])
-LOADS = Wanted(["load"], {"price": "price"}, None, positions=False)
+LOADS = SourceColumns(["load"], {"price": "price"}, None, positions=False)
 
 
 def beside_its_file(data):
@@ -275,7 +275,7 @@ def test_counts_by_year_and_species():
     long = pd.Series([30.5, 4, 47, 6, 70, 9], index, name="count")
     for data in (long, long.unstack(), long.unstack().to_xarray()):
         for origin in beside_its_file(data):
-            table = read_counts(origin, Choices(), {"hare": "", "lynx": ""}, {}, ["hare", "lynx"], [])
+            table = read_counts(origin, TableOptions(), {"hare": "", "lynx": ""}, {}, ["hare", "lynx"], [])
             hares = table.columns["hare"]
             assert (table.numbers.tolist(), hares[~np.isnan(hares)].tolist()) == ([2001, 2002, 2004], [30.5, 47, 70])
 

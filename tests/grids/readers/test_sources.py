@@ -13,13 +13,13 @@ from samples import table
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.points import read_points
-from planktide.grids.readers.tables.sources import Wanted
+from planktide.grids.readers.tables.sources import SourceColumns
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 from planktide.inputs.mouths import place
 
 pytestmark = pytest.mark.quick
 
-ONE_LOAD = Wanted(["load"], {"price": "price"}, steps=12)
+ONE_LOAD = SourceColumns(["load"], {"price": "price"}, steps=12)
 
 
 def read(path, column=None):

@@ -13,7 +13,7 @@ import pytest
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.points import read_points
-from planktide.grids.readers.tables.sources import Wanted
+from planktide.grids.readers.tables.sources import SourceColumns
 
 pytestmark = pytest.mark.quick
 
@@ -104,7 +104,7 @@ def write(seed):
 def is_read(seed):
     path, picks, expected = write(seed)
     try:
-        points = read_points(path, picks, Wanted(["load"], {}, 12))
+        points = read_points(path, picks, SourceColumns(["load"], {}, 12))
     except GridError as error:
         assert re.search(CAUSES, str(error)), seed
         return False

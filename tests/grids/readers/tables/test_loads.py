@@ -14,8 +14,8 @@ import pytest
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables import sheets
 from planktide.grids.readers.tables.files import open_table
-from planktide.grids.readers.tables.sources import Wanted, sources_in
-from planktide.grids.readers.tables.table import Choices
+from planktide.grids.readers.tables.sources import SourceColumns, sources_in
+from planktide.grids.readers.tables.table import TableOptions
 from planktide.grids.time.dates import label
 
 pytestmark = pytest.mark.quick
@@ -25,8 +25,8 @@ PLAIN = "name,lon,lat,load\nTampa,-82.6,27.7,400\nMobile,-88.0,30.4,1200\n"
 
 
 def opened(path, picks=None, day_order=None):
-    table = open_table(Path(path), Choices.of(picks, day_order))
-    return sources_in(table, Wanted(["load"], {"price": "price"}, 12, positions=False))
+    table = open_table(Path(path), TableOptions.of(picks, day_order))
+    return sources_in(table, SourceColumns(["load"], {"price": "price"}, 12, positions=False))
 
 
 def read(text, picks=None, day_order=None):
@@ -437,5 +437,5 @@ def test_the_real_workbook_gives_the_real_tables_total_nitrogen(real):
 def test_a_name_like_a_choice_of_plurals_is_quoted_as_it_is():
     rows = "name,lon,lat,date,load (t/yr)\nOld,-9,32,2019-01,4\n[a|b] {c},-9,32,2019-02,5\n"
     Path("renamed.csv").write_text(rows)
-    points = sources_in(open_table(Path("renamed.csv"), Choices()), Wanted(["load"], {}, 12))
+    points = sources_in(open_table(Path("renamed.csv"), TableOptions()), SourceColumns(["load"], {}, 12))
     assert "1 source changes its name over time, and has its latest: [a|b] {c}." in " ".join(points.warnings)
