@@ -30,11 +30,15 @@ class Stored:
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         try:
             window = self.variable.isel(dict(zip(self.dims, (rows, columns), strict=True)))
-            raw = window.load(scheduler="synchronous").values if window.chunks else window.values  # inside a task
+            # This runs inside a task, so a dask array is computed in the same thread.
+            raw = window.load(scheduler="synchronous").values if window.chunks else window.values
         except Exception as error:  # each storage library has its own
-            raise GridError(
-                f"{self.source} is damaged or cut short ({error.__cause__ or error}). Download it again."
-            ) from error
+            cause = error.__cause__ or error
+            if self.variable.chunks:
+                raise GridError(
+                    f"{self.source} cannot be computed ({cause}). If it is persisted on a cluster, load it first."
+                ) from error
+            raise GridError(f"{self.source} is damaged or cut short ({cause}). Download it again.") from error
         return self.decode(raw if self.variable.dims == self.dims else raw.T)
 
 

@@ -246,8 +246,9 @@ def _is_dated(table: Table, rows: pd.DataFrame, row_dates: _LazyDates, naming: S
         if ((spread < _SAME_PLACE) & (stamps.groupby(names).nunique() > 1)).any():
             return True
     table.warn(
-        f"its rows differ in {row_dates.columns[0].name}, but also in their names or positions. Each is taken as a source "
-        "of its own that runs all the time. If some are one source at different dates, give those one name and place."
+        f"its rows differ in {row_dates.columns[0].name}, but also in their names or positions. Each is taken as a "
+        "source of its own that runs all the time. If some are one source at different dates, give those one name and "
+        "place."
     )
     return False
 
@@ -277,8 +278,8 @@ def _check_one_period(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -
         )
     if seldom.size and np.ptp(days).astype(int) >= _LONGER[row_dates.period]:
         table.warn(
-            f"{some(seldom.index.get_level_values('name'))} has few rows, and each is taken as one {row_dates.period}'s "
-            "load. If they are totals of a longer time, that is too much."
+            f"{some(seldom.index.get_level_values('name'))} has few rows, and each is taken as one "
+            f"{row_dates.period}'s load. If they are totals of a longer time, that is too much."
         )
 
 

@@ -146,6 +146,12 @@ def test_several_arrays_are_one_stack_and_a_variable_is_picked():
     assert list(Path().iterdir()) == []
 
 
+def test_a_raster_that_names_no_current_is_refused():
+    geotiff("speed.tif", maps().values[1])
+    with pytest.raises(GridError, match="nothing in it is marked as a current"):
+        open_currents("speed.tif")
+
+
 def test_a_frame_with_a_row_for_each_cell_is_a_raster():
     origin, path = beside_its_file(maps().to_dataframe())
     assert not is_series(origin)
