@@ -74,9 +74,13 @@ def solve_unchecked(inputs: Any) -> None:
     from planktide.models.solvers.sweep import Sweep
     from planktide.models.transport.sea import Sea
 
-    sea = Sea(inputs.dynamics_as_given(), inputs.choices)
+    sea = Sea(inputs.dynamics_as_given(), inputs.control_space)
     start = sea.schedule(sea.idle).reshape(sea.steps, -1)
-    if not Sweep(sea.forward_and_back, sea.choices.lower, sea.choices.upper).optimise(start, 100, TOLERANCE).converged:
+    if (
+        not Sweep(sea.forward_and_back, sea.control_space.lower, sea.control_space.upper)
+        .optimise(start, 100, TOLERANCE)
+        .converged
+    ):
         sys.exit("The sweep has not converged.")
 
 

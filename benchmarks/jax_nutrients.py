@@ -21,7 +21,7 @@ class JaxPlan:
     """`sea` is a `ZoneLevels` whose currents are steady."""
 
     def __init__(self, sea: Any, targets: np.ndarray, unroll: int) -> None:
-        dynamics, sources = sea.dynamics, sea.choices.sources
+        dynamics, sources = sea.dynamics, sea.control_space.sources
         mesh, p, motion = dynamics.mesh, dynamics.values, dynamics.water.whole.motion(0)
         loss = p["decay"] / motion.substeps
         gain, spin_up = -np.expm1(-loss) / loss, int(np.ceil(np.log(1e5) / p["decay"]))
@@ -33,7 +33,7 @@ class JaxPlan:
         released = loads / 12 * dynamics.dilution[0] / mesh.areas[dynamics.outlets.cells] * gain / motion.substeps
 
         weights = sea.weights[np.flatnonzero(targets < np.inf)].toarray()
-        cells, weights = sea.watch.cells[weights.any(axis=0)], weights[:, weights.any(axis=0)]
+        cells, weights = sea.receptors.cells[weights.any(axis=0)], weights[:, weights.any(axis=0)]
         places = np.unravel_index(mesh.grid_position[cells], mesh.sea.shape)
         names = ("usual_nitrogen", "river_share", "baseline", "mean_ratio", "recovery")
         usual, share, baseline, ratio, r = (np.broadcast_to(p[name], (13, mesh.width))[:12, cells] for name in names)

@@ -116,7 +116,7 @@ def best_of_ipopt(folder: Path, options: dict[str, Any], cap: float = np.inf, st
     region = open_region(job, Workspace(folder), job.blocks.all()[0], Workers(1))
     ((_, sea, _),) = region.domains(0.0, None)
     idle, count = sea.simulate(None).benefit[0], len(sea.declared)
-    in_full = sea.choices.sources.costs(np.ones((1, 1, count)))
+    in_full = sea.control_space.sources.costs(np.ones((1, 1, count)))
     scale = in_full.sum()
 
     @lru_cache(2)

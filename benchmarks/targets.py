@@ -25,7 +25,7 @@ ROUNDS = 5
 def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     """A run's sea, and what it asks of it."""
     from planktide.execution.sea.maps import read_sea
-    from planktide.execution.targets.question import question_of
+    from planktide.execution.targets.question import zone_targets
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
     from planktide.inputs.planning.defaults import completed
@@ -36,7 +36,7 @@ def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     job = plan(completed(load_scenario({}, options)))
     region = read_sea(job, (0, 0), Progress(), Workers(1))
     assert region.inputs.dynamics
-    return region.inputs, question_of(job, region, zone_cells(job.grid, job.zone_shapes))
+    return region.inputs, zone_targets(job, region, zone_cells(job.grid, job.zone_shapes))
 
 
 def solve(inputs: Any, question: Any) -> Any:

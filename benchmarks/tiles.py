@@ -59,7 +59,7 @@ def whole_runs(files: list[Any], folder: Path) -> None:
     )
 
 
-def planner(files: list[Any], threads: int = 1, crew: Any = None) -> Callable[[], Any]:
+def planner(files: list[Any], threads: int = 1, executor: Any = None) -> Callable[[], Any]:
     """From the sea's mesh and currents to the plan for a cut of 0.1%, with nothing kept from an earlier round."""
     import numpy as np
 
@@ -69,8 +69,8 @@ def planner(files: list[Any], threads: int = 1, crew: Any = None) -> Callable[[]
     region = sea_of(*files, threads=threads, model="plankton-nutrients")
 
     def solve() -> None:
-        inputs = replace(region.inputs, crew=crew or region.inputs.crew)
-        sea = ZoneLevels(inputs.dynamics, inputs.choices, region.zone_areas([], 0), np.full(12, 1 / 12))
+        inputs = replace(region.inputs, executor=executor or region.inputs.executor)
+        sea = ZoneLevels(inputs.dynamics, inputs.control_space, region.zone_areas([], 0), np.full(12, 1 / 12))
         own, targets = Planner(sea), 0.999 * sea.today.levels
         if not own.plan(targets, own.lowest(targets)).found.converged:
             sys.exit("The plan has not converged.")
@@ -162,14 +162,14 @@ def on_a_cluster(files: list[Any]) -> None:
     """Two workers of one thread each: how long a plan takes, and then what it sends."""
     from distributed import Client, LocalCluster
 
-    from planktide.execution.tile_tasks import DaskCrew
+    from planktide.execution.tile_tasks import DaskExecutor
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
 
     sent: Counter[str] = Counter()
     seen: dict[int, Any] = {}
 
-    class Counting(DaskCrew):
+    class Counting(DaskExecutor):
         def run(self, course: Any, hosts: Any, carries: Any) -> Any:
             borders = [batches for host in hosts for batches in host.tile.takes.values()]
             sent["between"] += (len(course.legs) - 1) * len(course.rows) * 64 * sum(map(len, borders))
@@ -183,9 +183,9 @@ def on_a_cluster(files: list[Any]) -> None:
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
-        plain, counting = (kind(Workers(2, client), Progress(), lambda _: None) for kind in (DaskCrew, Counting))
-        planner(files, crew=counting)()
-        threads, processes = in_turn(planner(files, 2), planner(files, crew=plain))
+        plain, counting = (kind(Workers(2, client), Progress(), lambda _: None) for kind in (DaskExecutor, Counting))
+        planner(files, executor=counting)()
+        threads, processes = in_turn(planner(files, 2), planner(files, executor=plain))
     cells = len(sea_of(*files).inputs.mesh.sea_cells)
     print(
         f"That plan takes {threads:.1f} s on two threads, and {processes:.1f} s on two workers of a cluster, in "

@@ -20,7 +20,7 @@ from planktide.models.solvers.problem import Problem
 from planktide.models.transport import flow
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.sea import Sea
-from planktide.models.transport.tiles import ALONE
+from planktide.models.transport.tiles import SERIAL
 
 BARELY_MOVING = planktide.Transport(1e-9, 0, 0)
 
@@ -112,7 +112,7 @@ def grid_of(rows, columns, step=0.1, south=None, west=-40.0):
     return Grid(Axis(south, step, rows), Axis(west, step, columns), pyproj.CRS(LONLAT))
 
 
-def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sources=None, crew=ALONE, **given):
+def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sources=None, executor=SERIAL, **given):
     """`east` may be a list, with a field for each step. `sources` are rows, columns and loads."""
     geometry = Geometry.of(grid)
     mesh = Mesh(np.broadcast_to(wet, grid.shape), grid.areas(), geometry.lengths, goes_round_the_globe(grid))
@@ -129,8 +129,8 @@ def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sour
         placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]])
     flows = tuple(flows * (steps // len(flows)))
     inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)
-    inputs = replace(inputs, crew=crew)
-    return Sea(inputs.dynamics if model.repeats else inputs.dynamics_as_given(), inputs.choices)
+    inputs = replace(inputs, executor=executor)
+    return Sea(inputs.dynamics if model.repeats else inputs.dynamics_as_given(), inputs.control_space)
 
 
 def rough_sea(seed, shape):
@@ -149,11 +149,11 @@ GRIDS = {
 }
 
 
-def coupled_case(name, grid=None, crew=ALONE):
+def coupled_case(name, grid=None, executor=SERIAL):
     grid = grid or GRIDS["global" if name == "anchored" else "regional"]
     random, wet, east, north = rough_sea(1, grid.shape)
     motion, levels = (
-        {"east": [east, -east, east / 2], "north": north, "wet": wet, "crew": crew},
+        {"east": [east, -east, east / 2], "north": north, "wet": wet, "executor": executor},
         random.uniform(0.3, 3, (5, *grid.shape)),
     )
     if name == "reef":
@@ -166,8 +166,10 @@ def coupled_case(name, grid=None, crew=ALONE):
     return sea_of(model, grid, 3, **motion, **given, sources=(rows, columns, [9e3, 5e4, 7e3, 4e3]))
 
 
-def narrow_cells(columns, crew=ALONE):
+def narrow_cells(columns, executor=SERIAL):
     """Diffusion leaps in all of them. With 723 columns, they go round the globe."""
     grid, random = grid_of(6, columns, 360 / 723, 79, -179), np.random.default_rng(0)
     given = {"wet": random.random(grid.shape) > 0.03, "chlorophyll": random.uniform(1, 3, grid.shape)}
-    return sea_of(find_model("plankton-anchored"), grid, 2, 0.01, mixing=20_000.0, **given, baseline=2.0, crew=crew)
+    return sea_of(
+        find_model("plankton-anchored"), grid, 2, 0.01, mixing=20_000.0, **given, baseline=2.0, executor=executor
+    )

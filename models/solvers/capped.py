@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from planktide.models.choices import Choices
+from planktide.models.control_space import ControlSpace
 from planktide.models.solvers.domain import TOLERANCE, Domain, Optimum
 from planktide.models.solvers.fbsm import MAX_SWEEPS
-from planktide.models.solvers.starting import Plan
+from planktide.models.solvers.starting import Candidate
 from planktide.models.solvers.sweep import Pass, Sweep
 from planktide.models.solvers.switching import MATTERS, Moves, Switching, full_control, pieced, switch
 
@@ -31,11 +31,11 @@ _MOST_SITES = 6  # that are tried besides those that jump
 class CappedSweep(Sweep[Pass]):
     """Each update is the control law at the least shadow price that keeps the cost within the cap."""
 
-    choices: Choices
+    control_space: ControlSpace
     cap: float
 
     def excess(self, controls: np.ndarray) -> float:
-        return self.choices.cost_and_charge(controls)[0] - self.cap
+        return self.control_space.cost_and_charge(controls)[0] - self.cap
 
     def allows(self, controls: np.ndarray) -> bool:
         return self.excess(controls) <= 1e-9 * abs(self.cap)
@@ -43,7 +43,7 @@ class CappedSweep(Sweep[Pass]):
     def priced_update(self, current: Pass, length: float) -> tuple[np.ndarray, float]:
         """The move, and its price. With c the cost, move = (gradient - price c') / (curvature / length + price c'')."""
         u = current.controls
-        marginal, bending = self.choices.marginal_cost(u), np.maximum(self.choices.cost_curvature(u), 0)
+        marginal, bending = self.control_space.marginal_cost(u), np.maximum(self.control_space.cost_curvature(u), 0)
         bending = np.where(bending < np.inf, bending, 0)
 
         def moved(log_weight: float) -> np.ndarray:
@@ -59,7 +59,7 @@ class CappedSweep(Sweep[Pass]):
 
     def scaled_to_fit(self, controls: np.ndarray) -> np.ndarray:
         """Moved towards the cheapest plan, as far as is needed."""
-        cheapest = self.choices.join(*(sites.cheapest for sites in self.choices.kinds))
+        cheapest = self.control_space.join(*(sites.cheapest for sites in self.control_space.kinds))
         share = _nearest_within(lambda x: self.excess(cheapest + x * (controls - cheapest)), 0.0, 1.0)
         scaled = cheapest + share * (controls - cheapest)
         return scaled if self.allows(scaled) else cheapest + 0 * controls  # where the cost itself jumps
@@ -83,29 +83,29 @@ def best_within(domain: Domain, cap: float, under: np.ndarray, over: np.ndarray)
 
     Gives None if no plan that is better than the first both converges and keeps the floors.
     """
-    choices, shape = domain.choices, (domain.steps, -1)
+    control_space, shape = domain.control_space, (domain.steps, -1)
     low, over = under.reshape(shape), over.reshape(shape)
 
     def forward_and_back(controls: np.ndarray) -> Pass:
         found = domain.forward_and_back(controls)
         return found if sweep.allows(controls) else replace(found, feasible=False)
 
-    sweep = CappedSweep(forward_and_back, choices.lower, choices.upper, choices, cap)
-    known = Plan.of(domain, domain.schedule(low[..., None]))
+    sweep = CappedSweep(forward_and_back, control_space.lower, control_space.upper, control_space, cap)
+    known = Candidate.of(domain, domain.schedule(low[..., None]))
     idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(shape))
     search = Switching.around(domain, sweep, known, idle)
 
     # A source that does not jump at this price may yet be the one to fit the cap, if it has a high optimum at all.
-    free = replace(search, sweep=Sweep(domain.forward_and_back, choices.lower, choices.upper))
+    free = replace(search, sweep=Sweep(domain.forward_and_back, control_space.lower, control_space.upper))
     highest = free.ascend(full_control(domain), low)
     near, far = (
-        search.by_site((domain.forward_and_back(end).gradient + choices.marginal_cost(end)) * (highest - low))
+        search.by_site((domain.forward_and_back(end).gradient + control_space.marginal_cost(end)) * (highest - low))
         for end in (low, highest)
     )
     jumping = search.by_site(search.apart(low, over)) > 10 * MATTERS
     rising = np.where((far > 1.2 * near) & ~jumping, far, 0)
     others = [site for site in np.argsort(-rising)[:_MOST_SITES] if rising[site] > MATTERS * search.net_gain]
-    high = np.where(jumping[choices.site_of], over, highest)
+    high = np.where(jumping[control_space.site_of], over, highest)
 
     def affordable_windows(group: np.ndarray) -> Moves:
         """Switch a group on for about as many steps as the money lasts: early, late, or in between."""

@@ -11,10 +11,10 @@ from types import ModuleType
 
 import numpy as np
 
-from planktide.models.choices import Choices
 from planktide.models.compiler.cache import compiled
 from planktide.models.compiler.constants import changing_among, table_of_constants
 from planktide.models.compiler.tables import is_table, lane_table, padded, table, zeros
+from planktide.models.control_space import ControlSpace
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import Value, Values, floor_of, of_cells
 from planktide.models.declaration.model import Model
@@ -78,18 +78,18 @@ class Cells(Domain):
         return self.cell_floors
 
     @cached_property
-    def choices(self) -> Choices:
+    def control_space(self) -> ControlSpace:
         (position,), model = self.positions, self.model
         values = {name: of_cells(value, slice(position, position + 1)) for name, value in self.values.items()}
         cell = Sites.in_cells(model, values, np.ones(1), self.steps)
         weights = self.constants[self.kernel.WEIGHT], np.ones(1)
-        return Choices(cell, Sites.at_sources(model, {}, np.empty(0), self.steps), weights)
+        return ControlSpace(cell, Sites.at_sources(model, {}, np.empty(0), self.steps), weights)
 
     def forward_and_back(self, controls: np.ndarray) -> Pass:
-        path, choices = self.simulate(self.schedule(controls[..., None]), gradient=True), self.choices
+        path, control_space = self.simulate(self.schedule(controls[..., None]), gradient=True), self.control_space
         benefit, charge = float(path.benefit[0]), float(self.charge(path)[0])
-        scale, width = abs(benefit) + abs(charge), (choices.upper - choices.lower).max(axis=0)
-        curvature = usable_curvature(choices.cost_curvature(controls), scale, width, self.steps)
+        scale, width = abs(benefit) + abs(charge), (control_space.upper - control_space.lower).max(axis=0)
+        curvature = usable_curvature(control_space.cost_curvature(controls), scale, width, self.steps)
         gradient = path.gradient.reshape(controls.shape)
         return Pass(controls, gradient, curvature, benefit - charge, scale, bool(path.feasible[0]))
 

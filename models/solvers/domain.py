@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from planktide.models.choices import Choices
 from planktide.models.compiler.tables import table
+from planktide.models.control_space import ControlSpace
 from planktide.models.declaration.inputs import Value
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.sweep import Pass
@@ -138,7 +138,7 @@ class Domain(ABC):
 
     @property
     @abstractmethod
-    def choices(self) -> Choices:
+    def control_space(self) -> ControlSpace:
         """The bounds and costs of a domain that has one problem, in plain NumPy."""
 
     @abstractmethod
@@ -151,7 +151,7 @@ class Domain(ABC):
         return np.empty((0, 2))
 
     def held_at(self, start: np.ndarray) -> Self:
-        """With each control that `start` leaves below a threshold held there: see `Choices.has_threshold`."""
+        """With each control that `start` leaves below a threshold held there: see `ControlSpace.has_threshold`."""
         return self
 
     def finer(self) -> Self:

@@ -19,7 +19,7 @@ from planktide.models.solvers.domain import (
     copy_problems,
     part_of,
 )
-from planktide.models.solvers.starting import Plan, best_nearby, just_inside, random_schedule, state_sizes
+from planktide.models.solvers.starting import Candidate, best_nearby, just_inside, random_schedule, state_sizes
 
 MAX_SWEEPS = 500  # in one attempt, of either order
 FIRST_ORDER_SWEEPS = 150  # beyond this, the second-order sweep is the quicker way
@@ -68,7 +68,7 @@ def _settle(domain: Domain, first: Optimum, has_flat_start: bool) -> Optimum:
     if (
         has_flat_start
         and (alone := _chosen_alone(domain)) is not None
-        and (plan := Plan.of(domain, alone)).beats(probed, _SAME).all()
+        and (plan := Candidate.of(domain, alone)).beats(probed, _SAME).all()
     ):
         probed = plan
     answer, findings = domain.sweep(probed.controls.copy(), min(MAX_SWEEPS, FIRST_ORDER_SWEEPS // 5), 1e3)
@@ -81,7 +81,7 @@ def _settle(domain: Domain, first: Optimum, has_flat_start: bool) -> Optimum:
     left = np.flatnonzero(~optimum.converged)
     if len(left):
         some = domain.take(left)
-        known, swept = Plan.of(some, probed.controls[:, left]), Plan.of(some, optimum.controls[:, left])
+        known, swept = Candidate.of(some, probed.controls[:, left]), Candidate.of(some, optimum.controls[:, left])
         better = swept.beats(known)
         copy_problems(known, better, swept, better)
         second = _second_order(some, known)
@@ -113,7 +113,7 @@ _ATTEMPTS_IF_EMPTIED = tuple(_Attempt(start, 1e-4) for start in ("middle", 1, 3,
 _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS = 128  # on finer ones, each attempt takes seconds
 
 
-def _second_order(domain: Domain, known: Plan) -> Optimum:
+def _second_order(domain: Domain, known: Candidate) -> Optimum:
     """Find an optimum that is as good as the best plan `known`, which is updated.
 
     Where there is none, the answer holds that best plan, so that a floor which cannot be kept can be named.
@@ -128,12 +128,12 @@ def _second_order(domain: Domain, known: Plan) -> Optimum:
             _try(attempt, domain, np.flatnonzero(emptied), known, answer)
     # When to run a population down to its floor is such a choice too, which a sea's cells may make better alone.
     if (converged & ~emptied & answer.floor_prices.any(axis=0)).all() and (alone := _chosen_alone(domain)) is not None:
-        promises_more = Plan.of(domain, alone).objective > known.objective + _WORTH_AN_ATTEMPT * known.scale
+        promises_more = Candidate.of(domain, alone).objective > known.objective + _WORTH_AN_ATTEMPT * known.scale
         _try(_Attempt("alone", 1e-4), domain, np.flatnonzero(promises_more), known, answer)
     return answer
 
 
-def _origin(attempt: _Attempt, domain: Domain, best: Plan) -> np.ndarray | None:
+def _origin(attempt: _Attempt, domain: Domain, best: Candidate) -> np.ndarray | None:
     match attempt.start:
         case "best":
             return best.controls
@@ -146,7 +146,7 @@ def _origin(attempt: _Attempt, domain: Domain, best: Plan) -> np.ndarray | None:
     return random_schedule(domain, int(attempt.start))
 
 
-def _try(attempt: _Attempt, whole: Domain, which: np.ndarray, known: Plan, answer: Optimum) -> None:
+def _try(attempt: _Attempt, whole: Domain, which: np.ndarray, known: Candidate, answer: Optimum) -> None:
     """Make one attempt at some problems, and take into `known` and `answer` whatever it improves."""
     if not len(which):
         return
@@ -170,14 +170,16 @@ def _try(attempt: _Attempt, whole: Domain, which: np.ndarray, known: Plan, answe
     answer.iterations[which] = total
 
 
-def _onto_bounds(domain: Domain, controls: np.ndarray, reach: np.ndarray) -> Plan:
+def _onto_bounds(domain: Domain, controls: np.ndarray, reach: np.ndarray) -> Candidate:
     """Put controls that the barriers have left a hair's breadth from a bound onto it, where that loses nothing."""
-    best = Plan.of(domain, controls)
+    best = Candidate.of(domain, controls)
     inside = controls.reshape(domain.steps, -1, len(domain)).copy()
     size = np.minimum(reach + abs(inside).max(axis=0), domain.upper - domain.lower)
     for share in (1e-7, 1e-4):
         snapped = np.where(inside - domain.lower < share * size, domain.lower, inside)
-        plan = Plan.of(domain, domain.schedule(np.where(domain.upper - inside < share * size, domain.upper, snapped)))
+        plan = Candidate.of(
+            domain, domain.schedule(np.where(domain.upper - inside < share * size, domain.upper, snapped))
+        )
         as_good = ~best.beats(plan, 1e-14)
         copy_problems(best, as_good, plan, as_good)
     return best

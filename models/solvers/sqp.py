@@ -11,7 +11,7 @@ import numpy as np
 
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.domain import Answer, Domain, Optimum, copy_problems
-from planktide.models.solvers.starting import Plan, best_nearby, just_inside, state_sizes
+from planktide.models.solvers.starting import Candidate, best_nearby, just_inside, state_sizes
 
 _ROUNDS = 12  # SLSQP stops on the objective's change; a restart rescales it and resets its Hessian
 _ENOUGH = 1e-9  # a gain below this share of the objective's size is none
@@ -30,7 +30,7 @@ def sqp(cells: Domain, start: np.ndarray, into: np.ndarray | None = None) -> Ans
 
 
 def _solve(cell: Cells, start: np.ndarray) -> Optimum:
-    best = Plan.of(cell, start.copy())
+    best = Candidate.of(cell, start.copy())
     if not best.feasible[0] or _is_stationary(cell, start):
         best = best_nearby(cell, start)
     iterations, converged, disturb = 0, False, True
@@ -38,7 +38,7 @@ def _solve(cell: Cells, start: np.ndarray) -> Optimum:
         disturbed, reach = just_inside(cell, best.controls, gentleness=10 if iterations else 1)
         origin = disturbed if disturb else best.controls
         controls, count = _Programme(cell, origin[:, 0], reach).improve()
-        plan = Plan.of(cell, controls[:, None])
+        plan = Candidate.of(cell, controls[:, None])
         iterations += count
         gained = plan.beats(best, _ENOUGH)[0]
         if plan.beats(best)[0]:

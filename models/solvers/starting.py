@@ -22,7 +22,7 @@ _AFFORDABLE = 0.05  # the share of the objective that moving inside the bounds m
 
 
 @dataclass(frozen=True)
-class Plan:
+class Candidate:
     """Some controls, and how good they are. The last dimension of each array is the problems'."""
 
     controls: np.ndarray
@@ -31,7 +31,7 @@ class Plan:
     shortfall: np.ndarray  # zero where every floor is kept; it grows with how early and how far they are missed
 
     @classmethod
-    def of(cls, domain: Domain, controls: np.ndarray, run: Trajectory | None = None) -> "Plan":
+    def of(cls, domain: Domain, controls: np.ndarray, run: Trajectory | None = None) -> "Candidate":
         """`run` is what the controls lead to, if that is known."""
         run = run or domain.simulate(controls)
         with np.errstate(all="ignore"):
@@ -46,7 +46,7 @@ class Plan:
     def feasible(self) -> np.ndarray:
         return self.shortfall == 0
 
-    def beats(self, other: "Plan", margin: float = 0.0) -> np.ndarray:
+    def beats(self, other: "Candidate", margin: float = 0.0) -> np.ndarray:
         """Where this plan is nearer to feasible or, as near, gains more than `margin` of the other's size."""
         gains = self.objective > other.objective + margin * other.scale
         return (self.shortfall < other.shortfall) | ((self.shortfall == other.shortfall) & gains)
@@ -73,16 +73,16 @@ def random_schedule(domain: Domain, seed: int) -> np.ndarray:
     return domain.schedule(domain.lower + shares[:, domain.declared] * (domain.upper - domain.lower))
 
 
-def best_nearby(domain: Domain, controls: np.ndarray) -> Plan:
+def best_nearby(domain: Domain, controls: np.ndarray) -> Candidate:
     """The best of `controls` and of simple changes to them: the most nearly feasible, and then the highest."""
-    best = Plan.of(domain, domain.schedule(controls.reshape(domain.steps, -1, len(domain))))
+    best = Candidate.of(domain, domain.schedule(controls.reshape(domain.steps, -1, len(domain))))
     changing = np.arange(len(domain))
     # A change that keeps the floors may be wild, so look again from there.
     for _ in range(len(domain.model.controls) + 1):
         some, old = domain.take(changing), part_of(best, changing)
         new = part_of(best, changing)
         for changed in _simple_changes(some, old.controls.reshape(domain.steps, -1, len(some))):
-            plan = Plan.of(some, some.schedule(changed))
+            plan = Candidate.of(some, some.schedule(changed))
             better = plan.beats(new, margin=1e-12)
             copy_problems(new, better, plan, better)
         copy_problems(best, changing, new)
@@ -94,15 +94,15 @@ def best_nearby(domain: Domain, controls: np.ndarray) -> Plan:
 
 def _simple_changes(domain: Domain, controls: np.ndarray) -> Iterator[np.ndarray]:
     """The controls eased off, or held at a steady level: all of them together, and each alone."""
-    choices = [np.ones((1, 1), bool), *(_each_control(domain) if len(domain.model.controls) > 1 else ())]
+    control_space = [np.ones((1, 1), bool), *(_each_control(domain) if len(domain.model.controls) > 1 else ())]
     for share in (0.9, 0.7, 0.5, 0.25, 0.0):
-        for chosen in choices:
+        for chosen in control_space:
             yield np.where(chosen, domain.idle + share * (controls - domain.idle), controls)
     for bound in (domain.upper, domain.lower):
         if (bound == domain.idle).all():
             continue
         for share in _SHARES:
-            for chosen in choices:
+            for chosen in control_space:
                 yield np.where(chosen & (bound != domain.idle), domain.idle + share * (bound - domain.idle), controls)
 
 
@@ -125,10 +125,10 @@ def just_inside(domain: Domain, controls: np.ndarray, gentleness: float = 1.0) -
     def moved(margins: np.ndarray) -> np.ndarray:
         return domain.schedule(np.clip(base, domain.lower + margins, domain.upper - margins) + jitter * margins)
 
-    own = Plan.of(domain, controls)
+    own = Candidate.of(domain, controls)
     margins = np.zeros(width.shape)
     for alone in _each_control(domain):
-        plans = [Plan.of(domain, moved(share * alone * width)) for share in _MARGINS]
+        plans = [Candidate.of(domain, moved(share * alone * width)) for share in _MARGINS]
         objectives, scales = np.array([p.objective for p in plans]), np.array([p.scale for p in plans])
         scale = np.maximum(own.scale, np.take_along_axis(scales, objectives.argmax(axis=0)[None], 0)[0])
         affordable = objectives >= objectives.max(axis=0) - _AFFORDABLE * scale

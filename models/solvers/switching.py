@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain
-from planktide.models.solvers.starting import Plan
+from planktide.models.solvers.starting import Candidate
 from planktide.models.solvers.sweep import Pass, Sweep
 
 MATTERS = 1e-3  # of the net gain; a smaller difference between two plans is not followed up
@@ -45,13 +45,13 @@ class Switching:
     net_gain: float  # of the best plan that was known at first, and above zero
 
     @classmethod
-    def around(cls, domain: Domain, sweep: Sweep[Pass], known: Plan, idle: Pass) -> Switching:
+    def around(cls, domain: Domain, sweep: Sweep[Pass], known: Candidate, idle: Pass) -> Switching:
         return cls(domain, sweep, idle.curvature, max(known.objective[0] - idle.objective, 1e-9 * idle.scale))
 
-    def plan(self, schedule: np.ndarray) -> Plan:
-        return Plan.of(self.domain, self.domain.schedule(schedule[..., None]))
+    def plan(self, schedule: np.ndarray) -> Candidate:
+        return Candidate.of(self.domain, self.domain.schedule(schedule[..., None]))
 
-    def schedule(self, plan: Plan) -> np.ndarray:
+    def schedule(self, plan: Candidate) -> np.ndarray:
         return plan.controls.reshape(self.domain.steps, -1)
 
     def held_steady(self, schedule: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ class Switching:
         return self.curvature * (one - other) ** 2 / (2 * self.net_gain)
 
     def by_site(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.domain.choices.site_of, values.sum(axis=0))
+        return np.bincount(self.domain.control_space.site_of, values.sum(axis=0))
 
     def ascend(self, start: np.ndarray, known: np.ndarray) -> np.ndarray:
         """Roughly the optimum above `start`. If that is on its way to the one that is `known`, it is that very one."""
@@ -87,7 +87,7 @@ class Switching:
             for first, second, *_ in linkage(places[sources], "average").astype(int):
                 clusters.append(clusters[first] + clusters[second])
             clusters += [[site] for site in sites if site not in sources]
-        return [np.isin(self.domain.choices.site_of, cluster) for cluster in clusters]
+        return [np.isin(self.domain.control_space.site_of, cluster) for cluster in clusters]
 
     def window(self, schedule: np.ndarray, group: np.ndarray, low: np.ndarray, high: np.ndarray) -> range:
         """From the first to the last step at which a group is clearly nearer to `high` than to `low`."""
@@ -122,18 +122,18 @@ class Switching:
 
     def improve(
         self,
-        best: Plan,
+        best: Candidate,
         kinds: list[list[Moves]],
         fit: Callable[[np.ndarray], np.ndarray] = np.asarray,
         distant: int = 0,
-    ) -> Plan:
+    ) -> Candidate:
         """Try each kind of move, and sweep on from the best `starts` of that kind. Repeat for as long as that pays.
 
         Each schedule is first made to `fit`.
         """
         tried: set[int] = set()
 
-        def plans(moves: Moves, current: np.ndarray) -> Iterator[Plan]:
+        def plans(moves: Moves, current: np.ndarray) -> Iterator[Candidate]:
             for schedule in map(fit, map(self.held_steady, moves(current))):
                 if self.apart(schedule, current).sum() > MATTERS and (key := hash(schedule.tobytes())) not in tried:
                     tried.add(key)
@@ -158,11 +158,11 @@ class Switching:
         return best
 
 
-def _objective(plan: Plan) -> float:
+def _objective(plan: Candidate) -> float:
     return float(plan.objective[0])
 
 
-def _better(plan: Plan, other: Plan) -> Plan:
+def _better(plan: Candidate, other: Candidate) -> Candidate:
     return plan if plan.beats(other)[0] else other
 
 
@@ -185,26 +185,28 @@ def full_control(domain: Domain) -> np.ndarray:
 @np.errstate(all="ignore")
 def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray], Answer]) -> Answer:
     """The `first` answer of a sea with sources, or a better one. `solve` finds the checked optimum above a start."""
-    choices, known = domain.choices, Plan.of(domain, first.optimum.controls, first.path)
-    own, at_a_source = known.controls.reshape(domain.steps, -1), choices.site_of < len(choices.sources)
+    control_space, known = domain.control_space, Candidate.of(domain, first.optimum.controls, first.path)
+    own, at_a_source = known.controls.reshape(domain.steps, -1), control_space.site_of < len(control_space.sources)
     full = np.where(at_a_source, full_control(domain), own)
     idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(own.shape))
-    search = Switching.around(domain, Sweep(domain.forward_and_back, choices.lower, choices.upper), known, idle)
+    search = Switching.around(
+        domain, Sweep(domain.forward_and_back, control_space.lower, control_space.upper), known, idle
+    )
     # Steps that are no longer than the control law's own cannot leap over an optimum, where harm saturates.
     stepwise = replace(search, sweep=replace(search.sweep, longest=1.0))
     high, low = stepwise.ascend(full, own), own
     # The first sweep may have, at a source whose controls would not pay were each tonne worth only what the first is.
-    in_benefit = idle.gradient + choices.marginal_cost(idle.controls)
-    costs = choices.site_costs(own) - choices.site_costs(idle.controls)
-    is_doubtful = (search.by_site(in_benefit * (own - idle.controls)) < costs)[choices.site_of] & at_a_source
+    in_benefit = idle.gradient + control_space.marginal_cost(idle.controls)
+    costs = control_space.site_costs(own) - control_space.site_costs(idle.controls)
+    is_doubtful = (search.by_site(in_benefit * (own - idle.controls)) < costs)[control_space.site_of] & at_a_source
     if search.apart(own, idle.controls)[:, is_doubtful].sum() > MATTERS:
         low = stepwise.ascend(np.where(is_doubtful, idle.controls, own), own)
-    low = np.where(choices.has_threshold, idle.controls, low)
+    low = np.where(control_space.has_threshold, idle.controls, low)
 
     stakes = search.by_site(search.apart(low, high))
     if not stakes.sum() > MATTERS:
         return first
-    lesser = (stakes <= MATTERS)[choices.site_of]
+    lesser = (stakes <= MATTERS)[control_space.site_of]
     groups = search.groups(np.flatnonzero(stakes > MATTERS))
     # The high optimum treats for too many steps, which would make switching a source on look worse than it is.
     window_moves = [search.window_moves(group, low, high) for group in groups]

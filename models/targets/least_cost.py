@@ -36,7 +36,7 @@ class LeastCost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Aims:
+class LevelConstraints:
     """`levels` is infinite for a zone with none. `jacobian` is that of all zones, at any plan."""
 
     sea: ZoneLevels
@@ -68,7 +68,7 @@ class Aims:
 
 
 class _Search:
-    def __init__(self, aims: Aims, start: LeastCost, softness: float) -> None:
+    def __init__(self, aims: LevelConstraints, start: LeastCost, softness: float) -> None:
         self.aims, self.sea, self.zones = aims, aims.sea, np.flatnonzero(aims.levels < np.inf)
         self.best, self.prices = start.outcome, start.prices[self.zones]
         self.jacobian, self.softness = sparse.csr_array(aims.jacobian[self.zones]), softness

@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 
 from planktide.models.errors import ModelError
 from planktide.models.solvers.sweep import Pass, Sweep
-from planktide.models.targets.least_cost import MET, SETTLED, Aims, LeastCost
+from planktide.models.targets.least_cost import MET, SETTLED, LeastCost, LevelConstraints
 from planktide.models.targets.subproblem import Subproblem
 from planktide.models.targets.zones import Outcome, Response, ZoneLevels
 
@@ -34,9 +34,9 @@ _MOST_SWEEPS = 100
 _NARROWEST = 2**-18  # of the controls' range, between a cut that does too little and one under which the run fails
 
 
-class Plan(NamedTuple):
+class LoadAllocation(NamedTuple):
     found: LeastCost
-    aims: Aims  # the targets, or what could be reached in their place
+    aims: LevelConstraints  # the targets, or what could be reached in their place
     needed: float  # the cost with no budget
     budget: float | None
 
@@ -108,14 +108,14 @@ class Planner:
             lowest[zone] = np.fmin(lowest[zone], self._lowest(zone))
         return lowest
 
-    def aims_for(self, targets: np.ndarray, lowest: np.ndarray) -> Aims:
+    def aims_for(self, targets: np.ndarray, lowest: np.ndarray) -> LevelConstraints:
         """A hair inside each target, so that rounding cannot miss it; or near the lowest level, if that misses it."""
         start, today = self.sea.cheapest.levels, abs(self.sea.today.levels)
         with np.errstate(invalid="ignore"):
             inside = np.maximum(targets - MET * abs(targets), lowest)
         within_reach = np.where(meets(lowest, targets), inside, lowest + CLOSE_ENOUGH * today)
         levels = np.where(meets(start, targets), np.maximum(targets, start), within_reach)
-        return Aims(self.sea, levels, self.jacobian, self.settled)
+        return LevelConstraints(self.sea, levels, self.jacobian, self.settled)
 
     def plan(
         self,
@@ -124,7 +124,7 @@ class Planner:
         budget: float | str | None = None,
         near: LeastCost | None = None,
         starts: int = 1,
-    ) -> Plan:
+    ) -> LoadAllocation:
         """`budget` is an amount, or a percentage of the cost with none. A plan that is `near` is the only start."""
         aims = self.aims_for(targets, lowest)
         found = aims.least_cost(near or self.sea.cheapest)
@@ -138,7 +138,7 @@ class Planner:
         cap = needed * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
         if cap is not None and needed > cap:
             found = self._closest_for(replace(aims, levels=np.minimum(aims.levels, targets)), cap, found)
-        return Plan(found, aims, needed, cap)
+        return LoadAllocation(found, aims, needed, cap)
 
     def _further_starts(self, starts: int) -> Iterator[np.ndarray]:
         """Each of several controls in full and alone, and then seeded ones.
@@ -152,7 +152,7 @@ class Planner:
         for seed in range(1, starts):
             yield np.random.default_rng(seed).random(len(declared))
 
-    def _closest_for(self, aims: Aims, cap: float, dearer: LeastCost) -> LeastCost:
+    def _closest_for(self, aims: LevelConstraints, cap: float, dearer: LeastCost) -> LeastCost:
         """The least sum of squared misses that the `cap` affords. The softer the aims, the less is spent on them."""
         cheapest = self.sea.cheapest
         if cap < cheapest.cost * (1 - 1e-9):
@@ -183,7 +183,7 @@ class Planner:
             within = within._replace(outcome=self._part_of_the_way(aims, within.outcome, beyond, cap))
         return within._replace(converged=within.converged and within.outcome is not cheapest)
 
-    def _closest_for_nothing(self, aims: Aims, dearer: LeastCost) -> LeastCost:
+    def _closest_for_nothing(self, aims: LevelConstraints, dearer: LeastCost) -> LeastCost:
         """By the controls that cost nothing, at the levels that they have in the plan for a pittance."""
         sea, cheapest = self.sea, self.sea.cheapest
         near = self._closest_for(aims, cheapest.cost + _PITTANCE * (dearer.outcome.cost - cheapest.cost), dearer)
@@ -191,7 +191,7 @@ class Planner:
         is_afforded = outcome.is_finite and outcome.cost <= cheapest.cost
         return near._replace(outcome=outcome) if is_afforded else near._replace(outcome=cheapest, converged=False)
 
-    def _part_of_the_way(self, aims: Aims, under: Outcome, over: Outcome, cap: float) -> Outcome:
+    def _part_of_the_way(self, aims: LevelConstraints, under: Outcome, over: Outcome, cap: float) -> Outcome:
         """Where the best plan jumps from one that is `under` the cap to one that is `over` it, spend what is left."""
         sea, move = self.sea, over.decisions - under.decisions
 
@@ -204,13 +204,15 @@ class Planner:
 
     def uniform_at(self, level: float) -> Outcome:
         """With each control moved by one amount at all sites, or to a site's own bound: `level` of its widest range."""
-        sea, choices = self.sea, self.sea.choices
+        sea, control_space = self.sea, self.sea.control_space
         start, far = sea.cheapest.schedule, sea.schedule_of(self._lowers * 1.0)
-        widest = np.zeros(len(choices.declared) and choices.declared.max() + 1)
-        np.maximum.at(widest, choices.declared, abs(far - start).max(axis=0))
-        return sea.under(start + np.sign(far - start) * np.minimum(level * widest[choices.declared], abs(far - start)))
+        widest = np.zeros(len(control_space.declared) and control_space.declared.max() + 1)
+        np.maximum.at(widest, control_space.declared, abs(far - start).max(axis=0))
+        return sea.under(
+            start + np.sign(far - start) * np.minimum(level * widest[control_space.declared], abs(far - start))
+        )
 
-    def uniform(self, aims: Aims) -> tuple[float, Outcome] | None:
+    def uniform(self, aims: LevelConstraints) -> tuple[float, Outcome] | None:
         """The least `level` of the same cut everywhere that meets the aims, with its outcome; or None if none does."""
         tried: dict[float, Outcome] = {}
 
@@ -265,7 +267,7 @@ class Planner:
         return falls, np.isin(np.arange(falls.shape[1]), exact[has_run])
 
 
-def better_of(aims: Aims, *plans: LeastCost) -> LeastCost:
+def better_of(aims: LevelConstraints, *plans: LeastCost) -> LeastCost:
     """The cheapest of those that meet the aims or, if none does, the closest."""
 
     def merit(plan: LeastCost) -> tuple[float, bool, float]:

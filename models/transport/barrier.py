@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.choices import Choices
 from planktide.models.compiler.tables import padded, stacked_table, zeros
+from planktide.models.control_space import ControlSpace
 from planktide.models.memory import memory_at_hand
 from planktide.models.solvers.curvature import conjugate_gradients, seeded_probe
 from planktide.models.solvers.sweep import Watcher
@@ -41,7 +41,7 @@ _MOST_DIRECTIONS = 500  # of conjugate gradients, for one Newton step
 _REACTED, _ENDED = range(2)  # the states that are kept above zero, and those that are kept above their floors
 
 
-class Found(NamedTuple):
+class BarrierOptimum(NamedTuple):
     controls: np.ndarray
     converged: bool
     residual: float
@@ -92,7 +92,7 @@ class Landscape:
     """A sea with its corners rounded by some amount. States, floors and sizes are held as `Dynamics` holds them."""
 
     dynamics: Dynamics
-    choices: Choices
+    control_space: ControlSpace
     references: np.ndarray  # (steps, states, cells): that turn those into amounts, from step 1 on
     floors: np.ndarray  # of the same shape
     sizes: np.ndarray  # (states, cells)
@@ -100,7 +100,7 @@ class Landscape:
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, choices: Choices, floors: np.ndarray, sizes: np.ndarray, reach: np.ndarray
+        cls, dynamics: Dynamics, control_space: ControlSpace, floors: np.ndarray, sizes: np.ndarray, reach: np.ndarray
     ) -> "Landscape":
         """With sharp corners, from floors and sizes that are amounts."""
         shape, states = (dynamics.steps + 1, dynamics.mesh.width), dynamics.model.states
@@ -109,18 +109,20 @@ class Landscape:
         sizes = sizes / references.mean(axis=0)
         sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True, where=dynamics.is_sea, initial=0))
         # Floors are eased by a few roundings, so that a state which stays exactly on one is still inside.
-        return cls(dynamics, choices, references, floors * (1 - 1e-12) / references, sizes, reach)
+        return cls(dynamics, control_space, references, floors * (1 - 1e-12) / references, sizes, reach)
 
     @property
     def is_free(self) -> np.ndarray:
-        return np.broadcast_to(self.choices.upper > self.choices.lower, (self.dynamics.steps, len(self.reach)))
+        return np.broadcast_to(
+            self.control_space.upper > self.control_space.lower, (self.dynamics.steps, len(self.reach))
+        )
 
     def rounded(self, sharpness: float, typical: Path) -> "Landscape":
         """From one with sharp corners. Each is rounded over that share of its size along a `typical` path."""
         dynamics, exact, in_cells = (
             self.dynamics,
             self.dynamics.whole.reaction.constants,
-            self.choices.split(typical.controls)[0],
+            self.control_space.split(typical.controls)[0],
         )
         kernel = dynamics.program.compiled("sea_barrier")
         constants = padded(np.vstack([exact, np.full((kernel.CORNERS, exact.shape[1]), 1e-100)]))
@@ -130,11 +132,11 @@ class Landscape:
                 constants, dynamics.whole.in_cells(in_cells, min(step, dynamics.steps - 1)), states, sizes, step
             )
         constants[len(exact) :] += sharpness * sizes
-        choices = self.choices.with_rounded_corners(typical.controls, sharpness)
+        control_space = self.control_space.with_rounded_corners(typical.controls, sharpness)
         return replace(
             self,
             dynamics=dynamics.with_reaction(Reaction(kernel, constants, dynamics.whole.counted, dynamics.steps)),
-            choices=choices,
+            control_space=control_space,
         )
 
     @np.errstate(invalid="ignore", over="ignore")
@@ -142,12 +144,15 @@ class Landscape:
         self, controls: np.ndarray, old: Path | None = None, step: _Step | None = None, length: float = 0.0
     ) -> Path:
         """Run the sea. From an `old` path, go `length` along a `step`, and let the feedback correct the way."""
-        dynamics, choices, (count, width) = self.dynamics, self.choices, self.dynamics.initial.shape
-        lower, upper = (bound + _NEAREST * (controls - bound) for bound in (choices.lower, choices.upper))
+        dynamics, control_space, (count, width) = self.dynamics, self.control_space, self.dynamics.initial.shape
+        lower, upper = (bound + _NEAREST * (controls - bound) for bound in (control_space.lower, control_space.upper))
         aimed = controls + length * step.direction if step else controls
         schedule = np.clip(aimed, lower, upper)
-        (in_cells, at_sources), discharge = choices.split(schedule), choices.discharge(choices.split(schedule)[1])
-        aimed, lower, upper = (choices.split(array)[0] for array in (aimed, lower, upper))
+        (in_cells, at_sources), discharge = (
+            control_space.split(schedule),
+            control_space.discharge(control_space.split(schedule)[1]),
+        )
+        aimed, lower, upper = (control_space.split(array)[0] for array in (aimed, lower, upper))
 
         states, reacted = np.empty((dynamics.steps + 1, count, width)), np.empty((dynamics.steps, count, width))
         before = stacked_table(dynamics.steps, dynamics.parts, count, width)
@@ -172,8 +177,10 @@ class Landscape:
                 # The equations mean nothing below zero, and often run away there.
                 np.copyto(current, 1e-12 * self.sizes, where=current < 0)
                 sea.transport(current, supply, last)
-        schedule = choices.join(in_cells, at_sources)
-        return Path(schedule, states, before, reacted, benefit[0] * dynamics.counted_areas, choices.charges(schedule))
+        schedule = control_space.join(in_cells, at_sources)
+        return Path(
+            schedule, states, before, reacted, benefit[0] * dynamics.counted_areas, control_space.charges(schedule)
+        )
 
     def heights(self, path: Path) -> np.ndarray:
         return np.stack([path.reacted, path.states[1:] - self.floors])
@@ -191,7 +198,9 @@ class Landscape:
     def room(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far controls are from their lower and upper bounds, but never less than rounding can tell."""
         least = 4e-16 * abs(controls) + 1e-100
-        return np.maximum(controls - self.choices.lower, least), np.maximum(self.choices.upper - controls, least)
+        return np.maximum(controls - self.control_space.lower, least), np.maximum(
+            self.control_space.upper - controls, least
+        )
 
     def newton_step(self, path: Path, barriers: _Barriers, curved: _Barriers, damping: float, probe: bool) -> _Step:
         """The `curved` barriers give the curvature: after a cut, the old ones give the better step.
@@ -203,7 +212,7 @@ class Landscape:
             barriers.penalty(heights, is_watched).gradient,
             curved.penalty(heights, is_watched).concavity,
         )
-        local = Linearisation(self.dynamics, self.choices, path, *map(Penalty, forces, concavities))
+        local = Linearisation(self.dynamics, self.control_space, path, *map(Penalty, forces, concavities))
 
         # A control's barrier is mu (ln below + ln above), whose concavity is mu (1 / below**2 + 1 / above**2).
         # Levenberg's damping has that same shape near a bound, and elsewhere the scale of the control's reach.
@@ -211,7 +220,7 @@ class Landscape:
         gradient = local.gradient + barriers.on_controls * (1 / below - 1 / above)
         nearness = 1 / below**2 + 1 / above**2
         added = curved.on_controls * nearness + damping * barriers.on_controls * (nearness + 1 / (self.reach**2 + u**2))
-        is_on_bound = np.where(gradient > 0, above > self.choices.upper - u, below > u - self.choices.lower)
+        is_on_bound = np.where(gradient > 0, above > self.control_space.upper - u, below > u - self.control_space.lower)
         is_free = self.is_free & ~is_on_bound
         gradient, added = np.where(is_free, gradient, 0), np.where(is_free, added, 0)
         feedback = local.feedback(added, is_free)
@@ -233,7 +242,7 @@ class Landscape:
         if convex is not None and not tried:
             direction = convex
         if convex is None and probe:
-            push = np.where(is_free, seeded_probe(u.shape, self.choices.tied) * np.sqrt(added), 0)
+            push = np.where(is_free, seeded_probe(u.shape, self.control_space.tied) * np.sqrt(added), 0)
             convex = conjugate_gradients(concavity, push, precondition, _MOST_DIRECTIONS, 1e-3).convex
         if convex is not None and np.vdot(gradient, direction) <= barriers.on_states.sum():  # at a saddle: step off it
             uphill = convex if np.vdot(gradient, convex) >= 0 else -convex
@@ -288,14 +297,14 @@ class _Ascent:
     def _set_barriers(self, multipliers: np.ndarray) -> None:
         """A site's are weighed by its part in the objective, so that a small one is solved as well as a large."""
         land, path, areas = self.land, self.path, self.land.dynamics.mesh.areas
-        in_cells, at_sources = land.choices.stakes(path.controls, abs(path.benefit), self._source_stakes)
+        in_cells, at_sources = land.control_space.stakes(path.controls, abs(path.benefit), self._source_stakes)
         self._scale = max(in_cells.sum() + abs(path.charges[1]).sum(), 1e-50)
         in_cells = np.maximum(in_cells, 1e-3 * self._scale * areas / areas.sum() + 1e-100)
         at_sources = np.maximum(at_sources, 1e-12 * self._scale)
         softness = land.dynamics.steps * land.sizes**2 / (self._stiffness * in_cells) * np.ones((2, 1, 1, 1))
         softness[_REACTED] *= path.reacted.min() < 0
         for_each = self.weight / (land.dynamics.steps * (len(land.sizes) + 2 * len(land.dynamics.model.controls)))
-        on_controls = for_each * land.choices.of_each_control(in_cells, at_sources)
+        on_controls = for_each * land.control_space.of_each_control(in_cells, at_sources)
         self.barriers = _Barriers(on_controls, for_each * in_cells, multipliers, softness)
         self._total_weight = for_each * (in_cells.sum() + at_sources.sum())
 
@@ -362,7 +371,7 @@ class _Ascent:
 
 def maximise_inside(
     dynamics: Dynamics,
-    choices: Choices,
+    control_space: ControlSpace,
     start: np.ndarray,
     floors: np.ndarray,
     sizes: np.ndarray,
@@ -371,19 +380,19 @@ def maximise_inside(
     first_weight: float,
     limit: int,
     watch: Watcher | None,
-) -> Found:
+) -> BarrierOptimum:
     """As `Domain.sweep_inside`. `source_stakes` is the benefit that each source bears on."""
     if (needed := bytes_needed(dynamics)) > memory_at_hand()[0]:
         log.warning(
             "This sea needs the second-order sweep, for which %.1f GiB are not free. Use --coarsen.", needed / 2**30
         )
-        return Found(start, False, np.inf, 0, 0 * floors)
+        return BarrierOptimum(start, False, np.inf, 0, 0 * floors)
     ascent, converged = (
-        _Ascent(Landscape.of(dynamics, choices, floors, sizes, reach), start, source_stakes, first_weight),
+        _Ascent(Landscape.of(dynamics, control_space, floors, sizes, reach), start, source_stakes, first_weight),
         None,
     )
     while converged is None:
         converged = ascent.review() if ascent.centre(limit, watch) else False
     forces = ascent.forces
     prices = (np.where(floors > 0, forces[_ENDED], forces[_REACTED]) / ascent.land.references).sum(axis=0)
-    return Found(ascent.path.controls, converged, ascent.gap, ascent.iterations, prices)
+    return BarrierOptimum(ascent.path.controls, converged, ascent.gap, ascent.iterations, prices)

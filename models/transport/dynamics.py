@@ -31,7 +31,7 @@ from planktide.models.memory import memory_at_hand
 from planktide.models.transport import stepping
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.stepping import Ledger, Outlets, Reaction, Scheme, TileDynamics, TileRun
-from planktide.models.transport.tiles import ALONE, Course, Crew, joined
+from planktide.models.transport.tiles import SERIAL, Course, TileExecutor, joined
 from planktide.models.transport.water import Program, TileWater, Water
 
 ODE_PARTS = 8  # at first
@@ -77,14 +77,14 @@ class Dynamics:
         substeps: int = ODE_PARTS,
         least_parts: int = ODE_PARTS,
         least_transport: Sequence[int] = (),
-        crew: Crew = ALONE,
+        executor: TileExecutor = SERIAL,
     ) -> None:
         self.model, self.values, self.flows, self.shares, self.outlets = model, values, flows, shares, outlets
         self.mesh, self.steps, self.years = flows[0].mesh, len(flows), flows[0].seconds / SECONDS_IN_A_YEAR
         self.substeps, self._least_parts = max(substeps, least_parts) if model.continuous else 1, least_parts
         self.parts = max(_parts(model, values, substeps, flows), least_parts if model.continuous else 1)
         self.is_sea, self.counted_areas = self.mesh.areas > 0, self.mesh.areas * shares
-        self.crew, self.program = crew, Program(model.reaction, changing_among(values))
+        self.executor, self.program = executor, Program(model.reaction, changing_among(values))
         self._least_transport = least_transport
 
         source = model.source
@@ -112,7 +112,7 @@ class Dynamics:
 
     @cached_property
     def water(self) -> Water:
-        return Water(self.flows, self.program, 2 * self.parts, self._least_transport, self.crew)
+        return Water(self.flows, self.program, 2 * self.parts, self._least_transport, self.executor)
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -139,7 +139,7 @@ class Dynamics:
     @cached_property
     def _tiles(self) -> list[TileDynamics]:
         waters = self.water.tiles
-        return [self.whole] if waters[0].tile.is_whole else self.crew.each(self._in, waters)
+        return [self.whole] if waters[0].tile.is_whole else self.executor.each(self._in, waters)
 
     @cached_property
     def whole(self) -> TileDynamics:
@@ -161,7 +161,7 @@ class Dynamics:
 
     def with_substeps(self, substeps: int) -> Dynamics:
         same = self.model, self.values, self.flows, self.shares, self.outlets
-        return Dynamics(*same, substeps, self._least_parts, self.water.substeps, self.crew)
+        return Dynamics(*same, substeps, self._least_parts, self.water.substeps, self.executor)
 
     def with_twice_the_substeps(self) -> Dynamics:
         """Of Runge-Kutta, in the same parts and from the same start."""
@@ -249,7 +249,7 @@ class Dynamics:
         return self._simulation(self._pass(self._course(adjoint, with_states), tiles, controls, discharge, seeds))
 
     def _add_room(self, course: Course, steps: int, parts: int) -> None:
-        course.do(stepping.make_room, steps, parts, not self.crew.may_repeat_tasks)
+        course.do(stepping.make_room, steps, parts, not self.executor.may_repeat_tasks)
 
     def _add_step(self, course: Course, step: int, is_counted: bool, spells: slice = slice(None)) -> None:
         course.do(stepping.begin_step, step)
@@ -288,7 +288,7 @@ class Dynamics:
         course = self._courses[key] = self.water.course(self.drifting)
         self._add_room(course, *((self.steps, self.parts) if adjoint and self._keeps_parts else (1, 1)))
         is_handed_on = with_states and self.water.tiles[0].tile.is_whole  # a tile's states are copied out
-        course.do(stepping.begin_run, not (self.crew.may_repeat_tasks or is_handed_on))
+        course.do(stepping.begin_run, not (self.executor.may_repeat_tasks or is_handed_on))
         for step in range(self.steps):
             course.do(stepping.earn, step)
             self._add_step(course, step, True)
@@ -320,12 +320,12 @@ class Dynamics:
             first = tile.tile.part_of(self.initial if start is None else start)
             return TileRun(first, discharge[..., tile.sources.positions], moving, own_controls, own_seeds)
 
-        return self.crew.run(course, tiles, self.crew.each(begun, tiles))
+        return self.executor.run(course, tiles, self.executor.each(begun, tiles))
 
     def _joined(self, runs: Sequence[TileRun], name: str) -> np.ndarray:
         """The tiles' parts are let go, since a sea's are large."""
         parts = [vars(run).pop(name) for run in runs]
-        return joined([tile.tile for tile in self._tiles], parts, self.mesh.width, self.crew)
+        return joined([tile.tile for tile in self._tiles], parts, self.mesh.width, self.executor)
 
     def _simulation(self, runs: Sequence[TileRun]) -> Simulation:
         has_states, benefit = hasattr(runs[0], "states"), self._joined(runs, "benefit")[0]

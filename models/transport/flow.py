@@ -143,13 +143,13 @@ class Flow:
     def _rates(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """The water that crosses each face towards its high side, and towards its low one."""
         exchange = self._exchange(seconds)
-        for crossed in self.mesh.leaps.faces.T:
+        for crossed in self.mesh.second_neighbours.faces.T:
             exchange[crossed] -= 2 * self.leaping
         return exchange + self.fluxes / 2, exchange - self.fluxes / 2
 
     @cached_property
     def leaping(self) -> np.ndarray:
-        """What passes both ways along each of `Mesh.leaps`.
+        """What passes both ways along each of `Mesh.second_neighbours`.
 
         Diffusion between narrow cells can set very short sub-steps for the whole sea. A leap is twice as long as the
         way to a neighbour, and two of them cross each face. So a quarter as much exchange spreads a patch just as fast.
@@ -157,12 +157,14 @@ class Flow:
         But leaps would put stripes in a patch that is only a few cells wide, as a plume is at its mouth. So only what a
         cell exchanges beyond the `mouths` of nearly all the load, and beyond all cells that are not narrow, leaps.
         """
-        mesh, crossed = self.mesh, self.mesh.leaps.faces
+        mesh, crossed = self.mesh, self.mesh.second_neighbours.faces
         if not len(crossed):
             return np.empty(0)
         exchange = self._exchange(0.0)
         leaving = self._per_area(self._by_cell(exchange + self.fluxes / 2, exchange - self.fluxes / 2))
-        cells = np.column_stack([mesh.leaps.west, mesh.faces.high[crossed[:, 0]], mesh.leaps.east])
+        cells = np.column_stack(
+            [mesh.second_neighbours.west, mesh.faces.high[crossed[:, 0]], mesh.second_neighbours.east]
+        )
         allowed = max(np.delete(leaving, cells.ravel()).max(), _LEAST_TO_LEAP / self.seconds)
         if self.mouths and (loads := self.mouths[1]).any():
             at_mouths = np.quantile(leaving[self.mouths[0]], _NEARLY_ALL, weights=loads, method="inverted_cdf")
@@ -176,7 +178,7 @@ class Flow:
     def leapt_shares(self) -> np.ndarray:
         """For each cell, the largest share of the exchange through one of its faces that leaps."""
         faces, shares = self.mesh.faces, np.zeros(self.mesh.width)
-        crossed = self.mesh.leaps.faces[self.leaping > 0]
+        crossed = self.mesh.second_neighbours.faces[self.leaping > 0]
         by_face = 4 * self.leaping[self.leaping > 0, None] / self._exchange(0.0)[crossed]
         for side in (faces.low, faces.high):
             np.maximum.at(shares, side[crossed], by_face)
@@ -185,7 +187,7 @@ class Flow:
     def _leaving(self, upward: np.ndarray, downward: np.ndarray) -> np.ndarray:
         """The share of each cell's water that leaves it in a second."""
         leaving = self._by_cell(upward, downward)
-        for ends in (self.mesh.leaps.west, self.mesh.leaps.east):
+        for ends in (self.mesh.second_neighbours.west, self.mesh.second_neighbours.east):
             leaving[ends] += self.leaping
         return self._per_area(leaving)
 
@@ -218,8 +220,8 @@ class Flow:
 
     def _weights_of_leaps(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
         """Of those that cross the seam, and of the others, as `Weights` holds them."""
-        mesh, crosses = self.mesh, self.mesh.leaps.crosses_the_seam
-        takers = np.column_stack([mesh.leaps.east, mesh.leaps.west])
+        mesh, crosses = self.mesh, self.mesh.second_neighbours.crosses_the_seam
+        takers = np.column_stack([mesh.second_neighbours.east, mesh.second_neighbours.west])
         taken = seconds * self.leaping[:, None] / (1e6 * mesh.areas[takers])
         by_batch, (batches, lanes) = np.zeros((len(mesh.leaping_batches), 2, LANES)), np.divmod(takers[~crosses], LANES)
         by_batch[np.searchsorted(mesh.leaping_batches, batches), [0, 1], lanes] = taken[~crosses]

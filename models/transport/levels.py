@@ -18,7 +18,7 @@ from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import symbol
 from planktide.models.transport.dynamics import Dynamics
 
-Plan = tuple[np.ndarray, np.ndarray]  # the controls in the cells, and the sources' discharge
+ControlsAndDischarge = tuple[np.ndarray, np.ndarray]  # the controls in the cells, and the sources' discharge
 
 
 class WeightedSum(NamedTuple):
@@ -72,7 +72,7 @@ def values_in(values: Values, cells: np.ndarray) -> Values:
     }
 
 
-class Watch:
+class Receptors:
     """Some `cells` of a sea. `season` has the weight of each step in a level."""
 
     def __init__(self, dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> None:
@@ -99,7 +99,7 @@ class Watch:
 
         return Levels(self.over_the_season(states, run.feasible), gradients)
 
-    def each_levels(self, plans: Sequence[Plan]) -> list[np.ndarray]:
+    def each_levels(self, plans: Sequence[ControlsAndDischarge]) -> list[np.ndarray]:
         """The `values` under each of several plans."""
         return [self.levels(*plan).values for plan in plans]
 

@@ -5,7 +5,7 @@ cell. Applied with the true transport, that takes out the steep curvature of bar
 local. What is left for conjugate gradients is the coupling between cells, and in still water nothing.
 
 A *point* is a cell's states followed by its controls. Derivatives in points are for each km2, as adjoints are, and
-their last dimension is the mesh's cells. Schedules are those of `Choices`.
+their last dimension is the mesh's cells. Schedules are those of `ControlSpace`.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.choices import Choices
 from planktide.models.compiler.tables import lane_table, padded, zeros
+from planktide.models.control_space import ControlSpace
 from planktide.models.transport.dynamics import Dynamics
 
 
@@ -44,14 +44,16 @@ def bytes_needed(dynamics: Dynamics) -> int:
 class Linearisation:
     """Of the objective, with penalties on the states after each step's reaction and on those at its end."""
 
-    def __init__(self, dynamics: Dynamics, choices: Choices, path: Path, reacted: Penalty, ended: Penalty) -> None:
-        self._dynamics, self._choices, self._path = dynamics, choices, path
+    def __init__(
+        self, dynamics: Dynamics, control_space: ControlSpace, path: Path, reacted: Penalty, ended: Penalty
+    ) -> None:
+        self._dynamics, self._control_space, self._path = dynamics, control_space, path
         self._count, width = dynamics.initial.shape
         self._size = size = self._count + len(dynamics.model.reaction.controls)
-        self._chosen = len(choices.cells.controls)  # fewer than the kernels' controls where a cell has none
+        self._chosen = len(control_space.cells.controls)  # fewer than the kernels' controls where a cell has none
         self._areas = np.where(dynamics.is_sea, dynamics.mesh.areas, 1)
         self._gauges = dynamics.whole.gauges(dynamics.outlets.cells)
-        in_cells, at_sources = choices.split(path.controls)
+        in_cells, at_sources = control_space.split(path.controls)
 
         steps, parts = dynamics.steps, dynamics.parts
         self._jacobians = np.empty((steps, parts, self._count, size, width))
@@ -74,24 +76,26 @@ class Linearisation:
             return gradient
 
         by_controls, in_discharge = self._backward(through_part, payoff)
-        self.gradient = choices.gradient(path.controls, by_controls, in_discharge)
+        self.gradient = control_space.gradient(path.controls, by_controls, in_discharge)
 
         controls = slice(self._count, self._count + self._chosen)
         self._payoff_hessians[:-1, controls, controls] -= self._charge_hessian(0, in_cells) / self._areas
-        names = choices.sources.controls
+        names = control_space.sources.controls
         self._discharge_jacobian = np.zeros((*in_discharge.shape[:2], *at_sources.shape[1:]))
         self._source_hessians = -self._charge_hessian(1, at_sources)
-        is_free = choices.sources.upper > choices.sources.lower
+        is_free = control_space.sources.upper > control_space.sources.lower
         for i, name in enumerate(names):
-            self._discharge_jacobian[:, :, i] = np.where(is_free[:, i, None], choices.discharge(at_sources, name), 0)
+            self._discharge_jacobian[:, :, i] = np.where(
+                is_free[:, i, None], control_space.discharge(at_sources, name), 0
+            )
             for j, other in enumerate(names):
                 self._source_hessians[:, i, j] += _finite(
-                    in_discharge * choices.discharge(at_sources, name, other)
+                    in_discharge * control_space.discharge(at_sources, name, other)
                 ).sum(axis=1)
 
     def _charge_hessian(self, kind: int, schedule: np.ndarray) -> np.ndarray:
         """For the cells or the sources, of the shape (steps, controls, controls, sites)."""
-        sites, weight = self._choices.kinds[kind], self._choices.weights[kind]
+        sites, weight = self._control_space.kinds[kind], self._control_space.weights[kind]
         hessian = np.zeros((sites.steps, len(sites.controls), *sites.shape[1:]))
         for i, name in enumerate(sites.controls):
             for j, other in enumerate(sites.controls):
@@ -150,7 +154,7 @@ class Linearisation:
         dynamics, count = self._dynamics, self._count
         gradient = zeros(self._size, dynamics.mesh.width)
         adjoints, controls = gradient[:count], gradient[count:]
-        by_controls = np.zeros(self._choices.cells.shape)
+        by_controls = np.zeros(self._control_space.cells.shape)
         in_discharge = np.zeros(dynamics.outlets.untreated.shape)
         gradient += payoff(dynamics.steps)
         for step in reversed(range(dynamics.steps)):
@@ -195,7 +199,7 @@ class Linearisation:
 
     def changes_along(self, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `_forward` gives them, for a change of the schedule."""
-        in_cells, at_sources = self._choices.split(direction)
+        in_cells, at_sources = self._control_space.split(direction)
 
         def choose(step: int, point: np.ndarray) -> None:
             point[self._count : self._count + self._chosen] = in_cells[step]
@@ -213,8 +217,8 @@ class Linearisation:
             lambda step, part, adjoints: self._pulled_back(step, part, adjoints) + in_parts[step, part],
             in_payoffs.__getitem__,
         )
-        own = np.einsum("kijs,kjs->kis", self._source_hessians, self._choices.split(direction)[1])
-        return self._choices.tied(self._choices.join(in_cells, own + self._at_sources(in_discharge)))
+        own = np.einsum("kijs,kjs->kis", self._source_hessians, self._control_space.split(direction)[1])
+        return self._control_space.tied(self._control_space.join(in_cells, own + self._at_sources(in_discharge)))
 
     def _at_sources(self, in_discharge: np.ndarray) -> np.ndarray:
         """A gradient in the discharge as one in the sources' controls."""
@@ -226,13 +230,13 @@ class Linearisation:
         Of a change in a cell, only the share that its own water keeps is followed. A control in which the objective is
         not concave is given as much concavity as it has convexity, so that it is led away from a minimum.
         """
-        dynamics, choices, count, size = self._dynamics, self._choices, self._count, self._size
+        dynamics, control_space, count, size = self._dynamics, self._control_space, self._count, self._size
         (added_in_cells, added_at_sources), (free_in_cells, free_at_sources) = (
-            choices.split(added),
-            choices.split(is_free),
+            control_space.split(added),
+            control_space.split(is_free),
         )
-        steady = sum(name in choices.cells.steady for name in choices.cells.controls)
-        inverses = np.zeros(choices.cells.shape)
+        steady = sum(name in control_space.cells.steady for name in control_space.cells.controls)
+        inverses = np.zeros(control_space.cells.shape)
         responses = np.zeros((*inverses.shape[:2], size, dynamics.mesh.width))
         at_mouths = np.zeros(dynamics.outlets.untreated.shape)  # the curvature in the states that the sources feed
 
@@ -265,13 +269,13 @@ class Linearisation:
         through_loads = abs(at_mouths) * to_levels**2 * self._areas[dynamics.outlets.cells]
         diagonal = abs(np.einsum("kiis->kis", self._source_hessians)) + added_at_sources
         diagonal += np.einsum("klcs,kls->kcs", self._discharge_jacobian**2, through_loads)
-        diagonal = choices.split(choices.tied(choices.join(np.zeros(inverses.shape), diagonal)))[1]
+        diagonal = control_space.split(control_space.tied(control_space.join(np.zeros(inverses.shape), diagonal)))[1]
         return Feedback(inverses, responses, np.where(free_at_sources, 1 / diagonal, 0), steady)
 
     def precondition(self, feedback: "Feedback", residual: np.ndarray) -> np.ndarray:
         """The step that `residual` calls for if each control answers to its own cell, by the `feedback`."""
-        choices, count = self._choices, self._count
-        in_cells, at_sources = choices.split(residual)
+        control_space, count = self._control_space, self._count
+        in_cells, at_sources = control_space.split(residual)
         moves = np.zeros(in_cells.shape)
 
         def eliminate(step: int, gradient: np.ndarray) -> None:
@@ -288,11 +292,13 @@ class Linearisation:
             moves[step] = point[count : count + self._chosen]
 
         if not self._chosen:
-            return choices.join(moves, feedback.at_sources * at_sources)
+            return control_space.join(moves, feedback.at_sources * at_sources)
         _, in_discharge = self._backward(self._pulled_back, lambda _: 0.0, eliminate)
-        pull = choices.split(choices.tied(choices.join(moves, at_sources + self._at_sources(in_discharge))))[1]
+        pull = control_space.split(
+            control_space.tied(control_space.join(moves, at_sources + self._at_sources(in_discharge)))
+        )[1]
         self._forward(respond, feedback.at_sources * pull)
-        return choices.join(moves, feedback.at_sources * pull)
+        return control_space.join(moves, feedback.at_sources * pull)
 
 
 class Feedback(NamedTuple):

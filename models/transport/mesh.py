@@ -30,7 +30,7 @@ class Faces(NamedTuple):
         return (self.low != OUTSIDE) & (self.high != OUTSIDE)
 
 
-class Leaps(NamedTuple):
+class SecondNeighbours(NamedTuple):
     """Pairs of narrow cells that have one other between them, in a row. Diffusion may leap over that one."""
 
     faces: np.ndarray  # (leaps, 2): the western and the eastern face that each crosses
@@ -110,23 +110,23 @@ class Mesh:
         return Faces(position, low, high, is_across_rows, area, self.lengths[position] ** 2 / area)
 
     @cached_property
-    def leaps(self) -> Leaps:
+    def second_neighbours(self) -> SecondNeighbours:
         faces = self.faces
         narrow = np.flatnonzero(faces.is_inner & ~faces.is_across_rows & (faces.conductance > NARROW))
         eastern_face = np.full(self.width, -1)
         eastern_face[faces.low[narrow]] = narrow
         pairs = np.column_stack([narrow, eastern_face[faces.high[narrow]]])
         pairs = pairs[(pairs[:, 1] >= 0) & (faces.low[narrow] != faces.high[pairs[:, 1]])]
-        return Leaps(pairs, faces.low[pairs[:, 0]], faces.high[pairs[:, 1]])
+        return SecondNeighbours(pairs, faces.low[pairs[:, 0]], faces.high[pairs[:, 1]])
 
     @cached_property
     def leaping_batches(self) -> np.ndarray:
-        return np.unique(np.append(self.leaps.west, self.leaps.east) // LANES)
+        return np.unique(np.append(self.second_neighbours.west, self.second_neighbours.east) // LANES)
 
     @cached_property
     def across_the_seam(self) -> np.ndarray:
-        """All pairs of cells that exchange water there: those of the `seam`, and then those of any `leaps`."""
-        leaps = self.leaps
+        """All pairs of cells that exchange water there: those of the `seam`, and then those of any `second_neighbours`."""
+        leaps = self.second_neighbours
         return np.vstack([self.seam, np.column_stack([leaps.east, leaps.west])[leaps.crosses_the_seam]])
 
     @cached_property

@@ -23,7 +23,7 @@ from planktide.models.compiler.tables import zeros
 from planktide.models.errors import ModelError
 from planktide.models.transport.layout import Taps
 from planktide.models.transport.levels import WeightedSum
-from planktide.models.transport.tiles import Carry, Course, Found, Host, joined
+from planktide.models.transport.tiles import Carry, CellsInTile, Course, Host, joined
 from planktide.models.transport.water import Loss, TileWater, Water, groups_of
 
 AT_ONCE = 4  # plumes, which share the kernel's loading of the weights
@@ -159,7 +159,7 @@ class Plumes:
         """
         self._has_one_flow = not any(water.first_use)
         self.is_steady = self._has_one_flow and has_steady_loads
-        self.water, self.mesh, self.steps, self._crew = water, water.mesh, len(water.flows), water.crew
+        self.water, self.mesh, self.steps, self._executor = water, water.mesh, len(water.flows), water.executor
         self._mouths, self._decay, self._level_of_a_load = mouths, decay, level_of_a_load
         self._spin_up = math.ceil(-math.log(_FORGOTTEN) / decay)
         if self._spin_up > _LONGEST_SPIN_UP:
@@ -193,7 +193,7 @@ class Plumes:
 
     def _run(self, course: Course, runs: Sequence[_PlumeRun], times: int = 0) -> list[_PlumeRun]:
         course.length = len(course.rows) * max(math.ceil(times / self.steps / YEARS_IN_A_PASS), 1)
-        return self._crew.run(course, self._tiles, runs)
+        return self._executor.run(course, self._tiles, runs)
 
     def _forward(
         self, course: Course, discharges: np.ndarray, cells: np.ndarray, times: int
@@ -202,7 +202,7 @@ class Plumes:
         rows, at_first = len(discharges), self._left_of_each_step @ discharges[:, : self.steps]
         discharges = np.concatenate([discharges, at_first[:, None]], axis=1)
 
-        def begun(tile: _TilePlumes) -> tuple[Found, _PlumeRun]:
+        def begun(tile: _TilePlumes) -> tuple[CellsInTile, _PlumeRun]:
             found = tile.tile.find(cells, with_halo=False)
             inlets, gauges = tile.taps(rows, tile.sources.cells), tile.taps(rows, found.cells)
             run = _PlumeRun(tile, rows, inlets, discharges[..., tile.sources.positions], gauges)
@@ -210,7 +210,7 @@ class Plumes:
             return found, run
 
         course.keep("means", "budget", "highest")
-        places, runs = zip(*self._crew.each(begun, self._tiles), strict=True)
+        places, runs = zip(*self._executor.each(begun, self._tiles), strict=True)
         ended = self._run(course, runs, times)
         if self._tiles[0].tile.is_whole:
             return ended[0].means, ended
@@ -222,10 +222,10 @@ class Plumes:
                 means[row][places[number].positions] = part[row]
 
         del runs
-        self._crew.each(place, range(len(ended)))
+        self._executor.each(place, range(len(ended)))
         return means, ended
 
-    def repeating(self, discharges: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    def periodic(self, discharges: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Each step's mean level in a year that repeats. Both arrays have a first dimension for up to `AT_ONCE`."""
         course, steps = self._spun_up(len(discharges)), self._distinct_steps(discharges)
         for step in range(steps):
@@ -261,7 +261,7 @@ class Plumes:
             course.do(_note_highest)
         _, runs = self._forward(course, np.ones((1, self.steps, len(self._mouths))), np.empty(0, int), 0)
         tiles = [tile.tile for tile in self._tiles]
-        (highest,) = joined(tiles, [run.highest for run in runs], self.mesh.width, self._crew)
+        (highest,) = joined(tiles, [run.highest for run in runs], self.mesh.width, self._executor)
         return highest > _OUT_OF_REACH * highest[self._mouths].min()
 
     def adjoint(self, cells: np.ndarray, gradients: np.ndarray, sums: Sequence[WeightedSum]) -> np.ndarray:
@@ -291,7 +291,7 @@ class Plumes:
 
         found, left = np.zeros((len(sums), self.steps, len(self._mouths))), self._left_of_each_step
         left = left.mean(keepdims=True) if self.is_steady else left
-        runs = self._run(course, self._crew.each(begun, self._tiles))
+        runs = self._run(course, self._executor.each(begun, self._tiles))
         for tile, run in zip(self._tiles, runs, strict=True):
             in_steps, at_first = run.in_discharge[:, :-1] * (steps / self.steps), run.in_discharge[:, -1:]
             found[..., tile.own_sources.positions] = in_steps + left[:, None] * at_first

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planktide.models.choices import Choices
+from planktide.models.control_space import ControlSpace
 from planktide.models.declaration.inputs import floor_of
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.curvature import promise_at
@@ -42,10 +42,10 @@ class _SeaPass(Pass):
 
 
 class Sea(Domain):
-    def __init__(self, dynamics: Dynamics, choices: Choices, monitor: Monitor | None = None) -> None:
-        self.dynamics, self._choices, self._monitor = (
+    def __init__(self, dynamics: Dynamics, control_space: ControlSpace, monitor: Monitor | None = None) -> None:
+        self.dynamics, self._control_space, self._monitor = (
             dynamics,
-            choices,
+            control_space,
             monitor or (lambda _: nullcontext((None, None))),
         )
         self.model, self.steps, self.substeps = dynamics.model, dynamics.steps, dynamics.substeps
@@ -60,17 +60,17 @@ class Sea(Domain):
         return (
             self
             if substeps == self.substeps
-            else Sea(self.dynamics.with_substeps(substeps), self.choices, self._monitor)
+            else Sea(self.dynamics.with_substeps(substeps), self.control_space, self._monitor)
         )
 
     def finer(self) -> Sea:
-        return Sea(self.dynamics.with_twice_the_substeps(), self.choices, self._monitor)
+        return Sea(self.dynamics.with_twice_the_substeps(), self.control_space, self._monitor)
 
     def held_at(self, start: np.ndarray) -> Sea:
-        if not self.choices.has_threshold.any():
+        if not self.control_space.has_threshold.any():
             return self
-        held = self.choices.has_threshold & (start.reshape(self.steps, -1) == self.idle[..., 0])
-        return Sea(self.dynamics, replace(self.choices, held=held), self._monitor)
+        held = self.control_space.has_threshold & (start.reshape(self.steps, -1) == self.idle[..., 0])
+        return Sea(self.dynamics, replace(self.control_space, held=held), self._monitor)
 
     def uncoupled(self) -> Cells | None:
         """Its cells in still water."""
@@ -78,12 +78,12 @@ class Sea(Domain):
             return None
         dynamics = self.dynamics
         return Cells.of(
-            self.model, dynamics.values, dynamics.mesh.width, self.steps, self.choices.weights[0]
+            self.model, dynamics.values, dynamics.mesh.width, self.steps, self.control_space.weights[0]
         ).with_substeps(self.substeps)
 
     @property
-    def choices(self) -> Choices:
-        return self._choices
+    def control_space(self) -> ControlSpace:
+        return self._control_space
 
     @property
     def places(self) -> np.ndarray:
@@ -92,15 +92,15 @@ class Sea(Domain):
 
     @property
     def declared(self) -> np.ndarray:
-        return self.choices.declared
+        return self.control_space.declared
 
     @property
     def lower(self) -> np.ndarray:
-        return self.choices.lower[..., None]
+        return self.control_space.lower[..., None]
 
     @property
     def upper(self) -> np.ndarray:
-        return self.choices.upper[..., None]
+        return self.control_space.upper[..., None]
 
     @cached_property
     def floors(self) -> np.ndarray:
@@ -121,8 +121,10 @@ class Sea(Domain):
         """Under controls of the shape (steps, controls)."""
         if not controls.any() and (self.model.source or not adjoint):
             return self.dynamics.uncontrolled
-        in_cells, at_sources = self.choices.split(controls)
-        return self.dynamics.simulate(in_cells, self.choices.discharge(at_sources), adjoint, with_states=with_states)
+        in_cells, at_sources = self.control_space.split(controls)
+        return self.dynamics.simulate(
+            in_cells, self.control_space.discharge(at_sources), adjoint, with_states=with_states
+        )
 
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
@@ -136,7 +138,10 @@ class Sea(Domain):
         """The run with no control is shared, so unless it `is_lent` only to be read, its states are copied."""
         states = run.states if is_lent or run.states.flags.writeable else run.states.copy()
         with np.errstate(all="ignore"):
-            benefit, (cost, charge) = run.benefit @ self.dynamics.counted_areas, self.choices.cost_and_charge(controls)
+            benefit, (cost, charge) = (
+                run.benefit @ self.dynamics.counted_areas,
+                self.control_space.cost_and_charge(controls),
+            )
             feasible = run.feasible and np.isfinite(benefit - charge)
         return SeaTrajectory(
             states.reshape(self.steps + 1, -1, 1),
@@ -163,15 +168,17 @@ class Sea(Domain):
     def _gradient(self, controls: np.ndarray, run: Simulation) -> np.ndarray:
         assert run.gradient is not None
         assert run.harm is not None
-        return self.choices.gradient(controls, run.gradient * self.dynamics.mesh.areas, -self.dynamics.years * run.harm)
+        return self.control_space.gradient(
+            controls, run.gradient * self.dynamics.mesh.areas, -self.dynamics.years * run.harm
+        )
 
     @np.errstate(all="ignore")
     def forward_and_back(self, controls: np.ndarray) -> _SeaPass:
-        choices, run = self.choices, self.run(controls, adjoint=True, with_states=False)
-        benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), choices.cost_and_charge(controls)
-        stakes = choices.of_each_control(*choices.stakes(controls, *self._benefit_at_stake(run)))
-        width = (choices.upper - choices.lower).max(axis=0)
-        curvature = usable_curvature(choices.cost_curvature(controls), stakes, width, self.steps)
+        control_space, run = self.control_space, self.run(controls, adjoint=True, with_states=False)
+        benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), control_space.cost_and_charge(controls)
+        stakes = control_space.of_each_control(*control_space.stakes(controls, *self._benefit_at_stake(run)))
+        width = (control_space.upper - control_space.lower).max(axis=0)
+        curvature = usable_curvature(control_space.cost_curvature(controls), stakes, width, self.steps)
         feasible = run.feasible and bool(np.isfinite(benefit - charge))
         scale = abs(benefit) + abs(charge)
         return _SeaPass(
@@ -181,12 +188,12 @@ class Sea(Domain):
     def _benefit_at_stake(self, run: Simulation) -> tuple[np.ndarray, np.ndarray]:
         """That of each cell, and what each source's loads take from it."""
         assert run.harm is not None
-        tonnes = self.dynamics.years * self.choices.largest_discharge
+        tonnes = self.dynamics.years * self.control_space.largest_discharge
         return abs(run.benefit) * self.dynamics.counted_areas, (abs(run.harm) * tonnes).sum(axis=(0, 1))
 
     def _name_of(self, start: np.ndarray, *settings: float) -> str:
         """Of an ascent, from all that decides where it ends."""
-        parts = (start, np.array([self.substeps, *settings], float), *self.choices.weights)
+        parts = (start, np.array([self.substeps, *settings], float), *self.control_space.weights)
         return hashlib.sha256(
             b"".join(hashlib.sha256(np.ascontiguousarray(part).data).digest() for part in parts)
         ).hexdigest()
@@ -195,9 +202,9 @@ class Sea(Domain):
     def sweep(
         self, start: np.ndarray, limit: int, strictness: float = 1.0, into: np.ndarray | None = None
     ) -> tuple[Answer, Findings]:
-        choices, start = self.choices, start.reshape(self.steps, -1)
+        control_space, start = self.control_space, start.reshape(self.steps, -1)
         with self._monitor(self._name_of(start, strictness)) as (reached, watch):
-            sweep = Sweep(self.forward_and_back, choices.lower, choices.upper)
+            sweep = Sweep(self.forward_and_back, control_space.lower, control_space.upper)
             best, converged, residual, sweeps = sweep.optimise(
                 start if reached is None else reached, limit, TOLERANCE / strictness, watch
             )
@@ -209,11 +216,11 @@ class Sea(Domain):
             promise = promise_at(
                 best,
                 lambda near: self._gradient(near, self.run(near, adjoint=True, with_states=False)),
-                choices.lower,
-                choices.upper,
-                choices.tied,
+                control_space.lower,
+                control_space.upper,
+                control_space.tied,
             )
-        width = (choices.upper - choices.lower).max(axis=0)
+        width = (control_space.upper - control_space.lower).max(axis=0)
         is_flat = abs(best.gradient).sum(axis=0) * width <= 1e-9 * best.stakes
         untouched = (is_flat & (width > 0) & (u == self.idle[..., 0]).all(axis=0)).any()
         energy = np.vdot(u, best.curvature * u)
@@ -232,7 +239,7 @@ class Sea(Domain):
         with self._monitor(self._name_of(start, -first_weight)) as (_, watch):
             found = maximise_inside(
                 self.dynamics,
-                self.choices,
+                self.control_space,
                 start,
                 self.floors.reshape(by_state),
                 sizes.reshape(by_state),

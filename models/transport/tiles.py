@@ -5,7 +5,7 @@ one more ring of the halo, from the outside in. So with a halo of n cells a tile
 own cells come out exactly as in the whole sea. The tiles then *exchange* their borders. The work between two exchanges
 is a *leg*, and is one task for each tile.
 
-This file says what the tasks are. A `Crew` runs them: here one after another, and in `execution/tile_tasks.py` by dask.
+This file says what the tasks are. A `TileExecutor` runs them: here one after another, and in `execution/tile_tasks.py` by dask.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ MOST_CELLS = 600_000  # with more, a wave of sub-steps outgrows the processor's 
 WIDEST_HALO = 32  # measured: a narrower one takes too many exchanges, and a wider one repeats too much work
 
 
-class Found(NamedTuple):
+class CellsInTile(NamedTuple):
     """Those of some cells that lie in a tile."""
 
     positions: np.ndarray | slice  # among them all
@@ -65,14 +65,14 @@ class Tile:
         """The same, with zeros in the halo."""
         return self.part_of(values) * self.is_own.repeat(LANES)
 
-    def find(self, cells: np.ndarray, with_halo: bool) -> Found:
+    def find(self, cells: np.ndarray, with_halo: bool) -> CellsInTile:
         if self.is_whole:
-            return Found(slice(None), cells)
+            return CellsInTile(slice(None), cells)
         numbers = np.zeros(max(self.batches.max(), cells.max(initial=0) // LANES) + 1, np.intp)
         numbers[self.batches] = np.arange(len(self.batches)) * (self.is_own | with_halo)
         numbers[0] = 0
         positions = np.flatnonzero(numbers[cells // LANES])
-        return Found(positions, numbers[cells[positions] // LANES] * LANES + cells[positions] % LANES)
+        return CellsInTile(positions, numbers[cells[positions] // LANES] * LANES + cells[positions] % LANES)
 
 
 def in_batches(values: np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ def in_batches(values: np.ndarray) -> np.ndarray:
     return values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES)
 
 
-def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew: Crew) -> np.ndarray:
+def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, executor: TileExecutor) -> np.ndarray:
     """One array for a mesh that is so wide, from each tile's own cells of its part. Other cells hold zero."""
     if tiles[0].is_whole:
         return parts[0]
@@ -95,7 +95,7 @@ def joined(tiles: Sequence[Tile], parts: Sequence[np.ndarray], width: int, crew:
         for row in np.ndindex(whole.shape[:-1]):
             in_batches(whole[row])[places] = in_batches(parts[number][row]).take(own, axis=0)
 
-    crew.each(place, range(len(tiles)))
+    executor.each(place, range(len(tiles)))
     in_batches(whole)[..., is_left, :] = 0  # last, since it is slow for one thread to be the first to touch it all
     return whole
 
@@ -277,7 +277,7 @@ def _border(front: np.ndarray, rows: np.ndarray, batches: np.ndarray) -> np.ndar
     return border
 
 
-class Crew:
+class TileExecutor:
     """Who runs a sea's tasks. This one is the calling thread, alone."""
 
     size = 1  # how many it runs at once
@@ -299,23 +299,23 @@ class Crew:
             for number, host in enumerate(hosts):
                 borders = [earlier[other].borders[number] for other in host.tile.takes if position]
                 left.append(take_leg(leg, course.rows, is_last, host, earlier[number].carry, *borders))
-            self.tell(course.length / len(course.legs))
+            self.report_progress(course.length / len(course.legs))
         return [one.carry for one in left]
 
     def each(self, work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
         """Work that needs no exchange, and that stays in this process."""
         return [work(item) for item in items]
 
-    def tell(self, passes: float) -> None:
+    def report_progress(self, passes: float) -> None:
         """Is told of work that has just been done, as a `Course.length`."""
 
-    def forgetful(self) -> Crew:
-        """For a sea with other values, which must not take what is `remembered` of this one."""
+    def without_checkpoints(self) -> TileExecutor:
+        """For a sea with other values, which must not take what is `checkpointed` of this one."""
         return self
 
-    def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
-        """What `work` gives. A crew that can resume keeps that, under the `facts` that decide it."""
+    def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+        """What `work` gives. An executor that can resume keeps that, under the `facts` that decide it."""
         return work()
 
 
-ALONE = Crew()
+SERIAL = TileExecutor()

@@ -17,7 +17,7 @@ from planktide.models.compiler.tables import aligned_copy, lane_table, table
 from planktide.models.declaration.model import Model
 from planktide.models.transport.flow import EAST, NORTH, OWN, SOUTH, WEST, Flow, Weights
 from planktide.models.transport.layout import DEPTH, Taps
-from planktide.models.transport.tiles import ALONE, Course, Crew, Portable, Tile, cut, halo_for, in_batches
+from planktide.models.transport.tiles import SERIAL, Course, Portable, Tile, TileExecutor, cut, halo_for, in_batches
 
 _KEPT_BYTES = 400_000_000  # of the weights that follow from a step's own; beyond this, they are worked out each time
 
@@ -77,10 +77,10 @@ class Water:
         program: Program,
         multiple: int,
         least: Sequence[int] = (),
-        crew: Crew = ALONE,
+        executor: TileExecutor = SERIAL,
         within: np.ndarray | None = None,
     ) -> None:
-        self.mesh, self.flows, self.program, self.crew = flows[0].mesh, flows, program, crew
+        self.mesh, self.flows, self.program, self.executor = flows[0].mesh, flows, program, executor
         first_use = {id(flow): step for step, flow in reversed(list(enumerate(flows)))}
         self.first_use = [first_use[id(flow)] for flow in flows]  # of each step's flow
         counts = {step: flows[step].substeps(multiple) for step in first_use.values()}
@@ -92,13 +92,16 @@ class Water:
         if within is not None:
             self._wanted = self._wanted & np.any(in_batches(within)[self.mesh.layout.numbers], axis=-1)
         cells = LANES * int(np.count_nonzero(self._wanted))
-        self._count = crew.tiles_for(cells)
-        self._halo = halo_for(max(self.substeps) // max(multiple // 2, 1), crew.widest_halo(cells, self._count))
+        self._count = executor.tiles_for(cells)
+        self._halo = halo_for(max(self.substeps) // max(multiple // 2, 1), executor.widest_halo(cells, self._count))
 
     @cached_property
     def leap_rows(self) -> np.ndarray:
         """The positions among `Mesh.leaping_batches` of those in which anything ever leaps."""
-        leaps, is_used = self.mesh.leaps, np.any([self.flows[step].leaping for step in set(self.first_use)], axis=0)
+        leaps, is_used = (
+            self.mesh.second_neighbours,
+            np.any([self.flows[step].leaping for step in set(self.first_use)], axis=0),
+        )
         batches = np.append(leaps.west[is_used], leaps.east[is_used]) // LANES
         return np.flatnonzero(np.isin(self.mesh.leaping_batches, batches))
 
@@ -119,7 +122,7 @@ class Water:
         for step in sorted(set(self.first_use)):
             flow, substeps = self.flows[step], self.substeps[step]
             motion = Motion(flow.weights(substeps), substeps, *flow.over_the_edge(substeps))
-            self.crew.each(lambda part, step=step, motion=motion: part.take(step, motion), parts)  # type: ignore[misc]
+            self.executor.each(lambda part, step=step, motion=motion: part.take(step, motion), parts)  # type: ignore[misc]
         return parts
 
     def course(self, rows: Sequence[int]) -> Course:

@@ -24,10 +24,10 @@ from planktide.models.transport import tiles
 from planktide.models.transport.dynamics import SECONDS_IN_A_YEAR, Dynamics, Simulation, one_number
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.levels import (
+    ControlsAndDischarge,
     Gradient,
     Levels,
-    Plan,
-    Watch,
+    Receptors,
     WeightedSum,
     by_step,
     level_gradient,
@@ -37,7 +37,7 @@ from planktide.models.transport.levels import (
 from planktide.models.transport.plumes import AT_ONCE, SUBSTEPS_FOR_DECAY, Budget, Plumes
 from planktide.models.transport.resolution import RESOLVED
 from planktide.models.transport.stepping import Ledger, Outlets, are_populations
-from planktide.models.transport.tiles import Crew
+from planktide.models.transport.tiles import TileExecutor
 from planktide.models.transport.water import Program, Water
 
 Answer = TypeVar("Answer")
@@ -59,7 +59,7 @@ def _plumes_of(
     flows: Sequence[Flow],
     mouths: np.ndarray,
     has_steady_loads: bool,
-    crew: Crew,
+    executor: TileExecutor,
     within: np.ndarray | None,
     least: Sequence[int] = (),
 ) -> list[Plumes]:
@@ -67,7 +67,7 @@ def _plumes_of(
     assert model.source is not None
     rates = [one_number(rate, values, "decay") for rate in model.source.decay.values()]
     fewest = np.maximum(least or [0] * len(flows), math.ceil(SUBSTEPS_FOR_DECAY * max(rates))).tolist()
-    water = Water(flows, Program(model.reaction, changing_among(values)), 1, fewest, crew, within)
+    water = Water(flows, Program(model.reaction, changing_among(values)), 1, fewest, executor, within)
     years = flows[0].seconds / SECONDS_IN_A_YEAR
     dilutions = (one_number(level, values, "depth") for level in model.source.dilution.values())
     loads = zip(rates, dilutions, strict=True)
@@ -102,7 +102,7 @@ def usual_plumes(
     flows: Sequence[Flow],
     outlets: Outlets,
     has_steady_loads: bool,
-    crew: Crew,
+    executor: TileExecutor,
     enough: Sequence[int] = (),
 ) -> UsualPlumes:
     """On sub-steps that are halved until that hardly moves the plumes, unless some are known to be `enough`.
@@ -111,14 +111,14 @@ def usual_plumes(
     In a large sea, the water that no source reaches is found first, and is left out from then on.
     """
     mesh, within = flows[0].mesh, None
-    plumes_in = partial(_plumes_of, model, values, flows, outlets.cells, has_steady_loads, crew)
+    plumes_in = partial(_plumes_of, model, values, flows, outlets.cells, has_steady_loads, executor)
     if len(mesh.sea_cells) >= tiles.LEAST_CELLS and len(outlets.cells):
 
         def reached() -> list[np.ndarray]:
             has_a_source = np.isin(mesh.bodies, mesh.bodies[outlets.cells])
             return [np.any([own.reach() for own in plumes_in(has_a_source, enough)], axis=0)]
 
-        (within,) = crew.remembered(["reach"], reached)
+        (within,) = executor.checkpointed(["reach"], reached)
 
     def on(substeps: Sequence[int]) -> UsualPlumes:
         plumes = plumes_in(within, substeps)
@@ -142,21 +142,23 @@ def usual_plumes(
 
 def _everywhere(plumes: Plumes, load: int, discharge: np.ndarray) -> tuple[np.ndarray, Budget]:
     facts = ["everywhere", load, plumes.water.substeps, discharge]
-    means, budget = plumes.water.crew.remembered(facts, lambda: list(map(np.asarray, plumes.everywhere(discharge))))
+    means, budget = plumes.water.executor.checkpointed(
+        facts, lambda: list(map(np.asarray, plumes.everywhere(discharge)))
+    )
     return np.broadcast_to(means, (plumes.steps + 1, plumes.mesh.width)), Budget(*budget.tolist())
 
 
-class RepeatingYear(Dynamics):
+class PeriodicSteadyState(Dynamics):
     """A state with a load holds its mean over the step before. `values` include the `usual` levels."""
 
     def __init__(self, model: Model, values: Values, usual: UsualPlumes, shares: np.ndarray) -> None:
         water = usual.plumes[0].water
-        super().__init__(model, values, water.flows, shares, usual.outlets, crew=water.crew)
+        super().__init__(model, values, water.flows, shares, usual.outlets, executor=water.executor)
         self.usual, self.plumes, self.water = usual, usual.plumes, water
 
     @cached_property
-    def _whole_sea(self) -> YearWatch:
-        return YearWatch(self, self.mesh.sea_cells, np.full(self.steps, 1 / self.steps))
+    def _whole_sea(self) -> PeriodicReceptors:
+        return PeriodicReceptors(self, self.mesh.sea_cells, np.full(self.steps, 1 / self.steps))
 
     @cached_property
     def uncontrolled(self) -> Simulation:
@@ -194,7 +196,7 @@ class RepeatingYear(Dynamics):
 class _Group:
     """Some of a watch's cells, which react together."""
 
-    def __init__(self, watch: YearWatch, among: slice) -> None:
+    def __init__(self, watch: PeriodicReceptors, among: slice) -> None:
         self.dynamics, self.model, self.among, self.cells = watch.dynamics, watch.model, among, watch.cells[among]
         self.values, self.kernel = values_in(watch.dynamics.values, self.cells), watch.dynamics.program.compiled()
         steps, count = watch.dynamics.steps, len(self.cells)
@@ -295,12 +297,12 @@ class _Year:
         )
 
 
-class YearWatch(Watch):
+class PeriodicReceptors(Receptors):
     """Only its own cells react."""
 
-    dynamics: RepeatingYear
+    dynamics: PeriodicSteadyState
 
-    def __init__(self, dynamics: RepeatingYear, cells: np.ndarray, season: np.ndarray) -> None:
+    def __init__(self, dynamics: PeriodicSteadyState, cells: np.ndarray, season: np.ndarray) -> None:
         super().__init__(dynamics, cells, season)
         self._parts = [slice(first, first + GROUP_CELLS) for first in range(0, len(cells), GROUP_CELLS)]
         # A small watch is one group, which keeps its states. A large one cannot, since a search holds many plans.
@@ -310,7 +312,7 @@ class YearWatch(Watch):
     def each_group(self, work: Callable[[_Group], Answer]) -> list[Answer]:
         if self._only:
             return [work(self._only)]
-        return self.dynamics.crew.each(lambda among: work(_Group(self, among)), self._parts)
+        return self.dynamics.executor.each(lambda among: work(_Group(self, among)), self._parts)
 
     def means(self, discharges: Sequence[np.ndarray]) -> np.ndarray:
         """For up to `AT_ONCE` discharges, the loads' monthly means along (discharges, steps, loads, cells)."""
@@ -320,7 +322,7 @@ class YearWatch(Watch):
                 means = usual.means[load][: 1 if plumes.is_steady else -1].take(self.cells, axis=-1)
                 by_load.append(np.broadcast_to(factor * means, (1, plumes.steps, len(self.cells))))
             else:
-                by_load.append(plumes.repeating(stacked[:, :, load], self.cells))
+                by_load.append(plumes.periodic(stacked[:, :, load], self.cells))
         return by_load[0][:, :, None] if len(by_load) == 1 else np.stack(by_load, axis=2)
 
     def _means_of(self, discharge: np.ndarray) -> np.ndarray:
@@ -335,8 +337,8 @@ class YearWatch(Watch):
         levels = np.concatenate(by_group, axis=-1)
         return levels + np.nan if any(np.isnan(own).all() for own in by_group) else levels
 
-    def _remembered(self, work: Callable[[], Sequence[np.ndarray]], *facts: object) -> Sequence[np.ndarray]:
-        return self.dynamics.crew.remembered([self.cells, self.season, *facts], work)
+    def _checkpointed(self, work: Callable[[], Sequence[np.ndarray]], *facts: object) -> Sequence[np.ndarray]:
+        return self.dynamics.executor.checkpointed([self.cells, self.season, *facts], work)
 
     def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
         kept: list[_Year] = []
@@ -371,7 +373,7 @@ class YearWatch(Watch):
                     plumes, in_means = enumerate(self.dynamics.plumes), in_the_cells()[1]
                     return [own.adjoint(self.cells, in_means[:, load], some) for load, own in plumes]
 
-                by_load = self._remembered(through_the_plumes, "gradients", in_cells, discharge, *chain(*some))
+                by_load = self._checkpointed(through_the_plumes, "gradients", in_cells, discharge, *chain(*some))
                 for (own, weights), in_discharge in zip(some, np.stack(by_load, axis=2), strict=True):
                     found = np.zeros(in_cells.shape)
                     if found.size:
@@ -381,18 +383,18 @@ class YearWatch(Watch):
         def over_the_season() -> list[np.ndarray]:
             return [self._joined(each_year(lambda year: self.season @ year.levels))]
 
-        return Levels(self._remembered(over_the_season, "levels", in_cells, discharge)[0], gradients)
+        return Levels(self._checkpointed(over_the_season, "levels", in_cells, discharge)[0], gradients)
 
-    def each_levels(self, plans: Sequence[Plan]) -> list[np.ndarray]:
+    def each_levels(self, plans: Sequence[ControlsAndDischarge]) -> list[np.ndarray]:
         def under(in_cells: np.ndarray, means: np.ndarray) -> np.ndarray:
             def of(group: _Group) -> np.ndarray:
                 return self.season @ group.repeated(in_cells, means[..., group.among]).levels
 
             return self._joined(self.each_group(of))
 
-        def together(some: Sequence[Plan]) -> Sequence[np.ndarray]:
+        def together(some: Sequence[ControlsAndDischarge]) -> Sequence[np.ndarray]:
             in_cells, discharges = zip(*some, strict=True)
-            return self._remembered(lambda: [*map(under, in_cells, self.means(discharges))], "each", *chain(*some))
+            return self._checkpointed(lambda: [*map(under, in_cells, self.means(discharges))], "each", *chain(*some))
 
         size = 8 * len(self.cells) * sum(1 if own.is_steady else own.steps for own in self.dynamics.plumes)
         at_once, self._latest = int(np.clip(_MOST_FOR_MEANS // size, 1, AT_ONCE)), None
@@ -414,5 +416,9 @@ class YearWatch(Watch):
         return np.concatenate(self.each_group(of), axis=-1)
 
 
-def watch_of(dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> Watch:
-    return YearWatch(dynamics, cells, season) if isinstance(dynamics, RepeatingYear) else Watch(dynamics, cells, season)
+def receptors_of(dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> Receptors:
+    return (
+        PeriodicReceptors(dynamics, cells, season)
+        if isinstance(dynamics, PeriodicSteadyState)
+        else Receptors(dynamics, cells, season)
+    )

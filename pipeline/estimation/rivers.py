@@ -15,7 +15,7 @@ from planktide.errors import RunError
 from planktide.estimation.observations import Observations
 from planktide.estimation.series import Months
 from planktide.execution.sea.region import SeaRegion, read_bay
-from planktide.execution.targets.question import question_of
+from planktide.execution.targets.question import zone_targets
 from planktide.execution.targets.years import observed_discharge
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
@@ -29,7 +29,7 @@ from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.models.estimation.response import Forcing
 from planktide.models.memory import memory_at_hand
 from planktide.models.transport.plumes import YEARS_IN_A_PASS
-from planktide.models.transport.year import RepeatingYear
+from planktide.models.transport.year import PeriodicSteadyState
 from planktide.result.calibration import BASELINE, RIVER_SHARE, outline_of
 from planktide.result.totals import zone_cells
 from planktide.scenario.calibrated import SETTINGS
@@ -111,7 +111,7 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     if points.dated is not None and not points.dated[inputs.placed.kept].any():
         raise RunError("None of the sources that have loads over time enters this sea. Check their positions.")
 
-    question = question_of(job, region, zone_cells(job.grid, job.zone_shapes))
+    question = zone_targets(job, region, zone_cells(job.grid, job.zone_shapes))
     by_cell = question.areas.tocoo()
     areas = sparse.csc_array(
         (by_cell.data, (by_cell.row, mesh.grid_position[by_cell.col])), (by_cell.shape[0], mesh.sea.size)
@@ -182,7 +182,7 @@ def _over_the_observations(history: LoadHistory | None, observed: Observations) 
 def _forcing(region: SeaRegion, history: LoadHistory, months: Months) -> tuple[Forcing, np.ndarray]:
     """Also gives whether each observed month has a flow."""
     inputs, dynamics, mesh = region.inputs, region.inputs.dynamics, region.inputs.mesh
-    assert isinstance(dynamics, RepeatingYear)
+    assert isinstance(dynamics, PeriodicSteadyState)
     assert inputs.placed is not None
     first, count, (plumes,) = _position_in(history, months), months.count, dynamics.plumes
     if (needed := _BYTES_A_VALUE * (count + _LEAD_IN) * mesh.sea.size) > memory_at_hand()[0]:
@@ -192,19 +192,19 @@ def _forcing(region: SeaRegion, history: LoadHistory, months: Months) -> tuple[F
         )
 
     def over_the_usual(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        (ratios,) = dynamics.crew.remembered(["ratios", discharge, usual], lambda: [followed(discharge, usual)])
+        (ratios,) = dynamics.executor.checkpointed(["ratios", discharge, usual], lambda: [followed(discharge, usual)])
         return _aligned(ratios, first - _LEAD_IN, _LEAD_IN + count, 1)
 
     def followed(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
         levels = plumes.following(usual, discharge, mesh.sea_cells).reshape(-1, 12, len(mesh.sea_cells))
-        usual_levels = plumes.repeating(usual[None], mesh.sea_cells)[0]
+        usual_levels = plumes.periodic(usual[None], mesh.sea_cells)[0]
         ratios = np.ones((len(discharge), mesh.sea.size), "float32")
         ratios[:, mesh.sea.ravel()] = (1 + (levels - usual_levels) / (usual_levels + _TRACE)).reshape(
             len(discharge), -1
         )
         return ratios
 
-    loads = observed_discharge(inputs, history, np.zeros((12, len(inputs.choices.declared))))[:, 0]
+    loads = observed_discharge(inputs, history, np.zeros((12, len(inputs.control_space.declared))))[:, 0]
     nitrogen, flow = over_the_usual(loads, dynamics.outlets.untreated[:, 0]), None
     has_flow = np.zeros(count, bool)
     if history.flow is not None and (flows := history.flow[:, inputs.placed.kept]).any(where=flows > 0):

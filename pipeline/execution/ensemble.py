@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.execution.regions import Arrays, CellRegion, Plan, Region, Solved, solve_region
+from planktide.execution.regions import Arrays, CellRegion, Region, Schedules, Solved, solve_region
 from planktide.execution.workers import Workers
 from planktide.grids.text import agreeing
 from planktide.inputs.job import Job
@@ -75,7 +75,7 @@ def _floors_to_check(job: Job) -> tuple[str, ...]:
     return job.problem.floors if _keeps_some_members(job) else ()
 
 
-def _replay_member(job: Job, region: Region, plan: Plan, own: Mapping[str, float]) -> _Member:
+def _replay_member(job: Job, region: Region, plan: Schedules, own: Mapping[str, float]) -> _Member:
     floors = _floors_to_check(job)
     problem = replace(job.problem, save="all" if floors else "final", floors=(), starts=1)
     solved = solve_region(problem, region.varied(own), plan)

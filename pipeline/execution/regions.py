@@ -33,7 +33,7 @@ from planktide.result.variables import RUNS, Variable, control_name, of_run, sol
 TILE_STEPS = 262_144
 
 Arrays = dict[str, np.ndarray]
-Plan = Sequence[np.ndarray]  # a schedule for each kind of a region's `sites`
+Schedules = Sequence[np.ndarray]  # a schedule for each kind of a region's `sites`
 
 
 class Remainder(NamedTuple):
@@ -48,7 +48,7 @@ class Solved:
     """What solving a region gives."""
 
     values: Arrays = field(default_factory=dict)  # the problem's `solved_variables`, in the block's shape
-    plan: Plan = ()  # the controls in full precision, if they were asked for; NaN where there is no result
+    plan: Schedules = ()  # the controls in full precision, if they were asked for; NaN where there is no result
     sources: SourceArrays = field(default_factory=dict)
     sea: SeaDescription | None = None
     own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a `Remainder`
@@ -85,7 +85,7 @@ class Region(ABC):
         """For each kind of `sites`, the packed cell that each lies in."""
 
     @abstractmethod
-    def given_plan(self) -> Plan:
+    def given_plan(self) -> Schedules:
         """The one among the inputs. It is refused if it crosses a bound."""
 
     @abstractmethod
@@ -93,7 +93,7 @@ class Region(ABC):
         """With a member's `own` values of some inputs, and with no floors."""
 
     @abstractmethod
-    def domains(self, price: Value, plan: Plan | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
+    def domains(self, price: Value, plan: Schedules | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
         """Each with the packed cells that it covers, and its schedule of any `plan`. Cost counts 1 + `price` times."""
 
     @abstractmethod
@@ -102,7 +102,7 @@ class Region(ABC):
 
     def by_cell(
         self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
-    ) -> tuple[Solution, Arrays, Plan]:
+    ) -> tuple[Solution, Arrays, Schedules]:
         """A domain's solution with one problem for each cell, any further variables, and its controls as a plan.
 
         What belongs to no cell is put in `solved`.
@@ -174,7 +174,7 @@ class CellRegion(Region):
     def homes(self) -> Sequence[slice]:
         return [slice(None)]
 
-    def given_plan(self) -> Plan:
+    def given_plan(self) -> Schedules:
         controls = self.problem.model.controls
         return [
             self.sites[0].planned({name: self._picked(self.given[name]) for name in controls if name in self.given})
@@ -184,7 +184,7 @@ class CellRegion(Region):
         given = {name: value for name, value in self.given.items() if name not in self.problem.model.floors}
         return CellRegion(self.problem, {**given, **own}, self._area, self.present)
 
-    def domains(self, price: Value, plan: Plan | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
+    def domains(self, price: Value, plan: Schedules | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
         cells, steps, weight = None, self.problem.steps, 1 + self._picked(price)
         for tile in _tiles(self.width, steps):
             part = {name: of_cells(value, tile) for name, value in self.values.items()}
@@ -199,7 +199,7 @@ class CellRegion(Region):
 def solve_region(
     problem: Problem,
     region: Region,
-    plan: Plan | None = None,
+    plan: Schedules | None = None,
     *,
     price: Value = 0.0,
     remainder: Remainder | None = None,

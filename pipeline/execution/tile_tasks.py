@@ -28,10 +28,10 @@ from planktide.models.transport.tiles import (
     AnyCarry,
     Carry,
     Course,
-    Crew,
     Handover,
     Host,
     Item,
+    TileExecutor,
     take_leg,
 )
 
@@ -47,7 +47,7 @@ _MARKS = 20  # along a pass, at which a cluster tells how far it has come
 TakeLeg = Callable[..., Handover]  # `take_leg`, from its host on
 
 
-class DaskCrew(Crew):
+class DaskExecutor(TileExecutor):
     def __init__(self, workers: Workers, progress: Progress, pace: Callable[[float], None]) -> None:
         self._client, self._threads, self._progress, self._pace = workers.client, workers.threads, progress, pace
         self.size = workers.cluster_threads() if workers.client else workers.threads
@@ -65,13 +65,13 @@ class DaskCrew(Crew):
         usual = super().widest_halo(cells, count)
         return max(usual, math.isqrt(cells // count) // _HALOS_IN_A_SIDE) if self._client else usual
 
-    def tell(self, passes: float) -> None:
+    def report_progress(self, passes: float) -> None:
         self._pace(passes)
 
-    def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
-        return self._progress.remembered(facts, work)
+    def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+        return self._progress.checkpointed(facts, work)
 
-    def forgetful(self) -> DaskCrew:
+    def without_checkpoints(self) -> DaskExecutor:
         other = copy.copy(self)
         other._progress = Progress()
         return other
@@ -97,7 +97,7 @@ class DaskCrew(Crew):
         return [handover.carry for handover in ended]
 
     def _on_threads(self, graph: dict[Any, tuple[Any, ...]], keys: list[Any], length: float) -> list[Any]:
-        progress = [(None, None, None, lambda *_: self.tell(length / len(graph)), None)]
+        progress = [(None, None, None, lambda *_: self.report_progress(length / len(graph)), None)]
         return list(dask.threaded.get(graph, keys, pool=self._pool, callbacks=progress))
 
     def _on_cluster(
@@ -110,7 +110,7 @@ class DaskCrew(Crew):
             try:
                 return self._try_on_cluster(client, course, hosts, carries)
             except (KilledWorker, CancelledError, OSError) as error:
-                self.tell(0.0)  # which ends the run, if it was that which was cancelled
+                self.report_progress(0.0)  # which ends the run, if it was that which was cancelled
                 lost = error
             if client.status != "running":
                 break
@@ -152,7 +152,7 @@ class DaskCrew(Crew):
         try:
             for future in as_completed(futures[: len(marks)], loop=client.loop):
                 future.result()
-                self.tell(course.length / len(marks))
+                self.report_progress(course.length / len(marks))
             return [handover.carry for handover in client.gather(futures[len(marks) :])]
         finally:
             if client.status == "running":

@@ -14,7 +14,7 @@ from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
 from planktide.inputs.sources import Mouths, Placed, placed_on, values_at_sources
-from planktide.models.choices import Choices
+from planktide.models.control_space import ControlSpace
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import ByStep, Given, Values, resolve
 from planktide.models.declaration.model import Model
@@ -24,8 +24,8 @@ from planktide.models.transport.flow import Flow
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.resolution import Resolution, resolved
 from planktide.models.transport.stepping import Outlets
-from planktide.models.transport.tiles import ALONE, Crew
-from planktide.models.transport.year import RepeatingYear, UsualPlumes, usual_plumes
+from planktide.models.transport.tiles import SERIAL, TileExecutor
+from planktide.models.transport.year import PeriodicSteadyState, UsualPlumes, usual_plumes
 from planktide.scenario.loading import DIFFUSIVITY
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
@@ -35,7 +35,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay need
 
 @dataclass(frozen=True)
 class SeaInputs:
-    """All that decides one coupled problem, and the crew that runs its tiles. Arrays are by the mesh's cells."""
+    """All that decides one coupled problem, and the executor that runs its tiles. Arrays are by the mesh's cells."""
 
     problem: Problem
     mesh: Mesh
@@ -49,7 +49,7 @@ class SeaInputs:
     placed: Placed | None = None
     coast: Coast | None = None
     enough_substeps: tuple[int, ...] = ()  # of a year that repeats, if a sea much like it has been checked
-    crew: Crew = ALONE
+    executor: TileExecutor = SERIAL
 
     def varied(self, own: Mapping[str, float]) -> SeaInputs:
         """With a member's `own` values, and with no floors."""
@@ -58,31 +58,41 @@ class SeaInputs:
             flows = _each_changed(flows, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2)
         given = {name: value for name, value in self.given.items() if name not in model.floors}
         enough = tuple(self.dynamics.water.substeps) if model.repeats else ()
-        return replace(self, given={**given, **own}, flows=flows, enough_substeps=enough, crew=self.crew.forgetful())
+        return replace(
+            self,
+            given={**given, **own},
+            flows=flows,
+            enough_substeps=enough,
+            executor=self.executor.without_checkpoints(),
+        )
 
     @cached_property
-    def choices(self) -> Choices:
+    def control_space(self) -> ControlSpace:
         model = self.problem.model
-        return self._choices_with(self._usual_plumes.levels(model) if model.repeats else {})
+        return self._control_space_with(self._usual_plumes.levels(model) if model.repeats else {})
 
-    def _choices_with(self, usual: Values) -> Choices:
+    def _control_space_with(self, usual: Values) -> ControlSpace:
         model, steps, placed = self.problem.model, self.problem.steps, self.placed
         given = {name: value for name, value in {**self.given, **usual}.items() if name not in model.controls}
         cells = Sites.in_cells(model, resolve(model, given, steps=steps), self.mesh.areas * self.shares, steps)
         at_sources = values_at_sources(self.problem, given, placed) if placed else {}
-        return Choices(cells, Sites.at_sources(model, at_sources, self.shares[self.mouths] > 0, steps))
+        return ControlSpace(cells, Sites.at_sources(model, at_sources, self.shares[self.mouths] > 0, steps))
 
     @cached_property
     def _usual_plumes(self) -> UsualPlumes:
         """They come first, since other inputs may follow them. Until they are known, any level stands in."""
         model = self.problem.model
         assert model.source is not None
-        choices = self._choices_with(dict.fromkeys(model.source.usual.values(), np.ones((self.problem.steps + 1, 1))))
-        flows, outlets = self._flows_and_outlets(choices)
-        is_steady = set(model.source.controls) <= set(model.steady) and all(
-            np.ndim(value) < 2 or not np.diff(value, axis=0).any() for value in choices.sources.values.values()
+        control_space = self._control_space_with(
+            dict.fromkeys(model.source.usual.values(), np.ones((self.problem.steps + 1, 1)))
         )
-        return usual_plumes(model, choices.cells.values, flows, outlets, is_steady, self.crew, self.enough_substeps)
+        flows, outlets = self._flows_and_outlets(control_space)
+        is_steady = set(model.source.controls) <= set(model.steady) and all(
+            np.ndim(value) < 2 or not np.diff(value, axis=0).any() for value in control_space.sources.values.values()
+        )
+        return usual_plumes(
+            model, control_space.cells.values, flows, outlets, is_steady, self.executor, self.enough_substeps
+        )
 
     @property
     def mouths(self) -> np.ndarray:
@@ -105,7 +115,9 @@ class SeaInputs:
         model = self.problem.model
         if model.repeats:
             usual = self._usual_plumes
-            return Resolution(RepeatingYear(model, self.choices.cells.values, usual, self.shares), 1, usual.change)
+            return Resolution(
+                PeriodicSteadyState(model, self.control_space.cells.values, usual, self.shares), 1, usual.change
+            )
         first = self.dynamics_as_given()
         if not (model.source or (model.continuous and is_moving(first.flows))):
             return Resolution(first, first.parts, None)
@@ -115,22 +127,26 @@ class SeaInputs:
 
         def refine(parts: int, transport: Sequence[int]) -> Dynamics:
             values = (
-                replace(self, given={**self.given, name: float(parts)}).choices.cells.values if rule else first.values
+                replace(self, given={**self.given, name: float(parts)}).control_space.cells.values
+                if rule
+                else first.values
             )
             same = first.flows, self.shares, first.outlets
-            return Dynamics(model, values, *same, ODE_PARTS, parts, transport, self.crew)
+            return Dynamics(model, values, *same, ODE_PARTS, parts, transport, self.executor)
 
         most = min(rule.at_most, MOST_PARTS) if rule else MOST_PARTS if model.continuous else first.parts
         return resolved(first, refine, int(most), limits.MOST_REFINED_UPDATES)
 
     def dynamics_as_given(self) -> Dynamics:
-        flows, outlets = self._flows_and_outlets(self.choices)
-        return Dynamics(self.problem.model, self.choices.cells.values, flows, self.shares, outlets, crew=self.crew)
+        flows, outlets = self._flows_and_outlets(self.control_space)
+        return Dynamics(
+            self.problem.model, self.control_space.cells.values, flows, self.shares, outlets, executor=self.executor
+        )
 
-    def _flows_and_outlets(self, choices: Choices) -> tuple[tuple[Flow, ...], Outlets]:
+    def _flows_and_outlets(self, control_space: ControlSpace) -> tuple[tuple[Flow, ...], Outlets]:
         model = self.problem.model
-        seconds = step_seconds(model, choices.cells.values) if model.drifting else 1.0
-        untreated = choices.discharge(np.zeros(choices.sources.shape))
+        seconds = step_seconds(model, control_space.cells.values) if model.drifting else 1.0
+        untreated = control_space.discharge(np.zeros(control_space.sources.shape))
         if not ((untreated >= 0) & (untreated < np.inf)).all():
             raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
         mouths = self.mouths, untreated.sum(axis=(0, 1))

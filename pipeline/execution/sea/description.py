@@ -178,12 +178,12 @@ def describe_sources(
     """Under a `plan` for the cells and for the sources. A gain needs the `controlled` run, with its adjoint."""
     assert inputs.placed is not None
     assert sea.model.source is not None
-    (points, placement, _, kept, _), sites, dynamics = inputs.placed, sea.choices.sources, sea.dynamics
+    (points, placement, _, kept, _), sites, dynamics = inputs.placed, sea.control_space.sources, sea.dynamics
     untreated = dynamics.outlets.untreated
     unknown = np.full(untreated.shape, np.nan)
     first = uncontrolled.harm if has_result and uncontrolled and uncontrolled.harm is not None else unknown
     schedule = plan[1] if has_result else np.full(sites.shape, np.nan)
-    removed = (untreated - sea.choices.discharge(schedule)) * dynamics.years if has_result else unknown
+    removed = (untreated - sea.control_space.discharge(schedule)) * dynamics.years if has_result else unknown
 
     loads, values = untreated.mean(axis=0), first.mean(axis=0)
     total = loads.sum(axis=0)
@@ -206,5 +206,5 @@ def describe_sources(
     if inputs.problem.has_levels:  # no benefit is weighed
         return {key: own for key, own in arrays.items() if not key.startswith(f"{VALUE_PER_TONNE}_")}
     if controlled:
-        return arrays | {"gain": source_gains(dynamics, plan[0], sea.choices.discharge(schedule), controlled)}
+        return arrays | {"gain": source_gains(dynamics, plan[0], sea.control_space.discharge(schedule), controlled)}
     return arrays | {"gain": unknown[0, 0]}

@@ -9,7 +9,7 @@ import numpy as np
 from planktide.errors import EmptyMapError
 from planktide.execution.regions import CellRegion, Region
 from planktide.execution.sea.region import SeaRegion
-from planktide.execution.tile_tasks import DaskCrew
+from planktide.execution.tile_tasks import DaskExecutor
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.readers.points import on_steps
@@ -73,5 +73,5 @@ def sea_region(
     if inputs is None:
         return CellRegion(problem, {}, present=np.zeros(shape, bool))
     if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
-        inputs = replace(inputs, crew=DaskCrew(workers, progress, progress.pace(USUAL_PASSES)))
+        inputs = replace(inputs, executor=DaskExecutor(workers, progress, progress.pace(USUAL_PASSES)))
     return SeaRegion(problem, shape, inputs, geometry, coupling, progress)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.execution.regions import Arrays, Plan, Region, Solved
+from planktide.execution.regions import Arrays, Region, Schedules, Solved
 from planktide.execution.sea.description import actual_diffusivity, describe_sea, describe_sources, is_filled
 from planktide.execution.workspace.progress import Progress
 from planktide.inputs.blocks import Block
@@ -58,10 +58,12 @@ def _levels_today_and_treated(inputs: SeaInputs) -> np.ndarray:
 
     At a round share, a model may just turn, die out or fail, where rounding alone decides its level.
     """
-    choices, dynamics, levels = inputs.choices, inputs.dynamics, []
-    treated = np.broadcast_to(choices.lower + (choices.upper - choices.lower) / 5**0.5, (12, len(choices.declared)))
+    control_space, dynamics, levels = inputs.control_space, inputs.dynamics, []
+    treated = np.broadcast_to(
+        control_space.lower + (control_space.upper - control_space.lower) / 5**0.5, (12, len(control_space.declared))
+    )
     for schedule in (0 * treated, treated.copy()):
-        states = Sea(dynamics, choices).run(schedule).states
+        states = Sea(dynamics, control_space).run(schedule).states
         levels.append(by_step(dynamics.model.level, dynamics.model, dynamics.values, states))
     return np.array(levels)[..., inputs.mesh.sea_cells]
 
@@ -92,13 +94,13 @@ class SeaRegion(Region):
 
     @property
     def sites(self) -> Sequence[Sites]:
-        return self.inputs.choices.kinds
+        return self.inputs.control_space.kinds
 
     @property
     def homes(self) -> Sequence[np.ndarray | slice]:
         return slice(None), self.inputs.mouths
 
-    def given_plan(self) -> Plan:
+    def given_plan(self) -> Schedules:
         """A source's own upper bound caps a plan that is made for all of them, and holds one that is its own."""
         (cells, sources), placed = self.sites, self.inputs.placed
         plan = {name: value for name, value in self.inputs.given.items() if name in self.problem.model.controls}
@@ -131,34 +133,36 @@ class SeaRegion(Region):
     def varied(self, own: Mapping[str, float]) -> SeaRegion:
         return replace(self, inputs=self.inputs.varied(own))
 
-    def domains(self, price: Value, plan: Plan | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
+    def domains(self, price: Value, plan: Schedules | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
         prices, mouths = self.pack(np.broadcast_to(price, self.shape)), self.inputs.mouths
         # Sources differ a little in price, as cells do, or with a linear cost all that are alike would switch at once.
         at_sources = prices[mouths] * (1 + _TIE_BREAK * (np.arange(len(mouths)) * _GOLDEN_RATIO % 1))
-        choices = replace(self.inputs.choices, weights=(1 + prices if prices.any() else np.ones(1), 1 + at_sources))
-        sea = Sea(self.inputs.dynamics, choices, self.progress.monitor(float(prices.min())))
-        yield slice(0, self.width), sea, None if plan is None else sea.schedule(choices.join(*plan)[..., None])
+        control_space = replace(
+            self.inputs.control_space, weights=(1 + prices if prices.any() else np.ones(1), 1 + at_sources)
+        )
+        sea = Sea(self.inputs.dynamics, control_space, self.progress.monitor(float(prices.min())))
+        yield slice(0, self.width), sea, None if plan is None else sea.schedule(control_space.join(*plan)[..., None])
 
     def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
         return np.ravel(money)[:1]
 
     def by_cell(
         self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
-    ) -> tuple[Solution, Arrays, Plan]:
+    ) -> tuple[Solution, Arrays, Schedules]:
         """The sea's one status stands in every cell. A source's cost is that of the cell which it enters."""
         assert isinstance(domain, Sea)
         sea, found, inputs = domain.with_substeps(int(solution.substeps[0])), solution.optimum, self.inputs
         controls, areas = found.controls.reshape(sea.steps, -1), sea.dynamics.counted_areas
         has_result = solution.controlled.status[0] == Status.CONVERGED
-        plan, extras, runs = sea.choices.split(controls), {}, []
+        plan, extras, runs = sea.control_space.split(controls), {}, []
         for run, cost, (in_cells, at_sources) in (
             (solution.controlled, variables.COST, plan),
-            (solution.uncontrolled, variables.FIXED_COST, sea.choices.split(np.zeros((1, controls.shape[1])))),
+            (solution.uncontrolled, variables.FIXED_COST, sea.control_space.split(np.zeros((1, controls.shape[1])))),
         ):
             with np.errstate(all="ignore"):
-                of_sources = np.bincount(inputs.mouths, sea.choices.sources.costs(at_sources), self.width)
+                of_sources = np.bincount(inputs.mouths, sea.control_space.sources.costs(at_sources), self.width)
                 of_sources = np.where(areas > 0, of_sources / areas, 0)
-                runs.append(self._run_by_cell(run, sea.choices.cells.unit_costs(in_cells) + of_sources))
+                runs.append(self._run_by_cell(run, sea.control_space.cells.unit_costs(in_cells) + of_sources))
             extras[variables.at_sources_name(cost)] = np.where(has_result, of_sources, np.nan)
 
         by_state = len(sea.model.states), self.width

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from planktide.errors import RunError
 from planktide.execution.sea.region import SeaRegion
-from planktide.execution.targets.question import Question
+from planktide.execution.targets.question import ZoneTargets
 from planktide.execution.workers import Workers
 from planktide.inputs.job import Job
 from planktide.inputs.sea import SeaInputs
 from planktide.models.errors import ModelError
 from planktide.models.targets.least_cost import LeastCost
-from planktide.models.targets.plans import Plan, Planner, meets
+from planktide.models.targets.plans import LoadAllocation, Planner, meets
 from planktide.result.calibration import SHARE_DEVIATION
 from planktide.result.decision import Decision, DecisionRanges, ZoneRanges
 from planktide.result.sources import SHARE_TREATED, SourceArrays, percentile_key
@@ -36,7 +36,7 @@ class _Member(NamedTuple):
 
 
 def _member(
-    inputs: SeaInputs, question: Question, jacobian: sparse.csr_array, plan: Plan, own: Mapping[str, float]
+    inputs: SeaInputs, question: ZoneTargets, jacobian: sparse.csr_array, plan: LoadAllocation, own: Mapping[str, float]
 ) -> _Member:
     try:
         sea = question.on(inputs.varied(own))
@@ -48,8 +48,10 @@ def _member(
         raise RunError(
             f"One set of values of --vary ({values}) cannot be run, so narrow its ranges. {error}"
         ) from error
-    sources = sea.choices.sources
-    controls, idle = (sea.choices.split(outcome.schedule)[1].mean(axis=0) for outcome in (best.outcome, sea.cheapest))
+    sources = sea.control_space.sources
+    controls, idle = (
+        sea.control_space.split(outcome.schedule)[1].mean(axis=0) for outcome in (best.outcome, sea.cheapest)
+    )
     acts = (abs(controls - idle) > _ACTS * (sources.upper - sources.lower).max(axis=0)).any(axis=0)
     is_reachable = bool((best.outcome.levels <= targets + 2 * _SETTLED * abs(targets)).all())
     own_best = best.found.converged, is_reachable, best.outcome.cost, controls, acts
@@ -59,9 +61,9 @@ def _member(
 def add_ranges(
     job: Job,
     region: SeaRegion,
-    question: Question,
+    question: ZoneTargets,
     planner: Planner,
-    plan: Plan,
+    plan: LoadAllocation,
     decision: Decision,
     sources: SourceArrays,
     workers: Workers,
@@ -95,7 +97,7 @@ def add_ranges(
     if sources and solved.any():
         sources[SHARE_TREATED] = members.acts[solved].mean(axis=0)
         for name, values in zip(
-            planner.sea.choices.sources.controls, members.controls[solved].swapaxes(0, 1), strict=True
+            planner.sea.control_space.sources.controls, members.controls[solved].swapaxes(0, 1), strict=True
         ):
             sources |= {percentile_key(name, level): np.percentile(values, level, axis=0) for level in (10, 90)}
 

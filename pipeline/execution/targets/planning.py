@@ -6,19 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from planktide.execution.regions import Plan as Schedules
-from planktide.execution.regions import Region, Solved, solve_region
+from planktide.execution.regions import Region, Schedules, Solved, solve_region
 from planktide.execution.sea.description import is_filled
 from planktide.execution.sea.region import SeaRegion
 from planktide.execution.targets.members import add_ranges
-from planktide.execution.targets.question import Question, question_of
+from planktide.execution.targets.question import ZoneTargets, zone_targets
 from planktide.execution.targets.years import observed_years
 from planktide.execution.workers import Workers
 from planktide.inputs.job import Job
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.tracing import names_in
 from planktide.models.solvers.search import search
-from planktide.models.targets.plans import Plan, Planner, meets
+from planktide.models.targets.plans import LoadAllocation, Planner, meets
 from planktide.models.targets.zones import ZoneLevels
 from planktide.models.transport.sea import Sea
 from planktide.result import variables
@@ -39,17 +38,17 @@ def solve_for_targets(
     job: Job, region: Region, zones: Sequence[ZoneCells], own_plan: Schedules | None, workers: Workers
 ) -> Solved:
     assert isinstance(region, SeaRegion)
-    question = question_of(job, region, zones)
+    question = zone_targets(job, region, zones)
     planner, lowest, plan = _planned(job, question, question.on(region.inputs))
     sea, targets = planner.sea, question.levels_for(planner.sea)
     solved = solve_region(
-        job.problem, region, sea.choices.split(plan.outcome.schedule), dtype=job.dtype, in_detail=True
+        job.problem, region, sea.control_space.split(plan.outcome.schedule), dtype=job.dtype, in_detail=True
     )
     assert solved.sea is not None
 
     decision = _decision(job, region, question, planner, lowest, plan)
     if own_plan is not None:
-        followed = sea.under(sea.choices.join(*own_plan) + 0 * plan.outcome.schedule)
+        followed = sea.under(sea.control_space.join(*own_plan) + 0 * plan.outcome.schedule)
         decision["planned_cost"] = followed.cost
         for zone, level in zip(decision["zones"], followed.levels.tolist(), strict=True):
             zone["planned"] = level
@@ -67,22 +66,22 @@ def solve_for_targets(
     return solved
 
 
-def _planned(job: Job, question: Question, sea: ZoneLevels) -> tuple[Planner, np.ndarray, Plan]:
+def _planned(job: Job, question: ZoneTargets, sea: ZoneLevels) -> tuple[Planner, np.ndarray, LoadAllocation]:
     """An ODE's plan is made again until it is on the sub-steps that following it will take."""
     while True:
         planner = Planner(sea)
         lowest, plan = question.answered_by(planner, starts=job.problem.starts)
         if not sea.dynamics.model.continuous:
             return planner, lowest, plan
-        whole = Sea(sea.dynamics, sea.choices)
+        whole = Sea(sea.dynamics, sea.control_space)
         substeps = int(search(job.problem, whole, whole.schedule(plan.outcome.schedule[..., None]), {}).substeps[0])
         if substeps == whole.substeps:
             return planner, lowest, plan
-        sea = ZoneLevels(sea.dynamics.with_substeps(substeps), sea.choices, sea.areas, sea.season)
+        sea = ZoneLevels(sea.dynamics.with_substeps(substeps), sea.control_space, sea.areas, sea.season)
 
 
 def _decision(
-    job: Job, region: SeaRegion, question: Question, planner: Planner, lowest: np.ndarray, plan: Plan
+    job: Job, region: SeaRegion, question: ZoneTargets, planner: Planner, lowest: np.ndarray, plan: LoadAllocation
 ) -> Decision:
     sea, model, outcome = planner.sea, job.problem.model, plan.outcome
     today, targets = sea.today.levels, question.levels_for(sea)
@@ -143,7 +142,7 @@ def _share(part: float, whole: float) -> float | None:
     return float(part / whole) if whole and np.isfinite(part) else None
 
 
-def _uniform(planner: Planner, plan: Plan) -> Uniform | None:
+def _uniform(planner: Planner, plan: LoadAllocation) -> Uniform | None:
     aims = replace(plan.aims, levels=np.maximum(plan.aims.levels, plan.outcome.levels))
     found = planner.uniform(aims)
     if not found:
@@ -161,7 +160,7 @@ def _response_in(job: Job, name: str, position: int) -> ZoneResponse | None:
 
 def _default_prices(job: Job, region: SeaRegion, sea: ZoneLevels) -> list[str]:
     """Those that some source takes from the model. A rerun sets each default, so it is known by its value."""
-    model, sources, placed = job.problem.model, sea.choices.sources, region.inputs.placed
+    model, sources, placed = job.problem.model, sea.control_space.sources, region.inputs.placed
     if not (model.source and placed):
         return []
     defaults, is_counted = plain_defaults(model), sources.sizes > 0
@@ -175,7 +174,7 @@ def _default_prices(job: Job, region: SeaRegion, sea: ZoneLevels) -> list[str]:
     return [name for name in prices if np.any(is_default(name) & is_counted)]
 
 
-def _of_sources(planner: Planner, plan: Plan, known: SourceArrays) -> SourceArrays:
+def _of_sources(planner: Planner, plan: LoadAllocation, known: SourceArrays) -> SourceArrays:
     sea, (falls, is_exact) = planner.sea, planner.contributions()
     untreated = sea.dynamics.outlets.untreated
     # For one tonne over the whole run, spread over the steps and loads as the source's own are
@@ -208,7 +207,7 @@ def _out_of_season(job: Job, sea: ZoneLevels) -> list[str]:
     return []
 
 
-def _free_of_cost(planner: Planner, plan: Plan) -> list[str]:
+def _free_of_cost(planner: Planner, plan: LoadAllocation) -> list[str]:
     """A warning, if the plan uses a control that costs nothing, and has no need of all of it."""
     sea, outcome, reach = planner.sea, plan.outcome, abs(planner.jacobian)
     at = outcome.decisions
@@ -223,7 +222,7 @@ def _free_of_cost(planner: Planner, plan: Plan) -> list[str]:
     ]
 
 
-def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, decision: Decision) -> list[str]:
+def _warnings(question: ZoneTargets, sea: ZoneLevels, targets: np.ndarray, decision: Decision) -> list[str]:
     warnings = []
     with np.errstate(all="ignore"):
         ratios = targets / sea.today.levels
@@ -245,7 +244,7 @@ def _warnings(question: Question, sea: ZoneLevels, targets: np.ndarray, decision
             "sources support is not given. Where that also happens without one source, its contribution is of first "
             "order. Check the model's rates."
         )
-    if sea.choices.has_threshold.any():
+    if sea.control_space.has_threshold.any():
         warnings.append(
             "Starting to treat a source has a cost of its own here, so many plans are each the cheapest among their "
             "neighbours. This one may not be the cheapest of all; --starts tries more."

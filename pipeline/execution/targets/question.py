@@ -11,7 +11,7 @@ from planktide.execution.sea.region import SeaRegion
 from planktide.inputs.job import Job
 from planktide.inputs.sea import SeaInputs
 from planktide.models.targets.least_cost import LeastCost
-from planktide.models.targets.plans import Plan, Planner
+from planktide.models.targets.plans import LoadAllocation, Planner
 from planktide.models.targets.zones import ZoneLevels
 from planktide.result.totals import ZoneCells
 
@@ -20,7 +20,7 @@ _LEAST_INSIDE = 0.9  # of a zone, that lies in the run's box
 
 
 @dataclass(frozen=True)
-class Question:
+class ZoneTargets:
     """Each array has a value for every zone that has water."""
 
     positions: np.ndarray  # among the run's zones
@@ -34,13 +34,15 @@ class Question:
     warnings: list[str]
 
     def on(self, inputs: SeaInputs) -> ZoneLevels:
-        return ZoneLevels(inputs.dynamics, inputs.choices, self.areas, self.season)
+        return ZoneLevels(inputs.dynamics, inputs.control_space, self.areas, self.season)
 
     def levels_for(self, sea: ZoneLevels) -> np.ndarray:
         """The targets as levels, and infinite for a zone with none."""
         return self.amounts * np.where(self.are_shares, sea.today.levels, 1)
 
-    def answered_by(self, planner: Planner, near: LeastCost | None = None, starts: int = 1) -> tuple[np.ndarray, Plan]:
+    def answered_by(
+        self, planner: Planner, near: LeastCost | None = None, starts: int = 1
+    ) -> tuple[np.ndarray, LoadAllocation]:
         """Each zone's lowest level, and the plan. With a budget and no target, that lowers every zone."""
         targets = self.levels_for(planner.sea)
         if self.budget is not None and not (targets < np.inf).any():
@@ -49,7 +51,7 @@ class Question:
         return lowest, planner.plan(targets, lowest, self.budget, near, starts)
 
 
-def question_of(job: Job, region: SeaRegion, zones: Sequence[ZoneCells]) -> Question:
+def zone_targets(job: Job, region: SeaRegion, zones: Sequence[ZoneCells]) -> ZoneTargets:
     assert job.targets is not None
     targets, areas = job.targets, region.zone_areas(zones, len(job.zone_shapes))
     names, has_water = np.array(targets.zones, object), np.diff(areas.indptr) > 0
@@ -66,7 +68,7 @@ def question_of(job: Job, region: SeaRegion, zones: Sequence[ZoneCells]) -> Ques
             f"Zones that reach beyond the box, whose level is that of the part inside: {_some(names[cut])}."
         )
     kept = np.flatnonzero(has_water)
-    return Question(
+    return ZoneTargets(
         kept,
         list(names[kept]),
         sparse.csr_array(areas[kept]),

@@ -8,7 +8,7 @@ from planktide.execution.sea.region import SeaRegion
 from planktide.inputs.job import Job, LoadHistory
 from planktide.inputs.sea import SeaInputs
 from planktide.models.targets.zones import Outcome, ZoneLevels
-from planktide.models.transport.year import YearWatch
+from planktide.models.transport.year import PeriodicReceptors
 from planktide.result.decision import YearLevel
 
 _LEAST_OBSERVED = 0.8  # of a season's months, for its year to count
@@ -17,11 +17,11 @@ _LEAST_OBSERVED = 0.8  # of a season's months, for its year to count
 def observed_discharge(inputs: SeaInputs, history: LoadHistory, schedule: np.ndarray) -> np.ndarray:
     """Along (months, loads, sources), if every year had the plan's `schedule`."""
     assert inputs.placed is not None
-    choices, kept, by_year = inputs.choices, inputs.placed.kept, []
+    control_space, kept, by_year = inputs.control_space, inputs.placed.kept, []
     for first in range(0, len(history.observed), 12):
         loads = {name: values[first : first + 12, kept] for name, values in history.loads.items()}
-        sources = replace(choices.sources, values={**choices.sources.values, **loads})
-        by_year.append(replace(choices, sources=sources).discharge(choices.split(schedule)[1]))
+        sources = replace(control_space.sources, values={**control_space.sources.values, **loads})
+        by_year.append(replace(control_space, sources=sources).discharge(control_space.split(schedule)[1]))
     return np.concatenate(by_year)
 
 
@@ -31,7 +31,7 @@ def observed_years(job: Job, region: SeaRegion, sea: ZoneLevels, outcome: Outcom
     assert job.targets is not None
     if (history := job.coupling.history) is None:
         return [[] for _ in range(len(sea))]
-    assert isinstance(sea.watch, YearWatch)
+    assert isinstance(sea.receptors, PeriodicReceptors)
     months = np.array(job.targets.months or range(1, 13))
     offsets = months - 1 - 12 * (months > months[-1])
     seasons = 12 * np.arange(len(history.observed) // 12)[:, None] + offsets  # the months of each, by year
@@ -39,9 +39,9 @@ def observed_years(job: Job, region: SeaRegion, sea: ZoneLevels, outcome: Outcom
 
     by_run = []
     for schedule in (sea.today.schedule, outcome.schedule):
-        in_cells, at_sources = sea.choices.split(schedule)
+        in_cells, at_sources = sea.control_space.split(schedule)
         discharge = observed_discharge(region.inputs, history, schedule)
-        by_month = sea.weights @ sea.watch.following(in_cells, sea.choices.discharge(at_sources), discharge).T
+        by_month = sea.weights @ sea.receptors.following(in_cells, sea.control_space.discharge(at_sources), discharge).T
         by_run.append(by_month[:, seasons[counted]].mean(axis=-1).tolist())
     return [
         [

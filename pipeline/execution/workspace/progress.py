@@ -77,7 +77,7 @@ class Progress:
     def pace(self, in_a_solve: float) -> Pace:
         return Pace(partial(self._say, "pace"), self.passes or in_a_solve)
 
-    def remembered(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+    def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         """What `work` gives, or gave in an interrupted try. Within one block, the `facts` are all that decide it."""
         if self.folder is None:
             return work()

@@ -9,7 +9,7 @@ from seas import GRIDS, coupled_case, grid_of, narrow_cells, rough_sea, sea_of
 from planktide.models.registry import find_model
 from planktide.models.transport import dynamics, flow, layout, plumes, tiles, water, year
 from planktide.models.transport.levels import WeightedSum
-from planktide.models.transport.tiles import Crew, Handover, take_leg
+from planktide.models.transport.tiles import Handover, TileExecutor, take_leg
 
 SEAS = {
     "regional": grid_of(30, 45, 0.5, 50),
@@ -19,7 +19,7 @@ SEAS = {
 }
 
 
-class Cutting(Crew):
+class Cutting(TileExecutor):
     def __init__(self, count):
         self.count = count
 
@@ -65,10 +65,10 @@ def everything(sea):
 def test_no_state_or_gradient_depends_on_the_tiles(name, grid, kept, monkeypatch):
     monkeypatch.setattr(dynamics, "KEPT_BYTES", kept)
     expected, ledger = everything(coupled_case(name, SEAS[grid]))
-    for crew, halo in ((Cutting(2), 32), (Cutting(7), 2), (Unreliable(4), 10)):
+    for executor, halo in ((Cutting(2), 32), (Cutting(7), 2), (Unreliable(4), 10)):
         monkeypatch.setattr(tiles, "WIDEST_HALO", halo)
-        sea = coupled_case(name, SEAS[grid], crew)
-        assert len(sea.dynamics.water.tiles) == crew.count
+        sea = coupled_case(name, SEAS[grid], executor)
+        assert len(sea.dynamics.water.tiles) == executor.count
         found, own_ledger = everything(sea)
         for pair in zip(found, expected, strict=True):
             assert_same(*pair)
@@ -85,13 +85,13 @@ def test_a_halo_that_is_too_narrow_for_its_legs_would_be_seen(monkeypatch):
 
 @pytest.mark.parametrize("columns", [150, 723], ids=["in a box", "round the globe"])
 def test_diffusion_that_leaps_over_narrow_cells_does_not_depend_on_the_tiles(columns, monkeypatch):
-    def on(crew):
-        return everything(narrow_cells(columns, crew))[0]
+    def on(executor):
+        return everything(narrow_cells(columns, executor))[0]
 
-    expected, cut = on(Crew()), tiles.cut
+    expected, cut = on(TileExecutor()), tiles.cut
     monkeypatch.setattr(tiles, "WIDEST_HALO", 16)
-    for crew in (Cutting(3), Unreliable(2)):
-        for pair in zip(on(crew), expected, strict=True):
+    for executor in (Cutting(3), Unreliable(2)):
+        for pair in zip(on(executor), expected, strict=True):
             assert_same(*pair)
     monkeypatch.setattr(water, "cut", lambda layout, wanted, leaps, *rest: cut(layout, wanted, leaps & False, *rest))
     assert not np.allclose(on(Cutting(3))[0], expected[0], rtol=1e-9, atol=0)
@@ -108,19 +108,21 @@ def test_a_run_that_fails_in_one_tile_fails_and_leaves_no_trace_in_the_next():
     np.testing.assert_array_equal(after.harm, before.harm)
 
 
-def rivers_on(grid, crew, turning=True, wet=None, places=(0, 30, 30, 100), speed=1.0, **given):
+def rivers_on(grid, executor, turning=True, wet=None, places=(0, 30, 30, 100), speed=1.0, **given):
     random, rough, east, north = rough_sea(1, grid.shape)
     wet = rough if wet is None else wet
     rows, columns = (along[list(places)] for along in np.nonzero(wet))
     motion = [speed * east / 3, -speed * east / 5] if turning else speed * east / 3, speed * north / 3
     given["chlorophyll"] = random.uniform(0.3, 3, grid.shape)
     sources = rows, columns, [9e3, 5e4, 0, 4e3]
-    return sea_of(find_model("plankton-nutrients"), grid, 12, *motion, wet=wet, sources=sources, crew=crew, **given)
+    return sea_of(
+        find_model("plankton-nutrients"), grid, 12, *motion, wet=wet, sources=sources, executor=executor, **given
+    )
 
 
 def of_a_year(sea):
     own, cells = sea.dynamics, sea.dynamics.mesh.sea_cells[::3]
-    watch, in_cells = year.watch_of(own, cells, np.arange(12) / 66), np.empty((12, 0, own.mesh.width))
+    watch, in_cells = year.receptors_of(own, cells, np.arange(12) / 66), np.empty((12, 0, own.mesh.width))
     discharge = own.outlets.untreated * [0.2, 0.9, 1, 0.5]
     levels, run = watch.levels(in_cells, discharge), own.simulate(in_cells, discharge)
     sums = [WeightedSum(np.arange(first, len(cells), 5), np.arange(first, len(cells), 5) + 1.0) for first in range(5)]
@@ -137,33 +139,33 @@ def of_a_year(sea):
 @pytest.mark.parametrize("turning", [True, False], ids=["turning currents", "steady"])
 @pytest.mark.parametrize("grid", ["regional", "round the globe, to both poles"])
 def test_no_level_of_a_year_that_repeats_depends_on_the_tiles(grid, turning, monkeypatch):
-    expected = of_a_year(rivers_on(SEAS[grid], Crew(), turning))
-    for crew, halo in ((Cutting(5), 4), (Unreliable(2), 32)):
+    expected = of_a_year(rivers_on(SEAS[grid], TileExecutor(), turning))
+    for executor, halo in ((Cutting(5), 4), (Unreliable(2), 32)):
         monkeypatch.setattr(tiles, "WIDEST_HALO", halo)
-        for pair in zip(of_a_year(rivers_on(SEAS[grid], crew, turning)), expected, strict=True):
+        for pair in zip(of_a_year(rivers_on(SEAS[grid], executor, turning)), expected, strict=True):
             assert_same(*pair)
 
 
 def test_a_leg_of_several_waves_leaves_out_only_the_rows_that_can_no_longer_matter():
     grid, wet = grid_of(200, 20, 0.02), np.ones((200, 20), bool)
     given = {"turning": False, "wet": wet, "places": (700, 1990, 2030, 3300), "speed": 0.1, "decay": 6}
-    cut_in_two, whole = rivers_on(grid, Cutting(2), **given), rivers_on(grid, Crew(), **given)
+    cut_in_two, whole = rivers_on(grid, Cutting(2), **given), rivers_on(grid, TileExecutor(), **given)
     assert layout.DEPTH < cut_in_two.dynamics.water._halo < 100
     for pair in zip(of_a_year(cut_in_two), of_a_year(whole), strict=True):
         assert_same(*pair)
 
 
 def test_cells_react_alike_in_groups_of_any_size(monkeypatch):
-    expected = of_a_year(rivers_on(SEAS["regional"], Crew()))
+    expected = of_a_year(rivers_on(SEAS["regional"], TileExecutor()))
     monkeypatch.setattr(year, "GROUP_CELLS", 100)
-    for found, own in zip(of_a_year(rivers_on(SEAS["regional"], Crew())), expected, strict=True):
+    for found, own in zip(of_a_year(rivers_on(SEAS["regional"], TileExecutor())), expected, strict=True):
         np.testing.assert_allclose(found, own, rtol=1e-7, atol=1e-8 * abs(own).max())
 
 
 def test_one_step_stands_for_a_year_of_steady_loads_and_currents():
-    quick, full = (rivers_on(SEAS["regional"], Crew(), turning=False) for _ in range(2))
+    quick, full = (rivers_on(SEAS["regional"], TileExecutor(), turning=False) for _ in range(2))
     assert quick.dynamics.plumes[0].is_steady
-    assert not rivers_on(SEAS["regional"], Crew()).dynamics.plumes[0].is_steady
+    assert not rivers_on(SEAS["regional"], TileExecutor()).dynamics.plumes[0].is_steady
     full.dynamics.plumes[0].is_steady = False
     (levels, gradients, states, ledger, *_), expected = of_a_year(quick), of_a_year(full)
     np.testing.assert_allclose(levels, expected[0], rtol=2e-5)
@@ -175,21 +177,23 @@ def test_water_that_no_source_reaches_is_not_transported_and_changes_no_level(mo
     grid, wet = grid_of(12, 400, 0.5), np.ones((12, 400), bool)
     wet[8] = False  # the water to its north has no source
     given = {"wet": wet, "places": (3, 410, 10, 1220), "speed": 0.1, "river_share": 0.5}
-    expected = of_a_year(rivers_on(grid, Crew(), **given))
+    expected = of_a_year(rivers_on(grid, TileExecutor(), **given))
     monkeypatch.setattr(tiles, "LEAST_CELLS", 100)
-    for crew in (Cutting(1), Cutting(3)):
-        sea = rivers_on(grid, crew, **given)
+    for executor in (Cutting(1), Cutting(3)):
+        sea = rivers_on(grid, executor, **given)
         assert 0 < sum(np.count_nonzero(tile.own_areas) for tile in sea.dynamics.water.tiles) < wet.sum() / 5
         for found, own in zip(of_a_year(sea), expected, strict=True):
             np.testing.assert_allclose(found, own, rtol=1e-7, atol=1e-7 * abs(own).max())
     monkeypatch.setattr(plumes, "_OUT_OF_REACH", 1e-3)
-    assert not np.allclose(of_a_year(rivers_on(grid, Crew(), **given))[0], expected[0], rtol=1e-4)
+    assert not np.allclose(of_a_year(rivers_on(grid, TileExecutor(), **given))[0], expected[0], rtol=1e-4)
 
 
 def test_waters_that_lie_apart_exchange_nothing():
     wet = np.ones((12, 200), bool)
     wet[:, 70:130] = False
-    sea = sea_of(find_model("plankton-anchored"), grid_of(12, 200), 1, 0.05, wet=wet, crew=Cutting(2), chlorophyll=1.0)
+    sea = sea_of(
+        find_model("plankton-anchored"), grid_of(12, 200), 1, 0.05, wet=wet, executor=Cutting(2), chlorophyll=1.0
+    )
     assert [tile.tile.takes for tile in sea.dynamics.water.tiles] == [{}, {}]
 
 

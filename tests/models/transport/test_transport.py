@@ -154,7 +154,7 @@ def test_water_crosses_the_seam_of_a_global_grid():
 def test_the_gradient_matches_finite_differences(name, kept, monkeypatch):
     monkeypatch.setattr(dynamics, "KEPT_BYTES", kept)
     sea, random = narrow_cells(723) if name == "leaps" else coupled_case(name), np.random.default_rng(2)
-    sea = Sea(sea.dynamics, replace(sea.choices, weights=(np.array([1.7]), np.array([1.7]))))
+    sea = Sea(sea.dynamics, replace(sea.control_space, weights=(np.array([1.7]), np.array([1.7]))))
     controls = sea.schedule(sea.upper / 2)
     gradient = sea.simulate(controls, gradient=True).gradient
 
@@ -174,10 +174,10 @@ def test_the_exact_hessian_matches_differences_of_the_gradient(name):
     controls = sea.schedule(sea.upper / 2).reshape(sea.steps, -1)
     direction = sea.schedule(random.normal(size=(*controls.shape, 1)) * sea.upper).reshape(controls.shape)
     ones = np.ones(sea.dynamics.initial.shape)
-    land = barrier.Landscape.of(sea.dynamics, sea.choices, 0 * ones, ones, np.ones(controls.shape[1]))
+    land = barrier.Landscape.of(sea.dynamics, sea.control_space, 0 * ones, ones, np.ones(controls.shape[1]))
     land = land.rounded(0, land.follow(controls))
     none = Penalty(*np.zeros((2, sea.steps, *ones.shape)))
-    local = Linearisation(land.dynamics, land.choices, land.follow(controls), none, none)
+    local = Linearisation(land.dynamics, land.control_space, land.follow(controls), none, none)
 
     def gradient(length):
         return sea.simulate(controls + length * direction, gradient=True).gradient.reshape(controls.shape)

@@ -7,7 +7,7 @@ from seas import grid_of, sea_of
 from planktide import Control, Model, Parameter, Source, State
 from planktide.models.errors import ModelError
 from planktide.models.transport.levels import WeightedSum
-from planktide.models.transport.year import watch_of
+from planktide.models.transport.year import receptors_of
 
 GRID, SEASON = grid_of(15, 21, 0.5), np.arange(12) / 66  # its cells fill no whole number of stretches, or of batches
 ROWS = np.indices(GRID.shape)[0]
@@ -38,7 +38,7 @@ ALGAE = Model(
 def levels_and_means(**given):
     given = {name: np.broadcast_to(value, GRID.shape) for name, value in {"weed_growth": 2.0, **given}.items()}
     dynamics = sea_of(ALGAE, GRID, 12, 0.02, sources=([2, 12], [3, 15], [9e3, 5e4]), **given).dynamics
-    watch, random = watch_of(dynamics, dynamics.mesh.sea_cells, SEASON), np.random.default_rng(0)
+    watch, random = receptors_of(dynamics, dynamics.mesh.sea_cells, SEASON), np.random.default_rng(0)
     raking, discharge = (
         random.random((12, 1, dynamics.mesh.width)),
         dynamics.outlets.untreated * random.random((12, 1, 2)),

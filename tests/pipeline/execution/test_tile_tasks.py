@@ -29,13 +29,13 @@ def sea():
 @pytest.fixture
 def in_tiles(monkeypatch):
     """Call it to cut even this sea. It gives the number of tiles in each pass from then on."""
-    counts, run = [], tile_tasks.DaskCrew.run
+    counts, run = [], tile_tasks.DaskExecutor.run
 
     def start():
         monkeypatch.setattr(tiles, "LEAST_CELLS", 200)
         monkeypatch.setattr(tiles, "MOST_CELLS", 700)
         monkeypatch.setattr(year, "GROUP_CELLS", 500)
-        monkeypatch.setattr(tile_tasks.DaskCrew, "run", lambda *given: counts.append(len(given[2])) or run(*given))
+        monkeypatch.setattr(tile_tasks.DaskExecutor, "run", lambda *given: counts.append(len(given[2])) or run(*given))
         return counts
 
     return start

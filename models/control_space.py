@@ -11,7 +11,7 @@ from planktide.models.controls import Sites
 
 
 @dataclass(frozen=True)
-class Choices:
+class ControlSpace:
     """A schedule has the shape (steps, controls). Each of the model's controls stands in it once for every site."""
 
     cells: Sites
@@ -88,7 +88,7 @@ class Choices:
         """With the mean over the steps for each steady control, so that a move along `values` leaves it steady."""
         return np.where(self.steady, values.mean(axis=0), values) if self.cells.steady else values
 
-    def with_rounded_corners(self, schedule: np.ndarray, sharpness: float) -> Choices:
+    def with_rounded_corners(self, schedule: np.ndarray, sharpness: float) -> ControlSpace:
         cells, sources = (
             sites.with_rounded_corners(own, sharpness)
             for sites, own in zip(self.kinds, self.split(schedule), strict=True)
