@@ -105,7 +105,7 @@ def jax_peer(inputs: Any, **settings: Any) -> Any:
     areas, substeps = 1e6 * mesh.on_the_grid(mesh.areas, 0), sea.water.substeps[0]
     mixing = by_face(flow.diffusivity * mesh.faces.conductance)
     weights = stencil(areas, *by_face(flow.fluxes), mixing, sea.water.flows[0].seconds / substeps)
-    cells = np.divmod(mesh.grid_position[inputs.mouths], columns)
+    cells = np.divmod(mesh.grid_position[inputs.source_cells], columns)
     chlorophyll = mesh.on_the_grid(sea.values["chlorophyll"])
     numbers = {name: float(value) for name, value in sea.values.items() if not np.ndim(value)}
     return JaxSea(weights, substeps, areas, chlorophyll, cells, sea.outlets.untreated[0, 0], numbers, **settings)

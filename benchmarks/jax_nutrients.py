@@ -18,11 +18,11 @@ YEARS = 6  # of the plankton's spin-up
 
 
 class JaxPlan:
-    """`sea` is a `ZoneLevels` whose currents are steady."""
+    """`sea` is the `ZoneLevels` of some `inputs` whose currents are steady."""
 
-    def __init__(self, sea: Any, targets: np.ndarray, unroll: int) -> None:
+    def __init__(self, inputs: Any, sea: Any, targets: np.ndarray, unroll: int) -> None:
         dynamics, sources = sea.dynamics, sea.control_space.sources
-        mesh, p, motion = dynamics.mesh, dynamics.values, dynamics.water.whole.motion(0)
+        mesh, p, motion = inputs.mesh, dynamics.values, inputs.water.whole.motion(0)
         loss = p["decay"] / motion.substeps
         gain, spin_up = -np.expm1(-loss) / loss, int(np.ceil(np.log(1e5) / p["decay"]))
         by_cell = motion.weights.by_cell.swapaxes(0, 1).reshape(5, -1)

@@ -25,7 +25,7 @@ ROUNDS = 5
 def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     """A run's sea, and what it asks of it."""
     from planktide.execution.sea.maps import read_sea
-    from planktide.execution.targets.question import zone_targets
+    from planktide.execution.targets.zones import zone_targets
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
     from planktide.inputs.planning.defaults import completed
@@ -36,14 +36,18 @@ def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     job = plan(completed(load_scenario({}, options)))
     region = read_sea(job, (0, 0), Progress(), Workers(1))
     assert region.inputs.dynamics
-    return region.inputs, zone_targets(job, region, zone_cells(job.grid, job.zone_shapes))
+    return region.inputs, zone_targets(job, job.targets, region, zone_cells(job.grid, job.zone_shapes))
 
 
-def solve(inputs: Any, question: Any) -> Any:
+def response_of(inputs: Any, zones: Any) -> Any:
+    return inputs.load_response(zones.areas, zones.season)
+
+
+def solve(inputs: Any, zones: Any) -> Any:
     """From the usual plumes to the plan, with each zone's lowest level."""
     from planktide.models.targets.plans import Planner
 
-    return question.answered_by(Planner(question.on(inputs)))[1]
+    return zones.allocate(Planner(response_of(inputs, zones)))[1]
 
 
 def median_seconds(*works: Callable[[], Any]) -> list[float]:
@@ -60,10 +64,11 @@ def median_seconds(*works: Callable[[], Any]) -> list[float]:
 def against_jax(options: dict[str, Any]) -> None:
     from jax_nutrients import JaxPlan
 
-    inputs, question = opened(options)
-    ours, found = solve(inputs, question), {}
+    inputs, zones = opened(options)
+    ours, found = solve(inputs, zones), {}
     peers = {
-        unroll: JaxPlan(question.on(inputs), question.levels_for(question.on(inputs)), unroll) for unroll in (1, 2)
+        unroll: JaxPlan(inputs, response_of(inputs, zones), zones.levels_for(response_of(inputs, zones)), unroll)
+        for unroll in (1, 2)
     }
     for method in ("SLSQP", "trust-constr"):
         for unroll, peer in peers.items() if method == "SLSQP" else [(1, peers[1])]:
@@ -76,8 +81,8 @@ def against_jax(options: dict[str, Any]) -> None:
                     found[method, unroll, tolerance] = time.perf_counter() - started
                     break
     method, unroll, tolerance = min(found, key=lambda key: found[key])
-    own, theirs = median_seconds(lambda: solve(inputs, question), lambda: peers[unroll].solve(method, tolerance))
-    print(f"The solve takes {own:.2f} s, in {ours.found.steps} steps, for a cost of {ours.outcome.cost:.4g}.")
+    own, theirs = median_seconds(lambda: solve(inputs, zones), lambda: peers[unroll].solve(method, tolerance))
+    print(f"The solve takes {own:.2f} s, in {ours.solution.steps} steps, for a cost of {ours.outcome.cost:.4g}.")
     print(f"Jitted JAX with {method} at {tolerance:g} takes {theirs:.2f} s, or {theirs / own:.1f} times as long.")
 
 
@@ -94,7 +99,7 @@ def with_more_sources(options: dict[str, Any], folder: Path) -> None:
     for count in counts:
         lon, lat = grid.centres(mesh.grid_position[random.choice(near, count)])
         loads = random.lognormal(0, 1.5, count)
-        loads *= inputs.placed.points.total_loads.sum() / loads.sum()
+        loads *= inputs.inflows.points.total_loads.sum() / loads.sum()
         rows = [f"{x},{y},{load}" for x, y, load in zip(lon, lat, loads, strict=True)]
         (folder / "many.csv").write_text("\n".join(["lon,lat,load", *rows]))
         plain = {key: options[key] for key in ("input", "currents", "zones", "season")}
@@ -109,7 +114,7 @@ def with_more_sources(options: dict[str, Any], folder: Path) -> None:
     (folder / "many.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     sea = opened({**plain, "sources": folder / "many.csv", "zones": folder / "many.geojson", "target": "97%"})
     started = time.perf_counter()
-    found = solve(*sea).found
+    found = solve(*sea).solution
     outcome = f"{found.steps} steps" if found.converged else "no answer"
     print(f"With {counts[-1]:,} sources and 200 zones: {time.perf_counter() - started:.0f} s, and {outcome}.")
 

@@ -72,7 +72,7 @@ def planner(files: list[Any], threads: int = 1, executor: Any = None) -> Callabl
         inputs = replace(region.inputs, executor=executor or region.inputs.executor)
         sea = ZoneLevels(inputs.dynamics, inputs.control_space, region.zone_areas([], 0), np.full(12, 1 / 12))
         own, targets = Planner(sea), 0.999 * sea.today.levels
-        if not own.plan(targets, own.lowest(targets)).found.converged:
+        if not own.plan(targets, own.lowest(targets)).solution.converged:
             sys.exit("The plan has not converged.")
 
     region.sites  # noqa: B018, which compiles
@@ -100,7 +100,7 @@ def ceiling(files: list[Any]) -> None:
 
     from planktide.models.compiler.tables import zeros
 
-    (whole,), pair = (sea_of(*files, threads=n, model="plankton-nutrients").inputs.dynamics.water.tiles for n in (1, 2))
+    (whole,), pair = (sea_of(*files, threads=n, model="plankton-nutrients").inputs.water.tiles for n in (1, 2))
     tables, legs = {water: zeros(1, water.tile.width) for water in (whole, *pair)}, 48
 
     def transport(count: int, water: Any) -> None:

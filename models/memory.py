@@ -30,7 +30,11 @@ def memory_at_hand() -> tuple[float, str]:
 
 
 def _room_in_cgroups() -> float:
-    """The least in this process's cgroup and in those above it. Cached files give way, so they count as room."""
+    """The least in this process's cgroup and in those above it. Cached files give way, so they count as room.
+
+    `distributed.system.memory_limit` would not do. It reads only the root of the cgroups, so it misses the limit of a
+    Slurm job or a systemd service, and it does not say how much is in use. Importing it also takes about 0.17 s.
+    """
     room = math.inf
     for line in OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else ():
         _, controller, path = line.split(":", 2)

@@ -1,7 +1,5 @@
 """Small synthetic seas, and any model's problems as seas."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyproj
 import xarray as xr
@@ -112,7 +110,13 @@ def grid_of(rows, columns, step=0.1, south=None, west=-40.0):
     return Grid(Axis(south, step, rows), Axis(west, step, columns), pyproj.CRS(LONLAT))
 
 
-def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sources=None, executor=SERIAL, **given):
+def sea_of(*arguments, **given):
+    """For a model that is run step by step. It takes what `inputs_of` does."""
+    inputs = inputs_of(*arguments, **given)
+    return Sea(inputs.dynamics_as_given(), inputs.control_space)
+
+
+def inputs_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sources=None, executor=SERIAL, **given):
     """`east` may be a list, with a field for each step. `sources` are rows, columns and loads."""
     geometry = Geometry.of(grid)
     mesh = Mesh(np.broadcast_to(wet, grid.shape), grid.areas(), geometry.lengths, goes_round_the_globe(grid))
@@ -126,11 +130,10 @@ def sea_of(model, grid, steps, east=0.0, north=0.0, mixing=500.0, wet=True, sour
     if sources:
         loads = dict.fromkeys(model.source.loads.values(), np.array(sources[2], float))
         points = Points(("outfall",) * len(sources[2]), None, None, loads, {}, (), (), ())
-        placed = Placed(points, None, 0, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]])
+        placed = Placed(points, np.arange(len(sources[2])), mesh.cell_at[sources[0], sources[1]], None, 0)
     flows = tuple(flows * (steps // len(flows)))
-    inputs = SeaInputs(Problem(model, steps), mesh, values, {}, 1.0 * (mesh.areas > 0), flows, None, 0, 0, placed)
-    inputs = replace(inputs, executor=executor)
-    return Sea(inputs.dynamics if model.repeats else inputs.dynamics_as_given(), inputs.control_space)
+    shares = 1.0 * (mesh.areas > 0)
+    return SeaInputs(Problem(model, steps), values, {}, shares, placed, mesh, flows, None, 0, 0, executor=executor)
 
 
 def rough_sea(seed, shape):

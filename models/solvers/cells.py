@@ -23,7 +23,7 @@ from planktide.models.solvers.sweep import Pass, usable_curvature
 
 
 @dataclass(frozen=True)
-class Cells(Domain):
+class Cells(Domain[Trajectory]):
     model: Model
     constants: np.ndarray  # a table of all that the equations need
     cell_floors: np.ndarray

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Trajectory:
     cost: np.ndarray
     feasible: np.ndarray  # whether every state is a population, and the objective is finite
     gradient: np.ndarray  # of the objective, shaped like the controls; empty unless asked for
+
+
+AnyTrajectory = TypeVar("AnyTrajectory", bound=Trajectory)
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Findings(NamedTuple):
     lowest: np.ndarray  # (states, problems): the least of each state from step 1 on
 
 
-class Domain(ABC):
+class Domain(ABC, Generic[AnyTrajectory]):
     """Problems of one model, ready to be simulated or optimised. The objective is the benefit less the `charge`."""
 
     model: Model
@@ -103,14 +106,14 @@ class Domain(ABC):
     @abstractmethod
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
-    ) -> Trajectory:
+    ) -> AnyTrajectory:
         """Run the model under a `schedule` of controls, or with every control at zero if that is None.
 
         To save a copy, a domain may write the states `into` its part of a larger table.
         """
 
     @abstractmethod
-    def charge(self, path: Trajectory) -> np.ndarray:
+    def charge(self, path: AnyTrajectory) -> np.ndarray:
         """The cost as the objective counts it, which under a budget is more than it is."""
 
     @abstractmethod

@@ -1,14 +1,16 @@
-"""Solve a domain with and without control: from one start or several, on sub-steps fine enough to trust."""
+"""Solve a domain with and without control: from one start or by multistart, on sub-steps fine enough to trust."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
 from planktide.models.compiler.corners import has_corners
 from planktide.models.solvers.domain import (
     Answer,
+    AnyTrajectory,
     Domain,
     Optimum,
     Trajectory,
@@ -36,26 +38,28 @@ _MOST_POINTS = 2**19  # sub-steps in all, which bounds the memory of a trajector
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(Generic[AnyTrajectory]):
     """How one of the two runs went. The last dimension of each array is the problems'."""
 
-    path: Trajectory
+    path: AnyTrajectory
     status: np.ndarray
     failed_step: np.ndarray  # where a state first fell below its floor or was not finite; -1 if none did
     failed_state: np.ndarray
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Generic[AnyTrajectory]):
     floors: np.ndarray
     optimum: Optimum
-    controlled: Run
-    uncontrolled: Run  # floors bind only the controlled run, so this one fails only below zero
+    controlled: Run[AnyTrajectory]
+    uncontrolled: Run[AnyTrajectory]  # floors bind only the controlled run, so this one fails only below zero
     spread: np.ndarray  # best minus worst objective among the starts that converged
     substeps: np.ndarray  # of an ODE, on which it was found
 
 
-def search(problem: Problem, domain: Domain, held: np.ndarray | None, room: Mapping[str, np.ndarray]) -> Solution:
+def search(
+    problem: Problem, domain: Domain[AnyTrajectory], held: np.ndarray | None, room: Mapping[str, np.ndarray]
+) -> Solution[AnyTrajectory]:
     """Find the best controls or, with a schedule that is `held`, see what those give.
 
     To save a copy, `room` may offer tables for the "controlled" and the "uncontrolled" states, and for the `CONTROLS`.
@@ -65,11 +69,11 @@ def search(problem: Problem, domain: Domain, held: np.ndarray | None, room: Mapp
         tables = room if some is domain else {}
         into = tables.get("controlled")
         if held is not None:
-            optimum = _as_it_is(some, some.schedule(held[:, which].reshape(some.steps, -1, len(some))))
+            optimum = _as_it_is(some.schedule(held[:, which].reshape(some.steps, -1, len(some))), some.floors)
             answer, spread = Answer(optimum, some.simulate(optimum.controls, into=into)), np.zeros(len(some))
         else:
             first = some.schedule(some.idle, into=tables.get(CONTROLS)) if start is None else start
-            answer, spread = _best_of_starts(problem, some, first, into)
+            answer, spread = _multistart(problem, some, first, into)
         controlled = _judge(answer.path, answer.optimum.converged, some.floors if some.has_floors else None)
         uncontrolled = _uncontrolled(some, tables.get("uncontrolled"))
         return Solution(
@@ -130,12 +134,24 @@ def _judge(path: Trajectory, converged: np.ndarray, floors: np.ndarray | None) -
     return Run(path, status, step, state)
 
 
-def _as_it_is(domain: Domain, controls: np.ndarray) -> Optimum:
-    residual, iterations = np.zeros((2, len(domain)))
-    return Optimum(controls, np.ones(len(domain), bool), residual, iterations, np.zeros(domain.floors.shape))
+def _as_it_is(controls: np.ndarray, floors: np.ndarray) -> Optimum:
+    count = controls.shape[-1]
+    residual, iterations = np.zeros((2, count))
+    return Optimum(controls, np.ones(count, bool), residual, iterations, np.zeros(floors.shape))
 
 
-def _best_of_starts(
+def as_given(
+    controls: np.ndarray, floors: np.ndarray, controlled: AnyTrajectory, uncontrolled: AnyTrajectory
+) -> Solution[AnyTrajectory]:
+    """The solution of a discrete model whose controls are given, from the two runs. Nothing is optimised."""
+    optimum = _as_it_is(controls, floors)
+    runs = _judge(controlled, optimum.converged, floors), _judge(uncontrolled, optimum.converged, None)
+    return Solution(
+        floors, optimum, *runs, spread=np.zeros(controls.shape[-1]), substeps=np.ones(controls.shape[-1], int)
+    )
+
+
+def _multistart(
     problem: Problem, domain: Domain, first: np.ndarray, into: np.ndarray | None
 ) -> tuple[Answer, np.ndarray]:
     """The best answer, and how far the worst lies below it."""
@@ -171,7 +187,7 @@ def _on_fine_enough_substeps(domain: Domain, solve: Callable[[Domain, Which, np.
     corners = has_corners(domain.model)
     most = min(MOST_SUBSTEPS_AT_CORNERS if corners else MOST_SUBSTEPS, _MOST_POINTS // domain.steps)
     ladder = [domain.substeps * 2**power for power in range(max(most // domain.substeps, 1).bit_length())]
-    optimum, spread = _as_it_is(domain, domain.schedule(domain.idle)), np.zeros(len(domain))
+    optimum, spread = _as_it_is(domain.schedule(domain.idle), domain.floors), np.zeros(len(domain))
     # Each problem's part of this is overwritten when it is solved.
     runs = deepcopy(_uncontrolled(domain)), deepcopy(_uncontrolled(domain))
     solution = Solution(domain.floors.copy(), optimum, *runs, spread, np.zeros(len(domain), int))

@@ -1,1 +1,1 @@
-"""The least cost at which each zone's level meets its target, for any model on a sea."""
+"""Load allocation: the least cost at which each zone's level meets its target, for any load response."""

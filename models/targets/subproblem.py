@@ -23,24 +23,27 @@ class Subproblem(NamedTuple):
     curvature: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    excess: np.ndarray  # of each level over its aim
+    excess: np.ndarray  # of each level over its limit
     jacobian: sparse.csr_array
     cost_scale: float
     were_priced: np.ndarray | bool = False  # the zones that had a price at the last step
 
     def solve(self, softness: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray] | None:
-        """The step and each zone's price, or None if no step meets all the aims.
+        """The step and each zone's price, or None if no step meets all the limits.
 
-        With a `softness`, an aim can be missed by s, at a cost of s**2 / (2 softness).
+        With a `softness`, a limit can be missed by s, at a cost of s**2 / (2 softness).
         """
         reach = abs(self.jacobian) @ np.maximum(self.upper, -self.lower)
         if softness is None and (self.excess > reach).any():
             return None
         can_bind = (self.excess + reach > 0) & (reach > 0)
-        # Most zones are met by what is done for a few, and each one in the solver costs much. So they join as needed.
-        working = can_bind & (can_bind.sum() <= _AT_FIRST) | can_bind & self.were_priced
+        # Most zones are met by what is done for a few, and each one in the solver costs much. So they join the
+        # working set as needed.
+        are_few = can_bind.sum() <= _AT_FIRST
+        working = can_bind.copy() if are_few else can_bind & self.were_priced
         while found := self._solve_for(np.flatnonzero(working), reach, softness):
-            misses = np.where(can_bind & ~working, self.excess + self.jacobian @ found[0], 0) / (reach + ~can_bind)
+            excess = self.excess + self.jacobian @ found[0]
+            misses = np.divide(excess, reach, out=np.zeros(len(reach)), where=can_bind & ~working)
             if not (misses > 0).any():
                 return found
             worst = np.argsort(-misses)[: max(_AT_FIRST, working.sum() // 2)]
@@ -50,7 +53,7 @@ class Subproblem(NamedTuple):
     def _solve_for(
         self, zones: np.ndarray, reach: np.ndarray, softness: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """With the aims of some `zones` alone. Their `reach` is the most that any step could move their levels."""
+        """With the limits of some `zones` alone. Their `reach` is the most that any step could move their levels."""
         prices, step = np.zeros(len(self.excess)), np.zeros(len(self.gradient))
         if not len(zones):
             return self._best_at(prices, step), prices
@@ -61,9 +64,9 @@ class Subproblem(NamedTuple):
             return None
         step[used], prices[zones] = found[0], found[1] * self.cost_scale / reach[zones]
         step = self._best_at(prices, step)
-        return step if softness is not None else self._onto_the_aims(step, np.flatnonzero(prices)), prices
+        return step if softness is not None else self._onto_the_limits(step, np.flatnonzero(prices)), prices
 
-    def _onto_the_aims(self, step: np.ndarray, binding: np.ndarray) -> np.ndarray:
+    def _onto_the_limits(self, step: np.ndarray, binding: np.ndarray) -> np.ndarray:
         """Make up for what `_best_at` did to the `binding` levels, by the cheapest move of decisions between bounds."""
         free, rows = np.flatnonzero((step > self.lower) & (step < self.upper)), self.jacobian[binding]
         if not (len(free) and len(binding)):
@@ -85,13 +88,13 @@ class Subproblem(NamedTuple):
         if softness is not None:  # each miss is a further unknown, in units of the root of its softness
             blocks = [[jacobian, sparse.diags_array(-np.sqrt(softness))], [box, None], [-box, None]]
             curvature, gradient = np.append(curvature, np.ones(zones)), np.append(gradient, np.zeros(zones))
-        limits = np.concatenate([-excess, self.upper[used], -self.lower[used]])
+        right_side = np.concatenate([-excess, self.upper[used], -self.lower[used]])
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
         matrices = sparse.csc_matrix(sparse.diags_array(curvature)), sparse.csc_matrix(sparse.block_array(blocks))
-        cones = [clarabel.NonnegativeConeT(len(limits))]
-        solution = clarabel.DefaultSolver(matrices[0], gradient, matrices[1], limits, cones, settings).solve()
+        cones = [clarabel.NonnegativeConeT(len(right_side))]
+        solution = clarabel.DefaultSolver(matrices[0], gradient, matrices[1], right_side, cones, settings).solve()
         step, prices, slack = np.array(solution.x)[:count], np.array(solution.z)[:zones], np.array(solution.s)[:zones]
         if "Infeasible" in str(solution.status) or not np.isfinite(step).all():
             return None

@@ -1,7 +1,7 @@
-"""The levels of a sea's zones, and its cost, as functions of one vector of decisions.
+"""The load response of a model in water: its zones' levels and its cost, with derivatives from the adjoint.
 
-A *decision* is a control at one site and step, or at all steps if it is steady. It runs from 0 at the control's lower
-bound to 1 at its upper. A zone's level is the model's `level`, averaged by area and over the season's steps.
+A decision is a control at one site and step, or at all steps if it is steady. A zone's level is the model's `level`,
+averaged by area and over the season's steps.
 """
 
 from __future__ import annotations
@@ -15,40 +15,46 @@ import numpy as np
 from scipy import sparse
 
 from planktide.models.control_space import ControlSpace
+from planktide.models.targets.load_response import LoadResponse, Outcome
 from planktide.models.transport.dynamics import Dynamics
-from planktide.models.transport.levels import ControlsAndDischarge, Levels, WeightedSum
-from planktide.models.transport.year import receptors_of
+from planktide.models.transport.levels import Gradient, Intervention, Levels
+from planktide.models.transport.year import PeriodicSteadyState, receptors_of
+from planktide.models.water.body import WeightedSum
+
+MOST_EXACT = 12  # sources, whose contributions are found by a run without them
 
 _NEGLIGIBLE = 1e-12  # of a zone's whole response; a Jacobian leaves out the decisions that do less
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What one plan gives."""
-
-    decisions: np.ndarray
+class SimulatedOutcome(Outcome):
     schedule: np.ndarray  # (steps, controls), as `ControlSpace` lays them out
-    cost: float
-    levels: np.ndarray  # of each zone; NaN if the run fails
     in_cells: Levels
 
-    @property
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.levels).all() and np.isfinite(self.cost))
 
-
-class Response(NamedTuple):
+class Sensitivity(NamedTuple):
     """The first derivatives of some zones' levels."""
 
     jacobian: sparse.csr_array  # in the decisions
     supported: np.ndarray  # (zones, sources): each source's discharge times the derivative in it
 
 
-class ZoneLevels:
-    """`areas` has the km2 of each of the mesh's cells that lie in each zone, and `season` the weight of each step."""
+class Apportionment(NamedTuple):
+    """Source apportionment: how much of today's level in each zone each source supports."""
+
+    falls: np.ndarray  # (zones, sources): in the level, if that source alone were wholly removed
+    is_exact: np.ndarray  # for each source; the others' are of first order
+
+
+class ZoneLevels(LoadResponse[SimulatedOutcome]):
+    """`areas` has the km2 of each cell that lie in each zone, and `season` the weight of each step."""
 
     def __init__(
-        self, dynamics: Dynamics, control_space: ControlSpace, areas: sparse.csr_array, season: np.ndarray
+        self,
+        dynamics: Dynamics | PeriodicSteadyState,
+        control_space: ControlSpace,
+        areas: sparse.csr_array,
+        season: np.ndarray,
     ) -> None:
         self.dynamics, self.control_space, self.areas, self.season = dynamics, control_space, areas, season
         cells = np.flatnonzero(np.bincount(areas.indices))  # as `np.unique`, with no sort
@@ -56,24 +62,19 @@ class ZoneLevels:
         self.receptors = receptors_of(dynamics, cells, season)
 
         shape = dynamics.steps, len(control_space.declared)
-        self._lower, self._width = (
-            np.broadcast_to(control_space.lower, shape),
-            np.broadcast_to(control_space.upper, shape).copy(),
-        )
-        self._width -= self._lower
-        self._is_free, places = self._width > 0, np.arange(shape[0] * shape[1]).reshape(shape)
-        first, self._decision = np.unique(
-            np.where(control_space.steady, places[0], places)[self._is_free], return_inverse=True
-        )
+        self._lower = np.broadcast_to(control_space.lower, shape)
+        self._width = control_space.upper - self._lower
+        self._is_free = self._width > 0
+        # All steps of a steady control share the decision of its first.
+        places = np.arange(shape[0] * shape[1]).reshape(shape)
+        deciding = np.where(control_space.steady, places[0], places)[self._is_free]
+        first, self._decision = np.unique(deciding, return_inverse=True)
         self._first = np.unravel_index(first, shape)
-        self.declared = control_space.declared[self._first[1]]  # each decision's position among the model's controls
-
-    def __len__(self) -> int:
-        return self.weights.shape[0]
+        self.kinds, self.ranges = control_space.declared[self._first[1]], self._width[self._first]
 
     def decisions_of(self, schedule: np.ndarray) -> np.ndarray:
         """The nearest that are within the bounds."""
-        shares = (schedule - self._lower)[self._first] / self._width[self._first]
+        shares = (schedule - self._lower)[self._first] / self.ranges
         return shares.clip(0, 1)
 
     def schedule_of(self, decisions: np.ndarray) -> np.ndarray:
@@ -83,35 +84,37 @@ class ZoneLevels:
 
     def _by_decision(self, by_control: np.ndarray, order: int = 1) -> np.ndarray:
         """A derivative of some `order` in each decision, from that in each control."""
-        return np.bincount(self._decision, (by_control * self._width**order)[self._is_free], len(self.declared))
+        return np.bincount(self._decision, (by_control * self._width**order)[self._is_free], len(self.kinds))
 
-    def at(self, decisions: np.ndarray) -> Outcome:
+    def at(self, decisions: np.ndarray) -> SimulatedOutcome:
         return self.under(self.schedule_of(decisions), decisions)
 
-    def under(self, schedule: np.ndarray, decisions: np.ndarray | None = None) -> Outcome:
-        in_cells, at_sources = self.control_space.split(schedule)
-        levels = self.receptors.levels(in_cells, self.control_space.discharge(at_sources))
+    def under(self, schedule: np.ndarray, decisions: np.ndarray | None = None) -> SimulatedOutcome:
+        levels = self.receptors.levels(*self.intervention(schedule))
         decisions = self.decisions_of(schedule) if decisions is None else decisions
-        return Outcome(decisions, schedule, self.cost_of(schedule), self.weights @ levels.values, levels)
+        cost, _ = self.control_space.cost_and_charge(schedule)
+        return SimulatedOutcome(decisions, cost, self.weights @ levels.values, schedule, levels)
 
-    def cost_of(self, schedule: np.ndarray) -> float:
-        return self.control_space.cost_and_charge(schedule)[0]
+    def intervention(self, schedule: np.ndarray) -> Intervention:
+        in_cells, at_sources = self.control_space.split(schedule)
+        return Intervention(in_cells, self.control_space.discharge(at_sources))
+
+    def cost(self, decisions: np.ndarray) -> float:
+        return self.control_space.cost_and_charge(self.schedule_of(decisions))[0]
 
     @cached_property
-    def today(self) -> Outcome:
+    def today(self) -> SimulatedOutcome:
         """With every control at zero."""
         return self.under(np.zeros(self._lower.shape))
 
     @cached_property
-    def cheapest(self) -> Outcome:
-        schedule = self.control_space.join(*(sites.cheapest for sites in self.control_space.kinds)) + np.zeros(
-            self._lower.shape
-        )
+    def cheapest(self) -> SimulatedOutcome:
+        by_kind = [sites.cheapest for sites in self.control_space.kinds]
+        schedule = self.control_space.join(*by_kind) + np.zeros(self._lower.shape)
         return self.under(schedule) if schedule.any() else self.today
 
     @np.errstate(all="ignore")
     def cost_derivatives(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient, and the curvature in each decision alone where that is above zero."""
         schedule = self.schedule_of(decisions)
         gradient = self._by_decision(self.control_space.marginal_cost(schedule))
         if not np.isfinite(gradient).all():  # as that of a root is at zero
@@ -122,52 +125,73 @@ class ZoneLevels:
 
     @cached_property
     def is_free_of_cost(self) -> np.ndarray:
-        """For each decision, whether the cost is level in it, at both bounds and between. A fixed charge is a cost."""
-        slopes = [self.cost_derivatives(np.full(len(self.declared), share))[0] for share in (0.0, 0.5, 1.0)]
+        """The cost must be level in it, at both bounds and between. A fixed charge is a cost."""
+        slopes = [self.cost_derivatives(np.full(len(self.kinds), share))[0] for share in (0.0, 0.5, 1.0)]
         return ~np.any(slopes, axis=0) & ~self.control_space.has_threshold.any()
 
     def _sums(self, weights: sparse.csr_array) -> list[WeightedSum]:
         ends = weights.indptr[1:-1]
         return list(map(WeightedSum, np.split(weights.indices, ends), np.split(weights.data, ends)))
 
-    def _in_decisions(self, outcome: Outcome, in_cells: np.ndarray, in_discharge: np.ndarray) -> np.ndarray:
-        return self._by_decision(
-            self.control_space.join(in_cells, self.control_space.through_loads(outcome.schedule, in_discharge))
-        )
+    def _in_decisions(self, outcome: SimulatedOutcome, gradient: Gradient) -> np.ndarray:
+        at_sources = self.control_space.through_loads(outcome.schedule, gradient.in_discharge)
+        return self._by_decision(self.control_space.join(gradient.in_cells, at_sources))
 
-    def gradient(self, outcome: Outcome, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the sum of the zones' levels times their `prices`: in the decisions, and in the discharges."""
+    def _priced_gradient(self, outcome: SimulatedOutcome, prices: np.ndarray) -> Gradient:
         weights = prices @ self.weights
-        cells = np.flatnonzero(weights)
-        if not len(cells):
-            return np.zeros(len(self.declared)), np.zeros(self.dynamics.outlets.untreated.shape)
-        (found,) = outcome.in_cells.gradients([WeightedSum(cells, weights[cells])])
-        return self._in_decisions(outcome, *found), found.in_discharge
+        if not len(cells := np.flatnonzero(weights)):
+            return Gradient(*(np.zeros(part.shape) for part in self.intervention(outcome.schedule)))
+        (gradient,) = outcome.in_cells.gradients([WeightedSum(cells, weights[cells])])
+        return gradient
 
-    def response(self, outcome: Outcome, zones: Sequence[int] | np.ndarray | None = None) -> Response:
-        """Of some `zones`, or of all. Each takes one adjoint pass, however many sources there are."""
-        weights = self.weights if zones is None else sparse.csr_array(self.weights[np.asarray(zones)])
-        discharge, rows, supported = self.control_space.discharge(self.control_space.split(outcome.schedule)[1]), [], []
-        for found in outcome.in_cells.gradients(self._sums(weights)):
-            row = self._in_decisions(outcome, *found)
+    def gradient(self, outcome: SimulatedOutcome, prices: np.ndarray) -> np.ndarray:
+        """It takes one adjoint pass, however many zones there are."""
+        return self._in_decisions(outcome, self._priced_gradient(outcome, prices))
+
+    def discharge_gradient(self, outcome: SimulatedOutcome, prices: np.ndarray) -> np.ndarray:
+        """The same in the sources' discharge, along (steps, loads, sources)."""
+        return self._priced_gradient(outcome, prices).in_discharge
+
+    def jacobian(self, outcome: SimulatedOutcome, zones: np.ndarray | None = None) -> sparse.csr_array:
+        """Each zone takes one adjoint pass, however many sources there are."""
+        if zones is None and outcome is self.today:
+            return self._sensitivity_today.jacobian
+        return self._sensitivity(outcome, self.weights if zones is None else self.weights[zones]).jacobian
+
+    @cached_property
+    def _sensitivity_today(self) -> Sensitivity:
+        """It serves both the search and the apportionment."""
+        return self._sensitivity(self.today, self.weights)
+
+    def _sensitivity(self, outcome: SimulatedOutcome, weights: sparse.csr_array) -> Sensitivity:
+        discharge, rows, supported = self.intervention(outcome.schedule).discharge, [], []
+        for gradient in outcome.in_cells.gradients(self._sums(weights)):
+            row = self._in_decisions(outcome, gradient)
             rows.append(sparse.csr_array(np.where(abs(row) > _NEGLIGIBLE * abs(row).sum(), row, 0)[None]))
-            supported.append((found.in_discharge * discharge).sum(axis=(0, 1)))
-        return Response(sparse.csr_array(sparse.vstack(rows)), np.array(supported))
+            supported.append((gradient.in_discharge * discharge).sum(axis=(0, 1)))
+        return Sensitivity(sparse.csr_array(sparse.vstack(rows)), np.array(supported))
 
-    def without_any(self) -> np.ndarray:
-        """Today's levels if no source discharged."""
-        in_cells = self.control_space.split(self.today.schedule)[0]
-        return self.weights @ self.receptors.levels(in_cells, 0 * self.dynamics.outlets.untreated).values
+    def levels_at(self, plans: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Several are transported at once."""
+        return list(self._levels_under([self.intervention(self.schedule_of(own)) for own in plans]).T)
 
-    def without_each(self, sources: Sequence[int] | np.ndarray) -> np.ndarray:
-        """Today's levels if one of the `sources` discharged nothing, along (zones, sources)."""
-        untreated, in_cells = self.dynamics.outlets.untreated, self.control_space.split(self.today.schedule)[0]
-        return self._levels_of([(in_cells, untreated * (np.arange(untreated.shape[-1]) != one)) for one in sources])
-
-    def levels_under(self, schedules: Sequence[np.ndarray]) -> np.ndarray:
-        """Along (zones, schedules). That is quicker than one at a time, and gives no gradients."""
-        parts = map(self.control_space.split, schedules)
-        return self._levels_of([(in_cells, self.control_space.discharge(at_sources)) for in_cells, at_sources in parts])
-
-    def _levels_of(self, plans: Sequence[ControlsAndDischarge]) -> np.ndarray:
+    def _levels_under(self, plans: Sequence[Intervention]) -> np.ndarray:
+        """Along (zones, plans)."""
         return self.weights @ np.reshape(self.receptors.each_levels(plans), (-1, len(self.receptors.cells))).T
+
+    def without_sources(self) -> np.ndarray:
+        """Today's levels if no source discharged."""
+        in_cells, discharge = self.intervention(self.today.schedule)
+        return self.weights @ self.receptors.levels(in_cells, 0 * discharge).values
+
+    def apportionment(self) -> Apportionment:
+        """It is of first order for the smaller sources, and for any without which the run fails."""
+        today, falls = self.today.levels, self._sensitivity_today.supported.copy()
+        in_cells, discharge = self.intervention(self.today.schedule)
+        sources = np.arange(falls.shape[1])
+        largest_share = (abs(falls) / np.maximum(abs(today), 1e-300)[:, None]).max(axis=0)
+        largest = np.argsort(-largest_share, kind="stable")[:MOST_EXACT]
+        without = self._levels_under([Intervention(in_cells, discharge * (sources != one)) for one in largest])
+        has_run = np.isfinite(without).all(axis=0)
+        falls[:, largest[has_run]] = today[:, None] - without[:, has_run]
+        return Apportionment(falls, np.isin(sources, largest[has_run]))

@@ -13,9 +13,10 @@ the start of each step, and takes the step again on its way back.
 from __future__ import annotations
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 import sympy
@@ -25,14 +26,15 @@ from planktide.models.compiler.constants import changing_among
 from planktide.models.compiler.tables import zeros
 from planktide.models.declaration.inputs import Value, Values, evaluate
 from planktide.models.declaration.model import Model
+from planktide.models.declaration.sources import SourceEquations
 from planktide.models.declaration.tracing import names_in
 from planktide.models.errors import ModelError
 from planktide.models.memory import memory_at_hand
 from planktide.models.transport import stepping
 from planktide.models.transport.flow import Flow
-from planktide.models.transport.stepping import Ledger, Outlets, Reaction, Scheme, TileDynamics, TileRun
+from planktide.models.transport.stepping import Ledger, Outlets, Program, Reaction, Scheme, TileDynamics, TileRun
 from planktide.models.transport.tiles import SERIAL, Course, TileExecutor, joined
-from planktide.models.transport.water import Program, TileWater, Water
+from planktide.models.transport.water import TileWater, Water
 
 ODE_PARTS = 8  # at first
 MOST_PARTS = 1024
@@ -46,25 +48,86 @@ _MOST_NEWTON_STEPS = 30
 
 @dataclass(frozen=True)
 class Simulation:
-    """A run under some controls. The last dimension is that of the mesh's cells, or of the sources."""
+    """A run under some controls. The last dimension is that of the cells, or of the sources."""
 
     states: np.ndarray  # (steps + 1, states, cells), as amounts; with no steps if they were not asked for
     benefit: np.ndarray  # for each km2
     feasible: bool
     ledger: Ledger
-    # From the adjoint, if it was asked for:
-    gradient: np.ndarray | None = None  # (steps, controls, cells): of the whole benefit, for each km2 of the cell
-    harm: np.ndarray | None = None  # (steps, loads, sources): the benefit lost for one more tonne in that step
+    # The rest is from the adjoint, and is empty without it.
+    # Along (steps, controls, cells): of the whole benefit, for each km2 of the cell
+    gradient: np.ndarray = field(default_factory=partial(np.empty, 0))
+    # Along (steps, loads, sources): the benefit lost for one more tonne in that step
+    harm: np.ndarray = field(default_factory=partial(np.empty, 0))
     harm_everywhere: np.ndarray | None = None  # (loads, cells): the same for a tonne spread evenly over the steps
 
+    @property
+    def has_adjoint(self) -> bool:
+        return self.harm.ndim == 3
 
-class Dynamics:
-    """`values` holds every input by cell, as `resolve` gives them. `shares` is how much of each cell counts.
+
+class ModelInWater(ABC):
+    """A model's states in the cells of any water: step by step in `Dynamics`, or in a periodic steady state.
+
+    `values` holds every input by cell, as `resolve` gives them. `areas` are the cells' km2, `shares` how much of each
+    counts, and `years` the length of a step. Controls in the cells have the shape (steps, controls, cells), and
+    discharges that of `Outlets.untreated`.
+    """
+
+    parts = 1  # of a step, between which reaction and transport alternate
+
+    def __init__(
+        self, model: Model, values: Values, areas: np.ndarray, shares: np.ndarray, outlets: Outlets, years: float
+    ) -> None:
+        self.model, self.values, self.areas, self.shares, self.outlets = model, values, areas, shares, outlets
+        self.steps, self.years, self.width = len(outlets.untreated), years, len(areas)
+        self.is_sea, self.counted_areas = areas > 0, areas * shares
+        self.program = Program(model.reaction, changing_among(values))
+
+        self.loaded = self._positions(model.source.loads if model.source else ())
+        self.dilution = dilution_of(model, values)
+        # The states whose mass a ledger follows. A ratio has none.
+        self.balanced = self._positions(
+            s for s in model.reported_states if s in model.drifting and s not in model.references
+        )
+
+        self.initial = zeros(len(model.states), self.width)
+        for row, state in zip(self.initial, map(self._as_declared_by, model.states), strict=True):
+            row[:] = np.where(self.is_sea, self._as_held(state, values[state])[0], 0)
+
+    @property
+    @abstractmethod
+    def uncontrolled(self) -> Simulation:
+        """The run with every control at zero. It is shared, so its states cannot be written."""
+
+    @abstractmethod
+    def simulate(self, controls: np.ndarray, discharge: np.ndarray) -> Simulation:
+        """The run under some controls in the cells, and a discharge of the sources."""
+
+    def _positions(self, states: Iterable[str]) -> list[int]:
+        return [self.model.states.index(state) for state in states]
+
+    def _as_declared_by(self, state: str) -> str:
+        """The state whose start and background this one has: its own, unless it follows another untreated."""
+        untreated = self.model.source.untreated if self.model.source else {}
+        return next((fed for fed, twin in untreated.items() if twin == state), state)
+
+    def reference(self, state: str) -> np.ndarray:
+        """What a state is multiplied by to give its amount. It broadcasts to (steps + 1, cells)."""
+        if state not in self.model.references:
+            return np.ones((1, 1))
+        return np.atleast_2d(evaluate(self.model.references[state], self.values))
+
+    def _as_held(self, state: str, amount: Value) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.atleast_2d(amount) / self.reference(state)
+
+
+class Dynamics(ModelInWater):
+    """Step by step, on a gridded sea.
 
     An ODE takes at least `substeps` of Runge-Kutta in a step, in at least `least_parts`. Any `least_transport` is
     the fewest sub-steps of advection and diffusion for each step.
-
-    Controls in the cells have the shape (steps, controls, cells), and discharges that of `Outlets.untreated`.
     """
 
     def __init__(
@@ -79,44 +142,30 @@ class Dynamics:
         least_transport: Sequence[int] = (),
         executor: TileExecutor = SERIAL,
     ) -> None:
-        self.model, self.values, self.flows, self.shares, self.outlets = model, values, flows, shares, outlets
-        self.mesh, self.steps, self.years = flows[0].mesh, len(flows), flows[0].seconds / SECONDS_IN_A_YEAR
+        self.flows, self.mesh = flows, flows[0].mesh
+        super().__init__(model, values, self.mesh.areas, shares, outlets, flows[0].seconds / SECONDS_IN_A_YEAR)
         self.substeps, self._least_parts = max(substeps, least_parts) if model.continuous else 1, least_parts
         self.parts = max(_parts(model, values, substeps, flows), least_parts if model.continuous else 1)
-        self.is_sea, self.counted_areas = self.mesh.areas > 0, self.mesh.areas * shares
-        self.executor, self.program = executor, Program(model.reaction, changing_among(values))
-        self._least_transport = least_transport
+        self.executor, self._least_transport = executor, least_transport
 
         source = model.source
         self.drifting = self._positions(model.drifting)
-        self.loaded = self._positions(source.loads if source else ())
         self._fed = self._positions(source.fed if source else ())
         self._followed = [list(source.loads).index(name) for name in source.untreated] if source else []
-        # The level that a tonne gives a km2, for each load
-        self.dilution = np.array(
-            [one_number(level, values, "depth") for level in source.dilution.values()] if source else []
-        )
         twins = list(source.untreated.values()) if source else []
         self._passive = self._positions(twins) if self._reads_only(twins) else []
-        # The states whose mass a ledger follows. A ratio has none.
-        self.balanced = self._positions(
-            s for s in model.reported_states if s in model.drifting and s not in model.references
-        )
-
-        self.initial = zeros(len(model.states), self.mesh.width)
-        for row, state in zip(self.initial, map(self._as_declared_by, model.states), strict=True):
-            row[:] = np.where(self.is_sea, self._as_held(state, values[state])[0], 0)
         self._backgrounds = self._levels_outside()
         if source and source.settled:
-            self._settle()
+            self._settle(source)
 
     @cached_property
     def water(self) -> Water:
-        return Water(self.flows, self.program, 2 * self.parts, self._least_transport, self.executor)
+        return Water(self.flows, 2 * self.parts, self._least_transport, self.executor)
 
     @cached_property
     def scheme(self) -> Scheme:
         return Scheme(
+            self.program,
             self.steps,
             self.parts,
             max(self.substeps // self.parts, 1),
@@ -146,14 +195,6 @@ class Dynamics:
         """The sea as one tile, as the second-order sweep takes it."""
         return self._in(self.water.whole)
 
-    def _positions(self, states: Iterable[str]) -> list[int]:
-        return [self.model.states.index(state) for state in states]
-
-    def _as_declared_by(self, state: str) -> str:
-        """The state whose start and background this one has: its own, unless it follows another untreated."""
-        untreated = self.model.source.untreated if self.model.source else {}
-        return next((fed for fed, twin in untreated.items() if twin == state), state)
-
     def _reads_only(self, states: Sequence[str]) -> bool:
         """Whether the reaction of these states reads no other state, and no control."""
         formulas = [self.model.declared_dynamics[position] for position in self._positions(states)]
@@ -177,16 +218,6 @@ class Dynamics:
         other.whole = copy.copy(self.whole)
         other.whole.reaction = reaction
         return other
-
-    def reference(self, state: str) -> np.ndarray:
-        """What a state is multiplied by to give its amount. It broadcasts to (steps + 1, cells)."""
-        if state not in self.model.references:
-            return np.ones((1, 1))
-        return np.atleast_2d(evaluate(self.model.references[state], self.values))
-
-    def _as_held(self, state: str, amount: Value) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return np.atleast_2d(amount) / self.reference(state)
 
     def _levels_outside(self) -> np.ndarray:
         """Of the water that flows in, with the shape (steps + 1, drifting states, cells at the edge)."""
@@ -344,13 +375,11 @@ class Dynamics:
         everywhere = None if runs[0].harm_everywhere is None else self._joined(runs, "harm_everywhere")
         return Simulation(states, benefit, feasible, ledger, self._joined(runs, "gradient"), harm, everywhere)
 
-    def _settle(self) -> None:
+    def _settle(self, source: SourceEquations) -> None:
         """Start the fed states at the levels that the first step, with no control, leaves as they are.
 
         This is Newton's method on level = step(level), whose linear systems GMRES solves from finite differences.
         """
-        assert self.model.source is not None
-        source = self.model.source
         # With no control, a state that follows another untreated is that other, so only the one is solved for.
         is_alone, twins = self._reads_only(list(source.loads)), self._fed[len(self.loaded) :]
         unknown = self.loaded if is_alone else self._fed
@@ -409,6 +438,12 @@ def _parts(model: Model, values: Values, substeps: int, flows: Sequence[Flow]) -
     if parts % 1 or parts > MOST_PARTS:
         raise ModelError(f"substeps is {parts:g}, but must be one whole number, of at most {MOST_PARTS:,}.")
     return int(parts)
+
+
+def dilution_of(model: Model, values: Values) -> np.ndarray:
+    """For each load, the concentration that a tonne gives a km2."""
+    formulas = model.source.dilution.values() if model.source else ()
+    return np.array([one_number(formula, values, "depth") for formula in formulas])
 
 
 def one_number(formula: sympy.Expr, values: Values, role: str) -> float:

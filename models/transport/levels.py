@@ -1,12 +1,12 @@
-"""A model's `level` in some cells of a sea, and the exact gradient of any weighted sum of it.
+"""A model's `level` in some cells of the water, its *receptors*, and the exact gradient of any weighted sum of it.
 
 A step's level is read from the states at its end, with the step's own inputs.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,26 +17,25 @@ from planktide.models.declaration.inputs import Values, evaluate
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import symbol
 from planktide.models.transport.dynamics import Dynamics
+from planktide.models.water.body import WeightedSum
 
-ControlsAndDischarge = tuple[np.ndarray, np.ndarray]  # the controls in the cells, and the sources' discharge
 
+class Intervention(NamedTuple):
+    """What a plan does to the water."""
 
-class WeightedSum(NamedTuple):
-    """Of the levels in some of the watched cells."""
-
-    cells: np.ndarray  # by their positions among those
-    weights: np.ndarray
+    in_cells: np.ndarray  # the controls, along (steps, controls, cells)
+    discharge: np.ndarray  # of the sources, along (steps, loads, sources)
 
 
 class Gradient(NamedTuple):
-    in_cells: np.ndarray  # (steps, controls, cells of the mesh)
+    in_cells: np.ndarray  # (steps, controls, cells of the water)
     in_discharge: np.ndarray  # (steps, loads, sources), for each tonne a year
 
 
 class Levels(NamedTuple):
     """Under one plan."""
 
-    values: np.ndarray  # in each watched cell, over the season; NaN if the run fails
+    values: np.ndarray  # at each receptor, over the season; NaN if the run fails
     gradients: Callable[[Sequence[WeightedSum]], Iterator[Gradient]]
 
 
@@ -72,36 +71,40 @@ def values_in(values: Values, cells: np.ndarray) -> Values:
     }
 
 
-class Receptors:
-    """Some `cells` of a sea. `season` has the weight of each step in a level."""
+class Receptors(ABC):
+    """The `cells` whose levels are read. `season` has the weight of each step in a level."""
+
+    def __init__(self, cells: np.ndarray, season: np.ndarray) -> None:
+        self.cells, self.season = cells, season
+
+    @abstractmethod
+    def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
+        """Under one `Intervention`."""
+
+    def each_levels(self, plans: Sequence[Intervention]) -> list[np.ndarray]:
+        """The `values` under each of several."""
+        return [self.levels(*plan).values for plan in plans]
+
+
+class TransientReceptors(Receptors):
+    """In a sea that is run step by step."""
 
     def __init__(self, dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> None:
-        self.dynamics, self.cells, self.season = dynamics, cells, season
-        self.model = dynamics.model
-
-    @cached_property
-    def values(self) -> Values:
-        return values_in(self.dynamics.values, self.cells)
+        super().__init__(cells, season)
+        self.dynamics, self.values = dynamics, values_in(dynamics.values, cells)
 
     def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
-        dynamics, run = self.dynamics, self.dynamics.simulate(in_cells, discharge)
+        dynamics, model = self.dynamics, self.dynamics.model
+        run = dynamics.simulate(in_cells, discharge)
         states = run.states[..., self.cells]
 
         def gradients(sums: Sequence[WeightedSum]) -> Iterator[Gradient]:
-            of_levels, areas = level_gradient(self.model, self.values, states, self.season), dynamics.mesh.areas
+            of_levels, areas = level_gradient(model, self.values, states, self.season), dynamics.areas
             for own, weights in sums:
                 seeds, cells = np.zeros((*states.shape[:2], len(areas))), self.cells[own]
                 seeds[..., cells] = of_levels[..., own] * (weights / areas[cells])
-                back = dynamics.simulate(in_cells, discharge, True, seeds, with_states=False)
-                assert back.gradient is not None
-                assert back.harm is not None
+                back = dynamics.simulate(in_cells, discharge, adjoint=True, seeds=seeds, with_states=False)
                 yield Gradient(back.gradient * areas, -dynamics.years * back.harm)
 
-        return Levels(self.over_the_season(states, run.feasible), gradients)
-
-    def each_levels(self, plans: Sequence[ControlsAndDischarge]) -> list[np.ndarray]:
-        """The `values` under each of several plans."""
-        return [self.levels(*plan).values for plan in plans]
-
-    def over_the_season(self, states: np.ndarray, feasible: bool) -> np.ndarray:
-        return self.season @ by_step(self.model.level, self.model, self.values, states) + (0 if feasible else np.nan)
+        levels = self.season @ by_step(model.level, model, self.values, states)
+        return Levels(levels if run.feasible else levels + np.nan, gradients)

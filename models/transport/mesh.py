@@ -31,7 +31,10 @@ class Faces(NamedTuple):
 
 
 class SecondNeighbours(NamedTuple):
-    """Pairs of narrow cells that have one other between them, in a row. Diffusion may leap over that one."""
+    """Pairs of narrow cells that have one other between them, in a row.
+
+    Diffusion may take a wide stencil there, which exchanges water between them directly. That exchange is a *leap*.
+    """
 
     faces: np.ndarray  # (leaps, 2): the western and the eastern face that each crosses
     west: np.ndarray  # the cells at its two ends
@@ -125,7 +128,7 @@ class Mesh:
 
     @cached_property
     def across_the_seam(self) -> np.ndarray:
-        """All pairs of cells that exchange water there: those of the `seam`, and then those of any `second_neighbours`."""
+        """All pairs of cells that exchange water there: those of the `seam`, and then any `second_neighbours`."""
         leaps = self.second_neighbours
         return np.vstack([self.seam, np.column_stack([leaps.east, leaps.west])[leaps.crosses_the_seam]])
 

@@ -65,7 +65,7 @@ def _lost_in_a_part(dynamics: Dynamics) -> float:
 @np.errstate(all="ignore")
 def _change(coarse: Simulation, fine: Simulation, dynamics: Dynamics) -> float:
     """The largest share by which they differ: in a tonne's value at a source or, with none, in a state's last map."""
-    if fine.harm is None or coarse.harm is None:
+    if not (fine.has_adjoint and coarse.has_adjoint):
         areas = dynamics.counted_areas
         differences, sizes = abs(fine.states[-1] - coarse.states[-1]) @ areas, (abs(fine.states) @ areas).mean(axis=0)
     else:

@@ -18,9 +18,10 @@ from planktide.models.declaration.inputs import floor_of
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.curvature import promise_at
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings, Optimum, Trajectory, Which
+from planktide.models.solvers.search import Solution, as_given
 from planktide.models.solvers.sweep import Pass, Sweep, Watcher, usable_curvature
 from planktide.models.transport.barrier import maximise_inside
-from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.dynamics import Dynamics, ModelInWater, Simulation
 from planktide.models.transport.stepping import Ledger
 
 # Follows one ascent, which the text names. It gives any controls that an interrupted try had reached, and a watcher.
@@ -34,6 +35,12 @@ class SeaTrajectory(Trajectory):
     ledger: np.ndarray  # the rows of a `Ledger`
     harm: np.ndarray  # as in a `Simulation`, or NaN if the adjoint was not run
 
+    def simulation(self) -> Simulation:
+        """The run that gave it."""
+        benefit, ledger = self.cell_benefit[:, 0], Ledger(*self.ledger[..., 0])
+        states = self.states.reshape(len(self.states), -1, len(benefit))
+        return Simulation(states, benefit, bool(self.feasible[0]), ledger, harm=self.harm[..., 0])
+
 
 @dataclass(frozen=True)
 class _SeaPass(Pass):
@@ -41,13 +48,54 @@ class _SeaPass(Pass):
     stakes: np.ndarray
 
 
-class Sea(Domain):
+def run_under(dynamics: ModelInWater, control_space: ControlSpace, controls: np.ndarray) -> Simulation:
+    """`controls` have the shape (steps, controls)."""
+    if not controls.any():
+        return dynamics.uncontrolled
+    in_cells, at_sources = control_space.split(controls)
+    return dynamics.simulate(in_cells, control_space.discharge(at_sources))
+
+
+def follow(dynamics: ModelInWater, control_space: ControlSpace, controls: np.ndarray) -> Solution[SeaTrajectory]:
+    """What given controls lead to in any water, for a discrete model. It is one problem, as a `Sea` is."""
+    controlled = _trajectory(dynamics, control_space, controls, run_under(dynamics, control_space, controls))
+    uncontrolled = _trajectory(dynamics, control_space, np.zeros(controls.shape), dynamics.uncontrolled, is_lent=True)
+    return as_given(controls.reshape(-1, 1), _floors(dynamics), controlled, uncontrolled)
+
+
+def _floors(dynamics: ModelInWater) -> np.ndarray:
+    """They hold in the cells that count."""
+    model, is_counted = dynamics.model, dynamics.counted_areas > 0
+    by_state = [floor_of(model, state, dynamics.values) * is_counted for state in model.states]
+    return np.concatenate(by_state)[:, None]
+
+
+def _trajectory(
+    dynamics: ModelInWater, control_space: ControlSpace, controls: np.ndarray, run: Simulation, is_lent: bool = False
+) -> SeaTrajectory:
+    """The run with no control is shared, so unless it `is_lent` only to be read, its states are copied."""
+    states = run.states if is_lent or run.states.flags.writeable else run.states.copy()
+    harm = run.harm.copy() if run.has_adjoint else np.full(dynamics.outlets.untreated.shape, np.nan)
+    with np.errstate(all="ignore"):
+        benefit, (cost, charge) = run.benefit @ dynamics.counted_areas, control_space.cost_and_charge(controls)
+        feasible = run.feasible and np.isfinite(benefit - charge)
+    return SeaTrajectory(
+        states=states.reshape(dynamics.steps + 1, -1, 1),
+        benefit=_alone(benefit),
+        cost=_alone(cost),
+        feasible=_alone(feasible),
+        gradient=np.empty((0, 1)),
+        charge=_alone(charge),
+        cell_benefit=run.benefit[:, None].copy(),
+        ledger=np.array(run.ledger)[..., None],
+        harm=harm[..., None],
+    )
+
+
+class Sea(Domain[SeaTrajectory]):
     def __init__(self, dynamics: Dynamics, control_space: ControlSpace, monitor: Monitor | None = None) -> None:
-        self.dynamics, self._control_space, self._monitor = (
-            dynamics,
-            control_space,
-            monitor or (lambda _: nullcontext((None, None))),
-        )
+        self.dynamics, self._control_space = dynamics, control_space
+        self._monitor = monitor or (lambda _: nullcontext((None, None)))
         self.model, self.steps, self.substeps = dynamics.model, dynamics.steps, dynamics.substeps
 
     def __len__(self) -> int:
@@ -104,17 +152,12 @@ class Sea(Domain):
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """They hold in the cells that count."""
-        model, is_counted = self.model, self.dynamics.counted_areas > 0
-        return np.concatenate([floor_of(model, state, self.dynamics.values) * is_counted for state in model.states])[
-            :, None
-        ]
+        return _floors(self.dynamics)
 
     def _new_schedule(self) -> np.ndarray:
         return np.empty((self.unknowns, 1))
 
-    def charge(self, path: Trajectory) -> np.ndarray:
-        assert isinstance(path, SeaTrajectory)
+    def charge(self, path: SeaTrajectory) -> np.ndarray:
         return path.charge
 
     def run(self, controls: np.ndarray, adjoint: bool = False, with_states: bool = True) -> Simulation:
@@ -128,46 +171,13 @@ class Sea(Domain):
 
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
-    ) -> Trajectory:
+    ) -> SeaTrajectory:
         schedule = np.zeros((self.steps, len(self.declared))) if controls is None else controls.reshape(self.steps, -1)
         run = self.run(schedule, gradient)
-        path = self._trajectory(schedule, run, is_lent=controls is None)
+        path = _trajectory(self.dynamics, self.control_space, schedule, run, is_lent=controls is None)
         return replace(path, gradient=self._gradient(schedule, run).reshape(-1, 1)) if gradient else path
 
-    def _trajectory(self, controls: np.ndarray, run: Simulation, is_lent: bool = False) -> SeaTrajectory:
-        """The run with no control is shared, so unless it `is_lent` only to be read, its states are copied."""
-        states = run.states if is_lent or run.states.flags.writeable else run.states.copy()
-        with np.errstate(all="ignore"):
-            benefit, (cost, charge) = (
-                run.benefit @ self.dynamics.counted_areas,
-                self.control_space.cost_and_charge(controls),
-            )
-            feasible = run.feasible and np.isfinite(benefit - charge)
-        return SeaTrajectory(
-            states.reshape(self.steps + 1, -1, 1),
-            _alone(benefit),
-            _alone(cost),
-            _alone(feasible),
-            np.empty((0, 1)),
-            _alone(charge),
-            run.benefit[:, None].copy(),
-            np.array(run.ledger)[..., None],
-            (np.full(self.dynamics.outlets.untreated.shape, np.nan) if run.harm is None else run.harm.copy())[
-                ..., None
-            ],
-        )
-
-    def simulation_of(self, controls: np.ndarray, path: Trajectory, with_harm: bool = True) -> Simulation:
-        """The run that gave a `path` under these controls, by default with the harm at the sources."""
-        assert isinstance(path, SeaTrajectory)
-        if with_harm and np.isnan(path.harm).any():
-            return self.run(controls, adjoint=True)
-        states, ledger = path.states.reshape(self.steps + 1, len(self.model.states), -1), Ledger(*path.ledger[..., 0])
-        return Simulation(states, path.cell_benefit[:, 0], bool(path.feasible[0]), ledger, harm=path.harm[..., 0])
-
     def _gradient(self, controls: np.ndarray, run: Simulation) -> np.ndarray:
-        assert run.gradient is not None
-        assert run.harm is not None
         return self.control_space.gradient(
             controls, run.gradient * self.dynamics.mesh.areas, -self.dynamics.years * run.harm
         )
@@ -187,7 +197,6 @@ class Sea(Domain):
 
     def _benefit_at_stake(self, run: Simulation) -> tuple[np.ndarray, np.ndarray]:
         """That of each cell, and what each source's loads take from it."""
-        assert run.harm is not None
         tonnes = self.dynamics.years * self.control_space.largest_discharge
         return abs(run.benefit) * self.dynamics.counted_areas, (abs(run.harm) * tonnes).sum(axis=(0, 1))
 
@@ -209,7 +218,7 @@ class Sea(Domain):
                 start if reached is None else reached, limit, TOLERANCE / strictness, watch
             )
         u = best.controls
-        path = self._trajectory(u, replace(best.run, states=self.run(u).states))
+        path = _trajectory(self.dynamics, self.control_space, u, replace(best.run, states=self.run(u).states))
         lowest, promise = path.states[1:].min(axis=0), np.inf
         # Only an answer that could pass is worth the test, which takes a few passes.
         if best.feasible and residual <= TOLERANCE and not self.below_floors(lowest).any():

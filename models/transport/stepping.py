@@ -12,12 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planktide.models.compiler.cache import compiled
 from planktide.models.compiler.constants import table_of_constants
 from planktide.models.compiler.tables import lane_table, padded, stacked_table, zeros
 from planktide.models.declaration.inputs import Values
+from planktide.models.declaration.model import Model
 from planktide.models.transport.layout import Taps
 from planktide.models.transport.tiles import Carry, Host
 from planktide.models.transport.water import TileWater, groups_of
+
+
+class Program(NamedTuple):
+    """A model's kernels for a sea, by what another process needs to find them."""
+
+    model: Model
+    changing: frozenset[str]
+
+    def compiled(self, name: str | None = None) -> ModuleType:
+        """By default, those of its steps."""
+        return compiled(self.model, name or ("year" if self.model.repeats else "sea"), self.changing)
 
 
 class Outlets(NamedTuple):
@@ -39,6 +52,7 @@ class Ledger(NamedTuple):
 class Scheme(NamedTuple):
     """What is the same in all tiles. The lists are of states, by their positions."""
 
+    program: Program
     steps: int
     parts: int
     substeps: int  # of Runge-Kutta, in a part
@@ -181,13 +195,13 @@ class TileDynamics(Host):
 
     @cached_property
     def reaction(self) -> Reaction:
-        kernel, steps = self.water.kernel, self.scheme.steps
-        constants = table_of_constants(kernel, self.water.program.model, self._values, self.tile.width, steps, 0.0)
+        kernel, steps = self.scheme.program.compiled(), self.scheme.steps
+        constants = table_of_constants(kernel, self.scheme.program.model, self._values, self.tile.width, steps, 0.0)
         return Reaction(kernel, constants, self.counted, steps)
 
     @cached_property
     def _no_controls(self) -> np.ndarray:
-        return zeros(len(self.water.program.model.controls), self.tile.width)
+        return zeros(len(self.scheme.program.model.controls), self.tile.width)
 
     @cached_property
     def _rooms(self) -> dict[tuple[int, ...], np.ndarray]:

@@ -5,7 +5,8 @@ one more ring of the halo, from the outside in. So with a halo of n cells a tile
 own cells come out exactly as in the whole sea. The tiles then *exchange* their borders. The work between two exchanges
 is a *leg*, and is one task for each tile.
 
-This file says what the tasks are. A `TileExecutor` runs them: here one after another, and in `execution/tile_tasks.py` by dask.
+This file says what the tasks are. A `TileExecutor` runs them: here one after another, and in `execution/tile_tasks.py`
+by dask.
 """
 
 from __future__ import annotations
@@ -278,7 +279,7 @@ def _border(front: np.ndarray, rows: np.ndarray, batches: np.ndarray) -> np.ndar
 
 
 class TileExecutor:
-    """Who runs a sea's tasks. This one is the calling thread, alone."""
+    """Runs a sea's tasks. This one is serial, on the calling thread."""
 
     size = 1  # how many it runs at once
     may_repeat_tasks = False  # as a cluster does when it loses a worker
@@ -310,7 +311,7 @@ class TileExecutor:
         """Is told of work that has just been done, as a `Course.length`."""
 
     def without_checkpoints(self) -> TileExecutor:
-        """For a sea with other values, which must not take what is `checkpointed` of this one."""
+        """For a sea with other values, which must not take this one's checkpoints."""
         return self
 
     def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:

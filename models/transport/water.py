@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
-from functools import cached_property
-from types import ModuleType
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from planktide.models.compiler.cache import compiled, compiled_advection
+from planktide.models.compiler.cache import compiled_advection
 from planktide.models.compiler.lanes import LANES
 from planktide.models.compiler.tables import aligned_copy, lane_table, table
-from planktide.models.declaration.model import Model
 from planktide.models.transport.flow import EAST, NORTH, OWN, SOUTH, WEST, Flow, Weights
 from planktide.models.transport.layout import DEPTH, Taps
 from planktide.models.transport.tiles import SERIAL, Course, Portable, Tile, TileExecutor, cut, halo_for, in_batches
@@ -24,17 +22,6 @@ _KEPT_BYTES = 400_000_000  # of the weights that follow from a step's own; beyon
 _this_thread = threading.local()
 
 KernelWeights = tuple[np.ndarray, np.ndarray, np.ndarray]  # the parts of `Weights`, in the kernel's order
-
-
-class Program(NamedTuple):
-    """A model's kernels for a sea, by what another process needs to find them."""
-
-    model: Model
-    changing: frozenset[str]
-
-    def compiled(self, name: str | None = None) -> ModuleType:
-        """By default, those of its steps."""
-        return compiled(self.model, name or ("year" if self.model.repeats else "sea"), self.changing)
 
 
 class Loss(NamedTuple):
@@ -74,13 +61,12 @@ class Water:
     def __init__(
         self,
         flows: Sequence[Flow],
-        program: Program,
         multiple: int,
         least: Sequence[int] = (),
         executor: TileExecutor = SERIAL,
         within: np.ndarray | None = None,
     ) -> None:
-        self.mesh, self.flows, self.program, self.executor = flows[0].mesh, flows, program, executor
+        self.mesh, self.flows, self.executor = flows[0].mesh, flows, executor
         first_use = {id(flow): step for step, flow in reversed(list(enumerate(flows)))}
         self.first_use = [first_use[id(flow)] for flow in flows]  # of each step's flow
         counts = {step: flows[step].substeps(multiple) for step in first_use.values()}
@@ -98,10 +84,8 @@ class Water:
     @cached_property
     def leap_rows(self) -> np.ndarray:
         """The positions among `Mesh.leaping_batches` of those in which anything ever leaps."""
-        leaps, is_used = (
-            self.mesh.second_neighbours,
-            np.any([self.flows[step].leaping for step in set(self.first_use)], axis=0),
-        )
+        leaps = self.mesh.second_neighbours
+        is_used = np.any([self.flows[step].leaping for step in set(self.first_use)], axis=0)
         batches = np.append(leaps.west[is_used], leaps.east[is_used]) // LANES
         return np.flatnonzero(np.isin(self.mesh.leaping_batches, batches))
 
@@ -122,7 +106,7 @@ class Water:
         for step in sorted(set(self.first_use)):
             flow, substeps = self.flows[step], self.substeps[step]
             motion = Motion(flow.weights(substeps), substeps, *flow.over_the_edge(substeps))
-            self.executor.each(lambda part, step=step, motion=motion: part.take(step, motion), parts)  # type: ignore[misc]
+            self.executor.each(partial(TileWater.take, step=step, whole=motion), parts)
         return parts
 
     def course(self, rows: Sequence[int]) -> Course:
@@ -133,7 +117,7 @@ class Water:
 class TileWater(Portable):
     def __init__(self, water: Water, tile: Tile) -> None:
         mesh = water.mesh
-        self.tile, self.program, self.substeps, self._first_use = tile, water.program, water.substeps, water.first_use
+        self.tile, self.substeps, self._first_use = tile, water.substeps, water.first_use
         self.areas, self.own_areas = tile.part_of(mesh.areas), tile.own_part_of(mesh.areas)
         self.edge = tile.find(water.edge, with_halo=True)
         self._most_kept = max(_KEPT_BYTES // (40 * mesh.width), 2)
@@ -170,10 +154,6 @@ class TileWater(Portable):
 
     def __sizeof__(self) -> int:
         return sum(motion.weights.by_cell.nbytes for motion in self._motions.values())
-
-    @cached_property
-    def kernel(self) -> ModuleType:
-        return self.program.compiled()
 
     def motion(self, step: int) -> Motion:
         return self._motions[self._first_use[step]]

@@ -1,4 +1,4 @@
-"""A sea in a year that repeats, as a `Source` with `decay` declares it.
+"""The periodic steady state of a model in any water body, as a `Source` with `decay` declares it.
 
 The loads drift and act on the cells, but the cells do not act on the loads. So the plumes are found first, and each
 cell then reacts to its own monthly means, year after year, until one year is like the last. A search for a plan needs
@@ -7,40 +7,48 @@ only the cells of its zones to react.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from itertools import chain, compress, islice
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from planktide.models.compiler.constants import changing_among, table_of_constants
+from planktide.models.compiler.constants import table_of_constants
 from planktide.models.compiler.tables import lane_table, padded, stacked_table, zeros
 from planktide.models.declaration.inputs import Value, Values
 from planktide.models.declaration.model import Model
 from planktide.models.errors import ModelError
-from planktide.models.transport import tiles
-from planktide.models.transport.dynamics import SECONDS_IN_A_YEAR, Dynamics, Simulation, one_number
-from planktide.models.transport.flow import Flow
+from planktide.models.transport.dynamics import (
+    Dynamics,
+    ModelInWater,
+    Simulation,
+    dilution_of,
+    one_number,
+)
 from planktide.models.transport.levels import (
-    ControlsAndDischarge,
     Gradient,
+    Intervention,
     Levels,
     Receptors,
-    WeightedSum,
+    TransientReceptors,
     by_step,
     level_gradient,
     references,
     values_in,
 )
-from planktide.models.transport.plumes import AT_ONCE, SUBSTEPS_FOR_DECAY, Budget, Plumes
-from planktide.models.transport.resolution import RESOLVED
 from planktide.models.transport.stepping import Ledger, Outlets, are_populations
-from planktide.models.transport.tiles import TileExecutor
-from planktide.models.transport.water import Program, Water
-
-Answer = TypeVar("Answer")
+from planktide.models.water.body import (
+    AT_ONCE,
+    Answer,
+    LoadTransport,
+    MassBudget,
+    Tracer,
+    Transport,
+    UsualPlumes,
+    WaterBody,
+    WeightedSum,
+)
 
 GROUP_CELLS = 16_384  # that react together. Measured: two threads gain less with half as many, or with twice
 
@@ -50,115 +58,46 @@ _SMALL = 1e-3  # of a state's largest value. Where it dies out, it never repeats
 _GONE = 1e-14  # of a state's starting value. What is left of it below that, after all the years, is rounding
 _ADJOINT_REPEATED = 1e-8  # the share by which an adjoint may differ from that of the year after
 _MOST_YEARS, _YEARS_AT_ONCE = 1000, 25
-_MOST_HALVINGS = 3
 
 
-def _plumes_of(
-    model: Model,
-    values: Values,
-    flows: Sequence[Flow],
-    mouths: np.ndarray,
-    has_steady_loads: bool,
-    executor: TileExecutor,
-    within: np.ndarray | None,
-    least: Sequence[int] = (),
-) -> list[Plumes]:
-    """Of each load. Any `least` is the fewest sub-steps of transport for each step."""
-    assert model.source is not None
-    rates = [one_number(rate, values, "decay") for rate in model.source.decay.values()]
-    fewest = np.maximum(least or [0] * len(flows), math.ceil(SUBSTEPS_FOR_DECAY * max(rates))).tolist()
-    water = Water(flows, Program(model.reaction, changing_among(values)), 1, fewest, executor, within)
-    years = flows[0].seconds / SECONDS_IN_A_YEAR
-    dilutions = (one_number(level, values, "depth") for level in model.source.dilution.values())
-    loads = zip(rates, dilutions, strict=True)
-    return [Plumes(water, mouths, rate, years * dilution, has_steady_loads) for rate, dilution in loads]
+def tracers_of(model: Model, values: Values, years: float) -> list[Tracer]:
+    """One for each load that has a rate of decay, in steps of so many `years`."""
+    rates = [one_number(rate, values, "decay") for rate in model.source.decay.values()] if model.source else []
+    return list(map(Tracer, rates, (years * dilution_of(model, values)).tolist()))
 
 
-class UsualPlumes(NamedTuple):
-    """Under the usual loads. Each list has an entry for each load."""
+def usual_parameters(model: Model) -> dict[str, int]:
+    """Those that take a load's mean concentration under the usual loads, each with the position of that load."""
+    source = model.source
+    return {name: list(source.loads).index(state) for state, name in source.usual.items()} if source else {}
 
-    plumes: list[Plumes]
-    means: list[np.ndarray]  # along (steps + 1, cells)
-    budgets: list[Budget]
+
+class UsualYear(NamedTuple, Generic[Transport]):
+    """A water body under its usual loads, before any cell has reacted to them."""
+
+    water_body: WaterBody[Transport]
+    usual: UsualPlumes[Transport]
     outlets: Outlets
-    change: float | None  # of those means, as a share of their total, when the sub-steps are halved
+    years: float  # in a step
 
-    def levels(self, model: Model) -> Values:
-        """Of the parameters that take those means."""
-        assert model.source is not None
-        by_state = dict(zip(model.source.loads, self.means, strict=True))
-        return {name: by_state[state] for state, name in model.source.usual.items()}
 
-    def multiple(self, load: int, discharge: np.ndarray) -> float | None:
+class PeriodicSteadyState(ModelInWater):
+    """A state with a load holds its mean over the step before. `values` include the `usual_parameters`."""
+
+    def __init__(self, model: Model, values: Values, shares: np.ndarray, year: UsualYear) -> None:
+        super().__init__(model, values, year.water_body.areas, shares, year.outlets, year.years)
+        self.water_body, self.usual = year.water_body, year.usual
+        self.plumes: list[LoadTransport] = year.usual.plumes
+
+    def multiple_of_the_usual(self, load: int, discharge: np.ndarray) -> float | None:
         """If a load's discharge is one multiple of the usual at all sources and steps, then so is its plume."""
         usual = self.outlets.untreated[:, load]
         factor = float(discharge.sum() / (usual.sum() or 1))
         return factor if (abs(discharge - factor * usual) <= 1e-14 * discharge).all() else None
 
-
-def usual_plumes(
-    model: Model,
-    values: Values,
-    flows: Sequence[Flow],
-    outlets: Outlets,
-    has_steady_loads: bool,
-    executor: TileExecutor,
-    enough: Sequence[int] = (),
-) -> UsualPlumes:
-    """On sub-steps that are halved until that hardly moves the plumes, unless some are known to be `enough`.
-
-    A steady plume is the same on any sub-steps.
-    In a large sea, the water that no source reaches is found first, and is left out from then on.
-    """
-    mesh, within = flows[0].mesh, None
-    plumes_in = partial(_plumes_of, model, values, flows, outlets.cells, has_steady_loads, executor)
-    if len(mesh.sea_cells) >= tiles.LEAST_CELLS and len(outlets.cells):
-
-        def reached() -> list[np.ndarray]:
-            has_a_source = np.isin(mesh.bodies, mesh.bodies[outlets.cells])
-            return [np.any([own.reach() for own in plumes_in(has_a_source, enough)], axis=0)]
-
-        (within,) = executor.checkpointed(["reach"], reached)
-
-    def on(substeps: Sequence[int]) -> UsualPlumes:
-        plumes = plumes_in(within, substeps)
-        found = [_everywhere(own, load, outlets.untreated[:, load]) for load, own in enumerate(plumes)]
-        means, budgets = map(list, zip(*found, strict=True))
-        return UsualPlumes(plumes, means, budgets, outlets, None)
-
-    usual = on(enough)
-    for halving in range(0 if enough or usual.plumes[0].is_steady else _MOST_HALVINGS + 1):
-        finer = on([2 * count for count in usual.plumes[0].water.substeps])
-        change = max(
-            sum(abs(fine - coarse) @ mesh.areas for fine, coarse in zip(better[:-1], means[:-1], strict=True))
-            / ((better[:-1] @ mesh.areas).sum() + 1e-300)
-            for better, means in zip(finer.means, usual.means, strict=True)
-        )
-        usual = (usual if change <= RESOLVED or halving == _MOST_HALVINGS else finer)._replace(change=float(change))
-        if change <= RESOLVED:
-            break
-    return usual
-
-
-def _everywhere(plumes: Plumes, load: int, discharge: np.ndarray) -> tuple[np.ndarray, Budget]:
-    facts = ["everywhere", load, plumes.water.substeps, discharge]
-    means, budget = plumes.water.executor.checkpointed(
-        facts, lambda: list(map(np.asarray, plumes.everywhere(discharge)))
-    )
-    return np.broadcast_to(means, (plumes.steps + 1, plumes.mesh.width)), Budget(*budget.tolist())
-
-
-class PeriodicSteadyState(Dynamics):
-    """A state with a load holds its mean over the step before. `values` include the `usual` levels."""
-
-    def __init__(self, model: Model, values: Values, usual: UsualPlumes, shares: np.ndarray) -> None:
-        water = usual.plumes[0].water
-        super().__init__(model, values, water.flows, shares, usual.outlets, executor=water.executor)
-        self.usual, self.plumes, self.water = usual, usual.plumes, water
-
     @cached_property
-    def _whole_sea(self) -> PeriodicReceptors:
-        return PeriodicReceptors(self, self.mesh.sea_cells, np.full(self.steps, 1 / self.steps))
+    def _all_cells(self) -> PeriodicReceptors:
+        return PeriodicReceptors(self, np.flatnonzero(self.is_sea), np.full(self.steps, 1 / self.steps))
 
     @cached_property
     def uncontrolled(self) -> Simulation:
@@ -166,22 +105,15 @@ class PeriodicSteadyState(Dynamics):
         run.states.flags.writeable = False
         return run
 
-    def simulate(
-        self,
-        controls: np.ndarray,
-        discharge: np.ndarray,
-        adjoint: bool = False,
-        seeds: np.ndarray | None = None,
-        with_states: bool = True,
-    ) -> Simulation:
-        """There is no benefit, and so no adjoint of it. The states are always given."""
+    def simulate(self, controls: np.ndarray, discharge: np.ndarray) -> Simulation:
+        """It has no benefit."""
         states, ledger = np.zeros((self.steps + 1, *self.initial.shape)), Ledger(*np.zeros((4, len(self.initial))))
         for load, position in enumerate(self.loaded):
-            if (factor := self.usual.multiple(load, discharge[:, load])) is None:
-                states[:, position], budget = _everywhere(self.plumes[load], load, discharge[:, load])
+            if (factor := self.multiple_of_the_usual(load, discharge[:, load])) is None:
+                states[:, position], budget = self.plumes[load].everywhere(discharge[:, load])
             else:
                 np.multiply(self.usual.means[load], factor, out=states[:, position])
-                budget = Budget(*(factor * term for term in self.usual.budgets[load]))
+                budget = MassBudget(*(factor * term for term in self.usual.budgets[load]))
             ledger.released[position], ledger.left[position] = budget.released, budget.left
             ledger.reacted[position] = -budget.decayed
 
@@ -190,20 +122,28 @@ class PeriodicSteadyState(Dynamics):
             states[..., group.cells] = year.amounts
             return year.feasible
 
-        return Simulation(states, np.zeros(self.mesh.width), all(self._whole_sea.each_group(fill)), ledger)
+        return Simulation(states, np.zeros(self.width), all(self._all_cells.each_group(fill)), ledger)
 
 
 class _Group:
-    """Some of a watch's cells, which react together."""
+    """Some of the receptors, which react together."""
 
-    def __init__(self, watch: PeriodicReceptors, among: slice) -> None:
-        self.dynamics, self.model, self.among, self.cells = watch.dynamics, watch.model, among, watch.cells[among]
-        self.values, self.kernel = values_in(watch.dynamics.values, self.cells), watch.dynamics.program.compiled()
-        steps, count = watch.dynamics.steps, len(self.cells)
+    def __init__(self, receptors: PeriodicReceptors, among: slice) -> None:
+        self.dynamics, self.model, self.among, self.cells = (
+            receptors.dynamics,
+            receptors.dynamics.model,
+            among,
+            receptors.cells[among],
+        )
+        self.values, self.kernel = (
+            values_in(receptors.dynamics.values, self.cells),
+            receptors.dynamics.program.compiled(),
+        )
+        steps, count = receptors.dynamics.steps, len(self.cells)
         self.constants = table_of_constants(self.kernel, self.model.reaction, self.values, count, steps, 0.0)
 
     def repeated(self, in_cells: np.ndarray, means: np.ndarray) -> _Year:
-        """`in_cells` has the controls of the whole mesh, and `means` only its own cells."""
+        """`in_cells` has the controls of all the water, and `means` only its own cells."""
         controls = stacked_table(self.dynamics.steps, len(self.model.reaction.controls), len(self.cells))
         controls[...] = in_cells[..., self.cells] if in_cells.size else 0
         start = self.dynamics.initial[:, self.cells]
@@ -269,7 +209,7 @@ class _Year:
         return by_step(model.level, model, self.group.values, self.amounts) + (0 if self.feasible else np.nan)
 
     def back(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a year that repeats, the gradient in each step's controls and means of a sum whose own is `seeds`.
+        """The periodic adjoint: the gradient in each step's controls and means of a sum whose own is `seeds`.
 
         The adjoint of a state that no plan can move, such as one that is absent, may never repeat. The gradients do.
         """
@@ -300,27 +240,29 @@ class _Year:
 class PeriodicReceptors(Receptors):
     """Only its own cells react."""
 
-    dynamics: PeriodicSteadyState
-
     def __init__(self, dynamics: PeriodicSteadyState, cells: np.ndarray, season: np.ndarray) -> None:
-        super().__init__(dynamics, cells, season)
+        super().__init__(cells, season)
+        self.dynamics, self.model = dynamics, dynamics.model
         self._parts = [slice(first, first + GROUP_CELLS) for first in range(0, len(cells), GROUP_CELLS)]
-        # A small watch is one group, which keeps its states. A large one cannot, since a search holds many plans.
+        # A few receptors are one group, which keeps its states. Many cannot, since a search holds many plans.
         self._only = _Group(self, slice(None)) if 0 < len(self._parts) <= 2 else None
         self._latest: tuple[np.ndarray, np.ndarray] | None = None  # a discharge, and its means
 
     def each_group(self, work: Callable[[_Group], Answer]) -> list[Answer]:
         if self._only:
             return [work(self._only)]
-        return self.dynamics.executor.each(lambda among: work(_Group(self, among)), self._parts)
+        return self.dynamics.water_body.each(lambda among: work(_Group(self, among)), self._parts)
 
     def means(self, discharges: Sequence[np.ndarray]) -> np.ndarray:
         """For up to `AT_ONCE` discharges, the loads' monthly means along (discharges, steps, loads, cells)."""
         usual, stacked, by_load = self.dynamics.usual, np.array(discharges), []
         for load, plumes in enumerate(self.dynamics.plumes):
-            if len(stacked) == 1 and (factor := usual.multiple(load, stacked[0, :, load])) is not None:
+            if (
+                len(stacked) == 1
+                and (factor := self.dynamics.multiple_of_the_usual(load, stacked[0, :, load])) is not None
+            ):
                 means = usual.means[load][: 1 if plumes.is_steady else -1].take(self.cells, axis=-1)
-                by_load.append(np.broadcast_to(factor * means, (1, plumes.steps, len(self.cells))))
+                by_load.append(np.broadcast_to(factor * means, (1, self.dynamics.steps, len(self.cells))))
             else:
                 by_load.append(plumes.periodic(stacked[:, :, load], self.cells))
         return by_load[0][:, :, None] if len(by_load) == 1 else np.stack(by_load, axis=2)
@@ -338,7 +280,7 @@ class PeriodicReceptors(Receptors):
         return levels + np.nan if any(np.isnan(own).all() for own in by_group) else levels
 
     def _checkpointed(self, work: Callable[[], Sequence[np.ndarray]], *facts: object) -> Sequence[np.ndarray]:
-        return self.dynamics.executor.checkpointed([self.cells, self.season, *facts], work)
+        return self.dynamics.water_body.checkpointed([self.cells, self.season, *facts], work)
 
     def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
         kept: list[_Year] = []
@@ -385,18 +327,21 @@ class PeriodicReceptors(Receptors):
 
         return Levels(self._checkpointed(over_the_season, "levels", in_cells, discharge)[0], gradients)
 
-    def each_levels(self, plans: Sequence[ControlsAndDischarge]) -> list[np.ndarray]:
+    def each_levels(self, plans: Sequence[Intervention]) -> list[np.ndarray]:
         def under(in_cells: np.ndarray, means: np.ndarray) -> np.ndarray:
             def of(group: _Group) -> np.ndarray:
                 return self.season @ group.repeated(in_cells, means[..., group.among]).levels
 
             return self._joined(self.each_group(of))
 
-        def together(some: Sequence[ControlsAndDischarge]) -> Sequence[np.ndarray]:
-            in_cells, discharges = zip(*some, strict=True)
-            return self._checkpointed(lambda: [*map(under, in_cells, self.means(discharges))], "each", *chain(*some))
+        def together(some: Sequence[Intervention]) -> Sequence[np.ndarray]:
+            def work() -> list[np.ndarray]:
+                means = self.means([plan.discharge for plan in some])
+                return [under(plan.in_cells, own) for plan, own in zip(some, means, strict=True)]
 
-        size = 8 * len(self.cells) * sum(1 if own.is_steady else own.steps for own in self.dynamics.plumes)
+            return self._checkpointed(work, "each", *chain(*some))
+
+        size = 8 * len(self.cells) * sum(1 if own.is_steady else self.dynamics.steps for own in self.dynamics.plumes)
         at_once, self._latest = int(np.clip(_MOST_FOR_MEANS // size, 1, AT_ONCE)), None
         return [found for first in range(0, len(plans), at_once) for found in together(plans[first : first + at_once])]
 
@@ -416,9 +361,7 @@ class PeriodicReceptors(Receptors):
         return np.concatenate(self.each_group(of), axis=-1)
 
 
-def receptors_of(dynamics: Dynamics, cells: np.ndarray, season: np.ndarray) -> Receptors:
-    return (
-        PeriodicReceptors(dynamics, cells, season)
-        if isinstance(dynamics, PeriodicSteadyState)
-        else Receptors(dynamics, cells, season)
-    )
+def receptors_of(dynamics: Dynamics | PeriodicSteadyState, cells: np.ndarray, season: np.ndarray) -> Receptors:
+    if isinstance(dynamics, PeriodicSteadyState):
+        return PeriodicReceptors(dynamics, cells, season)
+    return TransientReceptors(dynamics, cells, season)

@@ -25,7 +25,6 @@ from planktide.execution.input_checks import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.execution.workspace.checkpoints import Workspace, open_workspace
 from planktide.execution.workspace.folder import check_free, locked, publish
-from planktide.execution.workspace.progress import shown
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing, level_of
 from planktide.grids.writers.store import Array, Store
@@ -135,8 +134,7 @@ def _plan(scenario: Scenario, holdout: int | None) -> _Task:
 
 def _with_rivers(task: _Task, loads: Loads, workspace: Workspace, pool: Workers) -> _Task:
     """Workers are then sent the nitrogen, and not the loads."""
-    with shown(workspace.progress_folder()):
-        rivers = carried(loads, task.months, workspace.progress_folder((0, 0)), pool)
+    rivers = carried(loads, task.months, workspace.progress_folder((0, 0)), pool)
     return replace(task, loads=None, rivers=rivers, warnings=(*task.warnings, *rivers.warnings))
 
 

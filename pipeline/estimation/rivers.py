@@ -14,9 +14,10 @@ from scipy import sparse
 from planktide.errors import RunError
 from planktide.estimation.observations import Observations
 from planktide.estimation.series import Months
-from planktide.execution.sea.region import SeaRegion, read_bay
-from planktide.execution.targets.question import zone_targets
-from planktide.execution.targets.years import observed_discharge
+from planktide.execution.regions import EmptyRegion
+from planktide.execution.sea.bay import read_bay
+from planktide.execution.sea.region import WaterRegion
+from planktide.execution.targets.zones import zone_targets
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.readers.tables.source_loads import Points
@@ -29,7 +30,6 @@ from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.models.estimation.response import Forcing
 from planktide.models.memory import memory_at_hand
 from planktide.models.transport.plumes import YEARS_IN_A_PASS
-from planktide.models.transport.year import PeriodicSteadyState
 from planktide.result.calibration import BASELINE, RIVER_SHARE, outline_of
 from planktide.result.totals import zone_cells
 from planktide.scenario.calibrated import SETTINGS
@@ -98,31 +98,28 @@ def carried(loads: Loads, months: Months, progress_folder: Path, workers: Worker
     (block,), years = job.blocks.all(), len(history.observed) // 12
     passes = _PASSES_FOR_THE_USUAL + (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
     workers = workers.for_seas(1, job.coupling.sea_cells, 1).within_each(1)
+    region: WaterRegion | EmptyRegion
     if job.is_bay:
         region = read_bay(job, block)
     else:
         from planktide.execution.sea.maps import read_sea  # the geographic libraries are slow to import
 
         region = read_sea(job, block, Progress(progress_folder, passes=passes), workers)
-    if not isinstance(region, SeaRegion):
+    if not region.has_water:
         raise RunError("No cell has chlorophyll in every calendar month. Give a longer series, or another box.")
-    inputs, mesh = region.inputs, region.inputs.mesh
-    assert inputs.placed is not None
-    if points.dated is not None and not points.dated[inputs.placed.kept].any():
+    if points.dated is not None and not points.dated[region.entering].any():
         raise RunError("None of the sources that have loads over time enters this sea. Check their positions.")
 
-    question = zone_targets(job, region, zone_cells(job.grid, job.zone_shapes))
+    assert job.targets is not None
+    question = zone_targets(job, job.targets, region, zone_cells(job.grid, job.zone_shapes))
     by_cell = question.areas.tocoo()
     areas = sparse.csc_array(
-        (by_cell.data, (by_cell.row, mesh.grid_position[by_cell.col])), (by_cell.shape[0], mesh.sea.size)
+        (by_cell.data, (by_cell.row, region.flat_positions[by_cell.col])), (by_cell.shape[0], math.prod(region.shape))
     )
     forcing, has_flow = _forcing(region, history, months)
     warnings = [*loads.warnings, *points.warnings, *question.warnings]
-    if region.geometry:
-        from planktide.execution.sea.source_warnings import source_warnings
-
-        warnings += source_warnings(inputs, region.geometry, inputs.dynamics, inputs.dynamics.uncontrolled)
-        warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]
+    warnings += region.source_warnings()
+    warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]
     return Rivers(
         forcing,
         loads.has_own,
@@ -179,46 +176,45 @@ def _over_the_observations(history: LoadHistory | None, observed: Observations) 
     ), has_own
 
 
-def _forcing(region: SeaRegion, history: LoadHistory, months: Months) -> tuple[Forcing, np.ndarray]:
+def _forcing(region: WaterRegion, history: LoadHistory, months: Months) -> tuple[Forcing, np.ndarray]:
     """Also gives whether each observed month has a flow."""
-    inputs, dynamics, mesh = region.inputs, region.inputs.dynamics, region.inputs.mesh
-    assert isinstance(dynamics, PeriodicSteadyState)
-    assert inputs.placed is not None
-    first, count, (plumes,) = _position_in(history, months), months.count, dynamics.plumes
-    if (needed := _BYTES_A_VALUE * (count + _LEAD_IN) * mesh.sea.size) > memory_at_hand()[0]:
+    first, count = _position_in(history, months), months.count
+    size, wet = math.prod(region.shape), region.flat_positions[region.wet_cells]
+    if (needed := _BYTES_A_VALUE * (count + _LEAD_IN) * size) > memory_at_hand()[0]:
         raise RunError(
-            f"Fitting the river share to {mesh.sea.size:,} cells in {count} months needs about {needed / 2**30:,.1f} "
+            f"Fitting the river share to {size:,} cells in {count} months needs about {needed / 2**30:,.1f} "
             "GiB of memory, which is more than there is. Use a smaller box, or fewer years."
         )
 
     def over_the_usual(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        (ratios,) = dynamics.executor.checkpointed(["ratios", discharge, usual], lambda: [followed(discharge, usual)])
+        (ratios,) = region.checkpointed(["ratios", discharge, usual], lambda: [followed(discharge, usual)])
         return _aligned(ratios, first - _LEAD_IN, _LEAD_IN + count, 1)
 
     def followed(discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        levels = plumes.following(usual, discharge, mesh.sea_cells).reshape(-1, 12, len(mesh.sea_cells))
-        usual_levels = plumes.periodic(usual[None], mesh.sea_cells)[0]
-        ratios = np.ones((len(discharge), mesh.sea.size), "float32")
-        ratios[:, mesh.sea.ravel()] = (1 + (levels - usual_levels) / (usual_levels + _TRACE)).reshape(
-            len(discharge), -1
-        )
+        levels = region.concentration(0, discharge, usual).reshape(-1, 12, len(wet))
+        usual_levels = region.periodic_concentration(0, usual)
+        ratios = np.ones((len(discharge), size), "float32")
+        ratios[:, wet] = (1 + (levels - usual_levels) / (usual_levels + _TRACE)).reshape(len(discharge), -1)
         return ratios
 
-    loads = observed_discharge(inputs, history, np.zeros((12, len(inputs.control_space.declared))))[:, 0]
-    nitrogen, flow = over_the_usual(loads, dynamics.outlets.untreated[:, 0]), None
+    loads = region.observed_discharge(history.loads)[:, 0]
+    nitrogen, flow = over_the_usual(loads, region.usual_discharge[:, 0]), None
     has_flow = np.zeros(count, bool)
-    if history.flow is not None and (flows := history.flow[:, inputs.placed.kept]).any(where=flows > 0):
+    if history.flow is not None and (flows := history.flow[:, region.entering]).any(where=flows > 0):
         flows, is_known = _with_flows_filled(flows, loads)
         flow = over_the_usual(flows, flows.reshape(-1, 12, flows.shape[1]).mean(axis=0))
         has_flow = _aligned(is_known, first, count, False)
 
     def by_cell(values: np.ndarray) -> np.ndarray:
         """As a mean over the months."""
-        return mesh.on_the_grid(np.broadcast_to(values, (13, mesh.width))[:12].mean(axis=0), 0).ravel()
+        means = np.broadcast_to(values, (13, region.width))[:12].mean(axis=0)
+        return np.bincount(wet, means[region.wet_cells], size)
 
-    values = {name: np.asarray(value) for name, value in dynamics.values.items()}
+    values = {name: np.asarray(value) for name, value in region.sites[0].values.items()}
     could_make = by_cell(values["chlorophyll_yield"] * values["usual_nitrogen"] / values[BASELINE])
-    largest = np.minimum(_MOST_SHARE, _MOST_OVER_YIELD * could_make) if region.geometry else np.full(1, _MOST_SHARE)
+    largest = (
+        np.minimum(_MOST_SHARE, _MOST_OVER_YIELD * could_make) if region.knows_its_volume else np.full(1, _MOST_SHARE)
+    )
     return Forcing(nitrogen, flow, by_cell(values[RIVER_SHARE]), largest), has_flow
 
 

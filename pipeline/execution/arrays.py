@@ -194,4 +194,18 @@ def _solve_map(
         for step in range(problem.steps if changes else 1)
     ]
     motions *= problem.steps // len(motions)
-    return _solve(sea_region(problem, grid.shape, Geometry.of(grid), given, motions, coupling, Progress(), pool))
+    return _solve(
+        sea_region(
+            problem,
+            grid.shape,
+            Geometry.of(grid),
+            given,
+            motions,
+            coupling.points,
+            coupling.reach_km,
+            0.0,
+            False,
+            Progress(),
+            pool,
+        )
+    )

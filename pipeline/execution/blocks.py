@@ -214,9 +214,15 @@ def _solve(
     own_plan = region.given_plan() if job.planned else None
     price, remainder = pricing.of_block(job, block) if pricing else (0.0, None)
     if job.targets:
-        from planktide.execution.targets.planning import solve_for_targets  # SciPy's solvers are slow to import
+        from planktide.execution.sea.region import WaterRegion  # SciPy's solvers are slow to import
+        from planktide.execution.targets.planning import solve_for_targets
 
-        solved = solve_for_targets(job, region, zones, own_plan, workers)
+        assert isinstance(region, WaterRegion)
+        history = job.coupling.history if job.coupling else None
+        solved, decision, warnings = solve_for_targets(job, job.targets, history, region, zones, own_plan, workers)
+        if solved.sea:
+            solved.sea["decision"] = decision
+            solved.sea["warnings"] += warnings
     else:
         solved = solve_region(
             job.problem,

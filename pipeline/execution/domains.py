@@ -18,7 +18,7 @@ def open_region(job: Job, workspace: Workspace, block: Block, workers: Workers, 
         cells.observations = job.observations(block, given, area)
         return cells
     if job.is_bay:
-        from planktide.execution.sea.region import read_bay  # SciPy's solvers are slow to import
+        from planktide.execution.sea.bay import read_bay  # SciPy's solvers are slow to import
 
         return read_bay(job, block)
     from planktide.execution.sea.maps import read_sea  # and so are the geographic libraries

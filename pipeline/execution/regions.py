@@ -1,17 +1,17 @@
 """A region: the cells of one block, as domains to solve, and the way from their solutions to a result's arrays.
 
-There are two kinds. `CellRegion` has independent cells, and `SeaRegion`, in `sea/region.py`, a connected sea. Nothing
-that follows, from budgets to storing, asks which it has.
+`CellRegion` has independent cells. A `WaterRegion`, in `sea/region.py`, has a water body: a bay or a connected sea.
+Nothing that follows, from budgets to storing, asks which it has.
 """
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -36,11 +36,31 @@ Arrays = dict[str, np.ndarray]
 Schedules = Sequence[np.ndarray]  # a schedule for each kind of a region's `sites`
 
 
+AnyDomain = TypeVar("AnyDomain", bound=Domain)
+
+
 class Remainder(NamedTuple):
     """What a budget has left where spending jumps over it. Both broadcast to the block's shape."""
 
     money: Value  # of the cell's map; infinite where there is no jump
     price: Value  # one at which the map spends too much
+
+
+class BudgetTerms(NamedTuple):
+    """How a budget bears on a solve: see `solve_region`."""
+
+    price: Value
+    remainder: Remainder | None
+    left_out: np.ndarray | None
+
+
+class SolvedCells(NamedTuple):
+    """Some of a region's packed cells."""
+
+    cells: slice
+    solution: Solution  # with one problem for each cell
+    further: Arrays  # variables that the solution does not hold
+    schedules: Schedules
 
 
 @dataclass
@@ -90,24 +110,48 @@ class Region(ABC):
 
     @abstractmethod
     def varied(self, own: Mapping[str, float]) -> Region:
-        """With a member's `own` values of some inputs, and with no floors."""
+        """With an ensemble member's `own` values of some inputs, and with no floors."""
 
     @abstractmethod
-    def domains(self, price: Value, plan: Schedules | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
-        """Each with the packed cells that it covers, and its schedule of any `plan`. Cost counts 1 + `price` times."""
+    def solutions(
+        self,
+        problem: Problem,
+        plan: Schedules | None,
+        budget: BudgetTerms,
+        tables: Arrays,
+        solved: Solved,
+        in_detail: bool,
+    ) -> Iterator[SolvedCells]:
+        """Of all its cells in turn. They may be written into the `tables`. What belongs to no cell goes in `solved`."""
 
     @abstractmethod
     def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
         """An amount for a whole map, in the unit of the costs of a domain's problems."""
 
-    def by_cell(
-        self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
-    ) -> tuple[Solution, Arrays, Schedules]:
-        """A domain's solution with one problem for each cell, any further variables, and its controls as a plan.
-
-        What belongs to no cell is put in `solved`.
-        """
-        return solution, {}, [solution.optimum.controls.reshape(domain.steps, -1, len(domain))]
+    def _searched(
+        self,
+        problem: Problem,
+        domains: Callable[[Value], Iterator[tuple[slice, AnyDomain]]],
+        held: Callable[[slice, AnyDomain], np.ndarray | None],
+        budget: BudgetTerms,
+        tables: Arrays,
+        solved: Solved,
+    ) -> Iterator[tuple[slice, AnyDomain, Solution]]:
+        """The solution of each of the `domains` at a shadow price, under any schedule that is `held` in it."""
+        price, remainder, left_out = budget
+        cheaper, unpriced = domains(remainder.price if remainder else 0.0), domains(0.0)
+        for tile, domain in domains(price):
+            room = {run: whole[:, tile] for run, whole in tables.items()}
+            solution = search(problem, domain, held(tile, domain), room)
+            if remainder:
+                money = self.for_each_problem(remainder.money, tile)
+                solution, prices = spend_remainder(problem, solution, next(cheaper)[1], next(unpriced)[1], money)
+                solved.own_prices += [(tile.start + position, own) for position, own in prices.items()]
+            if left_out is not None:
+                status = solution.controlled.status
+                is_left_out = self.pack(left_out)[tile].reshape(len(domain), -1).any(axis=1)
+                status[is_left_out & (status == Status.CONVERGED)] = Status.NOT_CONVERGED
+            yield tile, domain, solution
 
     @property
     def areas(self) -> np.ndarray:
@@ -184,16 +228,41 @@ class CellRegion(Region):
         given = {name: value for name, value in self.given.items() if name not in self.problem.model.floors}
         return CellRegion(self.problem, {**given, **own}, self._area, self.present)
 
-    def domains(self, price: Value, plan: Schedules | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
+    def _domains(self, price: Value) -> Iterator[tuple[slice, Cells]]:
+        """Cost counts 1 + `price` times."""
         cells, steps, weight = None, self.problem.steps, 1 + self._picked(price)
         for tile in _tiles(self.width, steps):
             part = {name: of_cells(value, tile) for name, value in self.values.items()}
             cells = Cells.of(self.problem.model, part, tile.stop - tile.start, steps, of_cells(weight, tile), cells)
-            yield tile, cells, None if plan is None else cells.schedule(of_cells(plan[0], tile))
+            yield tile, cells
+
+    def solutions(
+        self,
+        problem: Problem,
+        plan: Schedules | None,
+        budget: BudgetTerms,
+        tables: Arrays,
+        solved: Solved,
+        in_detail: bool,
+    ) -> Iterator[SolvedCells]:
+        def held(tile: slice, cells: Cells) -> np.ndarray | None:
+            return None if plan is None else cells.schedule(of_cells(plan[0], tile))
+
+        for tile, cells, solution in self._searched(problem, self._domains, held, budget, tables, solved):
+            yield SolvedCells(tile, solution, {}, [solution.optimum.controls.reshape(cells.steps, -1, len(cells))])
 
     def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
         """Their costs are for each km2."""
         return of_cells(self._picked(money), tile) / self.sites[0].sizes[tile]
+
+
+class EmptyRegion(CellRegion):
+    """A map in which no water has data."""
+
+    has_water: Literal[False] = False
+
+    def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
+        super().__init__(problem, {}, present=np.zeros(shape, bool))
 
 
 def solve_region(
@@ -218,21 +287,8 @@ def solve_region(
     packed, tables = _allocate(problem, variables, region.width, dtype)
     if with_plan and region.width:
         solved.plan = [np.empty(sites.shape) for sites in region.sites]
-    cheaper, unpriced = (region.domains(other, None) for other in (remainder.price if remainder else 0.0, 0.0))
-    for tile, domain, held in region.domains(price, plan):
-        has_a_problem_for_each_cell = len(domain) == tile.stop - tile.start
-        room = {run: whole[:, tile] for run, whole in tables.items() if has_a_problem_for_each_cell}
-        solution = search(problem, domain, held, room)
-        if remainder:
-            money = region.for_each_problem(remainder.money, tile)
-            solution, prices = spend_remainder(problem, solution, next(cheaper)[1], next(unpriced)[1], money)
-            solved.own_prices += [(tile.start + position, own) for position, own in prices.items()]
-        if left_out is not None:
-            is_left_out = region.pack(left_out)[tile].reshape(len(domain), -1).any(axis=1)
-            solution.controlled.status[is_left_out & (solution.controlled.status == Status.CONVERGED)] = (
-                Status.NOT_CONVERGED
-            )
-        solution, taken, schedules = region.by_cell(domain, solution, solved, in_detail)
+    budget = BudgetTerms(price, remainder, left_out)
+    for tile, solution, taken, schedules in region.solutions(problem, plan, budget, tables, solved, in_detail):
         for whole, schedule, home in zip(solved.plan, schedules, region.homes, strict=False):
             has_failed = solution.controlled.status[home] != Status.CONVERGED
             whole[..., tile if isinstance(home, slice) else slice(None)] = np.where(has_failed, np.nan, schedule)

@@ -26,13 +26,12 @@ from planktide.execution.workspace.folder import (
     publish,
 )
 from planktide.execution.workspace.overviews import detail_to_keep, kept_overviews
-from planktide.execution.workspace.progress import shown
 from planktide.grids.text import level_of
 from planktide.inputs.blocks import bounded_reading
 from planktide.inputs.job import Job
 from planktide.models.compiler.cache import compiled, equations_hash
 from planktide.models.declaration.inputs import changing_inputs, resolve
-from planktide.models.transport.water import Program
+from planktide.models.transport.stepping import Program
 from planktide.result import files
 from planktide.result.description import Allocation, Missing, RunDescription, model_attributes, run_attributes
 from planktide.result.files import checksum
@@ -136,9 +135,8 @@ def _solve_and_publish(
 
     store = result_store(job, workspace)
     detail = detail_to_keep(job, store) if scenario.figures else None
-    with shown(workspace.progress_folder()):
-        pricing, allocations = _meet_budget(scenario, job, report, pool, workspace)
-        totals, members, in_blocks, seas, sources = solve_blocks(job, store, workspace, pricing, detail, pool)
+    pricing, allocations = _meet_budget(scenario, job, report, pool, workspace)
+    totals, members, in_blocks, seas, sources = solve_blocks(job, store, workspace, pricing, detail, pool)
     solved = time.perf_counter()
 
     warnings = [*budget_warnings(allocations), *dict.fromkeys(text for sea in seas for text in sea["warnings"])]

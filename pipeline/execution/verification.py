@@ -27,7 +27,7 @@ from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, COST, OBJECTIVE, RUNS, UNCONTROLLED, of_run
 
 if TYPE_CHECKING:  # SciPy's solvers are slow to import
-    from planktide.execution.sea.region import SeaRegion
+    from planktide.execution.sea.region import WaterRegion
 
 _STORED = 3e-7  # the share by which single precision can move a stored value, with room to spare
 _AGREED = 1e-5  # and by which a sum of such values may differ from the solver's own
@@ -103,7 +103,7 @@ def verify_block(region: Region, solved: Solved) -> None:
     if keeps_steps and region.problem.has_levels:
         _verify_levels(region, {run: stored(of_run(variables.LEVEL, run)) for run in RUNS}, paths, is_solved)
     if solved.sea:
-        _verify_balances(cast("SeaRegion", region), solved, solved.sea, paths)
+        _verify_balances(cast("WaterRegion", region), solved, solved.sea, paths)
 
 
 def _verify_levels(region: Region, levels: Arrays, paths: Mapping[str, Arrays], among: np.ndarray) -> None:
@@ -159,12 +159,12 @@ def _verify_sum(claimed: np.ndarray, terms: Sequence[_Term], among: np.ndarray, 
     _require((error <= allowed)[among], f"{what} must be what the stored values give")
 
 
-def _verify_balances(region: SeaRegion, solved: Solved, sea: SeaDescription, paths: Mapping[str, Arrays]) -> None:
+def _verify_balances(region: WaterRegion, solved: Solved, sea: SeaDescription, paths: Mapping[str, Arrays]) -> None:
     """Each balance closes, with what the stored controls release and with what the stored states hold."""
     source, (cells, sources) = region.problem.model.source, region.sites
     years, counts_all_water = (
         region.inputs.dynamics.years,
-        (region.inputs.shares[region.inputs.mesh.sea_cells] == 1).all(),
+        (region.inputs.shares[region.wet_cells] == 1).all(),
     )
     for balance in sea["balances"]:
         state, run = balance["state"], balance["run"]

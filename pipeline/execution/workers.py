@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -33,8 +34,27 @@ _CONNECT_SECONDS = 5
 _this_thread = threading.local()
 
 
-def _call(work: Callable[[Item], Answer], item: Item) -> Answer:
-    return work(item)
+def say_progress(line: str) -> None:
+    """Log a line in the process that was started, from any task."""
+    _progress_sink.get()(line)
+
+
+def _log_progress(line: str) -> None:
+    log.info("%s", line)
+
+
+_progress_sink: ContextVar[Callable[[str], None]] = ContextVar("progress_sink", default=_log_progress)
+
+
+def _call_on_a_worker(topic: str, work: Callable[[Item], Answer], item: Item) -> Answer:
+    """What it says of its progress goes to the client, as the cluster's events."""
+    from distributed import get_worker
+
+    token = _progress_sink.set(partial(get_worker().log_event, topic))
+    try:
+        return work(item)
+    finally:
+        _progress_sink.reset(token)
 
 
 @dataclass(frozen=True)
@@ -93,11 +113,16 @@ def _on_threads(threads: int, work: Callable[[Item], Answer], items: Sequence[It
     progress = [(None, None, None, lambda *_: bar.update(), None)]
     # Leaving the pool waits for running tasks, so that none writes on after an error or Ctrl-C.
     stopping = threading.Event()
-    with ThreadPoolExecutor(threads, initializer=partial(setattr, _this_thread, "stopping", stopping)) as pool:
+    with ThreadPoolExecutor(threads, initializer=_start_thread, initargs=(stopping, _progress_sink.get())) as pool:
         try:
             return dask.threaded.get(graph, list(graph), pool=pool, callbacks=progress)
         finally:
             stopping.set()
+
+
+def _start_thread(stopping: threading.Event, sink: Callable[[str], None]) -> None:
+    _this_thread.stopping = stopping
+    _progress_sink.set(sink)
 
 
 def _unless_stopped(stopping: threading.Event | None, work: Callable[[Item], Answer], item: Item) -> Answer:
@@ -116,7 +141,9 @@ def _on_cluster(client: Client, work: Callable[[Item], Answer], items: Sequence[
     from distributed import KilledWorker, as_completed
 
     shared = dask.delayed(work, traverse=False)  # one copy in the graph, however many tasks use it
-    futures = client.compute([dask.delayed(_call)(shared, item) for item in items])
+    topic = f"planktide-progress-{client.id}"
+    client.subscribe_topic(topic, lambda event: _log_progress(event[1]))
+    futures = client.compute([dask.delayed(_call_on_a_worker)(topic, shared, item) for item in items])
     try:
         for future in as_completed(futures, loop=client.loop):
             future.result()
@@ -130,6 +157,7 @@ def _on_cluster(client: Client, work: Callable[[Item], Answer], items: Sequence[
     finally:
         if client.status == "running":
             client.cancel(futures)
+            client.unsubscribe_topic(topic)
 
 
 def _unseen(paths: Sequence[Path]) -> list[Path]:

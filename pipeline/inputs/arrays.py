@@ -93,8 +93,9 @@ def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Point
     from planktide.inputs.planning.loads import usual_year
     from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 
-    source, points = problem.model.source, points_of(table, columns_wanted(problem))
+    source = problem.model.source
     assert source is not None
+    points = points_of(table, columns_wanted(source, problem.steps))
     check_own_values(problem.model, points, "the table of sources")
     if problem.model.repeats:
         points, _ = usual_year(points)

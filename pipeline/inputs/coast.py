@@ -8,12 +8,13 @@ from scipy.ndimage import binary_dilation
 
 from planktide.grids.fields import Field
 from planktide.grids.raster import Raster
+from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.coarse_cells import CoarseCells, blocks_of, coarse_cells
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.space.waters import Waters
 from planktide.inputs.blocks import Block
-from planktide.inputs.job import Coupling, Job
+from planktide.inputs.job import Job
 from planktide.inputs.mouths import find_mouths
 from planktide.inputs.sources import TOO_SMALL, Mouths
 from planktide.models.declaration.inputs import has_data
@@ -49,7 +50,13 @@ class Coast:
 
 
 def coast_of(
-    model: Model, grid: Grid, coupling: Coupling, known: Masks, unfilled: Masks, with_current: np.ndarray
+    model: Model,
+    grid: Grid,
+    points: Points | None,
+    reach_km: float,
+    known: Masks,
+    unfilled: Masks,
+    with_current: np.ndarray,
 ) -> Coast:
     """Cells with data are water, whatever the shoreline says. What --fill supplies is no such data."""
     observed = model.traits.observed.name
@@ -62,7 +69,7 @@ def coast_of(
         certain = with_current
     waters = Waters.of(grid, certain, known.values() or [certain])
     sea = waters.with_data
-    mouths = find_mouths(coupling.points, waters, coupling.reach_km) if coupling.points and sea.any() else None
+    mouths = find_mouths(points, waters, reach_km) if points and sea.any() else None
     return Coast(sea, (waters.bodies > 0) & ~sea, goes_round_the_globe(grid), mouths)
 
 
@@ -82,7 +89,7 @@ def read_coast(job: Job, block: Block) -> tuple[Coast, Job]:
     with_current = known.pop("eastward current", areas > 0) & known.pop("northward current", True)
     if job.fills_start:
         known[job.observed] = known[job.observed] | unfilled.get(BASELINE, known[BASELINE])
-    coast = coast_of(model, grid, job.coupling, known, unfilled, with_current)
+    coast = coast_of(model, grid, job.coupling.points, job.coupling.reach_km, known, unfilled, with_current)
     if fine is job:
         return coast, job
     coast = _coarsened(coast, grid, job.grid)

@@ -1,31 +1,38 @@
-"""All that decides one coupled problem, whether its water is a gridded sea or a bay."""
+"""All that decides one coupled problem, whether its water body is a gridded sea or a bay."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, Self
 
 import numpy as np
+from scipy import sparse
 
 from planktide.errors import RunError
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
-from planktide.inputs.sources import Mouths, Placed, placed_on, values_at_sources
+from planktide.inputs.sources import Inflows, Placed, values_at_sources
 from planktide.models.control_space import ControlSpace
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import ByStep, Given, Values, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
-from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, Dynamics, is_moving
+from planktide.models.targets.zones import ZoneLevels
+from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, SECONDS_IN_A_YEAR, Dynamics, is_moving
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.mesh import Mesh
+from planktide.models.transport.plumes import GriddedSea, Plumes
 from planktide.models.transport.resolution import Resolution, resolved
 from planktide.models.transport.stepping import Outlets
 from planktide.models.transport.tiles import SERIAL, TileExecutor
-from planktide.models.transport.year import PeriodicSteadyState, UsualPlumes, usual_plumes
+from planktide.models.transport.water import Water
+from planktide.models.transport.year import PeriodicSteadyState, UsualYear, tracers_of, usual_parameters
+from planktide.models.water.body import Transport, WaterBody
+from planktide.models.water.box import Box, BoxTransport
 from planktide.scenario.loading import DIFFUSIVITY
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
@@ -34,70 +41,137 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay need
 
 
 @dataclass(frozen=True)
-class SeaInputs:
-    """All that decides one coupled problem, and the executor that runs its tiles. Arrays are by the mesh's cells."""
+class WaterInputs(ABC, Generic[Transport]):
+    """A model's inputs in the cells of a water body, and the sources that enter it. Arrays are by those cells."""
 
     problem: Problem
-    mesh: Mesh
     given: Values  # those that change over the steps have those first; a plan's controls are among them
     gaps: dict[str, np.ndarray]  # where an input was filled in
     shares: np.ndarray  # of each cell's area, that the objective counts
+    inflows: Inflows | None
+
+    @property
+    @abstractmethod
+    def areas(self) -> np.ndarray:
+        """Of each cell in km2, and 0 for any that only pads an array."""
+
+    @abstractmethod
+    def _water_body(self, seconds: float, outlets: Outlets) -> WaterBody[Transport]:
+        """For steps that last so long."""
+
+    @cached_property
+    def wet_cells(self) -> np.ndarray:
+        return np.flatnonzero(self.areas)
+
+    @property
+    def entering(self) -> np.ndarray:
+        """The positions among all the sources of those that enter the water."""
+        return self.inflows.kept if self.inflows else np.empty(0, int)
+
+    @property
+    def source_cells(self) -> np.ndarray:
+        """The cells that those enter."""
+        return self.inflows.cells if self.inflows else np.empty(0, int)
+
+    def varied(self, own: Mapping[str, float]) -> Self:
+        """With an ensemble member's `own` values, and with no floors."""
+        given = {name: value for name, value in self.given.items() if name not in self.problem.model.floors}
+        return replace(self, given={**given, **own})
+
+    @cached_property
+    def control_space(self) -> ControlSpace:
+        usual = usual_parameters(self.problem.model)
+        return self._control_space_with({name: self.usual_year.usual.means[load] for name, load in usual.items()})
+
+    def _control_space_with(self, usual: Values) -> ControlSpace:
+        model, steps, inflows = self.problem.model, self.problem.steps, self.inflows
+        given = {name: value for name, value in {**self.given, **usual}.items() if name not in model.controls}
+        cells = Sites.in_cells(model, resolve(model, given, steps=steps), self.areas * self.shares, steps)
+        at_sources = values_at_sources(self.problem, given, inflows) if inflows else {}
+        return ControlSpace(cells, Sites.at_sources(model, at_sources, self.shares[self.source_cells] > 0, steps))
+
+    def _outlets(self, control_space: ControlSpace) -> Outlets:
+        untreated = control_space.discharge(np.zeros(control_space.sources.shape))
+        if not ((untreated >= 0) & (untreated < np.inf)).all():
+            raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
+        return Outlets(self.source_cells, untreated)
+
+    @cached_property
+    def usual_year(self) -> UsualYear[Transport]:
+        """Of a model whose loads decay. Other inputs may follow its plumes, so meanwhile any level stands in."""
+        model, any_level = self.problem.model, np.ones((self.problem.steps + 1, 1))
+        control_space = self._control_space_with(dict.fromkeys(usual_parameters(model), any_level))
+        cells, sources = control_space.kinds
+        seconds, outlets = step_seconds(model, cells.values), self._outlets(control_space)
+        inputs_change = any(np.ndim(value) == 2 and np.diff(value, axis=0).any() for value in sources.values.values())
+        has_steady_loads = set(sources.controls) <= sources.steady and not inputs_change
+        water_body, years = self._water_body(seconds, outlets), seconds / SECONDS_IN_A_YEAR
+        usual = water_body.usual_plumes(tracers_of(model, cells.values, years), outlets.untreated, has_steady_loads)
+        return UsualYear(water_body, usual, outlets, years)
+
+    @cached_property
+    def periodic(self) -> PeriodicSteadyState:
+        """Of a model whose loads decay."""
+        return PeriodicSteadyState(self.problem.model, self.control_space.cells.values, self.shares, self.usual_year)
+
+    @property
+    def dynamics(self) -> Dynamics | PeriodicSteadyState:
+        return self.periodic
+
+    def load_response(self, zone_areas: sparse.csr_array, season: np.ndarray) -> ZoneLevels:
+        """`zone_areas` has the km2 of each cell that lie in each zone, and `season` the weight of each step."""
+        return ZoneLevels(self.dynamics, self.control_space, zone_areas, season)
+
+
+@dataclass(frozen=True)
+class BayInputs(WaterInputs[BoxTransport]):
+    """One well-mixed box, which every source enters."""
+
+    inflows: Inflows
+    km2: float
+
+    @classmethod
+    def of(cls, problem: Problem, given: Given, points: Points, km2: float) -> BayInputs:
+        by_cell = {name: v.values.reshape(-1, 1) if isinstance(v, ByStep) else v for name, v in given.items()}
+        count = len(points.names)
+        return cls(problem, by_cell, {}, np.ones(1), Inflows(points, np.arange(count), np.zeros(count, int)), km2)
+
+    @property
+    def areas(self) -> np.ndarray:
+        return np.array([self.km2])
+
+    def _water_body(self, seconds: float, outlets: Outlets) -> Box:
+        return Box(self.km2)
+
+
+@dataclass(frozen=True)
+class SeaInputs(WaterInputs[Plumes]):
+    """A gridded sea, with the executor that runs its tiles. Its cells are those of its mesh."""
+
+    inflows: Placed | None
+    mesh: Mesh
     flows: tuple[Flow, ...]  # of each step; their lengths are not yet set
     slowing: np.ndarray  # at the mesh's faces
     current_change: float
     share_without_current: float
-    placed: Placed | None = None
     coast: Coast | None = None
-    enough_substeps: tuple[int, ...] = ()  # of a year that repeats, if a sea much like it has been checked
+    enough_substeps: tuple[int, ...] = ()  # for a periodic steady state, if a sea much like it has been checked
     executor: TileExecutor = SERIAL
 
-    def varied(self, own: Mapping[str, float]) -> SeaInputs:
-        """With a member's `own` values, and with no floors."""
+    @property
+    def areas(self) -> np.ndarray:
+        return self.mesh.areas
+
+    def _water_body(self, seconds: float, outlets: Outlets) -> GriddedSea:
+        return GriddedSea(self._timed_flows(seconds, outlets), outlets.cells, self.executor, self.enough_substeps)
+
+    def varied(self, own: Mapping[str, float]) -> Self:
         model, own, flows = self.problem.model, dict(own), self.flows
         if DIFFUSIVITY in own and DIFFUSIVITY not in model.inputs:
             flows = _each_changed(flows, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2)
-        given = {name: value for name, value in self.given.items() if name not in model.floors}
-        enough = tuple(self.dynamics.water.substeps) if model.repeats else ()
-        return replace(
-            self,
-            given={**given, **own},
-            flows=flows,
-            enough_substeps=enough,
-            executor=self.executor.without_checkpoints(),
-        )
-
-    @cached_property
-    def control_space(self) -> ControlSpace:
-        model = self.problem.model
-        return self._control_space_with(self._usual_plumes.levels(model) if model.repeats else {})
-
-    def _control_space_with(self, usual: Values) -> ControlSpace:
-        model, steps, placed = self.problem.model, self.problem.steps, self.placed
-        given = {name: value for name, value in {**self.given, **usual}.items() if name not in model.controls}
-        cells = Sites.in_cells(model, resolve(model, given, steps=steps), self.mesh.areas * self.shares, steps)
-        at_sources = values_at_sources(self.problem, given, placed) if placed else {}
-        return ControlSpace(cells, Sites.at_sources(model, at_sources, self.shares[self.mouths] > 0, steps))
-
-    @cached_property
-    def _usual_plumes(self) -> UsualPlumes:
-        """They come first, since other inputs may follow them. Until they are known, any level stands in."""
-        model = self.problem.model
-        assert model.source is not None
-        control_space = self._control_space_with(
-            dict.fromkeys(model.source.usual.values(), np.ones((self.problem.steps + 1, 1)))
-        )
-        flows, outlets = self._flows_and_outlets(control_space)
-        is_steady = set(model.source.controls) <= set(model.steady) and all(
-            np.ndim(value) < 2 or not np.diff(value, axis=0).any() for value in control_space.sources.values.values()
-        )
-        return usual_plumes(
-            model, control_space.cells.values, flows, outlets, is_steady, self.executor, self.enough_substeps
-        )
-
-    @property
-    def mouths(self) -> np.ndarray:
-        """The cells that the sources enter."""
-        return self.placed.mouths if self.placed else np.empty(0, int)
+        enough = tuple(self.water.substeps) if model.repeats else ()
+        executor = self.executor.without_checkpoints()
+        return replace(super().varied(own), flows=flows, enough_substeps=enough, executor=executor)
 
     def mean_currents(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
         """Eastward and northward on the grid, without divergence, over the steps."""
@@ -106,19 +180,18 @@ class SeaInputs:
         return replace(geometry, lengths=self.mesh.lengths).velocities(fluxes)
 
     @property
-    def dynamics(self) -> Dynamics:
-        return self.resolution.dynamics
+    def dynamics(self) -> Dynamics | PeriodicSteadyState:
+        return self.periodic if self.problem.model.repeats else self.resolution.dynamics
+
+    @property
+    def water(self) -> Water:
+        """Its motion, on the sub-steps that the `dynamics` take."""
+        return self.usual_year.usual.plumes[0].water if self.problem.model.repeats else self.resolution.dynamics.water
 
     @cached_property
     def resolution(self) -> Resolution:
-        """With steps that follow the fastest process. With no sources, only an ODE has any to choose."""
-        model = self.problem.model
-        if model.repeats:
-            usual = self._usual_plumes
-            return Resolution(
-                PeriodicSteadyState(model, self.control_space.cells.values, usual, self.shares), 1, usual.change
-            )
-        first = self.dynamics_as_given()
+        """Step by step, as finely as the fastest process needs. With no sources, only an ODE has steps to choose."""
+        model, first = self.problem.model, self.dynamics_as_given()
         if not (model.source or (model.continuous and is_moving(first.flows))):
             return Resolution(first, first.parts, None)
         # The parts of a discrete step can be chosen only if its equations read their number, as a parameter.
@@ -126,34 +199,30 @@ class SeaInputs:
         rule = model.inputs.get(name)
 
         def refine(parts: int, transport: Sequence[int]) -> Dynamics:
-            values = (
-                replace(self, given={**self.given, name: float(parts)}).control_space.cells.values
-                if rule
-                else first.values
-            )
+            inputs = replace(self, given={**self.given, name: float(parts)}) if rule else self
             same = first.flows, self.shares, first.outlets
-            return Dynamics(model, values, *same, ODE_PARTS, parts, transport, self.executor)
+            return Dynamics(model, inputs.control_space.cells.values, *same, ODE_PARTS, parts, transport, self.executor)
 
-        most = min(rule.at_most, MOST_PARTS) if rule else MOST_PARTS if model.continuous else first.parts
-        return resolved(first, refine, int(most), limits.MOST_REFINED_UPDATES)
+        most = MOST_PARTS if model.continuous else first.parts
+        if rule:
+            most = int(min(rule.at_most, MOST_PARTS))
+        return resolved(first, refine, most, limits.MOST_REFINED_UPDATES)
 
     def dynamics_as_given(self) -> Dynamics:
-        flows, outlets = self._flows_and_outlets(self.control_space)
+        model, values = self.problem.model, self.control_space.cells.values
+        seconds, outlets = step_seconds(model, values) if model.drifting else 1.0, self._outlets(self.control_space)
         return Dynamics(
-            self.problem.model, self.control_space.cells.values, flows, self.shares, outlets, executor=self.executor
+            model, values, self._timed_flows(seconds, outlets), self.shares, outlets, executor=self.executor
         )
 
-    def _flows_and_outlets(self, control_space: ControlSpace) -> tuple[tuple[Flow, ...], Outlets]:
-        model = self.problem.model
-        seconds = step_seconds(model, control_space.cells.values) if model.drifting else 1.0
-        untreated = control_space.discharge(np.zeros(control_space.sources.shape))
-        if not ((untreated >= 0) & (untreated < np.inf)).all():
-            raise RunError("With no control, a source's discharge is negative or not finite. Check its formula.")
-        mouths = self.mouths, untreated.sum(axis=(0, 1))
-        flows = _each_changed(self.flows, seconds=seconds, carries_steady_plumes=model.repeats, mouths=mouths)
-        substeps = {id(flow): flow.substeps() for flow in {id(flow): flow for flow in flows}.values()}
+    def _timed_flows(self, seconds: float, outlets: Outlets) -> tuple[Flow, ...]:
+        """A sea that would take too many sub-steps is refused here."""
+        mouths, is_periodic = (outlets.cells, outlets.untreated.sum(axis=(0, 1))), self.problem.model.repeats
+        flows = _each_changed(self.flows, seconds=seconds, carries_steady_plumes=is_periodic, mouths=mouths)
+        distinct = {id(flow): flow for flow in flows}
+        substeps = {key: flow.substeps() for key, flow in distinct.items()}
         limits.check_work(len(self.mesh.sea_cells), [substeps[id(flow)] for flow in flows])
-        return flows, Outlets(self.mouths, untreated)
+        return flows
 
 
 def _each_changed(flows: tuple[Flow, ...], **changes: Any) -> tuple[Flow, ...]:
@@ -172,13 +241,3 @@ def step_seconds(model: Model, values: Values) -> float:
             'in seconds. Declare one such as time_unit="month", "day" or "year".'
         )
     return seconds
-
-
-def bay_inputs(problem: Problem, given: Given, points: Points, km2: float) -> SeaInputs:
-    """A single cell with no faces, which every source enters."""
-    mesh, count = Mesh(np.ones((1, 1), bool), np.full((1, 1), km2), np.zeros(4)), len(points.names)
-    packed = {name: v.values.reshape(-1, 1) if isinstance(v, ByStep) else v for name, v in given.items()}
-    zeros, nowhere = np.zeros(count, int), np.full(count, np.nan)
-    placed = placed_on(mesh, points, Mouths(zeros, 0.0 * zeros, nowhere, nowhere, zeros, np.full(count, "")), 0.0)
-    flows = (Flow(mesh, np.empty(0), 0.0, np.nan),) * problem.steps
-    return SeaInputs(problem, mesh, packed, {}, 1.0 * (mesh.areas > 0), flows, np.empty(0), 0.0, 0.0, placed)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import EmptyMapError, RunError
+from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry
 from planktide.grids.space.zones import water_in_cover
 from planktide.inputs import limits
 from planktide.inputs.coast import Coast, coast_of
-from planktide.inputs.job import Coupling
 from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sources import placed_on
 from planktide.models.declaration.inputs import ByStep, Given, Value, has_data
@@ -38,7 +38,8 @@ def sea_inputs(
     geometry: Geometry,
     given: Given,
     motions: Sequence[WaterMotion],
-    coupling: Coupling,
+    points: Points | None,
+    reach_km: float,
     shares: Value = 1.0,
     coast: Coast | None = None,
 ) -> SeaInputs | None:
@@ -50,7 +51,7 @@ def sea_inputs(
         return None
     known = {name: where for name, where in known.items() if where.ndim and _values(on_grid[name]).ndim > 1}
     with_current = np.broadcast_to(~np.isnan(motions[0].east + motions[0].north), grid.shape)
-    coast = coast or coast_of(model, grid, coupling, known, {}, with_current)
+    coast = coast or coast_of(model, grid, points, reach_km, known, {}, with_current)
     if not all((coast.sea & where).any() for where in (True, *known.values())):
         return None
     mesh = coast.mesh(geometry)
@@ -64,10 +65,10 @@ def sea_inputs(
         water = mesh.packed(mesh.grid_areas) / mesh.packed(grid.areas())
         shares = shares * water_in_cover(shares, water) / water
     placed = None
-    if coupling.points and coast.mouths:
-        placed = placed_on(mesh, coupling.points, coast.mouths, coupling.reach_km)
+    if points and coast.mouths:
+        placed = placed_on(mesh, points, coast.mouths, reach_km)
     slowing = geometry.slowing[mesh.faces.position]
-    return SeaInputs(problem, mesh, packed, gaps, shares, flows, slowing, change, unknown, placed, coast)
+    return SeaInputs(problem, packed, gaps, shares, placed, mesh, flows, slowing, change, unknown, coast)
 
 
 def _values(value: Value | ByStep) -> np.ndarray:
@@ -131,10 +132,8 @@ def _flows(mesh: Mesh, geometry: Geometry, motions: Sequence[WaterMotion]) -> tu
         if given.any():
             remove_divergence = remove_divergence or divergence_remover(mesh)
             fluxes = remove_divergence(given)
-        changed, size = (
-            changed + (fluxes - given) ** 2 @ (1 / faces.conductance),
-            size + given**2 @ (1 / faces.conductance),
-        )
+        changed += (fluxes - given) ** 2 @ (1 / faces.conductance)
+        size += given**2 @ (1 / faces.conductance)
         mixing = (geometry.at_faces(diffusivity, diffusivity) * geometry.slowing**2)[faces.position]
         if not ((mixing >= 0) & (mixing < np.inf)).all():
             raise RunError("The diffusivity must be a number of 0 or more in every cell of the sea. Fill in its gaps.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from planktide.grids.time.dates import Time
 from planktide.grids.time.steps import Clock, usual_if_lacking
 from planktide.models.declaration.inputs import Value, Values, resolve
 from planktide.models.declaration.model import Model
+from planktide.models.declaration.sources import SourceEquations
 from planktide.models.errors import ModelError
 from planktide.models.solvers.problem import Problem
 
@@ -45,27 +46,43 @@ def beyond(reach_km: float) -> str:
     return f"over {reach_km:g} km from the sea"
 
 
-class Placed(NamedTuple):
-    """The sources of one sea."""
+@dataclass(frozen=True)
+class Inflows:
+    """The sources that enter a water body."""
 
     points: Points
+    kept: np.ndarray  # the positions among the points of those that enter it
+    cells: np.ndarray  # that those enter
+
+    def places(self) -> dict[str, np.ndarray]:
+        """What a result says of where each enters. With no map, none is moved, and none has a place in a sea."""
+        count = len(self.kept)
+        nowhere = np.full(count, np.nan)
+        return {"moved_km": np.zeros(count), "sea_lon": nowhere, "sea_lat": nowhere, "doubts": np.zeros(count, int)}
+
+
+@dataclass(frozen=True)
+class Placed(Inflows):
+    """Those of a sea on a map."""
+
     placement: Mouths  # of all the points
     reach_km: float
-    kept: np.ndarray  # the positions among the points of those that enter the sea
-    mouths: np.ndarray  # the cells of the mesh that those enter
+
+    def places(self) -> dict[str, np.ndarray]:
+        mouths = self.placement
+        columns = {"moved_km": mouths.moved_km, "sea_lon": mouths.lon, "sea_lat": mouths.lat, "doubts": mouths.doubts}
+        return {name: values[self.kept] for name, values in columns.items()}
 
 
-def columns_wanted(problem: Problem) -> Wanted:
+def columns_wanted(source: SourceEquations, steps: int) -> Wanted:
     """Where a source has one control, its name can be left off a column's, as in `price` for `treatment_price`."""
-    source = problem.model.source
-    assert source is not None
     patterns = {name: re.escape(name) for name in source.inputs}
     if len(source.controls) == 1:
         (control,) = source.controls
         for name in set(patterns) - {f"{control}_min"}:
             patterns[name] += f"|{name.removeprefix(f'{control}_')}"
         patterns[f"{control}_max"] += f"|max_?{control}|upper(_bound)?"
-    return Wanted(list(dict.fromkeys(source.loads.values())), patterns, problem.steps)
+    return Wanted(list(dict.fromkeys(source.loads.values())), patterns, steps)
 
 
 def check_own_values(model: Model, points: Points, name_of_table: str) -> None:
@@ -111,28 +128,31 @@ def placed_on(mesh: Mesh, points: Points, placement: Mouths, reach_km: float) ->
         cause = placement.left_out[placement.moved_km.argmin()]
         remedy = "Choose a date without cloud there, or use --composite" if cause == NO_DATA else "Use finer cells"
         raise EmptyMapError(f"No source enters the sea: the nearest to it lies {cause}. {remedy}.")
-    return Placed(points, placement, reach_km, kept, mesh.cell_at.ravel()[placement.cells[kept]])
+    return Placed(points, kept, mesh.cell_at.ravel()[placement.cells[kept]], placement, reach_km)
 
 
-def in_their_cells(by_cell: Values, placed: Placed) -> dict[str, Value]:
+def in_their_cells(by_cell: Values, inflows: Inflows) -> dict[str, Value]:
     """Values by cell, after any steps, at the sources."""
     return {
-        name: np.asarray(value)[..., placed.mouths] if np.shape(value)[-1:] > (1,) else value
+        name: np.asarray(value)[..., inflows.cells] if np.shape(value)[-1:] > (1,) else value
         for name, value in by_cell.items()
     }
 
 
-def values_at_sources(problem: Problem, given: Mapping[str, Value], placed: Placed) -> dict[str, Value]:
+def values_at_sources(problem: Problem, given: Mapping[str, Value], inflows: Inflows) -> dict[str, Value]:
     """Every input at each source, with its loads. Its own value of an input overrides that of its cell."""
-    model, points, steps = problem.model, placed.points, problem.steps
+    model, points, steps = problem.model, inflows.points, problem.steps
 
     def of_kept(values: np.ndarray) -> np.ndarray:
         """With a value for the end too, as an input that changes over the steps has."""
-        return values[placed.kept] if values.ndim == 1 else values[[*range(steps), -1]][:, placed.kept]
+        return values[inflows.kept] if values.ndim == 1 else values[[*range(steps), -1]][:, inflows.kept]
 
-    given, order = in_their_cells(given, placed), list(model.derived)
-    # A default that follows another input must see that one's own values, so it comes after it.
-    for name in sorted(points.own, key=lambda name: (order.index(name) if name in order else -1, name[-4:] != "_max")):
+    def precedence(name: str) -> tuple[int, bool]:
+        """A default that follows another input must see that one's own values. Upper bounds come before lower ones."""
+        return derived.index(name) if name in derived else -1, not name.endswith("_max")
+
+    given, derived = in_their_cells(given, inflows), list(model.derived)
+    for name in sorted(points.own, key=precedence):
         if name not in model.inputs:
             continue
         values, own = resolve(model, given, steps=steps), of_kept(points.own[name])
@@ -141,7 +161,7 @@ def values_at_sources(problem: Problem, given: Mapping[str, Value], placed: Plac
         if name.removesuffix("_max") in model.controls and np.any(given[name] < values[lower]):
             given[lower] = np.minimum(values[lower], given[name])  # its own upper bound overrides the shared lower one
     found = resolve(model, given, steps=steps)
-    _check_order(model, found, [points.names[point] for point in placed.kept])
+    _check_order(model, found, [points.names[point] for point in inflows.kept])
     return found | {name: of_kept(load) for name, load in points.loads.items()}
 
 

@@ -1,96 +1,73 @@
-"""A connected sea as a `Region`. Its packed cells are those of its mesh."""
+"""A water body as a `Region`: all that a bay and a connected sea have in common. Its packed cells are the body's."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Literal, Self
 
 import numpy as np
 from scipy import sparse
 
-from planktide.errors import RunError
-from planktide.execution.regions import Arrays, Region, Schedules, Solved
-from planktide.execution.sea.description import actual_diffusivity, describe_sea, describe_sources, is_filled
-from planktide.execution.workspace.progress import Progress
-from planktide.inputs.blocks import Block
-from planktide.inputs.job import Coupling, Job
-from planktide.inputs.sea import SeaInputs, bay_inputs
-from planktide.inputs.sources import Placed, in_their_cells
+from planktide.execution.regions import Arrays, Region, Schedules, SolvedCells
+from planktide.inputs.sea import WaterInputs
+from planktide.inputs.sources import Inflows, in_their_cells
 from planktide.models.controls import Sites
 from planktide.models.declaration.inputs import Value
-from planktide.models.solvers.domain import Domain, Optimum, Trajectory
+from planktide.models.solvers.domain import Optimum, Trajectory
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import Run, Solution
+from planktide.models.targets.zones import ZoneLevels
+from planktide.models.transport.dynamics import ModelInWater
 from planktide.models.transport.levels import by_step
-from planktide.models.transport.sea import Sea, SeaTrajectory
+from planktide.models.transport.sea import SeaTrajectory, follow
+from planktide.models.transport.year import PeriodicReceptors
 from planktide.result import variables
 from planktide.result.totals import ZoneCells
 
-if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
-    from planktide.grids.space.sea import Geometry
-
-
-_TIE_BREAK = 1e-5
-_GOLDEN_RATIO = 0.6180339887498949  # whose multiples scatter evenly
-
-
-def read_bay(job: Job, block: Block) -> Region:
-    """A bay's volume is not known, so its model must give the same levels in any."""
-    assert job.coupling is not None
-    assert job.coupling.points is not None
-    given, model = job.read(block)[0], job.problem.model
-    inputs, *others = (bay_inputs(job.problem, given, job.coupling.points, km2) for km2 in (1.0, 1e3, 1e-3))
-    levels = _levels_today_and_treated(inputs)
-    rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a cut takes to zero
-    if not all(np.allclose(_levels_today_and_treated(own), levels, 1e-6, rounding, equal_nan=True) for own in others):
-        raise RunError(
-            f"The level of '{model.name}' depends on the volume that its loads are mixed into, which one site's series "
-            "does not give. Run it on a map, or let it read each load only as a share of its usual level."
-        )
-    region = SeaRegion(job.problem, (), inputs, None, job.coupling, Progress())
-    region.observations = job.numbers.get(job.observed, np.nan)
-    return region
-
-
-def _levels_today_and_treated(inputs: SeaInputs) -> np.ndarray:
-    """With no control, and with each near the middle of its range.
-
-    At a round share, a model may just turn, die out or fail, where rounding alone decides its level.
-    """
-    control_space, dynamics, levels = inputs.control_space, inputs.dynamics, []
-    treated = np.broadcast_to(
-        control_space.lower + (control_space.upper - control_space.lower) / 5**0.5, (12, len(control_space.declared))
-    )
-    for schedule in (0 * treated, treated.copy()):
-        states = Sea(dynamics, control_space).run(schedule).states
-        levels.append(by_step(dynamics.model.level, dynamics.model, dynamics.values, states))
-    return np.array(levels)[..., inputs.mesh.sea_cells]
-
 
 @dataclass
-class SeaRegion(Region):
+class WaterRegion(Region):
+    """All its cells and sources are one problem."""
+
     problem: Problem
     shape: tuple[int, ...]
-    inputs: SeaInputs
-    geometry: Geometry | None  # a bay has none
-    coupling: Coupling
-    progress: Progress
+    inputs: WaterInputs
+
+    @property
+    def has_water(self) -> Literal[True]:
+        """Unlike an `EmptyRegion`."""
+        return True
+
+    @property
+    @abstractmethod
+    def knows_its_volume(self) -> bool:
+        """Whether its concentrations are true ones. Otherwise only their ratios mean anything."""
+
+    @property
+    @abstractmethod
+    def flat_positions(self) -> np.ndarray:
+        """For each packed cell, its position in the region's shape when that is made flat."""
+
+    @abstractmethod
+    def source_warnings(self) -> list[str]:
+        """Of the sources that are left out, or whose place is in doubt."""
 
     @property
     def width(self) -> int:
-        return self.inputs.mesh.width
+        return len(self.inputs.areas)
 
-    def pack(self, values: np.ndarray) -> np.ndarray:
-        steps = values.shape[: values.ndim - len(self.shape)]
-        return self.inputs.mesh.packed(values.reshape(*steps, *self.inputs.mesh.sea.shape))
+    @property
+    def wet_cells(self) -> np.ndarray:
+        """The packed cells that hold water, in ascending order."""
+        return self.inputs.wet_cells
 
-    def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
-        """Land, and sea outside the zones, have no data."""
-        mesh = self.inputs.mesh
-        whole = packed[..., mesh.cell_at]
-        whole[..., self.inputs.shares[mesh.cell_at] == 0] = empty
-        return whole.reshape(packed.shape[:-1] + self.shape)
+    @property
+    def entering(self) -> np.ndarray:
+        """The positions among all the sources of those that enter the water. Discharges are of these alone."""
+        return self.inputs.entering
 
     @property
     def sites(self) -> Sequence[Sites]:
@@ -98,31 +75,97 @@ class SeaRegion(Region):
 
     @property
     def homes(self) -> Sequence[np.ndarray | slice]:
-        return slice(None), self.inputs.mouths
+        return slice(None), self.inputs.source_cells
+
+    def varied(self, own: Mapping[str, float]) -> Self:
+        return replace(self, inputs=self.inputs.varied(own))
+
+    def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
+        return np.ravel(money)[:1]
+
+    def zone_areas(self, zones: Sequence[ZoneCells], count: int) -> sparse.csr_array:
+        """The km2 of each packed cell that count in each of `count` zones or, if there are none, in all the water."""
+        counted = self.sites[0].sizes
+        if not count:
+            return sparse.csr_array(counted[None])
+        packed_at = np.full(math.prod(self.shape), -1)
+        packed_at[self.flat_positions[self.wet_cells]] = self.wet_cells
+        rows = np.repeat([zone.zone for zone in zones], [len(zone.cells) for zone in zones]).astype(int)
+        cells = packed_at[np.concatenate([np.empty(0, int), *(zone.cells for zone in zones)])]
+        areas = np.concatenate([np.empty(0), *(zone.areas for zone in zones)])
+        counts = (cells >= 0) & (counted[cells] > 0) & (areas > 0)
+        return sparse.csr_array((areas[counts], (rows[counts], cells[counts])), shape=(count, self.width))
+
+    def load_response(self, zone_areas: sparse.csr_array, season: np.ndarray) -> ZoneLevels:
+        """Of zones that have those areas, over a season in which each step has that weight."""
+        return self.inputs.load_response(zone_areas, season)
+
+    def resolved_for(self, response: ZoneLevels, schedule: np.ndarray) -> ZoneLevels:
+        """The response on the sub-steps that following the schedule takes. It is the same one, if those are its own."""
+        return response
+
+    def observed_discharge(self, loads: Mapping[str, np.ndarray], schedule: np.ndarray | None = None) -> np.ndarray:
+        """Along (months, loads, sources), if every year had the `schedule` of controls, or none.
+
+        The `loads` are those of whole years, by their columns' names, and along (months, all the sources).
+        """
+        control_space, by_year = self.inputs.control_space, []
+        sources = control_space.sources
+        at_sources = np.zeros(sources.shape) if schedule is None else control_space.split(schedule)[1]
+        for first in range(0, max(map(len, loads.values())), 12):
+            of_the_year = {name: values[first : first + 12, self.entering] for name, values in loads.items()}
+            loaded = replace(sources, values={**sources.values, **of_the_year})
+            by_year.append(replace(control_space, sources=loaded).discharge(at_sources))
+        return np.concatenate(by_year)
+
+    @property
+    def usual_discharge(self) -> np.ndarray:
+        """With no control, along (months, loads, sources)."""
+        return self.inputs.dynamics.outlets.untreated
+
+    def periodic_concentration(self, load: int, discharge: np.ndarray) -> np.ndarray:
+        """Of one load, along (months, `wet_cells`), in the periodic steady state of a year's `discharge` of it."""
+        return self.inputs.periodic.plumes[load].periodic(discharge[None], self.wet_cells)[0]
+
+    def concentration(self, load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """The same under a history of `discharge`, along (months, sources), that follows years of the `usual` one."""
+        return self.inputs.periodic.plumes[load].following(usual, discharge, self.wet_cells)
+
+    def levels_by_month(
+        self, response: ZoneLevels, loads: Mapping[str, np.ndarray], schedule: np.ndarray
+    ) -> np.ndarray:
+        """Along (zones, months), under the `observed_discharge` of those loads and that schedule."""
+        receptors = PeriodicReceptors(self.inputs.periodic, response.receptors.cells, response.season)
+        in_cells, usual = response.intervention(schedule)
+        return response.weights @ receptors.following(in_cells, usual, self.observed_discharge(loads, schedule)).T
+
+    def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
+        """What `work` gives. A large sea keeps that for resuming, under the `facts` that decide it."""
+        return self.inputs.periodic.water_body.checkpointed(facts, work)
 
     def given_plan(self) -> Schedules:
         """A source's own upper bound caps a plan that is made for all of them, and holds one that is its own."""
-        (cells, sources), placed = self.sites, self.inputs.placed
+        (cells, sources), inflows = self.sites, self.inputs.inflows
         plan = {name: value for name, value in self.inputs.given.items() if name in self.problem.model.controls}
-        if placed is None:
+        if inflows is None:
             return cells.planned(plan), sources.lower
-        capped = np.clip(self._plan_for_all_sources(placed), sources.lower, sources.upper)
+        capped = np.clip(self._plan_for_all_sources(inflows), sources.lower, sources.upper)
         at_sources = dict(zip(sources.controls, capped.swapaxes(0, 1), strict=True))
-        for name in set(sources.controls) & set(placed.points.own):
-            own = placed.points.own[name][..., placed.kept]
+        for name in set(sources.controls) & set(inflows.points.own):
+            own = inflows.points.own[name][..., inflows.kept]
             at_sources[name] = np.where(np.isnan(own), at_sources[name], own)
         return cells.planned(plan), sources.planned(at_sources)
 
-    def _plan_for_all_sources(self, placed: Placed) -> np.ndarray:
+    def _plan_for_all_sources(self, inflows: Inflows) -> np.ndarray:
         """Within the model's bounds, but not yet within each source's own."""
         (cells, sources), given = self.sites, self.inputs.given
-        plan = in_their_cells({name: given[name] for name in sources.controls if name in given}, placed)
-        return replace(sources, values=in_their_cells(cells.values, placed)).planned(plan)
+        plan = in_their_cells({name: given[name] for name in sources.controls if name in given}, inflows)
+        return replace(sources, values=in_their_cells(cells.values, inflows)).planned(plan)
 
     def _plan_warnings(self) -> list[str]:
-        if (placed := self.inputs.placed) is None:
+        if (inflows := self.inputs.inflows) is None:
             return []
-        sources, asked = self.sites[1], self._plan_for_all_sources(placed)
+        sources, asked = self.sites[1], self._plan_for_all_sources(inflows)
         is_capped = (np.clip(asked, sources.lower, sources.upper) != asked).any(axis=0)
         return [
             f"At {count:,} of the sources, the plan's {name} is beyond the source's own bound, and is held at that."
@@ -130,109 +173,62 @@ class SeaRegion(Region):
             if count and name in self.inputs.given
         ]
 
-    def varied(self, own: Mapping[str, float]) -> SeaRegion:
-        return replace(self, inputs=self.inputs.varied(own))
+    def _periodic_solution(self, plan: Schedules | None) -> Solution[SeaTrajectory]:
+        """A periodic steady state has no benefit, so the best controls are the cheapest."""
+        control_space = self.inputs.control_space
+        schedule = control_space.join(*(plan or [sites.cheapest for sites in self.sites]))
+        controls = np.broadcast_to(schedule, (self.problem.steps, schedule.shape[1])).copy()
+        return follow(self.inputs.periodic, control_space, controls)
 
-    def domains(self, price: Value, plan: Schedules | None) -> Iterator[tuple[slice, Domain, np.ndarray | None]]:
-        prices, mouths = self.pack(np.broadcast_to(price, self.shape)), self.inputs.mouths
-        # Sources differ a little in price, as cells do, or with a linear cost all that are alike would switch at once.
-        at_sources = prices[mouths] * (1 + _TIE_BREAK * (np.arange(len(mouths)) * _GOLDEN_RATIO % 1))
-        control_space = replace(
-            self.inputs.control_space, weights=(1 + prices if prices.any() else np.ones(1), 1 + at_sources)
-        )
-        sea = Sea(self.inputs.dynamics, control_space, self.progress.monitor(float(prices.min())))
-        yield slice(0, self.width), sea, None if plan is None else sea.schedule(control_space.join(*plan)[..., None])
-
-    def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
-        return np.ravel(money)[:1]
-
-    def by_cell(
-        self, domain: Domain, solution: Solution, solved: Solved, in_detail: bool
-    ) -> tuple[Solution, Arrays, Schedules]:
-        """The sea's one status stands in every cell. A source's cost is that of the cell which it enters."""
-        assert isinstance(domain, Sea)
-        sea, found, inputs = domain.with_substeps(int(solution.substeps[0])), solution.optimum, self.inputs
-        controls, areas = found.controls.reshape(sea.steps, -1), sea.dynamics.counted_areas
+    def _by_cell(self, dynamics: ModelInWater, solution: Solution[SeaTrajectory]) -> SolvedCells:
+        """The problem's one status stands in every cell. A source's cost is that of the cell which it enters."""
+        control_space, whole, areas = self.inputs.control_space, solution.optimum, dynamics.counted_areas
+        controls = whole.controls.reshape(dynamics.steps, -1)
         has_result = solution.controlled.status[0] == Status.CONVERGED
-        plan, extras, runs = sea.control_space.split(controls), {}, []
+        plan, idle = control_space.split(controls), control_space.split(np.zeros((1, controls.shape[1])))
+        further, runs = {}, []
         for run, cost, (in_cells, at_sources) in (
             (solution.controlled, variables.COST, plan),
-            (solution.uncontrolled, variables.FIXED_COST, sea.control_space.split(np.zeros((1, controls.shape[1])))),
+            (solution.uncontrolled, variables.FIXED_COST, idle),
         ):
             with np.errstate(all="ignore"):
-                of_sources = np.bincount(inputs.mouths, sea.control_space.sources.costs(at_sources), self.width)
+                of_sources = np.bincount(self.inputs.source_cells, control_space.sources.costs(at_sources), self.width)
                 of_sources = np.where(areas > 0, of_sources / areas, 0)
-                runs.append(self._run_by_cell(run, sea.control_space.cells.unit_costs(in_cells) + of_sources))
-            extras[variables.at_sources_name(cost)] = np.where(has_result, of_sources, np.nan)
-
-        by_state = len(sea.model.states), self.width
-        converged, residual, iterations, spread, substeps = (
-            np.broadcast_to(value, self.width)
-            for value in (
-                found.converged,
-                found.residual,
-                found.iterations,
-                solution.spread / areas.sum(),
-                solution.substeps,
-            )
-        )
-        prices = found.floor_prices.reshape(by_state) / areas.sum()
-        optimum = Optimum(plan[0].reshape(-1, self.width), converged, residual, iterations, prices)
-
-        weighs_benefit, followed = not self.problem.has_levels, None
-        if in_detail and has_result:
-            followed = sea.simulation_of(controls, solution.controlled.path, with_harm=weighs_benefit)
+                runs.append(self._run_by_cell(run, control_space.cells.unit_costs(in_cells) + of_sources))
+            further[variables.at_sources_name(cost)] = np.where(has_result, of_sources, np.nan)
         if self.problem.has_levels:
-            extras |= self._levels(sea, *runs)
-        uncontrolled = sea.dynamics.uncontrolled if solution.uncontrolled.status[0] == Status.CONVERGED else None
-        if inputs.placed:
-            solved.sources = describe_sources(inputs, sea, plan, has_result, followed, uncontrolled)
-            loads = list(sea.model.source.loads) if sea.model.source else []
-            if uncontrolled and uncontrolled.harm_everywhere is not None:
-                names = (variables.value_name(loads, state) for state in loads)
-                extras |= zip(names, uncontrolled.harm_everywhere, strict=True)
-        if in_detail:
-            solved.sea = describe_sea(inputs, self.geometry, sea.dynamics, self.coupling, followed, uncontrolled)
-            solved.sea["warnings"] += self._plan_warnings()
-            extras |= self._of_the_water(sea, self.geometry) if self.geometry else {}
-        return Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps), extras, plan
+            further |= self._levels(dynamics, *runs)
 
-    def _run_by_cell(self, run: Run, cost: np.ndarray) -> Run:
-        path = run.path
-        assert isinstance(path, SeaTrajectory)
-        state = np.where(run.failed_state >= 0, run.failed_state // self.width, -1)
-        feasible, *outcome = (
-            np.repeat(value, self.width) for value in (path.feasible, run.status, run.failed_step, state)
+        def in_each_cell(value: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(value, self.width)
+
+        by_state = len(dynamics.model.states), self.width
+        optimum = Optimum(
+            plan[0].reshape(-1, self.width),
+            in_each_cell(whole.converged),
+            in_each_cell(whole.residual),
+            in_each_cell(whole.iterations),
+            whole.floor_prices.reshape(by_state) / areas.sum(),
         )
-        states = path.states.reshape(len(path.states), -1, self.width)
-        return Run(Trajectory(states, path.cell_benefit[:, 0], cost, feasible, path.gradient), *outcome)
+        spread, substeps = in_each_cell(solution.spread / areas.sum()), in_each_cell(solution.substeps)
+        by_cell = Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps)
+        return SolvedCells(slice(0, self.width), by_cell, further, plan)
+
+    def _run_by_cell(self, run: Run[SeaTrajectory], cost: np.ndarray) -> Run[Trajectory]:
+        path, width = run.path, self.width
+        states = path.states.reshape(len(path.states), -1, width)
+        by_cell = Trajectory(states, path.cell_benefit[:, 0], cost, path.feasible.repeat(width), path.gradient)
+        failed_state = np.where(run.failed_state >= 0, run.failed_state // width, -1)
+        return Run(by_cell, run.status.repeat(width), run.failed_step.repeat(width), failed_state.repeat(width))
 
     @np.errstate(all="ignore")
-    def _levels(self, sea: Sea, controlled: Run, uncontrolled: Run) -> Arrays:
-        model, levels = sea.model, {}
+    def _levels(self, dynamics: ModelInWater, controlled: Run, uncontrolled: Run) -> Arrays:
+        model, levels = dynamics.model, {}
         for name, run in ((variables.CONTROLLED, controlled), (variables.UNCONTROLLED, uncontrolled)):
-            own = by_step(model.level, model, sea.dynamics.values, run.path.states)
+            own = by_step(model.level, model, dynamics.values, run.path.states)
             if (has_failed := controlled.status | run.status).any():
                 own = np.where(has_failed, np.nan, own)
             levels[variables.of_run(variables.LEVEL, name)] = self.problem.season_weights @ own
             if self.problem.save == "all" and not model.level_state:
                 levels[variables.of_run(model.traits.observed.name, name)] = own
         return levels
-
-    def zone_areas(self, zones: Sequence[ZoneCells], count: int) -> sparse.csr_array:
-        """The km2 of each packed cell that count in each of `count` zones or, if there are none, in the whole sea."""
-        mesh, counted = self.inputs.mesh, self.sites[0].sizes
-        if not count:
-            return sparse.csr_array(counted[None])
-        rows = np.repeat([zone.zone for zone in zones], [len(zone.cells) for zone in zones]).astype(int)
-        cells = mesh.cell_at.ravel()[np.concatenate([np.empty(0, int), *(zone.cells for zone in zones)])]
-        areas = np.concatenate([np.empty(0), *(zone.areas for zone in zones)]) * (counted[cells] > 0)
-        return sparse.csr_array((areas[areas > 0], (rows[areas > 0], cells[areas > 0])), shape=(count, mesh.width))
-
-    def _of_the_water(self, sea: Sea, geometry: Geometry) -> Arrays:
-        currents = map(self.inputs.mesh.packed, self.inputs.mean_currents(geometry))
-        return dict(zip(variables.CURRENTS, currents, strict=True)) | {
-            variables.FILLED: is_filled(self.inputs),
-            variables.DIFFUSIVITY: actual_diffusivity(sea.dynamics),
-            variables.CELL_AREA: sea.dynamics.counted_areas,
-        }

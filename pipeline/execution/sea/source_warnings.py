@@ -9,7 +9,7 @@ from planktide.grids.space.regions import widened
 from planktide.grids.space.sea import Geometry, in_space, open_water
 from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sources import NO_DATA, OUTSIDE, TOO_SMALL, Placed, beyond
-from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.dynamics import Simulation
 from planktide.result.sea import LeftOut
 from planktide.result.sources import DOUBTS
 
@@ -30,12 +30,13 @@ def left_out(placed: Placed) -> list[LeftOut]:
     ]
 
 
-def source_warnings(inputs: SeaInputs, geometry: Geometry, dynamics: Dynamics, run: Simulation | None) -> list[str]:
+def source_warnings(inputs: SeaInputs, geometry: Geometry, run: Simulation | None) -> list[str]:
     """`run` is the one with no control, if it has a result. Those that do most harm are named first."""
-    assert inputs.placed is not None
-    (points, mouths, reach_km, kept, cells), loads = inputs.placed, inputs.placed.points.total_loads
+    if (placed := inputs.inflows) is None:
+        return []
+    points, mouths, kept, loads = placed.points, placed.placement, placed.kept, placed.points.total_loads
     remedies = {
-        beyond(reach_km): "--source-reach keeps them, and one that feeds a lake must lie in it",
+        beyond(placed.reach_km): "--source-reach keeps them, and one that feeds a lake must lie in it",
         NO_DATA: "choose a date without cloud there, or use --composite",
         TOO_SMALL: "a smaller --coarsen keeps them",
     }
@@ -45,21 +46,22 @@ def source_warnings(inputs: SeaInputs, geometry: Geometry, dynamics: Dynamics, r
     }
     if run and (mouths.left_out == OUTSIDE).any():
         text = "lie outside the box and are left out, though their plumes may enter it; a larger box takes them in"
-        troubles[text] = _reaching_the_box(inputs, geometry, _lifetime(dynamics, run), _matters(inputs, run))
+        troubles[text] = _reaching_the_box(inputs, placed, geometry, _lifetime(inputs, run), _matters(inputs, run))
     has_load, stakes = loads[kept] > 0, loads.copy()
-    if run and run.harm is not None:
+    if run and run.has_adjoint:
         stakes[kept] *= abs(run.harm).mean(axis=(0, 1))
     for doubt, (_, text) in DOUBTS.items():
         troubles[text] = kept[has_load & (mouths.doubts[kept] & doubt.value > 0)]
     troubles["lie outside the zones, so they discharge but are not treated"] = kept[
-        has_load & (inputs.shares[cells] == 0)
+        has_load & (inputs.shares[placed.cells] == 0)
     ]
 
     warnings = []
     for trouble, which in troubles.items():
         if len(which):
             largest = which[np.argsort(-stakes[which], kind="stable")][:_MOST_NAMED]
-            names = "; ".join(points.names[point] for point in largest) + ("; and others" * (len(which) > _MOST_NAMED))
+            others = ["and others"] if len(which) > _MOST_NAMED else []
+            names = "; ".join([*(points.names[point] for point in largest), *others])
             warnings.append(
                 f"Sources that {trouble}: {names} ({len(which):,} with {loads[which].sum():,.0f} t a year)."
             )
@@ -74,25 +76,25 @@ def _matters(inputs: SeaInputs, run: Simulation) -> np.ndarray:
     return counts | (harm > _LEAST_HARM * harm[counts].mean())
 
 
-def _lifetime(dynamics: Dynamics, run: Simulation) -> float:
+def _lifetime(inputs: SeaInputs, run: Simulation) -> float:
     """In seconds, of the load that decays most slowly: its stock over its rate of loss, up to the run's length."""
-    stock = (run.states[1:, dynamics.loaded] @ dynamics.mesh.areas).mean(axis=0)
+    dynamics = inputs.dynamics
+    stock = (run.states[1:, dynamics.loaded] @ dynamics.areas).mean(axis=0)
     lost = np.maximum(-run.ledger.reacted[dynamics.loaded], stock)
-    return float(np.divide(stock, lost, out=np.ones(len(lost)), where=stock > 0).max()) * sum(
-        flow.seconds for flow in dynamics.flows
-    )
+    share_of_the_run = float(np.divide(stock, lost, out=np.ones(len(lost)), where=stock > 0).max())
+    return share_of_the_run * sum(flow.seconds for flow in inputs.water.flows)
 
 
-def _reaching_the_box(inputs: SeaInputs, geometry: Geometry, lifetime: float, matters: np.ndarray) -> np.ndarray:
+def _reaching_the_box(
+    inputs: SeaInputs, placed: Placed, geometry: Geometry, lifetime: float, matters: np.ndarray
+) -> np.ndarray:
     """The sources outside the box whose plumes may enter it. It is an estimate, since that water is not simulated.
 
     A steady plume falls as exp(-distance / length), with length = (u + sqrt(u^2 + 4 K / lifetime)) lifetime / 2. The
     distance is by a straight line over water to the box's edge, and u is the mean current there along that line.
     """
-    assert inputs.placed is not None
-    (points, mouths, reach_km, kept, _), mesh, faces = inputs.placed, inputs.mesh, inputs.mesh.faces
-    edge = np.unique(np.maximum(faces.low, faces.high)[~faces.is_inner])
-    edge, loads = edge[matters[edge]], points.total_loads
+    points, mouths, kept, reach_km, mesh = placed.points, placed.placement, placed.kept, placed.reach_km, inputs.mesh
+    edge, loads = mesh.edge[matters[mesh.edge]], points.total_loads
     outside = np.flatnonzero((mouths.left_out == OUTSIDE) & (loads > 0))
     if not (len(edge) and len(outside)):
         return outside[:0]

@@ -34,7 +34,8 @@ def read_sources(problem: Problem, scenario: Scenario, on_a_map: bool = True, wi
 
     def read(reference: str, needs_positions: bool) -> Points:
         file, picks = split_layer(reference)
-        wanted = columns_wanted(problem)._replace(positions=needs_positions, flow=with_flow)
+        assert problem.model.source is not None
+        wanted = columns_wanted(problem.model.source, problem.steps)._replace(positions=needs_positions, flow=with_flow)
         points = read_points(Path(file), picks, wanted, ReadOptions(dates=scenario.dates).day_order)
         check_own_values(problem.model, points, file)
         return _with_nutrients_named(problem, points, Path(file).name)

@@ -11,11 +11,11 @@ import planktide
 def test_each_zones_gradient_is_that_of_finite_differences():
     write_sea()
     files = {"input": "chl.nc", "currents": "uv.nc", "sources": "rivers.csv", "zones": "bays.geojson"}
-    inputs, question = opened({**files, "target": "90%", "season": "11:2", "set": {"decay": 0.4}})
-    sea, plan = question.on(inputs), np.array([0.3, 0.6, 0.1])
+    inputs, zones = opened({**files, "target": "90%", "season": "11:2", "set": {"decay": 0.4}})
+    sea, plan = inputs.load_response(zones.areas, zones.season), np.array([0.3, 0.6, 0.1])
     differences = [(sea.at(plan + move).levels - sea.at(plan - move).levels) / 2e-4 for move in 1e-4 * np.eye(3)]
-    assert pytest.approx(np.array(differences), rel=1e-5, abs=1e-7) == sea.response(sea.at(plan)).jacobian.toarray().T
-    assert sea.gradient(sea.at(plan), np.array([2.0, 3.0]))[0] == pytest.approx(np.dot(differences, [2, 3]), rel=1e-5)
+    assert pytest.approx(np.array(differences), rel=1e-5, abs=1e-7) == sea.jacobian(sea.at(plan)).toarray().T
+    assert sea.gradient(sea.at(plan), np.array([2.0, 3.0])) == pytest.approx(np.dot(differences, [2, 3]), rel=1e-5)
 
 
 @pytest.mark.quick

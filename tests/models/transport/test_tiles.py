@@ -4,12 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-from seas import GRIDS, coupled_case, grid_of, narrow_cells, rough_sea, sea_of
+from seas import GRIDS, coupled_case, grid_of, inputs_of, narrow_cells, rough_sea, sea_of
 
 from planktide.models.registry import find_model
 from planktide.models.transport import dynamics, flow, layout, plumes, tiles, water, year
-from planktide.models.transport.levels import WeightedSum
 from planktide.models.transport.tiles import Handover, TileExecutor, take_leg
+from planktide.models.water.body import WeightedSum
 
 SEAS = {
     "regional": grid_of(30, 45, 0.5, 50),
@@ -115,24 +115,24 @@ def rivers_on(grid, executor, turning=True, wet=None, places=(0, 30, 30, 100), s
     motion = [speed * east / 3, -speed * east / 5] if turning else speed * east / 3, speed * north / 3
     given["chlorophyll"] = random.uniform(0.3, 3, grid.shape)
     sources = rows, columns, [9e3, 5e4, 0, 4e3]
-    return sea_of(
+    return inputs_of(
         find_model("plankton-nutrients"), grid, 12, *motion, wet=wet, sources=sources, executor=executor, **given
     )
 
 
 def of_a_year(sea):
-    own, cells = sea.dynamics, sea.dynamics.mesh.sea_cells[::3]
-    watch, in_cells = year.receptors_of(own, cells, np.arange(12) / 66), np.empty((12, 0, own.mesh.width))
+    own, cells = sea.dynamics, sea.wet_cells[::3]
+    receptors, in_cells = year.receptors_of(own, cells, np.arange(12) / 66), np.empty((12, 0, own.width))
     discharge = own.outlets.untreated * [0.2, 0.9, 1, 0.5]
-    levels, run = watch.levels(in_cells, discharge), own.simulate(in_cells, discharge)
+    levels, run = receptors.levels(in_cells, discharge), own.simulate(in_cells, discharge)
     sums = [WeightedSum(np.arange(first, len(cells), 5), np.arange(first, len(cells), 5) + 1.0) for first in range(5)]
     return [
         levels.values,
         np.array([gradient.in_discharge for gradient in levels.gradients(sums)]),
         run.states,
         np.array(run.ledger),
-        np.array(watch.each_levels([(in_cells, discharge * share) for share in np.linspace(0, 1, 5)])),
-        watch.following(in_cells, discharge, np.concatenate([discharge, 2 * discharge])),
+        np.array(receptors.each_levels([(in_cells, discharge * share) for share in np.linspace(0, 1, 5)])),
+        receptors.following(in_cells, discharge, np.concatenate([discharge, 2 * discharge])),
     ]
 
 
@@ -181,7 +181,7 @@ def test_water_that_no_source_reaches_is_not_transported_and_changes_no_level(mo
     monkeypatch.setattr(tiles, "LEAST_CELLS", 100)
     for executor in (Cutting(1), Cutting(3)):
         sea = rivers_on(grid, executor, **given)
-        assert 0 < sum(np.count_nonzero(tile.own_areas) for tile in sea.dynamics.water.tiles) < wet.sum() / 5
+        assert 0 < sum(np.count_nonzero(tile.own_areas) for tile in sea.water.tiles) < wet.sum() / 5
         for found, own in zip(of_a_year(sea), expected, strict=True):
             np.testing.assert_allclose(found, own, rtol=1e-7, atol=1e-7 * abs(own).max())
     monkeypatch.setattr(plumes, "_OUT_OF_REACH", 1e-3)

@@ -1,13 +1,13 @@
-"""The cells' reaction in a year that repeats, against its closed form."""
+"""The cells' reaction in a periodic steady state, against its closed form."""
 
 import numpy as np
 import pytest
-from seas import grid_of, sea_of
+from seas import grid_of, inputs_of
 
 from planktide import Control, Model, Parameter, Source, State
 from planktide.models.errors import ModelError
-from planktide.models.transport.levels import WeightedSum
 from planktide.models.transport.year import receptors_of
+from planktide.models.water.body import WeightedSum
 
 GRID, SEASON = grid_of(15, 21, 0.5), np.arange(12) / 66  # its cells fill no whole number of stretches, or of batches
 ROWS = np.indices(GRID.shape)[0]
@@ -37,23 +37,27 @@ ALGAE = Model(
 
 def levels_and_means(**given):
     given = {name: np.broadcast_to(value, GRID.shape) for name, value in {"weed_growth": 2.0, **given}.items()}
-    dynamics = sea_of(ALGAE, GRID, 12, 0.02, sources=([2, 12], [3, 15], [9e3, 5e4]), **given).dynamics
-    watch, random = receptors_of(dynamics, dynamics.mesh.sea_cells, SEASON), np.random.default_rng(0)
+    dynamics = inputs_of(ALGAE, GRID, 12, 0.02, sources=([2, 12], [3, 15], [9e3, 5e4]), **given).dynamics
+    receptors, random = receptors_of(dynamics, np.flatnonzero(dynamics.areas), SEASON), np.random.default_rng(0)
     raking, discharge = (
-        random.random((12, 1, dynamics.mesh.width)),
+        random.random((12, 1, dynamics.width)),
         dynamics.outlets.untreated * random.random((12, 1, 2)),
     )
-    return watch.levels(raking, discharge), watch.means([discharge])[0, :, 0] + 2 - raking[:, 0, watch.cells], watch
+    return (
+        receptors.levels(raking, discharge),
+        receptors.means([discharge])[0, :, 0] + 2 - raking[:, 0, receptors.cells],
+        receptors,
+    )
 
 
 def test_cells_that_settle_at_any_pace_have_the_levels_and_gradients_of_the_closed_form():
     kept = np.linspace(0, 0.99, ROWS.size).reshape(GRID.shape)  # the slowest take over a hundred years
-    levels, added, watch = levels_and_means(kept=kept)
+    levels, added, receptors = levels_and_means(kept=kept)
     ages = (np.arange(12)[:, None] - np.arange(12)) % 12
     in_added = np.einsum("e,eac->ac", SEASON, kept.ravel() ** ages[..., None]) / (1 - kept.ravel() ** 12)
     np.testing.assert_allclose(levels.values, (in_added * added).sum(axis=0), rtol=2e-9)
     (gradient,) = levels.gradients([WeightedSum(np.arange(kept.size), np.ones(kept.size))])
-    np.testing.assert_allclose(gradient.in_cells[:, 0, watch.cells], -in_added, rtol=2e-7, atol=1e-15)
+    np.testing.assert_allclose(gradient.in_cells[:, 0, receptors.cells], -in_added, rtol=2e-7, atol=1e-15)
 
 
 def test_a_state_may_die_out_in_a_part_of_the_sea():

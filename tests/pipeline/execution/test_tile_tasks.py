@@ -76,7 +76,6 @@ def test_a_cluster_shares_one_sea_and_survives_a_worker_that_is_killed(cli, clus
 
 def test_a_plan_for_targets_shows_a_time_left_and_resumes_from_its_passes(cli, in_tiles, monkeypatch):
     counts, run = in_tiles(), (*RUNS["nutrients"], "--workers", "2")
-    monkeypatch.setattr(progress, "WORTH_KEEPING", 0)
     monkeypatch.setattr(progress, "SHOWN_EVERY", 0.002)
     assert "left, if it takes the usual" in cli(*run, "-o", "whole").err
     passes = len(counts)
@@ -88,7 +87,7 @@ def test_a_plan_for_targets_shows_a_time_left_and_resumes_from_its_passes(cli, i
     with monkeypatch.context() as patched:
         patched.setattr(progress, "stop_if_asked", stop_near_the_end)
         assert cli(*run, "-o", "out").code == 130
-    next(Path("out").glob(".partial-*/progress/*/*.pass")).write_bytes(b"torn")
+    next(Path("out").glob(".partial-*/progress/**/output.pkl")).write_bytes(b"torn")
     counts.clear()
     assert cli(*run, "-o", "out").code == 0
     assert 0 < len(counts) <= 4 < passes - 2
@@ -99,7 +98,6 @@ def test_a_member_takes_nothing_that_was_kept_of_the_plan(cli, in_tiles, monkeyp
     run = (*RUNS["nutrients"], "--vary", "decay=0.8:2", "--members", "8")
     assert cli(*run, "-o", "whole").code == 0
     in_tiles()
-    monkeypatch.setattr(progress, "WORTH_KEEPING", 0)
     assert cli(*run, "-o", "out").code == 0
     whole, cut = (summary(folder)["decision"]["zones"][0]["ranges"] for folder in ("whole", "out"))
     assert cut == pytest.approx(whole, rel=1e-7)
@@ -118,7 +116,6 @@ def test_a_fit_of_the_river_share_runs_in_tiles_and_resumes_only_with_the_same_i
 
     counts = in_tiles()
     monkeypatch.setattr(tiles, "LEAST_CELLS", 40)
-    monkeypatch.setattr(progress, "WORTH_KEEPING", 0)
 
     def stop_in_the_flows_pass():
         if len(counts) == 6:

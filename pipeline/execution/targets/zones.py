@@ -1,4 +1,4 @@
-"""What a run asks of its sea: the zones that have water, and their targets."""
+"""The zones of a run that have water, and their targets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.execution.sea.region import SeaRegion
-from planktide.inputs.job import Job
-from planktide.inputs.sea import SeaInputs
+from planktide.execution.sea.region import WaterRegion
+from planktide.inputs.job import Job, Targets
 from planktide.models.targets.least_cost import LeastCost
+from planktide.models.targets.load_response import AnyOutcome, LoadResponse
 from planktide.models.targets.plans import LoadAllocation, Planner
-from planktide.models.targets.zones import ZoneLevels
 from planktide.result.totals import ZoneCells
 
 _MOST_NAMED = 8
@@ -33,27 +32,23 @@ class ZoneTargets:
     budget: float | str | None
     warnings: list[str]
 
-    def on(self, inputs: SeaInputs) -> ZoneLevels:
-        return ZoneLevels(inputs.dynamics, inputs.control_space, self.areas, self.season)
-
-    def levels_for(self, sea: ZoneLevels) -> np.ndarray:
+    def levels_for(self, response: LoadResponse) -> np.ndarray:
         """The targets as levels, and infinite for a zone with none."""
-        return self.amounts * np.where(self.are_shares, sea.today.levels, 1)
+        return self.amounts * np.where(self.are_shares, response.today.levels, 1)
 
-    def answered_by(
-        self, planner: Planner, near: LeastCost | None = None, starts: int = 1
-    ) -> tuple[np.ndarray, LoadAllocation]:
+    def allocate(
+        self, planner: Planner[AnyOutcome], near: LeastCost | None = None, starts: int = 1
+    ) -> tuple[np.ndarray, LoadAllocation[AnyOutcome]]:
         """Each zone's lowest level, and the plan. With a budget and no target, that lowers every zone."""
-        targets = self.levels_for(planner.sea)
+        targets = self.levels_for(planner.response)
         if self.budget is not None and not (targets < np.inf).any():
             targets = np.zeros(len(targets))
         lowest = planner.lowest(targets)
         return lowest, planner.plan(targets, lowest, self.budget, near, starts)
 
 
-def zone_targets(job: Job, region: SeaRegion, zones: Sequence[ZoneCells]) -> ZoneTargets:
-    assert job.targets is not None
-    targets, areas = job.targets, region.zone_areas(zones, len(job.zone_shapes))
+def zone_targets(job: Job, targets: Targets, region: WaterRegion, zones: Sequence[ZoneCells]) -> ZoneTargets:
+    areas = region.zone_areas(zones, len(job.zone_shapes))
     names, has_water = np.array(targets.zones, object), np.diff(areas.indptr) > 0
     if (dry := ~has_water & (targets.are_named | ~has_water.any())).any():
         raise RunError(
@@ -82,7 +77,8 @@ def zone_targets(job: Job, region: SeaRegion, zones: Sequence[ZoneCells]) -> Zon
 
 
 def _some(names: np.ndarray) -> str:
-    return "; ".join(names[:_MOST_NAMED]) + f"; and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    others = [f"and {len(names) - _MOST_NAMED:,} more"] if len(names) > _MOST_NAMED else []
+    return "; ".join([*names[:_MOST_NAMED], *others])
 
 
 def _shares_inside(job: Job, count: int) -> np.ndarray:

@@ -1,0 +1,93 @@
+"""A bay as a `Region`: one well-mixed box, with no map."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.execution.regions import Arrays, BudgetTerms, Schedules, Solved, SolvedCells
+from planktide.execution.sea.description import describe_sources, runs_of
+from planktide.execution.sea.region import WaterRegion
+from planktide.grids.readers.tables.source_loads import Points
+from planktide.inputs.blocks import Block
+from planktide.inputs.job import Job
+from planktide.inputs.sea import BayInputs
+from planktide.models.declaration.inputs import Given
+from planktide.models.solvers.problem import Problem
+from planktide.models.transport.levels import by_step
+from planktide.models.transport.sea import run_under
+from planktide.result.sea import empty_sea
+
+
+@dataclass
+class BayRegion(WaterRegion):
+    inputs: BayInputs
+
+    @property
+    def knows_its_volume(self) -> bool:
+        return False
+
+    @property
+    def flat_positions(self) -> np.ndarray:
+        return np.zeros(1, int)
+
+    def source_warnings(self) -> list[str]:
+        return []  # every source enters it
+
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        return values[..., None]
+
+    def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
+        return packed[..., 0]
+
+    def solutions(
+        self,
+        problem: Problem,
+        plan: Schedules | None,
+        budget: BudgetTerms,
+        tables: Arrays,
+        solved: Solved,
+        in_detail: bool,
+    ) -> Iterator[SolvedCells]:
+        dynamics, solution = self.inputs.periodic, self._periodic_solution(plan)
+        cells, runs = self._by_cell(dynamics, solution), runs_of(dynamics, solution, in_detail)
+        solved.sources = describe_sources(self.inputs, self.inputs.inflows, dynamics, cells.schedules, runs)
+        if in_detail:
+            solved.sea = empty_sea(0.0, False) | {"cells": 1, "warnings": self._plan_warnings()}
+        yield cells
+
+
+def read_bay(job: Job, block: Block) -> BayRegion:
+    assert job.coupling is not None
+    assert job.coupling.points is not None
+    region = bay_region(job.problem, job.read(block)[0], job.coupling.points)
+    region.observations = job.numbers.get(job.observed, np.nan)
+    return region
+
+
+def bay_region(problem: Problem, given: Given, points: Points) -> BayRegion:
+    """A bay's volume is not known, so its model must give the same levels in any."""
+    inputs, *others = (BayInputs.of(problem, given, points, km2) for km2 in (1.0, 1e3, 1e-3))
+    levels = _levels_today_and_treated(inputs)
+    rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a reduction takes to zero
+    if not all(np.allclose(_levels_today_and_treated(own), levels, 1e-6, rounding, equal_nan=True) for own in others):
+        raise RunError(
+            f"The level of '{problem.model.name}' depends on the volume that its loads are mixed into, which one "
+            "site's series does not give. Run it on a map, or let it read each load only as a share of its usual level."
+        )
+    return BayRegion(problem, (), inputs)
+
+
+def _levels_today_and_treated(inputs: BayInputs) -> np.ndarray:
+    """With no control, and with each near the middle of its range.
+
+    At a round share, a model may just turn, die out or fail, where rounding alone decides its level.
+    """
+    control_space, dynamics, levels = inputs.control_space, inputs.periodic, []
+    idle = np.zeros((dynamics.steps, len(control_space.declared)))
+    treated = idle + control_space.lower + (control_space.upper - control_space.lower) / 5**0.5
+    for schedule in (idle, treated):
+        states = run_under(dynamics, control_space, schedule).states
+        levels.append(by_step(dynamics.model.level, dynamics.model, dynamics.values, states))
+    return np.array(levels)
