@@ -13,14 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
-from planktide.models.choices import Choices
+from planktide.models.control_space import ControlSpace
 from planktide.models.declaration.inputs import floor_of
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.curvature import promise_at
 from planktide.models.solvers.domain import TOLERANCE, Answer, Domain, Findings, Optimum, Trajectory, Which
+from planktide.models.solvers.search import Solution, as_given
 from planktide.models.solvers.sweep import Pass, Sweep, Watcher, usable_curvature
 from planktide.models.transport.barrier import maximise_inside
-from planktide.models.transport.dynamics import Dynamics, Simulation
+from planktide.models.transport.dynamics import Dynamics, ModelInWater, Simulation
 from planktide.models.transport.stepping import Ledger
 
 # Follows one ascent, which the text names. It gives any controls that an interrupted try had reached, and a watcher.
@@ -34,6 +35,12 @@ class SeaTrajectory(Trajectory):
     ledger: np.ndarray  # the rows of a `Ledger`
     harm: np.ndarray  # as in a `Simulation`, or NaN if the adjoint was not run
 
+    def simulation(self) -> Simulation:
+        """The run that gave it."""
+        benefit, ledger = self.cell_benefit[:, 0], Ledger(*self.ledger[..., 0])
+        states = self.states.reshape(len(self.states), -1, len(benefit))
+        return Simulation(states, benefit, bool(self.feasible[0]), ledger, harm=self.harm[..., 0])
+
 
 @dataclass(frozen=True)
 class _SeaPass(Pass):
@@ -41,13 +48,54 @@ class _SeaPass(Pass):
     stakes: np.ndarray
 
 
-class Sea(Domain):
-    def __init__(self, dynamics: Dynamics, choices: Choices, monitor: Monitor | None = None) -> None:
-        self.dynamics, self._choices, self._monitor = (
-            dynamics,
-            choices,
-            monitor or (lambda _: nullcontext((None, None))),
-        )
+def run_under(dynamics: ModelInWater, control_space: ControlSpace, controls: np.ndarray) -> Simulation:
+    """`controls` have the shape (steps, controls)."""
+    if not controls.any():
+        return dynamics.uncontrolled
+    in_cells, at_sources = control_space.split(controls)
+    return dynamics.simulate(in_cells, control_space.discharge(at_sources))
+
+
+def follow(dynamics: ModelInWater, control_space: ControlSpace, controls: np.ndarray) -> Solution[SeaTrajectory]:
+    """What given controls lead to in any water, for a discrete model. It is one problem, as a `Sea` is."""
+    controlled = _trajectory(dynamics, control_space, controls, run_under(dynamics, control_space, controls))
+    uncontrolled = _trajectory(dynamics, control_space, np.zeros(controls.shape), dynamics.uncontrolled, is_lent=True)
+    return as_given(controls.reshape(-1, 1), _floors(dynamics), controlled, uncontrolled)
+
+
+def _floors(dynamics: ModelInWater) -> np.ndarray:
+    """They hold in the cells that count."""
+    model, is_counted = dynamics.model, dynamics.counted_areas > 0
+    by_state = [floor_of(model, state, dynamics.values) * is_counted for state in model.states]
+    return np.concatenate(by_state)[:, None]
+
+
+def _trajectory(
+    dynamics: ModelInWater, control_space: ControlSpace, controls: np.ndarray, run: Simulation, is_lent: bool = False
+) -> SeaTrajectory:
+    """The run with no control is shared, so unless it `is_lent` only to be read, its states are copied."""
+    states = run.states if is_lent or run.states.flags.writeable else run.states.copy()
+    harm = run.harm.copy() if run.has_adjoint else np.full(dynamics.outlets.untreated.shape, np.nan)
+    with np.errstate(all="ignore"):
+        benefit, (cost, charge) = run.benefit @ dynamics.counted_areas, control_space.cost_and_charge(controls)
+        feasible = run.feasible and np.isfinite(benefit - charge)
+    return SeaTrajectory(
+        states=states.reshape(dynamics.steps + 1, -1, 1),
+        benefit=_alone(benefit),
+        cost=_alone(cost),
+        feasible=_alone(feasible),
+        gradient=np.empty((0, 1)),
+        charge=_alone(charge),
+        cell_benefit=run.benefit[:, None].copy(),
+        ledger=np.array(run.ledger)[..., None],
+        harm=harm[..., None],
+    )
+
+
+class Sea(Domain[SeaTrajectory]):
+    def __init__(self, dynamics: Dynamics, control_space: ControlSpace, monitor: Monitor | None = None) -> None:
+        self.dynamics, self._control_space = dynamics, control_space
+        self._monitor = monitor or (lambda _: nullcontext((None, None)))
         self.model, self.steps, self.substeps = dynamics.model, dynamics.steps, dynamics.substeps
 
     def __len__(self) -> int:
@@ -60,17 +108,17 @@ class Sea(Domain):
         return (
             self
             if substeps == self.substeps
-            else Sea(self.dynamics.with_substeps(substeps), self.choices, self._monitor)
+            else Sea(self.dynamics.with_substeps(substeps), self.control_space, self._monitor)
         )
 
     def finer(self) -> Sea:
-        return Sea(self.dynamics.with_twice_the_substeps(), self.choices, self._monitor)
+        return Sea(self.dynamics.with_twice_the_substeps(), self.control_space, self._monitor)
 
     def held_at(self, start: np.ndarray) -> Sea:
-        if not self.choices.has_threshold.any():
+        if not self.control_space.has_threshold.any():
             return self
-        held = self.choices.has_threshold & (start.reshape(self.steps, -1) == self.idle[..., 0])
-        return Sea(self.dynamics, replace(self.choices, held=held), self._monitor)
+        held = self.control_space.has_threshold & (start.reshape(self.steps, -1) == self.idle[..., 0])
+        return Sea(self.dynamics, replace(self.control_space, held=held), self._monitor)
 
     def uncoupled(self) -> Cells | None:
         """Its cells in still water."""
@@ -78,12 +126,12 @@ class Sea(Domain):
             return None
         dynamics = self.dynamics
         return Cells.of(
-            self.model, dynamics.values, dynamics.mesh.width, self.steps, self.choices.weights[0]
+            self.model, dynamics.values, dynamics.mesh.width, self.steps, self.control_space.weights[0]
         ).with_substeps(self.substeps)
 
     @property
-    def choices(self) -> Choices:
-        return self._choices
+    def control_space(self) -> ControlSpace:
+        return self._control_space
 
     @property
     def places(self) -> np.ndarray:
@@ -92,86 +140,55 @@ class Sea(Domain):
 
     @property
     def declared(self) -> np.ndarray:
-        return self.choices.declared
+        return self.control_space.declared
 
     @property
     def lower(self) -> np.ndarray:
-        return self.choices.lower[..., None]
+        return self.control_space.lower[..., None]
 
     @property
     def upper(self) -> np.ndarray:
-        return self.choices.upper[..., None]
+        return self.control_space.upper[..., None]
 
     @cached_property
     def floors(self) -> np.ndarray:
-        """They hold in the cells that count."""
-        model, is_counted = self.model, self.dynamics.counted_areas > 0
-        return np.concatenate([floor_of(model, state, self.dynamics.values) * is_counted for state in model.states])[
-            :, None
-        ]
+        return _floors(self.dynamics)
 
     def _new_schedule(self) -> np.ndarray:
         return np.empty((self.unknowns, 1))
 
-    def charge(self, path: Trajectory) -> np.ndarray:
-        assert isinstance(path, SeaTrajectory)
+    def charge(self, path: SeaTrajectory) -> np.ndarray:
         return path.charge
 
     def run(self, controls: np.ndarray, adjoint: bool = False, with_states: bool = True) -> Simulation:
         """Under controls of the shape (steps, controls)."""
         if not controls.any() and (self.model.source or not adjoint):
             return self.dynamics.uncontrolled
-        in_cells, at_sources = self.choices.split(controls)
-        return self.dynamics.simulate(in_cells, self.choices.discharge(at_sources), adjoint, with_states=with_states)
+        in_cells, at_sources = self.control_space.split(controls)
+        return self.dynamics.simulate(
+            in_cells, self.control_space.discharge(at_sources), adjoint, with_states=with_states
+        )
 
     def simulate(
         self, controls: np.ndarray | None, gradient: bool = False, into: np.ndarray | None = None
-    ) -> Trajectory:
+    ) -> SeaTrajectory:
         schedule = np.zeros((self.steps, len(self.declared))) if controls is None else controls.reshape(self.steps, -1)
         run = self.run(schedule, gradient)
-        path = self._trajectory(schedule, run, is_lent=controls is None)
+        path = _trajectory(self.dynamics, self.control_space, schedule, run, is_lent=controls is None)
         return replace(path, gradient=self._gradient(schedule, run).reshape(-1, 1)) if gradient else path
 
-    def _trajectory(self, controls: np.ndarray, run: Simulation, is_lent: bool = False) -> SeaTrajectory:
-        """The run with no control is shared, so unless it `is_lent` only to be read, its states are copied."""
-        states = run.states if is_lent or run.states.flags.writeable else run.states.copy()
-        with np.errstate(all="ignore"):
-            benefit, (cost, charge) = run.benefit @ self.dynamics.counted_areas, self.choices.cost_and_charge(controls)
-            feasible = run.feasible and np.isfinite(benefit - charge)
-        return SeaTrajectory(
-            states.reshape(self.steps + 1, -1, 1),
-            _alone(benefit),
-            _alone(cost),
-            _alone(feasible),
-            np.empty((0, 1)),
-            _alone(charge),
-            run.benefit[:, None].copy(),
-            np.array(run.ledger)[..., None],
-            (np.full(self.dynamics.outlets.untreated.shape, np.nan) if run.harm is None else run.harm.copy())[
-                ..., None
-            ],
-        )
-
-    def simulation_of(self, controls: np.ndarray, path: Trajectory, with_harm: bool = True) -> Simulation:
-        """The run that gave a `path` under these controls, by default with the harm at the sources."""
-        assert isinstance(path, SeaTrajectory)
-        if with_harm and np.isnan(path.harm).any():
-            return self.run(controls, adjoint=True)
-        states, ledger = path.states.reshape(self.steps + 1, len(self.model.states), -1), Ledger(*path.ledger[..., 0])
-        return Simulation(states, path.cell_benefit[:, 0], bool(path.feasible[0]), ledger, harm=path.harm[..., 0])
-
     def _gradient(self, controls: np.ndarray, run: Simulation) -> np.ndarray:
-        assert run.gradient is not None
-        assert run.harm is not None
-        return self.choices.gradient(controls, run.gradient * self.dynamics.mesh.areas, -self.dynamics.years * run.harm)
+        return self.control_space.gradient(
+            controls, run.gradient * self.dynamics.mesh.areas, -self.dynamics.years * run.harm
+        )
 
     @np.errstate(all="ignore")
     def forward_and_back(self, controls: np.ndarray) -> _SeaPass:
-        choices, run = self.choices, self.run(controls, adjoint=True, with_states=False)
-        benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), choices.cost_and_charge(controls)
-        stakes = choices.of_each_control(*choices.stakes(controls, *self._benefit_at_stake(run)))
-        width = (choices.upper - choices.lower).max(axis=0)
-        curvature = usable_curvature(choices.cost_curvature(controls), stakes, width, self.steps)
+        control_space, run = self.control_space, self.run(controls, adjoint=True, with_states=False)
+        benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), control_space.cost_and_charge(controls)
+        stakes = control_space.of_each_control(*control_space.stakes(controls, *self._benefit_at_stake(run)))
+        width = (control_space.upper - control_space.lower).max(axis=0)
+        curvature = usable_curvature(control_space.cost_curvature(controls), stakes, width, self.steps)
         feasible = run.feasible and bool(np.isfinite(benefit - charge))
         scale = abs(benefit) + abs(charge)
         return _SeaPass(
@@ -180,13 +197,12 @@ class Sea(Domain):
 
     def _benefit_at_stake(self, run: Simulation) -> tuple[np.ndarray, np.ndarray]:
         """That of each cell, and what each source's loads take from it."""
-        assert run.harm is not None
-        tonnes = self.dynamics.years * self.choices.largest_discharge
+        tonnes = self.dynamics.years * self.control_space.largest_discharge
         return abs(run.benefit) * self.dynamics.counted_areas, (abs(run.harm) * tonnes).sum(axis=(0, 1))
 
     def _name_of(self, start: np.ndarray, *settings: float) -> str:
         """Of an ascent, from all that decides where it ends."""
-        parts = (start, np.array([self.substeps, *settings], float), *self.choices.weights)
+        parts = (start, np.array([self.substeps, *settings], float), *self.control_space.weights)
         return hashlib.sha256(
             b"".join(hashlib.sha256(np.ascontiguousarray(part).data).digest() for part in parts)
         ).hexdigest()
@@ -195,25 +211,25 @@ class Sea(Domain):
     def sweep(
         self, start: np.ndarray, limit: int, strictness: float = 1.0, into: np.ndarray | None = None
     ) -> tuple[Answer, Findings]:
-        choices, start = self.choices, start.reshape(self.steps, -1)
+        control_space, start = self.control_space, start.reshape(self.steps, -1)
         with self._monitor(self._name_of(start, strictness)) as (reached, watch):
-            sweep = Sweep(self.forward_and_back, choices.lower, choices.upper)
+            sweep = Sweep(self.forward_and_back, control_space.lower, control_space.upper)
             best, converged, residual, sweeps = sweep.optimise(
                 start if reached is None else reached, limit, TOLERANCE / strictness, watch
             )
         u = best.controls
-        path = self._trajectory(u, replace(best.run, states=self.run(u).states))
+        path = _trajectory(self.dynamics, self.control_space, u, replace(best.run, states=self.run(u).states))
         lowest, promise = path.states[1:].min(axis=0), np.inf
         # Only an answer that could pass is worth the test, which takes a few passes.
         if best.feasible and residual <= TOLERANCE and not self.below_floors(lowest).any():
             promise = promise_at(
                 best,
                 lambda near: self._gradient(near, self.run(near, adjoint=True, with_states=False)),
-                choices.lower,
-                choices.upper,
-                choices.tied,
+                control_space.lower,
+                control_space.upper,
+                control_space.tied,
             )
-        width = (choices.upper - choices.lower).max(axis=0)
+        width = (control_space.upper - control_space.lower).max(axis=0)
         is_flat = abs(best.gradient).sum(axis=0) * width <= 1e-9 * best.stakes
         untouched = (is_flat & (width > 0) & (u == self.idle[..., 0]).all(axis=0)).any()
         energy = np.vdot(u, best.curvature * u)
@@ -232,7 +248,7 @@ class Sea(Domain):
         with self._monitor(self._name_of(start, -first_weight)) as (_, watch):
             found = maximise_inside(
                 self.dynamics,
-                self.choices,
+                self.control_space,
                 start,
                 self.floors.reshape(by_state),
                 sizes.reshape(by_state),
