@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from planktide.cli.table_inspection import inspect_table, is_surely_a_table, may_be_a_table
-from planktide.execution.survey import count_removals_on
+from planktide.execution.removals import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster

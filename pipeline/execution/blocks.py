@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from planktide.execution.domains import Regions
+from planktide.execution.domains import AnyRegion, Regions
 from planktide.execution.mapped import Mapped, mapped_variables
 from planktide.execution.regions import Arrays, Region, Schedules, Solved, solve_region
 from planktide.execution.stores import Layout, Store
@@ -24,7 +24,7 @@ from planktide.grids.writers.store import Array
 from planktide.inputs.blocks import Block
 from planktide.inputs.cells import CellInputs, MapInputs
 from planktide.inputs.runs import GriddedZones
-from planktide.inputs.waters import SeaMapInputs
+from planktide.inputs.waters import SeaMaps
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import Missing, RunDescription, model_attributes
@@ -46,16 +46,17 @@ class BlockReport:
     sources: SourceArrays = field(default_factory=dict)
     members: Sums | None = None  # the totals of an ensemble
     allocation: columns.Arrays = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> BlockReport:
         """The reverse of `dataclasses.asdict`, after a trip through JSON."""
         sources = {key: np.array(values) for key, values in saved["sources"].items()}
         members = saved["members"] and Sums.from_json(saved["members"])
-        return cls(saved["seconds"], saved["sea"], sources, members, saved["allocation"])
+        return cls(saved["seconds"], saved["sea"], sources, members, saved["allocation"], saved["warnings"])
 
 
-Solve = Callable[[Block, Region, Workers], Solved]  # of a region that has data
+Solve = Callable[[Block, AnyRegion, Workers], Solved]  # of a region that has data
 
 
 def result_variables(cells: CellInputs, has_own_plan: bool = False) -> dict[str, Variable]:
@@ -84,7 +85,7 @@ def result_layout(cells: CellInputs, stored: Mapping[str, Variable], dtype: str)
 
 
 def solve_blocks(
-    regions: Regions, solve: Solve, own: Mapping[str, Variable], dtype: str, store: Store, workers: Workers
+    regions: Regions[AnyRegion], solve: Solve[AnyRegion], own: Mapping[str, Variable], dtype: str, store: Store, workers: Workers
 ) -> Iterable[BlockReport]:
     """Fill the `store` with the variables that `solve` gives as its `own`, and with what a map holds beside those."""
     cells, mapped = regions.cells, {}
@@ -98,8 +99,8 @@ def solve_blocks(
 
 
 def _finish_block(
-    regions: Regions,
-    solve: Solve,
+    regions: Regions[AnyRegion],
+    solve: Solve[AnyRegion],
     own: Mapping[str, Variable],
     mapped: Mapping[str, Mapped],
     dtype: str,
@@ -123,7 +124,7 @@ def _finish_block(
             values[name] = more.values(region, values).astype(more.variable.dtype or dtype, copy=False)
         elif more.variable.dtype:
             values[name] = np.full(region.shape, more.variable.empty, more.variable.dtype)
-    return values, BlockReport(seconds, solved.sea, solved.sources, solved.members, solved.allocation)
+    return values, BlockReport(seconds, solved.sea, solved.sources, solved.members, solved.allocation, solved.warnings)
 
 
 def _without_data(own: Mapping[str, Variable], region: Region) -> Solved:
@@ -148,7 +149,7 @@ def zones_in(cells: CellInputs, zones: GriddedZones, block: Block, areas: np.nda
     """The cells of a block that each zone covers. `areas` has the km2 that each cell counts for."""
     if not (cells.grid and zones):
         return []
-    is_coarse_sea = isinstance(cells, SeaMapInputs) and cells.fine  # whose cells are partly land
+    is_coarse_sea = isinstance(cells, SeaMaps) and cells.fine  # whose cells are partly land
     part = cells.grid.window(*cells.blocks.window(block)[-2:])
     return zone_cells(part, zones.shapes, areas if is_coarse_sea else None)
 
@@ -174,8 +175,12 @@ def result_dataset(
     cells: CellInputs, reports: Sequence[BlockReport], tables: xr.Dataset, description: RunDescription, store: Store
 ) -> xr.Dataset:
     """The filled `store`, with the `tables`, the variables of any sources, and all that is to be said of the run."""
+    description = description.copy()
     if cells.problem.coupled or cells.sources:
-        description = _describe_seas(cells, [report.sea for report in reports], description)
+        _describe_seas(description, cells, [report.sea for report in reports])
+    of_seas = [text for sea in description.get("transport", []) for text in sea["warnings"]]
+    of_blocks = [text for report in reports for text in report.warnings]
+    description["warnings"] = [*description["warnings"], *dict.fromkeys([*of_seas, *of_blocks])]
     if cells.sources:
         maps = dict(zip(cells.dims, cells.maps, strict=False))
         sources = source_dataset(cells.problem.model, maps, [report.sources for report in reports])
@@ -184,17 +189,13 @@ def result_dataset(
     return store.dataset(tables, attributes | {"run_description": json.dumps(description)})
 
 
-def _describe_seas(
-    cells: CellInputs, by_map: Sequence[SeaDescription | None], description: RunDescription
-) -> RunDescription:
-    empty = empty_sea(cells.diffusivity, cells.has_currents) if isinstance(cells, SeaMapInputs) else empty_sea(0, False)
+def _describe_seas(description: RunDescription, cells: CellInputs, by_map: Sequence[SeaDescription | None]) -> None:
+    empty = empty_sea(cells.diffusivity, cells.has_currents) if isinstance(cells, SeaMaps) else empty_sea(0, False)
     seas = [sea or empty for sea in by_map]
     unknown_coast = math.prod(cells.shape[-2:]) * sum(not sea["cells"] for sea in seas)  # of the maps with no data
     water = sum(sea["cells_without_data"] for sea in seas)
-    described = description.copy()
-    described["transport"] = seas
-    described["warnings"] = [*description["warnings"], *dict.fromkeys(text for sea in seas for text in sea["warnings"])]
-    described["missing"] = Missing(
+    description["transport"] = seas
+    description["missing"] = Missing(
         outside_zones=sum(sea["cells_outside_zones"] for sea in seas),
         not_positive=0,
         layer_gaps={},
@@ -204,8 +205,7 @@ def _describe_seas(
     )
     if "calibration" in description:
         filled = sum(sea["cells_filled"] for sea in seas)
-        described["calibration"] = description["calibration"] | {"cells_from_baseline": filled}
-    return described
+        description["calibration"] = description["calibration"] | {"cells_from_baseline": filled}
 
 
 @contextmanager

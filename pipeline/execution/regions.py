@@ -26,7 +26,7 @@ from planktide.models.solvers.search import CONTROLS, Solution, search, spend_re
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays
 from planktide.result.tables import columns
-from planktide.result.totals import ZoneCells
+from planktide.result.totals import Sums, ZoneCells
 from planktide.result.variables import RUNS, Variable, control_name, of_run, solved_variables
 
 # Cells times steps in one call of a kernel. Measured: with fewer, the Python between calls shows, and threads
@@ -73,6 +73,8 @@ class Solved:
     sources: SourceArrays = field(default_factory=dict)
     sea: SeaDescription | None = None
     allocation: columns.Arrays = field(default_factory=dict)  # for `allocation_dataset`
+    members: Sums | None = None  # the totals of an ensemble
+    warnings: list[str] = field(default_factory=list)
     own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a `Remainder`
 
 

@@ -43,6 +43,7 @@ class RunStore(DiskStore):
 
     def fill(self, layout: Layout, work: Work[Any], workers: Workers, doing: str | None) -> Iterable[Any]:
         """Blocks that an earlier try finished are left alone. The reports are each a `BlockReport`."""
+        workers.check_sees([self.checkpoints.path])
         writer, blocks = self._prepare(layout), layout.blocks.all()
         self._detail = _detail_to_keep(self._cells, layout) if self._is_drawn else None
         records = ((block, self.checkpoints.record(block)) for block in blocks)

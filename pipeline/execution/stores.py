@@ -110,6 +110,7 @@ class DiskStore:
 
     def fill(self, layout: Layout, work: Work[Report], workers: Workers, doing: str | None) -> Iterable[Report]:
         self.checkpoints.forget_blocks()
+        workers.check_sees([self.checkpoints.path])
         writer, blocks = self._prepare(layout), layout.blocks.all()
         return list(workers.each(partial(_write, writer, work, workers.within_each(len(blocks))), blocks, doing))
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planktide.errors import RunError
+from planktide.execution.removals import count_removals_on
 from planktide.execution.regions import CellRegion
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
@@ -25,7 +26,6 @@ from planktide.result.description import Missing
 
 if TYPE_CHECKING:
     from planktide.grids.raster import Raster
-    from planktide.grids.removals import Removals
 
 MAX_CELLS = 100_000_000_000  # over all dates and swept values; a global 1 km grid has 933 million
 MAX_SWEEP = 10_000_000_000
@@ -129,12 +129,6 @@ def survey(inputs: ControlInputs | AllocationInputs, workers: Workers) -> None:
             f"No cell has valid data in {names} for this box and these dates. "
             f"{reasons} Choose another box, date or file."
         )
-
-
-def count_removals_on(workers: Workers, raster: Raster) -> Removals:
-    from planktide.grids.removals import Removals, count_piece, pieces  # a single cell needs no geographic library
-
-    return sum(workers.each(count_piece, list(pieces(raster)), "Checking"), Removals())
 
 
 def _free_space(folder: Path) -> int:

@@ -14,13 +14,13 @@ from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.space.waters import Waters
 from planktide.inputs.blocks import Block
-from planktide.inputs.job import Job
+from planktide.inputs.cells import Layers, read_raster
+from planktide.inputs.waters import EAST, NORTH, FineGrid, SeaMaps
 from planktide.inputs.mouths import find_mouths
 from planktide.inputs.sources import TOO_SMALL, Mouths
 from planktide.models.declaration.inputs import has_data
 from planktide.models.declaration.model import Model
 from planktide.models.transport.mesh import Mesh
-from planktide.result.calibration import BASELINE
 
 _MOST_NAMED = 3
 _ESTIMATED_SIDE = 1000  # cells, along the grid on which the share of sea is estimated
@@ -73,33 +73,31 @@ def coast_of(
     return Coast(sea, (waters.bodies > 0) & ~sea, goes_round_the_globe(grid), mouths)
 
 
-def read_coast(job: Job, block: Block) -> tuple[Coast, Job]:
-    """The coast of a block, and the job from which to read its inputs: with --coarsen, as means over water."""
-    assert job.coupling is not None
-    assert job.grid is not None
-    fine, model = job.coupling.fine or job, job.problem.model
-    assert fine.grid is not None
-    grid, areas = fine.grid, fine.grid.areas()
+def read_coast(seas: SeaMaps, block: Block) -> tuple[Coast, SeaMaps]:
+    """The coast of a block, and the maps from which to read its inputs: with --coarsen, as means over water."""
+    layers, model = seas.fine.layers if seas.fine else seas.layers, seas.problem.model
+    rasters = {**layers.each_once, **seas.fine.currents} if seas.fine else seas.rasters_read
+    grid, areas = layers.grid, layers.grid.areas()
+    window = (*seas.map_window(block), *(slice(0, size) for size in grid.shape))
 
     def where_known(rasters: Mapping[str, Raster]) -> dict[str, np.ndarray]:
-        read = ((name, fine.read_raster(raster, block, areas)) for name, raster in rasters.items())
+        read = ((name, read_raster(raster, window, areas)) for name, raster in rasters.items())
         return {name: has_data(model, {name: values.reshape(grid.shape)}) for name, values in read}
 
-    known, unfilled = where_known(fine.rasters_read), where_known(fine.unfilled)
-    with_current = known.pop("eastward current", areas > 0) & known.pop("northward current", True)
-    if job.fills_start:
-        known[job.observed] = known[job.observed] | unfilled.get(BASELINE, known[BASELINE])
-    coast = coast_of(model, grid, job.coupling.points, job.coupling.reach_km, known, unfilled, with_current)
-    if fine is job:
-        return coast, job
-    coast = _coarsened(coast, grid, job.grid)
-    assert coast.coarse is not None
-    return coast, _over_water(job, fine, coast.coarse)
+    known, unfilled, observed = where_known(rasters), where_known(layers.unfilled), seas.parameters.observed
+    with_current = known.pop(EAST, areas > 0) & known.pop(NORTH, True)
+    if baseline := seas.calibrated_baseline:
+        known[observed] = known[observed] | unfilled.get(baseline, known[baseline])
+    coast = coast_of(model, grid, seas.sources_of(block), seas.reach_km, known, unfilled, with_current)
+    if seas.fine is None:
+        return coast, seas
+    entering = coast.mouths.cells[coast.mouths.left_out == ""] if coast.mouths else np.empty(0, int)
+    coarse = coarse_cells(grid, coast.sea, round(seas.grid.x.step / grid.x.step), entering)
+    return _coarsened(coast, coarse, grid, seas.grid), replace(seas, layers=_over_water(seas.layers, seas.fine, coarse))
 
 
-def _coarsened(coast: Coast, fine: Grid, grid: Grid) -> Coast:
+def _coarsened(coast: Coast, coarse: CoarseCells, fine: Grid, grid: Grid) -> Coast:
     factor, mouths = round(grid.x.step / fine.x.step), coast.mouths
-    coarse = coarse_cells(fine, coast.sea, factor, mouths.cells[mouths.left_out == ""] if mouths else np.empty(0, int))
     if mouths:
         cells = np.where(mouths.cells < 0, -1, coarse.owners.ravel()[mouths.cells])
         lon, lat = grid.centres(cells)
@@ -130,19 +128,18 @@ class _MeansOverWater:
         return self.cells.means(np.where(values > 0, values, np.nan) if self.positive else values)[rows, columns]
 
 
-def _over_water(job: Job, fine: Job, cells: CoarseCells) -> Job:
-    """The job with each value a mean over the cell's own water, and not over land or a lake in the same block."""
-    assert job.coupling is not None
+def _over_water(coarse: Layers, fine: FineGrid, cells: CoarseCells) -> Layers:
+    """With each value a mean over the cell's own water, and not over land or a lake in the same block."""
     made: dict[int, Raster] = {}  # steps that share a raster still do
 
     def averaged(raster: Raster) -> Raster:
         fields = tuple(_MeansOverWater(field, cells, raster.positive) for field in raster.fields)
         return made.setdefault(id(raster), replace(raster, fields=fields))
 
-    names = job.coupling.averaged
-    rasters = {name: averaged(raster) for name, raster in fine.rasters.items() if name in names}
-    forcings = {name: tuple(map(averaged, by_step)) for name, by_step in fine.forcings.items() if name in names}
-    return replace(job, rasters={**job.rasters, **rasters}, forcings={**job.forcings, **forcings})
+    names = fine.averaged
+    rasters = {name: averaged(raster) for name, raster in fine.layers.rasters.items() if name in names}
+    forcings = {name: tuple(map(averaged, by_step)) for name, by_step in fine.layers.forcings.items() if name in names}
+    return replace(coarse, rasters={**coarse.rasters, **rasters}, forcings={**coarse.forcings, **forcings})
 
 
 def sea_cells_on(grid: Grid) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from planktide.grids.origins import Origin
 from planktide.inputs.cells import CellInputs
 from planktide.inputs.ensemble import Ensemble
-from planktide.inputs.waters import BayInputs, LoadHistory, SeaMapInputs
+from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
 from planktide.result.calibration import ZoneResponse
 from planktide.result.description import Missing, RunDescription
 
@@ -51,6 +51,10 @@ class GriddedZones:
     def __len__(self) -> int:
         return len(self.shapes)
 
+    def names_in(self, cells: CellInputs) -> tuple[str, ...]:
+        """With no zones, the whole water body is the one."""
+        return tuple(self.as_read.names) if self.as_read else ("whole sea" if cells.grid else "bay",)
+
 
 @dataclass(frozen=True)
 class ControlInputs:
@@ -67,7 +71,6 @@ class ControlInputs:
 class Targets:
     """Each array has a value for every zone or, with no zones, for the whole water body."""
 
-    zones: tuple[str, ...]
     amounts: np.ndarray  # infinite where there is no target
     are_shares: np.ndarray  # of today's level
     are_named: np.ndarray  # the target was given for this zone, and not for all
@@ -76,7 +79,7 @@ class Targets:
 
 @dataclass(frozen=True)
 class AllocationInputs:
-    cells: SeaMapInputs | BayInputs  # of one map at most
+    cells: SeaMaps | Bay  # of one map at most
     zones: GriddedZones
     targets: Targets
     budget: float | str | None  # an amount, or a percentage of the cost of meeting the targets

@@ -33,7 +33,7 @@ from planktide.models.transport.water import Water
 from planktide.models.transport.year import PeriodicSteadyState, UsualYear, tracers_of, usual_parameters
 from planktide.models.water.body import Transport, WaterBody
 from planktide.models.water.box import Box, BoxTransport
-from planktide.scenario.loading import DIFFUSIVITY
+from planktide.models.transport import DIFFUSIVITY
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.space.sea import Geometry

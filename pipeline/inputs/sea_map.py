@@ -20,7 +20,7 @@ from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
-from planktide.result.calibration import BASELINE
+from planktide.models.declaration.estimands import BASELINE
 
 _MOST_WITHOUT_CURRENT = 0.9  # of the sea's area; beyond it, the currents miss the box
 
@@ -107,9 +107,9 @@ def _packed_and_filled(
             ]
         packed[name] = np.asarray(mesh.packed(np.asarray(array))[..., by_cell], float)
 
-    observed = model.traits.observed.name
-    if observed in gaps and BASELINE in given and BASELINE in model.inputs:
-        packed[observed] = np.where(gaps[observed], np.atleast_2d(packed[BASELINE])[0], packed[observed])
+    observed, baseline = model.traits.observed.name, model.calibrated.get(BASELINE, "")
+    if observed in gaps and baseline in given:
+        packed[observed] = np.where(gaps[observed], np.atleast_2d(packed[baseline])[0], packed[observed])
     return packed, gaps
 
 

@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from planktide.grids.time import dates
+from planktide.grids.time.dates import Date
 from planktide.inputs.blocks import Block, Blocks
-from planktide.inputs.cells import CellInputs, Layers, MapInputs
+from planktide.inputs.cells import CellInputs, Layers, MapInputs, read_raster
+from planktide.models.declaration.inputs import Value
 from planktide.result.reader import formatted
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
@@ -39,7 +41,7 @@ class FineGrid(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SeaMapInputs(MapInputs):
+class SeaMaps(MapInputs):
     """Each map is one connected sea, so it is one block."""
 
     motions: tuple[Motion, ...]  # of each step; steps that are alike share one
@@ -71,6 +73,16 @@ class SeaMapInputs(MapInputs):
         """Water moves outside the boundary too."""
         return part.areas()
 
+    def read_field(self, field: float | xr.Variable | Raster, block: Block, area: np.ndarray) -> Value:
+        """One of a `Motion`'s, on a block's map."""
+        if isinstance(field, float):
+            return field
+        if isinstance(field, xr.Variable):
+            values = np.asarray(self.read_array(field, block))
+        else:
+            values = read_raster(field, self.blocks.window(block), area)
+        return values.reshape(values.shape[-2:])
+
     def sources_of(self, block: Block) -> Points | None:
         if not self.sources:
             return None
@@ -88,7 +100,7 @@ class SeaMapInputs(MapInputs):
 
 
 @dataclass(frozen=True)
-class BayInputs(CellInputs):
+class Bay(CellInputs):
     """One well-mixed box, which has a monitoring series and no map."""
 
 
@@ -100,3 +112,11 @@ class LoadHistory:
     loads: Mapping[str, np.ndarray]  # in tonnes a year
     observed: np.ndarray  # for each month
     flow: np.ndarray | None  # in the table's unit; NaN where it has none
+
+    def position_of(self, month: Date) -> int:
+        """Among these months. It may lie before the first, or after the last."""
+        return 12 * (month.year - self.first_year) + month.month - 1
+
+    def has_loads(self, first: Date, count: int) -> np.ndarray:
+        """For each of `count` months from the `first`, whether its loads were observed."""
+        return np.isin(self.position_of(first) + np.arange(count), np.flatnonzero(self.observed))

@@ -17,10 +17,12 @@ from planktide.grids.units import concentration, conversion, metres_a_second_in
 from planktide.inputs.blocks import Blocks
 from planktide.inputs.cells import CellInputs, Layers
 from planktide.inputs.parameters import Parameters
-from planktide.inputs.waters import Motion, SeaMapInputs
+from planktide.inputs.waters import Motion, SeaMaps
 from planktide.loading.timeline import Timeline
 from planktide.models.declaration.inputs import check_may_change, resolve
 from planktide.models.declaration.model import Model
+from planktide.models.declaration.sources import SourceEquations
+from planktide.inputs.runs import Provenance
 from planktide.models.registry import check_can_be_solved
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_REACH
@@ -71,7 +73,7 @@ def load_arrays(problem: Problem, given: Mapping[str, object], transport: object
             f"Model '{model.name}' has no benefit to weigh against its cost. Plan for targets with planktide.allocate "
             "or planktide.run(..., target=...), or follow a plan with planktide.simulate."
         )
-    sources, of_the_water = () if table is None else (_points(problem, table, inputs),), {}
+    sources, of_the_water = _sources(problem, model.source, table, inputs) if model.source else (), {}
     if transport is not None or sources:
         problem = replace(problem, coupled=True)
         of_the_water = _transport_inputs(Transport() if transport is None else transport, problem.steps)
@@ -137,7 +139,7 @@ def _as_seas(cells: CellInputs, observed: xr.Variable | None) -> LoadedArrays:
         return Motion(*(own.isel({STEP: step}, missing_dims="ignore") if own.dims else float(own) for own in fields))
 
     shape = (*maps.values(), *place.grid.shape)
-    seas = SeaMapInputs(
+    seas = SeaMaps(
         parameters=cells.parameters,
         arrays={name: array.astype(float) for name, array in arrays.items()},
         dims=(*maps, *place.dims),
@@ -161,25 +163,22 @@ def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
     return None if is_the_models else inputs.pop(name, None)
 
 
-def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Points:
+def _sources(problem: Problem, source: SourceEquations, table: object, inputs: dict[str, object]) -> tuple[Points]:
     """The sources, with the `inputs` that lie along their dimension taken out of those and added to their own."""
-    from planktide.grids.readers.points import on_steps, points_of
-    from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
-    from planktide.loading.sources import usual_year
+    from planktide.grids.readers.points import points_of
+    from planktide.inputs.sources import check_own_values, columns_wanted
+    from planktide.loading.sources import sources_on_the_steps
 
-    model, points = problem.model, points_of(table, columns_wanted(problem))
+    model, points = problem.model, points_of(table, columns_wanted(source, problem.steps))
     check_own_values(problem.model, points, "the table of sources")
-    if problem.model.repeats:
-        points, _ = usual_year(points)
     numbers = {name: float(value) for name, value in inputs.items() if isinstance(value, Real) and name in model.inputs}
     timeline = Timeline(Parameters(problem, numbers, frozenset(set(inputs) & set(model.inputs) - set(numbers))))
-    points, load_times = matched_to_steps(points, timeline.starts, timeline.clock)
-    points = on_steps(points, load_times[0]) if load_times else points
+    (points,), _ = sources_on_the_steps(points, timeline, Provenance())
     own, count = dict(points.own), len(points.names)
     for name, array in list(inputs.items()):
         if not (isinstance(array, xr.DataArray) and SOURCE in array.dims):
             continue
-        if name not in set(model.controls) - set(model.cell_controls) or not problem.follows_plan:
+        if name not in source.controls or not problem.follows_plan:
             raise RunError(f"{name} has a value for each source. Give it as a column of the table of sources.")
         rows = array[SOURCE].values if SOURCE in array.coords else np.arange(array.sizes[SOURCE])
         fits = (
@@ -200,7 +199,7 @@ def _points(problem: Problem, table: object, inputs: dict[str, object]) -> Point
         own[name] = np.full((array.sizes.get(INTERVAL, 1), count), np.nan)
         own[name][:, rows] = array.transpose(..., SOURCE).values
         del inputs[name]
-    return replace(points, own=own)
+    return (replace(points, own=own),)
 
 
 def _transport_inputs(transport: object, steps: int) -> dict[str, object]:

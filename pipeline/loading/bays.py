@@ -15,7 +15,7 @@ from planktide.grids.time.dates import Time
 from planktide.inputs.blocks import Blocks
 from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import GriddedZones, Provenance
-from planktide.inputs.waters import BayInputs
+from planktide.inputs.waters import Bay
 from planktide.loading.calibrations import baseline_to_be_observed, calibrated_inputs
 from planktide.loading.parameters import tabulate
 from planktide.loading.timeline import LoadedWater, Timeline, calendar_groups, years_among
@@ -92,7 +92,7 @@ def read_samples(scenario: Scenario) -> Samples:
 
 
 def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, with_flow: bool) -> LoadedWater:
-    from planktide.loading.sources import read_sources, usual_year  # the readers are slow to import
+    from planktide.loading.sources import read_sources, sources_on_the_steps  # the readers are slow to import
 
     given, calibration = timeline.parameters, scenario.calibration
     model, numbers, years = given.model, dict(given.numbers), []
@@ -118,11 +118,11 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, wit
 
     varying = given.varying - set(numbers) | set(by_month)
     timeline = replace(timeline, parameters=Parameters(replace(given.problem, coupled=False), numbers, varying))
-    sources, history = usual_year(read_sources(given.problem, scenario, on_a_map=False, with_flow=with_flow))
-    provenance.add(files=sources.files, notes=sources.notes, warnings=sources.warnings)
+    table = read_sources(model, timeline.steps, scenario, on_a_map=False, with_flow=with_flow)
+    sources, history = sources_on_the_steps(table, timeline, provenance)
     arrays = {name: xr.Variable(STEP, values) for name, values in by_month.items()}
     arrays |= tabulate(scenario, timeline, provenance)[0]
-    bay = BayInputs(timeline.parameters, arrays, (), {}, Blocks((), ()), sources=(sources,))
+    bay = Bay(timeline.parameters, arrays, (), {}, Blocks((), ()), sources=sources)
     return LoadedWater(bay, GriddedZones(), timeline, history, years)
 
 

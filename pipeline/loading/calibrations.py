@@ -9,7 +9,7 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.inputs.runs import Provenance
-from planktide.inputs.waters import BayInputs, SeaMapInputs
+from planktide.inputs.waters import Bay, SeaMaps
 from planktide.loading.timeline import LoadedWater
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
@@ -147,7 +147,7 @@ def other_years(scenario: Scenario, water: LoadedWater) -> Iterator[str]:
         )
 
 
-def unlike_the_fit(scenario: Scenario, cells: SeaMapInputs | BayInputs) -> Iterator[str]:
+def unlike_the_fit(scenario: Scenario, cells: SeaMaps | Bay) -> Iterator[str]:
     """Warnings, where the run's sea or loads are not those that its river share was fitted with."""
     model = cells.problem.model
     if not (scenario.calibration and model.source and (response := response_used(scenario, model))):
@@ -163,7 +163,7 @@ def unlike_the_fit(scenario: Scenario, cells: SeaMapInputs | BayInputs) -> Itera
     settings = scenario.calibration.settings
     then, now = plain_defaults(model) | settings.get("set", {}), plain_defaults(model) | numbers_of(scenario)
     changed = [name for name in sorted(names_in(*model.source.decay.values())) if then.get(name) != now.get(name)]
-    if isinstance(cells, SeaMapInputs) and cells.diffusivity != settings.get(DIFFUSIVITY, USUAL_DIFFUSIVITY):
+    if isinstance(cells, SeaMaps) and cells.diffusivity != settings.get(DIFFUSIVITY, USUAL_DIFFUSIVITY):
         changed.append(DIFFUSIVITY)
     earlier = settings.get("currents", [])
     names_then, names_now = ([origin_of(own)[0].name for own in currents] for currents in (earlier, scenario.currents))

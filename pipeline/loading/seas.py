@@ -23,10 +23,10 @@ from planktide.inputs.mouths import place
 from planktide.inputs.runs import Provenance
 from planktide.inputs.sea import step_seconds
 from planktide.inputs.sources import matched_to_steps
-from planktide.inputs.waters import EAST, NORTH, LoadHistory, Motion, SeaMapInputs
+from planktide.inputs.waters import EAST, NORTH, LoadHistory, Motion, SeaMaps
 from planktide.loading.maps import open_maps, reader_options
 from planktide.loading.parameters import tabulate
-from planktide.loading.sources import read_sources, usual_year
+from planktide.loading.sources import read_sources, sources_on_the_steps
 from planktide.loading.timeline import Groups, LoadedWater, Timeline
 from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
 from planktide.scenario.loading import has_transport
@@ -84,15 +84,11 @@ def load_sea(
 
     arrays, coordinates, sizes = tabulate(scenario, timeline, provenance, layers)
     shape = tuple(sizes.values())
-    sources: tuple[Points, ...] = ()
-    history = None
-    if reference := scenario.sources or scenario.loads:
-        table = read_sources(problem, scenario, with_flow=with_flow)
-        _check_sources(table, str(origin_of(reference)[0]), (fine.layers if fine else layers).grid, shape[:-2])
-        sources, history = _on_the_steps(table, timeline)
-        provenance.add(files=table.files, notes=sources[0].notes, warnings=sources[0].warnings)
+    if table := read_sources(problem.model, problem.steps, scenario, with_flow=with_flow):
+        _check_sources(table, (fine.layers if fine else layers).grid, shape[:-2])
+    sources, history = sources_on_the_steps(table, timeline, provenance)
     provenance.description["is_coarse_sea"] = bool(fine)
-    sea = SeaMapInputs(
+    sea = SeaMaps(
         parameters=parameters,
         arrays=arrays,
         dims=tuple(sizes),
@@ -108,14 +104,6 @@ def load_sea(
         at_once=at_once,
     )
     return LoadedWater(sea, maps.zones, timeline, history, maps.years)
-
-
-def _on_the_steps(table: Points, timeline: Timeline) -> tuple[tuple[Points, ...], LoadHistory | None]:
-    if timeline.parameters.model.repeats:
-        usual, history = usual_year(table)
-        return (usual,), history
-    table, by_start = matched_to_steps(table, timeline.starts, timeline.clock)
-    return tuple(on_steps(table, groups) for groups in by_start) or (table,), None
 
 
 def _on_the_grid_and_steps(timeline: Timeline, grid: Grid, currents: Currents) -> tuple[tuple[Raster, Raster], ...]:
@@ -221,9 +209,10 @@ def _by_calendar_month(timeline: Timeline, east: Raster, months: list[list[int]]
     return [[[i for month in own[step] for i in months[month]] for own in by_start] for step in range(clock.steps)]
 
 
-def _check_sources(points: Points, file: str, grid: Grid, maps: tuple[int, ...]) -> None:
+def _check_sources(points: Points, grid: Grid, maps: tuple[int, ...]) -> None:
     on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
     if not on_grid:
+        file = points.files[0] if points.files else "the table"
         raise RunError(
             f"None of the {len(points.names):,} sources in {file} lies in the run's box ({describe_box(grid.box)}). "
             "Check that their longitudes and latitudes are not swapped, or choose another box."

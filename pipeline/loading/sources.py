@@ -12,11 +12,13 @@ from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.grids.time.steps import Clock, is_climatology, own_times, usual_if_lacking
-from planktide.inputs.sources import check_own_values, columns_wanted
+from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
+from planktide.inputs.runs import Provenance
+from planktide.loading.timeline import Timeline
 from planktide.inputs.waters import LoadHistory
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.errors import suggest
-from planktide.models.solvers.problem import Problem
+from planktide.models.declaration.model import Model
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import Reference, origin_of
 
@@ -28,19 +30,24 @@ _NUTRIENT = re.compile(
 _MOST_YEARS = 300
 
 
-def read_sources(problem: Problem, scenario: Scenario, on_a_map: bool = True, with_flow: bool = False) -> Points:
-    """Those of --sources, with any of --loads in place of their own. Either table may stand alone."""
+def read_sources(
+    model: Model, steps: int, scenario: Scenario, on_a_map: bool = True, with_flow: bool = False
+) -> Points | None:
+    """Any of --sources, with any of --loads in place of their own. Either table may stand alone."""
+    if model.source is None:
+        return None
+    columns = columns_wanted(model.source, steps)._replace(flow=with_flow)
 
     def read(reference: Reference, needs_positions: bool) -> Points:
         origin, picks = origin_of(reference)
-        wanted = columns_wanted(problem)._replace(positions=needs_positions, flow=with_flow)
+        wanted = columns._replace(positions=needs_positions)
         points = read_points(origin, picks, wanted, ReadOptions(dates=scenario.dates).day_order)
-        check_own_values(problem.model, points, str(origin))
-        return _with_nutrients_named(problem, points, origin.name)
+        check_own_values(model, points, str(origin))
+        return _with_nutrients_named(model, points, origin.name)
 
-    if not scenario.loads:
-        return read(scenario.sources or "", on_a_map)
     sources = read(scenario.sources, on_a_map) if scenario.sources else None
+    if not scenario.loads:
+        return sources
     loads, name = read(scenario.loads, False), origin_of(scenario.loads)[0].name
     if not loads.times:
         raise RunError(
@@ -54,9 +61,9 @@ def read_sources(problem: Problem, scenario: Scenario, on_a_map: bool = True, wi
     return loads if sources is None else _with_loads(sources, loads, name)
 
 
-def _with_nutrients_named(problem: Problem, points: Points, file: str) -> Points:
+def _with_nutrients_named(model: Model, points: Points, file: str) -> Points:
     """With a warning, if a nutrient is given to a model that takes its load for something else."""
-    model, named = problem.model, [heading for heading in points.headings if _NUTRIENT.search(heading)]
+    named = [heading for heading in points.headings if _NUTRIENT.search(heading)]
     if not (named and model.traits.why_no_nutrient):
         return points
     warning = (
@@ -130,6 +137,20 @@ def _rows_of(sources: Points, loads: Points, file: str) -> np.ndarray:
         if own[1:] or found.count(own) > 1:
             raise RunError(f"Several sources are called '{name}', so its loads in {file} are unclear. Rename them.")
     return np.array([own[0] for own in found])
+
+
+def sources_on_the_steps(
+    table: Points | None, timeline: Timeline, provenance: Provenance
+) -> tuple[tuple[Points, ...], LoadHistory | None]:
+    """For each start, or for all; and for a periodic year, the years whose loads were observed."""
+    if table is None:
+        return (), None
+    history = None
+    if timeline.parameters.model.repeats:
+        table, history = usual_year(table)
+    table, by_start = matched_to_steps(table, timeline.starts, timeline.clock)
+    provenance.add(files=table.files, notes=table.notes, warnings=table.warnings)
+    return tuple(on_steps(table, groups) for groups in by_start) or (table,), history
 
 
 def usual_year(points: Points) -> tuple[Points, LoadHistory | None]:

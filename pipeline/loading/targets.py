@@ -15,7 +15,6 @@ from planktide.result import variables
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import Target, months_of_season, split_target
 
-WHOLE_SEA, BAY = "whole sea", "bay"  # the one zone of a run that has no others
 
 
 def check_can_be_allocated(scenario: Scenario, parameters: Parameters) -> None:
@@ -38,7 +37,7 @@ def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> 
             f"A plan for targets is made for one map, and this run has {math.prod(cells.maps):,} dates. Choose one "
             "with --time, or average them with --composite."
         )
-    names = tuple(zones.as_read.names) if zones.as_read else (WHOLE_SEA if cells.grid else BAY,)
+    names = zones.names_in(cells)
     amounts, are_shares, are_named = np.full(len(names), np.inf), np.zeros(len(names), bool), np.zeros(len(names), bool)
     targets = [split_target(text) for text in scenario.target]
     if sum(not target.zone for target in targets) > 1:
@@ -51,7 +50,7 @@ def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> 
         is_share = target.unit == "%"
         amounts[chosen], are_shares[chosen] = target.amount / (100 if is_share else 1), is_share
         are_named[chosen] = bool(target.zone)
-    return Targets(names, amounts, are_shares, are_named, months_of_season(scenario.season) if scenario.season else ())
+    return Targets(amounts, are_shares, are_named, months_of_season(scenario.season) if scenario.season else ())
 
 
 def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndarray:
@@ -63,7 +62,7 @@ def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndar
 
 
 def _check_unit(model: Model, target: Target) -> None:
-    from planktide.grids.readers.tables.units import UnclearUnit, converter, parse_unit  # pint is slow to import
+    from planktide.grids.units import UnclearUnit, converter, parse_unit  # pint is slow to import
 
     name, unit = variables.level_labels(model)
     if target.unit in ("", "%", unit):

@@ -13,7 +13,7 @@ from planktide.grids.time.dates import Date, Index, Time
 from planktide.grids.time.steps import Bridge, Clock, as_dated, positions_by_step, unstated_period
 from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import GriddedZones, Provenance
-from planktide.inputs.waters import BayInputs, LoadHistory, SeaMapInputs
+from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
 from planktide.models.declaration.tracing import names_in
 from planktide.scenario.loading import tables_of
 from planktide.scenario.options import Scenario
@@ -78,7 +78,7 @@ class Timeline:
 class LoadedWater(NamedTuple):
     """A sea or a bay, and the times that its data are of."""
 
-    cells: SeaMapInputs | BayInputs
+    cells: SeaMaps | Bay
     zones: GriddedZones
     timeline: Timeline
     history: LoadHistory | None  # of the loads of a periodic year

@@ -7,7 +7,7 @@ from planktide.grids.text import agreeing
 from planktide.outputs.notation import TextTable, number, optional, words
 from planktide.outputs.terms import Quantity
 from planktide.result.calibration import LeadScore
-from planktide.result.description import Allocation, Missing
+from planktide.result.description import BudgetSpending, Missing
 from planktide.result.statistics import above_column, column_of
 from planktide.result.summary import Floor, MapSummary, Summary, ZoneRow
 from planktide.result.variables import CONTROLLED, UNCONTROLLED
@@ -124,7 +124,7 @@ def hindcast_table(leads: Sequence[LeadScore], brief: bool = False) -> TextTable
     return TextTable.of(map(row, leads))
 
 
-def budget_table(budgets: Sequence[Allocation]) -> TextTable:
+def budget_table(budgets: Sequence[BudgetSpending]) -> TextTable:
     """How the budget is spent, and what it gains, on each map."""
     return TextTable.of(
         {

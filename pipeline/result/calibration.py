@@ -13,6 +13,7 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.grids.origins import InMemory, Origin
 from planktide.grids.time.dates import describe_months
+from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result import files
 from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
@@ -27,16 +28,15 @@ if TYPE_CHECKING:
 
 CALIBRATION_VERSION = 1
 FITTED_WITH = "fitted_with"  # the attribute that holds the settings with which a river share was fitted
-SETTINGS_WITH_PATHS = ("sources", "loads", "currents", "zones")
+FILE_SETTINGS = ("sources", "loads", "currents", "zones")
+SETTINGS = (*FILE_SETTINGS, "diffusivity", "source_reach", "zone_field", "zone", "set", "dates")
+GIVEN_IN_PYTHON = "(given in Python)"  # in place of a file, in a calibration that stands in no folder
+EXAMPLES = "example_series"  # the attribute that holds the series of the cells that the report shows
 _ADVICE = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
 
 MONTH, LEAD = "month", "lead"
-BASELINE, RECOVERY, SKILL = "baseline", "recovery", "hindcast_skill"
+SKILL = "hindcast_skill"
 UNOBSERVED, SKILL_OVER_BASELINE, P_VALUE = "unobserved", "skill_over_baseline", "skill_p_value"
-MODEL_INPUTS = (BASELINE, RECOVERY)  # the variables that a run takes, for the inputs of the same names
-MEAN_RATIO, SPREAD = "mean_ratio", "spread"  # a periodic steady state also takes one of these, to give arithmetic means
-RIVER_SHARE, SHARE_ERROR = "river_share", "river_share_error"  # and these, if the calibration was fitted with loads
-SHARE_DEVIATION = "share_deviation"  # the input that counts how many of those errors the share is off by
 BY_MONTH = (BASELINE, MEAN_RATIO)
 
 ASSUMED = "assumed"
@@ -166,8 +166,8 @@ class ZoneResponse(TypedDict):
 
 
 class ResponseDescription(TypedDict):
-    model: NotRequired[str]  # the name of the one that was fitted; without it, plankton-nutrients
-    declaration: NotRequired[dict[str, Any] | None]  # of that model, unless it is built in
+    model: str  # the name of the one that was fitted
+    declaration: dict[str, Any] | None  # of that model, unless it is built in
     period: Period  # in which both loads and chlorophyll were observed
     has_flow: bool
     usual_load: float  # of all the sources, in tonnes a year
@@ -219,17 +219,9 @@ class Calibration:
 
     @property
     def fitted_model(self) -> str | dict[str, Any] | None:
-        """The declaration or the built-in name of the model, if this is a fit to counts."""
-        return (self.fit.description["declaration"] or self.fit.description["model"]) if self.fit else None
-
-    def inputs_of_a_year(self, given: Container[str]) -> list[str]:
-        """What it offers to a periodic steady state. What goes with an input that is `given` is left out with it."""
-        offered = list(MODEL_INPUTS)
-        if BASELINE not in given:
-            offered.append(MEAN_RATIO if MEAN_RATIO in self.variables and SPREAD not in given else SPREAD)
-        if RIVER_SHARE not in given:
-            offered += [RIVER_SHARE, SHARE_ERROR]
-        return [name for name in offered if name in self.variables]
+        """The declaration or the built-in name of the model that was fitted, to counts or to loads."""
+        fitted = self.fit.description if self.fit else self.description and self.description.get("response")
+        return (fitted["declaration"] or fitted["model"]) if fitted else None
 
     def use_of(self, inputs: list[str]) -> CalibrationUse:
         """What a run records of the calibration that supplies its `inputs`."""
@@ -269,9 +261,10 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
     settings = json.loads(data.attrs.get(FITTED_WITH, "{}"))
     file = origin if isinstance(origin, Path) else data.encoding.get("source", files.CALIBRATION)
     folder = Path(os.path.abspath(file)).parent  # noqa: PTH100  # Path's own would follow links
-    for key in settings.keys() & SETTINGS_WITH_PATHS:
+    for key in settings.keys() & FILE_SETTINGS:
         own = settings[key]
         settings[key] = [_absolute(one, folder) for one in own] if isinstance(own, list) else _absolute(own, folder)
+    settings |= data.encoding.get(FITTED_WITH, {})  # the very objects, for as long as the Dataset is in memory
 
     is_of_a_bay = RECOVERY in data and not data[RECOVERY].ndim
     return Calibration(
@@ -286,7 +279,7 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
 
 def _absolute(reference: str, folder: Path) -> str:
     """Only its start is a path for certain, since the choices after a table's name may have slashes of their own."""
-    if "://" in reference or PureWindowsPath(reference).root:  # which knows the roots of both kinds of system
+    if reference == GIVEN_IN_PYTHON or "://" in reference or PureWindowsPath(reference).root:  # which knows the roots of both kinds of system
         return reference
     while reference.startswith("../"):
         folder, reference = folder.parent, reference.removeprefix("../")

@@ -2,13 +2,15 @@
 
 | Stored | Version | Differs from today's in |
 | --- | --- | --- |
+| scenario | 1 | perhaps a sweep's span as a list; or its calibration as its input |
 | result | 1 | its sources, which are rows of JSON; and perhaps its model's traits, one status for both runs, and keys |
 | result | 1, 2 | its load allocation and its ensemble, which are JSON, with ranges and no member's gain or level |
-| calibration | 1 | perhaps a hindcast that was never tested against chance |
+| calibration | 1 | perhaps a hindcast that was never tested against chance, or a response that names no model |
 | fit to counts | 2 | nothing |
 """
 
 import json
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable
@@ -18,6 +20,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result.sources import SOURCE, ZONE, SourceArrays, source_table, source_variables
@@ -30,6 +33,7 @@ FORMAT_VERSION = 3  # of today's results
 
 Json = dict[str, Any]
 
+_ALWAYS_STORED = {"version", "resampling", "model", "steps", "method", "starts", "only_zones", "save", "format"}
 _TREATMENT = "treatment"  # the one control of a source in format 1, which did not name it
 _WITHDRAWN = (
     "That hindcast was made by an earlier planktide, which did not tell skill from smoothing or from chance, so it "
@@ -41,6 +45,22 @@ def migrate_calibration(description: Json) -> None:
     """Bring a calibration's description up to date, in place."""
     if description["hindcast"]:
         _withdraw_untested_verdict(description["hindcast"])
+    if "response" in description:
+        description["response"] = {"model": NUTRIENTS_MODEL, "declaration": None} | description["response"]
+
+
+def migrated_scenario(table: Json) -> Json:
+    """A scenario file's settings. One that a user typed stays as it is."""
+    if not set(table) >= _ALWAYS_STORED:
+        return table
+    table = dict(table)
+    if isinstance(table.get("sweep"), dict):
+        spans = {name: ":".join(map(str, span)) for name, span in table["sweep"].items() if isinstance(span, list)}
+        table["sweep"] = table["sweep"] | spans
+    calibration = re.escape(str(table.get("calibration")))
+    if re.fullmatch(rf"{calibration}([/\\]calibration\.nc)?", " ".join(map(str, table.get("input", [])))):
+        del table["input"]
+    return table
 
 
 def migrate_result(data: xr.Dataset) -> None:

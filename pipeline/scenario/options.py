@@ -254,6 +254,12 @@ _SHORTHANDS = {
     "version": Option(None, values.count, None, "the format of the scenario file"),
 }
 OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Scenario)} | _SHORTHANDS
+# Those that a calibration takes, besides its input and where its files go
+CALIBRATION_OPTIONS = (
+    *(key for key, option in OPTIONS.items() if option.group is Group.INPUT),
+    *("loads", "sources", "currents", "diffusivity", "source_reach", "zones", "zone_field", "zone", "model", "set"),
+    *("workers", "scheduler", "verbose"),
+)
 
 
 def flag_name(key: str) -> str:

@@ -9,11 +9,8 @@ from planktide.errors import RunError
 from planktide.execution.regions import Arrays, BudgetTerms, Schedules, Solved, SolvedCells
 from planktide.execution.sea.description import describe_sources, runs_of
 from planktide.execution.sea.region import WaterRegion
-from planktide.grids.readers.tables.source_loads import Points
-from planktide.inputs.blocks import Block
-from planktide.inputs.job import Job
 from planktide.inputs.sea import BayInputs
-from planktide.models.declaration.inputs import Given
+from planktide.inputs.waters import Bay
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import run_under
@@ -58,16 +55,9 @@ class BayRegion(WaterRegion):
         yield cells
 
 
-def read_bay(job: Job, block: Block) -> BayRegion:
-    assert job.coupling is not None
-    assert job.coupling.points is not None
-    region = bay_region(job.problem, job.read(block)[0], job.coupling.points)
-    region.observations = job.numbers.get(job.observed, np.nan)
-    return region
-
-
-def bay_region(problem: Problem, given: Given, points: Points) -> BayRegion:
+def read_bay(bay: Bay) -> BayRegion:
     """A bay's volume is not known, so its model must give the same levels in any."""
+    problem, (given, area), (points,) = bay.problem, bay.read(()), bay.sources
     inputs, *others = (BayInputs.of(problem, given, points, km2) for km2 in (1.0, 1e3, 1e-3))
     levels = _levels_today_and_treated(inputs)
     rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a reduction takes to zero
@@ -76,7 +66,9 @@ def bay_region(problem: Problem, given: Given, points: Points) -> BayRegion:
             f"The level of '{problem.model.name}' depends on the volume that its loads are mixed into, which one "
             "site's series does not give. Run it on a map, or let it read each load only as a share of its usual level."
         )
-    return BayRegion(problem, (), inputs)
+    region = BayRegion(problem, (), inputs)
+    region.observations = bay.observations((), given, area)
+    return region
 
 
 def _levels_today_and_treated(inputs: BayInputs) -> np.ndarray:

@@ -26,7 +26,7 @@ from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
 from planktide.inputs.coast import Coast, read_coast
-from planktide.inputs.job import Job
+from planktide.inputs.waters import SeaMaps
 from planktide.inputs.limits import USUAL_PASSES
 from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sea_map import WaterMotion, sea_inputs
@@ -165,59 +165,28 @@ class SeaRegion(WaterRegion):
         return cells
 
 
-def read_sea(job: Job, block: Block, progress: Progress, workers: Workers) -> SeaRegion | EmptyRegion:
-    """The sea of a block, which is one whole map."""
-    assert job.coupling is not None
-    assert job.grid is not None
-    coupling, grid, whole = job.coupling, job.grid, replace(job, boundary=None)  # water moves outside the zones too
-    if coupling.points and coupling.load_times:
-        start = job.blocks.window(block)[-3].start if len(coupling.load_times) > 1 else 0
-        coupling = replace(coupling, points=on_steps(coupling.points, coupling.load_times[start]))
-    coast, whole = read_coast(whole, block) if coupling.fine or job.unfilled else (None, whole)
-    given, area = whole.read(block)
-    motions = [WaterMotion(0.0, 0.0, coupling.diffusivity)] * job.problem.steps
-    if coupling.currents:
-        distinct = {}
-        for key, pair in {id(pair[0]): pair for pair in coupling.currents}.items():
-            east, north = (whole.read_raster(raster, block, area).reshape(grid.shape) for raster in pair)
-            distinct[key] = WaterMotion(east, north, coupling.diffusivity)
-        motions = [distinct[id(east)] for east, _ in coupling.currents]
-    shape, shares = job.blocks.shape_of(block), job.share_inside(grid)
+def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) -> SeaRegion | EmptyRegion:
+    """The sea of a block, which is one whole map. If that has no water with data, it is a region with no cells."""
+    coast = None
+    if seas.fine or seas.layers.unfilled:
+        coast, seas = read_coast(seas, block)
+    problem, shape, geometry = seas.problem, seas.blocks.shape_of(block), Geometry.of(seas.grid)
+    (given, area), shares = seas.read(block), seas.share_inside(seas.grid)
+    distinct = {id(motion): motion for motion in seas.motions}
+    read = {key: WaterMotion(*(seas.read_field(own, block, area) for own in motion)) for key, motion in distinct.items()}
+    motions = [read[id(motion)] for motion in seas.motions]
     try:
-        geometry = Geometry.of(grid)
-        water = coupling.points, coupling.reach_km, coupling.diffusivity, bool(coupling.currents)
-        region = sea_region(job.problem, shape, geometry, given, motions, *water, progress, workers, shares, coast)
+        inputs = sea_inputs(problem, geometry, given, motions, seas.sources_of(block), seas.reach_km, shares, coast)
     except EmptyMapError as error:
-        if len(job.times) < 2:
+        if len(seas.layers.times) < 2:
             raise
-        log.warning("%s counts as having no data. %s", job.label(block), error)  # one cloudy date ends no series
-        return EmptyRegion(job.problem, shape)
-    region.observations = np.where(shares > 0, whole.observations(block, given, area), np.nan)
-    return region
-
-
-def sea_region(
-    problem: Problem,
-    shape: tuple[int, ...],
-    geometry: Geometry,
-    given: Given,
-    motions: Sequence[WaterMotion],
-    points: Points | None,
-    reach_km: float,
-    diffusivity: float,
-    has_currents: bool,
-    progress: Progress,
-    workers: Workers,
-    shares: Value = 1.0,
-    coast: Coast | None = None,
-) -> SeaRegion | EmptyRegion:
-    """One map, whose block has the `shape`. If it has no sea with data, it is a region with no cells.
-
-    The `motions` move the water. `diffusivity` and `has_currents` are only what the result says of them.
-    """
-    inputs = sea_inputs(problem, geometry, given, motions, points, reach_km, shares, coast)
-    if inputs is None:
+        log.warning("%s counts as having no data. %s", seas.label(block), error)  # one cloudy date ends no series
         return EmptyRegion(problem, shape)
-    if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
-        inputs = replace(inputs, executor=DaskExecutor(workers, progress, progress.pace(USUAL_PASSES)))
-    return SeaRegion(problem, shape, inputs, geometry, diffusivity, has_currents, progress)
+
+    region: SeaRegion | EmptyRegion = EmptyRegion(problem, shape)
+    if inputs is not None:
+        if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
+            inputs = replace(inputs, executor=DaskExecutor(workers, progress, progress.pace(USUAL_PASSES)))
+        region = SeaRegion(problem, shape, inputs, geometry, seas.diffusivity, seas.has_currents, progress)
+    region.observations = np.where(shares > 0, seas.observations(block, given, area), np.nan)
+    return region

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from planktide.estimation.rivers import Rivers
-from planktide.estimation.series import Months
+from planktide.inputs.observations import Months
 from planktide.models.estimation.evidence import concentration_effect, skill_of, yearly_means
 from planktide.models.estimation.response import Response
 from planktide.result.calibration import (
@@ -20,6 +20,9 @@ from planktide.result.calibration import (
     YearScore,
     ZoneResponse,
 )
+
+if TYPE_CHECKING:  # Numba is slow to import, and only loads need it
+    from planktide.workflows.calibration.rivers import Rivers
 
 _LEAST_SEEN = 0.1  # of a zone's tested water, for a month to count
 
@@ -54,7 +57,7 @@ def describe_response(rivers: Rivers, months: Months, sums: ZoneSums) -> Respons
         period=months.period(int(shared[0]), int(shared[-1]) + 1),
         has_flow=bool(rivers.has_flow.any()),
         usual_load=rivers.usual_load,
-        zones=[_of_a_zone(rivers, months, sums, zone) for zone in range(len(rivers.zones))],
+        zones=[_of_a_zone(rivers, months, sums, zone) for zone in range(len(rivers.zones.names))],
     )
 
 
@@ -70,7 +73,7 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
         evidence = FOLLOWS_CONCENTRATION if effect and effect[1] > 0 else FOLLOWS_LOAD
     means = np.exp([yearly_means(values, years) for values in (observed, predicted, usual)]).T.tolist()
     return ZoneResponse(
-        zone=rivers.zones[zone],
+        zone=rivers.zones.names[zone],
         river_share=_known(share / area),
         error_monthly=_known(skill.error_monthly),
         error_yearly=_known(skill.error_yearly),
@@ -81,7 +84,7 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
         river_share_error=_known(error / area),
         p_value=_known(skill.p_value),
         yearly_spread=_known(skill.yearly_spread),
-        outline=rivers.outlines[zone],
+        outline=rivers.zones.outlines[zone],
         years=[
             YearScore(year=months.first.year + year, observed=own[0], predicted=own[1], usual=own[2])
             for year, own in enumerate(means)

@@ -4,41 +4,26 @@ They come from the very sea that a run of the model solves.
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.estimation.observations import Observations
-from planktide.estimation.series import Months
-from planktide.execution.sea.region import SeaRegion, read_bay
-from planktide.execution.targets.question import question_of
-from planktide.execution.targets.years import observed_discharge
+from planktide.execution.blocks import zones_in
+from planktide.execution.domains import open_water
+from planktide.execution.sea.region import WaterRegion
+from planktide.execution.sea.zones import WetZones, wet_zones
 from planktide.execution.workers import Workers
+from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.execution.workspace.progress import Progress
-from planktide.grids.readers.tables.source_loads import Points
-from planktide.inputs.job import Job, LoadHistory
-from planktide.inputs.planning.defaults import without_effect
-from planktide.inputs.planning.loads import read_sources, usual_year
-from planktide.inputs.preparation import plan
-from planktide.models.declaration.text_form import model_as_table
-from planktide.models.estimation.baseline import LEAST_MONTHS
-from planktide.models.estimation.forcing import Forcing, load_forcing, ratio_to_usual, settable_inputs
+from planktide.inputs.observations import LEAD_IN, Months, ObservedLoads
+from planktide.inputs.waters import SeaMaps
+from planktide.models.estimation.forcing import Forcing, load_forcing, ratio_to_usual
 from planktide.models.memory import memory_at_hand
-from planktide.models.registry import BUILT_IN
-from planktide.models.transport.plumes import YEARS_IN_A_PASS, Plumes
-from planktide.models.transport.year import RepeatingYear
-from planktide.result.calibration import outline_of
-from planktide.result.totals import zone_cells
-from planktide.scenario.calibrated import SETTINGS
-from planktide.scenario.loading import layers_of, model_of
-from planktide.scenario.options import Scenario, flag_name
+from planktide.models.transport.plumes import YEARS_IN_A_PASS
 
-_LEAD_IN = 24  # months of loads before the first observation, after which earlier ones are forgotten
 _PASSES_FOR_THE_USUAL = 3  # to find the water that the loads reach, their usual plume, and that on finer sub-steps
 _BYTES_A_VALUE = 40  # at the peak, for each cell, month and load
 
@@ -51,105 +36,39 @@ class Rivers:
     declaration: dict[str, Any] | None  # of its model, unless that is built in
     has_loads: np.ndarray  # for each month of the observations
     has_flow: np.ndarray
+    zones: WetZones
     areas: sparse.csc_array  # (zones, cells), in km2
-    zones: list[str]
-    outlines: list[list[float]]
     usual_load: float
-    notes: list[str]
     warnings: list[str]
 
 
-def has_loads(scenario: Scenario) -> bool:
-    if scenario.loads or scenario.sources:
-        return True
-    for key in ("model", *SETTINGS):
-        if key != "dates" and getattr(scenario, key) not in (None, (), [], {}, Scenario().model):
-            raise RunError(f"{flag_name(key)} is for fitting the river share. Add --loads, or drop the option.")
-    return False
-
-
-@dataclass(frozen=True)
-class Loads:
-    """Read and checked against the observations, but not yet carried by the sea."""
-
-    job: Job
-    points: Points
-    history: LoadHistory
-    has_own: np.ndarray  # for each month of the observations, whether it has loads
-    settings: dict[str, Any]
-    declaration: dict[str, Any] | None
-    warnings: list[str]
-
-
-def read_loads(scenario: Scenario, observed: Observations) -> Loads:
-    model = model_of(scenario)
-    settable = settable_inputs(model)
-    if others := [*layers_of(scenario), *(name for name in scenario.set if name not in settable)]:
-        takes = f"It takes a number for {', '.join(settable)}." if settable else "Drop it."
-        raise RunError(f"The fit cannot take --set {others[0]}. {takes}")
-    job = plan(scenario)
-    assert job.coupling is not None
-    assert job.coupling.points is not None
-    points, history = usual_year(read_sources(job.problem, scenario, on_a_map=not job.is_bay, with_flow=True))
-    warnings = list(without_effect(job, scenario))
-    declaration = None if scenario.model in BUILT_IN else model_as_table(model)
-    return Loads(job, points, *_over_the_observations(history, observed), _settings(scenario), declaration, warnings)
-
-
-def carried(loads: Loads, months: Months, progress_folder: Path, workers: Workers) -> Rivers:
-    """The sea is in tiles as in a run, and resumes from the passes that an interrupted try kept in the folder."""
-    job, points, history = loads.job, loads.points, loads.history
-    assert job.coupling is not None
-    (block,), years = job.blocks.all(), len(history.observed) // 12
-    passes = _PASSES_FOR_THE_USUAL + (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
-    passes *= len(history.loads)
-    workers = workers.for_seas(1, job.coupling.sea_cells, 1).within_each(1)
-    if job.is_bay:
-        region = read_bay(job, block)
-    else:
-        from planktide.execution.sea.maps import read_sea  # the geographic libraries are slow to import
-
-        region = read_sea(job, block, Progress(progress_folder, passes=passes), workers)
-    if not isinstance(region, SeaRegion):
-        raise RunError("No cell has chlorophyll in every calendar month. Give a longer series, or another box.")
-    inputs, mesh = region.inputs, region.inputs.mesh
-    assert inputs.placed is not None
-    if points.dated is not None and not points.dated[inputs.placed.kept].any():
+def carry_loads(loads: ObservedLoads, months: Months, checkpoints: Checkpoints, workers: Workers) -> Rivers:
+    """A sea is in tiles as in a run, and resumes from the passes that an interrupted try kept."""
+    water, history = loads.water, loads.history
+    (block,), (sources,), years = water.blocks.all(), water.sources, len(history.observed) // 12
+    of_the_years = (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
+    passes = len(history.loads) * (_PASSES_FOR_THE_USUAL + of_the_years)
+    if isinstance(water, SeaMaps):
+        workers = workers.for_seas(1, water.sea_cells, 1)
+    progress = Progress(checkpoints.progress_folder(block), passes=passes)
+    region = open_water(water, block, progress, workers.within_each(1))
+    if sources.dated is not None and not sources.dated[region.entering].any():
         raise RunError("None of the sources that have loads over time enters this sea. Check their positions.")
 
-    question = question_of(job, region, zone_cells(job.grid, job.zone_shapes))
-    by_cell = question.areas.tocoo()
-    areas = sparse.csc_array(
-        (by_cell.data, (by_cell.row, mesh.grid_position[by_cell.col])), (by_cell.shape[0], mesh.sea.size)
-    )
-    forcing, has_flow = _forcing(region, history, months, {*job.numbers, *job.varying})
-    warnings = [*loads.warnings, *points.warnings, *question.warnings]
-    if region.geometry:
-        from planktide.execution.sea.source_warnings import source_warnings
-
-        warnings += source_warnings(inputs, region.geometry, inputs.dynamics, inputs.dynamics.uncontrolled)
-        warnings += [text for raster in job.coupling.currents[:1] for text in raster[0].warnings]
+    zones = wet_zones(water, loads.zones, zones_in(water, loads.zones, block, region.areas), region)
+    packed = zones.areas.tocoo()
+    on_the_grid = packed.row, region.flat_positions[packed.col]
+    forcing, has_flow = _forcing(region, loads, months)
     return Rivers(
-        forcing,
-        loads.declaration,
-        loads.has_own,
-        has_flow,
-        areas,
-        question.names,
-        [outline_of(job.zone_shapes[position] if job.zones else None) for position in question.positions],
-        float(points.total_loads.sum()),
-        list(points.notes),
-        warnings + list(job.zones.warnings if job.zones else ()),
+        forcing=forcing,
+        declaration=loads.declaration,
+        has_loads=history.has_loads(months.first, months.count),
+        has_flow=has_flow,
+        zones=zones,
+        areas=sparse.csc_array((packed.data, on_the_grid), (packed.shape[0], math.prod(region.shape))),
+        usual_load=float(sources.total_loads.sum()),
+        warnings=[*zones.warnings, *region.source_warnings()],
     )
-
-
-def _settings(scenario: Scenario) -> dict[str, Any]:
-    return {key: value for key in SETTINGS if (value := getattr(scenario, key)) not in (None, (), [], {})}
-
-
-def _position_in(history: LoadHistory, months: Months) -> int:
-    """Of the first observed month, among those of the loads."""
-    return 12 * (months.first.year - history.first_year) + months.first.month - 1
 
 
 def _aligned(values: np.ndarray, first: int, count: int, otherwise: float) -> np.ndarray:
@@ -161,76 +80,49 @@ def _aligned(values: np.ndarray, first: int, count: int, otherwise: float) -> np
     return found
 
 
-def _over_the_observations(history: LoadHistory | None, observed: Observations) -> tuple[LoadHistory, np.ndarray]:
-    """The years of loads that bear on the observations, and whether each observed month has loads of its own."""
-    months = observed.months
-    if history is None:
-        raise RunError(
-            "The river share is fitted to loads that change from year to year, and these have no years. Give --loads a "
-            "table with a date for each load."
-        )
-    first = _position_in(history, months)
-    has_own = _aligned(history.observed, first, months.count, False)
-    if (shared := int(has_own[np.unique(months.positions)].sum())) < LEAST_MONTHS + 12:
-        period, last = months.period(), history.first_year + len(history.observed) // 12 - 1
-        raise RunError(
-            f"The loads are of {history.first_year} to {last}, and the chlorophyll of {period['first']} to "
-            f"{period['last']}. They share {shared} months, and the river share needs {LEAST_MONTHS + 12}. Give loads "
-            "for the chlorophyll's years, or calibrate without --loads."
-        )
-    start, stop = max(first - _LEAD_IN, 0) // 12, -(-(first + months.count) // 12)
-    kept = slice(12 * start, 12 * stop)
-    loads, flow = {key: own[kept] for key, own in history.loads.items()}, history.flow
-    return LoadHistory(
-        history.first_year + start, loads, history.observed[kept], None if flow is None else flow[kept]
-    ), has_own
-
-
-def _forcing(
-    region: SeaRegion, history: LoadHistory, months: Months, given: Collection[str]
-) -> tuple[Forcing, np.ndarray]:
+def _forcing(region: WaterRegion, loads: ObservedLoads, months: Months) -> tuple[Forcing, np.ndarray]:
     """Also gives whether each observed month has a flow."""
-    inputs, dynamics, mesh = region.inputs, region.inputs.dynamics, region.inputs.mesh
-    assert isinstance(dynamics, RepeatingYear)
-    assert inputs.placed is not None
-    first, count, model = _position_in(history, months), months.count, dynamics.model
+    history, parameters, dynamics = loads.history, loads.water.parameters, region.inputs.periodic
+    first, count, model = history.position_of(months.first), months.count, dynamics.model
+    size, wet = math.prod(region.shape), region.flat_positions[region.wet_cells]
     fed = [model.states[position] for position in dynamics.loaded]
-    if (needed := _BYTES_A_VALUE * (count + _LEAD_IN) * mesh.sea.size * len(fed)) > memory_at_hand()[0]:
+    if (needed := _BYTES_A_VALUE * (count + LEAD_IN) * size * len(fed)) > memory_at_hand()[0]:
         raise RunError(
-            f"Fitting the river share to {mesh.sea.size:,} cells in {count} months needs about {needed / 2**30:,.1f} "
+            f"Fitting the river share to {size:,} cells in {count} months needs about {needed / 2**30:,.1f} "
             "GiB of memory, which is more than there is. Use a smaller box, or fewer years."
         )
 
-    def over_the_usual(plumes: Plumes, load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        facts = ["ratios", load, discharge, usual]
-        (ratios,) = dynamics.crew.remembered(facts, lambda: [followed(plumes, discharge, usual)])
-        return _aligned(ratios, first - _LEAD_IN, _LEAD_IN + count, 1)
+    def ratios_to_usual(load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        def carried() -> list[np.ndarray]:
+            by_year = region.concentration(load, discharge, usual).reshape(-1, 12, len(wet))
+            ratios = np.ones((len(discharge), size), "float32")
+            ratios[:, wet] = ratio_to_usual(by_year, region.periodic_concentration(load, usual)).reshape(-1, len(wet))
+            return [ratios]
 
-    def followed(plumes: Plumes, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        levels = plumes.following(usual, discharge, mesh.sea_cells).reshape(-1, 12, len(mesh.sea_cells))
-        usual_levels = plumes.repeating(usual[None], mesh.sea_cells)[0]
-        ratios = np.ones((len(discharge), mesh.sea.size), "float32")
-        ratios[:, mesh.sea.ravel()] = ratio_to_usual(levels, usual_levels).reshape(len(discharge), -1)
-        return ratios
+        (ratios,) = region.checkpointed(["ratios", load, discharge, usual], carried)
+        return _aligned(ratios, first - LEAD_IN, LEAD_IN + count, 1)
 
-    def on_the_flat_grid(values: np.ndarray) -> np.ndarray:
-        by_cell = np.broadcast_to(values, (*values.shape[:-1], mesh.width))
-        return mesh.on_the_grid(by_cell).reshape(*values.shape[:-1], -1)
+    def on_the_flat_grid(packed: np.ndarray) -> np.ndarray:
+        whole = np.full((*packed.shape[:-1], size), np.nan)
+        whole[..., wet] = np.broadcast_to(packed, (*packed.shape[:-1], region.width))[..., region.wet_cells]
+        return whole
 
-    discharge = observed_discharge(inputs, history, np.zeros((12, len(inputs.choices.declared))))
+    discharge = region.observed_discharge(history.loads)
     ratios, usual, flow_ratios, has_flow = {}, {}, {}, np.zeros(count, bool)
-    for load, (state, plumes) in enumerate(zip(fed, dynamics.plumes, strict=True)):
-        ratios[state] = over_the_usual(plumes, load, discharge[:, load], dynamics.outlets.untreated[:, load])
+    for load, state in enumerate(fed):
+        ratios[state] = ratios_to_usual(load, discharge[:, load], region.usual_discharge[:, load])
         usual[state] = on_the_flat_grid(dynamics.usual.means[load])
-        if history.flow is not None and (flows := history.flow[:, inputs.placed.kept]).any(where=flows > 0):
+        if history.flow is not None and (flows := history.flow[:, region.entering]).any(where=flows > 0):
             flows, is_known = _with_flows_filled(flows, discharge[:, load])
-            flow_ratios[state] = over_the_usual(plumes, load, flows, flows.reshape(-1, 12, flows.shape[1]).mean(axis=0))
+            flow_ratios[state] = ratios_to_usual(load, flows, flows.reshape(-1, 12, flows.shape[1]).mean(axis=0))
             has_flow = _aligned(is_known, first, count, False)
 
     at_sources = model.source.inputs if model.source else ()
     in_cells = {name: np.asarray(value) for name, value in dynamics.values.items() if name not in at_sources}
     values = {name: on_the_flat_grid(value) if value.ndim else value for name, value in in_cells.items()}
-    return load_forcing(model, values, given, ratios, usual, flow_ratios, is_bay=not region.geometry), has_flow
+    given = {*parameters.numbers, *parameters.varying}
+    forcing = load_forcing(model, values, given, ratios, usual, flow_ratios, is_bay=not region.knows_its_volume)
+    return forcing, has_flow
 
 
 def _with_flows_filled(flows: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planktide.estimation.series import Months
+from planktide.inputs.observations import Months
 from planktide.grids.space.regions import Box
 from planktide.models.estimation.bands import BAND_SHARE
 from planktide.models.estimation.baseline import calendar_months

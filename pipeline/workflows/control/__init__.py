@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.execution.blocks import add_own_plan, add_paying_zones, result_dataset, result_variables, solve_blocks
-from planktide.execution.domains import Regions
+from planktide.execution.domains import Regions, compile_ahead, open_cells
 from planktide.execution.regions import Region, Solved, solve_region
 from planktide.execution.stores import Store
 from planktide.execution.workers import Workers
@@ -24,8 +24,8 @@ from planktide.workflows.control.trials import Pricing, Trials
 def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset:
     """Solve every cell with and without control, within any budget, and replay the plan under any ensemble."""
     cells, description = inputs.cells, inputs.provenance.description.copy()
-    regions = Regions(cells, store.checkpoints)
-    regions.compile()
+    regions = Regions(cells, partial(open_cells, cells), store.checkpoints)
+    compile_ahead(cells)
 
     pricing = None
     if inputs.budget is not None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.execution.domains import Regions
-from planktide.execution.regions import Plan, Region, Remainder, solve_region
+from planktide.execution.regions import Schedules, Region, Remainder, solve_region
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.inputs.blocks import Block
@@ -167,7 +167,7 @@ def _priced(
     return _over_maps(*sums)
 
 
-def _uniform_plan(cells: CellInputs, block: Block, region: Region, shares: dict[str, np.ndarray]) -> Plan:
+def _uniform_plan(cells: CellInputs, block: Block, region: Region, shares: dict[str, np.ndarray]) -> Schedules:
     """Each control at its share of the way to its upper bound or, if the share is negative, to its lower."""
     by_cell = {
         control: region.pack(np.broadcast_to(_in_cells(cells, block, by_map), region.shape))

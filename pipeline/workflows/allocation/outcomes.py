@@ -1,0 +1,129 @@
+"""What a load allocation does for each zone, and what each source contributes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planktide.execution.regions import Schedules
+from planktide.execution.sea.description import is_filled
+from planktide.execution.sea.region import WaterRegion
+from planktide.inputs.runs import AllocationInputs
+from planktide.models.declaration.estimands import BASELINE
+from planktide.models.declaration.inputs import plain_defaults
+from planktide.models.declaration.tracing import names_in
+from planktide.models.targets.plans import meets
+from planktide.result.calibration import ASSUMED
+from planktide.result.sources import CONTRIBUTION, IS_EXACT, SourceArrays, ranks_of
+from planktide.result.tables.allocation import curve_arrays
+from planktide.result.tables.columns import Arrays
+from planktide.result.variables import VALUE_PER_TONNE
+from planktide.workflows.allocation.search import LeastCostPlan, ZoneTargets
+
+_MOST_CURVES = 6
+
+
+def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTargets, found: LeastCostPlan) -> Arrays:
+    """The variables of `allocation_dataset` that every plan has."""
+    response, plan, model, zones = found.response, found.plan, region.problem.model, wanted.zones
+    today, levels, targets = response.today.levels, plan.outcome.levels, wanted.levels_for(response)
+    has_target, is_met, lowest = targets < np.inf, meets(levels, targets), np.minimum(found.lowest, levels)
+    is_priced = has_target & is_met & (plan.budget is None or plan.needed <= plan.budget)
+    nothing, areas = np.full(len(today), np.nan), response.areas.sum(axis=1)
+    from_sources = (today - response.without_sources()) / np.where(today, today, np.nan) if model.source else nothing
+    is_unobserved = region.inputs.gaps.get(model.calibrated.get(BASELINE, ""), False) | is_filled(region.inputs)
+    tested = [_place_in_calibration(inputs, *zone) for zone in zip(zones.names, zones.outlines, strict=True)]
+    return {
+        "zone_name": zones.names,
+        "zone_position": 1.0 * zones.positions if inputs.zones else nothing,
+        "zone_area_km2": areas if inputs.cells.grid else nothing,
+        "zone_level_uncontrolled": today,
+        "zone_level_controlled": levels,
+        "zone_target": np.where(has_target, targets, np.nan),
+        "zone_met": np.where(has_target, is_met, np.nan),
+        "zone_lowest_reachable": lowest,
+        "zone_shadow_price": np.where(is_priced, plan.solution.prices, np.nan),
+        "zone_share_from_sources": np.where(np.isfinite(from_sources), from_sources, np.nan),
+        "zone_share_filled": response.areas @ is_unobserved / areas,
+        "zone_evidence": [ASSUMED if place is None else inputs.evidence[place]["evidence"] for place in tested],
+        "zone_in_calibration": np.array(tested, float),
+        **_cost_curves(found, lowest, has_target),
+        **_uniform_reduction(found, has_one_control=len(model.controls) == 1),
+        "allocation_months": " ".join(map(str, inputs.targets.months)),
+        "allocation_is_yearly": bool(model.drifting) and np.isclose(response.dynamics.years * len(response.season), 1),
+        "allocation_cost": plan.outcome.cost,
+        "allocation_budget": np.nan if plan.budget is None else plan.budget,
+        "allocation_cost_needed": plan.needed,
+        "allocation_converged": plan.solution.converged,
+        "allocation_steps": plan.solution.steps,
+        "allocation_default_prices": " ".join(_default_prices(region)),
+    }
+
+
+def own_plan_arrays(found: LeastCostPlan, own_plan: Schedules) -> Arrays:
+    schedule = np.broadcast_to(found.response.control_space.join(*own_plan), found.plan.outcome.schedule.shape)
+    followed = found.response.under(schedule.copy())
+    return {"allocation_cost_planned": followed.cost, "zone_level_planned": followed.levels}
+
+
+def _cost_curves(found: LeastCostPlan, lowest: np.ndarray, has_target: np.ndarray) -> Arrays:
+    """Of the zones that cost most at the margin, then of any other with a target, and then of those that respond most."""
+    today, zones = found.response.today.levels, range(len(lowest))
+    order = np.lexsort((lowest / np.where(today, today, 1), ~has_target, -found.plan.solution.prices * abs(today)))
+    curves = {zone: found.planner.curve(zone, lowest[zone]) for zone in order[:_MOST_CURVES].tolist()}
+    uniform = found.planner.uniform_curve()
+    uniform_curves = {zone: [(outcome.levels[zone], outcome.cost) for outcome in uniform] for zone in curves}
+    return curve_arrays([curves.get(zone, []) for zone in zones], [uniform_curves.get(zone, []) for zone in zones])
+
+
+def _uniform_reduction(found: LeastCostPlan, has_one_control: bool) -> Arrays:
+    """The one that does as well as the plan, if any does."""
+    constraints = found.plan.constraints
+    reached = replace(constraints, limits=np.maximum(constraints.limits, found.plan.outcome.levels))
+    if not (uniform := found.planner.uniform(reached)):
+        return {"allocation_uniform_level": np.nan, "allocation_uniform_cost": np.nan}
+    _, outcome = uniform
+    level = outcome.schedule.max() if has_one_control else np.nan
+    return {"allocation_uniform_level": level, "allocation_uniform_cost": outcome.cost}
+
+
+def _place_in_calibration(inputs: AllocationInputs, name: str, outline: list[float]) -> int | None:
+    """Among the calibration's zones, that of the same outline or, for a whole water body, of the same name."""
+    for place, tested in enumerate(inputs.evidence):
+        if tested["outline"] == outline and (outline or tested["zone"] == name):
+            return place
+    return None
+
+
+def _default_prices(region: WaterRegion) -> list[str]:
+    """Those that some source takes from the model. A rerun sets each default, so it is known by its value."""
+    model, sources, inflows = region.problem.model, region.sites[1], region.inputs.inflows
+    if not (model.source and inflows):
+        return []
+    defaults, is_counted = plain_defaults(model), sources.sizes > 0
+
+    def is_default(name: str) -> np.ndarray:
+        own = inflows.points.own.get(name)
+        lacks_its_own = True if own is None else np.isnan(np.atleast_2d(own)[:, inflows.kept]).any(axis=0)
+        return np.asarray((sources.values[name] == defaults[name]) & lacks_its_own)
+
+    prices = [name for name in model.source.inputs if name in names_in(model.source.cost) and name in defaults]
+    return [name for name in prices if np.any(is_default(name) & is_counted)]
+
+
+def source_arrays(found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
+    """The source apportionment, what a tonne less at each source would save, and the sources' ranks."""
+    response, plan = found.response, found.plan
+    falls, is_exact = response.apportionment()
+    untreated = response.dynamics.outlets.untreated
+    # For one tonne over the whole run, spread over the steps and loads as the source's own are
+    mix = np.where(untreated.any(axis=(0, 1)), untreated, 1)
+    gradient = response.discharge_gradient(plan.outcome, plan.solution.prices)
+    value = (gradient * mix).sum(axis=(0, 1)) / mix.sum(axis=(0, 1))
+    shares = (falls / np.where(response.today.levels, response.today.levels, 1)[:, None]).sum(axis=0)
+    order = np.lexsort((shares, known["tonnes_removed"])).argsort()
+    return {
+        CONTRIBUTION: falls,
+        IS_EXACT: 1.0 * is_exact,
+        VALUE_PER_TONNE: value / response.dynamics.years,
+        "rank": ranks_of(1.0 * order, known["load"]),
+    }

@@ -1,0 +1,57 @@
+"""Search for the least-cost plan. The optimiser sees only the zones' load response."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.execution.sea.region import WaterRegion
+from planktide.execution.sea.zones import WetZones
+from planktide.models.targets.least_cost import LeastCost
+from planktide.models.targets.load_response import AnyOutcome, LoadResponse
+from planktide.models.targets.plans import LoadAllocation, Planner
+from planktide.models.targets.zones import SimulatedOutcome, ZoneLevels
+
+
+@dataclass(frozen=True)
+class ZoneTargets:
+    """Each array has a value for every one of the `zones`."""
+
+    zones: WetZones
+    amounts: np.ndarray  # infinite where there is no target
+    are_shares: np.ndarray  # of today's level
+    budget: float | str | None
+
+    def levels_for(self, response: LoadResponse) -> np.ndarray:
+        """The targets as levels."""
+        return self.amounts * np.where(self.are_shares, response.today.levels, 1)
+
+    def allocate(
+        self, planner: Planner[AnyOutcome], near: LeastCost | None = None, starts: int = 1
+    ) -> tuple[np.ndarray, LoadAllocation[AnyOutcome]]:
+        """Each zone's lowest level, and the plan. With a budget and no target, that lowers every zone."""
+        targets = self.levels_for(planner.response)
+        if self.budget is not None and not (targets < np.inf).any():
+            targets = np.zeros(len(targets))
+        lowest = planner.lowest(targets)
+        return lowest, planner.plan(targets, lowest, self.budget, near, starts)
+
+
+class LeastCostPlan(NamedTuple):
+    """A plan, with what it was found by."""
+
+    response: ZoneLevels
+    planner: Planner[SimulatedOutcome]
+    lowest: np.ndarray  # the level that each zone can reach
+    plan: LoadAllocation[SimulatedOutcome]
+
+
+def least_cost_plan(region: WaterRegion, wanted: ZoneTargets) -> LeastCostPlan:
+    """An ODE's plan is made again until it is on the sub-steps that following it will take."""
+    response = region.load_response(wanted.zones.areas, region.problem.season_weights)
+    while True:
+        planner = Planner(response)
+        lowest, plan = wanted.allocate(planner, starts=region.problem.starts)
+        if (resolved := region.resolved_for(response, plan.outcome.schedule)) is response:
+            return LeastCostPlan(response, planner, lowest, plan)
+        response = resolved
