@@ -15,7 +15,6 @@ from planktide.result.decision import is_answered
 from planktide.result.in_memory import allocation_tables
 from planktide.result.reader import Result
 from planktide.scenario.loading import load_scenario, model_of
-from planktide.scenario.options import flag_name
 
 Table = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
@@ -85,7 +84,7 @@ def allocate(
         options.setdefault("model", NUTRIENTS_MODEL)
     scenario = completed(load_scenario({}, {**named, **options, "figures": False}))
     if not (scenario.target or model_of(scenario).repeats):
-        raise RunError(f"allocate needs a target, as for {flag_name('target')}. For the most benefit, use solve or run.")
+        raise RunError("allocate needs a target. For the plan with the most benefit, use planktide.solve or run.")
     inputs = load_allocation(scenario, model_of(scenario))
 
     # A mistake in the inputs is told before Numba is imported.

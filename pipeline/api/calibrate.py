@@ -115,7 +115,9 @@ def calibrate(
     data = _calibrated(load_calibration(scenario, holdout), scenario, MemoryStore(), "float64")
     if settings := _fitted_with(vars(scenario)):
         given = {key: value for key, value in settings.items() if key in FILE_SETTINGS}
-        unnamed = {key: [GIVEN_IN_PYTHON] if isinstance(value, list) else GIVEN_IN_PYTHON for key, value in given.items()}
+        unnamed = {
+            key: [GIVEN_IN_PYTHON] if isinstance(value, list) else GIVEN_IN_PYTHON for key, value in given.items()
+        }
         data.attrs[FITTED_WITH], data.encoding[FITTED_WITH] = json.dumps(settings | unnamed), given
     return data
 

@@ -101,7 +101,7 @@ def solve(
 def solve_arrays(
     problem: Problem, inputs: Mapping[str, object], transport: object = None, sources: object = None
 ) -> xr.Dataset:
-    """The workflow of optimal control, for numbers and DataArrays. For independent cells, it is lazy if any of them is."""
+    """The control workflow, for numbers and DataArrays. For independent cells, it is lazy if any of them is."""
     loaded = load_arrays(problem, inputs, transport, sources)
     cells = loaded.cells
     if cells.problem.coupled:

@@ -85,7 +85,12 @@ def result_layout(cells: CellInputs, stored: Mapping[str, Variable], dtype: str)
 
 
 def solve_blocks(
-    regions: Regions[AnyRegion], solve: Solve[AnyRegion], own: Mapping[str, Variable], dtype: str, store: Store, workers: Workers
+    regions: Regions[AnyRegion],
+    solve: Solve[AnyRegion],
+    own: Mapping[str, Variable],
+    dtype: str,
+    store: Store,
+    workers: Workers,
 ) -> Iterable[BlockReport]:
     """Fill the `store` with the variables that `solve` gives as its `own`, and with what a map holds beside those."""
     cells, mapped = regions.cells, {}

@@ -1,4 +1,4 @@
-"""Open a block as the kind of region that its cells have. This is the one place where cells, seas and bays part ways."""
+"""Open a block as a region. This is the one place where independent cells, seas and bays part ways."""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ _LARGEST_BLOCK = 1e8  # values in the results of one of the user's chunks, beyon
 
 
 def solve_lazily(cells: CellInputs, solve: Callable[[CellInputs], xr.Dataset]) -> dict[str, da.Array]:
-    """One task calls `solve` on a chunk of the cells, and every variable of the result takes its part from that task."""
+    """One task calls `solve` on a chunk of the cells, and each variable takes its part from that task."""
     problem, by_step = cells.problem, cells.by_step
     dims = {name: (*array.dims[: name in by_step], *cells.dims) for name, array in cells.arrays.items()}
     lazy = {name: da.asarray(array.set_dims(dims[name]).data) for name, array in cells.arrays.items()}
@@ -46,7 +46,10 @@ def solve_lazily(cells: CellInputs, solve: Callable[[CellInputs], xr.Dataset]) -
 
 
 def _solve_chunk(
-    solve: Callable[[CellInputs], xr.Dataset], cells: CellInputs, dims: Mapping[str, tuple[str, ...]], *parts: np.ndarray
+    solve: Callable[[CellInputs], xr.Dataset],
+    cells: CellInputs,
+    dims: Mapping[str, tuple[str, ...]],
+    *parts: np.ndarray,
 ) -> dict[str, np.ndarray]:
     arrays = {name: xr.Variable(own, part) for (name, own), part in zip(dims.items(), parts, strict=True)}
     shape = parts[0].shape[parts[0].ndim - len(cells.dims) :]

@@ -85,7 +85,7 @@ class RunStore(DiskStore):
     def _records(self) -> Iterator[tuple[Block, dict[str, Any]]]:
         for block in self._cells.blocks.all():
             if (record := self.checkpoints.record(block)) is None:
-                raise OSError(f"the record of block {block} is not there; is {self.checkpoints.path} on shared storage?")
+                raise OSError(f"block {block} has no record; is {self.checkpoints.path} on shared storage?")
             yield block, record
 
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.execution.removals import count_removals_on
 from planktide.execution.regions import CellRegion
+from planktide.execution.removals import count_removals_on
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing
@@ -64,7 +64,9 @@ class InputCounts:
 
 def check_size(inputs: ControlInputs | AllocationInputs) -> None:
     cells = inputs.cells
-    swept = cells.shape if not cells.grid else [n for dim, n in zip(cells.dims, cells.maps, strict=False) if dim != "time"]
+    swept = (
+        cells.shape if not cells.grid else [n for dim, n in zip(cells.dims, cells.maps, strict=False) if dim != "time"]
+    )
     limits = {
         "sweep points": (math.prod(swept), MAX_SWEEP),
         "cells": (math.prod(cells.shape), MAX_CELLS),

@@ -29,7 +29,7 @@ class CellInputs:
     """Cells with no geography: a single one, a parameter sweep, or the elements of any arrays."""
 
     parameters: Parameters
-    # Inputs, and the controls of a given plan, along any of the `dims`. One that changes over the steps has those first.
+    # Inputs, and any given controls, along any of the `dims`. One that changes over the steps has those first.
     arrays: Mapping[str, xr.Variable]
     dims: tuple[str, ...]
     coordinates: Mapping[str, xr.Variable]
@@ -105,7 +105,7 @@ class Layers:
 
 
 def read_raster(raster: Raster, window: Window, area: np.ndarray) -> np.ndarray:
-    """A raster's values in a `window` that ends with any dates, the rows and the columns. NaN where there is no area."""
+    """In a `window` that ends with any dates, the rows and the columns. It is NaN where a cell has no `area`."""
     has_dates = len(raster.fields) > 1
     fields = raster.fields[window[-3]] if has_dates else raster.fields
     maps = [field.read(*window[-2:]) if area.any() else area for field in fields]

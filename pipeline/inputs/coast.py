@@ -15,9 +15,9 @@ from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.space.waters import Waters
 from planktide.inputs.blocks import Block
 from planktide.inputs.cells import Layers, read_raster
-from planktide.inputs.waters import EAST, NORTH, FineGrid, SeaMaps
 from planktide.inputs.mouths import find_mouths
 from planktide.inputs.sources import TOO_SMALL, Mouths
+from planktide.inputs.waters import EAST, NORTH, FineGrid, SeaMaps
 from planktide.models.declaration.inputs import has_data
 from planktide.models.declaration.model import Model
 from planktide.models.transport.mesh import Mesh

@@ -22,6 +22,7 @@ from planktide.models.declaration.inputs import ByStep, Given, Values, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
 from planktide.models.targets.zones import ZoneLevels
+from planktide.models.transport import DIFFUSIVITY
 from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, SECONDS_IN_A_YEAR, Dynamics, is_moving
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.mesh import Mesh
@@ -33,7 +34,6 @@ from planktide.models.transport.water import Water
 from planktide.models.transport.year import PeriodicSteadyState, UsualYear, tracers_of, usual_parameters
 from planktide.models.water.body import Transport, WaterBody
 from planktide.models.water.box import Box, BoxTransport
-from planktide.models.transport import DIFFUSIVITY
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.space.sea import Geometry

@@ -15,12 +15,12 @@ from planktide.inputs import limits
 from planktide.inputs.coast import Coast, coast_of
 from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sources import placed_on
+from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import ByStep, Given, Value, has_data
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
-from planktide.models.declaration.estimands import BASELINE
 
 _MOST_WITHOUT_CURRENT = 0.9  # of the sea's area; beyond it, the currents miss the box
 

@@ -17,12 +17,12 @@ from planktide.grids.units import concentration, conversion, metres_a_second_in
 from planktide.inputs.blocks import Blocks
 from planktide.inputs.cells import CellInputs, Layers
 from planktide.inputs.parameters import Parameters
+from planktide.inputs.runs import Provenance
 from planktide.inputs.waters import Motion, SeaMaps
 from planktide.loading.timeline import Timeline
 from planktide.models.declaration.inputs import check_may_change, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.sources import SourceEquations
-from planktide.inputs.runs import Provenance
 from planktide.models.registry import check_can_be_solved
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport import USUAL_REACH

@@ -258,7 +258,9 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
         )
     notes, warnings = [], [*zones.about_repairs(off), *zones.warnings]
     if off:
-        outcome = "Each has a row with nothing observed." if scenario.zone else "Each has no row, unless --zone names it."
+        outcome = (
+            "Each has a row with nothing observed." if scenario.zone else "Each has no row, unless --zone names it."
+        )
         named = "; ".join(off[:_FEW_ZONES]) + ("; and others" if len(off) > _FEW_ZONES else "")
         is_of_a_wider_region = len(off) > max(len(shapes) / 2, _FEW_ZONES) and not scenario.zone  # as the world's seas
         (notes if is_of_a_wider_region else warnings).append(

@@ -26,7 +26,7 @@ _LONGEST_GAP = 1  # months from one observation to the next, as a median
 
 
 def load_calibration(scenario: Scenario, holdout: int | None) -> CalibrationInputs:
-    """The last `holdout` years are held out for the hindcast: by default the usual number, or fewer of a short series."""
+    """The hindcast is of the last `holdout` years: by default the usual number, or fewer of a short series."""
     provenance = Provenance()
     observations = _samples(scenario, provenance) if is_bay(scenario) else _images(scenario, provenance)
     held_out = _held_out(observations.months, holdout, provenance)
@@ -115,7 +115,9 @@ def _held_out(months: Months, holdout: int | None, provenance: Provenance) -> in
     held_out = 12 * (_usual_holdout(months) if holdout is None else holdout)
     if _leaves_enough(months, held_out):
         if holdout is None and held_out < 12 * USUAL_HOLDOUT:
-            provenance.add(warnings=[f"The series is short, so the hindcast holds out only its last {held_out} months."])
+            provenance.add(
+                warnings=[f"The series is short, so the hindcast holds out only its last {held_out} months."]
+            )
         return held_out
     with_data, period = np.unique(months.positions), months.period()
     have = f"The series has {len(with_data)} months with data, from {period['first']} to {period['last']}."

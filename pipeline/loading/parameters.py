@@ -85,7 +85,7 @@ def _check_values(scenario: Scenario, parameters: Parameters) -> None:
 def tabulate(
     scenario: Scenario, timeline: Timeline, provenance: Provenance, layers: Layers | None = None
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable], dict[str, int]]:
-    """The sweeps, and the plans and forcings that are no rasters, as arrays; the cells' coordinates; and their sizes."""
+    """As arrays, the sweeps and those plans and forcings that are no rasters; and the cells' coordinates and sizes."""
     model = timeline.parameters.model
     arrays = {name: xr.Variable((), level) for name, level in scenario.plan.items() if isinstance(level, float)}
     coordinates = {}

@@ -9,7 +9,6 @@ from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds, open_currents
-from planktide.grids.readers.points import on_steps
 from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
@@ -22,8 +21,7 @@ from planktide.inputs.coast import sea_cells_on
 from planktide.inputs.mouths import place
 from planktide.inputs.runs import Provenance
 from planktide.inputs.sea import step_seconds
-from planktide.inputs.sources import matched_to_steps
-from planktide.inputs.waters import EAST, NORTH, LoadHistory, Motion, SeaMaps
+from planktide.inputs.waters import EAST, NORTH, Motion, SeaMaps
 from planktide.loading.maps import open_maps, reader_options
 from planktide.loading.parameters import tabulate
 from planktide.loading.sources import read_sources, sources_on_the_steps
@@ -31,7 +29,6 @@ from planktide.loading.timeline import Groups, LoadedWater, Timeline
 from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
 from planktide.scenario.loading import has_transport
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import origin_of
 
 _ANY_YEAR = 2001
 _FIRST_REAL_YEAR = 1000  # an earlier one counts a model's own years
@@ -202,7 +199,8 @@ def _by_calendar_month(timeline: Timeline, east: Raster, months: list[list[int]]
     clock = timeline.clock(east.times)
     try:
         by_start = [
-            positions_by_step(year, start if start and start.month else year[0], clock, False) for start in timeline.starts
+            positions_by_step(year, start if start and start.month else year[0], clock, False)
+            for start in timeline.starts
         ]
     except GridError as error:
         raise RunError(f"Cannot use {east.name} for the currents: {error}") from error

@@ -12,13 +12,13 @@ from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.grids.time.steps import Clock, is_climatology, own_times, usual_if_lacking
-from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 from planktide.inputs.runs import Provenance
-from planktide.loading.timeline import Timeline
+from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 from planktide.inputs.waters import LoadHistory
+from planktide.loading.timeline import Timeline
 from planktide.models.builtin import NUTRIENTS_MODEL
-from planktide.models.errors import suggest
 from planktide.models.declaration.model import Model
+from planktide.models.errors import suggest
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import Reference, origin_of
 

@@ -16,7 +16,6 @@ from planktide.scenario.options import Scenario
 from planktide.scenario.values import Target, months_of_season, split_target
 
 
-
 def check_can_be_allocated(scenario: Scenario, parameters: Parameters) -> None:
     """Refuse what a plan for targets cannot be combined with, before any file is read."""
     model, floors = parameters.model, parameters.problem.floors

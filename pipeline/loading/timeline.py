@@ -48,7 +48,9 @@ class Timeline:
         model, clock = self.parameters.model, self.clock(times)
         is_read_at_the_end = name in names_in(model.terminal, *model.references.values(), *model.derived.values())
         try:
-            by_start = [positions_by_step(times, start, clock, is_read_at_the_end, are_samples) for start in self.starts]
+            by_start = [
+                positions_by_step(times, start, clock, is_read_at_the_end, are_samples) for start in self.starts
+            ]
         except GridError as error:
             raise RunError(f"Cannot use {source} for {name}: {error}") from error
         return [list(groups) for groups in zip(*by_start, strict=True)]

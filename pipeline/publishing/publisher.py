@@ -40,7 +40,9 @@ class Draft:
 
         An earlier publication's files go, apart from inputs and those that are to be `kept`.
         """
-        outputs = sorted(file.relative_to(self.outputs).as_posix() for file in self.outputs.rglob("*") if file.is_file())
+        outputs = sorted(
+            file.relative_to(self.outputs).as_posix() for file in self.outputs.rglob("*") if file.is_file()
+        )
         names = [stored.name, files.SUMMARY, *outputs]
         content = {**summary, "inputs": self.checksums, "files": names}
         (self.outputs / files.SUMMARY).write_text(json.dumps(content, indent=1), encoding="utf-8")

@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
@@ -279,7 +278,9 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
 
 def _absolute(reference: str, folder: Path) -> str:
     """Only its start is a path for certain, since the choices after a table's name may have slashes of their own."""
-    if reference == GIVEN_IN_PYTHON or "://" in reference or PureWindowsPath(reference).root:  # which knows the roots of both kinds of system
+    if (
+        reference == GIVEN_IN_PYTHON or "://" in reference or PureWindowsPath(reference).root
+    ):  # which knows the roots of both kinds of system
         return reference
     while reference.startswith("../"):
         folder, reference = folder.parent, reference.removeprefix("../")

@@ -1,7 +1,7 @@
 """One map of a run as a connected sea."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,16 +21,14 @@ from planktide.execution.sea.source_warnings import left_out, source_warnings
 from planktide.execution.tile_tasks import DaskExecutor
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
-from planktide.grids.readers.points import on_steps
-from planktide.grids.readers.tables.source_loads import Points
 from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
-from planktide.inputs.coast import Coast, read_coast
-from planktide.inputs.waters import SeaMaps
+from planktide.inputs.coast import read_coast
 from planktide.inputs.limits import USUAL_PASSES
 from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sea_map import WaterMotion, sea_inputs
-from planktide.models.declaration.inputs import Given, Value
+from planktide.inputs.waters import SeaMaps
+from planktide.models.declaration.inputs import Value
 from planktide.models.solvers.problem import Problem
 from planktide.models.solvers.search import Solution, search
 from planktide.models.targets.zones import ZoneLevels
@@ -173,7 +171,9 @@ def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) 
     problem, shape, geometry = seas.problem, seas.blocks.shape_of(block), Geometry.of(seas.grid)
     (given, area), shares = seas.read(block), seas.share_inside(seas.grid)
     distinct = {id(motion): motion for motion in seas.motions}
-    read = {key: WaterMotion(*(seas.read_field(own, block, area) for own in motion)) for key, motion in distinct.items()}
+    read = {
+        key: WaterMotion(*(seas.read_field(own, block, area) for own in motion)) for key, motion in distinct.items()
+    }
     motions = [read[id(motion)] for motion in seas.motions]
     try:
         inputs = sea_inputs(problem, geometry, given, motions, seas.sources_of(block), seas.reach_km, shares, coast)

@@ -66,7 +66,7 @@ def own_plan_arrays(found: LeastCostPlan, own_plan: Schedules) -> Arrays:
 
 
 def _cost_curves(found: LeastCostPlan, lowest: np.ndarray, has_target: np.ndarray) -> Arrays:
-    """Of the zones that cost most at the margin, then of any other with a target, and then of those that respond most."""
+    """Of the zones that cost most at the margin, then of others with a target, then of those that respond most."""
     today, zones = found.response.today.levels, range(len(lowest))
     order = np.lexsort((lowest / np.where(today, today, 1), ~has_target, -found.plan.solution.prices * abs(today)))
     curves = {zone: found.planner.curve(zone, lowest[zone]) for zone in order[:_MOST_CURVES].tolist()}

@@ -57,7 +57,9 @@ def lazy_calibration(inputs: CalibrationInputs, series: xr.Variable) -> xr.Datas
         output_dtypes=[array.dtype for array in layout.arrays.values()],
         dask_gufunc_kwargs={"output_sizes": dict.fromkeys(schema.AXES, 12)},
     )
-    values = {name: own.transpose(*array.dims).data for (name, array), own in zip(layout.arrays.items(), fitted, strict=True)}
+    values = {
+        name: own.transpose(*array.dims).data for (name, array), own in zip(layout.arrays.items(), fitted, strict=True)
+    }
     return layout.dataset(values).assign_attrs(schema.calibration_attributes())
 
 

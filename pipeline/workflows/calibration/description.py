@@ -58,7 +58,9 @@ def describe(
         warnings=warnings,
     )
     if rivers:
-        description["response"] = describe_response(rivers, months, reduce(add, (fit.zones for fit in fits if fit.zones)))
+        description["response"] = describe_response(
+            rivers, months, reduce(add, (fit.zones for fit in fits if fit.zones))
+        )
     return description
 
 
@@ -75,12 +77,14 @@ def _gaps(observations: Observations, fits: Sequence[BlockFit], fitted: int, too
     if absent := months.count - len(np.unique(months.positions)):
         gaps = "cloud" if observations.grid else "gaps"
         yield agreeing(
-            absent, f"{absent:,} of the series' {months.count:,} months [has|have] no data, and [counts|count] as {gaps}."
+            absent,
+            f"{absent:,} of the series' {months.count:,} months [has|have] no data, and [counts|count] as {gaps}.",
         )
     if too_few:
         yield agreeing(
             too_few,
-            f"{too_few:,} [cell is|cells are] observed in fewer than {LEAST_MONTHS} months, and [is not|are not] fitted.",
+            f"{too_few:,} [cell is|cells are] observed in fewer than {LEAST_MONTHS} months, and [is not|are not] "
+            "fitted.",
         )
     if partly_seen := sum(fit.cells_with_unobserved for fit in fits):
         never = calibration.describe_unobserved(np.sum([fit.unobserved for fit in fits], axis=0))

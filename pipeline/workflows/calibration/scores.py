@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planktide.inputs.observations import Months
 from planktide.grids.space.regions import Box
+from planktide.inputs.observations import Months
 from planktide.models.estimation.bands import BAND_SHARE
 from planktide.models.estimation.baseline import calendar_months
 from planktide.models.estimation.hindcast import FORECASTS, LEADS, RIVALS, Scores, hindcast

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.workflows.control.trials import Pricing, Spending, Trials
 from planktide.grids.text import agreeing
 from planktide.result.description import BudgetSpending
+from planktide.workflows.control.trials import Pricing, Spending, Trials
 
 CURVE_PRICES = (0.25, 0.6, 1.2, 2.5, 6.0, 20.0)
 PROHIBITIVE = 1e18  # a price at which next to nothing is bought beyond what the bounds and the floors demand

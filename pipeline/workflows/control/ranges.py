@@ -67,7 +67,7 @@ def add_ranges(inputs: ControlInputs, block: Block, region: Region, solved: Solv
 def _under_one_member(
     region: Region, plan: Schedules, floors: Sequence[str], dtype: str, draws: Mapping[str, float]
 ) -> Arrays:
-    """The gains for each km2 of a cell; whether the `floors` hold; and each source's value of a tonne and extra cost."""
+    """The gains for each km2; whether the `floors` hold; and each source's value of a tonne and extra cost."""
     problem = replace(region.problem, save="all" if floors else "final", floors=(), starts=1)
     solved = solve_region(problem, region.varied(draws), plan)
     outcomes = {

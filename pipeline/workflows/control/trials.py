@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.execution.domains import Regions
-from planktide.execution.regions import Schedules, Region, Remainder, solve_region
+from planktide.execution.regions import Region, Remainder, Schedules, solve_region
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.inputs.blocks import Block
@@ -194,7 +194,9 @@ def _uniform_cost(
 def _uniform_gain(
     cells: CellInputs, checkpoints: Checkpoints, block: Block, region: Region, shares: dict[str, np.ndarray]
 ) -> np.ndarray:
-    values = solve_region(replace(cells.problem, save="final"), region, _uniform_plan(cells, block, region, shares)).values
+    values = solve_region(
+        replace(cells.problem, save="final"), region, _uniform_plan(cells, block, region, shares)
+    ).values
     counted = ~checkpoints.left_out(block, region.shape)
     failed = counted & (values[variables.STATUS] >= Status.NOT_CONVERGED)
     return _over_maps(np.where(counted, variables.gain(values) * region.areas, 0), failed)
