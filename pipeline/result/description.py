@@ -162,7 +162,7 @@ def uncertainty_of(table: Table) -> Uncertainty:
     names, draws = table["varied_name"].values.tolist(), table["member_input"].values
     count = table[f"ensemble_{SHARE_PAYING}"].size  # of the maps
     net_gains, shares, raises = (
-        table[key].values.reshape(count, -1) for key in ("member_net_gain", "varied_influence", "varied_raises")
+        table[key].values.reshape(-1, count).T for key in ("member_net_gain", "varied_influence", "varied_raises")
     )
     left_out = int(table["ensemble_members_left_out"].values)
     kept = ~np.isnan(net_gains[0]) if left_out else np.ones(len(draws), bool)
@@ -194,7 +194,7 @@ def _ranges(table: Table, prefix: str, maps: int) -> list[list[Ranges]]:
     """For each map, those of its zones or, with the prefix of the ensemble, the one of its total."""
     if f"{prefix}_{SHARE_PAYING}" not in table:
         return [[] for _ in range(maps)]
-    columns = [table[f"{prefix}_{key}"].values.reshape(maps, -1) for key in ENSEMBLE_VARIABLES]
+    columns = [table[f"{prefix}_{key}"].values.reshape(-1, maps).T for key in ENSEMBLE_VARIABLES]
 
     def ranges_of(row: np.ndarray) -> Ranges:
         low, median, high, paying = map(or_none, row)

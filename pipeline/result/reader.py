@@ -186,11 +186,8 @@ class Result:
 
     @cached_property
     def grid(self) -> Grid | None:
-        return self.map_grid if "spatial_ref" in self.data.variables else None
-
-    @cached_property
-    def map_grid(self) -> Grid:
-        """The `grid`, for what only a result with maps has."""
+        if "spatial_ref" not in self.data.variables:
+            return None
         from planktide.grids.space.grid import Grid
 
         return Grid.of(self.data)
@@ -318,22 +315,19 @@ class Result:
     def detail(self) -> Detail:
         cells = self.data[STATUS].size
         lengths = [array.size // cells for array in self.data.data_vars.values()]
-        return Detail.of(self.map_grid.shape, math.prod(self.map_shape), len(self.steps), lengths)
+        return Detail.of(self._grid_shape, math.prod(self.map_shape), len(self.steps), lengths)
 
     def overview(self, position: Map) -> Overview:
         if position not in self.overviews:
             arrays = {str(name): array.variable for name, array in self.at(position).data_vars.items()}
             schedules = [name for name, array in arrays.items() if INTERVAL in array.dims]
+            rows, columns = self._grid_shape
+            side = max(self._block_side, self.detail.explorer)
             parts = (
-                (
-                    window,
-                    Overview.of_block(
-                        {name: a[..., *window].values for name, a in arrays.items()}, schedules, self.detail
-                    ),
-                )
-                for window in self.map_grid.windows(max(self._block_side, self.detail.explorer))
+                (window, Overview.of_block(_values_in(arrays, window), schedules, self.detail))
+                for window in product(cuts(rows, side), cuts(columns, side))
             )
-            self.overviews[position] = Overview.of_blocks(self.map_grid.shape, self.detail, parts)
+            self.overviews[position] = Overview.of_blocks(self._grid_shape, self.detail, parts)
         return self.overviews[position]
 
     def totals(self) -> Totals:
@@ -351,19 +345,33 @@ class Result:
         return self.run["is_coarse_sea"]
 
     @property
+    def _grid_shape(self) -> tuple[int, int]:
+        *_, rows, columns = self.data[STATUS].shape
+        return rows, columns
+
+    def chunks_along(self, dim: str) -> list[slice]:
+        return cuts(self.data.sizes[dim], self.chunk_sides[dim])
+
+    @property
     def _block_side(self) -> int:
         """The least power of two that holds a chunk of a map."""
         return 1 << (max(self.chunk_sides[dim] for dim in self.dims[-2:]) - 1).bit_length()
 
     def _block_totals(self) -> Iterator[tuple[Window, Totals]]:
-        sides = self.chunk_sides
-        cuts = [[slice(i, i + sides[dim]) for i in range(0, self.data.sizes[dim], sides[dim])] for dim in self.dims]
-        for window in product(*cuts):
+        for window in product(*map(self.chunks_along, self.dims)):
             block = self.data.isel(dict(zip(self.dims, window, strict=True)))
             values = {str(name): variable.values for name, variable in block.data_vars.items()}
             grid = self.grid.window(*window[-2:]) if self.grid else None
             zones = zone_cells(grid, self.zone_shapes, values[CELL_AREA] if self.is_coarse_sea else None)
             yield window[: len(self.map_dims)], Totals.of_block(values, bool(grid), zones, len(self.zone_shapes))
+
+
+def cuts(size: int, side: int) -> list[slice]:
+    return [slice(start, start + side) for start in range(0, size, side)]
+
+
+def _values_in(arrays: dict[str, xr.Variable], window: Window) -> dict[str, np.ndarray]:
+    return {name: array[..., *window].values for name, array in arrays.items()}
 
 
 def formatted(value: object) -> str:

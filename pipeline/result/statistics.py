@@ -7,16 +7,19 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import TYPE_CHECKING, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.reader import Map, Result
+from planktide.result.reader import Map, Result, cuts
 from planktide.result.totals import Totals, ZoneCells, zone_cells
 from planktide.result.variables import BIOMASS, CELL_AREA, CONTROLLED, REGIME, RUNS, STATUS, of_run
+
+if TYPE_CHECKING:  # the geographic libraries are slow to import
+    from planktide.grids.space.grid import Grid
 
 MOST_CELLS = 2_000_000  # of all maps together, from which medians are taken; of more, every so many
 _COMPARABLE = "is comparable"  # no variable's name holds a space
@@ -68,7 +71,7 @@ class CellStatistics(NamedTuple):
     comparisons: list[DateComparison]
 
 
-def cell_statistics(result: Result, totals: Totals, times: Sequence[int] | None = None) -> CellStatistics:
+def cell_statistics(result: Result, grid: "Grid", totals: Totals, times: Sequence[int] | None = None) -> CellStatistics:
     """Each later date is compared with the first that has a result, among the `times` if those are given."""
     solved = totals.counts[..., Status.CONVERGED]
     stride = math.ceil(solved.sum() / MOST_CELLS) or 1
@@ -77,14 +80,14 @@ def cell_statistics(result: Result, totals: Totals, times: Sequence[int] | None 
     first_of = {position[:-1]: position for position in reversed(dated)}  # by the swept values
     pairs = {later: _PairSums(result, stride) for later in dated if later != first_of[later[:-1]]}
 
-    for window in product(*(_cuts(result, dim) for dim in result.map_grid.dims)):
+    for window in product(*map(result.chunks_along, grid.dims)):
         first: dict[Map, Cells] = {}
         zones = None
         for position, cells in _solved_maps(result, window):
             if zones is None:  # only where there is a result, and a use for them
                 water = cells[CELL_AREA] if result.is_coarse_sea else None
                 shapes = result.zone_shapes if pairs or result.with_thresholds else []
-                zones = zone_cells(result.map_grid.window(*window), shapes, water)
+                zones = zone_cells(grid.window(*window), shapes, water)
             by_map[position].add(cells, zones)
             if first_of.get(position[:-1]) == position:
                 first = {position[:-1]: cells}
@@ -99,15 +102,10 @@ def cell_statistics(result: Result, totals: Totals, times: Sequence[int] | None 
     )
 
 
-def _cuts(result: Result, dim: str) -> list[slice]:
-    side = result.chunk_sides[dim]
-    return [slice(start, start + side) for start in range(0, result.data.sizes[dim], side)]
-
-
 def _solved_maps(result: Result, window: Sequence[slice]) -> Iterator[tuple[Map, Cells]]:
     """Those that have a result in the `window`, in order. Maps along the last dimension are read a chunk at a time."""
-    cuts = [[slice(place, place + 1) for place in range(size)] for size in result.map_shape[:-1]]
-    for maps in product(*cuts, *(_cuts(result, dim) for dim in result.map_dims[-1:])):
+    one_by_one = [cuts(size, 1) for size in result.map_shape[:-1]]
+    for maps in product(*one_by_one, *map(result.chunks_along, result.map_dims[-1:])):
         part = result.data.isel(dict(zip(result.dims, (*maps, *window), strict=True)) | {variables.STEP: -1})
         has_result = (part[STATUS].values == Status.CONVERGED).any(axis=(-2, -1))
         cells = _read(result, part) if has_result.any() else {}

@@ -165,8 +165,9 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
     """Only the `times` are compared with each other, if they are given."""
     cells = _count_cells(result, totals)
     steps = result.scenario["steps"]
-    has_maps = result.grid and not result.decision
-    statistics = cell_statistics(result, totals, times) if has_maps else CellStatistics({}, {}, [])
+    statistics = CellStatistics({}, {}, [])
+    if result.grid and not result.decision:
+        statistics = cell_statistics(result, result.grid, totals, times)
     budgets = zip(result.maps(), result.run["budget"], strict=False)
     summary: Summary = {
         "format_version": SUMMARY_VERSION,

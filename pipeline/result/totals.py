@@ -137,7 +137,7 @@ class Totals:
         # A user's control may have the name of one of an ensemble's variables, which always come together.
         skipped = (*variables.NOT_SUMMED, *(variables.ENSEMBLE_VARIABLES if variables.has_ensemble(flat) else ()))
         summed = {name: a for name, a in flat.items() if a.dtype.kind == "f" and name not in skipped}
-        rescued = solved & (flat.get(variables.UNCONTROLLED_STATUS, status) != Status.CONVERGED)
+        rescued = solved & (flat[variables.UNCONTROLLED_STATUS] != Status.CONVERGED)
         compared, area = solved & ~rescued, flat.get(variables.CELL_AREA, 1.0)
         return cls(
             np.stack([np.count_nonzero(status == code, axis=-1) for code in Status], axis=-1),
@@ -166,8 +166,9 @@ class Totals:
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> Totals:
         """The reverse of `dataclasses.asdict`, after a trip through JSON."""
-        counts = {name: np.array(saved[name]) for name in ("counts", "rescued_counts")}
-        return cls(**counts, **{name: Sums.from_json(saved[name]) for name in _SUMS}, health=Health(**saved["health"]))  # type: ignore[arg-type]
+        cells, rescued, zones, rescued_zones = (Sums.from_json(saved[name]) for name in _SUMS)
+        counts, rescued_counts = np.array(saved["counts"]), np.array(saved["rescued_counts"])
+        return cls(counts, rescued_counts, cells, rescued, zones, rescued_zones, Health(**saved["health"]))
 
     def shown(self, position: tuple[int, ...]) -> Sums:
         """A map's sums over the cells that can be compared or, if it has none, over those that control rescues."""

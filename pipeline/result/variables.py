@@ -219,7 +219,8 @@ def _level_variables(problem: Problem) -> dict[str, Variable]:
 def _source_maps(problem: Problem, loads: Sequence[str]) -> dict[str, Variable]:
     model, variables = problem.model, {}
     for state in () if problem.has_levels else loads:
-        long_name = f"benefit of discharging one tonne less{f' of {state}' * (len(loads) > 1)} here"
+        which = f" of {state}" if len(loads) > 1 else ""
+        long_name = f"benefit of discharging one tonne less{which} here"
         variables[value_name(loads, state)] = Variable(f"{long_name}, evenly over the steps, with no treatment", "t-1")
     for cost in (COST, FIXED_COST) if has_fixed_cost(model) else (COST,):
         if model.cost != 0:
@@ -229,7 +230,9 @@ def _source_maps(problem: Problem, loads: Sequence[str]) -> dict[str, Variable]:
 
 def planned_variables(problem: Problem) -> dict[str, tuple[str, Variable]]:
     """What is kept of the run under a user's plan. Each comes with the name that it has as a controlled run."""
-    kept = [*problem.reported_states, OBJECTIVE, *[LEVEL] * problem.has_levels]
+    kept = [*problem.reported_states, OBJECTIVE]
+    if problem.has_levels:
+        kept.append(LEVEL)
     sources = {of_run(name, PLANNED): of_run(name, CONTROLLED) for name in kept}
     sources |= {PLANNED_COST: COST, PLANNED_STATUS: STATUS}
     solved = solved_variables(problem)

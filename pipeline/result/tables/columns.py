@@ -54,14 +54,18 @@ DRAWS = {
 def table_dataset(
     table: str, columns: Mapping[str, Column], arrays: Arrays, taken: Container[object] = (), maps: Sequence[str] = ()
 ) -> xr.Dataset:
-    """Those of the `columns` that the `arrays` fill. The years are `arrays[YEAR]`, and other axes count from 0."""
+    """Those of the `columns` that the `arrays` fill. The years are `arrays[YEAR]`, and other axes count from 0.
+
+    The `maps` come first in an array, and last in its variable.
+    """
 
     def name_of(key: str) -> str:
         return name_of(f"{key}_") if key in taken else key
 
     if unknown := set(arrays) - {*columns, YEAR}:
         raise KeyError(f"The table '{table}' has no column {unknown.pop()}.")
-    variables, coordinates = {}, {}
+    variables: Table = {}
+    coordinates: Table = {}
     for key, column in columns.items():
         values = np.asarray(arrays.get(key, ()))
         if not values.size:  # NetCDF has no dimension of length 0
@@ -71,6 +75,7 @@ def table_dataset(
         units = {} if column.units is None else {"units": column.units}
         attributes = {"long_name": column.long_name, **units, TABLE: table}
         variable = xr.Variable(dims, values.astype(_STORED_AS[values.dtype.kind]), attributes)
+        variable = variable.transpose(*map(name_of, own_dims), ...)  # CF wants other dimensions ahead of time
         (coordinates if column.is_label else variables)[name_of(key)] = variable
         for dim in own_dims:
             places = np.asarray(arrays[YEAR] if dim == YEAR else range(variable.sizes[name_of(dim)]), "int32")
@@ -91,7 +96,7 @@ def without_tables(data: xr.Dataset, *tables: str) -> xr.Dataset:
 def names_taken_by(model: Model) -> set[str]:
     """All that a result may call a variable or a dimension, after the model's own names."""
     names = {*model.inputs, *model.controls, *map(mean_name, model.controls)}
-    return names | {of_run(state, run) for state, run in product(model.states, (*RUNS, PLANNED))}
+    return names | {of_run(name, run) for name, run in product(model.inputs, (*RUNS, PLANNED))}
 
 
 def draw_arrays(draws: Mapping[str, ArrayLike], ranges: Mapping[str, Sequence[float]]) -> Arrays:

@@ -12,7 +12,7 @@ from samples import RELEASED, csv_rows, stored, summary
 
 import planktide
 from planktide.models.transport import resolution
-from planktide.result.calibration import describe_calibration
+from planktide.result import in_memory
 from planktide.result.reader import open_result
 from planktide.result.summary import summarise
 
@@ -36,7 +36,7 @@ def test_a_stored_calibration_of_version_1_still_runs(cli):
 
 def test_the_untested_claim_of_an_old_calibration_is_not_repeated_by_a_run_or_its_redrawing(cli):
     shutil.copytree(RELEASED / "calibration-1", "cal")
-    old = describe_calibration(Path("cal"))["hindcast"]["verdict"]
+    old = json.loads(xr.load_dataset("cal/calibration.nc").attrs["calibration_description"])["hindcast"]["verdict"]
     assert "It beats climatology at every lead." in old
     done = cli("run", "cal/image.nc", "--calibration", "cal", "--no-figures", "-o", "out")
     assert "did not mark months that were never observed" in done.err
@@ -45,7 +45,8 @@ def test_the_untested_claim_of_an_old_calibration_is_not_repeated_by_a_run_or_it
     with netCDF4.Dataset("out/result.nc", "a") as file:  # as the first releases stored a calibrated run
         run = json.loads(file.run_description)
         run["calibration"]["verdict"] = old
-        file.run_description = json.dumps(run)
+        del run["calibration"]["skilful_leads"]
+        file.run_description, file.format_version = json.dumps(run), 1
     assert cli("plot", "out", "-o", "redrawn").code == 0
     for report in (Path(folder, "report.html").read_text() for folder in ("out", "redrawn")):
         assert ("beats climatology" in report, "did not tell skill from smoothing" in report) == (False, True)
@@ -94,7 +95,7 @@ def assert_same_columns(path, released, names, **tolerance):
 
 def test_a_result_with_sources_of_format_1_opens_whole():
     opened, in_the_file = planktide.open_result(WITH_SOURCES), stored(WITH_SOURCES)
-    assert (opened.attrs["format_version"], opened["pollutant_controlled"].shape) == (1, (5, 2, 6, 9))
+    assert (in_the_file.attrs["format_version"], opened["pollutant_controlled"].shape) == (1, (5, 2, 6, 9))
     for name in set(in_the_file.variables) - {"time"}:
         np.testing.assert_array_equal(opened[name], in_the_file[name], err_msg=name)
     assert np.datetime_as_string(opened["time"], "D").tolist() == ["2019-05-01", "2020-05-01"]
@@ -167,7 +168,7 @@ FORMAT_2 = pytest.mark.parametrize("name", ["outfalls", "sea-plan", "bay-plan"])
 def test_a_result_of_format_2_opens_whole_and_is_drawn_again(cli, name):
     folder = RELEASED / "format-2" / name
     opened, in_the_file, released = planktide.open_result(folder), stored(folder), summary(folder)
-    assert opened.attrs["format_version"] == 2
+    assert (in_the_file.attrs["format_version"], opened.attrs["format_version"]) == (2, 3)
     for variable in in_the_file.variables:
         np.testing.assert_array_equal(opened[variable], in_the_file[variable], err_msg=variable)
     with open_result(folder) as result:
@@ -185,3 +186,48 @@ def test_a_scenario_of_format_2_reruns_to_the_same_plan_from_any_stored_calibrat
     again, released = planktide.run(folder / "scenario.toml", "new"), stored(folder)
     for variable in ("treatment_mean", "source_cost"):
         np.testing.assert_allclose(again[variable], released[variable], rtol=2e-3, atol=1e-6)
+
+
+def as_json(value):
+    return json.loads(json.dumps(value))
+
+
+def test_the_sources_and_the_ensemble_of_format_1_become_variables_with_the_stored_values():
+    run = json.loads(stored(WITH_SOURCES).attrs["run_description"])
+    opened, ensemble = planktide.open_result(WITH_SOURCES), run["uncertainty"]
+    for time, (sea, ranges) in enumerate(zip(run["transport"], ensemble["maps"], strict=True)):
+        own = opened.isel(time=time)
+        assert own["source_name"].values.tolist() == [row["name"] for row in sea["sources"]]
+        assert own["source_cost"].values.tolist() == [row["cost"] for row in sea["sources"]]
+        assert own["treatment"].values.T.tolist() == [row["treatment"] for row in sea["sources"]]
+        assert own["member_net_gain"].values.tolist() == ranges["net_gains"]
+        assert own["zone_gain_p90"].values.tolist() == [zone["gain_p90"] for zone in ranges["zones"]]
+    assert opened["member_input"].values[:, 0].tolist() == ensemble["values"]["half_harm"]
+    assert "uncertainty" not in json.loads(opened.attrs["run_description"])
+    with open_result(WITH_SOURCES) as result:
+        assert as_json(result.run["uncertainty"]) == ensemble
+
+
+@pytest.mark.parametrize("name", ["sea-plan", "bay-plan"])
+@pytest.mark.parametrize("loaded_bytes", [0, in_memory.LOADED_BYTES])
+def test_an_allocation_of_format_2_becomes_variables_with_the_stored_values(name, loaded_bytes, monkeypatch):
+    monkeypatch.setattr(in_memory, "LOADED_BYTES", loaded_bytes)
+    folder = RELEASED / "format-2" / name
+    decision = json.loads(stored(folder).attrs["run_description"])["transport"][0]["decision"]
+    with planktide.open_result(folder) as opened:
+        assert opened["level_controlled"].variable._in_memory == bool(loaded_bytes)
+        assert opened["zone_name"].values.tolist() == [zone["zone"] for zone in decision["zones"]]
+        by_year = [[year["level"] for year in zone["years"]] for zone in decision["zones"]]
+        assert opened["year_level_controlled"].values.tolist() == by_year
+        opened.to_netcdf("saved.nc")  # which is of today's format, and is not migrated a second time
+    for path in (folder, Path("saved.nc")):
+        with open_result(path) as result:
+            assert as_json(result.decision) == decision
+
+
+def test_an_old_result_that_xarray_opened_is_drawn_and_left_as_it_was():
+    data = xr.load_dataset(RELEASED / "format-2" / "bay-plan" / "result.nc")
+    before = data.copy(deep=True)
+    assert in_memory.result_of(data).decision["zones"][0]["zone"] == "bay"
+    assert planktide.plot(data).axes
+    xr.testing.assert_identical(data, before)
