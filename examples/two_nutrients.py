@@ -4,6 +4,10 @@ planktide run chl.nc --model examples/two_nutrients.py --currents currents.nc --
 
 The table has the columns name, lon, lat, nitrogen_load and phosphorus_load, in tonnes a year. A column nitrogen_price
 or phosphorus_price gives each source its own. The rates and prices are illustrative.
+
+With those loads by name and date, this fits its river_share to a series of images, by the equations below:
+
+planktide calibrate series.nc --model examples/two_nutrients.py --sources plants.csv --loads loads.csv -o fitted
 """
 
 import numpy as np

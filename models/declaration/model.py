@@ -166,11 +166,12 @@ class Model:
         self.benefit = trace_one("benefit", benefit, state=state, control=control, p=p)
         self.cost = trace_one("cost", cost, control=control, p=p)
         self.terminal = trace_one("terminal", terminal, state=state, p=p)
+        capped = level if level and not callable(level) else next(iter(sources.loads if sources else states))
         # The state that targets cap, or None if a formula gives them chlorophyll
-        self.level_state = None if callable(level) else level or next(iter(sources.loads if sources else states))
+        self.level_state = None if callable(level) else capped
         if self.level_state is not None and self.level_state not in self.reported_states:
             raise ModelError(f"level is {level!r}. Give a function, or one of {', '.join(self.reported_states)}.")
-        self.level = symbol(self.level_state) if self.level_state else trace_one("level", level, state=state, p=p)  # type: ignore[arg-type]
+        self.level = trace_one("level", level, state=state, p=p) if callable(level) else symbol(capped)
         if self.repeats and ((steps, dt, time_unit) != (12, 1, "month") or self.benefit != 0 or self.terminal != 0):
             raise ModelError(
                 'A Source with decay makes a year that repeats. Write time_unit="month", leave steps and dt as they '

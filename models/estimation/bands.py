@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from planktide.models.estimation.baseline import (
     PENALTY,
-    Fit,
+    SeasonalFit,
     calendar_months,
     normal_matrices,
     regression_on_month_before,
@@ -39,7 +39,7 @@ class Bands(NamedTuple):
         return self.quantile * np.sqrt(np.maximum(variance + self.by_month[month], variance / 2))
 
 
-def bands(logs: np.ndarray, first_month: int, fitted: Fit, response: np.ndarray) -> Bands:
+def bands(logs: np.ndarray, first_month: int, fitted: SeasonalFit, response: np.ndarray) -> Bands:
     """The bands of a fit to `logs`. `response` is the share of an anomaly that its forecast keeps: (leads, cells)."""
     count = np.where(np.isnan(fitted.spread), np.nan, fitted.observations)
     counts = sums_by_month(logs, first_month)[1]

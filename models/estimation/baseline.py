@@ -17,7 +17,7 @@ _SECOND_DIFFERENCES = np.roll(np.eye(12), 1, axis=0) - 2 * np.eye(12) + np.roll(
 PENALTY = _SMOOTHING * _SECOND_DIFFERENCES.T @ _SECOND_DIFFERENCES
 
 
-class Fit(NamedTuple):
+class SeasonalFit(NamedTuple):
     """The last dimension of each array is the cells'. All but the count are NaN in a cell that is not fitted."""
 
     baseline: np.ndarray  # (12, cells), from January on, in the unit of the observations
@@ -47,13 +47,13 @@ def normal_matrices(counts: np.ndarray) -> np.ndarray:
     return counts.T[:, None, :] * np.eye(12) + PENALTY
 
 
-def fit(series: np.ndarray, first_month: int) -> Fit:
+def fit(series: np.ndarray, first_month: int) -> SeasonalFit:
     """Fit a series of consecutive months."""
     logs = logarithms(series)
     observations = (~np.isnan(logs)).sum(axis=0)
     recovery, spread = np.full((2, len(observations)), np.nan)
     baseline, unobserved = np.full((2, 12, len(observations)), np.nan)
-    result = Fit(baseline, recovery, spread, observations, unobserved)
+    result = SeasonalFit(baseline, recovery, spread, observations, unobserved)
     fitted = observations >= LEAST_MONTHS
     logs = logs[:, fitted]
 

@@ -87,13 +87,18 @@ class FullEquations:
         """`usual` has each fed state's concentration along (12, cells), of which `ratios` are the multiples."""
         self._model, self._followers, self._months, self._step = model, followers, months, _DIFFERENCE * scale
         self._formulas = reacting_states(model)
+        self._arguments = sorted(names_in(*self._formulas.values()))
+        arguments, steps = list(map(symbol, self._arguments)), list(self._formulas.values())
+        self._next_states = sympy.lambdify(arguments, steps, [np], dummify=True, cse=True, docstring_limit=0)
         self._is_forced = np.any([(ratio != 1).any(axis=0) for ratio in ratios.values()], axis=0)
         cells = np.flatnonzero(self._is_forced)  # in the others, the departure is zero
 
         def of_those(value: np.ndarray) -> np.ndarray:
             return np.broadcast_to(value, (*value.shape[:-1], len(self._is_forced))).take(cells, axis=-1)
 
-        self._values = {name: of_those(np.asarray(own)) if np.ndim(own) else own for name, own in values.items()}
+        self._values = {
+            name: of_those(np.asarray(own)) if np.ndim(own) else np.float64(own) for name, own in values.items()
+        }
         self._usual = {state: of_those(usual[state]) for state in ratios}
         self._observed = {state: self._usual[state][months] * of_those(ratios[state]).clip(0) for state in ratios}
 
@@ -152,7 +157,7 @@ class FullEquations:
     ) -> tuple[Values, np.ndarray]:
         """The states and the level at the end of a month, in which the `loads` have these mean concentrations."""
         inputs, references = {**by_step[month], **states, **loads}, self._model.references
-        after = {name: evaluate(formula, inputs) for name, formula in self._formulas.items()}
+        after = dict(zip(self._formulas, self._next_states(*(inputs[name] for name in self._arguments)), strict=True))
         amounts = {
             name: after[name] * evaluate(references[name], by_step[month + 1]) for name in references.keys() & after
         }

@@ -21,7 +21,7 @@ _LEAST_CHANGE = 1e-3  # of ln concentration; less is rounding
 
 
 class Skill(NamedTuple):
-    """Errors are ratios of root mean squares, to those with no river share."""
+    """Each error is a root mean square, divided by that of the same fit with no response to the loads."""
 
     error_monthly: float
     error_yearly: float
@@ -43,8 +43,8 @@ def yearly_means(values: np.ndarray, years: np.ndarray) -> np.ndarray:
 def skill_of(observed: np.ndarray, predicted: np.ndarray, usual: np.ndarray, years: np.ndarray) -> Skill:
     """A claim of skill must pass two tests, so its p-value is the larger of theirs.
 
-    The loads must predict the years that were left out better than the baseline does. A trend in both series would do
-    that alone, so their ups and downs must also agree once the drift of each is taken out.
+    In leave-one-year-out cross-validation, the loads must predict better than the baseline does. A trend in both series
+    would do that alone, so their ups and downs must also agree once the drift of each is taken out.
     """
     errors, without = observed - predicted, observed - usual
     by_year, without_by_year = yearly_means(errors, years), yearly_means(without, years)

@@ -16,8 +16,8 @@ import numpy as np
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration.inputs import evaluate, resolve
 from planktide.models.estimation.bands import Bands, bands
-from planktide.models.estimation.baseline import Fit, calendar_months, fit, logarithms, sums_by_month
-from planktide.models.estimation.skill import LEVEL, Estimate, log_error_ratio, memory_products, p_of_memory
+from planktide.models.estimation.baseline import SeasonalFit, calendar_months, fit, logarithms, sums_by_month
+from planktide.models.estimation.skill import LEVEL, StudentEstimate, log_error_ratio, memory_products, p_of_memory
 from planktide.models.registry import find_model
 from planktide.models.solvers.cells import Cells
 
@@ -61,7 +61,7 @@ class Scores:
         self.forecast_squares[:, lead] += (forecasts * forecasts).sum(axis=1)
         self.products[:, lead] += (forecasts * observed).sum(axis=1)
 
-    def log_ratio(self, name: str, rival: str) -> Estimate:
+    def log_ratio(self, name: str, rival: str) -> StudentEstimate:
         """The logarithm of one forecast's error over another's, by lead."""
         own, other = (self.squared_errors[FORECASTS.index(which)].T for which in (name, rival))
         return log_error_ratio(own, other, self.cases.T)
@@ -86,7 +86,7 @@ class Scores:
 class Hindcast:
     """The last dimension of each array is the cells'."""
 
-    fit: Fit  # to the months before those that are held out
+    fit: SeasonalFit  # to the months before those that are held out
     bands: Bands
     scores: Scores
     cases: np.ndarray  # at a lead of one month
@@ -96,7 +96,7 @@ class Hindcast:
     next_month: np.ndarray  # (held-out months, cells): each month's forecast from the month before
 
 
-def forecast(start: np.ndarray, month: int | np.ndarray, fitted: Fit) -> np.ndarray:
+def forecast(start: np.ndarray, month: int | np.ndarray, fitted: SeasonalFit) -> np.ndarray:
     """What the model makes of the values `start`, in the calendar `month`, at each lead: shape (leads, cells)."""
     model = find_model(CALIBRATED_MODEL)
     baseline = fitted.baseline[(month - 1 + np.arange(LEADS + 1)[:, None]) % 12, np.arange(len(start))]
@@ -146,7 +146,7 @@ def hindcast(series: np.ndarray, first_month: int, held_out: int) -> Hindcast:
 
 
 def _runs(
-    series: np.ndarray, months: np.ndarray, starts: np.ndarray, fitted: Fit
+    series: np.ndarray, months: np.ndarray, starts: np.ndarray, fitted: SeasonalFit
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each start with the cells that have a value then, and the logarithms of their forecasts."""
     together = max(_RUNS_AT_ONCE // max(series.shape[1], 1), 1)
@@ -160,11 +160,11 @@ def _runs(
             yield start, cells[times == start], predicted[:, times == start]
 
 
-def _in_cells(fitted: Fit, cells: np.ndarray) -> Fit:
-    return Fit(*(array[..., cells] for array in fitted))
+def _in_cells(fitted: SeasonalFit, cells: np.ndarray) -> SeasonalFit:
+    return SeasonalFit(*(array[..., cells] for array in fitted))
 
 
-def _response(fitted: Fit) -> np.ndarray:
+def _response(fitted: SeasonalFit) -> np.ndarray:
     """The share of a small anomaly that the model keeps at each lead. Grazing makes it differ from the memory's."""
     response = np.full((LEADS, len(fitted.recovery)), np.nan)
     if len(cells := np.flatnonzero(~np.isnan(fitted.recovery))):

@@ -24,7 +24,7 @@ _OTHER_RECOVERIES = (0.25, 0.5, 1.0, 2.0)  # a month
 _CLEARLY = 0.9  # a ratio of squared errors
 
 
-class Response(NamedTuple):
+class ResponseFit(NamedTuple):
     """The last dimension is the cells'. Monthly arrays are logarithms, and NaN where a month is not tested."""
 
     share: np.ndarray
@@ -62,7 +62,7 @@ class _ShareFit(NamedTuple):
     seasons: _Seasons
 
 
-def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, forcing: Forcing) -> Response:
+def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, forcing: Forcing) -> ResponseFit:
     """Only the months of the `series` that `has_loads` count. A cell with too few of those keeps the prior share."""
     series = np.where(has_loads[:, None], series, np.nan)
     series[:, (series > 0).sum(axis=0) < LEAST_MONTHS] = np.nan
@@ -84,7 +84,7 @@ def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, fo
     jackknife_variance = (len(shares) - 1) * np.var(shares, axis=0) if shares else 0.0
     weight = RIDGE_WEIGHT / forcing.prior.scale**2
     prior_error = PRIOR_ERROR * forcing.prior.mean * weight / (whole.information + weight)
-    return Response(
+    return ResponseFit(
         share=whole.share,
         error=np.sqrt(jackknife_variance + prior_error**2),
         recovery=np.where(whole.seasons.seen.any(axis=0), whole.recovery, np.nan),

@@ -21,7 +21,7 @@ _LEAST_BLOCKS = 2
 _NEIGHBOURS = (-5, -4, -3, -2, 2, 3, 4, 5)  # the months whose mean is the level around a month
 
 
-class Estimate(NamedTuple):
+class StudentEstimate(NamedTuple):
     """A value with Student's distribution. Its error is NaN where there are too few blocks to judge it."""
 
     value: np.ndarray
@@ -42,7 +42,7 @@ def block_length(months: int) -> int:
     return math.ceil(math.sqrt(months))
 
 
-def bootstrapped_sum(terms: np.ndarray, cases: np.ndarray) -> Estimate:
+def bootstrapped_sum(terms: np.ndarray, cases: np.ndarray) -> StudentEstimate:
     """The sum of monthly `terms`, each made of so many `cases`, with its error from a circular block bootstrap.
 
     A resample joins blocks of consecutive months, which may begin anywhere. The variance of its sum over all possible
@@ -56,10 +56,10 @@ def bootstrapped_sum(terms: np.ndarray, cases: np.ndarray) -> Estimate:
     variance = (sums**2).sum(axis=0) / length
     blocks = _divided(sizes.sum(axis=0) ** 2, (sizes**2).sum(axis=0)) / length  # fewer, if cloud makes them unequal
     freedom = np.where(blocks >= _LEAST_BLOCKS, blocks - 1, np.nan)
-    return Estimate(total, np.sqrt(variance * blocks / freedom), freedom)
+    return StudentEstimate(total, np.sqrt(variance * blocks / freedom), freedom)
 
 
-def log_error_ratio(squares: np.ndarray, rival_squares: np.ndarray, cases: np.ndarray) -> Estimate:
+def log_error_ratio(squares: np.ndarray, rival_squares: np.ndarray, cases: np.ndarray) -> StudentEstimate:
     """The logarithm of one forecast's root mean square error over another's, from their squared errors by month."""
     total, rival_total = squares.sum(axis=0), rival_squares.sum(axis=0)
     influences = (_divided(squares, total) - _divided(rival_squares, rival_total)) / 2  # the ratio's linear terms

@@ -31,6 +31,7 @@ from planktide.grids.text import agreeing, level_of
 from planktide.grids.writers.store import Array, Store
 from planktide.inputs.blocks import Block, Blocks, bounded_reading
 from planktide.inputs.planning.bay import Samples, is_bay
+from planktide.models.declaration.model import Model
 from planktide.models.estimation.baseline import LEAST_MONTHS, fit, mean_ratios
 from planktide.models.estimation.hindcast import Scores, hindcast
 from planktide.models.estimation.response import fit_response
@@ -48,6 +49,7 @@ from planktide.result.calibration import (
     Example,
 )
 from planktide.result.files import checksum
+from planktide.result.variables import Variable
 from planktide.scenario.calibrated import FITTED_WITH
 from planktide.scenario.options import OPTIONS, Scenario
 
@@ -134,7 +136,7 @@ def _plan(scenario: Scenario, holdout: int | None) -> _Task:
 
 
 def _with_rivers(task: _Task, loads: Loads, workspace: Workspace, pool: Workers) -> _Task:
-    """Workers are then sent the nitrogen, and not the loads."""
+    """Workers are then sent the concentrations, and not the loads."""
     with shown(workspace.progress_folder()):
         rivers = carried(loads, task.months, workspace.progress_folder((0, 0)), pool)
     return replace(task, loads=None, rivers=rivers, warnings=(*task.warnings, *rivers.warnings))
@@ -180,7 +182,7 @@ def _fit_and_publish(
 def _store(task: _Task, path: Path) -> Store:
     grid, variables = task.observed.grid, calibration.FITTED_VARIABLES | calibration.MEAN_VARIABLES
     if task.rivers:
-        variables |= calibration.RESPONSE_VARIABLES
+        variables |= _response_variables(task.rivers.forcing.model)
     if task.held_out:
         variables |= calibration.HINDCAST_VARIABLES
     coordinates: dict[str, xr.Variable] = {}
@@ -196,6 +198,17 @@ def _store(task: _Task, path: Path) -> Store:
         )
         arrays[name] = Array(dims, ahead + shape, (1,) * len(ahead) + chunks, variable.dtype or "float32", attributes)
     return Store(path, arrays, coordinates | (grid.coordinates() if grid else {}), {})
+
+
+def _response_variables(model: Model) -> dict[str, Variable]:
+    """A river share under a name of the model's own is stored with that parameter's meaning and unit."""
+    if (name := model.calibrated[RIVER_SHARE]) == RIVER_SHARE:
+        return calibration.RESPONSE_VARIABLES
+    rule = model.inputs[name]
+    return {
+        RIVER_SHARE: Variable(rule.meaning or name, rule.unit),
+        SHARE_ERROR: Variable(f"standard error of {name}", rule.unit),
+    }
 
 
 def _calibrate_block(task: _Task, store: Store, block: Block) -> _BlockReport:

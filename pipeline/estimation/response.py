@@ -11,7 +11,7 @@ from scipy import sparse
 from planktide.estimation.rivers import Rivers
 from planktide.estimation.series import Months
 from planktide.models.estimation.evidence import concentration_effect, skill_of, yearly_means
-from planktide.models.estimation.response import Response
+from planktide.models.estimation.response import ResponseFit
 from planktide.result.calibration import (
     ASSUMED,
     FOLLOWS_CONCENTRATION,
@@ -32,7 +32,7 @@ class ZoneSums:
     by_month: np.ndarray  # (7, zones, months): the tested area, observed, predicted, usual, and the three anomalies
 
     @classmethod
-    def of(cls, response: Response, areas: sparse.csc_array) -> ZoneSums:
+    def of(cls, response: ResponseFit, areas: sparse.csc_array) -> ZoneSums:
         is_tested = ~np.isnan(response.observed)
         anomalies = np.zeros((3, *is_tested.shape)) if response.anomalies is None else response.anomalies
         of_cells = [np.ones(len(response.share)), response.share, response.error, is_tested.any(axis=0)]
@@ -68,7 +68,7 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
     evidence = ASSUMED
     if skill.is_shown:
         evidence = FOLLOWS_CONCENTRATION if effect and effect[1] > 0 else FOLLOWS_LOAD
-    means = np.exp([yearly_means(values, years) for values in (observed, predicted, usual)]).T.tolist()
+    yearly = np.exp([yearly_means(values, years) for values in (observed, predicted, usual)]).T.tolist()
     return ZoneResponse(
         zone=rivers.zones[zone],
         river_share=_known(share / area),
@@ -83,9 +83,9 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
         yearly_spread=_known(skill.yearly_spread),
         outline=rivers.outlines[zone],
         years=[
-            YearScore(year=months.first.year + year, observed=own[0], predicted=own[1], usual=own[2])
-            for year, own in enumerate(means)
-            if not math.isnan(own[0])
+            YearScore(year=year, observed=seen, predicted=from_loads, usual=from_seasons)
+            for year, (seen, from_loads, from_seasons) in enumerate(yearly, months.first.year)
+            if not math.isnan(seen)
         ],
     )
 

@@ -7,7 +7,7 @@ from planktide.grids.space.regions import Box
 from planktide.models.estimation.bands import BAND_SHARE
 from planktide.models.estimation.baseline import calendar_months
 from planktide.models.estimation.hindcast import FORECASTS, LEADS, RIVALS, Scores, hindcast
-from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL, Estimate, block_length
+from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL, StudentEstimate, block_length
 from planktide.result.calibration import Example, HindcastDescription, LeadScore
 
 _BAND_SLACK = 0.05
@@ -44,7 +44,7 @@ def describe_hindcast(scores: Scores, months: Months, held_out: int, cells: int,
     )
 
 
-def _lead_score(scores: Scores, ratios: dict[str, Estimate], lead: int, has_skill: bool) -> LeadScore:
+def _lead_score(scores: Scores, ratios: dict[str, StudentEstimate], lead: int, has_skill: bool) -> LeadScore:
     cases = scores.cases[lead].sum()
     errors = dict(zip(FORECASTS, np.sqrt(scores.squared_errors[:, lead].sum(axis=1) / cases).tolist(), strict=True))
     sizes = np.sqrt(scores.forecast_squares[:, lead] * scores.observed_squares[lead])
@@ -70,7 +70,7 @@ def _ratio(numerator: float, denominator: float) -> float | None:
     return float(numerator / denominator) if denominator > 0 else None
 
 
-def _verdict_on_skill(skilful: int, leads: list[LeadScore], ratios: dict[str, Estimate]) -> str:
+def _verdict_on_skill(skilful: int, leads: list[LeadScore], ratios: dict[str, StudentEstimate]) -> str:
     if skilful:
         reach = f"up to {skilful} months" if skilful > 1 else "1 month"
         beyond = " None is shown at longer leads." if skilful < LEADS else ""

@@ -34,7 +34,7 @@ ASSUMED = "assumed"
 FOLLOWS_LOAD = "follows the load, which may be the flow's doing"
 FOLLOWS_CONCENTRATION = "follows the concentration"
 
-FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
+FITTED_VARIABLES = {  # in the order of the fields of a `SeasonalFit`
     BASELINE: Variable(f"usual {CHLOROPHYLL.long_name} of the month, a geometric mean", CHLOROPHYLL.unit, None, MONTH),
     RECOVERY: Variable("rate at which an anomaly decays", "month-1"),
     SPREAD: Variable("root mean square of the natural logarithm of observation over baseline"),

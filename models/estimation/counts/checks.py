@@ -1,4 +1,4 @@
-"""Test a fit against its own counts: a forecast of the last part from the rest, and the pattern of its residuals."""
+"""Diagnostics of a fit: a forecast of its last counts from the rest, and the pattern of its residuals."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -37,10 +37,10 @@ def forecast(squares: Squares) -> Forecast | None:
     scored = (counts.when >= first) & np.isin(counts.states, earlier.states)
     if first < 2 or not scored.any() or (~earlier.are_limits).sum() <= len(squares.unknowns.guess):
         return None
-    found = best_fits(replace(squares, counts=earlier, fineness=1))
-    if not found.minima:
+    multistart = best_fits(replace(squares, counts=earlier, fineness=1))
+    if not multistart.minima:
         return None
-    coordinates = found.minima[0].coordinates
+    coordinates = multistart.minima[0].coordinates
     values = squares.unknowns.values(coordinates)
     paths = fine_enough(replace(squares, fineness=1), coordinates)[0].paths
     predicted = paths.states_at(values[:, None])[counts.when, counts.states, 0]

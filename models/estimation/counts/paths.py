@@ -13,7 +13,7 @@ from planktide.models.compiler.tables import lane_table, table, zeros
 from planktide.models.declaration.inputs import Value, evaluate, plain_defaults
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import TIME
-from planktide.models.estimation.counts.sensitivities import Known, sensitivities
+from planktide.models.estimation.counts.sensitivities import FixedInput, sensitivities
 
 _LEAST_SUBSTEPS = 256  # over the whole period, before the integration's error is checked
 _SAME_TIME = 1e-9  # of the period
@@ -89,7 +89,7 @@ class Paths:
         edges = np.unique(np.concatenate(cuts).clip(0, end))
         return edges[np.diff(edges, prepend=-np.inf) > self._hair]
 
-    def _value(self, known: Known, edges: np.ndarray, step_starts: np.ndarray) -> Value:
+    def _value(self, known: FixedInput, edges: np.ndarray, step_starts: np.ndarray) -> Value:
         """As one number, or with a row for each edge."""
         history = self.history
         if known.name != TIME and known.name not in history.held:

@@ -1,4 +1,4 @@
-"""Find the best fit from a poor guess, on sub-steps that are fine enough to trust.
+"""Find the best fit from a poor guess by multistart, on sub-steps that are fine enough to trust.
 
 Each round draws many starts around the guess, and tries them all side by side. SciPy then takes the most promising to
 their minima. On the way, a path is at first pulled back to every count, then less so, and at last not at all.
@@ -30,7 +30,9 @@ _FINEST = 64  # times the usual sub-steps, in a search
 _MOST_SUBSTEPS, _MOST_SUBSTEPS_AT_CORNERS = 2**17, 2**20
 
 
-class Found(NamedTuple):
+class Multistart(NamedTuple):
+    """The local minima that a search from many starts has reached."""
+
     squares: Squares  # on the sub-steps that the best fit needs
     minima: list[Minimum]  # the best first. None takes a population below zero
     starts: int  # that were taken to a minimum
@@ -38,29 +40,29 @@ class Found(NamedTuple):
     is_accurate: bool
     impossible: float  # the least sum of squares among the fits that go below zero, or cannot be integrated
 
-    def with_better(self, better: Minimum) -> "Found | None":
+    def with_better(self, better: Minimum) -> "Multistart | None":
         """With a minimum that was come upon later, unless that has run off for next to no gain."""
         squares, best, better = self.squares, self.minima[0], polish(self.squares, better.coordinates)
         has_run_off = _is_far(squares, better) & ~_is_far(squares, best)
         if has_run_off.any() and better.squares > best.squares - _variance(squares, best):
             return None
-        found = _polished(self._replace(minima=[better, *self.minima]), squares)
-        return found if found.is_accurate and found.minima[0].squares < self.minima[0].squares else None
+        multistart = _polished(self._replace(minima=[better, *self.minima]), squares)
+        return multistart if multistart.is_accurate and multistart.minima[0].squares < self.minima[0].squares else None
 
 
-def best_fits(squares: Squares) -> Found:
-    found = _search(_fine_enough_for_the_guess(squares), [])
-    while found.minima:
-        found = _tamed(found)
-        squares, best = found.squares, found.minima[0]
+def best_fits(squares: Squares) -> Multistart:
+    multistart = _search(_fine_enough_for_the_guess(squares), [])
+    while multistart.minima:
+        multistart = _tamed(multistart)
+        squares, best = multistart.squares, multistart.minima[0]
         fine = fine_enough(squares, best.coordinates)[0]
         error = abs(fine.of_many(best.coordinates[None])[0] - best.squares)
-        if error <= _ROUGH * best.squares + 1e6 * squares.rounding or 8 * squares.fineness > min(
-            fine.fineness, _FINEST
-        ):
-            return _polished(found, squares)
-        found = _search(squares.finer(8), found.minima)
-    return found
+        is_close_enough = error <= _ROUGH * best.squares + 1e6 * squares.rounding
+        can_refine = 8 * squares.fineness <= min(fine.fineness, _FINEST)
+        if is_close_enough or not can_refine:
+            return _polished(multistart, squares)
+        multistart = _search(squares.finer(8), multistart.minima)
+    return multistart
 
 
 def _fine_enough_for_the_guess(squares: Squares) -> Squares:
@@ -85,17 +87,17 @@ def _variance(squares: Squares, end: Minimum) -> float:
     return end.squares / max(len(squares.counts) - len(end.coordinates), 1)
 
 
-def _tamed(found: Found) -> Found:
+def _tamed(multistart: Multistart) -> Multistart:
     """A fit within reach of the guess, in place of one that has run off for next to no gain.
 
     Counts often say of a rate only that it is fast. The sum of squares then falls ever more slowly as the rate grows,
     and the search ends at an absurd value that no integrator can follow.
     """
-    squares, best = found.squares, found.minima[0]
+    squares, best = multistart.squares, multistart.minima[0]
     unknowns = squares.unknowns
     is_far = _is_far(squares, best)
     if not is_far.any() or np.isfinite(unknowns.reach).any():
-        return found
+        return multistart
     fine = fine_enough(squares, best.coordinates)[0]
     variance = _variance(squares, best)
     with np.errstate(all="ignore"):
@@ -104,12 +106,12 @@ def _tamed(found: Found) -> Found:
             variance * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-12 * variance * np.eye(len(is_far))))
         )
     if fine.fineness <= 8 * squares.fineness and (spreads[is_far] < 0.5).all():
-        return found
+        return multistart
     as_good = fine.of_many(best.coordinates[None])[0] + variance
 
-    def within(is_held: np.ndarray) -> Found | None:
+    def within(is_held: np.ndarray) -> Multistart | None:
         own = _search(
-            replace(squares, unknowns=replace(unknowns, reach=np.where(is_held, _REACH, np.inf))), found.minima
+            replace(squares, unknowns=replace(unknowns, reach=np.where(is_held, _REACH, np.inf))), multistart.minima
         )
         return own if own.minima and own.minima[0].squares <= as_good else None
 
@@ -119,23 +121,21 @@ def _tamed(found: Found) -> Found:
     is_needed = np.array(
         [far and not within(alone) for far, alone in zip(is_far, np.eye(len(is_far), dtype=bool), strict=True)]
     )
-    return ((is_far & ~is_needed).any() and is_needed.any() and within(~is_needed)) or found
+    only_some_are_needed = is_needed.any() and (is_far & ~is_needed).any()
+    return (within(~is_needed) if only_some_are_needed else None) or multistart
 
 
-def _polished(found: Found, squares: Squares) -> Found:
+def _polished(multistart: Multistart, squares: Squares) -> Multistart:
     """On the sub-steps that the best fit needs. A minimum that finer ones would move is the integrator's own."""
-    minima = [end for end in found.minima if end.squares <= 10 * found.minima[0].squares]
+    minima = [end for end in multistart.minima if end.squares <= 10 * multistart.minima[0].squares]
     first = squares
     while True:
         ends = sorted((polish(squares, end.coordinates) for end in minima), key=lambda end: end.squares)
         minima = [end for end in ends if is_possible(squares, end.coordinates)] or minima
         fine, is_accurate = fine_enough(squares, minima[0].coordinates)
         if not is_accurate and minima[1:]:
-            found, minima, squares = (
-                found._replace(impossible=min(found.impossible, minima[0].squares)),
-                minima[1:],
-                first,
-            )
+            multistart = multistart._replace(impossible=min(multistart.impossible, minima[0].squares))
+            minima, squares = minima[1:], first
         elif not is_accurate or fine.fineness == squares.fineness:
             squares = fine
             break
@@ -146,7 +146,7 @@ def _polished(found: Found, squares: Squares) -> Found:
         minima = minima[:1] + [
             end for end, own in zip(minima[1:], again[1:], strict=True) if abs(own - end.squares) <= _SAME * own
         ]
-    return found._replace(squares=squares, minima=minima, is_accurate=is_accurate)
+    return multistart._replace(squares=squares, minima=minima, is_accurate=is_accurate)
 
 
 def polish(squares: Squares, start: np.ndarray) -> Minimum:
@@ -189,7 +189,7 @@ def fine_enough(squares: Squares, coordinates: np.ndarray) -> tuple[Squares, boo
     return squares, False
 
 
-def _search(squares: Squares, earlier: list[Minimum]) -> Found:
+def _search(squares: Squares, earlier: list[Minimum]) -> Multistart:
     """Its minima are not yet polished, and their integration is not yet checked."""
     unknowns = squares.unknowns
     sequence = qmc.Sobol(len(unknowns.guess), rng=0)
@@ -214,9 +214,10 @@ def _search(squares: Squares, earlier: list[Minimum]) -> Found:
     distinct: list[Minimum] = []
     for end in possible:  # mirror images have one sum of squares, but so have all the points of a flat valley
         gaps = [abs(end.coordinates - kept.coordinates).max() for kept in distinct if _are_alike(squares, kept, end)]
-        distinct += [end] * bool(len(gaps) < 3 and min(gaps, default=1) > 0.5)
+        if len(gaps) < 3 and min(gaps, default=1) > 0.5:
+            distinct.append(end)
     confirmations = sum(_are_alike(squares, possible[0], end) for end in possible)
-    return Found(squares, distinct[:_KEPT], len(ends), confirmations, False, impossible)
+    return Multistart(squares, distinct[:_KEPT], len(ends), confirmations, False, impossible)
 
 
 def _starts(squares: Squares, centre: np.ndarray, shares: np.ndarray) -> np.ndarray:

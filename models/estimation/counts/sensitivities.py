@@ -21,7 +21,7 @@ from planktide.models.declaration.tracing import TIME, symbol
 _LARGEST = 1e300
 
 
-class Known(NamedTuple):
+class FixedInput(NamedTuple):
     """An input or a control that is not fitted, and the step whose value is meant."""
 
     name: str
@@ -31,7 +31,7 @@ class Known(NamedTuple):
 @dataclass(frozen=True)
 class Sensitivities:
     doubled: Model
-    known: Mapping[str, Known]  # what each parameter of that model stands for
+    known: Mapping[str, FixedInput]  # what each parameter of that model stands for
     starts: tuple[sympy.Expr, ...]  # the initial states, in its parameters and its first controls
     start_gradients: Mapping[tuple[int, int], sympy.Expr]  # by state and unknown, where they are not zero
 
@@ -57,7 +57,7 @@ def sensitivities(
     """
     moving = changing_inputs(model, changing, {*stated, *free})
     bases = {name for name in moving if name in changing or name == TIME}
-    known: dict[Known, sympy.Symbol] = {}
+    known: dict[FixedInput, sympy.Symbol] = {}
     unknown = [symbol(f"q{place}") for place in range(len(free))]
 
     def resolved(name: str, step: Literal["own", "next", "first"] = "own") -> sympy.Expr:
@@ -71,7 +71,7 @@ def sensitivities(
         if name in model.derived and name not in stated:
             formula = model.derived[name]
             return formula.xreplace({part: resolved(part.name, step) for part in sorted(formula.free_symbols, key=str)})
-        return known.setdefault(Known(name, step if name in bases else "own"), symbol(f"p{len(known)}"))
+        return known.setdefault(FixedInput(name, step if name in bases else "own"), symbol(f"p{len(known)}"))
 
     states = [symbol(f"x{place}") for place in range(len(model.states))]
     formulas = stepped_dynamics(model, moving)
@@ -84,13 +84,17 @@ def sensitivities(
 
     changes = {part: symbol(f"d{part}") for part in (*states, *unknown)}
     tangents = [sum((_term(formula, part, change) for part, change in changes.items()), 0) for formula in formulas]
-    dynamics = {"ode" if model.continuous else "step": lambda *_: [*formulas, *tangents]}
+
+    def dynamics(*_: object) -> list[sympy.Expr]:
+        return [*formulas, *tangents]
+
     doubled = Model(
         model.name,
         states={part.name: State(0) for part in (*states, *(changes[own] for own in states))},
         controls={part.name: Control(0, 0) for part in (*unknown, *(changes[own] for own in unknown))},
         parameters={part.name: Parameter(0) for part in known.values()},
-        **dynamics,  # type: ignore[arg-type]
+        ode=dynamics if model.continuous else None,
+        step=None if model.continuous else dynamics,
     )
     gradients = {
         (state, place): derivative(start, part)

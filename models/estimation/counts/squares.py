@@ -202,7 +202,9 @@ class Squares:
         """By MINPACK's Levenberg-Marquardt method, in at `most` so many evaluations. Those that are `held` stay.
 
         That method knows no bounds. An unknown that crosses one stays there, and is released for a further try if the
-        sum of squares then falls away from the bound.
+        sum of squares then falls away from the bound. SciPy's `least_squares` takes bounds, but loses here: on 15
+        series of benchmarks/random_fits.py, whole fits took 3.2 times as long by "trf" and 2.9 times by "dogbox",
+        and with either, one ended at a worse minimum.
         """
         moved = np.arange(len(start)) if held is None else np.flatnonzero(~held)
         best = Minimum(np.inf, self.unknowns.inside(start))

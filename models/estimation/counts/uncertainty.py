@@ -1,4 +1,4 @@
-"""How well the counts fix each unknown: standard errors, intervals from the profile, and draws from all together."""
+"""Each unknown's standard error and profile-likelihood confidence interval, and joint parameter draws."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from planktide.models.estimation.counts.search import Found, best_fits, is_possible
+from planktide.models.estimation.counts.search import Multistart, best_fits, is_possible
 from planktide.models.estimation.counts.squares import Minimum, Squares
 
 INTERVAL = 0.9
@@ -24,15 +24,15 @@ _MOST_RESTARTS = 5
 class Estimate:
     """The best fit, and what its linearisation says."""
 
-    found: Found
+    multistart: Multistart
 
     @property
     def squares(self) -> Squares:
-        return self.found.squares
+        return self.multistart.squares
 
     @property
     def best(self) -> Minimum:
-        return self.found.minima[0]
+        return self.multistart.minima[0]
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -135,7 +135,7 @@ class Estimate:
     def rivals(self) -> list[Minimum]:
         """Other minima that the counts cannot rule out: within twice the `allowance`, with a hill on the way."""
         rivals: list[Minimum] = []
-        for other in self.found.minima[1:]:
+        for other in self.multistart.minima[1:]:
             is_near = other.squares <= self.best.squares + 2 * self.allowance
             if is_near and all(self._are_apart(known, other) for known in (self.best, *rivals)):
                 rivals.append(other)
@@ -165,30 +165,31 @@ class _BetterFit(Exception):  # it is no error
 
 def estimate(squares: Squares) -> tuple[Estimate, np.ndarray]:
     """The best fit, and each unknown's interval. If a profile comes upon a better fit, that one is taken."""
-    found = best_fits(squares)
-    if not (found.minima and found.is_accurate):
-        return Estimate(found), np.empty((0, 2))
+    multistart = best_fits(squares)
+    if not (multistart.minima and multistart.is_accurate):
+        return Estimate(multistart), np.empty((0, 2))
     for _ in range(_MOST_RESTARTS):
         try:
-            return (fitted := Estimate(found)), intervals(fitted, may_improve=True)
+            return (fitted := Estimate(multistart)), intervals(fitted, may_improve=True)
         except _BetterFit as better:
-            if not (improved := found.with_better(better.minimum)):
+            if not (improved := multistart.with_better(better.minimum)):
                 break
-            found = improved
-    return (fitted := Estimate(found)), intervals(fitted)
+            multistart = improved
+    return (fitted := Estimate(multistart)), intervals(fitted)
 
 
 def intervals(fitted: Estimate, may_improve: bool = False) -> np.ndarray:
     """For each unknown, the two values at which the best fit of the others is worse by the `allowance`.
 
-    These are the profile t intervals of Bates and Watts (1988). One that reaches no such value ends at the unknown's
-    bound, which may be infinite. It also spans any other minimum that is within the allowance.
+    These are profile-likelihood confidence intervals, in the t form of Bates and Watts (1988). One that reaches no
+    such value ends at the unknown's bound, which may be infinite. It also spans any other minimum that is within the
+    allowance.
     """
     unknowns, within = fitted.squares.unknowns, fitted.best.squares + fitted.allowance
     ends = np.array([unknowns.low, unknowns.high]).T
     for place in np.flatnonzero(~fitted.has_no_effect).tolist():
         for side, sign in enumerate((-1, 1)):
-            tops = [top for top in fitted.found.minima if top.squares < within]
+            tops = [top for top in fitted.multistart.minima if top.squares < within]
             outermost = max(tops, key=lambda top: sign * top.coordinates[place])
             if (end := _end_of_profile(fitted, outermost, place, sign, may_improve)) is not None:
                 ends[place, side] = np.clip(unknowns.scale[place] * np.sinh(end), *ends[place])
@@ -264,9 +265,10 @@ def draws(fitted: Estimate) -> np.ndarray:
     squares, random = fitted.for_refits, np.random.default_rng(0)
     half, (_, jacobian) = DRAWS // 2, fitted.linearised
     spreads = np.sqrt(fitted.best.squares / random.chisquare(fitted.freedom, (half, 1)))
-    noises = np.stack([spreads * (normal := random.standard_normal((half, len(squares.counts)))), -spreads * normal], 1)
+    noise = spreads * random.standard_normal((half, len(squares.counts)))
+    antithetic_pairs = np.stack([noise, -noise], axis=1)
     tolerance, found = fitted.tolerance, []
-    for noise in noises.reshape(DRAWS, -1):
+    for noise in antithetic_pairs.reshape(DRAWS, -1):
         aside = random.standard_normal(len(fitted.unseen)) @ fitted.unseen
         first_order = fitted.covariance @ (noise @ jacobian)
         start = fitted.best.coordinates + aside + first_order / max(2 * abs(first_order).max(), 1)

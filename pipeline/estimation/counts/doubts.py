@@ -102,7 +102,7 @@ def _of_the_estimates(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator
 
 
 def _of_the_search(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator[str]:
-    found, best = fitted.found, fitted.best
+    found, best = fitted.multistart, fitted.best
     for rival in fitted.rivals:
         values, gaps = fitted.squares.unknowns.values(rival.coordinates), abs(rival.coordinates - best.coordinates)
         changed = [f"{_called(rows[at])} {values[at]:.3g}" for at in np.argsort(-gaps)[:3] if gaps[at] > 0.04]

@@ -71,12 +71,12 @@ def carry_out_fit(request: Request, folder: Path, write_outputs: WriteOutputs) -
 
 def _check_found(fitted: Estimate) -> None:
     name = fitted.squares.history.model.name
-    if not fitted.found.minima:
+    if not fitted.multistart.minima:
         raise BrokenPromiseError(
             f"No fit was found in which every population of '{name}' stays finite and at or above zero. Check the "
             "units of the counts and of what is set, and give the free values bounds or a guess."
         )
-    if not fitted.found.is_accurate:
+    if not fitted.multistart.is_accurate:
         raise BrokenPromiseError(
             f"The best fit of '{name}' cannot be integrated accurately, even on "
             f"{fitted.squares.paths.substeps.sum():,} sub-steps. It is too stiff, or jumps. Bound its rates, or smooth "
@@ -145,8 +145,8 @@ def _describe(
         residual_correlation=checks.correlation_of(counts, fitted.linearised[0])[0],
         forecast=score or None,
         rivals=rivals,
-        starts=fitted.found.starts,
-        confirmations=fitted.found.confirmations,
+        starts=fitted.multistart.starts,
+        confirmations=fitted.multistart.confirmations,
         substeps=int(fitted.squares.paths.substeps.sum()),
         doubts=doubts_about(fitted, rows),
         notes=question.notes,
