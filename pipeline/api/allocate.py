@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from planktide.api.arguments import Data
 from planktide.api.messages import tell
 from planktide.errors import RunError, memory_explained
 from planktide.loading.runs import completed, load_allocation
@@ -16,17 +16,15 @@ from planktide.result.in_memory import allocation_tables
 from planktide.result.reader import Result
 from planktide.scenario.loading import load_scenario, model_of
 
-Table = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
-
 _ABOUT_FILES = ("output", "overwrite", "format", "figures")
 
 
 @memory_explained()
 def allocate(
-    chlorophyll: Table | list[Table] | None = None,
+    chlorophyll: Data | list[Data] | None = None,
     *,
-    sources: Table | None = None,
-    loads: Table | None = None,
+    sources: Data | None = None,
+    loads: Data | None = None,
     target: float | str | list[str] | dict[str, float | str] | None = None,
     calibration: str | os.PathLike[str] | xr.Dataset | None = None,
     **options: Any,

@@ -1,14 +1,13 @@
 """`planktide.calibrate`, and what the command of that name does."""
 
 import json
-import os
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from planktide.api.arguments import Data
 from planktide.api.messages import tell
 from planktide.errors import RunError, memory_explained
 from planktide.execution.stores import DiskStore, MemoryStore, Store
@@ -36,16 +35,14 @@ from planktide.scenario.options import CALIBRATION_OPTIONS, Scenario
 from planktide.scenario.storing import stored_settings
 from planktide.workflows.calibration import calibration, lazy_calibration
 
-Table = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
-
 
 @memory_explained()
 def calibrate(
-    chlorophyll: Table | list[Table],
+    chlorophyll: Data | list[Data],
     *,
-    loads: Table | None = None,
-    sources: Table | None = None,
-    currents: Table | list[Table] | None = None,
+    loads: Data | None = None,
+    sources: Data | None = None,
+    currents: Data | list[Data] | None = None,
     zones: Any = None,
     holdout: int | None = None,
     **options: Any,

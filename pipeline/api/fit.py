@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from planktide.api.arguments import Data
 from planktide.api.messages import tell
 from planktide.errors import RunError
 from planktide.grids.origins import InMemory
@@ -26,15 +26,13 @@ from planktide.scenario import values
 from planktide.scenario.loading import load_scenario
 from planktide.workflows.fitting import fitting
 
-Table = str | os.PathLike[str] | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray
-
 
 def fit(
     model: Model | str,
-    counts: Table,
+    counts: Data,
     free: Sequence[str] | Mapping[str, tuple[float | None, float | None] | None],
     noise: str = "lognormal",
-    **fixed: float | Sequence[float] | Table,
+    **fixed: float | Sequence[float] | Data,
 ) -> xr.Dataset:
     """Fit a model's parameters and starting states to counts of its populations.
 
@@ -86,7 +84,7 @@ def fit(
     [1.2, 50.2]
     """
     declared = find_model(model)
-    if not isinstance(counts, str | os.PathLike | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray):
+    if not isinstance(counts, Data):
         raise RunError(f"counts must be a file, or a pandas or xarray object, not a {type(counts).__name__}.")
     options: dict[str, dict[str, Any]] = {"set": {}, "forcing": {}, "plan": {}}
     by_step = {}
@@ -135,7 +133,7 @@ def _is_table(value: object) -> bool:
     """An array that has no dates is a value for each step."""
     if isinstance(value, xr.DataArray):
         return any(index.dtype.kind in "MO" for index in value.indexes.values())
-    return isinstance(value, str | os.PathLike | pd.Series | pd.DataFrame | xr.Dataset)
+    return isinstance(value, Data)
 
 
 def _numbers(name: str, value: object) -> float | np.ndarray:

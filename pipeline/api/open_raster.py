@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-import pandas as pd
 import xarray as xr
 
+from planktide.api.arguments import Labelled
 from planktide.grids.origins import InMemory
 from planktide.grids.readers.files import Paths, open_stack
 from planktide.grids.writers.data_array import as_data_array
@@ -13,7 +13,7 @@ from planktide.result.variables import observed_variable
 
 
 def open_raster(
-    path_or_paths: Paths | xr.DataArray | xr.Dataset | pd.DataFrame,
+    path_or_paths: Paths | Labelled,
     variable: str | None = None,
     bbox: str | Sequence[float] | None = None,
     time: object = None,
@@ -79,9 +79,8 @@ def open_raster(
     >>> chlorophyll.dims, chlorophyll.attrs["units"]
     (('lat', 'lon'), 'mg m-3')
     """
-    is_in_memory = isinstance(path_or_paths, xr.DataArray | xr.Dataset | pd.DataFrame)
     raster = open_stack(
-        InMemory(path_or_paths, CHLOROPHYLL.name) if is_in_memory else path_or_paths,
+        InMemory(path_or_paths, CHLOROPHYLL.name) if isinstance(path_or_paths, Labelled) else path_or_paths,
         bbox,
         time,
         composite,

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from planktide.api.arguments import Labelled
 from planktide.api.messages import tell
 from planktide.errors import memory_explained
 from planktide.grids.text import agreeing
@@ -23,11 +23,9 @@ from planktide.result.summary import Summary
 from planktide.scenario.loading import Runnable, Settings, load_scenario, scenario_file_in
 from planktide.scenario.options import Scenario
 
-Chlorophyll = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
-
 
 def run(
-    scenario_or_case: Runnable | Model | Chlorophyll,
+    scenario_or_case: Runnable | Model | Labelled,
     output: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -68,7 +66,7 @@ def run(
     source: Runnable
     if isinstance(scenario_or_case, Model):
         source = {"model": scenario_or_case}
-    elif isinstance(scenario_or_case, Chlorophyll):
+    elif isinstance(scenario_or_case, Labelled):
         source = {"input": scenario_or_case}
     else:
         source = scenario_or_case

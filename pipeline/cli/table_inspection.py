@@ -43,13 +43,13 @@ class Inspected(NamedTuple):
 
 
 def may_be_a_table(scenario: Scenario) -> bool:
-    suffixes = Path(split_layer(scenario.input[0])[0].lower()).suffixes
+    suffixes = Path(split_layer(str(scenario.input[0]))[0].lower()).suffixes
     return len(scenario.input) == 1 and bool(set(suffixes[-2:]) & {*TEXT_FILES, *WORKBOOKS, *VECTOR_FILES, ".zip"})
 
 
 def is_surely_a_table(scenario: Scenario) -> bool:
     """As opposed to a grid with a row for each cell, which has no names or loads."""
-    file, picks = split_layer(scenario.input[0])
+    file, picks = split_layer(str(scenario.input[0]))
     path = Path(file)
     if not (may_be_a_table(scenario) and path.is_file()) or path.suffix.lower() == ".zip":
         return bool(picks) and path.is_file() and may_be_a_table(scenario)
@@ -66,7 +66,7 @@ def is_surely_a_table(scenario: Scenario) -> bool:
 
 
 def inspect_table(scenario: Scenario) -> Inspected:
-    file, picks = split_layer(scenario.input[0])
+    file, picks = split_layer(str(scenario.input[0]))
     try:
         choices = TableOptions.of(picks, ReadOptions(dates=scenario.dates).day_order)
         choices = replace(choices, column=choices.column or scenario.variable, unit=choices.unit or scenario.units)

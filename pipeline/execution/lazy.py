@@ -1,6 +1,6 @@
 """A result for cells whose inputs are dask arrays, which is solved only as its parts are computed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -48,7 +48,7 @@ def solve_lazily(cells: CellInputs, solve: Callable[[CellInputs], xr.Dataset]) -
 def _solve_chunk(
     solve: Callable[[CellInputs], xr.Dataset],
     cells: CellInputs,
-    dims: Mapping[str, tuple[str, ...]],
+    dims: Mapping[str, tuple[Hashable, ...]],
     *parts: np.ndarray,
 ) -> dict[str, np.ndarray]:
     arrays = {name: xr.Variable(own, part) for (name, own), part in zip(dims.items(), parts, strict=True)}

@@ -16,7 +16,7 @@ import xarray as xr
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints, Workspace
 from planktide.grids.writers.store import Array, ChunkFiles
-from planktide.inputs.blocks import Block, Blocks
+from planktide.inputs.blocks import Block, Blocks, Window
 from planktide.result import files
 from planktide.result.reader import open_stored
 from planktide.result.variables import Attributes
@@ -65,7 +65,7 @@ class MemoryStore:
             answers = workers.each(partial(_work_on, work, within), blocks, doing)
             for block, (values, report) in zip(blocks, answers, strict=True):
                 for name, part in values.items():
-                    whole[name][(..., *layout.blocks.window(block))] = part
+                    whole[name][_cells(layout.blocks.window(block))] = part
                 reports.append(report)
         self._data = layout.dataset(whole)
         return reports
@@ -79,6 +79,11 @@ class MemoryStore:
 
 def _work_on(work: Work[Report], workers: Workers, block: Block) -> tuple[Arrays, Report]:
     return work(block, workers)
+
+
+def _cells(window: Window) -> Any:
+    """The index of a window in an array that may have other dimensions first."""
+    return (..., *window)
 
 
 def _blank(array: Array) -> np.ndarray:
@@ -95,7 +100,7 @@ class BlockWriter(NamedTuple):
         """Gives the checksum of each file."""
         checksums: dict[str, int] = {}
         for chunk, window in self.layout.chunks.within(self.layout.blocks.window(block)):
-            checksums |= self.store.write(chunk, {name: array[(..., *window)] for name, array in values.items()})
+            checksums |= self.store.write(chunk, {name: array[_cells(window)] for name, array in values.items()})
         return checksums
 
 

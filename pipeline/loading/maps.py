@@ -256,7 +256,7 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
         raise RunError(
             f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(grid.box)}). Choose others."
         )
-    notes, warnings = [], [*zones.about_repairs(off), *zones.warnings]
+    notes, warnings = list(zones.notes), [*zones.about_repairs(off), *zones.warnings]
     if off:
         outcome = (
             "Each has a row with nothing observed." if scenario.zone else "Each has no row, unless --zone names it."
@@ -266,7 +266,7 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
         (notes if is_of_a_wider_region else warnings).append(
             f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
         )
-    provenance.add(files=zones.files, notes=[*zones.notes, *notes], warnings=warnings)
+    provenance.add(files=zones.files, notes=notes, warnings=warnings)
     return grid, GriddedZones(zones, shapes)
 
 

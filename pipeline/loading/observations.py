@@ -107,7 +107,7 @@ def _usual_holdout(months: Months) -> int:
 
 
 def _leaves_enough(months: Months, held_out: int) -> bool:
-    return np.count_nonzero(np.unique(months.positions) < months.count - held_out) >= LEAST_MONTHS
+    return int(np.count_nonzero(np.unique(months.positions) < months.count - held_out)) >= LEAST_MONTHS
 
 
 def _held_out(months: Months, holdout: int | None, provenance: Provenance) -> int:

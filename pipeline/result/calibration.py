@@ -13,6 +13,7 @@ from planktide.errors import RunError
 from planktide.grids.origins import InMemory, Origin
 from planktide.grids.time.dates import describe_months
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
+from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result import files
 from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
@@ -42,7 +43,7 @@ ASSUMED = "assumed"
 FOLLOWS_LOAD = "follows the load, which may be the flow's doing"
 FOLLOWS_CONCENTRATION = "follows the concentration"
 
-FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
+FITTED_VARIABLES = {  # in the order of the fields of a `SeasonalFit`
     BASELINE: Variable(f"usual {CHLOROPHYLL.long_name} of the month, a geometric mean", CHLOROPHYLL.unit, None, MONTH),
     RECOVERY: Variable("rate at which an anomaly decays", "month-1"),
     SPREAD: Variable("root mean square of the natural logarithm of observation over baseline"),
@@ -50,10 +51,6 @@ FITTED_VARIABLES = {  # in the order of the fields of a `Fit`
     UNOBSERVED: Variable("1 where this calendar month was never observed, and 0 where it was", dimension=MONTH),
 }
 MEAN_VARIABLES = {MEAN_RATIO: Variable("arithmetic mean of the month over its baseline", dimension=MONTH)}
-RESPONSE_VARIABLES = {
-    RIVER_SHARE: Variable("share of the chlorophyll that the sources support"),
-    SHARE_ERROR: Variable("standard error of the river share"),
-}
 HINDCAST_VARIABLES = {
     SKILL: Variable("1 minus the model's error over climatology's, in the held-out months", dimension=LEAD),
     SKILL_OVER_BASELINE: Variable("1 minus the model's error over its baseline's, in those months", dimension=LEAD),
@@ -79,6 +76,16 @@ _RESPONSE_BY_YEAR = {
     "year_usual": Column((ZONE, YEAR), "the same with no river share, with that year left out", CHLOROPHYLL.unit),
 }
 _EVIDENCE = {"evidence": Column((ZONE,), "what the observations show of the zone's response to loads", None)}
+
+
+def response_variables(model: Model) -> dict[str, Variable]:
+    """They have the meaning and the unit of the parameter that the model declares as its river share."""
+    name = model.calibrated[RIVER_SHARE]
+    rule = model.inputs[name]
+    return {
+        RIVER_SHARE: Variable(rule.meaning or name, rule.unit),
+        SHARE_ERROR: Variable(f"standard error of {name}", rule.unit),
+    }
 
 
 def axis(name: str) -> xr.Variable:

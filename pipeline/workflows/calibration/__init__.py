@@ -83,7 +83,7 @@ def _fit_chunk(inputs: CalibrationInputs, chunk: np.ndarray) -> tuple[np.ndarray
 def _layout(inputs: CalibrationInputs, dtype: str) -> Layout:
     observations, variables = inputs.observations, schema.FITTED_VARIABLES | schema.MEAN_VARIABLES
     if inputs.loads:
-        variables |= schema.RESPONSE_VARIABLES
+        variables |= schema.response_variables(inputs.loads.water.problem.model)
     if inputs.held_out:
         variables |= schema.HINDCAST_VARIABLES
     values_in_a_cell = observations.months.count * (4 if inputs.loads else 1)

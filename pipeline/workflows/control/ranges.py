@@ -77,7 +77,7 @@ def _under_one_member(
     given = region.given if isinstance(region, CellRegion) else {}
     for state in floors:
         path = solved.values[variables.of_run(state, variables.CONTROLLED)][1:]
-        outcomes[_HELD.format(state)] = ~below(np.asarray(given[f"{state}_floor"]), path).any(axis=0)
+        outcomes[_HELD.format(state)] = np.asarray(~below(np.asarray(given[f"{state}_floor"]), path).any(axis=0))
     if sources := solved.sources:
         outcomes[variables.VALUE_PER_TONNE] = sources[variables.VALUE_PER_TONNE]
         outcomes[variables.COST] = sources[variables.COST] - sources.get(variables.FIXED_COST, 0.0)
