@@ -142,12 +142,12 @@ class FullEquations:
         levels = np.empty((12, np.count_nonzero(self._is_forced)))
         for _ in range(_MOST_YEARS):
             before = states
-            for month in np.roll(np.arange(12), -first):
+            for month in (*range(first, 12), *range(first)):
                 loads = {state: concentration[month] for state, concentration in self._usual.items()}
                 states, levels[month] = self._advance(states, loads, by_step, month)
             changes = np.zeros(levels.shape[1], bool)
             for name, after in states.items():
-                changes |= abs(after - before[name]) > _PERIODIC * (abs(after) + _SMALL * initial[name])
+                changes |= np.abs(after - before[name]) > _PERIODIC * (np.abs(after) + _SMALL * initial[name])
             if not changes.any():
                 break
         return states, np.where(changes, np.nan, levels)

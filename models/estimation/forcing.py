@@ -224,7 +224,7 @@ def _prior(model: Model, values: Values, cells: int, is_bay: bool) -> Prior:
 
 def _bounds(rule: Parameter, scale: Value) -> tuple[Value, Value]:
     """A parameter's limits, moved in where a value on one would lie outside it once stored in single precision."""
-    lowest, highest = np.float32([rule.at_least, rule.at_most])
+    lowest, highest = np.float32(rule.at_least), np.float32(rule.at_most)
     lower = rule.at_least if float(lowest) >= rule.at_least else float(np.nextafter(lowest, highest))
     upper = rule.at_most if float(highest) <= rule.at_most else float(np.nextafter(highest, lowest))
     return np.maximum(lower, rule.above + _INSIDE * scale), upper

@@ -138,6 +138,15 @@ def test_an_own_model_has_no_skill_on_noise():
     assert claims(fitted(*bays(0.0), saturating())) <= 5
 
 
+def test_loads_that_never_change_leave_an_own_models_prior():
+    series, ratios = bays(0.0)
+    response = fitted(series, np.ones_like(ratios), saturating())
+    assert response.share == pytest.approx(1)
+    assert response.error == pytest.approx(1 / 3)
+    no_cells = forcing_of(saturating(), ratios).of(np.arange(0))
+    assert not fit_response(series[:, :0], 1, np.ones(MONTHS, bool), no_cells).share.size
+
+
 def test_full_equations_agree_with_a_reduced_form_that_is_exact():
     """Its state is a ratio to a level that changes with the season."""
     model = own_model(
