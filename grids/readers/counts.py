@@ -72,8 +72,10 @@ def _from_memory(origin: InMemory, options: TableOptions, units: Mapping[str, st
     counted = [column for column in table.columns if _name_of(column.name, units)]
     if only_labels_rows and _time_columns(with_a_row_for_each_time(table), counted):
         return table
+    if isinstance(data, pd.DataFrame) and index.name in data and index.name not in units:
+        data = data.drop(columns=index.name)  # which the index was made from
     if isinstance(index, pd.PeriodIndex):  # a count is of an instant
-        data = data.to_timestamp().rename_axis(index.name or "date")
+        data = data.to_timestamp().rename_axis("date")
     heading = "day" if isinstance(index, pd.TimedeltaIndex) else str(data.index.name or "t")
     table = open_table(InMemory(data.rename_axis(heading), origin.name), replace(options, dates=heading))
     if index.name is None and index.equals(pd.RangeIndex(len(index))):

@@ -112,9 +112,8 @@ def _read_all(files: list[Origin], options: ReadOptions) -> tuple[list[Component
             lacking[path] = error
             continue
         for native, reading in natives:
-            if reading.component is None:  # as in a GeoTIFF of one band
-                lacking[path] = GridError(f"Cannot read {path}: nothing in it is marked as a current.")
-                continue
+            if reading.component is None:
+                raise GridError(f"Currents take no variable, such as '{options.variable}': both components are read.")
             if found and _same_points(last := found[-1].native, native):  # a long series holds its grid only once
                 native = replace(native, y=last.y, x=last.x, angle=last.angle)
             found.append(ComponentRaster(native, reading, reading.component))

@@ -146,12 +146,6 @@ def test_several_arrays_are_one_stack_and_a_variable_is_picked():
     assert list(Path().iterdir()) == []
 
 
-def test_a_raster_that_names_no_current_is_refused():
-    geotiff("speed.tif", maps().values[1])
-    with pytest.raises(GridError, match="nothing in it is marked as a current"):
-        open_currents("speed.tif")
-
-
 def test_a_frame_with_a_row_for_each_cell_is_a_raster():
     origin, path = beside_its_file(maps().to_dataframe())
     assert not is_series(origin)
@@ -168,6 +162,8 @@ def test_currents_come_in_one_dataset_or_in_two_arrays():
         assert_same_raster(found.north, own.north)
     with pytest.raises(GridError, match="no file has the northward one"):
         open_currents(InMemory(data["uo"], "currents"))
+    with pytest.raises(GridError, match="Currents take no variable"):
+        open_currents(InMemory(data, "currents"), variable="uo")
 
 
 SAMPLES = pd.Series(VALUES, MONTHS, name="chl")

@@ -435,7 +435,7 @@ def test_the_real_workbook_gives_the_real_tables_total_nitrogen(real):
 
 
 def test_a_name_like_a_choice_of_plurals_is_quoted_as_it_is():
-    rows = "name,lon,lat,date,load (t/yr)\nOld,-9,32,2019-01,4\n[a|b] {c},-9,32,2019-02,5\n"
+    rows = "name,lon,lat,date,load (t/yr)\nOld,-9,32,2019-01,4\nOld,-9,32,2019-02,4\n[a|b] {c},-9,32,2019-03,5\n"
     Path("renamed.csv").write_text(rows)
     points = sources_in(open_table(Path("renamed.csv"), TableOptions()), SourceColumns(["load"], {}, 12))
     assert "1 source changes its name over time, and has its latest: [a|b] {c}." in " ".join(points.warnings)
