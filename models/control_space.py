@@ -1,4 +1,4 @@
-"""What is chosen in one problem: the controls of its cells and of any sources, side by side in one array."""
+"""The control space of one problem: the controls of its cells and of any sources, side by side in one array."""
 
 from __future__ import annotations
 

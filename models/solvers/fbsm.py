@@ -2,7 +2,7 @@
 
 The first-order sweep is very quick, and settles most problems. But it knows no floor, and its own test for the end can
 be misled. So each answer is examined by the objective's curvature, and a problem that does not pass is probed, and then
-solved by the second-order sweep from several starts.
+solved by the second-order sweep with multistart.
 """
 
 from dataclasses import replace
@@ -109,7 +109,11 @@ _ATTEMPTS = (
 )
 # When to empty a population is a choice among the steps, with a local optimum for each. So where a plan empties
 # one, these are tried as well, and the best is kept.
-_ATTEMPTS_IF_EMPTIED = tuple(_Attempt(start, 1e-4) for start in ("middle", 1, 3, 4, 5, "alone"))  # type: ignore[arg-type]
+_ATTEMPTS_IF_EMPTIED = (
+    _Attempt("middle", 1e-4),
+    *(_Attempt(seed, 1e-4) for seed in (1, 3, 4, 5)),
+    _Attempt("alone", 1e-4),
+)
 _MOST_SUBSTEPS_FOR_MORE_ATTEMPTS = 128  # on finer ones, each attempt takes seconds
 
 
@@ -177,9 +181,8 @@ def _onto_bounds(domain: Domain, controls: np.ndarray, reach: np.ndarray) -> Can
     size = np.minimum(reach + abs(inside).max(axis=0), domain.upper - domain.lower)
     for share in (1e-7, 1e-4):
         snapped = np.where(inside - domain.lower < share * size, domain.lower, inside)
-        plan = Candidate.of(
-            domain, domain.schedule(np.where(domain.upper - inside < share * size, domain.upper, snapped))
-        )
+        snapped = np.where(domain.upper - inside < share * size, domain.upper, snapped)
+        plan = Candidate.of(domain, domain.schedule(snapped))
         as_good = ~best.beats(plan, 1e-14)
         copy_problems(best, as_good, plan, as_good)
     return best

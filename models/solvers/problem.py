@@ -68,7 +68,9 @@ class Problem:
         if self.method == "sqp" and self.model.steady:
             raise ModelError(f"The method sqp cannot hold {min(self.model.steady)} steady. Use fbsm.")
         if self.model.repeats and self.steps != self.model.steps:
-            raise ModelError(f"The steps of '{self.model.name}' are the 12 months of a year that repeats. Drop steps.")
+            raise ModelError(
+                f"The steps of '{self.model.name}' are the 12 months of a periodic steady state. Drop steps."
+            )
         if self.coupled:
             self._check_coupling()
 

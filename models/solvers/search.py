@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -25,8 +25,9 @@ from planktide.models.solvers.sqp import sqp
 from planktide.models.solvers.starting import random_schedule
 from planktide.models.solvers.switching import best_of_switches
 
-# Each improves a start, and may write the states into a table: see `fbsm`.
-SOLVERS: dict[str, Callable[[Domain, np.ndarray, np.ndarray | None], Answer]] = {"fbsm": fbsm, "sqp": sqp}
+# Each improves a start, and may write the states into a table: see `fbsm`. They differ in the domains that they take,
+# so a `Problem` refuses sqp for a sea.
+SOLVERS: dict[str, Callable[[Any, np.ndarray, np.ndarray | None], Answer]] = {"fbsm": fbsm, "sqp": sqp}
 
 CONTROLS = "controls"
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.models.solvers.cells import Cells
-from planktide.models.solvers.domain import Answer, Domain, Optimum, copy_problems
+from planktide.models.solvers.domain import Answer, Optimum, copy_problems
 from planktide.models.solvers.starting import Candidate, best_nearby, just_inside, state_sizes
 
 _ROUNDS = 12  # SLSQP stops on the objective's change; a restart rescales it and resets its Hessian
@@ -19,8 +19,7 @@ _CLEARANCE = 1e-10  # of a state's size, kept above its floor because SLSQP meet
 _ACTIVE = 1e-7  # a state this near its floor, as a share of its size, is on it
 
 
-def sqp(cells: Domain, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
-    assert isinstance(cells, Cells)  # a `Problem` refuses this method for a sea
+def sqp(cells: Cells, start: np.ndarray, into: np.ndarray | None = None) -> Answer:
     converged, residual, iterations = np.zeros((3, len(cells)))
     optimum = Optimum(start, converged > 0, residual, iterations, np.zeros(cells.floors.shape))
     for index in range(len(cells)):

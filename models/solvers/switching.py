@@ -189,9 +189,8 @@ def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray]
     own, at_a_source = known.controls.reshape(domain.steps, -1), control_space.site_of < len(control_space.sources)
     full = np.where(at_a_source, full_control(domain), own)
     idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(own.shape))
-    search = Switching.around(
-        domain, Sweep(domain.forward_and_back, control_space.lower, control_space.upper), known, idle
-    )
+    sweep = Sweep(domain.forward_and_back, control_space.lower, control_space.upper)
+    search = Switching.around(domain, sweep, known, idle)
     # Steps that are no longer than the control law's own cannot leap over an optimum, where harm saturates.
     stepwise = replace(search, sweep=replace(search.sweep, longest=1.0))
     high, low = stepwise.ascend(full, own), own

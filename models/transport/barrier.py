@@ -113,9 +113,8 @@ class Landscape:
 
     @property
     def is_free(self) -> np.ndarray:
-        return np.broadcast_to(
-            self.control_space.upper > self.control_space.lower, (self.dynamics.steps, len(self.reach))
-        )
+        has_room = self.control_space.upper > self.control_space.lower
+        return np.broadcast_to(has_room, (self.dynamics.steps, len(self.reach)))
 
     def rounded(self, sharpness: float, typical: Path) -> "Landscape":
         """From one with sharp corners. Each is rounded over that share of its size along a `typical` path."""
@@ -148,10 +147,8 @@ class Landscape:
         lower, upper = (bound + _NEAREST * (controls - bound) for bound in (control_space.lower, control_space.upper))
         aimed = controls + length * step.direction if step else controls
         schedule = np.clip(aimed, lower, upper)
-        (in_cells, at_sources), discharge = (
-            control_space.split(schedule),
-            control_space.discharge(control_space.split(schedule)[1]),
-        )
+        in_cells, at_sources = control_space.split(schedule)
+        discharge = control_space.discharge(at_sources)
         aimed, lower, upper = (control_space.split(array)[0] for array in (aimed, lower, upper))
 
         states, reacted = np.empty((dynamics.steps + 1, count, width)), np.empty((dynamics.steps, count, width))
@@ -178,9 +175,8 @@ class Landscape:
                 np.copyto(current, 1e-12 * self.sizes, where=current < 0)
                 sea.transport(current, supply, last)
         schedule = control_space.join(in_cells, at_sources)
-        return Path(
-            schedule, states, before, reacted, benefit[0] * dynamics.counted_areas, control_space.charges(schedule)
-        )
+        charges = control_space.charges(schedule)
+        return Path(schedule, states, before, reacted, benefit[0] * dynamics.counted_areas, charges)
 
     def heights(self, path: Path) -> np.ndarray:
         return np.stack([path.reacted, path.states[1:] - self.floors])
@@ -198,9 +194,8 @@ class Landscape:
     def room(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far controls are from their lower and upper bounds, but never less than rounding can tell."""
         least = 4e-16 * abs(controls) + 1e-100
-        return np.maximum(controls - self.control_space.lower, least), np.maximum(
-            self.control_space.upper - controls, least
-        )
+        lower, upper = self.control_space.lower, self.control_space.upper
+        return np.maximum(controls - lower, least), np.maximum(upper - controls, least)
 
     def newton_step(self, path: Path, barriers: _Barriers, curved: _Barriers, damping: float, probe: bool) -> _Step:
         """The `curved` barriers give the curvature: after a cut, the old ones give the better step.

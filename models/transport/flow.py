@@ -162,9 +162,8 @@ class Flow:
             return np.empty(0)
         exchange = self._exchange(0.0)
         leaving = self._per_area(self._by_cell(exchange + self.fluxes / 2, exchange - self.fluxes / 2))
-        cells = np.column_stack(
-            [mesh.second_neighbours.west, mesh.faces.high[crossed[:, 0]], mesh.second_neighbours.east]
-        )
+        ends = mesh.second_neighbours
+        cells = np.column_stack([ends.west, mesh.faces.high[crossed[:, 0]], ends.east])
         allowed = max(np.delete(leaving, cells.ravel()).max(), _LEAST_TO_LEAP / self.seconds)
         if self.mouths and (loads := self.mouths[1]).any():
             at_mouths = np.quantile(leaving[self.mouths[0]], _NEARLY_ALL, weights=loads, method="inverted_cdf")

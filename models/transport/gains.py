@@ -8,7 +8,7 @@ import numpy as np
 
 from planktide.models.transport.dynamics import Dynamics, Simulation
 
-# If leaving out a whole group moves a member's worth by this share, its own part in that lies between none and all.
+# If leaving out a whole group moves a source's worth by this share, its own part in that lies between none and all.
 # Its gain is then between its worth as planned and halfway to the other, and the middle of that is within 1%.
 _NEARLY_LINEAR = 0.04
 _FEW = 3  # sources, for which runs of their own are as quick as a run of the group, which needs the adjoint

@@ -85,9 +85,8 @@ class Linearisation:
         self._source_hessians = -self._charge_hessian(1, at_sources)
         is_free = control_space.sources.upper > control_space.sources.lower
         for i, name in enumerate(names):
-            self._discharge_jacobian[:, :, i] = np.where(
-                is_free[:, i, None], control_space.discharge(at_sources, name), 0
-            )
+            slopes = control_space.discharge(at_sources, name)
+            self._discharge_jacobian[:, :, i] = np.where(is_free[:, i, None], slopes, 0)
             for j, other in enumerate(names):
                 self._source_hessians[:, i, j] += _finite(
                     in_discharge * control_space.discharge(at_sources, name, other)
@@ -294,9 +293,8 @@ class Linearisation:
         if not self._chosen:
             return control_space.join(moves, feedback.at_sources * at_sources)
         _, in_discharge = self._backward(self._pulled_back, lambda _: 0.0, eliminate)
-        pull = control_space.split(
-            control_space.tied(control_space.join(moves, at_sources + self._at_sources(in_discharge)))
-        )[1]
+        pulls = control_space.join(moves, at_sources + self._at_sources(in_discharge))
+        _, pull = control_space.split(control_space.tied(pulls))
         self._forward(respond, feedback.at_sources * pull)
         return control_space.join(moves, feedback.at_sources * pull)
 

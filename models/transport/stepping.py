@@ -306,8 +306,9 @@ def transport(tile: TileDynamics, run: TileRun, substeps: int) -> None:
 def react(tile: TileDynamics, run: TileRun, part: int, is_counted: bool) -> None:
     """If it `is_counted`, it enters the ledger, and the states after the last part are checked."""
     step, states, areas = run.supply.step, run.front, tile.water.own_areas
-    for row, position in enumerate(tile.scheme.passive if tile.passive else ()):
-        states[position] = tile.passive.before[row][step, part]  # type: ignore[union-attr]
+    if tile.passive:
+        for row, position in enumerate(tile.scheme.passive):
+            states[position] = tile.passive.before[row][step, part]
     held = [states[position] @ areas for position in tile.scheme.balanced if is_counted]
     before = run.before[step % len(run.before), part % run.before.shape[1]]
     tile.react(states, tile.in_cells(run.controls, step), step, part, before)

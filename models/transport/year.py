@@ -7,6 +7,7 @@ only the cells of its zones to react.
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import chain, compress, islice
@@ -158,8 +159,8 @@ class _Group:
         if names := list(compress(self.model.states, changes.any(axis=1))):
             raise ModelError(
                 f"After {_MOST_YEARS:,} years, one year of '{self.model.name}' is still not like the last in "
-                f"{', '.join(names)}. That is under today's loads, or under a cut that was tried, which may be of a "
-                "whole source. Its states cycle, grow without end or recover too slowly: check its rates."
+                f"{', '.join(names)}. That is under today's loads, or under a load reduction that was tried, which "
+                "may be of a whole source. Its states cycle, grow without end or recover too slowly: check its rates."
             )
         return year
 
@@ -232,8 +233,8 @@ class _Year:
             earlier = latest
         raise ModelError(
             f"The year of '{self.group.model.name}' repeats only if nothing disturbs it, so the lasting effect of a "
-            "cut cannot be found. Its states start on an unstable balance, or recover too slowly: start them "
-            "elsewhere, or check its rates."
+            "load reduction cannot be found. Its states start on an unstable balance, or recover too slowly: start "
+            "them elsewhere, or check its rates."
         )
 
 
@@ -279,8 +280,13 @@ class PeriodicReceptors(Receptors):
         levels = np.concatenate(by_group, axis=-1)
         return levels + np.nan if any(np.isnan(own).all() for own in by_group) else levels
 
+    @cached_property
+    def _digest_of_cells(self) -> str:
+        """Found once, since every checkpoint is kept under it."""
+        return hashlib.sha256(np.ascontiguousarray(self.cells).data).hexdigest()
+
     def _checkpointed(self, work: Callable[[], Sequence[np.ndarray]], *facts: object) -> Sequence[np.ndarray]:
-        return self.dynamics.water_body.checkpointed([self.cells, self.season, *facts], work)
+        return self.dynamics.water_body.checkpointed([self._digest_of_cells, self.season, *facts], work)
 
     def levels(self, in_cells: np.ndarray, discharge: np.ndarray) -> Levels:
         kept: list[_Year] = []

@@ -29,7 +29,7 @@ _LIBRARIES, _FIGURES, _THREAD = 250e6, 150e6, 100e6
 _MESH = 420  # for each cell of sea, with its tiles
 _FACTORS = 1050  # for each cell of a sea that is small enough to have them, to remove the currents' divergence
 _FLOW = 130  # for each cell of sea and each distinct field of currents
-_GROUPS = 250e6  # of the cells that react together, in a large sea whose year repeats
+_GROUPS = 250e6  # of the cells that react together, in a large sea's periodic steady state
 _GEOMETRY = 120  # for each cell of the grid
 _COAST = 70  # for each cell of the input's own grid, with --coarsen
 _DIRECTIONS, _MOST_FOR_DIRECTIONS = 120, 400e6  # the schedules that the test for a maximum keeps, and their cap
@@ -67,7 +67,7 @@ class Size:
             parts = ODE_PARTS if model.source or model.continuous else 1
             before_each_part = 8 * parts * (states + 1) * cells
             solving += min(steps * before_each_part, KEPT_BYTES) + 3 * before_each_part  # a finer sea has two more
-        solving *= 2 if self.members else 1  # a member is replayed beside the plan
+        solving *= 2 if self.members else 1  # an ensemble member is replayed beside the plan
         solving += min(8 * steps * controls * _DIRECTIONS * cells, _MOST_FOR_DIRECTIONS)
         on_the_grid = _GEOMETRY + 16 * (self.layers + self.flows) + 40 * self.members
         return solving + self._result + self.grid_cells * on_the_grid + self.fine_cells * _COAST

@@ -104,7 +104,8 @@ def matched_to_steps(
     clock, span = clock_for(points.times), dates.describe_times(points.times)
     if not clock.has_calendar:
         raise RunError(f"The loads have dates, and the model's unit of time, '{clock.unit}', is not the calendar's.")
-    groups, lacking = zip(*(usual_if_lacking(points.times, start, clock) for start in starts), strict=True)
+    matched = [usual_if_lacking(points.times, start, clock) for start in starts]
+    groups, lacking = tuple(times for times, _ in matched), [count for _, count in matched]
     if not any(lacking):
         since = f", counted from {dates.label(points.times[0])}" if starts[0] is None else ""
         return replace(points, notes=(*points.notes, f"Each step has the loads of its own dates{since}.")), groups

@@ -88,9 +88,8 @@ class Workspace:
         write_atomically(file, content.getvalue())
         return sums
 
-    def progress_folder(self, block: Block | None = None) -> Path:
-        """That of one block, or the one that holds them all."""
-        return self.path / "progress" / ("" if block is None else "-".join(map(str, ("block", *block))))
+    def progress_folder(self, block: Block) -> Path:
+        return self.path / "progress" / "-".join(map(str, ("block", *block)))
 
     def forget_blocks(self) -> None:
         shutil.rmtree(self.store, ignore_errors=True)

@@ -6,6 +6,7 @@ run's workspace, which a cluster's workers share with the process that was start
 
 from __future__ import annotations
 
+import hashlib
 import io
 import time
 import zipfile
@@ -76,10 +77,15 @@ class Progress:
             return work()
         import joblib  # only a large sea has checkpoints
 
-        return joblib.Memory(self.folder, verbose=0).cache(_do, ignore=["work"])(facts, work)
+        return joblib.Memory(self.folder, verbose=0).cache(_do, ignore=["work"])(list(map(_digest, facts)), work)
 
     def _say(self, text: str) -> None:
         say_progress(f"{self.label}: {text}" if self.label else text[0].upper() + text[1:])
+
+
+def _digest(fact: object) -> object:
+    """Measured: joblib takes three times as long to hash a large array itself."""
+    return hashlib.sha256(np.ascontiguousarray(fact).data).hexdigest() if isinstance(fact, np.ndarray) else fact
 
 
 def _do(facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:

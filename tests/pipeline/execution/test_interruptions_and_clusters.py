@@ -18,6 +18,7 @@ from samples import ROOT, currents, free_port, geotiff, mapped, summary, table
 from synthetic_sea import save, synthetic_sea
 
 import planktide
+from planktide.execution.workers import Workers, say_progress
 from planktide.execution.workspace import checkpoints
 
 # Long horizons make small, slow blocks, so that there is time to interrupt between them.
@@ -159,3 +160,13 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli):
     done = cli("run", "plankton-reference", "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert done.code == 2
     assert "No dask scheduler answers" in done.err
+
+
+def test_what_a_task_says_of_its_progress_on_a_cluster_is_logged_here(cluster, caplog):
+    def work(number):
+        list(Workers(1).each(say_progress, [f"sweep {number}"]))  # from a thread of its own, as a member is
+        time.sleep(1)
+
+    with caplog.at_level("INFO", "planktide"):
+        list(Workers(1, cluster.client).each(work, [1, 2]))
+    assert sorted(text for text in caplog.messages if "sweep" in text) == ["sweep 1", "sweep 2"]

@@ -25,7 +25,7 @@ from planktide.scenario.loading import load_scenario
         ("--target Land=85% --zones dry.geojson", "The zone 'Land' has no water"),
         ("--target 85% --season 3:13", "two months from 1 to 12"),
         ("--season 3:9", "--season says when a target holds"),
-        ("--target 85% --steps 24", "12 months of a year that repeats"),
+        ("--target 85% --steps 24", "12 months of a periodic steady state"),
         ("--target 85% --sweep decay=1,2", "Use --vary in place of --sweep"),
         ("--target 85% --set price=2000", "must not be below first_price, which is 3000"),
         ("--target 85% --sources prices.csv", "is 40 at Middle, but must not be below first_price, which is 50"),
