@@ -55,7 +55,7 @@ class Store:
     small: Mapping[str, xr.Variable] = field(default_factory=dict)  # further variables, which are written whole
 
     def with_table(self, table: xr.Dataset) -> "Store":
-        """With a small Dataset's variables too. Its text is stored as strings of any length."""
+        """With a small Dataset's variables too."""
         axes = {str(name): table[name].variable for name in table.coords if name in table.dims}
         labels = [str(name) for name in table.coords if name not in axes]
         small = {str(name): table[name].variable.copy() for name in (*labels, *table.data_vars)}
@@ -145,11 +145,16 @@ class Store:
             for name, whole in {**self.coordinates, **self.small}.items():
                 if whole.dims == (name,):
                     file.createDimension(name, whole.size)
-                is_text, has_gaps = whole.dtype.kind == "U", name in self.small and whole.dtype.kind == "f"
-                dims, gap = tuple(map(str, whole.dims)), np.nan if has_gaps else None
-                variable = file.createVariable(name, str if is_text else whole.dtype, dims, fill_value=gap)
-                variable.setncatts(whole.attrs)
-                variable[...] = whole.values.astype(object) if is_text else whole.values
+                has_gaps = name in self.small and whole.dtype.kind == "f"
+                dims, values, attributes = tuple(map(str, whole.dims)), whole.values, whole.attrs
+                if whole.dtype.kind == "U":
+                    # As characters: with strings of any length, HDF5 can crash a process that opens the file twice.
+                    values = np.char.encode(values, "utf-8")[..., None].view("S1")
+                    dims, attributes = (*dims, f"{name}_strlen"), attributes | {"_Encoding": "utf-8"}
+                    file.createDimension(dims[-1], values.shape[-1])
+                variable = file.createVariable(name, values.dtype, dims, fill_value=np.nan if has_gaps else None)
+                variable[...] = values
+                variable.setncatts(attributes)
             for name, array in self.arrays.items():
                 packing: dict[str, Any] = {
                     "zlib": True,

@@ -1,5 +1,7 @@
 """A result's variables along its zones, observed years and ensemble members."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +94,7 @@ def test_a_model_may_take_the_names_of_an_ensembles_variables_and_dimensions():
         terminal=lambda x, p: p.member * x.stock,
         cost=lambda u, p: u.member_gain**2,
     )
-    options = {"sweep": {"member": [0.5, 1]}, "vary": {"varied": (0.5, 1.5)}, "members": 8, "steps": 2}
+    options = {"sweep": {"member": "0.5,1"}, "vary": {"varied": (0.5, 1.5)}, "members": 8, "steps": 2}
     data = planktide.run(model, "out", figures=False, **options)
     assert data["member"].values.tolist() == [0.5, 1]
     np.testing.assert_allclose(data["member_gain"], [[0.25, 0.5]] * 2, rtol=1e-4)
@@ -100,3 +102,14 @@ def test_a_model_may_take_the_names_of_an_ensembles_variables_and_dimensions():
     expected = (0.5 * 0.25 + 0.5) * data["member_input"].isel(varied_=0, drop=True)
     xr.testing.assert_allclose(data["member_gain_"], expected, rtol=1e-4)
     assert summary("out")["results"][0]["ranges"]["influences"][0]["name"] == "varied"
+
+
+def test_a_result_with_text_can_be_opened_again_while_it_is_open():
+    planktide.run("plankton", "out", vary={"r1": (0.3, 0.5)}, members=8, figures=False)
+    script = """
+import xarray as xr
+held = xr.open_dataset("out/result.nc")
+for _ in range(5):
+    assert xr.load_dataset("out/result.nc")["varied_name"].values.tolist() == ["r1"]
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
