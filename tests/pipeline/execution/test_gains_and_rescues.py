@@ -110,7 +110,7 @@ def test_a_floor_can_be_a_raster_and_is_priced_and_drawn(cli):
     result = xr.load_dataset("out/result.nc")
     assert done.code == 3
     assert "4 infeasible: reserve_x cannot be kept at its floor at step 1" in done.out
-    assert "The floor of reserve_x" in done.out
+    assert "The minimum population of reserve_x" in done.out
     assert not (result["reserve_x_controlled"][1:] < np.float32(floors)).any()
     assert (result["reserve_x_floor_price"] > 0).values.tolist() == ((floors > 0.69) & (floors < 1)).tolist()
     assert Path("out/figures/floor_price.png").exists()

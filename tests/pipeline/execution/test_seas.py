@@ -234,7 +234,7 @@ def test_a_budget_zones_and_ranges(cli):
     assert outcome["ranges"]["gain_p10"] < outcome["gain"] < outcome["ranges"]["gain_p90"]
     assert (column("value_p10") < column("value_per_tonne")).all()
     assert (column("share_first").tolist(), sea["rank_agreement"] >= 0.5) == ([0, 1, 0], True)
-    assert "north ranks first in 100% of the sets" in done.out
+    assert "north ranks first in 100% of the parameter draws" in done.out
     figures = {path.stem for path in Path("out/figures").iterdir()}
     assert {"plume", "biomass_gained", "harm", "sources", "mass_balance", "currents", "sensitivity"} <= figures
     page = Path("out/report.html").read_text(encoding="utf-8")

@@ -322,7 +322,7 @@ def test_printed_tables_keep_their_size_and_their_headers(opened, request, resul
     texts = [" ".join(sheet.extract_text(visitor_text=note_size).split()) for sheet in sheets]
     assert min(sizes) > 7.9
     header, row = (
-        ("Tonnes cut", r"Plant \d+ [\d,.]+ \d+%")
+        ("Tonnes removed", r"Plant \d+ [\d,.]+ \d+%")
         if result == "wide_tables"
         else ("Default", r"growth rate|cost weight")
     )

@@ -259,7 +259,7 @@ def test_the_report_opens_with_the_decision_and_keeps_names_as_text(cli):
     plan(cli, "--target Inner=85%")
     page = Path("out/report.html").read_text(encoding="utf-8")
     first_screen = page[page.index("<h1>") : page.index("</section>")]
-    for words in ("tonnes of nitrogen a year", "&lt;b&gt;=West", "same cut everywhere", "is assumed", "illustrative"):
+    for words in ("tonnes of nitrogen a year", "&lt;b&gt;=West", "uniform reduction", "is assumed", "illustrative"):
         assert words in first_screen
     assert "illustrative" not in plan(cli, "--target Inner=85% --set first_price=10 --set price=90").out
 

@@ -79,7 +79,7 @@ def test_the_command_goes_from_counts_to_a_plan_that_reruns(cli):
 
     done = cli("run", "--calibration", "fitted", "--set", "birds_floor=300", "--vary", "--members", "16", "-o", "out")
     assert done.code == 0, done.err
-    assert "The floor of birds holds at every step in" in done.out
+    assert "The minimum population of birds holds at every step in" in done.out
     assert "Fitted</b> to 19 counts" in Path("out/report.html").read_text(encoding="utf-8")
     with xr.open_dataset("fitted/calibration.nc") as kept_open:  # as in a notebook
         assert kept_open["parameter"].values.tolist() == FREE
