@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.grids.text import agreeing
-from planktide.outputs import fit_tables, headlines, papers, sea_tables, tables
+from planktide.outputs import fit_tables, papers, sea_tables, tables
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.evidence import CROSS_VALIDATION, response_sentences
 from planktide.outputs.decision.sentences import Advice
@@ -48,7 +48,7 @@ def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
 
 def _head(whole: TextTable, most: int, file: str) -> list[str]:
     """A table's first rows, if it has any, and the `file` that has the rest."""
-    lines = [table(*whole.first(most))] if whole.rows else []
+    lines = [table(whole.header, whole.rows[:most])] if whole.rows else []
     return [*lines, f"{file} has the rest."] if len(whole.rows) > most else lines
 
 
@@ -62,10 +62,10 @@ def _result_lines(result: Result, summary: Summary) -> list[str]:
             lines += _sea_lines(result, terms, sea, outcome)
     if len(outcomes) > _MOST_MAPS:
         lines.append(f"summary.json has all {len(summary['results']):,} maps.")
-    for comparison in _first_and_last_if_many(headlines.last_comparisons(summary)):
-        lines.append(headlines.dates_sentence(comparison))
+    for comparison in _first_and_last_if_many(tables.last_comparisons(summary)):
+        lines.append(tables.dates_sentence(comparison))
         if comparison["cells"]:
-            lines.append(table(*headlines.dates_table(result, comparison, terms.leading)))
+            lines.append(table(*tables.dates_table(result, comparison, terms.leading)))
     lines += map(_budget_line, _first_and_last_if_many(summary["budget"]))
     if summary["zones"]:
         header, rows = tables.zone_table(summary["zones"], terms.leading, summary["cells"]["failed"] > 0)
@@ -78,7 +78,7 @@ def _result_lines(result: Result, summary: Summary) -> list[str]:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
     if schedule := fit_tables.schedule_table(result):
         lines.append(table(*schedule))
-    lines += [*_cell_lines(summary), *_paper_lines(result), headlines.footing_sentence(result)]
+    lines += [*_cell_lines(summary), *_paper_lines(result), tables.footing_sentence(result)]
     if fit := summary.get("fit"):
         lines += [fit_tables.forecast_sentence(fit), *fit["doubts"]]
     return lines
@@ -153,13 +153,13 @@ def _filled_line(count: int, cells_have: str, origin: str) -> str:
 def _outcome_lines(result: Result, terms: Terms, summary: Summary, outcome: MapSummary, origin: str) -> list[str]:
     first, *rest = terms.quantities
     heading = joined(f"{words(first.name)} {summary['horizon']}", origin, _MEANS[summary["kind"]])
-    lines = [f"{heading}: {headlines.with_and_without(first, outcome)}."]
-    lines += [f"{words(own.name)}: {headlines.with_and_without(own, outcome)}." for own in rest]
-    lines += [*headlines.threshold_sentences(result, terms, outcome), *headlines.regime_sentences(result, outcome)]
+    lines = [f"{heading}: {tables.with_and_without(first, outcome)}."]
+    lines += [f"{words(own.name)}: {tables.with_and_without(own, outcome)}." for own in rest]
+    lines += [*tables.threshold_sentences(result, terms, outcome), *tables.regime_sentences(result, outcome)]
     if summary["kind"] == "cell":
         objective = "none" if (without := outcome["objective_uncontrolled"]) is None else f"{without:.8g}"
         lines.append(f"Objective: {objective} without control, {outcome['objective_controlled']:.8g} with.")
-    lines += [tables.floor_sentence(state, floor, summary["kind"]) for state, floor in outcome["floors"].items()]
+    lines += [tables.floor_sentence(result, state, floor) for state, floor in outcome["floors"].items()]
     if "plan" in outcome:
         lines.append(tables.plan_sentence(outcome))
     if "ranges" in outcome:

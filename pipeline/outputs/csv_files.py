@@ -10,7 +10,7 @@ import xarray as xr
 
 from planktide.models.solvers.problem import Status
 from planktide.outputs.terms import sweep_regimes
-from planktide.result import files
+from planktide.result import files, variables
 from planktide.result.calibration import ResponseDescription
 from planktide.result.decision import ZoneDecision
 from planktide.result.reader import Result, mean_control
@@ -25,20 +25,7 @@ from planktide.result.sources import (
 )
 from planktide.result.statistics import DateComparison
 from planktide.result.summary import Summary
-from planktide.result.variables import (
-    FIXED_COST,
-    INTERVAL,
-    PLANNED,
-    PLANNED_STATUS,
-    RUNS,
-    STATUS,
-    STEP,
-    UNCONTROLLED_STATUS,
-    VALUE_PER_TONNE,
-    control_name,
-    mean_name,
-    of_run,
-)
+from planktide.result.variables import INTERVAL, RUNS, STEP, mean_name, of_run
 
 _MOST_SWEEP_ROWS = 1_000_000  # about what a spreadsheet opens
 _MOST_CONTRIBUTIONS = 50_000  # rows; beyond this, those that are next to nothing are left out
@@ -51,6 +38,7 @@ _RESPONSE_COLUMNS = (
 _ESTIMATE_COLUMNS = ("parameter", "estimate", "standard_error", "low", "high", "verdict")
 _COUNT_COLUMNS = ("count_time", "count_state", "counted", "fitted", "residual")
 _RANGE_COLUMNS = ("value_p10", "value_p90", "rank_p10", "rank_p90", "share_first")
+_OPTIONAL_COLUMNS = (variables.FIXED_COST, "plan_cost", *_RANGE_COLUMNS, variables.DIFFUSIVITY)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -128,11 +116,11 @@ def _write_trajectories(path: Path, result: Result) -> None:
     times, _ = result.elapsed(result.steps)
     columns = {STEP: result.steps, "time": np.round(times, 12)}
     for state in result.model["states"]:
-        for run in (*RUNS, PLANNED) if result.has_plan else RUNS:
+        for run in (*RUNS, variables.PLANNED) if result.has_plan else RUNS:
             columns[of_run(state, run)] = result.data[of_run(state, run)].values
     if INTERVAL in result.data.dims:
         for control in result.model["controls"]:
-            schedule = result.data[control_name(control, result.data.data_vars)].values
+            schedule = result.data[variables.control_name(control, result.data.data_vars)].values
             columns[control] = np.append(schedule, np.nan)  # nothing is chosen at the last step
     write_csv(path, list(columns), zip(*(column.tolist() for column in columns.values()), strict=True))
 
@@ -142,12 +130,13 @@ def _write_sweep(path: Path, result: Result) -> None:
     final = result.data.isel({STEP: -1}, drop=True)
     means = {mean_name(control): mean_control(final, control) for control in result.model["controls"]}
     frame = final.drop_dims(INTERVAL, errors="ignore").assign(means).to_dataframe(result.dims).reset_index()
-    for name in {STATUS, UNCONTROLLED_STATUS, PLANNED_STATUS} & set(frame):
+    for name in {variables.STATUS, variables.UNCONTROLLED_STATUS, variables.PLANNED_STATUS} & set(frame):
         frame[name] = [Status(code).name.lower() for code in frame[name]]
     if classified := sweep_regimes(result, result.data):
         regimes, positions = classified
         frame["regime"] = np.array(list(regimes.meanings))[positions.values.ravel()]
-    frame[UNCONTROLLED_STATUS] = frame.pop(UNCONTROLLED_STATUS)  # last, so that the released columns keep their places
+    # Last, so that the released columns keep their places
+    frame[variables.UNCONTROLLED_STATUS] = frame.pop(variables.UNCONTROLLED_STATUS)
     write_csv(path, list(frame), frame.itertuples(index=False))
 
 
@@ -176,10 +165,10 @@ def _ranking_columns(result: Result) -> list[str]:
     controls = result.model["source"]["controls"]
     present = {key for sea in result.seas for source in sea["sources"] for key in source}
     columns = ["name", "lon", "lat", "load", "moved_km", *map(mean_name, controls)]
-    columns += ["cost", VALUE_PER_TONNE, "rank", "gain", "tonnes_removed", "sea_lon", "sea_lat"]
+    columns += ["cost", variables.VALUE_PER_TONNE, "rank", "gain", "tonnes_removed", "sea_lon", "sea_lat"]
     if len(result.fed) > 1:
         columns += [of_load(key, state) for key in OF_EACH_LOAD for state in result.fed]
-    columns += [key for key in (FIXED_COST, "plan_cost", *_RANGE_COLUMNS, "diffusivity_actual") if key in present]
+    columns += [key for key in _OPTIONAL_COLUMNS if key in present]
     columns += ["date", "zone"] if result.zones else ["date"]
     columns += _step_columns(result, controls)
     return [*columns, "placement_warning"] if "placement_warning" in present else columns
@@ -188,7 +177,7 @@ def _ranking_columns(result: Result) -> list[str]:
 def _allocation_columns(result: Result, sources: Sequence[SourceRow]) -> list[str]:
     """Those of sources.csv, in a plan for targets. Only a control that changes has a column for each step."""
     controls = result.model["source"]["controls"]
-    columns = ["name", "load", *map(mean_name, controls), "tonnes_removed", "cost", "rank", VALUE_PER_TONNE]
+    columns = ["name", "load", *map(mean_name, controls), "tonnes_removed", "cost", "rank", variables.VALUE_PER_TONNE]
     columns += [of_load(key, state) for key in ("load", "tonnes_removed") for state in result.fed]
     columns += [percentile_key(control, level) for control in controls for level in (10, 90)]
     columns += [SHARE_TREATED, "plan_cost"]

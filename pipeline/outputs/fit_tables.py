@@ -28,11 +28,10 @@ def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     precision = row["standard_error"] if row["verdict"] == FIXED else None
     low, high = _rounded(row["low"], precision, "no limit"), _rounded(row["high"], precision, "no limit")
     interval = "no limits" if row["low"] is None and row["high"] is None else f"{low} to {high}"
-    if row["verdict"] == NOT_FIXED:
-        return "unknown", "none", interval
     if row["verdict"] == ON_A_BOUND:
         return f"{row['estimate']:.6g}", "none", interval
-    if row["verdict"] != FIXED and (row["low"] is None or row["high"] is None):
+    is_open_ended = row["low"] is None or row["high"] is None
+    if row["verdict"] == NOT_FIXED or (row["verdict"] != FIXED and is_open_ended):
         return "unknown", "none", interval
     about = "" if row["verdict"] == FIXED else "about "
     return about + _rounded(row["estimate"], precision), _rounded(row["standard_error"], None), interval

@@ -22,10 +22,6 @@ class TextTable(NamedTuple):
         header = list(rows[0]) if rows else []
         return cls(header, [[row[label] for label in header] for row in rows])
 
-    def first(self, count: int) -> "TextTable":
-        """With at most so many rows."""
-        return TextTable(self.header, self.rows[:count])
-
 
 def number(value: float | None, digits: int = 4) -> str:
     """A number to about so many significant `digits`, with a word for millions and above."""

@@ -103,6 +103,11 @@ def quantity_of(result: Result, state: str) -> str:
     return "biomass" if _MASS.match(result.unit(state)) else "population"
 
 
+def floor_term(result: Result, state: str) -> str:
+    """What the floor of a state is called."""
+    return "minimum level" if state in result.fed else "minimum population"
+
+
 def has_biomass(result: Result) -> bool:
     """Whether the model has any state other than those that sources feed."""
     return result.biomass_states[0] not in result.fed

@@ -15,7 +15,7 @@ from planktide.outputs.notation import joined, words
 from planktide.outputs.papers import case_of
 from planktide.outputs.sea_tables import listed
 from planktide.outputs.tables import OVERLAPPING_SHARES
-from planktide.outputs.terms import SourceControl, Terms, has_biomass, quantity_of, state_unit
+from planktide.outputs.terms import SourceControl, Terms, floor_term, has_biomass, quantity_of, state_unit
 from planktide.result.description import MapRanges
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
@@ -60,7 +60,7 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
             panel.axhline(result.model["thresholds"][name], color="0.35", linestyle=":", label="Allee threshold")
         if name in result.floors:
             level = float(totals.shown(shown[0]).mean(floor_level_name(name)))
-            panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label="Minimum population")
+            panel.axhline(level, color=FLOOR, linestyle="-.", linewidth=1, label=words(floor_term(result, name)))
         quantity = words(name) if name in result.fed else words(quantity_of(result, states[0]))
         panel.set(
             title=words(terms.total if name == "total_biomass" else name),

@@ -1,7 +1,8 @@
 """The quantities that the report's map can show, and their colour scales, which are made as the figures' are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal, NotRequired, TypedDict
 
 import cmocean
@@ -55,7 +56,7 @@ def arrays_of(result: Result, cubes: Arrays) -> Arrays:
     if result.scenario.get("currents"):
         arrays[SPEED] = np.hypot(*(cubes[name] for name in variables.CURRENTS))
     return arrays | {
-        name: cubes[name] for name in (*_controls(result).values(), *_plain_labels(result)) if name in cubes
+        name: cubes[name] for name in (*_controls(result).values(), *_plain_layers(result)) if name in cubes
     }
 
 
@@ -63,27 +64,32 @@ def _controls(result: Result) -> dict[str, str]:
     return {control: variables.control_name(control, result.data.data_vars) for control in result.model["controls"]}
 
 
-def _plain_labels(result: Result) -> dict[str, tuple[str, str]]:
-    """The label and unit of each quantity that has no steps."""
+def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np.ndarray]], scales.Scale]]]:
+    """Of each quantity that has no steps: its label, its unit, and what fits a scale to its values."""
     observed, per_area = result.model["observed"], "per km²"
-    labels = {GAIN: ("Gain", per_area)}
+    gain, share = partial(scales.signed, label="", colours=cmocean.cm.speed), lambda _: scales.share("")
+    layers: dict[str, tuple[str, str, Callable]] = {GAIN: ("Gain", per_area, gain)}
     if result.model["controls"]:
-        labels[variables.COST] = "Cost", per_area
+        layers[variables.COST] = "Cost", per_area, partial(scales.signed, label="", colours=cmocean.cm.amp)
     for state in result.fed:
         label = f"Harm of a discharge of {state}" if len(result.fed) > 1 else "Harm of a discharge"
-        labels[variables.value_name(result.fed, state)] = label, "per tonne"
+        layers[variables.value_name(result.fed, state)] = label, "per tonne", scales.harm
     if result.scenario.get("currents"):
-        labels[SPEED] = "Speed of the mean current", notation.unit("m s-1")
+        speed = partial(scales.linear, label="", colours=cmocean.cm.speed)
+        layers[SPEED] = "Speed of the mean current", notation.unit("m s-1"), speed
     for state in result.floors:
-        labels[variables.floor_price_name(state)] = f"Shadow price of the floor of {state}", ""
+        price = partial(scales.linear, label="", colours=cmocean.cm.amp)
+        layers[variables.floor_price_name(state)] = f"Shadow price of the floor of {state}", "", price
     if "uncertainty" in result.run:
-        labels |= {name: (f"Gain, {level}th percentile", per_area) for name, level in variables.PERCENTILES.items()}
-        labels[variables.SHARE_PAYING] = "Share of parameter draws in which the plan pays", ""
+        for name, level in variables.PERCENTILES.items():
+            layers[name] = f"Gain, {level}th percentile", per_area, gain
+        layers[variables.SHARE_PAYING] = "Share of parameter draws in which the plan pays", "", share
     if observed["name"] in result.data.data_vars:
-        labels[observed["name"]] = f"Input {observed['long_name']}", notation.unit(observed["unit"])
+        green = partial(scales.signed, label="", colours=cmocean.cm.algae)
+        layers[observed["name"]] = f"Input {observed['long_name']}", notation.unit(observed["unit"]), green
     if result.has_filled_starts:
-        labels[variables.FILLED] = "Share that was not observed", ""
-    return labels
+        layers[variables.FILLED] = "Share that was not observed", "", share
+    return layers
 
 
 def layers_of(atlas: Atlas, maps: Sequence[Arrays]) -> list[Layer]:
@@ -112,20 +118,9 @@ def layers_of(atlas: Atlas, maps: Sequence[Arrays]) -> list[Layer]:
         stored, scale = result.data[name], scales.linear([arrays[name] for arrays in maps], "")
         label = f"{control}: {stored.attrs['long_name']}" if stored.attrs["long_name"] != control else control
         layers.append(_layer(label, notation.unit(stored.attrs["units"]), "schedule", [name], scale))
-    for name, (label, unit) in _plain_labels(result).items():
-        layers.append(_layer(label, unit, "plain", [name], _plain_scale(result, name, [ends(name)])))
+    for name, (label, unit, scale_of) in _plain_layers(result).items():
+        layers.append(_layer(label, unit, "plain", [name], scale_of([ends(name)])))
     return layers
-
-
-def _plain_scale(result: Result, name: str, fields: list[np.ndarray]) -> scales.Scale:
-    if name in (variables.FILLED, variables.SHARE_PAYING):
-        return scales.share("")
-    if name in (variables.value_name(result.fed, state) for state in result.fed):
-        return scales.harm(fields)
-    if name == SPEED or name in map(variables.floor_price_name, result.floors):
-        return scales.linear(fields, "", cmocean.cm.speed if name == SPEED else cmocean.cm.amp)
-    colours = {result.model["observed"]["name"]: cmocean.cm.algae, variables.COST: cmocean.cm.amp}
-    return scales.signed(fields, "", colours.get(name, cmocean.cm.speed))
 
 
 def _layer(

@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from planktide.grids.text import agreeing
-from planktide.outputs import fit_tables, headlines, notation, sea_tables, tables
+from planktide.outputs import fit_tables, notation, sea_tables, tables
 from planktide.outputs.decision import evidence
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.look import PAGE_WIDTH
@@ -21,19 +21,9 @@ MOST_ROWS = 300  # in any table or list; the CSV and JSON files have the rest
 def write_report(
     folder: Path, template: str, figures: Mapping[str, str], checksums: Mapping[str, str], **contents: object
 ) -> None:
-    """Write report.html into `folder`.
+    """Write report.html into `folder`, from the `template` beside this file and the `contents` that it reads.
 
-    Parameters
-    ----------
-    folder : Path
-    template : str
-        The name of a file beside this one.
-    figures : mapping
-        Each figure's picture as a data URL, by name. The report leaves out those that are absent.
-    checksums : mapping
-        Of the input files, by path. Only the files' names are shown.
-    **contents
-        What else the template reads. ``figure_width`` is in millimetres, and is by default that of a page.
+    `figures` has each picture as a data URL, by name. Of the paths in `checksums`, only the files' names are shown.
     """
     inputs = [(Path(file).name, checksum) for file, checksum in checksums.items()]
     page = _environment().get_template(template).render(figures=figures, files=inputs, **contents)
@@ -61,7 +51,6 @@ def _environment() -> jinja2.Environment:
         decision_tables=decision_tables,
         evidence=evidence,
         fit_tables=fit_tables,
-        headlines=headlines,
         notation=notation,
         sea_tables=sea_tables,
         tables=tables,

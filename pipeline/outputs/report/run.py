@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, papers
@@ -18,16 +18,6 @@ from planktide.result.variables import STEP, UNCONTROLLED, of_run
 from planktide.scenario.values import sweep
 
 
-class _Parameter(NamedTuple):
-    """A row of the table of parameters."""
-
-    name: str
-    value: str
-    default: str
-    unit: str
-    meaning: str
-
-
 def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict[str, Any]:
     """The name of the template and all that it reads, as arguments of `write_report`."""
     parameters = _parameters(result)
@@ -37,7 +27,7 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
         "summary": summary,
         "model": result.model,
         "scenario": result.scenario,
-        "parameters": TextTable(["Name", "Value", "Default", "Unit", "Meaning"], [list(row) for row in parameters]),
+        "parameters": TextTable.of(parameters),
     }
     if advice := Advice.of(result):
         return contents | {"template": "decision.html", "advice": advice}
@@ -62,33 +52,34 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
     }
 
 
-def _parameters(result: Result) -> list[_Parameter]:
+def _parameters(result: Result) -> list[dict[str, str]]:
+    """The rows of the table of parameters."""
     inputs = result.model["inputs"]
     rows = [
-        _Parameter(name, _describe_value(result, name, own), own["default"], notation.unit(own["unit"]), own["meaning"])
+        (name, _describe_value(result, name, own), own["default"], notation.unit(own["unit"]), own["meaning"])
         for name, own in inputs.items()
     ]
     if (diffusivity := result.scenario.get("diffusivity")) is not None:
         name = "the sea's diffusivity" if "diffusivity" in inputs else "diffusivity"
         meaning = "mixing by eddies that the currents leave out"
-        rows.append(_Parameter(name, f"{diffusivity:g}", f"{USUAL_DIFFUSIVITY:g}", notation.unit("m2 s-1"), meaning))
-    return rows
+        rows.append((name, f"{diffusivity:g}", f"{USUAL_DIFFUSIVITY:g}", notation.unit("m2 s-1"), meaning))
+    return [dict(zip(("Name", "Value", "Default", "Unit", "Meaning"), row, strict=True)) for row in rows]
 
 
-def _assumed_table(result: Result, terms: Terms, summary: Summary, parameters: Sequence[_Parameter]) -> TextTable:
+def _assumed_table(result: Result, terms: Terms, summary: Summary, parameters: list[dict[str, str]]) -> TextTable:
     """The parameters that neither come from data nor bound a control."""
     from_data = {*_fitted_inputs(result), result.model["observed"]["name"], *result.model["states"], *result.fed}
     controls = [*result.model["controls"], *(control.name for control in terms.controls)]
     bounds = {f"{control}_{end}" for control in controls for end in ("min", "max")}
 
-    def row(parameter: _Parameter) -> dict[str, str]:
-        cells = {"Name": parameter.name, "Value": f"{parameter.value} {parameter.unit}"}
+    def row(parameter: dict[str, str]) -> dict[str, str]:
+        cells = {"Name": parameter["Name"], "Value": f"{parameter['Value']} {parameter['Unit']}"}
         if "uncertainty" in summary:
-            ends = summary["uncertainty"]["ranges"].get(parameter.name)
+            ends = summary["uncertainty"]["ranges"].get(parameter["Name"])
             cells["Range tried"] = "{:g} to {:g}".format(*ends) if ends else ""
-        return cells | {"Meaning": parameter.meaning}
+        return cells | {"Meaning": parameter["Meaning"]}
 
-    return TextTable.of(row(parameter) for parameter in parameters if parameter.name not in from_data | bounds)
+    return TextTable.of(row(parameter) for parameter in parameters if parameter["Name"] not in from_data | bounds)
 
 
 def _zone_picks(rows: list[ZoneRow]) -> list[tuple[str, str, str]]:

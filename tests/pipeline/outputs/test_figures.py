@@ -67,7 +67,7 @@ def test_coarse_pictures_are_means_and_keep_every_failure(monkeypatch):
         np.testing.assert_allclose(
             coarse.of("cost", ()), result.data["cost"].coarsen(lat=4, lon=4, boundary="pad").mean(), rtol=1e-6
         )
-        assert coarse.failed(()).tolist() == [[False, False], [False, True]]
+        assert coarse.marks(()).failed.tolist() == [[False, False], [False, True]]
 
 
 def test_plot_draws_again_without_solving(cli):

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
-from operator import or_
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -21,9 +20,6 @@ class Marks:
 
     failed: np.ndarray
     rescued: np.ndarray  # where the run without control has no result
-
-    def __or__(self, other: "Marks") -> "Marks":
-        return Marks(self.failed | other.failed, self.rescued | other.rescued)
 
 
 class Coarsening:
@@ -67,14 +63,11 @@ class Pictures(Coarsening):
         """One cell of each pixel, for classes, which have no mean."""
         return self.result.at(position).isel(dict.fromkeys(self.source.dims, slice(None, None, self.factor)))
 
-    def failed(self, position: Map) -> np.ndarray:
-        return self._failing(STATUS, position)
-
     def marks(self, *positions: Map) -> Marks:
         """What is marked in any of these maps."""
         # The first release had one status for both runs.
         without = UNCONTROLLED_STATUS if UNCONTROLLED_STATUS in self.result.data else STATUS
-        return reduce(or_, (Marks(self.failed(p), self._failing(without, p) & ~self.failed(p)) for p in positions))
-
-    def _failing(self, name: str, position: Map) -> np.ndarray:
-        return self.result.overview(position).pictures[name] > 0
+        maps = [self.result.overview(position).pictures for position in positions]
+        failed = np.array([own[STATUS] > 0 for own in maps])
+        rescued = np.array([own[without] > 0 for own in maps]) & ~failed
+        return Marks(failed.any(axis=0), rescued.any(axis=0))

@@ -165,7 +165,7 @@ def _floor_prices(atlas: Atlas) -> Figure:
         fields = atlas.fields(variables.floor_price_name(state))
         scale = scales.linear(fields, "Objective lost for each unit of floor", cmocean.cm.amp)
         groups.append(Group({f"Floor of {state}": fields}, scale, "objective per unit"))
-    return sheet(atlas, "The shadow price of each minimum population", groups)
+    return sheet(atlas, "The shadow price of each floor", groups)
 
 
 def _priorities(atlas: Atlas) -> Figure:
