@@ -51,11 +51,11 @@ def sea_of(chlorophyll: Any, currents: Any, sources: Any, threads: int = 1, **op
     from planktide.execution.sea.maps import read_sea
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
-    from planktide.inputs.preparation import plan
+    from planktide.loading.runs import load_run
     from planktide.scenario.loading import load_scenario
 
-    job = plan(load_scenario([chlorophyll], {"currents": currents, "sources": sources, **options}))
-    return read_sea(job, (0, 0), Progress(), Workers(threads))
+    inputs = load_run(load_scenario([chlorophyll], {"currents": currents, "sources": sources, **options}))
+    return read_sea(inputs.cells, (0, 0), Progress(), Workers(threads))
 
 
 def solve_afresh(region: Any) -> Any:

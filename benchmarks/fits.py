@@ -20,7 +20,7 @@ from scipy.optimize import least_squares
 
 import planktide
 from planktide import Model, Parameter, State
-from planktide.estimation.counts.question import Request, question_of
+from planktide.loading.counts.request import FitRequest, load_fit
 from planktide.models.estimation.counts.search import best_fits
 from planktide.models.estimation.counts.uncertainty import Estimate
 from planktide.scenario.loading import load_scenario
@@ -116,8 +116,8 @@ def main() -> None:
 
     def estimates_alone(guess: dict[str, float]) -> float:
         free = dict.fromkeys(BEST, (-np.inf, np.inf))
-        request = Request(load_scenario({"model": MODEL}, {"set": guess}), PELTS, free, "lognormal")
-        fitted = Estimate(best_fits(question_of(request).squares))
+        request = FitRequest(load_scenario({"model": MODEL}, {"set": guess}), PELTS, free, "lognormal")
+        fitted = Estimate(best_fits(load_fit(request).squares))
         return fitted.best.squares if np.isfinite(fitted.standard_errors).all() else np.inf
 
     own = {

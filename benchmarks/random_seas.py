@@ -17,12 +17,12 @@ import pyproj
 import xarray as xr
 
 import planktide
-from planktide.execution.domains import open_region
+from planktide.execution.domains import open_cells
 from planktide.execution.workers import Workers
-from planktide.execution.workspace.checkpoints import Workspace
+from planktide.execution.workspace.progress import Progress
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.sea import open_water
-from planktide.inputs.preparation import plan
+from planktide.loading.runs import load_run
 from planktide.scenario.loading import load_scenario
 
 STEPS = 6
@@ -112,8 +112,8 @@ class _Outside(casadi.Callback):
 
 def best_of_ipopt(folder: Path, options: dict[str, Any], cap: float = np.inf, starts: int = 8) -> float:
     """The highest net gain from no treatment, full treatment and random starts. IPOPT is given planktide's sea."""
-    job = plan(load_scenario(folder / "chl.nc", options))
-    region = open_region(job, Workspace(folder), job.blocks.all()[0], Workers(1))
+    cells = load_run(load_scenario(folder / "chl.nc", options)).cells
+    region = open_cells(cells, cells.blocks.all()[0], Progress(), Workers(1))
     ((_, sea, _),) = region.domains(0.0, None)
     idle, count = sea.simulate(None).benefit[0], len(sea.declared)
     in_full = sea.control_space.sources.costs(np.ones((1, 1, count)))

@@ -24,23 +24,31 @@ ROUNDS = 5
 
 def opened(options: dict[str, Any]) -> tuple[Any, Any]:
     """A run's sea, and what it asks of it."""
-    from planktide.execution.sea.maps import read_sea
-    from planktide.execution.targets.zones import zone_targets
+    from planktide.execution.blocks import zones_in
+    from planktide.execution.domains import open_water
+    from planktide.execution.sea.zones import wet_zones
     from planktide.execution.workers import Workers
     from planktide.execution.workspace.progress import Progress
-    from planktide.inputs.planning.defaults import completed
-    from planktide.inputs.preparation import plan
-    from planktide.result.totals import zone_cells
+    from planktide.workflows.allocation.search import ZoneTargets
+
+    inputs = loaded(options)
+    cells, targets = inputs.cells, inputs.targets
+    region = open_water(cells, (0, 0), Progress(), Workers(1))
+    assert region.inputs.dynamics
+    zones = wet_zones(cells, inputs.zones, zones_in(cells, inputs.zones, (0, 0), region.areas), region)
+    wanted = ZoneTargets(zones, targets.amounts[zones.positions], targets.are_shares[zones.positions], None)
+    return region.inputs, wanted
+
+
+def loaded(options: dict[str, Any]) -> Any:
+    from planktide.loading.runs import completed, load_run
     from planktide.scenario.loading import load_scenario
 
-    job = plan(completed(load_scenario({}, options)))
-    region = read_sea(job, (0, 0), Progress(), Workers(1))
-    assert region.inputs.dynamics
-    return region.inputs, zone_targets(job, job.targets, region, zone_cells(job.grid, job.zone_shapes))
+    return load_run(completed(load_scenario({}, options)))
 
 
-def response_of(inputs: Any, zones: Any) -> Any:
-    return inputs.load_response(zones.areas, zones.season)
+def response_of(inputs: Any, wanted: Any) -> Any:
+    return inputs.load_response(wanted.zones.areas, inputs.problem.season_weights)
 
 
 def solve(inputs: Any, zones: Any) -> Any:
@@ -89,11 +97,7 @@ def against_jax(options: dict[str, Any]) -> None:
 def with_more_sources(options: dict[str, Any], folder: Path) -> None:
     """Random sources on the water of the same sea, with the same total load."""
     inputs, _ = opened(options)
-    from planktide.inputs.planning.defaults import completed
-    from planktide.inputs.preparation import plan
-    from planktide.scenario.loading import load_scenario
-
-    grid, random = plan(completed(load_scenario({}, options))).grid, np.random.default_rng(0)
+    grid, random = loaded(options).cells.grid, np.random.default_rng(0)
     mesh, works, counts = inputs.mesh, [], (50, 500, 5000)
     near = mesh.sea_cells[inputs.dynamics.values["usual_nitrogen"][0, mesh.sea_cells] > 0.5]
     for count in counts:

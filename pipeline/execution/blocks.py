@@ -198,7 +198,7 @@ def _describe_seas(description: RunDescription, cells: CellInputs, by_map: Seque
     empty = empty_sea(cells.diffusivity, cells.has_currents) if isinstance(cells, SeaMaps) else empty_sea(0, False)
     seas = [sea or empty for sea in by_map]
     unknown_coast = math.prod(cells.shape[-2:]) * sum(not sea["cells"] for sea in seas)  # of the maps with no data
-    water = sum(sea["cells_without_data"] for sea in seas)
+    water = sum(sea.get("cells_without_data", 0) for sea in seas)
     description["transport"] = seas
     description["missing"] = Missing(
         outside_zones=sum(sea["cells_outside_zones"] for sea in seas),

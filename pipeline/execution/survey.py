@@ -202,16 +202,18 @@ def _describe(cells: MapInputs, rasters: dict[str, Raster], counts: InputCounts)
             messages.append(
                 agreeing(
                     gaps,
-                    f"{raster.name} has no value for {name} in {gaps:,} [cell|cells], which [counts|count] as no "
+                    f"{{raster}} has no value for {name} in {gaps:,} [cell|cells], which [counts|count] as no "
                     f"data. If no value means none, as with fishing effort, pass --fill {name}=0.",
+                    raster=raster.name,
                 )
             )
         if filled := counts.filled[name]:
             notes.append(
                 agreeing(
                     filled,
-                    f"{raster.name} has no value for {name} in {filled:,} [cell|cells], which [takes|take] that of "
+                    f"{{raster}} has no value for {name} in {filled:,} [cell|cells], which [takes|take] that of "
                     "--fill.",
+                    raster=raster.name,
                 )
             )
         elif cells.problem.coupled and name in cells.layers.unfilled:

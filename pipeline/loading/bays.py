@@ -84,8 +84,9 @@ def read_samples(scenario: Scenario) -> Samples:
         warnings.append(
             agreeing(
                 tally.not_positive,
-                f"{tally.not_positive:,} [value|values] of {origin.name} [is|are] at or below zero, and "
+                f"{tally.not_positive:,} [value|values] of {{table}} [is|are] at or below zero, and "
                 "[counts as a gap|count as gaps].",
+                table=origin.name,
             )
         )
     return Samples(origin, [series.times[position] for position in kept], series.values[kept], notes, warnings)

@@ -10,6 +10,7 @@ from samples import LAT, LON, currents, geojson, mapped, table
 import planktide
 from planktide import Control, Model, State
 from planktide.execution import blocks
+from planktide.workflows import control
 
 STEADY = Model(
     "steady",
@@ -40,14 +41,14 @@ def is_refused(done, message):
 
 
 def after_solving(monkeypatch, spoil):
-    solve = blocks.solve_region
+    solve = control.solve_region
 
     def spoilt(*arguments, **options):
         solved = solve(*arguments, **options)
         spoil(solved)
         return solved
 
-    monkeypatch.setattr(blocks, "solve_region", spoilt)
+    monkeypatch.setattr(control, "solve_region", spoilt)
 
 
 def one_value(name, change):
@@ -107,8 +108,10 @@ def test_a_steady_control_must_be_steady(monkeypatch):
 @pytest.mark.parametrize("kind", ["cells", "sea"])
 @pytest.mark.parametrize(("factor", "message"), [(0.98, "within the budget"), (1.02, "that is said to be spent")])
 def test_a_plan_made_at_another_price_than_the_budgets_is_not_published(cli, monkeypatch, kind, factor, message):
-    solve = blocks.solve_region
-    monkeypatch.setattr(blocks, "solve_region", lambda *a, price, **options: solve(*a, price=factor * price, **options))
+    solve = control.solve_region
+    monkeypatch.setattr(
+        control, "solve_region", lambda *a, price, **options: solve(*a, price=factor * price, **options)
+    )
     assert is_refused(cli(*command(kind)), message)
 
 

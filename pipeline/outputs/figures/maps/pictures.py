@@ -70,4 +70,4 @@ class Pictures(Coarsening):
         maps = [self.result.overview(position).pictures for position in positions]
         failed = np.array([own[STATUS] > 0 for own in maps])
         rescued = np.array([own[without] > 0 for own in maps]) & ~failed
-        return Marks(failed.any(axis=0), rescued.any(axis=0))
+        return Marks(np.asarray(failed.any(axis=0)), np.asarray(rescued.any(axis=0)))

@@ -11,7 +11,8 @@ from random_fits import is_as_good, trial
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.estimation.counts.question import Request, question_of
+from planktide.grids.origins import InMemory
+from planktide.loading.counts.request import FitRequest, load_fit
 from planktide.models.estimation.counts.checks import forecast
 from planktide.scenario.loading import load_scenario
 
@@ -116,8 +117,8 @@ def test_skill_is_claimed_for_a_true_cycle_and_vanishes_on_noise_and_on_shifted_
             "shifted": np.vstack([cycle[:30], cycle[34:44]]) * np.exp(noise),
         }[case]
         table = pd.DataFrame(counts, times, ["hare", "lynx"])
-        request = Request(scenario, table, dict.fromkeys(BEST, (-np.inf, np.inf)), "lognormal")
-        claims.append(forecast(question_of(request).squares).has_skill)  # the fit to all the counts has no part in it
+        request = FitRequest(scenario, InMemory(table, "counts"), dict.fromkeys(BEST, (-np.inf, np.inf)), "lognormal")
+        claims.append(forecast(load_fit(request).squares).has_skill)  # the fit to all the counts has no part in it
         if seed == 0:
             assert about(planktide.fit(MODEL, table, list(BEST), b=0.05, d=0.05))["forecast"]["has_skill"] == claims[0]
     assert np.mean(claims) >= 0.8 if case == "true" else np.mean(claims) <= 0.05

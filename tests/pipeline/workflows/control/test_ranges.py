@@ -11,17 +11,17 @@ from samples import cloudy, field, geojson, gridded, is_cf_clean, mapped, stored
 
 import planktide
 from planktide.inputs import blocks
-from planktide.inputs.preparation import draw_members
+from planktide.inputs.ensemble import sobol_draws
 
 RANGES = {"delta2": (0.02, 0.35), "Gamma1": (0.9, 1.1)}
 VARY = [word for name, (low, high) in RANGES.items() for word in ("--vary", f"{name}={low}:{high}")]
 
 
 def test_members_are_seeded_and_fill_their_ranges_evenly():
-    members = draw_members(RANGES, 64)
+    members = sobol_draws(RANGES, 64)
     assert np.histogram(members["delta2"], 8, RANGES["delta2"])[0].tolist() == [8] * 8
     assert abs(np.corrcoef(*members.values())[0, 1]) < 0.05
-    np.testing.assert_array_equal(members["delta2"], draw_members(dict(reversed(RANGES.items())), 64)["delta2"])
+    np.testing.assert_array_equal(members["delta2"], sobol_draws(dict(reversed(RANGES.items())), 64)["delta2"])
 
 
 @pytest.mark.parametrize("options", [("--budget", "60%"), ("--save", "final", "--no-figures")])
@@ -33,7 +33,7 @@ def test_maps_and_zones_are_those_of_every_member_replayed(cli, monkeypatch, opt
 
     found = stored("out").drop_vars("spatial_ref")
     plan = found if "u" in found else planktide.solve("plankton", chlorophyll=found["chlorophyll"])
-    members = {name: xr.DataArray(values, dims="member") for name, values in draw_members(RANGES, 40).items()}
+    members = {name: xr.DataArray(values, dims="member") for name, values in sobol_draws(RANGES, 40).items()}
     runs = planktide.simulate("plankton", chlorophyll=found["chlorophyll"], u=plan["u"], v=plan["v"], **members)
     net = runs["objective_controlled"] - runs["objective_uncontrolled"]
     gains = net + runs["cost"]

@@ -14,7 +14,6 @@ from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import main
-from planktide.estimation import series as series_module
 from planktide.execution.workspace.checkpoints import Workspace
 from planktide.inputs import blocks
 from planktide.result.calibration import describe_unobserved
@@ -52,7 +51,7 @@ def sea(tmp_path_factory):
     save(series, folder / "series.nc")
     save(series.isel(time=[-1]), folder / "image.nc")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(series_module, "_MOST_VALUES", 120 * 64)  # several blocks
+        patch.setattr("planktide.workflows.calibration._MOST_VALUES", 120 * 64)  # several blocks
         assert main(["calibrate", str(folder / "series.nc"), "-o", str(folder / "cal")]) == 0
     return folder, series
 

@@ -14,7 +14,7 @@ from samples import ROOT, csv_rows, currents, geojson, is_cf_clean, mapped, stor
 
 import planktide
 from planktide.errors import BrokenPromiseError
-from planktide.execution.targets import planning
+from planktide.workflows import allocation
 
 
 def plan(cli, more, code=0):
@@ -233,25 +233,22 @@ def test_a_stored_plan_reruns_redraws_and_is_clean_cf(cli):
 @pytest.mark.parametrize(
     ("claim", "promise"),
     [
-        ({"level": 0.1}, "the level of Inner"),
-        ({"target": 0.1}, "must meet its target"),
-        ({"cost": 5.0}, "costs"),
-        ({"budget": 5.0}, "within"),
+        ({"zone_level_controlled": [0.1, 0.1]}, "the level of Inner"),
+        ({"zone_target": [0.1, 0.1]}, "must meet its target"),
+        ({"allocation_cost": 5.0}, "costs"),
+        ({"allocation_budget": 5.0}, "within"),
     ],
 )
-def test_a_false_claim_is_not_published(monkeypatch, claim, promise):
+def test_a_false_claim_is_neither_published_nor_returned(monkeypatch, claim, promise):
     write_sea()
-    decide = planning._decision
-
-    def falsified(*arguments):
-        decision = decide(*arguments)
-        (decision if set(claim) <= {"cost", "budget"} else decision["zones"][0]).update(claim)
-        return decision
-
-    monkeypatch.setattr(planning, "_decision", falsified)
+    true = allocation.zone_arrays
+    monkeypatch.setattr(allocation, "zone_arrays", lambda *arguments: true(*arguments) | claim)
+    asked = {"sources": "rivers.csv", "zones": "bays.geojson", "target": "90%"}
     with pytest.raises(BrokenPromiseError, match=promise):
-        planktide.run("chl.nc", "out", sources="rivers.csv", zones="bays.geojson", target="90%", figures=False)
+        planktide.run("chl.nc", "out", **asked, figures=False)
     assert not Path("out/result.nc").exists()
+    with pytest.raises(BrokenPromiseError, match=promise):
+        planktide.allocate("chl.nc", **asked)
 
 
 def test_the_report_opens_with_the_decision_and_keeps_names_as_text(cli):

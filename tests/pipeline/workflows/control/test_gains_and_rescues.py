@@ -11,7 +11,7 @@ from samples import field, geojson, geotiff, mapped, summary, total
 
 import planktide
 from planktide import Control, Model, Parameter, State
-from planktide.execution import trials
+from planktide.workflows.control import trials
 
 
 def run(source, folder="out", **options):

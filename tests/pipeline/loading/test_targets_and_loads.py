@@ -9,6 +9,7 @@ from rivers import BAYS, RIVERS, SEA, by_name, months, write_bay, write_sea
 from samples import geojson, summary, table
 
 import planktide
+from planktide.loading.runs import load_run
 from planktide.scenario.loading import load_scenario
 
 
@@ -70,12 +71,12 @@ def test_loads_and_targets_select_the_model_and_sources_alone_do_not():
     ],
 )
 def test_a_nutrient_that_is_taken_for_a_poison_is_warned_of(heading, warns):
-    from planktide.inputs.preparation import plan
-
     write_sea(header=f"name,lon,lat,{heading}")
     for model, expected in (("plankton-outfalls", warns), ("plankton-nutrients", False)):
-        job = plan(load_scenario("chl.nc", {"sources": f"rivers.csv:{heading}", "model": model}))
-        assert any("--model plankton-nutrients" in text for text in job.coupling.points.warnings) == expected
+        inputs = load_run(load_scenario("chl.nc", {"sources": f"rivers.csv:{heading}", "model": model}))
+        assert (
+            any("--model plankton-nutrients" in text for text in inputs.provenance.description["warnings"]) == expected
+        )
 
 
 def test_loads_replace_only_their_own_sources_and_yearly_ones_hold_in_every_month(cli):
