@@ -116,7 +116,9 @@ def main() -> None:
 
     def estimates_alone(guess: dict[str, float]) -> float:
         free = dict.fromkeys(BEST, (-np.inf, np.inf))
-        request = FitRequest(load_scenario({"model": MODEL}, {"set": guess}), PELTS, free, "lognormal")
+        request = FitRequest(
+            load_scenario({"model": MODEL}, {"set": guess}), InMemory(PELTS, "counts"), free, "lognormal"
+        )
         fitted = Estimate(best_fits(load_fit(request).squares))
         return fitted.best.squares if np.isfinite(fitted.standard_errors).all() else np.inf
 
