@@ -20,6 +20,7 @@ from scipy.optimize import least_squares
 
 import planktide
 from planktide import Model, Parameter, State
+from planktide.grids.origins import InMemory
 from planktide.loading.counts.request import FitRequest, load_fit
 from planktide.models.estimation.counts.search import best_fits
 from planktide.models.estimation.counts.uncertainty import Estimate

@@ -6,7 +6,10 @@ import re
 import pytest
 from samples import ROOT
 
-from planktide.models.registry import BUILT_IN
+from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
+from planktide.models.declaration.estimands import ESTIMANDS
+from planktide.models.declaration.traits import Traits
+from planktide.models.registry import BUILT_IN, find_model
 
 pytestmark = pytest.mark.quick
 
@@ -45,3 +48,22 @@ def test_no_model_is_named_outside_its_own_file_and_the_cases():
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
                 assert not re.search(rf"^plankton$|{own_words}", node.value), (file, node.value)
+
+
+def names_of_parameters_in(source):
+    """As text or as an attribute, those that only the built-in models of loads and of calibrations have."""
+    models = [find_model(name) for name in (NUTRIENTS_MODEL, CALIBRATED_MODEL, SOURCES_MODEL)]
+    # What a calibration stores is named once, in models/, and the observed input is every model's.
+    own = {name for model in models for name in model.inputs} - {*ESTIMANDS, Traits().observed.name}
+    own -= {"price", "decay", "untreated", "substeps"}  # also words for a budget's price, and for parts of any model
+    nodes = list(ast.walk(ast.parse(source)))
+    return {
+        getattr(node, "attr", None) or node.value for node in nodes if isinstance(node, ast.Constant | ast.Attribute)
+    } & own
+
+
+def test_the_pipeline_knows_no_parameter_by_name():
+    assert names_of_parameters_in("values['mixed_depth'] * p.first_price") == {"mixed_depth", "first_price"}
+    for file in (ROOT / "pipeline").rglob("*.py"):
+        if file.name not in ("migrations.py", "demo.py"):  # old files have those names, and the demo is a user
+            assert names_of_parameters_in(file.read_text(encoding="utf-8")) == set(), file

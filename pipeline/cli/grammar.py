@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
+from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.outputs.look import DIFFERENCES, PAGE_WIDTH
 from planktide.scenario import values
 from planktide.scenario.cases import ORDERS_CASE
@@ -127,7 +128,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     _add_option(
         parser, "loads", help="loads over time, by name and date, to fit the share of chlorophyll that they feed"
     )
-    _add_option(parser, "model", help="the model whose response to the loads is fitted (default: plankton-nutrients)")
+    _add_option(parser, "model", help=f"the model whose response to the loads is fitted (default: {NUTRIENTS_MODEL})")
     _add_option(parser, "sources", help="where those sources are, and any others with their yearly loads")
     for key in ("currents", "diffusivity", "source_reach", "zone_field", "zone"):
         _add_option(parser, key)

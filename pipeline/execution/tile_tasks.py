@@ -50,7 +50,7 @@ TakeLeg = Callable[..., Handover]  # `take_leg`, from its host on
 class DaskExecutor(TileExecutor):
     def __init__(self, workers: Workers, progress: Progress, pace: Callable[[float], None]) -> None:
         self._client, self._threads, self._progress, self._pace = workers.client, workers.threads, progress, pace
-        self.size = workers.cluster_threads() if workers.client else workers.threads
+        self.size = workers.all_threads()
         self.may_repeat_tasks = workers.client is not None
         self._pool = ThreadPoolExecutor(workers.threads)  # its threads start when needed, and end with it
         self._on_workers: WeakKeyDictionary[Host, Future] = WeakKeyDictionary()

@@ -83,12 +83,13 @@ class Workers:
         """A cluster takes whole seas if they are small, or if there are enough of them to keep it busy."""
         from planktide.models.transport import tiles  # Numba is slow to import
 
-        leads = self.client is not None and cells >= 2 * tiles.LEAST_CELLS and maps < self.cluster_threads()
+        leads = self.client is not None and cells >= 2 * tiles.LEAST_CELLS and maps < self.all_threads()
         return replace(self, at_once=at_once, leads=leads)
 
-    def cluster_threads(self) -> int:
-        """It waits for a first worker."""
-        assert self.client is not None
+    def all_threads(self) -> int:
+        """This process's own, or a cluster's. For those, it waits for a first worker."""
+        if self.client is None:
+            return self.threads
         self.client.wait_for_workers(1)
         return sum(self.client.nthreads().values())
 

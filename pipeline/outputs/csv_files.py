@@ -18,10 +18,9 @@ from planktide.result.sources import (
     CONTRIBUTION,
     IS_EXACT,
     OF_EACH_LOAD,
-    SHARE_TREATED,
     SourceRow,
+    allocation_columns,
     of_load,
-    percentile_key,
 )
 from planktide.result.statistics import DateComparison
 from planktide.result.summary import Summary
@@ -74,7 +73,8 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
         _write_dates(folder / files.DATE_TABLE, summary["dates"])
     if decision := result.decision:
         if sources := result.seas[0]["sources"]:
-            _write_sources(folder / files.SOURCE_TABLE, result, _allocation_columns(result, sources))
+            columns = allocation_columns(sources, result.model["source"]["controls"], result.fed, bool(result.grid))
+            write_csv(folder / files.SOURCE_TABLE, list(columns), zip(*columns.values(), strict=True))
             header = ["name", "zone", decision["level"], "share", "method"]
             write_csv(folder / files.CONTRIBUTIONS, header, _contributions(sources, decision["zones"]))
         return
@@ -172,19 +172,6 @@ def _ranking_columns(result: Result) -> list[str]:
     columns += ["date", "zone"] if result.zones else ["date"]
     columns += _step_columns(result, controls)
     return [*columns, "placement_warning"] if "placement_warning" in present else columns
-
-
-def _allocation_columns(result: Result, sources: Sequence[SourceRow]) -> list[str]:
-    """Those of sources.csv, in a plan for targets. Only a control that changes has a column for each step."""
-    controls = result.model["source"]["controls"]
-    columns = ["name", "load", *map(mean_name, controls), "tonnes_removed", "cost", "rank", variables.VALUE_PER_TONNE]
-    columns += [of_load(key, state) for key in ("load", "tonnes_removed") for state in result.fed]
-    columns += [percentile_key(control, level) for control in controls for level in (10, 90)]
-    columns += [SHARE_TREATED, "plan_cost"]
-    if result.grid:
-        columns += ["lon", "lat", "sea_lon", "sea_lat", "moved_km", "placement_warning"]
-    changing = [control for control in controls if any(len(set(source[control])) > 1 for source in sources)]
-    return [key for key in columns if key in sources[0]] + _step_columns(result, changing)
 
 
 def _contributions(rows: Sequence[SourceRow], zones: Sequence[ZoneDecision]) -> Iterator[list[object]]:

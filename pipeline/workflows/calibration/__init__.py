@@ -55,7 +55,7 @@ def lazy_calibration(inputs: CalibrationInputs, series: xr.Variable) -> xr.Datas
         output_core_dims=own_dims,
         dask="parallelized",
         output_dtypes=[array.dtype for array in layout.arrays.values()],
-        dask_gufunc_kwargs={"output_sizes": dict.fromkeys(schema.AXES, 12)},
+        dask_gufunc_kwargs={"output_sizes": {dim: 12 for dims in own_dims for dim in dims}},
     )
     values = {
         name: own.transpose(*array.dims).data for (name, array), own in zip(layout.arrays.items(), fitted, strict=True)

@@ -1,0 +1,109 @@
+"""`allocate` and `calibrate` take objects, write nothing, and give the command's numbers."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from rivers import LAT, LON, RIVERS, months, write_bay, write_sea, write_series
+
+import planktide
+from planktide.result import calibration
+
+
+def files():
+    return sorted(Path().rglob("*"))
+
+
+def assert_is_the_commands(plan, folder):
+    for dim, name, key in (("zone", "zones.csv", "zone"), ("source", "sources.csv", "name")):
+        written = pd.read_csv(Path(folder, name), index_col=key).select_dtypes("number").dropna(axis=1, how="all")
+        assert len(written.columns) > 5
+        for column in written.columns.intersection([*plan.variables]):
+            # The command stores a calibration in single precision.
+            np.testing.assert_allclose(plan[column].sel({dim: written.index.tolist()}), written[column], 2e-4, 1e-7)
+        assert {"chlorophyll_controlled", "tonnes_removed"} & set(written) & set(plan)
+
+
+def test_a_bay_is_calibrated_and_planned_from_pandas(cli):
+    write_bay(12)
+    chlorophyll = pd.read_csv("bay.csv", index_col="date", parse_dates=True).squeeze()
+    loads, before = pd.read_csv("loads.csv"), files()
+    fitted = planktide.calibrate(chlorophyll, loads=loads)
+    plan = planktide.allocate(calibration=fitted, target="85%")
+    assert files() == before
+
+    assert cli("calibrate", "bay.csv", "--loads", "loads.csv", "-o", "fit").code == 0
+    assert cli("run", "--calibration", "fit", "--target", "85%", "--no-figures", "-o", "out").code == 0
+    stored = xr.load_dataset("fit/calibration.nc")
+    assert set(stored) == set(fitted)
+    assert float(fitted["river_share"]) == pytest.approx(float(stored["river_share"]), rel=1e-6)
+    assert_is_the_commands(plan, "out")
+
+
+def test_a_sea_is_calibrated_and_planned_from_objects(cli):
+    write_sea()
+    random, dates = np.random.default_rng(0), months(6)
+    write_series("series.nc", random.lognormal(0, 0.2, (len(dates), len(LAT), len(LON))), dates)
+    rows = [(name, date, load * random.lognormal(0, 0.3)) for name, *_, load in RIVERS for date in dates]
+    loads = pd.DataFrame(rows, columns=["name", "date", "TN (t/yr)"])
+    loads.to_csv("loads.csv", index=False)
+    given = {"sources": pd.read_csv("rivers.csv"), "currents": xr.load_dataset("uv.nc"), "loads": loads}
+    given["zones"], before = json.loads(Path("bays.geojson").read_text()), files()
+    fitted = planktide.calibrate(xr.load_dataset("series.nc"), **given)
+    plan = planktide.allocate(calibration=fitted, target={"Inner": "95%"})
+    assert files() == before
+
+    named = "--sources rivers.csv --currents uv.nc --loads loads.csv --zones bays.geojson"
+    assert cli("calibrate", "series.nc", *named.split(), "-o", "fit").code == 0
+    assert cli("run", "--calibration", "fit", "--target", "Inner=95%", "--no-figures", "-o", "out").code == 0
+    assert_is_the_commands(plan, "out")
+
+
+def test_objects_meet_the_checks_of_files():
+    chlorophyll = pd.Series(10.0, pd.date_range("2015-01-01", periods=60, freq="MS"))
+    sources = pd.DataFrame({"name": ["plant"], "load": [100], "treatment_max": [1.5]})
+    with pytest.raises(ValueError, match="treatment_max"):
+        planktide.allocate(chlorophyll, sources=sources, target="90%")
+    with pytest.raises(ValueError, match="writes no file"):
+        planktide.allocate(chlorophyll, sources=sources, target="90%", output="out")
+
+
+def test_a_run_of_objects_reruns_from_its_copies():
+    write_bay(8)
+    given = {"loads": pd.read_csv("loads.csv"), "target": "85%", "figures": False}
+    first = planktide.run(pd.read_csv("bay.csv"), "out", **given)
+    Path("bay.csv").unlink(), Path("loads.csv").unlink()
+    xr.testing.assert_equal(planktide.run("out/scenario.toml", "again"), first)
+
+
+def test_a_calibration_is_opened_once(cli, monkeypatch):
+    write_bay(8)
+    assert cli("calibrate", "bay.csv", "--loads", "loads.csv", "-o", "fit").code == 0
+    opened, read = [], calibration._calibration_of
+    monkeypatch.setattr(calibration, "_calibration_of", lambda *given: opened.append(given) or read(*given))
+    assert cli("run", "--calibration", "fit", "--target", "85%", "--no-figures", "-o", "out").code == 0
+    assert len(opened) == 1
+
+
+@pytest.mark.parametrize("water", ["Hillsborough Bay", "Gulf of Mexico"])
+def test_real_waters_from_objects(real, cli, water):
+    rivers, sea = real.folder.parent / "rivers", real.folder.parent / "sea"
+    if not (rivers.exists() and sea.exists()):
+        pytest.skip("there are no folders `rivers` and `sea` beside PLANKTIDE_TEST_DATA")
+    if water == "Hillsborough Bay":
+        series, named = rivers / "hillsborough_chlorophyll.csv", {"loads": rivers / "hillsborough_loads.csv"}
+        given, flags = {"chlorophyll": pd.read_csv(series), "loads": pd.read_csv(named["loads"])}, []
+    else:
+        series, box = sea / "gulf_of_mexico_chl_2003_2022.nc", (-93, 28, -88.5, 30)
+        named = {"loads": f"{rivers / 'gulf_loads.csv'}:TN", "sources": rivers / "gulf_sources.csv"}
+        loads = pd.read_csv(rivers / "gulf_loads.csv").filter(regex="^(name|date|TN|flow)")
+        given = {"chlorophyll": xr.load_dataset(series), "loads": loads, "sources": pd.read_csv(named["sources"])}
+        given, flags = given | {"bbox": box, "diffusivity": 500}, ["--bbox", *box, "--diffusivity", 500]
+    plan = planktide.allocate(calibration=planktide.calibrate(**given), target="90%")
+    flags += [word for key, path in named.items() for word in (f"--{key}", path)]
+    assert cli("calibrate", series, *flags, "-o", "fit").code == 0
+    assert cli("run", "--calibration", "fit", "--target", "90%", "--no-figures", "-o", "out").code == 0
+    assert_is_the_commands(plan, "out")
