@@ -1,7 +1,7 @@
 """What `planktide inspect` prints of a table: its columns, its first rows in our units, and what was decided."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,13 +26,15 @@ from planktide.grids.text import agreeing
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
 from planktide.grids.units import parse_unit
+from planktide.inputs.sources import columns_wanted
+from planktide.models.builtin import NUTRIENTS_MODEL
+from planktide.models.registry import find_model
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
 
 _FIRST_ROWS = 6
 _MOST_SHOWN = 6  # columns of values, if none is chosen
 _SMALL = 2**24  # bytes. A larger file with positions is first tried as a grid
-_OWN_VALUES = {"price": "(treatment_)?price", "treatment_max": "treatment_max"}
 
 
 class Inspected(NamedTuple):
@@ -83,7 +85,7 @@ def _inspected(opened: Table) -> Inspected:
     lines = [] if chosen else ["Columns:", *(f"  {column.letter:3} {outline(column)}" for column in opened.columns)]
     has_loads = any(_are_loads(table, columns) for columns in candidates)
     if has_positions(table) and (has_loads or len(table) == 1 or differing_positions(table)):
-        lines += _of_sources(sources_in(table, SourceColumns([LOAD], _OWN_VALUES, None)), facts)
+        lines += _of_sources(sources_in(table, SourceColumns([LOAD], _own_columns(), None)), facts)
     elif len(candidates) == 1:
         lines += _of_columns(table, candidates[0])
     elif len(candidates) > _MOST_SHOWN:
@@ -99,6 +101,12 @@ def _inspected(opened: Table) -> Inspected:
     prefix = f"{table.name}: "
     notes, warnings = ([text.removeprefix(prefix) for text in texts] for texts in (table.notes, table.warnings))
     return Inspected(facts, lines, notes, warnings)
+
+
+def _own_columns() -> Mapping[str, str]:
+    """Those that a plan for targets reads beside the loads."""
+    source = find_model(NUTRIENTS_MODEL).source
+    return columns_wanted(source, 0).further if source else {}
 
 
 def _are_loads(table: Table, columns: list[Column]) -> bool:

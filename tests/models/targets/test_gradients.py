@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from rivers import write_sea
-from targets import opened
+from targets import opened, response_of
 
 import planktide
 
@@ -12,7 +12,7 @@ def test_each_zones_gradient_is_that_of_finite_differences():
     write_sea()
     files = {"input": "chl.nc", "currents": "uv.nc", "sources": "rivers.csv", "zones": "bays.geojson"}
     inputs, zones = opened({**files, "target": "90%", "season": "11:2", "set": {"decay": 0.4}})
-    sea, plan = inputs.load_response(zones.areas, zones.season), np.array([0.3, 0.6, 0.1])
+    sea, plan = response_of(inputs, zones), np.array([0.3, 0.6, 0.1])
     differences = [(sea.at(plan + move).levels - sea.at(plan - move).levels) / 2e-4 for move in 1e-4 * np.eye(3)]
     assert pytest.approx(np.array(differences), rel=1e-5, abs=1e-7) == sea.jacobian(sea.at(plan)).toarray().T
     assert sea.gradient(sea.at(plan), np.array([2.0, 3.0])) == pytest.approx(np.dot(differences, [2, 3]), rel=1e-5)

@@ -8,6 +8,7 @@ from seas import GRIDS, coupled_case, grid_of, inputs_of, narrow_cells, rough_se
 
 from planktide.models.registry import find_model
 from planktide.models.transport import dynamics, flow, layout, plumes, tiles, water, year
+from planktide.models.transport.levels import Intervention
 from planktide.models.transport.tiles import Handover, TileExecutor, take_leg
 from planktide.models.water.body import WeightedSum
 
@@ -131,7 +132,7 @@ def of_a_year(sea):
         np.array([gradient.in_discharge for gradient in levels.gradients(sums)]),
         run.states,
         np.array(run.ledger),
-        np.array(receptors.each_levels([(in_cells, discharge * share) for share in np.linspace(0, 1, 5)])),
+        np.array(receptors.each_levels([Intervention(in_cells, discharge * share) for share in np.linspace(0, 1, 5)])),
         receptors.following(in_cells, discharge, np.concatenate([discharge, 2 * discharge])),
     ]
 
