@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from planktide.grids.readers.points import read_points
+from planktide.grids.readers.sources.files import read_points
+from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.readers.tables.series import read_series
-from planktide.grids.readers.tables.sources import SourceColumns
 
 DAYS = 1000
 

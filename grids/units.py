@@ -229,10 +229,14 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def is_in_moles(unit: Unit) -> bool:
+    return any(term.name.endswith("mole") for term in unit.terms)
+
+
 def tonnes_a_year_in(unit: Unit, element: str = "") -> float:
     """The size of a unit of load. Moles are weighed as their substance if that is an element, or else as `element`."""
     quantity = unit.factor * unit.in_pint()
-    if "[substance]" in quantity.dimensionality:
+    if is_in_moles(unit):
         if (weighed := unit.substance or element) not in _ELEMENTS:
             raise UnclearUnit(f"moles are weighed by their element, one of {', '.join(_ELEMENTS)}, as in mol N/yr")
         quantity = quantity * _registry().Quantity(_ELEMENTS[weighed][0], "gram / mole")

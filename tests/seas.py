@@ -6,7 +6,7 @@ import xarray as xr
 
 import planktide
 from planktide import Control, Model, Parameter, Source, State
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.sea import Geometry, goes_round_the_globe
 from planktide.grids.time.dates import MONTH

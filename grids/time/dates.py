@@ -126,6 +126,11 @@ def numbered(count: int) -> list[Time]:
     return [Index(position) for position in range(count)]
 
 
+def months_from(year: int, month: int, count: int) -> list[Date]:
+    """So many consecutive months, from this one."""
+    return [Date(year + later // 12, later % 12 + 1, span="month") for later in range(month - 1, month - 1 + count)]
+
+
 def month_number(word: str) -> int | None:
     """From an English month's name, or from its first three letters or more."""
     word = word.strip().rstrip(".").lower()
@@ -168,6 +173,13 @@ def describe_months(months: Iterable[int]) -> str:
             last = last % 12 + 1
         runs.append(" to ".join(MONTH_NAMES[month - 1] for month in dict.fromkeys((first, last))))
     return ", ".join(runs) or "January to December"
+
+
+def describe_years(years: Sequence[int]) -> str:
+    """Ascending ones, as in "2015 to 2024 (less 2020)"."""
+    ends = " to ".join(dict.fromkeys(map(str, (years[0], years[-1]))))
+    gaps = [str(year) for year in range(years[0], years[-1]) if year not in years]
+    return f"{ends} (less {', '.join(gaps) if len(gaps) <= 3 else f'{len(gaps)} years'})" if gaps else ends
 
 
 def month_of(time: Time) -> int | None:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL
+from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL, MOST_ERROR
 
 LEAST_YEARS = 5  # for any test
 LEAST_MONTHS_IN_A_YEAR = 6
 
-_MOST_ERROR = 0.98
 _DRIFT = 25  # months, over which a level is followed
 _RESAMPLES = 2000
 _LEAST_CHANGE = 1e-3  # of ln concentration; less is rounding
@@ -31,7 +30,7 @@ class Skill(NamedTuple):
     @property
     def is_shown(self) -> bool:
         """A gain that is steady but tiny passes the tests, and says nothing of use."""
-        return self.p_value <= LEVEL and self.error_monthly <= _MOST_ERROR
+        return self.p_value <= LEVEL and self.error_monthly <= MOST_ERROR
 
 
 def yearly_means(values: np.ndarray, years: np.ndarray) -> np.ndarray:
@@ -60,6 +59,25 @@ def skill_of(observed: np.ndarray, predicted: np.ndarray, usual: np.ndarray, yea
         )
         spread = np.sqrt(np.nansum(by_year**2) / is_counted.sum())
     return Skill(*map(float, (*ratios, spread, np.max(p_values))))
+
+
+class ForwardTest(NamedTuple):
+    """Each is NaN if no later year is observed."""
+
+    predicted: float  # the change in the geometric mean from the early years to the later ones, as a share
+    observed: float
+    error: float  # the yearly root mean square, divided by that of predicting no change
+    p_value: float  # of the claim that the error is the smaller
+
+
+@np.errstate(all="ignore")
+def forward_test(observed: np.ndarray, predicted: np.ndarray, unchanged: np.ndarray, years: np.ndarray) -> ForwardTest:
+    """Both predictions are by a fit to the early years alone. A trend in both series can pass, as it should here."""
+    seen, foreseen = (yearly_means(values - unchanged, years) for values in (observed, predicted))
+    seen, foreseen = seen[~np.isnan(seen)], foreseen[~np.isnan(seen)]
+    squares, without = (seen - foreseen) ** 2, seen**2
+    change, actual = (float(np.expm1(values.sum() / len(values))) for values in (foreseen, seen))
+    return ForwardTest(change, actual, float(np.sqrt(squares.sum() / without.sum())), _p_above_zero(without - squares))
 
 
 def _without_drift(values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Fit each cell's response to its loads, and test it by leave-one-year-out cross-validation.
+"""Fit each cell's response to its loads, and test it by leave-one-year-out cross-validation and forward in time.
 
 The logarithm of chlorophyll is a seasonal cycle plus the model's departure, which `departures.py` gives as a function
 of the river share. The share and the cycle are chosen together by least squares, with a ridge prior on the share.
@@ -21,6 +21,7 @@ RIDGE_WEIGHT = 3.0  # of ((share - its prior) / its scale) ** 2, against that of
 
 _MOST_ITERATIONS, _TOLERANCE = 20, 1e-4  # of the Gauss-Newton method
 _OTHER_RECOVERIES = (0.25, 0.5, 1.0, 2.0)  # a month
+_LEAST_IN_A_HALF = 3  # years
 _CLEARLY = 0.9  # a ratio of squared errors
 
 
@@ -34,6 +35,7 @@ class ResponseFit(NamedTuple):
     observed: np.ndarray
     predicted: np.ndarray  # from the loads, by a fit to the other years
     usual: np.ndarray  # by the same fit with no response to the loads
+    forward: np.ndarray  # those two along a first dimension, for the later years, by a fit to the early ones
     # For the effect of concentration apart from flow: the anomalies of chlorophyll, ln F and ln(N / F), if F is known
     anomalies: np.ndarray | None
 
@@ -62,6 +64,15 @@ class _ShareFit(NamedTuple):
     seasons: _Seasons
 
 
+def later_months(first_month: int, has_loads: np.ndarray) -> np.ndarray:
+    """Those that the forward test predicts: the later half of the years with loads, if each half has three."""
+    years = (first_month - 1 + np.arange(len(has_loads))) // 12
+    with_loads = np.unique(years[has_loads])
+    if len(with_loads) < 2 * _LEAST_IN_A_HALF:
+        return np.zeros(len(years), bool)
+    return years >= with_loads[(len(with_loads) + 1) // 2]
+
+
 def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, forcing: Forcing) -> ResponseFit:
     """Only the months of the `series` that `has_loads` count. A cell with too few of those keeps the prior share."""
     series = np.where(has_loads[:, None], series, np.nan)
@@ -80,6 +91,13 @@ def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, fo
         shares.append(fold.share)
     is_tested = ~np.isnan(logs) & ((~np.isnan(logs)).sum(axis=0) >= LEAST_MONTHS + 12)
 
+    forward = np.full((2, *series.shape), np.nan)
+    if (is_later := later_months(first_month, has_loads)).any():
+        early = _fit_share(np.where(is_later[:, None], np.nan, series), first_month, forcing, departure)
+        is_predicted = is_later[:, None] & is_tested & (early.seasons.seen.sum(axis=0) >= LEAST_MONTHS)
+        from_loads = early.seasons.cycle(logs - early.departure) + early.departure
+        forward = np.where(is_predicted, [from_loads, early.seasons.cycle(logs)], np.nan)
+
     # The jackknife over years, and what is left of the prior's own error where the loads say little
     jackknife_variance = (len(shares) - 1) * np.var(shares, axis=0) if shares else 0.0
     weight = RIDGE_WEIGHT / forcing.prior.scale**2
@@ -92,6 +110,7 @@ def fit_response(series: np.ndarray, first_month: int, has_loads: np.ndarray, fo
         observed=np.where(is_tested, logs, np.nan),
         predicted=np.where(is_tested, predicted, np.nan),
         usual=np.where(is_tested, usual, np.nan),
+        forward=forward,
         anomalies=np.where(is_tested, _flow_anomalies(logs, whole, forcing), np.nan) if forcing.flow_ratios else None,
     )
 

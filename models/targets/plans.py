@@ -185,7 +185,8 @@ class Planner(Generic[AnyOutcome]):
     def _closest_for_nothing(self, constraints: LevelConstraints, dearer: LeastCost) -> LeastCost:
         """By the controls that cost nothing, at the levels that they have in the plan for a pittance."""
         response, cheapest = self.response, self.response.cheapest
-        near = self._closest_for(constraints, cheapest.cost + _PITTANCE * (dearer.outcome.cost - cheapest.cost), dearer)
+        cap = cheapest.cost + _PITTANCE * (dearer.outcome.cost - cheapest.cost)
+        near = self._closest_for(constraints, cap, dearer) if cap > cheapest.cost else dearer  # which is a pittance
         outcome = response.at(np.where(response.is_free_of_cost, near.outcome.decisions, cheapest.decisions))
         is_afforded = outcome.is_finite and outcome.cost <= cheapest.cost
         return near._replace(outcome=outcome) if is_afforded else near._replace(outcome=cheapest, converged=False)

@@ -9,6 +9,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+_SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)  # the tolerances asked for are very tight
 _SLACK = 1e-8  # of a zone's response; a target with more to spare has no price
 _AT_A_BOUND = 1e-8
 _SLIGHT = 1e-3  # of a decision's range
@@ -29,7 +30,7 @@ class Subproblem(NamedTuple):
     were_priced: np.ndarray | bool = False  # the zones that had a price at the last step
 
     def solve(self, softness: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray] | None:
-        """The step and each zone's price, or None if no step meets all the limits.
+        """The step and each zone's price, or None if no step is found that meets all the limits.
 
         With a `softness`, a limit can be missed by s, at a cost of s**2 / (2 softness).
         """
@@ -96,7 +97,7 @@ class Subproblem(NamedTuple):
         cones = [clarabel.NonnegativeConeT(len(right_side))]
         solution = clarabel.DefaultSolver(matrices[0], gradient, matrices[1], right_side, cones, settings).solve()
         step, prices, slack = np.array(solution.x)[:count], np.array(solution.z)[:zones], np.array(solution.s)[:zones]
-        if "Infeasible" in str(solution.status) or not np.isfinite(step).all():
+        if solution.status not in _SOLVED or not np.isfinite(step).all():
             return None
         if softness is None and (excess + jacobian @ step > 1e-7).any():  # it stalled at the edge of what can be met
             return None

@@ -179,10 +179,12 @@ class ZoneLevels(LoadResponse[SimulatedOutcome]):
         """Along (zones, plans)."""
         return self.weights @ np.reshape(self.receptors.each_levels(plans), (-1, len(self.receptors.cells))).T
 
-    def without_sources(self) -> np.ndarray:
-        """Today's levels if no source discharged."""
-        in_cells, discharge = self.intervention(self.today.schedule)
-        return self.weights @ self.receptors.levels(in_cells, 0 * discharge).values
+    def levels_given(self, discharge: np.ndarray) -> np.ndarray:
+        """With no control, if the sources had this `discharge`."""
+        in_cells, own = self.intervention(self.today.schedule)
+        if np.array_equal(discharge, own):
+            return self.today.levels
+        return self.weights @ self.receptors.levels(in_cells, discharge).values
 
     def apportionment(self) -> Apportionment:
         """It is of first order for the smaller sources, and for any without which the run fails."""

@@ -78,6 +78,7 @@ class UsualYear(NamedTuple, Generic[Transport]):
 
     water_body: WaterBody[Transport]
     usual: UsualPlumes[Transport]
+    discharge: np.ndarray  # the usual one. That of the `outlets` may differ
     outlets: Outlets
     years: float  # in a step
 
@@ -87,12 +88,12 @@ class PeriodicSteadyState(ModelInWater):
 
     def __init__(self, model: Model, values: Values, shares: np.ndarray, year: UsualYear) -> None:
         super().__init__(model, values, year.water_body.areas, shares, year.outlets, year.years)
-        self.water_body, self.usual = year.water_body, year.usual
+        self.water_body, self.usual, self._usual_discharge = year.water_body, year.usual, year.discharge
         self.plumes: list[LoadTransport] = year.usual.plumes
 
     def multiple_of_the_usual(self, load: int, discharge: np.ndarray) -> float | None:
         """If a load's discharge is one multiple of the usual at all sources and steps, then so is its plume."""
-        usual = self.outlets.untreated[:, load]
+        usual = self._usual_discharge[:, load]
         factor = float(discharge.sum() / (usual.sum() or 1))
         return factor if (abs(discharge - factor * usual) <= 1e-14 * discharge).all() else None
 
@@ -108,6 +109,11 @@ class PeriodicSteadyState(ModelInWater):
 
     def simulate(self, controls: np.ndarray, discharge: np.ndarray) -> Simulation:
         """It has no benefit."""
+        states, ledger = self.transported(discharge)
+        return Simulation(states, np.zeros(self.width), self.react(controls, states), ledger)
+
+    def transported(self, discharge: np.ndarray) -> tuple[np.ndarray, Ledger]:
+        """The states, of which only those with loads are filled in; and what became of those loads."""
         states, ledger = np.zeros((self.steps + 1, *self.initial.shape)), Ledger(*np.zeros((4, len(self.initial))))
         for load, position in enumerate(self.loaded):
             if (factor := self.multiple_of_the_usual(load, discharge[:, load])) is None:
@@ -117,13 +123,17 @@ class PeriodicSteadyState(ModelInWater):
                 budget = MassBudget(*(factor * term for term in self.usual.budgets[load]))
             ledger.released[position], ledger.left[position] = budget.released, budget.left
             ledger.reacted[position] = -budget.decayed
+        return states, ledger
+
+    def react(self, controls: np.ndarray, states: np.ndarray) -> bool:
+        """Fill in the other `states`, from those with loads. Gives whether the run is feasible."""
 
         def fill(group: _Group) -> bool:
             year = group.repeated(controls, states[:-1, :, group.cells][:, self.loaded])
             states[..., group.cells] = year.amounts
             return year.feasible
 
-        return Simulation(states, np.zeros(self.width), all(self._all_cells.each_group(fill)), ledger)
+        return all(self._all_cells.each_group(fill))
 
 
 class _Group:
@@ -183,7 +193,7 @@ class _Year:
         controls, means, states = _as_tables(self.controls, self._means, self.states)
         return self.group.constants, controls, means, self._loaded, states, lane_table(self.states.shape[1])
 
-    def advance(self, means: np.ndarray, most: int = 1, small: Value = 0.0) -> bool:
+    def advance(self, means: np.ndarray, most: int, small: Value) -> bool:
         """Go on under the loads' `means` for at `most` so many years. Gives whether the last was like the one before.
 
         A state that is below what is `small` for it need only repeat as closely as one of that size.
@@ -350,21 +360,6 @@ class PeriodicReceptors(Receptors):
         size = 8 * len(self.cells) * sum(1 if own.is_steady else self.dynamics.steps for own in self.dynamics.plumes)
         at_once, self._latest = int(np.clip(_MOST_FOR_MEANS // size, 1, AT_ONCE)), None
         return [found for first in range(0, len(plans), at_once) for found in together(plans[first : first + at_once])]
-
-    def following(self, in_cells: np.ndarray, usual: np.ndarray, discharge: np.ndarray) -> np.ndarray:
-        """The levels by step, under a `discharge` of whole years that follows years of the `usual` one."""
-        first, steps = self._means_of(usual), self.dynamics.steps
-        plumes = enumerate(self.dynamics.plumes)
-        by_load = [own.following(usual[:, load], discharge[:, load], self.cells) for load, own in plumes]
-
-        def of(group: _Group) -> np.ndarray:
-            year, levels = group.repeated(in_cells, first[..., group.among]), []
-            for means in np.split(np.stack([own[:, group.among] for own in by_load], axis=1), len(discharge) // steps):
-                year.advance(means)
-                levels.append(year.levels)
-            return np.concatenate(levels)
-
-        return np.concatenate(self.each_group(of), axis=-1)
 
 
 def receptors_of(dynamics: Dynamics | PeriodicSteadyState, cells: np.ndarray, season: np.ndarray) -> Receptors:

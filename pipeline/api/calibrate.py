@@ -19,7 +19,7 @@ from planktide.loading.observations import load_array, load_calibration
 from planktide.models.builtin import CALIBRATED_MODEL, NUTRIENTS_MODEL
 from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.models.registry import find_model
-from planktide.publishing.folder import check_free
+from planktide.publishing.folder import check_free, check_no_edit_is_lost, recorded
 from planktide.publishing.publisher import publication
 from planktide.result import files
 from planktide.result.calibration import (
@@ -127,6 +127,7 @@ def calibrate_and_publish(options: Settings, holdout: int | None) -> tuple[Calib
     folder = Path(scenario.output or "calibration").absolute()
     check_free(folder, scenario.overwrite, files.CALIBRATIONS)
     inputs = load_calibration(scenario, holdout)
+    check_no_edit_is_lost(folder, recorded(folder), inputs.provenance.files)
     with publication(folder, files.CALIBRATIONS, scenario, inputs.provenance.files) as draft:
         settings = _fitted_with(stored_settings(scenario, folder))
         attributes = draft.attributes | ({FITTED_WITH: json.dumps(settings)} if settings else {})

@@ -6,8 +6,10 @@ from typing import TypeVar
 from planktide.grids.text import agreeing
 from planktide.outputs import fit_tables, papers, sea_tables, tables
 from planktide.outputs.decision import tables as decision_tables
+from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.evidence import CROSS_VALIDATION, response_sentences
-from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.decision.sentences import decision_sentences, shortfall_sentences
+from planktide.outputs.decision.trust import trust_sentences
 from planktide.outputs.notation import TextTable, change, joined, number, printable, table, words
 from planktide.outputs.terms import Terms, control_sentences
 from planktide.result import files
@@ -38,12 +40,12 @@ def run_lines(summary: Summary, folder: Path) -> list[str]:
 
 
 def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
-    lines = [*summary["failures"], *advice.decision_sentences(), *advice.shortfalls()]
+    lines = [*summary["failures"], *decision_sentences(advice), *shortfall_sentences(advice.decision)]
     if advice.result.grid and advice.result.fed:
         lines.append(sea_tables.sources_sentence(advice.result.seas[0]))
     lines += _head(decision_tables.reductions_table(advice), _MOST_SOURCE_ROWS, files.SOURCE_TABLE)
     lines += _head(decision_tables.zones_table(advice), _MOST_ZONE_ROWS, files.ZONE_TABLE)
-    return [*lines, *advice.trust_sentences()]
+    return [*lines, *trust_sentences(advice)]
 
 
 def _head(whole: TextTable, most: int, file: str) -> list[str]:
@@ -103,7 +105,7 @@ def fit_lines(about: FitDescription) -> list[str]:
 
 
 def calibration_lines(description: CalibrationDescription) -> list[str]:
-    """Of a calibration: what was fitted, its hindcast, and the cross-validation of any response to loads."""
+    """Of a calibration: the tests of any response to loads, or else its hindcast; and what was fitted."""
     cells, period = description["cells"], description["period"]
     lines = [
         f"Cells: {cells['fitted']:,} fitted, {cells['too_few_months']:,} observed too seldom, "
@@ -112,20 +114,20 @@ def calibration_lines(description: CalibrationDescription) -> list[str]:
     ]
     if description["synthetic"]:
         lines.append(_SYNTHETIC)
-    of_loads = []
+    tested = description["hindcast"]
     if response := description.get("response"):
         zones = table(*decision_tables.response_table(response["zones"][:_MOST_ZONE_ROWS]))
-        of_loads = [CROSS_VALIDATION, zones, *response_sentences(response)]
-    if not (tested := description["hindcast"]):
-        untested = "the rest of the fit" if response else "the fit"
-        return [*lines, f"There is no hindcast, so {untested} is not tested.", *of_loads]
+        of_months = [f"Whether one month foretells the next is another question, which {files.REPORT} answers."]
+        return [*response_sentences(response), CROSS_VALIDATION, zones, *lines, *(of_months if tested else [])]
+    if not tested:
+        return [*lines, "There is no hindcast, so the fit is not tested."]
     held_out = tested["held_out"]
     lines.append(
         f"Hindcast of {held_out['first']} to {held_out['last']}, by a fit to the months before. Ratios of RMSEs, with "
         f"{tested['interval_share']:.0%} intervals; below 1 is better:"
     )
     chosen = [score for score in tested["leads"] if score["lead"] in (1, 2, 3, 6, 12)] or tested["leads"]
-    return [*lines, table(*tables.hindcast_table(chosen, brief=True)), *tested["verdict"], *of_loads]
+    return [*lines, table(*tables.hindcast_table(chosen, brief=True)), *tested["verdict"]]
 
 
 def _cell_lines(summary: Summary) -> list[str]:

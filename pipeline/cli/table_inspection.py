@@ -11,13 +11,13 @@ import numpy as np
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.options import ReadOptions
+from planktide.grids.readers.sources.loads import LOAD, is_load, outline
+from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.sources.rows import SourceColumns, sources_in
 from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table
 from planktide.grids.readers.tables.kinds import amount_columns, label_columns
-from planktide.grids.readers.tables.loads import LOAD, is_load, outline
 from planktide.grids.readers.tables.positions import has_positions
 from planktide.grids.readers.tables.series import Series, differing_positions, is_series, series_in, value_columns
-from planktide.grids.readers.tables.source_loads import Points
-from planktide.grids.readers.tables.sources import SourceColumns, sources_in
 from planktide.grids.readers.tables.table import Column, Table, TableOptions, shortened
 from planktide.grids.readers.tables.times import with_a_row_for_each_time
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
@@ -105,8 +105,8 @@ def _inspected(opened: Table) -> Inspected:
 
 def _own_columns() -> Mapping[str, str]:
     """Those that a plan for targets reads beside the loads."""
-    source = find_model(NUTRIENTS_MODEL).source
-    return columns_wanted(source, 0).further if source else {}
+    model = find_model(NUTRIENTS_MODEL)
+    return columns_wanted(model, model.source, 0).further if model.source else {}
 
 
 def _are_loads(table: Table, columns: list[Column]) -> bool:

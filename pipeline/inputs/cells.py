@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
     from shapely import Geometry
 
     from planktide.grids.raster import Raster
-    from planktide.grids.readers.tables.source_loads import Points
+    from planktide.grids.readers.sources.over_time import Points
     from planktide.grids.space.grid import Grid
 
 

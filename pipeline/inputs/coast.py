@@ -8,7 +8,7 @@ from scipy.ndimage import binary_dilation
 
 from planktide.grids.fields import Field
 from planktide.grids.raster import Raster
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.coarse_cells import CoarseCells, blocks_of, coarse_cells
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water

@@ -7,7 +7,7 @@ import shapely
 from scipy.ndimage import binary_erosion, correlate
 from scipy.spatial import KDTree
 
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.coastlines import lakes
 from planktide.grids.space.grid import ELLIPSOID, Grid
 from planktide.grids.space.sea import in_space

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from planktide.grids.fields import composite
-from planktide.grids.time.dates import Date
+from planktide.grids.time.dates import Date, months_from
 from planktide.inputs.blocks import Window
 from planktide.inputs.runs import GriddedZones, Provenance
 from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
 from planktide.result.calibration import Period
+from planktide.result.tables.loads import MonthlyLoads
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.raster import Raster
@@ -32,6 +33,11 @@ class Months:
     @property
     def count(self) -> int:
         return int(self.positions.max()) + 1
+
+    @property
+    def dates(self) -> list[Date]:
+        """Of every month from the first to the last."""
+        return months_from(self.first.year, self.first.month, self.count)
 
     def label(self, position: int) -> str:
         year, month = divmod(12 * self.first.year + self.first.month - 1 + position, 12)
@@ -80,6 +86,7 @@ class ObservedLoads:
     water: SeaMaps | Bay
     zones: GriddedZones  # in which the response is tested
     history: LoadHistory  # of the years that bear on the observations
+    as_given: MonthlyLoads  # of all years
     declaration: dict[str, Any] | None  # of the model, unless it is built in
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from planktide.grids.origins import Origin
 from planktide.inputs.cells import CellInputs
 from planktide.inputs.ensemble import Ensemble
-from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
+from planktide.inputs.reference import Record
+from planktide.inputs.waters import Bay, SeaMaps
 from planktide.result.calibration import ZoneResponse
 from planktide.result.description import Missing, RunDescription
 
@@ -34,11 +35,24 @@ class Provenance:
     files: list[Path] = field(default_factory=list)
     description: RunDescription = field(default_factory=_blank_description)
 
-    def add(self, *, files: Iterable[Origin] = (), notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
-        """Each is kept once. An object in memory is no file."""
+    def add(
+        self,
+        *,
+        files: Iterable[Origin] = (),
+        notes: Iterable[str] = (),
+        warnings: Iterable[str] = (),
+        basis: Iterable[str] = (),
+        assumptions: Iterable[str] = (),
+    ) -> None:
+        """Each is kept once. An object in memory is no file. The last two are as in a `RunDescription`."""
+        about = self.description
         self.files[:] = dict.fromkeys([*self.files, *(file for file in files if isinstance(file, Path))])
-        self.description["notes"] = list(dict.fromkeys([*self.description["notes"], *notes]))
-        self.description["warnings"] = list(dict.fromkeys([*self.description["warnings"], *warnings]))
+        about["notes"] = list(dict.fromkeys([*about["notes"], *notes]))
+        about["warnings"] = list(dict.fromkeys([*about["warnings"], *warnings]))
+        if basis:
+            about["basis"] = list(dict.fromkeys([*about.get("basis", []), *basis]))
+        if assumptions:
+            about["assumptions"] = list(dict.fromkeys([*about.get("assumptions", []), *assumptions]))
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,7 @@ class Targets:
     are_shares: np.ndarray  # of today's level
     are_named: np.ndarray  # the target was given for this zone, and not for all
     months: tuple[int, ...]  # of the season, if there is one
+    reliability: float | None  # the least chance that a year meets each; None if they are for the long-term mean
 
 
 @dataclass(frozen=True)
@@ -83,8 +98,9 @@ class AllocationInputs:
     zones: GriddedZones
     targets: Targets
     budget: float | str | None  # an amount, or a percentage of the cost of meeting the targets
-    history: LoadHistory | None  # of the years whose loads were observed
-    evidence: Sequence[ZoneResponse]  # a calibration's cross-validation of the response to loads
+    record: Record | None  # of the reference period, if the level is that of the observed input
+    evidence: Sequence[ZoneResponse]  # a calibration's cross-validation of the response to loads, if it is of this run
+    has_fitted_share: bool
     has_own_plan: bool
     ensemble: Ensemble
     provenance: Provenance

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
+from planktide.inputs.reference import Loads, PeriodicLoads
 from planktide.inputs.sources import Inflows, Placed, values_at_sources
 from planktide.models.control_space import ControlSpace
 from planktide.models.controls import Sites
@@ -25,6 +26,7 @@ from planktide.models.targets.zones import ZoneLevels
 from planktide.models.transport import DIFFUSIVITY
 from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, SECONDS_IN_A_YEAR, Dynamics, is_moving
 from planktide.models.transport.flow import Flow
+from planktide.models.transport.levels import by_step
 from planktide.models.transport.mesh import Mesh
 from planktide.models.transport.plumes import GriddedSea, Plumes
 from planktide.models.transport.resolution import Resolution, resolved
@@ -38,6 +40,9 @@ from planktide.models.water.box import Box, BoxTransport
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.space.sea import Geometry
     from planktide.inputs.coast import Coast
+
+_ANCHORED = 1e-9  # the share by which a level may differ from the observed one
+_MOST_ANCHORINGS = 100
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,49 @@ class WaterInputs(ABC, Generic[Transport]):
     @cached_property
     def control_space(self) -> ControlSpace:
         usual = usual_parameters(self.problem.model)
-        return self._control_space_with({name: self.usual_year.usual.means[load] for name, load in usual.items()})
+        found = {name: self.usual_year.usual.means[load] for name, load in usual.items()}
+        loads = self.periodic_loads
+        return (
+            self._anchored(loads, loads.anchored, found)
+            if loads and loads.anchored
+            else self._control_space_with(found)
+        )
+
+    @property
+    def periodic_loads(self) -> PeriodicLoads | None:
+        """If the sources have any loads but those to plan for."""
+        return self.inflows.points if self.inflows and isinstance(self.inflows.points, PeriodicLoads) else None
+
+    def _anchored(self, loads: PeriodicLoads, baseline: str, usual: Values) -> ControlSpace:
+        """Observations give the level, and the model only its changes. So the `baseline` is scaled until they agree."""
+        model, control_space = self.problem.model, self._control_space_with(usual)
+        observed = scaled = np.broadcast_to(
+            control_space.cells.values[baseline], (self.problem.steps + 1, len(self.areas))
+        )
+        year = PeriodicSteadyState(model, control_space.cells.values, self.shares, self.usual_year)
+        states, _ = year.transported(self.discharge_of(loads.observed, control_space))
+        for _ in range(_MOST_ANCHORINGS):
+            is_feasible = year.react(np.empty(0), states)
+            with np.errstate(all="ignore"):
+                ratios = np.where(self.areas > 0, observed[:-1] / by_step(model.level, model, year.values, states), 1)
+            if not is_feasible or abs(ratios - 1).max() < _ANCHORED:  # a run that fails is told of by the search
+                return control_space
+            if not (np.isfinite(ratios) & (ratios > 0)).all():
+                break
+            scaled = scaled * np.concatenate([ratios, ratios[:1]])
+            control_space = self._control_space_with({**usual, baseline: scaled})
+            year = PeriodicSteadyState(model, control_space.cells.values, self.shares, self.usual_year)
+        raise RunError(
+            f"No {baseline} makes the level of '{model.name}' that which was observed. Let the level rise with "
+            f"{baseline}, or give {baseline} yourself with --set."
+        )
+
+    def discharge_of(self, loads: Loads, control_space: ControlSpace) -> np.ndarray:
+        """With no control, along (steps, loads, sources), if all the sources had these `loads`."""
+        sources = control_space.sources
+        own = {name: values[..., self.entering] for name, values in loads.items()}
+        loaded = replace(sources, values={**sources.values, **own})
+        return replace(control_space, sources=loaded).discharge(np.zeros(sources.shape))
 
     def _control_space_with(self, usual: Values) -> ControlSpace:
         model, steps, inflows = self.problem.model, self.problem.steps, self.inflows
@@ -104,10 +151,14 @@ class WaterInputs(ABC, Generic[Transport]):
         cells, sources = control_space.kinds
         seconds, outlets = step_seconds(model, cells.values), self._outlets(control_space)
         inputs_change = any(np.ndim(value) == 2 and np.diff(value, axis=0).any() for value in sources.values.values())
+        discharge = outlets.untreated
+        if loads := self.periodic_loads:
+            discharge = self.discharge_of(loads.usual, control_space)
+            inputs_change |= any(own.ndim > 1 for part in (loads.usual, loads.observed) for own in part.values())
         has_steady_loads = set(sources.controls) <= sources.steady and not inputs_change
         water_body, years = self._water_body(seconds, outlets), seconds / SECONDS_IN_A_YEAR
-        usual = water_body.usual_plumes(tracers_of(model, cells.values, years), outlets.untreated, has_steady_loads)
-        return UsualYear(water_body, usual, outlets, years)
+        usual = water_body.usual_plumes(tracers_of(model, cells.values, years), discharge, has_steady_loads)
+        return UsualYear(water_body, usual, discharge, outlets, years)
 
     @cached_property
     def periodic(self) -> PeriodicSteadyState:

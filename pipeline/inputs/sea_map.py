@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.errors import EmptyMapError, RunError
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.sea import Geometry
 from planktide.grids.space.zones import water_in_cover

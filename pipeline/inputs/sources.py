@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from planktide.errors import EmptyMapError, RunError
-from planktide.grids.readers.tables.source_loads import Points
-from planktide.grids.readers.tables.sources import SourceColumns
+from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.sources.rows import SourceColumns
+from planktide.grids.readers.sources.substances import nutrient_in
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
 from planktide.grids.time.steps import Clock, usual_if_lacking
@@ -74,20 +75,24 @@ class Placed(Inflows):
         return {name: values[self.kept] for name, values in columns.items()}
 
 
-def columns_wanted(source: SourceEquations, steps: int) -> SourceColumns:
+def columns_wanted(model: Model, source: SourceEquations, steps: int) -> SourceColumns:
     """Where a source has one control, its name can be left off a column's, as in `price` for `treatment_price`."""
     patterns = {name: re.escape(name) for name in source.inputs}
     if len(source.controls) == 1:
         (control,) = source.controls
         for name in set(patterns) - {f"{control}_min"}:
             patterns[name] += f"|{name.removeprefix(f'{control}_')}"
-        patterns[f"{control}_max"] += f"|max_?{control}|upper(_bound)?"
-    return SourceColumns(list(dict.fromkeys(source.loads.values())), patterns, steps)
+        patterns[f"{control}_max"] += f"|max(imum)?_?({control}|reduction|removal)(_pct|_percent)?|upper(_bound)?"
+    units = {name: model.inputs[name].unit for name in patterns}
+    # A state called n or p may be anything.
+    nutrients = {column: nutrient_in(state) for state, column in source.loads.items() if len(state) > 1}
+    nutrients = {column: own for column, own in nutrients.items() if own}
+    return SourceColumns(list(dict.fromkeys(source.loads.values())), patterns, steps, units=units, nutrients=nutrients)
 
 
 def check_own_values(model: Model, points: Points, name_of_table: str) -> None:
     for name, values in points.own.items():
-        if name == Points.FLOW and name not in model.inputs:
+        if name in (Points.FLOW, Points.CHANGE) and name not in model.inputs:
             continue
         try:
             resolve(model, {name: values[~np.isnan(values)]}, unknown=set(model.inputs) - {name})

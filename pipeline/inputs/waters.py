@@ -18,7 +18,7 @@ from planktide.result.reader import formatted
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.raster import Raster
-    from planktide.grids.readers.tables.source_loads import Points
+    from planktide.grids.readers.sources.over_time import Points
     from planktide.grids.space.grid import Grid
 
 EAST, NORTH = "eastward current", "northward current"  # no input of a model has a space in its name
@@ -111,6 +111,7 @@ class LoadHistory:
     first_year: int
     loads: Mapping[str, np.ndarray]  # in tonnes a year
     observed: np.ndarray  # for each month
+    is_given: np.ndarray  # for each month and source: its load is the table's, and fills no gap
     flow: np.ndarray | None  # in the table's unit; NaN where it has none
 
     def position_of(self, month: Date) -> int:

@@ -31,7 +31,7 @@ from planktide.result.variables import INTERVAL, STEP, axes, input_variable, sol
 from planktide.scenario.transport import Transport
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import
-    from planktide.grids.readers.tables.source_loads import Points
+    from planktide.grids.readers.sources.over_time import Points
 
 log = logging.getLogger(__name__)
 
@@ -165,11 +165,11 @@ def _keyword(model: Model, inputs: dict[str, object], name: str) -> object:
 
 def _sources(problem: Problem, source: SourceEquations, table: object, inputs: dict[str, object]) -> tuple[Points]:
     """The sources, with the `inputs` that lie along their dimension taken out of those and added to their own."""
-    from planktide.grids.readers.points import points_of
+    from planktide.grids.readers.sources.files import points_of
     from planktide.inputs.sources import check_own_values, columns_wanted
     from planktide.loading.sources import sources_on_the_steps
 
-    model, points = problem.model, points_of(table, columns_wanted(source, problem.steps))
+    model, points = problem.model, points_of(table, columns_wanted(problem.model, source, problem.steps))
     check_own_values(problem.model, points, "the table of sources")
     numbers = {name: float(value) for name, value in inputs.items() if isinstance(value, Real) and name in model.inputs}
     timeline = Timeline(Parameters(problem, numbers, frozenset(set(inputs) & set(model.inputs) - set(numbers))))

@@ -22,19 +22,53 @@ from planktide.grids.stacks import selected
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.inputs.cells import Layers
+from planktide.inputs.reference import Record
 from planktide.inputs.runs import GriddedZones, Provenance
 from planktide.inputs.waters import FineGrid
 from planktide.loading.calibrations import baseline_to_be_observed, calibrated_inputs
-from planktide.loading.timeline import Groups, Timeline, calendar_groups, years_among
+from planktide.loading.reference.period import (
+    PeriodRule,
+    ReferencePeriod,
+    calendar_groups,
+    reference_period,
+    unobserved_warnings,
+)
+from planktide.loading.timeline import Groups, Timeline
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.declaration.estimands import BASELINE
-from planktide.result.calibration import BY_MONTH, UNOBSERVED, Calibration, describe_unobserved
+from planktide.result.calibration import BY_MONTH, RECORD, UNOBSERVED, Calibration, describe_unobserved
 from planktide.scenario.loading import forcing_rasters_of, layers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import origin_of
 
 SIMULATED_MARGIN_KM = 1000  # a current of 0.1 m/s crosses it in four months
 _FEW_ZONES = 8  # that a warning can name
+
+
+class UsualImages(NamedTuple):
+    """Those that give a periodic year its chlorophyll."""
+
+    images: Raster  # with one field to a month at most
+    period: ReferencePeriod
+
+    @classmethod
+    def of(cls, images: Raster, rule: PeriodRule) -> "UsualImages":
+        period = reference_period(images.times, rule)
+        if images.dated and any(len(month) > 1 for year in period.positions for month in year):
+            images = selected(images, composite="month")
+            period = reference_period(images.times, rule)
+        return cls(images, period)
+
+    @property
+    def is_a_series(self) -> bool:
+        return len(self.images.times) > 1
+
+    def record_on(self, grid: Grid, resampling: str) -> Record:
+        def field(positions: list[int]) -> Raster | None:
+            return by_step(self.images, [[positions]], grid, resampling)[0] if positions else None
+
+        months = [list(map(field, year)) for year in self.period.positions]
+        return Record(self.period.years if self.period.has_whole_years else (), months)
 
 
 class OpenedMaps(NamedTuple):
@@ -44,7 +78,7 @@ class OpenedMaps(NamedTuple):
     lead: Raster  # the one that gives the grid and the dates
     zones: GriddedZones
     boundary: shapely.Geometry | None
-    years: list[int]  # whose images give the usual level of a periodic year
+    usual: UsualImages | None  # of a periodic year
 
 
 def open_input(scenario: Scenario) -> Raster:
@@ -61,17 +95,28 @@ def reader_options(scenario: Scenario) -> dict[str, Any]:
 
 
 def open_maps(
-    scenario: Scenario, timeline: Timeline, provenance: Provenance, currents: Sequence[Raster] = ()
+    scenario: Scenario,
+    timeline: Timeline,
+    provenance: Provenance,
+    currents: Sequence[Raster] = (),
+    rule: PeriodRule | None = None,
 ) -> OpenedMaps:
-    """The grid is that of the images or, with none, that of the first layer or forcing, or of the `currents`."""
+    """The grid is that of the images or, with none, that of the first layer or forcing, or of the `currents`.
+
+    A periodic year has a `rule` for its reference period.
+    """
     parameters, model = timeline.parameters, timeline.parameters.model
-    is_sea, years = parameters.problem.coupled, []
+    is_sea, usual = parameters.problem.coupled, None
+    if rule and scenario.composite not in ("day", "month"):  # its months are averaged anyway, each with its like
+        scenario = replace(scenario, composite=None)
     rasters, series = _open_rasters(scenario, timeline)
-    if model.repeats and (images := rasters.get(parameters.observed)):
-        if len(images.times) > 1 and (baseline := baseline_to_be_observed(scenario, model)):
-            series[baseline], parameters = images, replace(parameters, varying=parameters.varying | {baseline})
-        years = years_among(images.times)
-        rasters[parameters.observed] = _as_one_field(images, BASELINE in calibrated_inputs(scenario, model).values())
+    if rule and (images := rasters.get(parameters.observed)):
+        usual = _usual_images(scenario, images, rule)
+        if usual and usual.is_a_series and (baseline := baseline_to_be_observed(scenario, model)):
+            series[baseline], parameters = usual.images, replace(parameters, varying=parameters.varying | {baseline})
+        if usual and len(images.times) > 1:
+            images = usual.images.at(usual.period.used) if usual.period.used else images
+        rasters[parameters.observed] = _as_one_field(images, usual)
 
     own_lead = next(iter(rasters.values()), None) or _first_dates([*series.values(), *currents][0], scenario)
     factor = scenario.coarsen or 1
@@ -88,16 +133,35 @@ def open_maps(
     elif parameters.observed in rasters and not model.repeats:
         timeline = replace(timeline, starts=(Index(0),))
 
-    layers, fine = _aligned(scenario, timeline, rasters, series, lead, grid), None
+    period = usual.period if usual else None
+    layers, fine = _aligned(scenario, timeline, rasters, series, lead, grid, period), None
     if is_sea and factor > 1:
         fine_grid = _fine_cells(own_lead.grid, lead.grid, grid, factor)
         averaged = list(rasters)[:1] if scenario.resampling == "nearest" else [*rasters, *series]
-        fine = FineGrid(_aligned(scenario, timeline, rasters, series, own_lead, fine_grid), frozenset(averaged), {})
+        fine_layers = _aligned(scenario, timeline, rasters, series, own_lead, fine_grid, period)
+        fine = FineGrid(fine_layers, frozenset(averaged), {})
     provenance.add(files=[file for raster in (*rasters.values(), *series.values()) for file in raster.files])
     if any(by_step[0].times[0].month is not None for by_step in layers.forcings.values()):
         provenance.description["follows_calendar"] = True
     boundary = shapely.union_all(zones.shapes) if scenario.only_zones else None
-    return OpenedMaps(timeline, layers, fine, lead, zones, boundary, years)
+    return OpenedMaps(timeline, layers, fine, lead, zones, boundary, usual)
+
+
+def _usual_images(scenario: Scenario, images: Raster, rule: PeriodRule) -> UsualImages | None:
+    """Beside a calibration, one image gives only the grid. There are none where a calibration gives the level."""
+    calibration = scenario.calibration
+    if calibration and calibration.gives_the_level and not calibration.fit:
+        return None
+    if calibration and RECORD in calibration.variables and scenario.input and len(images.times) == 1:
+        images = _recorded_images(scenario, calibration)
+    return UsualImages.of(images, rule)
+
+
+def _recorded_images(scenario: Scenario, calibration: Calibration) -> Raster:
+    """The months that the calibration's series had."""
+    record = open_stack([calibration.origin], scenario.bbox or scenario.region, scenario.time, variable=RECORD)
+    lacking = calibration.description.get("months_lacking", []) if calibration.description else []
+    return record.at([at for at, time in enumerate(record.times) if dates.label(time)[:7] not in lacking] or [0])
 
 
 def _open_rasters(scenario: Scenario, timeline: Timeline) -> tuple[dict[str, Raster], dict[str, Raster]]:
@@ -112,7 +176,9 @@ def _open_rasters(scenario: Scenario, timeline: Timeline) -> tuple[dict[str, Ras
                 f"The calibration is of one site, so it goes with {NUTRIENTS_MODEL} and that site's series, or none. "
                 "For a map, calibrate a series of images."
             )
-        if not scenario.input:
+        if not scenario.input and not calibration.gives_the_level:
+            rasters[parameters.observed] = _recorded_images(scenario, calibration)
+        elif not scenario.input:
             box, options = scenario.bbox or scenario.region, reader_options(scenario)
             rasters[parameters.observed] = open_stack([calibration.origin], box, variable=BASELINE, **options)
         for name, estimand in calibrated_inputs(scenario, parameters.model).items():
@@ -140,6 +206,7 @@ def _aligned(
     series: dict[str, Raster],
     lead: Raster,
     grid: Grid,
+    period: ReferencePeriod | None,
 ) -> Layers:
     """On the `grid` and the steps. Any first of the `steady` rasters is the `lead`."""
     model, resampling = timeline.parameters.model, scenario.resampling
@@ -158,9 +225,12 @@ def _aligned(
     for name, layer in series.items():
         check_overlap(layer, grid)
         lead.check_date_is_clear()
-        if name == baseline_to_be_observed(scenario, model):
-            by_month, note, warnings = calendar_groups(list(map(dates.month_of, layer.times)), "the series")
-            groups = [[group] for group in by_month]
+        if period and name == baseline_to_be_observed(scenario, model):
+            groups = [[group] for group in calendar_groups(period, len(layer.times))]
+            note = (
+                "The usual chlorophyll of each calendar month is that month's arithmetic mean in the reference period."
+            )
+            warnings = unobserved_warnings(period, "the series")
         else:
             groups = timeline.match(name, layer.name, layer.times)
             note, warnings = timeline.describe(layer.times, groups)
@@ -290,10 +360,10 @@ def _sea_around_zones(grid: Grid, zones: Zones) -> tuple[Grid, Zones]:
     return part, replace(zones, warnings=(*zones.warnings, warning))
 
 
-def _as_one_field(series: Raster, is_calibrated: bool) -> Raster:
+def _as_one_field(series: Raster, usual: UsualImages | None) -> Raster:
     """The mean of all its dates, with no date of its own."""
     mean = selected(series, composite="all") if len(series.times) > 1 else series
-    if is_calibrated:
+    if usual is None or (usual.is_a_series and len(series.times) == 1):
         mean = mean.noting("It gives only the grid: the usual chlorophyll is the calibration's.")
     elif len(series.times) == 1 and series.has_times:
         mean = mean.warning(

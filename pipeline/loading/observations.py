@@ -33,7 +33,7 @@ def load_calibration(scenario: Scenario, holdout: int | None) -> CalibrationInpu
     if scenario.loads or scenario.sources:
         return CalibrationInputs(observations, held_out, _loads(scenario, observations.months, provenance), provenance)
     for key in ("model", *SETTINGS):
-        if key != "dates" and getattr(scenario, key) not in (getattr(Scenario(), key), []):
+        if key not in ("dates", "outliers") and getattr(scenario, key) not in (getattr(Scenario(), key), []):
             raise RunError(f"{flag_name(key)} is for fitting the river share. Add --loads, or drop the option.")
     return CalibrationInputs(observations, held_out, None, provenance)
 
@@ -141,23 +141,24 @@ def _loads(scenario: Scenario, months: Months, provenance: Provenance) -> Observ
         takes = f"It takes a number for {', '.join(settable)}." if settable else "Drop it."
         raise RunError(f"The fit cannot take --set {others[0]}. {takes}")
     of_a_run = Provenance()  # of which a calibration says only what bears on the loads
-    water = load_water(scenario, load_parameters(scenario, model, of_a_run), 0, of_a_run, with_flow=True)
+    water = load_water(scenario, load_parameters(scenario, model, of_a_run), 0, of_a_run, is_for_a_fit=True)
     cells, (sources,) = water.cells, water.cells.sources
     warnings = [*without_effect(scenario, cells), *sources.warnings]
     if isinstance(cells, SeaMaps):
         warnings += of_a_run.description["warnings"]
         warnings += cells.rasters_read[EAST].warnings if cells.has_currents else ()
     provenance.add(files=of_a_run.files, notes=sources.notes, warnings=warnings)
-    return ObservedLoads(cells, water.zones, _bearing_on(months, water.history), declaration_of(scenario, model))
-
-
-def _bearing_on(months: Months, history: LoadHistory | None) -> LoadHistory:
-    """The years of loads that bear on the observed `months`."""
-    if history is None:
+    if not (water.year and water.year.history):
         raise RunError(
             "The river share is fitted to loads that change from year to year, and these have no years. Give --loads a "
             "table with a date for each load."
         )
+    history = _bearing_on(months, water.year.history)
+    return ObservedLoads(cells, water.zones, history, water.year.loads.listed, declaration_of(scenario, model))
+
+
+def _bearing_on(months: Months, history: LoadHistory) -> LoadHistory:
+    """The years of loads that bear on the observed `months`."""
     shared = int(history.has_loads(months.first, months.count)[np.unique(months.positions)].sum())
     if shared < LEAST_MONTHS + 12:
         period, last = months.period(), history.first_year + len(history.observed) // 12 - 1
@@ -174,5 +175,6 @@ def _bearing_on(months: Months, history: LoadHistory | None) -> LoadHistory:
         first_year=history.first_year + start,
         loads={key: own[kept] for key, own in history.loads.items()},
         observed=history.observed[kept],
+        is_given=history.is_given[kept],
         flow=None if history.flow is None else history.flow[kept],
     )

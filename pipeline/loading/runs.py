@@ -1,21 +1,28 @@
 """Load the inputs of a run's workflow, checking all that can be checked without reading any cell."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from planktide.errors import RunError
 from planktide.inputs.blocks import Blocks, block_shape
 from planktide.inputs.cells import CellInputs, MapInputs
 from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.runs import AllocationInputs, ControlInputs, GriddedZones, Provenance
-from planktide.loading import calibrations
+from planktide.loading import calibrations, evidence
 from planktide.loading.bays import is_bay, load_bay
 from planktide.loading.ensembles import fill_in_usual_ranges, load_ensemble
 from planktide.loading.parameters import load_parameters, tabulate, without_effect
 from planktide.loading.targets import check_can_be_allocated, load_targets, steps_in_season
-from planktide.loading.timeline import LoadedWater, Timeline
+from planktide.loading.timeline import Timeline
 from planktide.models.declaration.model import Model
 from planktide.scenario.loading import has_rasters, has_transport, model_of
 from planktide.scenario.options import Scenario
+from planktide.scenario.storing import without_written_defaults
+
+if TYPE_CHECKING:  # the readers are slow to import
+    from planktide.loading.years import LoadedWater
 
 
 def completed(scenario: Scenario) -> Scenario:
@@ -23,6 +30,8 @@ def completed(scenario: Scenario) -> Scenario:
     if not (scenario.calibration or scenario.vary):
         return scenario
     model = model_of(scenario)
+    if scenario.calibration:
+        scenario = without_written_defaults(scenario, model)
     return fill_in_usual_ranges(calibrations.inherit_settings(scenario, model), model)
 
 
@@ -64,15 +73,24 @@ def load_allocation(scenario: Scenario, model: Model) -> AllocationInputs:
     problem = replace(water.cells.problem, season=steps_in_season(water.timeline, targets.months))
     cells = replace(water.cells, parameters=replace(water.cells.parameters, problem=problem))
     provenance.add(warnings=[*without_effect(scenario, cells), *calibrations.overruled(scenario, model)])
-    provenance.add(warnings=[*calibrations.unlike_the_fit(scenario, cells), *calibrations.other_years(scenario, water)])
     response = calibrations.response_used(scenario, model)
+    if response:
+        evidence.check_files_are_unchanged(scenario, water, provenance)
+        provenance.add(warnings=evidence.unlike_the_fit(scenario, cells))
+        if reason := evidence.why_untested(scenario, water, response):
+            provenance.description["calibration"]["untested"] = reason
+    if water.year and not water.year.loads.fitted:
+        provenance.add(assumptions=["the listed loads are all there are"])
+    if water.year:
+        evidence.check_level_is_known(scenario, targets)
     return AllocationInputs(
         cells=cells,
         zones=water.zones,
         targets=targets,
         budget=scenario.budget,
-        history=water.history,
-        evidence=response["zones"] if response else [],
+        record=water.record if water.year and water.year.baseline else None,
+        evidence=response["zones"] if response and "untested" not in provenance.description["calibration"] else [],
+        has_fitted_share=bool(response),
         has_own_plan=bool(scenario.plan),
         ensemble=ensemble,
         provenance=provenance,
@@ -80,14 +98,14 @@ def load_allocation(scenario: Scenario, model: Model) -> AllocationInputs:
 
 
 def load_water(
-    scenario: Scenario, timeline: Timeline, members: int, provenance: Provenance, with_flow: bool = False
+    scenario: Scenario, timeline: Timeline, members: int, provenance: Provenance, is_for_a_fit: bool = False
 ) -> LoadedWater:
-    """A bay or a gridded sea, with its sources and, if that is asked for, their flow."""
+    """A bay or a gridded sea, with its sources. A fit takes their flow too, and the whole record."""
     if timeline.parameters.model.repeats and is_bay(scenario):
-        return load_bay(scenario, timeline, provenance, with_flow)
+        return load_bay(scenario, timeline, provenance, is_for_a_fit)
     from planktide.loading.seas import load_sea  # the geographic libraries are slow to import
 
-    return load_sea(scenario, timeline, members, provenance, with_flow)
+    return load_sea(scenario, timeline, members, provenance, is_for_a_fit)
 
 
 def _load_cells(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, provenance: Provenance) -> CellInputs:

@@ -9,7 +9,7 @@ from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds, open_currents
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
 from planktide.grids.time import dates
@@ -25,7 +25,8 @@ from planktide.inputs.waters import EAST, NORTH, Motion, SeaMaps
 from planktide.loading.maps import open_maps, reader_options
 from planktide.loading.parameters import tabulate
 from planktide.loading.sources import read_sources, sources_on_the_steps
-from planktide.loading.timeline import Groups, LoadedWater, Timeline
+from planktide.loading.timeline import Groups, Timeline
+from planktide.loading.years import LoadedWater, PeriodicYear
 from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
 from planktide.scenario.loading import has_transport
 from planktide.scenario.options import Scenario
@@ -37,14 +38,16 @@ _DATE_THEM = "give its time axis a unit such as 'seconds since 2019-01-01'."
 
 
 def load_sea(
-    scenario: Scenario, timeline: Timeline, members: int, provenance: Provenance, with_flow: bool
+    scenario: Scenario, timeline: Timeline, members: int, provenance: Provenance, is_for_a_fit: bool
 ) -> LoadedWater:
     parameters, diffusivity = timeline.parameters, scenario.diffusivity
     if not has_transport(scenario):  # only a zone's target joins its cells, in still water
         problem = replace(parameters.problem, coupled=True, season=tuple(range(timeline.steps)))
         timeline, diffusivity = replace(timeline, parameters=replace(parameters, problem=problem)), 0.0
     currents = open_currents(scenario.currents, None, None, **reader_options(scenario)) if scenario.currents else None
-    maps = open_maps(scenario, timeline, provenance, [currents.east] if currents else [])
+    table = read_sources(parameters.model, timeline.steps, scenario, with_flow=is_for_a_fit)
+    year = PeriodicYear.of(scenario, parameters.model, table, provenance, is_for_a_fit)
+    maps = open_maps(scenario, timeline, provenance, [currents.east] if currents else [], year.rule if year else None)
     timeline, layers, fine = maps.timeline, maps.layers, maps.fine
     parameters, problem = timeline.parameters, timeline.parameters.problem
     if "dt" not in scenario.sweep and problem.model.drifting:
@@ -81,9 +84,14 @@ def load_sea(
 
     arrays, coordinates, sizes = tabulate(scenario, timeline, provenance, layers)
     shape = tuple(sizes.values())
-    if table := read_sources(problem.model, problem.steps, scenario, with_flow=with_flow):
+    if table:
         _check_sources(table, (fine.layers if fine else layers).grid, shape[:-2])
-    sources, history = sources_on_the_steps(table, timeline, provenance)
+    usual, mismatch = maps.usual, 0.0
+    if year:
+        points, mismatch = year.sources(usual and usual.period, bool(usual and usual.is_a_series), provenance)
+    sources = (points,) if year else sources_on_the_steps(table, timeline, provenance)
+    if problem.model.drifting and (problem.model.repeats or scenario.target):
+        provenance.add(assumptions=_assumed_motion(currents, motions))
     provenance.description["is_coarse_sea"] = bool(fine)
     sea = SeaMaps(
         parameters=parameters,
@@ -100,7 +108,19 @@ def load_sea(
         sea_cells=size.sea_cells,
         at_once=at_once,
     )
-    return LoadedWater(sea, maps.zones, timeline, history, maps.years)
+    record = usual and usual.record_on(layers.grid, scenario.resampling)
+    return LoadedWater(sea, maps.zones, timeline, year, record, mismatch)
+
+
+def _assumed_motion(currents: Currents | None, motions: tuple[Motion, ...]) -> list[str]:
+    """Which source matters to which zone rests on it."""
+    if currents is None:
+        return ["the water is still, and only mixes, since no --currents are given"]
+    if any(motion is not motions[0] for motion in motions):
+        return []
+    times = currents.east.times
+    days = dict.fromkeys(dates.label(time)[:10] for time in (times[0], times[-1]) if time.month is not None)
+    return [f"the currents of {' to '.join(days) or 'one field'} hold in every month"]
 
 
 def _on_the_grid_and_steps(timeline: Timeline, grid: Grid, currents: Currents) -> tuple[tuple[Raster, Raster], ...]:

@@ -1,33 +1,32 @@
 """A run's sources with their loads over time, and from those the usual year and the years that were observed."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.readers.options import ReadOptions
-from planktide.grids.readers.points import on_steps, read_points
-from planktide.grids.readers.tables.source_loads import Points
+from planktide.grids.readers.sources.files import on_steps, read_points
+from planktide.grids.readers.sources.over_time import Points, plain_name
+from planktide.grids.readers.sources.substances import is_a_form, is_a_total, nutrient_in
+from planktide.grids.readers.tables.table import some
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.grids.time.steps import Clock, is_climatology, own_times, usual_if_lacking
 from planktide.inputs.runs import Provenance
 from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
 from planktide.inputs.waters import LoadHistory
+from planktide.loading.reference.outliers import without_outlying_loads
 from planktide.loading.timeline import Timeline
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
+from planktide.result.tables.loads import MonthlyLoads
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import Reference, origin_of
 
-_NUTRIENT = re.compile(
-    r"nitrogen|nitrate|nitrite|ammoni|phosph|nutrient|(?<![a-z])(t[dk]?[np]|[dp][io][np]|no[23x]|nh[34]|po4|srp)(?![a-z])"
-    r"|(?<![a-z])(?-i:[NP])(?![a-z])",
-    re.IGNORECASE,
-)
 _MOST_YEARS = 300
+_NAMELESS = ("source 1",)  # the names of a table that has none
 
 
 def read_sources(
@@ -36,34 +35,62 @@ def read_sources(
     """Any of --sources, with any of --loads in place of their own. Either table may stand alone."""
     if model.source is None:
         return None
-    columns = columns_wanted(model.source, steps)._replace(flow=with_flow)
+    columns = columns_wanted(model, model.source, steps)
+    columns = columns._replace(flow=with_flow, is_for_a_plan=bool(model.repeats or scenario.target))
+    if model.repeats:
+        columns = columns._replace(further={Points.CHANGE: Points.CHANGE, **columns.further})
 
-    def read(reference: Reference, needs_positions: bool) -> Points:
+    def read(reference: Reference, positions: bool, has_other_loads: bool = False) -> Points:
         origin, picks = origin_of(reference)
-        wanted = columns._replace(positions=needs_positions)
+        wanted = columns._replace(positions=positions, has_other_loads=has_other_loads)
         points = read_points(origin, picks, wanted, ReadOptions(dates=scenario.dates).day_order)
         check_own_values(model, points, str(origin))
+        if wanted.is_for_a_plan:
+            points = without_outlying_loads(points, origin.name, scenario.outliers)
         return _with_nutrients_named(model, points, origin.name)
 
-    sources = read(scenario.sources, on_a_map) if scenario.sources else None
     if not scenario.loads:
-        return sources
+        return read(scenario.sources, on_a_map) if scenario.sources else None
+    sources = read(scenario.sources, on_a_map, has_other_loads=True) if scenario.sources else None
     loads, name = read(scenario.loads, False), origin_of(scenario.loads)[0].name
     if not loads.times:
         raise RunError(
             f"{name} has one load for each source, and --loads takes loads over time. Add a column of dates, or give "
             "the table as --sources."
         )
-    if sources is None and on_a_map and np.isnan(loads.lon).any():
+    if sources is None:
+        if on_a_map and np.isnan(loads.lon).any():
+            raise RunError(
+                f"{name} does not say where its sources are. Add --sources FILE, with their names and positions."
+            )
+        return loads
+    are_the_fits = bool(scenario.calibration and scenario.calibration.settings.get("loads") == scenario.loads)
+    if are_the_fits:
+        loads = _of_those_listed(loads, sources)
+    return _with_every_load(_with_loads(sources, loads, name) if loads.names else sources, name)
+
+
+def _of_those_listed(loads: Points, sources: Points) -> Points:
+    """A calibration's `loads` may be of more than the run's `sources`. The rest is then a background."""
+    names = set(map(plain_name, sources.names))
+    is_listed = np.array([plain_name(name) in names for name in loads.names])
+    if loads.names == _NAMELESS:
+        is_listed[0] = len(sources.names) == 1 and not (sources.total_loads >= 0).all()
+    return loads.of(np.flatnonzero(is_listed))
+
+
+def _with_every_load(points: Points, file: str) -> Points:
+    if (lacking := ~(points.total_loads >= 0)).any():
         raise RunError(
-            f"{name} does not say where its sources are. Add --sources FILE, with their names and positions."
+            f"No load of 0 or more is given for {some(np.array(points.names)[lacking])}, in the table of sources or in "
+            f"{file}. Write one, or remove that row."
         )
-    return loads if sources is None else _with_loads(sources, loads, name)
+    return points
 
 
 def _with_nutrients_named(model: Model, points: Points, file: str) -> Points:
     """With a warning, if a nutrient is given to a model that takes its load for something else."""
-    named = [heading for heading in points.headings if _NUTRIENT.search(heading)]
+    named = [heading for heading in points.headings if nutrient_in(heading)]
     if not (named and model.traits.why_no_nutrient):
         return points
     warning = (
@@ -71,10 +98,6 @@ def _with_nutrients_named(model: Model, points: Points, file: str) -> Points:
         f"Nutrients feed it instead, so this answer has the wrong sign for them. Use --model {NUTRIENTS_MODEL}."
     )
     return replace(points, warnings=(*points.warnings, warning))
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
 
 
 def _with_loads(sources: Points, loads: Points, file: str) -> Points:
@@ -88,6 +111,15 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
         return values
 
     count, kept = len(sources.names), len(sources.names) - len(rows)
+    forms, totals = (
+        [heading for table in (sources, loads) for heading in table.headings if test(heading)]
+        for test in (is_a_form, is_a_total)
+    )
+    if kept and forms and totals and len(loads.loads) == 1:
+        raise RunError(
+            f"Some sources' loads are {totals[0]}, and others' only {forms[0]}, so a tonne of one is not a tonne of "
+            "another. Name the same substance in both tables, as FILE:COLUMN."
+        )
     own, warnings = {}, []
     for key, values in loads.own.items():
         steady = sources.own.get(key, np.full(count, np.nan))
@@ -119,48 +151,41 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
 
 def _rows_of(sources: Points, loads: Points, file: str) -> np.ndarray:
     """For each source of the `loads`, its position among the `sources`."""
-    if loads.names == ("source 1",):  # the table has no names
+    if loads.names == _NAMELESS:
         if len(sources.names) > 1:
             raise RunError(f"{file} does not say which source its loads are of. Add a column called name.")
         return np.zeros(1, int)
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(sources.names):
-        rows.setdefault(_plain(name), []).append(row)
-    if unknown := [name for name in loads.names if _plain(name) not in rows]:
+        rows.setdefault(plain_name(name), []).append(row)
+    if unknown := [name for name in loads.names if plain_name(name) not in rows]:
         others = f", and for {len(unknown) - 1:,} more," if unknown[1:] else ","
         raise RunError(
             f"{file} has loads for '{unknown[0]}'{others} but the table of sources has no such name. "
             f"{suggest(unknown[0], sources.names[:2000])} Spell them alike, or leave out those loads."
         )
-    found = [rows[_plain(name)] for name in loads.names]
+    found = [rows[plain_name(name)] for name in loads.names]
     for name, own in zip(loads.names, found, strict=True):
         if own[1:] or found.count(own) > 1:
             raise RunError(f"Several sources are called '{name}', so its loads in {file} are unclear. Rename them.")
     return np.array([own[0] for own in found])
 
 
-def sources_on_the_steps(
-    table: Points | None, timeline: Timeline, provenance: Provenance
-) -> tuple[tuple[Points, ...], LoadHistory | None]:
-    """For each start, or for all; and for a periodic year, the years whose loads were observed."""
+def sources_on_the_steps(table: Points | None, timeline: Timeline, provenance: Provenance) -> tuple[Points, ...]:
+    """For each start, or for all."""
     if table is None:
-        return (), None
-    history = None
-    if timeline.parameters.model.repeats:
-        table, history = usual_year(table)
+        return ()
     table, by_start = matched_to_steps(table, timeline.starts, timeline.clock)
     provenance.add(files=table.files, notes=table.notes, warnings=table.warnings)
-    return tuple(on_steps(table, groups) for groups in by_start) or (table,), history
+    return tuple(on_steps(table, groups) for groups in by_start) or (table,)
 
 
 def usual_year(points: Points) -> tuple[Points, LoadHistory | None]:
     """With each source's mean for each calendar month, from January on; and any years that were observed."""
     if not points.times:
         return points, None
-    year, span = Clock(12, 1.0, "month"), dates.describe_times(points.times)
-    groups, _ = usual_if_lacking(points.times, Index.of_month(0, 1), year)
-    note = f"The usual loads are each source's mean for each calendar month, over these dates: {span}."
-    usual = replace(on_steps(points, groups), notes=(*points.notes, note))
+    groups, _ = usual_if_lacking(points.times, Index.of_month(0, 1), Clock(12, 1.0, "month"))
+    usual = on_steps(points, groups)
     if changing := [key for key, values in points.own.items() if values.ndim > 1 and key != Points.FLOW]:
         warning = (
             f"The sources' {' and '.join(changing)} changes over time, and its mean for each calendar month is used. "
@@ -173,6 +198,16 @@ def usual_year(points: Points) -> tuple[Points, LoadHistory | None]:
         warning = f"The loads have no value for {dates.describe_months(lacking)}. Those take each source's mean."
         usual = replace(usual, warnings=(*usual.warnings, warning))
     return usual, None if is_climatology(points.times) else _history(points, usual)
+
+
+def monthly_loads(usual: Points, history: LoadHistory | None) -> MonthlyLoads:
+    """From what `usual_year` gives."""
+    shape, years = (12, len(usual.names)), np.empty(0, int)
+    by_month = np.stack([np.broadcast_to(values, shape) for values in usual.loads.values()], axis=1)
+    if history:
+        by_month = np.where(history.is_given[:, None], np.stack(list(history.loads.values()), axis=1), np.nan)
+        years = history.first_year + np.arange(len(by_month) // 12)
+    return MonthlyLoads(usual.names, usual.lon, usual.lat, years, by_month.reshape(-1, 12, *by_month.shape[1:]))
 
 
 def _history(points: Points, usual: Points) -> LoadHistory | None:
@@ -202,5 +237,6 @@ def _history(points: Points, usual: Points) -> LoadHistory | None:
         years[0] - 1 + int(first),
         {key: by_month(values, usual.loads[key])[kept] for key, values in points.loads.items()},
         observed[kept],
+        (gaps < 1)[kept],
         None if flow is None or flow.ndim == 1 else by_month(flow, np.full(1, np.nan))[kept],
     )

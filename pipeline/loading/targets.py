@@ -13,7 +13,7 @@ from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
 from planktide.result import variables
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import Target, months_of_season, split_target
+from planktide.scenario.values import FOR_THE_MEAN, Target, months_of_season, split_target
 
 
 def check_can_be_allocated(scenario: Scenario, parameters: Parameters) -> None:
@@ -49,7 +49,8 @@ def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> 
         is_share = target.unit == "%"
         amounts[chosen], are_shares[chosen] = target.amount / (100 if is_share else 1), is_share
         are_named[chosen] = bool(target.zone)
-    return Targets(amounts, are_shares, are_named, months_of_season(scenario.season) if scenario.season else ())
+    months, asked = months_of_season(scenario.season) if scenario.season else (), scenario.reliability or FOR_THE_MEAN
+    return Targets(amounts, are_shares, are_named, months, None if asked == FOR_THE_MEAN else float(asked[:-1]) / 100)
 
 
 def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index, Time
 from planktide.grids.time.steps import Bridge, Clock, as_dated, positions_by_step, unstated_period
 from planktide.inputs.parameters import Parameters
-from planktide.inputs.runs import GriddedZones, Provenance
-from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
+from planktide.inputs.runs import Provenance
 from planktide.models.declaration.tracing import names_in
 from planktide.scenario.loading import tables_of
 from planktide.scenario.options import Scenario
@@ -75,33 +73,6 @@ class Timeline:
         return note, [
             f"The model's unit of time, '{clock.unit}', is not the calendar's, so each step takes the next date."
         ]
-
-
-class LoadedWater(NamedTuple):
-    """A sea or a bay, and the times that its data are of."""
-
-    cells: SeaMaps | Bay
-    zones: GriddedZones
-    timeline: Timeline
-    history: LoadHistory | None  # of the loads of a periodic year
-    years: list[int]  # whose chlorophyll gives that year's usual level
-
-
-def calendar_groups(months: Sequence[int | None], name: str) -> tuple[list[list[int]], str, list[str]]:
-    """For the steps 0 to 12, the positions of the values in each one's calendar month; a note; and any warning."""
-    groups = [[position for position, own in enumerate(months) if own == month] for month in range(1, 13)]
-    note = f"The usual chlorophyll of each calendar month is the arithmetic mean of that month's values in {name}."
-    warnings = []
-    if lacking := [month for month, group in enumerate(groups, 1) if not group]:
-        warnings.append(
-            f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."
-        )
-    groups = [group or list(range(len(months))) for group in groups]
-    return [*groups, groups[0]], note, warnings
-
-
-def years_among(times: Sequence[Time]) -> list[int]:
-    return sorted({time.middle.year for time in times if isinstance(time, Date) and not time.climatological})
 
 
 def read_sequences(scenario: Scenario, timeline: Timeline, provenance: Provenance) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ from planktide.models.solvers.problem import Status
 from planktide.outputs.terms import sweep_regimes
 from planktide.result import files, variables
 from planktide.result.calibration import ResponseDescription
-from planktide.result.decision import ZoneDecision
+from planktide.result.decision import ZoneDecision, year_rows
 from planktide.result.reader import Result, mean_control
 from planktide.result.sources import (
     CONTRIBUTION,
@@ -21,6 +21,7 @@ from planktide.result.sources import (
     SourceRow,
     allocation_columns,
     of_load,
+    without_background,
 )
 from planktide.result.statistics import DateComparison
 from planktide.result.summary import Summary
@@ -33,6 +34,7 @@ _NEXT_TO_NOTHING = 1e-6  # of a zone's level
 _RESPONSE_COLUMNS = (
     *("zone", "river_share", "error_monthly", "error_yearly", "concentration_effect", "concentration_low"),
     *("concentration_high", "evidence", "river_share_error", "p_value"),
+    *("forward_predicted", "forward_observed", "forward_error", "forward_p_value"),
 )
 _ESTIMATE_COLUMNS = ("parameter", "estimate", "standard_error", "low", "high", "verdict")
 _COUNT_COLUMNS = ("count_time", "count_state", "counted", "fitted", "residual")
@@ -72,8 +74,11 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
     if "dates" in summary:
         _write_dates(folder / files.DATE_TABLE, summary["dates"])
     if decision := result.decision:
-        if sources := result.seas[0]["sources"]:
-            columns = allocation_columns(sources, result.model["source"]["controls"], result.fed, bool(result.grid))
+        if years := year_rows(decision):
+            _write_records(folder / files.YEAR_TABLE, list(years[0]), years)
+        if sources := without_background(result.seas[0]["sources"]):
+            controls = result.model["source"]["controls"]
+            columns = allocation_columns(sources, controls, result.fed, bool(result.grid), decision["is_yearly"])
             write_csv(folder / files.SOURCE_TABLE, list(columns), zip(*columns.values(), strict=True))
             header = ["name", "zone", decision["level"], "share", "method"]
             write_csv(folder / files.CONTRIBUTIONS, header, _contributions(sources, decision["zones"]))

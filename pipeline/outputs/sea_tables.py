@@ -7,7 +7,7 @@ from planktide.outputs.notation import TextTable, number, optional, unit, words
 from planktide.outputs.terms import SourceControl
 from planktide.result.reader import Result
 from planktide.result.sea import Balance, SeaDescription
-from planktide.result.sources import SourceRow, ranked
+from planktide.result.sources import SourceRow, of_load, ranked
 from planktide.result.variables import RUNS, mean_name
 
 _BALANCE_TERMS = {
@@ -24,6 +24,13 @@ def listed(sources: list[SourceRow]) -> list[SourceRow]:
     return [*ranked(sources), *(row for row in sources if not row["rank"] and row["tonnes_removed"])]
 
 
+def _loads_of(sources: Sequence[SourceRow]) -> dict[str, float]:
+    """Their sum for each substance, by words such as " of nitrogen". A lone substance needs none."""
+    prefix = of_load("load", "")
+    keys = {f" of {key.removeprefix(prefix)}": key for row in sources[:1] for key in row if key.startswith(prefix)}
+    return {words: sum(row[key] for row in sources) for words, key in (keys or {"": "load"}).items()}
+
+
 def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl], brief: bool = False) -> TextTable:
     """What a tonne is worth at each source, and what the plan does there."""
     has_warnings = any(source.get("placement_warning") for source in sources)
@@ -33,8 +40,8 @@ def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl]
             "Source": source["name"],
             "Rank": str(source["rank"] or "none"),
             "Value per tonne": number(source["value_per_tonne"], 3),
-            "Load in t a year": number(source["load"]),
         }
+        cells |= {f"Load{of_which} in t a year": number(load) for of_which, load in _loads_of([source]).items()}
         for control in controls:
             mean = source[mean_name(control.name)]
             if control.is_share_removed:
@@ -74,10 +81,15 @@ def balance_table(balances: Sequence[Balance]) -> TextTable:
 def sources_sentence(sea: SeaDescription) -> str:
     """How many sources enter the sea, and how many are moved or left out."""
     sources = sea["sources"]
-    sentence = f"Sources: {len(sources):,} with {number(sum(row['load'] for row in sources))} t a year"
+    loads = _loads_of(sources)
+    amounts = " and ".join(f"{number(load)} t{of_which}" for of_which, load in loads.items())
+    sentence = f"Sources: {len(sources):,} with {amounts} a year"
     if moved := [row["moved_km"] for row in sources if row["moved_km"]]:
         sentence += f", of which {len(moved):,} lay on land and are moved to the sea, by up to {max(moved):.0f} km"
-    left_out = [f"{part['count']:,} {part['cause']} ({number(part['load'])} t a year)" for part in sea["left_out"]]
+    left_out = [
+        f"{part['count']:,} {part['cause']}" + (f" ({number(part['load'])} t a year)" if len(loads) == 1 else "")
+        for part in sea["left_out"]
+    ]
     return f"{sentence}. Left out: {'; '.join(left_out)}." if left_out else f"{sentence}."
 
 

@@ -1,6 +1,7 @@
 """An output folder: its lock, the record of what planktide wrote there, and the move that publishes a result.
 
-Only a file that is recorded as planktide's is ever replaced or removed, and never one that the run reads.
+Only a file that is recorded as planktide's is ever replaced or removed; never one that has been edited since, or that
+the run reads.
 """
 
 import json
@@ -19,7 +20,8 @@ from planktide.grids.writers.store import write_atomically
 from planktide.result import files
 from planktide.result.reader import open_result
 
-_RECORD = ".written.json"  # the names of the files that runs and `plot` wrote, relative to the folder
+_RECORD = ".written.json"  # the files that runs and `plot` wrote, relative to the folder, with their fingerprints
+_LARGEST_HASHED = 2**26  # bytes. A larger file is known by its size
 _IN_A_SUBFOLDER = re.compile(rf"({'|'.join(files.SUBFOLDERS)})/[^/\\]+")
 
 
@@ -33,6 +35,31 @@ def recorded(folder: Path) -> set[str]:
         if "planktide_version" in summary:
             names.update(summary["files"])
     return {name for name in names if _could_be_ours(name) and (folder / name).exists()}
+
+
+def _fingerprints(folder: Path) -> dict[str, str]:
+    """An earlier release recorded none."""
+    with suppress(OSError, ValueError, AttributeError):
+        return {name: own for name, own in json.loads((folder / _RECORD).read_bytes()).items() if own}
+    return {}
+
+
+def _fingerprint(path: Path) -> str:
+    if path.is_dir():
+        return ""
+    return files.checksum(path) if (size := path.stat().st_size) <= _LARGEST_HASHED else str(size)
+
+
+def check_no_edit_is_lost(folder: Path, names: Collection[str], kept: Sequence[Path] = ()) -> None:
+    """Refuse to replace or remove files of these `names` that have been changed since planktide wrote them."""
+    written = _fingerprints(folder)
+    paths = {name: folder / name for name in sorted(names) if name in written and (folder / name).exists()}
+    if edited := [
+        name for name, path in paths.items() if _fingerprint(path) != written[name] and not _is_among(path, kept)
+    ]:
+        raise RunError(
+            f"In {folder}, edits to {', '.join(edited)} would be lost. Move or delete what was edited, or choose another -o."
+        )
 
 
 def _could_be_ours(name: object) -> bool:
@@ -100,9 +127,10 @@ def replace_files(workspace: Workspace, result: Path, folder: Path, inputs: Sequ
     new = {result.name, *_names_in(workspace.outputs)}
     check_nothing_is_lost(folder, new, inputs)
     old = recorded(folder)
+    check_no_edit_is_lost(folder, old, inputs)
     kept = {name for name in old if _is_among(folder / name, inputs)}
     copies = {name for name in _names_in(folder / files.INPUTS, folder) if _is_among(folder / name, inputs)}
-    _record(folder, old | new)  # first, so that a run which is stopped halfway can be finished
+    _record(folder, dict.fromkeys(old | new, ""))  # first, so that a run which is stopped halfway can be finished
 
     for name in sorted(old - kept, key=lambda name: name not in (*files.RESULTS, *files.CALIBRATIONS)):
         path = folder / name
@@ -112,7 +140,8 @@ def replace_files(workspace: Workspace, result: Path, folder: Path, inputs: Sequ
         path.unlink(missing_ok=True)
     _move_all(workspace.outputs, folder)
     result.replace(folder / result.name)
-    _record(folder, new | {name for name in copies if files.SAVED_OBJECT.fullmatch(Path(name).name)})
+    new |= {name for name in copies if files.SAVED_OBJECT.fullmatch(Path(name).name)}
+    _record(folder, {name: _fingerprint(folder / name) for name in new})
     workspace.discard()
 
 
@@ -123,12 +152,14 @@ def additions_to(folder: Path) -> Iterator[Path]:
         yield Path(draft)
         new = _names_in(Path(draft))
         check_nothing_is_lost(folder, new)
-        _record(folder, recorded(folder) | new)
+        check_no_edit_is_lost(folder, new)
+        earlier = dict.fromkeys(recorded(folder), "") | _fingerprints(folder)
+        _record(folder, earlier | {name: _fingerprint(Path(draft, name)) for name in new})
         _move_all(Path(draft), folder)
 
 
-def _record(folder: Path, names: set[str]) -> None:
-    write_atomically(folder / _RECORD, json.dumps(sorted(names)).encode())
+def _record(folder: Path, fingerprints: dict[str, str]) -> None:
+    write_atomically(folder / _RECORD, json.dumps(fingerprints, sort_keys=True).encode())
 
 
 def _names_in(source: Path, root: Path | None = None) -> set[str]:

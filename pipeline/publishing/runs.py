@@ -13,7 +13,7 @@ from planktide.inputs.cells import MapInputs
 from planktide.inputs.runs import AllocationInputs, ControlInputs
 from planktide.models.compiler.cache import equations_hash
 from planktide.outputs.products import write_run
-from planktide.publishing.folder import check_nothing_is_lost, holds_edited_scenario
+from planktide.publishing.folder import check_no_edit_is_lost, check_nothing_is_lost, holds_edited_scenario, recorded
 from planktide.publishing.publisher import publication
 from planktide.result import files
 from planktide.result.reader import Result
@@ -36,6 +36,7 @@ class RunPublisher:
             inputs.provenance.add(warnings=[kept])
         expected = [*files.RESULTS, self._scenario_name, files.REPORT, *_expected_tables(inputs)]
         check_nothing_is_lost(folder, expected, [*inputs.provenance.files, *self._kept])
+        check_no_edit_is_lost(folder, recorded(folder), [*inputs.provenance.files, *self._kept])
         check_disk(inputs, folder, scenario.format)
 
     def publish(self, workflow: Callable[[RunStore], xr.Dataset]) -> Summary:
@@ -75,6 +76,7 @@ def _expected_tables(inputs: ControlInputs | AllocationInputs) -> list[str]:
         names.append(files.DATE_TABLE)
     if isinstance(inputs, AllocationInputs):
         names += [files.ZONE_TABLE, files.CONTRIBUTIONS]
+        names += [files.YEAR_TABLE] if inputs.record and inputs.record.years else []
     elif not cells.grid:
         names.append(files.SWEEP_TABLE if cells.shape else files.TRAJECTORIES)
     return names

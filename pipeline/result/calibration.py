@@ -20,6 +20,7 @@ from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored
 from planktide.result.migrations import migrate_calibration
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
+from planktide.result.tables.loads import MonthlyLoads, loads_in
 from planktide.result.variables import Attributes, Variable
 from planktide.version import __version__
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 CALIBRATION_VERSION = 1
 FITTED_WITH = "fitted_with"  # the attribute that holds the settings with which a river share was fitted
 FILE_SETTINGS = ("sources", "loads", "currents", "zones")
-SETTINGS = (*FILE_SETTINGS, "diffusivity", "source_reach", "zone_field", "zone", "set", "dates")
+SETTINGS = (*FILE_SETTINGS, "diffusivity", "source_reach", "zone_field", "zone", "set", "dates", "outliers")
 GIVEN_IN_PYTHON = "(given in Python)"  # in place of a file, in a calibration that stands in no folder
 EXAMPLES = "example_series"  # the attribute that holds the series of the cells that the report shows
 _ADVICE = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
@@ -37,6 +38,7 @@ _ADVICE = "Give the directory that `planktide calibrate` or `planktide fit` wrot
 MONTH, LEAD = "month", "lead"
 SKILL = "hindcast_skill"
 UNOBSERVED, SKILL_OVER_BASELINE, P_VALUE = "unobserved", "skill_over_baseline", "skill_p_value"
+RECORD = "observed"  # the monthly means that were fitted, from which a plan takes its reference period
 BY_MONTH = (BASELINE, MEAN_RATIO)
 
 ASSUMED = "assumed"
@@ -51,6 +53,7 @@ FITTED_VARIABLES = {  # in the order of the fields of a `SeasonalFit`
     UNOBSERVED: Variable("1 where this calendar month was never observed, and 0 where it was", dimension=MONTH),
 }
 MEAN_VARIABLES = {MEAN_RATIO: Variable("arithmetic mean of the month over its baseline", dimension=MONTH)}
+RECORD_VARIABLES = {RECORD: Variable(f"observed {CHLOROPHYLL.long_name}, monthly mean", CHLOROPHYLL.unit, None, "time")}
 HINDCAST_VARIABLES = {
     SKILL: Variable("1 minus the model's error over climatology's, in the held-out months", dimension=LEAD),
     SKILL_OVER_BASELINE: Variable("1 minus the model's error over its baseline's, in those months", dimension=LEAD),
@@ -69,6 +72,10 @@ _RESPONSE_BY_ZONE = {
     "concentration_high": Column((ZONE,), "upper end of that effect's 90% interval"),
     "p_value": Column((ZONE,), "p-value of the claim that the loads have skill"),
     "yearly_spread": Column((ZONE,), "RMSE of a year's predicted natural logarithm"),
+    "forward_predicted": Column((ZONE,), "change from the early years to the later ones, as a fit to those predicts"),
+    "forward_observed": Column((ZONE,), "that change as it was observed, as a share of the early years' level"),
+    "forward_error": Column((ZONE,), "yearly RMSE of that prediction, as a ratio to that of no change"),
+    "forward_p_value": Column((ZONE,), "p-value of the claim that it is better than no change"),
 }
 _RESPONSE_BY_YEAR = {
     "year_observed": Column((ZONE, YEAR), "geometric mean over the year's observed months", CHLOROPHYLL.unit),
@@ -167,6 +174,11 @@ class ZoneResponse(TypedDict):
     river_share_error: float | None
     p_value: float | None  # of the claim that the loads have skill
     yearly_spread: float | None  # the root mean square error of a year's predicted logarithm
+    # The forward test, in which a fit to the early years predicts the later ones. Earlier releases did not make it.
+    forward_predicted: NotRequired[float | None]  # the change in the geometric mean, as a share
+    forward_observed: NotRequired[float | None]
+    forward_error: NotRequired[float | None]
+    forward_p_value: NotRequired[float | None]
     outline: list[float]  # the zone's bounds and area, by which a run knows it for the same one
     years: list[YearScore]
 
@@ -175,6 +187,7 @@ class ResponseDescription(TypedDict):
     model: str  # the name of the one that was fitted
     declaration: dict[str, Any] | None  # of that model, unless it is built in
     period: Period  # in which both loads and chlorophyll were observed
+    forward_from: NotRequired[int | None]  # the first year that the forward test predicts, if there are enough
     has_flow: bool
     usual_load: float  # of all the sources, in tonnes a year
     zones: list[ZoneResponse]
@@ -187,6 +200,7 @@ class CalibrationUse(TypedDict):
     skilful_leads: NotRequired[int]  # likewise
     cells_from_baseline: NotRequired[int]  # that have no observation to start from
     response: NotRequired[ResponseDescription]  # if it supplies a river share
+    untested: NotRequired[str]  # why the evidence for that share is not of this run, if it is not
 
 
 class CellCounts(TypedDict):
@@ -199,6 +213,7 @@ class CellCounts(TypedDict):
 class CalibrationDescription(TypedDict):
     period: Period
     months_with_data: int
+    months_lacking: NotRequired[list[str]]  # within the period, as 2019-05
     cells: CellCounts
     hindcast: HindcastDescription | None
     synthetic: bool
@@ -217,6 +232,10 @@ class Calibration:
     description: CalibrationDescription | None
     settings: dict[str, Any]  # those with which any river share was fitted, with absolute paths
     fit: StoredFit | None
+    loads: MonthlyLoads | None  # that any river share was fitted with
+    checksums: dict[Path, str]  # of the files that it was made from
+    is_from_before_records: bool  # no release up to 0.3.0 kept the observations or the loads
+    gives_the_level: bool = True  # of a periodic year, by its baseline. It does not where a run has a record
 
     @property
     def is_of_a_bay(self) -> bool:
@@ -272,6 +291,7 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         settings[key] = [_absolute(one, folder) for one in own] if isinstance(own, list) else _absolute(own, folder)
     settings |= data.encoding.get(FITTED_WITH, {})  # the very objects, for as long as the Dataset is in memory
 
+    checksums = json.loads(data.attrs.get("input_checksums", "{}"))
     is_of_a_bay = RECOVERY in data and not data[RECOVERY].ndim
     return Calibration(
         origin=origin,
@@ -280,14 +300,16 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         description=description,
         settings=settings,
         fit=stored_fit(data) if FIT_DESCRIPTION in data.attrs else None,
+        loads=loads_in(data),
+        checksums={Path(_absolute(file, folder)): own for file, own in checksums.items()},
+        is_from_before_records=data.attrs.get("planktide_version") == "0.1.0",
     )
 
 
 def _absolute(reference: str, folder: Path) -> str:
     """Only its start is a path for certain, since the choices after a table's name may have slashes of their own."""
-    if (
-        reference == GIVEN_IN_PYTHON or "://" in reference or PureWindowsPath(reference).root
-    ):  # which knows the roots of both kinds of system
+    is_absolute = PureWindowsPath(reference).root  # which knows the roots of both kinds of system
+    if reference == GIVEN_IN_PYTHON or "://" in reference or is_absolute:
         return reference
     while reference.startswith("../"):
         folder, reference = folder.parent, reference.removeprefix("../")

@@ -2,26 +2,46 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from planktide.result.calibration import ZoneResponse
 from planktide.result.tables.allocation import Curve
 from planktide.result.tables.columns import YEAR, Table, or_none, varied_ranges
 
-# A year that has the usual loads is simulated apart from the periodic steady state, and agrees with it so far.
-_SAME_YEAR = 1e-5
+_OPTION = ("reliability", "chance", "cost", "tonnes")
+_TIE = 1e-6  # of a target. A stored observation is rounded by less
 
 
 class YearLevel(TypedDict):
-    """Over one season, under the loads that were observed."""
+    """Over one season."""
 
     year: int  # in which the season ends
+    observed: float | None  # None in format 2, whose years were simulated from their loads
     untreated: float
     level: float  # under the plan
 
 
+class ZoneChance(TypedDict):
+    """Of a coming year. The probabilities are that it meets the target, and None where there is none."""
+
+    chance_met: float | None
+    uncontrolled: float | None
+    best: float | None  # that any plan gives
+    low: float  # the 10th percentile of its level
+    high: float  # the 90th
+
+
+class Option(TypedDict):
+    """The least-cost plan for some reliability, with no budget."""
+
+    reliability: float | None  # None for the long-term mean
+    chance: float  # the lowest among the targets
+    cost: float
+    tonnes: list[float]  # of each load
+
+
 class ZoneRanges(TypedDict):
-    """Of the plan's level, among the members."""
+    """Of the plan's long-term mean, among the members."""
 
     chance_met: float | None  # None where there is no target
     low: float  # the 10th percentile
@@ -32,10 +52,15 @@ class ZoneDecision(TypedDict):
     zone: str
     position: int | None  # among the run's zones; None for the whole sea
     area_km2: float | None  # of its water; None for a bay
-    today: float
+    today: float  # with no reduction, and so with any growth of the loads
+    growth: float  # that level over the one under the present loads
+    observed: float | None  # the mean of the reference period, if that has years
     level: float  # under the plan
     target: float | None
-    met: bool | None
+    is_share: bool  # the target was given as one of today's level
+    met: bool | None  # on average, or with the reliability that was asked for
+    margin: float | None  # of safety, for that reliability
+    chance: ZoneChance | None  # None with too few years
     lowest_reachable: float
     shadow_price: float | None  # the cost of one more unit off its target; None where it has none that is met
     from_sources: float | None  # the share of today's level that would go if no source discharged
@@ -77,6 +102,8 @@ class Decision(TypedDict):
     cost: float
     budget: float | None
     needed: float  # the cost with no budget
+    reliability: float | None  # that was asked for
+    options: list[Option]  # the first is for the long-term mean; there are none if no target has a chance
     converged: bool
     steps: int  # of the search
     uniform: Uniform | None
@@ -98,6 +125,13 @@ def decision_of(table: Table, tested: Sequence[ZoneResponse]) -> Decision:
         cost=values["allocation_cost"],
         budget=or_none(values["allocation_budget"]),
         needed=values["allocation_cost_needed"],
+        reliability=or_none(values.get("allocation_reliability", math.nan)),
+        options=[
+            Option(reliability=or_none(reliability), chance=chance, cost=cost, tonnes=tonnes)
+            for reliability, chance, cost, tonnes in zip(
+                *(values.get(f"option_{key}", ()) for key in _OPTION), strict=True
+            )
+        ],
         converged=bool(values["allocation_converged"]),
         steps=values["allocation_steps"],
         uniform=None if math.isnan(uniform["cost"]) else uniform,
@@ -125,6 +159,9 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
     def at(key: str) -> Any:
         return values[key][zone]
 
+    def if_any(key: str) -> float | None:
+        return or_none(at(key)) if key in values else None
+
     def curve(key: str) -> Curve:
         points = zip(at(f"{key}_level"), at(f"{key}_cost"), strict=True) if f"{key}_level" in values else ()
         return [(level, cost) for level, cost in points if not math.isnan(level)]
@@ -135,9 +172,14 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
         position=None if position is None else int(position),
         area_km2=or_none(at("zone_area_km2")),
         today=at("zone_level_uncontrolled"),
+        growth=if_any("zone_growth") or 1.0,
+        observed=if_any("zone_level_observed"),
         level=at("zone_level_controlled"),
         target=or_none(at("zone_target")),
+        is_share=bool(if_any("zone_target_is_share")),
         met=None if met is None else bool(met),
+        margin=if_any("zone_margin"),
+        chance=None,
         lowest_reachable=at("zone_lowest_reachable"),
         shadow_price=or_none(at("zone_shadow_price")),
         from_sources=or_none(at("zone_share_from_sources")),
@@ -146,16 +188,26 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
         response=None if in_calibration is None else tested[int(in_calibration)],
         curve=curve("curve"),
         uniform_curve=curve("uniform_curve"),
-        years=[
-            YearLevel(year=year, untreated=at("year_level_uncontrolled")[i], level=at("year_level_controlled")[i])
-            for i, year in enumerate(values.get(YEAR, ()))
-        ],
+        years=[],
     )
+    for i, year in enumerate(values.get(YEAR, ())):
+        observed = at("year_level_observed")[i] if "year_level_observed" in values else None
+        untreated, level = at("year_level_uncontrolled")[i], at("year_level_controlled")[i]
+        if not math.isnan(level):
+            found["years"].append(YearLevel(year=year, observed=observed, untreated=untreated, level=level))
+    if (low := if_any("zone_level_p10")) is not None:
+        found["chance"] = ZoneChance(
+            chance_met=if_any("zone_chance_met"),
+            uncontrolled=if_any("zone_chance_uncontrolled"),
+            best=if_any("zone_best_chance"),
+            low=low,
+            high=at("zone_level_p90"),
+        )
     if "zone_level_planned" in values:
         found["planned"] = at("zone_level_planned")
-    if "zone_chance_met" in values:
-        chance = or_none(at("zone_chance_met"))
-        found["ranges"] = ZoneRanges(chance_met=chance, low=at("zone_level_p10"), high=at("zone_level_p90"))
+    if "zone_draws_met" in values:
+        share = if_any("zone_draws_met")
+        found["ranges"] = ZoneRanges(chance_met=share, low=at("zone_draws_p10"), high=at("zone_draws_p90"))
     return found
 
 
@@ -165,31 +217,62 @@ def is_answered(decision: Decision) -> bool:
 
 
 def is_reachable(zone: ZoneDecision) -> bool:
+    """Whether some plan meets its target on average."""
     return zone["target"] is None or bool(zone["met"]) or zone["lowest_reachable"] <= zone["target"]
 
 
-def years_held(zone: ZoneDecision, run: str = "level") -> int | None:
-    """In how many of the observed years' loads the zone meets its target: under the plan, or "untreated"."""
-    if (target := zone["target"]) is None or not zone["years"]:
+def chance_met(zone: ZoneDecision) -> float | None:
+    return zone["chance"] and zone["chance"]["chance_met"]
+
+
+def years_held(zone: ZoneDecision, run: Literal["observed", "untreated", "level"] = "level") -> int | None:
+    """In how many of its years the zone meets its target: as observed, with no reduction, or under the plan."""
+    levels = [level for year in zone["years"] if (level := year[run]) is not None]
+    if (target := zone["target"]) is None or not levels:
         return None
-    levels = (year["level"] if run == "level" else year["untreated"] for year in zone["years"])
-    return sum(level <= target * (1 + _SAME_YEAR) for level in levels)
+    return sum(level <= target * (1 + _TIE) for level in levels)
 
 
 def zone_rows(decision: Decision) -> list[dict[str, object]]:
     """Those of zones.csv."""
     name, rows = decision["level"], []
     for zone in decision["zones"]:
+        years = [year["year"] for year in zone["years"]]
         row = {"zone": zone["zone"], f"{name}_uncontrolled": zone["today"], f"{name}_controlled": zone["level"]}
         row |= {"target": zone["target"], "lowest_reachable": zone["lowest_reachable"]}
         row |= {"shadow_price": zone["shadow_price"], "met": zone["met"], "evidence": zone["evidence"]}
         row |= {"share_from_sources": zone["from_sources"], "area_km2": zone["area_km2"]}
-        row["share_filled"] = zone["share_filled"]
-        if any(own["years"] for own in decision["zones"]):
-            row |= {"years_held": years_held(zone), "years_observed": len(zone["years"])}
+        row |= {"share_filled": zone["share_filled"], "years_held": years_held(zone), "years_observed": len(years)}
         if "planned" in zone:
             row[f"{name}_planned"] = zone["planned"]
-        if ranges := zone.get("ranges"):
-            row |= {"chance_met": ranges["chance_met"], f"{name}_p10": ranges["low"], f"{name}_p90": ranges["high"]}
+        row |= dict(zip(("chance_met", f"{name}_p10", f"{name}_p90"), _chance_and_range(zone), strict=True))
+        row |= {"first_year": min(years, default=None), "last_year": max(years, default=None)}
+        row |= {"years_met": years_held(zone, "observed"), f"{name}_observed": zone["observed"]}
+        if decision["reliability"] is not None:
+            row["margin_of_safety"] = zone["margin"]
         rows.append(row)
     return rows
+
+
+def _chance_and_range(zone: ZoneDecision) -> tuple[float | None, float | None, float | None]:
+    """A target that is a share of one image's level has no years, and holds or fails with the parameters alone."""
+    if chance := zone["chance"]:
+        return chance["chance_met"], chance["low"], chance["high"]
+    if (ranges := zone.get("ranges")) and zone["observed"] is None and (zone["is_share"] or zone["target"] is None):
+        return ranges["chance_met"], ranges["low"], ranges["high"]
+    return None, None, None
+
+
+def year_rows(decision: Decision) -> list[dict[str, object]]:
+    """Those of years.csv."""
+    return [
+        {
+            "zone": zone["zone"],
+            "year": year["year"],
+            "observed": year["observed"],
+            "with_plan": year["level"],
+            "target": zone["target"],
+        }
+        for zone in decision["zones"]
+        for year in zone["years"]
+    ]

@@ -132,6 +132,8 @@ class RunDescription(TypedDict):
     missing: Missing
     is_coarse_sea: bool  # its cells stand for their water alone, and may be partly land
     follows_calendar: NotRequired[bool]  # some input changes with the date, so that a step is a time of year
+    basis: NotRequired[list[str]]  # of a load allocation: how its loads and its reference period were chosen
+    assumptions: NotRequired[list[str]]  # that its reductions rest on, and that its inputs do not show
     calibration: NotRequired[CalibrationUse]
     fit: NotRequired[FitUse]
     uncertainty: NotRequired[Uncertainty]  # from the result's variables; it is not stored here

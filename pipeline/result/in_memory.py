@@ -18,9 +18,9 @@ from planktide.result.decision import decision_of, zone_rows
 from planktide.result.description import Missing, RunDescription
 from planktide.result.migrations import migrate_result
 from planktide.result.reader import Result, open_result, zones_beside
-from planktide.result.sources import CONTRIBUTION, IS_EXACT, SOURCE, ZONE, allocation_columns
+from planktide.result.sources import CONTRIBUTION, IS_EXACT, SOURCE, ZONE, allocation_columns, without_background
 from planktide.result.tables.allocation import ALLOCATION
-from planktide.result.tables.columns import MEMBER, TABLE, VARIED, YEAR, table_in, without_tables
+from planktide.result.tables.columns import MEMBER, OPTION, TABLE, VARIED, YEAR, table_in, without_tables
 from planktide.result.tables.ensemble import ENSEMBLE
 from planktide.result.variables import CELL_AREA, CONTROLLED, COST, INTERVAL, PLANNED, RUNS, STATUS, STEP, of_run
 
@@ -97,8 +97,8 @@ def _on_a_known_grid(data: xr.Dataset) -> xr.Dataset:
 def allocation_tables(data: xr.Dataset) -> xr.Dataset:
     """A load allocation, stored or not, with the columns of zones.csv along `zone` and of sources.csv along `source`.
 
-    Both are labelled by name. It also has each source's `contribution` to each zone, the levels along `year` under the
-    observed loads, the draws and outcomes of any `member`, and the `total_cost` and whether the search `converged`.
+    Both are labelled by name. It also has each source's `contribution` to each zone, the levels along each observed `year`,
+    the cost of each `option` of reliability, the draws and outcomes of any `member`, and the `total_cost` and whether the search `converged`.
     """
     result, stored = Result(data, ""), table_in(data, ALLOCATION)
     decision = decision_of(stored, result.tested_zones)
@@ -107,12 +107,13 @@ def allocation_tables(data: xr.Dataset) -> xr.Dataset:
     level, zones = decision["level"], zone_rows(decision)
     for name in zones[0]:
         tables[name] = ZONE, _column([row[name] for row in zones])
-    levels = [f"{level}_{suffix}" for suffix in (*RUNS, PLANNED, "p10", "p90")]
+    levels = [f"{level}_{suffix}" for suffix in (*RUNS, PLANNED, "observed", "p10", "p90")]
     for name in {*levels, "target", "lowest_reachable"} & set(zones[0]):
         tables[name].attrs["units"] = decision["unit"]
 
-    if sources := result.seas[0]["sources"]:
-        columns = allocation_columns(sources, result.model["source"]["controls"], result.fed, bool(result.grid))
+    if sources := without_background(result.seas[0]["sources"]):
+        controls = result.model["source"]["controls"]
+        columns = allocation_columns(sources, controls, result.fed, bool(result.grid), decision["is_yearly"])
         tables.coords[SOURCE] = _column(columns["name"])
         for name, values in columns.items():
             tables[name] = SOURCE, _column(values)
@@ -120,7 +121,7 @@ def allocation_tables(data: xr.Dataset) -> xr.Dataset:
         tables[IS_EXACT] = SOURCE, [bool(row[IS_EXACT]) for row in sources]
 
     for key, variable in stored.items():
-        if key.startswith((YEAR, MEMBER)):
+        if key.startswith((YEAR, MEMBER, OPTION)):
             about = {name: value for name, value in variable.attrs.items() if name != TABLE}
             tables[key] = [str(dim).rstrip("_") for dim in variable.dims], variable.values, about
     if VARIED in tables.dims:

@@ -2,10 +2,11 @@
 
 | Stored | Version | Differs from today's in |
 | --- | --- | --- |
-| scenario | 1 | perhaps a sweep's span as a list; or its calibration as its input |
+| scenario | 1 | perhaps a sweep's span as a list, its calibration as its input, or no word on its defaults |
 | result | 1 | its sources, which are rows of JSON; and perhaps its model's traits, one status for both runs, and keys |
 | result | 1, 2 | its load allocation and its ensemble, which are JSON, with ranges and no member's gain or level |
-| calibration | 1 | perhaps a hindcast that was never tested against chance, or a response that names no model |
+| result | 2 | its load allocation's years, which are simulated and not observed, so that it has no chance |
+| calibration | 1 | perhaps a hindcast that was never tested against chance, a response that names no model, or no record |
 | fit to counts | 2 | nothing |
 """
 
@@ -21,6 +22,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.models.builtin import NUTRIENTS_MODEL
+from planktide.models.declaration.estimands import ESTIMANDS
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result.sources import SOURCE, ZONE, SourceArrays, source_table, source_variables
@@ -60,6 +62,9 @@ def migrated_scenario(table: Json) -> Json:
     calibration = re.escape(str(table.get("calibration")))
     if re.fullmatch(rf"{calibration}([/\\]calibration\.nc)?", " ".join(map(str, table.get("input", [])))):
         del table["input"]
+    if "defaults" not in table and isinstance(table.get("set"), dict):  # any value may be one, but for a calibration's
+        written = [name for name in table["set"] if "calibration" not in table or name not in ESTIMANDS]
+        table["defaults"] = " ".join([*written, "diffusivity", "source_reach"])
     return table
 
 
@@ -203,7 +208,7 @@ def _allocation_arrays(decision: Json, tested: list[Json]) -> Arrays:
         arrays["allocation_cost_planned"] = decision["planned_cost"]
         arrays["zone_level_planned"] = _numbers(zones, "planned")
     if ranges := decision.get("ranges"):
-        for key, stored in (("zone_chance_met", "chance_met"), ("zone_level_p10", "low"), ("zone_level_p90", "high")):
+        for key, stored in (("zone_draws_met", "chance_met"), ("zone_draws_p10", "low"), ("zone_draws_p90", "high")):
             arrays[key] = _numbers((zone["ranges"] for zone in zones), stored)
         for key in ("members", "unsolved", "has_fitted_error", "share_reachable"):
             arrays[f"allocation_{key}"] = ranges[key]

@@ -87,7 +87,10 @@ _OF_EACH_SOURCE = {
 }
 # Those of a load allocation, where a tonne is worth what it saves elsewhere
 CONTRIBUTION, IS_EXACT, SHARE_TREATED = "contribution", "contribution_is_exact", "share_treated"
+IS_BACKGROUND, HAS_DEFAULT_BOUND = "is_background", "has_default_bound"
 _FOR_TARGETS = {
+    IS_BACKGROUND: Variable("1 for a load that the calibration had and the run does not list, and that cannot be cut"),
+    HAS_DEFAULT_BOUND: Variable("1 where the upper bound of a control is the model's default"),
     VALUE_PER_TONNE: Variable("what one tonne less here would save the plan elsewhere", "t-1"),
     "rank": Variable("rank by the tonnes removed or, if none are, by what it contributes to the zones"),
     CONTRIBUTION: Variable("fall in a zone's level if this source were wholly removed", dimension=ZONE),
@@ -195,7 +198,7 @@ def _or_none(value: Any) -> Any:
 
 
 def allocation_columns(
-    rows: Sequence[SourceRow], controls: Sequence[str], fed: Sequence[str], on_a_map: bool
+    rows: Sequence[SourceRow], controls: Sequence[str], fed: Sequence[str], on_a_map: bool, is_yearly: bool
 ) -> dict[str, list[Any]]:
     """Those of a load allocation's sources.csv. A control has one for each step only if it changes over the steps."""
     keys = ["name", "load", *map(mean_name, controls), "tonnes_removed", "cost", "rank", VALUE_PER_TONNE]
@@ -205,11 +208,28 @@ def allocation_columns(
     if on_a_map:
         keys += ["lon", "lat", "sea_lon", "sea_lat", "moved_km", "placement_warning"]
     columns = {key: [row[key] for row in rows] for key in keys if key in rows[0]}
+    if len(fed) > 1:  # tonnes of different substances have no sum
+        columns |= {key: [None] * len(rows) for key in ("load", "tonnes_removed")}
+    for suffix in ([f"_{state}" for state in fed] if len(fed) > 1 else [""]) if is_yearly else ():
+        columns[f"allowed_load{suffix}"] = [
+            max(row[f"load{suffix}"] - row[f"tonnes_removed{suffix}"], 0) for row in rows
+        ]
     for control in controls:
         schedules = [row[control] for row in rows]
         if any(len(set(schedule)) > 1 for schedule in schedules):
             columns |= {f"{control}_{step}": list(own) for step, own in enumerate(zip(*schedules, strict=True))}
     return columns
+
+
+def without_background(sources: Iterable[SourceRow]) -> list[SourceRow]:
+    """Those of the user's own tables, without any background."""
+    return [row for row in sources if not row.get(IS_BACKGROUND)]
+
+
+def amounts_of(sources: Sequence[SourceRow], key: str, fed: Sequence[str]) -> dict[str, float]:
+    """The sum of a load or of the tonnes removed, for each of the states that are `fed`."""
+    keys = {state: of_load(key, state) if len(fed) > 1 else key for state in fed}
+    return {state: sum(row[own] or 0 for row in sources) for state, own in keys.items()}
 
 
 def ranked(sources: list[SourceRow]) -> list[SourceRow]:

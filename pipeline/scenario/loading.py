@@ -148,6 +148,7 @@ def check_needs(scenario: Scenario, model: Model) -> None:
         Need.ZONES: bool(scenario.zones),
         Need.RANGES: bool(scenario.vary),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
+        Need.TARGET: bool(scenario.target) or scenario.reliability == values.FOR_THE_MEAN,
     }
     default = Scenario()
     for key, option in OPTIONS.items():
@@ -195,8 +196,14 @@ def _implied_model(model: str | Model, new: Settings, is_named: bool) -> object:
     if new.get("loads") or new.get("target"):
         return NUTRIENTS_MODEL
     if "sources" in new:
-        return SOURCES_MODEL
+        return NUTRIENTS_MODEL if _is_of_a_nutrient(new["sources"]) else SOURCES_MODEL
     return CALIBRATED_MODEL if calibration else model
+
+
+def _is_of_a_nutrient(sources: Reference) -> bool:
+    from planktide.grids.readers.sources.files import names_a_nutrient  # the readers are slow to import
+
+    return names_a_nutrient(*values.origin_of(sources))
 
 
 def _merged_inputs(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
@@ -223,6 +230,7 @@ def _merged_inputs(base: Scenario, new: dict[str, Any]) -> dict[str, Any]:
     new["forcing"] = {name: value for name, value in base.forcing.items() if name not in given} | forced
     still_layers = {name: value for name, value in base.fill.items() if not isinstance(fixed.get(name), float)}
     new["fill"] = still_layers | new.get("fill", {})
+    new.setdefault("defaults", " ".join(name for name in base.defaults.split() if name not in (*given, *new)))
     for key in ("plan", "vary"):
         new[key] = {**getattr(base, key), **new.get(key, {})}
     return new

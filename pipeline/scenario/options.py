@@ -46,6 +46,7 @@ class Need(Enum):
     ZONES = "--zones"
     RANGES = "--vary"
     SOURCES = "--sources"
+    TARGET = "--target"
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Scenario:
         needs=Need.RASTER))
     time: Sequence[str] | None = _setting(None, Option(
         Group.INPUT, values.several(values.period), "DATE[/DATE]",
-        "dates to use: 2019, 2019-05, 2019-05-16, May or a range; repeatable",
+        "dates to use: 2019, 2019-05, 2019-05-16, May or a range; repeatable; for targets, the reference period",
         needs=Need.RASTER, flag=_REPEATABLE))
     composite: str | None = _setting(None, _choice(
         Group.INPUT, COMPOSITE_PERIODS, "average the dates over this period",
@@ -124,6 +125,9 @@ class Scenario:
         needs=Need.RASTER))
     only_declared_fills: bool | None = _setting(None, Option(
         Group.INPUT, values.switch, None, "keep values such as 99999 unless the file declares them as no data",
+        needs=Need.RASTER))
+    outliers: str | None = _setting(None, _choice(
+        Group.INPUT, ("keep", "drop"), "for targets: a sample or a load that is far above all the others is real, or a gap",
         needs=Need.RASTER))
 
     resampling: str = _setting("auto", _choice(
@@ -156,7 +160,8 @@ class Scenario:
         needs=Need.RASTER))
     sources: Reference | None = _setting(None, Option(
         Group.SEA, values.reference, "FILE[:COLUMN]",
-        f"rivers or outfalls with their loads, as a table, a workbook or a point file; selects {SOURCES_MODEL}",
+        f"rivers or outfalls with their loads, as a table, a workbook or a point file; "
+        f"selects {NUTRIENTS_MODEL} for a nutrient, and otherwise {SOURCES_MODEL}",
         needs=Need.RASTER, takes_paths=True))
     loads: Reference | None = _setting(None, Option(
         Group.SEA, values.reference, "FILE[:COLUMN]",
@@ -189,6 +194,10 @@ class Scenario:
     season: str | None = _setting(None, Option(
         Group.ZONES, values.season, "FIRST:LAST", "months over which a level is averaged, such as 3:9 or 11:4",
         needs=Need.RASTER))
+    reliability: str | None = _setting(None, Option(
+        Group.ZONES, values.reliability, "PERCENT%|mean",
+        "the least chance that a year meets each target (default: the targets are for the long-term mean)",
+        needs=Need.TARGET))
     budget: float | str | None = _setting(None, Option(
         Group.ZONES, values.budget, "AMOUNT|PERCENT%",
         "cap on the cost: of a single cell, of each date summed over km2, or of a plan for targets",
@@ -244,6 +253,9 @@ class Scenario:
         Group.RANGES, values.value_range, "NAME=LOW:HIGH",
         "replay the plan over a range of an assumption; repeatable; alone, the usual ranges or a fit's draws",
         by_input=True, flag={"nargs": "?", "const": (USUAL_RANGES, True)}))
+    defaults: str = _setting("", Option(
+        None, values.names, None, "the values that a stored scenario only wrote out, and that yield to a calibration",
+        decides_numbers=False))
 # fmt: on
 
 

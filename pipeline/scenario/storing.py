@@ -1,7 +1,7 @@
 """Write a scenario as it is stored with a result. Its paths are relative to that folder, so the study can be moved."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from planktide.scenario.loading import VERSION, has_transport
 from planktide.scenario.options import OPTIONS, USUAL_RANGES, Scenario
 from planktide.scenario.values import split_layer
 
+_OF_A_SEA = {"diffusivity": USUAL_DIFFUSIVITY, "source_reach": USUAL_REACH}
+
 
 def to_toml(scenario: Scenario, folder: Path, model: Model, given: Collection[str], on_a_map: bool) -> str:
     """With the model's defaults written out, so that a rerun does not depend on them.
@@ -33,12 +35,24 @@ def to_toml(scenario: Scenario, folder: Path, model: Model, given: Collection[st
     table["set"] = defaults | table["set"]
     if on_a_map:
         table |= {key: _with_wildcards_filled(getattr(scenario, key), folder) for key in ("input", "currents")}
-    if on_a_map and has_transport(scenario) and scenario.diffusivity is None:
-        table["diffusivity"] = USUAL_DIFFUSIVITY
-    if on_a_map and scenario.sources and scenario.source_reach is None:
-        table["source_reach"] = USUAL_REACH
+    written = [*defaults, *(name for name in scenario.defaults.split() if name in scenario.set or name in _OF_A_SEA)]
+    for key, is_used in zip(_OF_A_SEA, (has_transport(scenario), scenario.sources), strict=True):
+        if on_a_map and is_used and table[key] is None:
+            table[key] = _OF_A_SEA[key]
+            written.append(key)
+    table["defaults"] = " ".join(dict.fromkeys(written))
     stated = {key: value for key, value in table.items() if value not in (None, (), [], {})}
     return tomli_w.dumps({"version": VERSION, **stated})
+
+
+def without_written_defaults(scenario: Scenario, model: Model) -> Scenario:
+    """Without those that `to_toml` wrote out, unless they have been edited since."""
+    written, defaults = scenario.defaults.split(), plain_defaults(model)
+    kept = {name: value for name, value in scenario.set.items() if name not in written or value != defaults.get(name)}
+    unset: dict[str, Any] = {
+        key: None for key, default in _OF_A_SEA.items() if key in written and getattr(scenario, key) == default
+    }
+    return replace(scenario, set=kept, **unset)
 
 
 def stored_settings(scenario: Scenario, folder: Path) -> dict[str, Any]:

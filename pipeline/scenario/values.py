@@ -11,6 +11,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -128,6 +129,29 @@ def budget(value: object) -> float | str:
     except Unfit:
         pass
     raise Unfit("an amount or a percentage, not negative, such as 5e6 or 25%")
+
+
+FOR_THE_MEAN = "mean"
+
+
+def reliability(value: object) -> str:
+    """A percentage, as text that ends in its sign; or `FOR_THE_MEAN`. A share such as 0.9 can mean only one thing."""
+    written = str(value).strip()
+    if written.lower() == FOR_THE_MEAN:
+        return FOR_THE_MEAN
+    with suppress(Unfit):
+        amount = number(written.removesuffix("%"))
+        percent = 100 * amount if amount < 1 and not written.endswith("%") else amount
+        if 50 <= percent < 100:
+            return f"{percent:.10g}%"
+    raise Unfit(f"a chance from 50% up to 100%, such as 90%; or {FOR_THE_MEAN}")
+
+
+def names(value: object) -> str:
+    """With spaces between. There may be none."""
+    if not isinstance(value, str):
+        raise Unfit("text: names with spaces between")
+    return value
 
 
 class Target(NamedTuple):

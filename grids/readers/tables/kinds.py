@@ -78,6 +78,10 @@ def is_total(column: Column) -> np.ndarray:
     return _has_label(column, rf"^({_TOTAL})$")
 
 
+def is_a_sum(label: str) -> bool:
+    return bool(re.fullmatch(_TOTAL, words_of(label)))
+
+
 def _has_label(column: Column, pattern: str) -> np.ndarray:
     found = column.rows_where(lambda label: re.search(pattern, words_of(label)))
     return found & ~found.all()
@@ -150,15 +154,18 @@ def _sizes(table: Table, column: Column) -> np.ndarray:
     return sizes
 
 
-def check_one_substance(table: Table, labels: Sequence[Column]) -> None:
+def substances_in(column: Column) -> list[str]:
+    """Its different labels, if it says what each row measures."""
+    values = list({value.casefold(): value for value in column.distinct[1] if value.lower() not in MISSING}.values())
+    is_short = len(values) <= 20 and all(len(value.split()) <= 4 for value in values)
+    by_values = is_short and "name" not in column.words.split() and all(map(names_a_substance, values))
+    return values if re.fullmatch(_SUBSTANCE, column.words) or by_values else []
+
+
+def check_one_substance(labels: Sequence[Column]) -> None:
     """Refuse rows that measure different things, such as nitrogen and phosphorus."""
     for column in labels:
-        values = [value for value in column.distinct[1] if value.lower() not in MISSING]
-        if len({value.casefold() for value in values}) < 2:
-            continue
-        is_short = len(values) <= 20 and all(len(value.split()) <= 4 for value in values)
-        by_values = is_short and "name" not in column.words.split() and all(map(names_a_substance, values))
-        if re.fullmatch(_SUBSTANCE, column.words) or by_values:
+        if len(values := substances_in(column)) > 1:
             raise GridError(
                 f"its rows differ in {column.name}: {some(values)}. Pick one, as in 'FILE:{column.name}={values[0]}'."
             )

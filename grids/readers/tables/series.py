@@ -21,6 +21,7 @@ from planktide.grids.readers.tables.kinds import (
     column_of_units,
     label_columns,
     multipliers,
+    substances_in,
     totals_among,
     units_by_row,
 )
@@ -54,6 +55,7 @@ class Series(NamedTuple):
     warnings: list[str]
     unit: str = ""  # as it is written
     is_converted: bool = False  # to the unit that was asked for
+    measured: str = ""  # what another column says that all the rows measure
 
 
 def is_series(origin: Origin, picks: str | None = None) -> bool:
@@ -150,7 +152,7 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     in_time = (not table.options.dates and _steps(table, columns)) or time_columns(table, columns)
     summed = table.named(table.options.sum, ",") if table.options.sum else []
     labels = label_columns(table, [*columns, *in_time, *time_columns(table, columns), *summed])
-    check_one_substance(table, labels)
+    check_one_substance(labels)
     converted = [
         in_unit(table, column, (table.options.unit or columns[0].unit) if unit is None else unit) for column in columns
     ]
@@ -201,7 +203,8 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     is_converted = all(done for _, done in converted)
     written = table.options.unit or columns[0].unit or (unit or "") * is_converted
     found = dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers
-    return Series(name, *found, table.notes, table.warnings, written, is_converted)
+    measured = " ".join(label for column in labels for label in substances_in(column))
+    return Series(name, *found, table.notes, table.warnings, written, is_converted, measured)
 
 
 def place_columns(table: Table, labels: list[Column]) -> list[Column]:

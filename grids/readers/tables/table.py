@@ -24,7 +24,7 @@ BAD_SHARE = 0.1  # of the rows. More bad ones than this, and than one, show that
 
 _KEYWORDS = (
     *("sheet", "header", "encoding", "decimal", "missing", "unit"),
-    *("dates", "years", "names", "position", "crs", "sum"),
+    *("dates", "years", "names", "position", "crs", "sum", "ignore", "incomplete"),
 )
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]", re.DOTALL)
 _MOST_LISTED = 12
@@ -54,6 +54,8 @@ class TableOptions:
     position: str | None = None
     crs: str | None = None
     sum: str | None = None
+    ignore: str | None = None
+    incomplete: str | None = None
     filters: tuple[tuple[str, str], ...] = ()  # a column, and a value that it must have
     day_order: str | None = None  # from --dates
 
@@ -69,6 +71,8 @@ class TableOptions:
                 raise GridError(f":{key}= needs one value. Give it once.")
         if stated.get("decimal", "point") not in ("point", "comma"):
             raise GridError(f":decimal= cannot be '{stated['decimal']}'. Write point or comma.")
+        if stated.get("incomplete", "drop") != "drop":
+            raise GridError(f":incomplete= cannot be '{stated['incomplete']}'. Write drop.")
         if not re.fullmatch(r"[1-9]\d{0,8}", stated.get("header", "1")):
             raise GridError(f":header= cannot be '{stated['header']}'. Give the number of a line, from 1.")
         filters = tuple(pair for pair in pairs if pair[0] not in _KEYWORDS)

@@ -23,7 +23,6 @@ from planktide.models.targets.zones import ZoneLevels
 from planktide.models.transport.dynamics import ModelInWater
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import SeaTrajectory, follow
-from planktide.models.transport.year import PeriodicReceptors
 from planktide.result import variables
 from planktide.result.totals import ZoneCells
 
@@ -104,19 +103,11 @@ class WaterRegion(Region):
         """The response on the sub-steps that following the schedule takes. It is the same one, if those are its own."""
         return response
 
-    def observed_discharge(self, loads: Mapping[str, np.ndarray], schedule: np.ndarray | None = None) -> np.ndarray:
-        """Along (months, loads, sources), if every year had the `schedule` of controls, or none.
-
-        The `loads` are those of whole years, by their columns' names, and along (months, all the sources).
-        """
-        control_space, by_year = self.inputs.control_space, []
-        sources = control_space.sources
-        at_sources = np.zeros(sources.shape) if schedule is None else control_space.split(schedule)[1]
-        for first in range(0, max(map(len, loads.values())), 12):
-            of_the_year = {name: values[first : first + 12, self.entering] for name, values in loads.items()}
-            loaded = replace(sources, values={**sources.values, **of_the_year})
-            by_year.append(replace(control_space, sources=loaded).discharge(at_sources))
-        return np.concatenate(by_year)
+    def observed_discharge(self, loads: Mapping[str, np.ndarray]) -> np.ndarray:
+        """With no control, along (months, loads, sources), from the `loads` of whole years, along (months, sources)."""
+        firsts = range(0, max(map(len, loads.values())), 12)
+        by_year = ({name: values[first : first + 12] for name, values in loads.items()} for first in firsts)
+        return np.concatenate([self.inputs.discharge_of(year, self.inputs.control_space) for year in by_year])
 
     @property
     def usual_discharge(self) -> np.ndarray:
@@ -130,14 +121,6 @@ class WaterRegion(Region):
     def concentration(self, load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
         """The same under a history of `discharge`, along (months, sources), that follows years of the `usual` one."""
         return self.inputs.periodic.plumes[load].following(usual, discharge, self.wet_cells)
-
-    def levels_by_month(
-        self, response: ZoneLevels, loads: Mapping[str, np.ndarray], schedule: np.ndarray
-    ) -> np.ndarray:
-        """Along (zones, months), under the `observed_discharge` of those loads and that schedule."""
-        receptors = PeriodicReceptors(self.inputs.periodic, response.receptors.cells, response.season)
-        in_cells, usual = response.intervention(schedule)
-        return response.weights @ receptors.following(in_cells, usual, self.observed_discharge(loads, schedule)).T
 
     def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         """What `work` gives. A large sea keeps that for resuming, under the `facts` that decide it."""

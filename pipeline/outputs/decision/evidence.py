@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from planktide.models.estimation.skill import LEVEL, MOST_ERROR
 from planktide.result.calibration import ASSUMED, FOLLOWS_CONCENTRATION, FOLLOWS_LOAD, ResponseDescription, ZoneResponse
 
 # The legend of `tables.response_table`
@@ -25,9 +26,38 @@ def listing(names: Sequence[str], most: int = _MOST_NAMED) -> str:
 def response_sentences(response: ResponseDescription) -> list[str]:
     period = response["period"]
     return [
-        f"The river share is fitted to the loads of {period['first']} to {period['last']}.",
+        *forward_sentences(response, response["zones"]),
         *evidence_sentences(response["zones"], response["has_flow"]),
+        f"The river share is fitted to the loads of {period['first']} to {period['last']}.",
     ]
+
+
+def forward_sentences(response: ResponseDescription, zones: Sequence[ZoneResponse]) -> list[str]:
+    """What the forward test shows of some zones."""
+    if "forward_from" not in response:
+        return []
+    tested = [zone for zone in zones if zone["forward_error"] is not None]
+    if response["forward_from"] is None or not tested:
+        return ["There is no forward test, which needs six years that have both loads and chlorophyll."] * bool(zones)
+    first, later, last = response["period"]["first"][:4], response["forward_from"], response["period"]["last"][:4]
+    sentences = [
+        f"In a forward test, a fit to {first} to {later - 1} alone predicts {later} to {last} from their loads."
+    ]
+    for zone in tested[:_MOST_NAMED]:
+        predicted, observed = (_rise_or_fall(own or 0) for own in (zone["forward_predicted"], zone["forward_observed"]))
+        error, p_value = zone["forward_error"] or 0, zone["forward_p_value"]
+        verdict = "which is within what chance gives" if error < 1 else "so the loads did not help"
+        if p_value is not None and p_value <= LEVEL and error <= MOST_ERROR:
+            verdict = "which is better than chance"
+        sentences.append(
+            f"{_where([zone['zone']])}it predicts {predicted}, and {observed} was seen. Its yearly error is "
+            f"{error:.2f} times that of expecting no change, {verdict}."
+        )
+    return sentences
+
+
+def _rise_or_fall(share: float) -> str:
+    return "no change" if abs(share) < 0.005 else f"a {'rise' if share > 0 else 'fall'} of {abs(share):.0%}"
 
 
 def evidence_sentences(zones: Sequence[ZoneResponse], has_flow: bool) -> list[str]:

@@ -1,28 +1,25 @@
-"""A load allocation in plain words: which load reductions to make, what that gives, and how far to trust it."""
+"""A load allocation's decision in plain words: which load reductions to make, what that gives, and what it rests on."""
 
-from __future__ import annotations
-
-import statistics
-from dataclasses import dataclass
-
-from planktide.grids.time.dates import MONTH_NAMES
+from planktide.grids.time.dates import describe_years
 from planktide.outputs import notation
-from planktide.outputs.decision.evidence import evidence_sentences, listing
+from planktide.outputs.decision.advice import Advice, called
+from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import fine_percent, roughly
-from planktide.outputs.terms import has_calibrated_baseline
-from planktide.result.calibration import ZoneResponse
-from planktide.result.decision import Decision, ZoneDecision, is_reachable, years_held
-from planktide.result.reader import Result
-from planktide.result.sources import CONTRIBUTION, SHARE_TREATED, SourceRow, ranked
+from planktide.result.decision import Decision, Option, ZoneDecision, chance_met, is_reachable, years_held
+from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, SourceRow, amounts_of
 
 _MOST_NAMED = 3
-_MUCH_FILLED = 0.1  # of a zone's water
-_SURE = 0.95  # of the parameter draws
-_RECENT_YEARS, _DRIFTED = 5, 0.1
+_AS_YEARS = {66.7: "2 years in 3", 90: "9 years in 10"}  # by the percentage
+_SHORT_OF = 1e-4  # a reliability
 
 
-def called(zone: ZoneDecision) -> str:
-    return zone["zone"] if zone["position"] is not None else f"the {zone['zone']}"
+def chance_in_words(chance: float) -> str:
+    """No coming year is certain."""
+    return "over 99%" if chance >= 0.995 else "under 1%" if chance < 0.005 else f"{chance:.0%}"
+
+
+def _best_chance(zone: ZoneDecision) -> float:
+    return (zone["chance"] and zone["chance"]["best"]) or 0
 
 
 def shortfall_sentences(decision: Decision) -> list[str]:
@@ -37,8 +34,17 @@ def shortfall_sentences(decision: Decision) -> list[str]:
         )
     if more := len(beyond[_MOST_NAMED:]):
         sentences.append(f"Nor can those of {more:,} more zones.")
+    unreliable = [zone for zone in missed if is_reachable(zone) and _best_chance(zone) < (decision["reliability"] or 0)]
+    for zone in unreliable[:_MOST_NAMED]:
+        sentences.append(
+            f"A chance of {chance_in_words(decision['reliability'] or 0)} cannot be reached in {called(zone)}: the best "
+            f"that any plan gives is {chance_in_words(_best_chance(zone))}."
+        )
+    if more := len(unreliable[_MOST_NAMED:]):
+        sentences.append(f"Nor can it in {more:,} more zones.")
+    beyond += unreliable
     is_capped = decision["budget"] is not None and decision["needed"] > decision["budget"]
-    others = listing([called(zone) for zone in missed if is_reachable(zone)])
+    others = listing([called(zone) for zone in missed if zone not in beyond])
     if missed and is_capped:
         aim = "coming as close as any plan can" if beyond else "meeting every target"
         budget, needed = notation.told_apart(decision["budget"], decision["needed"])
@@ -56,235 +62,192 @@ def shortfall_sentences(decision: Decision) -> list[str]:
     return sentences
 
 
-@dataclass(frozen=True)
-class Advice:
-    """A plan for targets, with what its sentences, tables and figures ask of it."""
+def decision_sentences(advice: Advice) -> list[str]:
+    sentences = [_action(advice), *_outcome(advice)] if advice.acts else _no_action(advice)
+    sentences += [*_growth(advice), *_assumptions(advice), *_chance(advice), *_options(advice)]
+    if advice.acts:
+        sentences += _saving(advice)
+    if (cost := advice.decision.get("planned_cost")) is not None:
+        met = sum(zone["planned"] <= (zone["target"] or 0) * (1 + 1e-6) for zone in advice.targeted)
+        parts = [f"costs {roughly(cost)}{advice.period}"] if advice.has_own_prices else []
+        parts += [f"meets {met:,} of the {len(advice.targeted):,} targets on average"] if advice.targeted else []
+        sentences += [f"Your own plan {', and '.join(parts)}."] if parts else []
+    return sentences
 
-    result: Result
-    decision: Decision
-    sources: list[SourceRow]  # by rank
 
-    @classmethod
-    def of(cls, result: Result) -> Advice | None:
-        """None, if the result is not a plan for targets."""
-        return cls(result, result.decision, ranked(result.seas[0]["sources"])) if result.decision else None
-
-    @property
-    def unit(self) -> str:
-        return notation.unit(self.decision["unit"])
-
-    @property
-    def period(self) -> str:
-        """Of costs and tonnes."""
-        return " a year" if self.decision["is_yearly"] else " over the run"
-
-    @property
-    def season(self) -> str:
-        if len(months := self.decision["months"]) in (0, 12):
-            return "over the year" if self.decision["is_yearly"] else "over the run"
-        first, last = MONTH_NAMES[months[0] - 1], MONTH_NAMES[months[-1] - 1]
-        return f"in {first}" if first == last else f"from {first} to {last}"
-
-    @property
-    def targeted(self) -> list[ZoneDecision]:
-        return [zone for zone in self.decision["zones"] if zone["target"] is not None]
-
-    @property
-    def zones_by_interest(self) -> list[ZoneDecision]:
-        """Those that miss their targets, those that cost most at the margin, others with targets, and then the rest."""
-        return sorted(
-            self.decision["zones"],
-            key=lambda zone: (
-                zone["met"] is not False,
-                -(zone["shadow_price"] or 0) * zone["today"],
-                zone["target"] is None,
-                -(zone["from_sources"] or 0),
-            ),
-        )
-
-    @property
-    def reductions(self) -> list[SourceRow]:
-        """The sources at which the plan acts."""
-        return [row for row in self.sources if row["tonnes_removed"] or row["cost"]]
-
-    @property
-    def acts(self) -> bool:
-        """Whether the plan removes, spends or changes anything."""
-        changes_a_level = any(zone["level"] != zone["today"] for zone in self.decision["zones"])
-        return bool(self.reductions or self.decision["cost"] or changes_a_level)
-
-    def shortfalls(self) -> list[str]:
-        return shortfall_sentences(self.decision)
-
-    def decision_sentences(self) -> list[str]:
-        sentences = [*self._action(), *self._outcome(), *self._saving()] if self.acts else self._no_action()
-        if (cost := self.decision.get("planned_cost")) is not None:
-            met = sum(zone["planned"] <= (zone["target"] or 0) * (1 + 1e-6) for zone in self.targeted)
-            targets = f", and meets {met:,} of the {len(self.targeted):,} targets" if self.targeted else ""
-            sentences.append(f"Your own plan costs {roughly(cost)}{self.period}{targets}.")
-        return sentences
-
-    def _no_action(self) -> list[str]:
-        first, level = self.zones_by_interest[0], self.decision["level"]
-        averages = f"In {called(first)}, {level} averages {roughly(first['today'])} {self.unit} {self.season}"
-        if not self.targeted:
-            sentence = f"No target is given, so no load is reduced. {averages}"
-            zone = self.decision["zones"].index(first)
-            if not (self.sources and first["from_sources"]):
-                return [f"{sentence}."]
-            largest = max(self.sources, key=lambda row: row[CONTRIBUTION][zone])
-            return [
-                f"{sentence}, of which the sources support {fine_percent(first['from_sources'])}.",
-                f"{largest['name']} contributes most: without it, the level would be "
-                f"{fine_percent(largest[CONTRIBUTION][zone] / first['today'])} lower.",
-            ]
-        if not all(zone["met"] for zone in self.targeted):
-            return ["No load is reduced, and nothing is spent."]
-        target = roughly(first["target"] or 0)
-        every = "The target is" if len(self.targeted) == 1 else "Every target is"
+def _no_action(advice: Advice) -> list[str]:
+    first, level = advice.zones_by_interest[0], advice.decision["level"]
+    averages = f"In {called(first)}, {level} averages {roughly(first['today'])} {advice.unit} {advice.season}"
+    if not advice.targeted:
+        sentence = f"No target is given, so no load is reduced. {averages}"
+        zone = advice.decision["zones"].index(first)
+        if not (advice.sources and first["from_sources"]):
+            return [f"{sentence}."]
+        largest = max(advice.sources, key=lambda row: row[CONTRIBUTION][zone])
         return [
-            f"{every} already met under the usual loads, so no reduction is needed.",
-            f"{averages}, against a target of {target}.",
+            f"{sentence}, of which the sources support {fine_percent(first['from_sources'])}.",
+            f"{largest['name']} contributes most: without it, the level would be "
+            f"{fine_percent(largest[CONTRIBUTION][zone] / first['today'])} lower.",
         ]
+    if not all(zone["met"] for zone in advice.targeted):
+        return ["No load is reduced, and nothing is spent."]
+    every = "The target is" if len(advice.targeted) == 1 else "Every target is"
+    purpose = "for the long-term mean" if advice.decision["reliability"] is None else "for that chance"
+    return [
+        f"{every} already met on average{_with_its_chance(advice)}, so no reduction is needed {purpose}.",
+        f"{averages}, against a target of {roughly(first['target'] or 0)}.",
+    ]
 
-    def _action(self) -> list[str]:
-        cost, sources = f"at a cost of {roughly(self.decision['cost'])}{self.period}", self.reductions
-        if not (tonnes := sum(row["tonnes_removed"] for row in sources)):
-            return [f"Apply the controls that the result holds, {cost}."]
+
+def _with_its_chance(advice: Advice) -> str:
+    chances = [chance for zone in advice.targeted if (chance := chance_met(zone)) is not None]
+    if len(chances) < len(advice.targeted):
+        return ", though the chance in any one year is not known"
+    at_least = "at least " if len(chances) > 1 and min(chances) < 0.995 else ""
+    return f", with a chance of {at_least}{chance_in_words(min(chances))} in any one year"
+
+
+def _at_a_cost(advice: Advice, cost: float) -> str:
+    return f", at a cost of {roughly(cost)}{advice.period}" if advice.has_own_prices else ""
+
+
+def _action(advice: Advice) -> str:
+    cost, sources, fed = _at_a_cost(advice, advice.decision["cost"]), advice.reductions, advice.result.fed
+    if not any((tonnes := amounts_of(sources, "tonnes_removed", fed)).values()):
+        return f"Apply the controls that the result holds{cost}."
+    sentence = f"Reduce the load by {advice.tonnes(tonnes.values())}"
+    if len(sources) > 1 and len(fed) == 1:
         named = [f"{roughly(row['tonnes_removed'])} from {row['name']}" for row in sources[:_MOST_NAMED]]
         if rest := sources[_MOST_NAMED:]:
             whose = f"{len(rest):,} other sources" if len(rest) > 1 else rest[0]["name"]
             named.append(f"{roughly(sum(row['tonnes_removed'] for row in rest))} from {whose}")
-        sentence = f"Reduce the load by {roughly(tonnes)} tonnes of {' and '.join(self.result.fed)}{self.period}"
-        if len(sources) > 1:
-            sentence += f": {listing(named)}"
-        elif len(self.sources) > 1:
-            sentence += f" from {sources[0]['name']}"
-        return [f"{sentence}, {cost}."]
+        sentence += f": {listing(named)}"
+    elif len(advice.sources) > 1:
+        sentence += f" from {listing([row['name'] for row in sources], _MOST_NAMED)}"
+    return f"{sentence}{cost}."
 
-    def _outcome(self) -> list[str]:
-        first, met = self.zones_by_interest[0], sum(bool(zone["met"]) for zone in self.targeted)
-        today, level = notation.told_apart(first["today"], first["level"])
-        sentence = (
-            f"In {called(first)}, {self.decision['level']} {self.season} then goes from {today} to {level} {self.unit} "
-            f"({notation.change(first['today'], first['level'])})"
+
+def _outcome(advice: Advice) -> list[str]:
+    first, met = advice.zones_by_interest[0], sum(bool(zone["met"]) for zone in advice.targeted)
+    today, level = notation.told_apart(first["today"], first["level"])
+    sentence = (
+        f"In {called(first)}, {advice.decision['level']} {advice.season} then goes from {today} to {level} "
+        f"{advice.unit} ({notation.change(first['today'], first['level'])})"
+    )
+    if not met:
+        return [f"{sentence}."]
+    if len(advice.targeted) == 1:
+        return [f"{sentence}, which meets its target on average{_with_its_chance(advice)}."]
+    count = (
+        "Every target is" if met == len(advice.targeted) else f"Of the {len(advice.targeted):,} targets, {met:,} are"
+    )
+    return [f"{sentence}.", f"{count} met on average{_with_its_chance(advice) if met == len(advice.targeted) else ''}."]
+
+
+def _growth(advice: Advice) -> list[str]:
+    first = advice.zones_by_interest[0]
+    if first["growth"] == 1:
+        return []
+    today, grown = notation.told_apart(first["today"] / first["growth"], first["today"])
+    return [f"That allows for load_change, which alone would take {called(first)} from today's {today} to {grown}."]
+
+
+def _assumptions(advice: Advice) -> list[str]:
+    """Those that the inputs leave to a default."""
+    assumed = list(advice.result.run.get("assumptions", []))
+    by_default = sorted((row for row in advice.reductions if row.get(HAS_DEFAULT_BOUND)), key=_share_cut, reverse=True)
+    if by_default:
+        bounds = " and ".join(f"{control}_max" for control in advice.result.model["source"]["controls"])
+        is_a_share = advice.decision["is_yearly"] and len(advice.result.fed) == 1
+        cuts = [f"{row['name']} ({fine_percent(_share_cut(row))})" if is_a_share else row["name"] for row in by_default]
+        assumed.insert(0, f"the reduction at {listing(cuts, 5)} can be made, as only the default {bounds} says")
+    return [f"It is assumed that {'; that '.join(assumed)}."] if assumed else []
+
+
+def _share_cut(row: SourceRow) -> float:
+    return row["tonnes_removed"] / row["load"]
+
+
+def _chance(advice: Advice) -> list[str]:
+    """What the observed years show, for the zone that is least sure."""
+    if not (zones := [zone for zone in advice.targeted if years_held(zone, "observed") is not None]):
+        return []
+    worst = min(zones, key=lambda zone: (chance_met(zone) or 0, years_held(zone)))
+    years, whose = [year["year"] for year in worst["years"]], "The target"
+    if len(advice.targeted) > 1:
+        whose = f"The least sure target, that of {called(worst)},"
+    sentence = f"{whose} was met in {years_held(worst, 'observed')} of the {len(years)} observed years, {describe_years(years)}"
+    if worst["level"] != worst["observed"]:
+        sentence += (
+            f", and would have been in {years_held(worst)} with {'this plan' if advice.acts else 'the coming loads'}"
         )
-        if len(self.targeted) > 1:
-            count = f"It meets {met:,} of the {len(self.targeted):,} targets."
-            return [f"{sentence}.", "Every target is met." if met == len(self.targeted) else count]
-        return [f"{sentence}, which meets its target." if met else f"{sentence}."]
+    if not (chance := worst["chance"]):
+        return [f"{sentence}. With under five years, no chance is given."]
+    if worst["met"] and not advice.acts:
+        return [f"{sentence}."]
+    with_plan, without = (chance_in_words(own or 0) for own in (chance["chance_met"], chance["uncontrolled"]))
+    compared = f" with the plan, and {without} without" if advice.acts else ""
+    return [f"{sentence}. Its chance in a coming year is {with_plan}{compared}."]
 
-    def _saving(self) -> list[str]:
-        uniform, cost = self.decision["uniform"], self.decision["cost"]
-        if len(self.sources) == 1 and not self.result.model["controls"]:
+
+def reliability_in_words(option: Option) -> str:
+    percent = round(100 * (option["reliability"] or 0), 1)
+    return _AS_YEARS.get(percent, f"{percent:g}% of years")
+
+
+def is_out_of_reach(option: Option) -> bool:
+    return option["chance"] < (option["reliability"] or 0) - _SHORT_OF
+
+
+def _takes(advice: Advice, tonnes: list[float], cost: float) -> str:
+    return f"{advice.tonnes(tonnes)}{_at_a_cost(advice, cost)}"
+
+
+def _options(advice: Advice) -> list[str]:
+    """What a surer plan would take or, in a plan for some reliability, its margin of safety."""
+    if not advice.decision["options"] or not all(map(is_reachable, advice.targeted)):
+        return []
+    for_the_mean, *surer = advice.decision["options"]
+    if advice.decision["reliability"] is not None:
+        if not advice.acts or is_out_of_reach(surer[0]):
             return []
-        if uniform is None:
-            return ["No uniform reduction, the same at every source, does as much."]
-        if uniform["cost"] <= 1.001 * cost:
-            return ["A uniform reduction at every source would cost about as much."]
-        level = uniform["level"]
-        amount = "" if level is None else f" ({fine_percent(level) if 0 <= level <= 1 else roughly(level)})"
+        widest = max(advice.targeted, key=lambda zone: (zone["margin"] or 0) / (zone["target"] or 1))
+        more = [own - mean for own, mean in zip(surer[0]["tonnes"], for_the_mean["tonnes"], strict=True)]
         return [
-            f"A uniform reduction at every source{amount} would cost {roughly(uniform['cost'])}, so this "
-            f"plan saves {roughly(uniform['cost'] - cost)} ({fine_percent(1 - cost / uniform['cost'])})."
+            f"The margin of safety is {roughly(widest['margin'] or 0)} {advice.unit} in {called(widest)}. Beyond meeting "
+            f"the target on average, it takes {_takes(advice, more, surer[0]['cost'] - for_the_mean['cost'])}."
         ]
-
-    def trust_sentences(self) -> list[str]:
-        return [*self._evidence(), *self._gaps(), *self._drift(), *self._years(), *self._ranges(), *self._money()]
-
-    def _evidence(self) -> list[str]:
-        zones, fitted = self.targeted or self.decision["zones"], self.result.run.get("calibration")
-        if not (fitted and "response" in fitted):
-            if "usual" not in self.result.model.get("source", {}):
-                return ["The model's response to control is assumed. It has not been tested against observations."]
-            return [
-                "How much the loads feed is assumed, and has not been tested here. `planktide calibrate --loads` "
-                "fits it and tests it."
-            ]
-        tested: list[ZoneResponse] = [{**zone["response"], "zone": zone["zone"]} for zone in zones if zone["response"]]
-        sentences = evidence_sentences(tested, fitted["response"]["has_flow"])
-        if others := [called(zone) for zone in zones if not zone["response"]]:
-            sentences.append(
-                f"The river share is fitted, but was not tested in {listing(others)}, so there it counts as assumed. "
-                "Calibrate with the same --zones."
+    parts = []
+    for option in surer:
+        if is_out_of_reach(option):
+            best = min(_best_chance(zone) for zone in advice.targeted if zone["chance"])
+            parts.append(
+                f"{reliability_in_words(option)} cannot be reached: the best chance is {chance_in_words(best)}"
             )
-        return sentences
+            break
+        takes = _takes(advice, option["tonnes"], option["cost"]) if any(option["tonnes"]) else "no reduction"
+        parts.append(f"{reliability_in_words(option)} takes {takes}")
+    if not any(surer[-1]["tonnes"]) and not is_out_of_reach(surer[-1]):
+        return []
+    return [f"For a surer plan, pass --reliability. {'; '.join(parts)}."]
 
-    def _gaps(self) -> list[str]:
-        worst = max(self.targeted or self.decision["zones"], key=lambda zone: zone["share_filled"])
-        if worst["share_filled"] < _MUCH_FILLED:
-            return []
-        observed = self.result.model["observed"]["name"]
+
+def _saving(advice: Advice) -> list[str]:
+    uniform, cost = advice.decision["uniform"], advice.decision["cost"]
+    if len(advice.sources) == 1 and not advice.result.model["controls"]:
+        return []
+    if uniform is None:
+        return ["No uniform reduction, the same at every source, does as much."]
+    if uniform["cost"] <= 1.001 * cost:
+        return ["A uniform reduction at every source would cost about as much."]
+    level = uniform["level"]
+    amount = "" if level is None else f" ({fine_percent(level) if 0 <= level <= 1 else roughly(level)})"
+    saved = fine_percent(1 - cost / uniform["cost"])
+    if not advice.has_own_prices:
         return [
-            f"In {fine_percent(worst['share_filled'])} of {called(worst)}, {observed} was not observed and is that of "
-            "the nearest water that was."
+            f"At the default prices, this plan costs {saved} less than a uniform reduction at every source{amount}."
         ]
-
-    def _drift(self) -> list[str]:
-        """Today's level is a mean over the fitted years, which the latest ones may have left behind."""
-        first, fitted = self.zones_by_interest[0], self.result.run.get("calibration")
-        if not (fitted and (period := fitted["period"]) and has_calibrated_baseline(self.result)):
-            return []
-        sentence = f"Today's level is the mean of {period['first'][:4]} to {period['last'][:4]}"
-        sentence += ", as it would have been under the usual loads." if "response" in fitted else "."
-        if len(years := first["response"]["years"] if first["response"] else []) < 2 * _RECENT_YEARS:
-            return [sentence]
-        recent = years[-_RECENT_YEARS:]
-        ratio = statistics.geometric_mean(year["observed"] / year["predicted"] for year in recent)
-        if abs(ratio - 1) < _DRIFTED:
-            return [sentence]
-        return [
-            f"{sentence} In {recent[0]['year']} to {recent[-1]['year']}, {called(first)} ran "
-            f"{fine_percent(abs(ratio - 1))} {'above' if ratio > 1 else 'below'} what its loads predict."
-        ]
-
-    def _years(self) -> list[str]:
-        if not (zones := [zone for zone in self.targeted if zone["years"]]):
-            return []
-        worst = min(zones, key=lambda zone: years_held(zone) or 0)
-        years, whose = worst["years"], "the target" if len(zones) == 1 else f"the target of {called(worst)}"
-        sentence = (
-            f"Under the loads of {years[0]['year']} to {years[-1]['year']}, {whose} would have held in "
-            f"{years_held(worst)} of {len(years)} years"
-        )
-        if self.acts:
-            sentence += f" with the plan, and in {years_held(worst, 'untreated')} without it"
-        sentence += "; no zone's holds less often." if len(zones) > 1 else "."
-        if worst["response"] and (spread := worst["response"]["yearly_spread"]):
-            sentence += (
-                f" Causes other than the loads move a year's mean by about {fine_percent(spread)} more, either way."
-            )
-        return [sentence]
-
-    def _ranges(self) -> list[str]:
-        if not (ranges := self.decision.get("ranges")):
-            return []
-        draws, sentences = f"an ensemble of {ranges['members']:,} parameter draws", []
-        if (chance := ranges["chance_all_met"]) is not None:
-            targets = "the target" if len(self.targeted) == 1 else "every target"
-            sentences.append(f"This plan meets {targets} in {fine_percent(chance)} of {draws}.")
-        if (ends := ranges["least_cost"]) and self.targeted and ends[1]:
-            able = ""
-            if ranges["share_reachable"] < 1:
-                able = f", in the {fine_percent(ranges['share_reachable'])} in which a plan can"
-                if self.decision["budget"] is not None:
-                    able += " within the budget, which leaves out the dearest"
-            sentences.append(
-                f"The least cost of meeting {'it' if len(self.targeted) == 1 else 'them'} runs from "
-                f"{roughly(ends[0])} to {roughly(ends[1])} (10th to 90th percentile{able})."
-            )
-        if sure := [row["name"] for row in self.reductions if (row.get(SHARE_TREATED) or 0) >= _SURE]:
-            sentences.append(f"A reduction at {listing(sure, 5)} is part of the best plan in nearly all the draws.")
-        elif self.reductions:
-            sentences.append("No one source's reduction is part of the best plan in nearly all the draws.")
-        if ranges["unsolved"]:
-            sentences.append(f"The best plan was not found for {ranges['unsolved']:,} of the draws.")
-        return sentences
-
-    def _money(self) -> list[str]:
-        if not (prices := self.decision["default_prices"]):
-            return ["Money is in the unit of the prices that you gave."] if self.sources else []
-        return [
-            f"Costs are illustrative: they rest on the default {' and '.join(prices)}. Give your own as columns of the "
-            "table of sources, or with --set."
-        ]
+    return [
+        f"A uniform reduction at every source{amount} would cost {roughly(uniform['cost'])}, so this plan saves "
+        f"{roughly(uniform['cost'] - cost)} ({saved})."
+    ]

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
-from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.decision.advice import Advice
+from planktide.outputs.decision.sentences import chance_in_words
 from planktide.outputs.notation import TextTable, change, fine_percent, number, optional
 from planktide.result.calibration import ZoneResponse
-from planktide.result.decision import ZoneDecision, years_held
-from planktide.result.sources import SHARE_TREATED, SourceRow, percentile_key
+from planktide.result.decision import ZoneDecision, chance_met, years_held
+from planktide.result.sources import SHARE_TREATED, SourceRow, amounts_of, percentile_key
 from planktide.result.variables import mean_name
 
-_TARGETS = {None: "none", True: "{}, met", False: "{}, MISSED"}  # by whether it is met
+_TARGETS = {None: "none", True: "{}, met on average", False: "{}, MISSED"}  # by whether it is met
 
 
 def reductions_table(advice: Advice) -> TextTable:
@@ -17,11 +18,15 @@ def reductions_table(advice: Advice) -> TextTable:
 
     def row(source: SourceRow) -> dict[str, str]:
         controls = advice.result.model["source"]["controls"]
-        cells = {"Source": source["name"], "Load in t a year": number(source["load"], 3)}
-        if advice.decision["is_yearly"]:
-            cells["Reduction"] = fine_percent(source["tonnes_removed"] / source["load"])
-        cells[f"Tonnes removed{advice.period}"] = number(source["tonnes_removed"], 3)
-        cells[f"Cost{advice.period}"] = number(source["cost"], 3)
+        cells, fed = {"Source": source["name"]}, advice.result.fed
+        loads, removed = (amounts_of([source], key, fed) for key in ("load", "tonnes_removed"))
+        for state in fed:
+            of_which = f" of {state}" if len(fed) > 1 else ""
+            cells[f"Load{of_which} in t a year"] = number(loads[state], 3)
+            if advice.decision["is_yearly"]:
+                cells[f"Reduction{of_which}"] = fine_percent(removed[state] / (loads[state] or 1))
+            cells[f"Tonnes{of_which} removed{advice.period}"] = number(removed[state], 3)
+        cells[f"{'Cost' if advice.has_own_prices else 'Illustrative cost'}{advice.period}"] = number(source["cost"], 3)
         if len(controls) > 1:
             cells |= {f"Mean {name}": number(source[mean_name(name)], 2) for name in controls}
         if SHARE_TREATED in source:
@@ -41,7 +46,9 @@ def zones_table(advice: Advice) -> TextTable:
     has_years = any(years_held(zone) is not None for zone in zones)
 
     def row(zone: ZoneDecision) -> dict[str, str]:
-        cells = {"Zone": zone["zone"], "Today": number(zone["today"])}
+        cells = {"Zone": zone["zone"], "Today": number(zone["today"] / zone["growth"])}
+        if any(own["growth"] != 1 for own in zones):
+            cells["With growth"] = number(zone["today"])
         if acts:
             cells["With the plan"] = f"{number(zone['level'])} ({change(zone['today'], zone['level'])})"
         if "planned_cost" in advice.decision:
@@ -52,13 +59,15 @@ def zones_table(advice: Advice) -> TextTable:
         if has_shadow_prices:
             per_unit = zone["shadow_price"]
             cells["Cost of 1% more"] = "n/a" if per_unit is None else number(per_unit * zone["today"] / 100, 3)
-        if has_years:
-            held = years_held(zone)
-            cells["Years held"] = "n/a" if held is None else f"{held} of {len(zone['years'])}"
-        if "ranges" in advice.decision:
-            ranges = zone["ranges"]
-            cells["Range"] = f"{number(ranges['low'], 3)} to {number(ranges['high'], 3)}"
-            cells["Chance met"] = "n/a" if ranges["chance_met"] is None else fine_percent(ranges["chance_met"])
+        for label, held in (("Years met", years_held(zone, "observed")), ("Years with the plan", years_held(zone))):
+            if has_years and (acts or label == "Years met"):
+                cells[label] = "n/a" if held is None else f"{held} of {len(zone['years'])}"
+        if any(own["chance"] for own in zones):
+            chance, met = zone["chance"], chance_met(zone)
+            cells["A coming year"] = f"{number(chance['low'], 3)} to {number(chance['high'], 3)}" if chance else "n/a"
+            cells |= {"Chance met": "n/a" if met is None else chance_in_words(met)} if has_targets else {}
+        elif ranges := zone.get("ranges"):
+            cells["Range of the mean"] = f"{number(ranges['low'], 3)} to {number(ranges['high'], 3)}"
         return cells | {"Evidence": _in_brief(zone["evidence"])}
 
     return TextTable.of(map(row, zones))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.decision.advice import Advice
 from planktide.outputs.figures import curves
 from planktide.outputs.figures.decision import decision_figures
 from planktide.outputs.figures.style import Makers

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from planktide.models.declaration.traits import CHLOROPHYLL
+from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.evidence import WHOLE_WATERS
-from planktide.outputs.decision.sentences import Advice
 from planktide.outputs.figures.layout import key_below, new_chart, panels
 from planktide.outputs.figures.style import FLOOR, SERIES, Makers, labelled, show_amounts, titled
 from planktide.outputs.notation import words
@@ -102,12 +102,18 @@ def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
 
 
 def _years(advice: Advice, zones: list[ZoneDecision]) -> Figure:
-    figure, axes = _panels(zones, titled(advice.result, "Under the loads of each observed year"))
+    """Those of a result in format 2 were simulated."""
+    are_observed = zones[0]["observed"] is not None
+    title = "The years of the reference period" if are_observed else "Under the loads of each observed year"
+    figure, axes = _panels(zones, titled(advice.result, title))
     for panel, zone in zip(axes, zones, strict=False):
-        years, untreated, level = np.array([(y["year"], y["untreated"], y["level"]) for y in zone["years"]]).T
-        panel.plot(years, untreated, "o--", color=_GREY, markersize=3, linewidth=1, label="With no reduction")
-        if advice.acts:
-            panel.plot(years, level, "o-", color=SERIES[0], markersize=3, linewidth=1.2, label="With the plan")
+        rows = [(year["year"], year["observed"] or year["untreated"], year["level"]) for year in zone["years"]]
+        years, before, level = np.array(rows).T
+        label = "Observed" if are_observed else "With no reduction"
+        panel.plot(years, before, "o--", color="0.2", markersize=3.5, linewidth=0.8, label=label)
+        if (level != before).any():
+            label = "With the plan" if advice.acts else "With the coming loads"
+            panel.plot(years, level, "o-", color=SERIES[0], markersize=3.5, linewidth=1.2, label=label)
         if zone["target"] is not None:
             panel.axhline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")
         _in_years(panel)

@@ -8,7 +8,7 @@ import jinja2
 
 from planktide.grids.text import agreeing
 from planktide.outputs import fit_tables, notation, sea_tables, tables
-from planktide.outputs.decision import evidence
+from planktide.outputs.decision import evidence, sentences, trust
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.look import PAGE_WIDTH
 from planktide.outputs.terms import control_sentences
@@ -53,6 +53,8 @@ def _environment() -> jinja2.Environment:
         fit_tables=fit_tables,
         notation=notation,
         sea_tables=sea_tables,
+        sentences=sentences,
         tables=tables,
+        trust=trust,
     )
     return environment

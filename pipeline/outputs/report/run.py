@@ -6,7 +6,7 @@ from typing import Any
 
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, papers
-from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.decision.advice import Advice
 from planktide.outputs.notation import TextTable
 from planktide.outputs.report.page import MOST_ROWS
 from planktide.outputs.terms import Terms, has_biomass, has_calibrated_baseline

@@ -10,7 +10,9 @@ from planktide.result.sources import ZONE
 from planktide.result.tables.columns import (
     DRAWS,
     MEMBER,
+    OPTION,
     POINT,
+    SUBSTANCE,
     UNIFORM_POINT,
     YEAR,
     ZONE_NAME,
@@ -30,21 +32,38 @@ _ZONES = {
     **ZONE_NAME,
     "zone_position": Column((ZONE,), "position among the run's zones, from 0; NaN for a whole sea or a bay"),
     "zone_area_km2": Column((ZONE,), "area of its water; NaN for a bay", "km2"),
-    "zone_level_uncontrolled": Column((ZONE,), "today's level, mean over the season", _OF_THE_LEVEL),
+    "zone_level_uncontrolled": Column((ZONE,), "level with no reduction, mean over the season", _OF_THE_LEVEL),
+    "zone_growth": Column((ZONE,), "that level over today's; 1 unless a source has a load_change"),
     "zone_level_controlled": Column((ZONE,), "level under the plan", _OF_THE_LEVEL),
     "zone_level_planned": Column((ZONE,), "level under the given plan", _OF_THE_LEVEL),
     "zone_target": Column((ZONE,), "highest level allowed; NaN where there is no target", _OF_THE_LEVEL),
+    "zone_target_is_share": Column((ZONE,), "1 where the target was given as a share of today's level"),
     "zone_met": Column((ZONE,), "1 where the target is met, 0 where it is not, and NaN where there is none"),
     "zone_lowest_reachable": Column((ZONE,), "lowest level that any plan reaches", _OF_THE_LEVEL),
     "zone_shadow_price": Column((ZONE,), "cost of one more unit off its target; NaN where it has none that is met"),
-    "zone_share_from_sources": Column((ZONE,), "share of today's level that would go if no source discharged"),
+    "zone_share_from_sources": Column((ZONE,), "share of today's level that would go if no listed source discharged"),
     "zone_share_filled": Column((ZONE,), "share of its water in which chlorophyll was not observed"),
     "zone_evidence": Column((ZONE,), "what the observations show of its response to loads", None),
     "zone_in_calibration": Column((ZONE,), "position among the calibration's zones, from 0; NaN if it is not one"),
 }
-_YEARS = {  # a season counts in the year in which it ends
-    "year_level_uncontrolled": Column((ZONE, YEAR), "level under that year's observed loads", _OF_THE_LEVEL),
-    "year_level_controlled": Column((ZONE, YEAR), "level under that year's loads, with the plan", _OF_THE_LEVEL),
+_YEARS = {  # a season counts in the year in which it ends. NaN where a zone's year was not observed
+    "year_level_observed": Column((ZONE, YEAR), "level as it was observed", _OF_THE_LEVEL),
+    "year_level_uncontrolled": Column((ZONE, YEAR), "that year's level with no reduction", _OF_THE_LEVEL),
+    "year_level_controlled": Column((ZONE, YEAR), "that year's level with the plan", _OF_THE_LEVEL),
+    "zone_level_observed": Column((ZONE,), "observed mean of the reference period", _OF_THE_LEVEL),
+}
+_CHANCES = {  # NaN with too few years
+    "zone_chance_met": Column((ZONE,), "probability that a coming year meets the target, with the plan"),
+    "zone_chance_uncontrolled": Column((ZONE,), "that probability with no reduction"),
+    "zone_best_chance": Column((ZONE,), "highest such probability that any plan gives"),
+    "zone_level_p10": Column((ZONE,), "10th percentile of a coming year's level, with the plan", _OF_THE_LEVEL),
+    "zone_level_p90": Column((ZONE,), "90th percentile of a coming year's level, with the plan", _OF_THE_LEVEL),
+    "zone_margin": Column((ZONE,), "margin of safety: the target less the mean that is aimed at", _OF_THE_LEVEL),
+    "allocation_reliability": Column((), "least probability that was asked for; NaN for the long-term mean"),
+    "option_reliability": Column((OPTION,), "least probability that is costed, with no budget; NaN for the mean"),
+    "option_chance": Column((OPTION,), "lowest probability among the targets, with that option's plan"),
+    "option_cost": Column((OPTION,), "cost of that plan"),
+    "option_tonnes": Column((OPTION, SUBSTANCE), "load that it removes", "t year-1"),
 }
 _CURVES = {  # NaN beyond a curve's end, and for all but the zones that matter most
     "curve_level": Column((ZONE, POINT), "level, if this zone alone had a target", _OF_THE_LEVEL),
@@ -77,9 +96,9 @@ _MEMBERS = {
     "allocation_has_fitted_error": Column((), "1 if the members draw a fitted share's standard error too"),
 }
 _RANGES = {  # which follow from the members
-    "zone_chance_met": Column((ZONE,), "share of the members in which the plan meets its target"),
-    "zone_level_p10": Column((ZONE,), "10th percentile of the plan's level among the members", _OF_THE_LEVEL),
-    "zone_level_p90": Column((ZONE,), "90th percentile of the plan's level among the members", _OF_THE_LEVEL),
+    "zone_draws_met": Column((ZONE,), "share of the members in which the plan's mean level meets its target"),
+    "zone_draws_p10": Column((ZONE,), "10th percentile of the plan's level among the members", _OF_THE_LEVEL),
+    "zone_draws_p90": Column((ZONE,), "90th percentile of the plan's level among the members", _OF_THE_LEVEL),
     "allocation_members": Column((), "number of members"),
     "allocation_unsolved": Column((), "number of members whose own best plan was not found"),
     "allocation_chance_all_met": Column((), "share of the members in which the plan meets every target"),
@@ -95,7 +114,7 @@ def allocation_dataset(model: Model, arrays: Arrays) -> xr.Dataset:
     """The variables of a load allocation, to be merged with those of its cells and its sources.
 
     `arrays` has the keys of `_ZONES` and `_SCALARS`, less the level's name and what needs a plan of the user's own. It
-    may have `YEAR` with `_YEARS`, the `curve_arrays`, and `_MEMBERS`, whose ranges are added here.
+    may have `YEAR` with `_YEARS` and `_CHANCES`, the `curve_arrays`, and `_MEMBERS`, whose ranges are added here.
     """
     level, unit = level_labels(model)
     ranges = _ranges({key: np.asarray(values) for key, values in arrays.items()}) if "member_level" in arrays else {}
@@ -104,7 +123,7 @@ def allocation_dataset(model: Model, arrays: Arrays) -> xr.Dataset:
 
 def allocation_table(arrays: Arrays, unit: str, taken: Container[object]) -> xr.Dataset:
     """The `arrays` as they are. `unit` is the level's."""
-    columns = _ZONES | _YEARS | _CURVES | _SCALARS | _MEMBERS | _RANGES
+    columns = _ZONES | _YEARS | _CHANCES | _CURVES | _SCALARS | _MEMBERS | _RANGES
     of_levels = {key: own._replace(units=unit) for key, own in columns.items() if own.units == _OF_THE_LEVEL}
     return table_dataset(ALLOCATION, columns | of_levels, arrays, taken)
 
@@ -125,7 +144,7 @@ def _ranges(arrays: dict[str, np.ndarray]) -> Arrays:
     is_met, is_solved = arrays["member_met"], arrays["member_converged"]
     is_reachable = is_solved & arrays["member_reachable"]
     ranges: Arrays = {
-        "zone_chance_met": np.where(has_target, is_met.mean(axis=0), np.nan),
+        "zone_draws_met": np.where(has_target, is_met.mean(axis=0), np.nan),
         "allocation_members": len(is_solved),
         "allocation_unsolved": (~is_solved).sum(),
         "allocation_chance_all_met": is_met.all(axis=1).mean() if has_target.any() else np.nan,
@@ -133,7 +152,7 @@ def _ranges(arrays: dict[str, np.ndarray]) -> Arrays:
     }
     least_costs = arrays["member_least_cost"][is_reachable] if is_reachable.any() else np.array([np.nan])
     for key, values in (
-        ("zone_level", arrays["member_level"]),
+        ("zone_draws", arrays["member_level"]),
         ("allocation_cost", arrays["member_cost"]),
         ("allocation_least_cost", least_costs),
     ):

@@ -18,6 +18,7 @@ from planktide.result.variables import PLANNED, RUNS, mean_name, of_run
 
 TABLE = "table"
 YEAR, MEMBER, VARIED, FLOOR, POINT, UNIFORM_POINT = "year", "member", "varied", "floor", "point", "uniform_point"
+OPTION, LOAD_SOURCE, LOAD_TIME, SUBSTANCE = "option", "load_source", "load_month", "load_kind"
 MAPS = "..."  # among a column's dimensions, it stands for those of the result's maps
 
 Arrays = dict[str, ArrayLike]  # by key. A number that has no value is NaN
@@ -30,6 +31,10 @@ _AXES = {
     VARIED: "position among the varied inputs, from 0",
     FLOOR: "position among the states that have floors, from 0",
     POINT: "position along a zone's cost curve, from 0",
+    OPTION: "position among the reliabilities that were costed, from 0",
+    LOAD_SOURCE: "position of the source in its table, from 0",
+    LOAD_TIME: "months since the January of the first year of loads",
+    SUBSTANCE: "position among the model's loads, from 0",
     UNIFORM_POINT: "position along the cost curve of a uniform reduction, from 0",
 }
 _STORED_AS = {"b": "int8", "i": "int32", "f": "float64", "U": "str"}  # CF has neither booleans nor 64-bit integers

@@ -20,12 +20,15 @@ from planktide.execution.stores import Store
 from planktide.execution.workers import Workers
 from planktide.inputs.blocks import Block
 from planktide.inputs.runs import AllocationInputs
+from planktide.models.targets.compliance import Compliance
+from planktide.models.targets.zones import ZoneLevels
 from planktide.result.tables.allocation import allocation_dataset
 from planktide.workflows.allocation.cautions import cautions
-from planktide.workflows.allocation.members import ensemble_arrays
+from planktide.workflows.allocation.members import ensemble_arrays, member_levels, with_ensemble
 from planktide.workflows.allocation.outcomes import own_plan_arrays, source_arrays, zone_arrays
-from planktide.workflows.allocation.search import ZoneTargets, least_cost_plan
-from planktide.workflows.allocation.years import year_arrays
+from planktide.workflows.allocation.reliability import chance_arrays, check_has_years, option_arrays, with_margins
+from planktide.workflows.allocation.search import LeastCostPlan, ZoneTargets, least_cost_plan, zone_targets
+from planktide.workflows.allocation.years import compliance_of
 
 
 def allocation(inputs: AllocationInputs, store: Store, workers: Workers) -> xr.Dataset:
@@ -39,29 +42,56 @@ def allocation(inputs: AllocationInputs, store: Store, workers: Workers) -> xr.D
 
 
 def _allocate(inputs: AllocationInputs, block: Block, region: WaterRegion, workers: Workers) -> Solved:
-    """Find the plan from the zones' load response; follow it in all the water; and try it on other years and draws."""
-    cells, targets = inputs.cells, inputs.targets
+    """Find the plan from the zones' load response; follow it in all the water; and say how often it will hold."""
+    cells, reliability = inputs.cells, inputs.targets.reliability
     own_plan = region.given_plan() if inputs.has_own_plan else None
     covered = zones_in(cells, inputs.zones, block, region.areas)
-    zones = wet_zones(cells, inputs.zones, covered, region, needed=targets.are_named)
-    wanted = ZoneTargets(zones, targets.amounts[zones.positions], targets.are_shares[zones.positions], inputs.budget)
+    zones = wet_zones(cells, inputs.zones, covered, region, needed=inputs.targets.are_named)
+    response = region.load_response(zones.areas, region.problem.season_weights)
+    wanted = zone_targets(inputs, zones, region, response)
+    years, compliance = compliance_of(inputs, region, response, wanted)
 
-    found = least_cost_plan(region, wanted)
-    schedule = found.plan.outcome.schedule
-    solved = solve_region(cells.problem, region, found.response.control_space.split(schedule), in_detail=True)
+    if reliability is None:
+        aim, found = wanted, least_cost_plan(region, response, wanted)
+    else:
+        aim, found, compliance = _reliable_plan(inputs, region, response, wanted, compliance, reliability, workers)
+    outcome = found.plan.outcome
+    solved = solve_region(cells.problem, region, found.response.control_space.split(outcome.schedule), in_detail=True)
 
     solved.allocation = zone_arrays(inputs, region, wanted, found)
     if solved.sources:
-        solved.sources |= source_arrays(found, solved.sources)
+        solved.sources |= source_arrays(region, found, solved.sources)
         add_paying_zones(cells, inputs.zones, block, region, solved)
-    if inputs.history:
-        solved.allocation |= year_arrays(region, found.response, schedule, inputs.history, targets.months)
     if own_plan is not None:
         solved.allocation |= own_plan_arrays(found, own_plan)
         add_own_plan(region, own_plan, solved, inputs.dtype)
     if inputs.ensemble:
-        of_zones, of_sources = ensemble_arrays(inputs.ensemble, region, wanted, found, workers)
+        of_zones, of_sources = ensemble_arrays(inputs.ensemble, region, aim, found, workers)
         solved.allocation |= of_zones
         solved.sources |= of_sources
+        if reliability is None:
+            compliance = with_ensemble(compliance, inputs.ensemble, found, of_zones["member_level"])
+    solved.allocation |= chance_arrays(years, compliance, wanted, aim, found, reliability)
+    solved.allocation |= option_arrays(compliance, wanted, found, reliability)
     solved.warnings = [*zones.warnings, *cautions(cells, wanted, found, solved.allocation)]
     return solved
+
+
+def _reliable_plan(
+    inputs: AllocationInputs,
+    region: WaterRegion,
+    response: ZoneLevels,
+    wanted: ZoneTargets,
+    compliance: Compliance,
+    reliability: float,
+    workers: Workers,
+) -> tuple[ZoneTargets, LeastCostPlan, Compliance]:
+    """The targets with their margins, and the plan for those. An ensemble's spread is measured on a first such plan."""
+    check_has_years(wanted, compliance)
+    found = least_cost_plan(region, response, wanted)
+    if inputs.ensemble:
+        first = found.replanned(with_margins(wanted, found, compliance, reliability))
+        levels = member_levels(inputs.ensemble, region, wanted, first, workers)
+        compliance = with_ensemble(compliance, inputs.ensemble, first, levels)
+    aim = with_margins(wanted, found, compliance, reliability)
+    return aim, found.replanned(aim, region.problem.starts), compliance

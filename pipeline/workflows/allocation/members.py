@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from planktide.errors import RunError
@@ -12,6 +13,8 @@ from planktide.execution.sea.region import WaterRegion
 from planktide.execution.workers import Workers
 from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.sea import WaterInputs
+from planktide.models.declaration.estimands import RIVER_SHARE, SHARE_DEVIATION
+from planktide.models.targets.compliance import Compliance
 from planktide.models.targets.least_cost import LeastCost
 from planktide.models.targets.plans import Planner, meets
 from planktide.result.sources import SHARE_TREATED, SourceArrays, percentile_key
@@ -41,6 +44,25 @@ def ensemble_arrays(
     has_fitted_error = bool(set(ensemble.draws) - set(ensemble.ranges))
     of_zones = {**draw_arrays(ensemble.draws, ensemble.ranges), **members}
     return of_zones | {"allocation_has_fitted_error": has_fitted_error}, of_sources
+
+
+def member_levels(
+    ensemble: Ensemble, region: WaterRegion, wanted: ZoneTargets, found: LeastCostPlan, workers: Workers
+) -> np.ndarray:
+    """Under the plan, along (members, zones)."""
+    return replay(ensemble, partial(_levels, region.inputs, wanted, found.plan.outcome.schedule), workers)["levels"]
+
+
+def _levels(water: WaterInputs, wanted: ZoneTargets, schedule: np.ndarray, draws: Mapping[str, float]) -> Arrays:
+    response = water.varied(draws).load_response(wanted.zones.areas, water.problem.season_weights)
+    return {"levels": response.under(schedule).levels}
+
+
+def with_ensemble(compliance: Compliance, ensemble: Ensemble, found: LeastCostPlan, levels: ArrayLike) -> Compliance:
+    """With the spread of the members' `levels`, which has the river share's error if they draw that."""
+    names = found.response.dynamics.model.calibrated
+    draws_the_share = any(names.get(estimand) in ensemble.draws for estimand in (RIVER_SHARE, SHARE_DEVIATION))
+    return compliance.with_spread_of(np.asarray(levels), found.plan.outcome.levels, draws_the_share)
 
 
 def _under_one_member(

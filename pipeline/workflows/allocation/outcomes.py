@@ -13,11 +13,12 @@ from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.tracing import names_in
 from planktide.models.targets.plans import meets
 from planktide.result.calibration import ASSUMED
-from planktide.result.sources import CONTRIBUTION, IS_EXACT, SourceArrays, ranks_of
+from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, IS_BACKGROUND, IS_EXACT, SourceArrays, ranks_of
 from planktide.result.tables.allocation import curve_arrays
 from planktide.result.tables.columns import Arrays
 from planktide.result.variables import VALUE_PER_TONNE
 from planktide.workflows.allocation.search import LeastCostPlan, ZoneTargets
+from planktide.workflows.allocation.years import tested_as
 
 _MOST_CURVES = 6
 
@@ -29,9 +30,12 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
     has_target, is_met, lowest = targets < np.inf, meets(levels, targets), np.minimum(found.lowest, levels)
     is_priced = has_target & is_met & (plan.budget is None or plan.needed <= plan.budget)
     nothing, areas = np.full(len(today), np.nan), response.areas.sum(axis=1)
-    from_sources = (today - response.without_sources()) / np.where(today, today, np.nan) if model.source else nothing
+    from_sources = nothing
+    if model.source:
+        background = response.dynamics.outlets.untreated * _is_background(region)
+        from_sources = (today - response.levels_given(background)) / np.where(today, today, np.nan)
     is_unobserved = region.inputs.gaps.get(model.calibrated.get(BASELINE, ""), False) | is_filled(region.inputs)
-    tested = [_place_in_calibration(inputs, *zone) for zone in zip(zones.names, zones.outlines, strict=True)]
+    tested = tested_as(inputs, wanted)
     return {
         "zone_name": zones.names,
         "zone_position": 1.0 * zones.positions if inputs.zones else nothing,
@@ -39,7 +43,8 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
         "zone_level_uncontrolled": today,
         "zone_level_controlled": levels,
         "zone_target": np.where(has_target, targets, np.nan),
-        "zone_met": np.where(has_target, is_met, np.nan),
+        "zone_growth": wanted.growth * np.ones(len(today)),
+        "zone_target_is_share": wanted.are_shares,
         "zone_lowest_reachable": lowest,
         "zone_shadow_price": np.where(is_priced, plan.solution.prices, np.nan),
         "zone_share_from_sources": np.where(np.isfinite(from_sources), from_sources, np.nan),
@@ -86,31 +91,28 @@ def _uniform_reduction(found: LeastCostPlan, has_one_control: bool) -> Arrays:
     return {"allocation_uniform_level": level, "allocation_uniform_cost": outcome.cost}
 
 
-def _place_in_calibration(inputs: AllocationInputs, name: str, outline: list[float]) -> int | None:
-    """Among the calibration's zones, that of the same outline or, for a whole water body, of the same name."""
-    for place, tested in enumerate(inputs.evidence):
-        if tested["outline"] == outline and (outline or tested["zone"] == name):
-            return place
-    return None
+def _is_background(region: WaterRegion) -> np.ndarray:
+    loads = region.inputs.periodic_loads
+    return loads.is_background[region.entering] if loads else np.zeros(len(region.entering), bool)
+
+
+def _takes_the_default(region: WaterRegion, name: str) -> np.ndarray:
+    """For each source that a plan can act at. A rerun sets each default, so one is known by its value."""
+    sources, inflows, default = region.sites[1], region.inputs.inflows, plain_defaults(region.problem.model).get(name)
+    own = inflows.points.own.get(name) if inflows else None
+    lacks_its_own = True if own is None else np.isnan(np.atleast_2d(own)[:, region.entering]).any(axis=0)
+    can_act = (sources.sizes > 0) & np.broadcast_to(sources.upper > sources.lower, sources.shape).any(axis=(0, 1))
+    return np.atleast_2d((sources.values[name] == default) & lacks_its_own & can_act).any(axis=0)
 
 
 def _default_prices(region: WaterRegion) -> list[str]:
-    """Those that some source takes from the model. A rerun sets each default, so it is known by its value."""
-    model, sources, inflows = region.problem.model, region.sites[1], region.inputs.inflows
-    if not (model.source and inflows):
-        return []
-    defaults, is_counted = plain_defaults(model), sources.sizes > 0
-
-    def is_default(name: str) -> np.ndarray:
-        own = inflows.points.own.get(name)
-        lacks_its_own = True if own is None else np.isnan(np.atleast_2d(own)[:, inflows.kept]).any(axis=0)
-        return np.asarray((sources.values[name] == defaults[name]) & lacks_its_own)
-
-    prices = [name for name in model.source.inputs if name in names_in(model.source.cost) and name in defaults]
-    return [name for name in prices if np.any(is_default(name) & is_counted)]
+    """Those that some source takes from the model."""
+    source = region.problem.model.source
+    prices = [name for name in source.inputs if name in names_in(source.cost)] if source else []
+    return [name for name in prices if _takes_the_default(region, name).any()]
 
 
-def source_arrays(found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
+def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
     """The source apportionment, what a tonne less at each source would save, and the sources' ranks."""
     response, plan = found.response, found.plan
     falls, is_exact = response.apportionment()
@@ -121,9 +123,13 @@ def source_arrays(found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
     value = (gradient * mix).sum(axis=(0, 1)) / mix.sum(axis=(0, 1))
     shares = (falls / np.where(response.today.levels, response.today.levels, 1)[:, None]).sum(axis=0)
     order = np.lexsort((shares, known["tonnes_removed"])).argsort()
+    is_background, controls = _is_background(region), region.sites[1].controls
+    by_default = np.any([_takes_the_default(region, f"{control}_max") for control in controls], axis=0)
     return {
+        IS_BACKGROUND: 1.0 * is_background,
+        HAS_DEFAULT_BOUND: 1.0 * by_default,
         CONTRIBUTION: falls,
         IS_EXACT: 1.0 * is_exact,
         VALUE_PER_TONNE: value / response.dynamics.years,
-        "rank": ranks_of(1.0 * order, known["load"]),
+        "rank": ranks_of(1.0 * order, known["load"] * ~is_background),
     }

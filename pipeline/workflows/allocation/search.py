@@ -7,6 +7,7 @@ import numpy as np
 
 from planktide.execution.sea.region import WaterRegion
 from planktide.execution.sea.zones import WetZones
+from planktide.inputs.runs import AllocationInputs
 from planktide.models.targets.least_cost import LeastCost
 from planktide.models.targets.load_response import AnyOutcome, LoadResponse
 from planktide.models.targets.plans import LoadAllocation, Planner
@@ -21,10 +22,11 @@ class ZoneTargets:
     amounts: np.ndarray  # infinite where there is no target
     are_shares: np.ndarray  # of today's level
     budget: float | str | None
+    growth: np.ndarray | float = 1.0  # the level with no reduction over today's, where loads are to grow
 
     def levels_for(self, response: LoadResponse) -> np.ndarray:
         """The targets as levels."""
-        return self.amounts * np.where(self.are_shares, response.today.levels, 1)
+        return self.amounts * np.where(self.are_shares, response.today.levels / self.growth, 1)
 
     def allocate(
         self, planner: Planner[AnyOutcome], near: LeastCost | None = None, starts: int = 1
@@ -37,6 +39,15 @@ class ZoneTargets:
         return lowest, planner.plan(targets, lowest, self.budget, near, starts)
 
 
+def zone_targets(inputs: AllocationInputs, zones: WetZones, region: WaterRegion, response: ZoneLevels) -> ZoneTargets:
+    targets, growth = inputs.targets, np.ones(len(zones.names))
+    if loads := region.inputs.periodic_loads:
+        today = response.levels_given(region.inputs.discharge_of(loads.present, response.control_space))
+        np.divide(response.today.levels, today, out=growth, where=today != 0)
+    amounts, are_shares = targets.amounts[zones.positions], targets.are_shares[zones.positions]
+    return ZoneTargets(zones, amounts, are_shares, inputs.budget, growth)
+
+
 class LeastCostPlan(NamedTuple):
     """A plan, with what it was found by."""
 
@@ -45,10 +56,13 @@ class LeastCostPlan(NamedTuple):
     lowest: np.ndarray  # the level that each zone can reach
     plan: LoadAllocation[SimulatedOutcome]
 
+    def replanned(self, wanted: ZoneTargets, starts: int = 1) -> "LeastCostPlan":
+        """For other targets."""
+        return LeastCostPlan(self.response, self.planner, *wanted.allocate(self.planner, starts=starts))
 
-def least_cost_plan(region: WaterRegion, wanted: ZoneTargets) -> LeastCostPlan:
+
+def least_cost_plan(region: WaterRegion, response: ZoneLevels, wanted: ZoneTargets) -> LeastCostPlan:
     """An ODE's plan is made again until it is on the sub-steps that following it will take."""
-    response = region.load_response(wanted.zones.areas, region.problem.season_weights)
     while True:
         planner = Planner(response)
         lowest, plan = wanted.allocate(planner, starts=region.problem.starts)

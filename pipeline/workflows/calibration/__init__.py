@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,10 +13,12 @@ import xarray as xr
 
 from planktide.execution.stores import Arrays, Layout, Store
 from planktide.execution.workers import Workers
+from planktide.grids.time.dates import time_coordinate
 from planktide.grids.writers.store import Array
 from planktide.inputs.blocks import Block, Blocks, square_block
 from planktide.inputs.observations import CalibrationInputs
 from planktide.result import calibration as schema
+from planktide.result.tables.loads import loads_dataset
 from planktide.workflows.calibration.blocks import BlockFit, fit_block
 from planktide.workflows.calibration.description import describe, examples
 
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from planktide.workflows.calibration.rivers import Rivers
 
 _MOST_VALUES = 2**22  # of a block's series, which is held in several forms at once
+_LARGEST_RECORD = 2**26  # values, or 256 MiB. A larger series would be most of the file, so a plan is given it again
 
 
 def calibration(inputs: CalibrationInputs, store: Store, workers: Workers, dtype: str) -> xr.Dataset:
@@ -33,12 +37,15 @@ def calibration(inputs: CalibrationInputs, store: Store, workers: Workers, dtype
 
         rivers = carry_loads(inputs.loads, inputs.observations.months, store.checkpoints, workers)
 
-    layout = _layout(inputs, dtype)
-    work = partial(_fit_block, replace(inputs, loads=None), rivers, layout.blocks)  # workers need only the `rivers`
+    has_record = math.prod(inputs.observations.shape) * inputs.observations.months.count <= _LARGEST_RECORD
+    layout = _layout(inputs, dtype, has_record)
+    work = partial(_fit_block, replace(inputs, loads=None), rivers, layout)  # workers need only the `rivers`
     fits = list(store.fill(layout, work, workers, "Calibrating"))
 
     description = describe(inputs, rivers, fits, workers)
-    tables = schema.response_dataset(description["response"]) if rivers else xr.Dataset()
+    tables = xr.Dataset()
+    if inputs.loads:
+        tables = schema.response_dataset(description["response"]).merge(loads_dataset(inputs.loads.as_given))
     attributes = schema.calibration_attributes(description) | {schema.EXAMPLES: json.dumps(examples(inputs, fits))}
     return store.dataset(tables, attributes)
 
@@ -64,9 +71,10 @@ def lazy_calibration(inputs: CalibrationInputs, series: xr.Variable) -> xr.Datas
 
 
 def _fit_block(
-    inputs: CalibrationInputs, rivers: Rivers | None, blocks: Blocks, block: Block, _: Workers
+    inputs: CalibrationInputs, rivers: Rivers | None, layout: Layout, block: Block, _: Workers
 ) -> tuple[Arrays, BlockFit]:
-    return fit_block(inputs.observations, inputs.held_out, rivers, blocks.window(block))
+    values, fit = fit_block(inputs.observations, inputs.held_out, rivers, layout.blocks.window(block))
+    return {name: values[name] for name in layout.arrays}, fit
 
 
 def _fit_chunk(inputs: CalibrationInputs, chunk: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -80,7 +88,7 @@ def _fit_chunk(inputs: CalibrationInputs, chunk: np.ndarray) -> tuple[np.ndarray
     return tuple(variable.transpose(*sizes, ...).values for variable in by_name.values())
 
 
-def _layout(inputs: CalibrationInputs, dtype: str) -> Layout:
+def _layout(inputs: CalibrationInputs, dtype: str, has_record: bool = False) -> Layout:
     observations, variables = inputs.observations, schema.FITTED_VARIABLES | schema.MEAN_VARIABLES
     if inputs.loads:
         variables |= schema.response_variables(inputs.loads.water.problem.model)
@@ -91,8 +99,11 @@ def _layout(inputs: CalibrationInputs, dtype: str) -> Layout:
     blocks = Blocks(observations.shape, square_block(observations.shape, side))
 
     axes, arrays = {}, {}
+    if has_record:
+        variables |= schema.RECORD_VARIABLES
+        axes["time"] = time_coordinate(observations.months.dates)
     for name, variable in variables.items():
-        if variable.dimension:
+        if variable.dimension in schema.AXES:
             axes[variable.dimension] = schema.axis(variable.dimension)
         ahead = tuple(axes[dim].size for dim in variable.dims(()))
         dims, chunks = variable.dims(tuple(observations.sizes)), (1,) * len(ahead) + blocks.block_shape

@@ -15,7 +15,7 @@ from planktide.models.estimation.baseline import LEAST_MONTHS, fit, mean_ratios
 from planktide.models.estimation.hindcast import Scores, hindcast
 from planktide.models.estimation.response import fit_response
 from planktide.models.estimation.skill import LEVEL
-from planktide.result.calibration import FITTED_VARIABLES, HINDCAST_VARIABLES
+from planktide.result.calibration import FITTED_VARIABLES, HINDCAST_VARIABLES, RECORD
 from planktide.workflows.calibration.response import ZoneSums
 
 if TYPE_CHECKING:  # Numba is slow to import, and only loads need it
@@ -59,7 +59,7 @@ def fit_block(
     series, positions = series[:, seen], _flat_positions(window, observations.shape)[seen]
 
     fitted = fit(series, months.first.month)
-    values = dict(zip(FITTED_VARIABLES, fitted, strict=True))
+    values = dict(zip(FITTED_VARIABLES, fitted, strict=True)) | {RECORD: np.where(series > 0, series, np.nan)}
     under_usual_loads, zones = series, None
     if rivers:
         under_usual_loads, zones = _fit_rivers(rivers, series, months.first.month, positions, values)

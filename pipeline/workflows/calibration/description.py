@@ -51,6 +51,7 @@ def describe(
     description = CalibrationDescription(
         period=months.period(),
         months_with_data=len(np.unique(months.positions)),
+        months_lacking=[months.label(month) for month in np.setdiff1d(range(months.count), months.positions).tolist()],
         cells=CellCounts(total=total, fitted=fitted, too_few_months=too_few, never_observed=total - fitted - too_few),
         hindcast=tested,
         synthetic=is_synthetic,

@@ -22,9 +22,9 @@ from planktide.grids.origins import InMemory
 from planktide.grids.readers.counts import read_counts
 from planktide.grids.readers.currents import open_currents
 from planktide.grids.readers.files import open_stack
-from planktide.grids.readers.points import read_points
+from planktide.grids.readers.sources.files import read_points
+from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.readers.tables.series import is_series, read_series
-from planktide.grids.readers.tables.sources import SourceColumns
 from planktide.grids.readers.tables.table import TableOptions
 from planktide.grids.readers.vectors.zones import read_zones
 from planktide.grids.space.grid import LONLAT, transformer

@@ -12,8 +12,8 @@ import shapely
 from samples import table
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.points import read_points
-from planktide.grids.readers.tables.sources import SourceColumns
+from planktide.grids.readers.sources.files import read_points
+from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
 from planktide.inputs.mouths import place
 

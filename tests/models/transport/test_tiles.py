@@ -133,7 +133,7 @@ def of_a_year(sea):
         run.states,
         np.array(run.ledger),
         np.array(receptors.each_levels([Intervention(in_cells, discharge * share) for share in np.linspace(0, 1, 5)])),
-        receptors.following(in_cells, discharge, np.concatenate([discharge, 2 * discharge])),
+        own.plumes[0].following(discharge[:, 0], np.concatenate([discharge, 2 * discharge])[:, 0], cells),
     ]
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from planktide.grids.fields import block_means
 from planktide.grids.space.sea import Geometry
-from planktide.outputs.decision.sentences import Advice
+from planktide.outputs.decision.advice import Advice
 from planktide.outputs.figures import scales
 from planktide.outputs.figures.decision import level_label
 from planktide.outputs.figures.maps.atlas import Atlas, mark

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.points import read_points
-from planktide.grids.readers.tables.sources import SourceColumns
+from planktide.grids.readers.sources.files import read_points
+from planktide.grids.readers.sources.rows import SourceColumns
 
 pytestmark = pytest.mark.quick
 

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.sources.rows import SourceColumns, sources_in
 from planktide.grids.readers.tables import sheets
 from planktide.grids.readers.tables.files import open_table
-from planktide.grids.readers.tables.sources import SourceColumns, sources_in
 from planktide.grids.readers.tables.table import TableOptions
 from planktide.grids.time.dates import label
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
 
 SOURCE = ["name", "lon", "lat"]  # the columns that say which source a row is of
+LONGEST_LAG = 24  # months. A source that has no load for so long at either end of its table is not running then
+
+Lacking = Literal["kept", "refused", "left out"]  # what becomes of a source that has no load
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,37 @@ class Points:
     times: tuple[Time, ...] = ()  # if the loads are dated, and not yet put on a run's steps
     filled: Mapping[str, np.ndarray] = field(default_factory=dict)  # where dated loads had a gap
     dated: np.ndarray | None = None  # whether each point's loads are dated, if only some are
-    headings: tuple[str, ...] = ()  # of the columns of loads
+    headings: tuple[str, ...] = ()  # of the columns of loads, with any label that says what the rows measure
 
     FLOW: ClassVar[str] = "flow"  # among `own`, in the table's own unit
+    CHANGE: ClassVar[str] = "load_change"  # among `own`: the share by which its load will grow
+
+    def of(self, rows: np.ndarray) -> "Points":
+        """Some of the points."""
+        loads, own, filled = (
+            {key: values[..., rows] for key, values in part.items()} for part in (self.loads, self.own, self.filled)
+        )
+        names, dated = tuple(self.names[row] for row in rows), None if self.dated is None else self.dated[rows]
+        return replace(
+            self, names=names, lon=self.lon[rows], lat=self.lat[rows], loads=loads, own=own, filled=filled, dated=dated
+        )
 
     @property
     def total_loads(self) -> np.ndarray:
         """Of each point, as a mean over any steps."""
         return np.sum([np.atleast_2d(load).mean(axis=0) for load in self.loads.values()], axis=0)
+
+
+def plain_name(name: str) -> str:
+    """By which sources are known for the same."""
+    return " ".join(name.casefold().split())
+
+
+def leave_out(table: Table, fault: str, advice: str, is_refused: bool) -> None:
+    """Warn that the rows with some `fault` are left out or, where no load may be missing, refuse them."""
+    if is_refused and not table.options.incomplete:
+        raise GridError(f"{fault}, so that load would be missing. {advice}. To go without it, add :incomplete=drop.")
+    table.warn(f"{fault}. That is left out of the run, so the sea gets too little.")
 
 
 def lines_of(table: Table, rows: pd.DataFrame) -> str:
@@ -67,7 +93,13 @@ class _Loads:
 
 
 def points_from(
-    table: Table, rows: pd.DataFrame, times: list[Time], loads: list[str], further: list[str], has_place: bool
+    table: Table,
+    rows: pd.DataFrame,
+    times: list[Time],
+    loads: list[str],
+    further: list[str],
+    has_place: bool,
+    lacking: Lacking,
 ) -> Points:
     """`rows` has, for each of the table's that is used: its `row`, `source` and `time`, the columns of `SOURCE`, its
     `sector` and `twin`, and a column "load KEY" or "own KEY" for each of the `loads` and the `further` quantities.
@@ -88,12 +120,13 @@ def points_from(
         {key: by_time_and_source(f"own {key}") for key in further},
         times,
     )
-    found = _those_with_loads(table, found, rows)
-    found = replace(
-        found,
-        loads={key: _filled(table, values, found.times, found.names) for key, values in found.loads.items()},
-        filled={key: np.isnan(values) for key, values in found.loads.items()},
-    )
+    if lacking != "kept" or len(next(iter(found.loads.values()))) > 1:
+        found = _with_zeros_outside_own_dates(table, _those_with_loads(table, found, rows, lacking == "refused"))
+        found = replace(
+            found,
+            loads={key: _filled(table, values, found.times, found.names) for key, values in found.loads.items()},
+            filled={key: np.isnan(values) for key, values in found.loads.items()},
+        )
     if table.options.sum:
         found = _sectors_added_up(found)
     for values in found.loads.values():
@@ -121,7 +154,7 @@ def points_from(
     )
 
 
-def _those_with_loads(table: Table, found: _Loads, rows: pd.DataFrame) -> _Loads:
+def _those_with_loads(table: Table, found: _Loads, rows: pd.DataFrame, is_refused: bool) -> _Loads:
     """Without the sources that have no load at any time, and the dates before the first load and after the last."""
     known = np.array([~np.isnan(values) for values in found.loads.values()])
     if known.shape[1] == 1 and not table.options.sum:  # with nothing to add it to, a negative load is none
@@ -131,16 +164,33 @@ def _those_with_loads(table: Table, found: _Loads, rows: pd.DataFrame) -> _Loads
     if not has_loads.any():
         raise GridError(f"no source has a load of 0 or more, in {lines_of(table, lacking)}. Write one.")
     if not has_loads.all():
-        table.warn(
-            f"no load of 0 or more is given for {some(found.names[~has_loads])}, in {lines_of(table, lacking)}. That "
-            "is left out of the run, so the sea gets too little."
-        )
+        fault = f"no load of 0 or more is given for {some(found.names[~has_loads])}, in {lines_of(table, lacking)}"
+        leave_out(table, fault, "Write its load", is_refused)
     first, last = np.flatnonzero(known.any(axis=(0, 2)))[[0, -1]]
     if not found.times:
         return found.part(slice(None), has_loads)
     if empty := len(found.times) - (last + 1 - first):
         table.warn(f"{empty:,} of its dates, before the first load or after the last, have none and are left out.")
     return found.part(slice(first, last + 1), has_loads)
+
+
+def _with_zeros_outside_own_dates(table: Table, found: _Loads) -> _Loads:
+    """A source whose loads begin long after the table's is new, and one whose loads end long before is closed."""
+    dated = [time for time in found.times if isinstance(time, Date) and not time.climatological]
+    if not dated:
+        return found
+    months = np.array([12 * time.year + time.month for time in dated])[:, None]
+    has_load = np.any([~np.isnan(values) for values in found.loads.values()], axis=0)
+    first, last = np.where(has_load, months, np.inf).min(axis=0), np.where(has_load, months, -np.inf).max(axis=0)
+    is_new, is_closed = first - months[0] >= LONGEST_LAG, months[-1] - last >= LONGEST_LAG
+    for which, outcome in ((is_new, "begin two years or more after"), (is_closed, "end two years or more before")):
+        if which.any():
+            table.warn(
+                f"the loads of {some(found.names[which])} {outcome} the table's, and are 0 outside their own dates. If "
+                "such a source ran then, give its loads, or move it to a table of --sources."
+            )
+    is_outside = (is_new & (months < first)) | (is_closed & (months > last))
+    return replace(found, loads={key: np.where(is_outside, 0, values) for key, values in found.loads.items()})
 
 
 def _sectors_added_up(found: _Loads) -> _Loads:

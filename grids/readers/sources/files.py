@@ -9,11 +9,14 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.origins import InMemory, Origin
+from planktide.grids.readers.sources.loads import LOAD
+from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.sources.rows import SourceColumns, sources_in
+from planktide.grids.readers.sources.substances import nutrient_in
 from planktide.grids.readers.tables.files import open_table
-from planktide.grids.readers.tables.source_loads import Points
-from planktide.grids.readers.tables.sources import SourceColumns, sources_in
 from planktide.grids.readers.tables.table import TableOptions
 from planktide.grids.readers.vectors.layers import files_of
+from planktide.grids.time.date_text import DAY_FIRST
 
 
 def read_points(origin: Origin, picks: str | None, wanted: SourceColumns, day_order: str | None = None) -> Points:
@@ -26,6 +29,15 @@ def read_points(origin: Origin, picks: str | None, wanted: SourceColumns, day_or
         what = f"sources from {origin}" if isinstance(origin, Path) else origin
         raise GridError(f"Cannot read {what}: {error}") from error
     return replace(points, files=files_of(origin))
+
+
+def names_a_nutrient(origin: Origin, picks: str | None) -> bool:
+    """Whether a table's loads are headed as one. A table that cannot be read is not, and is refused when it is used."""
+    try:
+        points = read_points(origin, picks, SourceColumns([LOAD], {}, None, positions=False), DAY_FIRST)
+    except GridError:
+        return False
+    return any(map(nutrient_in, points.headings))
 
 
 def points_of(table: object, wanted: SourceColumns) -> Points:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.sources.substances import check_can_be_added, nutrient_in, share_that_is
 from planktide.grids.readers.tables.kinds import amount_columns, column_of_units, multipliers, units_by_row
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.table import Column, Table, listed, shortened, some, words_of
@@ -16,6 +18,7 @@ from planktide.grids.units import (
     UnclearUnit,
     Unit,
     element_in,
+    is_in_moles,
     names_a_substance,
     periods_in,
     tonnes_a_year_in,
@@ -101,11 +104,19 @@ def is_load(table: Table, column: Column) -> bool | None:
     return True if re.search(_LOAD_WORDS, column.words) or units_mentioned(column.words) else None
 
 
-def in_tonnes_a_year(table: Table, columns: Sequence[Column], period: Callable[[], str | None]) -> np.ndarray:
+def in_tonnes_a_year(
+    table: Table,
+    columns: Sequence[Column],
+    period: Callable[[], str | None],
+    nutrient: str = "",
+    of_rows: Sequence[str] = (),
+) -> np.ndarray:
     """The sum of some `columns` in each row, which is a gap if one of them is.
 
     `period` gives the time that a row stands for: a day, a month, a year, `UNEVEN`, or None if the rows have no dates.
+    A `nutrient`, N or P, is what the loads must be of. `of_rows` has what another column says that the rows measure.
     """
+    check_can_be_added([*(substance_heading(column) for column in columns if len(columns) > 1), *of_rows])
     total, substances = np.zeros(len(table)), set()
     for column in columns:
         values = measurements(table, column) * multipliers(table, column)
@@ -116,11 +127,11 @@ def in_tonnes_a_year(table: Table, columns: Sequence[Column], period: Callable[[
                 table.warn(f"{name} has no unit in {table.where(lacking)}. That is a gap.")
             used = {row: _as_a_rate(table, column, units[row], period) for row in np.unique(rows[rows >= 0]).tolist()}
             element = element_in(column.words)
-            factors = {row: tonnes_a_year_in(unit, element) for row, unit in used.items()}
+            factors = {row: _in_tonnes(table, column, unit, nutrient, of_rows) for row, unit in used.items()}
         except UnclearUnit as error:
             raise GridError(f"the unit of {name} is unclear: {error}. {_STATE}") from error
         total += values * np.array([factors.get(row, np.nan) for row in range(len(units))] + [np.nan])[rows]
-        substances |= {unit.substance or element for unit in used.values()} - {""}
+        substances |= {nutrient or unit.substance or element for unit in used.values()} - {""}
         if any(unit.has_any_ton for unit in used.values()):
             table.warn(
                 f"{name} is in tons, which are taken as metric. US tons are 9% less; for those, add "
@@ -136,6 +147,22 @@ def in_tonnes_a_year(table: Table, columns: Sequence[Column], period: Callable[[
     if len(columns) > 1:
         table.note(f"its {len(columns)} columns of loads are added up. Where one has a gap, so has the sum.")
     return total
+
+
+def substance_heading(column: Column) -> str:
+    """The part of its heading that may say what it is of. In a table with a column for each river, a name does not."""
+    return column.heading if column.name != SPREAD else ""
+
+
+def _in_tonnes(table: Table, column: Column, unit: Unit, nutrient: str, of_rows: Sequence[str]) -> float:
+    """The size of a column's `unit`, in tonnes a year of the `nutrient`."""
+    names = [f"{substance_heading(column)} {label}".strip() for label in of_rows or [""]]
+    if is_in_moles(unit) and nutrient and {nutrient_in(name) for name in names} == {nutrient}:
+        return tonnes_a_year_in(replace(unit, substance=nutrient))
+    shares = {share_that_is(nutrient, name, unit.substance, bool(table.options.unit)) for name in names}
+    if len(shares) > 1:
+        raise GridError(f"{some(of_rows)} are weighed as different compounds. Give them all as {nutrient}.")
+    return shares.pop() * tonnes_a_year_in(unit, element_in(column.words))
 
 
 def outline(column: Column) -> str:

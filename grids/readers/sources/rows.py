@@ -1,7 +1,7 @@
 """A table's rows as sources: which rows are of one source, and when each holds."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -10,21 +10,24 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.sources.loads import UNEVEN, in_tonnes_a_year, is_load, load_columns, substance_heading
+from planktide.grids.readers.sources.over_time import SOURCE, Points, leave_out, lines_of, plain_name, points_from
+from planktide.grids.readers.sources.own_values import check_unused, own_values
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
+    is_a_sum,
     is_identifier,
     is_total,
     label_columns,
     may_have_totals,
+    substances_in,
     totals_among,
 )
-from planktide.grids.readers.tables.loads import UNEVEN, in_tonnes_a_year, is_load, load_columns
-from planktide.grids.readers.tables.numbers import exact_numbers, measurements
+from planktide.grids.readers.tables.numbers import exact_numbers
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
-from planktide.grids.readers.tables.source_loads import SOURCE, Points, lines_of, points_from
-from planktide.grids.readers.tables.table import Column, Table, listed, some, words_of
+from planktide.grids.readers.tables.table import Column, Table, listed, some
 from planktide.grids.readers.tables.times import (
     STEP,
     RowTimes,
@@ -36,11 +39,14 @@ from planktide.grids.readers.tables.times import (
 from planktide.grids.readers.vectors.layers import name_field
 from planktide.grids.text import agreeing
 from planktide.grids.time.dates import Date, Index, Time
-from planktide.grids.units import units_mentioned
 
 _SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
 _PART_OF_A_YEAR = r"quarter|qtr|season|semester|trimester|week"
 _FLOW = r"\b((stream|in)?flow|discharge)\b|^q$"
+_ONE_KIND_OF_DATE = (
+    "Date all rows alike, as in 2019-05. A source that has only yearly loads can go in a table of --sources, or have "
+    "its rate in every month"
+)
 _SAME_PLACE = 0.1  # degrees, within which the positions that one name has at different dates are one
 _LONGER = {"day": 7, "month": 58}  # days between a source's rows, from which they may be of a longer period
 _DENSE = 0.8  # the share of days that sources must have in common for their days to be kept
@@ -54,6 +60,10 @@ class SourceColumns(NamedTuple):
     steps: int | None  # None takes as many as the table has
     positions: bool = True  # whether every source must have one
     flow: bool = False  # whether to read any column of the water's flow
+    units: Mapping[str, str] = {}  # of the further quantities
+    nutrients: Mapping[str, str] = {}  # N or P, for each load that must be of one
+    is_for_a_plan: bool = False  # which no load may be missing from, and no price or bound
+    has_other_loads: bool = False  # in another table, so that these may be blank
 
 
 class _LazyDates:
@@ -110,23 +120,27 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     in_time = time_columns(
         table, [*used, *chosen, *filter(None, (_column_like(table, re.escape(name)) for name in wanted.loads))]
     )
-    load_of = load_columns(table, wanted.loads, [*used, *in_time])
+    has_no_loads = wanted.has_other_loads and not amount_columns(table, [*used, *in_time])
+    load_of = {} if has_no_loads else load_columns(table, wanted.loads, [*used, *in_time])
     used += [*in_time, *(column for columns in load_of.values() for column in columns)]
     summed = table.named(table.options.sum, ",") if table.options.sum else []
-    _warn_of_lookalikes(table, set(wanted.further) - set(further), amount_columns(table, [*used, *summed]))
     labels = label_columns(table, [*used, *summed])
-    check_one_substance(table, labels)
+    unused = [*amount_columns(table, [*used, *summed]), *(column for column in labels if not is_identifier(column))]
+    check_unused(table, unused, set(wanted.further) - set(further), wanted.is_for_a_plan)
+    check_one_substance(labels)
+    of_rows = [label for column in [*labels, *summed] for label in substances_in(column) if not is_a_sum(label)]
 
     row_dates = _LazyDates(table, [] if step else in_time)
     naming = _name_columns(table, labels, has_place=bool(place.columns))
-    rows = pd.DataFrame({"name": _joined(table, naming), "lon": place.lon, "lat": place.lat, "time": 0})
+    rows = pd.DataFrame({"name": _spelt_alike(_joined(table, naming)), "lon": place.lon, "lat": place.lat, "time": 0})
     is_unplaced = np.isnan(place.lon) & bool(place.columns)
     sums_up = [is_total(column) for column in [*summed, *naming]]
     is_sum = np.logical_or.reduce([np.zeros(len(table), bool), *sums_up])
     kept = ~is_unplaced & ~is_sum
     if is_unplaced.any():
         whose = f" ({some(rows['name'][is_unplaced])})" if naming else ""
-        table.warn(f"no position can be read in {table.where(is_unplaced)}{whose}, which is left out with its load.")
+        fault = f"no position can be read in {table.where(is_unplaced)}{whose}"
+        leave_out(table, fault, "Fill it in", wanted.is_for_a_plan and bool((is_unplaced & ~is_sum).any()))
     if is_sum.any():
         table.warn(f"a total of other rows stands in {table.where(is_sum)}, which is left out.")
     if not kept.any():
@@ -137,7 +151,8 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     elif _is_dated(table, rows[kept], row_dates, naming):
         rows["time"] = row_dates.when.rows
         if (undated := kept & (row_dates.when.rows < 0)).any():
-            table.warn(f"no date can be read in {table.where(undated)}, which is left out.")
+            fault = f"no date can be read in {table.where(undated)} ({some(rows['name'][undated])})"
+            leave_out(table, fault, _ONE_KIND_OF_DATE, wanted.is_for_a_plan)
         kept &= ~undated
     is_dated = not step and rows["time"][kept].nunique() > 1
 
@@ -147,10 +162,11 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
             _check_one_period(table, rows[kept], row_dates)
         return row_dates.period if is_dated or (not step and are_periods(in_time)) else None
 
-    for key, columns in load_of.items():
-        rows[f"load {key}"] = in_tonnes_a_year(table, columns, period)
+    for key in wanted.loads:
+        nutrient = wanted.nutrients.get(key, "")
+        rows[f"load {key}"] = in_tonnes_a_year(table, load_of[key], period, nutrient, of_rows) if load_of else np.nan
     for key, column in further.items():
-        rows[f"own {key}"] = _own_values(table, column, key)
+        rows[f"own {key}"] = own_values(table, column, key, wanted.units.get(key, "unknown"))
     rows["row"] = np.arange(len(table))
     rows = rows[kept].fillna({"lon": 0, "lat": 0})
     for column in summed:
@@ -170,8 +186,10 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
         rows = _on_the_steps(table, rows, step, wanted.steps)
     elif is_dated:
         rows, times = _on_shared_dates(table, rows, row_dates)
-    points = points_from(table, rows, times, list(load_of), list(further), bool(place.columns))
-    return replace(points, headings=tuple(column.heading for columns in load_of.values() for column in columns))
+    lacking = "kept" if wanted.has_other_loads else "refused" if wanted.is_for_a_plan else "left out"
+    points = points_from(table, rows, times, list(wanted.loads), list(further), bool(place.columns), lacking)
+    headings = [substance_heading(column) for columns in load_of.values() for column in columns]
+    return replace(points, headings=(*headings, *of_rows))
 
 
 def _column_like(table: Table, pattern: str) -> Column | None:
@@ -179,28 +197,6 @@ def _column_like(table: Table, pattern: str) -> Column | None:
     spellings = [(c.name, c) for c in table.columns] + [(c.words.replace(" ", "_"), c) for c in table.columns]
     found = [column for text, column in spellings if re.fullmatch(pattern, text, re.IGNORECASE)]
     return table.find(found[0].name) if found else None
-
-
-def _warn_of_lookalikes(table: Table, lacking: Collection[str], unused: Sequence[Column]) -> None:
-    """A column such as "Price per tonne" was probably meant for a quantity that no column gives."""
-    for column in unused:
-        words = {"price" if word in ("cost", "costs", "prices") else word for word in column.words.split()}
-        if keys := sorted(key for key in lacking if words & (set(words_of(key).split()) - {"min", "max", "first"})):
-            table.warn(f"the column {column.name} is not used. If it is {' or '.join(keys)}, call it that.")
-
-
-def _own_values(table: Table, column: Column, key: str) -> np.ndarray:
-    if key == Points.FLOW:  # only its changes are used, so its unit does not matter
-        table.note(f"the column {column.name} gives the flow of water.")
-        return measurements(table, column)
-    if column.unit == "%" and key.endswith(("_max", "_min")):
-        table.warn(f"the column {column.name} gives each source's own {key} in percent, and is divided by 100.")
-        return measurements(table, column) / 100
-    if "%" in column.unit or any(unit.factor != 1 for unit in units_mentioned(column.unit)):
-        raise GridError(f"'{column.heading}' has a factor, but {key} is taken as it is written. Multiply it out.")
-    unit = f", whose unit '{column.unit}' is not converted" if column.unit else ""
-    (table.warn if unit else table.note)(f"the column {column.name} gives each source's own {key}{unit}.")
-    return measurements(table, column)
 
 
 def _name_columns(table: Table, labels: Sequence[Column], has_place: bool) -> list[Column]:
@@ -225,6 +221,13 @@ def _joined(table: Table, columns: Sequence[Column]) -> np.ndarray:
         return columns[0].labels
     parts = zip(*(column.labels for column in columns), strict=True)
     return np.array([", ".join(filter(None, row)) for row in parts], object)
+
+
+def _spelt_alike(names: np.ndarray) -> np.ndarray:
+    """Names that differ only in case and spacing take the first one's spelling."""
+    codes, distinct = pd.factorize(names)
+    first: dict[str, str] = {}
+    return np.array([first.setdefault(plain_name(name), name) for name in distinct], object)[codes]
 
 
 def _is_dated(table: Table, rows: pd.DataFrame, row_dates: _LazyDates, naming: Sequence[Column]) -> bool:

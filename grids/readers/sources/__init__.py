@@ -1,0 +1,1 @@
+"""Tables of sources: their rows, their loads over time, what those are of, and their own prices and bounds."""

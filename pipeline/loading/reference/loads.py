@@ -1,0 +1,152 @@
+"""The loads of a periodic year: those of the reference period, of the present and of the plan; and what is said of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.tables.table import some
+from planktide.grids.time.dates import describe_years
+from planktide.inputs.reference import Loads, PeriodicLoads
+from planktide.inputs.runs import Provenance
+from planktide.loading.reference.background import Background, background_of, matches
+from planktide.loading.reference.history import (
+    PeriodLoads,
+    Step,
+    calendar_means,
+    closed_sources,
+    lasting_steps,
+    loads_of,
+    years_for,
+    years_with_loads,
+)
+from planktide.loading.reference.period import PeriodRule, ReferencePeriod
+from planktide.models.declaration.sources import SourceEquations
+from planktide.result.tables.loads import MonthlyLoads
+
+
+@dataclass(frozen=True)
+class LoadRecord:
+    """A run's sources, and those of any calibration whose river share it takes."""
+
+    source: SourceEquations
+    points: Points  # with each calendar month's mean over all their dates
+    listed: MonthlyLoads
+    fitted: MonthlyLoads | None
+
+    @cached_property
+    def _steps(self) -> tuple[list[Step], list[Step]]:
+        """In the listed sources, and in those fitted ones that are wholly background."""
+        if self.fitted is None:
+            return lasting_steps(self.listed), []
+        unlisted = {row for match in matches(self.listed, self.fitted) if not match.listed for row in match.fitted}
+        of_the_fit = [step for step in lasting_steps(self.fitted) if step.source in unlisted] if unlisted else []
+        return lasting_steps(self.listed, calendar_means(self.fitted).mean(axis=0).sum()), of_the_fit
+
+    @property
+    def step_years(self) -> list[int]:
+        return [step.year for steps in self._steps for step in steps]
+
+    def during(
+        self, period: ReferencePeriod | None, rule: PeriodRule, anchored: str | None, provenance: Provenance
+    ) -> tuple[PeriodicLoads, float]:
+        """With no `period`, the whole record stands for today. Also gives how far the loads are from the fit's."""
+        own = self._of_the_period(self.listed, self._steps[0], period, rule, provenance)
+        self._say_which_years(own.years, period, provenance)
+        whole = Background([], [], own.observed, own.present, own.observed, 0.0)
+        points = self.points
+        if self.fitted:
+            theirs = self._of_the_period(self.fitted, self._steps[1], period, rule, provenance)
+            whole = background_of(self.listed, own, self.fitted, theirs)
+            points = _with_more(points, whole.names, self.fitted.lon[whole.fitted], self.fitted.lat[whole.fitted])
+
+        is_background = np.arange(len(points.names)) >= len(self.listed.names)
+        if tonnes := whole.present[..., is_background].mean(axis=0).sum():
+            provenance.add(
+                basis=[
+                    f"The calibration also had loads that this run does not list ({some(whole.names)}). They stay, as a "
+                    f"background that cannot be cut: {tonnes / whole.present.mean(axis=0).sum():.0%} of the whole load."
+                ]
+            )
+        if closed := closed_sources(self.listed):
+            since = some(f"{self.listed.names[source]} (after {year})" for source, year in closed.items())
+            provenance.add(basis=[f"Taken as closed, with no load in the table's last two years: {since}."])
+        is_untreated = is_background | np.isin(np.arange(len(is_background)), list(closed))
+        bounds = {
+            name: np.where(is_untreated, 0.0, points.own.get(name, np.nan))
+            for name in (f"{control}_{end}" for control in self.source.controls for end in ("min", "max"))
+            if is_untreated.any()
+        }
+        own_values = {key: values for key, values in points.own.items() if key != Points.CHANGE} | bounds
+        points = replace(points, loads=self._by_column(whole.present * _growth(points)), own=own_values)
+        return PeriodicLoads(
+            **{item.name: getattr(points, item.name) for item in fields(Points)},
+            present=self._by_column(whole.present),
+            observed=self._by_column(whole.observed),
+            usual=self._by_column(whole.usual if anchored else whole.observed),
+            is_background=is_background,
+            anchored=anchored,
+        ), whole.mismatch
+
+    def _of_the_period(
+        self,
+        loads: MonthlyLoads,
+        steps: Sequence[Step],
+        period: ReferencePeriod | None,
+        rule: PeriodRule,
+        provenance: Provenance,
+    ) -> PeriodLoads:
+        """A step is late if the period began before it. The model then carries the level, unless the user named it."""
+        if period is None:
+            return loads_of(loads, years_with_loads(loads), [])
+        first = period.years[0] if period.years else np.inf
+        late = [step for step in steps if step.year > first]
+        for step in steps:
+            change = (
+                f"The load of {loads.names[step.source]} went from {step.before:,.4g} to {step.after:,.4g} t a year by "
+                f"{step.year}"
+            )
+            if step in late and rule.is_named:
+                provenance.add(warnings=[f"{change}, which --time leaves out of account. Drop it to plan from today."])
+            elif step in late:
+                carried = "Too few years are observed since, so the model carries the level to the present loads."
+                provenance.add(basis=[f"{change}. {carried}"])
+            elif step.year == first and not rule.is_named:
+                provenance.add(basis=[f"{change}, so the reference period starts there."])
+        since = max((year for year in self.step_years if year <= first), default=0)
+        return loads_of(loads, years_for(loads, period.years, since), [] if rule.is_named else late)
+
+    def _say_which_years(self, years: list[int], period: ReferencePeriod | None, provenance: Provenance) -> None:
+        if not years:
+            return
+        sentence = f"The usual loads are the means of {describe_years(years)}."
+        if period and period.years and not set(years) <= set(period.years):
+            sentence += " They are the table's last years, since it shares fewer than three with the chlorophyll."
+        provenance.add(basis=[sentence])
+
+    def _by_column(self, values: np.ndarray) -> Loads:
+        """Loads that are the same in every month have one row, which lets a steady plume be found at once."""
+        by_load = zip(self.points.loads, values.swapaxes(0, 1), strict=True)
+        return {key: own[0] if np.allclose(own, own[0], 1e-12, 0) else own for key, own in by_load}
+
+
+def _growth(points: Points) -> np.ndarray | float:
+    change = points.own.get(Points.CHANGE)
+    if change is None:
+        return 1.0
+    if (change < -1).any():
+        raise RunError(f"A {Points.CHANGE} is below -100%, which would leave less than no load. Correct it.")
+    return 1 + np.nan_to_num(np.atleast_2d(change))[:, None]
+
+
+def _with_more(points: Points, names: Sequence[str], lon: np.ndarray, lat: np.ndarray) -> Points:
+    """With further sources, which have no values of their own. Their loads are yet to be given."""
+    own = {
+        key: np.concatenate([values, np.full((*values.shape[:-1], len(names)), np.nan)], axis=-1)
+        for key, values in points.own.items()
+    }
+    lon, lat = np.append(points.lon, lon), np.append(points.lat, lat)
+    return replace(points, names=(*points.names, *names), lon=lon, lat=lat, own=own, dated=None)

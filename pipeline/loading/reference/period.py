@@ -1,0 +1,83 @@
+"""Choose the years of the reference period, from the dates of the chlorophyll."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.grids.time import dates
+from planktide.grids.time.dates import DAY, Date, Time
+from planktide.inputs.reference import ENOUGH_MONTHS
+
+USUAL_YEARS = 10
+LEAST_YEARS = 3  # after a step, or that loads share with the chlorophyll
+
+_LONGEST_IN_A_MONTH = 45 * DAY  # of a composite that counts in the month of its middle
+
+
+class PeriodRule(NamedTuple):
+    """What decides the period, besides the dates."""
+
+    season: tuple[int, ...] = ()  # its months, if it is not the whole year
+    is_named: bool = False  # the dates are the user's own choice, so all their years count
+    steps: Sequence[int] = ()  # the first year after each lasting step in the loads
+
+
+class ReferencePeriod(NamedTuple):
+    years: tuple[int, ...]  # there are none if the chlorophyll has no dates
+    positions: list[list[list[int]]]  # among the times, of those in each year and calendar month; one row if no years
+    has_whole_years: bool  # each with enough months of the season
+
+    @property
+    def used(self) -> list[int]:
+        return sorted({position for year in self.positions for month in year for position in month})
+
+
+def reference_period(times: Sequence[Time], rule: PeriodRule) -> ReferencePeriod:
+    """The last ten years that have enough months, or those since a step. If none has enough, any year counts."""
+    season = rule.season or tuple(range(1, 13))
+    by_year: dict[int | None, list[list[int]]] = {}
+    for position, time in enumerate(times):
+        months = _months_of(time)
+        if len(months) > 1 and not {month for _, month in months} <= set(season):
+            continue  # a year's mean says nothing of one season
+        for year, month in months:
+            is_in_the_next = year is not None and season[0] > season[-1] and month >= season[0]
+            by_year.setdefault(year and year + is_in_the_next, [[] for _ in range(12)])[month - 1].append(position)
+
+    dated = sorted(year for year in by_year if year is not None)
+    if not dated:
+        return ReferencePeriod((), [by_year.get(None, [[] for _ in range(12)])], False)
+    whole = [year for year in dated if np.mean([bool(by_year[year][month - 1]) for month in season]) >= ENOUGH_MONTHS]
+    years = whole or dated
+    if not rule.is_named:
+        starts = [step for step in rule.steps if sum(year >= step for year in years) >= LEAST_YEARS]
+        years = [year for year in years if year >= max(starts, default=year)][-USUAL_YEARS:]
+    return ReferencePeriod(tuple(years), [by_year[year] for year in years], bool(whole))
+
+
+def _months_of(time: Time) -> Sequence[tuple[int | None, int]]:
+    """The years and months that a field or a sample stands for. One with no date at all stands for every month."""
+    if not isinstance(time, Date):
+        return [(None, time.month)] if time.month else [(None, month) for month in range(1, 13)]
+    found = [(time.middle.year, time.middle.month)]
+    if time.cover and time.cover.ends - time.cover.begins > _LONGEST_IN_A_MONTH:
+        first, last = time.as_numpy() + np.array([time.cover.begins + 15 * DAY, time.cover.ends - 15 * DAY], "m8[s]")
+        months = map(Date.of, np.arange(first.astype("M8[M]"), last.astype("M8[M]") + 1))
+        found = [(month.year, month.month) for month in months]
+    elif time.span == "year":
+        found = [(time.year, month) for month in range(1, 13)]
+    return [(None if time.climatological else year, month) for year, month in found]
+
+
+def calendar_groups(period: ReferencePeriod, count: int) -> list[list[int]]:
+    """For the steps 0 to 12, the positions among `count` times of those in each one's calendar month, or else of all."""
+    groups = [[position for year in period.positions for position in year[month]] for month in (*range(12), 0)]
+    return [group or period.used or list(range(count)) for group in groups]
+
+
+def unobserved_warnings(period: ReferencePeriod, name: str) -> list[str]:
+    lacking = [month + 1 for month in range(12) if not any(year[month] for year in period.positions)]
+    return [f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."] * bool(
+        lacking
+    )

@@ -1,0 +1,84 @@
+"""A load allocation, with what its sentences, tables and figures all ask of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from planktide.grids.time.dates import MONTH_NAMES
+from planktide.outputs import notation
+from planktide.result.decision import Decision, ZoneDecision
+from planktide.result.reader import Result
+from planktide.result.sources import SourceRow, ranked
+
+
+def called(zone: ZoneDecision) -> str:
+    return zone["zone"] if zone["position"] is not None else f"the {zone['zone']}"
+
+
+@dataclass(frozen=True)
+class Advice:
+    result: Result
+    decision: Decision
+    sources: list[SourceRow]  # by rank
+
+    @classmethod
+    def of(cls, result: Result) -> Advice | None:
+        """None, if the result is not a plan for targets."""
+        return cls(result, result.decision, ranked(result.seas[0]["sources"])) if result.decision else None
+
+    @property
+    def unit(self) -> str:
+        return notation.unit(self.decision["unit"])
+
+    @property
+    def period(self) -> str:
+        """Of costs and tonnes."""
+        return " a year" if self.decision["is_yearly"] else " over the run"
+
+    @property
+    def season(self) -> str:
+        if len(months := self.decision["months"]) in (0, 12):
+            return "over the year" if self.decision["is_yearly"] else "over the run"
+        first, last = MONTH_NAMES[months[0] - 1], MONTH_NAMES[months[-1] - 1]
+        return f"in {first}" if first == last else f"from {first} to {last}"
+
+    @property
+    def targeted(self) -> list[ZoneDecision]:
+        return [zone for zone in self.decision["zones"] if zone["target"] is not None]
+
+    @property
+    def zones_by_interest(self) -> list[ZoneDecision]:
+        """Those that miss their targets, those that cost most at the margin, others with targets, and then the rest."""
+        return sorted(
+            self.decision["zones"],
+            key=lambda zone: (
+                zone["met"] is not False,
+                -(zone["shadow_price"] or 0) * zone["today"],
+                zone["target"] is None,
+                -(zone["from_sources"] or 0),
+            ),
+        )
+
+    @property
+    def reductions(self) -> list[SourceRow]:
+        """The sources at which the plan acts."""
+        return [row for row in self.sources if row["tonnes_removed"] or row["cost"]]
+
+    @property
+    def acts(self) -> bool:
+        """Whether the plan removes, spends or changes anything."""
+        changes_a_level = any(zone["level"] != zone["today"] for zone in self.decision["zones"])
+        return bool(self.reductions or self.decision["cost"] or changes_a_level)
+
+    @property
+    def has_own_prices(self) -> bool:
+        """Money from default prices is kept out of the decision."""
+        return not self.decision["default_prices"]
+
+    def tonnes(self, amounts: Iterable[float]) -> str:
+        """In words, from one for each load. Those of different substances are never added."""
+        parts = [
+            f"{notation.roughly(own)} tonnes of {state}" for state, own in zip(self.result.fed, amounts, strict=True)
+        ]
+        return " and ".join(parts) + self.period

@@ -1,0 +1,44 @@
+"""Sources' loads in every month of some years, and the variables in which a calibration keeps those that it was given."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from planktide.result.tables.columns import LOAD_SOURCE, LOAD_TIME, SUBSTANCE, Column, table_dataset, table_in
+
+_TABLE = "loads"
+_COLUMNS = {
+    "load_name": Column((LOAD_SOURCE,), "name of the source", None, is_label=True),
+    "load_east": Column((LOAD_SOURCE,), "its longitude; NaN in a bay", "degree"),
+    "load_north": Column((LOAD_SOURCE,), "its latitude; NaN in a bay", "degree"),
+    "load_first_year": Column((), "year of the first month of loads"),
+    "load": Column(
+        (SUBSTANCE, LOAD_SOURCE, LOAD_TIME), "load that was fitted with; NaN where none was given", "t year-1"
+    ),
+}
+
+
+class MonthlyLoads(NamedTuple):
+    """A source that has no dates has the same loads in every year."""
+
+    names: tuple[str, ...]
+    lon: np.ndarray
+    lat: np.ndarray
+    years: np.ndarray  # consecutive; there are none if no source has dates
+    values: np.ndarray  # in tonnes a year, along (years or 1, months, loads, sources); NaN where none is given
+
+
+def loads_dataset(loads: MonthlyLoads) -> xr.Dataset:
+    by_month = loads.values.reshape(-1, *loads.values.shape[2:]).transpose(1, 2, 0)
+    arrays = {"load_name": loads.names, "load_east": loads.lon, "load_north": loads.lat}
+    return table_dataset(_TABLE, _COLUMNS, {**arrays, "load_first_year": loads.years[0], "load": by_month})
+
+
+def loads_in(data: xr.Dataset) -> MonthlyLoads | None:
+    """None for a calibration that had no loads, or that is from before they were kept."""
+    if not (table := {key: variable.values for key, variable in table_in(data, _TABLE).items()}):
+        return None
+    values = table["load"].transpose(2, 0, 1).reshape(-1, 12, *table["load"].shape[:2])
+    years = int(table["load_first_year"]) + np.arange(len(values))
+    return MonthlyLoads(tuple(map(str, table["load_name"])), table["load_east"], table["load_north"], years, values)
