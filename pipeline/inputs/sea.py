@@ -106,8 +106,9 @@ class WaterInputs(ABC, Generic[Transport]):
             control_space.cells.values[baseline], (self.problem.steps + 1, len(self.areas))
         )
         year = PeriodicSteadyState(model, control_space.cells.values, self.shares, self.usual_year)
-        states, _ = year.transported(self.discharge_of(loads.observed, control_space))
+        plumes, _ = year.transported(self.discharge_of(loads.observed, control_space))
         for _ in range(_MOST_ANCHORINGS):
+            states = plumes.copy()
             is_feasible = year.react(np.empty(0), states)
             with np.errstate(all="ignore"):
                 ratios = np.where(self.areas > 0, observed[:-1] / by_step(model.level, model, year.values, states), 1)

@@ -38,7 +38,9 @@ def why_untested(scenario: Scenario, water: LoadedWater, response: ResponseDescr
             return f"another model, '{fitted.name}'" if fitted.name != model.name else "other equations or defaults"
     if water.is_other_water:
         return "another series of chlorophyll"
-    return f"other loads, which differ from these by {water.load_mismatch:.0%}" * (water.load_mismatch > _OTHER_LOADS)
+    if water.load_mismatch > _OTHER_LOADS:
+        return f"other loads, which differ from these by {water.load_mismatch:.0%}"
+    return ""
 
 
 def check_files_are_unchanged(scenario: Scenario, water: LoadedWater, provenance: Provenance) -> None:

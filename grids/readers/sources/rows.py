@@ -132,7 +132,8 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
 
     row_dates = _LazyDates(table, [] if step else in_time)
     naming = _name_columns(table, labels, has_place=bool(place.columns))
-    rows = pd.DataFrame({"name": _spelt_alike(_joined(table, naming)), "lon": place.lon, "lat": place.lat, "time": 0})
+    names = _spelt_alike(_joined(table, naming)) if in_time or step else _joined(table, naming)
+    rows = pd.DataFrame({"name": names, "lon": place.lon, "lat": place.lat, "time": 0})
     is_unplaced = np.isnan(place.lon) & bool(place.columns)
     sums_up = [is_total(column) for column in [*summed, *naming]]
     is_sum = np.logical_or.reduce([np.zeros(len(table), bool), *sums_up])

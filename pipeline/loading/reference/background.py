@@ -47,7 +47,7 @@ def matches(listed: MonthlyLoads, fitted: MonthlyLoads) -> list[Match]:
 
     rest = [own for own in range(len(fitted.names)) if own not in named]
     if np.isnan(fitted.lon).all() or np.isnan(listed.lon).all():
-        return found + [Match(others, rest, False)] * bool(rest)
+        return [*found, Match(others, rest, False)] if rest else found
     places: dict[tuple[float, float], Match] = {}
     for own in rest:
         places.setdefault((fitted.lon[own], fitted.lat[own]), Match([], [], False)).fitted.append(own)

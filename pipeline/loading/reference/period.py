@@ -78,6 +78,6 @@ def calendar_groups(period: ReferencePeriod, count: int) -> list[list[int]]:
 
 def unobserved_warnings(period: ReferencePeriod, name: str) -> list[str]:
     lacking = [month + 1 for month in range(12) if not any(year[month] for year in period.positions)]
-    return [f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."] * bool(
-        lacking
-    )
+    if not lacking:
+        return []
+    return [f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."]

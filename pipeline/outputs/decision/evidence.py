@@ -34,11 +34,11 @@ def response_sentences(response: ResponseDescription) -> list[str]:
 
 def forward_sentences(response: ResponseDescription, zones: Sequence[ZoneResponse]) -> list[str]:
     """What the forward test shows of some zones."""
-    if "forward_from" not in response:
+    if "forward_from" not in response or not zones:
         return []
     tested = [zone for zone in zones if zone["forward_error"] is not None]
     if response["forward_from"] is None or not tested:
-        return ["There is no forward test, which needs six years that have both loads and chlorophyll."] * bool(zones)
+        return ["There is no forward test, which needs six years that have both loads and chlorophyll."]
     first, later, last = response["period"]["first"][:4], response["forward_from"], response["period"]["last"][:4]
     sentences = [
         f"In a forward test, a fit to {first} to {later - 1} alone predicts {later} to {last} from their loads."
