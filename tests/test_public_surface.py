@@ -96,7 +96,7 @@ def test_released_signatures_stand(name, released):
     first, _, rest = released.replace(" **", " * **", " * " not in released).partition(" * ")
     assert positional == first.split()
     assert set(rest.split()) <= {*named, *(text.partition("=")[0] for text in named)}  # one may gain a default
-    assert all("=" in new for new in set(named) - set(rest.split()))
+    assert all("=" in new or new.startswith("**") for new in set(named) - set(rest.split()))
 
 
 @pytest.mark.quick

@@ -23,7 +23,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
 
 
 def _blank_description() -> RunDescription:
-    missing = Missing(outside_zones=0, not_positive=0, layer_gaps={})
+    missing = Missing(outside_zones=0, not_positive=0, layer_gaps={}, out_of_range=0, no_value=0, flagged_pixels=0)
     return RunDescription(notes=[], warnings=[], synthetic=False, budget=[], missing=missing, is_coarse_sea=False)
 
 

@@ -151,7 +151,7 @@ def test_a_leg_of_several_waves_leaves_out_only_the_rows_that_can_no_longer_matt
     grid, wet = grid_of(200, 20, 0.02), np.ones((200, 20), bool)
     given = {"turning": False, "wet": wet, "places": (700, 1990, 2030, 3300), "speed": 0.1, "decay": 6}
     cut_in_two, whole = rivers_on(grid, Cutting(2), **given), rivers_on(grid, TileExecutor(), **given)
-    assert layout.DEPTH < cut_in_two.dynamics.water._halo < 100
+    assert layout.DEPTH < cut_in_two.water._halo < 100
     for pair in zip(of_a_year(cut_in_two), of_a_year(whole), strict=True):
         assert_same(*pair)
 

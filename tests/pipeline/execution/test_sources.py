@@ -1,5 +1,6 @@
 """Models that declare a `Source`, from Python and from the command."""
 
+import json
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -126,7 +127,7 @@ def test_solve_gives_what_the_command_stores(cli):
         np.testing.assert_allclose(solved[name], stored[name], rtol=1e-9, atol=1e-12, err_msg=name)
     rows = summary("out")["transport"][0]["sources"]
     assert [row["treatment"] for row in rows] == stored["treatment"].T.values.tolist()
-    assert "sources" not in stored.attrs["run_description"].partition('"transport"')[2].partition("warnings")[0]
+    assert not json.loads(stored.attrs["run_description"])["transport"][0].get("sources")  # they are variables
 
 
 @pytest.mark.parametrize("options", [{"format": "zarr"}, {"save": "final"}, {"sweep": {"decay": "1,2"}}], ids=str)
@@ -394,5 +395,5 @@ def test_a_settled_model_can_be_run_again_and_an_idle_sweep_is_named():
     first = planktide.run(tracer(settled=True), "out", sources="s.csv", **options)
     assert planktide.run("out/scenario.toml", "again")["cut"].equals(first["cut"])
     assert "Every source has its own cut_max" in " ".join(summary("out")["warnings"])
-    with pytest.raises(ValueError, match="takes sources as a file"):
-        planktide.run(tracer(), "other", sources=OUTFALLS)
+    as_a_table = planktide.run(tracer(settled=True), "other", sources=OUTFALLS.assign(cut_max=0.5), **options)
+    assert as_a_table["cut"].equals(first["cut"])

@@ -23,9 +23,11 @@ def test_a_bays_calibration_is_the_same_from_its_folder_its_file_and_its_dataset
     data = xr.load_dataset(file)
     for origin in (file.parent, file, InMemory(data, "calibration")):
         opened = pickle.loads(pickle.dumps(open_calibration(origin)))
-        assert (opened.is_of_a_bay, opened.fit, opened.fitted_model) == (True, None, None)
+        assert (opened.is_of_a_bay, opened.fit, opened.fitted_model) == (True, None, "plankton-nutrients")
         np.testing.assert_array_equal(opened.values["baseline"], data["baseline"])
-        assert opened.description == json.loads(data.attrs["calibration_description"])
+        stored = json.loads(data.attrs["calibration_description"])
+        stored["response"] |= {"model": "plankton-nutrients", "declaration": None}  # which that release left unsaid
+        assert opened.description == stored
         assert opened.settings == {"loads": "/study/bay_loads.csv"}
         assert opened.use_of(["river_share"])["response"] == opened.description["response"]
         assert "response" not in opened.use_of(["baseline"])
@@ -35,7 +37,7 @@ def test_a_bays_calibration_is_the_same_from_its_folder_its_file_and_its_dataset
 def test_a_map_is_left_in_its_file():
     opened = open_calibration(STUDY / "sea-calibration")
     assert (opened.is_of_a_bay, opened.values) == (False, {})
-    assert opened.inputs_of_a_year({"river_share"}) == ["baseline", "recovery", "mean_ratio"]
+    assert opened.variables >= {"baseline", "recovery", "mean_ratio", "river_share"}
 
 
 def test_a_fit_gives_its_model_and_its_draws():

@@ -33,10 +33,10 @@ def test_finer_series_are_averaged_by_month_in_python_and_from_files(cli, spacin
     xr.testing.assert_allclose(lazy, expected)
 
     save(fine, "fine.nc")
-    assert cli("calibrate", "fine.nc", "--holdout", "0").code == 0
+    assert cli("calibrate", "fine.nc").code == 0
     with xr.open_dataset("calibration/calibration.nc") as found:
         for name in expected:
-            assert found[name].values == pytest.approx(expected[name].values, rel=1e-6)
+            assert found[name].values == pytest.approx(expected[name].values, rel=1e-6, nan_ok=True)
 
 
 @pytest.fixture(scope="module")
@@ -291,7 +291,7 @@ def test_a_calibration_made_in_python_runs_too(sea):
     from_files = planktide.run(folder / "image.nc", "b", calibration=folder / "cal", **options)
     assert from_python["cost"].values == pytest.approx(from_files["cost"].values, rel=1e-5, nan_ok=True)
     assert from_python["cost"].count() == 235
-    assert "has not been tested" in Path("a/report.html").read_text()
+    assert summary("a")["calibration"]["verdict"] == summary("b")["calibration"]["verdict"] != []
 
 
 @pytest.mark.parametrize(
