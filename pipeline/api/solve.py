@@ -119,7 +119,8 @@ def solve_arrays(
 
 
 def _solved(workers: Workers, cells: CellInputs) -> xr.Dataset:
-    solved = control(ControlInputs(cells), MemoryStore(), workers)
+    # Verifying independent cells would add a quarter to the time of solving them.
+    solved = control(ControlInputs(cells, is_verified=cells.problem.coupled), MemoryStore(), workers)
     description = json.loads(solved.attrs.pop("run_description"))
     left_out = [
         agreeing(part["count"], f"{part['count']:,} [source lies|sources lie] {part['cause']}, and [is|are] left out.")

@@ -91,6 +91,7 @@ def solve_blocks(
     dtype: str,
     store: Store,
     workers: Workers,
+    is_verified: bool = True,
 ) -> Iterable[BlockReport]:
     """Fill the `store` with the variables that `solve` gives as its `own`, and with what a map holds beside those."""
     cells, mapped = regions.cells, {}
@@ -99,7 +100,7 @@ def solve_blocks(
     layout = result_layout(cells, {**own, **{name: more.variable for name, more in mapped.items()}}, dtype)
     is_one_sea = cells.problem.coupled and math.prod(cells.maps) == 1  # which tells its own progress
     doing = "Solving" if cells.shape and not is_one_sea else None
-    work = partial(_finish_block, regions, solve, own, mapped, dtype)
+    work = partial(_finish_block, regions, solve, own, mapped, dtype, is_verified)
     return store.fill(replace(layout, derived=frozenset(mapped)), work, workers, doing)
 
 
@@ -109,6 +110,7 @@ def _finish_block(
     own: Mapping[str, Variable],
     mapped: Mapping[str, Mapped],
     dtype: str,
+    is_verified: bool,
     block: Block,
     workers: Workers,
 ) -> tuple[Arrays, BlockReport]:
@@ -123,7 +125,8 @@ def _finish_block(
         values = {name: array.astype(own[name].dtype or dtype, copy=False) for name, array in solved.values.items()}
         solved.values = values
     with timed(seconds, "verifying"):
-        verify_block(region, solved)
+        if is_verified:
+            verify_block(region, solved)
     for name, more in mapped.items():
         if region.width:
             values[name] = more.values(region, values).astype(more.variable.dtype or dtype, copy=False)

@@ -65,6 +65,7 @@ class ControlInputs:
     ensemble: Ensemble = field(default_factory=Ensemble)
     dtype: str = "float64"  # of the result
     provenance: Provenance = field(default_factory=Provenance)
+    is_verified: bool = True
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset
     variables = result_variables(cells, inputs.has_own_plan) | (ENSEMBLE_VARIABLES if inputs.ensemble else {})
     solve = partial(_solve_block, inputs, pricing, store.checkpoints)
     reports, members = [], Sums(np.zeros((*cells.maps, 1 + len(inputs.zones))))
-    by_block = solve_blocks(regions, solve, variables, inputs.dtype, store, workers)
+    by_block = solve_blocks(regions, solve, variables, inputs.dtype, store, workers, inputs.is_verified)
     for block, report in zip(cells.blocks.all(), by_block, strict=True):
         if report.members:  # added up as they come, since those of all the blocks may not fit in memory
             members.add(report.members, cells.map_window(block))
