@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
 
 
 def _blank_description() -> RunDescription:
-    missing = Missing(outside_zones=0, not_positive=0, layer_gaps={})
+    missing = Missing(outside_zones=0, not_positive=0, layer_gaps={}, out_of_range=0, no_value=0, flagged_pixels=0)
     return RunDescription(notes=[], warnings=[], synthetic=False, budget=[], missing=missing, is_coarse_sea=False)
 
 
@@ -79,6 +79,7 @@ class ControlInputs:
     ensemble: Ensemble = field(default_factory=Ensemble)
     dtype: str = "float64"  # of the result
     provenance: Provenance = field(default_factory=Provenance)
+    is_verified: bool = True
 
 
 @dataclass(frozen=True)
