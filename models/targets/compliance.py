@@ -1,7 +1,8 @@
 """The chance of compliance: how often a coming year meets a target, from the years that were observed.
 
 A year's level is lognormal, with the mean and the spread of the observed years, and a plan multiplies it by one factor.
-The chance is that of Student's prediction interval, widened by the error of that factor. docs/targets.md has the formula.
+The chance is that of Student's prediction interval, widened by the error of that factor.
+docs/targets.md has the formula.
 """
 
 from dataclasses import dataclass, replace

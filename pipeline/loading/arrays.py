@@ -173,7 +173,7 @@ def _sources(problem: Problem, source: SourceEquations, table: object, inputs: d
     check_own_values(problem.model, points, "the table of sources")
     numbers = {name: float(value) for name, value in inputs.items() if isinstance(value, Real) and name in model.inputs}
     timeline = Timeline(Parameters(problem, numbers, frozenset(set(inputs) & set(model.inputs) - set(numbers))))
-    (points,), _ = sources_on_the_steps(points, timeline, Provenance())
+    (points,) = sources_on_the_steps(points, timeline, Provenance())
     own, count = dict(points.own), len(points.names)
     for name, array in list(inputs.items()):
         if not (isinstance(array, xr.DataArray) and SOURCE in array.dims):

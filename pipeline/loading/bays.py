@@ -77,8 +77,8 @@ def read_samples(scenario: Scenario) -> Samples:
     says_nothing = re.fullmatch(_ANY_VALUE, series.column, re.IGNORECASE) and not series.measured
     if not (is_named or says_nothing or TableOptions.of(choices).column):
         raise RunError(
-            f"{origin.name} has {series.measured or series.column}, which is not named as chlorophyll. Give a series of "
-            f"that or, if this is one, say so with --variable '{series.column}'."
+            f"{origin.name} has {series.measured or series.column}, which is not named as chlorophyll. Give a series "
+            f"of that or, if this is one, say so with --variable '{series.column}'."
         )
     if not series.is_converted and series.unit:
         raise RunError(

@@ -119,9 +119,9 @@ def fitted_loads(scenario: Scenario, model: Model, listed: MonthlyLoads) -> Mont
     own, fitted = float(calendar_means(listed).mean(axis=0).sum()), response["usual_load"]
     if own < _SAME_LOAD * fitted:
         raise RunError(
-            f"These sources bring {own:,.0f} t a year, and the calibration's brought {fitted:,.0f}. It is from an earlier "
-            "planktide, and does not say where the rest enters. Calibrate again, or list all the sources and give an "
-            "upper bound of 0 to those that cannot be cut."
+            f"These sources bring {own:,.0f} t a year, and the calibration's brought {fitted:,.0f}. It is from an "
+            "earlier planktide, and does not say where the rest enters. Calibrate again, or list all the sources and "
+            "give an upper bound of 0 to those that cannot be cut."
         )
     return listed
 

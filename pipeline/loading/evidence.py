@@ -1,4 +1,4 @@
-"""Whether what a calibration shows is true of a run: of its model, its loads, its water and its files as they are now."""
+"""Whether what a calibration shows is true of a run: of its model, its loads, its water and its files."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def check_files_are_unchanged(scenario: Scenario, water: LoadedWater, provenance
 
 
 def check_level_is_known(scenario: Scenario, targets: Targets) -> None:
-    """The mean of a whole record is no basis for a target that is a level. An earlier release's calibration has no other."""
+    """A whole record's mean is no basis for a target that is a level. An earlier release's calibration has no other."""
     calibration = scenario.calibration
     is_absolute = ((targets.amounts < np.inf) & ~targets.are_shares).any()
     if calibration and calibration.gives_the_level and is_absolute and not calibration.is_from_before_records:

@@ -58,7 +58,7 @@ def check_no_edit_is_lost(folder: Path, names: Collection[str], kept: Sequence[P
         name for name, path in paths.items() if _fingerprint(path) != written[name] and not _is_among(path, kept)
     ]:
         raise RunError(
-            f"In {folder}, edits to {', '.join(edited)} would be lost. Move or delete what was edited, or choose another -o."
+            f"In {folder}, edits to {', '.join(edited)} would be lost. Move or delete that, or choose another -o."
         )
 
 

@@ -97,8 +97,9 @@ def _on_a_known_grid(data: xr.Dataset) -> xr.Dataset:
 def allocation_tables(data: xr.Dataset) -> xr.Dataset:
     """A load allocation, stored or not, with the columns of zones.csv along `zone` and of sources.csv along `source`.
 
-    Both are labelled by name. It also has each source's `contribution` to each zone, the levels along each observed `year`,
-    the cost of each `option` of reliability, the draws and outcomes of any `member`, and the `total_cost` and whether the search `converged`.
+    Both are labelled by name. It also has each source's `contribution` to each zone, the levels in each observed
+    `year`, the cost of each `option` of reliability, the draws and outcomes of any `member`, and the `total_cost` and
+    whether the search `converged`.
     """
     result, stored = Result(data, ""), table_in(data, ALLOCATION)
     decision = decision_of(stored, result.tested_zones)

@@ -2,7 +2,7 @@
 
 | Stored | Version | Differs from today's in |
 | --- | --- | --- |
-| scenario | 1 | perhaps a sweep's span as a list, its calibration as its input, or no word on its defaults |
+| scenario | 1 | perhaps a sweep's span as a list, its calibration as its input, or unmarked defaults |
 | result | 1 | its sources, which are rows of JSON; and perhaps its model's traits, one status for both runs, and keys |
 | result | 1, 2 | its load allocation and its ensemble, which are JSON, with ranges and no member's gain or level |
 | result | 2 | its load allocation's years, which are simulated and not observed, so that it has no chance |

@@ -127,7 +127,7 @@ class Scenario:
         Group.INPUT, values.switch, None, "keep values such as 99999 unless the file declares them as no data",
         needs=Need.RASTER))
     outliers: str | None = _setting(None, _choice(
-        Group.INPUT, ("keep", "drop"), "for targets: a sample or a load that is far above all the others is real, or a gap",
+        Group.INPUT, ("keep", "drop"), "for targets: whether a sample or a load far above all others is real",
         needs=Need.RASTER))
 
     resampling: str = _setting("auto", _choice(

@@ -11,7 +11,15 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.sources.loads import UNEVEN, in_tonnes_a_year, is_load, load_columns, substance_heading
-from planktide.grids.readers.sources.over_time import SOURCE, Points, leave_out, lines_of, plain_name, points_from
+from planktide.grids.readers.sources.over_time import (
+    SOURCE,
+    Lacking,
+    Points,
+    leave_out,
+    lines_of,
+    plain_name,
+    points_from,
+)
 from planktide.grids.readers.sources.own_values import check_unused, own_values
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
@@ -187,7 +195,7 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
         rows = _on_the_steps(table, rows, step, wanted.steps)
     elif is_dated:
         rows, times = _on_shared_dates(table, rows, row_dates)
-    lacking = "kept" if wanted.has_other_loads else "refused" if wanted.is_for_a_plan else "left out"
+    lacking: Lacking = "kept" if wanted.has_other_loads else "refused" if wanted.is_for_a_plan else "left out"
     points = points_from(table, rows, times, list(wanted.loads), list(further), bool(place.columns), lacking)
     headings = [substance_heading(column) for columns in load_of.values() for column in columns]
     return replace(points, headings=(*headings, *of_rows))

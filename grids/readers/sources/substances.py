@@ -1,4 +1,4 @@
-"""What a load is of, by the words of its heading or its rows; and the share of its mass that is nitrogen or phosphorus."""
+"""What a load is of, by its heading or its rows; and the share of its mass that is nitrogen or phosphorus."""
 
 import re
 from collections.abc import Sequence

@@ -40,7 +40,7 @@ def matches(listed: MonthlyLoads, fitted: MonthlyLoads) -> list[Match]:
     counts = Counter(names)
     by_name = {name: row for row, name in enumerate(names) if counts[name] == 1 and not re.fullmatch(_NAMELESS, name)}
     named: dict[int, list[int]] = {}
-    others = []
+    others: list[int] = []
     for row, name in enumerate(map(plain_name, listed.names)):
         (named.setdefault(by_name[name], []) if name in by_name else others).append(row)
     found = [Match(rows, [own], True) for own, rows in named.items()]

@@ -74,7 +74,7 @@ def _discharges(loads: MonthlyLoads) -> np.ndarray:
     """Along (all months, sources), up to the table's last: whether the source has a load above zero."""
     by_month = loads.values.reshape(-1, *loads.values.shape[2:])
     (known,) = np.nonzero(~np.isnan(by_month).all(axis=(1, 2)))
-    return (by_month > 0).any(axis=1)[: known[-1] + 1]
+    return np.asarray((by_month[: known[-1] + 1] > 0).any(axis=1))
 
 
 def closed_sources(loads: MonthlyLoads) -> dict[int, int]:

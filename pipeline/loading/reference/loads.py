@@ -1,4 +1,4 @@
-"""The loads of a periodic year: those of the reference period, of the present and of the plan; and what is said of them."""
+"""The loads of a periodic year: those of the reference period, of the present and of the plan."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -67,8 +67,8 @@ class LoadRecord:
         if tonnes := whole.present[..., is_background].mean(axis=0).sum():
             provenance.add(
                 basis=[
-                    f"The calibration also had loads that this run does not list ({some(whole.names)}). They stay, as a "
-                    f"background that cannot be cut: {tonnes / whole.present.mean(axis=0).sum():.0%} of the whole load."
+                    f"The calibration also had {tonnes / whole.present.mean(axis=0).sum():.0%} of its load from what "
+                    f"this run does not list: {some(whole.names)}. That stays, as a background that cannot be cut."
                 ]
             )
         if closed := closed_sources(self.listed):

@@ -1,4 +1,4 @@
-"""A few values that lie far above all the others, as a slip of the unit does. Only the user can say if they are real."""
+"""A few values far above all the others, as a slip of the unit gives. Only the user can say if they are real."""
 
 from dataclasses import replace
 

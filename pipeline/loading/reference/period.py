@@ -71,7 +71,7 @@ def _months_of(time: Time) -> Sequence[tuple[int | None, int]]:
 
 
 def calendar_groups(period: ReferencePeriod, count: int) -> list[list[int]]:
-    """For the steps 0 to 12, the positions among `count` times of those in each one's calendar month, or else of all."""
+    """For the steps 0 to 12, the positions of the times in each one's calendar month, or else of all `count` times."""
     groups = [[position for year in period.positions for position in year[month]] for month in (*range(12), 0)]
     return [group or period.used or list(range(count)) for group in groups]
 

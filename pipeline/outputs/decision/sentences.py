@@ -37,8 +37,8 @@ def shortfall_sentences(decision: Decision) -> list[str]:
     unreliable = [zone for zone in missed if is_reachable(zone) and _best_chance(zone) < (decision["reliability"] or 0)]
     for zone in unreliable[:_MOST_NAMED]:
         sentences.append(
-            f"A chance of {chance_in_words(decision['reliability'] or 0)} cannot be reached in {called(zone)}: the best "
-            f"that any plan gives is {chance_in_words(_best_chance(zone))}."
+            f"A chance of {chance_in_words(decision['reliability'] or 0)} cannot be reached in {called(zone)}: the "
+            f"best that any plan gives is {chance_in_words(_best_chance(zone))}."
         )
     if more := len(unreliable[_MOST_NAMED:]):
         sentences.append(f"Nor can it in {more:,} more zones.")
@@ -176,7 +176,8 @@ def _chance(advice: Advice) -> list[str]:
     years, whose = [year["year"] for year in worst["years"]], "The target"
     if len(advice.targeted) > 1:
         whose = f"The least sure target, that of {called(worst)},"
-    sentence = f"{whose} was met in {years_held(worst, 'observed')} of the {len(years)} observed years, {describe_years(years)}"
+    met = years_held(worst, "observed")
+    sentence = f"{whose} was met in {met} of the {len(years)} observed years, {describe_years(years)}"
     if worst["level"] != worst["observed"]:
         sentence += (
             f", and would have been in {years_held(worst)} with {'this plan' if advice.acts else 'the coming loads'}"
@@ -214,8 +215,8 @@ def _options(advice: Advice) -> list[str]:
         widest = max(advice.targeted, key=lambda zone: (zone["margin"] or 0) / (zone["target"] or 1))
         more = [own - mean for own, mean in zip(surer[0]["tonnes"], for_the_mean["tonnes"], strict=True)]
         return [
-            f"The margin of safety is {roughly(widest['margin'] or 0)} {advice.unit} in {called(widest)}. Beyond meeting "
-            f"the target on average, it takes {_takes(advice, more, surer[0]['cost'] - for_the_mean['cost'])}."
+            f"The margin of safety is {roughly(widest['margin'] or 0)} {advice.unit} in {called(widest)}. Beyond "
+            f"meeting the target on average, it takes {_takes(advice, more, surer[0]['cost'] - for_the_mean['cost'])}."
         ]
     parts = []
     for option in surer:

@@ -22,14 +22,13 @@ def _reference_period(advice: Advice) -> list[str]:
     first, fitted = advice.zones_by_interest[0], advice.result.run.get("calibration")
     if first["observed"] is not None and first["years"]:
         years = describe_years([year["year"] for year in first["years"]])
-        return [
-            f"The reference period is {years}, in which {called(first)} averaged {number(first['observed'])} {advice.unit}."
-        ]
+        level = f"{number(first['observed'])} {advice.unit}"
+        return [f"The reference period is {years}, in which {called(first)} averaged {level}."]
     if not (fitted and (period := fitted["period"]) and has_calibrated_baseline(advice.result)):
         return []
     return [
-        f"Today's level is the mean of all of {period['first'][:4]} to {period['last'][:4]}, since the calibration does "
-        "not hold its observations. For a plan from recent years, with its chance, give their series beside it."
+        f"Today's level is the mean of all of {period['first'][:4]} to {period['last'][:4]}, since the calibration "
+        "does not hold its observations. For a plan from recent years, with its chance, give their series beside it."
     ]
 
 
@@ -73,7 +72,8 @@ def _ranges(advice: Advice) -> list[str]:
     if (chance := ranges["chance_all_met"]) is not None and not advice.decision["options"]:
         targets = "the target" if len(advice.targeted) == 1 else "every target"
         sentences.append(
-            f"This plan meets {targets} on average in {fine_percent(chance)} of {draws}. That leaves out how years differ."
+            f"This plan meets {targets} on average in {fine_percent(chance)} of {draws}. That leaves out how "
+            "years differ."
         )
     elif advice.decision["options"] and advice.acts:
         sentences.append(f"The chance allows for the spread of {draws}.")
@@ -108,6 +108,6 @@ def _money(advice: Advice) -> list[str]:
             costs.append(f"{aim} costs {roughly(option['cost'])}")
     at_those = f" At those, {'; '.join(costs)}." if costs else ""
     return [
-        f"Costs are illustrative: they rest on the default {' and '.join(advice.decision['default_prices'])}.{at_those} "
-        "Give your own as columns of the table of sources, or with --set."
+        f"Costs are illustrative: they rest on the default {' and '.join(advice.decision['default_prices'])}."
+        f"{at_those} Give your own as columns of the table of sources, or with --set."
     ]

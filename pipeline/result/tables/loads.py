@@ -1,11 +1,11 @@
-"""Sources' loads in every month of some years, and the variables in which a calibration keeps those that it was given."""
+"""Sources' loads in every month of some years, and the variables in which a calibration keeps them."""
 
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from planktide.result.tables.columns import LOAD_SOURCE, LOAD_TIME, SUBSTANCE, Column, table_dataset, table_in
+from planktide.result.tables.columns import LOAD_SOURCE, LOAD_TIME, SUBSTANCE, Arrays, Column, table_dataset, table_in
 
 _TABLE = "loads"
 _COLUMNS = {
@@ -31,7 +31,7 @@ class MonthlyLoads(NamedTuple):
 
 def loads_dataset(loads: MonthlyLoads) -> xr.Dataset:
     by_month = loads.values.reshape(-1, *loads.values.shape[2:]).transpose(1, 2, 0)
-    arrays = {"load_name": loads.names, "load_east": loads.lon, "load_north": loads.lat}
+    arrays: Arrays = {"load_name": loads.names, "load_east": loads.lon, "load_north": loads.lat}
     return table_dataset(_TABLE, _COLUMNS, {**arrays, "load_first_year": loads.years[0], "load": by_month})
 
 

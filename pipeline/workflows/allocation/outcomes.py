@@ -102,7 +102,7 @@ def _takes_the_default(region: WaterRegion, name: str) -> np.ndarray:
     own = inflows.points.own.get(name) if inflows else None
     lacks_its_own = True if own is None else np.isnan(np.atleast_2d(own)[:, region.entering]).any(axis=0)
     can_act = (sources.sizes > 0) & np.broadcast_to(sources.upper > sources.lower, sources.shape).any(axis=(0, 1))
-    return np.atleast_2d((sources.values[name] == default) & lacks_its_own & can_act).any(axis=0)
+    return np.asarray(np.atleast_2d((sources.values[name] == default) & lacks_its_own & can_act).any(axis=0))
 
 
 def _default_prices(region: WaterRegion) -> list[str]:
