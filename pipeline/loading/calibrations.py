@@ -90,6 +90,9 @@ def inherit_settings(scenario: Scenario, model: Model) -> Scenario:
     taken = {key: value for key, value in settings.items() if getattr(scenario, key) in (None, (), [])}
     if scenario.zones:
         taken = {key: value for key, value in taken.items() if not key.startswith("zone")}
+    response = response_used(scenario, model)
+    if scenario.sources and response and response["model"] != model.name:  # whose loads may be of another kind
+        taken.pop("loads", None)
     for key in set(FILE_SETTINGS) & set(taken):
         _check_is_still_there(key, taken[key])
     if taken:

@@ -18,6 +18,7 @@ from planktide.models.registry import find_model
 from planktide.models.transport import DIFFUSIVITY, USUAL_DIFFUSIVITY
 from planktide.result.calibration import FILE_SETTINGS, GIVEN_IN_PYTHON, ResponseDescription
 from planktide.result.files import checksum
+from planktide.result.tables.loads import MonthlyLoads
 from planktide.scenario.loading import numbers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import as_list, origin_of
@@ -25,7 +26,6 @@ from planktide.scenario.values import as_list, origin_of
 if TYPE_CHECKING:  # the readers are slow to import
     from planktide.loading.years import LoadedWater
 
-_ROUNDING = 1e-6
 _OTHER_LOADS = 0.1  # of all the fitted loads, by which a typical year's differ
 
 
@@ -55,7 +55,7 @@ def check_files_are_unchanged(scenario: Scenario, water: LoadedWater, provenance
 
     named = {key: files_of(calibration.settings.get(key)) for key in FILE_SETTINGS}
     read, own_series = {file.resolve() for file in provenance.files}, files_of(list(scenario.input))
-    has_same_loads = calibration.loads is not None and water.load_mismatch < _ROUNDING
+    has_same_loads = bool(calibration.loads and water.year and _includes(water.year.loads.listed, calibration.loads))
     for file, then in calibration.checksums.items():
         stem = file.resolve().with_suffix("")
         is_setting, is_table = any(stem in own for own in named.values()), stem in named["sources"] | named["loads"]
@@ -68,6 +68,20 @@ def check_files_are_unchanged(scenario: Scenario, water: LoadedWater, provenance
                 f"{file} has been edited since the calibration was fitted to it, so the fit and its evidence are of "
                 "other data. Run `planktide calibrate` again."
             )
+
+
+def _includes(listed: MonthlyLoads, fitted: MonthlyLoads) -> bool:
+    """Whether the fitted sources come first, with the same places and loads. Later years may have been added."""
+    count, years = len(fitted.names), np.isin(listed.years, fitted.years)
+    if (
+        not years.any()
+        or listed.names[:count] != fitted.names
+        or listed.values[years].shape[:3] != fitted.values.shape[:3]
+    ):
+        return False
+    loads = np.where(np.isnan(fitted.values), np.nan, listed.values[years][..., :count])
+    pairs = (loads, fitted.values), (listed.lon[:count], fitted.lon), (listed.lat[:count], fitted.lat)
+    return all(np.allclose(now, then, 1e-6, 0, equal_nan=True) for now, then in pairs)
 
 
 def check_level_is_known(scenario: Scenario, targets: Targets) -> None:

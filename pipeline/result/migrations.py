@@ -6,7 +6,7 @@
 | result | 1 | its sources, which are rows of JSON; and perhaps its model's traits, one status for both runs, and keys |
 | result | 1, 2 | its load allocation and its ensemble, which are JSON, with ranges and no member's gain or level |
 | result | 2 | its load allocation's years, which are simulated and not observed, so that it has no chance |
-| calibration | 1 | perhaps a hindcast that was never tested against chance, a response that names no model, or no record |
+| calibration | 1 | perhaps an untested hindcast, a response that names no model, or no record |
 | fit to counts | 2 | nothing |
 """
 

@@ -5,6 +5,7 @@ from planktide.outputs import notation
 from planktide.outputs.decision.advice import Advice, called
 from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import fine_percent, roughly
+from planktide.outputs.terms import has_calibrated_baseline
 from planktide.result.decision import Decision, Option, ZoneDecision, chance_met, is_reachable, years_held
 from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, SourceRow, amounts_of
 
@@ -161,7 +162,19 @@ def _assumptions(advice: Advice) -> list[str]:
         is_a_share = advice.decision["is_yearly"] and len(advice.result.fed) == 1
         cuts = [f"{row['name']} ({fine_percent(_share_cut(row))})" if is_a_share else row["name"] for row in by_default]
         assumed.insert(0, f"the reduction at {listing(cuts, 5)} can be made, as only the default {bounds} says")
-    return [f"It is assumed that {'; that '.join(assumed)}."] if assumed else []
+    sentences = [f"It is assumed that {'; that '.join(assumed)}."] if assumed else []
+    fitted = advice.result.run.get("calibration")
+    if (
+        advice.decision["is_yearly"]
+        and fitted
+        and (period := fitted["period"])
+        and has_calibrated_baseline(advice.result)
+    ):
+        sentences.append(
+            f"Today's level is the mean of all of {period['first'][:4]} to {period['last'][:4]}, since the calibration "
+            "does not hold its observations. For a plan from recent years, with its chance, give their series too."
+        )
+    return sentences
 
 
 def _share_cut(row: SourceRow) -> float:

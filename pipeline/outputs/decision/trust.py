@@ -5,7 +5,6 @@ from planktide.outputs.decision.advice import Advice, called
 from planktide.outputs.decision.evidence import evidence_sentences, forward_sentences, listing
 from planktide.outputs.decision.sentences import is_out_of_reach, reliability_in_words
 from planktide.outputs.notation import fine_percent, number, roughly
-from planktide.outputs.terms import has_calibrated_baseline
 from planktide.result.calibration import ZoneResponse
 from planktide.result.sources import SHARE_TREATED
 
@@ -19,17 +18,12 @@ def trust_sentences(advice: Advice) -> list[str]:
 
 
 def _reference_period(advice: Advice) -> list[str]:
-    first, fitted = advice.zones_by_interest[0], advice.result.run.get("calibration")
+    first = advice.zones_by_interest[0]
     if first["observed"] is not None and first["years"]:
         years = describe_years([year["year"] for year in first["years"]])
         level = f"{number(first['observed'])} {advice.unit}"
         return [f"The reference period is {years}, in which {called(first)} averaged {level}."]
-    if not (fitted and (period := fitted["period"]) and has_calibrated_baseline(advice.result)):
-        return []
-    return [
-        f"Today's level is the mean of all of {period['first'][:4]} to {period['last'][:4]}, since the calibration "
-        "does not hold its observations. For a plan from recent years, with its chance, give their series beside it."
-    ]
+    return []
 
 
 def _gaps(advice: Advice) -> list[str]:

@@ -11,9 +11,10 @@ from planktide import Control, Model, Parameter, Source, State, built_in
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.text_form import model_as_table, model_from_table
 from planktide.models.errors import ModelError
-from planktide.models.estimation.evidence import skill_of
+from planktide.models.estimation.evidence import forward_test, skill_of
 from planktide.models.estimation.forcing import load_forcing, settable_inputs
 from planktide.models.estimation.response import fit_response
+from planktide.models.estimation.skill import LEVEL, MOST_ERROR
 
 YEARS, CELLS = 16, 100
 MONTHS = 12 * YEARS
@@ -78,7 +79,7 @@ def test_the_built_in_model_gives_the_same_numbers_under_other_names(is_bay):
     model = model_from_table(renamed)
     assert settable_inputs(model) == ["my_decay", "my_mixed_depth", "my_chlorophyll_yield", "my_largest_share"]
     theirs, ours = (fitted(*bays(0.5), own, is_bay=is_bay) for own in (model, NUTRIENTS))
-    assert all(np.array_equal(one, other) for one, other in zip(theirs, ours, strict=True))
+    assert all(np.array_equal(one, other, equal_nan=one is not None) for one, other in zip(theirs, ours, strict=True))
 
 
 def own_model(step, level=lambda state, p: state.algae, algae=None, **parameters):
@@ -188,3 +189,12 @@ def test_a_model_that_cannot_be_fitted_is_refused(name, level, message):
     model = own_model(lambda state, control, p: state.algae, level, **{name: Parameter(0.5)})
     with pytest.raises(ModelError, match=message):
         fitted(*bays(0.5), model)
+
+
+def test_the_forward_test_passes_on_a_response_and_not_on_noise():
+    def passes(response):
+        years = np.arange(MONTHS) // 12
+        tests = [forward_test(response.observed[:, bay], *response.forward[..., bay], years) for bay in range(100)]
+        return sum(test.p_value <= LEVEL and test.error <= MOST_ERROR for test in tests)
+
+    assert passes(fitted(*bays(0.0))) <= 5 < 40 <= passes(fitted(*bays(0.5)))

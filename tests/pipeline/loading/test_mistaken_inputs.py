@@ -106,7 +106,7 @@ def test_prices_need_no_loads_beside_loads_over_time():
         found = plan(text, loads="loads.csv")
         assert (found["load"].values, found["treatment_mean"][0]) == (pytest.approx([132, 132]), 0)
     with pytest.raises(ValueError, match="No load of 0 or more is given for c"):
-        plan("name,load\na,\nb,\nc,", loads="loads.csv")
+        plan("name,load\na,130\nb,130\nc,", loads="loads.csv")
 
 
 def test_one_month_in_kilograms_and_one_wild_sample_are_the_users_to_judge():
@@ -239,6 +239,16 @@ def test_a_calibration_whose_input_was_edited_is_refused(fitted, file):
         planktide.allocate(calibration=fitted, target="90%")
 
 
+def test_prices_and_later_years_can_be_added_to_a_calibrations_input(fitted):
+    before = planktide.allocate(calibration=fitted, target="90%")
+    pd.read_csv("loads.csv").assign(price=40_000).to_csv("loads.csv", index=False)
+    with Path("loads.csv").open("a") as file:
+        file.write("2013-01,100,1,40000\n")
+    after = planktide.allocate(calibration=fitted, target="90%")
+    assert after["evidence"] == before["evidence"] != "assumed"
+    assert after["total_cost"] > 1.2 * before["total_cost"]
+
+
 def test_evidence_is_only_of_what_was_tested(fitted):
     def evidence(*given, **options):
         return planktide.allocate(*given, calibration=fitted, **options)["evidence"].item()
@@ -265,7 +275,7 @@ def test_another_models_fit_is_no_evidence_and_two_nutrients_are_never_added(cli
     asked = ("--calibration", "fit", "--target", "99%", "--no-figures")
     assert cli("run", *asked, "-o", "own").code == 0
     done = cli("run", *asked, "--model", ROOT / "examples/two_nutrients.py", "--sources", "plants.csv", "-o", "two")
-    assert (done.code, "with another model" in done.out) == (0, True)
+    assert (done.code, "with another model" in done.out) == (0, True), done.err
     own, two = (by_name(f"{folder}/zones.csv", "zone")["whole sea"] for folder in ("own", "two"))
     assert two["chlorophyll_uncontrolled"] == pytest.approx(own["chlorophyll_uncontrolled"], rel=1e-6)
     row = by_name("two/sources.csv", "name")["a"]

@@ -30,7 +30,7 @@ def mean_loads(*files, picks="", **options):
     for file in files:
         gridded(file, np.ones((4, 4)), **PLACE)
     table("loads.csv", "name,lon,lat,date,N (kg/month)", MONTHLY)
-    options |= {"steps": 3, "figures": False, "overwrite": True}
+    options |= {"model": "plankton-outfalls", "steps": 3, "figures": False, "overwrite": True}
     return planktide.run(list(files), "out", sources=f"loads.csv{picks}", **options)["source_load"].values.ravel()
 
 

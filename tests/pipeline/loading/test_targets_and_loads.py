@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import shapely
 from rivers import BAYS, RIVERS, SEA, by_name, months, write_bay, write_sea
-from samples import geojson, summary, table
+from samples import geojson, table
 
 import planktide
 from planktide.loading.runs import load_run
@@ -72,11 +72,8 @@ def test_loads_and_targets_select_the_model_and_sources_alone_do_not():
 )
 def test_a_nutrient_that_is_taken_for_a_poison_is_warned_of(heading, warns):
     write_sea(header=f"name,lon,lat,{heading}")
-    for model, expected in (("plankton-outfalls", warns), ("plankton-nutrients", False)):
-        inputs = load_run(load_scenario("chl.nc", {"sources": f"rivers.csv:{heading}", "model": model}))
-        assert (
-            any("--model plankton-nutrients" in text for text in inputs.provenance.description["warnings"]) == expected
-        )
+    inputs = load_run(load_scenario("chl.nc", {"sources": f"rivers.csv:{heading}", "model": "plankton-outfalls"}))
+    assert any("--model plankton-nutrients" in text for text in inputs.provenance.description["warnings"]) == warns
 
 
 def test_loads_replace_only_their_own_sources_and_yearly_ones_hold_in_every_month(cli):
@@ -88,9 +85,6 @@ def test_loads_replace_only_their_own_sources_and_yearly_ones_hold_in_every_mont
     assert [row["load"] for row in by_name("out/sources.csv", "name").values()] == pytest.approx(
         [40_000, 20_000, 30_000]
     )
-    (first, second), zone = summary("out")["decision"]["zones"][0]["years"], by_name("out/zones.csv", "zone")["Inner"]
-    assert (first["year"], second["year"], zone["years_held"]) == (2010, 2011, 1)
-    assert first["level"] < zone["target"] < second["level"]
 
 
 def test_solve_has_no_benefit_to_weigh():

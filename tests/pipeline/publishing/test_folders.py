@@ -80,6 +80,7 @@ def test_a_record_cannot_name_files_outside_its_folder(cli):
     Path("precious").touch()
     listed = [*summary("out")["files"], "../precious", "figures/../../precious", str(Path("precious").absolute())]
     Path("out/summary.json").write_text(json.dumps(summary("out") | {"files": listed}))
+    Path("out/.written.json").write_text(json.dumps(listed))  # as earlier releases wrote it
     assert (cli(*CASE, "out").code, Path("precious").exists()) == (0, True)
 
 

@@ -222,7 +222,7 @@ def test_an_allocation_of_format_2_becomes_variables_with_the_stored_values(name
         opened.to_netcdf("saved.nc")  # which is of today's format, and is not migrated a second time
     for path in (folder, Path("saved.nc")):
         with open_result(path) as result:
-            assert as_json(result.decision) == decision
+            assert_holds(as_json(result.decision), decision, "decision", rel=0)
 
 
 def test_an_old_result_that_xarray_opened_is_drawn_and_left_as_it_was():

@@ -388,7 +388,7 @@ def test_a_workbook_with_notes_merged_headings_and_dates_as_text():
     assert loads(opened("s.xlsx", "West river / NO3 (Metric Tons as N):sheet=loads")) == {"source 1": [84, 96, 108]}
     for picks, cause in {
         "NO3": "several columns .* C .* E ",
-        "E+F": "as N and as P",
+        "E+F": "different substances",
         "C:sheet=x": "Notes, Loads",
     }.items():
         with pytest.raises(GridError, match=cause):

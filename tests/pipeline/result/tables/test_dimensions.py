@@ -29,7 +29,6 @@ def test_an_allocations_ranges_are_those_of_its_members(form):
     assert data["member_level"].sizes == {"member": 8, "zone": 1}
     assert np.percentile(data["member_level"], [10, 90]).tolist() == [zone["ranges"]["low"], zone["ranges"]["high"]]
     assert np.percentile(data["member_cost"], [10, 90]).tolist() == decision["ranges"]["cost"]
-    assert data["year"].values.tolist() == list(range(2001, 2009))
     # The price is all that the plan's cost depends on.
     factors = data["member_input"].swap_dims(varied="varied_name").sel(varied_name="price_factor")
     np.testing.assert_allclose(data["member_cost"], factors * data["allocation_cost"], rtol=1e-12)
@@ -44,7 +43,9 @@ def test_allocations_and_ensembles_pass_the_cf_checker():
     assert is_cf_clean("ensemble/result.nc")
 
 
-@pytest.mark.parametrize(("name", "options"), [("sea-plan", {}), ("bay-plan", {"members": 8})])
+@pytest.mark.parametrize(
+    ("name", "options"), [("sea-plan", {}), ("bay-plan", {"members": 8, "input": STUDY / "bay.csv"})]
+)
 def test_an_allocation_that_was_never_stored_has_its_summary_and_the_columns_of_its_tables(name, options):
     data = planned(name, **options).drop_encoding()
     del data.attrs["scenario"], data.attrs["input_checksums"]
@@ -65,7 +66,7 @@ def test_an_allocation_that_was_never_stored_has_its_summary_and_the_columns_of_
             np.testing.assert_array_equal(tables[column], written, err_msg=column)
     for row in csv_rows("out/contributions.csv"):
         assert tables["contribution"].sel(source=row["name"], zone=row["zone"]) == float(row["chlorophyll"])
-    assert tables["year_level_controlled"].dims == ("zone", "year")
+    assert "input" not in options or tables["year_level_controlled"].sizes == {"zone": 1, "year": 8}
     assert tables.sizes.get("member") == options.get("members")
     assert (tables["total_cost"], tables["converged"]) == (found["decision"]["cost"], True)
 

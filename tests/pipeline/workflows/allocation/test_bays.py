@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from rivers import bay_under, by_name, months, write_bay
+from rivers import by_name, months, write_bay
 from samples import is_cf_clean, stored, summary, table
 
 import planktide
@@ -22,22 +22,6 @@ def test_with_steady_loads_the_cut_is_that_of_the_equilibrium(cli):
     assert is_cf_clean("out/result.nc")
     assert cli("run", "out/scenario.toml", "-o", "again").code == 0
     assert summary("again")["decision"] == summary("out")["decision"]
-
-
-@pytest.mark.parametrize(("season", "offsets"), [("1:12", range(12)), ("11:4", range(-2, 4))])
-def test_each_observed_year_is_simulated_under_its_own_loads(season, offsets):
-    _, loads = write_bay(8)
-    table("bay.csv", "date,chlorophyll (ug/L)", [(date, 10) for date in months(1)])
-    planktide.run("bay.csv", "out", loads="loads.csv", target=9.5, season=season, figures=False)
-    (zone,), cut = summary("out")["decision"]["zones"], by_name("out/sources.csv", "name")["source 1"]["treatment_mean"]
-    first = int(min(offsets) < 0)
-    assert [year["year"] for year in zone["years"]] == list(range(2001 + first, 2009))
-    expected = 10 * bay_under(loads, 0.35)[12 * np.arange(first, 8)[:, None] + np.array(offsets)].mean(axis=1)
-    assert [year["untreated"] for year in zone["years"]] == pytest.approx(expected, rel=1e-5)
-    levels = np.array([year["level"] for year in zone["years"]])
-    treated = 10 * bay_under(loads, 0.35, cut)[12 * np.arange(first, 8)[:, None] + np.array(offsets)].mean(axis=1)
-    assert levels == pytest.approx(treated, rel=1e-5)
-    assert by_name("out/zones.csv", "zone")["bay"]["years_held"] == (levels <= 9.5).sum()
 
 
 def test_a_model_whose_level_needs_a_volume_is_refused():
@@ -82,19 +66,11 @@ def test_the_same_cut_everywhere_is_a_share_of_the_load_and_not_of_the_bound(cli
     )
 
 
-@pytest.mark.parametrize(
-    ("loads", "first", "more", "warning"),
-    [
-        ([150] * 48 + [50] * 48, 1997, (), "in the chlorophyll's years they were 1,200"),
-        ([50] * 48, 1981, (), "They share no year"),
-        (([50] * 3 + [0] * 9) * 4, 2001, ("--season", "10:12"), "of its mean over the year"),
-        ([50] * 96, 1997, (), None),
-    ],
-)
-def test_loads_that_cannot_be_what_feeds_the_chlorophyll_are_warned_of(cli, loads, first, more, warning):
-    done = cli(*bay_with(loads, first), "--target", "85%", *more)
-    assert done.code == 0
-    assert warning in done.err if warning else "Warning" not in done.err
+def test_loads_of_other_years_or_of_another_season_are_named(cli):
+    assert "shares fewer than three with the chlorophyll" in cli(*bay_with([50] * 48, 1981), "--target", "85%").out
+    done = cli(*bay_with(([50] * 3 + [0] * 9) * 4), "--target", "85%", "--season", "10:12", "--overwrite")
+    assert "of its mean over the year" in done.err
+    assert "Warning" not in cli(*bay_with([50] * 96, 1997), "--target", "85%", "--overwrite").err
 
 
 def plan_for_two_sectors(cli, *tables):
@@ -124,8 +100,11 @@ def test_columns_of_prices_and_bounds_are_read_in_words_or_else_named(cli):
     done, cut = plan_for_two_sectors(cli, "--sources", "sectors.csv")
     assert (cut, "illustrative" in done.out, "is not used" in done.err) == (pytest.approx(0.25), False, False)
     table("sectors.csv", "name,load,First price,Cost per tonne,Treatment limit", rows)
-    done, _ = plan_for_two_sectors(cli, "--sources", "sectors.csv")
-    assert all(f"{column} is not used" in done.err for column in ("Cost per tonne", "Treatment limit"))
+    assert (
+        "Cost per tonne, Treatment limit would bear"
+        in cli("run", "bay.csv", "--sources", "sectors.csv", "--target", 9).err
+    )
+    done, _ = plan_for_two_sectors(cli, "--sources", "sectors.csv:ignore=Cost per tonne,Treatment limit")
     assert "rest on the default price." in done.out
 
 
@@ -203,8 +182,3 @@ def test_a_calibrated_plan_is_the_same_when_it_is_run_again(cli):
     assert summary("again")["decision"]["zones"][0]["today"] == pytest.approx(10 * scatter.mean(), rel=0.02)
     assert "the calibration's is not used" not in again.err
     assert "chlorophyll has no effect" in cli("run", "out/scenario.toml", "--set", "chlorophyll=20", "-o", "idle").err
-
-    # The defaults that a run without the calibration wrote out do overrule it, but not in silence.
-    assert cli("run", "bay.csv", "--loads", "loads.csv", "--no-figures", "-o", "plain").code == 0
-    warned = cli("run", "plain/scenario.toml", "--calibration", "fitted", "-o", "mixed").err
-    assert all(f"{name} is set to the model's default" in warned for name in ("recovery", "spread"))

@@ -102,7 +102,7 @@ def test_a_reliability_out_of_reach_gives_the_best_chance_and_status_3(cli):
 
 
 def test_four_years_give_no_chance():
-    found = zone(planktide.allocate(series()["2021":], sources=RIVER, target=20, vary=True, members=4))
+    found = zone(planktide.allocate(series()["2021":], sources=RIVER, target=20, vary=True, members=8))
     assert (found["years_observed"], found["years_met"], np.isnan(found["chance_met"])) == (4, 4, True)
     with pytest.raises(ValueError, match="needs 5 observed years"):
         planktide.allocate(series()["2021":], sources=RIVER, target=20, reliability="90%")
@@ -207,10 +207,10 @@ def test_a_map_has_the_years_and_the_chance_of_each_zone(cli):
 
 
 TAMPA = {
-    "Old": (9.3, 8.85, 6, 0.63),
+    "Old": (9.3, 8.86, 6, 0.63),
     "Hillsborough": (15, 10.1, 10, 0.97),
     "Middle": (8.5, 5.6, 10, 0.95),
-    "Lower": (5.1, 3.5, 10, 0.95),
+    "Lower": (5.1, 3.56, 10, 0.95),
 }
 
 
@@ -223,7 +223,9 @@ def test_tampa_bay_with_no_cut(real, segment):
     monthly = samples.groupby(samples["date"].str[:7])["chlorophyll (ug/L)"].mean()
     threshold, today, years, chance = TAMPA[segment]
     found = zone(planktide.allocate(monthly, loads=table, target=threshold))
-    assert found["chlorophyll_controlled"] == pytest.approx(today, abs=0.05)
+    by_calendar_month = monthly["2015":].groupby(lambda month: month[5:]).mean()
+    assert found["chlorophyll_controlled"] == pytest.approx(by_calendar_month.mean())
+    assert found["chlorophyll_controlled"] == pytest.approx(today, abs=0.005)
     assert (found["years_met"], found["years_held"], found["chance_met"]) == (
         years,
         years,

@@ -30,7 +30,7 @@ def test_finer_series_are_averaged_by_month_in_python_and_from_files(cli, spacin
     with pytest.warns(UserWarning, match="month of its middle") if spacing == "8D" else nullcontext():
         lazy = planktide.calibrate(fine.chunk(time=50, lon=2))
     assert lazy["baseline"].chunks
-    xr.testing.assert_allclose(lazy, expected)
+    xr.testing.assert_allclose(lazy, expected.drop_dims("time"))  # a lazy one holds no record
 
     save(fine, "fine.nc")
     assert cli("calibrate", "fine.nc").code == 0

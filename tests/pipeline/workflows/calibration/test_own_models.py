@@ -45,5 +45,5 @@ def test_an_own_models_response_is_fitted_tested_and_planned_with(driver, is_sho
     share = float(fitted["river_share"])
     assert share == pytest.approx(0.5 if is_shown else 0, abs=0.1)
     assert bool(re.match("follows", fitted["evidence"].item())) == is_shown
-    plan = planktide.allocate(calibration=fitted, budget="1%")
+    plan = planktide.allocate(calibration=fitted, time="2001/2024")
     assert plan["share_from_sources"].item() == pytest.approx(share, rel=0.02)

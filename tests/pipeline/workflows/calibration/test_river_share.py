@@ -35,7 +35,7 @@ def test_a_bay_gets_the_evidence_that_made_it(cli, driver, evidence):
 
 
 def test_a_calibrated_plan_starts_from_the_arithmetic_mean_and_needs_no_other_file(cli):
-    chlorophyll, _ = write_bay(40, share=0.7, noise=0.4)
+    chlorophyll, loads = write_bay(40, share=0.7, noise=0.4)
     assert cli(*CALIBRATE).code == 0
     assert is_cf_clean("fitted/calibration.nc")
     done = cli(
@@ -43,19 +43,20 @@ def test_a_calibrated_plan_starts_from_the_arithmetic_mean_and_needs_no_other_fi
     )
     assert done.code == 0, done.err
     zone, fitted = by_name("out/zones.csv", "zone")["bay"], by_name("fitted/response.csv", "zone")["bay"]
-    assert zone["chlorophyll_uncontrolled"] == pytest.approx(chlorophyll.mean(), rel=0.02)
-    assert zone["share_from_sources"] == pytest.approx(fitted["river_share"], abs=0.02)
+    assert zone["chlorophyll_uncontrolled"] == pytest.approx(chlorophyll[-120:].mean(), rel=1e-6)
+    fed = fitted["river_share"] * loads[-120:].mean() / loads.mean()
+    assert zone["share_from_sources"] == pytest.approx(fed / (1 - fitted["river_share"] + fed), abs=0.02)
     assert zone["evidence"] == fitted["evidence"] != "assumed"
     assert summary("out")["decision"]["ranges"]["has_fitted_error"]
     assert zone["chlorophyll_p90"] - zone["chlorophyll_p10"] > 0.02 * zone["target"]
     assert {path.stem for path in Path("out/figures").iterdir()} == {"contributions", "cost_curve", "years", "response"}
 
-    # A share of the user's own has no evidence, and loads that are not the calibration's are warned of.
+    # A share of the user's own has no evidence, and loads that are only some of the calibration's are named.
     assert cli("run", "out/scenario.toml", "--set", "river_share=0.3", "--no-figures", "-o", "own").code == 0
     assert by_name("own/zones.csv", "zone")["bay"]["evidence"] == "assumed"
     table("half.csv", "date,TN (t/month)", [(date, 50) for date in months(2)])
     done = cli("run", "bay.csv", "--calibration", "fitted", "--loads", "half.csv", "--no-figures", "-o", "half")
-    assert "those of the calibration brought" in done.err
+    assert "a background that cannot be cut" in done.out
 
 
 @pytest.mark.parametrize(
@@ -177,3 +178,24 @@ def test_an_own_model_is_fitted_on_a_map_and_its_calibration_selects_it(cli):
     done = cli("run", "--calibration", "fitted", "--no-figures", "-o", "out")
     assert done.code == 0, done.err
     assert "precipitating_mean" in by_name("out/sources.csv", "name")["West"]
+
+
+def test_the_forward_test_leads_and_sees_nothing_of_the_later_years(cli):
+    chlorophyll, _ = write_bay()
+    done, first = cli(*CALIBRATE), by_name("fitted/response.csv", "zone")["bay"]
+    assert done.out.startswith("In a forward test, a fit to 2001 to 2012 alone predicts 2013 to 2024")
+    assert (first["forward_error"] < 0.6, first["forward_p_value"] < 0.05, "Hindcast" in done.out) == (
+        True,
+        True,
+        False,
+    )
+    page = Path("fitted/report.html").read_text(encoding="utf-8")
+    assert "forward test" in page[: page.index("</section>")]
+    assert "hindcast" not in page[page.index("<h1>") : page.index("</section>")]
+
+    chlorophyll[144:] *= 2
+    table("bay.csv", "date,chlorophyll (ug/L)", zip(months(24), chlorophyll, strict=True))
+    assert cli(*CALIBRATE, "--overwrite").code == 0
+    second = by_name("fitted/response.csv", "zone")["bay"]
+    assert second["forward_predicted"] == pytest.approx(first["forward_predicted"])
+    assert 1 + second["forward_observed"] == pytest.approx(2 * (1 + first["forward_observed"]))
