@@ -87,6 +87,8 @@ def load_sea(
     if table:
         _check_sources(table, (fine.layers if fine else layers).grid, shape[:-2])
     usual, mismatch = maps.usual, 0.0
+    if usual and not usual.is_a_series and year and year.baseline:
+        provenance.add(assumptions=["one image gives the usual level of every month"])
     if year:
         points, mismatch = year.sources(usual and usual.period, bool(usual and usual.is_a_series), provenance)
     sources = (points,) if year else sources_on_the_steps(table, timeline, provenance)

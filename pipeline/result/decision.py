@@ -57,7 +57,7 @@ class ZoneDecision(TypedDict):
     observed: float | None  # the mean of the reference period, if that has years
     level: float  # under the plan
     target: float | None
-    is_share: bool  # the target was given as one of today's level
+    needs_years: bool  # for a chance, since the target is a level of what is observed
     met: bool | None  # on average, or with the reliability that was asked for
     margin: float | None  # of safety, for that reliability
     chance: ZoneChance | None  # None with too few years
@@ -176,7 +176,7 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
         observed=if_any("zone_level_observed"),
         level=at("zone_level_controlled"),
         target=or_none(at("zone_target")),
-        is_share=bool(if_any("zone_target_is_share")),
+        needs_years=bool(if_any("zone_needs_years")),
         met=None if met is None else bool(met),
         margin=if_any("zone_margin"),
         chance=None,
@@ -255,10 +255,10 @@ def zone_rows(decision: Decision) -> list[dict[str, object]]:
 
 
 def _chance_and_range(zone: ZoneDecision) -> tuple[float | None, float | None, float | None]:
-    """A target that is a share of one image's level has no years, and holds or fails with the parameters alone."""
+    """With no years, a target for a model's own state or for a share of today's level rests on the parameters alone."""
     if chance := zone["chance"]:
         return chance["chance_met"], chance["low"], chance["high"]
-    if (ranges := zone.get("ranges")) and zone["observed"] is None and (zone["is_share"] or zone["target"] is None):
+    if (ranges := zone.get("ranges")) and zone["observed"] is None and not zone["needs_years"]:
         return ranges["chance_met"], ranges["low"], ranges["high"]
     return None, None, None
 

@@ -39,7 +39,7 @@ def reference_period(times: Sequence[Time], rule: PeriodRule) -> ReferencePeriod
     by_year: dict[int | None, list[list[int]]] = {}
     for position, time in enumerate(times):
         months = _months_of(time)
-        if len(months) > 1 and not {month for _, month in months} <= set(season):
+        if isinstance(time, Date) and len(months) > 1 and not {month for _, month in months} <= set(season):
             continue  # a year's mean says nothing of one season
         for year, month in months:
             is_in_the_next = year is not None and season[0] > season[-1] and month >= season[0]

@@ -37,7 +37,7 @@ _ZONES = {
     "zone_level_controlled": Column((ZONE,), "level under the plan", _OF_THE_LEVEL),
     "zone_level_planned": Column((ZONE,), "level under the given plan", _OF_THE_LEVEL),
     "zone_target": Column((ZONE,), "highest level allowed; NaN where there is no target", _OF_THE_LEVEL),
-    "zone_target_is_share": Column((ZONE,), "1 where the target was given as a share of today's level"),
+    "zone_needs_years": Column((ZONE,), "1 where the target is a level of what is observed, and no share of today's"),
     "zone_met": Column((ZONE,), "1 where the target is met, 0 where it is not, and NaN where there is none"),
     "zone_lowest_reachable": Column((ZONE,), "lowest level that any plan reaches", _OF_THE_LEVEL),
     "zone_shadow_price": Column((ZONE,), "cost of one more unit off its target; NaN where it has none that is met"),

@@ -44,7 +44,7 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
         "zone_level_controlled": levels,
         "zone_target": np.where(has_target, targets, np.nan),
         "zone_growth": wanted.growth * np.ones(len(today)),
-        "zone_target_is_share": wanted.are_shares,
+        "zone_needs_years": has_target & ~wanted.are_shares & (inputs.record is not None),
         "zone_lowest_reachable": lowest,
         "zone_shadow_price": np.where(is_priced, plan.solution.prices, np.nan),
         "zone_share_from_sources": np.where(np.isfinite(from_sources), from_sources, np.nan),

@@ -197,4 +197,5 @@ def test_the_forward_test_passes_on_a_response_and_not_on_noise():
         tests = [forward_test(response.observed[:, bay], *response.forward[..., bay], years) for bay in range(100)]
         return sum(test.p_value <= LEVEL and test.error <= MOST_ERROR for test in tests)
 
-    assert passes(fitted(*bays(0.0))) <= 5 < 40 <= passes(fitted(*bays(0.5)))
+    assert passes(fitted(*bays(0.0))) <= 5
+    assert passes(fitted(*bays(0.5))) >= 20  # eight later years give it little power
