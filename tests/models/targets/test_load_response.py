@@ -1,11 +1,15 @@
 """Load allocation for a plain linear response, with no model and no water, against optima in closed form."""
 
+from types import SimpleNamespace
+
+import clarabel
 import numpy as np
 import pytest
 from scipy import sparse
 
 from planktide.models.targets.load_response import LoadResponse, Outcome
 from planktide.models.targets.plans import CLOSE_ENOUGH, Planner
+from planktide.models.targets.subproblem import Subproblem
 
 pytestmark = pytest.mark.quick
 
@@ -68,3 +72,35 @@ def test_the_uniform_reduction_and_the_cost_curve():
     assert planner.uniform(plan.constraints)[0] == pytest.approx(1 / EFFECTS[0].sum(), rel=1e-5)
     level, cost = planner.curve(0, 4.5)[3]
     assert cost == pytest.approx((TODAY[0] - level) ** 2 / 2 / (EFFECTS[0] ** 2 / PRICES).sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("status", ["MaxIterations", "NumericalError", "InsufficientProgress"])
+def test_a_step_that_the_solver_gave_up_on_is_no_step(monkeypatch, status):
+    step = Subproblem(0 * PRICES, PRICES, np.zeros(3), np.ones(3), np.ones(2), sparse.csr_array(-EFFECTS), 100.0)
+    assert step.solve() is not None
+    solver = clarabel.DefaultSolver
+
+    def giving_up(*problem):
+        found = solver(*problem).solve()
+        stopped = SimpleNamespace(x=found.x, z=found.z, s=found.s, status=getattr(clarabel.SolverStatus, status))
+        return SimpleNamespace(solve=lambda: stopped)
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", giving_up)
+    assert step.solve() is None
+    assert not allocated([9.0, np.inf]).solution.converged
+
+
+def test_a_budget_for_fixed_costs_alone_ends_where_the_plan_costs_next_to_nothing_more():
+    class NearlyFree(Linear):
+        is_free_of_cost = np.array([True, False, False])
+        today = cheapest = Outcome(np.zeros(3), 1e13, TODAY)
+
+        def cost(self, decisions):
+            return 1e13 + float(PRICES[1:] @ decisions[1:] ** 2 / 2)
+
+        def cost_derivatives(self, decisions):
+            return PRICES * decisions * [0, 1, 1], PRICES * [0, 1, 1]
+
+    planner, targets = Planner(NearlyFree()), np.array([6.0, np.inf])
+    plan = planner.plan(targets, planner.lowest(targets), budget=1e13)
+    assert (plan.outcome.cost, plan.outcome.decisions.tolist()) == (1e13, pytest.approx([1, 0, 0], abs=1e-3))
