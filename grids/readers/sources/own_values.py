@@ -9,7 +9,7 @@ import numpy as np
 from planktide.grids.errors import GridError
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.tables.numbers import looks_numeric, measurements
-from planktide.grids.readers.tables.table import Column, Table, is_missing, listed, words_of
+from planktide.grids.readers.tables.table import Column, Table, is_missing, listed, name_and_unit, words_of
 from planktide.grids.units import UnclearUnit, parse_unit, tonnes_a_year_in, units_mentioned
 
 PER_TONNE = "t-1"
@@ -42,8 +42,8 @@ def own_values(table: Table, column: Column, key: str, unit: str) -> np.ndarray:
         raise GridError(f"{table.quote(column, unclear)}, which may be a factor or a percentage. Write it as in +30%.")
     if in_percent.any() or any(own.factor != 1 for own in units_mentioned(column.unit)):
         raise GridError(f"'{column.heading}' has a factor, but {key} is taken as it is written. Multiply it out.")
-    if unit.endswith(PER_TONNE) and (tonnes := _tonnes_in_the_unit_of(table, column)) != 1:
-        table.note(f"{gives}, converted from {column.unit} to a price for each tonne.")
+    if unit.endswith(PER_TONNE) and (tonnes := _tonnes_priced(table, column)) != 1:
+        table.note(f"{gives}, converted to a price for each tonne.")
         return values / tonnes
     if units_mentioned(f"per {column.unit}") + re.findall(r"^t\b", column.unit) and unit in ("", "1"):
         raise GridError(f"'{column.heading}' is a mass, but {key} is a pure number. Give it as a share of the load.")
@@ -54,13 +54,21 @@ def own_values(table: Table, column: Column, key: str, unit: str) -> np.ndarray:
     return values
 
 
-def _tonnes_in_the_unit_of(table: Table, price: Column) -> float:
-    """Of the mass that it is for. A price for a mass a year is the same number."""
-    money, *per = re.split(r"/|\bper\b|\s(?=\S+-1)", price.unit, maxsplit=1)
+def _tonnes_priced(table: Table, price: Column) -> float:
+    """In the mass that a price is for, by its heading and by any row of units."""
+    written = price.unit_below, name_and_unit(price.heading)[1]
+    if len(sizes := {_tonnes_in(table, price, unit) for unit in written} - {None}) > 1:
+        raise GridError(f"'{price.heading}' has the unit {price.unit_below} below it. Give it one unit.")
+    return next(iter(sizes), None) or 1.0
+
+
+def _tonnes_in(table: Table, price: Column, written: str) -> float | None:
+    """None if it names no mass. A price for a mass a year is the same number."""
+    money, *per = re.split(r"/|\bper\b|\s(?=\S+-1)", written, maxsplit=1)
     if re.fullmatch(r"\s*([kKM]|mn|bn)\s?([$€£]|USD|EUR|GBP)\s*|\s*([$€£]|USD|EUR|GBP)\s?([kKmM]|mn|bn)\s*", money):
         raise GridError(f"'{price.heading}' has a factor in its money. Multiply it out.")
     if not per:
-        return 1.0
+        return None
     try:
         unit = parse_unit(re.sub(r"\^?-1\b|\b(removed|reduced|abated)\b", "", per[0]))
         if not unit.term("mass") or unit.kind not in ("total", "load") or unit.substance not in ("", "N", "P"):

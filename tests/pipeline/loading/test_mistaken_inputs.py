@@ -85,6 +85,11 @@ def test_prices_and_bounds_are_converted(header, row):
         assert found[name].item() == pytest.approx(expected[name].item(), rel=1e-6)
 
 
+def test_a_price_keeps_the_mass_of_its_heading_above_a_row_of_units():
+    found = plan("name,load,first_price ($/kg),price ($/kg)\n,t/yr,$,$\na,100,5,10")
+    assert found["total_cost"] == plan("name,load,first_price,price\na,100,5000,10000")["total_cost"]
+
+
 def test_names_that_differ_in_case_are_one_source():
     lines = dated("River").splitlines(keepends=True)
     found = plan("".join(["name,date,TN (t/month)\n", *lines[:50], *map(str.lower, lines[50:])]), option="loads")
