@@ -40,9 +40,7 @@ def forward_sentences(response: ResponseDescription, zones: Sequence[ZoneRespons
     if response["forward_from"] is None or not tested:
         return ["There is no forward test, which needs six years that have both loads and chlorophyll."]
     first, later, last = response["period"]["first"][:4], response["forward_from"], response["period"]["last"][:4]
-    sentences = [
-        f"In a forward test, a fit to {first} to {later - 1} alone predicts {later} to {last} from their loads."
-    ]
+    sentences = []
     for zone in tested[:_MOST_NAMED]:
         predicted, observed = (_rise_or_fall(own or 0) for own in (zone["forward_predicted"], zone["forward_observed"]))
         error, p_value = zone["forward_error"] or 0, zone["forward_p_value"]
@@ -53,7 +51,8 @@ def forward_sentences(response: ResponseDescription, zones: Sequence[ZoneRespons
             f"{_where([zone['zone']])}it predicts {predicted}, and {observed} was seen. Its yearly error is "
             f"{error:.2f} times that of expecting no change, {verdict}."
         )
-    return sentences
+    method = f"In a forward test, a fit to {first} to {later - 1} alone predicts {later} to {last} from their loads."
+    return [f"{method} {sentences[0]}", *sentences[1:]]
 
 
 def _rise_or_fall(share: float) -> str:

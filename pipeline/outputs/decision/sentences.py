@@ -161,7 +161,7 @@ def _assumptions(advice: Advice) -> list[str]:
         bounds = " and ".join(f"{control}_max" for control in advice.result.model["source"]["controls"])
         is_a_share = advice.decision["is_yearly"] and len(advice.result.fed) == 1
         cuts = [f"{row['name']} ({fine_percent(_share_cut(row))})" if is_a_share else row["name"] for row in by_default]
-        assumed.insert(0, f"the reduction at {listing(cuts, 5)} can be made, as only the default {bounds} says")
+        assumed.insert(0, f"{listing(cuts, 5)} can be cut so far, by the default {bounds}")
     sentences = [f"It is assumed that {'; that '.join(assumed)}."] if assumed else []
     fitted = advice.result.run.get("calibration")
     if (

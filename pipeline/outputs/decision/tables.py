@@ -42,8 +42,8 @@ def reductions_table(advice: Advice) -> TextTable:
 def zones_table(advice: Advice) -> TextTable:
     """Each zone's level, today and with the plan, beside its target."""
     zones, acts, has_targets = advice.zones_by_interest, advice.acts, bool(advice.targeted)
-    has_shadow_prices = any(zone["shadow_price"] for zone in zones)
-    has_years = any(years_held(zone) is not None for zone in zones)
+    has_shadow_prices = advice.has_own_prices and any(zone["shadow_price"] for zone in zones)
+    has_years = any(years_held(zone, "observed") is not None for zone in zones)
 
     def row(zone: ZoneDecision) -> dict[str, str]:
         cells = {"Zone": zone["zone"], "Today": number(zone["today"] / zone["growth"])}
@@ -59,13 +59,13 @@ def zones_table(advice: Advice) -> TextTable:
         if has_shadow_prices:
             per_unit = zone["shadow_price"]
             cells["Cost of 1% more"] = "n/a" if per_unit is None else number(per_unit * zone["today"] / 100, 3)
-        for label, held in (("Years met", years_held(zone, "observed")), ("Years with the plan", years_held(zone))):
-            if has_years and (acts or label == "Years met"):
-                cells[label] = "n/a" if held is None else f"{held} of {len(zone['years'])}"
-        if any(own["chance"] for own in zones):
-            chance, met = zone["chance"], chance_met(zone)
-            cells["A coming year"] = f"{number(chance['low'], 3)} to {number(chance['high'], 3)}" if chance else "n/a"
-            cells |= {"Chance met": "n/a" if met is None else chance_in_words(met)} if has_targets else {}
+        if has_years:
+            met, held = years_held(zone, "observed"), years_held(zone)
+            with_plan = f", then {held}" if acts else ""
+            cells["Years met"] = "n/a" if met is None else f"{met} of {len(zone['years'])}{with_plan}"
+        if any(chance_met(own) is not None for own in zones):
+            chance = chance_met(zone)
+            cells["Chance"] = "n/a" if chance is None else chance_in_words(chance)
         elif ranges := zone.get("ranges"):
             cells["Range of the mean"] = f"{number(ranges['low'], 3)} to {number(ranges['high'], 3)}"
         return cells | {"Evidence": _in_brief(zone["evidence"])}
