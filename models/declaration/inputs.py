@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 import sympy
 
+from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.tracing import TIME, names_in
 from planktide.models.errors import ModelError, suggest
@@ -78,9 +79,15 @@ def overruled_inputs(model: Model, given: Collection[str]) -> dict[str, list[str
 
 
 def has_data(model: Model, given: Given) -> np.ndarray:
-    """Where every input has a value at every step, and the observed one is above zero."""
-    # The least over the steps is NaN if any is.
-    least = {name: value.values.min(axis=0) if isinstance(value, ByStep) else value for name, value in given.items()}
+    """Where every input has a value at every step, and the observed one is above zero.
+
+    The baseline of a periodic year needs only one month, since a sea fills in the others.
+    """
+    baseline = model.calibrated.get(BASELINE) if model.repeats else None
+    least = {  # `minimum` gives NaN if any step is, and `fmin` only if all are
+        name: (np.fmin if name == baseline else np.minimum).reduce(value.values) if isinstance(value, ByStep) else value
+        for name, value in given.items()
+    }
     present = np.ones(np.broadcast_shapes(*(np.shape(value) for value in least.values())), bool)
     for name, value in least.items():
         if name == model.traits.observed.name:

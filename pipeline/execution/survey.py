@@ -21,6 +21,7 @@ from planktide.grids.text import agreeing
 from planktide.inputs.blocks import Block, values_per_cell
 from planktide.inputs.cells import CellInputs, MapInputs, read_raster
 from planktide.inputs.runs import AllocationInputs, ControlInputs
+from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import ByStep
 from planktide.result.description import Missing
 
@@ -147,7 +148,9 @@ def _estimate_share_with_data(cells: CellInputs) -> float:
 
 
 def _count_block(cells: CellInputs, has_own_plan: bool, block: Block) -> InputCounts:
-    given, area = cells.read(block)
+    (given, area), model = cells.read(block), cells.problem.model
+    if model.repeats and isinstance(months := given.get(name := model.calibrated.get(BASELINE, "")), ByStep):
+        given[name] = ByStep(np.fmax(months.values, np.fmin.reduce(months.values)))  # the sea will fill its gaps
     region = CellRegion(cells.problem, given)
     if region.values and has_own_plan and region.width:  # each refuses a value that is out of its range
         region.given_plan()

@@ -18,6 +18,7 @@ from planktide.inputs.cells import Layers, read_raster
 from planktide.inputs.mouths import find_mouths
 from planktide.inputs.sources import TOO_SMALL, Mouths
 from planktide.inputs.waters import EAST, NORTH, FineGrid, SeaMaps
+from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import has_data
 from planktide.models.declaration.model import Model
 from planktide.models.transport.mesh import Mesh
@@ -88,6 +89,8 @@ def read_coast(seas: SeaMaps, block: Block) -> tuple[Coast, SeaMaps]:
     with_current = known.pop(EAST, areas > 0) & known.pop(NORTH, True)
     if baseline := seas.calibrated_baseline:
         known[observed] = known[observed] | unfilled.get(baseline, known[baseline])
+    if model.repeats and (by_month := model.calibrated.get(BASELINE, "")) in known:  # of which this is only January
+        known[by_month] = known[by_month] | known.get(observed, False)
     coast = coast_of(model, grid, seas.sources_of(block), seas.reach_km, known, unfilled, with_current)
     if seas.fine is None:
         return coast, seas

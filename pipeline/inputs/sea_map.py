@@ -57,6 +57,10 @@ def sea_inputs(
     mesh = coast.mesh(geometry)
     limits.check_open_sea(limits.Size(problem, len(mesh.sea_cells), grid.size))
     packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
+    baseline = model.calibrated.get(BASELINE, "") if model.repeats else ""
+    if (lacking := np.isnan(by_month := np.asarray(packed.get(baseline, 0.0)))).any():
+        packed[baseline] = _with_every_month(mesh, by_month)
+        gaps[baseline] = gaps.get(baseline, False) | lacking[:-1][problem.season_weights > 0].any(axis=0)
     flows, change, unknown = _flows(mesh, replace(geometry, lengths=mesh.lengths), motions)
     shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
     if not shares.any():
@@ -111,6 +115,25 @@ def _packed_and_filled(
     if observed in gaps and baseline in given:
         packed[observed] = np.where(gaps[observed], np.atleast_2d(packed[baseline])[0], packed[observed])
     return packed, gaps
+
+
+def _with_every_month(mesh: Mesh, baseline: np.ndarray) -> np.ndarray:
+    """Along (months, cells). A cell's lacking month is that of the nearest cell with one, scaled as their others are.
+
+    Where no cell within reach has that month, it is the mean of the cell's others.
+    """
+    is_seen, filled, means = ~np.isnan(baseline), baseline.copy(), np.nanmean(baseline, axis=0)
+    for month in np.flatnonzero(~is_seen.all(axis=1)):
+        cells = np.flatnonzero(~is_seen[month])
+        filled[month, cells] = means[cells]
+        if not is_seen[month, mesh.sea_cells].any():
+            continue
+        nearest = mesh.nearest(is_seen[month], baseline[month])[cells]
+        cells, nearest = cells[nearest >= 0], nearest[nearest >= 0]
+        in_both = is_seen[:, cells] & is_seen[:, nearest]
+        own, theirs = (np.where(in_both, baseline[:, which], 0).sum(axis=0) for which in (cells, nearest))
+        filled[month, cells] = baseline[month, nearest] * np.divide(own, theirs, np.ones(len(own)), where=theirs > 0)
+    return filled
 
 
 def _flows(mesh: Mesh, geometry: Geometry, motions: Sequence[WaterMotion]) -> tuple[tuple[Flow, ...], float, float]:

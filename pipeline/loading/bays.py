@@ -70,9 +70,8 @@ def read_samples(scenario: Scenario) -> Samples:
     _refuse_a_map(scenario)
     origin, picks = origin_of(scenario.input[0])
     choices = ":".join(filter(None, [scenario.variable, picks, scenario.units and f"unit={scenario.units}"]))
-    series = read_series(
-        origin, choices, CHLOROPHYLL.name, CHLOROPHYLL.unit, ReadOptions(dates=scenario.dates).day_order
-    )
+    day_order = ReadOptions(dates=scenario.dates).day_order
+    series = read_series(origin, choices, CHLOROPHYLL.name, CHLOROPHYLL.unit, day_order, of_samples=True)
     is_named = re.search(_CHLOROPHYLL, f"{series.column} {series.unit} {series.measured}", re.IGNORECASE)
     says_nothing = re.fullmatch(_ANY_VALUE, series.column, re.IGNORECASE) and not series.measured
     if not (is_named or says_nothing or TableOptions.of(choices).column):

@@ -64,9 +64,10 @@ def check_files_are_unchanged(scenario: Scenario, water: LoadedWater, provenance
         else:  # the chlorophyll, whose copy in the calibration is read in its place
             matters = not (is_setting or scenario.input)
         if matters and file.suffix != ".py" and file.exists() and checksum(file) != then:
+            later = "" if is_setting else " If you only added later months, give it as the run's input instead."
             raise RunError(
                 f"{file} has been edited since the calibration was fitted to it, so the fit and its evidence are of "
-                "other data. Run `planktide calibrate` again."
+                f"other data. Run `planktide calibrate` again.{later}"
             )
 
 

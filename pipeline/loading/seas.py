@@ -10,6 +10,7 @@ from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds, open_currents
 from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.tables.table import some
 from planktide.grids.space.grid import Grid
 from planktide.grids.space.regions import describe_box
 from planktide.grids.time import dates
@@ -86,6 +87,8 @@ def load_sea(
     shape = tuple(sizes.values())
     if table:
         _check_sources(table, (fine.layers if fine else layers).grid, shape[:-2])
+    if table and (year or scenario.target):
+        _check_signs(table, (fine.layers if fine else layers).grid)
     usual, mismatch = maps.usual, 0.0
     if usual and not usual.is_a_series and year and year.baseline:
         provenance.add(assumptions=["one image gives the usual level of every month"])
@@ -241,4 +244,19 @@ def _check_sources(points: Points, grid: Grid, maps: tuple[int, ...]) -> None:
         raise RunError(
             f"This run has {rows:,} rows of sources, one for each source and map; the limit is "
             f"{limits.MAX_SOURCE_ROWS:,}. Use fewer sources, dates or swept values."
+        )
+
+
+def _check_signs(points: Points, grid: Grid) -> None:
+    """In a table of this sea's sources, one that would enter it with another sign has probably lost its minus."""
+
+    def is_inside(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        return place(replace(points, lon=lon, lat=lat), grid, np.ones(grid.shape, bool)).cells >= 0
+
+    inside = is_inside(points.lon, points.lat)
+    is_mirrored = ~inside & (is_inside(-points.lon, points.lat) | is_inside(points.lon, -points.lat))
+    if inside.mean() >= 0.5 and is_mirrored.any():
+        raise RunError(
+            f"The position of {some(np.array(points.names)[is_mirrored])} is outside the run's box, and would be in it "
+            "with the other sign. Its load would be missing from the plan. Correct the sign, or remove that row."
         )

@@ -131,10 +131,11 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
     note += f" The other {kept:,} keep one load in all months." * bool(kept)
     for key, values in loads.loads.items():
         for row, mean, stated in zip(rows, values.mean(axis=0), sources.loads[key][rows], strict=True):
-            if stated > 0 and not 1 / 3 < mean / stated < 3:
+            if stated > 0 and not 2 / 3 < mean / stated < 1.5:
                 warnings.append(
                     f"{sources.names[row]} has {mean:,.4g} t a year in {file}, which is used, and {stated:,.4g} in the "
-                    "table of sources. Check that both are of one substance, and that their units are stated."
+                    "table of sources. Check that both are of one substance, and that their units are stated. To "
+                    f"plan for another load than the observed one, give a {Points.CHANGE}."
                 )
     return replace(
         sources,

@@ -13,7 +13,7 @@ from planktide.inputs.runs import GriddedZones, Provenance
 from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
 from planktide.loading.calibrations import baseline_to_be_observed, fitted_loads
 from planktide.loading.reference.loads import LoadRecord
-from planktide.loading.reference.period import PeriodRule, ReferencePeriod
+from planktide.loading.reference.period import PeriodRule, ReferencePeriod, check_is_recent
 from planktide.loading.sources import monthly_loads, usual_year
 from planktide.loading.timeline import Timeline
 from planktide.models.declaration.model import Model
@@ -54,6 +54,8 @@ class PeriodicYear:
         """There is no `period` where a calibration gives the level. Also gives how far the loads are from the fit's."""
         if self.is_for_a_fit:
             return self.loads.points, 0.0
+        if period and has_a_series:
+            check_is_recent(period)
         return self.loads.during(period, self.rule, self.baseline if has_a_series else None, provenance)
 
 

@@ -17,8 +17,14 @@ PER_TONNE = "t-1"
 _SIGNS = "$€£% "
 _BEARS_ON_A_PLAN = (
     r"\b(prices?|costs?|capital|capex|opex|reduc\w+|remov\w+|abate\w*|cuts?|treatment|efficiency|growth|change|"
-    r"increase|controllable|reducible)\b|^(max(imum)?|min(imum)?|cap|limit)$"
+    r"increase|controllable|reducible|treatable|achievable|feasible)\b|^(max(imum)?|min(imum)?|cap|limit)$"
 )
+_YES_OR_NO = {"yes", "no", "y", "n", "true", "false"}
+
+
+def bears_on_a_plan(column: Column) -> bool:
+    """By its name. LOT, in capitals, is the limit of technology."""
+    return bool(re.search(_BEARS_ON_A_PLAN, column.words)) or column.name == "LOT"
 
 
 def _without_signs(column: Column) -> Column:
@@ -35,6 +41,12 @@ def own_values(table: Table, column: Column, key: str, unit: str) -> np.ndarray:
     bare = _without_signs(column) if any(cell.strip(_SIGNS) != cell for cell in column.sample) else column
     values, gives = measurements(table, bare), f"the column {column.name} gives each source's own {key}"
     in_percent = column.rows_where(lambda cell: cell.endswith("%")) | bool(re.search("%|per ?cent", column.heading))
+    if key == Points.CHANGE and re.search(
+        r"(/|\bper )\s*(y|a\b|decade)|annual|yearly", f"{column.heading} {column.unit}"
+    ):
+        raise GridError(
+            f"'{column.heading}' is a rate, but {key} is the whole change to plan for. Write it as in +30%."
+        )
     if in_percent.any() and (key == Points.CHANGE or key.endswith(("_max", "_min"))):
         table.note(f"{gives} in per cent, and is divided by 100.")
         return np.where(in_percent, values / 100, values)
@@ -92,7 +104,8 @@ def check_unused(table: Table, unused: Sequence[Column], lacking: Collection[str
         if not all(map(is_missing, column.sample))
         and looks_numeric(_without_signs(replace(column, cells=column.cells[:999])))
     ]
-    if is_for_a_plan and (meant := [column for column in amounts if re.search(_BEARS_ON_A_PLAN, column.words)]):
+    switches = [column for column in unused if column.sample and set(map(str.lower, column.sample)) <= _YES_OR_NO]
+    if is_for_a_plan and (meant := list(filter(bears_on_a_plan, [*amounts, *switches]))):
         others = f" The model also takes {', '.join(sorted(lacking))}." if lacking else ""
         raise GridError(
             f"{listed(meant)} would bear on the plan, but is not understood.{others} Rename it, or leave it out with "

@@ -20,7 +20,7 @@ from planktide.grids.readers.sources.over_time import (
     plain_name,
     points_from,
 )
-from planktide.grids.readers.sources.own_values import check_unused, own_values
+from planktide.grids.readers.sources.own_values import bears_on_a_plan, check_unused, own_values
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -128,7 +128,8 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     in_time = time_columns(
         table, [*used, *chosen, *filter(None, (_column_like(table, re.escape(name)) for name in wanted.loads))]
     )
-    has_no_loads = wanted.has_other_loads and not amount_columns(table, [*used, *in_time])
+    amounts = amount_columns(table, [*used, *in_time]) if wanted.has_other_loads else []
+    has_no_loads = wanted.has_other_loads and not chosen and all(map(bears_on_a_plan, amounts))
     load_of = {} if has_no_loads else load_columns(table, wanted.loads, [*used, *in_time])
     used += [*in_time, *(column for columns in load_of.values() for column in columns)]
     summed = table.named(table.options.sum, ",") if table.options.sum else []

@@ -43,6 +43,7 @@ from planktide.grids.time.dates import Index, Time
 from planktide.grids.units import UnclearUnit, Unit, conversion, converter, parse_unit, units_mentioned
 
 _PLACE = r"(.* )?(station|site|location|bay|segment|river|basin|name|gauge|gage)( .*)?"
+_ONE_SERIES = "For several stations together, give a table of their mean in each month"
 
 
 class Series(NamedTuple):
@@ -97,11 +98,13 @@ def _is_series_in_a_file(path: Path, picks_rows: bool) -> bool:
     return False
 
 
-def read_series(origin: Origin, picks: str | None, name: str, unit: str = "", day_order: str | None = None) -> Series:
+def read_series(
+    origin: Origin, picks: str | None, name: str, unit: str = "", day_order: str | None = None, of_samples: bool = False
+) -> Series:
     """The column that `picks` names; else that called `name`, or the only one of values. It is converted to `unit`."""
     try:
         table = with_a_row_for_each_time(open_table(origin, TableOptions.of(picks, day_order)))
-        return series_in(table, _columns(table, name), unit)
+        return series_in(table, _columns(table, name), unit, of_samples)
     except GridError as error:
         raise GridError(f"Cannot read {origin}: {error}") from error
 
@@ -144,8 +147,13 @@ def differing_positions(table: Table) -> list[Column]:
     return [column for column in coordinates if len(set(column.distinct[1]) - {""}) > 1]
 
 
-def series_in(table: Table, columns: list[Column], unit: str | None = None) -> Series:
-    """The sum of some `columns` at each time, in `unit` if one is asked for. Rows of one time are averaged."""
+def series_in(table: Table, columns: list[Column], unit: str | None = None, of_samples: bool = False) -> Series:
+    """The sum of some `columns` at each time, in `unit` if one is asked for. Rows of one time are averaged.
+
+    In a table `of_samples`, they stay apart, and are never added.
+    """
+    if of_samples and table.options.sum:
+        raise GridError(f"concentrations cannot be added. Drop :sum=. {_ONE_SERIES}.")
     for choice in ("names", "position", "crs"):
         if getattr(table.options, choice):
             raise GridError(f":{choice}= is for a table of sources. Drop it.")
@@ -183,12 +191,12 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
         by_time = by_sector.sum(axis=1, skipna=False)
         table.note(f"its rows are added up over {listed(summed)}. A time that lacks one of those is a gap.")
     else:
-        repeats = check_repeats(table, when, labels, columns)
+        repeats = check_repeats(table, when, labels, columns, of_samples)
         if repeats.any() and isinstance(when.times[0], Index) and is_step(in_time[0]):
             raise GridError(
                 f"{table.where(repeats)} repeats the {in_time[0].name} of an earlier one. Keep one row for each."
             )
-        if repeats.any():
+        if repeats.any() and not of_samples:
             table.warn(
                 f"the time of an earlier row is repeated in {table.where(repeats)}. Rows of one time are averaged."
             )
@@ -202,7 +210,11 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
     lines = rows.groupby("time")["line"].first().tolist()
     is_converted = all(done for _, done in converted)
     written = table.options.unit or columns[0].unit or (unit or "") * is_converted
-    found = dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers
+    times = dates.with_spans(when.times)
+    found = times, by_time.to_numpy(), lines, when.numbers
+    if of_samples:
+        rows = rows.sort_values("time", kind="stable")
+        found = [times[time] for time in rows["time"]], rows["value"].to_numpy(), rows["line"].tolist(), None
     measured = " ".join(label for column in labels for label in substances_in(column))
     return Series(name, *found, table.notes, table.warnings, written, is_converted, measured)
 
@@ -211,7 +223,9 @@ def place_columns(table: Table, labels: list[Column]) -> list[Column]:
     return [column for column in labels if re.fullmatch(_PLACE, column.words)] + differing_positions(table)
 
 
-def check_repeats(table: Table, when: RowTimes, labels: list[Column], own: list[Column]) -> np.ndarray:
+def check_repeats(
+    table: Table, when: RowTimes, labels: list[Column], own: list[Column], of_samples: bool = False
+) -> np.ndarray:
     """The rows that repeat a time. They are replicates, unless some column says that they are of different things."""
     repeats = pd.Series(when.rows).duplicated().to_numpy() & (when.rows >= 0)
     if not repeats.any():
@@ -221,9 +235,10 @@ def check_repeats(table: Table, when: RowTimes, labels: list[Column], own: list[
     for column in [*places, *labels, *depths]:
         is_of_kinds = column in places + depths or len(set(column.labels)) <= len(table) / 2
         if is_of_kinds and (pd.Series(column.labels).groupby(when.rows).nunique().drop(-1, errors="ignore") > 1).any():
+            otherwise = f". {_ONE_SERIES}" if of_samples else f", or add them up with 'FILE:sum={column.name}'"
             raise GridError(
                 f"it has several rows for one time, which differ in {column.name}: {some(column.labels)}. Pick one, "
-                f"as in 'FILE:{column.name}={column.labels[0]}', or add them up with 'FILE:sum={column.name}'."
+                f"as in 'FILE:{column.name}={column.labels[0]}'{otherwise}."
             )
     return repeats
 

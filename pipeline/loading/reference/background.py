@@ -26,8 +26,7 @@ class Match(NamedTuple):
 class Background(NamedTuple):
     """Arrays are along (months, loads, sources): the run's own, and then the background's."""
 
-    names: list[str]  # of the background's
-    fitted: list[int]  # their positions among the fitted sources
+    fitted: list[int]  # the positions of the background's among the fitted sources
     observed: np.ndarray
     present: np.ndarray
     usual: np.ndarray  # what the fit had
@@ -59,44 +58,84 @@ def matches(listed: MonthlyLoads, fitted: MonthlyLoads) -> list[Match]:
     return found + at
 
 
-def background_of(listed: MonthlyLoads, own: PeriodLoads, fitted: MonthlyLoads, theirs: PeriodLoads) -> Background:
-    """`own` and `theirs` are the reference period's means of the `listed` loads and of the `fitted` ones."""
+def _are_dated_alongside(listed: MonthlyLoads, fitted: MonthlyLoads) -> np.ndarray:
+    """For each listed source: whether its load changes from year to year, and is known in some of the fit's years."""
+    if not len(listed.years):
+        return np.zeros(len(listed.names), bool)
+    changes = (np.fmax.reduce(listed.values) > np.fmin.reduce(listed.values)).any(axis=(0, 1))
+    return np.asarray(changes & ~np.isnan(listed.values[np.isin(listed.years, fitted.years)]).all(axis=(0, 1, 2)))
+
+
+def remainder(listed: MonthlyLoads, fitted: MonthlyLoads) -> MonthlyLoads:
+    """The `fitted` loads, less those of the `listed` that are dated too. Only the fit knows the history of the rest."""
+    values, names, is_dated = fitted.values.copy(), list(fitted.names), _are_dated_alongside(listed, fitted)
+    alongside = np.full((*values.shape[:-1], len(listed.names)), np.nan)
+    if is_dated.any():
+        alongside[np.isin(fitted.years, listed.years)] = listed.values[np.isin(listed.years, fitted.years)]
+    means = calendar_means(listed), calendar_means(fitted)
+    for rows, those, is_by_name in matches(listed, fitted):
+        for row in those:
+            if (rows and not is_by_name) or re.fullmatch(_NAMELESS, names[row]):
+                names[row] = "other loads"
+        if dated := [row for row in rows if is_dated[row]]:
+            part, whole = _sum_of(alongside, means[0], dated), _sum_of(fitted.values, means[1], those)
+            left = 1 - np.divide(part, whole, out=np.ones(whole.shape), where=whole != 0)
+            values[..., those] *= np.where(is_by_name | (abs(left) < 1 - _ALL_OF_IT), 0, left)
+    return fitted._replace(names=tuple(names), values=values)
+
+
+def _sum_of(values: np.ndarray, means: np.ndarray, rows: list[int]) -> np.ndarray:
+    """Of some sources' monthly `values`. It is known where any of them is, and the others then take their `means`."""
+    is_lacking = np.isnan(values[..., rows])
+    total = np.where(is_lacking, means[..., rows], values[..., rows]).sum(axis=-1, keepdims=True)
+    return np.where(is_lacking.all(axis=-1, keepdims=True), np.nan, total)
+
+
+def background_of(listed: MonthlyLoads, own: PeriodLoads, fitted: MonthlyLoads, rest: PeriodLoads) -> Background:
+    """`own` and `rest` are the reference period's means of the `listed` loads and of the `remainder`."""
     shared = sorted(set(years_with_loads(listed)) & set(years_with_loads(fitted)))
-    compared = [year for year in shared if year in own.years] or shared
-    ours, of_the_fit = own.observed, theirs.observed
-    if compared:
+    ours, of_the_fit = own.observed, rest.present
+    if compared := [year for year in shared if year in own.years] or shared:
         ours, of_the_fit = (calendar_means(loads, in_years(loads, compared)) for loads in (listed, fitted))
     by_year = [yearly_totals(loads)[np.isin(loads.years, shared)] for loads in (listed, fitted)] if shared else []
 
-    whole_record, usual, differences = calendar_means(fitted), own.observed.copy(), 0.0
-    left, present = np.zeros(theirs.observed.shape[1:]), theirs.present.copy()  # by load and fitted source
-    is_shared = np.zeros(len(fitted.names), bool)
+    whole_record, is_dated, differences = calendar_means(fitted), _are_dated_alongside(listed, fitted), 0.0
+    observed, usual = own.observed.copy(), own.observed.copy()
+    left, left_of_the_fit = np.zeros((2, *whole_record.shape[1:]))  # by load and fitted source
     for rows, those, is_by_name in matches(listed, fitted):
-        amount, whole = ours[..., rows].sum(axis=(0, 2)), of_the_fit[..., those].sum(axis=(0, 2))
-        ratio = np.divide(amount, whole, out=np.full(len(whole), 1.0 * bool(rows)), where=whole > 0)
+        undated = [row for row in rows if not is_dated[row]]
+        amount, whole = _totals(ours, rows), _totals(of_the_fit, those)
+        ratio, remaining = _ratio(amount, whole, 1.0 * bool(rows)), _totals(rest.present, those)
         if not is_by_name:
-            left[:, those] = np.where(ratio < _ALL_OF_IT, 1 - ratio, 0)[:, None]
+            unlisted = remaining - _totals(own.present, undated)
+            left[:, those] = _ratio(unlisted * (unlisted >= (1 - _ALL_OF_IT) * whole), remaining, 1.0)[:, None]
+            left_of_the_fit[:, those] = np.where(ratio < _ALL_OF_IT, 1 - ratio, 0)[:, None]
         if not rows:
             continue
+        observed[..., undated] *= _ratio(_totals(rest.observed, those), remaining, 1.0)[:, None]  # after a late step
         sizes = own.observed[..., rows].mean(axis=0) + 1e-300
         parts = ratio[:, None] * sizes / sizes.sum(axis=1, keepdims=True)
         as_fitted = whole_record[..., those].sum(axis=2, keepdims=True) * parts
         usual[..., rows] = np.where(((whole > 0) | (amount == 0))[:, None], as_fitted, usual[..., rows])
-        present[..., those], is_shared[those] = theirs.observed[..., those], True  # any step is the listed part's
         if (
             np.hypot(listed.lon[rows[0]] - fitted.lon[those[0]], listed.lat[rows[0]] - fitted.lat[those[0]])
             > _SAME_PLACE
         ):
             differences += whole.sum() / 12
-        elif not left[:, those].any():
+        elif not left_of_the_fit[:, those].any():
             pair = (by_year[0][:, rows], by_year[1][:, those]) if shared else (amount[None] / 12, whole[None] / 12)
             differences += np.nan_to_num(abs(pair[0].sum(axis=1) - pair[1].sum(axis=1))).mean()
 
-    kept = np.flatnonzero((left * whole_record).any(axis=(0, 1))).tolist()
-    arrays = [
-        np.concatenate([of_listed, (left * of_fitted)[..., kept]], axis=2)
-        for of_listed, of_fitted in ((own.observed, theirs.observed), (own.present, present), (usual, whole_record))
-    ]
-    is_nameless = is_shared | [bool(re.fullmatch(_NAMELESS, name)) for name in fitted.names]
-    names = ["other loads" if is_nameless[row] else fitted.names[row] for row in kept]
-    return Background(names, kept, arrays[0], arrays[1], arrays[2], differences / whole_record.mean(axis=0).sum())
+    background = np.array([left * rest.observed, left * rest.present, left_of_the_fit * whole_record]).clip(0)
+    kept = np.flatnonzero(background.any(axis=(0, 1, 2))).tolist()
+    observed, present, usual = np.concatenate([[observed, own.present, usual], background[..., kept]], axis=-1)
+    return Background(kept, observed, present, usual, differences / whole_record.mean(axis=0).sum())
+
+
+def _totals(means: np.ndarray, rows: list[int]) -> np.ndarray:
+    """Of some sources over the twelve months, for each load."""
+    return np.asarray(means[..., rows].sum(axis=(0, 2)))
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.asarray(np.divide(part, whole, out=np.full(len(whole), otherwise), where=whole > 0))

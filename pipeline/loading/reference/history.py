@@ -5,18 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planktide.errors import RunError
 from planktide.grids.readers.sources.over_time import LONGEST_LAG
 from planktide.inputs.reference import ENOUGH_MONTHS
 from planktide.loading.reference.period import LEAST_YEARS, USUAL_YEARS
-from planktide.models.estimation.load_steps import latest_step
+from planktide.models.estimation.load_steps import has_a_trend, latest_step, recent_step
 from planktide.result.tables.loads import MonthlyLoads
+
+_LARGE = 0.1  # of the total load. A step that moves it by more bears on today's level
+_MATTERS = 0.005  # of the total load
+_STALE = 1.5  # the factor between a source's mean load and its present one
 
 
 class Step(NamedTuple):
     source: int
-    year: int  # the first after it
+    month: int  # the first after it, counted from the start of the table's first year
+    year: int  # the first whole one after it
     before: float  # the source's load in the years on either side, in tonnes
     after: float
+    is_large: bool
 
 
 class PeriodLoads(NamedTuple):
@@ -88,24 +95,72 @@ def closed_sources(loads: MonthlyLoads) -> dict[int, int]:
 def _since_opening(loads: MonthlyLoads) -> np.ndarray:
     """A mask that leaves out the months before a new source's first load."""
     first = _discharges(loads).argmax(axis=0)
-    months = np.arange(12 * len(loads.values)).reshape(-1, 12, 1)
-    return np.asarray(months >= np.where(first >= LONGEST_LAG, first, 0))
+    return _since(loads, np.where(first >= LONGEST_LAG, first, 0))
+
+
+def _since(loads: MonthlyLoads, month: int | np.ndarray) -> np.ndarray:
+    return np.asarray(np.arange(12 * len(loads.values)).reshape(-1, 12, 1) >= month)
 
 
 def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
-    """Each source's latest. `least_total` is the yearly load of all sources, if there are more than these."""
+    """Each source's latest large one, and any small one since. `least_total` counts any further sources."""
     if not len(loads.years):
         return []
-    yearly, steps = yearly_totals(loads), []
+    yearly, monthly = yearly_totals(loads).clip(0), loads.values.sum(axis=2).reshape(-1, len(loads.names)).clip(0)
     totals = np.where(np.isnan(yearly), np.nan_to_num(_mean(yearly, 0)), yearly).sum(axis=1)
     totals += max(least_total - totals.mean(), 0)
-    for source, own in enumerate(yearly.T):
-        (known,) = np.nonzero(~np.isnan(own))
-        if len(known) and (first := latest_step(own[known], totals[known])) is not None:
-            before = own[known[max(first - 1 - USUAL_YEARS, 0) : max(first - 1, 1)]]
-            after = own[known[first:]]
-            steps.append(Step(source, int(loads.years[known[first]]), float(np.median(before)), float(after.mean())))
+
+    def latest(source: int, share: float) -> Step | None:
+        (known,) = np.nonzero(~np.isnan(yearly[:, source]))
+        month = recent_step(monthly[:, source], share * totals[-USUAL_YEARS:].mean())
+        if month is None and (first := latest_step(yearly[known, source], share * totals[known])) is not None:
+            month = 12 * int(known[first])
+        if month is None:
+            return None
+        earlier = known[known < month / 12][:-1]  # the last of them may lie between the two levels
+        before, after = np.median(yearly[earlier[-USUAL_YEARS:], source]), _mean(monthly[month:, source], 0)
+        return Step(source, month, int(loads.years[0]) - (-month // 12), float(before), float(after), share == _LARGE)
+
+    steps: list[Step] = []
+    for source in np.flatnonzero(np.fmax.reduce(yearly) - np.fmin.reduce(yearly) > _MATTERS * totals.min()).tolist():
+        large, small = latest(source, _LARGE), latest(source, _MATTERS)
+        steps += [large] if large else []
+        if small and _are_apart(small.before, small.after) and not (large and large.year >= small.year - 1):
+            steps.append(small)
     return steps
+
+
+def _are_apart(one: float, other: float) -> bool:
+    return max(one, other) > _STALE * min(one, other)
+
+
+def trends(loads: MonthlyLoads, years: list[int]) -> dict[int, tuple[float, float]]:
+    """For each source whose load has drifted far within these `years`: its mean, and that of the last of them."""
+    yearly = yearly_totals(loads)[np.isin(loads.years, years)] if years else np.empty((0, len(loads.names)))
+    means, found = np.nan_to_num(_mean(yearly, 0)), {}
+    for source in np.flatnonzero(means > _MATTERS * means.sum()).tolist():
+        own = yearly[~np.isnan(yearly[:, source]), source]
+        if abs(own[-1] - means[source]) > means[source] / 4 and has_a_trend(own):
+            found[source] = float(means[source]), float(own[-1])
+    return found
+
+
+def check_none_is_renamed(loads: MonthlyLoads) -> None:
+    """One whose loads end too lately for it to count as closed would be counted beside the one that takes its place."""
+    if not len(loads.years):
+        return
+    by_month = loads.values.sum(axis=2).reshape(-1, len(loads.names))
+    discharges, means = _discharges(loads), np.nan_to_num(_mean(np.where(by_month > 0, by_month, np.nan), 0))
+    firsts, ends = discharges.argmax(axis=0), len(discharges) - discharges[::-1].argmax(axis=0)
+    is_unsettled = np.isnan(by_month[len(discharges) - 1]) & (means > _MATTERS * means.sum())
+    for old in np.flatnonzero(is_unsettled):
+        for new in np.flatnonzero((firsts >= ends[old]) & (firsts <= ends[old] + 1) & (means > 0)):
+            if not _are_apart(means[old], means[new]):
+                raise RunError(
+                    f"The loads of {loads.names[new]} begin where those of {loads.names[old]} end, and both would be "
+                    f"counted. If they are one source, give them one name. If {loads.names[old]} has closed, give it "
+                    "loads of 0 since; or else fill in its later loads."
+                )
 
 
 def years_for(loads: MonthlyLoads, period: Collection[int], since: int = 0) -> list[int]:
@@ -120,9 +175,8 @@ def loads_of(loads: MonthlyLoads, years: list[int], late_steps: Sequence[Step]) 
     chosen, running = in_years(loads, years), _since_opening(loads)
     present = calendar_means(loads, chosen & running, running)
     for step in late_steps:
-        since = in_years(loads, range(step.year, loads.years[-1] + 1))
-        present[..., step.source] = calendar_means(loads, since & running)[..., step.source]
+        present[..., step.source] = calendar_means(loads, _since(loads, step.month) & running)[..., step.source]
     present[..., list(closed_sources(loads))] = 0
-    observed, stepped = present.copy(), [step.source for step in late_steps]
+    observed, stepped = present.copy(), [step.source for step in late_steps if step.is_large]
     observed[..., stepped] = calendar_means(loads, chosen)[..., stepped]
     return PeriodLoads(years, observed, present)

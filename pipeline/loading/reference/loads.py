@@ -12,14 +12,16 @@ from planktide.grids.readers.tables.table import some
 from planktide.grids.time.dates import describe_years
 from planktide.inputs.reference import Loads, PeriodicLoads
 from planktide.inputs.runs import Provenance
-from planktide.loading.reference.background import Background, background_of, matches
+from planktide.loading.reference.background import Background, background_of, matches, remainder
 from planktide.loading.reference.history import (
     PeriodLoads,
     Step,
     calendar_means,
+    check_none_is_renamed,
     closed_sources,
     lasting_steps,
     loads_of,
+    trends,
     years_for,
     years_with_loads,
 )
@@ -38,37 +40,43 @@ class LoadRecord:
     fitted: MonthlyLoads | None
 
     @cached_property
+    def _remainder(self) -> MonthlyLoads | None:
+        return self.fitted and remainder(self.listed, self.fitted)
+
+    @cached_property
     def _steps(self) -> tuple[list[Step], list[Step]]:
-        """In the listed sources, and in those fitted ones that are wholly background."""
-        if self.fitted is None:
+        """In the listed sources, and in what those leave of the fitted ones."""
+        if not (self.fitted and self._remainder):
             return lasting_steps(self.listed), []
-        unlisted = {row for match in matches(self.listed, self.fitted) if not match.listed for row in match.fitted}
-        of_the_fit = [step for step in lasting_steps(self.fitted) if step.source in unlisted] if unlisted else []
-        return lasting_steps(self.listed, calendar_means(self.fitted).mean(axis=0).sum()), of_the_fit
+        total = calendar_means(self.fitted).mean(axis=0).sum()
+        return lasting_steps(self.listed, total), lasting_steps(self._remainder, total)
 
     @property
     def step_years(self) -> list[int]:
-        return [step.year for steps in self._steps for step in steps]
+        return [step.year for steps in self._steps for step in steps if step.is_large]
 
     def during(
         self, period: ReferencePeriod | None, rule: PeriodRule, anchored: str | None, provenance: Provenance
     ) -> tuple[PeriodicLoads, float]:
         """With no `period`, the whole record stands for today. Also gives how far the loads are from the fit's."""
+        check_none_is_renamed(self.listed)
         own = self._of_the_period(self.listed, self._steps[0], period, rule, provenance)
         self._say_which_years(own.years, period, provenance)
-        whole = Background([], [], own.observed, own.present, own.observed, 0.0)
-        points = self.points
-        if self.fitted:
-            theirs = self._of_the_period(self.fitted, self._steps[1], period, rule, provenance)
-            whole = background_of(self.listed, own, self.fitted, theirs)
-            points = _with_more(points, whole.names, self.fitted.lon[whole.fitted], self.fitted.lat[whole.fitted])
+        whole, points = Background([], own.observed, own.present, own.observed, 0.0), self.points
+        if self.fitted and (rest := self._remainder):
+            of_the_rest = self._of_the_period(rest, self._steps[1], period, rule, provenance)
+            whole = background_of(self.listed, own, self.fitted, of_the_rest)
+            names = [rest.names[source] for source in whole.fitted]
+            points = _with_more(points, names, rest.lon[whole.fitted], rest.lat[whole.fitted])
+            self._say_which_were_not_fitted(self.fitted, provenance)
 
         is_background = np.arange(len(points.names)) >= len(self.listed.names)
         if tonnes := whole.present[..., is_background].mean(axis=0).sum():
             provenance.add(
                 basis=[
                     f"The calibration also had {tonnes / whole.present.mean(axis=0).sum():.0%} of its load from what "
-                    f"this run does not list: {some(whole.names)}. That stays, as a background that cannot be cut."
+                    f"this run does not list: {some(points.names[len(self.listed.names) :])}. That stays, as a "
+                    "background that cannot be cut."
                 ]
             )
         if closed := closed_sources(self.listed):
@@ -109,12 +117,14 @@ class LoadRecord:
                 f"The load of {loads.names[step.source]} went from {step.before:,.4g} to {step.after:,.4g} t a year by "
                 f"{step.year}"
             )
-            if step in late and rule.is_named:
+            if step in late and not (step.is_large or rule.is_named):
+                provenance.add(basis=[f"{change}, so its usual load is its mean since."])
+            elif step in late and rule.is_named:
                 provenance.add(warnings=[f"{change}, which --time leaves out of account. Drop it to plan from today."])
             elif step in late:
                 carried = "Too few years are observed since, so the model carries the level to the present loads."
                 provenance.add(basis=[f"{change}. {carried}"])
-            elif step.year == first and not rule.is_named:
+            elif step.year == first and step.is_large and not rule.is_named:
                 provenance.add(basis=[f"{change}, so the reference period starts there."])
         since = max((year for year in self.step_years if year <= first), default=0)
         return loads_of(loads, years_for(loads, period.years, since), [] if rule.is_named else late)
@@ -126,6 +136,26 @@ class LoadRecord:
         if period and period.years and not set(years) <= set(period.years):
             sentence += " They are the table's last years, since it shares fewer than three with the chlorophyll."
         provenance.add(basis=[sentence])
+        settled = {*closed_sources(self.listed), *(step.source for step in self._steps[0] if step.year > years[0])}
+        for source, (mean, last) in trends(self.listed, years).items():
+            if source not in settled:
+                provenance.add(
+                    basis=[
+                        f"The load of {self.listed.names[source]} has a trend: it is planned for at its mean, "
+                        f"{mean:,.4g} t a year, and was {last:,.4g} in the last of those years. Set that beside its "
+                        "allowed load, or name fewer years with --time."
+                    ]
+                )
+
+    def _say_which_were_not_fitted(self, fitted: MonthlyLoads, provenance: Provenance) -> None:
+        matched = {row for match in matches(self.listed, fitted) for row in match.listed}
+        if others := [name for row, name in enumerate(self.listed.names) if row not in matched]:
+            provenance.add(
+                basis=[
+                    f"The calibration had no load from {some(others)}, which is taken to discharge already, and so to "
+                    f"be part of today's level. Give a load that is yet to come as a {Points.CHANGE} of its neighbour."
+                ]
+            )
 
     def _by_column(self, values: np.ndarray) -> Loads:
         """Loads that are the same in every month have one row, which lets a steady plume be found at once."""

@@ -1,10 +1,11 @@
 """Choose the years of the reference period, from the dates of the chlorophyll."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from planktide.errors import RunError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import DAY, Date, Time
 from planktide.inputs.reference import ENOUGH_MONTHS
@@ -13,6 +14,7 @@ USUAL_YEARS = 10
 LEAST_YEARS = 3  # after a step, or that loads share with the chlorophyll
 
 _LONGEST_IN_A_MONTH = 45 * DAY  # of a composite that counts in the month of its middle
+_LONGEST_INTERVAL = 4  # months, of a programme that samples less often than monthly
 
 
 class PeriodRule(NamedTuple):
@@ -27,6 +29,8 @@ class ReferencePeriod(NamedTuple):
     years: tuple[int, ...]  # there are none if the chlorophyll has no dates
     positions: list[list[list[int]]]  # among the times, of those in each year and calendar month; one row if no years
     has_whole_years: bool  # each with enough months of the season
+    sparse_years: tuple[int, ...] = ()  # sampled every few months, so that the other months take the year's own mean
+    later_years: tuple[int, ...] = ()  # after the last that counts, with too few months
 
     @property
     def used(self) -> list[int]:
@@ -49,11 +53,43 @@ def reference_period(times: Sequence[Time], rule: PeriodRule) -> ReferencePeriod
     if not dated:
         return ReferencePeriod((), [by_year.get(None, [[] for _ in range(12)])], False)
     whole = [year for year in dated if np.mean([bool(by_year[year][month - 1]) for month in season]) >= ENOUGH_MONTHS]
+    sparse = _sampled_every_few_months({year: by_year[year] for year in dated if year > max(whole, default=0)}, season)
+    for year in sparse:
+        samples = [position for month in season for position in by_year[year][month - 1]]
+        by_year[year] = [own or samples * (month in season) for month, own in enumerate(by_year[year], 1)]
+    whole += sparse
     years = whole or dated
     if not rule.is_named:
         starts = [step for step in rule.steps if sum(year >= step for year in years) >= LEAST_YEARS]
         years = [year for year in years if year >= max(starts, default=year)][-USUAL_YEARS:]
-    return ReferencePeriod(tuple(years), [by_year[year] for year in years], bool(whole))
+    return ReferencePeriod(
+        tuple(years),
+        [by_year[year] for year in years],
+        bool(whole),
+        tuple(year for year in sparse if year in years),
+        tuple(year for year in dated if year > years[-1]),
+    )
+
+
+def _sampled_every_few_months(by_year: Mapping[int, list[list[int]]], season: Sequence[int]) -> list[int]:
+    """If that is how these years were sampled, those that have enough of the samples which it should give."""
+    if len(by_year) < LEAST_YEARS:
+        return []
+    is_sampled = np.array([[bool(month) for month in year] for year in by_year.values()])
+    interval = np.median(np.diff(np.flatnonzero(is_sampled)))
+    counts = is_sampled[:, np.array(season) - 1].sum(axis=1)
+    is_enough = (counts * interval >= ENOUGH_MONTHS * len(season)) & (2 <= interval <= _LONGEST_INTERVAL)
+    return [year for year, counts_too in zip(by_year, is_enough, strict=True) if counts_too]
+
+
+def check_is_recent(period: ReferencePeriod) -> None:
+    """A programme that has dropped some months would leave the plan to the water of years ago."""
+    if len(period.later_years) >= LEAST_YEARS:
+        raise RunError(
+            f"The chlorophyll of {dates.describe_years(period.later_years)} has under three quarters of the season's "
+            f"months, so today's level would be that of {dates.describe_years(period.years)}. Name the months that are "
+            f"still sampled with --season, or ask for those earlier years: --time {period.years[0]}/{period.years[-1]}."
+        )
 
 
 def _months_of(time: Time) -> Sequence[tuple[int | None, int]]:
@@ -78,6 +114,14 @@ def calendar_groups(period: ReferencePeriod, count: int) -> list[list[int]]:
 
 def unobserved_warnings(period: ReferencePeriod, name: str) -> list[str]:
     lacking = [month + 1 for month in range(12) if not any(year[month] for year in period.positions)]
-    if not lacking:
-        return []
-    return [f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."]
+    warnings = []
+    if lacking:
+        warnings.append(
+            f"{name} has no value in {dates.describe_months(lacking)}. The mean of all its dates stands in."
+        )
+    if period.sparse_years:
+        warnings.append(
+            f"{name} has a value only every few months in {dates.describe_years(period.sparse_years)}. Each of those "
+            "years' other months takes that year's own mean."
+        )
+    return warnings

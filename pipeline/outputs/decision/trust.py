@@ -32,8 +32,8 @@ def _gaps(advice: Advice) -> list[str]:
         return []
     observed = advice.result.model["observed"]["name"]
     return [
-        f"In {fine_percent(worst['share_filled'])} of {called(worst)}, {observed} was not observed and is that of "
-        "the nearest water that was."
+        f"In {fine_percent(worst['share_filled'])} of {called(worst)}, {observed} was never observed in some or all "
+        "of the months that count. Those are taken from the nearest water in which it was."
     ]
 
 

@@ -298,3 +298,56 @@ def test_overwrite_keeps_a_users_edits(cli, file):
     done = cli(*arguments)
     assert (done.code, f"edits to {file} would be lost" in done.err) == (2, True)
     assert Path("out", file).read_text(encoding="utf-8").endswith("# mine\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [
+        *[(heading, 30) for heading in ("Achievable (%)", "LOT (%)", "Feasible reduction (%)", "growth (%/yr)")],
+        *[("cost ($/lb)", 5), ("price_per_lb", 5)],
+    ],
+)
+def test_a_bound_or_a_price_by_another_name_is_named_with_or_without_loads(heading, value):
+    Path("loads.csv").write_text("name,date,TN (t/month)\n" + dated("a"))
+    for text, options in (
+        (f"name,load,{heading}\na,130,{value}", {}),
+        (f"name,{heading}\na,{value}", {"loads": "loads.csv"}),
+    ):
+        with pytest.raises(ValueError, match="would bear on the plan"):
+            plan(text, **options)
+
+
+def test_a_column_that_says_what_cannot_be_cut_is_not_passed_over():
+    with pytest.raises(ValueError, match="controllable would bear on the plan"):
+        plan("name,load,controllable\nair,130,no\nplant,100,yes")
+
+
+def test_growth_by_the_year_is_not_taken_for_the_whole_change():
+    with pytest.raises(ValueError, match="is a rate"):
+        plan("name,load,load_change (%/yr)\na,1,2")
+
+
+def test_a_plant_that_was_renamed_is_not_counted_twice():
+    old, new = (dated(name).splitlines(keepends=True) for name in ("Works", "Water Recycling Centre"))
+    with pytest.raises(ValueError, match="Recycling Centre begin where those of Works end"):
+        plan("".join(["name,date,TN (t/month)\n", dated("river"), *old[:108], *new[108:]]), option="loads")
+
+
+def test_a_source_that_lost_its_minus_sign_is_refused(cli):
+    write_sea([("West", -39.6, 29.1, 50_000), ("East", 38.6, 28.6, 20_000)])
+    done = cli("run", *SEA.split(), "--target", "90%")
+    assert (done.code, "East is outside the run's box" in done.err) == (2, True)
+
+
+def test_samples_are_never_added_and_each_counts_once_in_its_month():
+    days = [MONTHS, MONTHS, MONTHS, MONTHS + pd.Timedelta(days=9)]
+    samples = pd.concat(
+        pd.DataFrame({"date": when, "station": f"S{number}", "chl (ug/L)": BAY.to_numpy() * (number + 1)})
+        for number, when in enumerate(days)
+    )
+    samples.to_csv("stations.csv", index=False)
+    for picks, message in (("", r"station=S0'\. For several"), (":sum=station", "cannot be added")):
+        with pytest.raises(ValueError, match=message):
+            plan("name,load\nriver,100", chlorophyll=f"stations.csv{picks}")
+    found = plan("name,load\nriver,100", chlorophyll=samples.drop(columns="station"))
+    assert found["chlorophyll_observed"].item() == pytest.approx(2.5 * BAY.mean())

@@ -231,3 +231,72 @@ def test_tampa_bay_with_no_cut(real, segment):
         years,
         pytest.approx(chance, abs=0.01),
     )
+
+
+def test_quarterly_samples_give_each_year_its_own_mean():
+    """Whether the programme always was quarterly, or became so while the water grew greener."""
+    values = series() * np.where(MONTHS.year > 2016, 1.4, 1)
+    is_quarterly = MONTHS.month % 3 == 2
+    for kept in (is_quarterly, is_quarterly | (MONTHS.year < 2017)):
+        plan = planktide.allocate(values[kept], sources=RIVER, target=20)
+        assert plan["year_level_observed"][0].values == pytest.approx(yearly(values[kept]).to_numpy())
+        assert zone(plan)["chlorophyll_uncontrolled"] == pytest.approx(yearly(values[kept]).mean())
+
+
+def test_a_programme_that_dropped_its_winters_is_not_planned_from_earlier_years():
+    values = series()[(MONTHS.year < 2017) | MONTHS.month.isin(range(4, 12))]
+    with pytest.raises(ValueError, match=r"2017 to 2024 has under three quarters.*--season.*--time 2007/2016"):
+        planktide.allocate(values, sources=RIVER, target=20)
+    assert zone(planktide.allocate(values, sources=RIVER, target=20, season="4:11"))["last_year"] == 2024
+    assert zone(planktide.allocate(values, sources=RIVER, target=20, time="2007/2016"))["last_year"] == 2016
+
+
+@pytest.mark.parametrize("after", [0, 5, 75])
+@pytest.mark.parametrize("since", ["2022-07", "2023-07", "2023-10", "2024-01"])
+def test_a_recent_step_is_found_in_the_months(since, after):
+    table = loads(river=lambda year: 100 + 0 * year, plant=lambda year: np.where(since > MONTHS, 25, after))
+    plan = planktide.allocate(series(), loads=table)
+    assert plan["load"].sel(source="plant") == pytest.approx(12 * after, rel=0.03)
+    assert np.sign(zone(plan)["chlorophyll_uncontrolled"] - zone(plan)["chlorophyll_observed"]) == np.sign(after - 25)
+
+
+def test_a_small_source_has_its_load_since_its_step_and_leaves_the_level_alone():
+    table = loads(river=lambda year: 100 + 0 * year, mill=lambda year: np.where(year < 2021, 8, 2))
+    plan = planktide.allocate(series(), loads=table)
+    assert plan["load"].sel(source="mill") == pytest.approx(24, rel=0.03)
+    assert zone(plan)["chlorophyll_uncontrolled"] == pytest.approx(series()["2015":].mean())
+
+
+@pytest.mark.parametrize("step", [2019, 2023])
+@pytest.mark.parametrize("after", [5, 150])
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_a_step_in_the_background_counts_as_if_its_source_were_listed(step, after, is_dated):
+    table = loads(river=lambda year: 100 + 0 * year, plant=lambda year: np.where(year < step, 50, after))
+    fitted = planktide.calibrate(series(), loads=table.groupby("date")[["TN (t/month)"]].sum(), holdout=0)
+    whole, river = planktide.allocate(calibration=fitted, loads=table), table[table["name"] == "river"]
+    listed = {"loads": river} if is_dated else {"sources": RIVER.assign(load=whole["load"].sel(source="river").item())}
+    part = planktide.allocate(calibration=fitted, **listed)
+    assert zone(part)["first_year"] == zone(whole)["first_year"] == (2019 if step == 2019 else 2015)
+    assert zone(part)["chlorophyll_uncontrolled"] == pytest.approx(zone(whole)["chlorophyll_uncontrolled"], rel=1e-3)
+
+
+def test_a_cell_that_lacks_one_month_keeps_its_others(cli):
+    """The west is twice as green as the east, July is thrice any other month, and the west is never seen then."""
+    write_sea()
+    values = np.ones((6, 12, len(LAT), len(LON)))
+    values[:, 6] *= 3
+    values[..., :5] *= 2
+    true = values[0, :, 3:6, 2:6].mean(axis=(1, 2))
+    values[:, 6, :, :5] = np.nan
+    write_series("chl.nc", values.reshape(-1, *values.shape[2:]), months(6))
+    for season, level, share_filled in (("1:3", true[:3].mean(), 0), ("1:12", true.mean(), 0.75)):
+        assert cli("run", *SEA.split(), "--target", "Inner=5", "--season", season, "--overwrite").code == 0
+        row = by_name("out/zones.csv", "zone")["Inner"]
+        assert (row["chlorophyll_uncontrolled"], row["share_filled"]) == pytest.approx((level, share_filled), rel=1e-4)
+
+    values[:, 0] = np.nan  # polar night
+    write_series("chl.nc", values.reshape(-1, *values.shape[2:]), months(6))
+    assert cli("run", *SEA.split(), "--target", "Inner=5", "--season", "4:9", "--overwrite").code == 0
+    assert by_name("out/zones.csv", "zone")["Inner"]["chlorophyll_uncontrolled"] == pytest.approx(
+        true[3:9].mean(), 1e-4
+    )
