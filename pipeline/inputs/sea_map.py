@@ -17,7 +17,6 @@ from planktide.inputs.sea import SeaInputs
 from planktide.inputs.sources import placed_on
 from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import ByStep, Given, Value, has_data
-from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.flow import Flow, divergence_remover
 from planktide.models.transport.mesh import Mesh
@@ -56,11 +55,7 @@ def sea_inputs(
         return None
     mesh = coast.mesh(geometry)
     limits.check_open_sea(limits.Size(problem, len(mesh.sea_cells), grid.size))
-    packed, gaps = _packed_and_filled(model, mesh, on_grid, known)
-    baseline = model.calibrated.get(BASELINE, "") if model.repeats else ""
-    if (lacking := np.isnan(by_month := np.asarray(packed.get(baseline, 0.0)))).any():
-        packed[baseline] = _with_every_month(mesh, by_month)
-        gaps[baseline] = gaps.get(baseline, False) | lacking[:-1][problem.season_weights > 0].any(axis=0)
+    packed, gaps = _packed_and_filled(problem, mesh, on_grid, known)
     flows, change, unknown = _flows(mesh, replace(geometry, lengths=mesh.lengths), motions)
     shares = mesh.packed(np.broadcast_to(shares, grid.shape)) * (mesh.areas > 0)
     if not shares.any():
@@ -91,7 +86,7 @@ def _on_grid(value: Value | ByStep, grid: Grid) -> Value | ByStep:
 
 
 def _packed_and_filled(
-    model: Model, mesh: Mesh, given: Given, known: dict[str, np.ndarray]
+    problem: Problem, mesh: Mesh, given: Given, known: dict[str, np.ndarray]
 ) -> tuple[dict[str, Value], dict[str, np.ndarray]]:
     """The inputs by cell, each gap filled from the nearest cell by water, and where the gaps were."""
     packed: dict[str, Value] = {}
@@ -111,7 +106,10 @@ def _packed_and_filled(
             ]
         packed[name] = np.asarray(mesh.packed(np.asarray(array))[..., by_cell], float)
 
-    observed, baseline = model.traits.observed.name, model.calibrated.get(BASELINE, "")
+    observed, baseline = problem.model.traits.observed.name, problem.model.calibrated.get(BASELINE, "")
+    if (lacking := np.isnan(by_month := np.asarray(packed.get(baseline, 0.0)))).any():  # only in a periodic year
+        packed[baseline] = _with_every_month(mesh, by_month)
+        gaps[baseline] = gaps.get(baseline, False) | lacking[:-1][problem.season_weights > 0].any(axis=0)
     if observed in gaps and baseline in given:
         packed[observed] = np.where(gaps[observed], np.atleast_2d(packed[baseline])[0], packed[observed])
     return packed, gaps

@@ -96,7 +96,8 @@ def test_rivers_in_real_currents(real, cli, place):
     }[place]
     if "fitted" in arguments:
         assert cli("calibrate", gulf, "--holdout", 0, "-o", "fitted").code == 0
-    assert cli("run", *arguments, "--sources", f"{sea / 'rivers.csv'}:Ld_DIN", "-o", "out", "--no-figures").code == 0
+    arguments += ["--model", "plankton-outfalls", "--sources", f"{sea / 'rivers.csv'}:Ld_DIN"]
+    assert cli("run", *arguments, "-o", "out", "--no-figures").code == 0
     result, (described,) = stored("out"), summary("out")["transport"]
     assert all(balance["error"] < 1e-9 for balance in described["balances"])
     assert min(result[f"{state}_controlled"].min() for state in ("phytoplankton", "zooplankton", "pollutant")) >= 0

@@ -326,6 +326,6 @@ def test_the_demo_is_labelled_synthetic_and_meets_its_targets(cli):
 
 def test_the_report_says_how_much_of_a_zone_was_never_observed(cli):
     write_sea()
-    assert "was not observed" not in plan(cli, "--target Inner=95%").out
+    assert "was never observed" not in plan(cli, "--target Inner=95%").out
     mapped("chl.nc", np.where(LON < -39, np.nan, 1.0) * np.ones((len(LAT), 1)), lat=LAT, lon=LON)
-    assert "In 50% of Inner, chlorophyll was not observed" in plan(cli, "--target Inner=95%").out
+    assert "In 50% of Inner, chlorophyll was never observed" in plan(cli, "--target Inner=95%").out

@@ -294,7 +294,7 @@ def test_a_cell_that_lacks_one_month_keeps_its_others(cli):
         row = by_name("out/zones.csv", "zone")["Inner"]
         assert (row["chlorophyll_uncontrolled"], row["share_filled"]) == pytest.approx((level, share_filled), rel=1e-4)
 
-    values[:, 0] = np.nan  # polar night
+    values[:, 0] = values[..., 0, 0] = np.nan  # polar night, and a cell that is never seen
     write_series("chl.nc", values.reshape(-1, *values.shape[2:]), months(6))
     assert cli("run", *SEA.split(), "--target", "Inner=5", "--season", "4:9", "--overwrite").code == 0
     assert by_name("out/zones.csv", "zone")["Inner"]["chlorophyll_uncontrolled"] == pytest.approx(
