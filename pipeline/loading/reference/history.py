@@ -103,7 +103,7 @@ def _since(loads: MonthlyLoads, month: int | np.ndarray) -> np.ndarray:
 
 
 def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
-    """Each source's latest large one, and any small one since. `least_total` counts any further sources."""
+    """Each source's latest large one, and any small fall since. `least_total` counts any further sources."""
     if not len(loads.years):
         return []
     yearly, monthly = yearly_totals(loads).clip(0), loads.values.sum(axis=2).reshape(-1, len(loads.names)).clip(0)
@@ -125,7 +125,7 @@ def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
     for source in np.flatnonzero(np.fmax.reduce(yearly) - np.fmin.reduce(yearly) > _MATTERS * totals.min()).tolist():
         large, small = latest(source, _LARGE), latest(source, _MATTERS)
         steps += [large] if large else []
-        if small and _are_apart(small.before, small.after) and not (large and large.year >= small.year - 1):
+        if small and small.before > _STALE * small.after and not (large and large.year >= small.year - 1):
             steps.append(small)
     return steps
 
