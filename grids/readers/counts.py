@@ -19,7 +19,7 @@ from planktide.grids.readers.tables.kinds import amount_columns, is_total, label
 from planktide.grids.readers.tables.numbers import amounts_in, looks_numeric
 from planktide.grids.readers.tables.series import check_repeats, in_unit, place_columns
 from planktide.grids.readers.tables.table import Column, Table, TableOptions, listed, some, words_of
-from planktide.grids.readers.tables.times import RowTimes, time_columns, times_of_rows, with_a_row_for_each_time
+from planktide.grids.readers.tables.times import SPREAD, RowTimes, time_columns, times_of_rows, with_a_row_for_each_time
 from planktide.grids.time.dates import Date, numbered
 from planktide.grids.time.steps import Clock
 
@@ -59,6 +59,29 @@ def read_counts(
         return _counts_in(with_a_row_for_each_time(table), units, renamed, states, {*states, *controls})
     except GridError as error:
         raise GridError(f"Cannot read {origin}: {error}") from error
+
+
+def from_the_first_count(
+    counts: CountTable, states: Sequence[str], controls: Sequence[str], has_a_start: bool
+) -> CountTable:
+    """Without the first times at which nothing was counted and nothing was done.
+
+    If the user `has_a_start` for some state, it is of the first row that is not wholly empty.
+    """
+    is_used = np.zeros(len(counts.rows), bool)
+    for name, values in counts.columns.items():
+        is_used |= ~np.isnan(values) & (name in states or has_a_start or (name in controls) & (values != 0))
+    if not is_used.any() or not (first := counts.rows[is_used].min()):
+        return counts
+    kept = counts.rows >= first
+    counts.table.note(f"nothing was counted or done at its first {first:,} times, so the fit starts after those.")
+    return counts._replace(
+        numbers=None if counts.numbers is None else counts.numbers[first:],
+        dates=counts.dates and counts.dates[first:],
+        rows=counts.rows[kept] - first,
+        columns={name: values[kept] for name, values in counts.columns.items()},
+        table=counts.table.at(kept),
+    )
 
 
 def _from_memory(origin: InMemory, options: TableOptions, units: Mapping[str, str]) -> Table:
@@ -134,6 +157,9 @@ def _counts_in(
         raise GridError(f"it has no column '{absent[0]}', but {listed(table.columns)}. Name one of those.")
     if species and table.options.column:
         unmatched = table.named(table.options.column, "+")
+    elif not (species or states[1:] or states[0] in matched) and (series := _only_series(table, unmatched)):
+        table.guess(f"the model has one state, {states[0]}, and {series.label} is taken to hold its counts.")
+        matched[states[0]], unmatched = series, []
     elif table.options.column:
         raise GridError(f"a table of counts takes no :{table.options.column}. Say which state it is, with --column.")
 
@@ -166,6 +192,14 @@ def _counts_in(
     if dates is None and numbers is None:
         raise GridError(f"{listed(in_time)} names months, but no years. Give dates, or the time that has elapsed.")
     return CountTable(in_time[0].name if len(in_time) == 1 else "date", numbers, unit, dates, when.rows, columns, table)
+
+
+def _only_series(table: Table, unmatched: list[Column]) -> Column | None:
+    """The one that is named; else that of a table with a column for each time, or the only one that is left."""
+    if table.options.column:
+        return table.find(table.options.column)
+    candidates = [column for column in unmatched if column.name == SPREAD] or unmatched
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def doubt_about_unit(what: str, unit: str) -> list[str]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from planktide.grids.errors import GridError
+from planktide.grids.errors import GridError, failed_writes_explained
 from planktide.grids.origins import InMemory
 from planktide.grids.readers.rasters.containers import as_stored
 from planktide.grids.readers.tables.files import table_of
@@ -38,7 +38,8 @@ def save(origin: InMemory, folder: Path) -> Path:
         if isinstance(content, bytes):
             draft.write_bytes(content)
         else:
-            content.to_netcdf(draft, engine="netcdf4")
+            with failed_writes_explained():
+                content.to_netcdf(draft, engine="netcdf4")
         return draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -16,6 +16,8 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
+from planktide.grids.errors import failed_writes_explained
+
 LEVEL = 1
 
 
@@ -121,7 +123,7 @@ class ChunkFiles:
         """Copy the store into a NetCDF file, and give its path."""
         import h5py
 
-        try:
+        with failed_writes_explained():
             self._describe_in(path)
             # Through a Python file, so that a full disk is an OSError and not a crash inside HDF5.
             with path.open("r+b") as stream, h5py.File(stream, "r+") as file:
@@ -132,8 +134,6 @@ class ChunkFiles:
                     for chunk in sorted((self.path / name).glob("[0-9]*")):
                         corner = [int(i) * size for i, size in zip(chunk.name.split("."), array.chunks, strict=True)]
                         target.id.write_direct_chunk(corner, chunk.read_bytes())
-        except RuntimeError as error:  # how both libraries report a failed write
-            raise OSError(f"{error}: is the disk full?") from error
         return path
 
     def _describe_in(self, path: Path) -> None:

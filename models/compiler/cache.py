@@ -37,7 +37,8 @@ COMPILER = Path(__file__).parent
 # The files that generated source imports, directly or not. They shape its machine code, but are not part of its text.
 IMPORTED = ("lanes.py", "elementary.py", "matrices.py", "kernels/common.py", "kernels/line_search.py")
 
-_CALLED = {"fbsm": "the solver", "sea": "the solver", "year": "the solver", "sensitivity": "the fit"}
+_CALLED = dict.fromkeys(("fbsm", "sea", "year"), "the solver")
+_CALLED |= {"sensitivity": "the fit", "kalman": "the filter", "shocks": "the random paths"}
 
 _lock = threading.Lock()
 _by_folder: dict[str, ModuleType] = {}

@@ -24,6 +24,8 @@ PROGRAMS = {
     "barrier": ("second_order", "barrier"),
     "jacobian": ("jacobian",),
     "sensitivity": ("sensitivity",),
+    "kalman": ("kalman",),
+    "shocks": ("shocks",),
     "sea": ("reaction", "reaction_adjoint"),
     "year": ("repeating",),
     "sea_barrier": ("second_order", "reaction", "reaction_curvature"),
@@ -59,7 +61,7 @@ _FORMS = {
 
 def kernel_source(model: Model, program: str, changing: frozenset[str] = frozenset()) -> str:
     """The source of `program` for `model`. It holds no text of the user's: every name in it is numbered."""
-    order = 2 if "second_order" in PROGRAMS[program] else 0 if program == "sensitivity" else 1
+    order = 2 if "second_order" in PROGRAMS[program] else 0 if program in ("sensitivity", "kalman") else 1
     equations = derive(model, changing, round_corners=program.endswith("barrier"), order=order)
     sizes = equations.sizes
     rows = equations.changing_rows

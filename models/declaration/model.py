@@ -138,6 +138,11 @@ class Model:
         self.cell_controls = tuple(sorted(controls, key=lambda key: not controls[key].steady))
         self.controls = (*self.cell_controls, *at_sources)
         self.steady = frozenset(key for key, declared in every_control if declared.steady)
+        self.integers = frozenset(key for key, declared in every_control if declared.integer)
+        if self.integers and sources:
+            raise ModelError(
+                f"A model with sources cannot have whole numbers. Drop integer from '{min(self.integers)}'."
+            )
         labels = {key: (declared.unit, declared.meaning) for key, declared in every_control}
         self.control_labels = {key: labels[key] for key in self.controls}
 
@@ -309,6 +314,8 @@ class Model:
             paragraphs.append(f"In their own equations, {', '.join(self.references)} are ratios to their levels.")
         if self.steady:
             paragraphs.append(f"One value holds for all steps in {', '.join(sorted(self.steady))}.")
+        if self.integers:
+            paragraphs.append(f"Only whole numbers are chosen for {', '.join(sorted(self.integers))}.")
         if self.drifting:
             paragraphs.append(f"Currents carry {', '.join(self.drifting)}.")
         equations = [display.equation(name, formula) for name, formula in formulas.items()]

@@ -117,6 +117,8 @@ class Control:
         The range within which a user may set the bounds, such as ``(0, 1)`` for a share.
     steady : bool, default False
         Whether one value is chosen for all the steps, as for a plant that is built once.
+    integer : bool, default False
+        Whether only whole numbers can be chosen, as of animals to release. It is not for a run with currents.
 
     Examples
     --------
@@ -132,6 +134,7 @@ class Control:
     _: KW_ONLY
     limits: tuple[float, float] = (-math.inf, math.inf)
     steady: bool = False
+    integer: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -111,8 +111,8 @@ def model_as_table(model: Model) -> Table:
         rule, _ = rules.pop(f"{name}_min"), rules.pop(f"{name}_max")
         bounds = {"lower": default(f"{name}_min"), "upper": default(f"{name}_max")}
         limits = [float(rule.at_least), float(rule.at_most)]
-        steady = {"steady": True} if name in model.steady else {}
-        owner(name)["controls"][name] = {**bounds, **labels(unit, meaning), "limits": limits, **steady}
+        kinds = {kind: True for kind, own in (("steady", model.steady), ("integer", model.integers)) if name in own}
+        owner(name)["controls"][name] = {**bounds, **labels(unit, meaning), "limits": limits, **kinds}
     for name, rule in rules.items():
         ends = {"at_least": rule.at_least, "above": rule.above, "at_most": rule.at_most}
         finite: Table = {key: float(end) for key, end in ends.items() if math.isfinite(end)}

@@ -79,6 +79,11 @@ class Problem:
         if not (model.drifting or self.season):  # targets join cells even in still water
             advice = model.traits.why_it_cannot_drift or "Declare those that do with State(..., drifts=True)."
             raise ModelError(f"No state of the model '{model.name}' can drift with currents or diffusion. {advice}")
+        if model.integers and not self.follows_plan:
+            raise ModelError(
+                f"Whole numbers are chosen in each cell alone, and these cells are one problem. Drop integer=True from "
+                f"{min(model.integers)}."
+            )
         if self.method != "fbsm":
             raise ModelError(f"The method {self.method} takes each cell alone, so it cannot follow currents. Use fbsm.")
 

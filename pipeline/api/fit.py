@@ -13,6 +13,7 @@ import xarray as xr
 from planktide.api.arguments import Data
 from planktide.api.messages import tell
 from planktide.errors import RunError
+from planktide.grids.errors import failed_writes_explained
 from planktide.grids.origins import InMemory
 from planktide.inputs.counts import FitInputs
 from planktide.loading.counts.request import Bounds, FitRequest, load_fit
@@ -32,6 +33,9 @@ def fit(
     counts: Data,
     free: Sequence[str] | Mapping[str, tuple[float | None, float | None] | None],
     noise: str = "lognormal",
+    *,
+    process_noise: float | None = None,
+    counted_after: bool = False,
     **fixed: float | Sequence[float] | Data,
 ) -> xr.Dataset:
     """Fit a model's parameters and starting states to counts of its populations.
@@ -49,6 +53,11 @@ def fit(
     noise : {"lognormal", "normal"}, default "lognormal"
         Whether a count is off by a factor, or by an amount. Under lognormal noise, a zero is taken to say that the
         population was below half of its least other count.
+    process_noise : float, optional
+        The standard deviation of the change in ln(state) by chance, in a step or in an ODE's unit of time. By default
+        it is estimated. With 0, all noise is in the counting, and the fit is by least squares.
+    counted_after : bool, default False
+        Whether each count was made after its row's controls, as at the end of a year, and not before them.
     **fixed : float, sequence of float, path, or pandas or xarray object
         The value of a parameter, a starting state or a past control, in its own unit; or one value for each step from
         the first time, as a sequence; or a table, such as a Series by date. For a name that is free, a number is the
@@ -58,9 +67,9 @@ def fit(
     -------
     xarray.Dataset
         Along ``parameter``: ``estimate``, ``standard_error``, the 90% interval from ``low`` to ``high``, and a
-        ``verdict`` on how well the counts fix it. Also ``correlation``, ``sum_of_squares``, each count's ``residual``,
-        and the fitted ``path`` with its band. `run` takes it as ``calibration``. What is doubtful about the fit is
-        logged as a warning.
+        ``verdict`` on how well the counts fix it. Also ``process_noise``, the observation ``noise``, ``correlation``,
+        ``sum_of_squares``, each count's ``residual``, and the fitted ``path`` with its band. `run` takes it as
+        ``calibration``. What is doubtful about the fit is logged as a warning.
 
     Raises
     ------
@@ -80,13 +89,15 @@ def fit(
     ... )
     >>> counts = pd.DataFrame({"deer": [50, 61, 71, 105, 123]}, index=[2001, 2002, 2003, 2005, 2006])
     >>> fitted = planktide.fit(herd, counts, free=["growth", "deer"])
-    >>> fitted["estimate"].round(1).values.tolist()
-    [1.2, 50.2]
+    >>> fitted["estimate"].sel(parameter="growth").round(1).item()
+    1.2
     """
     declared = find_model(model)
     if not isinstance(counts, Data):
         raise RunError(f"counts must be a file, or a pandas or xarray object, not a {type(counts).__name__}.")
-    options: dict[str, dict[str, Any]] = {"set": {}, "forcing": {}, "plan": {}}
+    options: dict[str, Any] = {"set": {}, "forcing": {}, "plan": {}, "process_noise": process_noise}
+    if "process_noise" in declared.inputs and process_noise is not None:  # a model's own name wins
+        fixed["process_noise"] = options.pop("process_noise")
     by_step = {}
     for name, value in fixed.items():
         own = value if _is_table(value) else _numbers(name, value)
@@ -98,7 +109,9 @@ def fit(
             options["set" if isinstance(own, float) else "forcing"][name] = own
     scenario = load_scenario({"model": model if isinstance(model, str) and ":" not in model else declared}, options)
     table = values.path(counts, Path.cwd()) if isinstance(counts, str | os.PathLike) else InMemory(counts, "counts")
-    data = fitting(_loaded(FitRequest(scenario, table, _bounds(free), noise, by_step=by_step)))
+    data = fitting(
+        _loaded(FitRequest(scenario, table, _bounds(free), noise, by_step=by_step, counted_after=counted_after))
+    )
     tell((), description_of(data)["doubts"])
     return data
 
@@ -109,16 +122,18 @@ def fit_and_publish(options: dict[str, Any]) -> tuple[FitDescription, Path, list
 
     counts, noise, renamed = values.path(options.pop("counts"), Path.cwd()), options.pop("noise"), options.pop("column")
     pairs = [_written(text) for texts in options.pop("free") for text in texts.split(",") if text.strip()]
+    counted_after = options.pop("counted_after")
     scenario = load_scenario({}, options)
     folder = Path(scenario.output or "calibration").absolute()
     check_free(folder, scenario.overwrite, files.CALIBRATIONS)
-    inputs = _loaded(FitRequest(scenario, counts, _checked(pairs), noise, renamed))
+    inputs = _loaded(FitRequest(scenario, counts, _checked(pairs), noise, renamed, counted_after=counted_after))
     data = fitting(inputs)
     with publication(folder, files.CALIBRATIONS, scenario, inputs.provenance.files) as draft:
         stored = draft.workspace.path / files.CALIBRATION
         # Text of varying length makes NetCDF's library crash, if a program opens the file twice.
         as_letters = {name: {"dtype": "S1"} for name, own in data.variables.items() if own.dtype.kind in "UO"}
-        data.assign_attrs(draft.attributes).to_netcdf(stored, engine="netcdf4", encoding=as_letters)
+        with failed_writes_explained():
+            data.assign_attrs(draft.attributes).to_netcdf(stored, engine="netcdf4", encoding=as_letters)
         written = draft.publish(stored, write_fit(draft.outputs, data, draft.checksums))
     return description_of(data), folder, written
 

@@ -15,6 +15,7 @@ from planktide.grids.text import agreeing
 from planktide.inputs.runs import ControlInputs
 from planktide.loading.runs import completed, load_run
 from planktide.models.declaration.model import Model
+from planktide.outputs import releases
 from planktide.outputs.decision.sentences import shortfall_sentences
 from planktide.publishing.folder import check_free
 from planktide.result.decision import is_answered
@@ -75,6 +76,8 @@ def run(
         tell((), [" ".join([agreeing(failed, f"{failed:,} [cell|cells] failed."), *summary["failures"]])])
     if "decision" in summary and not is_answered(summary["decision"]):
         tell((), [" ".join(shortfall_sentences(summary["decision"]))])
+    if "risk" in summary:
+        tell((), releases.shortfall_sentences(summary["risk"]))
     return open_detached(folder)
 
 

@@ -70,14 +70,13 @@ def _conclude(answer: Sequence[str], folder: Path, files: Sequence[str]) -> None
 def _run(options: Options) -> int:
     from planktide.api.run import run_and_summarise
     from planktide.cli.summaries import run_lines
-    from planktide.result.decision import is_answered
+    from planktide.result.summary import falls_short
 
     if not (options["input"] or options.get("model") or options.get("calibration")):
         raise RunError("Say what to run: a raster, a scenario .toml, a case (see `planktide list cases`) or --model.")
     summary, folder = run_and_summarise(options.pop("input"), options)
     _conclude(run_lines(summary, folder), folder, summary["files"])
-    is_short = "decision" in summary and not is_answered(summary["decision"])
-    return NO_ANSWER if summary["cells"]["failed"] or is_short else 0
+    return NO_ANSWER if summary["cells"]["failed"] or falls_short(summary) else 0
 
 
 def _demo(options: Options) -> int:

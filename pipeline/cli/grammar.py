@@ -159,6 +159,16 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         default="lognormal",
         help="whether a count is off by a factor (default), or by an amount",
     )
+    _add_option(
+        parser,
+        "process_noise",
+        help="the standard deviation of good and bad years, if it is known (default: estimated); 0 is least squares",
+    )
+    parser.add_argument(
+        "--counted-after",
+        action="store_true",
+        help="each count was made after its row's releases, as at the year's end (default: before them)",
+    )
     parser.add_argument(
         "--column",
         action="append",

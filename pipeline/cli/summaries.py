@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from planktide.grids.text import agreeing
-from planktide.outputs import fit_tables, papers, sea_tables, tables
+from planktide.outputs import fit_tables, papers, releases, sea_tables, tables
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.evidence import CROSS_VALIDATION, response_sentences
@@ -32,8 +32,12 @@ _MEANS = {"grid": "as an area-weighted mean", "sweep": "as a mean over the sweep
 def run_lines(summary: Summary, folder: Path) -> list[str]:
     """Of the run that wrote `folder`. Its result says what the summary does not: how to speak of the model."""
     with open_result(folder) as result:
-        advice = Advice.of(result)
-        lines = _decision_lines(advice, summary) if advice else _result_lines(result, summary)
+        if advice := Advice.of(result):
+            lines = _decision_lines(advice, summary)
+        elif plan := releases.ReleasePlan.of(result):
+            lines = _release_lines(plan, summary)
+        else:
+            lines = _result_lines(result, summary)
     if summary["synthetic"]:
         lines.append(_SYNTHETIC)
     return [_printable_lines(line) for line in lines if line]
@@ -46,6 +50,20 @@ def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
     lines += _head(decision_tables.reductions_table(advice), _MOST_SOURCE_ROWS, files.SOURCE_TABLE)
     lines += _head(decision_tables.zones_table(advice), _MOST_ZONE_ROWS, files.ZONE_TABLE)
     return [*lines, *trust_sentences(advice)]
+
+
+def _release_lines(plan: releases.ReleasePlan, summary: Summary) -> list[str]:
+    lines = [*releases.decision_sentences(plan), *map(tables.budget_sentence, summary["budget"])]
+    lines += [
+        table(*releases.yearly_table(plan)),
+        tables.footing_sentence(plan.result),
+        *releases.trust_sentences(plan),
+    ]
+    if "uncertainty" in summary and plan.acts:
+        lines.append(tables.ranges_sentence(summary["results"][0], summary))
+    if fit := summary.get("fit"):
+        lines += [fit_tables.forecast_sentence(fit), *fit["doubts"]]
+    return lines
 
 
 def _head(whole: TextTable, most: int, file: str) -> list[str]:
@@ -78,8 +96,6 @@ def _result_lines(result: Result, summary: Summary) -> list[str]:
             lines.append(table(*tables.zone_ranges_table(summary["zones"][:_MOST_ZONE_ROWS])))
         if len(rows) > _MOST_ZONE_ROWS:
             lines.append(f"zones.csv has all {len(rows):,} rows.")
-    if schedule := fit_tables.schedule_table(result):
-        lines.append(table(*schedule))
     lines += [*_cell_lines(summary), *_paper_lines(result), tables.footing_sentence(result)]
     if fit := summary.get("fit"):
         lines += [fit_tables.forecast_sentence(fit), *fit["doubts"]]
@@ -99,7 +115,7 @@ def _paper_lines(result: Result) -> list[str]:
 
 def fit_lines(about: FitDescription) -> list[str]:
     """Of a fit to counts: its goodness of fit, estimates, forecast and diagnostics."""
-    estimates = table(*fit_tables.estimates_table(about["estimates"], brief=True))
+    estimates = table(*fit_tables.estimates_table(about, brief=True))
     lines = [fit_tables.match_sentence(about), estimates, fit_tables.forecast_sentence(about), *about["doubts"]]
     return list(map(_printable_lines, lines))
 
@@ -166,7 +182,6 @@ def _outcome_lines(result: Result, terms: Terms, summary: Summary, outcome: MapS
         lines.append(tables.plan_sentence(outcome))
     if "ranges" in outcome:
         lines.append(tables.ranges_sentence(outcome, summary))
-        lines += tables.floor_chances(outcome)
     return lines
 
 
@@ -181,6 +196,8 @@ def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: MapSu
 
 
 def _budget_line(budget: BudgetSpending) -> str:
+    if "shadow_price" not in budget:
+        return tables.budget_sentence(budget)
     comparison = f"{change(budget['uniform_gain'], budget['gain'])} over one uniform control"
     if failed := budget["uniform_failed"]:
         comparison = agreeing(failed, f"one uniform control of that cost fails in {failed:,} [cell|cells]")

@@ -27,7 +27,7 @@ from planktide.inputs.runs import GriddedZones
 from planktide.inputs.waters import SeaMaps
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.description import Missing, RunDescription, model_attributes
+from planktide.result.description import BudgetSpending, Missing, RunDescription, model_attributes
 from planktide.result.sea import SeaDescription, empty_sea
 from planktide.result.sources import SOURCE, SourceArrays, source_dataset, zones_that_pay
 from planktide.result.tables import columns
@@ -46,6 +46,8 @@ class BlockReport:
     sources: SourceArrays = field(default_factory=dict)
     members: Sums | None = None  # the totals of an ensemble
     allocation: columns.Arrays = field(default_factory=dict)
+    risk: columns.Arrays = field(default_factory=dict)
+    budget: list[BudgetSpending] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
@@ -53,7 +55,7 @@ class BlockReport:
         """The reverse of `dataclasses.asdict`, after a trip through JSON."""
         sources = {key: np.array(values) for key, values in saved["sources"].items()}
         members = saved["members"] and Sums.from_json(saved["members"])
-        return cls(saved["seconds"], saved["sea"], sources, members, saved["allocation"], saved["warnings"])
+        return cls(**{**saved, "sources": sources, "members": members})
 
 
 Solve = Callable[[Block, AnyRegion, Workers], Solved]  # of a region that has data
@@ -132,7 +134,8 @@ def _finish_block(
             values[name] = more.values(region, values).astype(more.variable.dtype or dtype, copy=False)
         elif more.variable.dtype:
             values[name] = np.full(region.shape, more.variable.empty, more.variable.dtype)
-    return values, BlockReport(seconds, solved.sea, solved.sources, solved.members, solved.allocation, solved.warnings)
+    tables = solved.sources, solved.members, solved.allocation, solved.risk
+    return values, BlockReport(seconds, solved.sea, *tables, solved.budget, solved.warnings)
 
 
 def _without_data(own: Mapping[str, Variable], region: Region) -> Solved:

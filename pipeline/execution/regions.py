@@ -23,6 +23,7 @@ from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.domain import Domain
 from planktide.models.solvers.problem import Problem, Status
 from planktide.models.solvers.search import CONTROLS, Solution, search, spend_remainder
+from planktide.result.description import BudgetSpending
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays
 from planktide.result.tables import columns
@@ -73,6 +74,8 @@ class Solved:
     sources: SourceArrays = field(default_factory=dict)
     sea: SeaDescription | None = None
     allocation: columns.Arrays = field(default_factory=dict)  # for `allocation_dataset`
+    risk: columns.Arrays = field(default_factory=dict)  # for `risk_dataset`
+    budget: list[BudgetSpending] = field(default_factory=list)  # if the region has met its own
     members: Sums | None = None  # the totals of an ensemble
     warnings: list[str] = field(default_factory=list)
     own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a `Remainder`

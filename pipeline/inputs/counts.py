@@ -33,6 +33,8 @@ class FitInputs:
     timing: Timing
     places: np.ndarray  # of the counts' times among the table's
     noise: str
+    process_noise: float | None  # its standard deviation; None if that is to be estimated
+    counted_after: bool  # each row's count was made after that row's controls
     controls: dict[str, str]  # what is taken of each one's past, in words
     declaration: dict[str, Any] | None  # of the model, unless it is built in
     provenance: Provenance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
@@ -71,6 +71,19 @@ class GriddedZones:
 
 
 @dataclass(frozen=True)
+class Risks:
+    """What is left to chance in a single cell, and how surely its floors must hold."""
+
+    floors: np.ndarray  # of each state; 0 where none is set
+    reliability: float | None  # None if the plan keeps only the central path above them
+    ranges: Mapping[str, tuple[float, float]]  # of the inputs that are drawn uniformly
+    process_noise: np.ndarray  # its standard deviation, in each of any `draws`
+    draws: Mapping[str, np.ndarray] = field(default_factory=dict)  # of inputs, from a fit
+    first_time: float = 0.0  # a time is shown as this, plus `stretch` times what has elapsed
+    stretch: float = 1.0
+
+
+@dataclass(frozen=True)
 class ControlInputs:
     cells: CellInputs
     zones: GriddedZones = field(default_factory=GriddedZones)
@@ -80,6 +93,7 @@ class ControlInputs:
     dtype: str = "float64"  # of the result
     provenance: Provenance = field(default_factory=Provenance)
     is_verified: bool = True
+    risks: Risks | None = None
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,12 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
         estimates=about["estimates"],
         forecast=about["forecast"],
         doubts=about["doubts"],
+        time_label=about["time_label"],
+        counted_after=about.get("counted_after", False),
         inputs=[name for name in fit.values if name in taken],
     )
+    if "sampling" in about:
+        provenance.description["fit"]["sampling"] = about["sampling"]
     provenance.add(warnings=_departures(fit, scenario, own, means))
     problem = replace(own.problem, model=model.starting_at(about["elapsed"]))
     date = parse_date(about["last_date"], DAY_FIRST) if about["last_date"] else None
@@ -117,8 +121,6 @@ def _departures(stored: StoredFit, scenario: Scenario, own: Parameters, means: d
             f"{name} changed over time in the fit. The run holds it at its mean, {mean:.6g}. To give its future, pass "
             f"--forcing {name}=FILE or --set {name}=NUMBER."
         )
-    if scenario.vary and own.problem.floors and (scenario.sweep or has_rasters(scenario)):
-        yield "The chance that a floor holds is not worked out in a sweep or on a map. For that, run each value alone."
     if model.reads_time:
         yield f"The model's time goes on from the counts, so it starts at {about['elapsed']:g}. Any discount does too."
     unfixed = [row["name"] for row in about["estimates"] if row["verdict"] == NOT_FIXED]

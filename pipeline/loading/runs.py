@@ -12,6 +12,7 @@ from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.runs import AllocationInputs, ControlInputs, GriddedZones, Provenance
 from planktide.loading import calibrations, evidence
 from planktide.loading.bays import is_bay, load_bay
+from planktide.loading.counts.risk import load_risks, without_floors
 from planktide.loading.ensembles import fill_in_usual_ranges, load_ensemble
 from planktide.loading.parameters import load_parameters, tabulate, without_effect
 from planktide.loading.targets import check_can_be_allocated, load_targets, steps_in_season
@@ -47,6 +48,9 @@ def load_control(scenario: Scenario, model: Model) -> ControlInputs:
     ensemble = load_ensemble(scenario, timeline.parameters, provenance)
     if scenario.season:
         raise RunError("--season says when a target holds, and this run has none. Add --target, or drop it.")
+    risks = load_risks(scenario, timeline, ensemble, provenance)
+    if risks and risks.reliability:
+        timeline = without_floors(timeline)
 
     cells: CellInputs
     if has_transport(scenario):
@@ -59,7 +63,7 @@ def load_control(scenario: Scenario, model: Model) -> ControlInputs:
     provenance.add(warnings=[*without_effect(scenario, cells), *calibrations.overruled(scenario, model)])
     # A small source changes a cell by less than single precision could hold.
     dtype = "float32" if cells.grid and not model.source else "float64"
-    return ControlInputs(cells, zones, scenario.budget, bool(scenario.plan), ensemble, dtype, provenance)
+    return ControlInputs(cells, zones, scenario.budget, bool(scenario.plan), ensemble, dtype, provenance, risks=risks)
 
 
 def load_allocation(scenario: Scenario, model: Model) -> AllocationInputs:

@@ -25,6 +25,8 @@ from planktide.result.sources import (
 )
 from planktide.result.statistics import DateComparison
 from planktide.result.summary import Summary
+from planktide.result.tables.columns import table_in
+from planktide.result.tables.risk import RISK, series_of
 from planktide.result.variables import INTERVAL, RUNS, STEP, mean_name, of_run
 
 _MOST_SWEEP_ROWS = 1_000_000  # about what a spreadsheet opens
@@ -87,6 +89,9 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
         _write_sources(folder / files.SOURCE_TABLE, result, _ranking_columns(result))
     if result.kind == "cell" and summary["cells"]["solved"]:
         _write_trajectories(folder / files.TRAJECTORIES, result)
+    if risk := table_in(result.whole, RISK):
+        rows = series_of(risk).to_dataframe(["time", "state", "run"]).reset_index()
+        write_csv(folder / files.RISK_TABLE, list(rows), rows.astype(object).itertuples(index=False))
     if result.kind == "sweep" and summary["cells"]["total"] <= _MOST_SWEEP_ROWS:
         _write_sweep(folder / files.SWEEP_TABLE, result)
 

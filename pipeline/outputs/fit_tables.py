@@ -2,16 +2,10 @@
 
 import math
 
-import numpy as np
 import xarray as xr
 
-from planktide.models.solvers.problem import Status
 from planktide.outputs.notation import TextTable, number, optional, unit
-from planktide.result.fit import FIXED, NOT_FIXED, ON_A_BOUND, PARAMETER, EstimateRow, FitDescription, FitUse
-from planktide.result.reader import Result
-from planktide.result.variables import INTERVAL, STATUS, control_name
-
-_MOST_STEPS = 25
+from planktide.result.fit import FIXED, GIVEN, NOT_FIXED, ON_A_BOUND, PARAMETER, EstimateRow, FitDescription, FitUse
 
 
 def _rounded(value: float | None, precision: float | None, lacking: str = "") -> str:
@@ -25,6 +19,8 @@ def _rounded(value: float | None, precision: float | None, lacking: str = "") ->
 
 def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     """The estimate, its standard error and its interval, with no more digits than the counts support."""
+    if row["verdict"] == GIVEN:
+        return f"{row['estimate']:.6g}", "", ""
     precision = row["standard_error"] if row["verdict"] == FIXED else None
     low, high = _rounded(row["low"], precision, "no limit"), _rounded(row["high"], precision, "no limit")
     interval = "no limits" if row["low"] is None and row["high"] is None else f"{low} to {high}"
@@ -37,8 +33,10 @@ def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     return about + _rounded(row["estimate"], precision), _rounded(row["standard_error"], None), interval
 
 
-def estimates_table(estimates: list[EstimateRow], brief: bool = False) -> TextTable:
-    """Each estimate, with its profile-likelihood confidence interval."""
+def estimates_table(about: FitUse, brief: bool = False) -> TextTable:
+    """Each estimate with its interval, and then any that were sampled of the two noises."""
+    sampling = about.get("sampling")
+    estimates = about["estimates"] + ([sampling["process_noise"], sampling["observation_error"]] if sampling else [])
 
     def row(own: EstimateRow) -> dict[str, str]:
         estimate, error, interval = estimate_in_words(own)
@@ -62,22 +60,15 @@ def correlation_table(data: xr.Dataset) -> TextTable:
     return TextTable(["", *names], rows)
 
 
-def schedule_table(result: Result) -> TextTable | None:
-    """Each control at each step, for a plan from a fit that is of one cell and short enough to list."""
-    status, steps = result.data[STATUS], result.data.sizes.get(INTERVAL, math.inf)
-    is_one_solved_cell = not status.ndim and status == Status.CONVERGED
-    if "fit" not in result.run or not is_one_solved_cell or steps > _MOST_STEPS:
-        return None
-    controls = result.model["controls"]
-    schedules = np.array([result.data[control_name(control, result.data)].values for control in controls])
-    # What is left of a control at the solver's tolerance is no advice.
-    schedules[abs(schedules) <= 1e-5 * abs(schedules).max(axis=1, keepdims=True, initial=1e-3)] = 0
-    rows = [[str(step), *(number(value, 3) for value in values)] for step, values in enumerate(schedules.T)]
-    return TextTable(["Step", *controls], rows)
-
-
 def match_sentence(about: FitDescription) -> str:
     """The goodness of fit."""
+    if sampling := about.get("sampling"):
+        process, error = (sampling[key]["estimate"] for key in ("process_noise", "observation_error"))
+        off = f"{error:.0%}" if about["noise"] == "lognormal" else f"{error:.3g}"
+        return (
+            f"The model '{about['model']}' is fitted to {about['counts']:,} counts, from {about['period']}. Good and "
+            f"bad years move a population by about {process:.0%}, and a count is off by about {off}."
+        )
     spread = math.sqrt(about["sum_of_squares"] / about["freedom"])
     scatter = f"by a factor of {math.exp(min(spread, 99)):.3g}" if about["noise"] == "lognormal" else f"by {spread:.3g}"
     share = about["share_explained"]

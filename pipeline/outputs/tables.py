@@ -18,8 +18,6 @@ OVERLAPPING_SHARES = (
     "Fitted values move together, so their shares of the variance overlap, and can add up to more than 100%."
 )
 
-_LIKELY = 0.9  # below this chance of keeping a floor that binds, a margin is advised
-
 
 def with_and_without(quantity: Quantity, outcome: MapSummary) -> str:
     without, controlled = quantity.values(outcome)
@@ -139,17 +137,21 @@ def plan_sentence(outcome: MapSummary) -> str:
     )
 
 
+def budget_sentence(budget: BudgetSpending) -> str:
+    """What is spent, in words that need no shadow price."""
+    if not budget["binding"]:
+        return f"That is within the budget of {number(budget['cap'], 3)}. More money would not help."
+    return (
+        f"The budget of {number(budget['cap'], 3)} binds: {number(budget['spent'], 3)} is spent, and with no budget "
+        f"the plan would cost {number(budget['unconstrained_cost'], 3)}."
+    )
+
+
 def floor_chances(outcome: MapSummary) -> list[str]:
-    """The quasi-extinction risk of the plan as it is: the share of the ensemble that falls below a floor."""
+    """Of a result from before there were random paths."""
     sentences = []
     for state, held in outcome["ranges"].get("floors_held", {}).items():
-        sentence = (
-            f"The minimum population of {state} holds at every step in {held:.0%} of the draws, so the risk of "
-            f"quasi-extinction is {1 - held:.0%}."
-        )
-        if held < _LIKELY and outcome["floors"][state]["price"]:
-            sentence += " The plan keeps no margin above it, so set a higher floor for a surer plan."
-        sentences.append(sentence)
+        sentences.append(f"The floor of {state} holds at every step in {held:.0%} of the draws, with no process noise.")
     return sentences
 
 

@@ -79,4 +79,5 @@ def _expected_tables(inputs: ControlInputs | AllocationInputs) -> list[str]:
         names += [files.YEAR_TABLE] if inputs.record and inputs.record.years else []
     elif not cells.grid:
         names.append(files.SWEEP_TABLE if cells.shape else files.TRAJECTORIES)
+        names += [files.RISK_TABLE] if inputs.risks else []
     return names

@@ -56,6 +56,7 @@ class ModelDescription(TypedDict):
     inputs: dict[str, InputDescription]
     observed: ObservedDescription
     notes: NotesDescription
+    integers: NotRequired[list[str]]  # the controls that are whole numbers
     drifting: NotRequired[list[str]]  # the states that currents carry, in a run that has them
     source: NotRequired[SourceDescription]
 
@@ -69,15 +70,16 @@ class BudgetSpending(TypedDict):
     left_over: float
     gain: float
     binding: bool
-    shadow_price: float
     unconstrained_cost: float
     unconstrained_gain: float
-    uniform_level: float
-    uniform_cost: float
-    uniform_gain: float | None  # None where a uniform control fails in some of the cells
-    uniform_failed: int  # in how many
-    left_out: int  # cells that have an optimum with no budget, but failed at some price
-    curve: list[tuple[float, float]]  # cost and gain, at other budgets
+    # The rest come from a search for the shadow price. A plan for a reliability, or in whole numbers, has none.
+    shadow_price: NotRequired[float]
+    uniform_level: NotRequired[float]
+    uniform_cost: NotRequired[float]
+    uniform_gain: NotRequired[float | None]  # None where a uniform control fails in some of the cells
+    uniform_failed: NotRequired[int]  # in how many
+    left_out: NotRequired[int]  # cells that have an optimum with no budget, but failed at some price
+    curve: NotRequired[list[tuple[float, float]]]  # cost and gain, at other budgets
 
 
 class Missing(TypedDict):
@@ -232,6 +234,8 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
         "observed": cast(ObservedDescription, asdict(model.traits.observed)),
         "notes": cast(NotesDescription, asdict(model.traits.notes)),
     }
+    if model.integers:
+        description["integers"] = sorted(model.integers)
     if problem.coupled:
         description["drifting"] = [state for state in model.reported_states if state in model.drifting]
     if source := model.source:

@@ -14,28 +14,43 @@ PARAMETER, OTHER, COUNT, TIME, STATE, INPUT, DRAW = (
     *("parameter", "other_parameter", "count", "time", "state", "input", "draw"),
 )
 FIT_DESCRIPTION = "fit_description"  # the attribute, by which `scenario/calibrated.py` knows a fit too
+GIVEN = "given"  # in place of a verdict
 FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "determined", "barely fixed", "on a bound", "not fixed"
 
 VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
-    "estimate": ((PARAMETER,), "best fit; for a state, its value at the first time"),
+    "estimate": (
+        (PARAMETER,),
+        "best fit or, with process noise, posterior median; for a state, its value at the first time",
+    ),
     "standard_error": ((PARAMETER,), "infinite where the counts cannot fix the value, and NaN on a bound"),
-    "low": ((PARAMETER,), "lower end of the 90% profile-likelihood interval"),
-    "high": ((PARAMETER,), "upper end of the 90% profile-likelihood interval"),
+    "low": (
+        (PARAMETER,),
+        "lower end of the 90% interval: of the posterior or, with no process noise, the profile likelihood",
+    ),
+    "high": (
+        (PARAMETER,),
+        "upper end of the 90% interval: of the posterior or, with no process noise, the profile likelihood",
+    ),
     "verdict": ((PARAMETER,), "how well the counts fix the value"),
     "correlation": ((PARAMETER, OTHER), "correlation of the estimates"),
     "sum_of_squares": ((), "of the residuals"),
     "noise": ((), "standard deviation of a count; of its natural logarithm, under lognormal noise"),
+    "process_noise": (
+        (),
+        "standard deviation of the change in ln(state) by chance, in a step or an ODE's unit of time",
+    ),
     "count_time": ((COUNT,), "when it was counted"),
     "count_state": ((COUNT,), "what was counted"),
     "counted": ((COUNT,), "the count"),
-    "fitted": ((COUNT,), "the fitted path at that count"),
-    "residual": ((COUNT,), "count less fitted path; of their natural logarithms, under lognormal noise"),
-    "path": ((TIME, STATE), "the fitted path"),
+    "fitted": ((COUNT,), "the fitted path at that count or, with process noise, its prediction from earlier counts"),
+    "residual": ((COUNT,), "counted less fitted; of their natural logarithms, under lognormal noise"),
+    "path": ((TIME, STATE), "the fitted path or, with process noise, the state as filtered from the counts so far"),
     "path_low": ((TIME, STATE), "5th percentile of the path among the draws"),
     "path_high": ((TIME, STATE), "95th percentile of the path among the draws"),
     "forecast": ((TIME, STATE), "the path of a fit that never saw the last counts"),
     "plan_from": ((INPUT,), "what a run takes: the fitted parameters, and the states at the last count"),
     "plan_draws": ((DRAW, INPUT), "the same in each draw from the fit's joint uncertainty"),
+    "process_noise_draws": ((DRAW,), "the process noise in each draw"),
 }
 
 
@@ -70,6 +85,18 @@ class ForecastScore(TypedDict):
     has_skill: bool
 
 
+class Sampling(TypedDict):
+    """Of a fit with process noise."""
+
+    process_noise: EstimateRow
+    observation_error: EstimateRow
+    open_ended: dict[str, float]  # the scale of the Cauchy prior of each unknown that lacks a bound
+    walkers: int
+    steps: int
+    r_hat: float
+    converged: bool
+
+
 class FitUse(TypedDict):
     """What a run records of the fit that it plans from."""
 
@@ -79,6 +106,9 @@ class FitUse(TypedDict):
     estimates: list[EstimateRow]
     forecast: ForecastScore | None
     doubts: list[str]  # about the fit, which hold for any plan that is made from it
+    time_label: str
+    sampling: NotRequired[Sampling]
+    counted_after: NotRequired[bool]  # a step's controls are dated by the count that follows them
     inputs: NotRequired[list[str]]  # those that the run takes from the fit
 
 
@@ -91,7 +121,6 @@ class FitDescription(FitUse):
     controls: dict[str, str]  # what was taken of each control's past
     elapsed: float  # from the first time to the last count, in the model's unit
     last_date: str | None
-    time_label: str
     sum_of_squares: float
     freedom: int
     share_explained: float | None
@@ -108,6 +137,9 @@ class StoredFit(NamedTuple):
     description: FitDescription
     values: dict[str, float]  # of the model's inputs, for a run from the last count
     draws: dict[str, np.ndarray]
+    process_noise: np.ndarray  # in each of the draws
+    last_time: float  # of the last count, on the axis of time
+    stretch: float  # of that axis, in the model's unit of time
 
 
 def fit_dataset(values: dict[str, object], axes: dict[str, object], description: FitDescription) -> xr.Dataset:
@@ -132,4 +164,7 @@ def description_of(data: xr.Dataset) -> FitDescription:
 def stored_fit(data: xr.Dataset) -> StoredFit:
     names = list(map(str, data[INPUT].values))
     values = dict(zip(names, data["plan_from"].values.tolist(), strict=True))
-    return StoredFit(description_of(data), values, dict(zip(names, data["plan_draws"].values.T, strict=True)))
+    draws, about = dict(zip(names, data["plan_draws"].values.T, strict=True)), description_of(data)
+    noise = data["process_noise_draws"].values if "process_noise_draws" in data else np.zeros(data.sizes[DRAW])
+    first, last = float(data[TIME][0]), float(data["count_time"].max())
+    return StoredFit(about, values, draws, noise, last, (last - first) / about["elapsed"])

@@ -34,6 +34,7 @@ from planktide.result.sources import SOURCE, ZONE, source_rows
 from planktide.result.tables.allocation import ALLOCATION
 from planktide.result.tables.columns import table_in, without_tables
 from planktide.result.tables.ensemble import ENSEMBLE
+from planktide.result.tables.risk import RISK
 from planktide.result.totals import Totals, Window, zone_cells
 from planktide.result.variables import (
     CELL_AREA,
@@ -82,7 +83,7 @@ class Result:
     @cached_property
     def data(self) -> xr.Dataset:
         """The variables of the cells."""
-        cells = without_tables(self.whole, ALLOCATION, ENSEMBLE)
+        cells = without_tables(self.whole, ALLOCATION, ENSEMBLE, RISK)
         if "source" not in self.model or SOURCE not in cells.variables:
             return cells
         cells = cells.drop_vars([name for name, array in cells.variables.items() if SOURCE in array.dims])

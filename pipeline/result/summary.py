@@ -14,7 +14,7 @@ from planktide.grids.text import agreeing
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.calibration import CalibrationUse
-from planktide.result.decision import Decision, zone_rows
+from planktide.result.decision import Decision, is_answered, zone_rows
 from planktide.result.description import BudgetSpending, Influence, Missing, Ranges
 from planktide.result.fit import FitUse
 from planktide.result.reader import Map, Result
@@ -28,6 +28,8 @@ from planktide.result.statistics import (
     cell_statistics,
     column_of,
 )
+from planktide.result.tables.columns import table_in
+from planktide.result.tables.risk import RISK, Risk, risk_of
 from planktide.result.totals import Health, Sums, Totals
 from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
 
@@ -156,6 +158,7 @@ class Summary(TypedDict):
     uncertainty: NotRequired[Varied]
     transport: NotRequired[list[SeaDescription]]  # of each map, with its sources
     decision: NotRequired[Decision]  # of a load allocation, whose `zones` have the columns of its zones.csv
+    risk: NotRequired[Risk]  # of a single cell that has a fit or process noise
     dates: NotRequired[list[DateComparison]]  # in a result with several
     seconds: NotRequired[Seconds]
     files: NotRequired[list[str]]
@@ -203,14 +206,23 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
         summary["transport"] = result.seas
     if decision := result.decision:
         summary["decision"], summary["zones"] = decision, cast(list[ZoneRow], zone_rows(decision))
+    if risk := table_in(result.whole, RISK):
+        summary["risk"] = risk_of(risk)
     if varied := result.run.get("uncertainty"):
         summary["uncertainty"] = Varied(members=varied["members"], ranges=varied["ranges"], left_out=varied["left_out"])
-    if failed := cells.get("plan_failed"):
+    if (failed := cells.get("plan_failed")) and not risk:
         summary["warnings"].append(
             f"Your plan takes a population below zero or below its floor in {failed:,} of the {cells['solved']:,} "
             f"solved cells, so it has no totals where those count. {variables.PLANNED_STATUS} marks them."
         )
     return cast(Summary, _as_json_values(summary))
+
+
+def falls_short(summary: Summary) -> bool:
+    """Whether a plan misses a target or a reliability."""
+    return ("decision" in summary and not is_answered(summary["decision"])) or not summary.get("risk", {}).get(
+        "met", True
+    )
 
 
 def shown_maps(result: Result, summary: Summary, times: Sequence[int] | None = None) -> list[Map]:

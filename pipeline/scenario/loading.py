@@ -140,6 +140,7 @@ def has_transport(scenario: Scenario) -> bool:
 def check_needs(scenario: Scenario, model: Model) -> None:
     """Refuse an option that could have no effect."""
     is_fit = bool(scenario.calibration and scenario.calibration.fit)
+    has_floors = not model.repeats and set(model.floors) & {*scenario.set, *scenario.sweep}
     met = {
         Need.RASTER: has_rasters(scenario),
         Need.RASTER_OR_ONE_CELL: has_rasters(scenario) or not scenario.sweep,
@@ -148,7 +149,8 @@ def check_needs(scenario: Scenario, model: Model) -> None:
         Need.ZONES: bool(scenario.zones),
         Need.RANGES: bool(scenario.vary),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
-        Need.TARGET: bool(scenario.target) or scenario.reliability == values.FOR_THE_MEAN,
+        Need.TARGET_OR_FLOOR: bool(scenario.target or has_floors) or scenario.reliability == values.FOR_THE_MEAN,
+        Need.ONE_CELL: not (has_rasters(scenario) or scenario.sweep or has_transport(scenario)),
     }
     default = Scenario()
     for key, option in OPTIONS.items():

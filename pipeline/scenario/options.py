@@ -46,7 +46,8 @@ class Need(Enum):
     ZONES = "--zones"
     RANGES = "--vary"
     SOURCES = "--sources"
-    TARGET = "--target"
+    TARGET_OR_FLOOR = "--target or a floor, such as --set STATE_floor=50"
+    ONE_CELL = "a single cell, with no raster and no sweep"
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def _setting(default: object, option: Option) -> Any:
 
 
 USUAL_MEMBERS = 128
+USUAL_RELIABILITY = "90%"  # of floors
 USUAL_RANGES = "*"  # among the names of --vary, where it stands alone
 
 _REPEATABLE = {"action": "append"}
@@ -196,13 +198,19 @@ class Scenario:
         needs=Need.RASTER))
     reliability: str | None = _setting(None, Option(
         Group.ZONES, values.reliability, "PERCENT%|mean",
-        "the least chance that a year meets each target (default: the targets are for the long-term mean)",
-        needs=Need.TARGET))
+        "the least chance that a year meets each target, or that every floor holds throughout "
+        f"(default: {USUAL_RELIABILITY} for floors with a fit or process noise, and otherwise mean)",
+        needs=Need.TARGET_OR_FLOOR))
     budget: float | str | None = _setting(None, Option(
         Group.ZONES, values.budget, "AMOUNT|PERCENT%",
         "cap on the cost: of a single cell, of each date summed over km2, or of a plan for targets",
         needs=Need.RASTER_OR_ONE_CELL))
 
+    process_noise: float | None = _setting(None, Option(
+        Group.RANGES, values.not_negative, "SD",
+        "good and bad years: the standard deviation of the change in ln(state) by chance, in a step or an ODE's unit "
+        "of time (default: a fit's, or 0)",
+        needs=Need.ONE_CELL))
     members: int | None = _setting(None, Option(
         Group.RANGES, values.members, "N", f"the size of the Monte Carlo ensemble (default: {USUAL_MEMBERS})",
         needs=Need.RANGES, flag=_WHOLE_NUMBER))

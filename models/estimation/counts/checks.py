@@ -1,11 +1,13 @@
 """Diagnostics of a fit: a forecast of its last counts from the rest, and the pattern of its residuals."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc, ndtri, stdtr
 
+from planktide.models.estimation.counts.paths import Paths
 from planktide.models.estimation.counts.search import best_fits, fine_enough
 from planktide.models.estimation.counts.squares import Counts, Squares
 from planktide.models.estimation.skill import LEVEL
@@ -22,28 +24,39 @@ class Forecast(NamedTuple):
     """Each error is a root mean square over the held-out counts, on the noise's scale."""
 
     first: int  # the position of the first held-out time
-    values: np.ndarray  # of the unknowns, as fitted to the earlier times
+    states_at: Callable[[np.ndarray], np.ndarray]  # from times, as fitted to the earlier ones
     error: float
     persistence: float  # each state's last earlier count
     mean: float  # of its earlier counts
     has_skill: bool
 
 
-def forecast(squares: Squares) -> Forecast | None:
-    """From a search of its own, which never sees the held-out counts. There is none if too few others are left."""
+Forecaster = Callable[[Squares, Counts], Callable[[np.ndarray], np.ndarray] | None]
+
+
+def by_least_squares(squares: Squares, earlier: Counts) -> Callable[[np.ndarray], np.ndarray] | None:
+    multistart = best_fits(replace(squares, counts=earlier, fineness=1))
+    if not multistart.minima:
+        return None
+    coordinates = multistart.minima[0].coordinates
+    values, fineness = squares.unknowns.values(coordinates), fine_enough(squares, coordinates)[0].fineness
+    return lambda times: Paths(squares.history, times, fineness).states_at(values[:, None])[..., 0]
+
+
+def forecast(squares: Squares, forecaster: Forecaster = by_least_squares) -> Forecast | None:
+    """From a fit of its own, which never sees the held-out counts. There is none if too few others are left.
+
+    The `forecaster` fits the earlier counts, and gives a function from times to the states then.
+    """
     counts = squares.counts
     first = len(counts.times) - max(round(HELD_OUT * len(counts.times)), 1)
     earlier = counts.before(first)
     scored = (counts.when >= first) & np.isin(counts.states, earlier.states)
     if first < 2 or not scored.any() or (~earlier.are_limits).sum() <= len(squares.unknowns.guess):
         return None
-    multistart = best_fits(replace(squares, counts=earlier, fineness=1))
-    if not multistart.minima:
+    if not (states_at := forecaster(squares, earlier)):
         return None
-    coordinates = multistart.minima[0].coordinates
-    values = squares.unknowns.values(coordinates)
-    paths = fine_enough(replace(squares, fineness=1), coordinates)[0].paths
-    predicted = paths.states_at(values[:, None])[counts.when, counts.states, 0]
+    predicted = states_at(counts.times)[counts.when, counts.states]
 
     plain = np.zeros((2, counts.states.max() + 1))
     for state in set(earlier.states.tolist()):
@@ -58,7 +71,7 @@ def forecast(squares: Squares) -> Forecast | None:
     has_skill = error < _CLEARLY * min(persistence, mean) and all(
         _is_above_zero(other - by_time[0]) for other in by_time[1:]
     )
-    return Forecast(first, values, error, persistence, mean, has_skill)
+    return Forecast(first, states_at, error, persistence, mean, has_skill)
 
 
 def _mean(levels: np.ndarray, in_logarithms: bool) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -59,27 +60,31 @@ class Paths:
             history.at_bounds,
         )
         self._hair = _SAME_TIME * max(times.max(), history.step)
-        edges = self._edges(times)
+        self.edges = edges = self._edges(times)
         self.places = np.searchsorted(edges, times - self._hair)  # of the times among the pieces' edges
         self.states, self.unknowns, self.pieces = len(model.states), len(history.free), len(edges) - 1
 
         step_starts = np.floor((edges + self._hair) / history.step) * history.step
-        self._offsets, self._lengths = (edges - step_starts).clip(0), np.diff(edges)
-        usual = np.ceil(self._lengths / edges[-1] * max(_LEAST_SUBSTEPS, 2 * self.pieces) - 1e-9).clip(1)
+        self.offsets, self.lengths = (edges - step_starts).clip(0), np.diff(edges)
+        usual = np.ceil(self.lengths / edges[-1] * max(_LEAST_SUBSTEPS, 2 * self.pieces) - 1e-9).clip(1)
         self.substeps = (fineness * usual if model.continuous else np.ones(self.pieces)).astype(np.intp)
 
         values = {name: self._value(known, edges, step_starts) for name, known in self.equations.known.items()}
         self._first = {name: float(np.ravel(value)[0]) for name, value in values.items()}
-        doubled = self.equations.doubled
-        self._kernel = compiled(doubled, "sensitivity", changing_among(values))
-        self._constants = table_of_constants(
+        doubled, self._changing = self.equations.doubled, changing_among(values)
+        self._kernel = self.program("sensitivity")
+        self.constants = table_of_constants(
             self._kernel, doubled, plain_defaults(doubled) | values, LANES, self.pieces, 1.0
         )
         self.unbroken = self.restarts(np.empty(0, int), np.empty(0, int), np.empty(0), 0.0)
         self._room = self._tables(self.unknowns)
         self._room[0][self.unknowns :] = np.eye(self.unknowns)
         self._plain_starts = all(start.is_Symbol for start in self.equations.starts)
-        self._start(np.zeros((self.unknowns, 1)), self._room[1], with_gradients=True)
+        self.start(np.zeros((self.unknowns, 1)), self._room[1], with_gradients=True)
+
+    def program(self, name: str) -> ModuleType:
+        """One that is compiled for the sensitivity equations, and reads the `constants`."""
+        return compiled(self.equations.doubled, name, self._changing)
 
     def _edges(self, times: np.ndarray) -> np.ndarray:
         history, end = self.history, times.max()
@@ -122,8 +127,8 @@ class Paths:
         """
         controls, states = self._room
         controls[: self.unknowns] = unknowns[:, None]
-        self._start(unknowns[:, None], states, with_gradients=not self._plain_starts)
-        self._kernel.follow(self._constants, self._offsets, self._lengths, self.substeps, restarts, controls, states)
+        self.start(unknowns[:, None], states, with_gradients=not self._plain_starts)
+        self._kernel.follow(self.constants, self.offsets, self.lengths, self.substeps, restarts, controls, states)
         return states
 
     def states_at(self, unknowns: np.ndarray, restarts: np.ndarray | None = None) -> np.ndarray:
@@ -134,11 +139,9 @@ class Paths:
             some = unknowns[:, first : first + width]
             controls, states = self._tables(some.shape[1])
             controls[: self.unknowns] = some
-            self._start(some, states, with_gradients=False)
+            self.start(some, states)
             restarts = self.unbroken if restarts is None else restarts
-            self._kernel.follow(
-                self._constants, self._offsets, self._lengths, self.substeps, restarts, controls, states
-            )
+            self._kernel.follow(self.constants, self.offsets, self.lengths, self.substeps, restarts, controls, states)
             found.append(states.reshape(self.pieces + 1, 2, self.states, -1)[self.places, 0])
         return np.concatenate(found, axis=-1)
 
@@ -149,7 +152,8 @@ class Paths:
         states[: 2 * self.states] = 0
         return zeros(2 * self.unknowns, whole)[:, :width], states[:, :width]
 
-    def _start(self, unknowns: np.ndarray, states: np.ndarray, with_gradients: bool) -> None:
+    def start(self, unknowns: np.ndarray, states: np.ndarray, with_gradients: bool = False) -> None:
+        """Write the first states into the first rows of a table."""
         values = self._first | dict(zip(self.equations.doubled.controls, unknowns, strict=False))
         for row, start in enumerate(self.equations.starts):
             states[row] = values[start.name] if start.is_Symbol else evaluate(start, values)

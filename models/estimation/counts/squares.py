@@ -54,15 +54,15 @@ class Counts:
         return 1.0 if self.in_logarithms else float(self.detected.max())
 
     @cached_property
-    def _small(self) -> float:
+    def next_to_none(self) -> float:
         return 2 * _NEXT_TO_NONE * float(self.detected.min())
 
     def scaled(self, populations: np.ndarray) -> np.ndarray:
         """On the scale on which the noise is normal: a logarithm plus a constant, or the populations themselves."""
-        return np.arcsinh(populations / self._small) if self.in_logarithms else populations
+        return np.arcsinh(populations / self.next_to_none) if self.in_logarithms else populations
 
     def gradient_of_scale(self, populations: np.ndarray) -> np.ndarray:
-        return 1 / np.hypot(populations, self._small) if self.in_logarithms else np.ones(len(populations))
+        return 1 / np.hypot(populations, self.next_to_none) if self.in_logarithms else np.ones(len(populations))
 
     @cached_property
     def targets(self) -> np.ndarray:

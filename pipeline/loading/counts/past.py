@@ -84,16 +84,22 @@ def _held_by_date(
     return Held(np.arange(steps) * step, series.values[used])
 
 
-def held_by_row(table: CountTable, timing: Timing, name: str, model: Model, step: float, last: int) -> Held:
-    """A column of a control or a parameter. A row's value holds until the next row, and none may be lacking."""
+def held_by_row(
+    table: CountTable, timing: Timing, name: str, model: Model, step: float, last: int, counted_after: bool
+) -> Held:
+    """A column of a control or a parameter, of which none may be lacking.
+
+    A row's value holds until the next row or, if it was `counted_after`, since the one before.
+    """
     by_time = pd.Series(table.columns[name]).groupby(table.rows)
-    values, elapsed = by_time.first().to_numpy()[: last + 1], timing.elapsed[: last + 1]
+    from_each_time = by_time.first().shift(-counted_after).to_numpy()
+    values, elapsed = from_each_time[: last + 1], timing.elapsed[: last + 1]
     if (differs := by_time.nunique().to_numpy() > 1).any():
         raise RunError(f"{name} has two values at {timing.labels[int(differs.argmax())]}. Keep one.")
     if np.isnan(values[:-1]).any():
         raise RunError(
-            f"{name} has no value at {timing.labels[int(np.isnan(values).argmax())]}. A fit must know it throughout: "
-            "fill it in, with 0 if there was none."
+            f"{name} has no value at {timing.labels[np.isnan(values).argmax() + counted_after]}. A fit must know it "
+            "throughout: fill it in, with 0 if there was none."
         )
     if not model.continuous and (skips := np.diff(elapsed) > 1.5 * step).any():
         raise RunError(
@@ -101,11 +107,13 @@ def held_by_row(table: CountTable, timing: Timing, name: str, model: Model, step
             "for every step, and leave its counts empty."
         )
     is_control = name in model.controls
-    if is_control and np.nan_to_num(by_time.first().to_numpy()[last:]).any():
-        table.table.warn(f"{name} from the last count on is not used, since no count shows what it did.")
+    if is_control and np.nan_to_num(from_each_time[last:]).any():
+        otherwise = " If each count was made after its row's releases, pass --counted-after." * (not counted_after)
+        table.table.warn(f"{name} after the last count is not used, since no count shows what it did.{otherwise}")
+    period = "from the row before until" if counted_after else "from just after"
     table.table.note(
-        f"its column {name} is a known {'control' if is_control else 'parameter'}. Each value holds from just after "
-        f"its row's count until the next row{', as a rate' * (is_control and model.continuous)}."
+        f"its column {name} is a known {'control' if is_control else 'parameter'}. Each value holds {period} its row's "
+        f"count{' until the next row' * (not counted_after)}{', as a rate' * (is_control and model.continuous)}."
     )
     return Held(elapsed, pd.Series(values).ffill().to_numpy())
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids.readers.counts import CountTable, read_counts
+from planktide.grids.readers.counts import CountTable, from_the_first_count, read_counts
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.table import TableOptions
 from planktide.inputs.counts import FitInputs, Timing
@@ -43,6 +43,7 @@ class FitRequest:
     noise: str
     renamed: Mapping[str, str] = field(default_factory=dict)  # the column of each name that has another
     by_step: Mapping[str, np.ndarray] = field(default_factory=dict)  # forcings that are given as arrays
+    counted_after: bool = False  # each row's count was made after that row's controls
 
 
 def load_fit(request: FitRequest) -> FitInputs:
@@ -54,11 +55,13 @@ def load_fit(request: FitRequest) -> FitInputs:
     step = float(values.get("dt", 1.0))
 
     table, provenance = _read(request, model), Provenance()
-    timing = timing_of(table, model, step)
+    if not (request.by_step or any(isinstance(plan, list) for plan in scenario.plan.values())):
+        table = from_the_first_count(table, model.states, model.controls, bool(set(numbers) & set(model.states)))
+    timing = timing_of(table, model, step, request.counted_after)
     counts, places = _counts(table, timing, model, request)
     steps = math.ceil(counts.times[-1] / step - 1e-9)
     held = {
-        name: held_by_row(table, timing, name, model, step, places[-1])
+        name: held_by_row(table, timing, name, model, step, places[-1], request.counted_after)
         for name in table.columns
         if name not in model.states
     }
@@ -87,7 +90,9 @@ def load_fit(request: FitRequest) -> FitInputs:
     history = History(model, tuple(request.free), step, numbers | past, held, at_bounds)
     unknowns = _unknowns(request, model, counts, guesses, values, notes)
     for position, state in enumerate(model.states):
-        if state not in given and state not in model.derived and position in counts.states:
+        is_counted_first = ((counts.when == 0) & (counts.states == position) & (counts.values > 0)).any()
+        is_known = state in given or state in model.derived or (is_counted_first and scenario.process_noise != 0)
+        if not is_known and position in counts.states:
             warnings.append(
                 f"{state} is not free, so it starts at the model's default of {float(values[state]):g}. Its first "
                 f"count is {counts.values[counts.states == position][0]:g}. To fit its start, add it to those that are "
@@ -95,7 +100,8 @@ def load_fit(request: FitRequest) -> FitInputs:
             )
     provenance.add(notes=notes, warnings=warnings)
     squares = Squares(history, counts, unknowns)
-    return FitInputs(squares, timing, places, request.noise, controls, declaration_of(scenario, model), provenance)
+    asked = request.noise, scenario.process_noise, request.counted_after
+    return FitInputs(squares, timing, places, *asked, controls, declaration_of(scenario, model), provenance)
 
 
 def _check_request(request: FitRequest, model: Model) -> None:

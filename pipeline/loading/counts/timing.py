@@ -17,12 +17,17 @@ _WHOLE = 1e-6  # of a step
 _YEAR = 365.25 * DAY
 
 
-def timing_of(counts: CountTable, model: Model, step: float) -> Timing:
-    """A discrete model has states only at whole steps, which are `step` long."""
+def timing_of(counts: CountTable, model: Model, step: float, counted_after: bool) -> Timing:
+    """A discrete model has states only at whole steps, which are `step` long.
+
+    A count that is `counted_after` its row's controls, and is dated only by its year or month, is of the end of that.
+    """
     if counts.numbers is not None:
         timing = _of_numbers(counts, counts.numbers, model, step)
     else:
         timing = _of_dates(counts, counts.dates or [], model)
+    if counted_after and timing.dates:
+        timing = replace(timing, dates=list(map(_end_of, timing.dates)))
     steps = timing.elapsed / step
     shifts = abs(steps - steps.round())
     if model.continuous or shifts.max() <= _WHOLE:
@@ -40,6 +45,12 @@ def timing_of(counts: CountTable, model: Model, step: float) -> Timing:
         f"{timing.labels[worst]}, by {shifts[worst]:.2f} of a step."
     )
     return replace(timing, elapsed=steps.round() * step)
+
+
+def _end_of(date: Date) -> Date:
+    if date.span == "year":
+        return replace(date, year=date.year + 1)
+    return dates.months_from(date.year, date.month, 2)[1] if date.span == "month" else date
 
 
 def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: float) -> Timing:

@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.figures import curves
 from planktide.outputs.figures.decision import decision_figures
+from planktide.outputs.figures.risk import risk_figures
 from planktide.outputs.figures.style import Makers
 from planktide.outputs.papers import Comparison
+from planktide.outputs.releases import ReleasePlan
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
 from planktide.result.totals import Totals
@@ -55,6 +57,8 @@ def figure_makers(drawing: Drawing) -> Makers:
         from planktide.outputs.figures.sweeps import sweep_figures
 
         makers |= sweep_figures(result, step)
+    elif plan := ReleasePlan.of(result):
+        makers |= risk_figures(plan)
     elif summary["cells"]["solved"]:
         makers["time_series"] = partial(curves.time_series, result, totals, shown)
     if atlas := drawing.atlas:
@@ -68,7 +72,7 @@ def figure_makers(drawing: Drawing) -> Makers:
             makers |= sea_figures(atlas) | source_figures(result, shown[0])
     if summary["cells"]["solved"] and len(summary["results"]) > 2:
         makers["all_maps"] = partial(curves.over_maps, result, totals, step)
-    if summary["cells"]["solved"] and summary["budget"]:
+    if summary["cells"]["solved"] and any("curve" in budget for budget in summary["budget"]):
         makers["budget_curve"] = partial(curves.budget_curve, result, summary, shown)
     if (ranges := result.ranges_at(shown[0])) and ranges["net_gains"]:
         makers["sensitivity"] = partial(curves.sensitivity, result, ranges, result.origin(shown[0]))

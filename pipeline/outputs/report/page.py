@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from planktide.grids.text import agreeing
-from planktide.outputs import fit_tables, notation, sea_tables, tables
+from planktide.outputs import fit_tables, notation, releases, sea_tables, tables
 from planktide.outputs.decision import evidence, sentences, trust
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.look import PAGE_WIDTH
@@ -52,6 +52,7 @@ def _environment() -> jinja2.Environment:
         evidence=evidence,
         fit_tables=fit_tables,
         notation=notation,
+        releases=releases,
         sea_tables=sea_tables,
         sentences=sentences,
         tables=tables,

@@ -1,4 +1,4 @@
-"""What the report of a run says, for run.html or decision.html."""
+"""What the report of a run says, for run.html, decision.html or releases.html."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +8,7 @@ from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, papers
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.notation import TextTable
+from planktide.outputs.releases import ReleasePlan
 from planktide.outputs.report.page import MOST_ROWS
 from planktide.outputs.terms import Terms, has_biomass, has_calibrated_baseline
 from planktide.result.description import InputDescription
@@ -33,6 +34,10 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
         return contents | {"template": "decision.html", "advice": advice}
 
     terms, places = Terms.of(result), [result.maps().index(position) for position in shown]
+    contents |= {"assumed": _assumed_table(result, terms, summary, parameters), "paper": papers.paper_of(result)}
+    if plan := ReleasePlan.of(result):
+        return contents | {"template": "releases.html", "plan": plan}
+
     outcomes = [summary["results"][place] for place in places]
     seas = [(result.label(position), result.sea_at(position)) for position in shown]
     return contents | {
@@ -44,8 +49,6 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
         "budgets": [summary["budget"][place] for place in places] if summary["budget"] else [],
         "zones": _ranked_zones(summary["zones"], {outcome["label"] for outcome in outcomes}),
         "seas": [(label, sea) for label, sea in seas if sea and sea["cells"]],
-        "assumed": _assumed_table(result, terms, summary, parameters),
-        "paper": papers.paper_of(result),
         "comparison": papers.comparison_of(result),
         "zone_picks": _zone_picks,
         "source_picks": _source_picks,

@@ -19,6 +19,7 @@ from planktide.result.variables import PLANNED, RUNS, mean_name, of_run
 TABLE = "table"
 YEAR, MEMBER, VARIED, FLOOR, POINT, UNIFORM_POINT = "year", "member", "varied", "floor", "point", "uniform_point"
 OPTION, LOAD_SOURCE, LOAD_TIME, SUBSTANCE = "option", "load_source", "load_month", "load_kind"
+RISK_RUN, RISK_STATE, RISK_STEP = "risk_run", "risk_state", "risk_step"
 MAPS = "..."  # among a column's dimensions, it stands for those of the result's maps
 
 Arrays = dict[str, ArrayLike]  # by key. A number that has no value is NaN
@@ -35,6 +36,9 @@ _AXES = {
     LOAD_SOURCE: "position of the source in its table, from 0",
     LOAD_TIME: "months since the January of the first year of loads",
     SUBSTANCE: "position among the model's loads, from 0",
+    RISK_RUN: "position of the run, from 0",
+    RISK_STATE: "position of the state, from 0",
+    RISK_STEP: "step, from 0",
     UNIFORM_POINT: "position along the cost curve of a uniform reduction, from 0",
 }
 _STORED_AS = {"b": "int8", "i": "int32", "f": "float64", "U": "str"}  # CF has neither booleans nor 64-bit integers

@@ -34,7 +34,7 @@ _MEMBERS = {
     "zone_member_net_gain": Column((MAPS, ZONE, MEMBER), "gain less cost in the zone, in this member"),
     "ensemble_cells_left_out": Column((), "number of cells in which some member has no result"),
     "floor_name": Column((FLOOR,), "name of the state that has the floor", None, is_label=True),
-    "floor_share_held": Column((FLOOR,), "share of the members that keep the floor, in a run from a fit"),
+    "floor_share_held": Column((FLOOR,), "chance that the plan keeps the floor throughout, in a single cell"),
 }
 _RANGES = {  # which follow from the members
     **{f"ensemble_{key}": Column((MAPS,), f"{own.long_name}, in total") for key, own in ENSEMBLE_VARIABLES.items()},

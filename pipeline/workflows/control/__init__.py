@@ -1,34 +1,42 @@
 """Optimal control: the plan that gives the most benefit less cost, in each cell or in each connected sea."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from planktide.errors import RunError
 from planktide.execution.blocks import add_own_plan, add_paying_zones, result_dataset, result_variables, solve_blocks
 from planktide.execution.domains import Regions, compile_ahead, open_cells
-from planktide.execution.regions import Region, Solved, solve_region
+from planktide.execution.regions import CellRegion, Region, Solved, solve_region
 from planktide.execution.stores import Store
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.inputs.blocks import Block
 from planktide.inputs.runs import ControlInputs
+from planktide.models.solvers.problem import Status
+from planktide.result.tables.risk import risk_dataset
 from planktide.result.totals import Sums
-from planktide.result.variables import ENSEMBLE_VARIABLES
+from planktide.result.variables import CONTROLLED, ENSEMBLE_VARIABLES, PLANNED, STATUS, UNCONTROLLED, floor_price_name
 from planktide.workflows.control.budget import budget_warnings, meet_budget
 from planktide.workflows.control.ranges import add_ranges, ensemble_tables
+from planktide.workflows.control.risk import risk_arrays
 from planktide.workflows.control.trials import Pricing, Trials
+
+_MOST_REFINED = 10_000  # cells
 
 
 def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset:
     """Solve every cell with and without control, within any budget, and replay the plan under any ensemble."""
     cells, description = inputs.cells, inputs.provenance.description.copy()
     regions = Regions(cells, partial(open_cells, cells), store.checkpoints)
+    _check_whole_numbers(inputs)
     compile_ahead(cells)
 
     pricing = None
-    if inputs.budget is not None:
+    if inputs.budget is not None and not _is_refined(inputs):
         pricing, description["budget"] = meet_budget(Trials(regions, store.checkpoints, workers), inputs.budget)
         description["warnings"] = [*description["warnings"], *budget_warnings(description["budget"])]
 
@@ -41,11 +49,27 @@ def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset
             members.add(report.members, cells.map_window(block))
         reports.append(replace(report, members=None))
 
-    tables = xr.Dataset()
+    description["budget"] = reports[0].budget or description["budget"]
+    tables = risk_dataset(cells.problem.model, reports[0].risk) if reports[0].risk else xr.Dataset()
     if inputs.ensemble:
-        tables, warnings = ensemble_tables(inputs, members)
+        of_the_members, warnings = ensemble_tables(inputs, members, reports[0].risk)
+        tables = tables.merge(of_the_members)
         description["warnings"] = [*description["warnings"], *warnings]
     return result_dataset(cells, reports, tables, description, store)
+
+
+def _is_refined(inputs: ControlInputs) -> bool:
+    problem = inputs.cells.problem
+    return bool(problem.model.integers or (inputs.risks and inputs.risks.reliability)) and not problem.follows_plan
+
+
+def _check_whole_numbers(inputs: ControlInputs) -> None:
+    count, integers = math.prod(inputs.cells.shape), inputs.cells.problem.model.integers
+    if _is_refined(inputs) and inputs.cells.shape and (count > _MOST_REFINED or inputs.budget is not None):
+        raise RunError(
+            f"Whole numbers are searched for in up to {_MOST_REFINED:,} cells, and within a budget only in one. This "
+            f"run has {count:,}. Run fewer, or drop integer=True from {min(integers)}."
+        )
 
 
 def _solve_block(
@@ -59,19 +83,32 @@ def _solve_block(
     problem = inputs.cells.problem
     price, remainder = pricing.of_block(inputs.cells, block) if pricing else (0.0, None)
     own_plan = region.given_plan() if inputs.has_own_plan else None
+    plan, found = region.given_plan() if problem.follows_plan else None, None
+    if isinstance(region, CellRegion) and _is_refined(inputs):
+        from planktide.workflows.control.refined import refined  # SciPy's solvers are slow to import
+
+        plan = (found := refined(inputs, region)).plan
     solved = solve_region(
         problem,
         region,
-        region.given_plan() if problem.follows_plan else None,
+        plan,
         price=price,
         remainder=remainder,
         left_out=checkpoints.left_out(block, region.shape) if pricing else None,
         dtype=inputs.dtype,
-        with_plan=bool(inputs.ensemble),
+        with_plan=bool(inputs.ensemble or inputs.risks),
         in_detail=True,
     )
+    if found:
+        solved.budget = found.budget
+        for state in problem.floors:
+            prices = region.unpack(found.floor_prices[problem.model.states.index(state)], np.nan)
+            solved.values[floor_price_name(state)] += prices
     if own_plan is not None:
         add_own_plan(region, own_plan, solved, inputs.dtype)
+    if isinstance(region, CellRegion) and inputs.risks and solved.values[STATUS] == Status.CONVERGED:
+        schedules = {CONTROLLED: solved.plan[0], UNCONTROLLED: np.zeros(1)}
+        solved.risk = risk_arrays(region, inputs.risks, schedules | ({PLANNED: own_plan[0]} if own_plan else {}))
     add_paying_zones(inputs.cells, inputs.zones, block, region, solved)
     if inputs.ensemble:
         add_ranges(inputs, block, region, solved, workers)

@@ -12,12 +12,11 @@ import xarray as xr
 
 from planktide.execution.blocks import zones_in
 from planktide.execution.ensemble import replay
-from planktide.execution.regions import Arrays, CellRegion, Region, Schedules, Solved, solve_region
+from planktide.execution.regions import Arrays, Region, Schedules, Solved, solve_region
 from planktide.execution.workers import Workers
 from planktide.grids.text import agreeing
 from planktide.inputs.blocks import Block
 from planktide.inputs.runs import ControlInputs
-from planktide.models.solvers.domain import below
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import Uncertainty, uncertainty_of
@@ -25,10 +24,10 @@ from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays, ranks_of
 from planktide.result.tables import columns
 from planktide.result.tables.ensemble import ENSEMBLE, ensemble_dataset
+from planktide.result.tables.risk import ABOVE_FLOOR
 from planktide.result.totals import Sums, ZoneCells
 
 GAIN, NET_GAIN, _LEFT_OUT = "gain", "net_gain", "left_out"
-_HELD = "held {}"  # for each state that has a floor
 
 
 def add_ranges(inputs: ControlInputs, block: Block, region: Region, solved: Solved, workers: Workers) -> None:
@@ -40,8 +39,7 @@ def add_ranges(inputs: ControlInputs, block: Block, region: Region, solved: Solv
     if not (solved.values[variables.STATUS] == Status.CONVERGED).any():
         return
     is_one_fitted_cell = inputs.ensemble.is_from_a_fit and not inputs.cells.shape
-    floors = region.problem.floors if is_one_fitted_cell else ()
-    under = partial(_under_one_member, region, solved.plan, floors, "float32" if inputs.cells.grid else "float64")
+    under = partial(_under_one_member, region, solved.plan, "float32" if inputs.cells.grid else "float64")
     members = replay(inputs.ensemble, under, workers, has_a_bar=np.prod(inputs.cells.blocks.counts) == 1)
 
     gains, net_gains = members[GAIN], members[NET_GAIN]
@@ -51,8 +49,6 @@ def add_ranges(inputs: ControlInputs, block: Block, region: Region, solved: Solv
     sums = _member_totals(inputs, {GAIN: gains, NET_GAIN: net_gains}, counted, np.nan_to_num(region.areas), zones)
     left_out = ~counted & ~np.isnan(variables.gain(solved.values))
     sums.of[_LEFT_OUT] = left_out.reshape(*sums.area.shape[:-1], -1).sum(axis=-1)
-    for key in map(_HELD.format, floors):
-        sums.of[key] = np.array([members[key].mean()])
     solved.values |= maps
     solved.members = sums
     if solved.sources and solved.sea and counted.any():
@@ -64,20 +60,14 @@ def add_ranges(inputs: ControlInputs, block: Block, region: Region, solved: Solv
         _add_source_ranges(solved.sources, solved.sea, members[variables.VALUE_PER_TONNE])
 
 
-def _under_one_member(
-    region: Region, plan: Schedules, floors: Sequence[str], dtype: str, draws: Mapping[str, float]
-) -> Arrays:
-    """The gains for each km2; whether the `floors` hold; and each source's value of a tonne and extra cost."""
-    problem = replace(region.problem, save="all" if floors else "final", floors=(), starts=1)
+def _under_one_member(region: Region, plan: Schedules, dtype: str, draws: Mapping[str, float]) -> Arrays:
+    """The gains for each km2, and each source's value of a tonne and extra cost."""
+    problem = replace(region.problem, save="final", floors=(), starts=1)
     solved = solve_region(problem, region.varied(draws), plan)
     outcomes = {
         GAIN: variables.gain(solved.values).astype(dtype),
         NET_GAIN: variables.net_gain(solved.values).astype(dtype),
     }
-    given = region.given if isinstance(region, CellRegion) else {}
-    for state in floors:
-        path = solved.values[variables.of_run(state, variables.CONTROLLED)][1:]
-        outcomes[_HELD.format(state)] = np.asarray(~below(np.asarray(given[f"{state}_floor"]), path).any(axis=0))
     if sources := solved.sources:
         outcomes[variables.VALUE_PER_TONNE] = sources[variables.VALUE_PER_TONNE]
         outcomes[variables.COST] = sources[variables.COST] - sources.get(variables.FIXED_COST, 0.0)
@@ -124,7 +114,7 @@ def _member_totals(
     return sums
 
 
-def ensemble_tables(inputs: ControlInputs, sums: Sums) -> tuple[xr.Dataset, list[str]]:
+def ensemble_tables(inputs: ControlInputs, sums: Sums, risk: columns.Arrays) -> tuple[xr.Dataset, list[str]]:
     """The ensemble's variables and any warnings, from the members' totals. With no grid, those are means over cells."""
     cells, ensemble, zones = inputs.cells, inputs.ensemble, inputs.zones.as_read
     if not sums.of:  # no block had a plan to replay
@@ -133,12 +123,13 @@ def ensemble_tables(inputs: ControlInputs, sums: Sums) -> tuple[xr.Dataset, list
     for name in (GAIN, NET_GAIN):
         totals = np.where(sums.area[..., None] > 0, sums.of[name], np.nan) if cells.grid else sums.mean(name)
         arrays[f"member_{name}"], arrays[f"zone_member_{name}"] = totals[..., 0, :], totals[..., 1:, :]
-    floors = [state for state in cells.problem.floors if _HELD.format(state) in sums.of]
+    if risk:
+        has_floor = np.asarray(risk["risk_floor"]) > 0
+        arrays["floor_name"] = np.asarray(risk["risk_state_name"])[has_floor]
+        arrays["floor_share_held"] = np.asarray(risk[f"risk_{ABOVE_FLOOR}"])[0, has_floor, -1]
     arrays |= {
         "zone_name": list(zones.names) if zones else [],
         "ensemble_cells_left_out": int(sums.of[_LEFT_OUT].sum()),
-        "floor_name": floors,
-        "floor_share_held": [sums.of[_HELD.format(state)][0] for state in floors],
     }
     maps = cells.dims[: len(cells.maps)]
     tables = ensemble_dataset(cells.problem.model, maps, arrays, are_correlated=ensemble.is_from_a_fit)

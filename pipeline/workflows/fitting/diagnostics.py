@@ -5,25 +5,76 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from planktide.models.estimation.counts import checks
+from planktide.models.estimation.counts.posterior import CONVERGED, Sample
+from planktide.models.estimation.counts.squares import Counts, Unknowns
 from planktide.models.estimation.counts.uncertainty import Estimate
 from planktide.result.fit import BARELY_FIXED, FIXED, NOT_FIXED, ON_A_BOUND, EstimateRow
 
 _WIDE = 2  # an interval that is so many times the estimate barely fixes it
-_NEARLY_ALL = 0.9  # and so does one that spans this share of its bounds
+_MOST_OF_IT = 0.75  # and so does one that spans this share of its bounds
+_NEXT_TO_ZERO = 0.02  # and one that comes within this share of the estimate from zero
+_INSEPARABLE = 0.5  # the width of the interval of process noise's share in the variance
+_ERRATIC = 0.6  # a process noise
+_NEXT_TO_NO_NOISE = 1e-4
 _TIED = 0.98  # a correlation
 _POOR = 0.1  # of the variance explained
 _ROUNDING = 1e4  # times what counts as rounding: residuals below it have no pattern to speak of
 
 
-def verdicts(fitted: Estimate, intervals: np.ndarray) -> list[str]:
-    is_wide = ~(np.diff(intervals)[:, 0] <= _WIDE * abs(fitted.values))
-    is_wide |= np.diff(intervals)[:, 0] > _NEARLY_ALL * (fitted.squares.unknowns.high - fitted.squares.unknowns.low)
-    tests = [fitted.is_unfixed, fitted.on_a_bound, is_wide]
-    return list(np.select(tests, [NOT_FIXED, ON_A_BOUND, BARELY_FIXED], FIXED).tolist())
+def verdicts(
+    values: np.ndarray, intervals: np.ndarray, unknowns: Unknowns, is_unfixed: np.ndarray, on_a_bound: np.ndarray
+) -> list[str]:
+    """An interval that reaches zero does not even say whether a value has any effect."""
+    widths, nearest = np.diff(intervals)[:, 0], (intervals * np.sign(values)[:, None]).min(axis=1)
+    is_wide = ~(widths <= _WIDE * abs(values)) | (widths > _MOST_OF_IT * (unknowns.high - unknowns.low))
+    is_wide |= nearest < _NEXT_TO_ZERO * abs(values)
+    return list(np.select([is_unfixed, on_a_bound, is_wide], [NOT_FIXED, ON_A_BOUND, BARELY_FIXED], FIXED).tolist())
 
 
 def doubts_about(fitted: Estimate, rows: Sequence[EstimateRow]) -> list[str]:
-    return [*_of_the_match(fitted), *_of_the_estimates(fitted, rows), *_of_the_search(fitted, rows)]
+    """Of a fit by least squares."""
+    of_the_estimates = _of_the_estimates(rows, fitted.squares.unknowns, fitted.has_no_effect, fitted.correlations)
+    return [*_of_the_match(fitted), *of_the_estimates, *_of_the_search(fitted, rows)]
+
+
+def doubts_about_sample(
+    found: Sample,
+    rows: Sequence[EstimateRow],
+    residuals: np.ndarray,
+    has_no_effect: np.ndarray,
+    correlations: np.ndarray,
+) -> Iterator[str]:
+    """Of a fit with process noise."""
+    posterior, (_, process, error) = found.posterior, found.draws
+    counts, model = posterior.filter.counts, posterior.squares.history.model
+    if found.r_hat > CONVERGED:
+        yield (
+            f"The sampling has not converged after {found.steps:,} steps (R-hat {found.r_hat:.2f}), so the intervals "
+            "and any chance may be wrong. Give the free values bounds, or free fewer of them."
+        )
+    between_counts = np.median(np.diff(counts.times)) / (1 if model.continuous else posterior.squares.history.step)
+    variance = process**2 * between_counts
+    low, high = np.percentile(variance / (variance + (error / posterior.error_scale) ** 2), [5, 95])
+    is_noisy = np.median(error) > _NEXT_TO_NO_NOISE * posterior.error_scale
+    if posterior.process_noise is None and is_noisy and high - low > _INSEPARABLE:
+        yield (
+            f"The counts cannot separate process noise from observation error: from {low:.0%} to {high:.0%} of the "
+            "variance may be process noise. The intervals and a plan's chance allow for that. Repeated counts at one "
+            "time would settle it."
+        )
+    if np.median(variance) > _ERRATIC**2:
+        yield (
+            f"The process noise is a factor of {np.exp(np.sqrt(np.median(variance))):.1f} from one count to the next, "
+            "so the model's equations say little of these counts. Check its units, and what is free."
+        )
+    memory, is_beyond_chance = checks.correlation_of(counts, residuals)
+    if is_noisy and is_beyond_chance:
+        yield (
+            f"Each residual is correlated with the next ({memory:.2f}), so good and bad years come in runs, or the "
+            "model lacks something. The fit takes years as independent, so a plan's true risk is higher than it says."
+        )
+    yield from _of_unequal_noise(counts, residuals, model.states) if is_noisy else ()
+    yield from _of_the_estimates(rows, posterior.squares.unknowns, has_no_effect, correlations)
 
 
 def _called(row: EstimateRow) -> str:
@@ -56,8 +107,12 @@ def _of_the_match(fitted: Estimate) -> Iterator[str]:
         yield (
             f"Each residual is correlated with the next ({memory:.2f}), as happens when a population is pushed about "
             "by what the model lacks. So the standard errors, intervals and ranges are too small, by a factor of "
-            f"about {np.sqrt((1 + memory) / (1 - memory)):.1f} or more."
+            f"about {np.sqrt((1 + memory) / (1 - memory)):.1f} or more. Drop --process-noise 0 to allow for that."
         )
+    yield from _of_unequal_noise(counts, residuals, states)
+
+
+def _of_unequal_noise(counts: Counts, residuals: np.ndarray, states: Sequence[str]) -> Iterator[str]:
     if unequal := checks.unequal_noise(counts, residuals):
         noisy, quiet, ratio = unequal
         yield (
@@ -68,12 +123,14 @@ def _of_the_match(fitted: Estimate) -> Iterator[str]:
         )
 
 
-def _of_the_estimates(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator[str]:
-    if idle := [_called(row) for row, no_effect in zip(rows, fitted.has_no_effect, strict=True) if no_effect]:
+def _of_the_estimates(
+    rows: Sequence[EstimateRow], unknowns: Unknowns, has_no_effect: np.ndarray, correlations: np.ndarray
+) -> Iterator[str]:
+    if idle := [_called(row) for row, no_effect in zip(rows, has_no_effect, strict=True) if no_effect]:
         yield (
             f"The counts say nothing of {_joined(idle)}: no counted state changes with {'them' if idle[1:] else 'it'}."
         )
-    is_tied = fitted.is_unfixed & ~fitted.has_no_effect
+    is_tied = np.array([row["verdict"] == NOT_FIXED for row in rows]) & ~has_no_effect
     if tied := [_called(row) for row, own in zip(rows, is_tied, strict=True) if own]:
         yield (
             f"The counts cannot fix {_joined(tied)} apart, but only in combination: a change in one can be undone by "
@@ -81,7 +138,6 @@ def _of_the_estimates(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator
         )
     if barely := [f"{_called(row)} ({_range(row)})" for row in rows if row["verdict"] == BARELY_FIXED]:
         yield f"Barely fixed by the counts, with the values that fit nearly as well: {_joined(barely)}."
-    unknowns = fitted.squares.unknowns
     for row, low in zip(rows, unknowns.low, strict=True):
         if row["verdict"] == ON_A_BOUND:
             yield (
@@ -90,8 +146,8 @@ def _of_the_estimates(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator
                 "value beyond the bound."
             )
     pairs = [
-        f"{_called(rows[first])} with {_called(rows[second])} ({fitted.correlations[first, second]:+.3f})"
-        for first, second in zip(*np.nonzero(np.triu(abs(fitted.correlations) > _TIED, 1)), strict=True)
+        f"{_called(rows[first])} with {_called(rows[second])} ({correlations[first, second]:+.3f})"
+        for first, second in zip(*np.nonzero(np.triu(abs(correlations) > _TIED, 1)), strict=True)
     ]
     if pairs:
         more = f", among {len(pairs)} such pairs" * (len(pairs) > 4)

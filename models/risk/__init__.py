@@ -1,0 +1,1 @@
+"""Plans for one population under chance: its random paths, and the best plan that is reliable, in whole numbers."""

@@ -1,0 +1,196 @@
+"""The plan of a single cell under chance, in words and tables: what to do, what that risks, and what is left out."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from planktide.outputs.notation import TextTable, number, percent, unit, words
+from planktide.result.reader import Result
+from planktide.result.tables.columns import table_in
+from planktide.result.tables.risk import ABOVE_FLOOR, RISK, Risk, risk_of, series_of
+from planktide.result.variables import CONTROLLED, INTERVAL, PLANNED, UNCONTROLLED, control_name
+
+LEFT_OUT = (
+    "Left out: age structure, inbreeding, luck among a few individuals, and catastrophes that the counts never saw. "
+    "Each adds to the true risk."
+)
+_RELEASES = r"releas|stock(ed|ing)|augment|transloc|introduc"
+_MOST_NAMED = 6  # times, in a sentence
+_MOST_ROWS = 40
+
+
+@dataclass(frozen=True)
+class ReleasePlan:
+    result: Result
+    risk: Risk
+    series: xr.Dataset
+
+    @classmethod
+    def of(cls, result: Result) -> ReleasePlan | None:
+        table = table_in(result.whole, RISK)
+        return cls(result, risk_of(table), series_of(table)) if table else None
+
+    @property
+    def time_label(self) -> str:
+        fit = self.result.run.get("fit")
+        return fit["time_label"] if fit else self.result.model["time_unit"]
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.series["time"].values
+
+    @property
+    def control_times(self) -> np.ndarray:
+        """A step's controls are dated as those of the counts were."""
+        fit = self.result.run.get("fit")
+        return self.times[1:] if fit and fit.get("counted_after") else self.times[:-1]
+
+    @cached_property
+    def schedules(self) -> dict[str, np.ndarray]:
+        """By control. There are none if the result keeps only their means."""
+        data, found = self.result.data, {}
+        for control in self.result.model["controls"] if INTERVAL in data.dims else ():
+            values, most = data[control_name(control, data)].values, self.result.model["inputs"][f"{control}_max"]
+            # What is left of a control at the solver's tolerance is no advice.
+            found[control] = np.where(
+                abs(values) > 1e-5 * max(abs(values).max(), abs(most["value"] or 0) / 10), values, 0
+            )
+        return found
+
+    @property
+    def acts(self) -> bool:
+        return any(values.any() for values in self.schedules.values()) or not self.schedules
+
+    @property
+    def run_names(self) -> dict[str, str]:
+        is_release = all(re.search(_RELEASES, control, re.IGNORECASE) for control in self.result.model["controls"])
+        names = {
+            CONTROLLED: "this plan",
+            UNCONTROLLED: "no release" if is_release else "no control",
+            PLANNED: "your plan",
+        }
+        return {run: name for run, name in names.items() if run in self.series["run"]}
+
+    @property
+    def at_stake(self) -> list[str]:
+        return list(self.risk["floors"]) or self.result.model["states"]
+
+    def when(self, time: float) -> str:
+        is_calendar = self.time_label == "year" and self.times[0] > 1000
+        return f"{time:.6g}" if is_calendar else f"{self.time_label} {time:.6g}"
+
+
+def decision_sentences(plan: ReleasePlan) -> list[str]:
+    risk, nothing = plan.risk, plan.run_names[UNCONTROLLED]
+    chance, cost, end = risk["chance"], risk["cost"], plan.when(plan.times[-1])
+    action = (
+        f"{_action(plan)}, at a cost of {number(cost[CONTROLLED], 3)}." if plan.acts else f"The best plan is {nothing}."
+    )
+    sentences = [action]
+    if floors := " and ".join(f"{state} at {number(floor)} or more" for state, floor in risk["floors"].items()):
+        against = f", against {percent(chance[UNCONTROLLED])} with {nothing}" * plan.acts
+        sentences.append(
+            f"The chance of keeping {floors} through {end} is then {percent(chance[CONTROLLED])}{against}."
+        )
+    if PLANNED in cost:
+        its_chance = f", and its chance is {percent(chance[PLANNED])}" if chance else ""
+        sentences.append(f"Your plan costs {number(cost[PLANNED], 3)}{its_chance}.")
+    for state in plan.at_stake:
+        last = plan.series.sel(state=state).isel(time=-1)
+        without = f", against {_spread(last.sel(run=UNCONTROLLED))} with {nothing}" * plan.acts
+        sentences.append(f"In {end}, expect {state} at {_spread(last.sel(run=CONTROLLED))}{without}.")
+    if not floors:
+        sentences.append(f"To plan against a risk, set a floor, as in --set {plan.at_stake[0]}_floor=NUMBER.")
+    elif risk["reliability"] is None:
+        sentences.append("This plan keeps only the central path above the floor. --reliability 90% plans for a chance.")
+    return [*shortfall_sentences(risk), *sentences]
+
+
+def shortfall_sentences(risk: Risk) -> list[str]:
+    if risk["met"] or risk["reliability"] is None:
+        return []
+    return [
+        f"No plan was found that reaches {100 * risk['reliability']:g}% within the bounds and any budget. This one has "
+        f"the best chance, {risk['chance'][CONTROLLED]:.1%}."
+    ]
+
+
+def _action(plan: ReleasePlan) -> str:
+    parts = []
+    for control, values in plan.schedules.items():
+        times, amounts = plan.control_times[values != 0], values[values != 0]
+        if not len(times):
+            continue
+        period = f"from {plan.when(times[0])} to {plan.when(times[-1])}"
+        if len(times) == len(values) > 1 and not np.ptp(amounts):
+            what = f"{number(amounts[0], 3)} throughout, {period}"
+        elif len(times) > _MOST_NAMED:
+            what = f"{number(amounts.min(), 3)} to {number(amounts.max(), 3)} at a time, {period}"
+        else:
+            *first, last = (
+                f"{number(amount, 3)} in {plan.when(time)}" for amount, time in zip(amounts, times, strict=True)
+            )
+            what = " and ".join(filter(None, [", ".join(first), last]))
+        is_counted = len(times) > 1 and not (amounts % 1).any()
+        verb = "Release" if re.fullmatch("release[ds]?", control, re.IGNORECASE) else f"Set {control} to"
+        parts.append(f"{verb} {what}" + f" ({number(amounts.sum())} in all)" * is_counted)
+    return ". ".join(parts) or "Follow the plan"
+
+
+def _spread(own: xr.Dataset) -> str:
+    low, middle, high = (number(own[key].item(), 3) for key in ("p10", "median", "p90"))
+    return f"{middle} ({low} to {high})"
+
+
+def yearly_table(plan: ReleasePlan) -> TextTable:
+    """The controls, and each run's chance so far or, with no floors, its population. A long plan has only some rows."""
+    by_time = {name: dict(zip(plan.control_times, values, strict=True)) for name, values in plan.schedules.items()}
+
+    def row(time: float) -> dict[str, str]:
+        cells = {words(plan.time_label): f"{time:.6g}"}
+        cells |= {words(name): number(own[time], 3) if time in own else "" for name, own in by_time.items()}
+        for state in plan.at_stake:
+            own, label = plan.series.sel(state=state, time=time), unit(plan.result.unit(state))
+            cells[words(state) + f" ({label})" * bool(label)] = _spread(own.sel(run=CONTROLLED))
+            of_which = f" for {state}" * (len(plan.at_stake) > 1)
+            for run, name in plan.run_names.items() if plan.risk["floors"] else ():
+                chance = percent(own[ABOVE_FLOOR].sel(run=run).item())
+                cells[f"Chance{of_which}, {name}"] = "" if time == plan.times[0] else chance
+        return cells
+
+    return TextTable.of(map(row, plan.times[:: -(-len(plan.times) // _MOST_ROWS)]))
+
+
+def trust_sentences(plan: ReleasePlan) -> list[str]:
+    """What the chance rests on."""
+    result, risk, fit = plan.result, plan.risk, plan.result.run.get("fit")
+    has_own_noise = "process_noise" in result.scenario or not (fit and "sampling" in fit)
+    origin = (
+        "assumed" if has_own_noise or (fit and fit["sampling"]["process_noise"]["verdict"] == "given") else "fitted"
+    )
+    sources = ["the fit's uncertainty"] * bool(fit) + ["the ranges of --vary"] * any(
+        set(result.scenario.get("vary", ())) - {"*"}
+    )
+    sources += [f"good and bad years, whose process noise of {risk['process_noise']:.2g} is {origin}"] * bool(
+        risk["process_noise"]
+    )
+    sentences = [
+        f"Chances and ranges (median, and 10th to 90th percentile) are from {risk['paths']:,} random paths that the "
+        f"plan was not chosen on. They allow for {' and for '.join(sources)}."
+    ]
+    if not risk["process_noise"]:
+        sentences.append(
+            "They allow for no good and bad years, so a wild population's risk is higher. Fit it again with process "
+            "noise, or give --process-noise SD."
+        )
+    for state, floor in risk["floors"].items():
+        if (start := plan.series["median"].sel(state=state, run=CONTROLLED)[0].item()) < floor:
+            sentences.append(
+                f"At {number(start, 3)}, {state} starts below its floor, which binds from the first step on."
+            )
+    return [*sentences, "The plan is fixed in advance. Plan again after each new count.", LEFT_OUT]

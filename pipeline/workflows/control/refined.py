@@ -1,0 +1,82 @@
+"""Plans that the sweep only begins: for a reliability, or in whole numbers. Each cell is searched alone."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.execution.regions import CellRegion, Schedules
+from planktide.inputs.runs import ControlInputs
+from planktide.models.risk.choices import Choices, Requirement
+from planktide.models.risk.reliable import best_choice
+from planktide.models.risk.whole_numbers import in_whole_numbers
+from planktide.models.solvers.cells import Cells
+from planktide.models.solvers.problem import Status
+from planktide.models.solvers.search import search
+from planktide.result.description import BudgetSpending
+from planktide.workflows.control.risk import risk_aimed_at, searched_margins
+
+
+class Refined(NamedTuple):
+    plan: Schedules
+    floor_prices: np.ndarray  # along (states, cells): those of the optimum in real numbers
+    budget: list[BudgetSpending]
+
+
+def refined(inputs: ControlInputs, region: CellRegion) -> Refined:
+    problem, risks = region.problem, inputs.risks
+    cells = Cells.of(problem.model, region.values, region.width, problem.steps)
+    swept, plans, spendings = search(problem, cells, None, {}), [], []
+    for position, is_solved in enumerate(swept.controlled.status == Status.CONVERGED):
+        choices = Choices(cells.take(np.array([position])).with_substeps(int(swept.substeps[position])))
+        controls = swept.optimum.controls[:, position].reshape(problem.steps, -1)
+        start = choices.choice(controls if is_solved else np.zeros(1)).clip(*choices.bounds)
+        if risks and risks.reliability:
+            margins = searched_margins(region, risks, choices.plan(start), choices.plan(choices.bounds[1]))
+            choices = replace(choices, requirement=Requirement(margins, risk_aimed_at(region, risks.reliability)))
+        best = _best(choices, start, is_solved)
+        if inputs.budget is not None:
+            best, spending = _within(inputs.budget, choices, best)
+            spendings.append(spending)
+        plans.append(choices.plan(best))
+    return Refined([np.array(plans).T.reshape(region.sites[0].shape)], swept.optimum.floor_prices, spendings)
+
+
+def _best(choices: Choices, start: np.ndarray, is_an_optimum: bool) -> np.ndarray:
+    """A `start` that `is_an_optimum` with no budget and no requirement needs no search, if it meets them."""
+    best, are_whole = start, choices.are_whole
+    if not is_an_optimum or any(choices.rank(start)[:2]):
+        best, choices = best_choice(choices, start)
+    if are_whole.any():
+        best = in_whole_numbers(choices, best)
+    if are_whole.any() and not are_whole.all():
+        best = best_choice(choices, best, held=are_whole)[0]
+    return best
+
+
+def _within(budget: float | str, choices: Choices, free: np.ndarray) -> tuple[np.ndarray, BudgetSpending]:
+    """`free` is the best choice with no budget, of whose cost a percentage is taken."""
+    free_cost, cell = choices.cost(free), choices.cell
+    cap = free_cost * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
+    best = _best(replace(choices, budget=cap), free, False) if free_cost > cap else free
+    if (spent := choices.cost(best)) > cap + 1e-9 * abs(cap) or choices.rank(best).breach > choices.rank(free).breach:
+        raise RunError(
+            f"No plan was found within the budget ({cap:.6g}) that keeps the controls within their bounds, and the "
+            "central path above zero and any floors. Raise the budget, or relax those."
+        )
+
+    def gain(choice: np.ndarray) -> float:
+        return float(
+            np.nan_to_num(cell.simulate(choices.plan(choice)[:, None]).benefit - cell.simulate(None).benefit)[0]
+        )
+
+    return best, BudgetSpending(
+        cap=cap,
+        spent=spent,
+        left_over=max(cap - spent, 0.0),
+        gain=gain(best),
+        binding=free_cost > cap,
+        unconstrained_cost=free_cost,
+        unconstrained_gain=gain(free),
+    )
