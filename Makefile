@@ -40,6 +40,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/compliance.py $(ESTUARY)
 	$(BIN)/python benchmarks/fits.py
 	$(BIN)/python benchmarks/random_fits.py
+	$(BIN)/python benchmarks/risks.py
 	$(BIN)/python benchmarks/coupled.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 	$(BIN)/python benchmarks/tiles.py $(if $(SOURCES),$(RASTER) $(CURRENTS) $(SOURCES))
 

@@ -39,7 +39,11 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    """A *point* is the unknowns' coordinates, then ln(observation error), and ln(process noise) if that is free."""
+    """The sampler moves a *point*: the unknowns' coordinates, ln(the size of the noise) and, if both are free, an angle.
+
+    The two noises are that size times the angle's sine and cosine, since counts fix it far better than their shares. A
+    start that was counted is given by its distance from that count in observation errors, which it otherwise follows.
+    """
 
     multistart: Multistart  # of least squares, from whose fits the walkers start
     filter: Filter
@@ -67,22 +71,51 @@ class Posterior:
         sizes = np.where(sizes < np.minimum(unknowns.reach, 1e4) * unknowns.size / 2, sizes, 0)
         return np.where(np.isfinite(unknowns.high - unknowns.low), np.inf, _PRIOR_REACH * sizes.clip(unknowns.size))
 
-    def draws_at(self, points: np.ndarray) -> Draws:
+    @cached_property
+    def _counted_starts(self) -> tuple[list[int], np.ndarray]:
+        """Their positions among the unknowns, and their first counts."""
+        counts, history = self.filter.counts, self.squares.history
+        is_first = (counts.when == 0) & (counts.values > 0)
+        first = {history.model.states[state]: value for state, value in zip(counts.states[is_first], counts.values[is_first], strict=True)}
+        places = [place for place, name in enumerate(history.free) if name in first]
+        return places, np.array([first[history.free[place]] for place in places])
+
+    def noises_at(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Process noise and observation error, from the last columns of some points."""
+        size = np.exp(noise[:, 0].clip(max=10))
+        if self.process_noise is not None:
+            return np.full(len(size), self.process_noise), self.error_scale * size
+        return size * abs(np.sin(noise[:, 1])), self.error_scale * (size * abs(np.cos(noise[:, 1])) + _LEAST_NOISE)
+
+    def origins_and_units(self, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each observation `error`, what a point has for an unknown is counted from its origin, in its unit."""
+        (places, counts), scale = self._counted_starts, self.squares.unknowns.scale
+        origins, units = np.zeros(len(scale)), np.ones((len(error), len(scale)))
+        origins[places] = np.arcsinh(counts / scale[places])
+        units[:, places] = np.minimum(error[:, None] / (1 if self.filter.counts.in_logarithms else counts), 1)
+        return origins, units
+
+    def _coordinates_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, Draws]:
+        """With their units, and all that they stand for."""
         count, unknowns = self.filter.paths.unknowns, self.squares.unknowns
-        values = (unknowns.scale * np.sinh(unknowns.inside(points[:, :count]))).clip(unknowns.low, unknowns.high)
-        noises = np.exp(points[:, count:].clip(max=10))
-        process = noises[:, 1] if self.process_noise is None else np.full(len(points), self.process_noise)
-        return Draws(values.T, process, self.error_scale * noises[:, 0])
+        process, error = self.noises_at(points[:, count:])
+        origins, units = self.origins_and_units(error)
+        coordinates = origins + units * points[:, :count]
+        values = (unknowns.scale * np.sinh(unknowns.inside(coordinates))).clip(unknowns.low, unknowns.high)
+        return coordinates, units, Draws(values.T, process, error)
+
+    def draws_at(self, points: np.ndarray) -> Draws:
+        return self._coordinates_at(points)[2]
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Of each row of `points`, up to a constant."""
-        count, draws = self.filter.paths.unknowns, self.draws_at(points)
-        coordinates, logs = points[:, :count], points[:, count:].clip(max=10)
-        inside = self.squares.unknowns.inside(coordinates)
-        is_allowed = (inside == coordinates).all(axis=1) & (logs > np.log(_LEAST_NOISE)).all(axis=1)
-        # Each prior is of a value itself, so it has the derivative of that in its coordinate as a factor.
-        prior = np.log(np.cosh(inside) / (1 + (draws.unknowns.T / self.prior_scales) ** 2)).sum(axis=1)
-        prior += (logs - (np.exp(logs) / NOISE_PRIOR) ** 2 / 2).sum(axis=1)
+        (coordinates, units, draws), noise = self._coordinates_at(points), points[:, self.filter.paths.unknowns :]
+        inside, size, angle = self.squares.unknowns.inside(coordinates), noise[:, 0].clip(max=10), noise[:, 1:]
+        is_allowed = (inside == coordinates).all(axis=1) & (size > np.log(_LEAST_NOISE))
+        is_allowed &= ((angle >= 0) & (angle <= np.pi / 2)).all(axis=1)
+        # Each prior is of a value itself, so it has the derivative of that in the point as a factor.
+        prior = np.log(units * np.cosh(inside) / (1 + (draws.unknowns.T / self.prior_scales) ** 2)).sum(axis=1)
+        prior += noise.shape[1] * size - (np.exp(size) / NOISE_PRIOR) ** 2 / 2
         return np.where(is_allowed, prior + self.filter.of(*draws).log_likelihood, -np.inf)
 
 
@@ -99,7 +132,7 @@ class Sample:
         return self.posterior.filter.of(*draws)
 
 
-def sample(posterior: Posterior) -> Sample | None:
+def sample(posterior: Posterior, most_steps: int = _MOST_STEPS) -> Sample | None:
     """There is none if no values were found that keep every population positive."""
     random = np.random.default_rng(0)
     if (walkers := _first_walkers(posterior, random)) is None:
@@ -114,8 +147,8 @@ def sample(posterior: Posterior) -> Sample | None:
         walkers = _without_stragglers(reached.coords, reached.log_prob, random)
 
     chains = np.empty((0, *walkers.shape))
-    while len(chains) < _MOST_STEPS and not (len(chains) and _r_hat(chains) < 1 + 0.8 * (CONVERGED - 1)):
-        walkers = sampler.run_mcmc(walkers, len(chains) or _STEPS, skip_initial_state_check=True).coords
+    while len(chains) < most_steps and not (len(chains) and _r_hat(chains) < 1 + 0.8 * (CONVERGED - 1)):
+        walkers = sampler.run_mcmc(walkers, len(chains) or min(_STEPS, most_steps), skip_initial_state_check=True).coords
         chains = sampler.get_chain()
     points = random.choice(chains.reshape(-1, walkers.shape[1]), DRAWS, replace=False)
     centre = posterior.draws_at(_centre_of(posterior, points))
@@ -138,9 +171,10 @@ def _first_walkers(posterior: Posterior, random: np.random.Generator) -> np.ndar
         jitter = (
             scatter * 10 ** random.uniform(-3, 0, (_CANDIDATES, 1)) * random.standard_normal((_CANDIDATES, len(fit)))
         )
-        logs = np.log(scatter) + random.uniform(-2, 0.5, (_CANDIDATES, noises))
-        moved = squares.unknowns.inside(fit + jitter)
-        points = np.hstack([np.where(moved == fit + jitter, moved, fit - jitter), logs])  # away from a bound
+        noise = random.uniform([np.log(scatter) - 1, 0], [np.log(scatter) + 0.5, np.pi / 2], (_CANDIDATES, 2))[:, :noises]
+        moved = np.where(squares.unknowns.inside(fit + jitter) == fit + jitter, fit + jitter, fit - jitter)  # off a bound
+        origins, units = posterior.origins_and_units(posterior.noises_at(noise)[1])
+        points = np.hstack([(moved - origins) / units, noise])
         found.append(points[np.argsort(-posterior.log_density(points))[: -(-count // len(fits))]])
     walkers = np.stack(found, axis=1).reshape(-1, found[0].shape[1])[:count]
     densities = posterior.log_density(walkers)

@@ -19,6 +19,7 @@ from planktide.workflows.fitting.findings import Findings, estimate_rows, no_fit
 _AT_ONCE = 256  # draws that are filtered together; the first so many give the path's band
 _INTEGRATED = 0.05  # by how much finer sub-steps may change a typical draw's log-likelihood
 _MOST_REFINEMENTS = 2
+_STEPS_FOR_A_MEDIAN = 200
 
 
 def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
@@ -117,7 +118,8 @@ def _forecaster(
     """The median path, onward from the state as it was filtered at the last `earlier` count."""
     multistart = best_fits(replace(squares, counts=earlier))
     whole = replace(multistart.squares, counts=squares.counts, fineness=min(multistart.squares.fineness, 8))
-    if not (found := sample(Posterior(multistart._replace(squares=whole), Filter(whole, earlier), process_noise))):
+    posterior = Posterior(multistart._replace(squares=whole), Filter(whole, earlier), process_noise)
+    if not (found := sample(posterior, _STEPS_FOR_A_MEDIAN)):
         return None
     means = found.filtered(found.draws.at(slice(_AT_ONCE))).means
     edges, by_state = found.posterior.filter.paths.edges, np.median(np.nan_to_num(means).clip(0), axis=-1).T
