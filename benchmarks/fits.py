@@ -126,7 +126,7 @@ def main() -> None:
     own = {
         "estimates and standard errors": estimates_alone,
         "with intervals, draws and a forecast": lambda guess: float(
-            planktide.fit(MODEL, PELTS, list(BEST), **guess)["sum_of_squares"]
+            planktide.fit(MODEL, PELTS, list(BEST), process_noise=0, **guess)["sum_of_squares"]
         ),
     }
     seconds = []

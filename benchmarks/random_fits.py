@@ -162,7 +162,7 @@ def trial(name: str, seed: int) -> Outcome:
         frame[kind.control[0]] = controls[:, model.controls.index(kind.control[0])]
     guesses = np.minimum(truth * 5 ** random.uniform(-1, 1, len(free)), high)
     parameters = {own: guess for own, guess in zip(free, guesses, strict=True) if own not in model.states}
-    fitted = planktide.fit(model, frame, free, noise, **parameters)
+    fitted = planktide.fit(model, frame, free, noise, process_noise=0, **parameters)
 
     def residuals(values: np.ndarray) -> np.ndarray:
         try:

@@ -70,7 +70,9 @@ CASES = {
 }
 
 
-def stepped(model: Model, values: dict, states: np.ndarray, controls: dict, process: float, random) -> np.ndarray:
+def stepped(
+    model: Model, values: dict, states: np.ndarray, controls: dict, process: float, random: np.random.Generator
+) -> np.ndarray:
     """The `states`, which have a column for each path, after one step and its good or bad luck."""
 
     def dynamics(at: np.ndarray) -> np.ndarray:
@@ -96,7 +98,9 @@ def trial(name: str, seed: int, ahead: int = 8) -> dict[str, float]:
     past = pd.DataFrame({key: most * random.integers(0, 2, case.steps + 1) for key, most in case.past.items()})
     path = [np.array([[values[state]] for state in model.states], float)]
     for step in range(case.steps):
-        path.append(stepped(model, values, path[-1], past.iloc[step].to_dict() if case.past else {}, case.process, random))
+        path.append(
+            stepped(model, values, path[-1], past.iloc[step].to_dict() if case.past else {}, case.process, random)
+        )
     counts = np.hstack(path).T * random.lognormal(0, ERROR, (len(path), len(model.states)))
     table = pd.DataFrame(counts, columns=model.states).drop(columns=list(case.unseen)).join(past)
     fixed = {key: value for key, value in case.fixed.items() if key in model.inputs}
@@ -115,7 +119,9 @@ def trial(name: str, seed: int, ahead: int = 8) -> dict[str, float]:
         asked = {"set": fixed | {f"{model.states[0]}_floor": floor}, "steps": ahead, "figures": False}
         result = planktide.run({"calibration": fitted}, Path(folder, "plan"), **asked)
         risk = json.loads(Path(folder, "plan/summary.json").read_text(encoding="utf-8"))["risk"]
-    held = (lowest([{key: result[key].values[step] for key in model.controls} for step in range(ahead)]) >= floor).mean()
+    held = (
+        lowest([{key: result[key].values[step] for key in model.controls} for step in range(ahead)]) >= floor
+    ).mean()
     return {
         "intervals hold": float(((fitted["low"] <= truth) & (truth <= fitted["high"])).mean()),
         "converged": json.loads(fitted.attrs["fit_description"])["sampling"]["converged"],
@@ -156,7 +162,8 @@ def time_the_wolves() -> None:
             fitted = planktide.fit(model, counts, free, counted_after=True)
             between = time.perf_counter()
             planktide.run({"calibration": fitted}, Path(folder, "plan"), set={"wolves_floor": 120, "removed": 6})
-    print(f"The Mexican wolves: the fit takes {between - started:.1f} s, and the plan {time.perf_counter() - between:.1f} s.")
+    fitting, planning = between - started, time.perf_counter() - between
+    print(f"The Mexican wolves: the fit takes {fitting:.1f} s, and the plan {planning:.1f} s.")
 
     request = FitRequest(load_scenario({"model": model}, {}), str(counts), free, "lognormal", counted_after=True)
     multistart = best_fits(load_fit(request).squares)
@@ -165,8 +172,8 @@ def time_the_wolves() -> None:
         found = sample(Posterior(multistart, kind(multistart.squares), None))
         seconds = time.perf_counter() - started
         print(
-            f"With the filter {label}, {found.steps:,} steps of emcee take {seconds:.2f} s. The median process noise is "
-            f"{np.median(found.draws.process):.3f}."
+            f"With the filter {label}, {found.steps:,} steps of emcee take {seconds:.2f} s. The median process noise "
+            f"is {np.median(found.draws.process):.3f}."
         )
 
 
@@ -174,7 +181,9 @@ def main() -> None:
     logging.disable(logging.WARNING)
     time_the_wolves()
     trials = [(name, seed) for name in CASES for seed in range(int(sys.argv[1]) if sys.argv[1:] else 50)]
-    found = pd.DataFrame(Parallel(-1)(delayed(trial)(*own) for own in trials), [name for name, _ in trials], dtype=float)
+    found = pd.DataFrame(
+        Parallel(-1)(delayed(trial)(*own) for own in trials), [name for name, _ in trials], dtype=float
+    )
     means = pd.concat([found.groupby(level=0, sort=False).mean(), found.mean().to_frame(f"all {len(found)}").T])
     print(means.round(3).to_string())
 

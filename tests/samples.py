@@ -196,3 +196,7 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def least_squares(*arguments, **options):
+    return planktide.fit(*arguments, process_noise=0, **options)

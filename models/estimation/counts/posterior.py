@@ -16,6 +16,7 @@ from planktide.models.estimation.counts.search import PULLS, Multistart
 from planktide.models.estimation.counts.squares import Squares
 
 DRAWS = 2048
+MOST_STEPS = 8000  # of each walker
 NOISE_PRIOR = 0.5  # the scale of both half-normal priors
 CONVERGED = 1.05  # the largest split R-hat of chains that have converged
 
@@ -23,7 +24,7 @@ _LEAST_NOISE = 1e-7
 _PRIOR_REACH = 2.0  # the scale of an open-ended unknown's Cauchy prior, in multiples of its size
 _CANDIDATES = 512  # for the walkers' starts, around each least-squares fit
 _WARM_UP = (100, 100, 200)  # steps, after each number of which the walkers that lag far behind join the others
-_STEPS, _MOST_STEPS = 1000, 8000
+_STEPS = 1000
 
 
 class Draws(NamedTuple):
@@ -39,7 +40,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    """The sampler moves a *point*: the unknowns' coordinates, ln(the size of the noise) and, if both are free, an angle.
+    """The sampler moves a *point*: the unknowns' coordinates, ln(size of the noise) and, if both are free, an angle.
 
     The two noises are that size times the angle's sine and cosine, since counts fix it far better than their shares. A
     start that was counted is given by its distance from that count in observation errors, which it otherwise follows.
@@ -76,7 +77,10 @@ class Posterior:
         """Their positions among the unknowns, and their first counts."""
         counts, history = self.filter.counts, self.squares.history
         is_first = (counts.when == 0) & (counts.values > 0)
-        first = {history.model.states[state]: value for state, value in zip(counts.states[is_first], counts.values[is_first], strict=True)}
+        first = {
+            history.model.states[state]: value
+            for state, value in zip(counts.states[is_first], counts.values[is_first], strict=True)
+        }
         places = [place for place, name in enumerate(history.free) if name in first]
         return places, np.array([first[history.free[place]] for place in places])
 
@@ -132,7 +136,7 @@ class Sample:
         return self.posterior.filter.of(*draws)
 
 
-def sample(posterior: Posterior, most_steps: int = _MOST_STEPS) -> Sample | None:
+def sample(posterior: Posterior, most_steps: int = MOST_STEPS) -> Sample | None:
     """There is none if no values were found that keep every population positive."""
     random = np.random.default_rng(0)
     if (walkers := _first_walkers(posterior, random)) is None:
@@ -148,7 +152,9 @@ def sample(posterior: Posterior, most_steps: int = _MOST_STEPS) -> Sample | None
 
     chains = np.empty((0, *walkers.shape))
     while len(chains) < most_steps and not (len(chains) and _r_hat(chains) < 1 + 0.8 * (CONVERGED - 1)):
-        walkers = sampler.run_mcmc(walkers, len(chains) or min(_STEPS, most_steps), skip_initial_state_check=True).coords
+        walkers = sampler.run_mcmc(
+            walkers, len(chains) or min(_STEPS, most_steps), skip_initial_state_check=True
+        ).coords
         chains = sampler.get_chain()
     points = random.choice(chains.reshape(-1, walkers.shape[1]), DRAWS, replace=False)
     centre = posterior.draws_at(_centre_of(posterior, points))
@@ -171,8 +177,12 @@ def _first_walkers(posterior: Posterior, random: np.random.Generator) -> np.ndar
         jitter = (
             scatter * 10 ** random.uniform(-3, 0, (_CANDIDATES, 1)) * random.standard_normal((_CANDIDATES, len(fit)))
         )
-        noise = random.uniform([np.log(scatter) - 1, 0], [np.log(scatter) + 0.5, np.pi / 2], (_CANDIDATES, 2))[:, :noises]
-        moved = np.where(squares.unknowns.inside(fit + jitter) == fit + jitter, fit + jitter, fit - jitter)  # off a bound
+        noise = random.uniform([np.log(scatter) - 1, 0], [np.log(scatter) + 0.5, np.pi / 2], (_CANDIDATES, 2))[
+            :, :noises
+        ]
+        moved = np.where(
+            squares.unknowns.inside(fit + jitter) == fit + jitter, fit + jitter, fit - jitter
+        )  # off a bound
         origins, units = posterior.origins_and_units(posterior.noises_at(noise)[1])
         points = np.hstack([(moved - origins) / units, noise])
         found.append(points[np.argsort(-posterior.log_density(points))[: -(-count // len(fits))]])

@@ -1,5 +1,6 @@
 """The fit with process noise: the sampled posterior of a state-space model, and its filtered states."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ import numpy as np
 
 from planktide.models.estimation.counts import checks
 from planktide.models.estimation.counts.filtering import Filter
-from planktide.models.estimation.counts.posterior import CONVERGED, DRAWS, Posterior, Sample, sample
+from planktide.models.estimation.counts.posterior import CONVERGED, DRAWS, MOST_STEPS, Posterior, Sample, sample
 from planktide.models.estimation.counts.search import Multistart, best_fits
 from planktide.models.estimation.counts.squares import Counts, Minimum, Squares
 from planktide.models.estimation.counts.uncertainty import Estimate
@@ -18,13 +19,17 @@ from planktide.workflows.fitting.findings import Findings, estimate_rows, no_fit
 
 _AT_ONCE = 256  # draws that are filtered together; the first so many give the path's band
 _INTEGRATED = 0.05  # by how much finer sub-steps may change a typical draw's log-likelihood
-_MOST_REFINEMENTS = 2
+_FINENESSES = (1, 8, 64)  # times the usual sub-steps
 _STEPS_FOR_A_MEDIAN = 200
+_TOO_FAST = (
+    "The counts allow rates that are too fast to integrate accurately, so the sampling has not converged, and the "
+    "intervals and any chance may be wrong. Give the rates upper bounds."
+)
 
 
 def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
     """`process_noise` is None if it is to be estimated."""
-    found, counts = _accurate_sample(best_fits(squares), process_noise), squares.counts
+    (found, is_accurate), counts = _accurate_sample(best_fits(squares), process_noise), squares.counts
     (unknowns, process, error), centre, random = found.draws, found.filtered(found.centre), np.random.default_rng(0)
     some, times = found.filtered(found.draws.at(slice(_AT_ONCE))), found.posterior.filter.paths.edges
     band = np.stack([np.percentile(some.drawn(random, time), [5, 95], axis=-1) for time in range(len(times))], axis=1)
@@ -59,7 +64,10 @@ def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
         unknowns=np.hstack([found.centre.unknowns, unknowns]),
         last_states=np.hstack([np.median(last_states, axis=1, keepdims=True), last_states]),
         process_noise=np.append(np.median(process), process),
-        doubts=list(doubts_about_sample(found, rows, residual, has_no_effect, correlation)),
+        doubts=[
+            *[_TOO_FAST] * (not is_accurate),
+            *doubts_about_sample(found, rows, residual, has_no_effect, correlation),
+        ],
         sampling=Sampling(
             process_noise=_noise_row("process noise", process, "good and bad years", process_noise is not None),
             observation_error=_noise_row("observation error", error, "error of a count"),
@@ -67,25 +75,27 @@ def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
             walkers=found.walkers,
             steps=found.steps,
             r_hat=found.r_hat,
-            converged=found.r_hat <= CONVERGED,
+            converged=is_accurate and found.r_hat <= CONVERGED,
         ),
     )
 
 
-def _accurate_sample(multistart: Multistart, process_noise: float | None) -> Sample:
-    """A likelihood needs far fewer of an ODE's sub-steps than the last digits of a least-squares fit do."""
-    squares = multistart.squares
-    for fineness in 8 ** np.arange(_MOST_REFINEMENTS + 1):
-        own = replace(squares, fineness=int(fineness))
-        if not (found := sample(Posterior(multistart._replace(squares=own), Filter(own), process_noise))):
-            if fineness < squares.fineness:
-                continue
-            raise no_fit(squares.history)
-        draws = found.draws.at(slice(_AT_ONCE))
-        change = Filter(own.finer()).of(*draws).log_likelihood - found.filtered(draws).log_likelihood
-        if np.quantile(np.minimum(abs(change), 1e9), 0.9) <= _INTEGRATED:
-            return found
-    raise too_stiff(multistart._replace(squares=own))
+def _accurate_sample(multistart: Multistart, process_noise: float | None) -> tuple[Sample, bool]:
+    """Also gives whether an ODE's sub-steps were fine enough. A likelihood needs far fewer than least squares does."""
+    found, is_accurate = None, False
+    for fineness in _FINENESSES if multistart.squares.history.model.continuous else _FINENESSES[:1]:
+        squares = replace(multistart.squares, fineness=fineness)
+        posterior = Posterior(multistart._replace(squares=squares), Filter(squares), process_noise)
+        if found := sample(posterior, MOST_STEPS // math.isqrt(fineness)):
+            draws = found.draws.at(slice(_AT_ONCE))
+            change = Filter(squares.finer()).of(*draws).log_likelihood - found.filtered(draws).log_likelihood
+            if is_accurate := bool(np.mean(abs(change) <= _INTEGRATED) >= 0.9):
+                break
+    if not found:
+        raise no_fit(squares.history)
+    if not (is_accurate or multistart.is_accurate):
+        raise too_stiff(found.posterior.multistart)
+    return found, is_accurate
 
 
 def _what_no_count_shows(found: Sample, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from samples import RELEASED, ROOT, mapped, summary, table
+from samples import RELEASED, ROOT, least_squares, mapped, summary, table
 
 import planktide
 from planktide import Control, Model, Parameter, State
@@ -18,7 +18,7 @@ FREE = ["growth", "capacity", "survival", "birds"]
 
 @pytest.fixture(scope="module")
 def fitted():
-    return planktide.fit(BIRDS, ROOT / "examples/bird_counts.csv", FREE)
+    return least_squares(BIRDS, ROOT / "examples/bird_counts.csv", FREE)
 
 
 def run(fitted, model=BIRDS, **options):
@@ -53,14 +53,14 @@ def test_a_fit_of_one_site_is_run_over_rasters_of_its_other_parameters(fitted):
 def test_a_raster_that_the_fit_leaves_without_effect_is_refused():
     run = planktide.simulate("plankton", steps=8)
     counts = pd.DataFrame({state: run[f"{state}_controlled"].values for state in ("phytoplankton", "zooplankton")})
-    fitted = planktide.fit("plankton", counts.rename_axis("step"), ["r1"])
+    fitted = least_squares("plankton", counts.rename_axis("step"), ["r1"])
     with pytest.raises(ValueError, match=r"chlorophyll only makes the default of phytoplankton, which the fit gives"):
         planktide.run(mapped(), "out", calibration=fitted)
 
 
 def test_ranges_and_the_chance_of_a_floor_are_those_of_the_draws(fitted):
-    result = run(fitted, set={"price": 0.1, "birds_floor": 290}, vary=True, members=64)
-    draws = {str(name): fitted["plan_draws"].sel(input=name, drop=True)[:64] for name in fitted["input"].values}
+    result = run(fitted, set={"price": 0.1, "birds_floor": 290}, vary=True, members=256, reliability="mean")
+    draws = {str(name): fitted["plan_draws"].sel(input=name, drop=True) for name in fitted["input"].values}
     followed = planktide.simulate(BIRDS, released=result["released"], **draws)
     gains = (followed["birds_controlled"] - followed["birds_uncontrolled"]).isel(step=-1)
     ranges = summary("out")["results"][0]["ranges"]
@@ -77,9 +77,9 @@ def test_the_command_goes_from_counts_to_a_plan_that_reruns(cli):
     assert {path.stem for path in Path("fitted/figures").iterdir()} == {"fit", "residuals", "forecast"}
     assert "already exists" in cli("fit", "<b>counts.csv", "--model", BIRDS, "--free", *FREE, "-o", "fitted").err
 
-    done = cli("run", "--calibration", "fitted", "--set", "birds_floor=300", "--vary", "--members", "16", "-o", "out")
+    done = cli("run", "--calibration", "fitted", "--set", "birds_floor=220", "--vary", "--members", "16", "-o", "out")
     assert done.code == 0, done.err
-    assert "The minimum population of birds holds at every step in" in done.out
+    assert "The chance of keeping birds at 220 or more through" in done.out
     assert "Fitted</b> to 19 counts" in Path("out/report.html").read_text(encoding="utf-8")
     with xr.open_dataset("fitted/calibration.nc") as kept_open:  # as in a notebook
         assert kept_open["parameter"].values.tolist() == FREE
@@ -131,7 +131,7 @@ def test_the_run_goes_on_where_the_counts_end():
     whole = planktide.simulate(model, steps=16, r=0.4, loss=0.05, x=12, rain=xr.DataArray(rain, dims="step"))
     path = whole["x_uncontrolled"].values
     counts = pd.DataFrame({"x": path[:11]}, pd.Index(range(2000, 2011), name="year"))
-    fitted = planktide.fit(model, counts, ["r", "x"], loss=0.05, rain="rain.csv")
+    fitted = least_squares(model, counts, ["r", "x"], loss=0.05, rain="rain.csv")
     assert run(fitted, model, forcing={"rain": "rain.csv"})["x_uncontrolled"].values == pytest.approx(path[10:])
 
     run(fitted, model)
@@ -150,7 +150,8 @@ def test_members_that_fail_are_counted_and_break_the_floor():
         steps=10,
     )
     counts = pd.DataFrame({"x": 100 - 4.5 * np.arange(11) + np.random.default_rng(0).normal(0, 5, 11)})
-    run(planktide.fit(stock, counts, ["loss", "x"], "normal"), stock, set={"x_floor": 1}, vary=True, members=64)
+    fitted = least_squares(stock, counts, ["loss", "x"], "normal")
+    run(fitted, stock, set={"x_floor": 1}, vary=True, members=64, reliability="mean")
     found = summary("out")
     assert "of the 64 members, a population goes below zero" in " ".join(found["warnings"])
     assert found["results"][0]["ranges"]["gain_p50"] == pytest.approx(5)

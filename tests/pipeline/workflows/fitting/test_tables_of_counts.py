@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from samples import ROOT, csv_rows, table
+from samples import ROOT, csv_rows, least_squares, table
 
-import planktide
 from planktide import Control, Model, Parameter, State
 
 BIRDS = f"{ROOT / 'examples/releases.py'}"
@@ -57,14 +56,14 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_truth(layout):
     Path("counts.csv").write_text(LAYOUTS[layout])
-    assert planktide.fit(BIRDS, "counts.csv", FREE)["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
+    assert least_squares(BIRDS, "counts.csv", FREE)["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
 
 
 @pytest.mark.parametrize("index", [YEARS, pd.period_range("2001", periods=12, freq="Y"), None, "column"])
 def test_a_dataframe_has_its_times_in_its_index_or_in_a_column(index):
     counts = pd.DataFrame({"birds": birds()}, None if isinstance(index, str) else index)
     counts = counts.assign(year=YEARS).iloc[[0, 1, 3, 6, 8, 9, 11]] if isinstance(index, str) else counts
-    fitted = planktide.fit(BIRDS, counts, FREE, released=RELEASED[:-1])
+    fitted = least_squares(BIRDS, counts, FREE, released=RELEASED[:-1])
     assert fitted["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
 
 
@@ -72,7 +71,7 @@ def test_columns_of_other_names_are_matched_and_past_releases_come_from_a_table(
     table("counts.csv", "year,Kakapo adults,rainfall", zip(YEARS, birds(), YEARS % 7, strict=True))
     table("releases.csv", "year,released", zip(range(1998, 2013), [9, 9, 9, *RELEASED], strict=True))
     more = "--column", "birds=Kakapo adults", "--plan", "released=releases.csv"
-    done = cli("fit", "counts.csv", "--model", BIRDS, "--free", *FREE, *more)
+    done = cli("fit", "counts.csv", "--model", BIRDS, "--free", *FREE, "--process-noise", 0, *more)
     assert done.code == 0, done.err
     assert "rainfall, among its columns, matches no state and is not used" in done.err
     assert [float(row["estimate"]) for row in csv_rows("calibration/estimates.csv")] == pytest.approx(TRUTH, rel=1e-5)
@@ -90,7 +89,7 @@ def test_a_dated_release_counts_in_the_step_that_holds_it(counted, released, lat
     )
     rows = [(f"{year + later}{released}", own) for year, own in zip(YEARS, RELEASED, strict=True)]
     table("past.csv", "date,released" if released else "year,released", rows)
-    assert planktide.fit(BIRDS, "counts.csv", FREE, released="past.csv")["estimate"].values == pytest.approx(
+    assert least_squares(BIRDS, "counts.csv", FREE, released="past.csv")["estimate"].values == pytest.approx(
         TRUTH, rel=1e-5
     )
 
@@ -101,7 +100,7 @@ def test_a_log_of_releases_is_never_averaged_or_filled_in():
     table("few.csv", "year,released", [(2001, 5), (2004, 30), (2011, 5)])
     for file, message in (("twice.csv", "with its total"), ("few.csv", "with 0 if there was none")):
         with pytest.raises(ValueError, match=message):
-            planktide.fit(BIRDS, "counts.csv", FREE, released=file)
+            least_squares(BIRDS, "counts.csv", FREE, released=file)
 
 
 @pytest.mark.parametrize(
@@ -121,14 +120,14 @@ def test_a_step_takes_the_forcing_of_the_period_that_it_mostly_lies_in(heading, 
     heat = np.array([9, 1, 3, 0.5, 2, 2])
     table("counts.csv", f"{heading},x", zip(times, 50 * np.exp(-0.1 * np.append(0, heat[1:4].cumsum())), strict=True))
     table("heat.csv", "date,heat" if time_unit == "month" else "year,heat", zip(forced, heat, strict=True))
-    fitted = planktide.fit(decay(time_unit), "counts.csv", ["k", "x"], heat="heat.csv")
+    fitted = least_squares(decay(time_unit), "counts.csv", ["k", "x"], heat="heat.csv")
     assert fitted["estimate"].values == pytest.approx([0.1, 50], rel=2e-3)
 
 
 def test_doubtful_units_and_dates_are_warned_of(caplog):
     table("counts.csv", "day,x (log10),added (per month)", [(day, 9 - day, 1) for day in range(4)])
     table("heat.csv", "date,heat", [(f"2020-01-0{day}", 1) for day in range(1, 7)])
-    planktide.fit(decay("day"), "counts.csv", ["k", "x"], heat="heat.csv")
+    least_squares(decay("day"), "counts.csv", ["k", "x"], heat="heat.csv")
     for words in ("x is in 'log10'", "added is in 'per month'", "It has dates, and the counts have none"):
         assert words in caplog.text
 
@@ -140,7 +139,7 @@ def test_parts_of_a_population_are_added_up():
         for sex, share in (("f", 0.6), ("m", 0.4))
     ]
     table("counts.csv", "year,sex,birds,released", rows)
-    assert planktide.fit(BIRDS, "counts.csv:sum=sex", FREE)["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
+    assert least_squares(BIRDS, "counts.csv:sum=sex", FREE)["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +156,7 @@ def test_parts_of_a_population_are_added_up():
 )
 def test_times_are_put_in_the_models_unit(heading, times, time_unit, elapsed):
     table("counts.csv", f"{heading},x", zip(times, 50 * np.exp(-0.1 * np.array(elapsed)), strict=True))
-    assert planktide.fit(decay(time_unit), "counts.csv", ["k", "x"])["estimate"].values == pytest.approx([0.1, 50])
+    assert least_squares(decay(time_unit), "counts.csv", ["k", "x"])["estimate"].values == pytest.approx([0.1, 50])
 
 
 def test_in_an_ode_a_control_holds_as_a_rate_and_a_forcing_by_step():
@@ -168,7 +167,7 @@ def test_in_an_ode_a_control_holds_as_a_rate_and_a_forcing_by_step():
     counts = pd.DataFrame({"x": np.array(found)[(4 * np.array(times)).astype(int)], "added": added}, times)
     table("heat.csv", "step,heat", enumerate(heat))
     for forcing in ("heat.csv", heat):
-        fitted = planktide.fit(decay("day"), counts, ["k", "x"], heat=forcing)
+        fitted = least_squares(decay("day"), counts, ["k", "x"], heat=forcing)
         assert fitted["estimate"].values == pytest.approx([0.2, 10], rel=1e-6)
 
 
@@ -176,7 +175,7 @@ def test_in_an_ode_a_control_holds_as_a_rate_and_a_forcing_by_step():
     ("text", "more", "message"),
     [
         ("year,birds\n2001,4\n2002,5\n", "--free growth birds", "too few counts: 2, at 2 time(s), for 2 free"),
-        ("year,bird\n2001,4\n2002,5\n2003,7\n", "--free growth", "bird, among its columns, matches no state"),
+        ("year,bird,eggs\n2001,4,1\n2002,5,1\n2003,7,2\n", "--free growth", "among its columns, matches no state"),
         ("year,birds\n2001,4\n2002,-5\n2003,7\n", "--free growth", "birds is -5 in line 3"),
         (None, "--free grwth", "Did you mean 'growth'"),
         (None, "--free released", "is a control"),
@@ -217,7 +216,50 @@ def test_bad_input_gets_one_message(cli, text, more, message):
 def test_a_longer_heading_gives_its_unit_of_time_or_a_warning(heading, in_a_year, doubt, caplog):
     times = np.arange(8) * (5 if heading else 1)
     counts = pd.DataFrame({"x": 9 * np.exp(-0.3 * times / in_a_year)}, pd.Index(times, name=heading))
-    fitted = planktide.fit(decay("year"), counts, free=["k", "x"])
+    fitted = least_squares(decay("year"), counts, free=["k", "x"])
     assert float(fitted["estimate"].sel(parameter="k")) == pytest.approx(0.3, rel=1e-5)
     warnings = [r.getMessage() for r in caplog.records if r.levelname == "WARNING" and "time" in r.getMessage()]
     assert [doubt in warning for warning in warnings] == [True] * bool(doubt)
+
+
+def test_counts_that_were_made_after_their_rows_releases(cli):
+    before = np.append(99, RELEASED[:-1])
+    table("counts.csv", "year,birds,released", zip(YEARS, birds(), before, strict=True))
+    table("past.csv", "year,released", zip(YEARS, before, strict=True))
+    alone = pd.read_csv("counts.csv")[["year", "birds"]]
+    for counts, past in (("counts.csv", {}), (alone, {"released": "past.csv"})):
+        fitted = least_squares(BIRDS, counts, FREE, counted_after=True, **past)
+        assert fitted["estimate"].values == pytest.approx(TRUTH, rel=1e-5)
+
+    assert (
+        cli("fit", "counts.csv", "--model", BIRDS, "--free", *FREE, "--process-noise", 0, "--counted-after").code == 0
+    )
+    table("mine.csv", "year,released", [(year, 40 * (year == 2013)) for year in range(2010, 2025)])
+    done = cli("run", "--calibration", "calibration", "--set", "price=0", "--plan", "released=mine.csv", "-o", "out")
+    assert "from 2013 to 2020" in done.out
+    first = pd.read_csv("out/risk.csv").query("time == 2013").set_index("run")["median"]
+    assert first["planned"] - first["uncontrolled"] == pytest.approx(20, rel=1e-4)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long", "with zeros", "one heading"])
+def test_empty_leading_years_and_the_heading_of_the_one_series_change_nothing(layout):
+    falling, years = (50 * np.exp(-0.1 * np.arange(12))).tolist(), range(1950, 2021)
+    counts = ["NULL"] * 29 + falling + ["NULL"] * 30
+    texts = {
+        "wide": f"ID,Binomial,{','.join(map(str, years))}\n503,Avis_rara,{','.join(map(str, counts))}\n",
+        "long": "year,x\n" + lines(years, counts),
+        "with zeros": "year,x,added\n" + lines(years, counts, [0] * 71),
+        "one heading": "Year,Breeding pairs\n" + lines(years[29:41], falling),
+    }
+    Path("counts.csv").write_text(texts[layout])
+    fitted = least_squares(decay("year"), "counts.csv", ["k", "x"])
+    assert (fitted["estimate"].values, fitted["time"][0]) == (pytest.approx([0.1, 50], rel=1e-6), 1979)
+
+
+def test_a_full_disk_gets_a_message(cli, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("NetCDF: HDF error")
+
+    monkeypatch.setattr("xarray.Dataset.to_netcdf", fail)
+    done = cli("fit", ROOT / "examples/bird_counts.csv", "--model", BIRDS, "--free", *FREE, "--process-noise", 0)
+    assert (done.code, "is the disk full?" in done.err, Path("calibration/calibration.nc").exists()) == (2, True, False)
