@@ -1,6 +1,6 @@
 """A rare bird with logistic growth, of which young can be released each year. Its numbers are invented.
 
-docs/counts.md fits it to counts, and plans the releases.
+bird_counts.csv has synthetic counts of it, and docs/augmentation-maps.md fits it to those.
 """
 
 from planktide import Control, Model, Parameter, State

@@ -20,7 +20,7 @@ LEFT_OUT = (
     "Each adds to the true risk."
 )
 _RELEASES = r"releas|stock(ed|ing)|augment|transloc|introduc"
-_MOST_NAMED = 6  # times, in a sentence
+_MOST_NAMED = 10  # times, in a sentence
 _MOST_ROWS = 40
 
 

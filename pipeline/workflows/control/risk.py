@@ -15,7 +15,7 @@ from planktide.result.variables import CONTROLLED
 
 _MOST_PATHS, _LEAST_PATHS, _MOST_STATES = 2**16, 2**10, 2**23  # the last is of all steps and paths
 _SEARCHED = 4  # times as many paths judge a plan as chose it
-_SAFETY = 2.5  # standard errors of the two samples, by which the search aims above a reliability
+_SAFETY = 3  # standard errors of the two samples, by which the search aims above a reliability
 
 
 def _fresh_count(region: CellRegion) -> int:

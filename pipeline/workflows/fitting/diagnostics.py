@@ -87,10 +87,15 @@ def _joined(words: Sequence[str]) -> str:
 
 def _range(row: EstimateRow) -> str:
     low, high = row["low"], row["high"]
-    if low is None or high is None:
-        return "any value" if low is high else f"{low:.2g} or more" if high is None else f"{high:.2g} or less"
-    digits = next((digits for digits in range(2, 9) if f"{low:.{digits}g}" != f"{high:.{digits}g}"), 2)
-    return f"{low:.{digits}g} to {high:.{digits}g}"
+    digits = next((digits for digits in range(2, 9) if _rounded(low, digits) != _rounded(high, digits)), 2)
+    least, most = _rounded(low, digits), _rounded(high, digits)
+    if least and most:
+        return f"{least} to {most}"
+    return f"{least} or more" if least else f"{most} or less" if most else "any value"
+
+
+def _rounded(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{float(f'{value:.{digits}g}'):.9g}"
 
 
 def _of_the_match(fitted: Estimate) -> Iterator[str]:

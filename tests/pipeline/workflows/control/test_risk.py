@@ -90,7 +90,7 @@ def test_whole_numbers_with_no_chance_in_them():
     plans, floors = np.array(list(product(range(7), repeat=4))), [0, 17, 20]
     deer = np.array([20 * 0.85 ** (k + 1) + plans[:, : k + 1] @ 0.85 ** np.arange(k, -1, -1) for k in range(4)])
     values = 1.7 * deer[-1] - costs(plans)
-    swept = run(herd(integer=True), set={"worth": 1.7}, sweep={"deer_floor": floors})[0]
+    swept = run(herd(integer=True), set={"worth": 1.7}, sweep={"deer_floor": {"values": floors}})[0]
     for place, floor in enumerate(floors):
         best = values[deer.min(axis=0) >= floor - 1e-9].max()
         assert swept["objective_controlled"][place] == pytest.approx(best)
@@ -102,7 +102,7 @@ def test_whole_numbers_with_no_chance_in_them():
         values[costs(plans) <= 3].max()
     )
     steady = planktide.solve(herd(integer=True, steady=True), deer_floor=17)
-    assert steady["released"].values.tolist() == [2, 2, 2, 2]
+    assert steady["released"].values.tolist() == [3, 3, 3, 3]  # 2 a year would end at 16.8
     with pytest.raises(ValueError, match="there is none between"):
         planktide.solve(herd(integer=True), released_min=0.2, released_max=0.8)
 
@@ -145,7 +145,7 @@ def test_ranges_alone_are_something_to_be_sure_of():
     [
         ({"reliability": "90%", "set": {"deer_floor": 5}}, "something that is left to chance"),
         ({"reliability": "90%", "process_noise": 0.1}, "needs --target or a floor"),
-        ({"process_noise": 0.1, "sweep": {"survival": [0.8, 0.9]}}, "needs a single cell"),
+        ({"process_noise": 0.1, "sweep": {"survival": "0.8,0.9"}}, "needs a single cell"),
     ],
 )
 def test_what_cannot_be_planned_for_is_refused(options, message):

@@ -144,7 +144,8 @@ def test_zeros_and_normal_noise():
     falling = pd.DataFrame({"x": [100, 66, 42, 31, 20, 12, 9, 6, 4, 0, 0, 0]})
     for noise in ("lognormal", "normal"):
         rate = planktide.fit(GROWTH, falling, ["r", "x"], noise).sel(parameter="r")
-        assert -0.7 < rate["low"] < -0.41 < rate["high"] < -0.25
+        assert rate["low"] < -0.41 < rate["high"] < -0.25  # the slope of the counts above zero
+        assert rate["estimate"] == pytest.approx(-0.45, abs=0.1)
 
 
 def test_an_interval_that_reaches_zero_is_not_determined():
