@@ -102,3 +102,10 @@ class Choices:
     def rank(self, choice: np.ndarray) -> Rank:
         (breach,), (loss,) = self.breaches_and_losses(choice[None])
         return Rank(float(breach), self.shortfall(choice), float(loss))
+
+    def standing(self, choice: np.ndarray) -> Rank:
+        """Its rank among the ends of separate searches, where one that falls short is judged by its chance."""
+        rank, needed = self.rank(choice), self.requirement
+        if not (needed and rank.shortfall):
+            return rank
+        return rank._replace(shortfall=2 - round(needed.margins.chance(self.plan(choice)), 3))

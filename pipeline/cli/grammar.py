@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_option(parser: argparse._ActionsContainer, key: str, **changes: object) -> None:
     """Add the flag of one of a scenario's options. It is None unless given, so that it overrides nothing."""
     option = OPTIONS[key]
-    arguments: dict[str, Any] = {"help": option.help, "default": None}
+    arguments: dict[str, Any] = {"help": option.help.replace("%", "%%"), "default": None}
     if option.metavar:
         arguments["metavar"] = option.metavar
     if option.by_input:

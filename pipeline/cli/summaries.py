@@ -59,7 +59,7 @@ def _release_lines(plan: releases.ReleasePlan, summary: Summary) -> list[str]:
         tables.footing_sentence(plan.result),
         *releases.trust_sentences(plan),
     ]
-    if "uncertainty" in summary and plan.acts:
+    if "uncertainty" in summary and any(summary["results"][0]["ranges"][end] for end in ("gain_p10", "gain_p90")):
         lines.append(tables.ranges_sentence(summary["results"][0], summary))
     if fit := summary.get("fit"):
         lines += [fit_tables.forecast_sentence(fit), *fit["doubts"]]

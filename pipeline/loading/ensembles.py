@@ -10,6 +10,7 @@ from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import Provenance
 from planktide.loading.bays import is_bay
 from planktide.loading.calibrations import calibrated_inputs, response_used
+from planktide.loading.counts.risk import reliability_asked
 from planktide.models.declaration import estimands
 from planktide.models.declaration.estimands import RIVER_SHARE, SHARE_DEVIATION, SHARE_ERROR
 from planktide.models.declaration.inputs import check_names, plain_defaults, resolve
@@ -18,6 +19,7 @@ from planktide.models.transport import DIFFUSIVITY, DIFFUSIVITY_FACTORS, USUAL_D
 from planktide.result.calibration import ASSUMED
 from planktide.scenario.loading import numbers_of
 from planktide.scenario.options import USUAL_MEMBERS, USUAL_RANGES, Scenario
+from planktide.scenario.values import FOR_THE_MEAN
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -49,7 +51,9 @@ def load_ensemble(scenario: Scenario, parameters: Parameters, provenance: Proven
     if not scenario.vary:
         return Ensemble()
     ranges, count = _named_ranges(scenario), scenario.members or USUAL_MEMBERS
-    provenance.add(warnings=_check_ranges(ranges, parameters))
+    outside = _check_ranges(ranges, parameters)
+    if not parameters.problem.floors or reliability_asked(scenario, parameters) == FOR_THE_MEAN:
+        provenance.add(warnings=outside)  # but floors that hold with some chance are planned for the whole range
     draws = sobol_draws(ranges, count, _fitted_errors(scenario, parameters.model))
     if not (scenario.calibration and scenario.calibration.fit):
         return Ensemble(draws, ranges)

@@ -32,6 +32,11 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
             f"In the fit, {lacking[0]} followed both the first state and something that changed over time, so a run "
             "from the last state cannot tell what it is. Give it, with --set or --forcing."
         )
+    if gone := [state for state in about.get("last_zeros", ()) if state not in {*given, *scenario.vary}]:
+        raise RunError(
+            f"The last count of {gone[0]} is 0, and the fit cannot tell whether they are gone or were missed. Say what "
+            f"the plan starts from: --set {gone[0]}=0, or the number that you think is left."
+        )
     means = {name: mean for name, mean in about["changing"].items() if mean is not None and name not in given}
     offered = about["assumed"] | means | fit.values
     taken = {name: value for name, value in offered.items() if name not in given and name in model.inputs}
@@ -53,6 +58,7 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
         forecast=about["forecast"],
         doubts=about["doubts"],
         time_label=about["time_label"],
+        last_date=about["last_date"],
         counted_after=about.get("counted_after", False),
         inputs=[name for name in fit.values if name in taken],
     )

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from planktide.outputs.calendar import Calendar
 from planktide.outputs.notation import TextTable, number, percent, unit, words
 from planktide.result.reader import Result
 from planktide.result.tables.columns import table_in
@@ -44,11 +45,9 @@ class ReleasePlan:
     def times(self) -> np.ndarray:
         return self.series["time"].values
 
-    @property
-    def control_times(self) -> np.ndarray:
-        """A step's controls are dated as those of the counts were."""
-        fit = self.result.run.get("fit")
-        return self.times[1:] if fit and fit.get("counted_after") else self.times[:-1]
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.times, self.time_label, self.result.run.get("fit"))
 
     @cached_property
     def schedules(self) -> dict[str, np.ndarray]:
@@ -80,14 +79,10 @@ class ReleasePlan:
     def at_stake(self) -> list[str]:
         return list(self.risk["floors"]) or self.result.model["states"]
 
-    def when(self, time: float) -> str:
-        is_calendar = self.time_label == "year" and self.times[0] > 1000
-        return f"{time:.6g}" if is_calendar else f"{self.time_label} {time:.6g}"
-
 
 def decision_sentences(plan: ReleasePlan) -> list[str]:
     risk, nothing = plan.risk, plan.run_names[UNCONTROLLED]
-    chance, cost, end = risk["chance"], risk["cost"], plan.when(plan.times[-1])
+    chance, cost, end = risk["chance"], risk["cost"], plan.calendar.times[-1]
     action = (
         f"{_action(plan)}, at a cost of {number(cost[CONTROLLED], 3)}." if plan.acts else f"The best plan is {nothing}."
     )
@@ -103,7 +98,9 @@ def decision_sentences(plan: ReleasePlan) -> list[str]:
     for state in plan.at_stake:
         last = plan.series.sel(state=state).isel(time=-1)
         without = f", against {_spread(last.sel(run=UNCONTROLLED))} with {nothing}" * plan.acts
-        sentences.append(f"In {end}, expect {state} at {_spread(last.sel(run=CONTROLLED))}{without}.")
+        sentences.append(
+            f"{plan.calendar.at.capitalize()} {end}, expect {state} at {_spread(last.sel(run=CONTROLLED))}{without}."
+        )
     if not floors:
         sentences.append(f"To plan against a risk, set a floor, as in --set {plan.at_stake[0]}_floor=NUMBER.")
     elif risk["reliability"] is None:
@@ -115,30 +112,35 @@ def shortfall_sentences(risk: Risk) -> list[str]:
     if risk["met"] or risk["reliability"] is None:
         return []
     return [
-        f"No plan was found that reaches {100 * risk['reliability']:g}% within the bounds and any budget. This one has "
-        f"the best chance, {risk['chance'][CONTROLLED]:.1%}."
+        f"No plan was found that reaches {100 * risk['reliability']:g}% within the limits that were set. This one "
+        f"has the best chance, {risk['chance'][CONTROLLED]:.1%}."
     ]
 
 
 def _action(plan: ReleasePlan) -> str:
-    parts = []
+    model, calendar, parts = plan.result.model, plan.calendar, []
+    is_a_rate = model.get("continuous", False)
+    step = model["inputs"]["dt"]["value"] if "dt" in model["inputs"] else 1
     for control, values in plan.schedules.items():
-        times, amounts = plan.control_times[values != 0], values[values != 0]
-        if not len(times):
+        steps, amounts = [calendar.steps[step] for step in np.flatnonzero(values)], values[values != 0]
+        if not steps:
             continue
-        period = f"from {plan.when(times[0])} to {plan.when(times[-1])}"
-        if len(times) == len(values) > 1 and not np.ptp(amounts):
+        period = f"from {steps[0]} to {calendar.end_of(int(np.flatnonzero(values)[-1]))}"
+        if len(steps) == len(values) > 1 and not np.ptp(amounts):
             what = f"{number(amounts[0], 3)} throughout, {period}"
-        elif len(times) > _MOST_NAMED:
+        elif len(steps) > _MOST_NAMED:
             what = f"{number(amounts.min(), 3)} to {number(amounts.max(), 3)} at a time, {period}"
         else:
             *first, last = (
-                f"{number(amount, 3)} in {plan.when(time)}" for amount, time in zip(amounts, times, strict=True)
+                f"{number(amount, 3)} {calendar.during} {name}" for amount, name in zip(amounts, steps, strict=True)
             )
             what = " and ".join(filter(None, [", ".join(first), last]))
-        is_counted = len(times) > 1 and not (amounts % 1).any()
-        verb = "Release" if re.fullmatch("release[ds]?", control, re.IGNORECASE) else f"Set {control} to"
-        parts.append(f"{verb} {what}" + f" ({number(amounts.sum())} in all)" * is_counted)
+        is_release = re.fullmatch("release[ds]?", control, re.IGNORECASE)
+        verb = "Release" if is_release else f"Set {control} to"
+        if is_release and is_a_rate and step != 1:
+            verb += f", as a rate per {model['time_unit']},"
+        is_counted = len(steps) > 1 and not (amounts % 1).any() and step and (is_a_rate or step == 1)
+        parts.append(f"{verb} {what}" + (f" ({number(amounts.sum() * (step or 1))} in all)" if is_counted else ""))
     return ". ".join(parts) or "Follow the plan"
 
 
@@ -149,11 +151,14 @@ def _spread(own: xr.Dataset) -> str:
 
 def yearly_table(plan: ReleasePlan) -> TextTable:
     """The controls, and each run's chance so far or, with no floors, its population. A long plan has only some rows."""
-    by_time = {name: dict(zip(plan.control_times, values, strict=True)) for name, values in plan.schedules.items()}
+    calendar, rows = plan.calendar, range(len(plan.times))
 
-    def row(time: float) -> dict[str, str]:
-        cells = {words(plan.time_label): f"{time:.6g}"}
-        cells |= {words(name): number(own[time], 3) if time in own else "" for name, own in by_time.items()}
+    def row(place: int) -> dict[str, str]:
+        time, step = plan.times[place], place - calendar.are_ends
+        cells = {words(calendar.heading): calendar.short[place]}
+        for name, values in plan.schedules.items():
+            heading = words(name) + " after it" * (calendar.during == "after")
+            cells[heading] = number(values[step], 3) if 0 <= step < len(values) else ""
         for state in plan.at_stake:
             own, label = plan.series.sel(state=state, time=time), unit(plan.result.unit(state))
             cells[words(state) + f" ({label})" * bool(label)] = _spread(own.sel(run=CONTROLLED))
@@ -163,7 +168,7 @@ def yearly_table(plan: ReleasePlan) -> TextTable:
                 cells[f"Chance{of_which}, {name}"] = "" if time == plan.times[0] else chance
         return cells
 
-    return TextTable.of(map(row, plan.times[:: -(-len(plan.times) // _MOST_ROWS)]))
+    return TextTable.of(map(row, rows[:: -(-len(rows) // _MOST_ROWS)]))
 
 
 def trust_sentences(plan: ReleasePlan) -> list[str]:

@@ -56,6 +56,7 @@ class ModelDescription(TypedDict):
     inputs: dict[str, InputDescription]
     observed: ObservedDescription
     notes: NotesDescription
+    continuous: NotRequired[bool]  # so its controls are rates
     integers: NotRequired[list[str]]  # the controls that are whole numbers
     drifting: NotRequired[list[str]]  # the states that currents carry, in a run that has them
     source: NotRequired[SourceDescription]
@@ -234,6 +235,8 @@ def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:
         "observed": cast(ObservedDescription, asdict(model.traits.observed)),
         "notes": cast(NotesDescription, asdict(model.traits.notes)),
     }
+    if model.continuous:
+        description["continuous"] = True
     if model.integers:
         description["integers"] = sorted(model.integers)
     if problem.coupled:

@@ -107,6 +107,7 @@ class FitUse(TypedDict):
     forecast: ForecastScore | None
     doubts: list[str]  # about the fit, which hold for any plan that is made from it
     time_label: str
+    last_date: NotRequired[str | None]
     sampling: NotRequired[Sampling]
     counted_after: NotRequired[bool]  # a step's controls are dated by the count that follows them
     inputs: NotRequired[list[str]]  # those that the run takes from the fit
@@ -120,7 +121,7 @@ class FitDescription(FitUse):
     changing: dict[str, float | None]  # the inputs that changed over time, each with its mean if one can stand for it
     controls: dict[str, str]  # what was taken of each control's past
     elapsed: float  # from the first time to the last count, in the model's unit
-    last_date: str | None
+    last_zeros: NotRequired[list[str]]  # the states whose last count is a zero, which was fitted as a limit
     sum_of_squares: float
     freedom: int
     share_explained: float | None

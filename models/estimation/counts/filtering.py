@@ -52,10 +52,10 @@ class Filter:
         self._firsts = np.searchsorted(paths.places[counts.when], np.arange(paths.pieces + 2))
         self._values = np.array(counts.detected if counts.in_logarithms else counts.values, float)
 
-        stated, is_first = {*history.free, *history.numbers}, (counts.when == 0) & (counts.values > 0)
+        stated, is_first = {*history.free, *history.numbers}, counts.when == 0
         self._unknown_starts = {
             state: value
-            for state, value in zip(counts.states[is_first].tolist(), counts.values[is_first], strict=True)
+            for state, value in zip(counts.states[is_first].tolist(), counts.detected[is_first], strict=True)
             if history.model.states[state] not in stated
         }
 

@@ -90,7 +90,7 @@ def load_fit(request: FitRequest) -> FitInputs:
     history = History(model, tuple(request.free), step, numbers | past, held, at_bounds)
     unknowns = _unknowns(request, model, counts, guesses, values, notes)
     for position, state in enumerate(model.states):
-        is_counted_first = ((counts.when == 0) & (counts.states == position) & (counts.values > 0)).any()
+        is_counted_first = ((counts.when == 0) & (counts.states == position)).any()
         is_known = state in given or state in model.derived or (is_counted_first and scenario.process_noise != 0)
         if not is_known and position in counts.states:
             warnings.append(

@@ -6,6 +6,7 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.inputs.ensemble import Ensemble
+from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import Provenance, Risks
 from planktide.loading.timeline import Timeline
 from planktide.scenario.loading import has_rasters, has_transport
@@ -13,11 +14,19 @@ from planktide.scenario.options import USUAL_RELIABILITY, Scenario
 from planktide.scenario.values import FOR_THE_MEAN
 
 
+def reliability_asked(scenario: Scenario, parameters: Parameters) -> str:
+    is_at_risk = _is_uncertain(scenario) and parameters.problem.floors
+    return scenario.reliability or (USUAL_RELIABILITY if is_at_risk else FOR_THE_MEAN)
+
+
+def _is_uncertain(scenario: Scenario) -> bool:
+    return bool((scenario.calibration and scenario.calibration.fit) or scenario.process_noise)
+
+
 def load_risks(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, provenance: Provenance) -> Risks | None:
     """None if nothing is left to chance, or if there are several cells."""
     fit, parameters = scenario.calibration and scenario.calibration.fit, timeline.parameters
-    is_uncertain, has_floors = bool(fit or scenario.process_noise), bool(parameters.problem.floors)
-    asked = scenario.reliability or (USUAL_RELIABILITY if is_uncertain and has_floors else FOR_THE_MEAN)
+    asked = reliability_asked(scenario, parameters)
     if has_rasters(scenario) or has_transport(scenario) or scenario.sweep:
         if asked != FOR_THE_MEAN:
             raise RunError(
@@ -26,7 +35,7 @@ def load_risks(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, prove
                 "half of the time."
             )
         return None
-    if not (is_uncertain or (ensemble and asked != FOR_THE_MEAN)):
+    if not (_is_uncertain(scenario) or (ensemble and asked != FOR_THE_MEAN)):
         if asked != FOR_THE_MEAN:
             raise RunError(
                 "--reliability needs something that is left to chance. Add --process-noise SD, --vary NAME=LOW:HIGH, "

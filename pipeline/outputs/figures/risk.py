@@ -60,7 +60,9 @@ def _central_path(plan: ReleasePlan) -> Figure:
             path = result.data[of_run(state, run)]
             panel.plot(plan.times[result.steps], path, color=_COLOURS[run], label=name, **LINES[run])
         _label(panel, plan, state, result.unit(state))
+    starts, ends = plan.times[:-1], plan.times[1:]
+    places = (starts + ends) / 2 if (plan.times % 1).any() else ends if plan.calendar.are_ends else starts
     for panel, (control, values) in zip(axes[len(states) :], plan.schedules.items(), strict=True):
-        panel.bar(plan.control_times, values, 0.7 * np.diff(plan.times), color=_COLOURS[CONTROLLED])
+        panel.bar(places, values, 0.7 * np.diff(plan.times), color=_COLOURS[CONTROLLED])
         _label(panel, plan, control, result.data[control_name(control, result.data)].attrs["units"])
     return key_below(figure)

@@ -49,6 +49,11 @@ def _describe(inputs: FitInputs, found: Findings) -> FitDescription:
         controls=inputs.controls,
         elapsed=float(counts.times[-1]),
         last_date=dates.label(timing.dates[inputs.places[-1]]) if timing.dates else None,
+        last_zeros=[
+            state
+            for position, state in enumerate(history.model.states)
+            if counts.are_limits[counts.states == position][-1:].any()
+        ],
         time_label=timing.axis,
         sum_of_squares=float(found.residual @ found.residual),
         freedom=found.freedom,

@@ -200,3 +200,30 @@ def test_the_mexican_wolves_get_a_decision_in_years_and_whole_animals(cli):
         assert ("with no release" in text, "inbreeding" in text, "Step" in text) == (True, True, False)
     assert Path("out/figures/risk.png").exists()
     assert cli("plot", "out").code == 0
+
+
+TRIPS = Model(
+    "a trip for each release",
+    states={"deer": State(20)},
+    controls={"released": Control(0, 12, integer=True)},
+    step=lambda s, u, p: 0.85 * s.deer + u.released,
+    cost=lambda u, p: u.released + np.where(u.released > 0, 50, 0),
+    steps=4,
+    time_unit="year",
+)
+
+
+@pytest.mark.parametrize("budget", [None, 70])
+def test_a_fixed_cost_gathers_the_releases(budget):
+    result, risk = run(TRIPS, process_noise=0.15, set={"deer_floor": 10.5}, budget=budget)
+    in_one_trip = np.vstack([size * np.eye(4) for size in range(1, 13)])
+    least = in_one_trip[chances(in_one_trip, 10.5) >= 0.91].sum(axis=1).min()
+    assert (np.count_nonzero(result["released"]), risk["met"]) == (1, True)
+    assert risk["cost"]["controlled"] <= 50 + least
+
+
+def test_the_best_plan_is_no_worse_than_the_users_own(monkeypatch):
+    monkeypatch.setattr("planktide.workflows.control.refined.has_economies_of_scale", lambda _: False)
+    _, risk = run(TRIPS, process_noise=0.15, set={"deer_floor": 10.5}, plan={"released": [0, 12, 0, 0]})
+    assert risk["chance"]["planned"] > 0.92
+    assert risk["cost"]["controlled"] <= risk["cost"]["planned"]

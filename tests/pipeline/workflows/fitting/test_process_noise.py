@@ -11,6 +11,7 @@ from scipy import stats
 
 import planktide
 from planktide import Model, Parameter, State
+from planktide.errors import RunError
 from planktide.grids.origins import InMemory
 from planktide.loading.counts.request import FitRequest, load_fit
 from planktide.models.estimation.counts import posterior
@@ -156,3 +157,18 @@ def test_an_interval_that_reaches_zero_is_not_determined():
         "determined",
         "barely fixed",
     ]
+
+
+def test_a_plan_does_not_bring_a_last_count_of_zero_to_life():
+    fitted = planktide.fit(RICKER, pd.DataFrame({"animals": [30, 27, 24, 25, 21, 19, 16, 0, 0]}), ["r", "K"])
+    with pytest.raises(RunError, match="--set animals=0"):
+        planktide.run({"calibration": fitted}, "out", figures=False)
+    assert planktide.run({"calibration": fitted}, "out", set={"animals": 0}, figures=False)["animals"][0] == 0
+
+
+def test_a_reintroduction_starts_from_its_first_count_of_zero():
+    counts = pd.DataFrame(
+        {"animals": [0, 0, 10, 17, 21, 23, 26, 27, 28, 29], "released": [0, 10, 5, 2, 0, 0, 0, 0, 0, 0]}
+    )
+    fitted = planktide.fit(RICKER, counts, ["r", "K"])
+    assert (about(fitted)["sampling"]["observation_error"]["estimate"] < 0.1, fitted["path"][0] < 6) == (True, True)
