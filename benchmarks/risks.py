@@ -91,7 +91,6 @@ def stepped(
 
 def trial(name: str, seed: int, ahead: int = 8) -> dict[str, float]:
     """Fit one synthetic series, and plan for 90% above a floor that no control keeps in 6 to 8 of 10 true futures."""
-    logging.disable(logging.WARNING)
     case, random = CASES[name], np.random.default_rng(seed)
     model = find_model(case.model)
     values = resolve(model, case.truth | case.fixed)
@@ -177,12 +176,17 @@ def time_the_wolves() -> None:
         )
 
 
+def quiet_trial(name: str, seed: int) -> dict[str, float]:
+    logging.disable(logging.WARNING)
+    return trial(name, seed)
+
+
 def main() -> None:
     logging.disable(logging.WARNING)
     time_the_wolves()
     trials = [(name, seed) for name in CASES for seed in range(int(sys.argv[1]) if sys.argv[1:] else 50)]
     found = pd.DataFrame(
-        Parallel(-1)(delayed(trial)(*own) for own in trials), [name for name, _ in trials], dtype=float
+        Parallel(-1)(delayed(quiet_trial)(*own) for own in trials), [name for name, _ in trials], dtype=float
     )
     means = pd.concat([found.groupby(level=0, sort=False).mean(), found.mean().to_frame(f"all {len(found)}").T])
     print(means.round(3).to_string())

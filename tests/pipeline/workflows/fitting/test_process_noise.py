@@ -163,7 +163,9 @@ def test_a_plan_does_not_bring_a_last_count_of_zero_to_life():
     fitted = planktide.fit(RICKER, pd.DataFrame({"animals": [30, 27, 24, 25, 21, 19, 16, 0, 0]}), ["r", "K"])
     with pytest.raises(RunError, match="--set animals=0"):
         planktide.run({"calibration": fitted}, "out", figures=False)
-    assert planktide.run({"calibration": fitted}, "out", set={"animals": 0}, figures=False)["animals"][0] == 0
+    assert (
+        planktide.run({"calibration": fitted}, "out", set={"animals": 0}, figures=False)["animals_controlled"][0] == 0
+    )
 
 
 def test_a_reintroduction_starts_from_its_first_count_of_zero():

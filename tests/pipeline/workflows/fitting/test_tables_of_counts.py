@@ -1,5 +1,6 @@
 """How counts, their times, past controls and forcings are read, and what is refused."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -236,7 +237,7 @@ def test_counts_that_were_made_after_their_rows_releases(cli):
     )
     table("mine.csv", "year,released", [(year, 40 * (year == 2013)) for year in range(2010, 2025)])
     done = cli("run", "--calibration", "calibration", "--set", "price=0", "--plan", "released=mine.csv", "-o", "out")
-    assert "from 2013 to 2020" in done.out
+    assert re.match(r"Release [\d.]+ in 2013, .* in 2020,", done.out)
     first = pd.read_csv("out/risk.csv").query("time == 2013").set_index("run")["median"]
     assert first["planned"] - first["uncontrolled"] == pytest.approx(20, rel=1e-4)
 
