@@ -198,6 +198,9 @@ def _years(text: str) -> int:
 def _inspect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", nargs="+", metavar="FILE")
     _add_group(parser, Group.INPUT)
+    _add_option(parser, "zones", help="the zones in which a table's stations lie")
+    _add_option(parser, "zone_field")
+    _add_option(parser, "zone")
 
 
 def _list(parser: argparse.ArgumentParser) -> None:

@@ -10,23 +10,30 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.options import ReadOptions
+from planktide.grids.readers.monitoring.chlorophyll import has_chlorophyll, is_chlorophyll
+from planktide.grids.readers.sources.files import loads_table
 from planktide.grids.readers.sources.loads import LOAD, is_load, outline
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.sources.rows import SourceColumns, sources_in
-from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table
+from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table, whole_table
 from planktide.grids.readers.tables.kinds import amount_columns, label_columns
+from planktide.grids.readers.tables.portals import tidy
 from planktide.grids.readers.tables.positions import has_positions
-from planktide.grids.readers.tables.series import Series, differing_positions, is_series, series_in, value_columns
+from planktide.grids.readers.tables.series import Series, differing_positions, series_in, value_columns
 from planktide.grids.readers.tables.table import Column, Table, TableOptions, shortened
-from planktide.grids.readers.tables.times import with_a_row_for_each_time
+from planktide.grids.readers.tables.telling import is_series
+from planktide.grids.readers.tables.times import time_columns, with_a_row_for_each_time
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.readers.vectors.layers import VECTOR_FILES
 from planktide.grids.text import agreeing
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
 from planktide.grids.units import parse_unit
+from planktide.inputs.runs import Provenance
 from planktide.inputs.sources import columns_wanted
+from planktide.loading.reference.period import PeriodRule, reference_period
+from planktide.loading.waters.bays import monthly_means
+from planktide.loading.waters.samples import by_zone, chosen, table_options
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.registry import find_model
 from planktide.scenario.options import Scenario
@@ -53,9 +60,11 @@ def is_surely_a_table(scenario: Scenario) -> bool:
     """As opposed to a grid with a row for each cell, which has no names or loads."""
     file, picks = split_layer(str(scenario.input[0]))
     path = Path(file)
+    if len(scenario.input) == 1 and is_series(path, picks):
+        return True
     if not (may_be_a_table(scenario) and path.is_file()) or path.suffix.lower() == ".zip":
         return bool(picks) and path.is_file() and may_be_a_table(scenario)
-    if picks or path.suffix.lower() in WORKBOOKS or is_series(path):
+    if picks:
         return True
     with suppress(GridError):
         if path.stat().st_size <= _SMALL:
@@ -68,25 +77,59 @@ def is_surely_a_table(scenario: Scenario) -> bool:
 
 
 def inspect_table(scenario: Scenario) -> Inspected:
-    file, picks = split_layer(str(scenario.input[0]))
+    file = Path(split_layer(str(scenario.input[0]))[0])
     try:
-        choices = TableOptions.of(picks, ReadOptions(dates=scenario.dates).day_order)
-        choices = replace(choices, column=choices.column or scenario.variable, unit=choices.unit or scenario.units)
-        return _inspected(open_table(Path(file), choices))
+        whole = whole_table(file, table_options(scenario))
+        table = tidy(whole.filtered())
+        facts = {"Table": f"{len(table):,} rows x {len(whole.columns):,} columns"}
+        lines = (
+            [] if whole.options.column else ["Columns:", *(f"  {own.letter:3} {outline(own)}" for own in whole.columns)]
+        )
+        if _is_of_samples(table):
+            lines += _of_samples(table, scenario, file)
+        else:
+            lines += _of_values(loads_table(whole), facts)
     except GridError as error:
         raise GridError(f"Cannot read {file}: {error}") from error
+    prefix = f"{table.name}: "
+    notes, warnings = ([text.removeprefix(prefix) for text in texts] for texts in (table.notes, table.warnings))
+    return Inspected(facts, lines, notes, warnings)
 
 
-def _inspected(opened: Table) -> Inspected:
-    facts = {"Table": f"{len(opened):,} rows x {len(opened.columns):,} columns"}
+def _is_of_samples(table: Table) -> bool:
+    if not (time_columns(table) and has_chlorophyll(table)):
+        return False
+    named = table.named(table.options.column, "+") if table.options.column else []
+    return (
+        not named or is_chlorophyll(named[0].heading) or not any(is_chlorophyll(own.heading) for own in table.columns)
+    )
+
+
+def _of_samples(table: Table, scenario: Scenario, file: Path) -> list[str]:
+    """Each zone's level, as a plan with no loads over time would take it; and the first months of an only one."""
+    rows, provenance = [["zone", "stations", "samples", "months", "years", "level"]], Provenance()
+    for zone, samples in by_zone(table, scenario, provenance).items():
+        read = chosen(file, zone, samples, scenario, provenance)
+        period = reference_period(read.times, PeriodRule(is_named=bool(scenario.time)))
+        stations = list(dict.fromkeys(read.samples.stations))
+        counts = (f"{len(own):,}" for own in (stations, read.samples.values, read.months.values))
+        level = monthly_means(read.months.values, period)[1].mean()
+        name = zone or stations[0] * (len(stations) == 1) or "all"
+        rows.append([name, *counts, dates.describe_years(period.years) if period.years else "", f"{level:.4g}"])
+    table.warnings.extend(provenance.description["warnings"])
+    months = Series("", read.times, read.months.values, [], None, [], [])
+    return ["Chlorophyll, in mg m-3:", *_aligned(rows), *(["By month:", *_of_series(months)] if len(rows) == 2 else [])]
+
+
+def _of_values(opened: Table, facts: dict[str, str]) -> list[str]:
     table = with_a_row_for_each_time(opened)
     chosen = table.named(table.options.column, "+") if table.options.column else []
     candidates = [chosen] if chosen else [[column] for column in value_columns(table)]
-    lines = [] if chosen else ["Columns:", *(f"  {column.letter:3} {outline(column)}" for column in opened.columns)]
+    lines: list[str] = []
     has_loads = any(_are_loads(table, columns) for columns in candidates)
     if has_positions(table) and (has_loads or len(table) == 1 or differing_positions(table)):
         lines += _of_sources(sources_in(table, SourceColumns([LOAD], _own_columns(), None)), facts)
-    elif len(candidates) == 1:
+    elif len(candidates) == 1 and not _lacks_its_unit(table, candidates[0]):
         lines += _of_columns(table, candidates[0])
     elif len(candidates) > _MOST_SHOWN:
         lines.append(f"It has {len(candidates)} columns of values. Name one as FILE:COLUMN, to see how it is read.")
@@ -98,9 +141,12 @@ def _inspected(opened: Table) -> Inspected:
                 lines += _of_columns(replace(table, options=replace(table.options, column=columns[0].heading)), columns)
             except GridError as error:
                 lines.append(f"{columns[0].heading} needs a choice: {error}")
-    prefix = f"{table.name}: "
-    notes, warnings = ([text.removeprefix(prefix) for text in texts] for texts in (table.notes, table.warnings))
-    return Inspected(facts, lines, notes, warnings)
+    return lines
+
+
+def _lacks_its_unit(table: Table, columns: list[Column]) -> bool:
+    """As the loads of an estimator do, which are worth showing all the same."""
+    return columns[0].is_declared and not (columns[0].unit or table.options.unit)
 
 
 def _own_columns() -> Mapping[str, str]:
@@ -112,7 +158,7 @@ def _own_columns() -> Mapping[str, str]:
 def _are_loads(table: Table, columns: list[Column]) -> bool:
     if table.options.unit:
         return parse_unit(table.options.unit).kind in ("load", "total")
-    return all(is_load(table, column) for column in columns)
+    return all(column.is_declared or is_load(table, column) for column in columns)
 
 
 def _of_columns(table: Table, columns: list[Column]) -> list[str]:

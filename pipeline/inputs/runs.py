@@ -67,7 +67,7 @@ class GriddedZones:
 
     def names_in(self, cells: CellInputs) -> tuple[str, ...]:
         """With no zones, the whole water body is the one."""
-        return tuple(self.as_read.names) if self.as_read else ("whole sea" if cells.grid else "bay",)
+        return tuple(self.as_read.names) if self.as_read else (cells.name if isinstance(cells, Bay) else "whole sea",)
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,8 @@ class SeaMaps(MapInputs):
 class Bay(CellInputs):
     """One well-mixed box, which has a monitoring series and no map."""
 
+    name: str = "bay"
+
 
 @dataclass(frozen=True)
 class LoadHistory:

@@ -8,9 +8,9 @@ from planktide.errors import RunError
 from planktide.inputs.ensemble import Ensemble, sobol_draws
 from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import Provenance
-from planktide.loading.bays import is_bay
 from planktide.loading.calibrations import calibrated_inputs, response_used
 from planktide.loading.counts.risk import reliability_asked
+from planktide.loading.waters.bays import is_bay
 from planktide.models.declaration import estimands
 from planktide.models.declaration.estimands import RIVER_SHARE, SHARE_DEVIATION, SHARE_ERROR
 from planktide.models.declaration.inputs import check_names, plain_defaults, resolve

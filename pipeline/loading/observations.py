@@ -13,9 +13,9 @@ from planktide.grids.time.dates import Date, Time
 from planktide.inputs.observations import LEAD_IN, CalibrationInputs, Months, Observations, ObservedLoads
 from planktide.inputs.runs import Provenance
 from planktide.inputs.waters import EAST, LoadHistory, SeaMaps
-from planktide.loading.bays import is_bay, read_samples
 from planktide.loading.parameters import load_parameters, without_effect
 from planktide.loading.runs import load_water
+from planktide.loading.waters.bays import is_bay, refuse_a_map
 from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.result.calibration import MONTH, SETTINGS
 from planktide.scenario.loading import declaration_of, layers_of, model_of
@@ -33,7 +33,12 @@ def load_calibration(scenario: Scenario, holdout: int | None) -> CalibrationInpu
     if scenario.loads or scenario.sources:
         return CalibrationInputs(observations, held_out, _loads(scenario, observations.months, provenance), provenance)
     for key in ("model", *SETTINGS):
-        if key not in ("dates", "outliers") and getattr(scenario, key) not in (getattr(Scenario(), key), []):
+        is_of_samples = key.startswith("zone") and is_bay(scenario)
+        if (
+            key not in ("dates", "outliers")
+            and not is_of_samples
+            and getattr(scenario, key) not in (getattr(Scenario(), key), [])
+        ):
             raise RunError(f"{flag_name(key)} is for fitting the river share. Add --loads, or drop the option.")
     return CalibrationInputs(observations, held_out, None, provenance)
 
@@ -68,9 +73,11 @@ def load_array(series: xr.DataArray, holdout: int | None) -> CalibrationInputs:
 
 
 def _samples(scenario: Scenario, provenance: Provenance) -> Observations:
-    samples = read_samples(scenario)
-    provenance.add(files=[samples.origin], notes=samples.notes, warnings=samples.warnings)
-    return Observations(xr.Variable("time", samples.values), _months_of(samples.times, samples.origin.name), {}, {})
+    from planktide.loading.waters.samples import read_monitoring  # the readers are slow to import
+
+    refuse_a_map(scenario)
+    read = read_monitoring(scenario, provenance)
+    return Observations(xr.Variable("time", read.months.values), _months_of(read.times, read.origin.name), {}, {})
 
 
 def _images(scenario: Scenario, provenance: Provenance) -> Observations:

@@ -11,12 +11,12 @@ from planktide.inputs.cells import CellInputs, MapInputs
 from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.runs import AllocationInputs, ControlInputs, GriddedZones, Provenance
 from planktide.loading import calibrations, evidence
-from planktide.loading.bays import is_bay, load_bay
 from planktide.loading.counts.risk import load_risks, without_floors
 from planktide.loading.ensembles import fill_in_usual_ranges, load_ensemble
 from planktide.loading.parameters import load_parameters, tabulate, without_effect
 from planktide.loading.targets import check_can_be_allocated, load_targets, steps_in_season
 from planktide.loading.timeline import Timeline
+from planktide.loading.waters.bays import is_bay, load_bay
 from planktide.models.declaration.model import Model
 from planktide.scenario.loading import has_rasters, has_transport, model_of
 from planktide.scenario.options import Scenario
@@ -107,7 +107,7 @@ def load_water(
     """A bay or a gridded sea, with its sources. A fit takes their flow too, and the whole record."""
     if timeline.parameters.model.repeats and is_bay(scenario):
         return load_bay(scenario, timeline, provenance, is_for_a_fit)
-    from planktide.loading.seas import load_sea  # the geographic libraries are slow to import
+    from planktide.loading.waters.seas import load_sea  # the geographic libraries are slow to import
 
     return load_sea(scenario, timeline, members, provenance, is_for_a_fit)
 

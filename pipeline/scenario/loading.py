@@ -121,7 +121,7 @@ def tables_of(scenario: Scenario) -> dict[str, Reference]:
 
 
 def is_table(reference: Reference) -> bool:
-    from planktide.grids.readers.tables.series import is_series  # the readers are slow to import
+    from planktide.grids.readers.tables.telling import is_series  # the readers are slow to import
 
     return is_series(*values.origin_of(reference))
 
@@ -137,6 +137,16 @@ def has_transport(scenario: Scenario) -> bool:
     return bool(scenario.currents or scenario.sources or scenario.loads or scenario.diffusivity is not None)
 
 
+def _has_zones_in_a_column(scenario: Scenario) -> bool:
+    if not (scenario.zone or scenario.zone_field):
+        return False
+    return (
+        is_table(scenario.input[0])
+        if scenario.input
+        else bool(scenario.calibration and scenario.calibration.is_of_a_bay)
+    )
+
+
 def check_needs(scenario: Scenario, model: Model) -> None:
     """Refuse an option that could have no effect."""
     is_fit = bool(scenario.calibration and scenario.calibration.fit)
@@ -146,7 +156,7 @@ def check_needs(scenario: Scenario, model: Model) -> None:
         Need.RASTER_OR_ONE_CELL: has_rasters(scenario) or not scenario.sweep,
         Need.INPUT_FILE: bool(scenario.input),
         Need.INPUT_FILE_OR_FIT: bool(scenario.input) or is_fit or model.repeats,
-        Need.ZONES: bool(scenario.zones),
+        Need.ZONES: bool(scenario.zones) or _has_zones_in_a_column(scenario),
         Need.RANGES: bool(scenario.vary),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
         Need.TARGET_OR_FLOOR: bool(scenario.target or has_floors) or scenario.reliability == values.FOR_THE_MEAN,

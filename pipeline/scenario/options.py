@@ -109,7 +109,7 @@ class Scenario:
         Group.INPUT, COMPOSITE_PERIODS, "average the dates over this period",
         needs=Need.INPUT_FILE, flag={"nargs": "?", "const": "all"}))
     depth: float | None = _setting(None, Option(
-        Group.INPUT, values.number, "METRES", "level of an ocean model's output (default: the surface)",
+        Group.INPUT, values.number, "METRES", "level of an ocean model's output, or of samples (default: the surface)",
         needs=Need.INPUT_FILE, flag={"type": float}))
     flags: str | None = _setting(None, Option(
         Group.INPUT, values.comma_separated, "LIST",
@@ -181,7 +181,7 @@ class Scenario:
         Group.ZONES, values.reference, "FILE", "GeoJSON, shapefile, GeoPackage or KML to total the results by",
         needs=Need.RASTER, takes_paths=True))
     zone_field: str | None = _setting(None, Option(
-        Group.ZONES, values.text, "FIELD", "field that names the zones",
+        Group.ZONES, values.text, "FIELD", "field that names the zones, or a column of samples that does",
         needs=Need.ZONES))
     zone: Sequence[str] = _setting((), Option(
         Group.ZONES, values.several(values.name), "NAME", "keep this zone; * matches any text; repeatable",

@@ -9,14 +9,22 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.origins import InMemory, Origin
+from planktide.grids.readers.sources.flows import with_loads_from_flow
 from planktide.grids.readers.sources.loads import LOAD
 from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.sources.reports import tidy_loads
 from planktide.grids.readers.sources.rows import SourceColumns, sources_in
 from planktide.grids.readers.sources.substances import nutrient_in
-from planktide.grids.readers.tables.files import open_table
-from planktide.grids.readers.tables.table import TableOptions
+from planktide.grids.readers.tables.files import whole_table
+from planktide.grids.readers.tables.portals import tidy
+from planktide.grids.readers.tables.table import Table, TableOptions
 from planktide.grids.readers.vectors.layers import files_of
 from planktide.grids.time.date_text import DAY_FIRST
+
+
+def loads_table(whole: Table) -> Table:
+    """The rows that the user asks for, made tidy, with a load in place of any concentration that has a flow."""
+    return with_loads_from_flow(tidy(tidy_loads(whole.filtered(), whole)))
 
 
 def read_points(origin: Origin, picks: str | None, wanted: SourceColumns, day_order: str | None = None) -> Points:
@@ -24,7 +32,7 @@ def read_points(origin: Origin, picks: str | None, wanted: SourceColumns, day_or
     if isinstance(origin, Path) and not origin.exists():
         raise GridError(f"The sources file {origin} does not exist. Check the path.")
     try:
-        points = sources_in(open_table(origin, TableOptions.of(picks, day_order)), wanted)
+        points = sources_in(loads_table(whole_table(origin, TableOptions.of(picks, day_order))), wanted)
     except GridError as error:
         what = f"sources from {origin}" if isinstance(origin, Path) else origin
         raise GridError(f"Cannot read {what}: {error}") from error

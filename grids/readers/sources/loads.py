@@ -172,6 +172,11 @@ def outline(column: Column) -> str:
 def _as_a_rate(table: Table, column: Column, unit: Unit, period: Callable[[], str | None]) -> Unit:
     """A whole unit of load, from one that may lack its time or be lacking altogether."""
     is_stated = bool(table.options.unit)
+    if column.is_declared and not unit:
+        raise GridError(
+            f"it does not say what {column.label} is weighed in, which was chosen when it was made. State that, as in "
+            "FILE:unit=kg/day or FILE:unit=lb/day."
+        )
     if not is_stated:
         _check_remarks(table, column, unit)
         if re.search(_RUNNING_TOTAL, column.words):

@@ -14,6 +14,7 @@ from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers import archives
 from planktide.grids.readers.tables.frames import frame_of
 from planktide.grids.readers.tables.layout import Header, find_header, table_in
+from planktide.grids.readers.tables.portals import tidy
 from planktide.grids.readers.tables.positions import OWN_POSITION, in_degrees
 from planktide.grids.readers.tables.sheets import (
     SEPARATORS,
@@ -38,12 +39,17 @@ _NO_SHEETS = "it is no workbook, so it has no sheets. Drop :sheet=."
 
 def open_table(origin: Origin, options: TableOptions) -> Table:
     """The rows that the `options` ask for. An error says what "it" lacks, and leaves the file's name to the caller."""
+    return tidy(whole_table(origin, options).filtered())
+
+
+def whole_table(origin: Origin, options: TableOptions) -> Table:
+    """With all its rows and columns."""
     if isinstance(origin, InMemory):
-        return _from_memory(origin, options).filtered()
+        return _from_memory(origin, options)
     if not origin.exists():
         raise GridError("it does not exist. Check the path.")
     try:
-        return _open(origin, origin.name, options).filtered()
+        return _open(origin, origin.name, options)
     except OSError as error:
         raise GridError(f"{error.strerror or error}. Check it, or download it again.") from error
 

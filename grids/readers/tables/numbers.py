@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.table import MISSING, Column, ExactNumber, Table, by_shape, is_missing, some
+from planktide.grids.readers.tables.quality import codes_of
+from planktide.grids.readers.tables.table import Column, ExactNumber, Table, Verdict, by_shape, is_missing, some
 
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _AMOUNT = re.compile(  # an E before it or a star after it marks an estimate
@@ -26,11 +28,26 @@ _WITH_MARK = {  # thousands are grouped in threes, or as in India
 _BARE = {mark: re.compile(rf"[-+]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in _OTHER}
 _WORDS = {".": "point", ",": "comma"}
 _NOT_DETECTED = re.compile(r"<?\s*(n\.?d\.?|b\.?d\.?l?\.?|lo[dq]|m?dl|rl|not detected|non-?detect|trace)", re.I)
-_REMARKS = {"<", ">", "=", "e", "u", "j", "a", "m"}  # the codes in a column of qualifiers
+_NO_DISCHARGE = re.compile(r"no[ -](discharge|flow)|NODI[ :=]*[C27]", re.IGNORECASE)
+_NO_DATA = re.compile(r"NODI[ :=]*\w\w?", re.IGNORECASE)  # any other indicator of a discharge monitoring report
+_LIMIT = r"(.* )?((detection|reporting|quantitation|quantification) limit|mdl|lo[dq]|rl|dl)"
+_NO_MEASUREMENT = r"\b(depth|years?|month|day|date|time|station|site|id|no|lat\w*|lon|longitude)\b"
 _SURE_CODE = re.compile(r"-9{3,}(\.9*)?|-99\.99|-3276[78]|-8{4,}|-7{4,}")
 _LIKELY_CODE = re.compile(r"-?(9{2,}(\.9*)?|9\.99+)|-888|-777|-666")
 _FAR = 5  # times the largest of a column's other values
 _HUGE = 1e20  # the least of NetCDF's and GIS's fill values
+_OUTCOMES = {  # what a value is multiplied by, and what is said
+    Verdict.BLANK: (np.nan, "is of a blank, or of no sample of the water, in {where}: {codes}. That is left out."),
+    Verdict.REJECTED: (np.nan, "is rejected in {where}: {codes}. That is left out."),
+    Verdict.ZERO: (0.0, "has no discharge in {where}. That counts as zero."),
+    Verdict.BELOW: (0.5, "is below detection in {where}. That counts as half the limit."),
+    Verdict.ABOVE: (1.0, "is above its range in {where}. That counts as the limit, which is too low."),
+    Verdict.UNKNOWN: (
+        1.0,
+        "has a code that is not known in {where}: {codes}. It is kept, unless you add :reject=CODE.",
+    ),
+    Verdict.DOUBTED: (1.0, "is qualified in {where}: {codes}. It is kept, unless you add :reject=CODE."),
+}
 
 
 class Amounts(NamedTuple):
@@ -46,7 +63,7 @@ def is_amount(cell: str) -> bool:
 
 def looks_numeric(column: Column) -> bool:
     """Whether at least half of the cells that are filled in are numbers."""
-    shapes = [(cell, count) for cell, count in column.sample_shapes if not _NOT_DETECTED.fullmatch(cell)]
+    shapes = [(cell, count) for cell, count in column.sample_shapes if not _verdict_of_text(cell)]
     return 2 * sum(count for cell, count in shapes if is_amount(cell)) >= sum(count for _, count in shapes)
 
 
@@ -77,32 +94,50 @@ def exact_numbers(table: Table, column: Column) -> np.ndarray:
     return values
 
 
+def with_its_codes(table: Table, column: Column, of_samples: bool = False) -> Column:
+    def is_an_amount(other: Column) -> bool:
+        is_measured = not re.search(_NO_MEASUREMENT, other.words) and not re.fullmatch(_LIMIT, other.words)
+        return bool(other.sample) and is_measured and looks_numeric(other)
+
+    return replace(column, codes=codes_of(table, column, is_an_amount, of_samples))
+
+
+def _verdict_of_text(cell: str) -> Verdict:
+    """Of what stands in a number's place. Only a code that is known has one other than the first."""
+    patterns = {Verdict.BELOW: _NOT_DETECTED, Verdict.ZERO: _NO_DISCHARGE, Verdict.DOUBTED: _NO_DATA}
+    return next((verdict for verdict, pattern in patterns.items() if pattern.fullmatch(cell)), Verdict.GOOD)
+
+
 def measurements(table: Table, column: Column) -> np.ndarray:
     """A column's values, with NaN for gaps. Warnings count all that was not a plain number, except for blanks."""
-    values, below, above, unreadable = amounts_in(table, column)
-    name = column.label
-    undetected = unreadable.copy()
-    undetected[unreadable] = [bool(_NOT_DETECTED.fullmatch(cell)) for cell in column.cells[unreadable]]
-    if (unreadable := unreadable & ~undetected).any():
+    (values, below, above, unreadable), name = amounts_in(table, column), column.label
+    verdicts, written = with_its_codes(table, column).codes or (0, column.cells)
+    of_cells = np.select([below, above], [Verdict.BELOW, Verdict.ABOVE], Verdict.GOOD)
+    of_cells[unreadable] = list(map(_verdict_of_text, column.cells[unreadable]))
+    verdicts = np.maximum(verdicts, of_cells)
+    if (unreadable := unreadable & (of_cells == Verdict.GOOD) & (verdicts < Verdict.BELOW)).any():
         table.check_few(column, unreadable, "Write a number, or leave it empty.")
         table.warn(
             f"{name} is no number in {table.where(unreadable)}: {some(column.cells[unreadable])}. That is a gap."
         )
-    if undetected.any():
-        table.warn(f"{name} is below detection in {table.where(undetected)}, and no limit is given. That is a gap.")
     if (coded := _codes_for_no_data(table, name, values)).any():
         table.warn(
             f"{name} is {some(column.cells[coded])} in {table.where(coded)}, which is taken as a code for a gap. To "
             "keep it, add :missing=none."
         )
         values[coded] = np.nan
-    if qualifier := _qualifier(table, column):
-        below, above = below | (qualifier.cells == "<"), above | (qualifier.cells == ">")
-    if (below := below & ~np.isnan(values)).any():
-        table.warn(f"{name} is below detection in {table.where(below)}. That counts as half the limit.")
-        values[below] /= 2
-    if (above := above & ~np.isnan(values)).any():
-        table.warn(f"{name} is above its range in {table.where(above)}. That counts as the limit, which is too low.")
+
+    undetected = verdicts == Verdict.BELOW
+    limits = [own for own in table.columns if own is not column and re.fullmatch(_LIMIT, own.words)]
+    if undetected.any() and len(limits) == 1 and limits[0].unit in ("", column.unit):
+        values = np.where(undetected & ~below, np.fmax(values, amounts_in(table, limits[0]).values), values)
+    if (unlimited := undetected & np.isnan(values)).any():
+        table.warn(f"{name} is below detection in {table.where(unlimited)}, and no limit is given. That is a gap.")
+    for verdict, (factor, finding) in _OUTCOMES.items():
+        if (own := (verdicts == verdict) & (~np.isnan(values) | (verdict == Verdict.ZERO))).any():
+            say = table.note if verdict == Verdict.UNKNOWN and table.options.reject else table.warn
+            say(f"{name} {finding.format(where=table.where(own), codes=some(written[own]))}")
+            values[own] = 0 if verdict == Verdict.ZERO else factor * values[own]
     return values
 
 
@@ -217,20 +252,3 @@ def _codes_for_no_data(table: Table, name: str, values: np.ndarray) -> np.ndarra
                 f"{name} is {value:g} in {table.where(values == value)}. If that is a gap, add :missing={value:g}."
             )
     return np.isin(values, codes)
-
-
-def _qualifier(table: Table, column: Column) -> Column | None:
-    """A column next to this one that marks its values with < or >. One between two amounts is of the later."""
-
-    def qualifies(other: Column) -> bool:
-        marks = {cell.lower() for cell in other.distinct[1]} - MISSING
-        return bool(marks & {"<", ">"}) and marks <= _REMARKS
-
-    def owner(place: int) -> Column | None:
-        beside = [table.columns[near] for near in (place + 1, place - 1) if 0 <= near < len(table.columns)]
-        by_name = [other for other in beside if f" {other.words} " in f" {table.columns[place].words} "]
-        return next((other for other in by_name or beside if other.sample and looks_numeric(other)), None)
-
-    place = table.columns.index(column) if column in table.columns else -2
-    near = [other for other in (place - 1, place + 1) if 0 <= other < len(table.columns)]
-    return next((table.columns[at] for at in near if qualifies(table.columns[at]) and owner(at) is column), None)

@@ -3,32 +3,27 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from planktide.grids.errors import GridError
-from planktide.grids.origins import InMemory, Origin
-from planktide.grids.readers.tables.content import is_matrix, names_a_place
-from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table, table_of
-from planktide.grids.readers.tables.frames import dimensions_of_space, frame_of
+from planktide.grids.origins import Origin
+from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
     column_of_units,
     label_columns,
     multipliers,
-    substances_in,
     totals_among,
     units_by_row,
 )
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.positions import axis_named, has_positions
-from planktide.grids.readers.tables.sheets import MOST_BYTES
-from planktide.grids.readers.tables.table import Column, Table, TableOptions, listed, name_and_unit, some
+from planktide.grids.readers.tables.quality import is_of_codes
+from planktide.grids.readers.tables.table import Column, Table, TableOptions, listed, some
 from planktide.grids.readers.tables.times import (
     SPREAD,
     RowTimes,
@@ -37,13 +32,12 @@ from planktide.grids.readers.tables.times import (
     times_of_rows,
     with_a_row_for_each_time,
 )
-from planktide.grids.text import decode_text
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Index, Time
 from planktide.grids.units import UnclearUnit, Unit, conversion, converter, parse_unit, units_mentioned
 
 _PLACE = r"(.* )?(station|site|location|bay|segment|river|basin|name|gauge|gage)( .*)?"
-_ONE_SERIES = "For several stations together, give a table of their mean in each month"
+STATION = r"(.* )?(station|stn|site|location|buoy|gauge|gage)( (name|id|identifier|code|no|number))?|name"
 
 
 class Series(NamedTuple):
@@ -56,62 +50,21 @@ class Series(NamedTuple):
     warnings: list[str]
     unit: str = ""  # as it is written
     is_converted: bool = False  # to the unit that was asked for
-    measured: str = ""  # what another column says that all the rows measure
 
 
-def is_series(origin: Origin, picks: str | None = None) -> bool:
-    """Whether it is a table that says nothing of place, or is of one place. Any other is left to be a raster."""
-    picks_rows = "=" in (picks or "")
-    if isinstance(origin, InMemory):
-        return _is_series_in_memory(origin.data, picks_rows)
-    return _is_series_in_a_file(origin, picks_rows)
-
-
-def _is_series_in_memory(data: object, picks_rows: bool) -> bool:
-    if isinstance(data, xr.DataArray | xr.Dataset):
-        return bool(data.dims) and len(dimensions_of_space(data)) <= (1 if picks_rows else 0)
-    if not isinstance(data, pd.DataFrame | pd.Series):
-        return False
-    if picks_rows or data.empty:
-        return True
-    frame = frame_of(data)
-    places = frame.loc[:, [bool(axis_named(name_and_unit(heading)[0])) for heading in frame.columns]]
-    return places.empty or not differing_positions(table_of(places.drop_duplicates(), "", TableOptions(), "row"))
-
-
-def _is_series_in_a_file(path: Path, picks_rows: bool) -> bool:
-    suffix = Path(path.stem).suffix if path.suffix.lower() == ".gz" else path.suffix
-    if suffix.lower() not in TEXT_FILES + WORKBOOKS or not path.is_file():
-        return False
-    if suffix.lower() in WORKBOOKS or picks_rows:
-        return True
-    if suffix == path.suffix:
-        with path.open("rb") as file:
-            head = decode_text(file.read(65536))
-        if is_matrix(head) or re.match(r"\s*ncols\s", head, re.IGNORECASE) or "\0" in head:
-            return False
-        if not names_a_place(head):
-            return True
-    with suppress(GridError):
-        if path.stat().st_size <= MOST_BYTES // 16:
-            return not differing_positions(open_table(path, TableOptions()))
-    return False
-
-
-def read_series(
-    origin: Origin, picks: str | None, name: str, unit: str = "", day_order: str | None = None, of_samples: bool = False
-) -> Series:
+def read_series(origin: Origin, picks: str | None, name: str, unit: str = "", day_order: str | None = None) -> Series:
     """The column that `picks` names; else that called `name`, or the only one of values. It is converted to `unit`."""
     try:
         table = with_a_row_for_each_time(open_table(origin, TableOptions.of(picks, day_order)))
-        return series_in(table, _columns(table, name), unit, of_samples)
+        return series_in(table, _columns(table, name), unit)
     except GridError as error:
         raise GridError(f"Cannot read {origin}: {error}") from error
 
 
 def value_columns(table: Table) -> list[Column]:
     spread = [column for column in table.columns if column.name == SPREAD]
-    return spread or amount_columns(table, [*time_columns(table), *_steps(table, [])])
+    amounts = spread or amount_columns(table, [*time_columns(table), *_steps(table, [])])
+    return [column for column in amounts if not (column.is_declared or is_of_codes(column))]
 
 
 def _columns(table: Table, name: str) -> list[Column]:
@@ -147,18 +100,17 @@ def differing_positions(table: Table) -> list[Column]:
     return [column for column in coordinates if len(set(column.distinct[1]) - {""}) > 1]
 
 
-def series_in(table: Table, columns: list[Column], unit: str | None = None, of_samples: bool = False) -> Series:
-    """The sum of some `columns` at each time, in `unit` if one is asked for. Rows of one time are averaged.
-
-    In a table `of_samples`, they stay apart, and are never added.
-    """
-    if of_samples and table.options.sum:
-        raise GridError(f"concentrations cannot be added. Drop :sum=. {_ONE_SERIES}.")
+def series_in(table: Table, columns: list[Column], unit: str | None = None) -> Series:
+    """The sum of some `columns` at each time, in `unit` if one is asked for. Rows of one time are averaged."""
     for choice in ("names", "position", "crs"):
         if getattr(table.options, choice):
             raise GridError(f":{choice}= is for a table of sources. Drop it.")
     in_time = (not table.options.dates and _steps(table, columns)) or time_columns(table, columns)
     summed = table.named(table.options.sum, ",") if table.options.sum else []
+    if summed and _kind_of_unit(table, columns[0]) == "concentration":
+        raise GridError(
+            f"{columns[0].label} is a concentration, which cannot be added. Drop :sum=, and pick one place."
+        )
     labels = label_columns(table, [*columns, *in_time, *time_columns(table, columns), *summed])
     check_one_substance(labels)
     converted = [
@@ -191,12 +143,12 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None, of_s
         by_time = by_sector.sum(axis=1, skipna=False)
         table.note(f"its rows are added up over {listed(summed)}. A time that lacks one of those is a gap.")
     else:
-        repeats = check_repeats(table, when, labels, columns, of_samples)
+        repeats = check_repeats(table, when, labels, columns)
         if repeats.any() and isinstance(when.times[0], Index) and is_step(in_time[0]):
             raise GridError(
                 f"{table.where(repeats)} repeats the {in_time[0].name} of an earlier one. Keep one row for each."
             )
-        if repeats.any() and not of_samples:
+        if repeats.any():
             table.warn(
                 f"the time of an earlier row is repeated in {table.where(repeats)}. Rows of one time are averaged."
             )
@@ -210,22 +162,15 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None, of_s
     lines = rows.groupby("time")["line"].first().tolist()
     is_converted = all(done for _, done in converted)
     written = table.options.unit or columns[0].unit or (unit or "") * is_converted
-    times = dates.with_spans(when.times)
-    found = times, by_time.to_numpy(), lines, when.numbers
-    if of_samples:
-        rows = rows.sort_values("time", kind="stable")
-        found = [times[time] for time in rows["time"]], rows["value"].to_numpy(), rows["line"].tolist(), None
-    measured = " ".join(label for column in labels for label in substances_in(column))
-    return Series(name, *found, table.notes, table.warnings, written, is_converted, measured)
+    found = dates.with_spans(when.times), by_time.to_numpy(), lines, when.numbers
+    return Series(name, *found, table.notes, table.warnings, written, is_converted)
 
 
 def place_columns(table: Table, labels: list[Column]) -> list[Column]:
     return [column for column in labels if re.fullmatch(_PLACE, column.words)] + differing_positions(table)
 
 
-def check_repeats(
-    table: Table, when: RowTimes, labels: list[Column], own: list[Column], of_samples: bool = False
-) -> np.ndarray:
+def check_repeats(table: Table, when: RowTimes, labels: list[Column], own: list[Column]) -> np.ndarray:
     """The rows that repeat a time. They are replicates, unless some column says that they are of different things."""
     repeats = pd.Series(when.rows).duplicated().to_numpy() & (when.rows >= 0)
     if not repeats.any():
@@ -235,12 +180,19 @@ def check_repeats(
     for column in [*places, *labels, *depths]:
         is_of_kinds = column in places + depths or len(set(column.labels)) <= len(table) / 2
         if is_of_kinds and (pd.Series(column.labels).groupby(when.rows).nunique().drop(-1, errors="ignore") > 1).any():
-            otherwise = f". {_ONE_SERIES}" if of_samples else f", or add them up with 'FILE:sum={column.name}'"
+            can_be_added = _kind_of_unit(table, own[0]) != "concentration"
+            otherwise = f", or add them up with 'FILE:sum={column.name}'" * can_be_added
             raise GridError(
                 f"it has several rows for one time, which differ in {column.name}: {some(column.labels)}. Pick one, "
                 f"as in 'FILE:{column.name}={column.labels[0]}'{otherwise}."
             )
     return repeats
+
+
+def _kind_of_unit(table: Table, column: Column) -> str:
+    with suppress(GridError):
+        return next((unit.kind for unit in units_by_row(table, column)[0] if unit), "other")
+    return "other"
 
 
 def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool]:

@@ -3,7 +3,9 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,7 @@ BAD_SHARE = 0.1  # of the rows. More bad ones than this, and than one, show that
 
 _KEYWORDS = (
     *("sheet", "header", "encoding", "decimal", "missing", "unit"),
-    *("dates", "years", "names", "position", "crs", "sum", "ignore", "incomplete"),
+    *("dates", "years", "names", "position", "crs", "sum", "ignore", "incomplete", "codes", "reject"),
 )
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]", re.DOTALL)
 _MOST_LISTED = 12
@@ -35,6 +37,26 @@ class ExactNumber(str):
     """A number that its file holds as a number, so that its decimal mark is not in doubt."""
 
     __slots__ = ()
+
+
+class Verdict(IntEnum):
+    """What a quality code says of a value. Of several, the last in this order holds."""
+
+    GOOD = 0
+    DOUBTED = 1  # but usable, such as an estimate
+    UNKNOWN = 2
+    ABOVE = 3  # the range of its method
+    BELOW = 4  # detection
+    ZERO = 5  # since nothing was discharged
+    REJECTED = 6
+    BLANK = 7  # or a spike, or anything else that is no sample of the water
+
+
+class Codes(NamedTuple):
+    """Of each value in a column."""
+
+    verdicts: np.ndarray
+    written: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,6 +78,9 @@ class TableOptions:
     sum: str | None = None
     ignore: str | None = None
     incomplete: str | None = None
+    codes: str | None = None
+    reject: str | None = None
+    zones: str | None = None  # the column of --zone-field
     filters: tuple[tuple[str, str], ...] = ()  # a column, and a value that it must have
     day_order: str | None = None  # from --dates
 
@@ -86,6 +111,8 @@ class Column:
     cells: np.ndarray  # of text
     unit_below: str = ""  # in a row of units
     merged: np.ndarray | None = None  # the cells, with a merged one's text in each row that it spans
+    codes: Codes | None = None  # if a portal's layout says which are its own
+    is_declared: bool = False  # by such a layout, to be the depth of each sample, or a load
 
     @property
     def heading(self) -> str:
@@ -138,7 +165,8 @@ class Column:
         return np.fromiter(map(test, labels), bool, len(labels))[codes]
 
     def at(self, rows: np.ndarray) -> "Column":
-        return replace(self, cells=self.cells[rows], merged=None if self.merged is None else self.merged[rows])
+        merged, codes = self.merged, self.codes and Codes(*(own[rows] for own in self.codes))
+        return replace(self, cells=self.cells[rows], merged=None if merged is None else merged[rows], codes=codes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ def read_zones(origin: Origin, field: str | None = None, keep: Sequence[str] = (
     for one in _layers(origin, layer):
         names = names_of(one.columns, field, len(one.geometries), len(features), origin, "zone")
         features += [(name, geometry, one.crs) for name, geometry in zip(names, one.geometries, strict=True)]
-    wanted = _matching([name for name, _, _ in features], keep, origin)
+    wanted = names_matching([name for name, _, _ in features], keep, origin)
 
     groups: dict[str, list[shapely.MultiPolygon]] = {}
     problems: dict[str, list[str]] = {}
@@ -71,7 +71,7 @@ def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
     return [(file, name) for file, name in chosen if file.suffix == chosen[0][0].suffix]  # not one layer in two formats
 
 
-def _matching(names: list[str], keep: Sequence[str], origin: Origin) -> set[str]:
+def names_matching(names: list[str], keep: Sequence[str], origin: Origin | str) -> set[str]:
     wanted = set()
     for pattern in keep or ["*"]:
         found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}

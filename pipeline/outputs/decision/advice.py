@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 from planktide.grids.time.dates import MONTH_NAMES
 from planktide.outputs import notation
+from planktide.outputs.decision.evidence import WHOLE_WATERS
 from planktide.result.decision import Decision, ZoneDecision
 from planktide.result.reader import Result
 from planktide.result.sources import SourceRow, ranked
 
 
 def called(zone: ZoneDecision) -> str:
-    return zone["zone"] if zone["position"] is not None else f"the {zone['zone']}"
+    return f"the {zone['zone']}" if zone["position"] is None and zone["zone"] in WHOLE_WATERS else zone["zone"]
 
 
 @dataclass(frozen=True)

@@ -76,9 +76,13 @@ def _check_months(wanted: ZoneTargets, season: tuple[int, ...], is_observed: np.
 
 def tested_as(inputs: AllocationInputs, wanted: ZoneTargets) -> list[int | None]:
     """Among the calibration's zones, that of each zone's outline or, for a whole water body, of its name."""
+    is_a_bay = not inputs.cells.grid
 
     def place_of(name: str, outline: list[float]) -> int | None:
-        same = (tested["outline"] == outline and (outline or tested["zone"] == name) for tested in inputs.evidence)
+        same = (
+            tested["outline"] == outline and (outline or is_a_bay or tested["zone"] == name)
+            for tested in inputs.evidence
+        )
         return next((place for place, is_same in enumerate(same) if is_same), None)
 
     return list(map(place_of, wanted.zones.names, wanted.zones.outlines))
