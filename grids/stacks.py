@@ -189,6 +189,7 @@ def _at_times(raster: Raster, time: object) -> Raster:
 
 
 def _composite(raster: Raster, period: str) -> Raster:
+    dates.check_none_lies_within_another(raster.times)
     starts: Sequence[Time]
     if period == "all":
         first = raster.times[0]

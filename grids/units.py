@@ -341,6 +341,10 @@ def joined(one: Unit, other: Unit) -> Unit:
 def _unit_among_words(name: str, is_stated_elsewhere: bool) -> Unit:
     """The unit in a name such as load_kg_yr. Other words may stand around it, but none between or after its parts."""
     words = _tokens(name)
+    if "TON" in words and (
+        is_stated_elsewhere or any(_begins_a_unit(word) for word in words[words.index("TON") + 1 :])
+    ):
+        words = [word for word in words if word != "TON"]  # which is then organic nitrogen
     kept: list[str] = []
     if transform := next((word for word in words if re.fullmatch(_TRANSFORMS, word, re.IGNORECASE)), None):
         raise UnclearUnit(f"'{transform}' in '{name.strip()}' is not understood")

@@ -37,6 +37,9 @@ _CUSTOMARY_NAMES = (
 _NEMO_NAMES = r"[sv]o(zo|me)crt[xy]|[uv]oce"  # along the grid, though NEMO's long names say zonal and meridional
 _MOTION = r"veloc|current|speed|momentum|drift"
 _WIND = r"wind|(?<![a-z])[uv]_?10m?(?![a-z\d])|(?<![a-z])[uv](as|wnd|grd)(?![a-z])"
+_OF_THE_SEA = r"current|water|flow|circulation|forc(ed|ing)|driven|drift|roms|hycom|nemo|fvcom|wind ?farm"
+_ONLY_THE_TIDE = r"(barotropic|harmonic) tid|tidal (currents?|velocit|constituent|atlas|prediction)|tpxo|fes20\d\d"
+_MORE_THAN_ONE = r"\+|\b(total|residual|plus)\b|\band tid|tid\w+( \w+)? and\b"
 _STATISTIC = (
     _word("err|error|flags?|count|(?<!long.)term")
     + r"|uncertainty|deviation|variance|accuracy|number.of|^\S*(qc|quality)|quality.(level|index|indicator)"
@@ -89,6 +92,7 @@ class Component(NamedTuple):
 
 def find_component(variables: Mapping[str, Attributes], direction: str) -> Component:
     """The best of the `variables`, which map each name to its attributes: a whole current, and by the compass."""
+    variables = {name: _with_its_title(name, attributes) for name, attributes in variables.items()}
     currents = _currents(variables, direction)
     if not currents:
         winds = [name for name, attributes in variables.items() if _is_wind_component(_described(name, attributes))]
@@ -108,6 +112,16 @@ def find_component(variables: Mapping[str, Attributes], direction: str) -> Compo
     if reversed_ := re.search(_REVERSED, _described(best.name, variables[best.name])):
         raise WrongMotion(f"{best.name} is described as {reversed_[0]}. Give the {direction} current.")
     return best
+
+
+def _with_its_title(name: str, attributes: Attributes) -> Attributes:
+    """A variable that does not say what moves is what its file's title says, if that is the wind or the tide alone."""
+    title = re.sub(_ASIDE, "", str(attributes.get("title", "")).lower())
+    if attributes.get("standard_name") or re.search(_MORE_THAN_ONE, title):
+        return attributes
+    is_wind = _is_wind(title) and not re.search(_OF_THE_SEA, f"{title} {_described(name, attributes)}")
+    word = "wind" if is_wind else "tidal" if re.search(_ONLY_THE_TIDE, title) else ""
+    return {**attributes, "long_name": f"{word} {attributes.get('long_name', '')}".strip()}
 
 
 def _component(name: str, attributes: Attributes, direction: str) -> Component:

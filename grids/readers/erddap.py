@@ -65,7 +65,7 @@ class Selection:
 def fetch(path: Path, server: str, dataset: str, box: Box, when: object = None, variable: str | None = None) -> str:
     """Write one NetCDF file, whole or not at all, and describe it. With no `when`, take the latest date."""
     if not re.match("https?://", server):
-        raise GridError(f"The server '{server}' is not a web address. Write it as https://HOST/erddap.")
+        raise GridError(f"The server '{_shown(server)}' is not a web address. Write it as https://HOST/erddap.")
     base, name = re.sub(r"(/(griddap|index\.html))?/*$", "", server), quote(dataset, safe="")
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".fetch-", dir=path.parent) as scratch:
@@ -101,6 +101,11 @@ def fetch(path: Path, server: str, dataset: str, box: Box, when: object = None, 
     return f"{chosen}: " + " x ".join(f"{len(s.positions)} {s.name}" for s in selections)
 
 
+def _shown(address: str) -> str:
+    """Without any name and password."""
+    return re.sub(r"^(\w+:/+)?.*@", r"\1", address, flags=re.DOTALL)
+
+
 def _halves(runs: tuple[slice, ...]) -> list[tuple[slice, ...]]:
     """A request cut in two, along the first axis on which it has more than one position."""
     axis, run = next((axis, run) for axis, run in enumerate(runs) if run.stop - run.start > 1)
@@ -124,7 +129,9 @@ def _download(url: str, file: Path) -> None:
             problem = f"the connection failed ({type(error).__name__})"
         if pause is None or status not in (None, *_PASSING):
             kind = _TooLarge if status == _TOO_LARGE else GridError
-            raise kind(f"Cannot fetch {url}: {problem.rstrip('.')}. Check --server and --dataset, or try again later.")
+            raise kind(
+                f"Cannot fetch {_shown(url)}: {problem.rstrip('.')}. Check --server and --dataset, or try again later."
+            )
         log.warning("Trying again in %g s: %s.", max(pause, asked_pause), problem.rstrip("."), extra={"progress": True})
         time.sleep(max(pause, asked_pause))
 
@@ -153,7 +160,9 @@ def _rows(url: str, scratch: Path) -> list[list[Any]]:
     try:
         return json.loads(scratch.read_bytes())["table"]["rows"]
     except (ValueError, KeyError, TypeError):
-        raise GridError(f"{url} did not answer with an ERDDAP table. Check that --server ends in /erddap.") from None
+        raise GridError(
+            f"{_shown(url)} did not answer with an ERDDAP table. Check that --server ends in /erddap."
+        ) from None
 
 
 def _describe(rows: list[list[Any]], dataset: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -172,6 +181,8 @@ def _select(name: str, kind: str | None, rows: list[list[Any]], box: Box, when: 
     if kind == "time":
         times = decode_times(values) or dates.numbered(len(values))
         positions = np.array(dates.pick(times, when) if when else [len(times) - 1])
+        for shortfall in dates.shortfalls(times, when) if when else ():
+            log.warning("%s", shortfall)
         values = dates.in_memory(times).astype("M8[s]").astype(float)  # ERDDAP's files count seconds since 1970
     elif kind == "lat":
         positions = np.flatnonzero((values >= south) & (values <= north))

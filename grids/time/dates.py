@@ -245,6 +245,48 @@ def pick(times: Sequence[Time], wanted: object) -> list[int]:
     return sorted(chosen)
 
 
+def shortfalls(times: Sequence[Time], wanted: object) -> list[str]:
+    """What a series lacks at either end of the periods that `pick` takes from it, or in their midst."""
+    dated = np.array(sorted(time.as_numpy() for time in times if isinstance(time, Date)), "M8[s]")
+    if len(dated) < 2:
+        return []
+    found, step = [], np.median(np.diff(dated))
+    for period in periods_in(wanted):
+        first, last = (_written_period(end.strip()) for end in (period.split("/")[0], period.split("/")[-1]))
+        if not (first and last):
+            continue
+        picked = [time for position in _in_period(times, period) if isinstance(time := times[position], Date)]
+        ends = first[0].as_numpy() - step / 2, last[1].as_numpy()
+        moments = np.sort([ends[0], *(time.as_numpy() for time in picked), ends[1] + step * 0.4])
+        if (np.diff(moments) > 1.55 * step).any():
+            found.append(f"The data does not cover all of {period}, and has only {describe_times(picked)}.")
+    return found
+
+
+def check_none_lies_within_another(times: Sequence[Time]) -> None:
+    """Before they are averaged. A month's mean already holds that of its weeks and days."""
+    dated = [time for time in times if isinstance(time, Date)]
+    begins, ends = np.array(list(map(_period_of, dated)), "M8[s]").reshape(-1, 2).T
+    lengths = ends - begins
+    for longer in np.flatnonzero(lengths > 1.7 * lengths.min()) if dated else ():
+        middles = begins + lengths / 2
+        if (within := (lengths[longer] > 1.7 * lengths) & (begins[longer] < middles) & (middles < ends[longer])).any():
+            days = lengths[longer] / np.timedelta64(1, "D")
+            raise GridError(
+                f"The mean of {days:.0f} days at {label(dated[longer])} overlaps a shorter one, at "
+                f"{label(dated[within.argmax()])}, so they cannot be averaged. Give the files of one kind of period."
+            )
+
+
+def _period_of(date: Date) -> tuple[np.datetime64, np.datetime64]:
+    """As far as it is stated. Any other date stands for a day."""
+    if date.cover and not date.cover.guessed:
+        begins, ends = date.as_numpy() + np.array(date.cover[:2], "m8[s]")
+        return begins, ends
+    first = date.as_numpy().astype({"year": "M8[Y]", "month": "M8[M]"}.get(date.span, "M8[D]"))
+    return first, first + 1
+
+
 def periods_in(wanted: object) -> list[str]:
     items: Iterable[object] = wanted if isinstance(wanted, list | tuple) else [wanted]
     return [period.strip() for item in items for period in str(item).split(",")]

@@ -16,13 +16,13 @@ from planktide.grids.readers.sources.loads import LOAD, is_load, outline
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.sources.rows import SourceColumns, sources_in
 from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table, whole_table
-from planktide.grids.readers.tables.kinds import amount_columns, label_columns
+from planktide.grids.readers.tables.kinds import amount_columns, label_columns, units_by_row
 from planktide.grids.readers.tables.portals import tidy
 from planktide.grids.readers.tables.positions import has_positions
 from planktide.grids.readers.tables.series import Series, differing_positions, series_in, value_columns
 from planktide.grids.readers.tables.table import Column, Table, TableOptions, shortened
-from planktide.grids.readers.tables.telling import is_series
 from planktide.grids.readers.tables.times import time_columns, with_a_row_for_each_time
+from planktide.grids.readers.telling import is_series
 from planktide.grids.readers.variables import CHLOROPHYLL_WORD
 from planktide.grids.readers.vectors.layers import VECTOR_FILES
 from planktide.grids.text import agreeing
@@ -146,7 +146,7 @@ def _of_values(opened: Table, facts: dict[str, str]) -> list[str]:
 
 def _lacks_its_unit(table: Table, columns: list[Column]) -> bool:
     """As the loads of an estimator do, which are worth showing all the same."""
-    return columns[0].is_declared and not (columns[0].unit or table.options.unit)
+    return columns[0].is_declared and not any(units_by_row(table, columns[0])[0])
 
 
 def _own_columns() -> Mapping[str, str]:
@@ -165,8 +165,8 @@ def _of_columns(table: Table, columns: list[Column]) -> list[str]:
     """Of a table with no positions."""
     name = " + ".join(column.heading if len(column.headings) == 1 else column.label for column in columns)
     if _are_loads(table, columns):
-        points = sources_in(table, SourceColumns([LOAD], {}, None, positions=False))
-        return [f"{name}, as loads:", *_of_sources(points, {})]
+        points, facts = sources_in(table, SourceColumns([LOAD], {}, None, positions=False)), dict[str, str]()
+        return [f"{name}, as loads:", *_of_sources(points, facts), f"  Sources: {facts['Sources']}"]
     return [f"{name}, as a series:", *_of_series(series_in(table, columns))]
 
 

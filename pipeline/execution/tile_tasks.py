@@ -20,6 +20,7 @@ import dask.threaded
 import numpy as np
 
 from planktide.errors import RunError
+from planktide.execution.clusters import wait_for, wait_for_a_worker
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.models.transport import tiles
@@ -51,6 +52,7 @@ class DaskExecutor(TileExecutor):
     def __init__(self, workers: Workers, progress: Progress, pace: Callable[[float], None]) -> None:
         self._client, self._threads, self._progress, self._pace = workers.client, workers.threads, progress, pace
         self.size = workers.all_threads()
+        self._checked = workers.checked
         self.may_repeat_tasks = workers.client is not None
         self._pool = ThreadPoolExecutor(workers.threads)  # its threads start when needed, and end with it
         self._on_workers: WeakKeyDictionary[Host, Future] = WeakKeyDictionary()
@@ -124,9 +126,7 @@ class DaskExecutor(TileExecutor):
     def _try_on_cluster(
         self, client: Client, course: Course, hosts: Sequence[Host], carries: Sequence[AnyCarry]
     ) -> list[AnyCarry]:
-        from distributed import as_completed
-
-        client.wait_for_workers(1)
+        wait_for_a_worker(client)
         threads = [address for address, count in sorted(client.nthreads().items()) for _ in range(count)]
         name, graph = f"tile-{uuid.uuid4().hex}", dict[Any, tuple[Any, ...]]()
         sent, latest = [], []
@@ -150,9 +150,9 @@ class DaskExecutor(TileExecutor):
 
         futures = client.get(graph, [*marks, *latest], sync=False)
         try:
-            for future in as_completed(futures[: len(marks)], loop=client.loop):
-                future.result()
-                self.report_progress(course.length / len(marks))
+            wait_for(
+                client, futures, lambda done: self.report_progress(done * course.length / len(futures)), self._checked
+            )
             return [handover.carry for handover in client.gather(futures[len(marks) :])]
         finally:
             if client.status == "running":

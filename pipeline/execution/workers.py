@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from planktide.errors import RunError
+from planktide.execution.clusters import check_versions, wait_for, wait_for_a_worker
 
 if TYPE_CHECKING:  # slow to import, and threads have no use for it
     from distributed import Client
@@ -63,6 +64,7 @@ class Workers:
     client: Client | None = None
     at_once: int = sys.maxsize  # how many blocks, or members, the memory holds
     leads: bool = False  # this process takes each sea, and only its tiles go to the cluster
+    checked: set[str] = field(default_factory=set, compare=False)  # the cluster's workers that have this version
 
     def each(
         self, work: Callable[[Item], Answer], items: Sequence[Item], doing: str | None = None, unit: str = "block"
@@ -75,7 +77,7 @@ class Workers:
             for start in range(0, len(items), _WAVE):
                 wave = items[start : start + _WAVE]
                 if self.client and not self.leads:
-                    yield from _on_cluster(self.client, work, wave, bar)
+                    yield from _on_cluster(self.client, work, wave, bar, self.checked)
                 else:
                     yield from _on_threads(min(self.threads, self.at_once), work, wave, bar)
 
@@ -90,6 +92,8 @@ class Workers:
         """This process's own, or a cluster's. For those, it waits for a first worker."""
         if self.client is None:
             return self.threads
+        if self.checked:
+            wait_for_a_worker(self.client)
         self.client.wait_for_workers(1)
         return sum(self.client.nthreads().values())
 
@@ -138,17 +142,17 @@ def stop_if_asked() -> None:
         raise CancelledError
 
 
-def _on_cluster(client: Client, work: Callable[[Item], Answer], items: Sequence[Item], bar: tqdm) -> Sequence[Answer]:
-    from distributed import KilledWorker, as_completed
+def _on_cluster(
+    client: Client, work: Callable[[Item], Answer], items: Sequence[Item], bar: tqdm, checked: set[str]
+) -> Sequence[Answer]:
+    from distributed import KilledWorker
 
     shared = dask.delayed(work, traverse=False)  # one copy in the graph, however many tasks use it
     topic = f"planktide-progress-{client.id}"
     client.subscribe_topic(topic, lambda event: _log_progress(event[1]))
     futures = client.compute([dask.delayed(_call_on_a_worker)(topic, shared, item) for item in items])
     try:
-        for future in as_completed(futures, loop=client.loop):
-            future.result()
-            bar.update()
+        wait_for(client, futures, bar.update, checked)
         return client.gather(futures)
     except (KilledWorker, CancelledError) as error:
         raise RunError(
@@ -173,6 +177,8 @@ def workers(count: int | None, address: str | None) -> Iterator[Workers]:
     as slow. A cluster's workers are started that way already.
     """
     with threadpool_limits(1, "blas"), _connected(count, address) as pool:
+        if pool.client:
+            check_versions(pool.client, pool.checked)
         yield pool
 
 

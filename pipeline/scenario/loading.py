@@ -121,7 +121,7 @@ def tables_of(scenario: Scenario) -> dict[str, Reference]:
 
 
 def is_table(reference: Reference) -> bool:
-    from planktide.grids.readers.tables.telling import is_series  # the readers are slow to import
+    from planktide.grids.readers.telling import is_series  # the readers are slow to import
 
     return is_series(*values.origin_of(reference))
 

@@ -34,7 +34,8 @@ from planktide.grids.time.dates import Date, Index, Time, describe_months, label
 def read_cf(contents: Contents, reading: Reading) -> NativeRaster:
     """A current on a curved grid is left on it, since it takes both components to place either."""
     variables = contents.variables
-    name = choose_variable({key: _described(v) for key, v in variables.items() if _is_map(key, v)}, reading)
+    title = {"title": contents.attributes.get("title", "")}
+    name = choose_variable({key: _described(v) | title for key, v in variables.items() if _is_map(key, v)}, reading)
     data = variables[name]
     reading.synthetic = str(contents.attributes.get("title")).lower().startswith("synthetic")
     decode, units = decoder_for(name, data.dtype, data.attrs, reading)
@@ -64,14 +65,15 @@ def read_cf(contents: Contents, reading: Reading) -> NativeRaster:
     if reading.component:
         if not levels:
             warn_of_a_lone_level(data, variables, reading)
-        screens = quality.screens_of(name, dims, variables, reading)
         native.angle = _stated_angle(data, dims, variables)
-        native.screens = [[own._replace(flags=at(own.flags, position)) for own in screens] for position in positions]
+    has_a_swaths_flags = y.ndim > 1 and not reading.component and swath.has_flags(native, variables)
+    screens = [] if has_a_swaths_flags else quality.screens_of(name, dims, variables, reading)
+    native.screens = [[own._replace(flags=at(own.flags, position)) for own in screens] for position in positions]
     if y.ndim == 1:
         return _with_stated_cell(native, contents) if min(len(y), len(x)) == 1 else native
     if reading.component:
         return native
-    if swath.has_flags(native, variables) or not (levels or time_dims or curvilinear.is_coarse(y, x)):
+    if has_a_swaths_flags or not (levels or time_dims or curvilinear.is_coarse(y, x)):
         return swath.regrid(native, variables, reading)
     return curvilinear.regrid(native, reading)
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.grids.errors import GridError
+from planktide.grids.readers.coordinates import role
 from planktide.grids.readers.options import Reading
 
 BINNED = (
@@ -45,7 +46,15 @@ def open_netcdf(path: Path, reading: Reading) -> Contents:
 
 
 def open_zarr(path: Path) -> Contents:
-    return _flatten(_groups(path, "zarr"))
+    """Zarr's fill value stands in chunks that were never written. It is 0 unless another is chosen."""
+    contents = _flatten(_groups(path, "zarr"))
+    for name, variable in contents.variables.items():
+        if variable.ndim < 2 or role(name, variable.attrs) in ("lat", "lon"):
+            if variable.attrs.get("_FillValue") == 0:
+                del variable.attrs["_FillValue"]
+        elif (fill := variable.encoding.get("fill_value")) and variable.dtype.kind in "iuf":
+            variable.attrs.setdefault("missing_value" if "_FillValue" in variable.attrs else "_FillValue", fill)
+    return contents
 
 
 def open_array(data: xr.DataArray | xr.Dataset) -> Contents:

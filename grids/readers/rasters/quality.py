@@ -1,4 +1,4 @@
-"""The quality flags and land masks that say which of a current's values are no data."""
+"""The quality flags and land masks that say which of a map's values are no data."""
 
 import re
 from collections.abc import Iterator
@@ -60,6 +60,9 @@ def screens_of(name: str, dims: tuple[str, str], variables: Variables, reading: 
     """What applies to the variable `name`, whose horizontal dimensions are `dims`."""
     screens = list(_land(variables[name], dims, variables, reading))
     for flag in _flags(name, dims, variables):
+        if reading.options.flags == "none":
+            reading.options_used.add("flags")
+            continue
         if tests := _tests(flag, variables[flag], reading):
             screens.append(Screen(variables[flag], Rejection(tests)))
     return screens

@@ -64,10 +64,14 @@ def regrid(native: NativeRaster, variables: Variables, reading: Reading) -> Nati
         raise GridError("its pixels are scattered too widely for a grid. Check its latitudes and longitudes.")
 
     means, removals = [], Removals()
-    for part in native.slices:
+    for part, screens in zip(native.slices, native.screens or [()] * len(native.slices), strict=True):
         raw = part.transpose(*native.dims).values
         values = native.decode(raw)
         removals += Removals.of(native.decode.removed(raw))
+        for screen in screens:
+            is_rejected = screen.rejects(screen.flags.transpose(*native.dims).values) & ~np.isnan(values)
+            removals += Removals(flagged=0 if screen.is_land else int(is_rejected.sum()))
+            values = np.where(is_rejected, np.nan, values)
         observed = values > 0 if reading.options.chlorophyll else np.isfinite(values)
         good = _screen(observed, native, variables, reading)[located]
         total, count = (np.bincount(cell[good], w, len(y) * len(x)) for w in (values[located][good], None))
@@ -77,7 +81,7 @@ def regrid(native: NativeRaster, variables: Variables, reading: Reading) -> Nati
     )
     reading.notes += removals.notes(reading.options.chlorophyll)
     reading.warnings += removals.warnings(reading.options.chlorophyll)
-    return replace(native, slices=means, dims=("y", "x"), y=y, x=x, decode=Decoder(), cell=(dy, dx))
+    return replace(native, slices=means, dims=("y", "x"), y=y, x=x, decode=Decoder(), cell=(dy, dx), screens=())
 
 
 def _cell_size(lat: np.ndarray, lon: np.ndarray) -> tuple[float, float]:
@@ -117,7 +121,7 @@ def _screen(observed: np.ndarray, native: NativeRaster, variables: Variables, re
     """The observed pixels that pass the quality flags."""
     flags, option = list(_flags(native, variables)), reading.options.flags
     if not flags:
-        reading.notes.append("It has no quality flags, so every pixel is used.")
+        reading.notes += ["It has no quality flags, so every pixel is used."] * (not any(native.screens))
         return observed
     reading.options_used.add("flags")
     own_test = _own_test(native, variables, reading)

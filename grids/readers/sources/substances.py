@@ -48,6 +48,7 @@ _OTHERS = (
 
 
 def _says(pattern: str, text: str) -> bool:
+    text = re.sub(r"^TON(?![A-Za-z/]| [Pp][Ee][Rr])", "organic nitrogen", text)
     return bool(re.search(rf"\b({pattern})\b", words_of(text)))
 
 

@@ -27,6 +27,7 @@ from planktide.grids.readers.tables.sheets import (
     text_of,
 )
 from planktide.grids.readers.tables.table import SAMPLE, Column, Table, TableOptions, letter_of, some
+from planktide.grids.readers.tables.workbooks import as_it_is_shown
 from planktide.grids.readers.vectors.geojson import has_features
 from planktide.grids.readers.vectors.layers import VECTOR_FILES, Layer, layer_in_memory, layers_in, read_layer
 
@@ -160,7 +161,7 @@ def _from_workbook(path: Path, name: str, options: TableOptions) -> Table:
         raise _no_header(options)
     if len(tables) > 1:
         raise GridError(f"several sheets hold a table: {some(tables)}. Name one, as in FILE:sheet={tables[0]}.")
-    table = table_in(*found[tables[0]], name, options)
+    table = as_it_is_shown(table_in(*found[tables[0]], name, options), path, tables[0])
     if len(sheets) > 1:
         table.note(f"the sheet '{tables[0]}' is read, of {some(sheets)}.")
     return table

@@ -9,7 +9,16 @@ import numpy as np
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.quality import codes_of
-from planktide.grids.readers.tables.table import Column, ExactNumber, Table, Verdict, by_shape, is_missing, some
+from planktide.grids.readers.tables.table import (
+    Column,
+    ExactNumber,
+    Table,
+    Uncalculated,
+    Verdict,
+    by_shape,
+    is_missing,
+    some,
+)
 
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _AMOUNT = re.compile(  # an E before it or a star after it marks an estimate
@@ -58,7 +67,9 @@ class Amounts(NamedTuple):
 
 
 def is_amount(cell: str) -> bool:
-    return isinstance(cell, ExactNumber) or bool((match := _AMOUNT.fullmatch(cell)) and _marks_that_fit(match))
+    return isinstance(cell, ExactNumber | Uncalculated) or bool(
+        (match := _AMOUNT.fullmatch(cell)) and _marks_that_fit(match)
+    )
 
 
 def looks_numeric(column: Column) -> bool:
@@ -71,6 +82,11 @@ def amounts_in(table: Table, column: Column, cells: np.ndarray | None = None) ->
     """The numbers as they are written, in the column's own cells unless other `cells` are given."""
     cells = column.cells if cells is None else cells
     codes, examples = by_shape(cells)
+    if formula := next((text for text in examples if isinstance(text, Uncalculated)), None):
+        raise GridError(
+            f"{column.label} has formulas with no stored value, such as {formula}, since no spreadsheet has worked "
+            "them out. Open it in Excel or LibreOffice, recalculate, and save it."
+        )
     matches = [None if isinstance(text, ExactNumber) else _AMOUNT.fullmatch(text) for text in examples]
     mark = _decimal_mark(table, column, [match for match in matches if match])
 

@@ -270,7 +270,9 @@ def _flagged(table: Table, portal: Portal, apart: Sequence[Column]) -> list[Colu
             continue
         unit = next((unit for names, unit in portal.units.items() if re.fullmatch(names, column.name, re.I)), "")
         own = worst_of(codes.get(column, []), len(table))
-        values.append(replace(column, codes=own, unit_below=unit or column.unit_below or _unit_in_remarks(table, column)))
+        values.append(
+            replace(column, codes=own, unit_below=unit or column.unit_below or _unit_in_remarks(table, column))
+        )
     return values
 
 

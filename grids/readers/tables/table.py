@@ -39,6 +39,12 @@ class ExactNumber(str):
     __slots__ = ()
 
 
+class Uncalculated(str):
+    """A workbook's formula that has no stored value."""
+
+    __slots__ = ()
+
+
 class Verdict(IntEnum):
     """What a quality code says of a value. Of several, the last in this order holds."""
 
@@ -182,6 +188,7 @@ class Table:
     remarks: Sequence[tuple[int, str]] = ()  # the titles, comments and notes, with their lines
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    epoch: str = "1899-12-30"  # from which Excel counts days
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -41,8 +41,7 @@ _ABOUT_THE_RECORD = (  # the day on which a yearly report was filed does not dat
 _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d))?\s*([ap]m)?"
 _WRITTEN_YEARS = re.compile(r"(?:[WF]Y ?)?(\d{4})(?: ?[-/\N{EN DASH}] ?(\d\d|\d{4}))?", re.IGNORECASE)
 _CENTURY_TURNS = 50  # a year of two digits from this on is in the 1900s
-_EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119, counted from
-_EXCEL_ORIGIN = "1899-12-30"
+_EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
 _STEP = r"steps?|intervals?"
 
 
@@ -436,7 +435,7 @@ def _from_numbers(table: Table, column: Column, texts: list[str]) -> tuple[list[
         table.warn(f"{values[known][first]:.10g} in {column.name} is read as {label(times[first])}.")
     is_serial = (_EXCEL_DAYS[0] <= values[known]).all() and (values[known] <= _EXCEL_DAYS[1]).all()
     if not times and is_serial and not column.unit and (column.words != "t" and not is_step(column)):
-        times = times_since(values[known], "days", _EXCEL_ORIGIN, "standard")
+        times = times_since(values[known], "days", table.epoch, "standard")
         table.warn(f"{column.name} is read as Excel's count of days: {values[known][0]:g} is {label(times[0])}.")
     numbers = None
     if not times:

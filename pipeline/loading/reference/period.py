@@ -39,6 +39,7 @@ class ReferencePeriod(NamedTuple):
 
 def reference_period(times: Sequence[Time], rule: PeriodRule) -> ReferencePeriod:
     """The last ten years that have enough months, or those since a step. If none has enough, any year counts."""
+    dates.check_none_lies_within_another(times)
     season = rule.season or tuple(range(1, 13))
     by_year: dict[int | None, list[list[int]]] = {}
     for position, time in enumerate(times):
