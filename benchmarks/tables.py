@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from planktide.grids.readers.monitoring.months import monthly_levels
+from planktide.grids.readers.monitoring.samples import samples_in
 from planktide.grids.readers.sources.files import read_points
 from planktide.grids.readers.sources.rows import SourceColumns
-from planktide.grids.readers.tables.series import read_series
+from planktide.grids.readers.tables.files import open_table
+from planktide.grids.readers.tables.table import TableOptions
 
 DAYS = 1000
 
@@ -30,15 +33,17 @@ def write_loads(path: Path, rows: int) -> None:
 
 
 def write_export(path: Path, rows: int) -> None:
-    """As a monitoring portal's: 63 columns of identifiers, remarks, codes and blanks, around one of values."""
-    random, days = np.random.default_rng(0), pd.date_range("1990-01-01", periods=rows)
+    """As the Water Quality Portal's: 63 columns of identifiers, remarks, codes and blanks, of 40 stations."""
+    random, days = np.random.default_rng(0), pd.date_range("1995-01-01", "2024-12-31").strftime("%Y-%m-%d")
     columns = {
-        "Organization": "County Environmental Commission",
         "ActivityIdentifier": [f"21FLHILL-{number:07}" for number in range(rows)],
-        "ActivityStartDate": days.strftime("%Y-%m-%d"),
-        "CharacteristicName": "Chlorophyll a",
+        "ActivityStartDate": random.choice(days, rows),
+        "ActivityDepthHeightMeasure/MeasureValue": random.choice([0.5, 4], rows),
+        "MonitoringLocationIdentifier": [f"station {number}" for number in random.integers(40, size=rows)],
+        "CharacteristicName": random.choice(["Chlorophyll a", "Pheophytin a"], rows),
         "ResultMeasureValue": random.lognormal(2, 0.5, rows).round(2),
-        "MeasureUnitCode": "ug/l",
+        "ResultMeasure/MeasureUnitCode": "ug/l",
+        "MeasureQualifierCode": random.choice(["", "", "J", "U"], rows),
     }
     fillers = [
         lambda: "",
@@ -57,7 +62,7 @@ def read_loads(path: Path) -> object:
 
 
 def read_export(path: Path) -> object:
-    return read_series(path, "ResultMeasureValue", "chlorophyll", "mg m-3")
+    return monthly_levels(samples_in(open_table(path, TableOptions())))
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -74,7 +79,7 @@ if __name__ == "__main__":
     tables = [("loads", write_loads, read_loads, rows) for rows in (10_000, 100_000, 1_000_000)]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        for kind, write, read, rows in [*tables, ("a wide export", write_export, read_export, 10_000)]:
+        for kind, write, read, rows in [*tables, ("a wide export", write_export, read_export, 100_000)]:
             write(path, rows)
             own, peer = seconds(partial(read, path)), seconds(partial(pd.read_csv, path))
             print(f"{rows:,} rows of {kind}: {own:.2f} s, {own / peer:.0f} times pandas.read_csv", flush=True)

@@ -3,6 +3,11 @@
 import codecs
 import logging
 import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+
+from planktide.grids.errors import GridError
 
 GUESS = " That is a guess."  # ends a note on how a file was read, where the file itself did not settle the matter
 
@@ -34,3 +39,18 @@ def agreeing(count: object, text: str, **verbatim: object) -> str:
     """
     text = re.sub(r"\[([\w' ]*)\|([\w' ]*)\]", r"\1" if count == 1 else r"\2", text)
     return text.format(**verbatim) if verbatim else text
+
+
+def names_matching(names: list[str], keep: Sequence[str], origin: object) -> set[str]:
+    """Of some zones, those that match a name or a wildcard in `keep`; all, if that is empty."""
+    wanted = set()
+    for pattern in keep or ["*"]:
+        found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
+        if not found:
+            near = [name for name in names if pattern.lower() in name.lower()]
+            near = near or get_close_matches(pattern, names, n=5, cutoff=0)
+            raise GridError(
+                f"{origin} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
+            )
+        wanted |= found
+    return wanted

@@ -231,7 +231,7 @@ def _date_in_names(reading: Reading, warn: bool) -> Date | None:
     for name in reading.names:
         try:
             if found := date_text.find_date(name, reading.options.day_order):
-                return found.date
+                return date_text.with_its_end(found, name, reading.options.day_order)
         except AmbiguousDate as error:
             reading.unclear_date = str(error)
             if warn:

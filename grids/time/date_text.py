@@ -99,6 +99,16 @@ def find_date(name: str, order: str | None = None) -> DateMatch | None:
     return None
 
 
+def with_its_end(found: DateMatch, name: str, order: str | None) -> Date:
+    """A second day right after the first, as in 20250601_20250630, makes it a composite of up to a year."""
+    rest = name[found[1][1] + 1 :]
+    with suppress(AmbiguousDate):
+        if (end := find_date(rest, order)) and end[1][0] == 0 and found.date.span == end.date.span == "day":
+            days = (end.date.as_numpy() - found.date.as_numpy()) / np.timedelta64(1, "D")
+            return first_day(Period(found.date, end.date)) if 2 <= days <= 366 else found.date
+    return found.date
+
+
 def parse_date(value: object, order: str | None = None) -> Date | None:
     """The date that a whole text is, or None. Of a range, START,END or START/END, it is the start."""
     text = re.sub(r"\s*(UTC|GMT|Z)$", "", str(value).strip(), flags=re.IGNORECASE)

@@ -88,7 +88,11 @@ def inspect_table(scenario: Scenario) -> Inspected:
         if _is_of_samples(table):
             lines += _of_samples(table, scenario, file)
         else:
-            lines += _of_values(loads_table(whole), facts)
+            try:
+                table = loads_table(whole)
+            except GridError as error:
+                lines.append(f"As loads, it needs a choice: {error}")
+            lines += _of_values(table, facts)
     except GridError as error:
         raise GridError(f"Cannot read {file}: {error}") from error
     prefix = f"{table.name}: "

@@ -40,14 +40,15 @@ def wait_for_a_worker(client: Client) -> None:
 
 
 def wait_for(
-    client: Client, futures: Sequence[Future[Any]], advance: Callable[[int], object], checked: set[str]
+    client: Client, futures: Sequence[Future[Any]], checked: set[str], advance: Callable[[int], object] | None = None
 ) -> None:
     """Tells `advance` how many more are done. `checked` gathers the workers whose version is known to be right."""
     from distributed import wait
 
     while futures:
         try:
-            wait(futures, timeout=_LOOK_EVERY)
+            with client.as_current():
+                wait(futures, timeout=_LOOK_EVERY)
         except TimeoutError:
             if checked:
                 wait_for_a_worker(client)
@@ -56,5 +57,6 @@ def wait_for(
         for future, is_done in zip(futures, are_done, strict=True):
             if is_done and future.status != "finished":
                 future.result()
-        advance(sum(are_done))
+        if advance:
+            advance(sum(are_done))
         futures = [future for future, is_done in zip(futures, are_done, strict=True) if not is_done]

@@ -150,9 +150,10 @@ class DaskExecutor(TileExecutor):
 
         futures = client.get(graph, [*marks, *latest], sync=False)
         try:
-            wait_for(
-                client, futures, lambda done: self.report_progress(done * course.length / len(futures)), self._checked
-            )
+            for mark in futures[: len(marks)]:
+                wait_for(client, [mark], self._checked)
+                self.report_progress(course.length / len(marks))
+            wait_for(client, futures[len(marks) :], self._checked)
             return [handover.carry for handover in client.gather(futures[len(marks) :])]
         finally:
             if client.status == "running":

@@ -152,7 +152,7 @@ def _on_cluster(
     client.subscribe_topic(topic, lambda event: _log_progress(event[1]))
     futures = client.compute([dask.delayed(_call_on_a_worker)(topic, shared, item) for item in items])
     try:
-        wait_for(client, futures, bar.update, checked)
+        wait_for(client, futures, checked, bar.update)
         return client.gather(futures)
     except (KilledWorker, CancelledError) as error:
         raise RunError(

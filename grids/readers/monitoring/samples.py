@@ -75,7 +75,7 @@ def samples_in(table: Table, depth: float | None = None, with_positions: bool = 
     naming, layers = _station_columns(table, [*apart, *filter(None, [zone])]), _depth_columns(table, apart)
     stations = _joined(table, naming)
     days = pd.factorize(np.fromiter((t.start_of("day") if isinstance(t, Date) else t for t in times), object))[0]
-    zones = zone.labels if zone else np.full(len(table), "", object)
+    zones = _joined(table, [zone] if zone else [])
     visits = (
         pd.DataFrame({"zone": zones, "station": stations, "day": days[when.rows]})
         .groupby(["zone", "station", "day"])
@@ -130,11 +130,11 @@ def _station_columns(table: Table, apart: Sequence[Column]) -> list[Column]:
 
 
 def _joined(table: Table, columns: Sequence[Column]) -> np.ndarray:
-    """Names that differ only in their case take the first one's spelling."""
+    """Names that differ only in case and spacing take the first one's spelling."""
     names = pd.Series(
         [", ".join(parts) for parts in zip(*(own.labels for own in columns), strict=True)] or [""] * len(table)
     )
-    return names.groupby(names.str.casefold()).transform("first").to_numpy(object)
+    return names.groupby(names.str.casefold().str.split().str.join(" ")).transform("first").to_numpy(object)
 
 
 def _depth_columns(table: Table, apart: Sequence[Column]) -> list[Column]:
@@ -149,6 +149,14 @@ def _depth_columns(table: Table, apart: Sequence[Column]) -> list[Column]:
     ]
 
 
+def _metres(table: Table, column: Column) -> np.ndarray:
+    found = amounts_in(table, column)
+    is_a_layer = column.rows_where(lambda label: re.fullmatch(f"{_NOT_THE_SURFACE}|s|surf\\w*|top", label))
+    if (unclear := found.unreadable & ~is_a_layer).any():
+        raise GridError(f"{table.quote(column, unclear)}. Write the depth as a number, or leave it empty.")
+    return abs(found.values) * (metres_in(column.unit) or 1.0)
+
+
 def _at_the_depth(
     table: Table, columns: Sequence[Column], visits: np.ndarray, is_used: np.ndarray, depth: float | None
 ) -> np.ndarray:
@@ -157,7 +165,7 @@ def _at_the_depth(
     for column in columns:
         is_deep |= column.rows_where(lambda label: re.fullmatch(_NOT_THE_SURFACE, label))
         if np.isnan(depths).all() and re.search(_DEPTH, column.words) and any(map(is_amount, column.sample)):
-            depths = abs(amounts_in(table, column).values) * (metres_in(column.unit) or 1.0)
+            depths = _metres(table, column)
     distances = pd.Series(abs(depths - (depth or 0))).where(is_used)
     by_visit = distances.groupby(visits)
     is_near = (distances <= by_visit.transform("min") + 0.1) & (distances <= distances.min() + _SAME_LAYER)
@@ -168,7 +176,8 @@ def _at_the_depth(
     else:
         # With one sample to a visit, a plain table's depth may be that of the water.
         is_of_samples = any(column.is_declared for column in columns) or (by_visit.nunique() > 1).any()
-        kept = is_used & ~is_deep & (is_near.to_numpy() | np.isnan(depths) | (not is_of_samples))
+        may_be_near = np.isnan(depths) & ~is_near.groupby(visits).transform("any").to_numpy()
+        kept = is_used & ~is_deep & (is_near.to_numpy() | may_be_near | (not is_of_samples))
         if not kept.any():
             raise GridError(f"none of its samples is of the surface, by {listed(columns)}. Name a depth with --depth.")
         if not is_of_samples:

@@ -122,7 +122,7 @@ def _discharges(table: Table, whole: Table) -> Table:
     table = table.at(rows["row"].to_numpy())
     own = {name: _column(table, name) for name in _DMR}
     values = replace(own["value"], cells=as_cells(rows["value"].to_numpy()), is_declared=True)
-    units = replace(own["unit"], cells=rows["unit"].to_numpy(object))
+    units = replace(own["unit"], headings=("unit",), cells=rows["unit"].to_numpy(object))
     names = table.options.names or ",".join(own[name].name for name in ("permit", "outfall")[: 1 + _has_outfalls(rows)])
     table = replace(table, options=replace(table.options, names=names, column=table.options.column or values.heading))
     return with_those_named(table, [own["permit"], own["outfall"], own["parameter"], own["date"], values, units])

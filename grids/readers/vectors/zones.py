@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from difflib import get_close_matches
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +14,7 @@ from planktide.grids.readers.vectors.layers import Layer, files_of, layer_in_mem
 from planktide.grids.space import longitudes
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.grids.space.zones import Zones, polygons
+from planktide.grids.text import names_matching
 
 
 def read_zones(origin: Origin, field: str | None = None, keep: Sequence[str] = (), layer: str | None = None) -> Zones:
@@ -69,20 +68,6 @@ def _chosen_layers(path: Path, wanted: str | None) -> list[tuple[Path, str]]:
         names = ", ".join(dict.fromkeys(name for _, name in found))
         raise GridError(f"{path} has the polygon layers {names}. Name one of them as FILE:LAYER.")
     return [(file, name) for file, name in chosen if file.suffix == chosen[0][0].suffix]  # not one layer in two formats
-
-
-def names_matching(names: list[str], keep: Sequence[str], origin: Origin | str) -> set[str]:
-    wanted = set()
-    for pattern in keep or ["*"]:
-        found = {pattern} & set(names) or {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
-        if not found:
-            near = [name for name in names if pattern.lower() in name.lower()]
-            near = near or get_close_matches(pattern, names, n=5, cutoff=0)
-            raise GridError(
-                f"{origin} has no zone '{pattern}'. The nearest are: {'; '.join(near[:8])}. A * matches any text."
-            )
-        wanted |= found
-    return wanted
 
 
 def _clean(

@@ -13,9 +13,8 @@ from planktide.grids.readers.monitoring.samples import Samples, samples_in
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.table import Table, TableOptions, some
-from planktide.grids.readers.vectors.zones import names_matching, read_zones
 from planktide.grids.tally import Tally
-from planktide.grids.text import agreeing
+from planktide.grids.text import agreeing, names_matching
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Time
 from planktide.inputs.runs import Provenance
@@ -64,7 +63,9 @@ def by_zone(table: Table, scenario: Scenario, provenance: Provenance) -> dict[st
 
 
 def _by_position(samples: Samples, table: Table, scenario: Scenario, provenance: Provenance) -> dict[str, Samples]:
-    import shapely  # slow to import
+    import shapely  # the geographic libraries are slow to import
+
+    from planktide.grids.readers.vectors.zones import read_zones
 
     origin, layer = origin_of(scenario.zones or "")
     zones = read_zones(origin, scenario.zone_field, scenario.zone, layer)

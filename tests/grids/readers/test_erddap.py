@@ -169,3 +169,16 @@ def test_the_morocco_example(cli, server):
     assert cli(*server.fetch, *fetch[1:]).code == 0
     assert cli(*run, "--no-figures").code == 0
     assert [outcome["label"] for outcome in summary("morocco-result")["results"]] == ["2019-05-16", "2020-05-16"]
+
+
+def test_a_period_that_the_server_has_only_in_part_is_told(cli, server):
+    assert "does not cover all of 2019, and has only" in cli(*server.fetch, "--region", "morocco", "--time", 2019).err
+    assert "cover" not in cli(*server.fetch, "--region", "morocco", "--time", "2019-04/2019-06").err
+    assert "cover" in cli(*server.fetch, "--region", "morocco", "--time", "2019-04/2019-07").err
+
+
+@pytest.mark.parametrize("scheme", ["http://", ""])
+def test_a_password_is_in_no_message(cli, server, scheme):
+    server.faults = [401]
+    done = cli("fetch", "--server", f"{scheme}me:s3cret@127.0.0.1:{server.server_port}/erddap", "--region", "morocco")
+    assert (done.code, "s3cret" in done.err, "127.0.0.1" in done.err) == (2, False, True)

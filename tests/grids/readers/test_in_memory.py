@@ -24,8 +24,9 @@ from planktide.grids.readers.currents import open_currents
 from planktide.grids.readers.files import open_stack
 from planktide.grids.readers.sources.files import read_points
 from planktide.grids.readers.sources.rows import SourceColumns
-from planktide.grids.readers.tables.series import is_series, read_series
+from planktide.grids.readers.tables.series import read_series
 from planktide.grids.readers.tables.table import TableOptions
+from planktide.grids.readers.telling import is_series
 from planktide.grids.readers.vectors.zones import read_zones
 from planktide.grids.space.grid import LONLAT, transformer
 from planktide.grids.writers import origins

@@ -18,7 +18,9 @@ from samples import ROOT, currents, free_port, geotiff, mapped, summary, table
 from synthetic_sea import save, synthetic_sea
 
 import planktide
-from planktide.execution.workers import Workers, say_progress
+from planktide.errors import RunError
+from planktide.execution import clusters
+from planktide.execution.workers import Workers, say_progress, workers
 from planktide.execution.workspace import checkpoints
 
 # Long horizons make small, slow blocks, so that there is time to interrupt between them.
@@ -170,3 +172,20 @@ def test_what_a_task_says_of_its_progress_on_a_cluster_is_logged_here(cluster, c
     with caplog.at_level("INFO", "planktide"):
         list(Workers(1, cluster.client).each(work, [1, 2]))
     assert sorted(text for text in caplog.messages if "sweep" in text) == ["sweep 1", "sweep 2"]
+
+
+def test_a_worker_with_another_version_is_refused(cli, cluster, monkeypatch):
+    cluster.client.wait_for_workers(2)
+    monkeypatch.setattr(clusters, "__version__", "9.9")
+    done = cli("run", big(), "--scheduler", cluster.address)
+    assert (done.code, f"has planktide {planktide.__version__}. Install 9.9" in done.err) == (2, True)
+
+
+def test_a_run_ends_if_its_cluster_loses_every_worker(cluster, monkeypatch):
+    cluster.client.wait_for_workers(2)
+    monkeypatch.setattr(clusters, "PATIENCE", 0.5)
+    with workers(None, cluster.address) as pool, pytest.raises(RunError, match="lost every worker"):
+        list(pool.each(os._exit, [1, 1]))
+    for worker in cluster.workers:
+        worker.wait()
+    cluster.staff()

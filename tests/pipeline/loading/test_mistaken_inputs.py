@@ -339,15 +339,16 @@ def test_a_source_that_lost_its_minus_sign_is_refused(cli):
     assert (done.code, "East is outside the run's box" in done.err) == (2, True)
 
 
-def test_samples_are_never_added_and_each_counts_once_in_its_month():
+def test_stations_are_averaged_and_never_added():
     days = [MONTHS, MONTHS, MONTHS, MONTHS + pd.Timedelta(days=9)]
     samples = pd.concat(
         pd.DataFrame({"date": when, "station": f"S{number}", "chl (ug/L)": BAY.to_numpy() * (number + 1)})
         for number, when in enumerate(days)
     )
     samples.to_csv("stations.csv", index=False)
-    for picks, message in (("", r"station=S0'\. For several"), (":sum=station", "cannot be added")):
-        with pytest.raises(ValueError, match=message):
-            plan("name,load\nriver,100", chlorophyll=f"stations.csv{picks}")
-    found = plan("name,load\nriver,100", chlorophyll=samples.drop(columns="station"))
-    assert found["chlorophyll_observed"].item() == pytest.approx(2.5 * BAY.mean())
+    with pytest.raises(ValueError, match="cannot be added"):
+        plan("name,load\nriver,100", chlorophyll="stations.csv:sum=station")
+    # With no stations, the three of one day are replicates.
+    for given, factor in ((samples, 2.5), (samples.drop(columns="station"), 3)):
+        found = plan("name,load\nriver,100", chlorophyll=given)
+        assert found["chlorophyll_observed"].item() == pytest.approx(factor * BAY.mean())

@@ -105,7 +105,7 @@ def test_every_real_table_of_loads_and_counts_is_read(cli, real):
     for file in files:
         shown = cli("inspect", file)
         assert shown.code == 0, shown.err
-        assert any(words in shown.out for words in ("as loads:", "as a series:", "Sources:")), file
+        assert any(words in shown.out for words in ("as loads:", "as a series:", "Sources:", "By month:")), file
 
 
 def test_a_lone_column_that_is_named_for_another_input_is_warned_of(cli):

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.tables.series import is_series, read_series
+from planktide.grids.readers.tables.series import read_series
+from planktide.grids.readers.telling import is_series
 from planktide.grids.time.dates import Date
 from planktide.grids.time.steps import Clock, positions_by_step
 
