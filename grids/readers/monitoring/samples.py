@@ -11,7 +11,7 @@ import pandas as pd
 from planktide.grids.errors import GridError
 from planktide.grids.readers.monitoring.chlorophyll import chlorophyll_in, parameter_column
 from planktide.grids.readers.tables.kinds import label_columns
-from planktide.grids.readers.tables.numbers import amounts_in, is_amount, with_its_codes
+from planktide.grids.readers.tables.numbers import amounts_in, with_its_codes
 from planktide.grids.readers.tables.positions import axis_named, has_positions, read_positions
 from planktide.grids.readers.tables.quality import is_of_codes
 from planktide.grids.readers.tables.series import STATION, in_unit
@@ -150,7 +150,11 @@ def _depth_columns(table: Table, apart: Sequence[Column]) -> list[Column]:
 
 
 def _metres(table: Table, column: Column) -> np.ndarray:
-    found = amounts_in(table, column)
+    found = amounts_in(
+        table,
+        column,
+        np.array([re.sub(r"(?<=\d)\s*m$", "", cell) if cell.endswith("m") else cell for cell in column.cells], object),
+    )
     is_a_layer = column.rows_where(lambda label: re.fullmatch(f"{_NOT_THE_SURFACE}|s|surf\\w*|top", label))
     if (unclear := found.unreadable & ~is_a_layer).any():
         raise GridError(f"{table.quote(column, unclear)}. Write the depth as a number, or leave it empty.")
@@ -164,7 +168,7 @@ def _at_the_depth(
     depths, is_deep = np.full(len(table), np.nan), np.zeros(len(table), bool)
     for column in columns:
         is_deep |= column.rows_where(lambda label: re.fullmatch(_NOT_THE_SURFACE, label))
-        if np.isnan(depths).all() and re.search(_DEPTH, column.words) and any(map(is_amount, column.sample)):
+        if np.isnan(depths).all() and re.search(_DEPTH, column.words):
             depths = _metres(table, column)
     distances = pd.Series(abs(depths - (depth or 0))).where(is_used)
     by_visit = distances.groupby(visits)

@@ -215,6 +215,6 @@ def test_the_depth_of_the_water_picks_no_samples():
 
 def test_an_unclear_depth_is_not_taken_for_the_surface():
     text = "station,date,depth (m),chl (ug/L)\nA 1,2020-01-15,0.5,8\na  1,2020-01-15,6,2\nA 1,2020-01-15,{},2\n"
-    assert levels(text.format("")) == levels(text.format("bottom")) == [8]
+    assert levels(text.format("")) == levels(text.format("bottom")) == levels(text.format("6 m")) == [8]
     with pytest.raises(GridError, match="line 4 has 'about 6' for depth"):
         read(text.format("about 6"))
