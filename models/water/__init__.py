@@ -1,1 +1,4 @@
-"""What a model needs of the water that its loads enter, and the simplest such water: one well-mixed box."""
+"""What a model needs of the water that its loads enter, and the simplest such waters: one box, or a network."""
+
+EXCHANGE_FACTOR = "exchange_factor"  # which an ensemble may vary, though it is no input of a model
+USUAL_EXCHANGE_FACTORS = (0.5, 2.0)

@@ -130,7 +130,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     )
     _add_option(parser, "model", help=f"the model whose response to the loads is fitted (default: {NUTRIENTS_MODEL})")
     _add_option(parser, "sources", help="where those sources are, and any others with their yearly loads")
-    for key in ("currents", "diffusivity", "source_reach", "zone_field", "zone"):
+    for key in ("segments", "flows", "sea_salinity", "currents", "diffusivity", "source_reach", "zone_field", "zone"):
         _add_option(parser, key)
     _add_option(parser, "zones", help="the zones in which the river share is tested")
     _add_option(parser, "set", metavar="NAME=NUMBER", help="an assumption of that fit, such as decay; repeatable")

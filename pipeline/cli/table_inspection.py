@@ -33,7 +33,7 @@ from planktide.inputs.runs import Provenance
 from planktide.inputs.sources import columns_wanted
 from planktide.loading.reference.period import PeriodRule, reference_period
 from planktide.loading.waters.bays import monthly_means
-from planktide.loading.waters.samples import by_zone, chosen, table_options
+from planktide.loading.waters.samples import Monitoring, by_zone, chosen, table_options
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.registry import find_model
 from planktide.scenario.options import Scenario
@@ -113,15 +113,15 @@ def _of_samples(table: Table, scenario: Scenario, file: Path) -> list[str]:
     """Each zone's level, as a plan with no loads over time would take it; and the first months of an only one."""
     rows, provenance = [["zone", "stations", "samples", "months", "years", "level"]], Provenance()
     for zone, samples in by_zone(table, scenario, provenance).items():
-        read = chosen(file, zone, samples, scenario, provenance)
+        read = Monitoring.of(file, {zone: chosen(file, samples, scenario, provenance)})
         period = reference_period(read.times, PeriodRule(is_named=bool(scenario.time)))
-        stations = list(dict.fromkeys(read.samples.stations))
-        counts = (f"{len(own):,}" for own in (stations, read.samples.values, read.months.values))
-        level = monthly_means(read.months.values, period)[1].mean()
+        stations = list(dict.fromkeys(read.samples[0].stations))
+        counts = (f"{len(own):,}" for own in (stations, read.samples[0].values, read.times))
+        level = monthly_means(read.levels, period)[1].mean()
         name = zone or stations[0] * (len(stations) == 1) or "all"
         rows.append([name, *counts, dates.describe_years(period.years) if period.years else "", f"{level:.4g}"])
     table.warnings.extend(provenance.description["warnings"])
-    months = Series("", read.times, read.months.values, [], None, [], [])
+    months = Series("", read.times, read.levels[:, 0], [], None, [], [])
     return ["Chlorophyll, in mg m-3:", *_aligned(rows), *(["By month:", *_of_series(months)] if len(rows) == 2 else [])]
 
 

@@ -24,7 +24,7 @@ from planktide.grids.writers.store import Array
 from planktide.inputs.blocks import Block
 from planktide.inputs.cells import CellInputs, MapInputs
 from planktide.inputs.runs import GriddedZones
-from planktide.inputs.waters import SeaMaps
+from planktide.inputs.waters import Bay, SeaMaps
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.description import BudgetSpending, Missing, RunDescription, model_attributes
@@ -101,7 +101,7 @@ def solve_blocks(
         mapped = mapped_variables(cells, taken={*own, *cells.dims, *AXES, SOURCE, "time"})
     layout = result_layout(cells, {**own, **{name: more.variable for name, more in mapped.items()}}, dtype)
     is_one_sea = cells.problem.coupled and math.prod(cells.maps) == 1  # which tells its own progress
-    doing = "Solving" if cells.shape and not is_one_sea else None
+    doing = "Solving" if cells.shape and not (is_one_sea or isinstance(cells, Bay)) else None
     work = partial(_finish_block, regions, solve, own, mapped, dtype, is_verified)
     return store.fill(replace(layout, derived=frozenset(mapped)), work, workers, doing)
 

@@ -23,7 +23,7 @@ class Record:
     """The monthly means of the reference period. A season that crosses the new year counts in the year of its end."""
 
     years: Sequence[int]  # of the rows; there are none if no row has enough months to count as a year
-    months: Sequence[Sequence[float | Raster | None]]  # a row for each year, from January to December
+    months: Sequence[Sequence[np.ndarray | Raster | None]]  # a row for each year, from January to December
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,8 +66,8 @@ class GriddedZones:
         return len(self.shapes)
 
     def names_in(self, cells: CellInputs) -> tuple[str, ...]:
-        """With no zones, the whole water body is the one."""
-        return tuple(self.as_read.names) if self.as_read else (cells.name if isinstance(cells, Bay) else "whole sea",)
+        """With no zones, the whole water body is the one, or each of its segments is."""
+        return tuple(self.as_read.names) if self.as_read else cells.names if isinstance(cells, Bay) else ("whole sea",)
 
 
 @dataclass(frozen=True)

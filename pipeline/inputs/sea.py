@@ -1,4 +1,4 @@
-"""All that decides one coupled problem, whether its water body is a gridded sea or a bay."""
+"""All that decides one coupled problem, whether its water body is a gridded sea, a bay or linked segments."""
 
 from __future__ import annotations
 
@@ -24,7 +24,14 @@ from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
 from planktide.models.targets.zones import ZoneLevels
 from planktide.models.transport import DIFFUSIVITY
-from planktide.models.transport.dynamics import MOST_PARTS, ODE_PARTS, SECONDS_IN_A_YEAR, Dynamics, is_moving
+from planktide.models.transport.dynamics import (
+    MOST_PARTS,
+    ODE_PARTS,
+    SECONDS_IN_A_YEAR,
+    Dynamics,
+    is_moving,
+    one_number,
+)
 from planktide.models.transport.flow import Flow
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.mesh import Mesh
@@ -34,8 +41,10 @@ from planktide.models.transport.stepping import Outlets
 from planktide.models.transport.tiles import SERIAL, TileExecutor
 from planktide.models.transport.water import Water
 from planktide.models.transport.year import PeriodicSteadyState, UsualYear, tracers_of, usual_parameters
+from planktide.models.water import EXCHANGE_FACTOR
 from planktide.models.water.body import Transport, WaterBody
 from planktide.models.water.box import Box, BoxTransport
+from planktide.models.water.network import Network, NetworkTransport, Segments
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.space.sea import Geometry
@@ -61,7 +70,7 @@ class WaterInputs(ABC, Generic[Transport]):
         """Of each cell in km2, and 0 for any that only pads an array."""
 
     @abstractmethod
-    def _water_body(self, seconds: float, outlets: Outlets) -> WaterBody[Transport]:
+    def _water_body(self, seconds: float, outlets: Outlets, values: Values) -> WaterBody[Transport]:
         """For steps that last so long."""
 
     @cached_property
@@ -157,7 +166,7 @@ class WaterInputs(ABC, Generic[Transport]):
             discharge = self.discharge_of(loads.usual, control_space)
             inputs_change |= any(own.ndim > 1 for part in (loads.usual, loads.observed) for own in part.values())
         has_steady_loads = set(sources.controls) <= sources.steady and not inputs_change
-        water_body, years = self._water_body(seconds, outlets), seconds / SECONDS_IN_A_YEAR
+        water_body, years = self._water_body(seconds, outlets, cells.values), seconds / SECONDS_IN_A_YEAR
         usual = water_body.usual_plumes(tracers_of(model, cells.values, years), discharge, has_steady_loads)
         return UsualYear(water_body, usual, discharge, outlets, years)
 
@@ -192,8 +201,36 @@ class BayInputs(WaterInputs[BoxTransport]):
     def areas(self) -> np.ndarray:
         return np.array([self.km2])
 
-    def _water_body(self, seconds: float, outlets: Outlets) -> Box:
+    def _water_body(self, seconds: float, outlets: Outlets, values: Values) -> Box:
         return Box(self.km2)
+
+
+@dataclass(frozen=True)
+class NetworkInputs(WaterInputs[NetworkTransport]):
+    """Linked segments, of which each is a cell."""
+
+    inflows: Inflows
+    segments: Segments
+
+    @classmethod
+    def of(cls, problem: Problem, given: Given, points: Points, segments: Segments, entered: np.ndarray) -> Self:
+        by_cell = {name: value.values if isinstance(value, ByStep) else value for name, value in given.items()}
+        inflows = Inflows(points, np.arange(len(entered)), entered)
+        return cls(problem, by_cell, {}, np.ones(len(segments.areas)), inflows, segments)
+
+    @property
+    def areas(self) -> np.ndarray:
+        return self.segments.areas
+
+    def _water_body(self, seconds: float, outlets: Outlets, values: Values) -> Network:
+        depth = source.depth if (source := self.problem.model.source) else None
+        metres = None if depth is None else one_number(depth, values, "depth")
+        return Network(self.segments, self.source_cells, seconds, metres)
+
+    def varied(self, own: Mapping[str, float]) -> Self:
+        own = dict(own)
+        factor = 1.0 if EXCHANGE_FACTOR in self.problem.model.inputs else own.pop(EXCHANGE_FACTOR, 1.0)
+        return replace(super().varied(own), segments=replace(self.segments, exchange=factor * self.segments.exchange))
 
 
 @dataclass(frozen=True)
@@ -214,7 +251,7 @@ class SeaInputs(WaterInputs[Plumes]):
     def areas(self) -> np.ndarray:
         return self.mesh.areas
 
-    def _water_body(self, seconds: float, outlets: Outlets) -> GriddedSea:
+    def _water_body(self, seconds: float, outlets: Outlets, values: Values) -> GriddedSea:
         return GriddedSea(self._timed_flows(seconds, outlets), outlets.cells, self.executor, self.enough_substeps)
 
     def varied(self, own: Mapping[str, float]) -> Self:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay need
     from planktide.grids.raster import Raster
     from planktide.grids.readers.sources.over_time import Points
     from planktide.grids.space.grid import Grid
+    from planktide.models.water.network import Segments
 
 EAST, NORTH = "eastward current", "northward current"  # no input of a model has a space in its name
 
@@ -101,9 +102,11 @@ class SeaMaps(MapInputs):
 
 @dataclass(frozen=True)
 class Bay(CellInputs):
-    """One well-mixed box, which has a monitoring series and no map."""
+    """One well-mixed box, or linked segments along one dimension. It has samples, and no map."""
 
-    name: str = "bay"
+    names: tuple[str, ...] = ("bay",)
+    segments: Segments | None = None
+    entered: np.ndarray | None = None  # the segment of each source
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from planktide.models.declaration.estimands import RIVER_SHARE, SHARE_DEVIATION,
 from planktide.models.declaration.inputs import check_names, plain_defaults, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.transport import DIFFUSIVITY, DIFFUSIVITY_FACTORS, USUAL_DIFFUSIVITY
+from planktide.models.water import EXCHANGE_FACTOR, USUAL_EXCHANGE_FACTORS
 from planktide.result.calibration import ASSUMED
 from planktide.scenario.loading import numbers_of
 from planktide.scenario.options import USUAL_MEMBERS, USUAL_RANGES, Scenario
@@ -40,6 +41,8 @@ def fill_in_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
     diffusivity = USUAL_DIFFUSIVITY if scenario.diffusivity is None else scenario.diffusivity
     if diffusivity and not is_bay(scenario):
         ranges[DIFFUSIVITY] = diffusivity * DIFFUSIVITY_FACTORS[0], diffusivity * DIFFUSIVITY_FACTORS[1]
+    if scenario.segments:
+        ranges[EXCHANGE_FACTOR] = USUAL_EXCHANGE_FACTORS
     share = model.calibrated.get(RIVER_SHARE)
     is_fitted = scenario.calibration and scenario.calibration.settings and share not in scenario.set
     if SHARE_DEVIATION in model.calibrated and not is_fitted and share not in scenario.vary:
@@ -51,7 +54,10 @@ def load_ensemble(scenario: Scenario, parameters: Parameters, provenance: Proven
     if not scenario.vary:
         return Ensemble()
     ranges, count = _named_ranges(scenario), scenario.members or USUAL_MEMBERS
-    outside = _check_ranges(ranges, parameters)
+    of_the_water = {EXCHANGE_FACTOR} - set(parameters.model.inputs) if scenario.segments else set()
+    if any(ranges[name][0] < 0 for name in of_the_water & set(ranges)):
+        raise RunError(f"--vary {EXCHANGE_FACTOR} needs a range of 0 or more.")
+    outside = _check_ranges({name: own for name, own in ranges.items() if name not in of_the_water}, parameters)
     if not parameters.problem.floors or reliability_asked(scenario, parameters) == FOR_THE_MEAN:
         provenance.add(warnings=outside)  # but floors that hold with some chance are planned for the whole range
     draws = sobol_draws(ranges, count, _fitted_errors(scenario, parameters.model))

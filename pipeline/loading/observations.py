@@ -15,7 +15,7 @@ from planktide.inputs.runs import Provenance
 from planktide.inputs.waters import EAST, LoadHistory, SeaMaps
 from planktide.loading.parameters import load_parameters, without_effect
 from planktide.loading.runs import load_water
-from planktide.loading.waters.bays import is_bay, refuse_a_map
+from planktide.loading.waters.bays import is_bay, refuse_a_map, segment_coordinates
 from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.result.calibration import MONTH, SETTINGS
 from planktide.scenario.loading import declaration_of, layers_of, model_of
@@ -73,11 +73,16 @@ def load_array(series: xr.DataArray, holdout: int | None) -> CalibrationInputs:
 
 
 def _samples(scenario: Scenario, provenance: Provenance) -> Observations:
-    from planktide.loading.waters.samples import read_monitoring  # the readers are slow to import
+    from planktide.loading.waters.networks import read_segments  # the readers are slow to import
+    from planktide.loading.waters.samples import read_monitoring
 
     refuse_a_map(scenario)
-    read = read_monitoring(scenario, provenance)
-    return Observations(xr.Variable("time", read.months.values), _months_of(read.times, read.origin.name), {}, {})
+    names = read_segments(scenario.segments, scenario, provenance).names if scenario.segments else ()
+    read, coordinates = read_monitoring(scenario, provenance, names), segment_coordinates(names)
+    series = xr.Variable(("time", *coordinates), read.levels if names else read.levels[:, 0])
+    return Observations(
+        series, _months_of(read.times, read.origin.name), dict.fromkeys(coordinates, len(names)), coordinates
+    )
 
 
 def _images(scenario: Scenario, provenance: Provenance) -> Observations:
@@ -154,6 +159,9 @@ def _loads(scenario: Scenario, months: Months, provenance: Provenance) -> Observ
     if isinstance(cells, SeaMaps):
         warnings += of_a_run.description["warnings"]
         warnings += cells.rasters_read[EAST].warnings if cells.has_currents else ()
+    if "network" in of_a_run.description:
+        provenance.description["network"] = of_a_run.description["network"]
+        warnings += of_a_run.description["warnings"]
     provenance.add(files=of_a_run.files, notes=sources.notes, warnings=warnings)
     if not (water.year and water.year.history):
         raise RunError(

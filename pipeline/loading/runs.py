@@ -107,6 +107,8 @@ def load_water(
     """A bay or a gridded sea, with its sources. A fit takes their flow too, and the whole record."""
     if timeline.parameters.model.repeats and is_bay(scenario):
         return load_bay(scenario, timeline, provenance, is_for_a_fit)
+    if scenario.segments:
+        raise RunError("--segments needs a table of samples, and a model whose year repeats. Give those, or drop it.")
     from planktide.loading.waters.seas import load_sea  # the geographic libraries are slow to import
 
     return load_sea(scenario, timeline, members, provenance, is_for_a_fit)

@@ -147,7 +147,18 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
         times=loads.times,
         filled={key: merged(np.zeros(count), gaps * 1.0) > 0 for key, gaps in loads.filled.items()},
         dated=np.isin(np.arange(count), rows),
+        labels=_labels_of_both(sources, loads, rows),
+        load_unit=loads.load_unit or sources.load_unit,
+        currency=sources.currency or loads.currency,
     )
+
+
+def _labels_of_both(sources: Points, loads: Points, rows: np.ndarray) -> dict[str, tuple[str, ...]]:
+    labels = dict(sources.labels)
+    for key, own in loads.labels.items():
+        of_loads, stated = dict(zip(rows.tolist(), own, strict=True)), labels.get(key, ("",) * len(sources.names))
+        labels[key] = tuple(label or of_loads.get(row, "") for row, label in enumerate(stated))
+    return labels
 
 
 def _rows_of(sources: Points, loads: Points, file: str) -> np.ndarray:
@@ -208,7 +219,8 @@ def monthly_loads(usual: Points, history: LoadHistory | None) -> MonthlyLoads:
     if history:
         by_month = np.where(history.is_given[:, None], np.stack(list(history.loads.values()), axis=1), np.nan)
         years = history.first_year + np.arange(len(by_month) // 12)
-    return MonthlyLoads(usual.names, usual.lon, usual.lat, years, by_month.reshape(-1, 12, *by_month.shape[1:]))
+    values, segments = by_month.reshape(-1, 12, *by_month.shape[1:]), usual.labels.get(Points.SEGMENT, ())
+    return MonthlyLoads(usual.names, usual.lon, usual.lat, years, values, segments)
 
 
 def _history(points: Points, usual: Points) -> LoadHistory | None:

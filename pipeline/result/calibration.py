@@ -18,6 +18,7 @@ from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.result import files
 from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
 from planktide.result.migrations import migrate_calibration
+from planktide.result.network import SEGMENT, NetworkDescription
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
 from planktide.result.tables.loads import MonthlyLoads, loads_in
@@ -29,8 +30,18 @@ if TYPE_CHECKING:
 
 CALIBRATION_VERSION = 1
 FITTED_WITH = "fitted_with"  # the attribute that holds the settings with which a river share was fitted
-FILE_SETTINGS = ("sources", "loads", "currents", "zones")
-SETTINGS = (*FILE_SETTINGS, "diffusivity", "source_reach", "zone_field", "zone", "set", "dates", "outliers")
+FILE_SETTINGS = ("sources", "loads", "currents", "zones", "segments", "flows")
+SETTINGS = (
+    *FILE_SETTINGS,
+    "diffusivity",
+    "sea_salinity",
+    "source_reach",
+    "zone_field",
+    "zone",
+    "set",
+    "dates",
+    "outliers",
+)
 GIVEN_IN_PYTHON = "(given in Python)"  # in place of a file, in a calibration that stands in no folder
 EXAMPLES = "example_series"  # the attribute that holds the series of the cells that the report shows
 _ADVICE = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
@@ -220,6 +231,7 @@ class CalibrationDescription(TypedDict):
     notes: list[str]
     warnings: list[str]
     response: NotRequired[ResponseDescription]  # if it was fitted with loads
+    network: NotRequired[NetworkDescription]
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,11 +247,12 @@ class Calibration:
     loads: MonthlyLoads | None  # that any river share was fitted with
     checksums: dict[Path, str]  # of the files that it was made from
     is_from_before_records: bool  # no release up to 0.3.0 kept the observations or the loads
+    segments: tuple[str, ...] = ()
     gives_the_level: bool = True  # of a periodic year, by its baseline. It does not where a run has a record
 
     @property
     def is_of_a_bay(self) -> bool:
-        """Whether it is of one site, and has no map."""
+        """Whether it is of one site or of segments, and has no map."""
         return bool(self.values)
 
     @property
@@ -292,7 +305,7 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
     settings |= data.encoding.get(FITTED_WITH, {})  # the very objects, for as long as the Dataset is in memory
 
     checksums = json.loads(data.attrs.get("input_checksums", "{}"))
-    is_of_a_bay = RECOVERY in data and not data[RECOVERY].ndim
+    is_of_a_bay = RECOVERY in data and data[RECOVERY].dims in ((), (SEGMENT,))
     return Calibration(
         origin=origin,
         variables=frozenset(map(str, data.data_vars)),
@@ -303,6 +316,7 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         loads=loads_in(data),
         checksums={Path(_absolute(file, folder)): own for file, own in checksums.items()},
         is_from_before_records=data.attrs.get("planktide_version") == "0.1.0",
+        segments=tuple(map(str, data[SEGMENT].values)) if is_of_a_bay and SEGMENT in data.dims else (),
     )
 
 

@@ -12,6 +12,7 @@ from planktide.models.solvers.problem import Problem
 from planktide.result.calibration import CalibrationUse
 from planktide.result.fit import FitUse
 from planktide.result.migrations import FORMAT_VERSION
+from planktide.result.network import NetworkDescription
 from planktide.result.sea import SeaDescription
 from planktide.result.tables.columns import Table, or_none, varied_ranges
 from planktide.result.variables import ENSEMBLE_VARIABLES, SHARE_PAYING, Attributes
@@ -139,6 +140,7 @@ class RunDescription(TypedDict):
     assumptions: NotRequired[list[str]]  # that its reductions rest on, and that its inputs do not show
     calibration: NotRequired[CalibrationUse]
     fit: NotRequired[FitUse]
+    network: NotRequired[NetworkDescription]
     uncertainty: NotRequired[Uncertainty]  # from the result's variables; it is not stored here
     transport: NotRequired[list[SeaDescription]]  # of each map
 

@@ -158,6 +158,7 @@ def check_needs(scenario: Scenario, model: Model) -> None:
         Need.INPUT_FILE_OR_FIT: bool(scenario.input) or is_fit or model.repeats,
         Need.ZONES: bool(scenario.zones) or _has_zones_in_a_column(scenario),
         Need.RANGES: bool(scenario.vary),
+        Need.SEGMENTS: bool(scenario.segments),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
         Need.TARGET_OR_FLOOR: bool(scenario.target or has_floors) or scenario.reliability == values.FOR_THE_MEAN,
         Need.ONE_CELL: not (has_rasters(scenario) or scenario.sweep or has_transport(scenario)),

@@ -45,6 +45,7 @@ class Need(Enum):
     INPUT_FILE_OR_FIT = "a chlorophyll file unless it is a fit to counts"
     ZONES = "--zones"
     RANGES = "--vary"
+    SEGMENTS = "--segments"
     SOURCES = "--sources"
     TARGET_OR_FLOOR = "--target or a floor, such as --set STATE_floor=50"
     ONE_CELL = "a single cell, with no raster and no sweep"
@@ -77,6 +78,7 @@ def _setting(default: object, option: Option) -> Any:
 
 
 USUAL_MEMBERS = 128
+USUAL_SEA_SALINITY = 35.0
 USUAL_RELIABILITY = "90%"  # of floors
 USUAL_RANGES = "*"  # among the names of --vary, where it stands alone
 
@@ -169,6 +171,16 @@ class Scenario:
         Group.SEA, values.reference, "FILE[:COLUMN]",
         f"loads over time, by name and date, in place of those sources' own; selects {NUTRIENTS_MODEL}",
         needs=Need.RASTER, takes_paths=True))
+    segments: Reference | None = _setting(None, Option(
+        Group.SEA, values.reference, "FILE",
+        "an estuary's linked segments: segment, area and depth or volume, flows_to, and any exchange",
+        needs=Need.SOURCES, takes_paths=True))
+    flows: Reference | None = _setting(None, Option(
+        Group.SEA, values.reference, "FILE[:COLUMN]", "the freshwater that enters each segment, by date",
+        needs=Need.SEGMENTS, takes_paths=True))
+    sea_salinity: float | None = _setting(None, Option(
+        Group.SEA, values.not_negative, "SALINITY", f"of the sea beyond the segments (default: {USUAL_SEA_SALINITY:g})",
+        needs=Need.SEGMENTS, flag={"type": float}))
     source_reach: float | None = _setting(None, Option(
         Group.SEA, values.not_negative, "KM",
         f"how far a source on land may be moved to the sea (default: {USUAL_REACH:g})",
@@ -277,6 +289,7 @@ OPTIONS: dict[str, Option] = {item.name: item.metadata["option"] for item in fie
 # Those that a calibration takes, besides its input and where its files go
 CALIBRATION_OPTIONS = (
     *(key for key, option in OPTIONS.items() if option.group is Group.INPUT),
+    *("segments", "flows", "sea_salinity"),
     *("loads", "sources", "currents", "diffusivity", "source_reach", "zones", "zone_field", "zone", "model", "set"),
     *("workers", "scheduler", "verbose"),
 )

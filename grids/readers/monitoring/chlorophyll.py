@@ -1,8 +1,7 @@
 """Find the chlorophyll in a table of samples: its column, or the rows of its parameter."""
 
 import re
-from collections.abc import Mapping
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +21,23 @@ _KINDS = (  # each with its rank. The first that fits holds
     (r"\bun ?c(orr\w*)?\b|\bunc ?ch|not corrected|trichromatic|\btotal\b|32210|32230", 2),
     (r"\bcorr\w*|free of|\bactive\b|32209|32211|70953", 0),
 )
-_PLAIN = 1
+_PLAIN, _PROBE = 1, 3
 _ANY_VALUE = r"((the|monthly|annual|mean|average|median|results?|measured?|observed|value|conc\w*|obs\w*|y|0)[ _.]*)+"
 _NO_VALUE = r"\b(depth|limit|mdl|lo[dq]|rl|pql|rep\w*|time)\b"
 _RECENT = 120  # months
 
-Candidate = TypeVar("Candidate", str, Column)
+
+class Kind(NamedTuple):
+    """One kind of chlorophyll. Several columns of it are those of stations, or of replicates."""
+
+    name: str
+    rows: np.ndarray
+    columns: list[Column]
+
+    @property
+    def rank(self) -> int:
+        words = f"{words_of(self.name)} {self.name.lower()}"
+        return next((rank for pattern, rank in _KINDS if re.search(pattern, words)), _PLAIN)
 
 
 def is_chlorophyll(name: str) -> bool:
@@ -47,42 +57,50 @@ def has_chlorophyll(table: Table) -> bool:
     return any(map(is_chlorophyll, names))
 
 
-def chlorophyll_in(table: Table, months: np.ndarray) -> tuple[np.ndarray, list[Column], str]:
-    """Its rows, the columns whose sum it is, and what the table calls it. `months` numbers each row's own."""
+def chlorophyll_in(table: Table, months: np.ndarray) -> list[Kind]:
+    """Its kinds, from the most preferred on. `months` numbers each row's own."""
     chosen = table.named(table.options.column, "+") if table.options.column else []
-    amounts = value_columns(table)
-    every_row = np.ones(len(table), bool)
+    amounts, every_row = value_columns(table), np.ones(len(table), bool)
     if named := [column for column in chosen or amounts if is_chlorophyll(f"{column.heading} {column.unit}")]:
-        filled = {column: ~column.rows_where(is_missing) for column in named}
-        columns = chosen or [_preferred(table, filled, months, "Name one as FILE:COLUMN.")]
-        return every_row, columns, " + ".join(column.name for column in columns)
+        if chosen:
+            return [Kind(listed(chosen), every_row, chosen)]
+        kinds = [Kind(column.heading, ~column.rows_where(is_missing), [column]) for column in named]
+        best = [kind.columns[0] for kind in kinds if kind.rank == min(own.rank for own in kinds)]
+        if len(best) > 1:
+            raise _several_columns(best)
+        return _by_preference(table, kinds, months)
 
     columns = chosen or [column for column in amounts if not re.search(_NO_VALUE, column.words)]
     if len(columns) != 1 and not chosen:
-        raise GridError(
-            f"it has no column of chlorophyll, but {listed(columns or table.columns)}. Name one as FILE:COLUMN."
-        )
+        raise _several_columns(columns or table.columns)
     if not (parameters := parameter_column(table)):
         if chosen or re.fullmatch(_ANY_VALUE, columns[0].name, re.IGNORECASE):
-            return every_row, columns, " + ".join(column.name for column in columns)
+            return [Kind(listed(columns), every_row, columns)]
         raise _not_named(columns[0].name, columns[0])
 
     names = list({name.casefold(): name for name in parameters.distinct[1] if not is_missing(name)}.values())
-    if not (kinds := list(filter(is_chlorophyll, names)) or (names if chosen and len(names) == 1 else [])):
+    if not (own_names := list(filter(is_chlorophyll, names)) or (names if chosen and len(names) == 1 else [])):
         if len(names) == 1:
             raise _not_named(names[0], columns[0])
         raise GridError(
             f"none of its rows is named as chlorophyll in {parameters.name}: {some(names)}. If one of those is, say "
             f"so, as in 'FILE:{columns[0].name}:{parameters.name}={names[0]}'."
         )
-    usable = _in_a_concentration(table, columns[0])
-    rows = {kind: parameters.rows_where(lambda name, kind=kind: name.casefold() == kind.casefold()) for kind in kinds}  # type: ignore[misc]
-    rows = {kind: own & usable for kind, own in rows.items() if (own & usable).any()} or rows
-    kind = _preferred(table, rows, months, f"Pick one, as in 'FILE:{parameters.name}={kinds[0]}'.")
-    every_unit = parameters.rows_where(lambda name: name.casefold() == kind.casefold())
-    if (others := every_unit & ~rows[kind]).any():
-        table.warn(f"the unit of {kind} is no concentration in {table.where(others)}. That is left out.")
-    return rows[kind], columns, kind
+    labels, usable = np.char.lower(parameters.labels.astype(str)), _in_a_concentration(table, columns[0])
+    kinds = [Kind(name, labels == name.lower(), columns) for name in own_names]
+    is_chosen = np.any([kind.rows for kind in kinds], axis=0)
+    if (is_chosen & usable).any() and (others := is_chosen & ~usable).any():
+        table.warn(f"the unit of chlorophyll is no concentration in {table.where(others)}. That is left out.")
+        kinds = [kind._replace(rows=kind.rows & usable) for kind in kinds]
+    return _by_preference(table, kinds, months)
+
+
+def _several_columns(columns: list[Column]) -> GridError:
+    both = "+".join(column.name for column in columns[:2])
+    return GridError(
+        f"no one column is its chlorophyll, among {listed(columns)}. Name one as FILE:COLUMN. Or average those of "
+        f"stations or replicates, as in 'FILE:{both}'."
+    )
 
 
 def _not_named(name: str, column: Column) -> GridError:
@@ -105,23 +123,17 @@ def _in_a_concentration(table: Table, column: Column) -> np.ndarray:
     return units.rows_where(is_one) if units else np.ones(len(table), bool)
 
 
-def _preferred(table: Table, rows: Mapping[Candidate, np.ndarray], months: np.ndarray, advice: str) -> Candidate:
-    """That which is corrected for pheophytin comes first, and a probe's last, among those with a record to go by."""
-    names = {own: own if isinstance(own, str) else own.heading for own in rows}
-    ranks = {
-        own: next((rank for pattern, rank in _KINDS if re.search(pattern, f"{words_of(name)} {name.lower()}")), _PLAIN)
-        for own, name in names.items()
-    }
-    last = max(months[own].max(initial=0) for own in rows.values())
-    counts = {own: len(set(months[its & (months > last - _RECENT)])) for own, its in rows.items()}
-    sampled = [own for own in rows if 2 * counts[own] >= max(counts.values())]
-    best = [own for own in sampled if ranks[own] == min(map(ranks.__getitem__, sampled))]
-    if len(best) > 1:
-        raise GridError(f"it has several kinds of chlorophyll: {some(names[own] for own in best)}. {advice}")
-    if others := [name for own, name in names.items() if own is not best[0]]:
-        why = ", which is corrected for pheophytin" if ranks[best[0]] == 0 else ""
-        why = ", which has most of the recent months" if ranks[best[0]] > min(ranks.values()) else why
-        table.warn(
-            f"of its kinds of chlorophyll, only '{names[best[0]]}' is used{why}. That leaves out {some(others)}."
-        )
-    return best[0]
+def _by_preference(table: Table, kinds: list[Kind], months: np.ndarray) -> list[Kind]:
+    """A probe's readings are too unlike a laboratory's to fill its gaps, so only one of the two is used."""
+
+    def recent_months(own: list[Kind]) -> int:
+        return len({month for kind in own for month in months[kind.rows & (months > last - _RECENT)].tolist()})
+
+    kinds = sorted((kind for kind in kinds if kind.rows.any()), key=lambda kind: kind.rank) or kinds
+    last = max(months[kind.rows].max(initial=0) for kind in kinds)
+    used, others = ([kind for kind in kinds if (kind.rank == _PROBE) == is_probe] for is_probe in (False, True))
+    if 2 * recent_months(used) < recent_months(others) or not used:
+        used, others = others, used
+    if others:
+        table.warn(f"its chlorophyll is {some(own.name for own in used)}, and not {some(own.name for own in others)}.")
+    return used

@@ -11,10 +11,10 @@ import pandas as pd
 from planktide.grids.errors import GridError
 from planktide.grids.readers.monitoring.chlorophyll import chlorophyll_in, parameter_column
 from planktide.grids.readers.tables.kinds import label_columns
-from planktide.grids.readers.tables.numbers import amounts_in, with_its_codes
+from planktide.grids.readers.tables.numbers import amounts_in, measurements, with_its_codes
 from planktide.grids.readers.tables.positions import axis_named, has_positions, read_positions
 from planktide.grids.readers.tables.quality import is_of_codes
-from planktide.grids.readers.tables.series import STATION, in_unit
+from planktide.grids.readers.tables.series import STATION, in_unit, value_columns
 from planktide.grids.readers.tables.table import Column, Table, is_missing, listed, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows, with_a_row_for_each_time
 from planktide.grids.time import dates
@@ -24,10 +24,12 @@ from planktide.grids.units import metres_in
 UNIT = "mg m-3"
 
 _ZONE = r"(.* )?(segment|zone|bay|basin|sub ?basin|region|estuary|lagoon|water ?body)( (name|id|code))?"
+_SALINITY = r"(.* )?(salinity|sal|psal)\b"
 _DEPTH = r"\b(depth|djup|tiefe|profondeur|profundidad)\b"
 _OTHER_DEPTH = r"\b(total|bottom|bot|secchi|water|station|site|max\w*|disk|disc|photic|mixed|units?)\b"
 _LAYER = r"\b(layer|level|depth|stratum)\b"
 _NOT_THE_SURFACE = r"(?i)b|bp|ap|m|bot\w*|near.?bottom|mid\w*|deep|(pycno|thermo)cline.*|sub.?bottom"
+_DUPLICATE = r"(?i)[ _-]*\(?(dup\w*|rep(licate)? ?\d*|fd)\)?$"  # after a station's name
 _SAME_LAYER = 2.0  # metres
 _NO_KIND = (  # of a column in which the samples of one day may well differ
     r"\b(comments?|notes?|remarks?|time|rep\w*|dup\w*|id|no|number|lab\w*|by|tide|tidal|weather|type|status|cruise|"
@@ -59,43 +61,79 @@ def samples_in(table: Table, depth: float | None = None, with_positions: bool = 
     if table.options.sum:
         raise GridError("concentrations cannot be added. Drop :sum=, and the stations are averaged.")
     table = with_a_row_for_each_time(table)
+    in_time, times, rows = _times(table)
+    months = np.array([12 * time.year + time.month if isinstance(time, Date) else 0 for time in times])
+    kinds = chlorophyll_in(table, months[rows])
+    if (undated := np.any([kind.rows for kind in kinds], axis=0) & (rows < 0)).any():
+        table.warn(f"no {in_time[0].name} can be read in {table.where(undated)}, which is left out.")
+    table.note(f"its chlorophyll is {kinds[0].name}.")
+
+    apart = [*(column for kind in kinds for column in kind.columns), *in_time]
+    (naming, stations, zones), layers = _stations_and_zones(table, apart), _depth_columns(table, apart)
+    days = pd.factorize(np.fromiter((t.start_of("day") if isinstance(t, Date) else t for t in times), object))[0]
+    visits, stays = (pd.MultiIndex.from_arrays([zones, stations, own[rows]]).factorize()[0] for own in (days, months))
+    is_used = np.any([kind.rows for kind in kinds], axis=0) & ~undated
+    is_used = _at_the_depth(table, layers, visits, is_used, depth)
+    _check_are_replicates(table, [*apart, *naming, *layers], visits, is_used)
+
+    found, is_taken, lon_and_lat = [], np.zeros(len(table), bool), _positions(table, with_positions)
+    for kind in kinds:
+        if (own := is_used & kind.rows & ~np.isin(stays, stays[is_taken])).any():
+            part = table.at(own)
+            for column in kind.columns:
+                values = _concentrations(part, part.columns[table.columns.index(column)])
+                names = stations[own] + f" {column.name}" * (len(kind.columns) > 1)
+                found.append((rows[own], values, names, zones[own], *(degrees[own] for degrees in lon_and_lat)))
+                is_taken[np.flatnonzero(own)[~np.isnan(values)]] = True
+        if kind is not kinds[0]:
+            why = ", which is corrected for pheophytin," * (kinds[0].rank == 0)
+            filled = f"in {table.where(own)}, for stations' months that lack that" if own.any() else "nowhere"
+            table.warn(f"'{kinds[0].name}'{why} is preferred. '{kind.name}' is used {filled}.")
+    if not is_taken.any():
+        raise GridError(f"{kinds[0].name} has no value that can be used. Give another series.")
+    places, *arrays = map(np.concatenate, zip(*found, strict=True))
+    return Samples(times[places], *arrays).at(np.argsort(places, kind="stable"))
+
+
+def salinity_in(table: Table, with_positions: bool = False) -> Samples | None:
+    """Of all depths, since a segment is taken to be well mixed. A plain table's codes are those of its chlorophyll."""
+    (in_time, times, rows), amounts, parameters = _times(table), value_columns(table), parameter_column(table)
+    columns, is_used = [own for own in amounts if re.match(_SALINITY, own.words)], rows >= 0
+    if parameters and not columns:
+        columns, is_used = amounts[:1], is_used & parameters.rows_where(lambda name: re.match(_SALINITY, name.lower()))
+    if not (columns and is_used.any()):
+        return None
+    _, stations, zones = _stations_and_zones(table, [*columns, *in_time])
+    own = replace(table.at(is_used), options=replace(table.options, codes=None if parameters else "none"))
+    values = (
+        pd.DataFrame([measurements(own, own.columns[table.columns.index(one)]) for one in columns]).mean().to_numpy()
+    )
+    samples = Samples(times[rows[is_used]], values, stations[is_used], zones[is_used], *_positions(own, with_positions))
+    return samples.at(np.argsort(rows[is_used], kind="stable"))
+
+
+def _times(table: Table) -> tuple[list[Column], np.ndarray, np.ndarray]:
+    """The columns that date its rows, its different times, and each row's position among those or -1."""
     chosen = table.named(table.options.column, "+") if table.options.column else []
     in_time = time_columns(table, chosen)
     if not in_time or (when := times_of_rows(table, in_time)).times[0].month is None:
         raise GridError("it has no dates. Give it a column of them, with a row for each sample or month.")
-    times = np.fromiter(dates.with_spans(when.times), object)
-    months = np.array([12 * time.year + time.month if isinstance(time, Date) else 0 for time in times])
-    is_used, columns, name = chlorophyll_in(table, months[when.rows])
-    if (undated := is_used & (when.rows < 0)).any():
-        table.warn(f"no {in_time[0].name} can be read in {table.where(undated)}, which is left out.")
-    table.note(f"its chlorophyll is {name}.")
+    return in_time, np.fromiter(dates.with_spans(when.times), object), when.rows
 
-    apart, places = [*columns, *in_time], [table.columns.index(column) for column in columns]
-    zone = _zone_column(table, apart)
-    naming, layers = _station_columns(table, [*apart, *filter(None, [zone])]), _depth_columns(table, apart)
+
+def _stations_and_zones(table: Table, apart: Sequence[Column]) -> tuple[list[Column], np.ndarray, np.ndarray]:
+    """The columns that name its stations, and each row's station and zone."""
+    zone = list(filter(None, [_zone_column(table, apart)]))
+    naming = _station_columns(table, [*apart, *zone])
     stations = _joined(table, naming)
-    days = pd.factorize(np.fromiter((t.start_of("day") if isinstance(t, Date) else t for t in times), object))[0]
-    zones = _joined(table, [zone] if zone else [])
-    visits = (
-        pd.DataFrame({"zone": zones, "station": stations, "day": days[when.rows]})
-        .groupby(["zone", "station", "day"])
-        .ngroup()
-        .to_numpy()
-    )
-    is_used = _at_the_depth(table, layers, visits, is_used & ~undated, depth)
-    _check_are_replicates(table, [*apart, *naming, *layers], visits, is_used)
+    originals = {name: re.sub(_DUPLICATE, "", name) for name in set(stations)}
+    stations = np.array([originals[name] if originals[name] in originals else name for name in stations], object)
+    return naming, stations, _joined(table, zone)
 
-    own = table.at(is_used)
-    values = np.sum([_concentrations(own, own.columns[place]) for place in places], axis=0)
-    if not np.isfinite(values).any():
-        raise GridError(f"{name} has no value that can be used. Give another series.")
-    lon = lat = np.full(len(own), np.nan)
-    if with_positions:
-        if not has_positions(own):
-            raise GridError("it has no positions, by which --zones could place its stations. Add lon and lat.")
-        lon, lat, _ = read_positions(own)
-    samples = Samples(times[when.rows[is_used]], values, stations[is_used], zones[is_used], lon, lat)
-    return samples.at(np.argsort(when.rows[is_used], kind="stable"))
+
+def _positions(table: Table, are_wanted: bool) -> tuple[np.ndarray, np.ndarray]:
+    nowhere = np.full(len(table), np.nan)
+    return read_positions(table)[:2] if are_wanted and has_positions(table) else (nowhere, nowhere)
 
 
 def _concentrations(table: Table, column: Column) -> np.ndarray:
@@ -134,17 +172,26 @@ def _joined(table: Table, columns: Sequence[Column]) -> np.ndarray:
     names = pd.Series(
         [", ".join(parts) for parts in zip(*(own.labels for own in columns), strict=True)] or [""] * len(table)
     )
+    if names[0] and (names == "").mean() >= 0.5:
+        table.guess(f"where {listed(columns)} is empty, the one above holds.")
+        names = names.where(names != "").ffill()
     return names.groupby(names.str.casefold().str.split().str.join(" ")).transform("first").to_numpy(object)
 
 
 def _depth_columns(table: Table, apart: Sequence[Column]) -> list[Column]:
+    def is_named(column: Column) -> bool:
+        return bool(re.search(f"{_DEPTH}|{_LAYER}", column.words) and not re.search(_OTHER_DEPTH, column.words))
+
+    def names_layers(column: Column) -> bool:
+        labels = set(map(str.lower, column.sample))
+        return "bottom" in labels and bool(labels & {"top", "surface"})
+
     ignored = table.named(table.options.ignore, ",") if table.options.ignore else []
     return [
         column
         for column in table.columns
         if column not in (*apart, *ignored)
-        and re.search(f"{_DEPTH}|{_LAYER}", column.words)
-        and (column.is_declared or not re.search(_OTHER_DEPTH, column.words))
+        and (column.is_declared or is_named(column) or names_layers(column))
         and not is_of_codes(column)
     ]
 
@@ -168,7 +215,7 @@ def _at_the_depth(
     depths, is_deep = np.full(len(table), np.nan), np.zeros(len(table), bool)
     for column in columns:
         is_deep |= column.rows_where(lambda label: re.fullmatch(_NOT_THE_SURFACE, label))
-        if np.isnan(depths).all() and re.search(_DEPTH, column.words):
+        if np.isnan(depths).all() and (column.is_declared or re.search(_DEPTH, column.words)):
             depths = _metres(table, column)
     distances = pd.Series(abs(depths - (depth or 0))).where(is_used)
     by_visit = distances.groupby(visits)

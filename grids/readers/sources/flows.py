@@ -1,5 +1,6 @@
 """A load from a concentration and a flow."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.sources.loads import is_load
+from planktide.grids.readers.sources.loads import NOT_THE_LOAD, is_load
 from planktide.grids.readers.tables.kinds import amount_columns, label_columns
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.portals import as_cells
@@ -37,6 +38,7 @@ def with_loads_from_flow(table: Table) -> Table:
     chosen = table.named(table.options.column, "+") if table.options.column else []
     units = {column: _unit(column) for column in amounts}
     flows = [column for column in amounts if units[column].kind == "flow"]
+    flows = [column for column in flows if not re.search(NOT_THE_LOAD, column.words)]
     if table.options.unit:
         units |= dict.fromkeys(chosen, parse_unit(table.options.unit))
     concentrations = [column for column in chosen or amounts if units.get(column, Unit()).kind == "concentration"]

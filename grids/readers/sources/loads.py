@@ -35,7 +35,7 @@ _OTHER_AMOUNTS = (
     r"\b(flow|streamflow|q|runoff|volume|dis|conc|concentration|yield|area|pop|population|depth|elevation|"
     r"temp|temperature|cost|price|entering)\b"  # the load that enters a treatment plant is counted in people
 )
-_NOT_THE_LOAD = (
+NOT_THE_LOAD = (
     r"\b(limits?|allow\w*|permit\w*|max\w*|min\w*|target|cap|capacity|exceed\w*|excess|over|reduc\w+|removed|"
     r"incoming|influent|design|cumulative|lower|upper|error|sd|se|ci|uncertainty|change|rank)\b"
 )
@@ -79,7 +79,7 @@ def _only_load(table: Table, usual: str, apart: Sequence[Column]) -> Column:
         raise GridError(f"it has no column of loads. Add one, named {usual}, in tonnes a year.")
     verdicts = {column: is_load(table, column) for column in amounts}
     likely = [column for column in amounts if verdicts[column]] or [c for c in amounts if verdicts[c] is None]
-    if usual == LOAD and len(likely) == 1 and not re.search(_NOT_THE_LOAD, likely[0].words):
+    if usual == LOAD and len(likely) == 1 and not re.search(NOT_THE_LOAD, likely[0].words):
         return likely[0]
     if not likely:
         raise GridError(
@@ -147,6 +147,14 @@ def in_tonnes_a_year(
     if len(columns) > 1:
         table.note(f"its {len(columns)} columns of loads are added up. Where one has a gap, so has the sum.")
     return total
+
+
+def own_unit(table: Table, *columns: Column) -> tuple[str, float] | None:
+    """The one rate that some columns of loads are written in, with its size in tonnes a year."""
+    found = {unit for column in columns for unit in units_by_row(table, column)[0] if unit}
+    if len(found) != 1 or (unit := found.pop()).kind != "load" or is_in_moles(unit) or len(unit.substance) > 1:
+        return None
+    return str(unit), tonnes_a_year_in(unit)
 
 
 def substance_heading(column: Column) -> str:

@@ -36,6 +36,12 @@ class Points:
     dated: np.ndarray | None = None  # whether each point's loads are dated, if only some are
     headings: tuple[str, ...] = ()  # of the columns of loads, with any label that says what the rows measure
 
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # each one's segment and sector, if given
+    load_unit: tuple[str, float] | None = None  # the table's own, and its size in tonnes a year
+    currency: str = ""  # of its prices
+
+    SEGMENT: ClassVar[str] = "segment"  # among `labels`
+    SECTOR: ClassVar[str] = "sector"
     FLOW: ClassVar[str] = "flow"  # among `own`, in the table's own unit
     CHANGE: ClassVar[str] = "load_change"  # among `own`: the share by which its load will grow
 
@@ -45,9 +51,9 @@ class Points:
             {key: values[..., rows] for key, values in part.items()} for part in (self.loads, self.own, self.filled)
         )
         names, dated = tuple(self.names[row] for row in rows), None if self.dated is None else self.dated[rows]
-        return replace(
-            self, names=names, lon=self.lon[rows], lat=self.lat[rows], loads=loads, own=own, filled=filled, dated=dated
-        )
+        labels = {key: tuple(own[row] for row in rows) for key, own in self.labels.items()}
+        own_rows = replace(self, names=names, lon=self.lon[rows], lat=self.lat[rows], labels=labels)
+        return replace(own_rows, loads=loads, own=own, filled=filled, dated=dated)
 
     @property
     def total_loads(self) -> np.ndarray:
@@ -151,6 +157,7 @@ def points_from(
         tuple(table.warnings),
         tuple(found.times),
         found.filled if times else {},
+        labels={key[6:]: tuple(own) for key, own in found.sources.filter(regex="^label ").items()},  # type: ignore[index]
     )
 
 

@@ -1,7 +1,7 @@
 """The columns that give each source a value of its own, such as a price or a bound; and those that only seem to."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -92,6 +92,13 @@ def _tonnes_in(table: Table, price: Column, written: str) -> float | None:
         raise GridError(
             f"the unit of '{price.heading}' is unclear: {error}. Head it as in {price.name} ($/kg)."
         ) from None
+
+
+def currency_of(columns: Iterable[Column]) -> str:
+    """The sign or the code that their headings or their first cells give, if any."""
+    texts = " ".join(f"{column.heading} {column.unit_below} {''.join(column.sample[:1])}" for column in columns)
+    found = re.search(r"\b(USD|EUR|GBP|AUD|CAD|NZD|SEK|DKK|NOK|CHF|PLN|CNY|JPY|INR|BRL|ZAR|MAD)\b|[$€£¥]", texts)
+    return found[0] if found else ""
 
 
 def check_unused(table: Table, unused: Sequence[Column], lacking: Collection[str], is_for_a_plan: bool) -> None:

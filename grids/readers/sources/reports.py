@@ -8,6 +8,7 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.sources.flows import daily_loads
+from planktide.grids.readers.sources.over_time import leave_out
 from planktide.grids.readers.tables.numbers import amounts_in, measurements
 from planktide.grids.readers.tables.portals import as_cells, first, with_those_named
 from planktide.grids.readers.tables.quality import Scheme, codes_in, worst_of
@@ -119,6 +120,9 @@ def _discharges(table: Table, whole: Table) -> Table:
             "it has no mean load of its effluent, nor a mean concentration with a flow. Download it with those, and "
             "with the parameter Flow."
         )
+    if lacking := sorted(set(_column(table, "permit").labels) - set(rows["permit"])):
+        fault = f"{some(lacking)} reports no mean load, nor a mean concentration with a flow"
+        leave_out(table, fault, "Give its load in --sources", is_refused=True)
     table = table.at(rows["row"].to_numpy())
     own = {name: _column(table, name) for name in _DMR}
     values = replace(own["value"], cells=as_cells(rows["value"].to_numpy()), is_declared=True)

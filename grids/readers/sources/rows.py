@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.sources.loads import UNEVEN, in_tonnes_a_year, is_load, load_columns, substance_heading
+from planktide.grids.readers.sources.loads import (
+    UNEVEN,
+    in_tonnes_a_year,
+    is_load,
+    load_columns,
+    own_unit,
+    substance_heading,
+)
 from planktide.grids.readers.sources.over_time import (
     SOURCE,
     Lacking,
@@ -20,7 +27,7 @@ from planktide.grids.readers.sources.over_time import (
     plain_name,
     points_from,
 )
-from planktide.grids.readers.sources.own_values import bears_on_a_plan, check_unused, own_values
+from planktide.grids.readers.sources.own_values import bears_on_a_plan, check_unused, currency_of, own_values
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -49,6 +56,7 @@ from planktide.grids.text import agreeing
 from planktide.grids.time.dates import Date, Index, Time
 
 _SECTOR = r"(.* )?(sector|source|category|outfall|outlet|pipe|pathway|id|no|number|code)( (type|name))?|type"
+_LABELS = {Points.SEGMENT: r"(bay_)?segment(_name)?", Points.SECTOR: r"sector|category|source_type"}
 _PART_OF_A_YEAR = r"quarter|qtr|season|semester|trimester|week"
 _FLOW = r"\b((stream|in)?flow|discharge)\b|^q$"
 _ONE_KIND_OF_DATE = (
@@ -177,12 +185,17 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
         rows[f"load {key}"] = in_tonnes_a_year(table, load_of[key], period, nutrient, of_rows) if load_of else np.nan
     for key, column in further.items():
         rows[f"own {key}"] = own_values(table, column, key, wanted.units.get(key, "unknown"))
+    for key, pattern in _LABELS.items():
+        if (column := _column_like(table, pattern)) and column not in summed:
+            rows[f"label {key}"] = column.labels
     rows["row"] = np.arange(len(table))
-    rows = rows[kept].fillna({"lon": 0, "lat": 0})
+    totals, rows = rows[is_sum], rows[kept].fillna({"lon": 0, "lat": 0})
     for column in summed:
         rows = _without_totals(table, rows, column, [*SOURCE, "time"])
     for column in naming:
         rows = _without_totals(table, rows, column, ["time"])
+    if wanted.is_for_a_plan and not (is_dated or step):
+        _check_adds_up(rows, totals)
     if is_dated and place.columns:
         rows = _with_one_identity(table, rows)
     # Each sector stays a source of its own until its gaps are filled.
@@ -199,7 +212,8 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     lacking: Lacking = "kept" if wanted.has_other_loads else "refused" if wanted.is_for_a_plan else "left out"
     points = points_from(table, rows, times, list(wanted.loads), list(further), bool(place.columns), lacking)
     headings = [substance_heading(column) for columns in load_of.values() for column in columns]
-    return replace(points, headings=(*headings, *of_rows))
+    unit = own_unit(table, *(column for columns in load_of.values() for column in columns))
+    return replace(points, headings=(*headings, *of_rows), load_unit=unit, currency=currency_of(further.values()))
 
 
 def _column_like(table: Table, pattern: str) -> Column | None:
@@ -272,6 +286,17 @@ def _without_totals(table: Table, rows: pd.DataFrame, column: Column, alike: lis
         return rows
     loads = rows.filter(regex="^load ").sum(axis=1).to_numpy()
     return rows[~totals_among(table, column, rows["row"].to_numpy(), loads, rows.groupby(alike).ngroup().to_numpy())]
+
+
+def _check_adds_up(rows: pd.DataFrame, totals: pd.DataFrame) -> None:
+    """A subtotal may have any name, but the rows then come to more than their own total."""
+    totals = totals[~totals["name"].str.contains("mean|average", case=False)]
+    stated, found = (np.nansum(own.filter(regex="^load ").to_numpy()) for own in (totals, rows))
+    if len(totals) == 1 and totals.index[0] in (0, len(rows)) and found > 1.25 * stated > 0:
+        raise GridError(
+            f"its rows add up to {found:,.6g} t a year, and '{totals['name'].iloc[0]}' says {stated:,.6g}. Remove any "
+            "rows that are subtotals of others, or correct the total."
+        )
 
 
 def _check_one_period(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.table import Codes, Column, Table, Verdict, is_missing, some
@@ -27,9 +28,19 @@ LABORATORY: Scheme = {
     Verdict.DOUBTED: r"[IJQYVAEHDM, ]+|[ej]",
 }
 
+_YES, _NO = "(?i)y|yes|t|true|1", "(?i)n|no|f|false|0"
+_YES_OR_NO: Mapping[str, Scheme] = {  # by the words of a column
+    r"(is )?detect(ed)?( flag| y n)?": {Verdict.BELOW: _NO, Verdict.GOOD: _YES},
+    r"(is )?(non ?detect|censored|bdl|below (detection|lo[dq]))( flag)?": {Verdict.BELOW: _YES, Verdict.GOOD: _NO},
+}
+_IN_FREE_TEXT: Scheme = {
+    Verdict.BLANK: r"(?i)((field|equipment|lab\w*|trip|method|filter|di)[ _-]*)?blank\b.*",
+    Verdict.REJECTED: r"(?i)(reject|invalid)\w*\b.*",
+}
+
 _OF_A_LABORATORY = r"\b(qualifiers?|qual|remarks?|rmk)\b"
 _OF_CODES = r"\b(qualifiers?|qual|rmk|q?flags?|qc|qa|qaqc|qv|qf|quality|validity|validation|censor\w*)\b"
-_MAY_HAVE_CODES = r"\b(remarks?|status|type|condition|comments?|notes?)\b"
+_OF_KINDS = r"\b(status|type|condition)\b"
 _LONGEST_CODE = 3  # characters, in a column that could also hold remarks in words
 
 
@@ -55,7 +66,7 @@ def is_of_codes(column: Column) -> bool:
     if column.codes or column.unit or re.search(r"\b(results?|values?|index|score)$", column.words):
         return False
     codes = [code for code in column.distinct[1] if not is_missing(code)]
-    if re.search(_OF_CODES, column.words):
+    if re.search(_OF_CODES, column.words) or any(re.fullmatch(words, column.words) for words in _YES_OR_NO):
         return True
     are_short = len(codes) <= 20 and all(len(code) <= _LONGEST_CODE for code in codes)
     return are_short and bool(re.search(_OF_A_LABORATORY, column.words) or {"<", ">"} & set(codes))
@@ -64,28 +75,27 @@ def is_of_codes(column: Column) -> bool:
 def codes_of(table: Table, column: Column, is_an_amount: Callable[[Column], bool], of_samples: bool = False) -> Codes:
     """Those of a `column`'s values, with any that the user rejects.
 
-    Among samples, a code that is not known is refused, and a row can be marked as a blank in any column of kinds.
+    Among samples, a code that is not known is refused, and a row can be marked as a blank in any column.
     """
     found = [column.codes] if column.codes else []
     rejected = [code.strip() for code in (table.options.reject or "").split(",") if code.strip() not in ("", "none")]
     by_choice: Scheme = {Verdict.REJECTED: "|".join(map(re.escape, rejected))} if rejected else {}
     for own in [] if column.codes else _columns_of_codes(table, column, is_an_amount):
         is_lettered = of_samples or re.search(_OF_A_LABORATORY, own.words) or "<" in own.distinct[1]
-        codes = codes_in(own, by_choice, ANYWHERE, LABORATORY if is_lettered else {})
+        answers = next((scheme for words, scheme in _YES_OR_NO.items() if re.fullmatch(words, own.words)), {})
+        codes = codes_in(own, by_choice, answers, ANYWHERE, LABORATORY if is_lettered else {})
         is_unknown = codes.verdicts == Verdict.UNKNOWN
         if of_samples and is_unknown.any() and len(own.distinct[1]) > 1 and not table.options.reject:
+            rarest = pd.Series(own.labels[is_unknown]).value_counts().index[-1]
             raise GridError(
                 f"{own.label} has quality codes that are not known: {some(own.labels[is_unknown])}. Say which of them "
-                f"mark a value that is not to be used, as in 'FILE:reject={max(own.labels[is_unknown])}', with commas "
+                f"mark a value that is not to be used, as in 'FILE:reject={rarest}', with commas "
                 "between several; or add :reject=none."
             )
         found.append(codes)
     for own in table.columns if of_samples and not column.codes else ():
-        if re.search(_MAY_HAVE_CODES, own.words) and not is_of_codes(own):
-            is_free_text = re.search(r"\b(remarks?|comments?|notes?)\b", own.words)
-            scheme = (
-                {Verdict.REJECTED: ANYWHERE[Verdict.REJECTED].replace("|bad|fail", "")} if is_free_text else ANYWHERE
-            )
+        if own is not column and not is_of_codes(own) and not is_an_amount(own):
+            scheme = ANYWHERE if re.search(_OF_KINDS, own.words) else _IN_FREE_TEXT
             found.append(codes_in(own, scheme, otherwise=Verdict.GOOD))
     verdicts, written = worst_of(found, len(table))
     return Codes(np.where(np.isin(written, rejected), Verdict.REJECTED, verdicts), written)

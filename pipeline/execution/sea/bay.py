@@ -1,42 +1,48 @@
-"""A bay as a `Region`: one well-mixed box, with no map."""
+"""A bay as a `Region`: one well-mixed box, or linked segments."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from planktide.errors import RunError
 from planktide.execution.regions import Arrays, BudgetTerms, Schedules, Solved, SolvedCells
 from planktide.execution.sea.description import describe_sources, runs_of
 from planktide.execution.sea.region import WaterRegion
-from planktide.inputs.sea import BayInputs
+from planktide.inputs.sea import BayInputs, NetworkInputs
 from planktide.inputs.waters import Bay
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import run_under
 from planktide.result.sea import empty_sea
+from planktide.result.totals import ZoneCells
 
 
 @dataclass
 class BayRegion(WaterRegion):
-    inputs: BayInputs
+    inputs: BayInputs | NetworkInputs
 
     @property
     def knows_its_volume(self) -> bool:
+        """Segments do, but their river share is taken as a bay's is, so that one of them is a bay."""
         return False
 
     @property
     def flat_positions(self) -> np.ndarray:
-        return np.zeros(1, int)
+        return np.arange(self.width)
 
     def source_warnings(self) -> list[str]:
         return []  # every source enters it
 
     def pack(self, values: np.ndarray) -> np.ndarray:
-        return values[..., None]
+        return values if self.shape else values[..., None]
 
     def unpack(self, packed: np.ndarray, empty: float) -> np.ndarray:
-        return packed[..., 0]
+        return packed if self.shape else packed[..., 0]
+
+    def zone_areas(self, zones: Sequence[ZoneCells], count: int) -> sparse.csr_array:
+        return sparse.csr_array(np.diag(self.sites[0].sizes))
 
     def solutions(
         self,
@@ -51,13 +57,18 @@ class BayRegion(WaterRegion):
         cells, runs = self._by_cell(dynamics, solution), runs_of(dynamics, solution, in_detail)
         solved.sources = describe_sources(self.inputs, self.inputs.inflows, dynamics, cells.schedules, runs)
         if in_detail:
-            solved.sea = empty_sea(0.0, False) | {"cells": 1, "warnings": self._plan_warnings()}
+            solved.sea = empty_sea(0.0, False) | {"cells": self.width, "warnings": self._plan_warnings()}
         yield cells
 
 
 def read_bay(bay: Bay) -> BayRegion:
     """A bay's volume is not known, so its model must give the same levels in any."""
-    problem, (given, area), (points,) = bay.problem, bay.read(()), bay.sources
+    (block,), (points,) = bay.blocks.all(), bay.sources
+    problem, (given, area) = bay.problem, bay.read(block)
+    if bay.segments and bay.entered is not None:
+        region = BayRegion(problem, bay.shape, NetworkInputs.of(problem, given, points, bay.segments, bay.entered))
+        region.observations = bay.observations(block, given, area)
+        return region
     inputs, *others = (BayInputs.of(problem, given, points, km2) for km2 in (1.0, 1e3, 1e-3))
     levels = _levels_today_and_treated(inputs)
     rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a reduction takes to zero

@@ -34,7 +34,7 @@ class Background(NamedTuple):
 
 
 def matches(listed: MonthlyLoads, fitted: MonthlyLoads) -> list[Match]:
-    """By name, or else by place. In a bay, all is one place. Every fitted source is in one match."""
+    """By name, or else by place. A segment is one place, and so is a bay. Every fitted source is in one match."""
     names = list(map(plain_name, fitted.names))
     counts = Counter(names)
     by_name = {name: row for row, name in enumerate(names) if counts[name] == 1 and not re.fullmatch(_NAMELESS, name)}
@@ -45,6 +45,13 @@ def matches(listed: MonthlyLoads, fitted: MonthlyLoads) -> list[Match]:
     found = [Match(rows, [own], True) for own, rows in named.items()]
 
     rest = [own for own in range(len(fitted.names)) if own not in named]
+    if fitted.segments and listed.segments:
+        by_segment: dict[str, Match] = {}
+        for own in rest:
+            by_segment.setdefault(plain_name(fitted.segments[own]), Match([], [], False)).fitted.append(own)
+        for row in others:
+            by_segment.get(plain_name(listed.segments[row]), Match([], [], False)).listed.append(row)
+        return [*found, *by_segment.values()]
     if np.isnan(fitted.lon).all() or np.isnan(listed.lon).all():
         return [*found, Match(others, rest, False)] if rest else found
     places: dict[tuple[float, float], Match] = {}

@@ -66,8 +66,7 @@ class LoadRecord:
         if self.fitted and (rest := self._remainder):
             of_the_rest = self._of_the_period(rest, self._steps[1], period, rule, provenance)
             whole = background_of(self.listed, own, self.fitted, of_the_rest)
-            names = [rest.names[source] for source in whole.fitted]
-            points = _with_more(points, names, rest.lon[whole.fitted], rest.lat[whole.fitted])
+            points = _with_more(points, rest, whole.fitted)
             self._say_which_were_not_fitted(self.fitted, provenance)
 
         is_background = np.arange(len(points.names)) >= len(self.listed.names)
@@ -172,11 +171,15 @@ def _growth(points: Points) -> np.ndarray | float:
     return 1 + np.nan_to_num(np.atleast_2d(change))[:, None]
 
 
-def _with_more(points: Points, names: Sequence[str], lon: np.ndarray, lat: np.ndarray) -> Points:
-    """With further sources, which have no values of their own. Their loads are yet to be given."""
+def _with_more(points: Points, fitted: MonthlyLoads, rows: list[int]) -> Points:
+    """With some of the `fitted` sources, which have no values of their own. Their loads are yet to be given."""
+    names, lon, lat = [fitted.names[row] for row in rows], fitted.lon[rows], fitted.lat[rows]
+    labels = {key: (*own, *[""] * len(rows)) for key, own in points.labels.items()}
+    if fitted.segments and Points.SEGMENT in labels:
+        labels[Points.SEGMENT] = (*points.labels[Points.SEGMENT], *(fitted.segments[row] for row in rows))
     own = {
         key: np.concatenate([values, np.full((*values.shape[:-1], len(names)), np.nan)], axis=-1)
         for key, values in points.own.items()
     }
     lon, lat = np.append(points.lon, lon), np.append(points.lat, lat)
-    return replace(points, names=(*points.names, *names), lon=lon, lat=lat, own=own, dated=None)
+    return replace(points, names=(*points.names, *names), lon=lon, lat=lat, own=own, dated=None, labels=labels)

@@ -1,22 +1,26 @@
-"""The samples of chlorophyll that a run uses: those of one zone, at its dates."""
+"""The samples of chlorophyll that a run uses: those of its zone or its segments, at its dates."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
 from planktide.grids.origins import Origin
+from planktide.grids.readers.estuary.columns import reading
+from planktide.grids.readers.estuary.segments import positions_among
 from planktide.grids.readers.monitoring.months import monthly_levels
-from planktide.grids.readers.monitoring.samples import Samples, samples_in
+from planktide.grids.readers.monitoring.samples import Samples, salinity_in, samples_in
 from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.table import Table, TableOptions, some
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing, names_matching
 from planktide.grids.time import dates
-from planktide.grids.time.dates import Time
+from planktide.grids.time.dates import Date, Time
 from planktide.inputs.runs import Provenance
 from planktide.loading.reference import outliers
 from planktide.loading.reference.period import PeriodRule, reference_period
@@ -26,16 +30,28 @@ from planktide.scenario.values import origin_of, split_target
 
 
 class Monitoring(NamedTuple):
-    """Of one water. All its samples are above zero."""
+    """Of one water, or of each of some segments. All its samples are above zero."""
 
     origin: Origin
-    name: str  # of its zone or of its only station; empty if the table has neither
-    samples: Samples
-    months: Samples
+    names: tuple[str, ...]  # of a lone water, that of its zone or of its only station; empty if it has neither
+    samples: list[Samples]
+    times: list[Time]  # the months that any has
+    levels: np.ndarray  # along (times, waters); NaN where one lacks a month
 
-    @property
-    def times(self) -> list[Time]:
-        return list(self.months.times)
+    @classmethod
+    def of(cls, origin: Origin, samples: Mapping[str, Samples]) -> "Monitoring":
+        months = [monthly_levels(own) for own in samples.values()]
+        by_time = [dict(zip(own.times, own.values, strict=True)) for own in months]
+        times = sorted({time for own in by_time for time in own})
+        levels = np.array([[own.get(time, np.nan) for own in by_time] for time in times])
+        return cls(origin, tuple(samples), list(samples.values()), times, levels)
+
+    def refuse_outliers(self, rule: PeriodRule) -> None:
+        """Those within the reference period."""
+        for samples in self.samples:
+            is_far = outliers.outlying_samples(samples.values)
+            if is_far.any() and is_far[reference_period(list(samples.times), rule).used].any():
+                raise outliers.refusal(self.origin.name, _outliers_in(samples, is_far))
 
 
 def table_options(scenario: Scenario) -> TableOptions:
@@ -46,9 +62,15 @@ def table_options(scenario: Scenario) -> TableOptions:
 
 
 def by_zone(table: Table, scenario: Scenario, provenance: Provenance) -> dict[str, Samples]:
-    """Zones are those of a column, or of --zones. With neither, the one zone has no name."""
-    samples = samples_in(table, scenario.depth, with_positions=bool(scenario.zones))
-    if scenario.zones:
+    """Zones are those of a column, or of --zones. With neither, the one zone has no name.
+
+    A column of segments comes first, since their polygons are then only for a map.
+    """
+    return _by_zone(samples_in(table, scenario.depth, bool(scenario.zones)), table, scenario, provenance)
+
+
+def _by_zone(samples: Samples, table: Table, scenario: Scenario, provenance: Provenance) -> dict[str, Samples]:
+    if scenario.zones and not (scenario.segments and any(samples.zones)):
         return _by_position(samples, table, scenario, provenance)
     names = list(dict.fromkeys(samples.zones))
     if len(names) > 1 and "" in names:
@@ -67,6 +89,8 @@ def _by_position(samples: Samples, table: Table, scenario: Scenario, provenance:
 
     from planktide.grids.readers.vectors.zones import read_zones
 
+    if np.isnan(samples.lon).all():
+        raise GridError("it has no positions, by which --zones could place its stations. Add lon and lat.")
     origin, layer = origin_of(scenario.zones or "")
     zones = read_zones(origin, scenario.zone_field, scenario.zone, layer)
     provenance.add(files=zones.files, notes=zones.notes, warnings=[*zones.about_repairs(), *zones.warnings])
@@ -82,36 +106,76 @@ def _by_position(samples: Samples, table: Table, scenario: Scenario, provenance:
     return {name: samples.at(rows) for name, rows in inside.items() if rows.any()}
 
 
-def read_monitoring(scenario: Scenario, provenance: Provenance) -> Monitoring:
-    """Of the only zone, or of that which the targets name."""
-    origin = origin_of(scenario.input[0])[0]
-    try:
+def _of_segments(zones: Mapping[str, Samples], segments: tuple[str, ...]) -> dict[str, Samples]:
+    """Those that have samples, under the names that their own table gives them."""
+    if list(zones) == [""] and len(segments) == 1:
+        return {segments[0]: zones[""]}
+    found = dict(zip(positions_among(segments, list(zones)).tolist(), zones.values(), strict=True))
+    return {name: found[position] for position, name in enumerate(segments) if position in found}
+
+
+def read_monitoring(scenario: Scenario, provenance: Provenance, segments: tuple[str, ...] = ()) -> Monitoring:
+    """Of each of some `segments`; or else of the only zone, or of that which the targets name."""
+    with reading(origin := origin_of(scenario.input[0])[0]):
         zones = by_zone(table := open_table(origin, table_options(scenario)), scenario, provenance)
-    except GridError as error:
-        raise GridError(f"Cannot read {origin}: {error}") from error
-    aimed_at = {split_target(text).zone.casefold() for text in scenario.target}
-    names = [name for name in zones if name.casefold() in aimed_at] or list(zones)
-    if len(names) > 1:
-        raise RunError(
-            f"{origin.name} has samples of {len(names):,} zones: {some(names)}. A bay is one water, so choose one, as "
-            f"in --zone '{names[0]}', and give the loads that reach it."
-        )
-    samples = zones[names[0]]
-    if len(stations := list(dict.fromkeys(samples.stations))) > 1:
-        table.guess(f"each month's level is the mean of {len(stations):,} stations: {some(stations)}.")
+    if segments:
+        used = _of_segments(zones, segments)
+        if lacking := [name for name in segments if name not in used]:
+            found = f"Its own are {some(zones)}. Spell them alike" if any(zones) else "Give it a column called segment"
+            raise RunError(f"{origin.name} has no samples of the segment {some(lacking)}. {found}, or add --zones.")
+        if others := [name for name, own in zones.items() if not any(own is kept for kept in used.values())]:
+            table.warn(f"the samples of {some(others)} are left out, since that is none of the segments.")
+    else:
+        aimed_at = {split_target(text).zone.casefold() for text in scenario.target}
+        names = [name for name in zones if name.casefold() in aimed_at] or list(zones)
+        if len(names) > 1:
+            raise RunError(
+                f"{origin.name} has samples of {len(names):,} zones: {some(names)}. Link them with --segments. Or plan "
+                f"for one as a bay, as in --zone '{names[0]}', with the loads that reach it."
+            )
+        if len(stations := list(dict.fromkeys(zones[names[0]].stations))) > 1:
+            table.guess(f"each month's level is the mean of {len(stations):,} stations: {some(stations)}.")
+        used = {names[0] or stations[0] * (len(stations) == 1): zones[names[0]]}
     provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
-    return chosen(origin, names[0] or stations[0] * (len(stations) == 1), samples, scenario, provenance)
+    return Monitoring.of(origin, {name: chosen(origin, own, scenario, provenance) for name, own in used.items()})
 
 
-def recorded_samples(calibration: Calibration) -> Samples | None:
-    """The monthly means that a bay's calibration keeps."""
-    if RECORD not in calibration.values or not calibration.description:
+def salinity_by_month(scenario: Scenario, segments: tuple[str, ...], provenance: Provenance) -> pd.DataFrame | None:
+    """With a column for each segment, and months numbered as the flows' are. None if the samples have no salinity."""
+    options = replace(table_options(scenario), column=None, unit=None)
+    with reading(origin := origin_of(scenario.input[0])[0]):
+        if not (samples := salinity_in(table := open_table(origin, options), bool(scenario.zones))):
+            return None
+        zones = _of_segments(_by_zone(samples.at(samples.values >= 0), table, scenario, Provenance()), segments)
+    provenance.add(warnings=table.warnings)
+    by_month = {}
+    for name, own in zones.items():
+        months = monthly_levels(own)
+        dated = [
+            (time, level) for time, level in zip(months.times, months.values, strict=True) if isinstance(time, Date)
+        ]
+        by_month[name] = pd.Series({12 * time.year + time.month - 1: level for time, level in dated}, dtype=float)
+    frame = pd.DataFrame(by_month).reindex(columns=list(segments))
+    return frame.reindex(range(frame.index.min(), frame.index.max() + 1)) if len(frame) else None
+
+
+def recorded_monitoring(
+    calibration: Calibration, scenario: Scenario | None, provenance: Provenance
+) -> Monitoring | None:
+    """The monthly means that a bay's calibration keeps: those that a `scenario` chooses, or else all."""
+    if RECORD not in calibration.values or not (about := calibration.description):
         return None
-    values, first = calibration.values[RECORD].astype(float), calibration.description["period"]["first"]
-    return Samples.of_one_site(dates.months_from(int(first[:4]), int(first[5:]), len(values)), values)
+    values, first = calibration.values[RECORD].astype(float), about["period"]["first"]
+    months = dates.months_from(int(first[:4]), int(first[5:]), len(values))
+    names = calibration.segments or [about["response"]["zones"][0]["zone"] if "response" in about else ""]
+    found = {}
+    for name, own in zip(names, values.reshape(len(values), -1).T, strict=True):
+        samples = Samples.of_one_site(months, own)
+        found[name] = chosen(calibration.origin, samples, scenario, provenance) if scenario else samples.at(own > 0)
+    return Monitoring.of(calibration.origin, found)
 
 
-def chosen(origin: Origin, name: str, samples: Samples, scenario: Scenario, provenance: Provenance) -> Monitoring:
+def chosen(origin: Origin, samples: Samples, scenario: Scenario, provenance: Provenance) -> Samples:
     """Those of --time that are above zero, less any outliers that are to be dropped."""
     if scenario.time:
         times = list(dict.fromkeys(samples.times))
@@ -128,15 +192,7 @@ def chosen(origin: Origin, name: str, samples: Samples, scenario: Scenario, prov
         warnings.append(f"{origin.name} has {_outliers_in(samples, is_far)}, which counts as a gap.")
         samples = samples.at(~is_far)
     provenance.add(warnings=warnings)
-    return Monitoring(origin, name, samples, monthly_levels(samples))
-
-
-def refuse_outliers(monitoring: Monitoring, rule: PeriodRule) -> None:
-    """Those within the reference period."""
-    samples = monitoring.samples
-    is_far = outliers.outlying_samples(samples.values)
-    if is_far.any() and is_far[reference_period(list(samples.times), rule).used].any():
-        raise outliers.refusal(monitoring.origin.name, _outliers_in(samples, is_far))
+    return samples
 
 
 def _outliers_in(samples: Samples, is_far: np.ndarray) -> str:

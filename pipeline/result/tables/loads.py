@@ -12,6 +12,7 @@ _COLUMNS = {
     "load_name": Column((LOAD_SOURCE,), "name of the source", None, is_label=True),
     "load_east": Column((LOAD_SOURCE,), "its longitude; NaN in a bay", "degree"),
     "load_north": Column((LOAD_SOURCE,), "its latitude; NaN in a bay", "degree"),
+    "load_segment": Column((LOAD_SOURCE,), "the segment that it enters", None, is_label=True),
     "load_first_year": Column((), "year of the first month of loads"),
     "load": Column(
         (SUBSTANCE, LOAD_SOURCE, LOAD_TIME), "load that was fitted with; NaN where none was given", "t year-1"
@@ -27,11 +28,13 @@ class MonthlyLoads(NamedTuple):
     lat: np.ndarray
     years: np.ndarray  # consecutive; there are none if no source has dates
     values: np.ndarray  # in tonnes a year, along (years or 1, months, loads, sources); NaN where none is given
+    segments: tuple[str, ...] = ()  # that each enters, if they say
 
 
 def loads_dataset(loads: MonthlyLoads) -> xr.Dataset:
     by_month = loads.values.reshape(-1, *loads.values.shape[2:]).transpose(1, 2, 0)
     arrays: Arrays = {"load_name": loads.names, "load_east": loads.lon, "load_north": loads.lat}
+    arrays["load_segment"] = loads.segments
     return table_dataset(_TABLE, _COLUMNS, {**arrays, "load_first_year": loads.years[0], "load": by_month})
 
 
@@ -41,4 +44,5 @@ def loads_in(data: xr.Dataset) -> MonthlyLoads | None:
         return None
     values = table["load"].transpose(2, 0, 1).reshape(-1, 12, *table["load"].shape[:2])
     years = int(table["load_first_year"]) + np.arange(len(values))
-    return MonthlyLoads(tuple(map(str, table["load_name"])), table["load_east"], table["load_north"], years, values)
+    names, segments = (tuple(map(str, table.get(key, ()))) for key in ("load_name", "load_segment"))
+    return MonthlyLoads(names, table["load_east"], table["load_north"], years, values, segments)

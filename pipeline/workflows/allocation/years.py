@@ -47,8 +47,8 @@ def _yearly_ratios(
     for month in season:
         values = np.full((len(cells), len(record.months)), np.nan)
         for row, year in enumerate(record.months):
-            if isinstance(field := year[month - 1], float):
-                values[:, row] = field
+            if isinstance(field := year[month - 1], np.ndarray):
+                values[:, row] = field[cells]
             elif field is not None:
                 values[:, row] = region.pack(read_raster(field, whole, np.ones(region.shape)))[cells]
         is_seen = values > 0
@@ -76,7 +76,7 @@ def _check_months(wanted: ZoneTargets, season: tuple[int, ...], is_observed: np.
 
 def tested_as(inputs: AllocationInputs, wanted: ZoneTargets) -> list[int | None]:
     """Among the calibration's zones, that of each zone's outline or, for a whole water body, of its name."""
-    is_a_bay = not inputs.cells.grid
+    is_a_bay = not inputs.cells.shape
 
     def place_of(name: str, outline: list[float]) -> int | None:
         same = (

@@ -58,6 +58,8 @@ def describe(
         notes=notes,
         warnings=warnings,
     )
+    if "network" in loaded:
+        description["network"] = loaded["network"]
     if rivers:
         description["response"] = describe_response(
             rivers, months, reduce(add, (fit.zones for fit in fits if fit.zones))

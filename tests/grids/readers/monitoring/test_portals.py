@@ -132,7 +132,7 @@ def test_an_export_is_read_as_it_comes(portal, cli):
 def test_what_is_left_out_is_counted_and_can_be_asked_for():
     text = EXPORTS["WQX 2"]
     for said in (
-        "corrected for pheophytin. That leaves out Chlorophyll a (probe)",
+        "for pheophytin, and not Chlorophyll a (probe)",
         "blank",
         "no concentration",
         ": J.",
@@ -143,9 +143,34 @@ def test_what_is_left_out_is_counted_and_can_be_asked_for():
     assert levels(text, "ResultMeasureValue:reject=J") == pytest.approx([7, 3, 10])
 
 
-def test_a_kind_that_has_hardly_been_measured_is_not_preferred():
-    rows = [f"2020-{month:02}-15,{5 if month == 1 else ''},7" for month in range(1, 13)]
-    assert levels("\n".join(["date,chl a corrected (ug/L),chl a (ug/L)", *rows])) == [7] * 12
+def test_a_lesser_kind_fills_the_months_that_lack_the_corrected_one():
+    rows = [f"2020-{month:02}-15,{5 if month < 7 else ''},7" for month in range(1, 13)]
+    text = "\n".join(["date,chl a corrected (ug/L),chl a (ug/L)", *rows])
+    assert (levels(text), "corrected for pheophytin, is preferred" in read(text)[1]) == ([5] * 6 + [7] * 6, True)
+    rows = [
+        f"2020-01-15,{station},{name},{value},ug/L" for station, name, value in (("a", CORRECTED, 4), ("b", "Chl a", 8))
+    ]
+    assert levels("\n".join(["date,station,parameter,result,unit", *rows])) == [6]
+
+
+@pytest.mark.parametrize(
+    ("text", "choices"),
+    [
+        ("station,date,chl\nA,2020-01-15,4\nB,2020-01-15,8\nField Blank,2020-01-15,0.1", None),
+        ("station,date,chl,Comments\nA,2020-01-15,6,calm\nA,2020-01-15,0.1,field blank", None),
+        ("station,date,chl\nA,2020-01-15,3\nA DUP,2020-01-15,5\nB,2020-01-15,8", None),
+        ("station,date,chl\nA,2020-01-15,3\n,2020-01-16,5\n,2020-01-17,4\nB,2020-01-15,8\n,2020-01-16,8", None),
+        ("date,Sample,chl\n2020-01-15,Top,6\n2020-01-15,Bottom,2", None),
+        ("date,chl,Detect\n2020-01-15,9,Y\n2020-01-16,6,N", None),
+        ("date,A1 (ug/L),B2 (ug/L)\n2020-01-15,4,8", "A1+B2"),
+        (
+            "Cruise,Station,Type,yyyy-mm-dd,Pressure [dbar],Chl [ug/l]\nX,A,B,2020-01-15,1,6\nX,A,B,2020-01-15,10,2",
+            None,
+        ),
+    ],
+)
+def test_a_sheet_as_it_is_typed(text, choices):
+    assert levels(text, choices) == [6]
 
 
 def test_an_export_is_known_by_its_content():

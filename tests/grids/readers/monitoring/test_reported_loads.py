@@ -54,7 +54,11 @@ USGS\t02300000\t2020-01-02\t10\tA:R
 
 def read(text, choices=None):
     Path("loads.txt").write_text(text, encoding="utf-8")
-    return read_points(Path("loads.txt"), choices, SourceColumns(["load"], {}, None, False, nutrients={"load": "N"}))
+    return read_points(
+        Path("loads.txt"),
+        choices,
+        SourceColumns(["load"], {}, None, False, nutrients={"load": "N"}, is_for_a_plan=True),
+    )
 
 
 @pytest.mark.parametrize(
@@ -88,6 +92,8 @@ def test_one_source_over_time(text, choices, first, loads, cli):
         (RLOADEST, "does not say what Flux is weighed in"),
         (LOADEST, "does not say what AMLE is weighed in"),
         (EGRET.replace(",12,10", ",3,6"), "of a season"),
+        (DMR + 'XX43,001,1,"Nitrogen, total (as N)",1/31/2020,5,DAILY MX,9,lb/d', "XX43 reports no mean load"),
+        ("name,load\nworks,1\nmill,2\nPoint sources,3\nriver,4\nAll sources,7\n", "add up to 10 t a year"),
         (DMR.replace("MO AVG", "DAILY MX"), "no mean load"),
         ("month,Q (m3/s),TN (mg/L),TP (mg/L)\n2020-01,1,2,5\n", r"concentrations TN \(mg/L\), TP"),
         ("month,Q (m3/s),nitrate (mg/L)\n2020-01,1,2\n", "may be weighed as N or as NO3"),
