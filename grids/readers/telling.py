@@ -11,6 +11,7 @@ import xarray as xr
 from planktide.grids.errors import GridError
 from planktide.grids.origins import InMemory, Origin
 from planktide.grids.readers import archives
+from planktide.grids.readers.estuary.measures import names_in_a_plan
 from planktide.grids.readers.tables.content import is_matrix, names_a_place
 from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, layout_of, open_table, table_of, table_of_text
 from planktide.grids.readers.tables.frames import dimensions_of_space, frame_of
@@ -41,6 +42,21 @@ def is_series(origin: Origin, picks: str | None = None) -> bool:
             files = [file for file in archives.unpack(origin).rglob("*") if file.is_file()]
             files = [file for file in files if file.suffix.lower() != ".txt"] or files  # which may be notes
             return len(files) == 1 and is_series(files[0], picks)
+    return False
+
+
+def names_its_rows(origin: Origin, picks: str | None) -> bool:
+    """Whether it is a table with a row for each of some names, and none for times."""
+    if isinstance(origin, InMemory):
+        is_a_table = isinstance(origin.data, pd.DataFrame | pd.Series)
+    else:
+        is_a_table = (
+            origin.suffix.lower() in TEXT_FILES + WORKBOOKS
+            and origin.is_file()
+            and origin.stat().st_size < MOST_BYTES // 16
+        )
+    with suppress(GridError):
+        return is_a_table and bool(names_in_a_plan(open_table(origin, TableOptions.of(picks))))
     return False
 
 

@@ -179,6 +179,16 @@ class ZoneLevels(LoadResponse[SimulatedOutcome]):
         """Along (zones, plans)."""
         return self.weights @ np.reshape(self.receptors.each_levels(plans), (-1, len(self.receptors.cells))).T
 
+    def levels_under_cuts(self, cuts: Sequence[np.ndarray]) -> np.ndarray:
+        """Along (zones, plans), if each source lost that share of its discharge, whatever its bounds."""
+        in_cells, discharge = self.intervention(self.today.schedule)
+        return self._levels_under([Intervention(in_cells, discharge * (1 - own)) for own in cuts])
+
+    @property
+    def supported(self) -> np.ndarray:
+        """Along (zones, sources): the fall in today's level without each source, to first order."""
+        return self._sensitivity_today.supported
+
     def levels_given(self, discharge: np.ndarray) -> np.ndarray:
         """With no control, if the sources had this `discharge`."""
         in_cells, own = self.intervention(self.today.schedule)

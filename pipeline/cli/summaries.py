@@ -5,9 +5,11 @@ from typing import TypeVar
 
 from planktide.grids.text import agreeing
 from planktide.outputs import fit_tables, papers, releases, sea_tables, tables
+from planktide.outputs.decision import allocation
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.evidence import CROSS_VALIDATION, response_sentences
+from planktide.outputs.decision.exchange import exchange_sentences, exchange_table
 from planktide.outputs.decision.sentences import decision_sentences, shortfall_sentences
 from planktide.outputs.decision.trust import trust_sentences
 from planktide.outputs.notation import TextTable, change, joined, number, printable, table, words
@@ -48,6 +50,7 @@ def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
     if advice.result.grid and advice.result.fed:
         lines.append(sea_tables.sources_sentence(advice.result.seas[0]))
     lines += _head(decision_tables.reductions_table(advice), _MOST_SOURCE_ROWS, files.SOURCE_TABLE)
+    lines += _head(allocation.shown(allocation.measure_records(advice, True)), _MOST_SOURCE_ROWS, files.MEASURE_TABLE)
     lines += _head(decision_tables.zones_table(advice), _MOST_ZONE_ROWS, files.ZONE_TABLE)
     return [*lines, *trust_sentences(advice)]
 
@@ -134,6 +137,8 @@ def calibration_lines(description: CalibrationDescription) -> list[str]:
     if response := description.get("response"):
         zones = table(*decision_tables.response_table(response["zones"][:_MOST_ZONE_ROWS]))
         of_months = [f"Whether one month foretells the next is another question, which {files.REPORT} answers."]
+        if network := description.get("network"):
+            lines = [*exchange_sentences(network), table(*exchange_table(network)), *lines]
         return [*response_sentences(response), CROSS_VALIDATION, zones, *lines, *(of_months if tested else [])]
     if not tested:
         return [*lines, "There is no hindcast, so the fit is not tested."]

@@ -71,7 +71,7 @@ def result_variables(cells: CellInputs, has_own_plan: bool = False) -> dict[str,
         found.setdefault(FILLED, variables.FILLED_VARIABLE)
     if has_own_plan:
         found |= {name: variable for name, (_, variable) in variables.planned_variables(problem).items()}
-    return found | {CELL_AREA: variables.AREA_VARIABLE} if cells.grid else found
+    return found | {CELL_AREA: variables.AREA_VARIABLE} if cells.has_areas else found
 
 
 def result_layout(cells: CellInputs, stored: Mapping[str, Variable], dtype: str) -> Layout:
@@ -121,7 +121,7 @@ def _finish_block(
         region = regions.open(block, workers)
     with timed(seconds, "solving"):
         solved = solve(block, region, workers) if region.width else _without_data(own, region)
-        if cells.grid and region.width:
+        if cells.has_areas and region.width:
             solved.values[CELL_AREA] = region.areas
         _add_observations(cells, region, own, solved)
         values = {name: array.astype(own[name].dtype or dtype, copy=False) for name, array in solved.values.items()}

@@ -20,6 +20,7 @@ from planktide.models.declaration.tracing import names_in, symbol
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.decision import Decision
+from planktide.result.network import SEGMENT
 from planktide.result.reader import Result
 from planktide.result.sea import SeaDescription
 from planktide.result.summary import Summary, summarise
@@ -245,6 +246,9 @@ def _verify_decision(result: Result, totals: Totals, summary: Summary, decision:
         sums = totals.cells.at(position) if zone["position"] is None else totals.zones.at((*position, zone["position"]))
         _require(bool(sums.area > 0), f"the zone {zone['zone']} must have a result")
         stored = {run: float(sums.mean(of_run(variables.LEVEL, run))) for run in RUNS}
+        if "network" in result.run:
+            own = result.data.sel({SEGMENT: zone["zone"]})
+            stored = {run: float(own[of_run(variables.LEVEL, run)]) for run in RUNS}
         for run, claimed in ((UNCONTROLLED, zone["today"]), (CONTROLLED, zone["level"])):
             _require(
                 abs(stored[run] - claimed) <= 1e-6 * abs(zone["today"]) + 1e-6 * abs(claimed),

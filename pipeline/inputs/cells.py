@@ -47,6 +47,10 @@ class CellInputs:
         return None
 
     @property
+    def has_areas(self) -> bool:
+        return self.grid is not None
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return self.chunks.shape
 

@@ -14,12 +14,14 @@ from planktide.inputs.cells import CellInputs
 from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.reference import Record
 from planktide.inputs.waters import Bay, SeaMaps
+from planktide.models.targets.measures import Measures
 from planktide.result.calibration import ZoneResponse
 from planktide.result.description import Missing, RunDescription
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single cell needs none
     from shapely import MultiPolygon
 
+    from planktide.grids.readers.sources.over_time import Points
     from planktide.grids.space.zones import Zones
 
 
@@ -53,6 +55,15 @@ class Provenance:
             about["basis"] = list(dict.fromkeys([*about.get("basis", []), *basis]))
         if assumptions:
             about["assumptions"] = list(dict.fromkeys([*about.get("assumptions", []), *assumptions]))
+
+    def describe_sources(self, points: Points) -> None:
+        """What their table says of them that no model reads."""
+        if points.labels:
+            self.description["source_labels"] = {key: list(own) for key, own in points.labels.items()}
+        if points.load_unit:
+            self.description["load_unit"] = points.load_unit
+        if points.currency:
+            self.description["currency"] = points.currency
 
 
 @dataclass(frozen=True)
@@ -108,6 +119,13 @@ class Targets:
 
 
 @dataclass(frozen=True)
+class GivenMeasures:
+    measures: Measures
+    own_choice: np.ndarray | None  # in a plan of the user's own
+    set_inputs: frozenset[str]  # those that the user has set for all sources, among which may be a price
+
+
+@dataclass(frozen=True)
 class AllocationInputs:
     cells: SeaMaps | Bay  # of one map at most
     zones: GriddedZones
@@ -119,5 +137,6 @@ class AllocationInputs:
     has_own_plan: bool
     ensemble: Ensemble
     provenance: Provenance
+    measures: GivenMeasures | None = None
 
     dtype: ClassVar[str] = "float64"  # a small source changes a cell by less than single precision could hold

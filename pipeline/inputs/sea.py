@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Self
 
 import numpy as np
+import sympy
 from scipy import sparse
 
 from planktide.errors import RunError
@@ -50,6 +52,7 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay need
     from planktide.grids.space.sea import Geometry
     from planktide.inputs.coast import Coast
 
+_RATE = "_cost_of_a_whole_cut"  # no input of a model begins with an underscore
 _ANCHORED = 1e-9  # the share by which a level may differ from the observed one
 _MOST_ANCHORINGS = 100
 
@@ -91,6 +94,14 @@ class WaterInputs(ABC, Generic[Transport]):
         """With an ensemble member's `own` values, and with no floors."""
         given = {name: value for name, value in self.given.items() if name not in self.problem.model.floors}
         return replace(self, given={**given, **own})
+
+    def at_rates(self, rates: np.ndarray) -> Self:
+        """With each source's cost as its one control times its rate. All that is known of the water is kept."""
+        sources, own = self.control_space.sources, copy(self)
+        cost = sympy.Symbol(_RATE) * sympy.Symbol(sources.controls[0]) / sources.steps
+        priced = replace(sources, cost=cost, values={**sources.values, _RATE: rates})
+        vars(own)["control_space"] = replace(self.control_space, sources=priced)
+        return own
 
     @cached_property
     def control_space(self) -> ControlSpace:

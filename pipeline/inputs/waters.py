@@ -108,6 +108,10 @@ class Bay(CellInputs):
     segments: Segments | None = None
     entered: np.ndarray | None = None  # the segment of each source
 
+    @property
+    def has_areas(self) -> bool:
+        return self.segments is not None
+
 
 @dataclass(frozen=True)
 class LoadHistory:

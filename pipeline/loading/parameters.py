@@ -22,7 +22,8 @@ from planktide.models.registry import check_can_be_solved, split_reference
 from planktide.models.solvers.problem import Problem
 from planktide.result.variables import ENSEMBLE_VARIABLES, FILLED, INTERVAL, STEP, input_variable, planned_variables
 from planktide.scenario.loading import check_needs, has_transport, layers_of, numbers_of
-from planktide.scenario.options import Scenario
+from planktide.scenario.options import MEASURES, Scenario
+from planktide.scenario.values import Reference
 
 
 def load_parameters(scenario: Scenario, model: Model, provenance: Provenance) -> Timeline:
@@ -63,8 +64,11 @@ def _problem(scenario: Scenario, model: Model) -> Problem:
 
 
 def check_is_a_plan(scenario: Scenario, model: Model) -> None:
-    for name in scenario.plan:
-        if name not in model.controls:
+    for name, plan in scenario.plan.items():
+        if name == MEASURES and name not in model.controls:
+            if not (scenario.measures and isinstance(plan, Reference)):
+                raise RunError(f"--plan {MEASURES} takes a file that lists some of those of --measures. Give both.")
+        elif name not in model.controls:
             raise RunError(f"--plan takes a control, and '{name}' is not one. {suggest(name, model.controls)}")
 
 

@@ -18,7 +18,7 @@ from planktide.loading.targets import check_can_be_allocated, load_targets, step
 from planktide.loading.timeline import Timeline
 from planktide.loading.waters.bays import is_bay, load_bay
 from planktide.models.declaration.model import Model
-from planktide.scenario.loading import has_rasters, has_transport, model_of
+from planktide.scenario.loading import has_rasters, has_transport, model_of, plans_by_name
 from planktide.scenario.options import Scenario
 from planktide.scenario.storing import without_written_defaults
 
@@ -46,6 +46,8 @@ def load_control(scenario: Scenario, model: Model) -> ControlInputs:
     provenance = Provenance()
     timeline = load_parameters(scenario, model, provenance)
     ensemble = load_ensemble(scenario, timeline.parameters, provenance)
+    if scenario.measures:
+        raise RunError(f"--measures needs a model whose year repeats, and that of '{model.name}' does not. Drop it.")
     if scenario.season:
         raise RunError("--season says when a target holds, and this run has none. Add --target, or drop it.")
     risks = load_risks(scenario, timeline, ensemble, provenance)
@@ -87,7 +89,13 @@ def load_allocation(scenario: Scenario, model: Model) -> AllocationInputs:
         provenance.add(assumptions=["the listed loads are all there are"])
     if water.year:
         evidence.check_level_is_known(scenario, targets)
+    measures = None
+    if scenario.measures:
+        from planktide.loading.waters.measures import load_measures  # the readers are slow to import
+
+        measures = load_measures(scenario, model, cells.sources, provenance)
     return AllocationInputs(
+        measures=measures,
         cells=cells,
         zones=water.zones,
         targets=targets,
@@ -106,12 +114,23 @@ def load_water(
 ) -> LoadedWater:
     """A bay or a gridded sea, with its sources. A fit takes their flow too, and the whole record."""
     if timeline.parameters.model.repeats and is_bay(scenario):
-        return load_bay(scenario, timeline, provenance, is_for_a_fit)
-    if scenario.segments:
+        water = load_bay(scenario, timeline, provenance, is_for_a_fit)
+    elif scenario.segments:
         raise RunError("--segments needs a table of samples, and a model whose year repeats. Give those, or drop it.")
-    from planktide.loading.waters.seas import load_sea  # the geographic libraries are slow to import
+    else:
+        from planktide.loading.waters.seas import load_sea  # the geographic libraries are slow to import
 
-    return load_sea(scenario, timeline, members, provenance, is_for_a_fit)
+        water = load_sea(scenario, timeline, members, provenance, is_for_a_fit)
+    if plans_by_name(scenario):
+        from planktide.loading.waters.measures import with_own_plan
+
+        sources = tuple(
+            with_own_plan(own, timeline.parameters.model, scenario, provenance) for own in water.cells.sources
+        )
+        water = water._replace(cells=replace(water.cells, sources=sources))
+    for points in water.cells.sources[:1]:
+        provenance.describe_sources(points)
+    return water
 
 
 def _load_cells(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, provenance: Provenance) -> CellInputs:

@@ -13,11 +13,13 @@ from planktide.outputs.terms import sweep_regimes
 from planktide.result import files, variables
 from planktide.result.calibration import ResponseDescription
 from planktide.result.decision import ZoneDecision, year_rows
+from planktide.result.network import NetworkDescription, exchange_rows
 from planktide.result.reader import Result, mean_control
 from planktide.result.sources import (
     CONTRIBUTION,
     IS_EXACT,
     OF_EACH_LOAD,
+    SOURCE,
     SourceRow,
     allocation_columns,
     of_load,
@@ -75,12 +77,20 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
         _write_records(folder / files.ZONE_TABLE, list(summary["zones"][0]), summary["zones"])
     if "dates" in summary:
         _write_dates(folder / files.DATE_TABLE, summary["dates"])
+    if "network" in result.run:
+        write_exchange(folder, result.run["network"])
     if decision := result.decision:
+        if "measures" in decision:
+            measures = decision["measures"]["measures"]
+            _write_records(folder / files.MEASURE_TABLE, list(measures[0]), measures)
         if years := year_rows(decision):
             _write_records(folder / files.YEAR_TABLE, list(years[0]), years)
         if sources := without_background(result.seas[0]["sources"]):
             controls = result.model["source"]["controls"]
             columns = allocation_columns(sources, controls, result.fed, bool(result.grid), decision["is_yearly"])
+            columns |= {
+                key: [own[row[SOURCE]] for row in sources] for key, own in result.run.get("source_labels", {}).items()
+            }
             write_csv(folder / files.SOURCE_TABLE, list(columns), zip(*columns.values(), strict=True))
             header = ["name", "zone", decision["level"], "share", "method"]
             write_csv(folder / files.CONTRIBUTIONS, header, _contributions(sources, decision["zones"]))
@@ -94,6 +104,11 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
         write_csv(folder / files.RISK_TABLE, list(rows), rows.astype(object).itertuples(index=False))
     if result.kind == "sweep" and summary["cells"]["total"] <= _MOST_SWEEP_ROWS:
         _write_sweep(folder / files.SWEEP_TABLE, result)
+
+
+def write_exchange(folder: Path, network: NetworkDescription) -> None:
+    rows = exchange_rows(network)
+    _write_records(folder / files.EXCHANGE_TABLE, list(rows[0]), rows)
 
 
 def write_response(folder: Path, response: ResponseDescription) -> None:

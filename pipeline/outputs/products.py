@@ -14,6 +14,9 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from planktide.outputs import csv_files, fit_tables
+from planktide.outputs.decision.advice import Advice
+from planktide.outputs.decision.allocation import is_allocated
+from planktide.outputs.decision.workbook import write_workbook
 from planktide.outputs.look import Look
 from planktide.outputs.papers import Comparison
 from planktide.outputs.report.page import write_report
@@ -37,6 +40,8 @@ log = logging.getLogger(__name__)
 def write_run(folder: Path, result: Result, totals: Totals, summary: Summary) -> None:
     """Write a run's tables and report, and the GeoTIFFs and figures that its scenario asks for."""
     csv_files.write_run_tables(folder, result, summary)
+    if (advice := Advice.of(result)) and is_allocated(advice):
+        write_workbook(folder / files.WORKBOOK, advice)
     if result.zones:
         (folder / files.ZONE_SHAPES).write_text(result.zones.to_geojson(), encoding="utf-8")
     if result.grid and result.scenario["format"] == "geotiff":
@@ -67,7 +72,7 @@ def write_figures_and_report(
     makers, populations = figure_makers(drawing), {*result.model["states"], "total_biomass", "levels"}
     looks = {name: look if name in populations else look.without_limits() for name in makers}
     figures, explorer = save_figures(folder, makers, picture_format, looks), None
-    if drawing.atlas and summary["cells"]["solved"] and not result.decision:
+    if drawing.atlas and summary["cells"]["solved"]:
         from planktide.outputs.report.explorer import explorer_of
 
         explorer = explorer_of(drawing.atlas, summary)
@@ -93,6 +98,8 @@ def write_calibration(
 
     if "response" in description:
         csv_files.write_response(folder, description["response"])
+    if "network" in description:
+        csv_files.write_exchange(folder, description["network"])
     figures = save_figures(folder, calibration_figures(data, description, examples))
     write_report(folder, "calibration.html", figures, checksums, about=description)
     return {"calibration_version": CALIBRATION_VERSION, "planktide_version": __version__, **description}

@@ -76,6 +76,7 @@ def _expected_tables(inputs: ControlInputs | AllocationInputs) -> list[str]:
         names.append(files.DATE_TABLE)
     if isinstance(inputs, AllocationInputs):
         names += [files.ZONE_TABLE, files.CONTRIBUTIONS]
+        names += [files.MEASURE_TABLE] if inputs.measures else []
         names += [files.YEAR_TABLE] if inputs.record and inputs.record.years else []
     elif not cells.grid:
         names.append(files.SWEEP_TABLE if cells.shape else files.TRAJECTORIES)

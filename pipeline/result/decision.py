@@ -7,6 +7,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 from planktide.result.calibration import ZoneResponse
 from planktide.result.tables.allocation import Curve
 from planktide.result.tables.columns import YEAR, Table, or_none, varied_ranges
+from planktide.result.tables.measures import MeasurePlan, measure_plan
 
 _OPTION = ("reliability", "chance", "cost", "tonnes")
 _TIE = 1e-6  # of a target. A stored observation is rounded by less
@@ -71,6 +72,7 @@ class ZoneDecision(TypedDict):
     uniform_curve: Curve
     years: list[YearLevel]
     planned: NotRequired[float]  # under the user's own plan
+    planned_chance: NotRequired[float | None]
     ranges: NotRequired[ZoneRanges]
 
 
@@ -110,6 +112,7 @@ class Decision(TypedDict):
     default_prices: list[str]  # the inputs of the cost that some source takes from the model's own defaults
     zones: list[ZoneDecision]
     planned_cost: NotRequired[float]
+    measures: NotRequired[MeasurePlan]
     ranges: NotRequired[DecisionRanges]
 
 
@@ -140,6 +143,8 @@ def decision_of(table: Table, tested: Sequence[ZoneResponse]) -> Decision:
     )
     if "allocation_cost_planned" in values:
         decision["planned_cost"] = values["allocation_cost_planned"]
+    if "measure_name" in values:
+        decision["measures"] = measure_plan(values)
     if "allocation_members" in values:
         least_cost = values["allocation_least_cost_p10"], values["allocation_least_cost_p90"]
         decision["ranges"] = DecisionRanges(
@@ -204,7 +209,7 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
             high=at("zone_level_p90"),
         )
     if "zone_level_planned" in values:
-        found["planned"] = at("zone_level_planned")
+        found["planned"], found["planned_chance"] = at("zone_level_planned"), if_any("zone_chance_planned")
     if "zone_draws_met" in values:
         share = if_any("zone_draws_met")
         found["ranges"] = ZoneRanges(chance_met=share, low=at("zone_draws_p10"), high=at("zone_draws_p90"))
@@ -250,6 +255,8 @@ def zone_rows(decision: Decision) -> list[dict[str, object]]:
         row |= {"years_met": years_held(zone, "observed"), f"{name}_observed": zone["observed"]}
         if decision["reliability"] is not None:
             row["margin_of_safety"] = zone["margin"]
+        if "planned_chance" in zone:
+            row["chance_planned"] = zone["planned_chance"]
         rows.append(row)
     return rows
 

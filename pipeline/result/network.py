@@ -1,9 +1,11 @@
 """What a run or a calibration records of its linked segments."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 SEGMENT = "segment"  # the dimension
 SEA = "sea"
+
+Rings = list[list[list[float]]]  # of longitudes and latitudes. Islands run the other way round
 
 
 class SegmentRow(TypedDict):
@@ -25,6 +27,7 @@ class NetworkDescription(TypedDict):
     segments: list[SegmentRow]
     sea_salinity: float
     tested_years: list[int]  # the first that is fitted, the first that is predicted and the last; or none
+    outlines: NotRequired[dict[str, Rings]]
 
 
 def exchange_rows(network: NetworkDescription) -> list[dict[str, object]]:

@@ -205,9 +205,9 @@ class Result:
 
     @property
     def kind(self) -> str:
-        """One of "grid", "sweep" and "cell"."""
-        if self.grid:
-            return "grid"
+        """One of "grid", "network", "sweep" and "cell"."""
+        if self.grid or "network" in self.run:
+            return "grid" if self.grid else "network"
         return "sweep" if self.dims else "cell"
 
     @property

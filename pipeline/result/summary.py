@@ -295,7 +295,9 @@ def _outcome(result: Result, totals: Totals, position: Map, statistics: MapStati
             }
             for state in result.floors
         },
-        **_economics(compared, rescued, per_area=result.grid is None, list_rescued=bool(totals.rescued.of)),
+        **_economics(
+            compared, rescued, per_area=result.kind in ("cell", "sweep"), list_rescued=bool(totals.rescued.of)
+        ),
         **statistics,
     }
     if result.grid:
@@ -304,7 +306,7 @@ def _outcome(result: Result, totals: Totals, position: Map, statistics: MapStati
         outcome["share_filled"] = float(_filled_area(compared, rescued) / (outcome["area_km2"] or np.nan))
     if result.has_plan:
         last = sum(sums.mean(of_run(state, PLANNED))[-1] for state in result.biomass_states)
-        economics = _plan_economics(sums, per_area=result.grid is None)
+        economics = _plan_economics(sums, per_area=result.kind in ("cell", "sweep"))
         outcome["plan"] = PlanSummary(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
     if own := result.ranges_at(position):
         outcome["ranges"] = cast(

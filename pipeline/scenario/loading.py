@@ -20,7 +20,7 @@ from planktide.models.transport import DIFFUSIVITY
 from planktide.result.migrations import migrated_scenario
 from planktide.scenario import values
 from planktide.scenario.cases import cases
-from planktide.scenario.options import OPTIONS, USUAL_RANGES, Need, Option, Scenario, flag_name
+from planktide.scenario.options import MEASURES, OPTIONS, USUAL_RANGES, Need, Option, Scenario, flag_name
 from planktide.scenario.values import Reference
 
 VERSION = 1
@@ -106,7 +106,7 @@ def numbers_of(scenario: Scenario) -> dict[str, float]:
 
 def layers_of(scenario: Scenario) -> dict[str, Reference]:
     """The inputs that are set to a raster, and the controls whose plan is one."""
-    plans = {name: plan for name, plan in scenario.plan.items() if isinstance(plan, Reference) and not is_table(plan)}
+    plans = {name: plan for name, plan in _plans_by_place_or_time(scenario).items() if not is_table(plan)}
     return {name: value for name, value in scenario.set.items() if isinstance(value, Reference)} | plans
 
 
@@ -116,8 +116,27 @@ def forcing_rasters_of(scenario: Scenario) -> dict[str, Reference]:
 
 def tables_of(scenario: Scenario) -> dict[str, Reference]:
     """The forcings and plans that are a column of a table with one place or none."""
-    given = {**scenario.forcing, **scenario.plan}
+    given = {**scenario.forcing, **_plans_by_place_or_time(scenario)}
     return {name: table for name, table in given.items() if isinstance(table, Reference) and is_table(table)}
+
+
+def plans_by_name(scenario: Scenario) -> dict[str, Reference]:
+    """Those whose table has a row for each source, or for each measure."""
+    plans = {name: plan for name, plan in scenario.plan.items() if isinstance(plan, Reference)}
+    if not (plans and (scenario.sources or scenario.loads)):
+        return {}
+    from planktide.grids.readers.telling import names_its_rows  # the readers are slow to import
+
+    return {
+        name: plan
+        for name, plan in plans.items()
+        if (name == MEASURES and scenario.measures) or names_its_rows(*values.origin_of(plan))
+    }
+
+
+def _plans_by_place_or_time(scenario: Scenario) -> dict[str, Reference]:
+    by_name = plans_by_name(scenario)
+    return {name: plan for name, plan in scenario.plan.items() if isinstance(plan, Reference) and name not in by_name}
 
 
 def is_table(reference: Reference) -> bool:
@@ -159,6 +178,7 @@ def check_needs(scenario: Scenario, model: Model) -> None:
         Need.ZONES: bool(scenario.zones) or _has_zones_in_a_column(scenario),
         Need.RANGES: bool(scenario.vary),
         Need.SEGMENTS: bool(scenario.segments),
+        Need.MEASURES: bool(scenario.measures),
         Need.SOURCES: bool(scenario.sources or scenario.loads),
         Need.TARGET_OR_FLOOR: bool(scenario.target or has_floors) or scenario.reliability == values.FOR_THE_MEAN,
         Need.ONE_CELL: not (has_rasters(scenario) or scenario.sweep or has_transport(scenario)),
@@ -206,7 +226,7 @@ def _implied_model(model: str | Model, new: Settings, is_named: bool) -> object:
         return model
     if calibration and calibration.settings:
         return calibration.fitted_model
-    if new.get("loads") or new.get("target"):
+    if new.get("loads") or new.get("target") or new.get("segments") or new.get("measures"):
         return NUTRIENTS_MODEL
     if "sources" in new:
         return NUTRIENTS_MODEL if _is_of_a_nutrient(new["sources"]) else SOURCES_MODEL

@@ -46,6 +46,7 @@ class Need(Enum):
     ZONES = "--zones"
     RANGES = "--vary"
     SEGMENTS = "--segments"
+    MEASURES = "--measures"
     SOURCES = "--sources"
     TARGET_OR_FLOOR = "--target or a floor, such as --set STATE_floor=50"
     ONE_CELL = "a single cell, with no raster and no sweep"
@@ -79,6 +80,8 @@ def _setting(default: object, option: Option) -> Any:
 
 USUAL_MEMBERS = 128
 USUAL_SEA_SALINITY = 35.0
+USUAL_DISCOUNT_RATE = "3%"
+MEASURES = "measures"  # in --plan, in place of a control
 USUAL_RELIABILITY = "90%"  # of floors
 USUAL_RANGES = "*"  # among the names of --vary, where it stands alone
 
@@ -213,6 +216,13 @@ class Scenario:
         "the least chance that a year meets each target, or that every floor holds throughout "
         f"(default: {USUAL_RELIABILITY} for floors with a fit or process noise, and otherwise mean)",
         needs=Need.TARGET_OR_FLOOR))
+    measures: Reference | None = _setting(None, Option(
+        Group.ZONES, values.reference, "FILE",
+        "projects to choose among: measure, source, removes or efficiency, and capital_cost or yearly_cost",
+        needs=Need.SOURCES, takes_paths=True))
+    discount_rate: str | None = _setting(None, Option(
+        Group.ZONES, values.rate, "PERCENT%", f"that annualises measures' capital (default: {USUAL_DISCOUNT_RATE})",
+        needs=Need.MEASURES))
     budget: float | str | None = _setting(None, Option(
         Group.ZONES, values.budget, "AMOUNT|PERCENT%",
         "cap on the cost: of a single cell, of each date summed over km2, or of a plan for targets",
@@ -267,7 +277,8 @@ class Scenario:
         takes_paths=True, by_input=True))
     plan: Mapping[str, float | list[float] | Reference] = _setting({}, Option(
         Group.MODEL, values.plan, "CONTROL=NUMBER|A,B,...|FILE",
-        "a plan of your own, to set beside the optimum: a level, one for each step, a table or a raster; repeatable",
+        "a plan of your own, to set beside the optimum: a level, one for each step, a table by time or by source, "
+        f"or a raster; or {MEASURES}=FILE; repeatable",
         takes_paths=True, by_input=True))
     vary: Mapping[str, tuple[float, float]] = _setting({}, Option(
         Group.RANGES, values.value_range, "NAME=LOW:HIGH",

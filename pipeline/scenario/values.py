@@ -134,6 +134,15 @@ def budget(value: object) -> float | str:
 FOR_THE_MEAN = "mean"
 
 
+def rate(value: object) -> str:
+    """As a percentage. A bare number under 1 is a share."""
+    with suppress(Unfit):
+        amount = number((written := str(value).strip()).removesuffix("%"))
+        if 0 <= (percent := 100 * amount if amount < 1 and not written.endswith("%") else amount) < 100:
+            return f"{percent:.10g}%"
+    raise Unfit("a yearly rate, such as 3%")
+
+
 def reliability(value: object) -> str:
     """A percentage, as text that ends in its sign; or `FOR_THE_MEAN`. A share such as 0.9 can mean only one thing."""
     written = str(value).strip()

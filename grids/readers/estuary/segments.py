@@ -74,7 +74,7 @@ def _below(table: Table, names: Sequence[str], column: Column) -> np.ndarray:
         while (following := int(below[way[-1]])) >= 0:
             if following in way:
                 loop = " to ".join(names[own] for own in [*way[way.index(following) :], following])
-                raise GridError(f"its segments flow in a loop: {loop}. Let one of those flow seaward.")
+                raise GridError(f"its segments flow in a loop: {loop}. Let one flow seaward.")
             way.append(following)
     return below
 
@@ -82,7 +82,7 @@ def _below(table: Table, names: Sequence[str], column: Column) -> np.ndarray:
 def flows_in(table: Table, names: Sequence[str]) -> pd.DataFrame:
     """In m3/s, with a column for each of the `names`, and a row for each month that has any.
 
-    Months are numbered as 12 times the year, plus the month from 0. Rows of one segment that another column tells apart,
+    Months are numbered as 12 times the year, plus the month from 0. Rows of one segment that a column tells apart,
     such as its rivers, are added up.
     """
     patterns = {"segment": _NAME, **({} if table.options.column else {"flow": _FLOW})}
@@ -90,9 +90,7 @@ def flows_in(table: Table, names: Sequence[str]) -> pd.DataFrame:
     flow = table.named(table.options.column, "+")[0] if table.options.column else columns["flow"]
     segments = positions_among(names, columns["segment"].labels)
     if (segments < 0).any():
-        raise GridError(
-            f"{table.quote(columns['segment'], segments < 0)}, which is none of {some(names)}."
-        )
+        raise GridError(f"{table.quote(columns['segment'], segments < 0)}, which is none of {some(names)}.")
     if not (in_time := time_columns(table, [flow])):
         raise GridError("it has no dates. Add a column of them, or give each mean flow in the table of segments.")
     when = times_of_rows(table, in_time)

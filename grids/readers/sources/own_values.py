@@ -27,7 +27,7 @@ def bears_on_a_plan(column: Column) -> bool:
     return bool(re.search(_BEARS_ON_A_PLAN, column.words)) or column.name == "LOT"
 
 
-def _without_signs(column: Column) -> Column:
+def without_signs(column: Column) -> Column:
     """As a spreadsheet shows money and shares."""
     cells = [cell.strip(_SIGNS) if cell.strip(_SIGNS) != cell else cell for cell in column.cells]  # numbers stay exact
     return replace(column, cells=np.fromiter(cells, object, len(cells)))
@@ -38,7 +38,7 @@ def own_values(table: Table, column: Column, key: str, unit: str) -> np.ndarray:
     if key == Points.FLOW:  # only its changes are used, so its unit does not matter
         table.note(f"the column {column.name} gives the flow of water.")
         return measurements(table, column)
-    bare = _without_signs(column) if any(cell.strip(_SIGNS) != cell for cell in column.sample) else column
+    bare = without_signs(column) if any(cell.strip(_SIGNS) != cell for cell in column.sample) else column
     values, gives = measurements(table, bare), f"the column {column.name} gives each source's own {key}"
     in_percent = column.rows_where(lambda cell: cell.endswith("%")) | bool(re.search("%|per ?cent", column.heading))
     if key == Points.CHANGE and re.search(
@@ -109,7 +109,7 @@ def check_unused(table: Table, unused: Sequence[Column], lacking: Collection[str
         column
         for column in unused
         if not all(map(is_missing, column.sample))
-        and looks_numeric(_without_signs(replace(column, cells=column.cells[:999])))
+        and looks_numeric(without_signs(replace(column, cells=column.cells[:999])))
     ]
     switches = [column for column in unused if column.sample and set(map(str.lower, column.sample)) <= _YES_OR_NO]
     if is_for_a_plan and (meant := list(filter(bears_on_a_plan, [*amounts, *switches]))):

@@ -18,7 +18,7 @@ from planktide.loading.waters.samples import salinity_by_month
 from planktide.models.errors import suggest
 from planktide.models.water import salt
 from planktide.models.water.network import Segments
-from planktide.result.network import SEA, NetworkDescription, SegmentRow
+from planktide.result.network import SEA, NetworkDescription, Rings, SegmentRow
 from planktide.result.tables.columns import or_none
 from planktide.scenario.options import USUAL_SEA_SALINITY, Scenario
 from planktide.scenario.values import Reference, origin_of
@@ -99,7 +99,29 @@ def linked(given: SegmentTable, flows: pd.DataFrame | None, scenario: Scenario, 
         for own, name in enumerate(given.names)
     ]
     provenance.description["network"] = NetworkDescription(segments=rows, sea_salinity=sea, tested_years=years)
+    if scenario.zones:
+        provenance.description["network"]["outlines"] = _outlines(scenario.zones, scenario, given.names, provenance)
     return segments
+
+
+def _outlines(zones: Reference, scenario: Scenario, names: tuple[str, ...], provenance: Provenance) -> dict[str, Rings]:
+    """Of the segments that have a polygon, in as much detail as a figure shows."""
+    import shapely  # the geographic libraries are slow to import
+
+    from planktide.grids.readers.vectors.zones import read_zones
+
+    origin, layer = origin_of(zones)
+    read, found = read_zones(origin, scenario.zone_field, (), layer), {}
+    tolerance = np.ptp(shapely.total_bounds(read.shapes).reshape(2, 2), axis=0).max() / 1000
+    for position, shape in zip(positions_among(names, read.names), read.shapes, strict=True):
+        parts = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(shape.simplify(tolerance))]
+        rings = [ring for ring in shapely.get_rings(parts) if ring.length > 10 * tolerance]
+        if position >= 0 and rings:
+            found[names[position]] = [shapely.get_coordinates(ring).round(5).tolist() for ring in rings]
+    lacking = [name for name in names if name not in found]
+    warnings = [f"{origin.name} has no polygon named {some(lacking)}, which is left off the map."] if lacking else []
+    provenance.add(files=read.files, warnings=warnings)
+    return found
 
 
 def _check_can_be_found(

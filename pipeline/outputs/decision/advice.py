@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from planktide.grids.time.dates import MONTH_NAMES
 from planktide.outputs import notation
-from planktide.outputs.decision.evidence import WHOLE_WATERS
+from planktide.outputs.decision.evidence import WHOLE_WATERS, listing
 from planktide.result.decision import Decision, ZoneDecision
 from planktide.result.reader import Result
 from planktide.result.sources import SourceRow, ranked
@@ -76,6 +78,54 @@ class Advice:
     def has_own_prices(self) -> bool:
         """Money from default prices is kept out of the decision."""
         return not self.decision["default_prices"]
+
+    @property
+    def place(self) -> str:
+        """The proper name that most of its zones' end with, as Tampa Bay does; else theirs; or else its region."""
+        names = [zone["zone"] for zone in self.decision["zones"] if called(zone) == zone["zone"]]
+        endings = Counter(" ".join(name.split()[-2:]) for name in names if len(name.split()) > 2)
+        for ending, count in endings.most_common(1) if len(names) > 1 else ():
+            if 2 * count > len(names) and ending.istitle():
+                return ending
+        if names:
+            return listing([zone["zone"] for zone in self.targeted] or names, 3)
+        if grid := self.result.grid:
+            from planktide.grids.space.regions import describe_box
+
+            return str(self.result.scenario.get("region") or f"the sea at {describe_box(grid.box)}")
+        return "the bay"
+
+    @property
+    def title(self) -> str:
+        aim = (
+            "Load reductions for"
+            if self.targeted
+            else "What the budget buys in"
+            if self.acts
+            else "What the sources contribute to"
+        )
+        return f"{aim} {self.place}"
+
+    @property
+    def load_unit(self) -> tuple[str, float]:
+        """That of the user's own table, with its size in tonnes a year."""
+        name, size = self.result.run.get("load_unit", ("t/year", 1.0))
+        for word, sign in {"tonne": "t", "kilogram": "kg", "pound": "lb"}.items():
+            name = re.sub(rf"\b{word}\b", sign, name)
+        return name, size
+
+    @property
+    def in_currency(self) -> str:
+        """For the end of a heading."""
+        return f" ({currency})" if (currency := self.result.run.get("currency")) and self.has_own_prices else ""
+
+    @property
+    def cost_heading(self) -> str:
+        return f"{'Cost' if self.has_own_prices else 'Illustrative cost'}{self.period}{self.in_currency}"
+
+    def money(self, amount: float) -> str:
+        currency, text = self.result.run.get("currency", ""), notation.roughly(amount)
+        return currency + text if len(currency) == 1 else f"{text} {currency}".strip()
 
     def tonnes(self, amounts: Iterable[float]) -> str:
         """In words, from one for each load. Those of different substances are never added."""

@@ -15,6 +15,7 @@ CROSS_VALIDATION = (
 WHOLE_WATERS = ("bay", "whole sea")  # what the one zone is called, where the user gave none
 
 _MOST_NAMED = 4
+_SEEMS_SKILFUL = 0.95  # a ratio of errors
 
 
 def listing(names: Sequence[str], most: int = _MOST_NAMED) -> str:
@@ -76,6 +77,12 @@ def _finding(kind: str, zones: list[ZoneResponse], has_flow: bool) -> str:
     if kind == ASSUMED:
         if all(zone["p_value"] is None for zone in zones):
             return "too few years have both loads and chlorophyll to test the river share, so it counts as assumed."
+        if (least := min(zone["error_yearly"] or 1 for zone in zones)) < _SEEMS_SKILFUL:
+            return (
+                f"the loads lower the yearly RMSE by up to {1 - least:.0%}, but chance or a trend in both could do "
+                "that. So they have no skill beyond chance, and the river share counts as assumed. Its value is still "
+                "the one that was fitted."
+            )
         return (
             "the loads have no skill beyond chance in predicting chlorophyll, so the river share counts as assumed. "
             "Its value is still the one that was fitted."

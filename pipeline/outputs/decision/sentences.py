@@ -1,16 +1,21 @@
 """A load allocation's decision in plain words: which load reductions to make, what that gives, and what it rests on."""
 
+import re
+from collections.abc import Iterable
+
 from planktide.grids.time.dates import describe_years
 from planktide.outputs import notation
 from planktide.outputs.decision.advice import Advice, called
+from planktide.outputs.decision.allocation import is_allocated, measure_sentences
 from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import fine_percent, roughly
 from planktide.outputs.terms import has_calibrated_baseline
 from planktide.result.decision import Decision, Option, ZoneDecision, chance_met, is_reachable, years_held
-from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, SourceRow, amounts_of
+from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, SourceRow, amounts_of, without_background
 
 _MOST_NAMED = 3
 _AS_YEARS = {66.7: "2 years in 3", 90: "9 years in 10"}  # by the percentage
+_A_COMMAND = r"(?<!\S)--[a-z]|`|\b(load_change|first_price|\w+_max)\b"
 _SHORT_OF = 1e-4  # a reliability
 
 
@@ -23,15 +28,36 @@ def _best_chance(zone: ZoneDecision) -> float:
     return (zone["chance"] and zone["chance"]["best"]) or 0
 
 
+def _with_its_miss(zone: ZoneDecision) -> str:
+    miss = zone["level"] / zone["target"] - 1 if zone["target"] else 0
+    return called(zone) + f" by {fine_percent(miss)}" * (miss > 0)
+
+
+def without_commands(paragraphs: Iterable[str]) -> tuple[list[str], list[str]]:
+    """For a reader who will never type one; and the paragraphs that name an option or an input."""
+    plain, technical = [], []
+    for paragraph in paragraphs:
+        sentences = re.split(r"(?<=\.) (?=[A-Z`])", paragraph)
+        kept = [own for own in sentences if not re.search(_A_COMMAND, own)]
+        plain += [" ".join(kept)] if kept else []
+        technical += [paragraph.replace("`", "")] if kept != sentences else []
+    return plain, technical
+
+
 def shortfall_sentences(decision: Decision) -> list[str]:
     """Why the answer is not what was asked for, if it is not."""
     unit, missed = notation.unit(decision["unit"]), [zone for zone in decision["zones"] if zone["met"] is False]
     beyond, sentences = [zone for zone in missed if not is_reachable(zone)], []
     for zone in beyond[:_MOST_NAMED]:
         target, lowest = notation.told_apart(zone["target"], zone["lowest_reachable"])
+        too_high = (
+            f", which is {fine_percent(zone['lowest_reachable'] / zone['target'] - 1)} too high"
+            if zone["target"]
+            else ""
+        )
         sentences.append(
             f"The target of {called(zone)}, {target} {unit}, cannot be reached: the lowest level that any plan "
-            f"gives is {lowest}."
+            f"gives is {lowest}{too_high}."
         )
     if more := len(beyond[_MOST_NAMED:]):
         sentences.append(f"Nor can those of {more:,} more zones.")
@@ -45,12 +71,13 @@ def shortfall_sentences(decision: Decision) -> list[str]:
         sentences.append(f"Nor can it in {more:,} more zones.")
     beyond += unreliable
     is_capped = decision["budget"] is not None and decision["needed"] > decision["budget"]
-    others = listing([called(zone) for zone in missed if zone not in beyond])
+    others = listing([_with_its_miss(zone) for zone in missed if zone not in beyond])
     if missed and is_capped:
         aim = "coming as close as any plan can" if beyond else "meeting every target"
         budget, needed = notation.told_apart(decision["budget"], decision["needed"])
         sentences.append(
-            f"The budget of {budget} is too small: {aim} costs {needed}. This plan comes closest for the money."
+            f"The budget of {budget} is too small: {aim} costs {needed}. This plan comes closest for the money"
+            + (f", and misses {others}." if others else ".")
         )
     elif others and decision["converged"]:
         sentences.append(
@@ -64,14 +91,19 @@ def shortfall_sentences(decision: Decision) -> list[str]:
 
 
 def decision_sentences(advice: Advice) -> list[str]:
-    sentences = [_action(advice), *_outcome(advice)] if advice.acts else _no_action(advice)
+    sentences = [_action(advice), *measure_sentences(advice), *_outcome(advice)] if advice.acts else _no_action(advice)
     sentences += [*_growth(advice), *_assumptions(advice), *_chance(advice), *_options(advice)]
-    if advice.acts:
+    if advice.acts and "measures" not in advice.decision:
         sentences += _saving(advice)
     if (cost := advice.decision.get("planned_cost")) is not None:
         met = sum(zone["planned"] <= (zone["target"] or 0) * (1 + 1e-6) for zone in advice.targeted)
-        parts = [f"costs {roughly(cost)}{advice.period}"] if advice.has_own_prices else []
+        parts = [f"costs {advice.money(cost)}{advice.period}"] if advice.has_own_prices else []
         parts += [f"meets {met:,} of the {len(advice.targeted):,} targets on average"] if advice.targeted else []
+        if chances := [chance for zone in advice.targeted if (chance := zone.get("planned_chance")) is not None]:
+            parts[-1] += (
+                f", with a chance of {chance_in_words(min(chances))} in any one year"
+                + " for the least sure" * (len(chances) > 1)
+            )
         sentences += [f"Your own plan {', and '.join(parts)}."] if parts else []
     return sentences
 
@@ -109,7 +141,7 @@ def _with_its_chance(advice: Advice) -> str:
 
 
 def _at_a_cost(advice: Advice, cost: float) -> str:
-    return f", at a cost of {roughly(cost)}{advice.period}" if advice.has_own_prices else ""
+    return f", at a cost of {advice.money(cost)}{advice.period}" if advice.has_own_prices else ""
 
 
 def _action(advice: Advice) -> str:
@@ -117,8 +149,15 @@ def _action(advice: Advice) -> str:
     if not any((tonnes := amounts_of(sources, "tonnes_removed", fed)).values()):
         return f"Apply the controls that the result holds{cost}."
     sentence = f"Reduce the load by {advice.tonnes(tonnes.values())}"
-    if len(sources) > 1 and len(fed) == 1:
-        named = [f"{roughly(row['tonnes_removed'])} from {row['name']}" for row in sources[:_MOST_NAMED]]
+    if is_allocated(advice):
+        whole = sum(row["load"] for row in without_background(advice.sources))
+        sentence += f" ({fine_percent(sum(tonnes.values()) / whole)})"
+    if len(advice.sources) > 1 and len(fed) == 1:
+        named = [
+            f"{roughly(row['tonnes_removed'])} from {row['name']}"
+            + f" ({fine_percent(_share_cut(row))})" * is_allocated(advice)
+            for row in sources[:_MOST_NAMED]
+        ]
         if rest := sources[_MOST_NAMED:]:
             whose = f"{len(rest):,} other sources" if len(rest) > 1 else rest[0]["name"]
             named.append(f"{roughly(sum(row['tonnes_removed'] for row in rest))} from {whose}")
@@ -150,7 +189,7 @@ def _growth(advice: Advice) -> list[str]:
     if first["growth"] == 1:
         return []
     today, grown = notation.told_apart(first["today"] / first["growth"], first["today"])
-    return [f"That allows for load_change, which alone would take {called(first)} from today's {today} to {grown}."]
+    return [f"That allows for changing loads, which alone would take {called(first)} from today's {today} to {grown}."]
 
 
 def _assumptions(advice: Advice) -> list[str]:
@@ -158,11 +197,13 @@ def _assumptions(advice: Advice) -> list[str]:
     assumed = list(advice.result.run.get("assumptions", []))
     by_default = sorted((row for row in advice.reductions if row.get(HAS_DEFAULT_BOUND)), key=_share_cut, reverse=True)
     if by_default:
-        bounds = " and ".join(f"{control}_max" for control in advice.result.model["source"]["controls"])
         is_a_share = advice.decision["is_yearly"] and len(advice.result.fed) == 1
         cuts = [f"{row['name']} ({fine_percent(_share_cut(row))})" if is_a_share else row["name"] for row in by_default]
-        assumed.insert(0, f"{listing(cuts, 5)} can be cut so far, by the default {bounds}")
+        assumed.insert(0, f"{listing(cuts, 5)} can be cut so far")
     sentences = [f"It is assumed that {'; that '.join(assumed)}."] if assumed else []
+    if by_default:
+        bounds = " and ".join(f"{control}_max" for control in advice.result.model["source"]["controls"])
+        sentences[0] += f" That is the default {bounds}, which the table of sources can set."
     fitted = advice.result.run.get("calibration")
     if (
         advice.decision["is_yearly"]
@@ -178,7 +219,7 @@ def _assumptions(advice: Advice) -> list[str]:
 
 
 def _share_cut(row: SourceRow) -> float:
-    return row["tonnes_removed"] / row["load"]
+    return row["tonnes_removed"] / (row["load"] or 1)
 
 
 def _chance(advice: Advice) -> list[str]:
@@ -243,7 +284,7 @@ def _options(advice: Advice) -> list[str]:
         parts.append(f"{reliability_in_words(option)} takes {takes}")
     if not any(surer[-1]["tonnes"]) and not is_out_of_reach(surer[-1]):
         return []
-    return [f"For a surer plan, pass --reliability. {'; '.join(parts)}."]
+    return [f"For a surer plan, {'; '.join(parts)}. Pass --reliability to make it."]
 
 
 def _saving(advice: Advice) -> list[str]:
@@ -262,6 +303,6 @@ def _saving(advice: Advice) -> list[str]:
             f"At the default prices, this plan costs {saved} less than a uniform reduction at every source{amount}."
         ]
     return [
-        f"A uniform reduction at every source{amount} would cost {roughly(uniform['cost'])}, so this plan saves "
-        f"{roughly(uniform['cost'] - cost)} ({saved})."
+        f"A uniform reduction at every source{amount} would cost {advice.money(uniform['cost'])}, so this plan saves "
+        f"{advice.money(uniform['cost'] - cost)} ({saved})."
     ]

@@ -26,13 +26,15 @@ def reductions_table(advice: Advice) -> TextTable:
             if advice.decision["is_yearly"]:
                 cells[f"Reduction{of_which}"] = fine_percent(removed[state] / (loads[state] or 1))
             cells[f"Tonnes{of_which} removed{advice.period}"] = number(removed[state], 3)
-        cells[f"{'Cost' if advice.has_own_prices else 'Illustrative cost'}{advice.period}"] = number(source["cost"], 3)
+        cells[advice.cost_heading] = number(source["cost"], 3)
         if len(controls) > 1:
             cells |= {f"Mean {name}": number(source[mean_name(name)], 2) for name in controls}
         if SHARE_TREATED in source:
             for name in controls:
                 low, high = source[percentile_key(name, 10)], source[percentile_key(name, 90)]
-                cells[f"Range of {name}"] = f"{number(low, 2)} to {number(high, 2)}"
+                cells[f"Range of {name}" if len(controls) > 1 else "Range of its cut"] = (
+                    f"{number(low, 2)} to {number(high, 2)}"
+                )
             cells["In the best plan"] = fine_percent(source[SHARE_TREATED])
         return cells
 

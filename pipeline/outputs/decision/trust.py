@@ -2,7 +2,9 @@
 
 from planktide.grids.time.dates import describe_years
 from planktide.outputs.decision.advice import Advice, called
+from planktide.outputs.decision.allocation import gap_sentences
 from planktide.outputs.decision.evidence import evidence_sentences, forward_sentences, listing
+from planktide.outputs.decision.exchange import exchange_sentences
 from planktide.outputs.decision.sentences import is_out_of_reach, reliability_in_words
 from planktide.outputs.notation import fine_percent, number, roughly
 from planktide.result.calibration import ZoneResponse
@@ -14,7 +16,16 @@ _SURE = 0.95  # of the parameter draws
 
 def trust_sentences(advice: Advice) -> list[str]:
     basis = [*_reference_period(advice), *advice.result.run.get("basis", [])]
-    return [*basis, *_gaps(advice), *_evidence(advice), *_ranges(advice), *_money(advice)]
+    of_whose_load = exchange_sentences(advice.result.run.get("network"))
+    return [
+        *basis,
+        *_gaps(advice),
+        *_evidence(advice),
+        *of_whose_load,
+        *_ranges(advice),
+        *_money(advice),
+        *gap_sentences(advice),
+    ]
 
 
 def _reference_period(advice: Advice) -> list[str]:
@@ -92,7 +103,9 @@ def _ranges(advice: Advice) -> list[str]:
 
 def _money(advice: Advice) -> list[str]:
     if advice.has_own_prices:
-        return ["Money is in the unit of the prices that you gave."] if advice.sources else []
+        return (
+            ["Money is in the unit of the prices that you gave."] if advice.sources and not advice.in_currency else []
+        )
     costs = [f"this plan costs {roughly(advice.decision['cost'])}{advice.period}"] if advice.acts else []
     if (own := advice.decision.get("planned_cost")) is not None:
         costs.append(f"your own costs {roughly(own)}")
@@ -102,6 +115,6 @@ def _money(advice: Advice) -> list[str]:
             costs.append(f"{aim} costs {roughly(option['cost'])}")
     at_those = f" At those, {'; '.join(costs)}." if costs else ""
     return [
-        f"Costs are illustrative: they rest on the default {' and '.join(advice.decision['default_prices'])}."
-        f"{at_those} Give your own as columns of the table of sources, or with --set."
+        f"Costs are illustrative: they rest on default prices.{at_those} Give your own "
+        f"{' and '.join(advice.decision['default_prices'])} as columns of the table of sources, or with --set."
     ]

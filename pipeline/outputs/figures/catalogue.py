@@ -85,6 +85,10 @@ def _decision_figures(advice: Advice, atlas: Atlas | None) -> Makers:
         from planktide.outputs.figures.maps.seas import level_maps
 
         makers["levels"] = partial(level_maps, advice, atlas)
+    elif "network" in advice.result.run and (outlines := advice.result.run["network"].get("outlines")):
+        from planktide.outputs.figures.maps.segments import segment_maps
+
+        makers["levels"] = partial(segment_maps, advice, outlines)
     return makers
 
 

@@ -19,6 +19,7 @@ from planktide.outputs.notation import words
 from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import ZoneDecision
 from planktide.result.sources import CONTRIBUTION
+from planktide.result.tables.measures import MeasureRow
 
 _MOST_PANELS, _MOST_BARS, _LONGEST_NAME = 6, 12, 36
 _GREY = "0.55"
@@ -31,6 +32,8 @@ def decision_figures(advice: Advice) -> Makers:
     zones, makers = advice.zones_by_interest, Makers()
     if advice.sources and advice.sources[0][CONTRIBUTION]:
         makers["contributions"] = partial(_contributions, advice, zones[:_MOST_BARS])
+    if any(row["cost_per_tonne"] for row in _measures(advice)):
+        makers["abatement"] = partial(_abatement, advice)
     if with_curves := [zone for zone in zones if len(zone["curve"]) > 1]:
         makers["cost_curve"] = partial(_cost_curves, advice, with_curves)
     shown = [zone for zone in zones if zone["target"] is not None] or zones
@@ -82,11 +85,45 @@ def _contributions(advice: Advice, zones: list[ZoneDecision]) -> Figure:
     return key_below(figure, dict(zip(labels, handles, strict=True)))
 
 
+def _measures(advice: Advice) -> list[MeasureRow]:
+    rows = advice.decision["measures"]["measures"] if "measures" in advice.decision else []
+    return sorted(
+        (row for row in rows if row["cost_per_tonne"] is not None), key=lambda row: row["cost_per_tonne"] or 0
+    )
+
+
+def _abatement(advice: Advice) -> Figure:
+    figure, rows = new_chart(2.8, titled(advice.result, "Marginal abatement cost curve")), _measures(advice)
+    prices, tonnes, chosen = np.array(
+        [(row["cost_per_tonne"], row["potential_tonnes"], row["chosen"]) for row in rows], float
+    ).T
+    panel, (unit, size), paid = figure.add_subplot(), advice.load_unit, prices[prices > 0]
+    starts, widths = (tonnes.cumsum() - tonnes) / size, tonnes / size
+    for label, own, colour in (("In the plan", chosen > 0, SERIES[0]), ("Not in it", chosen == 0, _GREY)):
+        if own.any():
+            panel.bar(
+                starts[own],
+                prices[own],
+                widths[own],
+                align="edge",
+                color=colour,
+                label=label,
+                ec="white",
+                lw=0.3 * (len(rows) < 150),
+            )
+    if paid.max() > 100 * paid.min():
+        panel.set_yscale("log")
+    else:
+        show_amounts(panel.yaxis)
+    panel.set(xlabel=f"Load removed ({unit})", ylabel=f"Cost of a tonne{advice.in_currency}", xlim=(0, widths.sum()))
+    return key_below(figure)
+
+
 def _cost_curves(advice: Advice, zones: list[ZoneDecision]) -> Figure:
     figure, axes = _panels(zones, titled(advice.result, "What other targets would cost"))
     for panel, zone in zip(axes, zones, strict=False):
         panel.plot(*np.transpose(zone["curve"]), color=SERIES[0], label="Least cost, for this zone alone")
-        if len(advice.sources) != 1:
+        if len(advice.sources) != 1 and zone["uniform_curve"]:
             panel.plot(*np.transpose(zone["uniform_curve"]), color=_GREY, linestyle="--", label="Uniform reduction")
         if zone["target"] is not None and zone["lowest_reachable"] * 0.8 <= zone["target"] <= zone["today"] * 1.3:
             panel.axvline(zone["target"], color=FLOOR, linewidth=1, linestyle=":", label="Target")

@@ -8,7 +8,7 @@ import jinja2
 
 from planktide.grids.text import agreeing
 from planktide.outputs import fit_tables, notation, releases, sea_tables, tables
-from planktide.outputs.decision import evidence, sentences, trust
+from planktide.outputs.decision import allocation, evidence, exchange, sentences, trust
 from planktide.outputs.decision import tables as decision_tables
 from planktide.outputs.look import PAGE_WIDTH
 from planktide.outputs.terms import control_sentences
@@ -49,7 +49,9 @@ def _environment() -> jinja2.Environment:
         agreeing=agreeing,
         control_sentences=control_sentences,
         decision_tables=decision_tables,
+        allocation=allocation,
         evidence=evidence,
+        exchange=exchange,
         fit_tables=fit_tables,
         notation=notation,
         releases=releases,

@@ -7,6 +7,7 @@ from typing import Any
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, papers
 from planktide.outputs.decision.advice import Advice
+from planktide.outputs.decision.trial import trial_data
 from planktide.outputs.notation import TextTable
 from planktide.outputs.releases import ReleasePlan
 from planktide.outputs.report.page import MOST_ROWS
@@ -31,7 +32,12 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
         "parameters": TextTable.of(parameters),
     }
     if advice := Advice.of(result):
-        return contents | {"template": "decision.html", "advice": advice}
+        return contents | {
+            "template": "decision.html",
+            "advice": advice,
+            "trial": trial_data(advice),
+            "source_picks": _source_picks,
+        }
 
     terms, places = Terms.of(result), [result.maps().index(position) for position in shown]
     contents |= {"assumed": _assumed_table(result, terms, summary, parameters), "paper": papers.paper_of(result)}

@@ -21,6 +21,7 @@ from planktide.result.tables.columns import (
     names_taken_by,
     table_dataset,
 )
+from planktide.result.tables.measures import MEASURES, TRIAL
 from planktide.result.variables import level_labels
 
 ALLOCATION = "allocation"
@@ -36,6 +37,7 @@ _ZONES = {
     "zone_growth": Column((ZONE,), "that level over today's; 1 unless a source has a load_change"),
     "zone_level_controlled": Column((ZONE,), "level under the plan", _OF_THE_LEVEL),
     "zone_level_planned": Column((ZONE,), "level under the given plan", _OF_THE_LEVEL),
+    "zone_chance_planned": Column((ZONE,), "probability that a coming year meets the target, with the given plan"),
     "zone_target": Column((ZONE,), "highest level allowed; NaN where there is no target", _OF_THE_LEVEL),
     "zone_needs_years": Column((ZONE,), "1 where the target is a level of what is observed, and no share of today's"),
     "zone_met": Column((ZONE,), "1 where the target is met, 0 where it is not, and NaN where there is none"),
@@ -123,7 +125,7 @@ def allocation_dataset(model: Model, arrays: Arrays) -> xr.Dataset:
 
 def allocation_table(arrays: Arrays, unit: str, taken: Container[object]) -> xr.Dataset:
     """The `arrays` as they are. `unit` is the level's."""
-    columns = _ZONES | _YEARS | _CHANCES | _CURVES | _SCALARS | _MEMBERS | _RANGES
+    columns = _ZONES | _YEARS | _CHANCES | _CURVES | _SCALARS | _MEMBERS | _RANGES | MEASURES | TRIAL
     of_levels = {key: own._replace(units=unit) for key, own in columns.items() if own.units == _OF_THE_LEVEL}
     return table_dataset(ALLOCATION, columns | of_levels, arrays, taken)
 

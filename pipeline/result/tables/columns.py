@@ -20,6 +20,8 @@ TABLE = "table"
 YEAR, MEMBER, VARIED, FLOOR, POINT, UNIFORM_POINT = "year", "member", "varied", "floor", "point", "uniform_point"
 OPTION, LOAD_SOURCE, LOAD_TIME, SUBSTANCE = "option", "load_source", "load_month", "load_kind"
 RISK_RUN, RISK_STATE, RISK_STEP = "risk_run", "risk_state", "risk_step"
+MEASURE, ALTERNATIVE = "measure", "alternative"
+TRIAL_SOURCE, TRIAL_LEVEL, TRIAL_COST = "trial_source", "trial_level_point", "trial_cost_point"
 MAPS = "..."  # among a column's dimensions, it stands for those of the result's maps
 
 Arrays = dict[str, ArrayLike]  # by key. A number that has no value is NaN
@@ -36,6 +38,11 @@ _AXES = {
     LOAD_SOURCE: "position of the source in its table, from 0",
     LOAD_TIME: "months since the January of the first year of loads",
     SUBSTANCE: "position among the model's loads, from 0",
+    MEASURE: "position of the measure in its table, from 0",
+    ALTERNATIVE: "position among the next best plans, from 0",
+    TRIAL_SOURCE: "position among the result's sources, from 0",
+    TRIAL_LEVEL: "position among uniform cuts from none to all, from 0",
+    TRIAL_COST: "position among a source's cuts from none to its largest, from 0",
     RISK_RUN: "position of the run, from 0",
     RISK_STATE: "position of the state, from 0",
     RISK_STEP: "step, from 0",

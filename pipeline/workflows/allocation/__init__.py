@@ -21,13 +21,16 @@ from planktide.execution.workers import Workers
 from planktide.inputs.blocks import Block
 from planktide.inputs.runs import AllocationInputs
 from planktide.models.targets.compliance import Compliance
-from planktide.models.targets.zones import ZoneLevels
+from planktide.models.targets.selection import ChosenOutcome, MeasurePlanner
+from planktide.result.sources import SourceArrays
 from planktide.result.tables.allocation import allocation_dataset
 from planktide.workflows.allocation.cautions import cautions
+from planktide.workflows.allocation.measures import at_its_own_cost, is_a_share_removed, measure_arrays, planner_for
 from planktide.workflows.allocation.members import ensemble_arrays, member_levels, with_ensemble
-from planktide.workflows.allocation.outcomes import own_plan_arrays, source_arrays, zone_arrays
+from planktide.workflows.allocation.outcomes import own_outcome, own_plan_arrays, source_arrays, zone_arrays
 from planktide.workflows.allocation.reliability import chance_arrays, check_has_years, option_arrays, with_margins
 from planktide.workflows.allocation.search import LeastCostPlan, ZoneTargets, least_cost_plan, zone_targets
+from planktide.workflows.allocation.trial import trial_arrays
 from planktide.workflows.allocation.years import compliance_of
 
 
@@ -51,36 +54,44 @@ def _allocate(inputs: AllocationInputs, block: Block, region: WaterRegion, worke
     wanted = zone_targets(inputs, zones, region, response)
     years, compliance = compliance_of(inputs, region, response, wanted)
 
-    if reliability is None:
-        aim, found = wanted, least_cost_plan(region, response, wanted)
-    else:
-        aim, found, compliance = _reliable_plan(inputs, region, response, wanted, compliance, reliability, workers)
-    outcome = found.plan.outcome
-    solved = solve_region(cells.problem, region, found.response.control_space.split(outcome.schedule), in_detail=True)
-
-    solved.allocation = zone_arrays(inputs, region, wanted, found)
-    if solved.sources:
-        solved.sources |= source_arrays(region, found, solved.sources)
-        add_paying_zones(cells, inputs.zones, block, region, solved)
-    if own_plan is not None:
-        solved.allocation |= own_plan_arrays(found, own_plan)
-        add_own_plan(region, own_plan, solved, inputs.dtype)
+    planner_of = planner_for(inputs.measures, region, response)
+    aim, found = wanted, least_cost_plan(region, response, wanted, planner_of)
+    if reliability is not None:
+        aim, found, compliance = _reliable_plan(inputs, region, found, wanted, compliance, reliability, workers)
+    outcome, arrays = found.plan.outcome, zone_arrays(inputs, region, wanted, found)
+    of_members: SourceArrays = {}
     if inputs.ensemble:
-        of_zones, of_sources = ensemble_arrays(inputs.ensemble, region, aim, found, workers)
-        solved.allocation |= of_zones
-        solved.sources |= of_sources
+        of_zones, of_members = ensemble_arrays(inputs.ensemble, region, aim, found, planner_of, workers)
+        arrays |= of_zones
         if reliability is None:
             compliance = with_ensemble(compliance, inputs.ensemble, found, of_zones["member_level"])
-    solved.allocation |= chance_arrays(years, compliance, wanted, aim, found, reliability)
-    solved.allocation |= option_arrays(compliance, wanted, found, reliability)
-    solved.warnings = [*zones.warnings, *cautions(cells, wanted, found, solved.allocation)]
+    arrays |= chance_arrays(years, compliance, wanted, aim, found, reliability)
+    arrays |= option_arrays(compliance, wanted, found, reliability)
+    if cells.problem.model.repeats and is_a_share_removed(region, found.response):
+        arrays |= trial_arrays(found, compliance)
+    if isinstance(found.planner, MeasurePlanner) and isinstance(outcome, ChosenOutcome):
+        arrays |= measure_arrays(region, found.planner, outcome, found.plan.constraints.limits)
+
+    priced = at_its_own_cost(region, outcome)
+    solved = solve_region(cells.problem, priced, found.response.control_space.split(outcome.schedule), in_detail=True)
+    if solved.sources:
+        solved.sources |= source_arrays(region, found, solved.sources) | of_members
+        add_paying_zones(cells, inputs.zones, block, region, solved)
+    if own_plan is not None:
+        own = own_outcome(inputs, found, own_plan)
+        arrays |= own_plan_arrays(own, compliance, wanted.levels_for(found.response))
+        add_own_plan(
+            at_its_own_cost(region, own), found.response.control_space.split(own.schedule), solved, inputs.dtype
+        )
+    solved.allocation, solved.warnings = arrays, [*zones.warnings, *cautions(cells, wanted, found, arrays)]
+    region.inputs = priced.inputs  # by which the plan is verified
     return solved
 
 
 def _reliable_plan(
     inputs: AllocationInputs,
     region: WaterRegion,
-    response: ZoneLevels,
+    found: LeastCostPlan,
     wanted: ZoneTargets,
     compliance: Compliance,
     reliability: float,
@@ -88,7 +99,6 @@ def _reliable_plan(
 ) -> tuple[ZoneTargets, LeastCostPlan, Compliance]:
     """The targets with their margins, and the plan for those. An ensemble's spread is measured on a first such plan."""
     check_has_years(wanted, compliance)
-    found = least_cost_plan(region, response, wanted)
     if inputs.ensemble:
         first = found.replanned(with_margins(wanted, found, compliance, reliability))
         levels = member_levels(inputs.ensemble, region, wanted, first, workers)

@@ -7,6 +7,7 @@ import numpy as np
 from planktide.inputs.cells import CellInputs
 from planktide.models.declaration.estimands import RIVER_SHARE
 from planktide.models.targets.plans import meets
+from planktide.models.targets.selection import MeasurePlanner
 from planktide.models.targets.zones import ZoneLevels
 from planktide.result.tables.columns import Arrays
 from planktide.result.variables import level_labels
@@ -32,7 +33,8 @@ def cautions(cells: CellInputs, wanted: ZoneTargets, found: LeastCostPlan, zones
             "neighbours. This one may not be the cheapest of all; --starts tries more."
         )
     yield from _out_of_season(cells, response)
-    yield from _free_of_cost(found)
+    if not isinstance(found.planner, MeasurePlanner):
+        yield from _free_of_cost(found)
 
 
 def _of_the_targets(wanted: ZoneTargets, response: ZoneLevels, lowest: np.ndarray, unit: str) -> Iterator[str]:

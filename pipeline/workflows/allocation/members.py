@@ -1,11 +1,10 @@
 """How a load allocation fares in each member of an ensemble, and what the best allocation would be in each."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from planktide.errors import RunError
 from planktide.execution.ensemble import replay
@@ -17,6 +16,7 @@ from planktide.models.declaration.estimands import RIVER_SHARE, SHARE_DEVIATION
 from planktide.models.targets.compliance import Compliance
 from planktide.models.targets.least_cost import LeastCost
 from planktide.models.targets.plans import Planner, meets
+from planktide.models.targets.selection import MeasurePlanner
 from planktide.result.sources import SHARE_TREATED, SourceArrays, percentile_key
 from planktide.result.tables.columns import Arrays, draw_arrays
 from planktide.workflows.allocation.search import LeastCostPlan, ZoneTargets
@@ -26,12 +26,21 @@ _ACTS = 0.005  # of a control's range, from which a source counts as treated
 
 
 def ensemble_arrays(
-    ensemble: Ensemble, region: WaterRegion, wanted: ZoneTargets, found: LeastCostPlan, workers: Workers
+    ensemble: Ensemble,
+    region: WaterRegion,
+    wanted: ZoneTargets,
+    found: LeastCostPlan,
+    planner_of: Callable[..., Planner],
+    workers: Workers,
 ) -> tuple[Arrays, SourceArrays]:
     """Each member's draws and outcomes; and for each source, the range of the members' own best plans."""
     schedule, prices = found.plan.outcome.schedule, found.plan.solution.prices
-    under = partial(_under_one_member, region.inputs, wanted, found.planner.jacobian, schedule, prices)
+    under = partial(
+        _under_one_member, region.inputs, wanted, partial(planner_of, jacobian=found.planner.jacobian), schedule, prices
+    )
     members = replay(ensemble, under, workers)
+    if isinstance(found.planner, MeasurePlanner):  # whose costs are the user's own, and are not varied
+        members["member_cost"] = np.full(len(ensemble), found.plan.outcome.cost)
     if not np.isfinite(members["member_level"]).all():
         raise RunError("Under some values of --vary, the plan takes a state below zero. Narrow its ranges.")
 
@@ -68,7 +77,7 @@ def with_ensemble(compliance: Compliance, ensemble: Ensemble, found: LeastCostPl
 def _under_one_member(
     water: WaterInputs,
     wanted: ZoneTargets,
-    jacobian: sparse.csr_array,
+    planner_of: Callable[..., Planner],
     schedule: np.ndarray,
     prices: np.ndarray,
     draws: Mapping[str, float],
@@ -76,7 +85,7 @@ def _under_one_member(
     """The run's own plan has the `schedule`, and those shadow `prices`. The member's search starts from both."""
     response = water.varied(draws).load_response(wanted.zones.areas, water.problem.season_weights)
     followed, targets = response.under(schedule), wanted.levels_for(response)
-    _, best = wanted.allocate(Planner(response, jacobian, _SETTLED), LeastCost(followed, prices, False, 0))
+    _, best = wanted.allocate(planner_of(response, settled=_SETTLED), LeastCost(followed, prices, False, 0))
     control_space, sources = response.control_space, response.control_space.sources
     controls = control_space.split(best.outcome.schedule)[1].mean(axis=0)
     idle = control_space.split(response.cheapest.schedule)[1].mean(axis=0)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planktide.errors import RunError
 from planktide.execution.regions import Schedules
 from planktide.execution.sea.description import is_filled
 from planktide.execution.sea.region import WaterRegion
@@ -11,7 +12,11 @@ from planktide.inputs.runs import AllocationInputs
 from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.tracing import names_in
+from planktide.models.targets.compliance import Compliance
 from planktide.models.targets.plans import meets
+from planktide.models.targets.programme import Choice
+from planktide.models.targets.selection import MeasurePlanner
+from planktide.models.targets.zones import SimulatedOutcome
 from planktide.result.calibration import ASSUMED
 from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, IS_BACKGROUND, IS_EXACT, SourceArrays, ranks_of
 from planktide.result.tables.allocation import curve_arrays
@@ -28,7 +33,7 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
     response, plan, model, zones = found.response, found.plan, region.problem.model, wanted.zones
     today, levels, targets = response.today.levels, plan.outcome.levels, wanted.levels_for(response)
     has_target, is_met, lowest = targets < np.inf, meets(levels, targets), np.minimum(found.lowest, levels)
-    is_priced = has_target & is_met & (plan.budget is None or plan.needed <= plan.budget)
+    is_priced = has_target & is_met & (not inputs.measures) & (plan.budget is None or plan.needed <= plan.budget)
     nothing, areas = np.full(len(today), np.nan), response.areas.sum(axis=1)
     from_sources = nothing
     if model.source:
@@ -39,7 +44,7 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
     return {
         "zone_name": zones.names,
         "zone_position": 1.0 * zones.positions if inputs.zones else nothing,
-        "zone_area_km2": areas if inputs.cells.grid else nothing,
+        "zone_area_km2": areas if inputs.cells.has_areas else nothing,
         "zone_level_uncontrolled": today,
         "zone_level_controlled": levels,
         "zone_target": np.where(has_target, targets, np.nan),
@@ -60,14 +65,28 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
         "allocation_cost_needed": plan.needed,
         "allocation_converged": plan.solution.converged,
         "allocation_steps": plan.solution.steps,
-        "allocation_default_prices": " ".join(_default_prices(region)),
+        "allocation_default_prices": " ".join(_default_prices(region, found)),
     }
 
 
-def own_plan_arrays(found: LeastCostPlan, own_plan: Schedules) -> Arrays:
+def own_outcome(inputs: AllocationInputs, found: LeastCostPlan, own_plan: Schedules) -> SimulatedOutcome:
+    """Beside measures, a plan's cuts are further ones."""
     schedule = np.broadcast_to(found.response.control_space.join(*own_plan), found.plan.outcome.schedule.shape)
-    followed = found.response.under(schedule.copy())
-    return {"allocation_cost_planned": followed.cost, "zone_level_planned": followed.levels}
+    if not (inputs.measures and isinstance(found.planner, MeasurePlanner)):
+        return found.response.under(schedule.copy())
+    chosen = (
+        np.zeros(len(inputs.measures.measures)) if inputs.measures.own_choice is None else inputs.measures.own_choice
+    )
+    if np.ptp(schedule, axis=0).any() or (schedule[0] * ~found.planner.are_priced).any():
+        raise RunError(
+            "Beside --measures, your plan can cut only a source that has a price. Give it one, or list measures."
+        )
+    return found.planner.outcome_of(Choice(chosen, schedule[0]))
+
+
+def own_plan_arrays(own: SimulatedOutcome, compliance: Compliance, targets: np.ndarray) -> Arrays:
+    chance = np.where(targets < np.inf, compliance.chance(own.levels, targets), np.nan)
+    return {"allocation_cost_planned": own.cost, "zone_level_planned": own.levels, "zone_chance_planned": chance}
 
 
 def _cost_curves(found: LeastCostPlan, lowest: np.ndarray, has_target: np.ndarray) -> Arrays:
@@ -105,11 +124,15 @@ def _takes_the_default(region: WaterRegion, name: str) -> np.ndarray:
     return np.asarray(np.atleast_2d((sources.values[name] == default) & lacks_its_own & can_act).any(axis=0))
 
 
-def _default_prices(region: WaterRegion) -> list[str]:
+def _can_be_cut_freely(found: LeastCostPlan) -> np.ndarray | bool:
+    return found.planner.are_priced if isinstance(found.planner, MeasurePlanner) else True
+
+
+def _default_prices(region: WaterRegion, found: LeastCostPlan) -> list[str]:
     """Those that some source takes from the model."""
     source = region.problem.model.source
     prices = [name for name in source.inputs if name in names_in(source.cost)] if source else []
-    return [name for name in prices if _takes_the_default(region, name).any()]
+    return [name for name in prices if (_takes_the_default(region, name) & _can_be_cut_freely(found)).any()]
 
 
 def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
@@ -127,9 +150,9 @@ def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays
     by_default = np.any([_takes_the_default(region, f"{control}_max") for control in controls], axis=0)
     return {
         IS_BACKGROUND: 1.0 * is_background,
-        HAS_DEFAULT_BOUND: 1.0 * by_default,
+        HAS_DEFAULT_BOUND: 1.0 * (by_default & _can_be_cut_freely(found)),
         CONTRIBUTION: falls,
         IS_EXACT: 1.0 * is_exact,
-        VALUE_PER_TONNE: value / response.dynamics.years,
+        VALUE_PER_TONNE: value / response.dynamics.years * (np.nan if isinstance(found.planner, MeasurePlanner) else 1),
         "rank": ranks_of(1.0 * order, known["load"] * ~is_background),
     }

@@ -1,5 +1,6 @@
 """Search for the least-cost plan. The optimiser sees only the zones' load response."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,10 +62,12 @@ class LeastCostPlan(NamedTuple):
         return LeastCostPlan(self.response, self.planner, *wanted.allocate(self.planner, starts=starts))
 
 
-def least_cost_plan(region: WaterRegion, response: ZoneLevels, wanted: ZoneTargets) -> LeastCostPlan:
+def least_cost_plan(
+    region: WaterRegion, response: ZoneLevels, wanted: ZoneTargets, planner_of: Callable[..., Planner]
+) -> LeastCostPlan:
     """An ODE's plan is made again until it is on the sub-steps that following it will take."""
     while True:
-        planner = Planner(response)
+        planner = planner_of(response)
         lowest, plan = wanted.allocate(planner, starts=region.problem.starts)
         if (resolved := region.resolved_for(response, plan.outcome.schedule)) is response:
             return LeastCostPlan(response, planner, lowest, plan)

@@ -1,0 +1,130 @@
+"""A run's measures, and any plan of the user's own that names its sources or its measures."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planktide.errors import RunError
+from planktide.grids.readers.estuary.columns import reading
+from planktide.grids.readers.estuary.measures import measures_in, plan_in
+from planktide.grids.readers.estuary.segments import positions_among
+from planktide.grids.readers.sources.over_time import Points, plain_name
+from planktide.grids.readers.tables.table import some
+from planktide.inputs.runs import GivenMeasures, Provenance
+from planktide.loading.waters.networks import opened
+from planktide.models.declaration.model import Model
+from planktide.models.errors import suggest
+from planktide.models.targets.measures import IN, OUT, Measures, annuity
+from planktide.result.variables import mean_name
+from planktide.scenario.loading import plans_by_name
+from planktide.scenario.options import MEASURES, USUAL_DISCOUNT_RATE, Scenario
+from planktide.scenario.values import Reference, origin_of
+
+USUAL_LIFETIME = 20.0  # years
+
+_ROUNDING = 1.005  # by which a measure may exceed the load that it is to remove
+
+
+def load_measures(
+    scenario: Scenario, model: Model, sources: Sequence[Points], provenance: Provenance
+) -> GivenMeasures | None:
+    if not scenario.measures:
+        return None
+    if not (model.repeats and model.source and len(model.controls) == len(sources[0].loads) == len(model.steady) == 1):
+        raise RunError(
+            f"--measures needs a model whose year repeats, with one load and one steady control at its sources. "
+            f"'{model.name}' is not one."
+        )
+    with reading(origin := origin_of(scenario.measures)[0]):
+        given = measures_in(table := opened(scenario.measures, scenario))
+    (points,), names = sources, np.array(given.names)
+    places = _places(given.sources, points.names, f"in {origin.name} is none of the sources")
+    for own in np.flatnonzero((given.removes > _ROUNDING * points.total_loads[places]) & ~given.is_out)[:1]:
+        raise RunError(
+            f"'{names[own]}' removes {given.removes[own]:,.4g} t a year, which is more than the "
+            f"{points.total_loads[places[own]]:,.4g} of {points.names[places[own]]}. Check its unit and its source."
+        )
+    if (
+        points.currency
+        and given.currency
+        and len({points.currency, given.currency} - {"$", "€", "£"}) != 1
+        and points.currency != given.currency
+    ):
+        raise RunError(
+            f"The sources' prices are in {points.currency}, and the measures' costs in {given.currency}. Use one."
+        )
+
+    rate = float((scenario.discount_rate or USUAL_DISCOUNT_RATE)[:-1]) / 100
+    lifetime, capital = np.nan_to_num(given.lifetime, nan=USUAL_LIFETIME), np.nan_to_num(given.capital_cost)
+    cost = np.nan_to_num(given.yearly_cost) + capital * annuity(rate, lifetime)
+    removals = np.nan_to_num([given.removes, given.efficiency])
+    locked = IN * given.is_in + OUT * given.is_out
+    measures = Measures(given.names, places, removals[0], removals[1], cost, given.groups, given.is_divisible, locked)
+    _check_one_of_each_group(measures, given.is_in, "are locked in")
+    if capital.any():
+        years = (
+            f"{USUAL_LIFETIME:g} years, where a measure has no lifetime"
+            if np.isnan(given.lifetime[capital > 0]).any()
+            else "each lifetime"
+        )
+        provenance.add(basis=[f"Capital is repaid at a discount rate of {100 * rate:g}% over {years}."])
+    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
+    if given.currency:
+        provenance.description["currency"] = given.currency
+
+    own_choice = None
+    if reference := plans_by_name(scenario).get(MEASURES):
+        own_choice = _by_name(reference, ("chosen",), given.names, "measures", scenario, provenance)
+        _check_one_of_each_group(measures, own_choice > 0, "are in your plan")
+        if (partial := (own_choice > 1) | ((own_choice % 1 > 0) & ~given.is_divisible)).any():
+            raise RunError(f"Your plan has {own_choice[partial][0]:g} of '{names[partial][0]}'. Write 0 or 1.")
+    return GivenMeasures(measures, own_choice, frozenset(scenario.set))
+
+
+def _check_one_of_each_group(measures: Measures, is_chosen: np.ndarray, how: str) -> None:
+    for group in measures.members:
+        if len(chosen := [measures.names[own] for own in group if is_chosen[own]]) > 1:
+            raise RunError(
+                f"'{chosen[0]}' and '{chosen[1]}' {how}, but only one of the group '{measures.groups[group[0]]}' can "
+                "be chosen. Keep one."
+            )
+
+
+def _places(labels: Sequence[str] | np.ndarray, names: Sequence[str], fault: str) -> np.ndarray:
+    places, plain = positions_among(names, labels), list(map(plain_name, names))
+    for label in (label for label, place in zip(labels, places, strict=True) if place < 0):
+        raise RunError(f"'{label}' {fault}. {suggest(label, names[:2000])}")
+    if twice := [names[place] for place in set(places.tolist()) if plain.count(plain[place]) > 1]:
+        raise RunError(f"Several sources are called {some(twice)}. Rename them.")
+    return places
+
+
+def _by_name(
+    reference: Reference,
+    headings: tuple[str, ...],
+    names: Sequence[str],
+    what: str,
+    scenario: Scenario,
+    provenance: Provenance,
+) -> np.ndarray:
+    """With 0 for any name that the plan leaves out."""
+    with reading(origin := origin_of(reference)[0]):
+        plan: Mapping[str, float] = plan_in(table := opened(reference, scenario), headings)
+    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
+    values = np.zeros(len(names))
+    values[_places(list(plan), names, f"in {origin.name} is none of the {what}")] = list(plan.values())
+    return values
+
+
+def with_own_plan(points: Points, model: Model, scenario: Scenario, provenance: Provenance) -> Points:
+    """Each source has its own level of any control whose plan names the sources."""
+    own = dict(points.own)
+    for control, reference in plans_by_name(scenario).items():
+        if control in model.controls:
+            if not (model.source and control in model.source.controls):
+                raise RunError(f"{control} is no control at the sources, so its plan cannot go by their names.")
+            own[control] = _by_name(
+                reference, (control, mean_name(control)), points.names, "sources", scenario, provenance
+            )
+    return replace(points, own=own)
