@@ -126,7 +126,7 @@ class Programme:
             integrality=is_whole,
             bounds=Bounds(lower, upper),
             constraints=LinearConstraint(sparse.vstack([own, sparse.csr_array(others)]), ub=bounds),
-            options={"mip_rel_gap": gap, "time_limit": _MOST_SECONDS},
+            options={"mip_rel_gap": gap, "time_limit": _MOST_SECONDS, "presolve": False},
         )
         if found.x is None:
             return None

@@ -59,7 +59,9 @@ class Provenance:
     def describe_sources(self, points: Points) -> None:
         """What their table says of them that no model reads."""
         if points.labels:
-            self.description["source_labels"] = {key: list(own) for key, own in points.labels.items()}
+            self.description["source_labels"] = {
+                key: dict(zip(points.names, own, strict=True)) for key, own in points.labels.items()
+            }
         if points.load_unit:
             self.description["load_unit"] = points.load_unit
         if points.currency:

@@ -19,7 +19,6 @@ from planktide.result.sources import (
     CONTRIBUTION,
     IS_EXACT,
     OF_EACH_LOAD,
-    SOURCE,
     SourceRow,
     allocation_columns,
     of_load,
@@ -89,7 +88,7 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
             controls = result.model["source"]["controls"]
             columns = allocation_columns(sources, controls, result.fed, bool(result.grid), decision["is_yearly"])
             columns |= {
-                key: [own[row[SOURCE]] for row in sources] for key, own in result.run.get("source_labels", {}).items()
+                key: [own[row["name"]] for row in sources] for key, own in result.run.get("source_labels", {}).items()
             }
             write_csv(folder / files.SOURCE_TABLE, list(columns), zip(*columns.values(), strict=True))
             header = ["name", "zone", decision["level"], "share", "method"]

@@ -141,7 +141,7 @@ class RunDescription(TypedDict):
     calibration: NotRequired[CalibrationUse]
     fit: NotRequired[FitUse]
     network: NotRequired[NetworkDescription]
-    source_labels: NotRequired[dict[str, list[str]]]  # each source's segment and sector, in its table's order
+    source_labels: NotRequired[dict[str, dict[str, str]]]  # each source's segment and sector, by its name
     load_unit: NotRequired[tuple[str, float]]  # that of the user's table, and its size in tonnes a year
     currency: NotRequired[str]
     uncertainty: NotRequired[Uncertainty]  # from the result's variables; it is not stored here

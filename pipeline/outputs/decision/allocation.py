@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import TextTable, fine_percent, number, roughly
-from planktide.result.sources import SOURCE, without_background
+from planktide.result.sources import without_background
 
 Record = dict[str, object]  # by heading. Its numbers are in full precision
 
@@ -31,7 +31,7 @@ def _amounts(advice: Advice, load: float, removed: float, cost: float) -> Record
 def source_records(advice: Advice) -> list[Record]:
     labels = advice.result.run.get("source_labels", {})
     return [
-        {"Source": row["name"], **{key.capitalize(): own[row[SOURCE]] for key, own in labels.items()}}
+        {"Source": row["name"], **{key.capitalize(): own[row["name"]] for key, own in labels.items()}}
         | _amounts(advice, row["load"], row["tonnes_removed"], row["cost"])
         for row in without_background(advice.sources)
     ]
@@ -42,7 +42,7 @@ def sector_records(advice: Advice) -> list[Record]:
     sectors, rows = advice.result.run.get("source_labels", {}).get("sector"), without_background(advice.sources)
     groups: dict[str, list[Mapping[str, float]]] = {}
     for row in rows if sectors else ():
-        groups.setdefault(sectors[row[SOURCE]] or "no sector", []).append(row)  # type: ignore[index]
+        groups.setdefault(sectors[row["name"]] or "no sector", []).append(row)  # type: ignore[index]
     groups = {**dict(sorted(groups.items())), "All sources": list(rows)}
     records: list[Record] = [
         {"Sector": name}
