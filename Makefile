@@ -27,7 +27,7 @@ lint: .venv/dev
 # RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones. With CURRENTS and SOURCES too,
 # the coupled seas off Morocco and round the globe are the real ones.
 # GULF names the five files that benchmarks/targets.py takes, and BAY a bay's chlorophyll and its loads.
-# ESTUARY is the folder of monitoring series that benchmarks/compliance.py takes.
+# ESTUARY is the folder of monitoring series that benchmarks/compliance.py and measures.py take.
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/against_release.py $(RASTER) $(CURRENTS) $(SOURCES)
@@ -38,6 +38,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/random_targets.py
 	$(BIN)/python benchmarks/targets.py $(GULF)
 	$(BIN)/python benchmarks/compliance.py $(ESTUARY)
+	$(BIN)/python benchmarks/measures.py $(ESTUARY)
 	$(BIN)/python benchmarks/fits.py
 	$(BIN)/python benchmarks/random_fits.py
 	$(BIN)/python benchmarks/risks.py

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import closing
@@ -53,6 +54,17 @@ def real():
         pytest.skip("PLANKTIDE_TEST_DATA is not set")
     folder = Path(os.environ["PLANKTIDE_TEST_DATA"])
     return SimpleNamespace(folder=folder, manifest=json.loads((folder / "manifest.json").read_text()))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not path and not os.environ.get("CI"):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 
 class Cluster:

@@ -1,11 +1,14 @@
 """Synthetic rivers, bays and loads, for plans for targets and for fits of the river share."""
 
+from pathlib import Path
+
 import numpy as np
 import shapely
 import xarray as xr
 from samples import csv_rows, currents, geojson, mapped, table
 
 import planktide
+from planktide.cli.demo_estuary import write_estuary
 
 LAT, LON = 28.125 + np.arange(8) / 4, -39.875 + np.arange(12) / 4
 RIVERS = [("West", -39.6, 29.1, 50_000), ("Middle", -38.6, 28.6, 20_000), ("East", -37.4, 29.6, 30_000)]
@@ -103,3 +106,9 @@ def write_series(path, values, dates):
     place = {"lat": ("lat", LAT, {"units": "degrees_north"}), "lon": ("lon", LON, {"units": "degrees_east"})}
     series = xr.DataArray(values, {"time": dates.astype("M8[ns]"), **place}, attrs={"units": "mg m-3"})
     series.to_dataset(name="chlor_a").to_netcdf(path)
+
+
+def estuary():
+    """Write the demo's tables here, and give them as keywords of `allocate`."""
+    files = write_estuary(Path.cwd())
+    return {"chlorophyll": files["input"][0]} | {key: files[key] for key in ("loads", "segments", "flows", "measures")}

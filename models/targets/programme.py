@@ -1,8 +1,8 @@
 """The choice of measures as a mixed-integer linear programme, for levels that are linear in the sources' cuts.
 
 Its variables are, in this order: each measure's choice; the share of its source's load that it removes, if it has an
-efficiency; whether it is used at all, if it is divisible and in a group; each source's cut; the pieces of any further
-cut at a price; and each zone's miss of its limit. HiGHS solves it.
+efficiency; whether it is used at all, if it is divisible and in a group; what each source's measures would remove beyond
+its largest cut; the pieces of any further cut at a price; and each zone's miss of its limit. HiGHS solves it.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from planktide.models.targets.measures import IN, OUT, Measures
 
-_LEVELS = 1e4  # the size of a zone's level in the programme, so that HiGHS's absolute tolerances are small beside it
-_SHARES = 1e4  # that of a whole load
+_LEVELS = 1e3  # the size of a zone's level in the programme, so that HiGHS's absolute tolerances are small beside it
+_SHARES = 1e3  # that of a whole load
 _COSTS = 1e6  # and that of the cost of everything
 _MOST_SECONDS = 20.0
 
@@ -53,9 +53,13 @@ class Programme:
         self._prices = np.diff(further.costs)[self._of_piece, pieces] / self._widths
         self._scale = _COSTS / (measures.cost.sum() + self._prices @ self._widths or 1.0)
         self._counts = [len(measures)] * 3 + [len(loads), len(self._widths)]
-        self._x, self._z, self._used, self._w, self._y = np.split(
+        self._x, self._z, self._used, self._excess, self._y = np.split(
             np.arange(sum(self._counts)), np.cumsum(self._counts)[:-1]
         )
+        self._cuts = np.zeros((len(loads), sum(self._counts)))  # times the variables, each source's cut
+        self._cuts[measures.sources, self._x] = _SHARES * measures.removes / np.maximum(loads, 1e-300)[measures.sources]
+        self._cuts[measures.sources, self._z] = self._cuts[self._of_piece, self._y] = 1
+        self._cuts[:, self._excess] = -np.eye(len(loads))
 
     def _own_rows(self, reaching: np.ndarray) -> tuple[sparse.lil_array, list[float]]:
         """Those that no level enters, each with its upper bound."""
@@ -66,10 +70,8 @@ class Programme:
             rows.append({int(place): float(size) for own in pairs for place, size in own})
             bounds.append(bound)
 
-        for source, load in enumerate(self.loads):
-            own, pieces = measures.sources == source, self._y[self._of_piece == source]
-            by_tonnes = _SHARES * measures.removes[own] / max(load, 1e-300)
-            at_most(0, (self._w[source], 1), (self._x[own], -by_tonnes), (self._z[own], -1), (pieces, -1))
+        for cut, most in zip(self._cuts, self.most, strict=True):
+            at_most(_SHARES * most, (np.flatnonzero(cut), cut[cut != 0]))
         for series in measures.in_series:
             for place, own in enumerate(series):
                 share, whole = measures.efficiency[own], _SHARES * measures.efficiency[own]
@@ -104,17 +106,14 @@ class Programme:
         costs[self._x], costs[self._y] = self._scale * measures.cost, self._scale * self._prices
         lower[self._x], upper[self._x] = measures.locked == IN, measures.locked != OUT
         upper[self._z], upper[self._used] = _SHARES * measures.efficiency, measures.is_divisible
-        upper[self._w], upper[self._y], upper[count:] = (
-            _SHARES * self.most,
-            self._widths,
-            0 if budget is None else np.inf,
-        )
+        upper[self._y], upper[count:] = self._widths, 0 if budget is None else np.inf
+        upper[self._excess] = (self._cuts @ upper[:count] - _SHARES * self.most).clip(0)
         is_whole[self._x], is_whole[self._used] = ~measures.is_divisible, 1
 
         own, bounds = self._own_rows(levels.reaching)
         own.resize(own.shape[0], len(costs))
         others, scales = np.zeros((len(zones) + len(unlike) + 1, len(costs))), _LEVELS / levels.sizes[zones]
-        others[: len(zones), self._w] = scales[:, None] * levels.slopes[zones] / _SHARES
+        others[: len(zones), :count] = scales[:, None] * levels.slopes[zones] @ self._cuts / _SHARES
         others[: len(zones), count:] = -np.eye(len(zones))
         for row, those in zip(others[len(zones) :], unlike, strict=False):
             row[self._x[those]] = 1
@@ -126,7 +125,7 @@ class Programme:
             integrality=is_whole,
             bounds=Bounds(lower, upper),
             constraints=LinearConstraint(sparse.vstack([own, sparse.csr_array(others)]), ub=bounds),
-            options={"mip_rel_gap": gap, "time_limit": _MOST_SECONDS, "presolve": False},
+            options={"mip_rel_gap": gap, "time_limit": _MOST_SECONDS},
         )
         if found.x is None:
             return None

@@ -46,15 +46,16 @@ def allocate(
         What `calibrate` gave or wrote. It supplies the sources, loads, currents and zones that it was fitted with.
     **options
         Any other keyword of `run` that a plan for targets takes, such as ``zones``, ``currents``, ``season``,
-        ``budget``, ``model``, ``set`` and ``vary``. Wherever that takes a file, it takes such an object too.
+        ``reliability``, ``budget``, ``segments``, ``flows``, ``measures``, ``plan``, ``model``, ``set`` and ``vary``.
+        Wherever that takes a file, it takes such an object too.
 
     Returns
     -------
     xarray.Dataset
         The columns of ``zones.csv`` along ``zone``, and those of ``sources.csv`` along ``source``, both labelled by
         name. Also each source's ``contribution`` to each zone, the levels in each observed ``year``, any ensemble
-        along ``member``, and the ``total_cost``. A target that cannot be reached raises no error: ``met`` is then 0,
-        and a warning is logged.
+        along ``member``, ``measure_chosen`` and its like along any ``measure``, and the ``total_cost``. A target that
+        cannot be reached raises no error: ``met`` is then 0, and a warning is logged.
 
     Raises
     ------

@@ -67,7 +67,7 @@ def calibrate(
     holdout : int, optional
         The last years, on which the hindcast is scored. The default is 3, or fewer for a short series; 0 skips it.
     **options
-        Any other flag of the command, with underscores for hyphens, such as ``model``, ``set`` or ``bbox``.
+        Any other flag of the command, with underscores for hyphens, such as ``segments``, ``flows`` or ``model``.
 
     Returns
     -------

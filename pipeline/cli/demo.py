@@ -9,6 +9,7 @@ import shapely
 import xarray as xr
 from scipy import ndimage
 
+from planktide.cli.demo_estuary import write_estuary
 from planktide.grids.errors import failed_writes_explained
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.regions import REGIONS, Box
@@ -99,7 +100,7 @@ def write_rivers(folder: Path) -> dict[str, object]:
     }
 
 
-DEMOS = {None: write_plankton, "outfalls": write_outfalls, "rivers": write_rivers}
+DEMOS = {None: write_plankton, "outfalls": write_outfalls, "rivers": write_rivers, "estuary": write_estuary}
 
 
 def _grid(box: Box, step: float) -> Grid:

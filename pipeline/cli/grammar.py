@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
 
-    _demo(command("demo", "run the whole job on a synthetic field off Morocco"))
+    _demo(command("demo", "run the whole job on synthetic inputs"))
     _run(command("run", "solve a model with and without control, and write maps and a report"))
     _calibrate(command("calibrate", "fit a seasonal baseline to a series of images, and test it on held-out years"))
     _fit(command("fit", "fit a model's parameters and starting states to counts, to plan with"))
@@ -95,8 +95,8 @@ def _demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "kind",
         nargs="?",
-        choices=["rivers", "outfalls"],
-        help="add synthetic currents, and rivers with nitrogen and targets or outfalls with a toxic pollutant",
+        choices=["rivers", "outfalls", "estuary"],
+        help="rivers with nitrogen and targets; outfalls with a toxic pollutant; or linked segments with measures",
     )
     _add_option(parser, "output", help="default: demo-result, or demo-KIND-result")
     _add_option(parser, "overwrite")

@@ -1,5 +1,6 @@
 """What the command says at the end of a run."""
 
+import textwrap
 from pathlib import Path
 from typing import TypeVar
 
@@ -50,7 +51,9 @@ def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
     if advice.result.grid and advice.result.fed:
         lines.append(sea_tables.sources_sentence(advice.result.seas[0]))
     lines += _head(decision_tables.reductions_table(advice), _MOST_SOURCE_ROWS, files.SOURCE_TABLE)
-    lines += _head(allocation.shown(allocation.measure_records(advice, True)), _MOST_SOURCE_ROWS, files.MEASURE_TABLE)
+    measures = allocation.measure_records(advice, chosen_only=True)
+    measures = [row | {"Measure": textwrap.shorten(str(row["Measure"]), 45, placeholder="…")} for row in measures]
+    lines += _head(allocation.shown(measures), _MOST_SOURCE_ROWS, files.MEASURE_TABLE)
     lines += _head(decision_tables.zones_table(advice), _MOST_ZONE_ROWS, files.ZONE_TABLE)
     return [*lines, *trust_sentences(advice)]
 

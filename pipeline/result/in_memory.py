@@ -20,7 +20,7 @@ from planktide.result.migrations import migrate_result
 from planktide.result.reader import Result, open_result, zones_beside
 from planktide.result.sources import CONTRIBUTION, IS_EXACT, SOURCE, ZONE, allocation_columns, without_background
 from planktide.result.tables.allocation import ALLOCATION
-from planktide.result.tables.columns import MEMBER, OPTION, TABLE, VARIED, YEAR, table_in, without_tables
+from planktide.result.tables.columns import MEASURE, MEMBER, OPTION, TABLE, VARIED, YEAR, table_in, without_tables
 from planktide.result.tables.ensemble import ENSEMBLE
 from planktide.result.variables import CELL_AREA, CONTROLLED, COST, INTERVAL, PLANNED, RUNS, STATUS, STEP, of_run
 
@@ -98,8 +98,8 @@ def allocation_tables(data: xr.Dataset) -> xr.Dataset:
     """A load allocation, stored or not, with the columns of zones.csv along `zone` and of sources.csv along `source`.
 
     Both are labelled by name. It also has each source's `contribution` to each zone, the levels in each observed
-    `year`, the cost of each `option` of reliability, the draws and outcomes of any `member`, and the `total_cost` and
-    whether the search `converged`.
+    `year`, the cost of each `option` of reliability, the draws and outcomes of any `member`, any `measure`, and the
+    `total_cost` and whether the search `converged`.
     """
     result, stored = Result(data, ""), table_in(data, ALLOCATION)
     decision = decision_of(stored, result.tested_zones)
@@ -125,6 +125,11 @@ def allocation_tables(data: xr.Dataset) -> xr.Dataset:
         if key.startswith((YEAR, MEMBER, OPTION)):
             about = {name: value for name, value in variable.attrs.items() if name != TABLE}
             tables[key] = [str(dim).rstrip("_") for dim in variable.dims], variable.values, about
+    if plan := decision.get("measures"):
+        tables.coords[MEASURE] = [row["measure"] for row in plan["measures"]]
+        for name in ("chosen", "tonnes_removed", "cost", "cost_of_leaving_out"):
+            tables[f"measure_{name}"] = MEASURE, _column([dict(row)[name] for row in plan["measures"]])
+        tables["optimality_gap"] = plan["gap"]
     if VARIED in tables.dims:
         tables.coords[VARIED] = stored["varied_name"].values
     return tables.assign(total_cost=decision["cost"], converged=decision["converged"])

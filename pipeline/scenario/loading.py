@@ -88,7 +88,7 @@ def model_of(scenario: Scenario) -> Model:
             if (
                 name in OPTIONS
                 and name not in (*model.inputs, *model.controls)
-                and (key, name) != ("vary", DIFFUSIVITY)
+                and (key, name) not in (("vary", DIFFUSIVITY), ("plan", MEASURES))
             ):
                 raise _misplaced_setting(name, key)
     return model if scenario.order is None else with_events_in_order(model, scenario.order)

@@ -1,12 +1,15 @@
 """A table of measures, and a plan that names sources or measures."""
 
+import csv
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from planktide.grids.errors import GridError
+from planktide.grids.origins import Origin
 from planktide.grids.readers.estuary.columns import amounts, known_columns, names_of, size_of_its_unit
 from planktide.grids.readers.sources.own_values import currency_of, without_signs
 from planktide.grids.readers.tables.kinds import amount_columns
@@ -136,6 +139,16 @@ def names_in_a_plan(table: Table) -> Column | None:
         if re.fullmatch(_NAMES, own.words) and not (own.words == "index" and looks_numeric(own))
     ]
     return None if time_columns(table) or not found else min(found, key=lambda own: own.words == "source")
+
+
+def listed_in(origin: Origin) -> dict[str, float] | None:
+    """With 1 for each name, if it is a text with a heading and then a name on each line. That has no numbers by which
+    the reader of tables could tell its rows from notes."""
+    if not (isinstance(origin, Path) and origin.suffix.lower() in (".csv", ".txt")):
+        return None
+    rows = csv.reader(origin.read_text("utf-8-sig", "replace").splitlines())
+    heading, *names = [name for row in rows if (name := ",".join(row).strip(" ,"))] or [""]
+    return dict.fromkeys(_as_written(tuple(names)), 1.0) if re.fullmatch(_NAMES, heading.lower()) else None
 
 
 def plan_in(table: Table, headings: tuple[str, ...]) -> dict[str, float]:

@@ -22,6 +22,7 @@ from planktide.result.network import SEGMENT
 from planktide.result.variables import STEP
 from planktide.scenario.loading import forcing_rasters_of, is_table, layers_of
 from planktide.scenario.options import Scenario, flag_name
+from planktide.scenario.values import origin_of
 
 if TYPE_CHECKING:  # the readers are slow to import
     from planktide.grids.readers.sources.over_time import Points
@@ -62,6 +63,7 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
 
     recorded = calibration and recorded_monitoring(calibration, None if scenario.input else scenario, provenance)
     samples = read_monitoring(scenario, provenance, names) if scenario.input else recorded
+    provenance.description["synthetic"] = any(origin_of(own)[0].name.startswith("synthetic") for own in scenario.input)
     table = read_sources(model, timeline.steps, scenario, on_a_map=False, with_flow=is_for_a_fit)
     if not (table and (year := PeriodicYear.of(scenario, model, table, provenance, is_for_a_fit))):
         raise RunError("A bay needs its loads. Give --sources or --loads.")

@@ -1,13 +1,13 @@
 """A run's measures, and any plan of the user's own that names its sources or its measures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.readers.estuary.columns import reading
-from planktide.grids.readers.estuary.measures import measures_in, plan_in
+from planktide.grids.readers.estuary.measures import listed_in, measures_in, plan_in
 from planktide.grids.readers.estuary.segments import positions_among
 from planktide.grids.readers.sources.over_time import Points, plain_name
 from planktide.grids.readers.tables.table import some
@@ -19,6 +19,7 @@ from planktide.models.targets.measures import IN, OUT, Measures, annuity
 from planktide.result.variables import mean_name
 from planktide.scenario.loading import plans_by_name
 from planktide.scenario.options import MEASURES, USUAL_DISCOUNT_RATE, Scenario
+from planktide.scenario.storing import without_written_defaults
 from planktide.scenario.values import Reference, origin_of
 
 USUAL_LIFETIME = 20.0  # years
@@ -75,11 +76,11 @@ def load_measures(
 
     own_choice = None
     if reference := plans_by_name(scenario).get(MEASURES):
-        own_choice = _by_name(reference, ("chosen",), given.names, "measures", scenario, provenance)
+        own_choice = _by_name(reference, ("chosen",), given.names, MEASURES, scenario, provenance)
         _check_one_of_each_group(measures, own_choice > 0, "are in your plan")
         if (partial := (own_choice > 1) | ((own_choice % 1 > 0) & ~given.is_divisible)).any():
             raise RunError(f"Your plan has {own_choice[partial][0]:g} of '{names[partial][0]}'. Write 0 or 1.")
-    return GivenMeasures(measures, own_choice, frozenset(scenario.set))
+    return GivenMeasures(measures, own_choice, frozenset(without_written_defaults(scenario, model).set))
 
 
 def _check_one_of_each_group(measures: Measures, is_chosen: np.ndarray, how: str) -> None:
@@ -110,8 +111,10 @@ def _by_name(
 ) -> np.ndarray:
     """With 0 for any name that the plan leaves out."""
     with reading(origin := origin_of(reference)[0]):
-        plan: Mapping[str, float] = plan_in(table := opened(reference, scenario), headings)
-    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
+        if (plan := listed_in(origin) if what == MEASURES else None) is None:
+            plan = plan_in(table := opened(reference, scenario), headings)
+            provenance.add(notes=table.notes, warnings=table.warnings)
+    provenance.add(files=[origin])
     values = np.zeros(len(names))
     values[_places(list(plan), names, f"in {origin.name} is none of the {what}")] = list(plan.values())
     return values

@@ -149,7 +149,7 @@ def _check_can_be_found(
         raise RunError(
             f"Salinity does not rise seaward beyond its noise, from {names[own]} ({salinity[own]:.1f}) to {below} "
             f"({salinity[own] + rise[own]:.1f}), so their exchange cannot be found from it. Check flows_to"
-            f"{' and --sea-salinity' * (given.below[own] < 0)}, or {otherwise}."
+            f"{' and --sea-salinity' if given.below[own] < 0 else ''}, or {otherwise}."
         )
     if (dry := needed & (segments.outflows(segments.freshwater) <= 0)).any():
         raise RunError(

@@ -284,6 +284,8 @@ def _options(advice: Advice) -> list[str]:
         parts.append(f"{reliability_in_words(option)} takes {takes}")
     if not any(surer[-1]["tonnes"]) and not is_out_of_reach(surer[-1]):
         return []
+    if is_out_of_reach(surer[0]):
+        return [f"A reliability of {parts[0]}."]
     return [f"For a surer plan, {'; '.join(parts)}. Pass --reliability to make it."]
 
 

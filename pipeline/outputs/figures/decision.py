@@ -111,10 +111,8 @@ def _abatement(advice: Advice) -> Figure:
                 ec="white",
                 lw=0.3 * (len(rows) < 150),
             )
-    if paid.max() > 100 * paid.min():
-        panel.set_yscale("log")
-    else:
-        show_amounts(panel.yaxis)
+    panel.set_yscale("log" if paid.max() > 100 * paid.min() else "linear")
+    show_amounts(panel.yaxis)
     panel.set(xlabel=f"Load removed ({unit})", ylabel=f"Cost of a tonne{advice.in_currency}", xlim=(0, widths.sum()))
     return key_below(figure)
 

@@ -20,7 +20,7 @@ from planktide.result.reader import Result
 from planktide.result.variables import CONTROLLED, PLANNED, UNCONTROLLED, of_run
 
 FAILED = "failed cells"  # these and the names below hold a space, which no variable's can
-GAIN, SPEED = "extra benefit", "current speed"
+GAIN, SPEED, FALL = "extra benefit", "current speed", "fall in the level"
 
 _SHADES = 128
 _MOST_TICKS = 6
@@ -53,6 +53,9 @@ def arrays_of(result: Result, cubes: Arrays) -> Arrays:
         for run in (CONTROLLED, PLANNED) if result.has_plan else (CONTROLLED,):
             arrays[f"{state} {run}"] = cubes[of_run(state, run)] - np.nan_to_num(without)
     arrays[GAIN] = variables.gain({name: cubes[name].astype(float) for name in variables.gain_variables(cubes)})
+    if result.decision:
+        today, with_plan = (cubes[of_run(variables.LEVEL, run)] for run in (UNCONTROLLED, CONTROLLED))
+        arrays[FALL] = 100 * (today - with_plan) / np.where(today > 0, today, np.nan)
     if result.scenario.get("currents"):
         arrays[SPEED] = np.hypot(*(cubes[name] for name in variables.CURRENTS))
     return arrays | {
@@ -68,10 +71,22 @@ def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np
     """Of each quantity that has no steps: its label, its unit, and what fits a scale to its values."""
     observed, per_area = result.model["observed"], "per km²"
     gain, share = partial(scales.signed, label="", colours=cmocean.cm.speed), lambda _: scales.share("")
-    layers: dict[str, tuple[str, str, Callable]] = {GAIN: ("Gain", per_area, gain)}
+    green = partial(scales.signed, label="", colours=cmocean.cm.algae)
+    layers: dict[str, tuple[str, str, Callable]] = {}
+    if decision := result.decision:
+        level, unit = decision["level"], notation.unit(decision["unit"])
+        layers[FALL] = (
+            f"Fall in {level} under the plan",
+            "%",
+            partial(scales.linear, label="", colours=cmocean.cm.speed),
+        )
+        for run, when in ((UNCONTROLLED, "with no reduction"), (CONTROLLED, "under the plan")):
+            layers[of_run(variables.LEVEL, run)] = f"Mean {level} {when}", unit, green
+    else:
+        layers[GAIN] = "Gain", per_area, gain
     if result.model["controls"]:
         layers[variables.COST] = "Cost", per_area, partial(scales.signed, label="", colours=cmocean.cm.amp)
-    for state in result.fed:
+    for state in () if decision else result.fed:
         label = f"Harm of a discharge of {state}" if len(result.fed) > 1 else "Harm of a discharge"
         layers[variables.value_name(result.fed, state)] = label, "per tonne", scales.harm
     if result.scenario.get("currents"):
@@ -80,12 +95,11 @@ def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np
     for state in result.floors:
         price = partial(scales.linear, label="", colours=cmocean.cm.amp)
         layers[variables.floor_price_name(state)] = f"Shadow price of the floor of {state}", "", price
-    if "uncertainty" in result.run:
+    if "uncertainty" in result.run and not decision:
         for name, level in variables.PERCENTILES.items():
             layers[name] = f"Gain, {level}th percentile", per_area, gain
         layers[variables.SHARE_PAYING] = "Share of parameter draws in which the plan pays", "", share
     if observed["name"] in result.data.data_vars:
-        green = partial(scales.signed, label="", colours=cmocean.cm.algae)
         layers[observed["name"]] = f"Input {observed['long_name']}", notation.unit(observed["unit"]), green
     if result.has_filled_starts:
         layers[variables.FILLED] = "Share that was not observed", "", share
@@ -118,9 +132,11 @@ def layers_of(atlas: Atlas, maps: Sequence[Arrays]) -> list[Layer]:
         stored, scale = result.data[name], scales.linear([arrays[name] for arrays in maps], "")
         label = f"{control}: {stored.attrs['long_name']}" if stored.attrs["long_name"] != control else control
         layers.append(_layer(label, notation.unit(stored.attrs["units"]), "schedule", [name], scale))
-    for name, (label, unit, scale_of) in _plain_layers(result).items():
-        layers.append(_layer(label, unit, "plain", [name], scale_of([ends(name)])))
-    return layers
+    plain = [
+        _layer(label, unit, "plain", [name], scale_of([ends(name)]))
+        for name, (label, unit, scale_of) in _plain_layers(result).items()
+    ]
+    return [*plain, *layers] if result.decision else [*layers, *plain]
 
 
 def _layer(

@@ -71,7 +71,9 @@ def _allocate(inputs: AllocationInputs, block: Block, region: WaterRegion, worke
     if cells.problem.model.repeats and is_a_share_removed(region, found.response):
         arrays |= trial_arrays(found, compliance)
     if isinstance(found.planner, MeasurePlanner) and isinstance(outcome, ChosenOutcome):
-        arrays |= measure_arrays(region, found.planner, outcome, np.minimum(found.plan.constraints.limits, aim.levels_for(found.response)))
+        arrays |= measure_arrays(
+            region, found.planner, outcome, np.minimum(found.plan.constraints.limits, aim.levels_for(found.response))
+        )
 
     priced = at_its_own_cost(region, outcome)
     solved = solve_region(cells.problem, priced, found.response.control_space.split(outcome.schedule), in_detail=True)

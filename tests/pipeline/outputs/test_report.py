@@ -2,9 +2,7 @@
 
 import csv
 import io
-import os
 import re
-import shutil
 from contextlib import chdir
 from pathlib import Path
 
@@ -13,7 +11,6 @@ import pytest
 import shapely
 from matplotlib import colors
 from PIL import Image
-from playwright.sync_api import sync_playwright
 from pypdf import PdfReader
 from rivers import write_bay
 from samples import currents, field, geojson, geotiff, gridded, mapped, stored, summary, table
@@ -85,15 +82,6 @@ class Report:
 
 def number(text):
     return float(text.replace(",", ""))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not path and not os.environ.get("CI"):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 
 @pytest.fixture

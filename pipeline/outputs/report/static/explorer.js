@@ -344,7 +344,7 @@ class Explorer {
     byId("picked").textContent = place < 0 ? `${title}: no data` : title;
     byId("clear").hidden = !this.hasPick;
 
-    const layer = this.layer.kind === "population" ? this.layer : data.layers[0];
+    const layer = this.layer.kind === "population" ? this.layer : data.layers.find((own) => own.kind === "population");
     const shown = [[withUnit(layer), populationCurves(data, map, layer, place)], scheduleOf(data, map, place, source, layer)];
     shown.forEach(([heading, curves], position) => this.charts[position](heading, place < 0 ? [] : curves));
     fillTable(byId("picked-values"), map, place < 0 ? [] : shown.flatMap(([, curves]) => curves));
