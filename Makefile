@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint bench
+.PHONY: demo quick test lint docs bench
 
 demo: .venv/base
 	$(BIN)/planktide demo --overwrite
@@ -23,6 +23,11 @@ lint: .venv/dev
 	cp -R pipeline build/tree/planktide && cp -R models grids build/tree/planktide/
 	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p planktide
 	cd build/tree && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
+
+# Remakes the generated reference pages, and builds the site. A broken link fails it.
+docs: .venv/docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 # RASTER, if given, is a global chlorophyll file to measure beside the synthetic ones. With CURRENTS and SOURCES too,
 # the coupled seas off Morocco and round the globe are the real ones.
@@ -53,6 +58,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --prefer-binary --editable .
 	touch $@
 
-.venv/dev .venv/bench: pyproject.toml | $(BIN)/pip
+.venv/dev .venv/docs .venv/bench: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --prefer-binary --editable ".[$(@F)]"
 	touch $@

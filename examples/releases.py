@@ -1,6 +1,6 @@
 """A rare bird with logistic growth, of which young can be released each year. Its numbers are invented.
 
-bird_counts.csv has synthetic counts of it, and docs/augmentation-maps.md fits it to those.
+bird_counts.csv has synthetic counts of it, and sites.csv the survival at some synthetic sites.
 """
 
 from planktide import Control, Model, Parameter, State

@@ -1,6 +1,6 @@
 """Wolves with Ricker's growth, which are released from captivity and removed after conflicts. Its costs are invented.
 
-docs/counts.md fits it to the Mexican wolves' counts, and plans whole releases.
+docs/guides/releases.md fits it to the Mexican wolves' counts, and plans whole releases.
 """
 
 import numpy as np

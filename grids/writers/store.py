@@ -38,7 +38,10 @@ class Array:
 
 
 def encode(chunk: np.ndarray) -> bytes:
-    """Deflate a chunk. There is no byte shuffle, which on maps speckled with cloud is larger and slower."""
+    """Deflate a chunk by ISA-L, which is several times as fast as zlib for much the same size.
+
+    There is no byte shuffle, which on maps speckled with cloud is larger and slower.
+    """
     return isal_zlib.compress(chunk.reshape(-1).view("u1").data, LEVEL)
 
 

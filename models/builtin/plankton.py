@@ -1,6 +1,6 @@
 """Phytoplankton and zooplankton under pollution and fishing (Agmour et al., 2023).
 
-docs/models.md lists where these equations depart from the printed ones, and why.
+docs/methods/models.md lists where these equations depart from the printed ones, and why.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The plankton paper's equation 1, written relative to the observed seasonal cycle.
 
 That cycle already includes today's pollution and fishing, so without control the sea returns to it.
-docs/models.md derives the step.
+docs/methods/models.md derives the step.
 """
 
 from collections.abc import Iterable

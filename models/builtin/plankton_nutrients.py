@@ -1,7 +1,7 @@
 """Anchored plankton that is fed by the nitrogen of rivers and outfalls, in a year that repeats.
 
 The observed baseline already includes the usual loads, so only a departure from those changes what the water supports.
-docs/models.md has the whole model.
+docs/methods/models.md has the whole model.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Anchored plankton under a pollutant that enters at rivers and outfalls, where it can be treated.
 
-docs/models.md has the whole model.
+docs/methods/models.md has the whole model.
 """
 
 from dataclasses import replace

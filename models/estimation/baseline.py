@@ -1,7 +1,7 @@
 """Fit each cell's seasonal baseline and rate of recovery to its monthly observations.
 
 All fitting is on logarithms. A series is an array of (months, cells), with NaN or a value at or below zero for a gap.
-docs/calibration.md gives the method and its reasons.
+docs/methods/calibration.md gives the method and its reasons.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """Find a lasting step in a source's yearly loads, such as a plant that opens, closes or is upgraded.
 
-Wet and dry years come in runs, so the test is strict. docs/targets.md gives it, and how often weather passes it.
+Wet and dry years come in runs, so the test is strict. docs/validation.md says how often weather passes it.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 The logarithm of chlorophyll is a seasonal cycle plus the model's departure, which `departures.py` gives as a function
 of the river share. The share and the cycle are chosen together by least squares, with a ridge prior on the share.
-docs/targets.md gives the method and its reasons.
+docs/methods/loads.md gives the method and its reasons.
 """
 
 from functools import reduce

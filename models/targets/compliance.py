@@ -2,7 +2,7 @@
 
 A year's level is lognormal, with the mean and the spread of the observed years, and a plan multiplies it by one factor.
 The chance is that of Student's prediction interval, widened by the error of that factor.
-docs/targets.md has the formula.
+docs/methods/loads.md has the formula.
 """
 
 from dataclasses import dataclass, replace

@@ -1,8 +1,8 @@
 """The choice of measures as a mixed-integer linear programme, for levels that are linear in the sources' cuts.
 
 Its variables are, in this order: each measure's choice; the share of its source's load that it removes, if it has an
-efficiency; whether it is used at all, if it is divisible and in a group; what each source's measures would remove beyond
-its largest cut; the pieces of any further cut at a price; and each zone's miss of its limit. HiGHS solves it.
+efficiency; whether it is used at all, if it is divisible and in a group; what each source's measures would remove
+beyond its largest cut; the pieces of any further cut at a price; and each zone's miss of its limit. HiGHS solves it.
 """
 
 from collections.abc import Sequence

@@ -20,7 +20,8 @@ from planktide.models.targets.programme import Choice, FurtherCuts, Linearised, 
 from planktide.models.targets.zones import SimulatedOutcome, ZoneLevels
 
 _FEW = 100  # measures, whose best choice is proved
-_GAP_OF_FEW, _GAP_OF_MANY = 1e-7, 5e-3
+_GAP_OF_FEW, _GAP_OF_MANY = 1e-7, 8e-3
+_GAP_OF_A_CURVE = 0.05
 _PIECES = 32  # of the cost of a further cut
 _MOST_ROUNDS = 8
 _POINTS = 12  # of a zone's cost curve
@@ -116,8 +117,11 @@ class MeasurePlanner(Planner[SimulatedOutcome]):
                 break
             at = self.outcome_of(found)
             is_within = bool(meets(at.levels, limits).all())
+            if is_within and unlike and len(self.measures) > _FEW:  # another round would gain less than the gap
+                return at
             if best and (not is_within or at.cost >= best.cost * (1 - self._gap)):
-                return self.outcome_of(best.choice._replace(bound=found.bound))
+                cheaper = at if is_within and at.cost < best.cost else best
+                return self.outcome_of(cheaper.choice._replace(bound=found.bound))
             if is_within:
                 best = at
             elif turn > 2:  # two choices may each seem to be enough from the other
@@ -176,7 +180,7 @@ class MeasurePlanner(Planner[SimulatedOutcome]):
         for share in np.linspace(0, 1, _POINTS + 1)[1:-1] if lowest < start.levels[zone] else ():
             limits = np.full(len(start.levels), np.inf)
             limits[zone] = start.levels[zone] - share * (start.levels[zone] - lowest)
-            found = self._programme.solve(levels, limits, 10 * _GAP_OF_MANY)
+            found = self._programme.solve(levels, limits, _GAP_OF_A_CURVE)
             if found and (outcome := self.outcome_of(found)).levels[zone] < points[-1][0]:
                 points.append((float(outcome.levels[zone]), outcome.cost))
         return points

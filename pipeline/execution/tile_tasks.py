@@ -42,7 +42,7 @@ if TYPE_CHECKING:  # slow to import, and threads have no use for it
 log = logging.getLogger(__name__)
 
 _MOST_TRIES = 5  # of one pass, on a cluster that keeps losing workers
-_HALOS_IN_A_SIDE = 5  # of a tile, on a cluster
+_HALOS_IN_A_SIDE = 5  # of a tile on a cluster, whose scheduler takes a millisecond a task, so exchanges must be few
 _MARKS = 20  # along a pass, at which a cluster tells how far it has come
 
 TakeLeg = Callable[..., Handover]  # `take_leg`, from its host on

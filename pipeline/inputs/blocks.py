@@ -9,7 +9,7 @@ from itertools import product
 from planktide.models.solvers.problem import Problem
 from planktide.result.variables import solved_variables
 
-SIDE = 512  # of a square block on a map; the readers use the same
+SIDE = 512  # of a square block on a map; the readers use the same. Smaller ones are no faster, and make more files
 _MOST_VALUES = 24_000_000  # in one block's results, which bounds a worker's memory whatever the horizon
 _SQP_SIDE = 32  # that method is thousands of times slower, and progress should still show
 

@@ -64,7 +64,7 @@ OF_EACH_LOAD = {
     VALUE_PER_TONNE: Variable("benefit of removing one tonne, evenly over the steps, with no treatment", "t-1"),
     "tonnes_removed": Variable("discharge avoided over all steps", "t"),
 }
-_OF_EACH_SOURCE = {
+OF_EACH_SOURCE = {
     "moved_km": Variable("distance by which it was moved to the sea", "km"),
     "sea_lon": Variable("longitude of the centre of the cell that it enters", "degree"),
     "sea_lat": Variable("latitude of the centre of the cell that it enters", "degree"),
@@ -88,7 +88,7 @@ _OF_EACH_SOURCE = {
 # Those of a load allocation, where a tonne is worth what it saves elsewhere
 CONTRIBUTION, IS_EXACT, SHARE_TREATED = "contribution", "contribution_is_exact", "share_treated"
 IS_BACKGROUND, HAS_DEFAULT_BOUND = "is_background", "has_default_bound"
-_FOR_TARGETS = {
+FOR_TARGETS = {
     IS_BACKGROUND: Variable("1 for a load that the calibration had and the run does not list, and that cannot be cut"),
     HAS_DEFAULT_BOUND: Variable("1 where the upper bound of a control is the model's default"),
     VALUE_PER_TONNE: Variable("what one tonne less here would save the plan elsewhere", "t-1"),
@@ -117,9 +117,9 @@ def source_variables(
 
     `controls` has each one's unit and meaning. Only a load allocation has a `level_unit`.
     """
-    own = OF_EACH_LOAD | _OF_EACH_SOURCE
+    own = OF_EACH_LOAD | OF_EACH_SOURCE
     if level_unit is not None:
-        own |= _FOR_TARGETS | {CONTRIBUTION: replace(_FOR_TARGETS[CONTRIBUTION], units=level_unit)}
+        own |= FOR_TARGETS | {CONTRIBUTION: replace(FOR_TARGETS[CONTRIBUTION], units=level_unit)}
         for control, (unit, _) in controls.items():
             for percentile in (10, 90):
                 meaning = f"{percentile}th percentile of {control} among the members' own best plans"

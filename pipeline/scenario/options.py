@@ -37,7 +37,7 @@ class Group(Enum):
 
 
 class Need(Enum):
-    """What an option cannot work without. An option that could have no effect is refused, not passed over."""
+    """What an option cannot work without, and is refused without."""
 
     RASTER = "a raster"
     RASTER_OR_ONE_CELL = "a raster if there is a sweep"

@@ -32,7 +32,7 @@ _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _VALUE = re.compile(  # a number, a date or an angle, however it is written
     r"(?![NSEW]\d+$)"  # a name, such as the parameter W1
     r"[<>≤≥=\s]*[-+\N{MINUS SIGN}\N{EN DASH}]?[NSEW]?\s?[.,]?\d[-+\d.,:/\s'\"°º\N{PRIME}\N{DOUBLE PRIME}"
-    r"\N{RIGHT SINGLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}eETZ*†]*([NSEW]|[ap]m|UTC|GMT)?"
+    r"\N{RIGHT SINGLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}eETZ*†]*([NSEW%]|[ap]m|UTC|GMT)?"
     rf"|(\d{{1,4}}(st|nd|rd|th)?[-./ ]*)?(?i:{_MONTH})[-./, ]*\d[-\d,:/. ]*",
 )
 _RDB_FORMAT = re.compile(r"\d*[sdnSDN]")

@@ -203,7 +203,7 @@ def _assumptions(advice: Advice) -> list[str]:
     sentences = [f"It is assumed that {'; that '.join(assumed)}."] if assumed else []
     if by_default:
         bounds = " and ".join(f"{control}_max" for control in advice.result.model["source"]["controls"])
-        sentences[0] += f" That is the default {bounds}, which the table of sources can set."
+        sentences[0] += f" A column {bounds} in the table of sources sets how far each can go."
     fitted = advice.result.run.get("calibration")
     if (
         advice.decision["is_yearly"]

@@ -101,15 +101,16 @@ def _abatement(advice: Advice) -> Figure:
     starts, widths = (tonnes.cumsum() - tonnes) / size, tonnes / size
     for label, own, colour in (("In the plan", chosen > 0, SERIES[0]), ("Not in it", chosen == 0, _GREY)):
         if own.any():
+            edges = np.where(widths[own] > widths.sum() / 200, 0.3, 0)  # an edge would hide a narrow bar
             panel.bar(
                 starts[own],
                 prices[own],
                 widths[own],
                 align="edge",
                 color=colour,
+                edgecolor="white",
+                linewidth=edges,
                 label=label,
-                ec="white",
-                lw=0.3 * (len(rows) < 150),
             )
     panel.set_yscale("log" if paid.max() > 100 * paid.min() else "linear")
     show_amounts(panel.yaxis)

@@ -110,6 +110,7 @@ _RANGES = {  # which follow from the members
     "allocation_least_cost_p10": Column((), "10th percentile of the least cost that meets every target"),
     "allocation_least_cost_p90": Column((), "90th percentile of the least cost that meets every target"),
 }
+COLUMNS = _ZONES | _YEARS | _CHANCES | _CURVES | _SCALARS | _MEMBERS | _RANGES | MEASURES | TRIAL
 
 
 def allocation_dataset(model: Model, arrays: Arrays) -> xr.Dataset:
@@ -125,9 +126,8 @@ def allocation_dataset(model: Model, arrays: Arrays) -> xr.Dataset:
 
 def allocation_table(arrays: Arrays, unit: str, taken: Container[object]) -> xr.Dataset:
     """The `arrays` as they are. `unit` is the level's."""
-    columns = _ZONES | _YEARS | _CHANCES | _CURVES | _SCALARS | _MEMBERS | _RANGES | MEASURES | TRIAL
-    of_levels = {key: own._replace(units=unit) for key, own in columns.items() if own.units == _OF_THE_LEVEL}
-    return table_dataset(ALLOCATION, columns | of_levels, arrays, taken)
+    of_levels = {key: own._replace(units=unit) for key, own in COLUMNS.items() if own.units == _OF_THE_LEVEL}
+    return table_dataset(ALLOCATION, COLUMNS | of_levels, arrays, taken)
 
 
 def curve_arrays(curves: Sequence[Curve], uniform_curves: Sequence[Curve]) -> Arrays:

@@ -43,6 +43,7 @@ _RANGES = {  # which follow from the members
     "varied_influence": Column((MAPS, VARIED), "share of the variance of net gain that this input explains alone"),
     "varied_raises": Column((MAPS, VARIED), "1 if net gain rises with this input, on the whole"),
 }
+COLUMNS = _MEMBERS | _RANGES
 
 
 def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_correlated: bool) -> xr.Dataset:
@@ -76,7 +77,7 @@ def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_c
 
 def ensemble_table(arrays: Arrays, maps: Sequence[str], taken: Container[object]) -> xr.Dataset:
     """The `arrays` as they are."""
-    return table_dataset(ENSEMBLE, _MEMBERS | _RANGES, arrays, taken, maps)
+    return table_dataset(ENSEMBLE, COLUMNS, arrays, taken, maps)
 
 
 def _ranges(prefix: str, gains: np.ndarray, net_gains: np.ndarray) -> Arrays:

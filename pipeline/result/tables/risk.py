@@ -24,7 +24,7 @@ ABOVE_FLOOR = "chance_above_floor"
 SERIES = (*PERCENTILES, ABOVE_FLOOR)
 
 _BY_STEP = (RISK_RUN, RISK_STATE, RISK_STEP)
-_COLUMNS = {
+COLUMNS = {
     "risk_run_name": Column((RISK_RUN,), "controlled, uncontrolled or planned", None, is_label=True),
     "risk_state_name": Column((RISK_STATE,), "name of the state", None, is_label=True),
     "risk_time": Column((RISK_STEP,), "time on the axis of the counts, or else since the start", is_label=True),
@@ -53,7 +53,7 @@ class Risk(TypedDict):
 
 
 def risk_dataset(model: Model, arrays: Arrays) -> xr.Dataset:
-    return table_dataset(RISK, _COLUMNS, arrays, names_taken_by(model))
+    return table_dataset(RISK, COLUMNS, arrays, names_taken_by(model))
 
 
 def risk_of(table: Table) -> Risk:

@@ -183,7 +183,7 @@ def test_bands_with_no_dates_are_a_series_and_say_so(names):
 def test_the_manuals_way_to_cdo(cli):
     gridded(before={"time": ([0, 31, 61], {"units": "days since 2019-05-01"})})
     assert cli("run", "chl.nc", "--no-figures").code == 0
-    section = (ROOT / "docs/results.md").read_text().split("## CDO")[1]
+    section = (ROOT / "docs/reference/results.md").read_text().split("## CDO")[1]
     exec(section.split("```python")[1].split("```")[0], {})
     command = section.split("```console")[1].split("```")[0].split()
     subprocess.run(command, check=True, capture_output=True)

@@ -16,7 +16,7 @@ from planktide.models.solvers.problem import Status
 def test_never_worse_than_ipopt_on_random_problems(name):
     outcomes = compare(*stored_trial(name))
     assert (outcomes[WORSE], outcomes[NOT_FEASIBLE]) == (0, 0)
-    # The 1% is for problems whose only feasible plans empty a population exactly; see docs/solver.md.
+    # The 1% is for problems whose only feasible plans empty a population exactly; see docs/validation.md.
     assert outcomes[FAILED] <= outcomes.total() // 100, outcomes
 
 

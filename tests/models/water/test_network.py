@@ -50,5 +50,5 @@ def test_steady_salinity_gives_back_the_exchange_that_made_it():
 def test_salinity_that_ignores_the_flows_is_not_predicted_better_than_by_its_seasons():
     flows = SEGMENTS.freshwater * RANDOM.lognormal(0, 0.4, (240, 1))
     unknown = replace(SEGMENTS, exchange=np.full(3, np.nan))
-    test = salt.salinity_test(unknown, flows, [27, 28, 32] + RANDOM.normal(0, 0.5, (240, 3)), 35)
+    test = salt.salinity_test(unknown, flows, RANDOM.normal([27, 28, 32], 0.5, (240, 3)), 35)
     assert (test.error > test.climatology).all()

@@ -15,7 +15,7 @@ def test_reproduce_computes_each_verdict(cli):
         for verdict in ("reproduced", "ours is higher", "within", "miss", "bound")
     ]
     assert counts == [7, 11, 1, 2, 1]
-    assert all(row in (ROOT / "docs/models.md").read_text() for row in rows.values())
+    assert all(row in (ROOT / "docs/methods/models.md").read_text() for row in rows.values())
 
 
 def test_orders_are_compared_best_first(cli):

@@ -12,10 +12,8 @@ from samples import is_cf_clean, summary, table
 import planktide
 from planktide.cli.demo_estuary import NAMES, SEGMENTS
 
-WATER = (
-    "synthetic_samples.csv --loads synthetic_loads.csv --segments synthetic_segments.csv --flows synthetic_flows.csv"
-)
-RUN = ("run", *WATER.split(), "--target", "90%", "--no-figures", "-o", "out")
+WATER = [f"--{kind}=synthetic_{kind}.csv" for kind in ("loads", "segments", "flows")]
+RUN = ("run", "synthetic_samples.csv", *WATER, "--target", "90%", "--no-figures", "-o", "out")
 
 
 def edited(name, old, new):

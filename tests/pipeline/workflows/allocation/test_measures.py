@@ -14,10 +14,11 @@ import planktide
 from planktide.cli.demo_estuary import NAMES
 
 LOADS = {"farms": 600.0, "sewage": 300.0, "streets": 100.0}
+SOURCES = "name,load", LOADS.items()
 HEADER = "measure,source,removes (t/yr),efficiency,yearly_cost,group,divisible,locked"
 
 
-def bay(measures, header=HEADER, sources=("name,load", LOADS.items())):
+def bay(measures, header=HEADER, sources=SOURCES):
     """With steady loads and no grazing, its 20 ug/L fall by 0.007 for each tonne."""
     table("bay.csv", "date,chlorophyll (ug/L)", [(date, 20) for date in months(2)])
     table("sectors.csv", *sources)
