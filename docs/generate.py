@@ -94,7 +94,7 @@ def _markdown(docstring: str) -> Iterator[str]:
         yield f"**{heading}**"
         if heading == "Examples":
             yield f"```pycon\n{text}\n```"
-        elif heading == "Notes":
+        elif heading in ("Notes", "See Also"):
             yield text
         else:
             entries = (entry.partition("\n") for entry in re.split(r"\n+(?=\S)", text))

@@ -20,10 +20,10 @@ from planktide.models.declaration.tracing import names_in, symbol
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.decision import Decision
-from planktide.result.network import SEGMENT
 from planktide.result.reader import Result
 from planktide.result.sea import SeaDescription
 from planktide.result.summary import Summary, summarise
+from planktide.result.tables.network import SEGMENT
 from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, COST, OBJECTIVE, RUNS, UNCONTROLLED, of_run
 

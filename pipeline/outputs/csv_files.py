@@ -13,7 +13,6 @@ from planktide.outputs.terms import sweep_regimes
 from planktide.result import files, variables
 from planktide.result.calibration import ResponseDescription
 from planktide.result.decision import ZoneDecision, year_rows
-from planktide.result.network import NetworkDescription, exchange_rows
 from planktide.result.reader import Result, mean_control
 from planktide.result.sources import (
     CONTRIBUTION,
@@ -27,6 +26,7 @@ from planktide.result.sources import (
 from planktide.result.statistics import DateComparison
 from planktide.result.summary import Summary
 from planktide.result.tables.columns import table_in
+from planktide.result.tables.network import NetworkDescription, exchange_rows
 from planktide.result.tables.risk import RISK, series_of
 from planktide.result.variables import INTERVAL, RUNS, STEP, mean_name, of_run
 

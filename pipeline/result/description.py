@@ -12,9 +12,9 @@ from planktide.models.solvers.problem import Problem
 from planktide.result.calibration import CalibrationUse
 from planktide.result.fit import FitUse
 from planktide.result.migrations import FORMAT_VERSION
-from planktide.result.network import NetworkDescription
 from planktide.result.sea import SeaDescription
 from planktide.result.tables.columns import Table, or_none, varied_ranges
+from planktide.result.tables.network import NetworkDescription
 from planktide.result.variables import ENSEMBLE_VARIABLES, SHARE_PAYING, Attributes
 from planktide.version import __version__
 

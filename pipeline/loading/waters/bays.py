@@ -18,7 +18,7 @@ from planktide.loading.parameters import tabulate
 from planktide.loading.reference.period import PeriodRule, ReferencePeriod, reference_period, unobserved_warnings
 from planktide.loading.timeline import Timeline
 from planktide.result.calibration import BY_MONTH, Calibration
-from planktide.result.network import SEGMENT
+from planktide.result.tables.network import SEGMENT
 from planktide.result.variables import STEP
 from planktide.scenario.loading import forcing_rasters_of, is_table, layers_of
 from planktide.scenario.options import Scenario, flag_name

@@ -18,8 +18,8 @@ from planktide.loading.waters.samples import salinity_by_month
 from planktide.models.errors import suggest
 from planktide.models.water import salt
 from planktide.models.water.network import Segments
-from planktide.result.network import SEA, NetworkDescription, Rings, SegmentRow
 from planktide.result.tables.columns import or_none
+from planktide.result.tables.network import SEA, NetworkDescription, Rings, SegmentRow
 from planktide.scenario.options import USUAL_SEA_SALINITY, Scenario
 from planktide.scenario.values import Reference, origin_of
 

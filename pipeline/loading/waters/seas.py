@@ -120,7 +120,7 @@ def load_sea(
 def _assumed_motion(currents: Currents | None, motions: tuple[Motion, ...]) -> list[str]:
     """Which source matters to which zone rests on it."""
     if currents is None:
-        return ["the water is still, and only mixes, since no --currents are given"]
+        return ["the water is still, and only mixes, since no currents are given"]
     if any(motion is not motions[0] for motion in motions):
         return []
     times = currents.east.times

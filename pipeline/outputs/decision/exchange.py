@@ -2,7 +2,7 @@
 
 from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import TextTable, number, optional
-from planktide.result.network import NetworkDescription
+from planktide.result.tables.network import NetworkDescription
 
 TWO_KINDS = "Chlorophyll can show that it follows loads, but not whose, since they rise and fall together."
 

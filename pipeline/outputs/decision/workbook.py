@@ -8,8 +8,8 @@ from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.sentences import decision_sentences, shortfall_sentences
 from planktide.outputs.decision.trust import trust_sentences
 from planktide.result.decision import year_rows, zone_rows
-from planktide.result.network import exchange_rows
 from planktide.result.sources import CONTRIBUTION, without_background
+from planktide.result.tables.network import exchange_rows
 
 Records = Sequence[Mapping[str, object]]
 

@@ -39,7 +39,7 @@ def describe_hindcast(scores: Scores, months: Months, held_out: int, cells: int,
             _verdict_on_skill(skilful, leads, ratios),
             _verdict_on_errors(leads[0]),
             *_verdict_on_level(scores, leads[0]),
-            _verdict_on_bands(inside),
+            _verdict_on_bands(inside, [lead["share_inside_band"] for lead in leads]),
         ],
     )
 
@@ -114,8 +114,9 @@ def _verdict_on_level(scores: Scores, first: LeadScore) -> list[str]:
     ]
 
 
-def _verdict_on_bands(inside: float) -> str:
+def _verdict_on_bands(inside: float, by_lead: list[float]) -> str:
     sentence = f"Its {BAND_SHARE:.0%} bands hold {inside:.0%} of the held-out observations"
+    sentence += f" over all leads ({min(by_lead):.0%} to {max(by_lead):.0%} at single leads)"
     if abs(inside - BAND_SHARE) <= _BAND_SLACK:
         return f"{sentence}."
     return f"{sentence}, so they are too {'narrow' if inside < BAND_SHARE else 'wide'} here."

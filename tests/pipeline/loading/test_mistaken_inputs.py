@@ -170,12 +170,12 @@ def test_the_decision_names_what_it_assumes_and_keeps_default_money_out(cli):
         return page[page.index('id="decision"') : page.index('id="evidence"')]
 
     still = decision(*SEA.replace("--currents uv.nc", "").split())
-    for words in ("West (", "default treatment_max", "no --currents", "all there are", "on average", "not known"):
+    for words in ("West (", "can be cut so far", "the water is still", "all there are", "on average", "not known"):
         assert words in still
     assert "at a cost" not in still
     write_sea([("West", -39.6, 29.1, 50_000, 10, 20, 0.9)], "name,lon,lat,load,first_price,price,treatment_max")
     moving = decision(*SEA.split())
-    assert ("hold in every month" in moving, "at a cost" in moving, "treatment_max" in moving) == (True, True, False)
+    assert ("hold in every month" in moving, "at a cost" in moving, "cut so far" in moving) == (True, True, False)
 
 
 @pytest.fixture

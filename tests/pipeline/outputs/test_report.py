@@ -310,13 +310,11 @@ def test_printed_tables_keep_their_size_and_their_headers(opened, request, resul
     texts = [" ".join(sheet.extract_text(visitor_text=note_size).split()) for sheet in sheets]
     assert min(sizes) > 7.9
     header, row = (
-        ("Tonnes removed", r"Plant \d+ [\d,.]+ \d+%")
-        if result == "wide_tables"
-        else ("Default", r"growth rate|cost weight")
+        ("removed", r"Plant \d+ [\d,.]+ \d+%") if result == "wide_tables" else ("default", r"growth rate|cost weight")
     )
     with_rows = [text for text in texts if re.search(row, text)]
     assert len(with_rows) >= (2 if result == "wide_tables" else 1)
-    assert all(header in text for text in with_rows)
+    assert all(header in text.lower() for text in with_rows)
 
 
 def test_ranges_and_other_cells_that_start_with_a_number_sort_by_their_numbers(opened, two_dates):

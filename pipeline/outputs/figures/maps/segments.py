@@ -11,7 +11,7 @@ from planktide.outputs.figures.decision import level_label
 from planktide.outputs.figures.layout import new_chart
 from planktide.outputs.figures.style import titled
 from planktide.outputs.notation import number
-from planktide.result.network import Rings
+from planktide.result.tables.network import Rings
 
 
 def segment_maps(advice: Advice, outlines: dict[str, Rings]) -> Figure:

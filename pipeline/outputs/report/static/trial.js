@@ -21,6 +21,7 @@
     const row = part(table).tBodies[0].insertRow();
     for (const content of cells) {
       const cell = row.insertCell();
+      if (cell.cellIndex) cell.dataset.label = part(table).tHead.rows[0].cells[cell.cellIndex].textContent;
       if (typeof content === "function") refreshers.push((now) => (cell.textContent = content(now)));
       else cell.append(content);
     }

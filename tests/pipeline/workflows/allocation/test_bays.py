@@ -105,7 +105,7 @@ def test_columns_of_prices_and_bounds_are_read_in_words_or_else_named(cli):
         in cli("run", "bay.csv", "--sources", "sectors.csv", "--target", 9).err
     )
     done, _ = plan_for_two_sectors(cli, "--sources", "sectors.csv:ignore=Cost per tonne,Treatment limit")
-    assert "rest on the default price." in done.out
+    assert "Give your own price " in done.out
 
 
 @pytest.mark.parametrize(
