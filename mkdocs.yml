@@ -4,12 +4,11 @@ exclude_docs: |
   *.py
   __pycache__/
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, search.highlight, content.code.copy]
+  name: readthedocs
+  highlightjs: false
 plugins: [search]
-use_directory_urls: false
-markdown_extensions: [tables, pymdownx.superfences, toc: {permalink: true}]
+markdown_extensions: [toc: {permalink: true}]
+extra_css: [wrapping.css]
 validation:
   omitted_files: warn
   absolute_links: warn

@@ -74,14 +74,14 @@ def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np
     green = partial(scales.signed, label="", colours=cmocean.cm.algae)
     layers: dict[str, tuple[str, str, Callable]] = {}
     if decision := result.decision:
-        level, unit = decision["level"], notation.unit(decision["unit"])
+        what, unit = decision["level"], notation.unit(decision["unit"])
         layers[FALL] = (
-            f"Fall in {level} under the plan",
+            f"Fall in {what} under the plan",
             "%",
             partial(scales.linear, label="", colours=cmocean.cm.speed),
         )
         for run, when in ((UNCONTROLLED, "with no reduction"), (CONTROLLED, "under the plan")):
-            layers[of_run(variables.LEVEL, run)] = f"Mean {level} {when}", unit, green
+            layers[of_run(variables.LEVEL, run)] = f"Mean {what} {when}", unit, green
     else:
         layers[GAIN] = "Gain", per_area, gain
     if result.model["controls"]:
