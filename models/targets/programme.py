@@ -120,12 +120,13 @@ class Programme:
         others[-1] = costs
         bounds += [*(scales * (limits - levels.offsets)[zones]), *(len(those) - 1 for those in unlike)]
         bounds.append(np.inf if budget is None else self._scale * budget * (1 - 1e-12))
+        # HiGHS 1.8's presolve can round a cut up to a whole unit, so it is used only where the gap allows for that.
         found = milp(
             costs if budget is None else 1e3 * (np.arange(len(costs)) >= count),
             integrality=is_whole,
             bounds=Bounds(lower, upper),
             constraints=LinearConstraint(sparse.vstack([own, sparse.csr_array(others)]), ub=bounds),
-            options={"mip_rel_gap": gap, "time_limit": _MOST_SECONDS},
+            options={"mip_rel_gap": gap, "time_limit": _MOST_SECONDS, "presolve": gap >= 1 / _SHARES},
         )
         if found.x is None:
             return None

@@ -1,7 +1,7 @@
 """What `planktide inspect` prints of a table: its columns, its first rows in our units, and what was decided."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -132,7 +132,7 @@ def _of_values(opened: Table, facts: dict[str, str]) -> list[str]:
     lines: list[str] = []
     has_loads = any(_are_loads(table, columns) for columns in candidates)
     if has_positions(table) and (has_loads or len(table) == 1 or differing_positions(table)):
-        lines += _of_sources(sources_in(table, SourceColumns([LOAD], _own_columns(), None)), facts)
+        lines += _of_sources(sources_in(table, _columns_of_a_plan()), facts)
     elif len(candidates) == 1 and not _lacks_its_unit(table, candidates[0]):
         lines += _of_columns(table, candidates[0])
     elif len(candidates) > _MOST_SHOWN:
@@ -153,10 +153,12 @@ def _lacks_its_unit(table: Table, columns: list[Column]) -> bool:
     return columns[0].is_declared and not any(units_by_row(table, columns[0])[0])
 
 
-def _own_columns() -> Mapping[str, str]:
-    """Those that a plan for targets reads beside the loads."""
+def _columns_of_a_plan() -> SourceColumns:
+    """Any loads, and what a plan for targets reads beside them."""
     model = find_model(NUTRIENTS_MODEL)
-    return columns_wanted(model, model.source, 0).further if model.source else {}
+    assert model.source
+    wanted = columns_wanted(model, model.source, 0)
+    return SourceColumns([LOAD], wanted.further, None, units=wanted.units)
 
 
 def _are_loads(table: Table, columns: list[Column]) -> bool:

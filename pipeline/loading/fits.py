@@ -20,6 +20,8 @@ from planktide.result.fit import NOT_FIXED, FitUse, StoredFit
 from planktide.scenario.loading import has_rasters, has_transport
 from planktide.scenario.options import Scenario
 
+_FAR_ABOVE = 3.0  # times the last count, from which a start would promise a safety that is not there
+
 
 def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, provenance: Provenance) -> Timeline:
     """The scenario's `own` parameters, completed by the fit's. What the scenario gives replaces what the fit would."""
@@ -37,6 +39,12 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
             f"The last count of {gone[0]} is 0, and the fit cannot tell whether they are gone or were missed. Say what "
             f"the plan starts from: --set {gone[0]}=0, or the number that you think is left."
         )
+    for state, count in () if fit.process_noise.any() else fit.last_counts.items():
+        if state not in {*given, *scenario.vary} and fit.values[state] > _FAR_ABOVE * count > 0:
+            raise RunError(
+                f"With no process noise, the fit ends at {fit.values[state]:.3g} for {state}, but the last count is "
+                f"{count:g}. Fit again without --process-noise 0, or say what is left, as in --set {state}={count:g}."
+            )
     means = {name: mean for name, mean in about["changing"].items() if mean is not None and name not in given}
     offered = about["assumed"] | means | fit.values
     taken = {name: value for name, value in offered.items() if name not in given and name in model.inputs}
@@ -61,6 +69,7 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
         last_date=about["last_date"],
         counted_after=about.get("counted_after", False),
         inputs=[name for name in fit.values if name in taken],
+        kept_fixed={name: value for name, value in about["assumed"].items() if name in taken and value},
     )
     if "sampling" in about:
         provenance.description["fit"]["sampling"] = about["sampling"]

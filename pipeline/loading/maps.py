@@ -42,6 +42,7 @@ from planktide.scenario.options import Scenario
 from planktide.scenario.values import origin_of
 
 SIMULATED_MARGIN_KM = 1000  # a current of 0.1 m/s crosses it in four months
+_MOSTLY_INSIDE = 0.9  # of a zone's area
 _FEW_ZONES = 8  # that a warning can name
 
 
@@ -321,7 +322,8 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
         grid, zones = _sea_around_zones(grid, zones)
     shapes = tuple(zones.on(grid))
 
-    off = [name for name, shape in zip(zones.names, shapes, strict=True) if polygons_within(shape, grid).is_empty]
+    parts = [polygons_within(shape, grid) for shape in shapes]
+    off = [name for name, part in zip(zones.names, parts, strict=True) if part.is_empty]
     if len(off) == len(shapes):
         raise RunError(
             f"The zones ({describe_box(zones.box)}) miss the data ({describe_box(grid.box)}). Choose others."
@@ -335,6 +337,14 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
         is_of_a_wider_region = len(off) > max(len(shapes) / 2, _FEW_ZONES) and not scenario.zone  # as the world's seas
         (notes if is_of_a_wider_region else warnings).append(
             f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
+        )
+    in_degrees = zip(zones.names, parts, zones.shapes, strict=True) if grid.crs.is_geographic else ()
+    inside = {name: part.area / whole.area for name, part, whole in in_degrees if part.area}
+    if cut_off := [f"{name} ({1 - share:.0%})" for name, share in inside.items() if share < _MOSTLY_INSIDE]:
+        is_asked_for = scenario.only_zones and not (scenario.bbox or scenario.region)
+        (warnings if is_asked_for else notes).append(
+            "These zones reach beyond the edge of the data, and that part is in no total: "
+            f"{'; '.join(cut_off[:_FEW_ZONES])}."
         )
     provenance.add(files=zones.files, notes=notes, warnings=warnings)
     return grid, GriddedZones(zones, shapes)

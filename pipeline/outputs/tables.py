@@ -74,7 +74,8 @@ def footing_sentence(result: Result) -> str:
         start = f"The plan starts from the state that was fitted for {fit['last']}."
         if given:
             start = f"The plan takes the fit's parameters, and starts from your own value of {' and '.join(given)}."
-        return f"{start} Values and costs are assumed.{elsewhere}"
+        fixed = ", ".join(f"{name} = {value:.3g}" for name, value in fit.get("kept_fixed", {}).items())
+        return f"{start} Values and costs are assumed.{f' These were not fitted: {fixed}.' if fixed else ''}{elsewhere}"
     if calibration := result.run.get("calibration"):
         return f"Fitted to this sea: {', '.join(calibration['inputs'])}. The other default parameters are illustrative."
     return (

@@ -111,6 +111,7 @@ class FitUse(TypedDict):
     sampling: NotRequired[Sampling]
     counted_after: NotRequired[bool]  # a step's controls are dated by the count that follows them
     inputs: NotRequired[list[str]]  # those that the run takes from the fit
+    kept_fixed: NotRequired[dict[str, float]]  # read by the dynamics, and neither fitted nor set for the run
 
 
 class FitDescription(FitUse):
@@ -141,6 +142,7 @@ class StoredFit(NamedTuple):
     process_noise: np.ndarray  # in each of the draws
     last_time: float  # of the last count, on the axis of time
     stretch: float  # of that axis, in the model's unit of time
+    last_counts: dict[str, float]  # of the states that were counted at the last time
 
 
 def fit_dataset(values: dict[str, object], axes: dict[str, object], description: FitDescription) -> xr.Dataset:
@@ -168,4 +170,6 @@ def stored_fit(data: xr.Dataset) -> StoredFit:
     draws, about = dict(zip(names, data["plan_draws"].values.T, strict=True)), description_of(data)
     noise = data["process_noise_draws"].values if "process_noise_draws" in data else np.zeros(data.sizes[DRAW])
     first, last = float(data[TIME][0]), float(data["count_time"].max())
-    return StoredFit(about, values, draws, noise, last, (last - first) / about["elapsed"])
+    is_last = data["count_time"].values == last
+    counts = dict(zip(map(str, data["count_state"].values[is_last]), data["counted"].values[is_last], strict=True))
+    return StoredFit(about, values, draws, noise, last, (last - first) / about["elapsed"], counts)

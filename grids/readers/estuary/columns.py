@@ -1,7 +1,7 @@
 """What the tables of segments and of measures share: columns that are known by their names, each in its own unit."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -34,6 +34,26 @@ def known_columns(table: Table, patterns: Mapping[str, str], needed: tuple[str, 
         elif key in needed:
             raise GridError(f"it has no column '{key}', but {listed(table.columns)}. Add one.")
     return found
+
+
+def without_totals(table: Table) -> Table:
+    is_total = table.columns[0].rows_where(re.compile(r"(?i)(grand |sub-?)?totals?:?|sum").fullmatch)
+    if is_total.any():
+        table.note(f"{table.where(is_total)} is a total, and is left out.")
+    return table.at(~is_total)
+
+
+def check_unused(table: Table, columns: Mapping[str, Column], known: Iterable[str], that_matter: str) -> None:
+    """Refuse any other column whose heading fits the pattern of those `that_matter`, and name the rest."""
+    ignored = table.named(table.options.ignore, ",") if table.options.ignore else []
+    others = [own for own in table.columns if own not in (*columns.values(), *ignored) and own.sample]
+    if meant := [own for own in others if re.search(that_matter, f"{own.words} {own.unit} {own.sample[0][:1]}")]:
+        raise GridError(
+            f"{listed(meant)} would bear on the plan, but is not understood. Call it one of {', '.join(known)}, "
+            f"or leave it out with ':ignore={meant[0].name}'."
+        )
+    if others:
+        table.warn(f"{listed(others)} is not used. The columns that are read are {', '.join(known)}.")
 
 
 def names_of(table: Table, column: Column) -> tuple[str, ...]:

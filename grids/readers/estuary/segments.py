@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from planktide.grids.errors import GridError
-from planktide.grids.readers.estuary.columns import amounts, known_columns, names_of, size_of_its_unit
+from planktide.grids.readers.estuary.columns import (
+    amounts,
+    check_unused,
+    known_columns,
+    names_of,
+    size_of_its_unit,
+    without_totals,
+)
 from planktide.grids.readers.sources.over_time import plain_name
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.table import Column, Table, is_missing, some
@@ -18,7 +25,7 @@ from planktide.grids.time.dates import Date
 
 FLOW_UNIT = "m3/s"
 
-_NAME = r"(segment|zone|box)( name)?|name"
+_NAME = r"(bay )?(segment|zone|box)( name)?|name"
 _FLOW = r"((mean|freshwater|river) )*((in)?flow|freshwater|discharge)( (?!to\b).*)?"
 _COLUMNS = {
     "segment": _NAME,
@@ -26,7 +33,7 @@ _COLUMNS = {
     "area": r"(surface )?area( \w+)?",
     "depth": r"(mean )?depth( \w+)?",
     "volume": r"volume( .*)?",
-    "exchange": r"exchange( .*)?",
+    "exchange": r"(tidal |water )?exchange( .*)?",
     "flow": _FLOW,
     "salinity": r"(mean )?salinity( \w+)?",
 }
@@ -46,7 +53,9 @@ class SegmentTable(NamedTuple):
 
 
 def segments_in(table: Table) -> SegmentTable:
+    table = without_totals(table)
     columns = known_columns(table, _COLUMNS, ("segment", "flows_to"))
+    check_unused(table, columns, _COLUMNS, r"exchange|mixing|dispersion|flush|residence|flow")
     names = names_of(table, columns["segment"])
     units = {"area": "km2", "depth": "m", "volume": "m3", "exchange": FLOW_UNIT, "flow": FLOW_UNIT, "salinity": ""}
     area, depth, volume, exchange, flow, salinity = (amounts(table, columns.get(key), units[key]) for key in units)
@@ -67,6 +76,8 @@ def positions_among(names: Sequence[str], labels: Sequence[str] | np.ndarray) ->
 def _below(table: Table, names: Sequence[str], column: Column) -> np.ndarray:
     below = positions_among(names, column.labels)
     is_sea = column.rows_where(lambda label: is_missing(label) or re.fullmatch(_SEA, label, re.IGNORECASE))
+    if (is_blank := column.rows_where(is_missing)).any() and is_sea.sum() > 1:
+        raise GridError(f"{table.where(is_blank)} does not say where it flows to. Write a segment, or sea.")
     if (unknown := (below < 0) & ~is_sea).any():
         raise GridError(f"{table.quote(column, unknown)}, which is no segment. Write sea, or one of {some(names)}.")
     for first in range(len(names)):
@@ -85,6 +96,7 @@ def flows_in(table: Table, names: Sequence[str]) -> pd.DataFrame:
     Months are numbered as 12 times the year, plus the month from 0. Rows of one segment that a column tells apart,
     such as its rivers, are added up.
     """
+    table = without_totals(table)
     patterns = {"segment": _NAME, **({} if table.options.column else {"flow": _FLOW})}
     columns = known_columns(table, patterns, tuple(patterns))
     flow = table.named(table.options.column, "+")[0] if table.options.column else columns["flow"]

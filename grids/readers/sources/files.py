@@ -1,6 +1,7 @@
 """Sources: named points with loads, from a file or from a table in memory."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.sources.reports import tidy_loads
 from planktide.grids.readers.sources.rows import SourceColumns, sources_in
 from planktide.grids.readers.sources.substances import nutrient_in
-from planktide.grids.readers.tables.files import whole_table
+from planktide.grids.readers.tables.files import open_table, whole_table
 from planktide.grids.readers.tables.portals import tidy
 from planktide.grids.readers.tables.table import Table, TableOptions
 from planktide.grids.readers.vectors.layers import files_of
@@ -41,11 +42,12 @@ def read_points(origin: Origin, picks: str | None, wanted: SourceColumns, day_or
 
 def names_a_nutrient(origin: Origin, picks: str | None) -> bool:
     """Whether a table's loads are headed as one. A table that cannot be read is not, and is refused when it is used."""
-    try:
+    with suppress(GridError):
         points = read_points(origin, picks, SourceColumns([LOAD], {}, None, positions=False), DAY_FIRST)
-    except GridError:
-        return False
-    return any(map(nutrient_in, points.headings))
+        return any(map(nutrient_in, points.headings))
+    with suppress(GridError):  # its loads can be told from its prices only once the model is known
+        return any(nutrient_in(own.heading) for own in open_table(origin, TableOptions.of(picks)).columns)
+    return False
 
 
 def points_of(table: object, wanted: SourceColumns) -> Points:

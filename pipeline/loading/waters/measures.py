@@ -7,10 +7,12 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.readers.estuary.columns import reading
-from planktide.grids.readers.estuary.measures import listed_in, measures_in, plan_in
+from planktide.grids.readers.estuary.measures import list_in, measures_in, plan_in
 from planktide.grids.readers.estuary.segments import positions_among
 from planktide.grids.readers.sources.over_time import Points, plain_name
-from planktide.grids.readers.tables.table import some
+from planktide.grids.readers.sources.substances import nutrient_in
+from planktide.grids.readers.tables.files import open_table
+from planktide.grids.readers.tables.table import TableOptions, some
 from planktide.inputs.runs import GivenMeasures, Provenance
 from planktide.loading.waters.networks import opened
 from planktide.models.declaration.model import Model
@@ -39,6 +41,11 @@ def load_measures(
         )
     with reading(origin := origin_of(scenario.measures)[0]):
         given = measures_in(table := opened(scenario.measures, scenario))
+    (state,) = model.source.loads
+    if given.nutrient and len(state) > 1 and nutrient_in(state) not in ("", given.nutrient):
+        raise RunError(
+            f"The measures of {origin.name} remove {given.nutrient}, but the loads are of {state}. Give that."
+        )
     (points,), names = sources, np.array(given.names)
     places = _places(given.sources, points.names, f"in {origin.name} is none of the sources")
     for own in np.flatnonzero((given.removes > _ROUNDING * points.total_loads[places]) & ~given.is_out)[:1]:
@@ -110,11 +117,12 @@ def _by_name(
     provenance: Provenance,
 ) -> np.ndarray:
     """With 0 for any name that the plan leaves out."""
-    with reading(origin := origin_of(reference)[0]):
-        if (plan := listed_in(origin) if what == MEASURES else None) is None:
-            plan = plan_in(table := opened(reference, scenario), headings)
-            provenance.add(notes=table.notes, warnings=table.warnings)
-    provenance.add(files=[origin])
+    origin, picks = origin_of(reference)
+    with reading(origin):
+        options = TableOptions.of(picks)
+        is_a_list = what == MEASURES and not (options.sheet or options.header or options.encoding)
+        plan = plan_in(table := open_table(list_in(origin) if is_a_list else origin, options), headings)
+    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
     values = np.zeros(len(names))
     values[_places(list(plan), names, f"in {origin.name} is none of the {what}")] = list(plan.values())
     return values

@@ -114,9 +114,8 @@ def layers_of(atlas: Atlas, maps: Sequence[Arrays]) -> list[Layer]:
         return np.hstack([arrays[name][[0, -1], ::stride] for arrays in maps])
 
     result, terms = atlas.result, atlas.terms
-    groups = {
-        notation.words(own.name): list(own.states) for own in terms.quantities if own.state or has_biomass(result)
-    }
+    has_a_total = has_biomass(result) and not result.decision
+    groups = {notation.words(own.name): list(own.states) for own in terms.quantities if own.state or has_a_total}
     groups |= {notation.words(state): [state] for state in result.states}
     layers = []
     for label, states in groups.items():

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from rivers import LAT, LON, SEA, by_name, months, write_bay, write_sea, write_series
-from samples import ROOT, summary, table
+from samples import ROOT, geojson, mapped, summary, table
 
 import planktide
 
@@ -352,3 +353,17 @@ def test_stations_are_averaged_and_never_added():
     for given, factor in ((samples, 2.5), (samples.drop(columns="station"), 3)):
         found = plan("name,load\nriver,100", chlorophyll=given)
         assert found["chlorophyll_observed"].item() == pytest.approx(factor * BAY.mean())
+
+
+def test_a_nutrient_beside_a_price_for_a_pound_is_still_a_nutrient(cli):
+    write_sea([("West", -39.6, 29.1, 50_000, 20)], "name,lon,lat,TN (t/yr),price ($/lb)")
+    assert cli("run", *SEA.split()).code == 0
+    assert summary("out")["model"] == "plankton-nutrients"
+    seen = cli("inspect", "rivers.csv")
+    assert "not converted" not in seen.out + seen.err
+
+
+def test_a_zone_that_the_image_does_not_cover_is_named(cli):
+    zones = geojson("z.json", {"wide": shapely.box(-12, 30, -8, 33)})
+    done = cli("run", mapped(), "--zones", zones, "--only-zones", "--no-figures")
+    assert "reach beyond the edge of the data, and that part is in no total: wide (50%)" in done.err

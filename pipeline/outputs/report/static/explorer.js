@@ -5,6 +5,7 @@ const chosen = (name) => document.querySelector(`[name=${name}]:checked`).value;
 const within = (value, low, high) => Math.min(Math.max(value, low), high);
 const PAPER = 670; // CSS pixels between the margins of A4
 const NEAR = 12; // CSS pixels, within which a click picks a source
+const NAMED = 3; // the largest sources. Any other's name is shown under the pointer
 
 /** A figure with the land, an image, the zones and the sources. Gives it with the tables that can be changed. */
 async function mapFigure(data) {
@@ -30,7 +31,7 @@ async function mapFigure(data) {
   });
 
   const table = (columns) => new Bokeh.ColumnDataSource({ data: Object.fromEntries(columns.map((name) => [name, []])) });
-  const [image, sources, marks, outline] = [["image"], ["x", "y", "size"], ["x", "y", "marker"], ["x", "y"]].map(table);
+  const [image, sources, marks, outline] = [["image"], ["x", "y", "size", "label"], ["x", "y", "marker"], ["x", "y"]].map(table);
   const [x, y] = [{ field: "x" }, { field: "y" }];
   const ofRings = ([xs, ys]) => ({ x, y, source: new Bokeh.ColumnDataSource({ data: { x: xs, y: ys } }) });
   const box = { left: grid.west, right: grid.east, bottom: grid.south, top: grid.north };
@@ -42,6 +43,7 @@ async function mapFigure(data) {
   plot.line({ ...ofRings(ringsOf([land])), line_color: "#4d4d4d", line_width: 0.6 });
   plot.line({ ...ofRings(ringsOf(zones)), line_color: "black", line_width: 1 });
   plot.scatter({ x, y, size: { field: "size" }, fill_color: "white", line_color: "black", source: sources });
+  plot.text({ x, y, text: { field: "label" }, y_offset: -9, text_align: "center", text_font_size: "11px", text_color: "black", source: sources });
   for (const [line_color, line_width] of [["white", 5], ["#c8102e", 2]]) {
     plot.line({ x, y, line_color, line_width, source: outline });
     plot.scatter({ x, y, marker: { field: "marker" }, size: 20, fill_color: null, line_color, line_width, source: marks });
@@ -298,7 +300,9 @@ class Explorer {
     const largest = map.sources.reduce((most, source) => Math.max(most, source.load), 0) || 1;
     const scale = Math.min(1, Math.sqrt(400 / map.sources.length) + 0.2);
     const size = map.sources.map(({ load }) => scale * (load ? 6 + 10 * Math.sqrt(load / largest) : 3));
-    this.figure.sources.data = { x: map.sources.map((s) => s.x), y: map.sources.map((s) => s.y), size };
+    const named = map.sources.toSorted((a, b) => b.load - a.load).slice(0, NAMED);
+    const label = map.sources.map((source) => (named.includes(source) ? source.name : ""));
+    this.figure.sources.data = { x: map.sources.map((s) => s.x), y: map.sources.map((s) => s.y), size, label };
 
     byId("shades").style.background = `linear-gradient(to right, ${colours.map((colour) => `rgb(${colour})`)})`;
     const labels = ticks.map(([place, text]) => Object.assign(element("span", text), { style: `left: ${100 * place}%` }));

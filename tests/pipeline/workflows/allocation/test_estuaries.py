@@ -62,6 +62,7 @@ def test_one_segment_with_no_exchange_has_the_plan_of_one_bay():
     [
         ("segments", ",sea", f",{NAMES[0]}", f"loop: {NAMES[0]} to {NAMES[2]} to {NAMES[0]}"),
         ("segments", ",sea", ",Atlantis", "which is no segment"),
+        ("segments", f"3.0,{NAMES[2]}", "3.0,", "does not say where it flows to"),
         ("loads", f",{NAMES[1]},", ",Side bay,", "'Side bay', which is none of the segments"),
         ("flows", f"{NAMES[1]},", "Side bay,", "Side bay"),
     ],

@@ -125,6 +125,34 @@ def test_a_mistaken_measure_gets_one_message(cli, rows, said):
     assert said in done.err
 
 
+@pytest.mark.parametrize(
+    ("columns", "cells", "said"),
+    [
+        ("removes (t/yr),yearly_cost ($/month)", "100,5", "is not for a year"),
+        ("removes (t/yr),yearly_cost,capital_cost", "100,5,#N/A", "Write its cost"),
+        ("removes (t/yr),capital_cost,Upkeep ($/yr)", "100,0,5", "would bear on the plan"),
+        ("removes (t P/yr),yearly_cost", "100,5", "remove P, but the loads are of nitrogen"),
+    ],
+)
+def test_a_column_that_would_mislead_is_refused(cli, columns, cells, said):
+    done = cli(*bay([("ponds", "farms", cells)], f"measure,source,{columns}"), "--target", 19.5)
+    assert done.code == 2
+    assert said in done.err
+
+
+def test_measures_and_a_plan_as_a_board_types_them(cli):
+    header = "Project,Source,TN removed (t/yr),Capital cost,Useful life (months),Group,Owner"
+    rows = [(name, "farms", 100, 1000, 120, "No", "County") for name in ("ponds", "strips")]
+    run = bay([*rows, ("TOTAL", "", 200, 2000, "", "", "")], header)
+    table("mine.csv", "Measure;Board decision", [("ponds;no",), ("strips;Yes",)])
+    done = cli(*run, "--target", 18.7, "--discount-rate", "0%", "--plan", "measures=mine.csv")
+    assert (done.code, "Owner is not used" in done.err) == (0, True)
+    decision = summary("out")["decision"]
+    assert (decision["cost"], decision["planned_cost"]) == pytest.approx((200, 100))
+    table("mine.csv", "Measure,Priority", [("ponds", 1), ("strips", 1)])
+    assert "it has no column 'chosen'" in cli(*run, "--plan", "measures=mine.csv", "--overwrite").err
+
+
 def test_any_plan_is_scored_by_its_names(cli):
     run = bay(
         [

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from risks import RICKER
-from samples import ROOT, summary
+from samples import ROOT, summary, table
 from scipy import stats
 
 import planktide
@@ -174,3 +174,12 @@ def test_a_reintroduction_starts_from_its_first_count_of_zero():
     )
     fitted = planktide.fit(RICKER, counts, ["r", "K"])
     assert (about(fitted)["sampling"]["observation_error"]["estimate"] < 0.1, fitted["path"][0] < 6) == (True, True)
+
+
+def test_a_least_squares_fit_that_misses_a_crash_is_not_planned_from(cli):
+    table("crash.csv", "year,wolves", enumerate([20, 22, 19, 23, 21, 24, 20, 22, 21, 2], 2000))
+    model = ROOT / "examples/wolves.py"
+    assert cli("fit", "crash.csv", "--model", model, "--free", "capacity=5:100", "--process-noise", 0).code == 0
+    plan = "run", "--calibration", "calibration", "--set", "wolves_floor=5", "--no-figures", "-o", "out"
+    assert "but the last count is 2" in cli(*plan).err
+    assert "These were not fitted: growth = 0.2, survival = 0.5" in cli(*plan, "--set", "wolves=2").out
