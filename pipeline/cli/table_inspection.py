@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planktide.cli.estuary_inspection import estuary_lines
 from planktide.grids.errors import GridError
 from planktide.grids.readers.monitoring.chlorophyll import has_chlorophyll, is_chlorophyll
 from planktide.grids.readers.sources.files import loads_table
@@ -87,6 +88,8 @@ def inspect_table(scenario: Scenario) -> Inspected:
         )
         if _is_of_samples(table):
             lines += _of_samples(table, scenario, file)
+        elif of_an_estuary := estuary_lines(table):
+            lines += of_an_estuary
         else:
             try:
                 table = loads_table(whole)

@@ -44,7 +44,8 @@ def load_measures(
     (state,) = model.source.loads
     if given.nutrient and len(state) > 1 and nutrient_in(state) not in ("", given.nutrient):
         raise RunError(
-            f"The measures of {origin.name} remove {given.nutrient}, but the loads are of {state}. Give that."
+            f"The measures of {origin.name} remove {given.nutrient}, but the loads are of {state}. "
+            f"Give the {state} that each removes."
         )
     (points,), names = sources, np.array(given.names)
     places = _places(given.sources, points.names, f"in {origin.name} is none of the sources")

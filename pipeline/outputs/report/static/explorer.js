@@ -43,7 +43,8 @@ async function mapFigure(data) {
   plot.line({ ...ofRings(ringsOf([land])), line_color: "#4d4d4d", line_width: 0.6 });
   plot.line({ ...ofRings(ringsOf(zones)), line_color: "black", line_width: 1 });
   plot.scatter({ x, y, size: { field: "size" }, fill_color: "white", line_color: "black", source: sources });
-  plot.text({ x, y, text: { field: "label" }, y_offset: -9, text_align: "center", text_font_size: "11px", text_color: "black", source: sources });
+  const legible = { background_fill_color: "white", background_fill_alpha: 0.75 };
+  plot.text({ x, y, text: { field: "label" }, y_offset: -9, text_align: "center", text_font_size: "11px", text_color: "black", ...legible, source: sources });
   for (const [line_color, line_width] of [["white", 5], ["#c8102e", 2]]) {
     plot.line({ x, y, line_color, line_width, source: outline });
     plot.scatter({ x, y, marker: { field: "marker" }, size: 20, fill_color: null, line_color, line_width, source: marks });

@@ -93,6 +93,15 @@ def test_loads_of_other_segments_are_not_taken_for_one_bays(cli):
     assert "--segments" in done.err
 
 
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [("segments", "sea 200 1 billion"), ("flows", f"{NAMES[0]} 40"), ("measures", "farms 130 n/a 0 900,000")],
+)
+def test_inspect_shows_its_tables_as_a_run_reads_them(cli, name, row):
+    estuary()
+    assert row in " ".join(cli("inspect", f"synthetic_{name}.csv").out.split())
+
+
 def test_tampa_bay(cli, real):
     shutil.copytree(real.folder.parent / "estuary", ".", dirs_exist_ok=True)
     given = "tampa_samples.csv --loads tampa_loads.csv --segments tampa_segments.csv --flows tampa_flows.csv"
