@@ -54,6 +54,8 @@ class Planner(Generic[AnyOutcome]):
     A search has `settled` when a further step promises less than that share of the cost.
     """
 
+    are_priced: np.ndarray | bool = True  # the sources that may be cut by any share, at their price
+
     def __init__(
         self, response: LoadResponse[AnyOutcome], jacobian: sparse.csr_array | None = None, settled: float = SETTLED
     ) -> None:
@@ -125,6 +127,14 @@ class Planner(Generic[AnyOutcome]):
     ) -> LoadAllocation[AnyOutcome]:
         """`budget` is an amount, or a percentage of the cost with none. A plan that is `near` is the only start."""
         constraints = self.constraints_for(targets, lowest)
+        found = self._least_cost(constraints, near, starts)
+        needed = found.outcome.cost
+        cap = needed * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
+        if cap is not None and needed > cap:
+            found = self._closest_for(replace(constraints, limits=np.minimum(constraints.limits, targets)), cap, found)
+        return LoadAllocation(found, constraints, needed, cap)
+
+    def _least_cost(self, constraints: LevelConstraints, near: LeastCost | None, starts: int) -> LeastCost:
         found = constraints.least_cost(near or self.response.cheapest)
         takes_a_multistart = near is None and found.steps > 0
         for decisions in self._further_starts(starts) if takes_a_multistart else ():
@@ -133,11 +143,7 @@ class Planner(Generic[AnyOutcome]):
                 found = better_of(constraints, found, from_there.least_cost(start))
         if not (found.converged and constraints.are_met(found.outcome)) and (uniform := self.uniform(constraints)):
             found = better_of(constraints, found, constraints.least_cost(uniform[1]))
-        needed = found.outcome.cost
-        cap = needed * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
-        if cap is not None and needed > cap:
-            found = self._closest_for(replace(constraints, limits=np.minimum(constraints.limits, targets)), cap, found)
-        return LoadAllocation(found, constraints, needed, cap)
+        return found
 
     def _further_starts(self, starts: int) -> Iterator[np.ndarray]:
         """Each of several controls in full and alone, and then seeded ones.

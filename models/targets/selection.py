@@ -15,7 +15,7 @@ from scipy import sparse
 from planktide.models.errors import ModelError
 from planktide.models.targets.least_cost import SETTLED, LeastCost, LevelConstraints
 from planktide.models.targets.measures import IN, OUT, Measures
-from planktide.models.targets.plans import CLOSE_ENOUGH, LoadAllocation, Planner, meets
+from planktide.models.targets.plans import CLOSE_ENOUGH, Planner, meets
 from planktide.models.targets.programme import Choice, FurtherCuts, Linearised, Programme
 from planktide.models.targets.zones import SimulatedOutcome, ZoneLevels
 
@@ -37,6 +37,11 @@ class ChosenOutcome(SimulatedOutcome):
     @property
     def cuts(self) -> np.ndarray:
         return np.asarray(self.schedule[0])
+
+
+def _without_prices(outcome: ChosenOutcome) -> LeastCost:
+    """Whole measures have no shadow prices."""
+    return LeastCost(outcome, np.zeros(len(outcome.levels)), True, 0)
 
 
 class MeasurePlanner(Planner[SimulatedOutcome]):
@@ -149,25 +154,15 @@ class MeasurePlanner(Planner[SimulatedOutcome]):
         cheaper = self.cheapest_within(np.where(meets(best.levels, limits), limits, best.levels + slack), best)
         return cheaper if cheaper and cheaper.cost <= best.cost else best
 
-    def plan(
-        self,
-        targets: np.ndarray,
-        lowest: np.ndarray,
-        budget: float | str | None = None,
-        near: LeastCost | None = None,
-        starts: int = 1,
-    ) -> LoadAllocation[SimulatedOutcome]:
-        """No start matters to a programme, and whole measures have no shadow prices."""
-        constraints = self.constraints_for(targets, lowest)
-        found = self._least if meets(self._least.levels, constraints.limits).all() else None
-        found = (
-            found or self.cheapest_within(constraints.limits, self._least) or self._closest(constraints.limits, np.inf)
-        )
-        needed = found.cost
-        cap = needed * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
-        if cap is not None and needed > cap:
-            found = self._closest(np.minimum(constraints.limits, targets), cap)
-        return LoadAllocation(LeastCost(found, np.zeros(len(targets)), True, 0), constraints, needed, cap)
+    def _least_cost(self, constraints: LevelConstraints, near: LeastCost | None, starts: int) -> LeastCost:
+        """No start matters to a programme."""
+        limits = constraints.limits
+        if meets(self._least.levels, limits).all():
+            return _without_prices(self._least)
+        return _without_prices(self.cheapest_within(limits, self._least) or self._closest(limits, np.inf))
+
+    def _closest_for(self, constraints: LevelConstraints, cap: float, dearer: LeastCost) -> LeastCost:
+        return _without_prices(self._closest(constraints.limits, cap))
 
     def gap_of(self, outcome: ChosenOutcome) -> float:
         """The share of its cost by which a choice that does as much might be cheaper."""

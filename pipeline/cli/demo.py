@@ -1,6 +1,5 @@
 """Synthetic inputs off Morocco, so that the whole job can be tried with no download."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from planktide.grids.errors import failed_writes_explained
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.regions import REGIONS, Box
 from planktide.grids.space.sea import open_water
+from planktide.grids.space.zones import Zones
 from planktide.grids.time.dates import months_from, time_coordinate
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.outputs.csv_files import write_csv
@@ -84,11 +84,8 @@ def write_rivers(folder: Path) -> dict[str, object]:
     )
     write_csv(loads, ["name", "date", "nitrogen (t/month)"], rows)
     zones = folder / "synthetic_zones.geojson"
-    features = [
-        {"type": "Feature", "properties": {"name": name}, "geometry": shapely.box(*box).__geo_interface__}
-        for name, box in _BAYS.items()
-    ]
-    zones.write_text(json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8")
+    bays = Zones(tuple(_BAYS), tuple(shapely.box(*box) for box in _BAYS.values()))
+    zones.write_text(bays.to_geojson(), encoding="utf-8")
     return {
         "input": [_write_chlorophyll(folder, grid, wetness)],
         "currents": [_write_currents(folder, grid)],

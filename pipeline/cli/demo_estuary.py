@@ -1,11 +1,11 @@
 """A synthetic estuary of three segments, with its samples, flows, loads and measures."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import shapely
 
+from planktide.grids.space.zones import Zones
 from planktide.models.water import salt
 from planktide.models.water.network import SEA, Segments
 from planktide.outputs.csv_files import write_csv
@@ -83,10 +83,6 @@ def write_estuary(folder: Path) -> dict[str, object]:
     files = {kind: folder / f"synthetic_{kind}.csv" for kind in tables}
     for kind, (header, rows) in tables.items():
         write_csv(files[kind], header.split(","), rows)  # type: ignore[arg-type]
-    features = [
-        {"type": "Feature", "properties": {"name": name}, "geometry": shapely.Polygon(outline).__geo_interface__}
-        for name, outline in zip(NAMES, _OUTLINES, strict=True)
-    ]
     zones = folder / "synthetic_segments.geojson"
-    zones.write_text(json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8")
+    zones.write_text(Zones(NAMES, tuple(map(shapely.Polygon, _OUTLINES))).to_geojson(), encoding="utf-8")
     return {"input": [files.pop("samples")], **files, "zones": zones, "target": [f"{NAMES[0]}=88%", f"{NAMES[1]}=90%"]}

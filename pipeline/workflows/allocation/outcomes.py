@@ -77,7 +77,7 @@ def own_outcome(inputs: AllocationInputs, found: LeastCostPlan, own_plan: Schedu
     chosen = (
         np.zeros(len(inputs.measures.measures)) if inputs.measures.own_choice is None else inputs.measures.own_choice
     )
-    if np.ptp(schedule, axis=0).any() or (schedule[0] * ~found.planner.are_priced).any():
+    if np.ptp(schedule, axis=0).any() or np.where(found.planner.are_priced, 0, schedule[0]).any():
         raise RunError(
             "Beside --measures, your plan can cut only a source that has a price. Give it one, or list measures."
         )
@@ -124,15 +124,11 @@ def _takes_the_default(region: WaterRegion, name: str) -> np.ndarray:
     return np.asarray(np.atleast_2d((sources.values[name] == default) & lacks_its_own & can_act).any(axis=0))
 
 
-def _can_be_cut_freely(found: LeastCostPlan) -> np.ndarray | bool:
-    return found.planner.are_priced if isinstance(found.planner, MeasurePlanner) else True
-
-
 def _default_prices(region: WaterRegion, found: LeastCostPlan) -> list[str]:
     """Those that some source takes from the model."""
     source = region.problem.model.source
     prices = [name for name in source.inputs if name in names_in(source.cost)] if source else []
-    return [name for name in prices if (_takes_the_default(region, name) & _can_be_cut_freely(found)).any()]
+    return [name for name in prices if (_takes_the_default(region, name) & found.planner.are_priced).any()]
 
 
 def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
@@ -150,7 +146,7 @@ def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays
     by_default = np.any([_takes_the_default(region, f"{control}_max") for control in controls], axis=0)
     return {
         IS_BACKGROUND: 1.0 * is_background,
-        HAS_DEFAULT_BOUND: 1.0 * (by_default & _can_be_cut_freely(found)),
+        HAS_DEFAULT_BOUND: 1.0 * (by_default & found.planner.are_priced),
         CONTRIBUTION: falls,
         IS_EXACT: 1.0 * is_exact,
         VALUE_PER_TONNE: value / response.dynamics.years * (np.nan if isinstance(found.planner, MeasurePlanner) else 1),

@@ -7,7 +7,7 @@ against the model on some plans.
 import numpy as np
 
 from planktide.models.targets.compliance import Compliance
-from planktide.models.targets.selection import ChosenOutcome, MeasurePlanner
+from planktide.models.targets.selection import ChosenOutcome
 from planktide.result.tables.columns import Arrays
 from planktide.workflows.allocation.search import LeastCostPlan
 
@@ -32,7 +32,7 @@ def trial_arrays(found: LeastCostPlan, compliance: Compliance) -> Arrays:
     read = np.array([np.interp(own, shares, curve) for own, curve in zip(as_uniform, curves, strict=True)])
     true = np.column_stack([levels[:, _POINTS - 1 :], outcome.levels])
 
-    is_free = found.planner.are_priced if isinstance(found.planner, MeasurePlanner) else True
+    is_free = found.planner.are_priced
     costs = [
         sites.costs(np.broadcast_to(share * most * is_free, sites.shape))
         for share in np.linspace(0, 1, 2 * _POINTS - 1)
