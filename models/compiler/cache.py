@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 COMPILER = Path(__file__).parent
 # The files that generated source imports, directly or not. They shape its machine code, but are not part of its text.
-IMPORTED = ("lanes.py", "elementary.py", "matrices.py", "kernels/common.py", "kernels/line_search.py")
+IMPORTED = ("lanes.py", "elementary.py", "matrices.py", "formulas.py", "kernels/common.py", "kernels/line_search.py")
 
 _CALLED = dict.fromkeys(("fbsm", "sea", "year"), "the solver")
 _CALLED |= {"sensitivity": "the fit", "kalman": "the filter", "shocks": "the random paths"}

@@ -35,27 +35,34 @@ _APPENDIX = """
 
 import numpy as np
 
+from planktide.models.compiler.formulas import formulas
 from planktide.models.compiler.kernels.common import inline
-from planktide.models.compiler.lanes import (
-    absolute, cos, exp, load, log, maximum, minimum, power, sin, sqrt, stack, unstack, where
-)
+from planktide.models.compiler.lanes import load, stack
 
 
 def cell_constants({inputs}):
-    from numpy import absolute, cos, exp, log, maximum, minimum, power, sin, sqrt, where
     return ({constants},)
 """
-_CALLS = {"exp": "exp", "log": "log", "sin": "sin", "cos": "cos", "Abs": "absolute"}
-_CHAINS = {"Add": "({} + {})", "Mul": "({} * {})", "And": "({} & {})", "Or": "({} | {})"}
-_CHAINS |= {"Min": "minimum({}, {})", "Max": "maximum({}, {})"}
+# Formulas call only those of NumPy's functions that are among the `OPERATIONS` of `lanes.py`.
+_CHAINS = {
+    "Add": "add",
+    "Mul": "multiply",
+    "And": "logical_and",
+    "Or": "logical_or",
+    "Min": "minimum",
+    "Max": "maximum",
+}
+_CALLS = {"exp": "exp", "log": "log", "sin": "sin", "cos": "cos", "Abs": "absolute", "ITE": "where"}
+_CALLS |= {"StrictLessThan": "less", "LessThan": "less_equal", "Equality": "equal", "Unequality": "not_equal"}
+_CALLS |= {"StrictGreaterThan": "greater", "GreaterThan": "greater_equal"}
+_HYPOTENUSE = "np.sqrt(np.add(np.multiply({0}, {0}), np.multiply({1}, {1})))"
 _FORMS = {
-    "tanh": "(1.0 - 2.0 / (exp(2.0 * {0}) + 1.0))",
-    "sign": "where({0} > 0.0, 1.0, where({0} < 0.0, -1.0, 0.0))",
-    "Heaviside": "where({0} > 0.0, 1.0, where({0} < 0.0, 0.0, 0.5))",
-    "Hypotenuse": "sqrt({0} * {0} + {1} * {1})",
-    "RoundedSign": "({0} / sqrt({0} * {0} + {1} * {1}))",
-    "Not": "({0} == 0.0)",
-    "ITE": "where({0}, {1}, {2})",
+    "tanh": "np.subtract(1.0, np.divide(2.0, np.add(np.exp(np.multiply(2.0, {0})), 1.0)))",
+    "sign": "np.where(np.greater({0}, 0.0), 1.0, np.where(np.less({0}, 0.0), -1.0, 0.0))",
+    "Heaviside": "np.where(np.greater({0}, 0.0), 1.0, np.where(np.less({0}, 0.0), 0.0, 0.5))",
+    "Hypotenuse": _HYPOTENUSE,
+    "RoundedSign": f"np.divide({{0}}, {_HYPOTENUSE})",
+    "Not": "np.equal({0}, 0.0)",
 }
 
 
@@ -119,31 +126,29 @@ def _accessors(equations: Equations) -> str:
     source = "".join(
         f"\n\n@inline\ndef {name}(constants, k, cell):\n    return {code}\n" for name, code in returned.items()
     )
-    moved = "c"
-    if "CLOCK" in sizes:
-        rows = (f"parts[{row}]" + (" + time" if row == sizes["CLOCK"] else "") for row in range(sizes["CONSTANTS"]))
-        moved = f"stack(({', '.join(rows)}))"
-    return source + f"\n\n@inline\ndef later(c, time):\n    parts = unstack(c)\n    return {moved}\n"
+    moved = f"    c[{sizes['CLOCK']}] = np.add(c[{sizes['CLOCK']}], time[0])\n" if "CLOCK" in sizes else ""
+    return source + f"\n\n@formulas(CONSTANTS)\ndef later(np, c, time):\n{moved}    return [c]\n"
 
 
 def _function(name: str, function: Function, counts: dict[str, int]) -> str:
     """The source of a function, which computes the common terms of its formulas once."""
-    lines = [f"{', '.join(map(str, numbered(a, counts[a])))}, = unstack({a})" for a in function.arguments]
+    lines = [f"{', '.join(map(str, numbered(a, counts[a])))}, = {a}" for a in function.arguments]
     entries = {target: formula for target, formula in function.entries.items() if formula != 0 or not function.adds}
     wanted = [*(formula for group in function.groups for formula in group), *entries.values()]
     shared, formulas = sympy.cse(wanted, sympy.numbered_symbols("_t"))
     lines += [f"{temporary} = {_code(formula)}" for temporary, formula in shared]
 
     codes = map(_code, formulas)
-    results = [f"stack(({', '.join(next(codes) for _ in group)},))" for group in function.groups]
+    results = [f"[{', '.join(next(codes) for _ in group)}]" for group in function.groups]
     for target, formula in entries.items():
         lines.append(f"_e = {next(codes)}")
         if _may_be_infinite_at_zero(formula):
-            lines.append("_e = where(absolute(_e) < np.inf, _e, 0.0)")
-        lines.append(f"{target} = {target} + _e" if function.adds else f"{target} = _e")
-    lines.append(f"return {', '.join(results)}")
-    arguments = ", ".join([*function.arguments, *function.matrices])
-    return f"\n\n@inline\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines)
+            lines.append('_e = np.where(np.less(np.absolute(_e), float("inf")), _e, 0.0)')
+        lines.append(f"{target} = np.add({target}, _e)" if function.adds else f"{target} = _e")
+    lines.append(f"return [{', '.join(results)}]")
+    heights = ", ".join(str(len(group)) for group in function.groups)
+    arguments = ", ".join(["np", *function.arguments, *function.matrices])
+    return f"\n\n@formulas({heights})\ndef {name}({arguments}):\n" + "".join(f"    {line}\n" for line in lines)
 
 
 def _may_be_infinite_at_zero(derivative: sympy.Expr) -> bool:
@@ -159,21 +164,23 @@ def _code(formula: sympy.Basic) -> str:
     if formula.is_number:
         if not formula.is_finite or not formula.is_real:
             raise ModelError(f"The equations hold the value {formula}. Look for a division by zero.")
-        return f"({float(formula)!r})"
+        return repr(float(formula))
     if formula.is_Pow:
         return _power(_code(formula.base), formula.exp)
     if isinstance(formula, sympy.Piecewise):
         return _branches(formula)
     parts = [_code(part) for part in formula.args]
-    if formula.is_Relational:
-        return f"({parts[0]} {formula.rel_op} {parts[1]})"
     if kind in _CHAINS:
-        return reduce(_CHAINS[kind].format, parts)
+        return _chain(_CHAINS[kind], parts)
     if kind in _CALLS:
-        return f"{_CALLS[kind]}({parts[0]})"
+        return f"np.{_CALLS[kind]}({', '.join(parts)})"
     if kind in _FORMS:
         return _FORMS[kind].format(*parts)
     raise ModelError(f"The function {kind} is not supported in a model. Use {FUNCTIONS}.")
+
+
+def _chain(function: str, parts: list[str]) -> str:
+    return reduce(f"np.{function}({{}}, {{}})".format, parts)
 
 
 def _branches(formula: sympy.Piecewise) -> str:
@@ -182,18 +189,18 @@ def _branches(formula: sympy.Piecewise) -> str:
         raise ModelError(f"{formula} leaves some values undefined. Use numpy.where(condition, a, b).")
     code = _code(otherwise)
     for value, condition in reversed(branches):
-        code = f"where({_code(condition)}, {_code(value)}, {code})"
+        code = f"np.where({_code(condition)}, {_code(value)}, {code})"
     return code
 
 
 def _power(base: str, exponent: sympy.Expr) -> str:
     """Small whole powers become products and a half becomes a root, which are far quicker than `power`."""
     if exponent.is_number and exponent < 0:
-        return f"(1.0 / {_power(base, -exponent)})"
+        return f"np.divide(1.0, {_power(base, -exponent)})"
     if exponent.is_number and float(exponent) == 0.5:
-        return f"sqrt({base})"
+        return f"np.sqrt({base})"
     if exponent.is_number and float(exponent) == 0:
         return "1.0"
     if exponent.is_number and float(exponent) in range(1, 9):
-        return f"({' * '.join([base] * int(exponent))})"
-    return f"power({base}, {_code(exponent)})"
+        return _chain("multiply", [base] * int(exponent))
+    return f"np.power({base}, {_code(exponent)})"

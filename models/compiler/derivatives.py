@@ -136,14 +136,14 @@ def _second_order(
 ) -> dict[str, Function]:
     point = x + u
     jacobian = {
-        f"target[first + {i}, {state}]": derivative(formula, variable)
+        f"target[{i}, {state}]": derivative(formula, variable)
         for i, variable in enumerate(point)
         for state, formula in enumerate(dynamics)
     }
     carried = sum(a * formula for a, formula in zip(adjoint, dynamics, strict=True))
     quadratic = ("gradient", "hessian")
     return {
-        "fill_jacobian": Function("xuc", matrices=("target", "first"), entries=jacobian, adds=False),
+        "fill_jacobian": Function("xuc", matrices=("target",), entries=jacobian, adds=False),
         "add_dynamics_curvature": Function("xuca", matrices=("hessian",), entries=_curvatures(carried, point)),
         "add_payoff_derivatives": Function("xuc", matrices=quadratic, entries=_quadratic(net, point)),
         "add_terminal_derivatives": Function("xc", matrices=quadratic, entries=_quadratic(terminal, x)),

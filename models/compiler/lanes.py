@@ -106,24 +106,44 @@ def _comparison(sign: str) -> Emit:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), _ONE, _ZERO)
 
 
-_lanewise(lambda b, x, y: b.fadd(x, y, flags=_FUSED), 2, operator.add)
-_lanewise(lambda b, x, y: b.fsub(x, y, flags=_FUSED), 2, operator.sub)
-_lanewise(lambda b, x, y: b.fmul(x, y, flags=_FUSED), 2, operator.mul)
-_lanewise(lambda b, x, y: b.fdiv(x, y), 2, operator.truediv)
-_lanewise(lambda b, x, y: b.select(b.and_(_true(b, x), _true(b, y)), _ONE, _ZERO), 2, operator.and_)
-_lanewise(lambda b, x, y: b.select(b.or_(_true(b, x), _true(b, y)), _ONE, _ZERO), 2, operator.or_)
+_COMPARISONS = {
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal": "==",
+    "not_equal": "!=",
+}
+OPERATIONS: dict[str, Emit] = {  # by NumPy's names
+    "add": lambda b, x, y: b.fadd(x, y, flags=_FUSED),
+    "subtract": lambda b, x, y: b.fsub(x, y, flags=_FUSED),
+    "multiply": lambda b, x, y: b.fmul(x, y, flags=_FUSED),
+    "divide": lambda b, x, y: b.fdiv(x, y),
+    "logical_and": lambda b, x, y: b.select(b.and_(_true(b, x), _true(b, y)), _ONE, _ZERO),
+    "logical_or": lambda b, x, y: b.select(b.or_(_true(b, x), _true(b, y)), _ONE, _ZERO),
+    **{name: _comparison(sign) for name, sign in _COMPARISONS.items()},
+    "where": lambda b, mask, x, y: b.select(_true(b, mask), x, y),
+    # As in the processor's instruction, the second operand is the answer when either is NaN.
+    "minimum": lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y),
+    "maximum": lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y),
+    "absolute": _llvm("fabs"),
+    **{name: _llvm(name) for name in ("sqrt", "sin", "cos")},
+    "exp": elementary.exp,
+    "log": elementary.log,
+    "power": elementary.power,
+}
+
+_OPERATORS = {"add": "add", "subtract": "sub", "multiply": "mul", "divide": "truediv"}
+_OPERATORS |= {"logical_and": "and_", "logical_or": "or_"}
+_OPERATORS |= zip(_COMPARISONS, ("lt", "le", "gt", "ge", "eq", "ne"), strict=True)
+for _name, _operator in _OPERATORS.items():
+    _lanewise(OPERATIONS[_name], 2, getattr(operator, _operator))
 _lanewise(lambda b, x: b.fneg(x), 1, operator.neg)
-for _sign, _operator in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}.items():
-    _lanewise(_comparison(_sign), 2, getattr(operator, _operator))
 
 rows = _lanewise(lambda b, x: x, 1)
-where = _lanewise(lambda b, mask, x, y: b.select(_true(b, mask), x, y), 3)
-# As in the processor's instruction, the second operand is the answer when either is NaN.
-minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y), 2)
-maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), 2)
-absolute = _lanewise(_llvm("fabs"), 1)
-sqrt, sin, cos = (_lanewise(_llvm(name), 1) for name in ("sqrt", "sin", "cos"))
-exp, log, power = _lanewise(elementary.exp, 1), _lanewise(elementary.log, 1), _lanewise(elementary.power, 2)
+where = _lanewise(OPERATIONS["where"], 3)
+minimum, maximum = (_lanewise(OPERATIONS[name], 2) for name in ("minimum", "maximum"))
+absolute, sqrt, exp, log = (_lanewise(OPERATIONS[name], 1) for name in ("absolute", "sqrt", "exp", "log"))
 
 
 def _sliding(first: int) -> Emit:
@@ -154,8 +174,8 @@ def _across_rows(combine: Emit) -> Callable[[Rows], Rows]:
     return intrinsic(fold)
 
 
-total = _across_rows(lambda b, x, y: b.fadd(x, y, flags=_FUSED))
-largest = _across_rows(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+total = _across_rows(OPERATIONS["add"])
+largest = _across_rows(OPERATIONS["maximum"])
 
 
 @intrinsic
@@ -202,11 +222,13 @@ def _addresses(
 ) -> list[ir.Value]:
     """Where `count` rows of a table begin. The first three `values` are the table, a row and a column."""
     table, row, column = values[:3]
-    array = context.make_array(kind)(context, builder, table)
-    stride = builder.extract_value(array.strides, 0)
+    fields = context.data_model_manager[kind]
     if kind.layout == "C":  # a work table; knowing its width turns most addresses into constants
-        stride = stride.type(8 * LANES)
-    start = cgutils.pointer_add(builder, builder.gep(array.data, [column]), builder.mul(row, stride))
+        stride = cgutils.intp_t(8 * LANES)
+    else:
+        stride = builder.extract_value(fields.get(builder, table, "strides"), 0)
+    first = builder.gep(fields.get(builder, table, "data"), [column])
+    start = cgutils.pointer_add(builder, first, builder.mul(row, stride))
     offsets = [builder.mul(stride, stride.type(index)) for index in range(count)]
     return [cgutils.pointer_add(builder, start, offset, VECTOR.as_pointer()) for offset in offsets]
 

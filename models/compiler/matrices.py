@@ -85,6 +85,16 @@ def entries(_: object, source: MatrixType, index: types.BaseTuple, count: types.
 
 
 @intrinsic
+def rows_from(_: object, source: MatrixType, row: types.Integer) -> Intrinsic:
+    """``source[row:]``, which shares its entries."""
+
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: list[ir.Value]) -> ir.Value:
+        return builder.gep(values[0], [builder.mul(values[1], cgutils.intp_t(source.width))], inbounds=True)
+
+    return source(source, types.intp), lower
+
+
+@intrinsic
 def clear(_: object, target: MatrixType) -> Intrinsic:
     """Set every entry to zero."""
 

@@ -49,7 +49,7 @@ terminal_gradient: Callable[[Rows, Rows], Rows]  # (x, c)
 corner_sizes: Callable[[Rows, Rows, Rows], Rows]  # (x, u, c)
 
 # Derivatives in the point, for `second_order.py`. Each is followed by the matrices that it writes.
-fill_jacobian: Callable[[Rows, Rows, Rows, Matrix, int], None]  # (x, u, c): transposed, from the given row on
+fill_jacobian: Callable[[Rows, Rows, Rows, Matrix], None]  # (x, u, c): transposed
 add_dynamics_curvature: Callable[[Rows, Rows, Rows, Rows, Matrix], None]  # (x, u, c, a): of a . dynamics
 add_payoff_derivatives: Callable[[Rows, Rows, Rows, Matrix, Matrix], None]  # (x, u, c): the gradient and the curvature
 add_terminal_derivatives: Callable[[Rows, Rows, Matrix, Matrix], None]  # (x, c)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from planktide.models.compiler.kernels.common import Table, inline
 from planktide.models.compiler.lanes import Rows, load, rows, total
-from planktide.models.compiler.matrices import Matrix, clear, entries, matrix
+from planktide.models.compiler.matrices import Matrix, clear, entries, matrix, rows_from
 
 if TYPE_CHECKING:  # at run time, these names are in the same generated file
     from planktide.models.compiler.kernels.equations import (
@@ -65,7 +65,7 @@ def pull_back_step(
 def pull_back_map(x: Rows, u: Rows, c: Rows, gradient: Matrix, hessian: Matrix) -> None:
     """Through one step of a discrete model: hessian <- J' hessian J + gradient . (the step's second derivatives)."""
     transposed = matrix(POINT, STATES)
-    fill_jacobian(x, u, c, transposed, 0)
+    fill_jacobian(x, u, c, transposed)
     product = matrix(POINT, STATES)
     for i in range(POINT):
         row = transposed[i, 0] * entries(hessian, (0, 0), STATES)
@@ -87,7 +87,7 @@ def pull_back_map(x: Rows, u: Rows, c: Rows, gradient: Matrix, hessian: Matrix) 
 def pull_back_map_with_controls(x: Rows, u: Rows, c: Rows, gradient: Matrix, hessian: Matrix) -> None:
     """As `pull_back_map`, for a quadratic that already depends on controls which the step leaves as they are."""
     transposed, pulled = matrix(POINT, STATES), matrix(POINT, POINT)
-    fill_jacobian(x, u, c, transposed, 0)
+    fill_jacobian(x, u, c, transposed)
     clear(pulled)
     add_transformed(hessian, transposed, 0, pulled)
     add_dynamics_curvature(x, u, c, entries(gradient, (0, 0), STATES), pulled)
@@ -119,7 +119,8 @@ def pull_back_runge_kutta(x: Rows, u: Rows, c: Rows, h: Rows, gradient: Matrix, 
             tangents[block * POINT + state, state] = 1.0
     for stage in range(STAGES):
         first = stage * POINT
-        fill_jacobian(entries(places, (stage, 0), STATES), u, later(c, stage_time(stage) * h), jacobians, first)
+        at_stage = later(c, stage_time(stage) * h)
+        fill_jacobian(entries(places, (stage, 0), STATES), u, at_stage, rows_from(jacobians, first))
         for i in range(POINT):
             rate = entries(jacobians, (first + i, 0), STATES) if i >= STATES else 0.0 * x
             for state in range(STATES):

@@ -68,6 +68,7 @@ def test_all_that_a_program_imports_is_part_of_its_key():
     statements = [
         node for file in (*copied, *cache.IMPORTED) for node in ast.parse((cache.COMPILER / file).read_text()).body
     ]
+    statements += ast.parse(codegen._APPENDIX.format(inputs="", constants="0")).body
     found = set()
     for node in statements:
         if isinstance(node, ast.ImportFrom) and node.module.startswith("planktide"):

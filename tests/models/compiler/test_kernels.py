@@ -9,6 +9,7 @@ import sympy
 from agreement import random_inputs
 
 from planktide.models.compiler import lanes
+from planktide.models.compiler.formulas import formulas
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.tracing import symbol
 from planktide.models.registry import find_model
@@ -92,19 +93,19 @@ def test_riccatis_recursion_gives_the_newton_step_of_a_finite_difference_hessian
     assert cell.sweep(near, 0)[1].promise[0] == pytest.approx(expected, rel=2e-3)
 
 
-def lanewise(function, *arguments):
-    """A function of `lanes.py` on plain arrays."""
+def lanewise(name, *arguments):
+    """One of the `OPERATIONS` of `lanes.py` on plain arrays."""
     table = np.pad([*arguments, arguments[0]], [(0, 0), (0, lanes.LANES)])[:, : -lanes.LANES]
 
-    def of_one(table):
-        for column in range(0, table.shape[1], lanes.LANES):
-            lanes.store(table, 1, column, function(lanes.load(table, 0, column, 1)))
+    count = len(arguments)
+    formula = formulas(1)(lambda np, rows: [[getattr(np, name)(*rows)]])
 
-    def of_two(table):
+    @numba.njit
+    def apply(table):
         for column in range(0, table.shape[1], lanes.LANES):
-            lanes.store(table, 2, column, function(lanes.load(table, 0, column, 1), lanes.load(table, 1, column, 1)))
+            lanes.store(table, count, column, formula(lanes.load(table, 0, column, count)))
 
-    numba.njit(of_one if len(arguments) == 1 else of_two)(table)
+    apply(table)
     return table[-1]
 
 
@@ -116,13 +117,13 @@ def test_the_vector_exp_log_and_power_are_numpys():
     generator = np.random.default_rng(0)
     x = np.concatenate([SPECIAL, generator.uniform(-750, 712, 20_000), generator.normal(size=20_000)])
     positive = np.concatenate([SPECIAL, np.exp(x), 1 + 1e-9 * x])
-    np.testing.assert_allclose(lanewise(lanes.exp, x), np.exp(x), rtol=4.5e-16, atol=5e-324)
-    np.testing.assert_allclose(lanewise(lanes.log, positive), np.log(positive), rtol=4.5e-16)
+    np.testing.assert_allclose(lanewise("exp", x), np.exp(x), rtol=4.5e-16, atol=5e-324)
+    np.testing.assert_allclose(lanewise("log", positive), np.log(positive), rtol=4.5e-16)
 
     base, exponent = np.exp(generator.normal(size=8000)), generator.uniform(-4, 4, 8000)
-    np.testing.assert_allclose(lanewise(lanes.power, base, exponent), base**exponent, rtol=1e-14)
+    np.testing.assert_allclose(lanewise("power", base, exponent), base**exponent, rtol=1e-14)
     base, exponent = (values.ravel() for values in np.meshgrid(SPECIAL, SPECIAL))
     usual = np.isfinite(base) | (base > 0)  # C gives (-inf) ** 0.5 a value, which no model should lean on
-    found, known = lanewise(lanes.power, base, exponent)[usual], (base**exponent)[usual]
+    found, known = lanewise("power", base, exponent)[usual], (base**exponent)[usual]
     np.testing.assert_allclose(abs(found), abs(known), rtol=2e-13, atol=5e-324)
     assert (np.sign(found) == np.sign(known))[np.isfinite(known)].all()
