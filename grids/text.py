@@ -24,7 +24,7 @@ def decode_text(content: bytes) -> str:
     elif head.count(0) > len(head) // 3:  # UTF-16 with no byte order mark
         encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
     text = content.decode(encoding, "replace")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return re.sub("\r(?:\r?\n)?", "\n", text).rstrip("\x1a")
 
 
 def level_of(note: str) -> int:

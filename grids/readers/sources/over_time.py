@@ -1,5 +1,6 @@
 """Each source's loads over time, from its rows: gaps are filled, and sectors added up."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -115,10 +116,10 @@ def points_from(
     cells = (rows["time"].to_numpy(int) if shape[0] > 1 else 0) * shape[1] + rows["source"].to_numpy()
 
     def by_time_and_source(name: str) -> np.ndarray:
-        values = np.full(shape[0] * shape[1], np.nan)
-        means = rows[name].groupby(cells).mean()
-        values[means.index] = means
-        return values.reshape(shape)
+        values = rows[name].to_numpy(float)
+        is_known = ~np.isnan(values)
+        sums, counts = (np.bincount(cells[is_known], own, math.prod(shape)) for own in (values[is_known], None))
+        return (sums / np.where(counts, counts, np.nan)).reshape(shape)
 
     found = _Loads(
         sources,

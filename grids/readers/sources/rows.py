@@ -323,9 +323,10 @@ def _check_one_period(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -
 
 def _with_one_identity(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """A source that was renamed or surveyed again is still one. It has its latest name and position."""
-    rows, sources = rows.copy(), rows.drop_duplicates(SOURCE)
+    sources = rows[SOURCE].drop_duplicates()
     if not (sources.duplicated("name").any() or sources.duplicated(["lon", "lat"]).any()):
         return rows
+    rows = rows.copy()
     for same, changing in ((["name"], ["lon", "lat"]), (["lon", "lat"], ["name"])):
         variants = rows.drop_duplicates([*same, *changing])
         changed = variants[variants.duplicated(same, keep=False) & ((variants["name"] != "") | ("name" in changing))]

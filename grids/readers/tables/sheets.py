@@ -8,6 +8,8 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,17 +47,20 @@ class Rows:
     lines: np.ndarray
 
     @classmethod
-    def of(cls, numbered: Iterable[tuple[int, list[Any]]], as_cell: Callable[[Any], str]) -> "Rows":
-        """From each row's line and values, which `as_cell` turns into text. Blank rows are left out."""
-        values: list[Any] = []
-        lines, edges = [], [0]
-        for line, own in numbered:
-            values += own
-            lines.append(line)
-            edges.append(len(values))
-        cells, bounds = np.fromiter(map(as_cell, values), object, len(values)), np.array(edges)
-        filled_before = np.append(0, np.cumsum(cells.astype(bool)))
-        return cls(cells, bounds[:-1], np.diff(bounds), np.array(lines, int)).at(np.diff(filled_before[bounds]) > 0)
+    def of(cls, rows: Iterable[tuple[list[Any], int]], as_cell: Callable[[Any], str]) -> "Rows":
+        """From each row's values, which `as_cell` turns into text, and its last line. Blank rows are left out."""
+        cells: list[str] = []
+        edges, last_lines = [0], [0]
+        for values, line in rows:
+            cells += map(as_cell, values)
+            edges.append(len(cells))
+            last_lines.append(line)
+        cells.append("")  # so that even a sheet with no cell has one to take
+        bounds, lines = np.array(edges), np.array(last_lines)[:-1] + 1
+        whole = cls(np.fromiter(cells, object, len(cells)), bounds[:-1], np.diff(bounds), lines)
+        is_filled = whole.column(0) != ""
+        is_filled[~is_filled] = [any(row.cells) for row in whole.at(~is_filled)]
+        return whole.at(is_filled)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -89,9 +94,9 @@ def check_size(rows: int = 0, columns: int = 0, unpacked: int = 0) -> None:
         "cells": (rows * columns, MOST_CELLS),
         "bytes, unpacked": (unpacked, MOST_BYTES),
     }
-    for what, (count, most) in limits.items():
-        if count > most:
-            raise GridError(f"it has {count:,} {what}, and a table's limit is {most:,}. {_SMALLER}")
+    for what, (number, most) in limits.items():
+        if number > most:
+            raise GridError(f"it has {number:,} {what}, and a table's limit is {most:,}. {_SMALLER}")
 
 
 def text_of(content: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -110,19 +115,15 @@ def text_of(content: bytes, encoding: str | None) -> tuple[str, bool]:
 
 def split(text: str, separator: str) -> Sheet:
     """A quoted cell may hold line breaks, unless some quotation mark is left open. Then every line is a row."""
+    stripped = lru_cache(2**12)(str.strip)  # so that cells which repeat are one object, and quick to compare
+    spaced = text.replace("\t", " ") if separator == " " else text
+    lines = (line.strip(" ") + "\n" for line in spaced.split("\n"))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     try:
-        rows = Rows.of(_rows(text.replace("\t", " ") if separator == " " else text, separator), str.strip)
+        rows = Rows.of(((cells, reader.line_num) for cells in reader), stripped)
     except csv.Error:
-        rows = Rows.of(enumerate((_cells(line, separator) for line in text.split("\n")), 1), str.strip)
+        rows = Rows.of(zip((_cells(line, separator) for line in text.split("\n")), count(1)), stripped)
     return Sheet(rows, separator)
-
-
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
-    reader, first = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), 1
-    for cells in reader:
-        yield first, cells
-        first = reader.line_num + 1
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -160,7 +161,7 @@ def sheets_of(path: Path) -> dict[str, tuple[Callable[[], Sheet], bool]]:
             values, ranges = sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges
         except damaged as error:
             raise refusal(error) from error
-        rows = Rows.of(enumerate(values, 1), cell_text)
+        rows = Rows.of(zip(values, count(1)), cell_text)
         merged = [(column, first + 1, last + 1) for (first, column), (last, _) in ranges if last > first]
         return Sheet(rows, None, merged)
 
