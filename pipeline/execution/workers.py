@@ -10,13 +10,14 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import dask.threaded
 from dask.system import CPU_COUNT
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from planktide.errors import RunError
@@ -176,10 +177,17 @@ def workers(count: int | None, address: str | None) -> Iterator[Workers]:
     Meanwhile BLAS keeps to one thread. Its own would compete with dask's, and on a busy machine make a sea ten times
     as slow. A cluster's workers are started that way already.
     """
-    with threadpool_limits(1, "blas"), _connected(count, address) as pool:
+    with _thread_pools().limit(limits=1, user_api="blas"), _connected(count, address) as pool:
         if pool.client:
             check_versions(pool.client, pool.checked)
         yield pool
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Those of the libraries that are loaded, which take longer to find than a small model takes to solve."""
+    import_module("scipy.linalg")  # which has a BLAS of its own, beside NumPy's
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -7,7 +7,6 @@ from typing import Any
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, papers
 from planktide.outputs.decision.advice import Advice
-from planktide.outputs.decision.trial import trial_data
 from planktide.outputs.notation import TextTable
 from planktide.outputs.releases import ReleasePlan
 from planktide.outputs.report.page import MOST_ROWS
@@ -32,6 +31,8 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
         "parameters": TextTable.of(parameters),
     }
     if advice := Advice.of(result):
+        from planktide.outputs.decision.trial import trial_data  # SciPy's solvers are slow to import
+
         return contents | {
             "template": "decision.html",
             "advice": advice,

@@ -13,7 +13,7 @@ JOBS = {
     "help": ("run --help", 0, {"numpy", "dask", "xarray", "sympy", *SOLVING}),
     "a mistake in an option": ("run plankton-reference --set delta9=1", 2, SOLVING | GEOGRAPHIC),
     "a mistake in a table": ("run bay.csv --loads wrong.csv --target 9", 2, SOLVING | GEOGRAPHIC),
-    "a single cell": ("run plankton-reference", 0, GEOGRAPHIC | {"distributed"}),
+    "a single cell": ("run plankton-reference", 0, GEOGRAPHIC | {"distributed", "scipy.optimize"}),
     "a bay's plan": ("run bay.csv --loads loads.csv --target 9", 0, GEOGRAPHIC | {"distributed"}),
     "a bay's calibration": ("calibrate bay.csv --loads loads.csv", 0, GEOGRAPHIC | {"distributed"}),
 }

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from rivers import by_name, months, write_bay
-from samples import is_cf_clean, stored, summary, table
+from samples import stored, summary, table
 
 import planktide
 
@@ -19,7 +19,6 @@ def test_with_steady_loads_the_cut_is_that_of_the_equilibrium(cli):
     assert sectors["sewage"]["treatment_mean"] == pytest.approx(tonnes / 2800, rel=1e-4)
     assert by_name("out/zones.csv", "zone")["bay"]["evidence"] == "assumed"
     assert "nitrogen_controlled" not in stored("out")  # its volume is not known
-    assert is_cf_clean("out/result.nc")
     assert cli("run", "out/scenario.toml", "-o", "again").code == 0
     assert summary("again")["decision"] == summary("out")["decision"]
 

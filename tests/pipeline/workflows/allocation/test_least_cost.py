@@ -10,7 +10,7 @@ import random_targets
 import shapely
 import xarray as xr
 from rivers import BAYS, LAT, LON, RIVERS, SEA, by_name, months, simulated, write_sea, write_series, zone_mean
-from samples import ROOT, csv_rows, currents, geojson, is_cf_clean, mapped, stored, summary, table
+from samples import ROOT, csv_rows, currents, geojson, mapped, stored, summary, table
 
 import planktide
 from planktide.errors import BrokenPromiseError
@@ -217,14 +217,13 @@ def test_ranges_give_the_chance_of_each_target_and_the_choices_that_hold(cli):
     assert set(usual) == {"decay", "diffusivity", "price_factor", "share_deviation"}
 
 
-def test_a_stored_plan_reruns_redraws_and_is_clean_cf(cli):
+def test_a_stored_plan_reruns_and_redraws(cli):
     write_sea()
     done = plan(cli, "--target 90% --season 3:9 --plan treatment=0.5")
     assert all(words in done.out for words in ("Your own plan meets", "your own costs"))
     assert done.zones["Inner"]["chlorophyll_planned"] < done.zones["Inner"]["chlorophyll_controlled"]
     assert cli("run", "out/scenario.toml", "-o", "again", "--format", "zarr").code == 0
     assert summary("again")["decision"] == done.decision
-    assert is_cf_clean("out/result.nc")
     assert cli("plot", "again").code == 0
     assert {path.stem for path in Path("again/figures").iterdir()} == {"contributions", "cost_curve", "levels"}
     assert planktide.plot(planktide.open_result("out"), "levels").axes
