@@ -86,6 +86,11 @@ class Sites:
     def upper(self) -> np.ndarray:
         return self._bounds("max")
 
+    @property
+    def most(self) -> np.ndarray:
+        """For each site, the highest level that all its controls may have at every step."""
+        return np.broadcast_to(self.upper, self.shape).min(axis=(0, 1))
+
     def _bounds(self, end: str) -> np.ndarray:
         bounds = self._stacked([self.values[f"{name}_{end}"] for name in self.controls])
         return bounds if self.sizes.all() else np.where(self.sizes > 0, bounds, 0)

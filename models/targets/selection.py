@@ -64,7 +64,7 @@ class MeasurePlanner(Planner[SimulatedOutcome]):
         super().__init__(response, jacobian, settled)
         self.measures, self.are_priced, self._sites = measures, are_priced, response.control_space.sources
         self.loads = response.intervention(response.today.schedule).discharge.mean(axis=0)[0]
-        self.most = np.broadcast_to(self._sites.upper, self._sites.shape).min(axis=(0, 1))
+        self.most = self._sites.most
         shares = np.outer(self.most * are_priced, np.linspace(0, 1, _PIECES + 1) ** 2)
         further = FurtherCuts(shares, np.column_stack([self._further_costs(own) for own in shares.T]))
         self._programme = Programme(measures, self.loads, self.most, further)

@@ -1,7 +1,6 @@
 """A result's global attributes, which describe its model and its run so fully that no other file is needed."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import NotRequired, TypedDict, cast
 
@@ -160,11 +159,6 @@ def model_attributes(problem: Problem, numbers: Values) -> Attributes:
         "model": problem.model.name,
         "model_description": json.dumps(_describe_model(problem, numbers)),
     }
-
-
-def run_attributes(scenario: str, checksums: Mapping[str, str], run: RunDescription) -> Attributes:
-    """The further attributes of a stored result. `scenario` is TOML."""
-    return {"scenario": scenario, "input_checksums": json.dumps(checksums), "run_description": json.dumps(run)}
 
 
 def uncertainty_of(table: Table) -> Uncertainty:

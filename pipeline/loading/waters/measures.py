@@ -14,7 +14,7 @@ from planktide.grids.readers.sources.substances import nutrient_in
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.table import TableOptions, some
 from planktide.inputs.runs import GivenMeasures, Provenance
-from planktide.loading.waters.networks import opened
+from planktide.loading.waters.tables import table_at
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
 from planktide.models.targets.measures import IN, OUT, Measures, annuity
@@ -39,9 +39,9 @@ def load_measures(
             f"--measures needs a model whose year repeats, with one load and one steady control at its sources. "
             f"'{model.name}' is not one."
         )
-    with reading(origin := origin_of(scenario.measures)[0]):
-        given = measures_in(table := opened(scenario.measures, scenario))
-    (state,) = model.source.loads
+    with table_at(scenario.measures, scenario, provenance) as table:
+        given = measures_in(table)
+    (state,), origin = model.source.loads, origin_of(scenario.measures)[0]
     if given.nutrient and len(state) > 1 and nutrient_in(state) not in ("", given.nutrient):
         raise RunError(
             f"The measures of {origin.name} remove {given.nutrient}, but the loads are of {state}. "
@@ -78,7 +78,6 @@ def load_measures(
             else "each lifetime"
         )
         provenance.add(basis=[f"Capital is repaid at a discount rate of {100 * rate:g}% over {years}."])
-    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
     if given.currency:
         provenance.description["currency"] = given.currency
 

@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from planktide.errors import RunError
-from planktide.grids.readers.estuary.columns import reading
 from planktide.grids.readers.estuary.segments import SegmentTable, flows_in, positions_among, segments_in
-from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.sources.over_time import Points
-from planktide.grids.readers.tables.files import open_table
-from planktide.grids.readers.tables.table import Table, TableOptions, some
+from planktide.grids.readers.tables.table import some
 from planktide.inputs.runs import Provenance
 from planktide.inputs.waters import LoadHistory
 from planktide.loading.waters.samples import salinity_by_month
+from planktide.loading.waters.tables import table_at
 from planktide.models.errors import suggest
 from planktide.models.water import salt
 from planktide.models.water.network import Segments
@@ -26,25 +24,16 @@ from planktide.scenario.values import Reference, origin_of
 _ANY_DEPTH = 1.0  # metres, of a segment that has only a volume
 
 
-def opened(reference: Reference, scenario: Scenario) -> Table:
-    origin, picks = origin_of(reference)
-    return open_table(origin, TableOptions.of(picks, ReadOptions(dates=scenario.dates).day_order))
-
-
 def read_segments(reference: Reference, scenario: Scenario, provenance: Provenance) -> SegmentTable:
-    with reading(origin := origin_of(reference)[0]):
-        found = segments_in(table := opened(reference, scenario))
-    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
-    return found
+    with table_at(reference, scenario, provenance) as table:
+        return segments_in(table)
 
 
 def read_flows(scenario: Scenario, names: tuple[str, ...], provenance: Provenance) -> pd.DataFrame | None:
     if not scenario.flows:
         return None
-    with reading(origin := origin_of(scenario.flows)[0]):
-        found = flows_in(table := opened(scenario.flows, scenario), names)
-    provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
-    return found
+    with table_at(scenario.flows, scenario, provenance) as table:
+        return flows_in(table, names)
 
 
 def linked(given: SegmentTable, flows: pd.DataFrame | None, scenario: Scenario, provenance: Provenance) -> Segments:

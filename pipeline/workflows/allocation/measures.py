@@ -40,13 +40,7 @@ def planner_for(given: GivenMeasures | None, region: WaterRegion, response: Zone
             "--measures needs a control that is the share of a load that is removed, with a lower bound of 0."
         )
     measures, names = given.measures, inflows.points.names
-    most = dict(
-        zip(
-            region.entering.tolist(),
-            region.sites[1].upper.min(axis=(0, 1)) * np.ones(len(region.entering)),
-            strict=True,
-        )
-    )
+    most = dict(zip(region.entering.tolist(), region.sites[1].most, strict=True))
     for name, own, lock in zip(measures.names, measures.sources.tolist(), measures.locked, strict=True):
         if own not in most or (lock == IN and not most[own]):
             fault = "does not enter this water" if own not in most else "cannot be cut, and yet it is locked in"

@@ -21,7 +21,7 @@ def trial_arrays(found: LeastCostPlan, compliance: Compliance) -> Arrays:
     response, sites, outcome = found.response, found.response.control_space.sources, found.plan.outcome
     if len(sites) > _MOST_SOURCES:
         return {}
-    most, shares = np.broadcast_to(sites.upper, sites.shape).min(axis=(0, 1)), np.linspace(0, 1, _POINTS)
+    most, shares = sites.most, np.linspace(0, 1, _POINTS)
     tried = most * (np.random.default_rng(0).random((_CHECKS, len(most))) < 0.5)
     levels = response.levels_under_cuts([*(np.full(len(most), share) for share in shares[1:]), *tried])
     curves, supported = np.column_stack([response.today.levels, levels[:, : _POINTS - 1]]), response.supported
