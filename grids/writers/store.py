@@ -75,7 +75,7 @@ class ChunkFiles:
             (self.path / name).mkdir(parents=True, exist_ok=True)
 
     def write(self, block: tuple[int, ...], values: Mapping[str, np.ndarray]) -> dict[str, int]:
-        """ChunkFiles one block of each array. Gives each new file's checksum, for `holds`."""
+        """Store one block of each array. Gives each new file's checksum, for `holds`."""
         checksums = {}
         for name, data in values.items():
             for position, chunk in _chunks(self.arrays[name], block, data):
@@ -145,6 +145,7 @@ class ChunkFiles:
 
         with netCDF4.Dataset(path, "w") as file:
             file.setncatts(dict(self.attrs))
+            contents = {}  # are written last, since the library stores all its declarations before each write
             for name, whole in {**self.coordinates, **self.small}.items():
                 if whole.dims == (name,):
                     file.createDimension(name, whole.size)
@@ -156,8 +157,8 @@ class ChunkFiles:
                     dims, attributes = (*dims, f"{name}_strlen"), attributes | {"_Encoding": "utf-8"}
                     file.createDimension(dims[-1], values.shape[-1])
                 variable = file.createVariable(name, values.dtype, dims, fill_value=np.nan if has_gaps else None)
-                variable[...] = values
                 variable.setncatts(attributes)
+                contents[name] = values
             for name, array in self.arrays.items():
                 packing: dict[str, Any] = {
                     "zlib": True,
@@ -172,7 +173,10 @@ class ChunkFiles:
                 variable.setncatts(dict(array.attrs))
                 # HDF5 has no chunks for a lone number.
                 if not array.dims and (chunk := self.path / name / "0").exists():
-                    variable[...] = np.frombuffer(isal_zlib.decompress(chunk.read_bytes()), array.dtype)[0]
+                    contents[name] = np.frombuffer(isal_zlib.decompress(chunk.read_bytes()), array.dtype)[0]
+            file.set_auto_maskandscale(False)
+            for name, values in contents.items():
+                file.variables[name][...] = values
 
 
 def _as_json(attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -151,14 +151,14 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     naming = _name_columns(table, labels, has_place=bool(place.columns))
     names = _spelt_alike(_joined(table, naming)) if in_time or step else _joined(table, naming)
     rows = pd.DataFrame({"name": names, "lon": place.lon, "lat": place.lat, "time": 0})
-    is_unplaced = np.isnan(place.lon) & bool(place.columns)
     sums_up = [is_total(column) for column in [*summed, *naming]]
     is_sum = np.logical_or.reduce([np.zeros(len(table), bool), *sums_up])
+    is_unplaced = np.isnan(place.lon) & bool(place.columns) & ~is_sum
     kept = ~is_unplaced & ~is_sum
     if is_unplaced.any():
         whose = f" ({some(rows['name'][is_unplaced])})" if naming else ""
         fault = f"no position can be read in {table.where(is_unplaced)}{whose}"
-        leave_out(table, fault, "Fill it in", wanted.is_for_a_plan and bool((is_unplaced & ~is_sum).any()))
+        leave_out(table, fault, "Fill it in", wanted.is_for_a_plan)
     if is_sum.any():
         table.warn(f"a total of other rows stands in {table.where(is_sum)}, which is left out.")
     if not kept.any():

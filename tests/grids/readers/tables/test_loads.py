@@ -261,6 +261,12 @@ def test_a_total_is_left_out_even_with_a_position_but_a_firm_of_that_name_is_kep
     assert ("is named like a total" if is_kept else "a total of other rows") in warned(points)
 
 
+def test_a_total_with_no_position_is_no_lost_source():
+    points = read(f"{PLAIN}Total,,,1600")
+    assert loads(points) == {"Tampa": 400, "Mobile": 1200}
+    assert ("a total of other rows" in warned(points), "too little" in warned(points)) == (True, False)
+
+
 def test_a_total_of_sectors_is_not_added_to_them():
     text = "name,lon,lat,sector,load\nbay,-9,32,air,1\nbay,-9,32,sewage,3\nbay,-9,32,All sources combined,4"
     assert loads(read(text)) == {"bay, air": 1, "bay, sewage": 3}
