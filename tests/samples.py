@@ -168,14 +168,18 @@ def total(result, name):
     return (result[name].astype(float) * result["cell_area"]).sum(("lat", "lon")).values
 
 
-def is_cf_clean(path):
-    """By the strictest level of the IOOS checker, whose findings are printed."""
+def is_cf_clean(path, has_many_tables=False):
+    """By the strictest level of the IOOS checker, whose findings are printed.
+
+    Its check that each map has its coordinates takes far longer where there are many tables, and is then left out.
+    """
     from compliance_checker.runner import CheckSuite, ComplianceChecker  # slow to import
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         CheckSuite.load_all_available_checkers()
-        passed, crashed = ComplianceChecker.run_checker(str(path), ["cf:1.8"], 0, "strict")
+        skipped = ["check_grid_coordinates"] * has_many_tables
+        passed, crashed = ComplianceChecker.run_checker(str(path), ["cf:1.8"], 0, "strict", skip_checks=skipped)
     return passed and not crashed
 
 

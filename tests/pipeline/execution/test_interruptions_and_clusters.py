@@ -73,8 +73,7 @@ def test_the_same_command_finishes_an_interrupted_run(cli, stop):
     assert_same_as_undisturbed(cli, *JOB)
 
 
-@pytest.mark.parametrize("change", ["input", "parameter", "code"])
-def test_old_blocks_are_never_mixed_with_changed_ones(cli, change, monkeypatch):
+def test_old_blocks_are_never_mixed_with_changed_ones(cli, monkeypatch):
     big()
     process = start(*JOB, "-o", "out")
     wait_for_blocks(process)
@@ -82,12 +81,16 @@ def test_old_blocks_are_never_mixed_with_changed_ones(cli, change, monkeypatch):
     assert "Another run is writing" in cli(*JOB, "-o", "out").err
     process.kill()
     process.communicate()
-    big(seed=int(change == "input"))
-    if change == "code":
-        monkeypatch.setattr(checkpoints, "code_fingerprint", lambda: "that of another solver")
-    job = (*JOB, *("--set", "W1=100") * (change == "parameter"))
-    assert "Discarding" in cli(*job, "-o", "out").err
-    assert_same_as_undisturbed(cli, *job)
+    Path("out").rename("interrupted")
+    for change in ("nothing", "parameter", "input", "code"):
+        shutil.copytree("interrupted", "out")
+        big(seed=int(change == "input"))
+        if change == "code":
+            monkeypatch.setattr(checkpoints, "code_fingerprint", lambda: "that of another solver")
+        job = (*JOB, *("--set", "W1=100") * (change == "parameter"))
+        assert ("Resuming" if change == "nothing" else "Discarding") in cli(*job, "-o", "out").err, change
+        assert_same_as_undisturbed(cli, *job)
+        shutil.rmtree("out"), shutil.rmtree("plain")
 
 
 @pytest.mark.parametrize("limit", [3_000, 20_000, 400_000])  # while writing blocks, NetCDF's header, and its chunks
@@ -158,7 +161,8 @@ def test_a_cluster_gives_the_threaded_result_even_if_a_worker_is_lost(cli, clust
     assert_same_as_undisturbed(cli, *JOB)
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(cli):
+def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
+    monkeypatch.setattr("planktide.execution.workers._CONNECT_SECONDS", 0.2)
     done = cli("run", "plankton-reference", "--scheduler", f"tcp://127.0.0.1:{free_port()}")
     assert done.code == 2
     assert "No dask scheduler answers" in done.err

@@ -319,17 +319,9 @@ def test_a_projected_grid_gives_the_same_plume(cli):
     geotiff("utm.tif", np.ones((30, 40)), 4.2e5, 3.63e6, 1e4, "EPSG:32624")
     gridded("degrees.nc", np.ones((28, 42)), lat=30.1 + np.arange(28) / 10, lon=-39.8 + np.arange(42) / 10)
     flow = currents(east=0.03, north=0.02, lat=np.arange(28.0, 36), lon=np.arange(-42.0, -33))
-    for name in ("utm.tif", "degrees.nc"):
-        cli(
-            "run",
-            name,
-            "--currents",
-            flow,
-            "--sources",
-            table("s.csv", "lon,lat,load", [(-39, 30.9, 900)]),
-            "-o",
-            name[:3],
-        )
+    sea = ("--currents", flow, "--sources", table("s.csv", "lon,lat,load", [(-39, 30.9, 900)]))
+    assert cli("run", "utm.tif", *sea, "-o", "utm").code == 0
+    assert cli("run", "degrees.nc", *sea, "-o", "deg", "--no-figures").code == 0
     assert column("value_per_tonne", "utm") == pytest.approx(column("value_per_tonne", "deg"), rel=0.03)
 
 

@@ -92,10 +92,15 @@ BROKEN = {
 
 @pytest.mark.parametrize(("kind", "spoil", "message"), BROKEN.values(), ids=BROKEN)
 def test_a_block_that_breaks_a_promise_is_not_published(cli, monkeypatch, kind, spoil, message):
-    arguments = command(kind)
+    after_solving(monkeypatch, spoil)
+    assert is_refused(cli(*command(kind)), message)
+
+
+@pytest.mark.parametrize(("kind", "spoil", "message"), {case[0]: case for case in BROKEN.values()}.values())
+def test_a_second_try_builds_on_no_such_block(cli, monkeypatch, kind, spoil, message):
     with monkeypatch.context() as patched:
         after_solving(patched, spoil)
-        assert is_refused(cli(*arguments), message)
+        assert is_refused(cli(*(arguments := command(kind))), message)
     assert cli(*arguments).code == 0
 
 

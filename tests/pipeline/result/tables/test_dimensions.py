@@ -37,7 +37,7 @@ def test_an_allocations_ranges_are_those_of_its_members(form):
 @pytest.mark.filterwarnings("ignore")
 def test_allocations_and_ensembles_pass_the_cf_checker():
     planned("sea-plan", vary={"decay": (0.5, 2)}, members=8, plan={"treatment": 0.5})
-    assert is_cf_clean("out/result.nc")
+    assert is_cf_clean("out/result.nc", has_many_tables=True)
     dates = [cloudy("a_2019-05-01.nc"), cloudy("a_2020-05-01.nc")]
     planktide.run(dates, "ensemble", vary={"r1": (0.3, 0.5)}, members=8, figures=False)
     assert is_cf_clean("ensemble/result.nc")

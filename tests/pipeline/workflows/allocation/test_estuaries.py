@@ -31,7 +31,7 @@ def test_the_demo_maps_its_segments_and_finds_their_exchange(cli):
     # Knudsen's relations take mean flows, and these vary by a factor of ten. With steady ones they are exact.
     assert [found[name]["exchange (m3/s)"] for name in NAMES] == pytest.approx(SEGMENTS.exchange, rel=0.07)
     assert all(row["salinity_error"] < row["climatology_error"] for row in found.values())
-    assert is_cf_clean("out/result.nc")
+    assert is_cf_clean("out/result.nc", has_many_tables=True)
     assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
     assert summary("again")["decision"] == summary("out")["decision"]
     assert cli("plot", "again", "-o", "drawn").code == 0

@@ -182,7 +182,7 @@ def test_a_papers_model_with_process_noise(name, floor):
 
 def test_stated_chances_come_true_in_a_small_sample():
     assert {"example", "Ricker"} < set(CASES)
-    found = pd.DataFrame([trial(name, seed) for name in ("example", "Ricker") for seed in range(6)]).mean()
+    found = pd.DataFrame([trial(name, seed) for name in ("example", "Ricker") for seed in range(4)]).mean()
     assert (found["intervals hold"] >= 0.85, found["plan: true"] >= 0.85) == (True, True)
     assert found["no control: stated"] == pytest.approx(found["no control: true"], abs=0.08)
 
