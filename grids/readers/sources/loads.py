@@ -74,7 +74,8 @@ def _only_load(table: Table, usual: str, apart: Sequence[Column]) -> Column:
     """The column with the `usual` name; else the only one that has a load's name or unit, or could be a load at all."""
     if called := _called(table, usual) or _called(table, SPREAD):
         return called
-    amounts = amount_columns(table, apart)
+    # With no column of numbers, one that is headed as a load is taken, so that its refusal quotes a cell.
+    amounts = amount_columns(table, apart) or [c for c in table.columns if c not in apart and is_load(table, c)]
     if not amounts:
         raise GridError(f"it has no column of loads. Add one, named {usual}, in tonnes a year.")
     verdicts = {column: is_load(table, column) for column in amounts}

@@ -7,6 +7,7 @@ from typing import Any
 from planktide.models.transport import USUAL_DIFFUSIVITY
 from planktide.outputs import notation, papers
 from planktide.outputs.decision.advice import Advice
+from planktide.outputs.decision.trial import trial_data
 from planktide.outputs.notation import TextTable
 from planktide.outputs.releases import ReleasePlan
 from planktide.outputs.report.page import MOST_ROWS
@@ -31,8 +32,6 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
         "parameters": TextTable.of(parameters),
     }
     if advice := Advice.of(result):
-        from planktide.outputs.decision.trial import trial_data  # SciPy's solvers are slow to import
-
         return contents | {
             "template": "decision.html",
             "advice": advice,

@@ -267,6 +267,11 @@ def test_a_total_with_no_position_is_no_lost_source():
     assert ("a total of other rows" in warned(points), "too little" in warned(points)) == (True, False)
 
 
+def test_loads_that_are_mostly_words_are_quoted():
+    with pytest.raises(GridError, match="line 3 has 'much' for TN"):
+        read("name,date,TN (t/month)\nA,2019-01,5\nA,2019-02,much\nA,2019-03,more")
+
+
 def test_a_total_of_sectors_is_not_added_to_them():
     text = "name,lon,lat,sector,load\nbay,-9,32,air,1\nbay,-9,32,sewage,3\nbay,-9,32,All sources combined,4"
     assert loads(read(text)) == {"bay, air": 1, "bay, sewage": 3}
