@@ -36,7 +36,7 @@ def unpack_the_release(folder: Path) -> None:
 
 
 def time_the_solvers(folder: Path, rivers: list[str]) -> dict[str, float]:
-    """On one core, through what both versions make public. Each is run once before it is timed."""
+    """On one core, through what both versions make public. Each is the median of five runs, after a first."""
     if hasattr(os, "sched_setaffinity"):  # before any library starts its threads
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     import numpy as np
@@ -68,7 +68,7 @@ def time_the_solvers(folder: Path, rivers: list[str]) -> dict[str, float]:
         "A sea with controls in its cells": partial(solving, "plankton-anchored", chlorophyll=sea, transport=eastward),
         "A sea with rivers": solving_the_rivers,
     }
-    return {label: [work(), work()][1] for label, work in works.items()}
+    return {label: statistics.median([work() for _ in range(6)][1:]) for label, work in works.items()}
 
 
 def synthetic_bay(folder: Path) -> list[Path]:

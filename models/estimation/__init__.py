@@ -1,1 +1,5 @@
 """Fit what observations can fix, and test the fit on those that were held out."""
+
+# Here, and not beside their code, so that a report can quote them without importing SciPy.
+LEVEL = 0.05  # how often, at most, skill is claimed where there is none
+MOST_ERROR = 0.98  # of a prediction from loads, over that with none; a smaller gain says nothing of use

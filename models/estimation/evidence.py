@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL, MOST_ERROR
+from planktide.models.estimation import LEVEL, MOST_ERROR
+from planktide.models.estimation.skill import INTERVAL_SHARE
 
 LEAST_YEARS = 5  # for any test
 LEAST_MONTHS_IN_A_YEAR = 6

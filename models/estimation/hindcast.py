@@ -15,9 +15,10 @@ import numpy as np
 
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration.inputs import evaluate, resolve
+from planktide.models.estimation import LEVEL
 from planktide.models.estimation.bands import Bands, bands
 from planktide.models.estimation.baseline import SeasonalFit, calendar_months, fit, logarithms, sums_by_month
-from planktide.models.estimation.skill import LEVEL, StudentEstimate, log_error_ratio, memory_products, p_of_memory
+from planktide.models.estimation.skill import StudentEstimate, log_error_ratio, memory_products, p_of_memory
 from planktide.models.registry import find_model
 from planktide.models.solvers.cells import Cells
 

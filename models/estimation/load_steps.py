@@ -4,7 +4,6 @@ Wet and dry years come in runs, so the test is strict. docs/validation.md says h
 """
 
 import numpy as np
-from scipy.special import stdtr
 
 _LEVEL = 1e-5  # of Student's two-sided test. It assumes independent years, and is tried at every year of every source
 _WINDOWS = (10, 5)  # years before a step. The shorter may leave out an earlier step
@@ -54,9 +53,14 @@ def has_a_trend(loads: np.ndarray) -> bool:
     if len(loads) < min(_WINDOWS) or not np.ptp(loads):
         return False
     correlation, freedom = np.corrcoef(np.arange(len(loads)), loads)[0, 1], len(loads) - 2
-    return bool(
-        2 * stdtr(freedom, -abs(correlation) * np.sqrt(freedom / max(1 - correlation**2, 1e-12))) < _TREND_LEVEL
-    )
+    return _two_sided_p(correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)), freedom) < _TREND_LEVEL
+
+
+def _two_sided_p(t: float, freedom: int) -> float:
+    """Of Student's test."""
+    from scipy.special import stdtr  # slow to import, and a mistake in the inputs is told before that
+
+    return float(2 * stdtr(freedom, -abs(t)))
 
 
 def _overlap(before: np.ndarray, after: np.ndarray) -> bool:
@@ -77,4 +81,4 @@ def _are_two_levels(before: np.ndarray, after: np.ndarray, trace: float) -> bool
     years = np.arange(count)
     of_a_trend = ((logs - np.polyval(np.polyfit(years, logs, 1), years)) ** 2).sum()
     error = max(np.sqrt(squares / (count - 2)), _LEAST_SPREAD) * np.sqrt(1 / len(one) + 1 / len(other))
-    return bool(squares < of_a_trend / 2 and 2 * stdtr(count - 2, -abs(other.mean() - one.mean()) / error) < _LEVEL)
+    return bool(squares < of_a_trend / 2 and _two_sided_p((other.mean() - one.mean()) / error, count - 2) < _LEVEL)

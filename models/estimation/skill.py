@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from planktide.models.estimation import LEVEL
 from planktide.models.estimation.baseline import calendar_months, sums_by_month
 
-LEVEL = 0.05  # how often, at most, skill is claimed where there is none
-MOST_ERROR = 0.98  # of a prediction from loads, over that with none; a smaller gain says nothing of use
 INTERVAL_SHARE = 1 - 2 * LEVEL  # so an interval lies below 1 just when the one-sided test is passed
 
 _LEAST_BLOCKS = 2

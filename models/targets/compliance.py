@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
-LEAST_YEARS = 5
+from planktide.models.targets import LEAST_YEARS
 
 _SCANNED = 400  # levels between a target and the lowest, since the chance need not rise all the way
 _NO_CHANGE = 1e-6  # of a level

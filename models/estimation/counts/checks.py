@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc, ndtri, stdtr
 
+from planktide.models.estimation import LEVEL
 from planktide.models.estimation.counts.paths import Paths
 from planktide.models.estimation.counts.search import best_fits, fine_enough
 from planktide.models.estimation.counts.squares import Counts, Squares
-from planktide.models.estimation.skill import LEVEL
 
 HELD_OUT = 0.25  # of the times
 _LEAST_TO_TEST = 4  # held-out times

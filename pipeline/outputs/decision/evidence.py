@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from planktide.models.estimation.skill import LEVEL, MOST_ERROR
+from planktide.models.estimation import LEVEL, MOST_ERROR
 from planktide.result.calibration import ASSUMED, FOLLOWS_CONCENTRATION, FOLLOWS_LOAD, ResponseDescription, ZoneResponse
 
 # The legend of `tables.response_table`

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from planktide.models.targets.compliance import LEAST_YEARS
+from planktide.models.targets import LEAST_YEARS
 from planktide.outputs.decision.advice import Advice
 from planktide.result.decision import ZoneDecision
 from planktide.result.sources import IS_BACKGROUND

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.models.targets.compliance import LEAST_YEARS, Compliance
+from planktide.models.targets import LEAST_YEARS
+from planktide.models.targets.compliance import Compliance
 from planktide.models.targets.plans import meets
 from planktide.result.tables.columns import YEAR, Arrays
 from planktide.workflows.allocation.search import LeastCostPlan, ZoneTargets

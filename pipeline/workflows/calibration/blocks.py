@@ -11,10 +11,10 @@ from planktide.grids.tally import Tally
 from planktide.inputs.blocks import Window
 from planktide.inputs.observations import Observations
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
+from planktide.models.estimation import LEVEL
 from planktide.models.estimation.baseline import LEAST_MONTHS, fit, mean_ratios
 from planktide.models.estimation.hindcast import Scores, hindcast
 from planktide.models.estimation.response import fit_response
-from planktide.models.estimation.skill import LEVEL
 from planktide.result.calibration import FITTED_VARIABLES, HINDCAST_VARIABLES, RECORD
 from planktide.workflows.calibration.response import ZoneSums
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from planktide.grids.space.regions import Box
 from planktide.inputs.observations import Months
+from planktide.models.estimation import LEVEL
 from planktide.models.estimation.bands import BAND_SHARE
 from planktide.models.estimation.baseline import calendar_months
 from planktide.models.estimation.hindcast import FORECASTS, LEADS, RIVALS, Scores, hindcast
-from planktide.models.estimation.skill import INTERVAL_SHARE, LEVEL, StudentEstimate, block_length
+from planktide.models.estimation.skill import INTERVAL_SHARE, StudentEstimate, block_length
 from planktide.result.calibration import Example, HindcastDescription, LeadScore
 
 _BAND_SLACK = 0.05

@@ -11,10 +11,10 @@ from planktide import Control, Model, Parameter, Source, State, built_in
 from planktide.models.declaration.inputs import resolve
 from planktide.models.declaration.text_form import model_as_table, model_from_table
 from planktide.models.errors import ModelError
+from planktide.models.estimation import LEVEL, MOST_ERROR
 from planktide.models.estimation.evidence import forward_test, skill_of
 from planktide.models.estimation.forcing import load_forcing, settable_inputs
 from planktide.models.estimation.response import fit_response
-from planktide.models.estimation.skill import LEVEL, MOST_ERROR
 
 YEARS, CELLS = 16, 100
 MONTHS = 12 * YEARS

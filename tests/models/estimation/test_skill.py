@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from planktide.models.estimation import LEVEL
 from planktide.models.estimation.hindcast import hindcast
-from planktide.models.estimation.skill import LEVEL, bootstrapped_sum, log_error_ratio
+from planktide.models.estimation.skill import bootstrapped_sum, log_error_ratio
 
 
 def sea(seed, months=72, cells=40, memory=0.0, shared=0.0, cloud=0.2):
