@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm
 
 from planktide.models.water.body import MassBudget, Tracer, UsualPlumes, WaterBody, WeightedSum, usual_plumes_by
 
@@ -44,6 +43,8 @@ class Step:
     """One step of dn/dt = A n + r with a constant r, by the matrix exponential of an augmented system."""
 
     def __init__(self, rates: np.ndarray) -> None:
+        from scipy.linalg import expm  # slow to import, and a mistake in the inputs is told before that
+
         count = len(rates)
         augmented = np.eye(3 * count, k=count)
         augmented[:count, :count] = rates

@@ -8,7 +8,7 @@ from rivers import write_bay
 from samples import table
 
 GEOGRAPHIC = {"rasterio", "pyproj", "shapely", "cartopy", "exactextract", "pyogrio", "cmocean"}
-SOLVING = {"numba", "dask.array", "matplotlib", "scipy"}
+SOLVING = {"numba", "dask.array", "matplotlib", "scipy.linalg", "scipy.special"}  # pint imports the bare scipy
 JOBS = {
     "help": ("run --help", 0, {"numpy", "dask", "xarray", "sympy", *SOLVING}),
     "a mistake in an option": ("run plankton-reference --set delta9=1", 2, SOLVING | GEOGRAPHIC),
