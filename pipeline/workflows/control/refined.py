@@ -8,9 +8,9 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.execution.regions import CellRegion, Schedules
 from planktide.inputs.runs import ControlInputs
-from planktide.models.risk.choices import Choices, Requirement
+from planktide.models.risk.decisions import ChanceConstraint, DecisionProblem
 from planktide.models.risk.lumps import has_economies_of_scale, in_the_best_steps
-from planktide.models.risk.reliable import best_choice
+from planktide.models.risk.reliable import best_decision
 from planktide.models.risk.whole_numbers import in_whole_numbers
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.problem import Status
@@ -26,69 +26,71 @@ class Refined(NamedTuple):
 
 
 def refined(inputs: ControlInputs, region: CellRegion) -> Refined:
-    problem, risks = region.problem, inputs.risks
-    cells = Cells.of(problem.model, region.values, region.width, problem.steps)
-    swept, plans, spendings = search(problem, cells, None, {}), [], []
+    steps, risks = region.problem.steps, inputs.risks
+    cells = Cells.of(region.problem.model, region.values, region.width, steps)
+    swept, plans, spendings = search(region.problem, cells, None, {}), [], []
     own_plans = (
         [np.broadcast_to(plan, region.sites[0].shape) for plan in region.given_plan()] if inputs.has_own_plan else []
     )
     for position, is_solved in enumerate(swept.controlled.status == Status.CONVERGED):
-        choices = Choices(cells.take(np.array([position])).with_substeps(int(swept.substeps[position])))
-        controls = swept.optimum.controls[:, position].reshape(problem.steps, -1)
-        start = choices.choice(controls if is_solved else np.zeros(1)).clip(*choices.bounds)
+        problem = DecisionProblem(cells.take(np.array([position])).with_substeps(int(swept.substeps[position])))
+        controls = swept.optimum.controls[:, position].reshape(steps, -1)
+        start = problem.decision(controls if is_solved else np.zeros(1)).clip(*problem.bounds)
         if risks and risks.reliability:
-            margins = searched_margins(region, risks, choices.plan(start), choices.plan(choices.bounds[1]))
-            choices = replace(choices, requirement=Requirement(margins, risk_aimed_at(region, risks.reliability)))
-        own = [choices.choice(own_plan[..., position]) for own_plan in own_plans]
-        best = _best(choices, start, is_solved, own)
+            margins = searched_margins(region, risks, problem.plan(start), problem.plan(problem.bounds[1]))
+            problem = replace(
+                problem, chance_constraint=ChanceConstraint(margins, risk_aimed_at(region, risks.reliability))
+            )
+        own = [problem.decision(own_plan[..., position]) for own_plan in own_plans]
+        best = _best(problem, start, is_solved, own)
         if inputs.budget is not None:
-            best, spending = _within(inputs.budget, choices, best, own)
+            best, spending = _within(inputs.budget, problem, best, own)
             spendings.append(spending)
-        plans.append(choices.plan(best))
+        plans.append(problem.plan(best))
     return Refined([np.array(plans).T.reshape(region.sites[0].shape)], swept.optimum.floor_prices, spendings)
 
 
-def _best(choices: Choices, start: np.ndarray, is_an_optimum: bool, own: list[np.ndarray]) -> np.ndarray:
+def _best(problem: DecisionProblem, start: np.ndarray, is_an_optimum: bool, own: list[np.ndarray]) -> np.ndarray:
     """It is no worse than any plan of the user's `own`, from which the search starts too."""
-    found = [_best_near(choices, start, is_an_optimum), *(_best_near(choices, plan) for plan in own)]
-    best, (lower, upper) = min(found, key=choices.standing), choices.bounds
-    if not has_economies_of_scale(choices):
+    found = [_best_near(problem, start, is_an_optimum), *(_best_near(problem, plan) for plan in own)]
+    best, (lower, upper) = min(found, key=problem.standing), problem.bounds
+    if not has_economies_of_scale(problem):
         return best
     return in_the_best_steps(
-        choices, best, lambda idle: _best_near(choices, np.where(idle, lower, (lower + upper) / 2), held=idle)
+        problem, best, lambda idle: _best_near(problem, np.where(idle, lower, (lower + upper) / 2), held=idle)
     )
 
 
 def _best_near(
-    choices: Choices, start: np.ndarray, is_an_optimum: bool = False, held: np.ndarray | bool = False
+    problem: DecisionProblem, start: np.ndarray, is_an_optimum: bool = False, held: np.ndarray | bool = False
 ) -> np.ndarray:
-    """A `start` that `is_an_optimum` with no budget and no requirement needs no search, if it meets them."""
-    best, are_whole = start, choices.are_whole
-    if not is_an_optimum or any(choices.rank(start)[:2]):
-        best, choices = best_choice(choices, start, held)
+    """A `start` that `is_an_optimum` with no budget and no chance constraint needs no search, if it meets them."""
+    best, are_whole = start, problem.are_whole
+    if not is_an_optimum or any(problem.rank(start)[:2]):
+        best, problem = best_decision(problem, start, held)
     if are_whole.any():
-        best = in_whole_numbers(choices, best)
+        best = in_whole_numbers(problem, best)
     if are_whole.any() and not are_whole.all():
-        best = best_choice(choices, best, held=are_whole | held)[0]
+        best = best_decision(problem, best, held=are_whole | held)[0]
     return best
 
 
 def _within(
-    budget: float | str, choices: Choices, free: np.ndarray, own: list[np.ndarray]
+    budget: float | str, problem: DecisionProblem, free: np.ndarray, own: list[np.ndarray]
 ) -> tuple[np.ndarray, BudgetSpending]:
-    """`free` is the best choice with no budget, of whose cost a percentage is taken."""
-    free_cost, cell = choices.cost(free), choices.cell
+    """`free` is the best decision with no budget, of whose cost a percentage is taken."""
+    free_cost, cell = problem.cost(free), problem.cell
     cap = free_cost * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
-    best = _best(replace(choices, budget=cap), free, False, own) if free_cost > cap else free
-    if (spent := choices.cost(best)) > cap + 1e-9 * abs(cap) or choices.rank(best).breach > choices.rank(free).breach:
+    best = _best(replace(problem, budget=cap), free, False, own) if free_cost > cap else free
+    if (spent := problem.cost(best)) > cap + 1e-9 * abs(cap) or problem.rank(best).breach > problem.rank(free).breach:
         raise RunError(
             f"No plan was found within the budget ({cap:.6g}) that keeps the controls within their bounds, and the "
             "central path above zero and any floors. Raise the budget, or relax those."
         )
 
-    def gain(choice: np.ndarray) -> float:
+    def gain(decision: np.ndarray) -> float:
         return float(
-            np.nan_to_num(cell.simulate(choices.plan(choice)[:, None]).benefit - cell.simulate(None).benefit)[0]
+            np.nan_to_num(cell.simulate(problem.plan(decision)[:, None]).benefit - cell.simulate(None).benefit)[0]
         )
 
     return best, BudgetSpending(

@@ -1,4 +1,4 @@
-"""What can be chosen in one cell, and how good each choice is."""
+"""One cell's plan as a vector of decision variables, with its bounds, its constraints and its objective."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.domain import below
 
 
-class Requirement(NamedTuple):
+class ChanceConstraint(NamedTuple):
     """All but a share `risk` of the paths must have the `least` margin."""
 
     margins: Margins
@@ -23,7 +23,7 @@ class Requirement(NamedTuple):
 
 
 class Rank(NamedTuple):
-    """Of a choice. The smaller is the better, in this order."""
+    """Of a decision. The smaller is the better, in this order."""
 
     breach: float  # of the budget, and of the central path's floors
     shortfall: float  # of the required margin
@@ -31,38 +31,38 @@ class Rank(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choices:
-    """A *choice* has a number for each control at each step, but only one for a control that is steady.
+class DecisionProblem:
+    """A *decision* has a variable for each control at each step, but only one for a control that is steady.
 
     The *central path* is that of the cell's own inputs, with no process noise.
     """
 
     cell: Cells  # of one problem, on sub-steps that are fine enough
     budget: float = np.inf
-    requirement: Requirement | None = None
+    chance_constraint: ChanceConstraint | None = None
 
     @cached_property
     def _places(self) -> np.ndarray:
-        """For each entry of a plan, its place in a choice."""
+        """For each entry of a plan, its place in a decision."""
         entries = np.arange(self.cell.unknowns).reshape(self.cell.steps, -1)
         return np.unique(np.where(self.cell.steady, entries[0], entries), return_inverse=True)[1].ravel()
 
-    def plan(self, choice: np.ndarray) -> np.ndarray:
-        return choice[..., self._places]
+    def plan(self, decision: np.ndarray) -> np.ndarray:
+        return decision[..., self._places]
 
-    def choice(self, by_step: np.ndarray) -> np.ndarray:
+    def decision(self, by_step: np.ndarray) -> np.ndarray:
         """From what broadcasts to (steps, controls)."""
         plan = np.broadcast_to(by_step, (self.cell.steps, len(self.cell.declared))).ravel()
         return np.asarray(plan[np.unique(self._places, return_index=True)[1]])
 
     def gradients(self, in_the_plan: np.ndarray) -> np.ndarray:
-        """In a choice, from those along a last dimension in a plan."""
+        """In a decision, from those along a last dimension in a plan."""
         return np.asarray(in_the_plan @ (self._places[:, None] == np.arange(self._places.max() + 1)))
 
     @cached_property
     def controls(self) -> np.ndarray:
-        """For each number of a choice, the position of its control."""
-        return self.choice(self.cell.declared)
+        """For each variable of a decision, the position of its control."""
+        return self.decision(self.cell.declared)
 
     @cached_property
     def are_whole(self) -> np.ndarray:
@@ -71,7 +71,7 @@ class Choices:
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = self.choice(self.cell.lower[..., 0]), self.choice(self.cell.upper[..., 0])
+        lower, upper = self.decision(self.cell.lower[..., 0]), self.decision(self.cell.upper[..., 0])
         lower = np.where(self.are_whole, np.ceil(lower - 1e-9), lower) + 0.0
         upper = np.where(self.are_whole, np.floor(upper + 1e-9), upper) + 0.0
         if (crossed := lower > upper).any():
@@ -81,12 +81,13 @@ class Choices:
             )
         return lower, upper
 
-    def cost(self, choice: np.ndarray) -> float:
-        return float(self.cell.simulate(self.plan(choice)[:, None]).cost[0])
+    def cost(self, decision: np.ndarray) -> float:
+        return float(self.cell.simulate(self.plan(decision)[:, None]).cost[0])
 
-    def breaches_and_losses(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of each row of `choices`, which are tried side by side."""
-        path, floors = self.cell.take(np.zeros(len(choices), int)).simulate(self.plan(choices).T), self.cell.floors
+    def breaches_and_losses(self, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row of `candidates`, which are tried side by side."""
+        path = self.cell.take(np.zeros(len(candidates), int)).simulate(self.plan(candidates).T)
+        floors = self.cell.floors
         with np.errstate(all="ignore"):
             sizes = np.maximum(np.maximum(floors, abs(path.states[0])), 1e-300)
             deficits = np.where(below(floors, path.states[1:]), (floors - path.states[1:]) / sizes, 0)
@@ -94,18 +95,18 @@ class Choices:
             breaches, losses = deficits.sum(axis=(0, 1)) + excess, path.cost - path.benefit
         return np.where(np.isfinite(breaches + losses), breaches, np.inf), np.nan_to_num(losses, nan=np.inf)
 
-    def shortfall(self, choice: np.ndarray) -> float:
-        if not (needed := self.requirement):
+    def shortfall(self, decision: np.ndarray) -> float:
+        if not (needed := self.chance_constraint):
             return 0.0
-        return max(needed.least - needed.margins.quantile(self.plan(choice), needed.risk)[0], 0.0)
+        return max(needed.least - needed.margins.quantile(self.plan(decision), needed.risk)[0], 0.0)
 
-    def rank(self, choice: np.ndarray) -> Rank:
-        (breach,), (loss,) = self.breaches_and_losses(choice[None])
-        return Rank(float(breach), self.shortfall(choice), float(loss))
+    def rank(self, decision: np.ndarray) -> Rank:
+        (breach,), (loss,) = self.breaches_and_losses(decision[None])
+        return Rank(float(breach), self.shortfall(decision), float(loss))
 
-    def standing(self, choice: np.ndarray) -> Rank:
+    def standing(self, decision: np.ndarray) -> Rank:
         """Its rank among the ends of separate searches, where one that falls short is judged by its chance."""
-        rank, needed = self.rank(choice), self.requirement
+        rank, needed = self.rank(decision), self.chance_constraint
         if not (needed and rank.shortfall):
             return rank
-        return rank._replace(shortfall=2 - round(needed.margins.chance(self.plan(choice)), 3))
+        return rank._replace(shortfall=2 - round(needed.margins.chance(self.plan(decision)), 3))
