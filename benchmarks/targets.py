@@ -48,7 +48,7 @@ def loaded(options: dict[str, Any]) -> Any:
 
 
 def response_of(inputs: Any, wanted: Any) -> Any:
-    return inputs.load_response(wanted.zones.areas, inputs.problem.season_weights)
+    return inputs.load_response(wanted.zones.areas)
 
 
 def solve(inputs: Any, zones: Any) -> Any:

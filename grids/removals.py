@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
@@ -105,5 +105,6 @@ def count_piece(piece: RemovalWindow) -> Removals:
     return Removals.of(piece.field.read(*piece.window))
 
 
-def count_removals(raster: Raster) -> Removals:
-    return sum(map(count_piece, pieces(raster)), Removals())
+def count_removals(raster: Raster, each: Callable[..., Iterable[Removals]] = map) -> Removals:
+    """`each` applies a function to a list, as `map` does, and may use several workers."""
+    return sum(each(count_piece, list(pieces(raster))), Removals())

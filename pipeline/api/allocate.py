@@ -101,4 +101,4 @@ def allocate(
     tell(summary["notes"], summary["warnings"], scenario.verbose)
     if not is_answered(summary["decision"]):
         tell((), [" ".join(shortfall_sentences(summary["decision"]))])
-    return allocation_tables(result.whole)
+    return allocation_tables(result)

@@ -46,8 +46,8 @@ def _once_each(flag: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
 
 
 def _say(text: str) -> None:
-    """A console that cannot show a name's letters gets escapes for them, not a crash after the work is done."""
-    encoding = sys.stdout.encoding or "utf-8"
+    """It may hold names from the user's files. Letters that the console cannot show become escapes."""
+    text, encoding = "\n".join(map(printable, text.split("\n"))), sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 

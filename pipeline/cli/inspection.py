@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from planktide.cli.table_inspection import inspect_table, is_surely_a_table, may_be_a_table
-from planktide.execution.removals import count_removals_on
 from planktide.execution.workers import Workers, workers
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster
@@ -99,7 +98,7 @@ def _listing(
 
 def _of_chlorophyll(raster: Raster) -> str:
     with workers(None, None) as pool:
-        tally, removals = _tally(raster, pool), count_removals_on(pool, raster)
+        tally, removals = _tally(raster, pool), count_removals(raster, partial(pool.each, doing="Checking"))
     raster = removals.told_of(raster)
     missing = Missing(
         no_value=max(tally.cells - tally.valid - tally.not_positive - removals.out_of_range, 0),

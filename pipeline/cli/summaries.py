@@ -13,7 +13,7 @@ from planktide.outputs.decision.evidence import CROSS_VALIDATION, response_sente
 from planktide.outputs.decision.exchange import exchange_sentences, exchange_table
 from planktide.outputs.decision.sentences import decision_sentences, shortfall_sentences
 from planktide.outputs.decision.trust import trust_sentences
-from planktide.outputs.notation import TextTable, change, joined, number, printable, table, words
+from planktide.outputs.notation import TextTable, change, joined, number, table, words
 from planktide.outputs.terms import Terms, control_sentences
 from planktide.result import files
 from planktide.result.calibration import CalibrationDescription
@@ -43,13 +43,13 @@ def run_lines(summary: Summary, folder: Path) -> list[str]:
             lines = _result_lines(result, summary)
     if summary["synthetic"]:
         lines.append(_SYNTHETIC)
-    return [_printable_lines(line) for line in lines if line]
+    return [line for line in lines if line]
 
 
 def _decision_lines(advice: Advice, summary: Summary) -> list[str]:
     lines = [*summary["failures"], *decision_sentences(advice), *shortfall_sentences(advice.decision)]
     if advice.result.grid and advice.result.fed:
-        lines.append(sea_tables.sources_sentence(advice.result.seas[0]))
+        lines.append(sea_tables.sources_sentence(advice.result.seas[0], advice.result.fed))
     lines += _head(decision_tables.reductions_table(advice), _MOST_SOURCE_ROWS, files.SOURCE_TABLE)
     measures = allocation.measure_records(advice, chosen_only=True)
     measures = [row | {"Measure": textwrap.shorten(str(row["Measure"]), 45, placeholder="…")} for row in measures]
@@ -122,8 +122,7 @@ def _paper_lines(result: Result) -> list[str]:
 def fit_lines(about: FitDescription) -> list[str]:
     """Of a fit to counts: its goodness of fit, estimates, forecast and diagnostics."""
     estimates = table(*fit_tables.estimates_table(about, brief=True))
-    lines = [fit_tables.match_sentence(about), estimates, fit_tables.forecast_sentence(about), *about["doubts"]]
-    return list(map(_printable_lines, lines))
+    return [fit_tables.match_sentence(about), estimates, fit_tables.forecast_sentence(about), *about["doubts"]]
 
 
 def calibration_lines(description: CalibrationDescription) -> list[str]:
@@ -197,9 +196,9 @@ def _sea_lines(result: Result, terms: Terms, sea: SeaDescription, outcome: MapSu
     lines = sea_tables.transport_sentences(sea)
     if sea["sources"]:
         lines.append(f"{words(terms.action)} gains {number(outcome['gain'])} and costs {number(outcome['cost'])}.")
-        lines += [sea_tables.sources_sentence(sea), *sea_tables.ranking_sentences(result, sea)]
+        lines += [sea_tables.sources_sentence(sea, result.fed), *sea_tables.ranking_sentences(result, sea)]
         if first := sea_tables.listed(sea["sources"])[:_MOST_SOURCE_ROWS]:
-            lines.append(table(*sea_tables.source_table(first, terms.controls, brief=True)))
+            lines.append(table(*sea_tables.source_table(first, result.fed, terms.controls, brief=True)))
     return lines
 
 
@@ -215,11 +214,6 @@ def _budget_line(budget: BudgetSpending) -> str:
         f"{prefix}Budget {number(budget['cap'])}: spent {number(budget['spent'])}, {rest}"
         f"shadow price {number(budget['shadow_price'])}, gain {number(budget['gain'])} ({comparison})."
     )
-
-
-def _printable_lines(text: str) -> str:
-    """Sentences hold names from the user's files."""
-    return "\n".join(map(printable, text.split("\n")))
 
 
 def _first_and_last_if_many(items: list[Item]) -> list[Item]:

@@ -7,9 +7,8 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,35 +26,13 @@ from planktide.inputs.runs import GriddedZones
 from planktide.inputs.waters import Bay, SeaMaps
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.description import BudgetSpending, Missing, RunDescription, model_attributes
+from planktide.result.description import Missing, RunDescription, model_attributes
 from planktide.result.sea import SeaDescription, empty_sea
-from planktide.result.sources import SOURCE, SourceArrays, source_dataset, zones_that_pay
-from planktide.result.tables import columns
-from planktide.result.totals import Sums, ZoneCells, zone_cells
+from planktide.result.sources import SOURCE, source_dataset, zones_that_pay
+from planktide.result.totals import ZoneCells, zone_cells
 from planktide.result.variables import AXES, CELL_AREA, COST, FILLED, STATUS, Variable
 
 _LARGEST_CHUNK = 2**18  # values; beyond this, each step gets its own chunk, to be read without the others
-
-
-@dataclass(frozen=True)
-class BlockReport:
-    """What solving a block gives, besides the variables of its cells."""
-
-    seconds: dict[str, float]  # spent on each stage
-    sea: SeaDescription | None = None
-    sources: SourceArrays = field(default_factory=dict)
-    members: Sums | None = None  # the totals of an ensemble
-    allocation: columns.Arrays = field(default_factory=dict)
-    risk: columns.Arrays = field(default_factory=dict)
-    budget: list[BudgetSpending] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @classmethod
-    def from_json(cls, saved: Mapping[str, Any]) -> BlockReport:
-        """The reverse of `dataclasses.asdict`, after a trip through JSON."""
-        sources = {key: np.array(values) for key, values in saved["sources"].items()}
-        members = saved["members"] and Sums.from_json(saved["members"])
-        return cls(**{**saved, "sources": sources, "members": members})
 
 
 Solve = Callable[[Block, AnyRegion, Workers], Solved]  # of a region that has data
@@ -94,7 +71,7 @@ def solve_blocks(
     store: Store,
     workers: Workers,
     is_verified: bool = True,
-) -> Iterable[BlockReport]:
+) -> Iterable[Solved]:
     """Fill the `store` with the variables that `solve` gives as its `own`, and with what a map holds beside those."""
     cells, mapped = regions.cells, {}
     if isinstance(cells, MapInputs):
@@ -115,7 +92,7 @@ def _finish_block(
     is_verified: bool,
     block: Block,
     workers: Workers,
-) -> tuple[Arrays, BlockReport]:
+) -> tuple[Arrays, Solved]:
     cells, seconds = regions.cells, dict[str, float]()
     with timed(seconds, "reading"):
         region = regions.open(block, workers)
@@ -134,8 +111,7 @@ def _finish_block(
             values[name] = more.values(region, values).astype(more.variable.dtype or dtype, copy=False)
         elif more.variable.dtype:
             values[name] = np.full(region.shape, more.variable.empty, more.variable.dtype)
-    tables = solved.sources, solved.members, solved.allocation, solved.risk
-    return values, BlockReport(seconds, solved.sea, *tables, solved.budget, solved.warnings)
+    return values, replace(solved, values={}, plan=(), seconds=seconds)
 
 
 def _without_data(own: Mapping[str, Variable], region: Region) -> Solved:
@@ -183,7 +159,7 @@ def add_paying_zones(cells: CellInputs, zones: GriddedZones, block: Block, regio
 
 
 def result_dataset(
-    cells: CellInputs, reports: Sequence[BlockReport], tables: xr.Dataset, description: RunDescription, store: Store
+    cells: CellInputs, reports: Sequence[Solved], tables: xr.Dataset, description: RunDescription, store: Store
 ) -> xr.Dataset:
     """The filled `store`, with the `tables`, the variables of any sources, and all that is to be said of the run."""
     description = description.copy()

@@ -43,10 +43,10 @@ def open_water(cells: SeaMaps | Bay, block: Block, progress: Progress, workers: 
         from planktide.execution.sea.bay import read_bay  # SciPy's solvers are slow to import
 
         return read_bay(cells)
-    from planktide.execution.sea.maps import read_sea  # and so are the geographic libraries
+    from planktide.execution.sea.maps import SeaRegion, read_sea  # and so are the geographic libraries
 
     region = read_sea(cells, block, progress, workers)
-    if not region.has_water:
+    if not isinstance(region, SeaRegion):
         raise EmptyMapError(
             "No cell of this sea has a value of every input, in every month. Give a longer series, or another box."
         )

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -41,19 +41,16 @@ Schedules = Sequence[np.ndarray]  # a schedule for each kind of a region's `site
 AnyDomain = TypeVar("AnyDomain", bound=Domain)
 
 
-class Remainder(NamedTuple):
-    """What a budget has left where spending jumps over it. Both broadcast to the block's shape."""
-
-    money: Value  # of the cell's map; infinite where there is no jump
-    price: Value  # one at which the map spends too much
-
-
 class BudgetTerms(NamedTuple):
-    """How a budget bears on a solve: see `solve_region`."""
+    """How a budget bears on a solve. Each broadcasts to the block's shape."""
 
-    price: Value
-    remainder: Remainder | None
-    left_out: np.ndarray | None
+    price: Value = 0.0  # the solver weighs cost 1 + price times, while the results keep the true weights
+    left_out: np.ndarray | None = None  # cells that are marked as not converged
+    remainder: Value | None = None  # of the cell's map, for the problem whose cost jumps; infinite where none does
+    lower_price: Value = 0.0  # beyond that jump, where the map spends too much
+
+
+NO_BUDGET = BudgetTerms()
 
 
 class SolvedCells(NamedTuple):
@@ -67,7 +64,7 @@ class SolvedCells(NamedTuple):
 
 @dataclass
 class Solved:
-    """What solving a region gives."""
+    """What solving a region gives. Without its `values` and its `plan`, it is a block's report."""
 
     values: Arrays = field(default_factory=dict)  # the problem's `solved_variables`, in the block's shape
     plan: Schedules = ()  # the controls in full precision, if they were asked for; NaN where there is no result
@@ -78,7 +75,15 @@ class Solved:
     budget: list[BudgetSpending] = field(default_factory=list)  # if the region has met its own
     members: Sums | None = None  # the totals of an ensemble
     warnings: list[str] = field(default_factory=list)
-    own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a `Remainder`
+    own_prices: list[tuple[int, float]] = field(default_factory=list)  # of packed cells that took a remainder
+    seconds: dict[str, float] = field(default_factory=dict)  # spent on each stage
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> Solved:
+        """The reverse of `dataclasses.asdict` for a report, after a trip through JSON."""
+        sources = {key: np.array(values) for key, values in saved["sources"].items()}
+        members = saved["members"] and Sums.from_json(saved["members"])
+        return cls(**{**saved, "sources": sources, "members": members})
 
 
 class Region(ABC):
@@ -145,18 +150,17 @@ class Region(ABC):
         solved: Solved,
     ) -> Iterator[tuple[slice, AnyDomain, Solution]]:
         """The solution of each of the `domains` at a shadow price, under any schedule that is `held` in it."""
-        price, remainder, left_out = budget
-        cheaper, unpriced = domains(remainder.price if remainder else 0.0), domains(0.0)
-        for tile, domain in domains(price):
+        cheaper, unpriced = domains(budget.lower_price), domains(0.0)
+        for tile, domain in domains(budget.price):
             room = {run: whole[:, tile] for run, whole in tables.items()}
             solution = search(problem, domain, held(tile, domain), room)
-            if remainder:
-                money = self.for_each_problem(remainder.money, tile)
+            if budget.remainder is not None:
+                money = self.for_each_problem(budget.remainder, tile)
                 solution, prices = spend_remainder(problem, solution, next(cheaper)[1], next(unpriced)[1], money)
                 solved.own_prices += [(tile.start + position, own) for position, own in prices.items()]
-            if left_out is not None:
+            if budget.left_out is not None:
                 status = solution.controlled.status
-                is_left_out = self.pack(left_out)[tile].reshape(len(domain), -1).any(axis=1)
+                is_left_out = self.pack(budget.left_out)[tile].reshape(len(domain), -1).any(axis=1)
                 status[is_left_out & (status == Status.CONVERGED)] = Status.NOT_CONVERGED
             yield tile, domain, solution
 
@@ -263,38 +267,24 @@ class CellRegion(Region):
         return of_cells(self._picked(money), tile) / self.sites[0].sizes[tile]
 
 
-class EmptyRegion(CellRegion):
-    """A map in which no water has data."""
-
-    has_water: Literal[False] = False
-
-    def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
-        super().__init__(problem, {}, present=np.zeros(shape, bool))
-
-
 def solve_region(
     problem: Problem,
     region: Region,
     plan: Schedules | None = None,
     *,
-    price: Value = 0.0,
-    remainder: Remainder | None = None,
-    left_out: np.ndarray | None = None,
+    budget: BudgetTerms = NO_BUDGET,
     dtype: str = "float64",
     with_plan: bool = False,
     in_detail: bool = False,
 ) -> Solved:
     """Find the best controls or, with a `plan`, see what that gives. The `problem` says what is kept.
 
-    A shadow `price` makes the solver weigh cost 1 + price times, while the results keep the true weights. Any
-    `remainder` goes to the problem whose cost jumps. Cells that are `left_out` are marked as not converged. Only a
-    result that is solved `in_detail` describes its sea and sources.
+    Only a result that is solved `in_detail` describes its sea and sources.
     """
     variables, solved = solved_variables(problem), Solved()
     packed, tables = _allocate(problem, variables, region.width, dtype)
     if with_plan and region.width:
         solved.plan = [np.empty(sites.shape) for sites in region.sites]
-    budget = BudgetTerms(price, remainder, left_out)
     for tile, solution, taken, schedules in region.solutions(problem, plan, budget, tables, solved, in_detail):
         for whole, schedule, home in zip(solved.plan, schedules, region.homes, strict=False):
             has_failed = solution.controlled.status[home] != Status.CONVERGED

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from planktide.execution.blocks import BlockReport, timed, zones_in
+from planktide.execution.blocks import timed, zones_in
+from planktide.execution.regions import Solved
 from planktide.execution.stores import Arrays, BlockWriter, DiskStore, Layout, Work
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Workspace
@@ -42,7 +43,7 @@ class RunStore(DiskStore):
         self._detail: Detail | None = None
 
     def fill(self, layout: Layout, work: Work[Any], workers: Workers, doing: str | None) -> Iterable[Any]:
-        """Blocks that an earlier try finished are left alone. The reports are each a `BlockReport`."""
+        """Blocks that an earlier try finished are left alone. The reports are each a `Solved`."""
         workers.check_sees([self.checkpoints.path])
         writer, blocks = self._prepare(layout), layout.blocks.all()
         self._detail = _detail_to_keep(self._cells, layout) if self._is_drawn else None
@@ -53,7 +54,7 @@ class RunStore(DiskStore):
         keeper = _Keeper(writer, self.checkpoints, self._cells, self._zones, self._detail)
         list(workers.each(partial(keeper.finish, work, workers.within_each(len(unfinished))), unfinished, doing))
         writer.store.tidy()
-        return (BlockReport.from_json(record["report"]) for _, record in self._records())
+        return (Solved.from_json(record["report"]) for _, record in self._records())
 
     def totals(self) -> tuple[Totals, dict[str, float]]:
         """Of all the blocks; and the seconds that were spent on each stage within them."""
@@ -99,7 +100,7 @@ class _Keeper:
     zones: GriddedZones
     detail: Detail | None
 
-    def finish(self, work: Work[BlockReport], workers: Workers, block: Block) -> None:
+    def finish(self, work: Work[Solved], workers: Workers, block: Block) -> None:
         values, report = work(block, workers)
         with timed(report.seconds, "totalling"):
             own = {name: array for name, array in values.items() if name not in self.writer.layout.derived}

@@ -14,7 +14,6 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.execution.regions import CellRegion
-from planktide.execution.removals import count_removals_on
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing
@@ -109,10 +108,12 @@ def survey(inputs: ControlInputs | AllocationInputs, workers: Workers) -> None:
     if "calibration" in description:
         description["calibration"]["cells_from_baseline"] = counts.from_baseline
 
-    read, observed = cells.rasters_read if isinstance(cells, MapInputs) else {}, cells.parameters.observed
-    removals = {name: count_removals_on(workers, raster) for name, raster in read.items()}
-    rasters = {name: removals[name].told_of(raster) for name, raster in read.items()}
     if isinstance(cells, MapInputs):
+        from planktide.grids.removals import count_removals  # a single cell needs no geographic library
+
+        read, observed = cells.rasters_read, cells.parameters.observed
+        removals = {name: count_removals(own, partial(workers.each, doing="Checking")) for name, own in read.items()}
+        rasters = {name: removals[name].told_of(raster) for name, raster in read.items()}
         notes, warnings = _describe(cells, rasters, counts)
         inputs.provenance.add(notes=notes, warnings=warnings)
         out_of_range = removals[observed].out_of_range if observed in removals else 0

@@ -165,7 +165,7 @@ def _verify_balances(region: WaterRegion, solved: Solved, sea: SeaDescription, p
     source, (cells, sources) = region.problem.model.source, region.sites
     years, counts_all_water = (
         region.inputs.dynamics.years,
-        (region.inputs.shares[region.wet_cells] == 1).all(),
+        (region.inputs.shares[region.inputs.wet_cells] == 1).all(),
     )
     for balance in sea["balances"]:
         state, run = balance["state"], balance["run"]

@@ -56,12 +56,8 @@ class Provenance:
         if assumptions:
             about["assumptions"] = list(dict.fromkeys([*about.get("assumptions", []), *assumptions]))
 
-    def describe_sources(self, points: Points) -> None:
-        """What their table says of them that no model reads."""
-        if points.labels:
-            self.description["source_labels"] = {
-                key: dict(zip(points.names, own, strict=True)) for key, own in points.labels.items()
-            }
+    def describe_units(self, points: Points) -> None:
+        """Those in which their table gives loads and money."""
         if points.load_unit:
             self.description["load_unit"] = points.load_unit
         if points.currency:

@@ -190,9 +190,9 @@ class WaterInputs(ABC, Generic[Transport]):
     def dynamics(self) -> Dynamics | PeriodicSteadyState:
         return self.periodic
 
-    def load_response(self, zone_areas: sparse.csr_array, season: np.ndarray) -> ZoneLevels:
-        """`zone_areas` has the km2 of each cell that lie in each zone, and `season` the weight of each step."""
-        return ZoneLevels(self.dynamics, self.control_space, zone_areas, season)
+    def load_response(self, zone_areas: sparse.csr_array) -> ZoneLevels:
+        """`zone_areas` has the km2 of each cell that lie in each zone."""
+        return ZoneLevels(self.dynamics, self.control_space, zone_areas, self.problem.season_weights)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,9 +13,6 @@ from planktide.errors import EmptyMapError, RunError
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.readers.sources.substances import nutrient_in
-from planktide.grids.time import dates
-from planktide.grids.time.dates import Time
-from planktide.grids.time.steps import Clock, usual_if_lacking
 from planktide.models.declaration.inputs import Value, Values, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.sources import SourceEquations
@@ -98,27 +95,6 @@ def check_own_values(model: Model, points: Points, name_of_table: str) -> None:
             resolve(model, {name: values[~np.isnan(values)]}, unknown=set(model.inputs) - {name})
         except ModelError as error:
             raise RunError(f"In {name_of_table}: {error}") from error
-
-
-def matched_to_steps(
-    points: Points, starts: Sequence[Time | None], clock_for: Callable[[Sequence[Time]], Clock]
-) -> tuple[Points, tuple[list[list[int]], ...]]:
-    """For each start and step, which times of dated loads it takes; and the points with a word on that."""
-    if not points.times:
-        return points, ()
-    clock, span = clock_for(points.times), dates.describe_times(points.times)
-    if not clock.has_calendar:
-        raise RunError(f"The loads have dates, and the model's unit of time, '{clock.unit}', is not the calendar's.")
-    matched = [usual_if_lacking(points.times, start, clock) for start in starts]
-    groups, lacking = tuple(times for times, _ in matched), [count for _, count in matched]
-    if not any(lacking):
-        since = f", counted from {dates.label(points.times[0])}" if starts[0] is None else ""
-        return replace(points, notes=(*points.notes, f"Each step has the loads of its own dates{since}.")), groups
-    warning = (
-        f"The loads' dates ({span}) do not cover {max(lacking)} of the run's {clock.steps} steps. Those take each "
-        "source's mean for their calendar month or, where the table has none, its mean over all dates."
-    )
-    return replace(points, warnings=(*points.warnings, warning)), groups
 
 
 def placed_on(mesh: Mesh, points: Points, placement: Mouths, reach_km: float) -> Placed:

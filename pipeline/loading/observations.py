@@ -62,7 +62,7 @@ def load_array(series: xr.DataArray, holdout: int | None) -> CalibrationInputs:
     if repeated := len(times) - len(set(times)):
         cautions.append(f"{repeated:,} of the series' dates are repeats. All the fields of a month are averaged.")
     for caution in cautions:
-        warnings.warn(caution, stacklevel=3)
+        warnings.warn(caution, stacklevel=4)  # past `calibrate` and its decorator
 
     coordinates = {
         str(name): own.variable for name, own in series.coords.items() if "time" not in own.dims and name != MONTH

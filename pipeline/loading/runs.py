@@ -93,7 +93,7 @@ def load_allocation(scenario: Scenario, model: Model) -> AllocationInputs:
     if scenario.measures:
         from planktide.loading.waters.measures import load_measures  # the readers are slow to import
 
-        measures = load_measures(scenario, model, cells.sources, provenance)
+        measures = load_measures(scenario.measures, scenario, model, cells.sources, provenance)
     return AllocationInputs(
         measures=measures,
         cells=cells,
@@ -129,7 +129,7 @@ def load_water(
         )
         water = water._replace(cells=replace(water.cells, sources=sources))
     for points in water.cells.sources[:1]:
-        provenance.describe_sources(points)
+        provenance.describe_units(points)
     return water
 
 

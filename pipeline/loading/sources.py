@@ -14,7 +14,7 @@ from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.grids.time.steps import Clock, is_climatology, own_times, usual_if_lacking
 from planktide.inputs.runs import Provenance
-from planktide.inputs.sources import check_own_values, columns_wanted, matched_to_steps
+from planktide.inputs.sources import check_own_values, columns_wanted
 from planktide.inputs.waters import LoadHistory
 from planktide.loading.reference.outliers import without_outlying_loads
 from planktide.loading.timeline import Timeline
@@ -187,9 +187,24 @@ def sources_on_the_steps(table: Points | None, timeline: Timeline, provenance: P
     """For each start, or for all."""
     if table is None:
         return ()
-    table, by_start = matched_to_steps(table, timeline.starts, timeline.clock)
     provenance.add(files=table.files, notes=table.notes, warnings=table.warnings)
-    return tuple(on_steps(table, groups) for groups in by_start) or (table,)
+    if not table.times:
+        return (table,)
+    clock = timeline.clock(table.times)
+    if not clock.has_calendar:
+        raise RunError(f"The loads have dates, and the model's unit of time, '{clock.unit}', is not the calendar's.")
+    matched = [usual_if_lacking(table.times, start, clock) for start in timeline.starts]
+    if lacking := max(count for _, count in matched):
+        warning = (
+            f"The loads' dates ({dates.describe_times(table.times)}) do not cover {lacking} of the run's {clock.steps} "
+            "steps. Those take each source's mean for their calendar month or, where the table has none, its mean over "
+            "all dates."
+        )
+        provenance.add(warnings=[warning])
+    else:
+        since = f", counted from {dates.label(table.times[0])}" if timeline.starts[0] is None else ""
+        provenance.add(notes=[f"Each step has the loads of its own dates{since}."])
+    return tuple(on_steps(table, groups) for groups, _ in matched)
 
 
 def usual_year(points: Points) -> tuple[Points, LoadHistory | None]:

@@ -87,9 +87,6 @@ def write_run_tables(folder: Path, result: Result, summary: Summary) -> None:
         if sources := without_background(result.seas[0]["sources"]):
             controls = result.model["source"]["controls"]
             columns = allocation_columns(sources, controls, result.fed, bool(result.grid), decision["is_yearly"])
-            columns |= {
-                key: [own[row["name"]] for row in sources] for key, own in result.run.get("source_labels", {}).items()
-            }
             write_csv(folder / files.SOURCE_TABLE, list(columns), zip(*columns.values(), strict=True))
             header = ["name", "zone", decision["level"], "share", "method"]
             write_csv(folder / files.CONTRIBUTIONS, header, _contributions(sources, decision["zones"]))

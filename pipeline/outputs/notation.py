@@ -31,7 +31,7 @@ def number(value: float | None, digits: int = 4) -> str:
         return f"{value:.{digits}g}"
     for word, size in _LARGE_NUMBERS.items():
         if abs(value) >= size:
-            return f"{value / size:.{digits}g} {word}"
+            return f"{number(value / size, digits)} {word}"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 

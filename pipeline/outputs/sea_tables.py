@@ -7,7 +7,7 @@ from planktide.outputs.notation import TextTable, number, optional, unit, words
 from planktide.outputs.terms import SourceControl
 from planktide.result.reader import Result
 from planktide.result.sea import Balance, SeaDescription
-from planktide.result.sources import SourceRow, of_load, ranked
+from planktide.result.sources import SourceRow, amounts_of, ranked
 from planktide.result.variables import RUNS, mean_name
 
 _BALANCE_TERMS = {
@@ -24,14 +24,14 @@ def listed(sources: list[SourceRow]) -> list[SourceRow]:
     return [*ranked(sources), *(row for row in sources if not row["rank"] and row["tonnes_removed"])]
 
 
-def _loads_of(sources: Sequence[SourceRow]) -> dict[str, float]:
+def _loads_of(sources: Sequence[SourceRow], fed: Sequence[str]) -> dict[str, float]:
     """Their sum for each substance, by words such as " of nitrogen". A lone substance needs none."""
-    prefix = of_load("load", "")
-    keys = {f" of {key.removeprefix(prefix)}": key for row in sources[:1] for key in row if key.startswith(prefix)}
-    return {words: sum(row[key] for row in sources) for words, key in (keys or {"": "load"}).items()}
+    return {f" of {state}" if fed[1:] else "": load for state, load in amounts_of(sources, "load", fed).items()}
 
 
-def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl], brief: bool = False) -> TextTable:
+def source_table(
+    sources: Sequence[SourceRow], fed: Sequence[str], controls: Sequence[SourceControl], brief: bool = False
+) -> TextTable:
     """What a tonne is worth at each source, and what the plan does there."""
     has_warnings = any(source.get("placement_warning") for source in sources)
 
@@ -41,7 +41,7 @@ def source_table(sources: Sequence[SourceRow], controls: Sequence[SourceControl]
             "Rank": str(source["rank"] or "none"),
             "Value per tonne": number(source["value_per_tonne"], 3),
         }
-        cells |= {f"Load{of_which} in t a year": number(load) for of_which, load in _loads_of([source]).items()}
+        cells |= {f"Load{of_which} in t a year": number(load) for of_which, load in _loads_of([source], fed).items()}
         for control in controls:
             mean = source[mean_name(control.name)]
             if control.is_share_removed:
@@ -78,10 +78,10 @@ def balance_table(balances: Sequence[Balance]) -> TextTable:
     return TextTable.of(rows)
 
 
-def sources_sentence(sea: SeaDescription) -> str:
+def sources_sentence(sea: SeaDescription, fed: Sequence[str]) -> str:
     """How many sources enter the sea, and how many are moved or left out."""
     sources = sea["sources"]
-    loads = _loads_of(sources)
+    loads = _loads_of(sources, fed)
     amounts = " and ".join(f"{number(load)} t{of_which}" for of_which, load in loads.items())
     sentence = f"Sources: {len(sources):,} with {amounts} a year"
     if moved := [row["moved_km"] for row in sources if row["moved_km"]]:

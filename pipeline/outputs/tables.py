@@ -1,7 +1,6 @@
 """A run's answer and a hindcast's scores, in the sentences and tables that the command and the report share."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from planktide.grids.text import agreeing
 from planktide.models.declaration.inputs import resolve
@@ -212,7 +211,7 @@ def zone_table(zones: Sequence[ZoneRow], quantities: Sequence[Quantity], has_fai
     """Where the `quantities` are species, it has what candidate sites are compared by."""
     has_dates = any(zone["date"] for zone in zones)
 
-    def row(zone: Mapping[str, Any]) -> dict[str, str]:
+    def row(zone: ZoneRow) -> dict[str, str]:
         cells = {"Zone": zone["zone"]}
         if has_dates:
             cells["Date"] = zone["date"]

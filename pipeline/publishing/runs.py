@@ -72,10 +72,12 @@ def _expected_tables(inputs: ControlInputs | AllocationInputs) -> list[str]:
         names += [files.ZONE_TABLE, files.ZONE_SHAPES]
     if cells.sources:
         names.append(files.SOURCE_TABLE)
+    if "network" in inputs.provenance.description:
+        names.append(files.EXCHANGE_TABLE)
     if isinstance(cells, MapInputs) and len(cells.layers.times) > 1:
         names.append(files.DATE_TABLE)
     if isinstance(inputs, AllocationInputs):
-        names += [files.ZONE_TABLE, files.CONTRIBUTIONS]
+        names += [files.ZONE_TABLE, files.CONTRIBUTIONS, files.WORKBOOK]
         names += [files.MEASURE_TABLE] if inputs.measures else []
         names += [files.YEAR_TABLE] if inputs.record and inputs.record.years else []
     elif not cells.grid:

@@ -12,9 +12,8 @@ from planktide.result.calibration import CalibrationUse
 from planktide.result.fit import FitUse
 from planktide.result.migrations import FORMAT_VERSION
 from planktide.result.sea import SeaDescription
-from planktide.result.tables.columns import Table, or_none, varied_ranges
 from planktide.result.tables.network import NetworkDescription
-from planktide.result.variables import ENSEMBLE_VARIABLES, SHARE_PAYING, Attributes
+from planktide.result.variables import Attributes
 from planktide.version import __version__
 
 
@@ -96,37 +95,6 @@ class Missing(TypedDict):
     flagged_pixels: NotRequired[int]  # of swaths, before they are averaged onto cells
 
 
-class Ranges(TypedDict):
-    """Among the members' totals. They are None where no cell has a result in all the members."""
-
-    gain_p10: float | None
-    gain_p50: float | None
-    gain_p90: float | None
-    share_paying: float | None  # of the members in which the gain exceeds the cost
-
-
-class Influence(TypedDict):
-    name: str
-    share: float  # of the variance of net gain among the members
-    raises: bool  # whether net gain rises with it, on the whole
-
-
-class MapRanges(Ranges):
-    influences: list[Influence]  # the largest first
-    net_gains: list[float]  # of each member that has one
-    zones: list[Ranges]  # for each of the run's zones
-    floors_held: NotRequired[dict[str, float]]  # in a run from a fit, the share of the members that keep each floor
-
-
-class Uncertainty(TypedDict):
-    members: int
-    ranges: dict[str, tuple[float, float]]
-    values: dict[str, list[float]]  # of each varied input, in each member
-    left_out: int  # cells in which some member has no result
-    members_left_out: NotRequired[int]  # in a single cell that is planned from a fit: those that have no gain
-    maps: list[MapRanges]
-
-
 class RunDescription(TypedDict):
     notes: list[str]
     warnings: list[str]
@@ -140,10 +108,8 @@ class RunDescription(TypedDict):
     calibration: NotRequired[CalibrationUse]
     fit: NotRequired[FitUse]
     network: NotRequired[NetworkDescription]
-    source_labels: NotRequired[dict[str, dict[str, str]]]  # each source's segment and sector, by its name
     load_unit: NotRequired[tuple[str, float]]  # that of the user's table, and its size in tonnes a year
     currency: NotRequired[str]
-    uncertainty: NotRequired[Uncertainty]  # from the result's variables; it is not stored here
     transport: NotRequired[list[SeaDescription]]  # of each map
 
 
@@ -159,52 +125,6 @@ def model_attributes(problem: Problem, numbers: Values) -> Attributes:
         "model": problem.model.name,
         "model_description": json.dumps(_describe_model(problem, numbers)),
     }
-
-
-def uncertainty_of(table: Table) -> Uncertainty:
-    """From an ensemble's variables. Members that were left out are not listed."""
-    names, draws = table["varied_name"].values.tolist(), table["member_input"].values
-    count = table[f"ensemble_{SHARE_PAYING}"].size  # of the maps
-    net_gains, shares, raises = (
-        table[key].values.reshape(-1, count).T for key in ("member_net_gain", "varied_influence", "varied_raises")
-    )
-    left_out = int(table["ensemble_members_left_out"].values)
-    kept = ~np.isnan(net_gains[0]) if left_out else np.ones(len(draws), bool)
-
-    maps, of_totals, of_zones = [], _ranges(table, "ensemble", count), _ranges(table, "zone", count)
-    for position, ((whole,), zones) in enumerate(zip(of_totals, of_zones, strict=True)):
-        influences = [
-            Influence(name=name, share=float(share), raises=bool(rises))
-            for name, share, rises in zip(names, shares[position], raises[position], strict=True)
-            if not np.isnan(share)
-        ]
-        influences.sort(key=lambda influence: -influence["share"])
-        totals = net_gains[position][~np.isnan(net_gains[position])]
-        maps.append(MapRanges(**whole, influences=influences, net_gains=totals.tolist(), zones=zones))
-    if "floor_name" in table:
-        floors, held = (table[key].values.tolist() for key in ("floor_name", "floor_share_held"))
-        maps[0]["floors_held"] = dict(zip(floors, held, strict=True))
-    uncertainty = Uncertainty(
-        members=len(draws),
-        ranges=varied_ranges(table),
-        values=dict(zip(names, draws[kept].T.tolist(), strict=True)),
-        left_out=int(table["ensemble_cells_left_out"].values),
-        maps=maps,
-    )
-    return uncertainty | {"members_left_out": left_out} if left_out else uncertainty
-
-
-def _ranges(table: Table, prefix: str, maps: int) -> list[list[Ranges]]:
-    """For each map, those of its zones or, with the prefix of the ensemble, the one of its total."""
-    if f"{prefix}_{SHARE_PAYING}" not in table:
-        return [[] for _ in range(maps)]
-    columns = [table[f"{prefix}_{key}"].values.reshape(-1, maps).T for key in ENSEMBLE_VARIABLES]
-
-    def ranges_of(row: np.ndarray) -> Ranges:
-        low, median, high, paying = map(or_none, row)
-        return Ranges(gain_p10=low, gain_p50=median, gain_p90=high, share_paying=paying)
-
-    return [[ranges_of(row) for row in rows] for rows in np.stack(columns, axis=-1)]
 
 
 def _describe_model(problem: Problem, numbers: Values) -> ModelDescription:

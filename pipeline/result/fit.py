@@ -13,7 +13,7 @@ FIT_VERSION = 2  # its `calibration_version`
 PARAMETER, OTHER, COUNT, TIME, STATE, INPUT, DRAW = (
     *("parameter", "other_parameter", "count", "time", "state", "input", "draw"),
 )
-FIT_DESCRIPTION = "fit_description"  # the attribute, by which `scenario/calibrated.py` knows a fit too
+FIT_DESCRIPTION = "fit_description"  # the attribute, which also tells a fit from other calibrations
 GIVEN = "given"  # in place of a verdict
 FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "determined", "barely fixed", "on a bound", "not fixed"
 

@@ -94,16 +94,16 @@ def _on_a_known_grid(data: xr.Dataset) -> xr.Dataset:
     )
 
 
-def allocation_tables(data: xr.Dataset) -> xr.Dataset:
+def allocation_tables(result: Result) -> xr.Dataset:
     """A load allocation, stored or not, with the columns of zones.csv along `zone` and of sources.csv along `source`.
 
     Both are labelled by name. It also has each source's `contribution` to each zone, the levels in each observed
     `year`, the cost of each `option` of reliability, the draws and outcomes of any `member`, any `measure`, and the
     `total_cost` and whether the search `converged`.
     """
-    result, stored = Result(data, ""), table_in(data, ALLOCATION)
+    stored = table_in(result.whole, ALLOCATION)
     decision = decision_of(stored, result.tested_zones)
-    tables = xr.Dataset(attrs={key: data.attrs[key] for key in ("model", "planktide_version")})
+    tables = xr.Dataset(attrs={key: result.whole.attrs[key] for key in ("model", "planktide_version")})
 
     level, zones = decision["level"], zone_rows(decision)
     for name in zones[0]:

@@ -26,9 +26,9 @@ from planktide.models.declaration.estimands import ESTIMANDS
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
 from planktide.result.sources import SOURCE, ZONE, SourceArrays, source_table, source_variables
+from planktide.result.tables import ensemble
 from planktide.result.tables.allocation import allocation_table, curve_arrays
-from planktide.result.tables.columns import YEAR, Arrays, draw_arrays
-from planktide.result.tables.ensemble import ensemble_table
+from planktide.result.tables.columns import YEAR, Arrays, draw_arrays, table_dataset
 from planktide.result.variables import ENSEMBLE_VARIABLES, STATUS, UNCONTROLLED_STATUS, mean_name
 
 FORMAT_VERSION = 3  # of today's results
@@ -121,7 +121,8 @@ def _move_json_to_variables(data: xr.Dataset, run: Json, steps: int) -> None:
         variables = source_variables({_TREATMENT: ("1", "")}, loads=())
         data.update(source_table(variables, maps, _source_arrays(rows, steps)))
     if uncertainty and len(uncertainty["maps"]) == count:
-        data.update(ensemble_table(_ensemble_arrays(uncertainty, tuple(maps.values())), list(maps), data.variables))
+        arrays = _ensemble_arrays(uncertainty, tuple(maps.values()))
+        data.update(table_dataset(ensemble.ENSEMBLE, ensemble.COLUMNS, arrays, data.variables, list(maps)))
     if decision:
         tested = run.get("calibration", {}).get("response", {}).get("zones", [])
         taken = set(data.variables) - ({ZONE} & set(data.dims))  # that dimension is already the allocation's

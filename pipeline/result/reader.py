@@ -26,13 +26,13 @@ from planktide.models.registry import BUILT_IN, find_model
 from planktide.result import files
 from planktide.result.calibration import ZoneResponse
 from planktide.result.decision import Decision, decision_of
-from planktide.result.description import MapRanges, ModelDescription, RunDescription, uncertainty_of
+from planktide.result.description import ModelDescription, RunDescription
 from planktide.result.migrations import FORMAT_VERSION, migrate_result
 from planktide.result.overview import Detail, Overview
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SOURCE, ZONE, source_rows
 from planktide.result.tables.allocation import ALLOCATION
-from planktide.result.tables.columns import table_in, without_tables
+from planktide.result.tables.columns import Table, table_in, without_tables
 from planktide.result.tables.ensemble import ENSEMBLE
 from planktide.result.tables.risk import RISK
 from planktide.result.totals import Totals, Window, zone_cells
@@ -98,10 +98,7 @@ class Result:
 
     @cached_property
     def run(self) -> RunDescription:
-        run: RunDescription = json.loads(self.whole.attrs["run_description"])
-        if ensemble := table_in(self.whole, ENSEMBLE):
-            run["uncertainty"] = uncertainty_of(ensemble)
-        return run
+        return json.loads(self.whole.attrs["run_description"])
 
     @cached_property
     def model(self) -> ModelDescription:
@@ -161,10 +158,19 @@ class Result:
         stored = [state for state in self.fed if of_run(state, CONTROLLED) in self.data]  # those of a bay are not
         return list(dict.fromkeys([*self.model["states"], *stored]))
 
-    def ranges_at(self, position: Map) -> MapRanges | None:
-        """A map's ranges of gain, if any input was varied."""
-        varied = self.run.get("uncertainty")
-        return varied["maps"][int(np.ravel_multi_index(position, self.map_shape))] if varied else None
+    @cached_property
+    def ensemble(self) -> Table:
+        """It is empty if no input was varied. The members' totals by zone, which may be many, are left out."""
+        table = table_in(self.whole, ENSEMBLE)
+        return {key: variable.compute() for key, variable in table.items() if not key.startswith("zone_member")}
+
+    def ensemble_at(self, position: Map) -> dict[str, np.ndarray]:
+        """Its values for one map. The maps' dimensions are the last of any variable that has them."""
+        maps = set(self.map_dims)
+        return {
+            key: own[..., *position].values if maps & set(own.dims) else own.values
+            for key, own in self.ensemble.items()
+        }
 
     @property
     def floors(self) -> list[str]:

@@ -64,7 +64,12 @@ OF_EACH_LOAD = {
     VALUE_PER_TONNE: Variable("benefit of removing one tonne, evenly over the steps, with no treatment", "t-1"),
     "tonnes_removed": Variable("discharge avoided over all steps", "t"),
 }
+LABELS = {  # where its table has them
+    "segment": Variable("segment that it enters", None),
+    "sector": Variable("sector that it belongs to", None),
+}
 OF_EACH_SOURCE = {
+    **LABELS,
     "moved_km": Variable("distance by which it was moved to the sea", "km"),
     "sea_lon": Variable("longitude of the centre of the cell that it enters", "degree"),
     "sea_lat": Variable("latitude of the centre of the cell that it enters", "degree"),
@@ -218,7 +223,7 @@ def allocation_columns(
         schedules = [row[control] for row in rows]
         if any(len(set(schedule)) > 1 for schedule in schedules):
             columns |= {f"{control}_{step}": list(own) for step, own in enumerate(zip(*schedules, strict=True))}
-    return columns
+    return columns | {key: [row[key] for row in rows] for key in LABELS if key in rows[0]}
 
 
 def without_background(sources: Iterable[SourceRow]) -> list[SourceRow]:

@@ -5,8 +5,8 @@ A number that has no value is NaN while a summary is built, and None in the fini
 
 import json
 import math
-from collections.abc import Sequence
-from typing import NotRequired, TypedDict, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from planktide.models.solvers.problem import Status
 from planktide.result import variables
 from planktide.result.calibration import CalibrationUse
 from planktide.result.decision import Decision, is_answered, zone_rows
-from planktide.result.description import BudgetSpending, Influence, Missing, Ranges
+from planktide.result.description import BudgetSpending, Missing
 from planktide.result.fit import FitUse
 from planktide.result.reader import Map, Result
 from planktide.result.sea import SeaDescription
@@ -28,15 +28,26 @@ from planktide.result.statistics import (
     cell_statistics,
     column_of,
 )
-from planktide.result.tables.columns import table_in
+from planktide.result.tables.columns import MEMBER, table_in, varied_ranges
+from planktide.result.tables.ensemble import Influence, influences_in
 from planktide.result.tables.risk import RISK, Risk, risk_of
 from planktide.result.totals import Health, Sums, Totals
-from planktide.result.variables import CONTROLLED, OBJECTIVE, PLANNED, RUNS, UNCONTROLLED, control_name, of_run
+from planktide.result.variables import (
+    CONTROLLED,
+    ENSEMBLE_VARIABLES,
+    OBJECTIVE,
+    PLANNED,
+    RUNS,
+    UNCONTROLLED,
+    control_name,
+    of_run,
+)
 
 SUMMARY_VERSION = 1
 
 Number = float | None
 Seconds = dict[str, float | dict[str, float]]  # spent on each stage of a run
+ZoneRow = dict[str, Any]  # the columns of zones.csv, which depend on the model's states
 
 
 class CellCounts(TypedDict):
@@ -82,15 +93,21 @@ class PlanSummary(TypedDict):
     net_gain: Number
 
 
-class SummaryRanges(Ranges):
+class Ranges(TypedDict):
+    """Among the members' totals. They are None where no cell has a result in all the members."""
+
+    gain_p10: Number
+    gain_p50: Number
+    gain_p90: Number
+    share_paying: Number  # of the members in which the gain exceeds the cost
     influences: list[Influence]
-    floors_held: NotRequired[dict[str, float]]
+    floors_held: NotRequired[dict[str, float]]  # in a run from a fit, the chance of keeping each floor
 
 
 class Varied(TypedDict):
     members: int
     ranges: dict[str, tuple[float, float]]
-    left_out: int
+    left_out: int  # cells in which some member has no result
 
 
 class MapSummary(Economics, MapStatistics):
@@ -109,27 +126,7 @@ class MapSummary(Economics, MapStatistics):
     objective_controlled: Number
     share_filled: NotRequired[Number]  # of the area, where the run starts from a calibration's baseline
     plan: NotRequired[PlanSummary]
-    ranges: NotRequired[SummaryRanges]
-
-
-class ZoneRow(Economics):
-    """It ends with the `column_of` each state in each run, and any `above_column`."""
-
-    zone: str
-    date: str
-    area_km2: float
-    share_observed: float
-    biomass_uncontrolled: Number
-    biomass_controlled: Number
-    biomass_gain: Number
-    share_filled: NotRequired[float]
-    plan_gain: NotRequired[Number]
-    plan_cost: NotRequired[Number]
-    gain_p10: NotRequired[Number]
-    gain_p50: NotRequired[Number]
-    gain_p90: NotRequired[Number]
-    share_paying: NotRequired[Number]
-    net_gain_per_km2: NotRequired[Number]
+    ranges: NotRequired[Ranges]
 
 
 class Summary(TypedDict):
@@ -205,11 +202,12 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
     if "transport" in result.run:
         summary["transport"] = result.seas
     if decision := result.decision:
-        summary["decision"], summary["zones"] = decision, cast(list[ZoneRow], zone_rows(decision))
+        summary["decision"], summary["zones"] = decision, zone_rows(decision)
     if risk := table_in(result.whole, RISK):
         summary["risk"] = risk_of(risk)
-    if varied := result.run.get("uncertainty"):
-        summary["uncertainty"] = Varied(members=varied["members"], ranges=varied["ranges"], left_out=varied["left_out"])
+    if varied := result.ensemble:
+        left_out = int(varied["ensemble_cells_left_out"].values)
+        summary["uncertainty"] = Varied(members=varied[MEMBER].size, ranges=varied_ranges(varied), left_out=left_out)
     if (failed := cells.get("plan_failed")) and not risk:
         summary["warnings"].append(
             f"Your plan takes a population below zero or below its floor in {failed:,} of the {cells['solved']:,} "
@@ -306,12 +304,13 @@ def _outcome(result: Result, totals: Totals, position: Map, statistics: MapStati
         outcome["share_filled"] = float(_filled_area(compared, rescued) / (outcome["area_km2"] or np.nan))
     if result.has_plan:
         last = sum(sums.mean(of_run(state, PLANNED))[-1] for state in result.biomass_states)
-        economics = _plan_economics(sums, per_area=result.kind in ("cell", "sweep"))
-        outcome["plan"] = PlanSummary(biomass=last, objective=float(sums.mean(of_run(OBJECTIVE, PLANNED))), **economics)
-    if own := result.ranges_at(position):
-        outcome["ranges"] = cast(
-            SummaryRanges, {key: value for key, value in own.items() if key in SummaryRanges.__annotations__}
+        plan = _plan_economics(sums, per_area=result.kind in ("cell", "sweep"))
+        objective = float(sums.mean(of_run(OBJECTIVE, PLANNED)))
+        outcome["plan"] = PlanSummary(
+            biomass=last, objective=objective, gain=plan["gain"], cost=plan["cost"], net_gain=plan["net_gain"]
         )
+    if result.ensemble:
+        outcome["ranges"] = _ranges(result.ensemble_at(position))
     return outcome
 
 
@@ -319,23 +318,21 @@ def _filled_area(*groups: Sums) -> float:
     return sum(float(sums.of[variables.FILLED]) for sums in groups if sums.area)
 
 
-class _PlanEconomics(TypedDict):
-    gain: float
-    cost: float
-    net_gain: float
+def _plan_economics(sums: Sums, per_area: bool) -> Economics:
+    planned = {of_run(OBJECTIVE, CONTROLLED): of_run(OBJECTIVE, PLANNED), variables.COST: variables.PLANNED_COST}
+    in_their_place = {name: sums.of[planned.get(name, name)] for name in variables.gain_variables(sums.of)}
+    return _economics(Sums(sums.area, in_their_place), Sums(np.zeros(())), per_area, list_rescued=False)
 
 
-def _plan_economics(sums: Sums, per_area: bool) -> _PlanEconomics:
-    if not sums.area:
-        return _PlanEconomics(gain=math.nan, cost=math.nan, net_gain=math.nan)
-    stand_ins = {of_run(OBJECTIVE, CONTROLLED): of_run(OBJECTIVE, PLANNED), variables.COST: variables.PLANNED_COST}
-    amounts = {
-        name: float(sums.of[stand_ins.get(name, name)] / (sums.area if per_area else 1))
-        for name in variables.gain_variables(sums.of)
-    }
-    return _PlanEconomics(
-        gain=variables.gain(amounts), cost=amounts[variables.COST], net_gain=variables.net_gain(amounts)
+def _ranges(one_map: Mapping[str, np.ndarray]) -> Ranges:
+    low, median, high, paying = (float(one_map[f"ensemble_{key}"]) for key in ENSEMBLE_VARIABLES)
+    ranges = Ranges(
+        gain_p10=low, gain_p50=median, gain_p90=high, share_paying=paying, influences=influences_in(one_map)
     )
+    if "floor_name" in one_map:
+        floors, held = (one_map[key].tolist() for key in ("floor_name", "floor_share_held"))
+        ranges["floors_held"] = dict(zip(floors, held, strict=True))
+    return ranges
 
 
 def _zone_rows(result: Result, totals: Totals, statistics: CellStatistics) -> list[ZoneRow]:
@@ -388,14 +385,14 @@ def _zone_row(
     if result.has_plan:
         plan = _plan_economics(sums, per_area=False)
         row["plan_gain"], row["plan_cost"] = plan["gain"], plan["cost"]
-    if ranges := result.ranges_at(position):
-        row = cast(ZoneRow, {**row, **ranges["zones"][zone]})
+    if ensemble := result.ensemble_at(position):
+        row |= {key: ensemble[f"zone_{key}"][zone] for key in ENSEMBLE_VARIABLES}
     by_state = {
         column_of(state, run): _zone_mean(sums, [state], run) for state in result.model["states"] for run in RUNS
     }
     by_state |= zip(map(above_column, result.with_thresholds), above.tolist(), strict=True)
     per_km2 = None if row["net_gain"] is None else row["net_gain"] / float(compared.area)
-    return cast(ZoneRow, {**row, "net_gain_per_km2": per_km2, **by_state})
+    return row | {"net_gain_per_km2": per_km2} | by_state
 
 
 def _with_whole_costs(sums: Sums, sources: list[SourceRow]) -> Sums:

@@ -24,11 +24,6 @@ class BayRegion(WaterRegion):
     inputs: BayInputs | NetworkInputs
 
     @property
-    def knows_its_volume(self) -> bool:
-        """Segments do, but their river share is taken as a bay's is, so that one of them is a bay."""
-        return False
-
-    @property
     def flat_positions(self) -> np.ndarray:
         return np.arange(self.width)
 

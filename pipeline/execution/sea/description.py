@@ -210,7 +210,7 @@ def describe_sources(
     total = loads.sum(axis=0)
     mix = np.where(total > 0, loads / np.where(total > 0, total, 1), 1 / len(loads))  # of a tonne of all its loads
     arrays = {SOURCE: kept, "name": np.array(points.names)[kept], "lon": points.lon[kept], "lat": points.lat[kept]}
-    arrays |= inflows.places()
+    arrays |= inflows.places() | {key: np.array(own)[kept] for key, own in points.labels.items()}
     arrays |= {"load": total, VALUE_PER_TONNE: (mix * values).sum(axis=0), "tonnes_removed": removed.sum(axis=(0, 1))}
     arrays["rank"] = ranks_of(arrays[VALUE_PER_TONNE], total)
     loaded = [dynamics.model.states[position] for position in dynamics.loaded]

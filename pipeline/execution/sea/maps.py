@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planktide.errors import EmptyMapError
-from planktide.execution.regions import Arrays, BudgetTerms, EmptyRegion, Schedules, Solved, SolvedCells
+from planktide.execution.regions import Arrays, BudgetTerms, CellRegion, Region, Schedules, Solved, SolvedCells
 from planktide.execution.sea.description import (
     Runs,
     actual_diffusivity,
@@ -53,10 +53,6 @@ class SeaRegion(WaterRegion):
     diffusivity: float  # that was asked for
     has_currents: bool
     progress: Progress
-
-    @property
-    def knows_its_volume(self) -> bool:
-        return True
 
     @property
     def flat_positions(self) -> np.ndarray:
@@ -163,7 +159,7 @@ class SeaRegion(WaterRegion):
         return cells
 
 
-def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) -> SeaRegion | EmptyRegion:
+def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) -> Region:
     """The sea of a block, which is one whole map. If that has no water with data, it is a region with no cells."""
     coast = None
     if seas.fine or seas.layers.unfilled:
@@ -175,15 +171,15 @@ def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) 
         key: WaterMotion(*(seas.read_field(own, block, area) for own in motion)) for key, motion in distinct.items()
     }
     motions = [read[id(motion)] for motion in seas.motions]
+    region: Region = CellRegion(problem, {}, present=np.zeros(shape, bool))
     try:
         inputs = sea_inputs(problem, geometry, given, motions, seas.sources_of(block), seas.reach_km, shares, coast)
     except EmptyMapError as error:
         if len(seas.layers.times) < 2:
             raise
         log.warning("%s counts as having no data. %s", seas.label(block), error)  # one cloudy date ends no series
-        return EmptyRegion(problem, shape)
+        return region
 
-    region: SeaRegion | EmptyRegion = EmptyRegion(problem, shape)
     if inputs is not None:
         if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
             inputs = replace(inputs, executor=DaskExecutor(workers, progress, progress.pace(USUAL_PASSES)))

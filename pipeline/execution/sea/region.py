@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -36,16 +36,6 @@ class WaterRegion(Region):
     inputs: WaterInputs
 
     @property
-    def has_water(self) -> Literal[True]:
-        """Unlike an `EmptyRegion`."""
-        return True
-
-    @property
-    @abstractmethod
-    def knows_its_volume(self) -> bool:
-        """Whether its concentrations are true ones. Otherwise only their ratios mean anything."""
-
-    @property
     @abstractmethod
     def flat_positions(self) -> np.ndarray:
         """For each packed cell, its position in the region's shape when that is made flat."""
@@ -57,11 +47,6 @@ class WaterRegion(Region):
     @property
     def width(self) -> int:
         return len(self.inputs.areas)
-
-    @property
-    def wet_cells(self) -> np.ndarray:
-        """The packed cells that hold water, in ascending order."""
-        return self.inputs.wet_cells
 
     @property
     def entering(self) -> np.ndarray:
@@ -88,43 +73,16 @@ class WaterRegion(Region):
         if not count:
             return sparse.csr_array(counted[None])
         packed_at = np.full(math.prod(self.shape), -1)
-        packed_at[self.flat_positions[self.wet_cells]] = self.wet_cells
+        packed_at[self.flat_positions[self.inputs.wet_cells]] = self.inputs.wet_cells
         rows = np.repeat([zone.zone for zone in zones], [len(zone.cells) for zone in zones]).astype(int)
         cells = packed_at[np.concatenate([np.empty(0, int), *(zone.cells for zone in zones)])]
         areas = np.concatenate([np.empty(0), *(zone.areas for zone in zones)])
         counts = (cells >= 0) & (counted[cells] > 0) & (areas > 0)
         return sparse.csr_array((areas[counts], (rows[counts], cells[counts])), shape=(count, self.width))
 
-    def load_response(self, zone_areas: sparse.csr_array, season: np.ndarray) -> ZoneLevels:
-        """Of zones that have those areas, over a season in which each step has that weight."""
-        return self.inputs.load_response(zone_areas, season)
-
     def resolved_for(self, response: ZoneLevels, schedule: np.ndarray) -> ZoneLevels:
         """The response on the sub-steps that following the schedule takes. It is the same one, if those are its own."""
         return response
-
-    def observed_discharge(self, loads: Mapping[str, np.ndarray]) -> np.ndarray:
-        """With no control, along (months, loads, sources), from the `loads` of whole years, along (months, sources)."""
-        firsts = range(0, max(map(len, loads.values())), 12)
-        by_year = ({name: values[first : first + 12] for name, values in loads.items()} for first in firsts)
-        return np.concatenate([self.inputs.discharge_of(year, self.inputs.control_space) for year in by_year])
-
-    @property
-    def usual_discharge(self) -> np.ndarray:
-        """With no control, along (months, loads, sources)."""
-        return self.inputs.dynamics.outlets.untreated
-
-    def periodic_concentration(self, load: int, discharge: np.ndarray) -> np.ndarray:
-        """Of one load, along (months, `wet_cells`), in the periodic steady state of a year's `discharge` of it."""
-        return self.inputs.periodic.plumes[load].periodic(discharge[None], self.wet_cells)[0]
-
-    def concentration(self, load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        """The same under a history of `discharge`, along (months, sources), that follows years of the `usual` one."""
-        return self.inputs.periodic.plumes[load].following(usual, discharge, self.wet_cells)
-
-    def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
-        """What `work` gives. A large sea keeps that for resuming, under the `facts` that decide it."""
-        return self.inputs.periodic.water_body.checkpointed(facts, work)
 
     def given_plan(self) -> Schedules:
         """A source's own upper bound caps a plan that is made for all of them, and holds one that is its own."""

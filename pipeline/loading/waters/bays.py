@@ -22,7 +22,6 @@ from planktide.result.tables.network import SEGMENT
 from planktide.result.variables import STEP
 from planktide.scenario.loading import forcing_rasters_of, is_table, layers_of
 from planktide.scenario.options import Scenario, flag_name
-from planktide.scenario.values import origin_of
 
 if TYPE_CHECKING:  # the readers are slow to import
     from planktide.grids.readers.sources.over_time import Points
@@ -60,10 +59,10 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
     names = boxes.names if boxes else ()
     if calibration:
         _check_is_of(calibration, names)
+        provenance.description["synthetic"] = bool(calibration.description and calibration.description["synthetic"])
 
     recorded = calibration and recorded_monitoring(calibration, None if scenario.input else scenario, provenance)
     samples = read_monitoring(scenario, provenance, names) if scenario.input else recorded
-    provenance.description["synthetic"] = any(origin_of(own)[0].name.startswith("synthetic") for own in scenario.input)
     table = read_sources(model, timeline.steps, scenario, on_a_map=False, with_flow=is_for_a_fit)
     if not (table and (year := PeriodicYear.of(scenario, model, table, provenance, is_for_a_fit))):
         raise RunError("A bay needs its loads. Give --sources or --loads.")
@@ -78,9 +77,10 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
 
     coordinates, by_month, period, record = segment_coordinates(names), {}, None, None
     dims, shape = tuple(coordinates), (len(names),) if names else ()
-    for name, estimand in calibrated_inputs(scenario, model).items() if calibration else ():
-        values = calibration.values[estimand].astype(float) if calibration else np.empty(0)
-        by_month[name] = values if estimand in BY_MONTH else np.broadcast_to(values, (12, *shape))
+    if calibration:
+        for name, estimand in calibrated_inputs(scenario, model).items():
+            values = calibration.values[estimand].astype(float)
+            by_month[name] = values if estimand in BY_MONTH else np.broadcast_to(values, (12, *shape))
     if samples:
         period = reference_period(samples.times, year.rule)
         if not (is_for_a_fit or scenario.outliers):
@@ -114,6 +114,8 @@ def refuse_a_map(scenario: Scenario) -> None:
             raise RunError(
                 f"{flag_name(key)} is for a map, and this chlorophyll is a table of samples. Drop the option."
             )
+    if scenario.format == "geotiff":
+        raise RunError("--format geotiff is for a map, and this chlorophyll is a table of samples. Use netcdf or zarr.")
 
 
 def _check_is_of(calibration: Calibration, segments: tuple[str, ...]) -> None:

@@ -30,18 +30,16 @@ _ROUNDING = 1.005  # by which a measure may exceed the load that it is to remove
 
 
 def load_measures(
-    scenario: Scenario, model: Model, sources: Sequence[Points], provenance: Provenance
-) -> GivenMeasures | None:
-    if not scenario.measures:
-        return None
+    reference: Reference, scenario: Scenario, model: Model, sources: Sequence[Points], provenance: Provenance
+) -> GivenMeasures:
     if not (model.repeats and model.source and len(model.controls) == len(sources[0].loads) == len(model.steady) == 1):
         raise RunError(
             f"--measures needs a model whose year repeats, with one load and one steady control at its sources. "
             f"'{model.name}' is not one."
         )
-    with table_at(scenario.measures, scenario, provenance) as table:
+    with table_at(reference, scenario, provenance) as table:
         given = measures_in(table)
-    (state,), origin = model.source.loads, origin_of(scenario.measures)[0]
+    (state,), origin = model.source.loads, origin_of(reference)[0]
     if given.nutrient and len(state) > 1 and nutrient_in(state) not in ("", given.nutrient):
         raise RunError(
             f"The measures of {origin.name} remove {given.nutrient}, but the loads are of {state}. "
@@ -82,8 +80,8 @@ def load_measures(
         provenance.description["currency"] = given.currency
 
     own_choice = None
-    if reference := plans_by_name(scenario).get(MEASURES):
-        own_choice = _by_name(reference, ("chosen",), given.names, MEASURES, scenario, provenance)
+    if own_plan := plans_by_name(scenario).get(MEASURES):
+        own_choice = _by_name(own_plan, ("chosen",), given.names, MEASURES, scenario, provenance)
         _check_one_of_each_group(measures, own_choice > 0, "are in your plan")
         if (partial := (own_choice > 1) | ((own_choice % 1 > 0) & ~given.is_divisible)).any():
             raise RunError(f"Your plan has {own_choice[partial][0]:g} of '{names[partial][0]}'. Write 0 or 1.")

@@ -137,6 +137,7 @@ def read_monitoring(scenario: Scenario, provenance: Provenance, segments: tuple[
             table.guess(f"each month's level is the mean of {len(stations):,} stations: {some(stations)}.")
         used = {names[0] or stations[0] * (len(stations) == 1): zones[names[0]]}
     provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)
+    provenance.description["synthetic"] |= origin.name.startswith("synthetic")  # as the demo's tables are called
     return Monitoring.of(origin, {name: chosen(origin, own, scenario, provenance) for name, own in used.items()})
 
 

@@ -1,11 +1,9 @@
 """The allocation itself, in the unit of the user's own table: by source, by sector, and as measures."""
 
-from collections.abc import Mapping
-
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import TextTable, fine_percent, number, roughly
-from planktide.result.sources import without_background
+from planktide.result.sources import LABELS, SourceRow, without_background
 
 Record = dict[str, object]  # by heading. Its numbers are in full precision
 
@@ -29,9 +27,8 @@ def _amounts(advice: Advice, load: float, removed: float, cost: float) -> Record
 
 
 def source_records(advice: Advice) -> list[Record]:
-    labels = advice.result.run.get("source_labels", {})
     return [
-        {"Source": row["name"], **{key.capitalize(): own[row["name"]] for key, own in labels.items()}}
+        {"Source": row["name"], **{key.capitalize(): row[key] for key in LABELS if key in row}}
         | _amounts(advice, row["load"], row["tonnes_removed"], row["cost"])
         for row in without_background(advice.sources)
     ]
@@ -39,11 +36,12 @@ def source_records(advice: Advice) -> list[Record]:
 
 def sector_records(advice: Advice) -> list[Record]:
     """With a row for all the sources, and one for any margin of safety, which is part of what they remove."""
-    sectors, rows = advice.result.run.get("source_labels", {}).get("sector"), without_background(advice.sources)
-    groups: dict[str, list[Mapping[str, float]]] = {}
-    for row in rows if sectors else ():
-        groups.setdefault(sectors[row["name"]] or "no sector", []).append(row)  # type: ignore[index]
-    groups = {**dict(sorted(groups.items())), "All sources": list(rows)}
+    rows = without_background(advice.sources)
+    groups: dict[str, list[SourceRow]] = {}
+    for row in rows:
+        if "sector" in row:
+            groups.setdefault(row["sector"] or "no sector", []).append(row)
+    groups = {**dict(sorted(groups.items())), "All sources": rows}
     records: list[Record] = [
         {"Sector": name}
         | _amounts(advice, *(sum(row[key] for row in own) for key in ("load", "tonnes_removed", "cost")))

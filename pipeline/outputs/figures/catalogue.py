@@ -19,6 +19,7 @@ from planktide.outputs.papers import Comparison
 from planktide.outputs.releases import ReleasePlan
 from planktide.result.reader import Map, Result
 from planktide.result.summary import Summary
+from planktide.result.tables.ensemble import influences_in
 from planktide.result.totals import Totals
 
 if TYPE_CHECKING:  # a single cell needs no geographic library
@@ -74,8 +75,8 @@ def figure_makers(drawing: Drawing) -> Makers:
         makers["all_maps"] = partial(curves.over_maps, result, totals, step)
     if summary["cells"]["solved"] and any("curve" in budget for budget in summary["budget"]):
         makers["budget_curve"] = partial(curves.budget_curve, result, summary, shown)
-    if (ranges := result.ranges_at(shown[0])) and ranges["net_gains"]:
-        makers["sensitivity"] = partial(curves.sensitivity, result, ranges, result.origin(shown[0]))
+    if result.ensemble and influences_in(result.ensemble_at(shown[0])):
+        makers["sensitivity"] = partial(curves.sensitivity, result, shown[0])
     return makers
 
 

@@ -16,10 +16,10 @@ from planktide.outputs.papers import case_of
 from planktide.outputs.sea_tables import listed
 from planktide.outputs.tables import OVERLAPPING_SHARES
 from planktide.outputs.terms import SourceControl, Terms, floor_term, has_biomass, quantity_of, state_unit
-from planktide.result.description import MapRanges
 from planktide.result.reader import Map, Result
 from planktide.result.sources import SourceRow
 from planktide.result.summary import Summary
+from planktide.result.tables.ensemble import influences_in
 from planktide.result.totals import Totals
 from planktide.result.variables import CONTROLLED, PLANNED, RUNS, control_name, floor_level_name, of_run
 
@@ -190,14 +190,18 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
     return key_below(figure)
 
 
-def sensitivity(result: Result, own: MapRanges, label: str) -> Figure:
+def sensitivity(result: Result, position: Map) -> Figure:
     """One map's net gain in each parameter draw, against each varied input. The weightiest comes first."""
-    uncertainty, influences = result.run["uncertainty"], own["influences"][:_MOST_PANELS]
-    title = titled(result, "Net gain in each parameter draw", label)
+    own = result.ensemble_at(position)
+    draws, influences = (
+        dict(zip(own["varied_name"], own["member_input"].T, strict=True)),
+        influences_in(own)[:_MOST_PANELS],
+    )
+    title = titled(result, "Net gain in each parameter draw", result.origin(position))
     figure, axes = panels(len(influences), f"{title}\n{OVERLAPPING_SHARES}" if "fit" in result.run else title)
     for panel, influence in zip(axes, influences, strict=True):
         name = influence["name"]
-        panel.plot(uncertainty["values"][name], own["net_gains"], ".", color=SERIES[0], markersize=4)
+        panel.plot(draws[name], own["member_net_gain"], ".", color=SERIES[0], markersize=4)
         panel.axhline(0, color="0.35", linestyle=":")
         panel.set_title(f"{influence['share']:.0%} of the variance")
         unit = result.unit(name) if name in result.model["inputs"] else "m2 s-1"  # that of the sea's diffusivity

@@ -95,7 +95,7 @@ def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np
     for state in result.floors:
         price = partial(scales.linear, label="", colours=cmocean.cm.amp)
         layers[variables.floor_price_name(state)] = f"Shadow price of the floor of {state}", "", price
-    if "uncertainty" in result.run and not decision:
+    if result.ensemble and not decision:
         for name, level in variables.PERCENTILES.items():
             layers[name] = f"Gain, {level}th percentile", per_area, gain
         layers[variables.SHARE_PAYING] = "Share of parameter draws in which the plan pays", "", share

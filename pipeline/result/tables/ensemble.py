@@ -1,6 +1,7 @@
 """The variables of a control run's ensemble: each member's draws and totals, and the ranges and influences of those."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
 
 import numpy as np
 import xarray as xr
@@ -72,12 +73,20 @@ def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_c
         for rows in map(list, groups):
             shares[position][rows], raises[position][rows] = _influences(draws[rows], totals)
     ranges |= {"varied_influence": shares, "varied_raises": raises}
-    return ensemble_table(arrays | ranges, maps, names_taken_by(model))
+    return table_dataset(ENSEMBLE, COLUMNS, arrays | ranges, names_taken_by(model), maps)
 
 
-def ensemble_table(arrays: Arrays, maps: Sequence[str], taken: Container[object]) -> xr.Dataset:
-    """The `arrays` as they are."""
-    return table_dataset(ENSEMBLE, COLUMNS, arrays, taken, maps)
+class Influence(TypedDict):
+    name: str
+    share: float  # of the variance of net gain among the members
+    raises: bool  # whether net gain rises with it, on the whole
+
+
+def influences_in(one_map: Mapping[str, np.ndarray]) -> list[Influence]:
+    """The largest first. There are none where no cell has a result in all the members."""
+    rows = zip(*(one_map[f"varied_{key}"].tolist() for key in ("name", "influence", "raises")), strict=True)
+    known = [Influence(name=name, share=share, raises=bool(raises)) for name, share, raises in rows if share >= 0]
+    return sorted(known, key=lambda influence: -influence["share"])
 
 
 def _ranges(prefix: str, gains: np.ndarray, net_gains: np.ndarray) -> Arrays:

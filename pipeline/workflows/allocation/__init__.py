@@ -51,7 +51,7 @@ def _allocate(inputs: AllocationInputs, block: Block, region: WaterRegion, worke
     own_plan = region.given_plan() if inputs.has_own_plan else None
     covered = zones_in(cells, inputs.zones, block, region.areas)
     zones = wet_zones(cells, inputs.zones, covered, region, needed=inputs.targets.are_named)
-    response = region.load_response(zones.areas, region.problem.season_weights)
+    response = region.inputs.load_response(zones.areas)
     wanted = zone_targets(inputs, zones, region, response)
     years, compliance = compliance_of(inputs, region, response, wanted)
 

@@ -63,7 +63,7 @@ def member_levels(
 
 
 def _levels(water: WaterInputs, wanted: ZoneTargets, schedule: np.ndarray, draws: Mapping[str, float]) -> Arrays:
-    response = water.varied(draws).load_response(wanted.zones.areas, water.problem.season_weights)
+    response = water.varied(draws).load_response(wanted.zones.areas)
     return {"levels": response.under(schedule).levels}
 
 
@@ -83,7 +83,7 @@ def _under_one_member(
     draws: Mapping[str, float],
 ) -> Arrays:
     """The run's own plan has the `schedule`, and those shadow `prices`. The member's search starts from both."""
-    response = water.varied(draws).load_response(wanted.zones.areas, water.problem.season_weights)
+    response = water.varied(draws).load_response(wanted.zones.areas)
     followed, targets = response.under(schedule), wanted.levels_for(response)
     _, best = wanted.allocate(planner_of(response, settled=_SETTLED), LeastCost(followed, prices, False, 0))
     control_space, sources = response.control_space, response.control_space.sources

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from planktide.execution.removals import count_removals_on
 from planktide.execution.workers import Workers
 from planktide.grids.tally import Tally
 from planktide.grids.text import agreeing
@@ -34,9 +33,13 @@ def describe(
     inputs: CalibrationInputs, rivers: Rivers | None, fits: Sequence[BlockFit], workers: Workers
 ) -> CalibrationDescription:
     observations, months, loaded = inputs.observations, inputs.observations.months, inputs.provenance.description
-    notes, warnings, is_synthetic = loaded["notes"], loaded["warnings"], False
+    notes, warnings, is_synthetic = loaded["notes"], loaded["warnings"], loaded["synthetic"]
     if not isinstance(observations.series, xr.Variable):
-        raster = count_removals_on(workers, observations.series).told_of(observations.series)
+        from planktide.grids.removals import count_removals  # a bay needs no geographic library
+
+        raster = count_removals(observations.series, partial(workers.each, doing="Checking")).told_of(
+            observations.series
+        )
         notes, warnings, is_synthetic = [*raster.notes, *notes], [*raster.warnings, *warnings], raster.synthetic
 
     total = math.prod(observations.shape)

@@ -4,6 +4,7 @@ They come from the very sea that a run of the model solves.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.execution.workspace.progress import Progress
 from planktide.inputs.observations import LEAD_IN, Months, ObservedLoads
+from planktide.inputs.sea import WaterInputs
 from planktide.inputs.waters import SeaMaps
 from planktide.models.estimation.forcing import Forcing, load_forcing, ratio_to_usual
 from planktide.models.memory import memory_at_hand
@@ -84,7 +86,8 @@ def _forcing(region: WaterRegion, loads: ObservedLoads, months: Months) -> tuple
     """Also gives whether each observed month has a flow."""
     history, parameters, dynamics = loads.history, loads.water.parameters, region.inputs.periodic
     first, count, model = history.position_of(months.first), months.count, dynamics.model
-    size, wet = math.prod(region.shape), region.flat_positions[region.wet_cells]
+    size, cells = math.prod(region.shape), region.inputs.wet_cells
+    wet = region.flat_positions[cells]
     fed = [model.states[position] for position in dynamics.loaded]
     if (needed := _BYTES_A_VALUE * (count + LEAD_IN) * size * len(fed)) > memory_at_hand()[0]:
         raise RunError(
@@ -94,23 +97,24 @@ def _forcing(region: WaterRegion, loads: ObservedLoads, months: Months) -> tuple
 
     def ratios_to_usual(load: int, discharge: np.ndarray, usual: np.ndarray) -> np.ndarray:
         def carried() -> list[np.ndarray]:
-            by_year = region.concentration(load, discharge, usual).reshape(-1, 12, len(wet))
+            by_year = dynamics.plumes[load].following(usual, discharge, cells).reshape(-1, 12, len(wet))
+            periodic = dynamics.plumes[load].periodic(usual[None], cells)[0]
             ratios = np.ones((len(discharge), size), "float32")
-            ratios[:, wet] = ratio_to_usual(by_year, region.periodic_concentration(load, usual)).reshape(-1, len(wet))
+            ratios[:, wet] = ratio_to_usual(by_year, periodic).reshape(-1, len(wet))
             return [ratios]
 
-        (ratios,) = region.checkpointed(["ratios", load, discharge, usual], carried)
+        (ratios,) = dynamics.water_body.checkpointed(["ratios", load, discharge, usual], carried)
         return _aligned(ratios, first - LEAD_IN, LEAD_IN + count, 1)
 
     def on_the_flat_grid(packed: np.ndarray) -> np.ndarray:
         whole = np.full((*packed.shape[:-1], size), np.nan)
-        whole[..., wet] = np.broadcast_to(packed, (*packed.shape[:-1], region.width))[..., region.wet_cells]
+        whole[..., wet] = np.broadcast_to(packed, (*packed.shape[:-1], region.width))[..., cells]
         return whole
 
-    discharge = region.observed_discharge(history.loads)
+    discharge = _observed_discharge(region.inputs, history.loads)
     ratios, usual, flow_ratios, has_flow = {}, {}, {}, np.zeros(count, bool)
     for load, state in enumerate(fed):
-        ratios[state] = ratios_to_usual(load, discharge[:, load], region.usual_discharge[:, load])
+        ratios[state] = ratios_to_usual(load, discharge[:, load], dynamics.outlets.untreated[:, load])
         usual[state] = on_the_flat_grid(dynamics.usual.means[load])
         if history.flow is not None and (flows := history.flow[:, region.entering]).any(where=flows > 0):
             flows, is_known = _with_flows_filled(flows, discharge[:, load])
@@ -121,8 +125,15 @@ def _forcing(region: WaterRegion, loads: ObservedLoads, months: Months) -> tuple
     in_cells = {name: np.asarray(value) for name, value in dynamics.values.items() if name not in at_sources}
     values = {name: on_the_flat_grid(value) if value.ndim else value for name, value in in_cells.items()}
     given = {*parameters.numbers, *parameters.varying}
-    forcing = load_forcing(model, values, given, ratios, usual, flow_ratios, is_bay=not region.knows_its_volume)
-    return forcing, has_flow
+    # A bay's volume is not known. Those of segments are, but they are fitted as a bay is, so that one of them is a bay.
+    return load_forcing(model, values, given, ratios, usual, flow_ratios, is_bay=not loads.water.grid), has_flow
+
+
+def _observed_discharge(water: WaterInputs, loads: Mapping[str, np.ndarray]) -> np.ndarray:
+    """With no control, along (months, loads, sources), from the `loads` of whole years, along (months, sources)."""
+    firsts = range(0, max(map(len, loads.values())), 12)
+    by_year = ({name: values[first : first + 12] for name, values in loads.items()} for first in firsts)
+    return np.concatenate([water.discharge_of(year, water.control_space) for year in by_year])
 
 
 def _with_flows_filled(flows: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.execution.blocks import add_own_plan, add_paying_zones, result_dataset, result_variables, solve_blocks
 from planktide.execution.domains import Regions, compile_ahead, open_cells
-from planktide.execution.regions import CellRegion, Region, Solved, solve_region
+from planktide.execution.regions import NO_BUDGET, CellRegion, Region, Solved, solve_region
 from planktide.execution.stores import Store
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
@@ -49,10 +49,11 @@ def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset
             members.add(report.members, cells.map_window(block))
         reports.append(replace(report, members=None))
 
-    description["budget"] = reports[0].budget or description["budget"]
-    tables = risk_dataset(cells.problem.model, reports[0].risk) if reports[0].risk else xr.Dataset()
+    first = reports[0] if reports else Solved()  # only a single cell has a risk, or meets its own budget
+    description["budget"] = first.budget or description["budget"]
+    tables = risk_dataset(cells.problem.model, first.risk) if first.risk else xr.Dataset()
     if inputs.ensemble:
-        of_the_members, warnings = ensemble_tables(inputs, members, reports[0].risk)
+        of_the_members, warnings = ensemble_tables(inputs, members, first.risk)
         tables = tables.merge(of_the_members)
         description["warnings"] = [*description["warnings"], *warnings]
     return result_dataset(cells, reports, tables, description, store)
@@ -81,24 +82,15 @@ def _solve_block(
     workers: Workers,
 ) -> Solved:
     problem = inputs.cells.problem
-    price, remainder = pricing.of_block(inputs.cells, block) if pricing else (0.0, None)
+    budget = pricing.of_block(inputs.cells, block, checkpoints.left_out(block, region.shape)) if pricing else NO_BUDGET
     own_plan = region.given_plan() if inputs.has_own_plan else None
     plan, found = region.given_plan() if problem.follows_plan else None, None
     if isinstance(region, CellRegion) and _is_refined(inputs):
         from planktide.workflows.control.refined import refined  # SciPy's solvers are slow to import
 
         plan = (found := refined(inputs, region)).plan
-    solved = solve_region(
-        problem,
-        region,
-        plan,
-        price=price,
-        remainder=remainder,
-        left_out=checkpoints.left_out(block, region.shape) if pricing else None,
-        dtype=inputs.dtype,
-        with_plan=bool(inputs.ensemble or inputs.risks),
-        in_detail=True,
-    )
+    with_plan = bool(inputs.ensemble or inputs.risks)
+    solved = solve_region(problem, region, plan, budget=budget, dtype=inputs.dtype, with_plan=with_plan, in_detail=True)
     if found:
         solved.budget = found.budget
         for state in problem.floors:

@@ -19,7 +19,6 @@ from planktide.inputs.blocks import Block
 from planktide.inputs.runs import ControlInputs
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.description import Uncertainty, uncertainty_of
 from planktide.result.sea import SeaDescription
 from planktide.result.sources import SourceArrays, ranks_of
 from planktide.result.tables import columns
@@ -133,21 +132,23 @@ def ensemble_tables(inputs: ControlInputs, sums: Sums, risk: columns.Arrays) -> 
     }
     maps = cells.dims[: len(cells.maps)]
     tables = ensemble_dataset(cells.problem.model, maps, arrays, are_correlated=ensemble.is_from_a_fit)
-    return tables, _warnings(uncertainty_of(columns.table_in(tables, ENSEMBLE)))
+    return tables, _warnings(columns.table_in(tables, ENSEMBLE))
 
 
-def _warnings(uncertainty: Uncertainty) -> list[str]:
-    if count := uncertainty.get("members_left_out"):
+def _warnings(table: columns.Table) -> list[str]:
+    members, cells = (int(table[f"ensemble_{kind}_left_out"].values) for kind in ("members", "cells"))
+    if members:
         return [
-            f"In {count:,} of the {uncertainty['members']:,} members, a population goes below zero, with the plan or "
-            "without control. The range of the gain is that of the others, so it leaves out some of the worst outcomes."
+            f"In {members:,} of the {table[columns.MEMBER].size:,} members, a population goes below zero, with the "
+            "plan or without control. The range of the gain is that of the others, so it leaves out some of the worst "
+            "outcomes."
         ]
-    if not uncertainty["left_out"]:
+    if not cells:
         return []
     return [
         agreeing(
-            uncertainty["left_out"],
-            f"In {uncertainty['left_out']:,} [cell|cells], some member takes a population below zero, with the plan "
-            "or without control. [It is|They are] left out of the ranges. Narrow --vary to keep [it|them].",
+            cells,
+            f"In {cells:,} [cell|cells], some member takes a population below zero, with the plan or without control. "
+            "[It is|They are] left out of the ranges. Narrow --vary to keep [it|them].",
         )
     ]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planktide.execution.domains import Regions
-from planktide.execution.regions import Region, Remainder, Schedules, solve_region
+from planktide.execution.regions import BudgetTerms, Region, Schedules, solve_region
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.inputs.blocks import Block
@@ -32,11 +32,11 @@ class Pricing(NamedTuple):
     remainders: np.ndarray  # what is left at that price, where spending jumps over the budget; elsewhere infinite
     lower_prices: np.ndarray  # on the other side of that jump
 
-    def of_block(self, cells: CellInputs, block: Block) -> tuple[np.ndarray, Remainder | None]:
-        """The price in each cell, and any remainder."""
+    def of_block(self, cells: CellInputs, block: Block, left_out: np.ndarray) -> BudgetTerms:
         money, prices = _in_cells(cells, block, self.remainders), _cell_prices(cells, block, self.prices)
-        has_a_jump = (money < np.inf).any()
-        return prices, Remainder(money, _cell_prices(cells, block, self.lower_prices)) if has_a_jump else None
+        if (money == np.inf).all():
+            return BudgetTerms(prices, left_out)
+        return BudgetTerms(prices, left_out, money, _cell_prices(cells, block, self.lower_prices))
 
 
 def _in_cells(cells: CellInputs, block: Block, by_map: np.ndarray) -> np.ndarray:
@@ -149,9 +149,8 @@ def _over_maps(*quantities: np.ndarray) -> np.ndarray:
 def _priced(
     cells: CellInputs, checkpoints: Checkpoints, block: Block, region: Region, pricing: Pricing, leanings: bool
 ) -> np.ndarray:
-    left_out, (price, remainder) = checkpoints.left_out(block, region.shape), pricing.of_block(cells, block)
-    problem = replace(cells.problem, save="final")
-    solved = solve_region(problem, region, price=price, remainder=remainder, left_out=left_out, with_plan=leanings)
+    left_out, problem = checkpoints.left_out(block, region.shape), replace(cells.problem, save="final")
+    solved = solve_region(problem, region, budget=pricing.of_block(cells, block, left_out), with_plan=leanings)
     values, area = solved.values, region.areas
     failed = values[variables.STATUS] >= Status.NOT_CONVERGED
     if (failed & ~left_out).any():

@@ -113,3 +113,8 @@ def test_solve_converts_a_stated_unit(unit, value):
     )
     with pytest.raises(ValueError, match="cannot be converted to mg m-3"):
         planktide.solve("plankton", chlorophyll=chlorophyll.assign_attrs(units="mmol m-3"))
+
+
+def test_no_cells_give_a_result_with_no_cells():
+    result = planktide.solve("plankton", chlorophyll=xr.DataArray([], dims="site"))
+    assert result["status"].sizes == {"site": 0}

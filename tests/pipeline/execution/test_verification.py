@@ -114,7 +114,11 @@ def test_a_steady_control_must_be_steady(monkeypatch):
 @pytest.mark.parametrize(("factor", "message"), [(0.98, "within the budget"), (1.02, "that is said to be spent")])
 def test_a_plan_made_at_another_price_than_the_budgets_is_not_published(cli, monkeypatch, kind, factor, message):
     solve = control.solve_region
-    monkeypatch.setattr(control, "solve_region", lambda *a, price, **rest: solve(*a, price=factor * price, **rest))
+
+    def at_another_price(*arguments, budget, **options):
+        return solve(*arguments, budget=budget._replace(price=factor * budget.price), **options)
+
+    monkeypatch.setattr(control, "solve_region", at_another_price)
     assert is_refused(cli(*command(kind)), message)
 
 

@@ -205,7 +205,10 @@ def test_the_sources_and_the_ensemble_of_format_1_become_variables_with_the_stor
     assert opened["member_input"].values[:, 0].tolist() == ensemble["values"]["half_harm"]
     assert "uncertainty" not in json.loads(opened.attrs["run_description"])
     with open_result(WITH_SOURCES) as result:
-        assert as_json(result.run["uncertainty"]) == ensemble
+        summary = summarise(result, result.totals())
+    assert as_json(summary["uncertainty"]) == {key: ensemble[key] for key in ("members", "ranges", "left_out")}
+    for outcome, ranges in zip(summary["results"], ensemble["maps"], strict=True):
+        assert outcome["ranges"] == {key: own for key, own in ranges.items() if key not in ("net_gains", "zones")}
 
 
 @pytest.mark.parametrize("name", ["sea-plan", "bay-plan"])

@@ -65,9 +65,7 @@ class Pictures(Coarsening):
 
     def marks(self, *positions: Map) -> Marks:
         """What is marked in any of these maps."""
-        # The first release had one status for both runs.
-        without = UNCONTROLLED_STATUS if UNCONTROLLED_STATUS in self.result.data else STATUS
         maps = [self.result.overview(position).pictures for position in positions]
         failed = np.array([own[STATUS] > 0 for own in maps])
-        rescued = np.array([own[without] > 0 for own in maps]) & ~failed
+        rescued = np.array([own[UNCONTROLLED_STATUS] > 0 for own in maps]) & ~failed
         return Marks(np.asarray(failed.any(axis=0)), np.asarray(rescued.any(axis=0)))

@@ -75,7 +75,7 @@ def map_figures(atlas: Atlas) -> Makers:
         makers["floor_price"] = partial(_floor_prices, atlas)
     if result.run["budget"] and result.model["controls"]:
         makers["priority"] = partial(_priorities, atlas)
-    if "uncertainty" in result.run:
+    if result.ensemble:
         makers["gain_ranges"] = partial(_gain_ranges, atlas)
         makers["share_paying"] = partial(_share_paying, atlas)
     if result.has_filled_starts:

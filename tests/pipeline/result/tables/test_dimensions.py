@@ -55,7 +55,7 @@ def test_an_allocation_that_was_never_stored_has_its_summary_and_the_columns_of_
     assert found["decision"] == summary("out")["decision"]
     assert found["results"][0]["cost"] == pytest.approx(found["decision"]["cost"])
 
-    tables = allocation_tables(data)
+    tables = allocation_tables(result)
     for dim, rows in (("zone", csv_rows("out/zones.csv")), ("source", csv_rows("out/sources.csv"))):
         along = {key for key, own in tables.variables.items() if own.dims == (dim,)}
         assert along - {"source", "contribution_is_exact"} == set(rows[0])

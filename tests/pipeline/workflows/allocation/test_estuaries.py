@@ -114,3 +114,25 @@ def test_tampa_bay(cli, real):
     shares = rows.groupby(["zone", rows["name"].str.extract("(.* Bay)")[0]])["share"].sum().unstack().loc[names, names]
     expected = [[68, 19, 10, 3], [3, 86, 9, 3], [10, 54, 28, 8], [5, 28, 14, 53]]
     assert 100 * shares.div(shares.sum(axis=1), axis=0).to_numpy() == pytest.approx(np.array(expected), abs=3)
+
+
+def test_a_plan_from_a_calibration_of_synthetic_samples_is_called_synthetic(cli):
+    estuary()
+    assert "is synthetic" in cli("calibrate", "synthetic_samples.csv", *WATER, "-o", "fitted").out
+    assert "is synthetic" in cli("run", "--calibration", "fitted", "--target", "90%", "--no-figures").out
+
+
+@pytest.mark.parametrize("name", ["allocation.xlsx", "exchange.csv"])
+def test_a_file_of_the_users_own_is_protected_before_any_solving(cli, monkeypatch, name):
+    estuary()
+    Path("out").mkdir()
+    Path("out", name).write_text("my own")
+    monkeypatch.setattr("planktide.workflows.allocation.allocation", None)
+    done = cli(*RUN, "--overwrite")
+    assert (done.code, name in done.err, Path("out", name).read_text()) == (2, True, "my own")
+
+
+def test_a_bay_has_no_geotiffs_to_give(cli):
+    estuary()
+    done = cli(*RUN, "--format", "geotiff")
+    assert (done.code, "--format geotiff is for a map" in done.err) == (2, True)

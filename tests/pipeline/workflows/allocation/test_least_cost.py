@@ -328,3 +328,15 @@ def test_the_report_says_how_much_of_a_zone_was_never_observed(cli):
     assert "was never observed" not in plan(cli, "--target Inner=95%").out
     mapped("chl.nc", np.where(LON < -39, np.nan, 1.0) * np.ones((len(LAT), 1)), lat=LAT, lon=LON)
     assert "In 50% of Inner, chlorophyll was never observed" in plan(cli, "--target Inner=95%").out
+
+
+def test_sources_of_one_name_keep_their_own_sectors(cli):
+    sectors = ["farms", "sewage", "farms"]
+    rivers = [("Rio Grande", *river[1:], sector) for river, sector in zip(RIVERS, sectors, strict=True)]
+    write_sea(rivers, "name,lon,lat,load,sector")
+    plan(cli, "--target Inner=90%")
+    assert [row["sector"] for row in csv_rows("out/sources.csv")] == sectors
+    totals = pd.read_excel("out/allocation.xlsx", "Sectors", index_col=0, engine="openpyxl").iloc[:, 0]
+    assert totals.to_dict() == pytest.approx({"farms": 80_000, "sewage": 20_000, "All sources": 100_000})
+    in_memory = planktide.allocate("chl.nc", currents="uv.nc", sources="rivers.csv", target="99%")
+    assert in_memory["sector"].values.tolist() == sectors

@@ -189,8 +189,9 @@ def test_the_advice_on_duplicate_dates_works(cli):
     assert planktide.calibrate(planktide.open_raster("twice.nc", composite="day"))["baseline"].values == pytest.approx(
         expected, rel=1e-6
     )
-    with pytest.warns(UserWarning, match="3 of the series' dates are repeats"):
+    with pytest.warns(UserWarning, match="3 of the series' dates are repeats") as caught:
         assert planktide.calibrate(repeated)["baseline"].values == pytest.approx(expected, rel=1e-6)
+    assert caught.pop(UserWarning).filename == __file__
     assert "Use --composite day or month" in cli("calibrate", "twice.nc", "--composite", "year", "-o", "other").err
 
 

@@ -65,7 +65,7 @@ def test_a_cell_that_fails_in_one_trial_is_left_out_of_all(monkeypatch):
 
     def failing_at_one_price(*arguments, **options):
         found = solve(*arguments, **options)
-        if np.isclose(np.mean(options.get("price", 0)), 6, rtol=1e-3):
+        if "budget" in options and np.isclose(np.mean(options["budget"].price), 6, rtol=1e-3):
             found.values["status"][0], found.values["cost"][0] = 2, np.nan
         return found
 
