@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests and benchmarks start many processes, each of which would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo quick test lint docs bench
 
@@ -10,9 +12,7 @@ demo: .venv/base
 quick: .venv/dev
 	$(BIN)/pytest -n auto --dist worksteal -m quick
 
-# Many tests start a process. Where Python is told to keep no bytecode, each would compile the source again.
 test: .venv/dev
-	$(BIN)/python -m compileall -q pipeline grids models
 	$(BIN)/pytest -n auto --dist worksteal
 
 # mypy and the import rules need the package under its own name, which an editable install hides from them.
@@ -58,6 +58,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --prefer-binary --editable .
 	touch $@
 
+# --no-compile: few of the modules are ever imported, and Python compiles those.
 .venv/dev .venv/docs .venv/bench: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --prefer-binary --editable ".[$(@F)]"
+	$(BIN)/pip install --quiet --prefer-binary --no-compile --editable ".[$(@F)]"
 	touch $@

@@ -61,7 +61,7 @@ def test_two_mays_are_compared(real, cli):
 
 def test_a_budget_over_the_moroccan_zones(real, cli):
     zones = ("--zones", real.folder / "eez.json", "--zone", "Morocco*", "--only-zones")
-    assert cli("run", real.folder / NEO, *zones, "--budget", "25%", "-o", "out").code == 0
+    assert cli("run", real.folder / NEO, *zones, "--budget", "25%", "--no-figures", "-o", "out").code == 0
     found = summary("out")
     assert [zone["zone"] for zone in found["zones"]] == [
         "Morocco (Central)",

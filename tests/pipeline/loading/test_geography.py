@@ -126,10 +126,9 @@ def assert_only_the_lakes_own_source_enters_it(found):
 
 
 @pytest.mark.parametrize("factor", [1, 2])
-def test_a_mouth_goes_to_the_sea_unless_it_lies_in_a_lake(run, cli, factor):
+def test_a_mouth_goes_to_the_sea_unless_it_lies_in_a_lake(run, factor):
     assert_only_the_lakes_own_source_enters_it(run(by_shoreline(NICARAGUA), ON_THE_ISTHMUS, "--coarsen", factor))
     if factor == 1:
-        assert cli("plot", "out").code == 0
         assert "moved past a nearer lake" in Path("out/report.html").read_text(encoding="utf-8")
 
 

@@ -19,7 +19,7 @@ def test_with_steady_loads_the_cut_is_that_of_the_equilibrium(cli):
     assert sectors["sewage"]["treatment_mean"] == pytest.approx(tonnes / 2800, rel=1e-4)
     assert by_name("out/zones.csv", "zone")["bay"]["evidence"] == "assumed"
     assert "nitrogen_controlled" not in stored("out")  # its volume is not known
-    assert cli("run", "out/scenario.toml", "-o", "again").code == 0
+    assert cli("run", "out/scenario.toml", "--no-figures", "-o", "again").code == 0
     assert summary("again")["decision"] == summary("out")["decision"]
 
 
@@ -137,7 +137,8 @@ def test_the_calibration_of_a_bay_names_an_assumption_that_is_for_maps(cli):
 def test_a_plan_says_when_free_treatment_leaves_it_arbitrary(cli, prices, target, is_arbitrary):
     table("bay.csv", "date,chlorophyll (ug/L)", [(date, 20) for date in months(1)])
     table("sectors.csv", "name,load,first_price,price", [("farms", 600, 0, prices[0]), ("sewage", 400, 0, prices[1])])
-    done = cli("run", "bay.csv", "--sources", "sectors.csv", "--target", target, "--set", "grazing=0", "-o", "out")
+    asked = "--target", target, "--set", "grazing=0", "--no-figures"
+    done = cli("run", "bay.csv", "--sources", "sectors.csv", *asked, "-o", "out")
     assert done.code == 0, done.err
     assert ("costs nothing" in done.err) == is_arbitrary
     if target == "75%":  # the 600 free tonnes are not enough

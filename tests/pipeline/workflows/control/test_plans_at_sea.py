@@ -66,7 +66,7 @@ def test_a_budget_that_no_price_meets_is_spent_on_the_best_plan_within_it():
 
 def test_money_that_would_not_pay_is_left_over_and_said_to_be(cli):
     run(1, outfalls(4e5), set={"treatment_price": 300})
-    done = cli("run", "chl.nc", "--sources", "s.csv", "--set", "treatment_price=300", "--budget", "50%", "-o", "half")
+    done = cli("run", "out/scenario.toml", "--budget", "50%", "-o", "half")
     (budget,) = summary("half")["budget"]
     assert (done.code, budget["gain"] - budget["spent"]) == (0, pytest.approx(3.727e6, rel=1e-3))
     assert budget["left_over"] == pytest.approx(budget["cap"] - budget["spent"])
