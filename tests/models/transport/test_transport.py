@@ -38,6 +38,14 @@ def kilometres(grid):
     return np.meshgrid((grid.x.values - grid.x.values[0]) * 111.3195, grid.y.values * 110.574)
 
 
+def test_an_upwelling_is_taken_out_of_a_current_and_the_rest_is_kept():
+    """The upwelling is the gradient of a potential that is zero on the open edge, half a cell beyond the centres."""
+    grid, angles = grid_of(20, 20), np.pi * (np.arange(20) + 0.5) / 20
+    east, north = -0.05 * np.outer(np.sin(angles), np.cos(angles)), -0.05 * np.outer(np.cos(angles), np.sin(angles))
+    disturbed, plain = (sea_of(TRACER, grid, 1, *own).dynamics.flows[0] for own in ((0.05 + east, north), (0.05, 0)))
+    assert abs(disturbed.fluxes - plain.fluxes).max() < 0.01 * plain.fluxes.max()
+
+
 @pytest.mark.parametrize(("east", "north"), [(0.05, 0), (0.09, 0), (0.06, 0.03), (0, 0)])
 def test_a_patch_keeps_its_mass_and_moves_and_spreads_as_it_should(east, north):
     grid = grid_of(130, 150)

@@ -72,6 +72,11 @@ def test_each_value_lands_in_its_own_month(text):
     assert by_month(read(text)) == [10, 20, 30, 40, 50]
 
 
+@pytest.mark.parametrize("sign", ["-", "\N{MINUS SIGN}", "\N{EN DASH}"])
+def test_a_minus_sign_is_kept_however_it_is_typeset(sign):
+    assert by_month(read(written("date,f", MONTHS, f"%Y-%m,{sign}V"))) == [-10, -20, -30, -40, -50]
+
+
 def test_a_water_year_begins_in_october():
     assert by_month(read("WY,f\n2019,1\n2020,2\n2021,3"), Date(2019, 8)) == [1, 1, 2, 2, 2]
 
