@@ -103,6 +103,7 @@ def test_an_ode_reads_the_time_at_every_stage_and_follows_its_reference():
 
     found = planktide.solve(model, **inputs)
     best = found["u"].values
+    assert not found["status"]  # or the integrator would never end
     assert found["x_controlled"].values == pytest.approx(integrated(best), rel=1e-6)
     gradient = [(objective(best + nudge) - objective(best - nudge)) / 2e-4 for nudge in 1e-4 * np.eye(5)[:4]]
     assert gradient == pytest.approx(np.zeros(4), abs=1e-3)
