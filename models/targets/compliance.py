@@ -81,10 +81,9 @@ class Compliance:
     def with_spread_of(self, members: np.ndarray, levels: np.ndarray, includes_own: bool) -> Self:
         """With the error of an ensemble's levels, along (members, zones), under a plan that gives these `levels`.
 
-        Unless the members' spread `includes_own` error, that is added to it.
+        Unless the members' spread `includes_own` error, that is added to it. An ensemble never lessens the error.
         """
         change = abs(self.observed / levels - 1)
         error = np.hypot(np.log(members).std(axis=0) / change, 0 if includes_own else self.response_error)
-        return replace(
-            self, response_error=np.where((change > _NO_CHANGE) & np.isfinite(error), error, self.response_error)
-        )
+        is_known = (change > _NO_CHANGE) & np.isfinite(error)
+        return replace(self, response_error=np.maximum(np.where(is_known, error, 0), self.response_error))

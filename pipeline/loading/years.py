@@ -41,7 +41,7 @@ class PeriodicYear:
         usual, history = usual_year(table)
         provenance.add(files=usual.files, notes=usual.notes, warnings=usual.warnings)
         listed = monthly_loads(usual, history)
-        loads = LoadRecord(model.source, usual, listed, fitted_loads(scenario, model, listed))
+        loads = LoadRecord(model.source, usual, listed, fitted_loads(scenario, model, listed), scenario.outliers)
         season = months_of_season(scenario.season) if scenario.season else ()
         rule = PeriodRule(is_named=True) if is_for_a_fit else PeriodRule(season, bool(scenario.time), loads.step_years)
         return cls(

@@ -155,6 +155,14 @@ def floor_chances(outcome: MapSummary) -> list[str]:
     return sentences
 
 
+def cost_range_sentences(low: float | None, high: float | None, has_a_budget: bool) -> list[str]:
+    """Nothing is said of a cost that is the same in all the draws."""
+    if number(low, 3) == number(high, 3):
+        return []
+    over = " The budget holds at the run's own values, and may be exceeded at others." * has_a_budget
+    return [f"The plan's cost runs from {number(low, 3)} to {number(high, 3)} (10th to 90th percentile).{over}"]
+
+
 def ranges_sentence(outcome: MapSummary, summary: Summary) -> str:
     """The range of the gain over the ensemble, and the input that explains most of it."""
     ranges, varied, is_fitted = outcome["ranges"], summary["uncertainty"], "fit" in summary
@@ -168,6 +176,8 @@ def ranges_sentence(outcome: MapSummary, summary: Summary) -> str:
         f"Over an ensemble of {varied['members']:,} {draws}, the optimal plan gains from {low} to {high} (10th to 90th "
         f"percentile), with a median of {middle}. It gains more than it costs in {ranges['share_paying']:.0%} of them."
     )
+    costs = cost_range_sentences(ranges.get("cost_p10"), ranges.get("cost_p90"), bool(summary["budget"]))
+    sentence = " ".join([sentence, *costs])
     if summary["kind"] == "sweep":
         sentence += " Those are of the mean over the sweep; sweep.csv has each value's own."
     first = next(iter(ranges["influences"]), None)

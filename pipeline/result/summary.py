@@ -101,6 +101,8 @@ class Ranges(TypedDict):
     gain_p90: Number
     share_paying: Number  # of the members in which the gain exceeds the cost
     influences: list[Influence]
+    cost_p10: NotRequired[Number]  # beyond that of doing nothing. Formats 1 and 2 do not hold it
+    cost_p90: NotRequired[Number]
     floors_held: NotRequired[dict[str, float]]  # in a run from a fit, the chance of keeping each floor
 
 
@@ -329,6 +331,9 @@ def _ranges(one_map: Mapping[str, np.ndarray]) -> Ranges:
     ranges = Ranges(
         gain_p10=low, gain_p50=median, gain_p90=high, share_paying=paying, influences=influences_in(one_map)
     )
+    costs = one_map.get("member_gain", np.nan) - one_map["member_net_gain"]
+    if len(known := costs[~np.isnan(costs)]):
+        ranges["cost_p10"], ranges["cost_p90"] = np.percentile(known, [10, 90])
     if "floor_name" in one_map:
         floors, held = (one_map[key].tolist() for key in ("floor_name", "floor_share_held"))
         ranges["floors_held"] = dict(zip(floors, held, strict=True))

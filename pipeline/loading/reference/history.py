@@ -15,6 +15,8 @@ from planktide.result.tables.loads import MonthlyLoads
 _LARGE = 0.1  # of the total load. A step that moves it by more bears on today's level
 _MATTERS = 0.005  # of the total load
 _STALE = 1.5  # the factor between a source's mean load and its present one
+_EXTREME = 3  # times the next highest year; and standard deviations above that, in logarithms
+_LEAST_OTHERS = 5  # years, beside which one can be told to be extreme
 
 
 class Step(NamedTuple):
@@ -24,6 +26,13 @@ class Step(NamedTuple):
     before: float  # the source's load in the years on either side, in tonnes
     after: float
     is_large: bool
+
+
+class ExtremeYear(NamedTuple):
+    source: int
+    year: int
+    load: float  # in tonnes
+    next_highest: float  # of the years around it
 
 
 class PeriodLoads(NamedTuple):
@@ -100,6 +109,34 @@ def _since_opening(loads: MonthlyLoads) -> np.ndarray:
 
 def _since(loads: MonthlyLoads, month: int | np.ndarray) -> np.ndarray:
     return np.asarray(np.arange(12 * len(loads.values)).reshape(-1, 12, 1) >= month)
+
+
+def extreme_years(loads: MonthlyLoads) -> list[ExtremeYear]:
+    """Those far above the nine nearest, as a spill or a slip of the unit gives, from which the load has come back.
+
+    The spread is that of the changes from year to year, so a flashy river keeps its floods, and a step hides no spill.
+    """
+    if not len(loads.years):
+        return []
+    yearly, monthly, found = yearly_totals(loads), loads.values.sum(axis=2), []
+    for row, source in np.argwhere(yearly > _EXTREME * np.fmin.reduce(yearly)).tolist():
+        others = np.setdiff1d(np.flatnonzero(yearly[:, source] > 0), row)
+        nearest = np.sort(others[np.argsort(abs(others - row), kind="stable")[: USUAL_YEARS - 1]])
+        load, usual, months = yearly[row, source], yearly[nearest, source], monthly[..., source]
+        if len(nearest) < _LEAST_OTHERS or load < _EXTREME * usual.max():
+            continue
+        spread = np.median(abs(np.diff(np.log(usual)))) / 0.954  # of normal values, that is the standard deviation
+        has_come_back = months[~np.isnan(months)][-1] <= _STALE * np.nanmax(months[nearest])
+        if has_come_back and np.log(load / usual.max()) > _EXTREME * spread:
+            found.append(ExtremeYear(source, int(loads.years[row]), float(load), float(usual.max())))
+    return found
+
+
+def without_years(loads: MonthlyLoads, extremes: Sequence[ExtremeYear]) -> MonthlyLoads:
+    values = loads.values.copy()
+    for extreme in extremes:
+        values[extreme.year - loads.years[0], ..., extreme.source] = np.nan
+    return loads._replace(values=values)
 
 
 def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:

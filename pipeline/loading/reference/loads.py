@@ -14,14 +14,17 @@ from planktide.inputs.reference import Loads, PeriodicLoads
 from planktide.inputs.runs import Provenance
 from planktide.loading.reference.background import Background, background_of, matches, remainder
 from planktide.loading.reference.history import (
+    ExtremeYear,
     PeriodLoads,
     Step,
     calendar_means,
     check_none_is_renamed,
     closed_sources,
+    extreme_years,
     lasting_steps,
     loads_of,
     trends,
+    without_years,
     years_for,
     years_with_loads,
 )
@@ -38,6 +41,16 @@ class LoadRecord:
     points: Points  # with each calendar month's mean over all their dates
     listed: MonthlyLoads
     fitted: MonthlyLoads | None
+    outliers: str | None  # the user's choice
+
+    @cached_property
+    def _extremes(self) -> list[ExtremeYear]:
+        return [] if self.outliers == "keep" else extreme_years(self.listed)
+
+    @cached_property
+    def _ordinary(self) -> MonthlyLoads:
+        """The listed loads, less the years that a plan cannot count on cutting again."""
+        return without_years(self.listed, self._extremes)
 
     @cached_property
     def _remainder(self) -> MonthlyLoads | None:
@@ -47,9 +60,9 @@ class LoadRecord:
     def _steps(self) -> tuple[list[Step], list[Step]]:
         """In the listed sources, and in what those leave of the fitted ones."""
         if not (self.fitted and self._remainder):
-            return lasting_steps(self.listed), []
+            return lasting_steps(self._ordinary), []
         total = calendar_means(self.fitted).mean(axis=0).sum()
-        return lasting_steps(self.listed, total), lasting_steps(self._remainder, total)
+        return lasting_steps(self._ordinary, total), lasting_steps(self._remainder, total)
 
     @property
     def step_years(self) -> list[int]:
@@ -60,8 +73,9 @@ class LoadRecord:
     ) -> tuple[PeriodicLoads, float]:
         """With no `period`, the whole record stands for today. Also gives how far the loads are from the fit's."""
         check_none_is_renamed(self.listed)
-        own = self._of_the_period(self.listed, self._steps[0], period, rule, provenance)
+        own = self._of_the_period(self._ordinary, self._steps[0], period, rule, provenance)
         self._say_which_years(own.years, period, provenance)
+        self._say_which_are_extreme([*own.years, *(period.years if period else ())], rule, provenance)
         whole, points = Background([], own.observed, own.present, own.observed, 0.0), self.points
         if self.fitted and (rest := self._remainder):
             of_the_rest = self._of_the_period(rest, self._steps[1], period, rule, provenance)
@@ -136,13 +150,25 @@ class LoadRecord:
             sentence += " They are the table's last years, since it shares fewer than three with the chlorophyll."
         provenance.add(basis=[sentence])
         settled = {*closed_sources(self.listed), *(step.source for step in self._steps[0] if step.year > years[0])}
-        for source, (mean, last) in trends(self.listed, years).items():
+        for source, (mean, last) in trends(self._ordinary, years).items():
             if source not in settled:
                 provenance.add(
                     basis=[
                         f"The load of {self.listed.names[source]} has a trend: it is planned for at its mean, "
                         f"{mean:,.4g} t a year, and was {last:,.4g} in the last of those years. Set that beside its "
                         "allowed load, or name fewer years with --time."
+                    ]
+                )
+
+    def _say_which_are_extreme(self, years: list[int], rule: PeriodRule, provenance: Provenance) -> None:
+        """Of those that would have counted among the `years`."""
+        for source, year, load, next_highest in self._extremes if years else ():
+            if year >= min(years) and (year <= max(years) or not rule.is_named):
+                provenance.add(
+                    basis=[
+                        f"The load of {self.listed.names[source]} was {load:,.4g} t in {year}, and at most "
+                        f"{next_highest:,.4g} in the years around it, so that year is left out of its usual load. If "
+                        "such years recur, pass --outliers keep."
                     ]
                 )
 

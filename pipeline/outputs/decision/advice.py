@@ -12,7 +12,7 @@ from planktide.outputs import notation
 from planktide.outputs.decision.evidence import WHOLE_WATERS, listing
 from planktide.result.decision import Decision, ZoneDecision
 from planktide.result.reader import Result
-from planktide.result.sources import SourceRow, ranked
+from planktide.result.sources import IS_BACKGROUND, SourceRow, ranked
 
 
 def called(zone: ZoneDecision) -> str:
@@ -62,6 +62,11 @@ class Advice:
                 -(zone["from_sources"] or 0),
             ),
         )
+
+    @property
+    def background(self) -> list[SourceRow]:
+        """The loads that the calibration had, and the run does not list. They have no rank."""
+        return [row for row in self.result.seas[0]["sources"] if row.get(IS_BACKGROUND)]
 
     @property
     def reductions(self) -> list[SourceRow]:

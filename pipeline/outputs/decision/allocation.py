@@ -35,13 +35,13 @@ def source_records(advice: Advice) -> list[Record]:
 
 
 def sector_records(advice: Advice) -> list[Record]:
-    """With a row for all the sources, and one for any margin of safety, which is part of what they remove."""
-    rows = without_background(advice.sources)
+    """With rows for any background, for the total, and for any margin of safety, which is part of what is removed."""
     groups: dict[str, list[SourceRow]] = {}
-    for row in rows:
+    for row in advice.sources:
         if "sector" in row:
             groups.setdefault(row["sector"] or "no sector", []).append(row)
-    groups = {**dict(sorted(groups.items())), "All sources": rows}
+    background = {"Background, which is not listed": advice.background} if advice.background else {}
+    groups = {**dict(sorted(groups.items())), **background, "All sources": [*advice.sources, *advice.background]}
     records: list[Record] = [
         {"Sector": name}
         | _amounts(advice, *(sum(row[key] for row in own) for key in ("load", "tonnes_removed", "cost")))

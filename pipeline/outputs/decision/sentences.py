@@ -11,7 +11,7 @@ from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import fine_percent, roughly
 from planktide.outputs.terms import has_calibrated_baseline
 from planktide.result.decision import Decision, Option, ZoneDecision, chance_met, is_reachable, years_held
-from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, SourceRow, amounts_of, without_background
+from planktide.result.sources import CONTRIBUTION, HAS_DEFAULT_BOUND, SourceRow, amounts_of
 
 _MOST_NAMED = 3
 _AS_YEARS = {66.7: "2 years in 3", 90: "9 years in 10"}  # by the percentage
@@ -104,6 +104,8 @@ def decision_sentences(advice: Advice) -> list[str]:
                 f", with a chance of {chance_in_words(min(chances))} in any one year"
                 + " for the least sure" * (len(chances) > 1)
             )
+            if min(chances) < (asked := advice.decision["reliability"] or 0) - _SHORT_OF:
+                parts[-1] += f", which is short of the {chance_in_words(asked)} that was asked for"
         sentences += [f"Your own plan {', and '.join(parts)}."] if parts else []
     return sentences
 
@@ -150,7 +152,7 @@ def _action(advice: Advice) -> str:
         return f"Apply the controls that the result holds{cost}."
     sentence = f"Reduce the load by {advice.tonnes(tonnes.values())}"
     if is_allocated(advice):
-        whole = sum(row["load"] for row in without_background(advice.sources))
+        whole = sum(row["load"] for row in (*advice.sources, *advice.background))
         sentence += f" ({fine_percent(sum(tonnes.values()) / whole)})"
     if len(advice.sources) > 1 and len(fed) == 1:
         named = [
@@ -298,7 +300,7 @@ def _saving(advice: Advice) -> list[str]:
     if uniform["cost"] <= 1.001 * cost:
         return ["A uniform reduction at every source would cost about as much."]
     level = uniform["level"]
-    amount = "" if level is None else f" ({fine_percent(level) if 0 <= level <= 1 else roughly(level)})"
+    amount = "" if level is None else f" ({fine_percent(level) if 0 <= level <= 1 else roughly(level)}, or its limit)"
     saved = fine_percent(1 - cost / uniform["cost"])
     if not advice.has_own_prices:
         return [

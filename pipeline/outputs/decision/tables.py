@@ -57,6 +57,8 @@ def zones_table(advice: Advice) -> TextTable:
             cells["With yours"] = number(zone["planned"])
         if has_targets:
             cells["Target"] = _TARGETS[zone["met"]].format(number(zone["target"]))
+            if zone["met"] is False and zone["level"] <= (zone["target"] or 0):
+                cells["Target"] += " too often"
         cells["Lowest reachable"] = number(zone["lowest_reachable"])
         if has_shadow_prices:
             per_unit = zone["shadow_price"]

@@ -7,6 +7,7 @@ from planktide.outputs.decision.evidence import evidence_sentences, forward_sent
 from planktide.outputs.decision.exchange import exchange_sentences
 from planktide.outputs.decision.sentences import is_out_of_reach, reliability_in_words
 from planktide.outputs.notation import fine_percent, number, roughly
+from planktide.outputs.tables import cost_range_sentences
 from planktide.result.calibration import ZoneResponse
 from planktide.result.sources import SHARE_TREATED
 
@@ -82,6 +83,8 @@ def _ranges(advice: Advice) -> list[str]:
         )
     elif advice.decision["options"] and advice.acts:
         sentences.append(f"The chance allows for the spread of {draws}.")
+    if advice.has_own_prices:
+        sentences += cost_range_sentences(*ranges["cost"], has_a_budget=advice.decision["budget"] is not None)
     if (ends := ranges["least_cost"]) and advice.targeted and ends[1]:
         able = ""
         if ranges["share_reachable"] < 1:

@@ -94,7 +94,7 @@ _MEMBERS = {
     "member_cost": Column((MEMBER,), "cost of the plan, in this member"),
     "member_least_cost": Column((MEMBER,), "cost of the member's own best plan"),
     "member_converged": Column((MEMBER,), "1 if that plan passed the test for a minimum"),
-    "member_reachable": Column((MEMBER,), "1 if that plan meets every target"),
+    "member_reachable": Column((MEMBER,), "1 if that plan meets every target, with any margin of safety"),
     "allocation_has_fitted_error": Column((), "1 if the members draw a fitted share's standard error too"),
 }
 _RANGES = {  # which follow from the members

@@ -62,7 +62,7 @@ def _allocate(inputs: AllocationInputs, block: Block, region: WaterRegion, worke
     outcome, arrays = found.plan.outcome, zone_arrays(inputs, region, wanted, found)
     of_members: SourceArrays = {}
     if inputs.ensemble:
-        of_zones, of_members = ensemble_arrays(inputs.ensemble, region, aim, found, planner_of, workers)
+        of_zones, of_members = ensemble_arrays(inputs.ensemble, region, wanted, aim, found, planner_of, workers)
         arrays |= of_zones
         if reliability is None:
             compliance = with_ensemble(compliance, inputs.ensemble, found, of_zones["member_level"])

@@ -29,15 +29,18 @@ def ensemble_arrays(
     ensemble: Ensemble,
     region: WaterRegion,
     wanted: ZoneTargets,
+    aim: ZoneTargets,
     found: LeastCostPlan,
     planner_of: Callable[..., Planner],
     workers: Workers,
 ) -> tuple[Arrays, SourceArrays]:
-    """Each member's draws and outcomes; and for each source, the range of the members' own best plans."""
+    """Each member's draws and outcomes; and for each source, the range of the members' own best plans.
+
+    Those plans have the `aim`, which is the `wanted` targets less any margin of safety.
+    """
     schedule, prices = found.plan.outcome.schedule, found.plan.solution.prices
-    under = partial(
-        _under_one_member, region.inputs, wanted, partial(planner_of, jacobian=found.planner.jacobian), schedule, prices
-    )
+    planner_of = partial(planner_of, jacobian=found.planner.jacobian)
+    under = partial(_under_one_member, region.inputs, wanted, aim, planner_of, schedule, prices)
     members = replay(ensemble, under, workers)
     if isinstance(found.planner, MeasurePlanner):  # whose costs are the user's own, and are not varied
         members["member_cost"] = np.full(len(ensemble), found.plan.outcome.cost)
@@ -77,6 +80,7 @@ def with_ensemble(compliance: Compliance, ensemble: Ensemble, found: LeastCostPl
 def _under_one_member(
     water: WaterInputs,
     wanted: ZoneTargets,
+    aim: ZoneTargets,
     planner_of: Callable[..., Planner],
     schedule: np.ndarray,
     prices: np.ndarray,
@@ -84,14 +88,14 @@ def _under_one_member(
 ) -> Arrays:
     """The run's own plan has the `schedule`, and those shadow `prices`. The member's search starts from both."""
     response = water.varied(draws).load_response(wanted.zones.areas)
-    followed, targets = response.under(schedule), wanted.levels_for(response)
-    _, best = wanted.allocate(planner_of(response, settled=_SETTLED), LeastCost(followed, prices, False, 0))
+    followed, targets = response.under(schedule), aim.levels_for(response)
+    _, best = aim.allocate(planner_of(response, settled=_SETTLED), LeastCost(followed, prices, False, 0))
     control_space, sources = response.control_space, response.control_space.sources
     controls = control_space.split(best.outcome.schedule)[1].mean(axis=0)
     idle = control_space.split(response.cheapest.schedule)[1].mean(axis=0)
     return {
         "member_level": followed.levels,
-        "member_met": meets(followed.levels, targets),
+        "member_met": meets(followed.levels, wanted.levels_for(response)),
         "member_cost": followed.cost,
         "member_converged": best.solution.converged,
         "member_reachable": (best.outcome.levels <= targets + 2 * _SETTLED * abs(targets)).all(),

@@ -195,7 +195,7 @@ def fitted(cli):
     return "fit"
 
 
-def test_loads_that_a_run_does_not_list_stay(fitted):
+def test_loads_that_a_run_does_not_list_stay(fitted, cli):
     table("limits.csv", "name,treatment_max", [("sewage", 1), ("runoff", 0)])
     whole = planktide.allocate(calibration=fitted, loads="sectors.csv", sources="limits.csv", target="95%")
     part = planktide.allocate(calibration=fitted, loads="sewage.csv", target="95%")
@@ -204,6 +204,12 @@ def test_loads_that_a_run_does_not_list_stay(fitted):
     assert part["lowest_reachable"].item() == pytest.approx(whole["lowest_reachable"].item(), rel=1e-6)
     steady = planktide.allocate(calibration=fitted, sources=pd.DataFrame({"load": part["load"].values}), target="95%")
     assert steady["tonnes_removed"].item() == pytest.approx(part["tonnes_removed"].item(), rel=0.1)
+
+    done = cli("run", "--calibration", fitted, "--loads", "sewage.csv", "--target", "95%", "--no-figures", "-o", "out")
+    totals = pd.read_excel("out/allocation.xlsx", "Sectors", index_col=0, engine="openpyxl")
+    share = part["tonnes_removed"].item() / whole["load"].sum().item()
+    assert totals["Cut"].to_dict() == pytest.approx({"Background, which is not listed": 0, "All sources": share}, 1e-4)
+    assert f"a year ({share:.0%})" in done.out
 
 
 def test_a_river_that_a_run_does_not_list_stays_on_a_map():

@@ -12,6 +12,8 @@ from samples import summary
 from scipy import stats
 
 import planktide
+from planktide.loading.reference.history import extreme_years
+from planktide.result.tables.loads import MonthlyLoads
 
 RIVER = pd.DataFrame({"name": ["river"], "load": [1000]})
 MONTHS = pd.date_range("2001-01", "2024-12", freq="MS")
@@ -86,9 +88,9 @@ def test_a_reliability_is_met_by_a_margin_and_costs_what_the_plain_plan_says():
     assert sure["allowed_load"] + sure["tonnes_removed"] == pytest.approx(1000)
     xr.testing.assert_equal(planktide.allocate(series(), **asked, reliability="mean"), plain)
 
-    doubted = planktide.allocate(series(), **asked, reliability="90%", vary={"river_share": (0.2, 0.95)}, members=16)
+    doubted = planktide.allocate(series(), **asked, reliability="90%", vary={"river_share": (0.05, 0.95)}, members=16)
     assert zone(doubted)["chance_met"] == pytest.approx(0.9, abs=1e-4)
-    assert doubted["total_cost"] != sure["total_cost"]
+    assert doubted["total_cost"] > sure["total_cost"]
 
 
 def test_a_reliability_out_of_reach_gives_the_best_chance_and_status_3(cli):
@@ -300,3 +302,33 @@ def test_a_cell_that_lacks_one_month_keeps_its_others(cli):
     assert by_name("out/zones.csv", "zone")["Inner"]["chlorophyll_uncontrolled"] == pytest.approx(
         true[3:9].mean(), 1e-4
     )
+
+
+def with_a_plant(of_year, **options):
+    table = loads(river=lambda year: 100 + 0 * year, plant=of_year)
+    return planktide.allocate(series(), loads=table, target="95%", **options)["load"].sel(source="plant").item()
+
+
+def test_a_spill_or_a_slip_of_the_unit_is_no_load_to_cut_again():
+    def spill(year):
+        return np.where((year == 2024) & (MONTHS.month == 4), 20, 0.5)
+
+    assert with_a_plant(spill) == pytest.approx(6, rel=0.02)
+    assert with_a_plant(spill, outliers="keep") == pytest.approx(6 + 19.5 / 10, rel=0.03)
+    assert with_a_plant(lambda year: np.where(year == 2019, 240, 20)) == pytest.approx(240, rel=0.02)
+    assert with_a_plant(lambda year: np.where(year == 2024, 240, 20)) == pytest.approx(2880, rel=0.03)  # it lasts
+
+
+@pytest.mark.parametrize(("spread", "most"), [(0.3, 0), (0.6, 0.01), (1.0, 0.04)])
+def test_wet_years_are_seldom_taken_for_extreme_ones(spread, most):
+    values = np.random.default_rng(0).lognormal(0, spread, (10, 1, 1, 1000)).repeat(12, axis=1)
+    rivers = MonthlyLoads(("river",) * 1000, *np.zeros((2, 1000)), np.arange(2015, 2025), values)
+    assert len(extreme_years(rivers)) <= most * 1000
+
+
+def test_an_ensemble_tests_the_target_itself_and_never_makes_a_plan_surer():
+    asked = {"sources": RIVER, "target": 10, "reliability": "75%"}
+    plain = planktide.allocate(series(), **asked)
+    varied = planktide.allocate(series(), **asked, vary={"river_share": (0.34, 0.36)}, members=8)
+    assert (varied["member_level"] < 10).all() and varied["member_met"].all()
+    assert varied["total_cost"] >= plain["total_cost"] * (1 - 1e-9) > 0

@@ -95,3 +95,15 @@ def test_each_of_several_dates_has_the_ranges_that_it_has_alone():
         planktide.run(file, "alone", overwrite=True, **options)
         alone = summary("alone")["results"][0]["ranges"]
         assert together["ranges"]["gain_p10"] == pytest.approx(alone["gain_p10"], rel=1e-6)
+
+
+def test_a_cost_that_varies_has_its_range_beside_the_budget(cli):
+    asked = "--budget", "50%", "--vary", "W1=100:400", "--members", 16, "--no-figures"
+    done = cli("run", gridded(), *asked, "-o", "out")
+    ranges, (budget,) = summary("out")["results"][0]["ranges"], summary("out")["budget"]
+    found, draws = stored("out"), xr.DataArray(sobol_draws({"W1": (100, 400)}, 16)["W1"], dims="draw")
+    runs = planktide.simulate("plankton", chlorophyll=found["chlorophyll"], u=found["u"], v=found["v"], W1=draws)
+    costs = (runs["cost"] * found["cell_area"]).sum(["lat", "lon"])
+    assert [ranges["cost_p10"], ranges["cost_p90"]] == pytest.approx(np.percentile(costs, [10, 90]), rel=1e-4)
+    assert ranges["cost_p90"] > budget["cap"]
+    assert "The budget holds at the run's own values, and may be exceeded at others." in done.out
