@@ -168,6 +168,9 @@ _TOKEN = re.compile(
 )
 
 
+LEAST_KELVIN = 100  # a smaller number is a difference of temperatures, which is the same in degrees Celsius
+
+
 class UnclearUnit(GridError):
     """Something that looks like a unit or a factor, and was not understood."""
 
@@ -509,7 +512,7 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
     """The function from one mass concentration or temperature to another. It is None if there is nothing to do."""
     zeros = [_zero_in_kelvin(unit) for unit in (stated, wanted)]
     if zeros[0] is not None and zeros[1] is not None:
-        return partial(np.add, zeros[0] - zeros[1]) if zeros[0] != zeros[1] else None
+        return None if zeros[0] == zeros[1] else partial(np.add, zeros[0]) if zeros[0] else _from_kelvin
     try:
         (base, factor), (wanted_base, wanted_factor) = concentration(stated), concentration(wanted)
     except GridError:
@@ -518,6 +521,22 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
         return None
     ratio = 1.0 if factor is None else float(f"{factor / wanted_factor:g}")
     return partial(_convert, base, ratio) if base or ratio != 1 else None
+
+
+def rescaling(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    """Likewise for any other two units of one quantity that differ by a factor, such as day-1 and month-1."""
+    try:
+        own, other = parse_unit(stated), parse_unit(wanted)
+    except UnclearUnit:
+        return None
+    if not (own and other) or own == other or not (convert := converter(own, other)):
+        return None
+    zero, ratio = convert(np.array([0.0, 1.0]))
+    return None if zero or np.isclose(ratio, 1) else partial(_convert, None, float(ratio))
+
+
+def _from_kelvin(values: np.ndarray) -> np.ndarray:
+    return values - 273.15 * (values >= LEAST_KELVIN)
 
 
 def _zero_in_kelvin(unit: str) -> float | None:

@@ -151,6 +151,8 @@ def trace(role: str, function: Formula, **arguments: Names) -> list[sympy.Expr]:
         formulas = [_expression(value) for value in values]
     except Exception as error:
         raise ModelError(f"In {form}{_place(error, function)}: {_advice(error, arguments)}") from error
+    if isinstance(returned, dict):
+        raise ModelError(f"{form} returns a dict. Return its values alone, in the order in which they are declared.")
     if not all(isinstance(formula, sympy.Expr) for formula in formulas):
         raise ModelError(f"{form} returns a condition. Turn it into a number with numpy.where(it, 1, 0).")
     return formulas

@@ -15,6 +15,7 @@ from planktide.grids.readers.monitoring.chlorophyll import has_chlorophyll, is_c
 from planktide.grids.readers.sources.files import loads_table
 from planktide.grids.readers.sources.loads import LOAD, is_load, outline
 from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.sources.own_values import bears_on_a_plan
 from planktide.grids.readers.sources.rows import SourceColumns, sources_in
 from planktide.grids.readers.tables.files import TEXT_FILES, WORKBOOKS, open_table, whole_table
 from planktide.grids.readers.tables.kinds import amount_columns, label_columns, units_by_row
@@ -136,6 +137,8 @@ def _of_values(opened: Table, facts: dict[str, str]) -> list[str]:
     has_loads = any(_are_loads(table, columns) for columns in candidates)
     if has_positions(table) and (has_loads or len(table) == 1 or differing_positions(table)):
         lines += _of_sources(sources_in(table, _columns_of_a_plan()), facts)
+    elif has_loads and not chosen and any(map(bears_on_a_plan, table.columns)):
+        lines += _of_sources(sources_in(table, _columns_of_a_plan()._replace(positions=False)), facts)
     elif len(candidates) == 1 and not _lacks_its_unit(table, candidates[0]):
         lines += _of_columns(table, candidates[0])
     elif len(candidates) > _MOST_SHOWN:

@@ -32,16 +32,20 @@ class Placement(NamedTuple):
     lat: np.ndarray
 
 
+def cells_at(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Their flat positions, or -1 off the grid."""
+    x, y = (np.where(np.isfinite(values), values, -1e12) for values in grid.from_degrees(lon, lat))
+    rows, columns = grid.y.index(y), grid.x.index(x)
+    return np.where((rows >= 0) & (columns >= 0), rows * grid.x.size + columns, -1)
+
+
 def place(points: Points, grid: Grid, sea: np.ndarray, receiving: np.ndarray | None = None) -> Placement:
     """A source that is not in a cell of the `sea` is moved to the nearest, or to the nearest that is `receiving`.
 
     Of cells that are equally near, it takes the one with most sea around it, whichever way the map is turned.
     """
-    x, y = grid.from_degrees(points.lon, points.lat)
-    x, y = (np.where(np.isfinite(values), values, -1e12) for values in (x, y))
-    rows, columns = grid.y.index(y), grid.x.index(x)
-    on_grid = (rows >= 0) & (columns >= 0)
-    cells = np.where(on_grid, rows * grid.x.size + columns, -1)
+    cells = cells_at(grid, points.lon, points.lat)
+    on_grid = cells >= 0
     ashore = on_grid & ~sea.ravel()[cells]
 
     if ashore.any():

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from planktide.models.declaration.inputs import Values, resolve
+from planktide.grids.units import LEAST_KELVIN
+from planktide.models.declaration.inputs import Values, plain_defaults, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.solvers.problem import Problem
 
@@ -28,7 +29,10 @@ class Parameters:
         """The numbers, checked, with every default that follows from them alone."""
         return resolve(self.model, self.numbers, unknown=self.varying)
 
-    def unit_of(self, name: str) -> str:
-        """That of an input, or of a control."""
-        model = self.model
-        return model.control_labels[name][0] if name in model.controls else model.rule(name).unit
+
+def unit_to_give(model: Model, name: str) -> str:
+    """That to which data for an input or a control is converted. A difference of temperatures is taken as it is."""
+    if name in model.controls:
+        return model.control_labels[name][0]
+    unit = model.rule(name).unit
+    return "" if unit == "K" and plain_defaults(model).get(name, LEAST_KELVIN) < LEAST_KELVIN else unit

@@ -13,10 +13,10 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
-from planktide.grids.units import concentration, conversion, metres_a_second_in
+from planktide.grids.units import concentration, conversion, metres_a_second_in, rescaling
 from planktide.inputs.blocks import Blocks
 from planktide.inputs.cells import CellInputs, Layers
-from planktide.inputs.parameters import Parameters
+from planktide.inputs.parameters import Parameters, unit_to_give
 from planktide.inputs.runs import Provenance
 from planktide.inputs.waters import Motion, SeaMaps
 from planktide.loading.timeline import Timeline
@@ -254,12 +254,12 @@ def _split_numbers_from_arrays(inputs: Mapping[str, object]) -> tuple[dict[str, 
 
 
 def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArray:
-    """An array whose `units` are another mass concentration than the model declares, or its logarithm, converted."""
+    """An array whose `units` are not those that the model declares, converted."""
     observed = model.traits.observed
     stated = str(array.attrs.get("units", ""))
     if name not in (observed.name, *model.inputs, *model.floors):
         return array
-    declared = model.rule(name).unit if name != observed.name or name in model.inputs else observed.unit
+    declared = unit_to_give(model, name) if name != observed.name or name in model.inputs else observed.unit
     if name == observed.name and declared == "1":  # a model that states no unit gets what `run` would give it
         declared = observed.unit
     if name == observed.name and stated != declared:
@@ -270,7 +270,7 @@ def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArr
                 f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
                 f"its attrs['units'] to '{declared}'."
             ) from None
-    convert = conversion(stated, declared)
+    convert = conversion(stated, declared) or rescaling(stated, declared)
     if convert is None:
         return array
     log.warning("%s is converted from %s to %s.", name, stated, declared)

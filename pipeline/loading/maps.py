@@ -22,6 +22,7 @@ from planktide.grids.stacks import selected
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.inputs.cells import Layers
+from planktide.inputs.parameters import unit_to_give
 from planktide.inputs.reference import Record
 from planktide.inputs.runs import GriddedZones, Provenance
 from planktide.inputs.waters import FineGrid
@@ -189,7 +190,7 @@ def _open_rasters(scenario: Scenario, timeline: Timeline) -> tuple[dict[str, Ras
     def opened(name: str, origin: Origin, variable: str | None, selects: bool = False) -> Raster:
         box, time = (scenario.bbox or scenario.region, scenario.time) if selects else (None, None)
         layer = open_stack([origin], box, time, chlorophyll=False, variable=variable, **reader_options(scenario))
-        return in_unit(layer, parameters.unit_of(name))
+        return in_unit(layer, unit_to_give(parameters.model, name))
 
     for name, source in steady.items():
         rasters[name] = opened(name, *source, selects=not rasters)

@@ -10,7 +10,7 @@ from planktide.grids.errors import GridError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index, Time
 from planktide.grids.time.steps import Bridge, Clock, as_dated, positions_by_step, unstated_period
-from planktide.inputs.parameters import Parameters
+from planktide.inputs.parameters import Parameters, unit_to_give
 from planktide.inputs.runs import Provenance
 from planktide.models.declaration.tracing import names_in
 from planktide.scenario.loading import tables_of
@@ -100,7 +100,7 @@ def _from_table(
 
     (origin, picks), model = origin_of(table), timeline.parameters.model
     is_plan, day_order = name in model.controls, ReadOptions(dates=scenario.dates).day_order
-    series = read_series(origin, picks, name, timeline.parameters.unit_of(name), day_order)
+    series = read_series(origin, picks, name, unit_to_give(model, name), day_order)
     if series.elapsed is not None and (series.elapsed[0] > 1 or (np.diff(series.elapsed) != 1).any()):
         raise RunError(
             f"Cannot read {origin}: its column of steps or times does not count from 0 or 1 in ones. Give a row for "

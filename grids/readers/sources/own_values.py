@@ -66,6 +66,17 @@ def own_values(table: Table, column: Column, key: str, unit: str) -> np.ndarray:
     return values
 
 
+def check_prices_name_their_mass(table: Table, prices: Iterable[Column], load_unit: str) -> None:
+    """Beside loads in pounds or kilograms, a bare price may be meant for one of those."""
+    mass = re.search("pound|kilogram", load_unit)
+    for price in prices:
+        if mass and not re.search(r"/|\bper\b|-1", price.unit):
+            table.warn(
+                f"{price.name} has no unit, so it is taken for a tonne. If it is for a {mass[0]}, as the loads are, "
+                f"head it '{price.name} (per {mass[0]})'."
+            )
+
+
 def _tonnes_priced(table: Table, price: Column) -> float:
     """In the mass that a price is for, by its heading and by any row of units."""
     written = price.unit_below, name_and_unit(price.heading)[1]

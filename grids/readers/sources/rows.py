@@ -27,7 +27,14 @@ from planktide.grids.readers.sources.over_time import (
     plain_name,
     points_from,
 )
-from planktide.grids.readers.sources.own_values import bears_on_a_plan, check_unused, currency_of, own_values
+from planktide.grids.readers.sources.own_values import (
+    PER_TONNE,
+    bears_on_a_plan,
+    check_prices_name_their_mass,
+    check_unused,
+    currency_of,
+    own_values,
+)
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -210,9 +217,11 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     elif is_dated:
         rows, times = _on_shared_dates(table, rows, row_dates)
     lacking: Lacking = "kept" if wanted.has_other_loads else "refused" if wanted.is_for_a_plan else "left out"
+    unit = own_unit(table, *(column for columns in load_of.values() for column in columns))
+    prices = [column for key, column in further.items() if wanted.units.get(key, "").endswith(PER_TONNE)]
+    check_prices_name_their_mass(table, prices, unit[0] if unit else "")
     points = points_from(table, rows, times, list(wanted.loads), list(further), bool(place.columns), lacking)
     headings = [substance_heading(column) for columns in load_of.values() for column in columns]
-    unit = own_unit(table, *(column for columns in load_of.values() for column in columns))
     return replace(points, headings=(*headings, *of_rows), load_unit=unit, currency=currency_of(further.values()))
 
 

@@ -61,8 +61,12 @@ def _some(names: np.ndarray) -> str:
 
 
 def _shares_inside(cells: CellInputs, zones: GriddedZones) -> np.ndarray:
-    if not (cells.grid and zones):
+    """Of each zone as it was read, since its shape on the grid has already lost most of what lies beyond."""
+    if not (cells.grid and zones.as_read):
         return np.ones(1)
-    from planktide.grids.space.zones import polygons_within
+    from planktide.grids.space.zones import coverage
 
-    return np.array([polygons_within(shape, cells.grid).area / (shape.area or 1) for shape in zones.shapes])
+    inside, areas = np.zeros(len(zones)), np.broadcast_to(cells.grid.areas(), cells.grid.shape).ravel()
+    for position, covered, shares in coverage(zones.shapes, cells.grid):
+        inside[position] = areas[covered] @ shares
+    return np.asarray(inside / zones.as_read.areas())

@@ -13,6 +13,7 @@ from planktide.grids.readers.tables.series import Series, read_series
 from planktide.grids.time.dates import Date, label
 from planktide.grids.time.steps import as_dated, is_climatology
 from planktide.inputs.counts import Timing
+from planktide.inputs.parameters import unit_to_give
 from planktide.inputs.runs import Provenance
 from planktide.loading.timeline import Timeline, read_sequences
 from planktide.models.declaration.inputs import resolve
@@ -32,7 +33,7 @@ def held_apart(
         if not isinstance(reference, Reference):
             continue
         origin, picks = origin_of(reference)
-        series = read_series(origin, picks, name, timeline.parameters.unit_of(name), day_order)
+        series = read_series(origin, picks, name, unit_to_give(timeline.parameters.model, name), day_order)
         if not series.is_converted:
             provenance.add(warnings=doubt_about_unit(f"{name} in {origin.name}", series.unit))
         if timing.dates and not is_climatology(series.times) and isinstance(series.times[0], Date):

@@ -31,8 +31,8 @@ def load_risks(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, prove
         if asked != FOR_THE_MEAN:
             raise RunError(
                 "The chance that a floor holds is planned for one site at a time, and this run is a map or a sweep. "
-                "Run each alone, or pass --reliability mean to keep the floors on the central path, which is about "
-                "half of the time."
+                "Run each alone, or pass --reliability mean to keep the floors on the central path, which is half "
+                "of the time or less."
             )
         return None
     if not (_is_uncertain(scenario) or (ensemble and asked != FOR_THE_MEAN)):

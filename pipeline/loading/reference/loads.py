@@ -135,8 +135,8 @@ class LoadRecord:
             elif step in late and rule.is_named:
                 provenance.add(warnings=[f"{change}, which --time leaves out of account. Drop it to plan from today."])
             elif step in late:
-                carried = "Too few years are observed since, so the model carries the level to the present loads."
-                provenance.add(basis=[f"{change}. {carried}"])
+                carried = "Too few years are observed since, so the model carries the level to that load."
+                provenance.add(basis=[f"{change}. {carried} If it will not last, name earlier years with --time."])
             elif step.year == first and step.is_large and not rule.is_named:
                 provenance.add(basis=[f"{change}, so the reference period starts there."])
         since = max((year for year in self.step_years if year <= first), default=0)

@@ -12,7 +12,7 @@ from planktide.grids.readers.estuary.segments import positions_among
 from planktide.grids.readers.sources.over_time import Points, plain_name
 from planktide.grids.readers.sources.substances import nutrient_in
 from planktide.grids.readers.tables.files import open_table
-from planktide.grids.readers.tables.table import TableOptions, some
+from planktide.grids.readers.tables.table import TableOptions
 from planktide.inputs.runs import GivenMeasures, Provenance
 from planktide.loading.waters.tables import table_at
 from planktide.models.declaration.model import Model
@@ -101,8 +101,11 @@ def _places(labels: Sequence[str] | np.ndarray, names: Sequence[str], fault: str
     places, plain = positions_among(names, labels), list(map(plain_name, names))
     for label in (label for label, place in zip(labels, places, strict=True) if place < 0):
         raise RunError(f"'{label}' {fault}. {suggest(label, names[:2000])}")
-    if twice := [names[place] for place in set(places.tolist()) if plain.count(plain[place]) > 1]:
-        raise RunError(f"Several sources are called {some(twice)}. Rename them.")
+    for row, label in enumerate(labels):
+        if plain.count(plain_name(label)) > 1:  # so only its exact spelling tells which is meant
+            if names.count(label) != 1:
+                raise RunError(f"Several sources are called {label}. Rename them.")
+            places[row] = names.index(label)
     return places
 
 

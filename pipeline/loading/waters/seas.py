@@ -9,6 +9,7 @@ from planktide.grids.alignment import by_step
 from planktide.grids.errors import GridError
 from planktide.grids.raster import Raster, crop
 from planktide.grids.readers.currents import Currents, check_speeds, open_currents
+from planktide.grids.readers.files import open_stack
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.tables.table import some
 from planktide.grids.space.grid import Grid
@@ -19,20 +20,25 @@ from planktide.grids.time.steps import as_a_year, lies_within_a_step, positions_
 from planktide.inputs import limits
 from planktide.inputs.blocks import Blocks, block_shape
 from planktide.inputs.coast import sea_cells_on
-from planktide.inputs.mouths import place
+from planktide.inputs.mouths import cells_at
 from planktide.inputs.runs import Provenance
 from planktide.inputs.sea import step_seconds
 from planktide.inputs.waters import EAST, NORTH, Motion, SeaMaps
 from planktide.loading.maps import open_maps, reader_options
 from planktide.loading.parameters import tabulate
+from planktide.loading.reference.history import calendar_means
 from planktide.loading.sources import read_sources, sources_on_the_steps
 from planktide.loading.timeline import Groups, Timeline
 from planktide.loading.years import LoadedWater, PeriodicYear
+from planktide.models.declaration.estimands import BASELINE
 from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
+from planktide.result.calibration import Calibration
+from planktide.result.tables.loads import MonthlyLoads
 from planktide.scenario.loading import has_transport
 from planktide.scenario.options import Scenario
 
 _ANY_YEAR = 2001
+_MOST_LEFT_OUT = 0.02  # of a calibration's load
 _FIRST_REAL_YEAR = 1000  # an earlier one counts a model's own years
 _TIDAL_DAY = 23 * 3600  # seconds, from the first to the last of a day's hourly fields
 _DATE_THEM = "give its time axis a unit such as 'seconds since 2019-01-01'."
@@ -89,6 +95,8 @@ def load_sea(
         _check_sources(table, (fine.layers if fine else layers).grid, shape[:-2])
     if table and (year or scenario.target):
         _check_signs(table, (fine.layers if fine else layers).grid)
+    if year and year.loads.fitted and scenario.calibration:
+        _check_holds_the_fitted(year.loads.fitted, scenario.calibration, layers.grid)
     usual, mismatch = maps.usual, 0.0
     if usual and not usual.is_a_series and year and year.baseline:
         provenance.add(assumptions=["one image gives the usual level of every month"])
@@ -232,8 +240,26 @@ def _by_calendar_month(timeline: Timeline, east: Raster, months: list[list[int]]
     return [[[i for month in own[step] for i in months[month]] for own in by_start] for step in range(clock.steps)]
 
 
+def _lie_on(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    return cells_at(grid, lon, lat) >= 0
+
+
+def _check_holds_the_fitted(fitted: MonthlyLoads, calibration: Calibration, grid: Grid) -> None:
+    """The sources in a smaller box would inherit the river share of those that it leaves out."""
+    if (inside := _lie_on(grid, fitted.lon, fitted.lat)).all():
+        return
+    whole = open_stack([calibration.origin], chlorophyll=False, variable=BASELINE).grid
+    loads = calendar_means(fitted).sum(axis=(0, 1)) * _lie_on(whole, fitted.lon, fitted.lat)
+    if (lost := loads * ~inside).sum() > _MOST_LEFT_OUT * loads.sum():
+        raise RunError(
+            f"The run's box leaves out {lost.sum() / loads.sum():.0%} of the load that the river share was fitted "
+            f"with, most of it from {fitted.names[lost.argmax()]}. The other sources would be credited with its "
+            "effect. Run the calibration's whole box, or calibrate again in this one."
+        )
+
+
 def _check_sources(points: Points, grid: Grid, maps: tuple[int, ...]) -> None:
-    on_grid = int((place(points, grid, np.ones(grid.shape, bool)).cells >= 0).sum())
+    on_grid = int(_lie_on(grid, points.lon, points.lat).sum())
     if not on_grid:
         file = points.files[0] if points.files else "the table"
         raise RunError(
@@ -249,12 +275,8 @@ def _check_sources(points: Points, grid: Grid, maps: tuple[int, ...]) -> None:
 
 def _check_signs(points: Points, grid: Grid) -> None:
     """In a table of this sea's sources, one that would enter it with another sign has probably lost its minus."""
-
-    def is_inside(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        return place(replace(points, lon=lon, lat=lat), grid, np.ones(grid.shape, bool)).cells >= 0
-
-    inside = is_inside(points.lon, points.lat)
-    is_mirrored = ~inside & (is_inside(-points.lon, points.lat) | is_inside(points.lon, -points.lat))
+    inside = _lie_on(grid, points.lon, points.lat)
+    is_mirrored = ~inside & (_lie_on(grid, -points.lon, points.lat) | _lie_on(grid, points.lon, -points.lat))
     if inside.mean() >= 0.5 and is_mirrored.any():
         raise RunError(
             f"The position of {some(np.array(points.names)[is_mirrored])} is outside the run's box, and would be in it "

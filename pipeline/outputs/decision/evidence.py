@@ -47,7 +47,7 @@ def forward_sentences(response: ResponseDescription, zones: Sequence[ZoneRespons
         error, p_value = zone["forward_error"] or 0, zone["forward_p_value"]
         verdict = "which is within what chance gives" if error < 1 else "so the loads did not help"
         if p_value is not None and p_value <= LEVEL and error <= MOST_ERROR:
-            verdict = "which is better than chance"
+            verdict = "which is better than chance from year to year"
         sentences.append(
             f"{_where([zone['zone']])}it predicts {predicted}, and {observed} was seen. Its yearly error is "
             f"{error:.2f} times that of expecting no change, {verdict}."
@@ -80,8 +80,8 @@ def _finding(kind: str, zones: list[ZoneResponse], has_flow: bool) -> str:
         if (least := min(zone["error_yearly"] or 1 for zone in zones)) < _SEEMS_SKILFUL:
             return (
                 f"the loads lower the yearly RMSE by up to {1 - least:.0%}, but chance or a trend in both could do "
-                "that. So they have no skill beyond chance, and the river share counts as assumed. Its value is still "
-                "the one that was fitted."
+                "that. So they have no skill beyond chance in cross-validation, and the river share counts as assumed. "
+                "Its value is still the one that was fitted."
             )
         return (
             "the loads have no skill beyond chance in predicting chlorophyll, so the river share counts as assumed. "

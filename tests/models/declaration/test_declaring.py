@@ -43,6 +43,7 @@ def unpack_three(s, c, p):
         ({"step": lambda s, c, p: (math.exp(s.x), s.y)}, "NumPy's exp"),
         ({"step": lambda s, c, p: (np.floor(s.x), s.y)}, "floor is not supported"),
         ({"step": lambda s, c, p: None}, "`return` missing"),
+        ({"step": lambda s, c, p: {"x": s.x, "y": s.y}}, "returns a dict"),
         ({"cost": lambda s, c, p: 0}, r"cost\(control, p\)"),
         ({"ode": lambda s, c, p: s}, "exactly one of"),
         ({"parameters": {"x": Parameter(1)}}, "'x' is declared twice"),

@@ -8,18 +8,23 @@ from samples import ROOT, field, gridded, is_cf_clean, stored, summary, table
 import planktide
 from planktide import Control, Model, Parameter, State
 
-# Its state shows the input of the step before, and its terminal value shows the last.
-ECHO = Model(
-    "echo",
-    states={"x": State(0)},
-    controls={"u": Control(0, 1)},
-    parameters={"seen": Parameter(1, "degC")},
-    step=lambda s, c, p: p.seen + c.u,
-    cost=lambda c, p: c.u**2,
-    terminal=lambda s, p: p.seen,
-    steps=4,
-    time_unit="month",
-)
+
+def echo(seen):
+    """Its state shows the input of the step before, and its terminal value shows the last."""
+    return Model(
+        "echo",
+        states={"x": State(0)},
+        controls={"u": Control(0, 1)},
+        parameters={"seen": seen},
+        step=lambda s, c, p: p.seen + c.u,
+        cost=lambda c, p: c.u**2,
+        terminal=lambda s, p: p.seen,
+        steps=4,
+        time_unit="month",
+    )
+
+
+ECHO = echo(Parameter(1, "degC"))
 
 
 def echoed(source, forcing, **options):
@@ -120,3 +125,24 @@ def test_the_kelp_example_follows_the_real_climatology(cli, real):
         temperature = xr.DataArray(sst["sst"].sel(lat=33.5, lon=348.5).values[np.arange(13) % 12], dims="step")
     expected = planktide.solve(str(example), temperature=temperature)["harvest"]
     assert stored("out")["harvest"].sel(lat=33.5, lon=-11.5).values == pytest.approx(expected.values, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("declared", "default", "stated", "given", "taken"),
+    [
+        ("K", 290, "degC", 4, 277.15),
+        ("K", 3, "degC", 4, 4),  # a difference
+        ("degC", 0, "K", 2, 2),
+        ("month-1", 1, "day-1", 0.01, 0.304375),
+        ("m", 1, "km", 2, 2000),
+        ("1", 1, "day-1", 2, 2),
+        ("month-1", 1, "furlongs a fortnight", 2, 2),
+    ],
+)
+def test_a_layer_or_an_array_is_taken_in_the_parameters_unit(declared, default, stated, given, taken):
+    model = echo(Parameter(default, declared))
+    layer = gridded("seen.nc", given + 0 * field(), name="seen", units=stated)
+    from_a_file = planktide.run(model, "out", set={"seen": layer}, figures=False)
+    from_an_array = planktide.solve(model, seen=xr.DataArray([given], dims="site", attrs={"units": stated}))
+    for result in (from_a_file, from_an_array):
+        assert result["x_uncontrolled"][1].values == pytest.approx(taken, rel=1e-6)

@@ -373,3 +373,31 @@ def test_a_zone_that_the_image_does_not_cover_is_named(cli):
     zones = geojson("z.json", {"wide": shapely.box(-12, 30, -8, 33)})
     done = cli("run", mapped(), "--zones", zones, "--only-zones", "--no-figures")
     assert "reach beyond the edge of the data, and that part is in no total: wide (50%)" in done.err
+
+
+def test_coarse_cells_take_no_level_as_a_zones_target(cli):
+    write_sea()
+    assert "give each --target as a share" in cli("run", *SEA.split(), "--coarsen", 2, "--target", "Inner=1").err
+    assert cli("run", *SEA.split(), "--coarsen", 2, "--target", "Inner=99%").code == 0
+
+
+def test_a_zone_that_reaches_far_beyond_the_box_is_named(cli):
+    write_sea()
+    geojson("bays.geojson", {"Long": shapely.box(-45, 28, -37, 30), "Inner": shapely.box(-39.5, 28.75, -38.5, 29.5)})
+    assert "the part inside: Long." in cli("run", *SEA.split(), "--target", "99%").err
+
+
+@pytest.mark.parametrize(
+    ("header", "is_doubted"),
+    [("TN (lb/yr),price", True), ("TN (lb/yr),price (per pound)", False), ("TN (t/yr),price", False)],
+)
+def test_a_bare_price_beside_pounds_is_doubted(caplog, cli, header, is_doubted):
+    plan(f"name,{header}\nriver,100,9000")
+    assert ("it is taken for a tonne" in caplog.text) == is_doubted
+    assert "gives each source's own price" in cli("inspect", "t.csv").out
+
+
+def test_a_plan_tells_names_apart_by_their_case_where_it_must():
+    own = table("mine.csv", "name,treatment", [("BRAZOS", 0.5)])
+    found = plan("name,load\nBRAZOS,100\nBrazos,100", plan={"treatment": own})
+    assert (found["plan_cost"] > 0).values.tolist() == [True, False]

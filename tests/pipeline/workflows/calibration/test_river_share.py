@@ -106,6 +106,10 @@ def test_a_known_share_is_recovered_from_a_sea_with_loads_for_some_sources_and_y
     assert by_name("out/sources.csv", "name")["East"]["rank"] == 1
     assert summary("out")["decision"]["zones"][1]["response"] == summary("fitted")["response"]["zones"][1]
 
+    asked = "run", "--calibration", "fitted", "--target", "Outer=99%", "--no-figures", "--bbox"
+    assert "most of it from West" in cli(*asked, -39, 28, -37, 30).err
+    assert cli(*asked, -39.75, 28.25, -37, 30).code == 0
+
 
 def test_wet_years_are_not_taken_for_slow_recovery(cli):
     random, dates = np.random.default_rng(3), months(20)
