@@ -23,6 +23,7 @@ from scale import PLANKTIDE, measured, write_synthetic_globe
 
 RELEASE = "077aa3e"
 ROUNDS = 5
+OUTFALLS = "plankton-outfalls"  # named, since the two versions choose different models for loads of a nutrient
 
 
 def unpack_the_release(folder: Path) -> None:
@@ -55,9 +56,8 @@ def time_the_solvers(folder: Path, rivers: list[str]) -> dict[str, float]:
         return time.perf_counter() - started
 
     def solving_the_rivers() -> float:
-        planktide.run(
-            rivers[0], folder, currents=rivers[1], sources=rivers[2], region="morocco", figures=False, overwrite=True
-        )
+        sea = {"currents": rivers[1], "sources": rivers[2], "region": "morocco", "model": OUTFALLS}
+        planktide.run(rivers[0], folder, **sea, figures=False, overwrite=True)
         seconds = json.loads((folder / "summary.json").read_text())["seconds"]["in_blocks"]
         return seconds["reading"] + seconds["solving"]
 
@@ -124,9 +124,10 @@ def main(scratch: Path, raster: Path, rivers: list[Any]) -> None:
 
     series, loads = os.environ.get("BAY", "").split() or synthetic_bay(scratch)
     plan, calibration = ["run", series, "--loads", loads, "--target", "90%"], ["calibrate", series, "--loads", loads]
+    transport = ["--currents", rivers[1], "--sources", rivers[2], "--model", OUTFALLS]
     runs = {
         "Morocco": ["run", raster, "--region", "morocco"],
-        "Morocco's rivers": ["run", rivers[0], "--region", "morocco", "--currents", rivers[1], "--sources", rivers[2]],
+        "Morocco's rivers": ["run", rivers[0], "--region", "morocco", *transport],
         "The globe": ["run", raster],
         "A bay's plan": plan,
     }

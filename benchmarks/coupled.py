@@ -117,7 +117,7 @@ def against_jax(files: list[Any]) -> None:
     from planktide.models.solvers.domain import TOLERANCE
     from planktide.result import variables
 
-    region = sea_of(*files, region="morocco")
+    region = sea_of(*files, region="morocco", model="plankton-outfalls")
     inputs, ours = region.inputs, partial(solve_afresh, region)
     solved = ours()
     gain = np.nansum(variables.gain(solved.values) * region.areas)
@@ -149,9 +149,12 @@ def against_jax(files: list[Any]) -> None:
 def ten_times_the_area(scratch: Path, *shapes: tuple[int, int]) -> None:
     import numpy as np
 
+    from planktide.models.transport.sea import Sea
+
     sweeps = []
     for rows, columns in shapes:
-        ((_, sea, _),) = sea_of(*write_open_sea(scratch / str(rows), rows, columns)).domains(0.0, None)
+        inputs = sea_of(*write_open_sea(scratch / str(rows), rows, columns)).inputs
+        sea = Sea(inputs.dynamics, inputs.control_space)
         sweeps.append(partial(sea.forward_and_back, sea.schedule(0.3).reshape(sea.steps, -1)))
         sweeps[-1]()  # the first also makes the run with no control
     small, large = np.median([[seconds(sweep) for sweep in sweeps] for _ in range(ROUNDS + 2)], axis=0)

@@ -17,12 +17,13 @@ import pyproj
 import xarray as xr
 
 import planktide
-from planktide.execution.domains import open_cells
+from planktide.execution.sea.maps import read_sea
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.space.grid import LONLAT, Axis, Grid
 from planktide.grids.space.sea import open_water
 from planktide.loading.runs import load_run
+from planktide.models.transport.sea import Sea
 from planktide.scenario.loading import load_scenario
 
 STEPS = 6
@@ -113,8 +114,8 @@ class _Outside(casadi.Callback):
 def best_of_ipopt(folder: Path, options: dict[str, Any], cap: float = np.inf, starts: int = 8) -> float:
     """The highest net gain from no treatment, full treatment and random starts. IPOPT is given planktide's sea."""
     cells = load_run(load_scenario(folder / "chl.nc", options)).cells
-    region = open_cells(cells, cells.blocks.all()[0], Progress(), Workers(1))
-    ((_, sea, _),) = region.domains(0.0, None)
+    inputs = read_sea(cells, cells.blocks.all()[0], Progress(), Workers(1)).inputs
+    sea = Sea(inputs.dynamics, inputs.control_space)
     idle, count = sea.simulate(None).benefit[0], len(sea.declared)
     in_full = sea.control_space.sources.costs(np.ones((1, 1, count)))
     scale = in_full.sum()
