@@ -498,7 +498,8 @@ def concentration(units: str) -> tuple[float | None, float | None]:
         text = re.sub(pattern, spelling, text)
     if text in ("", "1", "none", "unknown", "unitless", "dl", "-"):
         return base, None
-    if parts := re.fullmatch(r"([kmun]?g)(?:/(m?l|[dc]?m3)|(m?l-1|[dc]?m-3))", text):
+    is_of_carbon = re.search(r"g[ _]*(Cm|[Cc][ _.*]+m)", units)  # whose C would be read as centi
+    if not is_of_carbon and (parts := re.fullmatch(r"([kmun]?g)(?:/(m?l|[dc]?m3)|(m?l-1|[dc]?m-3))", text)):
         volume, _ = _word_and_power(parts[2] or parts[3])
         litres = size_of(volume, "volume") or 1e3 * size_of(volume, "length") ** 3
         return base, multiple * float(f"{1e3 * size_of(parts[1], 'mass') / litres:.12g}")
@@ -524,15 +525,19 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
 
 
 def rescaling(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Likewise for any other two units of one quantity that differ by a factor, such as day-1 and month-1."""
+    """Likewise for any other two units of one quantity, such as day-1 and month-1."""
     try:
         own, other = parse_unit(stated), parse_unit(wanted)
     except UnclearUnit:
         return None
     if not (own and other) or own == other or not (convert := converter(own, other)):
         return None
-    zero, ratio = convert(np.array([0.0, 1.0]))
-    return None if zero or np.isclose(ratio, 1) else partial(_convert, None, float(ratio))
+    zero, one = convert(np.array([0.0, 1.0])).tolist()
+    return None if zero == 0 and math.isclose(one, 1) else partial(_linear, zero, one - zero)
+
+
+def _linear(offset: float, factor: float, values: np.ndarray) -> np.ndarray:
+    return offset + factor * values
 
 
 def _from_kelvin(values: np.ndarray) -> np.ndarray:

@@ -133,7 +133,10 @@ def test_the_kelp_example_follows_the_real_climatology(cli, real):
         ("K", 290, "degC", 4, 277.15),
         ("K", 3, "degC", 4, 4),  # a difference
         ("degC", 0, "K", 2, 2),
+        ("degC", 0, "degF", 68, 20),
         ("month-1", 1, "day-1", 0.01, 0.304375),
+        ("mg m-3", 1, "mg C m-3", 2, 2),
+        ("mg m-3", 1, "gC m-3", 2, 2000),
         ("m", 1, "km", 2, 2000),
         ("1", 1, "day-1", 2, 2),
         ("month-1", 1, "furlongs a fortnight", 2, 2),
