@@ -14,7 +14,7 @@ from planktide.grids.space.grid import Grid, convert_box, name_of
 from planktide.grids.space.regions import describe_box, widened
 from planktide.grids.time import dates
 from planktide.grids.time.steps import weights_in_a_mean
-from planktide.grids.units import conversion, rescaling
+from planktide.grids.units import any_conversion
 
 _LARGEST_READ = 8_000_000  # cells of a finer raster held at once
 
@@ -142,7 +142,7 @@ def _cell_area(grid: Grid) -> float:
 
 def in_unit(layer: Raster, unit: str) -> Raster:
     """The layer in `unit`, if that and its own are of one quantity; else as it is."""
-    convert = conversion(layer.units, unit) or rescaling(layer.units, unit)
+    convert = any_conversion(layer.units, unit)
     if convert is None:
         return layer
     converted = replace(layer, units=unit, fields=tuple(Converted(field, convert) for field in layer.fields))

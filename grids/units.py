@@ -513,7 +513,9 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
     """The function from one mass concentration or temperature to another. It is None if there is nothing to do."""
     zeros = [_zero_in_kelvin(unit) for unit in (stated, wanted)]
     if zeros[0] is not None and zeros[1] is not None:
-        return None if zeros[0] == zeros[1] else partial(np.add, zeros[0]) if zeros[0] else _from_kelvin
+        if zeros[0] == zeros[1]:
+            return None
+        return partial(np.add, zeros[0]) if zeros[0] else _from_kelvin
     try:
         (base, factor), (wanted_base, wanted_factor) = concentration(stated), concentration(wanted)
     except GridError:
@@ -524,8 +526,10 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
     return partial(_convert, base, ratio) if base or ratio != 1 else None
 
 
-def rescaling(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Likewise for any other two units of one quantity, such as day-1 and month-1."""
+def any_conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    """As `conversion`, and also between any other two units of one quantity, such as day-1 and month-1."""
+    if known := conversion(stated, wanted):
+        return known
     try:
         own, other = parse_unit(stated), parse_unit(wanted)
     except UnclearUnit:

@@ -115,6 +115,11 @@ class Targets:
     months: tuple[int, ...]  # of the season, if there is one
     reliability: float | None  # the least chance that a year meets each; None if they are for the long-term mean
 
+    @property
+    def has_a_level(self) -> bool:
+        """Whether any is a level of its own, and not a share of today's."""
+        return bool(((self.amounts < np.inf) & ~self.are_shares).any())
+
 
 @dataclass(frozen=True)
 class GivenMeasures:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids.errors import GridError
-from planktide.grids.units import concentration, conversion, metres_a_second_in, rescaling
+from planktide.grids.units import any_conversion, concentration, metres_a_second_in
 from planktide.inputs.blocks import Blocks
 from planktide.inputs.cells import CellInputs, Layers
 from planktide.inputs.parameters import Parameters, unit_to_give
@@ -270,7 +270,7 @@ def in_declared_unit(model: Model, name: str, array: xr.DataArray) -> xr.DataArr
                 f"{name} has the unit '{stated}', which cannot be converted to {declared}. Convert its values, and set "
                 f"its attrs['units'] to '{declared}'."
             ) from None
-    convert = conversion(stated, declared) or rescaling(stated, declared)
+    convert = any_conversion(stated, declared)
     if convert is None:
         return array
     log.warning("%s is converted from %s to %s.", name, stated, declared)

@@ -88,8 +88,7 @@ def _includes(listed: MonthlyLoads, fitted: MonthlyLoads) -> bool:
 def check_level_is_known(scenario: Scenario, targets: Targets) -> None:
     """A whole record's mean is no basis for a target that is a level. An earlier release's calibration has no other."""
     calibration = scenario.calibration
-    is_absolute = ((targets.amounts < np.inf) & ~targets.are_shares).any()
-    if calibration and calibration.gives_the_level and is_absolute and not calibration.is_from_before_records:
+    if calibration and calibration.gives_the_level and targets.has_a_level and not calibration.is_from_before_records:
         raise RunError(
             "This calibration does not hold its observations, which a plan takes today's level from. Give their series "
             "beside it."

@@ -49,14 +49,15 @@ def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> 
         is_share = target.unit == "%"
         amounts[chosen], are_shares[chosen] = target.amount / (100 if is_share else 1), is_share
         are_named[chosen] = bool(target.zone)
-    model, has_a_level = cells.problem.model, ((amounts < np.inf) & ~are_shares).any()
-    if has_a_level and zones and (scenario.coarsen or 1) > 1 and model.repeats and not model.level_state:
+    months, asked = months_of_season(scenario.season) if scenario.season else (), scenario.reliability or FOR_THE_MEAN
+    reliability = None if asked == FOR_THE_MEAN else float(asked[:-1]) / 100
+    wanted, model = Targets(amounts, are_shares, are_named, months, reliability), cells.problem.model
+    if wanted.has_a_level and zones and (scenario.coarsen or 1) > 1 and model.repeats and not model.level_state:
         raise RunError(
             "--coarsen mixes water across a zone's edge, so today's level would not be the observed one. Drop it, or "
             "give each --target as a share of today's level, such as 85%."
         )
-    months, asked = months_of_season(scenario.season) if scenario.season else (), scenario.reliability or FOR_THE_MEAN
-    return Targets(amounts, are_shares, are_named, months, None if asked == FOR_THE_MEAN else float(asked[:-1]) / 100)
+    return wanted
 
 
 def _zones_called(name: str, names: tuple[str, ...], has_zones: bool) -> np.ndarray:

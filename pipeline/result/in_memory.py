@@ -6,6 +6,7 @@ import os
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import tomli_w
@@ -14,7 +15,7 @@ from xarray.core import indexing
 
 from planktide.errors import RunError
 from planktide.result import files
-from planktide.result.decision import decision_of, zone_rows
+from planktide.result.decision import Decision, zone_rows
 from planktide.result.description import Missing, RunDescription
 from planktide.result.migrations import migrate_result
 from planktide.result.reader import Result, open_result, zones_beside
@@ -101,8 +102,7 @@ def allocation_tables(result: Result) -> xr.Dataset:
     `year`, the cost of each `option` of reliability, the draws and outcomes of any `member`, any `measure`, and the
     `total_cost` and whether the search `converged`.
     """
-    stored = table_in(result.whole, ALLOCATION)
-    decision = decision_of(stored, result.tested_zones)
+    stored, decision = table_in(result.whole, ALLOCATION), cast(Decision, result.decision)
     tables = xr.Dataset(attrs={key: result.whole.attrs[key] for key in ("model", "planktide_version")})
 
     level, zones = decision["level"], zone_rows(decision)

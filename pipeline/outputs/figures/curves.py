@@ -193,10 +193,8 @@ def budget_curve(result: Result, summary: Summary, shown: Sequence[Map]) -> Figu
 def sensitivity(result: Result, position: Map) -> Figure:
     """One map's net gain in each parameter draw, against each varied input. The weightiest comes first."""
     own = result.ensemble_at(position)
-    draws, influences = (
-        dict(zip(own["varied_name"], own["member_input"].T, strict=True)),
-        influences_in(own)[:_MOST_PANELS],
-    )
+    draws = dict(zip(own["varied_name"], own["member_input"].T, strict=True))
+    influences = influences_in(own)[:_MOST_PANELS]
     title = titled(result, "Net gain in each parameter draw", result.origin(position))
     figure, axes = panels(len(influences), f"{title}\n{OVERLAPPING_SHARES}" if "fit" in result.run else title)
     for panel, influence in zip(axes, influences, strict=True):

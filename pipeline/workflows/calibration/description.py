@@ -37,9 +37,8 @@ def describe(
     if not isinstance(observations.series, xr.Variable):
         from planktide.grids.removals import count_removals  # a bay needs no geographic library
 
-        raster = count_removals(observations.series, partial(workers.each, doing="Checking")).told_of(
-            observations.series
-        )
+        removals = count_removals(observations.series, partial(workers.each, doing="Checking"))
+        raster = removals.told_of(observations.series)
         notes, warnings, is_synthetic = [*raster.notes, *notes], [*raster.warnings, *warnings], raster.synthetic
 
     total = math.prod(observations.shape)
