@@ -531,13 +531,29 @@ def any_conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarra
     if known := conversion(stated, wanted):
         return known
     try:
-        own, other = parse_unit(stated), parse_unit(wanted)
+        convert = converter_to(parse_unit(stated), wanted)
     except UnclearUnit:
         return None
-    if not (own and other) or own == other or not (convert := converter(own, other)):
-        return None
-    zero, one = convert(np.array([0.0, 1.0])).tolist()
+    zero, one = convert(np.array([0.0, 1.0])).tolist() if convert else (0, 1)
     return None if zero == 0 and math.isclose(one, 1) else partial(_linear, zero, one - zero)
+
+
+def converter_to(stated: Unit, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    """To a unit that a model declares. It is None unless both are understood, and are of one quantity."""
+    try:
+        other = parse_unit(wanted)
+    except UnclearUnit:
+        return None
+    convert = converter(stated, other) if stated.terms and other.terms else None
+    substances = {stated.substance, other.substance} - {""}
+    # A mole of nitrate holds a mole of nitrogen, but a gram of it holds no gram.
+    may_be_alike = is_in_moles(stated) and not substances <= set(_ELEMENTS)
+    if convert and len(substances) > 1 and not may_be_alike:
+        raise GridError(
+            f"An amount of {stated.substance}, in {stated}, cannot be converted to {wanted}, which is of "
+            f"{other.substance}. Convert the values yourself, and state their unit as {wanted}."
+        )
+    return convert
 
 
 def _linear(offset: float, factor: float, values: np.ndarray) -> np.ndarray:

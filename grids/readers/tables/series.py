@@ -1,7 +1,6 @@
 """One column of a table that has a row for each step or date, and one place or none."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -34,7 +33,7 @@ from planktide.grids.readers.tables.times import (
 )
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Index, Time
-from planktide.grids.units import UnclearUnit, Unit, conversion, converter, parse_unit, units_mentioned
+from planktide.grids.units import UnclearUnit, Unit, conversion, converter_to, units_mentioned
 
 _PLACE = r"(.* )?(station|site|location|bay|segment|river|basin|name|gauge|gage)( .*)?"
 STATION = r"(.* )?(station|stn|site|location|buoy|gauge|gage)( (name|id|identifier|code|no|number))?|name"
@@ -225,7 +224,7 @@ def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool
         outcome = "converted from percent to a share" if wanted else "in percent, and is taken as it is written"
         table.warn(f"{column.name} is {outcome}.")
         return (values / 100, True) if wanted else (values, False)
-    functions = {row: function for row in used if (function := _converter(units[row], wanted))}
+    functions = {row: function for row in used if (function := converter_to(units[row], wanted))}
     if len(functions) == len(used):
         found = values.copy()
         for row, function in functions.items():
@@ -248,11 +247,3 @@ def in_unit(table: Table, column: Column, wanted: str) -> tuple[np.ndarray, bool
         cause = f"it cannot be converted to {wanted}" if wanted not in ("", "1") else "no unit is declared for it"
         table.warn(f"{column.heading} is taken as it is written, since {cause}.")
     return values, False
-
-
-def _converter(stated: Unit, wanted: str) -> Callable[[np.ndarray], np.ndarray] | None:
-    with suppress(UnclearUnit):
-        if stated.terms and (other := parse_unit(wanted)).terms:
-            differ = stated.substance and other.substance and stated.substance != other.substance
-            return None if differ else converter(stated, other)
-    return None

@@ -1,6 +1,7 @@
 """--forcing: which value holds during which step."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from samples import ROOT, field, gridded, is_cf_clean, stored, summary, table
@@ -137,6 +138,7 @@ def test_the_kelp_example_follows_the_real_climatology(cli, real):
         ("month-1", 1, "day-1", 0.01, 0.304375),
         ("mg m-3", 1, "mg C m-3", 2, 2),
         ("mg m-3", 1, "gC m-3", 2, 2000),
+        ("mmol N m-3", 1, "mol NO3 m-3", 2, 2000),
         ("m", 1, "km", 2, 2000),
         ("1", 1, "day-1", 2, 2),
         ("month-1", 1, "furlongs a fortnight", 2, 2),
@@ -149,3 +151,16 @@ def test_a_layer_or_an_array_is_taken_in_the_parameters_unit(declared, default, 
     from_an_array = planktide.solve(model, seen=xr.DataArray([given], dims="site", attrs={"units": stated}))
     for result in (from_a_file, from_an_array):
         assert result["x_uncontrolled"][1].values == pytest.approx(taken, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("declared", "stated"), [("mg P m-3", "g N m-3"), ("mg N m-3", "mg NO3 m-3"), ("mmol P m-3", "mmol N m-3")]
+)
+def test_one_substance_is_never_taken_for_another(declared, stated):
+    model, refusal = echo(Parameter(1, declared)), f"cannot be converted to {declared}"
+    with pytest.raises(ValueError, match=refusal):
+        planktide.run(model, "out", set={"seen": gridded("seen.nc", field(), name="seen", units=stated)})
+    with pytest.raises(ValueError, match=refusal):
+        planktide.solve(model, seen=xr.DataArray([2], dims="site", attrs={"units": stated}))
+    with pytest.raises(ValueError, match=refusal):
+        planktide.run(model, "out", forcing={"seen": pd.DataFrame({"step": range(20), f"seen ({stated})": 2.0})})
