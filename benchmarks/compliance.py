@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import planktide
-from planktide.loading.reference.history import lasting_steps
-from planktide.result.tables.loads import MonthlyLoads
+from planktide.models.loads.history import lasting_steps
+from planktide.models.loads.monthly import MonthlyLoads
 
 CHLOROPHYLL = "chlorophyll (ug/L)"
 ANY_SOURCE = pd.DataFrame({"name": ["river"], "load": [1000]})

@@ -3,7 +3,7 @@
 import codecs
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
@@ -54,3 +54,15 @@ def names_matching(names: list[str], keep: Sequence[str], origin: object) -> set
             )
         wanted |= found
     return wanted
+
+
+def listing(names: Sequence[str], most: int | None = 4) -> str:
+    """As "a, b and 3 more", for a sentence. With no `most`, it names them all."""
+    shown = [*names[:most], f"{len(names) - most:,} more"] if most and len(names) > most else names
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)
+
+
+def first_few(names: Iterable[str], most: int) -> str:
+    """As "a; b; and 3 more", for names that may hold commas of their own."""
+    names = list(names)
+    return "; ".join([*names[:most], f"and {len(names) - most:,} more"] if len(names) > most else names)

@@ -16,7 +16,7 @@ from synthetic_sea import save, synthetic_sea
 
 import planktide
 from planktide.cli import build_parser
-from planktide.scenario.options import USUAL_RELIABILITY
+from planktide.models.risk import USUAL_RELIABILITY
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 GUIDES = {"papers": None, "releases": None, "maps": "data", "load-reductions": "estuary"}  # with their real files

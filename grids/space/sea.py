@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyproj
 import shapely
 from rasterio import Affine
 from rasterio.features import geometry_mask
 
 from planktide.grids.space import longitudes
 from planktide.grids.space.coastlines import land
-from planktide.grids.space.grid import LONLAT, Grid, transformer
+from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
+from planktide.grids.space.regions import widened
 
 # Nearer to a pole than this, a geographic grid's cells are so narrow that exchange across them must be slowed.
 POLAR_LATITUDE = 84
+_ALONG_A_LINE, _SHORE_CELLS = 64, 400  # how finely a line, and the shore around it, are sampled
+_KM_IN_A_DEGREE = 111
 
 
 def open_water(grid: Grid) -> np.ndarray:
@@ -102,3 +106,22 @@ class Geometry:
             east = (y_north * along_x - x_north * along_y) / determinant
             north = (x_east * along_y - y_east * along_x) / determinant
         return east, north
+
+
+def is_over_water(grid: Grid, lines: np.ndarray, km: np.ndarray, reach_km: float) -> np.ndarray:
+    """Whether each line, from the edge of the grid to a source, has no land but for its last `reach_km`."""
+    margin = km.max() / _KM_IN_A_DEGREE
+    narrowing = max(np.cos(np.radians(abs(lines[1::2]).max())), 0.05)
+    west, south, east, north = widened(grid.box, margin / narrowing, margin)
+    y, x = (
+        Axis(low + (high - low) / _SHORE_CELLS / 2, (high - low) / _SHORE_CELLS, _SHORE_CELLS)
+        for low, high in ((south, north), (west, east))
+    )
+    water = open_water(Grid(y, x, pyproj.CRS(LONLAT)))
+    shares = np.linspace(0, 1, _ALONG_A_LINE)[:, None]
+    lon, lat = lines[0] + shares * longitudes.wrap(lines[2] - lines[0]), lines[1] + shares * (lines[3] - lines[1])
+    is_land = ~water[y.index(lat), x.index(lon, wraps=True)]
+    # The land at either end is the shore, where the shoreline may differ from the data.
+    first, last = (np.logical_and.accumulate(part, axis=0) for part in (is_land, is_land[::-1]))
+    km_ashore = (first | last[::-1]).mean(axis=0) * km
+    return ~(is_land & ~first & ~last[::-1]).any(axis=0) & (km_ashore <= reach_km)

@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from planktide.models.errors import ModelError
+from planktide.models.solvers.budget import Budget, cap_of
 from planktide.models.solvers.sweep import Pass, Sweep
 from planktide.models.targets.least_cost import MET, SETTLED, LeastCost, LevelConstraints
 from planktide.models.targets.load_response import AnyOutcome, LoadResponse
@@ -121,7 +122,7 @@ class Planner(Generic[AnyOutcome]):
         self,
         targets: np.ndarray,
         lowest: np.ndarray,
-        budget: float | str | None = None,
+        budget: Budget | None = None,
         near: LeastCost | None = None,
         starts: int = 1,
     ) -> LoadAllocation[AnyOutcome]:
@@ -129,7 +130,7 @@ class Planner(Generic[AnyOutcome]):
         constraints = self.constraints_for(targets, lowest)
         found = self._least_cost(constraints, near, starts)
         needed = found.outcome.cost
-        cap = needed * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
+        cap = None if budget is None else cap_of(budget, needed)
         if cap is not None and needed > cap:
             found = self._closest_for(replace(constraints, limits=np.minimum(constraints.limits, targets)), cap, found)
         return LoadAllocation(found, constraints, needed, cap)

@@ -40,7 +40,7 @@ def inspection(scenario: Scenario) -> str:
         if scenario.variable or scenario.units or not hold_velocities(scenario.input):
             raise
     options = {key: getattr(scenario, key) for key in ("depth", "dates", "ignore_valid_range", "only_declared_fills")}
-    return _of_currents(open_currents(scenario.input, scenario.bbox or scenario.region, scenario.time, **options))
+    return _of_currents(open_currents(scenario.input, scenario.box, scenario.time, **options))
 
 
 def _of_table(scenario: Scenario) -> str:

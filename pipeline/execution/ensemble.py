@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from planktide.errors import RunError
 from planktide.execution.workers import Workers
-from planktide.inputs.ensemble import Ensemble
+from planktide.models.ensemble import Ensemble
 from planktide.models.errors import ModelError
 
 Outcomes = Callable[[Mapping[str, float]], Mapping[str, ArrayLike]]  # of a plan, by name, under one member's draws

@@ -60,6 +60,10 @@ class SolvedCells(NamedTuple):
     solution: Solution  # with one problem for each cell
     further: Arrays  # variables that the solution does not hold
     schedules: Schedules
+    # Of a water body, whose cells all come at once
+    sources: SourceArrays | None = None
+    sea: SeaDescription | None = None
+    own_prices: Sequence[tuple[int, float]] = ()  # of packed cells that took a budget's remainder
 
 
 @dataclass
@@ -70,8 +74,7 @@ class Solved:
     plan: Schedules = ()  # the controls in full precision, if they were asked for; NaN where there is no result
     sources: SourceArrays = field(default_factory=dict)
     sea: SeaDescription | None = None
-    allocation: columns.Arrays = field(default_factory=dict)  # for `allocation_dataset`
-    risk: columns.Arrays = field(default_factory=dict)  # for `risk_dataset`
+    table: columns.Arrays = field(default_factory=dict)  # of a load allocation, or of a single cell's risk
     budget: list[BudgetSpending] = field(default_factory=list)  # if the region has met its own
     members: Sums | None = None  # the totals of an ensemble
     warnings: list[str] = field(default_factory=list)
@@ -126,15 +129,9 @@ class Region(ABC):
 
     @abstractmethod
     def solutions(
-        self,
-        problem: Problem,
-        plan: Schedules | None,
-        budget: BudgetTerms,
-        tables: Arrays,
-        solved: Solved,
-        in_detail: bool,
+        self, problem: Problem, plan: Schedules | None, budget: BudgetTerms, tables: Arrays, in_detail: bool
     ) -> Iterator[SolvedCells]:
-        """Of all its cells in turn. They may be written into the `tables`. What belongs to no cell goes in `solved`."""
+        """Of all its cells in turn. They may be written into the `tables`."""
 
     @abstractmethod
     def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
@@ -147,22 +144,24 @@ class Region(ABC):
         held: Callable[[slice, AnyDomain], np.ndarray | None],
         budget: BudgetTerms,
         tables: Arrays,
-        solved: Solved,
-    ) -> Iterator[tuple[slice, AnyDomain, Solution]]:
-        """The solution of each of the `domains` at a shadow price, under any schedule that is `held` in it."""
+    ) -> Iterator[tuple[slice, AnyDomain, Solution, list[tuple[int, float]]]]:
+        """The solution of each of the `domains` at a shadow price, under any schedule that is `held` in it.
+
+        Each comes with the shadow prices of any packed cells that took the budget's remainder.
+        """
         cheaper, unpriced = domains(budget.lower_price), domains(0.0)
         for tile, domain in domains(budget.price):
             room = {run: whole[:, tile] for run, whole in tables.items()}
-            solution = search(problem, domain, held(tile, domain), room)
+            solution, own_prices = search(problem, domain, held(tile, domain), room), []
             if budget.remainder is not None:
                 money = self.for_each_problem(budget.remainder, tile)
                 solution, prices = spend_remainder(problem, solution, next(cheaper)[1], next(unpriced)[1], money)
-                solved.own_prices += [(tile.start + position, own) for position, own in prices.items()]
+                own_prices = [(tile.start + position, own) for position, own in prices.items()]
             if budget.left_out is not None:
                 status = solution.controlled.status
                 is_left_out = self.pack(budget.left_out)[tile].reshape(len(domain), -1).any(axis=1)
                 status[is_left_out & (status == Status.CONVERGED)] = Status.NOT_CONVERGED
-            yield tile, domain, solution
+            yield tile, domain, solution, own_prices
 
     @property
     def areas(self) -> np.ndarray:
@@ -248,19 +247,14 @@ class CellRegion(Region):
             yield tile, cells
 
     def solutions(
-        self,
-        problem: Problem,
-        plan: Schedules | None,
-        budget: BudgetTerms,
-        tables: Arrays,
-        solved: Solved,
-        in_detail: bool,
+        self, problem: Problem, plan: Schedules | None, budget: BudgetTerms, tables: Arrays, in_detail: bool
     ) -> Iterator[SolvedCells]:
         def held(tile: slice, cells: Cells) -> np.ndarray | None:
             return None if plan is None else cells.schedule(of_cells(plan[0], tile))
 
-        for tile, cells, solution in self._searched(problem, self._domains, held, budget, tables, solved):
-            yield SolvedCells(tile, solution, {}, [solution.optimum.controls.reshape(cells.steps, -1, len(cells))])
+        for tile, cells, solution, own_prices in self._searched(problem, self._domains, held, budget, tables):
+            schedule = solution.optimum.controls.reshape(cells.steps, -1, len(cells))
+            yield SolvedCells(tile, solution, {}, [schedule], own_prices=own_prices)
 
     def for_each_problem(self, money: Value, tile: slice) -> np.ndarray:
         """Their costs are for each km2."""
@@ -285,7 +279,10 @@ def solve_region(
     packed, tables = _allocate(problem, variables, region.width, dtype)
     if with_plan and region.width:
         solved.plan = [np.empty(sites.shape) for sites in region.sites]
-    for tile, solution, taken, schedules in region.solutions(problem, plan, budget, tables, solved, in_detail):
+    parts = region.solutions(problem, plan, budget, tables, in_detail)
+    for tile, solution, taken, schedules, sources, sea, own_prices in parts:
+        solved.sources, solved.sea = sources or {}, sea
+        solved.own_prices += own_prices
         for whole, schedule, home in zip(solved.plan, schedules, region.homes, strict=False):
             has_failed = solution.controlled.status[home] != Status.CONVERGED
             whole[..., tile if isinstance(home, slice) else slice(None)] = np.where(has_failed, np.nan, schedule)

@@ -11,12 +11,12 @@ from planktide.grids.raster import Raster
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.coarse_cells import CoarseCells, blocks_of, coarse_cells
 from planktide.grids.space.grid import Grid
+from planktide.grids.space.mouths import find_mouths
+from planktide.grids.space.placement import TOO_SMALL, Mouths
 from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.space.waters import Waters
 from planktide.inputs.blocks import Block
 from planktide.inputs.cells import Layers, read_raster
-from planktide.inputs.mouths import find_mouths
-from planktide.inputs.sources import TOO_SMALL, Mouths
 from planktide.inputs.waters import EAST, NORTH, FineGrid, SeaMaps
 from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import has_data

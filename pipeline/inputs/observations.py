@@ -15,14 +15,12 @@ from planktide.grids.time.dates import Date, months_from
 from planktide.inputs.blocks import Window
 from planktide.inputs.runs import GriddedZones, Provenance
 from planktide.inputs.waters import Bay, LoadHistory, SeaMaps
+from planktide.models.loads.monthly import MonthlyLoads
 from planktide.result.calibration import Period
-from planktide.result.tables.loads import MonthlyLoads
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.raster import Raster
     from planktide.grids.space.grid import Grid
-
-LEAD_IN = 24  # months of loads before the first observation, after which earlier ones are forgotten
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from planktide.grids.readers.sources.over_time import Points
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
     from planktide.grids.raster import Raster
 
-ENOUGH_MONTHS = 0.75  # of a season's, for its year to count
 
 Loads = Mapping[str, np.ndarray]  # by column, in tonnes a year: along (months, sources), or the sources alone
 
@@ -35,3 +34,4 @@ class PeriodicLoads(Points):
     usual: Loads  # of which the river share is a share: those that it was fitted with, or else the `observed` ones
     is_background: np.ndarray  # for each source: the calibration had it, and the run does not list it
     anchored: str | None  # the input that is scaled until the `observed` loads give its values as the level
+    mismatch: float  # with a calibration's yearly loads, as a share of all of those

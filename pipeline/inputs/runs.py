@@ -11,9 +11,10 @@ import numpy as np
 
 from planktide.grids.origins import Origin
 from planktide.inputs.cells import CellInputs
-from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.reference import Record
 from planktide.inputs.waters import Bay, SeaMaps
+from planktide.models.ensemble import Ensemble
+from planktide.models.solvers.budget import Budget
 from planktide.models.targets.measures import Measures
 from planktide.result.calibration import ZoneResponse
 from planktide.result.description import Missing, RunDescription
@@ -96,7 +97,7 @@ class Risks:
 class ControlInputs:
     cells: CellInputs
     zones: GriddedZones = field(default_factory=GriddedZones)
-    budget: float | str | None = None  # for each map: an amount, or a percentage of the cost with no cap
+    budget: Budget | None = None  # for each map: an amount, or a percentage of the cost with no cap
     has_own_plan: bool = False  # some controls are among the cells' inputs, to be compared with the optimum
     ensemble: Ensemble = field(default_factory=Ensemble)
     dtype: str = "float64"  # of the result
@@ -124,7 +125,7 @@ class Targets:
 @dataclass(frozen=True)
 class GivenMeasures:
     measures: Measures
-    own_choice: np.ndarray | None  # in a plan of the user's own
+    own_choice: np.ndarray  # in a plan of the user's own; none is chosen if that names none
     set_inputs: frozenset[str]  # those that the user has set for all sources, among which may be a price
 
 
@@ -133,7 +134,7 @@ class AllocationInputs:
     cells: SeaMaps | Bay  # of one map at most
     zones: GriddedZones
     targets: Targets
-    budget: float | str | None  # an amount, or a percentage of the cost of meeting the targets
+    budget: Budget | None  # an amount, or a percentage of the cost of meeting the targets
     record: Record | None  # of the reference period, if the level is that of the observed input
     evidence: Sequence[ZoneResponse]  # a calibration's cross-validation of the response to loads, if it is of this run
     has_fitted_share: bool

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from planktide.errors import EmptyMapError, RunError
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.readers.sources.substances import nutrient_in
+from planktide.grids.space.placement import NO_DATA, Mouths
 from planktide.models.declaration.inputs import Value, Values, resolve
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.sources import SourceEquations
@@ -21,27 +22,6 @@ from planktide.models.solvers.problem import Problem
 
 if TYPE_CHECKING:  # it imports Numba, which a mistake in a table should not wait for
     from planktide.models.transport.mesh import Mesh
-
-
-# Why a source is left out; `beyond` gives one more cause
-OUTSIDE = "outside the box"
-NO_DATA = "in water that has no data"
-TOO_SMALL = "in water too small for the cells of --coarsen"
-
-
-class Mouths(NamedTuple):
-    """Where all the points enter the sea, as in `mouths.Placement`, with what is to be said of each."""
-
-    cells: np.ndarray
-    moved_km: np.ndarray
-    lon: np.ndarray
-    lat: np.ndarray
-    doubts: np.ndarray  # each a sum of `Doubt`s
-    left_out: np.ndarray  # why, or "" for a source that enters the sea
-
-
-def beyond(reach_km: float) -> str:
-    return f"over {reach_km:g} km from the sea"
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,12 @@ from pathlib import Path
 
 from planktide.errors import RunError
 from planktide.inputs.runs import Provenance
-from planktide.loading.reference.history import calendar_means
 from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.model import Model
+from planktide.models.loads.monthly import MonthlyLoads, calendar_means
 from planktide.result.calibration import FILE_SETTINGS, GIVEN_IN_PYTHON, RECORD, ResponseDescription
-from planktide.result.tables.loads import MonthlyLoads
 from planktide.scenario.loading import is_table, numbers_of
 from planktide.scenario.options import Scenario, flag_name
 from planktide.scenario.values import as_list, origin_of
@@ -28,16 +27,14 @@ def calibrated_inputs(scenario: Scenario, model: Model) -> dict[str, str]:
 
     What the scenario gives itself is left out, and so is what was estimated along with that.
     """
-    calibration = scenario.calibration
-    if calibration is None or calibration.fit:
+    if (calibration := scenario.chlorophyll_calibration) is None:
         return {}
-    is_given = {*scenario.set, *scenario.sweep, *scenario.forcing}.__contains__
-    given = {estimand for estimand, name in model.calibrated.items() if is_given(name)}
+    stated = {*scenario.set, *scenario.sweep, *scenario.forcing}
+    given = {estimand for estimand, name in model.calibrated.items() if name in stated}
     gives_the_level = calibration.gives_the_level or not model.repeats
     offered = [BASELINE, RECOVERY] if gives_the_level else [RECOVERY]
-    if (
-        model.repeats and gives_the_level and BASELINE not in given
-    ):  # a target is for arithmetic means, which either of these gives
+    if model.repeats and gives_the_level and BASELINE not in given:
+        # A target is for arithmetic means, which either of these gives.
         offered.append(MEAN_RATIO if MEAN_RATIO in calibration.variables and SPREAD not in given else SPREAD)
     if model.repeats and RIVER_SHARE not in given:
         offered += [RIVER_SHARE, SHARE_ERROR]
@@ -76,18 +73,18 @@ def record_use(scenario: Scenario, model: Model, provenance: Provenance) -> None
 
 def inherit_settings(scenario: Scenario, model: Model) -> Scenario:
     """Complete a scenario with the settings that its calibration's river share was fitted with."""
-    if scenario.calibration is None or scenario.calibration.fit or not model.repeats:
+    if (calibration := scenario.chlorophyll_calibration) is None or not model.repeats:
         return scenario
-    has_a_record = RECORD in scenario.calibration.variables or _has_a_series(scenario)
+    has_a_record = RECORD in calibration.variables or _has_a_series(scenario)
     if scenario.time and not (scenario.input or has_a_record):
         raise RunError(
             "--time picks the reference period, and this calibration does not hold its observations. Give their series "
             "beside it, or calibrate again."
         )
-    calibration = replace(scenario.calibration, gives_the_level=not has_a_record)
+    calibration = replace(calibration, gives_the_level=not has_a_record)
     settings = dict(calibration.settings)
     numbers = {name: value for name, value in settings.pop("set", {}).items() if name in model.inputs}
-    taken = {key: value for key, value in settings.items() if getattr(scenario, key) in (None, (), [])}
+    taken = {key: value for key, value in settings.items() if not scenario.has(key)}
     if scenario.zones:
         taken = {key: value for key, value in taken.items() if not key.startswith("zone")}
     response = response_used(scenario, model)

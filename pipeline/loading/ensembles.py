@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.inputs.ensemble import Ensemble, sobol_draws
 from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import Provenance
 from planktide.loading.calibrations import calibrated_inputs, response_used
@@ -15,6 +14,7 @@ from planktide.models.declaration import estimands
 from planktide.models.declaration.estimands import RIVER_SHARE, SHARE_DEVIATION, SHARE_ERROR
 from planktide.models.declaration.inputs import check_names, plain_defaults, resolve
 from planktide.models.declaration.model import Model
+from planktide.models.ensemble import Ensemble, sobol_draws
 from planktide.models.transport import DIFFUSIVITY, DIFFUSIVITY_FACTORS, USUAL_DIFFUSIVITY
 from planktide.models.water import EXCHANGE_FACTOR, USUAL_EXCHANGE_FACTORS
 from planktide.result.calibration import ASSUMED
@@ -27,7 +27,7 @@ Ranges = dict[str, tuple[float, float]]
 
 def fill_in_usual_ranges(scenario: Scenario, model: Model) -> Scenario:
     """Give a --vary that names no input the model's usual ranges. With a fit to counts it means the fit's draws."""
-    if USUAL_RANGES not in scenario.vary or (scenario.calibration and scenario.calibration.fit):
+    if USUAL_RANGES not in scenario.vary or scenario.fit:
         return scenario
     if not model.traits.usual_ranges:
         raise RunError(f"Model '{model.name}' has no usual ranges. Give --vary one, as in --vary NAME=LOW:HIGH.")
@@ -61,11 +61,11 @@ def load_ensemble(scenario: Scenario, parameters: Parameters, provenance: Proven
     if not parameters.problem.floors or reliability_asked(scenario, parameters) == FOR_THE_MEAN:
         provenance.add(warnings=outside)  # but floors that hold with some chance are planned for the whole range
     draws = sobol_draws(ranges, count, _fitted_errors(scenario, parameters.model))
-    if not (scenario.calibration and scenario.calibration.fit):
+    if not scenario.fit:
         return Ensemble(draws, ranges)
 
     taken = set(provenance.description["fit"]["inputs"]) - set(ranges)
-    for name, values in scenario.calibration.fit.draws.items():
+    for name, values in scenario.fit.draws.items():
         if name in taken and np.ptp(values[:count]):
             draws[name] = np.resize(values, count)
     if not draws:

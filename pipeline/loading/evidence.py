@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planktide.errors import RunError
+from planktide.inputs.reference import PeriodicLoads
 from planktide.inputs.runs import Provenance, Targets
 from planktide.inputs.waters import Bay, SeaMaps
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.text_form import model_as_table, model_from_table
 from planktide.models.declaration.tracing import names_in
+from planktide.models.loads.monthly import MonthlyLoads
 from planktide.models.registry import find_model
 from planktide.models.transport import DIFFUSIVITY, USUAL_DIFFUSIVITY
 from planktide.result.calibration import FILE_SETTINGS, GIVEN_IN_PYTHON, ResponseDescription
 from planktide.result.files import checksum
-from planktide.result.tables.loads import MonthlyLoads
 from planktide.scenario.loading import numbers_of
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import as_list, origin_of
@@ -38,8 +39,9 @@ def why_untested(scenario: Scenario, water: LoadedWater, response: ResponseDescr
             return f"another model, '{fitted.name}'" if fitted.name != model.name else "other equations or defaults"
     if water.is_other_water:
         return "another series of chlorophyll"
-    if water.load_mismatch > _OTHER_LOADS:
-        return f"other loads, which differ from these by {water.load_mismatch:.0%}"
+    (loads,) = water.cells.sources
+    if isinstance(loads, PeriodicLoads) and loads.mismatch > _OTHER_LOADS:
+        return f"other loads, which differ from these by {loads.mismatch:.0%}"
     return ""
 
 

@@ -19,6 +19,7 @@ from planktide.grids.space.grid import BLOCK, Axis, Grid
 from planktide.grids.space.regions import as_box, describe_box, widened
 from planktide.grids.space.zones import Zones, polygons_within
 from planktide.grids.stacks import selected
+from planktide.grids.text import first_few
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Index
 from planktide.inputs.cells import Layers
@@ -86,8 +87,9 @@ class OpenedMaps(NamedTuple):
 def open_input(scenario: Scenario) -> Raster:
     """The scenario's own images, as one stack."""
     own = {key: getattr(scenario, key) for key in ("variable", "depth", "flags", "units")}
-    box = scenario.bbox or scenario.region
-    return open_stack(scenario.input, box, scenario.time, scenario.composite, **own, **reader_options(scenario))
+    return open_stack(
+        scenario.input, scenario.box, scenario.time, scenario.composite, **own, **reader_options(scenario)
+    )
 
 
 def reader_options(scenario: Scenario) -> dict[str, Any]:
@@ -151,8 +153,8 @@ def open_maps(
 
 def _usual_images(scenario: Scenario, images: Raster, rule: PeriodRule) -> UsualImages | None:
     """Beside a calibration, one image gives only the grid. There are none where a calibration gives the level."""
-    calibration = scenario.calibration
-    if calibration and calibration.gives_the_level and not calibration.fit:
+    calibration = scenario.chlorophyll_calibration
+    if calibration and calibration.gives_the_level:
         return None
     if calibration and RECORD in calibration.variables and scenario.input and len(images.times) == 1:
         images = _recorded_images(scenario, calibration)
@@ -161,18 +163,18 @@ def _usual_images(scenario: Scenario, images: Raster, rule: PeriodRule) -> Usual
 
 def _recorded_images(scenario: Scenario, calibration: Calibration) -> Raster:
     """The months that the calibration's series had."""
-    record = open_stack([calibration.origin], scenario.bbox or scenario.region, scenario.time, variable=RECORD)
+    record = open_stack([calibration.origin], scenario.box, scenario.time, variable=RECORD)
     lacking = calibration.description.get("months_lacking", []) if calibration.description else []
     return record.at([at for at, time in enumerate(record.times) if dates.label(time)[:7] not in lacking] or [0])
 
 
 def _open_rasters(scenario: Scenario, timeline: Timeline) -> tuple[dict[str, Raster], dict[str, Raster]]:
     """By input, those that hold for all steps, and those that change. The box and the dates select from the first."""
-    parameters, calibration = timeline.parameters, scenario.calibration
+    parameters, calibration = timeline.parameters, scenario.chlorophyll_calibration
     steady = {name: origin_of(reference) for name, reference in layers_of(scenario).items()}
     changing: dict[str, tuple[Origin, str | None]] = {}
     rasters = {parameters.observed: open_input(scenario)} if scenario.input else {}
-    if calibration and not calibration.fit:
+    if calibration:
         if calibration.is_of_a_bay:
             raise RunError(
                 f"The calibration is of one site, so it goes with {NUTRIENTS_MODEL} and that site's series, or none. "
@@ -181,14 +183,14 @@ def _open_rasters(scenario: Scenario, timeline: Timeline) -> tuple[dict[str, Ras
         if not scenario.input and not calibration.gives_the_level:
             rasters[parameters.observed] = _recorded_images(scenario, calibration)
         elif not scenario.input:
-            box, options = scenario.bbox or scenario.region, reader_options(scenario)
-            rasters[parameters.observed] = open_stack([calibration.origin], box, variable=BASELINE, **options)
+            options = reader_options(scenario)
+            rasters[parameters.observed] = open_stack([calibration.origin], scenario.box, variable=BASELINE, **options)
         for name, estimand in calibrated_inputs(scenario, parameters.model).items():
             (changing if estimand in BY_MONTH else steady)[name] = calibration.origin, estimand
     changing |= {name: origin_of(reference) for name, reference in forcing_rasters_of(scenario).items()}
 
     def opened(name: str, origin: Origin, variable: str | None, selects: bool = False) -> Raster:
-        box, time = (scenario.bbox or scenario.region, scenario.time) if selects else (None, None)
+        box, time = (scenario.box, scenario.time) if selects else (None, None)
         layer = open_stack([origin], box, time, chlorophyll=False, variable=variable, **reader_options(scenario))
         return in_unit(layer, unit_to_give(parameters.model, name))
 
@@ -292,8 +294,7 @@ def _first_dates(forcing: Raster, scenario: Scenario) -> Raster:
         starts = starts.retimed(dates.numbered(len(starts.times)))
     elif all(isinstance(time, Date) and time.climatological and time.span == "month" for time in starts.times):
         starts = starts.retimed([Index.of_month(place, time.month) for place, time in enumerate(starts.times)])
-    box = scenario.bbox or scenario.region
-    return starts.cropped(as_box(box)) if box else starts
+    return starts.cropped(as_box(scenario.box)) if scenario.box else starts
 
 
 def _part_that_is_calibrated(image: Raster, calibrated: Raster, needs_date: bool) -> Grid:
@@ -319,7 +320,7 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
     zones = read_zones(origin, scenario.zone_field, scenario.zone, layer)
     if scenario.only_zones and not is_sea:
         grid = _around_zones(grid, zones)
-    elif scenario.only_zones and not (scenario.bbox or scenario.region):
+    elif scenario.only_zones and not scenario.box:
         grid, zones = _sea_around_zones(grid, zones)
     shapes = tuple(zones.on(grid))
 
@@ -334,7 +335,7 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
         outcome = (
             "Each has a row with nothing observed." if scenario.zone else "Each has no row, unless --zone names it."
         )
-        named = "; ".join(off[:_FEW_ZONES]) + ("; and others" if len(off) > _FEW_ZONES else "")
+        named = first_few(off, _FEW_ZONES)
         is_of_a_wider_region = len(off) > max(len(shapes) / 2, _FEW_ZONES) and not scenario.zone  # as the world's seas
         (notes if is_of_a_wider_region else warnings).append(
             f"Zones that lie outside the data ({len(off):,} of {len(shapes):,}): {named}. {outcome}"
@@ -342,10 +343,10 @@ def _grid_and_zones(scenario: Scenario, grid: Grid, is_sea: bool, provenance: Pr
     in_degrees = zip(zones.names, parts, zones.shapes, strict=True) if grid.crs.is_geographic else ()
     inside = {name: part.area / whole.area for name, part, whole in in_degrees if part.area}
     if cut_off := [f"{name} ({1 - share:.0%})" for name, share in inside.items() if share < _MOSTLY_INSIDE]:
-        is_asked_for = scenario.only_zones and not (scenario.bbox or scenario.region)
+        is_asked_for = scenario.only_zones and not scenario.box
         (warnings if is_asked_for else notes).append(
             "These zones reach beyond the edge of the data, and that part is in no total: "
-            f"{'; '.join(cut_off[:_FEW_ZONES])}."
+            f"{first_few(cut_off, _FEW_ZONES)}."
         )
     provenance.add(files=zones.files, notes=notes, warnings=warnings)
     return grid, GriddedZones(zones, shapes)

@@ -10,19 +10,19 @@ import xarray as xr
 from planktide.errors import RunError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
-from planktide.inputs.observations import LEAD_IN, CalibrationInputs, Months, Observations, ObservedLoads
+from planktide.inputs.observations import CalibrationInputs, Months, Observations, ObservedLoads
 from planktide.inputs.runs import Provenance
 from planktide.inputs.waters import EAST, LoadHistory, SeaMaps
 from planktide.loading.parameters import load_parameters, without_effect
 from planktide.loading.runs import load_water
 from planktide.loading.waters.bays import is_bay, refuse_a_map, segment_coordinates
+from planktide.models.estimation import LEAD_IN, USUAL_HOLDOUT
 from planktide.models.estimation.baseline import LEAST_MONTHS
 from planktide.result.calibration import MONTH, SETTINGS
 from planktide.scenario.loading import declaration_of, layers_of, model_of
 from planktide.scenario.options import Scenario, flag_name
 
-USUAL_HOLDOUT = 3  # years
-_LONGEST_GAP = 1  # months from one observation to the next, as a median
+_LONGEST_GAP = 1  # months, between the two observations that are nearest to each other
 
 
 def load_calibration(scenario: Scenario, holdout: int | None) -> CalibrationInputs:
@@ -34,11 +34,7 @@ def load_calibration(scenario: Scenario, holdout: int | None) -> CalibrationInpu
         return CalibrationInputs(observations, held_out, _loads(scenario, observations.months, provenance), provenance)
     for key in ("model", *SETTINGS):
         is_of_samples = key.startswith("zone") and is_bay(scenario)
-        if (
-            key not in ("dates", "outliers")
-            and not is_of_samples
-            and getattr(scenario, key) not in (getattr(Scenario(), key), [])
-        ):
+        if scenario.has(key) and key not in ("dates", "outliers") and not is_of_samples:
             raise RunError(f"{flag_name(key)} is for fitting the river share. Add --loads, or drop the option.")
     return CalibrationInputs(observations, held_out, None, provenance)
 

@@ -36,8 +36,8 @@ def load_parameters(scenario: Scenario, model: Model, provenance: Provenance) ->
         varying.add(model.traits.observed.name)
     parameters = Parameters(problem, numbers_of(scenario), frozenset(varying - set(scenario.plan)))
     timeline = Timeline(parameters, (JANUARY if model.repeats else None,))
-    if scenario.calibration and scenario.calibration.fit:
-        timeline = from_the_last_count(scenario, scenario.calibration.fit, parameters, provenance)
+    if scenario.fit:
+        timeline = from_the_last_count(scenario, scenario.fit, parameters, provenance)
     record_use(scenario, model, provenance)
     _check_values(scenario, timeline.parameters)
 

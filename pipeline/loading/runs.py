@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from planktide.errors import RunError
 from planktide.inputs.blocks import Blocks, block_shape
 from planktide.inputs.cells import CellInputs, MapInputs
-from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.runs import AllocationInputs, ControlInputs, GriddedZones, Provenance
 from planktide.loading import calibrations, evidence
 from planktide.loading.counts.risk import load_risks, without_floors
@@ -18,6 +17,7 @@ from planktide.loading.targets import check_can_be_allocated, load_targets, step
 from planktide.loading.timeline import Timeline
 from planktide.loading.waters.bays import is_bay, load_bay
 from planktide.models.declaration.model import Model
+from planktide.models.ensemble import Ensemble
 from planktide.scenario.loading import has_rasters, has_transport, model_of, plans_by_name
 from planktide.scenario.options import Scenario
 from planktide.scenario.storing import without_written_defaults

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.sources.files import on_steps, read_points
 from planktide.grids.readers.sources.over_time import Points, plain_name
 from planktide.grids.readers.sources.substances import is_a_form, is_a_total, nutrient_in
@@ -21,7 +20,7 @@ from planktide.loading.timeline import Timeline
 from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
-from planktide.result.tables.loads import MonthlyLoads
+from planktide.models.loads.monthly import MonthlyLoads
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import Reference, origin_of
 
@@ -43,7 +42,7 @@ def read_sources(
     def read(reference: Reference, positions: bool, has_other_loads: bool = False) -> Points:
         origin, picks = origin_of(reference)
         wanted = columns._replace(positions=positions, has_other_loads=has_other_loads)
-        points = read_points(origin, picks, wanted, ReadOptions(dates=scenario.dates).day_order)
+        points = read_points(origin, picks, wanted, scenario.day_order)
         check_own_values(model, points, str(origin))
         if wanted.is_for_a_plan:
             points = without_outlying_loads(points, origin.name, scenario.outliers)

@@ -13,7 +13,7 @@ from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
 from planktide.result import variables
 from planktide.scenario.options import Scenario
-from planktide.scenario.values import FOR_THE_MEAN, Target, months_of_season, split_target
+from planktide.scenario.values import FOR_THE_MEAN, Target, months_of_season, share_of, split_target
 
 
 def check_can_be_allocated(scenario: Scenario, parameters: Parameters) -> None:
@@ -50,7 +50,7 @@ def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> 
         amounts[chosen], are_shares[chosen] = target.amount / (100 if is_share else 1), is_share
         are_named[chosen] = bool(target.zone)
     months, asked = months_of_season(scenario.season) if scenario.season else (), scenario.reliability or FOR_THE_MEAN
-    reliability = None if asked == FOR_THE_MEAN else float(asked[:-1]) / 100
+    reliability = None if asked == FOR_THE_MEAN else share_of(asked)
     wanted, model = Targets(amounts, are_shares, are_named, months, reliability), cells.problem.model
     if wanted.has_a_level and zones and (scenario.coarsen or 1) > 1 and model.repeats and not model.level_state:
         raise RunError(

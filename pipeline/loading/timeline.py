@@ -95,12 +95,11 @@ def read_sequences(scenario: Scenario, timeline: Timeline, provenance: Provenanc
 def _from_table(
     name: str, table: Reference, scenario: Scenario, timeline: Timeline, provenance: Provenance
 ) -> np.ndarray:
-    from planktide.grids.readers.options import ReadOptions
     from planktide.grids.readers.tables.series import read_series  # the readers are slow to import
 
     (origin, picks), model = origin_of(table), timeline.parameters.model
-    is_plan, day_order = name in model.controls, ReadOptions(dates=scenario.dates).day_order
-    series = read_series(origin, picks, name, unit_to_give(model, name), day_order)
+    is_plan = name in model.controls
+    series = read_series(origin, picks, name, unit_to_give(model, name), scenario.day_order)
     if series.elapsed is not None and (series.elapsed[0] > 1 or (np.diff(series.elapsed) != 1).any()):
         raise RunError(
             f"Cannot read {origin}: its column of steps or times does not count from 0 or 1 in ones. Give a row for "

@@ -48,12 +48,10 @@ class PeriodicYear:
             loads, history, rule, None if model.level_state else baseline_to_be_observed(scenario, model), is_for_a_fit
         )
 
-    def sources(
-        self, period: ReferencePeriod | None, has_a_series: bool, provenance: Provenance
-    ) -> tuple[Points, float]:
-        """There is no `period` where a calibration gives the level. Also gives how far the loads are from the fit's."""
+    def sources(self, period: ReferencePeriod | None, has_a_series: bool, provenance: Provenance) -> Points:
+        """There is no `period` where a calibration gives the level."""
         if self.is_for_a_fit:
-            return self.loads.points, 0.0
+            return self.loads.points
         if period and has_a_series:
             check_is_recent(period)
         return self.loads.during(period, self.rule, self.baseline if has_a_series else None, provenance)
@@ -67,5 +65,4 @@ class LoadedWater(NamedTuple):
     timeline: Timeline
     year: PeriodicYear | None = None
     record: Record | None = None  # of its reference period
-    load_mismatch: float = 0.0  # with a calibration's, as a share of all its loads
     is_other_water: bool = False  # than the calibration's

@@ -15,12 +15,13 @@ from planktide.grids.time.dates import describe_months
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import CHLOROPHYLL
+from planktide.models.loads.monthly import MonthlyLoads
 from planktide.result import files
 from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
 from planktide.result.migrations import migrate_calibration
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
-from planktide.result.tables.loads import MonthlyLoads, loads_in
+from planktide.result.tables.loads import loads_in
 from planktide.result.tables.network import SEGMENT, NetworkDescription
 from planktide.result.variables import Attributes, Variable
 from planktide.version import __version__

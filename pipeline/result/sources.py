@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from enum import Flag, auto
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from planktide.grids.space.placement import Doubt
 from planktide.models.declaration.model import Model
 from planktide.result.variables import AXES, INTERVAL, VALUE_PER_TONNE, Variable, level_labels, mean_name
 
@@ -24,16 +24,6 @@ SOURCE, ZONE = "source", "zone"
 # and `placement_warning` has its `doubts` in words.
 SourceRow = dict[str, Any]
 SourceArrays = dict[str, np.ndarray]  # by those keys, with the sources along the last dimension
-
-
-class Doubt(Flag):
-    """About the water that a source enters."""
-
-    FAR = auto()
-    PAST_NEARER_WATER = auto()
-    APART = auto()
-    LAKE = auto()
-    CUT_OFF = auto()
 
 
 DOUBTS = {  # as a source's row says each, and as a warning does

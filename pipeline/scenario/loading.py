@@ -147,9 +147,8 @@ def is_table(reference: Reference) -> bool:
 
 def has_rasters(scenario: Scenario) -> bool:
     """A calibration of chlorophyll stands for the images that it was fitted to."""
-    is_calibrated = scenario.calibration and not scenario.calibration.fit
     layers = layers_of(scenario) or forcing_rasters_of(scenario)
-    return bool(scenario.input or layers or scenario.currents or is_calibrated)
+    return bool(scenario.input or layers or scenario.currents or scenario.chlorophyll_calibration)
 
 
 def has_transport(scenario: Scenario) -> bool:
@@ -159,22 +158,19 @@ def has_transport(scenario: Scenario) -> bool:
 def _has_zones_in_a_column(scenario: Scenario) -> bool:
     if not (scenario.zone or scenario.zone_field):
         return False
-    return (
-        is_table(scenario.input[0])
-        if scenario.input
-        else bool(scenario.calibration and scenario.calibration.is_of_a_bay)
-    )
+    if scenario.input:
+        return is_table(scenario.input[0])
+    return bool(scenario.calibration and scenario.calibration.is_of_a_bay)
 
 
 def check_needs(scenario: Scenario, model: Model) -> None:
     """Refuse an option that could have no effect."""
-    is_fit = bool(scenario.calibration and scenario.calibration.fit)
     has_floors = not model.repeats and set(model.floors) & {*scenario.set, *scenario.sweep}
     met = {
         Need.RASTER: has_rasters(scenario),
         Need.RASTER_OR_ONE_CELL: has_rasters(scenario) or not scenario.sweep,
         Need.INPUT_FILE: bool(scenario.input),
-        Need.INPUT_FILE_OR_FIT: bool(scenario.input) or is_fit or model.repeats,
+        Need.INPUT_FILE_OR_FIT: bool(scenario.input or scenario.fit) or model.repeats,
         Need.ZONES: bool(scenario.zones) or _has_zones_in_a_column(scenario),
         Need.RANGES: bool(scenario.vary),
         Need.SEGMENTS: bool(scenario.segments),
@@ -183,12 +179,10 @@ def check_needs(scenario: Scenario, model: Model) -> None:
         Need.TARGET_OR_FLOOR: bool(scenario.target or has_floors) or scenario.reliability == values.FOR_THE_MEAN,
         Need.ONE_CELL: not (has_rasters(scenario) or scenario.sweep or has_transport(scenario)),
     }
-    default = Scenario()
     for key, option in OPTIONS.items():
         if option.needs is None or met[option.needs] or (key == "dates" and (scenario.forcing or tables_of(scenario))):
             continue
-        value = getattr(scenario, key)
-        if value is not False and value not in (getattr(default, key), []):
+        if scenario.has(key) and getattr(scenario, key) is not False:
             raise RunError(
                 f"{flag_name(key)} needs {option.needs.value}, and this run has none. Add one, or drop the option."
             )

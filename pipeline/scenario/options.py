@@ -15,14 +15,18 @@ from typing import TYPE_CHECKING, Any
 from planktide.grids import COMPOSITE_PERIODS, DATE_CHOICES, RESAMPLING_METHODS
 from planktide.models.builtin import CALIBRATED_MODEL, DEFAULT_MODEL, NUTRIENTS_MODEL, SOURCES_MODEL
 from planktide.models.declaration.traits import CARBON_CONVERSIONS
+from planktide.models.risk import USUAL_RELIABILITY
 from planktide.models.solvers import METHODS, SAVED_STEPS
+from planktide.models.targets import USUAL_DISCOUNT_RATE
 from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
+from planktide.models.water import USUAL_SEA_SALINITY
 from planktide.scenario import values
 from planktide.scenario.values import Reference
 
 if TYPE_CHECKING:
     from planktide.models.declaration.model import Model
     from planktide.result.calibration import Calibration
+    from planktide.result.fit import StoredFit
 
 
 class Group(Enum):
@@ -79,21 +83,18 @@ def _setting(default: object, option: Option) -> Any:
 
 
 USUAL_MEMBERS = 128
-USUAL_SEA_SALINITY = 35.0
-USUAL_DISCOUNT_RATE = "3%"
 MEASURES = "measures"  # in --plan, in place of a control
-USUAL_RELIABILITY = "90%"  # of floors
 USUAL_RANGES = "*"  # among the names of --vary, where it stands alone
 
 _REPEATABLE = {"action": "append"}
 _WHOLE_NUMBER = {"type": int}
 
 
-# fmt: off
 @dataclass(frozen=True)
 class Scenario:
     """The options of a command, checked. Paths are absolute, and the calibration is opened."""
 
+    # fmt: off
     input: Sequence[Reference] = _setting((), Option(
         None, values.references, "INPUT", "rasters, a scenario .toml, or a case; with none, give --model",
         takes_paths=True))
@@ -287,7 +288,33 @@ class Scenario:
     defaults: str = _setting("", Option(
         None, values.names, None, "the values that a stored scenario only wrote out, and that yield to a calibration",
         decides_numbers=False))
-# fmt: on
+    # fmt: on
+
+    @property
+    def box(self) -> Sequence[float] | str | None:
+        """As its sides, or by its name."""
+        return self.bbox or self.region
+
+    @property
+    def fit(self) -> StoredFit | None:
+        """The calibration, if it is a fit to counts."""
+        return self.calibration.fit if self.calibration else None
+
+    @property
+    def chlorophyll_calibration(self) -> Calibration | None:
+        """The calibration, if it is of chlorophyll."""
+        return None if self.fit else self.calibration
+
+    @property
+    def day_order(self) -> str | None:
+        """How to read a date such as 05/10/2019, if that is stated."""
+        from planktide.grids.readers.options import ReadOptions  # the readers are slow to import
+
+        return ReadOptions(dates=self.dates).day_order
+
+    def has(self, key: str) -> bool:
+        """Whether an option is given, and is not its default."""
+        return getattr(self, key) not in (getattr(Scenario(), key), [])
 
 
 # These are not fields of a scenario: each stands for the values of others, or describes the file itself.

@@ -11,7 +11,6 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -134,25 +133,34 @@ def budget(value: object) -> float | str:
 FOR_THE_MEAN = "mean"
 
 
+def share_of(percentage: str) -> float:
+    """From what `rate` or `reliability` gives."""
+    return float(percentage.removesuffix("%")) / 100
+
+
+def _percent(value: object) -> float:
+    """A bare number under 1 is a share. What is no number gives NaN."""
+    written = str(value).strip()
+    try:
+        amount = number(written.removesuffix("%"))
+    except Unfit:
+        return math.nan
+    return 100 * amount if amount < 1 and not written.endswith("%") else amount
+
+
 def rate(value: object) -> str:
-    """As a percentage. A bare number under 1 is a share."""
-    with suppress(Unfit):
-        amount = number((written := str(value).strip()).removesuffix("%"))
-        if 0 <= (percent := 100 * amount if amount < 1 and not written.endswith("%") else amount) < 100:
-            return f"{percent:.10g}%"
+    """As a percentage."""
+    if 0 <= (percent := _percent(value)) < 100:
+        return f"{percent:.10g}%"
     raise Unfit("a yearly rate, such as 3%")
 
 
 def reliability(value: object) -> str:
-    """A percentage, as text that ends in its sign; or `FOR_THE_MEAN`. A share such as 0.9 can mean only one thing."""
-    written = str(value).strip()
-    if written.lower() == FOR_THE_MEAN:
+    """A percentage, as text that ends in its sign; or `FOR_THE_MEAN`."""
+    if str(value).strip().lower() == FOR_THE_MEAN:
         return FOR_THE_MEAN
-    with suppress(Unfit):
-        amount = number(written.removesuffix("%"))
-        percent = 100 * amount if amount < 1 and not written.endswith("%") else amount
-        if 50 <= percent < 100:
-            return f"{percent:.10g}%"
+    if 50 <= (percent := _percent(value)) < 100:
+        return f"{percent:.10g}%"
     raise Unfit(f"a chance from 50% up to 100%, such as 90%; or {FOR_THE_MEAN}")
 
 

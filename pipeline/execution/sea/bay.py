@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from planktide.errors import RunError
-from planktide.execution.regions import Arrays, BudgetTerms, Schedules, Solved, SolvedCells
+from planktide.execution.regions import Arrays, BudgetTerms, Schedules, SolvedCells
 from planktide.execution.sea.description import describe_sources, runs_of
 from planktide.execution.sea.region import WaterRegion
 from planktide.inputs.sea import BayInputs, NetworkInputs
@@ -40,20 +40,13 @@ class BayRegion(WaterRegion):
         return sparse.csr_array(np.diag(self.sites[0].sizes))
 
     def solutions(
-        self,
-        problem: Problem,
-        plan: Schedules | None,
-        budget: BudgetTerms,
-        tables: Arrays,
-        solved: Solved,
-        in_detail: bool,
+        self, problem: Problem, plan: Schedules | None, budget: BudgetTerms, tables: Arrays, in_detail: bool
     ) -> Iterator[SolvedCells]:
         dynamics, solution = self.inputs.periodic, self._periodic_solution(plan)
         cells, runs = self._by_cell(dynamics, solution), runs_of(dynamics, solution, in_detail)
-        solved.sources = describe_sources(self.inputs, self.inputs.inflows, dynamics, cells.schedules, runs)
-        if in_detail:
-            solved.sea = empty_sea(0.0, False) | {"cells": self.width, "warnings": self._plan_warnings()}
-        yield cells
+        sources = describe_sources(self.inputs, self.inputs.inflows, dynamics, cells.schedules, runs)
+        sea = empty_sea(0.0, False) | {"cells": self.width, "warnings": self._plan_warnings()} if in_detail else None
+        yield cells._replace(sources=sources, sea=sea)
 
 
 def read_bay(bay: Bay) -> BayRegion:

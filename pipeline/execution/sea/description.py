@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planktide.grids.text import first_few
 from planktide.inputs.sea import SeaInputs, WaterInputs
 from planktide.inputs.sources import Inflows
 from planktide.models.controls import has_fixed_cost
@@ -54,14 +55,14 @@ def is_filled(inputs: WaterInputs) -> np.ndarray:
 
 
 def describe_sea(
-    description: SeaDescription,
+    empty: SeaDescription,
     inputs: SeaInputs,
     dynamics: ModelInWater,
     water: Water,
     diffusivity: np.ndarray,
     runs: Runs,
-) -> None:
-    """Fill in the `description` of an empty sea. `diffusivity` is the actual one in each cell."""
+) -> SeaDescription:
+    """The `empty` one, filled in. `diffusivity` is the actual one in each cell."""
     mesh, counted = inputs.mesh, inputs.shares > 0
     if dynamics.model.repeats:
         first_parts, change = 1, inputs.usual_year.usual.change
@@ -71,8 +72,8 @@ def describe_sea(
     balances = []
     for name, run in ((UNCONTROLLED, runs.uncontrolled), (CONTROLLED, runs.controlled)):
         balances += _balances(dynamics, name, run) if run else []
-    has_grid_diffusion = diffusivity > 1.001 * description["diffusivity"]
-    description.update(
+    has_grid_diffusion = diffusivity > 1.001 * empty["diffusivity"]
+    description = empty | (
         {
             "cells": len(mesh.sea_cells),
             "cells_outside_zones": len(mesh.sea_cells) - int(np.count_nonzero(counted)),
@@ -92,6 +93,7 @@ def describe_sea(
     if inputs.coast:
         description["cells_without_data"] = int(np.count_nonzero(inputs.coast.unsolved))
         description["warnings"] += inputs.coast.warnings
+    return description
 
 
 def _shortfalls(
@@ -138,9 +140,8 @@ def _sources_in(inflows: Inflows, dynamics: ModelInWater, cells: np.ndarray) -> 
     """The positions of those with a load that enter the marked cells, and words that name the largest."""
     names, loads = np.array(inflows.points.names)[inflows.kept], dynamics.outlets.untreated.sum((0, 1))
     which = np.flatnonzero(cells[inflows.cells] & (loads > 0))
-    largest = names[which[np.argsort(-loads[which], kind="stable")][:_MOST_NAMED]]
-    others = [f"and {more:,} more"] if (more := len(which) - len(largest)) else []
-    return which, f"at {'; '.join([*largest, *others])}"
+    largest = names[which[np.argsort(-loads[which], kind="stable")]]
+    return which, f"at {first_few(largest, _MOST_NAMED)}"
 
 
 def _gap_warnings(inputs: SeaInputs) -> list[str]:

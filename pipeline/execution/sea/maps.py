@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planktide.errors import EmptyMapError
-from planktide.execution.regions import Arrays, BudgetTerms, CellRegion, Region, Schedules, Solved, SolvedCells
+from planktide.execution.regions import Arrays, BudgetTerms, CellRegion, Region, Schedules, SolvedCells
 from planktide.execution.sea.description import (
     Runs,
     actual_diffusivity,
@@ -94,24 +94,18 @@ class SeaRegion(WaterRegion):
         yield slice(0, self.width), Sea(self.inputs.resolution.dynamics, control_space, monitor)
 
     def solutions(
-        self,
-        problem: Problem,
-        plan: Schedules | None,
-        budget: BudgetTerms,
-        tables: Arrays,
-        solved: Solved,
-        in_detail: bool,
+        self, problem: Problem, plan: Schedules | None, budget: BudgetTerms, tables: Arrays, in_detail: bool
     ) -> Iterator[SolvedCells]:
         if problem.model.repeats:
             periodic, solution = self.inputs.periodic, self._periodic_solution(plan)
             runs = runs_of(periodic, solution, in_detail)
-            yield self._described(periodic, self.inputs.water, solution, runs, solved, in_detail)
+            yield self._described(periodic, self.inputs.water, solution, runs, in_detail)
             return
 
         def held(_: slice, sea: Sea) -> np.ndarray | None:
             return None if plan is None else sea.schedule(sea.control_space.join(*plan)[..., None])
 
-        ((_, sea, solution),) = self._searched(problem, self._domains, held, budget, {}, solved)
+        ((_, sea, solution, own_prices),) = self._searched(problem, self._domains, held, budget, {})
         sea = sea.with_substeps(int(solution.substeps[0]))
         runs, gains = runs_of(sea.dynamics, solution, in_detail), np.full(len(self.entering), np.nan)
         weighs_sources = self.inputs.inflows is not None and not self.problem.has_levels
@@ -120,26 +114,21 @@ class SeaRegion(WaterRegion):
             in_cells, at_sources = sea.control_space.split(controls)
             planned = sea.run(controls, adjoint=True) if np.isnan(runs.controlled.harm).any() else runs.controlled
             gains = source_gains(sea.dynamics, in_cells, sea.control_space.discharge(at_sources), planned)
-        cells = self._described(sea.dynamics, sea.dynamics.water, solution, runs, solved, in_detail)
-        if weighs_sources:
-            solved.sources["gain"] = gains
-        yield cells
+        cells = self._described(sea.dynamics, sea.dynamics.water, solution, runs, in_detail)
+        if weighs_sources and cells.sources:
+            cells.sources["gain"] = gains
+        yield cells._replace(own_prices=own_prices)
 
     def _described(
-        self,
-        dynamics: ModelInWater,
-        water: Water,
-        solution: Solution[SeaTrajectory],
-        runs: Runs,
-        solved: Solved,
-        in_detail: bool,
+        self, dynamics: ModelInWater, water: Water, solution: Solution[SeaTrajectory], runs: Runs, in_detail: bool
     ) -> SolvedCells:
-        """By cell. What is said of the sources and of the whole sea goes in `solved`."""
+        """By cell, with what is said of the sources and, `in_detail`, of the whole sea."""
         inputs, cells = self.inputs, self._by_cell(dynamics, solution)
         diffusivity = actual_diffusivity(water) if in_detail else np.full(self.width, np.nan)
         if inputs.inflows:
             at_mouths = diffusivity[inputs.source_cells]
-            solved.sources = describe_sources(inputs, inputs.inflows, dynamics, cells.schedules, runs, at_mouths)
+            sources = describe_sources(inputs, inputs.inflows, dynamics, cells.schedules, runs, at_mouths)
+            cells = cells._replace(sources=sources)
         if runs.uncontrolled and runs.uncontrolled.harm_everywhere is not None:
             loads = [dynamics.model.states[position] for position in dynamics.loaded]
             for state, harm in zip(loads, runs.uncontrolled.harm_everywhere, strict=True):
@@ -147,16 +136,15 @@ class SeaRegion(WaterRegion):
         if not in_detail:
             return cells
 
-        solved.sea = empty_sea(self.diffusivity, self.has_currents)
-        describe_sea(solved.sea, inputs, dynamics, water, diffusivity, runs)
-        solved.sea["left_out"] = left_out(inputs.inflows) if inputs.inflows else []
-        solved.sea["warnings"] += [*source_warnings(inputs, self.geometry, runs.uncontrolled), *self._plan_warnings()]
+        sea = describe_sea(empty_sea(self.diffusivity, self.has_currents), inputs, dynamics, water, diffusivity, runs)
+        sea["left_out"] = left_out(inputs.inflows) if inputs.inflows else []
+        sea["warnings"] += [*source_warnings(inputs, self.geometry, runs.uncontrolled), *self._plan_warnings()]
         for name, current in zip(variables.CURRENTS, inputs.mean_currents(self.geometry), strict=True):
             cells.further[name] = inputs.mesh.packed(current)
         cells.further[variables.FILLED] = is_filled(inputs)
         cells.further[variables.DIFFUSIVITY] = diffusivity
         cells.further[variables.CELL_AREA] = dynamics.counted_areas
-        return cells
+        return cells._replace(sea=sea)
 
 
 def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) -> Region:

@@ -1,14 +1,13 @@
 """What is said of the sources that are left out, that are placed with some doubt, or that are not treated."""
 
 import numpy as np
-import pyproj
 
-from planktide.grids.space import longitudes
-from planktide.grids.space.grid import ELLIPSOID, LONLAT, Axis, Grid
-from planktide.grids.space.regions import widened
-from planktide.grids.space.sea import Geometry, in_space, open_water
+from planktide.grids.space.grid import ELLIPSOID
+from planktide.grids.space.placement import NO_DATA, OUTSIDE, TOO_SMALL, beyond
+from planktide.grids.space.sea import Geometry, in_space, is_over_water
+from planktide.grids.text import first_few
 from planktide.inputs.sea import SeaInputs
-from planktide.inputs.sources import NO_DATA, OUTSIDE, TOO_SMALL, Placed, beyond
+from planktide.inputs.sources import Placed
 from planktide.models.transport.dynamics import Simulation
 from planktide.result.sea import LeftOut
 from planktide.result.sources import DOUBTS
@@ -17,8 +16,7 @@ _MOST_NAMED = 5
 _LEAST_SHARE = 0.05  # of a source's load, that enters the box
 _LEAST_ADDED = 0.01  # to the loads within the box
 _LEAST_HARM = 1e-3  # of a tonne, against one in the zones
-_EDGE_CELLS, _ALONG_A_LINE, _SHORE_CELLS = 128, 64, 400  # how finely the way to the box is sampled
-_KM_IN_A_DEGREE = 111
+_EDGE_CELLS = 128  # at most, to which the way from a source outside the box is tried
 
 
 def left_out(placed: Placed) -> list[LeftOut]:
@@ -59,9 +57,8 @@ def source_warnings(inputs: SeaInputs, geometry: Geometry, run: Simulation | Non
     warnings = []
     for trouble, which in troubles.items():
         if len(which):
-            largest = which[np.argsort(-stakes[which], kind="stable")][:_MOST_NAMED]
-            others = ["and others"] if len(which) > _MOST_NAMED else []
-            names = "; ".join([*(points.names[point] for point in largest), *others])
+            largest_first = which[np.argsort(-stakes[which], kind="stable")]
+            names = first_few((points.names[point] for point in largest_first), _MOST_NAMED)
             warnings.append(
                 f"Sources that {trouble}: {names} ({len(which):,} with {loads[which].sum():,.0f} t a year)."
             )
@@ -119,24 +116,5 @@ def _reaching_the_box(
     is_near = metres[end, start] < range_at(np.minimum(speed, fastest), least[start])
     if not is_near.any():
         return outside[:0]
-    is_open = _is_over_water(geometry.grid, np.array(lines)[:, is_near], metres[end, start][is_near] / 1e3, reach_km)
+    is_open = is_over_water(geometry.grid, np.array(lines)[:, is_near], metres[end, start][is_near] / 1e3, reach_km)
     return np.unique(outside[start[is_near][is_open]])
-
-
-def _is_over_water(grid: Grid, lines: np.ndarray, km: np.ndarray, reach_km: float) -> np.ndarray:
-    """Whether each line, from the edge of the grid to a source, has no land but for its last `reach_km`."""
-    margin = km.max() / _KM_IN_A_DEGREE
-    narrowing = max(np.cos(np.radians(abs(lines[1::2]).max())), 0.05)
-    west, south, east, north = widened(grid.box, margin / narrowing, margin)
-    y, x = (
-        Axis(low + (high - low) / _SHORE_CELLS / 2, (high - low) / _SHORE_CELLS, _SHORE_CELLS)
-        for low, high in ((south, north), (west, east))
-    )
-    water = open_water(Grid(y, x, pyproj.CRS(LONLAT)))
-    shares = np.linspace(0, 1, _ALONG_A_LINE)[:, None]
-    lon, lat = lines[0] + shares * longitudes.wrap(lines[2] - lines[0]), lines[1] + shares * (lines[3] - lines[1])
-    is_land = ~water[y.index(lat), x.index(lon, wraps=True)]
-    # The land at either end is the shore, where the shoreline may differ from the data.
-    first, last = (np.logical_and.accumulate(part, axis=0) for part in (is_land, is_land[::-1]))
-    km_ashore = (first | last[::-1]).mean(axis=0) * km
-    return ~(is_land & ~first & ~last[::-1]).any(axis=0) & (km_ashore <= reach_km)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from planktide.errors import RunError
 from planktide.execution.sea.region import WaterRegion
+from planktide.grids.text import first_few
 from planktide.inputs.cells import CellInputs
 from planktide.inputs.runs import GriddedZones
 from planktide.result.calibration import outline_of
@@ -45,19 +46,14 @@ def wet_zones(
         )
     warnings = []
     if not has_water.all():
-        warnings.append(f"Zones that have no water here, and so no level and no target: {_some(names[~has_water])}.")
+        named = first_few(names[~has_water], _MOST_NAMED)
+        warnings.append(f"Zones that have no water here, and so no level and no target: {named}.")
     if (cut := has_water & (_shares_inside(cells, zones) < _LEAST_INSIDE)).any():
-        warnings.append(
-            f"Zones that reach beyond the box, whose level is that of the part inside: {_some(names[cut])}."
-        )
+        named = first_few(names[cut], _MOST_NAMED)
+        warnings.append(f"Zones that reach beyond the box, whose level is that of the part inside: {named}.")
     kept = np.flatnonzero(has_water)
     outlines = [outline_of(zones.shapes[position] if zones else None) for position in kept]
     return WetZones(kept, list(names[kept]), outlines, sparse.csr_array(areas[kept]), warnings)
-
-
-def _some(names: np.ndarray) -> str:
-    others = [f"and {len(names) - _MOST_NAMED:,} more"] if len(names) > _MOST_NAMED else []
-    return "; ".join([*names[:_MOST_NAMED], *others])
 
 
 def _shares_inside(cells: CellInputs, zones: GriddedZones) -> np.ndarray:

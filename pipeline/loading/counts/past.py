@@ -8,7 +8,6 @@ import pandas as pd
 
 from planktide.errors import RunError
 from planktide.grids.readers.counts import CountTable, doubt_about_unit
-from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.series import Series, read_series
 from planktide.grids.time.dates import Date, label
 from planktide.grids.time.steps import as_dated, is_climatology
@@ -28,12 +27,12 @@ def held_apart(
     scenario: Scenario, timeline: Timeline, timing: Timing, step: float, steps: int, provenance: Provenance
 ) -> dict[str, Held]:
     """What is given apart from the counts is read as a run's is, but a dated control is placed by its very dates."""
-    held, model, day_order = {}, timeline.parameters.model, ReadOptions(dates=scenario.dates).day_order
+    held, model = {}, timeline.parameters.model
     for name, reference in scenario.plan.items():
         if not isinstance(reference, Reference):
             continue
         origin, picks = origin_of(reference)
-        series = read_series(origin, picks, name, unit_to_give(timeline.parameters.model, name), day_order)
+        series = read_series(origin, picks, name, unit_to_give(model, name), scenario.day_order)
         if not series.is_converted:
             provenance.add(warnings=doubt_about_unit(f"{name} in {origin.name}", series.unit))
         if timing.dates and not is_climatology(series.times) and isinstance(series.times[0], Date):

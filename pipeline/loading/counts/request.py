@@ -8,7 +8,6 @@ import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.readers.counts import CountTable, from_the_first_count, read_counts
-from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.table import TableOptions
 from planktide.inputs.counts import FitInputs, Timing
 from planktide.inputs.parameters import Parameters
@@ -146,7 +145,7 @@ def _read(request: FitRequest, model: Model) -> CountTable:
                 f"--column takes a state, a control or a parameter, and '{name}' is none. {suggest(name, units)}"
             )
     origin, picks = origin_of(request.counts)
-    choices = TableOptions.of(picks, ReadOptions(dates=request.scenario.dates).day_order)
+    choices = TableOptions.of(picks, request.scenario.day_order)
     return read_counts(origin, choices, units, request.renamed, model.states, model.controls)
 
 

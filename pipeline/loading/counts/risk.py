@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.inputs.ensemble import Ensemble
 from planktide.inputs.parameters import Parameters
 from planktide.inputs.runs import Provenance, Risks
 from planktide.loading.timeline import Timeline
+from planktide.models.ensemble import Ensemble
+from planktide.models.risk import USUAL_RELIABILITY
 from planktide.scenario.loading import has_rasters, has_transport
-from planktide.scenario.options import USUAL_RELIABILITY, Scenario
-from planktide.scenario.values import FOR_THE_MEAN
+from planktide.scenario.options import Scenario
+from planktide.scenario.values import FOR_THE_MEAN, share_of
 
 
 def reliability_asked(scenario: Scenario, parameters: Parameters) -> str:
@@ -20,12 +21,12 @@ def reliability_asked(scenario: Scenario, parameters: Parameters) -> str:
 
 
 def _is_uncertain(scenario: Scenario) -> bool:
-    return bool((scenario.calibration and scenario.calibration.fit) or scenario.process_noise)
+    return bool(scenario.fit or scenario.process_noise)
 
 
 def load_risks(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, provenance: Provenance) -> Risks | None:
     """None if nothing is left to chance, or if there are several cells."""
-    fit, parameters = scenario.calibration and scenario.calibration.fit, timeline.parameters
+    fit, parameters = scenario.fit, timeline.parameters
     asked = reliability_asked(scenario, parameters)
     if has_rasters(scenario) or has_transport(scenario) or scenario.sweep:
         if asked != FOR_THE_MEAN:
@@ -46,7 +47,7 @@ def load_risks(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, prove
     floors = {state: parameters.numbers.get(name, 0.0) for name, state in parameters.model.floors.items()}
     risks = Risks(
         floors=np.array([floors.get(state, 0.0) for state in parameters.model.states]),
-        reliability=float(asked[:-1]) / 100 if asked != FOR_THE_MEAN and any(floors.values()) else None,
+        reliability=share_of(asked) if asked != FOR_THE_MEAN and any(floors.values()) else None,
         ranges=ensemble.ranges,
         process_noise=np.array([scenario.process_noise or 0.0]),
     )

@@ -7,30 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from planktide.errors import RunError
-from planktide.grids.readers.sources.over_time import Points
+from planktide.grids.readers.sources.over_time import Points, plain_name
 from planktide.grids.readers.tables.table import some
 from planktide.grids.time.dates import describe_years
 from planktide.inputs.reference import Loads, PeriodicLoads
 from planktide.inputs.runs import Provenance
-from planktide.loading.reference.background import Background, background_of, matches, remainder
-from planktide.loading.reference.history import (
+from planktide.loading.reference.period import PeriodRule, ReferencePeriod
+from planktide.models.declaration.sources import SourceEquations
+from planktide.models.loads.background import Background, Match, background_of, matches, remainder
+from planktide.models.loads.history import (
     ExtremeYear,
     PeriodLoads,
     Step,
-    calendar_means,
-    check_none_is_renamed,
     closed_sources,
     extreme_years,
     lasting_steps,
     loads_of,
+    renamed_source,
     trends,
     without_years,
     years_for,
-    years_with_loads,
 )
-from planktide.loading.reference.period import PeriodRule, ReferencePeriod
-from planktide.models.declaration.sources import SourceEquations
-from planktide.result.tables.loads import MonthlyLoads
+from planktide.models.loads.monthly import MonthlyLoads, calendar_means, years_with_loads
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,12 @@ class LoadRecord:
         return without_years(self.listed, self._extremes)
 
     @cached_property
+    def _matches(self) -> list[Match]:
+        return matches(self.listed, self.fitted, plain_name) if self.fitted else []
+
+    @cached_property
     def _remainder(self) -> MonthlyLoads | None:
-        return self.fitted and remainder(self.listed, self.fitted)
+        return remainder(self.listed, self.fitted, self._matches) if self.fitted else None
 
     @cached_property
     def _steps(self) -> tuple[list[Step], list[Step]]:
@@ -70,18 +72,24 @@ class LoadRecord:
 
     def during(
         self, period: ReferencePeriod | None, rule: PeriodRule, anchored: str | None, provenance: Provenance
-    ) -> tuple[PeriodicLoads, float]:
-        """With no `period`, the whole record stands for today. Also gives how far the loads are from the fit's."""
-        check_none_is_renamed(self.listed)
+    ) -> PeriodicLoads:
+        """With no `period`, the whole record stands for today."""
+        if names := renamed_source(self.listed):
+            old, new = names
+            raise RunError(
+                f"The loads of {new} begin where those of {old} end, and both would be counted. If they are one "
+                f"source, give them one name. If {old} has closed, give it loads of 0 since; or else fill in its later "
+                "loads."
+            )
         own = self._of_the_period(self._ordinary, self._steps[0], period, rule, provenance)
         self._say_which_years(own.years, period, provenance)
         self._say_which_are_extreme([*own.years, *(period.years if period else ())], rule, provenance)
         whole, points = Background([], own.observed, own.present, own.observed, 0.0), self.points
         if self.fitted and (rest := self._remainder):
             of_the_rest = self._of_the_period(rest, self._steps[1], period, rule, provenance)
-            whole = background_of(self.listed, own, self.fitted, of_the_rest)
+            whole = background_of(self.listed, own, self.fitted, of_the_rest, self._matches)
             points = _with_more(points, rest, whole.fitted)
-            self._say_which_were_not_fitted(self.fitted, provenance)
+            self._say_which_were_not_fitted(provenance)
 
         is_background = np.arange(len(points.names)) >= len(self.listed.names)
         if tonnes := whole.present[..., is_background].mean(axis=0).sum():
@@ -110,7 +118,8 @@ class LoadRecord:
             usual=self._by_column(whole.usual if anchored else whole.observed),
             is_background=is_background,
             anchored=anchored,
-        ), whole.mismatch
+            mismatch=whole.mismatch,
+        )
 
     def _of_the_period(
         self,
@@ -172,8 +181,8 @@ class LoadRecord:
                     ]
                 )
 
-    def _say_which_were_not_fitted(self, fitted: MonthlyLoads, provenance: Provenance) -> None:
-        matched = {row for match in matches(self.listed, fitted) for row in match.listed}
+    def _say_which_were_not_fitted(self, provenance: Provenance) -> None:
+        matched = {row for match in self._matches for row in match.listed}
         if others := [name for row, name in enumerate(self.listed.names) if row not in matched]:
             provenance.add(
                 basis=[

@@ -8,10 +8,7 @@ import numpy as np
 from planktide.errors import RunError
 from planktide.grids.time import dates
 from planktide.grids.time.dates import DAY, Date, Time
-from planktide.inputs.reference import ENOUGH_MONTHS
-
-USUAL_YEARS = 10
-LEAST_YEARS = 3  # after a step, or that loads share with the chlorophyll
+from planktide.models.loads import ENOUGH_MONTHS, LEAST_YEARS, USUAL_YEARS
 
 _LONGEST_IN_A_MONTH = 45 * DAY  # of a composite that counts in the month of its middle
 _LONGEST_INTERVAL = 4  # months, of a programme that samples less often than monthly

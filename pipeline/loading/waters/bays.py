@@ -96,7 +96,7 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
 
     varying = given.varying - set(numbers) | set(by_month)
     timeline = replace(timeline, parameters=Parameters(replace(given.problem, coupled=False), numbers, varying))
-    sources, mismatch = year.sources(period, bool(samples), provenance)
+    sources = year.sources(period, bool(samples), provenance)
     arrays = {name: xr.Variable((STEP, *dims), values[[*range(12), 0]]) for name, values in by_month.items()}
     arrays |= tabulate(scenario, timeline, provenance)[0]
     bay = Bay(timeline.parameters, arrays, dims, coordinates, Blocks(shape, shape), sources=(sources,))
@@ -105,12 +105,12 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
     elif samples and samples.names[0]:
         bay = replace(bay, names=samples.names)
     is_other = bool(scenario.input and samples and recorded and _differ(samples, recorded))
-    return LoadedWater(bay, GriddedZones(), timeline, year, record, mismatch, is_other)
+    return LoadedWater(bay, GriddedZones(), timeline, year, record, is_other)
 
 
 def refuse_a_map(scenario: Scenario) -> None:
     for key in _FOR_A_MAP:
-        if getattr(scenario, key) not in (None, (), []):
+        if scenario.has(key):
             raise RunError(
                 f"{flag_name(key)} is for a map, and this chlorophyll is a table of samples. Drop the option."
             )

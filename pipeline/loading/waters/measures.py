@@ -17,14 +17,13 @@ from planktide.inputs.runs import GivenMeasures, Provenance
 from planktide.loading.waters.tables import table_at
 from planktide.models.declaration.model import Model
 from planktide.models.errors import suggest
+from planktide.models.targets import USUAL_DISCOUNT_RATE, USUAL_LIFETIME
 from planktide.models.targets.measures import IN, OUT, Measures, annuity
 from planktide.result.variables import mean_name
 from planktide.scenario.loading import plans_by_name
-from planktide.scenario.options import MEASURES, USUAL_DISCOUNT_RATE, Scenario
+from planktide.scenario.options import MEASURES, Scenario
 from planktide.scenario.storing import without_written_defaults
-from planktide.scenario.values import Reference, origin_of
-
-USUAL_LIFETIME = 20.0  # years
+from planktide.scenario.values import Reference, origin_of, share_of
 
 _ROUNDING = 1.005  # by which a measure may exceed the load that it is to remove
 
@@ -62,7 +61,7 @@ def load_measures(
             f"The sources' prices are in {points.currency}, and the measures' costs in {given.currency}. Use one."
         )
 
-    rate = float((scenario.discount_rate or USUAL_DISCOUNT_RATE)[:-1]) / 100
+    rate = share_of(scenario.discount_rate or USUAL_DISCOUNT_RATE)
     lifetime, capital = np.nan_to_num(given.lifetime, nan=USUAL_LIFETIME), np.nan_to_num(given.capital_cost)
     cost = np.nan_to_num(given.yearly_cost) + capital * annuity(rate, lifetime)
     removals = np.nan_to_num([given.removes, given.efficiency])
@@ -79,7 +78,7 @@ def load_measures(
     if given.currency:
         provenance.description["currency"] = given.currency
 
-    own_choice = None
+    own_choice = np.zeros(len(measures))
     if own_plan := plans_by_name(scenario).get(MEASURES):
         own_choice = _by_name(own_plan, ("chosen",), given.names, MEASURES, scenario, provenance)
         _check_one_of_each_group(measures, own_choice > 0, "are in your plan")

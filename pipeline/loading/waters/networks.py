@@ -14,11 +14,11 @@ from planktide.inputs.waters import LoadHistory
 from planktide.loading.waters.samples import salinity_by_month
 from planktide.loading.waters.tables import table_at
 from planktide.models.errors import suggest
-from planktide.models.water import salt
+from planktide.models.water import USUAL_SEA_SALINITY, salt
 from planktide.models.water.network import Segments
 from planktide.result.tables.columns import or_none
 from planktide.result.tables.network import SEA, NetworkDescription, Rings, SegmentRow
-from planktide.scenario.options import USUAL_SEA_SALINITY, Scenario
+from planktide.scenario.options import Scenario
 from planktide.scenario.values import Reference, origin_of
 
 _ANY_DEPTH = 1.0  # metres, of a segment that has only a volume

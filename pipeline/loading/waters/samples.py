@@ -14,7 +14,6 @@ from planktide.grids.readers.estuary.columns import reading
 from planktide.grids.readers.estuary.segments import positions_among
 from planktide.grids.readers.monitoring.months import monthly_levels
 from planktide.grids.readers.monitoring.samples import Samples, salinity_in, samples_in
-from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.table import Table, TableOptions, some
 from planktide.grids.tally import Tally
@@ -22,8 +21,9 @@ from planktide.grids.text import agreeing, names_matching
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date, Time
 from planktide.inputs.runs import Provenance
-from planktide.loading.reference import outliers
+from planktide.loading.reference.outliers import refusal
 from planktide.loading.reference.period import PeriodRule, reference_period
+from planktide.models.estimation.outliers import outlying_samples
 from planktide.result.calibration import RECORD, Calibration
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import origin_of, split_target
@@ -49,14 +49,14 @@ class Monitoring(NamedTuple):
     def refuse_outliers(self, rule: PeriodRule) -> None:
         """Those within the reference period."""
         for samples in self.samples:
-            is_far = outliers.outlying_samples(samples.values)
+            is_far = outlying_samples(samples.values)
             if is_far.any() and is_far[reference_period(list(samples.times), rule).used].any():
-                raise outliers.refusal(self.origin.name, _outliers_in(samples, is_far))
+                raise refusal(self.origin.name, _outliers_in(samples, is_far))
 
 
 def table_options(scenario: Scenario) -> TableOptions:
     """Those that follow the input's name, with what the scenario's own options say of it."""
-    options = TableOptions.of(origin_of(scenario.input[0])[1], ReadOptions(dates=scenario.dates).day_order)
+    options = TableOptions.of(origin_of(scenario.input[0])[1], scenario.day_order)
     column, unit = options.column or scenario.variable, options.unit or scenario.units
     return replace(options, column=column, unit=unit, zones=None if scenario.zones else scenario.zone_field)
 
@@ -189,7 +189,7 @@ def chosen(origin: Origin, samples: Samples, scenario: Scenario, provenance: Pro
     if count := tally.not_positive:
         text = f"{count:,} [value|values] of {{table}} [is|are] at or below zero, and [counts as a gap|count as gaps]."
         warnings.append(agreeing(count, text, table=origin.name))
-    if scenario.outliers == "drop" and (is_far := outliers.outlying_samples(samples.values)).any():
+    if scenario.outliers == "drop" and (is_far := outlying_samples(samples.values)).any():
         warnings.append(f"{origin.name} has {_outliers_in(samples, is_far)}, which counts as a gap.")
         samples = samples.at(~is_far)
     provenance.add(warnings=warnings)

@@ -13,6 +13,7 @@ from planktide.grids.readers.files import open_stack
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.readers.tables.table import some
 from planktide.grids.space.grid import Grid
+from planktide.grids.space.mouths import cells_at
 from planktide.grids.space.regions import describe_box
 from planktide.grids.time import dates
 from planktide.grids.time.dates import Date
@@ -20,20 +21,18 @@ from planktide.grids.time.steps import as_a_year, lies_within_a_step, positions_
 from planktide.inputs import limits
 from planktide.inputs.blocks import Blocks, block_shape
 from planktide.inputs.coast import sea_cells_on
-from planktide.inputs.mouths import cells_at
 from planktide.inputs.runs import Provenance
 from planktide.inputs.sea import step_seconds
 from planktide.inputs.waters import EAST, NORTH, Motion, SeaMaps
 from planktide.loading.maps import open_maps, reader_options
 from planktide.loading.parameters import tabulate
-from planktide.loading.reference.history import calendar_means
 from planktide.loading.sources import read_sources, sources_on_the_steps
 from planktide.loading.timeline import Groups, Timeline
 from planktide.loading.years import LoadedWater, PeriodicYear
 from planktide.models.declaration.estimands import BASELINE
+from planktide.models.loads.monthly import MonthlyLoads, calendar_means
 from planktide.models.transport import USUAL_DIFFUSIVITY, USUAL_REACH
 from planktide.result.calibration import Calibration
-from planktide.result.tables.loads import MonthlyLoads
 from planktide.scenario.loading import has_transport
 from planktide.scenario.options import Scenario
 
@@ -97,12 +96,14 @@ def load_sea(
         _check_signs(table, (fine.layers if fine else layers).grid)
     if year and year.loads.fitted and scenario.calibration:
         _check_holds_the_fitted(year.loads.fitted, scenario.calibration, layers.grid)
-    usual, mismatch = maps.usual, 0.0
+    usual = maps.usual
     if usual and not usual.is_a_series and year and year.baseline:
         provenance.add(assumptions=["one image gives the usual level of every month"])
+    sources: tuple[Points, ...]
     if year:
-        points, mismatch = year.sources(usual and usual.period, bool(usual and usual.is_a_series), provenance)
-    sources = (points,) if year else sources_on_the_steps(table, timeline, provenance)
+        sources = (year.sources(usual.period if usual else None, bool(usual and usual.is_a_series), provenance),)
+    else:
+        sources = sources_on_the_steps(table, timeline, provenance)
     if problem.model.drifting and (problem.model.repeats or scenario.target):
         provenance.add(assumptions=_assumed_motion(currents, motions))
     provenance.description["is_coarse_sea"] = bool(fine)
@@ -122,7 +123,7 @@ def load_sea(
         at_once=at_once,
     )
     record = usual and usual.record_on(layers.grid, scenario.resampling)
-    return LoadedWater(sea, maps.zones, timeline, year, record, mismatch)
+    return LoadedWater(sea, maps.zones, timeline, year, record)
 
 
 def _assumed_motion(currents: Currents | None, motions: tuple[Motion, ...]) -> list[str]:

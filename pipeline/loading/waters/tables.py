@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from planktide.grids.readers.estuary.columns import reading
-from planktide.grids.readers.options import ReadOptions
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.table import Table, TableOptions
 from planktide.inputs.runs import Provenance
@@ -17,5 +16,5 @@ def table_at(reference: Reference, scenario: Scenario, provenance: Provenance) -
     """A refusal meanwhile names the file. Afterwards the `provenance` has the file, and how it was read."""
     origin, picks = origin_of(reference)
     with reading(origin):
-        yield (table := open_table(origin, TableOptions.of(picks, ReadOptions(dates=scenario.dates).day_order)))
+        yield (table := open_table(origin, TableOptions.of(picks, scenario.day_order)))
     provenance.add(files=[origin], notes=table.notes, warnings=table.warnings)

@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from planktide.grids.text import listing
 from planktide.grids.time.dates import MONTH_NAMES
 from planktide.outputs import notation
-from planktide.outputs.decision.evidence import WHOLE_WATERS, listing
+from planktide.outputs.decision.evidence import WHOLE_WATERS
 from planktide.result.decision import Decision, ZoneDecision
 from planktide.result.reader import Result
 from planktide.result.sources import IS_BACKGROUND, SourceRow, ranked

@@ -1,7 +1,7 @@
 """The allocation itself, in the unit of the user's own table: by source, by sector, and as measures."""
 
+from planktide.grids.text import listing
 from planktide.outputs.decision.advice import Advice
-from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import TextTable, fine_percent, number, roughly
 from planktide.result.sources import LABELS, SourceRow, without_background
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from planktide.grids.text import listing
 from planktide.models.estimation import LEVEL, MOST_ERROR
 from planktide.result.calibration import ASSUMED, FOLLOWS_CONCENTRATION, FOLLOWS_LOAD, ResponseDescription, ZoneResponse
 
@@ -16,12 +17,6 @@ WHOLE_WATERS = ("bay", "whole sea")  # what the one zone is called, where the us
 
 _MOST_NAMED = 4
 _SEEMS_SKILFUL = 0.95  # a ratio of errors
-
-
-def listing(names: Sequence[str], most: int = _MOST_NAMED) -> str:
-    """As "a, b and 3 more"."""
-    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else names
-    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)
 
 
 def response_sentences(response: ResponseDescription) -> list[str]:

@@ -1,6 +1,6 @@
 """The exchange between segments, and what salinity shows of it."""
 
-from planktide.outputs.decision.evidence import listing
+from planktide.grids.text import listing
 from planktide.outputs.notation import TextTable, number, optional
 from planktide.result.tables.network import NetworkDescription
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable
 
+from planktide.grids.text import listing
 from planktide.grids.time.dates import describe_years
 from planktide.outputs import notation
 from planktide.outputs.decision.advice import Advice, called
 from planktide.outputs.decision.allocation import is_allocated, measure_sentences
-from planktide.outputs.decision.evidence import listing
 from planktide.outputs.notation import fine_percent, roughly
 from planktide.outputs.terms import has_calibrated_baseline
 from planktide.result.decision import Decision, Option, ZoneDecision, chance_met, is_reachable, years_held

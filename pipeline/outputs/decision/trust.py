@@ -1,9 +1,10 @@
 """How far to trust a load allocation, in plain words."""
 
+from planktide.grids.text import listing
 from planktide.grids.time.dates import describe_years
 from planktide.outputs.decision.advice import Advice, called
 from planktide.outputs.decision.allocation import gap_sentences
-from planktide.outputs.decision.evidence import evidence_sentences, forward_sentences, listing
+from planktide.outputs.decision.evidence import evidence_sentences, forward_sentences
 from planktide.outputs.decision.exchange import exchange_sentences
 from planktide.outputs.decision.sentences import is_out_of_reach, reliability_in_words
 from planktide.outputs.notation import fine_percent, number, roughly

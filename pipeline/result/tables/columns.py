@@ -132,4 +132,5 @@ def varied_ranges(table: Table) -> dict[str, tuple[float, float]]:
 
 
 def or_none(number: float) -> float | None:
-    return None if np.isnan(number) else float(number)
+    """JSON has neither NaN nor infinity."""
+    return float(number) if np.isfinite(number) else None

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.models.declaration.model import Model
+from planktide.models.ensemble import first_order_effects
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import (
     DRAWS,
@@ -71,7 +72,7 @@ def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_c
         if np.isnan(totals).any():
             continue
         for rows in map(list, groups):
-            shares[position][rows], raises[position][rows] = _influences(draws[rows], totals)
+            shares[position][rows], raises[position][rows] = first_order_effects(draws[rows], totals)
     ranges |= {"varied_influence": shares, "varied_raises": raises}
     return table_dataset(ENSEMBLE, COLUMNS, arrays | ranges, names_taken_by(model), maps)
 
@@ -95,19 +96,3 @@ def _ranges(prefix: str, gains: np.ndarray, net_gains: np.ndarray) -> Arrays:
     ranges: Arrays = {f"{prefix}_{key}": values for key, values in zip(PERCENTILES, percentiles, strict=True)}
     ranges[f"{prefix}_{SHARE_PAYING}"] = np.where(np.isnan(percentiles[0]), np.nan, (net_gains > 0).mean(axis=-1))
     return ranges
-
-
-def _influences(draws: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The share of the totals' variance that each input explains alone, and whether they rise with it.
-
-    They come from one least-squares fit of a sum of polynomials, one in each input. `draws` has a row for each input.
-    """
-    degree = int(np.clip(len(totals) // (4 * len(draws)), 1, 3))
-    scaled = np.array([(values - values.mean()) / values.std() for values in draws])
-    terms = np.stack([scaled**power for power in range(1, degree + 1)], axis=1)
-    terms -= terms.mean(axis=-1, keepdims=True)
-    weights = np.linalg.lstsq(terms.reshape(-1, len(totals)).T, totals - totals.mean())[0].reshape(-1, degree, 1)
-    parts = (weights * terms).sum(axis=1)
-    variance = max(totals.var(), parts.var(axis=1).sum())
-    varies = variance > (1e-12 * abs(totals).max()) ** 2
-    return parts.var(axis=1) / variance if varies else np.zeros(len(draws)), np.vecdot(parts, scaled) > 0

@@ -1,10 +1,9 @@
 """Sources' loads in every month of some years, and the variables in which a calibration keeps them."""
 
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 
+from planktide.models.loads.monthly import MonthlyLoads
 from planktide.result.tables.columns import LOAD_SOURCE, LOAD_TIME, SUBSTANCE, Arrays, Column, table_dataset, table_in
 
 _TABLE = "loads"
@@ -18,17 +17,6 @@ _COLUMNS = {
         (SUBSTANCE, LOAD_SOURCE, LOAD_TIME), "load that was fitted with; NaN where none was given", "t year-1"
     ),
 }
-
-
-class MonthlyLoads(NamedTuple):
-    """A source that has no dates has the same loads in every year."""
-
-    names: tuple[str, ...]
-    lon: np.ndarray
-    lat: np.ndarray
-    years: np.ndarray  # consecutive; there are none if no source has dates
-    values: np.ndarray  # in tonnes a year, along (years or 1, months, loads, sources); NaN where none is given
-    segments: tuple[str, ...] = ()  # that each enters, if they say
 
 
 def loads_dataset(loads: MonthlyLoads) -> xr.Dataset:

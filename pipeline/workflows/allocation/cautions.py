@@ -18,8 +18,8 @@ _AT_A_BOUND = 1e-4  # of a control's range, or of a zone's level
 _UNLIKELY = 5.0  # times today's level, above or below; such a target is probably in another unit
 
 
-def cautions(cells: CellInputs, wanted: ZoneTargets, found: LeastCostPlan, zones: Arrays) -> Iterator[str]:
-    response, model = found.response, cells.problem.model
+def cautions(cells: CellInputs, wanted: ZoneTargets, best: LeastCostPlan, zones: Arrays) -> Iterator[str]:
+    response, model = best.response, cells.problem.model
     yield from _of_the_targets(wanted, response, np.asarray(zones["zone_lowest_reachable"]), level_labels(model)[1])
     if model.source and np.isnan(np.asarray(zones["zone_share_from_sources"])[response.today.levels != 0]).any():
         yield (
@@ -33,8 +33,8 @@ def cautions(cells: CellInputs, wanted: ZoneTargets, found: LeastCostPlan, zones
             "neighbours. This one may not be the cheapest of all; --starts tries more."
         )
     yield from _out_of_season(cells, response)
-    if not isinstance(found.planner, MeasurePlanner):
-        yield from _free_of_cost(found)
+    if not isinstance(best.planner, MeasurePlanner):
+        yield from _free_of_cost(best)
 
 
 def _of_the_targets(wanted: ZoneTargets, response: ZoneLevels, lowest: np.ndarray, unit: str) -> Iterator[str]:
@@ -70,9 +70,9 @@ def _out_of_season(cells: CellInputs, response: ZoneLevels) -> Iterator[str]:
             return
 
 
-def _free_of_cost(found: LeastCostPlan) -> Iterator[str]:
+def _free_of_cost(best: LeastCostPlan) -> Iterator[str]:
     """If the plan uses a control that costs nothing, and has no need of all of it."""
-    response, plan, reach = found.response, found.plan, abs(found.planner.jacobian)
+    response, plan, reach = best.response, best.plan, abs(best.planner.jacobian)
     decisions = plan.outcome.decisions
     is_used = (abs(decisions - response.cheapest.decisions) > _AT_A_BOUND) & (reach.sum(axis=0) > 0)
     binds = plan.outcome.levels >= plan.constraints.limits - _AT_A_BOUND * plan.constraints.sizes

@@ -16,6 +16,7 @@ from planktide.models.targets.plans import Planner, meets
 from planktide.models.targets.selection import ChosenOutcome, MeasurePlanner
 from planktide.models.targets.zones import SimulatedOutcome, ZoneLevels
 from planktide.result.tables.columns import Arrays
+from planktide.workflows.allocation.search import LeastCostPlan
 
 _NEXT_BEST = 3
 _MOST_LEFT_OUT = 4000  # the chosen measures that are each tried without, times all the measures
@@ -63,32 +64,21 @@ def at_its_own_cost(region: WaterRegion, outcome: SimulatedOutcome) -> WaterRegi
     return priced
 
 
-def measure_arrays(region: WaterRegion, planner: MeasurePlanner, outcome: ChosenOutcome, limits: np.ndarray) -> Arrays:
-    """The plan was to be within some `limits`. Other plans are sought only if it is."""
+def measure_arrays(region: WaterRegion, best: LeastCostPlan) -> Arrays:
+    """It is empty for a plan that is not of measures."""
+    planner, outcome = best.planner, best.outcome
+    if not (isinstance(planner, MeasurePlanner) and isinstance(outcome, ChosenOutcome)):
+        return {}
     measures, chosen, loads = planner.measures, outcome.choice.chosen, planner.loads
-    shares, count = measures.shares(chosen, loads), len(loads)
-    within_bounds = np.minimum(outcome.cuts / np.maximum(measures.by_source(shares, count), 1e-300), 1)
+    shares = measures.shares(chosen, loads)
+    within_bounds = np.minimum(outcome.cuts / np.maximum(measures.by_source(shares, len(loads)), 1e-300), 1)
     alone = measures.removes + measures.efficiency * loads[measures.sources]
-    free = (
-        np.flatnonzero((chosen > 0) & (measures.locked != IN))
-        if meets(outcome.levels, limits).all()
-        else np.empty(0, int)
-    )
 
-    without = np.full(len(measures), np.nan)
-    for own in free[np.argsort(-(chosen * measures.cost)[free], kind="stable")][
-        : max(_MOST_LEFT_OUT // len(measures), 1)
-    ]:
-        other = planner.cheapest_within(limits, outcome, [np.array([own])], afresh=False)
-        without[own] = max(other.cost - outcome.cost, 0) if other else np.inf
-    others: list[ChosenOutcome] = []
-    while len(others) < _NEXT_BEST and len(free):
-        unlike = [np.flatnonzero(own.choice.chosen == 1) for own in (outcome, *others)]
-        if not all(map(len, unlike)) or not (other := planner.cheapest_within(limits, outcome, unlike, afresh=False)):
-            break
-        others.append(other)
-    others.sort(key=lambda other: other.cost)
-
+    limits = np.minimum(best.plan.constraints.limits, best.aim.levels_for(best.response))
+    # Other plans are sought only if this one is within its limits.
+    could_go = (chosen > 0) & (measures.locked != IN) & meets(outcome.levels, limits).all()
+    without = _extra_costs_without(np.flatnonzero(could_go), planner, outcome, limits)
+    others = _next_best(planner, outcome, limits) if could_go.any() else []
     names = np.array(region.inputs.inflows.points.names if region.inputs.inflows else ())[region.entering]
     return {
         "measure_name": measures.names,
@@ -109,3 +99,28 @@ def measure_arrays(region: WaterRegion, planner: MeasurePlanner, outcome: Chosen
         "alternative_chosen": [other.choice.chosen for other in others],
         "allocation_gap": planner.gap_of(outcome),
     }
+
+
+def _extra_costs_without(
+    candidates: np.ndarray, planner: MeasurePlanner, outcome: ChosenOutcome, limits: np.ndarray
+) -> np.ndarray:
+    """For each measure: infinite if no plan can do without it, and NaN if that was not tried."""
+    measures = planner.measures
+    spent = (outcome.choice.chosen * measures.cost)[candidates]
+    dearest_first = candidates[np.argsort(-spent, kind="stable")]
+    extra = np.full(len(measures), np.nan)
+    for measure in dearest_first[: max(_MOST_LEFT_OUT // len(measures), 1)]:
+        other = planner.cheapest_within(limits, outcome, [np.array([measure])], afresh=False)
+        extra[measure] = max(other.cost - outcome.cost, 0) if other else np.inf
+    return extra
+
+
+def _next_best(planner: MeasurePlanner, outcome: ChosenOutcome, limits: np.ndarray) -> list[ChosenOutcome]:
+    """The cheapest first. Each lacks some measure of every plan before it."""
+    others: list[ChosenOutcome] = []
+    while len(others) < _NEXT_BEST:
+        unlike = [np.flatnonzero(own.choice.chosen == 1) for own in (outcome, *others)]
+        if not all(map(len, unlike)) or not (other := planner.cheapest_within(limits, outcome, unlike, afresh=False)):
+            break
+        others.append(other)
+    return sorted(others, key=lambda other: other.cost)

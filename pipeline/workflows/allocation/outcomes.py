@@ -28,11 +28,11 @@ from planktide.workflows.allocation.years import tested_as
 _MOST_CURVES = 6
 
 
-def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTargets, found: LeastCostPlan) -> Arrays:
+def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTargets, best: LeastCostPlan) -> Arrays:
     """The variables of `allocation_dataset` that every plan has."""
-    response, plan, model, zones = found.response, found.plan, region.problem.model, wanted.zones
+    response, plan, model, zones = best.response, best.plan, region.problem.model, wanted.zones
     today, levels, targets = response.today.levels, plan.outcome.levels, wanted.levels_for(response)
-    has_target, is_met, lowest = targets < np.inf, meets(levels, targets), np.minimum(found.lowest, levels)
+    has_target, is_met, lowest = targets < np.inf, meets(levels, targets), np.minimum(best.lowest, levels)
     is_priced = has_target & is_met & (not inputs.measures) & (plan.budget is None or plan.needed <= plan.budget)
     nothing, areas = np.full(len(today), np.nan), response.areas.sum(axis=1)
     from_sources = nothing
@@ -56,8 +56,8 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
         "zone_share_filled": response.areas @ is_unobserved / areas,
         "zone_evidence": [ASSUMED if place is None else inputs.evidence[place]["evidence"] for place in tested],
         "zone_in_calibration": np.array(tested, float),
-        **_cost_curves(found, lowest, has_target),
-        **_uniform_reduction(found, has_one_control=len(model.controls) == 1),
+        **_cost_curves(best, lowest, has_target),
+        **_uniform_reduction(best, has_one_control=len(model.controls) == 1),
         "allocation_months": " ".join(map(str, inputs.targets.months)),
         "allocation_is_yearly": bool(model.drifting) and np.isclose(response.dynamics.years * len(response.season), 1),
         "allocation_cost": plan.outcome.cost,
@@ -65,23 +65,20 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
         "allocation_cost_needed": plan.needed,
         "allocation_converged": plan.solution.converged,
         "allocation_steps": plan.solution.steps,
-        "allocation_default_prices": " ".join(_default_prices(region, found)),
+        "allocation_default_prices": " ".join(_default_prices(region, best)),
     }
 
 
-def own_outcome(inputs: AllocationInputs, found: LeastCostPlan, own_plan: Schedules) -> SimulatedOutcome:
+def own_outcome(inputs: AllocationInputs, best: LeastCostPlan, own_plan: Schedules) -> SimulatedOutcome:
     """Beside measures, a plan's cuts are further ones."""
-    schedule = np.broadcast_to(found.response.control_space.join(*own_plan), found.plan.outcome.schedule.shape)
-    if not (inputs.measures and isinstance(found.planner, MeasurePlanner)):
-        return found.response.under(schedule.copy())
-    chosen = (
-        np.zeros(len(inputs.measures.measures)) if inputs.measures.own_choice is None else inputs.measures.own_choice
-    )
-    if np.ptp(schedule, axis=0).any() or np.where(found.planner.are_priced, 0, schedule[0]).any():
+    schedule = np.broadcast_to(best.response.control_space.join(*own_plan), best.outcome.schedule.shape)
+    if not (inputs.measures and isinstance(best.planner, MeasurePlanner)):
+        return best.response.under(schedule.copy())
+    if np.ptp(schedule, axis=0).any() or np.where(best.planner.are_priced, 0, schedule[0]).any():
         raise RunError(
             "Beside --measures, your plan can cut only a source that has a price. Give it one, or list measures."
         )
-    return found.planner.outcome_of(Choice(chosen, schedule[0]))
+    return best.planner.outcome_of(Choice(inputs.measures.own_choice, schedule[0]))
 
 
 def own_plan_arrays(own: SimulatedOutcome, compliance: Compliance, targets: np.ndarray) -> Arrays:
@@ -89,21 +86,21 @@ def own_plan_arrays(own: SimulatedOutcome, compliance: Compliance, targets: np.n
     return {"allocation_cost_planned": own.cost, "zone_level_planned": own.levels, "zone_chance_planned": chance}
 
 
-def _cost_curves(found: LeastCostPlan, lowest: np.ndarray, has_target: np.ndarray) -> Arrays:
+def _cost_curves(best: LeastCostPlan, lowest: np.ndarray, has_target: np.ndarray) -> Arrays:
     """Of the zones that cost most at the margin, then of others with a target, then of those that respond most."""
-    today, zones = found.response.today.levels, range(len(lowest))
-    order = np.lexsort((lowest / np.where(today, today, 1), ~has_target, -found.plan.solution.prices * abs(today)))
-    curves = {zone: found.planner.curve(zone, lowest[zone]) for zone in order[:_MOST_CURVES].tolist()}
-    uniform = found.planner.uniform_curve()
+    today, zones = best.response.today.levels, range(len(lowest))
+    order = np.lexsort((lowest / np.where(today, today, 1), ~has_target, -best.prices * abs(today)))
+    curves = {zone: best.planner.curve(zone, lowest[zone]) for zone in order[:_MOST_CURVES].tolist()}
+    uniform = best.planner.uniform_curve()
     uniform_curves = {zone: [(outcome.levels[zone], outcome.cost) for outcome in uniform] for zone in curves}
     return curve_arrays([curves.get(zone, []) for zone in zones], [uniform_curves.get(zone, []) for zone in zones])
 
 
-def _uniform_reduction(found: LeastCostPlan, has_one_control: bool) -> Arrays:
+def _uniform_reduction(best: LeastCostPlan, has_one_control: bool) -> Arrays:
     """The one that does as well as the plan, if any does."""
-    constraints = found.plan.constraints
-    reached = replace(constraints, limits=np.maximum(constraints.limits, found.plan.outcome.levels))
-    if not (uniform := found.planner.uniform(reached)):
+    constraints = best.plan.constraints
+    reached = replace(constraints, limits=np.maximum(constraints.limits, best.outcome.levels))
+    if not (uniform := best.planner.uniform(reached)):
         return {"allocation_uniform_level": np.nan, "allocation_uniform_cost": np.nan}
     _, outcome = uniform
     level = outcome.schedule.max() if has_one_control else np.nan
@@ -124,16 +121,16 @@ def _takes_the_default(region: WaterRegion, name: str) -> np.ndarray:
     return np.asarray(np.atleast_2d((sources.values[name] == default) & lacks_its_own & can_act).any(axis=0))
 
 
-def _default_prices(region: WaterRegion, found: LeastCostPlan) -> list[str]:
+def _default_prices(region: WaterRegion, best: LeastCostPlan) -> list[str]:
     """Those that some source takes from the model."""
     source = region.problem.model.source
     prices = [name for name in source.inputs if name in names_in(source.cost)] if source else []
-    return [name for name in prices if (_takes_the_default(region, name) & found.planner.are_priced).any()]
+    return [name for name in prices if (_takes_the_default(region, name) & best.planner.are_priced).any()]
 
 
-def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays) -> SourceArrays:
+def source_arrays(region: WaterRegion, best: LeastCostPlan, known: SourceArrays) -> SourceArrays:
     """The source apportionment, what a tonne less at each source would save, and the sources' ranks."""
-    response, plan = found.response, found.plan
+    response, plan = best.response, best.plan
     falls, is_exact = response.apportionment()
     untreated = response.dynamics.outlets.untreated
     # For one tonne over the whole run, spread over the steps and loads as the source's own are
@@ -146,9 +143,9 @@ def source_arrays(region: WaterRegion, found: LeastCostPlan, known: SourceArrays
     by_default = np.any([_takes_the_default(region, f"{control}_max") for control in controls], axis=0)
     return {
         IS_BACKGROUND: 1.0 * is_background,
-        HAS_DEFAULT_BOUND: 1.0 * (by_default & found.planner.are_priced),
+        HAS_DEFAULT_BOUND: 1.0 * (by_default & best.planner.are_priced),
         CONTRIBUTION: falls,
         IS_EXACT: 1.0 * is_exact,
-        VALUE_PER_TONNE: value / response.dynamics.years * (np.nan if isinstance(found.planner, MeasurePlanner) else 1),
+        VALUE_PER_TONNE: value / response.dynamics.years * (np.nan if isinstance(best.planner, MeasurePlanner) else 1),
         "rank": ranks_of(1.0 * order, known["load"] * ~is_background),
     }

@@ -6,9 +6,11 @@ against the model on some plans.
 
 import numpy as np
 
+from planktide.execution.sea.region import WaterRegion
 from planktide.models.targets.compliance import Compliance
 from planktide.models.targets.selection import ChosenOutcome
 from planktide.result.tables.columns import Arrays
+from planktide.workflows.allocation.measures import is_a_share_removed
 from planktide.workflows.allocation.search import LeastCostPlan
 
 _POINTS = 11  # from no cut to all
@@ -16,10 +18,10 @@ _MOST_SOURCES = 1000
 _CHECKS = 3  # seeded plans, beside the best one
 
 
-def trial_arrays(found: LeastCostPlan, compliance: Compliance) -> Arrays:
-    """For a model whose one control is the share of a load that is removed. It is empty if a deep cut fails."""
-    response, sites, outcome = found.response, found.response.control_space.sources, found.plan.outcome
-    if len(sites) > _MOST_SOURCES:
+def trial_arrays(region: WaterRegion, best: LeastCostPlan, compliance: Compliance) -> Arrays:
+    """It is empty unless the model's one control is the share of a load that is removed, or if a deep cut fails."""
+    response, sites, outcome = best.response, best.response.control_space.sources, best.outcome
+    if len(sites) > _MOST_SOURCES or not (region.problem.model.repeats and is_a_share_removed(region, response)):
         return {}
     most, shares = sites.most, np.linspace(0, 1, _POINTS)
     tried = most * (np.random.default_rng(0).random((_CHECKS, len(most))) < 0.5)
@@ -32,7 +34,7 @@ def trial_arrays(found: LeastCostPlan, compliance: Compliance) -> Arrays:
     read = np.array([np.interp(own, shares, curve) for own, curve in zip(as_uniform, curves, strict=True)])
     true = np.column_stack([levels[:, _POINTS - 1 :], outcome.levels])
 
-    is_free = found.planner.are_priced
+    is_free = best.planner.are_priced
     costs = [
         sites.costs(np.broadcast_to(share * most * is_free, sites.shape))
         for share in np.linspace(0, 1, 2 * _POINTS - 1)

@@ -6,9 +6,10 @@ from planktide.errors import RunError
 from planktide.execution.sea.region import WaterRegion
 from planktide.grids.time.dates import describe_months
 from planktide.inputs.cells import read_raster
-from planktide.inputs.reference import ENOUGH_MONTHS, Record
+from planktide.inputs.reference import Record
 from planktide.inputs.runs import AllocationInputs
 from planktide.models.declaration.estimands import PRIOR_ERROR, RIVER_SHARE, SHARE_ERROR
+from planktide.models.loads import ENOUGH_MONTHS
 from planktide.models.targets.compliance import Compliance
 from planktide.models.targets.zones import ZoneLevels
 from planktide.result.calibration import ASSUMED, ZoneResponse
@@ -64,7 +65,8 @@ def _yearly_ratios(
 
 def _check_months(wanted: ZoneTargets, season: tuple[int, ...], is_observed: np.ndarray) -> None:
     is_absolute = (wanted.amounts < np.inf) & ~wanted.are_shares
-    for zone in np.flatnonzero(is_absolute & ~is_observed.all(axis=1))[:1]:
+    if (is_unknown := is_absolute & ~is_observed.all(axis=1)).any():
+        zone = is_unknown.argmax()
         lacking, seen = (np.array(season)[which].tolist() for which in (~is_observed[zone], is_observed[zone]))
         other_season = "Name months that were observed with --season, or give" if seen else "Give"
         raise RunError(

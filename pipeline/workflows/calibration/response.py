@@ -20,6 +20,7 @@ from planktide.result.calibration import (
     YearScore,
     ZoneResponse,
 )
+from planktide.result.tables.columns import or_none
 
 if TYPE_CHECKING:  # Numba is slow to import, and only loads need it
     from planktide.workflows.calibration.rivers import Rivers
@@ -83,20 +84,20 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
     yearly = np.exp([yearly_means(values, years) for values in (observed, predicted, usual)]).T.tolist()
     return ZoneResponse(
         zone=rivers.zones.names[zone],
-        river_share=_known(share / area),
-        error_monthly=_known(skill.error_monthly),
-        error_yearly=_known(skill.error_yearly),
+        river_share=or_none(share / area),
+        error_monthly=or_none(skill.error_monthly),
+        error_yearly=or_none(skill.error_yearly),
         concentration_effect=effect[0] if effect else None,
         concentration_low=effect[1] if effect else None,
         concentration_high=effect[2] if effect else None,
         evidence=evidence,
-        river_share_error=_known(error / area),
-        p_value=_known(skill.p_value),
-        yearly_spread=_known(skill.yearly_spread),
-        forward_predicted=_known(forward.predicted),
-        forward_observed=_known(forward.observed),
-        forward_error=_known(forward.error),
-        forward_p_value=_known(forward.p_value),
+        river_share_error=or_none(error / area),
+        p_value=or_none(skill.p_value),
+        yearly_spread=or_none(skill.yearly_spread),
+        forward_predicted=or_none(forward.predicted),
+        forward_observed=or_none(forward.observed),
+        forward_error=or_none(forward.error),
+        forward_p_value=or_none(forward.p_value),
         outline=rivers.zones.outlines[zone],
         years=[
             YearScore(year=year, observed=seen, predicted=from_loads, usual=from_seasons)
@@ -104,7 +105,3 @@ def _of_a_zone(rivers: Rivers, months: Months, sums: ZoneSums, zone: int) -> Zon
             if not math.isnan(seen)
         ],
     )
-
-
-def _known(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

@@ -19,9 +19,10 @@ from planktide.execution.sea.zones import WetZones, wet_zones
 from planktide.execution.workers import Workers
 from planktide.execution.workspace.checkpoints import Checkpoints
 from planktide.execution.workspace.progress import Progress
-from planktide.inputs.observations import LEAD_IN, Months, ObservedLoads
+from planktide.inputs.observations import Months, ObservedLoads
 from planktide.inputs.sea import WaterInputs
 from planktide.inputs.waters import SeaMaps
+from planktide.models.estimation import LEAD_IN
 from planktide.models.estimation.forcing import Forcing, load_forcing, ratio_to_usual
 from planktide.models.memory import memory_at_hand
 from planktide.models.transport.plumes import YEARS_IN_A_PASS

@@ -51,9 +51,9 @@ def control(inputs: ControlInputs, store: Store, workers: Workers) -> xr.Dataset
 
     first = reports[0] if reports else Solved()  # only a single cell has a risk, or meets its own budget
     description["budget"] = first.budget or description["budget"]
-    tables = risk_dataset(cells.problem.model, first.risk) if first.risk else xr.Dataset()
+    tables = risk_dataset(cells.problem.model, first.table) if first.table else xr.Dataset()
     if inputs.ensemble:
-        of_the_members, warnings = ensemble_tables(inputs, members, first.risk)
+        of_the_members, warnings = ensemble_tables(inputs, members, first.table)
         tables = tables.merge(of_the_members)
         description["warnings"] = [*description["warnings"], *warnings]
     return result_dataset(cells, reports, tables, description, store)
@@ -100,7 +100,7 @@ def _solve_block(
         add_own_plan(region, own_plan, solved, inputs.dtype)
     if isinstance(region, CellRegion) and inputs.risks and solved.values[STATUS] == Status.CONVERGED:
         schedules = {CONTROLLED: solved.plan[0], UNCONTROLLED: np.zeros(1)}
-        solved.risk = risk_arrays(region, inputs.risks, schedules | ({PLANNED: own_plan[0]} if own_plan else {}))
+        solved.table = risk_arrays(region, inputs.risks, schedules | ({PLANNED: own_plan[0]} if own_plan else {}))
     add_paying_zones(inputs.cells, inputs.zones, block, region, solved)
     if inputs.ensemble:
         add_ranges(inputs, block, region, solved, workers)

@@ -8,13 +8,13 @@ Spending can also jump over the cap, where the best plan of one cell or sea chan
 jump then goes to that one problem, as a cap of its own: see `models/solvers/capped.py`.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from planktide.errors import RunError
 from planktide.grids.text import agreeing
+from planktide.models.solvers.budget import Budget, cap_of, ends_of, meet_caps
 from planktide.result.description import BudgetSpending
 from planktide.workflows.control.trials import Pricing, Spending, Trials
 
@@ -24,8 +24,6 @@ _ABSOLUTE = 1e30  # and one at which nothing is, for a cap that is no more than 
 
 _WINDOW = (0.9990902, 0.9999998)  # of the cap; inside 0.1%, with room for the rounding of costs to single precision
 _UNIFORM_WINDOW = (1 - 1e-6, 1 + 1e-6)
-_SMOOTH_TRIALS = 6  # enough for interpolation to meet a cap where spending is smooth
-_MOST_TRIALS = 120
 
 
 class _Search(NamedTuple):
@@ -35,7 +33,7 @@ class _Search(NamedTuple):
     curve: list[Spending]
 
 
-def meet_budget(trials: Trials, budget: float | str) -> tuple[Pricing, list[BudgetSpending]]:
+def meet_budget(trials: Trials, budget: Budget) -> tuple[Pricing, list[BudgetSpending]]:
     """How to meet each map's cap; and its shadow price, the gain at other budgets, and that of a uniform control."""
     free = trials.at_prices(0.0, leanings=True)
     failed_anyway, rising = free.failed, free.leanings >= 0
@@ -46,7 +44,7 @@ def meet_budget(trials: Trials, budget: float | str) -> tuple[Pricing, list[Budg
 
     ends = np.array([np.zeros(trials.maps), np.ones(trials.maps)])
     known = [(levels, trials.uniform_cost(levels, rising)) for levels in ends]
-    levels, uniform_cost, _ = _meet(
+    levels, uniform_cost, _ = meet_caps(
         lambda x: trials.uniform_cost(x, rising), known, search.chosen.spent, _UNIFORM_WINDOW, 1e-12
     )
     uniform_gain, uniform_failed = trials.uniform_gain(levels, rising)
@@ -98,9 +96,9 @@ def budget_warnings(spendings: list[BudgetSpending]) -> list[str]:
     return warnings
 
 
-def _search(trials: Trials, budget: float | str, free: Spending, earlier_prices: np.ndarray | None) -> _Search:
+def _search(trials: Trials, budget: Budget, free: Spending, earlier_prices: np.ndarray | None) -> _Search:
     """Meet the caps, trying the prices of an earlier search first. `chosen` is always the last trial made."""
-    caps = free.spent * (float(budget[:-1]) / 100) if isinstance(budget, str) else np.full(trials.maps, budget)
+    caps = cap_of(budget, free.spent)
     ladder = [np.full(trials.maps, price) for price in (*CURVE_PRICES, PROHIBITIVE)]
     curve = [trials.at_prices(prices) for prices in ladder]
     least = curve[-1].spent
@@ -121,60 +119,11 @@ def _search(trials: Trials, budget: float | str, free: Spending, earlier_prices:
     known.append((np.ones(trials.maps), free.spent))
     if earlier_prices is not None:
         known.append((1 / (1 + earlier_prices), trials.at_prices(earlier_prices).spent))
-    shares, spent, beyond = _meet(spending, known, caps, _WINDOW, trials.finest)
-    least, most = _ends_of(_WINDOW, caps)
+    shares, spent, beyond = meet_caps(spending, known, caps, _WINDOW, trials.finest)
+    least, most = ends_of(_WINDOW, caps)
     remainders = np.where((spent < least) & (beyond > shares), most - spent, np.inf)
     chosen = trials.at(pricing := trials.pricing(1 / shares - 1, remainders, 1 / beyond - 1))
     if (chosen.takers > 1).any():  # each of them took it all
         remainders = np.where(chosen.takers > 1, np.inf, remainders)
         chosen = trials.at(pricing := trials.pricing(1 / shares - 1, remainders, 1 / beyond - 1))
     return _Search(caps, pricing, chosen, [free, *curve, chosen])
-
-
-def _ends_of(window: tuple[float, float], caps: np.ndarray) -> np.ndarray:
-    """The lower and the upper, also for a cap below zero."""
-    return np.sort([window[0] * caps, window[1] * caps], axis=0)
-
-
-def _last_true(mask: np.ndarray) -> np.ndarray:
-    """Its position along the first dimension."""
-    return len(mask) - 1 - mask[::-1].argmax(axis=0)
-
-
-def _meet(
-    spending: Callable[[np.ndarray], np.ndarray],
-    known: list[tuple[np.ndarray, np.ndarray]],
-    caps: np.ndarray,
-    window: tuple[float, float],
-    finest: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each map: an x whose spending is within `window` of its cap; that spending; and an x that spends more.
-
-    Spending rises with x, roughly as its square. Where it jumps, the two values of x lie on either side, a share of
-    `finest` apart. `known` pairs values of x with their spending, and has both ends.
-    """
-    points = np.array(known)
-    xs, spent = (np.take_along_axis(points[:, i], points[:, 0].argsort(axis=0), axis=0) for i in (0, 1))
-    least, most = _ends_of(window, caps)
-    fits = spent <= most
-    fits[0], fits[-1] = True, spent[-1] <= np.maximum(caps, most)
-    below = _last_true(fits)
-    above, maps = np.minimum(below + 1, len(xs) - 1), np.arange(len(caps))
-    low, low_spent, high, high_spent = xs[below, maps], spent[below, maps], xs[above, maps], spent[above, maps]
-
-    def root(amount: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.clip(amount - spent[0], 0, 1e300))
-
-    for attempt in range(_MOST_TRIALS):
-        searching = (low_spent < least) & (high - low > (finest if attempt >= _SMOOTH_TRIALS else 1e-12) * high)
-        if not searching.any():
-            break
-        along = (root((least + most) / 2) - root(low_spent)) / np.maximum(root(high_spent) - root(low_spent), 1e-300)
-        # Where interpolation has not done it quickly there is a jump, which only halving closes in on.
-        along = 0.5 if attempt >= _SMOOTH_TRIALS and attempt % 3 else np.clip(along, 1e-3, 1 - 1e-3)
-        x = np.where(searching, low + along * (high - low), low)
-        found = spending(x)
-        under, over = searching & (found <= most), searching & ~(found <= most)
-        low, low_spent = np.where(under, x, low), np.where(under, found, low_spent)
-        high, high_spent = np.where(over, x, high), np.where(over, found, high_spent)
-    return low, low_spent, high

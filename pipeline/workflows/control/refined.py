@@ -9,9 +9,8 @@ from planktide.errors import RunError
 from planktide.execution.regions import CellRegion, Schedules
 from planktide.inputs.runs import ControlInputs
 from planktide.models.risk.decisions import ChanceConstraint, DecisionProblem
-from planktide.models.risk.lumps import has_economies_of_scale, in_the_best_steps
-from planktide.models.risk.reliable import best_decision
-from planktide.models.risk.whole_numbers import in_whole_numbers
+from planktide.models.risk.search import best_from
+from planktide.models.solvers.budget import Budget, cap_of
 from planktide.models.solvers.cells import Cells
 from planktide.models.solvers.problem import Status
 from planktide.models.solvers.search import search
@@ -42,7 +41,7 @@ def refined(inputs: ControlInputs, region: CellRegion) -> Refined:
                 problem, chance_constraint=ChanceConstraint(margins, risk_aimed_at(region, risks.reliability))
             )
         own = [problem.decision(own_plan[..., position]) for own_plan in own_plans]
-        best = _best(problem, start, is_solved, own)
+        best = best_from(problem, start, is_solved, own)
         if inputs.budget is not None:
             best, spending = _within(inputs.budget, problem, best, own)
             spendings.append(spending)
@@ -50,38 +49,13 @@ def refined(inputs: ControlInputs, region: CellRegion) -> Refined:
     return Refined([np.array(plans).T.reshape(region.sites[0].shape)], swept.optimum.floor_prices, spendings)
 
 
-def _best(problem: DecisionProblem, start: np.ndarray, is_an_optimum: bool, own: list[np.ndarray]) -> np.ndarray:
-    """It is no worse than any plan of the user's `own`, from which the search starts too."""
-    found = [_best_near(problem, start, is_an_optimum), *(_best_near(problem, plan) for plan in own)]
-    best, (lower, upper) = min(found, key=problem.standing), problem.bounds
-    if not has_economies_of_scale(problem):
-        return best
-    return in_the_best_steps(
-        problem, best, lambda idle: _best_near(problem, np.where(idle, lower, (lower + upper) / 2), held=idle)
-    )
-
-
-def _best_near(
-    problem: DecisionProblem, start: np.ndarray, is_an_optimum: bool = False, held: np.ndarray | bool = False
-) -> np.ndarray:
-    """A `start` that `is_an_optimum` with no budget and no chance constraint needs no search, if it meets them."""
-    best, are_whole = start, problem.are_whole
-    if not is_an_optimum or any(problem.rank(start)[:2]):
-        best, problem = best_decision(problem, start, held)
-    if are_whole.any():
-        best = in_whole_numbers(problem, best)
-    if are_whole.any() and not are_whole.all():
-        best = best_decision(problem, best, held=are_whole | held)[0]
-    return best
-
-
 def _within(
-    budget: float | str, problem: DecisionProblem, free: np.ndarray, own: list[np.ndarray]
+    budget: Budget, problem: DecisionProblem, free: np.ndarray, own: list[np.ndarray]
 ) -> tuple[np.ndarray, BudgetSpending]:
     """`free` is the best decision with no budget, of whose cost a percentage is taken."""
     free_cost, cell = problem.cost(free), problem.cell
-    cap = free_cost * float(budget[:-1]) / 100 if isinstance(budget, str) else budget
-    best = _best(replace(problem, budget=cap), free, False, own) if free_cost > cap else free
+    cap = cap_of(budget, free_cost)
+    best = best_from(replace(problem, budget=cap), free, False, own) if free_cost > cap else free
     if (spent := problem.cost(best)) > cap + 1e-9 * abs(cap) or problem.rank(best).breach > problem.rank(free).breach:
         raise RunError(
             f"No plan was found within the budget ({cap:.6g}) that keeps the controls within their bounds, and the "

@@ -8,10 +8,10 @@ import xarray as xr
 from planktide.grids.time import dates
 from planktide.inputs.counts import FitInputs
 from planktide.models.estimation.counts import checks
+from planktide.models.estimation.counts.carried import assumed_numbers, changing_means, plan_inputs
 from planktide.result import fit
 from planktide.result.fit import FitDescription, ForecastScore
 from planktide.workflows.fitting.findings import Findings
-from planktide.workflows.fitting.handover import assumed_numbers, changing_means, plan_inputs
 from planktide.workflows.fitting.least_squares import least_squares_fit
 from planktide.workflows.fitting.state_space import state_space_fit
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from planktide.grids.text import listing
 from planktide.models.estimation.counts import checks
 from planktide.models.estimation.counts.posterior import CONVERGED, Sample
 from planktide.models.estimation.counts.squares import Counts, Unknowns
@@ -81,10 +82,6 @@ def _called(row: EstimateRow) -> str:
     return f"the starting {row['name']}" if row["is_state"] else row["name"]
 
 
-def _joined(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def _range(row: EstimateRow) -> str:
     low, high = row["low"], row["high"]
     digits = next((digits for digits in range(2, 9) if _rounded(low, digits) != _rounded(high, digits)), 2)
@@ -132,17 +129,16 @@ def _of_the_estimates(
     rows: Sequence[EstimateRow], unknowns: Unknowns, has_no_effect: np.ndarray, correlations: np.ndarray
 ) -> Iterator[str]:
     if idle := [_called(row) for row, no_effect in zip(rows, has_no_effect, strict=True) if no_effect]:
-        yield (
-            f"The counts say nothing of {_joined(idle)}: no counted state changes with {'them' if idle[1:] else 'it'}."
-        )
+        them = "them" if len(idle) > 1 else "it"
+        yield f"The counts say nothing of {listing(idle, None)}: no counted state changes with {them}."
     is_tied = np.array([row["verdict"] == NOT_FIXED for row in rows]) & ~has_no_effect
     if tied := [_called(row) for row, own in zip(rows, is_tied, strict=True) if own]:
         yield (
-            f"The counts cannot fix {_joined(tied)} apart, but only in combination: a change in one can be undone by "
-            "the others. Set one of them from other knowledge, and fit again."
+            f"The counts cannot fix {listing(tied, None)} apart, but only in combination: a change in one "
+            "can be undone by the others. Set one of them from other knowledge, and fit again."
         )
     if barely := [f"{_called(row)} ({_range(row)})" for row in rows if row["verdict"] == BARELY_FIXED]:
-        yield f"Barely fixed by the counts, with the values that fit nearly as well: {_joined(barely)}."
+        yield f"Barely fixed by the counts, with the values that fit nearly as well: {listing(barely, None)}."
     for row, low in zip(rows, unknowns.low, strict=True):
         if row["verdict"] == ON_A_BOUND:
             yield (
@@ -158,7 +154,7 @@ def _of_the_estimates(
         more = f", among {len(pairs)} such pairs" * (len(pairs) > 4)
         yield (
             "Some estimates are fixed far better in combination than alone, being correlated: "
-            f"{_joined(pairs[:4])}{more}."
+            f"{listing(pairs[:4])}{more}."
         )
 
 
@@ -169,7 +165,7 @@ def _of_the_search(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator[st
         changed = [f"{_called(rows[at])} {values[at]:.3g}" for at in np.argsort(-gaps)[:3] if gaps[at] > 0.04]
         yield (
             f"A different fit is nearly as good, with a sum of squares of {rival.squares:.5g} against "
-            f"{best.squares:.5g}. It has {_joined(changed)}. The standard errors cover only the best fit's own "
+            f"{best.squares:.5g}. It has {listing(changed)}. The standard errors cover only the best fit's own "
             "neighbourhood."
         )
     if found.impossible < best.squares - fitted.allowance:

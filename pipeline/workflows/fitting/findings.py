@@ -1,6 +1,5 @@
 """What a fit finds, whether by least squares or by sampling a state-space model."""
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +9,7 @@ from planktide.models.estimation.counts.checks import Forecast
 from planktide.models.estimation.counts.paths import History
 from planktide.models.estimation.counts.search import Multistart
 from planktide.result.fit import EstimateRow, Rival, Sampling
+from planktide.result.tables.columns import or_none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +47,9 @@ def estimate_rows(
         EstimateRow(
             name=name,
             estimate=float(value),
-            standard_error=_finite(error),
-            low=_finite(low),
-            high=_finite(high),
+            standard_error=or_none(error),
+            low=or_none(low),
+            high=or_none(high),
             verdict=verdict,
             is_state=name in model.states,
             unit=model.inputs[name].unit,
@@ -59,10 +59,6 @@ def estimate_rows(
             history.free, values, errors, intervals, verdicts, strict=True
         )
     ]
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def no_fit(history: History) -> BrokenPromiseError:

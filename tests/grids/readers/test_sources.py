@@ -15,7 +15,7 @@ from planktide.grids.errors import GridError
 from planktide.grids.readers.sources.files import read_points
 from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.space.grid import LONLAT, Axis, Grid, transformer
-from planktide.inputs.mouths import place
+from planktide.grids.space.mouths import place
 
 pytestmark = pytest.mark.quick
 

@@ -12,8 +12,8 @@ from samples import summary
 from scipy import stats
 
 import planktide
-from planktide.loading.reference.history import extreme_years
-from planktide.result.tables.loads import MonthlyLoads
+from planktide.models.loads.history import extreme_years
+from planktide.models.loads.monthly import MonthlyLoads
 
 RIVER = pd.DataFrame({"name": ["river"], "load": [1000]})
 MONTHS = pd.date_range("2001-01", "2024-12", freq="MS")

@@ -11,7 +11,7 @@ from samples import cloudy, field, geojson, gridded, mapped, stored, summary
 
 import planktide
 from planktide.inputs import blocks
-from planktide.inputs.ensemble import sobol_draws
+from planktide.models.ensemble import sobol_draws
 
 RANGES = {"delta2": (0.02, 0.35), "Gamma1": (0.9, 1.1)}
 VARY = [word for name, (low, high) in RANGES.items() for word in ("--vary", f"{name}={low}:{high}")]

@@ -223,7 +223,7 @@ def test_a_fixed_cost_gathers_the_releases(budget):
 
 
 def test_the_best_plan_is_no_worse_than_the_users_own(monkeypatch):
-    monkeypatch.setattr("planktide.workflows.control.refined.has_economies_of_scale", lambda _: False)
+    monkeypatch.setattr("planktide.models.risk.search.has_economies_of_scale", lambda _: False)
     _, risk = run(TRIPS, process_noise=0.15, set={"deer_floor": 10.5}, plan={"released": [0, 12, 0, 0]})
     assert risk["chance"]["planned"] > 0.92
     assert risk["cost"]["controlled"] <= risk["cost"]["planned"]

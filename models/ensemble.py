@@ -39,3 +39,19 @@ def sobol_draws(
     uniform = {name: low + columns[name] * (high - low) for name, (low, high) in ranges.items()}
     drawn = {name: spread * norm.ppf(columns[name].clip(1e-4, 1 - 1e-4)) for name, spread in normal.items()}
     return uniform | {name: values for name, values in drawn.items() if name not in ranges}
+
+
+def first_order_effects(draws: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the totals' variance that each input explains alone, and whether they rise with it.
+
+    They come from one least-squares fit of a sum of polynomials, one in each input. `draws` has a row for each input.
+    """
+    degree = int(np.clip(len(totals) // (4 * len(draws)), 1, 3))
+    scaled = np.array([(values - values.mean()) / values.std() for values in draws])
+    terms = np.stack([scaled**power for power in range(1, degree + 1)], axis=1)
+    terms -= terms.mean(axis=-1, keepdims=True)
+    weights = np.linalg.lstsq(terms.reshape(-1, len(totals)).T, totals - totals.mean())[0].reshape(-1, degree, 1)
+    parts = (weights * terms).sum(axis=1)
+    variance = max(totals.var(), parts.var(axis=1).sum())
+    varies = variance > (1e-12 * abs(totals).max()) ** 2
+    return parts.var(axis=1) / variance if varies else np.zeros(len(draws)), np.vecdot(parts, scaled) > 0

@@ -1,19 +1,17 @@
 """Which water each source enters, and what is doubtful about that."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import shapely
 from scipy.ndimage import binary_erosion, correlate
 from scipy.spatial import KDTree
 
-from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.space.coastlines import lakes
 from planktide.grids.space.grid import ELLIPSOID, Grid
+from planktide.grids.space.placement import NO_DATA, OUTSIDE, Doubt, Mouths, beyond
 from planktide.grids.space.sea import in_space
 from planktide.grids.space.waters import Waters
-from planktide.inputs.sources import NO_DATA, OUTSIDE, Mouths, beyond
-from planktide.result.sources import Doubt
 
 _FEWEST_CELLS = 5  # a smaller body of water is a flaw of the grid, and no source is moved into it
 _SMALL_KM2 = 2_000  # a smaller one that ends within the box is a lagoon or a bay that the grid cuts off
@@ -21,6 +19,16 @@ _INLAND_SEA_KM2 = 50_000  # a larger lake counts as a sea
 _FAR_KM, _FAR_CELLS = 25, 2  # a move is far if it is over both
 _NEIGHBOURS, _NEIGHBOURHOOD_KM = 3, 100
 _NEARNESS = (1, 2, 3, 4, 3, 2, 1)  # weights of the cells around one
+
+
+class Positions(Protocol):
+    """Of some sources, in degrees."""
+
+    @property
+    def lon(self) -> np.ndarray: ...
+
+    @property
+    def lat(self) -> np.ndarray: ...
 
 
 class Placement(NamedTuple):
@@ -39,7 +47,7 @@ def cells_at(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     return np.where((rows >= 0) & (columns >= 0), rows * grid.x.size + columns, -1)
 
 
-def place(points: Points, grid: Grid, sea: np.ndarray, receiving: np.ndarray | None = None) -> Placement:
+def place(points: Positions, grid: Grid, sea: np.ndarray, receiving: np.ndarray | None = None) -> Placement:
     """A source that is not in a cell of the `sea` is moved to the nearest, or to the nearest that is `receiving`.
 
     Of cells that are equally near, it takes the one with most sea around it, whichever way the map is turned.
@@ -63,7 +71,7 @@ def place(points: Points, grid: Grid, sea: np.ndarray, receiving: np.ndarray | N
     return Placement(cells, np.where(on_grid, distances, np.inf), lon, lat)
 
 
-def find_mouths(points: Points, waters: Waters, reach_km: float) -> Mouths:
+def find_mouths(points: Positions, waters: Waters, reach_km: float) -> Mouths:
     """A source stays in the water that it lies in. One on land goes to the nearest sea, past any lake."""
     grid, bodies = waters.grid, waters.bodies.ravel()
     is_tiny = waters.cells < min(_FEWEST_CELLS, waters.cells[waters.has_data].max())
@@ -101,13 +109,13 @@ def find_mouths(points: Points, waters: Waters, reach_km: float) -> Mouths:
     return Mouths(*placed, np.sum([doubt.value * where for doubt, where in doubts.items()], axis=0), left_out)
 
 
-def _in_a_lake(points: Points, waters: Waters) -> np.ndarray:
+def _in_a_lake(points: Positions, waters: Waters) -> np.ndarray:
     places = shapely.points(*waters.grid.from_degrees(points.lon, points.lat))
     inside, _ = shapely.STRtree(shapely.get_parts(lakes(waters.grid))).query(places, "within")
     return np.isin(np.arange(len(places)), inside)
 
 
-def _is_apart(points: Points, body: np.ndarray, enters: np.ndarray) -> np.ndarray:
+def _is_apart(points: Positions, body: np.ndarray, enters: np.ndarray) -> np.ndarray:
     """Whether a source has neighbours, and none of the nearest enters its own body of water."""
     is_apart, body = np.zeros(len(body), bool), body[enters]
     if len(set(body)) > 1:

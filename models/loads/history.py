@@ -5,17 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planktide.errors import RunError
-from planktide.grids.readers.sources.over_time import LONGEST_LAG
-from planktide.inputs.reference import ENOUGH_MONTHS
-from planktide.loading.reference.period import LEAST_YEARS, USUAL_YEARS
-from planktide.models.estimation.load_steps import has_a_trend, latest_step, recent_step
-from planktide.result.tables.loads import MonthlyLoads
+from planktide.models.loads import LEAST_YEARS, USUAL_YEARS
+from planktide.models.loads.change_points import has_a_trend, latest_step, recent_step
+from planktide.models.loads.monthly import (
+    MonthlyLoads,
+    calendar_means,
+    in_years,
+    mean_of_known,
+    yearly_totals,
+    years_with_loads,
+)
 
 _LARGE = 0.1  # of the total load. A step that moves it by more bears on today's level
 _MATTERS = 0.005  # of the total load
 _STALE = 1.5  # the factor between a source's mean load and its present one
 _EXTREME = 3  # times the next highest year; and standard deviations above that, in logarithms
+_NOT_RUNNING = 24  # months with no load at either end of a table, after which a source is closed, or was not yet open
 _LEAST_OTHERS = 5  # years, beside which one can be told to be extreme
 
 
@@ -43,49 +48,6 @@ class PeriodLoads(NamedTuple):
     present: np.ndarray
 
 
-def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """Of those that are known, or NaN."""
-    count = np.count_nonzero(~np.isnan(values), axis=axis)
-    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
-
-
-def calendar_means(loads: MonthlyLoads, *preferred: np.ndarray) -> np.ndarray:
-    """Over the first of some masks, along (years, months, sources), in which a source has any load; or else over all.
-
-    A calendar month that a source lacks there takes the mean of its others.
-    """
-    means = np.full(loads.values.shape[1:], np.nan)
-    for counted in (*preferred, np.ones((1, 1, 1), bool)):
-        by_month = _mean(np.where(counted[:, :, None], loads.values, np.nan), 0)
-        means = np.where(np.isnan(means), np.where(np.isnan(by_month), _mean(by_month, 0), by_month), means)
-    return np.nan_to_num(means)
-
-
-def in_years(loads: MonthlyLoads, years: Collection[int]) -> np.ndarray:
-    """As a mask for `calendar_means`."""
-    return (np.isin(loads.years, list(years)) if len(loads.years) else np.ones(1, bool))[:, None, None]
-
-
-def yearly_totals(loads: MonthlyLoads) -> np.ndarray:
-    """Along (years, sources). Gaps follow the source's seasons, and a year with too many is NaN."""
-    totals, seasons = loads.values.sum(axis=2), calendar_means(loads).sum(axis=1)
-    is_known = ~np.isnan(totals)
-    months, expected = is_known.sum(axis=1), (is_known * seasons).sum(axis=1)
-    yearly = seasons.mean(axis=0) * np.nansum(totals, axis=1) / np.where(expected > 0, expected, 1)
-    return np.where(months >= ENOUGH_MONTHS * np.maximum(months.max(axis=0), 1), yearly, np.nan)
-
-
-def years_with_loads(loads: MonthlyLoads) -> list[int]:
-    """Those in which the sources that bring most of the changing load have enough months."""
-    if not len(loads.years):
-        return []
-    yearly = yearly_totals(loads)
-    sizes = np.nan_to_num(_mean(yearly, 0))
-    changing = sizes * (np.fmax.reduce(yearly) > np.fmin.reduce(yearly))
-    weights = changing if changing.any() else sizes
-    return loads.years[~np.isnan(yearly) @ weights >= weights.sum() / 2].tolist()
-
-
 def _discharges(loads: MonthlyLoads) -> np.ndarray:
     """Along (all months, sources), up to the table's last: whether the source has a load above zero."""
     by_month = loads.values.reshape(-1, *loads.values.shape[2:])
@@ -96,7 +58,7 @@ def _discharges(loads: MonthlyLoads) -> np.ndarray:
 def closed_sources(loads: MonthlyLoads) -> dict[int, int]:
     """Those that had a load once, and have none in the last two years of the table; each with its last year."""
     discharges = _discharges(loads)
-    is_closed = discharges.any(axis=0) & ~discharges[-LONGEST_LAG:].any(axis=0)
+    is_closed = discharges.any(axis=0) & ~discharges[-_NOT_RUNNING:].any(axis=0)
     last = len(discharges) - 1 - discharges[::-1].argmax(axis=0)
     return {source: int(loads.years[last[source] // 12]) for source in np.flatnonzero(is_closed).tolist()}
 
@@ -104,7 +66,7 @@ def closed_sources(loads: MonthlyLoads) -> dict[int, int]:
 def _since_opening(loads: MonthlyLoads) -> np.ndarray:
     """A mask that leaves out the months before a new source's first load."""
     first = _discharges(loads).argmax(axis=0)
-    return _since(loads, np.where(first >= LONGEST_LAG, first, 0))
+    return _since(loads, np.where(first >= _NOT_RUNNING, first, 0))
 
 
 def _since(loads: MonthlyLoads, month: int | np.ndarray) -> np.ndarray:
@@ -144,7 +106,7 @@ def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
     if not len(loads.years):
         return []
     yearly, monthly = yearly_totals(loads).clip(0), loads.values.sum(axis=2).reshape(-1, len(loads.names)).clip(0)
-    totals = np.where(np.isnan(yearly), np.nan_to_num(_mean(yearly, 0)), yearly).sum(axis=1)
+    totals = np.where(np.isnan(yearly), np.nan_to_num(mean_of_known(yearly, 0)), yearly).sum(axis=1)
     totals += max(least_total - totals.mean(), 0)
 
     def latest(source: int, share: float) -> Step | None:
@@ -155,7 +117,7 @@ def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
         if month is None:
             return None
         earlier = known[known < month / 12][:-1]  # the last of them may lie between the two levels
-        before, after = np.median(yearly[earlier[-USUAL_YEARS:], source]), _mean(monthly[month:, source], 0)
+        before, after = np.median(yearly[earlier[-USUAL_YEARS:], source]), mean_of_known(monthly[month:, source], 0)
         return Step(source, month, int(loads.years[0]) - (-month // 12), float(before), float(after), share == _LARGE)
 
     steps: list[Step] = []
@@ -167,14 +129,10 @@ def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
     return steps
 
 
-def _are_apart(one: float, other: float) -> bool:
-    return max(one, other) > _STALE * min(one, other)
-
-
 def trends(loads: MonthlyLoads, years: list[int]) -> dict[int, tuple[float, float]]:
     """For each source whose load has drifted far within these `years`: its mean, and that of the last of them."""
     yearly = yearly_totals(loads)[np.isin(loads.years, years)] if years else np.empty((0, len(loads.names)))
-    means, found = np.nan_to_num(_mean(yearly, 0)), {}
+    means, found = np.nan_to_num(mean_of_known(yearly, 0)), {}
     for source in np.flatnonzero(means > _MATTERS * means.sum()).tolist():
         own = yearly[~np.isnan(yearly[:, source]), source]
         if abs(own[-1] - means[source]) > means[source] / 4 and has_a_trend(own):
@@ -182,22 +140,20 @@ def trends(loads: MonthlyLoads, years: list[int]) -> dict[int, tuple[float, floa
     return found
 
 
-def check_none_is_renamed(loads: MonthlyLoads) -> None:
-    """One whose loads end too lately for it to count as closed would be counted beside the one that takes its place."""
+def renamed_source(loads: MonthlyLoads) -> tuple[str, str] | None:
+    """The old and the new name, if one's loads end too lately for it to count as closed, and another's then begin."""
     if not len(loads.years):
-        return
+        return None
     by_month = loads.values.sum(axis=2).reshape(-1, len(loads.names))
-    discharges, means = _discharges(loads), np.nan_to_num(_mean(np.where(by_month > 0, by_month, np.nan), 0))
+    discharges = _discharges(loads)
+    means = np.nan_to_num(mean_of_known(np.where(by_month > 0, by_month, np.nan), 0))
     firsts, ends = discharges.argmax(axis=0), len(discharges) - discharges[::-1].argmax(axis=0)
     is_unsettled = np.isnan(by_month[len(discharges) - 1]) & (means > _MATTERS * means.sum())
     for old in np.flatnonzero(is_unsettled):
         for new in np.flatnonzero((firsts >= ends[old]) & (firsts <= ends[old] + 1) & (means > 0)):
-            if not _are_apart(means[old], means[new]):
-                raise RunError(
-                    f"The loads of {loads.names[new]} begin where those of {loads.names[old]} end, and both would be "
-                    f"counted. If they are one source, give them one name. If {loads.names[old]} has closed, give it "
-                    "loads of 0 since; or else fill in its later loads."
-                )
+            if max(means[old], means[new]) <= _STALE * min(means[old], means[new]):
+                return loads.names[old], loads.names[new]
+    return None
 
 
 def years_for(loads: MonthlyLoads, period: Collection[int], since: int = 0) -> list[int]:

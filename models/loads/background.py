@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from planktide.grids.readers.sources.over_time import plain_name
-from planktide.loading.reference.history import PeriodLoads, calendar_means, in_years, yearly_totals, years_with_loads
-from planktide.result.tables.loads import MonthlyLoads
+from planktide.models.loads.history import PeriodLoads
+from planktide.models.loads.monthly import MonthlyLoads, calendar_means, in_years, yearly_totals, years_with_loads
 
 _SAME_PLACE = 0.1  # degrees
 _ALL_OF_IT = 0.98  # of a fitted load. What is left of it is then another estimate's rounding
@@ -33,8 +33,11 @@ class Background(NamedTuple):
     mismatch: float  # of the yearly loads that should be the same as the fit's, as a share of all the fit's
 
 
-def matches(listed: MonthlyLoads, fitted: MonthlyLoads) -> list[Match]:
-    """By name, or else by place. A segment is one place, and so is a bay. Every fitted source is in one match."""
+def matches(listed: MonthlyLoads, fitted: MonthlyLoads, plain_name: Callable[[str], str]) -> list[Match]:
+    """By their `plain_name`, or else by place. A segment is one place, and so is a bay.
+
+    Every fitted source is in one match.
+    """
     names = list(map(plain_name, fitted.names))
     counts = Counter(names)
     by_name = {name: row for row, name in enumerate(names) if counts[name] == 1 and not re.fullmatch(_NAMELESS, name)}
@@ -73,14 +76,14 @@ def _are_dated_alongside(listed: MonthlyLoads, fitted: MonthlyLoads) -> np.ndarr
     return np.asarray(changes & ~np.isnan(listed.values[np.isin(listed.years, fitted.years)]).all(axis=(0, 1, 2)))
 
 
-def remainder(listed: MonthlyLoads, fitted: MonthlyLoads) -> MonthlyLoads:
+def remainder(listed: MonthlyLoads, fitted: MonthlyLoads, matched: Sequence[Match]) -> MonthlyLoads:
     """The `fitted` loads, less those of the `listed` that are dated too. Only the fit knows the history of the rest."""
     values, names, is_dated = fitted.values.copy(), list(fitted.names), _are_dated_alongside(listed, fitted)
     alongside = np.full((*values.shape[:-1], len(listed.names)), np.nan)
     if is_dated.any():
         alongside[np.isin(fitted.years, listed.years)] = listed.values[np.isin(listed.years, fitted.years)]
     means = calendar_means(listed), calendar_means(fitted)
-    for rows, those, is_by_name in matches(listed, fitted):
+    for rows, those, is_by_name in matched:
         for row in those:
             if (rows and not is_by_name) or re.fullmatch(_NAMELESS, names[row]):
                 names[row] = "other loads"
@@ -98,7 +101,9 @@ def _sum_of(values: np.ndarray, means: np.ndarray, rows: list[int]) -> np.ndarra
     return np.where(is_lacking.all(axis=-1, keepdims=True), np.nan, total)
 
 
-def background_of(listed: MonthlyLoads, own: PeriodLoads, fitted: MonthlyLoads, rest: PeriodLoads) -> Background:
+def background_of(
+    listed: MonthlyLoads, own: PeriodLoads, fitted: MonthlyLoads, rest: PeriodLoads, matched: Sequence[Match]
+) -> Background:
     """`own` and `rest` are the reference period's means of the `listed` loads and of the `remainder`."""
     shared = sorted(set(years_with_loads(listed)) & set(years_with_loads(fitted)))
     ours, of_the_fit = own.observed, rest.present
@@ -109,7 +114,7 @@ def background_of(listed: MonthlyLoads, own: PeriodLoads, fitted: MonthlyLoads, 
     whole_record, is_dated, differences = calendar_means(fitted), _are_dated_alongside(listed, fitted), 0.0
     observed, usual = own.observed.copy(), own.observed.copy()
     left, left_of_the_fit = np.zeros((2, *whole_record.shape[1:]))  # by load and fitted source
-    for rows, those, is_by_name in matches(listed, fitted):
+    for rows, those, is_by_name in matched:
         undated = [row for row in rows if not is_dated[row]]
         amount, whole = _totals(ours, rows), _totals(of_the_fit, those)
         ratio, remaining = _ratio(amount, whole, 1.0 * bool(rows)), _totals(rest.present, those)
@@ -124,10 +129,8 @@ def background_of(listed: MonthlyLoads, own: PeriodLoads, fitted: MonthlyLoads, 
         parts = ratio[:, None] * sizes / sizes.sum(axis=1, keepdims=True)
         as_fitted = whole_record[..., those].sum(axis=2, keepdims=True) * parts
         usual[..., rows] = np.where(((whole > 0) | (amount == 0))[:, None], as_fitted, usual[..., rows])
-        if (
-            np.hypot(listed.lon[rows[0]] - fitted.lon[those[0]], listed.lat[rows[0]] - fitted.lat[those[0]])
-            > _SAME_PLACE
-        ):
+        moved = np.hypot(listed.lon[rows[0]] - fitted.lon[those[0]], listed.lat[rows[0]] - fitted.lat[those[0]])
+        if moved > _SAME_PLACE:
             differences += whole.sum() / 12
         elif not left_of_the_fit[:, those].any():
             pair = (by_year[0][:, rows], by_year[1][:, those]) if shared else (amount[None] / 12, whole[None] / 12)
