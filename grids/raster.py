@@ -58,7 +58,8 @@ class Raster:
             raise GridError(f"The date of {self.member or self.name} is needed, but {self.unclear_date}")
 
     def at(self, positions: Sequence[int]) -> Raster:
-        fields, times = tuple(self.fields[i] for i in positions), tuple(self.times[i] for i in positions)
+        fields = tuple(self.fields[i] for i in positions)
+        times = tuple(self.times[i] for i in positions)
         averaged = tuple(self.averaged[i] for i in positions) if self.averaged else ()
         wanted = {time for group in averaged for time in group} or set(times)
         kept = ((part, [i for i, time in enumerate(part.times) if time in wanted]) for part in self.removed)

@@ -517,7 +517,8 @@ def conversion(stated: str, wanted: str) -> Callable[[np.ndarray], np.ndarray] |
             return None
         return partial(np.add, zeros[0]) if zeros[0] else _from_kelvin
     try:
-        (base, factor), (wanted_base, wanted_factor) = concentration(stated), concentration(wanted)
+        base, factor = concentration(stated)
+        wanted_base, wanted_factor = concentration(wanted)
     except GridError:
         return None
     if wanted_base or wanted_factor is None:

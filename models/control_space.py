@@ -74,7 +74,8 @@ class ControlSpace:
         A fixed charge is one such, and a cost that rises as a root is another. Doing nothing is then a local optimum.
         """
         sources = self.sources
-        idle, found = np.clip(0.0, sources.lower, sources.upper), np.zeros(sources.shape[1:], bool)
+        idle = np.clip(0.0, sources.lower, sources.upper)
+        found = np.zeros(sources.shape[1:], bool)
         for position, alone in enumerate(np.eye(len(sources.controls))[..., None]):
             for bound in (sources.lower, sources.upper):
                 # The rise of a smooth cost falls a thousandfold from one of these moves to the next.

@@ -167,7 +167,8 @@ class Sites:
                     cost = self.at([self.cost], moved)
                     cheaper = cost.sum(axis=0) < least.sum(axis=0) if name in self.steady else cost < least
                     if cheaper.any():
-                        schedule, least = np.where(cheaper, moved, schedule), np.where(cheaper, cost, least)
+                        schedule = np.where(cheaper, moved, schedule)
+                        least = np.where(cheaper, cost, least)
                         improved = True
             return improved
 

@@ -181,10 +181,12 @@ def _counts_in(
         raise GridError(f"no {in_time[0].name} can be read in {table.where(undated)}. Fill it in, or remove that.")
     if summed:
         columns |= {name: _added_up(table, summed, when, own) for name, own in columns.items() if name in amounts}
-    for rows in [] if summed else species[1].values() if species else [np.ones(len(table), bool)]:
-        own, kept = when._replace(rows=when.rows[rows]), [column.at(rows) for column in labels]
-        if (repeats := check_repeats(table.at(rows), own, kept, table.at(rows).columns)).any():
-            table.warn(f"a time is repeated in {table.at(rows).where(repeats)}. Each row is a count of its own.")
+    if not summed:
+        for rows in species[1].values() if species else [np.ones(len(table), bool)]:
+            own = when._replace(rows=when.rows[rows])
+            kept = [column.at(rows) for column in labels]
+            if (repeats := check_repeats(table.at(rows), own, kept, table.at(rows).columns)).any():
+                table.warn(f"a time is repeated in {table.at(rows).where(repeats)}. Each row is a count of its own.")
     for column in place_columns(table, labels):
         if len(set(column.labels) - {""}) > 1:
             table.warn(f"its rows differ in {column.name} ({some(column.labels)}), and are taken as one population.")
@@ -211,8 +213,9 @@ def doubt_about_unit(what: str, unit: str) -> list[str]:
 
 def _values(table: Table, column: Column, unit: str) -> np.ndarray:
     values, is_converted = in_unit(table, column, unit)
-    for doubt in [] if is_converted else doubt_about_unit(column.name, column.unit):
-        table.warn(doubt)
+    if not is_converted:
+        for doubt in doubt_about_unit(column.name, column.unit):
+            table.warn(doubt)
     return values
 
 

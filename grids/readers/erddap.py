@@ -66,7 +66,8 @@ def fetch(path: Path, server: str, dataset: str, box: Box, when: object = None, 
     """Write one NetCDF file, whole or not at all, and describe it. With no `when`, take the latest date."""
     if not re.match("https?://", server):
         raise GridError(f"The server '{_shown(server)}' is not a web address. Write it as https://HOST/erddap.")
-    base, name = re.sub(r"(/(griddap|index\.html))?/*$", "", server), quote(dataset, safe="")
+    base = re.sub(r"(/(griddap|index\.html))?/*$", "", server)
+    name = quote(dataset, safe="")
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".fetch-", dir=path.parent) as scratch:
         piece, draft = Path(scratch) / "piece", Path(scratch) / "draft.nc"
@@ -181,8 +182,9 @@ def _select(name: str, kind: str | None, rows: list[list[Any]], box: Box, when: 
     if kind == "time":
         times = decode_times(values) or dates.numbered(len(values))
         positions = np.array(dates.pick(times, when) if when else [len(times) - 1])
-        for shortfall in dates.shortfalls(times, when) if when else ():
-            log.warning("%s", shortfall)
+        if when:
+            for shortfall in dates.shortfalls(times, when):
+                log.warning("%s", shortfall)
         values = dates.in_memory(times).astype("M8[s]").astype(float)  # ERDDAP's files count seconds since 1970
     elif kind == "lat":
         positions = np.flatnonzero((values >= south) & (values <= north))

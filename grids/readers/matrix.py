@@ -42,10 +42,8 @@ def read_matrix(path: Path, reading: Reading) -> NativeRaster:
         )
     elif numbers.shape[1] == 2 * len(numbers):
         step, values = longitudes.TURN / numbers.shape[1], numbers
-        lat, lon = (
-            90 - step * (np.arange(len(values)) + 0.5),
-            step * (np.arange(values.shape[1]) + 0.5) - longitudes.HALF_TURN,
-        )
+        lat = 90 - step * (np.arange(len(values)) + 0.5)
+        lon = step * (np.arange(values.shape[1]) + 0.5) - longitudes.HALF_TURN
         reading.warnings.append("It has no coordinates. By its size it is taken to be NASA NEO's globe, north first.")
     else:
         raise GridError("it is a block of numbers with no coordinates. Download NEO's 'CSV for Excel', or a GeoTIFF.")

@@ -241,7 +241,8 @@ def _date_in_names(reading: Reading, warn: bool) -> Date | None:
 
 
 def _agree(named: Date, period: Period) -> bool:
-    last_named, last_covered = named.end_of(named.span), period.end.end_of(period.end.span)
+    last_named = named.end_of(named.span)
+    last_covered = period.end.end_of(period.end.span)
     return bool(
         named.as_numpy() - _SLACK <= last_covered.as_numpy()
         and period.start.as_numpy() <= last_named.as_numpy() + _SLACK

@@ -73,7 +73,8 @@ def _has_wider_cells(gaps: np.ndarray) -> bool:
     steady = wide[2:] & (gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2])
     changes = np.count_nonzero(np.diff(gaps))
     gradual = wide.sum() >= 3 and changes > 0 and abs(np.diff(gaps)).max() <= 1 and changes <= 2 * gaps.max()
-    seldom_changes, has_wide_neighbours = changes <= max(len(gaps) / 4, 2), (wide[1:] & wide[:-1]).any()
+    seldom_changes = changes <= max(len(gaps) / 4, 2)
+    has_wide_neighbours = (wide[1:] & wide[:-1]).any()
     return bool((steady.any() and seldom_changes) or (gradual and has_wide_neighbours))
 
 
@@ -82,7 +83,8 @@ def _nearest(values: np.ndarray, order: np.ndarray) -> FittedAxis:
     gaps = np.diff(values)
     neighbours = np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
     reach = np.where(gaps > 3 * neighbours, neighbours, gaps) / 2  # nothing reaches across a hole
-    lows, highs = values - np.append(reach[0], reach), values + np.append(reach, reach[-1])
+    lows = values - np.append(reach[0], reach)
+    highs = values + np.append(reach, reach[-1])
     count = min(int(np.ceil((highs[-1] - lows[0]) / gaps.min() - 1e-6)), 8 * len(values))
     step = float(highs[-1] - lows[0]) / count
     axis = Axis(float(lows[0]) + step / 2, step, count)

@@ -59,9 +59,10 @@ def coarse_cells(grid: Grid, wet: np.ndarray, factor: int, needed: np.ndarray) -
     for faces, is_crossed in ((beside, (across == 1) & (up == 0)), (above, (up == 1) & (across == 0))):
         np.add.at(faces, (row[is_crossed], column[is_crossed]), pieces.widths[is_crossed])
     for faces, fine, axis in ((beside, owners, 1), (above.T, owners.T, 0)):
-        for end in () if axis and pieces.wraps else (0, -1):  # the edges of the box
-            place = np.divmod(fine[:, end][fine[:, end] >= 0], columns)
-            np.add.at(faces[:, end], place[1 - axis][place[axis] == end % pieces.shape[axis]], 1)
+        if not (axis and pieces.wraps):
+            for end in (0, -1):  # the edges of the box
+                place = np.divmod(fine[:, end][fine[:, end] >= 0], columns)
+                np.add.at(faces[:, end], place[1 - axis][place[axis] == end % pieces.shape[axis]], 1)
 
     counts, spacings = np.maximum(total(np.ones(1)), 1), []
     for axis, index in ((1, np.arange(wet.shape[1])), (0, np.arange(wet.shape[0])[:, None])):

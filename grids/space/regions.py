@@ -40,7 +40,10 @@ def as_box(box: str | Sequence[float]) -> Box:
 
 def widened(box: Box, across: float, up: float) -> Box:
     """A box with a margin in degrees on each side, up to the whole globe."""
-    west, south, east, north = box[0] - across, max(box[1] - up, -90), box[2] + across, min(box[3] + up, 90)
+    west = box[0] - across
+    south = max(box[1] - up, -90)
+    east = box[2] + across
+    north = min(box[3] + up, 90)
     if east - west >= longitudes.TURN:
         return -longitudes.HALF_TURN, south, longitudes.HALF_TURN, north
     return longitudes.wrap(west), south, east - longitudes.excess(west), north

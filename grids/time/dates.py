@@ -97,7 +97,8 @@ class Date:
 
     def end_of(self, span: Span) -> Date:
         """A date that sorts after all of that year, month or day, and before the next."""
-        month, day = 12 if span == "year" else self.month, self.day if span == "day" else 31
+        month = 12 if span == "year" else self.month
+        day = self.day if span == "day" else 31
         return replace(self, month=month, day=day, second=DAY) if span else self
 
 
@@ -268,14 +269,18 @@ def check_none_lies_within_another(times: Sequence[Time]) -> None:
     dated = [time for time in times if isinstance(time, Date)]
     begins, ends = np.array(list(map(_period_of, dated)), "M8[s]").reshape(-1, 2).T
     lengths = ends - begins
-    for longer in np.flatnonzero(lengths > 1.7 * lengths.min()) if dated else ():
-        middles = begins + lengths / 2
-        if (within := (lengths[longer] > 1.7 * lengths) & (begins[longer] < middles) & (middles < ends[longer])).any():
-            days = lengths[longer] / np.timedelta64(1, "D")
-            raise GridError(
-                f"The mean of {days:.0f} days at {label(dated[longer])} overlaps a shorter one, at "
-                f"{label(dated[within.argmax()])}, so they cannot be averaged. Give the files of one kind of period."
-            )
+    if dated:
+        for longer in np.flatnonzero(lengths > 1.7 * lengths.min()):
+            middles = begins + lengths / 2
+            if (
+                within := (lengths[longer] > 1.7 * lengths) & (begins[longer] < middles) & (middles < ends[longer])
+            ).any():
+                days = lengths[longer] / np.timedelta64(1, "D")
+                raise GridError(
+                    f"The mean of {days:.0f} days at {label(dated[longer])} overlaps a shorter one, at "
+                    f"{label(dated[within.argmax()])}, so they cannot be averaged. Give the files of one kind of "
+                    "period."
+                )
 
 
 def _period_of(date: Date) -> tuple[np.datetime64, np.datetime64]:

@@ -170,7 +170,8 @@ def _by_the_calendar(times: Sequence[Time], edges: np.ndarray, are_samples: bool
     positions = np.arange(len(own))
     if is_climatology(times):
         years = range(_date(edges[0]).year - 1, _date(edges[-1]).year + 1)
-        own, positions = [replace(date, year=year) for year in years for date in own], np.tile(positions, len(years))
+        own = [replace(date, year=year) for year in years for date in own]
+        positions = np.tile(positions, len(years))
     begins, ends = _periods(own, are_samples)
     composites = np.array([date.cover is not None for date in own])
     instants = np.array([_seconds(date) for date in own])

@@ -29,7 +29,8 @@ def write_cog(path: Path, grid: Grid, bands: Mapping[str, xr.DataArray]) -> None
     }
     tiling = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "interleave": "band", "bigtiff": "if_safer"}
     with rasterio.open(plain, "w", **profile, **tiling, compress="zstd", zstd_level=1) as file:
-        file.descriptions, file.units = tuple(bands), [first.attrs.get("units", "1")] * len(bands)
+        file.descriptions = tuple(bands)
+        file.units = [first.attrs.get("units", "1")] * len(bands)
         file.update_tags(
             **{key: first.attrs[key] for key in ("long_name", "flag_values", "flag_meanings") if key in first.attrs}
         )

@@ -79,7 +79,8 @@ class ChunkFiles:
         checksums = {}
         for name, data in values.items():
             for position, chunk in _chunks(self.arrays[name], block, data):
-                file, content = f"{name}/{'.'.join(map(str, position)) or 0}", encode(chunk)
+                file = f"{name}/{'.'.join(map(str, position)) or 0}"
+                content = encode(chunk)
                 write_atomically(self.path / file, content)
                 checksums[file] = isal_zlib.crc32(content)
         return checksums

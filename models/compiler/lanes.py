@@ -154,7 +154,8 @@ def _sliding(first: int) -> Emit:
 
 lanes_before = _lanewise(_sliding(LANES - 1), 2)  # (earlier, own): for each lane, the value of the one before it
 lanes_after = _lanewise(_sliding(1), 2)  # (own, later)
-two_lanes_before, two_lanes_after = _lanewise(_sliding(LANES - 2), 2), _lanewise(_sliding(2), 2)
+two_lanes_before = _lanewise(_sliding(LANES - 2), 2)
+two_lanes_after = _lanewise(_sliding(2), 2)
 
 
 def _across_rows(combine: Emit) -> Callable[[Rows], Rows]:

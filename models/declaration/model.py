@@ -248,7 +248,8 @@ class Model:
         amounts = {symbol(key): symbol(key) * reference for key, reference in self.references.items()}
         model = copy.copy(self)
         model.references, model.dynamics, model.cost = {}, self.declared_dynamics, sympy.Integer(0)
-        model.benefit, model.terminal = self.benefit.xreplace(amounts), self.terminal.xreplace(amounts)
+        model.benefit = self.benefit.xreplace(amounts)
+        model.terminal = self.terminal.xreplace(amounts)
         # The kernels need at least one control. That of a source will do, since no cell's equation reads it.
         model.controls, model.steady = self.cell_controls or self.controls[:1], frozenset()
         return model

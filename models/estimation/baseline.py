@@ -59,7 +59,8 @@ def fit(series: np.ndarray, first_month: int) -> SeasonalFit:
 
     sums, counts = sums_by_month(logs, first_month)
     cycle = np.linalg.solve(normal_matrices(counts), sums.T[..., None])[..., 0].T
-    lowest, highest = np.nanmin(logs, axis=0, initial=np.inf), np.nanmax(logs, axis=0, initial=-np.inf)
+    lowest = np.nanmin(logs, axis=0, initial=np.inf)
+    highest = np.nanmax(logs, axis=0, initial=-np.inf)
     cycle = _bridged(cycle.clip(lowest, highest), counts > 0)
     anomalies = logs - cycle[calendar_months(first_month, len(logs))]
 
@@ -97,7 +98,8 @@ def _bridged(cycle: np.ndarray, seen: np.ndarray) -> np.ndarray:
 def regression_on_month_before(anomalies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's slope of an anomaly on the one before it, and the number of pairs behind that."""
     paired = ~np.isnan(anomalies[:-1] + anomalies[1:])
-    before, after = np.where(paired, anomalies[:-1], 0), np.where(paired, anomalies[1:], 0)
+    before = np.where(paired, anomalies[:-1], 0)
+    after = np.where(paired, anomalies[1:], 0)
     squares = (before * before).sum(axis=0)
     pairs = np.where(squares > 1e-20, paired.sum(axis=0), 0)  # a series with no anomalies says nothing of their decay
     return (before * after).sum(axis=0) / np.maximum(squares, 1e-20), pairs

@@ -88,7 +88,8 @@ class FullEquations:
         self._model, self._followers, self._months, self._step = model, followers, months, _DIFFERENCE * scale
         self._formulas = reacting_states(model)
         self._arguments = sorted(names_in(*self._formulas.values()))
-        arguments, steps = list(map(symbol, self._arguments)), list(self._formulas.values())
+        arguments = list(map(symbol, self._arguments))
+        steps = list(self._formulas.values())
         self._next_states = sympy.lambdify(arguments, steps, [np], dummify=True, cse=True, docstring_limit=0)
         self._is_forced = np.any([(ratio != 1).any(axis=0) for ratio in ratios.values()], axis=0)
         cells = np.flatnonzero(self._is_forced)  # in the others, the departure is zero

@@ -134,7 +134,9 @@ def load_forcing(
 
 def settable_inputs(model: Model) -> list[str]:
     """The inputs that a fit to loads reads and does not estimate. A model that cannot be so fitted is refused."""
-    read, source, share = _inputs_of_the_departure(model), _source_of(model), model.calibrated[RIVER_SHARE]
+    read = _inputs_of_the_departure(model)
+    source = _source_of(model)
+    share = model.calibrated[RIVER_SHARE]
     no_control = {symbol(name): sympy.Integer(0) for name in source.controls}
     untreated = (tonnes.xreplace(no_control) for tonnes in source.discharge.values())
     read |= names_in(*untreated, *source.decay.values(), *source.dilution.values())
@@ -196,7 +198,9 @@ def _check_responds(forcing: Forcing) -> None:
     random = np.random.default_rng(0)
     ratios = {state: random.lognormal(0, 0.5, (24, len(cells))) for state in forcing.ratios}
     probe = replace(forcing.of(cells), ratios=ratios)
-    departure, prior, recovery = probe.departure(1, 24), probe.prior, probe.allowed_recovery(np.ones(len(cells)))
+    departure = probe.departure(1, 24)
+    prior = probe.prior
+    recovery = probe.allowed_recovery(np.ones(len(cells)))
     (at_the_prior,) = departure.at(prior.mean, [recovery])
     (beside_it,) = departure.at(prior.mean + 0.01 * prior.scale, [recovery])
     if (abs(beside_it - at_the_prior) < _NO_EFFECT).all():

@@ -119,7 +119,8 @@ def hindcast(series: np.ndarray, first_month: int, held_out: int) -> Hindcast:
     widths = bands(logs[:first_held], first_month, fitted, _response(fitted))
 
     scores, next_month = Scores.empty(count, held_out), np.full((held_out, cells), np.nan)
-    cases, squared_errors = np.zeros((LEADS, cells)), np.zeros((len(FORECASTS), LEADS, cells))
+    cases = np.zeros((LEADS, cells))
+    squared_errors = np.zeros((len(FORECASTS), LEADS, cells))
     month_ahead = np.full((len(FORECASTS), held_out, cells), np.nan)  # the squared errors at the first lead
     starts = np.arange(max(first_held - LEADS, 0), count - 1)
     for start, seen, predicted in _runs(np.where(np.isnan(anomalies), np.nan, series), months, starts, fitted):
@@ -181,6 +182,7 @@ def _skill(squared_errors: np.ndarray, rival: str, cases: np.ndarray) -> np.ndar
 
 def _p_of_skill(squared_errors: np.ndarray, memory: np.ndarray) -> np.ndarray:
     """Each cell's. A claim needs all its tests to pass, so its p-value is the largest of theirs."""
-    cases, squares = (~np.isnan(squared_errors[0])).astype(float), np.nan_to_num(squared_errors)
+    cases = (~np.isnan(squared_errors[0])).astype(float)
+    squares = np.nan_to_num(squared_errors)
     ratios = (log_error_ratio(squares[0], squares[FORECASTS.index(rival)], cases) for rival in RIVALS)
     return np.max([p_of_memory(*memory), *(ratio.p_below_zero() for ratio in ratios)], axis=0)

@@ -132,13 +132,15 @@ def _fit_share(series: np.ndarray, first_month: int, forcing: Forcing, departure
         has_failed = ~np.isfinite(predicted.sum(axis=0) + slope.sum(axis=0))
         if iteration == 0 and has_failed.any():
             raise _fails_at_its_prior(forcing)
-        errors, gradient = seasons.anomalies(logs - predicted[-count:]), seasons.anomalies(slope[-count:])
+        errors = seasons.anomalies(logs - predicted[-count:])
+        gradient = seasons.anomalies(slope[-count:])
         information = np.where(has_failed, information, (gradient**2).sum(axis=0))
         step = ((gradient * errors).sum(axis=0) - weight * (share - prior.mean)) / (information + weight)
         feasible = np.where(has_failed, feasible, share)
         proposed = np.where(has_failed, (feasible + share) / 2, np.clip(share + step, prior.lower, prior.upper))
         if iteration:
-            below, above = np.where(proposed > share, share, below), np.where(proposed < share, share, above)
+            below = np.where(proposed > share, share, below)
+            above = np.where(proposed < share, share, above)
             overshoots = ((proposed <= below) | (proposed >= above)) & (abs(proposed - share) > tolerance)
             proposed = np.where(overshoots, (below + above) / 2, proposed)
         share, before = proposed, share
@@ -165,7 +167,8 @@ def _best_recovery(
     least = _CLEARLY * own
     for other, squares in zip(others, of_others, strict=True):
         is_better = squares < least
-        recovery, least = np.where(is_better, other, recovery), np.where(is_better, squares, least)
+        recovery = np.where(is_better, other, recovery)
+        least = np.where(is_better, squares, least)
     return recovery
 
 

@@ -61,10 +61,11 @@ def matches(listed: MonthlyLoads, fitted: MonthlyLoads, plain_name: Callable[[st
     for own in rest:
         places.setdefault((fitted.lon[own], fitted.lat[own]), Match([], [], False)).fitted.append(own)
     (lon, lat), at = np.reshape(list(places), (-1, 2)).T, list(places.values())
-    for row in others if places else ():
-        distances = np.hypot((lon - listed.lon[row] + 180) % 360 - 180, lat - listed.lat[row])
-        if distances.min() < _SAME_PLACE:
-            at[distances.argmin()].listed.append(row)
+    if places:
+        for row in others:
+            distances = np.hypot((lon - listed.lon[row] + 180) % 360 - 180, lat - listed.lat[row])
+            if distances.min() < _SAME_PLACE:
+                at[distances.argmin()].listed.append(row)
     return found + at
 
 
@@ -78,7 +79,9 @@ def _are_dated_alongside(listed: MonthlyLoads, fitted: MonthlyLoads) -> np.ndarr
 
 def remainder(listed: MonthlyLoads, fitted: MonthlyLoads, matched: Sequence[Match]) -> MonthlyLoads:
     """The `fitted` loads, less those of the `listed` that are dated too. Only the fit knows the history of the rest."""
-    values, names, is_dated = fitted.values.copy(), list(fitted.names), _are_dated_alongside(listed, fitted)
+    values = fitted.values.copy()
+    names = list(fitted.names)
+    is_dated = _are_dated_alongside(listed, fitted)
     alongside = np.full((*values.shape[:-1], len(listed.names)), np.nan)
     if is_dated.any():
         alongside[np.isin(fitted.years, listed.years)] = listed.values[np.isin(listed.years, fitted.years)]
@@ -88,7 +91,8 @@ def remainder(listed: MonthlyLoads, fitted: MonthlyLoads, matched: Sequence[Matc
             if (rows and not is_by_name) or re.fullmatch(_NAMELESS, names[row]):
                 names[row] = "other loads"
         if dated := [row for row in rows if is_dated[row]]:
-            part, whole = _sum_of(alongside, means[0], dated), _sum_of(fitted.values, means[1], those)
+            part = _sum_of(alongside, means[0], dated)
+            whole = _sum_of(fitted.values, means[1], those)
             left = 1 - np.divide(part, whole, out=np.ones(whole.shape), where=whole != 0)
             values[..., those] *= np.where(is_by_name | (abs(left) < 1 - _ALL_OF_IT), 0, left)
     return fitted._replace(names=tuple(names), values=values)
@@ -111,13 +115,16 @@ def background_of(
         ours, of_the_fit = (calendar_means(loads, in_years(loads, compared)) for loads in (listed, fitted))
     by_year = [yearly_totals(loads)[np.isin(loads.years, shared)] for loads in (listed, fitted)] if shared else []
 
-    whole_record, is_dated, differences = calendar_means(fitted), _are_dated_alongside(listed, fitted), 0.0
+    whole_record = calendar_means(fitted)
+    is_dated = _are_dated_alongside(listed, fitted)
+    differences = 0.0
     observed, usual = own.observed.copy(), own.observed.copy()
     left, left_of_the_fit = np.zeros((2, *whole_record.shape[1:]))  # by load and fitted source
     for rows, those, is_by_name in matched:
         undated = [row for row in rows if not is_dated[row]]
         amount, whole = _totals(ours, rows), _totals(of_the_fit, those)
-        ratio, remaining = _ratio(amount, whole, 1.0 * bool(rows)), _totals(rest.present, those)
+        ratio = _ratio(amount, whole, 1.0 * bool(rows))
+        remaining = _totals(rest.present, those)
         if not is_by_name:
             unlisted = remaining - _totals(own.present, undated)
             left[:, those] = _ratio(unlisted * (unlisted >= (1 - _ALL_OF_IT) * whole), remaining, 1.0)[:, None]

@@ -105,7 +105,8 @@ def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
     """Each source's latest large one, and any small fall since. `least_total` counts any further sources."""
     if not len(loads.years):
         return []
-    yearly, monthly = yearly_totals(loads).clip(0), loads.values.sum(axis=2).reshape(-1, len(loads.names)).clip(0)
+    yearly = yearly_totals(loads).clip(0)
+    monthly = loads.values.sum(axis=2).reshape(-1, len(loads.names)).clip(0)
     totals = np.where(np.isnan(yearly), np.nan_to_num(mean_of_known(yearly, 0)), yearly).sum(axis=1)
     totals += max(least_total - totals.mean(), 0)
 
@@ -117,7 +118,8 @@ def lasting_steps(loads: MonthlyLoads, least_total: float = 0) -> list[Step]:
         if month is None:
             return None
         earlier = known[known < month / 12][:-1]  # the last of them may lie between the two levels
-        before, after = np.median(yearly[earlier[-USUAL_YEARS:], source]), mean_of_known(monthly[month:, source], 0)
+        before = np.median(yearly[earlier[-USUAL_YEARS:], source])
+        after = mean_of_known(monthly[month:, source], 0)
         return Step(source, month, int(loads.years[0]) - (-month // 12), float(before), float(after), share == _LARGE)
 
     steps: list[Step] = []
@@ -147,7 +149,8 @@ def renamed_source(loads: MonthlyLoads) -> tuple[str, str] | None:
     by_month = loads.values.sum(axis=2).reshape(-1, len(loads.names))
     discharges = _discharges(loads)
     means = np.nan_to_num(mean_of_known(np.where(by_month > 0, by_month, np.nan), 0))
-    firsts, ends = discharges.argmax(axis=0), len(discharges) - discharges[::-1].argmax(axis=0)
+    firsts = discharges.argmax(axis=0)
+    ends = len(discharges) - discharges[::-1].argmax(axis=0)
     is_unsettled = np.isnan(by_month[len(discharges) - 1]) & (means > _MATTERS * means.sum())
     for old in np.flatnonzero(is_unsettled):
         for new in np.flatnonzero((firsts >= ends[old]) & (firsts <= ends[old] + 1) & (means > 0)):
@@ -170,6 +173,7 @@ def loads_of(loads: MonthlyLoads, years: list[int], late_steps: Sequence[Step]) 
     for step in late_steps:
         present[..., step.source] = calendar_means(loads, _since(loads, step.month) & running)[..., step.source]
     present[..., list(closed_sources(loads))] = 0
-    observed, stepped = present.copy(), [step.source for step in late_steps if step.is_large]
+    observed = present.copy()
+    stepped = [step.source for step in late_steps if step.is_large]
     observed[..., stepped] = calendar_means(loads, chosen)[..., stepped]
     return PeriodLoads(years, observed, present)

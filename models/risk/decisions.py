@@ -71,7 +71,8 @@ class DecisionProblem:
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = self.decision(self.cell.lower[..., 0]), self.decision(self.cell.upper[..., 0])
+        lower = self.decision(self.cell.lower[..., 0])
+        upper = self.decision(self.cell.upper[..., 0])
         lower = np.where(self.are_whole, np.ceil(lower - 1e-9), lower) + 0.0
         upper = np.where(self.are_whole, np.floor(upper + 1e-9), upper) + 0.0
         if (crossed := lower > upper).any():

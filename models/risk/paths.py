@@ -76,7 +76,8 @@ class RandomPaths:
     def _follow(self, plan: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count, controls = self.kernel.STATES, lane_table(len(plan))
         controls[...] = plan[:, None]
-        states, gradients = table(len(self.shocks) + count, len(self)), table(len(plan) * bool(len(weights)), len(self))
+        states = table(len(self.shocks) + count, len(self))
+        gradients = table(len(plan) * bool(len(weights)), len(self))
         work = lane_table(len(self.shocks) * self.substeps)
         self.kernel.follow_shocks(
             self.constants, controls, self.shocks, states, weights, gradients, work, self.substeps
@@ -113,7 +114,8 @@ class Margins:
 
     def gradient(self, plan: np.ndarray, deciding: np.ndarray) -> np.ndarray:
         """Of the mean margin of some paths."""
-        some, floored = replace(self, paths=self.paths.take(deciding)), np.flatnonzero(self.floors)
+        some = replace(self, paths=self.paths.take(deciding))
+        floored = np.flatnonzero(self.floors)
         steps, places = np.divmod(some._shares(plan).reshape(-1, len(deciding)).argmin(axis=0), len(floored))
         states = floored[places]
         gradients = self.paths.gradients(plan, deciding, steps * len(self.floors) + states)

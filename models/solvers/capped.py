@@ -43,7 +43,8 @@ class CappedSweep(Sweep[Pass]):
     def priced_update(self, current: Pass, length: float) -> tuple[np.ndarray, float]:
         """The move, and its price. With c the cost, move = (gradient - price c') / (curvature / length + price c'')."""
         u = current.controls
-        marginal, bending = self.control_space.marginal_cost(u), np.maximum(self.control_space.cost_curvature(u), 0)
+        marginal = self.control_space.marginal_cost(u)
+        bending = np.maximum(self.control_space.cost_curvature(u), 0)
         bending = np.where(bending < np.inf, bending, 0)
 
         def moved(log_weight: float) -> np.ndarray:
@@ -134,6 +135,7 @@ def best_within(domain: Domain, cap: float, under: np.ndarray, over: np.ndarray)
     end, converged, residual, sweeps = sweep.optimise(search.schedule(best), MAX_SWEEPS, TOLERANCE)
     if not (converged and search.plan(end.controls).beats(known)[0]):
         return None
-    controls, no_prices = domain.schedule(end.controls[..., None]), np.zeros(domain.floors.shape)
+    controls = domain.schedule(end.controls[..., None])
+    no_prices = np.zeros(domain.floors.shape)
     optimum = Optimum(controls, np.array([True]), np.array([residual]), np.array([float(sweeps)]), no_prices)
     return Capped(optimum, sweep.priced_update(end, 1.0)[1])

@@ -41,7 +41,8 @@ class Cells(Domain[Trajectory]):
 
         These cells reuse the memory of those that they are `replacing`, as `table_of_constants` allows.
         """
-        changing, reused = changing_among(values), None if replacing is None else replacing.constants
+        changing = changing_among(values)
+        reused = None if replacing is None else replacing.constants
         constants = table_of_constants(compiled(model, "fbsm", changing), model, values, count, steps, weight, reused)
         floors = np.array(np.broadcast_arrays(*(np.atleast_1d(floor_of(model, s, values)) for s in model.states)))
         floors = np.broadcast_to(floors.astype(float), (len(floors), count))
@@ -88,7 +89,8 @@ class Cells(Domain[Trajectory]):
     def forward_and_back(self, controls: np.ndarray) -> Pass:
         path, control_space = self.simulate(self.schedule(controls[..., None]), gradient=True), self.control_space
         benefit, charge = float(path.benefit[0]), float(self.charge(path)[0])
-        scale, width = abs(benefit) + abs(charge), (control_space.upper - control_space.lower).max(axis=0)
+        scale = abs(benefit) + abs(charge)
+        width = (control_space.upper - control_space.lower).max(axis=0)
         curvature = usable_curvature(control_space.cost_curvature(controls), scale, width, self.steps)
         gradient = path.gradient.reshape(controls.shape)
         return Pass(controls, gradient, curvature, benefit - charge, scale, bool(path.feasible[0]))
@@ -110,7 +112,8 @@ class Cells(Domain[Trajectory]):
         self, start: np.ndarray, limit: int, strictness: float = 1.0, into: np.ndarray | None = None
     ) -> tuple[Answer, Findings]:
         controls, report = self._as_table(start, self.unknowns), table(3, len(self))
-        findings, (states, totals) = table(4 + len(self.model.states), len(self)), self._room_for_a_run(into)
+        findings = table(4 + len(self.model.states), len(self))
+        states, totals = self._room_for_a_run(into)
         schedules = [lane_table(self.unknowns) for _ in range(4)]
         work = [lane_table(len(self.constants)), *schedules, self._path(), lane_table(self.kernel.RECORD)]
         filled = controls, report, states, totals, findings

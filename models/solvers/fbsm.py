@@ -81,7 +81,8 @@ def _settle(domain: Domain, first: Optimum, has_flat_start: bool) -> Optimum:
     left = np.flatnonzero(~optimum.converged)
     if len(left):
         some = domain.take(left)
-        known, swept = Candidate.of(some, probed.controls[:, left]), Candidate.of(some, optimum.controls[:, left])
+        known = Candidate.of(some, probed.controls[:, left])
+        swept = Candidate.of(some, optimum.controls[:, left])
         better = swept.beats(known)
         copy_problems(known, better, swept, better)
         second = _second_order(some, known)

@@ -71,7 +71,8 @@ def search(
         into = tables.get("controlled")
         if held is not None:
             optimum = _as_it_is(some.schedule(held[:, which].reshape(some.steps, -1, len(some))), some.floors)
-            answer, spread = Answer(optimum, some.simulate(optimum.controls, into=into)), np.zeros(len(some))
+            answer = Answer(optimum, some.simulate(optimum.controls, into=into))
+            spread = np.zeros(len(some))
         else:
             first = some.schedule(some.idle, into=tables.get(CONTROLS)) if start is None else start
             answer, spread = _multistart(problem, some, first, into)
@@ -188,7 +189,8 @@ def _on_fine_enough_substeps(domain: Domain, solve: Callable[[Domain, Which, np.
     corners = has_corners(domain.model)
     most = min(MOST_SUBSTEPS_AT_CORNERS if corners else MOST_SUBSTEPS, _MOST_POINTS // domain.steps)
     ladder = [domain.substeps * 2**power for power in range(max(most // domain.substeps, 1).bit_length())]
-    optimum, spread = _as_it_is(domain.schedule(domain.idle), domain.floors), np.zeros(len(domain))
+    optimum = _as_it_is(domain.schedule(domain.idle), domain.floors)
+    spread = np.zeros(len(domain))
     # Each problem's part of this is overwritten when it is solved.
     runs = deepcopy(_uncontrolled(domain)), deepcopy(_uncontrolled(domain))
     solution = Solution(domain.floors.copy(), optimum, *runs, spread, np.zeros(len(domain), int))

@@ -69,7 +69,8 @@ class _Programme:
 
     def __init__(self, cell: Cells, origin: np.ndarray, reach: np.ndarray) -> None:
         self.cell, self.origin = cell, origin
-        self.lower, self.upper = cell.schedule(cell.lower)[:, 0], cell.schedule(cell.upper)[:, 0]
+        self.lower = cell.schedule(cell.lower)[:, 0]
+        self.upper = cell.schedule(cell.upper)[:, 0]
         self.reach = np.tile(reach[:, 0] + abs(origin).reshape(cell.steps, -1).max(axis=0), cell.steps)
         self.sizes = state_sizes(cell, origin[:, None])[:, 0]
         self.first = self._evaluate(origin)

@@ -129,7 +129,8 @@ def just_inside(domain: Domain, controls: np.ndarray, gentleness: float = 1.0) -
     margins = np.zeros(width.shape)
     for alone in _each_control(domain):
         plans = [Candidate.of(domain, moved(share * alone * width)) for share in _MARGINS]
-        objectives, scales = np.array([p.objective for p in plans]), np.array([p.scale for p in plans])
+        objectives = np.array([p.objective for p in plans])
+        scales = np.array([p.scale for p in plans])
         scale = np.maximum(own.scale, np.take_along_axis(scales, objectives.argmax(axis=0)[None], 0)[0])
         affordable = objectives >= objectives.max(axis=0) - _AFFORDABLE * scale
         margins = np.where(alone, _MARGINS[affordable.argmax(axis=0)] * width, margins)

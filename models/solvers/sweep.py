@@ -75,7 +75,8 @@ class Sweep(Generic[AnyPass]):
         bend = np.vdot(move, turn)
         if not bend > 0:
             return min(4 * length, self.longest)
-        long, short = np.vdot(move, move * new.curvature) / bend, bend / np.vdot(turn, turn / new.curvature)
+        long = np.vdot(move, move * new.curvature) / bend
+        short = bend / np.vdot(turn, turn / new.curvature)
         return float(np.clip(short if short < long / 2 else long, 1e-12, self.longest))
 
     def optimise(

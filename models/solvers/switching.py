@@ -100,9 +100,10 @@ class Switching:
 
         def moves(schedule: np.ndarray) -> Iterator[np.ndarray]:
             window = self.window(schedule, group, low, high)
-            for first, last in ((0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1)) if window else ():
-                if (other := range(max(window.start + first, 0), min(window.stop + last, len(schedule)))) != window:
-                    yield pieced(schedule, group, other, low, high)
+            if window:
+                for first, last in ((0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1)):
+                    if (other := range(max(window.start + first, 0), min(window.stop + last, len(schedule)))) != window:
+                        yield pieced(schedule, group, other, low, high)
 
         return moves
 
@@ -186,7 +187,8 @@ def full_control(domain: Domain) -> np.ndarray:
 def best_of_switches(domain: Domain, first: Answer, solve: Callable[[np.ndarray], Answer]) -> Answer:
     """The `first` answer of a sea with sources, or a better one. `solve` finds the checked optimum above a start."""
     control_space, known = domain.control_space, Candidate.of(domain, first.optimum.controls, first.path)
-    own, at_a_source = known.controls.reshape(domain.steps, -1), control_space.site_of < len(control_space.sources)
+    own = known.controls.reshape(domain.steps, -1)
+    at_a_source = control_space.site_of < len(control_space.sources)
     full = np.where(at_a_source, full_control(domain), own)
     idle = domain.forward_and_back(domain.schedule(domain.idle).reshape(own.shape))
     sweep = Sweep(domain.forward_and_back, control_space.lower, control_space.upper)

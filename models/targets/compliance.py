@@ -38,7 +38,8 @@ class Compliance:
     @np.errstate(all="ignore")
     def _distribution(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The centre and the scale of a coming year's logarithm. Both are NaN with too few years."""
-        logs, count = np.log(self.yearly), np.where(self.years >= LEAST_YEARS, self.years, np.nan)
+        logs = np.log(self.yearly)
+        count = np.where(self.years >= LEAST_YEARS, self.years, np.nan)
         mean = np.nansum(logs, axis=1) / count
         variance = np.nansum((logs - mean[:, None]) ** 2, axis=1) / (count - 1)
         error = self.response_error * (self.observed / levels - 1)  # of ln(levels / observed), to first order

@@ -96,7 +96,8 @@ class _Search:
             self.jacobian = sparse.csr_array(sparse.vstack([self.jacobian, fresh]))[rows]
         elif len(priced):
             gradient += self.response.gradient(self.best, self.all_prices(self.prices)) - self.prices @ self.jacobian
-        lower, upper = np.maximum(-decisions, -self.radius), np.minimum(1 - decisions, self.radius)
+        lower = np.maximum(-decisions, -self.radius)
+        upper = np.minimum(1 - decisions, self.radius)
         scale = max(self.best.cost - self.response.cheapest.cost, 0) or 1e-2 * self.dearest or 1.0
         scale = max(scale, 1e-9 * self.dearest)
         return Subproblem(

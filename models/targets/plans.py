@@ -105,8 +105,9 @@ class Planner(Generic[AnyOutcome]):
         at_corners = np.array([self._corner(zone).levels[zone] for zone in range(len(targets))])
         lowest = np.fmin(at_corners, self.response.cheapest.levels)
         in_doubt = (lowest > targets) | np.isnan(at_corners)
-        for zone in np.flatnonzero(in_doubt).tolist() if len(self.response.kinds) else ():
-            lowest[zone] = np.fmin(lowest[zone], self._lowest(zone))
+        if len(self.response.kinds):
+            for zone in np.flatnonzero(in_doubt).tolist():
+                lowest[zone] = np.fmin(lowest[zone], self._lowest(zone))
         return lowest
 
     def constraints_for(self, targets: np.ndarray, lowest: np.ndarray) -> LevelConstraints:
@@ -138,10 +139,11 @@ class Planner(Generic[AnyOutcome]):
     def _least_cost(self, constraints: LevelConstraints, near: LeastCost | None, starts: int) -> LeastCost:
         found = constraints.least_cost(near or self.response.cheapest)
         takes_a_multistart = near is None and found.steps > 0
-        for decisions in self._further_starts(starts) if takes_a_multistart else ():
-            if (start := self.response.at(decisions)).is_finite:
-                from_there = replace(constraints, jacobian=self.response.jacobian(start))
-                found = better_of(constraints, found, from_there.least_cost(start))
+        if takes_a_multistart:
+            for decisions in self._further_starts(starts):
+                if (start := self.response.at(decisions)).is_finite:
+                    from_there = replace(constraints, jacobian=self.response.jacobian(start))
+                    found = better_of(constraints, found, from_there.least_cost(start))
         if not (found.converged and constraints.are_met(found.outcome)) and (uniform := self.uniform(constraints)):
             found = better_of(constraints, found, constraints.least_cost(uniform[1]))
         return found
@@ -153,8 +155,9 @@ class Planner(Generic[AnyOutcome]):
         """
         kinds = self.response.kinds
         controls = np.unique(kinds)
-        for control in controls if len(controls) > 1 else ():
-            yield np.where(kinds == control, self._lowers, self.response.cheapest.decisions)
+        if len(controls) > 1:
+            for control in controls:
+                yield np.where(kinds == control, self._lowers, self.response.cheapest.decisions)
         for seed in range(1, starts):
             yield np.random.default_rng(seed).random(len(kinds))
 
@@ -248,15 +251,17 @@ class Planner(Generic[AnyOutcome]):
         row, decisions = sparse.csr_array(self.jacobian[[zone]]), start.decisions
         slopes = row.toarray()[0]
         fall = -float(np.minimum(-slopes * decisions, slopes * (1 - decisions)).sum())  # the most, by those slopes
-        points, scale = [(float(start.levels[zone]), start.cost)], abs(self._corner(zone).cost) or 1.0
+        points = [(float(start.levels[zone]), start.cost)]
+        scale = abs(self._corner(zone).cost) or 1.0
         plans = []
-        for share in _CURVE if lowest < start.levels[zone] and fall > 0 else ():
-            plan = decisions
-            for _ in range(3):  # more than once only for a cost that is not quadratic
-                excess = np.array([share * fall]) + row @ (plan - decisions)
-                found = Subproblem(*response.cost_derivatives(plan), -plan, 1 - plan, excess, row, scale).solve()
-                plan = (plan + found[0]).clip(0, 1) if found else plan
-            plans.append(plan)
+        if lowest < start.levels[zone] and fall > 0:
+            for share in _CURVE:
+                plan = decisions
+                for _ in range(3):  # more than once only for a cost that is not quadratic
+                    excess = np.array([share * fall]) + row @ (plan - decisions)
+                    found = Subproblem(*response.cost_derivatives(plan), -plan, 1 - plan, excess, row, scale).solve()
+                    plan = (plan + found[0]).clip(0, 1) if found else plan
+                plans.append(plan)
         for levels, cost in zip(response.levels_at(plans), map(response.cost, plans), strict=True):
             if np.isfinite([*levels, cost]).all() and levels[zone] < points[-1][0]:
                 points.append((float(levels[zone]), cost))

@@ -101,7 +101,9 @@ class Programme:
 
         Of each set of measures that it is to be `unlike`, it leaves out one at least.
         """
-        measures, zones, count = self.measures, np.flatnonzero(limits < np.inf), sum(self._counts)
+        measures = self.measures
+        zones = np.flatnonzero(limits < np.inf)
+        count = sum(self._counts)
         costs, lower, upper, is_whole = np.zeros((4, count + len(zones)))
         costs[self._x], costs[self._y] = self._scale * measures.cost, self._scale * self._prices
         lower[self._x], upper[self._x] = measures.locked == IN, measures.locked != OUT

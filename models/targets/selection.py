@@ -103,7 +103,8 @@ class MeasurePlanner(Planner[SimulatedOutcome]):
         everything = Choice(1.0 * (self.measures.locked != OUT), self.most * self.are_priced)
         if not self.measures.members:
             return np.fmin(self.outcome_of(everything).levels, self._least.levels)
-        levels, lowest = self._around(self._least, afresh=False), self._least.levels.copy()
+        levels = self._around(self._least, afresh=False)
+        lowest = self._least.levels.copy()
         for zone in range(len(targets)):
             limits = np.where(
                 np.arange(len(targets)) == zone, levels.offsets[zone] - abs(levels.slopes[zone]).sum(), np.inf
@@ -172,12 +173,13 @@ class MeasurePlanner(Planner[SimulatedOutcome]):
         """Levels and costs of the zone alone, each the cheapest by today's slopes, and then simulated."""
         start, levels = self._least, self._around(self._least, afresh=False)
         points = [(float(start.levels[zone]), start.cost)]
-        for share in np.linspace(0, 1, _POINTS + 1)[1:-1] if lowest < start.levels[zone] else ():
-            limits = np.full(len(start.levels), np.inf)
-            limits[zone] = start.levels[zone] - share * (start.levels[zone] - lowest)
-            found = self._programme.solve(levels, limits, _GAP_OF_A_CURVE)
-            if found and (outcome := self.outcome_of(found)).levels[zone] < points[-1][0]:
-                points.append((float(outcome.levels[zone]), outcome.cost))
+        if lowest < start.levels[zone]:
+            for share in np.linspace(0, 1, _POINTS + 1)[1:-1]:
+                limits = np.full(len(start.levels), np.inf)
+                limits[zone] = start.levels[zone] - share * (start.levels[zone] - lowest)
+                found = self._programme.solve(levels, limits, _GAP_OF_A_CURVE)
+                if found and (outcome := self.outcome_of(found)).levels[zone] < points[-1][0]:
+                    points.append((float(outcome.levels[zone]), outcome.cost))
         return points
 
     def uniform(self, constraints: LevelConstraints) -> None:

@@ -88,7 +88,8 @@ class Subproblem(NamedTuple):
         curvature, gradient = curvature / self.cost_scale, gradient / self.cost_scale
         if softness is not None:  # each miss is a further unknown, in units of the root of its softness
             blocks = [[jacobian, sparse.diags_array(-np.sqrt(softness))], [box, None], [-box, None]]
-            curvature, gradient = np.append(curvature, np.ones(zones)), np.append(gradient, np.zeros(zones))
+            curvature = np.append(curvature, np.ones(zones))
+            gradient = np.append(gradient, np.zeros(zones))
         right_side = np.concatenate([-excess, self.upper[used], -self.lower[used]])
         settings = clarabel.DefaultSettings()
         settings.verbose = False
@@ -96,7 +97,9 @@ class Subproblem(NamedTuple):
         matrices = sparse.csc_matrix(sparse.diags_array(curvature)), sparse.csc_matrix(sparse.block_array(blocks))
         cones = [clarabel.NonnegativeConeT(len(right_side))]
         solution = clarabel.DefaultSolver(matrices[0], gradient, matrices[1], right_side, cones, settings).solve()
-        step, prices, slack = np.array(solution.x)[:count], np.array(solution.z)[:zones], np.array(solution.s)[:zones]
+        step = np.array(solution.x)[:count]
+        prices = np.array(solution.z)[:zones]
+        slack = np.array(solution.s)[:zones]
         if solution.status not in _SOLVED or not np.isfinite(step).all():
             return None
         if softness is None and (excess + jacobian @ step > 1e-7).any():  # it stalled at the edge of what can be met

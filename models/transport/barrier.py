@@ -118,11 +118,9 @@ class Landscape:
 
     def rounded(self, sharpness: float, typical: Path) -> "Landscape":
         """From one with sharp corners. Each is rounded over that share of its size along a `typical` path."""
-        dynamics, exact, in_cells = (
-            self.dynamics,
-            self.dynamics.whole.reaction.constants,
-            self.control_space.split(typical.controls)[0],
-        )
+        dynamics = self.dynamics
+        exact = self.dynamics.whole.reaction.constants
+        in_cells = self.control_space.split(typical.controls)[0]
         kernel = dynamics.program.compiled("sea_barrier")
         constants = padded(np.vstack([exact, np.full((kernel.CORNERS, exact.shape[1]), 1e-100)]))
         sizes = zeros(kernel.CORNERS, exact.shape[1])
@@ -151,7 +149,8 @@ class Landscape:
         discharge = control_space.discharge(at_sources)
         aimed, lower, upper = (control_space.split(array)[0] for array in (aimed, lower, upper))
 
-        states, reacted = np.empty((dynamics.steps + 1, count, width)), np.empty((dynamics.steps, count, width))
+        states = np.empty((dynamics.steps + 1, count, width))
+        reacted = np.empty((dynamics.steps, count, width))
         before = stacked_table(dynamics.steps, dynamics.parts, count, width)
         sea, current, benefit = dynamics.whole, padded(dynamics.initial), zeros(1, width)
         for k in range(dynamics.steps + 1):
@@ -166,7 +165,8 @@ class Landscape:
             own = sea.in_cells(in_cells, k)
             sea.reaction.kernel.earn(*sea.reaction.arguments(own), current, benefit, k, dynamics.steps)
             if k < dynamics.steps:
-                supply, (*spells, last) = sea.supply(k, discharge[k], dynamics.drifting), sea.spells(k)
+                supply = sea.supply(k, discharge[k], dynamics.drifting)
+                *spells, last = sea.spells(k)
                 for part, substeps in enumerate(spells):
                     sea.transport(current, supply, substeps)
                     sea.react(current, own, k, part, before[k, part])
@@ -203,10 +203,8 @@ class Landscape:
         With `probe`, a direction with no symmetry is searched for convexity as well.
         """
         heights, is_watched, u = self.heights(path), self.watched(path), path.controls
-        forces, concavities = (
-            barriers.penalty(heights, is_watched).gradient,
-            curved.penalty(heights, is_watched).concavity,
-        )
+        forces = barriers.penalty(heights, is_watched).gradient
+        concavities = curved.penalty(heights, is_watched).concavity
         local = Linearisation(self.dynamics, self.control_space, path, *map(Penalty, forces, concavities))
 
         # A control's barrier is mu (ln below + ln above), whose concavity is mu (1 / below**2 + 1 / above**2).
@@ -247,7 +245,9 @@ class Landscape:
 
     def line_search(self, path: Path, step: _Step, barriers: _Barriers, noise: float) -> tuple[Path, float]:
         """Take as much of the Newton step as pays. Gives that share too, which is zero where none did."""
-        heights, is_watched, (below, above) = self.heights(path), self.watched(path), self.room(path.controls)
+        heights = self.heights(path)
+        is_watched = self.watched(path)
+        below, above = self.room(path.controls)
         length = 1.0
         for attempt in range(30):
             trial = self.follow(path.controls, path, step, length)
@@ -330,7 +330,8 @@ class _Ascent:
     def review(self) -> bool | None:
         """Of centred controls: whether they are the answer, or None after preparing another round."""
         path, sharp, forces = self.path, self._exact.follow(self.path.controls), self.forces
-        shortfalls, true_shortfalls = self.land.shortfalls(path), self._exact.shortfalls(sharp)
+        shortfalls = self.land.shortfalls(path)
+        true_shortfalls = self._exact.shortfalls(sharp)
         differences = zip((path.benefit, *path.charges), (sharp.benefit, *sharp.charges), strict=True)
         # What rounding the corners is worth: in the objective itself, and in the room that it takes from the floors.
         room_taken = np.vdot(forces, abs(self.land.heights(path) - self._exact.heights(sharp)))
@@ -382,10 +383,8 @@ def maximise_inside(
             "This sea needs the second-order sweep, for which %.1f GiB are not free. Use --coarsen.", needed / 2**30
         )
         return BarrierOptimum(start, False, np.inf, 0, 0 * floors)
-    ascent, converged = (
-        _Ascent(Landscape.of(dynamics, control_space, floors, sizes, reach), start, source_stakes, first_weight),
-        None,
-    )
+    ascent = _Ascent(Landscape.of(dynamics, control_space, floors, sizes, reach), start, source_stakes, first_weight)
+    converged = None
     while converged is None:
         converged = ascent.review() if ascent.centre(limit, watch) else False
     forces = ascent.forces

@@ -364,11 +364,13 @@ class Dynamics(ModelInWater):
         feasible = all(run.feasible for run in runs) and bool(np.isfinite(benefit).all())
         with np.errstate(invalid="ignore", over="ignore"):
             ledger = Ledger(*np.sum([run.ledger for run in runs], axis=0))
-            for state in self.model.references if has_states else ():
-                states[:, self.model.states.index(state)] *= self.reference(state)
+            if has_states:
+                for state in self.model.references:
+                    states[:, self.model.states.index(state)] *= self.reference(state)
         if not hasattr(runs[0], "harm"):
             return Simulation(states, benefit, feasible, ledger)
-        harm, sources = np.empty(self.outlets.untreated.shape), np.arange(len(self.outlets.cells))
+        harm = np.empty(self.outlets.untreated.shape)
+        sources = np.arange(len(self.outlets.cells))
         for tile, run in zip(self._tiles, runs, strict=True):
             is_own = tile.water.own_areas[tile.sources.cells] > 0
             harm[..., sources[tile.sources.positions][is_own]] = run.harm[..., is_own]
@@ -381,7 +383,8 @@ class Dynamics(ModelInWater):
         This is Newton's method on level = step(level), whose linear systems GMRES solves from finite differences.
         """
         # With no control, a state that follows another untreated is that other, so only the one is solved for.
-        is_alone, twins = self._reads_only(list(source.loads)), self._fed[len(self.loaded) :]
+        is_alone = self._reads_only(list(source.loads))
+        twins = self._fed[len(self.loaded) :]
         unknown = self.loaded if is_alone else self._fed
         moving = sorted(unknown) if is_alone else self.drifting
         course, states = self.water.course(moving), self.initial.copy()
@@ -448,7 +451,8 @@ def dilution_of(model: Model, values: Values) -> np.ndarray:
 
 def one_number(formula: sympy.Expr, values: Values, role: str) -> float:
     """The value of a formula in a `Source` that must be the same everywhere, and above zero."""
-    value, names = evaluate(formula, values), " and ".join(sorted(names_in(formula))) or role
+    value = evaluate(formula, values)
+    names = " and ".join(sorted(names_in(formula))) or role
     if np.ndim(value) or not 0 < value < np.inf:
         reason = {
             "depth": "the water moves as a layer of one depth",

@@ -222,7 +222,8 @@ class Flow:
         mesh, crosses = self.mesh, self.mesh.second_neighbours.crosses_the_seam
         takers = np.column_stack([mesh.second_neighbours.east, mesh.second_neighbours.west])
         taken = seconds * self.leaping[:, None] / (1e6 * mesh.areas[takers])
-        by_batch, (batches, lanes) = np.zeros((len(mesh.leaping_batches), 2, LANES)), np.divmod(takers[~crosses], LANES)
+        by_batch = np.zeros((len(mesh.leaping_batches), 2, LANES))
+        batches, lanes = np.divmod(takers[~crosses], LANES)
         by_batch[np.searchsorted(mesh.leaping_batches, batches), [0, 1], lanes] = taken[~crosses]
         return taken[crosses], by_batch
 

@@ -37,7 +37,8 @@ class Penalty(NamedTuple):
 
 
 def bytes_needed(dynamics: Dynamics) -> int:
-    states, point = len(dynamics.model.states), len(dynamics.model.states) + len(dynamics.model.reaction.controls)
+    states = len(dynamics.model.states)
+    point = len(dynamics.model.states) + len(dynamics.model.reaction.controls)
     return 8 * dynamics.mesh.width * dynamics.steps * (dynamics.parts + 1) * (point * (point + states + 2) + 2 * states)
 
 
@@ -230,16 +231,15 @@ class Linearisation:
         not concave is given as much concavity as it has convexity, so that it is led away from a minimum.
         """
         dynamics, control_space, count, size = self._dynamics, self._control_space, self._count, self._size
-        (added_in_cells, added_at_sources), (free_in_cells, free_at_sources) = (
-            control_space.split(added),
-            control_space.split(is_free),
-        )
+        added_in_cells, added_at_sources = control_space.split(added)
+        free_in_cells, free_at_sources = control_space.split(is_free)
         steady = sum(name in control_space.cells.steady for name in control_space.cells.controls)
         inverses = np.zeros(control_space.cells.shape)
         responses = np.zeros((*inverses.shape[:2], size, dynamics.mesh.width))
         at_mouths = np.zeros(dynamics.outlets.untreated.shape)  # the curvature in the states that the sources feed
 
-        hessian, keeping = self._payoff_hessians[-1].copy(), np.zeros((size, size, dynamics.mesh.width))
+        hessian = self._payoff_hessians[-1].copy()
+        keeping = np.zeros((size, size, dynamics.mesh.width))
         keeping[range(count, size), range(count, size)] = 1  # a part's Jacobian, with rows that keep the controls
         for step in reversed(range(dynamics.steps)):
             leaving = 1 - dynamics.whole.water.motion(step).weights.own

@@ -203,7 +203,8 @@ class Plumes:
 
         def begun(number: int) -> _PlumeRun:
             tile, found = self._tiles[number], places[number]
-            inlets, gauges = tile.taps(rows, tile.sources.cells), tile.taps(rows, found.cells)
+            inlets = tile.taps(rows, tile.sources.cells)
+            gauges = tile.taps(rows, found.cells)
             run = _PlumeRun(tile, rows, inlets, discharges[..., tile.sources.positions], gauges)
             run.means = np.empty((rows, times, len(found.cells)))
             return run
@@ -269,8 +270,10 @@ class Plumes:
     def adjoint(self, cells: np.ndarray, gradients: np.ndarray, sums: Sequence[WeightedSum]) -> np.ndarray:
         """Where one step stands for all, each gets an even share."""
         rows = np.repeat(np.arange(len(sums)), [len(own.cells) for own in sums])
-        among, weights = np.concatenate([own.cells for own in sums]), np.concatenate([own.weights for own in sums])
-        course, steps = self.water.course(range(len(sums))), 1 if self.is_steady else self.steps
+        among = np.concatenate([own.cells for own in sums])
+        weights = np.concatenate([own.weights for own in sums])
+        course = self.water.course(range(len(sums)))
+        steps = 1 if self.is_steady else self.steps
         gradients = gradients.sum(axis=0, keepdims=True) if self.is_steady else gradients
         for time in range(steps - 1, -self._spin_up - 1, -1):
             course.do(_begin_step_back, time % steps, time >= 0)
@@ -282,7 +285,8 @@ class Plumes:
             positions, own = tile.tile.find(cells[among], with_halo=True)
             seeds = gradients[:, among[positions]]
             seeds *= weights[positions] / tile.water.areas[own]  # adjoints are for each km2
-            inlets, gauges = Taps(tile.tile.layout, rows[positions], own), tile.taps(len(sums), tile.own_sources.cells)
+            inlets = Taps(tile.tile.layout, rows[positions], own)
+            gauges = tile.taps(len(sums), tile.own_sources.cells)
             run = _PlumeRun(tile, len(sums), inlets, seeds, gauges)
             run.in_discharge = np.zeros((len(sums), steps + 1, len(tile.own_sources.cells)))
             return run

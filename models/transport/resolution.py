@@ -67,8 +67,10 @@ def _change(coarse: Simulation, fine: Simulation, dynamics: Dynamics) -> float:
     """The largest share by which they differ: in a tonne's value at a source or, with none, in a state's last map."""
     if not (fine.has_adjoint and coarse.has_adjoint):
         areas = dynamics.counted_areas
-        differences, sizes = abs(fine.states[-1] - coarse.states[-1]) @ areas, (abs(fine.states) @ areas).mean(axis=0)
+        differences = abs(fine.states[-1] - coarse.states[-1]) @ areas
+        sizes = (abs(fine.states) @ areas).mean(axis=0)
     else:
-        differences, sizes = abs((fine.harm - coarse.harm).mean(axis=0)), abs(fine.harm).mean(axis=0)
+        differences = abs((fine.harm - coarse.harm).mean(axis=0))
+        sizes = abs(fine.harm).mean(axis=0)
         sizes = sizes + _NEGLIGIBLE * sizes.max(axis=1, keepdims=True)
     return float(np.where(differences == 0, 0, differences / sizes).max())

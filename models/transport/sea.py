@@ -185,7 +185,8 @@ class Sea(Domain[SeaTrajectory]):
     @np.errstate(all="ignore")
     def forward_and_back(self, controls: np.ndarray) -> _SeaPass:
         control_space, run = self.control_space, self.run(controls, adjoint=True, with_states=False)
-        benefit, (_, charge) = float(run.benefit @ self.dynamics.counted_areas), control_space.cost_and_charge(controls)
+        benefit = float(run.benefit @ self.dynamics.counted_areas)
+        _, charge = control_space.cost_and_charge(controls)
         stakes = control_space.of_each_control(*control_space.stakes(controls, *self._benefit_at_stake(run)))
         width = (control_space.upper - control_space.lower).max(axis=0)
         curvature = usable_curvature(control_space.cost_curvature(controls), stakes, width, self.steps)

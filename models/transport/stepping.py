@@ -235,7 +235,8 @@ class TileDynamics(Host):
 
     def transport(self, states: np.ndarray, supply: Supply, substeps: int, outflow: np.ndarray | None = None) -> None:
         """In place. What stands at the edge in each sub-step is added to any table for the `outflow`."""
-        weights, gauges = self.water.weights(supply.step), None if outflow is None else (self._outflow, outflow)
+        weights = self.water.weights(supply.step)
+        gauges = None if outflow is None else (self._outflow, outflow)
         # The kernel adds a load after each sub-step. Half of it belongs before, or it would linger too long.
         states[supply.mouths] += supply.half_a_load
         self.water.advect_and_diffuse(states, supply.moving, weights, substeps, (self._inlets, supply.inlets), gauges)
@@ -296,7 +297,8 @@ def earn(tile: TileDynamics, run: TileRun, step: int) -> None:
 
 
 def begin_step(tile: TileDynamics, run: TileRun, step: int) -> None:
-    run.supply, run.outflow = tile.supply(step, run.discharge[step], run.moving), tile._outflow.table()
+    run.supply = tile.supply(step, run.discharge[step], run.moving)
+    run.outflow = tile._outflow.table()
 
 
 def transport(tile: TileDynamics, run: TileRun, substeps: int) -> None:
@@ -338,7 +340,8 @@ def end_step(tile: TileDynamics, run: TileRun) -> None:
 def turn(tile: TileDynamics, run: TileRun, everywhere: bool) -> None:
     """Start the adjoint. It finds the harm of a tonne at the sources, or `everywhere`."""
     scheme, width = tile.scheme, tile.tile.width
-    run.front, run.in_controls = zeros(scheme.states, width), zeros(*tile._no_controls.shape)
+    run.front = zeros(scheme.states, width)
+    run.in_controls = zeros(*tile._no_controls.shape)
     run.gauges = tile.gauges(np.arange(width) if everywhere else tile.sources.cells)
     run.gradient = np.zeros((scheme.steps, scheme.cell_controls, width))
     run.harm = np.empty(tile._untreated.shape)

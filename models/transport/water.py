@@ -118,14 +118,16 @@ class TileWater(Portable):
     def __init__(self, water: Water, tile: Tile) -> None:
         mesh = water.mesh
         self.tile, self.substeps, self._first_use = tile, water.substeps, water.first_use
-        self.areas, self.own_areas = tile.part_of(mesh.areas), tile.own_part_of(mesh.areas)
+        self.areas = tile.part_of(mesh.areas)
+        self.own_areas = tile.own_part_of(mesh.areas)
         self.edge = tile.find(water.edge, with_halo=True)
         self._most_kept = max(_KEPT_BYTES // (40 * mesh.width), 2)
         self._motions: dict[int, Motion] = {}
 
         # Each cell of the seam takes water from the other end of its row, if that is in the tile too.
         pairs = mesh.across_the_seam
-        found, ends = tile.find(pairs.ravel(), with_halo=True), np.zeros(pairs.shape, np.intp)
+        found = tile.find(pairs.ravel(), with_halo=True)
+        ends = np.zeros(pairs.shape, np.intp)
         ends.reshape(-1)[found.positions] = found.cells
         self._seam_rows = np.flatnonzero(ends.all(axis=1))
         self._ends = ends[self._seam_rows]

@@ -114,7 +114,8 @@ class PeriodicSteadyState(ModelInWater):
 
     def transported(self, discharge: np.ndarray) -> tuple[np.ndarray, Ledger]:
         """The states, of which only those with loads are filled in; and what became of those loads."""
-        states, ledger = np.zeros((self.steps + 1, *self.initial.shape)), Ledger(*np.zeros((4, len(self.initial))))
+        states = np.zeros((self.steps + 1, *self.initial.shape))
+        ledger = Ledger(*np.zeros((4, len(self.initial))))
         for load, position in enumerate(self.loaded):
             if (factor := self.multiple_of_the_usual(load, discharge[:, load])) is None:
                 states[:, position], budget = self.plumes[load].everywhere(discharge[:, load])
@@ -140,16 +141,12 @@ class _Group:
     """Some of the receptors, which react together."""
 
     def __init__(self, receptors: PeriodicReceptors, among: slice) -> None:
-        self.dynamics, self.model, self.among, self.cells = (
-            receptors.dynamics,
-            receptors.dynamics.model,
-            among,
-            receptors.cells[among],
-        )
-        self.values, self.kernel = (
-            values_in(receptors.dynamics.values, self.cells),
-            receptors.dynamics.program.compiled(),
-        )
+        self.dynamics = receptors.dynamics
+        self.model = receptors.dynamics.model
+        self.among = among
+        self.cells = receptors.cells[among]
+        self.values = values_in(receptors.dynamics.values, self.cells)
+        self.kernel = receptors.dynamics.program.compiled()
         steps, count = receptors.dynamics.steps, len(self.cells)
         self.constants = table_of_constants(self.kernel, self.model.reaction, self.values, count, steps, 0.0)
 
@@ -224,8 +221,10 @@ class _Year:
 
         The adjoint of a state that no plan can move, such as one that is absent, may never repeat. The gradients do.
         """
-        in_controls, in_means = stacked_table(*self.controls.shape), stacked_table(*self._means.shape)
-        given, adjoints = padded(*_as_tables(seeds)), zeros(2 * seeds.shape[1], seeds.shape[2])
+        in_controls = stacked_table(*self.controls.shape)
+        in_means = stacked_table(*self._means.shape)
+        given = padded(*_as_tables(seeds))
+        adjoints = zeros(2 * seeds.shape[1], seeds.shape[2])
         arguments, earlier = (*self._arguments(), given, adjoints, *_as_tables(in_controls, in_means)), None
         for _ in range(_MOST_YEARS // _YEARS_AT_ONCE):
             has_stopped = self.group.kernel.repeat_years_back(*arguments, _ADJOINT_REPEATED, _YEARS_AT_ONCE)

@@ -20,7 +20,8 @@ class BoxTransport:
     def __init__(self, tracer: Tracer, area: float, steps: int, sources: int) -> None:
         self._area, self._sources, self._decay = area, sources, tracer.decay
         self._release = tracer.level_of_a_load / area  # r, for one tonne a year
-        self._kept, self._gain = math.exp(-tracer.decay), -math.expm1(-tracer.decay) / tracer.decay
+        self._kept = math.exp(-tracer.decay)
+        self._gain = -math.expm1(-tracer.decay) / tracer.decay
 
         # Both matrices are along (steps, the steps of release), for an r of 1 in that step of every year.
         ages = (np.arange(steps)[:, None] - np.arange(steps) - 1) % steps
@@ -43,7 +44,8 @@ class BoxTransport:
         return np.append(means, means[0])[:, None], budget
 
     def following(self, usual: np.ndarray, discharge: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        releases, starts = self._releases(discharge), [self._at_the_start[0] @ self._releases(usual)]
+        releases = self._releases(discharge)
+        starts = [self._at_the_start[0] @ self._releases(usual)]
         for release in releases[:-1]:
             starts.append(self._kept * starts[-1] + self._gain * release)
         return self._mean(np.array(starts), releases)[:, None][:, cells]

@@ -31,7 +31,8 @@ class Segments:
 
     def rates(self, freshwater: np.ndarray) -> np.ndarray:
         """The matrix by which concentrations change in a second, for a tracer that the sea and the rivers lack."""
-        leaving, inner = self.outflows(freshwater) + self.exchange, np.flatnonzero(self.below != SEA)
+        leaving = self.outflows(freshwater) + self.exchange
+        inner = np.flatnonzero(self.below != SEA)
         flows = np.diag(-leaving)
         flows[self.below[inner], inner] += leaving[inner]
         flows[inner, self.below[inner]] += self.exchange[inner]
@@ -72,7 +73,8 @@ class NetworkTransport:
         self._release = (np.arange(count)[:, None] == network.entered) * tracer.level_of_a_load / self._sizes[:, None]
 
         # Each column is the response to an r of 1 in one step and segment, of every year.
-        releases, nothing = np.eye(steps * count).reshape(steps, count, -1), np.zeros((count, steps * count))
+        releases = np.eye(steps * count).reshape(steps, count, -1)
+        nothing = np.zeros((count, steps * count))
         kept = np.linalg.matrix_power(self._step.end(np.eye(count), np.zeros((count, count))), steps)
         self._at_the_start = np.linalg.solve(np.eye(count) - kept, self._follow(nothing, releases)[1])
         self._in_the_mean = self._follow(self._at_the_start, releases)[0].reshape(steps * count, -1)
@@ -81,7 +83,8 @@ class NetworkTransport:
         """The means of each step, and the concentrations after the last."""
         means = np.empty(releases.shape)
         for step, release in enumerate(releases):
-            means[step], start = self._step.mean(start, release), self._step.end(start, release)
+            means[step] = self._step.mean(start, release)
+            start = self._step.end(start, release)
         return means, start
 
     def periodic(self, discharges: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -90,7 +93,8 @@ class NetworkTransport:
 
     def everywhere(self, discharge: np.ndarray) -> tuple[np.ndarray, MassBudget]:
         (means,) = self.periodic(discharge[None], np.arange(len(self._sizes)))
-        released, total = self._sizes @ self._release @ discharge.sum(axis=0), means.sum(axis=0)
+        released = self._sizes @ self._release @ discharge.sum(axis=0)
+        total = means.sum(axis=0)
         budget = MassBudget(float(released), float(self._decay * self._sizes @ total), float(self._leaving @ total))
         return np.concatenate([means, means[:1]]), budget
 

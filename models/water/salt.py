@@ -63,10 +63,8 @@ def simulated(segments: Segments, freshwater: np.ndarray, start: np.ndarray, sea
     """Each month's mean salinity, under `freshwater` along (months, segments)."""
     lacking, means = sea - start, np.empty(freshwater.shape)  # which rivers bring, and the sea does not
     for month, own in enumerate(freshwater):
-        step, brought = (
-            Step(_SECONDS_IN_A_MONTH * segments.rates(own)),
-            _SECONDS_IN_A_MONTH * sea * own / segments.volumes,
-        )
+        step = Step(_SECONDS_IN_A_MONTH * segments.rates(own))
+        brought = _SECONDS_IN_A_MONTH * sea * own / segments.volumes
         means[month], lacking = step.mean(lacking, brought), step.end(lacking, brought)
     return sea - means
 
@@ -78,7 +76,8 @@ def salinity_test(segments: Segments, freshwater: np.ndarray, salinity: np.ndarr
         (~np.isnan(half)).any(axis=0).all() for half in np.split(salinity, [first])
     ):
         return None
-    earlier, means = replace(segments, freshwater=freshwater[:first].mean(axis=0)), mean_salinity(salinity[:first])
+    earlier = replace(segments, freshwater=freshwater[:first].mean(axis=0))
+    means = mean_salinity(salinity[:first])
     earlier = replace(earlier, exchange=exchange_from(earlier, means, sea))
     if np.isnan(earlier.exchange).any():
         return None

@@ -133,7 +133,8 @@ def calibrate_and_publish(options: Settings, holdout: int | None) -> tuple[Calib
         attributes = draft.attributes | ({FITTED_WITH: json.dumps(settings)} if settings else {})
         store = DiskStore(draft.workspace, files.CALIBRATION, attributes)
         with _calibrated(inputs, scenario, store, "float32") as data:
-            description, examples = _description_of(data), json.loads(data.attrs[EXAMPLES])
+            description = _description_of(data)
+            examples = json.loads(data.attrs[EXAMPLES])
             summary = write_calibration(draft.outputs, data, description, examples, draft.checksums)
         return description, folder, draft.publish(store.file, summary)
 

@@ -120,7 +120,9 @@ def fit_and_publish(options: dict[str, Any]) -> tuple[FitDescription, Path, list
     """From the command's options. Give the description, the folder and the files in it."""
     from planktide.outputs.products import write_fit
 
-    counts, noise, renamed = values.path(options.pop("counts"), Path.cwd()), options.pop("noise"), options.pop("column")
+    counts = values.path(options.pop("counts"), Path.cwd())
+    noise = options.pop("noise")
+    renamed = options.pop("column")
     pairs = [_written(text) for texts in options.pop("free") for text in texts.split(",") if text.strip()]
     counted_after = options.pop("counted_after")
     scenario = load_scenario({}, options)
@@ -185,12 +187,10 @@ def _checked(pairs: Iterable[tuple[str, Any]]) -> dict[str, Bounds]:
     for name, given in pairs:
         ends = [None, None] if given is None else list(given) if np.ndim(given) == 1 else []
         are_numbers = len(ends) == 2 and all(end is None or isinstance(end, Real) for end in ends)
-        widest = -math.inf, math.inf
-        low, high = (
-            (far if end is None else float(end) for end, far in zip(ends, widest, strict=True))
-            if are_numbers
-            else (0, 0)
-        )
+        low = high = math.nan
+        if are_numbers:
+            low = -math.inf if ends[0] is None else float(ends[0])
+            high = math.inf if ends[1] is None else float(ends[1])
         if not low < high:
             raise RunError(
                 f"The bounds of {name} are {given!r}, but must be LOW:HIGH, two numbers with LOW below HIGH. To give a "

@@ -64,11 +64,9 @@ def write_outfalls(folder: Path) -> dict[str, object]:
 
 
 def write_rivers(folder: Path) -> dict[str, object]:
-    grid, sources, loads = (
-        _grid(_OUTFALLS_BOX, 1.5 * _STEP),
-        folder / "synthetic_rivers.csv",
-        folder / "synthetic_loads.csv",
-    )
+    grid = _grid(_OUTFALLS_BOX, 1.5 * _STEP)
+    sources = folder / "synthetic_rivers.csv"
+    loads = folder / "synthetic_loads.csv"
     rivers = [(f"Synthetic river {number}", *river) for number, river in enumerate(_RIVERS, 1)]
     write_csv(sources, ["name", "lon", "lat", "nitrogen (t/yr)", "first_price", "price"], rivers)
     wetness = np.exp(np.random.default_rng(2).normal(0, 0.25, len(_YEARS)))

@@ -45,7 +45,8 @@ _MEASURES = (
 
 def write_estuary(folder: Path) -> dict[str, object]:
     """Write the tables and the polygons, and give the options that name them."""
-    random, months = np.random.default_rng(0), [f"{year}-{month:02}" for year in _YEARS for month in range(1, 13)]
+    random = np.random.default_rng(0)
+    months = [f"{year}-{month:02}" for year in _YEARS for month in range(1, 13)]
     season = np.cos(2 * np.pi * (np.arange(len(months)) - 7) / 12)[:, None]
     wet_years = random.lognormal(0, 0.2, len(_YEARS)).repeat(12)[:, None]
     wetness = wet_years * (1 + 0.5 * season) * random.lognormal(0, 0.2, (len(months), len(NAMES)))

@@ -98,7 +98,8 @@ def _listing(
 
 def _of_chlorophyll(raster: Raster) -> str:
     with workers(None, None) as pool:
-        tally, removals = _tally(raster, pool), count_removals(raster, partial(pool.each, doing="Checking"))
+        tally = _tally(raster, pool)
+        removals = count_removals(raster, partial(pool.each, doing="Checking"))
     raster = removals.told_of(raster)
     missing = Missing(
         no_value=max(tally.cells - tally.valid - tally.not_positive - removals.out_of_range, 0),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -37,6 +37,7 @@ from planktide.loading.reference.period import PeriodRule, reference_period
 from planktide.loading.waters.bays import monthly_means
 from planktide.loading.waters.samples import Monitoring, by_zone, chosen, table_options
 from planktide.models.builtin import NUTRIENTS_MODEL
+from planktide.models.declaration.sources import SourceEquations
 from planktide.models.registry import find_model
 from planktide.scenario.options import Scenario
 from planktide.scenario.values import split_layer
@@ -162,8 +163,7 @@ def _lacks_its_unit(table: Table, columns: list[Column]) -> bool:
 def _columns_of_a_plan() -> SourceColumns:
     """Any loads, and what a plan for targets reads beside them."""
     model = find_model(NUTRIENTS_MODEL)
-    assert model.source
-    wanted = columns_wanted(model, model.source, 0)
+    wanted = columns_wanted(model, cast(SourceEquations, model.source), 0)
     return SourceColumns([LOAD], wanted.further, None, units=wanted.units)
 
 
@@ -177,7 +177,8 @@ def _of_columns(table: Table, columns: list[Column]) -> list[str]:
     """Of a table with no positions."""
     name = " + ".join(column.heading if len(column.headings) == 1 else column.label for column in columns)
     if _are_loads(table, columns):
-        points, facts = sources_in(table, SourceColumns([LOAD], {}, None, positions=False)), dict[str, str]()
+        points = sources_in(table, SourceColumns([LOAD], {}, None, positions=False))
+        facts = dict[str, str]()
         return [f"{name}, as loads:", *_of_sources(points, facts), f"  Sources: {facts['Sources']}"]
     return [f"{name}, as a series:", *_of_series(series_in(table, columns))]
 
@@ -192,13 +193,20 @@ def _of_sources(points: Points, facts: dict[str, str]) -> list[str]:
     ]
     gaps = points.filled.get(LOAD, np.zeros(loads.shape, bool))
     is_monthly = all(isinstance(time, Date) and time.span == "month" for time in points.times) and bool(points.times)
-    rows = [["name", *(["lon", "lat"] if has_place else []), "date" if when[0] else "", "t/yr", "t/month" * is_monthly]]
+    rows = [
+        [
+            "name",
+            *(["lon", "lat"] if has_place else []),
+            "date" if when[0] else "",
+            "t/yr",
+            "t/month" if is_monthly else "",
+        ]
+    ]
     for time, source in np.argwhere(~gaps[:, :_FIRST_ROWS])[:_FIRST_ROWS]:
         place = [f"{points.lon[source]:.6g}", f"{points.lat[source]:.6g}"] if has_place else []
         load = loads[time, source]
-        rows.append(
-            [shortened(points.names[source], 40), *place, when[time], f"{load:,.7g}", f"{load / 12:,.7g}" * is_monthly]
-        )
+        monthly = f"{load / 12:,.7g}" if is_monthly else ""
+        rows.append([shortened(points.names[source], 40), *place, when[time], f"{load:,.7g}", monthly])
     return _aligned(rows)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from planktide.execution.domains import AnyRegion, Regions
-from planktide.execution.mapped import Mapped, mapped_variables
+from planktide.execution.mapped import DerivedMap, mapped_variables
 from planktide.execution.regions import Arrays, Region, Schedules, Solved, solve_region
 from planktide.execution.stores import Layout, Store
 from planktide.execution.verification import verify_block
@@ -87,7 +87,7 @@ def _finish_block(
     regions: Regions[AnyRegion],
     solve: Solve[AnyRegion],
     own: Mapping[str, Variable],
-    mapped: Mapping[str, Mapped],
+    mapped: Mapping[str, DerivedMap],
     dtype: str,
     is_verified: bool,
     block: Block,

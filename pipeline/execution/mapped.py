@@ -25,12 +25,12 @@ from planktide.result.variables import (
 )
 
 
-class Mapped(NamedTuple):
+class DerivedMap(NamedTuple):
     variable: Variable
     values: Callable[[Region, Arrays], np.ndarray]  # in a block's shape, from its region and its solved variables
 
 
-def mapped_variables(cells: MapInputs, taken: Container[str]) -> dict[str, Mapped]:
+def mapped_variables(cells: MapInputs, taken: Container[str]) -> dict[str, DerivedMap]:
     """Total biomass, the input layers, any thresholds that differ between cells, and the regime.
 
     A name that is `taken`, by a variable or a dimension, stays its owner's. A layer then gets a suffix.
@@ -38,8 +38,8 @@ def mapped_variables(cells: MapInputs, taken: Container[str]) -> dict[str, Mappe
     model, steps = cells.problem.model, axes(cells.problem)[STEP]
     layers = cells.layers
 
-    def of_inputs(variable: Variable, formula: Callable[[Values], Value]) -> Mapped:
-        return Mapped(variable, partial(_of_inputs, variable, formula, steps))
+    def of_inputs(variable: Variable, formula: Callable[[Values], Value]) -> DerivedMap:
+        return DerivedMap(variable, partial(_of_inputs, variable, formula, steps))
 
     found = {} if cells.problem.has_levels else _totals(cells.problem)
     for name in (*layers.rasters, *layers.forcings):
@@ -58,12 +58,12 @@ def mapped_variables(cells: MapInputs, taken: Container[str]) -> dict[str, Mappe
     return {name: mapped for name, mapped in found.items() if name not in taken}
 
 
-def _totals(problem: Problem) -> dict[str, Mapped]:
+def _totals(problem: Problem) -> dict[str, DerivedMap]:
     model = problem.model
     populations = [s for s in problem.reported_states if not (model.source and s in model.source.loads)]
     states = [s for s in populations if model.inputs[s].unit == model.inputs[populations[0]].unit]
     return {
-        of_run(BIOMASS, run): Mapped(
+        of_run(BIOMASS, run): DerivedMap(
             Variable(f"{' + '.join(states)}, {words}", model.inputs[states[0]].unit, dimension=STEP),
             partial(_total, [of_run(state, run) for state in states]),
         )

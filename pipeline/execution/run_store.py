@@ -51,8 +51,8 @@ class RunStore(DiskStore):
         unfinished = [block for block, record in records if not (record and writer.store.holds(record["checksums"]))]
         if len(unfinished) < len(blocks):
             log.info("Resuming: %d of %d blocks are already finished.", len(blocks) - len(unfinished), len(blocks))
-        keeper = _Keeper(writer, self.checkpoints, self._cells, self._zones, self._detail)
-        list(workers.each(partial(keeper.finish, work, workers.within_each(len(unfinished))), unfinished, doing))
+        recorder = _BlockRecorder(writer, self.checkpoints, self._cells, self._zones, self._detail)
+        list(workers.each(partial(recorder.finish, work, workers.within_each(len(unfinished))), unfinished, doing))
         writer.store.tidy()
         return (Solved.from_json(record["report"]) for _, record in self._records())
 
@@ -91,7 +91,7 @@ class RunStore(DiskStore):
 
 
 @dataclass(frozen=True)
-class _Keeper:
+class _BlockRecorder:
     """What a worker needs to store any block."""
 
     writer: BlockWriter

@@ -49,8 +49,13 @@ TakeLeg = Callable[..., Handover]  # `take_leg`, from its host on
 
 
 class DaskExecutor(TileExecutor):
-    def __init__(self, workers: Workers, progress: Progress, pace: Callable[[float], None]) -> None:
-        self._client, self._threads, self._progress, self._pace = workers.client, workers.threads, progress, pace
+    def __init__(self, workers: Workers, progress: Progress, count_passes: Callable[[float], None]) -> None:
+        self._client, self._threads, self._progress, self._count_passes = (
+            workers.client,
+            workers.threads,
+            progress,
+            count_passes,
+        )
         self.size = workers.all_threads()
         self._checked = workers.checked
         self.may_repeat_tasks = workers.client is not None
@@ -68,7 +73,7 @@ class DaskExecutor(TileExecutor):
         return max(usual, math.isqrt(cells // count) // _HALOS_IN_A_SIDE) if self._client else usual
 
     def report_progress(self, passes: float) -> None:
-        self._pace(passes)
+        self._count_passes(passes)
 
     def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         return self._progress.checkpointed(facts, work)

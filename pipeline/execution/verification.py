@@ -163,10 +163,8 @@ def _verify_sum(claimed: np.ndarray, terms: Sequence[_Term], among: np.ndarray, 
 def _verify_balances(region: WaterRegion, solved: Solved, sea: SeaDescription, paths: Mapping[str, Arrays]) -> None:
     """Each balance closes, with what the stored controls release and with what the stored states hold."""
     source, (cells, sources) = region.problem.model.source, region.sites
-    years, counts_all_water = (
-        region.inputs.dynamics.years,
-        (region.inputs.shares[region.inputs.wet_cells] == 1).all(),
-    )
+    years = region.inputs.dynamics.years
+    counts_all_water = (region.inputs.shares[region.inputs.wet_cells] == 1).all()
     for balance in sea["balances"]:
         state, run = balance["state"], balance["run"]
         terms = [balance["released"], balance["entered"], -balance["decayed"], -balance["left"], -balance["stored"]]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,9 @@ if TYPE_CHECKING:  # the geographic libraries are slow to import, and a single c
     from planktide.grids.raster import Raster
     from planktide.grids.readers.sources.over_time import Points
     from planktide.grids.space.grid import Grid
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -142,14 +145,14 @@ class MapInputs(CellInputs):
         return name if name in self.layers.calibrated else None
 
     def read(self, block: Block) -> tuple[dict[str, Value | ByStep], np.ndarray]:
-        given, window, observed = super().read(block)[0], self.blocks.window(block), self.parameters.observed
+        given = super().read(block)[0]
+        window = self.blocks.window(block)
+        observed = self.parameters.observed
         area = self.simulated_area(self.grid.window(*window[-2:]))
         for name, raster in self.layers.rasters.items():
             given[name] = read_raster(raster, window, area)
         for name, by_step in self.layers.forcings.items():
-            distinct = {id(raster): raster for raster in by_step}  # a climatology comes round again
-            read = {key: read_raster(raster, window, area) for key, raster in distinct.items()}
-            given[name] = forced = ByStep(np.stack([read[id(raster)] for raster in by_step]))
+            given[name] = forced = ByStep(np.stack(once_each(lambda own: read_raster(own, window, area), by_step)))
             if name == self.calibrated_baseline:
                 seen = np.asarray(given[observed])
                 given[observed] = np.where(seen > 0, seen, forced.values[0])
@@ -174,3 +177,13 @@ class MapInputs(CellInputs):
         for _, cells, shares in coverage([self.boundary], part):
             share.flat[cells] = shares
         return share
+
+
+def once_each(work: Callable[[Item], Answer], by_step: Iterable[Item]) -> tuple[Answer, ...]:
+    """Steps that share an object, as those of a climatology do, share the answer for it."""
+    answers: dict[int, Answer] = {}
+    by_step = list(by_step)
+    for item in by_step:
+        if id(item) not in answers:
+            answers[id(item)] = work(item)
+    return tuple(answers[id(item)] for item in by_step)

@@ -16,7 +16,7 @@ from planktide.grids.space.placement import TOO_SMALL, Mouths
 from planktide.grids.space.sea import Geometry, goes_round_the_globe, open_water
 from planktide.grids.space.waters import Waters
 from planktide.inputs.blocks import Block
-from planktide.inputs.cells import Layers, read_raster
+from planktide.inputs.cells import Layers, once_each, read_raster
 from planktide.inputs.waters import EAST, NORTH, FineGrid, SeaMaps
 from planktide.models.declaration.estimands import BASELINE
 from planktide.models.declaration.inputs import has_data
@@ -85,7 +85,9 @@ def read_coast(seas: SeaMaps, block: Block) -> tuple[Coast, SeaMaps]:
         read = ((name, read_raster(raster, window, areas)) for name, raster in rasters.items())
         return {name: has_data(model, {name: values.reshape(grid.shape)}) for name, values in read}
 
-    known, unfilled, observed = where_known(rasters), where_known(layers.unfilled), seas.parameters.observed
+    known = where_known(rasters)
+    unfilled = where_known(layers.unfilled)
+    observed = seas.parameters.observed
     with_current = known.pop(EAST, areas > 0) & known.pop(NORTH, True)
     if baseline := seas.calibrated_baseline:
         known[observed] = known[observed] | unfilled.get(baseline, known[baseline])
@@ -108,7 +110,8 @@ def _coarsened(coast: Coast, coarse: CoarseCells, fine: Grid, grid: Grid) -> Coa
         mouths = mouths._replace(cells=cells, lon=lon, lat=lat, left_out=left_out)
 
     sea, has_water = coarse.areas > 0, np.zeros(grid.shape, bool)
-    (rows, columns), (down, across) = blocks_of(fine.shape, factor), np.nonzero(coast.unsolved)
+    rows, columns = blocks_of(fine.shape, factor)
+    down, across = np.nonzero(coast.unsolved)
     has_water[rows[down], columns[across]] = True
     warnings = []
     if len(coarse.closed):
@@ -133,15 +136,14 @@ class _MeansOverWater:
 
 def _over_water(coarse: Layers, fine: FineGrid, cells: CoarseCells) -> Layers:
     """With each value a mean over the cell's own water, and not over land or a lake in the same block."""
-    made: dict[int, Raster] = {}  # steps that share a raster still do
 
     def averaged(raster: Raster) -> Raster:
         fields = tuple(_MeansOverWater(field, cells, raster.positive) for field in raster.fields)
-        return made.setdefault(id(raster), replace(raster, fields=fields))
+        return replace(raster, fields=fields)
 
     names = fine.averaged
     rasters = {name: averaged(raster) for name, raster in fine.layers.rasters.items() if name in names}
-    forcings = {name: tuple(map(averaged, by_step)) for name, by_step in fine.layers.forcings.items() if name in names}
+    forcings = {name: once_each(averaged, by_step) for name, by_step in fine.layers.forcings.items() if name in names}
     return replace(coarse, rasters={**coarse.rasters, **rasters}, forcings={**coarse.forcings, **forcings})
 
 

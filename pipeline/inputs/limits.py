@@ -1,6 +1,7 @@
 """How large a coupled sea may be. Its inputs and results are held in one machine's memory, whoever runs its tiles."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -131,7 +132,7 @@ def _gib(size: float) -> str:
     return f"{size / 2**30:,.2f} GiB"
 
 
-def check_work(cells: int, substeps: list[int]) -> None:
+def check_work(cells: int, substeps: Sequence[int]) -> None:
     if (updates := cells * int(np.sum(substeps))) > MAX_UPDATES:
         hours = updates * USUAL_PASSES / _UPDATES_A_SECOND / 3600
         raise RunError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
@@ -38,24 +38,27 @@ class Provenance:
     files: list[Path] = field(default_factory=list)
     description: RunDescription = field(default_factory=_blank_description)
 
-    def add(
-        self,
-        *,
-        files: Iterable[Origin] = (),
-        notes: Iterable[str] = (),
-        warnings: Iterable[str] = (),
-        basis: Iterable[str] = (),
-        assumptions: Iterable[str] = (),
-    ) -> None:
-        """Each is kept once. An object in memory is no file. The last two are as in a `RunDescription`."""
+    def add(self, *, files: Iterable[Origin] = (), notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
+        """Each is kept once. An object in memory is no file."""
         about = self.description
         self.files[:] = dict.fromkeys([*self.files, *(file for file in files if isinstance(file, Path))])
         about["notes"] = list(dict.fromkeys([*about["notes"], *notes]))
         about["warnings"] = list(dict.fromkeys([*about["warnings"], *warnings]))
-        if basis:
-            about["basis"] = list(dict.fromkeys([*about.get("basis", []), *basis]))
-        if assumptions:
-            about["assumptions"] = list(dict.fromkeys([*about.get("assumptions", []), *assumptions]))
+
+    def warn(self, warning: str) -> None:
+        self.add(warnings=[warning])
+
+    def state_basis(self, sentence: str) -> None:
+        """Of a load allocation: how its loads, its reference period or its costs were chosen."""
+        self._extend("basis", sentence)
+
+    def assume(self, *assumptions: str) -> None:
+        """What a load allocation rests on, and its inputs do not show."""
+        self._extend("assumptions", *assumptions)
+
+    def _extend(self, key: Literal["basis", "assumptions"], *texts: str) -> None:
+        if texts:
+            self.description[key] = list(dict.fromkeys([*self.description.get(key, []), *texts]))
 
     def describe_units(self, points: Points) -> None:
         """Those in which their table gives loads and money."""

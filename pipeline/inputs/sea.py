@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Self
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Generic, Self
 
 import numpy as np
 import sympy
@@ -17,6 +17,7 @@ from planktide.errors import RunError
 from planktide.grids.readers.sources.over_time import Points
 from planktide.grids.time.steps import Clock
 from planktide.inputs import limits
+from planktide.inputs.cells import once_each
 from planktide.inputs.reference import Loads, PeriodicLoads
 from planktide.inputs.sources import Inflows, Placed, values_at_sources
 from planktide.models.control_space import ControlSpace
@@ -268,7 +269,7 @@ class SeaInputs(WaterInputs[Plumes]):
     def varied(self, own: Mapping[str, float]) -> Self:
         model, own, flows = self.problem.model, dict(own), self.flows
         if DIFFUSIVITY in own and DIFFUSIVITY not in model.inputs:
-            flows = _each_changed(flows, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2)
+            flows = once_each(partial(replace, diffusivity=own.pop(DIFFUSIVITY) * self.slowing**2), flows)
         enough = tuple(self.water.substeps) if model.repeats else ()
         executor = self.executor.without_checkpoints()
         return replace(super().varied(own), flows=flows, enough_substeps=enough, executor=executor)
@@ -310,7 +311,8 @@ class SeaInputs(WaterInputs[Plumes]):
 
     def dynamics_as_given(self) -> Dynamics:
         model, values = self.problem.model, self.control_space.cells.values
-        seconds, outlets = step_seconds(model, values) if model.drifting else 1.0, self._outlets(self.control_space)
+        seconds = step_seconds(model, values) if model.drifting else 1.0
+        outlets = self._outlets(self.control_space)
         return Dynamics(
             model, values, self._timed_flows(seconds, outlets), self.shares, outlets, executor=self.executor
         )
@@ -318,17 +320,10 @@ class SeaInputs(WaterInputs[Plumes]):
     def _timed_flows(self, seconds: float, outlets: Outlets) -> tuple[Flow, ...]:
         """A sea that would take too many sub-steps is refused here."""
         mouths, is_periodic = (outlets.cells, outlets.untreated.sum(axis=(0, 1))), self.problem.model.repeats
-        flows = _each_changed(self.flows, seconds=seconds, carries_steady_plumes=is_periodic, mouths=mouths)
-        distinct = {id(flow): flow for flow in flows}
-        substeps = {key: flow.substeps() for key, flow in distinct.items()}
-        limits.check_work(len(self.mesh.sea_cells), [substeps[id(flow)] for flow in flows])
+        timed = partial(replace, seconds=seconds, carries_steady_plumes=is_periodic, mouths=mouths)
+        flows = once_each(timed, self.flows)
+        limits.check_work(len(self.mesh.sea_cells), once_each(Flow.substeps, flows))
         return flows
-
-
-def _each_changed(flows: tuple[Flow, ...], **changes: Any) -> tuple[Flow, ...]:
-    """Steps that share a flow still do."""
-    distinct = {id(flow): replace(flow, **changes) for flow in flows}
-    return tuple(distinct[id(flow)] for flow in flows)
 
 
 def step_seconds(model: Model, values: Values) -> float:

@@ -120,7 +120,9 @@ def _with_every_month(mesh: Mesh, baseline: np.ndarray) -> np.ndarray:
 
     Where no cell within reach has that month, it is the mean of the cell's others.
     """
-    is_seen, filled, means = ~np.isnan(baseline), baseline.copy(), np.nanmean(baseline, axis=0)
+    is_seen = ~np.isnan(baseline)
+    filled = baseline.copy()
+    means = np.nanmean(baseline, axis=0)
     for month in np.flatnonzero(~is_seen.all(axis=1)):
         cells = np.flatnonzero(~is_seen[month])
         filled[month, cells] = means[cells]

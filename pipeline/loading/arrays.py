@@ -83,7 +83,8 @@ def load_arrays(problem: Problem, given: Mapping[str, object], transport: object
         raise RunError(f"{observed} is {numbers[observed]:g}, but must be above 0.")
     arrays = {name: in_declared_unit(model, name, array) for name, array in arrays.items()}
     no_inputs = {*of_the_water, *(model.controls if problem.follows_plan else ())}
-    uniform, varying = {name: numbers[name] for name in numbers if name not in no_inputs}, set(arrays) - no_inputs
+    uniform = {name: numbers[name] for name in numbers if name not in no_inputs}
+    varying = set(arrays) - no_inputs
     resolve(model, uniform, varying)
     step_dims = _step_dims(problem, arrays, of_the_water)
     arrays = {name: _without_step_coordinates(array, step_dims.get(name)) for name, array in arrays.items()}

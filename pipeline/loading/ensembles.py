@@ -84,7 +84,8 @@ def _fitted_errors(scenario: Scenario, model: Model) -> dict[str, float]:
     if SHARE_ERROR not in calibrated_inputs(scenario, model).values() or SHARE_DEVIATION not in model.calibrated:
         return {}
     zones = response["zones"] if (response := response_used(scenario, model)) else []
-    shares, errors = [zone["river_share"] for zone in zones], [zone["river_share_error"] for zone in zones]
+    shares = [zone["river_share"] for zone in zones]
+    errors = [zone["river_share_error"] for zone in zones]
     has_skill = any(zone["evidence"] != ASSUMED for zone in zones)
     return {model.calibrated[SHARE_DEVIATION]: estimands.share_deviation_spread(shares, errors, has_skill)}
 

@@ -56,7 +56,8 @@ def check_files_are_unchanged(scenario: Scenario, water: LoadedWater, provenance
         return {origin.resolve().with_suffix("") for origin in origins if isinstance(origin, Path)}
 
     named = {key: files_of(calibration.settings.get(key)) for key in FILE_SETTINGS}
-    read, own_series = {file.resolve() for file in provenance.files}, files_of(list(scenario.input))
+    read = {file.resolve() for file in provenance.files}
+    own_series = files_of(list(scenario.input))
     has_same_loads = bool(calibration.loads and water.year and _includes(water.year.loads.listed, calibration.loads))
     for file, then in calibration.checksums.items():
         stem = file.resolve().with_suffix("")
@@ -103,7 +104,8 @@ def unlike_the_fit(scenario: Scenario, cells: SeaMaps | Bay) -> Iterator[str]:
     if not (scenario.calibration and model.source):
         return
     settings = scenario.calibration.settings
-    then, now = plain_defaults(model) | settings.get("set", {}), plain_defaults(model) | numbers_of(scenario)
+    then = plain_defaults(model) | settings.get("set", {})
+    now = plain_defaults(model) | numbers_of(scenario)
     changed = [name for name in sorted(names_in(*model.source.decay.values())) if then.get(name) != now.get(name)]
     if isinstance(cells, SeaMaps) and cells.diffusivity != settings.get(DIFFUSIVITY, USUAL_DIFFUSIVITY):
         changed.append(DIFFUSIVITY)

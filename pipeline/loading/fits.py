@@ -34,17 +34,19 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
             f"In the fit, {lacking[0]} followed both the first state and something that changed over time, so a run "
             "from the last state cannot tell what it is. Give it, with --set or --forcing."
         )
-    if gone := [state for state in about.get("last_zeros", ()) if state not in {*given, *scenario.vary}]:
+    if gone := [state for state in about["last_zeros"] if state not in {*given, *scenario.vary}]:
         raise RunError(
             f"The last count of {gone[0]} is 0, and the fit cannot tell whether they are gone or were missed. Say what "
             f"the plan starts from: --set {gone[0]}=0, or the number that you think is left."
         )
-    for state, count in () if fit.process_noise.any() else fit.last_counts.items():
-        if state not in {*given, *scenario.vary} and fit.values[state] > _FAR_ABOVE * count > 0:
-            raise RunError(
-                f"With no process noise, the fit ends at {fit.values[state]:.3g} for {state}, but the last count is "
-                f"{count:g}. Fit again without --process-noise 0, or say what is left, as in --set {state}={count:g}."
-            )
+    if not fit.process_noise.any():
+        for state, count in fit.last_counts.items():
+            if state not in {*given, *scenario.vary} and fit.values[state] > _FAR_ABOVE * count > 0:
+                raise RunError(
+                    f"With no process noise, the fit ends at {fit.values[state]:.3g} for {state}, but the last count "
+                    f"is {count:g}. Fit again without --process-noise 0, or say what is left, as in "
+                    f"--set {state}={count:g}."
+                )
     means = {name: mean for name, mean in about["changing"].items() if mean is not None and name not in given}
     offered = about["assumed"] | means | fit.values
     taken = {name: value for name, value in offered.items() if name not in given and name in model.inputs}
@@ -67,7 +69,7 @@ def from_the_last_count(scenario: Scenario, fit: StoredFit, own: Parameters, pro
         doubts=about["doubts"],
         time_label=about["time_label"],
         last_date=about["last_date"],
-        counted_after=about.get("counted_after", False),
+        counted_after=about["counted_after"],
         inputs=[name for name in fit.values if name in taken],
         kept_fixed={name: value for name, value in about["assumed"].items() if name in taken and value},
     )

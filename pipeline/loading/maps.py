@@ -164,7 +164,7 @@ def _usual_images(scenario: Scenario, images: Raster, rule: PeriodRule) -> Usual
 def _recorded_images(scenario: Scenario, calibration: Calibration) -> Raster:
     """The months that the calibration's series had."""
     record = open_stack([calibration.origin], scenario.box, scenario.time, variable=RECORD)
-    lacking = calibration.description.get("months_lacking", []) if calibration.description else []
+    lacking = calibration.description["months_lacking"] if calibration.description else []
     return record.at([at for at, time in enumerate(record.times) if dates.label(time)[:7] not in lacking] or [0])
 
 

@@ -74,7 +74,8 @@ def _samples(scenario: Scenario, provenance: Provenance) -> Observations:
 
     refuse_a_map(scenario)
     names = read_segments(scenario.segments, scenario, provenance).names if scenario.segments else ()
-    read, coordinates = read_monitoring(scenario, provenance, names), segment_coordinates(names)
+    read = read_monitoring(scenario, provenance, names)
+    coordinates = segment_coordinates(names)
     series = xr.Variable(("time", *coordinates), read.levels if names else read.levels[:, 0])
     return Observations(
         series, _months_of(read.times, read.origin.name), dict.fromkeys(coordinates, len(names)), coordinates
@@ -123,9 +124,7 @@ def _held_out(months: Months, holdout: int | None, provenance: Provenance) -> in
     held_out = 12 * (_usual_holdout(months) if holdout is None else holdout)
     if _leaves_enough(months, held_out):
         if holdout is None and held_out < 12 * USUAL_HOLDOUT:
-            provenance.add(
-                warnings=[f"The series is short, so the hindcast holds out only its last {held_out} months."]
-            )
+            provenance.warn(f"The series is short, so the hindcast holds out only its last {held_out} months.")
         return held_out
     with_data, period = np.unique(months.positions), months.period()
     have = f"The series has {len(with_data)} months with data, from {period['first']} to {period['last']}."
@@ -172,7 +171,8 @@ def _bearing_on(months: Months, history: LoadHistory) -> LoadHistory:
     """The years of loads that bear on the observed `months`."""
     shared = int(history.has_loads(months.first, months.count)[np.unique(months.positions)].sum())
     if shared < LEAST_MONTHS + 12:
-        period, last = months.period(), history.first_year + len(history.observed) // 12 - 1
+        period = months.period()
+        last = history.first_year + len(history.observed) // 12 - 1
         raise RunError(
             f"The loads are of {history.first_year} to {last}, and the chlorophyll of {period['first']} to "
             f"{period['last']}. They share {shared} months, and the river share needs {LEAST_MONTHS + 12}. Give loads "

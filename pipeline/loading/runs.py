@@ -61,7 +61,8 @@ def load_control(scenario: Scenario, model: Model) -> ControlInputs:
     elif has_rasters(scenario):
         cells, zones = _load_map(scenario, timeline, ensemble, provenance)
     else:
-        cells, zones = _load_cells(scenario, timeline, ensemble, provenance), GriddedZones()
+        cells = _load_cells(scenario, timeline, ensemble, provenance)
+        zones = GriddedZones()
     provenance.add(warnings=[*without_effect(scenario, cells), *calibrations.overruled(scenario, model)])
     # A small source changes a cell by less than single precision could hold.
     dtype = "float32" if cells.grid and not model.source else "float64"
@@ -86,7 +87,7 @@ def load_allocation(scenario: Scenario, model: Model) -> AllocationInputs:
         if reason := evidence.why_untested(scenario, water, response):
             provenance.description["calibration"]["untested"] = reason
     if water.year and not water.year.loads.fitted:
-        provenance.add(assumptions=["the listed loads are all there are"])
+        provenance.assume("the listed loads are all there are")
     if water.year:
         evidence.check_level_is_known(scenario, targets)
     measures = None

@@ -127,7 +127,8 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
             warnings.append(f"{file} and the table of sources differ in {key}. That of the table of sources is used.")
         own[key] = merged(steady, np.where(is_stated, np.nan, values))
     note = f"The loads in {file} replace those of {len(rows):,} of the sources."
-    note += f" The other {kept:,} keep one load in all months." * bool(kept)
+    if kept:
+        note += f" The other {kept:,} keep one load in all months."
     for key, values in loads.loads.items():
         for row, mean, stated in zip(rows, values.mean(axis=0), sources.loads[key][rows], strict=True):
             if stated > 0 and not 2 / 3 < mean / stated < 1.5:
@@ -155,7 +156,8 @@ def _with_loads(sources: Points, loads: Points, file: str) -> Points:
 def _labels_of_both(sources: Points, loads: Points, rows: np.ndarray) -> dict[str, tuple[str, ...]]:
     labels = dict(sources.labels)
     for key, own in loads.labels.items():
-        of_loads, stated = dict(zip(rows.tolist(), own, strict=True)), labels.get(key, ("",) * len(sources.names))
+        of_loads = dict(zip(rows.tolist(), own, strict=True))
+        stated = labels.get(key, ("",) * len(sources.names))
         labels[key] = tuple(label or of_loads.get(row, "") for row, label in enumerate(stated))
     return labels
 
@@ -199,7 +201,7 @@ def sources_on_the_steps(table: Points | None, timeline: Timeline, provenance: P
             "steps. Those take each source's mean for their calendar month or, where the table has none, its mean over "
             "all dates."
         )
-        provenance.add(warnings=[warning])
+        provenance.warn(warning)
     else:
         since = f", counted from {dates.label(table.times[0])}" if timeline.starts[0] is None else ""
         provenance.add(notes=[f"Each step has the loads of its own dates{since}."])
@@ -233,7 +235,8 @@ def monthly_loads(usual: Points, history: LoadHistory | None) -> MonthlyLoads:
     if history:
         by_month = np.where(history.is_given[:, None], np.stack(list(history.loads.values()), axis=1), np.nan)
         years = history.first_year + np.arange(len(by_month) // 12)
-    values, segments = by_month.reshape(-1, 12, *by_month.shape[1:]), usual.labels.get(Points.SEGMENT, ())
+    values = by_month.reshape(-1, 12, *by_month.shape[1:])
+    segments = usual.labels.get(Points.SEGMENT, ())
     return MonthlyLoads(usual.names, usual.lon, usual.lat, years, values, segments)
 
 

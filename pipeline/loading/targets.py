@@ -37,7 +37,9 @@ def load_targets(scenario: Scenario, cells: CellInputs, zones: GriddedZones) -> 
             "with --time, or average them with --composite."
         )
     names = zones.names_in(cells)
-    amounts, are_shares, are_named = np.full(len(names), np.inf), np.zeros(len(names), bool), np.zeros(len(names), bool)
+    amounts = np.full(len(names), np.inf)
+    are_shares = np.zeros(len(names), bool)
+    are_named = np.zeros(len(names), bool)
     targets = [split_target(text) for text in scenario.target]
     if sum(not target.zone for target in targets) > 1:
         raise RunError("Two targets are given for every zone. Keep one, or name their zones, as in ZONE=LEVEL.")

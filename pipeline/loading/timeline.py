@@ -55,7 +55,8 @@ class Timeline:
 
     def describe(self, times: Sequence[Time], groups: Groups) -> tuple[str, list[str]]:
         """A note on which times were used, and any warning."""
-        first, last = dates.label(times[groups[0][0][0]]), dates.label(times[groups[-1][0][-1]])
+        first = dates.label(times[groups[0][0][0]])
+        last = dates.label(times[groups[-1][0][-1]])
         of_which = " for the first start" if len(groups[0]) > 1 else ""
         note = f"It changes over the steps, from {first} to {last}{of_which}."
         if (most := max(len(group) for step in groups for group in step)) > 1:

@@ -25,7 +25,7 @@ class Calendar(NamedTuple):
     @classmethod
     def of(cls, times: np.ndarray, axis: str, fit: FitUse | None) -> Calendar:
         """The `times` lie on an `axis`, which is that of the `fit` if there is one."""
-        are_ends, last = bool(fit and fit.get("counted_after")), fit and fit.get("last_date")
+        are_ends, last = (fit["counted_after"], fit["last_date"]) if fit else (False, None)
         if last and (start := parse_date(last, DAY_FIRST)) and start.year > 1000:
             unit = axis.split()[0].removesuffix("s") if " since " in axis else "year"
             return cls._dated(start, times - times[0], unit, are_ends)
@@ -35,7 +35,8 @@ class Calendar(NamedTuple):
     @classmethod
     def _dated(cls, start: Date, elapsed: np.ndarray, unit: str, are_ends: bool) -> Calendar:
         """Steps that are whole calendar years or months are named as those. Any others are named by their dates."""
-        morrow, months = Date.of(start.as_numpy() + np.timedelta64(1, "D")), elapsed * _MONTHS_IN.get(unit, 0)
+        morrow = Date.of(start.as_numpy() + np.timedelta64(1, "D"))
+        months = elapsed * _MONTHS_IN.get(unit, 0)
         first = morrow if morrow.day == 1 else start  # a count on a period's last day is of its end
         for period, code in (("year", "M8[Y]"), ("month", "M8[M]")):
             begins = first.as_numpy().astype(code)

@@ -5,7 +5,7 @@ import math
 import xarray as xr
 
 from planktide.outputs.notation import TextTable, number, optional, unit
-from planktide.result.fit import FIXED, GIVEN, NOT_FIXED, ON_A_BOUND, PARAMETER, EstimateRow, FitDescription, FitUse
+from planktide.result.fit import FIXED, GIVEN, NOT_FIXED, ON_A_BOUND, PARAMETER, EstimateRow, FitDescription, FitOutline
 
 
 def _rounded(value: float | None, precision: float | None, lacking: str = "") -> str:
@@ -22,7 +22,8 @@ def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     if row["verdict"] == GIVEN:
         return f"{row['estimate']:.6g}", "", ""
     precision = row["standard_error"] if row["verdict"] == FIXED else None
-    low, high = _rounded(row["low"], precision, "no limit"), _rounded(row["high"], precision, "no limit")
+    low = _rounded(row["low"], precision, "no limit")
+    high = _rounded(row["high"], precision, "no limit")
     interval = "no limits" if row["low"] is None and row["high"] is None else f"{low} to {high}"
     if row["verdict"] == ON_A_BOUND:
         return f"{row['estimate']:.6g}", "none", interval
@@ -33,7 +34,7 @@ def estimate_in_words(row: EstimateRow) -> tuple[str, str, str]:
     return about + _rounded(row["estimate"], precision), _rounded(row["standard_error"], None), interval
 
 
-def estimates_table(about: FitUse, brief: bool = False) -> TextTable:
+def estimates_table(about: FitOutline, brief: bool = False) -> TextTable:
     """Each estimate with its interval, and then any that were sampled of the two noises."""
     sampling = about.get("sampling")
     estimates = about["estimates"] + ([sampling["process_noise"], sampling["observation_error"]] if sampling else [])
@@ -80,7 +81,7 @@ def match_sentence(about: FitDescription) -> str:
     )
 
 
-def forecast_sentence(about: FitUse) -> str:
+def forecast_sentence(about: FitOutline) -> str:
     """How a fit to the earlier counts forecasts the held-out ones, beside two naive forecasts."""
     score = about["forecast"]
     if score is None:

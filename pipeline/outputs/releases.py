@@ -53,12 +53,13 @@ class ReleasePlan:
     def schedules(self) -> dict[str, np.ndarray]:
         """By control. There are none if the result keeps only their means."""
         data, found = self.result.data, {}
-        for control in self.result.model["controls"] if INTERVAL in data.dims else ():
-            values, most = data[control_name(control, data)].values, self.result.model["inputs"][f"{control}_max"]
-            # What is left of a control at the solver's tolerance is no advice.
-            found[control] = np.where(
-                abs(values) > 1e-5 * max(abs(values).max(), abs(most["value"] or 0) / 10), values, 0
-            )
+        if INTERVAL in data.dims:
+            for control in self.result.model["controls"]:
+                values, most = data[control_name(control, data)].values, self.result.model["inputs"][f"{control}_max"]
+                # What is left of a control at the solver's tolerance is no advice.
+                found[control] = np.where(
+                    abs(values) > 1e-5 * max(abs(values).max(), abs(most["value"] or 0) / 10), values, 0
+                )
         return found
 
     @property
@@ -88,7 +89,7 @@ def decision_sentences(plan: ReleasePlan) -> list[str]:
     )
     sentences = [action]
     if floors := " and ".join(f"{state} at {number(floor)} or more" for state, floor in risk["floors"].items()):
-        against = f", against {percent(chance[UNCONTROLLED])} with {nothing}" * plan.acts
+        against = f", against {percent(chance[UNCONTROLLED])} with {nothing}" if plan.acts else ""
         sentences.append(
             f"The chance of keeping {floors} through {end} is then {percent(chance[CONTROLLED])}{against}."
         )
@@ -97,7 +98,7 @@ def decision_sentences(plan: ReleasePlan) -> list[str]:
         sentences.append(f"Your plan costs {number(cost[PLANNED], 3)}{its_chance}.")
     for state in plan.at_stake:
         last = plan.series.sel(state=state).isel(time=-1)
-        without = f", against {_spread(last.sel(run=UNCONTROLLED))} with {nothing}" * plan.acts
+        without = f", against {_spread(last.sel(run=UNCONTROLLED))} with {nothing}" if plan.acts else ""
         sentences.append(
             f"{plan.calendar.at.capitalize()} {end}, expect {state} at {_spread(last.sel(run=CONTROLLED))}{without}."
         )
@@ -157,15 +158,17 @@ def yearly_table(plan: ReleasePlan) -> TextTable:
         time, step = plan.times[place], place - calendar.are_ends
         cells = {words(calendar.heading): calendar.short[place]}
         for name, values in plan.schedules.items():
-            heading = words(name) + " after it" * (calendar.during == "after")
+            heading = words(name) + (" after it" if calendar.during == "after" else "")
             cells[heading] = number(values[step], 3) if 0 <= step < len(values) else ""
         for state in plan.at_stake:
-            own, label = plan.series.sel(state=state, time=time), unit(plan.result.unit(state))
-            cells[words(state) + f" ({label})" * bool(label)] = _spread(own.sel(run=CONTROLLED))
-            of_which = f" for {state}" * (len(plan.at_stake) > 1)
-            for run, name in plan.run_names.items() if plan.risk["floors"] else ():
-                chance = percent(own[ABOVE_FLOOR].sel(run=run).item())
-                cells[f"Chance{of_which}, {name}"] = "" if time == plan.times[0] else chance
+            own = plan.series.sel(state=state, time=time)
+            label = unit(plan.result.unit(state))
+            cells[f"{words(state)} ({label})" if label else words(state)] = _spread(own.sel(run=CONTROLLED))
+            of_which = f" for {state}" if len(plan.at_stake) > 1 else ""
+            if plan.risk["floors"]:
+                for run, name in plan.run_names.items():
+                    chance = percent(own[ABOVE_FLOOR].sel(run=run).item())
+                    cells[f"Chance{of_which}, {name}"] = "" if time == plan.times[0] else chance
         return cells
 
     return TextTable.of(map(row, rows[:: -(-len(rows) // _MOST_ROWS)]))

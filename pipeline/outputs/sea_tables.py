@@ -48,7 +48,8 @@ def source_table(
                 cells["Treated"] = optional(mean, ".0%")
             else:
                 cells[f"Mean {control.label}"] = number(mean, 3)
-        cells["Gain"], cells["Cost"] = number(source["gain"], 3), number(source["cost"], 3)
+        cells["Gain"] = number(source["gain"], 3)
+        cells["Cost"] = number(source["cost"], 3)
         if not brief:
             cells["Moved in km"] = f"{source['moved_km']:.0f}"
             if has_warnings:

@@ -34,21 +34,22 @@ def with_and_without(quantity: Quantity, outcome: MapSummary) -> str:
 def threshold_sentences(result: Result, terms: Terms, outcome: MapSummary) -> list[str]:
     """Whether what is at stake ends above its Allee threshold. Any other state is named if control takes it below."""
     sentences, at_stake = [], [quantity.state for quantity in terms.leading]
-    for state in result.with_thresholds if result.kind != "sweep" else ():
-        if result.grid:
-            without, controlled = outcome.get("above_threshold", {}).get(state, dict.fromkeys(RUNS, 0.0)).values()
-            shares = f"{percent(controlled)} of the solved area with control, and {percent(without)} without"
-            text = f"above its Allee threshold in {shares}"
-            if rescued := outcome.get("rescued_km2"):
-                text += f"; {percent(rescued / outcome['area_km2'])} has no result without control"
-        else:
-            level, ends = result.model["thresholds"][state], outcome["states"][state]
-            without, controlled = ((ends[run] or 0) > level for run in RUNS)
-            text = f"{'above' if controlled else 'below'} its Allee threshold of {number(level)} with control"
-            if ends[UNCONTROLLED] is not None:
-                text += f", and {'above' if without else 'below'} it without"
-        if state in at_stake or controlled < without:
-            sentences.append(f"{words(state)} ends {text}.")
+    if result.kind != "sweep":
+        for state in result.with_thresholds:
+            if result.grid:
+                without, controlled = outcome.get("above_threshold", {}).get(state, dict.fromkeys(RUNS, 0.0)).values()
+                shares = f"{percent(controlled)} of the solved area with control, and {percent(without)} without"
+                text = f"above its Allee threshold in {shares}"
+                if rescued := outcome.get("rescued_km2"):
+                    text += f"; {percent(rescued / outcome['area_km2'])} has no result without control"
+            else:
+                level, ends = result.model["thresholds"][state], outcome["states"][state]
+                without, controlled = ((ends[run] or 0) > level for run in RUNS)
+                text = f"{'above' if controlled else 'below'} its Allee threshold of {number(level)} with control"
+                if ends[UNCONTROLLED] is not None:
+                    text += f", and {'above' if without else 'below'} it without"
+            if state in at_stake or controlled < without:
+                sentences.append(f"{words(state)} ends {text}.")
     return sentences
 
 
@@ -73,7 +74,7 @@ def footing_sentence(result: Result) -> str:
         start = f"The plan starts from the state that was fitted for {fit['last']}."
         if given:
             start = f"The plan takes the fit's parameters, and starts from your own value of {' and '.join(given)}."
-        fixed = ", ".join(f"{name} = {value:.3g}" for name, value in fit.get("kept_fixed", {}).items())
+        fixed = ", ".join(f"{name} = {value:.3g}" for name, value in fit["kept_fixed"].items())
         return f"{start} Values and costs are assumed.{f' These were not fitted: {fixed}.' if fixed else ''}{elsewhere}"
     if calibration := result.run.get("calibration"):
         return f"Fitted to this sea: {', '.join(calibration['inputs'])}. The other default parameters are illustrative."
@@ -159,7 +160,7 @@ def cost_range_sentences(low: float | None, high: float | None, has_a_budget: bo
     """Nothing is said of a cost that is the same in all the draws."""
     if number(low, 3) == number(high, 3):
         return []
-    over = " The budget holds at the run's own values, and may be exceeded at others." * has_a_budget
+    over = " The budget holds at the run's own values, and may be exceeded at others." if has_a_budget else ""
     return [f"The plan's cost runs from {number(low, 3)} to {number(high, 3)} (10th to 90th percentile).{over}"]
 
 

@@ -147,7 +147,7 @@ def sweep_regimes(result: Result, data: xr.Dataset) -> tuple[Regimes, xr.DataArr
 
 
 def _source_meaning(result: Result, control: str) -> str:
-    """Format 1 stored no variable for a source's control."""
+    """A result in which no source enters the sea has no variable for it."""
     return result.whole[control].attrs["long_name"] if control in result.whole else control
 
 

@@ -33,7 +33,7 @@ class RunPublisher:
         if scenario_file and holds_edited_scenario(folder, scenario_file):
             self._scenario_name, self._kept = files.SCENARIO_AS_RUN, [scenario_file]
             kept = f"{files.SCENARIO} has been edited, so it is kept. {files.SCENARIO_AS_RUN} reruns this result."
-            inputs.provenance.add(warnings=[kept])
+            inputs.provenance.warn(kept)
         expected = [*files.RESULTS, self._scenario_name, files.REPORT, *_expected_tables(inputs)]
         check_nothing_is_lost(folder, expected, [*inputs.provenance.files, *self._kept])
         check_no_edit_is_lost(folder, recorded(folder), [*inputs.provenance.files, *self._kept])

@@ -18,7 +18,7 @@ from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.models.loads.monthly import MonthlyLoads
 from planktide.result import files
 from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
-from planktide.result.migrations import migrate_calibration
+from planktide.result.migrations import could_hold_no_record, migrated_calibration
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
 from planktide.result.tables.loads import loads_in
@@ -225,7 +225,7 @@ class CellCounts(TypedDict):
 class CalibrationDescription(TypedDict):
     period: Period
     months_with_data: int
-    months_lacking: NotRequired[list[str]]  # within the period, as 2019-05
+    months_lacking: list[str]  # within the period, as 2019-05
     cells: CellCounts
     hindcast: HindcastDescription | None
     synthetic: bool
@@ -247,7 +247,7 @@ class Calibration:
     fit: StoredFit | None
     loads: MonthlyLoads | None  # that any river share was fitted with
     checksums: dict[Path, str]  # of the files that it was made from
-    is_from_before_records: bool  # no release up to 0.3.0 kept the observations or the loads
+    is_from_before_records: bool  # of the observations and the loads
     segments: tuple[str, ...] = ()
     gives_the_level: bool = True  # of a periodic year, by its baseline. It does not where a run has a record
 
@@ -294,8 +294,7 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         raise RunError(
             f"{as_given} was written by a newer planktide ({data.attrs['planktide_version']}). Upgrade to use it."
         )
-    if description := json.loads(data.attrs.get("calibration_description", "null")):
-        migrate_calibration(description)
+    data = migrated_calibration(data)
 
     settings = json.loads(data.attrs.get(FITTED_WITH, "{}"))
     file = origin if isinstance(origin, Path) else data.encoding.get("source", files.CALIBRATION)
@@ -311,12 +310,12 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         origin=origin,
         variables=frozenset(map(str, data.data_vars)),
         values={str(name): array.values for name, array in data.items()} if is_of_a_bay else {},
-        description=description,
+        description=json.loads(data.attrs.get("calibration_description", "null")),
         settings=settings,
         fit=stored_fit(data) if FIT_DESCRIPTION in data.attrs else None,
         loads=loads_in(data),
         checksums={Path(_absolute(file, folder)): own for file, own in checksums.items()},
-        is_from_before_records=data.attrs.get("planktide_version") == "0.1.0",
+        is_from_before_records=could_hold_no_record(data),
         segments=tuple(map(str, data[SEGMENT].values)) if is_of_a_bay and SEGMENT in data.dims else (),
     )
 

@@ -197,7 +197,8 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
     )
     for i, year in enumerate(values.get(YEAR, ())):
         observed = at("year_level_observed")[i] if "year_level_observed" in values else None
-        untreated, level = at("year_level_uncontrolled")[i], at("year_level_controlled")[i]
+        untreated = at("year_level_uncontrolled")[i]
+        level = at("year_level_controlled")[i]
         if not math.isnan(level):
             found["years"].append(YearLevel(year=year, observed=observed, untreated=untreated, level=level))
     if (low := if_any("zone_level_p10")) is not None:
@@ -209,7 +210,8 @@ def _zone_of(values: dict[str, Any], zone: int, tested: Sequence[ZoneResponse]) 
             high=at("zone_level_p90"),
         )
     if "zone_level_planned" in values:
-        found["planned"], found["planned_chance"] = at("zone_level_planned"), if_any("zone_chance_planned")
+        found["planned"] = at("zone_level_planned")
+        found["planned_chance"] = if_any("zone_chance_planned")
     if "zone_draws_met" in values:
         share = if_any("zone_draws_met")
         found["ranges"] = ZoneRanges(chance_met=share, low=at("zone_draws_p10"), high=at("zone_draws_p90"))

@@ -10,9 +10,8 @@ from planktide.result.variables import Attributes
 from planktide.version import __version__
 
 FIT_VERSION = 2  # its `calibration_version`
-PARAMETER, OTHER, COUNT, TIME, STATE, INPUT, DRAW = (
-    *("parameter", "other_parameter", "count", "time", "state", "input", "draw"),
-)
+PARAMETER, OTHER = "parameter", "other_parameter"
+COUNT, TIME, STATE, INPUT, DRAW = "count", "time", "state", "input", "draw"
 FIT_DESCRIPTION = "fit_description"  # the attribute, which also tells a fit from other calibrations
 GIVEN = "given"  # in place of a verdict
 FIXED, BARELY_FIXED, ON_A_BOUND, NOT_FIXED = "determined", "barely fixed", "on a bound", "not fixed"
@@ -97,8 +96,8 @@ class Sampling(TypedDict):
     converged: bool
 
 
-class FitUse(TypedDict):
-    """What a run records of the fit that it plans from."""
+class FitOutline(TypedDict):
+    """What is said of a fit in its own report, and in that of a run."""
 
     counts: int
     period: str
@@ -107,14 +106,19 @@ class FitUse(TypedDict):
     forecast: ForecastScore | None
     doubts: list[str]  # about the fit, which hold for any plan that is made from it
     time_label: str
-    last_date: NotRequired[str | None]
+    last_date: str | None
     sampling: NotRequired[Sampling]
-    counted_after: NotRequired[bool]  # a step's controls are dated by the count that follows them
-    inputs: NotRequired[list[str]]  # those that the run takes from the fit
-    kept_fixed: NotRequired[dict[str, float]]  # read by the dynamics, and neither fitted nor set for the run
+    counted_after: bool  # a step's controls are dated by the count that follows them
 
 
-class FitDescription(FitUse):
+class FitUse(FitOutline):
+    """What a run records of the fit that it plans from."""
+
+    inputs: list[str]  # those that the run takes from the fit
+    kept_fixed: dict[str, float]  # read by the dynamics, and neither fitted nor set for the run
+
+
+class FitDescription(FitOutline):
     model: str
     declaration: dict[str, Any] | None  # as a scenario holds one; None for a built-in model
     noise: str
@@ -122,7 +126,7 @@ class FitDescription(FitUse):
     changing: dict[str, float | None]  # the inputs that changed over time, each with its mean if one can stand for it
     controls: dict[str, str]  # what was taken of each control's past
     elapsed: float  # from the first time to the last count, in the model's unit
-    last_zeros: NotRequired[list[str]]  # the states whose last count is a zero, which was fitted as a limit
+    last_zeros: list[str]  # the states whose last count is a zero, which was fitted as a limit
     sum_of_squares: float
     freedom: int
     share_explained: float | None
@@ -167,8 +171,9 @@ def description_of(data: xr.Dataset) -> FitDescription:
 def stored_fit(data: xr.Dataset) -> StoredFit:
     names = list(map(str, data[INPUT].values))
     values = dict(zip(names, data["plan_from"].values.tolist(), strict=True))
-    draws, about = dict(zip(names, data["plan_draws"].values.T, strict=True)), description_of(data)
-    noise = data["process_noise_draws"].values if "process_noise_draws" in data else np.zeros(data.sizes[DRAW])
+    draws = dict(zip(names, data["plan_draws"].values.T, strict=True))
+    about = description_of(data)
+    noise = data["process_noise_draws"].values
     first, last = float(data[TIME][0]), float(data["count_time"].max())
     is_last = data["count_time"].values == last
     counts = dict(zip(map(str, data["count_state"].values[is_last]), data["counted"].values[is_last], strict=True))

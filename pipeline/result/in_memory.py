@@ -60,7 +60,8 @@ def result_of(data: xr.Dataset) -> Result:
 
 def _as_a_part(data: xr.Dataset) -> xr.Dataset:
     """What a run says of each of its maps cannot be matched to a selection of them, so it is then left out."""
-    run, scenario = json.loads(data.attrs["run_description"]), tomllib.loads(data.attrs["scenario"])
+    run = json.loads(data.attrs["run_description"])
+    scenario = tomllib.loads(data.attrs["scenario"])
     maps = math.prod(data[STATUS].shape[:-2]) if "spatial_ref" in data.coords else 1
     for key in ("budget", "transport"):
         if key in run and len(run[key]) != maps:

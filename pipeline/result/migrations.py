@@ -5,16 +5,17 @@
 | scenario | 1 | perhaps a sweep's span as a list, its calibration as its input, or unmarked defaults |
 | result | 1 | its sources, which are rows of JSON; and perhaps its model's traits, one status for both runs, and keys |
 | result | 1, 2 | its load allocation and its ensemble, which are JSON, with ranges and no member's gain or level |
+| result | 2 | what it records of a fit, which has fewer keys |
 | result | 2 | its load allocation's years, which are simulated and not observed, so that it has no chance |
 | calibration | 1 | perhaps an untested hindcast, a response that names no model, or no record |
-| fit to counts | 2 | nothing |
+| fit to counts | 2 | perhaps no process noise, and no word of last zeros or of when it was counted |
 """
 
 import json
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -25,6 +26,7 @@ from planktide.models.builtin import NUTRIENTS_MODEL
 from planktide.models.declaration.estimands import ESTIMANDS
 from planktide.models.declaration.traits import Traits
 from planktide.models.registry import BUILT_IN, find_model
+from planktide.result.fit import DRAW, FIT_DESCRIPTION, description_of
 from planktide.result.sources import SOURCE, ZONE, SourceArrays, source_table, source_variables
 from planktide.result.tables import ensemble
 from planktide.result.tables.allocation import allocation_table, curve_arrays
@@ -43,12 +45,31 @@ _WITHDRAWN = (
 )
 
 
-def migrate_calibration(description: Json) -> None:
-    """Bring a calibration's description up to date, in place."""
-    if description["hindcast"]:
-        _withdraw_untested_verdict(description["hindcast"])
-    if "response" in description:
-        description["response"] = {"model": NUTRIENTS_MODEL, "declaration": None} | description["response"]
+def migrated_calibration(data: xr.Dataset) -> xr.Dataset:
+    """A calibration of chlorophyll, or a fit to counts. No variable is read, and `data` stays as it is."""
+    data = data.copy()
+    if FIT_DESCRIPTION in data.attrs:
+        data.attrs[FIT_DESCRIPTION] = json.dumps({"last_zeros": []} | _migrated_fit(description_of(data)))
+        if "process_noise_draws" not in data:
+            data["process_noise_draws"] = DRAW, np.zeros(data.sizes[DRAW])
+    if description := json.loads(data.attrs.get("calibration_description", "null")):
+        description.setdefault("months_lacking", [])
+        if description["hindcast"]:
+            _withdraw_untested_verdict(description["hindcast"])
+        if "response" in description:
+            description["response"] = {"model": NUTRIENTS_MODEL, "declaration": None} | description["response"]
+        data.attrs["calibration_description"] = json.dumps(description)
+    return data
+
+
+def could_hold_no_record(calibration: xr.Dataset) -> bool:
+    """Whether it is from a release that kept neither the observations nor the loads. Those all give one version."""
+    return calibration.attrs.get("planktide_version") == "0.1.0"
+
+
+def _migrated_fit(fit: Mapping[str, Any]) -> Json:
+    """Its own description, or what a run records of it."""
+    return {"last_date": None, "counted_after": False, **fit}
 
 
 def migrated_scenario(table: Json) -> Json:
@@ -87,6 +108,8 @@ def migrate_result(data: xr.Dataset) -> None:
         budget.update(added | budget)
     if "calibration" in run:
         _withdraw_untested_verdict(run["calibration"])
+    if "fit" in run:
+        run["fit"] = {"inputs": [], "kept_fixed": {}, "time_label": "time"} | _migrated_fit(run["fit"])
     _move_json_to_variables(data, run, scenario["steps"])
     data.attrs["run_description"] = json.dumps(run)
 

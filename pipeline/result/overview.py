@@ -50,7 +50,8 @@ class Detail:
     @classmethod
     def of(cls, shape: tuple[int, int], maps: int, saved_steps: int, lengths: Iterable[int]) -> Detail:
         """`lengths` has each variable's number of steps, or 1."""
-        picture, per_map = picture_factor(shape), math.prod(shape) * sum(min(size, MOST_STEPS) for size in lengths)
+        picture = picture_factor(shape)
+        per_map = math.prod(shape) * sum(min(size, MOST_STEPS) for size in lengths)
         shown = min(maps, MOST_MAPS, max(2 * MOST_VALUES // per_map, 2))
         factor = 2 ** max(math.ceil(math.log2(per_map * shown / MOST_VALUES) / 2), 0)
         return cls(picture, max(factor, picture), tuple(evenly_spread(saved_steps, MOST_STEPS).tolist()), shown)

@@ -205,10 +205,12 @@ def allocation_columns(
     columns = {key: [row[key] for row in rows] for key in keys if key in rows[0]}
     if len(fed) > 1:  # tonnes of different substances have no sum
         columns |= {key: [None] * len(rows) for key in ("load", "tonnes_removed")}
-    for suffix in ([f"_{state}" for state in fed] if len(fed) > 1 else [""]) if is_yearly else ():
-        columns[f"allowed_load{suffix}"] = [
-            max(row[f"load{suffix}"] - row[f"tonnes_removed{suffix}"], 0) for row in rows
-        ]
+    suffixes = [f"_{state}" for state in fed] if len(fed) > 1 else [""]
+    if is_yearly:
+        for suffix in suffixes:
+            columns[f"allowed_load{suffix}"] = [
+                max(row[f"load{suffix}"] - row[f"tonnes_removed{suffix}"], 0) for row in rows
+            ]
     for control in controls:
         schedules = [row[control] for row in rows]
         if any(len(set(schedule)) > 1 for schedule in schedules):
@@ -256,7 +258,9 @@ def zones_that_pay(
     for point, areas in zip(shapely.points(x, y), np.reshape(list(covered.values()), (-1, len(x))).T, strict=True):
         candidates = zones[(areas > 0) & (areas >= 0.999 * areas.max(initial=0))].tolist()
         paying: list[int] = []
-        for zone in sorted(candidates, key=lambda zone: shapes[zone].distance(point)) if candidates[1:] else candidates:
+        if len(candidates) > 1:
+            candidates.sort(key=lambda zone: shapes[zone].distance(point))
+        for zone in candidates:
             if all(overlap(shapes[zone], shapes[other]) for other in paying):
                 paying.append(zone)
         listed.append(" ".join(map(str, sorted(paying))))

@@ -220,9 +220,8 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
 
 def falls_short(summary: Summary) -> bool:
     """Whether a plan misses a target or a reliability."""
-    return ("decision" in summary and not is_answered(summary["decision"])) or not summary.get("risk", {}).get(
-        "met", True
-    )
+    misses_a_target = "decision" in summary and not is_answered(summary["decision"])
+    return misses_a_target or ("risk" in summary and not summary["risk"]["met"])
 
 
 def shown_maps(result: Result, summary: Summary, times: Sequence[int] | None = None) -> list[Map]:
@@ -347,37 +346,33 @@ def _zone_rows(result: Result, totals: Totals, statistics: CellStatistics) -> li
     from planktide.grids.space.zones import polygons_within
 
     listed = [
-        "zone" in result.scenario or not polygons_within(shape, result.grid).is_empty for shape in result.zone_shapes
+        zone
+        for zone, shape in enumerate(result.zone_shapes)
+        if "zone" in result.scenario or not polygons_within(shape, result.grid).is_empty
     ]
-    areas = result.zones.areas()
+    names, areas, rows = result.zones.names, result.zones.areas(), []
     nothing = np.full((len(areas), len(result.with_thresholds)), np.nan)
-    return [
-        _zone_row(
-            result,
-            totals,
-            position,
-            zone,
-            result.zones.names[zone],
-            areas[zone],
-            statistics.above_in_zones.get(position, nothing)[zone],
-        )
-        for position in result.maps()
-        for zone in np.flatnonzero(listed).tolist()
-    ]
+    for position in result.maps():
+        label, ensemble = result.label(position), result.ensemble_at(position)
+        above = statistics.above_in_zones.get(position, nothing)
+        for zone in listed:
+            row: ZoneRow = {"zone": names[zone], "date": label, "area_km2": areas[zone]}
+            row |= _zone_outcome(result, totals, position, zone, areas[zone], ensemble)
+            row |= zip(map(above_column, result.with_thresholds), above[zone].tolist(), strict=True)
+            rows.append(row)
+    return rows
 
 
-def _zone_row(
-    result: Result, totals: Totals, position: Map, zone: int, name: str, area: float, above: np.ndarray
+def _zone_outcome(
+    result: Result, totals: Totals, position: Map, zone: int, area: float, ensemble: Mapping[str, np.ndarray]
 ) -> ZoneRow:
-    compared, rescued = totals.zones.at((*position, zone)), totals.rescued_zones.at((*position, zone))
+    compared = totals.zones.at((*position, zone))
+    rescued = totals.rescued_zones.at((*position, zone))
     if (sea := result.sea_at(position)) and sea["sources"] and compared.area:
         compared = _with_whole_costs(compared, [row for row in sea["sources"] if zone in row["zones"]])
     sums = compared if compared.area else rescued
     without, controlled = (_zone_mean(sums, result.biomass_states, run) for run in RUNS)
     row: ZoneRow = {
-        "zone": name,
-        "date": result.label(position),
-        "area_km2": area,
         "share_observed": min((compared.area + rescued.area) / area, 1),
         "biomass_uncontrolled": without,
         "biomass_controlled": controlled,
@@ -390,12 +385,11 @@ def _zone_row(
     if result.has_plan:
         plan = _plan_economics(sums, per_area=False)
         row["plan_gain"], row["plan_cost"] = plan["gain"], plan["cost"]
-    if ensemble := result.ensemble_at(position):
+    if ensemble:
         row |= {key: ensemble[f"zone_{key}"][zone] for key in ENSEMBLE_VARIABLES}
     by_state = {
         column_of(state, run): _zone_mean(sums, [state], run) for state in result.model["states"] for run in RUNS
     }
-    by_state |= zip(map(above_column, result.with_thresholds), above.tolist(), strict=True)
     per_km2 = None if row["net_gain"] is None else row["net_gain"] / float(compared.area)
     return row | {"net_gain_per_km2": per_km2} | by_state
 

@@ -167,7 +167,8 @@ class Totals:
     def from_json(cls, saved: Mapping[str, Any]) -> Totals:
         """The reverse of `dataclasses.asdict`, after a trip through JSON."""
         cells, rescued, zones, rescued_zones = (Sums.from_json(saved[name]) for name in _SUMS)
-        counts, rescued_counts = np.array(saved["counts"]), np.array(saved["rescued_counts"])
+        counts = np.array(saved["counts"])
+        rescued_counts = np.array(saved["rescued_counts"])
         return cls(counts, rescued_counts, cells, rescued, zones, rescued_zones, Health(**saved["health"]))
 
     def shown(self, position: tuple[int, ...]) -> Sums:

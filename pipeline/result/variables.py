@@ -218,10 +218,13 @@ def _level_variables(problem: Problem) -> dict[str, Variable]:
 
 def _source_maps(problem: Problem, loads: Sequence[str]) -> dict[str, Variable]:
     model, variables = problem.model, {}
-    for state in () if problem.has_levels else loads:
-        which = f" of {state}" if len(loads) > 1 else ""
-        long_name = f"benefit of discharging one tonne less{which} here"
-        variables[value_name(loads, state)] = Variable(f"{long_name}, evenly over the steps, with no treatment", "t-1")
+    if not problem.has_levels:
+        for state in loads:
+            which = f" of {state}" if len(loads) > 1 else ""
+            long_name = f"benefit of discharging one tonne less{which} here"
+            variables[value_name(loads, state)] = Variable(
+                f"{long_name}, evenly over the steps, with no treatment", "t-1"
+            )
     for cost in (COST, FIXED_COST) if has_fixed_cost(model) else (COST,):
         if model.cost != 0:
             variables[at_sources_name(cost)] = Variable(f"the part of {cost} that is paid at sources")

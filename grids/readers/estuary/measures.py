@@ -71,7 +71,8 @@ def measures_in(table: Table) -> MeasureTable:
     table = without_totals(table)
     columns = known_columns(table, _COLUMNS, ("measure", "source"))
     check_unused(table, columns, _COLUMNS, _BEARS_ON_A_CHOICE)
-    removes, efficiency = _tonnes(table, columns.get("removes")), shares_in(table, columns.get("efficiency"))
+    removes = _tonnes(table, columns.get("removes"))
+    efficiency = shares_in(table, columns.get("efficiency"))
     money = [columns.get(key) for key in ("capital_cost", "yearly_cost")]
     capital, yearly = (_money(table, column) for column in money)
     if money[0] and re.search(r"(?i)(/ ?|per )[ya]", money[0].heading):

@@ -86,7 +86,8 @@ def chlorophyll_in(table: Table, months: np.ndarray) -> list[Kind]:
             f"none of its rows is named as chlorophyll in {parameters.name}: {some(names)}. If one of those is, say "
             f"so, as in 'FILE:{columns[0].name}:{parameters.name}={names[0]}'."
         )
-    labels, usable = np.char.lower(parameters.labels.astype(str)), _in_a_concentration(table, columns[0])
+    labels = np.char.lower(parameters.labels.astype(str))
+    usable = _in_a_concentration(table, columns[0])
     kinds = [Kind(name, labels == name.lower(), columns) for name in own_names]
     is_chosen = np.any([kind.rows for kind in kinds], axis=0)
     if (is_chosen & usable).any() and (others := is_chosen & ~usable).any():

@@ -69,24 +69,27 @@ def samples_in(table: Table, depth: float | None = None, with_positions: bool = 
     table.note(f"its chlorophyll is {kinds[0].name}.")
 
     apart = [*(column for kind in kinds for column in kind.columns), *in_time]
-    (naming, stations, zones), layers = _stations_and_zones(table, apart), _depth_columns(table, apart)
+    naming, stations, zones = _stations_and_zones(table, apart)
+    layers = _depth_columns(table, apart)
     days = pd.factorize(np.fromiter((t.start_of("day") if isinstance(t, Date) else t for t in times), object))[0]
     visits, stays = (pd.MultiIndex.from_arrays([zones, stations, own[rows]]).factorize()[0] for own in (days, months))
     is_used = np.any([kind.rows for kind in kinds], axis=0) & ~undated
     is_used = _at_the_depth(table, layers, visits, is_used, depth)
     _check_are_replicates(table, [*apart, *naming, *layers], visits, is_used)
 
-    found, is_taken, lon_and_lat = [], np.zeros(len(table), bool), _positions(table, with_positions)
+    found = []
+    is_taken = np.zeros(len(table), bool)
+    lon_and_lat = _positions(table, with_positions)
     for kind in kinds:
         if (own := is_used & kind.rows & ~np.isin(stays, stays[is_taken])).any():
             part = table.at(own)
             for column in kind.columns:
                 values = _concentrations(part, part.columns[table.columns.index(column)])
-                names = stations[own] + f" {column.name}" * (len(kind.columns) > 1)
+                names = stations[own] + (f" {column.name}" if len(kind.columns) > 1 else "")
                 found.append((rows[own], values, names, zones[own], *(degrees[own] for degrees in lon_and_lat)))
                 is_taken[np.flatnonzero(own)[~np.isnan(values)]] = True
         if kind is not kinds[0]:
-            why = ", which is corrected for pheophytin," * (kinds[0].rank == 0)
+            why = ", which is corrected for pheophytin," if kinds[0].rank == 0 else ""
             filled = f"in {table.where(own)}, for stations' months that lack that" if own.any() else "nowhere"
             table.warn(f"'{kinds[0].name}'{why} is preferred. '{kind.name}' is used {filled}.")
     if not is_taken.any():
@@ -97,7 +100,9 @@ def samples_in(table: Table, depth: float | None = None, with_positions: bool = 
 
 def salinity_in(table: Table, with_positions: bool = False) -> Samples | None:
     """Of all depths, since a segment is taken to be well mixed. A plain table's codes are those of its chlorophyll."""
-    (in_time, times, rows), amounts, parameters = _times(table), value_columns(table), parameter_column(table)
+    in_time, times, rows = _times(table)
+    amounts = value_columns(table)
+    parameters = parameter_column(table)
     columns, is_used = [own for own in amounts if re.match(_SALINITY, own.words)], rows >= 0
     if parameters and not columns:
         columns, is_used = amounts[:1], is_used & parameters.rows_where(lambda name: re.match(_SALINITY, name.lower()))

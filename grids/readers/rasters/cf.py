@@ -161,7 +161,8 @@ def _times_or_seasons(
             labels = [by_number.get(number, str(number)) for number in axis.values.tolist()]
         return None, seasons.from_labels(dim, labels, reading)
     times = _times(data, time_dims, contents, reading)
-    bounds, calendar = variables.get(str(axis.attrs.get("climatology"))), str(axis.attrs.get("calendar", "standard"))
+    bounds = variables.get(str(axis.attrs.get("climatology")))
+    calendar = str(axis.attrs.get("calendar", "standard"))
     ends = None if bounds is None else decode_times(np.ravel(bounds.values), units_of(axis.attrs), calendar)
     return times, seasons.from_dates(times or [], ends, reading)
 

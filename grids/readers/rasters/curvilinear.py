@@ -54,7 +54,8 @@ class CurvedGrid:
         located = (abs(lat) <= 90) & (abs(lon) <= 2 * longitudes.TURN)
         if located.sum() < 4 or min(located.shape) < 2:
             raise GridError("too few of its cells have a latitude and longitude to make a grid. Export it with them.")
-        lat, lon = np.where(located, lat, np.nan), longitudes.about_their_mean(np.where(located, lon, np.nan))
+        lat = np.where(located, lat, np.nan)
+        lon = longitudes.about_their_mean(np.where(located, lon, np.nan))
         points = on_sphere(lat, lon)
         sides = np.stack([_side(points, axis) for axis in (0, 1)], axis=-2)
         located &= np.isfinite(sides).all(axis=(-2, -1))
@@ -71,7 +72,8 @@ class CurvedGrid:
             y = _axis(np.nanmin(self.lat), np.nanmax(self.lat), dy, shift_y)
             y = y[abs(y) < 90]
             x = _axis(np.nanmin(self.lon), np.nanmax(self.lon), dx, shift_x)[: longitudes.columns_round_the_globe(dx)]
-            covered, narrowing = ~np.isnan(self.positions(y, x)[0]), np.cos(np.radians(y))[:, None]
+            covered = ~np.isnan(self.positions(y, x)[0])
+            narrowing = np.cos(np.radians(y))[:, None]
             area = np.sum(covered * narrowing) * math.radians(dy) * math.radians(dx)
             return abs(area - areas.sum()), y, x, covered
 

@@ -44,7 +44,9 @@ def horizontal(data: xr.Variable, contents: Contents, reading: Reading) -> Horiz
         y, x = (along(data, variables, kind) for kind in kinds)
         if y is None or x is None or y.dims == x.dims:
             continue
-        dims, down, across = (str(y.dims[0]), str(x.dims[0])), coordinate_values(y), coordinate_values(x)
+        dims = (str(y.dims[0]), str(x.dims[0]))
+        down = coordinate_values(y)
+        across = coordinate_values(x)
         in_degrees = "degree" in (units_of(y.attrs) or ("degree" if kinds[0] == "lat" else ""))
         crs = _crs(data, contents, units_of(x.attrs))
         if crs is not None and crs.is_projected and not in_degrees:
@@ -102,7 +104,8 @@ def _between_centres(
         reading.notes.append(note)
     north, east = coordinate_values(lat), coordinate_values(lon)
     if (north == north[:, :1]).all() and (east == east[:1]).all():  # straight axes, which must stay exactly so
-        north, east = on_sides(north, axis), on_sides(np.unwrap(east, period=longitudes.TURN), axis)
+        north = on_sides(north, axis)
+        east = on_sides(np.unwrap(east, period=longitudes.TURN), axis)
     else:
         x, y, z = np.moveaxis(on_sides(on_sphere(north, east), axis), -1, 0)
         north, east = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
@@ -112,7 +115,8 @@ def _between_centres(
 def _from_maps(data: xr.Variable, lat_map: xr.Variable, lon_map: xr.Variable, reading: Reading) -> Horizontal:
     """Two-dimensional coordinates, or the two axes that they merely repeat."""
     first, second = map(str, lat_map.dims if set(lat_map.dims) <= set(data.dims) else data.dims[-2:])
-    lat, lon = coordinate_values(lat_map), coordinate_values(lon_map.transpose(*lat_map.dims, missing_dims="ignore"))
+    lat = coordinate_values(lat_map)
+    lon = coordinate_values(lon_map.transpose(*lat_map.dims, missing_dims="ignore"))
     for number in _STAND_INS:
         unplaced = (lat == number) & (lon == number)
         if unplaced.sum() > 1:
@@ -202,7 +206,8 @@ class ArrayGrid:
         stated = coordinates[dims[0]].attrs.get("cell_size") if dims[0] in coordinates else None
         if y.ndim == 1 and (lone := spacing(y) or spacing(x) or stated):
             degrees = crs.is_geographic
-            down, across = fit_axis(y, lone, degrees), fit_axis(x, lone, degrees, wraps=degrees)
+            down = fit_axis(y, lone, degrees)
+            across = fit_axis(x, lone, degrees, wraps=degrees)
             fits = zip((down, across), dims, strict=True)
             if all(fit.regular and sorted(fit.positions) == list(range(sizes[dim])) for fit, dim in fits):
                 return cls(Grid(down.axis, across.axis, crs), dims, down.positions, across.positions)

@@ -55,9 +55,11 @@ def regrid(native: NativeRaster, variables: Variables, reading: Reading) -> Nati
     located = (abs(lat) <= 90) & (abs(lon) <= 360)
     if not located.any():
         raise GridError("none of its pixels has a latitude and longitude. Download it again.")
-    lat, lon = np.where(located, lat, np.nan), longitudes.about_their_mean(np.where(located, lon, np.nan))
+    lat = np.where(located, lat, np.nan)
+    lon = longitudes.about_their_mean(np.where(located, lon, np.nan))
     dy, dx = _cell_size(lat, lon)
-    rows, columns = np.floor(np.minimum(lat[located], 90 - dy / 2) / dy), np.floor(lon[located] / dx)
+    rows = np.floor(np.minimum(lat[located], 90 - dy / 2) / dy)
+    columns = np.floor(lon[located] / dx)
     y, x = ((np.arange(a.min(), a.max() + 1) + 0.5) * step for a, step in ((rows, dy), (columns, dx)))
     cell = ((rows - rows.min()) * len(x) + columns - columns.min()).astype(int)
     if len(y) * len(x) > 200 * lat.size + 1e6:

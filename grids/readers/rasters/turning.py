@@ -44,8 +44,9 @@ def regrid_pair(along_x: list[ComponentRaster], along_y: list[ComponentRaster]) 
     x_axes, y_axes = (_headings(grids[0].sides[..., axis, :], grids[0].points) for axis in (1, 0))
     turn = float(np.nanpercentile(abs(np.angle(x_axes, deg=True)), 95))
     frame = _frame(along_x, along_y, is_staggered, turn)
+    kind = "curved, staggered" if is_staggered else "curved"
     said = (
-        f"Its {grids[0].located.sum():,} cells lie on a curved{', staggered' * is_staggered} grid. Each component is "
+        f"Its {grids[0].located.sum():,} cells lie on a {kind} grid. Each component is "
         f"interpolated from its own points to regular cells of {cell[1]:.4g} x {cell[0]:.4g} degrees."
     )
     angle = None

@@ -51,7 +51,8 @@ class Points:
         loads, own, filled = (
             {key: values[..., rows] for key, values in part.items()} for part in (self.loads, self.own, self.filled)
         )
-        names, dated = tuple(self.names[row] for row in rows), None if self.dated is None else self.dated[rows]
+        names = tuple(self.names[row] for row in rows)
+        dated = None if self.dated is None else self.dated[rows]
         labels = {key: tuple(own[row] for row in rows) for key, own in self.labels.items()}
         own_rows = replace(self, names=names, lon=self.lon[rows], lat=self.lat[rows], labels=labels)
         return replace(own_rows, loads=loads, own=own, filled=filled, dated=dated)
@@ -189,7 +190,8 @@ def _with_zeros_outside_own_dates(table: Table, found: _Loads) -> _Loads:
         return found
     months = np.array([12 * time.year + time.month for time in dated])[:, None]
     has_load = np.any([~np.isnan(values) for values in found.loads.values()], axis=0)
-    first, last = np.where(has_load, months, np.inf).min(axis=0), np.where(has_load, months, -np.inf).max(axis=0)
+    first = np.where(has_load, months, np.inf).min(axis=0)
+    last = np.where(has_load, months, -np.inf).max(axis=0)
     is_new, is_closed = first - months[0] >= LONGEST_LAG, months[-1] - last >= LONGEST_LAG
     for which, outcome in ((is_new, "begin two years or more after"), (is_closed, "end two years or more before")):
         if which.any():

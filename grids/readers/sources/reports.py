@@ -109,10 +109,8 @@ def _discharges(table: Table, whole: Table) -> Table:
     has_flow = rows["is_concentration"] & rows["unit of flow"].notna()
     for (unit, of_flow), own in rows[has_flow].groupby(["unit", "unit of flow"]):
         factor, product = daily_loads(parse_unit(str(unit)), parse_unit(str(of_flow)))
-        rows.loc[own.index, "value"], rows.loc[own.index, "unit"] = (
-            own["value"] * own["value of flow"] * factor,
-            product,
-        )
+        rows.loc[own.index, "value"] = own["value"] * own["value of flow"] * factor
+        rows.loc[own.index, "unit"] = product
         table.note("where it has no load, that is the concentration times the flow.")
     rows = rows[has_flow | ~rows["is_concentration"]]
     if rows.empty:

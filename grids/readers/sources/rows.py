@@ -422,7 +422,8 @@ def _on_the_steps(table: Table, rows: pd.DataFrame, step: Column, count: int | N
 def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -> tuple[pd.DataFrame, list[Time]]:
     """The rows with their positions among some times, and those. Samples on days that differ become monthly means."""
     used, positions = np.unique(rows["time"], return_inverse=True)
-    times, count = [row_dates.when.times[position] for position in used], rows["source"].nunique()
+    times = [row_dates.when.times[position] for position in used]
+    count = rows["source"].nunique()
     span = row_dates.period if row_dates.period in ("month", "year") else None
     is_daily = row_dates.period == "day" and len(rows) >= _DENSE * count * len(times)
     if not span and not is_daily and any(isinstance(time, Date) and time.span != "month" for time in times):

@@ -101,12 +101,13 @@ def totals_among(table: Table, column: Column, rows: np.ndarray, values: np.ndar
     is_sure = is_total(column)[rows]
     in_doubt = _has_label(column, _MAY_BE_A_TOTAL)[rows] & ~is_sure
     adds_up = np.zeros(len(rows), bool)
-    for own in pd.Series(groups).groupby(groups).indices.values() if in_doubt.any() else []:
-        parts = own[~(is_sure | in_doubt)[own]]
-        for row in own[in_doubt[own]]:
-            first = 0 if len(parts) == 1 else 1  # among many, a firm's load may well equal its neighbour's
-            sums = [np.nancumsum(values[side])[first:] for side in (parts[parts < row][::-1], parts[parts > row])]
-            adds_up[row] = np.isclose(np.concatenate(sums), values[row], rtol=_ROUNDING, atol=0).any()
+    if in_doubt.any():
+        for own in pd.Series(groups).groupby(groups).indices.values():
+            parts = own[~(is_sure | in_doubt)[own]]
+            for row in own[in_doubt[own]]:
+                first = 0 if len(parts) == 1 else 1  # among many, a firm's load may well equal its neighbour's
+                sums = [np.nancumsum(values[side])[first:] for side in (parts[parts < row][::-1], parts[parts > row])]
+                adds_up[row] = np.isclose(np.concatenate(sums), values[row], rtol=_ROUNDING, atol=0).any()
     labels = column.labels[rows]
     found = is_sure | (in_doubt & (pd.Series(adds_up).groupby(labels).transform("mean") >= 0.5).to_numpy())
     if (kept := in_doubt & ~found).any():

@@ -95,7 +95,8 @@ def table_in(sheet: Sheet, header: Header, name: str, options: TableOptions, str
             f"line {first.line} has {len(first.cells)} fields, but the header has {width}. If the file is cut short, "
             "download it again; if it has decimal commas, save it with semicolons."
         )
-    left_out, short = body.lines[is_unclear].tolist(), body.lines[is_short & ~is_unclear].tolist()
+    left_out = body.lines[is_unclear].tolist()
+    short = body.lines[is_short & ~is_unclear].tolist()
     body = body.at(~is_unclear)
 
     cells, lines = [body.column(place) for place in range(width)], body.lines

@@ -259,12 +259,13 @@ def _codes_for_no_data(table: Table, name: str, values: np.ndarray) -> np.ndarra
     codes = [value for value, text in written.items() if _SURE_CODE.fullmatch(text) or abs(value) >= _HUGE]
     likely = [value for value, text in written.items() if _LIKELY_CODE.fullmatch(text) and value not in codes]
     others = values[~np.isnan(values) & ~np.isin(values, codes + likely)]
-    for value in likely if len(others) else []:
-        is_far = abs(value) > _FAR * np.abs(others).max()
-        if (is_far and len(others) >= 5) or (value <= -99 and (is_far or others.min() >= 0)):
-            codes.append(value)
-        elif is_far and value >= 999:
-            table.warn(
-                f"{name} is {value:g} in {table.where(values == value)}. If that is a gap, add :missing={value:g}."
-            )
+    if len(others):
+        for value in likely:
+            is_far = abs(value) > _FAR * np.abs(others).max()
+            if (is_far and len(others) >= 5) or (value <= -99 and (is_far or others.min() >= 0)):
+                codes.append(value)
+            elif is_far and value >= 999:
+                table.warn(
+                    f"{name} is {value:g} in {table.where(values == value)}. If that is a gap, add :missing={value:g}."
+                )
     return np.isin(values, codes)

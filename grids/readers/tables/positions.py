@@ -199,7 +199,8 @@ def _degrees(table: Table, column: Column, kind: str, used: list[Column]) -> np.
             and (axis_named(other.name) == kind or re.search(r"\b(hemi\w*|dir\w*|ns|ew|n s|e w)\b", other.words))
         ):
             signs = pd.Series(other.labels).str.upper().map(dict(zip(_HEMISPHERES[kind], (1, -1), strict=True)))
-            degrees, has_letter = np.abs(degrees) * signs.to_numpy(float), np.ones(len(table), bool)
+            degrees = np.abs(degrees) * signs.to_numpy(float)
+            has_letter = np.ones(len(table), bool)
         else:
             break
         used.append(other)

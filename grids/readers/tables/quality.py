@@ -80,23 +80,25 @@ def codes_of(table: Table, column: Column, is_an_amount: Callable[[Column], bool
     found = [column.codes] if column.codes else []
     rejected = [code.strip() for code in (table.options.reject or "").split(",") if code.strip() not in ("", "none")]
     by_choice: Scheme = {Verdict.REJECTED: "|".join(map(re.escape, rejected))} if rejected else {}
-    for own in [] if column.codes else _columns_of_codes(table, column, is_an_amount):
-        is_lettered = of_samples or re.search(_OF_A_LABORATORY, own.words) or "<" in own.distinct[1]
-        answers = next((scheme for words, scheme in _YES_OR_NO.items() if re.fullmatch(words, own.words)), {})
-        codes = codes_in(own, by_choice, answers, ANYWHERE, LABORATORY if is_lettered else {})
-        is_unknown = codes.verdicts == Verdict.UNKNOWN
-        if of_samples and is_unknown.any() and len(own.distinct[1]) > 1 and not table.options.reject:
-            rarest = pd.Series(own.labels[is_unknown]).value_counts().index[-1]
-            raise GridError(
-                f"{own.label} has quality codes that are not known: {some(own.labels[is_unknown])}. Say which of them "
-                f"mark a value that is not to be used, as in 'FILE:reject={rarest}', with commas "
-                "between several; or add :reject=none."
-            )
-        found.append(codes)
-    for own in table.columns if of_samples and not column.codes else ():
-        if own is not column and not is_of_codes(own) and not is_an_amount(own):
-            scheme = ANYWHERE if re.search(_OF_KINDS, own.words) else _IN_FREE_TEXT
-            found.append(codes_in(own, scheme, otherwise=Verdict.GOOD))
+    if not column.codes:
+        for own in _columns_of_codes(table, column, is_an_amount):
+            is_lettered = of_samples or re.search(_OF_A_LABORATORY, own.words) or "<" in own.distinct[1]
+            answers = next((scheme for words, scheme in _YES_OR_NO.items() if re.fullmatch(words, own.words)), {})
+            codes = codes_in(own, by_choice, answers, ANYWHERE, LABORATORY if is_lettered else {})
+            is_unknown = codes.verdicts == Verdict.UNKNOWN
+            if of_samples and is_unknown.any() and len(own.distinct[1]) > 1 and not table.options.reject:
+                rarest = pd.Series(own.labels[is_unknown]).value_counts().index[-1]
+                raise GridError(
+                    f"{own.label} has quality codes that are not known: {some(own.labels[is_unknown])}. Say which of "
+                    f"them mark a value that is not to be used, as in 'FILE:reject={rarest}', with commas "
+                    "between several; or add :reject=none."
+                )
+            found.append(codes)
+    if of_samples and not column.codes:
+        for own in table.columns:
+            if own is not column and not is_of_codes(own) and not is_an_amount(own):
+                scheme = ANYWHERE if re.search(_OF_KINDS, own.words) else _IN_FREE_TEXT
+                found.append(codes_in(own, scheme, otherwise=Verdict.GOOD))
     verdicts, written = worst_of(found, len(table))
     return Codes(np.where(np.isin(written, rejected), Verdict.REJECTED, verdicts), written)
 

@@ -127,9 +127,10 @@ def series_in(table: Table, columns: list[Column], unit: str | None = None) -> S
         and len(table.columns) == 1
     ):
         table.warn(f"the empty line after {table.where(skips)} is not counted as a step.")
-    for column in [] if in_time else table.columns:
-        if column not in columns and _counts_the_rows(column) and (np.diff(column.cells.astype(int)) < 0).any():
-            table.warn(f"its rows are steps in the file's order. To order them by {column.name}, call that step.")
+    if not in_time:
+        for column in table.columns:
+            if column not in columns and _counts_the_rows(column) and (np.diff(column.cells.astype(int)) < 0).any():
+                table.warn(f"its rows are steps in the file's order. To order them by {column.name}, call that step.")
     if (undated := when.rows < 0).any():
         table.warn(f"no {in_time[0].name} can be read in {table.where(undated)}, which is left out.")
     rows = pd.DataFrame({"time": when.rows, "value": values, "line": table.lines})[~undated]
@@ -180,7 +181,7 @@ def check_repeats(table: Table, when: RowTimes, labels: list[Column], own: list[
         is_of_kinds = column in places + depths or len(set(column.labels)) <= len(table) / 2
         if is_of_kinds and (pd.Series(column.labels).groupby(when.rows).nunique().drop(-1, errors="ignore") > 1).any():
             can_be_added = _kind_of_unit(table, own[0]) != "concentration"
-            otherwise = f", or add them up with 'FILE:sum={column.name}'" * can_be_added
+            otherwise = f", or add them up with 'FILE:sum={column.name}'" if can_be_added else ""
             raise GridError(
                 f"it has several rows for one time, which differ in {column.name}: {some(column.labels)}. Pick one, "
                 f"as in 'FILE:{column.name}={column.labels[0]}'{otherwise}."

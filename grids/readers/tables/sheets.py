@@ -187,7 +187,8 @@ def _check_extent(path: Path) -> None:
             content = archive.read(member)  # which fails if it is larger than it says
             rows = columns = 0
             for cell in _FILLED_CELL.finditer(content):
-                rows, columns = max(rows, int(cell[2])), max(columns, positions.get(cell[1].upper(), len(positions)))
+                rows = max(rows, int(cell[2]))
+                columns = max(columns, positions.get(cell[1].upper(), len(positions)))
             check_size(rows, columns)
 
 

@@ -403,7 +403,8 @@ def _date_of(row: dict[str | None, int | None], years: _Years, any_year: int) ->
     if year is not None and years != _CALENDAR_YEARS:
         year -= years.named_by_end
         if set(parts) == {"year"}:
-            begins, ends = Date(year, years.first_month), Date(year + 1, years.first_month)
+            begins = Date(year, years.first_month)
+            ends = Date(year + 1, years.first_month)
             return replace(begins, cover=Cover(0, int((ends.as_numpy() - begins.as_numpy()).astype(int))))
         if "of_year" in parts:
             return None  # it could count from January or from the year's first month

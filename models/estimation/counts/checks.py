@@ -39,7 +39,8 @@ def by_least_squares(squares: Squares, earlier: Counts) -> Callable[[np.ndarray]
     if not multistart.minima:
         return None
     coordinates = multistart.minima[0].coordinates
-    values, fineness = squares.unknowns.values(coordinates), fine_enough(squares, coordinates)[0].fineness
+    values = squares.unknowns.values(coordinates)
+    fineness = fine_enough(squares, coordinates)[0].fineness
     return lambda times: Paths(squares.history, times, fineness).states_at(values[:, None])[..., 0]
 
 

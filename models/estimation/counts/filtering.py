@@ -63,14 +63,16 @@ class Filter:
     def of(self, unknowns: np.ndarray, process: np.ndarray, error: np.ndarray) -> Filtered:
         """Each set is a column of `unknowns`, with standard deviations of `process` noise and observation `error`."""
         paths, counts, states, sets = self.paths, self.counts, self.paths.states, unknowns.shape[1]
-        controls, start = zeros(2 * paths.unknowns, sets), zeros(states + states**2 + 2, sets)
+        controls = zeros(2 * paths.unknowns, sets)
+        start = zeros(states + states**2 + 2, sets)
         controls[: paths.unknowns] = unknowns
         paths.start(unknowns, start)
         for state, count in self._unknown_starts.items():  # which are taken from their first counts
             start[state], start[states + state * (states + 1)] = count, (_UNKNOWN_START * count) ** 2
         start[-2], start[-1] = process**2, error**2
 
-        moments, innovations = table((paths.pieces + 1) * (states + states**2), sets), table(2 * len(counts), sets)
+        moments = table((paths.pieces + 1) * (states + states**2), sets)
+        innovations = table(2 * len(counts), sets)
         least = counts.next_to_none if counts.in_logarithms else 0.0
         observed = self._firsts, counts.states.astype(np.intp), self._values, counts.are_limits, least
         tables = controls, start, moments, innovations, lane_table(self._kernel.WORK)

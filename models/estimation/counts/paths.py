@@ -62,7 +62,9 @@ class Paths:
         self._hair = _SAME_TIME * max(times.max(), history.step)
         self.edges = edges = self._edges(times)
         self.places = np.searchsorted(edges, times - self._hair)  # of the times among the pieces' edges
-        self.states, self.unknowns, self.pieces = len(model.states), len(history.free), len(edges) - 1
+        self.states = len(model.states)
+        self.unknowns = len(history.free)
+        self.pieces = len(edges) - 1
 
         step_starts = np.floor((edges + self._hair) / history.step) * history.step
         self.offsets, self.lengths = (edges - step_starts).clip(0), np.diff(edges)
@@ -157,5 +159,6 @@ class Paths:
         values = self._first | dict(zip(self.equations.doubled.controls, unknowns, strict=False))
         for row, start in enumerate(self.equations.starts):
             states[row] = values[start.name] if start.is_Symbol else evaluate(start, values)
-        for (row, column), gradient in self.equations.start_gradients.items() if with_gradients else ():
-            states[self.states + row, column] = np.ravel(evaluate(gradient, values))[0]
+        if with_gradients:
+            for (row, column), gradient in self.equations.start_gradients.items():
+                states[self.states + row, column] = np.ravel(evaluate(gradient, values))[0]

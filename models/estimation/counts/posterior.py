@@ -114,7 +114,9 @@ class Posterior:
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Of each row of `points`, up to a constant."""
         (coordinates, units, draws), noise = self._coordinates_at(points), points[:, self.filter.paths.unknowns :]
-        inside, size, angle = self.squares.unknowns.inside(coordinates), noise[:, 0].clip(max=10), noise[:, 1:]
+        inside = self.squares.unknowns.inside(coordinates)
+        size = noise[:, 0].clip(max=10)
+        angle = noise[:, 1:]
         is_allowed = (inside == coordinates).all(axis=1) & (size > np.log(_LEAST_NOISE))
         is_allowed &= ((angle >= 0) & (angle <= np.pi / 2)).all(axis=1)
         # Each prior is of a value itself, so it has the derivative of that in the point as a factor.

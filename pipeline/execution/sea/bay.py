@@ -43,7 +43,8 @@ class BayRegion(WaterRegion):
         self, problem: Problem, plan: Schedules | None, budget: BudgetTerms, tables: Arrays, in_detail: bool
     ) -> Iterator[SolvedCells]:
         dynamics, solution = self.inputs.periodic, self._periodic_solution(plan)
-        cells, runs = self._by_cell(dynamics, solution), runs_of(dynamics, solution, in_detail)
+        cells = self._by_cell(dynamics, solution)
+        runs = runs_of(dynamics, solution, in_detail)
         sources = describe_sources(self.inputs, self.inputs.inflows, dynamics, cells.schedules, runs)
         sea = empty_sea(0.0, False) | {"cells": self.width, "warnings": self._plan_warnings()} if in_detail else None
         yield cells._replace(sources=sources, sea=sea)

@@ -138,7 +138,8 @@ def _shortfalls(
 
 def _sources_in(inflows: Inflows, dynamics: ModelInWater, cells: np.ndarray) -> tuple[np.ndarray, str]:
     """The positions of those with a load that enter the marked cells, and words that name the largest."""
-    names, loads = np.array(inflows.points.names)[inflows.kept], dynamics.outlets.untreated.sum((0, 1))
+    names = np.array(inflows.points.names)[inflows.kept]
+    loads = dynamics.outlets.untreated.sum((0, 1))
     which = np.flatnonzero(cells[inflows.cells] & (loads > 0))
     largest = names[which[np.argsort(-loads[which], kind="stable")]]
     return which, f"at {first_few(largest, _MOST_NAMED)}"

@@ -23,6 +23,7 @@ from planktide.execution.workers import Workers
 from planktide.execution.workspace.progress import Progress
 from planktide.grids.space.sea import Geometry
 from planktide.inputs.blocks import Block
+from planktide.inputs.cells import once_each
 from planktide.inputs.coast import read_coast
 from planktide.inputs.limits import USUAL_PASSES
 from planktide.inputs.sea import SeaInputs
@@ -107,7 +108,8 @@ class SeaRegion(WaterRegion):
 
         ((_, sea, solution, own_prices),) = self._searched(problem, self._domains, held, budget, {})
         sea = sea.with_substeps(int(solution.substeps[0]))
-        runs, gains = runs_of(sea.dynamics, solution, in_detail), np.full(len(self.entering), np.nan)
+        runs = runs_of(sea.dynamics, solution, in_detail)
+        gains = np.full(len(self.entering), np.nan)
         weighs_sources = self.inputs.inflows is not None and not self.problem.has_levels
         if weighs_sources and runs.controlled:
             controls = solution.optimum.controls.reshape(sea.steps, -1)
@@ -152,13 +154,13 @@ def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) 
     coast = None
     if seas.fine or seas.layers.unfilled:
         coast, seas = read_coast(seas, block)
-    problem, shape, geometry = seas.problem, seas.blocks.shape_of(block), Geometry.of(seas.grid)
+    problem = seas.problem
+    shape = seas.blocks.shape_of(block)
+    geometry = Geometry.of(seas.grid)
     (given, area), shares = seas.read(block), seas.share_inside(seas.grid)
-    distinct = {id(motion): motion for motion in seas.motions}
-    read = {
-        key: WaterMotion(*(seas.read_field(own, block, area) for own in motion)) for key, motion in distinct.items()
-    }
-    motions = [read[id(motion)] for motion in seas.motions]
+    motions = once_each(
+        lambda motion: WaterMotion(*(seas.read_field(own, block, area) for own in motion)), seas.motions
+    )
     region: Region = CellRegion(problem, {}, present=np.zeros(shape, bool))
     try:
         inputs = sea_inputs(problem, geometry, given, motions, seas.sources_of(block), seas.reach_km, shares, coast)
@@ -170,7 +172,7 @@ def read_sea(seas: SeaMaps, block: Block, progress: Progress, workers: Workers) 
 
     if inputs is not None:
         if len(inputs.mesh.sea_cells) >= tiles.LEAST_CELLS:
-            inputs = replace(inputs, executor=DaskExecutor(workers, progress, progress.pace(USUAL_PASSES)))
+            inputs = replace(inputs, executor=DaskExecutor(workers, progress, progress.pass_counter(USUAL_PASSES)))
         region = SeaRegion(problem, shape, inputs, geometry, seas.diffusivity, seas.has_currents, progress)
     region.observations = np.where(shares > 0, seas.observations(block, given, area), np.nan)
     return region

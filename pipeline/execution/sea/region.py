@@ -126,7 +126,8 @@ class WaterRegion(Region):
         control_space, whole, areas = self.inputs.control_space, solution.optimum, dynamics.counted_areas
         controls = whole.controls.reshape(dynamics.steps, -1)
         has_result = solution.controlled.status[0] == Status.CONVERGED
-        plan, idle = control_space.split(controls), control_space.split(np.zeros((1, controls.shape[1])))
+        plan = control_space.split(controls)
+        idle = control_space.split(np.zeros((1, controls.shape[1])))
         further, runs = {}, []
         for run, cost, (in_cells, at_sources) in (
             (solution.controlled, variables.COST, plan),
@@ -151,7 +152,8 @@ class WaterRegion(Region):
             in_each_cell(whole.iterations),
             whole.floor_prices.reshape(by_state) / areas.sum(),
         )
-        spread, substeps = in_each_cell(solution.spread / areas.sum()), in_each_cell(solution.substeps)
+        spread = in_each_cell(solution.spread / areas.sum())
+        substeps = in_each_cell(solution.substeps)
         by_cell = Solution(solution.floors.reshape(by_state), optimum, runs[0], runs[1], spread, substeps)
         return SolvedCells(slice(0, self.width), by_cell, further, plan)
 

@@ -62,7 +62,8 @@ def _shares_inside(cells: CellInputs, zones: GriddedZones) -> np.ndarray:
         return np.ones(1)
     from planktide.grids.space.zones import coverage
 
-    inside, areas = np.zeros(len(zones)), np.broadcast_to(cells.grid.areas(), cells.grid.shape).ravel()
+    inside = np.zeros(len(zones))
+    areas = np.broadcast_to(cells.grid.areas(), cells.grid.shape).ravel()
     for position, covered, shares in coverage(zones.shapes, cells.grid):
         inside[position] = areas[covered] @ shares
     return np.asarray(inside / zones.as_read.areas())

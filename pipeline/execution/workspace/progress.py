@@ -68,8 +68,8 @@ class Progress:
         if file:
             file.unlink(missing_ok=True)
 
-    def pace(self, in_a_solve: float) -> Pace:
-        return Pace(self._say, self.passes or in_a_solve)
+    def pass_counter(self, in_a_solve: float) -> PassCounter:
+        return PassCounter(self._say, self.passes or in_a_solve)
 
     def checkpointed(self, facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Sequence[np.ndarray]:
         """What `work` gives, or gave in an interrupted try. Within one block, the `facts` are all that decide it."""
@@ -93,7 +93,7 @@ def _do(facts: Sequence[object], work: Callable[[], Sequence[np.ndarray]]) -> Se
     return work()
 
 
-class Pace:
+class PassCounter:
     """Says now and then how far a large sea has come. A *pass* is transport through all the steps, one way."""
 
     def __init__(self, say: Callable[[str], None], usual_passes: float) -> None:

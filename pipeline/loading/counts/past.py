@@ -108,13 +108,15 @@ def held_by_row(
         )
     is_control = name in model.controls
     if is_control and np.nan_to_num(from_each_time[last:]).any():
-        otherwise = " If each count was made after its row's releases, pass --counted-after." * (not counted_after)
+        otherwise = "" if counted_after else " If each count was made after its row's releases, pass --counted-after."
         table.table.warn(f"{name} after the last count is not used, since no count shows what it did.{otherwise}")
-    period = "from the row before until" if counted_after else "from just after"
-    table.table.note(
-        f"its column {name} is a known {'control' if is_control else 'parameter'}. Each value holds {period} its row's "
-        f"count{' until the next row' * (not counted_after)}{', as a rate' * (is_control and model.continuous)}."
-    )
+    period = "from just after its row's count until the next row"
+    if counted_after:
+        period = "from the row before until its row's count"
+    if is_control and model.continuous:
+        period += ", as a rate"
+    kind = "control" if is_control else "parameter"
+    table.table.note(f"its column {name} is a known {kind}. Each value holds {period}.")
     return Held(elapsed, pd.Series(values).ffill().to_numpy())
 
 
@@ -146,7 +148,7 @@ def past_controls(
     past: Mapping[str, float],
     held: Mapping[str, Held],
     values: Mapping[str, float | np.ndarray],
-    warnings: list[str],
+    provenance: Provenance,
 ) -> tuple[frozenset[str], dict[str, str]]:
     """A control whose past is not given was zero, unless the user has set or freed a bound that keeps it from zero."""
     at_bounds, words = set(), {}
@@ -162,7 +164,7 @@ def past_controls(
         else:
             words[control] = "0 throughout"
             if idle:
-                warnings.append(
+                provenance.warn(
                     f"{control} is taken to have been 0 during the counts, though the model's default bounds keep it "
                     f"at {idle:g}. If it was not 0, give its past, as in --plan {control}={idle:g}."
                 )

@@ -83,24 +83,30 @@ def load_fit(request: FitRequest) -> FitInputs:
     held |= held_apart(scenario, timeline, timing, step, steps, provenance)
     check_known(model, numbers, past, held)
 
-    notes: list[str] = []
-    warnings: list[str] = []
-    at_bounds, controls = past_controls(model, {*request.free, *numbers}, past, held, values, warnings)
+    at_bounds, controls = past_controls(model, {*request.free, *numbers}, past, held, values, provenance)
     history = History(model, tuple(request.free), step, numbers | past, held, at_bounds)
-    unknowns = _unknowns(request, model, counts, guesses, values, notes)
+    unknowns = _unknowns(request, model, counts, guesses, values, provenance)
     for position, state in enumerate(model.states):
         is_counted_first = ((counts.when == 0) & (counts.states == position)).any()
         is_known = state in given or state in model.derived or (is_counted_first and scenario.process_noise != 0)
         if not is_known and position in counts.states:
-            warnings.append(
+            provenance.warn(
                 f"{state} is not free, so it starts at the model's default of {float(values[state]):g}. Its first "
                 f"count is {counts.values[counts.states == position][0]:g}. To fit its start, add it to those that are "
                 "free."
             )
-    provenance.add(notes=notes, warnings=warnings)
     squares = Squares(history, counts, unknowns)
-    asked = request.noise, scenario.process_noise, request.counted_after
-    return FitInputs(squares, timing, places, *asked, controls, declaration_of(scenario, model), provenance)
+    return FitInputs(
+        squares=squares,
+        timing=timing,
+        places=places,
+        noise=request.noise,
+        process_noise=scenario.process_noise,
+        counted_after=request.counted_after,
+        controls=controls,
+        declaration=declaration_of(scenario, model),
+        provenance=provenance,
+    )
 
 
 def _check_request(request: FitRequest, model: Model) -> None:
@@ -180,8 +186,9 @@ def _counts(table: CountTable, timing: Timing, model: Model, request: FitRequest
         )
     usable = int((~counts.are_limits).sum())
     if usable <= len(request.free) or len(places) < 2:
+        which = " above zero" if usable < len(counts) else ""
         raise RunError(
-            f"There are too few counts: {usable}{' above zero' * (usable < len(counts))}, at {len(places)} time(s), "
+            f"There are too few counts: {usable}{which}, at {len(places)} time(s), "
             f"for {len(request.free)} free value(s). A fit needs more counts than free values, at two times or more. "
             "Give more counts, or free fewer."
         )
@@ -194,20 +201,21 @@ def _unknowns(
     counts: Counts,
     guesses: Mapping[str, float],
     values: Mapping[str, float | np.ndarray],
-    notes: list[str],
+    provenance: Provenance,
 ) -> Unknowns:
     """The guess is what was set; else a state's first count; else the model's default."""
     rows = []
     for name, (asked_low, asked_high) in request.free.items():
         rule, guess = model.inputs[name], float(values.get(name, plain_defaults(model).get(name, 1.0)))
         if name in guesses:
-            notes.append(f"{name} is both free and set, so {guess:g} is only the first guess.")
+            provenance.add(notes=[f"{name} is both free and set, so {guess:g} is only the first guess."])
         elif name in model.states and (own := counts.states == model.states.index(name)).any():
             guess = float(counts.detected[own][0])
-        just_above = (
-            rule.above + 1e-13 * max(abs(guess), abs(rule.above), 1e-9) if math.isfinite(rule.above) else -math.inf
-        )
-        low, high = max(asked_low, rule.at_least, just_above), min(asked_high, rule.at_most)
+        just_above = rule.above
+        if math.isfinite(rule.above):
+            just_above += 1e-13 * max(abs(guess), abs(rule.above), 1e-9)
+        low = max(asked_low, rule.at_least, just_above)
+        high = min(asked_high, rule.at_most)
         if not low < high:
             raise RunError(f"{name} must be {rule.allowed}, which leaves nothing of {asked_low:g} to {asked_high:g}.")
         if not low <= guess <= high:

@@ -58,7 +58,7 @@ def load_risks(scenario: Scenario, timeline: Timeline, ensemble: Ensemble, prove
     if scenario.process_noise is not None:
         if noise.any():
             replaced = f"This run gives the process noise itself, in place of the fit's {np.median(noise):.3g}."
-            provenance.add(warnings=[replaced])
+            provenance.warn(replaced)
         noise = np.full(len(noise), scenario.process_noise)
     draws = {name: values for name, values in fit.draws.items() if name in taken}
     return replace(risks, draws=draws, process_noise=noise, first_time=fit.last_time, stretch=fit.stretch)

@@ -33,9 +33,9 @@ def timing_of(counts: CountTable, model: Model, step: float, counted_after: bool
     if model.continuous or shifts.max() <= _WHOLE:
         return timing
     worst, length = int(shifts.argmax()), f"{step:g} {model.time_unit}"
-    if (counts.numbers is not None and counts.unit != "year" and timing.stretch == 1) or not np.diff(
-        steps.round()
-    ).all():
+    is_in_the_models_unit = counts.numbers is not None and counts.unit != "year" and timing.stretch == 1
+    would_share_a_step = not np.diff(steps.round()).all()
+    if is_in_the_models_unit or would_share_a_step:
         raise RunError(
             f"The model '{model.name}' moves in steps of {length}, and the count at {timing.labels[worst]} is "
             f"{steps[worst]:.4g} steps after the first. Keep one time for each step, or declare the model with ode=."
@@ -54,7 +54,8 @@ def _end_of(date: Date) -> Date:
 
 
 def _of_numbers(counts: CountTable, numbers: np.ndarray, model: Model, step: float) -> Timing:
-    own, models = Clock(1, 1.0, counts.unit).seconds, Clock(1, 1.0, model.time_unit).seconds
+    own = Clock(1, 1.0, counts.unit).seconds
+    models = Clock(1, 1.0, model.time_unit).seconds
     factor = step if counts.unit == "step" else own / models if own and models else 1.0
     if factor != 1 or not (own and models):
         unit = f"the model's unit of time, '{model.time_unit}'"
@@ -76,7 +77,9 @@ def _of_dates(counts: CountTable, moments: list[Date], model: Model) -> Timing:
             f"it has dates, and the model's unit of time, '{model.time_unit}', is not the calendar's. It is taken to "
             f"be a {clock.unit}. For another, give the time elapsed, or declare the model with a time_unit."
         )
-    elapsed, labels, years = clock.elapsed(moments), list(map(dates.label, moments)), (clock.seconds or 0) / _YEAR
+    elapsed = clock.elapsed(moments)
+    labels = list(map(dates.label, moments))
+    years = (clock.seconds or 0) / _YEAR
     if elapsed[-1] * years < 3:
         return Timing(elapsed, labels, moments, clock, f"{clock.unit.removesuffix('s')}s since {labels[0]}", 0.0, 1.0)
     origin = moments[0].year + Clock(1, 1.0, "year").elapsed([Date(moments[0].year), moments[0]])[1]

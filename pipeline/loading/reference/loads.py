@@ -93,16 +93,14 @@ class LoadRecord:
 
         is_background = np.arange(len(points.names)) >= len(self.listed.names)
         if tonnes := whole.present[..., is_background].mean(axis=0).sum():
-            provenance.add(
-                basis=[
-                    f"The calibration also had {tonnes / whole.present.mean(axis=0).sum():.0%} of its load from what "
-                    f"this run does not list: {some(points.names[len(self.listed.names) :])}. That stays, as a "
-                    "background that cannot be cut."
-                ]
+            provenance.state_basis(
+                f"The calibration also had {tonnes / whole.present.mean(axis=0).sum():.0%} of its load from what "
+                f"this run does not list: {some(points.names[len(self.listed.names) :])}. That stays, as a "
+                "background that cannot be cut."
             )
         if closed := closed_sources(self.listed):
             since = some(f"{self.listed.names[source]} (after {year})" for source, year in closed.items())
-            provenance.add(basis=[f"Taken as closed, with no load in the table's last two years: {since}."])
+            provenance.state_basis(f"Taken as closed, with no load in the table's last two years: {since}.")
         is_untreated = is_background | np.isin(np.arange(len(is_background)), list(closed))
         bounds = {
             name: np.where(is_untreated, 0.0, points.own.get(name, np.nan))
@@ -140,14 +138,14 @@ class LoadRecord:
                 f"{step.year}"
             )
             if step in late and not (step.is_large or rule.is_named):
-                provenance.add(basis=[f"{change}, so its usual load is its mean since."])
+                provenance.state_basis(f"{change}, so its usual load is its mean since.")
             elif step in late and rule.is_named:
-                provenance.add(warnings=[f"{change}, which --time leaves out of account. Drop it to plan from today."])
+                provenance.warn(f"{change}, which --time leaves out of account. Drop it to plan from today.")
             elif step in late:
                 carried = "Too few years are observed since, so the model carries the level to that load."
-                provenance.add(basis=[f"{change}. {carried} If it will not last, name earlier years with --time."])
+                provenance.state_basis(f"{change}. {carried} If it will not last, name earlier years with --time.")
             elif step.year == first and step.is_large and not rule.is_named:
-                provenance.add(basis=[f"{change}, so the reference period starts there."])
+                provenance.state_basis(f"{change}, so the reference period starts there.")
         since = max((year for year in self.step_years if year <= first), default=0)
         return loads_of(loads, years_for(loads, period.years, since), [] if rule.is_named else late)
 
@@ -157,38 +155,33 @@ class LoadRecord:
         sentence = f"The usual loads are the means of {describe_years(years)}."
         if period and period.years and not set(years) <= set(period.years):
             sentence += " They are the table's last years, since it shares fewer than three with the chlorophyll."
-        provenance.add(basis=[sentence])
+        provenance.state_basis(sentence)
         settled = {*closed_sources(self.listed), *(step.source for step in self._steps[0] if step.year > years[0])}
         for source, (mean, last) in trends(self._ordinary, years).items():
             if source not in settled:
-                provenance.add(
-                    basis=[
-                        f"The load of {self.listed.names[source]} has a trend: it is planned for at its mean, "
-                        f"{mean:,.4g} t a year, and was {last:,.4g} in the last of those years. Set that beside its "
-                        "allowed load, or name fewer years with --time."
-                    ]
+                provenance.state_basis(
+                    f"The load of {self.listed.names[source]} has a trend: it is planned for at its mean, "
+                    f"{mean:,.4g} t a year, and was {last:,.4g} in the last of those years. Set that beside its "
+                    "allowed load, or name fewer years with --time."
                 )
 
     def _say_which_are_extreme(self, years: list[int], rule: PeriodRule, provenance: Provenance) -> None:
         """Of those that would have counted among the `years`."""
-        for source, year, load, next_highest in self._extremes if years else ():
-            if year >= min(years) and (year <= max(years) or not rule.is_named):
-                provenance.add(
-                    basis=[
+        if years:
+            for source, year, load, next_highest in self._extremes:
+                if year >= min(years) and (year <= max(years) or not rule.is_named):
+                    provenance.state_basis(
                         f"The load of {self.listed.names[source]} was {load:,.4g} t in {year}, and at most "
                         f"{next_highest:,.4g} in the years around it, so that year is left out of its usual load. If "
                         "such years recur, pass --outliers keep."
-                    ]
-                )
+                    )
 
     def _say_which_were_not_fitted(self, provenance: Provenance) -> None:
         matched = {row for match in self._matches for row in match.listed}
         if others := [name for row, name in enumerate(self.listed.names) if row not in matched]:
-            provenance.add(
-                basis=[
-                    f"The calibration had no load from {some(others)}, which is taken to discharge already, and so to "
-                    f"be part of today's level. Give a load that is yet to come as a {Points.CHANGE} of its neighbour."
-                ]
+            provenance.state_basis(
+                f"The calibration had no load from {some(others)}, which is taken to discharge already, and so to "
+                f"be part of today's level. Give a load that is yet to come as a {Points.CHANGE} of its neighbour."
             )
 
     def _by_column(self, values: np.ndarray) -> Loads:

@@ -68,7 +68,8 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
         raise RunError("A bay needs its loads. Give --sources or --loads.")
     segments = None
     if boxes:
-        flows, entered = networks.read_flows(scenario, names, provenance), networks.segments_entered(table, names)
+        flows = networks.read_flows(scenario, names, provenance)
+        entered = networks.segments_entered(table, names)
         segments = networks.linked(boxes, flows, scenario, provenance)
         if year.history and year.history.flow is None and flows is not None:
             year = replace(year, history=networks.with_flows(year.history, flows, entered))

@@ -46,35 +46,32 @@ def load_measures(
         )
     (points,), names = sources, np.array(given.names)
     places = _places(given.sources, points.names, f"in {origin.name} is none of the sources")
-    for own in np.flatnonzero((given.removes > _ROUNDING * points.total_loads[places]) & ~given.is_out)[:1]:
+    if (too_large := (given.removes > _ROUNDING * points.total_loads[places]) & ~given.is_out).any():
+        own = too_large.argmax()
         raise RunError(
             f"'{names[own]}' removes {given.removes[own]:,.4g} t a year, which is more than the "
             f"{points.total_loads[places[own]]:,.4g} of {points.names[places[own]]}. Check its unit and its source."
         )
-    if (
-        points.currency
-        and given.currency
-        and len({points.currency, given.currency} - {"$", "€", "£"}) != 1
-        and points.currency != given.currency
-    ):
+    currencies = {points.currency, given.currency} - {""}
+    is_a_sign_and_a_code = len(currencies - {"$", "€", "£"}) == 1
+    if len(currencies) > 1 and not is_a_sign_and_a_code:
         raise RunError(
             f"The sources' prices are in {points.currency}, and the measures' costs in {given.currency}. Use one."
         )
 
     rate = share_of(scenario.discount_rate or USUAL_DISCOUNT_RATE)
-    lifetime, capital = np.nan_to_num(given.lifetime, nan=USUAL_LIFETIME), np.nan_to_num(given.capital_cost)
+    lifetime = np.nan_to_num(given.lifetime, nan=USUAL_LIFETIME)
+    capital = np.nan_to_num(given.capital_cost)
     cost = np.nan_to_num(given.yearly_cost) + capital * annuity(rate, lifetime)
     removals = np.nan_to_num([given.removes, given.efficiency])
     locked = IN * given.is_in + OUT * given.is_out
     measures = Measures(given.names, places, removals[0], removals[1], cost, given.groups, given.is_divisible, locked)
     _check_one_of_each_group(measures, given.is_in, "are locked in")
     if capital.any():
-        years = (
-            f"{USUAL_LIFETIME:g} years, where a measure has no lifetime"
-            if np.isnan(given.lifetime[capital > 0]).any()
-            else "each lifetime"
-        )
-        provenance.add(basis=[f"Capital is repaid at a discount rate of {100 * rate:g}% over {years}."])
+        years = "each lifetime"
+        if np.isnan(given.lifetime[capital > 0]).any():
+            years = f"{USUAL_LIFETIME:g} years, where a measure has no lifetime"
+        provenance.state_basis(f"Capital is repaid at a discount rate of {100 * rate:g}% over {years}.")
     if given.currency:
         provenance.description["currency"] = given.currency
 
@@ -98,7 +95,8 @@ def _check_one_of_each_group(measures: Measures, is_chosen: np.ndarray, how: str
 
 def _places(labels: Sequence[str] | np.ndarray, names: Sequence[str], fault: str) -> np.ndarray:
     places, plain = positions_among(names, labels), list(map(plain_name, names))
-    for label in (label for label, place in zip(labels, places, strict=True) if place < 0):
+    if (places < 0).any():
+        label = labels[int((places < 0).argmax())]
         raise RunError(f"'{label}' {fault}. {suggest(label, names[:2000])}")
     for row, label in enumerate(labels):
         if plain.count(plain_name(label)) > 1:  # so only its exact spelling tells which is meant

@@ -41,9 +41,8 @@ def linked(given: SegmentTable, flows: pd.DataFrame | None, scenario: Scenario, 
     sea = USUAL_SEA_SALINITY if scenario.sea_salinity is None else scenario.sea_salinity
     areas = np.where(np.isnan(given.areas), given.volumes / 1e6 / _ANY_DEPTH, given.areas)
     segments = Segments(areas, given.volumes, given.below, given.freshwater, given.exchange)
-    fitted = (
-        scenario.calibration and scenario.calibration.description and scenario.calibration.description.get("network")
-    )
+    calibration = scenario.calibration
+    fitted = calibration.description.get("network") if calibration and calibration.description else None
     record = salinity_by_month(scenario, given.names, provenance) if scenario.input else None
     if record is not None and flows is not None and len(shared := record.index.intersection(flows.index)) >= 12:
         record, flows = record.loc[shared], flows.loc[shared]
@@ -61,7 +60,7 @@ def linked(given: SegmentTable, flows: pd.DataFrame | None, scenario: Scenario, 
             np.array([row[key] for row in fitted["segments"]], float)
             for key in ("salinity", "freshwater", "exchange", "error", "climatology_error")
         )
-        if scenario.calibration and scenario.flows == scenario.calibration.settings.get("flows") is not None:
+        if calibration and scenario.flows and scenario.flows == calibration.settings.get("flows"):
             segments = replace(segments, freshwater=freshwater)  # which is that of the months of the salinity
         if fitted["tested_years"] and np.allclose(salt.exchange_from(segments, salinity, sea), exchange):
             test, years = salt.SalinityTest(0, *errors), fitted["tested_years"]
@@ -69,7 +68,7 @@ def linked(given: SegmentTable, flows: pd.DataFrame | None, scenario: Scenario, 
 
     _check_can_be_found(given, segments, salinity, record, sea)
     if np.isnan(segments.freshwater).any():
-        provenance.add(assumptions=["no freshwater flows through the segments, since no flows are given"])
+        provenance.assume("no freshwater flows through the segments, since no flows are given")
     segments = replace(segments, freshwater=np.nan_to_num(segments.freshwater))
     segments = replace(segments, exchange=salt.exchange_from(segments, salinity, sea))
     rows = [
@@ -133,7 +132,8 @@ def _check_can_be_found(
     is_clear = rise > 0
     if record is not None:
         is_clear &= salt.rises_beyond_noise(segments, record.to_numpy(), sea) | ~np.isnan(given.salinity)
-    for own in np.flatnonzero(needed & ~is_clear)[:1]:
+    if (unclear := needed & ~is_clear).any():
+        own = int(unclear.argmax())
         below = given.names[given.below[own]] if given.below[own] >= 0 else "the sea"
         raise RunError(
             f"Salinity does not rise seaward beyond its noise, from {names[own]} ({salinity[own]:.1f}) to {below} "
@@ -151,7 +151,8 @@ def segments_entered(points: Points, names: tuple[str, ...]) -> np.ndarray:
         return np.zeros(len(points.names), int)
     labels = points.labels.get(Points.SEGMENT, ("",) * len(points.names))
     entered = positions_among(names, labels)
-    for source in np.flatnonzero(entered < 0)[:1]:
+    if (entered < 0).any():
+        source = int((entered < 0).argmax())
         if not labels[source]:
             raise RunError(f"No segment is given for {points.names[source]}. Give the sources a column called segment.")
         raise RunError(

@@ -98,14 +98,14 @@ def load_sea(
         _check_holds_the_fitted(year.loads.fitted, scenario.calibration, layers.grid)
     usual = maps.usual
     if usual and not usual.is_a_series and year and year.baseline:
-        provenance.add(assumptions=["one image gives the usual level of every month"])
+        provenance.assume("one image gives the usual level of every month")
     sources: tuple[Points, ...]
     if year:
         sources = (year.sources(usual.period if usual else None, bool(usual and usual.is_a_series), provenance),)
     else:
         sources = sources_on_the_steps(table, timeline, provenance)
     if problem.model.drifting and (problem.model.repeats or scenario.target):
-        provenance.add(assumptions=_assumed_motion(currents, motions))
+        provenance.assume(*_assumed_motion(currents, motions))
     provenance.description["is_coarse_sea"] = bool(fine)
     sea = SeaMaps(
         parameters=parameters,

@@ -90,7 +90,8 @@ class Advice:
         """The proper name that most of its zones' end with, as Tampa Bay does; else theirs; or else its region."""
         names = [zone["zone"] for zone in self.decision["zones"] if called(zone) == zone["zone"]]
         endings = Counter(" ".join(name.split()[-2:]) for name in names if len(name.split()) > 2)
-        for ending, count in endings.most_common(1) if len(names) > 1 else ():
+        if len(names) > 1 and endings:
+            ending, count = endings.most_common(1)[0]
             if 2 * count > len(names) and ending.istitle():
                 return ending
         if names:
@@ -103,14 +104,9 @@ class Advice:
 
     @property
     def title(self) -> str:
-        aim = (
-            "Load reductions for"
-            if self.targeted
-            else "What the budget buys in"
-            if self.acts
-            else "What the sources contribute to"
-        )
-        return f"{aim} {self.place}"
+        if self.targeted:
+            return f"Load reductions for {self.place}"
+        return f"What the budget buys in {self.place}" if self.acts else f"What the sources contribute to {self.place}"
 
     @property
     def load_unit(self) -> tuple[str, float]:

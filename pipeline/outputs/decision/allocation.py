@@ -4,6 +4,7 @@ from planktide.grids.text import listing
 from planktide.outputs.decision.advice import Advice
 from planktide.outputs.notation import TextTable, fine_percent, number, roughly
 from planktide.result.sources import LABELS, SourceRow, without_background
+from planktide.result.tables.measures import MeasureRow
 
 Record = dict[str, object]  # by heading. Its numbers are in full precision
 
@@ -62,10 +63,8 @@ def sector_records(advice: Advice) -> list[Record]:
 
 def measure_records(advice: Advice, chosen_only: bool = False) -> list[Record]:
     """The chosen ones first, and the cheapest for a tonne first among those."""
-    rows, (unit, size) = (
-        advice.decision["measures"]["measures"] if "measures" in advice.decision else [],
-        advice.load_unit,
-    )
+    rows = advice.decision["measures"]["measures"] if "measures" in advice.decision else []
+    unit, size = advice.load_unit
     return [
         {
             "Measure": row["measure"],
@@ -74,13 +73,7 @@ def measure_records(advice: Advice, chosen_only: bool = False) -> list[Record]:
             f"Removed ({unit})": row["tonnes_removed"] / size,
             advice.cost_heading: row["cost"],
             f"Cost of a tonne{advice.in_currency}": row["cost_per_tonne"],
-            f"Extra cost without it{advice.in_currency}": (
-                f"locked {row['locked']}"
-                if row["locked"]
-                else "no plan without it"
-                if row["is_needed"]
-                else row["cost_of_leaving_out"]
-            ),
+            f"Extra cost without it{advice.in_currency}": _without_it(row),
         }
         for row in sorted(
             rows, key=lambda row: (not row["chosen"], row["cost_per_tonne"] is None, row["cost_per_tonne"])
@@ -89,7 +82,14 @@ def measure_records(advice: Advice, chosen_only: bool = False) -> list[Record]:
     ]
 
 
+def _without_it(row: MeasureRow) -> str | float | None:
+    if row["locked"]:
+        return f"locked {row['locked']}"
+    return "no plan without it" if row["is_needed"] else row["cost_of_leaving_out"]
+
+
 def alternative_records(advice: Advice) -> list[Record]:
+    alternatives = advice.decision["measures"]["alternatives"] if "measures" in advice.decision else []
     return [
         {
             "Next best plan": place,
@@ -98,9 +98,7 @@ def alternative_records(advice: Advice) -> list[Record]:
             "Leaves out": "; ".join(own["without"]),
             "Adds": "; ".join(own["adds"]),
         }
-        for place, own in enumerate(
-            advice.decision["measures"]["alternatives"] if "measures" in advice.decision else (), 1
-        )
+        for place, own in enumerate(alternatives, 1)
     ]
 
 
@@ -115,9 +113,9 @@ def shown(records: list[Record]) -> TextTable:
 
 
 def measure_sentences(advice: Advice) -> list[str]:
-    if not (plan := advice.decision.get("measures")) or not (
-        chosen := [row for row in plan["measures"] if row["chosen"]]
-    ):
+    plan = advice.decision.get("measures")
+    chosen = [row for row in plan["measures"] if row["chosen"]] if plan else []
+    if not (plan and chosen):
         return []
     largest = [row["measure"] for row in sorted(chosen, key=lambda row: -row["tonnes_removed"])]
     sentences = [

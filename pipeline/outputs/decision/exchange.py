@@ -13,7 +13,7 @@ def exchange_table(network: NetworkDescription) -> TextTable:
             "Segment": row["segment"],
             "Flows to": row["flows_to"],
             "Outflow (m³/s)": number(row["outflow"], 3),
-            "Exchange (m³/s)": number(row["exchange"], 3) + ", given" * row["is_given"],
+            "Exchange (m³/s)": number(row["exchange"], 3) + (", given" if row["is_given"] else ""),
             "Salinity": optional(row["salinity"], ".1f"),
             "Its RMSE": optional(row["error"], ".2f"),
             "Climatology's": optional(row["climatology_error"], ".2f"),
@@ -30,17 +30,14 @@ def exchange_sentences(network: NetworkDescription | None) -> list[str]:
     given = [row["segment"] for row in rows if row["is_given"]]
     origin = "is as you gave it" if len(given) == len(rows) else "is found from salinity"
     start = f"Whose load reaches each segment rests on their exchange of water, which {origin}"
-    start += f", but for {listing(given)}" * (0 < len(given) < len(rows))
+    if 0 < len(given) < len(rows):
+        start += f", but for {listing(given)}"
     if not network["tested_years"]:
         return [f"{start}, and has not been tested on later salinity. {TWO_KINDS}"]
-    (first, later, last), worse = (
-        network["tested_years"],
-        [row["segment"] for row in rows if (row["error"] or 0) >= (row["climatology_error"] or 0)],
-    )
+    first, later, last = network["tested_years"]
+    worse = [row["segment"] for row in rows if (row["error"] or 0) >= (row["climatology_error"] or 0)]
     fitted = "It" if len(given) == len(rows) else f"Fitted to {first} to {later - 1}, it"
-    verdict = (
-        f"no better than the seasons alone in {listing(worse)}"
-        if worse
-        else "better than the seasons alone in every segment"
-    )
+    verdict = "better than the seasons alone in every segment"
+    if worse:
+        verdict = f"no better than the seasons alone in {listing(worse)}"
     return [f"{start}. {fitted} predicts the salinity of {later} to {last} {verdict}. {TWO_KINDS}"]

@@ -30,7 +30,7 @@ def _best_chance(zone: ZoneDecision) -> float:
 
 def _with_its_miss(zone: ZoneDecision) -> str:
     miss = zone["level"] / zone["target"] - 1 if zone["target"] else 0
-    return called(zone) + f" by {fine_percent(miss)}" * (miss > 0)
+    return f"{called(zone)} by {fine_percent(miss)}" if miss > 0 else called(zone)
 
 
 def without_commands(paragraphs: Iterable[str]) -> tuple[list[str], list[str]]:
@@ -46,15 +46,14 @@ def without_commands(paragraphs: Iterable[str]) -> tuple[list[str], list[str]]:
 
 def shortfall_sentences(decision: Decision) -> list[str]:
     """Why the answer is not what was asked for, if it is not."""
-    unit, missed = notation.unit(decision["unit"]), [zone for zone in decision["zones"] if zone["met"] is False]
+    unit = notation.unit(decision["unit"])
+    missed = [zone for zone in decision["zones"] if zone["met"] is False]
     beyond, sentences = [zone for zone in missed if not is_reachable(zone)], []
     for zone in beyond[:_MOST_NAMED]:
         target, lowest = notation.told_apart(zone["target"], zone["lowest_reachable"])
-        too_high = (
-            f", which is {fine_percent(zone['lowest_reachable'] / zone['target'] - 1)} too high"
-            if zone["target"]
-            else ""
-        )
+        too_high = ""
+        if zone["target"]:
+            too_high = f", which is {fine_percent(zone['lowest_reachable'] / zone['target'] - 1)} too high"
         sentences.append(
             f"The target of {called(zone)}, {target} {unit}, cannot be reached: the lowest level that any plan "
             f"gives is {lowest}{too_high}."
@@ -100,10 +99,9 @@ def decision_sentences(advice: Advice) -> list[str]:
         parts = [f"costs {advice.money(cost)}{advice.period}"] if advice.has_own_prices else []
         parts += [f"meets {met:,} of the {len(advice.targeted):,} targets on average"] if advice.targeted else []
         if chances := [chance for zone in advice.targeted if (chance := zone.get("planned_chance")) is not None]:
-            parts[-1] += (
-                f", with a chance of {chance_in_words(min(chances))} in any one year"
-                + " for the least sure" * (len(chances) > 1)
-            )
+            parts[-1] += f", with a chance of {chance_in_words(min(chances))} in any one year"
+            if len(chances) > 1:
+                parts[-1] += " for the least sure"
             if min(chances) < (asked := advice.decision["reliability"] or 0) - _SHORT_OF:
                 parts[-1] += f", which is short of the {chance_in_words(asked)} that was asked for"
         sentences += [f"Your own plan {', and '.join(parts)}."] if parts else []
@@ -157,7 +155,7 @@ def _action(advice: Advice) -> str:
     if len(advice.sources) > 1 and len(fed) == 1:
         named = [
             f"{roughly(row['tonnes_removed'])} from {row['name']}"
-            + f" ({fine_percent(_share_cut(row))})" * is_allocated(advice)
+            + (f" ({fine_percent(_share_cut(row))})" if is_allocated(advice) else "")
             for row in sources[:_MOST_NAMED]
         ]
         if rest := sources[_MOST_NAMED:]:
@@ -207,12 +205,8 @@ def _assumptions(advice: Advice) -> list[str]:
         bounds = " and ".join(f"{control}_max" for control in advice.result.model["source"]["controls"])
         sentences[0] += f" A column {bounds} in the table of sources sets how far each can go."
     fitted = advice.result.run.get("calibration")
-    if (
-        advice.decision["is_yearly"]
-        and fitted
-        and (period := fitted["period"])
-        and has_calibrated_baseline(advice.result)
-    ):
+    period = fitted["period"] if fitted else None
+    if period and advice.decision["is_yearly"] and has_calibrated_baseline(advice.result):
         sentences.append(
             f"Today's level is the mean of all of {period['first'][:4]} to {period['last'][:4]}, since the calibration "
             "does not hold its observations. For a plan from recent years, with its chance, give their series too."

@@ -31,7 +31,8 @@ def reductions_table(advice: Advice) -> TextTable:
             cells |= {f"Mean {name}": number(source[mean_name(name)], 2) for name in controls}
         if SHARE_TREATED in source:
             for name in controls:
-                low, high = source[percentile_key(name, 10)], source[percentile_key(name, 90)]
+                low = source[percentile_key(name, 10)]
+                high = source[percentile_key(name, 90)]
                 cells[f"Range of {name}" if len(controls) > 1 else "Range of its cut"] = (
                     f"{number(low, 2)} to {number(high, 2)}"
                 )
@@ -83,7 +84,8 @@ def response_table(zones: Sequence[ZoneResponse]) -> TextTable:
     def row(zone: ZoneResponse) -> dict[str, str]:
         effect = optional(zone["concentration_effect"], ".2f")
         if zone["concentration_effect"] is not None:
-            low, high = optional(zone["concentration_low"], ".2f"), optional(zone["concentration_high"], ".2f")
+            low = optional(zone["concentration_low"], ".2f")
+            high = optional(zone["concentration_high"], ".2f")
             effect += f" ({low} to {high})"
         return {
             "Zone": zone["zone"],

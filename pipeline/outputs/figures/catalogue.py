@@ -123,7 +123,8 @@ def paper_figures(solved: Sequence[tuple[Result, Comparison]]) -> Makers:
     for result, comparison in solved:
         own = comparison.case
         if regime := own.case.get("regime"):  # that paper's figures are of isoclines
-            flow, start = Flow(own.model, own.values), [float(own.values[state]) for state in own.model.states]
+            flow = Flow(own.model, own.values)
+            start = [float(own.values[state]) for state in own.model.states]
             makers[own.name] = partial(phase_portrait, own.model, flow, flow.equilibria(), start, regime)
         else:
             makers[own.name] = partial(curves.time_series, result, result.totals(), [()])

@@ -39,7 +39,8 @@ def time_series(result: Result, totals: Totals, shown: Sequence[Map], only: str 
 
     With `only`, it has the one panel that shows that state or variable.
     """
-    terms, populations = Terms.of(result), {state: [state] for state in result.model["states"]}
+    terms = Terms.of(result)
+    populations = {state: [state] for state in result.model["states"]}
     title = f"The model '{result.data.attrs['model']}' with and without control"
     if result.grid:
         if has_biomass(result) and terms.leads_with_total:

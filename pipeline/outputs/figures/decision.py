@@ -93,7 +93,8 @@ def _measures(advice: Advice) -> list[MeasureRow]:
 
 
 def _abatement(advice: Advice) -> Figure:
-    figure, rows = new_chart(2.8, titled(advice.result, "Marginal abatement cost curve")), _measures(advice)
+    figure = new_chart(2.8, titled(advice.result, "Marginal abatement cost curve"))
+    rows = _measures(advice)
     prices, tonnes, chosen = np.array(
         [(row["cost_per_tonne"], row["potential_tonnes"], row["chosen"]) for row in rows], float
     ).T

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from planktide.outputs import notation
 from planktide.outputs.figures.layout import key_below, panels
-from planktide.outputs.figures.style import FLOOR, LINES, SERIES, Makers
+from planktide.outputs.figures.style import FLOOR, LINES, SERIES, Makers, labelled
 from planktide.outputs.releases import ReleasePlan
 from planktide.result.tables.risk import ABOVE_FLOOR
 from planktide.result.variables import CONTROLLED, PLANNED, UNCONTROLLED, control_name, of_run
@@ -22,7 +22,7 @@ def risk_figures(plan: ReleasePlan) -> Makers:
 
 
 def _label(panel: Axes, plan: ReleasePlan, name: str, unit: str = "1") -> None:
-    panel.set_ylabel(notation.words(name) + f" ({notation.unit(unit)})" * bool(notation.unit(unit)))
+    panel.set_ylabel(labelled(notation.words(name), unit) if notation.unit(unit) else notation.words(name))
     panel.set_xlabel(notation.words(plan.time_label))
     panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=np.ptp(plan.times) > 3))
     panel.ticklabel_format(axis="x", useOffset=False)

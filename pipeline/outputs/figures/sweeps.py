@@ -46,7 +46,8 @@ def _part_to_draw(result: Result, step: int) -> tuple[xr.Dataset, str]:
 def swept_variable(result: Result, name: str, step: int) -> Figure:
     """Any one variable: a state at `step`, and a control's mean."""
     data, at = _part_to_draw(result, step)
-    values, label = data[name].broadcast_like(data[STATUS]), labelled(name, data[name].attrs.get("units", "1"))
+    values = data[name].broadcast_like(data[STATUS])
+    label = labelled(name, data[name].attrs.get("units", "1"))
     if INTERVAL in values.dims:
         values, at = values.mean(INTERVAL), f", mean over the steps{at}"
     if STEP in result.data[name].dims:
@@ -156,7 +157,8 @@ def _compare_runs(figure: Figure, panels: np.ndarray, data: xr.Dataset, name: st
 
 
 def _regime_map(regimes: Regimes, positions: xr.DataArray, title: str) -> Figure:
-    figure, colours = new_chart(0.6 + 0.55 * page_width(), title), regime_colours(regimes.meanings)
+    figure = new_chart(0.6 + 0.55 * page_width(), title)
+    colours = regime_colours(regimes.meanings)
     palette = colors.ListedColormap(list(colours.values()))
     _mesh(figure.subplots(), positions, "", cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5)
     present = [list(colours)[position] for position in np.unique(positions)]

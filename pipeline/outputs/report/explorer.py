@@ -149,7 +149,8 @@ def _map(atlas: Atlas, position: Map, has_data: np.ndarray, arrays: Arrays) -> J
     result = atlas.result
     steps = result.steps[list(result.detail.steps)].tolist()
     rows = sea["sources"] if (sea := result.sea_at(position)) else []
-    lon, lat = np.array([row["sea_lon"] for row in rows], float), np.array([row["sea_lat"] for row in rows], float)
+    lon = np.array([row["sea_lon"] for row in rows], float)
+    lat = np.array([row["sea_lat"] for row in rows], float)
     x, y = atlas.grid.from_degrees(lon, lat)
     sources = [
         {key: row[key] for key in ("name", "rank", "load", "value_per_tonne")}
@@ -205,7 +206,8 @@ def _outline(shape: shapely.Geometry, grid: Grid, most_points: int = _MOST_POINT
 
 
 def _zones(result: Result, grid: Grid, zones: Sequence[ZoneCells]) -> list[Json]:
-    names, most_points = result.zones.names if result.zones else (), max(_MOST_POINTS // (len(zones) or 1), 50)
+    names = result.zones.names if result.zones else ()
+    most_points = max(_MOST_POINTS // (len(zones) or 1), 50)
     shapes = (polygons_within(result.zone_shapes[zone.zone], grid) for zone in zones)
     return [
         {"name": names[zone.zone], **_outline(shape, grid, most_points)}

@@ -70,7 +70,11 @@ def _controls(result: Result) -> dict[str, str]:
 def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np.ndarray]], scales.Scale]]]:
     """Of each quantity that has no steps: its label, its unit, and what fits a scale to its values."""
     observed, per_area = result.model["observed"], "per km²"
-    gain, share = partial(scales.signed, label="", colours=cmocean.cm.speed), lambda _: scales.share("")
+
+    def share(_: list[np.ndarray]) -> scales.Scale:
+        return scales.share("")
+
+    gain = partial(scales.signed, label="", colours=cmocean.cm.speed)
     green = partial(scales.signed, label="", colours=cmocean.cm.algae)
     layers: dict[str, tuple[str, str, Callable]] = {}
     if decision := result.decision:
@@ -86,9 +90,10 @@ def _plain_layers(result: Result) -> dict[str, tuple[str, str, Callable[[list[np
         layers[GAIN] = "Gain", per_area, gain
     if result.model["controls"]:
         layers[variables.COST] = "Cost", per_area, partial(scales.signed, label="", colours=cmocean.cm.amp)
-    for state in () if decision else result.fed:
-        label = f"Harm of a discharge of {state}" if len(result.fed) > 1 else "Harm of a discharge"
-        layers[variables.value_name(result.fed, state)] = label, "per tonne", scales.harm
+    if not decision:
+        for state in result.fed:
+            label = f"Harm of a discharge of {state}" if len(result.fed) > 1 else "Harm of a discharge"
+            layers[variables.value_name(result.fed, state)] = label, "per tonne", scales.harm
     if result.scenario.get("currents"):
         speed = partial(scales.linear, label="", colours=cmocean.cm.speed)
         layers[SPEED] = "Speed of the mean current", notation.unit("m s-1"), speed

@@ -39,7 +39,8 @@ def run_contents(result: Result, summary: Summary, shown: Sequence[Map]) -> dict
             "source_picks": _source_picks,
         }
 
-    terms, places = Terms.of(result), [result.maps().index(position) for position in shown]
+    terms = Terms.of(result)
+    places = [result.maps().index(position) for position in shown]
     contents |= {"assumed": _assumed_table(result, terms, summary, parameters), "paper": papers.paper_of(result)}
     if plan := ReleasePlan.of(result):
         return contents | {"template": "releases.html", "plan": plan}
@@ -110,7 +111,7 @@ def _ranked_zones(rows: list[ZoneRow], shown_labels: set[str]) -> list[ZoneRow]:
 
 def _fitted_inputs(result: Result) -> list[str]:
     if "fit" in result.run:
-        return result.run["fit"].get("inputs", [])
+        return result.run["fit"]["inputs"]
     return result.run["calibration"]["inputs"] if "calibration" in result.run else []
 
 

@@ -54,7 +54,8 @@ def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_c
     `arrays` has the keys of `_MEMBERS`, less those of zones or floors if there are none, and `maps` names the
     dimensions of the maps. The ranges are added here. Draws `are_correlated` if they come from a fit.
     """
-    gains, net_gains = np.asarray(arrays["member_gain"]), np.asarray(arrays["member_net_gain"])
+    gains = np.asarray(arrays["member_gain"])
+    net_gains = np.asarray(arrays["member_net_gain"])
     has_total = ~np.isnan(gains).reshape(-1, gains.shape[-1]).all(axis=0)
     kept = has_total if has_total.any() else ~has_total
     ranges = _ranges("ensemble", gains[..., kept], net_gains[..., kept])
@@ -64,7 +65,8 @@ def ensemble_dataset(model: Model, maps: Sequence[str], arrays: Arrays, *, are_c
     ranges["ensemble_members_left_out"] = (~kept).sum()
 
     draws = np.asarray(arrays["member_input"])[kept].T.copy()
-    shares, raises = np.full((*gains.shape[:-1], len(draws)), np.nan), np.zeros((*gains.shape[:-1], len(draws)), bool)
+    shares = np.full((*gains.shape[:-1], len(draws)), np.nan)
+    raises = np.zeros((*gains.shape[:-1], len(draws)), bool)
     # Correlated inputs each have a fit of their own, so their shares overlap.
     groups = [[row] for row, values in enumerate(draws) if np.ptp(values)] if are_correlated else [range(len(draws))]
     for position in np.ndindex(gains.shape[:-1]):

@@ -32,7 +32,9 @@ def zone_arrays(inputs: AllocationInputs, region: WaterRegion, wanted: ZoneTarge
     """The variables of `allocation_dataset` that every plan has."""
     response, plan, model, zones = best.response, best.plan, region.problem.model, wanted.zones
     today, levels, targets = response.today.levels, plan.outcome.levels, wanted.levels_for(response)
-    has_target, is_met, lowest = targets < np.inf, meets(levels, targets), np.minimum(best.lowest, levels)
+    has_target = targets < np.inf
+    is_met = meets(levels, targets)
+    lowest = np.minimum(best.lowest, levels)
     is_priced = has_target & is_met & (not inputs.measures) & (plan.budget is None or plan.needed <= plan.budget)
     nothing, areas = np.full(len(today), np.nan), response.areas.sum(axis=1)
     from_sources = nothing

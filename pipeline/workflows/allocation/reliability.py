@@ -61,7 +61,8 @@ def chance_arrays(years: Sequence[int], compliance: Compliance, wanted: ZoneTarg
     def of_targets(values: np.ndarray) -> np.ndarray:
         return np.where(targets < np.inf, values, np.nan)
 
-    chance, surest = compliance.chance(levels, targets), compliance.for_the_mean(targets, 1.0, best.lowest)
+    chance = compliance.chance(levels, targets)
+    surest = compliance.for_the_mean(targets, 1.0, best.lowest)
     is_met = meets(levels, targets) & (reliability is None or chance >= reliability - _ROUNDING)
     arrays: Arrays = {
         "zone_met": of_targets(is_met),

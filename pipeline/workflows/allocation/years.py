@@ -58,7 +58,8 @@ def _yearly_ratios(
         seen.append(weights @ is_seen)
         ever.append(weights @ is_seen.any(axis=1))
     least = _LEAST_SEEN * np.max(ever, axis=0)
-    levels, counts = np.sum(sums, axis=0), np.mean(seen > least[:, None], axis=0) >= ENOUGH_MONTHS
+    levels = np.sum(sums, axis=0)
+    counts = np.mean(seen > least[:, None], axis=0) >= ENOUGH_MONTHS
     with np.errstate(invalid="ignore"):
         return np.where(counts, levels / levels.mean(axis=1, keepdims=True), np.nan), (ever > least).T
 

@@ -106,6 +106,7 @@ def _layout(inputs: CalibrationInputs, dtype: str, has_record: bool = False) -> 
         if variable.dimension in schema.AXES:
             axes[variable.dimension] = schema.axis(variable.dimension)
         ahead = tuple(axes[dim].size for dim in variable.dims(()))
-        dims, chunks = variable.dims(tuple(observations.sizes)), (1,) * len(ahead) + blocks.block_shape
+        dims = variable.dims(tuple(observations.sizes))
+        chunks = (1,) * len(ahead) + blocks.block_shape
         arrays[name] = Array(dims, ahead + observations.shape, chunks, variable.dtype or dtype, variable.attributes)
     return Layout(arrays, {**axes, **observations.coordinates}, blocks, blocks)

@@ -42,7 +42,8 @@ def describe(
         notes, warnings, is_synthetic = [*raster.notes, *notes], [*raster.warnings, *warnings], raster.synthetic
 
     total = math.prod(observations.shape)
-    fitted, too_few = sum(fit.fitted for fit in fits), sum(fit.too_few_months for fit in fits)
+    fitted = sum(fit.fitted for fit in fits)
+    too_few = sum(fit.too_few_months for fit in fits)
     warnings = [*warnings, *(rivers.warnings if rivers else ()), *_gaps(observations, fits, fitted, too_few)]
     tested = _hindcast(inputs, fits)
     if inputs.held_out and not tested:
@@ -72,7 +73,8 @@ def describe(
 def _hindcast(inputs: CalibrationInputs, fits: Sequence[BlockFit]) -> HindcastDescription | None:
     months, parts = inputs.observations.months, [fit.hindcast for fit in fits]
     scores = sum((part.scores for part in parts), Scores.empty(months.count, inputs.held_out))
-    scored, passing = sum(part.scored_cells for part in parts), sum(part.passing_cells for part in parts)
+    scored = sum(part.scored_cells for part in parts)
+    passing = sum(part.passing_cells for part in parts)
     return describe_hindcast(scores, months, inputs.held_out, scored, passing) if scores.cases.any() else None
 
 

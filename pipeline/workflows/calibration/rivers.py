@@ -48,7 +48,9 @@ class Rivers:
 def carry_loads(loads: ObservedLoads, months: Months, checkpoints: Checkpoints, workers: Workers) -> Rivers:
     """A sea is in tiles as in a run, and resumes from the passes that an interrupted try kept."""
     water, history = loads.water, loads.history
-    (block,), (sources,), years = water.blocks.all(), water.sources, len(history.observed) // 12
+    (block,) = water.blocks.all()
+    (sources,) = water.sources
+    years = len(history.observed) // 12
     of_the_years = (1 + (history.flow is not None)) * (1 + math.ceil(years / YEARS_IN_A_PASS))
     passes = len(history.loads) * (_PASSES_FOR_THE_USUAL + of_the_years)
     if isinstance(water, SeaMaps):

@@ -18,7 +18,8 @@ _RATIOS = {f"over_{rival}": ("model", rival) for rival in FORECASTS[1:]} | {"smo
 
 def describe_hindcast(scores: Scores, months: Months, held_out: int, cells: int, passing: int) -> HindcastDescription:
     """Of the `cells` that are scored, so many are `passing` the test of skill on their own."""
-    ratios, skilful = {name: scores.log_ratio(*pair) for name, pair in _RATIOS.items()}, scores.skilful_leads()
+    ratios = {name: scores.log_ratio(*pair) for name, pair in _RATIOS.items()}
+    skilful = scores.skilful_leads()
     scored = np.flatnonzero(scores.cases.sum(axis=1)).tolist()
     leads = [_lead_score(scores, ratios, lead, has_skill=lead < skilful) for lead in scored]
     inside = float(scores.inside_band.sum() / scores.cases.sum())

@@ -18,13 +18,13 @@ from planktide.result.description import BudgetSpending
 from planktide.workflows.control.risk import risk_aimed_at, searched_margins
 
 
-class Refined(NamedTuple):
+class RefinedPlan(NamedTuple):
     plan: Schedules
     floor_prices: np.ndarray  # along (states, cells): those of the optimum in real numbers
     budget: list[BudgetSpending]
 
 
-def refined(inputs: ControlInputs, region: CellRegion) -> Refined:
+def refined(inputs: ControlInputs, region: CellRegion) -> RefinedPlan:
     steps, risks = region.problem.steps, inputs.risks
     cells = Cells.of(region.problem.model, region.values, region.width, steps)
     swept, plans, spendings = search(region.problem, cells, None, {}), [], []
@@ -46,7 +46,7 @@ def refined(inputs: ControlInputs, region: CellRegion) -> Refined:
             best, spending = _within(inputs.budget, problem, best, own)
             spendings.append(spending)
         plans.append(problem.plan(best))
-    return Refined([np.array(plans).T.reshape(region.sites[0].shape)], swept.optimum.floor_prices, spendings)
+    return RefinedPlan([np.array(plans).T.reshape(region.sites[0].shape)], swept.optimum.floor_prices, spendings)
 
 
 def _within(

@@ -33,7 +33,8 @@ class Pricing(NamedTuple):
     lower_prices: np.ndarray  # on the other side of that jump
 
     def of_block(self, cells: CellInputs, block: Block, left_out: np.ndarray) -> BudgetTerms:
-        money, prices = _in_cells(cells, block, self.remainders), _cell_prices(cells, block, self.prices)
+        money = _in_cells(cells, block, self.remainders)
+        prices = _cell_prices(cells, block, self.prices)
         if (money == np.inf).all():
             return BudgetTerms(prices, left_out)
         return BudgetTerms(prices, left_out, money, _cell_prices(cells, block, self.lower_prices))
@@ -149,7 +150,8 @@ def _over_maps(*quantities: np.ndarray) -> np.ndarray:
 def _priced(
     cells: CellInputs, checkpoints: Checkpoints, block: Block, region: Region, pricing: Pricing, leanings: bool
 ) -> np.ndarray:
-    left_out, problem = checkpoints.left_out(block, region.shape), replace(cells.problem, save="final")
+    left_out = checkpoints.left_out(block, region.shape)
+    problem = replace(cells.problem, save="final")
     solved = solve_region(problem, region, budget=pricing.of_block(cells, block, left_out), with_plan=leanings)
     values, area = solved.values, region.areas
     failed = values[variables.STATUS] >= Status.NOT_CONVERGED

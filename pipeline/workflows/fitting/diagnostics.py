@@ -26,7 +26,8 @@ def verdicts(
     values: np.ndarray, intervals: np.ndarray, unknowns: Unknowns, is_unfixed: np.ndarray, on_a_bound: np.ndarray
 ) -> list[str]:
     """An interval that reaches zero does not even say whether a value has any effect."""
-    widths, nearest = np.diff(intervals)[:, 0], (intervals * np.sign(values)[:, None]).min(axis=1)
+    widths = np.diff(intervals)[:, 0]
+    nearest = (intervals * np.sign(values)[:, None]).min(axis=1)
     is_wide = ~(widths <= _WIDE * abs(values)) | (widths > _MOST_OF_IT * (unknowns.high - unknowns.low))
     is_wide |= nearest < _NEXT_TO_ZERO * abs(values)
     return list(np.select([is_unfixed, on_a_bound, is_wide], [NOT_FIXED, ON_A_BOUND, BARELY_FIXED], FIXED).tolist())
@@ -117,11 +118,10 @@ def _of_the_match(fitted: Estimate) -> Iterator[str]:
 def _of_unequal_noise(counts: Counts, residuals: np.ndarray, states: Sequence[str]) -> Iterator[str]:
     if unequal := checks.unequal_noise(counts, residuals):
         noisy, quiet, ratio = unequal
+        advice = "" if counts.in_logarithms else " Lognormal noise suits populations of different sizes."
         yield (
             f"The residuals of {states[noisy]} are {ratio:,.0f} times those of {states[quiet]}, but the fit takes one "
-            f"noise for all. So it heeds {states[quiet]} too little, and its standard errors are unreliable."
-            + " Lognormal noise suits populations of different sizes."
-            * (not counts.in_logarithms)
+            f"noise for all. So it heeds {states[quiet]} too little, and its standard errors are unreliable.{advice}"
         )
 
 
@@ -151,7 +151,7 @@ def _of_the_estimates(
         for first, second in zip(*np.nonzero(np.triu(abs(correlations) > _TIED, 1)), strict=True)
     ]
     if pairs:
-        more = f", among {len(pairs)} such pairs" * (len(pairs) > 4)
+        more = f", among {len(pairs)} such pairs" if len(pairs) > 4 else ""
         yield (
             "Some estimates are fixed far better in combination than alone, being correlated: "
             f"{listing(pairs[:4])}{more}."
@@ -161,7 +161,8 @@ def _of_the_estimates(
 def _of_the_search(fitted: Estimate, rows: Sequence[EstimateRow]) -> Iterator[str]:
     found, best = fitted.multistart, fitted.best
     for rival in fitted.rivals:
-        values, gaps = fitted.squares.unknowns.values(rival.coordinates), abs(rival.coordinates - best.coordinates)
+        values = fitted.squares.unknowns.values(rival.coordinates)
+        gaps = abs(rival.coordinates - best.coordinates)
         changed = [f"{_called(rows[at])} {values[at]:.3g}" for at in np.argsort(-gaps)[:3] if gaps[at] > 0.04]
         yield (
             f"A different fit is nearly as good, with a sum of squares of {rival.squares:.5g} against "

@@ -30,7 +30,9 @@ _TOO_FAST = (
 def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
     """`process_noise` is None if it is to be estimated."""
     (found, is_accurate), counts = _accurate_sample(best_fits(squares), process_noise), squares.counts
-    (unknowns, process, error), centre, random = found.draws, found.filtered(found.centre), np.random.default_rng(0)
+    unknowns, process, error = found.draws
+    centre = found.filtered(found.centre)
+    random = np.random.default_rng(0)
     some, times = found.filtered(found.draws.at(slice(_AT_ONCE))), found.posterior.filter.paths.edges
     band = np.stack([np.percentile(some.drawn(random, time), [5, 95], axis=-1) for time in range(len(times))], axis=1)
     parts = (found.draws.at(slice(first, first + _AT_ONCE)) for first in range(0, DRAWS, _AT_ONCE))
@@ -47,6 +49,7 @@ def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
     innovations = centre.innovations[:, 0]
     residual = np.where(counts.are_limits, innovations.clip(max=0), innovations)
     scales = dict(zip(squares.history.free, found.posterior.prior_scales.tolist(), strict=True))
+    doubts = list(doubts_about_sample(found, rows, residual, has_no_effect, correlation))
     return Findings(
         multistart=found.posterior.multistart,
         rows=rows,
@@ -64,10 +67,7 @@ def state_space_fit(squares: Squares, process_noise: float | None) -> Findings:
         unknowns=np.hstack([found.centre.unknowns, unknowns]),
         last_states=np.hstack([np.median(last_states, axis=1, keepdims=True), last_states]),
         process_noise=np.append(np.median(process), process),
-        doubts=[
-            *[_TOO_FAST] * (not is_accurate),
-            *doubts_about_sample(found, rows, residual, has_no_effect, correlation),
-        ],
+        doubts=doubts if is_accurate else [_TOO_FAST, *doubts],
         sampling=Sampling(
             process_noise=_noise_row("process noise", process, "good and bad years", process_noise is not None),
             observation_error=_noise_row("observation error", error, "error of a count"),

@@ -68,7 +68,7 @@ def test_a_cluster_shares_one_sea_and_survives_a_worker_that_is_killed(cli, clus
         if runs and marks.count(3) == 2:
             workers[0].kill()
 
-    monkeypatch.setattr(progress.Pace, "__call__", kill_in_the_middle_of_a_pass)
+    monkeypatch.setattr(progress.PassCounter, "__call__", kill_in_the_middle_of_a_pass)
     done = cli(*run, "--scheduler", cluster.address, "-o", "out")
     assert (done.code, "lost a tile" in done.err, workers[0].poll()) == (0, True, -9), done.err
     assert_same_result("out")

@@ -122,7 +122,8 @@ class Basemap:
         west, south, east, north = self.grid.bounds
         x, y = np.linspace(west, east, 101), np.linspace(south, north, 101)
         with np.errstate(invalid="ignore"):
-            lon, lat = self.grid.to_degrees(x, 0 * x + south)[0], self.grid.to_degrees(0 * y + west, y)[1]
+            lon = self.grid.to_degrees(x, 0 * x + south)[0]
+            lat = self.grid.to_degrees(0 * y + west, y)[1]
             return (
                 _crossings(x - self._shift, lon, self._graticule[0], LongitudeFormatter()),
                 _crossings(y, lat, self._graticule[1], LatitudeFormatter()),

@@ -79,7 +79,8 @@ def _harm(atlas: Atlas) -> Figure:
     fed, groups = atlas.result.fed, []
     for state in fed:
         values = atlas.fields(variables.value_name(fed, state))
-        heading, sources = words(state) if len(fed) > 1 else "", partial(_draw_sources, atlas, state=state)
+        heading = words(state) if len(fed) > 1 else ""
+        sources = partial(_draw_sources, atlas, state=state)
         groups.append(Group({heading: values}, scales.harm(values), "benefit units per tonne", [sources]))
     return sheet(atlas, "Where a discharge does most harm", groups)
 

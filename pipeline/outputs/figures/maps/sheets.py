@@ -121,7 +121,8 @@ def _thresholds(atlas: Atlas) -> Figure:
 
     def classes(state: str, position: Map) -> np.ndarray:
         cells = atlas.pictures.sampled(position).sel(step=atlas.step)
-        level, (without, controlled) = result.threshold(state, cells), (cells[of_run(state, run)] for run in RUNS)
+        level = result.threshold(state, cells)
+        without, controlled = (cells[of_run(state, run)] for run in RUNS)
         places = (controlled > level) + 2.0 * (without > level) + 4 * without.isnull()  # in _THRESHOLD_CLASSES
         return places.where(controlled.notnull()).values
 
@@ -211,7 +212,8 @@ def _differences(
     heading: str, before: Sequence[np.ndarray], after: Sequence[np.ndarray], label: str, unit: str
 ) -> Group:
     """As amounts or as percentages, and between any limits, as the look asks."""
-    look, fields = current_look(), [second - first for first, second in zip(before, after, strict=True)]
+    look = current_look()
+    fields = [second - first for first, second in zip(before, after, strict=True)]
     if unit == "%":
         unit = "percentage points"
     elif look.difference == "percent":
