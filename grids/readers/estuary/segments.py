@@ -18,6 +18,7 @@ from planktide.grids.readers.estuary.columns import (
 )
 from planktide.grids.readers.sources.over_time import plain_name
 from planktide.grids.readers.tables.numbers import measurements
+from planktide.grids.readers.tables.periods import months_of, with_water_years
 from planktide.grids.readers.tables.table import Column, Table, is_missing, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.time import dates
@@ -106,7 +107,7 @@ def flows_in(table: Table, names: Sequence[str]) -> pd.DataFrame:
     if not (in_time := time_columns(table, [flow])):
         raise GridError("it has no dates. Add a column of them, or give each mean flow in the table of segments.")
     when = times_of_rows(table, in_time)
-    times = [time for time in dates.with_spans(when.times) if isinstance(time, Date)]
+    times = [time for time in dates.with_spans(with_water_years(table, when.times)) if isinstance(time, Date)]
     if not times or (when.rows < 0).any():
         raise GridError(f"{in_time[0].label} must give each row's date. Write dates as 2019-05.")
     stated = Column(flow.letter, flow.headings, flow.cells, table.options.unit or flow.unit_below)
@@ -120,8 +121,8 @@ def flows_in(table: Table, names: Sequence[str]) -> pd.DataFrame:
     rows = pd.DataFrame({"segment": segments, "time": when.rows, "part": parts[0]})
     if (repeats := rows.duplicated().to_numpy()).any():
         raise GridError(f"{table.where(repeats)} repeats a segment and a date. Add up its flows, or name each river.")
-    spans = [range(12) if time.span == "year" else [time.month - 1] for time in times]
-    rows["month"] = [[12 * times[row].year + month for month in spans[row]] for row in when.rows]
+    months = months_of(times)
+    rows["month"] = [months[row] for row in when.rows]
     rows = rows.assign(flow=measurements(table, flow) * size).explode("month").astype({"month": int})
     by_part = rows.pivot_table("flow", "month", ["segment", "part"])
     by_part = by_part.reindex(range(by_part.index.min(), by_part.index.max() + 1))

@@ -47,6 +47,7 @@ from planktide.grids.readers.tables.kinds import (
     totals_among,
 )
 from planktide.grids.readers.tables.numbers import exact_numbers
+from planktide.grids.readers.tables.periods import are_parts_of_years, months_of, with_water_years
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
 from planktide.grids.readers.tables.table import Column, Table, listed, some
@@ -103,7 +104,7 @@ class _LazyDates:
                 f"its {self.columns[0].name} holds no dates. Write dates as 2019-05-16, or count the run's steps in a "
                 f"column called {STEP}."
             )
-        return when
+        return when._replace(times=with_water_years(self.table, when.times))
 
     @cached_property
     def period(self) -> str | None:
@@ -423,6 +424,9 @@ def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) ->
     """The rows with their positions among some times, and those. Samples on days that differ become monthly means."""
     used, positions = np.unique(rows["time"], return_inverse=True)
     times = [row_dates.when.times[position] for position in used]
+    if are_parts_of_years(dated := [time for time in times if isinstance(time, Date)]):
+        table.note("its rows are months apart, so each load holds throughout its quarter, or other part of the year.")
+        return _in_each_month(rows.assign(time=positions), months_of(dated))
     count = rows["source"].nunique()
     span = row_dates.period if row_dates.period in ("month", "year") else None
     is_daily = row_dates.period == "day" and len(rows) >= _DENSE * count * len(times)
@@ -439,4 +443,12 @@ def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) ->
             f"it has {count:,} sources at {len(times):,} dates, and the limit is {MOST_CELLS:,} of both together. Keep "
             "only the sources and years that the run needs."
         )
+    return rows.assign(time=positions), times
+
+
+def _in_each_month(rows: pd.DataFrame, months: Sequence[range]) -> tuple[pd.DataFrame, list[Time]]:
+    """With a copy of each row for every one of the `months` that its time stands for."""
+    rows = rows.assign(time=[months[time] for time in rows["time"]]).explode("time", ignore_index=True)
+    numbers, positions = np.unique(rows["time"].to_numpy(int), return_inverse=True)
+    times: list[Time] = [Date(number // 12, number % 12 + 1, span="month") for number in numbers.tolist()]
     return rows.assign(time=positions), times

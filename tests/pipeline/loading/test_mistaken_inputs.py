@@ -10,6 +10,10 @@ from rivers import LAT, LON, SEA, by_name, months, write_bay, write_sea, write_s
 from samples import ROOT, geojson, mapped, summary, table
 
 import planktide
+from planktide.grids.origins import InMemory
+from planktide.grids.readers.estuary.segments import flows_in
+from planktide.grids.readers.tables.files import open_table
+from planktide.grids.readers.tables.table import TableOptions
 
 MONTHS = pd.date_range("2011-01", periods=120, freq="MS")
 BAY = pd.Series(10 * np.random.default_rng(0).lognormal(0, 0.3, 120), MONTHS)
@@ -401,3 +405,26 @@ def test_a_plan_tells_names_apart_by_their_case_where_it_must():
     own = table("mine.csv", "name,treatment", [("BRAZOS", 0.5)])
     found = plan("name,load\nBRAZOS,100\nBrazos,100", plan={"treatment": own})
     assert (found["plan_cost"] > 0).values.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("period", "end"), [("Q", "start"), ("Q", "end"), ("Y-SEP", "start"), ("Y-SEP", "end")])
+def test_loads_and_flows_hold_throughout_their_quarter_or_water_year(period, end):
+    monthly = pd.Series(
+        np.random.default_rng(1).lognormal(6, 0.4, 108), pd.date_range("2011-10", periods=108, freq="MS")
+    )
+    by_period = monthly.groupby(monthly.index.to_period(period))
+    coarse, spread = by_period.mean().to_timestamp(how=end), by_period.transform("mean")
+    coarse.index = coarse.index.normalize()
+
+    plans = [
+        planktide.allocate(BAY, loads=own.rename("TN (t/yr)"), target="90%", season="6:8") for own in (coarse, spread)
+    ]
+    for name in ("load", "tonnes_removed", "chlorophyll_uncontrolled"):
+        assert plans[0][name].item() == pytest.approx(plans[1][name].item(), rel=1e-6)
+    flows = InMemory(coarse.to_frame("flow (m3/s)").assign(segment="bay"), "flows")
+    assert flows_in(open_table(flows, TableOptions()), ["bay"])[0].values == pytest.approx(spread.values)
+
+
+def test_a_yearly_date_that_may_begin_a_year_or_lie_within_one_is_refused():
+    with pytest.raises(ValueError, match="may begin a year, end one or lie within one"):
+        planktide.allocate(BAY, loads=pd.Series(500.0, MONTHS[6::12], name="TN (t/yr)"), target="90%")
