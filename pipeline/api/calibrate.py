@@ -1,6 +1,7 @@
 """`planktide.calibrate`, and what the command of that name does."""
 
 import json
+from copy import deepcopy
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -23,12 +24,14 @@ from planktide.publishing.folder import check_free, check_no_edit_is_lost, recor
 from planktide.publishing.publisher import publication
 from planktide.result import files
 from planktide.result.calibration import (
+    CHECKSUMS,
     EXAMPLES,
     FILE_SETTINGS,
     FITTED_WITH,
     GIVEN_IN_PYTHON,
     SETTINGS,
     CalibrationDescription,
+    with_dates,
 )
 from planktide.scenario.loading import Settings, load_scenario
 from planktide.scenario.options import CALIBRATION_OPTIONS, Scenario
@@ -106,17 +109,26 @@ def calibrate(
         inputs = load_array(series, holdout)
         if series.chunks and holdout is None:
             return lazy_calibration(inputs, series.variable)
-        return _calibrated(inputs, Scenario(), MemoryStore(), "float64")
+        return with_dates(_calibrated(inputs, Scenario(), MemoryStore(), "float64"))
 
     scenario = _scenario({"input": chlorophyll, **options})
-    data = _calibrated(load_calibration(scenario, holdout), scenario, MemoryStore(), "float64")
+    inputs = load_calibration(scenario, holdout)
+    data = with_dates(_calibrated(inputs, scenario, MemoryStore(), "float64"))
     if settings := _fitted_with(vars(scenario)):
-        given = {key: value for key, value in settings.items() if key in FILE_SETTINGS}
-        unnamed = {
-            key: [GIVEN_IN_PYTHON] if isinstance(value, list) else GIVEN_IN_PYTHON for key, value in given.items()
-        }
-        data.attrs[FITTED_WITH], data.encoding[FITTED_WITH] = json.dumps(settings | unnamed), given
+        _remember(data, settings, inputs.provenance.files)
     return data
+
+
+def _remember(data: xr.Dataset, settings: dict[str, Any], read: list[Path]) -> None:
+    """What it was fitted with. Objects and paths go in its encoding, which is not saved, so that no path is given away.
+
+    The objects are copied, and the files have their checksums, since the user may go on to change either.
+    """
+    given = {key: value for key, value in settings.items() if key in FILE_SETTINGS}
+    unnamed = {key: [GIVEN_IN_PYTHON] if isinstance(value, list) else GIVEN_IN_PYTHON for key, value in given.items()}
+    data.attrs[FITTED_WITH] = json.dumps(settings | unnamed)
+    data.encoding[FITTED_WITH] = deepcopy(given)
+    data.encoding[CHECKSUMS] = {str(file): files.checksum(file) for file in read}
 
 
 def calibrate_and_publish(options: Settings, holdout: int | None) -> tuple[CalibrationDescription, Path, list[str]]:

@@ -11,7 +11,9 @@ from planktide.models.builtin import CALIBRATED_MODEL
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.model import Model
+from planktide.models.declaration.text_form import model_as_table, model_from_table
 from planktide.models.loads.monthly import MonthlyLoads, calendar_means
+from planktide.models.registry import find_model
 from planktide.result.calibration import FILE_SETTINGS, GIVEN_IN_PYTHON, RECORD, ResponseDescription
 from planktide.scenario.loading import is_table, numbers_of
 from planktide.scenario.options import Scenario, flag_name
@@ -62,13 +64,35 @@ def record_use(scenario: Scenario, model: Model, provenance: Provenance) -> None
     provenance.add(files=[calibration.origin])
     if calibration.fit:
         return
-    estimands = list(calibrated_inputs(scenario, model).values())
-    if not estimands and (calibration.gives_the_level or scenario.input):
+    supplied = calibrated_inputs(scenario, model)
+    if not supplied and (calibration.gives_the_level or scenario.input):
         raise RunError(
             f"A calibration gives {BASELINE} and {RECOVERY}, and this run of '{model.name}' has no use for either. "
             f"Use --model {CALIBRATED_MODEL} and leave them unset, or drop --calibration."
         )
-    provenance.description["calibration"] = calibration.use_of(estimands)
+    if response := response_used(scenario, model):
+        _check_share_means_the_same(response, model)
+    provenance.description["calibration"] = calibration.use_of(supplied)
+
+
+def _check_share_means_the_same(response: ResponseDescription, model: Model) -> None:
+    """What is declared as a river share may be any parameter of a response, such as a half-saturation constant.
+
+    So it holds only for the equations that it was fitted in. A built-in model's is known by its name, in any model.
+    """
+    declaration = response["declaration"]
+    fitted = model_from_table(declaration) if declaration else find_model(response["model"])
+    then, now = (own.calibrated[RIVER_SHARE] for own in (fitted, model))
+    if then != now or (declaration and _equations(fitted) != _equations(model)):
+        raise RunError(
+            f"The calibration has fitted {then} in the equations of '{fitted.name}', which says nothing of {now} in "
+            f"those of this run's '{model.name}'. Calibrate with this --model, or give it with --set {now}=NUMBER."
+        )
+
+
+def _equations(model: Model) -> list[object]:
+    table = model_as_table(model)
+    return [table.get(key) for key in ("step", "ode", "level", "level_state")]
 
 
 def inherit_settings(scenario: Scenario, model: Model) -> Scenario:
@@ -130,7 +154,7 @@ def _check_is_still_there(key: str, references: object) -> None:
     for reference in as_list(references):
         if reference == GIVEN_IN_PYTHON:
             raise RunError(
-                f"The calibration was fitted with {key} that were given in Python, and are not stored with it. Give "
+                f"The calibration was made in Python and saved, so it does not say where its {key} are. Give "
                 f"them again, with {flag_name(key)} or {key}=."
             )
         if isinstance(reference, str) and not Path(str(origin_of(reference)[0])).exists():

@@ -120,7 +120,7 @@ def state_unit(result: Result, state: str) -> str:
 
 def has_calibrated_baseline(result: Result) -> bool:
     """Whether the seasonal baseline is among the variables that the run takes from a calibration."""
-    return "calibration" in result.run and BASELINE in result.run["calibration"]["inputs"]
+    return "calibration" in result.run and BASELINE in result.run["calibration"]["estimands"]
 
 
 def control_meaning(result: Result, control: str) -> str:

@@ -11,6 +11,7 @@ from planktide.errors import BrokenPromiseError, RunError
 from planktide.execution.workspace.checkpoints import Workspace, discard_unfinished, open_workspace
 from planktide.publishing.folder import check_free, locked, replace_files
 from planktide.result import files
+from planktide.result.calibration import CHECKSUMS
 from planktide.result.files import checksum, relative_path
 from planktide.result.variables import Attributes
 from planktide.scenario.options import OPTIONS, Scenario
@@ -33,7 +34,7 @@ class Draft:
     @property
     def attributes(self) -> Attributes:
         """Those that every stored Dataset has."""
-        return {"input_checksums": json.dumps(self.checksums)}
+        return {CHECKSUMS: json.dumps(self.checksums)}
 
     def publish(self, stored: Path, summary: Mapping[str, Any], kept: Sequence[Path] = ()) -> list[str]:
         """Move the `stored` Dataset, its `summary` and the outputs into the folder, and give their names.

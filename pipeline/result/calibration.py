@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
@@ -11,7 +12,7 @@ import xarray as xr
 
 from planktide.errors import RunError
 from planktide.grids.origins import InMemory, Origin
-from planktide.grids.time.dates import describe_months
+from planktide.grids.time.dates import Date, describe_months
 from planktide.models.declaration.estimands import BASELINE, MEAN_RATIO, RECOVERY, RIVER_SHARE, SHARE_ERROR, SPREAD
 from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import CHLOROPHYLL
@@ -21,7 +22,7 @@ from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored
 from planktide.result.migrations import could_hold_no_record, migrated_calibration
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
-from planktide.result.tables.loads import loads_in
+from planktide.result.tables.loads import holds_all_its_loads, loads_in
 from planktide.result.tables.network import SEGMENT, NetworkDescription
 from planktide.result.variables import Attributes, Variable
 from planktide.version import __version__
@@ -44,6 +45,7 @@ SETTINGS = (
     "outliers",
 )
 GIVEN_IN_PYTHON = "(given in Python)"  # in place of a file, in a calibration that stands in no folder
+CHECKSUMS = "input_checksums"  # the attribute that holds those of the files that were read
 EXAMPLES = "example_series"  # the attribute that holds the series of the cells that the report shows
 _ADVICE = "Give the directory that `planktide calibrate` or `planktide fit` wrote."
 
@@ -207,6 +209,7 @@ class ResponseDescription(TypedDict):
 
 class CalibrationUse(TypedDict):
     inputs: list[str]  # those of the model's that the calibration supplies
+    estimands: list[str]  # the calibration's own names for those
     period: Period | None  # that it was fitted to, if it says
     verdict: list[str]  # of its hindcast, if it had one
     skilful_leads: NotRequired[int]  # likewise
@@ -242,6 +245,7 @@ class Calibration:
     origin: Origin  # its NetCDF file or its Dataset, from which maps are read as rasters
     variables: frozenset[str]
     values: dict[str, np.ndarray]  # of each variable, for a bay; otherwise it is empty
+    months: tuple[Date, ...]  # of any record among those
     description: CalibrationDescription | None
     settings: dict[str, Any]  # those with which any river share was fitted, with absolute paths
     fit: StoredFit | None
@@ -262,14 +266,15 @@ class Calibration:
         fitted = self.fit.description if self.fit else self.description and self.description.get("response")
         return (fitted["declaration"] or fitted["model"]) if fitted else None
 
-    def use_of(self, inputs: list[str]) -> CalibrationUse:
-        """What a run records of the calibration that supplies its `inputs`."""
+    def use_of(self, supplied: Mapping[str, str]) -> CalibrationUse:
+        """What a run records of the calibration. `supplied` has the estimand of each input that it takes."""
+        use = CalibrationUse(inputs=list(supplied), estimands=list(supplied.values()), period=None, verdict=[])
         if not (about := self.description):
-            return CalibrationUse(inputs=inputs, period=None, verdict=[])
-        use = CalibrationUse(inputs=inputs, period=about["period"], verdict=[])
+            return use
+        use["period"] = about["period"]
         if tested := about["hindcast"]:
             use["verdict"], use["skilful_leads"] = tested["verdict"], tested["skilful_leads"]
-        if "response" in about and RIVER_SHARE in inputs:
+        if "response" in about and RIVER_SHARE in use["estimands"]:
             use["response"] = about["response"]
         return use
 
@@ -304,13 +309,17 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         settings[key] = [_absolute(one, folder) for one in own] if isinstance(own, list) else _absolute(own, folder)
     settings |= data.encoding.get(FITTED_WITH, {})  # the very objects, for as long as the Dataset is in memory
 
-    checksums = json.loads(data.attrs.get("input_checksums", "{}"))
+    checksums = data.encoding.get(CHECKSUMS) or json.loads(data.attrs.get(CHECKSUMS, "{}"))
     is_of_a_bay = RECOVERY in data and data[RECOVERY].dims in ((), (SEGMENT,))
+    description = json.loads(data.attrs.get("calibration_description", "null"))
+    _check_is_whole(data, description, as_given)
+    values, months = _values_of_a_bay(data) if is_of_a_bay else ({}, ())
     return Calibration(
         origin=origin,
         variables=frozenset(map(str, data.data_vars)),
-        values={str(name): array.values for name, array in data.items()} if is_of_a_bay else {},
-        description=json.loads(data.attrs.get("calibration_description", "null")),
+        values=values,
+        months=months,
+        description=description,
         settings=settings,
         fit=stored_fit(data) if FIT_DESCRIPTION in data.attrs else None,
         loads=loads_in(data),
@@ -318,6 +327,34 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
         is_from_before_records=could_hold_no_record(data),
         segments=tuple(map(str, data[SEGMENT].values)) if is_of_a_bay and SEGMENT in data.dims else (),
     )
+
+
+def _check_is_whole(data: xr.Dataset, description: CalibrationDescription | None, name: Origin) -> None:
+    """A user may select along its time, and among the cells unless those were fed by loads. All else goes together."""
+    if RECOVERY not in data:
+        return
+    is_cut = MONTH not in data.dims or data[MONTH].values.tolist() != list(range(1, 13))
+    if description and "response" in description:
+        is_cut |= data[RECOVERY].size != description["cells"]["total"] or not holds_all_its_loads(data)
+    if is_cut or (RECORD in data and not ("time" in data.dims and data.sizes["time"])):
+        raise RunError(
+            f"{name} has been cut down, and what was fitted holds only for all of it. Give the whole calibration, and "
+            "choose a box, a season or years with --bbox, --season or --time."
+        )
+
+
+def _values_of_a_bay(data: xr.Dataset) -> tuple[dict[str, np.ndarray], tuple[Date, ...]]:
+    """Each with any segments last; and the months of any record, which a user may have selected from."""
+    months: tuple[Date, ...] = ()
+    if RECORD in data:
+        data = with_dates(data).sortby("time")
+        months = tuple(Date(time.year, time.month, span="month") for time in data.indexes["time"])
+    return {str(name): own.transpose(..., SEGMENT, missing_dims="ignore").values for name, own in data.items()}, months
+
+
+def with_dates(data: xr.Dataset) -> xr.Dataset:
+    """With the time of any record decoded, as xarray opens it from a file."""
+    return data.assign_coords(xr.decode_cf(data[["time"]]).coords) if "time" in data.dims else data
 
 
 def _absolute(reference: str, folder: Path) -> str:

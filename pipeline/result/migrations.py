@@ -5,7 +5,7 @@
 | scenario | 1 | perhaps a sweep's span as a list, its calibration as its input, or unmarked defaults |
 | result | 1 | its sources, which are rows of JSON; and perhaps its model's traits, one status for both runs, and keys |
 | result | 1, 2 | its load allocation and its ensemble, which are JSON, with ranges and no member's gain or level |
-| result | 2 | what it records of a fit, which has fewer keys |
+| result | 2 | what it records of a fit or a calibration, which has fewer keys |
 | result | 2 | its load allocation's years, which are simulated and not observed, so that it has no chance |
 | calibration | 1 | perhaps an untested hindcast, a response that names no model, or no record |
 | fit to counts | 2 | perhaps no process noise, and no word of last zeros or of when it was counted |
@@ -108,6 +108,7 @@ def migrate_result(data: xr.Dataset) -> None:
         budget.update(added | budget)
     if "calibration" in run:
         _withdraw_untested_verdict(run["calibration"])
+        run["calibration"].setdefault("estimands", run["calibration"]["inputs"])  # which had to have those names
     if "fit" in run:
         run["fit"] = {"inputs": [], "kept_fixed": {}, "time_label": "time"} | _migrated_fit(run["fit"])
     _move_json_to_variables(data, run, scenario["steps"])

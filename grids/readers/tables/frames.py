@@ -1,6 +1,6 @@
 """A pandas or xarray object as plain columns: those that it would have as a CSV file."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ def frame_of(data: object) -> pd.DataFrame:
     elif isinstance(data, pd.Series):
         frame = _from_series(data)
     elif isinstance(data, pd.DataFrame):
-        frame = data
+        frame = _with_its_units(data)
     else:
         raise GridError(
             f"it is a {type(data).__name__}, but a table must be a pandas.DataFrame or Series, or an xarray.Dataset or "
@@ -57,6 +57,24 @@ def _heading(label: Hashable, unit: object = None) -> str:
     parts = label if isinstance(label, tuple) else (label,)
     heading = " ".join(" / ".join(str(part) for part in parts if part != "").split())
     return f"{heading} ({unit})" if unit and name_and_unit(heading)[1] != unit else heading
+
+
+def _with_its_units(frame: pd.DataFrame) -> pd.DataFrame:
+    """Its attribute `units` gives one for some headings, or that of the only column of values that states none."""
+    units = frame.attrs.get("units")
+    stated = {label: name_and_unit(_heading(label))[1] for label in frame.columns}
+    if not units or units in stated.values():  # pandas hands a column's attributes on to a frame that is made from it
+        return frame
+    if not isinstance(units, Mapping):
+        numbers = [label for label in frame.select_dtypes("number") if not stated[label]]
+        values = [label for label in numbers if not (names_a_time(_heading(label)) or axis_named(_heading(label)))]
+        if len(values) > 1:
+            raise GridError(
+                f"its attrs['units'] is '{units}', and it has {len(values)} columns of values. Say which has that "
+                f"unit, as in attrs['units'] = {{{values[0]!r}: '{units}'}}."
+            )
+        units = dict.fromkeys(values, units)
+    return frame.set_axis([_heading(label, None if stated[label] else units.get(label)) for label in frame], axis=1)
 
 
 def _from_series(series: pd.Series) -> pd.DataFrame:

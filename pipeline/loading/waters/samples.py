@@ -166,12 +166,11 @@ def recorded_monitoring(
     """The monthly means that a bay's calibration keeps: those that a `scenario` chooses, or else all."""
     if RECORD not in calibration.values or not (about := calibration.description):
         return None
-    values, first = calibration.values[RECORD].astype(float), about["period"]["first"]
-    months = dates.months_from(int(first[:4]), int(first[5:]), len(values))
+    values = calibration.values[RECORD].astype(float)
     names = calibration.segments or [about["response"]["zones"][0]["zone"] if "response" in about else ""]
     found = {}
     for name, own in zip(names, values.reshape(len(values), -1).T, strict=True):
-        samples = Samples.of_one_site(months, own)
+        samples = Samples.of_one_site(calibration.months, own)
         found[name] = chosen(calibration.origin, samples, scenario, provenance) if scenario else samples.at(own > 0)
     return Monitoring.of(calibration.origin, found)
 

@@ -55,6 +55,8 @@ def test_a_sea_is_calibrated_and_planned_from_objects(cli):
     fitted = planktide.calibrate(xr.load_dataset("series.nc"), **given)
     plan = planktide.allocate(calibration=fitted, target={"Inner": "95%"})
     assert files() == before
+    with pytest.raises(ValueError, match="has been cut down"):
+        planktide.allocate(calibration=fitted.isel(lon=slice(3, None)), target="95%")
 
     named = "--sources rivers.csv --currents uv.nc --loads loads.csv --zones bays.geojson"
     assert cli("calibrate", "series.nc", *named.split(), "-o", "fit").code == 0
@@ -107,3 +109,39 @@ def test_real_waters_from_objects(real, cli, water):
     assert cli("calibrate", series, *flags, "-o", "fit").code == 0
     assert cli("run", "--calibration", "fit", "--target", "90%", "--no-figures", "-o", "out").code == 0
     assert_is_the_commands(plan, "out")
+
+
+def test_a_calibration_is_read_by_its_own_dates_and_is_refused_if_cut_in_any_other_way():
+    write_bay(12)
+    fitted = planktide.calibrate("bay.csv", loads="loads.csv", holdout=0)
+    years = fitted["time"].dt.year.values[[30, -1]]
+    asked = {"target": "90%", "season": "6:9", "time": f"{years[0] + 1}/{years[1]}"}
+    whole = planktide.allocate(calibration=fitted, **asked)
+    for part in (fitted.isel(time=slice(30, None)), fitted.isel(time=slice(None, None, -1)), fitted.transpose()):
+        xr.testing.assert_allclose(planktide.allocate(calibration=part, **asked), whole)
+    for cut in ({"load_month": slice(24)}, {"load_month": slice(None, None, -1)}, {"month": [5, 6]}, {"time": []}):
+        with pytest.raises(ValueError, match="has been cut down"):
+            planktide.allocate(calibration=fitted.isel(cut), **asked)
+
+
+def test_a_calibration_is_not_changed_with_what_it_was_fitted_to():
+    write_bay(12)
+    loads = pd.read_csv("loads.csv")
+    of_a_frame, of_a_file = (planktide.calibrate("bay.csv", loads=own, holdout=0) for own in (loads, "loads.csv"))
+    before = planktide.allocate(calibration=of_a_frame, target="90%")
+    loads[loads.select_dtypes("float").columns] *= 2
+    xr.testing.assert_identical(planktide.allocate(calibration=of_a_frame, target="90%"), before)
+    loads.to_csv("loads.csv", index=False)
+    with pytest.raises(ValueError, match="has been edited since"):
+        planktide.allocate(calibration=of_a_file, target="90%")
+
+
+def test_a_frames_attribute_gives_its_unit():
+    samples = pd.DataFrame({"chlorophyll": 0.012}, pd.date_range("2015-01-15", periods=120, freq="ME"))
+    sources = pd.DataFrame({"name": ["river"], "nitrogen": [9000], "price": [50_000]})
+    samples.attrs["units"], sources.attrs["units"] = "mg/L", "kg/yr"
+    with pytest.raises(ValueError, match="Say which has that unit"):
+        planktide.allocate(samples, sources=sources)
+    sources.attrs["units"] = {"nitrogen": "kg/yr"}
+    plan = planktide.allocate(samples, sources=sources)
+    assert [plan["chlorophyll_uncontrolled"].item(), plan["load"].item()] == pytest.approx([12, 9])

@@ -1,10 +1,12 @@
 """A model declares what a calibration fits, so the pipeline needs to know none of its names."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from rivers import write_bay
+from samples import summary
 
 import planktide
 from planktide import Control, Model, Parameter, Source, State
@@ -47,3 +49,18 @@ def test_an_own_models_response_is_fitted_tested_and_planned_with(driver, is_sho
     assert bool(re.match("follows", fitted["evidence"].item())) == is_shown
     plan = planktide.allocate(calibration=fitted, time="2001/2024")
     assert plan["share_from_sources"].item() == pytest.approx(share, rel=0.02)
+
+
+def test_what_is_fitted_keeps_the_models_own_name_and_is_given_to_no_other_equations():
+    write_bay()
+    own, built_in = (planktide.calibrate("bay.csv", loads="loads.csv", model=model) for model in (algae(), None))
+    planktide.run({"calibration": own}, "out", target="90%", figures=False)
+    assert "<code>fed</code>" in Path("out/report.html").read_text(encoding="utf-8")
+    assert summary("out")["calibration"]["inputs"] == ["pace", "fed"]
+
+    with pytest.raises(ValueError, match=r"has fitted fed .* says nothing of river_share"):
+        planktide.allocate(calibration=own, model="plankton-nutrients", target="90%")
+    with pytest.raises(ValueError, match=r"has fitted river_share .* --set fed=NUMBER"):
+        planktide.allocate(calibration=built_in, model=algae(), target="90%")
+    stated = planktide.allocate(calibration=built_in, model=algae(), set={"fed": 0.4})
+    assert stated["share_from_sources"].item() == pytest.approx(0.4, rel=0.1)
