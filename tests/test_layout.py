@@ -67,3 +67,10 @@ def test_the_pipeline_knows_no_parameter_by_name():
     for file in (ROOT / "pipeline").rglob("*.py"):
         if file.name not in ("migrations.py", "demo.py"):  # old files have those names, and the demo is a user
             assert names_of_parameters_in(file.read_text(encoding="utf-8")) == set(), file
+
+
+def test_the_pipeline_holds_no_scientific_default():
+    """By this project's custom, a default is called USUAL_ something."""
+    of_the_computation = {"USUAL_MEMBERS", "USUAL_PASSES", "USUAL_RANGES"}
+    sources = (file.read_text(encoding="utf-8") for file in (ROOT / "pipeline").rglob("*.py"))
+    assert {name for source in sources for name in re.findall(r"(?m)^(USUAL_\w+) =", source)} == of_the_computation

@@ -1,4 +1,4 @@
-"""What a model needs of the water that its loads enter, and the simplest such waters: one box, or a network."""
+"""What a model needs of the water that its loads enter, and the simplest such water: a network of boxes."""
 
 EXCHANGE_FACTOR = "exchange_factor"  # which an ensemble may vary, though it is no input of a model
 USUAL_EXCHANGE_FACTORS = (0.5, 2.0)

@@ -1,6 +1,6 @@
 """A water body: some cells of water, which transport a load that decays, and give the adjoint of that.
 
-`box.py` has a single well-mixed box, and `transport/plumes.py` a gridded sea. The cells need not lie on a grid, and
+`network.py` has well-mixed boxes, and `transport/plumes.py` a gridded sea. The cells need not lie on a grid, and
 nothing here says how they exchange water. Discharges are in tonnes a year, along (steps, sources).
 """
 

@@ -1,4 +1,4 @@
-"""A network of well-mixed boxes, such as the segments of an estuary.
+"""A network of well-mixed boxes, such as the segments of an estuary. A bay is a network of one.
 
 Each flows to one other or to the sea. Its outflow F is the freshwater that enters it and all above it, and it exchanges
 E in each direction with the one below. A tracer obeys dn/dt = A n + r, which is solved exactly over each step.
@@ -23,6 +23,11 @@ class Segments:
     below: np.ndarray  # the position of the one that it flows to, or `SEA`
     freshwater: np.ndarray  # m3/s, that enters it from the land
     exchange: np.ndarray  # m3/s, with the one below
+
+    @classmethod
+    def closed_box(cls, km2: float) -> "Segments":
+        """One that is a metre deep, and exchanges no water. A bay is such a box, whose decay includes any flushing."""
+        return cls(np.array([km2]), np.array([1e6 * km2]), np.array([SEA]), np.zeros(1), np.zeros(1))
 
     def outflows(self, freshwater: np.ndarray) -> np.ndarray:
         """For any array of `freshwater` that ends with the segments."""

@@ -46,7 +46,6 @@ from planktide.models.transport.water import Water
 from planktide.models.transport.year import PeriodicSteadyState, UsualYear, tracers_of, usual_parameters
 from planktide.models.water import EXCHANGE_FACTOR
 from planktide.models.water.body import Transport, WaterBody
-from planktide.models.water.box import Box, BoxTransport
 from planktide.models.water.network import Network, NetworkTransport, Segments
 
 if TYPE_CHECKING:  # the geographic libraries are slow to import, and a bay needs none
@@ -197,36 +196,18 @@ class WaterInputs(ABC, Generic[Transport]):
 
 
 @dataclass(frozen=True)
-class BayInputs(WaterInputs[BoxTransport]):
-    """One well-mixed box, which every source enters."""
-
-    inflows: Inflows
-    km2: float
-
-    @classmethod
-    def of(cls, problem: Problem, given: Given, points: Points, km2: float) -> BayInputs:
-        by_cell = {name: v.values.reshape(-1, 1) if isinstance(v, ByStep) else v for name, v in given.items()}
-        count = len(points.names)
-        return cls(problem, by_cell, {}, np.ones(1), Inflows(points, np.arange(count), np.zeros(count, int)), km2)
-
-    @property
-    def areas(self) -> np.ndarray:
-        return np.array([self.km2])
-
-    def _water_body(self, seconds: float, outlets: Outlets, values: Values) -> Box:
-        return Box(self.km2)
-
-
-@dataclass(frozen=True)
 class NetworkInputs(WaterInputs[NetworkTransport]):
-    """Linked segments, of which each is a cell."""
+    """Linked segments, of which each is a cell. A bay is one."""
 
     inflows: Inflows
     segments: Segments
 
     @classmethod
     def of(cls, problem: Problem, given: Given, points: Points, segments: Segments, entered: np.ndarray) -> Self:
-        by_cell = {name: value.values if isinstance(value, ByStep) else value for name, value in given.items()}
+        by_cell = {
+            name: own.values.reshape(len(own.values), -1) if isinstance(own, ByStep) else own
+            for name, own in given.items()
+        }
         inflows = Inflows(points, np.arange(len(entered)), entered)
         return cls(problem, by_cell, {}, np.ones(len(segments.areas)), inflows, segments)
 

@@ -104,9 +104,9 @@ class SeaMaps(MapInputs):
 class Bay(CellInputs):
     """One well-mixed box, or linked segments along one dimension. It has samples, and no map."""
 
-    names: tuple[str, ...] = ("bay",)
-    segments: Segments | None = None
-    entered: np.ndarray | None = None  # the segment of each source
+    names: tuple[str, ...]
+    segments: Segments | None  # None for one box, whose size is not known
+    entered: np.ndarray  # the segment of each source
 
     @property
     def has_areas(self) -> bool:

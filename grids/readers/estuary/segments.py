@@ -17,8 +17,8 @@ from planktide.grids.readers.estuary.columns import (
     without_totals,
 )
 from planktide.grids.readers.sources.over_time import plain_name
+from planktide.grids.readers.sources.periods import months_of, with_water_years
 from planktide.grids.readers.tables.numbers import measurements
-from planktide.grids.readers.tables.periods import months_of, with_water_years
 from planktide.grids.readers.tables.table import Column, Table, is_missing, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
 from planktide.grids.time import dates

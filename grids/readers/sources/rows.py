@@ -35,6 +35,7 @@ from planktide.grids.readers.sources.own_values import (
     currency_of,
     own_values,
 )
+from planktide.grids.readers.sources.periods import are_parts_of_years, months_of, with_water_years
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -47,7 +48,6 @@ from planktide.grids.readers.tables.kinds import (
     totals_among,
 )
 from planktide.grids.readers.tables.numbers import exact_numbers
-from planktide.grids.readers.tables.periods import are_parts_of_years, months_of, with_water_years
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
 from planktide.grids.readers.tables.table import Column, Table, listed, some

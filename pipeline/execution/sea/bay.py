@@ -1,7 +1,7 @@
 """A bay as a `Region`: one well-mixed box, or linked segments."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,18 +10,19 @@ from planktide.errors import RunError
 from planktide.execution.regions import Arrays, BudgetTerms, Schedules, SolvedCells
 from planktide.execution.sea.description import describe_sources, runs_of
 from planktide.execution.sea.region import WaterRegion
-from planktide.inputs.sea import BayInputs, NetworkInputs
+from planktide.inputs.sea import NetworkInputs
 from planktide.inputs.waters import Bay
 from planktide.models.solvers.problem import Problem
 from planktide.models.transport.levels import by_step
 from planktide.models.transport.sea import run_under
+from planktide.models.water.network import Segments
 from planktide.result.sea import empty_sea
 from planktide.result.totals import ZoneCells
 
 
 @dataclass
 class BayRegion(WaterRegion):
-    inputs: BayInputs | NetworkInputs
+    inputs: NetworkInputs
 
     @property
     def flat_positions(self) -> np.ndarray:
@@ -51,27 +52,31 @@ class BayRegion(WaterRegion):
 
 
 def read_bay(bay: Bay) -> BayRegion:
-    """A bay's volume is not known, so its model must give the same levels in any."""
     (block,), (points,) = bay.blocks.all(), bay.sources
-    problem, (given, area) = bay.problem, bay.read(block)
-    if bay.segments and bay.entered is not None:
-        region = BayRegion(problem, bay.shape, NetworkInputs.of(problem, given, points, bay.segments, bay.entered))
-        region.observations = bay.observations(block, given, area)
-        return region
-    inputs, *others = (BayInputs.of(problem, given, points, km2) for km2 in (1.0, 1e3, 1e-3))
-    levels = _levels_today_and_treated(inputs)
-    rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a reduction takes to zero
-    if not all(np.allclose(_levels_today_and_treated(own), levels, 1e-6, rounding, equal_nan=True) for own in others):
-        raise RunError(
-            f"The level of '{problem.model.name}' depends on the volume that its loads are mixed into, which one "
-            "site's series does not give. Run it on a map, or let it read each load only as a share of its usual level."
-        )
-    region = BayRegion(problem, (), inputs)
-    region.observations = bay.observations((), given, area)
+    given, area = bay.read(block)
+    inputs = NetworkInputs.of(bay.problem, given, points, bay.segments or Segments.closed_box(1.0), bay.entered)
+    if not bay.segments:
+        _check_any_volume_serves(inputs)
+    region = BayRegion(bay.problem, bay.shape, inputs)
+    region.observations = bay.observations(block, given, area)
     return region
 
 
-def _levels_today_and_treated(inputs: BayInputs) -> np.ndarray:
+def _check_any_volume_serves(inputs: NetworkInputs) -> None:
+    """A bay's volume is not known, so its model must give the same levels in any."""
+    levels = _levels_today_and_treated(inputs)
+    rounding = 1e-9 * np.nan_to_num(abs(levels[0]), posinf=0).max()  # for a level that a reduction takes to zero
+    for km2 in (1e3, 1e-3):
+        in_another = _levels_today_and_treated(replace(inputs, segments=Segments.closed_box(km2)))
+        if not np.allclose(in_another, levels, 1e-6, rounding, equal_nan=True):
+            raise RunError(
+                f"The level of '{inputs.problem.model.name}' depends on the volume that its loads are mixed into, "
+                "which one site's series does not give. Run it on a map, or let it read each load only as a share of "
+                "its usual level."
+            )
+
+
+def _levels_today_and_treated(inputs: NetworkInputs) -> np.ndarray:
     """With no control, and with each near the middle of its range.
 
     At a round share, a model may just turn, die out or fail, where rounding alone decides its level.

@@ -100,11 +100,17 @@ def load_bay(scenario: Scenario, timeline: Timeline, provenance: Provenance, is_
     sources = year.sources(period, bool(samples), provenance)
     arrays = {name: xr.Variable((STEP, *dims), values[[*range(12), 0]]) for name, values in by_month.items()}
     arrays |= tabulate(scenario, timeline, provenance)[0]
-    bay = Bay(timeline.parameters, arrays, dims, coordinates, Blocks(shape, shape), sources=(sources,))
-    if segments:
-        bay = replace(bay, names=names, segments=segments, entered=networks.segments_entered(sources, names))
-    elif samples and samples.names[0]:
-        bay = replace(bay, names=samples.names)
+    bay = Bay(
+        parameters=timeline.parameters,
+        arrays=arrays,
+        dims=dims,
+        coordinates=coordinates,
+        chunks=Blocks(shape, shape),
+        sources=(sources,),
+        names=names or (samples.names if samples and samples.names[0] else ("bay",)),
+        segments=segments,
+        entered=networks.segments_entered(sources, names) if names else np.zeros(len(sources.names), int),
+    )
     is_other = bool(scenario.input and samples and recorded and _differ(samples, recorded))
     return LoadedWater(bay, GriddedZones(), timeline, year, record, is_other)
 

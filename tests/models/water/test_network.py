@@ -8,8 +8,7 @@ import pytest
 from planktide.cli.demo_estuary import SEGMENTS
 from planktide.models.water import salt
 from planktide.models.water.body import Tracer, WeightedSum
-from planktide.models.water.box import Box
-from planktide.models.water.network import SEA, Network, Segments
+from planktide.models.water.network import Network
 
 pytestmark = pytest.mark.quick
 
@@ -33,12 +32,6 @@ def test_the_adjoint_is_the_transpose():
     transport, gradients = transport_in(Network(SEGMENTS, np.array([0, 0, 1, 2]), MONTH, 20)), RANDOM.random((12, 3))
     (in_discharge,) = transport.adjoint(CELLS, gradients, [WeightedSum(CELLS, np.ones(3))])
     assert (in_discharge * USUAL).sum() == pytest.approx((gradients * transport.periodic(USUAL[None], CELLS)).sum())
-
-
-def test_one_closed_box_is_a_bay():
-    box = Segments(*np.array([[50.0], [1e9]]), np.array([SEA]), np.zeros(1), np.zeros(1))
-    own, bay = transport_in(Network(box, np.zeros(4, int), MONTH, 20)), transport_in(Box(50.0))
-    np.testing.assert_allclose(own.periodic(USUAL[None], CELLS[:1]), bay.periodic(USUAL[None], CELLS[:1]), rtol=1e-10)
 
 
 def test_steady_salinity_gives_back_the_exchange_that_made_it():
