@@ -22,7 +22,7 @@ class Doubt(Flag):
 
 
 class Mouths(NamedTuple):
-    """Where all the points enter the sea, as in `mouths.Placement`, with what is to be said of each."""
+    """Where all the sources enter the sea, as in `mouths.Placement`, with what is to be said of each."""
 
     cells: np.ndarray
     moved_km: np.ndarray

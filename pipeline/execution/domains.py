@@ -29,8 +29,6 @@ def open_cells(cells: CellInputs, block: Block, progress: Progress, workers: Wor
         from planktide.execution.sea.maps import read_sea  # the geographic libraries are slow to import
 
         return read_sea(cells, block, progress, workers)
-    if isinstance(cells, Bay):
-        return open_water(cells, block, progress, workers)
     given, area = cells.read(block)
     region = CellRegion(cells.problem, given, area)
     region.observations = cells.observations(block, given, area)

@@ -77,7 +77,7 @@ def load_measures(
 
     own_choice = np.zeros(len(measures))
     if own_plan := plans_by_name(scenario).get(MEASURES):
-        own_choice = _by_name(own_plan, ("chosen",), given.names, MEASURES, scenario, provenance)
+        own_choice = _by_name(own_plan, ("chosen", "measure_chosen"), given.names, MEASURES, scenario, provenance)
         _check_one_of_each_group(measures, own_choice > 0, "are in your plan")
         if (partial := (own_choice > 1) | ((own_choice % 1 > 0) & ~given.is_divisible)).any():
             raise RunError(f"Your plan has {own_choice[partial][0]:g} of '{names[partial][0]}'. Write 0 or 1.")

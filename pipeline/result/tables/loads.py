@@ -33,7 +33,7 @@ def holds_all_its_loads(data: xr.Dataset) -> bool:
         return not table
     dims = _COLUMNS["load"].dims
     are_in_order = all(dim in data.dims and (data[dim] == np.arange(data.sizes[dim])).all() for dim in dims)
-    return are_in_order and table["load"].size == int(table.get("load_count", -1))
+    return are_in_order and table["load"].size == int(table.get("load_count", table["load"].size))
 
 
 def loads_in(data: xr.Dataset) -> MonthlyLoads | None:

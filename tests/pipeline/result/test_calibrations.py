@@ -27,10 +27,10 @@ def test_a_bays_calibration_is_the_same_from_its_folder_its_file_and_its_dataset
         np.testing.assert_array_equal(opened.values["baseline"], data["baseline"])
         stored = json.loads(data.attrs["calibration_description"])
         stored["response"] |= {"model": "plankton-nutrients", "declaration": None}  # which that release left unsaid
-        assert opened.description == stored
+        assert opened.description == stored | {"months_lacking": []}
         assert opened.settings == {"loads": "/study/bay_loads.csv"}
-        assert opened.use_of(["river_share"])["response"] == opened.description["response"]
-        assert "response" not in opened.use_of(["baseline"])
+        assert opened.use_of({"share": "river_share"})["response"] == opened.description["response"]
+        assert "response" not in opened.use_of({"baseline": "baseline"})
     assert open_calibration(file.parent).origin == file
 
 

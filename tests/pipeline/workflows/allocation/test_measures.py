@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xarray as xr
 from rivers import BAYS, SEA, by_name, estuary, months, simulated, write_sea, zone_mean
 from samples import stored, summary, table
 
@@ -149,6 +150,9 @@ def test_measures_and_a_plan_as_a_board_types_them(cli):
     assert (done.code, "Owner is not used" in done.err) == (0, True)
     decision = summary("out")["decision"]
     assert (decision["cost"], decision["planned_cost"]) == pytest.approx((200, 100))
+    chosen = xr.DataArray([1.0, 0.0], {"measure": ["ponds", "strips"]}, name="measure_chosen")  # as `allocate` gives it
+    again = planktide.run("out/scenario.toml", "again", plan={"measures": chosen})
+    assert again["allocation_cost_planned"].item() == pytest.approx(100)
     table("mine.csv", "Measure,Priority", [("ponds", 1), ("strips", 1)])
     assert "it has no column 'chosen'" in cli(*run, "--plan", "measures=mine.csv", "--overwrite").err
 
