@@ -131,6 +131,8 @@ _PHRASES = {
     r"ac(re)?[ _-]*f(oo|ee)?t": "acrefoot",
     r"tp([yad])": r"ton/\1",
     r"p\.a\.?": "/yr",
+    r"(?<=/)(quarter|qtr)": "(3 month)",
+    r"per (quarter|qtr)": "/(3 month)",
     r"cfs": "ft^3/s",
     r"cms|cumecs?": "m^3/s",
     r"mgd": "Mgal/d",

@@ -31,6 +31,7 @@ MIDDLE = "time_middle"  # the coordinate of an array that says where in time its
 
 _COMPOSITE_DAYS = (2, 26)  # the lengths of a composite that is neither a day nor a month
 _USUAL_COMPOSITE = 8  # days
+_QUARTERS = ({(1, 1), (4, 1), (7, 1), (10, 1)}, {(3, 31), (6, 30), (9, 30), (12, 31)})  # their first and last days
 
 
 class Cover(NamedTuple):
@@ -198,6 +199,15 @@ def with_spans(times: Sequence[Time]) -> list[Time]:
         if fits and len(dated) > 2 and len({date.start_of(span) for date in dated}) == len(dated):
             return [replace(time, span=span) if isinstance(time, Date) else time for time in times]
     return _as_composites(times, dated)
+
+
+def as_quarters(times: Sequence[Time]) -> list[Time]:
+    """Dates that all begin a quarter of the calendar, or all end one, are those of its mean and not of a sample."""
+    dated = [time for time in times if isinstance(time, Date) and time.span in ("", "day") and not time.cover]
+    if len(dated) < len(times) or {(date.month, date.day) for date in dated} not in _QUARTERS:
+        return list(times)
+    firsts = [months_from(date.year, date.month - (date.month - 1) % 3, 4) for date in dated]
+    return [date.covering(own[0], own[-1], always=True) for date, own in zip(dated, firsts, strict=True)]
 
 
 def _as_composites(times: Sequence[Time], dated: Sequence[Date]) -> list[Time]:

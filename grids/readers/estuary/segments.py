@@ -17,7 +17,7 @@ from planktide.grids.readers.estuary.columns import (
     without_totals,
 )
 from planktide.grids.readers.sources.over_time import plain_name
-from planktide.grids.readers.sources.periods import months_of, with_water_years
+from planktide.grids.readers.sources.periods import periods_of, with_water_years
 from planktide.grids.readers.tables.numbers import measurements
 from planktide.grids.readers.tables.table import Column, Table, is_missing, some
 from planktide.grids.readers.tables.times import time_columns, times_of_rows
@@ -121,9 +121,9 @@ def flows_in(table: Table, names: Sequence[str]) -> pd.DataFrame:
     rows = pd.DataFrame({"segment": segments, "time": when.rows, "part": parts[0]})
     if (repeats := rows.duplicated().to_numpy()).any():
         raise GridError(f"{table.where(repeats)} repeats a segment and a date. Add up its flows, or name each river.")
-    months = months_of(times)
-    rows["month"] = [months[row] for row in when.rows]
-    rows = rows.assign(flow=measurements(table, flow) * size).explode("month").astype({"month": int})
+    rows = rows.assign(flow=measurements(table, flow) * size)
+    rivers = rows.groupby(["segment", "part"]).ngroup().to_numpy()
+    rows = periods_of(times, when.rows, rivers, rows["flow"].notna().to_numpy()).by_month(rows)
     by_part = rows.pivot_table("flow", "month", ["segment", "part"])
     by_part = by_part.reindex(range(by_part.index.min(), by_part.index.max() + 1))
     if gaps := int(by_part.isna().to_numpy().sum()):

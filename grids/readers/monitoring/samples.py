@@ -123,7 +123,7 @@ def _times(table: Table) -> tuple[list[Column], np.ndarray, np.ndarray]:
     in_time = time_columns(table, chosen)
     if not in_time or (when := times_of_rows(table, in_time)).times[0].month is None:
         raise GridError("it has no dates. Give it a column of them, with a row for each sample or month.")
-    return in_time, np.fromiter(dates.with_spans(when.times), object), when.rows
+    return in_time, np.fromiter(dates.as_quarters(dates.with_spans(when.times)), object), when.rows
 
 
 def _stations_and_zones(table: Table, apart: Sequence[Column]) -> tuple[list[Column], np.ndarray, np.ndarray]:

@@ -35,7 +35,7 @@ from planktide.grids.readers.sources.own_values import (
     currency_of,
     own_values,
 )
-from planktide.grids.readers.sources.periods import are_parts_of_years, months_of, with_water_years
+from planktide.grids.readers.sources.periods import Periods, periods_of, with_water_years
 from planktide.grids.readers.tables.kinds import (
     amount_columns,
     check_one_substance,
@@ -50,7 +50,7 @@ from planktide.grids.readers.tables.kinds import (
 from planktide.grids.readers.tables.numbers import exact_numbers
 from planktide.grids.readers.tables.positions import Positions, has_positions, read_positions
 from planktide.grids.readers.tables.sheets import MOST_CELLS
-from planktide.grids.readers.tables.table import Column, Table, listed, some
+from planktide.grids.readers.tables.table import Column, Table, is_missing, listed, some
 from planktide.grids.readers.tables.times import (
     STEP,
     RowTimes,
@@ -127,6 +127,15 @@ class _LazyDates:
         gaps = np.diff(days).astype(int)
         return "day" if len(gaps) and gaps.min() == 1 and np.median(gaps) == 1 else UNEVEN
 
+    def longer_periods(self, rows: pd.DataFrame, source: str | list[str]) -> Periods | None:
+        """Of each of the `rows`, if some stand for more than a month though their dates do not say so."""
+        dated = [time for time in self.when.times if isinstance(time, Date) and not time.climatological]
+        if len(dated) < len(self.when.times) or self.period == "year":
+            return None
+        sources = rows.groupby(source, dropna=False).ngroup().to_numpy()
+        periods = periods_of(dated, rows["time"].to_numpy(), sources, rows["has_load"].to_numpy())
+        return periods if periods.length.max() > 1 else None
+
 
 def sources_in(table: Table, wanted: SourceColumns) -> Points:
     """Rows with one name and position are of one source, if their dates or steps differ."""
@@ -159,6 +168,8 @@ def sources_in(table: Table, wanted: SourceColumns) -> Points:
     naming = _name_columns(table, labels, has_place=bool(place.columns))
     names = _spelt_alike(_joined(table, naming)) if in_time or step else _joined(table, naming)
     rows = pd.DataFrame({"name": names, "lon": place.lon, "lat": place.lat, "time": 0})
+    blanks = [column.rows_where(is_missing) for columns in load_of.values() for column in columns]
+    rows["has_load"] = ~np.all(blanks, axis=0)
     sums_up = [is_total(column) for column in [*summed, *naming]]
     is_sum = np.logical_or.reduce([np.zeros(len(table), bool), *sums_up])
     is_unplaced = np.isnan(place.lon) & bool(place.columns) & ~is_sum
@@ -318,10 +329,13 @@ def _check_one_period(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -
     dated = dated.sort_values("day")
     gaps = dated.assign(gap=dated.groupby(SOURCE)["day"].diff()).groupby(SOURCE)["gap"].agg(["min", "size"])
     seldom = gaps[~(gaps["min"] < _LONGER[row_dates.period])]
-    if (regular := seldom[seldom["size"] > 2]).size:
+    regular = list(seldom[seldom["size"] > 2].index.get_level_values("name"))
+    if periods := row_dates.longer_periods(rows, SOURCE):
+        regular = [*regular, *rows["name"][periods.length > 1]]
+    if regular:
         raise GridError(
             f"its loads are no rates, and most rows are a {row_dates.period} apart, but those of "
-            f"{some(regular.index.get_level_values('name'))} are further. Give rates, such as kg/day. If each row is "
+            f"{some(regular)} are further, in some or all years. Give rates, such as kg/day. If each row is "
             f"one {row_dates.period}'s load all the same, say so, as in FILE:unit=t/{row_dates.period}."
         )
     if seldom.size and np.ptp(days).astype(int) >= _LONGER[row_dates.period]:
@@ -424,9 +438,8 @@ def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) ->
     """The rows with their positions among some times, and those. Samples on days that differ become monthly means."""
     used, positions = np.unique(rows["time"], return_inverse=True)
     times = [row_dates.when.times[position] for position in used]
-    if are_parts_of_years(dated := [time for time in times if isinstance(time, Date)]):
-        table.note("its rows are months apart, so each load holds throughout its quarter, or other part of the year.")
-        return _in_each_month(rows.assign(time=positions), months_of(dated))
+    if periods := row_dates.longer_periods(rows, "source"):
+        return _in_each_month(table, rows, periods)
     count = rows["source"].nunique()
     span = row_dates.period if row_dates.period in ("month", "year") else None
     is_daily = row_dates.period == "day" and len(rows) >= _DENSE * count * len(times)
@@ -446,9 +459,14 @@ def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) ->
     return rows.assign(time=positions), times
 
 
-def _in_each_month(rows: pd.DataFrame, months: Sequence[range]) -> tuple[pd.DataFrame, list[Time]]:
-    """With a copy of each row for every one of the `months` that its time stands for."""
-    rows = rows.assign(time=[months[time] for time in rows["time"]]).explode("time", ignore_index=True)
-    numbers, positions = np.unique(rows["time"].to_numpy(int), return_inverse=True)
+def _in_each_month(table: Table, rows: pd.DataFrame, periods: Periods) -> tuple[pd.DataFrame, list[Time]]:
+    """With a copy of each row for every month that it stands for."""
+    holds = "so each holds throughout its quarter, year or other such period."
+    if (is_longer := periods.length > 1)[rows["has_load"]].all():
+        table.note(f"its loads are months apart, {holds}")
+    else:
+        table.warn(f"the loads in {lines_of(table, rows[is_longer])} are months apart, {holds}")
+    rows = periods.by_month(rows)
+    numbers, positions = np.unique(rows["month"], return_inverse=True)
     times: list[Time] = [Date(number // 12, number % 12 + 1, span="month") for number in numbers.tolist()]
     return rows.assign(time=positions), times

@@ -39,7 +39,7 @@ def reference_period(times: Sequence[Time], rule: PeriodRule) -> ReferencePeriod
     dates.check_none_lies_within_another(times)
     season = rule.season or tuple(range(1, 13))
     by_year: dict[int | None, list[list[int]]] = {}
-    for position, time in enumerate(times):
+    for position, time in enumerate(dates.as_quarters(times)):
         months = _months_of(time)
         if isinstance(time, Date) and len(months) > 1 and not {month for _, month in months} <= set(season):
             continue  # a year's mean says nothing of one season

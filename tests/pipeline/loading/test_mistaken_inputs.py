@@ -12,6 +12,8 @@ from samples import ROOT, geojson, mapped, summary, table
 import planktide
 from planktide.grids.origins import InMemory
 from planktide.grids.readers.estuary.segments import flows_in
+from planktide.grids.readers.sources.files import read_points
+from planktide.grids.readers.sources.rows import SourceColumns
 from planktide.grids.readers.tables.files import open_table
 from planktide.grids.readers.tables.table import TableOptions
 
@@ -428,3 +430,66 @@ def test_loads_and_flows_hold_throughout_their_quarter_or_water_year(period, end
 def test_a_yearly_date_that_may_begin_a_year_or_lie_within_one_is_refused():
     with pytest.raises(ValueError, match="may begin a year, end one or lie within one"):
         planktide.allocate(BAY, loads=pd.Series(500.0, MONTHS[6::12], name="TN (t/yr)"), target="90%")
+
+
+def by_period(monthly, period, day):
+    """Means that are dated by each period's first, middle or last day, or by its last month; and the same by month."""
+    grouped = monthly.groupby(monthly.index.to_period(period))
+    means = grouped.mean()
+    first, last = means.index.start_time, means.index.end_time.normalize()
+    days = {"first": first, "middle": (first + (last - first) / 2).normalize(), "last": last}
+    return means.set_axis(days.get(day, last.to_period("M"))), grouped.transform("mean")
+
+
+def monthly_loads(*parts, unit="t/yr"):
+    rows = pd.concat(own.rename(f"TN ({unit})").rename_axis("date").reset_index().assign(name=n) for n, own in parts)
+    return read_points(InMemory(rows, "loads"), None, SourceColumns(["load"], {}, None, positions=False))
+
+
+LOAD = pd.Series(np.random.default_rng(2).lognormal(6, 0.4, 120), MONTHS)
+
+
+@pytest.mark.parametrize("day", ["first", "middle", "last", "month"])
+@pytest.mark.parametrize("period", ["Q", "Y"])
+def test_each_source_has_its_own_schedule_of_reports_which_may_change(period, day):
+    monthly = by_period(LOAD, "M", day)[0]
+    coarse, spread = by_period(LOAD, period, day)
+    half = len(coarse) // 2
+    early, late = (
+        [("a", coarse.iloc[:half]), ("a", monthly.iloc[60:])],
+        [("a", monthly.iloc[:60]), ("a", coarse.iloc[half:])],
+    )
+    blank_between = coarse.reindex(coarse.index.union(monthly.index))
+    for parts, expected in [
+        ([("a", coarse)], spread),
+        ([("a", coarse), ("b", monthly)], spread),
+        ([("a", blank_between), ("b", monthly)], spread),
+        (early, [*spread.iloc[:60], *LOAD.iloc[60:]]),
+        (late, [*LOAD.iloc[:60], *spread.iloc[60:]]),
+    ]:
+        found = monthly_loads(*parts).loads["load"][:, 0]
+        assert found.repeat(120 // len(found)) == pytest.approx(list(expected))
+    for parts in (early, late):
+        with pytest.raises(ValueError, match="over what time" if day == "middle" else "those of a are further"):
+            monthly_loads(*parts, unit="t")
+
+
+def test_a_few_missing_months_are_gaps_and_no_schedule():
+    found = monthly_loads(("a", LOAD.drop(MONTHS[[13, 14, 16, 17, 41, 43, 45]])), unit="t")
+    assert np.flatnonzero(np.isin(MONTHS, [time.as_numpy() for time in found.times], invert=True)).size == 7
+
+
+def test_a_quarter_is_a_unit_of_time():
+    for unit in ("t/quarter", "t per quarter"):
+        found = monthly_loads(("a", by_period(LOAD, "Q", "first")[0]), unit=unit)
+        assert found.loads["load"][0, 0] == pytest.approx(4 * LOAD.iloc[:3].mean())
+
+
+@pytest.mark.parametrize("day", ["first", "last"])
+def test_a_quarters_mean_chlorophyll_counts_only_in_a_season_that_holds_it(day):
+    quarterly = by_period(BAY, "Q", day)[0]
+    options = {"loads": LOAD.rename("TN (t/yr)"), "target": 9}
+    level = planktide.allocate(quarterly, season="7:9", **options)["chlorophyll_uncontrolled"].item()
+    assert level == pytest.approx(BAY[MONTHS.quarter == 3].mean(), rel=1e-4)
+    with pytest.raises(ValueError, match="no observation of its own for June"):
+        planktide.allocate(quarterly, season="6:9", **options)
