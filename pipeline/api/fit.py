@@ -23,6 +23,7 @@ from planktide.publishing.folder import check_free
 from planktide.publishing.publisher import publication
 from planktide.result import files
 from planktide.result.fit import FitDescription, description_of
+from planktide.result.variables import INTERVAL
 from planktide.scenario import values
 from planktide.scenario.loading import load_scenario
 from planktide.workflows.fitting import fitting
@@ -147,9 +148,9 @@ def _loaded(request: FitRequest) -> FitInputs:
 
 
 def _is_table(value: object) -> bool:
-    """An array that has no dates is a value for each step."""
+    """An array that has no dates or years is a value for each step."""
     if isinstance(value, xr.DataArray):
-        return any(index.dtype.kind in "MO" for index in value.indexes.values())
+        return any(dim != INTERVAL and list(index) != list(range(len(index))) for dim, index in value.indexes.items())
     return isinstance(value, Data)
 
 

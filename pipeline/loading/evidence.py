@@ -12,6 +12,7 @@ from planktide.errors import RunError
 from planktide.inputs.reference import PeriodicLoads
 from planktide.inputs.runs import Provenance, Targets
 from planktide.inputs.waters import Bay, SeaMaps
+from planktide.models.declaration.estimands import RIVER_SHARE
 from planktide.models.declaration.inputs import plain_defaults
 from planktide.models.declaration.text_form import model_as_table, model_from_table
 from planktide.models.declaration.tracing import names_in
@@ -27,6 +28,7 @@ from planktide.scenario.values import as_list, origin_of
 if TYPE_CHECKING:  # the readers are slow to import
     from planktide.loading.years import LoadedWater
 
+_OTHER_SHARE = 1e-3  # which is more than rounding can do
 _OTHER_LOADS = 0.1  # of all the fitted loads, by which a typical year's differ
 
 
@@ -37,6 +39,10 @@ def why_untested(scenario: Scenario, water: LoadedWater, response: ResponseDescr
         fitted = model_from_table(declaration) if declaration else find_model(response["model"])
         if model_as_table(fitted) != model_as_table(model):
             return f"another model, '{fitted.name}'" if fitted.name != model.name else "other equations or defaults"
+    if scenario.calibration and (shares := scenario.calibration.values.get(RIVER_SHARE)) is not None:
+        tested = [zone["river_share"] for zone in response["zones"]]
+        if (abs(shares - np.array(tested, float)) > _OTHER_SHARE).any():
+            return "another value than the calibration now holds"
     if water.is_other_water:
         return "another series of chlorophyll"
     (loads,) = water.cells.sources

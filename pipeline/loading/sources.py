@@ -63,10 +63,17 @@ def read_sources(
                 f"{name} does not say where its sources are. Add --sources FILE, with their names and positions."
             )
         return loads
-    are_the_fits = bool(scenario.calibration and scenario.calibration.settings.get("loads") == scenario.loads)
-    if are_the_fits:
+    if _were_fitted(loads, scenario):
         loads = _of_those_listed(loads, sources)
     return _with_every_load(_with_loads(sources, loads, name) if loads.names else sources, name)
+
+
+def _were_fitted(loads: Points, scenario: Scenario) -> bool:
+    """Whether they are a calibration's own, or a copy of them such as a stored run keeps."""
+    if (calibration := scenario.calibration) is None:
+        return False
+    are_its_sources = calibration.loads is not None and calibration.loads.names == loads.names
+    return are_its_sources or calibration.settings.get("loads") == scenario.loads
 
 
 def _of_those_listed(loads: Points, sources: Points) -> Points:

@@ -18,7 +18,7 @@ from planktide.models.declaration.model import Model
 from planktide.models.declaration.traits import CHLOROPHYLL
 from planktide.models.loads.monthly import MonthlyLoads
 from planktide.result import files
-from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, stored_fit
+from planktide.result.fit import FIT_DESCRIPTION, FIT_VERSION, StoredFit, is_as_fitted, stored_fit
 from planktide.result.migrations import could_hold_no_record, migrated_calibration
 from planktide.result.sources import ZONE
 from planktide.result.tables.columns import YEAR, ZONE_NAME, Arrays, Column, table_dataset
@@ -331,6 +331,11 @@ def _calibration_of(data: object, origin: Origin, as_given: Origin) -> Calibrati
 
 def _check_is_whole(data: xr.Dataset, description: CalibrationDescription | None, name: Origin) -> None:
     """A user may select along its time, and among the cells unless those were fed by loads. All else goes together."""
+    if FIT_DESCRIPTION in data.attrs and not is_as_fitted(data):
+        raise RunError(
+            f"{name} has been edited or cut down since it was fitted. Give the whole fit, and any other value with "
+            "--set NAME=NUMBER or --process-noise."
+        )
     if RECOVERY not in data:
         return
     is_cut = MONTH not in data.dims or data[MONTH].values.tolist() != list(range(1, 13))
@@ -338,8 +343,8 @@ def _check_is_whole(data: xr.Dataset, description: CalibrationDescription | None
         is_cut |= data[RECOVERY].size != description["cells"]["total"] or not holds_all_its_loads(data)
     if is_cut or (RECORD in data and not ("time" in data.dims and data.sizes["time"])):
         raise RunError(
-            f"{name} has been cut down, and what was fitted holds only for all of it. Give the whole calibration, and "
-            "choose a box, a season or years with --bbox, --season or --time."
+            f"{name} has been cut down or reordered, and what was fitted holds only for all of it. Give the whole "
+            "calibration as it was, and choose a box, a season or years with --bbox, --season or --time."
         )
 
 

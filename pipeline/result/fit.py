@@ -168,13 +168,26 @@ def description_of(data: xr.Dataset) -> FitDescription:
     return cast(FitDescription, json.loads(data.attrs[FIT_DESCRIPTION]))
 
 
+def is_as_fitted(data: xr.Dataset) -> bool:
+    """Whether it is whole and unedited. Its draws and its verdicts hold only for the values that were found."""
+    about = description_of(data)
+    if not all(name in data and set(data[name].dims) == set(dims) for name, (dims, _) in VARIABLES.items()):
+        return False
+    estimates, planned = (data[name].to_series().to_dict() for name in ("estimate", "plan_from"))
+    found = {row["name"]: row["estimate"] for row in about["estimates"]}
+    parameters = {row["name"]: row["estimate"] for row in about["estimates"] if not row["is_state"]}
+    has_its_noise = "sampling" not in about or about["sampling"]["process_noise"]["estimate"] == data["process_noise"]
+    is_whole = data.sizes[COUNT] == about["counts"] and set(data[STATE].values) <= set(planned)
+    return bool(is_whole and has_its_noise and estimates == found and parameters.items() <= planned.items())
+
+
 def stored_fit(data: xr.Dataset) -> StoredFit:
     names = list(map(str, data[INPUT].values))
     values = dict(zip(names, data["plan_from"].values.tolist(), strict=True))
-    draws = dict(zip(names, data["plan_draws"].values.T, strict=True))
+    draws = dict(zip(names, data["plan_draws"].transpose(INPUT, DRAW).values, strict=True))
     about = description_of(data)
     noise = data["process_noise_draws"].values
-    first, last = float(data[TIME][0]), float(data["count_time"].max())
+    first, last = float(data[TIME].min()), float(data["count_time"].max())
     is_last = data["count_time"].values == last
     counts = dict(zip(map(str, data["count_state"].values[is_last]), data["counted"].values[is_last], strict=True))
     return StoredFit(about, values, draws, noise, last, (last - first) / about["elapsed"], counts)

@@ -51,7 +51,7 @@ def migrated_calibration(data: xr.Dataset) -> xr.Dataset:
     if FIT_DESCRIPTION in data.attrs:
         data.attrs[FIT_DESCRIPTION] = json.dumps({"last_zeros": []} | _migrated_fit(description_of(data)))
         if "process_noise_draws" not in data:
-            data["process_noise_draws"] = DRAW, np.zeros(data.sizes[DRAW])
+            data = data.assign(process_noise=0.0, process_noise_draws=(DRAW, np.zeros(data.sizes[DRAW])))
     if description := json.loads(data.attrs.get("calibration_description", "null")):
         description.setdefault("months_lacking", [])
         if description["hindcast"]:

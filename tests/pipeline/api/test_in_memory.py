@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from rivers import LAT, LON, RIVERS, months, write_bay, write_sea, write_series
+from samples import summary
 
 import planktide
 from planktide.result import calibration
@@ -145,3 +146,22 @@ def test_a_frames_attribute_gives_its_unit():
     sources.attrs["units"] = {"nitrogen": "kg/yr"}
     plan = planktide.allocate(samples, sources=sources)
     assert [plan["chlorophyll_uncontrolled"].item(), plan["load"].item()] == pytest.approx([12, 9])
+
+
+def test_a_run_of_some_of_a_calibrations_sources_can_be_run_again():
+    write_bay(12)
+    loads = pd.read_csv("loads.csv")
+    fitted = planktide.calibrate("bay.csv", loads=pd.concat([loads.assign(name=name) for name in "ab"]), holdout=0)
+    listed = pd.DataFrame({"name": ["a"], "treatment_max": [0.8]})
+    first = planktide.run({"calibration": fitted}, "out", sources=listed, target="95%", figures=False)
+    again = planktide.run("out/scenario.toml", "again")
+    assert again["source_tonnes_removed"].values == pytest.approx(first["source_tonnes_removed"].values)
+
+
+def test_a_river_share_that_was_edited_counts_as_assumed():
+    write_bay(12)
+    fitted = planktide.calibrate("bay.csv", loads="loads.csv", holdout=0)
+    for factor, name in ((1, "same"), (1.5, "edited")):
+        own = fitted.assign(river_share=fitted["river_share"].copy(data=fitted["river_share"].values * factor))
+        planktide.run({"calibration": own}, name, target="95%", figures=False)
+        assert ("untested" in summary(name)["calibration"]) == (name == "edited")

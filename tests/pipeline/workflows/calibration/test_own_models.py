@@ -55,7 +55,7 @@ def test_what_is_fitted_keeps_the_models_own_name_and_is_given_to_no_other_equat
     write_bay()
     own, built_in = (planktide.calibrate("bay.csv", loads="loads.csv", model=model) for model in (algae(), None))
     planktide.run({"calibration": own}, "out", target="90%", figures=False)
-    assert "<code>fed</code>" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "value of this model's <code>fed</code>" in Path("out/report.html").read_text(encoding="utf-8")
     assert summary("out")["calibration"]["inputs"] == ["pace", "fed"]
 
     with pytest.raises(ValueError, match=r"has fitted fed .* says nothing of river_share"):

@@ -9,6 +9,8 @@ import pytest
 from samples import ROOT, csv_rows, least_squares, table
 
 from planktide import Control, Model, Parameter, State
+from planktide.grids.origins import InMemory
+from planktide.result.calibration import open_calibration
 
 BIRDS = f"{ROOT / 'examples/releases.py'}"
 FREE, TRUTH = ["growth", "capacity", "survival", "birds"], [1.2, 300, 0.5, 20]
@@ -264,3 +266,23 @@ def test_a_full_disk_gets_a_message(cli, monkeypatch):
     monkeypatch.setattr("xarray.Dataset.to_netcdf", fail)
     done = cli("fit", ROOT / "examples/bird_counts.csv", "--model", BIRDS, "--free", *FREE, "--process-noise", 0)
     assert (done.code, "is the disk full?" in done.err, Path("calibration/calibration.nc").exists()) == (2, True, False)
+
+
+def test_an_arrays_years_date_its_values():
+    rows = pd.DataFrame({"birds": birds(), "released": RELEASED}, pd.Index(YEARS, name="year"))
+    fitted = least_squares(BIRDS, rows["birds"], FREE, released=rows["released"].iloc[::-1].to_xarray())
+    assert fitted["estimate"].values == pytest.approx(TRUTH, rel=1e-4)
+
+
+def test_a_fit_is_read_by_its_labels_and_is_refused_if_edited():
+    fitted = least_squares(
+        BIRDS, table("c.csv", "year,birds,released", zip(YEARS, birds(), RELEASED, strict=True)), FREE
+    )
+    stored = open_calibration(InMemory(fitted, "fit")).fit
+    turned = open_calibration(InMemory(fitted.transpose().sortby("time", ascending=False), "fit")).fit
+    assert (turned.values, turned.stretch) == (stored.values, stored.stretch)
+    assert turned.draws["growth"].tolist() == stored.draws["growth"].tolist()
+    edits = [fitted.assign({name: 2 * fitted[name]}) for name in ("estimate", "plan_from")]
+    for own in (*edits, fitted.sel(input=["growth", "capacity", "survival"]), fitted.isel(count=slice(5))):
+        with pytest.raises(ValueError, match="edited or cut down"):
+            open_calibration(InMemory(own, "fit"))
