@@ -140,7 +140,9 @@ def source_arrays(region: WaterRegion, best: LeastCostPlan, known: SourceArrays)
     gradient = response.discharge_gradient(plan.outcome, plan.solution.prices)
     value = (gradient * mix).sum(axis=(0, 1)) / mix.sum(axis=(0, 1))
     shares = (falls / np.where(response.today.levels, response.today.levels, 1)[:, None]).sum(axis=0)
-    order = np.lexsort((shares, known["tonnes_removed"])).argsort()
+    # In single precision, so that equal sources keep their table's order, whatever the last bits say.
+    keys = np.array([-np.arange(len(shares)), shares, known["tonnes_removed"]], np.float32)
+    order = np.lexsort(keys).argsort()
     is_background, controls = _is_background(region), region.sites[1].controls
     by_default = np.any([_takes_the_default(region, f"{control}_max") for control in controls], axis=0)
     return {

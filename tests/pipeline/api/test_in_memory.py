@@ -165,3 +165,10 @@ def test_a_river_share_that_was_edited_counts_as_assumed():
         own = fitted.assign(river_share=fitted["river_share"].copy(data=fitted["river_share"].values * factor))
         planktide.run({"calibration": own}, name, target="95%", figures=False)
         assert ("untested" in summary(name)["calibration"]) == (name == "edited")
+
+
+@pytest.mark.parametrize("target", ["80%", "93%", "100%"])
+def test_equal_sources_are_ranked_in_their_tables_order(target):
+    samples = pd.Series(12.0, pd.date_range("2015-01-15", periods=120, freq="ME"), name="chlorophyll")
+    plan = planktide.allocate(samples, sources=pd.DataFrame({"name": list("ABCDE"), "TN (t/yr)": 600}), target=target)
+    assert plan["rank"].values.tolist() == [1, 2, 3, 4, 5]
