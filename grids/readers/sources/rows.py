@@ -435,14 +435,23 @@ def _on_the_steps(table: Table, rows: pd.DataFrame, step: Column, count: int | N
 
 
 def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -> tuple[pd.DataFrame, list[Time]]:
-    """The rows with their positions among some times, and those. Samples on days that differ become monthly means."""
+    """The rows with their positions among some times, and those."""
+    periods = row_dates.longer_periods(rows, "source")
+    rows, times = _in_each_month(table, rows, periods) if periods else _in_own_periods(table, rows, row_dates)
+    if (count := rows["source"].nunique()) * len(times) > MOST_CELLS:
+        raise GridError(
+            f"it has {count:,} sources at {len(times):,} dates, and the limit is {MOST_CELLS:,} of both together. Keep "
+            "only the sources and years that the run needs."
+        )
+    return rows, times
+
+
+def _in_own_periods(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) -> tuple[pd.DataFrame, list[Time]]:
+    """Each row in its day, month or year. Samples on days that differ become monthly means."""
     used, positions = np.unique(rows["time"], return_inverse=True)
     times = [row_dates.when.times[position] for position in used]
-    if periods := row_dates.longer_periods(rows, "source"):
-        return _in_each_month(table, rows, periods)
-    count = rows["source"].nunique()
     span = row_dates.period if row_dates.period in ("month", "year") else None
-    is_daily = row_dates.period == "day" and len(rows) >= _DENSE * count * len(times)
+    is_daily = row_dates.period == "day" and len(rows) >= _DENSE * rows["source"].nunique() * len(times)
     if not span and not is_daily and any(isinstance(time, Date) and time.span != "month" for time in times):
         table.note("each source's load in a month is the mean of its rows in that month.")
         span = "month"
@@ -451,11 +460,6 @@ def _on_shared_dates(table: Table, rows: pd.DataFrame, row_dates: _LazyDates) ->
         times = sorted(set(own))
         places: dict[Time, int] = {time: place for place, time in enumerate(times)}
         positions = np.array([places[time] for time in own])[positions]
-    if count * len(times) > MOST_CELLS:
-        raise GridError(
-            f"it has {count:,} sources at {len(times):,} dates, and the limit is {MOST_CELLS:,} of both together. Keep "
-            "only the sources and years that the run needs."
-        )
     return rows.assign(time=positions), times
 
 

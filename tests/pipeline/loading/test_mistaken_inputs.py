@@ -493,3 +493,9 @@ def test_a_quarters_mean_chlorophyll_counts_only_in_a_season_that_holds_it(day):
     assert level == pytest.approx(BAY[MONTHS.quarter == 3].mean(), rel=1e-4)
     with pytest.raises(ValueError, match="no observation of its own for June"):
         planktide.allocate(quarterly, season="6:9", **options)
+
+
+def test_the_limit_on_loads_counts_every_month_of_a_quarter(monkeypatch):
+    monkeypatch.setattr("planktide.grids.readers.sources.rows.MOST_CELLS", 100)
+    with pytest.raises(ValueError, match="at 120 dates, and the limit is 100"):
+        monthly_loads(("a", by_period(LOAD, "Q", "first")[0]))
