@@ -36,17 +36,18 @@ def _room_in_cgroups() -> float:
     Slurm job or a systemd service, and it does not say how much is in use. Importing it also takes about 0.17 s.
     """
     room = math.inf
-    if OWN_CGROUPS.exists():
-        for line in OWN_CGROUPS.read_text().splitlines():
-            _, controller, path = line.split(":", 2)
-            if controller not in _CGROUP_FILES:
-                continue
-            (limit, use, prefix), own = _CGROUP_FILES[controller], Path(path.lstrip("/"))
-            for folder in (CGROUPS / controller / group for group in (own, *own.parents)):
-                with suppress(OSError, ValueError):  # it has no such files, or its limit is "max"
-                    free = int((folder / limit).read_text()) - int((folder / use).read_text())
-                    with suppress(OSError):
-                        stat = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
-                        free += sum(int(stat.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
-                    room = min(room, free)
+    if not OWN_CGROUPS.exists():
+        return room
+    for line in OWN_CGROUPS.read_text().splitlines():
+        _, controller, path = line.split(":", 2)
+        if controller not in _CGROUP_FILES:
+            continue
+        (limit, use, prefix), own = _CGROUP_FILES[controller], Path(path.lstrip("/"))
+        for folder in (CGROUPS / controller / group for group in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # it has no such files, or its limit is "max"
+                free = int((folder / limit).read_text()) - int((folder / use).read_text())
+                with suppress(OSError):
+                    stat = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+                    free += sum(int(stat.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+                room = min(room, free)
     return room

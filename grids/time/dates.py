@@ -75,6 +75,10 @@ class Date:
         return np.datetime64(int(days * DAY + self.second), "s")
 
     @property
+    def morrow(self) -> Date:
+        return Date.of(self.as_numpy() + np.timedelta64(1, "D"))
+
+    @property
     def middle(self) -> Date:
         """The middle of its composite, which says what month and year that counts in; else the date itself."""
         if self.cover is None:
@@ -276,21 +280,19 @@ def shortfalls(times: Sequence[Time], wanted: object) -> list[str]:
 
 def check_none_lies_within_another(times: Sequence[Time]) -> None:
     """Before they are averaged. A month's mean already holds that of its weeks and days."""
-    dated = [time for time in times if isinstance(time, Date)]
-    begins, ends = np.array(list(map(_period_of, dated)), "M8[s]").reshape(-1, 2).T
+    if not (dated := [time for time in times if isinstance(time, Date)]):
+        return
+    begins, ends = np.array(list(map(_period_of, dated)), "M8[s]").T
     lengths = ends - begins
-    if dated:
-        for longer in np.flatnonzero(lengths > 1.7 * lengths.min()):
-            middles = begins + lengths / 2
-            if (
-                within := (lengths[longer] > 1.7 * lengths) & (begins[longer] < middles) & (middles < ends[longer])
-            ).any():
-                days = lengths[longer] / np.timedelta64(1, "D")
-                raise GridError(
-                    f"The mean of {days:.0f} days at {label(dated[longer])} overlaps a shorter one, at "
-                    f"{label(dated[within.argmax()])}, so they cannot be averaged. Give the files of one kind of "
-                    "period."
-                )
+    middles = begins + lengths / 2
+    for longer in np.flatnonzero(lengths > 1.7 * lengths.min()):
+        within = (lengths[longer] > 1.7 * lengths) & (begins[longer] < middles) & (middles < ends[longer])
+        if within.any():
+            days = lengths[longer] / np.timedelta64(1, "D")
+            raise GridError(
+                f"The mean of {days:.0f} days at {label(dated[longer])} overlaps a shorter one, at "
+                f"{label(dated[within.argmax()])}, so they cannot be averaged. Give the files of one kind of period."
+            )
 
 
 def _period_of(date: Date) -> tuple[np.datetime64, np.datetime64]:

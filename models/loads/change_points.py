@@ -20,15 +20,16 @@ def latest_step(loads: np.ndarray, least: np.ndarray) -> int | None:
     for first in range(len(loads) - 1, _LASTING - 1, -1):
         after = loads[first:]
         for last in (first, first - 1):  # the year of the step itself may lie between the two levels
-            if last >= _LASTING:
-                for window in _WINDOWS:
-                    earlier = slice(max(last - window, 0), last)
-                    before, change = loads[earlier], after.mean() - loads[earlier].mean()
-                    is_large = abs(change) > least[earlier].mean()
-                    is_between = last == first or 0.2 < (loads[last] - before.mean()) / (change or 1) < 0.8
-                    is_lasting = len(after) >= _LASTING or not before.any()
-                    if is_large and is_between and is_lasting and _are_two_levels(before, after, 0.1 * least.mean()):
-                        return first
+            if last < _LASTING:
+                continue
+            for window in _WINDOWS:
+                earlier = slice(max(last - window, 0), last)
+                before, change = loads[earlier], after.mean() - loads[earlier].mean()
+                is_large = abs(change) > least[earlier].mean()
+                is_between = last == first or 0.2 < (loads[last] - before.mean()) / (change or 1) < 0.8
+                is_lasting = len(after) >= _LASTING or not before.any()
+                if is_large and is_between and is_lasting and _are_two_levels(before, after, 0.1 * least.mean()):
+                    return first
     return None
 
 

@@ -193,15 +193,8 @@ def _of_sources(points: Points, facts: dict[str, str]) -> list[str]:
     ]
     gaps = points.filled.get(LOAD, np.zeros(loads.shape, bool))
     is_monthly = all(isinstance(time, Date) and time.span == "month" for time in points.times) and bool(points.times)
-    rows = [
-        [
-            "name",
-            *(["lon", "lat"] if has_place else []),
-            "date" if when[0] else "",
-            "t/yr",
-            "t/month" if is_monthly else "",
-        ]
-    ]
+    of_place = ["lon", "lat"] if has_place else []
+    rows = [["name", *of_place, "date" if when[0] else "", "t/yr", "t/month" if is_monthly else ""]]
     for time, source in np.argwhere(~gaps[:, :_FIRST_ROWS])[:_FIRST_ROWS]:
         place = [f"{points.lon[source]:.6g}", f"{points.lat[source]:.6g}"] if has_place else []
         load = loads[time, source]

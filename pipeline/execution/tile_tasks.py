@@ -50,12 +50,8 @@ TakeLeg = Callable[..., Handover]  # `take_leg`, from its host on
 
 class DaskExecutor(TileExecutor):
     def __init__(self, workers: Workers, progress: Progress, count_passes: Callable[[float], None]) -> None:
-        self._client, self._threads, self._progress, self._count_passes = (
-            workers.client,
-            workers.threads,
-            progress,
-            count_passes,
-        )
+        self._client, self._threads = workers.client, workers.threads
+        self._progress, self._count_passes = progress, count_passes
         self.size = workers.all_threads()
         self._checked = workers.checked
         self.may_repeat_tasks = workers.client is not None

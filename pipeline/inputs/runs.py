@@ -40,13 +40,12 @@ class Provenance:
 
     def add(self, *, files: Iterable[Origin] = (), notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> None:
         """Each is kept once. An object in memory is no file."""
-        about = self.description
         self.files[:] = dict.fromkeys([*self.files, *(file for file in files if isinstance(file, Path))])
-        about["notes"] = list(dict.fromkeys([*about["notes"], *notes]))
-        about["warnings"] = list(dict.fromkeys([*about["warnings"], *warnings]))
+        self._extend("notes", *notes)
+        self._extend("warnings", *warnings)
 
     def warn(self, warning: str) -> None:
-        self.add(warnings=[warning])
+        self._extend("warnings", warning)
 
     def state_basis(self, sentence: str) -> None:
         """Of a load allocation: how its loads, its reference period or its costs were chosen."""
@@ -56,7 +55,7 @@ class Provenance:
         """What a load allocation rests on, and its inputs do not show."""
         self._extend("assumptions", *assumptions)
 
-    def _extend(self, key: Literal["basis", "assumptions"], *texts: str) -> None:
+    def _extend(self, key: Literal["notes", "warnings", "basis", "assumptions"], *texts: str) -> None:
         if texts:
             self.description[key] = list(dict.fromkeys([*self.description.get(key, []), *texts]))
 

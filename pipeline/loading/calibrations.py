@@ -75,15 +75,18 @@ def record_use(scenario: Scenario, model: Model, provenance: Provenance) -> None
     provenance.description["calibration"] = calibration.use_of(supplied)
 
 
+def model_fitted(response: ResponseDescription) -> Model:
+    return model_from_table(response["declaration"]) if response["declaration"] else find_model(response["model"])
+
+
 def _check_share_means_the_same(response: ResponseDescription, model: Model) -> None:
     """What is declared as a river share may be any parameter of a response, such as a half-saturation constant.
 
     So it holds only for the equations that it was fitted in. A built-in model's is known by its name, in any model.
     """
-    declaration = response["declaration"]
-    fitted = model_from_table(declaration) if declaration else find_model(response["model"])
+    fitted = model_fitted(response)
     then, now = (own.calibrated[RIVER_SHARE] for own in (fitted, model))
-    if then != now or (declaration and _equations(fitted) != _equations(model)):
+    if then != now or (response["declaration"] and _equations(fitted) != _equations(model)):
         raise RunError(
             f"The calibration has fitted {then} in the equations of '{fitted.name}', which says nothing of {now} in "
             f"those of this run's '{model.name}'. Calibrate with this --model, or give it with --set {now}=NUMBER."

@@ -12,12 +12,12 @@ from planktide.errors import RunError
 from planktide.inputs.reference import PeriodicLoads
 from planktide.inputs.runs import Provenance, Targets
 from planktide.inputs.waters import Bay, SeaMaps
+from planktide.loading.calibrations import model_fitted
 from planktide.models.declaration.estimands import RIVER_SHARE
 from planktide.models.declaration.inputs import plain_defaults
-from planktide.models.declaration.text_form import model_as_table, model_from_table
+from planktide.models.declaration.text_form import model_as_table
 from planktide.models.declaration.tracing import names_in
 from planktide.models.loads.monthly import MonthlyLoads
-from planktide.models.registry import find_model
 from planktide.models.transport import DIFFUSIVITY, USUAL_DIFFUSIVITY
 from planktide.result.calibration import FILE_SETTINGS, GIVEN_IN_PYTHON, ResponseDescription
 from planktide.result.files import checksum
@@ -36,7 +36,7 @@ def why_untested(scenario: Scenario, water: LoadedWater, response: ResponseDescr
     """What the river share was tested with, if that is not what this run has."""
     model, declaration = water.cells.problem.model, response["declaration"]
     if not (declaration is None and scenario.model == response["model"]):
-        fitted = model_from_table(declaration) if declaration else find_model(response["model"])
+        fitted = model_fitted(response)
         if model_as_table(fitted) != model_as_table(model):
             return f"another model, '{fitted.name}'" if fitted.name != model.name else "other equations or defaults"
     if scenario.calibration and (shares := scenario.calibration.values.get(RIVER_SHARE)) is not None:

@@ -35,9 +35,8 @@ class Calendar(NamedTuple):
     @classmethod
     def _dated(cls, start: Date, elapsed: np.ndarray, unit: str, are_ends: bool) -> Calendar:
         """Steps that are whole calendar years or months are named as those. Any others are named by their dates."""
-        morrow = Date.of(start.as_numpy() + np.timedelta64(1, "D"))
         months = elapsed * _MONTHS_IN.get(unit, 0)
-        first = morrow if morrow.day == 1 else start  # a count on a period's last day is of its end
+        first = start.morrow if start.morrow.day == 1 else start  # a count on a period's last day is of its end
         for period, code in (("year", "M8[Y]"), ("month", "M8[M]")):
             begins = first.as_numpy().astype(code)
             if begins == first.as_numpy() and np.allclose(np.diff(months), _MONTHS_IN[period]):

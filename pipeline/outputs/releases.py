@@ -53,13 +53,14 @@ class ReleasePlan:
     def schedules(self) -> dict[str, np.ndarray]:
         """By control. There are none if the result keeps only their means."""
         data, found = self.result.data, {}
-        if INTERVAL in data.dims:
-            for control in self.result.model["controls"]:
-                values, most = data[control_name(control, data)].values, self.result.model["inputs"][f"{control}_max"]
-                # What is left of a control at the solver's tolerance is no advice.
-                found[control] = np.where(
-                    abs(values) > 1e-5 * max(abs(values).max(), abs(most["value"] or 0) / 10), values, 0
-                )
+        if INTERVAL not in data.dims:
+            return {}
+        for control in self.result.model["controls"]:
+            values, most = data[control_name(control, data)].values, self.result.model["inputs"][f"{control}_max"]
+            # What is left of a control at the solver's tolerance is no advice.
+            found[control] = np.where(
+                abs(values) > 1e-5 * max(abs(values).max(), abs(most["value"] or 0) / 10), values, 0
+            )
         return found
 
     @property

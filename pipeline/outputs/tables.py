@@ -33,23 +33,24 @@ def with_and_without(quantity: Quantity, outcome: MapSummary) -> str:
 
 def threshold_sentences(result: Result, terms: Terms, outcome: MapSummary) -> list[str]:
     """Whether what is at stake ends above its Allee threshold. Any other state is named if control takes it below."""
+    if result.kind == "sweep":
+        return []
     sentences, at_stake = [], [quantity.state for quantity in terms.leading]
-    if result.kind != "sweep":
-        for state in result.with_thresholds:
-            if result.grid:
-                without, controlled = outcome.get("above_threshold", {}).get(state, dict.fromkeys(RUNS, 0.0)).values()
-                shares = f"{percent(controlled)} of the solved area with control, and {percent(without)} without"
-                text = f"above its Allee threshold in {shares}"
-                if rescued := outcome.get("rescued_km2"):
-                    text += f"; {percent(rescued / outcome['area_km2'])} has no result without control"
-            else:
-                level, ends = result.model["thresholds"][state], outcome["states"][state]
-                without, controlled = ((ends[run] or 0) > level for run in RUNS)
-                text = f"{'above' if controlled else 'below'} its Allee threshold of {number(level)} with control"
-                if ends[UNCONTROLLED] is not None:
-                    text += f", and {'above' if without else 'below'} it without"
-            if state in at_stake or controlled < without:
-                sentences.append(f"{words(state)} ends {text}.")
+    for state in result.with_thresholds:
+        if result.grid:
+            without, controlled = outcome.get("above_threshold", {}).get(state, dict.fromkeys(RUNS, 0.0)).values()
+            shares = f"{percent(controlled)} of the solved area with control, and {percent(without)} without"
+            text = f"above its Allee threshold in {shares}"
+            if rescued := outcome.get("rescued_km2"):
+                text += f"; {percent(rescued / outcome['area_km2'])} has no result without control"
+        else:
+            level, ends = result.model["thresholds"][state], outcome["states"][state]
+            without, controlled = ((ends[run] or 0) > level for run in RUNS)
+            text = f"{'above' if controlled else 'below'} its Allee threshold of {number(level)} with control"
+            if ends[UNCONTROLLED] is not None:
+                text += f", and {'above' if without else 'below'} it without"
+        if state in at_stake or controlled < without:
+            sentences.append(f"{words(state)} ends {text}.")
     return sentences
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from planktide.grids.text import agreeing
 from planktide.models.solvers.problem import Status
 from planktide.result import variables
-from planktide.result.calibration import CalibrationUse
+from planktide.result.calibration import CHECKSUMS, CalibrationUse
 from planktide.result.decision import Decision, is_answered, zone_rows
 from planktide.result.description import BudgetSpending, Missing
 from planktide.result.fit import FitUse
@@ -191,7 +191,7 @@ def summarise(result: Result, totals: Totals, times: Sequence[int] | None = None
         ],
         "budget": [{"label": result.label(position), **spending} for position, spending in budgets],
         "zones": _zone_rows(result, totals, statistics),
-        "inputs": json.loads(result.data.attrs.get("input_checksums", "{}")),
+        "inputs": json.loads(result.data.attrs.get(CHECKSUMS, "{}")),
         "notes": result.run["notes"],
         "warnings": result.run["warnings"] + _explain_rescues(result, cells, totals.health),
     }

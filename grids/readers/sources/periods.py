@@ -1,7 +1,6 @@
 """The period that each row of loads or flows stands for, where its date is only a day in a quarter or a year."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +8,12 @@ import pandas as pd
 
 from planktide.grids.errors import GridError
 from planktide.grids.readers.tables.table import Table
-from planktide.grids.time.dates import DAY, Cover, Date, Time, label
+from planktide.grids.time.dates import DAY, Date, Time, label
 
 _OCTOBER = 10
 # For each period in months, how many such gaps in a row are a schedule of reports, and no chance run of missing ones.
 _REGULAR_GAPS = {2: 5, 3: 3, 4: 3, 6: 2, 12: 2}
 _SERIES = 12 * 10_000  # months, by which series are set apart on one axis
-
-
-def _morrow(date: Date) -> Date:
-    return Date.of(date.as_numpy() + np.timedelta64(1, "D"))
 
 
 def _month_number(date: Date) -> int:
@@ -39,7 +34,7 @@ def _begins_a_year(date: Date) -> bool:
 
 
 def _ends_a_year(date: Date) -> bool:
-    return date.month in (12, _OCTOBER - 1) if date.span == "month" else _morrow(date).day == 1
+    return date.month in (12, _OCTOBER - 1) if date.span == "month" else date.morrow.day == 1
 
 
 def with_water_years(table: Table, times: Sequence[Time]) -> list[Time]:
@@ -69,8 +64,7 @@ def with_water_years(table: Table, times: Sequence[Time]) -> list[Time]:
     if are_months:  # a mass that is dated so may be that month's alone, and stays unclear
         return list(times)
     firsts = [Date(date.year - are_ends, _OCTOBER) for date in dated]
-    seconds = [(replace(first, year=first.year + 1).as_numpy() - first.as_numpy()).astype(int) for first in firsts]
-    return [replace(first, cover=Cover(0, int(length))) for first, length in zip(firsts, seconds, strict=True)]
+    return [first.covering(first, Date(first.year + 1, _OCTOBER), always=True) for first in firsts]
 
 
 class Periods(NamedTuple):

@@ -18,7 +18,7 @@ from planktide.grids.readers.tables.table import Column, Table, is_missing, list
 from planktide.grids.readers.times import decode_times, part_of_a_date, times_since
 from planktide.grids.time import date_text
 from planktide.grids.time.date_text import DAY_FIRST, MONTH_FIRST
-from planktide.grids.time.dates import DAY, MONTH_NAMES, Cover, Date, Index, Span, Time, label, month_number
+from planktide.grids.time.dates import DAY, MONTH_NAMES, Date, Index, Span, Time, label, month_number
 
 STEP = "step"
 SPREAD = "the value"  # the heading of the one column that a column for each month or year becomes
@@ -404,8 +404,7 @@ def _date_of(row: dict[str | None, int | None], years: _Years, any_year: int) ->
         year -= years.named_by_end
         if set(parts) == {"year"}:
             begins = Date(year, years.first_month)
-            ends = Date(year + 1, years.first_month)
-            return replace(begins, cover=Cover(0, int((ends.as_numpy() - begins.as_numpy()).astype(int))))
+            return begins.covering(begins, Date(year + 1, years.first_month), always=True)
         if "of_year" in parts:
             return None  # it could count from January or from the year's first month
         year += parts.get("month", 1) < years.first_month

@@ -73,23 +73,21 @@ def describe_sea(
     for name, run in ((UNCONTROLLED, runs.uncontrolled), (CONTROLLED, runs.controlled)):
         balances += _balances(dynamics, name, run) if run else []
     has_grid_diffusion = diffusivity > 1.001 * empty["diffusivity"]
-    description = empty | (
-        {
-            "cells": len(mesh.sea_cells),
-            "cells_outside_zones": len(mesh.sea_cells) - int(np.count_nonzero(counted)),
-            "substeps": max(water.substeps),
-            "share_without_current": inputs.share_without_current,
-            "current_change": inputs.current_change,
-            "share_grid_diffusion": float(np.average(has_grid_diffusion, weights=mesh.areas)),
-            "largest_diffusivity": float(diffusivity.max()),
-            "balances": balances,
-            "parts": dynamics.parts,
-            "parts_at_first": first_parts,
-            "change_on_halving": change,
-            "shortfalls": shortfalls,
-            "warnings": [*_gap_warnings(inputs), *shortfalls],
-        }
-    )
+    description = empty | {
+        "cells": len(mesh.sea_cells),
+        "cells_outside_zones": len(mesh.sea_cells) - int(np.count_nonzero(counted)),
+        "substeps": max(water.substeps),
+        "share_without_current": inputs.share_without_current,
+        "current_change": inputs.current_change,
+        "share_grid_diffusion": float(np.average(has_grid_diffusion, weights=mesh.areas)),
+        "largest_diffusivity": float(diffusivity.max()),
+        "balances": balances,
+        "parts": dynamics.parts,
+        "parts_at_first": first_parts,
+        "change_on_halving": change,
+        "shortfalls": shortfalls,
+        "warnings": [*_gap_warnings(inputs), *shortfalls],
+    }
     if inputs.coast:
         description["cells_without_data"] = int(np.count_nonzero(inputs.coast.unsolved))
         description["warnings"] += inputs.coast.warnings

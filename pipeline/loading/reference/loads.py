@@ -167,14 +167,15 @@ class LoadRecord:
 
     def _say_which_are_extreme(self, years: list[int], rule: PeriodRule, provenance: Provenance) -> None:
         """Of those that would have counted among the `years`."""
-        if years:
-            for source, year, load, next_highest in self._extremes:
-                if year >= min(years) and (year <= max(years) or not rule.is_named):
-                    provenance.state_basis(
-                        f"The load of {self.listed.names[source]} was {load:,.4g} t in {year}, and at most "
-                        f"{next_highest:,.4g} in the years around it, so that year is left out of its usual load. If "
-                        "such years recur, pass --outliers keep."
-                    )
+        if not years:
+            return
+        for source, year, load, next_highest in self._extremes:
+            if year >= min(years) and (year <= max(years) or not rule.is_named):
+                provenance.state_basis(
+                    f"The load of {self.listed.names[source]} was {load:,.4g} t in {year}, and at most "
+                    f"{next_highest:,.4g} in the years around it, so that year is left out of its usual load. If "
+                    "such years recur, pass --outliers keep."
+                )
 
     def _say_which_were_not_fitted(self, provenance: Provenance) -> None:
         matched = {row for match in self._matches for row in match.listed}

@@ -409,14 +409,12 @@ def test_a_plan_tells_names_apart_by_their_case_where_it_must():
     assert (found["plan_cost"] > 0).values.tolist() == [True, False]
 
 
-@pytest.mark.parametrize(("period", "end"), [("Q", "start"), ("Q", "end"), ("Y-SEP", "start"), ("Y-SEP", "end")])
-def test_loads_and_flows_hold_throughout_their_quarter_or_water_year(period, end):
+@pytest.mark.parametrize(("period", "day"), [("Q", "first"), ("Q", "last"), ("Y-SEP", "first"), ("Y-SEP", "last")])
+def test_loads_and_flows_hold_throughout_their_quarter_or_water_year(period, day):
     monthly = pd.Series(
         np.random.default_rng(1).lognormal(6, 0.4, 108), pd.date_range("2011-10", periods=108, freq="MS")
     )
-    by_period = monthly.groupby(monthly.index.to_period(period))
-    coarse, spread = by_period.mean().to_timestamp(how=end), by_period.transform("mean")
-    coarse.index = coarse.index.normalize()
+    coarse, spread = by_period(monthly, period, day)
 
     plans = [
         planktide.allocate(BAY, loads=own.rename("TN (t/yr)"), target="90%", season="6:8") for own in (coarse, spread)
